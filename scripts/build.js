@@ -1,0 +1,38 @@
+import { chmodSync, cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { build } from 'esbuild'
+
+// The bundled CommonJS packages call require for Node's own modules.
+const REQUIRE_SHIM = `import { createRequire as createRequireShim } from 'node:module'
+const require = createRequireShim(import.meta.url)`
+
+/**
+ * Writes dist: one folder with all that the program needs, so that it starts quickly and a node can copy it.
+ * @param {string} id A digest of the sources.
+ */
+export async function buildProgram(id) {
+  const partial = join('.cache', 'dist')
+  rmSync(partial, { recursive: true, force: true })
+  await build({
+    entryPoints: ['packages/cli/slapstack.ts'],
+    outdir: partial,
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: 'node20',
+    // Names stay, for stack traces.
+    minifySyntax: true,
+    minifyWhitespace: true,
+    banner: { js: REQUIRE_SHIM },
+    logLevel: 'warning',
+  })
+  cpSync('software', join(partial, 'software'), { recursive: true })
+  cpSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node', join(partial, 'better_sqlite3.node'))
+  const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
+  writeFileSync(join(partial, 'package.json'), JSON.stringify({ type: 'module' }))
+  writeFileSync(join(partial, 'build.json'), JSON.stringify({ version, id }))
+  chmodSync(join(partial, 'slapstack.js'), 0o755)
+  rmSync('dist', { recursive: true, force: true })
+  renameSync(partial, 'dist')
+}

@@ -1,0 +1,43 @@
+#!/bin/sh
+# Installs Debian packages, and leaves none of their services started or enabled.
+# Debian's Caddy would otherwise listen on port 80 of every address. Run it as root.
+set -eu
+PATH=$PATH:/usr/sbin:/sbin
+export DEBIAN_FRONTEND=noninteractive
+
+policy=/usr/sbin/policy-rc.d
+saved_policy=$policy.before-slapstack
+mark='# written by slapstack for the time of one installation'
+
+boot_links() {
+  find /etc/systemd/system /etc/rc?.d -type l \( -path '*.wants/*' -o -path '/etc/rc?.d/S*' \) 2>/dev/null || true
+}
+
+# Also clears what a killed run has left.
+restore_policy() {
+  if grep -qsxF "$mark" "$policy"; then rm "$policy"; fi
+  if [ -e "$saved_policy" ]; then mv "$saved_policy" "$policy"; fi
+}
+
+disable_new_services() {
+  boot_links | grep -vxF "$links_before" | while read -r link; do
+    case $link in
+      /etc/systemd/*) rm -f "$link" && echo "Disabled $(basename "$link"): slapstack starts its own." ;;
+      *) if [ -L "$link" ]; then update-rc.d "$(basename "$(readlink "$link")")" disable; fi ;;
+    esac
+  done
+}
+
+links_before=$(boot_links)
+restore_policy
+trap 'restore_policy; disable_new_services' EXIT
+trap 'exit 130' HUP INT TERM
+
+# Package scripts ask this file before they start a service, and 101 means no.
+if [ -e "$policy" ]; then mv "$policy" "$saved_policy"; fi
+printf '#!/bin/sh\n%s\nexit 101\n' "$mark" >"$policy"
+chmod 755 "$policy"
+
+# One broken source fails the update, while the packages may still be available.
+apt-get -q update || true
+apt-get -q -o DPkg::Lock::Timeout=120 install --yes --no-install-recommends "$@"

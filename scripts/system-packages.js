@@ -1,0 +1,49 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { progress, run, SetupError } from './steps.js'
+
+/** The programs that slapstack runs, and the Debian package of each. */
+export const RUNTIME_PROGRAMS = {
+  caddy: 'caddy',
+  curl: 'curl',
+  rsync: 'rsync',
+  setpriv: 'util-linux',
+  supervisord: 'supervisor',
+}
+
+export const COMPILERS = { 'g++': 'g++', make: 'make', python3: 'python3' }
+
+/** @type {(program: string) => boolean} */
+function isInstalled(program) {
+  return (process.env.PATH ?? '').split(':').some((folder) => existsSync(join(folder, program)))
+}
+
+/** @type {(programs: Record<string, string>) => string[]} */
+export function missingPackages(programs) {
+  return Object.entries(programs).flatMap(([program, name]) => (isInstalled(program) ? [] : [name]))
+}
+
+/** @type {(word: string) => string} */
+function shellWord(word) {
+  return /^[\w./+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+}
+
+/** @param {string[]} packages */
+export function installPackages(packages) {
+  if (packages.length === 0) return
+  const names = packages.join(', ')
+  if (!isInstalled('apt-get')) {
+    throw new SetupError(
+      `This system has no apt-get. Install these with its package manager, then try again: ${names}.`,
+    )
+  }
+  progress(`Installing system packages: ${names}`)
+  const command = [join(import.meta.dirname, 'install-packages.sh'), ...packages]
+  // sudo may ask for a password only where somebody can answer.
+  const sudoFlags = process.stdin.isTTY ? [] : ['-n']
+  const isRoot = process.getuid?.() === 0
+  if (isRoot ? run('sh', ...command) : run('sudo', ...sudoFlags, 'sh', ...command)) return
+  throw new SetupError(
+    `Could not install ${names}. Run this, then try again:\n\n  ${isRoot ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
+  )
+}

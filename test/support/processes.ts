@@ -1,0 +1,79 @@
+import { execFile, spawn } from 'node:child_process'
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
+import { join } from 'node:path'
+import { setTimeout } from 'node:timers/promises'
+
+export const checkout = join(import.meta.dirname, '..', '..')
+export const program = join(checkout, 'dist', 'slapstack.js')
+export const isRoot = process.getuid() === 0
+
+/** A stock program from PyPI, as set-up installed it. */
+export const peer = (name) => join(checkout, '.cache', 'peers', 'bin', name)
+
+/** The tests' traffic is for loopback, and must not go to a proxy. */
+const environment = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/proxy/i.test(name)))
+
+/** tap adds its loader to every child's NODE_OPTIONS. The product must run as it does for a user. */
+const untraced = (command, parameters) => ['-u', 'NODE_OPTIONS', command, ...parameters]
+
+export function launch(command, parameters, options = {}) {
+  return spawn('env', untraced(command, parameters), {
+    env: environment,
+    stdio: ['ignore', 'pipe', 'pipe'],
+    ...options,
+  })
+}
+
+export function run(command, parameters, { input = '', env, ...options } = {}) {
+  return new Promise((resolve, reject) => {
+    const settings = { maxBuffer: 2 ** 28, ...options, env: { ...environment, ...env } }
+    const child = execFile('env', untraced(command, parameters), settings, (error, stdout, stderr) => {
+      if (typeof error?.code === 'string') reject(error)
+      else resolve({ status: child.exitCode, stdout, stderr })
+    })
+    child.stdin.on('error', () => undefined).end(input)
+  })
+}
+
+/** Returns the output of a program that must succeed. */
+export async function output(command, parameters, options) {
+  const { status, stdout, stderr } = await run(command, parameters, options)
+  if (status !== 0) throw new Error(`${command} ${parameters.join(' ')} exited with ${status}: ${stderr}${stdout}`)
+  return stdout
+}
+
+export const curl = (...parameters) => output('curl', ['-sSg', '--max-time', '30', ...parameters])
+
+export const statusOf = async (...parameters) =>
+  Number(await curl('-o', '/dev/null', '-w', '%{http_code}', ...parameters))
+
+/** Repeats a check until it returns something true. A throw counts as "not yet". */
+export async function eventually(check, timeoutMs = 45_000) {
+  const deadline = Date.now() + timeoutMs
+  for (;;) {
+    let cause: unknown
+    try {
+      const result = await check()
+      if (result) return result
+    } catch (error) {
+      cause = error
+    }
+    if (Date.now() > deadline) throw new Error(`Never came true: ${check} ${cause ?? ''}`, { cause })
+    await setTimeout(100)
+  }
+}
+
+/** The live processes that name a folder in their command line, or work in it. */
+export function processesIn(directory) {
+  return readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name))
+    .flatMap((pid) => {
+      try {
+        const command = readFileSync(`/proc/${pid}/cmdline`, 'utf8').replaceAll('\0', ' ')
+        const inside = `${command} ${readlinkSync(`/proc/${pid}/cwd`)}/`.includes(`${directory}/`)
+        return inside ? [{ pid: Number(pid), command }] : []
+      } catch {
+        return []
+      }
+    })
+}

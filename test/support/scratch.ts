@@ -1,0 +1,38 @@
+import { randomInt } from 'node:crypto'
+import { once } from 'node:events'
+import { chmodSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { dirname, join } from 'node:path'
+import { probePort } from '#runtime/address'
+import { removeTree } from '#runtime/remove-tree'
+
+/** A folder that partitions' users can pass through. Its name has a space and an accent, as people's folders do. */
+export function scratch(t) {
+  const directory = mkdtempSync(join(tmpdir(), 'slapstack é-'))
+  chmodSync(directory, 0o755)
+  // Teardowns run last first, so whatever uses the folder has stopped by then.
+  t.teardown(() => removeTree(directory))
+  return directory
+}
+
+export function writeFiles(directory, files) {
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(directory, name)), { recursive: true })
+    writeFileSync(join(directory, name), content)
+  }
+  return directory
+}
+
+/** The "127.N" of a subnet on which no cluster runs. */
+export async function freeSubnet() {
+  for (;;) {
+    const prefix = `127.${randomInt(100, 255)}`
+    // Holding a port claims the subnet against other test processes.
+    const claim = createServer()
+      .listen({ host: `${prefix}.255.254`, port: 8890 })
+      .unref()
+    const claimed = await once(claim, 'listening').catch(() => undefined)
+    if (claimed && (await probePort({ host: `${prefix}.0.1`, port: 8890 }))) return prefix
+  }
+}
