@@ -1,0 +1,50 @@
+import { UserError } from '#runtime/errors'
+import { HOUR, SECOND } from '#runtime/time'
+import type { ExportStatus, PbsStatus, Version } from '#types/backup'
+import { Connection, type Trust } from './connection.ts'
+
+/** The longest that one export, one transfer or one import may take. */
+export const STEP_LIMIT_MS = 6 * HOUR
+
+export interface Member {
+  guid: string
+  url: string
+}
+
+/** Reads `https://GUID@ADDRESS:PORT`. */
+export function parseMember(text: string): Member {
+  const url = URL.parse(text)
+  if (url?.protocol !== 'https:' || !url.username) {
+    throw new UserError({ code: 'BAD_MEMBER', message: `${JSON.stringify(text)} is not https://GUID@ADDRESS:PORT.` })
+  }
+  return { guid: url.username, url: url.origin }
+}
+
+/** A client of one member of a resilient tree: the export, a PBS or an import. */
+export class MemberClient extends Connection {
+  constructor({ guid, url }: Member, trust: Trust) {
+    super({ ...trust, url, name: guid })
+  }
+
+  runExport(): Promise<Version> {
+    // It may first wait for a transfer to end.
+    return this.json('POST', '/v1/exports', { timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  exportStatus(signal: AbortSignal): Promise<ExportStatus> {
+    return this.json('GET', '/v1/exports/latest', { signal })
+  }
+
+  async notifyPbs(signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/notifications', { signal, timeoutMs: 5 * SECOND })
+  }
+
+  pbsStatus(): Promise<PbsStatus> {
+    return this.json('GET', '/v1/status', { timeoutMs: 5 * SECOND })
+  }
+
+  /** Asks an import to pull a version from this PBS. Returns when it is applied. */
+  async runImport(version: Version, signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/imports', { json: version, signal, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+}

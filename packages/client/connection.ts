@@ -1,0 +1,147 @@
+import { readFileSync } from 'node:fs'
+import type { Duplex } from 'node:stream'
+import { checkServerIdentity, type PeerCertificate } from 'node:tls'
+import { buildConnector, type Dispatcher, Pool } from 'undici'
+import { describeError, errorCode, UserError } from '#runtime/errors'
+import { SECOND } from '#runtime/time'
+import type { Problem } from '#types/common'
+
+export interface Trust {
+  /** The CA's certificate, as a file that is read at each connection, or as text. */
+  ca: { file: string } | { pem: string }
+  credential?: { certFile: string; keyFile: string } | undefined
+}
+
+export interface Target extends Trust {
+  url: string
+  /** The common name that the server's certificate must carry, on top of the URL's host. */
+  name: string
+}
+
+export interface Call {
+  json?: unknown
+  body?: string | Buffer
+  headers?: Record<string, string>
+  timeoutMs?: number
+  signal?: AbortSignal
+}
+
+export interface Reply {
+  text: string
+  headers: Dispatcher.ResponseData['headers']
+}
+
+const DEFAULT_TIMEOUT_MS = 30 * SECOND
+const MAX_REPLY_BYTES = 64 * 1024 * 1024
+
+function connector({ ca, credential, name }: Target): buildConnector.connector {
+  function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
+    if (certificate.subject?.CN !== name) return new Error(`its certificate is not that of ${name}`)
+    return checkServerIdentity(host, certificate)
+  }
+  // Files are read for each connection, so that a renewed certificate is used without a restart.
+  return (options, callback) => {
+    try {
+      buildConnector({
+        ca: 'file' in ca ? readFileSync(ca.file) : ca.pem,
+        ...(credential && { cert: readFileSync(credential.certFile), key: readFileSync(credential.keyFile) }),
+        checkServerIdentity: checkIdentity,
+      })(options, callback)
+    } catch (error) {
+      queueMicrotask(() => callback(error as Error, null))
+    }
+  }
+}
+
+function refusal(status: number, { text, headers }: Reply): UserError {
+  if (String(headers['content-type']).startsWith('application/problem+json')) {
+    const { code, detail, remedy }: Problem = JSON.parse(text)
+    return new UserError({ status, code, message: detail, remedy })
+  }
+  return new UserError({ status, code: 'REFUSED', message: text.trim().slice(0, 1000) || `HTTP status ${status}.` })
+}
+
+/** Verified HTTPS to one of our services. Every failure is a UserError. */
+export class Connection {
+  private readonly origin: string
+  private readonly pool: Pool
+
+  constructor(private readonly target: Target) {
+    const url = URL.parse(target.url)
+    if (url?.protocol !== 'https:') {
+      throw new UserError({
+        code: 'BAD_URL',
+        message: `${JSON.stringify(target.url)} is not an https URL.`,
+        remedy: `Give the URL of ${target.name}, such as https://127.0.0.1:8443.`,
+      })
+    }
+    this.origin = url.origin
+    this.pool = new Pool(url.origin, { connect: connector(target), maxResponseSize: MAX_REPLY_BYTES })
+  }
+
+  async call(method: Dispatcher.HttpMethod, path: string, call: Call = {}): Promise<Reply> {
+    const { json, timeoutMs = DEFAULT_TIMEOUT_MS, signal } = call
+    let status: number
+    let reply: Reply
+    try {
+      const response = await this.pool.request({
+        method,
+        path,
+        signal,
+        headers: json === undefined ? call.headers : { 'content-type': 'application/json' },
+        body: json === undefined ? call.body : JSON.stringify(json),
+        headersTimeout: timeoutMs,
+        bodyTimeout: timeoutMs,
+      })
+      status = response.statusCode
+      reply = { text: await response.body.text(), headers: response.headers }
+    } catch (cause) {
+      throw this.unreachable(cause)
+    }
+    if (status >= 300) throw refusal(status, reply)
+    return reply
+  }
+
+  async json<T>(method: Dispatcher.HttpMethod, path: string, call?: Call): Promise<T> {
+    return JSON.parse((await this.call(method, path, call)).text)
+  }
+
+  /** Opens a byte stream through an HTTP Upgrade. */
+  async upgrade(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
+    try {
+      return (await this.pool.upgrade({ path, protocol, signal })).socket
+    } catch (cause) {
+      throw this.unreachable(cause)
+    }
+  }
+
+  close(): Promise<void> {
+    return this.pool.destroy()
+  }
+
+  private unreachable(cause: unknown): UserError {
+    return new UserError({
+      code: 'UNREACHABLE',
+      status: 502,
+      message: `No answer from ${this.target.name} at ${this.origin} (${describeError(cause)}).`,
+      remedy: 'Check that it is running.',
+      cause,
+    })
+  }
+}
+
+export function isUnreachable(error: unknown): boolean {
+  return errorCode(error) === 'UNREACHABLE'
+}
+
+/** Lends a client for one piece of work, and closes it afterwards. */
+export async function borrow<Client extends Connection, T>(
+  client: Client,
+  work: (client: Client) => Promise<T>,
+): Promise<T> {
+  try {
+    return await work(client)
+  } finally {
+    await client.close()
+  }
+}

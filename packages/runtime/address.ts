@@ -1,0 +1,70 @@
+import { type AddressInfo, createServer, isIPv6 } from 'node:net'
+import { describeError, errorCode, UserError } from './errors.ts'
+
+export interface Endpoint {
+  host: string
+  port: number
+}
+
+/** A host as it is written in a URL. */
+export function formatHost(host: string): string {
+  return isIPv6(host) ? `[${host}]` : host
+}
+
+export function formatEndpoint({ host, port }: Endpoint): string {
+  return `${formatHost(host)}:${port}`
+}
+
+export function httpsUrl(endpoint: Endpoint): string {
+  return `https://${formatEndpoint(endpoint)}`
+}
+
+export function withoutBrackets(host: string): string {
+  return host.replace(/^\[(.*)\]$/, '$1')
+}
+
+export function parseEndpoint(text: string): Endpoint {
+  const [, host, port] = /^([\w.:[\]-]+):(\d{1,5})$/.exec(text) ?? []
+  if (!host || Number(port) < 1 || Number(port) > 65535) {
+    throw new UserError({
+      code: 'BAD_ADDRESS',
+      message: `${JSON.stringify(text)} is not an address and a port.`,
+      remedy: 'Write it like 127.0.0.1:8443 or [::1]:8443.',
+    })
+  }
+  return { host: withoutBrackets(host), port: Number(port) }
+}
+
+/** `alternative` continues the remedy. */
+export function portInUse(endpoint: Endpoint, alternative: string): UserError {
+  return new UserError({
+    code: 'PORT_IN_USE',
+    message: `The port ${formatEndpoint(endpoint)} is in use by another program.`,
+    remedy: `Stop that program ("ss -ltnp sport = :${endpoint.port}" names it)${alternative}.`,
+  })
+}
+
+export function cannotListen(endpoint: Endpoint, cause: unknown): UserError {
+  if (errorCode(cause) === 'EADDRINUSE') return portInUse(endpoint, ', or choose another address')
+  return new UserError({
+    code: 'CANNOT_LISTEN',
+    message: `Cannot listen on ${formatEndpoint(endpoint)} (${describeError(cause)}).`,
+    remedy: 'Choose an address of this machine and a port above 1023.',
+    cause,
+  })
+}
+
+/** Listens for a moment. Returns the port, which the system chooses if it was 0, or undefined if it is in use. */
+export function probePort(endpoint: Endpoint): Promise<number | undefined> {
+  return new Promise((resolve, reject) => {
+    const server = createServer()
+    server.once('error', (error) => {
+      if (errorCode(error) === 'EADDRINUSE') resolve(undefined)
+      else reject(cannotListen(endpoint, error))
+    })
+    server.listen(endpoint, () => {
+      const { port } = server.address() as AddressInfo
+      server.close(() => resolve(port))
+    })
+  })
+}

@@ -1,0 +1,34 @@
+export interface UserErrorFields {
+  /** Stable, for programs. */
+  code: string
+  /** What was found, and what state things are in. */
+  message: string
+  /** What to do next. */
+  remedy?: string
+  /** The HTTP status, where the error crosses HTTP. */
+  status?: number
+  cause?: unknown
+}
+
+/** An error whose text is meant for the caller. Any other error is a fault, and goes to the log. */
+export class UserError extends Error {
+  readonly code: string
+  readonly remedy: string | undefined
+  readonly status: number
+
+  constructor({ code, message, remedy, status = 400, cause }: UserErrorFields) {
+    super(message, { cause })
+    this.code = code
+    this.remedy = remedy
+    this.status = status
+  }
+}
+
+export function describeError(error: unknown): string {
+  if (error instanceof UserError && error.remedy) return `${error.message} ${error.remedy}`
+  return error instanceof Error ? error.message : String(error)
+}
+
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error ? String(error.code) : undefined
+}

@@ -1,0 +1,16 @@
+import { createHash, randomInt, timingSafeEqual } from 'node:crypto'
+
+const ALPHABET = 'abcdefghijklmnopqrstuvwxyz0123456789'
+
+export function randomToken(length = 32): string {
+  return Array.from({ length }, () => ALPHABET[randomInt(ALPHABET.length)]).join('')
+}
+
+export function sha256(content: string | Buffer): string {
+  return createHash('sha256').update(content).digest('hex')
+}
+
+/** Tokens are long and random, so a plain hash is enough to store them. */
+export function matchesHash(token: string, hash: string): boolean {
+  return timingSafeEqual(Buffer.from(sha256(token)), Buffer.from(hash))
+}

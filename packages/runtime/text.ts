@@ -1,0 +1,53 @@
+import { isUtf8 } from 'node:buffer'
+import { createReadStream } from 'node:fs'
+import { buffer } from 'node:stream/consumers'
+import { describeError, UserError } from './errors.ts'
+
+/** Tells UTF-16 by its byte-order mark, or by the zero half of a first ASCII character. */
+function detectEncoding(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
+  const [first, second] = bytes
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be'
+  return 'utf-8'
+}
+
+function firstInvalidLine(bytes: Buffer): number {
+  const lines = bytes.toString('latin1').split('\n')
+  return lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1'))) + 1
+}
+
+/** Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends. */
+export function decodeText(bytes: Buffer, name: string): string {
+  const encoding = detectEncoding(bytes)
+  if (encoding === 'utf-8' && !isUtf8(bytes)) {
+    throw new UserError({
+      code: 'ENCODING_UNKNOWN',
+      message: `Line ${firstInvalidLine(bytes)} of ${name} is not UTF-8, and its code page cannot be told.`,
+      remedy: 'Save the file as UTF-8.',
+    })
+  }
+  return new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n')
+}
+
+/** Reads a file that a person named. It stops at the limit, so a wrong path such as a device fails at once. */
+export async function readUserFile(path: string, maxBytes: number): Promise<Buffer> {
+  let bytes: Buffer
+  try {
+    bytes = await buffer(createReadStream(path, { end: maxBytes }))
+  } catch (cause) {
+    throw new UserError({
+      code: 'FILE_UNREADABLE',
+      message: `The file ${path} cannot be read (${describeError(cause)}).`,
+      remedy: 'Check its path and its permissions.',
+      cause,
+    })
+  }
+  if (bytes.length > maxBytes) {
+    throw new UserError({
+      code: 'FILE_TOO_LARGE',
+      message: `The file ${path} is larger than the limit of ${maxBytes} bytes.`,
+      remedy: 'Check that it is the file you meant.',
+    })
+  }
+  return bytes
+}

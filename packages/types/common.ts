@@ -1,0 +1,65 @@
+import * as Type from 'typebox'
+
+/** Control characters and lone surrogates cannot travel in the XML that SlapOS clients read. */
+const NOT_IN_XML = /[^\t\n\r\u0020-\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/u
+
+export function withoutControlCharacters(text: string): string {
+  return text.replace(new RegExp(NOT_IN_XML, 'gu'), '')
+}
+
+export const Text = Type.Refine(
+  Type.String(),
+  (text) => !NOT_IN_XML.test(text),
+  () => 'must not hold control characters other than tabs and line ends',
+)
+
+export function line(maxLength: number): Type.TString {
+  return Type.Refine(
+    Type.String({ minLength: 1, maxLength }),
+    (text) => !NOT_IN_XML.test(text) && !/[\r\n]/.test(text),
+    () => 'must be one line, with no control characters',
+  )
+}
+
+export const Title = line(255)
+export const ReleaseUrl = line(2048)
+
+/** Parameters, SLA and connection values: flat text. Structure travels as JSON under the key `_`. */
+export const TextMap = Type.Refine(
+  Type.Object({}, { additionalProperties: Text, maxProperties: 10_000 }),
+  (map) => Object.keys(map).every((key) => key !== '' && !NOT_IN_XML.test(key)),
+  () => 'must not have an empty key, or one with control characters',
+) as Type.TSchema as Type.TUnsafe<TextMap>
+export type TextMap = Record<string, string>
+
+export function nullable<Schema extends Type.TSchema>(schema: Schema): Type.TUnion<[Schema, Type.TNull]> {
+  return Type.Union([schema, Type.Null()])
+}
+
+/** RFC 9457. */
+export const Problem = Type.Object({
+  status: Type.Integer(),
+  code: Type.String(),
+  detail: Type.String(),
+  remedy: Type.Optional(Type.String()),
+})
+export type Problem = Type.Static<typeof Problem>
+
+export const WatchQuery = Type.Object({
+  after: Type.Optional(Type.Integer({ minimum: 0, description: 'The cursor of the last reply.' })),
+  wait: Type.Optional(Type.Integer({ minimum: 0, maximum: 60, description: 'Seconds to wait for a change.' })),
+})
+
+export const PageQuery = Type.Object({
+  after: Type.Optional(Type.String({ description: 'The `next` of the last page.' })),
+  limit: Type.Optional(Type.Integer({ minimum: 1, maximum: 1000 })),
+})
+export type PageQuery = Type.Static<typeof PageQuery>
+
+export function page<Item extends Type.TSchema>(item: Item): Type.TUnsafe<Page<Type.Static<Item>>> {
+  return Type.Unsafe(Type.Object({ items: Type.Array(item), next: nullable(Type.String()) }))
+}
+export interface Page<Item> {
+  items: Item[]
+  next: string | null
+}

@@ -1,0 +1,47 @@
+import * as Type from 'typebox'
+import { nullable, TextMap, Title } from './common.ts'
+import { State, Status } from './service.ts'
+
+export const ChildView = Type.Object({ title: Title, guid: Type.String(), connection: TextMap })
+export type ChildView = Type.Static<typeof ChildView>
+
+export const HostedView = Type.Object({ title: Title, guid: Type.String(), type: Type.String(), parameters: TextMap })
+export type HostedView = Type.Static<typeof HostedView>
+
+/** All that a profile can know of its instance. */
+export const InstanceDetail = Type.Object({
+  guid: Type.String(),
+  title: Title,
+  rootGuid: Type.String(),
+  release: Type.String(),
+  type: Type.String(),
+  state: State,
+  computer: nullable(Type.String()),
+  partition: nullable(Type.String()),
+  address: nullable(Type.String()),
+  parameters: TextMap,
+  children: Type.Array(ChildView),
+  hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
+})
+export type InstanceDetail = Type.Static<typeof InstanceDetail>
+
+export const HostedAnswer = Type.Object({
+  guid: Type.String(),
+  connection: TextMap,
+  error: Type.Optional(Type.String({ description: 'Why the host rejects this shared instance.' })),
+})
+export type HostedAnswer = Type.Static<typeof HostedAnswer>
+
+export const Publication = Type.Object({
+  connection: Type.Optional(TextMap),
+  hosted: Type.Optional(Type.Array(HostedAnswer)),
+})
+export type Publication = Type.Static<typeof Publication>
+
+export const InstanceReport = Type.Object({
+  revision: Type.Integer({ description: 'The revision of the assignment that this reports on.' }),
+  status: Status,
+  message: Type.String({ maxLength: 20_000 }),
+  ...Publication.properties,
+})
+export type InstanceReport = Type.Static<typeof InstanceReport>

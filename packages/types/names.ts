@@ -1,0 +1,8 @@
+/** The common name in the master's certificate. Clients check it, since instances hold certificates of the same CA. */
+export const MASTER_NAME = 'slapstack master'
+
+/** The common name in the certificate of a CA's HTTPS port. */
+export const CA_NAME = 'slapstack ca'
+
+/** The common name in the certificate of a KeDiFa. */
+export const KEDIFA_NAME = 'slapstack kedifa'
