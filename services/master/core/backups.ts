@@ -1,0 +1,72 @@
+import { MemberClient, parseMember } from '#client/backup'
+import { borrow, type Trust } from '#client/connection'
+import { httpsUrl } from '#runtime/address'
+import { describeError, UserError } from '#runtime/errors'
+import { checked } from '#runtime/schema'
+import { type Backups, EXPORT_URL_KEY, PBS_URL_KEY, PbsStatus, Version } from '#types/backup'
+import type { Caller } from './callers.ts'
+import { decodeMap, ownService, treeOf } from './instances.ts'
+import type { Store } from './store.ts'
+import { partitionOf } from './views.ts'
+
+interface TitledMember {
+  title: string
+  guid: string
+  url: string
+}
+
+/** Passes an owner's calls on to the members of a resilient tree, which the owner may not be able to reach. */
+export class BackupRelay {
+  constructor(
+    private readonly store: Store,
+    private readonly trust: Trust,
+  ) {}
+
+  async run(caller: Caller, title: string): Promise<Version> {
+    const [exporter] = await this.members(caller, title, EXPORT_URL_KEY)
+    if (!exporter) {
+      throw new UserError({
+        code: 'NO_EXPORT',
+        status: 409,
+        message: `${JSON.stringify(title)} has no running instance that exports backups.`,
+        remedy: 'Backups need a started service of the type "resilient". "slapstack info" shows its type and state.',
+      })
+    }
+    const version = await borrow(new MemberClient(exporter, this.trust), (client) => client.runExport())
+    return checked(Version, version, "The export's answer")
+  }
+
+  async list(caller: Caller, title: string): Promise<Backups> {
+    const servers = await this.members(caller, title, PBS_URL_KEY)
+    const statuses = await Promise.all(servers.map(async (pbs) => ({ pbs: pbs.title, ...(await this.statusOf(pbs)) })))
+    const versions = new Map(statuses.flatMap((status) => status.versions).map((version) => [version.id, version]))
+    return {
+      versions: [...versions.values()].sort((a, b) => a.id - b.id),
+      standbys: statuses.map(({ pbs, applied, failure }) => ({ pbs, applied, failure })),
+    }
+  }
+
+  private async statusOf(pbs: TitledMember): Promise<PbsStatus> {
+    try {
+      const status = await borrow(new MemberClient(pbs, this.trust), (client) => client.pbsStatus())
+      return checked(PbsStatus, status, "The PBS's answer")
+    } catch (error) {
+      return { versions: [], applied: 0, failure: describeError(error) }
+    }
+  }
+
+  /** Only the port is taken from what a member published, so that a tenant cannot point the master elsewhere. */
+  private members(caller: Caller, title: string, key: string): Promise<TitledMember[]> {
+    return this.store.read(async (db) => {
+      const members: TitledMember[] = []
+      for (const instance of await treeOf(db, (await ownService(db, caller, title)).guid)) {
+        const published = decodeMap(instance.connection)[key]
+        const partition = await partitionOf(db, instance)
+        if (!published || !partition || instance.state !== 'started') continue
+        const port = Number(new URL(parseMember(published).url).port)
+        members.push({ title: instance.title, guid: instance.guid, url: httpsUrl({ host: partition.address, port }) })
+      }
+      return members
+    })
+  }
+}

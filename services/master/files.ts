@@ -1,0 +1,13 @@
+import { join } from 'node:path'
+
+export interface KeyFiles {
+  keyFile: string
+  certFile: string
+  requestFile: string
+}
+
+/** The master's three keys: it serves with one, asks the CA to sign with one, and keeps one for its administrator. */
+export function masterKeyFiles(directory: string, key: 'server' | 'signer' | 'admin'): KeyFiles {
+  const base = join(directory, key)
+  return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: `${base}.csr` }
+}

@@ -1,0 +1,67 @@
+/** The Python values that travel in SlapTool calls. Whole numbers are `bigint`, and `number` is a float. */
+export type PythonValue = null | boolean | bigint | number | string | PythonValue[] | Tuple | Dictionary | SlapObject
+
+export type Dictionary = Map<PythonValue, PythonValue>
+
+export class Tuple {
+  constructor(readonly items: PythonValue[]) {}
+}
+
+/** An instance of a class of `slapos.slap.slap`. */
+export class SlapObject {
+  constructor(
+    readonly className: 'Computer' | 'ComputerPartition' | 'SoftwareInstance' | 'SoftwareRelease',
+    readonly constructorArguments: PythonValue[],
+    readonly attributes: Record<string, PythonValue>,
+  ) {}
+}
+
+export function dictionary(entries: Record<string, PythonValue>): Dictionary {
+  return new Map(Object.entries(entries))
+}
+
+function floatRepr(value: number): string {
+  if (Number.isNaN(value)) return 'nan'
+  if (!Number.isFinite(value)) return value > 0 ? 'inf' : '-inf'
+  if (value === 0) return Object.is(value, -0) ? '-0.0' : '0.0'
+  const size = Math.abs(value)
+  if (size < 1e-4 || size >= 1e16) return value.toExponential().replace(/e([+-])(\d)$/, 'e$10$2')
+  return Number.isInteger(value) ? `${value}.0` : String(value)
+}
+
+const NAMED_ESCAPES = new Map([
+  ['\\', '\\\\'],
+  ['\n', '\\n'],
+  ['\r', '\\r'],
+  ['\t', '\\t'],
+])
+
+function escapeCharacter(character: string): string {
+  const code = character.codePointAt(0) ?? 0
+  const hex = code.toString(16)
+  if (code < 0x100) return NAMED_ESCAPES.get(character) ?? `\\x${hex.padStart(2, '0')}`
+  return code < 0x10000 ? `\\u${hex.padStart(4, '0')}` : `\\U${hex.padStart(8, '0')}`
+}
+
+function stringRepr(text: string): string {
+  const quote = text.includes("'") && !text.includes('"') ? '"' : "'"
+  const escaped = text.replace(/(?! )[\\\p{C}\p{Z}]/gu, escapeCharacter).replaceAll(quote, `\\${quote}`)
+  return quote + escaped + quote
+}
+
+function repr(value: PythonValue): string {
+  if (value === null) return 'None'
+  if (typeof value === 'boolean') return value ? 'True' : 'False'
+  if (typeof value === 'bigint') return value.toString()
+  if (typeof value === 'number') return floatRepr(value)
+  if (typeof value === 'string') return stringRepr(value)
+  if (Array.isArray(value)) return `[${value.map(repr).join(', ')}]`
+  if (value instanceof Tuple) return `(${value.items.map(repr).join(', ')}${value.items.length === 1 ? ',' : ''})`
+  if (value instanceof Map) return `{${[...value].map(([key, item]) => `${repr(key)}: ${repr(item)}`).join(', ')}}`
+  return `<${value.className}>`
+}
+
+/** Python's `str`, which is how SlapOS stores a parameter that is not text. */
+export function pythonText(value: PythonValue): string {
+  return typeof value === 'string' ? value : repr(value)
+}
