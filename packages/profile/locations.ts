@@ -1,0 +1,69 @@
+import { createHash } from 'node:crypto'
+import { dirname, join, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { describeError, UserError } from '#runtime/errors'
+import { builtinDirectory } from '#runtime/installation'
+import { decodeText, readUserFile } from '#runtime/text'
+import { MINUTE } from '#runtime/time'
+
+const MAX_TEXT_BYTES = 64 * 1024 * 1024
+const MAX_DOWNLOAD_BYTES = 512 * 1024 * 1024
+
+function isWeb(location: string): boolean {
+  return /^https?:\/\//i.test(location)
+}
+
+/** Turns a reference into a location, which is an absolute path or a web URL. `base` is a folder's location. */
+export function resolveLocation(reference: string, base: string): string {
+  if (reference.startsWith('builtin:')) {
+    const name = reference.slice('builtin:'.length)
+    return join(builtinDirectory, name.includes('/') ? name : `${name}/software.cfg`)
+  }
+  if (reference.startsWith('file:')) return fileURLToPath(reference)
+  if (isWeb(reference)) return reference
+  return isWeb(base) ? new URL(reference, `${base}/`).href : resolve(base, reference)
+}
+
+export function folderOf(location: string): string {
+  return isWeb(location) ? new URL('.', location).href.slice(0, -1) : dirname(location)
+}
+
+async function download(url: string, maxBytes: number): Promise<Buffer> {
+  try {
+    const response = await fetch(url, { signal: AbortSignal.timeout(10 * MINUTE) })
+    if (!response.ok || !response.body) throw new Error(`HTTP status ${response.status}`)
+    const chunks: Uint8Array[] = []
+    let size = 0
+    for await (const chunk of response.body) {
+      size += chunk.length
+      if (size > maxBytes) throw new Error(`larger than the limit of ${maxBytes} bytes`)
+      chunks.push(chunk)
+    }
+    return Buffer.concat(chunks)
+  } catch (error) {
+    const cause = error instanceof Error && error.cause ? error.cause : error
+    throw new UserError({
+      code: 'DOWNLOAD_FAILED',
+      message: `${url} cannot be downloaded (${describeError(cause)}).`,
+      remedy: 'Check the URL and its server.',
+      cause,
+    })
+  }
+}
+
+export async function readBytes(location: string, md5sum?: string, maxBytes = MAX_DOWNLOAD_BYTES): Promise<Buffer> {
+  const bytes = await (isWeb(location) ? download(location, maxBytes) : readUserFile(location, maxBytes))
+  const actual = md5sum && createHash('md5').update(bytes).digest('hex')
+  if (actual !== md5sum?.toLowerCase()) {
+    throw new UserError({
+      code: 'CHECKSUM_MISMATCH',
+      message: `${location} has the md5sum ${actual}, and the profile expects ${md5sum}.`,
+      remedy: 'If the change is yours, update the profile.',
+    })
+  }
+  return bytes
+}
+
+export async function readText(location: string, md5sum?: string): Promise<string> {
+  return decodeText(await readBytes(location, md5sum, MAX_TEXT_BYTES), location)
+}

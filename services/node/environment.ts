@@ -1,0 +1,6 @@
+/** Profiles and services get none of the agent's environment but the way to programs. */
+export function cleanEnvironment(home: string): NodeJS.ProcessEnv {
+  const inherited = (process.env.PATH ?? '').split(':').filter((folder) => folder.startsWith('/'))
+  const folders = new Set([...inherited, '/usr/local/bin', '/usr/bin', '/bin'])
+  return { HOME: home, LANG: 'C.UTF-8', PATH: [...folders].join(':') }
+}

@@ -1,0 +1,98 @@
+import { X509Certificate } from 'node:crypto'
+import { chmod, mkdir, readFile } from 'node:fs/promises'
+import { borrow } from '#client/connection'
+import { MasterClient } from '#client/master'
+import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
+import { keepCertified } from '#pki/renewal'
+import { takeLock } from '#runtime/database'
+import { UserError } from '#runtime/errors'
+import { ensureDirectory } from '#runtime/files'
+import { createLogger, type Logger } from '#runtime/log'
+import type { RunningService } from '#runtime/service'
+import { describePeer } from '#runtime/tls'
+import { Agent } from './agent.ts'
+import { Layout, requirePlainPath } from './layout.ts'
+import { installProgram, removeOlderPrograms } from './program-copy.ts'
+import { Records } from './records.ts'
+import { Supervisor } from './supervisor.ts'
+import { isolationObstacle, isRoot } from './users.ts'
+
+export interface NodeOptions {
+  dir: string
+  masterUrl: string
+  caFile: string
+  /** One for each partition. */
+  address: string[]
+  tokenFile?: string
+  singleUser?: boolean
+}
+
+async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): Promise<boolean> {
+  const obstacle = singleUser ? '--single-user is set' : await isolationObstacle(dir)
+  if (!obstacle) return true
+  if (isRoot() && !singleUser) {
+    throw new UserError({
+      code: 'CANNOT_ISOLATE',
+      message: `Partitions cannot have users of their own: ${obstacle}.`,
+      remedy: 'Use a folder such as /var/lib/slapstack, or pass --single-user to run every service as root.',
+    })
+  }
+  log.warn(`All partitions run as one user and can read each other's files: ${obstacle}.`)
+  return false
+}
+
+async function enrolIfNeeded({ masterUrl, caFile, tokenFile }: NodeOptions, credential: Credential): Promise<void> {
+  if ((await credentialStanding(credential)) !== 'unusable') return
+  if (!tokenFile) {
+    throw new UserError({
+      code: 'NOT_ENROLLED',
+      message: `This node has no valid certificate in ${credential.certFile}.`,
+      remedy: 'Get an enrolment token from an administrator, and name its file with --token-file.',
+    })
+  }
+  const token = (await readFile(tokenFile, 'utf8')).trim()
+  await borrow(new MasterClient(masterUrl, { ca: { file: caFile } }), (master) =>
+    ensureCertificate(credential, (csr) => master.enrol(token, csr)),
+  )
+}
+
+export async function startNode(options: NodeOptions): Promise<RunningService> {
+  const { dir, masterUrl, caFile } = options
+  const log = createLogger('node')
+  const layout = new Layout(dir)
+  requirePlainPath(dir)
+  // Releases and the program's copy must be readable by the partitions' users.
+  process.umask(0o022)
+  await ensureDirectory(dir)
+  const unlock = takeLock(layout.path('agent.lock'), 'An agent')
+  const records = await Records.open(layout.path('node.sqlite'))
+  const isolated = await decideIsolation(options, log)
+  if (isolated) await chmod(dir, 0o711)
+  for (const name of ['partitions', 'credentials']) await mkdir(layout.path(name), { recursive: true })
+
+  const credential = { ...layout.computerCredential, holder: { name: 'computer' } }
+  await enrolIfNeeded(options, credential)
+  const computer = describePeer(new X509Certificate(await readFile(credential.certFile))).name
+  const master = new MasterClient(masterUrl, { ca: { file: caFile }, credential })
+  const renewal = await keepCertified(credential, (csr) => master.renewCertificate(csr), log)
+
+  const supervisor = await Supervisor.open(layout)
+  const [tools, fresh] = await Promise.all([installProgram(layout, { isolated }), supervisor.ensureRunning()])
+  if (fresh) await removeOlderPrograms(layout, tools)
+
+  const partitions = options.address.map((address, index) => {
+    const id = `slappart${index}`
+    return { id, address, directory: layout.partition(id) }
+  })
+  const node = { computer, layout, records, master, tools, log, masterUrl, caFile, isolated, supervisor }
+  const agent = new Agent(node, partitions, await records.partitions())
+  await agent.started
+
+  return {
+    async stop() {
+      await Promise.all([agent.stop(), renewal.stop(), master.close()])
+      await Promise.all([records.close(), supervisor.close()])
+      unlock()
+    },
+  }
+}

@@ -1,0 +1,59 @@
+import { mkdir, readdir, readFile, stat } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { quote } from 'shlex'
+import { exists, renameDurably, writeAtomically } from '#runtime/files'
+import { programDirectory, readBuild } from '#runtime/installation'
+import { removeTree } from '#runtime/remove-tree'
+import type { RunOrder } from '#types/profile-run'
+import type { Layout } from './layout.ts'
+import { closedFolderAbove } from './users.ts'
+
+export type Tools = RunOrder['tools']
+
+async function copyProgram(target: string): Promise<void> {
+  const partial = `${target}.partial`
+  for (const name of await readdir(programDirectory, { recursive: true })) {
+    const source = join(programDirectory, name)
+    if (!(await stat(source)).isFile()) continue
+    await mkdir(dirname(join(partial, name)), { recursive: true })
+    await writeAtomically(join(partial, name), await readFile(source), { mode: 0o644 })
+  }
+  await renameDurably(partial, target)
+}
+
+async function reachableNode(layout: Layout, isolated: boolean): Promise<string> {
+  if (!isolated || !(await closedFolderAbove(process.execPath))) return process.execPath
+  const copy = layout.path('bin', `node-${process.version}`)
+  if (!(await exists(copy))) await writeAtomically(copy, await readFile(process.execPath), { mode: 0o755 })
+  return copy
+}
+
+/**
+ * Partitions run a copy of slapstack: the original may lie where their users cannot read, and may be rebuilt while
+ * they run. The launchers keep their paths across upgrades, so an upgrade changes no wrapper and restarts no service.
+ */
+export async function installProgram(layout: Layout, { isolated }: { isolated: boolean }): Promise<Tools> {
+  const build = readBuild().id
+  const copy = layout.path('program', build)
+  if (!(await exists(copy))) await copyProgram(copy)
+
+  await mkdir(layout.path('bin'), { recursive: true })
+  const node = await reachableNode(layout, isolated)
+  async function launcher(name: string, ...command: string[]): Promise<string> {
+    const path = layout.path('bin', name)
+    await writeAtomically(path, `#!/bin/sh\nexec ${command.map(quote).join(' ')} "$@"\n`, { mode: 0o755 })
+    return path
+  }
+  return {
+    build,
+    node: await launcher('node', node),
+    program: await launcher('slapstack', node, join(copy, 'slapstack.js')),
+  }
+}
+
+/** Only while no service runs: a running one may still load parts of an older copy. */
+export async function removeOlderPrograms(layout: Layout, { build }: Tools): Promise<void> {
+  for (const name of await readdir(layout.path('program'))) {
+    if (name !== build) await removeTree(layout.path('program', name))
+  }
+}

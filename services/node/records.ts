@@ -1,0 +1,77 @@
+import type { Kysely } from 'kysely'
+import { type Migration, openDatabase } from '#runtime/database'
+import type { Owner } from '#runtime/files'
+import type { Assignment } from '#types/computer'
+import type { RunResult } from '#types/profile-run'
+
+export interface Deployment {
+  revision: number
+  build: string
+  at: number
+  result: RunResult
+}
+
+/** What a partition holds. It lets the agent resume with no master, and tells whose data lies there. */
+export interface PartitionRecord {
+  assignment: Assignment
+  /** Absent where the node runs as one user. */
+  user?: Owner
+  /** The last run of the profile that did not fail. */
+  deployment?: Deployment
+}
+
+interface Tables {
+  partitions: { id: string; record: string }
+  releases: { url: string; build: string }
+}
+
+const createTables: Migration = async ({ schema }) => {
+  await schema
+    .createTable('partitions')
+    .addColumn('id', 'text', (column) => column.primaryKey())
+    .addColumn('record', 'text', (column) => column.notNull())
+    .execute()
+  await schema
+    .createTable('releases')
+    .addColumn('url', 'text', (column) => column.primaryKey())
+    .addColumn('build', 'text', (column) => column.notNull())
+    .execute()
+}
+
+export class Records {
+  private constructor(private readonly db: Kysely<Tables>) {}
+
+  static async open(path: string): Promise<Records> {
+    return new Records(await openDatabase<Tables>(path, [createTables]))
+  }
+
+  async partitions(): Promise<PartitionRecord[]> {
+    const rows = await this.db.selectFrom('partitions').select('record').execute()
+    return rows.map(({ record }) => JSON.parse(record))
+  }
+
+  async savePartition(record: PartitionRecord): Promise<void> {
+    await this.db
+      .replaceInto('partitions')
+      .values({ id: record.assignment.partition, record: JSON.stringify(record) })
+      .execute()
+  }
+
+  async forgetPartition(id: string): Promise<void> {
+    await this.db.deleteFrom('partitions').where('id', '=', id).execute()
+  }
+
+  /** The build of slapstack that installed a release. */
+  async releaseBuild(url: string): Promise<string | undefined> {
+    const row = await this.db.selectFrom('releases').select('build').where('url', '=', url).executeTakeFirst()
+    return row?.build
+  }
+
+  async saveRelease(url: string, build: string): Promise<void> {
+    await this.db.replaceInto('releases').values({ url, build }).execute()
+  }
+
+  close(): Promise<void> {
+    return this.db.destroy()
+  }
+}

@@ -1,0 +1,165 @@
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { type FileHandle, mkdir, open, readFile, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { errorCode, UserError } from '#runtime/errors'
+import { ensureDirectory, type Owner, readIfExists, writeAtomically } from '#runtime/files'
+import { SECOND, sleep } from '#runtime/time'
+import type { Executable } from '#types/profile-run'
+import { cleanEnvironment } from './environment.ts'
+import type { Layout } from './layout.ts'
+import { MAIN_CONFIG, programConfig, SOCKET_NAME } from './supervisor-config.ts'
+import { callXmlRpc } from './xml-rpc.ts'
+
+export interface ProcessInfo {
+  name: string
+  statename: 'STOPPED' | 'STARTING' | 'RUNNING' | 'BACKOFF' | 'STOPPING' | 'EXITED' | 'FATAL' | 'UNKNOWN'
+  spawnerr: string
+  /** When it last ended, or 0. */
+  stop: number
+}
+
+const POLL_MS = 15
+const START_LIMIT_MS = 30 * SECOND
+const AT_REST = ['STOPPED', 'EXITED', 'FATAL', 'UNKNOWN']
+
+function notInstalled(cause: unknown): UserError {
+  return new UserError({
+    code: 'NO_SUPERVISORD',
+    message: 'The program supervisord was not found.',
+    remedy: '"npm run setup" installs it.',
+    cause,
+  })
+}
+
+/** A node's supervisord. It outlives the agent, and the next agent finds it by its socket. */
+export class Supervisor {
+  private starting: Promise<boolean> | undefined
+
+  private constructor(
+    private readonly layout: Layout,
+    private readonly folder: FileHandle,
+  ) {}
+
+  static async open(layout: Layout): Promise<Supervisor> {
+    await ensureDirectory(layout.path('supervisor'))
+    return new Supervisor(layout, await open(layout.path('supervisor')))
+  }
+
+  async isRunning(): Promise<boolean> {
+    try {
+      await this.call('getPID')
+      return true
+    } catch (error) {
+      if (['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '')) return false
+      throw error
+    }
+  }
+
+  /** Returns whether it had to be started. */
+  ensureRunning(): Promise<boolean> {
+    this.starting ??= this.startIfAbsent().finally(() => {
+      this.starting = undefined
+    })
+    return this.starting
+  }
+
+  /** Makes these the programs of a partition. Returns whether any was started. */
+  async setPrograms(partition: string, user: Owner | undefined, programs: Executable[]): Promise<boolean> {
+    await this.ensureRunning()
+    const config = programs.map((program) => programConfig(this.layout, partition, user, program)).join('\n')
+    await writeAtomically(this.path('programs', `${partition}.conf`), config)
+
+    const [changes] = await this.call<[[string[], string[], string[]]]>('reloadConfig')
+    const [added = [], changed = [], removed = []] = changes.map((names) =>
+      names.filter((name) => name.startsWith(`${partition}.`)),
+    )
+    await Promise.all([...changed, ...removed].map((name) => this.remove(name)))
+    for (const name of [...changed, ...added]) await this.call('addProcessGroup', name)
+    return changed.length + added.length > 0
+  }
+
+  process(name: string): Promise<ProcessInfo> {
+    return this.call('getProcessInfo', name)
+  }
+
+  /** Stops every service, then supervisord. */
+  async shutDown(): Promise<void> {
+    if (!(await this.isRunning())) return
+    const pid = await this.call<number>('getPID')
+    // Left to itself, supervisord stops one group after the other.
+    const processes = await this.call<ProcessInfo[]>('getAllProcessInfo')
+    await Promise.all(processes.map(({ name }) => this.stop(name)))
+    await this.call('shutdown')
+    while (await isAlive(pid)) {
+      // A connection wakes its loop, which otherwise sleeps for a second.
+      await this.call('getPID').catch(() => undefined)
+      await sleep(POLL_MS)
+    }
+  }
+
+  close(): Promise<void> {
+    return this.folder.close()
+  }
+
+  private path(...segments: string[]): string {
+    return join(this.layout.path('supervisor'), ...segments)
+  }
+
+  private call<T>(method: string, ...values: (string | boolean)[]): Promise<T> {
+    return callXmlRpc(`/proc/self/fd/${this.folder.fd}/${SOCKET_NAME}`, `supervisor.${method}`, values) as Promise<T>
+  }
+
+  /** It asks, then watches: supervisord's own waiting adds up to a second. */
+  private async stop(name: string): Promise<void> {
+    for (;;) {
+      const { statename } = await this.process(name)
+      if (AT_REST.includes(statename)) return
+      if (statename !== 'STOPPING') await this.call('stopProcessGroup', name, false)
+      await sleep(POLL_MS)
+    }
+  }
+
+  private async remove(name: string): Promise<void> {
+    await this.stop(name)
+    await this.call('removeProcessGroup', name)
+  }
+
+  private async startIfAbsent(): Promise<boolean> {
+    if (await this.isRunning()) return false
+    // It starts empty: the agent decides what may run again.
+    await rm(this.path('programs'), { recursive: true, force: true })
+    await mkdir(this.path('programs'))
+    await writeAtomically(this.path('supervisord.conf'), MAIN_CONFIG)
+
+    const outputFile = this.path('supervisord.out')
+    const output = await open(outputFile, 'w')
+    const child = spawn('supervisord', ['--configuration', this.path('supervisord.conf')], {
+      cwd: this.path(),
+      env: cleanEnvironment(this.path()),
+      stdio: ['ignore', output.fd, output.fd],
+      detached: true,
+    })
+    child.unref()
+    await once(child, 'spawn')
+      .catch((error) => Promise.reject(notInstalled(error)))
+      .finally(() => output.close())
+
+    const deadline = Date.now() + START_LIMIT_MS
+    while (!(await this.isRunning())) {
+      if (child.exitCode !== null || Date.now() > deadline) {
+        child.kill('SIGKILL')
+        const message = `supervisord did not start: ${(await readFile(outputFile, 'utf8')).trim()}`
+        throw new UserError({ code: 'SUPERVISOR_FAILED', message })
+      }
+      await sleep(POLL_MS)
+    }
+    return true
+  }
+}
+
+/** A process that has ended but that nobody has collected counts as gone. */
+async function isAlive(pid: number): Promise<boolean> {
+  const status = await readIfExists(`/proc/${pid}/status`).catch(() => undefined)
+  return status !== undefined && !/^State:\s+Z/m.test(status)
+}

@@ -1,0 +1,41 @@
+import { randomInt } from 'node:crypto'
+import { realpath, stat } from 'node:fs/promises'
+import { dirname } from 'node:path'
+import { type Owner, readIfExists } from '#runtime/files'
+
+// systemd leaves this range unassigned. The ids need no passwd entry, so a node adds no account to the machine.
+const FIRST_ID = 0x7000_0000
+const LAST_ID = 0x7ffd_ffff
+
+/** A new user for each instance, so that nothing of a partition's last tenant can touch the next one. */
+export function newPartitionUser(): Owner {
+  const id = randomInt(FIRST_ID, LAST_ID)
+  return { uid: id, gid: id }
+}
+
+/** The first folder on the way to a path that other users cannot pass. */
+export async function closedFolderAbove(path: string): Promise<string | undefined> {
+  for (const start of new Set([path, await realpath(path)])) {
+    for (let folder = dirname(start); folder !== '/'; folder = dirname(folder)) {
+      if (((await stat(folder)).mode & 0o001) === 0) return folder
+    }
+  }
+  return undefined
+}
+
+async function hasAllUserIds(): Promise<boolean> {
+  const map = await readIfExists('/proc/self/uid_map')
+  return map === undefined || /^\s*0\s+0\s+4294967295\s*$/.test(map)
+}
+
+export function isRoot(): boolean {
+  return process.getuid?.() === 0
+}
+
+/** Why the partitions under this folder cannot each have a user, or undefined if they can. */
+export async function isolationObstacle(directory: string): Promise<string | undefined> {
+  if (!isRoot()) return 'slapstack does not run as root'
+  if (!(await hasAllUserIds())) return 'this container has too few user ids'
+  const closed = await closedFolderAbove(directory)
+  return closed && `other users cannot pass ${closed} to reach ${directory}`
+}
