@@ -1,0 +1,41 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { pino } from 'pino'
+import t from 'tap'
+import { eventually } from '#test/processes'
+import { scratch } from '#test/scratch'
+import { Equeue } from './equeue.ts'
+import { State } from './state.ts'
+
+async function openQueue(t, directory, work) {
+  const { db } = await State.open(directory)
+  const queue = new Equeue(db, { work }, join(directory, 'equeue.log'), pino({ enabled: false }))
+  t.teardown(() => queue.stop().then(() => db.destroy()))
+  return queue
+}
+
+t.test('requests made during a run merge into one more run', async (t) => {
+  const endings = []
+  const queue = await openQueue(t, scratch(t), () => new Promise((resolve) => endings.push(resolve)))
+  await queue.request('work', 'news')
+  await eventually(() => endings.length === 1)
+  for (const _again of [1, 2, 3]) await queue.request('work', 'news')
+  endings[0]()
+  await eventually(() => endings.length === 2)
+  endings[1]()
+  await eventually(async () => (await queue.jobs()).length === 0)
+  t.equal(endings.length, 2)
+})
+
+t.test('a failing job is retried, outlives its queue, and is logged', async (t) => {
+  const directory = scratch(t)
+  const first = await openQueue(t, directory, () => Promise.reject(new Error('no luck')))
+  await first.request('work', 'news')
+  await eventually(async () => (await first.jobs())[0].failures >= 2)
+  await first.stop()
+
+  const second = await openQueue(t, directory, async () => 'done at last')
+  await eventually(async () => (await second.jobs()).length === 0)
+  const log = readFileSync(join(directory, 'equeue.log'), 'utf8').replace(/^\S+ - /gm, '')
+  t.equal(log, 'ERROR - work failed, and will be retried: no luck\nINFO - work: done at last\n')
+})
