@@ -1,0 +1,86 @@
+import { homedir } from 'node:os'
+import { dirname, join, resolve } from 'node:path'
+import { MasterClient } from '#client/master'
+import { UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { decodeText, readUserFile } from '#runtime/text'
+import type { TlsFiles } from '#runtime/tls'
+
+export interface ClientSettings extends TlsFiles {
+  masterUrl: string
+}
+
+export function defaultClusterDirectory(): string {
+  // Root's home is closed to the partitions' users.
+  if (process.getuid?.() === 0) return '/var/lib/slapstack'
+  return join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'slapstack')
+}
+
+export function clientFileIn(clusterDirectory: string): string {
+  return join(clusterDirectory, 'slapos-client.cfg')
+}
+
+/** The stock client refuses `master_ca_file`, so the CA stands in a section that it does not read. */
+export function formatClientFile({ masterUrl, certFile, keyFile, caFile }: ClientSettings): string {
+  return `[slapos]
+master_url = ${masterUrl}
+
+[slapconsole]
+cert_file = ${certFile}
+key_file = ${keyFile}
+
+[slapstack]
+ca_file = ${caFile}
+`
+}
+
+/** Python's ConfigParser syntax, as far as a client file uses it. Keys are `section.option`. */
+function parseIni(text: string): Map<string, string> {
+  const values = new Map<string, string>()
+  let section = ''
+  for (const line of text.split('\n').map((raw) => raw.trim())) {
+    const [, header] = /^\[(.+)\]/.exec(line) ?? []
+    const [, option, value = ''] = /^([\w-]+)\s*[=:]\s*(.*)$/.exec(line) ?? []
+    if (header) section = header.trim().toLowerCase()
+    else if (option) values.set(`${section}.${option.toLowerCase()}`, value.replaceAll('%%', '%'))
+  }
+  return values
+}
+
+export async function readClientFile(path: string): Promise<ClientSettings> {
+  const values = parseIni(decodeText(await readUserFile(path, 1024 * 1024), path))
+  function required(option: string, ...sections: string[]): string {
+    const value = sections.map((section) => values.get(`${section}.${option}`)).find(Boolean)
+    if (value) return value
+    throw new UserError({
+      code: 'BAD_CLIENT_FILE',
+      message: `${path} has no ${option}.`,
+      remedy: `Add it under [${sections[0]}].`,
+    })
+  }
+  function file(option: string, ...sections: string[]): string {
+    return resolve(dirname(path), required(option, ...sections).replace(/^~(?=\/)/, homedir()))
+  }
+  return {
+    masterUrl: required('master_url', 'slapos'),
+    certFile: file('cert_file', 'slapconsole', 'slapos'),
+    keyFile: file('key_file', 'slapconsole', 'slapos'),
+    caFile: file('ca_file', 'slapstack'),
+  }
+}
+
+export async function findClientFile(named: string | undefined): Promise<string> {
+  const chosen = named ?? process.env.SLAPOS_CLIENT_CONFIGURATION
+  if (chosen) return chosen
+  const usual = [clientFileIn(defaultClusterDirectory()), join(homedir(), '.slapos', 'slapos-client.cfg')]
+  for (const path of usual) if (await exists(path)) return path
+  throw new UserError({
+    code: 'NO_CLUSTER',
+    message: `No cluster was found: there is neither ${usual.join(' nor ')}.`,
+    remedy: 'Start one with "npm start", or name a client file with --cfg.',
+  })
+}
+
+export function connectToMaster(settings: ClientSettings): MasterClient {
+  return new MasterClient(settings.masterUrl, { ca: { file: settings.caFile }, credential: settings })
+}

@@ -1,0 +1,32 @@
+import { resolve } from 'node:path'
+import { InvalidArgumentError, Option } from 'commander'
+
+export function wholeNumber(minimum: number, maximum: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= minimum && Number(text) <= maximum) return Number(text)
+    throw new InvalidArgumentError(`Give a whole number from ${minimum} to ${maximum}.`)
+  }
+}
+
+export function absolutePath(text: string): string {
+  return resolve(text)
+}
+
+export function repeatable(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text]
+}
+
+/** An option of a service, which a SLAPSTACK_* variable can also set. */
+export function setting<T>(flags: string, description: string, parse?: (text: string, earlier: T) => T): Option {
+  const option = new Option(flags, description)
+  option.env(`SLAPSTACK_${option.name().replaceAll('-', '_').toUpperCase()}`)
+  return parse ? option.argParser(parse) : option
+}
+
+export function requiredSetting<T>(
+  flags: string,
+  description: string,
+  parse?: (text: string, earlier: T) => T,
+): Option {
+  return setting(flags, description, parse).makeOptionMandatory()
+}

@@ -1,0 +1,12 @@
+import { text } from 'node:stream/consumers'
+import type { Static, TSchema } from 'typebox'
+import { parseChecked } from '#runtime/schema'
+
+/** Reads JSON on standard input, and answers with JSON on standard output. */
+export async function jsonFilter<Schema extends TSchema>(
+  schema: Schema,
+  answer: (input: Static<Schema>) => unknown,
+): Promise<void> {
+  const input = parseChecked(schema, await text(process.stdin), 'The input')
+  process.stdout.write(JSON.stringify(await answer(input)))
+}

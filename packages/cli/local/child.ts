@@ -1,0 +1,96 @@
+import { type ChildProcess, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { closeSync, openSync, renameSync, statSync } from 'node:fs'
+import { UserError } from '#runtime/errors'
+import { programFile } from '#runtime/installation'
+import type { StartReport } from '#runtime/service'
+import { backoff, SECOND, sleep } from '#runtime/time'
+import { note } from '../output.ts'
+
+const LOG_LIMIT_BYTES = 10 * 1024 * 1024
+const STOP_LIMIT_MS = 10 * SECOND
+const STEADY_AFTER_MS = 10 * SECOND
+
+function openLog(path: string): number {
+  if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > LOG_LIMIT_BYTES) renameSync(path, `${path}.1`)
+  return openSync(path, 'a', 0o600)
+}
+
+/** The variables that set services are for those started by hand. Here they would override the cluster's layout. */
+function childEnvironment(): NodeJS.ProcessEnv {
+  const isSetting = (name: string): boolean => name.startsWith('SLAPSTACK_') && name !== 'SLAPSTACK_LOG_LEVEL'
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)))
+}
+
+/** One service of a local cluster, restarted whenever it dies. */
+export class Child {
+  /** Rejects if the first start fails. */
+  readonly ready: Promise<void>
+  private process: ChildProcess | undefined
+  private readonly stopping = new AbortController()
+  private readonly ended: Promise<void>
+
+  constructor(
+    readonly name: string,
+    private readonly parameters: string[],
+    private readonly logFile: string,
+    private readonly onStart: () => void,
+  ) {
+    let ended: Promise<void> | undefined
+    this.ready = new Promise((resolve, reject) => {
+      ended = this.keepRunning(resolve).catch(reject)
+    })
+    this.ended = Promise.resolve(ended)
+  }
+
+  get pid(): number | undefined {
+    return this.process?.pid
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort()
+    this.process?.kill('SIGTERM')
+    const timer = setTimeout(() => this.process?.kill('SIGKILL'), STOP_LIMIT_MS)
+    await this.ended
+    clearTimeout(timer)
+  }
+
+  private async keepRunning(markReady: () => void): Promise<void> {
+    let wasReady = false
+    let deaths = 0
+    while (!this.stopping.signal.aborted) {
+      const startedAt = performance.now()
+      const cause = await this.runOnce(() => {
+        wasReady = true
+        markReady()
+      })
+      if (this.stopping.signal.aborted) return
+      if (!wasReady) throw new UserError({ code: 'START_FAILED', message: `${this.name} did not start: ${cause}` })
+      note(`${this.name} ended and is started again: ${cause}`)
+      deaths = performance.now() - startedAt > STEADY_AFTER_MS ? 1 : deaths + 1
+      await sleep(backoff(deaths, 100, 5 * SECOND), this.stopping.signal)
+    }
+  }
+
+  /** Returns why it ended. */
+  private async runOnce(onReady: () => void): Promise<string> {
+    const log = openLog(this.logFile)
+    // In a group of its own, so that Ctrl-C reaches only us, and the cluster stops in order.
+    this.process = spawn(process.execPath, [programFile, ...this.parameters], {
+      stdio: ['ignore', log, log, 'ipc'],
+      env: childEnvironment(),
+      detached: true,
+    })
+    closeSync(log)
+    this.onStart()
+
+    let error: string | undefined
+    this.process.on('message', (report: StartReport) => {
+      if ('error' in report) error = report.error
+      else onReady()
+    })
+    const [status, signal] = await once(this.process, 'close')
+    this.process = undefined
+    return error ?? `${signal ?? `status ${status}`}. Its log is ${this.logFile}.`
+  }
+}

@@ -1,0 +1,121 @@
+import { chmod, rm, stat } from 'node:fs/promises'
+import type { MasterClient } from '#client/master'
+import { credentialStanding } from '#pki/credential'
+import { formatEndpoint } from '#runtime/address'
+import { describeError } from '#runtime/errors'
+import { ensureDirectory, writeAtomically, writeJson } from '#runtime/files'
+import { builtinReleases } from '#runtime/installation'
+import { serviceCaFile } from '#services/ca/files'
+import { masterKeyFiles } from '#services/master/files'
+import { Layout } from '#services/node/layout'
+import { stopServices } from '#services/node/services'
+import { isolationObstacle, isRoot } from '#services/node/users'
+import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
+import { note } from '../output.ts'
+import { Child } from './child.ts'
+import type { Shape } from './shape.ts'
+
+/** The processes of a local cluster. */
+export class Cluster {
+  readonly master: MasterClient
+  private readonly client: ClientSettings
+  private readonly controlPlane: Child[] = []
+  private readonly agents: Child[] = []
+  private published: Promise<void> = Promise.resolve()
+  private stopped = false
+
+  constructor(readonly shape: Shape) {
+    const { certFile, keyFile } = masterKeyFiles(shape.path('master'), 'admin')
+    this.client = { masterUrl: shape.masterUrl, caFile: serviceCaFile(shape.path('ca')), certFile, keyFile }
+    this.master = connectToMaster(this.client)
+  }
+
+  async startControlPlane(): Promise<void> {
+    const { shape } = this
+    const masterDirectory = shape.path('master')
+    await ensureDirectory(shape.path('log'))
+    await Promise.all([
+      this.launch(this.controlPlane, 'ca', [
+        ...['ca', '--dir', shape.path('ca'), '--listen', formatEndpoint(shape.ca)],
+        ...['--expect-service', masterKeyFiles(masterDirectory, 'server').requestFile],
+        ...['--expect-user', masterKeyFiles(masterDirectory, 'signer').requestFile],
+      ]),
+      this.launch(this.controlPlane, 'master', [
+        ...['master', '--dir', masterDirectory, '--listen', formatEndpoint(shape.master)],
+        ...['--ca-url', shape.caUrl, '--ca-file', this.client.caFile],
+      ]),
+    ])
+    await writeAtomically(clientFileIn(shape.directory), formatClientFile(this.client))
+  }
+
+  async startNodes(): Promise<void> {
+    const { shape, master } = this
+    const flags = await this.isolationFlags()
+    // One after the other, since the master numbers computers in this order.
+    for (const computer of shape.computers) await master.createComputer(computer)
+    await Promise.all(shape.computers.map((computer) => this.startNode(computer, flags)))
+  }
+
+  /** Agents go first, so that none restarts a service that is being stopped. */
+  async stop(): Promise<void> {
+    this.stopped = true
+    await Promise.all([this.master.close(), ...this.agents.map((agent) => agent.stop())])
+    const results = await Promise.allSettled([
+      ...this.shape.computers.map((computer) => stopServices(this.shape.nodeDirectory(computer))),
+      ...this.controlPlane.map((child) => child.stop()),
+    ])
+    this.publish()
+    await this.published
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
+  private async isolationFlags(): Promise<string[]> {
+    const { directory } = this.shape
+    const obstacle = await isolationObstacle(directory)
+    if (obstacle) {
+      note(
+        `Note: all services run as ${isRoot() ? 'root' : 'you'} and can read each other's files, because ${obstacle}.`,
+      )
+      return ['--single-user']
+    }
+    // The partitions' users must pass through it. What it holds is closed to them by its own modes.
+    await chmod(directory, ((await stat(directory)).mode & 0o7777) | 0o011)
+    return []
+  }
+
+  private async startNode(computer: string, flags: string[]): Promise<void> {
+    const { shape, master } = this
+    const directory = shape.nodeDirectory(computer)
+    const layout = new Layout(directory)
+    const tokenFile = layout.path('enrolment-token')
+    await ensureDirectory(directory)
+    if ((await credentialStanding({ ...layout.computerCredential, holder: { name: computer } })) === 'unusable') {
+      await writeAtomically(tokenFile, (await master.createEnrolmentToken(computer)).token)
+    }
+    for (const release of builtinReleases()) await master.supply(computer, release)
+    await this.launch(this.agents, computer, [
+      ...['node', '--dir', directory, '--master-url', shape.masterUrl, '--ca-file', this.client.caFile],
+      ...['--token-file', tokenFile, ...flags],
+      ...shape.addressesOf(computer).flatMap((address) => ['--address', address]),
+    ])
+    await rm(tokenFile, { force: true })
+  }
+
+  private launch(group: Child[], name: string, parameters: string[]): Promise<void> {
+    if (this.stopped) throw new Error('The cluster is stopping.')
+    const child = new Child(name, parameters, this.shape.path('log', `${name}.log`), () => this.publish())
+    group.push(child)
+    return child.ready
+  }
+
+  /** Keeps cluster.json current. Writes wait for each other, so the last one tells the present. */
+  private publish(): void {
+    const write = (): Promise<void> => {
+      const pids = Object.fromEntries([...this.controlPlane, ...this.agents].map(({ name, pid }) => [name, pid]))
+      return writeJson(this.shape.path('cluster.json'), { ...this.client, caUrl: this.shape.caUrl, pids })
+    }
+    this.published = this.published
+      .then(write)
+      .catch((error) => note(`cluster.json is out of date: ${describeError(error)}`))
+  }
+}

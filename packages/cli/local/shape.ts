@@ -1,0 +1,98 @@
+import { join } from 'node:path'
+import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/address'
+import { UserError } from '#runtime/errors'
+import { StateFile } from '#runtime/format'
+
+export interface ShapeOptions {
+  subnet?: string
+  nodes?: number
+  partitions?: number
+}
+
+type Stored = Required<ShapeOptions>
+
+const DEFAULTS: Stored = { subnet: '127.77.0.0/16', nodes: 3, partitions: 10 }
+
+function refused(message: string, remedy: string): UserError {
+  return new UserError({ code: 'BAD_OPTION', message, remedy })
+}
+
+function numberOf(subnet: string): number {
+  const [, number] = /^127\.(0|[1-9]\d{0,2})\.0\.0\/16$/.exec(subnet) ?? []
+  if (number && Number(number) <= 255) return Number(number)
+  throw refused(`The subnet ${JSON.stringify(subnet)} is not 127.N.0.0/16.`, 'Give one such as 127.42.0.0/16.')
+}
+
+/** A cluster keeps its addresses, which stand in published URLs, and does not shrink, which would strand data. */
+function refuseReshaping(directory: string, stored: Stored, wanted: Stored): void {
+  const remedy = 'Leave the option out, or start another cluster with --dir.'
+  if (wanted.subnet !== stored.subnet)
+    throw refused(`The cluster in ${directory} uses the subnet ${stored.subnet}.`, remedy)
+  for (const count of ['nodes', 'partitions'] as const) {
+    if (wanted[count] < stored[count]) {
+      throw refused(`The cluster in ${directory} has --${count} ${stored[count]}, and cannot shrink.`, remedy)
+    }
+  }
+}
+
+/** The computers, addresses and folders of a local cluster. */
+export class Shape {
+  readonly ca: Endpoint
+  readonly master: Endpoint
+  /** The N of 127.N.0.0/16. */
+  readonly number: number
+
+  private constructor(
+    readonly directory: string,
+    private readonly stored: Stored,
+  ) {
+    this.number = numberOf(stored.subnet)
+    this.ca = { host: `127.${this.number}.0.1`, port: 8890 }
+    this.master = { host: `127.${this.number}.0.2`, port: 5443 }
+  }
+
+  /** An option that is left out keeps its value from the last start. */
+  static async settle(directory: string, options: ShapeOptions): Promise<Shape> {
+    const file = new StateFile<Stored>(join(directory, 'local.json'), 1)
+    const stored = await file.read()
+    const { subnet, nodes, partitions } = { ...DEFAULTS, ...stored, ...options }
+    const shape = new Shape(directory, { subnet, nodes, partitions })
+    if (stored) refuseReshaping(directory, stored, shape.stored)
+    await shape.requireFreePorts({ isNew: !stored })
+    await file.write(shape.stored)
+    return shape
+  }
+
+  get caUrl(): string {
+    return `http://${formatEndpoint(this.ca)}`
+  }
+
+  get masterUrl(): string {
+    return httpsUrl(this.master)
+  }
+
+  get computers(): string[] {
+    return Array.from({ length: this.stored.nodes }, (_unused, index) => `COMP-${index + 1}`)
+  }
+
+  addressesOf(computer: string): string[] {
+    const network = `127.${this.number}.${this.computers.indexOf(computer) + 1}`
+    return Array.from({ length: this.stored.partitions }, (_unused, index) => `${network}.${index + 1}`)
+  }
+
+  nodeDirectory(computer: string): string {
+    return this.path('nodes', computer)
+  }
+
+  path(...segments: string[]): string {
+    return join(this.directory, ...segments)
+  }
+
+  private async requireFreePorts({ isNew }: { isNew: boolean }): Promise<void> {
+    for (const endpoint of [this.master, this.ca, { ...this.ca, port: this.ca.port + 1 }]) {
+      if (await probePort(endpoint)) continue
+      const elsewhere = isNew ? ', or give this cluster other addresses, such as --subnet 127.42.0.0/16' : ''
+      throw portInUse(endpoint, elsewhere)
+    }
+  }
+}

@@ -1,0 +1,81 @@
+import { once } from 'node:events'
+import { join } from 'node:path'
+import { takeLock } from '#runtime/database'
+import { describeError } from '#runtime/errors'
+import { ensureDirectory } from '#runtime/files'
+import { builtinReleases } from '#runtime/installation'
+import { MINUTE } from '#runtime/time'
+import { requirePlainPath } from '#services/node/layout'
+import { servicesAreRunning } from '#services/node/services'
+import { defaultClusterDirectory } from '../client-file.ts'
+import { note, print } from '../output.ts'
+import { waitForRelease, waitUntilClear } from '../waiting.ts'
+import { Cluster } from './cluster.ts'
+import { Demo, type DemoSite } from './demo.ts'
+import { Shape, type ShapeOptions } from './shape.ts'
+import { welcome } from './welcome.ts'
+
+export interface UpOptions extends ShapeOptions {
+  dir?: string
+  demo: boolean
+}
+
+const patience = { timeoutMs: MINUTE, onProgress: note }
+
+async function waitForNode({ master }: Cluster, computer: string): Promise<void> {
+  for (const release of builtinReleases()) await waitForRelease(master, computer, release, patience)
+  try {
+    await waitUntilClear(async () => {
+      const { unreported } = await master.computer(computer)
+      return unreported > 0 ? { reason: `${computer} is resuming ${unreported} instances.` } : undefined
+    }, patience)
+  } catch (error) {
+    // One slow service must not take the cluster down with it.
+    note(`${describeError(error)} "slapstack list" shows which.`)
+  }
+}
+
+async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSignal): Promise<void> {
+  const { shape } = cluster
+  const demo = new Demo(cluster)
+  print(`Starting the CA and the master in ${shape.directory}...`)
+  await cluster.startControlPlane()
+  const survivors = await Promise.all(shape.computers.map((id) => servicesAreRunning(shape.nodeDirectory(id))))
+  if (!survivors.includes(true)) await demo.moveOffTakenPorts()
+
+  print(`Starting ${shape.computers.join(', ')}...`)
+  await cluster.startNodes()
+  await Promise.all(shape.computers.map((computer) => waitForNode(cluster, computer)))
+
+  let site: DemoSite | undefined
+  try {
+    if (options.demo) site = await demo.ensure()
+  } catch (error) {
+    stopping.throwIfAborted()
+    note(`The demo is not available: ${describeError(error)}`)
+  }
+  print(welcome(shape, site, process.uptime()))
+}
+
+export async function up(options: UpOptions): Promise<never> {
+  const directory = options.dir ?? defaultClusterDirectory()
+  requirePlainPath(directory)
+  process.umask(0o022)
+  await ensureDirectory(directory)
+  const unlock = takeLock(join(directory, 'up.lock'), 'This cluster')
+  const cluster = new Cluster(await Shape.settle(directory, options))
+
+  const stopping = new AbortController()
+  const stopAsked = once(stopping.signal, 'abort')
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stopping.abort())
+  try {
+    await Promise.race([bringUp(cluster, options, stopping.signal), stopAsked])
+    await stopAsked
+    print('\nStopping...')
+  } finally {
+    await cluster.stop()
+    unlock()
+  }
+  print('Stopped. The same command resumes the cluster.')
+  process.exit(0)
+}

@@ -1,0 +1,41 @@
+import { quote } from 'shlex'
+import { programFile } from '#runtime/installation'
+import { clientFileIn, defaultClusterDirectory } from '../client-file.ts'
+import { DEMO, type DemoSite } from './demo.ts'
+import type { Shape } from './shape.ts'
+
+function siteLines({ secureUrl, plainUrl }: DemoSite): string[] {
+  return [
+    `The demo site is at ${secureUrl}`,
+    `Its certificate is self-signed, so a browser warns. Without TLS: ${plainUrl}`,
+    '',
+  ]
+}
+
+function demoCommands({ secureUrl, certificateFile }: DemoSite): string[] {
+  return [
+    `curl --cacert ${quote(certificateFile)} ${secureUrl}`,
+    `slapstack info ${DEMO.hello}`,
+    `slapstack backup run ${DEMO.hello}`,
+  ]
+}
+
+/** Its last line is the one that scripts wait for. */
+export function welcome(shape: Shape, site: DemoSite | undefined, seconds: number): string {
+  const elsewhere = shape.directory !== defaultClusterDirectory()
+  const commands = [
+    `alias slapstack=${quote(quote(programFile))}`,
+    ...(elsewhere ? [`export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(shape.directory))}`] : []),
+    'slapstack list',
+    ...(site ? demoCommands(site) : []),
+    'slapstack request mine builtin:hello --param name=you --wait',
+  ]
+  return [
+    '',
+    ...(site ? siteLines(site) : []),
+    'Try, in another terminal:',
+    ...commands.map((command) => `  ${command}`),
+    '',
+    `Ready in ${seconds.toFixed(1)} s. Ctrl-C stops the cluster; its data stays in ${shape.directory}`,
+  ].join('\n')
+}

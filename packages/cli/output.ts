@@ -1,0 +1,46 @@
+import type { TextMap } from '#types/common'
+import type { ServiceView } from '#types/service'
+
+/** Users' text must not steer the terminal. */
+function printable(text: string): string {
+  return text.replace(/(?!\n)\p{Cc}/gu, ' ')
+}
+
+export function print(text: string): void {
+  process.stdout.write(`${printable(text)}\n`)
+}
+
+/** For progress and warnings, which stay out of the output that scripts read. */
+export function note(text: string): void {
+  process.stderr.write(`${printable(text)}\n`)
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${JSON.stringify(value, null, 2)}\n`)
+}
+
+export function table(rows: readonly (readonly string[])[]): string {
+  const widths: number[] = []
+  for (const row of rows) {
+    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length)
+  }
+  const line = (row: readonly string[]): string =>
+    row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')
+  return rows.map((row) => line(row).trimEnd()).join('\n')
+}
+
+function connectionTable(connection: TextMap): string {
+  const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
+  return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
+}
+
+export function describeService({ title, release, type, state, connection, instances }: ServiceView): string {
+  const rows = instances.map((i) => [i.title, i.guid, i.type, i.state, i.status, i.computer ?? '-', i.address ?? '-'])
+  const paragraphs = [
+    `${title}: ${release}, type ${type}, ${state}`,
+    connectionTable(connection),
+    table([['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], ...rows]),
+    ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
+  ]
+  return paragraphs.filter(Boolean).join('\n\n')
+}

@@ -1,0 +1,93 @@
+import { once } from 'node:events'
+import { chmodSync, chownSync, cpSync, mkdirSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+import { TestCluster } from '#test/cluster'
+import { checkout, curl, eventually, isRoot, launch, processesIn, program, run } from '#test/processes'
+import { scratch, writeFiles } from '#test/scratch'
+
+const NOBODY = 65534
+const asOrdinaryUser = isRoot ? ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'] : []
+
+t.test('it works as an ordinary user', async (t) => {
+  const cluster = await TestCluster.create(t)
+  // The checkout, and Node.js, may lie where that user cannot read.
+  cpSync(dirname(program), join(cluster.home, 'dist'), { recursive: true })
+  cpSync(process.execPath, join(cluster.home, 'node'))
+  if (isRoot) chownSync(cluster.home, NOBODY, NOBODY)
+  const command = ['env', '-C', cluster.home, ...asOrdinaryUser, './node', 'dist/slapstack.js', 'up']
+  await cluster.start([], command)
+
+  t.match(cluster.output, 'all services run as you')
+  const [, url] = /^The demo site is at (\S+)$/m.exec(cluster.output)
+  t.equal(await curl('--cacert', join(cluster.directory, 'demo-site.crt'), url), 'Hello, world')
+  t.equal((await cluster.json('backup', 'run', 'demo-hello')).id, 2)
+  await cluster.json('destroy', 'demo-hello', '--yes', '--wait')
+  t.equal(await cluster.stop(), 0)
+  t.same(processesIn(cluster.directory), [])
+})
+
+t.test('a port in use is named, and another subnet then works', async (t) => {
+  const cluster = await TestCluster.create(t)
+  const squatter = createServer().listen(8891, '127.98.0.1')
+  await once(squatter, 'listening')
+  t.teardown(() => squatter.close())
+  const refused = await cluster.run('up', '--dir', cluster.directory, '--subnet', '127.98.0.0/16')
+  t.match(refused, { status: 1, stderr: /127\.98\.0\.1:8891 is in use.*--subnet/ })
+
+  chmodSync(cluster.home, 0o700)
+  await cluster.start(['--nodes', '1', '--partitions', '2'])
+  t.match(cluster.output, 'The demo is not available: It needs 7 partitions, and the cluster has 2.')
+  t.match(
+    cluster.output,
+    isRoot
+      ? `run as root and can read each other's files, because other users cannot pass ${cluster.home}`
+      : 'run as you',
+  )
+  const hello = await cluster.json('request', 'hello', 'builtin:hello', '--wait')
+  t.equal(await curl(hello.connection.url), 'Hello, world')
+})
+
+t.test('an unusable folder is named', async (t) => {
+  const home = scratch(t)
+  writeFileSync(join(home, 'file'), '')
+  for (const directory of [join(home, 'file'), join(home, 'file', 'below'), join(home, '100%'), '/proc/slapstack']) {
+    const refused = await run(process.execPath, [program, 'up', '--dir', directory])
+    t.match(refused, { status: 1, stderr: `The folder ${directory} cannot be used` })
+  }
+})
+
+t.test('a damaged database stops the start with its name, and leaves no process', async (t) => {
+  const cluster = await TestCluster.create(t)
+  writeFiles(cluster.directory, { 'master/master.sqlite': 'not a database'.repeat(100) })
+  await t.rejects(cluster.start(), /master did not start: The database .*master\.sqlite cannot be opened/)
+  t.same(processesIn(cluster.directory), [])
+})
+
+t.test('Ctrl-C during the start leaves no process, and the demo is finished by the next start', async (t) => {
+  const cluster = await TestCluster.create(t)
+  for (const moment of ['Starting the CA', 'Starting COMP-1', 'Deploying the demo', 'Taking a backup']) {
+    const parameters = [program, 'up', '--dir', cluster.directory, '--subnet', `${cluster.subnet}.0.0/16`]
+    const up = launch(process.execPath, parameters)
+    up.stdout.on('data', (text) => text.includes(moment) && up.kill('SIGINT'))
+    t.same(await once(up, 'close'), [0, null], moment)
+    t.same(processesIn(cluster.directory), [])
+  }
+  await cluster.start()
+  t.match(cluster.output, /^The demo site is at/m)
+  t.ok(await eventually(async () => (await cluster.json('backup', 'list', 'demo-hello')).length > 0))
+})
+
+t.test('where set-up cannot install, it prints the command to run', async (t) => {
+  const home = scratch(t)
+  for (const name of ['scripts', 'package.json']) cpSync(join(checkout, name), join(home, name), { recursive: true })
+  // A machine with apt-get, and with neither sudo nor any of the programs.
+  mkdirSync(join(home, 'bin'))
+  writeFileSync(join(home, 'bin', 'apt-get'), '')
+  cpSync(process.execPath, join(home, 'node'))
+  const [command, ...parameters] = [...asOrdinaryUser, 'env', `PATH=${home}/bin`, './node', 'scripts/setup.js']
+  const refused = await run(command, parameters, { cwd: home })
+  const remedy = `sudo sh '${home}/scripts/install-packages.sh' caddy curl rsync util-linux supervisor`
+  t.match(refused, { status: 1, stderr: remedy })
+})
