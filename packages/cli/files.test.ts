@@ -34,6 +34,12 @@ t.test('a parameter file gives the same values in every format, however it was s
   }
 })
 
+t.test('an XML file is read in the code page that it declares', async (t) => {
+  const xml =
+    '<?xml version="1.0" encoding="windows-1252"?><instance><parameter id="a">caf\xe9 \x80</parameter></instance>'
+  t.strictSame(await readParameterFile(saved(Buffer.from(xml, 'latin1'))), { a: 'café €' })
+})
+
 t.test('a bad parameter file is refused with its cause', async (t) => {
   await t.rejects(readParameterFile(saved(Buffer.from('a: b\nname: café', 'latin1'))), /Line 2 .* is not UTF-8/)
   await t.rejects(readParameterFile(saved('a: 1\na: 2')), /line 2: Map keys must be unique/)

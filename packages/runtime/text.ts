@@ -16,17 +16,34 @@ function firstInvalidLine(bytes: Buffer): number {
   return lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1'))) + 1
 }
 
+/** An XML file may name its code page. */
+function decodeAsDeclared(bytes: Buffer): string | undefined {
+  const [, label] = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)/.exec(bytes.toString('latin1', 0, 200)) ?? []
+  if (!label || /^utf/i.test(label)) return undefined
+  try {
+    // Streaming avoids a shortcut of some Node.js versions, which reads windows-1252 as Latin-1.
+    const decoder = new TextDecoder(label, { fatal: true })
+    return decoder.decode(bytes, { stream: true }) + decoder.decode()
+  } catch {
+    return undefined
+  }
+}
+
+function decode(bytes: Buffer, name: string): string {
+  const encoding = detectEncoding(bytes)
+  if (encoding !== 'utf-8' || isUtf8(bytes)) return new TextDecoder(encoding).decode(bytes)
+  const declared = decodeAsDeclared(bytes)
+  if (declared !== undefined) return declared
+  throw new UserError({
+    code: 'ENCODING_UNKNOWN',
+    message: `Line ${firstInvalidLine(bytes)} of ${name} is not UTF-8, and its code page cannot be told.`,
+    remedy: 'Save the file as UTF-8.',
+  })
+}
+
 /** Reads text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, with any line ends. */
 export function decodeText(bytes: Buffer, name: string): string {
-  const encoding = detectEncoding(bytes)
-  if (encoding === 'utf-8' && !isUtf8(bytes)) {
-    throw new UserError({
-      code: 'ENCODING_UNKNOWN',
-      message: `Line ${firstInvalidLine(bytes)} of ${name} is not UTF-8, and its code page cannot be told.`,
-      remedy: 'Save the file as UTF-8.',
-    })
-  }
-  return new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n')
+  return decode(bytes, name).replace(/\r\n?/g, '\n')
 }
 
 /** Reads a file that a person named. It stops at the limit, so a wrong path such as a device fails at once. */
