@@ -14,7 +14,7 @@ t.test('request, info, list, stop, start and destroy', async (t) => {
   const [root] = service.instances
   const { url } = service.connection
   t.has(service, { title: 'web', release: 'builtin:hello', type: 'default', state: 'started' })
-  t.same(root, {
+  t.hasStrict(root, {
     title: 'web',
     guid: 'SOFTINST-1',
     type: 'default',
@@ -88,7 +88,7 @@ computer = ${ref('slap-connection:computer-id')}
   })
   const release = pathToFileURL(join(folder, 'software.cfg')).href
   const waiting = await cluster.run('request', 'own', release, '--wait', '--timeout', '1')
-  t.match(waiting, { status: 2, stderr: /COMP-1: the release is not supplied.*COMP-2: the release is not supplied/ })
+  t.match(waiting, { status: 2, stderr: /COMP-1, COMP-2: the release is not supplied/ })
 
   await cluster.json('supply', release, 'COMP-2', '--wait')
   t.same((await cluster.json('request', 'own', release, '--wait')).connection, { computer: 'COMP-2' })

@@ -69,10 +69,14 @@ export async function readClientFile(path: string): Promise<ClientSettings> {
   }
 }
 
+export function personalClientFile(): string {
+  return join(homedir(), '.slapos', 'slapos-client.cfg')
+}
+
 export async function findClientFile(named: string | undefined): Promise<string> {
   const chosen = named ?? process.env.SLAPOS_CLIENT_CONFIGURATION
   if (chosen) return chosen
-  const usual = [clientFileIn(defaultClusterDirectory()), join(homedir(), '.slapos', 'slapos-client.cfg')]
+  const usual = [clientFileIn(defaultClusterDirectory()), personalClientFile()]
   for (const path of usual) if (await exists(path)) return path
   throw new UserError({
     code: 'NO_CLUSTER',
@@ -81,6 +85,6 @@ export async function findClientFile(named: string | undefined): Promise<string>
   })
 }
 
-export function connectToMaster(settings: ClientSettings): MasterClient {
-  return new MasterClient(settings.masterUrl, { ca: { file: settings.caFile }, credential: settings })
+export function connectToMaster(settings: ClientSettings, owner?: string): MasterClient {
+  return new MasterClient(settings.masterUrl, { ca: { file: settings.caFile }, credential: settings }, owner)
 }

@@ -29,6 +29,10 @@ export function table(rows: readonly (readonly string[])[]): string {
   return rows.map((row) => line(row).trimEnd()).join('\n')
 }
 
+export function listing(header: readonly string[], rows: readonly (readonly string[])[], ifEmpty: string): string {
+  return rows.length > 0 ? table([header, ...rows]) : ifEmpty
+}
+
 function connectionTable(connection: TextMap): string {
   const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
   return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))

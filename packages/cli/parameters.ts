@@ -6,19 +6,6 @@ import type { TextMap } from '#types/common'
 
 const MAX_FILE_BYTES = 1024 * 1024
 
-export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap {
-  const entries = pairs.map((pair): [string, string] => {
-    const split = pair.indexOf('=')
-    if (split > 0) return [pair.slice(0, split), pair.slice(split + 1)]
-    throw new UserError({
-      code: 'BAD_PAIR',
-      message: `A ${flag} has no "KEY=" in front.`,
-      remedy: `Write ${flag} KEY=VALUE.`,
-    })
-  })
-  return Object.fromEntries(entries)
-}
-
 /** JSON is read as YAML too. A plain value stays as it was typed, so that `1.10` and `007` keep their digits. */
 function parseYaml(text: string): TextMap {
   const document = parseDocument(text, { prettyErrors: false })

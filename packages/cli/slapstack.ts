@@ -2,6 +2,7 @@
 import { Command } from 'commander'
 import { describeError, errorCode } from '#runtime/errors'
 import { readBuild } from '#runtime/installation'
+import { addAdministrationCommands } from './commands/administration.ts'
 import { addClientCommands } from './commands/client.ts'
 import { addHelperCommands } from './commands/helpers.ts'
 import { addServiceCommands } from './commands/services.ts'
@@ -14,6 +15,7 @@ const program = new Command('slapstack')
   .showHelpAfterError('Add --help for usage.')
 addUpCommand(program)
 addClientCommands(program)
+addAdministrationCommands(program)
 addServiceCommands(program)
 addHelperCommands(program)
 

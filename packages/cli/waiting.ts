@@ -51,7 +51,8 @@ export async function waitUntilClear(
   }
 }
 
-function serviceObstacle({ instances, shared }: ServiceView): Obstacle {
+function serviceObstacle({ instances: all, shared }: ServiceView): Obstacle {
+  const instances = all.filter(({ requested }) => requested)
   const failing = instances.filter(({ status }) => status === 'error')
   const unsettled = failing.length > 0 ? failing : instances.filter(({ status }) => status === 'pending')
   const reason = unsettled.map(({ title, message }) => `${title}: ${message}`).join('\n')
@@ -67,7 +68,7 @@ export async function waitForService(master: MasterClient, title: string, patien
 
 export async function waitUntilWiped(
   master: MasterClient,
-  { instances }: ServiceView,
+  instances: readonly { guid: string; computer: string | null }[],
   patience: Patience,
 ): Promise<void> {
   async function look(): Promise<Obstacle> {
@@ -101,7 +102,8 @@ export function waitForRelease(
 export async function takeBackup(master: MasterClient, title: string, patience: Patience): Promise<Version> {
   // A PBS that is not deployed yet would be missed by the wait below.
   await waitUntilClear(async () => {
-    const { instances, state } = await master.service(title)
+    const { instances: all, state } = await master.service(title)
+    const instances = all.filter(({ requested }) => requested)
     const coming = instances.find(({ status }) => status === 'pending')
     const { standbys } = await master.backups(title)
     const complete =

@@ -107,7 +107,7 @@ export class Connection {
   }
 
   /** Opens a byte stream through an HTTP Upgrade. */
-  async upgrade(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
+  async openStream(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
     try {
       return (await this.pool.upgrade({ path, protocol, signal })).socket
     } catch (cause) {

@@ -1,119 +1,165 @@
-import { SECOND } from '#runtime/time'
 import type { Backups, Version } from '#types/backup'
 import type { Page } from '#types/common'
-import type { ComputerView, IssuedCertificate, IssuedToken, Partition, ReleaseStatus, Work } from '#types/computer'
-import type { ChildView, InstanceDetail, InstanceReport } from '#types/instance'
-import { MASTER_NAME } from '#types/names'
-import type { InstanceRequest, ServiceSummary, ServiceView, StateChange } from '#types/service'
+import type { ComputerChange, ComputerView } from '#types/computer'
+import type { AuditQuery, EventView } from '#types/event'
+import type {
+  CredentialView,
+  IssuedToken,
+  NewApiToken,
+  NewEnrolmentToken,
+  NewUser,
+  UserChange,
+  UserView,
+} from '#types/identity'
+import type { ListedInstance } from '#types/instance'
+import type { InstanceRequest, ServiceChange, ServiceSummary, ServiceView } from '#types/service'
 import { STEP_LIMIT_MS } from './backup.ts'
-import { Connection, type Trust } from './connection.ts'
+import type { Trust } from './connection.ts'
+import { MasterApi, path, type Query } from './master-api.ts'
 
-function path(...segments: string[]): string {
-  return `/v1/${segments.map(encodeURIComponent).join('/')}`
-}
-
-/** The master's REST API. */
-export class MasterClient extends Connection {
-  constructor(url: string, trust: Trust) {
-    super({ ...trust, url, name: MASTER_NAME })
+/** The master's REST API, as people use it. */
+export class MasterClient extends MasterApi {
+  /** With `owner`, an administrator acts on that user's services. */
+  constructor(
+    url: string,
+    trust: Trust,
+    private readonly owner?: string,
+  ) {
+    super(url, trust)
   }
 
   requestService(title: string, request: InstanceRequest): Promise<ServiceView> {
-    return this.json('PUT', path('services', title), { json: request })
+    return this.json('PUT', this.servicePath(title), { json: request })
   }
 
   service(title: string): Promise<ServiceView> {
-    return this.json('GET', path('services', title))
+    return this.json('GET', this.servicePath(title))
   }
 
   services(): Promise<ServiceSummary[]> {
-    return this.allPages(path('services'))
+    return this.allPages('services', { owner: this.owner })
   }
 
-  changeState(title: string, change: StateChange): Promise<ServiceView> {
-    return this.json('PATCH', path('services', title), { json: change })
+  changeService(title: string, change: ServiceChange): Promise<ServiceView> {
+    return this.json('PATCH', this.servicePath(title), { json: change })
+  }
+
+  upgrade(title: string, release: string): Promise<ServiceView> {
+    return this.json('POST', this.servicePath(title, 'upgrade'), { json: { release } })
+  }
+
+  bangService(title: string): Promise<ServiceView> {
+    return this.json('POST', this.servicePath(title, 'bang'))
   }
 
   destroyService(title: string): Promise<ServiceView> {
-    return this.json('DELETE', path('services', title))
+    return this.json('DELETE', this.servicePath(title))
   }
 
   runBackup(title: string): Promise<Version> {
-    return this.json('POST', path('services', title, 'backups'), { timeoutMs: 2 * STEP_LIMIT_MS })
+    return this.json('POST', this.servicePath(title, 'backups'), { timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
   backups(title: string): Promise<Backups> {
-    return this.json('GET', path('services', title, 'backups'))
+    return this.json('GET', this.servicePath(title, 'backups'))
+  }
+
+  instances(computer?: string): Promise<ListedInstance[]> {
+    return this.allPages('instances', { computer })
+  }
+
+  async renameInstance(guid: string, title: string): Promise<void> {
+    await this.call('PATCH', path(['instances', guid]), { json: { title } })
+  }
+
+  async bangInstance(guid: string): Promise<void> {
+    await this.call('POST', path(['instances', guid, 'bang']))
+  }
+
+  async removeInstance(guid: string): Promise<void> {
+    await this.call('DELETE', path(['instances', guid]))
   }
 
   createComputer(title: string): Promise<ComputerView> {
-    return this.json('POST', path('computers'), { json: { title } })
+    return this.json('POST', path(['computers']), { json: { title } })
   }
 
   computer(id: string): Promise<ComputerView> {
-    return this.json('GET', path('computers', id))
+    return this.json('GET', path(['computers', id]))
   }
 
-  createEnrolmentToken(computer: string): Promise<IssuedToken> {
-    return this.json('POST', path('computers', computer, 'tokens'))
+  computers(): Promise<ComputerView[]> {
+    return this.allPages('computers')
+  }
+
+  changeComputer(id: string, change: ComputerChange): Promise<ComputerView> {
+    return this.json('PATCH', path(['computers', id]), { json: change })
+  }
+
+  async removeComputer(id: string): Promise<void> {
+    await this.call('DELETE', path(['computers', id]))
   }
 
   supply(computer: string, release: string): Promise<ComputerView> {
-    return this.json('POST', path('computers', computer, 'releases'), { json: { release } })
+    return this.json('POST', path(['computers', computer, 'releases']), { json: { release } })
   }
 
-  enrol(token: string, csr: string): Promise<string> {
-    return this.certificate(path('enrolments'), { token, csr })
+  removeRelease(computer: string, release: string): Promise<ComputerView> {
+    return this.json('DELETE', path(['computers', computer, 'releases', release]))
   }
 
-  renewCertificate(csr: string): Promise<string> {
-    return this.certificate(path('certificates'), { csr })
+  createUser(user: NewUser): Promise<UserView> {
+    return this.json('POST', path(['users']), { json: user })
   }
 
-  async register(computer: string, partitions: Partition[]): Promise<void> {
-    await this.call('PUT', path('computers', computer, 'partitions'), { json: { partitions } })
+  user(name: string): Promise<UserView> {
+    return this.json('GET', path(['users', name]))
   }
 
-  work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
-    const query = `?after=${after}&wait=${wait}`
-    return this.json('GET', path('computers', computer, 'work') + query, { signal, timeoutMs: (wait + 10) * SECOND })
+  users(): Promise<UserView[]> {
+    return this.allPages('users')
   }
 
-  async reportRelease(computer: string, report: ReleaseStatus): Promise<void> {
-    await this.call('POST', path('computers', computer, 'release-reports'), { json: report })
+  changeUser(name: string, change: UserChange): Promise<UserView> {
+    return this.json('PATCH', path(['users', name]), { json: change })
   }
 
-  instance(guid: string): Promise<InstanceDetail> {
-    return this.json('GET', path('instances', guid))
+  async removeUser(name: string): Promise<void> {
+    await this.call('DELETE', path(['users', name]))
   }
 
-  requestChild(parent: string, title: string, request: InstanceRequest): Promise<ChildView> {
-    return this.json('PUT', path('instances', parent, 'children', title), { json: request })
+  createApiToken(token: NewApiToken): Promise<IssuedToken> {
+    return this.json('POST', path(['tokens']), { json: token })
   }
 
-  instanceCertificate(guid: string, csr: string): Promise<string> {
-    return this.certificate(path('instances', guid, 'certificates'), { csr })
+  createEnrolmentToken(holder: NewEnrolmentToken): Promise<IssuedToken> {
+    return this.json('POST', path(['enrolment-tokens']), { json: holder })
   }
 
-  async reportInstance(guid: string, report: InstanceReport): Promise<void> {
-    await this.call('POST', path('instances', guid, 'reports'), { json: report })
+  credentials(holder?: string): Promise<CredentialView[]> {
+    return this.allPages('credentials', { holder })
   }
 
-  async reportDestroyed(guid: string): Promise<void> {
-    await this.call('POST', path('instances', guid, 'destroyed'))
+  async revoke(id: string): Promise<void> {
+    await this.call('DELETE', path(['credentials', id]))
   }
 
-  private async certificate(route: string, json: object): Promise<string> {
-    return (await this.json<IssuedCertificate>('POST', route, { json })).certificate
+  audit(query: AuditQuery): Promise<Page<EventView>> {
+    return this.json('GET', path(['audit'], query))
   }
 
-  private async allPages<Item>(route: string): Promise<Item[]> {
+  private servicePath(...segments: string[]): string {
+    return path(['services', ...segments], { owner: this.owner })
+  }
+
+  private async allPages<Item>(list: string, query: Query = {}): Promise<Item[]> {
     const items: Item[] = []
-    for (let query = ''; ; ) {
-      const page = await this.json<Page<Item>>('GET', route + query)
+    let after: string | undefined
+    do {
+      const page = await this.json<Page<Item>>('GET', path([list], { ...query, after }))
       items.push(...page.items)
-      if (page.next === null) return items
-      query = `?after=${encodeURIComponent(page.next)}`
-    }
+      after = page.next ?? undefined
+    } while (after !== undefined)
+    return items
   }
 }

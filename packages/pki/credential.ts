@@ -1,8 +1,10 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { rm } from 'node:fs/promises'
 import { isIP } from 'node:net'
 import { readIfExists, readOrCreate, type WriteOptions, writeAtomically } from '#runtime/files'
 import { generateKey } from './keys.ts'
 import { createRequest, type Subject } from './requests.ts'
+import { type Standing, standingOf } from './standing.ts'
 
 /** A key and its certificate on disk. A renewal keeps the key, so that one rename replaces the pair. */
 export interface Credential {
@@ -10,16 +12,6 @@ export interface Credential {
   certFile: string
   holder: Subject
   fileOptions?: WriteOptions
-}
-
-export type Standing = 'unusable' | 'due' | 'current'
-
-/** A certificate is due for renewal in the last third of its life. */
-export function standingOf(certificate: X509Certificate, now: number): Standing {
-  const from = Date.parse(certificate.validFrom)
-  const to = Date.parse(certificate.validTo)
-  if (now < from || now >= to) return 'unusable'
-  return to - now < (to - from) / 3 ? 'due' : 'current'
 }
 
 export async function credentialStanding({ keyFile, certFile, holder }: Credential): Promise<Standing> {
@@ -46,4 +38,11 @@ export async function ensureCertificate(
   const certificate = await sign(await newRequest(credential))
   await writeAtomically(credential.certFile, certificate, credential.fileOptions)
   return true
+}
+
+export async function discardCredential({
+  keyFile,
+  certFile,
+}: Pick<Credential, 'keyFile' | 'certFile'>): Promise<void> {
+  for (const file of [keyFile, certFile]) await rm(file, { force: true })
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
+import { AgentClient } from '#client/agent'
 import { borrow } from '#client/connection'
-import { MasterClient } from '#client/master'
 import { formatHost } from '#runtime/address'
 import { describeError } from '#runtime/errors'
 import type { RunOrder, RunResult } from '#types/profile-run'
@@ -53,14 +53,21 @@ async function run(order: RunOrder, sections: [string, Options][], link?: Instan
 }
 
 function runInstance(order: RunOrder, instance: InstanceOrder): Promise<RunResult> {
-  const client = new MasterClient(instance.masterUrl, { ca: { file: instance.caFile }, credential: instance })
+  const client = new AgentClient(instance.masterUrl, { ca: { file: instance.caFile }, credential: instance })
   return borrow(client, async (master) => {
+    const children = new Set<string>()
     const link: InstanceLink = {
       detail: await master.instance(instance.guid),
       publication: {},
-      request: (title, request) => master.requestChild(instance.guid, title, request),
+      request(title, request) {
+        children.add(title)
+        return master.requestChild(instance.guid, title, request)
+      },
     }
-    return run(order, instanceSections(instance, link), link)
+    const result = await run(order, instanceSections(instance, link), link)
+    // A run that waits has not come to all its requests.
+    if (result.outcome === 'done') result.publication.children = [...children]
+    return result
   })
 }
 

@@ -1,12 +1,14 @@
 import { closeSync, existsSync, openSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import SQLite from 'better-sqlite3'
-import { Kysely, SqliteDialect, sql } from 'kysely'
+import { Kysely, type SqliteDatabase, SqliteDialect, sql } from 'kysely'
 import { describeError, errorCode, UserError } from './errors.ts'
 import { refuseNewerFormat } from './format.ts'
 
 /** The position of a migration in its list, counted from 1, is the format version that it leads to. */
 export type Migration = (db: Kysely<unknown>) => Promise<void>
+
+const MAX_CACHED_STATEMENTS = 500
 
 // The build puts the addon beside the bundle; run from source, the package finds its own.
 const bundledAddon = fileURLToPath(new URL('better_sqlite3.node', import.meta.url))
@@ -16,6 +18,20 @@ function connect(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.
   if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600))
   return new SQLite(path, { nativeBinding, timeout })
+}
+
+/** Kysely prepares a statement for each query, which costs more than running it. */
+function withStatementCache(sqlite: SQLite.Database): SqliteDatabase {
+  const statements = new Map<string, SQLite.Statement>()
+  return {
+    close: () => sqlite.close(),
+    prepare(text) {
+      if (statements.size >= MAX_CACHED_STATEMENTS) statements.clear()
+      const statement = statements.get(text) ?? sqlite.prepare(text)
+      statements.set(text, statement)
+      return statement
+    },
+  }
 }
 
 async function storedFormat(db: Kysely<unknown>): Promise<number> {
@@ -38,7 +54,7 @@ async function migrate(db: Kysely<unknown>, migrations: readonly Migration[], fr
 
 export async function openDatabase<Tables>(path: string, migrations: readonly Migration[]): Promise<Kysely<Tables>> {
   const sqlite = connect(path)
-  const db = new Kysely<unknown>({ dialect: new SqliteDialect({ database: sqlite }) })
+  const db = new Kysely<unknown>({ dialect: new SqliteDialect({ database: withStatementCache(sqlite) }) })
   try {
     const format = await storedFormat(db)
     refuseNewerFormat(path, format, migrations.length)

@@ -1,5 +1,5 @@
 import type { TextMap } from '#types/common'
-import { badXml, parseXml } from './xml.ts'
+import { badXml, escapeAttribute, escapeXml, parseXml } from './xml.ts'
 
 /** Reads `<instance><parameter id="key">value</parameter></instance>`. As in SlapOS, repeated ids are joined. */
 export function parseInstanceXml(xml: string): TextMap {
@@ -13,4 +13,11 @@ export function parseInstanceXml(xml: string): TextMap {
     values.set(id, values.has(id) ? `${values.get(id)} ${text}` : text)
   }
   return Object.fromEntries(values)
+}
+
+export function formatInstanceXml(values: TextMap): string {
+  const lines = Object.entries(values).map(
+    ([id, text]) => `  <parameter id="${escapeAttribute(id)}">${escapeXml(text)}</parameter>\n`,
+  )
+  return `<?xml version='1.0' encoding='utf-8'?>\n<instance>\n${lines.join('')}</instance>\n`
 }

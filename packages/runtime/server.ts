@@ -6,24 +6,27 @@ import Fastify, {
   type FastifyError,
   type FastifyInstance,
   type FastifyReply,
-  type FastifyRequest,
   LogController,
   type RawReplyDefaultExpression,
   type RawRequestDefaultExpression,
   type RawServerDefault,
 } from 'fastify'
-import type { Problem } from '#types/common'
 import { cannotListen, type Endpoint, formatEndpoint } from './address.ts'
+import { acceptJson } from './bodies.ts'
 import { describeError, UserError } from './errors.ts'
+import { type Access, FailureLimit, guardRoutes, type RoleOf } from './guard.ts'
 import type { Logger } from './log.ts'
-import { describeViolations } from './schema.ts'
+import { type Measure, observe } from './metrics.ts'
+import { type ErrorSender, explain, sendProblem } from './problems.ts'
 import { MINUTE, SECOND } from './time.ts'
 import { readTlsFiles, type TlsFiles } from './tls.ts'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** The roles that may call a route. Every route must say, so that none is open by accident. */
-    access?: 'public' | readonly string[]
+    /** Every route must say, so that none is open by accident. */
+    access?: Access
+    /** Where it differs from the server's. */
+    sendError?: ErrorSender
   }
 }
 
@@ -39,56 +42,18 @@ export interface ServerOptions {
   log: Logger
   /** Undefined for plain HTTP. */
   tls: TlsFiles | undefined
-  /** The caller's role, or undefined for a stranger. */
-  roleOf: (request: FastifyRequest) => Promise<string | undefined> | string | undefined
+  roleOf: RoleOf
+  /** The scheme that a 401 names. By default, the one with which caucase asks for a client certificate. */
+  challenge?: string
   bodyLimit?: number
-  sendError?: (reply: FastifyReply, error: UserError) => void
+  sendError?: ErrorSender
+  /** Who may read /metrics. */
+  monitors?: Access
+  measures?: readonly Measure[]
 }
 
 const SHUTDOWN_GRACE_MS = 2 * SECOND
-
-function sendProblem(reply: FastifyReply, { status, code, message, remedy }: UserError): void {
-  const problem: Problem = { status, code, detail: message, remedy }
-  reply.status(status).type('application/problem+json').send(problem)
-}
-
-/** For the protocols whose clients are people with curl. */
-export function sendTextError(reply: FastifyReply, error: UserError): void {
-  reply
-    .status(error.status)
-    .type('text/plain; charset=utf-8')
-    .send(`${describeError(error)}\n`)
-}
-
-function explain(error: FastifyError, request: FastifyRequest): UserError {
-  if (error instanceof UserError) return error
-  if (error.validation) {
-    return new UserError({
-      code: 'INVALID_REQUEST',
-      message: `The request's ${error.validationContext} is invalid: ${describeViolations(error.validation)}.`,
-      remedy: 'Correct it and send it again.',
-    })
-  }
-  if (error.statusCode === 413) {
-    return new UserError({
-      code: 'BODY_TOO_LARGE',
-      status: 413,
-      message: `The body is larger than the limit of ${request.routeOptions.bodyLimit} bytes. Nothing was changed.`,
-      remedy: 'Send less.',
-    })
-  }
-  if (error.statusCode && error.statusCode < 500) {
-    return new UserError({ code: 'INVALID_REQUEST', status: error.statusCode, message: `${error.message}.` })
-  }
-  // The route's pattern, never the URL: a URL can carry a token.
-  request.log.error({ err: error, route: request.routeOptions.url }, 'A request failed')
-  return new UserError({
-    code: 'INTERNAL',
-    status: 500,
-    message: 'The server failed to handle this request.',
-    remedy: `Try again. Its operator finds the cause in its log, under ${request.id}.`,
-  })
-}
+const DISCARD_LIMIT_MS = 10 * SECOND
 
 function createRenewingServer(tls: TlsFiles, log: Logger): HttpsServer {
   // Certificates are optional in the handshake: public routes have callers with none.
@@ -103,40 +68,22 @@ function createRenewingServer(tls: TlsFiles, log: Logger): HttpsServer {
   return server.once('close', () => clearInterval(timer))
 }
 
-function guardRoutes(app: Server, roleOf: ServerOptions['roleOf']): void {
-  app.addHook('onRoute', ({ method, url, config }) => {
-    if (!config?.access) throw new Error(`${method} ${url} does not say who may call it`)
-  })
-  app.addHook('onRequest', async (request, reply) => {
-    const { access = [] } = request.routeOptions.config
-    if (request.is404 || access === 'public') return
-    const role = await roleOf(request)
-    if (role === undefined) {
-      reply.header('www-authenticate', 'transport')
-      throw new UserError({
-        code: 'UNAUTHENTICATED',
-        status: 401,
-        message: 'This call needs credentials that the server knows.',
-        remedy: 'Present a current client certificate from its CA.',
-      })
-    }
-    if (!access.includes(role)) {
-      throw new UserError({
-        code: 'FORBIDDEN',
-        status: 403,
-        message: `This call is for: ${access.join(', ')}. You are: ${role}.`,
-        remedy: 'Use other credentials.',
-      })
-    }
-  })
+/** Closing on a client that is still sending would cost it the reply, so the rest is read for a while first. */
+function discardBody(reply: FastifyReply): void {
+  const { raw } = reply.request
+  if (raw.complete) return
+  reply.removeHeader('connection')
+  const timer = setTimeout(() => raw.socket.destroy(), DISCARD_LIMIT_MS).unref()
+  raw.once('close', () => clearTimeout(timer)).resume()
 }
 
-export function createServer({ log, tls, roleOf, bodyLimit, sendError = sendProblem }: ServerOptions): Server {
+export function createServer(options: ServerOptions): Server {
+  const { log, tls, bodyLimit, challenge = 'transport', sendError = sendProblem } = options
   const app: Server = Fastify({
     loggerInstance: log as FastifyBaseLogger,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit,
-    routerOptions: { maxParamLength: 4096 },
+    routerOptions: { maxParamLength: 8192 },
     frameworkErrors: (error, request, reply) => sendError(reply as FastifyReply, explain(error, request)),
     serverFactory: (handler) => {
       const server = tls ? createRenewingServer(tls, log) : createHttpServer()
@@ -148,26 +95,23 @@ export function createServer({ log, tls, roleOf, bodyLimit, sendError = sendProb
   app.setValidatorCompiler(TypeBoxValidatorCompiler)
   // Replies are built field by field and checked by the compiler; generating serialisers would only slow the start.
   app.setSerializerCompiler(() => (data) => JSON.stringify(data))
-  app.setErrorHandler((error: FastifyError, request, reply) => sendError(reply, explain(error, request)))
+  const failures = new FailureLimit()
+  app.setErrorHandler(async (error: FastifyError, request, reply) => {
+    const send = request.routeOptions.config.sendError ?? sendError
+    const refusal = await failures.count(explain(error, request), reply)
+    if (refusal.status === 401) reply.header('www-authenticate', challenge)
+    discardBody(reply)
+    send(reply, refusal)
+    return reply
+  })
   app.setNotFoundHandler(() => {
     throw new UserError({ code: 'NO_ROUTE', status: 404, message: 'No such route.', remedy: 'Check the URL.' })
   })
-  guardRoutes(app, roleOf)
+  acceptJson(app)
+  guardRoutes(app, options.roleOf)
+  observe(app, options.monitors ?? 'certified', options.measures ?? [])
   app.get('/health', { config: { access: 'public' } }, async () => ({ status: 'ok' }))
   return app
-}
-
-/** Hands every body to the routes as bytes, whatever type the client declared. */
-export function acceptAnyBody(app: Server): void {
-  app.addHook('onRequest', async (request) => {
-    request.raw.headers['content-type'] = 'application/octet-stream'
-  })
-  app.removeAllContentTypeParsers()
-  app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body))
-}
-
-export function bodyBytes(request: FastifyRequest): Buffer {
-  return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0)
 }
 
 export async function listen(app: Server, endpoint: Endpoint): Promise<void> {

@@ -16,21 +16,25 @@ export function readTlsFiles({ caFile, certFile, keyFile }: TlsFiles): { ca: str
 
 export interface Peer {
   name: string
-  fingerprint: string
+  certificate: X509Certificate
 }
 
-export function describePeer(certificate: X509Certificate): Peer {
-  return { name: /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? '', fingerprint: certificate.fingerprint256 }
+export function commonName(certificate: X509Certificate): string {
+  return /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? ''
 }
 
 const peers = new WeakMap<Socket, Peer>()
 
-/** The client of a connection, if its certificate verified against the server's CA. */
-export function verifiedPeer(socket: Socket): Peer | undefined {
-  if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined
-  if (!peers.has(socket)) {
+/** The client of a connection. It has proved that it holds the certificate's key, and nothing more. */
+export function unverifiedPeer(socket: Socket): Peer | undefined {
+  if (!peers.has(socket) && socket instanceof TLSSocket) {
     const certificate = socket.getPeerX509Certificate()
-    if (certificate) peers.set(socket, describePeer(certificate))
+    if (certificate) peers.set(socket, { name: commonName(certificate), certificate })
   }
   return peers.get(socket)
+}
+
+/** The client of a connection, if its certificate verified against the server's CA. */
+export function verifiedPeer(socket: Socket): Peer | undefined {
+  return socket instanceof TLSSocket && socket.authorized ? unverifiedPeer(socket) : undefined
 }

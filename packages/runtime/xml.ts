@@ -9,11 +9,12 @@ export interface XmlElement {
 }
 
 const MAX_DEPTH = 64
+const MAX_ELEMENTS = 250_000
 
 export function badXml(reason: string): UserError {
   return new UserError({
     code: 'BAD_XML',
-    message: `The XML cannot be read: ${reason.replace(/\.$/, '')}.`,
+    message: `The XML cannot be read: ${reason.slice(0, 200).replace(/\.$/, '')}.`,
     remedy: 'Correct it and try again.',
   })
 }
@@ -23,11 +24,13 @@ export function parseXml(text: string): XmlElement {
   const document: XmlElement = { name: '', attributes: {}, children: [], text: '' }
   const parents: XmlElement[] = []
   let current = document
+  let count = 0
 
   const parser = new SaxesParser()
   parser.on('doctype', () => parser.fail('a DOCTYPE is not allowed'))
   parser.on('opentag', ({ name, attributes }) => {
     if (parents.length >= MAX_DEPTH) parser.fail(`elements are nested deeper than ${MAX_DEPTH}`)
+    if (++count > MAX_ELEMENTS) parser.fail(`it has more than ${MAX_ELEMENTS} elements`)
     const element: XmlElement = { name, attributes, children: [], text: '' }
     current.children.push(element)
     parents.push(current)
@@ -59,4 +62,9 @@ export function escapeMarkup(text: string): string {
 /** Escapes element content. A bare carriage return would be read back as a line feed. */
 export function escapeXml(text: string): string {
   return escapeMarkup(text).replaceAll('\r', '&#13;')
+}
+
+/** A parser turns the white space of an attribute into plain spaces, unless it is escaped. */
+export function escapeAttribute(text: string): string {
+  return escapeMarkup(text).replace(/["\t\n\r]/g, (character) => `&#${character.charCodeAt(0)};`)
 }

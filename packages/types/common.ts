@@ -16,8 +16,9 @@ export const Text = Type.Refine(
 export function line(maxLength: number): Type.TString {
   return Type.Refine(
     Type.String({ minLength: 1, maxLength }),
-    (text) => !NOT_IN_XML.test(text) && !/[\r\n]/.test(text),
-    () => 'must be one line, with no control characters',
+    // The schema counts what reads as one character, and marks can make that of any size.
+    (text) => text.length <= 2 * maxLength && !NOT_IN_XML.test(text) && !/[\r\n]/.test(text),
+    () => `must be one line of up to ${maxLength} characters, with no control characters`,
   )
 }
 
@@ -38,8 +39,10 @@ export function nullable<Schema extends Type.TSchema>(schema: Schema): Type.TUni
 
 /** RFC 9457. */
 export const Problem = Type.Object({
+  type: Type.String(),
+  title: Type.String(),
   status: Type.Integer(),
-  code: Type.String(),
+  code: Type.String({ description: 'Stable, for programs.' }),
   detail: Type.String(),
   remedy: Type.Optional(Type.String()),
 })
@@ -49,6 +52,12 @@ export const WatchQuery = Type.Object({
   after: Type.Optional(Type.Integer({ minimum: 0, description: 'The cursor of the last reply.' })),
   wait: Type.Optional(Type.Integer({ minimum: 0, maximum: 60, description: 'Seconds to wait for a change.' })),
 })
+export type WatchQuery = Type.Static<typeof WatchQuery>
+
+export const Time = Type.String({ format: 'date-time' })
+
+/** A body with a field that is not known is refused, so that a typing error is never ignored. */
+export const CLOSED = { additionalProperties: false }
 
 export const PageQuery = Type.Object({
   after: Type.Optional(Type.String({ description: 'The `next` of the last page.' })),

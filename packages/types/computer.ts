@@ -1,32 +1,71 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
-import { line, ReleaseUrl, Title } from './common.ts'
+import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title } from './common.ts'
 import { State, Status } from './service.ts'
 
+export const MAX_PARTITIONS = 4000
+export const PartitionId = Type.String({ pattern: '^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$' })
+export const Capabilities = Type.Array(line(255), { maxItems: 100 })
+
+export const IpAddress = Type.Refine(
+  Type.String(),
+  (text) => isIP(text) !== 0,
+  () => 'must be an IP address',
+)
+
 export const Partition = Type.Object({
-  id: Type.String({ pattern: '^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$' }),
-  address: Type.Refine(
-    Type.String(),
-    (text) => isIP(text) !== 0,
-    () => 'must be an IP address',
-  ),
+  id: PartitionId,
+  address: IpAddress,
   directory: line(4096),
+  capabilities: Type.Optional(Capabilities),
 })
 export type Partition = Type.Static<typeof Partition>
 
-export const Registration = Type.Object({ partitions: Type.Array(Partition, { maxItems: 4000 }) })
+export const Registration = Type.Object({ partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }) })
 export type Registration = Type.Static<typeof Registration>
 
-export const ReleaseStatus = Type.Object({ release: ReleaseUrl, status: Status, message: Type.String() })
-export type ReleaseStatus = Type.Static<typeof ReleaseStatus>
+export const ReleaseReport = Type.Object({
+  release: ReleaseUrl,
+  status: Type.Enum(['pending', 'ok', 'error', 'destroyed']),
+  message: Type.String(),
+})
+export type ReleaseReport = Type.Static<typeof ReleaseReport>
+
+export const SupplyState = Type.Enum(['available', 'leaving', 'destroyed'], {
+  description: 'A removed release is "leaving" while instances use it, and then "destroyed" until it is deleted.',
+})
+export type SupplyState = Type.Static<typeof SupplyState>
+
+export const SupplyView = Type.Object({
+  release: ReleaseUrl,
+  state: SupplyState,
+  status: Status,
+  message: Type.String(),
+})
+export type SupplyView = Type.Static<typeof SupplyView>
+
+const settings = {
+  title: Title,
+  open: Type.Boolean({ description: 'Whether it takes new instances.' }),
+  network: nullable(line(255)),
+  labels: TextMap,
+}
+
+export const ComputerChange = Type.Partial(Type.Object(settings), {
+  ...CLOSED,
+  description: 'Labels are merged into those that it has. An empty value removes one.',
+})
+export type ComputerChange = Type.Static<typeof ComputerChange>
 
 export const ComputerView = Type.Object({
   id: Type.String(),
-  title: Title,
+  ...settings,
+  silent: Type.Boolean({ description: 'Its agent has not called in time, so it gets no new instances.' }),
+  heardAt: nullable(Time),
   partitions: Type.Integer(),
   freePartitions: Type.Integer(),
   unreported: Type.Integer({ description: 'Instances on which its agent has not reported since it started.' }),
-  releases: Type.Array(ReleaseStatus),
+  releases: Type.Array(SupplyView),
 })
 export type ComputerView = Type.Static<typeof ComputerView>
 
@@ -42,17 +81,7 @@ export type Assignment = Type.Static<typeof Assignment>
 /** What changed for one computer after a cursor. */
 export const Work = Type.Object({
   cursor: Type.Integer(),
-  releases: Type.Array(Type.String()),
+  releases: Type.Array(Type.Object({ url: Type.String(), wanted: Type.Boolean() })),
   assignments: Type.Array(Assignment),
 })
 export type Work = Type.Static<typeof Work>
-
-const Csr = Type.String({ maxLength: 16_384 })
-export const CertificateRequest = Type.Object({ csr: Csr })
-export const Enrolment = Type.Object({ token: Type.String({ maxLength: 200 }), csr: Csr })
-
-export const IssuedCertificate = Type.Object({ certificate: Type.String() })
-export type IssuedCertificate = Type.Static<typeof IssuedCertificate>
-
-export const IssuedToken = Type.Object({ token: Type.String(), expiresAt: Type.String() })
-export type IssuedToken = Type.Static<typeof IssuedToken>

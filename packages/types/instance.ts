@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { nullable, TextMap, Title } from './common.ts'
-import { State, Status } from './service.ts'
+import { nullable, PageQuery, TextMap, Title } from './common.ts'
+import { InstanceView, State, Status } from './service.ts'
 
 export const ChildView = Type.Object({ title: Title, guid: Type.String(), connection: TextMap })
 export type ChildView = Type.Static<typeof ChildView>
@@ -35,6 +35,7 @@ export type HostedAnswer = Type.Static<typeof HostedAnswer>
 export const Publication = Type.Object({
   connection: Type.Optional(TextMap),
   hosted: Type.Optional(Type.Array(HostedAnswer)),
+  children: Type.Optional(Type.Array(Title, { description: 'All that a complete run of the profile requested.' })),
 })
 export type Publication = Type.Static<typeof Publication>
 
@@ -45,3 +46,9 @@ export const InstanceReport = Type.Object({
   ...Publication.properties,
 })
 export type InstanceReport = Type.Static<typeof InstanceReport>
+
+export const InstanceQuery = Type.Object({ ...PageQuery.properties, computer: Type.Optional(Type.String()) })
+export type InstanceQuery = Type.Static<typeof InstanceQuery>
+
+export const ListedInstance = Type.Object({ ...InstanceView.properties, owner: Type.String(), service: Title })
+export type ListedInstance = Type.Static<typeof ListedInstance>

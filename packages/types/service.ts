@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { line, nullable, ReleaseUrl, TextMap, Title } from './common.ts'
+import { CLOSED, line, nullable, ReleaseUrl, TextMap, Title } from './common.ts'
 
 export const State = Type.Enum(['started', 'stopped', 'destroyed'])
 export type State = Type.Static<typeof State>
@@ -16,12 +16,25 @@ export const InstanceRequest = Type.Object(
     parameters: Type.Optional(TextMap),
     sla: Type.Optional(TextMap),
   },
-  { additionalProperties: false },
+  CLOSED,
 )
 export type InstanceRequest = Type.Static<typeof InstanceRequest>
 
-export const StateChange = Type.Object({ state: Type.Enum(['started', 'stopped']) }, { additionalProperties: false })
-export type StateChange = Type.Static<typeof StateChange>
+export const ServiceChange = Type.Object(
+  {
+    state: Type.Optional(Type.Enum(['started', 'stopped'])),
+    title: Type.Optional(Title),
+    open: Type.Optional(Type.Boolean({ description: "Whether it hosts other users' shared instances." })),
+  },
+  CLOSED,
+)
+export type ServiceChange = Type.Static<typeof ServiceChange>
+
+export const ReleaseChoice = Type.Object({ release: ReleaseUrl }, CLOSED)
+
+export const OwnerQuery = Type.Object({
+  owner: Type.Optional(Type.String({ description: 'For administrators: the name of the user whose service it is.' })),
+})
 
 export const InstanceView = Type.Object({
   title: Title,
@@ -33,6 +46,11 @@ export const InstanceView = Type.Object({
   directory: nullable(Type.String()),
   status: Status,
   message: Type.String(),
+  release: ReleaseUrl,
+  parent: nullable(Type.String()),
+  host: nullable(Type.String({ description: 'The instance that serves a shared one.' })),
+  requested: Type.Boolean({ description: 'False once its parent no longer asks for it. It runs on until removed.' }),
+  revision: Type.Integer({ description: 'Rises whenever it must be deployed again. SlapOS calls it the timestamp.' }),
 })
 export type InstanceView = Type.Static<typeof InstanceView>
 
@@ -41,6 +59,7 @@ const serviceFields = {
   release: ReleaseUrl,
   type: Type.String(),
   shared: Type.Boolean(),
+  open: Type.Boolean(),
   state: State,
   status: Status,
 }

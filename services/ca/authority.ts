@@ -1,10 +1,12 @@
-import { randomBytes } from 'node:crypto'
+import { randomBytes, X509Certificate } from 'node:crypto'
+import type { Socket } from 'node:net'
 import type { Realm } from '#client/ca'
 import { createCaCertificate, type Issuer, issueCertificate, issueCrl, loadIssuer } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import type { Identity } from '#pki/requests'
 import { type PublicKey, SubjectKeyIdentifierExtension } from '#pki/x509'
 import { DAY } from '#runtime/time'
+import { verifiedPeer } from '#runtime/tls'
 import type { Database, IssuerRow } from './database.ts'
 
 const CA_LIFETIME_MS = 3650 * DAY
@@ -47,6 +49,11 @@ export class Authority {
       await db.insertInto('issuers').values(row).execute()
     }
     return new Authority(db, await loadIssuer(row.key, row.certificate), realm, row.key_id, row.certificate)
+  }
+
+  /** Whether the client of a connection shows a valid certificate of this realm. */
+  certified(socket: Socket): boolean {
+    return verifiedPeer(socket)?.certificate.verify(new X509Certificate(this.certificate).publicKey) ?? false
   }
 
   issue(holder: Identity, publicKey: PublicKey, now: number): Promise<string> {

@@ -2,11 +2,13 @@ import { join } from 'node:path'
 import { keepCertified } from '#pki/renewal'
 import { readRequest, requestedIdentity } from '#pki/requests'
 import type { Endpoint } from '#runtime/address'
+import { acceptAnyBody } from '#runtime/bodies'
 import { ensureDirectory, writeAtomically } from '#runtime/files'
 import { createLogger } from '#runtime/log'
-import { acceptAnyBody, closeServer, createServer, listen, type Server, sendTextError } from '#runtime/server'
+import { sendTextError } from '#runtime/problems'
+import { closeServer, createServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
-import { type TlsFiles, verifiedPeer } from '#runtime/tls'
+import type { TlsFiles } from '#runtime/tls'
 import { CA_NAME } from '#types/names'
 import { Authority } from './authority.ts'
 import { type Database, openCaDatabase } from './database.ts'
@@ -51,7 +53,10 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
     new Requests(db, users, options.expectUser ?? []),
   ]
 
-  const tls = { caFile: userCaFile(dir), certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
+  // Holders of service certificates may read the metrics. Only those of the users' CA may sign.
+  const caFile = join(dir, 'clients.crt')
+  await writeAtomically(caFile, users.certificate + services.certificate)
+  const tls = { caFile, certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
   async function signOwn(text: string): Promise<string> {
     const request = await readRequest(text)
     return services.issue(requestedIdentity(request), request.publicKey, Date.now())
@@ -64,10 +69,10 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
       tls: files,
       bodyLimit: BODY_LIMIT,
       sendError: sendTextError,
-      roleOf: ({ socket }) => verifiedPeer(socket) && 'user',
+      roleOf: ({ socket }) => (users.certified(socket) ? 'user' : undefined),
     })
     acceptAnyBody(app)
-    for (const realm of realms) addRealmRoutes(app, realm)
+    for (const realm of realms) addRealmRoutes(app, realm, users)
     await listen(app, endpoint)
     return app
   }

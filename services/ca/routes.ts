@@ -1,7 +1,8 @@
 import * as Type from 'typebox'
+import { bodyBytes } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
-import { bodyBytes, type Server } from '#runtime/server'
-import { verifiedPeer } from '#runtime/tls'
+import type { Server } from '#runtime/server'
+import type { Authority } from './authority.ts'
 import type { Requests } from './requests.ts'
 
 const anyone = { access: 'public' } as const
@@ -9,7 +10,7 @@ const users = { access: ['user'] }
 const byId = { params: Type.Object({ id: Type.String() }) }
 
 /** The caucase routes of one realm. */
-export function addRealmRoutes(app: Server, requests: Requests): void {
+export function addRealmRoutes(app: Server, requests: Requests, userAuthority: Authority): void {
   const { authority } = requests
   const base = `/${authority.realm}`
 
@@ -32,7 +33,7 @@ export function addRealmRoutes(app: Server, requests: Requests): void {
   })
 
   app.put(`${base}/csr`, { config: anyone }, async (request, reply) => {
-    const from = verifiedPeer(request.socket) ? 'user' : 'anyone'
+    const from = userAuthority.certified(request.socket) ? 'user' : 'anyone'
     const id = await requests.submit(bodyBytes(request).toString(), from, Date.now())
     return reply.status(201).header('location', id).send()
   })

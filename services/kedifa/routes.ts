@@ -1,6 +1,7 @@
 import * as Type from 'typebox'
+import { bodyBytes } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
-import { bodyBytes, type Server } from '#runtime/server'
+import type { Server } from '#runtime/server'
 import { SECOND } from '#runtime/time'
 import { WatchQuery } from '#types/common'
 import type { KeyStore } from './key-store.ts'

@@ -1,4 +1,14 @@
-import type { Caller, Role } from './core/callers.ts'
+import type { Socket } from 'node:net'
+import { TLSSocket } from 'node:tls'
+import type { FastifyRequest } from 'fastify'
+import { UserError } from '#runtime/errors'
+import { sha256 } from '#runtime/secrets'
+import { unverifiedPeer } from '#runtime/tls'
+import type { Role } from '#types/identity'
+import type { Caller } from './core/callers.ts'
+import { noteUse } from './core/credentials.ts'
+import { keyHash } from './core/issuer.ts'
+import type { Store } from './core/store.ts'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -7,10 +17,61 @@ declare module 'fastify' {
   }
 }
 
-export function allow(...access: Role[]): { access: Role[] } {
+export interface RouteAccess {
+  access: Role[]
+}
+
+export function allow(...access: Role[]): RouteAccess {
   return { access }
 }
 
 export const admins = allow('admin')
 export const people = allow('admin', 'user')
+export const operators = allow('admin', 'computer')
+export const reporters = allow('admin', 'computer', 'instance')
 export const everyCaller = allow('admin', 'user', 'computer', 'instance')
+
+/** Most bodies are small. Those that carry parameters or a host's answers must hold 10,000 shared instances. */
+export const BODY_LIMITS = { public: 32 * 1024, usual: 1024 * 1024, large: 32 * 1024 * 1024 }
+
+const keyHashes = new WeakMap<Socket, string | undefined>()
+
+/** Whether a certificate has expired is for its record to say, since stock clients cannot renew theirs. */
+function provenKey(socket: Socket): string | undefined {
+  if (!keyHashes.has(socket) && socket instanceof TLSSocket) {
+    const trusted = socket.authorized || String(socket.authorizationError) === 'CERT_HAS_EXPIRED'
+    const peer = trusted ? unverifiedPeer(socket) : undefined
+    keyHashes.set(socket, peer && keyHash(peer.certificate))
+  }
+  return keyHashes.get(socket)
+}
+
+function stranger(message: string): UserError {
+  return new UserError({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message,
+    remedy: 'Use a current client certificate or API token. An administrator can enrol you again.',
+  })
+}
+
+/** Stock clients send an Authorization header of their own, which proves nothing and is ignored. */
+async function callerOf(store: Store, { headers, socket }: FastifyRequest): Promise<Caller> {
+  const [, token] = /^bearer\b\s*(.*)$/i.exec(headers.authorization ?? '') ?? []
+  if (token !== undefined) {
+    const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined
+    if (!holder) throw stranger('This API token is unknown, revoked or expired.')
+    return holder
+  }
+  const key = provenKey(socket)
+  if (!key) throw stranger("This call needs an API token, or a client certificate from the cluster's CA.")
+  const holder = await store.identify(key)
+  if (!holder) throw stranger('This client certificate is unknown, revoked or expired.')
+  await noteUse(store, holder)
+  return holder
+}
+
+export async function authenticate(store: Store, request: FastifyRequest): Promise<Role> {
+  request.caller = await callerOf(store, request)
+  return request.caller.role
+}

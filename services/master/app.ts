@@ -1,32 +1,27 @@
 import type { Logger } from '#runtime/log'
 import { createServer, type Server } from '#runtime/server'
-import { type TlsFiles, verifiedPeer } from '#runtime/tls'
+import type { TlsFiles } from '#runtime/tls'
+import { admins, authenticate, BODY_LIMITS } from './access.ts'
 import type { Core } from './core/core.ts'
-import { addComputerRoutes } from './rest/computers.ts'
-import { addCredentialRoutes } from './rest/credentials.ts'
-import { addInstanceRoutes } from './rest/instances.ts'
-import { addServiceRoutes } from './rest/services.ts'
-import { addSlapToolRoutes } from './slaptool/routes.ts'
-
-const BODY_LIMIT = 16 * 1024 * 1024
+import { measuresOf } from './core/measures.ts'
+import { addHateoasDoor } from './hateoas/routes.ts'
+import { addJsonRpcDoor } from './jsonrpc/door.ts'
+import { addRestDoor } from './rest/door.ts'
+import { addSlapToolDoor } from './slaptool/door.ts'
 
 export function createMasterApp(core: Core, tls: TlsFiles, log: Logger): Server {
   const app = createServer({
     log,
     tls,
-    bodyLimit: BODY_LIMIT,
-    async roleOf(request) {
-      const peer = verifiedPeer(request.socket)
-      const caller = peer && (await core.credentials.identify(peer.fingerprint))
-      if (caller) request.caller = caller
-      return caller?.role
-    },
+    bodyLimit: BODY_LIMITS.usual,
+    challenge: 'Bearer',
+    roleOf: (request) => authenticate(core.store, request),
+    monitors: admins.access,
+    measures: measuresOf(core.store),
   })
   app.decorateRequest('caller')
-  addServiceRoutes(app, core)
-  addInstanceRoutes(app, core)
-  addComputerRoutes(app, core)
-  addCredentialRoutes(app, core)
-  app.register((scope) => addSlapToolRoutes(scope as Server, core))
+  for (const addDoor of [addRestDoor, addSlapToolDoor, addJsonRpcDoor, addHateoasDoor]) {
+    app.register(async (scope) => addDoor(scope as Server, core))
+  }
   return app
 }

@@ -1,18 +1,26 @@
+import { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CaClient } from '#client/ca'
 import { certifyExpectedKey } from '#client/expected-key'
+import { discardCredential } from '#pki/credential'
 import { keepCertified } from '#pki/renewal'
 import type { Endpoint } from '#runtime/address'
-import { ensureDirectory } from '#runtime/files'
-import { createLogger } from '#runtime/log'
-import { closeServer, listen } from '#runtime/server'
+import { ensureDirectory, readIfExists } from '#runtime/files'
+import { createLogger, type Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import { closeServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
+import { HOUR, SECOND } from '#runtime/time'
 import { MASTER_NAME } from '#types/names'
 import { createMasterApp } from './app.ts'
 import { BackupRelay } from './core/backups.ts'
-import { Credentials } from './core/credentials.ts'
+import { THE_MASTER } from './core/callers.ts'
+import { sweep } from './core/housekeeping.ts'
+import { Issuer, keyHash } from './core/issuer.ts'
 import { Store } from './core/store.ts'
+import { FIRST_ADMIN } from './core/users.ts'
+import { Dispatch } from './core/work.ts'
 import { masterKeyFiles } from './files.ts'
 
 export interface MasterOptions {
@@ -21,13 +29,33 @@ export interface MasterOptions {
   advertise?: string
   caUrl: string
   caFile: string
+  /** In seconds. */
+  silentAfter: number
+  clock?: () => number
 }
 
-export async function startMaster(options: MasterOptions): Promise<RunningService> {
+/** A key that was revoked is replaced at the next start, and never put on record again. */
+async function keepAdministrator(dir: string, store: Store, issuer: Issuer, log: Logger): Promise<Loop> {
+  const files = masterKeyFiles(dir, 'admin')
+  async function discardIfRevoked(): Promise<boolean> {
+    const pem = await readIfExists(files.certFile)
+    if (!pem || (await store.identify(keyHash(new X509Certificate(pem))))) return false
+    await discardCredential(files)
+    return true
+  }
+  await discardIfRevoked()
+  async function sign(csr: string): Promise<string> {
+    if (await discardIfRevoked()) throw new Error('its key was revoked, so a new one is made')
+    return issuer.certifyAdministrator(csr)
+  }
+  return keepCertified({ ...files, holder: { name: FIRST_ADMIN } }, sign, log)
+}
+
+export async function startMaster(options: MasterOptions): Promise<RunningService & { app: Server; store: Store }> {
   const { dir, caUrl, caFile, advertise = options.listen.host } = options
   const log = createLogger('master')
   await ensureDirectory(dir)
-  const store = await Store.open(join(dir, 'master.sqlite'))
+  const store = await Store.open(join(dir, 'master.sqlite'), options.clock)
 
   const ca = { file: caFile }
   const server = { ...masterKeyFiles(dir, 'server'), holder: { name: MASTER_NAME, hosts: [advertise] } }
@@ -39,19 +67,27 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   ])
 
   const signingCa = new CaClient(caUrl, { ca, credential: signer })
-  const credentials = new Credentials(store, signingCa, await readFile(signer.keyFile, 'utf8'))
-  const administrator = { ...masterKeyFiles(dir, 'admin'), holder: { name: 'admin' } }
-  renewals.push(await keepCertified(administrator, (csr) => credentials.certifyAdministrator(csr), log))
+  const issuer = new Issuer(store, signingCa, await readFile(signer.keyFile, 'utf8'))
+  const loops = [
+    ...renewals,
+    await keepAdministrator(dir, store, issuer, log),
+    startLoop({ task: 'delete what has expired', log }, async () =>
+      (await store.write(THE_MASTER, sweep)) ? SECOND : HOUR,
+    ),
+  ]
 
   const backups = new BackupRelay(store, { ca, credential: server })
-  const app = createMasterApp({ store, credentials, backups }, { ...server, caFile }, log)
+  const dispatch = new Dispatch(store, options.silentAfter * SECOND)
+  const app = createMasterApp({ store, dispatch, issuer, backups }, { ...server, caFile }, log)
   await listen(app, options.listen)
 
   return {
+    app,
+    store,
     async stop() {
       store.topics.close()
       await closeServer(app)
-      await Promise.all([anonymousCa.close(), signingCa.close(), ...renewals.map((renewal) => renewal.stop())])
+      await Promise.all([anonymousCa.close(), signingCa.close(), ...loops.map((loop) => loop.stop())])
       await store.close()
     },
   }

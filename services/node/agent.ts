@@ -1,5 +1,6 @@
 import { type Loop, startLoop } from '#runtime/loop'
 import type { Assignment, Partition as PartitionDeclaration } from '#types/computer'
+import type { Status } from '#types/service'
 import { type Node, Partition } from './partition.ts'
 import type { PartitionRecord } from './records.ts'
 import { Releases } from './releases.ts'
@@ -46,12 +47,18 @@ export class Agent {
     await Promise.all([this.node.releases.stop(), ...[...this.workers.values()].map((worker) => worker.stop())])
   }
 
+  tally(): Record<Status, number> {
+    const counts = { pending: 0, ok: 0, error: 0 }
+    for (const { status } of this.workers.values()) if (status) counts[status] += 1
+    return counts
+  }
+
   private async follow(signal: AbortSignal): Promise<void> {
     const { master, computer, releases } = this.node
     const first = this.cursor === undefined
     if (first) await master.register(computer, this.partitions)
     const work = await master.work(computer, this.cursor ?? 0, first ? 0 : POLL_SECONDS, signal)
-    for (const url of work.releases) releases.supply(url)
+    for (const { url, wanted } of work.releases) releases.want(url, wanted)
     for (const assignment of work.assignments) this.assign(assignment)
     this.cursor = work.cursor
   }

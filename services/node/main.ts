@@ -1,29 +1,27 @@
 import { X509Certificate } from 'node:crypto'
 import { chmod, mkdir, readFile } from 'node:fs/promises'
-import { borrow } from '#client/connection'
-import { MasterClient } from '#client/master'
-import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
+import { AgentClient } from '#client/agent'
 import { keepCertified } from '#pki/renewal'
+import type { Endpoint } from '#runtime/address'
 import { takeLock } from '#runtime/database'
 import { UserError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import type { RunningService } from '#runtime/service'
-import { describePeer } from '#runtime/tls'
+import { commonName } from '#runtime/tls'
 import { Agent } from './agent.ts'
+import { type EnrolmentOptions, enrolIfNeeded } from './enrolment.ts'
 import { Layout, requirePlainPath } from './layout.ts'
 import { installProgram, removeOlderPrograms } from './program-copy.ts'
 import { Records } from './records.ts'
 import { Supervisor } from './supervisor.ts'
 import { isolationObstacle, isRoot } from './users.ts'
 
-export interface NodeOptions {
+export interface NodeOptions extends EnrolmentOptions {
   dir: string
-  masterUrl: string
-  caFile: string
   /** One for each partition. */
   address: string[]
-  tokenFile?: string
+  listen?: Endpoint
   singleUser?: boolean
 }
 
@@ -39,21 +37,6 @@ async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): P
   }
   log.warn(`All partitions run as one user and can read each other's files: ${obstacle}.`)
   return false
-}
-
-async function enrolIfNeeded({ masterUrl, caFile, tokenFile }: NodeOptions, credential: Credential): Promise<void> {
-  if ((await credentialStanding(credential)) !== 'unusable') return
-  if (!tokenFile) {
-    throw new UserError({
-      code: 'NOT_ENROLLED',
-      message: `This node has no valid certificate in ${credential.certFile}.`,
-      remedy: 'Get an enrolment token from an administrator, and name its file with --token-file.',
-    })
-  }
-  const token = (await readFile(tokenFile, 'utf8')).trim()
-  await borrow(new MasterClient(masterUrl, { ca: { file: caFile } }), (master) =>
-    ensureCertificate(credential, (csr) => master.enrol(token, csr)),
-  )
 }
 
 export async function startNode(options: NodeOptions): Promise<RunningService> {
@@ -72,8 +55,8 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   const credential = { ...layout.computerCredential, holder: { name: 'computer' } }
   await enrolIfNeeded(options, credential)
-  const computer = describePeer(new X509Certificate(await readFile(credential.certFile))).name
-  const master = new MasterClient(masterUrl, { ca: { file: caFile }, credential })
+  const computer = commonName(new X509Certificate(await readFile(credential.certFile)))
+  const master = new AgentClient(masterUrl, { ca: { file: caFile }, credential })
   const renewal = await keepCertified(credential, (csr) => master.renewCertificate(csr), log)
 
   const supervisor = await Supervisor.open(layout)
@@ -86,11 +69,14 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   })
   const node = { computer, layout, records, master, tools, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
+  const monitor =
+    options.listen &&
+    (await (await import('./monitor.ts')).startMonitor(agent, options.listen, { ...credential, caFile }, log))
   await agent.started
 
   return {
     async stop() {
-      await Promise.all([agent.stop(), renewal.stop(), master.close()])
+      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), master.close()])
       await Promise.all([records.close(), supervisor.close()])
       unlock()
     },

@@ -6,6 +6,7 @@ import { removeTree } from '#runtime/remove-tree'
 import { DAY } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { Executable } from '#types/profile-run'
+import { discardIfRevoked } from './enrolment.ts'
 import { findFailure } from './health.ts'
 import { runProfileProcess } from './profile-process.ts'
 import type { Deployment, PartitionRecord } from './records.ts'
@@ -122,6 +123,7 @@ export class Partition {
     await writeAtomically(tls.caFile, await readFile(caFile), fileOptions)
 
     const credential = { ...tls, holder: { name: guid }, fileOptions }
+    await discardIfRevoked(this.node, credential)
     try {
       await ensureCertificate(credential, (csr) => master.instanceCertificate(guid, csr))
     } catch (error) {

@@ -71,6 +71,10 @@ export class Records {
     await this.db.replaceInto('releases').values({ url, build }).execute()
   }
 
+  async forgetRelease(url: string): Promise<void> {
+    await this.db.deleteFrom('releases').where('url', '=', url).execute()
+  }
+
   close(): Promise<void> {
     return this.db.destroy()
   }

@@ -1,11 +1,13 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { MasterClient } from '#client/master'
-import { describeError, UserError } from '#runtime/errors'
+import type { AgentClient } from '#client/agent'
+import { describeError, errorCode, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
+import { removeTree } from '#runtime/remove-tree'
 import { DAY, MINUTE } from '#runtime/time'
+import type { ReleaseReport } from '#types/computer'
 import type { Layout } from './layout.ts'
 import { runProfileProcess } from './profile-process.ts'
 import type { Tools } from './program-copy.ts'
@@ -15,7 +17,7 @@ export interface Surroundings {
   computer: string
   layout: Layout
   records: Records
-  master: MasterClient
+  master: AgentClient
   tools: Tools
   log: Logger
 }
@@ -27,6 +29,7 @@ export interface InstalledRelease {
 
 /** Builds the releases that an administrator supplied, and no other: a build runs with the agent's rights. */
 export class Releases {
+  private readonly wanted = new Map<string, boolean>()
   private readonly loops = new Map<string, Loop>()
   private readonly attempts = new Map<string, Promise<void>>()
 
@@ -35,20 +38,17 @@ export class Releases {
     private readonly onInstalled: () => void,
   ) {}
 
-  supply(url: string): void {
-    if (this.loops.has(url)) return
-    const { master, computer, log } = this.node
-    const loop = startLoop({ task: `install ${url}`, log, maxRetryMs: MINUTE }, async (signal) => {
-      const attempt = this.install(url, signal)
-      this.attempts.set(url, attempt)
-      try {
-        await attempt
-      } catch (error) {
-        signal.throwIfAborted()
-        await master.reportRelease(computer, { release: url, status: 'error', message: describeError(error) })
-        throw error
-      }
-      await master.reportRelease(computer, { release: url, status: 'ok', message: '' })
+  /** Installs a release, or deletes it. */
+  want(url: string, wanted: boolean): void {
+    this.wanted.set(url, wanted)
+    const known = this.loops.get(url)
+    if (known) {
+      known.wake()
+      return
+    }
+    const retrying = { task: `install or delete ${url}`, log: this.node.log, maxRetryMs: MINUTE }
+    const loop = startLoop(retrying, async (signal) => {
+      await (this.wanted.get(url) ? this.supply(url, signal) : this.remove(url))
       return DAY
     })
     this.loops.set(url, loop)
@@ -72,6 +72,38 @@ export class Releases {
 
   private profileOf(url: string): string {
     return join(this.node.layout.release(url), 'instance.cfg')
+  }
+
+  private async supply(url: string, signal: AbortSignal): Promise<void> {
+    const attempt = this.install(url, signal)
+    this.attempts.set(url, attempt)
+    try {
+      await attempt
+    } catch (error) {
+      signal.throwIfAborted()
+      await this.report({ release: url, status: 'error', message: describeError(error) })
+      throw error
+    }
+    await this.report({ release: url, status: 'ok', message: '' })
+  }
+
+  /** The master asks for this only once no instance here uses the release. */
+  private async remove(url: string): Promise<void> {
+    const { layout, records, log } = this.node
+    this.attempts.delete(url)
+    await records.forgetRelease(url)
+    await removeTree(layout.release(url))
+    log.info(`Deleted ${url}`)
+    await this.report({ release: url, status: 'destroyed', message: '' })
+  }
+
+  private async report(report: ReleaseReport): Promise<void> {
+    try {
+      await this.node.master.reportRelease(this.node.computer, report)
+    } catch (error) {
+      // The order has changed meanwhile, and the next poll says how.
+      if (errorCode(error) !== 'NO_SUPPLY') throw error
+    }
   }
 
   private async install(url: string, signal: AbortSignal): Promise<void> {

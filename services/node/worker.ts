@@ -3,6 +3,7 @@ import { type Loop, startLoop } from '#runtime/loop'
 import { backoff, DAY, MINUTE, SECOND, sleep } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
+import type { Status } from '#types/service'
 import type { Node, Partition } from './partition.ts'
 
 /** How long a changed instance gets to meet its promises before that is reported as an error. */
@@ -20,7 +21,7 @@ export class Worker {
   private failures = 0
   private assignedAt = performance.now()
   private startedAt = Number.NEGATIVE_INFINITY
-  private sent: { assignment: Assignment; text: string } | undefined
+  private sent: { assignment: Assignment; status: Status; text: string } | undefined
 
   constructor(
     private readonly node: Node,
@@ -29,6 +30,12 @@ export class Worker {
   ) {
     const task = `report on ${wanted.partition}`
     this.loop = startLoop({ task, log: node.log, maxRetryMs: 10 * SECOND }, (signal) => this.converge(signal))
+  }
+
+  /** What it last told the master. Undefined once its instance is to be wiped. */
+  get status(): Status | undefined {
+    if (this.wanted.state === 'destroyed') return undefined
+    return this.sent?.assignment === this.wanted ? this.sent.status : 'pending'
   }
 
   assign(assignment: Assignment): void {
@@ -117,7 +124,7 @@ export class Worker {
     const text = JSON.stringify(report)
     if (this.sent?.assignment === assignment && this.sent.text === text) return
     await this.node.master.reportInstance(assignment.guid, report)
-    this.sent = { assignment, text }
+    this.sent = { assignment, status, text }
     // The message may quote a parameter, so it goes to the owner only.
     this.node.log.info(`${assignment.guid} in ${assignment.partition} is ${assignment.state}: ${status}`)
   }

@@ -53,7 +53,7 @@ export interface Pull {
 async function transfer({ from, version, into, basis, signal }: Pull, extraOptions: string[]): Promise<void> {
   await removeTree(into)
   const linking = basis && (await exists(basis)) ? [`--link-dest=${basis}`] : []
-  const channel = await from.upgrade(RSYNC_PATH + version.id, 'rsync', signal)
+  const channel = await from.openStream(RSYNC_PATH + version.id, 'rsync', signal)
   const options = [
     ...['--recursive', '--links', '--perms', '--times', '--sparse', '--quiet', '--blocking-io'],
     ...['--compress', '--compress-choice=zstd', '--block-size=2048', `--timeout=${IDLE_LIMIT_SECONDS}`],

@@ -1,66 +1,68 @@
 import { type Command, Option } from 'commander'
-import type * as actions from '../actions.ts'
-import { repeatable, wholeNumber } from './options.ts'
+import { clientCommand, withConsent, withTimeout, withWait } from './client-command.ts'
+import { repeatable } from './options.ts'
 
-type Action = (session: actions.Session, ...operands: string[]) => Promise<void>
+const serviceCommand: typeof clientCommand = (...definition) =>
+  clientCommand(...definition).option('--owner <user>', "for administrators: act on this user's services")
 
-function clientCommand(
-  parent: Command,
-  usage: string,
-  description: string,
-  pick: (all: typeof actions) => Action,
-): Command {
-  const command = parent
-    .command(usage)
-    .description(description)
-    .option('--cfg <file>', 'the client file (default: $SLAPOS_CLIENT_CONFIGURATION, else the local cluster)')
-    .option('--json', 'print JSON')
-  return command.action(async () => {
-    const all = await import('../actions.ts')
-    await all.withSession(command.opts(), (session) => pick(all)(session, ...command.args))
-  })
+function addRequest(program: Command): void {
+  const states = ['started', 'stopped', 'destroyed']
+  withWait(
+    serviceCommand(program, 'request <title> <release>', 'create or update a service', (all) => all.services.request),
+  )
+    .option('--type <type>', 'the software type (default: default)')
+    .option('--shared', 'a shared instance, such as a site of a frontend')
+    .addOption(new Option('--state <state>', 'the state (default: started)').choices(states))
+    .option('--param <key=value>', 'a parameter; repeatable. A request replaces all parameters', repeatable)
+    .option('--param-file <file>', 'parameters as JSON, YAML or instance XML; --param overrides them')
+    .option('--sla <key=value>', 'where it may run, such as computer_guid=COMP-1; repeatable', repeatable)
 }
 
-function withTimeout(command: Command, seconds: number): Command {
-  return command.option(
-    '--timeout <seconds>',
-    'how long to wait before exit status 2',
-    wholeNumber(1, 1_000_000),
-    seconds,
+function addLifeCycle(program: Command): void {
+  const waiting: typeof clientCommand = (...definition) => withWait(serviceCommand(...definition))
+  waiting(program, 'start <title>', 'start a service', (all) => all.services.start)
+  waiting(program, 'stop <title>', 'stop a service, keeping its data', (all) => all.services.stop)
+  waiting(program, 'upgrade <title> <release>', 'change the release, keeping the data', (all) => all.services.upgrade)
+  waiting(program, 'rename <title> <new-title>', "change a service's title", (all) => all.services.rename)
+  waiting(program, 'bang <title>', 'deploy a service again', (all) => all.services.bang)
+  withConsent(
+    waiting(program, 'destroy <title>', 'delete a service with its data and backups', (all) => all.services.destroy),
   )
 }
 
-function withWait(command: Command): Command {
-  return withTimeout(command.option('--wait', 'return only when it is done'), 120)
+function addBackups(program: Command): void {
+  const backup = program.command('backup').description('take and list the backups of a resilient service')
+  const description = 'export now, and wait until every standby has it'
+  withTimeout(
+    serviceCommand(backup, 'run <title>', description, (all) => all.services.runBackup),
+    3600,
+  )
+  serviceCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.services.listBackups)
+}
+
+function addInstances(program: Command): void {
+  const instance = program.command('instance').description('act on single instances of a service')
+  const list = clientCommand(instance, 'list', 'list instances', (all) => all.instances.list)
+  list.option('--computer <id>', 'only those of this computer')
+  clientCommand(instance, 'rename <guid> <title>', "change an instance's title", (all) => all.instances.rename)
+  clientCommand(instance, 'bang <guid>', 'deploy it and those above it again', (all) => all.instances.bang)
+  const description = 'delete a child that is no longer requested, with its data'
+  withConsent(withWait(clientCommand(instance, 'remove <guid>', description, (all) => all.instances.remove)))
 }
 
 export function addClientCommands(program: Command): void {
   program.commandsGroup('Using a cluster:')
-
-  withWait(clientCommand(program, 'request <title> <release>', 'create or update a service', (all) => all.request))
-    .option('--type <type>', 'the software type (default: default)')
-    .option('--shared', 'a shared instance, such as a site of a frontend')
-    .addOption(
-      new Option('--state <state>', 'the state (default: started)').choices(['started', 'stopped', 'destroyed']),
-    )
-    .option('--param <key=value>', 'a parameter; repeatable. A request replaces all parameters', repeatable)
-    .option('--param-file <file>', 'parameters as JSON, YAML or instance XML; --param overrides them')
-    .option('--sla <key=value>', 'where it may run, such as computer_guid=COMP-1; repeatable', repeatable)
-  clientCommand(program, 'info <title>', 'show a service and its instances', (all) => all.info)
-  clientCommand(program, 'list', 'list your services', (all) => all.list)
-  withWait(clientCommand(program, 'start <title>', 'start a service', (all) => all.start))
-  withWait(clientCommand(program, 'stop <title>', 'stop a service, keeping its data', (all) => all.stop))
-  withWait(
-    clientCommand(program, 'destroy <title>', 'delete a service with its data and backups', (all) => all.destroy),
-  ).option('--yes', 'do not ask')
-  withWait(
-    clientCommand(program, 'supply <release> <computer>', 'install a release on a computer', (all) => all.supply),
+  addRequest(program)
+  serviceCommand(program, 'info <title>', 'show a service and its instances', (all) => all.services.info)
+  serviceCommand(program, 'list', 'list your services', (all) => all.services.list)
+  addLifeCycle(program)
+  addBackups(program)
+  addInstances(program)
+  serviceCommand(
+    program,
+    'open <title>',
+    "let a service host other users' shared instances",
+    (all) => all.services.open,
   )
-
-  const backup = program.command('backup').description('take and list the backups of a resilient service')
-  withTimeout(
-    clientCommand(backup, 'run <title>', 'export now, and wait until every standby has it', (all) => all.runBackup),
-    3600,
-  )
-  clientCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.listBackups)
+  serviceCommand(program, 'close <title>', 'take no more shared instances of others', (all) => all.services.close)
 }

@@ -2,7 +2,9 @@ import type { Command } from 'commander'
 import { parseEndpoint } from '#runtime/address'
 import { runService } from '#runtime/service'
 import { printJson } from '../output.ts'
-import { absolutePath, repeatable, requiredSetting, setting } from './options.ts'
+import { absolutePath, repeatable, requiredSetting, setting, wholeNumber } from './options.ts'
+
+const seconds = wholeNumber(1, 86_400)
 
 function withFolder(command: Command): Command {
   return command.addOption(requiredSetting('--dir <folder>', 'where it keeps its state', absolutePath))
@@ -57,6 +59,9 @@ export function addServiceCommands(program: Command): void {
 
   withCa(withAddress(program.command('master')))
     .description('run the master')
+    .addOption(
+      setting('--silent-after <seconds>', 'when an agent that has not called gets no instances', seconds).default(30),
+    )
     .action((options) => runService(async () => (await import('#services/master/main')).startMaster(options)))
 
   withCaFile(withFolder(program.command('node')))
@@ -64,8 +69,10 @@ export function addServiceCommands(program: Command): void {
     .addOption(requiredSetting('--master-url <url>', "the master's https URL"))
     .addOption(requiredSetting('--address <ip>', 'the address of a partition; repeat it for each', repeatable))
     .addOption(
-      setting('--token-file <file>', 'an enrolment token, read when the node has no certificate', absolutePath),
+      setting('--token-file <file>', 'an enrolment token, read when the node has no valid certificate', absolutePath),
     )
+    .addOption(setting('--title <title>', 'the title of a new computer (default: the host name)'))
+    .addOption(setting('--listen <address:port>', 'where it serves /health and /metrics', parseEndpoint))
     .addOption(setting('--single-user', 'as root, run all partitions as root'))
     .action((options) => runService(async () => (await import('#services/node/main')).startNode(options)))
 

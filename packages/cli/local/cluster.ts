@@ -89,13 +89,15 @@ export class Cluster {
     const layout = new Layout(directory)
     const tokenFile = layout.path('enrolment-token')
     await ensureDirectory(directory)
-    if ((await credentialStanding({ ...layout.computerCredential, holder: { name: computer } })) === 'unusable') {
-      await writeAtomically(tokenFile, (await master.createEnrolmentToken(computer)).token)
+    const standing = await credentialStanding({ ...layout.computerCredential, holder: { name: computer } })
+    const onRecord = (await master.credentials(computer)).some(({ kind }) => kind === 'certificate')
+    if (standing === 'unusable' || !onRecord) {
+      await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer })).token)
     }
     for (const release of builtinReleases()) await master.supply(computer, release)
     await this.launch(this.agents, computer, [
       ...['node', '--dir', directory, '--master-url', shape.masterUrl, '--ca-file', this.client.caFile],
-      ...['--token-file', tokenFile, ...flags],
+      ...['--token-file', tokenFile, '--listen', formatEndpoint(shape.monitorOf(computer)), ...flags],
       ...shape.addressesOf(computer).flatMap((address) => ['--address', address]),
     ])
     await rm(tokenFile, { force: true })

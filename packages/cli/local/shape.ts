@@ -75,6 +75,11 @@ export class Shape {
     return Array.from({ length: this.stored.nodes }, (_unused, index) => `COMP-${index + 1}`)
   }
 
+  /** Where its agent serves /health and /metrics. */
+  monitorOf(computer: string): Endpoint {
+    return { host: `127.${this.number}.${this.computers.indexOf(computer) + 1}.254`, port: 5444 }
+  }
+
   addressesOf(computer: string): string[] {
     const network = `127.${this.number}.${this.computers.indexOf(computer) + 1}`
     return Array.from({ length: this.stored.partitions }, (_unused, index) => `${network}.${index + 1}`)

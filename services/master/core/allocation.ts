@@ -1,102 +1,88 @@
-import { decodeMap, revise, treeOf, updateInstance } from './instances.ts'
-import { type Candidate, chooseComputer, chooseHost, type Wish } from './placement.ts'
-import type { Change } from './store.ts'
-import type { Database, InstanceRow } from './tables.ts'
+import type { Change, Snapshot } from './change.ts'
+import { findComputerFor } from './computer-search.ts'
+import { record } from './events.ts'
+import { findHostFor } from './host-search.ts'
+import { about, MEMBER_COLUMNS, revise } from './instances.ts'
+import type { Member } from './tables.ts'
 
-function wishOf({ release, type, sla }: InstanceRow): Wish {
-  return { release, type, sla: decodeMap(sla) }
+export type Place = Pick<Member, 'computer' | 'partition' | 'host'>
+
+export function describePlace({ computer, partition, host }: Place): string {
+  if (!computer) return 'waiting'
+  return host ? `on the host ${host}` : `in ${partition} of ${computer}`
 }
 
-async function candidatesFor(db: Database, instance: InstanceRow): Promise<Candidate[]> {
-  const tree = await treeOf(db, instance.root)
-  const computers = await db
-    .selectFrom('computers')
-    .leftJoin('supplies', (join) =>
-      join.onRef('supplies.computer', '=', 'computers.id').on('supplies.release', '=', instance.release),
-    )
-    .select(({ selectFrom, fn }) => [
-      'computers.id',
-      'supplies.release',
-      selectFrom('partitions')
-        .select(fn.countAll<number>().as('count'))
-        .whereRef('partitions.computer', '=', 'computers.id')
-        .where('partitions.instance', 'is', null)
-        .as('free'),
-    ])
-    .orderBy('computers.id')
-    .execute()
-  return computers.map(({ id, release, free }) => ({
-    id,
-    supplied: release !== null,
-    freePartitions: free ?? 0,
-    relatives: tree.filter(({ computer, shared }) => computer === id && !shared).length,
-  }))
-}
-
-async function takePartition(change: Change, instance: InstanceRow): Promise<InstanceRow> {
-  const { db } = change
-  const placement = chooseComputer(wishOf(instance), await candidatesFor(db, instance))
-  if ('waiting' in placement) return updateInstance(change, instance, { message: placement.waiting })
-
-  const { computer, id } = await db
-    .selectFrom('partitions')
-    .select(['computer', 'id'])
-    .where('computer', '=', placement.on)
-    .where('instance', 'is', null)
-    .orderBy('id')
-    .limit(1)
-    .executeTakeFirstOrThrow()
+async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
   await db
     .updateTable('partitions')
-    .set({ instance: instance.guid })
+    .set({ instance: guid })
     .where('computer', '=', computer)
-    .where('id', '=', id)
+    .where('id', '=', partition)
+    .where('instance', 'is', null)
+    .returning('id')
+    .executeTakeFirstOrThrow()
+  await db
+    .updateTable('computers')
+    .set((row) => ({ free: row('free', '-', 1) }))
+    .where('id', '=', computer)
     .execute()
-  const placed = await revise(change, instance, { computer, partition: id, message: '' })
-  await allocateWaiting(change, { shared: true })
+  return { computer, partition, host: null }
+}
+
+/** Finds a host, or takes a partition. The caller stores the place with the instance. */
+export async function reservePlace(change: Change, instance: Member, only?: string): Promise<Place | undefined> {
+  if (instance.shared) {
+    const choice = await findHostFor(change.db, instance)
+    if ('waiting' in choice) return undefined
+    const { guid, computer, partition } = choice.chosen
+    return { host: guid, computer: computer?.id ?? null, partition }
+  }
+  const choice = await findComputerFor(change, instance, only)
+  if ('waiting' in choice || choice.chosen.partition === null) return undefined
+  return takePartition(change, instance.guid, choice.chosen.id, choice.chosen.partition)
+}
+
+/** Worked out when it is asked for, so that it is never stale. */
+export async function whyWaiting(snapshot: Snapshot, instance: Member): Promise<string> {
+  const choice = await (instance.shared ? findHostFor(snapshot.db, instance) : findComputerFor(snapshot, instance))
+  return 'waiting' in choice ? choice.waiting : 'It is about to be placed.'
+}
+
+/** Places an instance that waits, if it can. */
+export async function allocate<Row extends Member>(change: Change, instance: Row, only?: string): Promise<Row> {
+  const place = await reservePlace(change, instance, only)
+  if (!place) return instance
+  const placed = await revise(change, instance, place)
+  await record(change, 'instance.placed', about(placed), describePlace(placed))
+  if (!placed.shared) await attachWaiting(change, placed)
   return placed
 }
 
-async function attachToHost(change: Change, instance: InstanceRow): Promise<InstanceRow> {
-  const sla = decodeMap(instance.sla)
-  const hosts = await change.db
-    .selectFrom('instances')
-    .select(['guid', 'type', 'computer', 'partition'])
-    .where('owner', '=', instance.owner)
-    .where('release', '=', instance.release)
-    .where('shared', '=', 0)
-    .where('state', '!=', 'destroyed')
-    .where('computer', 'is not', null)
-    // The inner instances of a tree host only what names them.
-    .where((row) => row.or([row('parent', 'is', null), row('guid', '=', sla.instance_guid ?? '')]))
-    .$narrowType<{ computer: string }>()
-    .orderBy('number', 'desc')
-    .execute()
-  const placement = chooseHost(wishOf(instance), hosts)
-  if ('waiting' in placement) return updateInstance(change, instance, { message: placement.waiting })
-
-  const host = hosts.find(({ guid }) => guid === placement.on)
-  return revise(change, instance, {
-    host: placement.on,
-    computer: host?.computer,
-    partition: host?.partition,
-    message: '',
-  })
+/** Serves the longest wait first. Once one finds no place, those with the same wish are passed over. */
+async function allocateAll(change: Change, waiting: Member[], only?: string): Promise<void> {
+  const hopeless = new Set<string>()
+  for (const instance of waiting.sort((a, b) => a.number - b.number)) {
+    const { owner, root, parent, release, type, sla } = instance
+    const wish = JSON.stringify([owner, parent && root, release, type, sla])
+    if (hopeless.has(wish)) continue
+    if (!(await allocate(change, instance, only)).computer) hopeless.add(wish)
+  }
 }
 
-/** Gives an instance a place, or records why it has to wait. */
-export function allocate(change: Change, instance: InstanceRow): Promise<InstanceRow> {
-  return instance.shared ? attachToHost(change, instance) : takePartition(change, instance)
+/** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
+export async function attachWaiting(change: Change, host?: Member): Promise<void> {
+  let query = change.db.selectFrom('instances').select(MEMBER_COLUMNS).where('computer', 'is', null)
+  if (host) query = query.where('release', '=', host.release)
+  if (host && !host.open) query = query.where('owner', '=', host.owner)
+  await allocateAll(change, await query.where('shared', '=', 1).execute())
 }
 
-/** To be called whenever room may have appeared. The longest wait goes first. */
-export async function allocateWaiting(change: Change, { shared }: { shared: boolean }): Promise<void> {
-  const waiting = await change.db
-    .selectFrom('instances')
-    .selectAll()
-    .where('computer', 'is', null)
-    .where('shared', '=', shared ? 1 : 0)
-    .orderBy('number')
-    .execute()
-  for (const instance of waiting) await allocate(change, instance)
+/** To be called whenever room may have appeared on this computer, or without one, anywhere. */
+export async function placeWaiting(change: Change, computer?: string): Promise<void> {
+  const { db } = change
+  let query = db.selectFrom('instances').select(MEMBER_COLUMNS).where('computer', 'is', null).where('shared', '=', 0)
+  if (computer) {
+    query = query.where('release', 'in', db.selectFrom('supplies').select('release').where('computer', '=', computer))
+  }
+  await allocateAll(change, await query.execute(), computer)
 }

@@ -5,9 +5,16 @@ import { describeError, UserError } from '#runtime/errors'
 import { checked } from '#runtime/schema'
 import { type Backups, EXPORT_URL_KEY, PBS_URL_KEY, PbsStatus, Version } from '#types/backup'
 import type { Caller } from './callers.ts'
-import { decodeMap, ownService, treeOf } from './instances.ts'
+import { serviceOf, treeOf, wholeInstance } from './instances.ts'
+import { decodeMap } from './maps.ts'
+import { partitionOf } from './partitions.ts'
 import type { Store } from './store.ts'
-import { partitionOf } from './views.ts'
+import { ownerFor } from './users.ts'
+
+interface ServiceName {
+  title: string
+  owner?: string
+}
 
 interface TitledMember {
   title: string
@@ -22,13 +29,13 @@ export class BackupRelay {
     private readonly trust: Trust,
   ) {}
 
-  async run(caller: Caller, title: string): Promise<Version> {
-    const [exporter] = await this.members(caller, title, EXPORT_URL_KEY)
+  async run(caller: Caller, service: ServiceName): Promise<Version> {
+    const [exporter] = await this.members(caller, service, EXPORT_URL_KEY)
     if (!exporter) {
       throw new UserError({
         code: 'NO_EXPORT',
         status: 409,
-        message: `${JSON.stringify(title)} has no running instance that exports backups.`,
+        message: `${JSON.stringify(service.title)} has no running instance that exports backups.`,
         remedy: 'Backups need a started service of the type "resilient". "slapstack info" shows its type and state.',
       })
     }
@@ -36,8 +43,8 @@ export class BackupRelay {
     return checked(Version, version, "The export's answer")
   }
 
-  async list(caller: Caller, title: string): Promise<Backups> {
-    const servers = await this.members(caller, title, PBS_URL_KEY)
+  async list(caller: Caller, service: ServiceName): Promise<Backups> {
+    const servers = await this.members(caller, service, PBS_URL_KEY)
     const statuses = await Promise.all(servers.map(async (pbs) => ({ pbs: pbs.title, ...(await this.statusOf(pbs)) })))
     const versions = new Map(statuses.flatMap((status) => status.versions).map((version) => [version.id, version]))
     return {
@@ -56,13 +63,16 @@ export class BackupRelay {
   }
 
   /** Only the port is taken from what a member published, so that a tenant cannot point the master elsewhere. */
-  private members(caller: Caller, title: string, key: string): Promise<TitledMember[]> {
-    return this.store.read(async (db) => {
+  private members(caller: Caller, { title, owner }: ServiceName, key: string): Promise<TitledMember[]> {
+    return this.store.read(caller, async (snapshot) => {
+      const { db } = snapshot
+      const root = await serviceOf(db, await ownerFor(snapshot, owner), title)
       const members: TitledMember[] = []
-      for (const instance of await treeOf(db, (await ownService(db, caller, title)).guid)) {
-        const published = decodeMap(instance.connection)[key]
+      for (const instance of await treeOf(db, root.guid)) {
+        if (instance.shared || !instance.requested || instance.state !== 'started') continue
+        const published = decodeMap((await wholeInstance(db, instance)).connection)[key]
         const partition = await partitionOf(db, instance)
-        if (!published || !partition || instance.state !== 'started') continue
+        if (!published || !partition?.address) continue
         const port = Number(new URL(parseMember(published).url).port)
         members.push({ title: instance.title, guid: instance.guid, url: httpsUrl({ host: partition.address, port }) })
       }

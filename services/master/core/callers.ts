@@ -1,29 +1,64 @@
-import { UserError } from '#runtime/errors'
-import type { Database, InstanceRow } from './tables.ts'
+import type { Me } from '#types/identity'
+import { forbidden, quoted } from './refusals.ts'
+import type { Database, Member } from './tables.ts'
 
-export type Role = 'admin' | 'user' | 'computer' | 'instance'
-
-export interface Caller {
-  role: Role
-  /** `USER-n`, `COMP-n` or `SOFTINST-n`. */
-  id: string
+export interface Caller extends Me {
+  /** The tree of an instance. */
+  root?: string
+  /** Absent where the master itself acts. */
+  credential?: { hash: string; slidingExpiry: number | undefined }
 }
 
-export function forbidden(message: string): UserError {
-  return new UserError({ code: 'FORBIDDEN', status: 403, message, remedy: 'Use other credentials.' })
+export const THE_MASTER: Caller = { id: 'master', name: 'the master', role: 'admin' }
+
+/** Who holds the key or API token with this hash. Asked in every transaction, so a revocation holds at once. */
+export async function identify(db: Database, hash: string, now: number): Promise<Caller | undefined> {
+  const found = await db
+    .selectFrom('credentials')
+    .leftJoin('users', 'users.id', 'holder')
+    .leftJoin('instances', 'instances.guid', 'holder')
+    .select(['kind', 'holder', 'expires_at', 'sliding', 'users.name', 'users.role', 'instances.root'])
+    .where('hash', '=', hash)
+    .executeTakeFirst()
+  if (!found?.holder || found.kind === 'enrolment-token') return undefined
+  const { holder: id, name, role, root, sliding, expires_at: expiry } = found
+  if (expiry !== null && expiry <= now) return undefined
+  const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined }
+  if (name && role) return { id, name, role, credential }
+  return root ? { id, name: id, role: 'instance', root, credential } : { id, name: id, role: 'computer', credential }
+}
+
+export function isPerson({ role }: Caller): boolean {
+  return role === 'admin' || role === 'user'
 }
 
 export function requireComputer(caller: Caller, computer: string): void {
-  if (caller.role !== 'admin' && caller.id !== computer) throw forbidden(`${caller.id} cannot act for ${computer}.`)
+  if (caller.role === 'admin' || caller.id === computer) return
+  throw forbidden(`${caller.name} cannot act for the computer ${quoted(computer)}.`)
 }
 
-export async function mayRead(db: Database, caller: Caller, instance: InstanceRow): Promise<boolean> {
-  if (caller.role === 'admin' || caller.id === instance.owner || caller.id === instance.computer) return true
-  const own = await db.selectFrom('instances').select('root').where('guid', '=', caller.id).executeTakeFirst()
-  return own?.root === instance.root
-}
+type Relation = 'owner' | 'computer' | 'self' | 'tree' | 'host'
 
-/** An instance speaks for itself, and its computer for it. */
-export function maySpeakFor(caller: Caller, instance: InstanceRow): boolean {
-  return !instance.shared && (caller.id === instance.guid || caller.id === instance.computer)
+/** Who may do what to an instance, besides the administrators. */
+const RIGHTS = {
+  read: ['owner', 'computer', 'tree', 'host'],
+  'rename or bang': ['owner', 'computer', 'tree'],
+  'request children for': ['owner', 'computer', 'self'],
+  'report on': ['computer', 'self', 'host'],
+  'hold the key of': ['computer'],
+  wipe: ['computer'],
+  remove: ['owner'],
+} satisfies Record<string, Relation[]>
+
+export type Right = keyof typeof RIGHTS
+
+export function may(caller: Caller, right: Right, instance: Member): boolean {
+  const is: Record<Relation, boolean> = {
+    owner: caller.id === instance.owner,
+    computer: caller.id === instance.computer,
+    self: caller.id === instance.guid,
+    tree: caller.root === instance.root,
+    host: caller.id === instance.host,
+  }
+  return caller.role === 'admin' || RIGHTS[right].some((relation) => is[relation])
 }

@@ -1,121 +1,93 @@
-import { UserError } from '#runtime/errors'
-import { withoutControlCharacters } from '#types/common'
-import type { ComputerView, Partition, ReleaseStatus, Work } from '#types/computer'
-import { allocateWaiting } from './allocation.ts'
-import type { Change, Store } from './store.ts'
-import type { Database, Tables } from './tables.ts'
+import type { Page, PageQuery } from '#types/common'
+import type { ComputerView } from '#types/computer'
+import type { Change, Snapshot } from './change.ts'
+import { record, type Subject } from './events.ts'
+import { decodeMap } from './maps.ts'
+import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import { notFound, quoted } from './refusals.ts'
+import type { ComputerRow, Database, SupplyRow } from './tables.ts'
 
-export async function findComputer(db: Database, id: string): Promise<Tables['computers']> {
-  const computer = await db.selectFrom('computers').selectAll().where('id', '=', id).executeTakeFirst()
-  if (computer) return computer
-  throw new UserError({
-    code: 'NO_COMPUTER',
-    status: 404,
-    message: `There is no computer ${JSON.stringify(id)}.`,
-    remedy: 'Computers are named COMP-1, COMP-2 and so on.',
-  })
+export function aboutComputer({ id, title }: ComputerRow): Subject {
+  return { id, title }
 }
 
-export async function computerView(db: Database, id: string): Promise<ComputerView> {
-  const { title } = await findComputer(db, id)
-  const partitions = await db
-    .selectFrom('partitions')
-    .leftJoin('instances', 'instances.guid', 'partitions.instance')
-    .select(['instance', 'reported_revision'])
-    .where('partitions.computer', '=', id)
-    .execute()
-  const busy = partitions.filter(({ instance }) => instance !== null)
-  const releases = await db
-    .selectFrom('supplies')
-    .select(['release', 'status', 'message'])
-    .where('computer', '=', id)
-    .orderBy('release')
-    .execute()
-  return {
-    id,
-    title,
-    partitions: partitions.length,
-    freePartitions: partitions.length - busy.length,
-    unreported: busy.filter((partition) => partition.reported_revision === null).length,
-    releases,
-  }
+export async function findComputer(db: Database, id: string): Promise<ComputerRow> {
+  const computer = await db.selectFrom('computers').selectAll().where('id', '=', id).executeTakeFirst()
+  if (computer) return computer
+  throw notFound('NO_COMPUTER', `There is no computer ${quoted(id)}.`, '"slapstack computer list" shows their ids.')
+}
+
+export function computerTitled(db: Database, title: string): Promise<ComputerRow | undefined> {
+  return db.selectFrom('computers').selectAll().where('title', '=', title).executeTakeFirst()
 }
 
 /** Returns the id of the computer with this title, which is made if there is none. */
-export async function createComputer(change: Change, title: string): Promise<string> {
-  const known = await change.db.selectFrom('computers').select('id').where('title', '=', title).executeTakeFirst()
+export async function ensureComputer(change: Change, title: string): Promise<string> {
+  const known = await computerTitled(change.db, title)
   if (known) return known.id
-  const id = `COMP-${await change.count('computer')}`
-  await change.db.insertInto('computers').values({ id, title }).execute()
+  const number = change.count('computer')
+  const id = `COMP-${number}`
+  await change.db
+    .insertInto('computers')
+    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0 })
+    .execute()
+  await record(change, 'computer.created', { id, title })
   return id
 }
 
-/** An agent declares its partitions as it starts. What it reported before is no longer known to hold. */
-export async function registerPartitions(change: Change, computer: string, partitions: Partition[]): Promise<void> {
-  const { db } = change
-  await findComputer(db, computer)
-  // A busy partition stays whether it is listed or not, since it holds data.
-  await db.deleteFrom('partitions').where('computer', '=', computer).where('instance', 'is', null).execute()
-  for (const { id, address, directory } of partitions) {
-    await db
-      .insertInto('partitions')
-      .values({ computer, id, address, directory })
-      .onConflict((conflict) => conflict.columns(['computer', 'id']).doUpdateSet({ address, directory }))
-      .execute()
+export function suppliesOf(db: Database, computer: string): Promise<SupplyRow[]> {
+  return db.selectFrom('supplies').selectAll().where('computer', '=', computer).orderBy('release').execute()
+}
+
+export async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow): Promise<ComputerView> {
+  const counts = await db
+    .selectFrom('partitions')
+    .leftJoin('instances', 'instances.guid', 'partitions.instance')
+    .select(({ fn }) => [
+      fn.countAll<number>().as('all'),
+      fn.count<number>('guid').as('busy'),
+      fn.count<number>('reported_revision').as('reported'),
+    ])
+    .where('partitions.computer', '=', computer.id)
+    .executeTakeFirstOrThrow()
+  const supplies = await suppliesOf(db, computer.id)
+  return {
+    id: computer.id,
+    title: computer.title,
+    open: computer.open === 1,
+    network: computer.network,
+    labels: decodeMap(computer.labels),
+    silent: computer.silent_at <= now,
+    heardAt: computer.heard_at === null ? null : isoTime(computer.heard_at),
+    partitions: counts.all,
+    freePartitions: computer.free,
+    unreported: counts.busy - counts.reported,
+    // A build's log is the administrators' business.
+    releases: supplies.map(({ release, state, status, message }) => ({
+      release,
+      state,
+      status,
+      message: caller.role === 'user' ? '' : message,
+    })),
   }
-  await db
-    .updateTable('instances')
-    .set({ reported_revision: null })
-    .where('computer', '=', computer)
-    .where('shared', '=', 0)
-    .execute()
-  await allocateWaiting(change, { shared: false })
 }
 
-export async function supply(change: Change, computer: string, release: string): Promise<void> {
-  await findComputer(change.db, computer)
-  const message = `Waiting for ${computer} to install it.`
-  await change.db
-    .insertInto('supplies')
-    .values({ computer, release, revision: await change.revision(), status: 'pending', message })
-    .onConflict((conflict) => conflict.doNothing())
-    .execute()
-  change.wake(computer)
-  await allocateWaiting(change, { shared: false })
+export async function showComputer(snapshot: Snapshot, id: string): Promise<ComputerView> {
+  return computerView(snapshot, await findComputer(snapshot.db, id))
 }
 
-export async function reportRelease(change: Change, computer: string, report: ReleaseStatus): Promise<void> {
-  await change.db
-    .updateTable('supplies')
-    .set({ status: report.status, message: withoutControlCharacters(report.message) })
-    .where('computer', '=', computer)
-    .where('release', '=', report.release)
+export async function listComputers(snapshot: Snapshot, query: PageQuery): Promise<Page<ComputerView>> {
+  const computers = await snapshot.db
+    .selectFrom('computers')
+    .selectAll()
+    .where('number', '>', numberAfter(query))
+    .orderBy('number')
+    .limit(pageSize(query))
     .execute()
+  const items = await Promise.all(computers.map((computer) => computerView(snapshot, computer)))
+  return pageOf(query, items, computers.at(-1)?.number)
 }
 
-async function workAfter(db: Database, computer: string, after: number): Promise<Work> {
-  const supplies = await db
-    .selectFrom('supplies')
-    .select(['release', 'revision'])
-    .where('computer', '=', computer)
-    .where('revision', '>', after)
-    .execute()
-  const assignments = await db
-    .selectFrom('instances')
-    .select(['partition', 'guid', 'release', 'state', 'revision'])
-    .where('computer', '=', computer)
-    .where('shared', '=', 0)
-    .where('revision', '>', after)
-    .$narrowType<{ partition: string }>()
-    .execute()
-  const cursor = Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision))
-  return { cursor, releases: supplies.map(({ release }) => release), assignments }
-}
-
-export function watchWork(store: Store, computer: string, after: number, waitMs: number): Promise<Work> {
-  return store.topics.poll(computer, {
-    read: () => store.read((db) => workAfter(db, computer, after)),
-    hasNews: ({ cursor }) => cursor > after,
-    waitMs,
-  })
+export function allComputers(db: Database): Promise<Pick<ComputerRow, 'id' | 'title'>[]> {
+  return db.selectFrom('computers').select(['id', 'title']).orderBy('number').execute()
 }

@@ -1,10 +1,12 @@
 import type { BackupRelay } from './backups.ts'
-import type { Credentials } from './credentials.ts'
+import type { Issuer } from './issuer.ts'
 import type { Store } from './store.ts'
+import type { Dispatch } from './work.ts'
 
 /** What the doors of the master call. */
 export interface Core {
   store: Store
-  credentials: Credentials
+  dispatch: Dispatch
+  issuer: Issuer
   backups: BackupRelay
 }

@@ -1,118 +1,136 @@
-import { X509Certificate } from 'node:crypto'
-import type { CaClient } from '#client/ca'
-import { createRequest, readRequest } from '#pki/requests'
-import { UserError } from '#runtime/errors'
-import { randomToken, sha256 } from '#runtime/secrets'
-import { HOUR } from '#runtime/time'
-import type { IssuedToken } from '#types/computer'
+import { DAY } from '#runtime/time'
+import type { Page } from '#types/common'
+import type { CredentialQuery, CredentialView } from '#types/identity'
 import type { Caller } from './callers.ts'
-import { findComputer } from './computers.ts'
-import { ownInstance } from './instances.ts'
+import type { Change, Snapshot } from './change.ts'
+import { record, type Subject } from './events.ts'
+import { about, findMember, redeploy } from './instances.ts'
+import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import { notFound, quoted, refused } from './refusals.ts'
 import type { Store } from './store.ts'
-import type { Tables } from './tables.ts'
-import { partitionOf } from './views.ts'
+import type { CredentialRow, Database } from './tables.ts'
+import { aboutUser } from './users.ts'
 
-const TOKEN_LIFETIME_MS = HOUR
+const MAX_PER_HOLDER = 100
+export const SLIDING_LIFETIME_MS = 93 * DAY
 
-interface Holder {
-  kind: Tables['certificates']['kind']
-  id: string
-  hosts?: string[]
+type NewCredential = Pick<CredentialRow, 'kind' | 'hash' | 'holder' | 'expires_at'> & Partial<CredentialRow>
+
+export async function aboutHolder(db: Database, holder: string | null): Promise<Subject> {
+  if (holder === null) return { id: '', title: 'a new computer' }
+  const user = await db.selectFrom('users').select(['id', 'name']).where('id', '=', holder).executeTakeFirst()
+  if (user) return aboutUser(user)
+  const instance = await findMember(db, holder)
+  return instance ? about(instance) : { id: holder, title: holder }
 }
 
-/** Who is who. The CA signs; a certificate counts here only while its fingerprint is on record. */
-export class Credentials {
-  constructor(
-    private readonly store: Store,
-    private readonly ca: CaClient,
-    /** Signs the templates that tell the CA which names to put in a certificate. */
-    private readonly signerKey: string,
-  ) {}
+export function credentialView(row: CredentialRow, holderName?: string | null): CredentialView {
+  const { id, kind, name, holder, created_at: createdAt, expires_at: expiry } = row
+  const expiresAt = expiry === null ? null : isoTime(expiry)
+  return { id, kind, holder: holderName ?? holder, name, createdAt: isoTime(createdAt), expiresAt }
+}
 
-  async identify(fingerprint: string): Promise<Caller | undefined> {
-    const found = await this.store.read((db) =>
-      db
-        .selectFrom('certificates')
-        .leftJoin('users', 'users.id', 'certificates.holder')
-        .select(['kind', 'holder', 'role'])
-        .where('fingerprint', '=', fingerprint)
-        .executeTakeFirst(),
+export function findCredential(db: Database, hash: string): Promise<CredentialRow | undefined> {
+  return db.selectFrom('credentials').selectAll().where('hash', '=', hash).executeTakeFirst()
+}
+
+export function isCurrent({ expires_at: expiry }: CredentialRow, now: number): boolean {
+  return expiry === null || expiry > now
+}
+
+function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
+  return db.selectFrom('credentials').selectAll().where('holder', '=', holder).execute()
+}
+
+export async function certificatesOf(db: Database, holder: string): Promise<CredentialRow[]> {
+  return (await credentialsOf(db, holder)).filter(({ kind }) => kind === 'certificate')
+}
+
+export async function addCredential(change: Change, fields: NewCredential): Promise<CredentialRow> {
+  const { db, now } = change
+  const held = (await credentialsOf(db, fields.holder)).filter((other) => isCurrent(other, now))
+  if (held.length >= MAX_PER_HOLDER) {
+    const remedy = 'Revoke some: "slapstack credential list" shows them.'
+    throw refused('TOO_MANY_CREDENTIALS', `One holder can have ${MAX_PER_HOLDER} tokens and certificates.`, remedy)
+  }
+  const number = change.count('credential')
+  const row = {
+    id: `CRED-${number}`,
+    number,
+    name: '',
+    created_at: now,
+    sliding: 0,
+    key_pair: null,
+    ...fields,
+  } as const
+  await db.insertInto('credentials').values(row).execute()
+  await record(change, 'credential.issued', await aboutHolder(db, row.holder), `${row.kind} ${row.id}`)
+  return row
+}
+
+export async function setExpiry({ db }: Change, hash: string, expiry: number): Promise<void> {
+  await db.updateTable('credentials').set({ expires_at: expiry }).where('hash', '=', hash).execute()
+}
+
+/** Moves a sliding expiry on, at most once a day. */
+export async function noteUse(store: Store, caller: Caller): Promise<void> {
+  const { hash, slidingExpiry } = caller.credential ?? {}
+  const renewed = store.clock() + SLIDING_LIFETIME_MS
+  if (!hash || !slidingExpiry || renewed - slidingExpiry < DAY) return
+  await store.write(caller, (change) => setExpiry(change, hash, renewed))
+}
+
+/** Whoever held a computer's key could have obtained those of its instances, so they go with it. */
+export async function revoke(change: Change, { id, kind, holder }: CredentialRow): Promise<void> {
+  const { db } = change
+  await db.deleteFrom('credentials').where('id', '=', id).execute()
+  await record(change, 'credential.revoked', await aboutHolder(db, holder), `${kind} ${id}`)
+  change.wake(holder)
+  if (kind !== 'certificate' || holder === null) return
+
+  const hosted = db.selectFrom('instances').select('guid').where('computer', '=', holder).where('shared', '=', 0)
+  const dropped = await db.deleteFrom('credentials').where('holder', 'in', hosted).returning('holder').execute()
+  // A deployment gives an instance a new key.
+  for (const instance of dropped) await redeploy(change, instance.holder)
+}
+
+export async function revokeById(change: Change, id: string): Promise<void> {
+  const { db, caller } = change
+  const row = await db.selectFrom('credentials').selectAll().where('id', '=', id).executeTakeFirst()
+  if (!row || (caller.role !== 'admin' && row.holder !== caller.id)) {
+    throw notFound('NO_CREDENTIAL', `You have no credential ${quoted(id)}.`, '"slapstack credential list" shows yours.')
+  }
+  await revoke(change, row)
+  // If it was an instance's, a deployment gives it a new key.
+  await redeploy(change, row.holder)
+}
+
+export async function revokeComputerCertificate(change: Change, computer: string): Promise<void> {
+  const certificates = await certificatesOf(change.db, computer)
+  if (certificates.length === 0) throw notFound('NO_CREDENTIAL', `${computer} has no certificate.`)
+  for (const certificate of certificates) await revoke(change, certificate)
+}
+
+/** Users see their own. Administrators see all, but those of instances only if they name one. */
+export async function listCredentials(snapshot: Snapshot, query: CredentialQuery): Promise<Page<CredentialView>> {
+  const { db, now, caller } = snapshot
+  const { holder } = query
+  const rows = await db
+    .selectFrom('credentials')
+    .leftJoin('users', 'users.id', 'holder')
+    .selectAll('credentials')
+    .select('users.name as user')
+    .where('number', '>', numberAfter(query))
+    .where((row) => row.or([row('expires_at', 'is', null), row('expires_at', '>', now)]))
+    .where((row) =>
+      holder === undefined
+        ? row.or([row('holder', 'is', null), row('holder', 'not like', 'SOFTINST-%')])
+        : row.or([row('holder', '=', holder), row('users.name', '=', holder)]),
     )
-    return found && { role: found.role ?? found.kind, id: found.holder }
-  }
-
-  /** For the master's own start: whoever can read its folder is its administrator. */
-  async certifyAdministrator(csr: string): Promise<string> {
-    const id = await this.store.write(async (change) => {
-      const known = await change.db.selectFrom('users').select('id').where('name', '=', 'admin').executeTakeFirst()
-      if (known) return known.id
-      const user = { id: `USER-${await change.count('user')}`, name: 'admin', role: 'admin' as const }
-      await change.db.insertInto('users').values(user).execute()
-      return user.id
-    })
-    return this.issue({ kind: 'user', id }, csr)
-  }
-
-  async certifyInstance(caller: Caller, guid: string, csr: string): Promise<string> {
-    const partition = await this.store.read(async (db) => partitionOf(db, await ownInstance(db, caller, guid)))
-    return this.issue({ kind: 'instance', id: guid, hosts: partition && [partition.address] }, csr)
-  }
-
-  renew({ role, id }: Caller, csr: string): Promise<string> {
-    return this.issue({ kind: role === 'admin' ? 'user' : role, id }, csr)
-  }
-
-  createToken(computer: string): Promise<IssuedToken> {
-    return this.store.write(async ({ db, now }) => {
-      await findComputer(db, computer)
-      const token = randomToken()
-      const expiresAt = now + TOKEN_LIFETIME_MS
-      await db.deleteFrom('enrolment_tokens').where('expires_at', '<=', now).execute()
-      await db
-        .insertInto('enrolment_tokens')
-        .values({ hash: sha256(token), holder: computer, expires_at: expiresAt })
-        .execute()
-      return { token, expiresAt: new Date(expiresAt).toISOString() }
-    })
-  }
-
-  async enrol(token: string, csr: string): Promise<string> {
-    const taken = await this.store.write(({ db, now }) =>
-      db
-        .deleteFrom('enrolment_tokens')
-        .where('hash', '=', sha256(token))
-        .where('expires_at', '>', now)
-        .returningAll()
-        .executeTakeFirst(),
-    )
-    if (!taken) {
-      throw new UserError({
-        code: 'BAD_TOKEN',
-        status: 403,
-        message: 'This enrolment token is unknown, used or expired.',
-        remedy: 'Ask an administrator for a new one.',
-      })
-    }
-    try {
-      return await this.issue({ kind: 'computer', id: taken.holder }, csr)
-    } catch (error) {
-      // A token is used up only by a certificate.
-      await this.store.write(({ db }) => db.insertInto('enrolment_tokens').values(taken).execute())
-      throw error
-    }
-  }
-
-  private async issue({ kind, id, hosts }: Holder, csr: string): Promise<string> {
-    await readRequest(csr)
-    const pem = await this.ca.sign(csr, await createRequest(this.signerKey, { name: id, hosts }))
-    const { fingerprint256: fingerprint, validTo } = new X509Certificate(pem)
-    await this.store.write(async ({ db, now }) => {
-      await db.deleteFrom('certificates').where('holder', '=', id).where('expires_at', '<', now).execute()
-      await db
-        .insertInto('certificates')
-        .values({ fingerprint, kind, holder: id, expires_at: Date.parse(validTo) })
-        .execute()
-    })
-    return pem
-  }
+    .$if(caller.role !== 'admin', (own) => own.where('holder', '=', caller.id))
+    .orderBy('number')
+    .limit(pageSize(query))
+    .execute()
+  const items = rows.map((row) => credentialView(row, row.user))
+  return pageOf(query, items, rows.at(-1)?.number)
 }

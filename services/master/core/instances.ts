@@ -1,37 +1,50 @@
-import { UserError } from '#runtime/errors'
-import type { TextMap } from '#types/common'
-import { type Caller, mayRead, maySpeakFor } from './callers.ts'
-import type { Change } from './store.ts'
-import type { Database, InstanceRow } from './tables.ts'
+import type { UserError } from '#runtime/errors'
+import { may, type Right } from './callers.ts'
+import type { Change, Snapshot } from './change.ts'
+import type { Subject } from './events.ts'
+import { forbidden, notFound, quoted } from './refusals.ts'
+import type { Database, InstanceRow, Member } from './tables.ts'
 
-export function encodeMap(map: TextMap = {}): string {
-  const sorted = Object.entries(map).sort(([a], [b]) => (a < b ? -1 : 1))
-  return JSON.stringify(Object.fromEntries(sorted))
+export const MEMBER_COLUMNS = [
+  ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
+  ...(['open', 'requested', 'computer', 'partition', 'host', 'bytes', 'sla'] as const),
+  ...(['revision', 'reported_revision', 'reported_at', 'status', 'message'] as const),
+]
+
+export function about({ guid, title, owner }: Pick<Member, 'guid' | 'title' | 'owner'>): Subject {
+  return { id: guid, title, owner }
 }
 
-export function decodeMap(text: string): TextMap {
-  return JSON.parse(text)
+export function findMember(db: Database, guid: string): Promise<Member | undefined> {
+  return db.selectFrom('instances').select(MEMBER_COLUMNS).where('guid', '=', guid).executeTakeFirst()
 }
 
-export function findInstance(db: Database, guid: string): Promise<InstanceRow | undefined> {
-  return db.selectFrom('instances').selectAll().where('guid', '=', guid).executeTakeFirst()
+export function wholeInstance(db: Database, { guid }: Member): Promise<InstanceRow> {
+  return db.selectFrom('instances').selectAll().where('guid', '=', guid).executeTakeFirstOrThrow()
 }
 
-/** A caller cannot tell an instance that is not theirs from one that does not exist. */
-function noInstance(guid: string): UserError {
-  return new UserError({ code: 'NO_INSTANCE', status: 404, message: `You have no instance ${guid}.` })
+export function noInstance(name: string): UserError {
+  return notFound('NO_INSTANCE', `You have no instance ${name}.`, '"slapstack instance list" shows yours.')
 }
 
-export async function readableInstance(db: Database, caller: Caller, guid: string): Promise<InstanceRow> {
-  const instance = await findInstance(db, guid)
-  if (instance && (await mayRead(db, caller, instance))) return instance
-  throw noInstance(guid)
+/** A caller cannot tell an instance that is hidden from them from one that does not exist. */
+export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: string): Promise<Member> {
+  const instance = await findMember(db, guid)
+  if (!instance || !may(caller, 'read', instance)) throw noInstance(quoted(guid))
+  if (!may(caller, right, instance)) throw forbidden(`${caller.name} may not ${right} ${guid}.`)
+  return instance
 }
 
-export async function ownInstance(db: Database, caller: Caller, guid: string): Promise<InstanceRow> {
-  const instance = await findInstance(db, guid)
-  if (instance && maySpeakFor(caller, instance)) return instance
-  throw noInstance(guid)
+export async function instanceIn(snapshot: Snapshot, right: Right, computer: string, id: string): Promise<Member> {
+  const partition = await snapshot.db
+    .selectFrom('partitions')
+    .select('instance')
+    .where('computer', '=', computer)
+    .where('id', '=', id)
+    .executeTakeFirst()
+  const instance = partition?.instance && (await findMember(snapshot.db, partition.instance))
+  if (!instance || !may(snapshot.caller, 'read', instance)) throw noInstance(`in ${quoted(id)} of ${quoted(computer)}`)
+  return instanceFor(snapshot, right, instance.guid)
 }
 
 export function findService(db: Database, owner: string, title: string): Promise<InstanceRow | undefined> {
@@ -45,51 +58,70 @@ export function findService(db: Database, owner: string, title: string): Promise
     .executeTakeFirst()
 }
 
-export async function ownService(db: Database, caller: Caller, title: string): Promise<InstanceRow> {
-  const root = await findService(db, caller.id, title)
-  if (root) return root
-  throw new UserError({
-    code: 'NO_SERVICE',
-    status: 404,
-    message: `You have no service titled ${JSON.stringify(title)}.`,
-    remedy: '"slapstack list" shows your services.',
-  })
+export function noService(title: string): UserError {
+  return notFound('NO_SERVICE', `You have no service titled ${quoted(title)}.`, '"slapstack list" shows your services.')
+}
+
+export async function serviceOf(db: Database, owner: string, title: string): Promise<InstanceRow> {
+  const root = await findService(db, owner, title)
+  if (!root) throw noService(title)
+  return root
 }
 
 /** Oldest first, so the root leads. */
-export function treeOf(db: Database, root: string): Promise<InstanceRow[]> {
-  return db.selectFrom('instances').selectAll().where('root', '=', root).orderBy('number').execute()
+export function treeOf(db: Database, root: string): Promise<Member[]> {
+  return db.selectFrom('instances').select(MEMBER_COLUMNS).where('root', '=', root).orderBy('number').execute()
 }
 
-export async function updateInstance(
+/** Those that hold its partitions. */
+export function instancesOn(db: Database, computer: string): Promise<Member[]> {
+  return db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('computer', '=', computer)
+    .where('shared', '=', 0)
+    .execute()
+}
+
+export function isLive({ state }: Member): boolean {
+  return state !== 'destroyed'
+}
+
+/** From the instance up to its root. */
+export function lineOf(guid: string | null, tree: readonly Member[]): Member[] {
+  const member = tree.find((candidate) => candidate.guid === guid)
+  return member ? [member, ...lineOf(member.parent, tree)] : []
+}
+
+export async function updateInstance<Row extends Member>(
   change: Change,
-  instance: InstanceRow,
+  instance: Row,
   fields: Partial<InstanceRow>,
-): Promise<InstanceRow> {
+): Promise<Row> {
   await change.db.updateTable('instances').set(fields).where('guid', '=', instance.guid).execute()
   return { ...instance, ...fields }
 }
 
-/** Has an instance deployed again. */
-export async function bang(change: Change, guid: string | null): Promise<void> {
+/** Has an instance that holds a partition deployed again. */
+export async function redeploy(change: Change, guid: string | null): Promise<void> {
   if (!guid) return
-  const banged = await change.db
+  const instance = await change.db
     .updateTable('instances')
-    .set({ revision: await change.revision() })
+    .set({ revision: change.revision() })
     .where('guid', '=', guid)
     .returning('computer')
     .executeTakeFirst()
-  change.wake(banged?.computer ?? null)
+  change.wake(instance?.computer ?? null)
 }
 
 /** Changes what is wanted of an instance, and tells whoever deploys it: its computer, or its host. */
-export async function revise(
+export async function revise<Row extends Member>(
   change: Change,
-  instance: InstanceRow,
-  fields: Partial<InstanceRow>,
-): Promise<InstanceRow> {
-  const revised = await updateInstance(change, instance, { ...fields, revision: await change.revision() })
+  instance: Row,
+  fields: Partial<InstanceRow> = {},
+): Promise<Row> {
+  const revised = await updateInstance(change, instance, { ...fields, revision: change.revision() })
   change.wake(revised.computer)
-  await bang(change, revised.host)
+  await redeploy(change, revised.host)
   return revised
 }

@@ -1,62 +1,93 @@
-import { UserError } from '#runtime/errors'
 import type { State } from '#types/service'
-import { allocateWaiting } from './allocation.ts'
-import type { Caller } from './callers.ts'
-import { bang, ownInstance, revise, treeOf } from './instances.ts'
-import type { Change } from './store.ts'
-import type { InstanceRow } from './tables.ts'
+import { allocate, attachWaiting, placeWaiting } from './allocation.ts'
+import type { Change } from './change.ts'
+import { record } from './events.ts'
+import { about, instanceFor, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from './instances.ts'
+import { freePartition } from './partitions.ts'
+import { charge, usageOf } from './quotas.ts'
+import { notFound, quoted, refused } from './refusals.ts'
+import { retireUnusedReleases } from './supplies.ts'
+import type { Member } from './tables.ts'
 
-async function forget(change: Change, { guid }: InstanceRow): Promise<void> {
-  await change.db.deleteFrom('instances').where('guid', '=', guid).execute()
-  await change.db.deleteFrom('certificates').where('holder', '=', guid).execute()
+export async function forget(change: Change, instance: Member): Promise<void> {
+  await change.db.deleteFrom('instances').where('guid', '=', instance.guid).execute()
+  await change.db.deleteFrom('credentials').where('holder', '=', instance.guid).execute()
+  await charge(change, instance.owner, usageOf(instance, -1))
 }
 
-/** The shared instances of a host that goes away wait for another, and what it published for them is void. */
-async function releaseHosted(change: Change, host: InstanceRow): Promise<void> {
-  const { numUpdatedRows } = await change.db
-    .updateTable('instances')
-    .set({ host: null, computer: null, partition: null, connection: '{}', reported_revision: null })
-    .where('host', '=', host.guid)
-    .executeTakeFirstOrThrow()
-  if (numUpdatedRows > 0n) await allocateWaiting(change, { shared: true })
+/** What the host published for a shared instance is void once it leaves. */
+export async function detach<Row extends Member>(change: Change, guest: Row): Promise<Row> {
+  const nowhere = { host: null, computer: null, partition: null, connection: '{}', reported_revision: null }
+  await redeploy(change, guest.parent)
+  await record(change, 'instance.unplaced', about(guest), `left the host ${guest.host}`)
+  return updateInstance(change, guest, nowhere)
+}
+
+async function rehostGuests(change: Change, host: Member): Promise<void> {
+  const guests = await change.db.selectFrom('instances').select(MEMBER_COLUMNS).where('host', '=', host.guid).execute()
+  for (const guest of guests) await detach(change, guest)
+  // Guests can have another owner or release than their host, which may have been closed or upgraded since.
+  await attachWaiting(change, guests.length > 0 ? undefined : host)
 }
 
 /** An instance that holds a partition lives on until its computer has wiped it. */
-export async function destroyInstance(change: Change, instance: InstanceRow): Promise<InstanceRow> {
-  if (instance.shared || !instance.computer) {
-    await forget(change, instance)
-    await bang(change, instance.host)
-    return { ...instance, state: 'destroyed' }
+async function destroy(change: Change, instance: Member): Promise<void> {
+  await record(change, 'instance.destroyed', about(instance))
+  if (instance.shared || !instance.computer) await forget(change, instance)
+  else await revise(change, instance, { state: 'destroyed' })
+  if (instance.shared) await redeploy(change, instance.host)
+  else await rehostGuests(change, instance)
+}
+
+export async function markUnrequested(change: Change, child: Member, parent = child.parent): Promise<void> {
+  await updateInstance(change, child, { requested: 0, parent })
+  await record(change, 'instance.unrequested', about(child))
+}
+
+/** Its own children keep their data: they pass to the root, as instances that nobody requests. */
+export async function destroyChild(change: Change, child: Member): Promise<void> {
+  const orphans = (await treeOf(change.db, child.root)).filter((other) => other.parent === child.guid && isLive(other))
+  for (const orphan of orphans) await markUnrequested(change, orphan, child.root)
+  await destroy(change, child)
+}
+
+export async function removeUnrequested(change: Change, guid: string): Promise<void> {
+  const instance = await instanceFor(change, 'remove', guid)
+  if (!isLive(instance)) return
+  if (!instance.parent) throw refused('STILL_REQUESTED', `${guid} is the root of a service.`, 'Destroy the service.')
+  if (instance.requested) {
+    const message = `${quoted(instance.title)} is still requested by its parent, ${instance.parent}.`
+    throw refused('STILL_REQUESTED', message, "Change the service's parameters so that it is not, then remove it.")
   }
-  const destroyed = await revise(change, instance, { state: 'destroyed' })
-  await releaseHosted(change, instance)
-  return destroyed
+  await destroyChild(change, instance)
 }
 
 /** Stopping and destroying reach the whole tree. Starting changes the root, whose profile then starts its children. */
-export async function setTreeState(change: Change, root: InstanceRow, state: State): Promise<InstanceRow> {
+export async function setTreeState<Row extends Member>(change: Change, root: Row, state: State): Promise<Row> {
   if (root.state === state) return root
   const affected = state === 'started' ? [root] : await treeOf(change.db, root.guid)
-  // Children go first, so that nothing is attached to an instance that is about to go.
-  for (const instance of affected.reverse()) {
-    if (instance.state === 'destroyed' || instance.state === state) continue
-    if (state === 'destroyed') await destroyInstance(change, instance)
-    else await revise(change, instance, { state })
+  // Shared instances go first, so that none looks for another host on its way out.
+  affected.sort((a, b) => b.shared - a.shared || b.number - a.number)
+  for (const instance of affected.filter((member) => isLive(member) && member.state !== state)) {
+    if (state === 'destroyed') await destroy(change, instance)
+    else {
+      await revise(change, instance, { state })
+      await record(change, 'instance.changed', about(instance), `state ${state}`)
+    }
   }
-  return { ...root, state, revision: await change.revision() }
+  return { ...root, state, revision: change.revision() }
 }
 
-export async function confirmDestroyed(change: Change, caller: Caller, guid: string): Promise<void> {
-  const instance = await ownInstance(change.db, caller, guid)
-  if (instance.state !== 'destroyed') {
-    throw new UserError({ code: 'NOT_DESTROYED', status: 409, message: `Nobody asked to destroy ${guid}.` })
-  }
-  await change.db
-    .updateTable('partitions')
-    .set({ instance: null })
-    .where('computer', '=', instance.computer)
-    .where('id', '=', instance.partition)
-    .execute()
+export async function confirmWiped(change: Change, instance: Member): Promise<void> {
+  const { guid, computer, partition } = instance
+  if (isLive(instance) || !computer || !partition) throw notFound('NOT_DESTROYED', `Nobody asked to destroy ${guid}.`)
   await forget(change, instance)
-  await allocateWaiting(change, { shared: false })
+  await record(change, 'instance.wiped', about(instance))
+  await freePartition(change, computer, partition)
+  await retireUnusedReleases(change, computer)
+  await placeWaiting(change, computer)
+  // It may have kept a relative out of a whole network.
+  for (const relative of await treeOf(change.db, instance.root)) {
+    if (!relative.computer && !relative.shared) await allocate(change, relative)
+  }
 }

@@ -1,66 +1,143 @@
 import type { TextMap } from '#types/common'
+import { withoutEmpty } from './maps.ts'
+import { quoted, some } from './refusals.ts'
+
+/** The SLA keys of SlapOS that stand for labels here. Any other label of a computer works too. */
+const CATEGORIES = [
+  ...['project_guid', 'region', 'group', 'cpu_core', 'cpu_frequency', 'cpu_type', 'memory_size', 'memory_type'],
+  ...['storage_capacity', 'storage_interface', 'storage_redundancy', 'local_area_network_type'],
+]
+const FOR_THE_NODE = ['retention_delay', 'fw_restricted_access', 'fw_authorized_sources', 'fw_rejected_sources']
+export const RESERVED_KEYS = ['computer_guid', 'network_guid', 'instance_guid', 'capability', 'mode', ...FOR_THE_NODE]
+const MODES = ['spread', 'unique_by_network']
+
+export interface Sla {
+  computer?: string
+  network?: string
+  host?: string
+  capability?: string
+  mode?: string
+  labels: [string, string][]
+}
+
+export interface Traits {
+  id: string
+  network: string | null
+  labels: TextMap
+}
+
+export interface Candidate extends Traits {
+  open: boolean
+  silent: boolean
+  supplied: boolean
+  free: number
+  /** Its first free partition with the wanted capability. */
+  partition: string | null
+}
+
+/** Another instance of the same tree that holds a partition. */
+export interface Relative {
+  computer: string
+  network: string | null
+  isAncestor: boolean
+}
 
 export interface Wish {
-  release: string
-  type: string
-  sla: TextMap
+  sla: Sla
+  relatives: readonly Relative[]
 }
 
-export interface Candidate {
-  id: string
-  supplied: boolean
-  freePartitions: number
-  /** How many instances of the same tree it runs. */
-  relatives: number
+export type Choice<T> = { chosen: T; isIdeal: boolean } | { waiting: string }
+
+/** Profiles pass an empty value for a key that they do not set. */
+export function readSla(sla: TextMap): Sla {
+  const given = withoutEmpty(sla)
+  const { computer_guid: computer, network_guid: network, instance_guid: host, capability, mode } = given
+  const labels = Object.entries(given).filter(([key]) => !RESERVED_KEYS.includes(key))
+  return { computer, network, host, capability, mode, labels }
 }
 
-export interface Host {
-  guid: string
-  type: string
-  computer: string
-}
-
-export type Placement = { on: string } | { waiting: string }
-
-function unknownKey(sla: TextMap, known: readonly string[]): Placement | undefined {
-  const key = Object.keys(sla).find((name) => !known.includes(name))
-  if (key === undefined) return undefined
-  return { waiting: `The SLA key ${JSON.stringify(key)} is unknown. Remove it, or use: ${known.join(', ')}.` }
-}
-
-function obstacle(computer: Candidate): string | undefined {
-  if (!computer.supplied) return 'the release is not supplied ("slapstack supply" does that)'
-  if (computer.freePartitions === 0) return 'no free partition'
-  return undefined
-}
-
-/** Prefers a computer with the fewest instances of the same tree, then the emptiest. */
-export function chooseComputer({ sla }: Wish, computers: readonly Candidate[]): Placement {
-  const unknown = unknownKey(sla, ['computer_guid'])
-  if (unknown) return unknown
-
-  const wanted = computers.filter(({ id }) => id === (sla.computer_guid ?? id))
-  if (wanted.length === 0) {
-    const missing = sla.computer_guid === undefined ? 'no computer' : `no computer ${JSON.stringify(sla.computer_guid)}`
-    return { waiting: `There is ${missing}. Enrol one, or change the SLA.` }
+/** What no computer of these could ever meet, since it is probably misspelt. */
+export function unknownCondition({ mode, labels }: Sla, computers: readonly Traits[]): string | undefined {
+  if (mode !== undefined && !MODES.includes(mode)) {
+    return `The SLA's mode ${quoted(mode)} is unknown. Use ${MODES.join(' or ')}.`
   }
-  const [best] = wanted
-    .filter((computer) => !obstacle(computer))
-    .sort((a, b) => a.relatives - b.relatives || b.freePartitions - a.freePartitions || a.id.localeCompare(b.id))
-  if (best) return { on: best.id }
-  return { waiting: `No computer can take it. ${wanted.map((c) => `${c.id}: ${obstacle(c)}.`).join(' ')}` }
+  const isKnown = (key: string): boolean =>
+    CATEGORIES.includes(key) || computers.some((computer) => Object.hasOwn(computer.labels, key))
+  const [key] = labels.find(([name]) => !isKnown(name)) ?? []
+  if (key === undefined) return undefined
+  return `The SLA key ${quoted(key)} is unknown. Correct it, or have a computer labelled with it.`
 }
 
-/** `hosts` are those open to the requester, newest first. One of the same type is preferred. */
-export function chooseHost({ release, type, sla }: Wish, hosts: readonly Host[]): Placement {
-  const unknown = unknownKey(sla, ['computer_guid', 'instance_guid'])
-  if (unknown) return unknown
+export function mismatch(sla: Sla, { id, network, labels }: Traits): string | undefined {
+  if (sla.computer !== undefined && sla.computer !== id) return `it is not the computer_guid ${quoted(sla.computer)}`
+  if (sla.network !== undefined && sla.network !== network)
+    return `it is not in the network_guid ${quoted(sla.network)}`
+  const label = sla.labels.find(([key, value]) => labels[key] !== value)
+  return label && `it lacks the label ${quoted(label.join('='))}`
+}
 
-  const wanted = hosts.filter(
-    ({ guid, computer }) => guid === (sla.instance_guid ?? guid) && computer === (sla.computer_guid ?? computer),
-  )
-  const best = wanted.find((host) => host.type === type) ?? wanted[0]
-  if (best) return { on: best.guid }
-  if (hosts.length > 0) return { waiting: `None of your instances of ${release} fits the SLA. Change the SLA.` }
-  return { waiting: `You have no instance of ${release} to host it. Request one that is not shared.` }
+function networkClash({ sla, relatives }: Wish, { network }: Candidate): string | undefined {
+  if (sla.mode !== 'unique_by_network') return undefined
+  if (network === null) return 'unique_by_network needs a network, and it is in none'
+  const taken = relatives.some((relative) => relative.network === network)
+  return taken ? 'unique_by_network rules it out, since this service already uses its network' : undefined
+}
+
+function lack({ capability }: Sla, computer: Candidate): string | undefined {
+  if (!computer.open) return 'it is closed to new instances'
+  if (!computer.supplied) return 'the release is not supplied ("slapstack supply" does that)'
+  if (computer.silent) return 'it is silent (its agent has not called lately)'
+  if (computer.free === 0) return 'no free partition'
+  if (computer.partition !== null) return undefined
+  if (capability === undefined) return 'its free partitions are kept for requests that name their capability'
+  return `no free partition has the capability ${quoted(capability)}`
+}
+
+function obstacle(wish: Wish, computer: Candidate): string | undefined {
+  return mismatch(wish.sla, computer) ?? networkClash(wish, computer) ?? lack(wish.sla, computer)
+}
+
+/** Gives each reason once, with those to which it applies. */
+export function groupReasons(reasons: readonly (readonly [name: string, reason: string | undefined])[]): string {
+  const groups = new Map<string | undefined, string[]>()
+  for (const [name, reason] of reasons) {
+    const names = groups.get(reason) ?? []
+    groups.set(reason, names)
+    names.push(name)
+  }
+  return [...groups].map(([reason, names]) => `${some(names)}: ${reason}.`).join(' ')
+}
+
+/** The first of those whose ranks are lowest, compared from the left. */
+export function lowest<T>(items: readonly T[], ranks: (item: T) => number[]): T | undefined {
+  const compare = (a: number[], b: number[]): number => a.map((rank, at) => rank - (b[at] ?? 0)).find(Boolean) ?? 0
+  const ranked = items.map((item) => ({ item, ranks: ranks(item) }))
+  return ranked.sort((a, b) => compare(a.ranks, b.ranks))[0]?.item
+}
+
+function explain(wish: Wish, computers: readonly Candidate[]): string {
+  if (computers.length > 0) {
+    return `No computer can take it. ${groupReasons(computers.map((c) => [c.id, obstacle(wish, c)]))}`
+  }
+  if (wish.sla.computer === undefined) return 'There is no computer. Enrol one.'
+  return `There is no computer ${quoted(wish.sla.computer)}. Enrol it, or change the SLA's computer_guid.`
+}
+
+/**
+ * Spreads a tree over computers, then prefers the emptiest. Where a computer must be shared, an instance joins its
+ * ancestors before its siblings, which are the ones that stand in for each other.
+ */
+export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Choice<Candidate> {
+  if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
+  const unknown = computers.length > 0 && unknownCondition(wish.sla, computers)
+  if (unknown) return { waiting: unknown }
+
+  const relativesOn = ({ id }: Candidate): Relative[] => wish.relatives.filter(({ computer }) => computer === id)
+  const fitting = computers.filter((computer) => !obstacle(wish, computer))
+  const chosen = lowest(fitting, (computer) => {
+    const relatives = relativesOn(computer)
+    return [relatives.filter(({ isAncestor }) => !isAncestor).length, relatives.length, -computer.free]
+  })
+  return chosen ? { chosen, isIdeal: relativesOn(chosen).length === 0 } : { waiting: explain(wish, computers) }
 }

@@ -1,61 +1,99 @@
 import type { TextMap } from '#types/common'
-import { withoutControlCharacters } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
-import type { Caller } from './callers.ts'
-import { bang, encodeMap, ownInstance, treeOf, updateInstance } from './instances.ts'
-import { standingOf } from './status.ts'
-import type { Change } from './store.ts'
-import type { InstanceRow } from './tables.ts'
+import type { Change } from './change.ts'
+import { findComputer } from './computers.ts'
+import { record } from './events.ts'
+import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from './instances.ts'
+import { markUnrequested } from './life-cycle.ts'
+import { changedKeys, encodeMap } from './maps.ts'
+import { overallStatus, reportText, type Standing } from './status.ts'
+import type { Member } from './tables.ts'
 
 /** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
-async function publish(change: Change, instance: InstanceRow, values: TextMap): Promise<void> {
+async function replaceConnection(change: Change, instance: Member, stored: string, values: TextMap): Promise<void> {
   const connection = encodeMap(values)
-  if (connection === instance.connection) return
+  if (connection === stored) return
   await updateInstance(change, instance, { connection })
-  await bang(change, instance.parent)
+  await record(change, 'instance.published', about(instance), changedKeys(stored, connection))
+  if (instance.requested) await redeploy(change, instance.parent)
 }
 
-async function answerHosted(change: Change, host: InstanceRow, answers: HostedAnswer[], upTo: number): Promise<void> {
-  const rows = await change.db.selectFrom('instances').selectAll().where('host', '=', host.guid).execute()
-  const hosted = new Map(rows.map((row) => [row.guid, row]))
+export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
+  const { connection } = await change.db
+    .selectFrom('instances')
+    .select('connection')
+    .where('guid', '=', instance.guid)
+    .executeTakeFirstOrThrow()
+  await replaceConnection(change, instance, connection, values)
+}
+
+async function setStanding(change: Change, instance: Member, revision: number | null, found: Standing): Promise<void> {
+  const { status } = found
+  const fields = { status, message: reportText(found.message), reported_revision: revision, reported_at: change.now }
+  await updateInstance(change, instance, fields)
+  if (status !== instance.status || revision !== instance.reported_revision || fields.message !== instance.message) {
+    await record(change, 'instance.reported', about(instance), status)
+  }
+}
+
+async function answerGuests(change: Change, host: Member, answers: HostedAnswer[], upTo: number): Promise<void> {
+  const rows = await change.db
+    .selectFrom('instances')
+    .select([...MEMBER_COLUMNS, 'connection'])
+    .where('host', '=', host.guid)
+    .execute()
+  const guests = new Map(rows.map((row) => [row.guid, row]))
   for (const { guid, connection, error } of answers) {
-    const instance = hosted.get(guid)
-    if (!instance || instance.revision > upTo) continue
-    await publish(change, instance, connection)
-    if (error !== undefined) {
-      const message = withoutControlCharacters(error)
-      await updateInstance(change, instance, { status: 'error', message, reported_revision: instance.revision })
-    } else if (instance.status === 'error') {
-      await updateInstance(change, instance, { status: 'pending', message: '', reported_revision: null })
-    }
+    const guest = guests.get(guid)
+    if (!guest || guest.revision > upTo) continue
+    await replaceConnection(change, guest, guest.connection, connection)
+    if (error !== undefined) await setStanding(change, guest, guest.revision, { status: 'error', message: error })
+    else if (guest.status === 'error') await setStanding(change, guest, null, { status: 'pending', message: '' })
   }
 }
 
 /** A shared instance is served once the whole tree of its host has settled. It stays so while others come and go. */
-async function settleHosted(change: Change, root: string): Promise<void> {
-  const members = (await treeOf(change.db, root)).filter(({ shared, state }) => !shared && state !== 'destroyed')
-  if (!members.every((member) => standingOf(member).status === 'ok')) return
-  for (const host of members) {
-    await change.db
+async function settleGuests(change: Change, root: string): Promise<void> {
+  const hosts = (await treeOf(change.db, root)).filter((member) => !member.shared && isLive(member))
+  if (overallStatus(hosts) !== 'ok') return
+  for (const host of hosts) {
+    const served = await change.db
       .updateTable('instances')
-      .set(({ ref }) => ({ status: 'ok', message: '', reported_revision: ref('revision') }))
+      .set(({ ref }) => ({ status: 'ok', message: '', reported_revision: ref('revision'), reported_at: change.now }))
       .where('host', '=', host.guid)
       .where((row) => row('reported_revision', 'is distinct from', row.ref('revision')))
       .$if(host.state !== 'started', (query) => query.where('state', '=', 'stopped'))
+      .returning(['guid', 'title', 'owner'])
       .execute()
+    for (const guest of served) await record(change, 'instance.reported', about(guest), 'ok')
   }
 }
 
-export async function reportInstance(
-  change: Change,
-  caller: Caller,
-  guid: string,
-  report: InstanceReport,
-): Promise<void> {
-  const instance = await ownInstance(change.db, caller, guid)
-  const message = withoutControlCharacters(report.message)
-  await updateInstance(change, instance, { status: report.status, message, reported_revision: report.revision })
+/** `titles` are all that a complete run of the parent's profile requested. The others are marked, and run on. */
+export async function listChildren(change: Change, parent: Member, titles: readonly string[]): Promise<void> {
+  const listed = new Set(titles)
+  const children = (await treeOf(change.db, parent.root)).filter((member) => member.parent === parent.guid)
+  const dropped = children.filter((child) => child.requested && isLive(child) && !listed.has(child.title))
+  for (const child of dropped) await markUnrequested(change, child)
+  if (dropped.length > 0) await settleGuests(change, parent.root)
+}
+
+export async function reportInstance(change: Change, instance: Member, report: InstanceReport): Promise<void> {
+  await setStanding(change, instance, report.revision, report)
   if (report.connection) await publish(change, instance, report.connection)
-  if (report.hosted) await answerHosted(change, instance, report.hosted, report.revision)
-  await settleHosted(change, instance.root)
+  if (report.hosted) await answerGuests(change, instance, report.hosted, report.revision)
+  if (report.children) await listChildren(change, instance, report.children)
+  await settleGuests(change, instance.root)
+}
+
+export type StockReport = { state: 'started' | 'stopped' } | { error: string }
+
+/** A stock node does not say which revision it reports on. It cannot be one that it has not fetched. */
+export async function reportAsStock(change: Change, instance: Member, report: StockReport): Promise<void> {
+  const { caller, db } = change
+  const fetched = caller.role === 'computer' ? (await findComputer(db, caller.id)).fetched_revision : null
+  const revision = instance.shared ? instance.revision : Math.min(instance.revision, fetched ?? instance.revision)
+  if ('error' in report) return reportInstance(change, instance, { revision, status: 'error', message: report.error })
+  if (report.state === instance.state) return reportInstance(change, instance, { revision, status: 'ok', message: '' })
+  await setStanding(change, instance, null, { status: 'ok', message: `Instance correctly ${report.state}` })
 }

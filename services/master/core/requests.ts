@@ -1,131 +1,205 @@
 import { UserError } from '#runtime/errors'
-import type { InstanceRequest, State } from '#types/service'
-import { allocate } from './allocation.ts'
-import type { Caller } from './callers.ts'
-import { encodeMap, findService, ownInstance, revise, treeOf } from './instances.ts'
-import { destroyInstance, setTreeState } from './life-cycle.ts'
-import type { Change } from './store.ts'
-import type { InstanceRow } from './tables.ts'
+import type { InstanceRequest } from '#types/service'
+import { allocate, attachWaiting, describePlace, reservePlace } from './allocation.ts'
+import type { Change } from './change.ts'
+import { record } from './events.ts'
+import {
+  about,
+  findService,
+  isLive,
+  lineOf,
+  redeploy,
+  revise,
+  treeOf,
+  updateInstance,
+  wholeInstance,
+} from './instances.ts'
+import { destroyChild, detach, setTreeState } from './life-cycle.ts'
+import { changedKeys, encodeMap } from './maps.ts'
+import { charge, usageOf } from './quotas.ts'
+import { quoted, refused } from './refusals.ts'
+import { retireUnusedReleases } from './supplies.ts'
+import { flag, type InstanceRow, type Member } from './tables.ts'
 
 const MAX_CHILDREN = 100
+const MAX_TREE_SIZE = 1000
+const MAX_SLA_BYTES = 16 * 1024
+/** A host reads the parameters of all its shared instances at once. */
+const MAX_SHARED_BYTES = 64 * 1024
 
-type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla'>
+type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'bytes'>
+
+function measure(name: string, text: string, limit: number): number {
+  const bytes = Buffer.byteLength(text)
+  if (bytes <= limit) return bytes
+  throw new UserError({
+    code: 'TOO_LARGE',
+    status: 413,
+    message: `${name} would take ${bytes} bytes, and the limit is ${limit}. Nothing was changed.`,
+    remedy: 'Send less.',
+  })
+}
 
 function wantedBy(request: InstanceRequest): Wanted {
   const { release, type = 'default', shared, state = 'started' } = request
+  const parameters = encodeMap(request.parameters)
+  const sla = encodeMap(request.sla)
+  const limit = shared ? MAX_SHARED_BYTES : Number.POSITIVE_INFINITY
   return {
     release,
     type: type === 'RootSoftwareInstance' ? 'default' : type,
-    shared: shared ? 1 : 0,
+    shared: flag(shared),
     state,
-    parameters: encodeMap(request.parameters),
-    sla: encodeMap(request.sla),
+    parameters,
+    sla,
+    bytes: measure("A shared instance's parameters", parameters, limit) + measure('The SLA', sla, MAX_SLA_BYTES),
   }
 }
 
-function refused(message: string, remedy: string): UserError {
-  return new UserError({ code: 'REQUEST_REFUSED', status: 409, message: `${message} Nothing was changed.`, remedy })
-}
-
-function refuseChanges(instance: InstanceRow, wanted: Wanted, fields: readonly (keyof Wanted)[]): void {
+function refuseChanges(instance: Member, wanted: Wanted, fields: readonly ('release' | 'type' | 'shared')[]): void {
   const field = fields.find((name) => instance[name] !== wanted[name])
   if (!field) return
-  const current =
-    field === 'shared' ? `is ${instance.shared ? '' : 'not '}shared` : `has the ${field} ${instance[field]}`
+  const fact = field === 'shared' ? `is ${instance.shared ? '' : 'not '}shared` : `has the ${field} ${instance[field]}`
   throw refused(
-    `${JSON.stringify(instance.title)} ${current}, and a request cannot change that.`,
-    'Request it as it is, or use another title.',
+    'REQUEST_REFUSED',
+    `${quoted(instance.title)} ${fact}, and a request cannot change that.`,
+    field === 'release' ? 'Use "slapstack upgrade", or another title.' : 'Request it as it is, or use another title.',
   )
 }
 
 async function create(
   change: Change,
-  owner: string,
-  title: string,
+  names: Pick<Member, 'owner' | 'title'>,
   wanted: Wanted,
-  parent?: InstanceRow,
+  parent?: Member,
 ): Promise<InstanceRow> {
-  const number = await change.count('instance')
+  const number = change.count('instance')
   const guid = `SOFTINST-${number}`
   const instance: InstanceRow = {
-    ...wanted,
     guid,
     number,
-    owner,
-    title,
     root: parent?.root ?? guid,
     parent: parent?.guid ?? null,
-    connection: '{}',
+    owner: names.owner,
+    title: names.title,
+    open: 0,
+    requested: 1,
     computer: null,
     partition: null,
     host: null,
-    revision: await change.revision(),
+    revision: change.revision(),
     reported_revision: null,
+    reported_at: null,
     status: 'pending',
     message: '',
+    connection: '{}',
+    ...wanted,
   }
+  await charge(change, instance.owner, usageOf(instance, 1))
+  Object.assign(instance, await reservePlace(change, instance))
   await change.db.insertInto('instances').values(instance).execute()
-  return allocate(change, instance)
+  await record(change, 'instance.created', about(instance), `${instance.release}, ${describePlace(instance)}`)
+  change.wake(instance.computer)
+  await redeploy(change, instance.host)
+  if (instance.computer && !instance.shared) await attachWaiting(change, instance)
+  return instance
+}
+
+function differences(instance: InstanceRow, wanted: Partial<Wanted>): string[] {
+  return (['release', 'type', 'state', 'parameters', 'sla'] as const).flatMap((field) => {
+    const value = wanted[field]
+    if (value === undefined || value === instance[field]) return []
+    return `${field} ${field === 'parameters' || field === 'sla' ? changedKeys(instance[field], value) : value}`
+  })
+}
+
+/** A shared instance with a new release needs a host that runs it. */
+async function leaveUnfitHost(change: Change, guest: InstanceRow): Promise<InstanceRow> {
+  const fitting = await change.db
+    .selectFrom('instances')
+    .select('guid')
+    .where('guid', '=', guest.host)
+    .where('release', '=', guest.release)
+    .executeTakeFirst()
+  return fitting ? guest : detach(change, guest)
 }
 
 /** An identical request changes nothing. A new SLA never moves an instance that has its place. */
-async function update(change: Change, instance: InstanceRow, fields: Partial<InstanceRow>): Promise<InstanceRow> {
-  const differs = Object.entries(fields).some(([name, value]) => instance[name as keyof InstanceRow] !== value)
-  if (!differs) return instance
-  const revised = await revise(change, instance, fields)
+export async function update(change: Change, instance: InstanceRow, wanted: Partial<Wanted>): Promise<InstanceRow> {
+  const changed = differences(instance, wanted)
+  if (changed.length === 0) return instance
+  let revised = await revise(change, instance, wanted)
+  await charge(change, instance.owner, { instances: 0, shared: 0, bytes: revised.bytes - instance.bytes })
+  await record(change, 'instance.changed', about(revised), changed.join('; '))
+
+  const newRelease = revised.release !== instance.release
+  if (newRelease && revised.host) revised = await leaveUnfitHost(change, revised)
+  if (newRelease && instance.computer) await retireUnusedReleases(change, instance.computer)
+  if (!revised.shared && (newRelease || revised.type !== instance.type)) await attachWaiting(change)
   return revised.computer ? revised : allocate(change, revised)
 }
 
 /** Creates or updates a user's service. Returns its root, or undefined where an unknown title was to be destroyed. */
 export async function requestService(
   change: Change,
-  caller: Caller,
+  owner: string,
   title: string,
   request: InstanceRequest,
 ): Promise<InstanceRow | undefined> {
   const wanted = wantedBy(request)
-  const root = await findService(change.db, caller.id, title)
+  const root = await findService(change.db, owner, title)
   if (wanted.state === 'destroyed') return root && setTreeState(change, root, 'destroyed')
-  if (!root) return create(change, caller.id, title, wanted)
+  if (!root) return create(change, { owner, title }, wanted)
 
   refuseChanges(root, wanted, ['release', 'type', 'shared'])
   return update(change, await setTreeState(change, root, wanted.state), wanted)
 }
 
-function isAncestorOrSelf(candidate: InstanceRow, instance: InstanceRow, tree: readonly InstanceRow[]): boolean {
-  if (candidate.guid === instance.guid) return true
-  const parent = tree.find(({ guid }) => guid === instance.parent)
-  return parent !== undefined && isAncestorOrSelf(candidate, parent, tree)
+function refuseAsParent(parent: Member, tree: readonly Member[], title: string): void {
+  if (!isLive(parent) || parent.shared || !parent.computer) {
+    const message = `${parent.guid} is shared, waiting or being destroyed, so it can have no children.`
+    throw refused('REQUEST_REFUSED', message, 'Request a service of its own.')
+  }
+  if (lineOf(parent.guid, tree).some((above) => above.title === title)) {
+    const message = `${quoted(title)} is the title of the requesting instance, or of one above it.`
+    throw refused('REQUEST_REFUSED', message, 'Give the service, or this child, another title.')
+  }
 }
 
-/** Creates or updates an instance in the tree of the one that asks. */
+function refuseGrowth(parent: Member, tree: readonly Member[], child: Member | undefined): void {
+  if (child?.parent === parent.guid) return
+  if (tree.filter((other) => other.parent === parent.guid).length >= MAX_CHILDREN) {
+    throw refused('TREE_TOO_LARGE', `${parent.guid} has ${MAX_CHILDREN} children, which is the limit.`, 'Remove some.')
+  }
+  if (!child && tree.length >= MAX_TREE_SIZE) {
+    throw refused('TREE_TOO_LARGE', `The service has ${MAX_TREE_SIZE} instances, which is the limit.`, 'Remove some.')
+  }
+}
+
+/** Creates or updates an instance in the tree of `parent`, which becomes its parent. Undefined once destroyed. */
 export async function requestChild(
   change: Change,
-  caller: Caller,
-  parentGuid: string,
+  parent: Member,
   title: string,
   request: InstanceRequest,
 ): Promise<InstanceRow | undefined> {
-  const parent = await ownInstance(change.db, caller, parentGuid)
-  if (parent.state === 'destroyed') throw refused(`${parent.guid} is being destroyed.`, 'Request a new service.')
-  const tree = (await treeOf(change.db, parent.root)).filter(({ state }) => state !== 'destroyed')
-  const child = tree.find((instance) => instance.title === title)
-  if (child && (!child.parent || isAncestorOrSelf(child, parent, tree))) {
-    throw refused(
-      `${JSON.stringify(title)} is the title of the requesting instance, or of one above it.`,
-      'Give the service, or this child, another title.',
-    )
+  const tree = (await treeOf(change.db, parent.root)).filter(isLive)
+  refuseAsParent(parent, tree, title)
+  const child = tree.find((member) => member.title === title)
+  const wanted = wantedBy(request)
+  if (wanted.state === 'destroyed') {
+    if (child) await destroyChild(change, child)
+    return undefined
   }
 
-  const asked = wantedBy(request)
-  if (asked.state === 'destroyed') return child && destroyInstance(change, child)
-  const state: State = tree[0]?.state === 'stopped' ? 'stopped' : asked.state
-  const wanted = { ...asked, state }
-  if (child?.parent !== parent.guid && tree.filter((other) => other.parent === parent.guid).length >= MAX_CHILDREN) {
-    throw refused(`${parent.guid} has ${MAX_CHILDREN} children, which is the limit.`, 'Destroy some first.')
-  }
-  if (!child) return create(change, parent.owner, title, wanted, parent)
+  if (tree[0]?.state === 'stopped') wanted.state = 'stopped'
+  refuseGrowth(parent, tree, child)
+  if (!child) return create(change, { owner: parent.owner, title }, wanted, parent)
 
   refuseChanges(child, wanted, ['shared'])
-  return update(change, child, { ...wanted, parent: parent.guid })
+  if (child.parent !== parent.guid || !child.requested) {
+    await updateInstance(change, child, { parent: parent.guid, requested: 1 })
+    await record(change, 'instance.changed', about(child), `requested by ${parent.guid}`)
+  }
+  return update(change, await wholeInstance(change.db, child), wanted)
 }

@@ -1,22 +1,32 @@
+import { withoutControlCharacters } from '#types/common'
 import type { Status } from '#types/service'
-import type { InstanceRow } from './tables.ts'
+import type { Member } from './tables.ts'
+
+const MAX_REPORT_LENGTH = 20_000
 
 export interface Standing {
   status: Status
   message: string
 }
 
+/** A log's end is where its error stands. */
+export function reportText(text: string): string {
+  return withoutControlCharacters(text.slice(-MAX_REPORT_LENGTH))
+}
+
 /** A report counts only while it speaks of what is wanted now. */
-export function standingOf(instance: InstanceRow): Standing {
+export function standingOf(instance: Member): Standing {
   const { computer, host, status, message } = instance
-  if (!computer) return { status: 'pending', message }
+  if (!computer) return { status: 'pending', message: 'Waiting for a place.' }
   if (instance.reported_revision === instance.revision) return { status, message }
   const deployer = host ? `its host ${host}` : computer
   const task = instance.state === 'destroyed' ? 'wipe its partition' : 'apply this request'
   return { status: 'pending', message: `Waiting for ${deployer} to ${task}.` }
 }
 
-export function overallStatus(statuses: readonly Status[]): Status {
+/** An instance that nobody requests is no part of what was asked for. */
+export function overallStatus(tree: readonly Member[]): Status {
+  const statuses = tree.filter(({ requested }) => requested).map((member) => standingOf(member).status)
   if (statuses.includes('error')) return 'error'
   return statuses.includes('pending') ? 'pending' : 'ok'
 }

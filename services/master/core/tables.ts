@@ -1,141 +1,144 @@
-import type { ColumnDefinitionBuilder, CreateIndexBuilder, Kysely } from 'kysely'
-import type { Migration } from '#runtime/database'
+import type { Kysely } from 'kysely'
+import type { SupplyState } from '#types/computer'
+import type { CredentialKind } from '#types/identity'
 import type { State, Status } from '#types/service'
 
-/** A service is a tree of these rows. Its root has no parent, and stands for the tree. */
-export interface InstanceRow {
+export type Flag = 0 | 1
+
+/** The small columns of an instance. A service is a tree of them; its root has no parent, and stands for the tree. */
+export interface Member {
   guid: string
+  /** Orders instances by age. */
+  number: number
   root: string
   parent: string | null
   owner: string
   title: string
   release: string
   type: string
-  shared: 0 | 1
+  shared: Flag
   state: State
-  /** JSON, with sorted keys so that equal values are equal text. */
-  parameters: string
-  sla: string
-  connection: string
+  /** Whether it hosts the shared instances of other users. */
+  open: Flag
+  /** Whether its parent still asks for it. */
+  requested: Flag
   /** Where it runs. A shared instance has its host's place. */
   computer: string | null
   partition: string | null
   host: string | null
-  /** Orders instances by age. */
-  number: number
+  /** What it adds to its owner's usage. */
+  bytes: number
   /** Rises whenever the instance must be deployed again. SlapOS calls it the timestamp. */
   revision: number
   /** The revision that `status` and `message` speak of. */
   reported_revision: number | null
+  reported_at: number | null
   status: Status
   message: string
+  /** JSON with sorted keys, so that equal values are equal text. So are `connection` and `parameters`. */
+  sla: string
+}
+
+export interface InstanceRow extends Member {
+  connection: string
+  parameters: string
+}
+
+export interface UserRow {
+  id: string
+  name: string
+  role: 'admin' | 'user'
+  instances: number
+  shared: number
+  bytes: number
+  max_instances: number | null
+  max_shared: number | null
+  max_bytes: number | null
+}
+
+export interface ComputerRow {
+  id: string
+  number: number
+  title: string
+  open: Flag
+  network: string | null
+  labels: string
+  /** The count of its free partitions, kept here so that an index finds the emptiest computer. */
+  free: number
+  heard_at: number | null
+  silent_at: number
+  /** The newest revision that a stock node has fetched. Its reports do not say which one they speak of. */
+  fetched_revision: number | null
+}
+
+export interface PartitionRow {
+  computer: string
+  id: string
+  position: number
+  instance: string | null
+  /** A busy partition that its computer no longer declares goes away with its instance. */
+  listed: Flag
+  address: string | null
+  directory: string | null
+  /** Each between two line feeds. Null if it declares none. */
+  capabilities: string | null
+  /** JSON: an array of `Link`. */
+  links: string
+}
+
+export interface SupplyRow {
+  computer: string
+  release: string
+  state: SupplyState
+  revision: number
+  status: Status
+  message: string
+  reported_at: number | null
+}
+
+export interface CredentialRow {
+  id: string
+  number: number
+  kind: CredentialKind
+  /** The SHA-256 of a token, or of a certificate's public key. */
+  hash: string
+  holder: string | null
+  name: string
+  created_at: number
+  expires_at: number | null
+  /** Stock clients cannot renew a certificate, so each use moves their expiry on. */
+  sliding: Flag
+  /** JSON: the key and certificate that a stock node fetches for an instance, again and again. */
+  key_pair: string | null
+}
+
+export interface EventRow {
+  id: number
+  at: number
+  /** Whether somebody asked for it, as against the cluster reporting on its work. */
+  audited: Flag
+  /** The user who may see it, besides the administrators. */
+  owner: string | null
+  actor: string
+  action: string
+  subject: string
+  title: string
+  detail: string
 }
 
 export interface Tables {
   counters: { name: string; value: number }
-  users: { id: string; name: string; role: 'admin' | 'user' }
-  computers: { id: string; title: string }
-  partitions: { computer: string; id: string; address: string; directory: string; instance: string | null }
-  supplies: { computer: string; release: string; revision: number; status: Status; message: string }
+  users: UserRow
+  credentials: CredentialRow
+  computers: ComputerRow
+  partitions: PartitionRow
+  supplies: SupplyRow
   instances: InstanceRow
-  certificates: { fingerprint: string; kind: 'user' | 'computer' | 'instance'; holder: string; expires_at: number }
-  enrolment_tokens: { hash: string; holder: string; expires_at: number }
+  events: EventRow
 }
 
 export type Database = Kysely<Tables>
 
-const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull()
-const primary = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey()
-
-const createIdentityTables: Migration = async ({ schema }) => {
-  await schema
-    .createTable('users')
-    .addColumn('id', 'text', primary)
-    .addColumn('name', 'text', (column) => column.notNull().unique())
-    .addColumn('role', 'text', required)
-    .execute()
-  await schema
-    .createTable('certificates')
-    .addColumn('fingerprint', 'text', primary)
-    .addColumn('kind', 'text', required)
-    .addColumn('holder', 'text', required)
-    .addColumn('expires_at', 'bigint', required)
-    .execute()
-  await schema.createIndex('certificates_by_holder').on('certificates').column('holder').execute()
-  await schema
-    .createTable('enrolment_tokens')
-    .addColumn('hash', 'text', primary)
-    .addColumn('holder', 'text', required)
-    .addColumn('expires_at', 'bigint', required)
-    .execute()
+export function flag(value: unknown): Flag {
+  return value ? 1 : 0
 }
-
-const createComputerTables: Migration = async ({ schema }) => {
-  await schema
-    .createTable('computers')
-    .addColumn('id', 'text', primary)
-    .addColumn('title', 'text', (column) => column.notNull().unique())
-    .execute()
-  await schema
-    .createTable('partitions')
-    .addColumn('computer', 'text', (column) => column.notNull().references('computers.id'))
-    .addColumn('id', 'text', required)
-    .addColumn('address', 'text', required)
-    .addColumn('directory', 'text', required)
-    .addColumn('instance', 'text')
-    .addPrimaryKeyConstraint('partitions_key', ['computer', 'id'])
-    .execute()
-  await schema
-    .createTable('supplies')
-    .addColumn('computer', 'text', (column) => column.notNull().references('computers.id'))
-    .addColumn('release', 'text', required)
-    .addColumn('revision', 'bigint', required)
-    .addColumn('status', 'text', required)
-    .addColumn('message', 'text', required)
-    .addPrimaryKeyConstraint('supplies_key', ['computer', 'release'])
-    .execute()
-}
-
-const createInstanceTable: Migration = async ({ schema }) => {
-  await schema
-    .createTable('instances')
-    .addColumn('guid', 'text', primary)
-    .addColumn('root', 'text', required)
-    .addColumn('parent', 'text')
-    .addColumn('owner', 'text', (column) => column.notNull().references('users.id'))
-    .addColumn('title', 'text', required)
-    .addColumn('release', 'text', required)
-    .addColumn('type', 'text', required)
-    .addColumn('shared', 'integer', required)
-    .addColumn('state', 'text', required)
-    .addColumn('parameters', 'text', required)
-    .addColumn('sla', 'text', required)
-    .addColumn('connection', 'text', required)
-    .addColumn('computer', 'text')
-    .addColumn('partition', 'text')
-    .addColumn('host', 'text')
-    .addColumn('number', 'bigint', required)
-    .addColumn('revision', 'bigint', required)
-    .addColumn('reported_revision', 'bigint')
-    .addColumn('status', 'text', required)
-    .addColumn('message', 'text', required)
-    .execute()
-  const index = (name: string): CreateIndexBuilder => schema.createIndex(`instances_${name}`).on('instances')
-  await index('by_title').columns(['owner', 'title']).execute()
-  await index('by_tree').column('root').execute()
-  await index('by_host').column('host').execute()
-  await index('by_computer').columns(['computer', 'shared', 'revision']).execute()
-}
-
-export const migrations: Migration[] = [
-  async (db) => {
-    await db.schema
-      .createTable('counters')
-      .addColumn('name', 'text', primary)
-      .addColumn('value', 'bigint', required)
-      .execute()
-    await createIdentityTables(db)
-    await createComputerTables(db)
-    await createInstanceTable(db)
-  },
-]

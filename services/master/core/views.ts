@@ -1,89 +1,150 @@
 import type { Page, PageQuery } from '#types/common'
-import type { ChildView, InstanceDetail } from '#types/instance'
+import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceSummary, ServiceView } from '#types/service'
-import type { Caller } from './callers.ts'
-import { decodeMap, findInstance, treeOf } from './instances.ts'
+import { whyWaiting } from './allocation.ts'
+import type { Snapshot } from './change.ts'
+import { findComputer } from './computers.ts'
+import { findMember, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
+import { decodeMap } from './maps.ts'
+import { numberAfter, pageOf, pageSize } from './paging.ts'
+import { partitionOf } from './partitions.ts'
 import { overallStatus, type Standing, standingOf } from './status.ts'
-import type { Database, InstanceRow, Tables } from './tables.ts'
+import type { Database, InstanceRow, Member } from './tables.ts'
 
-const DEFAULT_PAGE_SIZE = 200
-
-export function partitionOf(db: Database, instance: InstanceRow): Promise<Tables['partitions'] | undefined> {
-  return db
-    .selectFrom('partitions')
-    .selectAll()
-    .where('computer', '=', instance.computer)
-    .where('id', '=', instance.partition)
-    .executeTakeFirst()
-}
-
-/** A shared instance that waits is told what holds up its host. */
-async function explainedStanding(db: Database, instance: InstanceRow): Promise<Standing> {
-  const standing = standingOf(instance)
-  const host = standing.status === 'pending' && instance.host ? await findInstance(db, instance.host) : undefined
-  if (!host) return standing
-  if (host.state === 'stopped') return { ...standing, message: `Its host ${host.guid} is stopped. Start that first.` }
+/** What holds up an instance that has its place. */
+async function holdUp({ db, now }: Snapshot, instance: Member, computer: string): Promise<string | undefined> {
+  if ((await findComputer(db, computer)).silent_at <= now) return `${computer} is silent: check its agent.`
+  const host = instance.host ? await findMember(db, instance.host) : undefined
+  if (!host) return undefined
+  if (host.state === 'stopped') return `Its host ${host.guid} is stopped. Start that first.`
   const failing = (await treeOf(db, host.root)).find((member) => standingOf(member).status === 'error')
-  return failing ? { ...standing, message: `${standing.message} The host's instance ${failing.guid} fails.` } : standing
+  return failing && `The host's instance ${failing.guid} fails.`
 }
 
-async function instanceView(db: Database, instance: InstanceRow): Promise<InstanceView> {
-  const { title, guid, type, state, computer } = instance
-  const { address = null, directory = null } = (await partitionOf(db, instance)) ?? {}
-  return { title, guid, type, state, computer, address, directory, ...(await explainedStanding(db, instance)) }
+export async function explainedStanding(snapshot: Snapshot, instance: Member): Promise<Standing> {
+  const { status, message } = standingOf(instance)
+  if (!instance.computer) return { status, message: await whyWaiting(snapshot, instance) }
+  const notes = [
+    message,
+    status === 'pending' && (await holdUp(snapshot, instance, instance.computer)),
+    !instance.requested &&
+      instance.state !== 'destroyed' &&
+      `Its parent no longer requests it. "slapstack instance remove ${instance.guid}" deletes it with its data.`,
+  ]
+  return { status, message: notes.filter(Boolean).join(' ') }
 }
 
-function summarise(root: InstanceRow, tree: readonly InstanceRow[]): ServiceSummary {
+export async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
+  const { title, guid, type, state, computer, release, parent, host, revision } = instance
+  const { address = null, directory = null } = (await partitionOf(snapshot.db, instance)) ?? {}
+  const standing = await explainedStanding(snapshot, instance)
+  const requested = instance.requested === 1
+  return {
+    title,
+    guid,
+    type,
+    state,
+    computer,
+    address,
+    directory,
+    ...standing,
+    release,
+    parent,
+    host,
+    requested,
+    revision,
+  }
+}
+
+function summarise(root: Member, tree: readonly Member[]): ServiceSummary {
   const { title, release, type, state } = root
-  const status = overallStatus(tree.map((instance) => standingOf(instance).status))
-  return { title, release, type, shared: root.shared === 1, state, status }
+  return { title, release, type, shared: root.shared === 1, open: root.open === 1, state, status: overallStatus(tree) }
 }
 
-export async function serviceView(db: Database, root: InstanceRow): Promise<ServiceView> {
-  const tree = await treeOf(db, root.guid)
+export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
+  const tree = await treeOf(snapshot.db, root.guid)
   return {
     ...summarise(root, tree),
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
-    instances: await Promise.all(tree.map((instance) => instanceView(db, instance))),
+    instances: await Promise.all(tree.map((instance) => instanceView(snapshot, instance))),
   }
 }
 
-export async function listServices(db: Database, caller: Caller, query: PageQuery): Promise<Page<ServiceSummary>> {
-  const { after = '', limit = DEFAULT_PAGE_SIZE } = query
-  const roots = await db
+/** By title. Without a limit, all of them. */
+export function rootsOf(db: Database, owner: string, after = '', limit?: number): Promise<Member[]> {
+  const query = db
     .selectFrom('instances')
-    .selectAll()
-    .where('owner', '=', caller.id)
+    .select(MEMBER_COLUMNS)
+    .where('owner', '=', owner)
     .where('title', '>', after)
     .where('parent', 'is', null)
     .where('state', '!=', 'destroyed')
     .orderBy('title')
-    .limit(limit)
-    .execute()
-  const items = await Promise.all(roots.map(async (root) => summarise(root, await treeOf(db, root.guid))))
-  return { items, next: roots[limit - 1]?.title ?? null }
+  return (limit ? query.limit(limit) : query).execute()
 }
 
-export function childView({ title, guid, connection }: InstanceRow): ChildView {
+export async function listServices({ db }: Snapshot, owner: string, query: PageQuery): Promise<Page<ServiceSummary>> {
+  const roots = await rootsOf(db, owner, query.after, pageSize(query))
+  const items = await Promise.all(roots.map(async (root) => summarise(root, await treeOf(db, root.guid))))
+  return pageOf(query, items, roots.at(-1)?.title)
+}
+
+/** A root can be wiped before its children. */
+export async function rootTitleOf(db: Database, instance: Member): Promise<string> {
+  return (instance.parent ? await findMember(db, instance.root) : instance)?.title ?? instance.title
+}
+
+/** Administrators see those of all users. */
+export async function listInstances(snapshot: Snapshot, query: InstanceQuery): Promise<Page<ListedInstance>> {
+  const { db, caller } = snapshot
+  const { computer = '' } = query
+  const rows = await db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .select(({ selectFrom }) => selectFrom('users').select('name').whereRef('users.id', '=', 'owner').as('user'))
+    .where('number', '>', numberAfter(query))
+    .$if(computer !== '', (instances) => instances.where('computer', '=', computer))
+    .$if(caller.role !== 'admin', (instances) => instances.where('owner', '=', caller.id))
+    .orderBy('number')
+    .limit(pageSize(query))
+    .execute()
+  const items: ListedInstance[] = []
+  for (const row of rows) {
+    items.push({ ...(await instanceView(snapshot, row)), owner: row.user ?? '', service: await rootTitleOf(db, row) })
+  }
+  return pageOf(query, items, rows.at(-1)?.number)
+}
+
+export function childView({ title, guid, connection }: Pick<InstanceRow, 'title' | 'guid' | 'connection'>): ChildView {
   return { title, guid, connection: decodeMap(connection) }
 }
 
-export function startedHosted(db: Database, host: string): Promise<InstanceRow[]> {
+export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
+
+/** The started shared instances of a host, oldest first. */
+export function guestsOf(db: Database, host: string): Promise<Guest[]> {
   return db
     .selectFrom('instances')
-    .selectAll()
+    .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
     .where('host', '=', host)
     .where('state', '=', 'started')
     .orderBy('number')
     .execute()
 }
 
-export async function instanceDetail(db: Database, instance: InstanceRow): Promise<InstanceDetail> {
+export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
   const { guid, title, release, type, state, computer, partition } = instance
-  const tree = await treeOf(db, instance.root)
-  const hosted = await startedHosted(db, guid)
+  const children = await db
+    .selectFrom('instances')
+    .select(['title', 'guid', 'connection'])
+    .where('root', '=', instance.root)
+    .where('parent', '=', guid)
+    .where('state', '!=', 'destroyed')
+    .orderBy('number')
+    .execute()
+  const guests = await guestsOf(db, guid)
   return {
     guid,
     title,
@@ -94,9 +155,9 @@ export async function instanceDetail(db: Database, instance: InstanceRow): Promi
     computer,
     partition,
     address: (await partitionOf(db, instance))?.address ?? null,
-    parameters: decodeMap(instance.parameters),
-    children: tree.filter((other) => other.parent === guid && other.state !== 'destroyed').map(childView),
-    hosted: hosted.map((row) => ({
+    parameters: decodeMap((await wholeInstance(db, instance)).parameters),
+    children: children.map(childView),
+    hosted: guests.map((row) => ({
       title: row.title,
       guid: row.guid,
       type: row.type,

@@ -1,69 +1,97 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { SECOND } from '#runtime/time'
-import { ReleaseUrl, Title, WatchQuery } from '#types/common'
-import { ComputerView, Registration, ReleaseStatus, Work } from '#types/computer'
-import { admins, allow, people } from '../access.ts'
-import { requireComputer } from '../core/callers.ts'
-import {
-  computerView,
-  createComputer,
-  registerPartitions,
-  reportRelease,
-  supply,
-  watchWork,
-} from '../core/computers.ts'
+import { CLOSED, PageQuery, page, ReleaseUrl, Title } from '#types/common'
+import { ComputerChange, ComputerView } from '#types/computer'
+import { ReleaseChoice } from '#types/service'
+import { admins, operators, people } from '../access.ts'
+import { bangComputer } from '../core/bangs.ts'
+import type { Caller } from '../core/callers.ts'
+import type { Change } from '../core/change.ts'
+import { changeComputer, removeComputer } from '../core/computer-edits.ts'
+import { ensureComputer, listComputers, showComputer } from '../core/computers.ts'
 import type { Core } from '../core/core.ts'
+import { removeRelease, supply, supplyOf } from '../core/supplies.ts'
 
+const COMPUTER = '/v1/computers/:id'
 const params = Type.Object({ id: Type.String() })
 const response = { 200: ComputerView }
-const computers = allow('computer')
 
 export function addComputerRoutes(app: Server, { store }: Core): void {
-  app.post('/v1/computers', { config: admins, schema: { body: Type.Object({ title: Title }), response } }, ({ body }) =>
-    store.write(async (change) => computerView(change.db, await createComputer(change, body.title))),
-  )
-
-  app.get('/v1/computers/:id', { config: people, schema: { params, response } }, ({ params }) =>
-    store.read((db) => computerView(db, params.id)),
-  )
-
-  app.post(
-    '/v1/computers/:id/releases',
-    { config: admins, schema: { params, body: Type.Object({ release: ReleaseUrl }), response } },
-    ({ params, body }) =>
-      store.write(async (change) => {
-        await supply(change, params.id, body.release)
-        return computerView(change.db, params.id)
-      }),
-  )
-
-  app.put(
-    '/v1/computers/:id/partitions',
-    { config: computers, schema: { params, body: Registration } },
-    async ({ caller, params, body }, reply) => {
-      requireComputer(caller, params.id)
-      await store.write((change) => registerPartitions(change, params.id, body.partitions))
-      return reply.status(204).send()
-    },
-  )
+  function edit(caller: Caller, id: string, work: (change: Change) => Promise<void>): Promise<ComputerView> {
+    return store.write(caller, async (change) => {
+      await work(change)
+      return showComputer(change, id)
+    })
+  }
 
   app.get(
-    '/v1/computers/:id/work',
-    { config: computers, schema: { params, querystring: WatchQuery, response: { 200: Work } } },
-    async ({ caller, params, query }) => {
-      requireComputer(caller, params.id)
-      return watchWork(store, params.id, query.after ?? 0, (query.wait ?? 0) * SECOND)
+    '/v1/computers',
+    {
+      config: people,
+      schema: { summary: 'List computers', querystring: PageQuery, response: { 200: page(ComputerView) } },
     },
+    ({ caller, query }) => store.read(caller, (snapshot) => listComputers(snapshot, query)),
   )
 
   app.post(
-    '/v1/computers/:id/release-reports',
-    { config: computers, schema: { params, body: ReleaseStatus } },
-    async ({ caller, params, body }, reply) => {
-      requireComputer(caller, params.id)
-      await store.write((change) => reportRelease(change, params.id, body))
-      return reply.status(204).send()
+    '/v1/computers',
+    {
+      config: admins,
+      schema: {
+        summary: 'Create a computer, or find it by title',
+        body: Type.Object({ title: Title }, CLOSED),
+        response,
+      },
     },
+    ({ caller, body }) =>
+      store.write(caller, async (change) => showComputer(change, await ensureComputer(change, body.title))),
+  )
+
+  app.get(COMPUTER, { config: people, schema: { summary: 'Show a computer', params, response } }, (request) =>
+    store.read(request.caller, (snapshot) => showComputer(snapshot, request.params.id)),
+  )
+
+  app.patch(
+    COMPUTER,
+    {
+      config: admins,
+      schema: { summary: 'Label, rename, open or close a computer', params, body: ComputerChange, response },
+    },
+    ({ caller, params, body }) => edit(caller, params.id, (change) => changeComputer(change, params.id, body)),
+  )
+
+  app.delete(
+    COMPUTER,
+    { config: admins, schema: { summary: 'Remove a computer that runs nothing', params } },
+    ({ caller, params }) => store.write(caller, (change) => removeComputer(change, params.id)),
+  )
+
+  app.post(
+    `${COMPUTER}/bang`,
+    { config: operators, schema: { summary: 'Deploy one instance of each tree on a computer again', params } },
+    ({ caller, params }) => store.write(caller, (change) => bangComputer(change, params.id)),
+  )
+
+  app.post(
+    `${COMPUTER}/releases`,
+    { config: admins, schema: { summary: 'Supply a release', params, body: ReleaseChoice, response } },
+    ({ caller, params, body }) => edit(caller, params.id, (change) => supply(change, params.id, body.release)),
+  )
+
+  app.delete(
+    `${COMPUTER}/releases/:release`,
+    {
+      config: admins,
+      schema: {
+        summary: 'Remove a release, once no instance there uses it',
+        params: Type.Object({ id: Type.String(), release: ReleaseUrl }),
+        response,
+      },
+    },
+    ({ caller, params: { id, release } }) =>
+      edit(caller, id, async (change) => {
+        await supplyOf(change.db, id, release)
+        await removeRelease(change, id, release)
+      }),
   )
 }

@@ -1,27 +1,82 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { CertificateRequest, Enrolment, IssuedCertificate, IssuedToken } from '#types/computer'
-import { admins, allow } from '../access.ts'
+import { page } from '#types/common'
+import {
+  CertificateRequest,
+  CredentialQuery,
+  CredentialView,
+  Enrolment,
+  IssuedCertificate,
+  IssuedToken,
+  NewApiToken,
+  NewEnrolmentToken,
+} from '#types/identity'
+import { allow, BODY_LIMITS, people } from '../access.ts'
 import type { Core } from '../core/core.ts'
+import { listCredentials, revokeById } from '../core/credentials.ts'
+import { createApiToken, createEnrolmentToken } from '../core/tokens.ts'
 
-const response = { 200: IssuedCertificate }
+const token = { 200: IssuedToken }
+const certificate = { 200: IssuedCertificate }
 
-export function addCredentialRoutes(app: Server, { credentials }: Core): void {
+export function addCredentialRoutes(app: Server, { store, issuer }: Core): void {
   app.post(
-    '/v1/computers/:id/tokens',
-    { config: admins, schema: { params: Type.Object({ id: Type.String() }), response: { 200: IssuedToken } } },
-    ({ params }) => credentials.createToken(params.id),
+    '/v1/tokens',
+    { config: people, schema: { summary: 'Create an API token', body: NewApiToken, response: token } },
+    ({ caller, body }) => store.write(caller, (change) => createApiToken(change, body)),
+  )
+
+  app.post(
+    '/v1/enrolment-tokens',
+    {
+      config: people,
+      schema: { summary: 'Create a token for one enrolment', body: NewEnrolmentToken, response: token },
+    },
+    ({ caller, body }) => store.write(caller, (change) => createEnrolmentToken(change, body)),
   )
 
   app.post(
     '/v1/enrolments',
-    { config: { access: 'public' }, bodyLimit: 32 * 1024, schema: { body: Enrolment, response } },
-    async ({ body }) => ({ certificate: await credentials.enrol(body.token, body.csr) }),
+    {
+      config: { access: 'public' },
+      bodyLimit: BODY_LIMITS.public,
+      schema: { summary: 'Trade an enrolment token for a certificate', body: Enrolment, response: certificate },
+    },
+    async ({ body }) => ({ certificate: (await issuer.enrol(body, body.csr)).certificate }),
   )
 
   app.post(
     '/v1/certificates',
-    { config: allow('admin', 'user', 'computer'), schema: { body: CertificateRequest, response } },
-    async ({ caller, body }) => ({ certificate: await credentials.renew(caller, body.csr) }),
+    {
+      config: allow('admin', 'user', 'computer'),
+      schema: {
+        summary: 'Renew the certificate that makes this call',
+        body: CertificateRequest,
+        response: certificate,
+      },
+    },
+    async ({ caller, body }) => ({ certificate: await issuer.renew(caller, body.csr) }),
+  )
+
+  app.get(
+    '/v1/credentials',
+    {
+      config: people,
+      schema: {
+        summary: 'List tokens and certificates',
+        querystring: CredentialQuery,
+        response: { 200: page(CredentialView) },
+      },
+    },
+    ({ caller, query }) => store.read(caller, (snapshot) => listCredentials(snapshot, query)),
+  )
+
+  app.delete(
+    '/v1/credentials/:id',
+    {
+      config: people,
+      schema: { summary: 'Revoke a token or a certificate', params: Type.Object({ id: Type.String() }) },
+    },
+    ({ caller, params }) => store.write(caller, (change) => revokeById(change, params.id)),
   )
 }

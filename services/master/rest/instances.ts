@@ -1,63 +1,81 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { nullable, Title } from '#types/common'
-import { CertificateRequest, IssuedCertificate } from '#types/computer'
-import { ChildView, InstanceDetail, InstanceReport } from '#types/instance'
+import { CLOSED, nullable, page, Title } from '#types/common'
+import { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import { InstanceRequest } from '#types/service'
-import { allow, everyCaller } from '../access.ts'
+import { BODY_LIMITS, everyCaller, people } from '../access.ts'
+import { bang } from '../core/bangs.ts'
 import type { Core } from '../core/core.ts'
-import { readableInstance } from '../core/instances.ts'
-import { confirmDestroyed } from '../core/life-cycle.ts'
-import { reportInstance } from '../core/reports.ts'
+import { rename } from '../core/edits.ts'
+import { instanceFor } from '../core/instances.ts'
+import { removeUnrequested } from '../core/life-cycle.ts'
 import { requestChild } from '../core/requests.ts'
-import { childView, instanceDetail } from '../core/views.ts'
+import { childView, instanceDetail, listInstances } from '../core/views.ts'
 
+const INSTANCE = '/v1/instances/:guid'
 const params = Type.Object({ guid: Type.String() })
-const computers = allow('computer')
 
-export function addInstanceRoutes(app: Server, { store, credentials }: Core): void {
+export function addInstanceRoutes(app: Server, { store }: Core): void {
   app.get(
-    '/v1/instances/:guid',
-    { config: everyCaller, schema: { params, response: { 200: InstanceDetail } } },
+    '/v1/instances',
+    {
+      config: people,
+      schema: { summary: 'List instances', querystring: InstanceQuery, response: { 200: page(ListedInstance) } },
+    },
+    ({ caller, query }) => store.read(caller, (snapshot) => listInstances(snapshot, query)),
+  )
+
+  app.get(
+    INSTANCE,
+    { config: everyCaller, schema: { summary: 'Show an instance', params, response: { 200: InstanceDetail } } },
     ({ caller, params }) =>
-      store.read(async (db) => instanceDetail(db, await readableInstance(db, caller, params.guid))),
+      store.read(caller, async (snapshot) =>
+        instanceDetail(snapshot, await instanceFor(snapshot, 'read', params.guid)),
+      ),
+  )
+
+  app.patch(
+    INSTANCE,
+    {
+      config: everyCaller,
+      schema: { summary: 'Rename an instance', params, body: Type.Object({ title: Title }, CLOSED) },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) => {
+        await rename(change, await instanceFor(change, 'rename or bang', params.guid), body.title)
+      }),
+  )
+
+  app.delete(
+    INSTANCE,
+    { config: people, schema: { summary: 'Destroy a child that is no longer requested, with its data', params } },
+    ({ caller, params }) => store.write(caller, (change) => removeUnrequested(change, params.guid)),
+  )
+
+  app.post(
+    `${INSTANCE}/bang`,
+    { config: everyCaller, schema: { summary: 'Deploy an instance and its ancestors again', params } },
+    ({ caller, params }) =>
+      store.write(caller, async (change) => bang(change, await instanceFor(change, 'rename or bang', params.guid))),
   )
 
   app.put(
-    '/v1/instances/:guid/children/:title',
+    `${INSTANCE}/children/:title`,
     {
-      config: allow('instance'),
+      config: everyCaller,
+      bodyLimit: BODY_LIMITS.large,
       schema: {
+        summary: 'Create or update a child',
         params: Type.Object({ guid: Type.String(), title: Title }),
         body: InstanceRequest,
         response: { 200: nullable(ChildView) },
       },
     },
-    async ({ caller, params, body }) => {
-      const child = await store.write((change) => requestChild(change, caller, params.guid, params.title, body))
-      return child ? childView(child) : null
-    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) => {
+        const parent = await instanceFor(change, 'request children for', params.guid)
+        const child = await requestChild(change, parent, params.title, body)
+        return child ? childView(child) : null
+      }),
   )
-
-  app.post(
-    '/v1/instances/:guid/certificates',
-    { config: computers, schema: { params, body: CertificateRequest, response: { 200: IssuedCertificate } } },
-    async ({ caller, params, body }) => ({
-      certificate: await credentials.certifyInstance(caller, params.guid, body.csr),
-    }),
-  )
-
-  app.post(
-    '/v1/instances/:guid/reports',
-    { config: computers, schema: { params, body: InstanceReport } },
-    async ({ caller, params, body }, reply) => {
-      await store.write((change) => reportInstance(change, caller, params.guid, body))
-      return reply.status(204).send()
-    },
-  )
-
-  app.post('/v1/instances/:guid/destroyed', { config: computers, schema: { params } }, async (request, reply) => {
-    await store.write((change) => confirmDestroyed(change, request.caller, request.params.guid))
-    return reply.status(204).send()
-  })
 }

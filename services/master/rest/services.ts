@@ -1,59 +1,104 @@
 import * as Type from 'typebox'
-import { UserError } from '#runtime/errors'
 import type { Server } from '#runtime/server'
 import { Backups, Version } from '#types/backup'
 import { PageQuery, page, Title } from '#types/common'
-import { InstanceRequest, ServiceSummary, ServiceView, type State, StateChange } from '#types/service'
-import { people as config } from '../access.ts'
+import { InstanceRequest, OwnerQuery, ReleaseChoice, ServiceChange, ServiceSummary, ServiceView } from '#types/service'
+import { BODY_LIMITS, people as config } from '../access.ts'
+import { bang } from '../core/bangs.ts'
 import type { Caller } from '../core/callers.ts'
+import type { Change, Snapshot } from '../core/change.ts'
 import type { Core } from '../core/core.ts'
-import { ownService } from '../core/instances.ts'
+import { changeService, upgrade } from '../core/edits.ts'
+import { noService, serviceOf } from '../core/instances.ts'
 import { setTreeState } from '../core/life-cycle.ts'
 import { requestService } from '../core/requests.ts'
+import type { InstanceRow } from '../core/tables.ts'
+import { ownerFor } from '../core/users.ts'
 import { listServices, serviceView } from '../core/views.ts'
 
-const params = Type.Object({ title: Title })
-const response = { 200: ServiceView }
+interface Named {
+  caller: Caller
+  params: { title: string }
+  query: { owner?: string }
+}
+
+const SERVICE = '/v1/services/:title'
+const named = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
+const shown = { ...named, response: { 200: ServiceView } }
+const ListQuery = Type.Object({ ...PageQuery.properties, ...OwnerQuery.properties })
+
+async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<InstanceRow> {
+  return serviceOf(snapshot.db, await ownerFor(snapshot, query.owner), params.title)
+}
 
 export function addServiceRoutes(app: Server, { store, backups }: Core): void {
-  function changeState(caller: Caller, title: string, state: State): Promise<ServiceView> {
-    return store.write(async (change) => {
-      const root = await ownService(change.db, caller, title)
-      return serviceView(change.db, await setTreeState(change, root, state))
-    })
+  function edit(
+    request: Named,
+    work: (change: Change, root: InstanceRow) => Promise<InstanceRow>,
+  ): Promise<ServiceView> {
+    return store.write(request.caller, async (change) =>
+      serviceView(change, await work(change, await rootOf(change, request))),
+    )
   }
 
   app.get(
     '/v1/services',
-    { config, schema: { querystring: PageQuery, response: { 200: page(ServiceSummary) } } },
-    ({ caller, query }) => store.read((db) => listServices(db, caller, query)),
+    { config, schema: { summary: 'List services', querystring: ListQuery, response: { 200: page(ServiceSummary) } } },
+    ({ caller, query }) =>
+      store.read(caller, async (snapshot) => listServices(snapshot, await ownerFor(snapshot, query.owner), query)),
   )
 
-  app.put('/v1/services/:title', { config, schema: { params, body: InstanceRequest, response } }, (request) =>
-    store.write(async (change) => {
-      const root = await requestService(change, request.caller, request.params.title, request.body)
-      if (root) return serviceView(change.db, root)
-      throw new UserError({ code: 'NO_SERVICE', status: 404, message: 'You have no such service to destroy.' })
+  app.put(
+    SERVICE,
+    {
+      config,
+      bodyLimit: BODY_LIMITS.large,
+      schema: { summary: 'Create or update a service', ...shown, body: InstanceRequest },
+    },
+    ({ caller, params, query, body }) =>
+      store.write(caller, async (change) => {
+        const root = await requestService(change, await ownerFor(change, query.owner), params.title, body)
+        if (!root) throw noService(params.title)
+        return serviceView(change, root)
+      }),
+  )
+
+  app.get(SERVICE, { config, schema: { summary: 'Show a service', ...shown } }, (request) =>
+    store.read(request.caller, async (snapshot) => serviceView(snapshot, await rootOf(snapshot, request))),
+  )
+
+  app.patch(
+    SERVICE,
+    { config, schema: { summary: 'Start, stop, rename, open or close a service', ...shown, body: ServiceChange } },
+    (request) => edit(request, (change, root) => changeService(change, root, request.body)),
+  )
+
+  app.delete(SERVICE, { config, schema: { summary: 'Destroy a service, with its data', ...shown } }, (request) =>
+    edit(request, (change, root) => setTreeState(change, root, 'destroyed')),
+  )
+
+  app.post(
+    `${SERVICE}/upgrade`,
+    { config, schema: { summary: "Change a service's release", ...shown, body: ReleaseChoice } },
+    (request) => edit(request, (change, root) => upgrade(change, root, request.body.release)),
+  )
+
+  app.post(`${SERVICE}/bang`, { config, schema: { summary: "Deploy a service's root again", ...shown } }, (request) =>
+    edit(request, async (change, root) => {
+      await bang(change, root)
+      return root
     }),
   )
 
-  app.get('/v1/services/:title', { config, schema: { params, response } }, ({ caller, params }) =>
-    store.read(async (db) => serviceView(db, await ownService(db, caller, params.title))),
+  app.post(
+    `${SERVICE}/backups`,
+    { config, schema: { summary: 'Export a backup now', ...named, response: { 200: Version } } },
+    ({ caller, params, query }) => backups.run(caller, { title: params.title, owner: query.owner }),
   )
 
-  app.patch('/v1/services/:title', { config, schema: { params, body: StateChange, response } }, (request) =>
-    changeState(request.caller, request.params.title, request.body.state),
-  )
-
-  app.delete('/v1/services/:title', { config, schema: { params, response } }, ({ caller, params }) =>
-    changeState(caller, params.title, 'destroyed'),
-  )
-
-  app.post('/v1/services/:title/backups', { config, schema: { params, response: { 200: Version } } }, (request) =>
-    backups.run(request.caller, request.params.title),
-  )
-
-  app.get('/v1/services/:title/backups', { config, schema: { params, response: { 200: Backups } } }, (request) =>
-    backups.list(request.caller, request.params.title),
+  app.get(
+    `${SERVICE}/backups`,
+    { config, schema: { summary: 'List the backups and standbys', ...named, response: { 200: Backups } } },
+    ({ caller, params, query }) => backups.list(caller, { title: params.title, owner: query.owner }),
   )
 }

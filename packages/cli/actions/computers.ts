@@ -1,0 +1,85 @@
+import type { ComputerView } from '#types/computer'
+import { listing, note, table } from '../output.ts'
+import { parsePairs } from '../pairs.ts'
+import { waitForRelease } from '../waiting.ts'
+import { requireConsent, type Session } from './session.ts'
+
+function condition({ open, silent }: ComputerView): string {
+  return [open ? 'open' : 'closed', ...(silent ? ['silent'] : [])].join(', ')
+}
+
+function summaries(computers: readonly ComputerView[]): string {
+  const rows = computers.map((computer) => [
+    ...[computer.id, computer.title, condition(computer), `${computer.freePartitions} of ${computer.partitions}`],
+    computer.network ?? '-',
+    Object.entries(computer.labels)
+      .map((label) => label.join('='))
+      .join(' '),
+  ])
+  return listing(['ID', 'TITLE', 'STATE', 'FREE', 'NETWORK', 'LABELS'], rows, 'No computer is enrolled.')
+}
+
+function releases({ id, releases: supplied }: ComputerView): string {
+  const rows = supplied.map(({ release, state, status, message }) => [
+    release,
+    state === 'leaving' ? 'removed, and kept while instances use it' : status,
+    message,
+  ])
+  return table([[`RELEASE ON ${id}`, 'STATUS', ''], ...rows])
+}
+
+export async function list({ master, show }: Session): Promise<void> {
+  const computers = await master.computers()
+  show(computers, summaries(computers))
+}
+
+export async function info({ master, show }: Session, id: string): Promise<void> {
+  const computer = await master.computer(id)
+  show(computer, `${summaries([computer])}\n\n${releases(computer)}`)
+}
+
+interface Settings {
+  title?: string
+  network?: string
+  label?: string[]
+  open?: boolean
+  close?: boolean
+}
+
+export async function set({ master, flags, show }: Session<Settings>, id: string): Promise<void> {
+  const computer = await master.changeComputer(id, {
+    title: flags.title,
+    open: flags.close ? false : flags.open,
+    network: flags.network === '' ? null : flags.network,
+    labels: flags.label && parsePairs('--label', flags.label),
+  })
+  show(computer, summaries([computer]))
+}
+
+export async function token({ master, masterUrl, flags, show }: Session, computer?: string): Promise<void> {
+  const issued = await master.createEnrolmentToken({ computer })
+  if (!flags.json) {
+    note(`This enrols ${computer ?? 'a new computer'} once, until ${issued.expiresAt}. Save it as a file there, and run:
+  slapstack node --master-url ${masterUrl} --ca-file CA_FILE --token-file FILE --dir FOLDER --address IP...`)
+  }
+  show(issued, issued.token)
+}
+
+export async function remove(session: Session, id: string): Promise<void> {
+  const { title } = await session.master.computer(id)
+  await requireConsent(session, `the record and the certificate of ${id} (${title})`)
+  await session.master.removeComputer(id)
+  session.show({ id }, `${id} is removed. The files on that machine were not touched.`)
+}
+
+export async function supply({ master, flags, patience, show }: Session, release: string, id: string): Promise<void> {
+  await master.supply(id, release)
+  if (flags.wait) await waitForRelease(master, id, release, patience)
+  const computer = await master.computer(id)
+  show(computer, releases(computer))
+}
+
+export async function removeRelease({ master, show }: Session, release: string, id: string): Promise<void> {
+  const computer = await master.removeRelease(id, release)
+  show(computer, releases(computer))
+}

@@ -1,0 +1,5 @@
+export * as computers from './computers.ts'
+export * as instances from './instances.ts'
+export * as people from './people.ts'
+export * as services from './services.ts'
+export { withSession } from './session.ts'

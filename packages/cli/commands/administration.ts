@@ -1,0 +1,70 @@
+import { type Command, Option } from 'commander'
+import { clientCommand, withConsent, withWait } from './client-command.ts'
+import { absolutePath, repeatable, wholeNumber } from './options.ts'
+
+function addComputers(program: Command): void {
+  withWait(
+    clientCommand(program, 'supply <release> <computer>', 'install a release there', (all) => all.computers.supply),
+  )
+  const removal = 'delete a release, once no instance there uses it'
+  clientCommand(program, 'remove <release> <computer>', removal, (all) => all.computers.removeRelease)
+
+  const computer = program.command('computer').description('list, label, close and enrol computers')
+  clientCommand(computer, 'list', 'list the computers', (all) => all.computers.list)
+  clientCommand(computer, 'info <id>', 'show a computer and its releases', (all) => all.computers.info)
+  clientCommand(computer, 'set <id>', 'change a computer', (all) => all.computers.set)
+    .option('--title <title>', 'its title')
+    .option('--network <name>', 'its network, for network_guid and unique_by_network; empty for none')
+    .option('--label <key=value>', 'a label, which an SLA can ask for; repeatable. No value removes it', repeatable)
+    .option('--close', 'take no new instances')
+    .addOption(new Option('--open', 'take new instances again').conflicts('close'))
+  clientCommand(computer, 'token [id]', 'make a token that enrols it, or a new one', (all) => all.computers.token)
+  withConsent(clientCommand(computer, 'remove <id>', 'forget one that runs nothing', (all) => all.computers.remove))
+}
+
+function withUserSettings(command: Command): Command {
+  return command
+    .addOption(new Option('--role <role>', 'what they may do').choices(['user', 'admin']))
+    .option('--quota <kind=limit>', 'a limit on instances, shared or bytes, or "none"; repeatable', repeatable)
+}
+
+function addUsers(program: Command): void {
+  const user = program.command('user').description('list, add and limit users')
+  clientCommand(user, 'list', 'list the users', (all) => all.people.listUsers)
+  clientCommand(user, 'info [name]', 'show the quota and usage of a user, or yours', (all) => all.people.showUser)
+  withUserSettings(clientCommand(user, 'add <name>', 'add a user', (all) => all.people.addUser))
+  withUserSettings(clientCommand(user, 'set <name>', "change a user's role or quota", (all) => all.people.setUser))
+  clientCommand(user, 'token <name>', 'make a token with which they log in once', (all) => all.people.enrolmentToken)
+  clientCommand(user, 'remove <name>', 'remove a user who owns nothing', (all) => all.people.removeUser)
+}
+
+function addCredentials(program: Command): void {
+  program
+    .command('login')
+    .description('trade a token from "user token" for a certificate and a client file')
+    .requiredOption('--master-url <url>', "the master's https URL")
+    .requiredOption('--ca-file <file>', "the cluster's service-ca.crt", absolutePath)
+    .requiredOption('--token <token>', 'the token, which works once')
+    .option('--cfg <file>', 'the client file to write (default: ~/.slapos/slapos-client.cfg)', absolutePath)
+    .option('--json', 'print JSON')
+    .action(async (options) => (await import('../login.ts')).login(options))
+
+  const credential = program.command('credential').description('make API tokens; list and revoke credentials')
+  clientCommand(credential, 'token', 'make an API token, for curl and scripts', (all) => all.people.apiToken)
+    .option('--name <text>', 'what it is for')
+    .option('--days <count>', 'when it expires (default: never)', wholeNumber(1, 36_500))
+    .option('--user <name>', 'for administrators: whose it is')
+  const list = clientCommand(credential, 'list', 'list tokens and certificates', (all) => all.people.listCredentials)
+  list.option('--holder <name>', "a user's name, or the id of a computer or an instance")
+  clientCommand(credential, 'revoke <id>', 'end a token or a certificate at once', (all) => all.people.revoke)
+}
+
+export function addAdministrationCommands(program: Command): void {
+  program.commandsGroup('Computers and people:')
+  addComputers(program)
+  addUsers(program)
+  addCredentials(program)
+  clientCommand(program, 'audit', 'show who changed what, the latest last', (all) => all.people.audit)
+    .option('--subject <id>', 'only what was done to this instance, computer or user')
+    .option('--limit <count>', 'how many', wholeNumber(1, 1000), 50)
+}

@@ -1,0 +1,48 @@
+import { dirname } from 'node:path'
+import { borrow } from '#client/connection'
+import { MasterApi } from '#client/master-api'
+import { generateKey } from '#pki/keys'
+import { createRequest } from '#pki/requests'
+import { UserError } from '#runtime/errors'
+import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
+import { decodeText, readUserFile } from '#runtime/text'
+import { connectToMaster, formatClientFile, personalClientFile } from './client-file.ts'
+import { print, printJson } from './output.ts'
+
+export interface LoginOptions {
+  masterUrl: string
+  caFile: string
+  token: string
+  cfg?: string
+  json?: boolean
+}
+
+/** Trades an enrolment token for a certificate, and writes a client file. The key is made here and stays here. */
+export async function login({ masterUrl, token, cfg = personalClientFile(), ...options }: LoginOptions): Promise<void> {
+  const base = cfg.replace(/\.cfg$/, '')
+  const settings = { masterUrl, keyFile: `${base}.key`, certFile: `${base}.crt`, caFile: `${base}-ca.crt` }
+  for (const file of [cfg, settings.keyFile]) {
+    if (!(await exists(file))) continue
+    throw new UserError({
+      code: 'FILE_EXISTS',
+      message: `${file} exists. The token was not used.`,
+      remedy: 'Move it away, or name another client file with --cfg.',
+    })
+  }
+  const pem = decodeText(await readUserFile(options.caFile, 1024 * 1024), options.caFile)
+  // Written first, so that a folder that cannot be used does not cost the token.
+  await ensureDirectory(dirname(cfg))
+  await writeAtomically(settings.caFile, pem)
+
+  const key = await generateKey()
+  const csr = await createRequest(key, { name: 'user' })
+  const anonymous = new MasterApi(masterUrl, { ca: { pem } })
+  const certificate = await borrow(anonymous, (master) => master.enrol({ token, csr, kind: 'user' }))
+  await writeAtomically(settings.keyFile, key)
+  await writeAtomically(settings.certFile, certificate)
+  await writeAtomically(cfg, formatClientFile(settings))
+
+  const me = await borrow(connectToMaster(settings), (master) => master.me())
+  if (options.json) printJson({ ...me, cfg })
+  else print(`You are ${me.name}. Your client file is ${cfg}.`)
+}

@@ -1,0 +1,37 @@
+import { SECOND } from '#runtime/time'
+import type { Partition, ReleaseReport, Work } from '#types/computer'
+import type { ChildView, InstanceReport } from '#types/instance'
+import type { InstanceRequest } from '#types/service'
+import { MasterApi, path } from './master-api.ts'
+
+/** The master's REST API, as a computer and its instances use it. */
+export class AgentClient extends MasterApi {
+  async register(computer: string, partitions: Partition[]): Promise<void> {
+    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions } })
+  }
+
+  work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
+    const route = path(['computers', computer, 'work'], { after, wait })
+    return this.json('GET', route, { signal, timeoutMs: (wait + 10) * SECOND })
+  }
+
+  async reportRelease(computer: string, report: ReleaseReport): Promise<void> {
+    await this.call('POST', path(['computers', computer, 'release-reports']), { json: report })
+  }
+
+  requestChild(parent: string, title: string, request: InstanceRequest): Promise<ChildView | null> {
+    return this.json('PUT', path(['instances', parent, 'children', title]), { json: request })
+  }
+
+  instanceCertificate(guid: string, csr: string): Promise<string> {
+    return this.certificate(path(['instances', guid, 'certificates']), { csr })
+  }
+
+  async reportInstance(guid: string, report: InstanceReport): Promise<void> {
+    await this.call('POST', path(['instances', guid, 'reports']), { json: report })
+  }
+
+  async reportDestroyed(guid: string): Promise<void> {
+    await this.call('POST', path(['instances', guid, 'destroyed']))
+  }
+}

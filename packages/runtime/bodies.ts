@@ -1,0 +1,64 @@
+import { isUtf8 } from 'node:buffer'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { UserError } from './errors.ts'
+import { parseJson } from './json.ts'
+
+const MAX_FORM_FIELDS = 100
+
+function badBody(reason: string): UserError {
+  return new UserError({
+    code: 'BAD_BODY',
+    message: `The body cannot be read: ${reason}. Nothing was changed.`,
+    remedy: 'Correct it and send it again.',
+  })
+}
+
+/** A lenient decoder would store other text than was sent. */
+function utf8(body: Buffer): string {
+  if (!isUtf8(body)) throw badBody('it is not UTF-8')
+  return body.toString()
+}
+
+function decodeFormText(text: string): string {
+  try {
+    return decodeURIComponent(text.replaceAll('+', ' '))
+  } catch {
+    throw badBody('a field is not percent-encoded UTF-8')
+  }
+}
+
+function parseForm(text: string): Record<string, string> {
+  const fields = text.split('&', MAX_FORM_FIELDS + 1)
+  if (fields.length > MAX_FORM_FIELDS) throw badBody(`it has more than ${MAX_FORM_FIELDS} fields`)
+  const entries = fields.map((field): [string, string] => {
+    const [name = ''] = field.split('=', 1)
+    return [decodeFormText(name), decodeFormText(field.slice(name.length + 1))]
+  })
+  return Object.fromEntries(entries)
+}
+
+function acceptOnly(app: FastifyInstance, parse: (body: Buffer) => unknown): void {
+  app.removeAllContentTypeParsers()
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request: FastifyRequest, body: Buffer) => parse(body))
+}
+
+/** The declared type is not looked at, since "curl -d" calls everything a form. */
+export function acceptJson(app: FastifyInstance): void {
+  acceptOnly(app, (body) => (body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body')))
+}
+
+export function acceptForms(app: FastifyInstance): void {
+  acceptOnly(app, (body) => parseForm(utf8(body)))
+}
+
+/** Hands every body to the routes as bytes, whatever type the client declared. */
+export function acceptAnyBody(app: FastifyInstance): void {
+  app.addHook('onRequest', async (request) => {
+    request.raw.headers['content-type'] = 'application/octet-stream'
+  })
+  acceptOnly(app, (body) => body)
+}
+
+export function bodyBytes(request: FastifyRequest): Buffer {
+  return Buffer.isBuffer(request.body) ? request.body : Buffer.alloc(0)
+}

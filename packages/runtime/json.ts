@@ -1,0 +1,38 @@
+import { describeError, UserError } from './errors.ts'
+
+const MAX_DEPTH = 64
+const MAX_VALUES = 1_000_000
+
+export function invalidData(name: string, reason: string): UserError {
+  return new UserError({ code: 'INVALID_DATA', message: `${name} is invalid: ${reason}.` })
+}
+
+/** Looked at before parsing, because a small text can make a very large or very deep value. */
+function excess(json: string): string | undefined {
+  let depth = 0
+  let values = 0
+  let inString = false
+  for (let index = 0; index < json.length; index++) {
+    const character = json[index]
+    if (inString && character === '\\') index++
+    else if (character === '"') inString = !inString
+    else if (inString) continue
+    else if (character === '[' || character === '{') depth++
+    else if (character === ']' || character === '}') depth--
+    if (character === ',' || character === '[' || character === '{') values++
+    if (depth > MAX_DEPTH) return `it is nested deeper than ${MAX_DEPTH}`
+    if (values > MAX_VALUES) return `it holds more than ${MAX_VALUES} values`
+  }
+  return undefined
+}
+
+export function parseJson(json: string, name: string): unknown {
+  const reason = excess(json)
+  if (reason) throw invalidData(name, reason)
+  try {
+    return JSON.parse(json)
+  } catch (error) {
+    // The parser quotes the text around the fault, which can be a secret.
+    throw invalidData(name, `it is not JSON${/ at position \d+/.exec(describeError(error))?.[0] ?? ''}`)
+  }
+}

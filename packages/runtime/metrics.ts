@@ -1,0 +1,69 @@
+import type { FastifyInstance } from 'fastify'
+import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import type { Access } from './guard.ts'
+import { SECOND } from './time.ts'
+
+export interface Measure {
+  name: string
+  help: string
+  /** Read at each scrape. The values are keyed by the label `state`. */
+  read: () => Promise<Record<string, number>> | Record<string, number>
+}
+
+/** prom-client's own set is left out: it samples the event loop all the time, and most of our services are idle. */
+function addProcessMetrics(registers: Registry[]): void {
+  new Gauge({
+    name: 'process_resident_memory_bytes',
+    help: 'Resident memory.',
+    registers,
+    collect() {
+      this.set(process.memoryUsage.rss())
+    },
+  })
+  new Counter({
+    name: 'process_cpu_seconds_total',
+    help: 'CPU time used.',
+    registers,
+    collect() {
+      const { user, system } = process.cpuUsage()
+      this.reset()
+      this.inc((user + system) / 1e6)
+    },
+  })
+}
+
+function addMeasure(registers: Registry[], { name, help, read }: Measure): void {
+  new Gauge({
+    name,
+    help,
+    labelNames: ['state'],
+    registers,
+    async collect() {
+      for (const [state, value] of Object.entries(await read())) this.set({ state }, value)
+    },
+  })
+}
+
+/** Times and logs every request, and serves /metrics. Both name a route's pattern, since a URL can carry a token. */
+export function observe(app: FastifyInstance, access: Access, measures: readonly Measure[]): void {
+  const registry = new Registry()
+  addProcessMetrics([registry])
+  for (const measure of measures) addMeasure([registry], measure)
+  const durations = new Histogram({
+    name: 'slapstack_request_duration_seconds',
+    help: 'How long requests took, the wait of a long poll included.',
+    labelNames: ['method', 'route', 'status'],
+    buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10],
+    registers: [registry],
+  })
+
+  app.addHook('onResponse', (request, reply, done) => {
+    const labels = { method: request.method, route: request.routeOptions.url ?? 'none', status: reply.statusCode }
+    durations.observe(labels, reply.elapsedTime / SECOND)
+    request.log.debug(labels, 'Answered')
+    done()
+  })
+  app.get('/metrics', { config: { access } }, async (_request, reply) =>
+    reply.type(registry.contentType).send(await registry.metrics()),
+  )
+}

@@ -1,0 +1,98 @@
+import * as Type from 'typebox'
+import { CLOSED, line, nullable, PageQuery, Time, Title } from './common.ts'
+
+export const Role = Type.Enum(['admin', 'user', 'computer', 'instance'])
+export type Role = Type.Static<typeof Role>
+
+export const Me = Type.Object({ id: Type.String(), name: Type.String(), role: Role })
+export type Me = Type.Static<typeof Me>
+
+/** In lower case, so that a name is never the id of a computer or an instance. */
+export const UserName = Type.Refine(
+  Type.String(),
+  (name) => /^[a-z0-9][a-z0-9._@+-]{0,99}$/.test(name),
+  () => 'must be up to 100 lower-case letters, digits and ._@+-',
+)
+
+const limit = (description: string): Type.TUnion<[Type.TInteger, Type.TNull]> =>
+  nullable(Type.Integer({ minimum: 0, maximum: Number.MAX_SAFE_INTEGER, description }))
+
+export const Quota = Type.Object(
+  {
+    instances: limit('Instances that take a partition, children included.'),
+    shared: limit('Shared instances.'),
+    bytes: limit('The parameters and SLAs of all instances.'),
+  },
+  { description: 'Null is no limit.' },
+)
+export type Quota = Type.Static<typeof Quota>
+
+export const Usage = Type.Object({ instances: Type.Integer(), shared: Type.Integer(), bytes: Type.Integer() })
+export type Usage = Type.Static<typeof Usage>
+
+const UserRole = Type.Enum(['admin', 'user'])
+const userSettings = { role: Type.Optional(UserRole), quota: Type.Optional(Type.Partial(Quota, CLOSED)) }
+
+export const UserChange = Type.Object(userSettings, CLOSED)
+export type UserChange = Type.Static<typeof UserChange>
+
+export const NewUser = Type.Object({ name: UserName, ...userSettings }, CLOSED)
+export type NewUser = Type.Static<typeof NewUser>
+
+export const UserView = Type.Object({ ...Me.properties, role: UserRole, quota: Quota, usage: Usage })
+export type UserView = Type.Static<typeof UserView>
+
+export const CredentialKind = Type.Enum(['certificate', 'api-token', 'enrolment-token'])
+export type CredentialKind = Type.Static<typeof CredentialKind>
+
+export const CredentialView = Type.Object({
+  id: Type.String(),
+  kind: CredentialKind,
+  holder: nullable(Type.String({ description: 'Null for a token that enrols a new computer.' })),
+  name: Type.String(),
+  createdAt: Time,
+  expiresAt: nullable(Time),
+})
+export type CredentialView = Type.Static<typeof CredentialView>
+
+export const CredentialQuery = Type.Object({
+  ...PageQuery.properties,
+  holder: Type.Optional(Type.String({ description: "A user's name, or the id of a computer or an instance." })),
+})
+export type CredentialQuery = Type.Static<typeof CredentialQuery>
+
+export const IssuedToken = Type.Object({
+  ...CredentialView.properties,
+  token: Type.String({ description: 'Shown only here. The master keeps a hash.' }),
+})
+export type IssuedToken = Type.Static<typeof IssuedToken>
+
+export const NewApiToken = Type.Object(
+  {
+    name: Type.Optional(line(255)),
+    user: Type.Optional(Type.String({ description: 'For administrators: whose token it is.' })),
+    days: Type.Optional(Type.Integer({ minimum: 1, maximum: 36_500, description: 'By default it does not expire.' })),
+  },
+  CLOSED,
+)
+export type NewApiToken = Type.Static<typeof NewApiToken>
+
+export const NewEnrolmentToken = Type.Object(
+  { user: Type.Optional(Type.String()), computer: Type.Optional(Type.String()) },
+  { ...CLOSED, maxProperties: 1, description: 'Names who may enrol with it. If nobody, a new computer may.' },
+)
+export type NewEnrolmentToken = Type.Static<typeof NewEnrolmentToken>
+
+const Csr = Type.String({ maxLength: 16_384 })
+export const CertificateRequest = Type.Object({ csr: Csr })
+
+export const Enrolment = Type.Object({
+  token: Type.String({ maxLength: 200 }),
+  csr: Csr,
+  kind: Type.Enum(['user', 'computer']),
+  title: Type.Optional(Title),
+})
+export type Enrolment = Type.Static<typeof Enrolment>
+
+export const IssuedCertificate = Type.Object({ certificate: Type.String() })
+export type IssuedCertificate = Type.Static<typeof IssuedCertificate>

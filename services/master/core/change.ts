@@ -1,0 +1,42 @@
+import type { Caller } from './callers.ts'
+import type { Database } from './tables.ts'
+
+/** The state as one caller sees it at one moment. */
+export interface Snapshot {
+  readonly db: Database
+  readonly now: number
+  readonly caller: Caller
+}
+
+export type Counter = 'user' | 'credential' | 'computer' | 'instance' | 'revision' | 'event' | 'trimmed event'
+
+/** One use case's change of the state. All of it is committed, or none. */
+export class Change implements Snapshot {
+  /** The topics whose long polls end once this is committed. */
+  readonly woken = new Set<string>()
+  private ownRevision: number | undefined
+
+  constructor(
+    readonly db: Database,
+    readonly now: number,
+    readonly caller: Caller,
+    readonly counters: Map<string, number>,
+  ) {}
+
+  /** Never gives a value twice. */
+  count(name: Counter, atLeast = 1): number {
+    const value = Math.max((this.counters.get(name) ?? 0) + 1, atLeast)
+    this.counters.set(name, value)
+    return value
+  }
+
+  /** Higher than that of every earlier change, and close to the time in microseconds, as SlapOS nodes expect. */
+  revision(): number {
+    this.ownRevision ??= this.count('revision', this.now * 1000)
+    return this.ownRevision
+  }
+
+  wake(topic: string | null): void {
+    if (topic) this.woken.add(topic)
+  }
+}

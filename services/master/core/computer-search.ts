@@ -1,0 +1,83 @@
+import { sql } from 'kysely'
+import type { Snapshot } from './change.ts'
+import { lineOf, treeOf } from './instances.ts'
+import { decodeMap } from './maps.ts'
+import { type Candidate, type Choice, chooseComputer, type Relative, readSla, type Sla } from './placement.ts'
+import type { Database, Member } from './tables.ts'
+
+const SHORTLIST = 4
+
+/** One computer by its id, the few emptiest that could take the release, or all. */
+type Scope = { id: string } | 'shortlist' | 'all'
+
+async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scope: Scope): Promise<Candidate[]> {
+  const supplied = db
+    .selectFrom('supplies')
+    .select('state')
+    .whereRef('supplies.computer', '=', sql.ref('computers.id'))
+    .where('release', '=', release)
+  const partition = db
+    .selectFrom('partitions')
+    .select('partitions.id')
+    .whereRef('partitions.computer', '=', sql.ref('computers.id'))
+    .where('instance', 'is', null)
+    .where(
+      sla.capability === undefined
+        ? sql<boolean>`capabilities is null`
+        : sql<boolean>`replace(capabilities, ${`\n${sla.capability}\n`}, '') != capabilities`,
+    )
+    .orderBy('position')
+    .limit(sql.lit(1))
+
+  let query = db
+    .selectFrom('computers')
+    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', supplied.as('supply'), partition.as('partition')])
+  if (scope === 'all') query = query.orderBy('number')
+  else if (scope !== 'shortlist') query = query.where('id', '=', scope.id)
+  else {
+    query = query
+      .where('free', '>', 0)
+      .where('open', '=', 1)
+      .where('silent_at', '>', now)
+      .where(supplied, '=', 'available')
+      .orderBy('free', 'desc')
+      .orderBy('number')
+      .limit(sql.lit(SHORTLIST))
+  }
+  return (await query.execute()).map((row) => ({
+    id: row.id,
+    network: row.network,
+    labels: decodeMap(row.labels),
+    open: row.open === 1,
+    silent: row.silent_at <= now,
+    supplied: row.supply === 'available',
+    free: row.free,
+    partition: row.partition,
+  }))
+}
+
+async function relativesOf(db: Database, instance: Member): Promise<Relative[]> {
+  if (!instance.parent) return []
+  const ancestors = lineOf(instance.parent, await treeOf(db, instance.root)).map(({ guid }) => guid)
+  const placed = await db
+    .selectFrom('instances')
+    .innerJoin('computers', 'computers.id', 'computer')
+    .select(['guid', 'computers.id', 'network'])
+    .where('root', '=', instance.root)
+    .where('host', 'is', null)
+    .execute()
+  return placed.map(({ guid, id, network }) => ({ computer: id, network, isAncestor: ancestors.includes(guid) }))
+}
+
+/** Looks at every computer only if the emptiest few will not do, so that a request costs the same in any cluster. */
+export async function findComputerFor(snapshot: Snapshot, instance: Member, only?: string): Promise<Choice<Candidate>> {
+  const sla = readSla(decodeMap(instance.sla))
+  const wish = { sla, relatives: await relativesOf(snapshot.db, instance) }
+  const among = async (scope: Scope): Promise<Choice<Candidate>> =>
+    chooseComputer(wish, await candidates(snapshot, instance.release, sla, scope))
+
+  const id = only ?? sla.computer
+  if (id !== undefined) return among({ id })
+  const quick = await among('shortlist')
+  return 'chosen' in quick && quick.isIdeal ? quick : among('all')
+}

@@ -1,0 +1,115 @@
+import { UserError } from '#runtime/errors'
+import type { Page, WatchQuery } from '#types/common'
+import type { AuditQuery, Changes, EventView } from '#types/event'
+import type { Caller } from './callers.ts'
+import type { Change, Counter, Snapshot } from './change.ts'
+import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import type { Store } from './store.ts'
+import { type EventRow, flag } from './tables.ts'
+
+export const ALL_EVENTS = 'all events'
+const FEED_SIZE = 1000
+
+/** What the cluster does by itself is in the change feed only. All else is in the audit trail too. */
+const ROUTINE = [
+  'instance.placed',
+  'instance.unplaced',
+  'instance.reported',
+  'instance.published',
+  'instance.unrequested',
+  'instance.wiped',
+  'computer.heard',
+  'release.reported',
+] as const
+
+type Action =
+  | (typeof ROUTINE)[number]
+  | `instance.${'created' | 'changed' | 'banged' | 'destroyed'}`
+  | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'removed'}`
+  | `release.${'supplied' | 'removed'}`
+  | `user.${'created' | 'changed' | 'removed'}`
+  | `credential.${'issued' | 'renewed' | 'revoked'}`
+
+export interface Subject {
+  id: string
+  title: string
+  /** The user who may see the event, besides the administrators. */
+  owner?: string
+}
+
+export async function record(change: Change, action: Action, subject: Subject, detail = ''): Promise<void> {
+  const { id, title, owner = null } = subject
+  await change.db
+    .insertInto('events')
+    .values({
+      id: change.count('event'),
+      at: change.now,
+      audited: flag(!ROUTINE.some((routine) => routine === action)),
+      owner,
+      actor: change.caller.name,
+      action,
+      subject: id,
+      title,
+      detail,
+    })
+    .execute()
+  change.wake(owner)
+  change.wake(ALL_EVENTS)
+}
+
+function eventView({ id, at, actor, action, subject, title, detail }: EventRow): EventView {
+  return { id, at: isoTime(at), actor, action, subject, title, detail }
+}
+
+async function counted({ db }: Snapshot, name: Counter): Promise<number> {
+  const row = await db.selectFrom('counters').select('value').where('name', '=', name).executeTakeFirst()
+  return row?.value ?? 0
+}
+
+async function changesAfter(snapshot: Snapshot, after: number | undefined): Promise<Changes> {
+  const { db, caller } = snapshot
+  const latest = await counted(snapshot, 'event')
+  if (after === undefined) return { cursor: latest, items: [] }
+  if (after > latest || after < (await counted(snapshot, 'trimmed event'))) {
+    throw new UserError({
+      code: 'CURSOR_GONE',
+      status: 410,
+      message: `The changes after ${after} are not on record.`,
+      remedy: 'Get a new cursor by calling without "after", then read the lists again.',
+    })
+  }
+  const rows = await db
+    .selectFrom('events')
+    .selectAll()
+    .where('id', '>', after)
+    .$if(caller.role !== 'admin', (query) => query.where('owner', '=', caller.id))
+    .orderBy('id')
+    .limit(FEED_SIZE)
+    .execute()
+  return { cursor: rows[FEED_SIZE - 1]?.id ?? latest, items: rows.map(eventView) }
+}
+
+/** Without a cursor, it returns the present one. */
+export function watchChanges(store: Store, caller: Caller, { after, wait = 0 }: WatchQuery): Promise<Changes> {
+  return store.topics.poll(caller.role === 'admin' ? ALL_EVENTS : caller.id, {
+    read: () => store.read(caller, (snapshot) => changesAfter(snapshot, after)),
+    hasNews: ({ items }) => after === undefined || items.length > 0,
+    waitMs: wait * 1000,
+  })
+}
+
+/** Newest first. */
+export async function auditTrail({ db, caller }: Snapshot, query: AuditQuery): Promise<Page<EventView>> {
+  const { after, subject = '' } = query
+  const rows = await db
+    .selectFrom('events')
+    .selectAll()
+    .where('audited', '=', 1)
+    .$if(after !== undefined, (events) => events.where('id', '<', numberAfter(query)))
+    .$if(subject !== '', (events) => events.where('subject', '=', subject))
+    .$if(caller.role !== 'admin', (events) => events.where('owner', '=', caller.id))
+    .orderBy('id', 'desc')
+    .limit(pageSize(query))
+    .execute()
+  return pageOf(query, rows.map(eventView), rows.at(-1)?.id)
+}

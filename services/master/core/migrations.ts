@@ -1,0 +1,153 @@
+import { type ColumnDefinitionBuilder, type CreateIndexBuilder, sql } from 'kysely'
+import type { Migration } from '#runtime/database'
+
+const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull()
+const primary = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey()
+const unique = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull().unique()
+
+const createIdentityTables: Migration = async ({ schema }) => {
+  await schema
+    .createTable('users')
+    .addColumn('id', 'text', primary)
+    .addColumn('name', 'text', unique)
+    .addColumn('role', 'text', required)
+    .addColumn('instances', 'bigint', required)
+    .addColumn('shared', 'bigint', required)
+    .addColumn('bytes', 'bigint', required)
+    .addColumn('max_instances', 'bigint')
+    .addColumn('max_shared', 'bigint')
+    .addColumn('max_bytes', 'bigint')
+    .execute()
+  await schema
+    .createTable('credentials')
+    .addColumn('id', 'text', primary)
+    .addColumn('number', 'bigint', unique)
+    .addColumn('kind', 'text', required)
+    .addColumn('hash', 'text', unique)
+    .addColumn('holder', 'text')
+    .addColumn('name', 'text', required)
+    .addColumn('created_at', 'bigint', required)
+    .addColumn('expires_at', 'bigint')
+    .addColumn('sliding', 'integer', required)
+    .addColumn('key_pair', 'text')
+    .execute()
+  await schema.createIndex('credentials_by_holder').on('credentials').column('holder').execute()
+}
+
+const createComputerTables: Migration = async ({ schema }) => {
+  await schema
+    .createTable('computers')
+    .addColumn('id', 'text', primary)
+    .addColumn('number', 'bigint', unique)
+    .addColumn('title', 'text', unique)
+    .addColumn('open', 'integer', required)
+    .addColumn('network', 'text')
+    .addColumn('labels', 'text', required)
+    .addColumn('free', 'integer', required)
+    .addColumn('heard_at', 'bigint')
+    .addColumn('silent_at', 'bigint', required)
+    .addColumn('fetched_revision', 'bigint')
+    .execute()
+  await schema.createIndex('computers_by_room').on('computers').columns(['free desc', 'number']).execute()
+  await schema
+    .createTable('partitions')
+    .addColumn('computer', 'text', (column) => column.notNull().references('computers.id').onDelete('cascade'))
+    .addColumn('id', 'text', required)
+    .addColumn('position', 'integer', required)
+    .addColumn('instance', 'text')
+    .addColumn('listed', 'integer', required)
+    .addColumn('address', 'text')
+    .addColumn('directory', 'text')
+    .addColumn('capabilities', 'text')
+    .addColumn('links', 'text', required)
+    .addPrimaryKeyConstraint('partitions_key', ['computer', 'id'])
+    .execute()
+  await schema
+    .createIndex('partitions_free')
+    .on('partitions')
+    .columns(['computer', 'position'])
+    .where(sql.ref('instance'), 'is', null)
+    .execute()
+  await schema
+    .createTable('supplies')
+    .addColumn('computer', 'text', (column) => column.notNull().references('computers.id').onDelete('cascade'))
+    .addColumn('release', 'text', required)
+    .addColumn('state', 'text', required)
+    .addColumn('revision', 'bigint', required)
+    .addColumn('status', 'text', required)
+    .addColumn('message', 'text', required)
+    .addColumn('reported_at', 'bigint')
+    .addPrimaryKeyConstraint('supplies_key', ['computer', 'release'])
+    .execute()
+}
+
+/** The columns that can be large stand last, so that reading the others never touches them. */
+const createInstanceTable: Migration = async ({ schema }) => {
+  await schema
+    .createTable('instances')
+    .addColumn('guid', 'text', primary)
+    .addColumn('number', 'bigint', unique)
+    .addColumn('root', 'text', required)
+    .addColumn('parent', 'text')
+    .addColumn('owner', 'text', (column) => column.notNull().references('users.id'))
+    .addColumn('title', 'text', required)
+    .addColumn('release', 'text', required)
+    .addColumn('type', 'text', required)
+    .addColumn('shared', 'integer', required)
+    .addColumn('state', 'text', required)
+    .addColumn('open', 'integer', required)
+    .addColumn('requested', 'integer', required)
+    .addColumn('computer', 'text')
+    .addColumn('partition', 'text')
+    .addColumn('host', 'text')
+    .addColumn('bytes', 'bigint', required)
+    .addColumn('revision', 'bigint', required)
+    .addColumn('reported_revision', 'bigint')
+    .addColumn('reported_at', 'bigint')
+    .addColumn('status', 'text', required)
+    .addColumn('message', 'text', required)
+    .addColumn('sla', 'text', required)
+    .addColumn('connection', 'text', required)
+    .addColumn('parameters', 'text', required)
+    .execute()
+  const index = (name: string, ...columns: string[]): CreateIndexBuilder =>
+    schema.createIndex(`instances_${name}`).on('instances').columns(columns)
+  await index('by_title', 'owner', 'title').where(sql.ref('parent'), 'is', null).execute()
+  await index('by_release', 'release', 'shared', 'open', 'owner', 'number')
+    .where(sql.ref('parent'), 'is', null)
+    .execute()
+  await index('by_tree', 'root', 'number').execute()
+  await index('by_host', 'host', 'number').where(sql.ref('host'), 'is not', null).execute()
+  // Also finds those that wait, whose computer is null.
+  await index('by_computer', 'computer', 'shared', 'revision').execute()
+}
+
+const createEventTable: Migration = async ({ schema }) => {
+  await schema
+    .createTable('events')
+    .addColumn('id', 'bigint', primary)
+    .addColumn('at', 'bigint', required)
+    .addColumn('audited', 'integer', required)
+    .addColumn('owner', 'text')
+    .addColumn('actor', 'text', required)
+    .addColumn('action', 'text', required)
+    .addColumn('subject', 'text', required)
+    .addColumn('title', 'text', required)
+    .addColumn('detail', 'text', required)
+    .execute()
+  await schema.createIndex('events_by_owner').on('events').columns(['owner', 'id']).execute()
+  await schema.createIndex('events_by_subject').on('events').columns(['subject', 'id']).execute()
+}
+
+export const migrations: Migration[] = [
+  async (db) => {
+    await db.schema
+      .createTable('counters')
+      .addColumn('name', 'text', primary)
+      .addColumn('value', 'bigint', required)
+      .execute()
+    for (const create of [createIdentityTables, createComputerTables, createInstanceTable, createEventTable]) {
+      await create(db)
+    }
+  },
+]

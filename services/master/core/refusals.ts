@@ -1,0 +1,25 @@
+import { UserError } from '#runtime/errors'
+
+export function forbidden(message: string, remedy = 'Use other credentials.'): UserError {
+  return new UserError({ code: 'FORBIDDEN', status: 403, message, remedy })
+}
+
+export function notFound(code: string, message: string, remedy?: string): UserError {
+  return new UserError({ code, status: 404, message, remedy })
+}
+
+/** For a call that is well formed and allowed, but does not fit the present state. */
+export function refused(code: string, message: string, remedy: string): UserError {
+  return new UserError({ code, status: 409, message: `${message} Nothing was changed.`, remedy })
+}
+
+/** A caller's text within a message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > 300 ? `${text.slice(0, 300).toWellFormed()}...` : text)
+}
+
+/** Names the first few, and counts the rest. */
+export function some(names: readonly string[], shown = 5): string {
+  const first = names.slice(0, shown).join(', ')
+  return names.length > shown ? `${first} and ${names.length - shown} more` : first
+}

@@ -1,0 +1,99 @@
+import { MINUTE, SECOND } from '#runtime/time'
+import type { WatchQuery } from '#types/common'
+import type { Work } from '#types/computer'
+import { placeWaiting } from './allocation.ts'
+import { type Caller, requireComputer } from './callers.ts'
+import type { Change, Snapshot } from './change.ts'
+import { aboutComputer, findComputer } from './computers.ts'
+import { record } from './events.ts'
+import type { Store } from './store.ts'
+import type { ComputerRow } from './tables.ts'
+
+/** A stock node calls from cron, once a minute, and not while it builds or deploys. */
+const STOCK_SILENCE_MS = 10 * MINUTE
+
+async function hear(change: Change, silenceMs: number): Promise<void> {
+  const { db, now, caller } = change
+  const computer = await findComputer(db, caller.id)
+  await db
+    .updateTable('computers')
+    .set({ heard_at: now, silent_at: now + silenceMs })
+    .where('id', '=', caller.id)
+    .execute()
+  if (computer.silent_at > now) return
+  await record(change, 'computer.heard', aboutComputer(computer))
+  await placeWaiting(change, caller.id)
+}
+
+/** Most calls write nothing, since the last one noted is still fresh. */
+function isDue({ heard_at: heardAt, silent_at: silentAt }: ComputerRow, now: number, silenceMs: number): boolean {
+  return heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
+}
+
+async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Work> {
+  const supplies = await db
+    .selectFrom('supplies')
+    .select(['release', 'state', 'revision'])
+    .where('computer', '=', computer)
+    .where('revision', '>', after)
+    .execute()
+  const assignments = await db
+    .selectFrom('instances')
+    .select(['partition', 'guid', 'release', 'state', 'revision'])
+    .where('computer', '=', computer)
+    .where('shared', '=', 0)
+    .where('revision', '>', after)
+    .$narrowType<{ partition: string }>()
+    .execute()
+  return {
+    cursor: Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision)),
+    releases: supplies.map(({ release, state }) => ({ url: release, wanted: state !== 'destroyed' })),
+    assignments,
+  }
+}
+
+/** Hands computers their work. Their calls for it are their heartbeat. */
+export class Dispatch {
+  constructor(
+    private readonly store: Store,
+    private readonly silenceMs: number,
+  ) {}
+
+  /** A wait ends early enough for the next call to come before the computer counts as silent. */
+  async watch(caller: Caller, computer: string, { after = 0, wait = 0 }: WatchQuery): Promise<Work> {
+    const { store } = this
+    requireComputer(caller, computer)
+    await this.noteCall(caller)
+    return store.topics.poll(computer, {
+      read: () => store.read(caller, (snapshot) => workAfter(snapshot, computer, after)),
+      hasNews: ({ cursor }) => cursor > after,
+      waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
+    })
+  }
+
+  /** For a stock node, which fetches everything each time. `read` returns the newest revision that it hands out. */
+  async fetchAsStock<T>(caller: Caller, read: (snapshot: Snapshot) => Promise<[T, number]>): Promise<T> {
+    const computer = await this.noteStockCall(caller)
+    const [result, revision] = await this.store.read(caller, read)
+    if (computer && revision > (computer.fetched_revision ?? 0)) {
+      await this.store.write(caller, ({ db }) =>
+        db.updateTable('computers').set({ fetched_revision: revision }).where('id', '=', caller.id).execute(),
+      )
+    }
+    return result
+  }
+
+  noteStockCall(caller: Caller): Promise<ComputerRow | undefined> {
+    return this.noteCall(caller, Math.max(this.silenceMs, STOCK_SILENCE_MS))
+  }
+
+  /** Returns the calling computer. Other callers are nobody's heartbeat. */
+  async noteCall(caller: Caller, silenceMs = this.silenceMs): Promise<ComputerRow | undefined> {
+    if (caller.role !== 'computer') return undefined
+    const computer = await this.store.read(caller, ({ db }) => findComputer(db, caller.id))
+    if (isDue(computer, this.store.clock(), silenceMs)) {
+      await this.store.write(caller, (change) => hear(change, silenceMs))
+    }
+    return computer
+  }
+}

@@ -1,0 +1,77 @@
+import * as Type from 'typebox'
+import type { Server } from '#runtime/server'
+import { WatchQuery } from '#types/common'
+import { Registration, ReleaseReport, Work } from '#types/computer'
+import { CertificateRequest, IssuedCertificate } from '#types/identity'
+import { InstanceReport } from '#types/instance'
+import { BODY_LIMITS, operators as config } from '../access.ts'
+import type { Core } from '../core/core.ts'
+import { instanceFor } from '../core/instances.ts'
+import { confirmWiped } from '../core/life-cycle.ts'
+import { register } from '../core/partitions.ts'
+import { reportInstance } from '../core/reports.ts'
+import { reportRelease } from '../core/supplies.ts'
+
+const computer = Type.Object({ id: Type.String() })
+const instance = Type.Object({ guid: Type.String() })
+
+/** What a computer's agent calls. */
+export function addAgentRoutes(app: Server, { store, dispatch, issuer }: Core): void {
+  app.put(
+    '/v1/computers/:id/partitions',
+    { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
+    async ({ caller, params, body }) => {
+      await store.write(caller, (change) => register(change, params.id, body.partitions))
+      await dispatch.noteCall(caller)
+    },
+  )
+
+  app.get(
+    '/v1/computers/:id/work',
+    {
+      config,
+      schema: { summary: 'Wait for work', params: computer, querystring: WatchQuery, response: { 200: Work } },
+    },
+    ({ caller, params, query }) => dispatch.watch(caller, params.id, query),
+  )
+
+  app.post(
+    '/v1/computers/:id/release-reports',
+    { config, schema: { summary: 'Report on a release', params: computer, body: ReleaseReport } },
+    ({ caller, params, body }) => store.write(caller, (change) => reportRelease(change, params.id, body)),
+  )
+
+  app.post(
+    '/v1/instances/:guid/certificates',
+    {
+      config,
+      schema: {
+        summary: "Certify an instance's key",
+        params: instance,
+        body: CertificateRequest,
+        response: { 200: IssuedCertificate },
+      },
+    },
+    async ({ caller, params, body }) => ({ certificate: await issuer.certifyInstance(caller, params.guid, body.csr) }),
+  )
+
+  app.post(
+    '/v1/instances/:guid/reports',
+    {
+      config,
+      bodyLimit: BODY_LIMITS.large,
+      schema: { summary: 'Report on an instance', params: instance, body: InstanceReport },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        reportInstance(change, await instanceFor(change, 'report on', params.guid), body),
+      ),
+  )
+
+  app.post(
+    '/v1/instances/:guid/destroyed',
+    { config, schema: { summary: "Report that an instance's partition is wiped", params: instance } },
+    ({ caller, params }) =>
+      store.write(caller, async (change) => confirmWiped(change, await instanceFor(change, 'wipe', params.guid))),
+  )
+}

@@ -1,0 +1,61 @@
+import swagger from '@fastify/swagger'
+import type { FastifySchema, RouteOptions } from 'fastify'
+import type { Server } from '#runtime/server'
+import { Problem } from '#types/common'
+import { everyCaller } from '../access.ts'
+import type { Core } from '../core/core.ts'
+import { addAgentRoutes } from './agents.ts'
+import { addComputerRoutes } from './computers.ts'
+import { addCredentialRoutes } from './credentials.ts'
+import { addEventRoutes } from './events.ts'
+import { addInstanceRoutes } from './instances.ts'
+import { addServiceRoutes } from './services.ts'
+import { addUserRoutes } from './users.ts'
+
+const problem = { description: 'Why the call failed.', content: { 'application/problem+json': { schema: Problem } } }
+
+/** Adds what all routes share to the schema of one. */
+function documented(schema: FastifySchema, { url, config }: RouteOptions): FastifySchema {
+  const access = config?.access
+  return {
+    ...schema,
+    tags: url.split('/').slice(2, 3),
+    description: `For: ${Array.isArray(access) ? access.join(', ') : 'anyone'}.`,
+    ...(access === 'public' && { security: [] }),
+    response: { ...(schema.response ?? { 204: { type: 'null', description: 'Done.' } }), default: problem },
+  }
+}
+
+export async function addRestDoor(app: Server, core: Core): Promise<void> {
+  await app.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'slapstack master', version: '1' },
+      components: {
+        securitySchemes: {
+          token: { type: 'http', scheme: 'bearer' },
+          // The plugin's types are those of OpenAPI 3.0, which lacks this scheme.
+          certificate: { type: 'mutualTLS' } as never,
+        },
+      },
+      security: [{ token: [] }, { certificate: [] }],
+    },
+    transform: ({ schema, url, route }) => ({ url, schema: documented(schema, route) }),
+  })
+  // A route that declares no response has none.
+  app.addHook('preHandler', async (request, reply) => {
+    if (!request.routeOptions.schema?.response) reply.status(204)
+  })
+  addServiceRoutes(app, core)
+  addInstanceRoutes(app, core)
+  addComputerRoutes(app, core)
+  addAgentRoutes(app, core)
+  addUserRoutes(app, core)
+  addCredentialRoutes(app, core)
+  addEventRoutes(app, core)
+  app.get(
+    '/v1/openapi.json',
+    { config: everyCaller, schema: { summary: 'This description', response: { 200: { type: 'object' } } } },
+    async () => app.swagger(),
+  )
+}

@@ -1,0 +1,23 @@
+import type { Server } from '#runtime/server'
+import { page, WatchQuery } from '#types/common'
+import { AuditQuery, Changes, EventView } from '#types/event'
+import { people as config } from '../access.ts'
+import type { Core } from '../core/core.ts'
+import { auditTrail, watchChanges } from '../core/events.ts'
+
+export function addEventRoutes(app: Server, { store }: Core): void {
+  app.get(
+    '/v1/changes',
+    { config, schema: { summary: 'Wait for changes', querystring: WatchQuery, response: { 200: Changes } } },
+    ({ caller, query }) => watchChanges(store, caller, query),
+  )
+
+  app.get(
+    '/v1/audit',
+    {
+      config,
+      schema: { summary: 'List who changed what', querystring: AuditQuery, response: { 200: page(EventView) } },
+    },
+    ({ caller, query }) => store.read(caller, (snapshot) => auditTrail(snapshot, query)),
+  )
+}

@@ -1,0 +1,54 @@
+import * as Type from 'typebox'
+import { checked } from '#runtime/schema'
+import { badXml, parseXml } from '#runtime/xml'
+import { line } from '#types/common'
+import { Capabilities, IpAddress, MAX_PARTITIONS, PartitionId } from '#types/computer'
+import { requireComputer } from '../core/callers.ts'
+import type { Change, Snapshot } from '../core/change.ts'
+import { findComputer } from '../core/computers.ts'
+import type { Declaration } from '../core/partitions.ts'
+import { removeRelease, supply } from '../core/supplies.ts'
+import type { ComputerRow } from '../core/tables.ts'
+
+const Declarations = Type.Array(
+  Type.Object({
+    id: PartitionId,
+    capabilities: Type.Optional(Capabilities),
+    links: Type.Array(
+      Type.Object({
+        interface: line(255),
+        address: IpAddress,
+        route: Type.Optional(Type.Object({ gateway: IpAddress, netmask: line(255), network: line(255) })),
+      }),
+      { maxItems: 100 },
+    ),
+  }),
+  { maxItems: MAX_PARTITIONS },
+)
+
+export function checkedDeclarations(declarations: readonly unknown[]): Declaration[] {
+  return checked(Declarations, declarations, 'The partition list')
+}
+
+export function ownComputer({ db, caller }: Snapshot, id: string): Promise<ComputerRow> {
+  requireComputer(caller, id)
+  return findComputer(db, id)
+}
+
+/** Every user sees the computers. */
+export function visibleComputer(snapshot: Snapshot, id: string): Promise<ComputerRow> {
+  return snapshot.caller.role === 'user' ? findComputer(snapshot.db, id) : ownComputer(snapshot, id)
+}
+
+export function setSupply(change: Change, computer: string, release: string, state = 'available'): Promise<void> {
+  return state === 'available' ? supply(change, computer, release) : removeRelease(change, computer, release)
+}
+
+/** SlapOS bills by these. Here one is accepted so that a node stops sending it, and is not kept. */
+export async function acceptUsage(snapshot: Snapshot, computer: string, xml: string): Promise<void> {
+  await ownComputer(snapshot, computer)
+  const { name, children } = parseXml(xml)
+  if (name !== 'journal' || children.length === 0 || children.some((child) => child.name !== 'transaction')) {
+    throw badXml('a usage report is a <journal> of <transaction> elements')
+  }
+}

@@ -1,0 +1,41 @@
+import { hostname } from 'node:os'
+import { borrow } from '#client/connection'
+import { MasterApi } from '#client/master-api'
+import { type Credential, credentialStanding, discardCredential, ensureCertificate } from '#pki/credential'
+import { UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { decodeText, readUserFile } from '#runtime/text'
+
+export interface MasterAddress {
+  masterUrl: string
+  caFile: string
+}
+
+export interface EnrolmentOptions extends MasterAddress {
+  tokenFile?: string
+  title?: string
+}
+
+/** A key that was revoked may be in other hands, so it is never certified again. */
+export async function discardIfRevoked({ masterUrl, caFile }: MasterAddress, credential: Credential): Promise<void> {
+  if ((await credentialStanding(credential)) === 'unusable') return
+  const master = new MasterApi(masterUrl, { ca: { file: caFile }, credential })
+  if (await borrow(master, (client) => client.refusesCredential())) await discardCredential(credential)
+}
+
+export async function enrolIfNeeded(options: EnrolmentOptions, credential: Credential): Promise<void> {
+  const { masterUrl, caFile, tokenFile, title = hostname() } = options
+  if (tokenFile && (await exists(tokenFile))) await discardIfRevoked(options, credential)
+  if ((await credentialStanding(credential)) !== 'unusable') return
+  if (!tokenFile) {
+    throw new UserError({
+      code: 'NOT_ENROLLED',
+      message: `This node has no valid certificate in ${credential.certFile}.`,
+      remedy: 'Get a token with "slapstack computer token", and name its file with --token-file.',
+    })
+  }
+  const token = decodeText(await readUserFile(tokenFile, 1024), tokenFile).trim()
+  await borrow(new MasterApi(masterUrl, { ca: { file: caFile } }), (master) =>
+    ensureCertificate(credential, (csr) => master.enrol({ token, csr, kind: 'computer', title })),
+  )
+}
