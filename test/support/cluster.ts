@@ -1,8 +1,9 @@
 import { once } from 'node:events'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { checkout, eventually, launch, output, peer, program, run } from './processes.ts'
+import { checkout, eventually, launch, output, program, run } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
+import { Stock } from './stock.ts'
 
 /** A local cluster, driven as a user drives it. */
 export class TestCluster {
@@ -63,12 +64,8 @@ export class TestCluster {
     return JSON.parse(await output(process.execPath, [program, ...parameters, '--json', '--cfg', this.cfg]))
   }
 
-  /** Runs Python in the stock `slapos console`, and returns what the script left in `result`. */
-  async console(script) {
-    const file = join(this.home, 'script.py')
-    writeFileSync(file, `${script}\nimport json\nprint(json.dumps(result))\n`)
-    const printed = await output(peer('slapos'), ['console', '--cfg', this.cfg, file], { env: { HOME: this.home } })
-    return JSON.parse(printed.trim().split('\n').at(-1))
+  console(script) {
+    return new Stock(this.home, this.cfg).console(script)
   }
 }
 

@@ -8,8 +8,8 @@ import { probePort } from '#runtime/address'
 import { removeTree } from '#runtime/remove-tree'
 
 /** A folder that partitions' users can pass through. Its name has a space and an accent, as people's folders do. */
-export function scratch(t) {
-  const directory = mkdtempSync(join(tmpdir(), 'slapstack é-'))
+export function scratch(t, prefix = 'slapstack é-') {
+  const directory = mkdtempSync(join(tmpdir(), prefix))
   chmodSync(directory, 0o755)
   // Teardowns run last first, so whatever uses the folder has stopped by then.
   t.teardown(() => removeTree(directory))

@@ -1,0 +1,20 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
+import { build } from 'esbuild'
+import { run } from './steps.js'
+
+const FOLDER = join('test', 'bench')
+const known = readdirSync(FOLDER).flatMap((file) => /^(.*)\.bench\.ts$/.exec(file)?.slice(1) ?? [])
+const [only, ...parameters] = process.argv.slice(2)
+if (only && !known.includes(only)) {
+  console.error(`There is no benchmark "${only}". Name one of: ${known.join(', ')}.`)
+  process.exit(1)
+}
+
+for (const name of only ? [only] : known) {
+  const outfile = join('.cache', 'bench', `${name}.mjs`)
+  const entryPoints = [join(FOLDER, `${name}.bench.ts`)]
+  const external = ['undici', '@peculiar/x509', 'reflect-metadata', 'saxes']
+  await build({ entryPoints, outfile, external, bundle: true, format: 'esm', platform: 'node' })
+  if (!run(process.execPath, outfile, ...parameters)) process.exitCode = 1
+}

@@ -1,0 +1,121 @@
+import { requestForm } from '#test/actor'
+import { RELEASE, TestMaster } from '#test/master'
+import { elapsedMs, median, peakMemoryMb, report, scoped, throughput } from './measure.ts'
+import { startSlapproxy } from './slapproxy.ts'
+
+const CLIENTS = 16
+const PARTITIONS = 4000
+const PER_COMPUTER = 100
+
+let titles = 0
+async function request(client, options) {
+  const form = requestForm(`service ${++titles}`, RELEASE, { parameters: { name: 'world', port: '8080' }, ...options })
+  const { status, text } = await client.slap('requestComputerPartition', form)
+  if (status !== 200) throw new Error(`A request got ${status}: ${text}`)
+  return /SOFTINST-\d+/.exec(text)?.[0]
+}
+
+const rate = (client, count, options) => throughput(count, CLIENTS, () => request(client, options))
+
+async function startMaster(t) {
+  const master = await TestMaster.create(t)
+  await master.addComputer({ partitions: PARTITIONS })
+  return master.admin
+}
+
+/** Runs the same calls against a new master and a new slapproxy, one after the other. */
+async function compare(name, target, measure) {
+  const ours = await scoped(async (t) => measure(await startMaster(t)))
+  const theirs = await scoped(async (t) => measure(await startSlapproxy(t, PARTITIONS)))
+  const figures = `slapstack ${ours.toFixed(0)}/s, slapproxy ${theirs.toFixed(1)}/s: ${(ours / theirs).toFixed(1)} times`
+  report(name, figures, target && { text: `at least ${target}`, met: ours / theirs >= target })
+}
+
+async function newRequests() {
+  await compare(`New requests, ${CLIENTS} clients`, 10, async (client) => {
+    await rate(client, 1000)
+    return rate(client, 3000)
+  })
+  await compare(
+    'The same, with a new connection for each call (TLS for slapstack, plain for slapproxy)',
+    0,
+    (client) => {
+      client.reconnects = true
+      return rate(client, 1000)
+    },
+  )
+}
+
+function sharedRequests() {
+  return compare('New shared instances, on a host that has 1,000', 50, async (client) => {
+    await request(client)
+    await rate(client, 1000, { shared: true })
+    return rate(client, 400, { shared: true })
+  })
+}
+
+/** Keeps a long poll open, as an agent does. */
+async function follow(computer) {
+  for (computer.cursor = 0; !computer.pool.destroyed; ) {
+    const work = await computer.get(`computers/${computer.id}/work?after=${computer.cursor}&wait=10`).catch((error) => {
+      if (!computer.pool.destroyed) throw error
+    })
+    computer.cursor = work?.cursor
+  }
+}
+
+async function populate(t, computerCount) {
+  const master = await TestMaster.create(t, { silentAfter: 30 })
+  await throughput(computerCount, 4, async () => {
+    follow(await master.addComputer({ partitions: PER_COMPUTER + 10 }))
+  })
+  await rate(master.admin, computerCount * PER_COMPUTER)
+  return master
+}
+
+/** One of each call, on a cluster that is left at its size. */
+async function sample(master, round) {
+  const computers = [...master.computers.values()]
+  const computer = computers[round % Math.min(computers.length, 10)]
+  let guid: string
+  const costs = {
+    'a request': await elapsedMs(async () => {
+      guid = await request(master.admin)
+    }),
+  }
+  await master.admin.delete(`services/service%20${titles}`)
+  await master.admin.post(`instances/${guid}/destroyed`)
+  costs["an agent's poll"] = await elapsedMs(() =>
+    computer.get(`computers/${computer.id}/work?after=${computer.cursor}`),
+  )
+  costs["a stock node's poll"] = await elapsedMs(() =>
+    computer.slap('getFullComputerInformation', { computer_id: computer.id }),
+  )
+  return costs
+}
+
+function scale() {
+  return scoped(async (t) => {
+    const masters = [await populate(t, 10), await populate(t, 1000)]
+    const samples = masters.map(() => [])
+    for (let round = 0; round < 1500; round++) {
+      for (const [index, master] of masters.entries()) samples[index].push(await sample(master, round))
+    }
+    for (const call of Object.keys(samples[0][0])) {
+      // The first rounds only warm up the smaller master.
+      const [small, large] = samples.map((all) => median(all.slice(500).map((costs) => costs[call])))
+      report(
+        `The median cost of ${call}, with ${PER_COMPUTER} instances on each computer`,
+        `1,000 instances ${small.toFixed(2)} ms, 100,000 ${large.toFixed(2)} ms: ${(large / small).toFixed(2)} times`,
+        { text: 'at most 1.5', met: large / small <= 1.5 },
+      )
+    }
+    const memory = peakMemoryMb(masters[1].service.pid)
+    const target = { text: 'under 300', met: memory < 300 }
+    report("The larger master's peak memory, with 1,000 polls open", `${memory.toFixed(0)} MB`, target)
+  })
+}
+
+const PARTS = { new: newRequests, shared: sharedRequests, scale }
+const asked = process.argv.slice(2)
+for (const [name, part] of Object.entries(PARTS)) if (asked.length === 0 || asked.includes(name)) await part()

@@ -1,0 +1,257 @@
+import t from 'tap'
+import { createRequest } from '#pki/requests'
+import { THE_MASTER } from '#services/master/core/callers'
+import { Actor, dumps, requestForm } from '#test/actor'
+import { InnerMaster } from '#test/inner-master'
+import { newKey, RELEASE } from '#test/master'
+
+const master = await InnerMaster.create(t)
+const { admin } = master
+const computer = await master.addComputer({ partitions: 50 })
+const owner = await master.addUser('ann')
+const other = await master.addUser('bob')
+const sla = { computer_guid: computer.id }
+const root = await owner.request('web', RELEASE, { sla })
+const { guid } = root
+const inner = await admin.put(`instances/${guid}/children/inner`, { release: RELEASE, sla })
+const foreign = await other.request('foreign', RELEASE, { sla })
+await admin.patch('services/web?owner=ann', { open: true })
+const guest = await other.request('guest', RELEASE, { shared: true, sla: { instance_guid: guid } })
+const revoked = await master.addUser('revoked', { role: 'admin' })
+await admin.delete(`credentials/${revoked.tokenId}`)
+
+/** The target of every call is ann's instance, or the computer that runs it. */
+const callers = {
+  stranger: new Actor(master),
+  revoked,
+  other,
+  otherComputer: await master.addComputer(),
+  otherInstance: await master.asInstance(foreign),
+  relative: await master.asInstance(inner),
+  self: await master.asInstance(root),
+  computer,
+  owner,
+  admin,
+}
+
+const ANYONE = Object.keys(callers).join(' ')
+const KNOWN = 'other otherComputer otherInstance relative self computer owner'
+const USERS = 'other owner'
+const OWNER = 'owner'
+const READERS = 'relative self computer owner'
+const PARENTS = 'self computer owner'
+const REPORTERS = 'self computer'
+const COMPUTER = 'computer'
+const ADMINS = ''
+
+const { csr } = await newKey()
+const release = { release: RELEASE }
+const c = { computer_id: computer.id }
+const cp = { ...c, computer_partition_id: 'slappart0' }
+const installation = { ...c, url: RELEASE }
+const node = { computer_guid: computer.id }
+const rpcInstallation = { ...node, software_release_uri: RELEASE }
+const instance = { instance_guid: guid }
+const usage = '<journal><transaction/></journal>'
+const ofAnn = { query: { owner: 'ann' } }
+
+/** For each route: who besides the administrators may call it, and a call that is right in all else. */
+const ROUTES = {
+  'GET /health': [ANYONE],
+  'GET /metrics': [ADMINS],
+  'GET /v1/openapi.json': [KNOWN],
+  'GET /v1/me': [KNOWN],
+  'GET /v1/changes': [USERS],
+  'GET /v1/audit': [USERS],
+  'GET /v1/services': [OWNER, undefined, ofAnn],
+  'PUT /v1/services/:title': [OWNER, release, ofAnn],
+  'GET /v1/services/:title': [OWNER, undefined, ofAnn],
+  'PATCH /v1/services/:title': [OWNER, { state: 'stopped' }, ofAnn],
+  'DELETE /v1/services/:title': [OWNER, undefined, ofAnn],
+  'POST /v1/services/:title/upgrade': [OWNER, release, ofAnn],
+  'POST /v1/services/:title/bang': [OWNER, undefined, ofAnn],
+  'POST /v1/services/:title/backups': [OWNER, undefined, ofAnn],
+  'GET /v1/services/:title/backups': [OWNER, undefined, ofAnn],
+  'GET /v1/instances': [USERS],
+  'GET /v1/instances/:guid': [READERS],
+  'PATCH /v1/instances/:guid': [OWNER, { title: 'renamed' }],
+  'DELETE /v1/instances/:guid': [OWNER],
+  'POST /v1/instances/:guid/bang': [READERS],
+  'PUT /v1/instances/:guid/children/:title': [PARENTS, release],
+  'POST /v1/instances/:guid/certificates': [COMPUTER, { csr }],
+  'POST /v1/instances/:guid/reports': [COMPUTER, { revision: 1, status: 'ok', message: '' }],
+  'POST /v1/instances/:guid/destroyed': [COMPUTER, undefined, { destroyed: true }],
+  'GET /v1/computers': [USERS],
+  'POST /v1/computers': [ADMINS, { title: 'new' }],
+  'GET /v1/computers/:id': [USERS],
+  'PATCH /v1/computers/:id': [ADMINS, { open: false }],
+  'DELETE /v1/computers/:id': [ADMINS],
+  'POST /v1/computers/:id/bang': [COMPUTER],
+  'POST /v1/computers/:id/releases': [ADMINS, release],
+  'DELETE /v1/computers/:id/releases/:release': [ADMINS],
+  'PUT /v1/computers/:id/partitions': [COMPUTER, { partitions: [] }],
+  'GET /v1/computers/:id/work': [COMPUTER],
+  'POST /v1/computers/:id/release-reports': [COMPUTER, { ...release, status: 'ok', message: '' }],
+  'GET /v1/users': [ADMINS],
+  'POST /v1/users': [ADMINS, { name: 'new' }],
+  'GET /v1/users/:name': [OWNER],
+  'PATCH /v1/users/:name': [ADMINS, { role: 'admin' }],
+  'DELETE /v1/users/:name': [ADMINS],
+  'POST /v1/tokens': [OWNER, { user: 'ann' }],
+  'POST /v1/enrolment-tokens': [ADMINS, { computer: computer.id }],
+  'POST /v1/enrolments': [ANYONE, (token) => ({ token, csr, kind: 'user' }), { enrols: { user: 'ann' } }],
+  'POST /v1/certificates': ['otherComputer computer', undefined, { renews: true }],
+  'GET /v1/credentials': [USERS],
+  'DELETE /v1/credentials/:id': [OWNER, undefined, { id: owner.tokenId }],
+
+  'GET /getHateoasUrl': [KNOWN],
+  'POST /requestComputerPartition': [PARENTS, { ...cp, ...requestForm('child', RELEASE) }],
+  'GET /registerComputerPartition': [
+    READERS,
+    { computer_reference: computer.id, computer_partition_reference: 'slappart0' },
+  ],
+  'GET /getComputerPartitionCertificate': [COMPUTER, cp],
+  'GET /getComputerPartitionStatus': [READERS, cp],
+  'GET /getHostingSubscriptionIpList': [READERS, cp],
+  'POST /startedComputerPartition': [REPORTERS, cp],
+  'POST /stoppedComputerPartition': [REPORTERS, cp],
+  'POST /destroyedComputerPartition': [COMPUTER, cp, { destroyed: true }],
+  'POST /softwareInstanceError': [REPORTERS, { ...cp, error_log: '', slave_reference: guest.guid }],
+  'POST /setComputerPartitionConnectionXml': [REPORTERS, { ...cp, connection_xml: dumps({}), slave_reference: 'None' }],
+  'POST /updateComputerPartitionRelatedInstanceList': [REPORTERS, { ...cp, instance_reference_xml: dumps([]) }],
+  'POST /softwareInstanceBang': [READERS, { ...cp, message: '' }],
+  'POST /softwareInstanceRename': [READERS, { ...cp, computer_partition_id: 'slappart1', new_name: 'renamed' }],
+  'GET /getFullComputerInformation': ['otherInstance relative self computer', c],
+  'GET /getComputerInformation': ['otherInstance relative self computer', c],
+  'GET /getComputerStatus': ['other computer owner', c],
+  'POST /loadComputerConfigurationFromXML': [COMPUTER, { xml: dumps({ reference: computer.id, partition_list: [] }) }],
+  'POST /computerBang': [COMPUTER, { ...c, message: '' }],
+  'POST /useComputer': [COMPUTER, { ...c, use_string: usage }],
+  'POST /requestComputer': [ADMINS, { computer_title: 'new' }],
+  'POST /generateComputerCertificate': [ADMINS, { computer_id: (await admin.post('computers', { title: 'bare' })).id }],
+  'POST /revokeComputerCertificate': [ADMINS, c],
+  'POST /supplySupply': [ADMINS, installation],
+  'POST /buildingSoftwareRelease': [COMPUTER, installation],
+  'POST /availableSoftwareRelease': [COMPUTER, installation],
+  'POST /softwareReleaseError': [COMPUTER, installation],
+  'POST /destroyedSoftwareRelease': [COMPUTER, { ...c, url: 'file:///removed' }],
+  'GET /getSoftwareInstallationStatus': [COMPUTER, installation],
+  'GET /getSoftwareReleaseListFromSoftwareProduct': [KNOWN, { software_product_reference: 'web' }],
+
+  'GET /hateoas': [USERS],
+  'GET /hateoas/search': [USERS, { query: 'portal_type:"Compute Node" AND validation_state:validated' }],
+  'GET /hateoas/traverse': [OWNER, { relative_url: `instance_tree_module/${guid}` }],
+  'GET /hateoas/computer_module/Base_getComputerToken': [ADMINS],
+  'POST /Person_requestComputer': [ANYONE, { title: 'new' }, { enrols: {} }],
+  'POST /Person_getCertificate': [ANYONE, {}, { enrols: { user: 'ann' } }],
+
+  'POST /slapos.get.v0.hateoas_url': [KNOWN, {}],
+  'POST /slapos.allDocs.v0.instance_tree_list': [USERS, {}],
+  'POST /slapos.get.v0.instance_tree': [OWNER, { title: 'web' }, { notForAdmins: true }],
+  'POST /slapos.get.v0.software_instance': [READERS, instance],
+  'POST /slapos.get.v0.compute_partition': [READERS, { ...node, compute_partition_id: 'slappart0' }],
+  'POST /slapos.allDocs.v0.instance_node_instance_list': [READERS, instance],
+  'POST /slapos.get.v0.software_instance_certificate': [COMPUTER, instance],
+  'POST /slapos.put.v0.software_instance_title': [READERS, { instance_guid: inner.guid, title: 'renamed' }],
+  'POST /slapos.put.v0.software_instance_bang': [READERS, { ...instance, message: '' }],
+  'POST /slapos.put.v0.software_instance_error': [REPORTERS, { ...instance, message: '' }],
+  'POST /slapos.put.v0.software_instance_reported_state': [
+    COMPUTER,
+    { ...instance, reported_state: 'destroyed' },
+    { destroyed: true },
+  ],
+  'POST /slapos.put.v0.software_instance_connection_parameter': [
+    REPORTERS,
+    { instance_guid: guest.guid, connection_parameter_dict: {} },
+  ],
+  'POST /slapos.post.v0.software_instance': [
+    'other otherInstance relative self owner',
+    { title: 'new', software_release_uri: RELEASE, software_type: 'default' },
+  ],
+  'POST /slapos.allDocs.v0.compute_node_instance_list': [COMPUTER, node],
+  'POST /slapos.allDocs.v0.compute_node_software_installation_list': [COMPUTER, node],
+  'POST /slapos.get.v0.compute_node_status': ['other computer owner', node],
+  'POST /slapos.put.v0.compute_node_format': [COMPUTER, { ...node, compute_partition_list: [] }],
+  'POST /slapos.put.v0.compute_node_bang': [COMPUTER, { ...node, message: '' }],
+  'POST /slapos.post.v0.compute_node_usage': [COMPUTER, { ...node, tioxml: usage }],
+  'POST /slapos.post.v0.compute_node_certificate': [ADMINS, node],
+  'POST /slapos.remove.v0.compute_node_certificate': [ADMINS, node],
+  'POST /slapos.post.v0.software_installation': [ADMINS, rpcInstallation],
+  'POST /slapos.put.v0.software_installation_reported_state': [
+    COMPUTER,
+    { ...rpcInstallation, reported_state: 'building' },
+  ],
+  'POST /slapos.put.v0.software_installation_error': [COMPUTER, { ...rpcInstallation, message: '' }],
+}
+await admin.post(`computers/${computer.id}/releases`, { release: 'file:///removed' })
+await admin.slap('supplySupply', { ...c, url: 'file:///removed', state: 'destroyed' })
+
+const { store, app } = master.service
+const TABLES = ['counters', 'users', 'credentials', 'computers', 'partitions', 'supplies', 'instances', 'events']
+const dump = () =>
+  store.read(THE_MASTER, ({ db }) => Promise.all(TABLES.map((table) => db.selectFrom(table).selectAll().execute())))
+const pristine = await dump()
+const restore = () =>
+  store.write(THE_MASTER, async ({ db }) => {
+    for (const table of TABLES.toReversed()) await db.deleteFrom(table).execute()
+    for (const [index, table] of TABLES.entries()) await db.insertInto(table).values(pristine[index]).execute()
+  })
+
+async function prepare(route, actor) {
+  const [, given, { query, id = computer.id, destroyed, enrols, renews } = {}] = ROUTES[route]
+  const [method, pattern] = route.split(' ')
+  const names = { title: pattern.includes('children') ? 'child' : 'web', guid, id, name: 'ann', release: RELEASE }
+  const path = pattern.replace(/:(\w+)/g, (_match, name) => encodeURIComponent(names[name]))
+  if (destroyed) await owner.delete('services/web')
+  const token = enrols && (await admin.post('enrolment-tokens', enrols)).token
+  const { key } = actor.credential
+  let fields = typeof given === 'function' ? given(token) : given
+  if (renews) fields = { csr: key ? await createRequest(key, { name: 'x' }) : csr }
+
+  const isJson = /^\/(v1|slapos)/.test(path)
+  const search = new URLSearchParams(method === 'GET' && !isJson ? fields : query)
+  const body = isJson ? JSON.stringify(fields) : new URLSearchParams(fields).toString()
+  return [method, `${path}?${search}`, method === 'GET' ? undefined : body, token ? { 'x-access-token': token } : {}]
+}
+
+t.test('the table has every route', async (t) => {
+  const routes = []
+  const prefixes = []
+  for (const line of app.printRoutes({ commonPrefix: false }).trimEnd().split('\n')) {
+    const [, indent, part, methods] = /^(.*)── (\S+) \((.*)\)$/.exec(line)
+    const depth = (indent.length - 1) / 4
+    prefixes[depth] = (prefixes[depth - 1] ?? '') + part
+    for (const method of methods.split(', ')) if (method !== 'HEAD') routes.push(`${method} ${prefixes[depth]}`)
+  }
+  t.same(routes.sort(), Object.keys(ROUTES).sort())
+})
+
+t.test('each route lets in whom it should, and changes nothing for the others', async (t) => {
+  for (const [route, [allowed, , options]] of Object.entries(ROUTES)) {
+    const admitted = []
+    for (const [name, actor] of Object.entries(callers)) {
+      const call = await prepare(route, actor)
+      const before = JSON.stringify(await dump())
+      const { status, text } = await actor.send(...call)
+      const after = JSON.stringify(await dump())
+      // 409 is for a caller who may, at a time when it cannot be done.
+      if (status < 300 || status === 409) admitted.push(name)
+      else if (![401, 403, 404, 429].includes(status) && !text.includes('OTHER_KEY')) admitted.push(`${name}: ${text}`)
+      else if (after !== before) admitted.push(`${name} changed something`)
+      if (after !== JSON.stringify(pristine)) await restore()
+    }
+    const expected = new Set([...allowed.split(' ').filter(Boolean), ...(options?.notForAdmins ? [] : ['admin'])])
+    t.same(admitted, [...expected], route)
+  }
+})
+
+t.test('a list holds only what its caller may see', async (t) => {
+  const everything = async (actor, ...paths) => JSON.stringify(await Promise.all(paths.map(actor.get)))
+  const lists = ['services', 'instances', 'credentials', 'credentials?holder=ann', 'audit', 'changes?after=0']
+  t.match(await everything(owner, ...lists), '"web"')
+  t.notMatch(await everything(other, ...lists), /"web"|"inner"|"ann"/)
+  const { text } = await callers.otherInstance.slap('getFullComputerInformation', c)
+  t.same(text.match(/SOFTINST-\d+/g), [foreign.guid])
+  await t.rejects(other.get(`instances/${guid}`), { status: 404 }, 'a guest does not see its host')
+  await t.rejects(owner.get(`instances/${guest.guid}`), { status: 404 })
+})

@@ -1,0 +1,82 @@
+import { readFileSync } from 'node:fs'
+import { createSecureContext } from 'node:tls'
+import { Pool } from 'undici'
+import { marshal, unmarshal } from '#services/master/slaptool/marshal'
+import { dictionary } from '#services/master/slaptool/python'
+
+/** Marshals a value as the stock client does, with plain objects for dictionaries. */
+export function dumps(value) {
+  const python = (item) => {
+    if (Array.isArray(item)) return item.map(python)
+    if (item?.constructor !== Object) return item
+    return dictionary(Object.fromEntries(Object.entries(item).map(([key, inner]) => [key, python(inner)])))
+  }
+  return marshal(python(value))
+}
+
+export const loadDictionary = (xml) => Object.fromEntries(unmarshal(xml))
+
+export const requestForm = (title, release, { parameters = {}, sla = {}, shared = false, state = null } = {}) => ({
+  partition_reference: title,
+  software_release: release,
+  software_type: 'default',
+  partition_parameter_xml: dumps(parameters),
+  filter_xml: dumps(sla),
+  shared_xml: dumps(shared),
+  state: dumps(state),
+})
+
+/** Calls a master over TLS, with a certificate, an API token or neither. */
+export class Actor {
+  /** Whether each call has a connection of its own, as with the stock client. */
+  reconnects = false
+
+  constructor(master, { token, cert, key, localAddress } = {}) {
+    this.credential = { token, cert, key }
+    const secureContext = master.caFile && createSecureContext({ ca: readFileSync(master.caFile), cert, key })
+    this.pool = new Pool(master.url, { localAddress, connect: { secureContext, maxCachedSessions: 0 } })
+    master.actors.push(this)
+  }
+
+  async send(method, path, body, headers = {}) {
+    const { token } = this.credential
+    const response = await this.pool.request({
+      method,
+      path,
+      body,
+      reset: this.reconnects,
+      headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
+    })
+    return { status: response.statusCode, headers: response.headers, text: await response.body.text() }
+  }
+
+  /** Returns the JSON of the reply. A refusal is thrown, with its fields. */
+  async json(method, path, value) {
+    const { status, text } = await this.send(method, path, value === undefined ? undefined : JSON.stringify(value))
+    const body = text ? JSON.parse(text) : undefined
+    if (status >= 300) throw Object.assign(new Error(body.detail ?? body.title), body)
+    return body
+  }
+
+  get = (path) => this.json('GET', `/v1/${path}`)
+  put = (path, value) => this.json('PUT', `/v1/${path}`, value)
+  post = (path, value) => this.json('POST', `/v1/${path}`, value)
+  patch = (path, value) => this.json('PATCH', `/v1/${path}`, value)
+  delete = (path) => this.json('DELETE', `/v1/${path}`)
+  rpc = (name, value = {}) => this.json('POST', `/slapos.${name}`, value)
+
+  slap(route, fields) {
+    const form = new URLSearchParams(fields).toString()
+    if (/^(get|register)/.test(route)) return this.send('GET', `/${route}?${form}`)
+    return this.send('POST', `/${route}`, form, { 'content-type': 'application/x-www-form-urlencoded' })
+  }
+
+  /** Returns the root instance. */
+  async request(title, release, fields = {}) {
+    return (await this.put(`services/${encodeURIComponent(title)}`, { release, ...fields })).instances[0]
+  }
+
+  async root(title) {
+    return (await this.get(`services/${encodeURIComponent(title)}`)).instances[0]
+  }
+}

@@ -1,0 +1,20 @@
+import { startMaster } from '#services/master/main'
+import { TestMaster } from './master.ts'
+
+process.env.SLAPSTACK_LOG_LEVEL ??= 'error'
+
+/** A master within the test's process, so that the test can move its clock and list its routes. */
+export class InnerMaster extends TestMaster {
+  elapsedMs = 0
+
+  launch() {
+    return startMaster({
+      dir: this.dir,
+      listen: { host: `${this.subnet}.0.2`, port: 5443 },
+      caUrl: `http://${this.subnet}.0.1:8890`,
+      caFile: this.caFile,
+      silentAfter: this.silentAfter,
+      clock: () => Date.now() + this.elapsedMs,
+    })
+  }
+}

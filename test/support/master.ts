@@ -1,0 +1,127 @@
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { generateKey } from '#pki/keys'
+import { createRequest } from '#pki/requests'
+import { Actor } from './actor.ts'
+import { launch, program } from './processes.ts'
+import { freeSubnet, scratch } from './scratch.ts'
+
+export const RELEASE = 'file:///releases/web/software.cfg'
+
+export async function newKey() {
+  const key = await generateKey()
+  return { key, csr: await createRequest(key, { name: 'anyone' }) }
+}
+
+/** Runs a service of the built program, and returns once it serves. */
+async function runService(parameters) {
+  const child = launch(process.execPath, [program, ...parameters], { stdio: ['ignore', 'pipe', 'inherit', 'ipc'] })
+  const service = { pid: child.pid, log: '' }
+  child.stdout.on('data', (text) => {
+    service.log += text
+  })
+  const closed = once(child, 'close')
+  const [report] = await Promise.race([once(child, 'message'), closed])
+  if (!report?.ready) throw new Error(`${parameters[0]} did not start: ${report?.error} ${service.log}`)
+  service.stop = async (signal = 'SIGTERM') => {
+    child.kill(signal)
+    return (await closed)[0]
+  }
+  return service
+}
+
+/** A master and its CA, with computers that the test plays itself. */
+export class TestMaster {
+  actors = []
+  computers = new Map()
+
+  constructor(home, subnet) {
+    this.home = home
+    this.subnet = subnet
+    this.url = `https://${subnet}.0.2:5443`
+    this.caFile = join(home, 'ca', 'service-ca.crt')
+    this.dir = join(home, 'master')
+  }
+
+  static async create(t, { silentAfter = 3600 } = {}) {
+    const master = new this(scratch(t), await freeSubnet())
+    const { home, subnet, dir } = Object.assign(master, { silentAfter })
+    t.teardown(() => master.close())
+    master.ca = await runService([
+      ...['ca', '--dir', join(home, 'ca'), '--listen', `${subnet}.0.1:8890`],
+      ...['--expect-service', join(dir, 'server.csr'), '--expect-user', join(dir, 'signer.csr')],
+    ])
+    await master.start()
+    return master
+  }
+
+  async start() {
+    this.service = await this.launch()
+    const read = (name) => readFileSync(join(this.dir, name), 'utf8')
+    this.admin = new Actor(this, { cert: read('admin.crt'), key: read('admin.key') })
+  }
+
+  launch() {
+    return runService([
+      ...['master', '--dir', this.dir, '--listen', `${this.subnet}.0.2:5443`, '--silent-after', `${this.silentAfter}`],
+      ...['--ca-url', `http://${this.subnet}.0.1:8890`, '--ca-file', this.caFile],
+    ])
+  }
+
+  async close() {
+    await Promise.all(this.actors.map((actor) => actor.pool.destroy()))
+    await Promise.all([this.service?.stop(), this.ca?.stop()])
+  }
+
+  async enrol(token, kind, title) {
+    const { key, csr } = await newKey()
+    const { certificate } = await this.admin.post('enrolments', { token, csr, kind, title })
+    const actor = new Actor(this, { key, cert: certificate })
+    return Object.assign(actor, await actor.get('me'))
+  }
+
+  async addUser(name, settings = {}) {
+    await this.admin.post('users', { name, ...settings })
+    const { token, id } = await this.admin.post('tokens', { user: name })
+    return Object.assign(new Actor(this, { token }), { tokenId: id })
+  }
+
+  async addComputer({ partitions = 5, releases = [RELEASE], capabilities, ...settings } = {}) {
+    const { token } = await this.admin.post('enrolment-tokens', {})
+    const computer = await this.enrol(token, 'computer', `machine ${token.slice(0, 8)}`)
+    const { id } = computer
+    this.computers.set(id, computer)
+    computer.declare = (count) => {
+      const list = Array.from({ length: count }, (_unused, index) => ({
+        id: `slappart${index}`,
+        address: `127.1.${index >> 8}.${index & 255}`,
+        directory: `/srv/slappart${index}`,
+        capabilities,
+      }))
+      return computer.put(`computers/${id}/partitions`, { partitions: list })
+    }
+    if (Object.keys(settings).length > 0) await this.admin.patch(`computers/${id}`, settings)
+    for (const release of releases) await this.admin.post(`computers/${id}/releases`, { release })
+    await computer.declare(partitions)
+    return computer
+  }
+
+  /** An actor with the certificate of this instance, obtained as its agent would. */
+  async asInstance({ guid }) {
+    const { computer } = await this.admin.get(`instances/${guid}`)
+    const { key, csr } = await newKey()
+    const { certificate } = await this.computers.get(computer).post(`instances/${guid}/certificates`, { csr })
+    return Object.assign(new Actor(this, { key, cert: certificate }), { id: guid })
+  }
+
+  /** Reports as the instance's agent would, on what is wanted now. */
+  async report({ guid }, fields = {}) {
+    const { computer: id } = await this.admin.get(`instances/${guid}`)
+    const computer = this.computers.get(id)
+    const { assignments } = await computer.get(`computers/${id}/work`)
+    const { revision, state } = assignments.find((assignment) => assignment.guid === guid)
+    if (state === 'destroyed') return computer.post(`instances/${guid}/destroyed`)
+    return computer.post(`instances/${guid}/reports`, { revision, status: 'ok', message: '', ...fields })
+  }
+}
