@@ -1,7 +1,7 @@
+import { spawnSync } from 'node:child_process'
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'esbuild'
-import { run } from './steps.js'
 
 const FOLDER = join('test', 'bench')
 const known = readdirSync(FOLDER).flatMap((file) => /^(.*)\.bench\.ts$/.exec(file)?.slice(1) ?? [])
@@ -16,5 +16,6 @@ for (const name of only ? [only] : known) {
   const entryPoints = [join(FOLDER, `${name}.bench.ts`)]
   const external = ['undici', '@peculiar/x509', 'reflect-metadata', 'saxes']
   await build({ entryPoints, outfile, external, bundle: true, format: 'esm', platform: 'node' })
-  if (!run(process.execPath, outfile, ...parameters)) process.exitCode = 1
+  const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit' })
+  if (status !== 0) process.exitCode = 1
 }

@@ -61,6 +61,10 @@ export async function openDatabase<Tables>(path: string, migrations: readonly Mi
     sqlite.pragma('journal_mode = WAL')
     sqlite.pragma('synchronous = FULL')
     sqlite.pragma('foreign_keys = ON')
+    // Else each savepoint's journal goes to a temporary file.
+    sqlite.pragma('temp_store = MEMORY')
+    // In pages. Each checkpoint costs two more fsyncs.
+    sqlite.pragma('wal_autocheckpoint = 4000')
     await migrate(db, migrations, format)
   } catch (cause) {
     sqlite.close()

@@ -1,4 +1,5 @@
 import type { Static, TSchema } from 'typebox'
+import { Compile } from 'typebox/compile'
 import { Check, Errors } from 'typebox/value'
 import { liveFile } from './files.ts'
 import { invalidData, parseJson } from './json.ts'
@@ -16,6 +17,12 @@ export function describeViolations(violations: readonly Violation[]): string {
 export function checked<Schema extends TSchema>(schema: Schema, value: unknown, name: string): Static<Schema> {
   if (Check(schema, value)) return value
   throw invalidData(name, describeViolations(Errors(schema, value)))
+}
+
+/** Like `checked`, for a schema that is used often enough to be worth compiling. */
+export function checker<Schema extends TSchema>(schema: Schema): (value: unknown, name: string) => Static<Schema> {
+  const compiled = Compile(schema)
+  return (value, name) => (compiled.Check(value) ? (value as Static<Schema>) : checked(schema, value, name))
 }
 
 export function parseChecked<Schema extends TSchema>(schema: Schema, json: string, name: string): Static<Schema> {

@@ -14,11 +14,12 @@ export async function startSlapproxy(t, partitions) {
   const settings = `host = ${host}\nport = 5000\ndatabase_uri = ${join(home, 'proxy.db')}`
   writeFileSync(cfg, `[slapos]\ncomputer_id = COMP-1\n[slapproxy]\n${settings}\n`)
   const child = launch(peer('slapos'), ['proxy', 'start', '--cfg', cfg], { stdio: 'ignore' })
+  const closed = once(child, 'close')
   const client = new Actor({ url: `http://${host}:5000`, actors: [] })
   t.teardown(async () => {
     await client.pool.destroy()
     child.kill()
-    await once(child, 'close')
+    await closed
   })
 
   const list = Array.from({ length: partitions }, (_unused, index) => ({

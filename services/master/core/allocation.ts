@@ -1,9 +1,11 @@
+import { sql } from 'kysely'
+import { prepared } from '#runtime/prepared'
 import type { Change, Snapshot } from './change.ts'
 import { findComputerFor } from './computer-search.ts'
 import { record } from './events.ts'
 import { findHostFor } from './host-search.ts'
 import { about, MEMBER_COLUMNS, revise } from './instances.ts'
-import type { Member } from './tables.ts'
+import type { Database, Member } from './tables.ts'
 
 export type Place = Pick<Member, 'computer' | 'partition' | 'host'>
 
@@ -12,20 +14,20 @@ export function describePlace({ computer, partition, host }: Place): string {
   return host ? `on the host ${host}` : `in ${partition} of ${computer}`
 }
 
-async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
-  await db
-    .updateTable('partitions')
-    .set({ instance: guid })
-    .where('computer', '=', computer)
-    .where('id', '=', partition)
-    .where('instance', 'is', null)
-    .returning('id')
-    .executeTakeFirstOrThrow()
-  await db
+const occupy = prepared((db: Database, { guid, computer, id }: Record<'guid' | 'computer' | 'id', string>) =>
+  db.updateTable('partitions').set({ instance: guid }).where('computer', '=', computer).where('id', '=', id),
+)
+
+const countOneLess = prepared((db: Database, { computer }: { computer: string }) =>
+  db
     .updateTable('computers')
     .set((row) => ({ free: row('free', '-', 1) }))
-    .where('id', '=', computer)
-    .execute()
+    .where('id', '=', computer),
+)
+
+async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
+  await occupy(db, { guid, computer, id: partition })
+  await countOneLess(db, { computer })
   return { computer, partition, host: null }
 }
 
@@ -69,12 +71,21 @@ async function allocateAll(change: Change, waiting: Member[], only?: string): Pr
   }
 }
 
+/** A null stands for any. */
+const waitingGuests = prepared((db: Database, { release, owner }: Record<'release' | 'owner', string | null>) =>
+  db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('computer', 'is', null)
+    .where('shared', '=', 1)
+    .where('release', '=', sql<string>`coalesce(${release}, release)`)
+    .where('owner', '=', sql<string>`coalesce(${owner}, owner)`),
+)
+
 /** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
 export async function attachWaiting(change: Change, host?: Member): Promise<void> {
-  let query = change.db.selectFrom('instances').select(MEMBER_COLUMNS).where('computer', 'is', null)
-  if (host) query = query.where('release', '=', host.release)
-  if (host && !host.open) query = query.where('owner', '=', host.owner)
-  await allocateAll(change, await query.where('shared', '=', 1).execute())
+  const filter = { release: host?.release ?? null, owner: host && !host.open ? host.owner : null }
+  await allocateAll(change, await waitingGuests(change.db, filter))
 }
 
 /** To be called whenever room may have appeared on this computer, or without one, anywhere. */

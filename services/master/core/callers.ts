@@ -1,3 +1,4 @@
+import { prepared } from '#runtime/prepared'
 import type { Me } from '#types/identity'
 import { forbidden, quoted } from './refusals.ts'
 import type { Database, Member } from './tables.ts'
@@ -11,15 +12,18 @@ export interface Caller extends Me {
 
 export const THE_MASTER: Caller = { id: 'master', name: 'the master', role: 'admin' }
 
-/** Who holds the key or API token with this hash. Asked in every transaction, so a revocation holds at once. */
-export async function identify(db: Database, hash: string, now: number): Promise<Caller | undefined> {
-  const found = await db
+const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
+  db
     .selectFrom('credentials')
     .leftJoin('users', 'users.id', 'holder')
     .leftJoin('instances', 'instances.guid', 'holder')
     .select(['kind', 'holder', 'expires_at', 'sliding', 'users.name', 'users.role', 'instances.root'])
-    .where('hash', '=', hash)
-    .executeTakeFirst()
+    .where('hash', '=', hash),
+)
+
+/** Who holds the key or API token with this hash. Asked in every transaction, so a revocation holds at once. */
+export async function identify(db: Database, hash: string, now: number): Promise<Caller | undefined> {
+  const [found] = await holderOf(db, { hash })
   if (!found?.holder || found.kind === 'enrolment-token') return undefined
   const { holder: id, name, role, root, sliding, expires_at: expiry } = found
   if (expiry !== null && expiry <= now) return undefined

@@ -1,50 +1,68 @@
 import { sql } from 'kysely'
+import { type Prepared, prepared } from '#runtime/prepared'
 import type { Snapshot } from './change.ts'
 import { lineOf, treeOf } from './instances.ts'
 import { decodeMap } from './maps.ts'
 import { type Candidate, type Choice, chooseComputer, type Relative, readSla, type Sla } from './placement.ts'
-import type { Database, Member } from './tables.ts'
+import type { ComputerRow, Database, Member, Tables } from './tables.ts'
 
 const SHORTLIST = 4
 
 /** One computer by its id, the few emptiest that could take the release, or all. */
 type Scope = { id: string } | 'shortlist' | 'all'
 
-async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scope: Scope): Promise<Candidate[]> {
-  const supplied = db
-    .selectFrom('supplies')
-    .select('state')
-    .whereRef('supplies.computer', '=', sql.ref('computers.id'))
-    .where('release', '=', release)
-  const partition = db
-    .selectFrom('partitions')
-    .select('partitions.id')
-    .whereRef('partitions.computer', '=', sql.ref('computers.id'))
-    .where('instance', 'is', null)
-    .where(
-      sla.capability === undefined
-        ? sql<boolean>`capabilities is null`
-        : sql<boolean>`replace(capabilities, ${`\n${sla.capability}\n`}, '') != capabilities`,
-    )
-    .orderBy('position')
-    .limit(sql.lit(1))
+interface Found extends Pick<ComputerRow, 'id' | 'open' | 'network' | 'labels' | 'free' | 'silent_at'> {
+  supply: string | null
+  partition: string | null
+}
 
-  let query = db
-    .selectFrom('computers')
-    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', supplied.as('supply'), partition.as('partition')])
-  if (scope === 'all') query = query.orderBy('number')
-  else if (scope !== 'shortlist') query = query.where('id', '=', scope.id)
-  else {
-    query = query
+interface Search {
+  release: string
+  /** Between line feeds, or null for a partition that declares none. */
+  capability: string | null
+  now: number
+  id: string
+}
+
+function searchWithin(scope: 'one' | 'shortlist' | 'all'): Prepared<Tables, Search, Found> {
+  return prepared((db: Database, { release, capability, now, id }: Search) => {
+    const supply = db
+      .selectFrom('supplies')
+      .select('state')
+      .whereRef('supplies.computer', '=', sql.ref('computers.id'))
+      .where('release', '=', release)
+    const partition = db
+      .selectFrom('partitions')
+      .select('partitions.id')
+      .whereRef('partitions.computer', '=', sql.ref('computers.id'))
+      .where('instance', 'is', null)
+      .where(
+        sql<boolean>`(coalesce(capabilities, ${capability}) is null or replace(capabilities, ${capability}, '') != capabilities)`,
+      )
+      .orderBy('position')
+      .limit(sql.lit(1))
+    const computers = db
+      .selectFrom('computers')
+      .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', supply.as('supply'), partition.as('partition')])
+    if (scope === 'all') return computers.orderBy('number')
+    if (scope === 'one') return computers.where('id', '=', id)
+    return computers
       .where('free', '>', 0)
       .where('open', '=', 1)
       .where('silent_at', '>', now)
-      .where(supplied, '=', 'available')
+      .where(supply, '=', 'available')
       .orderBy('free', 'desc')
       .orderBy('number')
       .limit(sql.lit(SHORTLIST))
-  }
-  return (await query.execute()).map((row) => ({
+  })
+}
+
+const SEARCHES = { one: searchWithin('one'), shortlist: searchWithin('shortlist'), all: searchWithin('all') }
+
+async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scope: Scope): Promise<Candidate[]> {
+  const capability = sla.capability === undefined ? null : `\n${sla.capability}\n`
+  const [search, id] = typeof scope === 'string' ? [SEARCHES[scope], ''] : [SEARCHES.one, scope.id]
+  return (await search(db, { release, capability, now, id })).map((row) => ({
     id: row.id,
     network: row.network,
     labels: decodeMap(row.labels),

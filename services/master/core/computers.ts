@@ -1,3 +1,4 @@
+import { prepared } from '#runtime/prepared'
 import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'
 import type { Change, Snapshot } from './change.ts'
@@ -11,8 +12,12 @@ export function aboutComputer({ id, title }: ComputerRow): Subject {
   return { id, title }
 }
 
+const computerById = prepared((db: Database, { id }: { id: string }) =>
+  db.selectFrom('computers').selectAll().where('id', '=', id),
+)
+
 export async function findComputer(db: Database, id: string): Promise<ComputerRow> {
-  const computer = await db.selectFrom('computers').selectAll().where('id', '=', id).executeTakeFirst()
+  const [computer] = await computerById(db, { id })
   if (computer) return computer
   throw notFound('NO_COMPUTER', `There is no computer ${quoted(id)}.`, '"slapstack computer list" shows their ids.')
 }

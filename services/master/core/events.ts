@@ -1,11 +1,12 @@
 import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import type { Page, WatchQuery } from '#types/common'
 import type { AuditQuery, Changes, EventView } from '#types/event'
 import type { Caller } from './callers.ts'
 import type { Change, Counter, Snapshot } from './change.ts'
 import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
 import type { Store } from './store.ts'
-import { type EventRow, flag } from './tables.ts'
+import { type Database, type EventRow, flag } from './tables.ts'
 
 export const ALL_EVENTS = 'all events'
 const FEED_SIZE = 1000
@@ -37,22 +38,21 @@ export interface Subject {
   owner?: string
 }
 
+const insertEvent = prepared((db: Database, event: EventRow) => db.insertInto('events').values(event))
+
 export async function record(change: Change, action: Action, subject: Subject, detail = ''): Promise<void> {
   const { id, title, owner = null } = subject
-  await change.db
-    .insertInto('events')
-    .values({
-      id: change.count('event'),
-      at: change.now,
-      audited: flag(!ROUTINE.some((routine) => routine === action)),
-      owner,
-      actor: change.caller.name,
-      action,
-      subject: id,
-      title,
-      detail,
-    })
-    .execute()
+  await insertEvent(change.db, {
+    id: change.count('event'),
+    at: change.now,
+    audited: flag(!ROUTINE.some((routine) => routine === action)),
+    owner,
+    actor: change.caller.name,
+    action,
+    subject: id,
+    title,
+    detail,
+  })
   change.wake(owner)
   change.wake(ALL_EVENTS)
 }

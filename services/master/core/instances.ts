@@ -1,4 +1,5 @@
 import type { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import { may, type Right } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import type { Subject } from './events.ts'
@@ -15,8 +16,12 @@ export function about({ guid, title, owner }: Pick<Member, 'guid' | 'title' | 'o
   return { id: guid, title, owner }
 }
 
-export function findMember(db: Database, guid: string): Promise<Member | undefined> {
-  return db.selectFrom('instances').select(MEMBER_COLUMNS).where('guid', '=', guid).executeTakeFirst()
+const memberByGuid = prepared((db: Database, { guid }: { guid: string }) =>
+  db.selectFrom('instances').select(MEMBER_COLUMNS).where('guid', '=', guid),
+)
+
+export async function findMember(db: Database, guid: string): Promise<Member | undefined> {
+  return (await memberByGuid(db, { guid }))[0]
 }
 
 export function wholeInstance(db: Database, { guid }: Member): Promise<InstanceRow> {
@@ -47,15 +52,18 @@ export async function instanceIn(snapshot: Snapshot, right: Right, computer: str
   return instanceFor(snapshot, right, instance.guid)
 }
 
-export function findService(db: Database, owner: string, title: string): Promise<InstanceRow | undefined> {
-  return db
+const rootByTitle = prepared((db: Database, { owner, title }: Pick<Member, 'owner' | 'title'>) =>
+  db
     .selectFrom('instances')
     .selectAll()
     .where('owner', '=', owner)
     .where('title', '=', title)
     .where('parent', 'is', null)
-    .where('state', '!=', 'destroyed')
-    .executeTakeFirst()
+    .where('state', '!=', 'destroyed'),
+)
+
+export async function findService(db: Database, owner: string, title: string): Promise<InstanceRow | undefined> {
+  return (await rootByTitle(db, { owner, title }))[0]
 }
 
 export function noService(title: string): UserError {
@@ -68,9 +76,13 @@ export async function serviceOf(db: Database, owner: string, title: string): Pro
   return root
 }
 
+const membersOfTree = prepared((db: Database, { root }: { root: string }) =>
+  db.selectFrom('instances').select(MEMBER_COLUMNS).where('root', '=', root).orderBy('number'),
+)
+
 /** Oldest first, so the root leads. */
 export function treeOf(db: Database, root: string): Promise<Member[]> {
-  return db.selectFrom('instances').select(MEMBER_COLUMNS).where('root', '=', root).orderBy('number').execute()
+  return membersOfTree(db, { root })
 }
 
 /** Those that hold its partitions. */
@@ -102,15 +114,14 @@ export async function updateInstance<Row extends Member>(
   return { ...instance, ...fields }
 }
 
+const setRevision = prepared((db: Database, { guid, revision }: Pick<Member, 'guid' | 'revision'>) =>
+  db.updateTable('instances').set({ revision }).where('guid', '=', guid).returning('computer'),
+)
+
 /** Has an instance that holds a partition deployed again. */
 export async function redeploy(change: Change, guid: string | null): Promise<void> {
   if (!guid) return
-  const instance = await change.db
-    .updateTable('instances')
-    .set({ revision: change.revision() })
-    .where('guid', '=', guid)
-    .returning('computer')
-    .executeTakeFirst()
+  const [instance] = await setRevision(change.db, { guid, revision: change.revision() })
   change.wake(instance?.computer ?? null)
 }
 

@@ -85,8 +85,8 @@ const createComputerTables: Migration = async ({ schema }) => {
 const createInstanceTable: Migration = async ({ schema }) => {
   await schema
     .createTable('instances')
-    .addColumn('guid', 'text', primary)
-    .addColumn('number', 'bigint', unique)
+    .addColumn('number', 'integer', primary)
+    .addColumn('guid', 'text', unique)
     .addColumn('root', 'text', required)
     .addColumn('parent', 'text')
     .addColumn('owner', 'text', (column) => column.notNull().references('users.id'))
@@ -125,7 +125,7 @@ const createInstanceTable: Migration = async ({ schema }) => {
 const createEventTable: Migration = async ({ schema }) => {
   await schema
     .createTable('events')
-    .addColumn('id', 'bigint', primary)
+    .addColumn('id', 'integer', primary)
     .addColumn('at', 'bigint', required)
     .addColumn('audited', 'integer', required)
     .addColumn('owner', 'text')

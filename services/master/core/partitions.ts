@@ -1,4 +1,5 @@
 import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import type { Partition } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { requireComputer } from './callers.ts'
@@ -29,13 +30,12 @@ export function linksOf(partition: PartitionRow | undefined): Link[] {
   return partition ? JSON.parse(partition.links) : []
 }
 
-export function partitionOf(db: Database, { computer, partition }: Member): Promise<PartitionRow | undefined> {
-  return db
-    .selectFrom('partitions')
-    .selectAll()
-    .where('computer', '=', computer)
-    .where('id', '=', partition)
-    .executeTakeFirst()
+const partitionAt = prepared((db: Database, { computer, partition }: Pick<Member, 'computer' | 'partition'>) =>
+  db.selectFrom('partitions').selectAll().where('computer', '=', computer).where('id', '=', partition),
+)
+
+export async function partitionOf(db: Database, instance: Member): Promise<PartitionRow | undefined> {
+  return (await partitionAt(db, instance))[0]
 }
 
 export function partitionsOf(db: Database, computer: string): Promise<PartitionRow[]> {

@@ -1,7 +1,8 @@
 import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import type { Quota, Usage } from '#types/identity'
 import type { Change } from './change.ts'
-import type { Member, UserRow } from './tables.ts'
+import type { Database, Member, UserRow } from './tables.ts'
 
 export const DEFAULT_QUOTA: Quota = { instances: 100, shared: 1000, bytes: 8 * 1024 * 1024 }
 export const NO_QUOTA: Quota = { instances: null, shared: null, bytes: null }
@@ -20,9 +21,8 @@ export function usageOf({ shared, bytes }: Member, sign: 1 | -1): Usage {
   return { instances: shared ? 0 : sign, shared: shared ? sign : 0, bytes: sign * bytes }
 }
 
-/** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
-export async function charge(change: Change, owner: string, added: Usage): Promise<void> {
-  const user = await change.db
+const addUsage = prepared((db: Database, { owner, ...added }: Usage & { owner: string }) =>
+  db
     .updateTable('users')
     .set((row) => ({
       instances: row('instances', '+', added.instances),
@@ -30,8 +30,13 @@ export async function charge(change: Change, owner: string, added: Usage): Promi
       bytes: row('bytes', '+', added.bytes),
     }))
     .where('id', '=', owner)
-    .returningAll()
-    .executeTakeFirstOrThrow()
+    .returningAll(),
+)
+
+/** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
+export async function charge(change: Change, owner: string, added: Usage): Promise<void> {
+  const [user] = await addUsage(change.db, { owner, ...added })
+  if (!user) throw new Error(`The owner ${owner} does not exist`)
   const quota = quotaOf(user)
   for (const kind of ['instances', 'shared', 'bytes'] as const) {
     if (added[kind] <= 0 || user[kind] <= (quota[kind] ?? Number.POSITIVE_INFINITY)) continue

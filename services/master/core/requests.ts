@@ -1,4 +1,5 @@
 import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import type { InstanceRequest } from '#types/service'
 import { allocate, attachWaiting, describePlace, reservePlace } from './allocation.ts'
 import type { Change } from './change.ts'
@@ -19,7 +20,7 @@ import { changedKeys, encodeMap } from './maps.ts'
 import { charge, usageOf } from './quotas.ts'
 import { quoted, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
-import { flag, type InstanceRow, type Member } from './tables.ts'
+import { type Database, flag, type InstanceRow, type Member } from './tables.ts'
 
 const MAX_CHILDREN = 100
 const MAX_TREE_SIZE = 1000
@@ -67,6 +68,8 @@ function refuseChanges(instance: Member, wanted: Wanted, fields: readonly ('rele
   )
 }
 
+const insertInstance = prepared((db: Database, instance: InstanceRow) => db.insertInto('instances').values(instance))
+
 async function create(
   change: Change,
   names: Pick<Member, 'owner' | 'title'>,
@@ -97,7 +100,7 @@ async function create(
   }
   await charge(change, instance.owner, usageOf(instance, 1))
   Object.assign(instance, await reservePlace(change, instance))
-  await change.db.insertInto('instances').values(instance).execute()
+  await insertInstance(change.db, instance)
   await record(change, 'instance.created', about(instance), `${instance.release}, ${describePlace(instance)}`)
   change.wake(instance.computer)
   await redeploy(change, instance.host)

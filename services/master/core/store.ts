@@ -3,6 +3,7 @@ import { CompiledQuery } from 'kysely'
 import { Topics } from '#runtime/alarm'
 import { openDatabase } from '#runtime/database'
 import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
 import { type Caller, identify } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
 import { migrations } from './migrations.ts'
@@ -33,21 +34,18 @@ async function confirm(db: Database, caller: Caller, now: number): Promise<Calle
   })
 }
 
-async function loadCounters(db: Database): Promise<Map<string, number>> {
-  const rows = await db.selectFrom('counters').selectAll().execute()
-  return new Map(rows.map(({ name, value }) => [name, value]))
-}
+const allCounters = prepared((db: Database) => db.selectFrom('counters').selectAll())
 
-async function saveCounters(db: Database, before: Map<string, number>, after: Map<string, number>): Promise<void> {
-  const rows = [...after]
-    .filter(([name, value]) => before.get(name) !== value)
-    .map(([name, value]) => ({ name, value }))
-  if (rows.length === 0) return
-  await db
+const saveCounter = prepared((db: Database, counter: Tables['counters']) =>
+  db
     .insertInto('counters')
-    .values(rows)
-    .onConflict((conflict) => conflict.column('name').doUpdateSet(({ ref }) => ({ value: ref('excluded.value') })))
-    .execute()
+    .values(counter)
+    .onConflict((conflict) => conflict.column('name').doUpdateSet({ value: counter.value })),
+)
+
+async function loadCounters(db: Database): Promise<Map<string, number>> {
+  const rows = await allCounters(db, {})
+  return new Map(rows.map(({ name, value }) => [name, value]))
 }
 
 /** Runs changes one after the other. Those that arrive together share one commit, and so one fsync. */
@@ -128,7 +126,7 @@ export class Store {
       }
       await db.executeQuery(RELEASE)
     }
-    await saveCounters(db, stored, counters)
+    for (const [name, value] of counters) if (value !== stored.get(name)) await saveCounter(db, { name, value })
     return [...finishes, ...[...woken].map((topic) => () => this.topics.announce(topic))]
   }
 }

@@ -1,3 +1,4 @@
+import { prepared } from '#runtime/prepared'
 import type { Page, PageQuery } from '#types/common'
 import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceSummary, ServiceView } from '#types/service'
@@ -123,15 +124,18 @@ export function childView({ title, guid, connection }: Pick<InstanceRow, 'title'
 
 export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
 
-/** The started shared instances of a host, oldest first. */
-export function guestsOf(db: Database, host: string): Promise<Guest[]> {
-  return db
+const startedGuests = prepared((db: Database, { host }: { host: string }) =>
+  db
     .selectFrom('instances')
     .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
     .where('host', '=', host)
     .where('state', '=', 'started')
-    .orderBy('number')
-    .execute()
+    .orderBy('number'),
+)
+
+/** The started shared instances of a host, oldest first. */
+export function guestsOf(db: Database, host: string): Promise<Guest[]> {
+  return startedGuests(db, { host })
 }
 
 export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {

@@ -1,3 +1,4 @@
+import { prepared } from '#runtime/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { WatchQuery } from '#types/common'
 import type { Work } from '#types/computer'
@@ -7,7 +8,7 @@ import type { Change, Snapshot } from './change.ts'
 import { aboutComputer, findComputer } from './computers.ts'
 import { record } from './events.ts'
 import type { Store } from './store.ts'
-import type { ComputerRow } from './tables.ts'
+import type { ComputerRow, Database } from './tables.ts'
 
 /** A stock node calls from cron, once a minute, and not while it builds or deploys. */
 const STOCK_SILENCE_MS = 10 * MINUTE
@@ -30,21 +31,32 @@ function isDue({ heard_at: heardAt, silent_at: silentAt }: ComputerRow, now: num
   return heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
 }
 
-async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Work> {
-  const supplies = await db
+interface Since {
+  computer: string
+  after: number
+}
+
+const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
+  db
     .selectFrom('supplies')
     .select(['release', 'state', 'revision'])
     .where('computer', '=', computer)
-    .where('revision', '>', after)
-    .execute()
-  const assignments = await db
+    .where('revision', '>', after),
+)
+
+const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
+  db
     .selectFrom('instances')
     .select(['partition', 'guid', 'release', 'state', 'revision'])
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('revision', '>', after)
-    .$narrowType<{ partition: string }>()
-    .execute()
+    .$narrowType<{ partition: string }>(),
+)
+
+async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Work> {
+  const supplies = await suppliesSince(db, { computer, after })
+  const assignments = await assignmentsSince(db, { computer, after })
   return {
     cursor: Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision)),
     releases: supplies.map(({ release, state }) => ({ url: release, wanted: state !== 'destroyed' })),

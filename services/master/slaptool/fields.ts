@@ -1,9 +1,11 @@
 import type { FastifyReply } from 'fastify'
-import { checked } from '#runtime/schema'
+import { checker } from '#runtime/schema'
 import { badXml } from '#runtime/xml'
 import { TextMap } from '#types/common'
 import { marshal, unmarshal } from './marshal.ts'
 import { type PythonValue, pythonText, Tuple } from './python.ts'
+
+const checkedMap = checker(TextMap)
 
 /** The stock client sends a missing form value as the text "None". */
 export function given(field: string | undefined): string | undefined {
@@ -31,7 +33,7 @@ export function entriesOf(value: PythonValue | undefined): Map<PythonValue, Pyth
 /** As in SlapOS, a value that is not text is stored in its Python spelling. */
 export function textMapOf(value: PythonValue, name: string, none = 'None'): TextMap {
   const entries = [...entriesOf(value)].map(([key, item]) => [pythonText(key), pythonText(item ?? none)])
-  return checked(TextMap, Object.fromEntries(entries), name)
+  return checkedMap(Object.fromEntries(entries), name)
 }
 
 export function sendMarshalled(reply: FastifyReply, value: PythonValue): FastifyReply {

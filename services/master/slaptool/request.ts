@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { UserError } from '#runtime/errors'
-import { checked } from '#runtime/schema'
+import { checker } from '#runtime/schema'
 import type { Server } from '#runtime/server'
 import { Title } from '#types/common'
 import { InstanceRequest } from '#types/service'
@@ -25,6 +25,8 @@ const RequestForm = Type.Object({
   computer_partition_id: optional,
 })
 
+const checkedRequest = checker(InstanceRequest)
+
 function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
   const request = {
     release: form.software_release,
@@ -33,7 +35,7 @@ function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
     state: marshalled(form.state) || 'started',
   }
   return {
-    ...checked(InstanceRequest, request, 'The request'),
+    ...checkedRequest(request, 'The request'),
     parameters: textMapOf(marshalled(form.partition_parameter_xml), 'The parameters'),
     sla: textMapOf(marshalled(form.filter_xml), 'The SLA', ''),
   }
