@@ -101,6 +101,18 @@ t.test("neither the key nor the token reaches the master, a log or KeDiFa's disk
   t.equal(await statusOf('--insecure', `https://${node.address}:7880/?server_name=${site.domain}`), 401)
 })
 
+t.test("KeDiFa and the node's router serve /health and /metrics", async (t) => {
+  const kedifa = new URL(site['key-upload-url']).origin
+  const member = ['crt', 'key'].map((type) => join(node.directory, `srv/frontend/member.${type}`))
+  t.equal(await statusOf(...trusted, `${kedifa}/health`), 200)
+  const metrics = await curl(...trusted, '--cert', member[0], '--key', member[1], `${kedifa}/metrics`)
+  t.match(metrics, 'slapstack_request_duration_seconds_count{method="PUT"')
+  t.notMatch(metrics, token)
+  const onSocket = ['-s', '--unix-socket', 'router.sock', 'http://router/metrics']
+  const { stdout } = await run('curl', onSocket, { cwd: join(node.directory, 'srv/frontend') })
+  t.match(stdout, 'slapstack_sites{state="served"} 1')
+})
+
 t.test('requests reach the backend intact', async (t) => {
   const backend = createServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray())

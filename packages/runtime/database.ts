@@ -63,6 +63,8 @@ export async function openDatabase<Tables>(path: string, migrations: readonly Mi
     sqlite.pragma('foreign_keys = ON')
     // Else each savepoint's journal goes to a temporary file.
     sqlite.pragma('temp_store = MEMORY')
+    // In KiB. The kernel caches the file too.
+    sqlite.pragma('cache_size = -4096')
     // In pages. Each checkpoint costs two more fsyncs.
     sqlite.pragma('wal_autocheckpoint = 4000')
     await migrate(db, migrations, format)

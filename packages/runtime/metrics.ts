@@ -44,11 +44,16 @@ function addMeasure(registers: Registry[], { name, help, read }: Measure): void 
   })
 }
 
-/** Times and logs every request, and serves /metrics. Both name a route's pattern, since a URL can carry a token. */
-export function observe(app: FastifyInstance, access: Access, measures: readonly Measure[]): void {
+export function createRegistry(measures: readonly Measure[]): Registry {
   const registry = new Registry()
   addProcessMetrics([registry])
   for (const measure of measures) addMeasure([registry], measure)
+  return registry
+}
+
+/** Times and logs every request, and serves /metrics. Both name a route's pattern, since a URL can carry a token. */
+export function observe(app: FastifyInstance, access: Access, measures: readonly Measure[]): void {
+  const registry = createRegistry(measures)
   const durations = new Histogram({
     name: 'slapstack_request_duration_seconds',
     help: 'How long requests took, the wait of a long poll included.',

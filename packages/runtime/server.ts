@@ -1,5 +1,7 @@
+import { constants } from 'node:crypto'
 import { createServer as createHttpServer } from 'node:http'
 import { createServer as createHttpsServer, type Server as HttpsServer } from 'node:https'
+import type { SecureContextOptions } from 'node:tls'
 import { type TypeBoxTypeProvider, TypeBoxValidatorCompiler } from '@fastify/type-provider-typebox'
 import Fastify, {
   type FastifyBaseLogger,
@@ -55,12 +57,17 @@ export interface ServerOptions {
 const SHUTDOWN_GRACE_MS = 2 * SECOND
 const DISCARD_LIMIT_MS = 10 * SECOND
 
+/** Making session tickets is a quarter of a handshake's cost, and the clients that connect often never use them. */
+function contextOf(tls: TlsFiles): SecureContextOptions {
+  return { ...readTlsFiles(tls), secureOptions: constants.SSL_OP_NO_TICKET }
+}
+
 function createRenewingServer(tls: TlsFiles, log: Logger): HttpsServer {
   // Certificates are optional in the handshake: public routes have callers with none.
-  const server = createHttpsServer({ ...readTlsFiles(tls), requestCert: true, rejectUnauthorized: false })
+  const server = createHttpsServer({ ...contextOf(tls), requestCert: true, rejectUnauthorized: false })
   const timer = setInterval(() => {
     try {
-      server.setSecureContext(readTlsFiles(tls))
+      server.setSecureContext(contextOf(tls))
     } catch (error) {
       log.warn(`Could not read the certificate again, and keeps the one in use: ${describeError(error)}`)
     }

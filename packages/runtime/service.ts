@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8'
 import { describeError } from './errors.ts'
 
 export interface RunningService {
@@ -16,6 +17,8 @@ function tellParent(report: StartReport): Promise<void> {
 
 /** Runs a service as this process's one job, until a signal comes or the parent that watches it is gone. */
 export async function runService(start: () => Promise<RunningService>): Promise<never> {
+  // By default V8 lets garbage grow to several times the live heap, and long polls leave much of it.
+  setFlagsFromString('--heap-growing-percent=30')
   // Without a handler, SIGUSR1 makes Node open a debugger port.
   process.on('SIGUSR1', () => undefined)
   const stopAsked = new Promise<undefined>((resolve) => {

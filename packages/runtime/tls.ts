@@ -25,16 +25,11 @@ export function commonName(certificate: X509Certificate): string {
 
 const peers = new WeakMap<Socket, Peer>()
 
-/** The client of a connection. It has proved that it holds the certificate's key, and nothing more. */
-export function unverifiedPeer(socket: Socket): Peer | undefined {
-  if (!peers.has(socket) && socket instanceof TLSSocket) {
+/** The client of a connection, if its certificate verified against the server's CA. */
+export function verifiedPeer(socket: Socket): Peer | undefined {
+  if (!peers.has(socket) && socket instanceof TLSSocket && socket.authorized) {
     const certificate = socket.getPeerX509Certificate()
     if (certificate) peers.set(socket, { name: commonName(certificate), certificate })
   }
   return peers.get(socket)
-}
-
-/** The client of a connection, if its certificate verified against the server's CA. */
-export function verifiedPeer(socket: Socket): Peer | undefined {
-  return socket instanceof TLSSocket && socket.authorized ? unverifiedPeer(socket) : undefined
 }

@@ -5,6 +5,7 @@ import { createServer as createHttpsServer } from 'node:https'
 import { cannotListen } from '#runtime/address'
 import { liveFile } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
+import { createRegistry } from '#runtime/metrics'
 import { parseChecked } from '#runtime/schema'
 import type { RunningService } from '#runtime/service'
 import { Routing } from '#types/frontend'
@@ -41,8 +42,11 @@ export async function startRouter({ dir, routing, guid, address }: RouterOptions
   const cache = await KeyCache.open(files.database)
   const sync = new KeySync(() => table().routing.kedifa, { ...files.member, holder: { name: guid } }, cache, log)
 
+  const sites = { name: 'slapstack_sites', help: 'Its sites.', read: () => ({ served: table().routing.sites.length }) }
+  const metrics = createRegistry([sites])
   const respondOnSocket: Responder = (request) => {
-    if (request.url !== '/promise') return answerRoute(request, table(), guid)
+    if (request.url === '/metrics') return metrics.metrics().then((text) => ({ status: 200, text }))
+    if (request.url !== '/health') return answerRoute(request, table(), guid)
     const failure = sync.failure()
     return failure ? { status: 503, text: failure } : { status: 200 }
   }

@@ -3,7 +3,6 @@ import { TLSSocket } from 'node:tls'
 import type { FastifyRequest } from 'fastify'
 import { UserError } from '#runtime/errors'
 import { sha256 } from '#runtime/secrets'
-import { unverifiedPeer } from '#runtime/tls'
 import type { Role } from '#types/identity'
 import type { Caller } from './core/callers.ts'
 import { noteUse } from './core/credentials.ts'
@@ -40,8 +39,8 @@ const keyHashes = new WeakMap<Socket, string | undefined>()
 function provenKey(socket: Socket): string | undefined {
   if (!keyHashes.has(socket) && socket instanceof TLSSocket) {
     const trusted = socket.authorized || String(socket.authorizationError) === 'CERT_HAS_EXPIRED'
-    const peer = trusted ? unverifiedPeer(socket) : undefined
-    keyHashes.set(socket, peer && keyHash(peer.certificate))
+    const certificate = trusted ? socket.getPeerX509Certificate() : undefined
+    keyHashes.set(socket, certificate && keyHash(certificate))
   }
   return keyHashes.get(socket)
 }

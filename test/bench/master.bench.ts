@@ -6,10 +6,11 @@ import { startSlapproxy } from './slapproxy.ts'
 const CLIENTS = 16
 const PARTITIONS = 4000
 const PER_COMPUTER = 100
+const HOST_RELEASE = 'file:///releases/frontend/software.cfg'
 
 let titles = 0
-async function request(client, options) {
-  const form = requestForm(`service ${++titles}`, RELEASE, { parameters: { name: 'world', port: '8080' }, ...options })
+async function request(client, { release = RELEASE, shared = false } = {}) {
+  const form = requestForm(`service ${++titles}`, release, { parameters: { name: 'world', port: '8080' }, shared })
   const { status, text } = await client.slap('requestComputerPartition', form)
   if (status !== 200) throw new Error(`A request got ${status}: ${text}`)
   return /SOFTINST-\d+/.exec(text)?.[0]
@@ -19,39 +20,53 @@ const rate = (client, count, options) => throughput(count, CLIENTS, () => reques
 
 async function startMaster(t) {
   const master = await TestMaster.create(t)
-  await master.addComputer({ partitions: PARTITIONS })
+  await master.addComputer({ partitions: PARTITIONS, releases: [] })
   return master.admin
 }
 
-/** Runs the same calls against a new master and a new slapproxy, one after the other. */
-async function compare(name, target, measure) {
-  const ours = await scoped(async (t) => measure(await startMaster(t)))
-  const theirs = await scoped(async (t) => measure(await startSlapproxy(t, PARTITIONS)))
-  const figures = `slapstack ${ours.toFixed(0)}/s, slapproxy ${theirs.toFixed(1)}/s: ${(ours / theirs).toFixed(1)} times`
-  report(name, figures, target && { text: `at least ${target}`, met: ours / theirs >= target })
+async function reconnecting(client) {
+  client.reconnects = true
+  const result = await rate(client, 400)
+  client.reconnects = false
+  return result
 }
 
-async function newRequests() {
-  await compare(`New requests, ${CLIENTS} clients`, 10, async (client) => {
-    await rate(client, 1000)
-    return rate(client, 3000)
-  })
-  await compare(
-    'The same, with a new connection for each call (TLS for slapstack, plain for slapproxy)',
-    0,
-    (client) => {
-      client.reconnects = true
-      return rate(client, 1000)
-    },
-  )
+async function onFullHost(client) {
+  await request(client, { release: HOST_RELEASE })
+  const site = { release: HOST_RELEASE, shared: true }
+  await rate(client, 1000, site)
+  return rate(client, 500, site)
 }
 
-function sharedRequests() {
-  return compare('New shared instances, on a host that has 1,000', 50, async (client) => {
-    await request(client)
-    await rate(client, 1000, { shared: true })
-    return rate(client, 400, { shared: true })
+/** Each server gets these calls, in this order. */
+const PHASES = [
+  { name: 'The first 1,000 new requests after its start', measure: (client) => rate(client, 1000) },
+  { name: 'The next 2,500', measure: (client) => rate(client, 2500), target: 10 },
+  { name: 'With a connection for each call, TLS for slapstack and plain for slapproxy', measure: reconnecting },
+  { name: 'New shared instances, on a host that has 1,000', measure: onFullHost, target: 50 },
+]
+
+function runPhases(start) {
+  return scoped(async (t) => {
+    const client = await start(t)
+    for (const url of [RELEASE, HOST_RELEASE]) {
+      await client.slap('supplySupply', { url, computer_id: 'COMP-1', state: 'available' })
+    }
+    const rates = []
+    for (const { measure } of PHASES) rates.push(await measure(client))
+    return rates
   })
+}
+
+async function besideSlapproxy() {
+  // slapproxy goes first, which also warms up this client.
+  const theirRates = await runPhases((t) => startSlapproxy(t, PARTITIONS))
+  const ourRates = await runPhases(startMaster)
+  for (const [index, { name, target }] of PHASES.entries()) {
+    const [ours, theirs] = [ourRates[index], theirRates[index]]
+    const figures = `slapstack ${ours.toFixed(0)}/s, slapproxy ${theirs.toFixed(1)}/s: ${(ours / theirs).toFixed(1)} times`
+    report(name, figures, target && { text: `at least ${target}`, met: ours / theirs >= target })
+  }
 }
 
 /** Keeps a long poll open, as an agent does. */
@@ -116,6 +131,6 @@ function scale() {
   })
 }
 
-const PARTS = { new: newRequests, shared: sharedRequests, scale }
+const PARTS = { slapproxy: besideSlapproxy, scale }
 const asked = process.argv.slice(2)
 for (const [name, part] of Object.entries(PARTS)) if (asked.length === 0 || asked.includes(name)) await part()

@@ -20,7 +20,7 @@ export async function elapsedMs(work) {
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
 export function peakMemoryMb(pid) {
-  return Number(/^VmHWM:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024
+  return Number(/^VmHWM:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 0.001024
 }
 
 /** Gives `work` what the test helpers expect of a tap test, and tears down afterwards. */

@@ -2,7 +2,6 @@ import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Actor, dumps } from '#test/actor'
-import { RELEASE } from '#test/master'
 import { eventually, launch, peer } from '#test/processes'
 import { freeSubnet, scratch } from '#test/scratch'
 
@@ -29,6 +28,5 @@ export async function startSlapproxy(t, partitions) {
   }))
   const xml = dumps({ reference: 'COMP-1', address: '127.0.0.1', netmask: '255.0.0.0', partition_list: list })
   await eventually(async () => (await client.slap('loadComputerConfigurationFromXML', { xml })).status === 200)
-  await client.slap('supplySupply', { url: RELEASE, computer_id: 'COMP-1', state: 'available' })
   return client
 }

@@ -7,7 +7,7 @@ import { DAY, HOUR } from '#runtime/time'
 import { THE_MASTER } from '#services/master/core/callers'
 import { sweep } from '#services/master/core/housekeeping'
 import { Actor, loadDictionary } from '#test/actor'
-import { makeCertificate } from '#test/certificates'
+import { backdated, makeCertificate } from '#test/certificates'
 import { InnerMaster } from '#test/inner-master'
 import { newKey, RELEASE } from '#test/master'
 import { curl } from '#test/processes'
@@ -98,7 +98,8 @@ t.test('a renewal keeps the key, and one revocation ends all its certificates', 
 t.test("a stock client's certificate lasts while it is used", async (t) => {
   const headers = { 'x-access-token': await enrolmentToken({ user: 'bob' }) }
   const { key, certificate } = JSON.parse((await admin.send('POST', '/Person_getCertificate', '', headers)).text)
-  const stock = new Actor(master, { key, cert: certificate })
+  t.has(await new Actor(master, { key, cert: certificate }).get('me'), { name: 'bob' })
+  const stock = new Actor(master, { key, cert: await backdated(join(master.home, 'ca'), key, 100) })
   for (const days of [80, 160]) t.has(await after(days * DAY, () => stock.get('me')), { name: 'bob' })
   await after(260 * DAY, () => t.rejects(stock.get('me'), REFUSED))
 })

@@ -1,5 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import SQLite from 'better-sqlite3'
+import { issueCertificate, loadIssuer } from '#pki/certificates'
+import { createRequest, readRequest, requestedIdentity } from '#pki/requests'
+import { DAY } from '#runtime/time'
 import { output } from './processes.ts'
 
 const KEY_OPTIONS = { rsa: ['-newkey', 'rsa:2048'], ec: ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256'] }
@@ -22,4 +26,15 @@ export async function makeChain(directory, host, type = 'ec') {
   const intermediate = await makeCertificate(directory, 'intermediate', { issuer: root })
   const leaf = await makeCertificate(directory, 'leaf', { issuer: intermediate, host, type })
   return { root, intermediate, leaf }
+}
+
+/** A certificate for `key` as the CA in `caDirectory` would have issued it some days ago. */
+export async function backdated(caDirectory, key, days) {
+  const db = new SQLite(join(caDirectory, 'ca.sqlite'), { readonly: true })
+  const row = db.prepare("select key, certificate from issuers where realm = 'cas'").get()
+  db.close()
+  const request = await readRequest(await createRequest(key, { name: 'old' }))
+  const holder = { ...requestedIdentity(request), publicKey: request.publicKey }
+  const validity = { now: Date.now() - days * DAY, lifetimeMs: 93 * DAY }
+  return issueCertificate(await loadIssuer(row.key, row.certificate), holder, validity)
 }

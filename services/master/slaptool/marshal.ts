@@ -1,5 +1,5 @@
 import { badXml, escapeMarkup, escapeXml, parseXml, type XmlElement } from '#runtime/xml'
-import { type Dictionary, dictionary, type PythonValue, pythonText, Tuple } from './python.ts'
+import { type Dictionary, type PythonValue, pythonText, Tuple } from './python.ts'
 
 /** References can repeat a container, so the size of the text does not bound that of the value. */
 const MAX_EXPANDED_SIZE = 32 * 1024 * 1024
@@ -10,17 +10,27 @@ const SPECIAL_FLOATS = new Map([
   ['nan', Number.NaN],
 ])
 
+/** The format escapes strings twice. Most need no escape, and a node's reply has thousands. */
+function writeString(text: string): string {
+  return `<string>${/[&<>\r]/.test(text) ? escapeXml(escapeMarkup(text)) : text}</string>`
+}
+
+function writeDictionary(entries: Iterable<[PythonValue, PythonValue]>): string {
+  let content = ''
+  for (const [key, item] of entries) content += write(key) + write(item)
+  return `<dictionary>${content}</dictionary>`
+}
+
 function write(value: PythonValue): string {
+  if (typeof value === 'string') return writeString(value)
   if (value === null) return '<none/>'
   if (typeof value === 'boolean') return `<bool>${value ? 1 : 0}</bool>`
   if (typeof value === 'bigint') return `<int>${value}</int>`
   if (typeof value === 'number') return `<float>${pythonText(value)}</float>`
-  // The format escapes strings twice.
-  if (typeof value === 'string') return `<string>${escapeXml(escapeMarkup(value))}</string>`
   if (Array.isArray(value)) return `<list>${value.map(write).join('')}</list>`
   if (value instanceof Tuple) return `<tuple>${value.items.map(write).join('')}</tuple>`
-  if (value instanceof Map) return `<dictionary>${[...value].flat().map(write).join('')}</dictionary>`
-  const content = write(new Tuple(value.constructorArguments)) + write(dictionary(value.attributes))
+  if (value instanceof Map) return writeDictionary(value)
+  const content = write(new Tuple(value.constructorArguments)) + writeDictionary(Object.entries(value.attributes))
   return `<object module="slapos.slap.slap" class="${value.className}">${content}</object>`
 }
 
