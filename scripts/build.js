@@ -6,6 +6,19 @@ import { build } from 'esbuild'
 const REQUIRE_SHIM = `import { createRequire as createRequireShim } from 'node:module'
 const require = createRequireShim(import.meta.url)`
 
+/** @type {import('esbuild').BuildOptions} */
+const SETTINGS = {
+  bundle: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  // Names stay, for stack traces.
+  minifySyntax: true,
+  minifyWhitespace: true,
+  banner: { js: REQUIRE_SHIM },
+  logLevel: 'warning',
+}
+
 /**
  * Writes dist: one folder with all that the program needs, so that it starts quickly and a node can copy it.
  * @param {string} id A digest of the sources.
@@ -13,20 +26,10 @@ const require = createRequireShim(import.meta.url)`
 export async function buildProgram(id) {
   const partial = join('.cache', 'dist')
   rmSync(partial, { recursive: true, force: true })
-  await build({
-    entryPoints: ['packages/cli/slapstack.ts'],
-    outdir: partial,
-    bundle: true,
-    splitting: true,
-    format: 'esm',
-    platform: 'node',
-    target: 'node20',
-    // Names stay, for stack traces.
-    minifySyntax: true,
-    minifyWhitespace: true,
-    banner: { js: REQUIRE_SHIM },
-    logLevel: 'warning',
-  })
+  await build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: partial, splitting: true })
+  // One file with no chunks starts quickest.
+  await build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outfile: join(partial, 'runner.js') })
+  cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
   cpSync('software', join(partial, 'software'), { recursive: true })
   cpSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node', join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))

@@ -76,11 +76,11 @@ t.test('a request that cannot be placed says why, and is placed when a release i
     'instance.cfg': `[buildout]
 parts = service publish
 [slap-parameter]
-command = sleep 600
+seconds = 600
 [service]
 recipe = slapos.cookbook:wrapper
 wrapper-path = etc/services/main
-command-line = ${ref('slap-parameter:command')}
+command-line = sleep ${ref('slap-parameter:seconds')}
 [publish]
 recipe = slapos.cookbook:publish
 computer = ${ref('slap-connection:computer-id')}
@@ -93,10 +93,12 @@ computer = ${ref('slap-connection:computer-id')}
   await cluster.json('supply', release, 'COMP-2', '--wait')
   t.same((await cluster.json('request', 'own', release, '--wait')).connection, { computer: 'COMP-2' })
 
-  await cluster.json('request', 'own', release, '--param', 'command=sh -c "echo out of luck; exit 1"')
+  await cluster.json('request', 'own', release, '--param', 'seconds=many')
   t.ok(
     await eventually(async () =>
-      /The service main is not running: out of luck/.test((await cluster.json('info', 'own')).instances[0].message),
+      /The service main exited with status 1: sleep: invalid time interval/.test(
+        (await cluster.json('info', 'own')).instances[0].message,
+      ),
     ),
   )
   await cluster.json('destroy', 'own', '--yes', '--wait')

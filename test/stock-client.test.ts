@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { makeCertificate, makeChain } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
-import { curl, eventually, launch, peer, processesIn, run, statusOf } from '#test/processes'
+import { curl, eventually, launch, parentOf, peer, processesIn, run, statusOf } from '#test/processes'
 
 const cluster = await TestCluster.withoutDemo(t)
 const file = (name) => join(cluster.home, name)
@@ -47,9 +47,8 @@ let token: string
 t.test('the stock console requests hello, and its URL answers as soon as it is published', async (t) => {
   t.equal(firstAnswer, 'Hello, <stock> & é')
   const [root] = (await cluster.json('info', 'my hello')).instances
-  const [service] = processesIn(root.directory)
-  const [, parent] = /^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${service.pid}/status`, 'utf8'))
-  t.match(readFileSync(`/proc/${parent}/cmdline`, 'utf8'), 'supervisord')
+  const service = processesIn(root.directory).find(({ command }) => command.includes('server.mjs'))
+  t.match(readFileSync(`/proc/${parentOf(parentOf(service.pid))}/cmdline`, 'utf8'), 'supervisord')
 })
 
 t.test('curl uploads a certificate to KeDiFa, and Caddy serves the site with it', async (t) => {

@@ -13,3 +13,12 @@ export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap
   })
   return Object.fromEntries(entries)
 }
+
+/** Those of --param go over those of --param-file. */
+export async function gatherParameters(
+  pairs: readonly string[] | undefined,
+  file: string | undefined,
+): Promise<TextMap> {
+  const fromFile = file === undefined ? {} : await (await import('./parameters.ts')).readParameterFile(file)
+  return { ...fromFile, ...parsePairs('--param', pairs) }
+}

@@ -5,6 +5,7 @@ import { readBuild } from '#runtime/installation'
 import { addAdministrationCommands } from './commands/administration.ts'
 import { addClientCommands } from './commands/client.ts'
 import { addHelperCommands } from './commands/helpers.ts'
+import { addProfileCommands } from './commands/profile.ts'
 import { addServiceCommands } from './commands/services.ts'
 import { addUpCommand } from './commands/up.ts'
 
@@ -16,6 +17,7 @@ const program = new Command('slapstack')
 addUpCommand(program)
 addClientCommands(program)
 addAdministrationCommands(program)
+addProfileCommands(program)
 addServiceCommands(program)
 addHelperCommands(program)
 

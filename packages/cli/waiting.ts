@@ -68,14 +68,13 @@ export async function waitForService(master: MasterClient, title: string, patien
 
 export async function waitUntilWiped(
   master: MasterClient,
-  instances: readonly { guid: string; computer: string | null }[],
+  instances: readonly { guid: string }[],
   patience: Patience,
 ): Promise<void> {
   async function look(): Promise<Obstacle> {
-    for (const { guid, computer } of instances) {
+    for (const { guid } of instances) {
       try {
-        await master.instance(guid)
-        return { reason: `Waiting for ${computer} to wipe ${guid}.` }
+        return { reason: `${guid}: ${(await master.instance(guid)).message}` }
       } catch (error) {
         if (errorCode(error) !== 'NO_INSTANCE') throw error
       }

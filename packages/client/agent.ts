@@ -1,6 +1,7 @@
 import { SECOND } from '#runtime/time'
 import type { Partition, ReleaseReport, Work } from '#types/computer'
 import type { ChildView, InstanceReport } from '#types/instance'
+import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
 import { MasterApi, path } from './master-api.ts'
 
@@ -29,6 +30,14 @@ export class AgentClient extends MasterApi {
 
   async reportInstance(guid: string, report: InstanceReport): Promise<void> {
     await this.call('POST', path(['instances', guid, 'reports']), { json: report })
+  }
+
+  async bang(guid: string, message: string): Promise<void> {
+    await this.call('POST', path(['instances', guid, 'bang']), { json: { message } })
+  }
+
+  async sendLogs(computer: string, reply: LogReply): Promise<void> {
+    await this.call('POST', path(['computers', computer, 'logs']), { json: reply })
   }
 
   async reportDestroyed(guid: string): Promise<void> {

@@ -12,6 +12,7 @@ import type {
   UserView,
 } from '#types/identity'
 import type { ListedInstance } from '#types/instance'
+import type { LogQuery, Logs } from '#types/logs'
 import type { InstanceRequest, ServiceChange, ServiceSummary, ServiceView } from '#types/service'
 import { STEP_LIMIT_MS } from './backup.ts'
 import type { Trust } from './connection.ts'
@@ -66,6 +67,10 @@ export class MasterClient extends MasterApi {
 
   instances(computer?: string): Promise<ListedInstance[]> {
     return this.allPages('instances', { computer })
+  }
+
+  logs(guid: string, query: LogQuery): Promise<Logs> {
+    return this.json('GET', path(['instances', guid, 'logs'], query))
   }
 
   async renameInstance(guid: string, title: string): Promise<void> {

@@ -1,145 +1,166 @@
-import { existsSync, readFileSync, statSync } from 'node:fs'
-import { join } from 'node:path'
+import { existsSync, readdirSync, statSync } from 'node:fs'
 import t from 'tap'
-import { output } from '#test/processes'
-import { forAll, hostileText } from '#test/properties'
-import { scratch, writeFiles } from '#test/scratch'
-import { runProfile } from './engine.ts'
-import { recipes } from './recipes/index.ts'
+import { SHOW, workbench } from '#test/workbench'
 
-/** Profiles are written with "§" for "$", which JavaScript would take for its own. */
-function workbench(t, files, link?) {
-  const directory = scratch(t)
-  const write = (more) =>
-    writeFiles(
-      directory,
-      Object.fromEntries(Object.entries(more).map(([name, text]) => [name, text.replaceAll('§', '$')])),
-    )
-  write(files)
-  return {
-    directory,
-    write,
-    read: (name) => readFileSync(join(directory, name), 'utf8'),
-    run: (parameters = {}) => {
-      const given = new Map([
-        ['buildout', { directory }],
-        ['slap-parameter', parameters],
-      ])
-      return runProfile(join(directory, 'main.cfg'), { directory, recipes, given, link })
-    },
-  }
-}
-
-const SHOW = '[buildout]\nparts = show\n[show]\nrecipe = slapstack:json-file\noutput = shown.json\n'
-
-t.test('extends, macros, += and -=, and references', async (t) => {
+t.test('extends, macros, conditions, dependencies and references', async (t) => {
   const bench = workbench(t, {
     'stack/base.cfg': `${SHOW}list = a\n  b\nhere = §{:_profile_base_location_}\n[macro]\nwho = §{:_buildout_section_name_} §{:own}\nown = macro`,
-    'one.cfg': '[buildout]\nextends = stack/base.cfg\n[show]\nlist += c',
-    'two.cfg': '[buildout]\nextends = stack/base.cfg\n[show]\nlist += d',
-    'main.cfg':
-      '[buildout]\nextends = one.cfg two.cfg\n[show]\n<= macro\nown = mine\nlist -= b\ndeferred = §§{a:b} §§ §HOME\nblock =\n  if x:\n# comment\n    y\n',
+    'instance.cfg': `[buildout]
+extends = stack/base.cfg
+[show]
+<= macro
+=> first
+own = mine
+list -= b
+list += c
+deferred = §§{a:b} §§ §HOME
+[show:linux and sys.version_info >= (3,)]
+system = linux
+[show:windows]
+system = windows
+[first]
+recipe = slapos.cookbook:mkdirectory
+made = made`,
   })
   await bench.run()
-  t.same(JSON.parse(bench.read('shown.json')), {
-    list: 'a\nc\nd',
-    here: join(bench.directory, 'stack'),
+  t.strictSame(bench.shown(), {
+    list: 'a\nc',
+    here: bench.path('stack'),
     who: 'show mine',
     own: 'mine',
     deferred: '$' + '{a:b} $$ $HOME',
-    block: 'if x:\n  y',
+    system: 'linux',
   })
+  t.same(bench.log, ['Installing first.', 'Installing show.'])
+  t.equal(bench.certified, 0, 'an instance gets a key only if its profile asks for one')
 })
 
-t.test('a second run changes nothing, and the files of a part that is gone are removed', async (t) => {
-  const password = '[password]\nrecipe = slapos.cookbook:generate.password\n'
-  const bench = workbench(t, { 'main.cfg': `${SHOW}secret = §{password:passwd}\n${password}` })
-  const identity = () => statSync(join(bench.directory, 'shown.json'), { bigint: true }).ctimeNs
+t.test('parts are installed, updated and uninstalled by their recorded options', async (t) => {
+  const profile = `[buildout]
+parts = §{slap-parameter:parts}
+[slap-parameter]
+parts = work
+flavour = plain
+fail = false
+[work]
+recipe = plone.recipe.command
+stop-on-error = true
+location = §{buildout:directory}/made
+command = echo install >>history; mkdir made; touch made/§{slap-parameter:flavour}
+update-command = echo update >>history; test ! -e broken
+[other]
+recipe = slapos.recipe.template
+inline = text
+output = other`
+  const bench = workbench(t, { 'instance.cfg': profile })
+  const history = () => bench.read('history').trim().split('\n').join(' ')
   await bench.run()
-  const first = { identity: identity(), text: bench.read('shown.json') }
   await bench.run()
-  t.equal(identity(), first.identity)
+  t.equal(history(), 'install update')
 
-  bench.write({ 'main.cfg': '[buildout]\nparts = missing' })
+  bench.write({ broken: '' })
+  await t.rejects(bench.run(), /line 8: \[work\]: its update-command exited with status 1/)
   await t.rejects(bench.run())
-  t.equal(identity(), first.identity, 'a failed run removes nothing')
+  t.same(
+    [history(), readdirSync(bench.path('made'))],
+    ['install update update update', ['plain']],
+    'a failure costs nothing',
+  )
 
-  bench.write({ 'main.cfg': '[buildout]\nparts =' })
-  await bench.run()
-  t.notOk(existsSync(join(bench.directory, 'shown.json')))
-  t.match(first.text, bench.read('parts/password'), 'a password outlives its part')
+  await bench.run({ flavour: 'sweet' })
+  t.same(readdirSync(bench.path('made')), ['sweet'])
+  await t.rejects(bench.run({ parts: 'missing' }))
+  t.ok(existsSync(bench.path('made')), 'a failed run uninstalls nothing')
+  await bench.run({ parts: 'other' })
+  t.same([existsSync(bench.path('made')), bench.log], [false, ['Installing other.', 'Uninstalled work.']])
 })
 
-t.test('a parameter arrives as its exact text, also through a rendered profile', async (t) => {
-  const bench = workbench(
-    t,
-    {
-      'main.cfg': `[buildout]
-parts = switch
-[switch]
-recipe = slapos.cookbook:switch-softwaretype
-default = rendered:output
-[rendered]
-recipe = slapos.recipe.template:jinja2
-url = inner.jinja2
-output = §{buildout:directory}/inner.cfg
-context = section parameters slap-parameter`,
-      'inner.jinja2': `${SHOW}direct = <§{slap-parameter:text}>\nrendered = {{ dumps(parameters.get("text")) }}`,
-    },
-    { detail: { type: 'default' } },
-  )
-  await forAll(
-    t,
-    'any text',
-    [hostileText],
-    async (text) => {
-      await bench.run({ text, recipe: 'not a recipe' })
-      const { direct, rendered } = JSON.parse(bench.read('shown.json'))
-      return direct === `<${text}>` && rendered === text
-    },
-    80,
-  )
-})
-
-t.test('a wrapper passes its words on with no shell reading them', async (t) => {
-  const wrapper = `recipe = slapos.cookbook:wrapper\nwrapper-path = bin/say\ncommand-line = printf %s| "a b" '§(id)' ; *`
-  const bench = workbench(t, { 'main.cfg': `[buildout]\nparts = say\n[say]\n${wrapper}` })
+t.test('a second run changes no file, and a password outlives its part', async (t) => {
+  const bench = workbench(t, {
+    'instance.cfg': `${SHOW}secret = §{password:passwd} §{port:port}
+=> link cron
+[password]
+recipe = slapos.cookbook:generate.password
+[port]
+recipe = slapos.cookbook:free_port
+ip = 127.0.0.1
+[link]
+recipe = slapos.cookbook:symbolic.link
+target-directory = bin
+link-binary = /bin/sh
+[cron]
+recipe = slapos.cookbook:cron.d
+name = tick
+time = daily
+command = true`,
+  })
+  const stamps = () =>
+    readdirSync(bench.directory, { recursive: true }).map((name) => [
+      name,
+      statSync(bench.path(name), { bigint: true }).ctimeNs,
+    ])
   await bench.run()
-  t.equal(await output(join(bench.directory, 'bin/say'), ['more']), 'a b|$(id)|;|*|more|')
+  const [first, { secret }] = [stamps(), bench.shown()]
+  await bench.run()
+  t.same(stamps(), first)
+
+  bench.write({ 'instance.cfg': '[buildout]\nparts =' })
+  t.same((await bench.run()).executables, [])
+  t.same([existsSync(bench.path('shown.json')), readdirSync(bench.path('bin'))], [false, []])
+  t.match(secret, `${bench.read('parts/password')} `)
 })
 
 t.test('a part that waits holds up only those that depend on it', async (t) => {
-  const requested = []
-  const request = async (title) => {
-    requested.push(title)
-    return { title, guid: title, connection: {} }
-  }
   const child = (name) => `[${name}]\nrecipe = slapos.cookbook:request\nname = ${name}\nreturn = url\n`
   const profile = `${SHOW}url = §{a:connection-url}\n${child('a')}${child('b')}[buildout]\nparts += a b`
-  const bench = workbench(t, { 'main.cfg': profile }, { detail: {}, request })
-  t.same(await bench.run(), ['Waiting for a to publish url.', 'Waiting for b to publish url.'])
-  t.same(requested, ['a', 'b'])
-  t.notOk(existsSync(join(bench.directory, 'shown.json')))
+  const bench = workbench(t, { 'instance.cfg': profile })
+  t.hasStrict(await bench.run(), {
+    outcome: 'waiting',
+    message: 'Waiting for a to publish url. Waiting for b to publish url.',
+    publication: { children: undefined },
+  })
+  t.notOk(existsSync(bench.path('shown.json')))
 })
 
-t.test('an error names the file, the line and the cause', async (t) => {
+t.test('an error names the file, the line and the nearest valid name', async (t) => {
+  const doubling = Array.from({ length: 40 }, (_unused, n) => `v${n + 1} = §{:v${n}}§{:v${n}}`).join('\n')
+  const jinja = `${SHOW}recipe = slapos.recipe.template:jinja2\n`
   const cases = {
-    [`${SHOW}x = §{nowhere:y}`]: 'line 6: there is no section [nowhere]',
-    [`${SHOW}x = §{:y}`]: 'line 6: the section [show] has no option "y"',
-    [`${SHOW}x = §{:y}\ny = §{:x}`]: 'references go in a circle: show:x, show:y, show:x',
-    [`${SHOW}recipe = nonsense`]: 'line 6: [show]: the recipe nonsense is unknown',
-    [`${SHOW}recipe = slapos.cookbook:wrapper`]: 'wrapper-path',
+    [`${SHOW}x = §{shwo:y}`]: 'line 6: there is no section [shwo]. Did you mean "show"?',
+    [`${SHOW}x =\n  a\n  §{:outptu}`]: 'line 8: the section [show] has no option "outptu". Did you mean "output"?',
+    [`${SHOW}x = §{slap-parameter:size}`]: 'line 6: the section [slap-parameter] has no option "size". Request it with',
+    [`${SHOW}x = §{HOME}`]: 'line 6: "$' + '{HOME}" is not',
+    [`${SHOW}x = §{:y}\ny = §{:x}`]: 'line 6: references go in a circle: show:x -> show:y -> show:x',
+    [`${SHOW}=> a\n[a]\n=> show`]: 'line 8: references go in a circle',
+    [`${SHOW}v0 = x\n${doubling}`]: 'grows past 64 MiB',
+    [`${SHOW}recipe = slapos.cookbook:wraper`]:
+      'line 6: [show]: the recipe slapos.cookbook:wraper is unknown. Did you mean "slapos.cookbook:wrapper"?',
+    [`${SHOW}recipe = slapos.recipe.build`]: 'runs Python code',
+    [`${SHOW}recipe = slapos.cookbook:wrapper\nwrapper_path = a`]:
+      'line 7: [show] needs the option "wrapper-path". It has "wrapper_path"',
+    [`${SHOW}recipe = slapos.recipe.template\nmode = rwx`]: 'line 7: [show]: "mode" must be an octal mode',
     [`${SHOW}<= show`]: 'line 6: "<=" goes in a circle',
+    [`${SHOW}<= slap-conection`]: 'line 6: there is no section [slap-conection]',
     [`${SHOW}just words`]: 'line 6: expected "[section]" or "name = value"',
-    [`${SHOW}recipe = slapos.recipe.build:download\nurl = main.cfg\nmd5sum = 00`]: 'and the profile expects 00',
-    '[buildout]\nextends = main.cfg': 'line 2: "extends" goes in a circle',
+    [`${SHOW}[show:linx]`]: 'line 6: "linx" is not defined. Did you mean "linux"?',
+    [`${SHOW}recipe = slapos.recipe.build:download\nurl = instance.cfg\nmd5sum = 00`]: 'and the profile expects 00',
+    [`${jinja}context = raw name a\ninline =\n  a\n  {{ nmae }}`]:
+      'line 10: "nmae" is not defined. Did you mean "name"?',
+    [`${jinja}inline = {{ 1 | jion }}`]: 'line 7: the filter "jion" is unknown. Did you mean "join"?',
+    [`${jinja}inline = {% if 1 %}{% endfi %}`]:
+      'line 7: the tag "endfi" is unknown, or cannot stand here. Did you mean "endif"?',
+    [`${jinja}inline = a\ncontext =\n  raw a b\n  import c jsno`]:
+      'line 10: the module jsno is not here. Did you mean "json"?',
+    [`${SHOW}recipe = slapos.cookbook:cron.d\nname = a\ncommand = a\nfrequency = 61 * * * *`]:
+      'is not a cron expression',
+    '[buildout]\nextends = instance.cfg': 'line 2: "extends" goes in a circle',
     '[buildout]\nextends = absent.cfg': 'absent.cfg cannot be read',
   }
   for (const [profile, cause] of Object.entries(cases)) {
-    const { message } = await workbench(t, { 'main.cfg': profile })
+    const { message } = await workbench(t, { 'instance.cfg': profile })
       .run()
       .catch((error) => error)
-    t.match(message, /main\.cfg, line \d/)
+    t.match(message, /instance\.cfg, line \d/)
     t.match(message, cause)
   }
 })

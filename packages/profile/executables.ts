@@ -1,23 +1,32 @@
-import { readdir } from 'node:fs/promises'
+import { constants } from 'node:fs'
+import { access, readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import { UserError } from '#runtime/errors'
+import { errorCode, UserError } from '#runtime/errors'
 import { hashFile, unlessMissing } from '#runtime/files'
-import { EXECUTABLE_NAME, Executable } from '#types/profile-run'
+import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from '#types/names'
+import type { Executable } from '#types/profile-run'
 
-/** The services, scripts and promises that a profile has left under `etc`. */
+async function obstacle(path: string, name: string): Promise<string | undefined> {
+  if (!new RegExp(EXECUTABLE_NAME).test(name)) return 'needs a name of up to 100 letters, digits and "_.@+-"'
+  try {
+    if (!(await stat(path)).isFile()) return 'is not a file'
+    await access(path, constants.X_OK)
+    return undefined
+  } catch (error) {
+    return errorCode(error) === 'ENOENT' ? 'is a link to nothing' : 'is not executable: give it "mode = 755"'
+  }
+}
+
+/** The services, scripts and promises that a profile has left under `etc`. A link stands for its target. */
 export async function listExecutables(partition: string): Promise<Executable[]> {
   const found: Executable[] = []
-  for (const folder of Executable.properties.folder.enum) {
+  for (const folder of EXECUTABLE_FOLDERS) {
     const directory = join(partition, 'etc', folder)
     const names = (await unlessMissing(readdir(directory))) ?? []
     for (const name of names.filter((entry) => !entry.startsWith('.')).sort()) {
-      if (!new RegExp(`^${EXECUTABLE_NAME}$`).test(name)) {
-        throw new UserError({
-          code: 'BAD_EXECUTABLE_NAME',
-          message: `${JSON.stringify(name)} in etc/${folder} is not a usable name.`,
-          remedy: 'Use up to 100 letters, digits and "_.@+-".',
-        })
-      }
+      const reason = await obstacle(join(directory, name), name)
+      if (reason)
+        throw new UserError({ code: 'BAD_EXECUTABLE', message: `${JSON.stringify(name)} in etc/${folder} ${reason}.` })
       found.push({ folder, name, digest: await hashFile(join(directory, name)) })
     }
   }

@@ -1,81 +1,104 @@
-import { describeError } from '#runtime/errors'
-import { folderOf, readText, resolveLocation } from './locations.ts'
-import { type Assignment, parseProfile } from './syntax.ts'
-import { linesOf, type Origin, ProfileError, wordsOf } from './values.ts'
+import { plain } from './guarded.ts'
+import { folderOf, resolveLocation } from './locations.ts'
+import { didYouMean } from './suggest.ts'
+import { type Assignment, parseProfile, type SectionText } from './syntax.ts'
+import { located, type Options, type Origin, ProfileError, pathsOf, wordsOf } from './values.ts'
 
-export interface RawOption {
-  text: string
-  origin: Origin
-}
+export type RawOption = Pick<Assignment, 'text' | 'origin' | 'textLine'>
 
 export interface RawSection {
   origin: Origin
   options: Map<string, RawOption>
 }
 
-const MAX_FILES = 1000
+export type Reader = (location: string) => Promise<string>
 
-/** Entries are separated by white space, but an absolute path may hold spaces. */
-function extendedFiles(text: string): string[] {
-  return linesOf(text).flatMap((line) => (line.startsWith('/') ? line.split(/\s+(?=\/|\w+:)/) : wordsOf(line)))
-}
+const MAX_FILES = 1000
+const MAX_MACROS = 1000
 
 function apply({ operator, text }: Assignment, inherited: string | undefined): string {
   if (operator === '=') return text
-  const lines = inherited ? inherited.split('\n') : []
+  const lines = inherited?.split('\n') ?? []
   const given = text.split('\n')
   return (operator === '+=' ? [...lines, ...given] : lines.filter((line) => !given.includes(line))).join('\n')
 }
 
-/** A profile and all that it extends, before substitution. */
-export class RawProfile {
-  private readonly sections = new Map<string, { origin: Origin; assignments: Assignment[] }>()
-  private readonly loaded = new Set<string>()
+function merge(base: Map<string, RawOption>, assignments: readonly Assignment[]): Map<string, RawOption> {
+  const options = new Map(base)
+  for (const assignment of assignments) {
+    const { option, origin, textLine, operator } = assignment
+    const inherited = options.get(option)?.text
+    const linesBefore = operator === '+=' ? (inherited?.split('\n').length ?? 0) : 0
+    options.set(option, { text: apply(assignment, inherited), origin, textLine: textLine - linesBefore })
+  }
+  return options
+}
 
-  static async load(location: string): Promise<RawProfile> {
-    const profile = new RawProfile()
+/** A profile and all that it extends, before substitution. A file that is extended twice is applied twice. */
+export class RawProfile {
+  private readonly sections = new Map<string, SectionText>()
+  private readonly parsed = new Map<string, Map<string, SectionText>>()
+  private readonly merged = new Map<string, RawSection>()
+  private applied = 0
+
+  private constructor(
+    private readonly read: Reader,
+    private readonly given: ReadonlyMap<string, Options>,
+  ) {}
+
+  /** `given` are the node's own sections, which "<=" can name too. */
+  static async load(location: string, read: Reader, given: ReadonlyMap<string, Options>): Promise<RawProfile> {
+    const profile = new RawProfile(read, given)
     await profile.add(location, [])
     return profile
   }
 
-  section(name: string): RawSection | undefined {
-    const section = this.sections.get(name)
-    if (!section) return undefined
-    const options = new Map<string, RawOption>()
-    for (const assignment of this.withMacros(name, [])) {
-      const text = apply(assignment, options.get(assignment.option)?.text)
-      options.set(assignment.option, { text, origin: assignment.origin })
-    }
-    return { origin: section.origin, options }
+  get names(): string[] {
+    return [...this.sections.keys()]
   }
 
-  /** The assignments of the sections named by `<=`, then the section's own. */
-  private withMacros(name: string, users: string[]): Assignment[] {
-    const own = this.sections.get(name)?.assignments ?? []
-    const macros = own.findLast(({ option }) => option === '<')
-    if (!macros) return own
-    const inherited = wordsOf(macros.text).flatMap((macro) => {
-      const path = [...users, name]
-      if (!this.sections.has(macro)) throw new ProfileError(macros.origin, `there is no section [${macro}].`)
-      if (path.includes(macro)) throw new ProfileError(macros.origin, `"<=" goes in a circle: ${path.join(', ')}.`)
-      return this.withMacros(macro, path)
+  /** The options of the sections named by `<=`, then the section's own. */
+  section(name: string, users: string[] = []): RawSection | undefined {
+    const own = this.sections.get(name)
+    if (!own || this.merged.has(name)) return this.merged.get(name)
+    const isMacros = ({ option }: Assignment): boolean => option === '<'
+    const macros = merge(new Map(), own.assignments.filter(isMacros)).get('<')
+    const inherited = new Map(macros && this.inherit(macros, [...users, name]))
+    const section = { origin: own.origin, options: merge(inherited, own.assignments) }
+    section.options.delete('<')
+    this.merged.set(name, section)
+    return section
+  }
+
+  private inherit({ text, origin }: RawOption, users: string[]): [string, RawOption][] {
+    return wordsOf(text).flatMap((macro) => {
+      if (users.includes(macro) || users.length > MAX_MACROS) {
+        throw new ProfileError(origin, `"<=" goes in a circle: ${[...users, macro].join(' -> ')}.`)
+      }
+      const section = this.section(macro, users)
+      if (!section && !this.given.has(macro)) {
+        throw new ProfileError(origin, `there is no section [${macro}].${didYouMean(macro, this.names)}`)
+      }
+      // A requester must not choose the recipe of a part.
+      const keys = Object.keys(this.given.get(macro) ?? {}).filter((key) => key !== 'recipe' && /^[\w.-]+$/.test(key))
+      const references = keys.map((key): [string, RawOption] => [
+        key,
+        { text: `\${${macro}:${key}}`, origin, textLine: origin.line },
+      ])
+      return [...(section?.options ?? []), ...references]
     })
-    return [...inherited, ...own.filter(({ option }) => option !== '<')]
   }
 
   private async add(location: string, extenders: string[]): Promise<void> {
-    this.loaded.add(location)
-    const { sections, assignments } = parseProfile(await readText(location), location)
-    const isExtends = ({ section, option }: Assignment): boolean => section === 'buildout' && option === 'extends'
-    for (const { text, origin } of assignments.filter(isExtends)) {
-      for (const reference of extendedFiles(text)) await this.extend(reference, origin, [...extenders, location])
+    const sections = this.parsed.get(location) ?? parseProfile(await this.read(location), location)
+    this.parsed.set(location, sections)
+    const isExtends = ({ option }: Assignment): boolean => option === 'extends'
+    for (const { text, origin } of sections.get('buildout')?.assignments.filter(isExtends) ?? []) {
+      for (const reference of pathsOf(text)) await this.extend(plain(reference), origin, [...extenders, location])
     }
-
-    for (const [name, origin] of sections) {
-      this.sections.set(name, { origin, assignments: this.sections.get(name)?.assignments ?? [] })
-    }
-    for (const assignment of assignments) {
-      if (!isExtends(assignment)) this.sections.get(assignment.section)?.assignments.push(assignment)
+    for (const [name, { origin, assignments }] of sections) {
+      const own = name === 'buildout' ? assignments.filter((assignment) => !isExtends(assignment)) : assignments
+      this.sections.set(name, { origin, assignments: [...(this.sections.get(name)?.assignments ?? []), ...own] })
     }
   }
 
@@ -83,10 +106,10 @@ export class RawProfile {
     try {
       const location = resolveLocation(reference, folderOf(origin.location))
       if (extenders.includes(location)) throw new Error(`"extends" goes in a circle, back to ${location}.`)
-      if (this.loaded.size >= MAX_FILES) throw new Error(`a profile may extend ${MAX_FILES} files at most.`)
-      if (!this.loaded.has(location)) await this.add(location, extenders)
+      if (++this.applied > MAX_FILES) throw new Error(`a profile may extend ${MAX_FILES} files at most.`)
+      await this.add(location, extenders)
     } catch (error) {
-      throw error instanceof ProfileError ? error : new ProfileError(origin, describeError(error), error)
+      throw located(error, origin)
     }
   }
 }

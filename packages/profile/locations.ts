@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto'
 import { dirname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { describeError, UserError } from '#runtime/errors'
+import { describeError, errorCode, UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
 import { builtinDirectory } from '#runtime/installation'
 import { decodeText, readUserFile } from '#runtime/text'
 import { MINUTE } from '#runtime/time'
@@ -9,7 +10,7 @@ import { MINUTE } from '#runtime/time'
 const MAX_TEXT_BYTES = 64 * 1024 * 1024
 const MAX_DOWNLOAD_BYTES = 512 * 1024 * 1024
 
-function isWeb(location: string): boolean {
+export function isWeb(location: string): boolean {
   return /^https?:\/\//i.test(location)
 }
 
@@ -51,19 +52,45 @@ async function download(url: string, maxBytes: number): Promise<Buffer> {
   }
 }
 
-export async function readBytes(location: string, md5sum?: string, maxBytes = MAX_DOWNLOAD_BYTES): Promise<Buffer> {
-  const bytes = await (isWeb(location) ? download(location, maxBytes) : readUserFile(location, maxBytes))
-  const actual = md5sum && createHash('md5').update(bytes).digest('hex')
-  if (actual !== md5sum?.toLowerCase()) {
-    throw new UserError({
-      code: 'CHECKSUM_MISMATCH',
-      message: `${location} has the md5sum ${actual}, and the profile expects ${md5sum}.`,
-      remedy: 'If the change is yours, update the profile.',
-    })
-  }
+export function md5(content: Buffer | string): string {
+  return createHash('md5').update(content).digest('hex')
+}
+
+function requireChecksum(location: string, md5sum: string | undefined, ...forms: (Buffer | string)[]): void {
+  if (!md5sum || forms.some((form) => md5(form) === md5sum.toLowerCase())) return
+  throw new UserError({
+    code: 'CHECKSUM_MISMATCH',
+    message: `${location} has the md5sum ${md5(forms[0] ?? '')}, and the profile expects ${md5sum}.`,
+    remedy: 'If the change is yours, update the profile.',
+  })
+}
+
+function fetchBytes(location: string, maxBytes: number): Promise<Buffer> {
+  return isWeb(location) ? download(location, maxBytes) : readUserFile(location, maxBytes)
+}
+
+export async function readBytes(location: string, md5sum?: string): Promise<Buffer> {
+  const bytes = await fetchBytes(location, MAX_DOWNLOAD_BYTES)
+  requireChecksum(location, md5sum, bytes)
   return bytes
 }
 
+/** The checksum may also be that of the same text in UTF-8 with plain line ends, since editors and git change those. */
 export async function readText(location: string, md5sum?: string): Promise<string> {
-  return decodeText(await readBytes(location, md5sum, MAX_TEXT_BYTES), location)
+  const bytes = await fetchBytes(location, MAX_TEXT_BYTES)
+  const text = decodeText(bytes, location)
+  requireChecksum(location, md5sum, bytes, text)
+  return text
+}
+
+export function isAbsent(error: unknown): boolean {
+  const { cause } = error as Error
+  return errorCode(cause) === 'ENOENT' || /^HTTP status 40[34]$/.test(describeError(cause))
+}
+
+/** The older name is `template.cfg`. */
+export async function instanceProfileIn(directory: string): Promise<string | undefined> {
+  for (const name of ['instance.cfg', 'template.cfg'])
+    if (await exists(join(directory, name))) return join(directory, name)
+  return undefined
 }

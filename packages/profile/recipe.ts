@@ -1,15 +1,18 @@
-import * as Type from 'typebox'
-import { checked } from '#runtime/schema'
+import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
-import type { Options, Value } from './values.ts'
+import { didYouMean, nearest } from './suggest.ts'
+import { type Options, type Origin, ProfileError, plainText, textOf, type Value } from './values.ts'
 
 /** The instance that a profile deploys. */
 export interface InstanceLink {
   detail: InstanceDetail
   /** Sent to the master once the instance's promises have been checked. */
   publication: Publication
-  request(title: string, request: InstanceRequest): Promise<ChildView | null>
+  /** `blanks` are the connection values that the profile waits for, each empty. A check answers with them. */
+  request(title: string, request: InstanceRequest, blanks: TextMap): Promise<ChildView | null>
+  /** Told of the types that the release offers. */
+  onTypes?(types: string[]): void
 }
 
 /** All the effects that a recipe may have. */
@@ -19,36 +22,99 @@ export interface Part {
   directory: string
   /** Undefined while a release is built. */
   link: InstanceLink | undefined
+  /** False in a check, which must not act on the author's machine. */
+  mayRun: boolean
+  /** The options with a requester's text still guarded, for a recipe that reads them as syntax or as a path. */
+  guarded: Options
+  /** Where an option is set, or else the recipe. `text` is where its value starts. */
+  origin(option: string, of?: 'text'): Origin
   /** Resolves a path or URL against the file that defines the part. */
   locate(reference: string): string
-  /** Writes a file that belongs to the profile, and that is deleted when no part writes it any more. */
-  write(path: string, content: string | Buffer, mode: number): Promise<void>
+  /** Resolves a guarded path against the folder. */
+  path(guarded: string): string
+  /** Reads a template or a profile. One that this run has rendered is still guarded. */
+  read(location: string, md5sum?: string): Promise<string>
+  /** Writes and owns a file. `source` is what errors in it should name. */
+  write(path: string, content: string | Buffer, mode: number, source?: string): Promise<void>
+  /** What a part owns is deleted once no part owns it. */
+  own(path: string): void
   option(reference: string): Promise<Value>
   section(name: string): Promise<Options>
-  substitute(text: string, location: string): Promise<Value>
+  substitute(template: string, location: string): Promise<Value>
   runProfile(location: string): Promise<void>
-  /** Does the work only if the part's options have changed, and otherwise returns its last result. */
-  remember(work: () => Promise<Options>): Promise<Options>
+  /** If the options have changed, uninstalls the part and runs `install`. Else runs `update`, and returns the last result. */
+  once(install: () => Promise<Options>, update?: () => Promise<void>): Promise<Options>
 }
 
-export interface Recipe {
+/** A type without TypeBox, which would double the time that a profile's process takes to start. */
+export interface OptionSchema {
+  description: string
+  required?: true
+  /** Text, unless it says otherwise. */
+  type?: 'map' | 'list'
+  pattern?: RegExp
+  /** Completes "must be ...", where the pattern is not met. */
+  expected?: string
+}
+
+export type OptionSchemas = Record<string, OptionSchema>
+
+type Typed<Schema> = Schema extends { type: 'map' } ? Options : Schema extends { type: 'list' } ? Value[] : string
+
+export type OptionsOf<Schemas extends OptionSchemas> = Options & {
+  [Name in keyof Schemas]: Schemas[Name] extends { required: true }
+    ? Typed<Schemas[Name]>
+    : Typed<Schemas[Name]> | undefined
+}
+
+interface Definition<Schemas extends OptionSchemas, Given> {
   name: string
-  options: Type.TObject
+  description: string
+  /** A name with capitals, such as `config-KEY`, stands for many. */
+  options: Schemas
+  /** The options that it adds to its section. */
+  adds?: Record<string, string>
   /** Runs at every run of the profile, and changes nothing the second time. Returns the options that it adds. */
-  install(options: Options, part: Part): Promise<Options>
+  install(options: Given, part: Part): Promise<Options>
 }
 
-export function defineRecipe<Schema extends Type.TObject>(recipe: {
-  name: string
-  options: Schema
-  install(options: Type.Static<Schema> & Options, part: Part): Promise<Options>
-}): Recipe {
+export type Recipe = Definition<OptionSchemas, Options>
+
+function checkedOption(name: string, value: Value, schema: OptionSchema, part: Part): Value {
+  const { type, pattern, expected = `a ${type}, from dumps or another part` } = schema
+  const isMap = typeof value === 'object' && value !== null && !Array.isArray(value)
+  const text = type ? '' : plainText(value)
+  const fits = type ? (type === 'map' ? isMap : Array.isArray(value)) : (pattern?.test(text) ?? true)
+  if (!fits) throw new ProfileError(part.origin(name), `[${part.name}]: "${name}" must be ${expected}.`)
+  return type ? value : text
+}
+
+/** An empty option is one that is not set. */
+function checkedOptions(schemas: OptionSchemas, options: Options, part: Part): Options {
+  const checked = new Map(Object.entries(options))
+  for (const [name, schema] of Object.entries(schemas)) {
+    const value = checked.get(name) ?? ''
+    if (value !== '') checked.set(name, checkedOption(name, value, schema, part))
+    else if (!schema.required) checked.delete(name)
+    else {
+      const typed = nearest(
+        name,
+        [...checked.keys()].filter((key) => key !== 'recipe' && !(key in schemas)),
+      )
+      const hint = typed ? ` It has "${typed}".${didYouMean(typed, [name])}` : ''
+      throw new ProfileError(part.origin(typed ?? name), `[${part.name}] needs the option "${name}".${hint}`)
+    }
+  }
+  return Object.fromEntries(checked)
+}
+
+export function defineRecipe<const Schemas extends OptionSchemas>(
+  recipe: Definition<Schemas, OptionsOf<Schemas>>,
+): Recipe {
   return {
     ...recipe,
-    install: (options, part) => {
-      const valid = checked(recipe.options, options, `This use of ${recipe.name}`)
-      return recipe.install(valid as Type.Static<Schema> & Options, part)
-    },
+    install: (options, part) =>
+      recipe.install(checkedOptions(recipe.options, options, part) as OptionsOf<Schemas>, part),
   }
 }
 
@@ -57,6 +123,13 @@ export function linkOf({ link }: Part): InstanceLink {
   return link
 }
 
-export const optionalText = Type.Optional(Type.String())
-export const optionalMode = Type.Optional(Type.String({ pattern: '^0?[0-7]{3}$' }))
-export const optionalMap = Type.Optional(Type.Unsafe<Options>(Type.Object({})))
+/** The guarded text of an option, or of the first of several that is set. */
+export function guardedText({ guarded }: Part, ...names: string[]): string {
+  const value = names.map((name) => guarded[name] ?? '').find((found) => found !== '')
+  return textOf(value ?? '')
+}
+
+export const MODE = { pattern: /^0?[0-7]{3}$/, expected: 'an octal mode, such as 644' } as const
+export const NUMBER = { pattern: /^\d{1,5}$/, expected: 'a whole number' } as const
+export const FLAG = { pattern: /^(true|false|yes|no|y|n|on|off|1|0)$/i, expected: 'true or false' } as const
+export const MD5SUM = { description: 'The checksum that the file must have.' } as const

@@ -1,12 +1,32 @@
-import { describeError } from '#runtime/errors'
+import { plain } from './guarded.ts'
 import type { RawOption, RawProfile, RawSection } from './loader.ts'
 import { folderOf } from './locations.ts'
-import { loadDump, NotReady, type Options, type Origin, ProfileError, textOf, type Value } from './values.ts'
+import { didYouMean } from './suggest.ts'
+import { DEPENDENCIES } from './syntax.ts'
+import {
+  loadDump,
+  located,
+  MissingParameter,
+  type Options,
+  type Origin,
+  ProfileError,
+  textOf,
+  type Value,
+  wordsOf,
+} from './values.ts'
 
-/** Installs a section that has a recipe, and returns the options that the recipe adds to it. */
-export type Installer = (name: string, options: Options, origin: Origin) => Promise<Options>
+export interface Surroundings {
+  /** Values that override the profile's own. They are data: `recipe` among them is no recipe. */
+  given: ReadonlyMap<string, Options>
+  /** Installs a section that has a recipe, and returns the options that the recipe adds to it. */
+  install(name: string, options: Options, raw: RawSection): Promise<Options>
+  /** Told of each use of a given section, before its value is handed out. No option means all of them. */
+  beforeUse?(section: string, option?: string): Promise<void>
+}
 
-const REFERENCE = /\$\$|\$\{([^{}]*)\}/g
+const REFERENCE = /\$\$|\$\{([^}]*)\}/g
+const MAX_TRAIL = 500
+const MAX_VALUE_LENGTH = 64 * 1024 * 1024
 
 /**
  * Gives options their values. A section with a recipe is installed when it is first referred to, so dependencies
@@ -14,45 +34,54 @@ const REFERENCE = /\$\$|\$\{([^{}]*)\}/g
  */
 export class Resolver {
   private readonly finished = new Map<string, Map<string, Value>>()
-  private readonly waiting = new Map<string, NotReady>()
+  private readonly failed = new Map<string, unknown>()
   private readonly open = new Map<string, { raw: RawSection; values: Map<string, Value> }>()
   private readonly trail: string[] = []
 
   constructor(
     private readonly profile: RawProfile,
-    /** Values that override the profile's own. They are data: `recipe` among them is no recipe. */
-    private readonly given: ReadonlyMap<string, Options>,
-    private readonly install: Installer,
+    private readonly surroundings: Surroundings,
   ) {}
 
   async section(name: string, from: Origin): Promise<Options> {
     if (this.open.has(name)) throw this.circle(`[${name}]`, from)
+    await this.surroundings.beforeUse?.(name)
     return Object.fromEntries(await this.finish(name, from))
   }
 
   /** `reference` is `section:option`, or `:option` for one of `current`. */
   async option(reference: string, current: string, from: Origin): Promise<Value> {
     const [sectionName, name, ...extra] = reference.split(':')
-    if (!name || extra.length > 0) throw new ProfileError(from, `"${reference}" is not "section:option".`)
+    if (!name || extra.length > 0) {
+      const remedy = `Write "$\${${reference}}" to leave it for a shell or a later template.`
+      throw new ProfileError(from, `"\${${reference}}" is not "\${section:option}". ${remedy}`)
+    }
     const section = sectionName || current
     if (name === '_buildout_section_name_') return section
-    if (name === '_profile_base_location_' && section === current) return folderOf(from.location)
-
+    if (name === '_profile_base_location_') {
+      return folderOf((section === current ? from : (this.profile.section(section)?.origin ?? from)).location)
+    }
+    await this.surroundings.beforeUse?.(section, name)
     const value = await this.lookUp(section, name, from)
-    if (value !== undefined) return value
-    throw new ProfileError(from, `the section [${section}] has no option "${name}".`)
+    if (value === undefined) throw this.noOption(section, name, from)
+    return value
   }
 
-  async substitute(text: string, current: string, from: Origin): Promise<Value> {
+  /** In a template every "$$" is one "$". In an option only "$${" is, so that a shell's "$$" stays. */
+  async substitute(text: string, current: string, from: Origin, { isTemplate = false } = {}): Promise<Value> {
     let result = ''
     let position = 0
+    let { line } = from
     for (const match of text.matchAll(REFERENCE)) {
       const [whole, reference] = match
-      // "$${" defers a reference: a template writes it out as "${".
-      const escaped = text[match.index + 2] === '{' ? '$' : '$$'
-      const value = reference === undefined ? escaped : await this.option(reference, current, from)
+      const before = text.slice(position, match.index)
+      line += before.split('\n').length - 1
+      const escaped = isTemplate || text[match.index + 2] === '{' ? '$' : '$$'
+      const value =
+        reference === undefined ? escaped : await this.option(reference, current, { ...from, line: Math.max(1, line) })
       if (whole === text) return value
-      result += text.slice(position, match.index) + textOf(value)
+      result += before + textOf(value)
+      if (result.length > MAX_VALUE_LENGTH) throw new ProfileError(from, 'this value grows past 64 MiB.')
       position = match.index + whole.length
     }
     return result + text.slice(position)
@@ -66,13 +95,14 @@ export class Resolver {
     return open.values.get(name)
   }
 
-  private async evaluate(section: string, name: string, { text, origin }: RawOption): Promise<Value> {
+  private async evaluate(section: string, name: string, { text, origin, textLine }: RawOption): Promise<Value> {
     const reference = `${section}:${name}`
     if (this.trail.includes(reference)) throw this.circle(reference, origin)
+    if (this.trail.length > MAX_TRAIL) throw new ProfileError(origin, `references are nested deeper than ${MAX_TRAIL}.`)
     this.trail.push(reference)
     try {
       const dump = loadDump(text)
-      return dump ? dump.value : await this.substitute(text, section, origin)
+      return dump ? dump.value : await this.substitute(text, section, { ...origin, line: textLine })
     } catch (error) {
       throw located(error, origin)
     } finally {
@@ -83,21 +113,24 @@ export class Resolver {
   private async finish(name: string, from: Origin): Promise<Map<string, Value>> {
     const known = this.finished.get(name)
     if (known) return known
-    if (this.waiting.has(name)) throw this.waiting.get(name)
-    const given = this.given.get(name)
+    if (this.failed.has(name)) throw this.failed.get(name)
+    const given = this.surroundings.given.get(name)
     const raw = this.profile.section(name) ?? (given && { origin: from, options: new Map() })
-    if (!raw) throw new ProfileError(from, `there is no section [${name}].`)
+    if (!raw) {
+      const names = [...this.profile.names, ...this.surroundings.given.keys()]
+      throw new ProfileError(from, `there is no section [${name}].${didYouMean(name, names)}`)
+    }
 
     const values = new Map(Object.entries(given ?? {}))
     this.open.set(name, { raw, values })
     try {
-      for (const option of raw.options.keys()) await this.lookUp(name, option, from)
-      const recipe = given ? undefined : raw.options.get('recipe')
-      const added =
-        recipe && values.get('recipe') ? await this.install(name, Object.fromEntries(values), recipe.origin) : {}
+      for (const option of [...raw.options.keys()].sort()) await this.lookUp(name, option, from)
+      await this.finishDependencies(raw, values)
+      const isPart = !given && values.get('recipe')
+      const added = isPart ? await this.surroundings.install(name, Object.fromEntries(values), raw) : {}
       for (const [option, value] of Object.entries(added)) values.set(option, value)
     } catch (error) {
-      if (error instanceof NotReady) this.waiting.set(name, error)
+      this.failed.set(name, error)
       throw error
     } finally {
       this.open.delete(name)
@@ -106,12 +139,24 @@ export class Resolver {
     return values
   }
 
-  private circle(last: string, origin: Origin): ProfileError {
-    return new ProfileError(origin, `references go in a circle: ${[...this.trail, last].join(', ')}.`)
+  private async finishDependencies(raw: RawSection, values: Map<string, Value>): Promise<void> {
+    const { origin } = raw.options.get(DEPENDENCIES) ?? {}
+    if (!origin) return
+    for (const name of wordsOf(textOf(values.get(DEPENDENCIES) ?? ''))) await this.section(name, origin)
+    values.delete(DEPENDENCIES)
   }
-}
 
-export function located(error: unknown, origin: Origin, prefix = ''): Error {
-  if (error instanceof ProfileError || error instanceof NotReady) return error
-  return new ProfileError(origin, prefix + describeError(error), error)
+  private noOption(section: string, name: string, from: Origin): ProfileError {
+    const open = this.open.get(section)
+    const known = [...(this.finished.get(section) ?? open?.raw.options ?? []).keys()].map((key) => plain(String(key)))
+    const hint = didYouMean(name, known)
+    const message = `the section [${section}] has no option "${name}".`
+    if (section !== 'slap-parameter' && !name.startsWith('configuration.'))
+      return new ProfileError(from, message + hint)
+    return new MissingParameter(from, `${message}${hint || ' Request it with that parameter, or give it a default.'}`)
+  }
+
+  private circle(last: string, origin: Origin): ProfileError {
+    return new ProfileError(origin, `references go in a circle: ${[...this.trail, last].join(' -> ')}.`)
+  }
 }

@@ -1,81 +1,86 @@
-import { join } from 'node:path'
-import { AgentClient } from '#client/agent'
-import { borrow } from '#client/connection'
-import { formatHost } from '#runtime/address'
-import { describeError } from '#runtime/errors'
+import { dirname } from 'node:path'
+import { describeError, UserError } from '#runtime/errors'
+import type { HostedAnswer, InstanceDetail } from '#types/instance'
 import type { RunOrder, RunResult } from '#types/profile-run'
-import { runProfile } from './engine.ts'
+import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
-import { resolveLocation } from './locations.ts'
+import { givenSections, type InstanceOrder, needsKey } from './given.ts'
+import { instanceProfileIn, resolveLocation } from './locations.ts'
 import type { InstanceLink } from './recipe.ts'
-import { recipes } from './recipes/index.ts'
-import { givenParameters } from './recipes/slap.ts'
-import type { Options } from './values.ts'
+import { type Judge, judgeFor, type ReleaseSchemas, schemaFile, schemasBeside } from './schemas.ts'
 
-type InstanceOrder = NonNullable<RunOrder['instance']>
-
-function commonSections({ directory, tools }: RunOrder): [string, Options][] {
-  return [
-    ['buildout', { directory, 'parts-directory': join(directory, 'parts') }],
-    ['slapstack', tools],
-  ]
+/** What a profile needs of the agent, or of a check that stands in for it. */
+export interface Helper extends Pick<InstanceLink, 'request' | 'onTypes'>, Pick<Setting, 'log' | 'rehearsal'> {
+  certify(): Promise<void>
 }
 
-function instanceSections(order: InstanceOrder, { detail }: InstanceLink): [string, Options][] {
-  const address = detail.address ?? ''
-  const connection = {
-    'computer-id': detail.computer,
-    'partition-id': detail.partition,
-    'software-release-url': detail.release,
-    'requested-state': detail.state,
-    'server-url': order.masterUrl,
-    'key-file': order.keyFile,
-    'cert-file': order.certFile,
-    'ca-file': order.caFile,
-  }
-  return [
-    ['slap-connection', connection],
-    ['slap-instance', { guid: detail.guid, address, host: formatHost(address) }],
-    ['slap-parameter', givenParameters(detail.parameters)],
-  ]
-}
-
-async function run(order: RunOrder, sections: [string, Options][], link?: InstanceLink): Promise<RunResult> {
+export async function build(order: RunOrder, { log, rehearsal }: Helper): Promise<RunResult> {
   const { directory } = order
-  const given = new Map([...commonSections(order), ...sections])
-  const waitingFor = await runProfile(resolveLocation(order.profile, directory), { directory, recipes, given, link })
+  const location = resolveLocation(order.profile, directory)
+  await runProfile(location, { directory, given: givenSections(order), log, rehearsal })
+  await schemaFile(directory).write(await schemasBeside(location), { mode: 0o644 })
+  if (!(await instanceProfileIn(directory))) {
+    throw new Error(
+      `${order.profile} wrote no instance.cfg. Give it a part that writes that file into the buildout directory.`,
+    )
+  }
+  return { outcome: 'done', message: '', executables: [], publication: {} }
+}
+
+function problemsOf(judge: Judge | undefined, { parameters }: Pick<InstanceDetail, 'parameters'>): string {
+  try {
+    return judge?.(parameters).problems.join(' ') ?? ''
+  } catch (error) {
+    return describeError(error)
+  }
+}
+
+/** A shared instance that breaks its schema is rejected, and the profile never sees it. */
+async function rejectedGuests({ hosted }: InstanceDetail, schemas: ReleaseSchemas): Promise<HostedAnswer[]> {
+  const judges = new Map<string, Judge | undefined>()
+  for (const { type } of hosted) if (!judges.has(type)) judges.set(type, await judgeFor(schemas, type, true))
+  const answers = hosted.map((guest) => ({
+    guid: guest.guid,
+    connection: {},
+    error: problemsOf(judges.get(guest.type), guest),
+  }))
+  return answers.filter(({ error }) => error)
+}
+
+export async function deploy(order: RunOrder, { detail }: InstanceOrder, helper: Helper): Promise<RunResult> {
+  const { directory, profile } = order
+  const schemas = (await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} }
+  const problems = problemsOf(await judgeFor(schemas, detail.type, false), detail)
+  if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
+  const rejected = await rejectedGuests(detail, schemas)
+  const rejectedGuids = new Set(rejected.map(({ guid }) => guid))
+
+  const children = new Set<string>()
+  const link: InstanceLink = {
+    detail: { ...detail, hosted: detail.hosted.filter(({ guid }) => !rejectedGuids.has(guid)) },
+    publication: {},
+    onTypes: helper.onTypes,
+    request(title, ...rest) {
+      children.add(title)
+      return helper.request(title, ...rest)
+    },
+  }
+  let certified: Promise<void> | undefined
+  async function beforeUse(section: string, option?: string): Promise<void> {
+    if (!needsKey(section, option)) return
+    certified ??= helper.certify()
+    await certified
+  }
+  const waitingFor = await runProfile(profile, { ...helper, directory, given: givenSections(order), link, beforeUse })
+
+  const { publication } = link
+  if (rejected.length > 0) publication.hosted = [...(publication.hosted ?? []), ...rejected]
+  // A run that waits has not come to all its requests.
+  if (waitingFor.length === 0) publication.children = [...children]
   return {
     outcome: waitingFor.length > 0 ? 'waiting' : 'done',
     message: waitingFor.join(' '),
-    executables: link ? await listExecutables(directory) : [],
-    publication: link?.publication ?? {},
-  }
-}
-
-function runInstance(order: RunOrder, instance: InstanceOrder): Promise<RunResult> {
-  const client = new AgentClient(instance.masterUrl, { ca: { file: instance.caFile }, credential: instance })
-  return borrow(client, async (master) => {
-    const children = new Set<string>()
-    const link: InstanceLink = {
-      detail: await master.instance(instance.guid),
-      publication: {},
-      request(title, request) {
-        children.add(title)
-        return master.requestChild(instance.guid, title, request)
-      },
-    }
-    const result = await run(order, instanceSections(instance, link), link)
-    // A run that waits has not come to all its requests.
-    if (result.outcome === 'done') result.publication.children = [...children]
-    return result
-  })
-}
-
-/** Builds a release or deploys an instance. The agent calls this in a process of its own. */
-export async function carryOut(order: RunOrder): Promise<RunResult> {
-  try {
-    return await (order.instance ? runInstance(order, order.instance) : run(order, []))
-  } catch (error) {
-    return { outcome: 'failed', message: describeError(error), executables: [], publication: {} }
+    executables: helper.rehearsal?.runCommands === false ? [] : await listExecutables(directory),
+    publication,
   }
 }

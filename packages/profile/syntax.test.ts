@@ -30,12 +30,10 @@ t.test('it reads generated profiles as zc.buildout does', async (t) => {
     fc.array(section, { maxLength: 4 }).map((sections) => `${sections.join('\n')}\n`),
     { seed: 1, numRuns: 500 },
   )
-  const ours = profiles.map((text) => {
-    const { sections, assignments } = parseProfile(text, 'profile')
-    const optionsOf = (name) =>
-      assignments.filter(({ section }) => section === name).map(({ option, text }) => [option, text])
-    return Object.fromEntries([...sections.keys()].map((name) => [name, Object.fromEntries(optionsOf(name))]))
-  })
+  const optionsOf = ({ assignments }) => Object.fromEntries(assignments.map(({ option, text }) => [option, text]))
+  const ours = profiles.map((text) =>
+    Object.fromEntries([...parseProfile(text, 'profile')].map(([name, section]) => [name, optionsOf(section)])),
+  )
   t.strictSame(
     ours,
     JSON.parse(await output(peer('python'), ['-c', STOCK_PARSER], { input: JSON.stringify(profiles) })),

@@ -1,67 +1,108 @@
-import { type Origin, ProfileError } from './values.ts'
+import { conditionHolds } from './conditions.ts'
+import { located, type Origin, ProfileError } from './values.ts'
+
+export type Operator = '=' | '+=' | '-='
 
 export interface Assignment {
-  section: string
   option: string
-  operator: '=' | '+=' | '-='
+  operator: Operator
   text: string
   origin: Origin
+  /** The line on which the text starts. */
+  textLine: number
 }
 
-export interface ProfileText {
-  sections: Map<string, Origin>
+export interface SectionText {
+  origin: Origin
+  /** As buildout applies them: every "=", then every "+=", then every "-=". */
   assignments: Assignment[]
 }
 
-const SECTION = /^\[\s*([^\s#[\]:;{}]+)\s*(:[^#;]*)?\]\s*(?:[#;].*)?$/
+/** The option that "=> a b" sets. */
+export const DEPENDENCIES = '<part-dependencies>'
+
+const OPERATORS: Operator[] = ['=', '+=', '-=']
+const SECTION = /^\[\s*([^\s#[\]:;{}]+)\s*(?::([^#;]*))?\]\s*(?:[#;].*)?$/
 const OPTION = /^([^\s{}[\]=:]+?)\s*([+-]?=)(.*)$/s
 
-function dedent(lines: string[]): string[] {
-  const indents = lines.filter(Boolean).map((line) => line.length - line.trimStart().length)
-  const common = indents.reduce((least, indent) => Math.min(least, indent), Number.POSITIVE_INFINITY)
-  return lines.map((line) => line.slice(common))
+function sharedStart(one: string, other: string): string {
+  let length = 0
+  while (length < one.length && one[length] === other[length]) length++
+  return one.slice(0, length)
 }
 
-/** A value that starts on its option's line is a list of stripped lines. One that starts below keeps its shape. */
-function joinValue([first = '', ...rest]: string[]): string {
-  if (first.trim())
-    return [first, ...rest]
-      .map((line) => line.trim())
-      .filter(Boolean)
-      .join('\n')
-  const block = dedent(rest.map((line) => line.trimEnd()))
-  return block.join('\n').replace(/^\n+/, '').trimEnd()
+/** A value that starts below its option's line keeps its shape, less the indentation that all its lines share. */
+function finishValue(text: string): string {
+  if (!/^\s/.test(text)) return text
+  const lines = text.trimEnd().split('\n')
+  const indents = lines.filter(Boolean).map((line) => line.slice(0, line.length - line.trimStart().length))
+  const { length } = indents.reduce(sharedStart, indents[0] ?? '')
+  return lines
+    .map((line) => line.slice(length))
+    .join('\n')
+    .replace(/^\n+/, '')
+}
+
+class Parser {
+  readonly sections = new Map<string, { origin: Origin; assignments: Map<string, Assignment> }>()
+  private assignments: Map<string, Assignment> | undefined
+  private open: { assignment: Assignment; isBlock: boolean } | undefined
+
+  read(line: string, origin: Origin): void {
+    if (/^[#;]/.test(line)) return
+    if (this.open && /^(\s|$)/.test(line)) {
+      const { assignment, isBlock } = this.open
+      if (isBlock || line.trim()) assignment.text += `\n${isBlock ? line.trimEnd() : line.trim()}`
+      return
+    }
+    const [, name, condition] = SECTION.exec(line) ?? []
+    if (name) this.startSection(name, condition, origin)
+    else if (line.trim()) this.startOption(line.replace(/^=>/, `${DEPENDENCIES} =`), origin)
+  }
+
+  private startSection(name: string, condition: string | undefined, origin: Origin): void {
+    this.open = undefined
+    const section = this.sections.get(name) ?? { origin, assignments: new Map() }
+    const counts = !condition || conditionHolds(condition, origin)
+    if (counts) this.sections.set(name, section)
+    this.assignments = counts ? section.assignments : new Map()
+  }
+
+  private startOption(line: string, origin: Origin): void {
+    const [, option, operator, value = ''] = OPTION.exec(line) ?? []
+    if (!option) throw new ProfileError(origin, 'expected "[section]" or "name = value", starting in the first column.')
+    if (!this.assignments) throw new ProfileError(origin, 'this option stands before any "[section]".')
+    const text = value.trim()
+    if (operator === '=') for (const any of OPERATORS) this.assignments.delete(`${option} ${any}`)
+    const earlier = this.assignments.get(`${option} ${operator}`)
+    const joined = earlier ? earlier.text.trimEnd() + (text && `\n${text}`) : text
+    const assignment = {
+      option,
+      operator: operator as Operator,
+      text: joined,
+      origin,
+      textLine: origin.line + (text ? 0 : 1),
+    }
+    this.assignments.set(`${option} ${operator}`, assignment)
+    this.open = { assignment, isBlock: text === '' }
+  }
 }
 
 /** Parses one file of buildout syntax, with no `extends` and no substitution. */
-export function parseProfile(text: string, location: string): ProfileText {
-  const sections = new Map<string, Origin>()
-  const found: (Omit<Assignment, 'text'> & { lines: string[] })[] = []
-  let section: string | undefined
-  let openValue: string[] | undefined
-
+export function parseProfile(text: string, location: string): Map<string, SectionText> {
+  const parser = new Parser()
   for (const [index, line] of text.split('\n').entries()) {
     const origin = { location, line: index + 1 }
-    if (/^[#;]/.test(line)) continue
-    if (line.trim() === '' || (openValue && /^\s/.test(line))) {
-      openValue?.push(line)
-      continue
+    try {
+      parser.read(line, origin)
+    } catch (error) {
+      throw located(error, origin)
     }
-
-    const [, name, condition] = SECTION.exec(line) ?? []
-    if (condition) throw new ProfileError(origin, 'conditional sections are not supported. Use a jinja2 template.')
-    if (name) {
-      section = name
-      openValue = undefined
-      sections.set(name, origin)
-      continue
-    }
-
-    const [, option, operator, value = ''] = OPTION.exec(line) ?? []
-    if (!option) throw new ProfileError(origin, 'expected "[section]" or "name = value", starting in the first column.')
-    if (!section) throw new ProfileError(origin, 'this option stands before any "[section]".')
-    openValue = [value]
-    found.push({ section, option, operator: operator as Assignment['operator'], origin, lines: openValue })
   }
-  return { sections, assignments: found.map(({ lines, ...rest }) => ({ ...rest, text: joinValue(lines) })) }
+  const sections = [...parser.sections].map(([name, { origin, assignments }]): [string, SectionText] => {
+    const finished = [...assignments.values()].map((one) => ({ ...one, text: finishValue(one.text) }))
+    const ordered = finished.sort((a, b) => OPERATORS.indexOf(a.operator) - OPERATORS.indexOf(b.operator))
+    return [name, { origin, assignments: ordered }]
+  })
+  return new Map(sections)
 }

@@ -1,19 +1,43 @@
-import { UserError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
+import { guard, plain } from './guarded.ts'
 
-/** Options are text, unless a recipe or `dumps` made them something else. */
+/**
+ * Options are text, unless a recipe or `dumps` made them something else. Text can be partly guarded. A list or a map
+ * is data through and through: it is held plain, and guarded when it enters text or a template.
+ */
 export type Value = string | number | boolean | null | Value[] | { [key: string]: Value }
 export type Options = Record<string, Value>
 
 const DUMP_MARK = '!json '
 
 export function textOf(value: Value): string {
-  return typeof value === 'string' ? value : JSON.stringify(value)
+  return typeof value === 'string' ? value : guard(JSON.stringify(value))
+}
+
+export function plainText(value: Value): string {
+  return typeof value === 'string' ? plain(value) : JSON.stringify(value)
+}
+
+function convertText(options: Options, convert: (text: string) => string): Options {
+  const entries = Object.entries(options)
+  return Object.fromEntries(
+    entries.map(([key, value]) => [convert(key), typeof value === 'string' ? convert(value) : value]),
+  )
+}
+
+/** For values that come from outside the profile. */
+export function guardOptions(options: Options): Options {
+  return convertText(options, guard)
+}
+
+export function plainOptions(options: Options): Options {
+  return convertText(options, plain)
 }
 
 /** Writes a value as the text of an option: one line of ASCII in which nothing is profile syntax. */
-export function dumps(value: Value | undefined): string {
+export function dumps(value: Value): string {
   const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`
-  return DUMP_MARK + JSON.stringify(value ?? null).replace(/[^ -#%-~]/g, escapeUnit)
+  return DUMP_MARK + JSON.stringify(value).replace(/[^ -#%-~]/g, escapeUnit)
 }
 
 export function loadDump(text: string): { value: Value } | undefined {
@@ -31,14 +55,23 @@ export function wordsOf(text = ''): string[] {
   return text.split(/\s+/).filter(Boolean)
 }
 
+/** Entries are separated by white space, but an absolute path may hold spaces. */
+export function pathsOf(text = ''): string[] {
+  return linesOf(text).flatMap((line) => (line.startsWith('/') ? line.split(/\s+(?=\/|\w+:)/) : wordsOf(line)))
+}
+
+export function isTrue(value: Value | undefined): boolean {
+  return /^(y|yes|on|1|true)$/i.test(String(value))
+}
+
 /** The entries whose key starts with the prefix, without it. */
 export function withPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
   const found = Object.entries(entries).filter(([key]) => key.startsWith(prefix))
   return Object.fromEntries(found.map(([key, value]) => [key.slice(prefix.length), value]))
 }
 
-export function withoutPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
-  return Object.fromEntries(Object.entries(entries).filter(([key]) => !key.startsWith(prefix)))
+export function prefixed<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
+  return Object.fromEntries(Object.entries(entries).map(([key, value]) => [prefix + key, value]))
 }
 
 export function omit<T>(entries: Record<string, T>, ...keys: string[]): Record<string, T> {
@@ -57,9 +90,17 @@ export interface Origin {
 /** An error that already says where in a profile it lies. */
 export class ProfileError extends UserError {
   constructor({ location, line }: Origin, message: string, cause?: unknown) {
-    super({ code: 'PROFILE', message: `${location}, line ${line}: ${message}`, cause })
+    super({ code: 'PROFILE', message: plain(`${location}, line ${line}: ${message}`), cause })
   }
 }
 
+/** The profile needs a parameter for which it has no default. */
+export class MissingParameter extends ProfileError {}
+
 /** A part that must wait for another instance. The parts that do not depend on it still run. */
 export class NotReady extends Error {}
+
+export function located(error: unknown, origin: Origin, prefix = ''): Error {
+  if (error instanceof ProfileError || error instanceof NotReady) return error
+  return new ProfileError(origin, prefix + describeError(error), error)
+}

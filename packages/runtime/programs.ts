@@ -15,6 +15,8 @@ export interface RunOptions {
   channel?: Duplex
   /** Keeps standard output whole, as a result. Otherwise it joins the log. */
   capture?: boolean
+  /** Gets all that joins the log, as it comes. */
+  onLog?: (text: string) => void
   signal?: AbortSignal
 }
 
@@ -77,6 +79,7 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     for (const stream of child.stdio) stream?.destroy()
   }
   function addToLog(text: string): void {
+    options.onLog?.(text)
     outcome.log = (outcome.log + text).slice(-LOG_TAIL_LENGTH)
   }
   function addToOutput(text: string): void {

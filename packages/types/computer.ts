@@ -1,6 +1,7 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title } from './common.ts'
+import { LogRequest } from './logs.ts'
 import { State, Status } from './service.ts'
 
 export const MAX_PARTITIONS = 4000
@@ -75,6 +76,7 @@ export const Assignment = Type.Object({
   release: Type.String(),
   state: State,
   revision: Type.Integer(),
+  retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
 })
 export type Assignment = Type.Static<typeof Assignment>
 
@@ -83,5 +85,6 @@ export const Work = Type.Object({
   cursor: Type.Integer(),
   releases: Type.Array(Type.Object({ url: Type.String(), wanted: Type.Boolean() })),
   assignments: Type.Array(Assignment),
+  logRequests: Type.Array(LogRequest),
 })
 export type Work = Type.Static<typeof Work>

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { nullable, PageQuery, TextMap, Title } from './common.ts'
+import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
 import { InstanceView, State, Status } from './service.ts'
 
 export const ChildView = Type.Object({ title: Title, guid: Type.String(), connection: TextMap })
@@ -13,9 +13,11 @@ export const InstanceDetail = Type.Object({
   guid: Type.String(),
   title: Title,
   rootGuid: Type.String(),
+  rootTitle: Title,
   release: Type.String(),
   type: Type.String(),
   state: State,
+  message: Type.String({ description: 'What it waits for, or what fails.' }),
   computer: nullable(Type.String()),
   partition: nullable(Type.String()),
   address: nullable(Type.String()),
@@ -46,6 +48,8 @@ export const InstanceReport = Type.Object({
   ...Publication.properties,
 })
 export type InstanceReport = Type.Static<typeof InstanceReport>
+
+export const Bang = Type.Object({ message: Type.Optional(Type.String({ maxLength: 20_000 })) }, CLOSED)
 
 export const InstanceQuery = Type.Object({ ...PageQuery.properties, computer: Type.Optional(Type.String()) })
 export type InstanceQuery = Type.Static<typeof InstanceQuery>

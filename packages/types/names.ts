@@ -6,3 +6,7 @@ export const CA_NAME = 'slapstack ca'
 
 /** The common name in the certificate of a KeDiFa. */
 export const KEDIFA_NAME = 'slapstack kedifa'
+
+/** The folders under a partition's `etc` whose entries the node runs, and the names that those may have. */
+export const EXECUTABLE_FOLDERS = ['service', 'services', 'run', 'promise'] as const
+export const EXECUTABLE_NAME = '^[A-Za-z0-9_][A-Za-z0-9_.@+-]{0,99}$'

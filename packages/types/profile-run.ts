@@ -1,36 +1,36 @@
 import * as Type from 'typebox'
-import { Publication } from './instance.ts'
+import { Title } from './common.ts'
+import { type ChildView, type InstanceDetail, Publication } from './instance.ts'
+import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from './names.ts'
+import { InstanceRequest } from './service.ts'
 
 /** What the agent hands to the process that runs a profile. */
-export const RunOrder = Type.Object({
+export interface RunOrder {
   /** A release's URL, or the path of its `instance.cfg`. */
-  profile: Type.String(),
-  directory: Type.String(),
+  profile: string
+  directory: string
   /** The options of the `[slapstack]` section. */
-  tools: Type.Object({ program: Type.String(), node: Type.String(), build: Type.String() }),
+  tools: { program: string; node: string; build: string }
   /** Absent while a release is built. */
-  instance: Type.Optional(
-    Type.Object({
-      guid: Type.String(),
-      masterUrl: Type.String(),
-      caFile: Type.String(),
-      certFile: Type.String(),
-      keyFile: Type.String(),
-    }),
-  ),
-})
-export type RunOrder = Type.Static<typeof RunOrder>
+  instance?: { detail: InstanceDetail; masterUrl: string; caFile: string; certFile: string; keyFile: string }
+}
 
-export const EXECUTABLE_NAME = '[A-Za-z0-9_][A-Za-z0-9_.@+-]{0,99}'
+/** What that process asks of the agent meanwhile. It runs as the partition's user, so the agent checks all it says. */
+export const RunCall = Type.Union([
+  Type.Object({ call: Type.Literal('request'), title: Title, request: InstanceRequest }),
+  Type.Object({ call: Type.Literal('certify') }),
+])
+export type RunCall = Type.Static<typeof RunCall>
+
+export type RunReply = { child: ChildView | null } | { error: string }
 
 export const Executable = Type.Object({
-  folder: Type.Enum(['service', 'services', 'run', 'promise']),
-  name: Type.String({ pattern: `^${EXECUTABLE_NAME}$` }),
+  folder: Type.Enum([...EXECUTABLE_FOLDERS]),
+  name: Type.String({ pattern: EXECUTABLE_NAME }),
   digest: Type.String({ pattern: '^[0-9a-f]{64}$' }),
 })
 export type Executable = Type.Static<typeof Executable>
 
-/** What that process answers. It runs as the partition's user, so the agent checks it. */
 export const RunResult = Type.Object({
   outcome: Type.Enum(['done', 'waiting', 'failed']),
   message: Type.String(),

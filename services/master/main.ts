@@ -18,6 +18,7 @@ import { BackupRelay } from './core/backups.ts'
 import { THE_MASTER } from './core/callers.ts'
 import { sweep } from './core/housekeeping.ts'
 import { Issuer, keyHash } from './core/issuer.ts'
+import { LogRelay } from './core/logs.ts'
 import { Store } from './core/store.ts'
 import { FIRST_ADMIN } from './core/users.ts'
 import { Dispatch } from './core/work.ts'
@@ -77,8 +78,9 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   ]
 
   const backups = new BackupRelay(store, { ca, credential: server })
-  const dispatch = new Dispatch(store, options.silentAfter * SECOND)
-  const app = createMasterApp({ store, dispatch, issuer, backups }, { ...server, caFile }, log)
+  const logs = new LogRelay(store)
+  const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
+  const app = createMasterApp({ store, dispatch, logs, issuer, backups }, { ...server, caFile }, log)
   await listen(app, options.listen)
 
   return {

@@ -1,6 +1,9 @@
+import type { FSWatcher } from 'node:fs'
 import { type Loop, startLoop } from '#runtime/loop'
 import type { Assignment, Partition as PartitionDeclaration } from '#types/computer'
+import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
+import { watchStatuses } from './kept.ts'
 import { type Node, Partition } from './partition.ts'
 import type { PartitionRecord } from './records.ts'
 import { Releases } from './releases.ts'
@@ -15,6 +18,7 @@ export class Agent {
   private readonly node: Node
   private readonly workers = new Map<string, Worker>()
   private readonly loop: Loop
+  private readonly watcher: FSWatcher
   private cursor: number | undefined
 
   constructor(
@@ -26,6 +30,8 @@ export class Agent {
       for (const worker of this.workers.values()) worker.wake()
     })
     this.node = { ...node, releases }
+
+    this.watcher = watchStatuses(node.layout, (partition) => this.workers.get(partition)?.wake())
 
     let markStarted: () => void
     this.started = new Promise((resolve) => {
@@ -43,6 +49,7 @@ export class Agent {
   }
 
   async stop(): Promise<void> {
+    this.watcher.close()
     await this.loop.stop()
     await Promise.all([this.node.releases.stop(), ...[...this.workers.values()].map((worker) => worker.stop())])
   }
@@ -61,6 +68,13 @@ export class Agent {
     for (const { url, wanted } of work.releases) releases.want(url, wanted)
     for (const assignment of work.assignments) this.assign(assignment)
     this.cursor = work.cursor
+    await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
+  }
+
+  private async sendLogs({ id, guid, ...query }: LogRequest): Promise<void> {
+    const { master, computer } = this.node
+    const found = await Promise.all([...this.workers.values()].map(({ partition }) => partition.logs(guid, query)))
+    await master.sendLogs(computer, { id, ...(found.find(Boolean) ?? { cursor: '', items: [] }) })
   }
 
   /** What the master has not spoken of, because it is down or has forgotten, goes on as it was last known. */

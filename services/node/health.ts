@@ -1,66 +1,85 @@
-import { open } from 'node:fs/promises'
-import { type Owner, unlessMissing } from '#runtime/files'
+import type { Owner } from '#runtime/files'
 import { asUser, describeFailure, runProgram } from '#runtime/programs'
 import { SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
+import { type KeptStatus, readStatus } from './kept.ts'
 import type { Layout } from './layout.ts'
-import type { Supervisor } from './supervisor.ts'
+import { lastLines } from './logs.ts'
 import { executablePath, logFile, programName } from './supervisor-config.ts'
 
 const PROMISE_LIMIT_MS = 20 * SECOND
-const LOG_TAIL_BYTES = 600
+const PROMISES_AT_ONCE = 4
+/** With no promise to vouch for it, a service must stay up this long after its first start. */
+const FIRST_PROOF_MS = 300
+const LONGEST_PROOF_MS = 10 * SECOND
+const EXITS_OF_A_LOOP = 3
 
 export interface Subject {
   layout: Layout
-  supervisor: Supervisor
   partition: string
   user: Owner | undefined
   executables: Executable[]
 }
 
-async function lastLines(path: string): Promise<string> {
-  const file = await unlessMissing(open(path))
-  if (!file) return ''
-  try {
-    const position = Math.max(0, (await file.stat()).size - LOG_TAIL_BYTES)
-    const { buffer, bytesRead } = await file.read({ buffer: Buffer.alloc(LOG_TAIL_BYTES), position })
-    return [...new Set(buffer.toString('utf8', 0, bytesRead).trim().split('\n').slice(-3))].join('\n')
-  } finally {
-    await file.close()
-  }
+export interface Failure {
+  message: string
+  /** Whether waiting for it to start up would be in vain. */
+  isCertain: boolean
 }
 
-async function serviceFailure(
-  { layout, supervisor, partition, executables }: Subject,
-  service: Executable,
-): Promise<string | undefined> {
-  const { statename, spawnerr, stop } = await supervisor.process(programName(partition, service))
-  // supervisord calls a process running after a second. Promises can vouch for a first start sooner.
-  const vouched = stop === 0 && executables.some(({ folder }) => folder === 'promise')
-  if (statename === 'RUNNING' || (statename === 'STARTING' && vouched)) return undefined
-  const log = logFile(layout, partition, service)
-  return `The service ${service.name} is not running: ${(await lastLines(log)) || spawnerr} (its log is ${log})`
+export interface ServiceState {
+  service: Executable
+  status: KeptStatus | undefined
 }
 
-async function promiseFailure(subject: Subject, promise: Executable, signal: AbortSignal): Promise<string | undefined> {
+export function serviceStates({ layout, partition, executables }: Subject): Promise<ServiceState[]> {
+  const services = executables.filter(({ folder }) => folder.startsWith('service'))
+  return Promise.all(
+    services.map(async (service) => ({ service, status: await readStatus(layout, programName(partition, service)) })),
+  )
+}
+
+export async function describeExit({ layout, partition }: Subject, { service, status }: ServiceState): Promise<string> {
+  const { text } = await lastLines(logFile(layout, partition, service), 10)
+  const own = text.split('\n').filter((line) => line.trim() && !line.startsWith('[slapstack '))
+  const output = [...new Set(own.slice(-3))].join('\n').slice(-600)
+  return `The service ${service.name} ${status?.cause}${output ? `: ${output}` : '.'}`
+}
+
+/** A service that has exited must stay up the longer, the more often it did. */
+function isUp(status: KeptStatus | undefined, hasPromises: boolean): boolean {
+  if (!status?.running) return false
+  const firstProof = hasPromises ? 0 : FIRST_PROOF_MS
+  const proof = status.exits === 0 ? firstProof : Math.min(LONGEST_PROOF_MS, (SECOND / 2) * 2 ** (status.exits - 1))
+  return Math.abs(Date.now() - status.since) >= proof
+}
+
+async function promiseFailures(subject: Subject, promises: Executable[], signal: AbortSignal): Promise<string[]> {
   const { layout, partition, user } = subject
   const cwd = layout.partition(partition)
-  const command = asUser(user, [executablePath(layout, partition, promise)])
-  const outcome = await runProgram(command, { cwd, env: cleanEnvironment(cwd), timeoutMs: PROMISE_LIMIT_MS, signal })
-  return outcome.failure && describeFailure(`The promise ${promise.name}`, outcome)
+  const options = { cwd, env: cleanEnvironment(cwd), timeoutMs: PROMISE_LIMIT_MS, signal }
+  const queue = promises.values()
+  const failures: string[] = []
+  async function work(): Promise<void> {
+    for (const promise of queue) {
+      const outcome = await runProgram(asUser(user, [executablePath(layout, partition, promise)]), options)
+      if (outcome.failure) failures.push(describeFailure(`The promise ${promise.name}`, outcome))
+    }
+  }
+  await Promise.all(Array.from({ length: PROMISES_AT_ONCE }, work))
+  return failures.sort()
 }
 
-/** The first thing that is wrong with a started instance, or undefined if its services run and its promises hold. */
-export async function findFailure(subject: Subject, signal: AbortSignal): Promise<string | undefined> {
-  const services = subject.executables.filter(({ folder }) => folder.startsWith('service'))
-  for (const service of services) {
-    const failure = await serviceFailure(subject, service)
-    if (failure) return failure
+/** What is wrong with a started instance, or undefined if its services run and its promises hold. */
+export async function findFailure(subject: Subject, signal: AbortSignal): Promise<Failure | undefined> {
+  const promises = subject.executables.filter(({ folder }) => folder === 'promise')
+  const down = (await serviceStates(subject)).find(({ status }) => !isUp(status, promises.length > 0))
+  if (down) {
+    const exits = down.status?.exits ?? 0
+    const message = exits > 0 ? await describeExit(subject, down) : `The service ${down.service.name} is starting.`
+    return { message, isCertain: exits >= EXITS_OF_A_LOOP }
   }
-  for (const promise of subject.executables.filter(({ folder }) => folder === 'promise')) {
-    const failure = await promiseFailure(subject, promise, signal)
-    if (failure) return failure
-  }
-  return undefined
+  const failures = await promiseFailures(subject, promises, signal)
+  return failures.length > 0 ? { message: failures.join('\n'), isCertain: false } : undefined
 }

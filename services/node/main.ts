@@ -60,14 +60,17 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const renewal = await keepCertified(credential, (csr) => master.renewCertificate(csr), log)
 
   const supervisor = await Supervisor.open(layout)
-  const [tools, fresh] = await Promise.all([installProgram(layout, { isolated }), supervisor.ensureRunning()])
+  const [{ tools, runner }, fresh] = await Promise.all([
+    installProgram(layout, { isolated }),
+    supervisor.ensureRunning(),
+  ])
   if (fresh) await removeOlderPrograms(layout, tools)
 
   const partitions = options.address.map((address, index) => {
     const id = `slappart${index}`
     return { id, address, directory: layout.partition(id) }
   })
-  const node = { computer, layout, records, master, tools, log, masterUrl, caFile, isolated, supervisor }
+  const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
   const monitor =
     options.listen &&

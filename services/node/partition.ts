@@ -1,18 +1,20 @@
-import { chown, mkdir, readdir, readFile } from 'node:fs/promises'
-import { credentialStanding, ensureCertificate } from '#pki/credential'
+import { mkdir, readdir } from 'node:fs/promises'
 import { describeError, UserError } from '#runtime/errors'
-import { type Owner, unlessMissing, writeAtomically } from '#runtime/files'
+import { unlessMissing } from '#runtime/files'
 import { removeTree } from '#runtime/remove-tree'
 import { DAY } from '#runtime/time'
 import type { Assignment } from '#types/computer'
-import type { Executable } from '#types/profile-run'
-import { discardIfRevoked } from './enrolment.ts'
-import { findFailure } from './health.ts'
-import { runProfileProcess } from './profile-process.ts'
+import type { ChildView } from '#types/instance'
+import type { LogQuery, Logs } from '#types/logs'
+import type { RunCall, RunResult } from '#types/profile-run'
+import type { Subject } from './health.ts'
+import { certifyInstance, makeOwnedDirectory } from './instance-key.ts'
+import { appendToProfileLog, noteInProfileLog, readLogs } from './logs.ts'
+import { runProfileProcess, runs } from './profile-process.ts'
 import type { Deployment, PartitionRecord } from './records.ts'
-import type { Releases, Surroundings } from './releases.ts'
+import type { InstalledRelease, Releases, Surroundings } from './releases.ts'
 import type { Supervisor } from './supervisor.ts'
-import { newPartitionUser } from './users.ts'
+import { endProcessesOf, newPartitionUser } from './users.ts'
 
 export interface Node extends Surroundings {
   masterUrl: string
@@ -22,13 +24,11 @@ export interface Node extends Surroundings {
   supervisor: Supervisor
 }
 
-async function makeOwnedDirectory(path: string, owner: Owner | undefined): Promise<void> {
-  await mkdir(path, { recursive: true, mode: 0o750 })
-  if (owner) await chown(path, owner.uid, owner.gid)
-}
-
 /** What can be done to one partition. Each step may be repeated after a crash. */
 export class Partition {
+  /** Whether it may have processes, also ones that no keeper knows. */
+  private mayBeBusy = true
+
   constructor(
     private readonly node: Node,
     private readonly id: string,
@@ -37,6 +37,11 @@ export class Partition {
 
   get deployment(): Deployment | undefined {
     return this.record?.deployment
+  }
+
+  get subject(): Subject {
+    const executables = this.deployment?.result.executables ?? []
+    return { layout: this.node.layout, partition: this.id, user: this.record?.user, executables }
   }
 
   /** Takes the partition for an instance. One that holds anybody else's data is never taken. */
@@ -53,59 +58,69 @@ export class Partition {
       })
     }
     if (this.record?.assignment.revision === assignment.revision) return
-    const fresh = { user: this.node.isolated ? newPartitionUser() : undefined }
-    await this.save({ ...(this.record ?? fresh), assignment })
+    await this.adopt(this.record ?? { user: this.node.isolated ? newPartitionUser() : undefined }, assignment)
   }
 
-  /** Runs the profile if the request or the release has changed, and at least daily. */
-  async deploy(signal: AbortSignal): Promise<void> {
+  /** Runs the profile if the request or the release has changed, or its period is over. Returns the time until that. */
+  async deploy(signal: AbortSignal): Promise<number> {
     const { record, deployment } = this
-    if (!record) return
-    const { layout, releases, tools, masterUrl } = this.node
-    const { guid, release, revision } = record.assignment
-    const { profile, build } = await releases.installed(release)
-    const recent = deployment && Math.abs(Date.now() - deployment.at) < DAY
-    if (recent && deployment.revision === revision && deployment.build === build) return
+    if (!record) return DAY
+    const { release, revision } = record.assignment
+    const installed = await this.node.releases.installed(release)
+    const { build, periodMs } = installed
+    const age = Math.abs(Date.now() - (deployment?.at ?? 0))
+    if (age < periodMs && deployment?.revision === revision && deployment.build === build) return periodMs - age
 
-    const directory = layout.partition(this.id)
-    await makeOwnedDirectory(directory, record.user)
-    await mkdir(layout.logs(this.id), { recursive: true, mode: 0o700 })
-    await this.certify(record)
-    const instance = { guid, masterUrl, ...layout.instanceTls(this.id) }
-    const result = await runProfileProcess({ profile, directory, tools, instance }, record.user, signal)
-    await this.save({ ...record, deployment: { revision, build, at: Date.now(), result } })
+    const at = Date.now()
+    const result = await runs.pass(() => this.runProfile(record, installed, signal))
+    await this.save({ ...record, deployment: { revision, build, at, result } })
+    return periodMs
   }
 
-  /** Runs the services of the last deployment, or none. Returns whether any was started. */
-  setRunning(running: boolean): Promise<boolean> {
-    const programs = running ? this.executables.filter(({ folder }) => folder !== 'promise') : []
+  /** Runs the services of the last deployment. Returns whether any was started. */
+  start(): Promise<boolean> {
+    this.mayBeBusy = true
+    const programs = this.subject.executables.filter(({ folder }) => folder !== 'promise')
     return this.node.supervisor.setPrograms(this.id, this.record?.user, programs)
   }
 
-  findFailure(signal: AbortSignal): Promise<string | undefined> {
-    const { layout, supervisor } = this.node
-    return findFailure(
-      { layout, supervisor, partition: this.id, user: this.record?.user, executables: this.executables },
-      signal,
-    )
+  async stop(): Promise<void> {
+    await this.node.supervisor.setPrograms(this.id, undefined, [])
+    if (this.mayBeBusy && this.record?.user) await endProcessesOf(this.record.user)
+    this.mayBeBusy = false
   }
 
-  /** Wipes the partition, if it is this instance's. */
-  async destroy(assignment: Assignment): Promise<void> {
-    if (this.record?.assignment.guid !== assignment.guid) return
+  /** Stops the instance for good, and wipes it once its retention is over. Until then, returns when that is. */
+  async destroy(assignment: Assignment): Promise<number | undefined> {
+    if (this.record?.assignment.guid !== assignment.guid) return undefined
     const { layout, records, log } = this.node
     // Recorded first, so that a restart with no master does not run services on half-wiped data.
-    await this.save({ ...this.record, assignment })
-    await this.setRunning(false)
+    await this.adopt({ destroyedAt: Date.now(), ...this.record }, assignment)
+    await this.stop()
+    const { destroyedAt = 0, retentionDays = 0 } = this.record
+    const keptUntil = destroyedAt + retentionDays * DAY
+    if (retentionDays > 0 && keptUntil > Date.now()) return keptUntil
+
     for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
       await removeTree(path)
     await records.forgetPartition(this.id)
     this.record = undefined
     log.info(`Wiped ${assignment.guid} from ${this.id}`)
+    return undefined
   }
 
-  private get executables(): Executable[] {
-    return this.deployment?.result.executables ?? []
+  note(text: string): void {
+    noteInProfileLog(this.node.layout.logs(this.id), text)
+  }
+
+  async logs(guid: string, query: LogQuery): Promise<Logs | undefined> {
+    return this.record?.assignment.guid === guid ? readLogs(this.node.layout.logs(this.id), query) : undefined
+  }
+
+  /** The longest retention that was ever asked for holds, since a request that forgets its SLA would drop it. */
+  private adopt(record: Omit<PartitionRecord, 'assignment'>, assignment: Assignment): Promise<void> {
+    const retentionDays = Math.max(record.retentionDays ?? 0, assignment.retentionDays ?? 0)
+    return this.save({ ...record, assignment, retentionDays })
   }
 
   private async save(record: PartitionRecord): Promise<void> {
@@ -113,22 +128,35 @@ export class Partition {
     this.record = record
   }
 
-  /** The files stay the agent's, and the partition's group may read them. */
-  private async certify({ assignment: { guid }, user }: PartitionRecord): Promise<void> {
-    const { layout, master, caFile, log } = this.node
-    const owner = user && { uid: 0, gid: user.gid }
-    const fileOptions = { owner, mode: owner ? 0o640 : 0o600 }
-    const tls = layout.instanceTls(this.id)
-    await makeOwnedDirectory(layout.credentials(this.id), owner)
-    await writeAtomically(tls.caFile, await readFile(caFile), fileOptions)
+  private async runProfile(
+    record: PartitionRecord,
+    { profile }: InstalledRelease,
+    signal: AbortSignal,
+  ): Promise<RunResult> {
+    const { layout, master, tools, runner, masterUrl } = this.node
+    const { guid } = record.assignment
+    const directory = layout.partition(this.id)
+    const detail = await master.instance(guid)
+    await makeOwnedDirectory(directory, record.user)
+    await mkdir(layout.logs(this.id), { recursive: true, mode: 0o700 })
 
-    const credential = { ...tls, holder: { name: guid }, fileOptions }
-    await discardIfRevoked(this.node, credential)
+    const answer = async (call: RunCall): Promise<ChildView | null> => {
+      if (call.call === 'request') return master.requestChild(guid, call.title, call.request)
+      await certifyInstance(this.node, record)
+      return null
+    }
+    const onLog = (text: string): void => appendToProfileLog(layout.logs(this.id), text)
+    const instance = { detail, masterUrl, ...layout.instanceTls(this.id) }
+    this.mayBeBusy = true
+    this.note('Running the profile.')
     try {
-      await ensureCertificate(credential, (csr) => master.instanceCertificate(guid, csr))
+      return await runProfileProcess(
+        { profile, directory, tools, instance },
+        { runner, user: record.user, signal, answer, onLog },
+      )
     } catch (error) {
-      if ((await credentialStanding(credential)) === 'unusable') throw error
-      log.warn(`Could not renew the certificate of ${guid}, which is still valid: ${describeError(error)}`)
+      this.note(describeError(error))
+      throw error
     }
   }
 }

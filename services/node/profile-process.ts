@@ -1,25 +1,67 @@
-import { UserError } from '#runtime/errors'
+import { availableParallelism } from 'node:os'
+import { Duplex } from 'node:stream'
+import { StringDecoder } from 'node:string_decoder'
+import { describeError, UserError } from '#runtime/errors'
 import type { Owner } from '#runtime/files'
 import { asUser, runOrFail } from '#runtime/programs'
 import { parseChecked } from '#runtime/schema'
-import { HOUR, MINUTE } from '#runtime/time'
-import { type RunOrder, RunResult } from '#types/profile-run'
+import { HOUR, MINUTE, SECOND } from '#runtime/time'
+import type { ChildView } from '#types/instance'
+import { RunCall, type RunOrder, type RunReply, RunResult } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
+import { Turnstile } from './turnstile.ts'
+
+const MAX_CALL_LENGTH = 48 * 1024 * 1024
+
+/** Each run is a process of 50 MB, and more at once than there are cores would finish no sooner. */
+export const runs = new Turnstile(availableParallelism() + 1, 1 * SECOND)
+
+export interface RunSetting {
+  /** The program that runs profiles. */
+  runner: string
+  user?: Owner
+  signal: AbortSignal
+  answer?(call: RunCall): Promise<ChildView | null>
+  onLog?(text: string): void
+}
+
+async function replyTo(line: string, answer: RunSetting['answer']): Promise<RunReply> {
+  try {
+    return { child: (await answer?.(parseChecked(RunCall, line, 'The request'))) ?? null }
+  } catch (error) {
+    return { error: describeError(error) }
+  }
+}
+
+/** One line of JSON each way, in turns. */
+function answering(answer: RunSetting['answer']): Duplex {
+  return Duplex.from(async function* (chunks: AsyncIterable<Buffer>) {
+    const decoder = new StringDecoder()
+    let line = ''
+    for await (const chunk of chunks) {
+      const text = decoder.write(chunk)
+      line += text
+      if (line.length > MAX_CALL_LENGTH) throw new Error('The call is too long')
+      if (!text.endsWith('\n')) continue
+      yield `${JSON.stringify(await replyTo(line, answer))}\n`
+      line = ''
+    }
+  })
+}
 
 /** Runs a profile in a process of its own, so that it can neither hang the agent nor act with its rights. */
-export async function runProfileProcess(
-  order: RunOrder,
-  user: Owner | undefined,
-  signal: AbortSignal,
-): Promise<RunResult> {
-  const output = await runOrFail('The profile', asUser(user, [order.tools.program, 'profile', 'run']), {
+export async function runProfileProcess(order: RunOrder, setting: RunSetting): Promise<RunResult> {
+  const { runner, user, signal, answer, onLog } = setting
+  const output = await runOrFail('The profile', asUser(user, [runner]), {
     input: JSON.stringify(order),
     capture: true,
+    channel: answer && answering(answer),
     cwd: order.directory,
     // A release is built with the operator's environment, which may name a CA for its downloads.
     env: order.instance ? cleanEnvironment(order.directory) : process.env,
-    timeoutMs: order.instance ? 10 * MINUTE : HOUR,
+    timeoutMs: order.instance ? 10 * MINUTE : 6 * HOUR,
     signal,
+    onLog,
   })
   const result = parseChecked(RunResult, output, "The profile's result")
   if (result.outcome === 'failed') throw new UserError({ code: 'PROFILE', message: result.message })

@@ -10,6 +10,8 @@ import { closedFolderAbove } from './users.ts'
 
 export type Tools = RunOrder['tools']
 
+const SYSTEM_PYTHON = '/usr/bin/python3'
+
 async function copyProgram(target: string): Promise<void> {
   const partial = `${target}.partial`
   for (const name of await readdir(programDirectory, { recursive: true })) {
@@ -32,7 +34,10 @@ async function reachableNode(layout: Layout, isolated: boolean): Promise<string>
  * Partitions run a copy of slapstack: the original may lie where their users cannot read, and may be rebuilt while
  * they run. The launchers keep their paths across upgrades, so an upgrade changes no wrapper and restarts no service.
  */
-export async function installProgram(layout: Layout, { isolated }: { isolated: boolean }): Promise<Tools> {
+export async function installProgram(
+  layout: Layout,
+  { isolated }: { isolated: boolean },
+): Promise<{ tools: Tools; runner: string }> {
   const build = readBuild().id
   const copy = layout.path('program', build)
   if (!(await exists(copy))) await copyProgram(copy)
@@ -44,11 +49,16 @@ export async function installProgram(layout: Layout, { isolated }: { isolated: b
     await writeAtomically(path, `#!/bin/sh\nexec ${command.map(quote).join(' ')} "$@"\n`, { mode: 0o755 })
     return path
   }
-  return {
+  const keeper = layout.path('bin', 'keeper.py')
+  await writeAtomically(keeper, await readFile(join(copy, 'keeper.py')))
+  // The system's own Python starts much sooner than one behind a version manager.
+  await launcher('keeper', (await exists(SYSTEM_PYTHON)) ? SYSTEM_PYTHON : 'python3', '-I', '-S', keeper)
+  const tools = {
     build,
     node: await launcher('node', node),
     program: await launcher('slapstack', node, join(copy, 'slapstack.js')),
   }
+  return { tools, runner: await launcher('run-profile', node, join(copy, 'runner.js')) }
 }
 
 /** Only while no service runs: a running one may still load parts of an older copy. */

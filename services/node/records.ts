@@ -18,6 +18,8 @@ export interface PartitionRecord {
   user?: Owner
   /** The last run of the profile that did not fail. */
   deployment?: Deployment
+  retentionDays?: number
+  destroyedAt?: number
 }
 
 interface Tables {

@@ -1,12 +1,13 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { AgentClient } from '#client/agent'
+import { instanceProfileIn } from '#profile/locations'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { exists } from '#runtime/files'
+import { readIfExists } from '#runtime/files'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { removeTree } from '#runtime/remove-tree'
-import { DAY, MINUTE } from '#runtime/time'
+import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { ReleaseReport } from '#types/computer'
 import type { Layout } from './layout.ts'
 import { runProfileProcess } from './profile-process.ts'
@@ -19,16 +20,20 @@ export interface Surroundings {
   records: Records
   master: AgentClient
   tools: Tools
+  runner: string
   log: Logger
 }
 
 export interface InstalledRelease {
   profile: string
   build: string
+  /** How often an unchanged instance's profile runs. */
+  periodMs: number
 }
 
 /** Builds the releases that an administrator supplied, and no other: a build runs with the agent's rights. */
 export class Releases {
+  private readonly known = new Map<string, InstalledRelease>()
   private readonly wanted = new Map<string, boolean>()
   private readonly loops = new Map<string, Loop>()
   private readonly attempts = new Map<string, Promise<void>>()
@@ -57,8 +62,8 @@ export class Releases {
   /** Waits for a build under way, and throws the cause if it failed. */
   async installed(url: string): Promise<InstalledRelease> {
     await this.attempts.get(url)
-    const build = await this.node.records.releaseBuild(url)
-    if (build) return { build, profile: this.profileOf(url) }
+    const found = this.known.get(url) ?? (await this.describe(url))
+    if (found) return found
     throw new UserError({
       code: 'NOT_SUPPLIED',
       message: `The release ${url} is not supplied on ${this.node.computer}.`,
@@ -70,8 +75,15 @@ export class Releases {
     await Promise.all([...this.loops.values()].map((loop) => loop.stop()))
   }
 
-  private profileOf(url: string): string {
-    return join(this.node.layout.release(url), 'instance.cfg')
+  /** A release can ask for runs more often than daily, with a number of seconds in its file `periodicity`. */
+  private async describe(url: string): Promise<InstalledRelease | undefined> {
+    const directory = this.node.layout.release(url)
+    const [build, profile] = await Promise.all([this.node.records.releaseBuild(url), instanceProfileIn(directory)])
+    if (!build || !profile) return undefined
+    const seconds = Number.parseInt((await readIfExists(join(directory, 'periodicity'))) ?? '', 10)
+    const found = { build, profile, periodMs: seconds >= 0 ? Math.min(DAY, seconds * SECOND || MINUTE) : DAY }
+    this.known.set(url, found)
+    return found
   }
 
   private async supply(url: string, signal: AbortSignal): Promise<void> {
@@ -91,6 +103,7 @@ export class Releases {
   private async remove(url: string): Promise<void> {
     const { layout, records, log } = this.node
     this.attempts.delete(url)
+    this.known.delete(url)
     await records.forgetRelease(url)
     await removeTree(layout.release(url))
     log.info(`Deleted ${url}`)
@@ -107,22 +120,19 @@ export class Releases {
   }
 
   private async install(url: string, signal: AbortSignal): Promise<void> {
-    const { layout, records, tools, log } = this.node
-    const build = await records.releaseBuild(url)
+    const { layout, records, tools, runner, log } = this.node
+    const present = await this.describe(url)
     // A built-in release is part of the program, and changes with it.
-    const current = url.startsWith('builtin:') ? build === tools.build : build !== undefined
-    if (current && (await exists(this.profileOf(url)))) return
+    if (present && (!url.startsWith('builtin:') || present.build === tools.build)) return
 
-    if (!/^(builtin|file|https?):/.test(url)) {
+    if (!/^((builtin|file|https?):|\/)/.test(url)) {
       throw new Error(`${url} is not a release's URL. Supply a builtin:, file:, http: or https: URL.`)
     }
     const directory = layout.release(url)
     await mkdir(directory, { recursive: true })
-    await runProfileProcess({ profile: url, directory, tools }, undefined, signal)
-    if (!(await exists(this.profileOf(url)))) {
-      throw new Error(`${url} wrote no instance.cfg. Give it a part that writes that file into the buildout directory.`)
-    }
+    await runProfileProcess({ profile: url, directory, tools }, { runner, signal })
     await records.saveRelease(url, tools.build)
+    await this.describe(url)
     log.info(`Installed ${url}`)
     this.onInstalled()
   }

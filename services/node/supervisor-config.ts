@@ -3,6 +3,7 @@ import { quote } from 'shlex'
 import type { Owner } from '#runtime/files'
 import { asUser } from '#runtime/programs'
 import type { Executable } from '#types/profile-run'
+import { statusFile } from './kept.ts'
 import type { Layout } from './layout.ts'
 
 export const SOCKET_NAME = 'supervisor.sock'
@@ -47,18 +48,19 @@ export function programConfig(
   executable: Executable,
 ): string {
   const home = layout.partition(partition)
-  const command = asUser(user, [executablePath(layout, partition, executable)])
-  const mayExit = executable.folder === 'run'
-  // The digest makes supervisord see a changed file as a changed program.
-  return `[program:${programName(partition, executable)}]
+  const name = programName(partition, executable)
+  const kind = executable.folder === 'run' ? 'script' : 'service'
+  // Through env, a script with no "#!" line is run by the shell.
+  const own = asUser(user, ['env', executablePath(layout, partition, executable)])
+  const command = [layout.path('bin', 'keeper'), statusFile(layout, name), kind, ...own]
+  // The digest makes supervisord see a changed file as a changed program. The keeper ends its service within 70 s.
+  return `[program:${name}]
 command = ${command.map(quote).join(' ')}
 directory = ${home}
 environment = HOME="${home}",EXECUTABLE_DIGEST="${executable.digest}"
-autorestart = ${!mayExit}
-startsecs = ${mayExit ? 0 : 1}
-startretries = ${mayExit ? 0 : 1_000_000}
-stopasgroup = true
-stopwaitsecs = 60
+autorestart = unexpected
+startsecs = 0
+stopwaitsecs = 90
 redirect_stderr = true
 stdout_logfile = ${logFile(layout, partition, executable)}
 stdout_logfile_maxbytes = 5MB

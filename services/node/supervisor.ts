@@ -7,16 +7,14 @@ import { ensureDirectory, type Owner, readIfExists, writeAtomically } from '#run
 import { SECOND, sleep } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
+import { forgetStatuses, statusFile } from './kept.ts'
 import type { Layout } from './layout.ts'
 import { MAIN_CONFIG, programConfig, SOCKET_NAME } from './supervisor-config.ts'
 import { callXmlRpc } from './xml-rpc.ts'
 
-export interface ProcessInfo {
+interface ProcessInfo {
   name: string
   statename: 'STOPPED' | 'STARTING' | 'RUNNING' | 'BACKOFF' | 'STOPPING' | 'EXITED' | 'FATAL' | 'UNKNOWN'
-  spawnerr: string
-  /** When it last ended, or 0. */
-  stop: number
 }
 
 const POLL_MS = 15
@@ -35,6 +33,11 @@ function notInstalled(cause: unknown): UserError {
 /** A node's supervisord. It outlives the agent, and the next agent finds it by its socket. */
 export class Supervisor {
   private starting: Promise<boolean> | undefined
+  private pid: number | undefined
+  /** The configuration that this supervisord is known to run, by partition. */
+  private applied = new Map<string, string>()
+  private reloading: Promise<unknown> = Promise.resolve()
+  private nextReload: Promise<string[][]> | undefined
 
   private constructor(
     private readonly layout: Layout,
@@ -48,7 +51,7 @@ export class Supervisor {
 
   async isRunning(): Promise<boolean> {
     try {
-      await this.call('getPID')
+      this.pid = await this.call<number>('getPID')
       return true
     } catch (error) {
       if (['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '')) return false
@@ -67,20 +70,19 @@ export class Supervisor {
   /** Makes these the programs of a partition. Returns whether any was started. */
   async setPrograms(partition: string, user: Owner | undefined, programs: Executable[]): Promise<boolean> {
     await this.ensureRunning()
+    const { applied } = this
     const config = programs.map((program) => programConfig(this.layout, partition, user, program)).join('\n')
+    if (applied.get(partition) === config) return false
+    applied.delete(partition)
     await writeAtomically(this.path('programs', `${partition}.conf`), config)
 
-    const [changes] = await this.call<[[string[], string[], string[]]]>('reloadConfig')
-    const [added = [], changed = [], removed = []] = changes.map((names) =>
+    const [added = [], changed = [], removed = []] = (await this.reload()).map((names) =>
       names.filter((name) => name.startsWith(`${partition}.`)),
     )
     await Promise.all([...changed, ...removed].map((name) => this.remove(name)))
     for (const name of [...changed, ...added]) await this.call('addProcessGroup', name)
+    applied.set(partition, config)
     return changed.length + added.length > 0
-  }
-
-  process(name: string): Promise<ProcessInfo> {
-    return this.call('getProcessInfo', name)
   }
 
   /** Stops every service, then supervisord. */
@@ -110,10 +112,21 @@ export class Supervisor {
     return callXmlRpc(`/proc/self/fd/${this.folder.fd}/${SOCKET_NAME}`, `supervisor.${method}`, values) as Promise<T>
   }
 
+  /** Returns the programs that are added, changed and removed. It reads all files, so those who wait share one. */
+  private reload(): Promise<string[][]> {
+    this.nextReload ??= this.reloading.then(async () => {
+      this.nextReload = undefined
+      const reading = this.call<[string[][]]>('reloadConfig')
+      this.reloading = reading.catch(() => undefined)
+      return (await reading)[0]
+    })
+    return this.nextReload
+  }
+
   /** It asks, then watches: supervisord's own waiting adds up to a second. */
   private async stop(name: string): Promise<void> {
     for (;;) {
-      const { statename } = await this.process(name)
+      const { statename } = await this.call<ProcessInfo>('getProcessInfo', name)
       if (AT_REST.includes(statename)) return
       if (statename !== 'STOPPING') await this.call('stopProcessGroup', name, false)
       await sleep(POLL_MS)
@@ -123,11 +136,14 @@ export class Supervisor {
   private async remove(name: string): Promise<void> {
     await this.stop(name)
     await this.call('removeProcessGroup', name)
+    await rm(statusFile(this.layout, name), { force: true })
   }
 
   private async startIfAbsent(): Promise<boolean> {
-    if (await this.isRunning()) return false
+    if ((this.pid && (await isAlive(this.pid))) || (await this.isRunning())) return false
     // It starts empty: the agent decides what may run again.
+    this.applied = new Map()
+    await forgetStatuses(this.layout)
     await rm(this.path('programs'), { recursive: true, force: true })
     await mkdir(this.path('programs'))
     await writeAtomically(this.path('supervisord.conf'), MAIN_CONFIG)

@@ -2,6 +2,8 @@ import { randomInt } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { type Owner, readIfExists } from '#runtime/files'
+import { asUser, runProgram } from '#runtime/programs'
+import { MINUTE } from '#runtime/time'
 
 // systemd leaves this range unassigned. The ids need no passwd entry, so a node adds no account to the machine.
 const FIRST_ID = 0x7000_0000
@@ -38,4 +40,10 @@ export async function isolationObstacle(directory: string): Promise<string | und
   if (!(await hasAllUserIds())) return 'this container has too few user ids'
   const closed = await closedFolderAbove(directory)
   return closed && `other users cannot pass ${closed} to reach ${directory}`
+}
+
+/** It signals as that user, so the kernel lets it reach that instance's processes and no others. */
+export async function endProcessesOf(user: Owner): Promise<void> {
+  if (user.uid < FIRST_ID) throw new Error(`${user.uid} is not the id of a partition's user`)
+  await runProgram(asUser(user, ['/bin/sh', '-c', 'kill -KILL -1']), { timeoutMs: MINUTE, cwd: '/' })
 }

@@ -1,35 +1,47 @@
 import { describeError, errorCode } from '#runtime/errors'
 import { type Loop, startLoop } from '#runtime/loop'
-import { backoff, DAY, MINUTE, SECOND, sleep } from '#runtime/time'
+import { sha256 } from '#runtime/secrets'
+import { backoff, DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
+import { describeExit, type Failure, findFailure, serviceStates } from './health.ts'
 import type { Node, Partition } from './partition.ts'
 
 /** How long a changed instance gets to meet its promises before that is reported as an error. */
 const START_GRACE_MS = 15 * SECOND
-/** A service counts as running only after a second, so a start is looked at again soon. */
-const SECOND_LOOK_MS = 3 * SECOND
+/** How long it may take before its owner is told what it waits for. */
+const QUIET_MS = 3 * SECOND
 const CHECK_PERIOD_MS = MINUTE
+const RECHECK_LIMIT_MS = 10 * SECOND
 const MAX_MESSAGE_LENGTH = 10_000
 
-type Finding = Pick<InstanceReport, 'status' | 'message'> & { pause: number }
+interface Finding {
+  /** Undefined where there is nothing to tell yet. */
+  report?: Pick<InstanceReport, 'status' | 'message'> & { isStarting?: boolean }
+  pause: number
+}
 
 /** Brings one partition to its assignment and keeps it there. Each partition has its own, so none delays another. */
 export class Worker {
   private readonly loop: Loop
   private failures = 0
-  private assignedAt = performance.now()
-  private startedAt = Number.NEGATIVE_INFINITY
-  private sent: { assignment: Assignment; status: Status; text: string } | undefined
+  private changedAt = performance.now()
+  private lastExit: number
+  private lastNote = ''
+  private sent: { assignment: Assignment; status: Status; digest: string } | undefined
+  /** Promises are cut short by any new order. A profile only by a stop, since its commands may not bear it. */
+  private checking = new AbortController()
+  private deploying = new AbortController()
 
   constructor(
     private readonly node: Node,
-    private readonly partition: Partition,
+    readonly partition: Partition,
     private wanted: Assignment,
   ) {
+    this.lastExit = partition.deployment?.at ?? 0
     const task = `report on ${wanted.partition}`
-    this.loop = startLoop({ task, log: node.log, maxRetryMs: 10 * SECOND }, (signal) => this.converge(signal))
+    this.loop = startLoop({ task, log: node.log, maxRetryMs: RECHECK_LIMIT_MS }, () => this.converge())
   }
 
   /** What it last told the master. Undefined once its instance is to be wiped. */
@@ -39,8 +51,10 @@ export class Worker {
   }
 
   assign(assignment: Assignment): void {
+    if (assignment.state !== 'started' && assignment.state !== this.wanted.state) this.deploying.abort()
+    this.checking.abort()
     this.wanted = assignment
-    this.assignedAt = performance.now()
+    this.changedAt = performance.now()
     this.failures = 0
     this.wake()
   }
@@ -50,81 +64,111 @@ export class Worker {
   }
 
   stop(): Promise<void> {
-    return this.loop.stop()
+    const stopped = this.loop.stop()
+    this.deploying.abort()
+    this.checking.abort()
+    return stopped
   }
 
   /** Returns the pause before the next look. */
-  private async converge(signal: AbortSignal): Promise<number> {
+  private async converge(): Promise<number> {
     const assignment = this.wanted
+    this.checking = new AbortController()
+    this.deploying = new AbortController()
     let finding: Finding
     try {
-      if (assignment.state === 'destroyed') return await this.destroy(assignment)
-      finding = await this.run(assignment, signal)
-      this.failures = 0
+      finding = await (assignment.state === 'destroyed' ? this.destroy(assignment) : this.run(assignment))
     } catch (error) {
-      if (signal.aborted || assignment !== this.wanted) return 0
       this.failures += 1
-      finding = {
-        status: 'error',
-        message: describeError(error),
-        pause: backoff(this.failures, SECOND, CHECK_PERIOD_MS),
-      }
+      const pause = backoff(this.failures, SECOND, CHECK_PERIOD_MS)
+      finding = { report: { status: 'error', message: describeError(error) }, pause }
     }
-    await this.report(assignment, finding)
+    if (this.checking.signal.aborted) return 0
+    if (finding.report) await this.report(assignment, finding.report)
     return finding.pause
   }
 
-  private async destroy(assignment: Assignment): Promise<number> {
-    await this.partition.destroy(assignment)
+  private async destroy(assignment: Assignment): Promise<Finding> {
+    const keptUntil = await this.partition.destroy(assignment)
+    if (keptUntil) {
+      const message = `It is stopped, and its retention_delay keeps its data until ${new Date(keptUntil).toISOString()}.`
+      return { report: { status: 'pending', message }, pause: Math.min(HOUR, keptUntil - Date.now()) }
+    }
     try {
       await this.node.master.reportDestroyed(assignment.guid)
     } catch (error) {
       if (errorCode(error) !== 'NO_INSTANCE') throw error
     }
-    return DAY
+    return { pause: DAY }
   }
 
-  private async run(assignment: Assignment, signal: AbortSignal): Promise<Finding> {
+  private async run(assignment: Assignment): Promise<Finding> {
     const { partition } = this
     const running = assignment.state === 'started'
     await partition.claim(assignment)
+    await (running ? this.bangOnExit(assignment) : partition.stop())
+    const before = partition.deployment
+    let untilNextRun: number
     try {
-      await partition.deploy(signal)
+      untilNextRun = await partition.deploy(this.deploying.signal)
     } finally {
-      // Also after a failed run: the services of the last good one go on, and a stop is obeyed.
-      if (!signal.aborted && (await partition.setRunning(running))) this.startedAt = performance.now()
+      // Also after a failed run: the services of the last good one go on.
+      const started = running && !this.deploying.signal.aborted && (await partition.start())
+      if (started || partition.deployment?.revision !== before?.revision) this.changedAt = performance.now()
+      if (!running) await partition.stop()
     }
 
+    const pause = Math.min(untilNextRun, CHECK_PERIOD_MS)
     const { outcome, message = '' } = partition.deployment?.result ?? {}
-    if (outcome === 'waiting') return { status: 'pending', message, pause: CHECK_PERIOD_MS }
-    if (running) await this.awaitHealth(assignment, signal)
-    const justStarted = performance.now() - this.startedAt < SECOND_LOOK_MS
-    return { status: 'ok', message: '', pause: justStarted ? SECOND_LOOK_MS : CHECK_PERIOD_MS }
+    if (outcome === 'waiting') return { report: { status: 'pending', message }, pause }
+    const failure = running ? await findFailure(partition.subject, this.checking.signal) : undefined
+    if (failure) return this.failing(failure)
+    this.failures = 0
+    this.lastNote = ''
+    return { report: { status: 'ok', message: '' }, pause }
   }
 
-  private async awaitHealth(assignment: Assignment, signal: AbortSignal): Promise<void> {
-    const deadline = Math.max(this.startedAt, this.assignedAt) + START_GRACE_MS
-    for (let attempt = 1; ; attempt++) {
-      const failure = await this.partition.findFailure(signal)
-      if (!failure) return
-      if (performance.now() >= deadline || assignment !== this.wanted) throw new Error(failure)
-      await sleep(Math.min(50 * attempt, 500), signal)
+  private failing({ message, isCertain }: Failure): Finding {
+    const waited = performance.now() - this.changedAt
+    if (!isCertain && waited < START_GRACE_MS) {
+      const report = waited < QUIET_MS ? undefined : ({ status: 'pending', message, isStarting: true } as const)
+      return { report, pause: Math.min(SECOND, 60 + waited / 3) }
+    }
+    if (message !== this.lastNote && !this.checking.signal.aborted) this.partition.note(message)
+    this.lastNote = message
+    this.failures += 1
+    return { report: { status: 'error', message }, pause: backoff(this.failures, SECOND / 2, RECHECK_LIMIT_MS) }
+  }
+
+  /** The keeper restarts a service by itself. The bang has its profile run again, and those of its ancestors. */
+  private async bangOnExit({ guid }: Assignment): Promise<void> {
+    const { subject } = this.partition
+    const states = await serviceStates(subject)
+    const [latest] = states.sort((a, b) => (b.status?.exitedAt ?? 0) - (a.status?.exitedAt ?? 0))
+    const exitedAt = latest?.status?.exitedAt ?? 0
+    if (!latest || exitedAt <= this.lastExit) return
+    try {
+      await this.node.master.bang(guid, await describeExit(subject, latest))
+      this.lastExit = exitedAt
+    } catch (error) {
+      this.node.log.warn(`Could not bang ${guid}, and will try again: ${describeError(error)}`)
     }
   }
 
   /** Connection values go with the status, so that a published URL already answers. */
-  private async report(assignment: Assignment, { status, message }: Finding): Promise<void> {
+  private async report(assignment: Assignment, found: NonNullable<Finding['report']>): Promise<void> {
+    const { status, message, isStarting } = found
     const { deployment } = this.partition
     const report: InstanceReport = {
       revision: assignment.revision,
       status,
       message: message.slice(0, MAX_MESSAGE_LENGTH),
-      ...(deployment?.revision === assignment.revision && deployment.result.publication),
+      ...(deployment?.revision === assignment.revision && !isStarting && deployment.result.publication),
     }
-    const text = JSON.stringify(report)
-    if (this.sent?.assignment === assignment && this.sent.text === text) return
+    const digest = sha256(JSON.stringify(report))
+    if (this.sent?.assignment === assignment && this.sent.digest === digest) return
     await this.node.master.reportInstance(assignment.guid, report)
-    this.sent = { assignment, status, text }
+    this.sent = { assignment, status, digest }
     // The message may quote a parameter, so it goes to the owner only.
     this.node.log.info(`${assignment.guid} in ${assignment.partition} is ${assignment.state}: ${status}`)
   }

@@ -53,7 +53,8 @@ t.test('bad forms', async (t) => {
 t.test('bad JSON', async (t) => {
   const request = (fields) => JSON.stringify({ release: RELEASE, ...fields })
   const cases = {
-    none: [undefined, 400, /body is invalid/],
+    none: [undefined, 400, /body is invalid.*release/],
+    'a retention that is no number': [request({ sla: { retention_delay: 'week' } }), 400, /number of days/],
     'cut short': ['{"release": "secret', 400, /^(?!.*secret).*not JSON/],
     deep: ['['.repeat(MIB), 400, /nested deeper than 64/],
     wide: [`[${'0,'.repeat(2_000_000)}0]`, 400, /more than 1000000 values/],

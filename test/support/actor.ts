@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { createSecureContext } from 'node:tls'
 import { Pool } from 'undici'
+import { dictionary } from '#runtime/python'
 import { marshal, unmarshal } from '#services/master/slaptool/marshal'
-import { dictionary } from '#services/master/slaptool/python'
 
 /** Marshals a value as the stock client does, with plain objects for dictionaries. */
 export function dumps(value) {

@@ -77,3 +77,5 @@ export function processesIn(directory) {
       }
     })
 }
+
+export const parentOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])

@@ -36,3 +36,9 @@ export async function freeSubnet() {
     if (claimed && (await probePort({ host: `${prefix}.0.1`, port: 8890 }))) return prefix
   }
 }
+
+/** Profiles in tests are written with "§" for "$", which JavaScript would take for its own. */
+export function writeProfiles(directory, files) {
+  const entries = Object.entries(files).map(([name, text]) => [name, text.replaceAll('§', '$')])
+  return writeFiles(directory, Object.fromEntries(entries))
+}

@@ -1,5 +1,6 @@
 export * as computers from './computers.ts'
 export * as instances from './instances.ts'
+export { logs } from './logs.ts'
 export * as people from './people.ts'
 export * as services from './services.ts'
 export { withSession } from './session.ts'

@@ -1,7 +1,7 @@
 import { errorCode } from '#runtime/errors'
 import type { ServiceView, State } from '#types/service'
 import { describeService, listing, note } from '../output.ts'
-import { parsePairs } from '../pairs.ts'
+import { gatherParameters, parsePairs } from '../pairs.ts'
 import { takeBackup, waitForService, waitUntilWiped } from '../waiting.ts'
 import { requireConsent, type Session } from './session.ts'
 
@@ -38,8 +38,7 @@ async function conclude(session: Session, changed: ServiceView): Promise<void> {
 
 export async function request(session: Session<RequestFlags>, title: string, release: string): Promise<void> {
   const { type, shared, state, param, paramFile, sla } = session.flags
-  const fromFile = paramFile === undefined ? {} : await (await import('../parameters.ts')).readParameterFile(paramFile)
-  const parameters = { ...fromFile, ...parsePairs('--param', param) }
+  const parameters = await gatherParameters(param, paramFile)
   const wanted = { release, type, shared, state, parameters, sla: parsePairs('--sla', sla) }
   await conclude(session, await session.master.requestService(title, wanted))
 }

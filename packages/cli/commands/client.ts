@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import { clientCommand, withConsent, withTimeout, withWait } from './client-command.ts'
-import { repeatable } from './options.ts'
+import { repeatable, wholeNumber } from './options.ts'
 
 const serviceCommand: typeof clientCommand = (...definition) =>
   clientCommand(...definition).option('--owner <user>', "for administrators: act on this user's services")
@@ -55,6 +55,10 @@ export function addClientCommands(program: Command): void {
   addRequest(program)
   serviceCommand(program, 'info <title>', 'show a service and its instances', (all) => all.services.info)
   serviceCommand(program, 'list', 'list your services', (all) => all.services.list)
+  serviceCommand(program, 'logs <title>', "show the output of a service's profiles and processes", (all) => all.logs)
+    .option('-f, --follow', 'keep showing what is added')
+    .option('-n, --lines <count>', 'how many of the last lines of each log (default: 100)', wholeNumber(0, 10_000))
+    .option('--instance <title>', 'only this instance of the service')
   addLifeCycle(program)
   addBackups(program)
   addInstances(program)

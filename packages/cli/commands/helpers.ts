@@ -2,12 +2,12 @@ import type { Command } from 'commander'
 import { runService } from '#runtime/service'
 import { absolutePath } from './options.ts'
 
-/** The commands that the agent and the built-in profiles call. */
+/** The commands that recipes and the built-in profiles call. */
 export function addHelperCommands(program: Command): void {
   program
-    .command('profile', { hidden: true })
-    .command('run')
-    .action(async () => (await import('../filters/profile.ts')).run())
+    .command('cron', { hidden: true })
+    .requiredOption('--entries <folder>', 'the files of cron entries', absolutePath)
+    .action(({ entries }) => runService(async () => (await import('#profile/scheduler')).startScheduler(entries)))
 
   const frontend = program.command('frontend', { hidden: true })
   frontend.command('plan').action(async () => (await import('../filters/frontend.ts')).plan())

@@ -1,15 +1,19 @@
-import { readFile } from 'node:fs/promises'
-import { basename, resolve } from 'node:path'
+import { basename } from 'node:path'
 import { quote, split } from 'shlex'
-import * as Type from 'typebox'
-import { type Command, runOrFail } from '#runtime/programs'
-import { sha256 } from '#runtime/secrets'
-import { MINUTE } from '#runtime/time'
-import { defineRecipe, optionalText } from '../recipe.ts'
-import { linesOf, type Options, omit } from '../values.ts'
+import { hashFile } from '#runtime/files'
+import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/programs'
+import { HOUR, MINUTE } from '#runtime/time'
+import { plain } from '../guarded.ts'
+import { defineRecipe, FLAG, guardedText, type Part } from '../recipe.ts'
+import { isShell, protectScript } from '../shell.ts'
+import { guardOptions, isTrue, linesOf, NotReady, type Options, omit, pathsOf } from '../values.ts'
 
-function commandOf(commandLine: string): Command {
-  const [program, ...parameters] = split(commandLine)
+/** A requester's text stays within its word, also where that word is the script of "sh -c". */
+function commandOf(part: Part): Command {
+  const words = split(guardedText(part, 'command-line'))
+  const isScript = (index: number): boolean =>
+    /^-[a-z]*c$/.test(words[index - 1] ?? '') && words.slice(0, index).some(isShell)
+  const [program, ...parameters] = words.map((word, index) => (isScript(index) ? protectScript(word) : plain(word)))
   if (!program) throw new Error('"command-line" is empty.')
   return [program, ...parameters]
 }
@@ -17,43 +21,105 @@ function commandOf(commandLine: string): Command {
 function exportLine(assignment: string): string {
   const [, name, value = ''] = /^([A-Za-z_]\w*)\s*=\s*(.*)$/.exec(assignment) ?? []
   if (!name) throw new Error('each line of "environment" must be NAME=value.')
-  return `export ${name}=${quote(value)}`
+  return `export ${name}=${quote(plain(value))}`
 }
+
+function pathsIn(part: Part, option: string): string[] {
+  return pathsOf(guardedText(part, option)).map(part.path)
+}
+
+function pidFileLines(path: string): string[] {
+  return [
+    `exec 9>>${quote(path)}`,
+    'flock -n 9 || { echo "It is already running." >&2; exit 1; }',
+    `echo $$ >${quote(path)}`,
+  ]
+}
+
+export function wrapperScript(words: readonly string[], preamble: readonly string[] = []): string {
+  return ['#!/bin/sh', ...preamble, `exec ${words.map(quote).join(' ')} "$@"`, ''].join('\n')
+}
+
+const RESTARTS = { description: 'Files whose change restarts the service. The wrapper keeps its name.' } as const
 
 export const wrapper = defineRecipe({
   name: 'slapos.cookbook:wrapper',
-  options: Type.Object({
-    'wrapper-path': Type.String(),
-    'command-line': Type.String(),
-    environment: optionalText,
-    'hash-files': optionalText,
-    'hash-existing-files': optionalText,
-  }),
-  async install(options, part) {
-    const hashed = [...linesOf(options['hash-files']), ...linesOf(options['hash-existing-files'])]
+  description: 'Writes a script that runs one command.',
+  options: {
+    'wrapper-path': { description: 'The script, such as `etc/services/NAME`.', required: true },
+    'command-line': { description: 'Words, quoted as in a shell. No shell reads them.', required: true },
+    environment: { description: 'Lines of `NAME=value`.' },
+    'wait-for-files': { description: 'Files that must exist before the command starts.' },
+    pidfile: { description: "Gets the command's process id, and keeps a second copy from starting." },
+    'hash-files': RESTARTS,
+    'hash-existing-files': RESTARTS,
+  },
+  async install(_options, part) {
+    const hashed = [...pathsIn(part, 'hash-files'), ...pathsIn(part, 'hash-existing-files')]
     // A service restarts when its wrapper changes, so the wrapper records the files that it depends on.
-    const digests = await Promise.all(hashed.map(async (file) => sha256(await readFile(resolve(part.directory, file)))))
-    const lines = [
-      '#!/bin/sh',
+    const digests = part.mayRun ? await Promise.all(hashed.map((file) => hashFile(file))) : []
+    const preamble = [
       ...digests.map((digest) => `# ${digest}`),
-      ...linesOf(options.environment).map(exportLine),
-      `exec ${commandOf(options['command-line']).map(quote).join(' ')} "$@"`,
+      ...pathsIn(part, 'wait-for-files').map((file) => `until [ -e ${quote(file)} ]; do sleep 0.2; done`),
+      ...pathsIn(part, 'pidfile').flatMap(pidFileLines),
+      ...linesOf(guardedText(part, 'environment')).map(exportLine),
     ]
-    await part.write(options['wrapper-path'], `${lines.join('\n')}\n`, 0o755)
+    await part.write(part.path(guardedText(part, 'wrapper-path')), wrapperScript(commandOf(part), preamble), 0o755)
     return {}
+  },
+})
+
+/** The script goes by the environment, since every user of the machine can read a command line. */
+async function runScript(part: Part, option: string, stopOnError: boolean): Promise<void> {
+  const script = protectScript(guardedText(part, option))
+  if (!script || !part.mayRun) return
+  const outcome = await runProgram(['/bin/sh', '-c', 'eval "unset SLAPSTACK_SCRIPT; $SLAPSTACK_SCRIPT"'], {
+    cwd: part.directory,
+    env: { ...process.env, SLAPSTACK_SCRIPT: script },
+    timeoutMs: HOUR,
+    onLog: (text) => process.stderr.write(text),
+  })
+  if (outcome.failure && stopOnError) throw new Error(describeFailure(`its ${option}`, outcome))
+  if (outcome.failure) process.stderr.write(`The ${option} of ${part.name} ${outcome.failure}, which is ignored.\n`)
+}
+
+export const command = defineRecipe({
+  name: 'plone.recipe.command',
+  description: 'Runs a shell script once, and again whenever an option of the part changes.',
+  options: {
+    command: { description: 'The script.', required: true },
+    'update-command': { description: 'A script for the runs in which no option has changed.' },
+    'stop-on-error': { description: 'Whether a failure fails the profile. By default it is only logged.', ...FLAG },
+    location: { description: 'Paths that are deleted before `command` runs again, and when the part goes.' },
+  },
+  install(options, part) {
+    const stopOnError = isTrue(options['stop-on-error'])
+    async function install(): Promise<Options> {
+      await runScript(part, 'command', stopOnError)
+      const owned = pathsIn(part, 'location').filter((path) => !`${part.directory}/`.startsWith(`${path}/`))
+      for (const path of owned) part.own(path)
+      return {}
+    }
+    return part.once(install, () => runScript(part, 'update-command', stopOnError))
   },
 })
 
 export const jsonCommand = defineRecipe({
   name: 'slapstack:json-command',
-  options: Type.Object({ 'command-line': Type.String(), once: Type.Optional(Type.Enum(['true', 'false'])) }),
+  description: 'Runs a command with the other options as JSON on its input.',
+  options: {
+    'command-line': { description: 'As in a wrapper.', required: true },
+    once: { description: 'Runs it only when an option has changed.', ...FLAG },
+  },
+  adds: { KEY: 'Each key of the JSON that it prints.' },
   async install(options, part) {
-    const command = commandOf(options['command-line'])
+    const words = commandOf(part)
+    if (!part.mayRun) throw new NotReady(`What depends on [${part.name}] needs --run-commands to be checked.`)
     async function run(): Promise<Options> {
       const input = JSON.stringify(omit(options, 'recipe', 'command-line', 'once'))
       const settings = { input, capture: true, cwd: part.directory, timeoutMs: 5 * MINUTE }
-      return JSON.parse(await runOrFail(basename(command[0]), command, settings))
+      return guardOptions(JSON.parse(await runOrFail(basename(words[0]), words, settings)))
     }
-    return options.once === 'true' ? part.remember(run) : run()
+    return isTrue(options.once) ? part.once(run) : run()
   },
 })

@@ -1,19 +1,20 @@
-import { mkdir } from 'node:fs/promises'
-import { basename, dirname, join, resolve } from 'node:path'
-import * as Type from 'typebox'
-import { readOrCreate } from '#runtime/files'
+import { lstat, mkdir, readFile, readlink, rm, symlink } from 'node:fs/promises'
+import { basename, dirname, join } from 'node:path'
+import { probePort } from '#runtime/address'
+import { exists, readOrCreate, unlessMissing } from '#runtime/files'
 import { randomToken } from '#runtime/secrets'
-import { readBytes } from '../locations.ts'
-import { defineRecipe, optionalMode, optionalText } from '../recipe.ts'
-import { omit, textOf } from '../values.ts'
+import { guard, plain } from '../guarded.ts'
+import { isWeb, md5, readBytes } from '../locations.ts'
+import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from '../recipe.ts'
+import { isTrue, type Options, omit, pathsOf, textOf } from '../values.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',
-  options: Type.Object({ mode: optionalMode }),
-  async install(options, part) {
-    const mode = Number.parseInt(options.mode ?? '755', 8)
-    for (const path of Object.values(omit(options, 'recipe', 'mode'))) {
-      await mkdir(resolve(part.directory, textOf(path)), { recursive: true, mode })
+  description: 'Makes folders. They are never deleted.',
+  options: { NAME: { description: 'A folder.' }, mode: { description: 'Of new folders. By default 755.', ...MODE } },
+  async install({ mode = '755' }, part) {
+    for (const path of Object.values(omit(part.guarded, 'recipe', 'mode'))) {
+      await mkdir(part.path(textOf(path)), { recursive: true, mode: Number.parseInt(mode, 8) })
     }
     return {}
   },
@@ -21,34 +22,104 @@ export const mkdirectory = defineRecipe({
 
 export const download = defineRecipe({
   name: 'slapos.recipe.build:download',
-  options: Type.Object({ url: Type.String(), md5sum: optionalText, destination: optionalText, mode: optionalMode }),
-  async install({ url, md5sum, destination, mode = '644' }, part) {
-    const target = destination ?? join(part.directory, 'parts', part.name, basename(url))
-    await part.write(target, await readBytes(part.locate(url), md5sum), Number.parseInt(mode, 8))
-    return { target }
+  description: 'Copies a file. One on the web is fetched once, and again when an option changes.',
+  options: {
+    url: { description: 'A URL, or a path relative to the profile.', required: true },
+    md5sum: MD5SUM,
+    destination: { description: 'By default `parts/PART/FILENAME`.' },
+    filename: { description: "By default the URL's." },
+    mode: { description: 'By default 644.', ...MODE },
+  },
+  adds: { target: 'The copy.', location: 'Its folder.' },
+  async install({ url, md5sum, filename = basename(url), mode = '644' }, part) {
+    const source = part.locate(url)
+    const target = part.path(guardedText(part, 'destination') || join('parts', part.name, guard(filename)))
+    async function copy(): Promise<Options> {
+      const present = md5sum ? await unlessMissing(readFile(target)) : undefined
+      const content = present && md5(present) === md5sum ? present : await readBytes(source, md5sum)
+      await part.write(target, content, Number.parseInt(mode, 8), source)
+      return {}
+    }
+    const restore = async (): Promise<void> => void ((await exists(target)) || (await copy()))
+    await (isWeb(source) && !md5sum ? part.once(copy, restore) : copy())
+    return { target, location: dirname(target) }
+  },
+})
+
+export const symbolicLink = defineRecipe({
+  name: 'slapos.cookbook:symbolic.link',
+  description: 'Links to files, under their own names.',
+  options: {
+    'target-directory': { description: 'Where the links go.', required: true },
+    'link-binary': { description: 'The files.', required: true },
+  },
+  async install(_options, part) {
+    const folder = part.path(guardedText(part, 'target-directory'))
+    await mkdir(folder, { recursive: true })
+    for (const target of pathsOf(guardedText(part, 'link-binary')).map(plain)) {
+      const link = join(folder, basename(target))
+      const present = await unlessMissing(lstat(link))
+      if (present && !present.isSymbolicLink()) throw new Error(`${link} exists, and is not a link.`)
+      part.own(link)
+      if (present && (await readlink(link)) === target) continue
+      await rm(link, { force: true })
+      await symlink(target, link)
+    }
+    return {}
   },
 })
 
 export const jsonFile = defineRecipe({
   name: 'slapstack:json-file',
-  options: Type.Object({ output: Type.String() }),
+  description: 'Writes the other options as a JSON file that only the instance can read.',
+  options: { output: { description: 'The file.', required: true } },
   async install(options, part) {
-    await part.write(options.output, `${JSON.stringify(omit(options, 'recipe', 'output'), null, 2)}\n`, 0o600)
+    const text = `${JSON.stringify(omit(options, 'recipe', 'output'), null, 2)}\n`
+    await part.write(part.path(guardedText(part, 'output')), text, 0o600)
     return {}
   },
 })
 
 export const generatePassword = defineRecipe({
   name: 'slapos.cookbook:generate.password',
-  options: Type.Object({
-    bytes: Type.Optional(Type.String({ pattern: '^[1-9]\\d{0,2}$' })),
-    'storage-path': optionalText,
-  }),
-  async install(options, part) {
-    const file = resolve(part.directory, options['storage-path'] ?? join('parts', part.name))
+  description: 'Makes a password once, and keeps it.',
+  options: {
+    bytes: { description: 'Its length. By default 16.', pattern: /^[1-9]\d{0,2}$/, expected: 'from 1 to 999' },
+    'storage-path': { description: 'Where it is kept. By default `parts/PART`.' },
+    'create-once': { description: 'If false, the file is deleted when the part goes.', ...FLAG },
+    passwd: { description: 'A password to use instead, such as a parameter.' },
+  },
+  adds: { passwd: 'The password.', 'storage-path': 'Its file.' },
+  async install({ bytes = '16', passwd, 'create-once': createOnce = 'true' }, part) {
+    const file = part.path(guardedText(part, 'storage-path') || join('parts', part.name))
+    if (!isTrue(createOnce)) part.own(file)
     await mkdir(dirname(file), { recursive: true })
-    // Not the profile's file: a password outlives the part that made it.
-    const passwd = await readOrCreate(file, () => randomToken(Number(options.bytes ?? 16)))
-    return { passwd: passwd.trim() }
+    const stored = await readOrCreate(file, () => randomToken(Number(bytes)))
+    return { passwd: guard(passwd ?? stored.trim()), 'storage-path': file }
+  },
+})
+
+/** Those that this run has handed out, on which nothing listens yet. */
+const takenPorts = new Set<string>()
+
+export const freePort = defineRecipe({
+  name: 'slapos.cookbook:free_port',
+  description: 'Finds a port on which nothing listens, and keeps it while its options stay the same.',
+  options: {
+    ip: { description: 'The address.', required: true },
+    minimum: { description: 'By default 1024.', ...NUMBER },
+    maximum: { description: 'By default 49151.', ...NUMBER },
+  },
+  adds: { port: 'The port.' },
+  async install({ ip, minimum = '1024', maximum = '49151' }, part) {
+    const found = await part.once(async () => {
+      for (let port = Number(minimum); port <= Number(maximum); port++) {
+        const isFree = async (): Promise<unknown> => !takenPorts.has(`${ip} ${port}`) && probePort({ host: ip, port })
+        if (minimum === maximum || (await isFree())) return { port: String(port) }
+      }
+      throw new Error(`no port from ${minimum} to ${maximum} is free on ${ip}.`)
+    })
+    takenPorts.add(`${ip} ${found.port}`)
+    return found
   },
 })

@@ -1,76 +1,167 @@
-import * as Type from 'typebox'
-import { readText } from '../locations.ts'
-import { defineRecipe, optionalMode, optionalText, type Part } from '../recipe.ts'
-import { linesOf, type Options, textOf, type Value } from '../values.ts'
+import { readdir, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { exists, writeAtomically } from '#runtime/files'
+import { fromJson, type PythonValue } from '#runtime/python'
+import { guard, plain } from '../guarded.ts'
+import { loadJson } from '../jinja/json.ts'
+import { findModule } from '../jinja/modules.ts'
+import { renderTemplate, type Template } from '../jinja/render.ts'
+import { defineRecipe, guardedText, MD5SUM, MODE, type Part } from '../recipe.ts'
+import { didYouMean } from '../suggest.ts'
+import { linesOf, located, type Options, textOf, type Value } from '../values.ts'
 
-const Source = Type.Object({
-  url: optionalText,
-  inline: optionalText,
-  md5sum: optionalText,
-  output: Type.String(),
-  mode: optionalMode,
-})
-type Source = Type.Static<typeof Source>
+const SOURCE = {
+  url: { description: 'The template: a URL, or a path relative to the profile.' },
+  inline: { description: 'The template itself, in place of `url`.' },
+  md5sum: MD5SUM,
+  mode: { description: 'By default 755 if it starts with `#!`, else 644.', ...MODE },
+} as const
+const OUTPUT = { description: 'The file to write.', required: true } as const
 
-function urlOf({ url }: Source, part: Part): string {
-  if (!url) throw new Error('a template needs "url" or "inline".')
-  return part.locate(url)
+interface Source extends Template {
+  isInline: boolean
 }
 
-async function writeOutput({ output, mode }: Source, text: string, part: Part): Promise<Options> {
+/** Older profiles name the template in `option`, and write "inline:" in front of the text. */
+async function sourceOf(part: Part, md5sum: string | undefined, option = 'url'): Promise<Source> {
+  const given = guardedText(part, 'url', option)
+  const inline = guardedText(part, 'inline') || /^inline:\n?(.*)/s.exec(given)?.[1]
+  if (inline !== undefined) {
+    return { text: inline, origin: part.origin(part.guarded.inline ? 'inline' : option, 'text'), isInline: true }
+  }
+  if (!given && 'inline' in part.guarded) return { text: '', origin: part.origin('inline'), isInline: true }
+  if (!given) throw new Error(`a template needs the option "${option}" or "inline".`)
+  const location = part.locate(plain(given))
+  return { text: await part.read(location, md5sum), origin: { location, line: 1 }, isInline: false }
+}
+
+async function writeOutput(part: Part, text: string, mode: string | undefined, name?: string): Promise<Options> {
   const usualMode = text.startsWith('#!') ? '755' : '644'
-  await part.write(output, text, Number.parseInt(mode ?? usualMode, 8))
+  const path = part.path(guardedText(part, 'output', 'rendered'))
+  await part.write(path, text, Number.parseInt(mode ?? usualMode, 8), name)
   return {}
+}
+
+async function substituted(part: Part, { text, origin, isInline }: Source, mode: string | undefined): Promise<Options> {
+  if (isInline) return writeOutput(part, text, mode)
+  return writeOutput(part, textOf(await part.substitute(text, origin.location)), mode, origin.location)
 }
 
 export const template = defineRecipe({
   name: 'slapos.recipe.template',
-  options: Source,
-  async install(source, part) {
-    if (source.inline !== undefined) return writeOutput(source, `${source.inline}\n`, part)
-    const location = urlOf(source, part)
-    const text = await part.substitute(await readText(location, source.md5sum), location)
-    return writeOutput(source, textOf(text), part)
-  },
+  description: 'Writes a file with its references filled in. `$$` becomes `$`.',
+  options: { output: OUTPUT, ...SOURCE },
+  install: async ({ md5sum, mode }, part) => substituted(part, await sourceOf(part, md5sum), mode),
 })
 
+export const collectiveTemplate = defineRecipe({
+  name: 'collective.recipe.template',
+  description: 'The same, under other option names.',
+  options: { output: OUTPUT, input: { description: 'A path, or `inline:` and the template.' }, mode: SOURCE.mode },
+  install: async ({ mode }, part) => substituted(part, await sourceOf(part, undefined, 'input'), mode),
+})
+
+type Kinds<T> = Record<string, (argument: string, part: Part) => Promise<T> | T>
+
 /** Reads lines of the form `kind name argument`. */
-function declarations(text: string | undefined): { kind: string; name: string; argument: string }[] {
-  return linesOf(text).map((line) => {
+async function declarations<T>(part: Part, option: string, kinds: Kinds<T>): Promise<[string, T][]> {
+  const found: [string, T][] = []
+  const origin = part.origin(option, 'text')
+  for (const [index, line] of linesOf(guardedText(part, option)).entries()) {
     const [, kind = '', name = '', argument = ''] = /^(\S+)\s*(\S*)\s*(.*)$/.exec(line) ?? []
-    return { kind, name, argument }
-  })
+    try {
+      const read = Object.hasOwn(kinds, kind) ? kinds[kind] : undefined
+      if (!read) throw new Error(`a line of "${option}" starts with "${kind}". Use: ${Object.keys(kinds).join(', ')}.`)
+      found.push([name, await read(argument, part)])
+    } catch (error) {
+      throw located(error, { ...origin, line: origin.line + index })
+    }
+  }
+  return found
 }
 
-async function contextValue(kind: string, argument: string, part: Part): Promise<Value> {
-  if (kind === 'key') return part.option(argument)
-  if (kind === 'section') return part.section(argument)
-  if (kind === 'raw') return argument
-  if (kind === 'json') return JSON.parse(argument)
-  throw new Error(`a line of "context" starts with "${kind}". Use key, section, raw or json.`)
+function pythonValue(value: Value): PythonValue {
+  return typeof value === 'string' ? value : fromJson(value, guard)
 }
 
-async function importedText(kind: string, argument: string, part: Part): Promise<string> {
-  if (kind === 'file') return readText(part.locate(textOf(await part.option(argument))))
-  if (kind === 'rawfile') return readText(part.locate(argument))
-  throw new Error(`a line of "import-list" starts with "${kind}". Use file or rawfile.`)
+const CONTEXT: Kinds<PythonValue> = {
+  key: async (reference, part) => pythonValue(await part.option(reference)),
+  section: async (name, part) =>
+    new Map(Object.entries(await part.section(name)).map(([key, value]) => [key, pythonValue(value)])),
+  raw: (text) => text,
+  json: (text) => loadJson(text),
+  jsonkey: async (reference, part) => loadJson(textOf(await part.option(reference))),
+  import: (name) => findModule(name),
+}
+
+/** Each gives templates by what follows the entry's name. */
+type Shelf = [suffix: string, template: Template][]
+
+async function oneFile(reference: string, part: Part): Promise<Shelf> {
+  const location = part.locate(plain(reference))
+  return [['', { text: await part.read(location), origin: { location, line: 1 } }]]
+}
+
+async function wholeFolder(reference: string, part: Part): Promise<Shelf> {
+  const folder = part.locate(plain(reference))
+  const shelf: Shelf = []
+  for (const name of await readdir(folder, { recursive: true })) {
+    if (!(await stat(join(folder, name))).isFile()) continue
+    for (const [, found] of await oneFile(join(folder, name), part)) shelf.push([`/${name}`, found])
+  }
+  return shelf
+}
+
+const IMPORTS: Kinds<Shelf> = {
+  file: async (reference, part) => oneFile(textOf(await part.option(reference)), part),
+  folder: async (reference, part) => wholeFolder(textOf(await part.option(reference)), part),
+  rawfile: oneFile,
+  rawfolder: wholeFolder,
+}
+
+async function render(part: Part, source: Source): Promise<string> {
+  const variables = Object.fromEntries(await declarations(part, 'context', CONTEXT))
+  if (part.link && /\bslap_instance\b|\bimport\b/.test(source.text))
+    variables.slap_instance ??= fromJson(part.link.detail, guard)
+  const shelves = await declarations(part, 'import-list', IMPORTS)
+  const imports = new Map(shelves.flatMap(([name, shelf]) => shelf.map(([suffix, found]) => [name + suffix, found])))
+  function load(name: string): Template {
+    const found = imports.get(name)
+    if (!found) throw new Error(`"${name}" is not in import-list.${didYouMean(name, imports.keys())}`)
+    return found
+  }
+  return renderTemplate(source, { variables, load })
 }
 
 export const jinja2 = defineRecipe({
   name: 'slapos.recipe.template:jinja2',
-  options: Type.Object({ ...Source.properties, context: optionalText, 'import-list': optionalText }),
-  async install(options, part) {
-    const variables: Options = part.link ? { slap_instance: part.link.detail } : {}
-    for (const { kind, name, argument } of declarations(options.context)) {
-      variables[name] = await contextValue(kind, argument, part)
-    }
-    const imports = new Map<string, string>()
-    for (const { kind, name, argument } of declarations(options['import-list'])) {
-      imports.set(name, await importedText(kind, argument, part))
-    }
-    const location = options.inline === undefined ? urlOf(options, part) : 'inline'
-    const text = options.inline ?? (await readText(location, options.md5sum))
-    const { renderJinja } = await import('../jinja.ts')
-    return writeOutput(options, renderJinja(text, location, { imports, variables }), part)
+  description: 'Renders a [Jinja2 template](releases.md#jinja2-templates).',
+  options: {
+    output: { description: 'The file to write. Required, unless the older `rendered` names it.' },
+    ...SOURCE,
+    template: { description: 'The older name of `url`. It can also be `inline:` and the template.' },
+    context: {
+      description:
+        'Lines of `key NAME section:option`, `section NAME section`, `raw NAME text`, `json NAME text`, `jsonkey NAME section:option` or `import NAME module`.',
+    },
+    'import-list': {
+      description:
+        'What `import` and `include` can name: lines of `file NAME section:option` or `rawfile NAME path`, or `folder` and `rawfolder` likewise.',
+    },
+    extensions: { description: 'Not needed: `do` and the loop controls always work.' },
+    once: { description: 'A marker file. While it exists, the output is left as it is.' },
+  },
+  async install({ md5sum, mode, once }, part) {
+    if (!guardedText(part, 'output', 'rendered')) throw new Error('a template needs the option "output".')
+    const marker = once && part.path(guardedText(part, 'once'))
+    const source = await sourceOf(part, md5sum, part.guarded.template ? 'template' : 'url')
+    const name = source.isInline ? undefined : `${source.origin.location} as rendered`
+    if (!marker) return writeOutput(part, await render(part, source), mode, name)
+
+    part.own(part.path(guardedText(part, 'output', 'rendered')))
+    if (await exists(marker)) return {}
+    await writeOutput(part, await render(part, source), mode, name)
+    if (!(await exists(marker))) await writeAtomically(marker, '')
+    return {}
   },
 })

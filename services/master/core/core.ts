@@ -1,5 +1,6 @@
 import type { BackupRelay } from './backups.ts'
 import type { Issuer } from './issuer.ts'
+import type { LogRelay } from './logs.ts'
 import type { Store } from './store.ts'
 import type { Dispatch } from './work.ts'
 
@@ -7,6 +8,7 @@ import type { Dispatch } from './work.ts'
 export interface Core {
   store: Store
   dispatch: Dispatch
+  logs: LogRelay
   issuer: Issuer
   backups: BackupRelay
 }

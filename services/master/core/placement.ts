@@ -1,3 +1,4 @@
+import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import { withoutEmpty } from './maps.ts'
 import { quoted, some } from './refusals.ts'
@@ -9,6 +10,7 @@ const CATEGORIES = [
 ]
 const FOR_THE_NODE = ['retention_delay', 'fw_restricted_access', 'fw_authorized_sources', 'fw_rejected_sources']
 export const RESERVED_KEYS = ['computer_guid', 'network_guid', 'instance_guid', 'capability', 'mode', ...FOR_THE_NODE]
+const MAX_RETENTION_DAYS = 3650
 const MODES = ['spread', 'unique_by_network']
 
 export interface Sla {
@@ -55,6 +57,17 @@ export function readSla(sla: TextMap): Sla {
   const { computer_guid: computer, network_guid: network, instance_guid: host, capability, mode } = given
   const labels = Object.entries(given).filter(([key]) => !RESERVED_KEYS.includes(key))
   return { computer, network, host, capability, mode, labels }
+}
+
+/** In days. */
+export function retentionOf({ retention_delay: text }: TextMap): number | undefined {
+  if (!text) return undefined
+  if (Number(text) >= 0 && Number(text) <= MAX_RETENTION_DAYS) return Number(text)
+  throw new UserError({
+    code: 'INVALID_REQUEST',
+    message: `The retention_delay ${quoted(text)} is not a number of days from 0 to ${MAX_RETENTION_DAYS}.`,
+    remedy: 'Give one such as 7 or 0.5.',
+  })
 }
 
 /** What no computer of these could ever meet, since it is probably misspelt. */

@@ -17,6 +17,7 @@ import {
 } from './instances.ts'
 import { destroyChild, detach, setTreeState } from './life-cycle.ts'
 import { changedKeys, encodeMap } from './maps.ts'
+import { retentionOf } from './placement.ts'
 import { charge, usageOf } from './quotas.ts'
 import { quoted, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
@@ -43,6 +44,7 @@ function measure(name: string, text: string, limit: number): number {
 
 function wantedBy(request: InstanceRequest): Wanted {
   const { release, type = 'default', shared, state = 'started' } = request
+  retentionOf(request.sla ?? {})
   const parameters = encodeMap(request.parameters)
   const sla = encodeMap(request.sla)
   const limit = shared ? MAX_SHARED_BYTES : Number.POSITIVE_INFINITY

@@ -153,6 +153,8 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     guid,
     title,
     rootGuid: instance.root,
+    rootTitle: await rootTitleOf(db, instance),
+    message: standingOf(instance).message,
     release,
     type,
     state,

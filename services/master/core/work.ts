@@ -7,6 +7,9 @@ import { type Caller, requireComputer } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import { aboutComputer, findComputer } from './computers.ts'
 import { record } from './events.ts'
+import type { LogRelay } from './logs.ts'
+import { decodeMap } from './maps.ts'
+import { retentionOf } from './placement.ts'
 import type { Store } from './store.ts'
 import type { ComputerRow, Database } from './tables.ts'
 
@@ -47,20 +50,23 @@ const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
 const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
   db
     .selectFrom('instances')
-    .select(['partition', 'guid', 'release', 'state', 'revision'])
+    .select(['partition', 'guid', 'release', 'state', 'revision', 'sla'])
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('revision', '>', after)
     .$narrowType<{ partition: string }>(),
 )
 
-async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Work> {
+async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Omit<Work, 'logRequests'>> {
   const supplies = await suppliesSince(db, { computer, after })
   const assignments = await assignmentsSince(db, { computer, after })
   return {
     cursor: Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision)),
     releases: supplies.map(({ release, state }) => ({ url: release, wanted: state !== 'destroyed' })),
-    assignments,
+    assignments: assignments.map(({ sla, ...assignment }) => ({
+      ...assignment,
+      retentionDays: retentionOf(decodeMap(sla)),
+    })),
   }
 }
 
@@ -68,6 +74,7 @@ async function workAfter({ db }: Snapshot, computer: string, after: number): Pro
 export class Dispatch {
   constructor(
     private readonly store: Store,
+    private readonly logs: LogRelay,
     private readonly silenceMs: number,
   ) {}
 
@@ -77,8 +84,11 @@ export class Dispatch {
     requireComputer(caller, computer)
     await this.noteCall(caller)
     return store.topics.poll(computer, {
-      read: () => store.read(caller, (snapshot) => workAfter(snapshot, computer, after)),
-      hasNews: ({ cursor }) => cursor > after,
+      read: async () => ({
+        ...(await store.read(caller, (snapshot) => workAfter(snapshot, computer, after))),
+        logRequests: this.logs.requestsFor(computer),
+      }),
+      hasNews: ({ cursor, logRequests }) => cursor > after || logRequests.length > 0,
       waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
     })
   }

@@ -1,10 +1,10 @@
 import * as Type from 'typebox'
 import { invalidData } from '#runtime/json'
+import { fromJson } from '#runtime/python'
 import { CLOSED, type TextMap } from '#types/common'
 import type { RouteAccess } from '../access.ts'
 import { decodeMap } from '../core/maps.ts'
 import { textMapOf } from '../slaptool/fields.ts'
-import type { PythonValue } from '../slaptool/python.ts'
 import { filtersOf, fullIpList, ipList } from '../stock/facts.ts'
 import { accessStatus } from '../stock/news.ts'
 import type { Answer } from '../stock/requests.ts'
@@ -24,19 +24,15 @@ export function success(title: string): { type: 'success'; title: string } {
   return { type: 'success', title }
 }
 
-function pythonValue(value: unknown, name: string): PythonValue {
-  if (value === null || typeof value === 'string' || typeof value === 'boolean') return value
-  if (Array.isArray(value)) return value.map((item) => pythonValue(item, name))
-  if (typeof value !== 'number') {
-    return new Map(Object.entries(value ?? {}).map(([key, item]) => [key, pythonValue(item, name)]))
-  }
-  if (Math.abs(value) > Number.MAX_SAFE_INTEGER)
-    throw invalidData(name, 'a number is too large to keep; send it as text')
-  return Number.isInteger(value) ? BigInt(value) : value
+/** The parser has already rounded such a number. */
+function holdsHugeNumber(value: unknown): boolean {
+  if (typeof value === 'number') return Math.abs(value) > Number.MAX_SAFE_INTEGER
+  return typeof value === 'object' && Object.values(value ?? {}).some(holdsHugeNumber)
 }
 
 export function textMapIn(json: object | undefined, name: string, none?: string): TextMap {
-  return textMapOf(pythonValue(json, name), name, none)
+  if (holdsHugeNumber(json)) throw invalidData(name, 'a number is too large to keep; send it as text')
+  return textMapOf(fromJson(json), name, none)
 }
 
 export function instanceDocument(answer: Answer): object {

@@ -4,6 +4,7 @@ import { WatchQuery } from '#types/common'
 import { Registration, ReleaseReport, Work } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
+import { LogReply } from '#types/logs'
 import { BODY_LIMITS, operators as config } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { instanceFor } from '../core/instances.ts'
@@ -16,7 +17,7 @@ const computer = Type.Object({ id: Type.String() })
 const instance = Type.Object({ guid: Type.String() })
 
 /** What a computer's agent calls. */
-export function addAgentRoutes(app: Server, { store, dispatch, issuer }: Core): void {
+export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: Core): void {
   app.put(
     '/v1/computers/:id/partitions',
     { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
@@ -39,6 +40,16 @@ export function addAgentRoutes(app: Server, { store, dispatch, issuer }: Core): 
     '/v1/computers/:id/release-reports',
     { config, schema: { summary: 'Report on a release', params: computer, body: ReleaseReport } },
     ({ caller, params, body }) => store.write(caller, (change) => reportRelease(change, params.id, body)),
+  )
+
+  app.post(
+    '/v1/computers/:id/logs',
+    {
+      config,
+      bodyLimit: BODY_LIMITS.large,
+      schema: { summary: 'Answer a request for logs', params: computer, body: LogReply },
+    },
+    async ({ caller, params, body }) => logs.answer(caller, params.id, body),
   )
 
   app.post(

@@ -42,6 +42,9 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
     },
     transform: ({ schema, url, route }) => ({ url, schema: documented(schema, route) }),
   })
+  app.addHook('preValidation', async (request) => {
+    if (request.routeOptions.schema?.body) request.body ??= {}
+  })
   // A route that declares no response has none.
   app.addHook('preHandler', async (request, reply) => {
     if (!request.routeOptions.schema?.response) reply.status(204)

@@ -1,7 +1,8 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
 import { CLOSED, nullable, page, Title } from '#types/common'
-import { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
+import { Bang, ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
+import { LogQuery, Logs } from '#types/logs'
 import { InstanceRequest } from '#types/service'
 import { BODY_LIMITS, everyCaller, people } from '../access.ts'
 import { bang } from '../core/bangs.ts'
@@ -15,7 +16,7 @@ import { childView, instanceDetail, listInstances } from '../core/views.ts'
 const INSTANCE = '/v1/instances/:guid'
 const params = Type.Object({ guid: Type.String() })
 
-export function addInstanceRoutes(app: Server, { store }: Core): void {
+export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
   app.get(
     '/v1/instances',
     {
@@ -32,6 +33,15 @@ export function addInstanceRoutes(app: Server, { store }: Core): void {
       store.read(caller, async (snapshot) =>
         instanceDetail(snapshot, await instanceFor(snapshot, 'read', params.guid)),
       ),
+  )
+
+  app.get(
+    `${INSTANCE}/logs`,
+    {
+      config: people,
+      schema: { summary: "Read an instance's logs", params, querystring: LogQuery, response: { 200: Logs } },
+    },
+    ({ caller, params, query }) => logs.read(caller, params.guid, query),
   )
 
   app.patch(
@@ -54,9 +64,11 @@ export function addInstanceRoutes(app: Server, { store }: Core): void {
 
   app.post(
     `${INSTANCE}/bang`,
-    { config: everyCaller, schema: { summary: 'Deploy an instance and its ancestors again', params } },
-    ({ caller, params }) =>
-      store.write(caller, async (change) => bang(change, await instanceFor(change, 'rename or bang', params.guid))),
+    { config: everyCaller, schema: { summary: 'Deploy an instance and its ancestors again', params, body: Bang } },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        bang(change, await instanceFor(change, 'rename or bang', params.guid), body.message),
+      ),
   )
 
   app.put(

@@ -1,4 +1,5 @@
 import * as Type from 'typebox'
+import { dictionary } from '#runtime/python'
 import type { Server } from '#runtime/server'
 import { Title } from '#types/common'
 import { admins, allow, BODY_LIMITS, operators, reporters } from '../access.ts'
@@ -16,7 +17,7 @@ import { computerNews } from '../stock/news.ts'
 import { computer, computerPartition, newsDictionary, wholeComputer } from './documents.ts'
 import { sendMarshalled } from './fields.ts'
 import { readFormat } from './format.ts'
-import { dictionary, type SlapObject } from './python.ts'
+import type { SlapObject } from './marshal.ts'
 
 const Named = Type.Object({ computer_id: Type.String() })
 

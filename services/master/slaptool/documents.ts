@@ -1,4 +1,5 @@
 import { formatInstanceXml } from '#runtime/instance-xml'
+import { type Dictionary, dictionary, type PythonValue, Tuple } from '#runtime/python'
 import type { TextMap } from '#types/common'
 import type { Snapshot } from '../core/change.ts'
 import { suppliesOf } from '../core/computers.ts'
@@ -7,7 +8,7 @@ import { partitionsOf } from '../core/partitions.ts'
 import type { Guest } from '../core/views.ts'
 import { type Facts, factsOn, filtersOf, fullIpList, ipList } from '../stock/facts.ts'
 import { accessStatus, type News } from '../stock/news.ts'
-import { type Dictionary, dictionary, type PythonValue, SlapObject, Tuple } from './python.ts'
+import { SlapObject } from './marshal.ts'
 
 type Attributes = Record<string, PythonValue>
 

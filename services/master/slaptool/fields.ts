@@ -1,9 +1,9 @@
 import type { FastifyReply } from 'fastify'
+import { type PythonValue, pythonText, Tuple } from '#runtime/python'
 import { checker } from '#runtime/schema'
 import { badXml } from '#runtime/xml'
 import { TextMap } from '#types/common'
 import { marshal, unmarshal } from './marshal.ts'
-import { type PythonValue, pythonText, Tuple } from './python.ts'
 
 const checkedMap = checker(TextMap)
 

@@ -1,7 +1,7 @@
+import { type PythonValue, pythonText } from '#runtime/python'
 import type { Declaration } from '../core/partitions.ts'
 import { checkedDeclarations } from '../stock/computers.ts'
 import { entriesOf, itemsOf, marshalled } from './fields.ts'
-import { type PythonValue, pythonText } from './python.ts'
 
 /** A tap with an address of its own is routed. */
 function tapLinks(tap: Map<PythonValue, PythonValue>): unknown[] {

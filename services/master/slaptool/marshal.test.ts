@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import t from 'tap'
+import { pythonText, Tuple } from '#runtime/python'
 import { output, peer } from '#test/processes'
 import { hostileText } from '#test/properties'
 import { marshal, unmarshal } from './marshal.ts'
-import { pythonText, Tuple } from './python.ts'
 
 const STOCK_ROUND_TRIP = `
 import json, sys

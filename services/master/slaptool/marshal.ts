@@ -1,5 +1,16 @@
+import { type Dictionary, PythonObject, type PythonValue, pythonText, Tuple } from '#runtime/python'
 import { badXml, escapeMarkup, escapeXml, parseXml, type XmlElement } from '#runtime/xml'
-import { type Dictionary, type PythonValue, pythonText, Tuple } from './python.ts'
+
+/** An instance of a class of `slapos.slap.slap`. */
+export class SlapObject extends PythonObject {
+  constructor(
+    className: 'Computer' | 'ComputerPartition' | 'SoftwareInstance' | 'SoftwareRelease',
+    readonly constructorArguments: PythonValue[],
+    readonly attributes: Record<string, PythonValue>,
+  ) {
+    super(className)
+  }
+}
 
 /** References can repeat a container, so the size of the text does not bound that of the value. */
 const MAX_EXPANDED_SIZE = 32 * 1024 * 1024
@@ -30,6 +41,7 @@ function write(value: PythonValue): string {
   if (Array.isArray(value)) return `<list>${value.map(write).join('')}</list>`
   if (value instanceof Tuple) return `<tuple>${value.items.map(write).join('')}</tuple>`
   if (value instanceof Map) return writeDictionary(value)
+  if (!(value instanceof SlapObject)) throw new Error(`A ${value.className} cannot be marshalled`)
   const content = write(new Tuple(value.constructorArguments)) + writeDictionary(Object.entries(value.attributes))
   return `<object module="slapos.slap.slap" class="${value.className}">${content}</object>`
 }

@@ -1,4 +1,5 @@
 import * as Type from 'typebox'
+import { dictionary, pythonText } from '#runtime/python'
 import type { Server } from '#runtime/server'
 import { Title } from '#types/common'
 import { BODY_LIMITS, everyCaller, operators, reporters } from '../access.ts'
@@ -16,7 +17,6 @@ import { factsOf, ipList } from '../stock/facts.ts'
 import { instanceNews } from '../stock/news.ts'
 import { computerPartition, newsDictionary, tuples } from './documents.ts'
 import { given, itemsOf, marshalled, sendMarshalled, textMapOf } from './fields.ts'
-import { dictionary, pythonText } from './python.ts'
 
 const Address = Type.Object({
   computer_id: Type.String(),

@@ -1,5 +1,5 @@
-/** The Python values that travel in SlapTool calls. Whole numbers are `bigint`, and `number` is a float. */
-export type PythonValue = null | boolean | bigint | number | string | PythonValue[] | Tuple | Dictionary | SlapObject
+/** Python's values, as SlapOS calls and templates hold them. Whole numbers are `bigint`, and `number` is a float. */
+export type PythonValue = null | boolean | bigint | number | string | PythonValue[] | Tuple | Dictionary | PythonObject
 
 export type Dictionary = Map<PythonValue, PythonValue>
 
@@ -7,13 +7,8 @@ export class Tuple {
   constructor(readonly items: PythonValue[]) {}
 }
 
-/** An instance of a class of `slapos.slap.slap`. */
-export class SlapObject {
-  constructor(
-    readonly className: 'Computer' | 'ComputerPartition' | 'SoftwareInstance' | 'SoftwareRelease',
-    readonly constructorArguments: PythonValue[],
-    readonly attributes: Record<string, PythonValue>,
-  ) {}
+export class PythonObject {
+  constructor(readonly className: string) {}
 }
 
 export function dictionary(entries: Record<string, PythonValue>): Dictionary {
@@ -49,7 +44,7 @@ function stringRepr(text: string): string {
   return quote + escaped + quote
 }
 
-function repr(value: PythonValue): string {
+export function repr(value: PythonValue): string {
   if (value === null) return 'None'
   if (typeof value === 'boolean') return value ? 'True' : 'False'
   if (typeof value === 'bigint') return value.toString()
@@ -64,4 +59,13 @@ function repr(value: PythonValue): string {
 /** Python's `str`, which is how SlapOS stores a parameter that is not text. */
 export function pythonText(value: PythonValue): string {
   return typeof value === 'string' ? value : repr(value)
+}
+
+/** JSON does not tell 7.0 from 7, so every whole number becomes an int. `text` converts each string, keys too. */
+export function fromJson(value: unknown, text: (string: string) => string = String): PythonValue {
+  if (typeof value === 'string') return text(value)
+  if (typeof value === 'boolean') return value
+  if (typeof value === 'number') return Number.isSafeInteger(value) ? BigInt(value) : value
+  if (Array.isArray(value)) return value.map((item) => fromJson(item, text))
+  return value ? new Map(Object.entries(value).map(([key, item]) => [text(key), fromJson(item, text)])) : null
 }

@@ -1,0 +1,83 @@
+import { isUnreachable } from '#client/connection'
+import { describeError, errorCode, UserError } from '#runtime/errors'
+import { sleep } from '#runtime/time'
+import type { InstanceView } from '#types/service'
+import { note, print, printJson } from '../output.ts'
+import type { Session } from './session.ts'
+
+interface LogFlags {
+  follow?: boolean
+  lines?: number
+  instance?: string
+}
+
+interface Line {
+  instance: string
+  source: string
+  text: string
+}
+
+const FOLLOW_PAUSE_MS = 400
+/** What a reader who follows sits out. */
+const PASSING = ['NO_ANSWER', 'UNREACHABLE', 'NO_INSTANCE']
+
+class Reader {
+  readonly problems = new Map<string, string>()
+  private readonly cursors = new Map<string, string>()
+
+  constructor(private readonly session: Session<LogFlags>) {}
+
+  async instances(title: string): Promise<InstanceView[]> {
+    const { master, flags } = this.session
+    const { instances } = await master.service(title)
+    return instances.filter((one) => one.computer && !one.host && one.title === (flags.instance ?? one.title))
+  }
+
+  /** One computer that is down must not hide the logs of the others. */
+  async newLines({ guid, title }: InstanceView): Promise<Line[]> {
+    const { master, flags } = this.session
+    try {
+      const { cursor, items } = await master.logs(guid, { after: this.cursors.get(guid), lines: flags.lines })
+      this.cursors.set(guid, cursor)
+      this.problems.delete(guid)
+      return items.flatMap(({ source, text }) =>
+        text
+          .replace(/\n$/, '')
+          .split('\n')
+          .map((line) => ({ instance: title, source, text: line })),
+      )
+    } catch (error) {
+      if (!PASSING.includes(errorCode(error) ?? '')) throw error
+      if (this.problems.get(guid) !== describeError(error)) note(describeError(error))
+      this.problems.set(guid, describeError(error))
+      return []
+    }
+  }
+}
+
+function showLines(lines: readonly Line[], { json, follow }: Session<LogFlags>['flags']): void {
+  if (json && !follow) printJson(lines)
+  else for (const line of lines) print(json ? JSON.stringify(line) : `${line.instance} ${line.source} | ${line.text}`)
+}
+
+export async function logs(session: Session<LogFlags>, title: string): Promise<void> {
+  const { flags } = session
+  const reader = new Reader(session)
+  let instances = await reader.instances(title)
+  if (instances.length === 0 && !flags.follow) {
+    const message = `${JSON.stringify(title)} has no such instance in a partition, and so no logs.`
+    throw new UserError({ code: 'NO_LOGS', message, remedy: '"slapstack info" shows its instances.' })
+  }
+  for (;;) {
+    const lines: Line[] = []
+    for (const instance of instances) lines.push(...(await reader.newLines(instance)))
+    showLines(lines, flags)
+    // A pipe whose reader has gone ends it too.
+    if (!flags.follow || process.stdout.errored) break
+    await sleep(FOLLOW_PAUSE_MS)
+    instances = await reader
+      .instances(title)
+      .catch((error) => (isUnreachable(error) ? instances : Promise.reject(error)))
+  }
+  if (reader.problems.size > 0) process.exitCode = 1
+}

@@ -1,0 +1,157 @@
+import { mkdir, mkdtemp, rm, stat } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { basename, join } from 'node:path'
+import { describeError, errorCode } from '#runtime/errors'
+import { unlessMissing } from '#runtime/files'
+import { programFile, readBuild } from '#runtime/installation'
+import type { TextMap } from '#types/common'
+import type { InstanceDetail } from '#types/instance'
+import type { RunOrder } from '#types/profile-run'
+import { instanceProfileIn, isWeb, resolveLocation } from './locations.ts'
+import { build, deploy, type Helper } from './run.ts'
+import { MissingParameter } from './values.ts'
+
+export interface CheckOptions {
+  /** By default, every type. */
+  type?: string
+  parameters: TextMap
+  runCommands: boolean
+}
+
+export interface Findings {
+  types: string[]
+  errors: string[]
+  /** What could not be checked. */
+  notes: string[]
+}
+
+interface Trial {
+  type: string
+  parameters: TextMap
+  /** True for a type that nothing has requested, whose parameters are therefore unknown. */
+  isGuess?: boolean
+}
+
+const MAX_TRIALS = 100
+
+function detailOf({ type, parameters }: Trial, release: string): InstanceDetail {
+  const names = { guid: 'SOFTINST-1', rootGuid: 'SOFTINST-1', title: 'check', rootTitle: 'check' }
+  const place = { computer: 'COMP-1', partition: 'slappart0', address: '127.0.0.1' }
+  return { ...names, ...place, release, type, parameters, state: 'started', message: '', children: [], hosted: [] }
+}
+
+/** Builds a release and deploys its types in a scratch folder, with no master and no services. */
+class Check {
+  private readonly errors = new Set<string>()
+  private readonly notes = new Set<string>()
+  private readonly sources = new Map<string, string>()
+  private readonly lacking = new Set<string>()
+  private readonly offered = new Set<string>()
+  private readonly trials: Trial[] = []
+
+  constructor(
+    private readonly location: string,
+    private readonly scratch: string,
+    private readonly options: CheckOptions,
+  ) {}
+
+  async run(): Promise<Findings> {
+    const { type, parameters } = this.options
+    const profile = /^(instance|template)/.test(basename(this.location)) ? this.location : await this.build()
+    if (profile) this.trials.push({ type: type ?? 'default', parameters })
+    // The list grows as types request their children. Those that nothing requests come last.
+    for (const [index, trial] of this.trials.entries()) {
+      await this.deploy(profile ?? '', trial, join(this.scratch, `partition-${index}`))
+      const untried = [...this.offered].find((offered) => !this.trials.some((other) => other.type === offered))
+      if (!type && untried && index === this.trials.length - 1)
+        this.trials.push({ type: untried, parameters: {}, isGuess: true })
+    }
+    for (const lacking of [...this.lacking].filter((one) => !this.isTried(one))) {
+      this.notes.add(`The type ${lacking} needs parameters: check it with --type and --param.`)
+    }
+    const named = (messages: Set<string>): string[] => [...new Set([...messages].map((text) => this.withSources(text)))]
+    const types = [...new Set(this.trials.map((trial) => trial.type))]
+    return { types, errors: named(this.errors), notes: named(this.notes) }
+  }
+
+  private isTried(type: string): boolean {
+    return this.trials.some((trial) => trial.type === type && !trial.isGuess)
+  }
+
+  private async order(profile: string, directory: string): Promise<RunOrder> {
+    await mkdir(directory)
+    return { profile, directory, tools: { program: programFile, node: process.execPath, build: readBuild().id } }
+  }
+
+  private async build(): Promise<string | undefined> {
+    const directory = join(this.scratch, 'software')
+    try {
+      await build(await this.order(this.location, directory), this.helper())
+    } catch (error) {
+      const hint = this.options.runCommands ? '' : ' If a command writes it, add --run-commands.'
+      if (this.errors.size === 0) this.errors.add(describeError(error).replace(/(?<=wrote no .*)$/, hint))
+    }
+    return instanceProfileIn(directory)
+  }
+
+  private async deploy(profile: string, trial: Trial, directory: string): Promise<void> {
+    const files = { keyFile: join(directory, 'key'), certFile: join(directory, 'crt'), caFile: join(directory, 'ca') }
+    const instance = { ...files, masterUrl: 'https://localhost', detail: detailOf(trial, this.location) }
+    try {
+      const { message } = await deploy(
+        { ...(await this.order(profile, directory)), instance },
+        instance,
+        this.helper(trial),
+      )
+      if (message) this.notes.add(message)
+    } catch (error) {
+      this.record(error, trial)
+    }
+  }
+
+  private helper(trial?: Trial): Helper {
+    return {
+      certify: async () => undefined,
+      onTypes: (types) => {
+        for (const type of types) this.offered.add(type)
+      },
+      request: async (title, { release, type = 'default', shared, parameters = {} }, blanks) => {
+        const isNew = !this.isTried(type) && this.trials.length < MAX_TRIALS
+        if (release === this.location && !shared && isNew) this.trials.push({ type, parameters })
+        return { title, guid: 'SOFTINST-2', connection: blanks }
+      },
+      rehearsal: {
+        runCommands: this.options.runCommands,
+        onError: (error) => this.record(error, trial),
+        onWrite: (path, source) => this.sources.set(path, source),
+      },
+    }
+  }
+
+  private record(error: unknown, trial: Trial | undefined): void {
+    const lacksParameters = error instanceof MissingParameter || errorCode(error) === 'BAD_PARAMETERS'
+    if (trial?.isGuess && lacksParameters) {
+      this.lacking.add(trial.type)
+    } else this.errors.add(describeError(error))
+  }
+
+  /** The author knows the templates, and not the files made of them. */
+  private withSources(message: string): string {
+    const [made, source] =
+      [...this.sources].find(([path]) => message.includes(`${path},`) || message.startsWith(`${path} `)) ?? []
+    if (!made || !source || source.startsWith(made)) return message
+    return this.withSources(message.replaceAll(made, source))
+  }
+}
+
+/** `reference` is a release's folder, URL or software.cfg, or an instance.cfg. */
+export async function checkRelease(reference: string, options: CheckOptions): Promise<Findings> {
+  const given = resolveLocation(reference, process.cwd())
+  const isFolder = !isWeb(given) && (await unlessMissing(stat(given)))?.isDirectory()
+  const scratch = await mkdtemp(join(tmpdir(), 'slapstack-check-'))
+  try {
+    return await new Check(isFolder ? join(given, 'software.cfg') : given, scratch, options).run()
+  } finally {
+    await rm(scratch, { recursive: true, force: true })
+  }
+}

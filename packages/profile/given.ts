@@ -1,0 +1,54 @@
+import { join } from 'node:path'
+import { formatHost } from '#runtime/address'
+import type { RunOrder } from '#types/profile-run'
+import { givenParameters } from './schemas.ts'
+import { guardOptions, type Options } from './values.ts'
+
+export type InstanceOrder = NonNullable<RunOrder['instance']>
+
+function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: InstanceOrder): Record<string, Options> {
+  const address = detail.address ?? ''
+  const connection = {
+    'computer-id': detail.computer,
+    'partition-id': detail.partition,
+    'server-url': masterUrl,
+    'software-release-url': detail.release,
+    'key-file': keyFile,
+    'cert-file': certFile,
+  }
+  return {
+    'slap-connection': {
+      ...connection,
+      'requested-state': detail.state,
+      'ca-file': caFile,
+      'shared-part-list': '',
+      'build-time-part-list': '',
+    },
+    slap_connection: Object.fromEntries(
+      Object.entries(connection).map(([key, value]) => [key.replaceAll('-', '_'), value]),
+    ),
+    'slap-instance': { guid: detail.guid, address, host: formatHost(address) },
+    'slap-parameter': givenParameters(detail.parameters),
+    'storage-configuration': { 'storage-home': '' },
+    'network-information': { 'global-ipv4-network': '' },
+  }
+}
+
+/** The sections that the node gives a profile. */
+export function givenSections({ directory, tools, instance }: RunOrder): Map<string, Options> {
+  const buildout = {
+    directory,
+    'parts-directory': join(directory, 'parts'),
+    'bin-directory': join(directory, instance ? 'sbin' : 'bin'),
+    'eggs-directory': join(directory, 'eggs'),
+    'develop-eggs-directory': join(directory, 'develop-eggs'),
+    ...(instance && { offline: 'true' }),
+  }
+  const sections = { buildout, slapstack: tools, ...(instance && instanceSections(instance)) }
+  return new Map(Object.entries(sections).map(([name, options]) => [name, guardOptions(options)]))
+}
+
+/** Whether this use of a section needs the instance's key, which is made only then. */
+export function needsKey(section: string, option?: string): boolean {
+  return /^slap[-_]connection$/.test(section) && /^(key|cert|ca)[-_]file$/.test(option ?? 'key-file')
+}

@@ -1,0 +1,45 @@
+import { parseJson } from '#runtime/json'
+import { fromJson, type PythonValue, pythonText } from '#runtime/python'
+import { guard, isGuarded, plain } from '../guarded.ts'
+import { type Argument, asInteger, asString, defined, itemsOf, onPlain } from './objects.ts'
+import { compare, isTruthy } from './operators.ts'
+
+interface Style {
+  indent: number | undefined
+  sortKeys: boolean
+  comma: string
+  colon: string
+}
+
+export function escapeUnits(text: string, pattern: RegExp): string {
+  return text.replace(pattern, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+function write(value: PythonValue, style: Style, depth: number): string {
+  if (typeof value === 'string') return escapeUnits(JSON.stringify(value), /[^ -\x7f]/g)
+  if (value === null || typeof value === 'boolean') return String(value)
+  if (typeof value !== 'object') return pythonText(value)
+
+  const inner = (item: PythonValue): string => write(item, style, depth + 1)
+  const pairs = value instanceof Map ? [...value] : undefined
+  if (style.sortKeys) pairs?.sort(([a], [b]) => compare(a, b))
+  const keyText = (key: PythonValue): string => inner(typeof key === 'string' ? key : inner(key))
+  const items = pairs?.map(([key, item]) => keyText(key) + style.colon + inner(item)) ?? itemsOf(value).map(inner)
+  const margin = (level: number): string =>
+    style.indent === undefined || items.length === 0 ? '' : `\n${' '.repeat(style.indent * level)}`
+  const content = margin(depth + 1) + items.join(style.comma + margin(depth + 1)) + margin(depth)
+  return pairs ? `{${content}}` : `[${content}]`
+}
+
+/** As Python's json.dumps writes it. */
+export function dumpJson(value: Argument, indent: Argument = null, sortKeys?: Argument, separators?: Argument): string {
+  const usual = [indent === null ? ', ' : ',', ': ']
+  const [comma = '', colon = ''] = separators ? itemsOf(separators).map(asString) : usual
+  const style = { indent: indent === null ? undefined : asInteger(indent), sortKeys: isTruthy(sortKeys), comma, colon }
+  return asString(onPlain([defined(value)], (revealed) => write(defined(revealed), style, 0)))
+}
+
+export function loadJson(text: Argument): PythonValue {
+  const json = asString(text)
+  return fromJson(parseJson(plain(json), 'The text'), isGuarded(json) ? guard : String)
+}

@@ -1,0 +1,143 @@
+import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { plain } from '../guarded.ts'
+import { didYouMean } from '../suggest.ts'
+import {
+  type Argument,
+  asInteger,
+  Bag,
+  Callable,
+  defined,
+  itemsOf,
+  type Keywords,
+  mismatch,
+  native,
+  pairsOf,
+  reprOf,
+  textOf,
+  typeName,
+  Undefined,
+} from './objects.ts'
+import { compare, equal, isTruthy, keyIn } from './operators.ts'
+import { textMethods } from './text-methods.ts'
+
+export function call(callee: Argument, positional: PythonValue[], keywords: Keywords = new Map()): PythonValue {
+  if (callee instanceof Callable) return callee.call(positional, keywords)
+  throw mismatch('a function', callee)
+}
+
+/** A method that changes its object, and returns None. */
+function action(work: (...values: Argument[]) => unknown, ...names: string[]): Callable {
+  return native(
+    (...values) => {
+      work(...values)
+      return null
+    },
+    ...names,
+  )
+}
+
+export function sorted(
+  items: PythonValue[],
+  key: (item: PythonValue) => PythonValue,
+  reverse: Argument,
+): PythonValue[] {
+  const sign = isTruthy(reverse) ? -1 : 1
+  return items.toSorted((a, b) => sign * compare(key(a), key(b)))
+}
+
+export function keyFunction(key: Argument): (item: PythonValue) => PythonValue {
+  return (item) => (key ? call(key, [item]) : item)
+}
+
+export function update(dictionary: Dictionary, [source]: PythonValue[], keywords: Keywords): Dictionary {
+  const pairs = source instanceof Map ? [...source] : itemsOf(source ?? []).map(itemsOf)
+  for (const [key = null, value = null] of [...pairs, ...keywords]) dictionary.set(keyIn(dictionary, key), value)
+  return dictionary
+}
+
+function dictionaryMethods(dictionary: Dictionary): Record<string, PythonValue> {
+  const own = (key: Argument): PythonValue => keyIn(dictionary, defined(key))
+  const get = (key: Argument, otherwise: PythonValue): PythonValue =>
+    dictionary.has(own(key)) ? (dictionary.get(own(key)) ?? null) : otherwise
+  return {
+    get: native((key, otherwise = null) => get(key, otherwise)),
+    items: native(() => pairsOf(dictionary)),
+    iteritems: native(() => pairsOf(dictionary)),
+    keys: native(() => [...dictionary.keys()]),
+    values: native(() => [...dictionary.values()]),
+    copy: native(() => new Map(dictionary)),
+    update: new Callable((positional, keywords) => update(dictionary, positional, keywords) && null),
+    __setitem__: action((key, value) => dictionary.set(own(key), defined(value))),
+    setdefault: native((key, value = null) => dictionary.set(own(key), get(key, value)) && get(key, null)),
+    pop: native((key, otherwise = missing(dictionary, defined(key))) => {
+      const value = defined(get(key, otherwise))
+      dictionary.delete(own(key))
+      return value
+    }),
+  }
+}
+
+function indexIn(items: PythonValue[], item: Argument): number {
+  const index = items.findIndex((own) => equal(own, defined(item)))
+  if (index < 0) throw new Error(`${reprOf(item)} is not in the list.`)
+  return index
+}
+
+function listMethods(list: PythonValue[]): Record<string, PythonValue> {
+  return {
+    index: native((item) => BigInt(indexIn(list, item))),
+    count: native((item) => BigInt(list.filter((own) => equal(own, defined(item))).length)),
+    copy: native(() => [...list]),
+    append: action((item) => list.push(defined(item))),
+    // A set is a list here.
+    add: action((item) => list.some((own) => equal(own, defined(item))) || list.push(defined(item))),
+    extend: action((items) => list.push(...itemsOf(items))),
+    insert: action((index, item) => list.splice(asInteger(index), 0, defined(item))),
+    remove: action((item) => list.splice(indexIn(list, item), 1)),
+    reverse: action(() => list.reverse()),
+    sort: action((key, reverse) => Object.assign(list, sorted(list, keyFunction(key), reverse)), 'key', 'reverse'),
+    pop: native((index = -1n) => defined(list.splice(asInteger(index), 1)[0])),
+  }
+}
+
+function attributesOf(value: PythonValue): Map<string, PythonValue> {
+  if (value instanceof Bag) return value.attributes
+  if (typeof value === 'string') return new Map(Object.entries(textMethods(value)))
+  if (value instanceof Map) return new Map(Object.entries(dictionaryMethods(value)))
+  if (value instanceof Tuple) return attributesOf([...value.items])
+  return new Map(Array.isArray(value) ? Object.entries(listMethods(value)) : [])
+}
+
+function missing(container: PythonValue, key: PythonValue): Undefined {
+  return new Undefined(() => {
+    const keys = container instanceof Map ? [...container.keys()].map((own) => plain(textOf(own))) : []
+    const hint = didYouMean(plain(textOf(key)), [...keys, ...attributesOf(container).keys()])
+    return `this ${typeName(container)} has no ${reprOf(key)}.${hint}`
+  })
+}
+
+function element(container: PythonValue, key: PythonValue): Argument {
+  if (container instanceof Map) return container.get(keyIn(container, key))
+  const isIndexed = typeof container === 'string' || Array.isArray(container) || container instanceof Tuple
+  return isIndexed && typeof key === 'bigint' ? itemsOf(container).at(Number(key)) : undefined
+}
+
+function firstFound(container: PythonValue, key: PythonValue, ...lookUps: (() => Argument)[]): PythonValue {
+  defined(container)
+  for (const lookUp of lookUps) {
+    const found = lookUp()
+    if (found !== undefined) return found
+  }
+  return missing(container, key)
+}
+
+/** `a.b` tries an attribute first, and `a['b']` an item. */
+export function attribute(container: PythonValue, name: string): PythonValue {
+  const asAttribute = (): Argument => attributesOf(container).get(name)
+  return firstFound(container, name, asAttribute, () => element(container, name))
+}
+
+export function item(container: PythonValue, key: PythonValue): PythonValue {
+  const asAttribute = (): Argument => (typeof key === 'string' ? attributesOf(container).get(key) : undefined)
+  return firstFound(container, key, () => element(container, defined(key)), asAttribute)
+}

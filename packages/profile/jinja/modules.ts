@@ -1,0 +1,143 @@
+import { createHash } from 'node:crypto'
+import { basename, dirname } from 'node:path'
+import { quote } from 'shlex'
+import { type PythonValue, Tuple } from '#runtime/python'
+import { guard, isGuarded, plain } from '../guarded.ts'
+import { didYouMean } from '../suggest.ts'
+import { dumpJson, loadJson } from './json.ts'
+import { type Argument, asInteger, asString, Bag, itemsOf, native, onPlain, pairsOf, textOf } from './objects.ts'
+
+function module(members: Record<string, PythonValue>): Bag {
+  return new Bag('module', members)
+}
+
+function bare(value: Argument): string {
+  return plain(asString(value))
+}
+
+export function urlQuote(text: Argument, safe: Argument = '/'): string {
+  const encode = (character: string): string =>
+    bare(safe).includes(character)
+      ? character
+      : Buffer.from(character).toString('hex').toUpperCase().replace(/../g, '%$&')
+  return asString(onPlain([text], (revealed) => asString(revealed).replace(/[^\w.~-]/gu, encode)))
+}
+
+function urlQuotePlus(value: Argument): string {
+  return asString(onPlain([textOf(value)], (text) => urlQuote(text, ' ').replaceAll(' ', '+')))
+}
+
+export function urlEncode(query: Argument): string {
+  const pairs = query instanceof Map ? pairsOf(query) : itemsOf(query)
+  return pairs.map((pair) => itemsOf(pair).map(urlQuotePlus).join('=')).join('&')
+}
+
+function parseUrl(value: Argument): Bag {
+  const text = asString(value)
+  const [, scheme = '', netloc = '', path = '', query = '', fragment = ''] =
+    /^(?:([a-z][a-z\d+.-]*):)?(?:\/\/([^/?#]*))?([^?#]*)(?:\?([^#]*))?(?:#(.*))?$/is.exec(plain(text)) ?? []
+  const [, username, password, host, port] = /^(?:([^:]*)(?::(.*))?@)?(\[.*\]|[^:]*)(?::(\d+))?/s.exec(netloc) ?? []
+  const hostname = host?.replace(/^\[|\]$/g, '').toLowerCase() || undefined
+  const parts = Object.entries({
+    scheme: scheme.toLowerCase(),
+    netloc,
+    path,
+    query,
+    fragment,
+    username,
+    password,
+    hostname,
+  })
+  const guarded = parts.map(([name, part]) => [name, part && isGuarded(text) ? guard(part) : (part ?? null)])
+  return new Bag('URL', { ...Object.fromEntries(guarded), port: port ? BigInt(port) : null })
+}
+
+function regExp(pattern: Argument, flags: string, around = (source: string): string => source): RegExp {
+  const source = bare(pattern).replaceAll('(?P<', '(?<').replaceAll('\\A', '^').replaceAll('\\Z', '$')
+  return new RegExp(around(source), flags)
+}
+
+function matching(flags: string, around?: (source: string) => string): PythonValue {
+  return native((pattern, value) => {
+    const match = regExp(pattern, flags, around).exec(bare(value))
+    if (!match) return null
+    const own = (part: string | undefined): PythonValue =>
+      part && isGuarded(asString(value)) ? guard(part) : (part ?? null)
+    return new Bag('match', {
+      group: native((which = 0n) => own(typeof which === 'string' ? match.groups?.[which] : match[asInteger(which)])),
+      groups: native(() => new Tuple(match.slice(1).map(own))),
+    })
+  })
+}
+
+function substitute(pattern: Argument, replacement: Argument, text: Argument): string {
+  const written = asString(replacement)
+    .replaceAll('$', '$$$$')
+    .replace(/\\(\d)/g, '$$$1')
+  return asString(text).replace(regExp(pattern, 'g'), written)
+}
+
+function findAll(pattern: Argument, text: Argument): PythonValue {
+  return [...asString(text).matchAll(regExp(pattern, 'g'))].map(([whole, ...groups]) =>
+    groups.length > 1 ? new Tuple(groups.map((group) => group ?? '')) : (groups[0] ?? whole),
+  )
+}
+
+function digest(algorithm: string): PythonValue {
+  const hex = (text: Argument): string => createHash(algorithm).update(bare(text)).digest('hex')
+  return native((text = '') => new Bag('hash', { hexdigest: native(() => hex(text)) }))
+}
+
+function joinPath(...parts: Argument[]): string {
+  const append = (path: string, part: string): string =>
+    part.startsWith('/') || path === '' ? part : `${path.replace(/\/$/, '')}/${part}`
+  return parts.map(asString).reduce(append, '')
+}
+
+const path = module({
+  join: native(joinPath),
+  basename: native((text) => (asString(text).endsWith('/') ? '' : basename(asString(text)))),
+  dirname: native((text) => (asString(text).includes('/') ? dirname(`${asString(text)}x`) : '')),
+})
+
+const parse = module({
+  quote: native(urlQuote, '', 'safe'),
+  quote_plus: native(urlQuotePlus),
+  urlencode: native(urlEncode),
+  urlparse: native(parseUrl),
+  urlsplit: native(parseUrl),
+})
+
+/** The parts of Python's library that `import` in a template's context can name. */
+export const MODULES: Record<string, Bag> = {
+  base64: module({
+    b64encode: native((text) => Buffer.from(bare(text)).toString('base64')),
+    b64decode: native((text) => guard(Buffer.from(bare(text), 'base64').toString())),
+  }),
+  hashlib: module(Object.fromEntries(['md5', 'sha1', 'sha256', 'sha512'].map((name) => [name, digest(name)]))),
+  json: module({ dumps: native(dumpJson, '', 'indent', 'sort_keys', 'separators'), loads: native(loadJson) }),
+  os: module({ path }),
+  'os.path': path,
+  re: module({
+    match: matching('y'),
+    fullmatch: matching('y', (source) => `(?:${source})$`),
+    search: matching(''),
+    sub: native((...values) => onPlain(values, substitute)),
+    findall: native((...values) => onPlain(values, findAll)),
+    split: native((...values) => onPlain(values, (pattern, text) => asString(text).split(regExp(pattern, '')))),
+  }),
+  // The quotes are the author's, and what they enclose stays guarded.
+  shlex: module({
+    quote: native((text) => (isGuarded(asString(text)) ? `'${asString(text)}'` : quote(asString(text)))),
+  }),
+  urllib: module({ parse }),
+  'urllib.parse': parse,
+}
+
+export function findModule(name: string): Bag {
+  const found = Object.hasOwn(MODULES, name) ? MODULES[name] : undefined
+  const names = Object.keys(MODULES)
+  if (!found)
+    throw new Error(`the module ${name} is not here.${didYouMean(name, names)} These are: ${names.join(', ')}.`)
+  return found
+}

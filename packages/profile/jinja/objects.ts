@@ -1,0 +1,126 @@
+import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/python'
+import { guard, isGuarded, plain } from '../guarded.ts'
+import { didYouMean } from '../suggest.ts'
+import type { Value } from '../values.ts'
+
+export type Keywords = Map<string, PythonValue>
+
+/** What a missing name gives. Only `default` and the `defined` tests accept it. */
+export class Undefined extends PythonObject {
+  constructor(readonly explain: () => string) {
+    super('Undefined')
+  }
+}
+
+export class Callable extends PythonObject {
+  constructor(readonly call: (positional: PythonValue[], keywords: Keywords) => PythonValue) {
+    super('function')
+  }
+}
+
+/** An object that is only its attributes: a module, a namespace or a loop. */
+export class Bag extends PythonObject {
+  readonly attributes: Map<string, PythonValue>
+
+  constructor(className: string, attributes: Record<string, PythonValue>) {
+    super(className)
+    this.attributes = new Map(Object.entries(attributes))
+  }
+}
+
+export type Argument = PythonValue | undefined
+export type Body = (...values: Argument[]) => PythonValue
+
+/** A function whose arguments can also be given by these names. */
+export function native(body: Body, ...names: string[]): Callable {
+  return new Callable((positional, keywords) => {
+    const values: Argument[] = [...positional]
+    for (const [name, value] of keywords) {
+      if (!names.includes(name)) throw new Error(`there is no argument "${name}".${didYouMean(name, names)}`)
+      values[names.indexOf(name)] = value
+    }
+    return body(...values)
+  })
+}
+
+export function defined(value: Argument): PythonValue {
+  if (value === undefined) throw new Error('an argument is missing.')
+  if (value instanceof Undefined) throw new Error(value.explain())
+  return value
+}
+
+export function typeName(value: PythonValue): string {
+  if (value === null) return 'None'
+  if (value instanceof PythonObject) return value.className
+  if (typeof value === 'object') return value instanceof Map ? 'dict' : value instanceof Tuple ? 'tuple' : 'list'
+  return { string: 'str', bigint: 'int', number: 'float', boolean: 'bool' }[typeof value as 'string']
+}
+
+export function mismatch(wanted: string, value: Argument): Error {
+  return new Error(`${wanted} was expected, and this is of the type ${typeName(defined(value))}.`)
+}
+
+export function asString(value: Argument): string {
+  if (typeof value === 'string') return value
+  throw mismatch('text', value)
+}
+
+export function asInteger(value: Argument): number {
+  if (typeof value === 'bigint' || typeof value === 'boolean') return Number(value)
+  throw mismatch('a whole number', value)
+}
+
+export function asDictionary(value: Argument): Map<PythonValue, PythonValue> {
+  if (value instanceof Map) return value
+  throw mismatch('a dict', value)
+}
+
+export function itemsOf(value: Argument): PythonValue[] {
+  if (Array.isArray(value)) return value
+  if (value instanceof Tuple) return value.items
+  if (value instanceof Map) return [...value.keys()]
+  if (typeof value === 'string') return [...value]
+  throw mismatch('a list', value)
+}
+
+export function pairsOf(dictionary: Map<PythonValue, PythonValue>): Tuple[] {
+  return [...dictionary].map((pair) => new Tuple(pair))
+}
+
+export function mapText(value: PythonValue, convert: (text: string) => string): PythonValue {
+  const inner = (item: PythonValue): PythonValue => mapText(item, convert)
+  if (typeof value === 'string') return convert(value)
+  if (Array.isArray(value)) return value.map(inner)
+  if (value instanceof Tuple) return new Tuple(value.items.map(inner))
+  return value instanceof Map ? new Map([...value].map(([key, item]) => [inner(key), inner(item)])) : defined(value)
+}
+
+/** Runs work on plain text. If any of that was a requester's, so is all of the result. */
+export function onPlain(values: Argument[], work: Body): PythonValue {
+  let wasGuarded = false
+  function reveal(text: string): string {
+    wasGuarded ||= isGuarded(text)
+    return plain(text)
+  }
+  const result = work(...values.map((value) => (value === undefined ? value : mapText(value, reveal))))
+  return wasGuarded && !(result instanceof Undefined) ? mapText(result, guard) : result
+}
+
+export function reprOf(value: Argument): string {
+  return asString(onPlain([defined(value)], (revealed) => repr(defined(revealed))))
+}
+
+/** Python's `str`. */
+export function textOf(value: Argument): string {
+  return typeof value === 'string' ? value : reprOf(value)
+}
+
+/** As the value of an option, where the inside of a list or a map is plain. */
+export function toValue(value: PythonValue, isInner = false): Value {
+  if (typeof value === 'string') return isInner ? plain(value) : value
+  if (typeof value === 'bigint') return Number(value)
+  if (value === null || typeof value !== 'object') return value
+  if (value instanceof PythonObject) throw mismatch('data', value)
+  if (!(value instanceof Map)) return itemsOf(value).map((item) => toValue(item, true))
+  return Object.fromEntries([...value].map(([key, item]) => [plain(pythonText(key)), toValue(item, true)]))
+}

@@ -1,0 +1,165 @@
+import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { plain } from '../guarded.ts'
+import { percentFormat } from './formatting.ts'
+import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'
+
+type Numeric = bigint | number | boolean
+const MAX_LENGTH = 10_000_000
+
+export function isNumeric(value: Argument): value is Numeric {
+  return typeof value === 'bigint' || typeof value === 'number' || typeof value === 'boolean'
+}
+
+function isSequence(value: PythonValue): value is PythonValue[] | Tuple {
+  return Array.isArray(value) || value instanceof Tuple
+}
+
+export function isTruthy(argument: Argument): boolean {
+  const value = defined(argument ?? null)
+  if (value instanceof Map) return value.size > 0
+  return isSequence(value) ? itemsOf(value).length > 0 : Boolean(value)
+}
+
+export function equal(left: PythonValue, right: PythonValue): boolean {
+  const [a, b] = [defined(left), defined(right)]
+  if (typeof a === 'string' && typeof b === 'string') return a.length === b.length && plain(a) === plain(b)
+  if (isNumeric(a) && isNumeric(b)) return compare(a, b) === 0
+  if (typeName(a) !== typeName(b)) return false
+  if (a instanceof Map && b instanceof Map) {
+    return (
+      a.size === b.size &&
+      [...a].every(([key, item]) => b.has(keyIn(b, key)) && equal(item, b.get(keyIn(b, key)) ?? null))
+    )
+  }
+  if (!isSequence(a)) return a === b
+  const [first, second] = [itemsOf(a), itemsOf(b)]
+  return first.length === second.length && first.every((item, index) => equal(item, second[index] ?? null))
+}
+
+/** The dictionary's own form of a key, which may be guarded where this one is not. */
+export function keyIn(dictionary: Dictionary, key: PythonValue): PythonValue {
+  if (dictionary.has(defined(key)) || (typeof key === 'string' && /^[\w-]*$/.test(key))) return key
+  return [...dictionary.keys()].find((own) => equal(own, key)) ?? key
+}
+
+function unsupported(operation: string, a: PythonValue, b: PythonValue): Error {
+  return new Error(`${operation} does not work on ${typeName(defined(a))} and ${typeName(defined(b))}.`)
+}
+
+export function compare(a: PythonValue, b: PythonValue): number {
+  const order = <T>(x: T, y: T): number => Number(x > y) - Number(x < y)
+  if (isNumeric(a) && isNumeric(b)) return order(a, b)
+  if (typeof a === 'string' && typeof b === 'string') return order(plain(a), plain(b))
+  if (!isSequence(a) || !isSequence(b)) throw unsupported('comparing', a, b)
+  const [first, second] = [itemsOf(a), itemsOf(b)]
+  const at = first.findIndex((item, index) => index < second.length && !equal(item, second[index] ?? null))
+  return at < 0 ? first.length - second.length : compare(first[at] ?? null, second[at] ?? null)
+}
+
+export function contains(container: Argument, item: PythonValue): boolean {
+  if (typeof container === 'string') return plain(container).includes(plain(asString(item)))
+  if (container instanceof Map) return container.has(keyIn(container, item))
+  return itemsOf(container).some((own) => equal(own, item))
+}
+
+export type Operation = (a: PythonValue, b: PythonValue) => PythonValue
+
+function arithmetic(
+  symbol: string,
+  whole: (a: bigint, b: bigint) => bigint | number,
+  real: (a: number, b: number) => number,
+): Operation {
+  return (a, b) => {
+    if (!isNumeric(a) || !isNumeric(b)) throw unsupported(`"${symbol}"`, a, b)
+    if (['/', '//', '%'].includes(symbol) && !b) throw new Error('this divides by zero.')
+    const areWhole = typeof a !== 'number' && typeof b !== 'number'
+    return areWhole ? whole(BigInt(a), BigInt(b)) : real(Number(a), Number(b))
+  }
+}
+
+const modulo = (a: bigint, b: bigint): bigint => ((a % b) + b) % b
+const sum = arithmetic(
+  '+',
+  (a, b) => a + b,
+  (a, b) => a + b,
+)
+const product = arithmetic(
+  '*',
+  (a, b) => a * b,
+  (a, b) => a * b,
+)
+const remainder = arithmetic('%', modulo, (a, b) => a - b * Math.floor(a / b))
+
+export function add(a: PythonValue, b: PythonValue): PythonValue {
+  if (typeof a === 'string' && typeof b === 'string') return a + b
+  if (Array.isArray(a) && Array.isArray(b)) return [...a, ...b]
+  return a instanceof Tuple && b instanceof Tuple ? new Tuple([...a.items, ...b.items]) : sum(a, b)
+}
+
+export function boundedLength(length: number): number {
+  if (length > MAX_LENGTH) throw new Error(`this would make more than ${MAX_LENGTH} items.`)
+  return Math.max(0, length)
+}
+
+function multiply(a: PythonValue, b: PythonValue): PythonValue {
+  const [repeated, times] = isNumeric(a) ? [b, a] : [a, b]
+  if (typeof repeated !== 'string' && !Array.isArray(repeated)) return product(a, b)
+  const count = boundedLength(repeated.length * asInteger(times)) && asInteger(times)
+  return typeof repeated === 'string' ? repeated.repeat(count) : Array.from({ length: count }, () => repeated).flat()
+}
+
+export const OPERATIONS: Record<string, Operation> = {
+  '+': add,
+  '-': arithmetic(
+    '-',
+    (a, b) => a - b,
+    (a, b) => a - b,
+  ),
+  '*': multiply,
+  '/': arithmetic(
+    '/',
+    (a, b) => Number(a) / Number(b),
+    (a, b) => a / b,
+  ),
+  '//': arithmetic(
+    '//',
+    (a, b) => (a - modulo(a, b)) / b,
+    (a, b) => Math.floor(a / b),
+  ),
+  '%': (a, b) => (typeof a === 'string' ? percentFormat(a, b) : remainder(a, b)),
+  '**': arithmetic(
+    '**',
+    (a, b) => (b < 0n ? Number(a) ** Number(b) : a ** b),
+    (a, b) => a ** b,
+  ),
+  '~': (a, b) => textOf(a) + textOf(b),
+}
+
+export const COMPARISONS: Record<string, (a: PythonValue, b: PythonValue) => boolean> = {
+  '==': equal,
+  '!=': (a, b) => !equal(a, b),
+  '<': (a, b) => compare(a, b) < 0,
+  '<=': (a, b) => compare(a, b) <= 0,
+  '>': (a, b) => compare(a, b) > 0,
+  '>=': (a, b) => compare(a, b) >= 0,
+  in: (a, b) => contains(b, a),
+  'not in': (a, b) => !contains(b, a),
+}
+
+export function slice(value: PythonValue, [from, to, by]: PythonValue[]): PythonValue {
+  const items = itemsOf(value)
+  const step = asInteger(by ?? 1n)
+  if (step === 0) throw new Error("a slice's step cannot be zero.")
+  const [lowest, highest] = step > 0 ? [0, items.length] : [-1, items.length - 1]
+  function bound(given: Argument, otherwise: number): number {
+    if (given === null || given === undefined) return otherwise
+    const index = asInteger(given)
+    return Math.min(highest, Math.max(lowest, index < 0 ? index + items.length : index))
+  }
+  const end = bound(to, step > 0 ? highest : lowest)
+  const taken: PythonValue[] = []
+  for (let at = bound(from, step > 0 ? lowest : highest); (end - at) * step > 0; at += step)
+    taken.push(items[at] ?? null)
+  if (typeof value === 'string') return taken.join('')
+  return value instanceof Tuple ? new Tuple(taken) : taken
+}

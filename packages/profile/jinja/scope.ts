@@ -1,0 +1,30 @@
+import type { PythonValue } from '#runtime/python'
+import { didYouMean } from '../suggest.ts'
+import { Undefined } from './objects.ts'
+
+export class Scope {
+  readonly variables: Map<string, PythonValue>
+
+  constructor(
+    variables: Iterable<[string, PythonValue]> = [],
+    private readonly outer?: Scope,
+  ) {
+    this.variables = new Map(variables)
+  }
+
+  get(name: string): PythonValue {
+    for (let scope: Scope | undefined = this; scope; scope = scope.outer) {
+      const value = scope.variables.get(name)
+      if (value !== undefined) return value
+    }
+    return new Undefined(() => `"${name}" is not defined.${didYouMean(name, this.names())}`)
+  }
+
+  inner(variables: Iterable<[string, PythonValue]> = []): Scope {
+    return new Scope(variables, this)
+  }
+
+  private names(): string[] {
+    return [...this.variables.keys(), ...(this.outer?.names() ?? [])]
+  }
+}

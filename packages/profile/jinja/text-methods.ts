@@ -1,0 +1,111 @@
+import { type PythonValue, Tuple } from '#runtime/python'
+import { plain } from '../guarded.ts'
+import { braceFormat } from './formatting.ts'
+import { type Argument, asInteger, asString, Callable, itemsOf, native, textOf } from './objects.ts'
+
+/** Each finds positions in the plain text and cuts the given one there, so that what was guarded stays so. */
+
+type Span = [start: number, end: number]
+
+function escapeRegExp(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|/]/g, '\\$&')
+}
+
+function spansOf(text: string, pattern: RegExp): Span[] {
+  return [...plain(text).matchAll(pattern)].map((match) => [match.index, match.index + match[0].length])
+}
+
+function occurrences(text: string, part: Argument): Span[] {
+  return spansOf(text, new RegExp(escapeRegExp(plain(asString(part))), 'gu'))
+}
+
+function cutOut(text: string, spans: readonly Span[]): string[] {
+  const starts = [0, ...spans.map(([, end]) => end)]
+  return starts.map((start, index) => text.slice(start, spans[index]?.[0]))
+}
+
+export function strip(text: string, characters: Argument, sides: 'left' | 'right' | 'both' = 'both'): string {
+  const set = characters === undefined || characters === null ? undefined : plain(asString(characters))
+  const isKept = [...plain(text)].map((character) => !(set?.includes(character) ?? /\s/.test(character)))
+  const start = sides === 'right' ? 0 : isKept.indexOf(true)
+  const end = sides === 'left' ? undefined : isKept.lastIndexOf(true) + 1
+  return start < 0 ? '' : [...text].slice(start, end).join('')
+}
+
+function split(whole: string, separator: Argument, limit: Argument = -1n, fromEnd = false): string[] {
+  const onSpace = separator === undefined || separator === null
+  const count = asInteger(limit)
+  const text = onSpace ? strip(whole, null, count < 0 ? 'both' : fromEnd ? 'right' : 'left') : whole
+  if (separator === '') throw new Error('the separator is empty.')
+  const all = onSpace ? spansOf(text, /\s+/g) : occurrences(text, separator)
+  const limited = fromEnd ? all.slice(Math.max(0, all.length - count)) : all.slice(0, count)
+  const parts = cutOut(text, count < 0 ? all : limited)
+  return onSpace ? parts.filter(Boolean) : parts
+}
+
+export function splitLines(text: string): string[] {
+  const lines = cutOut(text, spansOf(text, /\r\n?|\n/g))
+  return lines.at(-1) === '' ? lines.slice(0, -1) : lines
+}
+
+export function replace(text: string, old: Argument, replacement: Argument, limit: Argument = null): string {
+  const count = limit === null || asInteger(limit) < 0 ? undefined : asInteger(limit)
+  return cutOut(text, occurrences(text, old).slice(0, count)).join(asString(replacement))
+}
+
+/** Puts `prefix` in front of each line but the first. */
+export function indent(text: string, prefix: string, blankToo: boolean): string {
+  const starts = spansOf(text, blankToo ? /(?<=\n)/g : /(?<=\n)(?=[^\n])/g)
+  return cutOut(text, starts).join(prefix)
+}
+
+function partition(text: string, span: Span | undefined, otherwise: string[]): Tuple {
+  return new Tuple(span ? [text.slice(0, span[0]), text.slice(...span), text.slice(span[1])] : otherwise)
+}
+
+export function capitalize(text: string): string {
+  return text.charAt(0).toUpperCase() + text.slice(1).toLowerCase()
+}
+
+export function titleCase(text: string): string {
+  return text.replace(/\p{L}+/gu, capitalize)
+}
+
+function anyOf(choices: Argument): string[] {
+  return (choices instanceof Tuple ? choices.items : [choices]).map((choice) => plain(asString(choice)))
+}
+
+export function textMethods(text: string): Record<string, PythonValue> {
+  const matches = (pattern: RegExp): Callable => native(() => pattern.test(plain(text)))
+  return {
+    lower: native(() => text.toLowerCase()),
+    upper: native(() => text.toUpperCase()),
+    capitalize: native(() => capitalize(text)),
+    title: native(() => titleCase(text)),
+    strip: native((characters) => strip(text, characters)),
+    lstrip: native((characters) => strip(text, characters, 'left')),
+    rstrip: native((characters) => strip(text, characters, 'right')),
+    split: native((separator, limit) => split(text, separator, limit), 'sep', 'maxsplit'),
+    rsplit: native((separator, limit) => split(text, separator, limit, true), 'sep', 'maxsplit'),
+    splitlines: native(() => splitLines(text)),
+    partition: native((part) => partition(text, occurrences(text, part)[0], [text, '', ''])),
+    rpartition: native((part) => partition(text, occurrences(text, part).at(-1), ['', '', text])),
+    replace: native((old, replacement, limit) => replace(text, old, replacement, limit)),
+    join: native((items) => itemsOf(items).map(asString).join(text)),
+    format: new Callable((positional, keywords) => braceFormat(text, positional, keywords)),
+    startswith: native((start) => anyOf(start).some((choice) => plain(text).startsWith(choice))),
+    endswith: native((end) => anyOf(end).some((choice) => plain(text).endsWith(choice))),
+    find: native((part) => BigInt(plain(text).indexOf(plain(asString(part))))),
+    count: native((part) => BigInt(occurrences(text, part).length)),
+    zfill: native((width) => text.padStart(asInteger(width), '0')),
+    ljust: native((width, fill = ' ') => text.padEnd(asInteger(width), textOf(fill))),
+    rjust: native((width, fill = ' ') => text.padStart(asInteger(width), textOf(fill))),
+    isdigit: matches(/^\d+$/),
+    isalpha: matches(/^\p{L}+$/u),
+    isalnum: matches(/^[\p{L}\p{N}]+$/u),
+    isspace: matches(/^\s+$/),
+    // There are no bytes here: text stands for its UTF-8.
+    encode: native(() => text),
+    decode: native(() => text),
+  }
+}

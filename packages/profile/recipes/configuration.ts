@@ -1,0 +1,138 @@
+import type { HostedView, InstanceDetail } from '#types/instance'
+import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
+import { givenParameters, type Judge, judgeFor, loadSchemas } from '../schemas.ts'
+import { didYouMean } from '../suggest.ts'
+import { guardOptions, type Options, omit, plainText, prefixed, withPrefix } from '../values.ts'
+import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+
+const OPTIONS = {
+  'configuration.KEY': { description: 'A default for the parameter KEY.' },
+  url: { description: 'Not needed. Nor are `key`, `cert`, `computer` and `partition`.' },
+} as const
+
+const ADDS = {
+  'configuration.KEY': 'Each parameter.',
+  configuration: 'All parameters, as a map.',
+  'ipv4-random': "The partition's address; `ipv6-random` if it is IPv6. `ipv4` and `ipv6` are lists.",
+  'slap-software-type': 'Also `slap-computer-id`, `slap-computer-partition-id` and `slap-software-release-url`.',
+  'instance-guid': 'Also `instance-title`, `root-instance-title` and `instance-state`.',
+  'slave-instance-list': 'The started shared instances: their parameters, `slave_reference` and `slave_title`.',
+  children: 'The `title`, `guid` and `connection` of each child.',
+}
+
+function guestEntry({ guid, title, type, parameters }: HostedView): Options {
+  return { ...parameters, slave_reference: guid, slave_title: title, slap_software_type: type }
+}
+
+function factsOf(detail: InstanceDetail): Options {
+  const { address } = detail
+  const family = address?.includes(':') ? 'ipv6' : 'ipv4'
+  return {
+    ipv4: [],
+    ipv6: [],
+    [family]: [address],
+    [`${family}-random`]: address,
+    'slap-software-type': detail.type,
+    'slap-computer-id': detail.computer,
+    'slap-computer-partition-id': detail.partition,
+    'slap-software-release-url': detail.release,
+    'instance-state': detail.state,
+    'instance-guid': detail.guid,
+    'instance-title': detail.title,
+    'root-instance-title': detail.rootTitle,
+    'slave-instance-list': detail.hosted.map(guestEntry),
+    children: detail.children,
+  }
+}
+
+function configured(options: Options, part: Part, parameters: Options): Options {
+  return guardOptions({
+    ...factsOf(linkOf(part).detail),
+    ...prefixed(parameters, 'configuration.'),
+    configuration: { ...withPrefix(options, 'configuration.'), ...parameters },
+  })
+}
+
+function slapConfiguration({ suffix, decode }: Encoding): Recipe {
+  return defineRecipe({
+    name: `slapos.cookbook:slapconfiguration${suffix}`,
+    description: suffix ? AS_JSON : 'Gives the parameters, and what the master knows of the instance.',
+    options: suffix ? {} : OPTIONS,
+    adds: suffix ? {} : ADDS,
+    install: async (options, part) =>
+      configured(options, part, decode(givenParameters(linkOf(part).detail.parameters))),
+  })
+}
+
+const SCOPE = { pattern: /^(all|main|shared|none)$/, expected: 'all, main, shared or none' } as const
+
+const withSchema = defineRecipe({
+  name: 'slapos.cookbook:slapconfiguration.jsonschema',
+  description: 'The same, with the parameters checked and typed by a JSON Schema.',
+  options: {
+    jsonschema: { description: 'A `software.cfg.json`.', required: true },
+    'set-default': {
+      description: "Whose schema's defaults apply: `all`, `main`, `shared` or, by default, `none`.",
+      ...SCOPE,
+    },
+  },
+  adds: {
+    'valid-shared-instance-list': 'The `reference` and `parameters` of each shared instance that fits its schema.',
+    'invalid-shared-instance-list': 'The others, with their `errors`.',
+  },
+  async install(options, part) {
+    const { detail } = linkOf(part)
+    const schemas = await loadSchemas(part.locate(options.jsonschema))
+    const unchecked: Judge = (given) => ({
+      values: serialised.decode(givenParameters(given)),
+      defaults: {},
+      problems: [],
+    })
+    async function judged(
+      { type, parameters }: Pick<HostedView, 'type' | 'parameters'>,
+      scope: string,
+    ): Promise<Options> {
+      const judge = (await judgeFor(schemas, type, scope === 'shared')) ?? unchecked
+      const { values, defaults, problems } = judge(parameters)
+      const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
+      return {
+        parameters: { ...(withDefaults && defaults), ...values },
+        ...(problems.length > 0 && { errors: problems }),
+      }
+    }
+    const own = await judged(detail, 'main')
+    if (Array.isArray(own.errors)) throw new Error(own.errors.join(' '))
+    const guests: Options[] = []
+    for (const guest of detail.hosted) guests.push({ reference: guest.guid, ...(await judged(guest, 'shared')) })
+    return {
+      ...configured(options, part, own.parameters as Options),
+      'valid-shared-instance-list': guests.filter(({ errors }) => !errors),
+      'invalid-shared-instance-list': guests.filter(({ errors }) => errors),
+    }
+  },
+})
+
+export const configurationRecipes = [slapConfiguration(flat), slapConfiguration(serialised), withSchema]
+
+export const switchSoftwareType = defineRecipe({
+  name: 'slapos.cookbook:switch-softwaretype',
+  description:
+    "Runs the profile of the instance's type, which also sees `[slap-parameter]` and `[slap-configuration]`.",
+  options: { TYPE: { description: 'A `section:option` that names the profile, or its path.' } },
+  async install(options, part) {
+    const { type } = linkOf(part).detail
+    const profiles = new Map(Object.entries(omit(options, 'recipe', 'depends')))
+    if (!profiles.has('default')) profiles.set('default', profiles.get('RootSoftwareInstance') ?? '')
+    const types = [...profiles.keys()].filter((name) => name !== 'RootSoftwareInstance' && profiles.get(name))
+    linkOf(part).onTypes?.(types)
+    const chosen = plainText(profiles.get(type) ?? '')
+    if (!chosen) {
+      const hint = didYouMean(type, types)
+      throw new Error(`this release has no type ${JSON.stringify(type)}.${hint} Its types are: ${types.join(', ')}.`)
+    }
+    // A bare "section:option" is looked up only now, so that the templates of other types are not rendered.
+    const profile = /^[\w.-]+:[\w.-]+$/.test(chosen) ? plainText(await part.option(chosen)) : chosen
+    await part.runProfile(part.locate(profile))
+    return {}
+  },
+})

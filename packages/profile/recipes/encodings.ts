@@ -1,0 +1,24 @@
+import type { TextMap } from '#types/common'
+import { unwrap } from '../schemas.ts'
+import { mapValues, type Options, plainText } from '../values.ts'
+
+/** How structured values travel through the master, which holds flat text. */
+export interface Encoding {
+  suffix: string
+  encode(values: Options): TextMap
+  decode(values: TextMap): Options
+}
+
+export const flat: Encoding = {
+  suffix: '',
+  encode: (values) => mapValues(values, plainText),
+  decode: (values) => values,
+}
+
+export const serialised: Encoding = {
+  suffix: '.serialised',
+  encode: (values) => ({ _: JSON.stringify(values) }),
+  decode: unwrap,
+}
+
+export const AS_JSON = 'The same, with the values as JSON under the key `_`.'

@@ -1,0 +1,56 @@
+import type { HostedAnswer } from '#types/instance'
+import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
+import { didYouMean } from '../suggest.ts'
+import { type Options, plainOptions, plainText, wordsOf } from '../values.ts'
+import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+
+const OPTIONS = {
+  KEY: { description: 'A value to publish. Options that start with `-` are not.' },
+  '-publish': { description: 'Publishes only these options.' },
+  '-extends': { description: 'Sections whose options are published too.' },
+  '-values': { description: 'More values, as a map.', type: 'map' },
+  '-slave-reference': { description: 'Publishes for this shared instance, and not for its host.' },
+} as const
+
+async function valuesOf(section: Options, part: Part, seen: Set<string>): Promise<Options> {
+  const inherited: Options = {}
+  for (const name of wordsOf(plainText(section['-extends'] ?? ''))) {
+    if (seen.has(name)) continue
+    Object.assign(inherited, await valuesOf(plainOptions(await part.section(name)), part, seen.add(name)))
+  }
+  const all = Object.keys(section).filter((key) => key !== 'recipe' && !key.startsWith('-'))
+  const keys = section['-publish'] ? wordsOf(plainText(section['-publish'])) : all
+  const absent = keys.find((key) => !Object.hasOwn(section, key))
+  if (absent) throw new Error(`"-publish" names "${absent}", which is no option.${didYouMean(absent, all)}`)
+  return { ...inherited, ...Object.fromEntries(keys.map((key) => [key, section[key] ?? ''])) }
+}
+
+function publish({ suffix, encode, decode }: Encoding): Recipe {
+  return defineRecipe({
+    name: `slapos.cookbook:publish${suffix}`,
+    description: suffix ? AS_JSON : 'Publishes connection values, once the promises hold. Several parts may.',
+    options: OPTIONS,
+    async install(options, part) {
+      const { publication } = linkOf(part)
+      const values = { ...options['-values'], ...(await valuesOf(options, part, new Set([part.name]))) }
+      const guid = options['-slave-reference']
+      if (guid) publication.hosted = [...(publication.hosted ?? []), { guid, connection: encode(values) }]
+      else publication.connection = encode({ ...decode(publication.connection ?? {}), ...values })
+      return {}
+    },
+  })
+}
+
+export const publishRecipes = [publish(flat), publish(serialised)]
+
+export const answerHosted = defineRecipe({
+  name: 'slapstack:answer-hosted',
+  description: 'Publishes for many shared instances at once, or rejects them.',
+  options: { answers: { description: 'A list of `guid`, `connection` and `error`.', type: 'list', required: true } },
+  async install({ answers }, part) {
+    const { publication } = linkOf(part)
+    // The agent checks their shape.
+    publication.hosted = [...(publication.hosted ?? []), ...(answers as HostedAnswer[])]
+    return {}
+  },
+})

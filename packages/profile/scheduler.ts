@@ -1,0 +1,50 @@
+import { watch } from 'node:fs'
+import { readdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Cron } from 'croner'
+import { readIfExists } from '#runtime/files'
+import { createLogger } from '#runtime/log'
+import { startLoop } from '#runtime/loop'
+import { runProgram } from '#runtime/programs'
+import type { RunningService } from '#runtime/service'
+import { DAY } from '#runtime/time'
+import { IN_UTC, SCHEDULE } from './schedule.ts'
+
+async function readEntries(folder: string): Promise<Map<string, string>> {
+  const entries = new Map<string, string>()
+  for (const name of (await readdir(folder)).filter((file) => !file.startsWith('.'))) {
+    const lines = ((await readIfExists(join(folder, name))) ?? '').split('\n').map((line) => line.trim())
+    for (const line of lines) if (!line.startsWith('#') && SCHEDULE.test(line)) entries.set(line, name)
+  }
+  return entries
+}
+
+/** The service behind a profile's cron entries. It follows their folder, so a change interrupts no job. */
+export async function startScheduler(folder: string): Promise<RunningService> {
+  const log = createLogger('cron')
+  const jobs = new Map<string, Cron>()
+  const onLog = (text: string): unknown => process.stdout.write(text)
+
+  function schedule(line: string, name: string): Cron {
+    const [when = ''] = SCHEDULE.exec(line) ?? []
+    return new Cron(when, { ...IN_UTC, protect: true }, async () => {
+      const { failure } = await runProgram(['/bin/sh', '-c', line.slice(when.length)], { timeoutMs: 7 * DAY, onLog })
+      if (failure) log.warn(`${name} ${failure}`)
+    })
+  }
+
+  const loop = startLoop({ task: `read ${folder}`, log }, async () => {
+    const entries = await readEntries(folder)
+    for (const [line, job] of jobs) if (!entries.has(line) && jobs.delete(line)) job.stop()
+    for (const [line, name] of entries) if (!jobs.has(line)) jobs.set(line, schedule(line, name))
+    return DAY
+  })
+  const watcher = watch(folder, () => loop.wake())
+  return {
+    async stop() {
+      watcher.close()
+      await loop.stop()
+      for (const job of jobs.values()) job.stop()
+    },
+  }
+}

@@ -1,0 +1,40 @@
+import { type FSWatcher, watch } from 'node:fs'
+import { mkdir, readdir, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { readIfExists } from '#runtime/files'
+import type { Layout } from './layout.ts'
+
+/** What keeper.py says of the executable that it runs. Times are the clock's, in milliseconds. */
+export interface KeptStatus {
+  running: boolean
+  since: number
+  /** In a row, each after less than a minute. */
+  exits: number
+  exitedAt: number
+  /** Follows the service's name in a sentence. */
+  cause: string
+}
+
+export function statusFile(layout: Layout, program: string): string {
+  return layout.path('supervisor', 'kept', `${program}.json`)
+}
+
+/** Undefined until its keeper has started it. */
+export async function readStatus(layout: Layout, program: string): Promise<KeptStatus | undefined> {
+  const text = await readIfExists(statusFile(layout, program))
+  return text ? JSON.parse(text) : undefined
+}
+
+/** After a reboot they would tell of processes that are gone. The locks stay, since an old keeper may still be ending. */
+export async function forgetStatuses(layout: Layout): Promise<void> {
+  const folder = layout.path('supervisor', 'kept')
+  await mkdir(folder, { recursive: true })
+  for (const name of await readdir(folder)) if (name.endsWith('.json')) await rm(join(folder, name), { force: true })
+}
+
+/** Tells of each start and exit, by partition. */
+export function watchStatuses(layout: Layout, onChange: (partition: string) => void): FSWatcher {
+  return watch(layout.path('supervisor', 'kept'), (_event, name) => {
+    if (name?.endsWith('.json')) onChange(name.slice(0, name.indexOf('.')))
+  })
+}

@@ -1,0 +1,91 @@
+import { readFileSync } from 'node:fs'
+import { setTimeout } from 'node:timers/promises'
+import { TestCluster } from '#test/cluster'
+import { Driver } from '#test/release'
+import { elapsedMs, median, peakMemoryMb, report, scoped } from './measure.ts'
+import { stockPassMs } from './stock-node.ts'
+
+const COUNT = 100
+const IDLE_SECONDS = 120
+const MS_PER_TICK = 10
+
+/** Of the process itself, and of the children that it has waited for. */
+function cpuMs(pid) {
+  const [own, ownSystem, children, childrenSystem] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .split(') ')[1]
+    .split(' ')
+    .slice(11, 15)
+    .map(Number)
+  return { own: (own + ownSystem) * MS_PER_TICK, children: (children + childrenSystem) * MS_PER_TICK }
+}
+
+/** It asks the service itself, at the address of its partition. */
+async function requestUntilAnswer(driver, title, pauseMs) {
+  const { address } = await driver.request(title, 'builtin:hello', { parameters: { name: title } })
+  for (const deadline = Date.now() + 120_000; Date.now() < deadline; await setTimeout(pauseMs)) {
+    const text = await fetch(`http://${address}:8080/`).then(
+      (reply) => reply.text(),
+      () => '',
+    )
+    if (text === `Hello, ${title}`) return
+  }
+  throw new Error(`${title} never answered`)
+}
+
+async function startDriver(t) {
+  return new Driver(t, await TestCluster.withoutDemo(t, '--nodes', '1', '--partitions', `${COUNT}`))
+}
+
+async function oneAfterTheOther(t) {
+  const driver = await startDriver(t)
+  const times = []
+  for (let index = 0; index < COUNT; index++) {
+    times.push(await elapsedMs(() => requestUntilAnswer(driver, `web ${index}`, 10)))
+    await driver.reaches(`web ${index}`, 'ok')
+  }
+  const [middle, p99] = [median(times), times.toSorted((a, b) => a - b)[Math.ceil(COUNT * 0.99) - 1]]
+  report(
+    `Request to answering builtin:hello, ${COUNT} times on a node that fills up`,
+    `median ${middle.toFixed(0)} ms, p99 ${p99.toFixed(0)} ms`,
+    { text: 'at most 1000 and 2000', met: middle <= 1000 && p99 <= 2000 },
+  )
+}
+
+async function allAtOnceThenIdle(t) {
+  const driver = await startDriver(t)
+  const titles = Array.from({ length: COUNT }, (_unused, index) => `web ${index}`)
+  const seconds =
+    (await elapsedMs(async () => {
+      await Promise.all(titles.map((title) => driver.request(title, 'builtin:hello', { parameters: { name: title } })))
+      while (!(await driver.get('services')).items.every(({ status }) => status === 'ok')) await setTimeout(500)
+    })) / 1000
+  await Promise.all(titles.map((title) => requestUntilAnswer(driver, title, 10)))
+  report(`${COUNT} requested at once, until all have met their promises`, `${seconds.toFixed(1)} s`, {
+    text: 'at most 30',
+    met: seconds <= 30,
+  })
+
+  const agent = driver.cluster.facts.pids['COMP-1']
+  const before = cpuMs(agent)
+  await setTimeout(IDLE_SECONDS * 1000)
+  const after = cpuMs(agent)
+  const [own, promises] = ['own', 'children'].map((kind) => (after[kind] - before[kind]) / IDLE_SECONDS / 10)
+  const memory = peakMemoryMb(agent)
+  report(
+    `The agent over ${IDLE_SECONDS} idle seconds, with ${COUNT} instances`,
+    `${own.toFixed(2)}% of a core, and ${promises.toFixed(2)}% for the promises that it runs; ${memory.toFixed(0)} MB at its peak`,
+    { text: 'under 2% and 150 MB', met: own < 2 && memory < 150 },
+  )
+}
+
+async function stock(t) {
+  const time = await stockPassMs(t, 7)
+  report(
+    'One pass of the stock "slapos node instance" with one such instance to deploy',
+    `median ${time.toFixed(0)} ms`,
+  )
+}
+
+const PARTS = { single: oneAfterTheOther, crowd: allAtOnceThenIdle, stock }
+const asked = process.argv.slice(2)
+for (const [name, part] of Object.entries(PARTS)) if (asked.length === 0 || asked.includes(name)) await scoped(part)

@@ -1,0 +1,115 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { TestCluster } from '#test/cluster'
+import { checkout, eventually, isRoot, processesIn, program, run } from '#test/processes'
+import { Driver, script } from '#test/release'
+import { writeProfiles } from '#test/scratch'
+
+const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
+const driver = new Driver(t, cluster)
+const SLEEPER = script('main', 'etc/services/main', 'echo mine >data; exec sleep 600')
+
+t.test("the tutorial's commands work as written", async (t) => {
+  const tutorial = readFileSync(join(checkout, 'docs', 'tutorial.md'), 'utf8')
+  const commands = [...tutorial.matchAll(/^```sh\n(.*?)^```/gms)].map(([, block]) => block).join('')
+  const prelude = `set -e\nslapstack() { "${process.execPath}" "${program}" "$@"; }\n`
+  const options = { cwd: cluster.home, env: { SLAPOS_CLIENT_CONFIGURATION: cluster.cfg } }
+  const { status, stdout, stderr } = await run('bash', ['-c', prelude + commands], options)
+  t.equal(status, 0, stderr)
+  t.match(
+    stdout,
+    /No errors.*<h1>Back at 3 &amp; no later<\/h1>.*<h1>Open again<\/h1>.*services\/web \|.*<h2>Open again/s,
+  )
+
+  const wrong = await cluster.run(
+    'request',
+    'wrong',
+    `file://${cluster.home}/notice/software.cfg`,
+    '--param',
+    'port=80',
+  )
+  t.equal(wrong.status, 0)
+  await driver.reaches('wrong', 'error', /The parameter "port" is wrong: 80 is less than 1024/)
+})
+
+t.test('profile check finds the errors of every type, names their sources, and runs nothing', async (t) => {
+  const folder = writeProfiles(join(cluster.home, 'checked'), {
+    'software.cfg': `[buildout]\nparts = instance\n[instance]\nrecipe = slapos.recipe.template\nurl = instance.cfg.in\noutput = instance.cfg
+[other]\nrecipe = slapos.recipe.build:download\nurl = other.cfg`,
+    'instance.cfg.in': `[buildout]\nparts = command switch\n[switch]\nrecipe = slapos.cookbook:switch-softwaretype\ndefault = §{other:target}\nspare = nowhere:x
+[command]\nrecipe = plone.recipe.command\ncommand = touch "${cluster.home}/ran"`,
+    'other.cfg': `[buildout]\nparts = a b c\n[a]\nrecipe = slapos.cookbook:mkdirectroy\n[b]\nx = §{a2:y}\n[c]\nrecipe = slapos.cookbook:mkdirectory\nx = ${cluster.home}/ran`,
+  })
+  const { status, stdout } = await cluster.run('profile', 'check', folder, '--json')
+  t.equal(status, 1)
+  t.match(JSON.parse(stdout), {
+    types: ['default', 'spare'],
+    errors: [
+      `${folder}/other.cfg, line 4: [a]: the recipe slapos.cookbook:mkdirectroy is unknown. Did you mean "slapos.cookbook:mkdirectory"?`,
+      `${folder}/other.cfg, line 6: there is no section [a2]`,
+      `${folder}/instance.cfg.in, line 4: there is no section [nowhere]`,
+    ],
+  })
+  t.notOk(existsSync(join(cluster.home, 'ran')))
+  t.match(await cluster.run('profile', 'check', join(folder, 'absent')), { status: 1, stderr: /absent cannot be read/ })
+  t.match(await cluster.run('profile', 'check', 'builtin:hello'), {
+    status: 0,
+    stdout: /hello-import, pull-backup/,
+    stderr: /^$/,
+  })
+})
+
+t.test('an unchanged profile runs again when its period is over, and restarts nothing', async (t) => {
+  const counting =
+    '[buildout]\nparts += runs\n[runs]\nrecipe = plone.recipe.command\ncommand = :\nupdate-command = echo >>runs\n'
+  const software =
+    '[buildout]\nmore = period\n[period]\nrecipe = slapos.recipe.template\noutput = periodicity\ninline = 1'
+  const { directory, revision } = await driver.deploy(
+    'often',
+    await driver.release('often', SLEEPER + counting, software),
+  )
+  const kept = () => processesIn(directory).filter(({ command }) => command.startsWith('sleep'))
+  const running = kept()
+  await eventually(() => statSync(join(directory, 'runs')).size >= 2)
+  t.same([kept(), (await driver.root('often')).revision], [running, revision])
+  await driver.delete('services/often')
+})
+
+t.test('destroy stops at once, keeps the data for its retention_delay, then wipes and frees', async (t) => {
+  const release = await driver.release('kept', SLEEPER)
+  const [long, short] = await Promise.all(
+    Object.entries({ long: '7', short: '0.00004' }).map(([title, days]) =>
+      driver.deploy(title, release, { sla: { retention_delay: days } }),
+    ),
+  )
+  await driver.deploy('long', release)
+  await driver.delete('services/long')
+  await eventually(async () => /keeps its data until/.test((await driver.get(`instances/${long.guid}`)).message))
+  t.same([processesIn(long.directory), readFileSync(join(long.directory, 'data'), 'utf8')], [[], 'mine\n'])
+
+  await cluster.json('destroy', 'short', '--yes', '--wait')
+  t.same([existsSync(short.directory), existsSync(long.directory)], [false, true])
+})
+
+t.test('a partition cannot turn the agent on files outside it', async (t) => {
+  const precious = join(cluster.home, 'precious')
+  mkdirSync(precious, { mode: 0o700 })
+  writeFileSync(join(precious, 'file'), 'secret', { mode: 0o600 })
+  const before = statSync(join(precious, 'file'))
+  const planting = `for name in srv var .installed.json.new log buildout.cfg; do ln -s "${precious}" §name; done
+chmod 777 .; cat "${precious}/file" ../../computer.key ../../node.sqlite ../../supervisor/supervisord.conf >stolen
+ls ../../log/* ../../supervisor >>stolen; touch planted; exec sleep 600`
+  const release = await driver.release('planter', script('main', 'etc/services/main', planting))
+  const { directory } = await driver.deploy('planter', release)
+  await eventually(() => existsSync(join(directory, 'planted')))
+  await cluster.json('bang', 'planter', '--wait')
+  t.equal(statSync(directory).mode & 0o777, 0o750)
+  // One user has no secrets from itself, and "up" says so.
+  if (isRoot) t.equal(readFileSync(join(directory, 'stolen'), 'utf8'), '')
+  else t.match(cluster.output, /can read each other's files/)
+
+  await cluster.json('destroy', 'planter', '--yes', '--wait')
+  t.same(readdirSync(precious), ['file'])
+  t.has(statSync(join(precious, 'file')), { uid: before.uid, mode: before.mode, size: 6 })
+})
