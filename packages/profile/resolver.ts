@@ -37,6 +37,8 @@ export class Resolver {
   private readonly failed = new Map<string, unknown>()
   private readonly open = new Map<string, { raw: RawSection; values: Map<string, Value> }>()
   private readonly trail: string[] = []
+  /** Two sections may refer to each other's options, so a circle counts only within the one opened last. */
+  private trailStart = 0
 
   constructor(
     private readonly profile: RawProfile,
@@ -97,7 +99,7 @@ export class Resolver {
 
   private async evaluate(section: string, name: string, { text, origin, textLine }: RawOption): Promise<Value> {
     const reference = `${section}:${name}`
-    if (this.trail.includes(reference)) throw this.circle(reference, origin)
+    if (this.trail.includes(reference, this.trailStart)) throw this.circle(reference, origin)
     if (this.trail.length > MAX_TRAIL) throw new ProfileError(origin, `references are nested deeper than ${MAX_TRAIL}.`)
     this.trail.push(reference)
     try {
@@ -123,6 +125,8 @@ export class Resolver {
 
     const values = new Map(Object.entries(given ?? {}))
     this.open.set(name, { raw, values })
+    const outerStart = this.trailStart
+    this.trailStart = this.trail.length
     try {
       for (const option of [...raw.options.keys()].sort()) await this.lookUp(name, option, from)
       await this.finishDependencies(raw, values)
@@ -134,6 +138,7 @@ export class Resolver {
       throw error
     } finally {
       this.open.delete(name)
+      this.trailStart = outerStart
     }
     this.finished.set(name, values)
     return values

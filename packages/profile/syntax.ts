@@ -91,7 +91,7 @@ class Parser {
 /** Parses one file of buildout syntax, with no `extends` and no substitution. */
 export function parseProfile(text: string, location: string): Map<string, SectionText> {
   const parser = new Parser()
-  for (const [index, line] of text.split('\n').entries()) {
+  for (const [index, line] of text.replace(/\n$/, '').split('\n').entries()) {
     const origin = { location, line: index + 1 }
     try {
       parser.read(line, origin)
