@@ -36,6 +36,7 @@ child-state = destroyed
 [publish]
 recipe = slapos.cookbook:publish
 version = ${version}
+-key = ${ref('slap-connection:key-file')}
 [child]
 recipe = slapos.cookbook:request
 name = ${ref('slap-parameter:child')}

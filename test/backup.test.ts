@@ -141,7 +141,8 @@ t.test('an import that is killed half-way is done again', async (t) => {
 })
 
 t.test("only the tree's own instances can notify, pull or import", async (t) => {
-  const [stranger] = (await cluster.json('request', 'stranger', 'builtin:hello', '--wait')).instances
+  const asExport = ['--type', 'hello-export', '--param', 'namebase=hello', '--wait']
+  const [stranger] = (await cluster.json('request', 'stranger', 'builtin:hello', ...asExport)).instances
   const identity = ({ directory }) => {
     const folder = directory.replace('/partitions/', '/credentials/')
     return ['--cacert', `${folder}/ca.crt`, '--cert', `${folder}/instance.crt`, '--key', `${folder}/instance.key`]
@@ -154,6 +155,7 @@ t.test("only the tree's own instances can notify, pull or import", async (t) => 
   t.equal(await statusOf(...identity(stranger), ...pull, at(pbs, 'rsync/2')), 403)
   t.equal(await statusOf(...identity(active), ...pull, at(pbs, 'rsync/2')), 403)
   t.equal(await statusOf(...identity(active), '-X', 'POST', at(pbs, 'notifications')), 204)
+  await cluster.json('stop', 'stranger')
   t.match(await cluster.run('backup', 'run', 'stranger'), {
     status: 1,
     stderr: 'need a started service of the type "resilient"',

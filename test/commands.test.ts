@@ -123,10 +123,11 @@ t.test('a wrong request fails with its cause', async (t) => {
 })
 
 t.test("a partition is closed to other users, and under root it can read nobody else's secrets", async (t) => {
+  // An export has a key of its own.
+  const options = ['--type', 'hello-export', '--param', 'namebase=hello', '--sla', 'computer_guid=COMP-1', '--wait']
   const [[one], [other]] = await Promise.all(
     ['one', 'other'].map(
-      async (title) =>
-        (await cluster.json('request', title, 'builtin:hello', '--sla', 'computer_guid=COMP-1', '--wait')).instances,
+      async (title) => (await cluster.json('request', title, 'builtin:hello', ...options)).instances,
     ),
   )
   t.equal(statSync(one.directory).mode & 0o777, 0o750)

@@ -11,7 +11,7 @@ const cluster = await TestCluster.create(t)
 const siteUrl = () => /^The demo site is at (\S+)$/m.exec(cluster.output)[1]
 const throughSite = (path, ...options) =>
   curl('--fail', '--cacert', join(cluster.directory, 'demo-site.crt'), ...options, siteUrl() + path)
-const services = () => processesIn(cluster.directory).filter(({ command }) => /partitions|caddy/.test(command))
+const services = () => processesIn(cluster.directory).filter(({ command }) => /partitions|caddy run/.test(command))
 
 t.test('npm start brings up a cluster and its demo', async (t) => {
   await cluster.start([], NPM_START)

@@ -42,8 +42,9 @@ export function serviceStates({ layout, partition, executables }: Subject): Prom
 
 export async function describeExit({ layout, partition }: Subject, { service, status }: ServiceState): Promise<string> {
   const { text } = await lastLines(logFile(layout, partition, service), 10)
-  const own = text.split('\n').filter((line) => line.trim() && !line.startsWith('[slapstack '))
-  const output = [...new Set(own.slice(-3))].join('\n').slice(-600)
+  // The keeper marks each exit, so this is what the run before the last mark printed.
+  const runs = text.split(/\[slapstack .*\n/)
+  const output = (runs.at(-2) ?? text).trim().split('\n').slice(-3).join('\n').slice(-600)
   return `The service ${service.name} ${status?.cause}${output ? `: ${output}` : '.'}`
 }
 

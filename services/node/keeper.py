@@ -140,9 +140,9 @@ class Keeper:
             self.exits = 1 if time.monotonic() - started > STEADY_AFTER else self.exits + 1
             self.exited_at = time.time() * 1000
             delay = min(LONGEST_DELAY, FIRST_DELAY * 2 ** min(self.exits - 1, 16))
+            self.say(f"It {self.cause}, and starts again in {delay:g} s.")
             self.publish()
             self.end_all(LEFTOVER_GRACE_ON_EXIT)
-            self.say(f"It {self.cause}, and starts again in {delay:g} s.")
             resume = time.monotonic() + delay
             while not self.stopping and time.monotonic() < resume:
                 self.wait(resume - time.monotonic())

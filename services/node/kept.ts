@@ -25,11 +25,19 @@ export async function readStatus(layout: Layout, program: string): Promise<KeptS
   return text ? JSON.parse(text) : undefined
 }
 
-/** After a reboot they would tell of processes that are gone. The locks stay, since an old keeper may still be ending. */
-export async function forgetStatuses(layout: Layout): Promise<void> {
+async function removeWhere(layout: Layout, matches: (name: string) => boolean): Promise<void> {
   const folder = layout.path('supervisor', 'kept')
   await mkdir(folder, { recursive: true })
-  for (const name of await readdir(folder)) if (name.endsWith('.json')) await rm(join(folder, name), { force: true })
+  for (const name of await readdir(folder)) if (matches(name)) await rm(join(folder, name), { force: true })
+}
+
+/** After a reboot they would tell of processes that are gone. The locks stay, since an old keeper may still be ending. */
+export async function forgetStatuses(layout: Layout): Promise<void> {
+  await removeWhere(layout, (name) => name.endsWith('.json'))
+}
+
+export async function forgetKeepers(layout: Layout, partition: string): Promise<void> {
+  await removeWhere(layout, (name) => name.startsWith(`${partition}.`))
 }
 
 /** Tells of each start and exit, by partition. */

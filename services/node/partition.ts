@@ -9,6 +9,7 @@ import type { LogQuery, Logs } from '#types/logs'
 import type { RunCall, RunResult } from '#types/profile-run'
 import type { Subject } from './health.ts'
 import { certifyInstance, makeOwnedDirectory } from './instance-key.ts'
+import { forgetKeepers } from './kept.ts'
 import { appendToProfileLog, noteInProfileLog, readLogs } from './logs.ts'
 import { runProfileProcess, runs } from './profile-process.ts'
 import type { Deployment, PartitionRecord } from './records.ts'
@@ -103,6 +104,7 @@ export class Partition {
 
     for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
       await removeTree(path)
+    await forgetKeepers(layout, this.id)
     await records.forgetPartition(this.id)
     this.record = undefined
     log.info(`Wiped ${assignment.guid} from ${this.id}`)

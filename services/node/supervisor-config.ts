@@ -50,15 +50,15 @@ export function programConfig(
   const home = layout.partition(partition)
   const name = programName(partition, executable)
   const kind = executable.folder === 'run' ? 'script' : 'service'
-  // Through env, a script with no "#!" line is run by the shell.
-  const own = asUser(user, ['env', executablePath(layout, partition, executable)])
+  // The keeper has the agent's rights, so it stays out of the partition.
+  const own = asUser(user, ['/bin/sh', '-c', 'cd && exec "$EXECUTABLE"'])
   const command = [layout.path('bin', 'keeper'), statusFile(layout, name), kind, ...own]
   // The digest makes supervisord see a changed file as a changed program. The keeper ends its service within 70 s.
   return `[program:${name}]
 command = ${command.map(quote).join(' ')}
-directory = ${home}
-environment = HOME="${home}",EXECUTABLE_DIGEST="${executable.digest}"
-autorestart = unexpected
+directory = /
+environment = HOME="${home}",EXECUTABLE="${executablePath(layout, partition, executable)}",EXECUTABLE_DIGEST="${executable.digest}"
+autorestart = ${kind === 'service'}
 startsecs = 0
 stopwaitsecs = 90
 redirect_stderr = true

@@ -108,6 +108,9 @@ export class Worker {
     await partition.claim(assignment)
     await (running ? this.bangOnExit(assignment) : partition.stop())
     const before = partition.deployment
+    // A run that is merely due needs the master, and must not keep the services waiting after a reboot.
+    if (running && before?.revision === assignment.revision && (await partition.start()))
+      this.changedAt = performance.now()
     let untilNextRun: number
     try {
       untilNextRun = await partition.deploy(this.deploying.signal)

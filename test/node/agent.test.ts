@@ -1,0 +1,67 @@
+import { once } from 'node:events'
+import { cpSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import t from 'tap'
+import { stopServices } from '#services/node/services'
+import { TestMaster } from '#test/master'
+import { curl, eventually, launch, processesIn, program, run } from '#test/processes'
+
+const master = await TestMaster.create(t)
+const folder = join(master.home, 'node')
+const tokenFile = join(master.home, 'token')
+const addresses = [1, 2].flatMap((index) => ['--address', `${master.subnet}.1.${index}`])
+const options = ['node', '--dir', folder, '--master-url', master.url, '--ca-file', master.caFile, ...addresses]
+writeFileSync(tokenFile, (await master.admin.post('enrolment-tokens', {})).token)
+t.teardown(() => stopServices(folder))
+
+let stopAgent: (signal?: string) => unknown
+function startAgent(file = program) {
+  const agent = launch(process.execPath, [file, ...options, '--token-file', tokenFile], { stdio: 'ignore' })
+  const closed = once(agent, 'close')
+  stopAgent = (signal) => agent.kill(signal) && closed
+}
+t.teardown(() => stopAgent())
+
+const servers = () => processesIn(folder).filter(({ command }) => command.includes('server.mjs'))
+const settled = (title) =>
+  eventually(async () => {
+    const service = await master.admin.get(`services/${title}`)
+    return service.status === 'ok' && service
+  })
+
+startAgent()
+await eventually(() => master.admin.post('computers/COMP-1/releases', { release: 'builtin:hello' }))
+await master.admin.request('web', 'builtin:hello')
+await master.admin.request('resting', 'builtin:hello', { state: 'stopped' })
+const { url } = (await settled('web')).connection
+await settled('resting')
+
+t.test('a second agent is refused, and an upgrade restarts nothing', async (t) => {
+  const before = servers()
+  t.match(await run(process.execPath, [program, ...options]), { status: 1, stderr: /already running/ })
+
+  const newer = join(master.home, 'newer')
+  cpSync(dirname(program), newer, { recursive: true })
+  writeFileSync(join(newer, 'build.json'), JSON.stringify({ version: '9.0.0', id: 'newer' }))
+  await stopAgent('SIGKILL')
+  startAgent(join(newer, 'slapstack.js'))
+  const runs = async () => (await master.admin.get('instances/SOFTINST-1/logs')).items[0].text.match(/Running/g).length
+  await eventually(async () => (await runs()) === 2)
+  await settled('web')
+  t.same([servers(), before.length], [before, 1])
+})
+
+t.test('after a reboot with the master down, what was started starts', async (t) => {
+  await stopAgent('SIGKILL')
+  await master.service.stop()
+  for (const { pid } of processesIn(folder).sort((a, b) => a.pid - b.pid)) await run('kill', ['-KILL', `${pid}`])
+  await eventually(() => processesIn(folder).length === 0)
+
+  startAgent()
+  t.equal(await eventually(() => curl(url)), 'Hello, world')
+  t.equal(servers().length, 1)
+  await master.start()
+  await master.admin.request('web', 'builtin:hello', { parameters: { name: 'again' } })
+  await settled('web')
+  t.equal(await curl(url), 'Hello, again')
+})
