@@ -7,7 +7,7 @@ import { programFile, readBuild } from '#runtime/installation'
 import type { TextMap } from '#types/common'
 import type { InstanceDetail } from '#types/instance'
 import type { RunOrder } from '#types/profile-run'
-import { instanceProfileIn, isWeb, resolveLocation } from './locations.ts'
+import { instanceProfileIn, isWeb, readText, resolveLocation } from './locations.ts'
 import { build, deploy, type Helper } from './run.ts'
 import { MissingParameter } from './values.ts'
 
@@ -40,6 +40,13 @@ function detailOf({ type, parameters }: Trial, release: string): InstanceDetail 
   return { ...names, ...place, release, type, parameters, state: 'started', message: '', children: [], hosted: [] }
 }
 
+/** Where the name does not tell, a release is the file that speaks of an instance.cfg. */
+async function isInstanceProfile(location: string): Promise<boolean> {
+  const name = basename(location)
+  if (/^(software|buildout)/.test(name)) return false
+  return /^(instance|template)/.test(name) || !(await readText(location)).includes('instance.cfg')
+}
+
 /** Builds a release and deploys its types in a scratch folder, with no master and no services. */
 class Check {
   private readonly errors = new Set<string>()
@@ -57,7 +64,7 @@ class Check {
 
   async run(): Promise<Findings> {
     const { type, parameters } = this.options
-    const profile = /^(instance|template)/.test(basename(this.location)) ? this.location : await this.build()
+    const profile = (await isInstanceProfile(this.location)) ? this.location : await this.build()
     if (profile) this.trials.push({ type: type ?? 'default', parameters })
     // The list grows as types request their children. Those that nothing requests come last.
     for (const [index, trial] of this.trials.entries()) {

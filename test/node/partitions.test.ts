@@ -52,6 +52,7 @@ t.test('profile check finds the errors of every type, names their sources, and r
     ],
   })
   t.notOk(existsSync(join(cluster.home, 'ran')))
+  t.match(await cluster.run('profile', 'check', join(folder, 'other.cfg')), { status: 1, stderr: /line 4.*line 6/s })
   t.match(await cluster.run('profile', 'check', join(folder, 'absent')), { status: 1, stderr: /absent cannot be read/ })
   t.match(await cluster.run('profile', 'check', 'builtin:hello'), {
     status: 0,
