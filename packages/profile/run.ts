@@ -7,7 +7,7 @@ import { listExecutables } from './executables.ts'
 import { givenSections, type InstanceOrder, needsKey } from './given.ts'
 import { instanceProfileIn, resolveLocation } from './locations.ts'
 import type { InstanceLink } from './recipe.ts'
-import { type Judge, judgeFor, type ReleaseSchemas, schemaFile, schemasBeside } from './schemas.ts'
+import { guestJudges, type Judge, judgeFor, type ReleaseSchemas, schemaFile, schemasBeside } from './schemas.ts'
 
 /** What a profile needs of the agent, or of a check that stands in for it. */
 export interface Helper extends Pick<InstanceLink, 'request' | 'onTypes'>, Pick<Setting, 'log' | 'rehearsal'> {
@@ -37,8 +37,7 @@ function problemsOf(judge: Judge | undefined, { parameters }: Pick<InstanceDetai
 
 /** A shared instance that breaks its schema is rejected, and the profile never sees it. */
 async function rejectedGuests({ hosted }: InstanceDetail, schemas: ReleaseSchemas): Promise<HostedAnswer[]> {
-  const judges = new Map<string, Judge | undefined>()
-  for (const { type } of hosted) if (!judges.has(type)) judges.set(type, await judgeFor(schemas, type, true))
+  const judges = await guestJudges(schemas, hosted)
   const answers = hosted.map((guest) => ({
     guid: guest.guid,
     connection: {},

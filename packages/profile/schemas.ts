@@ -167,3 +167,13 @@ export async function judgeFor(schemas: ReleaseSchemas, type: string, shared: bo
     return { values: Object.fromEntries(values), defaults: Object.fromEntries(defaults), problems }
   }
 }
+
+/** By type, since a host can have thousands of guests and a judge is costly to make. */
+export async function guestJudges(
+  schemas: ReleaseSchemas,
+  guests: { type: string }[],
+): Promise<Map<string, Judge | undefined>> {
+  const judges = new Map<string, Judge | undefined>()
+  for (const { type } of guests) if (!judges.has(type)) judges.set(type, await judgeFor(schemas, type, true))
+  return judges
+}

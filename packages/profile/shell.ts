@@ -10,7 +10,7 @@ interface HereDocument {
   expands: boolean
 }
 
-/** Follows a script's quoting. If it errs, a value comes out wrong, but it is still never run. */
+/** Follows a script's quoting. Values go by variable, but for a quoted here-document, which gets them as they are. */
 class Rewriter {
   readonly variables = new Map<string, string>()
   private readonly contexts: Context[] = []

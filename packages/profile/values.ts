@@ -34,10 +34,13 @@ export function plainOptions(options: Options): Options {
   return convertText(options, plain)
 }
 
+export function escapeUnits(text: string, pattern: RegExp): string {
+  return text.replace(pattern, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
 /** Writes a value as the text of an option: one line of ASCII in which nothing is profile syntax. */
 export function dumps(value: Value): string {
-  const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`
-  return DUMP_MARK + JSON.stringify(value).replace(/[^ -#%-~]/g, escapeUnit)
+  return DUMP_MARK + escapeUnits(JSON.stringify(value), /[^ -#%-~]/g)
 }
 
 export function loadDump(text: string): { value: Value } | undefined {

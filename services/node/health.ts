@@ -1,6 +1,6 @@
 import type { Owner } from '#runtime/files'
 import { asUser, describeFailure, runProgram } from '#runtime/programs'
-import { SECOND } from '#runtime/time'
+import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
 import { type KeptStatus, readStatus } from './kept.ts'
@@ -52,7 +52,7 @@ export async function describeExit({ layout, partition }: Subject, { service, st
 function isUp(status: KeptStatus | undefined, hasPromises: boolean): boolean {
   if (!status?.running) return false
   const firstProof = hasPromises ? 0 : FIRST_PROOF_MS
-  const proof = status.exits === 0 ? firstProof : Math.min(LONGEST_PROOF_MS, (SECOND / 2) * 2 ** (status.exits - 1))
+  const proof = status.exits === 0 ? firstProof : backoff(status.exits, SECOND / 2, LONGEST_PROOF_MS)
   return Math.abs(Date.now() - status.since) >= proof
 }
 

@@ -3,7 +3,8 @@
 Usage: keeper.py STATUS_FILE service|script COMMAND...
 
 It is Python because Node.js cannot become a subreaper, and supervisord needs Python anyway. As a subreaper it inherits
-every orphan below it, so it only ever signals its own children, whose ids cannot be reused before it has collected them.
+every orphan below it, so it signals its own children, whose ids cannot be reused before it has collected them. The one
+exception is end_strays.
 """
 import ctypes
 import fcntl

@@ -1,9 +1,10 @@
 import { type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
+import { escapeUnits } from '../values.ts'
 import { percentFormat } from './formatting.ts'
 import { absolute, extreme, GLOBALS, toFloat, toInteger, unique } from './globals.ts'
-import { dumpJson, escapeUnits } from './json.ts'
+import { dumpJson } from './json.ts'
 import { call, item, sorted } from './members.ts'
 import { urlEncode, urlQuote } from './modules.ts'
 import {

@@ -1,6 +1,7 @@
 import { parseJson } from '#runtime/json'
 import { fromJson, type PythonValue, pythonText } from '#runtime/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
+import { escapeUnits } from '../values.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, onPlain } from './objects.ts'
 import { compare, isTruthy } from './operators.ts'
 
@@ -9,10 +10,6 @@ interface Style {
   sortKeys: boolean
   comma: string
   colon: string
-}
-
-export function escapeUnits(text: string, pattern: RegExp): string {
-  return text.replace(pattern, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
 }
 
 function write(value: PythonValue, style: Style, depth: number): string {

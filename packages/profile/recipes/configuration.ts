@@ -1,6 +1,7 @@
+import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
 import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
-import { givenParameters, type Judge, judgeFor, loadSchemas } from '../schemas.ts'
+import { givenParameters, guestJudges, type Judge, judgeFor, loadSchemas } from '../schemas.ts'
 import { didYouMean } from '../suggest.ts'
 import { guardOptions, type Options, omit, plainText, prefixed, withPrefix } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
@@ -88,11 +89,7 @@ const withSchema = defineRecipe({
       defaults: {},
       problems: [],
     })
-    async function judged(
-      { type, parameters }: Pick<HostedView, 'type' | 'parameters'>,
-      scope: string,
-    ): Promise<Options> {
-      const judge = (await judgeFor(schemas, type, scope === 'shared')) ?? unchecked
+    function judged(parameters: TextMap, scope: string, judge: Judge = unchecked): Options {
       const { values, defaults, problems } = judge(parameters)
       const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
       return {
@@ -100,10 +97,13 @@ const withSchema = defineRecipe({
         ...(problems.length > 0 && { errors: problems }),
       }
     }
-    const own = await judged(detail, 'main')
+    const own = judged(detail.parameters, 'main', await judgeFor(schemas, detail.type, false))
     if (Array.isArray(own.errors)) throw new Error(own.errors.join(' '))
-    const guests: Options[] = []
-    for (const guest of detail.hosted) guests.push({ reference: guest.guid, ...(await judged(guest, 'shared')) })
+    const judges = await guestJudges(schemas, detail.hosted)
+    const guests: Options[] = detail.hosted.map(({ guid, type, parameters }) => ({
+      reference: guid,
+      ...judged(parameters, 'shared', judges.get(type)),
+    }))
     return {
       ...configured(options, part, own.parameters as Options),
       'valid-shared-instance-list': guests.filter(({ errors }) => !errors),
