@@ -14,8 +14,7 @@ if (only && !known.includes(only)) {
 for (const name of only ? [only] : known) {
   const outfile = join('.cache', 'bench', `${name}.mjs`)
   const entryPoints = [join(FOLDER, `${name}.bench.ts`)]
-  const external = ['undici', '@peculiar/x509', 'reflect-metadata', 'saxes']
-  await build({ entryPoints, outfile, external, bundle: true, format: 'esm', platform: 'node' })
+  await build({ entryPoints, outfile, packages: 'external', bundle: true, format: 'esm', platform: 'node' })
   const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit' })
   if (status !== 0) process.exitCode = 1
 }

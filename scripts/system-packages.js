@@ -6,6 +6,7 @@ import { progress, run, SetupError } from './steps.js'
 export const RUNTIME_PROGRAMS = {
   caddy: 'caddy',
   curl: 'curl',
+  openssl: 'openssl',
   python3: 'python3',
   rsync: 'rsync',
   setpriv: 'util-linux',

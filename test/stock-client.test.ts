@@ -1,8 +1,10 @@
+import { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
+import { fingerprintOf } from '#pki/trust'
 import { makeCertificate, makeChain } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, launch, parentOf, peer, processesIn, run, statusOf } from '#test/processes'
@@ -65,7 +67,7 @@ t.test('curl uploads a certificate to KeDiFa, and Caddy serves the site with it'
   const updater = launch(peer('caucase-updater'), options, { stdio: 'ignore' })
   t.teardown(() => updater.kill())
   await eventually(() => readFileSync(file('ca.crl'), 'utf8').includes('END X509 CRL'))
-  t.equal(readFileSync(file('ca.crt'), 'utf8').trim(), site['kedifa-ca-certificate'].trim())
+  t.equal(fingerprintOf(new X509Certificate(readFileSync(file('ca.crt')))), site['kedifa-ca-sha256'])
 
   t.match(site, { domain: /^softinst\d+\.example\.test$/, secure_access: `https://${site.domain}` })
   t.equal(await curl('--insecure', ...visit(site.domain)), 'Hello, <stock> & é', 'served at once, with the fallback')

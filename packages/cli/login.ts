@@ -36,7 +36,7 @@ export async function login({ masterUrl, token, cfg = personalClientFile(), ...o
 
   const key = await generateKey()
   const csr = await createRequest(key, { name: 'user' })
-  const anonymous = new MasterApi(masterUrl, { ca: { pem } })
+  const anonymous = new MasterApi(masterUrl, { ca: { file: settings.caFile } })
   const certificate = await borrow(anonymous, (master) => master.enrol({ token, csr, kind: 'user' }))
   await writeAtomically(settings.keyFile, key)
   await writeAtomically(settings.certFile, certificate)

@@ -19,6 +19,11 @@ export function printJson(value: unknown): void {
   process.stdout.write(`${JSON.stringify(value, null, 2)}\n`)
 }
 
+/** Returns what prints a result: as JSON if that was asked for, else as text. */
+export function shower({ json }: { json?: boolean }): (value: unknown, text: string) => void {
+  return (value, text) => (json ? printJson(value) : print(text))
+}
+
 export function table(rows: readonly (readonly string[])[]): string {
   const widths: number[] = []
   for (const row of rows) {

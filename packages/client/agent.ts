@@ -1,5 +1,6 @@
 import { SECOND } from '#runtime/time'
 import type { Partition, ReleaseReport, Work } from '#types/computer'
+import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
@@ -24,8 +25,9 @@ export class AgentClient extends MasterApi {
     return this.json('PUT', path(['instances', parent, 'children', title]), { json: request })
   }
 
-  instanceCertificate(guid: string, csr: string): Promise<string> {
-    return this.certificate(path(['instances', guid, 'certificates']), { csr })
+  async instanceCertificate(guid: string, csr: string): Promise<string> {
+    const route = path(['instances', guid, 'certificates'])
+    return (await this.json<IssuedCertificate>('POST', route, { json: { csr } })).certificate
   }
 
   async reportInstance(guid: string, report: InstanceReport): Promise<void> {

@@ -1,52 +1,121 @@
-import { errorCode, UserError } from '#runtime/errors'
+import { createPrivateKey, type X509Certificate } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import type { Credential, Sign } from '#pki/credential'
+import { wrap } from '#pki/envelope'
+import { blockBytes, pemBlocks, toPem } from '#pki/pem'
+import { extendTrust, fingerprintOf, readCertificates, successorsIn } from '#pki/trust'
+import { UserError } from '#runtime/errors'
+import { SECOND } from '#runtime/time'
+import type { CertificateOrder, PendingRequest, Realm, RevokedSerials } from '#types/ca'
+import type { IssuedCertificate } from '#types/identity'
 import { CA_NAME } from '#types/names'
-import { Connection, type Trust } from './connection.ts'
-
-/** caucase's two authorities: for services, and for the users who may sign. */
-export type Realm = 'cas' | 'cau'
-
-const PKCS10 = { 'content-type': 'application/pkcs10' }
+import { borrow, Connection, type Trust } from './connection.ts'
 
 /** caucase publishes its plain port. HTTPS is on the next one. */
+export function securePort(plainPort: number): number {
+  return plainPort === 80 ? 443 : plainPort + 1
+}
+
 function secureUrl(publishedUrl: string): string {
   const url = URL.parse(publishedUrl)
-  if (url?.protocol !== 'http:') return publishedUrl
-  return `https://${url.hostname}:${url.port ? Number(url.port) + 1 : 443}`
+  if (url?.protocol === 'http:') return `https://${url.hostname}:${securePort(Number(url.port || 80))}`
+  throw new UserError({
+    code: 'BAD_URL',
+    message: `${JSON.stringify(publishedUrl)} is not an http URL.`,
+    remedy: "Give the CA's plain port, such as http://127.0.0.1:8890. HTTPS is used on the next one.",
+  })
+}
+
+/** Nothing from the plain port is believed without a signature or a fingerprint. */
+function fetchPlain(url: string, path: string): Promise<string> {
+  const connection = new Connection({ url, name: CA_NAME, plain: true, ca: { pem: '' } })
+  return borrow(connection, async () => (await connection.call('GET', path, { timeoutMs: 10 * SECOND })).text)
+}
+
+async function fetchSuccessors(url: string, trusted: readonly X509Certificate[]): Promise<X509Certificate[]> {
+  return successorsIn(JSON.parse(await fetchPlain(url, '/cas/crt/ca.crt.json')), trusted, Date.now())
+}
+
+/** Trust in a CA of which only SHA-256 fingerprints are known. */
+export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<Trust> {
+  const [oldest] = readCertificates(await fetchPlain(url, '/cas/crt/ca.crt.pem'), `The answer of ${url}`)
+  const offered = [oldest, ...(await fetchSuccessors(url, [oldest]))]
+  const first = offered.findIndex((certificate) => fingerprints.includes(fingerprintOf(certificate)))
+  if (first < 0) {
+    throw new UserError({
+      code: 'WRONG_CA',
+      message: `The CA at ${url} is not the one that the frontend published. Nothing was sent.`,
+      remedy: 'Check what answers at that address.',
+    })
+  }
+  const crls = pemBlocks(await fetchPlain(url, '/cas/crl')).map((block) => toPem(block.label, blockBytes(block)))
+  if (crls.length === 0) throw new UserError({ code: 'NO_CRL', message: `The CA at ${url} sent no CRL.` })
+  // Each one vouches for those after it, but not for those before.
+  return { ca: { pem: offered.slice(first).join('') }, crls }
 }
 
 export class CaClient extends Connection {
-  constructor(publishedUrl: string, trust: Trust) {
+  constructor(
+    private readonly publishedUrl: string,
+    trust: Trust,
+  ) {
     super({ ...trust, url: secureUrl(publishedUrl), name: CA_NAME })
   }
 
-  /** Obtains a certificate for a key that the CA was told to expect. */
-  async obtain(realm: Realm, request: string): Promise<string> {
-    const id = await this.submit(realm, request)
-    try {
-      return await this.certificate(realm, id)
-    } catch (error) {
-      if (errorCode(error) !== 'REFUSED') throw error
-      throw new UserError({
-        code: 'NOT_SIGNED',
-        message: `The CA has not signed request ${id}: it does not expect this key.`,
-        remedy: `Name the key's .csr file to the CA with --expect-${realm === 'cas' ? 'service' : 'user'}.`,
-      })
+  /** Adds the CA's successors to the file of trusted certificates. */
+  async followRenewals(): Promise<void> {
+    const { ca } = this.target
+    if ('file' in ca) await extendTrust(ca.file, (trusted) => fetchSuccessors(this.publishedUrl, trusted))
+  }
+
+  /** Renews the credential while it is valid. Otherwise sends `request`, which is the same at each try. */
+  signer(realm: Realm, credential: Credential, request: string): Sign {
+    return async (fresh, standing) => {
+      await this.followRenewals()
+      return standing === 'due' ? this.renew(realm, credential, fresh) : this.obtain(realm, request)
     }
   }
 
-  /** As a user of the CA: signs the key of `request` under the names of `template`. */
-  async sign(request: string, template: string): Promise<string> {
-    const id = await this.submit('cas', request)
-    await this.call('PUT', `/cas/crt/${id}`, { body: template, headers: PKCS10 })
-    return this.certificate('cas', id)
-  }
-
-  private async submit(realm: Realm, request: string): Promise<string> {
-    const { headers } = await this.call('PUT', `/${realm}/csr`, { body: request, headers: PKCS10 })
-    return String(headers.location)
-  }
-
-  private async certificate(realm: Realm, id: string): Promise<string> {
+  /** Throws PENDING until the request is signed. */
+  async obtain(realm: Realm, request: string): Promise<string> {
+    const id = String((await this.call('PUT', `/${realm}/csr`, { body: request })).headers.location)
     return (await this.call('GET', `/${realm}/crt/${id}`)).text
+  }
+
+  /** As a user: has the key of a request certified under the given names. */
+  certify(order: CertificateOrder): Promise<IssuedCertificate> {
+    return this.json('POST', '/v1/certificates', { json: order })
+  }
+
+  pending(realm: Realm): Promise<PendingRequest[]> {
+    return this.json('GET', `/${realm}/csr`)
+  }
+
+  async sign(realm: Realm, id: string): Promise<void> {
+    await this.call('PUT', `/${realm}/crt/${encodeURIComponent(id)}`)
+  }
+
+  async reject(realm: Realm, id: string): Promise<void> {
+    await this.call('DELETE', `/${realm}/csr/${encodeURIComponent(id)}`)
+  }
+
+  async revoke(realm: Realm, which: { revoke_crt_pem: string } | { revoke_serial: string }): Promise<void> {
+    await this.call('PUT', `/${realm}/crt/revoke`, { json: wrap(which) })
+  }
+
+  revokedSerials(after: number, wait: number, signal: AbortSignal): Promise<RevokedSerials> {
+    const path = `/v1/revocations?after=${after}&wait=${wait}`
+    return this.json('GET', path, { signal, timeoutMs: (wait + 10) * SECOND })
+  }
+
+  async renew(
+    realm: Realm,
+    { certFile, keyFile }: Pick<Credential, 'certFile' | 'keyFile'>,
+    request: string,
+  ): Promise<string> {
+    const [certificate] = readCertificates(await readFile(certFile), certFile)
+    const key = createPrivateKey(await readFile(keyFile))
+    const json = wrap({ crt_pem: certificate.toString(), renew_csr_pem: request }, key)
+    return (await this.call('PUT', `/${realm}/crt/renew`, { json })).text
   }
 }

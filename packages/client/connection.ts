@@ -9,6 +9,8 @@ import type { Problem } from '#types/common'
 export interface Trust {
   /** The CA's certificate, as a file that is read at each connection, or as text. */
   ca: { file: string } | { pem: string }
+  /** Its revocation lists, in PEM. With them, a revoked server is refused. */
+  crls?: string[]
   credential?: { certFile: string; keyFile: string } | undefined
 }
 
@@ -16,6 +18,8 @@ export interface Target extends Trust {
   url: string
   /** The common name that the server's certificate must carry, on top of the URL's host. */
   name: string
+  /** For caucase's anonymous port alone. */
+  plain?: boolean
 }
 
 export interface Call {
@@ -31,10 +35,11 @@ export interface Reply {
   headers: Dispatcher.ResponseData['headers']
 }
 
+const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 const DEFAULT_TIMEOUT_MS = 30 * SECOND
 const MAX_REPLY_BYTES = 64 * 1024 * 1024
 
-function connector({ ca, credential, name }: Target): buildConnector.connector {
+function connector({ ca, crls, credential, name }: Target): buildConnector.connector {
   function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
     if (certificate.subject?.CN !== name) return new Error(`its certificate is not that of ${name}`)
     return checkServerIdentity(host, certificate)
@@ -45,6 +50,7 @@ function connector({ ca, credential, name }: Target): buildConnector.connector {
       buildConnector({
         ca: 'file' in ca ? readFileSync(ca.file) : ca.pem,
         ...(credential && { cert: readFileSync(credential.certFile), key: readFileSync(credential.keyFile) }),
+        crl: crls,
         checkServerIdentity: checkIdentity,
       })(options, callback)
     } catch (error) {
@@ -58,7 +64,8 @@ function refusal(status: number, { text, headers }: Reply): UserError {
     const { code, detail, remedy }: Problem = JSON.parse(text)
     return new UserError({ status, code, message: detail, remedy })
   }
-  return new UserError({ status, code: 'REFUSED', message: text.trim().slice(0, 1000) || `HTTP status ${status}.` })
+  const code = String(headers['x-error-code'] ?? 'REFUSED')
+  return new UserError({ status, code, message: text.trim().slice(0, 1000) || `HTTP status ${status}.` })
 }
 
 /** Verified HTTPS to one of our services. Every failure is a UserError. */
@@ -66,17 +73,20 @@ export class Connection {
   private readonly origin: string
   private readonly pool: Pool
 
-  constructor(private readonly target: Target) {
+  constructor(protected readonly target: Target) {
     const url = URL.parse(target.url)
-    if (url?.protocol !== 'https:') {
+    if (url?.protocol !== (target.plain ? 'http:' : 'https:')) {
       throw new UserError({
         code: 'BAD_URL',
-        message: `${JSON.stringify(target.url)} is not an https URL.`,
-        remedy: `Give the URL of ${target.name}, such as https://127.0.0.1:8443.`,
+        message: `${JSON.stringify(target.url)} is not an ${target.plain ? 'http' : 'https'} URL.`,
+        remedy: `Give the URL of ${target.name}, such as ${target.plain ? 'http://127.0.0.1:8890' : 'https://127.0.0.1:8443'}.`,
       })
     }
     this.origin = url.origin
-    this.pool = new Pool(url.origin, { connect: connector(target), maxResponseSize: MAX_REPLY_BYTES })
+    this.pool = new Pool(url.origin, {
+      connect: target.plain ? undefined : connector(target),
+      maxResponseSize: MAX_REPLY_BYTES,
+    })
   }
 
   async call(method: Dispatcher.HttpMethod, path: string, call: Call = {}): Promise<Reply> {
@@ -88,7 +98,7 @@ export class Connection {
         method,
         path,
         signal,
-        headers: json === undefined ? call.headers : { 'content-type': 'application/json' },
+        headers: { ...(json !== undefined && { 'content-type': 'application/json' }), ...call.headers },
         body: json === undefined ? call.body : JSON.stringify(json),
         headersTimeout: timeoutMs,
         bodyTimeout: timeoutMs,
@@ -124,7 +134,7 @@ export class Connection {
       code: 'UNREACHABLE',
       status: 502,
       message: `No answer from ${this.target.name} at ${this.origin} (${describeError(cause)}).`,
-      remedy: 'Check that it is running.',
+      remedy: /CERT|SIGNATURE/.test(errorCode(cause) ?? '') ? UNTRUSTED : 'Check that it is running.',
       cause,
     })
   }
@@ -144,4 +154,9 @@ export async function borrow<Client extends Connection, T>(
   } finally {
     await client.close()
   }
+}
+
+/** Whether a server does not accept the client's credentials. */
+export function isRejection(error: unknown): boolean {
+  return error instanceof UserError && (error.status === 401 || error.status === 429)
 }

@@ -1,9 +1,9 @@
-import { type Credential, newRequest } from '#pki/credential'
+import { type Credential, standingRequest } from '#pki/credential'
 import { keepCertified } from '#pki/renewal'
-import { writeAtomically } from '#runtime/files'
 import type { Logger } from '#runtime/log'
 import type { Loop } from '#runtime/loop'
-import type { CaClient, Realm } from './ca.ts'
+import type { Realm } from '#types/ca'
+import type { CaClient } from './ca.ts'
 
 export interface ExpectedKey extends Credential {
   realm: Realm
@@ -13,15 +13,6 @@ export interface ExpectedKey extends Credential {
 
 /** How a service gets its own certificate: it shows its key in a file, and the CA signs only keys named to it. */
 export async function certifyExpectedKey(ca: CaClient, key: ExpectedKey, log: Logger): Promise<Loop> {
-  const request = await newRequest(key)
-  await writeAtomically(key.requestFile, request, { mode: 0o644 })
-  // Retries repeat one request, so that a CA that does not expect it yet keeps one pending entry.
-  let pending: string | undefined = request
-  async function sign(fresh: string): Promise<string> {
-    pending ??= fresh
-    const certificate = await ca.obtain(key.realm, pending)
-    pending = undefined
-    return certificate
-  }
-  return keepCertified(key, sign, log)
+  const request = await standingRequest(key, key.requestFile)
+  return keepCertified(key, ca.signer(key.realm, key, request), log)
 }

@@ -1,24 +1,32 @@
+import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { KeyChanges } from '#types/kedifa'
+import type { CertificateStatus, KeyChanges } from '#types/kedifa'
 import { KEDIFA_NAME } from '#types/names'
 import { Connection, type Trust } from './connection.ts'
-
-function pathOf(url: string): string {
-  const { pathname, search } = new URL(url)
-  return pathname + search
-}
 
 export class KedifaClient extends Connection {
   constructor(url: string, trust: Trust) {
     super({ ...trust, url, name: KEDIFA_NAME })
   }
 
-  async generateToken(generateAuthUrl: string): Promise<string> {
-    return (await this.call('GET', pathOf(generateAuthUrl))).text
+  async generateToken(id: string): Promise<string> {
+    return (await this.call('GET', `/${id}/generateauth`)).text
   }
 
-  async upload(uploadUrl: string, token: string, bundle: string): Promise<void> {
-    await this.call('PUT', pathOf(uploadUrl) + token, { body: bundle })
+  upload(id: string, token: string, bundle: string): Promise<CertificateStatus> {
+    const headers = { accept: 'application/json' }
+    return this.json('PUT', `/${id}?auth=${encodeURIComponent(token)}`, { body: bundle, headers })
+  }
+
+  /** Tries a token with an empty upload, which changes nothing. */
+  async accepts(id: string, token: string): Promise<boolean> {
+    try {
+      await this.upload(id, token, '')
+    } catch (error) {
+      if (errorCode(error) === 'WRONG_TOKEN') return false
+      if (errorCode(error) !== 'EMPTY_UPLOAD') throw error
+    }
+    return true
   }
 
   changes(after: number, wait: number, signal: AbortSignal): Promise<KeyChanges> {

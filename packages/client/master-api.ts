@@ -1,8 +1,8 @@
-import { errorCode } from '#runtime/errors'
+import { extendTrust, readCertificates } from '#pki/trust'
 import type { Enrolment, IssuedCertificate, Me } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
-import { Connection, type Trust } from './connection.ts'
+import { Connection, isRejection, type Trust } from './connection.ts'
 
 export type Query = Record<string, string | number | undefined>
 
@@ -28,23 +28,30 @@ export class MasterApi extends Connection {
       await this.me()
       return false
     } catch (error) {
-      return ['UNAUTHENTICATED', 'TOO_MANY_FAILURES'].includes(errorCode(error) ?? '')
+      return isRejection(error)
     }
   }
 
-  enrol(enrolment: Enrolment): Promise<string> {
-    return this.certificate(path(['enrolments']), enrolment)
+  async enrol(enrolment: Enrolment): Promise<string> {
+    const issued = await this.json<IssuedCertificate>('POST', path(['enrolments']), { json: enrolment })
+    // The token is spent, so the certificate must not be lost over this. The renewal reports the same failure.
+    await this.trustAuthorities(issued).catch(() => undefined)
+    return issued.certificate
   }
 
-  renewCertificate(csr: string): Promise<string> {
-    return this.certificate(path(['certificates']), { csr })
+  async renewCertificate(csr: string): Promise<string> {
+    const issued = await this.json<IssuedCertificate>('POST', path(['certificates']), { json: { csr } })
+    await this.trustAuthorities(issued)
+    return issued.certificate
   }
 
   instance(guid: string): Promise<InstanceDetail> {
     return this.json('GET', path(['instances', guid]))
   }
 
-  protected async certificate(route: string, json: object): Promise<string> {
-    return (await this.json<IssuedCertificate>('POST', route, { json })).certificate
+  /** A new CA is known for a certificate's lifetime before it signs, so this is often enough to keep up with it. */
+  private async trustAuthorities({ authorities }: IssuedCertificate): Promise<void> {
+    const { ca } = this.target
+    if ('file' in ca) await extendTrust(ca.file, async () => readCertificates(authorities, "The master's answer"))
   }
 }

@@ -1,10 +1,13 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { createPrivateKey } from 'node:crypto'
 import { rm } from 'node:fs/promises'
 import { isIP } from 'node:net'
+import { isDeepStrictEqual } from 'node:util'
 import { readIfExists, readOrCreate, type WriteOptions, writeAtomically } from '#runtime/files'
+import type { Subject } from './identity.ts'
 import { generateKey } from './keys.ts'
-import { createRequest, type Subject } from './requests.ts'
+import { createRequest, readRequest, readRequests } from './requests.ts'
 import { type Standing, standingOf } from './standing.ts'
+import { readCertificates } from './trust.ts'
 
 /** A key and its certificate on disk. A renewal keeps the key, so that one rename replaces the pair. */
 export interface Credential {
@@ -14,10 +17,13 @@ export interface Credential {
   fileOptions?: WriteOptions
 }
 
+/** Returns the certificate for a request. `standing` is that of the certificate held so far. */
+export type Sign = (request: string, standing: Standing) => Promise<string>
+
 export async function credentialStanding({ keyFile, certFile, holder }: Credential): Promise<Standing> {
   const [key, pem] = await Promise.all([readIfExists(keyFile), readIfExists(certFile)])
   if (!key || !pem) return 'unusable'
-  const certificate = new X509Certificate(pem)
+  const certificate = readCertificates(pem, certFile)[0]
   const covers = (host: string): boolean =>
     Boolean(isIP(host) ? certificate.checkIP(host) : certificate.checkHost(host))
   const fits = certificate.checkPrivateKey(createPrivateKey(key)) && (holder.hosts ?? []).every(covers)
@@ -25,17 +31,24 @@ export async function credentialStanding({ keyFile, certFile, holder }: Credenti
 }
 
 /** Makes the key if there is none, and returns a new signing request for it. */
-export async function newRequest({ keyFile, holder, fileOptions }: Credential): Promise<string> {
+async function newRequest({ keyFile, holder, fileOptions }: Credential): Promise<string> {
   return createRequest(await readOrCreate(keyFile, generateKey, fileOptions), holder)
 }
 
+/** Keeps one request in a file for as long as the key and the names stay, so that a CA holds one entry for it. */
+export async function standingRequest(credential: Credential, file: string): Promise<string> {
+  const fresh = readRequest(await newRequest(credential))
+  const [stored] = readRequests((await readIfExists(file)) ?? '')
+  if (stored && isDeepStrictEqual({ ...stored, pem: '' }, { ...fresh, pem: '' })) return stored.pem
+  await writeAtomically(file, fresh.pem, { mode: 0o644 })
+  return fresh.pem
+}
+
 /** Obtains a certificate if there is no usable one, or renews one that is due. Returns whether it did. */
-export async function ensureCertificate(
-  credential: Credential,
-  sign: (request: string) => Promise<string>,
-): Promise<boolean> {
-  if ((await credentialStanding(credential)) === 'current') return false
-  const certificate = await sign(await newRequest(credential))
+export async function ensureCertificate(credential: Credential, sign: Sign): Promise<boolean> {
+  const standing = await credentialStanding(credential)
+  if (standing === 'current') return false
+  const certificate = await sign(await newRequest(credential), standing)
   await writeAtomically(credential.certFile, certificate, credential.fileOptions)
   return true
 }

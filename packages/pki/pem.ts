@@ -4,6 +4,11 @@ export interface PemBlock {
   body: string
 }
 
+/** PEM is ASCII, so only UTF-16 needs decoding. Each of several joined files can have an encoding of its own. */
+export function asciiText(file: string | Buffer): string {
+  return file.toString('latin1').replaceAll('\0', '')
+}
+
 /** Finds the PEM blocks of a text, whatever stands between them. */
 export function pemBlocks(text: string): PemBlock[] {
   const blocks: PemBlock[] = []
@@ -17,10 +22,9 @@ export function pemBlocks(text: string): PemBlock[] {
 }
 
 export function blockBytes({ body }: PemBlock): Buffer {
-  return Buffer.from(body, 'base64')
+  return Buffer.from(body.replace(/[^A-Za-z0-9+/]/g, ''), 'base64')
 }
 
-export function toPem(label: string, der: ArrayBuffer | Buffer): string {
-  const base64 = Buffer.from(new Uint8Array(der)).toString('base64')
-  return `-----BEGIN ${label}-----\n${base64.replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`
+export function toPem(label: string, der: Buffer): string {
+  return `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`
 }

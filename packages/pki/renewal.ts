@@ -1,20 +1,17 @@
 import type { Logger } from '#runtime/log'
 import { type Loop, retryForever, startLoop } from '#runtime/loop'
-import { HOUR, MINUTE } from '#runtime/time'
-import { type Credential, credentialStanding, ensureCertificate } from './credential.ts'
+import { MINUTE } from '#runtime/time'
+import { type Credential, credentialStanding, ensureCertificate, type Sign } from './credential.ts'
 
 /** Waits for a first certificate if there is no usable one, then renews it in the background. */
-export async function keepCertified(
-  credential: Credential,
-  sign: (request: string) => Promise<string>,
-  log: Logger,
-): Promise<Loop> {
+export async function keepCertified(credential: Credential, sign: Sign, log: Logger): Promise<Loop> {
   const task = `obtain the certificate ${credential.certFile}`
   if ((await credentialStanding(credential)) === 'unusable') {
     await retryForever({ task, log, maxRetryMs: 400 }, () => ensureCertificate(credential, sign))
   }
   return startLoop({ task, log, maxRetryMs: MINUTE }, async () => {
     await ensureCertificate(credential, sign)
-    return HOUR
+    // Timers stand still while a machine sleeps, so a longer pause would leave it with an expired certificate.
+    return MINUTE
   })
 }

@@ -2,10 +2,21 @@ import type { X509Certificate } from 'node:crypto'
 
 export type Standing = 'unusable' | 'due' | 'current'
 
+export function startOf(certificate: X509Certificate): number {
+  return Date.parse(certificate.validFrom)
+}
+
+export function endOf(certificate: X509Certificate): number {
+  return Date.parse(certificate.validTo)
+}
+
+export function isValidAt(certificate: X509Certificate, now: number): boolean {
+  return startOf(certificate) <= now && now < endOf(certificate)
+}
+
 /** A certificate is due for renewal in the last third of its life. */
 export function standingOf(certificate: X509Certificate, now: number): Standing {
-  const from = Date.parse(certificate.validFrom)
-  const to = Date.parse(certificate.validTo)
-  if (now < from || now >= to) return 'unusable'
-  return to - now < (to - from) / 3 ? 'due' : 'current'
+  if (!isValidAt(certificate, now)) return 'unusable'
+  const end = endOf(certificate)
+  return end - now < (end - startOf(certificate)) / 3 ? 'due' : 'current'
 }

@@ -37,7 +37,18 @@ const MAX_TRIALS = 100
 function detailOf({ type, parameters }: Trial, release: string): InstanceDetail {
   const names = { guid: 'SOFTINST-1', rootGuid: 'SOFTINST-1', title: 'check', rootTitle: 'check' }
   const place = { computer: 'COMP-1', partition: 'slappart0', address: '127.0.0.1' }
-  return { ...names, ...place, release, type, parameters, state: 'started', message: '', children: [], hosted: [] }
+  return {
+    ...names,
+    ...place,
+    release,
+    type,
+    parameters,
+    state: 'started',
+    message: '',
+    children: [],
+    hosted: [],
+    stoppedHosted: [],
+  }
 }
 
 /** Where the name does not tell, a release is the file that speaks of an instance.cfg. */

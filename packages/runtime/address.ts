@@ -1,4 +1,4 @@
-import { type AddressInfo, createServer, isIPv6 } from 'node:net'
+import { type AddressInfo, createServer, isIP, isIPv6 } from 'node:net'
 import { describeError, errorCode, UserError } from './errors.ts'
 
 export interface Endpoint {
@@ -33,6 +33,29 @@ export function parseEndpoint(text: string): Endpoint {
     })
   }
   return { host: withoutBrackets(host), port: Number(port) }
+}
+
+export function parseHost(text: string): string {
+  const host = withoutBrackets(text)
+  if (isIP(host) || /^[\w-]+(\.[\w-]+)*$/.test(host)) return host.toLowerCase()
+  const message = `${JSON.stringify(text)} is no host name or address.`
+  throw new UserError({ code: 'BAD_ADDRESS', message, remedy: 'Give it in ASCII, with no scheme and no port.' })
+}
+
+export interface Addresses {
+  listen: Endpoint
+  advertise?: string[]
+}
+
+/** The names under which clients reach a service, which its certificate must hold. */
+export function advertisedHosts({ listen, advertise = [] }: Addresses): [string, ...string[]] {
+  const [first = listen.host, ...more] = advertise
+  if (!/^[0.:]+$/.test(first)) return [first, ...more]
+  throw new UserError({
+    code: 'BAD_ADDRESS',
+    message: `It listens on every address (${first}), so it does not know which names its certificate needs.`,
+    remedy: 'Give each with --advertise.',
+  })
 }
 
 /** `alternative` continues the remedy. */

@@ -3,6 +3,13 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { UserError } from './errors.ts'
 import { parseJson } from './json.ts'
 
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** The client's Content-Type, on a server that accepts any body. */
+    declaredType: string
+  }
+}
+
 const MAX_FORM_FIELDS = 100
 
 function badBody(reason: string): UserError {
@@ -42,9 +49,13 @@ function acceptOnly(app: FastifyInstance, parse: (body: Buffer) => unknown): voi
   app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request: FastifyRequest, body: Buffer) => parse(body))
 }
 
+export function jsonOf(body: Buffer): unknown {
+  return body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body')
+}
+
 /** The declared type is not looked at, since "curl -d" calls everything a form. */
 export function acceptJson(app: FastifyInstance): void {
-  acceptOnly(app, (body) => (body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body')))
+  acceptOnly(app, jsonOf)
 }
 
 export function acceptForms(app: FastifyInstance): void {
@@ -53,7 +64,9 @@ export function acceptForms(app: FastifyInstance): void {
 
 /** Hands every body to the routes as bytes, whatever type the client declared. */
 export function acceptAnyBody(app: FastifyInstance): void {
+  app.decorateRequest('declaredType', '')
   app.addHook('onRequest', async (request) => {
+    request.declaredType = request.headers['content-type'] ?? ''
     request.raw.headers['content-type'] = 'application/octet-stream'
   })
   acceptOnly(app, (body) => body)

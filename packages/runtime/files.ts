@@ -3,6 +3,7 @@ import { constants, createReadStream, readFileSync, statSync } from 'node:fs'
 import { access, mkdir, open, readFile, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { describeError, errorCode, UserError } from './errors.ts'
+import { decodeText } from './text.ts'
 
 export interface Owner {
   uid: number
@@ -131,7 +132,7 @@ export function liveFile<T>(path: string, parse: (text: string) => T): () => T {
   return () => {
     const { ino, ctimeNs, size } = statSync(path, { bigint: true })
     const version = `${ino}:${ctimeNs}:${size}`
-    if (cached?.version !== version) cached = { version, value: parse(readFileSync(path, 'utf8')) }
+    if (cached?.version !== version) cached = { version, value: parse(decodeText(readFileSync(path), path)) }
     return cached.value
   }
 }

@@ -2,7 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible'
 import { UserError } from './errors.ts'
 import { SECOND } from './time.ts'
-import { verifiedPeer } from './tls.ts'
+import { expiryNotice, verifiedPeer } from './tls.ts'
 
 /** Who may call a route: anyone, any holder of a certificate that the server's CA signed, or these roles. */
 export type Access = 'public' | 'certified' | readonly string[]
@@ -13,7 +13,18 @@ export type RoleOf = (request: FastifyRequest) => Promise<string | undefined> | 
 const FAILURES_PER_MINUTE = 20
 const FAILED_AUTHENTICATION = ['UNAUTHENTICATED', 'BAD_TOKEN']
 
-export function guardRoutes(app: FastifyInstance, roleOf: RoleOf): void {
+/** `enrolment` is what a client whose certificate has expired must do. */
+export function unauthenticated({ socket }: FastifyRequest, enrolment?: string): UserError {
+  const expiry = expiryNotice(socket)
+  return new UserError({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message: expiry ?? 'This call needs credentials that the server knows.',
+    remedy: (expiry && enrolment) ?? 'Present a current, unrevoked client certificate from its CA.',
+  })
+}
+
+export function guardRoutes(app: FastifyInstance, roleOf: RoleOf, enrolment?: string): void {
   app.addHook('onRoute', ({ method, url, config }) => {
     if (!config?.access) throw new Error(`${method} ${url} does not say who may call it`)
   })
@@ -21,14 +32,7 @@ export function guardRoutes(app: FastifyInstance, roleOf: RoleOf): void {
     const { access = [] } = request.routeOptions.config
     if (request.is404 || access === 'public') return
     const role = access === 'certified' ? verifiedPeer(request.socket)?.name : await roleOf(request)
-    if (role === undefined) {
-      throw new UserError({
-        code: 'UNAUTHENTICATED',
-        status: 401,
-        message: 'This call needs credentials that the server knows.',
-        remedy: 'Present a current client certificate from its CA.',
-      })
-    }
+    if (role === undefined) throw unauthenticated(request, enrolment)
     if (access !== 'certified' && !access.includes(role)) {
       throw new UserError({
         code: 'FORBIDDEN',

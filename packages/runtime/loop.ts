@@ -69,6 +69,17 @@ export function startLoop(options: Retrying, step: (signal: AbortSignal) => Prom
   }
 }
 
+/** Callers that come while the work runs share that run. */
+export function singleFlight<T>(work: () => Promise<T>): () => Promise<T> {
+  let running: Promise<T> | undefined
+  return () => {
+    running ??= work().finally(() => {
+      running = undefined
+    })
+    return running
+  }
+}
+
 /** Tries until the work succeeds. For what a service cannot start without. */
 export async function retryForever<T>(options: Retrying, work: () => Promise<T>): Promise<T> {
   const failures = new Failures(options)

@@ -6,7 +6,9 @@ import { SECOND } from './time.ts'
 export interface Measure {
   name: string
   help: string
-  /** Read at each scrape. The values are keyed by the label `state`. */
+  /** What the keys of its values are. By default, `state`. */
+  label?: string
+  /** Read at each scrape. */
   read: () => Promise<Record<string, number>> | Record<string, number>
 }
 
@@ -32,14 +34,16 @@ function addProcessMetrics(registers: Registry[]): void {
   })
 }
 
-function addMeasure(registers: Registry[], { name, help, read }: Measure): void {
+function addMeasure(registers: Registry[], { name, help, label = 'state', read }: Measure): void {
   new Gauge({
     name,
     help,
-    labelNames: ['state'],
+    labelNames: [label],
     registers,
     async collect() {
-      for (const [state, value] of Object.entries(await read())) this.set({ state }, value)
+      const values = await read()
+      this.reset()
+      for (const [key, value] of Object.entries(values)) this.set({ [label]: key }, value)
     },
   })
 }

@@ -19,6 +19,7 @@ export function sendTextError(reply: FastifyReply, error: UserError): void {
     .status(error.status)
     .type('text/plain; charset=utf-8')
     .header('x-content-type-options', 'nosniff')
+    .header('x-error-code', error.code)
     .send(`${describeError(error)}\n`)
 }
 

@@ -10,7 +10,7 @@ export interface RunOptions {
   timeoutMs: number
   cwd?: string
   env?: NodeJS.ProcessEnv
-  input?: string
+  input?: string | Buffer
   /** Joined to the program's file descriptor 3, both ways. */
   channel?: Duplex
   /** Keeps standard output whole, as a result. Otherwise it joins the log. */

@@ -1,7 +1,4 @@
-import { constants } from 'node:crypto'
 import { createServer as createHttpServer } from 'node:http'
-import { createServer as createHttpsServer, type Server as HttpsServer } from 'node:https'
-import type { SecureContextOptions } from 'node:tls'
 import { type TypeBoxTypeProvider, TypeBoxValidatorCompiler } from '@fastify/type-provider-typebox'
 import Fastify, {
   type FastifyBaseLogger,
@@ -15,13 +12,13 @@ import Fastify, {
 } from 'fastify'
 import { cannotListen, type Endpoint, formatEndpoint } from './address.ts'
 import { acceptJson } from './bodies.ts'
-import { describeError, UserError } from './errors.ts'
+import { UserError } from './errors.ts'
 import { type Access, FailureLimit, guardRoutes, type RoleOf } from './guard.ts'
+import { createRenewingServer, type TlsOptions } from './https.ts'
 import type { Logger } from './log.ts'
 import { type Measure, observe } from './metrics.ts'
 import { type ErrorSender, explain, sendProblem } from './problems.ts'
-import { MINUTE, SECOND } from './time.ts'
-import { readTlsFiles, type TlsFiles } from './tls.ts'
+import { SECOND } from './time.ts'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -43,10 +40,14 @@ export type Server = FastifyInstance<
 export interface ServerOptions {
   log: Logger
   /** Undefined for plain HTTP. */
-  tls: TlsFiles | undefined
+  tls: TlsOptions | undefined
   roleOf: RoleOf
   /** The scheme that a 401 names. By default, the one with which caucase asks for a client certificate. */
   challenge?: string
+  /** What a client whose certificate has expired must do. */
+  enrolment?: string
+  /** Whether doubled and final slashes in a path are ignored. */
+  lenientPaths?: boolean
   bodyLimit?: number
   sendError?: ErrorSender
   /** Who may read /metrics. */
@@ -54,26 +55,9 @@ export interface ServerOptions {
   measures?: readonly Measure[]
 }
 
+const METHODS = ['GET', 'PUT', 'POST', 'PATCH', 'DELETE'] as const
 const SHUTDOWN_GRACE_MS = 2 * SECOND
 const DISCARD_LIMIT_MS = 10 * SECOND
-
-/** Making session tickets is a quarter of a handshake's cost, and the clients that connect often never use them. */
-function contextOf(tls: TlsFiles): SecureContextOptions {
-  return { ...readTlsFiles(tls), secureOptions: constants.SSL_OP_NO_TICKET }
-}
-
-function createRenewingServer(tls: TlsFiles, log: Logger): HttpsServer {
-  // Certificates are optional in the handshake: public routes have callers with none.
-  const server = createHttpsServer({ ...contextOf(tls), requestCert: true, rejectUnauthorized: false })
-  const timer = setInterval(() => {
-    try {
-      server.setSecureContext(contextOf(tls))
-    } catch (error) {
-      log.warn(`Could not read the certificate again, and keeps the one in use: ${describeError(error)}`)
-    }
-  }, 10 * MINUTE).unref()
-  return server.once('close', () => clearInterval(timer))
-}
 
 /** Closing on a client that is still sending would cost it the reply, so the rest is read for a while first. */
 function discardBody(reply: FastifyReply): void {
@@ -84,13 +68,23 @@ function discardBody(reply: FastifyReply): void {
   raw.once('close', () => clearTimeout(timer)).resume()
 }
 
+function noRoute(reply: FastifyReply): UserError {
+  const { server, url } = reply.request
+  const allowed = METHODS.filter((method) => server.findRoute({ method, url })).join(', ')
+  if (!allowed)
+    return new UserError({ code: 'NO_ROUTE', status: 404, message: 'No such route.', remedy: 'Check the URL.' })
+  reply.header('allow', allowed)
+  const message = `This route does not take ${reply.request.method}.`
+  return new UserError({ code: 'WRONG_METHOD', status: 405, message, remedy: `Use ${allowed}.` })
+}
+
 export function createServer(options: ServerOptions): Server {
-  const { log, tls, bodyLimit, challenge = 'transport', sendError = sendProblem } = options
+  const { log, tls, bodyLimit, lenientPaths = false, challenge = 'transport', sendError = sendProblem } = options
   const app: Server = Fastify({
     loggerInstance: log as FastifyBaseLogger,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit,
-    routerOptions: { maxParamLength: 8192 },
+    routerOptions: { maxParamLength: 8192, ignoreDuplicateSlashes: lenientPaths, ignoreTrailingSlash: lenientPaths },
     frameworkErrors: (error, request, reply) => sendError(reply as FastifyReply, explain(error, request)),
     serverFactory: (handler) => {
       const server = tls ? createRenewingServer(tls, log) : createHttpServer()
@@ -111,11 +105,9 @@ export function createServer(options: ServerOptions): Server {
     send(reply, refusal)
     return reply
   })
-  app.setNotFoundHandler(() => {
-    throw new UserError({ code: 'NO_ROUTE', status: 404, message: 'No such route.', remedy: 'Check the URL.' })
-  })
+  app.setNotFoundHandler((_request, reply) => Promise.reject(noRoute(reply)))
   acceptJson(app)
-  guardRoutes(app, options.roleOf)
+  guardRoutes(app, options.roleOf, options.enrolment)
   observe(app, options.monitors ?? 'certified', options.measures ?? [])
   app.get('/health', { config: { access: 'public' } }, async () => ({ status: 'ok' }))
   return app

@@ -46,6 +46,11 @@ export function decodeText(bytes: Buffer, name: string): string {
   return decode(bytes, name).replace(/\r\n?/g, '\n')
 }
 
+/** For a passphrase or a token, which editors and "echo" end with a line end. */
+export function firstLine(bytes: Buffer, name: string): string {
+  return decodeText(bytes, name).split('\n', 1)[0] ?? ''
+}
+
 /** Reads a file that a person named. It stops at the limit, so a wrong path such as a device fails at once. */
 export async function readUserFile(path: string, maxBytes: number): Promise<Buffer> {
   let bytes: Buffer

@@ -18,3 +18,8 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
 export function backoff(failures: number, firstMs: number, capMs: number): number {
   return Math.min(capMs, firstMs * 2 ** (failures - 1))
 }
+
+/** A moment as people read it, such as "2030-01-31 08:00 UTC". */
+export function formatDate(ms: number): string {
+  return `${new Date(ms).toISOString().slice(0, 16).replace('T', ' ')} UTC`
+}

@@ -1,7 +1,7 @@
 import type { X509Certificate } from 'node:crypto'
-import { readFileSync } from 'node:fs'
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
+import { formatDate } from './time.ts'
 
 /** Whom a process trusts, and what it shows. */
 export interface TlsFiles {
@@ -10,26 +10,38 @@ export interface TlsFiles {
   keyFile: string
 }
 
-export function readTlsFiles({ caFile, certFile, keyFile }: TlsFiles): { ca: string; cert: string; key: string } {
-  return { ca: readFileSync(caFile, 'utf8'), cert: readFileSync(certFile, 'utf8'), key: readFileSync(keyFile, 'utf8') }
-}
-
 export interface Peer {
   name: string
   certificate: X509Certificate
+  endsAt: number
 }
 
 export function commonName(certificate: X509Certificate): string {
   return /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? ''
 }
 
-const peers = new WeakMap<Socket, Peer>()
+const peers = new WeakMap<Socket, Peer | undefined>()
 
-/** The client of a connection, if its certificate verified against the server's CA. */
-export function verifiedPeer(socket: Socket): Peer | undefined {
-  if (!peers.has(socket) && socket instanceof TLSSocket && socket.authorized) {
+/** The client of a connection, if it showed a certificate. It holds that key, whoever signed it. */
+export function shownPeer(socket: Socket): Peer | undefined {
+  if (!peers.has(socket) && socket instanceof TLSSocket) {
     const certificate = socket.getPeerX509Certificate()
-    if (certificate) peers.set(socket, { name: commonName(certificate), certificate })
+    peers.set(
+      socket,
+      certificate && { name: commonName(certificate), certificate, endsAt: Date.parse(certificate.validTo) },
+    )
   }
   return peers.get(socket)
+}
+
+/** The client of a connection, if its certificate verified against the server's CA and has not expired since. */
+export function verifiedPeer(socket: Socket): Peer | undefined {
+  const peer = socket instanceof TLSSocket && socket.authorized ? shownPeer(socket) : undefined
+  return peer && peer.endsAt > Date.now() ? peer : undefined
+}
+
+/** A sentence for a client whose certificate has expired. */
+export function expiryNotice(socket: Socket): string | undefined {
+  const endsAt = shownPeer(socket)?.endsAt ?? Number.POSITIVE_INFINITY
+  return endsAt <= Date.now() ? `Your certificate expired on ${formatDate(endsAt)}.` : undefined
 }

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { nullable, TextMap } from './common.ts'
 import { ChildView } from './instance.ts'
-import { KeyId } from './kedifa.ts'
+import { KedifaStatus, KeyId } from './kedifa.ts'
 
 /** A site that has passed validation. Names are lower case and in ASCII, and may start with `*.`. */
 export const Site = Type.Object({
@@ -15,7 +15,7 @@ export const Site = Type.Object({
 })
 export type Site = Type.Static<typeof Site>
 
-export const KedifaAccess = Type.Object({ url: Type.String(), caUrl: Type.String(), caCertificate: Type.String() })
+export const KedifaAccess = Type.Object({ url: Type.String(), caUrl: Type.String(), caCertificates: Type.String() })
 export type KedifaAccess = Type.Static<typeof KedifaAccess>
 
 /** What the root tells a frontend node, and what may change while Caddy runs. */
@@ -34,6 +34,7 @@ export type FrontendNodeSetup = Type.Static<typeof FrontendNodeSetup>
 export const PlanInput = Type.Object({
   parameters: TextMap,
   sites: Type.Array(TextMap, { description: 'slave-instance-list, oldest first.' }),
+  stopped: Type.Array(Type.String()),
   children: Type.Array(ChildView),
   computer: Type.String(),
   secret: Type.String({ minLength: 16 }),
@@ -43,6 +44,7 @@ export type PlanInput = Type.Static<typeof PlanInput>
 /** Both children publish back what they were given, once they have applied it. */
 export const KedifaAnswer = Type.Object({
   ...KedifaAccess.properties,
+  ...KedifaStatus.properties,
   ids: Type.Array(KeyId),
   members: Type.String(),
 })

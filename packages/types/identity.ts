@@ -94,5 +94,8 @@ export const Enrolment = Type.Object({
 })
 export type Enrolment = Type.Static<typeof Enrolment>
 
-export const IssuedCertificate = Type.Object({ certificate: Type.String() })
+export const IssuedCertificate = Type.Object({
+  certificate: Type.String(),
+  authorities: Type.String({ description: "The valid certificates of the cluster's CA, in PEM." }),
+})
 export type IssuedCertificate = Type.Static<typeof IssuedCertificate>

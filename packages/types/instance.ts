@@ -24,6 +24,7 @@ export const InstanceDetail = Type.Object({
   parameters: TextMap,
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
+  stoppedHosted: Type.Array(Type.String(), { description: 'The guids of the stopped ones.' }),
 })
 export type InstanceDetail = Type.Static<typeof InstanceDetail>
 
@@ -49,7 +50,15 @@ export const InstanceReport = Type.Object({
 })
 export type InstanceReport = Type.Static<typeof InstanceReport>
 
-export const Bang = Type.Object({ message: Type.Optional(Type.String({ maxLength: 20_000 })) }, CLOSED)
+export const Bang = Type.Object(
+  {
+    message: Type.Optional(Type.String({ maxLength: 20_000 })),
+    fault: Type.Optional(
+      Type.Boolean({ description: 'If false, only this instance is deployed, and shows no error.' }),
+    ),
+  },
+  CLOSED,
+)
 
 export const InstanceQuery = Type.Object({ ...PageQuery.properties, computer: Type.Optional(Type.String()) })
 export type InstanceQuery = Type.Static<typeof InstanceQuery>

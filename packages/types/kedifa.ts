@@ -1,12 +1,38 @@
 import * as Type from 'typebox'
+import { CLOSED, nullable, Time } from './common.ts'
 
 export const KeyId = Type.String({ pattern: '^[a-z0-9]{32}$' })
 
-export const Reservations = Type.Object({ ids: Type.Array(KeyId) })
+/** An id that is reserved in advance. */
+export const Reservation = Type.Object(
+  {
+    id: KeyId,
+    site: Type.String({
+      minLength: 1,
+      description: 'What the metrics and the status call it, since the id is a secret.',
+    }),
+    names: Type.Optional(Type.Array(Type.String(), { description: 'The names that its certificate should cover.' })),
+    tokenSha256: Type.Optional(Type.String({ pattern: '^[0-9a-f]{64}$', description: 'Replaces its token, once.' })),
+  },
+  CLOSED,
+)
+export type Reservation = Type.Static<typeof Reservation>
 
-/** The bundles uploaded after a cursor, oldest first. */
+export const Reservations = Type.Object({ sites: Type.Array(Reservation) })
+
+/** The ids whose bundle has changed after a cursor, oldest first. A null bundle was deleted. */
 export const KeyChanges = Type.Object({
   cursor: Type.Integer(),
-  keys: Type.Array(Type.Object({ id: KeyId, bundle: Type.String() })),
+  keys: Type.Array(Type.Object({ id: KeyId, bundle: nullable(Type.String()) })),
 })
 export type KeyChanges = Type.Static<typeof KeyChanges>
+
+export const CertificateStatus = Type.Object({ expiresAt: Time, warnings: Type.Array(Type.String()) })
+export type CertificateStatus = Type.Static<typeof CertificateStatus>
+
+export const KedifaStatus = Type.Object({
+  caCertificates: Type.String(),
+  caFingerprints: Type.Array(Type.String()),
+  certificates: Type.Record(Type.String(), CertificateStatus, { description: 'By site.' }),
+})
+export type KedifaStatus = Type.Static<typeof KedifaStatus>

@@ -1,82 +1,93 @@
 import { randomBytes, X509Certificate } from 'node:crypto'
-import type { Socket } from 'node:net'
-import type { Realm } from '#client/ca'
-import { createCaCertificate, type Issuer, issueCertificate, issueCrl, loadIssuer } from '#pki/certificates'
+import { createCaCertificate, type Issuer, loadIssuer } from '#pki/certificates'
+import { toBigInt } from '#pki/der'
+import { type Envelope, wrap } from '#pki/envelope'
 import { generateKey } from '#pki/keys'
-import type { Identity } from '#pki/requests'
-import { type PublicKey, SubjectKeyIdentifierExtension } from '#pki/x509'
-import { DAY } from '#runtime/time'
-import { verifiedPeer } from '#runtime/tls'
+import { singleFlight } from '#runtime/loop'
+import { commonName } from '#runtime/tls'
+import type { Realm } from '#types/ca'
 import type { Database, IssuerRow } from './database.ts'
+import { needsSuccessor, type Span, signerAt, validAt } from './schedule.ts'
 
-const CA_LIFETIME_MS = 3650 * DAY
-const CERTIFICATE_LIFETIME_MS = 93 * DAY
-const CRL_LIFETIME_MS = 31 * DAY
-
-async function createIssuer(realm: Realm, now: number): Promise<IssuerRow> {
-  const key = await generateKey('rsa')
-  // The suffix keeps the CAs of several clusters apart in one trust store.
-  const name = `slapstack ${realm === 'cas' ? 'services' : 'users'} ${randomBytes(4).toString('hex')}`
-  const certificate = await createCaCertificate(key, name, { now, lifetimeMs: CA_LIFETIME_MS })
-  const issuer = await loadIssuer(key, certificate)
-  const { keyId } = await SubjectKeyIdentifierExtension.create(issuer.certificate.publicKey)
-  return {
-    realm,
-    key,
-    certificate,
-    key_id: BigInt(`0x${keyId}`).toString(),
-    created_at: now,
-    crl: await issueCrl(issuer, 1, { now, lifetimeMs: CRL_LIFETIME_MS }),
-    crl_number: 1,
-    crl_issued_at: now,
-  }
+/** One of the CA certificates that follow each other in a realm, with its key. */
+export interface Generation extends Issuer, Span {
+  /** `keyId` in decimal. */
+  id: string
+  certificate: X509Certificate
 }
 
-/** The key of one realm, and what it signs. */
+function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Generation {
+  return { ...loadIssuer(key, certificate), id, createdAt, certificate: new X509Certificate(certificate) }
+}
+
+/** The CA certificates of one realm. Whoever asks for them gets current ones, however long nobody has asked. */
 export class Authority {
-  private constructor(
+  private generations: Generation[] = []
+  private chain: { ids: string; links: Envelope[] } | undefined
+  private readonly catchUp = singleFlight(() => this.renew(Date.now()))
+
+  constructor(
     private readonly db: Database,
-    private readonly issuer: Issuer,
     readonly realm: Realm,
-    readonly keyId: string,
-    readonly certificate: string,
+    private readonly lifetimeMs: number,
   ) {}
 
-  static async open(db: Database, realm: Realm, now: number): Promise<Authority> {
-    let row = await db.selectFrom('issuers').selectAll().where('realm', '=', realm).executeTakeFirst()
-    if (!row) {
-      row = await createIssuer(realm, now)
-      await db.insertInto('issuers').values(row).execute()
+  /** Oldest first, and never empty. */
+  async valid(now: number): Promise<Generation[]> {
+    if (needsSuccessor(this.generations, now)) await this.catchUp()
+    return validAt(this.generations, now)
+  }
+
+  async signer(now: number): Promise<Generation> {
+    return signerAt(await this.valid(now), now)
+  }
+
+  async bundle(now: number): Promise<string> {
+    return (await this.valid(now)).map(({ certificate }) => certificate.toString()).join('')
+  }
+
+  /** Each valid CA vouches for the next. */
+  async links(now: number): Promise<Envelope[]> {
+    const valid = await this.valid(now)
+    const ids = valid.map(({ id }) => id).join()
+    if (this.chain?.ids !== ids) {
+      const links = valid.flatMap(({ certificate, key }, index) => {
+        const next = valid[index + 1]?.certificate.toString()
+        return next ? [wrap({ old_pem: certificate.toString(), new_pem: next }, key)] : []
+      })
+      this.chain = { ids, links }
     }
-    return new Authority(db, await loadIssuer(row.key, row.certificate), realm, row.key_id, row.certificate)
+    return this.chain.links
   }
 
-  /** Whether the client of a connection shows a valid certificate of this realm. */
-  certified(socket: Socket): boolean {
-    return verifiedPeer(socket)?.certificate.verify(new X509Certificate(this.certificate).publicKey) ?? false
+  /** Whether any of its generations signed this, also one that has ended. A CA's own certificate does not count. */
+  hasIssued(certificate: X509Certificate): boolean {
+    const isIssuer = ({ certificate: ca }: Generation): boolean =>
+      certificate.checkIssued(ca) && certificate.verify(ca.publicKey)
+    return !certificate.ca && this.generations.some(isIssuer)
   }
 
-  issue(holder: Identity, publicKey: PublicKey, now: number): Promise<string> {
-    return issueCertificate(this.issuer, { ...holder, publicKey }, { now, lifetimeMs: CERTIFICATE_LIFETIME_MS })
+  private async reload(db: Database): Promise<Generation[]> {
+    return (await db.selectFrom('issuers').selectAll().where('realm', '=', this.realm).execute()).map(load)
   }
 
-  /** Reissued at half its life, or if the clock went back, so that a download is always valid for days. */
-  async crl(now: number): Promise<string> {
-    const stored = await this.db
-      .selectFrom('issuers')
-      .select(['crl', 'crl_number', 'crl_issued_at'])
-      .where('key_id', '=', this.keyId)
-      .executeTakeFirstOrThrow()
-    const age = now - stored.crl_issued_at
-    if (age >= 0 && age < CRL_LIFETIME_MS / 2) return stored.crl
+  private async renew(now: number): Promise<void> {
+    const known = await this.reload(this.db)
+    const row = needsSuccessor(known, now) && (await this.create(known[0], now))
+    this.generations = await this.db.transaction().execute(async (db) => {
+      if (row && needsSuccessor(await this.reload(db), now)) await db.insertInto('issuers').values(row).execute()
+      return this.reload(db)
+    })
+  }
 
-    const number = stored.crl_number + 1
-    const crl = await issueCrl(this.issuer, number, { now, lifetimeMs: CRL_LIFETIME_MS })
-    await this.db
-      .updateTable('issuers')
-      .set({ crl, crl_number: number, crl_issued_at: now })
-      .where('key_id', '=', this.keyId)
-      .execute()
-    return crl
+  private async create(earlier: Generation | undefined, now: number): Promise<IssuerRow> {
+    const { realm, lifetimeMs } = this
+    // The suffix keeps the CAs of several clusters apart in one trust store.
+    const firstName = `slapstack ${realm === 'cas' ? 'services' : 'users'} ${randomBytes(4).toString('hex')}`
+    const key = await generateKey('rsa')
+    const name = earlier ? commonName(earlier.certificate) : firstName
+    const certificate = await createCaCertificate(key, name, { now, lifetimeMs })
+    const keyId = toBigInt(loadIssuer(key, certificate).keyId).toString()
+    return { realm, key, certificate, key_id: keyId, created_at: now }
   }
 }

@@ -1,9 +1,10 @@
 import { join } from 'node:path'
 import type { Kysely } from 'kysely'
-import type { Realm } from '#client/ca'
 import { type Migration, openDatabase } from '#runtime/database'
+import type { Realm } from '#types/ca'
 
-interface Tables {
+export interface Tables {
+  /** None is ever deleted, so that a clock that jumps ahead and back loses nothing. */
   issuers: {
     realm: Realm
     /** The authority key identifier, in decimal as caucase writes it. */
@@ -11,44 +12,95 @@ interface Tables {
     key: string
     certificate: string
     created_at: number
-    crl: string
-    crl_number: number
-    crl_issued_at: number
   }
-  requests: { realm: Realm; id: string; digest: string; csr: string; certificate: string | null; created_at: number }
+  crls: { key_id: string; pem: string; number: number; issued_at: number; last_revocation: number }
+  requests: { realm: Realm; id: string; digest: string; csr: string; serial: string | null; created_at: number }
+  certificates: {
+    realm: Realm
+    serial: string
+    pem: string
+    key_hash: string
+    /** The key of the first certificate in its line of renewals. */
+    lineage: string
+    automatic: number
+    created_at: number
+    expires_at: number
+  }
+  revocations: {
+    number: number
+    realm: Realm
+    serial: string
+    /** A key that is never again signed automatically. */
+    barred_key: string | null
+    revoked_at: number
+    /** When it leaves the CRLs. */
+    listed_until: number
+  }
 }
 
 export type Database = Kysely<Tables>
 export type IssuerRow = Tables['issuers']
+export type RequestRow = Tables['requests']
+export type CertificateRow = Tables['certificates']
 
-const createTables: Migration = async (db) => {
-  await db.schema
+const createTables: Migration = async ({ schema }) => {
+  await schema
     .createTable('issuers')
     .addColumn('key_id', 'text', (column) => column.primaryKey())
     .addColumn('realm', 'text', (column) => column.notNull())
     .addColumn('key', 'text', (column) => column.notNull())
     .addColumn('certificate', 'text', (column) => column.notNull())
     .addColumn('created_at', 'bigint', (column) => column.notNull())
-    .addColumn('crl', 'text', (column) => column.notNull())
-    .addColumn('crl_number', 'integer', (column) => column.notNull())
-    .addColumn('crl_issued_at', 'bigint', (column) => column.notNull())
     .execute()
-  await db.schema
+  await schema
+    .createTable('crls')
+    .addColumn('key_id', 'text', (column) => column.primaryKey().references('issuers.key_id'))
+    .addColumn('pem', 'text', (column) => column.notNull())
+    .addColumn('number', 'integer', (column) => column.notNull())
+    .addColumn('issued_at', 'bigint', (column) => column.notNull())
+    .addColumn('last_revocation', 'bigint', (column) => column.notNull())
+    .execute()
+  await schema
+    .createTable('certificates')
+    .addColumn('serial', 'text', (column) => column.primaryKey())
+    .addColumn('realm', 'text', (column) => column.notNull())
+    .addColumn('pem', 'text', (column) => column.notNull())
+    .addColumn('key_hash', 'text', (column) => column.notNull())
+    .addColumn('lineage', 'text', (column) => column.notNull())
+    .addColumn('automatic', 'integer', (column) => column.notNull())
+    .addColumn('created_at', 'bigint', (column) => column.notNull())
+    .addColumn('expires_at', 'bigint', (column) => column.notNull())
+    .execute()
+  await schema
     .createTable('requests')
     .addColumn('id', 'text', (column) => column.primaryKey())
     .addColumn('realm', 'text', (column) => column.notNull())
     .addColumn('digest', 'text', (column) => column.notNull())
     .addColumn('csr', 'text', (column) => column.notNull())
-    .addColumn('certificate', 'text')
+    .addColumn('serial', 'text', (column) => column.references('certificates.serial').onDelete('cascade'))
     .addColumn('created_at', 'bigint', (column) => column.notNull())
     .addUniqueConstraint('requests_once', ['realm', 'digest'])
     .execute()
-  await db.schema
-    .createIndex('requests_pending')
-    .on('requests')
-    .columns(['realm', 'certificate'])
-    .where('certificate', 'is', null)
+  await schema
+    .createTable('revocations')
+    .addColumn('number', 'bigint', (column) => column.primaryKey())
+    .addColumn('realm', 'text', (column) => column.notNull())
+    .addColumn('serial', 'text', (column) => column.notNull())
+    .addColumn('barred_key', 'text')
+    .addColumn('revoked_at', 'bigint', (column) => column.notNull())
+    .addColumn('listed_until', 'bigint', (column) => column.notNull())
+    .addUniqueConstraint('revocations_once', ['serial', 'realm'])
     .execute()
+
+  const indexes = {
+    requests: [['serial', 'realm']],
+    certificates: [['key_hash'], ['lineage', 'created_at'], ['expires_at']],
+    revocations: [['barred_key']],
+  }
+  for (const [table, lists] of Object.entries(indexes)) {
+    for (const columns of lists)
+      await schema.createIndex(`${table}_by_${columns[0]}`).on(table).columns(columns).execute()
+  }
 }
 
 export function openCaDatabase(directory: string): Promise<Database> {

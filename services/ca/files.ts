@@ -1,10 +1,17 @@
 import { join } from 'node:path'
+import type { TlsFiles } from '#runtime/tls'
 
-/** The certificate that a CA's clients trust. */
+/** The certificates that a CA's clients trust. */
 export function serviceCaFile(directory: string): string {
   return join(directory, 'service-ca.crt')
 }
 
 export function userCaFile(directory: string): string {
   return join(directory, 'user-ca.crt')
+}
+
+/** Those of its HTTPS port, which knows clients of both realms. */
+export function serverFiles(directory: string): TlsFiles {
+  const path = (name: string): string => join(directory, name)
+  return { caFile: path('clients.crt'), certFile: path('server.crt'), keyFile: path('server.key') }
 }

@@ -1,90 +1,125 @@
-import { join } from 'node:path'
-import { keepCertified } from '#pki/renewal'
-import { readRequest, requestedIdentity } from '#pki/requests'
-import type { Endpoint } from '#runtime/address'
+import { securePort } from '#client/ca'
+import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/address'
 import { acceptAnyBody } from '#runtime/bodies'
-import { ensureDirectory, writeAtomically } from '#runtime/files'
-import { createLogger } from '#runtime/log'
+import { describeError } from '#runtime/errors'
+import { ensureDirectory } from '#runtime/files'
+import type { TlsOptions } from '#runtime/https'
+import { createLogger, type Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import type { Measure } from '#runtime/metrics'
 import { sendTextError } from '#runtime/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
-import type { TlsFiles } from '#runtime/tls'
-import { CA_NAME } from '#types/names'
+import { DAY, MINUTE, SECOND } from '#runtime/time'
 import { Authority } from './authority.ts'
-import { type Database, openCaDatabase } from './database.ts'
-import { serviceCaFile, userCaFile } from './files.ts'
-import { Requests } from './requests.ts'
-import { addRealmRoutes } from './routes.ts'
+import { openCaDatabase } from './database.ts'
+import { serverFiles } from './files.ts'
+import { CaRealm } from './realm.ts'
+import { ENROL_AGAIN } from './refusals.ts'
+import { addCaRoutes } from './routes.ts'
+import { type Estate, upkeepOf, writeCaFiles } from './upkeep.ts'
 
-export interface CaOptions {
+export interface CaFolder {
   dir: string
-  /** The plain port. HTTPS is on the next one. */
-  listen: Endpoint
-  advertise?: string
+  /** The lifetime of a CA certificate. */
+  caDays: number
+}
+
+/** `listen` is the plain port. HTTPS is on the next one. */
+export interface CaOptions extends CaFolder, Addresses {
   expectService?: string[]
   expectUser?: string[]
+  revokeUnexpected?: boolean
 }
 
 const BODY_LIMIT = 64 * 1024
 
-async function openAuthorities(directory: string): Promise<{ db: Database; services: Authority; users: Authority }> {
-  await ensureDirectory(directory)
-  const db = await openCaDatabase(directory)
-  const now = Date.now()
-  const [services, users] = await Promise.all([Authority.open(db, 'cas', now), Authority.open(db, 'cau', now)])
-  await writeAtomically(serviceCaFile(directory), services.certificate, { mode: 0o644 })
-  await writeAtomically(userCaFile(directory), users.certificate, { mode: 0o644 })
-  return { db, services, users }
+async function openEstate({ dir, caDays }: CaFolder): Promise<Estate> {
+  await ensureDirectory(dir)
+  const db = await openCaDatabase(dir)
+  return { dir, db, services: new Authority(db, 'cas', caDays * DAY), users: new Authority(db, 'cau', caDays * DAY) }
 }
 
-/** Creates the CA if there is none, and returns the certificate that its clients should trust. */
-export async function initialiseCa(directory: string): Promise<{ certificate: string }> {
-  const { db, services } = await openAuthorities(directory)
-  await db.destroy()
-  return { certificate: services.certificate }
+/** Creates the CA if there is none, and returns the certificates that its clients should trust. */
+export async function initialiseCa(folder: CaFolder): Promise<{ certificate: string }> {
+  const estate = await openEstate(folder)
+  await writeCaFiles(estate, Date.now())
+  const certificate = await estate.services.bundle(Date.now())
+  await estate.db.destroy()
+  return { certificate }
+}
+
+function revokeUnexpected({ expected, certificates }: CaRealm, log: Logger): Loop {
+  let applied: string | undefined
+  return startLoop({ task: 'revoke what is no longer expected', log }, async () => {
+    const keys = expected.allKeys()
+    if (keys && keys.join() !== applied) await certificates.withdrawExcept(keys, Date.now())
+    applied = keys?.join()
+    return SECOND
+  })
+}
+
+function pendingMeasure(realms: CaRealm[]): Measure {
+  const count = async ({ authority, requests }: CaRealm): Promise<[string, number]> => [
+    authority.realm,
+    (await requests.pending()).length,
+  ]
+  const read = async (): Promise<Record<string, number>> => Object.fromEntries(await Promise.all(realms.map(count)))
+  return { name: 'slapstack_pending_requests', help: 'Requests that wait for a user.', label: 'realm', read }
 }
 
 export async function startCa(options: CaOptions): Promise<RunningService> {
-  const { dir, listen: plainEndpoint, advertise = plainEndpoint.host } = options
+  const { listen: plain } = options
+  const secure = { ...plain, port: securePort(plain.port) }
+  const hosts = advertisedHosts(options)
+  const [host] = hosts
   const log = createLogger('ca')
-  const { db, services, users } = await openAuthorities(dir)
-  const realms = [
-    new Requests(db, services, options.expectService ?? []),
-    new Requests(db, users, options.expectUser ?? []),
-  ]
+  const estate = await openEstate(options)
+  const upkeep = upkeepOf(estate, hosts)
+  await upkeep()
 
-  // Holders of service certificates may read the metrics. Only those of the users' CA may sign.
-  const caFile = join(dir, 'clients.crt')
-  await writeAtomically(caFile, users.certificate + services.certificate)
-  const tls = { caFile, certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
-  async function signOwn(text: string): Promise<string> {
-    const request = await readRequest(text)
-    return services.issue(requestedIdentity(request), request.publicKey, Date.now())
-  }
-  const renewal = await keepCertified({ ...tls, holder: { name: CA_NAME, hosts: [advertise] } }, signOwn, log)
+  const shared = { db: estate.db, log, url: `http://${formatEndpoint({ ...plain, host })}` }
+  const services = new CaRealm({ ...shared, authority: estate.services }, options.expectService)
+  const users = new CaRealm({ ...shared, authority: estate.users }, options.expectUser)
+  const catchUp = (): Promise<void> =>
+    upkeep().catch((error) => log.error(`Could not renew its own certificates: ${describeError(error)}`))
 
-  async function serve(endpoint: Endpoint, files: TlsFiles | undefined): Promise<Server> {
+  async function serve(endpoint: Endpoint, tls: TlsOptions | undefined): Promise<Server> {
     const app = createServer({
       log,
-      tls: files,
+      tls,
       bodyLimit: BODY_LIMIT,
+      lenientPaths: true,
       sendError: sendTextError,
-      roleOf: ({ socket }) => (users.certified(socket) ? 'user' : undefined),
+      enrolment: ENROL_AGAIN,
+      monitors: ['user', 'service'],
+      measures: [pendingMeasure([services, users])],
+      async roleOf({ socket, routeOptions }) {
+        if (await users.certified(socket)) return 'user'
+        // On caucase's routes, a service is a stranger.
+        return routeOptions.url === '/metrics' && (await services.certified(socket)) ? 'service' : undefined
+      },
     })
+    app.addHook('onRequest', catchUp)
     acceptAnyBody(app)
-    for (const realm of realms) addRealmRoutes(app, realm, users)
+    addCaRoutes(app, services, users, httpsUrl({ ...secure, host }))
     await listen(app, endpoint)
     return app
   }
   const servers = [
-    await serve({ ...plainEndpoint, port: plainEndpoint.port === 80 ? 443 : plainEndpoint.port + 1 }, tls),
-    await serve(plainEndpoint, undefined),
+    await serve(secure, { ...serverFiles(options.dir), beforeHandshake: catchUp }),
+    await serve(plain, undefined),
+  ]
+  const loops = [
+    startLoop({ task: 'renew its own certificates', log, maxRetryMs: MINUTE }, () => upkeep().then(() => MINUTE)),
+    ...(options.revokeUnexpected ? [revokeUnexpected(services, log)] : []),
   ]
 
   return {
     async stop() {
-      await Promise.all([renewal.stop(), ...servers.map(closeServer)])
-      await db.destroy()
+      services.revocations.topics.close()
+      await Promise.all([...loops.map((loop) => loop.stop()), ...servers.map(closeServer)])
+      await estate.db.destroy()
     },
   }
 }

@@ -1,19 +1,14 @@
 import { randomBytes } from 'node:crypto'
-import { type Identity, parseRequests, readRequest, requestedIdentity, requestPem } from '#pki/requests'
-import type { Pkcs10CertificateRequest } from '#pki/x509'
-import { UserError } from '#runtime/errors'
-import { readIfExists } from '#runtime/files'
+import { CLOCK_MARGIN_MS } from '#pki/certificates'
+import { type Request, readRequest } from '#pki/requests'
 import { sha256 } from '#runtime/secrets'
-import type { Authority } from './authority.ts'
-import type { Database } from './database.ts'
+import type { PendingRequest } from '#types/ca'
+import type { Certificates, Setting, Terms } from './certificates.ts'
+import type { Database, RequestRow } from './database.ts'
+import type { ExpectedKeys } from './expected.ts'
+import * as refusals from './refusals.ts'
 
 const MAX_PENDING = 50
-
-interface StoredRequest {
-  id: string
-  csr: string
-  certificate: string | null
-}
 
 function newId(): string {
   return (randomBytes(8).readBigUInt64BE() >> 1n).toString()
@@ -22,87 +17,102 @@ function newId(): string {
 /** The signing requests of one realm. A request is signed by a user, or at once if its key is expected. */
 export class Requests {
   constructor(
-    private readonly db: Database,
-    readonly authority: Authority,
-    private readonly expectedFiles: readonly string[],
+    private readonly setting: Setting,
+    private readonly certificates: Certificates,
+    private readonly expected: ExpectedKeys,
   ) {}
 
   /** Returns the request's id, which is the same each time that it is sent. */
-  async submit(text: string, from: 'user' | 'anyone', now: number): Promise<string> {
-    const request = await readRequest(text)
-    const expected = await this.expectedIdentity(request)
-    const stored = await this.store(requestPem(request), { limited: !expected && from === 'anyone', now })
-    if (expected && !stored.certificate) await this.issue(stored, expected, now)
+  async submit(body: Buffer, now: number): Promise<string> {
+    const { revocations } = this.setting
+    const request = readRequest(body)
+    const named = this.expected.find(request.keyHash)
+    const expected = named && !(await revocations.bars(request.keyHash)) ? named : undefined
+    const stored = await this.store(request.pem, { limited: !expected, now })
+    // The names come from the expected request, so an expected key cannot ask for other ones.
+    if (expected && !stored.serial)
+      await this.issue(stored, request, { identity: expected.identity, automatic: true }, now)
     return stored.id
   }
 
-  async sign(id: string, template: string | undefined, now: number): Promise<void> {
+  /** A template gives its names and uses in place of the request's. */
+  async sign(id: string, template: Buffer, now: number): Promise<void> {
     const stored = await this.find(id)
-    const identity = requestedIdentity(await readRequest(template ?? stored.csr))
-    if (stored.certificate || !(await this.issue(stored, identity, now))) {
-      throw new UserError({ code: 'ALREADY_SIGNED', status: 409, message: `Request ${id} is signed already.` })
+    const request = readRequest(stored.csr)
+    const { identity } = template.length > 0 ? readRequest(template) : request
+    if (stored.serial || !(await this.issue(stored, request, { identity }, now))) {
+      throw refusals.alreadyDone(`Request ${id} is signed already.`)
     }
+    this.setting.log.info(`Signed request ${id} in ${stored.realm}`)
   }
 
-  async find(id: string): Promise<StoredRequest> {
-    const stored = await this.db
+  async reject(id: string): Promise<void> {
+    const { db, authority } = this.setting
+    const deletion = db.deleteFrom('requests').where('realm', '=', authority.realm).where('id', '=', id)
+    const { numDeletedRows } = await deletion.where('serial', 'is', null).executeTakeFirstOrThrow()
+    if (numDeletedRows === 0n) throw refusals.noRequest()
+  }
+
+  pending(db = this.setting.db): Promise<PendingRequest[]> {
+    return db
       .selectFrom('requests')
-      .selectAll()
-      .where('realm', '=', this.authority.realm)
-      .where('id', '=', id)
-      .executeTakeFirst()
-    if (stored) return stored
-    throw new UserError({ code: 'NO_REQUEST', status: 404, message: 'No such request.', remedy: 'Send it again.' })
+      .select(['id', 'csr'])
+      .where('serial', 'is', null)
+      .where('realm', '=', this.setting.authority.realm)
+      .orderBy('created_at')
+      .execute()
+  }
+
+  async find(id: string): Promise<RequestRow> {
+    const stored = await this.setting.db.selectFrom('requests').selectAll().where('id', '=', id).executeTakeFirst()
+    if (stored?.realm !== this.setting.authority.realm) throw refusals.noRequest()
+    return stored
   }
 
   async certificate(id: string): Promise<string> {
-    const { certificate } = await this.find(id)
-    if (certificate) return certificate
-    throw new UserError({ code: 'PENDING', status: 404, message: `Request ${id} waits for a user to sign it.` })
+    const { serial, csr } = await this.find(id)
+    const certificate = serial && (await this.certificates.find(serial))
+    if (certificate) return certificate.pem
+    throw refusals.stillPending(id, await this.setting.revocations.bars(readRequest(csr).keyHash))
   }
 
-  /** The names come from the expected request, so an expected key cannot ask for other ones. */
-  private async expectedIdentity({ publicKey }: Pkcs10CertificateRequest): Promise<Identity | undefined> {
-    for (const file of this.expectedFiles) {
-      const expected = parseRequests((await readIfExists(file)) ?? '')
-      const match = expected.find((candidate) => candidate.publicKey.equal(publicKey))
-      if (match) return requestedIdentity(match)
-    }
-    return undefined
+  private async hasEnded(db: Database, serial: string, now: number): Promise<boolean> {
+    const certificate = await this.certificates.find(serial, db)
+    // One from the future was made while the clock was wrong.
+    if (!certificate || certificate.expires_at <= now || certificate.created_at - CLOCK_MARGIN_MS > now) return true
+    return this.setting.revocations.has(serial, db)
   }
 
-  private async store(csr: string, { limited, now }: { limited: boolean; now: number }): Promise<StoredRequest> {
-    const { realm } = this.authority
+  /** A request whose certificate has ended waits again, since that is how a stock client enrols anew. */
+  private store(csr: string, { limited, now }: { limited: boolean; now: number }): Promise<RequestRow> {
+    const { realm } = this.setting.authority
     const digest = sha256(csr)
-    return this.db.transaction().execute(async (transaction) => {
-      const ofRealm = transaction.selectFrom('requests').where('realm', '=', realm)
-      const known = await ofRealm.selectAll().where('digest', '=', digest).executeTakeFirst()
-      if (known) return known
+    return this.setting.db.transaction().execute(async (db) => {
+      const ofRealm = db.selectFrom('requests').selectAll().where('realm', '=', realm)
+      const known = await ofRealm.where('digest', '=', digest).executeTakeFirst()
+      if (known && !(known.serial && (await this.hasEnded(db, known.serial, now)))) return known
+      if (limited && (await this.pending(db)).length >= MAX_PENDING) throw refusals.tooManyPending(MAX_PENDING)
 
-      const pending = await ofRealm.select('id').where('certificate', 'is', null).limit(MAX_PENDING).execute()
-      if (limited && pending.length >= MAX_PENDING) {
-        throw new UserError({
-          code: 'TOO_MANY_PENDING',
-          status: 507,
-          message: `${MAX_PENDING} requests already wait to be signed. Yours was not stored.`,
-          remedy: "Ask the CA's operator to deal with them.",
-        })
-      }
-      const row = { realm, id: newId(), digest, csr, certificate: null, created_at: now }
-      await transaction.insertInto('requests').values(row).execute()
+      const row = { realm, id: known?.id ?? newId(), digest, csr, serial: null, created_at: now }
+      if (known) await db.deleteFrom('requests').where('id', '=', known.id).execute()
+      await db.insertInto('requests').values(row).execute()
       return row
     })
   }
 
-  /** Returns false if another caller signed it first. */
-  private async issue({ id, csr }: StoredRequest, identity: Identity, now: number): Promise<boolean> {
-    const certificate = await this.authority.issue(identity, (await readRequest(csr)).publicKey, now)
-    const { numUpdatedRows } = await this.db
-      .updateTable('requests')
-      .set({ certificate })
-      .where('id', '=', id)
-      .where('certificate', 'is', null)
-      .executeTakeFirstOrThrow()
-    return numUpdatedRows > 0n
+  /** Returns false if another caller signed or rejected it first. */
+  private async issue({ id }: RequestRow, request: Request, terms: Terms, now: number): Promise<boolean> {
+    const overtaken = new Error('overtaken')
+    try {
+      await this.certificates.issue(request, terms, now, async (db, serial) => {
+        const update = db.updateTable('requests').set({ serial }).where('id', '=', id).where('serial', 'is', null)
+        const isBarred = terms.automatic && (await this.setting.revocations.bars(request.keyHash, db))
+        if (isBarred || (await update.executeTakeFirstOrThrow()).numUpdatedRows === 0n) throw overtaken
+      })
+      return true
+    } catch (error) {
+      if (error === overtaken) return false
+      throw error
+    }
   }
 }

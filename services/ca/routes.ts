@@ -1,53 +1,123 @@
 import * as Type from 'typebox'
-import { bodyBytes } from '#runtime/bodies'
+import { unwrap } from '#pki/envelope'
+import { identityOf } from '#pki/identity'
+import { readRequest } from '#pki/requests'
+import { parseHost } from '#runtime/address'
+import { bodyBytes, jsonOf } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
+import { unauthenticated } from '#runtime/guard'
+import { checker } from '#runtime/schema'
 import type { Server } from '#runtime/server'
-import type { Authority } from './authority.ts'
-import type { Requests } from './requests.ts'
+import { SECOND } from '#runtime/time'
+import { CertificateOrder } from '#types/ca'
+import { WatchQuery } from '#types/common'
+import type { IssuedCertificate } from '#types/identity'
+import { describeRealm, HOME } from './hal.ts'
+import type { CaRealm } from './realm.ts'
+import { ENROL_AGAIN } from './refusals.ts'
 
-const anyone = { access: 'public' } as const
-const users = { access: ['user'] }
-const byId = { params: Type.Object({ id: Type.String() }) }
+const anyone = { config: { access: 'public' } } as const
+const usersOnly = { config: { access: ['user'] } }
+const byId = { schema: { params: Type.Object({ id: Type.String() }) } }
+const checkOrder = checker(CertificateOrder)
 
-/** The caucase routes of one realm. */
-export function addRealmRoutes(app: Server, requests: Requests, userAuthority: Authority): void {
-  const { authority } = requests
+function addTrustRoutes(app: Server, { authority, revocations }: CaRealm): void {
   const base = `/${authority.realm}`
 
-  app.get(`${base}/crt/ca.crt.pem`, { config: anyone }, async (_request, reply) =>
-    reply.type('application/x-x509-ca-cert').send(authority.certificate),
-  )
-
-  // The chain of successors. A realm has one CA certificate, so it is empty.
-  app.get(`${base}/crt/ca.crt.json`, { config: anyone }, async () => [])
-
-  app.get(`${base}/crl`, { config: anyone }, async (_request, reply) =>
-    reply.type('application/pkix-crl').send(await authority.crl(Date.now())),
-  )
-
-  app.get(`${base}/crl/:id`, { config: anyone, schema: byId }, async ({ params }, reply) => {
-    if (params.id !== authority.keyId) {
-      throw new UserError({ code: 'NO_CRL', status: 404, message: 'No CA here has that key identifier.' })
-    }
-    return reply.type('application/pkix-crl').send(await authority.crl(Date.now()))
+  app.get(`${base}/crt/ca.crt.pem`, anyone, async (_request, reply) => {
+    const [oldest] = await authority.valid(Date.now())
+    return reply.type('application/x-x509-ca-cert').send(oldest?.certificate.toString())
   })
 
-  app.put(`${base}/csr`, { config: anyone }, async (request, reply) => {
-    const from = userAuthority.certified(request.socket) ? 'user' : 'anyone'
-    const id = await requests.submit(bodyBytes(request).toString(), from, Date.now())
+  app.get(`${base}/crt/ca.crt.json`, anyone, () => authority.links(Date.now()))
+
+  const params = Type.Object({ id: Type.Optional(Type.String()) })
+  app.get(`${base}/crl/:id?`, { ...anyone, schema: { params } }, async ({ params }, reply) => {
+    const now = Date.now()
+    const chosen = (await authority.valid(now)).filter(({ id }) => !params.id || id === params.id)
+    if (chosen.length === 0) {
+      throw new UserError({ code: 'NO_CRL', status: 404, message: 'No valid CA here has that key identifier.' })
+    }
+    const crls = await Promise.all(chosen.map((generation) => revocations.crl(generation, now)))
+    return reply.type('application/pkix-crl').send(crls.join(''))
+  })
+}
+
+function addRequestRoutes(app: Server, { authority, requests }: CaRealm): void {
+  const base = `/${authority.realm}`
+
+  app.put(`${base}/csr`, anyone, async (request, reply) => {
+    const id = await requests.submit(bodyBytes(request), Date.now())
     return reply.status(201).header('location', id).send()
   })
 
-  app.get(`${base}/csr/:id`, { config: anyone, schema: byId }, async ({ params }, reply) =>
+  app.get(`${base}/csr`, usersOnly, (_request, reply) => {
+    reply.header('cache-control', 'private')
+    return requests.pending()
+  })
+
+  app.get(`${base}/csr/:id`, { ...anyone, ...byId }, async ({ params }, reply) =>
     reply.type('application/pkcs10').send((await requests.find(params.id)).csr),
   )
 
-  app.put(`${base}/crt/:id`, { config: users, schema: byId }, async (request, reply) => {
-    await requests.sign(request.params.id, bodyBytes(request).toString() || undefined, Date.now())
+  app.delete(`${base}/csr/:id`, { ...usersOnly, ...byId }, async ({ params }, reply) => {
+    await requests.reject(params.id)
     return reply.status(204).send()
   })
 
-  app.get(`${base}/crt/:id`, { config: anyone, schema: byId }, async ({ params }, reply) =>
+  app.put(`${base}/crt/:id`, { ...usersOnly, ...byId }, async (request, reply) => {
+    await requests.sign(request.params.id, bodyBytes(request), Date.now())
+    return reply.status(204).send()
+  })
+
+  app.get(`${base}/crt/:id`, { ...anyone, ...byId }, async ({ params }, reply) =>
     reply.type('application/pkix-cert').send(await requests.certificate(params.id)),
   )
+}
+
+/** An envelope's signature stands in for a client certificate. */
+function addEnvelopeRoutes(app: Server, { authority, certificates }: CaRealm, users: CaRealm): void {
+  const base = `/${authority.realm}`
+
+  app.put(`${base}/crt/renew`, anyone, async (request, reply) => {
+    const certificate = await certificates.renew(unwrap(jsonOf(bodyBytes(request))), Date.now())
+    return reply.type('application/pkix-cert').send(certificate)
+  })
+
+  app.put(`${base}/crt/revoke`, anyone, async (request, reply) => {
+    const envelope = unwrap(jsonOf(bodyBytes(request)))
+    if (!envelope.isSigned && !(await users.certified(request.socket))) throw unauthenticated(request, ENROL_AGAIN)
+    await certificates.revoke(envelope, Date.now())
+    return reply.status(204).send()
+  })
+}
+
+/** What our own services use beyond caucase's protocol. */
+function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaRealm): void {
+  app.post('/v1/certificates', usersOnly, async (request): Promise<IssuedCertificate> => {
+    const { csr, name, hosts } = checkOrder(jsonOf(bodyBytes(request)), 'The order')
+    const identity = identityOf({ name, hosts: hosts.map(parseHost) })
+    const now = Date.now()
+    const certificate = await certificates.issue(readRequest(csr), { identity }, now)
+    return { certificate, authorities: await authority.bundle(now) }
+  })
+
+  // It tells no more than the CRL does.
+  app.get('/v1/revocations', { ...anyone, schema: { querystring: WatchQuery } }, ({ query }) =>
+    revocations.watch(query.after, (query.wait ?? 0) * SECOND),
+  )
+}
+
+export function addCaRoutes(app: Server, services: CaRealm, users: CaRealm, secureUrl: string): void {
+  app.get('/', anyone, (_request, reply) => reply.type('application/hal+json').send(HOME))
+  for (const realm of [services, users]) {
+    const description = describeRealm(realm.authority.realm, secureUrl)
+    app.get(`/${realm.authority.realm}`, anyone, (_request, reply) =>
+      reply.type('application/hal+json').send(description),
+    )
+    addTrustRoutes(app, realm)
+    addRequestRoutes(app, realm)
+    addEnvelopeRoutes(app, realm, users)
+  }
+  addOwnRoutes(app, services)
 }

@@ -1,8 +1,10 @@
+import { readRequests } from '#pki/requests'
 import { withPrefix } from '#profile/values'
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { Ports } from '#types/frontend'
 import { normaliseHost } from './host-names.ts'
+import { isTrue, readSha256 } from './sites.ts'
 
 export interface ClusterParameters {
   domain: string
@@ -10,10 +12,14 @@ export interface ClusterParameters {
   ports: Ports
   kedifaSla: TextMap
   nodeSla: TextMap
+  signsNodes: boolean
+  userRequests: string
+  tokenSha256: string | undefined
   warnings: string[]
 }
 
-const SUPPORTED = /^(domain|public-ipv4|port|plain_http_port|local-port|local-plain-http-port|-sla-(1|kedifa)-.+)$/
+const SUPPORTED =
+  /^(domain|public-ipv4|port|plain_http_port|local-port|local-plain-http-port|automatic-internal-kedifa-caucase-csr|kedifa-caucase-user-csr|master-key-token-sha256|-sla-(1|kedifa)-.+)$/
 
 function invalid(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_PARAMETER', message, remedy })
@@ -52,6 +58,11 @@ export function readClusterParameters(parameters: TextMap, rootComputer: string)
     },
     kedifaSla: slaOf('kedifa'),
     nodeSla: slaOf('1'),
+    signsNodes: isTrue(parameters['automatic-internal-kedifa-caucase-csr'] ?? 'true'),
+    userRequests: readRequests(parameters['kedifa-caucase-user-csr'] ?? '')
+      .map(({ pem }) => pem)
+      .join(''),
+    tokenSha256: readSha256(parameters['master-key-token-sha256']),
     warnings: Object.keys(parameters)
       .filter((key) => !SUPPORTED.test(key))
       .map((key) => `${key} is not supported, and has no effect`),

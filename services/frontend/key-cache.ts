@@ -4,7 +4,7 @@ import type { KeyChanges } from '#types/kedifa'
 
 interface Tables {
   bundles: { id: string; bundle: string }
-  /** How far each KeDiFa's changes have been read, by its CA. A replaced KeDiFa counts from zero again. */
+  /** How far each KeDiFa's changes have been read, by its URL. */
   cursors: { source: string; cursor: number }
 }
 
@@ -39,9 +39,11 @@ export class KeyCache {
   }
 
   async apply(source: string, { cursor, keys }: KeyChanges): Promise<void> {
-    if (keys.length === 0) return
     await this.db.transaction().execute(async (transaction) => {
-      for (const key of keys) await transaction.replaceInto('bundles').values(key).execute()
+      for (const { id, bundle } of keys) {
+        if (bundle) await transaction.replaceInto('bundles').values({ id, bundle }).execute()
+        else await transaction.deleteFrom('bundles').where('id', '=', id).execute()
+      }
       await transaction.replaceInto('cursors').values({ source, cursor }).execute()
     })
   }

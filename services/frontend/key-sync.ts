@@ -1,11 +1,11 @@
+import { readFile, rm } from 'node:fs/promises'
 import { CaClient } from '#client/ca'
-import { borrow } from '#client/connection'
+import { borrow, isRejection } from '#client/connection'
 import { KedifaClient } from '#client/kedifa'
 import { type Credential, ensureCertificate } from '#pki/credential'
-import { describeError } from '#runtime/errors'
+import { describeError, errorCode } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
-import { sha256 } from '#runtime/secrets'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { KedifaAccess } from '#types/frontend'
 import type { KeyCache } from './key-cache.ts'
@@ -19,7 +19,7 @@ export class KeySync {
 
   constructor(
     private readonly access: () => KedifaAccess | null,
-    private readonly credential: Credential,
+    private readonly credential: Credential & { requestFile: string },
     private readonly cache: KeyCache,
     log: Logger,
   ) {
@@ -31,6 +31,9 @@ export class KeySync {
         return 0
       } catch (error) {
         this.problem = describeError(error)
+        // It was revoked, or the CA is a new one. The CA decides whether this key gets another.
+        if (isRejection(error) || ['REVOKED', 'FOREIGN'].includes(errorCode(error) ?? ''))
+          await rm(this.credential.certFile, { force: true })
         throw error
       }
     })
@@ -46,18 +49,18 @@ export class KeySync {
     return this.loop.stop()
   }
 
-  private async follow({ url, caUrl, caCertificate }: KedifaAccess, signal: AbortSignal): Promise<void> {
+  private async follow({ url, caUrl, caCertificates }: KedifaAccess, signal: AbortSignal): Promise<void> {
     const { credential, cache } = this
-    const ca = { pem: caCertificate }
-    await ensureCertificate(credential, (csr) =>
-      borrow(new CaClient(caUrl, { ca }), (client) => client.obtain('cas', csr)),
-    )
-    const source = sha256(caCertificate)
-    const after = await cache.cursor(source)
+    const ca = { pem: caCertificates }
+    await ensureCertificate(credential, async (fresh, standing) => {
+      const request = await readFile(credential.requestFile, 'utf8')
+      return borrow(new CaClient(caUrl, { ca }), (client) => client.signer('cas', credential, request)(fresh, standing))
+    })
+    const after = await cache.cursor(url)
     const changes = await borrow(new KedifaClient(url, { ca, credential }), (kedifa) =>
       kedifa.changes(after, this.problem ? 0 : POLL_SECONDS, signal),
     )
-    await cache.apply(source, changes)
+    if (changes.cursor !== after) await cache.apply(url, changes)
     this.problem = undefined
   }
 }

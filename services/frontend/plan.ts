@@ -2,22 +2,16 @@ import { createHmac } from 'node:crypto'
 import type { Static, TSchema } from 'typebox'
 import { parseChecked } from '#runtime/schema'
 import type { TextMap } from '#types/common'
-import {
-  FrontendNodeAnswer,
-  type KedifaAccess,
-  KedifaAnswer,
-  type PlanInput,
-  type Ports,
-  type Routing,
-} from '#types/frontend'
+import { FrontendNodeAnswer, KedifaAnswer, type PlanInput, type Ports, type Routing } from '#types/frontend'
 import type { HostedAnswer } from '#types/instance'
+import type { Reservation } from '#types/kedifa'
 import { type ClusterParameters, readClusterParameters } from './cluster-parameters.ts'
 import { reviewSites, type Verdict } from './sites.ts'
 
 /** What the root's profile requests and publishes. */
 export interface Plan {
   'kedifa-sla': TextMap
-  'kedifa-config': { ids: string[]; members: string }
+  'kedifa-config': { sites: Reservation[]; ids: string[]; members: string; users: string }
   'node-sla': TextMap
   'node-config': Routing & { ports: Ports; references: string[] }
   connection: TextMap
@@ -38,12 +32,12 @@ function answerOf<Schema extends TSchema>(
   return published ? parseChecked(schema, published, `What ${title} published`) : undefined
 }
 
-function keyUrls({ url, caUrl, caCertificate }: KedifaAccess, id: string, prefix = ''): TextMap {
+function keyUrls({ url, caUrl, caFingerprints }: Static<typeof KedifaAnswer>, id: string, prefix = ''): TextMap {
   return {
     [`${prefix}key-generate-auth-url`]: `${url}/${id}/generateauth`,
     [`${prefix}key-upload-url`]: `${url}/${id}?auth=`,
     'kedifa-caucase-url': caUrl,
-    'kedifa-ca-certificate': caCertificate,
+    'kedifa-ca-sha256': caFingerprints.join(' '),
   }
 }
 
@@ -99,8 +93,8 @@ export function planFrontend(input: PlanInput): Plan {
 
   const kedifa = answerOf(input, 'kedifa', KedifaAnswer)
   const node = answerOf(input, 'caddy-frontend-1', FrontendNodeAnswer)
-  const admitted = kedifa && node && kedifa.members === node.csr
-  const access = admitted ? { url: kedifa.url, caUrl: kedifa.caUrl, caCertificate: kedifa.caCertificate } : null
+  const admitted = kedifa && node && (!cluster.signsNodes || kedifa.members === node.csr)
+  const access = admitted ? { url: kedifa.url, caUrl: kedifa.caUrl, caCertificates: kedifa.caCertificates } : null
   const reserved = new Set(kedifa?.ids)
   const served = new Set(node?.references)
 
@@ -108,12 +102,27 @@ export function planFrontend(input: PlanInput): Plan {
     if (!verdict.site) return [rejection(verdict)]
     const id = keyIdOf(input.secret, verdict.reference)
     const ready = kedifa && reserved.has(id) && served.has(verdict.reference)
-    return ready ? [acceptance(verdict, cluster, keyUrls(kedifa, id))] : []
+    if (!ready) return []
+    const { expiresAt, warnings = [] } = kedifa.certificates[verdict.reference] ?? {}
+    const keys = { ...keyUrls(kedifa, id), ...(expiresAt && { 'certificate-expires-at': expiresAt }) }
+    return [acceptance({ ...verdict, warnings: [...verdict.warnings, ...warnings] }, cluster, keys)]
   }
+
+  const reservations = [
+    { site: 'master', tokenSha256: cluster.tokenSha256 },
+    ...verdicts.map(({ reference, site, tokenSha256 }) => ({ site: reference, names: site?.names, tokenSha256 })),
+    ...input.stopped.map((site) => ({ site })),
+  ].map((reservation) => ({ ...reservation, id: keyIdOf(input.secret, reservation.site) }))
+  const { expiresAt, warnings = [] } = kedifa?.certificates.master ?? {}
 
   return {
     'kedifa-sla': cluster.kedifaSla,
-    'kedifa-config': { ids: [masterKeyId, ...sites.map(({ keyId }) => keyId)], members: node?.csr ?? '' },
+    'kedifa-config': {
+      sites: reservations,
+      ids: reservations.map(({ id }) => id),
+      members: cluster.signsNodes ? (node?.csr ?? '') : '',
+      users: cluster.userRequests,
+    },
     'node-sla': cluster.nodeSla,
     'node-config': {
       ports: cluster.ports,
@@ -122,7 +131,12 @@ export function planFrontend(input: PlanInput): Plan {
       kedifa: access,
       references: access ? sites.map(({ reference }) => reference) : [],
     },
-    connection: { ...summary(cluster, verdicts), ...(kedifa && keyUrls(kedifa, masterKeyId, 'master-')) },
+    connection: {
+      ...summary({ ...cluster, warnings: [...cluster.warnings, ...warnings] }, verdicts),
+      ...(kedifa && keyUrls(kedifa, masterKeyId, 'master-')),
+      ...(expiresAt && { 'master-certificate-expires-at': expiresAt }),
+      ...(node && !cluster.signsNodes && { 'caddy-frontend-1-csr': node.csr }),
+    },
     answers: verdicts.flatMap(answer),
   }
 }

@@ -1,7 +1,7 @@
 import { createSelfSignedCertificate } from '#pki/certificates'
-import { newRequest } from '#pki/credential'
+import { standingRequest } from '#pki/credential'
+import type { Subject } from '#pki/identity'
 import { generateKey } from '#pki/keys'
-import type { Subject } from '#pki/requests'
 import { httpsUrl } from '#runtime/address'
 import { ensureDirectory, readOrCreate, writeJson } from '#runtime/files'
 import { randomToken } from '#runtime/secrets'
@@ -36,7 +36,7 @@ export async function setUpNode(directory: string, setup: FrontendNodeSetup): Pr
   await writeJson(files.caddyConfig, caddyConfig(setup, await readOrCreate(files.secret, randomToken)))
   const member = { ...files.member, holder: { name: setup.guid } }
   return {
-    csr: await readOrCreate(member.requestFile, () => newRequest(member)),
+    csr: await standingRequest(member, member.requestFile),
     config: files.caddyConfig,
     url: httpsUrl({ host: setup.address, port: setup.ports.https }),
   }

@@ -6,6 +6,7 @@ export interface Verdict {
   reference: string
   /** Undefined if the site is rejected. */
   site: Omit<Site, 'keyId'> | undefined
+  tokenSha256?: string
   errors: string[]
   warnings: string[]
 }
@@ -20,9 +21,15 @@ const SUPPORTED = [
   'https-only',
   'ssl-proxy-verify',
   'type',
+  'key-token-sha256',
 ]
 
-function isTrue(text: string): boolean {
+/** Also as sha256sum prints it. */
+export function readSha256(text = ''): string | undefined {
+  return /^\s*([0-9a-f]{64})(\s|$)/i.exec(text)?.[1]?.toLowerCase()
+}
+
+export function isTrue(text: string): boolean {
   return /^(y|yes|1|true)$/i.test(text)
 }
 
@@ -63,7 +70,10 @@ class Review {
     const warnings = Object.keys(this.parameters)
       .filter((key) => !SUPPORTED.includes(key) && !MASTER_KEYS.includes(key))
       .map((key) => `${key} is not supported, and has no effect`)
-    return { reference, site: errors.length === 0 ? site : undefined, errors, warnings }
+    const hash = this.value('key-token-sha256')
+    const tokenSha256 = readSha256(hash)
+    if (hash && !tokenSha256) errors.push('key-token-sha256 is not 64 hexadecimal digits')
+    return { reference, tokenSha256, site: errors.length === 0 ? site : undefined, errors, warnings }
   }
 
   private value(key: string): string {

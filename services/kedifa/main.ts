@@ -1,70 +1,91 @@
 import { join } from 'node:path'
 import { CaClient } from '#client/ca'
 import { certifyExpectedKey } from '#client/expected-key'
-import type { Endpoint } from '#runtime/address'
+import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
+import { type Addresses, advertisedHosts } from '#runtime/address'
 import { acceptAnyBody } from '#runtime/bodies'
-import { ensureDirectory, liveFile } from '#runtime/files'
+import { ensureDirectory } from '#runtime/files'
 import { createLogger } from '#runtime/log'
-import { sendTextError } from '#runtime/problems'
-import { parseChecked } from '#runtime/schema'
+import { startLoop } from '#runtime/loop'
 import { closeServer, createServer, listen } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
-import { verifiedPeer } from '#runtime/tls'
-import { Reservations } from '#types/kedifa'
+import { MINUTE, SECOND } from '#runtime/time'
 import { KEDIFA_NAME } from '#types/names'
+import { Bundles } from './bundles.ts'
 import { openKedifaDatabase } from './database.ts'
-import { KeyStore } from './key-store.ts'
-import { addKedifaRoutes } from './routes.ts'
+import { forgetUnlisted, replaceExpired } from './housekeeping.ts'
+import { listingOf } from './listing.ts'
+import { Members } from './members.ts'
+import { addKedifaRoutes, sendKedifaError } from './routes.ts'
 import { Seal } from './seal.ts'
+import { certificateMeasures, keepStatusFile, type StatusOptions } from './status.ts'
+import { Tokens } from './tokens.ts'
+import { Uploads } from './uploads.ts'
 
-export interface KedifaOptions {
+export interface KedifaOptions extends Addresses, Partial<StatusOptions> {
   dir: string
-  listen: Endpoint
-  advertise?: string
   caUrl: string
   caFile: string
   reservations?: string
   storageKeyFile?: string
 }
 
-const BODY_LIMIT = 256 * 1024
-
-function listedIds(file: string | undefined): (id: string) => boolean {
-  if (!file) return () => false
-  const ids = liveFile(file, (text) => new Set(parseChecked(Reservations, text, file).ids))
-  return (id) => ids().has(id)
-}
-
 export async function startKedifa(options: KedifaOptions): Promise<RunningService> {
-  const { dir, caFile, advertise = options.listen.host, storageKeyFile = join(dir, 'storage.key') } = options
+  const { dir, caFile, statusFile, onStatus, storageKeyFile = join(dir, 'storage.key') } = options
+  const holder = { name: KEDIFA_NAME, hosts: advertisedHosts(options) }
   const log = createLogger('kedifa')
+  // Scripts for upstream's KeDiFa send it after a renewal. Ours reads its files again by itself.
+  process.on('SIGHUP', () => undefined)
   await ensureDirectory(dir)
   const db = await openKedifaDatabase(dir)
-  const anyBundle = await db.selectFrom('bundles').select('id').limit(1).executeTakeFirst()
-  const seal = await Seal.open(storageKeyFile, { inUse: anyBundle !== undefined })
-  const keys = new KeyStore(db, seal, listedIds(options.reservations))
+  const listing = listingOf(options.reservations)
+  const bundles = new Bundles(db, await Seal.open(storageKeyFile, db))
+  const tokens = new Tokens(db, listing)
 
   const ca = new CaClient(options.caUrl, { ca: { file: caFile } })
   const tls = { caFile, certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
-  const holder = { name: KEDIFA_NAME, hosts: [advertise] }
-  const requestFile = join(dir, 'server.csr')
-  const renewal = await certifyExpectedKey(ca, { ...tls, holder, realm: 'cas', requestFile }, log)
+  const renewal = await certifyExpectedKey(
+    ca,
+    { ...tls, holder, realm: 'cas', requestFile: join(dir, 'server.csr') },
+    log,
+  )
+  const members = await Members.follow(ca, join(dir, 'revoked.json'), log)
 
+  const sources = { bundles, listing, caFile }
   const app = createServer({
     log,
     tls,
-    bodyLimit: BODY_LIMIT,
-    sendError: sendTextError,
-    roleOf: ({ socket }) => verifiedPeer(socket) && 'member',
+    bodyLimit: MAX_UPLOAD_BYTES,
+    lenientPaths: true,
+    sendError: sendKedifaError,
+    enrolment: `Enrol again: delete the certificate, and send a request to the CA at ${options.caUrl}.`,
+    monitors: ['member'],
+    measures: certificateMeasures(sources),
+    roleOf: ({ socket }) => (members.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)
-  addKedifaRoutes(app, keys)
+  addKedifaRoutes(app, { tokens, bundles, members, uploads: new Uploads(bundles, listing, log) })
   await listen(app, options.listen)
+
+  const loops = [
+    renewal,
+    members,
+    startLoop({ task: 'replace tokens', log }, () => tokens.applyResets().then(() => SECOND)),
+    startLoop({ task: 'delete what is no longer needed', log, maxRetryMs: MINUTE }, async () => {
+      await db.transaction().execute(async (transaction) => {
+        await replaceExpired(transaction, Date.now())
+        if (options.reservations) await forgetUnlisted(transaction, listing(), Date.now())
+      })
+      bundles.announce()
+      return MINUTE
+    }),
+    ...(statusFile ? [keepStatusFile(sources, { statusFile, onStatus }, log)] : []),
+  ]
 
   return {
     async stop() {
-      keys.topics.close()
-      await Promise.all([ca.close(), renewal.stop(), closeServer(app)])
+      bundles.topics.close()
+      await Promise.all([...loops.map((loop) => loop.stop()), closeServer(app), ca.close()])
       await db.destroy()
     },
   }

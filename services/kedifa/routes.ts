@@ -1,42 +1,106 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
 import * as Type from 'typebox'
+import { tooLarge } from '#pki/bundle/refusals'
 import { bodyBytes } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
+import { unauthenticated } from '#runtime/guard'
+import { sendTextError } from '#runtime/problems'
 import type { Server } from '#runtime/server'
 import { SECOND } from '#runtime/time'
 import { WatchQuery } from '#types/common'
-import type { KeyStore } from './key-store.ts'
+import type { Bundles } from './bundles.ts'
+import type { Members } from './members.ts'
+import type { Tokens } from './tokens.ts'
+import type { Uploads } from './uploads.ts'
+
+export interface Parts {
+  tokens: Tokens
+  uploads: Uploads
+  bundles: Bundles
+  members: Members
+}
 
 const anyone = { access: 'public' } as const
-const members = { access: ['member'] }
+const membersOnly = { access: ['member'] }
 const params = Type.Object({ id: Type.String() })
+const NO_STORE = { 'cache-control': 'no-store' }
 
-export function addKedifaRoutes(app: Server, keys: KeyStore): void {
-  app.post('/reserve-id', { config: members }, async (_request, reply) => {
-    const id = await keys.reserve()
+function wrongPath(): UserError {
+  return new UserError({ code: 'WRONG_PATH', message: 'Wrong path.', remedy: 'Use a URL that the site has published.' })
+}
+
+/** In upstream's words and statuses, where it has any. */
+export function sendKedifaError(reply: FastifyReply, error: UserError): void {
+  if (error.code === 'BODY_TOO_LARGE') sendTextError(reply, tooLarge())
+  else sendTextError(reply, error.code === 'NO_ROUTE' ? wrongPath() : error)
+}
+
+function tokenOf({ query }: FastifyRequest): string {
+  const { auth } = query as { auth?: unknown }
+  if (typeof auth === 'string' && auth.trim()) return auth.trim()
+  const remedy = 'Append the token from key-generate-auth-url to key-upload-url, once.'
+  throw new UserError({ code: 'NO_TOKEN', message: 'Missing auth: the URL holds no token.', remedy })
+}
+
+function addUploadRoutes(app: Server, { tokens, uploads }: Parts): void {
+  // No HEAD twin: it would use up the token and show it to nobody.
+  app.get(
+    '/:id/generateauth',
+    { config: anyone, exposeHeadRoute: false, schema: { params } },
+    async (request, reply) => {
+      const token = await tokens.generate(request.params.id)
+      return reply.status(201).headers(NO_STORE).send(token)
+    },
+  )
+
+  app.route({
+    // "curl -F" sends a POST.
+    method: ['PUT', 'POST'],
+    url: '/:id',
+    config: anyone,
+    schema: { params },
+    // Before the body is read, so that a stranger's is never held.
+    onRequest: async (request) => tokens.require(request.params.id, tokenOf(request)),
+    async handler(request, reply) {
+      const { id } = request.params
+      // Again, since the token may have been replaced while the body arrived.
+      await tokens.require(id, tokenOf(request))
+      const { number, ...status } = await uploads.accept(id, bodyBytes(request), request.declaredType)
+      reply.status(201).header('location', `/${id}/${number}`)
+      if (request.headers.accept === 'application/json') return status
+      return status.warnings.map((warning) => `Warning: ${warning}\n`).join('')
+    },
+  })
+}
+
+function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void {
+  const config = membersOnly
+
+  app.post('/reserve-id', { config }, async (_request, reply) => {
+    const id = await tokens.reserve()
     return reply.status(201).header('location', `/${id}`).send(id)
   })
 
-  // No HEAD twin: it would use up the token and show it to nobody.
-  app.get('/:id/generateauth', { config: anyone, exposeHeadRoute: false, schema: { params } }, async (request, reply) =>
-    reply
-      .status(201)
-      .header('cache-control', 'no-store')
-      .send(await keys.generateToken(request.params.id)),
-  )
+  app.get('/:id/list', { config, schema: { params } }, async ({ params }) => ({
+    key_list: (await bundles.numbers(params.id, Date.now())).map(String),
+  }))
 
-  const querystring = Type.Object({ auth: Type.Optional(Type.String()) })
-  app.put('/:id', { config: anyone, schema: { params, querystring } }, async (request, reply) => {
-    const { id } = request.params
-    if (!request.query.auth) {
-      throw new UserError({ code: 'NO_TOKEN', message: 'Missing auth.', remedy: 'Append the token to the URL.' })
-    }
-    const number = await keys.upload(id, request.query.auth, bodyBytes(request), Date.now())
-    return reply.status(201).header('location', `/${id}/${number}`).send()
+  const numbered = Type.Object({ id: Type.String(), number: Type.Optional(Type.String()) })
+  app.get('/:id/:number?', { config, schema: { params: numbered } }, ({ params: { id, number } }, reply) => {
+    reply.headers(NO_STORE)
+    return bundles.download(id, number ? Number(number) : undefined, Date.now())
   })
 
-  app.get('/:id', { config: members, schema: { params } }, (request) => keys.download(request.params.id, Date.now()))
+  app.get('/v1/changes', { config, schema: { querystring: WatchQuery } }, async (request) => {
+    const changes = await bundles.changes(request.query.after ?? 0, (request.query.wait ?? 0) * SECOND)
+    // It may have been revoked while it waited.
+    if (!members.admits(request.socket)) throw unauthenticated(request)
+    return changes
+  })
+}
 
-  app.get('/v1/changes', { config: members, schema: { querystring: WatchQuery } }, ({ query }) =>
-    keys.changes(query.after ?? 0, (query.wait ?? 0) * SECOND),
-  )
+export function addKedifaRoutes(app: Server, parts: Parts): void {
+  app.route({ method: ['GET', 'PUT', 'POST'], url: '/', config: anyone, handler: () => Promise.reject(wrongPath()) })
+  addUploadRoutes(app, parts)
+  addMemberRoutes(app, parts)
 }

@@ -1,22 +1,41 @@
-import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto'
+import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto'
 import { UserError } from '#runtime/errors'
-import { exists, readOrCreate } from '#runtime/files'
+import { exists, writeAtomically } from '#runtime/files'
+import { decodeText, readUserFile } from '#runtime/text'
+import type { Database } from './database.ts'
 
 const CIPHER = 'aes-256-gcm'
+const MIN_KEY_LENGTH = 32
+const PUT_BACK = 'Put the right file back, or name its place with --storage-key-file.'
+
+function unusable(message: string, remedy: string): UserError {
+  return new UserError({ code: 'BAD_STORAGE_KEY', message: `${message} Nothing was changed.`, remedy })
+}
+
+async function readKey(file: string): Promise<Buffer> {
+  const text = decodeText(await readUserFile(file, 4096), file).trim()
+  if (text.length >= MIN_KEY_LENGTH) return createHash('sha256').update(text).digest()
+  throw unusable(`${file} holds fewer than ${MIN_KEY_LENGTH} characters.`, 'Make one with "openssl rand -hex 32".')
+}
 
 /** Encrypts bundles at rest. Each is bound to its id, so that rows cannot be swapped. */
 export class Seal {
   private constructor(private readonly key: Buffer) {}
 
-  static async open(keyFile: string, { inUse }: { inUse: boolean }): Promise<Seal> {
-    if (inUse && !(await exists(keyFile))) {
-      throw new UserError({
-        code: 'STORAGE_KEY_MISSING',
-        message: `The stored keys are encrypted under ${keyFile}, which is missing. Nothing was changed.`,
-        remedy: 'Put that file back, or name its place with --storage-key-file.',
-      })
+  /** Refuses a key that does not open what is stored, so that one database is never under two keys. */
+  static async open(keyFile: string, db: Database): Promise<Seal> {
+    const sample = await db.selectFrom('bundles').select(['id', 'sealed']).limit(1).executeTakeFirst()
+    if (!(await exists(keyFile))) {
+      if (sample) throw unusable(`The stored keys are encrypted under ${keyFile}, which is missing.`, PUT_BACK)
+      await writeAtomically(keyFile, randomBytes(32).toString('hex'))
     }
-    return new Seal(Buffer.from(await readOrCreate(keyFile, () => randomBytes(32).toString('hex')), 'hex'))
+    const seal = new Seal(await readKey(keyFile))
+    try {
+      if (sample) seal.reveal(sample.id, sample.sealed)
+    } catch {
+      throw unusable(`The stored keys are encrypted under another key than that in ${keyFile}.`, PUT_BACK)
+    }
+    return seal
   }
 
   close(id: string, text: string): string {

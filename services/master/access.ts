@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net'
-import { TLSSocket } from 'node:tls'
 import type { FastifyRequest } from 'fastify'
+import { certificateKey } from '#pki/keys'
 import { UserError } from '#runtime/errors'
 import { sha256 } from '#runtime/secrets'
+import { expiryNotice, shownPeer } from '#runtime/tls'
 import type { Role } from '#types/identity'
 import type { Caller } from './core/callers.ts'
 import { noteUse } from './core/credentials.ts'
-import { keyHash } from './core/issuer.ts'
 import type { Store } from './core/store.ts'
 
 declare module 'fastify' {
@@ -35,13 +35,10 @@ export const BODY_LIMITS = { public: 32 * 1024, usual: 1024 * 1024, large: 32 * 
 
 const keyHashes = new WeakMap<Socket, string | undefined>()
 
-/** Whether a certificate has expired is for its record to say, since stock clients cannot renew theirs. */
+/** Its record alone says whether a key counts, since stock clients renew neither their certificate nor its CA. */
 function provenKey(socket: Socket): string | undefined {
-  if (!keyHashes.has(socket) && socket instanceof TLSSocket) {
-    const trusted = socket.authorized || String(socket.authorizationError) === 'CERT_HAS_EXPIRED'
-    const certificate = trusted ? socket.getPeerX509Certificate() : undefined
-    keyHashes.set(socket, certificate && keyHash(certificate))
-  }
+  const peer = shownPeer(socket)
+  if (peer && !keyHashes.has(socket)) keyHashes.set(socket, certificateKey(peer.certificate))
   return keyHashes.get(socket)
 }
 
@@ -50,7 +47,8 @@ function stranger(message: string): UserError {
     code: 'UNAUTHENTICATED',
     status: 401,
     message,
-    remedy: 'Use a current client certificate or API token. An administrator can enrol you again.',
+    remedy:
+      'Use a current client certificate or API token. An administrator can enrol you again, with "slapstack user token" or "slapstack computer token".',
   })
 }
 
@@ -65,7 +63,7 @@ async function callerOf(store: Store, { headers, socket }: FastifyRequest): Prom
   const key = provenKey(socket)
   if (!key) throw stranger("This call needs an API token, or a client certificate from the cluster's CA.")
   const holder = await store.identify(key)
-  if (!holder) throw stranger('This client certificate is unknown, revoked or expired.')
+  if (!holder) throw stranger(expiryNotice(socket) ?? 'This client certificate is unknown, revoked or expired.')
   await noteUse(store, holder)
   return holder
 }

@@ -1,11 +1,11 @@
 import { X509Certificate } from 'node:crypto'
-import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { CaClient } from '#client/ca'
 import { certifyExpectedKey } from '#client/expected-key'
 import { discardCredential } from '#pki/credential'
+import { certificateKey } from '#pki/keys'
 import { keepCertified } from '#pki/renewal'
-import type { Endpoint } from '#runtime/address'
+import { type Addresses, advertisedHosts } from '#runtime/address'
 import { ensureDirectory, readIfExists } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -17,17 +17,15 @@ import { createMasterApp } from './app.ts'
 import { BackupRelay } from './core/backups.ts'
 import { THE_MASTER } from './core/callers.ts'
 import { sweep } from './core/housekeeping.ts'
-import { Issuer, keyHash } from './core/issuer.ts'
+import { Issuer } from './core/issuer.ts'
 import { LogRelay } from './core/logs.ts'
 import { Store } from './core/store.ts'
 import { FIRST_ADMIN } from './core/users.ts'
 import { Dispatch } from './core/work.ts'
 import { masterKeyFiles } from './files.ts'
 
-export interface MasterOptions {
+export interface MasterOptions extends Addresses {
   dir: string
-  listen: Endpoint
-  advertise?: string
   caUrl: string
   caFile: string
   /** In seconds. */
@@ -40,7 +38,7 @@ async function keepAdministrator(dir: string, store: Store, issuer: Issuer, log:
   const files = masterKeyFiles(dir, 'admin')
   async function discardIfRevoked(): Promise<boolean> {
     const pem = await readIfExists(files.certFile)
-    if (!pem || (await store.identify(keyHash(new X509Certificate(pem))))) return false
+    if (!pem || (await store.identify(certificateKey(new X509Certificate(pem))))) return false
     await discardCredential(files)
     return true
   }
@@ -53,13 +51,14 @@ async function keepAdministrator(dir: string, store: Store, issuer: Issuer, log:
 }
 
 export async function startMaster(options: MasterOptions): Promise<RunningService & { app: Server; store: Store }> {
-  const { dir, caUrl, caFile, advertise = options.listen.host } = options
+  const { dir, caUrl, caFile } = options
+  const hosts = advertisedHosts(options)
   const log = createLogger('master')
   await ensureDirectory(dir)
   const store = await Store.open(join(dir, 'master.sqlite'), options.clock)
 
   const ca = { file: caFile }
-  const server = { ...masterKeyFiles(dir, 'server'), holder: { name: MASTER_NAME, hosts: [advertise] } }
+  const server = { ...masterKeyFiles(dir, 'server'), holder: { name: MASTER_NAME, hosts } }
   const signer = { ...masterKeyFiles(dir, 'signer'), holder: { name: MASTER_NAME } }
   const anonymousCa = new CaClient(caUrl, { ca })
   const renewals = await Promise.all([
@@ -68,7 +67,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   ])
 
   const signingCa = new CaClient(caUrl, { ca, credential: signer })
-  const issuer = new Issuer(store, signingCa, await readFile(signer.keyFile, 'utf8'))
+  const issuer = new Issuer(store, signingCa)
   const loops = [
     ...renewals,
     await keepAdministrator(dir, store, issuer, log),

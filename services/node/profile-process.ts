@@ -6,10 +6,10 @@ import type { Owner } from '#runtime/files'
 import { asUser, runOrFail } from '#runtime/programs'
 import { parseChecked } from '#runtime/schema'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
+import { Turnstile } from '#runtime/turnstile'
 import type { ChildView } from '#types/instance'
 import { RunCall, type RunOrder, type RunReply, RunResult } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
-import { Turnstile } from './turnstile.ts'
 
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
 

@@ -2,23 +2,65 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import SQLite from 'better-sqlite3'
 import { issueCertificate, loadIssuer } from '#pki/certificates'
-import { createRequest, readRequest, requestedIdentity } from '#pki/requests'
+import { createRequest, readRequest } from '#pki/requests'
 import { DAY } from '#runtime/time'
 import { output } from './processes.ts'
 
-const KEY_OPTIONS = { rsa: ['-newkey', 'rsa:2048'], ec: ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256'] }
+const curve = (name) => ['-newkey', 'ec', '-pkeyopt', `ec_paramgen_curve:${name}`]
+const KEY_OPTIONS = {
+  rsa: ['-newkey', 'rsa:2048'],
+  'small-rsa': ['-newkey', 'rsa:1024'],
+  ec: curve('P-256'),
+  'ec-384': curve('P-384'),
+  'odd-curve': curve('secp256k1'),
+  ed25519: ['-newkey', 'ed25519'],
+}
 
 /** Makes a certificate with openssl, as a vendor would. Without `host` it is a CA. */
-export async function makeCertificate(directory, name, { issuer, host, type = 'ec' } = {}) {
+export async function makeCertificate(
+  directory,
+  name,
+  { issuer, host, type = 'ec', days = 90, extensions = [], env } = {},
+) {
   const keyFile = join(directory, `${name}.key`)
   const certFile = join(directory, `${name}.crt`)
-  await output('openssl', [
-    ...['req', '-x509', '-nodes', '-days', '30', '-subj', `/CN=${name}`, '-keyout', keyFile, '-out', certFile],
+  const ofHost = host ? [`subjectAltName=DNS:${host}`, 'basicConstraints=CA:FALSE'] : []
+  const parameters = [
+    ...['req', '-x509', '-nodes', '-days', `${days}`, '-subj', `/CN=${name}`, '-keyout', keyFile, '-out', certFile],
     ...KEY_OPTIONS[type],
     ...(issuer ? ['-CA', issuer.certFile, '-CAkey', issuer.keyFile] : []),
-    ...(host ? ['-addext', `subjectAltName=DNS:${host}`, '-addext', 'basicConstraints=CA:FALSE'] : []),
-  ])
+    ...[...ofHost, ...extensions].flatMap((extension) => ['-addext', extension]),
+  ]
+  await output('openssl', parameters, { env })
   return { keyFile, certFile, key: readFileSync(keyFile, 'utf8'), cert: readFileSync(certFile, 'utf8') }
+}
+
+/** Makes NAME.key and NAME.csr with openssl. */
+export async function makeRequest(directory, name, { type = 'rsa', extensions = [], subject = `/CN=${name}` } = {}) {
+  const [keyFile, requestFile, certFile] = ['key', 'csr', 'crt'].map((suffix) => join(directory, `${name}.${suffix}`))
+  await output('openssl', [
+    ...[
+      'req',
+      '-new',
+      '-nodes',
+      '-utf8',
+      '-subj',
+      subject,
+      '-keyout',
+      keyFile,
+      '-out',
+      requestFile,
+      ...KEY_OPTIONS[type],
+    ],
+    ...extensions.flatMap((extension) => ['-addext', extension]),
+  ])
+  return { keyFile, requestFile, certFile, key: readFileSync(keyFile, 'utf8'), csr: readFileSync(requestFile, 'utf8') }
+}
+
+/** Returns the file that an openssl command writes. */
+export async function convert(directory, name, ...parameters) {
+  await output('openssl', [...parameters, '-out', join(directory, name)])
+  return readFileSync(join(directory, name))
 }
 
 export async function makeChain(directory, host, type = 'ec') {
@@ -33,8 +75,7 @@ export async function backdated(caDirectory, key, days) {
   const db = new SQLite(join(caDirectory, 'ca.sqlite'), { readonly: true })
   const row = db.prepare("select key, certificate from issuers where realm = 'cas'").get()
   db.close()
-  const request = await readRequest(await createRequest(key, { name: 'old' }))
-  const holder = { ...requestedIdentity(request), publicKey: request.publicKey }
+  const holder = readRequest(await createRequest(key, { name: 'old' }))
   const validity = { now: Date.now() - days * DAY, lifetimeMs: 93 * DAY }
-  return issueCertificate(await loadIssuer(row.key, row.certificate), holder, validity)
+  return (await issueCertificate(loadIssuer(row.key, row.certificate), holder, validity)).pem
 }

@@ -1,10 +1,9 @@
-import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { Actor } from './actor.ts'
-import { launch, program } from './processes.ts'
+import { runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
 export const RELEASE = 'file:///releases/web/software.cfg'
@@ -12,23 +11,6 @@ export const RELEASE = 'file:///releases/web/software.cfg'
 export async function newKey() {
   const key = await generateKey()
   return { key, csr: await createRequest(key, { name: 'anyone' }) }
-}
-
-/** Runs a service of the built program, and returns once it serves. */
-async function runService(parameters) {
-  const child = launch(process.execPath, [program, ...parameters], { stdio: ['ignore', 'pipe', 'inherit', 'ipc'] })
-  const service = { pid: child.pid, log: '' }
-  child.stdout.on('data', (text) => {
-    service.log += text
-  })
-  const closed = once(child, 'close')
-  const [report] = await Promise.race([once(child, 'message'), closed])
-  if (!report?.ready) throw new Error(`${parameters[0]} did not start: ${report?.error} ${service.log}`)
-  service.stop = async (signal = 'SIGTERM') => {
-    child.kill(signal)
-    return (await closed)[0]
-  }
-  return service
 }
 
 /** A master and its CA, with computers that the test plays itself. */
@@ -44,14 +26,17 @@ export class TestMaster {
     this.dir = join(home, 'master')
   }
 
-  static async create(t, { silentAfter = 3600 } = {}) {
+  static async create(t, { silentAfter = 3600, env } = {}) {
     const master = new this(scratch(t), await freeSubnet())
-    const { home, subnet, dir } = Object.assign(master, { silentAfter })
+    const { home, subnet, dir } = Object.assign(master, { silentAfter, env })
     t.teardown(() => master.close())
-    master.ca = await runService([
-      ...['ca', '--dir', join(home, 'ca'), '--listen', `${subnet}.0.1:8890`],
-      ...['--expect-service', join(dir, 'server.csr'), '--expect-user', join(dir, 'signer.csr')],
-    ])
+    master.ca = await runService(
+      [
+        ...['ca', '--dir', join(home, 'ca'), '--listen', `${subnet}.0.1:8890`],
+        ...['--expect-service', join(dir, 'server.csr'), '--expect-user', join(dir, 'signer.csr')],
+      ],
+      env,
+    )
     await master.start()
     return master
   }
@@ -63,10 +48,21 @@ export class TestMaster {
   }
 
   launch() {
-    return runService([
-      ...['master', '--dir', this.dir, '--listen', `${this.subnet}.0.2:5443`, '--silent-after', `${this.silentAfter}`],
-      ...['--ca-url', `http://${this.subnet}.0.1:8890`, '--ca-file', this.caFile],
-    ])
+    return runService(
+      [
+        ...[
+          'master',
+          '--dir',
+          this.dir,
+          '--listen',
+          `${this.subnet}.0.2:5443`,
+          '--silent-after',
+          `${this.silentAfter}`,
+        ],
+        ...['--ca-url', `http://${this.subnet}.0.1:8890`, '--ca-file', this.caFile],
+      ],
+      this.env,
+    )
   }
 
   async close() {

@@ -1,4 +1,5 @@
 import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
@@ -16,12 +17,29 @@ const environment = Object.fromEntries(Object.entries(process.env).filter(([name
 /** tap adds its loader to every child's NODE_OPTIONS. The product must run as it does for a user. */
 const untraced = (command, parameters) => ['-u', 'NODE_OPTIONS', command, ...parameters]
 
-export function launch(command, parameters, options = {}) {
+export function launch(command, parameters, { env, ...options } = {}) {
   return spawn('env', untraced(command, parameters), {
-    env: environment,
+    env: { ...environment, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
     ...options,
   })
+}
+
+/** Runs a service of the built program, and returns once it serves. */
+export async function runService(parameters, env) {
+  const child = launch(process.execPath, [program, ...parameters], { env, stdio: ['ignore', 'pipe', 'inherit', 'ipc'] })
+  const service = { pid: child.pid, log: '' }
+  child.stdout.on('data', (text) => {
+    service.log += text
+  })
+  const closed = once(child, 'close')
+  const [report] = await Promise.race([once(child, 'message'), closed])
+  if (!report?.ready) throw new Error(`${parameters[0]} did not start: ${report?.error} ${service.log}`)
+  service.stop = async (signal = 'SIGTERM') => {
+    child.kill(signal)
+    return (await closed)[0]
+  }
+  return service
 }
 
 export function run(command, parameters, { input = '', env, ...options } = {}) {

@@ -44,3 +44,16 @@ export const hostileText = fc.string({
     fc.string({ unit: 'grapheme', minLength: 1, maxLength: 1 }),
   ),
 })
+
+/** A few changes of bytes, as a damaged copy has them. */
+export function damageTo(original) {
+  const edit = fc.tuple(fc.nat(original.length - 1), fc.nat(3), fc.uint8Array({ maxLength: 3 }))
+  const apply = (bytes, [at, dropped, added]) =>
+    Buffer.concat([bytes.subarray(0, at), added, bytes.subarray(at + dropped)])
+  const flip = fc
+    .tuple(fc.nat(original.length - 1), fc.nat(7))
+    .map(([at, bit]) => [[at, 1, [original[at] ^ (1 << bit)]]])
+  return fc
+    .oneof(flip, flip, fc.array(edit, { minLength: 1, maxLength: 3 }))
+    .map((edits) => edits.map(([at, dropped, added]) => [at, dropped, Buffer.from(added)]).reduce(apply, original))
+}

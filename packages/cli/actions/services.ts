@@ -43,6 +43,17 @@ export async function request(session: Session<RequestFlags>, title: string, rel
   await conclude(session, await session.master.requestService(title, wanted))
 }
 
+/** Changes one parameter and keeps the others. */
+export async function setParameter(
+  { master }: Session,
+  service: ServiceView,
+  key: string,
+  value: string,
+): Promise<void> {
+  const { title, release, type, shared, state, sla, parameters } = service
+  await master.requestService(title, { release, type, shared, state, sla, parameters: { ...parameters, [key]: value } })
+}
+
 export async function list({ master, show }: Session): Promise<void> {
   const services = await master.services()
   const rows = services.map((s) => [s.title, s.release, s.shared ? `${s.type} (shared)` : s.type, s.state, s.status])

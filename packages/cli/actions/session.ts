@@ -1,16 +1,16 @@
 import { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import { createInterface } from 'node:readline/promises'
 import { borrow } from '#client/connection'
 import type { MasterClient } from '#client/master'
 import { standingOf } from '#pki/standing'
 import { describeError, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
-import { note, print, printJson } from '../output.ts'
+import { note, shower } from '../output.ts'
+import { ask } from '../prompt.ts'
 import type { Patience } from '../waiting.ts'
 
-interface CommonFlags {
+export interface CommonFlags {
   cfg?: string
   json?: boolean
   owner?: string
@@ -22,6 +22,7 @@ interface CommonFlags {
 export interface Session<Flags = object> {
   master: MasterClient
   masterUrl: string
+  clientFile: string
   flags: CommonFlags & Flags
   patience: Patience
   show(value: unknown, text: string): void
@@ -39,29 +40,29 @@ async function renewIfDue(master: MasterClient, settings: ClientSettings): Promi
   }
 }
 
-export async function withSession(flags: CommonFlags, work: (session: Session) => Promise<void>): Promise<void> {
-  const settings = await readClientFile(await findClientFile(flags.cfg))
-  const patience = { timeoutMs: (flags.timeout ?? 0) * SECOND, onProgress: note }
-  const show = (value: unknown, text: string): void => (flags.json ? printJson(value) : print(text))
-  await borrow(connectToMaster(settings, flags.owner), async (master) => {
-    await renewIfDue(master, settings)
-    await work({ master, masterUrl: settings.masterUrl, flags, patience, show })
-  })
+export function patienceOf({ timeout = 0 }: CommonFlags): Patience {
+  return { timeoutMs: timeout * SECOND, onProgress: note }
 }
 
-async function ask(question: string): Promise<boolean> {
-  if (!process.stdin.isTTY) return false
-  const terminal = createInterface({ input: process.stdin, output: process.stderr })
-  try {
-    return /^y(es)?$/i.test((await terminal.question(`${question} [y/N] `)).trim())
-  } finally {
-    terminal.close()
-  }
+export async function withSession(flags: CommonFlags, work: (session: Session) => Promise<void>): Promise<void> {
+  const clientFile = await findClientFile(flags.cfg)
+  const settings = await readClientFile(clientFile)
+  await borrow(connectToMaster(settings, flags.owner), async (master) => {
+    await renewIfDue(master, settings)
+    await work({
+      master,
+      masterUrl: settings.masterUrl,
+      clientFile,
+      flags,
+      patience: patienceOf(flags),
+      show: shower(flags),
+    })
+  })
 }
 
 /** `loss` completes "This deletes ...". */
 export async function requireConsent({ flags }: Session, loss: string): Promise<void> {
-  if (flags.yes || (await ask(`This deletes ${loss}. Go on?`))) return
+  if (flags.yes || /^\s*y(es)?\s*$/i.test((await ask(`This deletes ${loss}. Go on? [y/N] `)) ?? '')) return
   throw new UserError({
     code: 'NOT_CONFIRMED',
     message: `Nothing was destroyed. This deletes ${loss}.`,

@@ -5,6 +5,12 @@ import { wholeNumber } from './options.ts'
 
 type Action = (session: Session, ...operands: string[]) => Promise<void>
 
+export function withClientOptions(command: Command): Command {
+  return command
+    .option('--cfg <file>', 'the client file (default: $SLAPOS_CLIENT_CONFIGURATION, else the local cluster)')
+    .option('--json', 'print JSON')
+}
+
 /** A command that calls the master. Its code is loaded only when it runs. */
 export function clientCommand(
   parent: Command,
@@ -12,11 +18,7 @@ export function clientCommand(
   description: string,
   pick: (all: typeof actions) => Action,
 ): Command {
-  const command = parent
-    .command(usage)
-    .description(description)
-    .option('--cfg <file>', 'the client file (default: $SLAPOS_CLIENT_CONFIGURATION, else the local cluster)')
-    .option('--json', 'print JSON')
+  const command = withClientOptions(parent.command(usage).description(description))
   return command.action(async () => {
     const all = await import('../actions/index.ts')
     await all.withSession(command.opts(), (session) => pick(all)(session, ...command.args))

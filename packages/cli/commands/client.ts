@@ -40,6 +40,22 @@ function addBackups(program: Command): void {
   serviceCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.services.listBackups)
 }
 
+function addSites(program: Command): void {
+  const site = program.command('site').description("upload a site's certificate, or a frontend's")
+  serviceCommand(
+    site,
+    'cert <title> <file...>',
+    'upload a key and its certificates: PEM, DER or PKCS#12',
+    (all) => all.sites.cert,
+  )
+    .option('--passphrase-file <file>', 'the passphrase of the key (default: it asks)')
+    .option('--token-file <file>', 'a token that was fetched another way')
+  withTimeout(
+    serviceCommand(site, 'reset-token <title>', 'replace a lost or leaked upload token', (all) => all.sites.resetToken),
+    120,
+  )
+}
+
 function addInstances(program: Command): void {
   const instance = program.command('instance').description('act on single instances of a service')
   const list = clientCommand(instance, 'list', 'list instances', (all) => all.instances.list)
@@ -61,6 +77,7 @@ export function addClientCommands(program: Command): void {
     .option('--instance <title>', 'only this instance of the service')
   addLifeCycle(program)
   addBackups(program)
+  addSites(program)
   addInstances(program)
   serviceCommand(
     program,

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
-import { InvalidArgumentError, Option } from 'commander'
+import { type Command, InvalidArgumentError, Option } from 'commander'
+import { parseEndpoint, parseHost } from '#runtime/address'
 
 export function wholeNumber(minimum: number, maximum: number): (text: string) => number {
   return (text) => {
@@ -29,4 +30,15 @@ export function requiredSetting<T>(
   parse?: (text: string, earlier: T) => T,
 ): Option {
   return setting(flags, description, parse).makeOptionMandatory()
+}
+
+export function withFolder(command: Command): Command {
+  return command.addOption(requiredSetting('--dir <folder>', 'where it keeps its state', absolutePath))
+}
+
+export function withAddress(command: Command): Command {
+  const hosts = (text: string, earlier: string[]): string[] => repeatable(parseHost(text), earlier)
+  return withFolder(command)
+    .addOption(requiredSetting('--listen <address:port>', 'where it listens', parseEndpoint))
+    .addOption(setting('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hosts))
 }

@@ -1,20 +1,10 @@
 import type { Command } from 'commander'
 import { parseEndpoint } from '#runtime/address'
 import { runService } from '#runtime/service'
-import { printJson } from '../output.ts'
-import { absolutePath, repeatable, requiredSetting, setting, wholeNumber } from './options.ts'
+import { addCaCommands } from './ca.ts'
+import { absolutePath, repeatable, requiredSetting, setting, wholeNumber, withAddress, withFolder } from './options.ts'
 
 const seconds = wholeNumber(1, 86_400)
-
-function withFolder(command: Command): Command {
-  return command.addOption(requiredSetting('--dir <folder>', 'where it keeps its state', absolutePath))
-}
-
-function withAddress(command: Command): Command {
-  return withFolder(command)
-    .addOption(requiredSetting('--listen <address:port>', 'where it listens', parseEndpoint))
-    .addOption(setting('--advertise <host>', 'the name in its certificate (default: the address it listens on)'))
-}
 
 function withCaFile(command: Command): Command {
   return command.addOption(requiredSetting('--ca-file <file>', "the CA's service-ca.crt", absolutePath))
@@ -22,18 +12,6 @@ function withCaFile(command: Command): Command {
 
 function withCa(command: Command): Command {
   return withCaFile(command).addOption(requiredSetting('--ca-url <url>', "the CA's plain http URL"))
-}
-
-function addCa(program: Command): void {
-  const ca = program.command('ca').description('run a caucase-compatible certificate authority')
-  withAddress(ca.command('serve', { isDefault: true }))
-    .description('serve plain HTTP on the given port, and HTTPS on the next (the default)')
-    .addOption(setting('--expect-service <file>', 'sign the keys of the requests in this file; repeatable', repeatable))
-    .addOption(setting('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
-    .action((options) => runService(async () => (await import('#services/ca/main')).startCa(options)))
-  withFolder(ca.command('init'))
-    .description('create the CA if there is none, and print its certificate as JSON')
-    .action(async ({ dir }) => printJson(await (await import('#services/ca/main')).initialiseCa(dir)))
 }
 
 function addPbs(program: Command): void {
@@ -76,11 +54,13 @@ export function addServiceCommands(program: Command): void {
     .addOption(setting('--single-user', 'as root, run all partitions as root'))
     .action((options) => runService(async () => (await import('#services/node/main')).startNode(options)))
 
-  addCa(program)
+  addCaCommands(program)
 
   withCa(withAddress(program.command('kedifa')))
     .description('run a KeDiFa, which takes uploads of certificates and hands them to frontend nodes')
-    .addOption(setting('--reservations <file>', 'ids reserved in advance, as JSON: {"ids": [...]}', absolutePath))
+    .addOption(setting('--reservations <file>', 'ids reserved in advance: {"sites": [{"id", "site"}]}', absolutePath))
+    .addOption(setting('--status-file <file>', 'where it keeps the dates and warnings of all uploads', absolutePath))
+    .addOption(setting('--on-status <program>', 'what it runs once that file has changed', absolutePath))
     .addOption(setting('--storage-key-file <file>', 'the key that encrypts uploads (default: in --dir)', absolutePath))
     .action((options) => runService(async () => (await import('#services/kedifa/main')).startKedifa(options)))
 

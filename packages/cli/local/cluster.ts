@@ -37,6 +37,8 @@ export class Cluster {
     await Promise.all([
       this.launch(this.controlPlane, 'ca', [
         ...['ca', '--dir', shape.path('ca'), '--listen', formatEndpoint(shape.ca)],
+        // Stock clients and nodes never renew their copy of it.
+        ...['--ca-days', '3650'],
         ...['--expect-service', masterKeyFiles(masterDirectory, 'server').requestFile],
         ...['--expect-user', masterKeyFiles(masterDirectory, 'signer').requestFile],
       ]),

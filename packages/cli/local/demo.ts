@@ -1,7 +1,5 @@
 import { once } from 'node:events'
 import { connect } from 'node:tls'
-import { borrow } from '#client/connection'
-import { KedifaClient } from '#client/kedifa'
 import type { MasterClient } from '#client/master'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
@@ -12,6 +10,8 @@ import { StateFile } from '#runtime/format'
 import { DAY, MINUTE } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
+import { clientFileIn } from '../client-file.ts'
+import { TokenFile, uploadBundle, uploadTargetOf } from '../key-upload.ts'
 import { note, print } from '../output.ts'
 import { type Obstacle, takeBackup, waitForService, waitUntilClear } from '../waiting.ts'
 import type { Cluster } from './cluster.ts'
@@ -23,9 +23,7 @@ const NEEDED_PARTITIONS = 7
 const patience = { timeoutMs: 2 * MINUTE, onProgress: note }
 
 interface Progress {
-  /** KeDiFa hands a token out only once. */
-  token?: string
-  done?: boolean
+  done: boolean
 }
 
 export interface DemoSite {
@@ -92,7 +90,7 @@ export class Demo {
   /** Deploys it once. Later starts leave it as the user has changed it. Returns its site, if it still has one. */
   async ensure(): Promise<DemoSite | undefined> {
     const progress = await this.progress.read()
-    if (!progress?.done) await this.deploy(progress ?? {})
+    if (!progress?.done) await this.deploy()
 
     const services = await Promise.all(Object.values(DEMO).map((title) => findService(this.master, title)))
     if (!services.every((service) => service?.state === 'started')) return undefined
@@ -105,10 +103,10 @@ export class Demo {
     }
   }
 
-  private async deploy(progress: Progress): Promise<void> {
+  private async deploy(): Promise<void> {
     const { master } = this
     await this.requireRoom()
-    await this.progress.write(progress)
+    await this.progress.write({ done: false })
     print('Deploying the demo: a frontend, a resilient hello and a site for it...')
     if (!(await findService(master, DEMO.frontend))) {
       const parameters = { domain: 'demo.localhost', ...(await freePorts(this.cluster.shape, {})) }
@@ -118,8 +116,8 @@ export class Demo {
     const hello = await waitForService(master, DEMO.hello, patience)
 
     print('Taking a backup, and uploading a certificate to KeDiFa...')
-    await Promise.all([takeBackup(master, DEMO.hello, patience), this.publish(hello.connection.url ?? '', progress)])
-    await this.progress.write({ ...(await this.progress.read()), done: true })
+    await Promise.all([takeBackup(master, DEMO.hello, patience), this.publish(hello.connection.url ?? '')])
+    await this.progress.write({ done: true })
   }
 
   private async requireRoom(): Promise<void> {
@@ -133,7 +131,7 @@ export class Demo {
     })
   }
 
-  private async publish(url: string, progress: Progress): Promise<void> {
+  private async publish(url: string): Promise<void> {
     const { master } = this
     const frontend = await master.service(DEMO.frontend)
     await master.requestService(DEMO.site, {
@@ -142,23 +140,13 @@ export class Demo {
       sla: { instance_guid: frontend.instances[0]?.guid ?? '' },
       parameters: { url, custom_domain: SITE_NAME, 'https-only': 'false' },
     })
-    const { connection } = await waitForService(master, DEMO.site, patience)
+    const target = uploadTargetOf(await waitForService(master, DEMO.site, patience))
 
     const key = await generateKey()
     const holder = { name: SITE_NAME, hosts: [SITE_NAME] }
     const certificate = await createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 825 * DAY })
     await writeAtomically(this.certificateFile, certificate, { mode: 0o644 })
-    await this.upload(connection, certificate + key, progress)
+    await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.cluster.shape.directory), target))
     await waitUntilClear(() => handshakeObstacle(Number(frontend.parameters['local-port']), certificate), patience)
-  }
-
-  private async upload(connection: TextMap, bundle: string, progress: Progress): Promise<void> {
-    const { 'key-generate-auth-url': authUrl = '', 'key-upload-url': uploadUrl = '' } = connection
-    const kedifa = new KedifaClient(uploadUrl, { ca: { pem: connection['kedifa-ca-certificate'] ?? '' } })
-    await borrow(kedifa, async () => {
-      const token = progress.token ?? (await kedifa.generateToken(authUrl))
-      await this.progress.write({ token })
-      await kedifa.upload(uploadUrl, token, bundle)
-    })
   }
 }

@@ -18,6 +18,7 @@ const ADDS = {
   'slap-software-type': 'Also `slap-computer-id`, `slap-computer-partition-id` and `slap-software-release-url`.',
   'instance-guid': 'Also `instance-title`, `root-instance-title` and `instance-state`.',
   'slave-instance-list': 'The started shared instances: their parameters, `slave_reference` and `slave_title`.',
+  'stopped-slave-list': 'The guids of the stopped ones.',
   children: 'The `title`, `guid` and `connection` of each child.',
 }
 
@@ -42,6 +43,7 @@ function factsOf(detail: InstanceDetail): Options {
     'instance-title': detail.title,
     'root-instance-title': detail.rootTitle,
     'slave-instance-list': detail.hosted.map(guestEntry),
+    'stopped-slave-list': detail.stoppedHosted,
     children: detail.children,
   }
 }

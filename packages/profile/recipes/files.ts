@@ -1,12 +1,12 @@
 import { lstat, mkdir, readFile, readlink, rm, symlink } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { probePort } from '#runtime/address'
-import { exists, readOrCreate, unlessMissing } from '#runtime/files'
+import { exists, readIfExists, readOrCreate, unlessMissing } from '#runtime/files'
 import { randomToken } from '#runtime/secrets'
 import { guard, plain } from '../guarded.ts'
 import { isWeb, md5, readBytes } from '../locations.ts'
 import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from '../recipe.ts'
-import { isTrue, type Options, omit, pathsOf, textOf } from '../values.ts'
+import { guardOptions, isTrue, NotReady, type Options, omit, pathsOf, textOf } from '../values.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',
@@ -77,6 +77,19 @@ export const jsonFile = defineRecipe({
     const text = `${JSON.stringify(omit(options, 'recipe', 'output'), null, 2)}\n`
     await part.write(part.path(guardedText(part, 'output')), text, 0o600)
     return {}
+  },
+})
+
+export const readJson = defineRecipe({
+  name: 'slapstack:read-json',
+  description: 'Reads a JSON file that a service of the instance writes. The parts that use it wait until it exists.',
+  options: { path: { description: 'The file.', required: true } },
+  adds: { KEY: 'Each key of the file.' },
+  async install(_options, part) {
+    const path = part.path(guardedText(part, 'path'))
+    const text = await readIfExists(path)
+    if (text === undefined) throw new NotReady(`Waiting for a service to write ${basename(path)}.`)
+    return guardOptions(JSON.parse(text))
   },
 })
 

@@ -3,7 +3,7 @@ import { didYouMean } from '../suggest.ts'
 import { command, jsonCommand, wrapper } from './commands.ts'
 import { configurationRecipes, switchSoftwareType } from './configuration.ts'
 import { cron, cronEntry } from './cron.ts'
-import { download, freePort, generatePassword, jsonFile, mkdirectory, symbolicLink } from './files.ts'
+import { download, freePort, generatePassword, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
 import { requestRecipes } from './request.ts'
 import { collectiveTemplate, jinja2, template } from './templates.ts'
@@ -12,7 +12,7 @@ export const recipes: readonly Recipe[] = [
   ...[template, jinja2, collectiveTemplate, download, mkdirectory, symbolicLink, generatePassword, freePort],
   ...[wrapper, command, cronEntry, cron, switchSoftwareType],
   ...[...configurationRecipes, ...requestRecipes, ...publishRecipes],
-  ...[answerHosted, jsonFile, jsonCommand],
+  ...[answerHosted, jsonFile, readJson, jsonCommand],
 ]
 
 const RUN_PYTHON = ['slapos.recipe.build', 'slapos.cookbook:promise.plugin', 'zc.recipe.egg']

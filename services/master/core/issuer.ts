@@ -1,9 +1,9 @@
 import { X509Certificate } from 'node:crypto'
 import type { CaClient } from '#client/ca'
-import { generateKey } from '#pki/keys'
+import { certificateKey, generateKey } from '#pki/keys'
 import { createRequest, readRequest } from '#pki/requests'
 import { UserError } from '#runtime/errors'
-import { sha256 } from '#runtime/secrets'
+import type { IssuedCertificate } from '#types/identity'
 import { type Caller, THE_MASTER } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import { findComputer } from './computers.ts'
@@ -36,23 +36,18 @@ export interface Holder {
   hosts?: string[]
 }
 
-export interface Signed {
+export interface Signed extends IssuedCertificate {
   holder: string
-  certificate: string
   /** Only where the master made it, for a stock client. */
   key?: string
-}
-
-/** A credential is its key, so that a renewal needs no moment at which two certificates change places. */
-export function keyHash(certificate: X509Certificate): string {
-  return sha256(certificate.publicKey.export({ type: 'spki', format: 'der' }))
 }
 
 /** A user can have many keys. That of a computer or an instance replaces the one before. */
 async function putOnRecord(change: Change, { holder, certificate, key }: Signed): Promise<void> {
   const { db, now } = change
   const parsed = new X509Certificate(certificate)
-  const hash = keyHash(parsed)
+  // A credential is its key, so that a renewal needs no moment at which two certificates change places.
+  const hash = certificateKey(parsed)
   const expiry = key ? now + SLIDING_LIFETIME_MS : Date.parse(parsed.validTo)
   const known = await findCredential(db, hash)
   if (known && known.holder !== holder) throw refused('KEY_IN_USE', 'This key has another holder.', 'Make a new key.')
@@ -107,8 +102,6 @@ export class Issuer {
   constructor(
     private readonly store: Store,
     private readonly ca: CaClient,
-    /** Signs the templates that tell the CA which names to put in a certificate. */
-    private readonly signerKey: string,
   ) {}
 
   /** For the master's own start: whoever can read its folder is its administrator. */
@@ -121,8 +114,8 @@ export class Issuer {
     return (await this.issue(THE_MASTER, async () => ({ id }), csr)).certificate
   }
 
-  async certifyInstance(caller: Caller, guid: string, csr: string): Promise<string> {
-    return (await this.issue(caller, (snapshot) => certifiable(snapshot, guid), csr)).certificate
+  async certifyInstance(caller: Caller, guid: string, csr: string): Promise<IssuedCertificate> {
+    return issuedOf(await this.issue(caller, (snapshot) => certifiable(snapshot, guid), csr))
   }
 
   /** A stock node expects the master to make an instance's key, and to hand out the same one each time. */
@@ -145,21 +138,20 @@ export class Issuer {
   }
 
   /** Only for the key that makes the call, so that revoking that key ends all that came of it. */
-  async renew(caller: Caller, csr: string): Promise<string> {
-    const { publicKey } = await readRequest(csr)
-    if (sha256(Buffer.from(publicKey.rawData)) !== caller.credential?.hash) {
+  async renew(caller: Caller, csr: string): Promise<IssuedCertificate> {
+    if (readRequest(csr).keyHash !== caller.credential?.hash) {
       throw new UserError({
         code: 'OTHER_KEY',
         message: 'A renewal is for the key of the certificate that makes the call.',
         remedy: 'Enrol another key with a token.',
       })
     }
-    return (await this.issue(caller, async () => caller, csr)).certificate
+    return issuedOf(await this.issue(caller, async () => caller, csr))
   }
 
   /** Without a request, the master makes the key. Only a certificate uses the token up. */
   async enrol(claim: Claim, csr?: string): Promise<Signed> {
-    if (csr !== undefined) await readRequest(csr)
+    if (csr !== undefined) readRequest(csr)
     const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, claim))
     const signed = await this.sign({ id }, csr)
     await this.store.write(THE_MASTER, async (change) => {
@@ -171,7 +163,7 @@ export class Issuer {
   }
 
   private async issue(caller: Caller, allowed: (snapshot: Snapshot) => Promise<Holder>, csr?: string): Promise<Signed> {
-    if (csr !== undefined) await readRequest(csr)
+    if (csr !== undefined) readRequest(csr)
     const signed = await this.sign(await this.store.read(caller, allowed), csr)
     await this.store.write(caller, async (change) => {
       await allowed(change)
@@ -185,11 +177,12 @@ export class Issuer {
       const key = await generateKey()
       return { ...(await this.sign({ id, hosts }, await createRequest(key, { name: id }))), key }
     }
-    return {
-      holder: id,
-      certificate: await this.ca.sign(csr, await createRequest(this.signerKey, { name: id, hosts })),
-    }
+    return { holder: id, ...(await this.ca.certify({ csr, name: id, hosts })) }
   }
+}
+
+export function issuedOf({ certificate, authorities }: Signed): IssuedCertificate {
+  return { certificate, authorities }
 }
 
 export function keyPairOf({ key = '', certificate }: Signed): KeyPair {

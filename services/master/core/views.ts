@@ -149,6 +149,13 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     .orderBy('number')
     .execute()
   const guests = await guestsOf(db, guid)
+  const stopped = await db
+    .selectFrom('instances')
+    .select('guid')
+    .where('host', '=', guid)
+    .where('state', '=', 'stopped')
+    .orderBy('number')
+    .execute()
   return {
     guid,
     title,
@@ -169,5 +176,6 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
       type: row.type,
       parameters: decodeMap(row.parameters),
     })),
+    stoppedHosted: stopped.map((row) => row.guid),
   }
 }

@@ -63,7 +63,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
         response: { 200: IssuedCertificate },
       },
     },
-    async ({ caller, params, body }) => ({ certificate: await issuer.certifyInstance(caller, params.guid, body.csr) }),
+    ({ caller, params, body }) => issuer.certifyInstance(caller, params.guid, body.csr),
   )
 
   app.post(

@@ -14,6 +14,7 @@ import {
 import { allow, BODY_LIMITS, people } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { listCredentials, revokeById } from '../core/credentials.ts'
+import { issuedOf } from '../core/issuer.ts'
 import { createApiToken, createEnrolmentToken } from '../core/tokens.ts'
 
 const token = { 200: IssuedToken }
@@ -42,7 +43,7 @@ export function addCredentialRoutes(app: Server, { store, issuer }: Core): void 
       bodyLimit: BODY_LIMITS.public,
       schema: { summary: 'Trade an enrolment token for a certificate', body: Enrolment, response: certificate },
     },
-    async ({ body }) => ({ certificate: (await issuer.enrol(body, body.csr)).certificate }),
+    async ({ body }) => issuedOf(await issuer.enrol(body, body.csr)),
   )
 
   app.post(
@@ -55,7 +56,7 @@ export function addCredentialRoutes(app: Server, { store, issuer }: Core): void 
         response: certificate,
       },
     },
-    async ({ caller, body }) => ({ certificate: await issuer.renew(caller, body.csr) }),
+    ({ caller, body }) => issuer.renew(caller, body.csr),
   )
 
   app.get(

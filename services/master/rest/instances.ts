@@ -8,7 +8,7 @@ import { BODY_LIMITS, everyCaller, people } from '../access.ts'
 import { bang } from '../core/bangs.ts'
 import type { Core } from '../core/core.ts'
 import { rename } from '../core/edits.ts'
-import { instanceFor } from '../core/instances.ts'
+import { instanceFor, redeploy } from '../core/instances.ts'
 import { removeUnrequested } from '../core/life-cycle.ts'
 import { requestChild } from '../core/requests.ts'
 import { childView, instanceDetail, listInstances } from '../core/views.ts'
@@ -66,9 +66,10 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
     `${INSTANCE}/bang`,
     { config: everyCaller, schema: { summary: 'Deploy an instance and its ancestors again', params, body: Bang } },
     ({ caller, params, body }) =>
-      store.write(caller, async (change) =>
-        bang(change, await instanceFor(change, 'rename or bang', params.guid), body.message),
-      ),
+      store.write(caller, async (change) => {
+        const instance = await instanceFor(change, 'rename or bang', params.guid)
+        await (body.fault === false ? redeploy(change, instance.guid) : bang(change, instance, body.message))
+      }),
   )
 
   app.put(

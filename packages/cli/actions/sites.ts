@@ -1,0 +1,70 @@
+import { borrow } from '#client/connection'
+import { KedifaClient } from '#client/kedifa'
+import { type Bundle, readBundle } from '#pki/bundle/bundle'
+import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
+import { errorCode, UserError } from '#runtime/errors'
+import { randomToken, sha256 } from '#runtime/secrets'
+import { firstLine, readUserFile } from '#runtime/text'
+import { formatDate } from '#runtime/time'
+import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../key-upload.ts'
+import { note } from '../output.ts'
+import { ask } from '../prompt.ts'
+import { waitUntilClear } from '../waiting.ts'
+import { setParameter } from './services.ts'
+import type { Session } from './session.ts'
+
+interface CertFlags {
+  passphraseFile?: string
+  tokenFile?: string
+}
+
+async function readSecret(path: string | undefined): Promise<string | undefined> {
+  return path && firstLine(await readUserFile(path, 4096), path)
+}
+
+/** The files are read here, so that a passphrase stays on this machine and a wrong file costs no token. */
+async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promise<Bundle> {
+  const files = await Promise.all(paths.map((path) => readUserFile(path, MAX_UPLOAD_BYTES)))
+  try {
+    return await readBundle({ files, passphrase: await readSecret(passphraseFile) }, Date.now())
+  } catch (error) {
+    if (!(error instanceof UserError) || errorCode(error) !== 'KEY_ENCRYPTED') throw error
+    const passphrase = passphraseFile ? undefined : await ask('Passphrase: ', { hidden: true })
+    if (passphrase) return readBundle({ files, passphrase }, Date.now())
+    throw new UserError({ ...error, message: error.message, remedy: 'Give the passphrase with --passphrase-file.' })
+  }
+}
+
+export async function cert(session: Session<CertFlags>, title: string, ...paths: string[]): Promise<void> {
+  const { master, flags, clientFile, show } = session
+  const target = uploadTargetOf(await master.service(title))
+  const bundle = await readFiles(paths, flags)
+  const tokenFile = new TokenFile(clientFile, target)
+  const status = await uploadBundle(target, bundle.pem, tokenFile, (await readSecret(flags.tokenFile))?.trim())
+  for (const warning of status.warnings) note(`Warning: ${warning}`)
+  show(
+    { ...status, names: bundle.names, tokenFile: tokenFile.path },
+    `KeDiFa has the certificate of ${title}, valid until ${formatDate(bundle.expiresAt)}. Its token is in ${tokenFile.path}`,
+  )
+}
+
+/** The token is made here, and only its hash goes through the master. */
+export async function resetToken(session: Session, title: string): Promise<void> {
+  const { master, clientFile, show, patience } = session
+  const service = await master.service(title)
+  const target = uploadTargetOf(service)
+  const tokenFile = new TokenFile(clientFile, target)
+  const token = randomToken()
+  await tokenFile.fillFrom(async () => {
+    await setParameter(session, service, target.resetParameter, sha256(token))
+    return token
+  })
+  await borrow(new KedifaClient(target.url, await trustOf(target)), (kedifa) =>
+    waitUntilClear(async () => {
+      return (await kedifa.accepts(target.id, token))
+        ? undefined
+        : { reason: 'Waiting for KeDiFa to take the new token.' }
+    }, patience),
+  )
+  show({ tokenFile: tokenFile.path }, `The old token of ${title} no longer works. The new one is in ${tokenFile.path}`)
+}

@@ -1,0 +1,67 @@
+import type { Command } from 'commander'
+import { runService } from '#runtime/service'
+import type * as actions from '../actions/ca.ts'
+import { printJson } from '../output.ts'
+import { withClientOptions, withTimeout } from './client-command.ts'
+import { absolutePath, repeatable, setting, wholeNumber, withAddress, withFolder } from './options.ts'
+
+type Action = (session: actions.CaSession, ...operands: string[]) => Promise<void>
+
+function withLifetime(command: Command): Command {
+  const days = wholeNumber(372, 36_500)
+  return command.addOption(setting('--ca-days <days>', 'how long each new CA certificate lasts', days).default(372))
+}
+
+function userCommand(
+  parent: Command,
+  usage: string,
+  description: string,
+  pick: (all: typeof actions) => Action,
+): Command {
+  const command = withClientOptions(parent.command(usage).description(description))
+    .option('--frontend <title>', "the CA of this frontend's KeDiFa")
+    .addOption(setting('--ca-url <url>', "or another CA's plain http URL"))
+    .addOption(setting('--ca-file <file>', "that CA's service-ca.crt", absolutePath))
+    .addOption(
+      setting(
+        '--user-key <file>',
+        'your key and certificate (default for a frontend: beside the client file)',
+        absolutePath,
+      ),
+    )
+  return command.action(async () => {
+    const all = await import('../actions/ca.ts')
+    await all.withCa(command.opts(), (session) => pick(all)(session, ...command.args))
+  })
+}
+
+export function addCaCommands(program: Command): void {
+  const ca = program.command('ca').description('run a caucase-compatible certificate authority, or act as its user')
+  withLifetime(withAddress(ca.command('serve', { isDefault: true })))
+    .description('serve plain HTTP on the given port, and HTTPS on the next (the default)')
+    .addOption(setting('--expect-service <file>', 'sign the keys of the requests in this file; repeatable', repeatable))
+    .addOption(setting('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
+    .addOption(setting('--revoke-unexpected', 'revoke a service once no --expect-service file names its key'))
+    .action((options) => runService(async () => (await import('#services/ca/main')).startCa(options)))
+  withLifetime(withFolder(ca.command('init')))
+    .description('create the CA if there is none, and print its certificate as JSON')
+    .action(async (options) => printJson(await (await import('#services/ca/main')).initialiseCa(options)))
+
+  withTimeout(
+    userCommand(ca, 'enrol', 'become a user of a CA, who may sign and revoke', (all) => all.enrol),
+    120,
+  )
+  for (const command of [
+    userCommand(ca, 'list', 'list the requests that wait', (all) => all.list),
+    userCommand(ca, 'sign <id>', 'sign a request', (all) => all.sign),
+    userCommand(ca, 'reject <id>', 'reject a request', (all) => all.reject),
+    userCommand(
+      ca,
+      'revoke <certificate>',
+      'revoke a certificate, by its file or its decimal serial',
+      (all) => all.revoke,
+    ),
+  ]) {
+    command.option('--users', "of the CA's users, and not of services")
+  }
+}

@@ -1,0 +1,17 @@
+import { createInterface } from 'node:readline/promises'
+import { Writable } from 'node:stream'
+
+/** Undefined where nobody is there to answer. */
+export async function ask(question: string, { hidden = false } = {}): Promise<string | undefined> {
+  if (!process.stdin.isTTY) return undefined
+  const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() })
+  const terminal = createInterface({ input: process.stdin, output: hidden ? nowhere : process.stderr, terminal: true })
+  terminal.on('SIGINT', () => process.kill(process.pid, 'SIGINT'))
+  try {
+    if (hidden) process.stderr.write(question)
+    return await terminal.question(question)
+  } finally {
+    terminal.close()
+    if (hidden) process.stderr.write('\n')
+  }
+}

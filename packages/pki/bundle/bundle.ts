@@ -1,0 +1,122 @@
+import { type KeyObject, X509Certificate } from 'node:crypto'
+import { children, DerError, readWhole, TAG } from '../der.ts'
+import { isModernSignature, privateKeyPem } from '../keys.ts'
+import { endOf, isValidAt, startOf } from '../standing.ts'
+import { chainOf, chainWarnings } from './chain.ts'
+import { type Item, itemsOf } from './items.ts'
+import { readKey, requireWorkingKey } from './private-key.ts'
+import * as refusals from './refusals.ts'
+import { isLocked, unlock } from './unlock.ts'
+
+/** Enough for a system's whole list of roots, which people do append. */
+const MAX_CERTIFICATES = 200
+const MAX_KEYS = 4
+
+export interface Upload {
+  files: readonly Buffer[]
+  passphrase?: string
+}
+
+export interface Bundle {
+  /** The leaf, its issuers in order, then the key. */
+  pem: string
+  expiresAt: number
+  /** The host names that the leaf is for, in lower case. */
+  names: string[]
+  /** What is wrong with its chain. */
+  warnings: string[]
+}
+
+interface Pair {
+  key: KeyObject
+  leaf: X509Certificate
+}
+
+function readCertificate({ bytes }: Item): X509Certificate {
+  try {
+    const certificate = new X509Certificate(bytes)
+    // Fields are read on first use, and damage inside them must show here. Node gives null for names that it cannot read.
+    const { publicKey, subjectAltName } = certificate
+    if (publicKey && subjectAltName !== null && startOf(certificate) <= endOf(certificate)) return certificate
+  } catch {
+    // Refused below.
+  }
+  throw refusals.damaged('Certificate')
+}
+
+function distinct(items: readonly Item[]): Item[] {
+  return [...new Map(items.map((item) => [item.bytes.toString('latin1'), item])).values()]
+}
+
+function isKey({ kind }: Item): boolean {
+  return kind !== 'certificate' && kind !== 'request'
+}
+
+function withinLimits(all: readonly Item[]): Item[] {
+  const items = distinct(all)
+  if (items.filter(isKey).length > MAX_KEYS) throw refusals.tooMany('keys', MAX_KEYS)
+  if (items.length > MAX_CERTIFICATES) throw refusals.tooMany('certificates', MAX_CERTIFICATES)
+  return items
+}
+
+function requireCertificate({ files }: Upload, items: readonly Item[]): void {
+  if (items.some(({ kind }) => kind === 'certificate' || kind === 'pkcs12')) return
+  if (items.some(({ kind }) => kind === 'request')) throw refusals.requestInstead()
+  const text = Buffer.concat(files).toString('latin1').trim()
+  if (text === '') throw refusals.emptyUpload()
+  throw /^[\w./~ -]{1,200}\.\w{2,4}$/.test(text) ? refusals.fileNameOnly() : refusals.noCertificate()
+}
+
+/** The leaf is the certificate that has its key in the upload; of several, the valid one that lasts longest. */
+function findPair(items: readonly Item[], certificates: X509Certificate[], now: number): Pair {
+  const keys = items.flatMap(({ kind, bytes }) =>
+    kind === 'pkcs8' || kind === 'pkcs1' || kind === 'sec1' ? [readKey(bytes, kind)] : [],
+  )
+  if (certificates.length === 0) throw refusals.noCertificate()
+  if (keys.length === 0) throw refusals.noKey()
+  const pairs = keys
+    .flatMap((key) => certificates.filter((leaf) => leaf.checkPrivateKey(key)).map((leaf) => ({ key, leaf })))
+    .sort((a, b) => Number(a.leaf.ca) - Number(b.leaf.ca) || endOf(b.leaf) - endOf(a.leaf))
+  const best = pairs.find(({ leaf }) => isValidAt(leaf, now)) ?? pairs[0]
+  if (!best) throw refusals.mismatch()
+  if (endOf(best.leaf) <= now) throw refusals.expired(endOf(best.leaf))
+  if (startOf(best.leaf) > now) throw refusals.notYetValid(startOf(best.leaf))
+  return best
+}
+
+function requireSoundSignature({ raw }: X509Certificate): void {
+  try {
+    const [signed, algorithm] = children(readWhole(raw))
+    const stated = children(signed).find(({ tag }) => tag === TAG.sequence)
+    if (stated && algorithm?.bytes.equals(stated.bytes) && isModernSignature(algorithm)) return
+  } catch (error) {
+    if (!(error instanceof DerError)) throw error
+  }
+  throw refusals.weakSignature()
+}
+
+/** Node quotes a name that holds a comma, and no such name is a host's. */
+function namesOf({ subjectAltName = '' }: X509Certificate): string[] {
+  return subjectAltName.split(', ').flatMap((entry) => /^DNS:([\w.*-]+?)\.?$/.exec(entry)?.[1]?.toLowerCase() ?? [])
+}
+
+/** Reads a key and its certificates from files of any usual kind, in any order, with any text around them. */
+export async function readBundle(upload: Upload, now: number): Promise<Bundle> {
+  const found = withinLimits(upload.files.flatMap(itemsOf))
+  requireCertificate(upload, found)
+  const opened: Item[] = []
+  for (const item of found) opened.push(...(isLocked(item) ? await unlock(item, upload.passphrase) : [item]))
+
+  const items = withinLimits(opened)
+  const certificates = items.filter(({ kind }) => kind === 'certificate').map(readCertificate)
+  const { key, leaf } = findPair(items, certificates, now)
+  requireWorkingKey(key, leaf.publicKey)
+  requireSoundSignature(leaf)
+  const chain = chainOf(leaf, certificates, now)
+  return {
+    pem: chain.join('') + privateKeyPem(key),
+    expiresAt: endOf(leaf),
+    names: namesOf(leaf),
+    warnings: chainWarnings(chain, now),
+  }
+}

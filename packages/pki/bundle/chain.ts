@@ -1,0 +1,68 @@
+import { X509Certificate } from 'node:crypto'
+import { rootCertificates } from 'node:tls'
+import { formatDate } from '#runtime/time'
+import { EXTENSION } from '../identity.ts'
+import { endOf, isValidAt } from '../standing.ts'
+import { isAmong } from '../trust.ts'
+import { damaged } from './refusals.ts'
+
+const MAX_LENGTH = 8
+/** Few real certificates share a name, and each try costs a verification. */
+const MAX_CANDIDATES = 4
+
+let publicRoots: Set<string> | undefined
+
+function isPublicRoot(name: string): boolean {
+  publicRoots ??= new Set(rootCertificates.map((pem) => new X509Certificate(pem).subject))
+  return publicRoots.has(name)
+}
+
+function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
+  return subject === issuer
+}
+
+/** The leaf, then each issuer that the upload holds. Of several, a valid one that lasts longest. */
+export function chainOf(leaf: X509Certificate, certificates: X509Certificate[], now: number): X509Certificate[] {
+  const worth = (certificate: X509Certificate): number => (isValidAt(certificate, now) ? endOf(certificate) : 0)
+  // The fingerprint settles a tie, so that the order of the upload does not.
+  const best = certificates.toSorted((a, b) => worth(b) - worth(a) || a.fingerprint256.localeCompare(b.fingerprint256))
+  const chain = [leaf]
+  for (const subject of chain) {
+    const candidates = best.filter((candidate) => subject.checkIssued(candidate)).slice(0, MAX_CANDIDATES)
+    const issuer = candidates.find((candidate) => subject.verify(candidate.publicKey))
+    // It names this issuer's key, so a signature that fails was changed on the way.
+    if (!issuer && candidates.length > 0 && subject.raw.includes(EXTENSION.authorityKey)) throw damaged('Certificate')
+    if (issuer && !isAmong(issuer, chain) && chain.length < MAX_LENGTH) chain.push(issuer)
+  }
+  return chain
+}
+
+function oneLine(name: string | undefined): string {
+  return JSON.stringify((name ?? '').replaceAll('\n', ', ').slice(0, 200))
+}
+
+/**
+ * A chain need not hold its root. One that ends below an unknown CA lacks an issuer only if it is the leaf alone, or
+ * names a place to fetch one from: otherwise that CA is taken for a private root.
+ */
+function missingIssuer(chain: X509Certificate[]): string[] {
+  const top = chain.at(-1)
+  if (!top || isSelfIssued(top)) return []
+  const [, url] = /^CA Issuers - URI:(https?:\/\/[!-~]{1,200})$/m.exec(top.infoAccess ?? '') ?? []
+  if ((chain.length > 1 && !url) || isPublicRoot(top.issuer)) return []
+  const source = url ? `Fetch it from ${url}` : 'Get it from your CA'
+  return [
+    `The intermediate certificate ${oneLine(top.issuer)} is missing, so clients that lack it will not trust the site. ${source}, and upload it with the rest.`,
+  ]
+}
+
+export function chainWarnings(chain: X509Certificate[], now: number): string[] {
+  const expired = chain.filter((certificate) => endOf(certificate) <= now)
+  return [
+    ...missingIssuer(chain),
+    ...expired.map(
+      (issuer) =>
+        `The intermediate certificate ${oneLine(issuer.subject)} expired on ${formatDate(endOf(issuer))}. Get the current one from your CA.`,
+    ),
+  ]
+}

@@ -1,0 +1,130 @@
+import { children, DerError, type Element, readElement, TAG, wrapping } from '../der.ts'
+import { asciiText, blockBytes, type PemBlock, pemBlocks } from '../pem.ts'
+import { damaged, packed } from './refusals.ts'
+
+export type KeyFormat = 'pkcs8' | 'pkcs1' | 'sec1'
+
+/** One thing that a file holds. A locked key is in the form in which openssl reads it. */
+export interface Item {
+  kind: 'certificate' | 'request' | KeyFormat | 'locked-key' | 'locked-der-key' | 'pkcs12'
+  bytes: Buffer
+}
+
+const CERTIFICATE_LABEL = /^((X509|TRUSTED) )?CERTIFICATE$|^(PKCS7|CMS)$/
+const KEY_LABEL = /^((RSA|EC|DSA|ENCRYPTED) )?PRIVATE KEY$/
+/** Version 3 and a sequence, after a length that Java and Firefox leave open. */
+const PKCS12_START = /^30(80|81..|82....|83......)02010330/
+
+/** A hyphen, or a byte of a long dash in UTF-8, a code page or UTF-16. */
+const DASH = '[-\\x80-\\xff\\x13\\x14]'
+const LOOSE_MARKER = new RegExp(`${DASH}{1,10} ?(BEGIN|END) ([A-Z][A-Z0-9 ]{1,38}[A-Z0-9]) ?${DASH}{1,5}`, 'g')
+
+const ARCHIVES = [
+  { start: '504b0304', format: 'a ZIP archive', command: 'unzip FILE' },
+  { start: '1f8b08', format: 'compressed', command: 'gunzip FILE' },
+  {
+    start: 'feedfeed',
+    format: 'a Java key store',
+    command: 'keytool -importkeystore -srckeystore FILE -destkeystore site.pfx -deststoretype pkcs12',
+  },
+]
+
+function certificatesOfPkcs7(content: Element | undefined): Item[] {
+  const [signedData] = children(content, wrapping(0))
+  const list = children(signedData).find(({ tag }) => tag === wrapping(0))
+  return children(list, wrapping(0)).map(({ bytes }) => ({ kind: 'certificate', bytes }))
+}
+
+/** By its structure, since labels and file names are often wrong. */
+function classify(element: Element): Item[] {
+  const { bytes } = element
+  const [first, second, third] = children(element)
+  if (first?.tag === TAG.oid && second?.tag === wrapping(0)) return certificatesOfPkcs7(second)
+  if (first?.tag === TAG.integer) {
+    if (second?.tag === TAG.integer) return [{ kind: 'pkcs1', bytes }]
+    return [{ kind: second?.tag === TAG.octets ? 'sec1' : 'pkcs8', bytes }]
+  }
+  if (second?.tag === TAG.octets) return [{ kind: 'locked-der-key', bytes }]
+  if (third?.tag !== TAG.bits) return []
+  const fields = children(first)
+  const isCrl = fields.some(({ tag }) => tag === TAG.utcTime || tag === TAG.generalizedTime)
+  return isCrl ? [] : [{ kind: fields.length <= 4 ? 'request' : 'certificate', bytes }]
+}
+
+function isPkcs12(bytes: Buffer): boolean {
+  return PKCS12_START.test(bytes.toString('hex', 0, 12))
+}
+
+function itemsOfBlock(block: PemBlock): Item[] {
+  const { label, body } = block
+  const bytes = blockBytes(block)
+  if (label.endsWith('CERTIFICATE REQUEST')) return [{ kind: 'request', bytes }]
+  if (isPkcs12(bytes)) return [{ kind: 'pkcs12', bytes }]
+  const isKey = KEY_LABEL.test(label)
+  if (!isKey && !CERTIFICATE_LABEL.test(label)) return []
+  if (isKey && body.includes('4,ENCRYPTED')) {
+    const text = `-----BEGIN ${label}-----\n${body.trim().replace(/[ \t]*(\r\n?|\n)[ \t]*/g, '\n')}\n-----END ${label}-----\n`
+    return [{ kind: 'locked-key', bytes: Buffer.from(text, 'latin1') }]
+  }
+  try {
+    const items = classify(readElement(bytes))
+    if (items.length > 0) return items
+  } catch (error) {
+    if (!(error instanceof DerError)) throw error
+  }
+  throw damaged(isKey ? 'Key' : 'Certificate')
+}
+
+/** Undoes what a form, a JSON reply or a word processor does to PEM. */
+function repair(text: string): string {
+  const isFormEncoded = /BEGIN(\+|%20)[A-Z]/.test(text)
+  const decoded = isFormEncoded
+    ? text
+        .replaceAll('+', ' ')
+        .replace(/%([0-9a-f]{2})/gi, (_escape, hex) => Buffer.from(hex, 'hex').toString('latin1'))
+    : text
+  return decoded.replace(/\\[nr]/g, '\n').replace(LOOSE_MARKER, '-----$1 $2-----')
+}
+
+function itemsOfPem(text: string): Item[] {
+  const blocks = pemBlocks(text)
+  for (const [what, pattern] of [
+    ['Certificate', CERTIFICATE_LABEL],
+    ['Key', KEY_LABEL],
+  ] as const) {
+    // A marker that data follows, unlike one that a vendor's instructions quote.
+    const begun = [...text.matchAll(/-----BEGIN ([A-Z0-9 ]{1,40})-----\s{0,40}[A-Za-z0-9+/]{40}/g)]
+    const count = (labels: (string | undefined)[]): number => labels.filter((label) => pattern.test(label ?? '')).length
+    if (count(begun.map(([, label]) => label)) > count(blocks.map(({ label }) => label))) throw damaged(what)
+  }
+  return blocks.filter(({ body }) => /[A-Za-z0-9+/]{40}/.test(body)).flatMap(itemsOfBlock)
+}
+
+/** Takes the DER elements from the start of a file. Returns what follows them too. */
+function leadingDer(file: Buffer): { items: Item[]; rest: Buffer } {
+  const items: Item[] = []
+  let rest = file
+  try {
+    while (rest[0] === TAG.sequence) {
+      if (isPkcs12(rest)) return { items: [...items, { kind: 'pkcs12', bytes: rest }], rest: Buffer.alloc(0) }
+      const element = readElement(rest)
+      items.push(...classify(element))
+      rest = rest.subarray(element.bytes.length)
+    }
+  } catch (error) {
+    if (!(error instanceof DerError)) throw error
+  }
+  return { items, rest }
+}
+
+/** Finds what a file holds: PEM among any text, DER, or DER in bare Base64. */
+export function itemsOf(file: Buffer): Item[] {
+  const archive = ARCHIVES.find(({ start }) => file.toString('hex', 0, 4).startsWith(start))
+  if (archive) throw packed(archive.format, archive.command)
+  const { items, rest } = leadingDer(file)
+  const text = asciiText(rest)
+  if (/^[\x80-\xff]{0,3}\s*M[A-Za-z0-9+/=\s]{40,}$/.test(text)) {
+    return [...items, ...leadingDer(blockBytes({ label: '', body: text })).items]
+  }
+  return [...items, ...itemsOfPem(repair(text))]
+}

@@ -1,0 +1,126 @@
+import { createPrivateKey, X509Certificate } from 'node:crypto'
+import fc from 'fast-check'
+import t from 'tap'
+import { UserError } from '#runtime/errors'
+import { DAY } from '#runtime/time'
+import { makeRequest } from '#test/certificates'
+import { output, peer } from '#test/processes'
+import { damageTo, forAll, hostileText } from '#test/properties'
+import { scratch } from '#test/scratch'
+import { createCaCertificate, issueCertificate, loadIssuer } from './certificates.ts'
+import { children, readWhole } from './der.ts'
+import { describeIdentity } from './identity.ts'
+import { generateKey, signStructure } from './keys.ts'
+import { blockBytes, pemBlocks } from './pem.ts'
+import { createRequest, readRequest } from './requests.ts'
+
+const folder = scratch(t)
+const caKey = await generateKey('rsa')
+const validity = { now: Date.now(), lifetimeMs: DAY }
+const caCertificate = await createCaCertificate(caKey, 'test', validity)
+const issue = async (request, given = validity) =>
+  (await issueCertificate(loadIssuer(caKey, caCertificate), request, given)).pem
+const derOf = (pem) => blockBytes(pemBlocks(pem)[0])
+const greedy = await makeRequest(folder, 'greedy', {
+  type: 'ec',
+  subject: '/C=FR/O=Société/CN=greedy/emailAddress=a@b.test',
+  extensions: [
+    'basicConstraints=critical,CA:TRUE',
+    'keyUsage=digitalSignature,keyCertSign,cRLSign',
+    'extendedKeyUsage=clientAuth,OCSPSigning,anyExtendedKeyUsage',
+    'subjectAltName=DNS:a.test,IP:::1,IP:127.0.0.1,email:a@b.test,URI:urn:a,otherName:1.2.3;UTF8:x',
+    'certificatePolicies=1.3.6.1.4.1.37476.9000.70.0.0',
+    'nameConstraints=permitted;DNS:test',
+  ],
+})
+
+t.test('a request gets its names and its harmless uses, and never the rights of a CA', async (t) => {
+  const text = await output('openssl', ['x509', '-noout', '-text', '-nameopt', 'utf8'], {
+    input: await issue(readRequest(greedy.csr)),
+  })
+  t.match(text, /Subject: C=FR, O=Société, CN=greedy/)
+  t.match(text, /critical\s+CA:FALSE.*critical\s+Digital Signature\n.*Usage: \s+TLS Web Client Authentication\n/s)
+  t.match(text, 'DNS:a.test, IP Address:0:0:0:0:0:0:0:1, IP Address:127.0.0.1')
+  t.notMatch(text, /Policies|Name Constraints/)
+})
+
+t.test('it reads as people save it, and a bad one is refused with its cause', async (t) => {
+  for (const file of [
+    derOf(greedy.csr),
+    Buffer.from(`\ufeff${greedy.csr.replaceAll('\n', '\r\n')}`, 'utf16le'),
+    greedy.csr.replaceAll('CERT', 'NEW CERT'),
+  ]) {
+    t.equal(readRequest(file).pem, greedy.csr)
+  }
+  t.throws(() => readRequest(caCertificate), /this is a certificate/)
+  t.throws(() => readRequest(greedy.csr + greedy.csr), /there are several/)
+  const { csr } = await makeRequest(folder, 'small', { type: 'small-rsa' })
+  t.throws(() => readRequest(csr), /an RSA key of 1024 bits/)
+})
+
+t.test('what we write reads back, here and in OpenSSL', async (t) => {
+  const hosts = fc.array(fc.oneof(fc.ipV4(), fc.ipV6(), fc.domain()), { maxLength: 30 })
+  const now = fc.date({ min: new Date('2020'), max: new Date('2200'), noInvalidDate: true })
+  await forAll(
+    t,
+    'any name, hosts and date',
+    [hostileText, hosts, now],
+    async (name, hosts, date) => {
+      const request = readRequest(await createRequest(greedy.key, { name, hosts }))
+      const certificate = new X509Certificate(await issue(request, { now: date.getTime(), lifetimeMs: DAY }))
+      const covers = (host) =>
+        /[g-z]|^[^:]*[a-f][^:]*$/.test(host) ? certificate.checkHost(host) : certificate.checkIP(host)
+      const startsInTime = Math.abs(Date.parse(certificate.validFrom) - date.getTime() + 600_000) < 1000
+      return describeIdentity(request.identity).subject === `CN=${name}` && hosts.every(covers) && startsInTime
+    },
+    60,
+  )
+})
+
+function readOrRefuse(file) {
+  try {
+    return readRequest(file)
+  } catch (error) {
+    if (error instanceof UserError) return undefined
+    throw error
+  }
+}
+
+const READ_WITH_CAUCASE = `
+import json, sys
+from caucase import utils
+from cryptography import x509
+pairs = json.load(sys.stdin)
+for request, certificate in pairs:
+  repr(utils.load_certificate_request(request.encode()).subject)
+  certificate = x509.load_pem_x509_certificate(certificate.encode())
+  repr(certificate.subject)
+  assert not certificate.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+  usage = certificate.extensions.get_extension_for_class(x509.KeyUsage).value
+  assert not usage.key_cert_sign and not usage.crl_sign
+print(len(pairs))`
+
+t.test('damage is refused, and nothing that is accepted can break the stock tools', async (t) => {
+  const original = derOf(greedy.csr)
+  await forAll(t, 'after signing', [damageTo(original)], (file) => file.equals(original) || !readOrRefuse(file), 500)
+
+  const accepted = []
+  const body = children(readWhole(original))[0].bytes
+  await forAll(
+    t,
+    'before signing',
+    [damageTo(body)],
+    async (damaged) => {
+      const request = readOrRefuse(await signStructure(createPrivateKey(greedy.key), () => damaged))
+      if (request) accepted.push([request.pem, await issue(request)])
+    },
+    2000,
+  )
+  t.ok(accepted.length > 100)
+  t.equal(
+    Number(
+      await output(peer('python'), ['-W', 'ignore', '-c', READ_WITH_CAUCASE], { input: JSON.stringify(accepted) }),
+    ),
+    accepted.length,
+  )
+})

@@ -1,0 +1,108 @@
+import { issueCrl } from '#pki/certificates'
+import { Topics } from '#runtime/alarm'
+import { MINUTE } from '#runtime/time'
+import type { RevokedSerials } from '#types/ca'
+import type { Authority, Generation } from './authority.ts'
+import type { Database } from './database.ts'
+import { CRL_LIFETIME_MS } from './schedule.ts'
+
+/** A caller's `now` can be a little older than a CRL that another has just made. */
+const CLOCK_SLIP_MS = MINUTE
+
+export interface Revoked {
+  serial: string
+  expiresAt: number
+  barredKey?: string
+}
+
+/** What one realm has revoked, and the CRLs that say so. */
+export class Revocations {
+  readonly topics = new Topics()
+
+  constructor(
+    private readonly db: Database,
+    private readonly authority: Authority,
+  ) {}
+
+  /** `choose` runs in the transaction, so that no renewal slips past it. Returns the serials that were new. */
+  async add(choose: (db: Database) => Promise<Revoked[]>, now: number): Promise<string[]> {
+    const { realm } = this.authority
+    const added = await this.db.transaction().execute(async (db) => {
+      const serials: string[] = []
+      for (const { serial, expiresAt, barredKey = null } of await choose(db)) {
+        if (await this.has(serial, db)) continue
+        const number = (await this.lastNumber(db)) + 1
+        const dates = { revoked_at: now, listed_until: expiresAt + CRL_LIFETIME_MS }
+        await db
+          .insertInto('revocations')
+          .values({ number, realm, serial, barred_key: barredKey, ...dates })
+          .execute()
+        serials.push(serial)
+      }
+      return serials
+    })
+    if (added.length > 0) this.topics.announce('revoked')
+    return added
+  }
+
+  async has(serial: string, db = this.db): Promise<boolean> {
+    const query = db.selectFrom('revocations').select('serial').where('serial', '=', serial)
+    return (await query.where('realm', '=', this.authority.realm).executeTakeFirst()) !== undefined
+  }
+
+  async bars(keyHash: string, db = this.db): Promise<boolean> {
+    const query = db.selectFrom('revocations').select('serial').where('barred_key', '=', keyHash)
+    return (await query.executeTakeFirst()) !== undefined
+  }
+
+  watch(after: number | undefined, waitMs: number): Promise<RevokedSerials> {
+    const read = async (): Promise<RevokedSerials> => {
+      const cursor = await this.lastNumber(this.db)
+      return { cursor, serials: (await this.listed(Date.now())).map(({ serial }) => serial) }
+    }
+    return this.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+  }
+
+  /** Reissued after a revocation, at half its life and if the clock went back, so that a download is valid for days. */
+  async crl(generation: Generation, now: number): Promise<string> {
+    const { db } = this
+    for (;;) {
+      const stored = await db.selectFrom('crls').selectAll().where('key_id', '=', generation.id).executeTakeFirst()
+      const last = await this.lastNumber(db)
+      const age = Math.abs(now - (stored?.issued_at ?? 0))
+      const limit = stored && stored.issued_at > now ? CLOCK_SLIP_MS : CRL_LIFETIME_MS / 2
+      if (stored?.last_revocation === last && age < limit) return stored.pem
+
+      const number = (stored?.number ?? 0) + 1
+      const content = { number, revoked: await this.listed(now) }
+      const pem = await issueCrl(generation, content, { now, lifetimeMs: CRL_LIFETIME_MS })
+      const fields = { pem, number, issued_at: now, last_revocation: last }
+      // Of racing callers one wins, so that no two CRLs have one number.
+      await db
+        .insertInto('crls')
+        .values({ key_id: generation.id, ...fields })
+        .onConflict((conflict) => conflict.column('key_id').doUpdateSet(fields).where('crls.number', '<', number))
+        .execute()
+    }
+  }
+
+  private async lastNumber(db: Database): Promise<number> {
+    const last = await db
+      .selectFrom('revocations')
+      .select('number')
+      .orderBy('number', 'desc')
+      .limit(1)
+      .executeTakeFirst()
+    return last?.number ?? 0
+  }
+
+  private listed(now: number): Promise<{ serial: string; revokedAt: number }[]> {
+    return this.db
+      .selectFrom('revocations')
+      .select(['serial', 'revoked_at as revokedAt'])
+      .where('realm', '=', this.authority.realm)
+      .where('listed_until', '>', now)
+      .orderBy('number')
+      .execute()
+  }
+}

@@ -1,0 +1,135 @@
+import type { Bundle } from '#pki/bundle/bundle'
+import { Topics } from '#runtime/alarm'
+import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/prepared'
+import type { KeyChanges } from '#types/kedifa'
+import type { Database, Tables } from './database.ts'
+import type { Seal } from './seal.ts'
+
+const KEPT_BUNDLES = 5
+const CHANGES_PER_PAGE = 500
+
+export interface Facts extends Omit<Bundle, 'pem'> {
+  id: string
+}
+
+const lastChange = prepared((db: Database) =>
+  db
+    .selectFrom('reservations')
+    .select('sequence')
+    .where('sequence', 'is not', null)
+    .orderBy('sequence', 'desc')
+    .limit(1),
+)
+
+const countUpload = prepared((db: Database, { id }: { id: string }) =>
+  db
+    .updateTable('reservations')
+    .set((row) => ({ uploads: row('uploads', '+', 1) }))
+    .where('id', '=', id)
+    .returning('uploads'),
+)
+
+const insertBundle = prepared((db: Database, row: Tables['bundles']) => db.insertInto('bundles').values(row))
+
+const deleteUpTo = prepared((db: Database, { id, number }: { id: string; number: number }) =>
+  db.deleteFrom('bundles').where('id', '=', id).where('number', '<=', number),
+)
+
+const setCurrent = prepared(
+  (db: Database, { id, ...fields }: Pick<Tables['reservations'], 'id' | 'current' | 'sequence'>) =>
+    db.updateTable('reservations').set(fields).where('id', '=', id),
+)
+
+const validBundles = prepared((db: Database, { id, now }: { id: string; now: number }) =>
+  db
+    .selectFrom('bundles')
+    .select(['number', 'sealed'])
+    .where('id', '=', id)
+    .where('expires_at', '>', now)
+    .orderBy('number', 'desc'),
+)
+
+async function lastSequence(db: Database): Promise<number> {
+  return (await lastChange(db, {}))[0]?.sequence ?? 0
+}
+
+/** The sequence follows the clock, so that it still rises after the database was restored from a backup. */
+export async function putInService(db: Database, id: string, current: number | null, now: number): Promise<void> {
+  await setCurrent(db, { id, current, sequence: Math.max(now, (await lastSequence(db)) + 1) })
+}
+
+/** The uploaded bundles, and the feed of their changes. */
+export class Bundles {
+  readonly topics = new Topics()
+
+  constructor(
+    private readonly db: Database,
+    private readonly seal: Seal,
+  ) {}
+
+  /** Returns the number of this upload. */
+  async store(id: string, { pem, expiresAt, names, warnings }: Bundle, now: number): Promise<number> {
+    const facts = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
+    const sealed = this.seal.close(id, pem)
+    const stored = await this.db.transaction().execute(async (db) => {
+      const number = (await countUpload(db, { id }))[0]?.uploads ?? 0
+      await insertBundle(db, { id, number, sealed, ...facts })
+      await deleteUpTo(db, { id, number: number - KEPT_BUNDLES })
+      await putInService(db, id, number, now)
+      return number
+    })
+    this.announce()
+    return stored
+  }
+
+  announce(): void {
+    this.topics.announce('change')
+  }
+
+  /** Of the bundles that have not expired, newest first. */
+  async numbers(id: string, now: number): Promise<number[]> {
+    return (await validBundles(this.db, { id, now })).map(({ number }) => number)
+  }
+
+  /** Without a number, the newest that has not expired. */
+  async download(id: string, number: number | undefined, now: number): Promise<string> {
+    const found = (await validBundles(this.db, { id, now })).find((row) => row.number === (number ?? row.number))
+    if (found) return this.seal.reveal(id, found.sealed)
+    throw new UserError({ code: 'NO_BUNDLE', status: 404, message: 'No valid certificate is stored under this path.' })
+  }
+
+  changes(after: number, waitMs: number): Promise<KeyChanges> {
+    const read = async (): Promise<KeyChanges> => {
+      // Such a cursor is from another database, so its holder needs everything.
+      const start = after > (await lastSequence(this.db)) ? 0 : after
+      const rows = await this.db
+        .selectFrom('reservations')
+        .leftJoin('bundles', (join) => join.onRef('bundles.id', '=', 'reservations.id').onRef('number', '=', 'current'))
+        .select(['reservations.id', 'sequence', 'sealed'])
+        .where('sequence', '>', start)
+        .orderBy('sequence')
+        .limit(CHANGES_PER_PAGE)
+        .execute()
+      const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.seal.reveal(id, sealed) }))
+      return { cursor: rows.at(-1)?.sequence ?? start, keys }
+    }
+    return this.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+  }
+
+  /** Changes whenever a bundle goes into service or leaves it. */
+  version(): Promise<number> {
+    return lastSequence(this.db)
+  }
+
+  /** Of each bundle in service. */
+  async facts(): Promise<Facts[]> {
+    const rows = await this.db
+      .selectFrom('reservations')
+      .innerJoin('bundles', (join) => join.onRef('bundles.id', '=', 'reservations.id').onRef('number', '=', 'current'))
+      .select(['bundles.id', 'expires_at as expiresAt', 'names', 'warnings'])
+      .orderBy('reservations.id')
+      .execute()
+    return rows.map((row) => ({ ...row, names: JSON.parse(row.names), warnings: JSON.parse(row.warnings) }))
+  }
+}

@@ -1,0 +1,95 @@
+import { UserError } from '#runtime/errors'
+import { singleFlight } from '#runtime/loop'
+import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
+import type { Database } from './database.ts'
+import type { Listing } from './listing.ts'
+
+/** An owner who chooses a token shows its hash to the master, so it must be too long to guess. */
+const MIN_TOKEN_LENGTH = 32
+const RESET = 'If it is lost, "slapstack site reset-token TITLE" makes a new one.'
+
+async function reserve(db: Database, id: string, listed: number): Promise<void> {
+  await db
+    .insertInto('reservations')
+    .values({ id, listed, uploads: 0 })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute()
+}
+
+/** The ids, and the token that allows uploads to each. */
+export class Tokens {
+  private applied: ReturnType<Listing> | undefined
+  private readonly applyListing = singleFlight(() => this.replaceTokens(this.listing()))
+
+  constructor(
+    private readonly db: Database,
+    private readonly listing: Listing,
+  ) {}
+
+  async reserve(): Promise<string> {
+    const id = randomToken()
+    await reserve(this.db, id, 0)
+    return id
+  }
+
+  /** One statement decides, so that of racing callers only one gets a token. */
+  async generate(id: string): Promise<string> {
+    await this.applyResets()
+    if (this.listing().has(id)) await reserve(this.db, id, 1)
+    const token = randomToken()
+    const { numUpdatedRows } = await this.db
+      .updateTable('reservations')
+      .set({ token_hash: sha256(token) })
+      .where('id', '=', id)
+      .where('token_hash', 'is', null)
+      .executeTakeFirstOrThrow()
+    if (numUpdatedRows > 0n) return token
+    if (await this.hashOf(id)) {
+      const message = 'Already exists: the token of this id was handed out before.'
+      throw new UserError({ code: 'TOKEN_TAKEN', status: 403, message, remedy: RESET })
+    }
+    throw new UserError({
+      code: 'NOT_RESERVED',
+      status: 404,
+      message: 'Reservation required: this id is not known.',
+      remedy: 'Copy key-generate-auth-url again from "slapstack info TITLE".',
+    })
+  }
+
+  async require(id: string, token: string): Promise<void> {
+    await this.applyResets()
+    const hash = await this.hashOf(id)
+    if (hash && token.length >= MIN_TOKEN_LENGTH && matchesHash(token, hash)) return
+    throw new UserError({
+      code: 'WRONG_TOKEN',
+      status: 401,
+      message: 'Wrong token or id. Nothing was stored.',
+      remedy: `Append the token that the site's key-generate-auth-url gave to its key-upload-url. ${RESET}`,
+    })
+  }
+
+  async applyResets(): Promise<void> {
+    while (this.listing() !== this.applied) await this.applyListing()
+  }
+
+  private async replaceTokens(listed: ReturnType<Listing>): Promise<void> {
+    await this.db.transaction().execute(async (db) => {
+      for (const { id, tokenSha256: hash } of listed.values()) {
+        if (!hash || hash === this.applied?.get(id)?.tokenSha256) continue
+        await reserve(db, id, 1)
+        const { numInsertedOrUpdatedRows: isNew } = await db
+          .insertInto('resets')
+          .values({ id, token_hash: hash })
+          .onConflict((conflict) => conflict.doNothing())
+          .executeTakeFirstOrThrow()
+        if (isNew) await db.updateTable('reservations').set({ token_hash: hash }).where('id', '=', id).execute()
+      }
+    })
+    this.applied = listed
+  }
+
+  private async hashOf(id: string): Promise<string | null | undefined> {
+    return (await this.db.selectFrom('reservations').select('token_hash').where('id', '=', id).executeTakeFirst())
+      ?.token_hash
+  }
+}

@@ -1,0 +1,63 @@
+import { adviceOn } from '#pki/bundle/advice'
+import { readBundle } from '#pki/bundle/bundle'
+import { UserError } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
+import { sha256 } from '#runtime/secrets'
+import { MINUTE } from '#runtime/time'
+import { Turnstile } from '#runtime/turnstile'
+import type { CertificateStatus } from '#types/kedifa'
+import type { Bundles, Facts } from './bundles.ts'
+import { readUpload } from './form.ts'
+import type { Listing } from './listing.ts'
+
+const MAX_WAITING = 50
+
+export interface Receipt extends CertificateStatus {
+  number: number
+}
+
+/** What the log, the metrics and the status call an id. */
+export function siteOf(id: string, listing: ReturnType<Listing>): string {
+  return listing.get(id)?.site ?? `id-${sha256(id).slice(0, 12)}`
+}
+
+export function statusOf(facts: Facts, listing: ReturnType<Listing>, now: number): CertificateStatus {
+  const warnings = adviceOn(facts, listing.get(facts.id)?.names ?? [], now)
+  return { expiresAt: new Date(facts.expiresAt).toISOString(), warnings }
+}
+
+/** Reads and stores uploads. Those of one id take turns, so that a site with slow files delays only itself. */
+export class Uploads {
+  private readonly queues = new Map<string, { turnstile: Turnstile; length: number }>()
+
+  constructor(
+    private readonly bundles: Bundles,
+    private readonly listing: Listing,
+    private readonly log: Logger,
+  ) {}
+
+  async accept(id: string, body: Buffer, declaredType: string): Promise<Receipt> {
+    const queue = this.queues.get(id) ?? { turnstile: new Turnstile(1, MINUTE), length: 0 }
+    if (queue.length >= MAX_WAITING) {
+      const message = `${MAX_WAITING} uploads to this id are under way. Nothing was stored.`
+      throw new UserError({ code: 'TOO_MANY_UPLOADS', status: 429, message, remedy: 'Send one at a time.' })
+    }
+    queue.length += 1
+    this.queues.set(id, queue)
+    try {
+      return await queue.turnstile.pass(() => this.store(id, body, declaredType))
+    } finally {
+      queue.length -= 1
+      if (queue.length === 0) this.queues.delete(id)
+    }
+  }
+
+  private async store(id: string, body: Buffer, declaredType: string): Promise<Receipt> {
+    const now = Date.now()
+    const listing = this.listing()
+    const bundle = await readBundle(await readUpload(body, declaredType), now)
+    const number = await this.bundles.store(id, bundle, now)
+    this.log.info(`Stored upload ${number} of ${siteOf(id, listing)}`)
+    return { number, ...statusOf({ id, ...bundle }, listing, now) }
+  }
+}
