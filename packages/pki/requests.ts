@@ -76,14 +76,14 @@ function requireProvenKey(parts: Element[], keyInfo: Buffer): void {
   if (!isUsualEncoding(key, keyInfo)) throw badRequest('its key is compressed, or oddly encoded', MAKE_ONE)
 }
 
-function parseRequest(der: Buffer): Request {
+function parseRequest(der: Buffer, { isProven = false } = {}): Request {
   try {
     const parts = children(readWhole(der))
     const [version, subject, key, attributes, ...rest] = children(parts[0])
     if (!version?.bytes.equals(VERSION) || rest.length > 0) throw new DerError('unknown version')
     const identity = readIdentity(subject, requestedExtensions(attributes))
     const keyInfo = expect(key, TAG.sequence).bytes
-    requireProvenKey(parts, keyInfo)
+    if (!isProven) requireProvenKey(parts, keyInfo)
     return { pem: toPem(LABEL, der), identity, keyInfo, keyHash: keyHash(keyInfo) }
   } catch (error) {
     throw error instanceof UserError ? error : badRequest('it is damaged', MAKE_ONE, error)
@@ -105,4 +105,9 @@ export function readRequest(file: string | Buffer): Request {
   if (first) return parseRequest(blockBytes(first))
   if (blocks.length === 0 && file[0] === TAG.sequence) return parseRequest(Buffer.from(file))
   throw badRequest(blocks[0] ? `this is a ${blocks[0].label.toLowerCase()}` : 'it is neither PEM nor DER', MAKE_ONE)
+}
+
+/** For the `pem` of a request that was read before. Checking its signature again would be most of the work. */
+export function rereadRequest(pem: string): Request {
+  return parseRequest(blockBytes(pemBlocks(pem)[0] ?? { label: LABEL, body: '' }), { isProven: true })
 }

@@ -7,7 +7,9 @@ import { certificateKey } from '#pki/keys'
 import { type Request, readRequest } from '#pki/requests'
 import { endOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
+import type { Commits } from '#runtime/commits'
 import type { Logger } from '#runtime/log'
+import { prepared } from '#runtime/prepared'
 import { DAY } from '#runtime/time'
 import type { Authority } from './authority.ts'
 import type { CertificateRow, Database, Tables } from './database.ts'
@@ -27,12 +29,19 @@ export interface Terms {
 
 export interface Setting {
   db: Database
+  commits: Commits<Tables>
   authority: Authority
   revocations: Revocations
   /** The CA's plain URL, under which certificates name their CRL. */
   url: string
   log: Logger
 }
+
+const insertCertificate = prepared((db: Database, row: CertificateRow) => db.insertInto('certificates').values(row))
+
+const bySerial = prepared((db: Database, { serial, realm }: Pick<CertificateRow, 'serial' | 'realm'>) =>
+  db.selectFrom('certificates').selectAll().where('serial', '=', serial).where('realm', '=', realm),
+)
 
 /** Issues, renews and revokes the certificates of one realm. */
 export class Certificates {
@@ -64,8 +73,8 @@ export class Certificates {
       created_at: now,
       expires_at: expiresAt,
     }
-    await this.setting.db.transaction().execute(async (db) => {
-      await db.insertInto('certificates').values(row).execute()
+    await this.setting.commits.write(async (db) => {
+      await insertCertificate(db, row)
       await condition?.(db, serial)
     })
     return pem
@@ -111,14 +120,8 @@ export class Certificates {
     if (serials.length > 0) log.info(`Revoked in ${authority.realm}, as no longer expected: ${serials.join(', ')}`)
   }
 
-  find(serial: string, db = this.setting.db): Promise<CertificateRow | undefined> {
-    const { realm } = this.setting.authority
-    return db
-      .selectFrom('certificates')
-      .selectAll()
-      .where('serial', '=', serial)
-      .where('realm', '=', realm)
-      .executeTakeFirst()
+  async find(serial: string, db = this.setting.db): Promise<CertificateRow | undefined> {
+    return (await bySerial(db, { serial, realm: this.setting.authority.realm }))[0]
   }
 
   private async named(envelope: Opened, now: number): Promise<Revoked> {

@@ -1,6 +1,7 @@
 import { securePort } from '#client/ca'
 import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/address'
 import { acceptAnyBody } from '#runtime/bodies'
+import { Commits } from '#runtime/commits'
 import { describeError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import type { TlsOptions } from '#runtime/https'
@@ -78,7 +79,12 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
   const upkeep = upkeepOf(estate, hosts)
   await upkeep()
 
-  const shared = { db: estate.db, log, url: `http://${formatEndpoint({ ...plain, host })}` }
+  const shared = {
+    db: estate.db,
+    commits: new Commits(estate.db),
+    log,
+    url: `http://${formatEndpoint({ ...plain, host })}`,
+  }
   const services = new CaRealm({ ...shared, authority: estate.services }, options.expectService)
   const users = new CaRealm({ ...shared, authority: estate.users }, options.expectUser)
   const catchUp = (): Promise<void> =>

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { CLOCK_MARGIN_MS } from '#pki/certificates'
-import { type Request, readRequest } from '#pki/requests'
+import { type Request, readRequest, rereadRequest } from '#pki/requests'
+import { prepared } from '#runtime/prepared'
 import { sha256 } from '#runtime/secrets'
 import type { PendingRequest } from '#types/ca'
 import type { Certificates, Setting, Terms } from './certificates.ts'
@@ -9,6 +10,29 @@ import type { ExpectedKeys } from './expected.ts'
 import * as refusals from './refusals.ts'
 
 const MAX_PENDING = 50
+
+const requestById = prepared((db: Database, { id }: { id: string }) =>
+  db.selectFrom('requests').selectAll().where('id', '=', id),
+)
+
+const requestByDigest = prepared((db: Database, { realm, digest }: Pick<RequestRow, 'realm' | 'digest'>) =>
+  db.selectFrom('requests').selectAll().where('realm', '=', realm).where('digest', '=', digest),
+)
+
+const pendingIn = prepared((db: Database, { realm }: Pick<RequestRow, 'realm'>) =>
+  db
+    .selectFrom('requests')
+    .select(['id', 'csr'])
+    .where('serial', 'is', null)
+    .where('realm', '=', realm)
+    .orderBy('created_at'),
+)
+
+const insertRequest = prepared((db: Database, row: RequestRow) => db.insertInto('requests').values(row))
+
+const markSigned = prepared((db: Database, { id, serial }: { id: string; serial: string }) =>
+  db.updateTable('requests').set({ serial }).where('id', '=', id).where('serial', 'is', null).returning('id'),
+)
 
 function newId(): string {
   return (randomBytes(8).readBigUInt64BE() >> 1n).toString()
@@ -38,7 +62,7 @@ export class Requests {
   /** A template gives its names and uses in place of the request's. */
   async sign(id: string, template: Buffer, now: number): Promise<void> {
     const stored = await this.find(id)
-    const request = readRequest(stored.csr)
+    const request = rereadRequest(stored.csr)
     const { identity } = template.length > 0 ? readRequest(template) : request
     if (stored.serial || !(await this.issue(stored, request, { identity }, now))) {
       throw refusals.alreadyDone(`Request ${id} is signed already.`)
@@ -54,17 +78,11 @@ export class Requests {
   }
 
   pending(db = this.setting.db): Promise<PendingRequest[]> {
-    return db
-      .selectFrom('requests')
-      .select(['id', 'csr'])
-      .where('serial', 'is', null)
-      .where('realm', '=', this.setting.authority.realm)
-      .orderBy('created_at')
-      .execute()
+    return pendingIn(db, { realm: this.setting.authority.realm })
   }
 
   async find(id: string): Promise<RequestRow> {
-    const stored = await this.setting.db.selectFrom('requests').selectAll().where('id', '=', id).executeTakeFirst()
+    const [stored] = await requestById(this.setting.db, { id })
     if (stored?.realm !== this.setting.authority.realm) throw refusals.noRequest()
     return stored
   }
@@ -73,7 +91,7 @@ export class Requests {
     const { serial, csr } = await this.find(id)
     const certificate = serial && (await this.certificates.find(serial))
     if (certificate) return certificate.pem
-    throw refusals.stillPending(id, await this.setting.revocations.bars(readRequest(csr).keyHash))
+    throw refusals.stillPending(id, await this.setting.revocations.bars(rereadRequest(csr).keyHash))
   }
 
   private async hasEnded(db: Database, serial: string, now: number): Promise<boolean> {
@@ -87,15 +105,14 @@ export class Requests {
   private store(csr: string, { limited, now }: { limited: boolean; now: number }): Promise<RequestRow> {
     const { realm } = this.setting.authority
     const digest = sha256(csr)
-    return this.setting.db.transaction().execute(async (db) => {
-      const ofRealm = db.selectFrom('requests').selectAll().where('realm', '=', realm)
-      const known = await ofRealm.where('digest', '=', digest).executeTakeFirst()
+    return this.setting.commits.write(async (db) => {
+      const [known] = await requestByDigest(db, { realm, digest })
       if (known && !(known.serial && (await this.hasEnded(db, known.serial, now)))) return known
       if (limited && (await this.pending(db)).length >= MAX_PENDING) throw refusals.tooManyPending(MAX_PENDING)
 
       const row = { realm, id: known?.id ?? newId(), digest, csr, serial: null, created_at: now }
       if (known) await db.deleteFrom('requests').where('id', '=', known.id).execute()
-      await db.insertInto('requests').values(row).execute()
+      await insertRequest(db, row)
       return row
     })
   }
@@ -105,9 +122,8 @@ export class Requests {
     const overtaken = new Error('overtaken')
     try {
       await this.certificates.issue(request, terms, now, async (db, serial) => {
-        const update = db.updateTable('requests').set({ serial }).where('id', '=', id).where('serial', 'is', null)
         const isBarred = terms.automatic && (await this.setting.revocations.bars(request.keyHash, db))
-        if (isBarred || (await update.executeTakeFirstOrThrow()).numUpdatedRows === 0n) throw overtaken
+        if (isBarred || (await markSigned(db, { id, serial })).length === 0) throw overtaken
       })
       return true
     } catch (error) {

@@ -1,7 +1,8 @@
 import { issueCrl } from '#pki/certificates'
 import { Topics } from '#runtime/alarm'
+import { prepared } from '#runtime/prepared'
 import { MINUTE } from '#runtime/time'
-import type { RevokedSerials } from '#types/ca'
+import type { Realm, RevokedSerials } from '#types/ca'
 import type { Authority, Generation } from './authority.ts'
 import type { Database } from './database.ts'
 import { CRL_LIFETIME_MS } from './schedule.ts'
@@ -14,6 +15,10 @@ export interface Revoked {
   expiresAt: number
   barredKey?: string
 }
+
+const revocationOf = prepared((db: Database, { serial, realm }: { serial: string; realm: Realm }) =>
+  db.selectFrom('revocations').select('serial').where('serial', '=', serial).where('realm', '=', realm),
+)
 
 /** What one realm has revoked, and the CRLs that say so. */
 export class Revocations {
@@ -46,8 +51,7 @@ export class Revocations {
   }
 
   async has(serial: string, db = this.db): Promise<boolean> {
-    const query = db.selectFrom('revocations').select('serial').where('serial', '=', serial)
-    return (await query.where('realm', '=', this.authority.realm).executeTakeFirst()) !== undefined
+    return (await revocationOf(db, { serial, realm: this.authority.realm })).length > 0
   }
 
   async bars(keyHash: string, db = this.db): Promise<boolean> {

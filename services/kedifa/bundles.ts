@@ -1,5 +1,6 @@
 import type { Bundle } from '#pki/bundle/bundle'
 import { Topics } from '#runtime/alarm'
+import { Commits } from '#runtime/commits'
 import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
 import type { KeyChanges } from '#types/kedifa'
@@ -62,17 +63,20 @@ export async function putInService(db: Database, id: string, current: number | n
 /** The uploaded bundles, and the feed of their changes. */
 export class Bundles {
   readonly topics = new Topics()
+  private readonly commits: Commits<Tables>
 
   constructor(
     private readonly db: Database,
     private readonly seal: Seal,
-  ) {}
+  ) {
+    this.commits = new Commits(db)
+  }
 
   /** Returns the number of this upload. */
   async store(id: string, { pem, expiresAt, names, warnings }: Bundle, now: number): Promise<number> {
     const facts = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
     const sealed = this.seal.close(id, pem)
-    const stored = await this.db.transaction().execute(async (db) => {
+    const stored = await this.commits.write(async (db) => {
       const number = (await countUpload(db, { id }))[0]?.uploads ?? 0
       await insertBundle(db, { id, number, sealed, ...facts })
       await deleteUpTo(db, { id, number: number - KEPT_BUNDLES })

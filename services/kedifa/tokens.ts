@@ -1,5 +1,6 @@
 import { UserError } from '#runtime/errors'
 import { singleFlight } from '#runtime/loop'
+import { prepared } from '#runtime/prepared'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
 import type { Database } from './database.ts'
 import type { Listing } from './listing.ts'
@@ -7,6 +8,10 @@ import type { Listing } from './listing.ts'
 /** An owner who chooses a token shows its hash to the master, so it must be too long to guess. */
 const MIN_TOKEN_LENGTH = 32
 const RESET = 'If it is lost, "slapstack site reset-token TITLE" makes a new one.'
+
+const tokenHash = prepared((db: Database, { id }: { id: string }) =>
+  db.selectFrom('reservations').select('token_hash').where('id', '=', id),
+)
 
 async function reserve(db: Database, id: string, listed: number): Promise<void> {
   await db
@@ -89,7 +94,6 @@ export class Tokens {
   }
 
   private async hashOf(id: string): Promise<string | null | undefined> {
-    return (await this.db.selectFrom('reservations').select('token_hash').where('id', '=', id).executeTakeFirst())
-      ?.token_hash
+    return (await tokenHash(this.db, { id }))[0]?.token_hash
   }
 }

@@ -1,15 +1,30 @@
 import { createPrivateKey, type KeyObject, sign, verify } from 'node:crypto'
-import { children, readWhole, toBigInt } from '../der.ts'
+import { children, oid, readWhole, toBigInt } from '../der.ts'
 import { unfitness } from '../keys.ts'
 import type { KeyFormat } from './items.ts'
 import { damaged, unfitKey } from './refusals.ts'
 
-export function readKey(bytes: Buffer, type: KeyFormat): KeyObject {
-  try {
-    return createPrivateKey({ key: bytes, format: 'der', type })
-  } catch {
-    throw damaged('Key')
+const FORMAT_OF_ALGORITHM = [
+  { id: oid('1.2.840.113549.1.1.1'), format: 'pkcs1' },
+  { id: oid('1.2.840.10045.2.1'), format: 'sec1' },
+] as const
+
+/** OpenSSL takes PKCS#8 under the name of a key type's own format too, and is then three times as quick. */
+function formatsToTry(bytes: Buffer, format: KeyFormat): KeyFormat[] {
+  const start = bytes.subarray(0, 24)
+  const own = format === 'pkcs8' ? FORMAT_OF_ALGORITHM.find(({ id }) => start.includes(id)) : undefined
+  return own ? [own.format, format] : [format]
+}
+
+export function readKey(bytes: Buffer, format: KeyFormat): KeyObject {
+  for (const type of formatsToTry(bytes, format)) {
+    try {
+      return createPrivateKey({ key: bytes, format: 'der', type })
+    } catch {
+      // Refused below.
+    }
   }
+  throw damaged('Key')
 }
 
 /** OpenSSL signs with a key whose spare numbers are wrong, and Caddy refuses it. */

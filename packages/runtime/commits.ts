@@ -1,0 +1,79 @@
+import { setImmediate } from 'node:timers/promises'
+import { CompiledQuery, type Kysely } from 'kysely'
+
+const MAX_BATCH = 100
+const SAVEPOINT = CompiledQuery.raw('savepoint change')
+const UNDO = CompiledQuery.raw('rollback to savepoint change')
+const RELEASE = CompiledQuery.raw('release savepoint change')
+
+/** What the changes of one commit share. */
+export interface Batching<Tables, Shared> {
+  begin(db: Kysely<Tables>): Promise<Shared>
+  end(db: Kysely<Tables>, shared: Shared): Promise<void>
+}
+
+interface Job<Tables, Shared> {
+  /** Returns what tells the caller, once the change is on disk. */
+  run(db: Kysely<Tables>, shared: Shared): Promise<() => void>
+  reject(error: unknown): void
+}
+
+/** Runs changes one after the other. Those that arrive together share one commit, and so one fsync. */
+export class Commits<Tables, Shared = undefined> {
+  private readonly queue: Job<Tables, Shared>[] = []
+  private draining: Promise<void> | undefined
+
+  constructor(
+    private readonly db: Kysely<Tables>,
+    private readonly batching?: Batching<Tables, Shared>,
+  ) {}
+
+  /** Returns once the change is on disk. A throw undoes all of it. `work` must wait for nothing but the database. */
+  write<T>(work: (db: Kysely<Tables>, shared: Shared) => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const run = async (db: Kysely<Tables>, shared: Shared): Promise<() => void> => {
+        const result = await work(db, shared)
+        return () => resolve(result)
+      }
+      this.queue.push({ run, reject })
+      this.draining ??= this.drain()
+    })
+  }
+
+  async finish(): Promise<void> {
+    await this.draining
+  }
+
+  private async drain(): Promise<void> {
+    while (this.queue.length > 0) {
+      // Lets the calls that have already arrived join the batch.
+      await setImmediate()
+      const jobs = this.queue.splice(0, MAX_BATCH)
+      try {
+        for (const finish of await this.db.transaction().execute((db) => this.runBatch(db, jobs))) finish()
+      } catch (error) {
+        for (const job of jobs) job.reject(error)
+      }
+    }
+    this.draining = undefined
+  }
+
+  /** Returns what to do after the commit. A refusal waits for it too, since it may rest on an earlier change. */
+  private async runBatch(db: Kysely<Tables>, jobs: readonly Job<Tables, Shared>[]): Promise<(() => void)[]> {
+    const shared = (await this.batching?.begin(db)) as Shared
+    const finishes: (() => void)[] = []
+    for (const job of jobs) {
+      await db.executeQuery(SAVEPOINT)
+      try {
+        finishes.push(await job.run(db, shared))
+      } catch (error) {
+        // On a full disk SQLite has already undone the whole batch, and the first error is the one that says why.
+        await db.executeQuery(UNDO).catch(() => Promise.reject(error))
+        finishes.push(() => job.reject(error))
+      }
+      await db.executeQuery(RELEASE)
+    }
+    await this.batching?.end(db, shared)
+    return finishes
+  }
+}
