@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import type { Duplex } from 'node:stream'
 import { checkServerIdentity, type PeerCertificate } from 'node:tls'
 import { buildConnector, type Dispatcher, Pool } from 'undici'
+import { cleanPem } from '#pki/pem'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { Problem } from '#types/common'
@@ -39,6 +40,11 @@ const UNTRUSTED = "Check this machine's clock, and that it has the CA's current 
 const DEFAULT_TIMEOUT_MS = 30 * SECOND
 const MAX_REPLY_BYTES = 64 * 1024 * 1024
 
+function readPem(path: string): string {
+  // An empty text would stand for the system's CAs.
+  return cleanPem(readFileSync(path)) || '\n'
+}
+
 function connector({ ca, crls, credential, name }: Target): buildConnector.connector {
   function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
     if (certificate.subject?.CN !== name) return new Error(`its certificate is not that of ${name}`)
@@ -48,8 +54,8 @@ function connector({ ca, crls, credential, name }: Target): buildConnector.conne
   return (options, callback) => {
     try {
       buildConnector({
-        ca: 'file' in ca ? readFileSync(ca.file) : ca.pem,
-        ...(credential && { cert: readFileSync(credential.certFile), key: readFileSync(credential.keyFile) }),
+        ca: 'file' in ca ? readPem(ca.file) : ca.pem,
+        ...(credential && { cert: readPem(credential.certFile), key: readPem(credential.keyFile) }),
         crl: crls,
         checkServerIdentity: checkIdentity,
       })(options, callback)

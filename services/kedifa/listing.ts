@@ -1,6 +1,7 @@
-import { UserError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
 import { liveFile } from '#runtime/files'
 import { parseJson } from '#runtime/json'
+import type { Logger } from '#runtime/log'
 import { checker } from '#runtime/schema'
 import { type Reservation, Reservations } from '#types/kedifa'
 
@@ -9,7 +10,7 @@ export type Listing = () => ReadonlyMap<string, Reservation>
 
 const checkReservations = checker(Reservations)
 
-export function listingOf(file: string | undefined): Listing {
+export function listingOf(file: string | undefined, log: Logger): Listing {
   const none = new Map()
   if (!file) return () => none
   const read = liveFile(file, (text) => {
@@ -17,12 +18,20 @@ export function listingOf(file: string | undefined): Listing {
     return new Map(sites.map((site) => [site.id, site]))
   })
   read()
+  let lastCause = ''
   return () => {
     try {
       return read()
     } catch (cause) {
       // The cause goes to the log only, since it can quote an id.
-      throw new Error(`The reservations cannot be read: ${cause instanceof UserError ? cause.message : cause}`)
+      if (describeError(cause) !== lastCause) log.error(describeError(cause))
+      lastCause = describeError(cause)
+      throw new UserError({
+        code: 'RESERVATIONS_UNREADABLE',
+        status: 503,
+        message: 'KeDiFa cannot read its file of reservations. Nothing was changed.',
+        remedy: 'Its operator finds the cause in its log. Try again once the file is mended.',
+      })
     }
   }
 }

@@ -38,7 +38,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
   process.on('SIGHUP', () => undefined)
   await ensureDirectory(dir)
   const db = await openKedifaDatabase(dir)
-  const listing = listingOf(options.reservations)
+  const listing = listingOf(options.reservations, log)
   const bundles = new Bundles(db, await Seal.open(storageKeyFile, db))
   const tokens = new Tokens(db, listing)
 

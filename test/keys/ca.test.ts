@@ -188,6 +188,9 @@ t.test('caucase-updater enrols and renews, after the command has signed for it',
   t.match(JSON.parse((await command('list', '--json')).stdout), [{ id, subject: 'CN=updated' }, { id: unwantedId }])
   t.equal((await command('sign', id)).status + (await command('reject', unwantedId)).status, 0)
   t.equal((await command('list')).stdout, 'No request waits.\n')
+  writeFileSync(ca.file('saved.crt'), `\ufeff${readFileSync(ca.caFile, 'utf8').replaceAll('\n', '\r')}`, 'utf16le')
+  const saved = ['--ca-url', ca.url, '--ca-file', ca.file('saved.crt'), '--user-key', ca.file('me.pem')]
+  t.match(await run(process.execPath, [program, 'ca', 'list', ...saved]), { status: 0 }, 'as an editor saves it')
   t.match(
     await ca.caucase('--user-key', ca.file('me.pem'), '--list-csr'),
     'end of pending',

@@ -227,6 +227,15 @@ t.test('no damaged upload gives a 500, or replaces a good bundle with a broken o
   )
 })
 
+t.test('a damaged file of reservations stops uploads, with its cause in the log, until it is mended', async (t) => {
+  const site = await kedifa.newSite()
+  writeFileSync(ca.file('sites.json'), '{"sites": [],}')
+  t.match(await site.upload(clean), { status: 503, text: 'cannot read its file of reservations' })
+  await eventually(() => kedifa.service.log.includes('sites.json'))
+  kedifa.list([])
+  t.equal((await site.upload(clean)).status, 201)
+})
+
 t.test("the document's session works over IPv4 and IPv6", async (t) => {
   const port = await probePort({ host: '::1', port: 0 })
   for (const host of ['[::1]', ca.host]) {

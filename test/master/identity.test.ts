@@ -101,7 +101,7 @@ t.test("a stock client's certificate lasts while it is used", async (t) => {
   t.has(await new Actor(master, { key, cert: certificate }).get('me'), { name: 'bob' })
   const stock = new Actor(master, { key, cert: await backdated(join(master.home, 'ca'), key, 100) })
   for (const days of [80, 160]) t.has(await after(days * DAY, () => stock.get('me')), { name: 'bob' })
-  await after(260 * DAY, () => t.rejects(stock.get('me'), REFUSED))
+  await after(260 * DAY, () => t.rejects(stock.get('me'), { status: 401, detail: /expired on/ }))
 })
 
 t.test("revoking a computer ends its instances' keys too, and has them deployed again", async (t) => {
