@@ -11,6 +11,7 @@ export const RUNTIME_PROGRAMS = {
   rsync: 'rsync',
   setpriv: 'util-linux',
   supervisord: 'supervisor',
+  traffic_server: 'trafficserver',
 }
 
 export const COMPILERS = { 'g++': 'g++', make: 'make', python3: 'python3' }

@@ -21,7 +21,7 @@ function installBackport() {
 
 /** Installs the stock Python clients, which the tests run against slapstack. */
 export async function installTestPeers() {
-  installPackages(missingPackages({ faketime: 'faketime' }))
+  installPackages(missingPackages({ faketime: 'faketime', wrk: 'wrk' }))
   await unlessCurrent(join(ENVIRONMENT, 'stamp'), `${digestOf([REQUIREMENTS, BACKPORT_FILE])} ${process.cwd()}`, () => {
     const pythonIsComplete = spawnSync('python3', ['-c', CAN_BUILD]).status === 0
     installPackages([...missingPackages(COMPILERS), ...(pythonIsComplete ? [] : ['python3-venv', 'python3-dev'])])

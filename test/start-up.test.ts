@@ -88,6 +88,6 @@ t.test('where set-up cannot install, it prints the command to run', async (t) =>
   cpSync(process.execPath, join(home, 'node'))
   const [command, ...parameters] = [...asOrdinaryUser, 'env', `PATH=${home}/bin`, './node', 'scripts/setup.js']
   const refused = await run(command, parameters, { cwd: home })
-  const remedy = `sudo sh '${home}/scripts/install-packages.sh' caddy curl openssl python3 rsync util-linux supervisor`
+  const remedy = `sudo sh '${home}/scripts/install-packages.sh' caddy curl openssl python3 rsync util-linux supervisor trafficserver`
   t.match(refused, { status: 1, stderr: remedy })
 })

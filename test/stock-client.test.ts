@@ -152,7 +152,7 @@ t.test('requests reach the backend intact', async (t) => {
     const seen = JSON.parse(
       await curl('-k', version, ...forged, '--data-binary', `@${file('body')}`, ...visit('ECHO.test', path)),
     )
-    t.has(seen, { method: 'POST', url: `/base/%7Benv.HOME%7D/%241${path}`, size: 3_000_000 }, version)
+    t.has(seen, { method: 'POST', url: `/base/%7Benv.HOME%7D/$1${path}`, size: 3_000_000 }, version)
     t.has(seen.headers, {
       'x-forwarded-for': '127.0.0.1',
       'x-real-ip': '127.0.0.1',
@@ -196,8 +196,8 @@ t.test('a bad site is rejected alone, and served once it is corrected', async (t
   const rejected = await request('url=ftp://nowhere', 'custom_domain=echo.test')
   t.match(rejected, { status: 1, stderr: 'The site is rejected' })
   t.same(JSON.parse(JSON.parse(rejected.stdout).connection['request-error-list']), [
-    "slave url 'ftp://nowhere' invalid",
     "custom_domain 'echo.test' clashes",
+    "slave url 'ftp://nowhere' invalid",
   ])
   t.equal(await statusOf('-k', ...visit(site.domain)), 200)
 

@@ -4,6 +4,7 @@ import { describeError, errorCode } from '#runtime/errors'
 import { readBuild } from '#runtime/installation'
 import { addAdministrationCommands } from './commands/administration.ts'
 import { addClientCommands } from './commands/client.ts'
+import { addFrontendCommands } from './commands/frontend.ts'
 import { addHelperCommands } from './commands/helpers.ts'
 import { addProfileCommands } from './commands/profile.ts'
 import { addServiceCommands } from './commands/services.ts'
@@ -16,6 +17,7 @@ const program = new Command('slapstack')
   .showHelpAfterError('Add --help for usage.')
 addUpCommand(program)
 addClientCommands(program)
+addFrontendCommands(program)
 addAdministrationCommands(program)
 addProfileCommands(program)
 addServiceCommands(program)

@@ -136,7 +136,7 @@ class Check {
       request: async (title, { release, type = 'default', shared, parameters = {} }, blanks) => {
         const isNew = !this.isTried(type) && this.trials.length < MAX_TRIALS
         if (release === this.location && !shared && isNew) this.trials.push({ type, parameters })
-        return { title, guid: 'SOFTINST-2', connection: blanks }
+        return { title, guid: 'SOFTINST-2', connection: blanks, healthy: true }
       },
       rehearsal: {
         runCommands: this.options.runCommands,

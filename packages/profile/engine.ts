@@ -76,13 +76,16 @@ class Run {
   }
 
   private async install(level: Level, name: string, options: Options, section: RawSection): Promise<Options> {
-    const digest = sha256(JSON.stringify(options))
+    let digest = sha256(JSON.stringify(options))
     const key = level.prefix + name
     const record = this.installed.begin(key)
     const earlier = this.installed.earlier(key)
-    const once: Part['once'] = (install, update) => this.once(record, earlier, digest, install, update)
+    const once: Part['once'] = (install, { update, inputs = '' } = {}) => {
+      digest += inputs
+      return this.once(record, earlier, digest, install, update)
+    }
     const part = { ...this.part(level, name, options, section, record), once }
-    this.setting.log?.(`${earlier?.digest === digest ? 'Updating' : 'Installing'} ${name}.`)
+    this.setting.log?.(`${earlier?.digest?.startsWith(digest) ? 'Updating' : 'Installing'} ${name}.`)
     try {
       const added = await findRecipe(textOf(options.recipe ?? '')).install(plainOptions(options), part)
       record.digest = digest

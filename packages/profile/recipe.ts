@@ -42,8 +42,11 @@ export interface Part {
   section(name: string): Promise<Options>
   substitute(template: string, location: string): Promise<Value>
   runProfile(location: string): Promise<void>
-  /** If the options have changed, uninstalls the part and runs `install`. Else runs `update`, and returns the last result. */
-  once(install: () => Promise<Options>, update?: () => Promise<void>): Promise<Options>
+  /**
+   * If the options or `inputs` have changed, uninstalls the part and runs `install`. Else runs `update`, and returns
+   * the last result.
+   */
+  once(install: () => Promise<Options>, more?: { update?: () => Promise<void>; inputs?: string }): Promise<Options>
 }
 
 /** A type without TypeBox, which would double the time that a profile's process takes to start. */

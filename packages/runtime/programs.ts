@@ -44,7 +44,7 @@ function killGroup(child: ChildProcess): void {
   }
 }
 
-function joinStreams(one: Duplex, other: Duplex): void {
+export function joinStreams(one: Duplex, other: Duplex): void {
   one.on('error', () => other.destroy())
   other.on('error', () => one.destroy())
   one.pipe(other).pipe(one)

@@ -2,50 +2,140 @@ import * as Type from 'typebox'
 import { nullable, TextMap } from './common.ts'
 import { ChildView } from './instance.ts'
 import { KedifaStatus, KeyId } from './kedifa.ts'
+import { State } from './service.ts'
+
+const optional = Type.Optional
+const Texts = Type.Array(Type.String())
+const Port = Type.Integer({ minimum: 1, maximum: 65535 })
+/** A switch that is off is left out, since a node's parameters hold all its sites. */
+const Switch = optional(Type.Literal(true))
+
+export const Backend = Type.Object({
+  url: Type.String(),
+  servers: optional(Type.Array(Type.String(), { description: "`host:port`, to dial in place of the URL's host." })),
+  verify: Switch,
+  ca: optional(Type.String()),
+})
+export type Backend = Type.Static<typeof Backend>
+
+/** By the scheme of the visit. HTTPS falls back on `http`. */
+export const Backends = Type.Object({ http: optional(Backend), https: optional(Backend) })
+export type Backends = Type.Static<typeof Backends>
+export type Scheme = keyof Backends
+
+export const HealthCheck = Type.Object({
+  method: Type.String(),
+  path: Type.String(),
+  timeout: Type.Integer(),
+  interval: Type.Integer(),
+  rise: Type.Integer(),
+  fall: Type.Integer(),
+})
+export type HealthCheck = Type.Static<typeof HealthCheck>
+
+export const Snippets = Type.Object({ http: optional(Type.String()), https: optional(Type.String()) })
+export type Snippets = Type.Static<typeof Snippets>
 
 /** A site that has passed validation. Names are lower case and in ASCII, and may start with `*.`. */
 export const Site = Type.Object({
   reference: Type.String(),
   keyId: KeyId,
-  names: Type.Array(Type.String()),
-  url: nullable(Type.String()),
-  httpsUrl: nullable(Type.String()),
-  httpsOnly: Type.Boolean(),
-  verifyBackend: Type.Boolean(),
+  logPassword: Type.String(),
+  names: Texts,
+  ...Backends.properties,
+  failover: optional(Backends),
+  check: optional(HealthCheck),
+  redirects: Switch,
+  zope: optional(Type.Object({ path: Type.String(), http: Port, https: Port })),
+  allowsHttp: Switch,
+  defaultPath: optional(Type.String()),
+  hsts: optional(Type.String()),
+  hidesHttp3: Switch,
+  cached: Switch,
+  ignoresNoCache: Switch,
+  hidesVia: Switch,
+  droppedCookies: optional(Texts),
+  prefersGzip: Switch,
+  sortsCodings: Switch,
+  enforcedCoding: optional(Type.String()),
+  opaquePaths: optional(
+    Type.Array(Type.String(), { description: "Where the backend is not told the visitor's port." }),
+  ),
+  bundle: optional(Type.String({ description: 'From the legacy parameters.' })),
+  custom: optional(Snippets),
 })
 export type Site = Type.Static<typeof Site>
 
 export const KedifaAccess = Type.Object({ url: Type.String(), caUrl: Type.String(), caCertificates: Type.String() })
 export type KedifaAccess = Type.Static<typeof KedifaAccess>
 
-/** What the root tells a frontend node, and what may change while Caddy runs. */
-export const Routing = Type.Object({ sites: Type.Array(Site), masterKeyId: KeyId, kedifa: nullable(KedifaAccess) })
-export type Routing = Type.Static<typeof Routing>
-
-const Port = Type.Integer({ minimum: 1, maximum: 65535 })
-
 export const Ports = Type.Object({ https: Port, http: Port, localHttps: nullable(Port), localHttp: nullable(Port) })
 export type Ports = Type.Static<typeof Ports>
 
-export const FrontendNodeSetup = Type.Object({ guid: Type.String(), address: Type.String(), ports: Ports })
-export type FrontendNodeSetup = Type.Static<typeof FrontendNodeSetup>
+/** What the frontend's owner has set for one node. No site changes it, so only the owner can restart Caddy. */
+export const NodeSettings = Type.Object({
+  ports: Ports,
+  extraAddresses: Texts,
+  http2: Type.Boolean(),
+  http3Port: nullable(Port),
+  connectTimeout: Type.Integer(),
+  requestTimeout: Type.Integer(),
+  ramCacheBytes: Type.Integer(),
+  diskCacheBytes: Type.Integer(),
+  allowsLocalBackends: Type.Boolean(),
+})
+export type NodeSettings = Type.Static<typeof NodeSettings>
+
+/** What the router reads, and what may change while Caddy runs. */
+export const Routing = Type.Object({
+  sites: Type.Array(Site),
+  master: Type.Object({ keyId: KeyId, bundle: optional(Type.String()) }),
+  hasCache: Type.Boolean(),
+  kedifa: nullable(KedifaAccess),
+  settings: NodeSettings,
+})
+export type Routing = Type.Static<typeof Routing>
+
+/** What a node's profile gives to `slapstack frontend setup`, and to `slapstack frontend custom`. */
+export const NodeSetup = Type.Object({ guid: Type.String(), address: Type.String(), settings: NodeSettings })
+export type NodeSetup = Type.Static<typeof NodeSetup>
+export const CustomSetup = Type.Object({ ...NodeSetup.properties, site: Site })
+export type CustomSetup = Type.Static<typeof CustomSetup>
 
 /** What the root's profile gives to `slapstack frontend plan`. */
 export const PlanInput = Type.Object({
   parameters: TextMap,
-  sites: Type.Array(TextMap, { description: 'slave-instance-list, oldest first.' }),
-  stopped: Type.Array(Type.String()),
+  // The master has checked each, and doing it again would be most of the work.
+  sites: Type.Array(Type.Unsafe<TextMap>(Type.Object({})), { description: 'slave-instance-list, oldest first.' }),
+  stopped: Texts,
+  tags: Type.Unsafe<Record<string, string | null>>(Type.Object({})),
   children: Type.Array(ChildView),
+  type: Type.String(),
+  state: State,
   computer: Type.String(),
+  address: Type.String(),
   secret: Type.String({ minLength: 16 }),
 })
 export type PlanInput = Type.Static<typeof PlanInput>
 
-/** Both children publish back what they were given, once they have applied it. */
+/** A child publishes the serial of the plan that it has applied. */
 export const KedifaAnswer = Type.Object({
   ...KedifaAccess.properties,
   ...KedifaStatus.properties,
-  ids: Type.Array(KeyId),
+  serial: Type.Integer(),
   members: Type.String(),
 })
-export const FrontendNodeAnswer = Type.Object({ csr: Type.String(), references: Type.Array(Type.String()) })
+export type KedifaAnswer = Type.Static<typeof KedifaAnswer>
+
+/** Where a node listens. The root publishes it as `caddy-frontend-N-listeners`. */
+export const Listeners = Type.Object({ addresses: Texts, https: Port, http: Port, http3Port: nullable(Port) })
+export type Listeners = Type.Static<typeof Listeners>
+
+export const NodeAnswer = Type.Object({
+  csr: Type.String(),
+  serial: Type.Integer(),
+  logUrl: Type.String(),
+  listeners: Listeners,
+  warnings: Texts,
+})
+export type NodeAnswer = Type.Static<typeof NodeAnswer>

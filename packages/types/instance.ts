@@ -2,10 +2,21 @@ import * as Type from 'typebox'
 import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
 import { InstanceView, State, Status } from './service.ts'
 
-export const ChildView = Type.Object({ title: Title, guid: Type.String(), connection: TextMap })
+export const ChildView = Type.Object({
+  title: Title,
+  guid: Type.String(),
+  connection: TextMap,
+  healthy: Type.Boolean({ description: 'Whether its last report was ok.' }),
+})
 export type ChildView = Type.Static<typeof ChildView>
 
-export const HostedView = Type.Object({ title: Title, guid: Type.String(), type: Type.String(), parameters: TextMap })
+export const HostedView = Type.Object({
+  title: Title,
+  guid: Type.String(),
+  type: Type.String(),
+  parameters: TextMap,
+  tag: nullable(Type.String({ description: "Of the host's last answer, while that stands." })),
+})
 export type HostedView = Type.Static<typeof HostedView>
 
 /** All that a profile can know of its instance. */
@@ -32,6 +43,12 @@ export const HostedAnswer = Type.Object({
   guid: Type.String(),
   connection: TextMap,
   error: Type.Optional(Type.String({ description: 'Why the host rejects this shared instance.' })),
+  tag: Type.Optional(
+    Type.String({
+      maxLength: 64,
+      description: 'Makes the answer final, whatever the rest of the tree does. The host need not repeat it.',
+    }),
+  ),
 })
 export type HostedAnswer = Type.Static<typeof HostedAnswer>
 

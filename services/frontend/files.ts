@@ -1,18 +1,37 @@
 import { join } from 'node:path'
+import type { Credential } from '#pki/credential'
+import type { Scheme } from '#types/frontend'
 
-export const CERTIFICATE_PORT = 7880
+/** What a node listens on beside its public ports, at its partition's address. No site's backend may be one of them. */
+export const OWN_PORTS = { certificates: 7880, logs: 8072, cache: 23432, behindCache: 26011 } as const
 
-/** The files of a frontend node. Caddy runs in this folder, so the socket's path is short however deep it lies. */
+// Every process of a node runs in its folder, so the path of a socket is short however deep that lies.
 export const ROUTER_SOCKET = 'router.sock'
+export const SOCKET_FOLDER = 'sockets'
+export const SPOOL_FOLDER = 'spool'
+export const ACCESS_SPOOL = `${SPOOL_FOLDER}/access.log`
+
+export function customSocket(reference: string, scheme: Scheme): string {
+  return `${SOCKET_FOLDER}/${reference}.${scheme}.sock`
+}
+
+export interface KeyPairFiles {
+  keyFile: string
+  certFile: string
+}
 
 export interface NodeFiles {
   database: string
   caddyConfig: string
-  /** The password with which Caddy asks for certificates. */
+  /** The password with which Caddy asks for certificates, and the seed of the sites' cache keys. */
   secret: string
-  router: { keyFile: string; certFile: string }
-  fallback: { keyFile: string; certFile: string }
-  member: { keyFile: string; certFile: string; requestFile: string }
+  /** The last good reading of the administrator's files. */
+  adminConfig: string
+  logs: string
+  cache: string
+  router: KeyPairFiles
+  fallback: KeyPairFiles
+  member: KeyPairFiles & { requestFile: string }
 }
 
 export function nodeFiles(directory: string): NodeFiles {
@@ -21,8 +40,18 @@ export function nodeFiles(directory: string): NodeFiles {
     database: path('frontend.sqlite'),
     caddyConfig: path('caddy.json'),
     secret: path('router.secret'),
+    logs: path('logs'),
+    adminConfig: path('admin.json'),
+    cache: path('cache'),
     router: { keyFile: path('router.key'), certFile: path('router.crt') },
     fallback: { keyFile: path('fallback.key'), certFile: path('fallback.crt') },
     member: { keyFile: path('member.key'), certFile: path('member.crt'), requestFile: path('member.csr') },
   }
+}
+
+export type MemberCredential = Credential & { requestFile: string }
+
+/** By which KeDiFa knows the node, and with which the node serves its logs. */
+export function memberCredential({ member }: NodeFiles, node: { guid: string; address: string }): MemberCredential {
+  return { ...member, holder: { name: node.guid, hosts: [node.address] } }
 }

@@ -12,6 +12,7 @@ import type { Node, Partition } from './partition.ts'
 const START_GRACE_MS = 15 * SECOND
 /** How long it may take before its owner is told what it waits for. */
 const QUIET_MS = 3 * SECOND
+const QUICK_CHECK_MS = 0.5 * SECOND
 const CHECK_PERIOD_MS = MINUTE
 const RECHECK_LIMIT_MS = 10 * SECOND
 const MAX_MESSAGE_LENGTH = 10_000
@@ -33,6 +34,7 @@ export class Worker {
   /** Promises are cut short by any new order. A profile only by a stop, since its commands may not bear it. */
   private checking = new AbortController()
   private deploying = new AbortController()
+  private overtaken = new AbortController()
 
   constructor(
     private readonly node: Node,
@@ -52,7 +54,8 @@ export class Worker {
 
   assign(assignment: Assignment): void {
     if (assignment.state !== 'started' && assignment.state !== this.wanted.state) this.deploying.abort()
-    this.checking.abort()
+    if (assignment.state !== this.wanted.state) this.checking.abort()
+    this.overtaken.abort()
     this.wanted = assignment
     this.changedAt = performance.now()
     this.failures = 0
@@ -75,6 +78,7 @@ export class Worker {
     const assignment = this.wanted
     this.checking = new AbortController()
     this.deploying = new AbortController()
+    this.overtaken = new AbortController()
     let finding: Finding
     try {
       finding = await (assignment.state === 'destroyed' ? this.destroy(assignment) : this.run(assignment))
@@ -124,11 +128,25 @@ export class Worker {
     const pause = Math.min(untilNextRun, CHECK_PERIOD_MS)
     const { outcome, message = '' } = partition.deployment?.result ?? {}
     if (outcome === 'waiting') return { report: { status: 'pending', message }, pause }
-    const failure = running ? await findFailure(partition.subject, this.checking.signal) : undefined
+    const failure = running ? await this.check() : undefined
     if (failure) return this.failing(failure)
     this.failures = 0
     this.lastNote = ''
     return { report: { status: 'ok', message: '' }, pause }
+  }
+
+  /** Quick promises get to end although a new order waits. Else a stream of orders would hold back every report. */
+  private async check(): Promise<Failure | undefined> {
+    const { checking, overtaken } = this
+    const timer = setTimeout(() => {
+      if (overtaken.signal.aborted) checking.abort()
+      else overtaken.signal.addEventListener('abort', () => checking.abort())
+    }, QUICK_CHECK_MS)
+    try {
+      return await findFailure(this.partition.subject, checking.signal)
+    } finally {
+      clearTimeout(timer)
+    }
   }
 
   private failing({ message, isCertain }: Failure): Finding {

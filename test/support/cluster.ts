@@ -8,6 +8,7 @@ import { Stock } from './stock.ts'
 /** A local cluster, driven as a user drives it. */
 export class TestCluster {
   output = ''
+  env = {}
 
   constructor(home, subnet) {
     this.home = home
@@ -32,7 +33,7 @@ export class TestCluster {
   async start(options = [], [command, ...first] = [process.execPath, program, 'up']) {
     const parameters = [...first, '--dir', this.directory, '--subnet', `${this.subnet}.0.0/16`, ...options]
     this.output = ''
-    this.process = launch(command, parameters, { cwd: checkout, detached: true })
+    this.process = launch(command, parameters, { cwd: checkout, detached: true, env: this.env })
     for (const stream of [this.process.stdout, this.process.stderr]) {
       stream.setEncoding('utf8').on('data', (text) => {
         this.output += text

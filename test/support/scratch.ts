@@ -42,3 +42,5 @@ export function writeProfiles(directory, files) {
   const entries = Object.entries(files).map(([name, text]) => [name, text.replaceAll('§', '$')])
   return writeFiles(directory, Object.fromEntries(entries))
 }
+
+export const freePort = (host) => probePort({ host, port: 0 })

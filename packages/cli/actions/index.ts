@@ -1,4 +1,5 @@
 export * as computers from './computers.ts'
+export { frontendRules } from './frontend-rules.ts'
 export * as instances from './instances.ts'
 export { logs } from './logs.ts'
 export * as people from './people.ts'

@@ -1,12 +1,13 @@
 import { text } from 'node:stream/consumers'
 import type { Static, TSchema } from 'typebox'
-import { parseChecked } from '#runtime/schema'
+import { parseJson } from '#runtime/json'
+import { checker } from '#runtime/schema'
 
 /** Reads JSON on standard input, and answers with JSON on standard output. */
 export async function jsonFilter<Schema extends TSchema>(
   schema: Schema,
   answer: (input: Static<Schema>) => unknown,
 ): Promise<void> {
-  const input = parseChecked(schema, await text(process.stdin), 'The input')
+  const input = checker(schema)(parseJson(await text(process.stdin), 'The input'), 'The input')
   process.stdout.write(JSON.stringify(await answer(input)))
 }

@@ -1,6 +1,6 @@
 import { basename } from 'node:path'
 import { quote, split } from 'shlex'
-import { hashFile } from '#runtime/files'
+import { hashFile, unlessMissing } from '#runtime/files'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/programs'
 import { HOUR, MINUTE } from '#runtime/time'
 import { plain } from '../guarded.ts'
@@ -100,7 +100,7 @@ export const command = defineRecipe({
       for (const path of owned) part.own(path)
       return {}
     }
-    return part.once(install, () => runScript(part, 'update-command', stopOnError))
+    return part.once(install, { update: () => runScript(part, 'update-command', stopOnError) })
   },
 })
 
@@ -110,16 +110,19 @@ export const jsonCommand = defineRecipe({
   options: {
     'command-line': { description: 'As in a wrapper.', required: true },
     once: { description: 'Runs it only when an option has changed.', ...FLAG },
+    'hash-files': { description: 'With `once`, also when one of these files has changed. They need not exist.' },
   },
   adds: { KEY: 'Each key of the JSON that it prints.' },
   async install(options, part) {
     const words = commandOf(part)
     if (!part.mayRun) throw new NotReady(`What depends on [${part.name}] needs --run-commands to be checked.`)
     async function run(): Promise<Options> {
-      const input = JSON.stringify(omit(options, 'recipe', 'command-line', 'once'))
+      const input = JSON.stringify(omit(options, 'recipe', 'command-line', 'once', 'hash-files'))
       const settings = { input, capture: true, cwd: part.directory, timeoutMs: 5 * MINUTE }
       return guardOptions(JSON.parse(await runOrFail(basename(words[0]), words, settings)))
     }
-    return isTrue(options.once) ? part.once(run) : run()
+    if (!isTrue(options.once)) return run()
+    const digests = await Promise.all(pathsIn(part, 'hash-files').map((file) => unlessMissing(hashFile(file))))
+    return part.once(run, { inputs: digests.join() })
   },
 })

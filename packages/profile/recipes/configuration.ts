@@ -19,7 +19,8 @@ const ADDS = {
   'instance-guid': 'Also `instance-title`, `root-instance-title` and `instance-state`.',
   'slave-instance-list': 'The started shared instances: their parameters, `slave_reference` and `slave_title`.',
   'stopped-slave-list': 'The guids of the stopped ones.',
-  children: 'The `title`, `guid` and `connection` of each child.',
+  'answer-tags': 'By guid, the `tag` of each answer to a shared instance that still stands.',
+  children: 'The `title`, `guid` and `connection` of each child, and whether it is `healthy`.',
 }
 
 function guestEntry({ guid, title, type, parameters }: HostedView): Options {
@@ -44,6 +45,7 @@ function factsOf(detail: InstanceDetail): Options {
     'root-instance-title': detail.rootTitle,
     'slave-instance-list': detail.hosted.map(guestEntry),
     'stopped-slave-list': detail.stoppedHosted,
+    'answer-tags': Object.fromEntries(detail.hosted.map(({ guid, tag }) => [guid, tag])),
     children: detail.children,
   }
 }

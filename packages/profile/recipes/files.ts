@@ -41,7 +41,7 @@ export const download = defineRecipe({
       return {}
     }
     const restore = async (): Promise<void> => void ((await exists(target)) || (await copy()))
-    await (isWeb(source) && !md5sum ? part.once(copy, restore) : copy())
+    await (isWeb(source) && !md5sum ? part.once(copy, { update: restore }) : copy())
     return { target, location: dirname(target) }
   },
 })

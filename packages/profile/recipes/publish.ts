@@ -46,7 +46,14 @@ export const publishRecipes = [publish(flat), publish(serialised)]
 export const answerHosted = defineRecipe({
   name: 'slapstack:answer-hosted',
   description: 'Publishes for many shared instances at once, or rejects them.',
-  options: { answers: { description: 'A list of `guid`, `connection` and `error`.', type: 'list', required: true } },
+  options: {
+    answers: {
+      description:
+        'A list of `guid`, `connection`, `error` and `tag`. An answer with a tag is final: it does not wait for the tree to settle.',
+      type: 'list',
+      required: true,
+    },
+  },
   async install({ answers }, part) {
     const { publication } = linkOf(part)
     // The agent checks their shape.

@@ -1,7 +1,13 @@
-import type { State } from '#types/service'
+import type { InstanceRequest, State } from '#types/service'
 import { defineRecipe, FLAG, linkOf, type Recipe } from '../recipe.ts'
 import { guardOptions, isTrue, NotReady, type Options, prefixed, withPrefix, wordsOf } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+
+/** One entry of `slapstack:request-each`. */
+export interface ChildOrder extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {
+  title: string
+  config?: object
+}
 
 const OPTIONS = {
   name: { description: "The child's title.", required: true },
@@ -54,7 +60,29 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
   })
 }
 
-export const requestRecipes = [false, true].flatMap((isOptional) => [
-  request(flat, isOptional),
-  request(serialised, isOptional),
-])
+const requestEach = defineRecipe({
+  name: 'slapstack:request-each',
+  description: 'Requests a list of children, with their parameters as JSON under the key `_`. It waits for none.',
+  options: {
+    children: {
+      description: 'A list of `title`, `type`, `state`, `sla`, `config` and, optionally, `release`.',
+      type: 'list',
+      required: true,
+    },
+    config: { description: 'Parameters that all of them get.', type: 'map' },
+  },
+  async install(options, part) {
+    const link = linkOf(part)
+    // The agent checks their shape.
+    for (const { title, config, ...child } of options.children as unknown as ChildOrder[]) {
+      const parameters = child.state === 'destroyed' ? {} : serialised.encode({ ...options.config, ...config })
+      await link.request(title, { release: link.detail.release, ...child, parameters }, {})
+    }
+    return {}
+  },
+})
+
+export const requestRecipes = [
+  ...[false, true].flatMap((isOptional) => [request(flat, isOptional), request(serialised, isOptional)]),
+  requestEach,
+]

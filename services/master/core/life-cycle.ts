@@ -20,7 +20,7 @@ export async function detach<Row extends Member>(change: Change, guest: Row): Pr
   const nowhere = { host: null, computer: null, partition: null, connection: '{}', reported_revision: null }
   await redeploy(change, guest.parent)
   await record(change, 'instance.unplaced', about(guest), `left the host ${guest.host}`)
-  return updateInstance(change, guest, nowhere)
+  return updateInstance(change, guest, { ...nowhere, answer_tag: null })
 }
 
 async function rehostGuests(change: Change, host: Member): Promise<void> {

@@ -107,6 +107,7 @@ const createInstanceTable: Migration = async ({ schema }) => {
     .addColumn('status', 'text', required)
     .addColumn('message', 'text', required)
     .addColumn('sla', 'text', required)
+    .addColumn('answer_tag', 'text')
     .addColumn('connection', 'text', required)
     .addColumn('parameters', 'text', required)
     .execute()

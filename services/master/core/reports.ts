@@ -1,3 +1,4 @@
+import { prepared } from '#runtime/prepared'
 import type { TextMap } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
 import type { Change } from './change.ts'
@@ -7,7 +8,7 @@ import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from 
 import { markUnrequested } from './life-cycle.ts'
 import { changedKeys, encodeMap } from './maps.ts'
 import { overallStatus, reportText, type Standing } from './status.ts'
-import type { Member } from './tables.ts'
+import type { Database, Member } from './tables.ts'
 
 /** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
 async function replaceConnection(change: Change, instance: Member, stored: string, values: TextMap): Promise<void> {
@@ -36,23 +37,34 @@ async function setStanding(change: Change, instance: Member, revision: number | 
   }
 }
 
-async function answerGuests(change: Change, host: Member, answers: HostedAnswer[], upTo: number): Promise<void> {
-  const rows = await change.db
+const guestOf = prepared((db: Database, { host, guid }: { host: string; guid: string }) =>
+  db
     .selectFrom('instances')
-    .select([...MEMBER_COLUMNS, 'connection'])
-    .where('host', '=', host.guid)
-    .execute()
-  const guests = new Map(rows.map((row) => [row.guid, row]))
-  for (const { guid, connection, error } of answers) {
-    const guest = guests.get(guid)
+    .select([...MEMBER_COLUMNS, 'connection', 'answer_tag'])
+    .where('guid', '=', guid)
+    .where('host', '=', host),
+)
+
+async function answerGuests(change: Change, host: Member, answers: HostedAnswer[], upTo: number): Promise<void> {
+  for (const { guid, connection, error, tag = null } of answers) {
+    const [guest] = await guestOf(change.db, { host: host.guid, guid })
     if (!guest || guest.revision > upTo) continue
     await replaceConnection(change, guest, guest.connection, connection)
+    if (tag !== guest.answer_tag) await updateInstance(change, guest, { answer_tag: tag })
     if (error !== undefined) await setStanding(change, guest, guest.revision, { status: 'error', message: error })
+    else if (tag) await setStanding(change, guest, guest.revision, { status: 'ok', message: '' })
     else if (guest.status === 'error') await setStanding(change, guest, null, { status: 'pending', message: '' })
   }
 }
 
-/** A shared instance is served once the whole tree of its host has settled. It stays so while others come and go. */
+/** A host can make its answers depend on which of its children are healthy. */
+async function tellHost(change: Change, child: Member, { status }: Standing): Promise<void> {
+  if (!child.parent || !child.requested || (status === 'ok') === (child.status === 'ok')) return
+  const guests = change.db.selectFrom('instances').select('guid').where('host', '=', child.parent)
+  if (await guests.limit(1).executeTakeFirst()) await redeploy(change, child.parent)
+}
+
+/** Without a final answer, a shared instance is served once the whole tree of its host has settled. It stays so. */
 async function settleGuests(change: Change, root: string): Promise<void> {
   const hosts = (await treeOf(change.db, root)).filter((member) => !member.shared && isLive(member))
   if (overallStatus(hosts) !== 'ok') return
@@ -80,6 +92,7 @@ export async function listChildren(change: Change, parent: Member, titles: reado
 
 export async function reportInstance(change: Change, instance: Member, report: InstanceReport): Promise<void> {
   await setStanding(change, instance, report.revision, report)
+  await tellHost(change, instance, report)
   if (report.connection) await publish(change, instance, report.connection)
   if (report.hosted) await answerGuests(change, instance, report.hosted, report.revision)
   if (report.children) await listChildren(change, instance, report.children)

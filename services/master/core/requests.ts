@@ -97,6 +97,7 @@ async function create(
     reported_at: null,
     status: 'pending',
     message: '',
+    answer_tag: null,
     connection: '{}',
     ...wanted,
   }

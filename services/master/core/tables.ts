@@ -40,6 +40,8 @@ export interface Member {
 }
 
 export interface InstanceRow extends Member {
+  /** Of a shared instance: what its host calls its last answer. */
+  answer_tag: string | null
   connection: string
   parameters: string
 }

@@ -1,7 +1,7 @@
 import { prepared } from '#runtime/prepared'
 import type { Page, PageQuery } from '#types/common'
 import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
-import type { InstanceView, ServiceSummary, ServiceView } from '#types/service'
+import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/service'
 import { whyWaiting } from './allocation.ts'
 import type { Snapshot } from './change.ts'
 import { findComputer } from './computers.ts'
@@ -118,8 +118,9 @@ export async function listInstances(snapshot: Snapshot, query: InstanceQuery): P
   return pageOf(query, items, rows.at(-1)?.number)
 }
 
-export function childView({ title, guid, connection }: Pick<InstanceRow, 'title' | 'guid' | 'connection'>): ChildView {
-  return { title, guid, connection: decodeMap(connection) }
+export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
+  const { title, guid, connection, status } = child
+  return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
 }
 
 export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
@@ -142,20 +143,19 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
     .selectFrom('instances')
-    .select(['title', 'guid', 'connection'])
+    .select(['title', 'guid', 'connection', 'status'])
     .where('root', '=', instance.root)
     .where('parent', '=', guid)
     .where('state', '!=', 'destroyed')
     .orderBy('number')
     .execute()
-  const guests = await guestsOf(db, guid)
-  const stopped = await db
+  const guests = await db
     .selectFrom('instances')
-    .select('guid')
+    .select(['guid', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
     .where('host', '=', guid)
-    .where('state', '=', 'stopped')
     .orderBy('number')
     .execute()
+  const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
   return {
     guid,
     title,
@@ -170,12 +170,13 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     address: (await partitionOf(db, instance))?.address ?? null,
     parameters: decodeMap((await wholeInstance(db, instance)).parameters),
     children: children.map(childView),
-    hosted: guests.map((row) => ({
+    hosted: guestsIn('started').map((row) => ({
       title: row.title,
       guid: row.guid,
       type: row.type,
       parameters: decodeMap(row.parameters),
+      tag: row.reported_revision === row.revision ? row.answer_tag : null,
     })),
-    stoppedHosted: stopped.map((row) => row.guid),
+    stoppedHosted: guestsIn('stopped').map((row) => row.guid),
   }
 }

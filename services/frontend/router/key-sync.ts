@@ -2,12 +2,13 @@ import { readFile, rm } from 'node:fs/promises'
 import { CaClient } from '#client/ca'
 import { borrow, isRejection } from '#client/connection'
 import { KedifaClient } from '#client/kedifa'
-import { type Credential, ensureCertificate } from '#pki/credential'
+import { ensureCertificate } from '#pki/credential'
 import { describeError, errorCode } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { KedifaAccess } from '#types/frontend'
+import type { MemberCredential } from '../files.ts'
 import type { KeyCache } from './key-cache.ts'
 
 const POLL_SECONDS = 25
@@ -19,11 +20,11 @@ export class KeySync {
 
   constructor(
     private readonly access: () => KedifaAccess | null,
-    private readonly credential: Credential & { requestFile: string },
+    private readonly credential: MemberCredential,
     private readonly cache: KeyCache,
-    log: Logger,
+    private readonly owner: { log: Logger; onRenewal(): Promise<void> },
   ) {
-    this.loop = startLoop({ task: 'follow KeDiFa', log, maxRetryMs: SECOND / 2 }, async (signal) => {
+    this.loop = startLoop({ task: 'follow KeDiFa', log: owner.log, maxRetryMs: SECOND / 2 }, async (signal) => {
       const kedifa = this.access()
       if (!kedifa) return MINUTE
       try {
@@ -52,10 +53,11 @@ export class KeySync {
   private async follow({ url, caUrl, caCertificates }: KedifaAccess, signal: AbortSignal): Promise<void> {
     const { credential, cache } = this
     const ca = { pem: caCertificates }
-    await ensureCertificate(credential, async (fresh, standing) => {
+    const isNew = await ensureCertificate(credential, async (fresh, standing) => {
       const request = await readFile(credential.requestFile, 'utf8')
       return borrow(new CaClient(caUrl, { ca }), (client) => client.signer('cas', credential, request)(fresh, standing))
     })
+    if (isNew) await this.owner.onRenewal()
     const after = await cache.cursor(url)
     const changes = await borrow(new KedifaClient(url, { ca, credential }), (kedifa) =>
       kedifa.changes(after, this.problem ? 0 : POLL_SECONDS, signal),

@@ -1,0 +1,65 @@
+import { isIP } from 'node:net'
+import { formatEndpoint, withoutBrackets } from '#runtime/address'
+import { UserError } from '#runtime/errors'
+import { parseChecked } from '#runtime/schema'
+import { Listeners } from '#types/frontend'
+import type { InstanceView, ServiceView } from '#types/service'
+import type { Session } from './session.ts'
+
+interface RuleFlags {
+  public?: string[]
+  node?: string
+}
+
+function refusal(message: string, remedy: string): UserError {
+  return new UserError({ code: 'NO_RULES', message, remedy })
+}
+
+function rulesFor(outside: string, { addresses, https, http, http3Port }: Listeners): string[] {
+  const family = isIP(outside)
+  if (!family) throw refusal(`${JSON.stringify(outside)} is no IP address.`, 'Give an IPv4 or IPv6 address.')
+  const host = addresses.find((address) => isIP(address) === family)
+  if (!host) throw refusal(`The node has no IPv${family} address.`, 'Give it one with the parameter extra-addresses.')
+  const ports: [protocol: string, from: number, to: number][] = [
+    ['tcp', 443, https],
+    ['tcp', 80, http],
+    ['udp', http3Port ?? 443, https],
+  ]
+  // The machine's own packets do not pass PREROUTING.
+  const rules = ['PREROUTING', 'OUTPUT'].flatMap((chain) =>
+    ports.map(([protocol, from, port]) => {
+      const match = `-t nat -A ${chain} -p ${protocol} -d ${outside} --dport ${from}`
+      return `${family === 6 ? 'ip6tables' : 'iptables'} ${match} -j DNAT --to-destination ${formatEndpoint({ host, port })}`
+    }),
+  )
+  if (!host.startsWith('127.')) return rules
+  const risk = '# The node has a loopback address. These two let packets from outside reach it, and nothing else there.'
+  const fence = 'iptables -A INPUT ! -i lo -d 127.0.0.0/8 -m conntrack ! --ctstate DNAT -j DROP'
+  return [...rules, risk, fence, 'sysctl -w net.ipv4.conf.all.route_localnet=1']
+}
+
+function publicAddresses(service: ServiceView, node: InstanceView, flags: RuleFlags): string[] {
+  const own = `-frontend-config-${node.title.split('-').at(-1)}-public-ipv4`
+  const published = service.parameters[own] || service.parameters['public-ipv4']
+  if (flags.public) return flags.public.map(withoutBrackets)
+  if (published) return [published.trim()]
+  throw refusal(`${service.title} has no public-ipv4.`, 'Give its public address with --public.')
+}
+
+export async function frontendRules({ master, flags, show }: Session<RuleFlags>, title: string): Promise<void> {
+  const service = await master.service(title)
+  const nodes = service.instances.flatMap((node) => {
+    const published = service.connection[`${node.title}-listeners`]
+    if (!published || (flags.node ?? node.title) !== node.title) return []
+    const listeners = parseChecked(Listeners, published, node.title)
+    const rules = publicAddresses(service, node, flags).flatMap((address) => rulesFor(address, listeners))
+    return { node: node.title, computer: node.computer, rules }
+  })
+  if (nodes.length === 0) {
+    throw refusal(`${title} has no such frontend node yet.`, `"slapstack info ${title}" shows its instances.`)
+  }
+  const blocks = nodes.map(({ node, computer, rules }) =>
+    [`# For ${node}, as root on ${computer}:`, ...rules].join('\n'),
+  )
+  show(nodes, blocks.join('\n\n'))
+}

@@ -1,0 +1,33 @@
+import type { Command } from 'commander'
+import { runService } from '#runtime/service'
+import { clientCommand } from './client-command.ts'
+import { absolutePath, repeatable } from './options.ts'
+
+/** What the frontend's profiles call. */
+function addHelpers(frontend: Command): void {
+  const filters = (): Promise<typeof import('../filters/frontend.ts')> => import('../filters/frontend.ts')
+  const onNode = (name: string): Command =>
+    frontend.command(name, { hidden: true }).requiredOption('--dir <folder>', "the node's state", absolutePath)
+  frontend
+    .command('plan', { hidden: true })
+    .requiredOption('--ledger <file>', "the root's state", absolutePath)
+    .action(async ({ ledger }) => (await filters()).plan(ledger))
+  onNode('setup')
+    .requiredOption('--admin-dir <folder>', "the administrator's files", absolutePath)
+    .action(async ({ dir, adminDir }) => (await filters()).setUp(dir, adminDir))
+  onNode('custom').action(async ({ dir }) => (await filters()).custom(dir))
+  onNode('router')
+    .requiredOption('--routing <file>', 'the sites, as JSON', absolutePath)
+    .requiredOption('--guid <guid>', "the node's instance")
+    .requiredOption('--address <ip>', "the partition's address")
+    .action((options) => runService(async () => (await import('#services/frontend/router/main')).startRouter(options)))
+}
+
+export function addFrontendCommands(program: Command): void {
+  const frontend = program.command('frontend').description('put a frontend on ports 80 and 443')
+  const description = "print the iptables rules that lead ports 80 and 443 to a frontend's nodes"
+  clientCommand(frontend, 'rules <title>', description, (all) => all.frontendRules)
+    .option('--public <ip>', 'a public IPv4 or IPv6 address; repeatable (default: its public-ipv4)', repeatable)
+    .option('--node <title>', 'only this node, such as caddy-frontend-2')
+  addHelpers(frontend)
+}

@@ -1,0 +1,130 @@
+import { isIP } from 'node:net'
+import { formatEndpoint, withoutBrackets } from '#runtime/address'
+import type { Scheme } from '#types/frontend'
+import { badConfiguration, type Json, type JsonObject } from '../caddy-program.ts'
+import { OWN_PORTS } from '../files.ts'
+import { normaliseSiteName } from '../host-names.ts'
+import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
+
+/** What `%(cache_access)s` names. It is replaced before Caddy sees it. */
+export const CACHE_DIAL = 'cache.invalid:80'
+
+// A site's Caddy runs as the user that holds every site's key. So it gets only what reads no file and opens no socket.
+const HANDLERS = `authentication copy_response copy_response_headers encode error headers map request_body
+  reverse_proxy rewrite static_response subroute vars`
+const MATCHERS = 'header header_regexp host method not path path_regexp query vars vars_regexp'
+const PROXY_OPTIONS = `handler upstreams transport headers load_balancing health_checks flush_interval handle_response
+  rewrite buffer_requests buffer_responses max_buffer_size request_buffers response_buffers stream_timeout`
+const TRANSPORT_OPTIONS = `protocol tls keep_alive compression max_conns_per_host dial_timeout dial_fallback_delay
+  response_header_timeout expect_continue_timeout max_response_header_size write_buffer_size read_buffer_size
+  read_timeout write_timeout versions`
+const TLS_OPTIONS = 'insecure_skip_verify handshake_timeout server_name renegotiation'
+const CHECK_OPTIONS = 'uri path headers method interval timeout passes fails max_size expect_status expect_body'
+
+export interface Confinement {
+  scheme: Scheme
+  address: string
+  allowsLocalBackends: boolean
+  cacheLabel: string
+}
+
+function objectAt(value: Json | undefined): JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) ? value : {}
+}
+
+function listAt(value: Json | undefined): JsonObject[] {
+  return Array.isArray(value) ? value.map(objectAt) : []
+}
+
+function allowOnly(names: readonly string[], allowed: string): void {
+  const other = names.find((name) => !allowed.split(/\s+/).includes(name))
+  if (other) throw badConfiguration(`"${other}" is not available on a shared frontend`)
+}
+
+/** Checks the routes that Caddy made of a snippet, and fits them to their place behind the edge. */
+export class Confiner {
+  /** The host names that the routes answer to. */
+  readonly names = new Set<string>()
+
+  constructor(private readonly place: Confinement) {}
+
+  confine(routes: readonly JsonObject[]): JsonObject[] {
+    // The request comes over a local socket, so the edge's headers say what the connection cannot.
+    const text = JSON.stringify(routes)
+      .replace(/\{http\.(request\.remote(\.host)?|vars\.client_ip)\}/g, '{http.request.header.X-Real-Ip}')
+      .replaceAll('{http.request.scheme}', this.place.scheme)
+    if (/\{(file|env|system)\./.test(text))
+      throw badConfiguration('it may read no file, variable or fact of the machine')
+    const copy: JsonObject[] = JSON.parse(text)
+    this.routes(copy)
+    return copy
+  }
+
+  private routes(routes: Json | undefined): void {
+    for (const route of listAt(routes)) {
+      this.matchers(route.match)
+      for (const handler of listAt(route.handle)) this.handler(handler)
+    }
+  }
+
+  private matchers(sets: Json | undefined, isNegated = false): void {
+    for (const set of listAt(sets)) {
+      allowOnly(Object.keys(set), MATCHERS)
+      this.matchers(set.not, true)
+      if (!Array.isArray(set.host)) continue
+      const names = set.host.map((host) => {
+        const name = normaliseSiteName(String(host))
+        if (!name) throw badConfiguration(`${JSON.stringify(host)} is no host name`)
+        return name
+      })
+      set.host = [...new Set(names)]
+      if (!isNegated) for (const name of names) this.names.add(name)
+    }
+  }
+
+  private handler(handler: JsonObject): void {
+    allowOnly([String(handler.handler)], HANDLERS)
+    if (handler.handler === 'reverse_proxy') this.proxy(handler)
+    if (handler.handler !== 'subroute') return
+    this.routes(handler.routes)
+    this.routes(objectAt(handler.errors).routes)
+  }
+
+  private proxy(proxy: JsonObject): void {
+    const transport = objectAt(proxy.transport)
+    allowOnly(Object.keys(proxy), PROXY_OPTIONS)
+    allowOnly([String(transport.protocol ?? 'http')], 'http')
+    allowOnly(Object.keys(transport), TRANSPORT_OPTIONS)
+    allowOnly(Object.keys(objectAt(transport.tls)), TLS_OPTIONS)
+    allowOnly(Object.keys(objectAt(objectAt(proxy.health_checks).active)), CHECK_OPTIONS)
+    this.matchers(objectAt(proxy.load_balancing).retry_match, true)
+    for (const { routes } of listAt(proxy.handle_response)) this.routes(routes)
+
+    const upstreams = listAt(proxy.upstreams)
+    const usesCache = upstreams.some(({ dial }) => dial === CACHE_DIAL)
+    if (usesCache && upstreams.length > 1) throw badConfiguration('the cache must be the only backend of its proxy')
+    if (usesCache) proxy.upstreams = [{ dial: formatEndpoint({ host: this.place.address, port: OWN_PORTS.cache }) }]
+    else for (const { dial } of upstreams) this.backend(String(dial))
+
+    const headers = objectAt(proxy.headers)
+    const request = objectAt(headers.request)
+    const set = {
+      Host: ['{http.request.hostport}'],
+      'X-Forwarded-For': ['{http.request.header.X-Real-Ip}'],
+      'X-Forwarded-Proto': [this.place.scheme],
+      'X-Forwarded-Host': ['{http.request.hostport}'],
+      ...objectAt(request.set),
+      ...(usesCache && { Host: [`${this.place.cacheLabel}.{http.request.hostport}`] }),
+    }
+    proxy.headers = { ...headers, request: { ...request, set } }
+  }
+
+  private backend(dial: string): void {
+    const [, bracketed, port] = /^([\w.:[\]-]+):(\d+)$/.exec(dial) ?? []
+    if (!bracketed) throw badConfiguration(`the backend ${JSON.stringify(dial)} is not a fixed host and port`)
+    const host = withoutBrackets(bracketed).toLowerCase()
+    const isOwn = isOwnPort(Number(port)) && (!isIP(host) || addressTest(this.place.address)(host))
+    if (isOwn || (isLocal(host) && !this.place.allowsLocalBackends))
+      throw badConfiguration(`the backend ${dial} belongs to the frontend's machine`)
+  }
+}

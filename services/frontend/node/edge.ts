@@ -1,0 +1,91 @@
+import { formatEndpoint, httpsUrl } from '#runtime/address'
+import type { NodeSetup, Scheme } from '#types/frontend'
+import { NOTE_HANDLER, SPOOL_LOG } from '../access-entries.ts'
+import { QUIET } from '../caddy-program.ts'
+import { OWN_PORTS } from '../files.ts'
+import { ASK_PATHS, viaEntry } from '../protocol.ts'
+import type { Additions } from './admin-files.ts'
+import { askRouter, routed } from './asking.ts'
+import { ERROR_ROUTES, laneRoutes } from './lanes.ts'
+
+const COMMON = {
+  automatic_https: { disable: true },
+  max_header_bytes: 64 * 1024,
+  read_header_timeout: '60s',
+  errors: { routes: ERROR_ROUTES },
+}
+
+/** Caddy's own would stand beside the backend's, and name the port behind any DNAT. */
+const dropOwnHeaders = { handler: 'headers', response: { delete: ['Server', 'Alt-Svc'] } }
+
+function publicServer({ guid, address, settings }: NodeSetup, scheme: Scheme, additions: Additions): object {
+  const { ports, extraAddresses, http2, http3Port } = settings
+  const localPort = scheme === 'https' ? ports.localHttps : ports.localHttp
+  const endpoints = [
+    ...[address, ...extraAddresses].map((host) => ({ host, port: ports[scheme] })),
+    ...(localPort ? [{ host: '127.0.0.1', port: localPort }] : []),
+  ]
+  const hasHttp3 = scheme === 'https' && http3Port !== null
+  const advertise = { handler: 'headers', response: { set: { 'Alt-Svc': [`h3=":${http3Port}"; ma=3600`] } } }
+  const set = {
+    // Recent versions would otherwise put the name of an HTTPS backend in its place.
+    Host: ['{http.request.hostport}'],
+    'X-Real-Ip': ['{http.request.remote.host}'],
+    'X-Forwarded-Port': [routed('port')],
+  }
+  return {
+    ...COMMON,
+    listen: [...new Set(endpoints.map(formatEndpoint))],
+    protocols: ['h1', ...(scheme === 'https' && http2 ? ['h2'] : []), ...(hasHttp3 ? ['h3'] : [])],
+    ...(scheme === 'https' && { tls_connection_policies: [{ default_sni: 'invalid' }] }),
+    logs: {},
+    routes: [
+      { handle: [NOTE_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
+      ...additions.routes[scheme],
+      { handle: [askRouter(ASK_PATHS.edge)] },
+      ...laneRoutes(settings, { set, add: { Via: [viaEntry(guid)] } }),
+    ],
+  }
+}
+
+/** Takes what the cache does not hold to the backend. The router checks that it came through the edge. */
+function serverBehindCache({ address, settings }: NodeSetup): object {
+  const set = {
+    Host: [routed('host')],
+    'X-Forwarded-Host': [routed('host')],
+    'X-Forwarded-For': ['{http.request.header.X-Real-Ip}'],
+    'X-Forwarded-Proto': ['{http.request.header.X-Forwarded-Proto}'],
+  }
+  return {
+    ...COMMON,
+    listen: [formatEndpoint({ host: address, port: OWN_PORTS.behindCache })],
+    protocols: ['h1'],
+    routes: [{ handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache)] }, ...laneRoutes(settings, { set, add: {} })],
+  }
+}
+
+/** It names no site, so it never has to be reloaded: a reload would close every site's WebSockets. */
+export function edgeConfig(setup: NodeSetup, secret: string, additions: Additions): object {
+  // As a password, the secret is left out of the errors that Caddy logs.
+  const router = httpsUrl({ host: setup.address, port: OWN_PORTS.certificates }).replace('//', `//caddy:${secret}@`)
+  const { log, ...quiet } = QUIET
+  return {
+    ...quiet,
+    logging: { logs: { default: log, spool: SPOOL_LOG } },
+    apps: {
+      http: {
+        grace_period: '3s',
+        servers: {
+          https: publicServer(setup, 'https', additions),
+          http: publicServer(setup, 'http', additions),
+          'behind-cache': serverBehindCache(setup),
+        },
+      },
+      tls: {
+        disable_ocsp_stapling: true,
+        certificates: additions.certificates,
+        automation: { policies: [{ get_certificate: [{ via: 'http', url: `${router}/` }] }] },
+      },
+    },
+  }
+}

@@ -1,0 +1,67 @@
+import { join } from 'node:path'
+import { createSelfSignedCertificate } from '#pki/certificates'
+import { standingRequest } from '#pki/credential'
+import type { Subject } from '#pki/identity'
+import { generateKey } from '#pki/keys'
+import { httpsUrl } from '#runtime/address'
+import { describeError, UserError } from '#runtime/errors'
+import { ensureDirectory, readOrCreate, writeJson } from '#runtime/files'
+import { StateFile } from '#runtime/format'
+import { randomToken } from '#runtime/secrets'
+import { DAY } from '#runtime/time'
+import type { NodeAnswer, NodeSetup } from '#types/frontend'
+import { validate } from '../caddy-program.ts'
+import { type KeyPairFiles, memberCredential, nodeFiles, OWN_PORTS, SOCKET_FOLDER, SPOOL_FOLDER } from '../files.ts'
+import { type Additions, NO_ADDITIONS, readAdminFiles } from './admin-files.ts'
+import { configureCache } from './cache.ts'
+import { edgeConfig } from './edge.ts'
+
+async function ensureSelfSigned({ keyFile, certFile }: KeyPairFiles, holder: Subject): Promise<void> {
+  const key = await readOrCreate(keyFile, generateKey)
+  await readOrCreate(certFile, () =>
+    createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 3650 * DAY }),
+  )
+}
+
+export interface SetupResult extends Omit<NodeAnswer, 'serial'> {
+  url: string
+  cacheDigest: string
+}
+
+/** A mistake in the administrator's files must not stop Caddy, so their last good reading stands in. */
+async function writeEdgeConfig(directory: string, adminFolder: string, setup: NodeSetup): Promise<string[]> {
+  const files = nodeFiles(directory)
+  const secret = await readOrCreate(files.secret, randomToken)
+  const lastGood = new StateFile<Additions>(files.adminConfig, 1)
+  const warnings: string[] = []
+  try {
+    const additions = await readAdminFiles(adminFolder, setup.settings.ports)
+    if (Object.values(additions.routes).flat().length > 0)
+      await validate(edgeConfig(setup, secret, additions), directory)
+    await lastGood.write(additions)
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error
+    warnings.push(`The last change in ${adminFolder} is not in use. ${describeError(error)}`)
+  }
+  await writeJson(files.caddyConfig, edgeConfig(setup, secret, (await lastGood.read()) ?? NO_ADDITIONS))
+  return warnings
+}
+
+/** Makes a node's keys, and the configuration of Caddy and of the cache. */
+export async function setUpNode(directory: string, adminFolder: string, setup: NodeSetup): Promise<SetupResult> {
+  const { address, settings } = setup
+  const files = nodeFiles(directory)
+  for (const folder of ['.', SOCKET_FOLDER, SPOOL_FOLDER]) await ensureDirectory(join(directory, folder))
+  await ensureSelfSigned(files.router, { name: 'slapstack router', hosts: [address] })
+  await ensureSelfSigned(files.fallback, { name: 'No certificate was uploaded for this site', hosts: ['invalid'] })
+  const member = memberCredential(files, setup)
+  const { https, http } = settings.ports
+  return {
+    csr: await standingRequest(member, member.requestFile),
+    warnings: await writeEdgeConfig(directory, adminFolder, setup),
+    cacheDigest: await configureCache(files.cache, setup),
+    url: httpsUrl({ host: address, port: https }),
+    logUrl: httpsUrl({ host: address, port: OWN_PORTS.logs }),
+    listeners: { addresses: [address, ...settings.extraAddresses], https, http, http3Port: settings.http3Port },
+  }
+}

@@ -1,0 +1,35 @@
+/** Go keeps a path's escapes only if it has no other characters than these. */
+const NEEDS_ESCAPE = /[^\w\-.~!$&'()*+,;=:@/[\]%]|%(?![0-9a-f]{2})/gi
+const PLAIN_PATH = /^(\/[\w\-~][\w\-.~]*)*\/?$/
+
+/** `bytes` has one character for each byte, as a header has. The escapes that it holds stay as they are. */
+function escapeBytes(bytes: string): string {
+  return bytes.replace(NEEDS_ESCAPE, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`)
+}
+
+/** For a path that a person has typed. */
+export function escapePath(text: string): string {
+  return escapeBytes(Buffer.from(text).toString('latin1'))
+}
+
+/** Removes dot segments and doubled slashes, so that a request cannot climb out of its backend's path. */
+export function normalisePath(path: string): string {
+  if (PLAIN_PATH.test(path)) return path || '/'
+  const kept: string[] = []
+  let endsInSlash = true
+  for (const segment of escapeBytes(path).split('/')) {
+    const dots = segment.replace(/%2e/gi, '.')
+    endsInSlash = ['', '.', '..'].includes(dots)
+    if (dots === '..') kept.pop()
+    if (!endsInSlash) kept.push(segment)
+  }
+  return `/${[...kept, ...(endsInSlash ? [''] : [])].join('/')}`
+}
+
+/** Splits a request's target. `query` starts with its question mark. Undefined for a target such as `*`. */
+export function splitTarget(target: string): { path: string; query: string } | undefined {
+  const local = target.startsWith('/') ? target : /^https?:\/\/[^/?]*(.*)$/i.exec(target)?.[1]
+  if (local === undefined) return undefined
+  const mark = local.indexOf('?')
+  return mark < 0 ? { path: local, query: '' } : { path: local.slice(0, mark), query: local.slice(mark) }
+}

@@ -1,0 +1,98 @@
+import type { TextMap } from '#types/common'
+import type { KedifaAnswer, NodeAnswer, Site } from '#types/frontend'
+import type { HostedAnswer } from '#types/instance'
+import type { Cluster } from './cluster-parameters.ts'
+import { describeFlaws } from './parameters.ts'
+import type { Verdict } from './sites.ts'
+
+/** The root's dictionaries name this many sites. The counts are of all. */
+const MAX_LISTED = 500
+
+/** What the children have published. */
+export interface Heard {
+  kedifa: KedifaAnswer | undefined
+  nodes: Map<string, NodeAnswer>
+}
+
+function keyUrls({ url, caUrl, caFingerprints }: KedifaAnswer, id: string, prefix = ''): TextMap {
+  return {
+    [`${prefix}key-generate-auth-url`]: `${url}/${id}/generateauth`,
+    [`${prefix}key-upload-url`]: `${url}/${id}?auth=`,
+    'kedifa-caucase-url': caUrl,
+    'kedifa-ca-sha256': caFingerprints.join(' '),
+  }
+}
+
+function listed(key: string, entries: readonly string[]): TextMap {
+  return entries.length > 0 ? { [key]: JSON.stringify(entries) } : {}
+}
+
+function errorsOf({ flaws }: Verdict): string[] {
+  return flaws.map(({ text }) => text)
+}
+
+export function rejection(verdict: Verdict): HostedAnswer {
+  return {
+    guid: verdict.reference,
+    connection: { ...listed('request-error-list', errorsOf(verdict)), ...listed('warning-list', verdict.warnings) },
+    error: `The site is rejected.\n${describeFlaws(verdict.flaws)}`,
+  }
+}
+
+function siteUrls({ names: [domain = ''], custom }: Site): TextMap {
+  // Its own text says under which names it answers.
+  if (custom) return {}
+  return { domain, url: `http://${domain}`, site_url: `http://${domain}`, secure_access: `https://${domain}` }
+}
+
+function logUrls({ reference, logPassword }: Site, nodes: Heard['nodes']): string[] {
+  const user = reference.toLowerCase()
+  return [...nodes].map(
+    ([title, { logUrl }]) => `${title}: ${logUrl.replace('//', `//${user}:${logPassword}@`)}/${user}/`,
+  )
+}
+
+export function acceptance(site: Site, warnings: string[], cluster: Cluster, { kedifa, nodes }: Heard): HostedAnswer {
+  const certificate = kedifa?.certificates[site.reference]
+  const connection = {
+    ...siteUrls(site),
+    replication_number: String(cluster.nodes.filter(({ state }) => state !== 'destroyed').length),
+    ...(cluster.publicIpv4 && { 'public-ipv4': cluster.publicIpv4 }),
+    ...(kedifa && keyUrls(kedifa, site.keyId)),
+    ...(certificate && { 'certificate-expires-at': certificate.expiresAt }),
+    ...listed('log-access-url', logUrls(site, nodes)),
+    ...listed('warning-list', [...warnings, ...(certificate?.warnings ?? [])]),
+  }
+  return { guid: site.reference, connection }
+}
+
+function bySite(verdicts: readonly Verdict[], entriesOf: (verdict: Verdict) => string[]): string {
+  const entries = verdicts.slice(0, MAX_LISTED).map((verdict) => [verdict.reference, entriesOf(verdict).slice(0, 10)])
+  return JSON.stringify(Object.fromEntries(entries))
+}
+
+/** What the root publishes for itself. */
+export function summary(cluster: Cluster, masterKeyId: string, verdicts: readonly Verdict[], heard: Heard): TextMap {
+  const { kedifa, nodes } = heard
+  const accepted = verdicts.filter(({ site }) => site)
+  const rejected = verdicts.filter(({ flaws }) => flaws.length > 0)
+  const warned = verdicts.filter(({ warnings }) => warnings.length > 0)
+  const certificate = kedifa?.certificates.master
+  const ofNodes = [...nodes].flatMap(([title, { csr, listeners }]) => [
+    [`${title}-listeners`, JSON.stringify(listeners)],
+    ...(cluster.signsNodes ? [] : [[`${title}-csr`, csr]]),
+  ])
+  const ofFiles = [...nodes].flatMap(([title, { warnings }]) => warnings.map((text) => `${title}: ${text}`))
+  return {
+    domain: cluster.domain,
+    'slave-amount': String(accepted.length + rejected.length),
+    'accepted-slave-amount': String(accepted.length),
+    'rejected-slave-amount': String(rejected.length),
+    'rejected-slave-dict': bySite(rejected, errorsOf),
+    ...(warned.length > 0 && { 'warning-slave-dict': bySite(warned, ({ warnings }) => warnings) }),
+    ...listed('warning-list', [...cluster.warnings, ...ofFiles, ...(certificate?.warnings ?? [])]),
+    ...(kedifa && keyUrls(kedifa, masterKeyId, 'master-')),
+    ...(certificate && { 'master-certificate-expires-at': certificate.expiresAt }),
+    ...Object.fromEntries(ofNodes),
+  }
+}

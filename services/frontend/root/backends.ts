@@ -1,0 +1,120 @@
+import { readCertificates } from '#pki/trust'
+import { withoutBrackets } from '#runtime/address'
+import type { Backend, Backends, HealthCheck, Site } from '#types/frontend'
+import { isLocal } from '../local-addresses.ts'
+import { escapePath } from '../paths.ts'
+import type { Ledger } from './ledger.ts'
+import { type Parameters, quoted } from './parameters.ts'
+
+const MAX_SERVERS = 16
+const MAX_URL_LENGTH = 4096
+const CHECK_METHODS = ['GET', 'HEAD', 'OPTIONS', 'POST', 'CONNECT']
+
+export interface BackendRules {
+  allowsLocal: boolean
+  ledger: Ledger
+}
+
+type Trust = Pick<Backend, 'verify' | 'ca'>
+
+function parseUrl(text: string): URL | undefined {
+  // The parser would drop line ends, and take "http:host" for a URL.
+  const url = /^https?:\/\/[^/\s][^\t\n\r]*$/i.test(text) && text.length <= MAX_URL_LENGTH && URL.parse(text)
+  if (!url || url.username || url.password || url.search || url.hash || url.port === '0') return undefined
+  // Caddy would read braces in a host as a placeholder.
+  return /^[\w.:[\]-]+$/.test(url.host) ? url : undefined
+}
+
+function requireReachable(parameters: Parameters, key: string, { hostname }: URL, rules: BackendRules): void {
+  if (rules.allowsLocal || !isLocal(withoutBrackets(hostname))) return
+  const text = `slave ${key} ${quoted(hostname)} is a local address of the frontend's machine`
+  parameters.refuse(text, 'Give the address under which other machines reach the backend.')
+}
+
+function readServers(parameters: Parameters, key: string, rules: BackendRules): string[] {
+  const entries = parameters.words(key)
+  if (entries.length > MAX_SERVERS) parameters.refuse(`${key} has more than ${MAX_SERVERS} entries`, 'Give fewer.')
+  return entries.flatMap((entry) => {
+    const [, port] = /^[^/]+:(\d+)$/.exec(entry) ?? []
+    const url = port ? parseUrl(`http://${entry}`) : undefined
+    if (url) requireReachable(parameters, key, url, rules)
+    else parameters.refuse(`slave ${key} ${quoted(entry)} invalid`, 'Write each entry as HOST:PORT or [IPV6]:PORT.')
+    return url ? [`${url.hostname}:${Number(port)}`] : []
+  })
+}
+
+export function readUrl(parameters: Parameters, key: string): URL | undefined {
+  const text = parameters.text(key)
+  const url = text ? parseUrl(text) : undefined
+  if (text && !url) {
+    const remedy = 'Write it as http://HOST:PORT/PATH or https://..., with no query or password.'
+    parameters.refuse(`slave ${key} ${quoted(text.replace(/\/\/[^/]*@/, '//***@'))} invalid`, remedy)
+  }
+  return url
+}
+
+export function backendAt({ origin, pathname }: URL): Backend {
+  return { url: origin + escapePath(pathname) }
+}
+
+function readBackend(parameters: Parameters, key: string, trust: Trust, rules: BackendRules): Backend | undefined {
+  const url = readUrl(parameters, key)
+  if (!parameters.text(key)) return undefined
+  const servers = readServers(parameters, `${key}-netloc-list`, rules)
+  if (!url) return undefined
+  if (servers.length === 0) requireReachable(parameters, key, url, rules)
+  return { ...backendAt(url), ...(servers.length > 0 && { servers }), ...(url.protocol === 'https:' && trust) }
+}
+
+function cleanCertificates(text: string): string | null {
+  try {
+    return readCertificates(text, 'It').join('')
+  } catch {
+    return null
+  }
+}
+
+async function readTrust(parameters: Parameters, verifyKey: string, caKey: string, ledger: Ledger): Promise<Trust> {
+  const text = parameters.text(caKey)
+  const ca = text && (await ledger.remember(['ca', text], async () => ({ value: cleanCertificates(text) })))
+  if (ca === null) parameters.refuse(`${caKey} is invalid`, "Give the CA's certificates in PEM.")
+  if (parameters.flag(verifyKey)) return { verify: true, ...(ca && { ca }) }
+  if (ca) parameters.warnings.push(`${caKey} has no effect without ${verifyKey}`)
+  return {}
+}
+
+async function readPair(parameters: Parameters, prefix: string, caKey: string, rules: BackendRules): Promise<Backends> {
+  const verifyKey = `${prefix}ssl-proxy-verify`
+  const trust = await readTrust(parameters, verifyKey, caKey, rules.ledger)
+  const http = readBackend(parameters, `${prefix}url`, trust, rules)
+  const https = readBackend(parameters, `${prefix}https-url`, trust, rules)
+  if (trust.verify && !http?.verify && !https?.verify)
+    parameters.warnings.push(`${verifyKey} has no effect without an https:// backend`)
+  return { http, https }
+}
+
+function readCheck(parameters: Parameters): HealthCheck {
+  const [path = '', ...query] = parameters.text('health-check-http-path').replace(/^\/?/, '/').split('?')
+  return {
+    method: parameters.choice('health-check-http-method', 'GET', CHECK_METHODS),
+    path: [path, ...query].map(escapePath).join('?'),
+    timeout: parameters.number('health-check-timeout', 2, [1, 600]),
+    interval: parameters.number('health-check-interval', 5, [1, 86_400]),
+    rise: parameters.number('health-check-rise', 1, [1, 1000]),
+    fall: parameters.number('health-check-fall', 2, [1, 1000]),
+  }
+}
+
+export async function readBackends(
+  parameters: Parameters,
+  rules: BackendRules,
+): Promise<Pick<Site, 'http' | 'https' | 'check' | 'failover'>> {
+  const main = await readPair(parameters, '', 'ssl_proxy_ca_crt', rules)
+  if (!parameters.flag('health-check')) {
+    parameters.dismiss(/^health-check-/, 'without health-check')
+    return main
+  }
+  const prefix = 'health-check-failover-'
+  const failover = await readPair(parameters, prefix, `${prefix}ssl-proxy-ca-crt`, rules)
+  return { ...main, check: readCheck(parameters), ...((failover.http ?? failover.https) && { failover }) }
+}

@@ -1,0 +1,89 @@
+import { StateFile } from '#runtime/format'
+import { sha256 } from '#runtime/secrets'
+
+interface Entry {
+  /** The names that the site holds. */
+  names: string[]
+  /** Of what the nodes and KeDiFa were told of it, and the serial of the plan that first told them. */
+  digest: string
+  since: number
+}
+
+export interface Remembered<T> {
+  value: T
+  /** When it must be worked out again. */
+  until?: number
+}
+
+interface Stored {
+  serial: number
+  /** The highest serial that a healthy node has confirmed. */
+  served: number
+  sites: Record<string, Entry>
+  memos: Record<string, Remembered<unknown>>
+}
+
+export function digestOf(value: unknown): string {
+  return sha256(JSON.stringify(value)).slice(0, 20)
+}
+
+/** What the root remembers from one plan to the next. Losing it costs only the age of the claims to names. */
+export class Ledger {
+  private readonly next: Stored
+  private readonly newSerial: number
+
+  constructor(
+    readonly now: number,
+    private readonly last: Stored = { serial: 0, served: 0, sites: {}, memos: {} },
+  ) {
+    this.next = { ...last, sites: {}, memos: {} }
+    // It follows the clock, so that it still rises after the ledger was lost.
+    this.newSerial = Math.max(now, last.serial + 1)
+  }
+
+  static async update<T>(path: string, work: (ledger: Ledger) => Promise<T>): Promise<T> {
+    const file = new StateFile<Stored>(path, 1)
+    const ledger = new Ledger(Date.now(), await file.read())
+    const result = await work(ledger)
+    await file.write(ledger.next)
+    return result
+  }
+
+  /** The ledger that the next plan would find. */
+  successor(now: number): Ledger {
+    return new Ledger(now, this.next)
+  }
+
+  get serial(): number {
+    return this.next.serial
+  }
+
+  namesHeldBy(reference: string): string[] {
+    return this.last.sites[reference]?.names ?? []
+  }
+
+  /** Returns the serial from which the children know the site as it is now. */
+  enter(reference: string, names: string[], told: unknown): number {
+    const digest = digestOf(told)
+    const known = this.last.sites[reference]
+    const since = known?.digest === digest ? known.since : this.newSerial
+    this.next.sites[reference] = { names, digest, since }
+    this.next.serial = Math.max(this.next.serial, since)
+    return since
+  }
+
+  /** Returns the highest serial that any node has served so far. */
+  confirm(serials: readonly number[]): number {
+    this.next.served = Math.max(this.last.served, ...serials.filter((serial) => serial <= this.last.serial))
+    return this.next.served
+  }
+
+  /** For work that is too slow to repeat at every change of any site. */
+  async remember<T>(inputs: unknown, work: () => Promise<Remembered<T>>): Promise<T> {
+    const key = digestOf(inputs)
+    const known = (this.next.memos[key] ?? this.last.memos[key]) as Remembered<T> | undefined
+    const memo = known && (known.until ?? Number.POSITIVE_INFINITY) > this.now ? known : await work()
+    this.next.memos[key] = memo
+    return memo.value
+  }
+}

@@ -1,0 +1,69 @@
+import { readBundle } from '#pki/bundle/bundle'
+import { UserError } from '#runtime/errors'
+import { HOUR } from '#runtime/time'
+import type { Ledger, Remembered } from './ledger.ts'
+import type { Parameters } from './parameters.ts'
+
+interface Keys {
+  certificate: string
+  key: string
+  chain: string
+  /** What replaces them. */
+  successor: string
+  mismatch: string
+}
+
+export const SITE_KEYS: Keys = {
+  certificate: 'ssl_crt',
+  key: 'ssl_key',
+  chain: 'ssl_ca_crt',
+  successor: 'key-upload-url',
+  mismatch: 'slave ssl_key and ssl_crt does not match',
+}
+
+export const CLUSTER_KEYS: Keys = {
+  certificate: 'apache-certificate',
+  key: 'apache-key',
+  chain: 'apache-ca-certificate',
+  successor: 'master-key-upload-url',
+  mismatch: 'apache-key and apache-certificate does not match',
+}
+
+type Reading = { pem: string } | { code: string; cause: string }
+
+async function read(texts: string[], now: number): Promise<Remembered<Reading>> {
+  try {
+    const { pem, expiresAt } = await readBundle({ files: texts.map((text) => Buffer.from(text)) }, now)
+    return { value: { pem }, until: expiresAt }
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error
+    return { value: { code: error.code, cause: error.message.replace(' Nothing was stored.', '') }, until: now + HOUR }
+  }
+}
+
+/** Reads a key and its certificates that were given as parameters, and so have passed through the master. */
+export async function readLegacyBundle(
+  parameters: Parameters,
+  keys: Keys,
+  ledger: Ledger,
+): Promise<string | undefined> {
+  const given = [keys.key, keys.certificate, keys.chain].filter((name) => parameters.text(name))
+  if (given.length === 0) return undefined
+  for (const name of given) parameters.warnings.push(`${name} is obsolete, please use ${keys.successor}`)
+  if (!given.includes(keys.certificate) || !given.includes(keys.key)) {
+    const text = `${given.at(-1)} is present, so ${keys.certificate} and ${keys.key} are required`
+    parameters.refuse(text, 'Give both, or neither.')
+    return undefined
+  }
+
+  const texts = given.map((name) => parameters.text(name))
+  const reading = await ledger.remember(texts, () => read(texts, ledger.now))
+  if ('pem' in reading) return reading.pem
+  // A date must not take a site off the web, least of all one that has an upload by now.
+  if (['EXPIRED', 'NOT_YET_VALID'].includes(reading.code)) {
+    parameters.warnings.push(`${keys.certificate} is not served. ${reading.cause}`)
+  } else {
+    parameters.refuse(keys.mismatch, reading.cause)
+  }
+  return undefined
+}

@@ -1,0 +1,124 @@
+import fc from 'fast-check'
+import t from 'tap'
+import { checked } from '#runtime/schema'
+import { forAll, hostileText } from '#test/properties'
+import { Site } from '#types/frontend'
+import { Ledger } from './ledger.ts'
+import { planFrontend } from './plan.ts'
+
+const entry = (parameters, index) => parameters && { ...parameters, slave_reference: `SOFTINST-${index + 1}` }
+
+/** A root that plans again and again. A null keeps the place of a site that is gone. */
+function root(parameters = {}) {
+  let ledger = new Ledger(1000)
+  return async (sites, more = {}) => {
+    const input = {
+      ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
+      ...{ address: '10.0.0.1', secret: 's'.repeat(32), parameters: { domain: 'example.test', ...parameters } },
+      sites: sites.map(entry).filter(Boolean),
+    }
+    const plan = await planFrontend({ ...input, ...more }, ledger)
+    ledger = ledger.successor(ledger.now + 1)
+    const listed = (key) => JSON.parse(plan.connection[key] ?? '{}')
+    const { sites: served } = plan['node-config']
+    return { ...plan, served, errors: listed('rejected-slave-dict'), warnings: listed('warning-slave-dict') }
+  }
+}
+
+t.test('every spelling of a name is the same claim, and the older site gets it', async (t) => {
+  const { served, errors } = await root()([
+    { custom_domain: 'bücher.test' },
+    { domain: 'BÜCHER.test.' },
+    { 'server-alias': 'free.test xn--bcher-kva.test' },
+    { custom_domain: 'softinst9.example.test' },
+  ])
+  t.match(served, [{ names: ['xn--bcher-kva.test'] }])
+  t.same(errors, {
+    'SOFTINST-2': ["custom_domain 'BÜCHER.test.' clashes"],
+    'SOFTINST-3': ["server-alias 'xn--bcher-kva.test' clashes"],
+    'SOFTINST-4': ["custom_domain 'softinst9.example.test' clashes"],
+  })
+})
+
+t.test('a name stays with its holder through a mistake and a pause, and is free once it is given up', async (t) => {
+  const plan = root()
+  const wants = { custom_domain: 'a.test' }
+  const holder = async (...given) => (await plan(...given)).served.find(({ names }) => names[0] === 'a.test')?.reference
+  t.equal(await holder([{ ...wants, url: 'nonsense' }, wants]), 'SOFTINST-2', 'a rejected site gains none')
+  t.equal(await holder([wants, wants]), 'SOFTINST-2')
+  t.equal(await holder([wants, { ...wants, url: 'nonsense' }]), undefined)
+  t.equal(await holder([wants, null], { stopped: ['SOFTINST-2'] }), undefined)
+  t.equal(await holder([wants, {}]), 'SOFTINST-1')
+})
+
+t.test('no parameter is ignored silently', async (t) => {
+  const site = { 'enable-cache': 'true', path: '/a', ciphers: 'x', 'enable-http2': 'false', 'https-only': 'ture' }
+  const { warnings } = await root()([{ ...site, 'health-check-rise': '2', ssl_proxy_ca_crt: '' }])
+  t.same(warnings['SOFTINST-1'].toSorted(), [
+    'ciphers is not supported, and has no effect',
+    'enable-cache is not supported, and has no effect. Did you mean enable_cache?',
+    'enable-http2 has no effect: HTTP/2 is on for the whole frontend',
+    'health-check-rise has no effect without health-check',
+    "https-only 'ture' counts as false: write true or false",
+    'path has no effect without type zope',
+  ])
+})
+
+t.test('a site gets all its reasons, and none holds a password', async (t) => {
+  const site = { url: 'http://me:sesame@a.test', 'https-url': 'https://[::1]', ssl_ca_crt: 'x', ssl_proxy_ca_crt: 'x' }
+  t.same(
+    (await root()([{ ...site, 'strict-transport-security': '-1', 'server-alias': 'a..test' }])).errors['SOFTINST-1'],
+    [
+      'Wrong strict-transport-security -1',
+      "server-alias 'a..test' not valid",
+      "slave https-url '[::1]' is a local address of the frontend's machine",
+      "slave url 'http://***@a.test' invalid",
+      'ssl_ca_crt is present, so ssl_crt and ssl_key are required',
+      'ssl_proxy_ca_crt is invalid',
+    ],
+  )
+})
+
+t.test('the root passes its parameters on, and asks for the release that it is given', async (t) => {
+  const parameters = {
+    '-frontend-quantity': '2',
+    '-frontend-software-release-url': 'file:///other',
+    'ram-cache-size': '2m',
+  }
+  const { nodes, kedifa } = await root({ ...parameters, '-frontend-config-2-foo': 'bar', own: 'x' })([])
+  t.match(nodes, [
+    { release: 'file:///other', sla: { computer_guid: 'COMP-1' }, config: { own: 'x', foo: undefined } },
+    { config: { own: 'x', foo: 'bar', settings: { ramCacheBytes: 2 ** 21, diskCacheBytes: 2 ** 33 } } },
+  ])
+  t.match(kedifa, [{ release: undefined, sla: { computer_guid: 'COMP-1' } }])
+})
+
+t.test('the largest sites are rejected when the frontend is full', async (t) => {
+  const large = { 'default-path': 'a'.repeat(2 ** 20) }
+  const { served, errors } = await root()([...Array(13).fill(large), {}])
+  t.same(
+    [served.length, errors],
+    [12, { 'SOFTINST-12': ['the frontend is full'], 'SOFTINST-13': ['the frontend is full'] }],
+  )
+})
+
+t.test('whatever one site asks for, the others are served and the nodes can read it', async (t) => {
+  const keys = `url https-url custom_domain server-alias type path default-path url-netloc-list disabled-cookie-list _
+    health-check-http-path health-check-failover-url websocket-path-list ssl_key ssl_crt ssl_proxy_ca_crt __proto__`
+  const values = fc.oneof(
+    hostileText,
+    hostileText.map((text) => `http://a.test/${text}`),
+  )
+  const site = fc.dictionary(fc.constantFrom(...keys.split(/\s+/)), values, { maxKeys: 3 })
+  await forAll(t, 'any parameters', [site], async (parameters) => {
+    const { served } = await root()([{ type: 'zope', 'health-check': 'true', ...parameters }, {}])
+    const inHeaders = served.flatMap(({ http, zope, defaultPath, check }) => [
+      http?.url,
+      zope?.path,
+      defaultPath,
+      check?.path,
+    ])
+    for (const each of served) checked(Site, JSON.parse(JSON.stringify(each)), 'The site')
+    return served.at(-1).reference === 'SOFTINST-2' && /^[!-z~]*$/.test(inHeaders.join(''))
+  })
+})

@@ -1,0 +1,115 @@
+import type { ChildOrder } from '#profile/recipes/request'
+import { parseJson } from '#runtime/json'
+import { checker } from '#runtime/schema'
+import type { TextMap } from '#types/common'
+import { KedifaAnswer, NodeAnswer, type PlanInput, type Routing, type Site } from '#types/frontend'
+import type { ChildView, HostedAnswer } from '#types/instance'
+import type { Reservation } from '#types/kedifa'
+import { needsCache } from '../cache-keys.ts'
+import { acceptance, type Heard, rejection, summary } from './answers.ts'
+import { type Cluster, type NodeWish, readCluster } from './cluster-parameters.ts'
+import { digestOf, type Ledger } from './ledger.ts'
+import { reviewSites, secretsOf, type Verdict } from './sites.ts'
+
+const NODE_TITLE = /^caddy-frontend-\d+$/
+const checkKedifa = checker(KedifaAnswer)
+const checkNode = checker(NodeAnswer)
+
+/** What the root's profile requests and publishes. */
+export interface Plan {
+  nodes: ChildOrder[]
+  /** What every node gets. */
+  'node-config': Pick<Routing, 'sites' | 'master' | 'hasCache'> & { customSites: Site[] }
+  kedifa: ChildOrder[]
+  connection: TextMap
+  answers: HostedAnswer[]
+}
+
+/** A child of another release may publish what we cannot read. That must not stop the others. */
+function answerOf<T>(child: ChildView | undefined, check: (value: unknown, name: string) => T): T | undefined {
+  try {
+    return child && check(parseJson(child.connection._ ?? '', child.title), child.title)
+  } catch {
+    return undefined
+  }
+}
+
+function listen(children: Map<string, ChildView>, { nodes }: Cluster): Heard {
+  const answers = nodes.flatMap(({ title, state }) => {
+    const answer = state !== 'destroyed' && answerOf(children.get(title), checkNode)
+    return answer ? [[title, answer] as const] : []
+  })
+  return { kedifa: answerOf(children.get('kedifa'), checkKedifa), nodes: new Map(answers) }
+}
+
+function orderNode(wish: NodeWish, serial: number, { signsNodes }: Cluster, heard: Heard): ChildOrder {
+  const { parameters, settings, ...order } = wish
+  const { kedifa } = heard
+  const csr = heard.nodes.get(wish.title)?.csr
+  const isAdmitted = kedifa && csr && (!signsNodes || kedifa.members.includes(csr))
+  const access = isAdmitted ? { url: kedifa.url, caUrl: kedifa.caUrl, caCertificates: kedifa.caCertificates } : null
+  // The node publishes its serial back, so one that cannot serve a site or fetch its key yet gets none.
+  const config = { ...parameters, settings, kedifa: access, serial: access && wish.state === 'started' ? serial : 0 }
+  return { ...order, config }
+}
+
+function surplusNodes(children: Map<string, ChildView>, { nodes }: Cluster): ChildOrder[] {
+  return [...children.keys()]
+    .filter((title) => NODE_TITLE.test(title) && !nodes.some((node) => node.title === title))
+    .map((title) => ({ title, state: 'destroyed' }))
+}
+
+function reservationOf({ reference, keyId, site, tokenSha256 }: Verdict): Reservation {
+  return { id: keyId, site: reference, names: site?.names, tokenSha256 }
+}
+
+/** The newest plan that KeDiFa and at least one node have applied, so that a node that is down holds up no site. */
+function appliedSerial(children: Map<string, ChildView>, cluster: Cluster, heard: Heard, ledger: Ledger): number {
+  const serving = [...heard.nodes].filter(([title]) => children.get(title)?.healthy)
+  const served = ledger.confirm(serving.map(([, { serial }]) => serial))
+  const waitsForNode = cluster.nodes.some(({ state }) => state === 'started')
+  return Math.min(heard.kedifa?.serial ?? 0, waitsForNode ? served : Number.POSITIVE_INFINITY)
+}
+
+/** Decides all that the root does. */
+export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Plan> {
+  const cluster = await readCluster(input, ledger)
+  const verdicts = await reviewSites(input.sites, input.stopped, { cluster, ledger, secret: input.secret })
+  const children = new Map(input.children.map((child) => [child.title, child]))
+  const heard = listen(children, cluster)
+  const applied = appliedSerial(children, cluster, heard, ledger)
+
+  const answers = verdicts.flatMap((verdict) => {
+    const { reference, names, site, tokenSha256, flaws, warnings } = verdict
+    const since = ledger.enter(reference, names, [site, tokenSha256])
+    if (flaws.length > 0) return rejection(verdict)
+    return site && since <= applied ? acceptance(site, warnings, cluster, heard) : []
+  })
+  const serial = input.state === 'started' ? ledger.serial : 0
+  const sites = verdicts.flatMap(({ site }) => site ?? [])
+  const { keyId } = secretsOf(input.secret, 'master')
+  const kedifaConfig = {
+    serial,
+    sites: [{ id: keyId, site: 'master', tokenSha256: cluster.tokenSha256 }, ...verdicts.map(reservationOf)],
+    members: cluster.signsNodes ? [...heard.nodes.values()].map(({ csr }) => csr).join('') : '',
+    users: cluster.userRequests,
+  }
+
+  return {
+    nodes: [
+      ...cluster.nodes.map((wish) => orderNode(wish, serial, cluster, heard)),
+      ...surplusNodes(children, cluster),
+    ],
+    'node-config': {
+      sites,
+      master: { keyId, bundle: cluster.bundle },
+      customSites: sites.filter(({ custom }) => custom),
+      hasCache: sites.some(needsCache),
+    },
+    kedifa: [{ title: 'kedifa', type: 'kedifa', ...cluster.kedifa, config: kedifaConfig }],
+    connection: summary(cluster, keyId, verdicts, heard),
+    answers: answers
+      .map((answer) => ({ ...answer, tag: digestOf(answer) }))
+      .filter(({ guid, tag }) => tag !== input.tags[guid]),
+  }
+}

@@ -1,0 +1,122 @@
+import type { NodeSettings, Site } from '#types/frontend'
+import { escapePath } from '../paths.ts'
+import { type BackendRules, backendAt, readBackends, readUrl } from './backends.ts'
+import { type Parameters, shortened } from './parameters.ts'
+
+const TYPES = ['default', 'zope', 'redirect', 'websocket', 'notebook']
+const CODINGS = ['none', 'deflate', 'gzip', 'br', 'zstd']
+const MAX_HSTS_SECONDS = 2 ** 31 - 1
+/** Caddy would need a new configuration for them, which would disturb every site. */
+const CLUSTER_WIDE = /^(request-timeout|backend-connect-timeout)$/
+
+/** All that a site's parameters say of the way that its requests take. */
+export type Behaviour = Omit<Site, 'reference' | 'keyId' | 'logPassword' | 'names' | 'bundle' | 'custom'>
+
+function switched(isOn: boolean): true | undefined {
+  return isOn || undefined
+}
+
+function unlessEmpty<T>(list: T[]): T[] | undefined {
+  return list.length > 0 ? list : undefined
+}
+
+function readType(parameters: Parameters): string {
+  const text = parameters.text('type')
+  const type = text.toLowerCase() || 'default'
+  if (!TYPES.includes(type)) {
+    const verdict = type === 'eventsource' ? 'is not implemented' : 'is not supported'
+    parameters.refuse(`type:${shortened(text)} ${verdict}`, `Give one of: ${TYPES.join(', ')}.`)
+  }
+  return type
+}
+
+function readHsts(parameters: Parameters): string | undefined {
+  const key = 'strict-transport-security'
+  const seconds = parameters.number(key, 0, [0, MAX_HSTS_SECONDS])
+  if (seconds === 0) return undefined
+  const subDomains = parameters.flag(`${key}-sub-domains`) ? '; includeSubDomains' : ''
+  return `max-age=${seconds}${subDomains}${parameters.flag(`${key}-preload`) ? '; preload' : ''}`
+}
+
+function readDefaultPath(parameters: Parameters): string | undefined {
+  // With no slash left in front, it cannot lead to itself.
+  const [path = '', ...query] = parameters
+    .text('default-path')
+    .replace(/^(\.{0,2}(\/|$))+/, '')
+    .split('?')
+  return path ? [path, ...query].map(escapePath).join('?') : undefined
+}
+
+function readZope(parameters: Parameters): Site['zope'] {
+  const segments = parameters.text('path').split('/').filter(Boolean)
+  return {
+    path: segments.map((segment) => `/${escapePath(segment)}`).join(''),
+    http: parameters.port('virtualhostroot-http-port', 80),
+    https: parameters.port('virtualhostroot-https-port', 443),
+  }
+}
+
+/** Every type passes WebSockets on every path, so the list only says where they are not transparent. */
+function readOpaquePaths(parameters: Parameters): string[] | undefined {
+  const paths = parameters.words('websocket-path-list').map((path) => escapePath(path.replace(/^\/*/, '/')))
+  return parameters.flag('websocket-transparent', true) ? undefined : (unlessEmpty(paths) ?? ['/'])
+}
+
+function readHeaderOptions(parameters: Parameters): Behaviour {
+  const cached = parameters.flag('enable_cache')
+  const enforced = parameters.choice('enforced-compression', 'none', CODINGS)
+  return {
+    cached: switched(cached),
+    ignoresNoCache: switched(parameters.flag('disable-no-cache-request')),
+    hidesVia: switched(parameters.flag('disable-via-header')),
+    droppedCookies: unlessEmpty(parameters.words('disabled-cookie-list')),
+    prefersGzip: switched(parameters.flag('prefer-gzip-encoding-to-backend')),
+    sortsCodings: switched(parameters.flag('normalize-accept-encoding', cached)),
+    enforcedCoding: enforced === 'none' ? undefined : enforced,
+  }
+}
+
+function readRedirect(parameters: Parameters): Behaviour {
+  const [http, https] = ['url', 'https-url'].map((key) => readUrl(parameters, key)).map((url) => url && backendAt(url))
+  parameters.dismiss(
+    /^(enable_cache|health-check|ssl.proxy|disabled?-|prefer-gzip)|-netloc-list$/,
+    'with type redirect',
+  )
+  return { redirects: true, http, https }
+}
+
+function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSettings): Behaviour {
+  if (parameters.flag('enable-http2', http2) !== http2) {
+    parameters.warnings.push(`enable-http2 has no effect: HTTP/2 is ${http2 ? 'on' : 'off'} for the whole frontend`)
+  }
+  const http3 = parameters.flag('enable-http3', true)
+  if (parameters.text('enable-http3') && http3 && http3Port === null) {
+    parameters.warnings.push("enable-http3 has no effect without the frontend's enable-http3")
+  }
+  return { hidesHttp3: switched(!http3) }
+}
+
+export async function readBehaviour(
+  parameters: Parameters,
+  settings: NodeSettings,
+  rules: BackendRules,
+): Promise<Behaviour> {
+  const type = readType(parameters)
+  const behaviour = {
+    ...(type === 'redirect'
+      ? readRedirect(parameters)
+      : { ...(await readBackends(parameters, rules)), ...readHeaderOptions(parameters) }),
+    ...readProtocols(parameters, settings),
+    allowsHttp: switched(!parameters.flag('https-only', true)),
+    defaultPath: readDefaultPath(parameters),
+    hsts: readHsts(parameters),
+    zope: type === 'zope' ? readZope(parameters) : undefined,
+    opaquePaths: type === 'websocket' ? readOpaquePaths(parameters) : undefined,
+  }
+  parameters.dismiss(/^(path|virtualhostroot-https?-port)$/, 'without type zope')
+  parameters.dismiss(/^websocket-(path-list|transparent)$/, 'without type websocket')
+  parameters.dismiss(/^strict-transport-security-(sub-domains|preload)$/, 'without strict-transport-security')
+  parameters.dismiss(/url-netloc-list$/, 'without its URL')
+  parameters.dismiss(CLUSTER_WIDE, 'on a site: it is set for the whole frontend')
+  return behaviour
+}

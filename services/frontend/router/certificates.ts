@@ -1,0 +1,23 @@
+import type { KeyCache } from './key-cache.ts'
+import { hasPassword, type Responder } from './responders.ts'
+import type { RoutingTable } from './table.ts'
+
+export interface CertificateSources {
+  table: () => RoutingTable
+  cache: KeyCache
+  fallback: string
+  secret: string
+}
+
+/** Gives Caddy the certificate for a name: the site's, else the frontend's. An upload wins over parameters. */
+export function certificateResponder({ table, cache, fallback, secret }: CertificateSources): Responder {
+  return async (request) => {
+    if (!hasPassword(request, 'caddy', secret)) return { status: 401 }
+    const site = table().siteFor(new URL(request.url ?? '', 'https://router').searchParams.get('server_name') ?? '')
+    for (const holder of [site, table().routing.master]) {
+      const text = holder && ((await cache.bundle(holder.keyId)) ?? holder.bundle)
+      if (text) return { status: 200, text }
+    }
+    return { status: 200, text: fallback }
+  }
+}

@@ -1,0 +1,167 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { matchesHash, sha256 } from '#runtime/secrets'
+import type { Backend, Scheme, Site } from '#types/frontend'
+import { CACHE_METHODS, cacheLabel, readCacheHost } from '../cache-keys.ts'
+import { customSocket } from '../files.ts'
+import { normaliseHost } from '../host-names.ts'
+import { normalisePath, splitTarget } from '../paths.ts'
+import type { Route, Transport } from '../protocol.ts'
+import { requestEdits } from './header-edits.ts'
+import type { RoutingTable } from './table.ts'
+import { backendFor, type Pool, poolOf, type Target } from './targets.ts'
+
+/** A backend may pass a request on to another site, but not for ever. */
+const MAX_PASSES = 3
+
+/** One request, as Caddy describes it. */
+export interface Question {
+  scheme: Scheme
+  /** The Host header, with its port if it has one. */
+  host: string
+  uri: string
+  method: string
+  isUpgrade: boolean
+  headers: IncomingHttpHeaders
+}
+
+/** All that a decision depends on. */
+export interface Situation {
+  table: RoutingTable
+  secret: string
+  via: string
+  /** Undefined while the cache is down. */
+  cacheDial: string | undefined
+  pick(pool: Pool): Target | undefined
+  wayTo(target: Target): { transport: Transport; dial: string }
+}
+
+interface Visit {
+  site: Site
+  scheme: Scheme
+  hostName: string
+  /** As the Host header has it, or empty. */
+  port: string
+  sentPath: string
+  path: string
+  query: string
+}
+
+function answer(status: number, text: string): Route {
+  return { lane: 'answer', status: String(status), text }
+}
+
+function redirect(status: number, location: string): Route {
+  return { lane: 'redirect', status: String(status), location }
+}
+
+function readVisit(table: RoutingTable, scheme: Scheme, host: string, uri: string): Visit | Route {
+  const [, hostName = '', port = ''] = /^([^:]*)(?::(\d{0,5}))?$/.exec(host) ?? []
+  const site = table.siteFor(hostName)
+  if (!site) return answer(404, 'No site has this name.')
+  const target = splitTarget(uri)
+  if (!target) return answer(400, 'The request names no path.')
+  return { site, scheme, hostName, port, sentPath: target.path, path: normalisePath(target.path), query: target.query }
+}
+
+function withPort(hostName: string, port: string | number | null): string {
+  return port ? `${hostName}:${port}` : hostName
+}
+
+/** Caddy puts the path in a regular expression's replacement, where "$" is syntax. */
+function pathEdit({ sentPath }: Visit, path: string): string | undefined {
+  return path === sentPath ? undefined : path.replaceAll('$', '$$$$')
+}
+
+function zopePrefix({ site: { zope }, scheme, hostName }: Visit): string {
+  return zope ? `/VirtualHostBase/${scheme}/${normaliseHost(hostName)}:${zope[scheme]}${zope.path}/VirtualHostRoot` : ''
+}
+
+function chooseServer({ site, scheme }: Visit, main: Backend, situation: Situation): [Pool, Target | undefined] {
+  const pool = poolOf(site, main)
+  const healthy = situation.pick(pool)
+  if (healthy || !site.check) return [pool, healthy ?? pool.targets[0]]
+  const failover = backendFor(site.failover, scheme)
+  if (!failover) return [pool, undefined]
+  const spare = poolOf(site, failover)
+  return [spare, situation.pick(spare) ?? spare.targets[0]]
+}
+
+function toBackend(visit: Visit, situation: Situation): Route {
+  const { site, scheme, path } = visit
+  const backend = backendFor(site, scheme)
+  if (!backend) return answer(503, 'This site has no backend.')
+  const [pool, target] = chooseServer(visit, backend, situation)
+  if (!target) return answer(503, 'This site has no healthy backend.')
+  const { transport, dial } = situation.wayTo(target)
+  const isOpaque = site.opaquePaths?.some((prefix) => path.startsWith(prefix))
+  const lane = isOpaque ? (`${transport}-opaque` as const) : transport
+  return { lane, dial, path: pathEdit(visit, pool.prefix + zopePrefix(visit) + path) }
+}
+
+/** A visitor of one of the node's own plain ports goes to the secure one beside it. Behind a DNAT there is no port. */
+function secureLocation({ hostName, port, path, query }: Visit, { routing }: RoutingTable): string {
+  const { http, https, localHttp, localHttps } = routing.settings.ports
+  const beside: Record<string, number | null> = { 80: null, [String(localHttp)]: localHttps, [http]: https }
+  const securePort = port in beside ? (beside[port] ?? null) : port
+  return `https://${withPort(hostName, securePort === 443 ? null : securePort)}${path}${query}`
+}
+
+/** The answers that need no backend. */
+function redirectFor(visit: Visit, { host }: Question, { table }: Situation): Route | undefined {
+  const { site, scheme, path, query } = visit
+  if (scheme === 'http' && !site.allowsHttp) return redirect(302, secureLocation(visit, table))
+  if (site.defaultPath && path === '/') {
+    return redirect(301, `${scheme}://${host}/${site.defaultPath}${site.defaultPath.includes('?') ? '' : query}`)
+  }
+  const elsewhere = site.redirects && backendFor(site, scheme)
+  return elsewhere ? redirect(302, elsewhere.url.replace(/\/$/, '') + path + query) : undefined
+}
+
+function onward(visit: Visit, question: Question, situation: Situation): Route {
+  const { site, scheme, hostName, port } = visit
+  const { cacheDial, secret } = situation
+  const path = pathEdit(visit, visit.path)
+  if (site.custom?.[scheme]) {
+    const host = withPort(normaliseHost(hostName) ?? hostName, port)
+    return { lane: 'custom', dial: `unix/${customSocket(site.reference, scheme)}`, host, path }
+  }
+  if (site.cached && cacheDial && !question.isUpgrade && CACHE_METHODS.includes(question.method)) {
+    return { lane: 'cache', dial: cacheDial, host: `${cacheLabel(secret, site, scheme)}.${question.host}`, path }
+  }
+  return toBackend(visit, situation)
+}
+
+function routeOf(visit: Visit, question: Question, situation: Situation): Route {
+  const { site, scheme, port } = visit
+  const { headers } = question
+  if ((headers.via?.split(situation.via).length ?? 0) > MAX_PASSES)
+    return answer(508, "This site's backend leads back to the frontend.")
+  const redirection = site.custom?.[scheme] ? undefined : redirectFor(visit, question, situation)
+  if (redirection) return redirection
+  const route = onward(visit, question, situation)
+  route.port = port || (scheme === 'https' ? '443' : '80')
+  return Object.assign(route, requestEdits(site, headers))
+}
+
+/** Where a visitor's request goes. */
+export function decide(question: Question, situation: Situation): Route {
+  const visit = readVisit(situation.table, question.scheme, question.host, question.uri)
+  if ('lane' in visit) return visit
+  const { site, scheme } = visit
+  const route = routeOf(visit, question, situation)
+  route.site = site.reference
+  if (site.hsts && scheme === 'https') route.hsts = site.hsts
+  if (site.hidesVia) route.novia = 'yes'
+  if (site.hidesHttp3) route.nohttp3 = 'yes'
+  return route
+}
+
+/** Where a request goes that the cache could not answer. */
+export function decideBehindCache({ host, uri }: Question, situation: Situation): Route {
+  const refusal = answer(403, 'This port is for the cache of the frontend.')
+  const key = readCacheHost(host)
+  const visit = key && readVisit(situation.table, key.scheme, key.host, uri)
+  if (!key || !visit || 'lane' in visit) return refusal
+  if (!matchesHash(key.label, sha256(cacheLabel(situation.secret, visit.site, key.scheme)))) return refusal
+  return { ...toBackend(visit, situation), host: key.host }
+}

@@ -1,0 +1,74 @@
+import type { LookupAddress } from 'node:dns'
+import { lookup } from 'node:dns/promises'
+import { once } from 'node:events'
+import { connect, isIP, type LookupFunction, type Socket } from 'node:net'
+import { checkServerIdentity, connect as connectTls } from 'node:tls'
+import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
+import type { Target } from './targets.ts'
+
+/** Opens connections to backends, and knows which ones no site may have. */
+export class Dialler {
+  private readonly isOwnAddress: (address: string) => boolean
+  /** Look-ups take a thread each, so one slow name must not get more than one. */
+  private readonly lookups = new Map<string, Promise<LookupAddress[]>>()
+
+  constructor(
+    address: string,
+    private readonly allowsLocal: () => boolean,
+  ) {
+    this.isOwnAddress = addressTest(address)
+  }
+
+  /** Whether Caddy may dial it itself. It cannot check where a name leads, nor take a CA or a TLS name per request. */
+  isSimple({ host, port, isNamed, tls }: Target): boolean {
+    if (tls && (tls.verify || (tls.name !== host && !isIP(tls.name)))) return false
+    if (isOwnPort(port)) return !isNamed && this.isAllowed(host, port)
+    return !isNamed || this.allowsLocal()
+  }
+
+  async connect(target: Target, signal: AbortSignal): Promise<Socket> {
+    const { host, port, isNamed, tls } = target
+    if (!isNamed && !this.isAllowed(host, port)) throw new Error(`${target.dial} belongs to the frontend's machine`)
+    const options = { host, port, noDelay: true, autoSelectFamily: true, lookup: this.lookupFor(target) }
+    const socket = tls
+      ? connectTls({
+          ...options,
+          servername: isIP(tls.name) ? undefined : tls.name,
+          rejectUnauthorized: tls.verify,
+          ca: tls.ca,
+          // As upstream: a CA that the site itself names vouches for whatever it has signed.
+          checkServerIdentity: (_host, certificate) =>
+            tls.ca ? undefined : checkServerIdentity(tls.name, certificate),
+        })
+      : connect(options)
+    try {
+      await once(socket, tls ? 'secureConnect' : 'connect', { signal })
+      return socket
+    } catch (error) {
+      socket.destroy()
+      throw signal.aborted ? new Error('it did not answer in time') : error
+    }
+  }
+
+  private isAllowed(address: string, port: number): boolean {
+    return !(isOwnPort(port) && this.isOwnAddress(address)) && (this.allowsLocal() || !isLocal(address))
+  }
+
+  private resolve(name: string): Promise<LookupAddress[]> {
+    const running = this.lookups.get(name) ?? lookup(name, { all: true }).finally(() => this.lookups.delete(name))
+    this.lookups.set(name, running)
+    return running
+  }
+
+  private lookupFor({ port, dial }: Target): LookupFunction {
+    return (name, _options, done) => {
+      this.resolve(name).then(
+        (found) => {
+          const allowed = found.filter(({ address }) => this.isAllowed(address, port))
+          done(allowed.length > 0 ? null : new Error(`${dial} belongs to the frontend's machine`), allowed)
+        },
+        (error) => done(error, []),
+      )
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import { once } from 'node:events'
+import { readFile, rm } from 'node:fs/promises'
+import { createServer as createHttpServer, type RequestListener } from 'node:http'
+import { createServer as createHttpsServer, type Server } from 'node:https'
+import { cannotListen, type Endpoint } from '#runtime/address'
+import { exists } from '#runtime/files'
+import { createLogger, type Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import { createRegistry } from '#runtime/metrics'
+import type { RunningService } from '#runtime/service'
+import { DAY, HOUR, SECOND } from '#runtime/time'
+import { Turnstile } from '#runtime/turnstile'
+import { readEntry } from '../access-entries.ts'
+import { type KeyPairFiles, memberCredential, nodeFiles, OWN_PORTS, ROUTER_SOCKET } from '../files.ts'
+import { routeHeaders } from '../protocol.ts'
+import { certificateResponder } from './certificates.ts'
+import { KeyCache } from './key-cache.ts'
+import { KeySync } from './key-sync.ts'
+import { logResponder } from './log-access.ts'
+import { fail, listener, type Responder } from './responders.ts'
+import { Router } from './router.ts'
+import { SiteLogs } from './site-logs.ts'
+import { Spool } from './spool.ts'
+
+export interface RouterOptions {
+  dir: string
+  routing: string
+  guid: string
+  address: string
+}
+
+async function readPair({ keyFile, certFile }: KeyPairFiles): Promise<{ key: string; cert: string }> {
+  return { key: await readFile(keyFile, 'utf8'), cert: await readFile(certFile, 'utf8') }
+}
+
+async function serveTls(endpoint: Endpoint, pair: KeyPairFiles, answer: RequestListener): Promise<Server> {
+  const server = createHttpsServer(await readPair(pair), answer)
+  await once(server.listen(endpoint), 'listening').catch((error) => Promise.reject(cannotListen(endpoint, error)))
+  return server
+}
+
+/** For the node's promise, which so has a change of the sites applied before it is reported, and for its metrics. */
+function statusResponder(router: Router, sync: KeySync): Responder {
+  const read = (): Record<string, number> => ({ served: router.table.routing.sites.length })
+  const metrics = createRegistry([{ name: 'slapstack_sites', help: 'Its sites.', read }])
+  return async ({ url }) => {
+    if (url === '/metrics') return { status: 200, text: await metrics.metrics() }
+    await router.refresh()
+    const isCacheDown = router.table.routing.hasCache && !router.cacheDial
+    const failure = sync.failure() ?? (isCacheDown ? 'Traffic Server does not answer.' : undefined)
+    return failure ? { status: 503, text: failure } : { status: 200 }
+  }
+}
+
+function socketListener(router: Router, status: RequestListener, log: Logger): RequestListener {
+  return (request, response) => {
+    if (request.url === '/health' || request.url === '/metrics') return status(request, response)
+    try {
+      response.sendDate = false
+      response.writeHead(204, routeHeaders(router.route(request))).end()
+    } catch (error) {
+      fail(response, error, log)
+    }
+  }
+}
+
+function logSorter(router: Router, logs: SiteLogs): () => Promise<void> {
+  const spool = new Spool()
+  const turnstile = new Turnstile(1, DAY)
+  async function sort(lines: string[]): Promise<void> {
+    for (const entry of lines.map(readEntry)) if (entry && router.table.siteCalled(entry.site)) logs.add(entry)
+    await logs.write()
+  }
+  return () => turnstile.pass(() => spool.drain(sort).then(() => logs.write()))
+}
+
+/** The process beside Caddy that knows the sites. It is asked at every request, so it uses no framework. */
+export async function startRouter(options: RouterOptions): Promise<RunningService> {
+  const { dir, address: host } = options
+  const log = createLogger('router')
+  const files = nodeFiles(dir)
+  process.chdir(dir)
+  const secret = await readFile(files.secret, 'utf8')
+  const logs = new SiteLogs(files.logs)
+  const router = new Router(options, secret, logs)
+  const table = (): Router['table'] => router.table
+  const cache = await KeyCache.open(files.database)
+  const sortLogs = logSorter(router, logs)
+  await router.refresh()
+
+  // Caddy can ask for certificates over TCP only, which other partitions reach too: hence TLS and a password.
+  const { key, cert } = await readPair(files.fallback)
+  const answerCaddy = listener(certificateResponder({ table, cache, fallback: cert + key, secret }), log)
+  const certificates = await serveTls({ host, port: OWN_PORTS.certificates }, files.router, answerCaddy)
+  const answerOwners = listener(logResponder(table, logs, sortLogs), log)
+  const ownPair = (await exists(files.member.certFile)) ? files.member : files.router
+  const logServer = await serveTls({ host, port: OWN_PORTS.logs }, ownPair, answerOwners)
+  const onRenewal = async (): Promise<void> => logServer.setSecureContext(await readPair(files.member))
+  const sync = new KeySync(() => table().routing.kedifa, memberCredential(files, options), cache, { log, onRenewal })
+  const status = listener(statusResponder(router, sync), log)
+  const routes = createHttpServer(
+    { keepAliveTimeout: 0, maxHeaderSize: 256 * 1024 },
+    socketListener(router, status, log),
+  )
+  await rm(ROUTER_SOCKET, { force: true })
+  await once(routes.listen(ROUTER_SOCKET), 'listening')
+
+  const every = (pauseMs: number, task: string, work: () => Promise<void>): Loop =>
+    startLoop({ task, log }, () => work().then(() => pauseMs))
+  const loops = [
+    every(SECOND, 'read the sites', () => router.refresh()),
+    every(SECOND, 'sort the logs', sortLogs),
+    every(HOUR, 'delete old logs', () => logs.prune((site) => Boolean(table().siteCalled(site)), Date.now())),
+  ]
+
+  return {
+    async stop() {
+      for (const server of [routes, certificates, logServer]) server.close()
+      await Promise.all([sync, ...loops].map((loop) => loop.stop()))
+      await cache.close()
+    },
+  }
+}

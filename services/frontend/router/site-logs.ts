@@ -1,0 +1,59 @@
+import { appendFile, mkdir, readdir, rename, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { unlessMissing } from '#runtime/files'
+import { DAY, SECOND } from '#runtime/time'
+import { type Entry, errorLine } from '../access-entries.ts'
+
+const MAX_FILE_BYTES = 5 * 1024 * 1024
+/** Of one file, between two writes. */
+const MAX_WAITING_LENGTH = 1024 * 1024
+const KEPT_AFTER_LEAVING_MS = 7 * DAY
+
+export const LOG_NAMES = ['access.log', 'access.log.1', 'error.log', 'error.log.1']
+
+/** Each site's access and error log, with one older file of each. */
+export class SiteLogs {
+  private waiting = new Map<string, string>()
+
+  constructor(private readonly folder: string) {}
+
+  pathOf(site: string, name: string): string {
+    return join(this.folder, site, name)
+  }
+
+  add({ site, access, error }: Entry): void {
+    this.queue(`${site}/access.log`, access)
+    if (error) this.queue(`${site}/error.log`, error)
+  }
+
+  addError(site: string, text: string): void {
+    this.queue(`${site}/error.log`, errorLine(Date.now() / SECOND, text))
+  }
+
+  /** Only one call may run at a time. */
+  async write(): Promise<void> {
+    const { waiting } = this
+    this.waiting = new Map()
+    for (const [name, text] of waiting) {
+      const path = join(this.folder, name)
+      const present = await unlessMissing(stat(path))
+      if (!present) await mkdir(join(path, '..'), { recursive: true })
+      else if (present.size + text.length > MAX_FILE_BYTES) await rename(path, `${path}.1`)
+      await appendFile(path, text, { mode: 0o600 })
+    }
+  }
+
+  /** A site that is rejected or stopped for a while keeps its logs. */
+  async prune(isServed: (site: string) => boolean, now: number): Promise<void> {
+    const gone = ((await unlessMissing(readdir(this.folder))) ?? []).filter((site) => !isServed(site))
+    for (const site of gone) {
+      const lastUse = (await unlessMissing(stat(this.pathOf(site, 'access.log'))))?.mtimeMs ?? 0
+      if (now - lastUse > KEPT_AFTER_LEAVING_MS) await rm(join(this.folder, site), { recursive: true })
+    }
+  }
+
+  private queue(name: string, line: string): void {
+    const text = this.waiting.get(name) ?? ''
+    if (text.length < MAX_WAITING_LENGTH) this.waiting.set(name, text + line)
+  }
+}

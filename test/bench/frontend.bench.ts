@@ -1,0 +1,217 @@
+import { once } from 'node:events'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { setTimeout } from 'node:timers/promises'
+import { KedifaClient } from '#client/kedifa'
+import { createSelfSignedCertificate } from '#pki/certificates'
+import { generateKey } from '#pki/keys'
+import { DAY } from '#runtime/time'
+import { CADDIES, openWebSocket, startBackend, TestFrontend } from '#test/frontend'
+import { eventually, launch, output, processesIn, program } from '#test/processes'
+import { trustOf, uploadTargetOf } from '../../packages/cli/key-upload.ts'
+import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
+
+const [version = 'debian', count = '10000'] = process.argv.slice(2)
+const SITES = Number(count)
+const CHANGES = 100
+const spread = (times) => `median ${median(times).toFixed(0)} ms, slowest ${Math.max(...times).toFixed(0)} ms`
+const within = (times, limit) => ({ text: `within ${limit} ms`, met: Math.max(...times) <= limit })
+const atLeast = (share, least) => ({ text: `at least ${least}%`, met: share * 100 >= least })
+
+async function until(check) {
+  const deadline = Date.now() + 60_000
+  while (!(await check())) {
+    if (Date.now() > deadline) throw new Error(`Never came true: ${check}`)
+    await setTimeout(20)
+  }
+}
+
+async function bundleFor(host, name = host) {
+  const key = await generateKey()
+  return (
+    (await createSelfSignedCertificate(key, { name, hosts: [host] }, { now: Date.now(), lifetimeMs: 90 * DAY })) + key
+  )
+}
+
+/** A Caddy of the same version, with nothing but this server. */
+async function bareCaddy(t, front, name, server, tls = {}) {
+  const file = join(front.home, `${name}.json`)
+  const apps = { http: { servers: { only: { automatic_https: { disable: true }, ...server } } }, tls }
+  writeFileSync(file, JSON.stringify({ admin: { disabled: true, config: { persist: false } }, apps }))
+  const env = { ...front.cluster.env, HOME: front.home }
+  const child = launch('caddy', ['run', '--config', file], { env, stdio: 'ignore' })
+  const closed = once(child, 'close')
+  t.teardown(() => child.kill('SIGKILL') && closed)
+  await eventually(() => output('curl', ['-s', `http://${server.listen[0]}`]))
+}
+
+async function wrk(endpoint, host, seconds = 5) {
+  const text = await output('wrk', ['-t1', '-c32', `-d${seconds}s`, '-H', `Host: ${host}`, `https://${endpoint}/`])
+  if (/Non-2xx|Socket errors/.test(text)) throw new Error(text)
+  return Number(/Requests\/sec:\s+([\d.]+)/.exec(text)[1])
+}
+
+class Bench {
+  made = 0
+
+  constructor(t, front, url) {
+    Object.assign(this, { t, front, url, edge: `${front.node.address}:4443` })
+  }
+
+  add() {
+    const title = `site${++this.made}`
+    return this.front.requestSite(title, { url: this.url, custom_domain: `${title}.test` }).then(() => title)
+  }
+
+  async newSite(limit) {
+    const [name, times] = [`A new site is served, beside ${this.made}`, []]
+    for (let round = 0; round < 7; round++) {
+      await this.front.settled()
+      times.push(
+        await elapsedMs(async () => {
+          const title = await this.add()
+          await until(async () => (await this.front.visit(`https://${title}.test/`)).status === 200)
+        }),
+      )
+    }
+    report(name, spread(times), within(times, limit))
+  }
+
+  async fill() {
+    const { front } = this
+    await throughput(SITES - this.made, 16, () => this.add())
+    await eventually(async () => (await front.master.service(`site${SITES}`)).status === 'ok', 300_000)
+    const first = uploadTargetOf(await front.master.service('site1'))
+    this.kedifa = new KedifaClient(first.url, await trustOf(first))
+    this.t.teardown(() => this.kedifa.close())
+    await throughput(SITES, 8, async (index) => {
+      const { id } = uploadTargetOf(await front.once(`site${index + 1}`, ({ status }) => status === 'ok'))
+      const token = await this.kedifa.generateToken(id)
+      await this.kedifa.upload(id, token, await bundleFor(`site${index + 1}.test`))
+      if (index === 0) this.first = { id, token }
+    })
+    await eventually(
+      async () => (await front.master.service(`site${SITES}`)).connection['certificate-expires-at'],
+      300_000,
+    )
+  }
+
+  async upload() {
+    const times = []
+    for (let round = 0; round < 7; round++) {
+      await this.front.settled()
+      const bundle = await bundleFor('site1.test', `round ${round}`)
+      const isServed = async () =>
+        (await this.front.visit('https://site1.test/')).certificate.subject.CN === `round ${round}`
+      times.push(
+        await elapsedMs(() => this.kedifa.upload(this.first.id, this.first.token, bundle).then(() => until(isServed))),
+      )
+    }
+    report('An uploaded certificate is served', spread(times), within(times, 500))
+  }
+
+  async rates() {
+    const { t, front } = this
+    const bare = `${front.cluster.subnet}.200.1:4443`
+    // wrk asks for the certificate of the address.
+    const pem = await bundleFor(bare.split(':')[0])
+    const proxy = { handler: 'reverse_proxy', upstreams: [{ dial: new URL(this.url).host }] }
+    const server = {
+      listen: [bare],
+      routes: [{ handle: [proxy] }],
+      tls_connection_policies: [{}],
+    }
+    await bareCaddy(t, front, 'bare', server, { certificates: { load_pem: [{ certificate: pem, key: pem }] } })
+    const targets = [
+      [this.edge, 'site1.test'],
+      [this.edge, `site${SITES}.test`],
+      [bare, 'bare.test'],
+    ]
+    const rounds = targets.map(() => [])
+    await until(async () => (await front.settled()) && (await wrk(...targets[0], 5)))
+    for (let round = 0; round < 3; round++) {
+      for (const [index, target] of targets.entries()) rounds[index].push(await wrk(...target))
+    }
+    const [first, last, alone] = rounds.map(median)
+    const figures = (other) =>
+      `${last.toFixed(0)}/s against ${other.toFixed(0)}/s: ${((last / other) * 100).toFixed(0)}%`
+    report('The last site against the first', figures(first), atLeast(last / first, 80))
+    report('The last site against a bare Caddy', figures(alone), atLeast(last / alone, 60))
+  }
+
+  /** Each is seen to be served, four at a time. */
+  async changes() {
+    const { t, front } = this
+    const live = await startBackend(t)
+    await front.site('live', { url: live.url })
+    const socket = await openWebSocket(t, front.node.address, 'https://live.test/')
+    const load = launch('wrk', [
+      '-t1',
+      '-c8',
+      '-d1000s',
+      '--timeout',
+      '10s',
+      '-H',
+      'Host: site1.test',
+      `https://${this.edge}/`,
+    ])
+    const summary = load.stdout.toArray()
+    t.teardown(() => load.kill('SIGKILL'))
+    await throughput(CHANGES, 4, async (index) => {
+      const [title, host] = [`site${index + 2}`, `changed${index}.test`]
+      await front.requestSite(title, { url: this.url, custom_domain: host })
+      await eventually(async () => (await front.visit(`https://${host}/`)).status === 200)
+    })
+    load.kill('SIGINT')
+    const text = (await summary).join('')
+    const failures = text.match(/(Non-2xx|Socket errors).*/g) ?? []
+    const isOpen = await socket.echoes()
+    const figures = `${/(\d+) requests/.exec(text)[1]} requests, ${failures.join(', ') || 'none failed'}, WebSocket ${isOpen ? 'open' : 'closed'}`
+    report(`${CHANGES} changes under load`, figures, { text: 'no loss', met: failures.length === 0 && isOpen })
+  }
+
+  async memory() {
+    await this.front.settled()
+    const residentMb = (pid) =>
+      Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 0.001024
+    const sizes = processesIn(this.front.node.directory).map(({ pid }) => residentMb(pid))
+    const total = sizes.reduce((sum, size) => sum + size)
+    const figures = `${total.toFixed(0)} MB resident: ${sizes.map((size) => size.toFixed(0)).join(' + ')}`
+    report("The node's processes, after all that", figures, { text: 'under 250 MB', met: total < 250 })
+  }
+
+  async validation() {
+    const site = (index) => ({
+      slave_reference: `SOFTINST-${index}`,
+      url: this.url,
+      custom_domain: `site${index}.test`,
+    })
+    const input = JSON.stringify({
+      ...{ parameters: this.front.parameters, sites: Array.from({ length: SITES }, (_site, index) => site(index)) },
+      ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
+      ...{ address: '127.0.0.1', secret: 's'.repeat(32) },
+    })
+    const command = [program, 'frontend', 'plan', '--ledger', join(this.front.home, 'ledger.json')]
+    const times = []
+    for (let round = 0; round < 5; round++)
+      times.push(await elapsedMs(() => output(process.execPath, command, { input })))
+    report(`Validating ${SITES} sites, with the start of the process`, spread(times), within(times, 1000))
+  }
+}
+
+await scoped(async (t) => {
+  const front = await TestFrontend.start(t, { caddy: CADDIES[version === 'recent' ? 1 : 0] })
+  const backend = `${front.cluster.subnet}.200.1:8080`
+  const routes = [{ handle: [{ handler: 'static_response', body: 'x'.repeat(1024) }] }]
+  await bareCaddy(t, front, 'backend', { listen: [backend], routes })
+  const bench = new Bench(t, front, `http://${backend}`)
+  await throughput(10, 1, () => bench.add())
+  await bench.newSite(1000)
+  await bench.fill()
+  await bench.upload()
+  await bench.newSite(2000)
+  await bench.rates()
+  await bench.changes()
+  await bench.memory()
+  await bench.validation()
+})
