@@ -1,8 +1,9 @@
 import { join } from 'node:path'
 import { formatHost } from '#runtime/address'
 import type { RunOrder } from '#types/profile-run'
+import { guard } from './guarded.ts'
 import { givenParameters } from './schemas.ts'
-import { guardOptions, type Options } from './values.ts'
+import type { Options } from './values.ts'
 
 export type InstanceOrder = NonNullable<RunOrder['instance']>
 
@@ -34,6 +35,14 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
   }
 }
 
+/** Parameters can be megabytes, and many profiles read them through a recipe instead. */
+function guardedOnUse(options: Options): Options {
+  const properties = Object.entries(options).map(([key, value]) => {
+    return [guard(key), { enumerable: true, get: () => (typeof value === 'string' ? guard(value) : value) }]
+  })
+  return Object.defineProperties({}, Object.fromEntries(properties))
+}
+
 /** The sections that the node gives a profile. */
 export function givenSections({ directory, tools, instance }: RunOrder): Map<string, Options> {
   const buildout = {
@@ -45,7 +54,7 @@ export function givenSections({ directory, tools, instance }: RunOrder): Map<str
     ...(instance && { offline: 'true' }),
   }
   const sections = { buildout, slapstack: tools, ...(instance && instanceSections(instance)) }
-  return new Map(Object.entries(sections).map(([name, options]) => [name, guardOptions(options)]))
+  return new Map(Object.entries(sections).map(([name, options]) => [name, guardedOnUse(options)]))
 }
 
 /** Whether this use of a section needs the instance's key, which is made only then. */

@@ -1,5 +1,5 @@
 import { UserError } from './errors.ts'
-import { readIfExists, type WriteOptions, writeJson } from './files.ts'
+import { readIfExists, type WriteOptions, writeAtomically } from './files.ts'
 
 export function refuseNewerFormat(path: string, found: number, supported: number): void {
   if (found <= supported) return
@@ -26,7 +26,7 @@ export class StateFile<T extends object> {
   }
 
   write(state: T, options?: WriteOptions): Promise<void> {
-    return writeJson(this.path, { format: this.format, ...state }, options)
+    return writeAtomically(this.path, `${JSON.stringify({ format: this.format, ...state })}\n`, options)
   }
 
   private parse(text: string): { format: number } {

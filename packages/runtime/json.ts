@@ -7,16 +7,22 @@ export function invalidData(name: string, reason: string): UserError {
   return new UserError({ code: 'INVALID_DATA', message: `${name} is invalid: ${reason}.` })
 }
 
+function endOfString(json: string, start: number): number {
+  for (let quote = json.indexOf('"', start + 1); quote >= 0; quote = json.indexOf('"', quote + 1)) {
+    let backslashes = 0
+    while (json[quote - backslashes - 1] === '\\') backslashes++
+    if (backslashes % 2 === 0) return quote
+  }
+  return json.length
+}
+
 /** Looked at before parsing, because a small text can make a very large or very deep value. */
 function excess(json: string): string | undefined {
   let depth = 0
   let values = 0
-  let inString = false
   for (let index = 0; index < json.length; index++) {
     const character = json[index]
-    if (inString && character === '\\') index++
-    else if (character === '"') inString = !inString
-    else if (inString) continue
+    if (character === '"') index = endOfString(json, index)
     else if (character === '[' || character === '{') depth++
     else if (character === ']' || character === '}') depth--
     if (character === ',' || character === '[' || character === '{') values++

@@ -1,4 +1,4 @@
-import { createHash, randomInt, timingSafeEqual } from 'node:crypto'
+import { hash, randomInt, timingSafeEqual } from 'node:crypto'
 
 const ALPHABET = 'abcdefghijklmnopqrstuvwxyz0123456789'
 
@@ -7,10 +7,10 @@ export function randomToken(length = 32): string {
 }
 
 export function sha256(content: string | Buffer): string {
-  return createHash('sha256').update(content).digest('hex')
+  return hash('sha256', content)
 }
 
 /** Tokens are long and random, so a plain hash is enough to store them. */
-export function matchesHash(token: string, hash: string): boolean {
-  return timingSafeEqual(Buffer.from(sha256(token)), Buffer.from(hash))
+export function matchesHash(token: string, digest: string): boolean {
+  return timingSafeEqual(Buffer.from(sha256(token)), Buffer.from(digest))
 }

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { nullable, TextMap } from './common.ts'
-import { ChildView } from './instance.ts'
-import { KedifaStatus, KeyId } from './kedifa.ts'
+import type { ChildView } from './instance.ts'
+import { KedifaStatus } from './kedifa.ts'
 import { State } from './service.ts'
 
 const optional = Type.Optional
@@ -39,8 +39,6 @@ export type Snippets = Type.Static<typeof Snippets>
 /** A site that has passed validation. Names are lower case and in ASCII, and may start with `*.`. */
 export const Site = Type.Object({
   reference: Type.String(),
-  keyId: KeyId,
-  logPassword: Type.String(),
   names: Texts,
   ...Backends.properties,
   failover: optional(Backends),
@@ -89,7 +87,8 @@ export type NodeSettings = Type.Static<typeof NodeSettings>
 /** What the router reads, and what may change while Caddy runs. */
 export const Routing = Type.Object({
   sites: Type.Array(Site),
-  master: Type.Object({ keyId: KeyId, bundle: optional(Type.String()) }),
+  seed: Type.String({ description: "Of the sites' key ids and log passwords." }),
+  bundle: nullable(Type.String({ description: "From the frontend's legacy parameters." })),
   hasCache: Type.Boolean(),
   kedifa: nullable(KedifaAccess),
   settings: NodeSettings,
@@ -109,12 +108,13 @@ export const PlanInput = Type.Object({
   sites: Type.Array(Type.Unsafe<TextMap>(Type.Object({})), { description: 'slave-instance-list, oldest first.' }),
   stopped: Texts,
   tags: Type.Unsafe<Record<string, string | null>>(Type.Object({})),
-  children: Type.Array(ChildView),
+  children: Type.Array(Type.Unsafe<ChildView>(Type.Object({}))),
   type: Type.String(),
   state: State,
   computer: Type.String(),
   address: Type.String(),
-  secret: Type.String({ minLength: 16 }),
+  seed: Type.String({ minLength: 16 }),
+  build: Type.String(),
 })
 export type PlanInput = Type.Static<typeof PlanInput>
 

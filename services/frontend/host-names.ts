@@ -1,9 +1,12 @@
 import { domainToASCII } from 'node:url'
 
 const LABEL = /^[a-z0-9_]([a-z0-9_-]{0,61}[a-z0-9_])?$/
+/** Most names, which can skip the slow conversion. Those with "xn--" or a numeric end cannot. */
+const ALREADY_NORMAL = /^(?=.{1,63}$)([a-z0-9]+(-[a-z0-9]+)*\.)*[a-z]+$/
 
 /** The one spelling of a host name: lower case, ASCII, no final dot. Undefined if it is no host name. */
 export function normaliseHost(text: string): string | undefined {
+  if (ALREADY_NORMAL.test(text)) return text
   // The conversion would cut at these, or decode them.
   if (/[\s/\\?#@:%]/.test(text)) return undefined
   const name = domainToASCII(text).replace(/\.$/, '')

@@ -9,7 +9,7 @@ function escapeBytes(bytes: string): string {
 
 /** For a path that a person has typed. */
 export function escapePath(text: string): string {
-  return escapeBytes(Buffer.from(text).toString('latin1'))
+  return PLAIN_PATH.test(text) ? text : escapeBytes(Buffer.from(text).toString('latin1'))
 }
 
 /** Removes dot segments and doubled slashes, so that a request cannot climb out of its backend's path. */

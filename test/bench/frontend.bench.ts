@@ -64,17 +64,23 @@ class Bench {
   }
 
   async newSite(limit) {
-    const [name, times] = [`A new site is served, beside ${this.made}`, []]
+    const [name, times, rests] = [`A new site is served, beside ${this.made}`, [], []]
     for (let round = 0; round < 7; round++) {
       await this.front.settled()
       times.push(
         await elapsedMs(async () => {
           const title = await this.add()
+          // A handshake at every look would take a good part of a small machine.
+          await until(async () => (await this.front.visit(`http://${title}.test/`)).status === 302)
           await until(async () => (await this.front.visit(`https://${title}.test/`)).status === 200)
         }),
       )
+      rests.push(
+        times.at(-1) + (await elapsedMs(() => this.front.once(`site${this.made}`, ({ status }) => status === 'ok'))),
+      )
     }
     report(name, spread(times), within(times, limit))
+    report('Its URLs are published', spread(rests))
   }
 
   async fill() {
@@ -189,12 +195,13 @@ class Bench {
     const input = JSON.stringify({
       ...{ parameters: this.front.parameters, sites: Array.from({ length: SITES }, (_site, index) => site(index)) },
       ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
-      ...{ address: '127.0.0.1', secret: 's'.repeat(32) },
+      ...{ address: '127.0.0.1', build: 'b', seed: 's'.repeat(32) },
     })
-    const command = [program, 'frontend', 'plan', '--ledger', join(this.front.home, 'ledger.json')]
+    // Each with an empty ledger, so that it reads every site.
+    const command = (round) => [program, 'frontend', 'plan', '--ledger', join(this.front.home, `ledger${round}.json`)]
     const times = []
     for (let round = 0; round < 5; round++)
-      times.push(await elapsedMs(() => output(process.execPath, command, { input })))
+      times.push(await elapsedMs(() => output('env', ['-i', process.execPath, ...command(round)], { input })))
     report(`Validating ${SITES} sites, with the start of the process`, spread(times), within(times, 1000))
   }
 }

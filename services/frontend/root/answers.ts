@@ -1,7 +1,9 @@
 import type { TextMap } from '#types/common'
 import type { KedifaAnswer, NodeAnswer, Site } from '#types/frontend'
 import type { HostedAnswer } from '#types/instance'
+import { keyIdOf, logPasswordOf, MASTER } from '../site-secrets.ts'
 import type { Cluster } from './cluster-parameters.ts'
+import { digestOf } from './ledger.ts'
 import { describeFlaws } from './parameters.ts'
 import type { Verdict } from './sites.ts'
 
@@ -45,7 +47,8 @@ function siteUrls({ names: [domain = ''], custom }: Site): TextMap {
   return { domain, url: `http://${domain}`, site_url: `http://${domain}`, secure_access: `https://${domain}` }
 }
 
-function logUrls({ reference, logPassword }: Site, nodes: Heard['nodes']): string[] {
+function logUrls({ reference }: Site, { seed }: Cluster, nodes: Heard['nodes']): string[] {
+  const logPassword = logPasswordOf(seed, reference)
   const user = reference.toLowerCase()
   return [...nodes].map(
     ([title, { logUrl }]) => `${title}: ${logUrl.replace('//', `//${user}:${logPassword}@`)}/${user}/`,
@@ -58,12 +61,20 @@ export function acceptance(site: Site, warnings: string[], cluster: Cluster, { k
     ...siteUrls(site),
     replication_number: String(cluster.nodes.filter(({ state }) => state !== 'destroyed').length),
     ...(cluster.publicIpv4 && { 'public-ipv4': cluster.publicIpv4 }),
-    ...(kedifa && keyUrls(kedifa, site.keyId)),
+    ...(kedifa && keyUrls(kedifa, keyIdOf(cluster.seed, site.reference))),
     ...(certificate && { 'certificate-expires-at': certificate.expiresAt }),
-    ...listed('log-access-url', logUrls(site, nodes)),
+    ...listed('log-access-url', logUrls(site, cluster, nodes)),
     ...listed('warning-list', [...warnings, ...(certificate?.warnings ?? [])]),
   }
   return { guid: site.reference, connection }
+}
+
+/** A tag changes with all that an answer is made of, so that only new answers have to be made and sent. */
+export function tagger(cluster: Cluster, heard: Heard): (verdict: Verdict, since: number) => string {
+  const blank = { reference: '', names: [] }
+  const common = digestOf(JSON.stringify(acceptance(blank, [], cluster, heard)))
+  return ({ reference, flaws, warnings }, since) =>
+    digestOf(JSON.stringify([common, since, flaws, warnings, heard.kedifa?.certificates[reference]]))
 }
 
 function bySite(verdicts: readonly Verdict[], entriesOf: (verdict: Verdict) => string[]): string {
@@ -72,12 +83,12 @@ function bySite(verdicts: readonly Verdict[], entriesOf: (verdict: Verdict) => s
 }
 
 /** What the root publishes for itself. */
-export function summary(cluster: Cluster, masterKeyId: string, verdicts: readonly Verdict[], heard: Heard): TextMap {
+export function summary(cluster: Cluster, verdicts: readonly Verdict[], heard: Heard): TextMap {
   const { kedifa, nodes } = heard
-  const accepted = verdicts.filter(({ site }) => site)
+  const accepted = verdicts.filter(({ reading }) => reading)
   const rejected = verdicts.filter(({ flaws }) => flaws.length > 0)
   const warned = verdicts.filter(({ warnings }) => warnings.length > 0)
-  const certificate = kedifa?.certificates.master
+  const certificate = kedifa?.certificates[MASTER]
   const ofNodes = [...nodes].flatMap(([title, { csr, listeners }]) => [
     [`${title}-listeners`, JSON.stringify(listeners)],
     ...(cluster.signsNodes ? [] : [[`${title}-csr`, csr]]),
@@ -91,7 +102,7 @@ export function summary(cluster: Cluster, masterKeyId: string, verdicts: readonl
     'rejected-slave-dict': bySite(rejected, errorsOf),
     ...(warned.length > 0 && { 'warning-slave-dict': bySite(warned, ({ warnings }) => warnings) }),
     ...listed('warning-list', [...cluster.warnings, ...ofFiles, ...(certificate?.warnings ?? [])]),
-    ...(kedifa && keyUrls(kedifa, masterKeyId, 'master-')),
+    ...(kedifa && keyUrls(kedifa, keyIdOf(cluster.seed, MASTER), 'master-')),
     ...(certificate && { 'master-certificate-expires-at': certificate.expiresAt }),
     ...Object.fromEntries(ofNodes),
   }

@@ -63,7 +63,9 @@ function readBackend(parameters: Parameters, key: string, trust: Trust, rules: B
   const servers = readServers(parameters, `${key}-netloc-list`, rules)
   if (!url) return undefined
   if (servers.length === 0) requireReachable(parameters, key, url, rules)
-  return { ...backendAt(url), ...(servers.length > 0 && { servers }), ...(url.protocol === 'https:' && trust) }
+  const backend = backendAt(url)
+  if (servers.length > 0) backend.servers = servers
+  return url.protocol === 'https:' ? Object.assign(backend, trust) : backend
 }
 
 function cleanCertificates(text: string): string | null {

@@ -1,10 +1,11 @@
 import { generatedName } from '../host-names.ts'
-import type { Flaw } from './parameters.ts'
+import { type Flaw, quoted } from './parameters.ts'
 
 export interface Claim {
   name: string
   /** The parameter and its text, as an error names them. */
-  source: string
+  key: string
+  text: string
 }
 
 export interface Claimant {
@@ -31,13 +32,14 @@ export class NameRegister {
     const isTaken = (name: string): boolean => (this.holders.get(name) ?? reference) !== reference
     return claims
       .filter(({ name }) => isTaken(name) || this.isGeneratedForAnother(name, reference))
-      .map(({ source }) => ({ text: `${source} clashes`, remedy: 'Another site has this name: choose another.' }))
+      .map(({ key, text }) => ({
+        text: `${key} ${quoted(text)} clashes`,
+        remedy: 'Another site has this name: choose another.',
+      }))
   }
 
-  grant({ reference, claims }: Claimant): string[] {
-    const names = [...new Set(claims.map(({ name }) => name))]
-    for (const name of names) this.holders.set(name, reference)
-    return names
+  grant({ reference, claims }: Claimant): void {
+    for (const { name } of claims) this.holders.set(name, reference)
   }
 
   /** Also for sites that do not exist yet, whose name could otherwise be taken in advance. */

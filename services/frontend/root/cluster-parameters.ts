@@ -29,6 +29,9 @@ export interface NodeWish {
 }
 
 export interface Cluster {
+  seed: string
+  /** Of slapstack, whose rules for sites may change. */
+  build: string
   domain: string
   publicIpv4: string
   /** Those of a node that has none of its own. */
@@ -153,6 +156,8 @@ export async function readCluster(input: PlanInput, ledger: Ledger): Promise<Clu
   const publicIpv4 = parameters.text('public-ipv4')
   if (publicIpv4 && isIP(publicIpv4) !== 4) parameters.wrong('public-ipv4', 'Give an IPv4 address.')
   const cluster = {
+    seed: input.seed,
+    build: input.build,
     domain: readDomain(parameters),
     publicIpv4,
     settings: readSettings(parameters, input.address),

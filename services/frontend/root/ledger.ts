@@ -1,11 +1,24 @@
 import { StateFile } from '#runtime/format'
 import { sha256 } from '#runtime/secrets'
+import type { Site } from '#types/frontend'
+
+/** A site that was accepted, kept so that it need not be read again while `source` stays the same. */
+export interface Reading {
+  source: string
+  site: Site
+  /** Of all that the nodes and KeDiFa are told of it. */
+  digest: string
+  /** What it takes of the frontend's limit. */
+  room: number
+  tokenSha256?: string
+  warnings: string[]
+}
 
 interface Entry {
-  /** The names that the site holds. */
-  names: string[]
-  /** Of what the nodes and KeDiFa were told of it, and the serial of the plan that first told them. */
-  digest: string
+  /** The names that a site holds which is not served. */
+  names?: string[]
+  reading?: Reading
+  /** The serial of the plan that first told the children of it as it is. */
   since: number
 }
 
@@ -23,14 +36,16 @@ interface Stored {
   memos: Record<string, Remembered<unknown>>
 }
 
-export function digestOf(value: unknown): string {
-  return sha256(JSON.stringify(value)).slice(0, 20)
+export function digestOf(text: string): string {
+  return sha256(text).slice(0, 20)
 }
 
 /** What the root remembers from one plan to the next. Losing it costs only the age of the claims to names. */
 export class Ledger {
   private readonly next: Stored
   private readonly newSerial: number
+  /** How often `remember` was called. */
+  recalls = 0
 
   constructor(
     readonly now: number,
@@ -58,16 +73,19 @@ export class Ledger {
     return this.next.serial
   }
 
+  readingOf(reference: string): Reading | undefined {
+    return this.last.sites[reference]?.reading
+  }
+
   namesHeldBy(reference: string): string[] {
-    return this.last.sites[reference]?.names ?? []
+    return this.readingOf(reference)?.site.names ?? this.last.sites[reference]?.names ?? []
   }
 
   /** Returns the serial from which the children know the site as it is now. */
-  enter(reference: string, names: string[], told: unknown): number {
-    const digest = digestOf(told)
+  enter(reference: string, names: string[], reading: Reading | undefined): number {
     const known = this.last.sites[reference]
-    const since = known?.digest === digest ? known.since : this.newSerial
-    this.next.sites[reference] = { names, digest, since }
+    const since = known && known.reading?.digest === reading?.digest ? known.since : this.newSerial
+    this.next.sites[reference] = reading ? { reading, since } : { names, since }
     this.next.serial = Math.max(this.next.serial, since)
     return since
   }
@@ -80,7 +98,8 @@ export class Ledger {
 
   /** For work that is too slow to repeat at every change of any site. */
   async remember<T>(inputs: unknown, work: () => Promise<Remembered<T>>): Promise<T> {
-    const key = digestOf(inputs)
+    this.recalls += 1
+    const key = digestOf(JSON.stringify(inputs))
     const known = (this.next.memos[key] ?? this.last.memos[key]) as Remembered<T> | undefined
     const memo = known && (known.until ?? Number.POSITIVE_INFINITY) > this.now ? known : await work()
     this.next.memos[key] = memo

@@ -38,8 +38,10 @@ export class Parameters {
   /** Empty if it is not set. */
   text(key: string): string {
     this.asked.push(key)
+    const value = this.values[key]
+    if (value === undefined) return ''
     this.unread.delete(key)
-    return this.values[key]?.trim() ?? ''
+    return value.trim()
   }
 
   /** Of a parameter with several spellings, the first one that is set counts. */
@@ -121,6 +123,7 @@ export class Parameters {
 
   /** Warns of all that nothing has read. */
   finish(): void {
+    if (this.unread.size === 0) return
     const unknown = [...this.unread].filter(([, value]) => value.trim()).map(([key]) => key)
     for (const key of unknown.slice(0, MAX_UNKNOWN)) {
       const near = nearest(key, this.asked)

@@ -14,7 +14,12 @@ function root(parameters = {}) {
   return async (sites, more = {}) => {
     const input = {
       ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
-      ...{ address: '10.0.0.1', secret: 's'.repeat(32), parameters: { domain: 'example.test', ...parameters } },
+      ...{
+        address: '10.0.0.1',
+        build: 'b',
+        seed: 's'.repeat(32),
+        parameters: { domain: 'example.test', ...parameters },
+      },
       sites: sites.map(entry).filter(Boolean),
     }
     const plan = await planFrontend({ ...input, ...more }, ledger)

@@ -6,10 +6,11 @@ import { KedifaAnswer, NodeAnswer, type PlanInput, type Routing, type Site } fro
 import type { ChildView, HostedAnswer } from '#types/instance'
 import type { Reservation } from '#types/kedifa'
 import { needsCache } from '../cache-keys.ts'
-import { acceptance, type Heard, rejection, summary } from './answers.ts'
+import { keyIdOf, MASTER } from '../site-secrets.ts'
+import { acceptance, type Heard, rejection, summary, tagger } from './answers.ts'
 import { type Cluster, type NodeWish, readCluster } from './cluster-parameters.ts'
-import { digestOf, type Ledger } from './ledger.ts'
-import { reviewSites, secretsOf, type Verdict } from './sites.ts'
+import type { Ledger } from './ledger.ts'
+import { reviewSites, type Verdict } from './sites.ts'
 
 const NODE_TITLE = /^caddy-frontend-\d+$/
 const checkKedifa = checker(KedifaAnswer)
@@ -19,7 +20,7 @@ const checkNode = checker(NodeAnswer)
 export interface Plan {
   nodes: ChildOrder[]
   /** What every node gets. */
-  'node-config': Pick<Routing, 'sites' | 'master' | 'hasCache'> & { customSites: Site[] }
+  'node-config': Pick<Routing, 'sites' | 'seed' | 'bundle' | 'hasCache'> & { customSites: Site[] }
   kedifa: ChildOrder[]
   connection: TextMap
   answers: HostedAnswer[]
@@ -59,8 +60,11 @@ function surplusNodes(children: Map<string, ChildView>, { nodes }: Cluster): Chi
     .map((title) => ({ title, state: 'destroyed' }))
 }
 
-function reservationOf({ reference, keyId, site, tokenSha256 }: Verdict): Reservation {
-  return { id: keyId, site: reference, names: site?.names, tokenSha256 }
+function reservations({ seed, tokenSha256 }: Cluster, verdicts: readonly Verdict[]): Reservation[] {
+  const ofSites = verdicts.map(({ reference, reading, tokenSha256 }) => {
+    return { id: keyIdOf(seed, reference), site: reference, names: reading?.site.names, tokenSha256 }
+  })
+  return [{ id: keyIdOf(seed, MASTER), site: MASTER, tokenSha256 }, ...ofSites]
 }
 
 /** The newest plan that KeDiFa and at least one node have applied, so that a node that is down holds up no site. */
@@ -74,23 +78,26 @@ function appliedSerial(children: Map<string, ChildView>, cluster: Cluster, heard
 /** Decides all that the root does. */
 export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Plan> {
   const cluster = await readCluster(input, ledger)
-  const verdicts = await reviewSites(input.sites, input.stopped, { cluster, ledger, secret: input.secret })
+  const verdicts = await reviewSites(input.sites, input.stopped, { cluster, ledger })
   const children = new Map(input.children.map((child) => [child.title, child]))
   const heard = listen(children, cluster)
   const applied = appliedSerial(children, cluster, heard, ledger)
 
-  const answers = verdicts.flatMap((verdict) => {
-    const { reference, names, site, tokenSha256, flaws, warnings } = verdict
-    const since = ledger.enter(reference, names, [site, tokenSha256])
-    if (flaws.length > 0) return rejection(verdict)
-    return site && since <= applied ? acceptance(site, warnings, cluster, heard) : []
-  })
+  const tagOf = tagger(cluster, heard)
+  const answers: HostedAnswer[] = []
+  for (const verdict of verdicts) {
+    const { reference, names, reading, flaws, warnings } = verdict
+    const since = ledger.enter(reference, names, reading)
+    const tag = tagOf(verdict, since)
+    if (tag === input.tags[reference]) continue
+    if (flaws.length > 0) answers.push({ ...rejection(verdict), tag })
+    else if (reading && since <= applied) answers.push({ ...acceptance(reading.site, warnings, cluster, heard), tag })
+  }
   const serial = input.state === 'started' ? ledger.serial : 0
-  const sites = verdicts.flatMap(({ site }) => site ?? [])
-  const { keyId } = secretsOf(input.secret, 'master')
+  const sites = verdicts.flatMap(({ reading }) => reading?.site ?? [])
   const kedifaConfig = {
     serial,
-    sites: [{ id: keyId, site: 'master', tokenSha256: cluster.tokenSha256 }, ...verdicts.map(reservationOf)],
+    sites: reservations(cluster, verdicts),
     members: cluster.signsNodes ? [...heard.nodes.values()].map(({ csr }) => csr).join('') : '',
     users: cluster.userRequests,
   }
@@ -102,14 +109,13 @@ export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Pl
     ],
     'node-config': {
       sites,
-      master: { keyId, bundle: cluster.bundle },
+      seed: cluster.seed,
+      bundle: cluster.bundle ?? null,
       customSites: sites.filter(({ custom }) => custom),
       hasCache: sites.some(needsCache),
     },
     kedifa: [{ title: 'kedifa', type: 'kedifa', ...cluster.kedifa, config: kedifaConfig }],
-    connection: summary(cluster, keyId, verdicts, heard),
-    answers: answers
-      .map((answer) => ({ ...answer, tag: digestOf(answer) }))
-      .filter(({ guid, tag }) => tag !== input.tags[guid]),
+    connection: summary(cluster, verdicts, heard),
+    answers,
   }
 }

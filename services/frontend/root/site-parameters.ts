@@ -10,7 +10,7 @@ const MAX_HSTS_SECONDS = 2 ** 31 - 1
 const CLUSTER_WIDE = /^(request-timeout|backend-connect-timeout)$/
 
 /** All that a site's parameters say of the way that its requests take. */
-export type Behaviour = Omit<Site, 'reference' | 'keyId' | 'logPassword' | 'names' | 'bundle' | 'custom'>
+export type Behaviour = Omit<Site, 'reference' | 'names' | 'bundle' | 'custom'>
 
 function switched(isOn: boolean): true | undefined {
   return isOn || undefined
@@ -39,11 +39,10 @@ function readHsts(parameters: Parameters): string | undefined {
 }
 
 function readDefaultPath(parameters: Parameters): string | undefined {
+  const text = parameters.text('default-path')
+  if (!text) return undefined
   // With no slash left in front, it cannot lead to itself.
-  const [path = '', ...query] = parameters
-    .text('default-path')
-    .replace(/^(\.{0,2}(\/|$))+/, '')
-    .split('?')
+  const [path = '', ...query] = text.replace(/^(\.{0,2}(\/|$))+/, '').split('?')
   return path ? [path, ...query].map(escapePath).join('?') : undefined
 }
 
@@ -85,7 +84,8 @@ function readRedirect(parameters: Parameters): Behaviour {
   return { redirects: true, http, https }
 }
 
-function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSettings): Behaviour {
+/** Returns whether the site advertises HTTP/3. */
+function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSettings): boolean {
   if (parameters.flag('enable-http2', http2) !== http2) {
     parameters.warnings.push(`enable-http2 has no effect: HTTP/2 is ${http2 ? 'on' : 'off'} for the whole frontend`)
   }
@@ -93,7 +93,7 @@ function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSetting
   if (parameters.text('enable-http3') && http3 && http3Port === null) {
     parameters.warnings.push("enable-http3 has no effect without the frontend's enable-http3")
   }
-  return { hidesHttp3: switched(!http3) }
+  return http3
 }
 
 export async function readBehaviour(
@@ -102,17 +102,17 @@ export async function readBehaviour(
   rules: BackendRules,
 ): Promise<Behaviour> {
   const type = readType(parameters)
-  const behaviour = {
-    ...(type === 'redirect'
+  // Spreading them all into a new object would take longer than reading them.
+  const behaviour: Behaviour =
+    type === 'redirect'
       ? readRedirect(parameters)
-      : { ...(await readBackends(parameters, rules)), ...readHeaderOptions(parameters) }),
-    ...readProtocols(parameters, settings),
-    allowsHttp: switched(!parameters.flag('https-only', true)),
-    defaultPath: readDefaultPath(parameters),
-    hsts: readHsts(parameters),
-    zope: type === 'zope' ? readZope(parameters) : undefined,
-    opaquePaths: type === 'websocket' ? readOpaquePaths(parameters) : undefined,
-  }
+      : Object.assign(readHeaderOptions(parameters), await readBackends(parameters, rules))
+  behaviour.hidesHttp3 = switched(!readProtocols(parameters, settings))
+  behaviour.allowsHttp = switched(!parameters.flag('https-only', true))
+  behaviour.defaultPath = readDefaultPath(parameters)
+  behaviour.hsts = readHsts(parameters)
+  if (type === 'zope') behaviour.zope = readZope(parameters)
+  if (type === 'websocket') behaviour.opaquePaths = readOpaquePaths(parameters)
   parameters.dismiss(/^(path|virtualhostroot-https?-port)$/, 'without type zope')
   parameters.dismiss(/^websocket-(path-list|transparent)$/, 'without type websocket')
   parameters.dismiss(/^strict-transport-security-(sub-domains|preload)$/, 'without strict-transport-security')

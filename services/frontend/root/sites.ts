@@ -1,14 +1,13 @@
-import { createHmac } from 'node:crypto'
 import { unwrap } from '#profile/schemas'
 import { mapValues, plainText } from '#profile/values'
 import { describeError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
-import type { Site, Snippets } from '#types/frontend'
+import type { Snippets } from '#types/frontend'
 import { checkSnippets } from '../custom/compile.ts'
 import { generatedName, normaliseSiteName } from '../host-names.ts'
 import { type Claim, type Claimant, keptNames, NameRegister } from './claims.ts'
 import { type Cluster, comparable } from './cluster-parameters.ts'
-import type { Ledger } from './ledger.ts'
+import { digestOf, type Ledger, type Reading } from './ledger.ts'
 import { readLegacyBundle, SITE_KEYS } from './legacy-certificate.ts'
 import { type Flaw, Parameters, quoted } from './parameters.ts'
 import { readBehaviour } from './site-parameters.ts'
@@ -19,9 +18,8 @@ const MAX_ROUTING_LENGTH = 12 * 1024 * 1024
 
 export interface Verdict {
   reference: string
-  keyId: string
   /** Undefined if it is rejected or stopped. */
-  site?: Site
+  reading?: Reading
   /** The names that it holds. */
   names: string[]
   tokenSha256?: string
@@ -32,17 +30,10 @@ export interface Verdict {
 export interface Review {
   cluster: Cluster
   ledger: Ledger
-  secret: string
 }
 
 /** A site that has been read, and whose names have not been compared with those of others. */
 interface Draft extends Claimant, Omit<Verdict, 'names'> {}
-
-/** Whoever knows an id can take its token first, so ids must not be guessable. */
-export function secretsOf(secret: string, reference: string): Pick<Site, 'keyId' | 'logPassword'> {
-  const digest = createHmac('sha256', secret).update(reference).digest('hex')
-  return { keyId: digest.slice(0, 32), logPassword: digest.slice(32, 56) }
-}
 
 /** SlapOS clients may send parameters as JSON under the key `_`. */
 function parametersOf(given: TextMap): Parameters {
@@ -60,14 +51,16 @@ function parametersOf(given: TextMap): Parameters {
 function readClaims(parameters: Parameters, generated: string): Claim[] {
   function claim(key: string, text: string, invalid: string): Claim[] {
     const name = normaliseSiteName(text)
-    const source = `${key} ${quoted(text)}`
     if (!name)
-      parameters.refuse(`${source} ${invalid}`, 'Give a host name with no scheme or port. It may start with "*.".')
-    return name ? [{ name, source }] : []
+      parameters.refuse(
+        `${key} ${quoted(text)} ${invalid}`,
+        'Give a host name with no scheme or port. It may start with "*.".',
+      )
+    return name ? [{ name, key, text }] : []
   }
   const custom = parameters.first('custom_domain', 'domain')
   return [
-    ...(custom ? claim('custom_domain', custom, 'invalid') : [{ name: generated, source: generated }]),
+    ...(custom ? claim('custom_domain', custom, 'invalid') : [{ name: generated, key: 'domain', text: generated }]),
     ...parameters.words('server-alias').flatMap((alias) => claim('server-alias', alias, 'not valid')),
   ]
 }
@@ -94,51 +87,68 @@ async function readCustom(
   }))
   for (const text of problems) parameters.refuse(text, 'Correct the custom configuration.')
   parameters.warnings.push(...warnings)
-  return { custom, claims: names.map(({ key, name }) => ({ name, source: `${key} ${quoted(name)}` })) }
+  return { custom, claims: names.map(({ key, name }) => ({ name, key, text: name })) }
 }
 
-async function readSite(entry: TextMap, review: Review): Promise<Draft> {
+async function readSite(entry: TextMap, source: string, review: Review): Promise<Draft> {
   const { cluster, ledger } = review
-  const { slave_reference: reference = '', slap_software_type: type = 'default', slave_title: _title, ...given } = entry
-  const parameters = parametersOf(given)
+  const { slave_reference: reference = '', slap_software_type: type = 'default' } = entry
+  const { recalls } = ledger
+  const parameters = parametersOf(entry)
+  for (const key of ['slave_reference', 'slave_title', 'slap_software_type']) parameters.text(key)
   const { flaws, warnings } = parameters
   if (!SOFTWARE_TYPES.includes(type)) warnings.push(`The software type ${quoted(type)} counts as default`)
 
   const named = readClaims(parameters, generatedName(reference, cluster.domain))
-  const { custom, claims } = await readCustom(parameters, reference, review)
+  const { custom, claims: customClaims } = await readCustom(parameters, reference, review)
+  const claims = named.concat(customClaims)
   const isUnclear = flaws.length > 0
-  const secrets = secretsOf(review.secret, reference)
+  const names = [...new Set(claims.map(({ name }) => name))]
   const rules = { ledger, allowsLocal: cluster.settings.allowsLocalBackends }
-  const site = {
-    reference,
-    ...secrets,
-    names: [],
-    ...(await readBehaviour(parameters, cluster.settings, rules)),
-    bundle: await readLegacyBundle(parameters, SITE_KEYS, ledger),
-    custom,
-  }
+  const behaviour = await readBehaviour(parameters, cluster.settings, rules)
+  const bundle = await readLegacyBundle(parameters, SITE_KEYS, ledger)
+  const site = Object.assign(behaviour, { reference, names, bundle, custom })
   const tokenSha256 = parameters.sha256('key-token-sha256')
   parameters.finish()
-  const claimant = { reference, held: ledger.namesHeldBy(reference), claims: [...named, ...claims], isUnclear }
-  return { ...claimant, keyId: secrets.keyId, site, tokenSha256, flaws, warnings }
+  const text = JSON.stringify([site, tokenSha256])
+  // What the ledger remembers can expire, and is forgotten unless it is asked for.
+  const isLasting = ledger.recalls === recalls
+  const reading = {
+    source: isLasting ? source : '',
+    site,
+    digest: digestOf(text),
+    room: roomFor(text),
+    tokenSha256,
+    warnings,
+  }
+  return { reference, held: ledger.namesHeldBy(reference), claims, isUnclear, reading, tokenSha256, flaws, warnings }
 }
 
-function stoppedSite(reference: string, { ledger, secret }: Review): Draft {
+function unchangedSite(reading: Reading): Draft {
+  const {
+    site: { reference, names },
+    tokenSha256,
+    warnings,
+  } = reading
+  const claims = names.map((name) => ({ name, key: 'domain', text: name }))
+  return { reference, held: names, claims, isUnclear: false, reading, tokenSha256, flaws: [], warnings }
+}
+
+function stoppedSite(reference: string, { ledger }: Review): Draft {
   const claimant = { reference, held: ledger.namesHeldBy(reference), claims: [], isUnclear: true }
-  return { ...claimant, keyId: secretsOf(secret, reference).keyId, flaws: [], warnings: [] }
+  return { ...claimant, flaws: [], warnings: [] }
 }
 
 /** The JSON reader also limits the number of values, so each counts as some more characters. */
-function roomFor({ site, claims }: Draft): number {
-  const text = JSON.stringify([site, claims.map(({ name }) => name)])
-  return text.length + 12 * text.split(/[,[{]/).length
+function roomFor(text: string): number {
+  return text.length + 12 * (text.match(/[,[{]/g)?.length ?? 0)
 }
 
 /** The largest sites are rejected first, so that one tenant cannot fill the frontend with a few of them. */
 function rejectExcess(drafts: readonly Draft[]): void {
   const sized = drafts
-    .filter(({ site, flaws }) => site && flaws.length === 0)
-    .map((draft) => ({ draft, length: roomFor(draft) }))
+    .filter(({ flaws }) => flaws.length === 0)
+    .map((draft) => ({ draft, length: draft.reading?.room ?? 0 }))
   let total = sized.reduce((sum, { length }) => sum + length, 0)
   if (total <= MAX_ROUTING_LENGTH) return
   for (const { draft, length } of sized.reverse().sort((a, b) => b.length - a.length)) {
@@ -155,17 +165,22 @@ export async function reviewSites(
   review: Review,
 ): Promise<Verdict[]> {
   const drafts: Draft[] = []
-  for (const entry of started) drafts.push(await readSite(entry, review))
+  const { domain, settings, build } = review.cluster
+  const context = digestOf(JSON.stringify([domain, settings, build]))
+  for (const entry of started) {
+    const source = digestOf(context + JSON.stringify(entry))
+    const known = review.ledger.readingOf(entry.slave_reference ?? '')
+    drafts.push(known?.source === source ? unchangedSite(known) : await readSite(entry, source, review))
+  }
   for (const reference of stopped) drafts.push(stoppedSite(reference, review))
   rejectExcess(drafts)
 
   const register = new NameRegister(drafts, review.cluster.domain)
   return drafts.map((draft) => {
-    const { reference, keyId, site, tokenSha256, warnings } = draft
-    const flaws = [...draft.flaws, ...register.clashes(draft)].sort((a, b) => (a.text < b.text ? -1 : 1))
-    const verdict = { reference, keyId, tokenSha256, flaws, warnings }
-    if (!site || flaws.length > 0) return { ...verdict, names: keptNames(draft) }
-    const names = register.grant(draft)
-    return { ...verdict, names, site: { ...site, names } }
+    const { reference, tokenSha256, warnings } = draft
+    const flaws = draft.flaws.concat(register.clashes(draft)).sort((a, b) => (a.text < b.text ? -1 : 1))
+    const reading = flaws.length === 0 ? draft.reading : undefined
+    if (reading) register.grant(draft)
+    return { reference, reading, names: reading?.site.names ?? keptNames(draft), tokenSha256, flaws, warnings }
   })
 }

@@ -1,3 +1,4 @@
+import { keyIdOf, MASTER } from '../site-secrets.ts'
 import type { KeyCache } from './key-cache.ts'
 import { hasPassword, type Responder } from './responders.ts'
 import type { RoutingTable } from './table.ts'
@@ -14,8 +15,9 @@ export function certificateResponder({ table, cache, fallback, secret }: Certifi
   return async (request) => {
     if (!hasPassword(request, 'caddy', secret)) return { status: 401 }
     const site = table().siteFor(new URL(request.url ?? '', 'https://router').searchParams.get('server_name') ?? '')
-    for (const holder of [site, table().routing.master]) {
-      const text = holder && ((await cache.bundle(holder.keyId)) ?? holder.bundle)
+    const { seed, bundle } = table().routing
+    for (const holder of [site, { reference: MASTER, bundle }]) {
+      const text = holder && ((await cache.bundle(keyIdOf(seed, holder.reference))) ?? holder.bundle)
       if (text) return { status: 200, text }
     }
     return { status: 200, text: fallback }

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import { exists, unlessMissing } from '#runtime/files'
+import { logPasswordOf } from '../site-secrets.ts'
 import { type Answer, hasPassword, type Responder } from './responders.ts'
 import { LOG_NAMES, type SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
@@ -24,7 +25,7 @@ export function logResponder(table: () => RoutingTable, logs: SiteLogs, catchUp:
   return async (request): Promise<Answer> => {
     const [, user = '', name] = /^\/([\w-]+)(?:\/([^?]*))?(?:\?|$)/.exec(request.url ?? '') ?? []
     const site = table().siteCalled(user)
-    if (!site || !hasPassword(request, user, site.logPassword)) return UNAUTHORISED
+    if (!site || !hasPassword(request, user, logPasswordOf(table().routing.seed, site.reference))) return UNAUTHORISED
     if (name === undefined) return { status: 301, headers: { location: `/${user}/` } }
     await catchUp()
     if (!name) return { status: 200, headers: { 'content-type': 'text/html' }, text: await index(site.reference) }
