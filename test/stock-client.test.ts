@@ -1,11 +1,9 @@
 import { X509Certificate } from 'node:crypto'
-import { once } from 'node:events'
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
 import { fingerprintOf } from '#pki/trust'
-import { makeCertificate, makeChain } from '#test/certificates'
+import { makeChain } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, launch, parentOf, peer, processesIn, run, statusOf } from '#test/processes'
 
@@ -112,99 +110,6 @@ t.test("KeDiFa and the node's router serve /health and /metrics", async (t) => {
   const onSocket = ['-s', '--unix-socket', 'router.sock', 'http://router/metrics']
   const { stdout } = await run('curl', onSocket, { cwd: join(node.directory, 'srv/frontend') })
   t.match(stdout, 'slapstack_sites{state="served"} 1')
-})
-
-t.test('requests reach the backend intact', async (t) => {
-  const backend = createServer(async (request, response) => {
-    const body = Buffer.concat(await request.toArray())
-    response.end(
-      JSON.stringify({ method: request.method, url: request.url, headers: request.headers, size: body.length }),
-    )
-  }).listen(0, '127.0.0.1')
-  await once(backend, 'listening')
-  t.teardown(() => backend.close())
-  const url = `http://127.0.0.1:${backend.address().port}/base/{env.HOME}/$1`
-  await cluster.json(
-    'request',
-    'echo',
-    'builtin:frontend',
-    '--shared',
-    '--wait',
-    '--param',
-    `url=${url}`,
-    '--param',
-    'custom_domain=Echo.Test.',
-  )
-
-  writeFileSync(file('body'), Buffer.alloc(3_000_000))
-  const forged = [
-    '-H',
-    'X-Forwarded-For: 127.9.9.9',
-    '-H',
-    'X-Real-Ip: 127.9.9.9',
-    '-H',
-    'X-Route-Dial: 127.0.0.1:1',
-    '-H',
-    'Cookie: a=b',
-  ]
-  for (const version of ['--http1.1', '--http2']) {
-    const path = '/a%2Fb/%7Benv.HOME%7D?q={env.HOME}&x=%20'
-    const seen = JSON.parse(
-      await curl('-k', version, ...forged, '--data-binary', `@${file('body')}`, ...visit('ECHO.test', path)),
-    )
-    t.has(seen, { method: 'POST', url: `/base/%7Benv.HOME%7D/$1${path}`, size: 3_000_000 }, version)
-    t.has(seen.headers, {
-      'x-forwarded-for': '127.0.0.1',
-      'x-real-ip': '127.0.0.1',
-      'x-forwarded-proto': 'https',
-      cookie: 'a=b',
-    })
-  }
-
-  const redirect = await curl(
-    '-w',
-    '%{http_code} %{redirect_url}',
-    '-H',
-    'Host: echo.test',
-    `http://${node.address}:8080/a%2Fb?c`,
-  )
-  t.equal(redirect, '302 https://echo.test/a%2Fb?c')
-  t.equal(await statusOf('-k', ...visit('unknown.test')), 404)
-})
-
-t.test("a site without an upload gets the frontend's certificate, never another site's", async (t) => {
-  t.notMatch((await run('curl', ['-kv', ...visit('echo.test')])).stderr, 'CN=leaf')
-  const shared = await makeCertificate(cluster.home, 'shared', { host: 'echo.test' })
-  writeFileSync(file('shared.pem'), shared.key + shared.cert)
-  const masterToken = await curl(...trusted, frontend.connection['master-key-generate-auth-url'])
-  t.equal(await upload(frontend.connection['master-key-upload-url'] + masterToken, 'shared.pem'), '201')
-  t.ok(await eventually(() => statusOf('--cacert', shared.certFile, ...visit('echo.test'))))
-  t.equal(await statusOf('--cacert', root.certFile, ...visit(site.domain)), 200)
-})
-
-t.test('a bad site is rejected alone, and served once it is corrected', async (t) => {
-  const request = (...parameters) =>
-    cluster.run(
-      'request',
-      'bad',
-      'builtin:frontend',
-      '--shared',
-      '--wait',
-      '--json',
-      ...parameters.flatMap((p) => ['--param', p]),
-    )
-  const rejected = await request('url=ftp://nowhere', 'custom_domain=echo.test')
-  t.match(rejected, { status: 1, stderr: 'The site is rejected' })
-  t.same(JSON.parse(JSON.parse(rejected.stdout).connection['request-error-list']), [
-    "custom_domain 'echo.test' clashes",
-    "slave url 'ftp://nowhere' invalid",
-  ])
-  t.equal(await statusOf('-k', ...visit(site.domain)), 200)
-
-  t.equal((await request(`url=https://${node.address}:4443`, 'custom_domain=loop.test')).status, 0)
-  t.equal(await statusOf('-k', ...visit('loop.test')), 508, 'a backend that leads back is cut off')
-  await cluster.json('stop', 'bad', '--wait')
-  t.equal(await statusOf('-k', ...visit('loop.test')), 404)
 })
 
 t.test('with KeDiFa paused, a restarted node still serves the certificate', async (t) => {

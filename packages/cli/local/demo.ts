@@ -148,5 +148,10 @@ export class Demo {
     await writeAtomically(this.certificateFile, certificate, { mode: 0o644 })
     await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.cluster.shape.directory), target))
     await waitUntilClear(() => handshakeObstacle(Number(frontend.parameters['local-port']), certificate), patience)
+    // The upload has the frontend deployed once more, and Ready must come after that.
+    await waitUntilClear(async () => {
+      const { connection } = await master.service(DEMO.site)
+      return connection['certificate-expires-at'] ? undefined : { reason: 'KeDiFa has not reported the upload yet.' }
+    }, patience)
   }
 }
