@@ -178,9 +178,10 @@ class Bench {
 
   async memory() {
     await this.front.settled()
-    const residentMb = (pid) =>
-      Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 0.001024
-    const sizes = processesIn(this.front.node.directory).map(({ pid }) => residentMb(pid))
+    const statusOf = (pid, field) =>
+      Number(new RegExp(`^${field}:\\s+(\\d+)`, 'm').exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])
+    const withKeepers = processesIn(this.front.node.directory).flatMap(({ pid }) => [pid, statusOf(pid, 'PPid')])
+    const sizes = withKeepers.map((pid) => statusOf(pid, 'VmRSS') * 0.001024)
     const total = sizes.reduce((sum, size) => sum + size)
     const figures = `${total.toFixed(0)} MB resident: ${sizes.map((size) => size.toFixed(0)).join(' + ')}`
     report("The node's processes, after all that", figures, { text: 'under 250 MB', met: total < 250 })
