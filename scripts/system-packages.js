@@ -1,24 +1,40 @@
-import { existsSync } from 'node:fs'
+import { spawnSync } from 'node:child_process'
+import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { progress, run, SetupError } from './steps.js'
 
-/** The programs that slapstack runs, and the Debian package of each. */
+/** The programs and libraries that slapstack runs, and the Debian package of each. */
 export const RUNTIME_PROGRAMS = {
   caddy: 'caddy',
   curl: 'curl',
+  'libnss_wrapper.so': 'libnss-wrapper',
+  'mariadb-install-db': 'mariadb-server',
   openssl: 'openssl',
+  postgres: 'postgresql',
   python3: 'python3',
   rsync: 'rsync',
   setpriv: 'util-linux',
   supervisord: 'supervisor',
   traffic_server: 'trafficserver',
+  zstd: 'zstd',
 }
+
+const POSTGRESQL = '/usr/lib/postgresql'
 
 export const COMPILERS = { 'g++': 'g++', make: 'make', python3: 'python3' }
 
 /** @type {(program: string) => boolean} */
 function isInstalled(program) {
-  return (process.env.PATH ?? '').split(':').some((folder) => existsSync(join(folder, program)))
+  // The loader complains of a library that it cannot find.
+  if (program.endsWith('.so'))
+    return spawnSync('true', { env: { ...process.env, LD_PRELOAD: program } }).stderr?.length === 0
+  // Debian keeps the programs of each PostgreSQL version apart.
+  const versions = existsSync(POSTGRESQL) ? readdirSync(POSTGRESQL) : []
+  const folders = [
+    ...(process.env.PATH ?? '').split(':'),
+    ...versions.map((version) => join(POSTGRESQL, version, 'bin')),
+  ]
+  return folders.some((folder) => existsSync(join(folder, program)))
 }
 
 /** @type {(programs: Record<string, string>) => string[]} */

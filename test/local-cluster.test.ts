@@ -21,7 +21,7 @@ t.test('npm start brings up a cluster and its demo', async (t) => {
 
   const titles = (await cluster.json('list')).map(({ title, status }) => `${title} ${status}`)
   t.same(titles, ['demo-frontend ok', 'demo-hello ok', 'demo-site ok'])
-  t.equal((await cluster.json('backup', 'list', 'demo-hello')).length, 1)
+  t.has(await cluster.json('backup', 'list', 'demo-hello'), [{ id: 1 }])
 
   const { masterUrl, caUrl, caFile, certFile, keyFile, pids } = cluster.facts
   t.same(Object.keys(pids).sort(), ['COMP-1', 'COMP-2', 'COMP-3', 'ca', 'master'])
@@ -70,7 +70,7 @@ t.test('Ctrl-C leaves no process, and the next start resumes with all data', asy
   t.equal(siteUrl(), before.url)
   t.equal(await throughSite('data/kept.txt'), 'kept', 'usable as soon as it says Ready')
   t.same(await cluster.json('info', 'demo-hello'), before.hello)
-  t.equal((await cluster.json('backup', 'list', 'demo-hello')).length, 2)
+  t.has(await cluster.json('backup', 'list', 'demo-hello'), [{ id: 1 }, { id: 2 }])
   t.equal(readFileSync(join(member(before.hello, 'hello1').directory, 'srv/data/kept.txt'), 'utf8'), 'kept')
   t.equal(services().length, 8, 'the stopped service stays stopped')
 })

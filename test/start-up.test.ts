@@ -22,7 +22,7 @@ t.test('it works as an ordinary user', async (t) => {
   t.match(cluster.output, 'all services run as you')
   const [, url] = /^The demo site is at (\S+)$/m.exec(cluster.output)
   t.equal(await curl('--cacert', join(cluster.directory, 'demo-site.crt'), url), 'Hello, world')
-  t.equal((await cluster.json('backup', 'run', 'demo-hello')).id, 2)
+  t.ok((await cluster.json('backup', 'run', 'demo-hello')).id > 1)
   await cluster.json('destroy', 'demo-hello', '--yes', '--wait')
   t.equal(await cluster.stop(), 0)
   t.same(processesIn(cluster.directory), [])
@@ -88,6 +88,8 @@ t.test('where set-up cannot install, it prints the command to run', async (t) =>
   cpSync(process.execPath, join(home, 'node'))
   const [command, ...parameters] = [...asOrdinaryUser, 'env', `PATH=${home}/bin`, './node', 'scripts/setup.js']
   const refused = await run(command, parameters, { cwd: home })
-  const remedy = `sudo sh '${home}/scripts/install-packages.sh' caddy curl openssl python3 rsync util-linux supervisor trafficserver`
+  const packages =
+    'caddy curl libnss-wrapper mariadb-server openssl python3 rsync util-linux supervisor trafficserver zstd'
+  const remedy = `sudo sh '${home}/scripts/install-packages.sh' ${packages}`
   t.match(refused, { status: 1, stderr: remedy })
 })

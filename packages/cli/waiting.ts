@@ -2,7 +2,7 @@ import { isUnreachable } from '#client/connection'
 import type { MasterClient } from '#client/master'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
-import type { Version } from '#types/backup'
+import { PBS_TYPE, type Version } from '#types/backup'
 import type { ServiceView } from '#types/service'
 
 /** Undefined once it is done. */
@@ -105,8 +105,7 @@ export async function takeBackup(master: MasterClient, title: string, patience: 
     const instances = all.filter(({ requested }) => requested)
     const coming = instances.find(({ status }) => status === 'pending')
     const { standbys } = await master.backups(title)
-    const complete =
-      standbys.length >= instances.filter(({ type }) => type === 'pull-backup').length && instances.length > 1
+    const complete = standbys.length >= instances.filter(({ type }) => type === PBS_TYPE).length && instances.length > 1
     return coming && !complete && state === 'started' ? { reason: `${coming.title}: ${coming.message}` } : undefined
   }, patience)
 

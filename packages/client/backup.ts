@@ -1,6 +1,7 @@
+import type { Readable } from 'node:stream'
 import { UserError } from '#runtime/errors'
 import { HOUR, SECOND } from '#runtime/time'
-import type { ExportStatus, PbsStatus, Version } from '#types/backup'
+import type { ExportStatus, Grant, ImportProgress, PbsStatus, Seed, VerificationOrder, Version } from '#types/backup'
 import { Connection, type Trust } from './connection.ts'
 
 /** The longest that one export, one transfer or one import may take. */
@@ -18,6 +19,10 @@ export function parseMember(text: string): Member {
     throw new UserError({ code: 'BAD_MEMBER', message: `${JSON.stringify(text)} is not https://GUID@ADDRESS:PORT.` })
   }
   return { guid: url.username, url: url.origin }
+}
+
+export function memberUrl({ guid, url }: Member): string {
+  return url.replace('//', `//${guid}@`)
 }
 
 /** A client of one member of a resilient tree: the export, a PBS or an import. */
@@ -43,8 +48,29 @@ export class MemberClient extends Connection {
     return this.json('GET', '/v1/status', { timeoutMs: 5 * SECOND })
   }
 
-  /** Asks an import to pull a version from this PBS. Returns when it is applied. */
-  async runImport(version: Version, signal: AbortSignal): Promise<void> {
-    await this.call('POST', '/v1/imports', { json: version, signal, timeoutMs: 2 * STEP_LIMIT_MS })
+  verify(order: VerificationOrder): Promise<PbsStatus> {
+    return this.json('POST', '/v1/verifications', { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  /** A tar file. */
+  filesOf(id: number): Promise<Readable> {
+    return this.download(`/v1/versions/${id}/files`, STEP_LIMIT_MS)
+  }
+
+  async grant(grant: Grant): Promise<void> {
+    await this.call('POST', '/v1/grants', { json: grant })
+  }
+
+  async revokeGrant(guid: string): Promise<void> {
+    await this.call('DELETE', `/v1/grants/${guid}`)
+  }
+
+  /** Has an import pull a version from this PBS. Call it again until that is applied. */
+  askToImport(version: Version, signal: AbortSignal): Promise<ImportProgress> {
+    return this.json('POST', '/v1/imports', { json: version, signal, timeoutMs: 5 * SECOND })
+  }
+
+  async seed(seed: Seed): Promise<void> {
+    await this.call('POST', '/v1/seeds', { json: seed, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 }

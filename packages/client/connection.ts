@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
-import type { Duplex } from 'node:stream'
+import type { Duplex, Readable } from 'node:stream'
 import { checkServerIdentity, type PeerCertificate } from 'node:tls'
-import { buildConnector, type Dispatcher, Pool } from 'undici'
+import { buildConnector, Client, type Dispatcher, Pool } from 'undici'
 import { cleanPem } from '#pki/pem'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
@@ -122,6 +122,18 @@ export class Connection {
     return JSON.parse((await this.call(method, path, call)).text)
   }
 
+  /** For a reply of any size. It has a connection of its own, which outlives `close`. */
+  async download(path: string, timeoutMs: number): Promise<Readable> {
+    const client = new Client(this.origin, { connect: connector(this.target) })
+    const response = client.request({ method: 'GET', path, headersTimeout: timeoutMs, bodyTimeout: timeoutMs })
+    // This waits for the reply's end.
+    client.close().catch(() => undefined)
+    const { statusCode, headers, body } = await response.catch((cause) => Promise.reject(this.unreachable(cause)))
+    if (statusCode < 300) return body
+    const [start = ''] = await body.take(1).toArray()
+    throw refusal(statusCode, { text: String(start), headers })
+  }
+
   /** Opens a byte stream through an HTTP Upgrade. */
   async openStream(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
     try {
@@ -151,10 +163,7 @@ export function isUnreachable(error: unknown): boolean {
 }
 
 /** Lends a client for one piece of work, and closes it afterwards. */
-export async function borrow<Client extends Connection, T>(
-  client: Client,
-  work: (client: Client) => Promise<T>,
-): Promise<T> {
+export async function borrow<Lent extends Connection, T>(client: Lent, work: (client: Lent) => Promise<T>): Promise<T> {
   try {
     return await work(client)
   } finally {

@@ -1,4 +1,6 @@
-import type { Backups, Version } from '#types/backup'
+import type { Readable } from 'node:stream'
+import { errorCode } from '#runtime/errors'
+import type { Backups, Verification, VerificationOrder, Version } from '#types/backup'
 import type { Page } from '#types/common'
 import type { ComputerChange, ComputerView } from '#types/computer'
 import type { AuditQuery, EventView } from '#types/event'
@@ -37,6 +39,15 @@ export class MasterClient extends MasterApi {
     return this.json('GET', this.servicePath(title))
   }
 
+  async findService(title: string): Promise<ServiceView | undefined> {
+    try {
+      return await this.service(title)
+    } catch (error) {
+      if (errorCode(error) === 'NO_SERVICE') return undefined
+      throw error
+    }
+  }
+
   services(): Promise<ServiceSummary[]> {
     return this.allPages('services', { owner: this.owner })
   }
@@ -65,6 +76,23 @@ export class MasterClient extends MasterApi {
     return this.json('GET', this.servicePath(title, 'backups'))
   }
 
+  verifyBackups(title: string, order: VerificationOrder): Promise<Verification[]> {
+    return this.json('POST', this.servicePath(title, 'backups', 'verify'), {
+      json: order,
+      timeoutMs: 2 * STEP_LIMIT_MS,
+    })
+  }
+
+  /** A tar file. */
+  backupFiles(title: string, id: number): Promise<Readable> {
+    return this.download(this.servicePath(title, 'backups', `${id}`, 'files'), STEP_LIMIT_MS)
+  }
+
+  cloneBackup(title: string, id: number, into: string): Promise<Version> {
+    const call = { json: { into }, timeoutMs: 2 * STEP_LIMIT_MS }
+    return this.json('POST', this.servicePath(title, 'backups', `${id}`, 'clone'), call)
+  }
+
   instances(computer?: string): Promise<ListedInstance[]> {
     return this.allPages('instances', { computer })
   }
@@ -79,6 +107,10 @@ export class MasterClient extends MasterApi {
 
   async bangInstance(guid: string): Promise<void> {
     await this.call('POST', path(['instances', guid, 'bang']))
+  }
+
+  async replaceInstance(guid: string): Promise<void> {
+    await this.call('POST', path(['instances', guid, 'replace']))
   }
 
   async removeInstance(guid: string): Promise<void> {

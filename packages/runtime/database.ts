@@ -26,6 +26,8 @@ function withStatementCache(sqlite: SQLite.Database): SqliteDatabase {
   return {
     close: () => sqlite.close(),
     prepare(text) {
+      // On a full disk SQLite has rolled back by itself, and the error of a second try would hide the cause.
+      if (text === 'rollback' && !sqlite.inTransaction) return sqlite.prepare('select 1')
       if (statements.size >= MAX_CACHED_STATEMENTS) statements.clear()
       const statement = statements.get(text) ?? sqlite.prepare(text)
       statements.set(text, statement)

@@ -32,3 +32,8 @@ export function describeError(error: unknown): string {
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error ? String(error.code) : undefined
 }
+
+/** By its text, since it may come from another program. */
+export function isDiskFull(error: unknown): boolean {
+  return /No space left|quota exceeded|disk is full/i.test(describeError(error))
+}

@@ -1,6 +1,6 @@
 import { type ChildProcess, type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import type { Duplex } from 'node:stream'
+import { type Duplex, Readable, type Writable } from 'node:stream'
 import { errorCode, UserError } from './errors.ts'
 import type { Owner } from './files.ts'
 
@@ -10,7 +10,9 @@ export interface RunOptions {
   timeoutMs: number
   cwd?: string
   env?: NodeJS.ProcessEnv
-  input?: string | Buffer
+  input?: string | Buffer | Readable
+  /** Takes standard output, and is left open. */
+  sink?: Writable
   /** Joined to the program's file descriptor 3, both ways. */
   channel?: Duplex
   /** Keeps standard output whole, as a result. Otherwise it joins the log. */
@@ -62,7 +64,7 @@ exit $status`
 
 /** Runs a program in a process group of its own, which ends with it and with us. No shell reads its parameters. */
 export async function runProgram(command: Command, options: RunOptions): Promise<Outcome> {
-  const { timeoutMs, cwd, env, input, channel, capture, signal } = options
+  const { timeoutMs, cwd, env, input, sink, channel, capture, signal } = options
   signal?.throwIfAborted()
   const child = spawn('/bin/sh', ['-c', LIFELINE, 'sh', ...command], {
     cwd,
@@ -72,7 +74,10 @@ export async function runProgram(command: Command, options: RunOptions): Promise
   }) as ChildProcessWithoutNullStreams
   const outcome: Outcome = { failure: undefined, output: '', log: '' }
 
+  let isOver = false
   function giveUp(failure: string): void {
+    // By now its id may be another's.
+    if (isOver) return
     outcome.failure ??= failure
     killGroup(child)
     // A descendant that left the group could hold the pipes open for ever.
@@ -87,10 +92,14 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     if (outcome.output.length > MAX_OUTPUT_LENGTH) giveUp('printed more than 64 MiB')
   }
 
-  child.stdout.setEncoding('utf8').on('data', capture ? addToOutput : addToLog)
+  if (sink) child.stdout.pipe(sink, { end: false }).once('close', () => giveUp('lost its reader'))
+  else child.stdout.setEncoding('utf8').on('data', capture ? addToOutput : addToLog)
   child.stderr.setEncoding('utf8').on('data', addToLog)
   // A program may end without reading its input; its status says how it went.
-  child.stdin.on('error', () => undefined).end(input)
+  child.stdin.on('error', () => undefined)
+  if (input instanceof Readable)
+    input.on('error', ({ message }) => giveUp(`lost its input (${message})`)).pipe(child.stdin)
+  else child.stdin.end(input)
   if (channel) joinStreams(channel, child.stdio[3] as Duplex)
   child.once('exit', () => killGroup(child))
 
@@ -102,6 +111,7 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     if (status !== 0) outcome.failure ??= killedBy ? `was ended by ${killedBy}` : `exited with status ${status}`
     return { ...outcome, log: outcome.log.trim() }
   } finally {
+    isOver = true
     clearTimeout(timer)
     signal?.removeEventListener('abort', interrupt)
   }

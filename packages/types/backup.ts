@@ -1,21 +1,34 @@
 import * as Type from 'typebox'
-import { nullable } from './common.ts'
+import { CLOSED, nullable, Title } from './common.ts'
+
+export const VersionId = Type.Integer({ minimum: 1 })
 
 /** One result of an exporter. Versions are ordered by `id`, never by time. */
 export const Version = Type.Object({
-  id: Type.Integer({ minimum: 1 }),
+  id: VersionId,
+  history: Type.String({ maxLength: 64, description: 'The same for all versions that descend from one first export.' }),
   takenAt: Type.String({ maxLength: 40 }),
   digest: Type.String({ pattern: '^[0-9a-f]{64}$', description: 'The SHA-256 of its manifest.' }),
   files: Type.Integer(),
   bytes: Type.Integer(),
+  largest: Type.Integer({ description: 'The size of its largest file.' }),
 })
 export type Version = Type.Static<typeof Version>
+
+export const ListedVersion = Type.Object({
+  ...Version.properties,
+  damage: nullable(Type.String({ description: 'Why it cannot be restored.' })),
+})
+export type ListedVersion = Type.Static<typeof ListedVersion>
 
 export const ExportStatus = Type.Object({ ready: nullable(Version) })
 export type ExportStatus = Type.Static<typeof ExportStatus>
 
+export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })
+export type ImportProgress = Type.Static<typeof ImportProgress>
+
 export const PbsStatus = Type.Object({
-  versions: Type.Array(Version),
+  versions: Type.Array(ListedVersion),
   applied: Type.Integer({ description: 'The newest version that the import has applied, or 0.' }),
   failure: nullable(Type.String()),
 })
@@ -28,12 +41,42 @@ export const Standby = Type.Object({
 })
 export type Standby = Type.Static<typeof Standby>
 
-export const Backups = Type.Object({ versions: Type.Array(Version), standbys: Type.Array(Standby) })
+export const Backups = Type.Object({ versions: Type.Array(ListedVersion), standbys: Type.Array(Standby) })
 export type Backups = Type.Static<typeof Backups>
 
+export const VerificationOrder = Type.Object(
+  { acceptDamage: Type.Optional(Type.Boolean({ description: 'What is damaged now stops failing the promise.' })) },
+  CLOSED,
+)
+export type VerificationOrder = Type.Static<typeof VerificationOrder>
+
+export const Verification = Type.Object({ pbs: Type.String(), ...PbsStatus.properties })
+export type Verification = Type.Static<typeof Verification>
+
+export const CloneOrder = Type.Object({ into: Title }, CLOSED)
+
+/** Lets an instance of another tree pull one version, once. */
+export const Grant = Type.Object({ guid: Type.String(), id: VersionId })
+export type Grant = Type.Static<typeof Grant>
+
+/** Has an import apply a version of another tree. */
+export const Seed = Type.Object({ pbs: Type.String(), version: Version })
+export type Seed = Type.Static<typeof Seed>
+
 /** The connection keys under which the members of a resilient tree publish `https://GUID@ADDRESS:PORT`. */
-export const EXPORT_URL_KEY = 'resilient-export-url'
-export const PBS_URL_KEY = 'resilient-pbs-url'
+export const MEMBER_KEYS = {
+  export: 'resilient-export-url',
+  pbs: 'resilient-pbs-url',
+  import: 'resilient-import-url',
+} as const
+export type MemberRole = keyof typeof MEMBER_KEYS
+
+export const PBS_TYPE = 'pull-backup'
+
+/** While a root has this parameter, its first member is an import that waits for a seed. */
+export const CLONING_KEY = 'resilient-cloning'
+
+const flag = Type.Enum(['true', 'false'])
 
 const memberSettings = {
   guid: Type.String(),
@@ -44,16 +87,20 @@ const memberSettings = {
   'key-file': Type.String(),
   'state-directory': Type.String(),
   'backup-directory': Type.String(),
+  'time-limit': Type.String({ description: 'In seconds, for one export, transfer or import.' }),
 }
 
 /** The settings files of the three members. Peers are `https://GUID@ADDRESS:PORT`, and empty until they are known. */
 export const MemberSettings = Type.Object(memberSettings)
 export type MemberSettings = Type.Static<typeof MemberSettings>
 
+const schedule = Type.String({ description: 'A cron expression.' })
+
 export const ExportSettings = Type.Object({
   ...memberSettings,
   exporter: Type.String(),
-  schedule: Type.String({ description: 'A cron expression.' }),
+  'allow-empty': flag,
+  schedule,
   pbs: Type.String({ description: 'Separated by spaces.' }),
 })
 export type ExportSettings = Type.Static<typeof ExportSettings>
@@ -63,9 +110,17 @@ export const PbsSettings = Type.Object({
   export: Type.String(),
   import: Type.String(),
   retention: Type.String(),
+  schedule,
+  'verify-schedule': schedule,
+  'feed-password': Type.String({ minLength: 16 }),
   'log-file': Type.String(),
 })
 export type PbsSettings = Type.Static<typeof PbsSettings>
 
-export const ImportSettings = Type.Object({ ...memberSettings, importer: Type.String(), pbs: Type.String() })
+export const ImportSettings = Type.Object({
+  ...memberSettings,
+  importer: Type.String(),
+  atomic: flag,
+  pbs: Type.String(),
+})
 export type ImportSettings = Type.Static<typeof ImportSettings>

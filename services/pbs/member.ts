@@ -1,22 +1,43 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
-import { MemberClient, parseMember } from '#client/backup'
-import { borrow } from '#client/connection'
+import { MemberClient, parseMember, STEP_LIMIT_MS } from '#client/backup'
+import { borrow, isRejection } from '#client/connection'
 import { describeError, UserError } from '#runtime/errors'
 import { createLogger, type Logger } from '#runtime/log'
+import type { Measure } from '#runtime/metrics'
 import { sendTextError } from '#runtime/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/server'
+import { SECOND } from '#runtime/time'
 import { type TlsFiles, verifiedPeer } from '#runtime/tls'
-import type { MemberSettings } from '#types/backup'
+import type { MemberRole, MemberSettings } from '#types/backup'
 import { MASTER_NAME } from '#types/names'
-import { RSYNC_PATH, serveDirectory } from './rsync.ts'
+import { RSYNC_PATH, serveDirectory, warnOfOldRsync } from './rsync.ts'
 import { State } from './state.ts'
 
-type PeerRole = 'export' | 'pbs' | 'import'
-type Settings = MemberSettings & Partial<Record<PeerRole, string>>
+type Settings = MemberSettings & Partial<Record<MemberRole, string>>
 
-/** Calls `serve` with the folder of a version, and keeps that folder still until it returns. */
-export type VersionSource = (id: number, serve: (directory: string) => Promise<void>) => Promise<void>
+export interface Puller {
+  guid: string | undefined
+  role: string | undefined
+}
+
+/** Calls `serve` with the folder of a version, and keeps that folder still until it returns or is cut off. */
+export type VersionSource = (
+  puller: Puller,
+  id: number,
+  serve: (directory: string, cutOff?: AbortSignal) => Promise<void>,
+) => Promise<void>
+
+/** What one kind of member serves. */
+export interface Duties {
+  addRoutes(app: Server): void
+  /** What fails its promise, if anything does. */
+  failure(): Promise<string | undefined>
+  onNewSettings?(): Promise<void> | void
+  versions?: VersionSource
+  measures?: Measure[]
+  roleOfStranger?(request: IncomingMessage): string | undefined
+}
 
 export function peersIn(list = ''): string[] {
   return list.split(' ').filter(Boolean)
@@ -26,23 +47,26 @@ function tlsOf(settings: MemberSettings): TlsFiles {
   return { caFile: settings['ca-file'], certFile: settings['cert-file'], keyFile: settings['key-file'] }
 }
 
+function readTimeLimit(text: string): number {
+  const limit = Number(text) * SECOND
+  if (limit >= SECOND && limit <= STEP_LIMIT_MS) return limit
+  throw new UserError({
+    code: 'BAD_TIME_LIMIT',
+    message: `resiliency-time-limit ${JSON.stringify(text)} is unusable.`,
+    remedy: `Give a number of seconds from 1 to ${STEP_LIMIT_MS / SECOND}.`,
+  })
+}
+
 /** What the export, the PBS and the import share: settings, state, and a port open only to the tree's own instances. */
 export class Member<Own extends Settings> {
-  readonly app: Server
   readonly log: Logger = createLogger('pbs')
   private readonly stopping = new AbortController()
+  private app: Server | undefined
 
   private constructor(
     readonly settings: () => Own,
     readonly state: State,
-  ) {
-    this.app = createServer({
-      log: this.log,
-      tls: tlsOf(settings()),
-      sendError: sendTextError,
-      roleOf: ({ raw }) => this.roleOf(raw),
-    })
-  }
+  ) {}
 
   static async open<Own extends Settings>(settings: () => Own): Promise<Member<Own>> {
     return new Member(settings, await State.open(settings()['state-directory']))
@@ -52,54 +76,76 @@ export class Member<Own extends Settings> {
     return this.stopping.signal
   }
 
-  callPeer<T>(peer: string, work: (client: MemberClient) => Promise<T>): Promise<T> {
+  timeLimitMs(): number {
+    return readTimeLimit(this.settings()['time-limit'])
+  }
+
+  async callPeer<T>(peer: string, work: (client: MemberClient) => Promise<T>): Promise<T> {
     const tls = tlsOf(this.settings())
-    return borrow(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
+    try {
+      return await borrow(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
+    } catch (cause) {
+      if (!isRejection(cause)) throw cause
+      const message = `${parseMember(peer).guid} does not know this instance: not yet, or no longer.`
+      throw new UserError({ code: 'NOT_A_PEER', status: 502, message, cause })
+    }
   }
 
-  /** Answers the instance's promise. `check` returns what is wrong, if anything is. */
-  promises(check: () => Promise<string | undefined>): void {
-    this.app.get('/v1/promise', { config: { access: ['self'] } }, async () => {
-      const failure = await check()
-      if (failure) throw new UserError({ code: 'FAILING', status: 503, message: failure })
-      return 'ok\n'
+  async serve(duties: Duties): Promise<void> {
+    const { measures, versions, addRoutes, roleOfStranger } = duties
+    const app = createServer({
+      log: this.log,
+      tls: tlsOf(this.settings()),
+      sendError: sendTextError,
+      roleOf: ({ raw }) => this.roleOf(raw) ?? roleOfStranger?.(raw),
+      challenge: roleOfStranger && 'Basic realm="slapstack"',
+      measures,
     })
-  }
-
-  offersVersions(to: PeerRole, source: VersionSource): void {
-    this.app.server.on('upgrade', async (request: IncomingMessage, socket: Duplex) => {
-      socket.on('error', () => socket.destroy())
-      let answered = false
-      try {
-        if (this.roleOf(request) !== to || !request.url?.startsWith(RSYNC_PATH))
-          throw new Error('the caller may not pull')
-        await source(Number(request.url.slice(RSYNC_PATH.length)), (directory) => {
-          answered = true
-          socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')
-          return serveDirectory(socket, {
-            directory,
-            stateDirectory: this.settings()['state-directory'],
-            signal: this.signal,
-          })
-        })
-      } catch (error) {
-        this.log.warn(`A pull did not complete: ${describeError(error)}`)
-        if (answered) socket.destroy()
-        else socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
-      }
-    })
-  }
-
-  listen(): Promise<void> {
+    this.app = app
+    addRoutes(app)
+    this.addPromise(app, duties)
+    if (versions) app.server.on('upgrade', (request, socket) => this.offer(versions, request, socket))
     const { address, port } = this.settings()
-    return listen(this.app, { host: address, port: Number(port) })
+    await Promise.all([listen(app, { host: address, port: Number(port) }), warnOfOldRsync(this.log)])
   }
 
   /** Interrupts the work under way, waits for `endWork`, then closes. */
   async stop(endWork: () => Promise<unknown>): Promise<void> {
     this.stopping.abort()
-    await Promise.all([endWork(), closeServer(this.app)])
+    await Promise.all([endWork(), this.app && closeServer(this.app)])
     await this.state.db.destroy()
+  }
+
+  /** The agent asks after each run of the profile, so this is also where new settings are noticed. */
+  private addPromise(app: Server, { failure, onNewSettings }: Duties): void {
+    let seen = this.settings()
+    app.get('/v1/promise', { config: { access: ['self'] } }, async () => {
+      if (seen !== this.settings()) await onNewSettings?.()
+      seen = this.settings()
+      this.timeLimitMs()
+      const message = await failure()
+      if (message) throw new UserError({ code: 'FAILING', status: 503, message })
+      return 'ok\n'
+    })
+  }
+
+  private async offer(source: VersionSource, request: IncomingMessage, socket: Duplex): Promise<void> {
+    socket.on('error', () => socket.destroy())
+    let answered = false
+    try {
+      if (!request.url?.startsWith(RSYNC_PATH)) throw new Error('there is no such route')
+      const puller = { guid: verifiedPeer(request.socket)?.name, role: this.roleOf(request) }
+      await source(puller, Number(request.url.slice(RSYNC_PATH.length)), (directory, cutOff) => {
+        answered = true
+        cutOff?.addEventListener('abort', () => socket.destroy(new Error('It was cut off.')))
+        socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')
+        return serveDirectory(socket, { directory, timeoutMs: this.timeLimitMs(), signal: this.signal })
+      })
+    } catch (error) {
+      this.log.warn(`A pull did not complete: ${describeError(error)}`)
+      if (answered) socket.destroy()
+      else socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
+    }
   }
 
   private roleOf({ socket }: IncomingMessage): string | undefined {
@@ -107,7 +153,7 @@ export class Member<Own extends Settings> {
     const settings = this.settings()
     if (name === settings.guid) return 'self'
     if (name === MASTER_NAME) return 'master'
-    const roles: PeerRole[] = ['export', 'pbs', 'import']
+    const roles: MemberRole[] = ['export', 'pbs', 'import']
     return roles.find((role) => peersIn(settings[role]).some((peer) => parseMember(peer).guid === name))
   }
 }

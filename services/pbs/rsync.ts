@@ -1,44 +1,54 @@
+import { rename } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Duplex } from 'node:stream'
 import { type MemberClient, STEP_LIMIT_MS } from '#client/backup'
-import { UserError } from '#runtime/errors'
-import { exists, writeAtomically } from '#runtime/files'
+import { errorCode, isDiskFull, UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { builtinDirectory } from '#runtime/installation'
+import type { Logger } from '#runtime/log'
 import { runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
+import { MINUTE } from '#runtime/time'
 import type { Version } from '#types/backup'
 import { buildManifest, type Manifest } from './manifest.ts'
 
 export const RSYNC_PATH = '/v1/rsync/'
+/** What a backup keeps: folders, symbolic and hard links, modes, times and holes. */
+export const EXACTLY = '-rlHptS'
+/** Compares times to the nanosecond, or a change of the same size in the same second is missed. */
+export const FINE_TIMES = '--modify-window=-1'
+
 const IDLE_LIMIT_SECONDS = 600
+const SMALLEST_BLOCK = 2048
+const LARGEST_BLOCK = 128 * 1024
+const MOST_BLOCKS = 2 ** 19
 
-/** One read-only module. The options that follow links are refused, since they would reach outside it. */
-function daemonConfig(): string {
-  const asRoot = process.getuid?.() === 0 ? 'uid = 0\ngid = 0\n' : ''
-  return `${asRoot}use chroot = false
-munge symlinks = false
-reverse lookup = false
-log file = /dev/null
-timeout = ${IDLE_LIMIT_SECONDS}
-refuse options = copy-links copy-unsafe-links copy-dirlinks
+/** Small blocks make small differences. But rsync holds about 60 bytes for each, so their number is capped. */
+export function blockSizeFor(...versions: Version[]): string {
+  const largest = Math.max(...versions.map((version) => version.largest))
+  return `--block-size=${Math.min(LARGEST_BLOCK, Math.max(SMALLEST_BLOCK, Math.ceil(largest / MOST_BLOCKS)))}`
+}
 
-[backup]
-path = .
-read only = true
-`
+export async function warnOfOldRsync(log: Logger): Promise<void> {
+  const text = await runOrFail('rsync', ['rsync', '--version'], { capture: true, timeoutMs: MINUTE })
+  const [, version = ''] = /version v?([\d.]+)/.exec(text) ?? []
+  if (version.localeCompare('3.5', 'en', { numeric: true }) >= 0) return
+  log.warn(`With rsync ${version}, a member of this tree could read outside a backup. Upgrade to 3.5.0 or later.`)
 }
 
 export interface Offer {
   directory: string
-  stateDirectory: string
+  timeoutMs: number
   signal: AbortSignal
 }
 
-/** Serves a folder to the one peer at the other end of the stream. */
-export async function serveDirectory(channel: Duplex, { directory, stateDirectory, signal }: Offer): Promise<void> {
-  const config = join(stateDirectory, 'rsyncd.conf')
-  await writeAtomically(config, daemonConfig())
-  const script = 'exec rsync --server --daemon --config="$0" . <&3 >&3'
-  await runOrFail('rsync', ['sh', '-c', script, config], { channel, cwd: directory, timeoutMs: STEP_LIMIT_MS, signal })
+/** Serves a folder to the one peer at the other end of the stream. It writes nothing, so a full disk is no obstacle. */
+export async function serveDirectory(channel: Duplex, { directory, ...limits }: Offer): Promise<void> {
+  const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
+  // As root, rsync would otherwise become "nobody".
+  const identity = process.getuid?.() === 0 ? ['--dparam=uid=0', '--dparam=gid=0'] : []
+  const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, '.']
+  await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], { channel, cwd: directory, ...limits })
 }
 
 export interface Pull {
@@ -47,49 +57,67 @@ export interface Pull {
   into: string
   /** An earlier version. Unchanged files are linked from it, and changed ones travel as differences to it. */
   basis: string | undefined
+  timeoutMs: number
   signal: AbortSignal
 }
 
-async function transfer({ from, version, into, basis, signal }: Pull, extraOptions: string[]): Promise<void> {
-  await removeTree(into)
-  const linking = basis && (await exists(basis)) ? [`--link-dest=${basis}`] : []
-  const channel = await from.openStream(RSYNC_PATH + version.id, 'rsync', signal)
-  const options = [
-    ...['--recursive', '--links', '--perms', '--times', '--sparse', '--quiet', '--blocking-io'],
-    ...['--compress', '--compress-choice=zstd', '--block-size=2048', `--timeout=${IDLE_LIMIT_SECONDS}`],
-    // Compare times to the nanosecond, or a change of the same size in the same second is missed.
-    '--modify-window=-1',
+function partialOf({ into }: Pull): string {
+  return `${into}.partial`
+}
+
+async function transfer(pull: Pull, extraOptions: string[]): Promise<void> {
+  const { from, version, into, basis, timeoutMs, signal } = pull
+  const partial = partialOf(pull)
+  // What an interrupted transfer has brought is a second basis. rsync must not change it in place: it has hard links.
+  if (await exists(into)) {
+    await removeTree(partial)
+    await rename(into, partial)
+  }
+  const options = [EXACTLY, FINE_TIMES, blockSizeFor(version), '--partial', '--quiet', ...extraOptions]
+  for (const folder of [basis, partial]) if (folder && (await exists(folder))) options.push(`--link-dest=${folder}`)
+  const connection = [
+    ...['--compress', '--compress-choice=zstd', '--blocking-io', `--timeout=${IDLE_LIMIT_SECONDS}`],
     // The "remote shell" only joins rsync to the TLS stream on descriptor 3. Like ssh, it ends when the peer does.
     "--rsh=sh -c 'exec 4<&0; cat <&4 >&3 & exec cat <&3'",
   ]
+  const channel = await from.openStream(RSYNC_PATH + version.id, 'rsync', signal)
   try {
-    const command = ['rsync', ...options, ...linking, ...extraOptions, 'peer::backup/', `${into}/`] as const
-    await runOrFail('rsync', command, { channel, timeoutMs: STEP_LIMIT_MS, signal })
+    const command = ['rsync', ...options, ...connection, 'peer::backup/', `${into}/`] as const
+    await runOrFail('rsync', command, { channel, timeoutMs, signal })
   } finally {
     channel.destroy()
   }
 }
 
 /** One call for a whole tree, where an fsync for each file would take minutes. */
-export async function flushFileSystem(path: string, signal: AbortSignal): Promise<void> {
+export async function flushFileSystem(path: string, signal?: AbortSignal): Promise<void> {
   await runOrFail('sync', ['sync', '--file-system', path], { timeoutMs: STEP_LIMIT_MS, signal })
 }
 
-/** Pulls a version into a new folder, and returns only if it matches its manifest and is on disk. */
-export async function pullVerified(pull: Pull): Promise<Manifest> {
+async function transferAndCheck(pull: Pull): Promise<Manifest> {
   // The second try compares contents: the basis may be damaged, or a file may have changed with its time kept.
   for (const extraOptions of [[], ['--checksum']]) {
     await transfer(pull, extraOptions)
-    const manifest = await buildManifest(pull.into)
-    if (manifest.digest !== pull.version.digest) continue
-    await flushFileSystem(pull.into, pull.signal)
-    return manifest
+    const [manifest] = await Promise.all([buildManifest(pull.into, pull), flushFileSystem(pull.into, pull.signal)])
+    if (manifest.digest === pull.version.digest) return manifest
   }
-  await removeTree(pull.into)
   throw new UserError({
     code: 'VERIFICATION_FAILED',
     status: 409,
     message: `Backup ${pull.version.id} does not match its manifest, and was discarded: its files changed after the export.`,
     remedy: 'Make sure that only the exporter writes to the backup folder, then run a new backup.',
   })
+}
+
+/** Pulls a version into a new folder, and returns only if it matches its manifest and is on disk. */
+export async function pullVerified(pull: Pull): Promise<Manifest> {
+  try {
+    const manifest = await transferAndCheck(pull)
+    await removeTree(partialOf(pull))
+    return manifest
+  } catch (error) {
+    const isWorthKeeping = !isDiskFull(error) && errorCode(error) !== 'VERIFICATION_FAILED'
+    if (!isWorthKeeping) for (const folder of [pull.into, partialOf(pull)]) await removeTree(folder)
+    throw error
+  }
 }

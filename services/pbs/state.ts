@@ -13,22 +13,41 @@ export interface JobRow {
   error: string | null
 }
 
+export interface RunRow {
+  number: number
+  name: string
+  ended_at: number
+  outcome: 'OK' | 'FAILURE'
+  note: string
+}
+
 interface Tables {
   facts: { name: string; value: string }
   jobs: JobRow
+  runs: RunRow
 }
 
 export type Database = Kysely<Tables>
 
 interface Facts {
-  /** Export: the id that was last given out. */
-  lastId: number
-  /** Export: the version that the backup folder holds, whole. */
-  ready: Version
+  /** Export and PBS: up to when the schedule has been followed. */
+  scheduledUntil: number
+  /** Export: the id that was last given out, and its history. */
+  last: Pick<Version, 'id' | 'history'>
+  /** Export and import: the version that the backup folder holds, whole. */
+  held: Version
+  /** Export: when the run began that has not ended. */
+  unfinished: string
   /** Export: why the last run failed. */
   failure: string
   /** PBS and import: the version that the import has applied, whole. */
   applied: Version
+  /** PBS: when it first ran. */
+  startedAt: number
+  /** PBS: what is wrong with a version, by its id. */
+  damage: Record<string, string>
+  /** PBS: the damaged versions that their owner knows of. */
+  acceptedDamage: string[]
 }
 
 const createTables: Migration = async ({ schema }) => {
@@ -44,6 +63,14 @@ const createTables: Migration = async ({ schema }) => {
     .addColumn('failures', 'integer', (column) => column.notNull())
     .addColumn('run_at', 'bigint', (column) => column.notNull())
     .addColumn('error', 'text')
+    .execute()
+  await schema
+    .createTable('runs')
+    .addColumn('number', 'integer', (column) => column.primaryKey())
+    .addColumn('name', 'text', (column) => column.notNull())
+    .addColumn('ended_at', 'bigint', (column) => column.notNull())
+    .addColumn('outcome', 'text', (column) => column.notNull())
+    .addColumn('note', 'text', (column) => column.notNull())
     .execute()
 }
 
@@ -61,14 +88,15 @@ export class State {
     return row && JSON.parse(row.value)
   }
 
-  async set<Name extends keyof Facts>(name: Name, value: Facts[Name]): Promise<void> {
-    await this.db
-      .replaceInto('facts')
-      .values({ name, value: JSON.stringify(value) })
-      .execute()
-  }
-
-  async unset(name: keyof Facts): Promise<void> {
-    await this.db.deleteFrom('facts').where('name', '=', name).execute()
+  /** Makes all the changes or none. A fact that is given as undefined is removed. */
+  set(facts: Partial<Facts>): Promise<void> {
+    return this.db.transaction().execute(async (db) => {
+      for (const [name, fact] of Object.entries(facts)) {
+        await db.deleteFrom('facts').where('name', '=', name).execute()
+        if (fact === undefined) continue
+        const row = { name, value: JSON.stringify(fact) }
+        await db.insertInto('facts').values(row).execute()
+      }
+    })
   }
 }

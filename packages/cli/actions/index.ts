@@ -1,3 +1,5 @@
+export * as backups from './backups.ts'
+export { clone } from './clone.ts'
 export * as computers from './computers.ts'
 export { frontendRules } from './frontend-rules.ts'
 export * as instances from './instances.ts'

@@ -21,6 +21,14 @@ export async function bang({ master, show }: Session, guid: string): Promise<voi
   show({ guid }, `${guid} and those above it are being deployed again.`)
 }
 
+export async function replace({ master, show }: Session, guid: string): Promise<void> {
+  await master.replaceInstance(guid)
+  show(
+    { guid },
+    `A new instance takes the place of ${guid}. That keeps its data until "slapstack instance remove ${guid}".`,
+  )
+}
+
 export async function remove(session: Session, guid: string): Promise<void> {
   const { master, flags, patience, show } = session
   const instance = await master.instance(guid)

@@ -1,8 +1,8 @@
 import { errorCode } from '#runtime/errors'
 import type { ServiceView, State } from '#types/service'
-import { describeService, listing, note } from '../output.ts'
+import { describeService, listing } from '../output.ts'
 import { gatherParameters, parsePairs } from '../pairs.ts'
-import { takeBackup, waitForService, waitUntilWiped } from '../waiting.ts'
+import { waitForService, waitUntilWiped } from '../waiting.ts'
 import { requireConsent, type Session } from './session.ts'
 
 interface RequestFlags {
@@ -93,19 +93,4 @@ export async function destroy(session: Session, title: string): Promise<void> {
   await session.master.service(title)
   await requireConsent(session, `${JSON.stringify(title)} with all its data and backups`)
   await conclude(session, await session.master.destroyService(title))
-}
-
-export async function runBackup({ master, patience, show }: Session, title: string): Promise<void> {
-  const version = await takeBackup(master, title, patience)
-  show(
-    version,
-    `Backup ${version.id} (${version.files} files, ${version.bytes} bytes) is archived, and every standby has it.`,
-  )
-}
-
-export async function listBackups({ master, show }: Session, title: string): Promise<void> {
-  const { versions, standbys } = await master.backups(title)
-  for (const { pbs, failure } of standbys) if (failure) note(`${pbs}: ${failure}`)
-  const rows = versions.map(({ id, takenAt, files, bytes }) => [id, takenAt, files, bytes].map(String))
-  show(versions, listing(['ID', 'TAKEN AT', 'FILES', 'BYTES'], rows, 'No running PBS holds a backup of it.'))
 }

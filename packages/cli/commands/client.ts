@@ -31,13 +31,34 @@ function addLifeCycle(program: Command): void {
 }
 
 function addBackups(program: Command): void {
-  const backup = program.command('backup').description('take and list the backups of a resilient service')
-  const description = 'export now, and wait until every standby has it'
-  withTimeout(
-    serviceCommand(backup, 'run <title>', description, (all) => all.services.runBackup),
-    3600,
+  const backup = program.command('backup').description('take, check and restore the backups of a resilient service')
+  const run = serviceCommand(
+    backup,
+    'run <title>',
+    'export now, and wait until every standby has it',
+    (all) => all.backups.run,
   )
-  serviceCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.services.listBackups)
+  withTimeout(run, 3600)
+  serviceCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.backups.list)
+  serviceCommand(
+    backup,
+    'restore <title> <id>',
+    'write the files of a backup, or of "latest", to a folder',
+    (all) => all.backups.restore,
+  ).requiredOption('--to <folder>', 'a new or empty folder on this machine')
+  serviceCommand(backup, 'verify <title>', 'have each PBS read all its backups', (all) => all.backups.verify).option(
+    '--accept-damage',
+    'what is damaged now stops failing the promise',
+  )
+  const clone = serviceCommand(
+    backup,
+    'clone <title> <id> <new-title>',
+    'start a new service from a backup',
+    (all) => all.clone,
+  )
+    .option('--param <key=value>', "a parameter that differs from the original's; repeatable", repeatable)
+    .option('--sla <key=value>', "in place of the original's SLA; repeatable", repeatable)
+  withTimeout(clone, 120)
 }
 
 function addSites(program: Command): void {
@@ -62,6 +83,12 @@ function addInstances(program: Command): void {
   list.option('--computer <id>', 'only those of this computer')
   clientCommand(instance, 'rename <guid> <title>', "change an instance's title", (all) => all.instances.rename)
   clientCommand(instance, 'bang <guid>', 'deploy it and those above it again', (all) => all.instances.bang)
+  clientCommand(
+    instance,
+    'replace <guid>',
+    'have a new child made in place of a lost one',
+    (all) => all.instances.replace,
+  )
   const description = 'delete a child that is no longer requested, with its data'
   withConsent(withWait(clientCommand(instance, 'remove <guid>', description, (all) => all.instances.remove)))
 }

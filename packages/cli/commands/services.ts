@@ -3,6 +3,7 @@ import { parseEndpoint } from '#runtime/address'
 import { runService } from '#runtime/service'
 import { addCaCommands } from './ca.ts'
 import { absolutePath, repeatable, requiredSetting, setting, wholeNumber, withAddress, withFolder } from './options.ts'
+import { addPbs } from './pbs.ts'
 
 const seconds = wholeNumber(1, 86_400)
 
@@ -12,24 +13,6 @@ function withCaFile(command: Command): Command {
 
 function withCa(command: Command): Command {
   return withCaFile(command).addOption(requiredSetting('--ca-url <url>', "the CA's plain http URL"))
-}
-
-function addPbs(program: Command): void {
-  const pbs = program.command('pbs').description('run a pull-backup server, or one of its two ends')
-  const member = (name: string, description: string): Command =>
-    pbs
-      .command(name, { isDefault: name === 'server' })
-      .description(description)
-      .addOption(requiredSetting('--settings <file>', 'its settings, as JSON', absolutePath))
-  member('server', 'pull from an export, keep the history and feed an import (the default)').action(({ settings }) =>
-    runService(async () => (await import('#services/pbs/pbs')).startPbs(settings)),
-  )
-  member('export', 'run an exporter and offer its output').action(({ settings }) =>
-    runService(async () => (await import('#services/pbs/export')).startExport(settings)),
-  )
-  member('import', 'receive backups and run an importer').action(({ settings }) =>
-    runService(async () => (await import('#services/pbs/import')).startImport(settings)),
-  )
 }
 
 export function addServiceCommands(program: Command): void {

@@ -4,12 +4,11 @@ import type { MasterClient } from '#client/master'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import { probePort } from '#runtime/address'
-import { describeError, errorCode, UserError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
 import { writeAtomically } from '#runtime/files'
 import { StateFile } from '#runtime/format'
 import { DAY, MINUTE } from '#runtime/time'
 import type { TextMap } from '#types/common'
-import type { ServiceView } from '#types/service'
 import { clientFileIn } from '../client-file.ts'
 import { TokenFile, uploadBundle, uploadTargetOf } from '../key-upload.ts'
 import { note, print } from '../output.ts'
@@ -30,15 +29,6 @@ export interface DemoSite {
   secureUrl: string
   plainUrl: string
   certificateFile: string
-}
-
-async function findService(master: MasterClient, title: string): Promise<ServiceView | undefined> {
-  try {
-    return await master.service(title)
-  } catch (error) {
-    if (errorCode(error) === 'NO_SERVICE') return undefined
-    throw error
-  }
 }
 
 /** Keeps each port that is free on 127.0.0.1, and has the system choose in place of one that is not. */
@@ -80,7 +70,7 @@ export class Demo {
 
   /** Call it while the frontend is down: another program may have taken its ports since the last start. */
   async moveOffTakenPorts(): Promise<void> {
-    const frontend = (await this.progress.read()) && (await findService(this.master, DEMO.frontend))
+    const frontend = (await this.progress.read()) && (await this.master.findService(DEMO.frontend))
     if (!frontend?.parameters['local-port']) return
     const { release, type, state, sla, parameters } = frontend
     const moved = { ...parameters, ...(await freePorts(this.cluster.shape, parameters)) }
@@ -92,7 +82,7 @@ export class Demo {
     const progress = await this.progress.read()
     if (!progress?.done) await this.deploy()
 
-    const services = await Promise.all(Object.values(DEMO).map((title) => findService(this.master, title)))
+    const services = await Promise.all(Object.values(DEMO).map((title) => this.master.findService(title)))
     if (!services.every((service) => service?.state === 'started')) return undefined
     const { parameters } = await waitForService(this.master, DEMO.frontend, patience)
     const { connection } = await waitForService(this.master, DEMO.site, patience)
@@ -108,7 +98,7 @@ export class Demo {
     await this.requireRoom()
     await this.progress.write({ done: false })
     print('Deploying the demo: a frontend, a resilient hello and a site for it...')
-    if (!(await findService(master, DEMO.frontend))) {
+    if (!(await master.findService(DEMO.frontend))) {
       const parameters = { domain: 'demo.localhost', ...(await freePorts(this.cluster.shape, {})) }
       await master.requestService(DEMO.frontend, { release: 'builtin:frontend', parameters })
     }

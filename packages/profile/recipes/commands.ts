@@ -36,8 +36,11 @@ function pidFileLines(path: string): string[] {
   ]
 }
 
+/** Set while an exporter or importer runs, so that the script behind its wrapper has its pipes watched too. */
+const STRICT = `\${SLAPSTACK_STRICT:+bash "$SLAPSTACK_STRICT"}`
+
 export function wrapperScript(words: readonly string[], preamble: readonly string[] = []): string {
-  return ['#!/bin/sh', ...preamble, `exec ${words.map(quote).join(' ')} "$@"`, ''].join('\n')
+  return ['#!/bin/sh', ...preamble, `exec ${STRICT} ${words.map(quote).join(' ')} "$@"`, ''].join('\n')
 }
 
 const RESTARTS = { description: 'Files whose change restarts the service. The wrapper keeps its name.' } as const

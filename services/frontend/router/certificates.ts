@@ -1,6 +1,7 @@
+import { hasPassword } from '#runtime/basic-auth'
 import { keyIdOf, MASTER } from '../site-secrets.ts'
 import type { KeyCache } from './key-cache.ts'
-import { hasPassword, type Responder } from './responders.ts'
+import type { Responder } from './responders.ts'
 import type { RoutingTable } from './table.ts'
 
 export interface CertificateSources {

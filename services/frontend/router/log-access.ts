@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises'
+import { hasPassword } from '#runtime/basic-auth'
 import { exists, unlessMissing } from '#runtime/files'
 import { logPasswordOf } from '../site-secrets.ts'
-import { type Answer, hasPassword, type Responder } from './responders.ts'
+import type { Answer, Responder } from './responders.ts'
 import { LOG_NAMES, type SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
 

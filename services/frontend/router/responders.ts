@@ -1,6 +1,5 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http'
 import type { Logger } from '#runtime/log'
-import { matchesHash, sha256 } from '#runtime/secrets'
 
 export interface Answer {
   status: number
@@ -27,9 +26,4 @@ export function listener(respond: Responder, log: Logger): RequestListener {
       (error) => fail(response, error, log),
     )
   }
-}
-
-export function hasPassword({ headers }: IncomingMessage, user: string, password: string): boolean {
-  const given = Buffer.from(/^basic (.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '', 'base64').toString()
-  return matchesHash(given, sha256(`${user}:${password}`))
 }

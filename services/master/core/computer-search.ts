@@ -76,7 +76,9 @@ async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scop
 
 async function relativesOf(db: Database, instance: Member): Promise<Relative[]> {
   if (!instance.parent) return []
-  const ancestors = lineOf(instance.parent, await treeOf(db, instance.root)).map(({ guid }) => guid)
+  const tree = await treeOf(db, instance.root)
+  const ancestors = lineOf(instance.parent, tree).map(({ guid }) => guid)
+  const eldest = tree.find(({ parent, requested }) => parent === instance.parent && requested)
   const placed = await db
     .selectFrom('instances')
     .innerJoin('computers', 'computers.id', 'computer')
@@ -84,7 +86,12 @@ async function relativesOf(db: Database, instance: Member): Promise<Relative[]> 
     .where('root', '=', instance.root)
     .where('host', 'is', null)
     .execute()
-  return placed.map(({ guid, id, network }) => ({ computer: id, network, isAncestor: ancestors.includes(guid) }))
+  return placed.map(({ guid, id, network }) => ({
+    computer: id,
+    network,
+    isAncestor: ancestors.includes(guid),
+    isEldest: guid === eldest?.guid,
+  }))
 }
 
 /** Looks at every computer only if the emptiest few will not do, so that a request costs the same in any cluster. */

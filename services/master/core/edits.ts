@@ -3,8 +3,8 @@ import { attachWaiting } from './allocation.ts'
 import { isPerson } from './callers.ts'
 import type { Change } from './change.ts'
 import { record } from './events.ts'
-import { about, findService, isLive, revise, treeOf, updateInstance } from './instances.ts'
-import { setTreeState } from './life-cycle.ts'
+import { about, findService, isLive, redeploy, revise, treeOf, updateInstance } from './instances.ts'
+import { markUnrequested, setTreeState } from './life-cycle.ts'
 import { forbidden, quoted, refused, some } from './refusals.ts'
 import { update } from './requests.ts'
 import { isSupplied } from './supplies.ts'
@@ -21,6 +21,19 @@ export async function rename<Row extends Member>(change: Change, instance: Row, 
   const renamed = await revise(change, instance, { title })
   await record(change, 'instance.changed', about(renamed), `renamed from ${quoted(instance.title)}`)
   return renamed
+}
+
+/** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */
+export async function replaceChild(change: Change, child: Member): Promise<void> {
+  if (!child.parent || !child.requested || !isLive(child)) {
+    throw refused(
+      'NOT_REQUESTED',
+      `No parent requests ${child.guid}.`,
+      '"slapstack info" shows the instances of a service.',
+    )
+  }
+  await markUnrequested(change, await rename(change, child, `replaced ${child.guid}`))
+  await redeploy(change, child.parent)
 }
 
 /** A host sees the parameters of its shared instances, and attracts those of everyone who has no host. */

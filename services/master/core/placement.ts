@@ -42,6 +42,8 @@ export interface Relative {
   computer: string
   network: string | null
   isAncestor: boolean
+  /** The first child of the same parent, which in a resilient tree is the one that the others protect. */
+  isEldest: boolean
 }
 
 export interface Wish {
@@ -139,7 +141,7 @@ function explain(wish: Wish, computers: readonly Candidate[]): string {
 
 /**
  * Spreads a tree over computers, then prefers the emptiest. Where a computer must be shared, an instance joins its
- * ancestors before its siblings, which are the ones that stand in for each other.
+ * ancestors before its siblings, which are the ones that stand in for each other, and the eldest sibling last.
  */
 export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Choice<Candidate> {
   if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
@@ -150,7 +152,8 @@ export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Cho
   const fitting = computers.filter((computer) => !obstacle(wish, computer))
   const chosen = lowest(fitting, (computer) => {
     const relatives = relativesOn(computer)
-    return [relatives.filter(({ isAncestor }) => !isAncestor).length, relatives.length, -computer.free]
+    const others = relatives.filter(({ isAncestor }) => !isAncestor)
+    return [others.length, Number(others.some(({ isEldest }) => isEldest)), relatives.length, -computer.free]
   })
   return chosen ? { chosen, isIdeal: relativesOn(chosen).length === 0 } : { waiting: explain(wish, computers) }
 }

@@ -5,6 +5,7 @@ import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/se
 import { whyWaiting } from './allocation.ts'
 import type { Snapshot } from './change.ts'
 import { findComputer } from './computers.ts'
+import { sharedComputerNotes } from './exposure.ts'
 import { findMember, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
 import { decodeMap } from './maps.ts'
 import { numberAfter, pageOf, pageSize } from './paging.ts'
@@ -64,12 +65,17 @@ function summarise(root: Member, tree: readonly Member[]): ServiceSummary {
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
   const tree = await treeOf(snapshot.db, root.guid)
+  const notes = await sharedComputerNotes(snapshot.db, tree)
+  async function viewOf(instance: Member): Promise<InstanceView> {
+    const view = await instanceView(snapshot, instance)
+    return { ...view, message: [view.message, notes.get(instance.guid)].filter(Boolean).join(' ') }
+  }
   return {
     ...summarise(root, tree),
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
-    instances: await Promise.all(tree.map((instance) => instanceView(snapshot, instance))),
+    instances: await Promise.all(tree.map(viewOf)),
   }
 }
 

@@ -5,6 +5,7 @@ import { Problem } from '#types/common'
 import { everyCaller } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { addAgentRoutes } from './agents.ts'
+import { addBackupRoutes } from './backups.ts'
 import { addComputerRoutes } from './computers.ts'
 import { addCredentialRoutes } from './credentials.ts'
 import { addEventRoutes } from './events.ts'
@@ -50,6 +51,7 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
     if (!request.routeOptions.schema?.response) reply.status(204)
   })
   addServiceRoutes(app, core)
+  addBackupRoutes(app, core)
   addInstanceRoutes(app, core)
   addComputerRoutes(app, core)
   addAgentRoutes(app, core)

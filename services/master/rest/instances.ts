@@ -7,7 +7,7 @@ import { InstanceRequest } from '#types/service'
 import { BODY_LIMITS, everyCaller, people } from '../access.ts'
 import { bang } from '../core/bangs.ts'
 import type { Core } from '../core/core.ts'
-import { rename } from '../core/edits.ts'
+import { rename, replaceChild } from '../core/edits.ts'
 import { instanceFor, redeploy } from '../core/instances.ts'
 import { removeUnrequested } from '../core/life-cycle.ts'
 import { requestChild } from '../core/requests.ts'
@@ -70,6 +70,16 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
         const instance = await instanceFor(change, 'rename or bang', params.guid)
         await (body.fault === false ? redeploy(change, instance.guid) : bang(change, instance, body.message))
       }),
+  )
+
+  app.post(
+    `${INSTANCE}/replace`,
+    {
+      config: people,
+      schema: { summary: 'Set a child aside with its data, so that its parent requests a new one', params },
+    },
+    ({ caller, params }) =>
+      store.write(caller, async (change) => replaceChild(change, await instanceFor(change, 'remove', params.guid))),
   )
 
   app.put(

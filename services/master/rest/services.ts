@@ -1,6 +1,5 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { Backups, Version } from '#types/backup'
 import { PageQuery, page, Title } from '#types/common'
 import { InstanceRequest, OwnerQuery, ReleaseChoice, ServiceChange, ServiceSummary, ServiceView } from '#types/service'
 import { BODY_LIMITS, people as config } from '../access.ts'
@@ -16,7 +15,7 @@ import type { InstanceRow } from '../core/tables.ts'
 import { ownerFor } from '../core/users.ts'
 import { listServices, serviceView } from '../core/views.ts'
 
-interface Named {
+export interface Named {
   caller: Caller
   params: { title: string }
   query: { owner?: string }
@@ -31,7 +30,7 @@ async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<Ins
   return serviceOf(snapshot.db, await ownerFor(snapshot, query.owner), params.title)
 }
 
-export function addServiceRoutes(app: Server, { store, backups }: Core): void {
+export function addServiceRoutes(app: Server, { store }: Core): void {
   function edit(
     request: Named,
     work: (change: Change, root: InstanceRow) => Promise<InstanceRow>,
@@ -88,17 +87,5 @@ export function addServiceRoutes(app: Server, { store, backups }: Core): void {
       await bang(change, root)
       return root
     }),
-  )
-
-  app.post(
-    `${SERVICE}/backups`,
-    { config, schema: { summary: 'Export a backup now', ...named, response: { 200: Version } } },
-    ({ caller, params, query }) => backups.run(caller, { title: params.title, owner: query.owner }),
-  )
-
-  app.get(
-    `${SERVICE}/backups`,
-    { config, schema: { summary: 'List the backups and standbys', ...named, response: { 200: Backups } } },
-    ({ caller, params, query }) => backups.list(caller, { title: params.title, owner: query.owner }),
   )
 }

@@ -1,15 +1,19 @@
+import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pino } from 'pino'
 import t from 'tap'
 import { eventually } from '#test/processes'
 import { scratch } from '#test/scratch'
+import { State } from '../state.ts'
 import { Equeue } from './equeue.ts'
-import { State } from './state.ts'
+import { Journal } from './journal.ts'
 
-async function openQueue(t, directory, work) {
+async function openQueue(t, directory, work, limitMs = 60_000) {
   const { db } = await State.open(directory)
-  const queue = new Equeue(db, { work }, join(directory, 'equeue.log'), pino({ enabled: false }))
+  const log = pino({ enabled: false })
+  const journal = new Journal(db, join(directory, 'equeue.log'), log)
+  const queue = new Equeue({ work, other: work }, { db, journal, log, timeLimitMs: () => limitMs })
   t.teardown(() => queue.stop().then(() => db.destroy()))
   return queue
 }
@@ -20,9 +24,9 @@ t.test('requests made during a run merge into one more run', async (t) => {
   await queue.request('work', 'news')
   await eventually(() => endings.length === 1)
   for (const _again of [1, 2, 3]) await queue.request('work', 'news')
-  endings[0]()
+  endings[0]({})
   await eventually(() => endings.length === 2)
-  endings[1]()
+  endings[1]({})
   await eventually(async () => (await queue.jobs()).length === 0)
   t.equal(endings.length, 2)
 })
@@ -34,8 +38,26 @@ t.test('a failing job is retried, outlives its queue, and is logged', async (t) 
   await eventually(async () => (await first.jobs())[0].failures >= 2)
   await first.stop()
 
-  const second = await openQueue(t, directory, async () => 'done at last')
+  const second = await openQueue(t, directory, async () => ({ done: 'done at last' }))
   await eventually(async () => (await second.jobs()).length === 0)
   const log = readFileSync(join(directory, 'equeue.log'), 'utf8').replace(/^\S+ - /gm, '')
-  t.equal(log, 'ERROR - work failed, and will be retried: no luck\nINFO - work: done at last\n')
+  t.equal(log, 'ERROR - work: failed, and will be retried: no luck\nINFO - work: done at last\n')
+})
+
+t.test('one job runs at a time, and for a limited time', async (t) => {
+  let running = 0
+  const company = []
+  async function hang(signal) {
+    company.push(++running)
+    await once(signal, 'abort')
+    running -= 1
+    throw new Error('interrupted')
+  }
+  const queue = await openQueue(t, scratch(t), hang, 20)
+  for (const name of ['work', 'other']) await queue.request(name, 'news')
+  const third = await eventually(async () => (await queue.jobs()).find(({ failures }) => failures >= 3))
+  t.equal(third.error, 'It did not end within 0.02 s.')
+  await queue.request(third.name, 'routine')
+  t.ok((await queue.jobs()).find(({ name }) => name === third.name).failures >= 3, 'a routine request keeps the delay')
+  t.same([...new Set(company)], [1])
 })

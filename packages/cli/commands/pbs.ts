@@ -1,0 +1,31 @@
+import type { Command } from 'commander'
+import { runService } from '#runtime/service'
+import { absolutePath, repeatable, requiredSetting } from './options.ts'
+
+export function addPbs(program: Command): void {
+  const pbs = program.command('pbs').description('run a pull-backup server, or one of its two ends')
+  const member = (name: string, description: string): Command =>
+    pbs
+      .command(name, { isDefault: name === 'server' })
+      .description(description)
+      .addOption(requiredSetting('--settings <file>', 'its settings, as JSON', absolutePath))
+  member('server', 'pull from an export, keep the history and feed an import (the default)').action(({ settings }) =>
+    runService(async () => (await import('#services/pbs/server/main')).startPbs(settings)),
+  )
+  member('export', 'run an exporter and offer its output').action(({ settings }) =>
+    runService(async () => (await import('#services/pbs/export/main')).startExport(settings)),
+  )
+  member('import', 'receive backups and run an importer').action(({ settings }) =>
+    runService(async () => (await import('#services/pbs/import/main')).startImport(settings)),
+  )
+
+  for (const direction of ['export', 'import'] as const) {
+    pbs
+      .command(`${direction}-folder`, { hidden: true })
+      .requiredOption('--partition <folder>', 'where relative patterns start', absolutePath)
+      .requiredOption('--data <folder>', "the service's files", absolutePath)
+      .requiredOption('--backup <folder>', 'their copy', absolutePath)
+      .option('--exclude-from <file>', 'rsync patterns, one a line; repeatable', repeatable)
+      .action(async (options) => (await import('#services/pbs/mirror')).mirror(direction, options))
+  }
+}

@@ -1,0 +1,97 @@
+import { mkdir } from 'node:fs/promises'
+import { basename } from 'node:path'
+import { describeError, UserError } from '#runtime/errors'
+import { randomToken } from '#runtime/secrets'
+import { SECOND } from '#runtime/time'
+import type { ExportSettings, Version } from '#types/backup'
+import { buildManifest, type Manifest } from '../manifest.ts'
+import { type Member, peersIn, type VersionSource } from '../member.ts'
+import { runScript } from '../scripts.ts'
+import { Stillness } from './stillness.ts'
+import { leavesTraces } from './traces.ts'
+
+const LAGGARD_GRACE_MS = 3 * SECOND
+
+export interface Export {
+  version: Version
+  /** One sentence for each PBS. */
+  notifications: string[]
+}
+
+function noOutput(message: string, remedy: string): UserError {
+  return new UserError({ code: 'NO_OUTPUT', status: 500, message, remedy })
+}
+
+/** The active instance's end: runs the exporter, and holds its output still for each PBS to pull. */
+export class Exporter {
+  readonly stillness = new Stillness(LAGGARD_GRACE_MS)
+  /** Kept here too, since a full disk may keep it from being stored. */
+  failure: string | undefined
+
+  private constructor(private readonly member: Member<ExportSettings>) {}
+
+  static async open(member: Member<ExportSettings>): Promise<Exporter> {
+    const exporter = new Exporter(member)
+    const unfinished = await member.state.get('unfinished')
+    exporter.failure = unfinished ? `The export of ${unfinished} was interrupted.` : await member.state.get('failure')
+    return exporter
+  }
+
+  async run(): Promise<Export> {
+    const version = await this.stillness.write(() => this.export())
+    const notifications = await Promise.all(peersIn(this.member.settings().pbs).map((pbs) => this.notify(pbs)))
+    return { version, notifications }
+  }
+
+  readonly versions: VersionSource = async ({ role }, id, serve) => {
+    if (role !== 'pbs') throw new Error('the caller may not pull')
+    await this.stillness.read(async (cutOff) => {
+      if ((await this.member.state.get('held'))?.id !== id) throw new Error(`backup ${id} is not the current one`)
+      await serve(this.member.settings()['backup-directory'], cutOff)
+    })
+  }
+
+  private async export(): Promise<Version> {
+    const { state, signal } = this.member
+    const takenAt = new Date().toISOString()
+    try {
+      const before = await state.get('last')
+      const last = { id: (before?.id ?? 0) + 1, history: before?.history ?? randomToken(16) }
+      // From here on the folder is in flux, and nothing may be pulled from it.
+      await state.set({ last, held: undefined, unfinished: takenAt })
+      const { digest, files, bytes, largest } = await this.fillFolder()
+      const version = { ...last, takenAt, digest, files, bytes, largest }
+      await state.set({ held: version, unfinished: undefined, failure: undefined })
+      this.failure = undefined
+      return version
+    } catch (cause) {
+      signal.throwIfAborted()
+      this.failure = `The export of ${takenAt} failed: ${describeError(cause)}`
+      await state.set({ failure: this.failure, unfinished: undefined }).catch(() => undefined)
+      throw new UserError({ code: 'EXPORT_FAILED', status: 500, message: this.failure, cause })
+    }
+  }
+
+  private async fillFolder(): Promise<Manifest> {
+    const { exporter, 'backup-directory': folder, 'allow-empty': allowsEmpty } = this.member.settings()
+    const limits = { timeoutMs: this.member.timeLimitMs(), signal: this.member.signal }
+    await mkdir(folder, { recursive: true })
+    if (!(await leavesTraces(folder, () => runScript(exporter, limits)))) {
+      const remedy = 'If what lies there is up to date, have it touch that folder.'
+      throw noOutput(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
+    }
+    const manifest = await buildManifest(folder, limits)
+    if (manifest.bytes > 0 || allowsEmpty === 'true') return manifest
+    const remedy = 'If that can be a whole backup, set allow-empty = true in [resilient].'
+    throw noOutput(`${basename(exporter)} left not one byte in ${folder}.`, remedy)
+  }
+
+  private async notify(pbs: string): Promise<string> {
+    try {
+      await this.member.callPeer(pbs, (client) => client.notifyPbs(this.member.signal))
+      return `Notified ${pbs}.`
+    } catch (error) {
+      return `Could not notify ${pbs}, which will catch up by itself: ${describeError(error)}`
+    }
+  }
+}

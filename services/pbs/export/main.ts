@@ -1,0 +1,49 @@
+import { describeError } from '#runtime/errors'
+import { liveJson } from '#runtime/schema'
+import type { RunningService } from '#runtime/service'
+import { ExportSettings, type ExportStatus } from '#types/backup'
+import { Member } from '../member.ts'
+import { backupSchedule, followSchedule, nextRun } from '../schedule.ts'
+import { type Export, Exporter } from './exporter.ts'
+
+function describeExport({ version, notifications }: Export): string {
+  const lines =
+    notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
+  return `Exported backup ${version.id}: ${version.files} files, ${version.bytes} bytes.\n${lines.join('\n')}\n`
+}
+
+export async function startExport(settingsFile: string): Promise<RunningService> {
+  const member = await Member.open(liveJson(settingsFile, ExportSettings))
+  const { state, settings, log } = member
+  const exporter = await Exporter.open(member)
+  const runAndLog = async (): Promise<void> => log.info(describeExport(await exporter.run()))
+  if (await state.get('unfinished')) runAndLog().catch((error) => log.warn(describeError(error)))
+  const schedule = followSchedule(member, () => backupSchedule(settings()), runAndLog)
+
+  await member.serve({
+    addRoutes(app) {
+      app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
+        const result = await exporter.run()
+        return headers.accept === 'text/plain' ? describeExport(result) : result.version
+      })
+      app.get('/v1/exports/latest', { config: { access: ['pbs'] } }, async (): Promise<ExportStatus> => {
+        return { ready: (await state.get('held')) ?? null }
+      })
+    },
+    async failure() {
+      nextRun(backupSchedule(settings()), Date.now())
+      return exporter.failure
+    },
+    onNewSettings: () => schedule.wake(),
+    versions: exporter.versions,
+    measures: [
+      {
+        name: 'slapstack_export',
+        help: 'Whether the last export failed.',
+        read: () => ({ failed: Number(exporter.failure !== undefined) }),
+      },
+    ],
+  })
+
+  return { stop: () => member.stop(() => Promise.all([schedule.stop(), exporter.stillness.drained()])) }
+}

@@ -1,0 +1,102 @@
+import { mkdir } from 'node:fs/promises'
+import { basename, dirname, join } from 'node:path'
+import { describeError, UserError } from '#runtime/errors'
+import { exists, renameDurably } from '#runtime/files'
+import { removeTree } from '#runtime/remove-tree'
+import type { ImportSettings, Seed, Version } from '#types/backup'
+import { buildManifest } from '../manifest.ts'
+import type { Member } from '../member.ts'
+import { flushFileSystem, pullVerified } from '../rsync.ts'
+import { runScript } from '../scripts.ts'
+import { isSuccessor } from '../succession.ts'
+
+/** The standby's end: pulls a version, verifies it, and runs the importer on it. Only one call may run at a time. */
+export class Importer {
+  /** Why the importer last failed, until it succeeds. */
+  failure: string | undefined
+  private readonly current: string
+  /** The last good copy, kept here while a new one is applied. */
+  private readonly previous: string
+  private readonly incoming: string
+  private readonly outgoing: string
+
+  constructor(private readonly member: Member<ImportSettings>) {
+    this.current = member.settings()['backup-directory']
+    const beside = (name: string): string => join(dirname(this.current), `.${basename(this.current)}.${name}`)
+    this.previous = beside('previous')
+    this.incoming = beside('incoming')
+    this.outgoing = beside('outgoing')
+  }
+
+  async apply(version: Version): Promise<void> {
+    const { state, settings } = this.member
+    const isNew = isSuccessor(version, await state.get('held'))
+    if (!isNew && (await state.get('applied'))) return
+    await this.install({ pbs: settings().pbs, version })
+    await state.set({ held: version, applied: version })
+  }
+
+  /** The version is of another tree, so it starts no history here. */
+  async seed(seed: Seed): Promise<void> {
+    if (await this.member.state.get('held')) {
+      throw new UserError({ code: 'NOT_EMPTY', status: 409, message: 'This import is a standby with data of its own.' })
+    }
+    await this.install(seed)
+  }
+
+  /** Undoes an import that failed or was killed, as far as the backup folder goes. */
+  async restorePrevious(): Promise<void> {
+    if (await exists(this.previous)) {
+      if (await exists(this.current)) await this.discard(this.current)
+      await renameDurably(this.previous, this.current)
+    }
+    await removeTree(this.outgoing)
+  }
+
+  private async install({ pbs, version }: Seed): Promise<void> {
+    const { member, current, previous, incoming } = this
+    const limits = { timeoutMs: member.timeLimitMs(), signal: member.signal }
+    await this.restorePrevious()
+    await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, basis: current, ...limits }))
+
+    // Until the importer has ended well, this standby holds no whole version.
+    if (member.settings().atomic !== 'true') await member.state.set({ applied: undefined })
+    await mkdir(current, { recursive: true })
+    await renameDurably(current, previous)
+    try {
+      await renameDurably(incoming, current)
+      await this.runImporter()
+      this.failure = undefined
+    } catch (error) {
+      this.failure = `The import of backup ${version.id} failed: ${describeError(error)}`
+      await this.restorePrevious()
+      await this.applyHeldAgain().catch((cause) => member.log.warn(`Could not go back: ${describeError(cause)}`))
+      throw error
+    }
+    await this.discard(previous)
+  }
+
+  /** A failed importer may have left the data half new. */
+  private async applyHeldAgain(): Promise<void> {
+    const { state, signal } = this.member
+    const held = await state.get('held')
+    if (!held || (await state.get('applied'))) return
+    if ((await buildManifest(this.current, { signal })).digest !== held.digest)
+      throw new Error('the last copy was changed')
+    await this.runImporter()
+    await state.set({ applied: held })
+  }
+
+  private async runImporter(): Promise<void> {
+    const { signal } = this.member
+    await runScript(this.member.settings().importer, { timeoutMs: this.member.timeLimitMs(), signal })
+    await flushFileSystem(this.current, signal)
+  }
+
+  /** A half-deleted folder must never be taken for a whole one. */
+  private async discard(folder: string): Promise<void> {
+    await removeTree(this.outgoing)
+    await renameDurably(folder, this.outgoing)
+    await removeTree(this.outgoing)
+  }
+}

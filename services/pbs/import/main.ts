@@ -1,0 +1,58 @@
+import { describeError, UserError } from '#runtime/errors'
+import { liveJson } from '#runtime/schema'
+import type { RunningService } from '#runtime/service'
+import { DAY, SECOND, sleep } from '#runtime/time'
+import { Turnstile } from '#runtime/turnstile'
+import { type ImportProgress, ImportSettings, Seed, Version } from '#types/backup'
+import { Member } from '../member.ts'
+import { Importer } from './importer.ts'
+
+/** How long the PBS is kept waiting. It then does its other jobs, and asks again. */
+const PATIENCE_MS = SECOND
+
+interface Run {
+  version: Version
+  /** Resolves to what went wrong, if anything did. */
+  ended: Promise<string | undefined>
+}
+
+/** Follows the one import that is under way, across the calls of the PBS. */
+class Progress {
+  private run: Run | undefined
+
+  constructor(private readonly apply: (version: Version) => Promise<void>) {}
+
+  async ask(version: Version): Promise<ImportProgress> {
+    this.run ??= { version, ended: this.apply(version).then(() => undefined, describeError) }
+    const { run } = this
+    const failure = await Promise.race([run.ended, sleep(PATIENCE_MS).then(() => null)])
+    if (failure === null) return { isApplied: false }
+    if (this.run === run) this.run = undefined
+    if (run.version.id !== version.id || run.version.history !== version.history) return { isApplied: false }
+    if (failure) throw new UserError({ code: 'IMPORT_FAILED', status: 500, message: failure })
+    return { isApplied: true }
+  }
+}
+
+export async function startImport(settingsFile: string): Promise<RunningService> {
+  const member = await Member.open(liveJson(settingsFile, ImportSettings))
+  const importer = new Importer(member)
+  await importer.restorePrevious()
+  const turnstile = new Turnstile(1, DAY)
+  const progress = new Progress((version) => turnstile.pass(() => importer.apply(version)))
+
+  await member.serve({
+    addRoutes(app) {
+      app.post('/v1/imports', { config: { access: ['pbs'] }, schema: { body: Version } }, ({ body }) =>
+        progress.ask(body),
+      )
+      app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }, reply) => {
+        await turnstile.pass(() => importer.seed(body))
+        return reply.status(204).send()
+      })
+    },
+    failure: async () => importer.failure,
+  })
+
+  return { stop: () => member.stop(() => turnstile.pass(async () => undefined)) }
+}

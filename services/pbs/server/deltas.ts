@@ -1,0 +1,44 @@
+import { mkdir } from 'node:fs/promises'
+import { join } from 'node:path'
+import { runOrFail } from '#runtime/programs'
+import { EXACTLY } from '../rsync.ts'
+
+// A delta is an rsync batch, compressed. It makes an older tree from a newer one, and links the files that they share.
+// It compares times in whole seconds, so that it still works in a copy of the archive that has lost the fractions.
+
+export interface Limits {
+  timeoutMs: number
+  signal: AbortSignal
+}
+
+/** The batch passes through a pipe, since it can be as large as the tree. rsync writes a script beside it. */
+const WRITE = `mkfifo batch && exec 5<>batch 6<batch
+zstd -q -o "$0" <&6 5>&- &
+rsync --only-write-batch=batch "$@" 5>&- 6<&- || exit
+exec 5>&-
+wait $!`
+
+export interface Difference {
+  older: string
+  newer: string
+  options: string[]
+}
+
+/** Returns the path of the delta, in a new folder at `scratch`. */
+export async function writeDelta(
+  { older, newer, options }: Difference,
+  scratch: string,
+  limits: Limits,
+): Promise<string> {
+  await mkdir(scratch, { recursive: true })
+  const delta = join(scratch, 'delta.zst')
+  const parameters = [EXACTLY, '--no-whole-file', ...options, `--link-dest=${newer}`, `${older}/`, 'unused/']
+  await runOrFail('rsync', ['sh', '-c', WRITE, delta, ...parameters], { cwd: scratch, ...limits })
+  return delta
+}
+
+/** The delta must be intact: rsync waits for ever for the rest of a batch that is cut short. */
+export async function applyDelta(delta: string, newer: string, into: string, limits: Limits): Promise<void> {
+  const rsync = ['rsync', EXACTLY, '--read-batch=-', `--link-dest=${newer}`, `${into}/`]
+  await runOrFail('rsync', ['sh', '-c', 'zstd -dcq "$0" | "$@"', delta, ...rsync], limits)
+}

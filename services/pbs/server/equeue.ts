@@ -1,0 +1,126 @@
+import { describeError } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import { backoff, HOUR, MINUTE, SECOND } from '#runtime/time'
+import type { Database, JobRow } from '../state.ts'
+import type { Journal } from './journal.ts'
+
+export interface Result {
+  /** A sentence for the log, if it did anything. */
+  done?: string
+  /** Sends the job to the back of the queue, to go on later. */
+  isUnfinished?: boolean
+}
+
+export type Handler = (signal: AbortSignal) => Promise<Result>
+
+export interface QueueOptions {
+  db: Database
+  journal: Journal
+  log: Logger
+  timeLimitMs(): number
+}
+
+const FIRST_RETRY_MS = 250
+const LONGEST_RETRY_MS = 5 * MINUTE
+
+/** A durable queue. Requests for the same job merge, one job runs at a time, and a failed one is retried for ever. */
+export class Equeue<Name extends string> {
+  running: { name: string; since: number } | undefined
+  private readonly db: Database
+  private readonly loop: Loop
+
+  constructor(
+    private readonly handlers: Record<Name, Handler>,
+    private readonly options: QueueOptions,
+  ) {
+    this.db = options.db
+    this.loop = startLoop({ task: 'run the queue', log: options.log, maxRetryMs: MINUTE }, (signal) =>
+      this.runNext(signal),
+    )
+  }
+
+  /** A request that brings news starts afresh. A routine one leaves a failing job to its delay. */
+  async request(name: Name, kind: 'news' | 'routine'): Promise<void> {
+    const fresh = { failures: 0, run_at: Date.now(), error: null }
+    await this.db
+      .insertInto('jobs')
+      .values({ name, requests: 1, ...fresh })
+      .onConflict((conflict) =>
+        conflict.column('name').doUpdateSet((row) => ({
+          requests: row('jobs.requests', '+', 1),
+          ...(kind === 'news' && fresh),
+        })),
+      )
+      .execute()
+    this.loop.wake()
+  }
+
+  jobs(): Promise<JobRow[]> {
+    return this.db.selectFrom('jobs').selectAll().orderBy('run_at').execute()
+  }
+
+  /** A retry that has run for a while is probably working. */
+  async failing(): Promise<JobRow[]> {
+    const { running } = this
+    const hopeful = running && performance.now() - running.since > 2 * SECOND ? running.name : undefined
+    return (await this.jobs()).filter(({ name, error }) => error && name !== hopeful)
+  }
+
+  stop(): Promise<void> {
+    return this.loop.stop()
+  }
+
+  private async runNext(signal: AbortSignal): Promise<number> {
+    const jobs = await this.jobs()
+    // A longer wait than any retry's means that the clock went back.
+    const job = jobs.find(({ run_at }) => run_at - Date.now() > LONGEST_RETRY_MS) ?? jobs[0]
+    if (!job) return HOUR
+    const wait = job.run_at - Date.now()
+    if (wait > 0 && wait <= LONGEST_RETRY_MS) return wait
+
+    try {
+      await this.conclude(job, await this.runInTime(job.name as Name, signal))
+    } catch (failure) {
+      signal.throwIfAborted()
+      const error = describeError(failure)
+      const failures = job.failures + 1
+      if (error !== job.error)
+        await this.options.journal.add(job.name, 'FAILURE', `failed, and will be retried: ${error}`)
+      const delay = backoff(failures, FIRST_RETRY_MS, LONGEST_RETRY_MS)
+      await this.reschedule(job, { failures, error, run_at: Date.now() + delay })
+    }
+    return 0
+  }
+
+  private async runInTime(name: Name, stopping: AbortSignal): Promise<Result> {
+    const limitMs = this.options.timeLimitMs()
+    const run = new AbortController()
+    const interrupt = (): void => run.abort()
+    const timer = setTimeout(interrupt, limitMs)
+    stopping.addEventListener('abort', interrupt)
+    this.running = { name, since: performance.now() }
+    try {
+      stopping.throwIfAborted()
+      return await this.handlers[name](run.signal)
+    } catch (error) {
+      throw run.signal.aborted ? new Error(`It did not end within ${limitMs / SECOND} s.`) : error
+    } finally {
+      this.running = undefined
+      clearTimeout(timer)
+      stopping.removeEventListener('abort', interrupt)
+    }
+  }
+
+  private async conclude(job: JobRow, { done, isUnfinished }: Result): Promise<void> {
+    if (done) await this.options.journal.add(job.name, 'OK', done)
+    if (isUnfinished) return this.reschedule(job, { run_at: Date.now(), error: null })
+    await this.db.deleteFrom('jobs').where('name', '=', job.name).where('requests', '=', job.requests).execute()
+    await this.reschedule(job, { failures: 0, run_at: Date.now(), error: null })
+  }
+
+  /** News that came during the run has set a time of its own, which stays. */
+  private async reschedule({ name, run_at }: JobRow, fields: Partial<JobRow>): Promise<void> {
+    await this.db.updateTable('jobs').set(fields).where('name', '=', name).where('run_at', '=', run_at).execute()
+  }
+}

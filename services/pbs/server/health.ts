@@ -1,0 +1,108 @@
+import type { Measure } from '#runtime/metrics'
+import { formatDate, SECOND } from '#runtime/time'
+import type { PbsStatus } from '#types/backup'
+import { backupSchedule, nextRun, type Schedule } from '../schedule.ts'
+import type { PullBackup } from './pull-backup.ts'
+import { parseRetention } from './retention.ts'
+
+/** About 15 s of retries, so that a peer's restart is not reported as a failure. */
+const FAILURES_TO_REPORT = 6
+const STALE_GRACE_MS = 10 * SECOND
+
+export function verifySchedule(settings: { 'verify-schedule': string }): Schedule {
+  return { key: 'resiliency-verify-periodicity', expression: settings['verify-schedule'] }
+}
+
+/** A backup is stale once the schedule has named two later times. */
+export function isStale(schedule: Schedule, since: number, now: number): boolean {
+  return now > nextRun(schedule, nextRun(schedule, since)) + STALE_GRACE_MS
+}
+
+/** What the PBS says of itself: to its owner, in its promise and in its metrics. */
+export class Health {
+  /** Why jobs cannot even be queued, such as a full disk. */
+  trouble: string | undefined
+
+  constructor(
+    private readonly pbs: PullBackup,
+    private readonly startedAt: number,
+  ) {}
+
+  async status(): Promise<PbsStatus> {
+    const { archive, member } = this.pbs
+    const damage = await this.pbs.damage()
+    return {
+      versions: archive.versions.flatMap(({ id, version }) =>
+        version ? [{ ...version, damage: damage[id] ?? null }] : [],
+      ),
+      applied: (await member.state.get('applied'))?.id ?? 0,
+      failure: (await this.jobFailure(1)) ?? null,
+    }
+  }
+
+  async failure(): Promise<string | undefined> {
+    const settings = this.pbs.member.settings()
+    parseRetention(settings.retention)
+    nextRun(verifySchedule(settings), Date.now())
+    const failures = [await this.jobFailure(FAILURES_TO_REPORT), this.staleness(), await this.newDamage()]
+    return failures.filter(Boolean).join('\n') || undefined
+  }
+
+  measures(): Measure[] {
+    const { pbs } = this
+    const age = (since: number): number => (Date.now() - since) / SECOND
+    const counts = async (): Promise<Record<string, number>> => ({
+      kept: pbs.archive.versions.length,
+      damaged: Object.keys(await pbs.damage()).length,
+    })
+    const failures = async (): Promise<Record<string, number>> =>
+      Object.fromEntries((await pbs.queue.jobs()).map((job) => [job.name, job.failures]))
+    const ages = async (): Promise<Record<string, number>> => {
+      const applied = await pbs.member.state.get('applied')
+      return { archive: age(this.freshAt()), standby: age(applied ? Date.parse(applied.takenAt) : this.startedAt) }
+    }
+    const flags = (): Record<string, number> => ({
+      stale: Number(Boolean(this.staleness())),
+      absent: Number(!pbs.newest),
+    })
+    return [
+      { name: 'slapstack_backup', help: 'Whether the newest backup is stale, or absent.', read: flags },
+      {
+        name: 'slapstack_backup_age_seconds',
+        help: 'Of the newest backup, else of the PBS.',
+        label: 'copy',
+        read: ages,
+      },
+      { name: 'slapstack_backup_versions', help: 'In the archive.', read: counts },
+      { name: 'slapstack_backup_job_failures', help: 'In a row, of each queued job.', label: 'job', read: failures },
+    ]
+  }
+
+  /** An export whose clock is ahead must not hide that its backups have stopped. */
+  private freshAt(): number {
+    const { newest } = this.pbs
+    return newest ? Math.min(Date.parse(newest.takenAt), Date.parse(newest.archivedAt)) : this.startedAt
+  }
+
+  private staleness(): string | undefined {
+    const since = this.freshAt()
+    if (!isStale(backupSchedule(this.pbs.member.settings()), since, Date.now())) return undefined
+    const finding = this.pbs.newest
+      ? 'The newest backup is stale: it is of'
+      : 'There is no backup, though this PBS has run since'
+    return `${finding} ${formatDate(since)}. "slapstack backup run" takes one, or says why it cannot.`
+  }
+
+  private async jobFailure(minimumTries: number): Promise<string | undefined> {
+    const job = (await this.pbs.queue.failing()).find(({ failures }) => failures >= minimumTries)
+    return job ? `The ${job.name} fails: ${job.error}` : this.trouble
+  }
+
+  private async newDamage(): Promise<string | undefined> {
+    const accepted = (await this.pbs.member.state.get('acceptedDamage')) ?? []
+    const ids = Object.keys(await this.pbs.damage()).filter((id) => !accepted.includes(id))
+    if (ids.length === 0) return undefined
+    const remedy = 'Check the disk. "slapstack backup verify" says more, and with --accept-damage ends this report.'
+    return `These backups are damaged: ${ids.join(', ')}. ${remedy}`
+  }
+}

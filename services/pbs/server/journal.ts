@@ -1,0 +1,49 @@
+import { appendFile, rename, stat } from 'node:fs/promises'
+import { describeError } from '#runtime/errors'
+import { unlessMissing } from '#runtime/files'
+import type { Logger } from '#runtime/log'
+import type { Database, RunRow } from '../state.ts'
+
+const LOG_LIMIT_BYTES = 1024 * 1024
+const RUNS_KEPT = 200
+
+/** What the PBS has done: in equeue.log for people, and in its database for the feeds. */
+export class Journal {
+  constructor(
+    private readonly db: Database,
+    private readonly logFile: string,
+    private readonly log: Logger,
+  ) {}
+
+  /** It never fails, so that a full disk does not stop the work that frees space. */
+  async add(name: string, outcome: RunRow['outcome'], note: string): Promise<void> {
+    const line = `${new Date().toISOString()} - ${outcome === 'OK' ? 'INFO' : 'ERROR'} - ${name}: ${note}`
+    try {
+      await this.append(line.replace(/\p{Cc}/gu, ' '))
+      await this.store({ name, outcome, note, ended_at: Date.now() })
+    } catch (error) {
+      this.log.warn(`Could not record "${line}": ${describeError(error)}`)
+    }
+  }
+
+  /** Newest first. */
+  runs(): Promise<RunRow[]> {
+    return this.db.selectFrom('runs').selectAll().orderBy('number', 'desc').execute()
+  }
+
+  private async append(line: string): Promise<void> {
+    const size = (await unlessMissing(stat(this.logFile)))?.size ?? 0
+    if (size > LOG_LIMIT_BYTES) await rename(this.logFile, `${this.logFile}.1`)
+    await appendFile(this.logFile, `${line}\n`)
+  }
+
+  private store(run: Omit<RunRow, 'number'>): Promise<void> {
+    return this.db.transaction().execute(async (db) => {
+      const last = await db.selectFrom('runs').select('number').orderBy('number', 'desc').limit(1).executeTakeFirst()
+      const row = { number: (last?.number ?? 0) + 1, ...run }
+      await db.insertInto('runs').values(row).execute()
+      const lastForgotten = row.number - RUNS_KEPT
+      await db.deleteFrom('runs').where('number', '<=', lastForgotten).execute()
+    })
+  }
+}

@@ -1,0 +1,133 @@
+import { join } from 'node:path'
+import { singleFlight } from '#runtime/loop'
+import { checked } from '#runtime/schema'
+import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#types/backup'
+import type { Member } from '../member.ts'
+import { pullVerified } from '../rsync.ts'
+import { isSuccessor } from '../succession.ts'
+import { type Archive, WHOLE } from './archive.ts'
+import { compact, nextToCompact } from './compaction.ts'
+import type { Limits } from './deltas.ts'
+import { Equeue, type Result } from './equeue.ts'
+import { findDamage } from './history.ts'
+import { Journal } from './journal.ts'
+import { expiredVersions, parseRetention } from './retention.ts'
+
+const JOBS = ['pull', 'push', 'compact'] as const
+
+/** The pull-backup server. Each of its jobs compares what is with what should be, so any may run at any time. */
+export class PullBackup {
+  readonly journal: Journal
+  readonly queue: Equeue<(typeof JOBS)[number]>
+
+  constructor(
+    readonly member: Member<PbsSettings>,
+    readonly archive: Archive,
+  ) {
+    const { state, log, settings } = member
+    this.journal = new Journal(state.db, settings()['log-file'], log)
+    this.queue = new Equeue(
+      {
+        pull: (signal) => this.pull(signal),
+        push: (signal) => this.push(signal),
+        compact: (signal) => this.compact(signal),
+      },
+      { db: state.db, journal: this.journal, log, timeLimitMs: () => member.timeLimitMs() },
+    )
+  }
+
+  /** Of those that have a description. */
+  get newest(): (Version & { archivedAt: string }) | undefined {
+    return this.archive.versions.findLast(({ version }) => version)?.version
+  }
+
+  limits(signal = this.member.signal): Limits {
+    return { timeoutMs: this.member.timeLimitMs(), signal }
+  }
+
+  /** What is wrong with the versions that are still kept, by id. */
+  async damage(): Promise<Record<string, string>> {
+    const all = (await this.member.state.get('damage')) ?? {}
+    return Object.fromEntries(this.archive.versions.flatMap(({ id }) => (all[id] ? [[id, all[id]]] : [])))
+  }
+
+  /** Pruning comes first, and stands outside the queue: on a full disk nothing can be queued. */
+  async catchUp(kind: 'news' | 'routine'): Promise<void> {
+    try {
+      await this.prune()
+    } finally {
+      for (const job of JOBS) await this.queue.request(job, kind)
+    }
+  }
+
+  /** It only reads, so it runs beside the queue and delays no backup. */
+  readonly verify = singleFlight(async (): Promise<void> => {
+    const count = this.archive.versions.length
+    const damage = await findDamage(this.archive, this.limits())
+    await this.member.state.set({ damage })
+    for (const [id, text] of Object.entries(damage))
+      await this.journal.add('verify', 'FAILURE', `backup ${id}: ${text}`)
+    if (Object.keys(damage).length === 0) await this.journal.add('verify', 'OK', `all ${count} backups are intact`)
+    await this.catchUp('routine')
+  })
+
+  private readonly prune = singleFlight(async (): Promise<void> => {
+    const { archive } = this
+    const dated = archive.versions.map(({ id, version }) => ({ id, takenAt: version?.takenAt ?? '' }))
+    const damage = await this.damage()
+    const lastGood = archive.versions.findLast(({ id, version }) => version && !damage[id])
+    for (const { id } of expiredVersions(dated, parseRetention(this.member.settings().retention))) {
+      if (id === lastGood?.id || !(await archive.removeOldest())) break
+      await this.journal.add('prune', 'OK', `removed backup ${id}`)
+    }
+    for (const stored of archive.versions) await archive.reduceToDelta(stored)
+  })
+
+  private async pull(signal: AbortSignal): Promise<Result> {
+    const { member, archive } = this
+    if (!member.settings().export) return {}
+    const pulled = await member.callPeer(member.settings().export, async (from) => {
+      const { ready: version } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
+      // A damaged copy is pulled again while the export still has it.
+      if (!version || !(isSuccessor(version, this.newest) || (await this.damage())[version.id])) return undefined
+      const last = archive.versions.slice(-1)
+      const basis = last[0] && join(last[0].folder, WHOLE, 'data')
+      const receive: Parameters<Archive['add']>[1] = (into) =>
+        pullVerified({ from, version, into, basis, ...this.limits(signal) })
+      await archive.reading(last, () => archive.add(version, receive))
+      return version
+    })
+    if (!pulled) return {}
+    await this.queue.request('push', 'news')
+    // Those that are made from a mended version may be whole again too.
+    if ((await this.damage())[pulled.id]) await this.verify()
+    return { done: `archived backup ${pulled.id}, verified: ${pulled.files} files, ${pulled.bytes} bytes` }
+  }
+
+  private async push(signal: AbortSignal): Promise<Result> {
+    const { state, settings } = this.member
+    const { newest } = this
+    if (!newest || !settings().import) return {}
+    // The import is asked even if it was up to date, since it may have been replaced.
+    const progress = await this.member.callPeer(settings().import, (standby) => standby.askToImport(newest, signal))
+    if (!checked(ImportProgress, progress, "The import's answer").isApplied) return { isUnfinished: true }
+    if ((await state.get('applied'))?.id === newest.id) return {}
+    await state.set({ applied: newest })
+    // Only now, so that it does not delay the standby. Behind a slow one, the routine catch-up asks for it.
+    await this.queue.request('compact', 'news')
+    return { done: `the import has applied backup ${newest.id}` }
+  }
+
+  private async compact(signal: AbortSignal): Promise<Result> {
+    await this.prune()
+    const known = await this.damage()
+    const pair = nextToCompact(this.archive.versions, (id) => id in known)
+    if (!pair) return {}
+    const [{ id }] = pair
+    const damage = await compact(this.archive, pair, this.limits(signal))
+    if (!damage) return { done: `backup ${id} is kept as a delta`, isUnfinished: true }
+    await this.member.state.set({ damage: { ...(await this.damage()), [id]: damage } })
+    await this.journal.add('compact', 'FAILURE', `backup ${id}: ${damage}`)
+    return { isUnfinished: true }
+  }
+}

@@ -1,0 +1,54 @@
+import { UserError } from '#runtime/errors'
+import { DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
+
+export type Retention = { count: number } | { ageMs: number }
+
+const UNITS = new Map([
+  ['s', SECOND],
+  ['m', MINUTE],
+  ['h', HOUR],
+  ['D', DAY],
+  ['W', 7 * DAY],
+  ['M', 30 * DAY],
+  ['Y', 365 * DAY],
+])
+
+/** Of the gaps between versions, at most one in this many is taken for a jump of the clock or for an outage. */
+const GAPS_PER_JUMP = 20
+
+/** Reads rdiff-backup's notation: an age such as `2W` or `1D12h`, or a count such as `3B`. */
+export function parseRetention(given: string): Retention {
+  const text = given.trim()
+  if (/^[1-9]\d{0,5}B$/.test(text)) return { count: Number.parseInt(text, 10) }
+  if (/^([1-9]\d{0,5}[smhDWMY]){1,7}$/.test(text)) {
+    const parts = [...text.matchAll(/(\d+)(\w)/g)]
+    return { ageMs: parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS.get(unit) ?? 0), 0) }
+  }
+  throw new UserError({
+    code: 'BAD_RETENTION',
+    message: `remove-backup-older-than ${JSON.stringify(given)} is unusable, so no backup is removed.`,
+    remedy: 'Give an age in s, m, h, D, W, M or Y, such as 2W, or a count, such as 3B.',
+  })
+}
+
+/** The time from each version to the next. The longest count as no more than the usual ones. */
+function gapsOf(times: readonly number[]): number[] {
+  const gaps = times.slice(1).map((time, index) => Math.max(0, time - (times[index] ?? time)) || 0)
+  const usual = gaps.toSorted((a, b) => b - a)[Math.ceil(gaps.length / GAPS_PER_JUMP)] ?? 0
+  return gaps.map((gap) => Math.min(gap, usual))
+}
+
+/** The versions to remove, of a list that is ordered by id. Age counts back from the newest, which always stays. */
+export function expiredVersions<Taken extends { takenAt: string }>(
+  versions: readonly Taken[],
+  retention: Retention,
+): Taken[] {
+  if ('count' in retention) return versions.slice(0, -retention.count)
+  const gaps = gapsOf(versions.map(({ takenAt }) => Date.parse(takenAt)))
+  let age = 0
+  const newestExpired = gaps.findLastIndex((gap) => {
+    age += gap
+    return age > retention.ageMs
+  })
+  return versions.slice(0, newestExpired + 1)
+}

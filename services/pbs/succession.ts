@@ -1,0 +1,19 @@
+import { UserError } from '#runtime/errors'
+import type { Version } from '#types/backup'
+
+/**
+ * Whether an offered version comes after the one that is held. One that does not descend from it is refused: an export
+ * that was wiped or replaced would otherwise push out the last copies of the data.
+ */
+export function isSuccessor(offered: Version, held: Version | undefined): boolean {
+  if (!held) return true
+  if (offered.history === held.history && offered.id > held.id) return true
+  if (offered.history === held.history && offered.id === held.id && offered.digest === held.digest) return false
+  throw new UserError({
+    code: 'HISTORY_DIVERGED',
+    status: 409,
+    message: `The offered backup ${offered.id} does not follow backup ${held.id}, which is kept. The export has lost its state or was replaced.`,
+    remedy:
+      'Get the old data back with "slapstack backup clone", or start afresh with "slapstack instance replace" on each PBS and import.',
+  })
+}

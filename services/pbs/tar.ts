@@ -1,0 +1,15 @@
+import type { Readable, Writable } from 'node:stream'
+import { STEP_LIMIT_MS } from '#client/backup'
+import { runOrFail } from '#runtime/programs'
+
+/** Set-id bits are dropped, since whoever unpacks it may be root. */
+export async function pack(folder: string, sink: Writable, signal: AbortSignal): Promise<void> {
+  const options = ['--sparse', '--format=posix', '--mode=ug-s', '--owner=0', '--group=0', '--numeric-owner']
+  const command = ['tar', '--create', '--file=-', ...options, '.'] as const
+  await runOrFail('tar', command, { cwd: folder, sink, signal, timeoutMs: STEP_LIMIT_MS })
+}
+
+export async function unpack(input: Readable, folder: string): Promise<void> {
+  const command = ['tar', '--extract', '--file=-', '--same-permissions', '--no-same-owner'] as const
+  await runOrFail('tar', command, { cwd: folder, input, timeoutMs: STEP_LIMIT_MS })
+}

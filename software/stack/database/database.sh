@@ -1,0 +1,89 @@
+#!/bin/bash
+# Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
+#
+# The database lies in HOME/current. A new one is built in HOME/new and takes its place only when it is whole, so a
+# failed import leaves the last one as it was.
+#
+# ENGINE defines the functions below. Each runs in one of those folders, and reaches the server by a socket there,
+# which only the partition's user can enter. A relative path keeps the socket within its limit of 107 bytes.
+#   initialise                     makes an empty database
+#   serve ADDRESS PORT PASSWORD    runs the server, until SIGTERM
+#   serve_quickly                  runs it with no network and no flushing, until the signal that STOP_SIGNAL names
+#   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
+#   dump FILE, load                write all its data as SQL, and read that from standard input
+
+set -euo pipefail
+umask 077
+engine=$1 home=$2 task=$3
+shift 3
+
+fail() {
+  echo "$*" >&2
+  exit 1
+}
+
+# shellcheck source=/dev/null
+. "$engine"
+
+# Every process that follows inherits the lock, so whoever gets it knows that none is left.
+lock_home() {
+  mkdir -p "$home"
+  exec 8>>"$home/lock"
+  flock --wait 60 8 || fail "Another process still uses $home."
+  # A crash came between the two renames below.
+  if [[ -d $home/old && ! -d $home/current ]]; then mv "$home/old" "$home/current"; fi
+  rm -rf "$home/new" "$home/old"
+}
+
+# Runs a command on a new, empty database, which then becomes the current one.
+build() {
+  mkdir "$home/new"
+  cd "$home/new"
+  trap 'rm -rf "$home/new"' EXIT
+  initialise
+  "$@"
+  sync --file-system .
+  if [[ -d $home/current ]]; then mv "$home/current" "$home/old"; fi
+  mv "$home/new" "$home/current"
+  sync "$home"
+  rm -rf "$home/old"
+}
+
+restore() {
+  serve_quickly >import.log 2>&1 &
+  local server=$! status=0
+  until ask >/dev/null 2>&1; do
+    kill -0 "$server" 2>/dev/null || fail "The server did not start: $(tail -n 5 import.log)"
+    sleep 0.05
+  done
+  load <"$1" || status=$?
+  kill -s "$STOP_SIGNAL" "$server" || true
+  wait "$server" || fail "The server did not stop cleanly: $(tail -n 5 import.log)"
+  ((status == 0)) || fail 'The dump was not imported. The database is as it was.'
+  rm import.log
+}
+
+case $task in
+  serve)
+    password=$(<"$3")
+    # It goes into SQL and into a URL.
+    [[ $password =~ ^[A-Za-z0-9._~-]{12,128}$ ]] || fail 'The password must be 12 to 128 letters, digits or "._~-".'
+    lock_home
+    [[ -d $home/current ]] || build true
+    cd "$home/current"
+    serve "$1" "$2" "$password"
+    ;;
+  check)
+    cd "$home/current" 2>/dev/null || fail 'The database is being created.'
+    ask >/dev/null
+    answers_on "$1" "$2"
+    ;;
+  export)
+    cd "$home/current" 2>/dev/null || fail 'The database has not been created.'
+    dump "$1"
+    ;;
+  import)
+    lock_home
+    build restore "$1"
+    ;;
+esac

@@ -1,0 +1,196 @@
+import { once } from 'node:events'
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { MemberClient, parseMember } from '#client/backup'
+import { borrow } from '#client/connection'
+import { MASTER_NAME } from '#types/names'
+import { makeCertificate } from './certificates.ts'
+import { eventually, launch, output, program, run } from './processes.ts'
+import { freeSubnet, scratch } from './scratch.ts'
+
+/** A schedule that no test meets. */
+export const NEVER = '0 0 29 2 *'
+
+/** Every name, kind, mode, link target, link count and content below a folder. */
+export function listingOf(cwd) {
+  const entries = 'find . -mindepth 1 -printf "%y %m %l %p\\0" -type f -printf "%n %p\\0" | sort -z'
+  const contents = 'find . -type f -print0 | sort -z | xargs -0r sha256sum'
+  return output('sh', ['-c', `${entries}; ${contents}`], { cwd, encoding: 'latin1' })
+}
+
+/** Changes one bit, and neither the size nor the time. */
+export async function flipBit(path, at = 0.5) {
+  const bytes = readFileSync(path)
+  bytes[Math.floor(bytes.length * at)] ^= 1
+  const time = await output('stat', ['--format=%y', path])
+  writeFileSync(path, bytes)
+  await output('touch', ['--date', time.trim(), path])
+}
+
+/** One of `slapstack pbs export|server|import`, with no cluster around it. */
+class TestMember {
+  log = ''
+  /** Words to run it under. */
+  prefix = []
+
+  constructor(tree, guid, command, address) {
+    Object.assign(this, { tree, guid, command, address, home: join(tree.home, guid) })
+    this.url = `https://${guid}@${address}:9443`
+    this.disk = join(this.home, 'disk')
+    this.backup = join(this.disk, 'backup')
+    this.script = join(this.home, 'script')
+    mkdirSync(this.disk, { recursive: true })
+  }
+
+  async prepare(settings) {
+    const extensions = [`subjectAltName=IP:${this.address}`, 'basicConstraints=CA:FALSE']
+    this.credential = await makeCertificate(this.home, this.guid, { issuer: this.tree.ca, extensions })
+    this.configure({
+      ...{
+        guid: this.guid,
+        address: this.address,
+        port: '9443',
+        'time-limit': '600',
+        'ca-file': this.tree.ca.certFile,
+      },
+      ...{ 'cert-file': this.credential.certFile, 'key-file': this.credential.keyFile },
+      ...{ 'state-directory': join(this.disk, 'state'), 'backup-directory': this.backup },
+      ...settings,
+    })
+  }
+
+  configure(changes) {
+    this.settings = { ...this.settings, ...changes }
+    writeFileSync(join(this.home, 'next.json'), JSON.stringify(this.settings))
+    renameSync(join(this.home, 'next.json'), join(this.home, 'settings.json'))
+  }
+
+  /** Its exporter or importer, which runs in the member's folder. */
+  runs(script) {
+    writeFileSync(`${this.script}.next`, `#!/bin/sh\n${script}\n`, { mode: 0o755 })
+    renameSync(`${this.script}.next`, this.script)
+  }
+
+  /** Gives it a small file system of its own, which lasts until it stops. */
+  useSmallDisk(size) {
+    const namespace = process.getuid() === 0 ? ['--mount'] : ['--map-current-user', '--keep-caps', '--mount']
+    this.prefix = ['unshare', ...namespace, 'sh', '-c', `mount -t tmpfs -o size=${size} none disk && exec "$@"`, 'sh']
+  }
+
+  /** A path as the running member sees it. */
+  inside(...path) {
+    return join(`/proc/${this.process.pid}/root`, this.disk, ...path)
+  }
+
+  async start() {
+    const [command, ...parameters] = [...this.prefix, process.execPath, program, 'pbs', this.command]
+    this.process = launch(command, [...parameters, '--settings', 'settings.json'], { cwd: this.home, detached: true })
+    for (const stream of [this.process.stdout, this.process.stderr]) {
+      stream.on('data', (text) => {
+        this.log += text
+      })
+    }
+    this.closed = once(this.process, 'close')
+    const hasExited = () => this.process.exitCode !== null
+    await eventually(async () => hasExited() || (await this.curl('/health')).status === 0)
+    if (hasExited()) throw new Error(await this.closed.then(() => this.log))
+  }
+
+  async stop() {
+    if (this.process?.exitCode === null && !this.process.signalCode) process.kill(-this.process.pid, 'SIGKILL')
+    await this.closed
+  }
+
+  async restart() {
+    await this.stop()
+    await this.start()
+  }
+
+  curl(path, ...options) {
+    const { certFile, keyFile } = this.credential
+    const tls = ['--cacert', this.tree.ca.certFile, '--cert', certFile, '--key', keyFile]
+    return run('curl', ['-sS', '--fail-with-body', ...tls, ...options, `https://${this.address}:9443${path}`])
+  }
+
+  async promise() {
+    return (await this.curl('/v1/promise')).stdout.trim()
+  }
+
+  /** Calls it as the master does. */
+  call(work) {
+    const trust = { ca: { file: this.tree.ca.certFile }, credential: this.tree.master }
+    return borrow(new MemberClient(parseMember(this.url), trust), work)
+  }
+}
+
+/** An export with its PBSes and imports. By default the export's `data` is copied to each import's. */
+export class TestTree {
+  static async create(t, standbys = 1) {
+    const tree = Object.assign(new TestTree(), { home: scratch(t), subnet: await freeSubnet() })
+    tree.ca = await makeCertificate(tree.home, 'ca')
+    tree.master = await makeCertificate(tree.home, MASTER_NAME, { issuer: tree.ca, host: 'master.test' })
+    const active = new TestMember(tree, 'export', 'export', `${tree.subnet}.1.1`)
+    const pairs = Array.from({ length: standbys }, (_pair, index) => ({
+      pbs: new TestMember(tree, `pbs${index}`, 'server', `${tree.subnet}.2.${index + 1}`),
+      standby: new TestMember(tree, `import${index}`, 'import', `${tree.subnet}.3.${index + 1}`),
+    }))
+    Object.assign(tree, { active, pairs, ...pairs[0], members: [active, ...pairs.flatMap(Object.values)] })
+    t.teardown(() => Promise.all(tree.members.map((member) => member.stop())))
+
+    const servers = pairs.map(({ pbs }) => pbs.url).join(' ')
+    await active.prepare({ exporter: active.script, 'allow-empty': 'false', schedule: NEVER, pbs: servers })
+    mkdirSync(join(active.home, 'data'))
+    active.runs('rsync -aHSc --delete data/ disk/backup/')
+    for (const { pbs, standby } of pairs) {
+      await pbs.prepare({
+        ...{ export: active.url, import: standby.url, retention: '2W', schedule: NEVER, 'verify-schedule': NEVER },
+        ...{ 'feed-password': 'p'.repeat(24), 'log-file': join(pbs.home, 'equeue.log') },
+      })
+      await standby.prepare({ importer: standby.script, atomic: 'false', pbs: pbs.url })
+      standby.runs('rsync -aHSc --delete disk/backup/ data/')
+    }
+    return tree
+  }
+
+  async start() {
+    await Promise.all([this.active, ...this.pairs.map(({ standby }) => standby)].map((member) => member.start()))
+    await Promise.all(this.pairs.map(({ pbs }) => pbs.start()))
+    return this
+  }
+
+  write(name, content) {
+    writeFileSync(join(this.active.home, 'data', name), content)
+  }
+
+  export() {
+    return this.active.call((client) => client.runExport())
+  }
+
+  status(pbs = this.pbs) {
+    return pbs.call((client) => client.pbsStatus())
+  }
+
+  async ids(pbs = this.pbs) {
+    return (await this.status(pbs)).versions.map(({ id }) => id)
+  }
+
+  /** Exports, and returns once this PBS's import has applied the result. */
+  async backUp(pbs = this.pbs) {
+    const version = await this.export()
+    await eventually(async () => (await this.status(pbs)).applied === version.id)
+    return version
+  }
+
+  idle(timeoutMs) {
+    return eventually(async () => JSON.parse((await this.pbs.curl('/v1/jobs')).stdout).queued.length === 0, timeoutMs)
+  }
+
+  /** Returns a new folder with the files of a version. */
+  async restore(id) {
+    const folder = join(this.home, `restored-${performance.now()}`)
+    mkdirSync(folder)
+    const tar = await this.pbs.call((client) => client.filesOf(id))
+    await output('tar', ['-xp'], { cwd: folder, input: Buffer.concat(await tar.toArray()) })
+    return folder
+  }
+}
