@@ -12,6 +12,7 @@ export const Version = Type.Object({
   files: Type.Integer(),
   bytes: Type.Integer(),
   largest: Type.Integer({ description: 'The size of its largest file.' }),
+  hasHoles: Type.Boolean({ description: 'Whether any file is sparse.' }),
 })
 export type Version = Type.Static<typeof Version>
 

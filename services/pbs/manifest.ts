@@ -15,6 +15,7 @@ export interface Manifest {
   files: number
   bytes: number
   largest: number
+  hasHoles: boolean
   /** The hash of each file, by its path and by its inode. */
   byPath: Map<string, string>
   byInode: Map<string, string>
@@ -42,7 +43,7 @@ export function checksumLine(hash: string, path: string): string {
 /** It reads in slices of blocking calls, which are several times faster than others for small files. */
 class TreeReader {
   readonly lines: string[] = []
-  readonly totals = { files: 0, bytes: 0, largest: 0, byPath: new Map(), byInode: new Map() }
+  readonly totals = { files: 0, bytes: 0, largest: 0, hasHoles: false, byPath: new Map(), byInode: new Map() }
   private sliceStart = performance.now()
 
   constructor(
@@ -69,13 +70,14 @@ class TreeReader {
     }
   }
 
-  private async addFile(path: string, { ino, size }: BigIntStats): Promise<string> {
+  private async addFile(path: string, { ino, size, blocks }: BigIntStats): Promise<string> {
     const { totals } = this
     const inode = String(ino)
     const hash = this.reading.known?.byInode.get(inode) ?? (await this.hashOf(path))
     totals.files += 1
     totals.bytes += Number(size)
     totals.largest = Math.max(totals.largest, Number(size))
+    totals.hasHoles ||= blocks * 512n < size
     totals.byPath.set(path, hash)
     totals.byInode.set(inode, hash)
     return hash

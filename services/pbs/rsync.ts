@@ -19,6 +19,7 @@ export const EXACTLY = '-rlHptS'
 export const FINE_TIMES = '--modify-window=-1'
 
 const IDLE_LIMIT_SECONDS = 600
+const MANY_FILES = 1000
 const SMALLEST_BLOCK = 2048
 const LARGEST_BLOCK = 128 * 1024
 const MOST_BLOCKS = 2 ** 19
@@ -57,6 +58,7 @@ export interface Pull {
   into: string
   /** An earlier version. Unchanged files are linked from it, and changed ones travel as differences to it. */
   basis: string | undefined
+  basisDigest: string | undefined
   timeoutMs: number
   signal: AbortSignal
 }
@@ -73,10 +75,18 @@ async function transfer(pull: Pull, extraOptions: string[]): Promise<void> {
     await removeTree(partial)
     await rename(into, partial)
   }
-  const options = [EXACTLY, FINE_TIMES, blockSizeFor(version), '--partial', '--quiet', ...extraOptions]
+  const options = [EXACTLY, FINE_TIMES, blockSizeFor(version), '--inplace', '--quiet', ...extraOptions]
+  // Looking for holes takes a third of the time.
+  if (!version.hasHoles) options.push('--no-sparse')
   for (const folder of [basis, partial]) if (folder && (await exists(folder))) options.push(`--link-dest=${folder}`)
   const connection = [
-    ...['--compress', '--compress-choice=zstd', '--blocking-io', `--timeout=${IDLE_LIMIT_SECONDS}`],
+    ...[
+      '--compress',
+      '--compress-choice=zstd',
+      '--compress-level=1',
+      '--blocking-io',
+      `--timeout=${IDLE_LIMIT_SECONDS}`,
+    ],
     // The "remote shell" only joins rsync to the TLS stream on descriptor 3. Like ssh, it ends when the peer does.
     "--rsh=sh -c 'exec 4<&0; cat <&4 >&3 & exec cat <&3'",
   ]
@@ -94,11 +104,29 @@ export async function flushFileSystem(path: string, signal?: AbortSignal): Promi
   await runOrFail('sync', ['sync', '--file-system', path], { timeoutMs: STEP_LIMIT_MS, signal })
 }
 
+async function linkBasis({ basis = '', into, timeoutMs, signal }: Pull): Promise<void> {
+  await removeTree(into)
+  await runOrFail('cp', ['cp', '--archive', '--link', basis, into], { timeoutMs, signal })
+}
+
+/** Of many files most are linked from the basis, so they can be read while rsync is still busy. */
+async function readBasis({ basis, version, signal }: Pull): Promise<Manifest | undefined> {
+  if (!basis || version.files < MANY_FILES) return undefined
+  return buildManifest(basis, { signal }).catch(() => undefined)
+}
+
 async function transferAndCheck(pull: Pull): Promise<Manifest> {
+  const { into, signal } = pull
+  const basisRead = readBasis(pull)
+  const isUnchanged = pull.basis && pull.basisDigest === pull.version.digest && (await exists(pull.basis))
+  const quickly = (): Promise<void> => (isUnchanged ? linkBasis(pull) : transfer(pull, []))
   // The second try compares contents: the basis may be damaged, or a file may have changed with its time kept.
-  for (const extraOptions of [[], ['--checksum']]) {
-    await transfer(pull, extraOptions)
-    const [manifest] = await Promise.all([buildManifest(pull.into, pull), flushFileSystem(pull.into, pull.signal)])
+  for (const attempt of [quickly, () => transfer(pull, ['--checksum'])]) {
+    await attempt()
+    const [manifest] = await Promise.all([
+      buildManifest(into, { signal, known: await basisRead }),
+      flushFileSystem(into, signal),
+    ])
     if (manifest.digest === pull.version.digest) return manifest
   }
   throw new UserError({

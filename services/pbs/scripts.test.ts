@@ -25,7 +25,9 @@ const CASES = [
   ['#!/usr/bin/env python3\nprint("no shell")', 0, 'no shell\n'],
 ]
 
-for (const [text, status, stdout] of CASES) {
-  writeFileSync(script, `${text}\n`, { mode: 0o755 })
-  t.has(await run('bash', [strict, script, 'one word']), { status, stdout }, JSON.stringify(text))
-}
+t.test('a failure in a pipe fails the script, and all else is as in sh', async (t) => {
+  for (const [text, status, stdout] of CASES) {
+    writeFileSync(script, `${text}\n`, { mode: 0o755 })
+    t.has(await run('bash', [strict, script, 'one word']), { status, stdout }, JSON.stringify(text))
+  }
+})

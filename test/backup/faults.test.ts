@@ -60,12 +60,14 @@ t.test('no false success', async (t) => {
   t.test('an export that changed after its manifest is never listed, and the next one is', async (t) => {
     const before = await tree.ids()
     await pbs.stop()
+    tree.write('file', 'as exported')
     await tree.export()
     writeFileSync(join(active.backup, 'file'), 'changed')
     await pbs.start()
     await failureOf(tree, /does not match its manifest/)
     t.same(await tree.ids(), before)
     t.equal(applied(standby), 'good')
+    tree.write('file', 'good')
     await tree.backUp()
   })
 

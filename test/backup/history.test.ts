@@ -23,6 +23,7 @@ async function change(script) {
 
 t.test('every version comes back exactly, and only the newest is kept whole', async (t) => {
   tree.write('big', randomBytes(2_000_000))
+  for (let index = 0; index < 1000; index++) tree.write(`small${index}`, `${index}`)
   writeFileSync(Buffer.concat([Buffer.from(data), Buffer.from('/caf\xe9 \n\r\\-x* ', 'latin1')]), 'odd name')
   const changes = [
     'mkdir -p a/empty; echo 1 >a/file; echo 1 >same; echo x >./-; ln a/file hard; ln -s /etc/passwd link; truncate -s 64M holes; echo end >>holes; chmod 555 a',

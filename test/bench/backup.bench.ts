@@ -3,8 +3,9 @@ import { appendFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from '
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
+import { readIfExists } from '#runtime/files'
 import { member, TestCluster } from '#test/cluster'
-import { curl, output, processesIn } from '#test/processes'
+import { curl, output, processesIn, run } from '#test/processes'
 import { TestTree } from '#test/tree'
 import { writeDump, writeFileTree } from './backup-data.ts'
 import { elapsedMs, median, peakMemoryMb, report, scoped } from './measure.ts'
@@ -16,7 +17,7 @@ const sizeOf = async (folder) => Number.parseInt(await output('du', ['-sb', fold
 
 async function untilLogged(file, text) {
   const deadline = Date.now() + 1_800_000
-  while (!readFileSync(file, { encoding: 'utf8', flag: 'a+' }).includes(text)) {
+  while (!(await readIfExists(file))?.includes(text)) {
     if (Date.now() > deadline) throw new Error(`${file} never said: ${text}`)
     await setTimeout(10)
   }
@@ -73,11 +74,14 @@ async function rdiffBackup({ source, tree: { home } }) {
   writeFileSync(counts, '')
   const size = await sizeOf(archive)
   const counted = 'dd bs=1M 2>>counts | rdiff-backup server | dd bs=1M 2>>counts # {h}'
-  const run = (...words) =>
-    output('rdiff-backup', ['--api-version', '201', '--remote-schema', counted, ...words], { cwd: home })
+  async function rdiff(...words) {
+    const { status, stderr } = await run('rdiff-backup', ['--remote-schema', counted, ...words], { cwd: home })
+    // 2 is its warning that the restore overwrites.
+    if (status !== 0 && status !== 2) throw new Error(stderr)
+  }
   const ms = await elapsedMs(async () => {
-    await run('backup', `peer::${source}`, archive)
-    await run('--force', 'restore', '--at', 'now', archive, `peer::${join(home, 'rdiff-import')}`)
+    await rdiff('backup', `peer::${source}`, archive)
+    await rdiff('--force', 'restore', '--at', 'now', archive, `peer::${join(home, 'rdiff-import')}`)
   })
   const wire = readFileSync(counts, 'utf8')
     .match(/^\d+(?= bytes)/gm)

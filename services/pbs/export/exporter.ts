@@ -59,8 +59,8 @@ export class Exporter {
       const last = { id: (before?.id ?? 0) + 1, history: before?.history ?? randomToken(16) }
       // From here on the folder is in flux, and nothing may be pulled from it.
       await state.set({ last, held: undefined, unfinished: takenAt })
-      const { digest, files, bytes, largest } = await this.fillFolder()
-      const version = { ...last, takenAt, digest, files, bytes, largest }
+      const { digest, files, bytes, largest, hasHoles } = await this.fillFolder()
+      const version = { ...last, takenAt, digest, files, bytes, largest, hasHoles }
       await state.set({ held: version, unfinished: undefined, failure: undefined })
       this.failure = undefined
       return version

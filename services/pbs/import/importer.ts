@@ -44,8 +44,8 @@ export class Importer {
     await this.install(seed)
   }
 
-  /** Undoes an import that failed or was killed, as far as the backup folder goes. */
-  async restorePrevious(): Promise<void> {
+  /** Undoes an import that failed or was killed, as far as the backup folder goes, and deletes what was discarded. */
+  async tidy(): Promise<void> {
     if (await exists(this.previous)) {
       if (await exists(this.current)) await this.discard(this.current)
       await renameDurably(this.previous, this.current)
@@ -56,8 +56,9 @@ export class Importer {
   private async install({ pbs, version }: Seed): Promise<void> {
     const { member, current, previous, incoming } = this
     const limits = { timeoutMs: member.timeLimitMs(), signal: member.signal }
-    await this.restorePrevious()
-    await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, basis: current, ...limits }))
+    await this.tidy()
+    const basis = { basis: current, basisDigest: (await member.state.get('held'))?.digest }
+    await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, ...basis, ...limits }))
 
     // Until the importer has ended well, this standby holds no whole version.
     if (member.settings().atomic !== 'true') await member.state.set({ applied: undefined })
@@ -69,7 +70,7 @@ export class Importer {
       this.failure = undefined
     } catch (error) {
       this.failure = `The import of backup ${version.id} failed: ${describeError(error)}`
-      await this.restorePrevious()
+      await this.tidy()
       await this.applyHeldAgain().catch((cause) => member.log.warn(`Could not go back: ${describeError(cause)}`))
       throw error
     }
@@ -97,6 +98,5 @@ export class Importer {
   private async discard(folder: string): Promise<void> {
     await removeTree(this.outgoing)
     await renameDurably(folder, this.outgoing)
-    await removeTree(this.outgoing)
   }
 }

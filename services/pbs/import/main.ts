@@ -37,9 +37,15 @@ class Progress {
 export async function startImport(settingsFile: string): Promise<RunningService> {
   const member = await Member.open(liveJson(settingsFile, ImportSettings))
   const importer = new Importer(member)
-  await importer.restorePrevious()
+  await importer.tidy()
   const turnstile = new Turnstile(1, DAY)
-  const progress = new Progress((version) => turnstile.pass(() => importer.apply(version)))
+  function inTurn(work: () => Promise<void>): Promise<void> {
+    const result = turnstile.pass(work)
+    // The caller need not wait for this.
+    turnstile.pass(() => importer.tidy()).catch((error) => member.log.warn(describeError(error)))
+    return result
+  }
+  const progress = new Progress((version) => inTurn(() => importer.apply(version)))
 
   await member.serve({
     addRoutes(app) {
@@ -47,7 +53,7 @@ export async function startImport(settingsFile: string): Promise<RunningService>
         progress.ask(body),
       )
       app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }, reply) => {
-        await turnstile.pass(() => importer.seed(body))
+        await inTurn(() => importer.seed(body))
         return reply.status(204).send()
       })
     },

@@ -1,4 +1,5 @@
 import { join } from 'node:path'
+import type { MemberClient } from '#client/backup'
 import { singleFlight } from '#runtime/loop'
 import { checked } from '#runtime/schema'
 import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#types/backup'
@@ -84,17 +85,13 @@ export class PullBackup {
   })
 
   private async pull(signal: AbortSignal): Promise<Result> {
-    const { member, archive } = this
+    const { member } = this
     if (!member.settings().export) return {}
     const pulled = await member.callPeer(member.settings().export, async (from) => {
       const { ready: version } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
       // A damaged copy is pulled again while the export still has it.
       if (!version || !(isSuccessor(version, this.newest) || (await this.damage())[version.id])) return undefined
-      const last = archive.versions.slice(-1)
-      const basis = last[0] && join(last[0].folder, WHOLE, 'data')
-      const receive: Parameters<Archive['add']>[1] = (into) =>
-        pullVerified({ from, version, into, basis, ...this.limits(signal) })
-      await archive.reading(last, () => archive.add(version, receive))
+      await this.receive(from, version, signal)
       return version
     })
     if (!pulled) return {}
@@ -102,6 +99,14 @@ export class PullBackup {
     // Those that are made from a mended version may be whole again too.
     if ((await this.damage())[pulled.id]) await this.verify()
     return { done: `archived backup ${pulled.id}, verified: ${pulled.files} files, ${pulled.bytes} bytes` }
+  }
+
+  private async receive(from: MemberClient, version: Version, signal: AbortSignal): Promise<void> {
+    const { archive } = this
+    const last = archive.versions.at(-1)
+    const basis = { basis: last && join(last.folder, WHOLE, 'data'), basisDigest: last?.version?.digest }
+    const pull = { from, version, ...basis, ...this.limits(signal) }
+    await archive.reading(last ? [last] : [], () => archive.add(version, (into) => pullVerified({ ...pull, into })))
   }
 
   private async push(signal: AbortSignal): Promise<Result> {
