@@ -1,4 +1,5 @@
 import type { TextMap } from '#types/common'
+import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
 
 /** Users' text must not steer the terminal. */
@@ -43,13 +44,24 @@ function connectionTable(connection: TextMap): string {
   return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
 }
 
-export function describeService({ title, release, type, state, connection, instances }: ServiceView): string {
+export function describeGroups(groups: readonly GroupView[]): string {
+  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, decisions }) => [
+    `Replicas of ${name}: ${active ?? 'none'} is active in epoch ${epoch}, and failover is ${failover}.`,
+    ...decisions.slice(-5).map(({ at, text }) => `  ${at}  ${text}`),
+    ...(underWay ? [`  Under way: ${underWay}.`] : []),
+  ])
+  return lines.join('\n')
+}
+
+export function describeService(service: ServiceView): string {
+  const { title, release, type, state, connection, instances, groups } = service
   const rows = instances.map((i) => [i.title, i.guid, i.type, i.state, i.status, i.computer ?? '-', i.address ?? '-'])
   const paragraphs = [
     `${title}: ${release}, type ${type}, ${state}`,
     connectionTable(connection),
     table([['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], ...rows]),
     ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
+    describeGroups(groups),
   ]
   return paragraphs.filter(Boolean).join('\n\n')
 }

@@ -1,5 +1,6 @@
 import { SECOND } from '#runtime/time'
 import type { Partition, ReleaseReport, Work } from '#types/computer'
+import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
@@ -32,6 +33,10 @@ export class AgentClient extends MasterApi {
 
   async reportInstance(guid: string, report: InstanceReport): Promise<void> {
     await this.call('POST', path(['instances', guid, 'reports']), { json: report })
+  }
+
+  lease(guid: string, request: LeaseRequest, signal: AbortSignal): Promise<LeaseAnswer> {
+    return this.json('POST', path(['instances', guid, 'leases']), { json: request, signal })
   }
 
   async bang(guid: string, message: string): Promise<void> {

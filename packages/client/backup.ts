@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream'
 import { UserError } from '#runtime/errors'
 import { HOUR, SECOND } from '#runtime/time'
 import type { ExportStatus, Grant, ImportProgress, PbsStatus, Seed, VerificationOrder, Version } from '#types/backup'
+import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { Connection, type Trust } from './connection.ts'
 
 /** The longest that one export, one transfer or one import may take. */
@@ -28,12 +29,12 @@ export function memberUrl({ guid, url }: Member): string {
 /** A client of one member of a resilient tree: the export, a PBS or an import. */
 export class MemberClient extends Connection {
   constructor({ guid, url }: Member, trust: Trust) {
-    super({ ...trust, url, name: guid })
+    super({ ...trust, url, name: guid, connectTimeoutMs: 2 * SECOND })
   }
 
-  runExport(): Promise<Version> {
+  runExport(signal?: AbortSignal): Promise<Version> {
     // It may first wait for a transfer to end.
-    return this.json('POST', '/v1/exports', { timeoutMs: 2 * STEP_LIMIT_MS })
+    return this.json('POST', '/v1/exports', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
   exportStatus(signal: AbortSignal): Promise<ExportStatus> {
@@ -68,6 +69,18 @@ export class MemberClient extends Connection {
   /** Has an import pull a version from this PBS. Call it again until that is applied. */
   askToImport(version: Version, signal: AbortSignal): Promise<ImportProgress> {
     return this.json('POST', '/v1/imports', { json: version, signal, timeoutMs: 5 * SECOND })
+  }
+
+  standbyStatus(): Promise<StandbyStatus> {
+    return this.json('GET', '/v1/standby', { timeoutMs: 2 * SECOND })
+  }
+
+  seal(operation: number): Promise<StandbyStatus> {
+    return this.json('POST', '/v1/seals', { json: { operation }, timeoutMs: 5 * SECOND })
+  }
+
+  lease(request: LeaseRequest, signal: AbortSignal): Promise<LeaseAnswer> {
+    return this.json('POST', '/v1/leases', { json: request, signal })
   }
 
   async seed(seed: Seed): Promise<void> {

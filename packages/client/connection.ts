@@ -21,6 +21,7 @@ export interface Target extends Trust {
   name: string
   /** For caucase's anonymous port alone. */
   plain?: boolean
+  connectTimeoutMs?: number
 }
 
 export interface Call {
@@ -45,7 +46,7 @@ function readPem(path: string): string {
   return cleanPem(readFileSync(path)) || '\n'
 }
 
-function connector({ ca, crls, credential, name }: Target): buildConnector.connector {
+function connector({ ca, crls, credential, name, connectTimeoutMs }: Target): buildConnector.connector {
   function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
     if (certificate.subject?.CN !== name) return new Error(`its certificate is not that of ${name}`)
     return checkServerIdentity(host, certificate)
@@ -57,6 +58,7 @@ function connector({ ca, crls, credential, name }: Target): buildConnector.conne
         ca: 'file' in ca ? readPem(ca.file) : ca.pem,
         ...(credential && { cert: readPem(credential.certFile), key: readPem(credential.keyFile) }),
         crl: crls,
+        timeout: connectTimeoutMs,
         checkServerIdentity: checkIdentity,
       })(options, callback)
     } catch (error) {

@@ -4,6 +4,7 @@ import type { Backups, Verification, VerificationOrder, Version } from '#types/b
 import type { Page } from '#types/common'
 import type { ComputerChange, ComputerView } from '#types/computer'
 import type { AuditQuery, EventView } from '#types/event'
+import type { GroupView, TakeoverOrder } from '#types/failover'
 import type {
   CredentialView,
   IssuedToken,
@@ -91,6 +92,22 @@ export class MasterClient extends MasterApi {
   cloneBackup(title: string, id: number, into: string): Promise<Version> {
     const call = { json: { into }, timeoutMs: 2 * STEP_LIMIT_MS }
     return this.json('POST', this.servicePath(title, 'backups', `${id}`, 'clone'), call)
+  }
+
+  takeOver(title: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', this.servicePath(title, 'takeover'), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  switchOver(title: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', this.servicePath(title, 'switchover'), { json: order, timeoutMs: 3 * STEP_LIMIT_MS })
+  }
+
+  promote(guid: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', path(['instances', guid, 'takeover']), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  pauseFailover(title: string, isPaused: boolean): Promise<GroupView[]> {
+    return this.json('PATCH', this.servicePath(title, 'failover'), { json: { isPaused } })
   }
 
   instances(computer?: string): Promise<ListedInstance[]> {

@@ -28,7 +28,13 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
     slap_connection: Object.fromEntries(
       Object.entries(connection).map(([key, value]) => [key.replaceAll('-', '_'), value]),
     ),
-    'slap-instance': { guid: detail.guid, address, host: formatHost(address) },
+    'slap-instance': {
+      guid: detail.guid,
+      address: detail.hiddenAddress ?? address,
+      host: formatHost(detail.hiddenAddress ?? address),
+      'fixed-address': address,
+      'fixed-host': formatHost(address),
+    },
     'slap-parameter': givenParameters(detail.parameters),
     'storage-configuration': { 'storage-home': '' },
     'network-information': { 'global-ipv4-network': '' },

@@ -23,3 +23,31 @@ export function backoff(failures: number, firstMs: number, capMs: number): numbe
 export function formatDate(ms: number): string {
   return `${new Date(ms).toISOString().slice(0, 16).replace('T', ' ')} UTC`
 }
+
+const UNITS = new Map([
+  ['Y', 365 * DAY],
+  ['M', 30 * DAY],
+  ['W', 7 * DAY],
+  ['D', DAY],
+  ['h', HOUR],
+  ['m', MINUTE],
+  ['s', SECOND],
+])
+
+/** Reads rdiff-backup's notation, such as `2W` or `1D12h`. */
+export function parseDuration(text: string): number | undefined {
+  if (!/^([1-9]\d{0,5}[smhDWMY]){1,7}$/.test(text.trim())) return undefined
+  const parts = [...text.matchAll(/(\d+)(\w)/g)]
+  return parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS.get(unit) ?? 0), 0)
+}
+
+/** In the same notation, to the second. */
+export function formatDuration(ms: number): string {
+  let left = ms
+  const parts = [...UNITS].slice(3).map(([unit, size]) => {
+    const amount = Math.floor(left / size)
+    left -= amount * size
+    return amount > 0 ? `${amount}${unit}` : ''
+  })
+  return parts.join('') || '0s'
+}

@@ -79,6 +79,8 @@ export const CLONING_KEY = 'resilient-cloning'
 
 const flag = Type.Enum(['true', 'false'])
 
+const count = Type.String({ pattern: '^\\d+$' })
+
 const memberSettings = {
   guid: Type.String(),
   address: Type.String(),
@@ -100,6 +102,7 @@ const schedule = Type.String({ description: 'A cron expression.' })
 export const ExportSettings = Type.Object({
   ...memberSettings,
   exporter: Type.String(),
+  epoch: count,
   'allow-empty': flag,
   schedule,
   pbs: Type.String({ description: 'Separated by spaces.' }),
@@ -122,6 +125,11 @@ export const ImportSettings = Type.Object({
   ...memberSettings,
   importer: Type.String(),
   atomic: flag,
+  export: Type.String(),
+  epoch: count,
+  aborted: count,
+  'master-url': Type.String(),
+  'takeover-password': Type.String({ minLength: 16 }),
   pbs: Type.String(),
 })
 export type ImportSettings = Type.Static<typeof ImportSettings>

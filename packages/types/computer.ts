@@ -1,6 +1,7 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title } from './common.ts'
+import { Terms } from './failover.ts'
 import { LogRequest } from './logs.ts'
 import { State, Status } from './service.ts'
 
@@ -77,6 +78,7 @@ export const Assignment = Type.Object({
   state: State,
   revision: Type.Integer(),
   retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
+  terms: Type.Optional(Terms),
 })
 export type Assignment = Type.Static<typeof Assignment>
 

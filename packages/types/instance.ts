@@ -32,6 +32,7 @@ export const InstanceDetail = Type.Object({
   computer: nullable(Type.String()),
   partition: nullable(Type.String()),
   address: nullable(Type.String()),
+  hiddenAddress: Type.Optional(Type.String({ description: 'Where its services must listen during a switchover.' })),
   parameters: TextMap,
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),

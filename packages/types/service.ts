@@ -1,5 +1,6 @@
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Title } from './common.ts'
+import { GroupView, Replica } from './failover.ts'
 
 export const State = Type.Enum(['started', 'stopped', 'destroyed'])
 export type State = Type.Static<typeof State>
@@ -15,6 +16,7 @@ export const InstanceRequest = Type.Object(
     state: Type.Optional(State),
     parameters: Type.Optional(TextMap),
     sla: Type.Optional(TextMap),
+    replica: Type.Optional(Replica),
   },
   CLOSED,
 )
@@ -74,5 +76,6 @@ export const ServiceView = Type.Object({
   sla: TextMap,
   connection: TextMap,
   instances: Type.Array(InstanceView),
+  groups: Type.Array(GroupView, { description: 'Its replica groups.' }),
 })
 export type ServiceView = Type.Static<typeof ServiceView>

@@ -22,6 +22,7 @@ import { LogRelay } from './core/logs.ts'
 import { Store } from './core/store.ts'
 import { FIRST_ADMIN } from './core/users.ts'
 import { Dispatch } from './core/work.ts'
+import { Failover } from './failover/failover.ts'
 import { masterKeyFiles } from './files.ts'
 
 export interface MasterOptions extends Addresses {
@@ -77,9 +78,11 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   ]
 
   const backups = new BackupRelay(store, { ca, credential: server })
+  const failover = new Failover(store, { ca, credential: server }, log)
+  await failover.start()
   const logs = new LogRelay(store)
   const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
-  const app = createMasterApp({ store, dispatch, logs, issuer, backups }, { ...server, caFile }, log)
+  const app = createMasterApp({ store, dispatch, logs, issuer, backups, failover }, { ...server, caFile }, log)
   await listen(app, options.listen)
 
   return {
@@ -87,6 +90,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     store,
     async stop() {
       store.topics.close()
+      await failover.stop()
       await closeServer(app)
       await Promise.all([anonymousCa.close(), signingCa.close(), ...loops.map((loop) => loop.stop())])
       await store.close()

@@ -5,9 +5,12 @@ Usage: keeper.py STATUS_FILE service|script COMMAND...
 It is Python because Node.js cannot become a subreaper, and supervisord needs Python anyway. As a subreaper it inherits
 every orphan below it, so it signals its own children, whose ids cannot be reused before it has collected them. The one
 exception is end_strays.
+
+In the partition of an active replica it runs nothing past the deadline that the agent has set, by the machine's own clock.
 """
 import ctypes
 import fcntl
+import math
 import os
 import signal
 import sys
@@ -24,6 +27,8 @@ LEFTOVER_GRACE_ON_EXIT = 3
 FIRST_DELAY = 0.25
 LONGEST_DELAY = 30
 STEADY_AFTER = 60
+LEASE_POLL = 0.25
+IDLE_POLL = 1
 
 
 def processes(file: str):
@@ -69,6 +74,36 @@ class Keeper:
         self.exits = 0
         self.exited_at = 0
         self.cause = ""
+        folder, name = os.path.split(status_file)
+        self.lease_link = os.path.join(folder, f"{name.partition('.')[0]}.lease")
+        self.was_fenced = False
+
+    def lease_left(self) -> float:
+        try:
+            return float(os.readlink(self.lease_link)) - time.clock_gettime(time.CLOCK_BOOTTIME)
+        except FileNotFoundError:
+            return math.inf
+
+    def await_lease(self) -> bool:
+        """Returns whether it may start."""
+        while not self.stopping and self.lease_left() <= 0:
+            self.wait(0.02)
+        self.was_fenced = False
+        return not self.stopping
+
+    def limit_to_lease(self, seconds: float) -> float:
+        """Kills all at once if the lease has ended. Returns how long to wait before the next look."""
+        left = self.lease_left()
+        if left > 0:
+            return min(seconds, left, IDLE_POLL if math.isinf(left) else LEASE_POLL)
+        self.was_fenced = True
+        if not self.has_children:
+            return min(seconds, LEASE_POLL)
+        if self.main:
+            send(-self.main, signal.SIGKILL)
+        for pid in own_children():
+            send(pid, signal.SIGKILL)
+        return 0.01
 
     def publish(self) -> None:
         running = "true" if self.main else "false"
@@ -96,7 +131,7 @@ class Keeper:
 
     def wait(self, seconds: float) -> None:
         """Waits for a signal, and collects the children that have ended."""
-        received = signal.sigtimedwait(AWAITED, max(seconds, 0))
+        received = signal.sigtimedwait(AWAITED, max(self.limit_to_lease(seconds), 0))
         self.stopping |= bool(received and received.si_signo == signal.SIGTERM)
         try:
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -124,6 +159,8 @@ class Keeper:
             self.wait(0.1)
 
     def run_script(self) -> None:
+        if not self.await_lease():
+            return
         self.start()
         while self.has_children and not self.stopping:
             self.wait(3600)
@@ -131,13 +168,18 @@ class Keeper:
             self.say(f"It {self.cause}.")
 
     def run_service(self) -> None:
-        while not self.stopping:
+        while self.await_lease():
             started = time.monotonic()
             self.start()
             while self.main and not self.stopping:
                 self.wait(3600)
             if self.stopping:
                 return
+            if self.was_fenced or self.lease_left() <= 0:
+                self.end_all(0)
+                self.say("It was stopped, since its lease has ended.")
+                self.publish()
+                continue
             self.exits = 1 if time.monotonic() - started > STEADY_AFTER else self.exits + 1
             self.exited_at = time.time() * 1000
             delay = min(LONGEST_DELAY, FIRST_DELAY * 2 ** min(self.exits - 1, 16))

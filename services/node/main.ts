@@ -12,6 +12,7 @@ import { commonName } from '#runtime/tls'
 import { Agent } from './agent.ts'
 import { type EnrolmentOptions, enrolIfNeeded } from './enrolment.ts'
 import { Layout, requirePlainPath } from './layout.ts'
+import { endAllLeases } from './lease-file.ts'
 import { installProgram, removeOlderPrograms } from './program-copy.ts'
 import { Records } from './records.ts'
 import { Supervisor } from './supervisor.ts'
@@ -60,6 +61,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const renewal = await keepCertified(credential, (csr) => master.renewCertificate(csr), log)
 
   const supervisor = await Supervisor.open(layout)
+  if (!(await supervisor.isRunning())) await endAllLeases(layout)
   const [{ tools, runner }, fresh] = await Promise.all([
     installProgram(layout, { isolated }),
     supervisor.ensureRunning(),

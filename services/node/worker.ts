@@ -5,6 +5,7 @@ import { backoff, DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
+import { Guard } from './guard.ts'
 import { describeExit, type Failure, findFailure, serviceStates } from './health.ts'
 import type { Node, Partition } from './partition.ts'
 
@@ -26,6 +27,8 @@ interface Finding {
 /** Brings one partition to its assignment and keeps it there. Each partition has its own, so none delays another. */
 export class Worker {
   private readonly loop: Loop
+  private readonly guard: Guard
+  private wasHidden = false
   private failures = 0
   private changedAt = performance.now()
   private lastExit: number
@@ -42,6 +45,7 @@ export class Worker {
     private wanted: Assignment,
   ) {
     this.lastExit = partition.deployment?.at ?? 0
+    this.guard = new Guard(node, partition, () => this.restartGrace())
     const task = `report on ${wanted.partition}`
     this.loop = startLoop({ task, log: node.log, maxRetryMs: RECHECK_LIMIT_MS }, () => this.converge())
   }
@@ -57,20 +61,26 @@ export class Worker {
     if (assignment.state !== this.wanted.state) this.checking.abort()
     this.overtaken.abort()
     this.wanted = assignment
-    this.changedAt = performance.now()
-    this.failures = 0
-    this.wake()
+    this.guard.wake()
+    this.restartGrace()
   }
 
   wake(): void {
     this.loop.wake()
   }
 
-  stop(): Promise<void> {
+  async stop(): Promise<void> {
     const stopped = this.loop.stop()
     this.deploying.abort()
     this.checking.abort()
-    return stopped
+    await stopped
+    await this.guard.letGo()
+  }
+
+  private restartGrace(): void {
+    this.changedAt = performance.now()
+    this.failures = 0
+    this.wake()
   }
 
   /** Returns the pause before the next look. */
@@ -93,6 +103,7 @@ export class Worker {
   }
 
   private async destroy(assignment: Assignment): Promise<Finding> {
+    await this.guard.letGo()
     const keptUntil = await this.partition.destroy(assignment)
     if (keptUntil) {
       const message = `It is stopped, and its retention_delay keeps its data until ${new Date(keptUntil).toISOString()}.`
@@ -110,7 +121,8 @@ export class Worker {
     const { partition } = this
     const running = assignment.state === 'started'
     await partition.claim(assignment)
-    await (running ? this.bangOnExit(assignment) : partition.stop())
+    if (running && assignment.terms) await this.guard.hold(assignment.guid, assignment.terms)
+    await (running ? this.bangOnExit(assignment) : this.stopAll())
     const before = partition.deployment
     // A run that is merely due needs the master, and must not keep the services waiting after a reboot.
     if (running && before?.revision === assignment.revision && (await partition.start()))
@@ -118,6 +130,7 @@ export class Worker {
     let untilNextRun: number
     try {
       untilNextRun = await partition.deploy(this.deploying.signal)
+      await this.followHiding(assignment)
     } finally {
       // Also after a failed run: the services of the last good one go on.
       const started = running && !this.deploying.signal.aborted && (await partition.start())
@@ -128,11 +141,24 @@ export class Worker {
     const pause = Math.min(untilNextRun, CHECK_PERIOD_MS)
     const { outcome, message = '' } = partition.deployment?.result ?? {}
     if (outcome === 'waiting') return { report: { status: 'pending', message }, pause }
+    if (this.guard.obstacle) return { report: { status: 'pending', message: this.guard.obstacle }, pause }
     const failure = running ? await this.check() : undefined
     if (failure) return this.failing(failure)
     this.failures = 0
     this.lastNote = ''
     return { report: { status: 'ok', message: '' }, pause }
+  }
+
+  private async stopAll(): Promise<void> {
+    await this.partition.stop()
+    await this.guard.letGo()
+  }
+
+  /** All services restart when their address changes, so that no client stays connected to any. */
+  private async followHiding({ terms }: Assignment): Promise<void> {
+    const isHidden = terms?.isHidden ?? false
+    if (isHidden !== this.wasHidden) await this.partition.stop()
+    this.wasHidden = isHidden
   }
 
   /** Quick promises get to end although a new order waits. Else a stream of orders would hold back every report. */

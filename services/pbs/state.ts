@@ -42,6 +42,8 @@ interface Facts {
   failure: string
   /** PBS and import: the version that the import has applied, whole. */
   applied: Version
+  /** Import: the last operation that it was sealed for. */
+  sealedFor: number
   /** PBS: when it first ran. */
   startedAt: number
   /** PBS: what is wrong with a version, by its id. */

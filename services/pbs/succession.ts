@@ -7,8 +7,9 @@ import type { Version } from '#types/backup'
  */
 export function isSuccessor(offered: Version, held: Version | undefined): boolean {
   if (!held) return true
-  if (offered.history === held.history && offered.id > held.id) return true
-  if (offered.history === held.history && offered.id === held.id && offered.digest === held.digest) return false
+  // A standby that was just promoted can offer an older one.
+  if (offered.history === held.history && (offered.id !== held.id || offered.digest === held.digest))
+    return offered.id > held.id
   throw new UserError({
     code: 'HISTORY_DIVERGED',
     status: 409,

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { parseXml } from '#runtime/xml'
 import { member, TestCluster } from '#test/cluster'
-import { curl, eventually, output, processesIn, statusOf } from '#test/processes'
+import { curl, eventually, output, processesIn, signal, statusOf } from '#test/processes'
 import { flipBit, listingOf, NEVER } from '#test/tree'
 
 const cluster = await TestCluster.withoutDemo(t)
@@ -139,11 +139,11 @@ t.test('a failing exporter shows in the status of its instance', async (t) => {
 })
 
 t.test('a lost PBS is replaced, and backups resume', async (t) => {
-  const frozen = processesIn(pbs.directory).map(({ pid }) => pid)
-  for (const pid of frozen) process.kill(pid, 'SIGSTOP')
+  const frozen = processesIn(pbs.directory)
+  await signal('STOP', frozen)
   await cluster.json('instance', 'replace', pbs.guid)
   const renewed = await request()
-  for (const pid of frozen) process.kill(pid, 'SIGCONT')
+  await signal('CONT', frozen)
   t.match(
     renewed.instances.find(({ guid }) => guid === pbs.guid),
     { requested: false, title: `replaced ${pbs.guid}` },

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { member, TestCluster } from '#test/cluster'
 import { query, tryQuery, withParts } from '#test/databases'
-import { eventually, isRoot, output, processesIn, run } from '#test/processes'
+import { eventually, isRoot, output, processesIn, run, signal } from '#test/processes'
 import { listingOf, NEVER } from '#test/tree'
 
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_byte, index) => index)).toString('hex')
@@ -117,8 +117,10 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
 
     t.test('what was committed survives kill -9 and a stop with a client connected', async (t) => {
       await query(url, 'UPDATE a SET n = -7')
-      for (const { pid } of processesIn(active.directory).filter(({ command }) => command.includes(server)))
-        process.kill(pid, 'SIGKILL')
+      await signal(
+        'KILL',
+        processesIn(active.directory).filter(({ command }) => command.includes(server)),
+      )
       t.equal(await eventually(() => query(url, 'SELECT n FROM a')), '-7')
       const client = tryQuery(url, name === 'postgres' ? 'SELECT pg_sleep(600)' : 'SELECT sleep(600)')
       await cluster.json('stop', name, '--wait', '--timeout', '40')

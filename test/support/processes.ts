@@ -97,3 +97,7 @@ export function processesIn(directory) {
 }
 
 export const parentOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])
+
+/** Some of them may have ended meanwhile. */
+export const signal = (name, processes) =>
+  run('sh', ['-c', `kill -${name} "$@"`, 'sh', ...processes.map(({ pid }) => `${pid}`)])

@@ -138,7 +138,7 @@ export class TestTree {
     t.teardown(() => Promise.all(tree.members.map((member) => member.stop())))
 
     const servers = pairs.map(({ pbs }) => pbs.url).join(' ')
-    await active.prepare({ exporter: active.script, 'allow-empty': 'false', schedule: NEVER, pbs: servers })
+    await active.prepare({ exporter: active.script, epoch: '1', 'allow-empty': 'false', schedule: NEVER, pbs: servers })
     mkdirSync(join(active.home, 'data'))
     active.runs('rsync -aHSc --delete data/ disk/backup/')
     for (const { pbs, standby } of pairs) {
@@ -146,7 +146,16 @@ export class TestTree {
         ...{ export: active.url, import: standby.url, retention: '2W', schedule: NEVER, 'verify-schedule': NEVER },
         ...{ 'feed-password': 'p'.repeat(24), 'log-file': join(pbs.home, 'equeue.log') },
       })
-      await standby.prepare({ importer: standby.script, atomic: 'false', pbs: pbs.url })
+      await standby.prepare({
+        importer: standby.script,
+        atomic: 'false',
+        pbs: pbs.url,
+        export: active.url,
+        epoch: '1',
+        aborted: '0',
+        'master-url': '',
+        'takeover-password': 'p'.repeat(24),
+      })
       standby.runs('rsync -aHSc --delete disk/backup/ data/')
     }
     return tree

@@ -1,6 +1,7 @@
 export * as backups from './backups.ts'
 export { clone } from './clone.ts'
 export * as computers from './computers.ts'
+export * as failover from './failover.ts'
 export { frontendRules } from './frontend-rules.ts'
 export * as instances from './instances.ts'
 export { logs } from './logs.ts'

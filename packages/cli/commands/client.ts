@@ -61,6 +61,30 @@ function addBackups(program: Command): void {
   withTimeout(clone, 120)
 }
 
+function addFailover(program: Command): void {
+  const moving: typeof clientCommand = (...definition) =>
+    withTimeout(serviceCommand(...definition), 120)
+      .option('--to <instance>', 'the title or guid of a standby (default: the one with the newest backup)')
+      .option('--group <name>', 'where the service has several replica groups')
+  moving(program, 'takeover <title>', 'promote a standby from its last backup', (all) => all.failover.takeover)
+    .option('--accept-data-loss', 'even if that backup is older than failover-max-backup-age')
+    .option('--old-is-off', "your word that the active instance's machine is off")
+  moving(
+    program,
+    'switchover <title>',
+    'move a healthy service to a standby, with no loss',
+    (all) => all.failover.switchover,
+  )
+  const failover = program.command('failover').description('pause automatic failover for maintenance')
+  serviceCommand(failover, 'pause <title>', 'hold no elections, and let no lease end', (all) => all.failover.pause)
+  serviceCommand(
+    failover,
+    'resume <title>',
+    'end the pause, and forget earlier elections',
+    (all) => all.failover.resume,
+  )
+}
+
 function addSites(program: Command): void {
   const site = program.command('site').description("upload a site's certificate, or a frontend's")
   serviceCommand(
@@ -104,6 +128,7 @@ export function addClientCommands(program: Command): void {
     .option('--instance <title>', 'only this instance of the service')
   addLifeCycle(program)
   addBackups(program)
+  addFailover(program)
   addSites(program)
   addInstances(program)
   serviceCommand(

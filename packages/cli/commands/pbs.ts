@@ -18,6 +18,13 @@ export function addPbs(program: Command): void {
   member('import', 'receive backups and run an importer').action(({ settings }) =>
     runService(async () => (await import('#services/pbs/import/main')).startImport(settings)),
   )
+  member('takeover', 'ask the master to promote this import')
+    .option('--accept-data-loss', 'even if its backup is too old')
+    .option('--old-is-off', "your word that the active instance's machine is off")
+    .action(async ({ settings, ...order }) => {
+      const { takeOverFrom } = await import('#services/pbs/import/takeover')
+      process.stdout.write(await takeOverFrom(settings, order))
+    })
 
   for (const direction of ['export', 'import'] as const) {
     pbs

@@ -28,7 +28,7 @@ function guestEntry({ guid, title, type, parameters }: HostedView): Options {
 }
 
 function factsOf(detail: InstanceDetail): Options {
-  const { address } = detail
+  const address = detail.hiddenAddress ?? detail.address
   const family = address?.includes(':') ? 'ipv6' : 'ipv4'
   return {
     ipv4: [],

@@ -1,3 +1,4 @@
+import type { Replica } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
 import { defineRecipe, FLAG, linkOf, type Recipe } from '../recipe.ts'
 import { guardOptions, isTrue, NotReady, type Options, prefixed, withPrefix, wordsOf } from '../values.ts'
@@ -19,6 +20,7 @@ const OPTIONS = {
   'sla-KEY': { description: 'A key of the SLA.' },
   config: { description: 'Parameters, as a map.', type: 'map' },
   sla: { description: 'The SLA, as a map.', type: 'map' },
+  replica: { description: 'Its place in a replica group, as the resilient stack gives it.', type: 'map' },
   return: { description: 'The connection values to wait for. The parts that do not depend on them still run.' },
 } as const
 
@@ -45,6 +47,8 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         state: options.state as State | undefined,
         parameters: encode({ ...options.config, ...withPrefix(options as Options, 'config-') }),
         sla: flat.encode({ ...options.sla, ...withPrefix(options as Options, 'sla-') }),
+        // The agent checks its shape.
+        replica: options.replica && (flat.encode(options.replica) as Replica),
       }
       const child = await link.request(options.name, wanted, encode(blanks))
       const connection = decode(child?.connection ?? {})

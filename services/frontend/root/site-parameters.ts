@@ -1,7 +1,8 @@
+import { FOLLOW_KEYS } from '#types/failover'
 import type { NodeSettings, Site } from '#types/frontend'
 import { escapePath } from '../paths.ts'
 import { type BackendRules, backendAt, readBackends, readUrl } from './backends.ts'
-import { type Parameters, shortened } from './parameters.ts'
+import { type Parameters, quoted, shortened } from './parameters.ts'
 
 const TYPES = ['default', 'zope', 'redirect', 'websocket', 'notebook']
 const CODINGS = ['none', 'deflate', 'gzip', 'br', 'zstd']
@@ -96,12 +97,22 @@ function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSetting
   return http3
 }
 
+/** The master has put the service's value in `url`. */
+function checkFollowing(parameters: Parameters): void {
+  const service = parameters.text(FOLLOW_KEYS.service)
+  const key = service && (parameters.text(FOLLOW_KEYS.key) || 'url')
+  parameters.dismiss(/^url-key$/, 'without url-service')
+  if (service && !parameters.text('url'))
+    parameters.warnings.push(`No service ${quoted(service)} of yours publishes ${quoted(key)}`)
+}
+
 export async function readBehaviour(
   parameters: Parameters,
   settings: NodeSettings,
   rules: BackendRules,
 ): Promise<Behaviour> {
   const type = readType(parameters)
+  checkFollowing(parameters)
   // Spreading them all into a new object would take longer than reading them.
   const behaviour: Behaviour =
     type === 'redirect'

@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream'
 import { type Member, MemberClient, memberUrl, parseMember } from '#client/backup'
 import { borrow, type Trust } from '#client/connection'
-import { httpsUrl } from '#runtime/address'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/schema'
 import {
@@ -15,10 +14,10 @@ import {
   type VerificationOrder,
   Version,
 } from '#types/backup'
+import { checkedUrl } from '../failover/membership.ts'
 import type { Caller } from './callers.ts'
 import { serviceOf, treeOf, wholeInstance } from './instances.ts'
 import { decodeMap } from './maps.ts'
-import { partitionOf } from './partitions.ts'
 import { quoted, refused } from './refusals.ts'
 import type { Store } from './store.ts'
 import { ownerFor } from './users.ts'
@@ -147,7 +146,6 @@ export class BackupRelay {
     return Promise.all((await this.members(service, 'pbs')).map(reportOf))
   }
 
-  /** Only the port is taken from what a member published, so that a tenant cannot point the master elsewhere. */
   private members({ caller, title, owner }: ServiceName, role: MemberRole): Promise<TitledMember[]> {
     return this.store.read(caller, async (snapshot) => {
       const { db } = snapshot
@@ -156,10 +154,8 @@ export class BackupRelay {
       for (const instance of await treeOf(db, root.guid)) {
         if (instance.shared || !instance.requested || instance.state !== 'started') continue
         const published = decodeMap((await wholeInstance(db, instance)).connection)[MEMBER_KEYS[role]]
-        const partition = await partitionOf(db, instance)
-        if (!published || !partition?.address) continue
-        const port = Number(new URL(parseMember(published).url).port)
-        members.push({ title: instance.title, guid: instance.guid, url: httpsUrl({ host: partition.address, port }) })
+        const url = await checkedUrl(db, instance, published)
+        if (url) members.push({ title: instance.title, ...parseMember(url) })
       }
       return members
     })

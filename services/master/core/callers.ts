@@ -52,6 +52,7 @@ const RIGHTS = {
   'hold the key of': ['computer'],
   wipe: ['computer'],
   remove: ['owner'],
+  promote: ['owner', 'self'],
   'read the logs of': ['owner'],
 } satisfies Record<string, Relation[]>
 

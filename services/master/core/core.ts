@@ -1,3 +1,4 @@
+import type { Failover } from '../failover/failover.ts'
 import type { BackupRelay } from './backups.ts'
 import type { Issuer } from './issuer.ts'
 import type { LogRelay } from './logs.ts'
@@ -11,4 +12,5 @@ export interface Core {
   logs: LogRelay
   issuer: Issuer
   backups: BackupRelay
+  failover: Failover
 }

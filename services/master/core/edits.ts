@@ -3,8 +3,9 @@ import { attachWaiting } from './allocation.ts'
 import { isPerson } from './callers.ts'
 import type { Change } from './change.ts'
 import { record } from './events.ts'
-import { about, findService, isLive, redeploy, revise, treeOf, updateInstance } from './instances.ts'
-import { markUnrequested, setTreeState } from './life-cycle.ts'
+import { tellFollowers } from './followers.ts'
+import { about, findService, isLive, revise, treeOf, updateInstance } from './instances.ts'
+import { setTreeState } from './life-cycle.ts'
 import { forbidden, quoted, refused, some } from './refusals.ts'
 import { update } from './requests.ts'
 import { isSupplied } from './supplies.ts'
@@ -13,6 +14,14 @@ import { flag, type InstanceRow, type Member } from './tables.ts'
 /** The parent is not told: SlapOS swaps two titles by renaming twice, and only then bangs. */
 export async function rename<Row extends Member>(change: Change, instance: Row, title: string): Promise<Row> {
   if (title === instance.title) return instance
+  if (instance.replica_group && instance.requested) {
+    const message = `The title ${quoted(instance.title)} says its role among the replicas, so it cannot be changed.`
+    throw refused('GROUP_MEMBER', message, 'Use "slapstack takeover" or "slapstack instance replace".')
+  }
+  return retitle(change, instance, title)
+}
+
+export async function retitle<Row extends Member>(change: Change, instance: Row, title: string): Promise<Row> {
   if (!instance.parent && !isPerson(change.caller)) throw forbidden("Only a service's owner can rename its root.")
   const inTree = (await treeOf(change.db, instance.root)).some((member) => isLive(member) && member.title === title)
   if (inTree || (!instance.parent && (await findService(change.db, instance.owner, title)))) {
@@ -20,20 +29,8 @@ export async function rename<Row extends Member>(change: Change, instance: Row, 
   }
   const renamed = await revise(change, instance, { title })
   await record(change, 'instance.changed', about(renamed), `renamed from ${quoted(instance.title)}`)
+  for (const named of [instance, renamed]) await tellFollowers(change, named)
   return renamed
-}
-
-/** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */
-export async function replaceChild(change: Change, child: Member): Promise<void> {
-  if (!child.parent || !child.requested || !isLive(child)) {
-    throw refused(
-      'NOT_REQUESTED',
-      `No parent requests ${child.guid}.`,
-      '"slapstack info" shows the instances of a service.',
-    )
-  }
-  await markUnrequested(change, await rename(change, child, `replaced ${child.guid}`))
-  await redeploy(change, child.parent)
 }
 
 /** A host sees the parameters of its shared instances, and attracts those of everyone who has no host. */

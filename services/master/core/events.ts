@@ -27,6 +27,7 @@ type Action =
   | (typeof ROUTINE)[number]
   | `instance.${'created' | 'changed' | 'banged' | 'destroyed'}`
   | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'removed'}`
+  | 'group.decided'
   | `release.${'supplied' | 'removed'}`
   | `user.${'created' | 'changed' | 'removed'}`
   | `credential.${'issued' | 'renewed' | 'revoked'}`

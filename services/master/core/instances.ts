@@ -8,7 +8,7 @@ import type { Database, InstanceRow, Member } from './tables.ts'
 
 export const MEMBER_COLUMNS = [
   ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
-  ...(['open', 'requested', 'computer', 'partition', 'host', 'bytes', 'sla'] as const),
+  ...(['open', 'requested', 'computer', 'partition', 'host', 'replica_group', 'bytes', 'sla'] as const),
   ...(['revision', 'reported_revision', 'reported_at', 'status', 'message'] as const),
 ]
 

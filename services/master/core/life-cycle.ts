@@ -1,7 +1,9 @@
 import type { State } from '#types/service'
+import { forgetMember, leaveGroup } from '../failover/membership.ts'
 import { allocate, attachWaiting, placeWaiting } from './allocation.ts'
 import type { Change } from './change.ts'
 import { record } from './events.ts'
+import { tellFollowers } from './followers.ts'
 import { about, instanceFor, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from './instances.ts'
 import { freePartition } from './partitions.ts'
 import { charge, usageOf } from './quotas.ts'
@@ -13,6 +15,7 @@ export async function forget(change: Change, instance: Member): Promise<void> {
   await change.db.deleteFrom('instances').where('guid', '=', instance.guid).execute()
   await change.db.deleteFrom('credentials').where('holder', '=', instance.guid).execute()
   await charge(change, instance.owner, usageOf(instance, -1))
+  if (!instance.shared) await forgetMember(change, instance)
 }
 
 /** What the host published for a shared instance is void once it leaves. */
@@ -33,6 +36,8 @@ async function rehostGuests(change: Change, host: Member): Promise<void> {
 /** An instance that holds a partition lives on until its computer has wiped it. */
 async function destroy(change: Change, instance: Member): Promise<void> {
   await record(change, 'instance.destroyed', about(instance))
+  await leaveGroup(change, instance)
+  await tellFollowers(change, instance)
   if (instance.shared || !instance.computer) await forget(change, instance)
   else await revise(change, instance, { state: 'destroyed' })
   if (instance.shared) await redeploy(change, instance.host)
@@ -41,6 +46,7 @@ async function destroy(change: Change, instance: Member): Promise<void> {
 
 export async function markUnrequested(change: Change, child: Member, parent = child.parent): Promise<void> {
   await updateInstance(change, child, { requested: 0, parent })
+  await leaveGroup(change, child)
   await record(change, 'instance.unrequested', about(child))
 }
 

@@ -100,6 +100,8 @@ const createInstanceTable: Migration = async ({ schema }) => {
     .addColumn('computer', 'text')
     .addColumn('partition', 'text')
     .addColumn('host', 'text')
+    .addColumn('replica_group', 'text')
+    .addColumn('follows', 'text')
     .addColumn('bytes', 'bigint', required)
     .addColumn('revision', 'bigint', required)
     .addColumn('reported_revision', 'bigint')
@@ -119,8 +121,22 @@ const createInstanceTable: Migration = async ({ schema }) => {
     .execute()
   await index('by_tree', 'root', 'number').execute()
   await index('by_host', 'host', 'number').where(sql.ref('host'), 'is not', null).execute()
+  await index('by_followed', 'owner', 'follows').where(sql.ref('follows'), 'is not', null).execute()
   // Also finds those that wait, whose computer is null.
   await index('by_computer', 'computer', 'shared', 'revision').execute()
+}
+
+const createGroupTable: Migration = async ({ schema }) => {
+  await schema
+    .createTable('groups')
+    .addColumn('id', 'text', primary)
+    .addColumn('root', 'text', required)
+    .addColumn('lease_ms', 'integer')
+    .addColumn('operation', 'integer')
+    .addColumn('state', 'text', required)
+    .execute()
+  await schema.createIndex('groups_by_tree').on('groups').column('root').execute()
+  await schema.createIndex('groups_by_lease').on('groups').columns(['lease_ms', 'id']).execute()
 }
 
 const createEventTable: Migration = async ({ schema }) => {
@@ -147,7 +163,13 @@ export const migrations: Migration[] = [
       .addColumn('name', 'text', primary)
       .addColumn('value', 'bigint', required)
       .execute()
-    for (const create of [createIdentityTables, createComputerTables, createInstanceTable, createEventTable]) {
+    for (const create of [
+      createIdentityTables,
+      createComputerTables,
+      createInstanceTable,
+      createGroupTable,
+      createEventTable,
+    ]) {
       await create(db)
     }
   },

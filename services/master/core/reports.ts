@@ -1,9 +1,11 @@
 import { prepared } from '#runtime/prepared'
 import type { TextMap } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
+import { hearMember } from '../failover/membership.ts'
 import type { Change } from './change.ts'
 import { findComputer } from './computers.ts'
 import { record } from './events.ts'
+import { tellFollowers } from './followers.ts'
 import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from './instances.ts'
 import { markUnrequested } from './life-cycle.ts'
 import { changedKeys, encodeMap } from './maps.ts'
@@ -17,6 +19,7 @@ async function replaceConnection(change: Change, instance: Member, stored: strin
   await updateInstance(change, instance, { connection })
   await record(change, 'instance.published', about(instance), changedKeys(stored, connection))
   if (instance.requested) await redeploy(change, instance.parent)
+  if (!instance.shared) await tellFollowers(change, instance)
 }
 
 export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
@@ -93,7 +96,9 @@ export async function listChildren(change: Change, parent: Member, titles: reado
 export async function reportInstance(change: Change, instance: Member, report: InstanceReport): Promise<void> {
   await setStanding(change, instance, report.revision, report)
   await tellHost(change, instance, report)
-  if (report.connection) await publish(change, instance, report.connection)
+  const { connection, revision } = report
+  if (connection && (await hearMember(change, instance, revision, connection)))
+    await publish(change, instance, connection)
   if (report.hosted) await answerGuests(change, instance, report.hosted, report.revision)
   if (report.children) await listChildren(change, instance, report.children)
   await settleGuests(change, instance.root)

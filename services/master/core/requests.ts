@@ -1,6 +1,8 @@
 import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
+import { FOLLOW_KEYS } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
+import { joinGroup } from '../failover/membership.ts'
 import { allocate, attachWaiting, describePlace, reservePlace } from './allocation.ts'
 import type { Change } from './change.ts'
 import { record } from './events.ts'
@@ -29,7 +31,7 @@ const MAX_SLA_BYTES = 16 * 1024
 /** A host reads the parameters of all its shared instances at once. */
 const MAX_SHARED_BYTES = 64 * 1024
 
-type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'bytes'>
+type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'bytes' | 'follows'>
 
 function measure(name: string, text: string, limit: number): number {
   const bytes = Buffer.byteLength(text)
@@ -55,6 +57,7 @@ function wantedBy(request: InstanceRequest): Wanted {
     state,
     parameters,
     sla,
+    follows: (shared && request.parameters?.[FOLLOW_KEYS.service]) || null,
     bytes: measure("A shared instance's parameters", parameters, limit) + measure('The SLA', sla, MAX_SLA_BYTES),
   }
 }
@@ -92,6 +95,7 @@ async function create(
     computer: null,
     partition: null,
     host: null,
+    replica_group: null,
     revision: change.revision(),
     reported_revision: null,
     reported_at: null,
@@ -200,8 +204,13 @@ export async function requestChild(
 
   if (tree[0]?.state === 'stopped') wanted.state = 'stopped'
   refuseGrowth(parent, tree, child)
-  if (!child) return create(change, { owner: parent.owner, title }, wanted, parent)
+  const row = await (child
+    ? requestAgain(change, parent, child, wanted)
+    : create(change, { owner: parent.owner, title }, wanted, parent))
+  return request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
+}
 
+async function requestAgain(change: Change, parent: Member, child: Member, wanted: Wanted): Promise<InstanceRow> {
   refuseChanges(child, wanted, ['shared'])
   if (child.parent !== parent.guid || !child.requested) {
     await updateInstance(change, child, { parent: parent.guid, requested: 1 })

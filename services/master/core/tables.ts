@@ -26,6 +26,8 @@ export interface Member {
   computer: string | null
   partition: string | null
   host: string | null
+  /** The id of the replica group that it belongs to, or did. */
+  replica_group: string | null
   /** What it adds to its owner's usage. */
   bytes: number
   /** Rises whenever the instance must be deployed again. SlapOS calls it the timestamp. */
@@ -42,6 +44,8 @@ export interface Member {
 export interface InstanceRow extends Member {
   /** Of a shared instance: what its host calls its last answer. */
   answer_tag: string | null
+  /** Of a shared instance: the title of the service from which it takes its url. */
+  follows: string | null
   connection: string
   parameters: string
 }
@@ -128,6 +132,15 @@ export interface EventRow {
   detail: string
 }
 
+export interface GroupRow {
+  id: string
+  root: string
+  /** JSON: a `Group`. The other two columns repeat what is searched for. */
+  state: string
+  lease_ms: number | null
+  operation: number | null
+}
+
 export interface Tables {
   counters: { name: string; value: number }
   users: UserRow
@@ -136,6 +149,7 @@ export interface Tables {
   partitions: PartitionRow
   supplies: SupplyRow
   instances: InstanceRow
+  groups: GroupRow
   events: EventRow
 }
 

@@ -1,11 +1,15 @@
 import { prepared } from '#runtime/prepared'
+import { sha256 } from '#runtime/secrets'
 import type { Page, PageQuery } from '#types/common'
 import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/service'
+import { groupView, termsOf, wiringOf } from '../failover/group.ts'
+import { findGroup, groupsOf } from '../failover/membership.ts'
 import { whyWaiting } from './allocation.ts'
 import type { Snapshot } from './change.ts'
 import { findComputer } from './computers.ts'
-import { sharedComputerNotes } from './exposure.ts'
+import { sharedComputerNote } from './exposure.ts'
+import { withFollowedUrl } from './followers.ts'
 import { findMember, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
 import { decodeMap } from './maps.ts'
 import { numberAfter, pageOf, pageSize } from './paging.ts'
@@ -65,10 +69,10 @@ function summarise(root: Member, tree: readonly Member[]): ServiceSummary {
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
   const tree = await treeOf(snapshot.db, root.guid)
-  const notes = await sharedComputerNotes(snapshot.db, tree)
+  const groups = tree.length > 1 ? await groupsOf(snapshot.db, root.guid) : []
   async function viewOf(instance: Member): Promise<InstanceView> {
     const view = await instanceView(snapshot, instance)
-    return { ...view, message: [view.message, notes.get(instance.guid)].filter(Boolean).join(' ') }
+    return { ...view, message: [view.message, sharedComputerNote(instance, tree, groups)].filter(Boolean).join(' ') }
   }
   return {
     ...summarise(root, tree),
@@ -76,6 +80,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
     instances: await Promise.all(tree.map(viewOf)),
+    groups: groups.map(groupView),
   }
 }
 
@@ -145,6 +150,12 @@ export function guestsOf(db: Database, host: string): Promise<Guest[]> {
   return startedGuests(db, { host })
 }
 
+/** On loopback, below the subnets that local clusters usually take. */
+function hiddenAddressOf(guid: string, salt: number): string {
+  const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
+  return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
+}
+
 export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
@@ -157,10 +168,11 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     .execute()
   const guests = await db
     .selectFrom('instances')
-    .select(['guid', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
+    .select(['guid', 'owner', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
     .where('host', '=', guid)
     .orderBy('number')
     .execute()
+  const group = await findGroup(db, instance.replica_group)
   const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
   return {
     guid,
@@ -174,15 +186,18 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     computer,
     partition,
     address: (await partitionOf(db, instance))?.address ?? null,
-    parameters: decodeMap((await wholeInstance(db, instance)).parameters),
+    ...(group && termsOf(group, guid)?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
+    parameters: { ...decodeMap((await wholeInstance(db, instance)).parameters), ...(group && wiringOf(group, guid)) },
     children: children.map(childView),
-    hosted: guestsIn('started').map((row) => ({
-      title: row.title,
-      guid: row.guid,
-      type: row.type,
-      parameters: decodeMap(row.parameters),
-      tag: row.reported_revision === row.revision ? row.answer_tag : null,
-    })),
+    hosted: await Promise.all(
+      guestsIn('started').map(async (row) => ({
+        title: row.title,
+        guid: row.guid,
+        type: row.type,
+        parameters: await withFollowedUrl(db, row.owner, decodeMap(row.parameters)),
+        tag: row.reported_revision === row.revision ? row.answer_tag : null,
+      })),
+    ),
     stoppedHosted: guestsIn('stopped').map((row) => row.guid),
   }
 }

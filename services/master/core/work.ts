@@ -1,7 +1,9 @@
 import { prepared } from '#runtime/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { WatchQuery } from '#types/common'
-import type { Work } from '#types/computer'
+import type { Assignment, Work } from '#types/computer'
+import { termsOf } from '../failover/group.ts'
+import { findGroup } from '../failover/membership.ts'
 import { placeWaiting } from './allocation.ts'
 import { type Caller, requireComputer } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
@@ -50,7 +52,7 @@ const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
 const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
   db
     .selectFrom('instances')
-    .select(['partition', 'guid', 'release', 'state', 'revision', 'sla'])
+    .select(['partition', 'guid', 'release', 'state', 'revision', 'sla', 'replica_group'])
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('revision', '>', after)
@@ -59,14 +61,19 @@ const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
 
 async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Omit<Work, 'logRequests'>> {
   const supplies = await suppliesSince(db, { computer, after })
-  const assignments = await assignmentsSince(db, { computer, after })
+  const assignments: Assignment[] = []
+  for (const { sla, replica_group: id, ...assignment } of await assignmentsSince(db, { computer, after })) {
+    const group = await findGroup(db, id)
+    assignments.push({
+      ...assignment,
+      retentionDays: retentionOf(decodeMap(sla)),
+      terms: group && termsOf(group, assignment.guid),
+    })
+  }
   return {
     cursor: Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision)),
     releases: supplies.map(({ release, state }) => ({ url: release, wanted: state !== 'destroyed' })),
-    assignments: assignments.map(({ sla, ...assignment }) => ({
-      ...assignment,
-      retentionDays: retentionOf(decodeMap(sla)),
-    })),
+    assignments,
   }
 }
 

@@ -14,7 +14,7 @@ const ofVersion = { params: Type.Object({ title: Title, id: VersionId }), querys
 
 const TarFile = { description: 'A tar file.', content: { 'application/x-tar': { schema: Type.Unknown() } } }
 
-function nameIn({ caller, params, query }: Named): ServiceName {
+export function nameIn({ caller, params, query }: Named): ServiceName {
   return { caller, title: params.title, owner: query.owner }
 }
 

@@ -9,6 +9,7 @@ import { addBackupRoutes } from './backups.ts'
 import { addComputerRoutes } from './computers.ts'
 import { addCredentialRoutes } from './credentials.ts'
 import { addEventRoutes } from './events.ts'
+import { addFailoverRoutes } from './failover.ts'
 import { addInstanceRoutes } from './instances.ts'
 import { addServiceRoutes } from './services.ts'
 import { addUserRoutes } from './users.ts'
@@ -52,6 +53,7 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
   })
   addServiceRoutes(app, core)
   addBackupRoutes(app, core)
+  addFailoverRoutes(app, core)
   addInstanceRoutes(app, core)
   addComputerRoutes(app, core)
   addAgentRoutes(app, core)

@@ -7,11 +7,12 @@ import { InstanceRequest } from '#types/service'
 import { BODY_LIMITS, everyCaller, people } from '../access.ts'
 import { bang } from '../core/bangs.ts'
 import type { Core } from '../core/core.ts'
-import { rename, replaceChild } from '../core/edits.ts'
+import { rename } from '../core/edits.ts'
 import { instanceFor, redeploy } from '../core/instances.ts'
 import { removeUnrequested } from '../core/life-cycle.ts'
 import { requestChild } from '../core/requests.ts'
 import { childView, instanceDetail, listInstances } from '../core/views.ts'
+import { replaceChild } from '../failover/promotion.ts'
 
 const INSTANCE = '/v1/instances/:guid'
 const params = Type.Object({ guid: Type.String() })

@@ -11,6 +11,8 @@ import { Stillness } from './stillness.ts'
 import { leavesTraces } from './traces.ts'
 
 const LAGGARD_GRACE_MS = 3 * SECOND
+/** Each epoch starts above all the ids that an earlier active instance can have given to any PBS. */
+const IDS_PER_EPOCH = 1_000_000
 
 export interface Export {
   version: Version
@@ -55,8 +57,10 @@ export class Exporter {
     const { state, signal } = this.member
     const takenAt = new Date().toISOString()
     try {
-      const before = await state.get('last')
-      const last = { id: (before?.id ?? 0) + 1, history: before?.history ?? randomToken(16) }
+      // A promoted standby goes on from the backup that it has applied.
+      const before = (await state.get('last')) ?? (await state.get('held'))
+      const floor = Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
+      const last = { id: Math.max(before?.id ?? 0, floor) + 1, history: before?.history ?? randomToken(16) }
       // From here on the folder is in flux, and nothing may be pulled from it.
       await state.set({ last, held: undefined, unfinished: takenAt })
       const { digest, files, bytes, largest, hasHoles } = await this.fillFolder()

@@ -4,8 +4,11 @@ import type { RunningService } from '#runtime/service'
 import { DAY, SECOND, sleep } from '#runtime/time'
 import { Turnstile } from '#runtime/turnstile'
 import { type ImportProgress, ImportSettings, Seed, Version } from '#types/backup'
+import { LeaseRequest, Seal, type StandbyStatus } from '#types/failover'
 import { Member } from '../member.ts'
 import { Importer } from './importer.ts'
+import { addTakeoverPage } from './takeover.ts'
+import { Voucher } from './voucher.ts'
 
 /** How long the PBS is kept waiting. It then does its other jobs, and asks again. */
 const PATIENCE_MS = SECOND
@@ -36,6 +39,7 @@ class Progress {
 
 export async function startImport(settingsFile: string): Promise<RunningService> {
   const member = await Member.open(liveJson(settingsFile, ImportSettings))
+  const { state, settings } = member
   const importer = new Importer(member)
   await importer.tidy()
   const turnstile = new Turnstile(1, DAY)
@@ -45,13 +49,38 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     turnstile.pass(() => importer.tidy()).catch((error) => member.log.warn(describeError(error)))
     return result
   }
-  const progress = new Progress((version) => inTurn(() => importer.apply(version)))
+  const told = (): { epoch: number; aborted: number } => ({
+    epoch: Number(settings().epoch),
+    aborted: Number(settings().aborted),
+  })
+  const voucher = new Voucher(told, (await state.get('sealedFor')) ?? 0, performance.now())
+  let applying: Version | null = null
+  const progress = new Progress(async (version) => {
+    if (voucher.isSealed) throw new Error('It takes no backup while it is being promoted.')
+    applying = version
+    await inTurn(() => importer.apply(version)).finally(() => {
+      applying = null
+    })
+  })
+  async function status(): Promise<StandbyStatus> {
+    // In this order, an import that ends meanwhile is still shown as running.
+    return { applying, applied: (await state.get('applied')) ?? null, ...voucher.times(performance.now()) }
+  }
 
   await member.serve({
     addRoutes(app) {
       app.post('/v1/imports', { config: { access: ['pbs'] }, schema: { body: Version } }, ({ body }) =>
         progress.ask(body),
       )
+      app.get('/v1/standby', { config: { access: ['master'] } }, status)
+      app.post('/v1/seals', { config: { access: ['master'] }, schema: { body: Seal } }, async ({ body }) => {
+        await state.set({ sealedFor: voucher.seal(body.operation) })
+        return status()
+      })
+      app.post('/v1/leases', { config: { access: ['export'] }, schema: { body: LeaseRequest } }, async ({ body }) =>
+        voucher.answer(body, performance.now()),
+      )
+      addTakeoverPage(app, member)
       app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }, reply) => {
         await inTurn(() => importer.seed(body))
         return reply.status(204).send()

@@ -90,7 +90,11 @@ export class PullBackup {
     const pulled = await member.callPeer(member.settings().export, async (from) => {
       const { ready: version } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
       // A damaged copy is pulled again while the export still has it.
-      if (!version || !(isSuccessor(version, this.newest) || (await this.damage())[version.id])) return undefined
+      if (
+        !version ||
+        !(isSuccessor(version, this.newest) || (version.id === this.newest?.id && (await this.damage())[version.id]))
+      )
+        return undefined
       await this.receive(from, version, signal)
       return version
     })

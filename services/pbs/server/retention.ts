@@ -1,17 +1,7 @@
 import { UserError } from '#runtime/errors'
-import { DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
+import { parseDuration } from '#runtime/time'
 
 export type Retention = { count: number } | { ageMs: number }
-
-const UNITS = new Map([
-  ['s', SECOND],
-  ['m', MINUTE],
-  ['h', HOUR],
-  ['D', DAY],
-  ['W', 7 * DAY],
-  ['M', 30 * DAY],
-  ['Y', 365 * DAY],
-])
 
 /** Of the gaps between versions, at most one in this many is taken for a jump of the clock or for an outage. */
 const GAPS_PER_JUMP = 20
@@ -20,10 +10,8 @@ const GAPS_PER_JUMP = 20
 export function parseRetention(given: string): Retention {
   const text = given.trim()
   if (/^[1-9]\d{0,5}B$/.test(text)) return { count: Number.parseInt(text, 10) }
-  if (/^([1-9]\d{0,5}[smhDWMY]){1,7}$/.test(text)) {
-    const parts = [...text.matchAll(/(\d+)(\w)/g)]
-    return { ageMs: parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS.get(unit) ?? 0), 0) }
-  }
+  const ageMs = parseDuration(text)
+  if (ageMs) return { ageMs }
   throw new UserError({
     code: 'BAD_RETENTION',
     message: `remove-backup-older-than ${JSON.stringify(given)} is unusable, so no backup is removed.`,

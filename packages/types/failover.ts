@@ -1,0 +1,89 @@
+import * as Type from 'typebox'
+import { Version } from './backup.ts'
+import { CLOSED, line, nullable, Title } from './common.ts'
+
+/** How a parent makes a child a member of one of its replica groups. */
+export const Replica = Type.Object(
+  {
+    group: line(200),
+    role: Type.Enum(['active', 'standby', 'pbs']),
+    number: Type.String({ pattern: '^\\d{1,2}$' }),
+    failover: Type.Optional(Type.String()),
+    'failover-lease': Type.Optional(Type.String()),
+    'failover-max-backup-age': Type.Optional(Type.String()),
+  },
+  CLOSED,
+)
+export type Replica = Type.Static<typeof Replica>
+
+/** On what terms the services of an active instance may run. */
+export const Terms = Type.Object({
+  epoch: Type.Integer(),
+  serial: Type.Integer({ description: 'Rises whenever the lease or the standbys change.' }),
+  leaseMs: nullable(Type.Integer({ description: 'Without one, a confirmation lasts until the computer restarts.' })),
+  standbys: Type.Array(Type.String(), { description: 'Together they can stand in for the master.' }),
+  isFrozen: Type.Boolean({ description: 'It was active once, and never runs again.' }),
+  isHidden: Type.Boolean({ description: 'It runs on an address that no client knows.' }),
+})
+export type Terms = Type.Static<typeof Terms>
+
+/** Asked of the master, or else of each standby. */
+export const LeaseRequest = Type.Object({
+  epoch: Type.Integer(),
+  serial: Type.Integer(),
+  isServing: Type.Boolean({ description: 'It holds a lease, and its services do not keep failing.' }),
+  stoppedFor: Type.Optional(Type.Integer({ description: 'The operation for which it has ended all its processes.' })),
+})
+export type LeaseRequest = Type.Static<typeof LeaseRequest>
+
+export const LeaseAnswer = Type.Object({
+  isGranted: Type.Boolean(),
+  operation: Type.Optional(Type.Integer({ description: 'The one that wants it stopped.' })),
+})
+export type LeaseAnswer = Type.Static<typeof LeaseAnswer>
+
+export const StandbyStatus = Type.Object({
+  applied: nullable(Version),
+  applying: nullable(Version),
+  sinceLeaseMs: Type.Number({ description: 'Since it last acknowledged the active instance, or could have.' }),
+  sinceServingMs: nullable(Type.Number({ description: 'Since that last said that it was serving.' })),
+})
+export type StandbyStatus = Type.Static<typeof StandbyStatus>
+
+export const Seal = Type.Object({ operation: Type.Integer() })
+
+const moveFields = {
+  to: Type.Optional(Title),
+  group: Type.Optional(Type.String({ description: 'Needed only where a service has several.' })),
+  epoch: Type.Optional(Type.Integer({ description: 'Refuses it if the group has moved on from this epoch.' })),
+}
+
+export const SwitchoverOrder = Type.Object(moveFields, CLOSED)
+
+export const TakeoverOrder = Type.Object(
+  {
+    ...moveFields,
+    acceptDataLoss: Type.Optional(Type.Boolean({ description: 'Promotes a standby whose backup is too old.' })),
+    oldIsOff: Type.Optional(Type.Boolean({ description: "Your word that the active instance's machine is off." })),
+  },
+  CLOSED,
+)
+export type TakeoverOrder = Type.Static<typeof TakeoverOrder>
+
+export const PauseOrder = Type.Object({ isPaused: Type.Boolean() }, CLOSED)
+
+export const Decision = Type.Object({ at: Type.String(), text: Type.String() })
+export type Decision = Type.Static<typeof Decision>
+
+export const GroupView = Type.Object({
+  name: Type.String(),
+  epoch: Type.Integer(),
+  active: nullable(Type.String()),
+  failover: Type.Enum(['manual', 'automatic', 'paused']),
+  underWay: nullable(Type.String()),
+  decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),
+})
+export type GroupView = Type.Static<typeof GroupView>
+
+/** The parameters with which a shared instance takes its `url` from what a service of its owner publishes. */
+export const FOLLOW_KEYS = { service: 'url-service', key: 'url-key' } as const

@@ -1,0 +1,174 @@
+import type { Trust } from '#client/connection'
+import { describeError } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import { HOUR, SECOND } from '#runtime/time'
+import type { GroupView, LeaseAnswer, LeaseRequest, TakeoverOrder } from '#types/failover'
+import type { ServiceName } from '../core/backups.ts'
+import { type Caller, THE_MASTER } from '../core/callers.ts'
+import { instanceFor, serviceOf } from '../core/instances.ts'
+import { quoted, refused } from '../core/refusals.ts'
+import type { Store } from '../core/store.ts'
+import { ownerFor } from '../core/users.ts'
+import { Arbiter } from './arbiter.ts'
+import { type Group, groupView } from './group.ts'
+import { findGroup, groupsOf, saveGroup } from './membership.ts'
+import { electIfLost, switchOver, takeOver } from './procedures.ts'
+import { Stage } from './stage.ts'
+
+const WATCH_PERIOD_MS = 250
+/** A longer gap between two looks means that the master itself was held up, and so heard nobody. */
+const STALL_MS = 2 * SECOND
+const ELECTIONS_PER_HOUR = 3
+
+/** Grants leases, watches the automatic groups, and carries out takeovers and switchovers. */
+export class Failover {
+  private readonly arbiters = new Map<string, Arbiter>()
+  private readonly work = new Set<Promise<unknown>>()
+  private readonly electing = new Set<string>()
+  private readonly stopping = new AbortController()
+  private loop: Loop | undefined
+  private lookedAt = performance.now()
+
+  constructor(
+    private readonly store: Store,
+    private readonly trust: Trust,
+    private readonly log: Logger,
+  ) {}
+
+  /** Giving up is safe at every step, so what the last master left unfinished is given up. */
+  async start(): Promise<void> {
+    const unfinished = await this.store.read(THE_MASTER, ({ db }) =>
+      db.selectFrom('groups').select(['id', 'operation']).where('operation', 'is not', null).execute(),
+    )
+    for (const { id, operation } of unfinished) await this.stage(id).abort(operation ?? 0, 'The master was restarted.')
+    this.loop = startLoop({ task: 'watch the leases', log: this.log }, () => this.watch())
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort()
+    await Promise.allSettled([this.loop?.stop(), ...this.work])
+  }
+
+  async lease(caller: Caller, guid: string, request: LeaseRequest): Promise<LeaseAnswer> {
+    const group = await this.store.read(caller, async (snapshot) =>
+      findGroup(snapshot.db, (await instanceFor(snapshot, 'hold the key of', guid)).replica_group),
+    )
+    if (group?.active !== guid || group.epoch !== request.epoch) return { isGranted: false }
+    const answer = this.arbiterOf(group.id).answer(request, performance.now())
+    if (answer.isGranted && request.serial > group.agreed) await this.agree(group, request.serial)
+    return answer
+  }
+
+  async takeOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
+    const { id } = await this.groupOf(service, order.group)
+    return this.move(this.stage(id, service.caller), (stage) => takeOver(stage, 'takeover', order))
+  }
+
+  /** For a standby that asks for itself. */
+  async promote(caller: Caller, guid: string, order: TakeoverOrder): Promise<GroupView> {
+    const standby = await this.store.read(caller, (snapshot) => instanceFor(snapshot, 'promote', guid))
+    if (!standby.replica_group)
+      throw refused('NO_GROUP', `${guid} is no standby.`, 'Name an import of a resilient service.')
+    return this.move(this.stage(standby.replica_group, caller), (stage) =>
+      takeOver(stage, 'takeover', { ...order, to: guid }),
+    )
+  }
+
+  async switchOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
+    const { id } = await this.groupOf(service, order.group)
+    return this.move(this.stage(id, service.caller), (stage) => switchOver(stage, order))
+  }
+
+  async setPaused(service: ServiceName, isPaused: boolean): Promise<GroupView[]> {
+    const text = `Automatic failover is ${isPaused ? 'paused' : 'resumed'}.`
+    const changes = { isPaused, ...(!isPaused && { elections: [] }) }
+    const groups = await this.groupsOf(service)
+    return Promise.all(groups.map(({ id }) => this.stage(id, service.caller).decide(text, changes).then(groupView)))
+  }
+
+  private agree({ id, epoch }: Group, serial: number): Promise<void> {
+    return this.store.write(THE_MASTER, async (change) => {
+      const group = await findGroup(change.db, id)
+      if (group?.epoch === epoch && serial > group.agreed) await saveGroup(change, group, { ...group, agreed: serial })
+    })
+  }
+
+  private async move(stage: Stage, procedure: (stage: Stage) => Promise<void>): Promise<GroupView> {
+    const { epoch } = await stage.group()
+    await this.track(procedure(stage))
+    const group = await stage.group()
+    if (group.epoch > epoch) this.inBackground('take the first backup after a promotion', stage.resumeBackups())
+    return groupView(group)
+  }
+
+  private async watch(): Promise<number> {
+    const watched = await this.store.read(THE_MASTER, ({ db }) =>
+      db.selectFrom('groups').select(['id', 'lease_ms']).where('lease_ms', 'is not', null).execute(),
+    )
+    const now = performance.now()
+    const wasStalled = now - this.lookedAt > STALL_MS
+    this.lookedAt = now
+    for (const { id, lease_ms: leaseMs } of watched) {
+      const arbiter = this.arbiterOf(id)
+      if (wasStalled) arbiter.servingAt = now
+      if (!leaseMs || now - arbiter.servingAt < leaseMs || this.electing.has(id)) continue
+      this.electing.add(id)
+      this.inBackground(
+        `elect a standby of ${id}`,
+        this.elect(this.stage(id), leaseMs).finally(() => this.electing.delete(id)),
+      )
+    }
+    return WATCH_PERIOD_MS
+  }
+
+  private async elect(stage: Stage, leaseMs: number): Promise<void> {
+    const { active, operation, elections, agreed, leaseSince } = await stage.group()
+    const isDue = !operation && leaseSince <= agreed && (await stage.instance(active)).state === 'started'
+    const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
+    if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs)))
+    stage.arbiter.servingAt = performance.now()
+    const remedy = 'Find the cause, then use "slapstack takeover", or "slapstack failover resume".'
+    if (isDue) await stage.decide(`Refused the election. ${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)
+  }
+
+  private track<T>(work: Promise<T>): Promise<T> {
+    this.work.add(work)
+    return work.finally(() => this.work.delete(work))
+  }
+
+  private inBackground(task: string, work: Promise<void>): void {
+    this.track(work).catch((error) => this.log.warn(`Could not ${task}: ${describeError(error)}`))
+  }
+
+  private arbiterOf(id: string): Arbiter {
+    const arbiter = this.arbiters.get(id) ?? new Arbiter(performance.now())
+    this.arbiters.set(id, arbiter)
+    return arbiter
+  }
+
+  private stage(id: string, caller?: Caller): Stage {
+    return new Stage(
+      { store: this.store, trust: this.trust, signal: this.stopping.signal },
+      id,
+      this.arbiterOf(id),
+      caller,
+    )
+  }
+
+  private async groupsOf({ caller, title, owner }: ServiceName): Promise<Group[]> {
+    const groups = await this.store.read(caller, async (snapshot) =>
+      groupsOf(snapshot.db, (await serviceOf(snapshot.db, await ownerFor(snapshot, owner), title)).guid),
+    )
+    if (groups.length > 0) return groups
+    throw refused('NO_GROUP', `${quoted(title)} has no standbys.`, 'Request it with the type "resilient".')
+  }
+
+  private async groupOf(service: ServiceName, name: string | undefined): Promise<Group> {
+    const all = await this.groupsOf(service)
+    const [group, another] = all.filter((one) => name === undefined || one.name === name)
+    if (group && !another) return group
+    const names = all.map((one) => one.name).join(', ')
+    throw refused('NO_GROUP', `The groups of ${quoted(service.title)} are: ${names}.`, 'Name one with --group.')
+  }
+}

@@ -1,0 +1,129 @@
+import { memberUrl, parseMember } from '#client/backup'
+import { httpsUrl } from '#runtime/address'
+import { MEMBER_KEYS } from '#types/backup'
+import type { TextMap } from '#types/common'
+import type { Replica } from '#types/failover'
+import type { Change } from '../core/change.ts'
+import { record } from '../core/events.ts'
+import { about, findMember, redeploy, updateInstance } from '../core/instances.ts'
+import { isoTime } from '../core/paging.ts'
+import { partitionOf } from '../core/partitions.ts'
+import { quoted, refused } from '../core/refusals.ts'
+import type { Database, Member } from '../core/tables.ts'
+import { type Group, membersOf, newGroup, readPolicy, termsOf, wiringOf, withCurrentTerms, without } from './group.ts'
+
+const DECISIONS_KEPT = 20
+
+export async function findGroup(db: Database, id: string | null): Promise<Group | undefined> {
+  const row = id && (await db.selectFrom('groups').select('state').where('id', '=', id).executeTakeFirst())
+  return row ? JSON.parse(row.state) : undefined
+}
+
+export async function groupsOf(db: Database, root: string): Promise<Group[]> {
+  const rows = await db.selectFrom('groups').select('state').where('root', '=', root).orderBy('id').execute()
+  return rows.map(({ state }) => JSON.parse(state))
+}
+
+/** Stores a group, and has each member deployed again whose peers or terms have changed. */
+export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {
+  const group = withCurrentTerms(changed)
+  const columns = {
+    state: JSON.stringify(group),
+    lease_ms: group.terms.leaseMs,
+    operation: group.operation?.number ?? null,
+  }
+  await change.db
+    .insertInto('groups')
+    .values({ id: group.id, root: group.root, ...columns })
+    .onConflict((conflict) => conflict.column('id').doUpdateSet(columns))
+    .execute()
+  const viewOf = (one: Group, guid: string): string => JSON.stringify([wiringOf(one, guid), termsOf(one, guid)])
+  for (const guid of new Set([...membersOf(before), ...membersOf(group)])) {
+    if (viewOf(before, guid) !== viewOf(group, guid)) await redeploy(change, guid)
+  }
+  return group
+}
+
+/** Returns the group with the decision in it. One that only repeats the last, but for its figures, replaces that. */
+export async function withDecision(change: Change, group: Group, text: string): Promise<Group> {
+  const gist = (words = ''): string => words.replace(/\d[\d\w]*/g, '')
+  const isRepeat = text.startsWith('Refused') && gist(group.decisions.at(-1)?.text) === gist(text)
+  const root = await findMember(change.db, group.root)
+  if (root && !isRepeat) await record(change, 'group.decided', about(root), text)
+  const earlier = isRepeat ? group.decisions.slice(0, -1) : group.decisions
+  return { ...group, decisions: [...earlier, { at: isoTime(change.now), text }].slice(-DECISIONS_KEPT) }
+}
+
+async function asActive(change: Change, group: Group, child: Member, replica: Replica): Promise<Group> {
+  const policy = readPolicy(replica)
+  if (group.active === child.guid) return { ...group, policy }
+  if (group.frozen.includes(child.guid) || (group.active && (await findMember(change.db, group.active)))) {
+    const message = `${quoted(child.title)} cannot be the active instance of ${quoted(group.name)}: that is ${group.active}.`
+    throw refused('GROUP_HAS_ACTIVE', message, 'Move it with "slapstack takeover" or "slapstack switchover".')
+  }
+  return { ...group, policy, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
+}
+
+export async function joinGroup<Row extends Member>(change: Change, child: Row, replica: Replica): Promise<Row> {
+  const names = {
+    id: `${child.parent}/${replica.group}`,
+    name: replica.group,
+    root: child.root,
+    parent: child.parent ?? '',
+  }
+  const before = (await findGroup(change.db, names.id)) ?? newGroup(names)
+  const slots = replica.role === 'pbs' ? 'servers' : 'standbys'
+  if (replica.role !== 'active' && (before.active === child.guid || before.frozen.includes(child.guid))) {
+    throw refused(
+      'GROUP_HAS_ACTIVE',
+      `${quoted(child.title)} is or was active, so it cannot be a standby.`,
+      'Use another title.',
+    )
+  }
+  const group =
+    replica.role === 'active'
+      ? await asActive(change, before, child, replica)
+      : { ...before, [slots]: { ...without(before[slots], child.guid), [replica.number]: child.guid } }
+  if (JSON.stringify(group) !== JSON.stringify(before)) await saveGroup(change, before, group)
+  return child.replica_group === names.id ? child : updateInstance(change, child, { replica_group: names.id })
+}
+
+/** The active instance stays, so that it keeps its fence for as long as it exists. */
+export async function leaveGroup(change: Change, { guid, replica_group: id }: Member): Promise<void> {
+  const group = await findGroup(change.db, id)
+  if (!group || group.active === guid) return
+  const { standbys, servers } = group
+  await saveGroup(change, group, { ...group, standbys: without(standbys, guid), servers: without(servers, guid) })
+}
+
+export async function forgetMember(change: Change, { guid, replica_group: id }: Member): Promise<void> {
+  await change.db.deleteFrom('groups').where('root', '=', guid).execute()
+  const group = await findGroup(change.db, id)
+  if (!group) return
+  const frozen = group.frozen.filter((one) => one !== guid)
+  await saveGroup(change, group, { ...group, frozen, urls: without(group.urls, guid) })
+}
+
+/** Only the port is taken from what a member published, so that a tenant cannot point the master or an agent elsewhere. */
+export async function checkedUrl(
+  db: Database,
+  member: Member,
+  published: string | undefined,
+): Promise<string | undefined> {
+  const address = (await partitionOf(db, member))?.address
+  if (!published || !address) return undefined
+  const port = Number(new URL(parseMember(published).url).port)
+  return memberUrl({ guid: member.guid, url: httpsUrl({ host: address, port }) })
+}
+
+/** Notes where a member listens. Returns false if what it publishes is out of date, and must be ignored. */
+export async function hearMember(change: Change, member: Member, revision: number, values: TextMap): Promise<boolean> {
+  const group = await findGroup(change.db, member.replica_group)
+  if (!group || group.frozen.includes(member.guid)) return true
+  if (group.active === member.guid && (group.operation?.isHiding || revision < group.publishesFrom)) return false
+  const published = Object.values(MEMBER_KEYS).flatMap((key) => values[key] ?? [])
+  const url = await checkedUrl(change.db, member, published[0])
+  if (url && url !== group.urls[member.guid])
+    await saveGroup(change, group, { ...group, urls: { ...group.urls, [member.guid]: url } })
+  return true
+}

@@ -1,0 +1,104 @@
+import { formatHost } from '#runtime/address'
+import type { TextMap } from '#types/common'
+import type { Replica } from '#types/failover'
+import type { Change } from '../core/change.ts'
+import { retitle } from '../core/edits.ts'
+import { findMember, lineOf, redeploy, treeOf, updateInstance, wholeInstance } from '../core/instances.ts'
+import { markUnrequested } from '../core/life-cycle.ts'
+import { decodeMap } from '../core/maps.ts'
+import { partitionOf } from '../core/partitions.ts'
+import { refused } from '../core/refusals.ts'
+import { publish } from '../core/reports.ts'
+import { requestChild, update } from '../core/requests.ts'
+import type { InstanceRow, Member } from '../core/tables.ts'
+import { type Group, numberOf, promoted } from './group.ts'
+import { findGroup, saveGroup, withDecision } from './membership.ts'
+import { type Promotion, refusal } from './procedures.ts'
+
+async function rowOf({ db }: Change, guid: string | null): Promise<InstanceRow> {
+  const member = guid && (await findMember(db, guid))
+  if (member && member.state === 'started') return wholeInstance(db, member)
+  throw refusal(`${guid} was stopped or destroyed meanwhile.`)
+}
+
+/** What was published of one instance, as it reads for the other. */
+async function mover({ db }: Change, from: Member, to: Member): Promise<(connection: string) => TextMap> {
+  const [old = '', next = ''] = [
+    (await partitionOf(db, from))?.address ?? '',
+    (await partitionOf(db, to))?.address ?? '',
+  ]
+  const whole = (text: string): string => `(?<![\\w.])${text.replace(/[.[\]]/g, '\\$&')}(?!\\w|\\.\\d)`
+  const replacements = new Map([
+    [formatHost(old), formatHost(next)],
+    [old, next],
+    [from.guid, to.guid],
+  ])
+  const pattern = new RegExp([...replacements.keys()].filter(Boolean).map(whole).join('|'), 'g')
+  const move = (text: string): string => text.replace(pattern, (found) => replacements.get(found) ?? found)
+  return (connection) =>
+    Object.fromEntries(Object.entries(decodeMap(connection)).map(([key, text]) => [key, move(text)]))
+}
+
+/** Makes the request that the parent would make, since the parent's computer may be the lost one. */
+async function requestLike(change: Change, group: Group, model: InstanceRow, replica: Replica): Promise<void> {
+  const { release, type, title } = model
+  const request = { release, type, parameters: decodeMap(model.parameters), sla: decodeMap(model.sla), replica }
+  await requestChild(change, await rowOf(change, group.parent), title, request)
+}
+
+/** The one step in which the roles change. Returns the request for a fresh standby, which may fail without harm. */
+export async function promote(
+  change: Change,
+  before: Group,
+  promotion: Promotion,
+): Promise<(later: Change) => Promise<void>> {
+  const { operation } = before
+  const number = numberOf(before.standbys, promotion.candidate)
+  if (!number || operation?.number !== promotion.operation || before.terms.serial !== promotion.serial) {
+    throw refusal('The group has changed meanwhile.', 'Try again.')
+  }
+  const [old, winner] = [await rowOf(change, before.active), await rowOf(change, promotion.candidate)]
+  const text = `Promoted ${winner.guid} in place of ${old.guid}, by ${operation.kind}. ${promotion.reason}`
+  const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
+  const group = { ...promoted(before, winner.guid), elections, publishesFrom: change.revision() }
+  await saveGroup(change, before, await withDecision(change, group, text))
+
+  const frozen = await retitle(change, old, `frozen ${old.guid}`)
+  await markUnrequested(change, await update(change, frozen, { state: 'stopped' }))
+  const { title, type, parameters } = old
+  const bytes = winner.bytes - Buffer.byteLength(winner.parameters) + Buffer.byteLength(parameters)
+  const active = await update(change, await retitle(change, winner, title), { type, parameters, bytes })
+
+  const move = await mover(change, old, winner)
+  await publish(change, active, move(old.connection))
+  await updateInstance(change, old, { connection: '{}' })
+  for (const above of lineOf(old.parent, await treeOf(change.db, old.root))) {
+    await publish(change, above, move((await wholeInstance(change.db, above)).connection))
+  }
+
+  // Else the fresh standby could be placed on the lost computer. Its next call undoes this.
+  if (!promotion.isOldReachable) {
+    await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', old.computer).execute()
+  }
+  return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
+}
+
+/** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */
+export async function replaceChild(change: Change, child: Member): Promise<void> {
+  const group = await findGroup(change.db, child.replica_group)
+  if (group?.active === child.guid) {
+    throw refused('GROUP_HAS_ACTIVE', `${child.guid} holds the live data.`, 'Move it with "slapstack takeover".')
+  }
+  if (!child.parent || !child.requested || child.state === 'destroyed') {
+    const remedy = '"slapstack info" shows the instances of a service.'
+    throw refused('NOT_REQUESTED', `No parent requests ${child.guid}.`, remedy)
+  }
+  const model = await wholeInstance(change.db, child)
+  await markUnrequested(change, await retitle(change, child, `replaced ${child.guid}`))
+  await redeploy(change, child.parent)
+  if (!group || child.state !== 'started') return
+  const asStandby = numberOf(group.standbys, child.guid)
+  const number = asStandby ?? numberOf(group.servers, child.guid)
+  if (number)
+    await requestLike(change, group, model, { group: group.name, role: asStandby ? 'standby' : 'pbs', number })
+}

@@ -1,0 +1,224 @@
+import { once } from 'node:events'
+import { connect } from 'node:net'
+import { MemberClient, parseMember, STEP_LIMIT_MS } from '#client/backup'
+import { borrow, type Trust } from '#client/connection'
+import { withoutBrackets } from '#runtime/address'
+import { describeError } from '#runtime/errors'
+import { checked } from '#runtime/schema'
+import { MINUTE, SECOND, sleep } from '#runtime/time'
+import { MEMBER_KEYS, PbsStatus, Version } from '#types/backup'
+import { StandbyStatus } from '#types/failover'
+import { type Caller, THE_MASTER } from '../core/callers.ts'
+import type { Change } from '../core/change.ts'
+import { findMember, redeploy, wholeInstance } from '../core/instances.ts'
+import { decodeMap } from '../core/maps.ts'
+import { standingOf } from '../core/status.ts'
+import type { Store } from '../core/store.ts'
+import type { InstanceRow } from '../core/tables.ts'
+import type { Arbiter } from './arbiter.ts'
+import type { Standby } from './candidates.ts'
+import { type Group, numberOf, type Operation } from './group.ts'
+import { findGroup, saveGroup, withDecision } from './membership.ts'
+import { type Promotion, refusal, type World } from './procedures.ts'
+import { promote } from './promotion.ts'
+
+const POLL_MS = 40
+const SETTLING_PATIENCE_MS = 2 * MINUTE
+/** A standby's retry may mend a failure. */
+const FAILURE_PATIENCE_MS = 3 * SECOND
+
+export interface Means {
+  store: Store
+  trust: Trust
+  signal: AbortSignal
+}
+
+async function answers(host: string, port: number): Promise<boolean> {
+  const socket = connect({ host, port })
+  return once(socket, 'connect', { signal: AbortSignal.timeout(SECOND / 2) })
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => socket.destroy())
+}
+
+/** The real world of one group's procedures: the master's database, and the members over the network. */
+export class Stage implements World {
+  constructor(
+    private readonly means: Means,
+    private readonly id: string,
+    readonly arbiter: Arbiter,
+    /** In whose name decisions are recorded. A revoked credential must not leave an operation half done. */
+    private readonly caller: Caller = THE_MASTER,
+  ) {}
+
+  monotonic(): number {
+    return performance.now()
+  }
+
+  wallClock(): number {
+    return this.means.store.clock()
+  }
+
+  async sleep(ms: number): Promise<void> {
+    await sleep(ms, this.means.signal)
+    if (this.means.signal.aborted) throw refusal('The master is stopping.', 'Try again.')
+  }
+
+  group(): Promise<Group> {
+    return this.means.store.read(THE_MASTER, async ({ db }) => this.required(await findGroup(db, this.id)))
+  }
+
+  async standbys(): Promise<Standby[]> {
+    const { standbys, urls } = await this.group()
+    const statusOf = async (guid: string): Promise<Standby['status']> =>
+      checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), "The standby's answer")
+    const describe = async (guid: string): Promise<Standby> => {
+      return { guid, title: (await this.instance(guid)).title, status: await statusOf(guid).catch(describeError) }
+    }
+    return Promise.all(Object.values(standbys).map(describe))
+  }
+
+  async begin(kind: Operation['kind'], epoch: number | undefined): Promise<number> {
+    const { state } = await this.instance((await this.group()).active)
+    const outcome = await this.edit(async (change, group) => {
+      const obstacle = [
+        state !== 'started' && 'The service is stopped.',
+        group.operation && `Another ${group.operation.kind} is under way.`,
+        epoch !== undefined &&
+          epoch !== group.epoch &&
+          `Another instance was promoted meanwhile, in epoch ${group.epoch}.`,
+      ].find(Boolean)
+      const number = group.operations + 1
+      const begun = { ...group, operations: number, operation: { number, kind } }
+      await saveGroup(
+        change,
+        group,
+        obstacle ? await withDecision(change, group, `Refused the ${kind}. ${obstacle}`) : begun,
+      )
+      return obstacle || number
+    })
+    if (typeof outcome === 'string') throw refusal(outcome)
+    return outcome
+  }
+
+  async seal(guid: string, operation: number): Promise<StandbyStatus> {
+    const status = await this.call((await this.group()).urls[guid], (client) => client.seal(operation))
+    return checked(StandbyStatus, status, "The standby's answer")
+  }
+
+  alertActive(): Promise<void> {
+    return this.edit((change, { active }) => redeploy(change, active))
+  }
+
+  async hideActive(): Promise<void> {
+    const { active } = await this.group()
+    const { connection } = await this.settled(active, SETTLING_PATIENCE_MS / 8)
+    await this.edit((change, group) =>
+      saveGroup(change, group, { ...group, operation: group.operation && { ...group.operation, isHiding: true } }),
+    )
+    await this.settled(active, SETTLING_PATIENCE_MS)
+    // A service that listens on every address has not been hidden.
+    const { [MEMBER_KEYS.export]: own = '', ...others } = decodeMap(connection)
+    const { hostname } = new URL(parseMember((await this.group()).urls[active ?? ''] ?? own).url)
+    for (const text of Object.values(others)) {
+      for (const rest of text.split(`${hostname}:`).slice(1)) {
+        const port = Number.parseInt(rest, 10)
+        if (!(port > 0 && port < 2 ** 16 && (await answers(withoutBrackets(hostname), port)))) continue
+        throw refusal(
+          `The service still answers on port ${port}.`,
+          "Its release must listen on the partition's address alone.",
+        )
+      }
+    }
+  }
+
+  async handOver(guid: string): Promise<void> {
+    const { active, standbys, servers, urls } = await this.group()
+    const { id } = checked(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
+    const pbs = urls[servers[numberOf(standbys, guid) ?? ''] ?? '']
+    const start = this.monotonic()
+    let failingSince: number | undefined
+    while (this.monotonic() - start < STEP_LIMIT_MS) {
+      const own = checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), 'Its answer')
+      if ((own.applied?.id ?? 0) >= id) return
+      const { failure } = checked(PbsStatus, await this.call(pbs, (client) => client.pbsStatus()), "The PBS's answer")
+      if (failure) failingSince ??= this.monotonic()
+      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_PATIENCE_MS) throw refusal(failure)
+      await this.sleep(2 * POLL_MS)
+    }
+    throw refusal('The last backup was not applied in time.')
+  }
+
+  async promote(promotion: Promotion): Promise<void> {
+    const requestStandby = await this.edit((change, group) => promote(change, group, promotion))
+    // On a full quota, say. The root's next run makes the same request, and reports why it fails.
+    await this.edit(requestStandby).catch(() => undefined)
+  }
+
+  abort(operation: number, reason: string): Promise<void> {
+    return this.edit(async (change, group) => {
+      if (group.operation?.number !== operation) return
+      const resumed = { ...group, operation: null, aborted: operation, publishesFrom: change.revision() }
+      await saveGroup(
+        change,
+        group,
+        await withDecision(change, resumed, `Refused the ${group.operation.kind}. ${reason}`),
+      )
+      await redeploy(change, group.active)
+    })
+  }
+
+  decide(text: string, changes: Partial<Group> = {}): Promise<Group> {
+    return this.edit(async (change, group) =>
+      saveGroup(change, group, await withDecision(change, { ...group, ...changes }, text)),
+    )
+  }
+
+  /** So that the standbys soon hold the new instance's data. */
+  async resumeBackups(): Promise<void> {
+    const { active, urls } = await this.group()
+    await this.settled(active, SETTLING_PATIENCE_MS)
+    await this.exportNow(urls[active ?? ''])
+  }
+
+  async instance(guid: string | null): Promise<InstanceRow> {
+    return this.means.store.read(THE_MASTER, async ({ db }) =>
+      wholeInstance(db, this.required(await findMember(db, guid ?? ''))),
+    )
+  }
+
+  private exportNow(url: string | undefined): Promise<Version> {
+    return this.call(url, (client) => client.runExport(this.means.signal))
+  }
+
+  private async settled(guid: string | null, patienceMs: number): Promise<InstanceRow> {
+    const start = this.monotonic()
+    for (;;) {
+      const instance = await this.instance(guid)
+      const { status, message } = standingOf(instance)
+      if (status === 'ok') return instance
+      if (status === 'error' || this.monotonic() - start > patienceMs)
+        throw refusal(`${instance.title} is not healthy: ${message}`)
+      await this.sleep(POLL_MS)
+    }
+  }
+
+  private async call<T>(url: string | undefined, work: (client: MemberClient) => Promise<T>): Promise<T> {
+    if (!url) throw refusal('It has not been deployed yet.')
+    return borrow(new MemberClient(parseMember(url), this.means.trust), work)
+  }
+
+  private edit<T>(work: (change: Change, group: Group) => Promise<T>): Promise<T> {
+    const caller = { ...THE_MASTER, name: this.caller.name }
+    return this.means.store.write(caller, async (change) =>
+      work(change, this.required(await findGroup(change.db, this.id))),
+    )
+  }
+
+  private required<T>(value: T | undefined): T {
+    if (value === undefined) throw refusal('The service has no such member now.')
+    return value
+  }
+}

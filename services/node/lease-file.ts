@@ -1,0 +1,43 @@
+import { readlinkSync, renameSync, rmSync, symlinkSync } from 'node:fs'
+import { readdir } from 'node:fs/promises'
+import { uptime } from 'node:os'
+import { errorCode } from '#runtime/errors'
+import { unlessMissing } from '#runtime/files'
+import { SECOND } from '#runtime/time'
+import type { Layout } from './layout.ts'
+
+// A partition's keepers read its deadline from the target of a link, which can be replaced even on a full disk.
+
+const SUFFIX = '.lease'
+
+/** The kernel's CLOCK_BOOTTIME, which the keepers read too. */
+export function bootTime(): number {
+  return uptime() * SECOND
+}
+
+function pathOf(layout: Layout, partition: string): string {
+  return layout.path('supervisor', 'kept', partition + SUFFIX)
+}
+
+/** Undefined for a partition that has never needed a lease. */
+export function readDeadline(layout: Layout, partition: string): number | undefined {
+  try {
+    return Number(readlinkSync(pathOf(layout, partition))) * SECOND
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT') return undefined
+    throw error
+  }
+}
+
+export function writeDeadline(layout: Layout, partition: string, time: number): void {
+  const path = pathOf(layout, partition)
+  rmSync(`${path}.new`, { force: true })
+  symlinkSync(String(time / SECOND), `${path}.new`)
+  renameSync(`${path}.new`, path)
+}
+
+/** For a computer on which nothing runs, as after a reboot: whatever was confirmed must be confirmed again. */
+export async function endAllLeases(layout: Layout): Promise<void> {
+  const names = (await unlessMissing(readdir(layout.path('supervisor', 'kept')))) ?? []
+  for (const name of names) if (name.endsWith(SUFFIX)) writeDeadline(layout, name.slice(0, -SUFFIX.length), 0)
+}

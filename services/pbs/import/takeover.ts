@@ -1,0 +1,59 @@
+import * as Type from 'typebox'
+import { borrow } from '#client/connection'
+import { MasterClient } from '#client/master'
+import { acceptForms } from '#runtime/bodies'
+import { UserError } from '#runtime/errors'
+import { liveJson } from '#runtime/schema'
+import { matchesHash, sha256 } from '#runtime/secrets'
+import type { Server } from '#runtime/server'
+import { ImportSettings } from '#types/backup'
+import type { TakeoverOrder } from '#types/failover'
+import type { Member } from '../member.ts'
+
+/** Asks the master to promote this standby, and returns its decision. */
+async function askForTakeover(settings: ImportSettings, order: TakeoverOrder): Promise<string> {
+  const credential = { certFile: settings['cert-file'], keyFile: settings['key-file'] }
+  const master = new MasterClient(settings['master-url'], { ca: { file: settings['ca-file'] }, credential })
+  const { decisions } = await borrow(master, () => master.promote(settings.guid, order))
+  return `${decisions.at(-1)?.text}\n`
+}
+
+export function takeOverFrom(settingsFile: string, order: TakeoverOrder): Promise<string> {
+  return askForTakeover(liveJson(settingsFile, ImportSettings)(), order)
+}
+
+const field = Type.Optional(Type.String())
+const Fields = Type.Object({ password: field, 'accept-data-loss': field, 'old-is-off': field })
+
+/** The published takeover URL. As in SlapOS it takes the password in its query, and also as a posted form. */
+export function addTakeoverPage(app: Server, member: Member<ImportSettings>): void {
+  async function answer(fields: Type.Static<typeof Fields>): Promise<string> {
+    const settings = member.settings()
+    if (fields.password === undefined) {
+      const applied = await member.state.get('applied')
+      const standing = applied ? `has applied the backup of ${applied.takenAt}` : 'holds no whole backup now'
+      return `This standby ${standing}. To promote it, send its password as "password".\n`
+    }
+    if (!matchesHash(fields.password, sha256(settings['takeover-password']))) {
+      throw new UserError({
+        code: 'BAD_TOKEN',
+        status: 403,
+        message: 'This is not the takeover password of this standby.',
+      })
+    }
+    const isSet = (text = ''): boolean => /^(true|yes|1)$/i.test(text)
+    return askForTakeover(settings, {
+      acceptDataLoss: isSet(fields['accept-data-loss']),
+      oldIsOff: isSet(fields['old-is-off']),
+    })
+  }
+
+  app.register(async (scope: Server) => {
+    const config = { access: 'public' } as const
+    acceptForms(scope)
+    scope.get('/takeover', { config, exposeHeadRoute: false, schema: { querystring: Fields } }, ({ query }) =>
+      answer(query),
+    )
+    scope.post('/takeover', { config, bodyLimit: 1024, schema: { body: Fields } }, ({ body }) => answer(body))
+  })
+}

@@ -1,0 +1,50 @@
+import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
+
+/** What the master has last told a standby. */
+export interface Told {
+  epoch: number
+  /** The last operation that it has given up. */
+  aborted: number
+}
+
+/**
+ * A standby's side of the lease. Each acknowledgement is a lease, which must have ended before this standby is
+ * promoted. Times are monotonic, and a new voucher assumes that it has just given one.
+ */
+export class Voucher {
+  private leaseGivenAt: number
+  private servingAt: number | undefined
+
+  constructor(
+    private readonly told: () => Told,
+    /** The last operation that it was sealed for, as it is stored. */
+    private sealedFor: number,
+    now: number,
+  ) {
+    this.leaseGivenAt = now
+  }
+
+  get isSealed(): boolean {
+    return this.sealedFor > this.told().aborted
+  }
+
+  answer({ epoch, isServing }: LeaseRequest, now: number): LeaseAnswer {
+    if (this.isSealed || epoch !== this.told().epoch) return { isGranted: false }
+    this.leaseGivenAt = now
+    if (isServing) this.servingAt = now
+    return { isGranted: true }
+  }
+
+  /** Returns the number that must be stored before the master is answered. */
+  seal(operation: number): number {
+    this.sealedFor = Math.max(this.sealedFor, operation)
+    return this.sealedFor
+  }
+
+  times(now: number): Pick<StandbyStatus, 'sinceLeaseMs' | 'sinceServingMs'> {
+    return {
+      sinceLeaseMs: now - this.leaseGivenAt,
+      sinceServingMs: this.servingAt === undefined ? null : now - this.servingAt,
+    }
+  }
+}

@@ -1,0 +1,52 @@
+import t from 'tap'
+import { Arbiter } from '#services/master/failover/arbiter'
+import { Voucher } from '#services/pbs/import/voucher'
+import { History, REAL_PARTS } from '#test/simulation'
+
+const HISTORIES = 2000
+const first = Number(process.env.SEED ?? 1) * HISTORIES
+
+async function search(parts) {
+  let promotions = 0
+  for (let seed = first; seed < first + HISTORIES; seed++) {
+    const result = await new History(seed, { ...REAL_PARTS, ...parts }).run()
+    if (result.hasTwoWriters) return { failingSeed: seed, promotions }
+    promotions += result.promotions
+  }
+  return { failingSeed: undefined, promotions }
+}
+
+t.test('never two writers, under crashes, pauses, delays, drifting clocks and one-way cuts', async (t) => {
+  const { failingSeed, promotions } = await search({})
+  t.equal(failingSeed, undefined)
+  t.ok(promotions > HISTORIES / 2, `${promotions} promotions`)
+})
+
+const REMOVED_FENCES = {
+  'a sealed standby goes on acknowledging': {
+    Voucher: class extends Voucher {
+      get isSealed() {
+        return false
+      }
+    },
+  },
+  "the standby's last lease is not outwaited": { sealAnswer: { sinceLeaseMs: 1e9 } },
+  'the master goes on granting': {
+    Arbiter: class extends Arbiter {
+      answer(request, now) {
+        return { ...super.answer(request, now), isGranted: true }
+      }
+    },
+  },
+  'a restarted master forgets its grants': {
+    Arbiter: class extends Arbiter {
+      constructor(now) {
+        super(now - 1e9)
+      }
+    },
+  },
+}
+
+for (const [name, parts] of Object.entries(REMOVED_FENCES)) {
+  t.test(`it finds two writers when ${name}`, async (t) => t.type((await search(parts)).failingSeed, 'number'))
+}

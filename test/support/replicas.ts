@@ -1,0 +1,76 @@
+import { member, TestCluster } from './cluster.ts'
+import { eventually, parentOf, processesIn, run, signal } from './processes.ts'
+import { NEVER } from './tree.ts'
+
+/** A resilient service on a local cluster, and what can befall its computers. */
+export class Replicated {
+  static async start(t, ...options) {
+    const cluster = await TestCluster.withoutDemo(t, ...options)
+    const stopped = []
+    t.teardown(() => signal('CONT', stopped))
+    return (title, parameters, release) => new Replicated({ cluster, stopped, title }).request(parameters, release)
+  }
+
+  constructor(fields) {
+    Object.assign(this, fields)
+  }
+
+  async request(parameters = {}, release = 'builtin:hello') {
+    const all = { 'resiliency-backup-periodicity': NEVER, ...parameters }
+    const flags = Object.entries(all).map(([key, value]) => `--param=${key}=${value}`)
+    this.name = release.replace('builtin:', '')
+    await this.cluster.json('request', this.title, release, '--type', 'resilient', '--wait', ...flags)
+    return this.look()
+  }
+
+  async look() {
+    this.view = await this.cluster.json('info', this.title)
+    const [active, standby] = [0, 1].map((number) => member(this.view, `${this.name}${number}`))
+    return Object.assign(this, { active, standby, group: this.view.groups[0], url: this.view.connection.url })
+  }
+
+  run(command, ...options) {
+    return this.cluster.run(...command.split(' '), this.title, ...options)
+  }
+
+  backUp() {
+    return this.cluster.json('backup', 'run', this.title)
+  }
+
+  /** Returns once a new active instance is ok. */
+  promotedAfter(epoch) {
+    return eventually(async () => (await this.look()).group.epoch > epoch && this.active.status === 'ok')
+  }
+
+  /** Of hello. Returns whether the write was acknowledged. */
+  async put(name, text, url = this.url) {
+    return (await run('curl', ['-fsS', '-m', '1', '-X', 'PUT', '--data', text, `${url}/data/${name}`])).status === 0
+  }
+
+  async get(name, url = this.url) {
+    return (await run('curl', ['-fsS', '-m', '1', `${url}/data/${name}`])).stdout
+  }
+
+  /** `names` are "master" and computers, whose agents are meant. Returns what ends the pause. */
+  pause(...names) {
+    return this.pauseProcesses(names.map((name) => ({ pid: this.cluster.facts.pids[name] })))
+  }
+
+  async pauseProcesses(processes) {
+    this.stopped.push(...processes)
+    await signal('STOP', processes)
+    return () => signal('CONT', processes)
+  }
+
+  keepersOf({ directory }) {
+    return processesIn(directory).map(({ pid }) => ({ pid: parentOf(pid) }))
+  }
+
+  /** Kills all of a computer, and keeps it down. Returns what boots it again. */
+  async switchOff(computer) {
+    const boot = await this.pauseProcesses([this.cluster.process])
+    const folder = `${this.cluster.directory}/nodes/${computer}`
+    await signal('KILL', [{ pid: this.cluster.facts.pids[computer] }, ...processesIn(folder)])
+    return boot
+  }
+}

@@ -1,0 +1,272 @@
+import { Arbiter } from '#services/master/failover/arbiter'
+import { newGroup, promoted, termsOf, withCurrentTerms } from '#services/master/failover/group'
+import { electIfLost, takeOver } from '#services/master/failover/procedures'
+import { Lease } from '#services/node/lease'
+import { Voucher } from '#services/pbs/import/voucher'
+import { seeded, VirtualTime } from './virtual-time.ts'
+
+const LEASE_MS = 3000
+const KILL_LAG_MS = 500
+const HISTORY_MS = 40_000
+const BACKUP = { id: 1, takenAt: new Date(0).toISOString() }
+const never = () => new Promise(() => undefined)
+
+/** A machine with a clock of its own, which can be paused and can crash. Each start is a new `life`. */
+class Machine {
+  life = 0
+  isUp = true
+  pausedUntil = 0
+
+  constructor(history, name) {
+    Object.assign(this, { history, name, rate: 0.992 + 0.016 * history.random(), offset: 1e6 * history.random() })
+  }
+
+  now() {
+    return this.offset + this.history.time.now * this.rate
+  }
+
+  /** Hands a result to code of this machine: late if it is paused, and never if it has crashed meanwhile. */
+  async resume(work) {
+    const { life } = this
+    const { time } = this.history
+    const result = await work
+    while (time.now < this.pausedUntil) await time.sleep(this.pausedUntil - time.now)
+    return life === this.life && !this.isCrashed ? result : never()
+  }
+
+  sleep(ms) {
+    return this.resume(this.history.time.sleep(ms))
+  }
+
+  /** A request that has timed out may still arrive. */
+  call(other, timeoutMs, handle) {
+    const { history } = this
+    const exchange = async () => {
+      await history.carry(this, other)
+      const answer = await other.resume().then(handle)
+      await history.carry(other, this)
+      return answer
+    }
+    return this.resume(Promise.race([exchange(), history.time.sleep(timeoutMs)]))
+  }
+}
+
+/** What a crash keeps is `terms`, `told`, `denied` and `sealedFor`. Its keeper always ends its services in time. */
+class Computer extends Machine {
+  told = { epoch: 1, aborted: 0 }
+  sealedFor = 0
+  denied = false
+  until = 0
+  writesUntil = 0
+
+  get isWriting() {
+    return this.isUp && this.now() < this.writesUntil
+  }
+
+  start() {
+    this.voucher = new this.history.parts.Voucher(() => this.told, this.sealedFor, this.now())
+    this.follow()
+    this.renew()
+  }
+
+  reboot() {
+    this.writesUntil = 0
+    this.until = 0
+  }
+
+  setDeadline(time) {
+    this.until = time
+    const isRunning = time > this.now() || this.isWriting
+    if (isRunning) this.writesUntil = Math.max(time, this.now()) + KILL_LAG_MS
+  }
+
+  async follow() {
+    const { master } = this.history
+    for (;;) {
+      const group = await this.call(master, 1000, () => master.group)
+      if (group)
+        Object.assign(this, { terms: termsOf(group, this.name), told: { epoch: group.epoch, aborted: group.aborted } })
+      await this.sleep(700)
+    }
+  }
+
+  async renew() {
+    const { master, computers } = this.history
+    const lease = new Lease({
+      now: () => this.now(),
+      deadline: () => this.until,
+      setDeadline: (time) => this.setDeadline(time),
+      isDenied: () => this.denied,
+      setDenied: async (denied) => Object.assign(this, { denied }),
+      endProcesses: () => this.sleep(50).then(() => Object.assign(this, { writesUntil: 0 })),
+      keepsFailing: async () => false,
+      askMaster: (request, ms) => this.call(master, ms, () => master.lease(this.name, request)),
+      askStandby: (name, request, ms) => this.call(computers[name], ms, () => computers[name].vouch(request)),
+    })
+    for (;;) await this.sleep(this.terms ? Math.min(1000, await lease.renew(this.terms)) : 500)
+  }
+
+  vouch(request) {
+    return this.terms ? undefined : this.voucher.answer(request, this.now())
+  }
+
+  status() {
+    return this.terms ? undefined : { applied: BACKUP, applying: null, ...this.voucher.times(this.now()) }
+  }
+}
+
+/** What a crash keeps is `group`. */
+class Master extends Machine {
+  start() {
+    this.arbiter = new this.history.parts.Arbiter(this.now())
+    if (this.group.operation) this.abort(this.group.operation.number)
+    this.watch()
+  }
+
+  reboot() {
+    this.arbiter = undefined
+  }
+
+  change(fields) {
+    this.group = withCurrentTerms({ ...this.group, ...fields })
+  }
+
+  abort(aborted) {
+    this.change({ operation: null, aborted })
+  }
+
+  lease(name, request) {
+    const { active, epoch, agreed } = this.group
+    if (active !== name || epoch !== request.epoch) return { isGranted: false }
+    const answer = this.arbiter.answer(request, this.now())
+    if (answer.isGranted) this.change({ agreed: Math.max(agreed, request.serial) })
+    return answer
+  }
+
+  async watch() {
+    for (;;) {
+      await this.sleep(500)
+      const { terms, operation } = this.group
+      if (!terms.leaseMs || operation || this.now() - this.arbiter.servingAt < terms.leaseMs) continue
+      await electIfLost(this.world(), terms.leaseMs).catch(() => undefined)
+    }
+  }
+
+  world() {
+    const { computers, parts } = this.history
+    const ask = (name, handle) => this.call(computers[name], 1000, () => handle(computers[name]))
+    const describe = async (guid) => ({
+      guid,
+      title: guid,
+      status: (await ask(guid, (one) => one.status())) ?? 'silent',
+    })
+    return {
+      arbiter: this.arbiter,
+      monotonic: () => this.now(),
+      wallClock: () => 0,
+      sleep: (ms) => this.sleep(Math.max(ms, 200)),
+      group: () => this.resume(this.group),
+      standbys: () => Promise.all(Object.values(this.group.standbys).map(describe)),
+      begin: async (kind) => {
+        if (this.group.operation) throw new Error('busy')
+        const number = this.group.operations + 1
+        this.change({ operations: number, operation: { number, kind } })
+        return number
+      },
+      seal: async (guid, operation) => {
+        const status = await ask(guid, (one) => Object.assign(one, { sealedFor: one.voucher.seal(operation) }).status())
+        return status ? { ...status, ...parts.sealAnswer } : Promise.reject(new Error('silent'))
+      },
+      alertActive: () => this.sleep(1),
+      promote: async ({ serial, candidate }) => {
+        if (serial !== this.group.terms.serial) throw new Error('changed')
+        this.group = promoted(this.group, candidate)
+        await this.sleep(5)
+      },
+      abort: async (operation) => this.abort(operation),
+    }
+  }
+}
+
+export const REAL_PARTS = { Arbiter, Voucher, sealAnswer: {} }
+
+/** One seeded run of the real lease, arbiter, voucher and procedures, under faults. */
+export class History {
+  time = new VirtualTime()
+  cuts = new Set()
+
+  constructor(seed, parts = REAL_PARTS) {
+    Object.assign(this, { random: seeded(seed), parts })
+    const names = ['a', 'b', 'c'].slice(0, this.pick([2, 3]))
+    this.computers = Object.fromEntries(names.map((name) => [name, new Computer(this, name)]))
+    this.master = new Master(this, 'master')
+    this.master.group = newGroup({ id: 'group' })
+    const policy = { isAutomatic: this.random() < 0.75, leaseMs: LEASE_MS, maxAgeMs: 1 }
+    const urls = Object.fromEntries(names.map((name) => [name, name]))
+    this.master.change({ epoch: 1, active: 'a', standbys: { ...names.slice(1) }, urls, policy })
+    this.machines = [this.master, ...Object.values(this.computers)]
+  }
+
+  pick(choices) {
+    return choices[Math.floor(this.random() * choices.length)]
+  }
+
+  carry(from, to) {
+    if (this.cuts.has(`${from.name} ${to.name}`)) return never()
+    return this.time.sleep(this.random() * (this.random() < 0.03 ? 3 * LEASE_MS : 30))
+  }
+
+  /** Returns whether two instances ever wrote at once, and how many were promoted. */
+  async run() {
+    for (const machine of this.machines) machine.start()
+    this.disturb()
+    const hasTwoWriters = () => this.machines.filter(({ isWriting }) => isWriting).length > 1
+    await this.time.runUntil(HISTORY_MS, hasTwoWriters)
+    return { hasTwoWriters: hasTwoWriters(), promotions: this.master.group.epoch - 1 }
+  }
+
+  async disturb() {
+    for (;;) {
+      await this.time.sleep(this.random() * 2500)
+      const faults = [this.cut, this.cut, this.cut, this.isolate, this.pause, this.crash, this.operate]
+      this.pick(faults).call(this, this.pick(this.machines), this.random() ** 2 * 6 * LEASE_MS)
+    }
+  }
+
+  async cut(from, ms, to = this.pick(this.machines)) {
+    this.cuts.add(`${from.name} ${to.name}`)
+    await this.time.sleep(ms)
+    this.cuts.delete(`${from.name} ${to.name}`)
+  }
+
+  isolate(machine, ms) {
+    for (const other of this.machines)
+      for (const [from, to] of [
+        [machine, other],
+        [other, machine],
+      ])
+        this.cut(from, ms, to)
+  }
+
+  pause(machine, ms) {
+    machine.pausedUntil = this.time.now + ms
+  }
+
+  /** Of its processes alone, or of the whole machine. */
+  async crash(machine, ms) {
+    if (machine.isCrashed) return
+    const isReboot = this.random() < 0.5
+    Object.assign(machine, { isCrashed: true, life: machine.life + 1, isUp: !isReboot })
+    await this.time.sleep(ms / 3)
+    Object.assign(machine, { isCrashed: false, life: machine.life + 1, pausedUntil: 0, isUp: true })
+    if (isReboot) machine.reboot()
+    machine.start()
+  }
+
+  operate() {
+    const { master } = this
+    if (master.isCrashed || this.time.now < master.pausedUntil) return
+    if (this.random() < 0.3) master.change({ isPaused: !master.group.isPaused })
+    else takeOver(master.world(), 'takeover', {}).catch(() => undefined)
+  }
+}
