@@ -3,17 +3,20 @@ import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'esbuild'
 
-const FOLDER = join('test', 'bench')
-const known = readdirSync(FOLDER).flatMap((file) => /^(.*)\.bench\.ts$/.exec(file)?.slice(1) ?? [])
-const [only, ...parameters] = process.argv.slice(2)
+// Runs the benchmarks or, with --faults, the long fault runs.
+const kind = process.argv[2] === '--faults' ? 'faults' : 'bench'
+const FOLDER = join('test', kind)
+const SUFFIX = `.${kind}.ts`
+const known = readdirSync(FOLDER).flatMap((file) => (file.endsWith(SUFFIX) ? [file.slice(0, -SUFFIX.length)] : []))
+const [only, ...parameters] = process.argv.slice(kind === 'faults' ? 3 : 2)
 if (only && !known.includes(only)) {
-  console.error(`There is no benchmark "${only}". Name one of: ${known.join(', ')}.`)
+  console.error(`There is no run "${only}". Name one of: ${known.join(', ')}.`)
   process.exit(1)
 }
 
 for (const name of only ? [only] : known) {
-  const outfile = join('.cache', 'bench', `${name}.mjs`)
-  const entryPoints = [join(FOLDER, `${name}.bench.ts`)]
+  const outfile = join('.cache', 'bench', `${name}.${kind}.mjs`)
+  const entryPoints = [join(FOLDER, name + SUFFIX)]
   await build({ entryPoints, outfile, packages: 'external', bundle: true, format: 'esm', platform: 'node' })
   const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit' })
   if (status !== 0) process.exitCode = 1

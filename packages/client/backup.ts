@@ -41,6 +41,10 @@ export class MemberClient extends Connection {
     return this.json('GET', '/v1/exports/latest', { signal })
   }
 
+  async sendReceipt(version: Version, signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/receipts', { json: version, signal, timeoutMs: 5 * SECOND })
+  }
+
   async notifyPbs(signal: AbortSignal): Promise<void> {
     await this.call('POST', '/v1/notifications', { signal, timeoutMs: 5 * SECOND })
   }

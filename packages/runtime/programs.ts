@@ -19,6 +19,8 @@ export interface RunOptions {
   capture?: boolean
   /** Gets all that joins the log, as it comes. */
   onLog?: (text: string) => void
+  /** What in its log shows that it will not end well, and may not end at all. */
+  hopeless?: RegExp
   signal?: AbortSignal
 }
 
@@ -85,7 +87,10 @@ export async function runProgram(command: Command, options: RunOptions): Promise
   }
   function addToLog(text: string): void {
     options.onLog?.(text)
-    outcome.log = (outcome.log + text).slice(-LOG_TAIL_LENGTH)
+    const all = outcome.log + text
+    outcome.log = all.slice(-LOG_TAIL_LENGTH)
+    const complaint = options.hopeless?.exec(all)?.[0]
+    if (complaint) giveUp(`cannot go on after "${complaint}"`)
   }
   function addToOutput(text: string): void {
     outcome.output += text

@@ -36,7 +36,8 @@ export class Lease {
     const start = holding.now()
     // The master takes this request as proof that the terms are in force.
     if (holding.deadline() > start + leaseMs) holding.setDeadline(start + leaseMs)
-    const isServing = holding.deadline() > start && !(await holding.keepsFailing())
+    const wasHeld = holding.deadline() > start
+    const isServing = wasHeld && !(await holding.keepsFailing())
     const request = { epoch: terms.epoch, serial: terms.serial, isServing, stoppedFor: this.stoppedFor }
 
     const answer = await holding.askMaster(request, patienceMs)
@@ -44,7 +45,8 @@ export class Lease {
       await holding.setDenied(false)
       this.stoppedFor = undefined
       holding.setDeadline(start + leaseMs)
-      return leaseMs / RENEWALS_PER_LEASE
+      // The master should soon hear that it serves again.
+      return wasHeld ? leaseMs / RENEWALS_PER_LEASE : RETRY_MS
     }
     if (answer) {
       const isNews = this.stoppedFor !== answer.operation

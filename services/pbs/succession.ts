@@ -3,7 +3,7 @@ import type { Version } from '#types/backup'
 
 /**
  * Whether an offered version comes after the one that is held. One that does not descend from it is refused: an export
- * that was wiped or replaced would otherwise push out the last copies of the data.
+ * that was wiped would otherwise push out the last copies of the data.
  */
 export function isSuccessor(offered: Version, held: Version | undefined): boolean {
   if (!held) return true
@@ -13,7 +13,7 @@ export function isSuccessor(offered: Version, held: Version | undefined): boolea
   throw new UserError({
     code: 'HISTORY_DIVERGED',
     status: 409,
-    message: `The offered backup ${offered.id} does not follow backup ${held.id}, which is kept. The export has lost its state or was replaced.`,
+    message: `The offered backup ${offered.id} does not follow backup ${held.id}, which is kept. The export has lost its state.`,
     remedy:
       'Get the old data back with "slapstack backup clone", or start afresh with "slapstack instance replace" on each PBS and import.',
   })

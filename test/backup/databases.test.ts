@@ -4,6 +4,7 @@ import t from 'tap'
 import { member, TestCluster } from '#test/cluster'
 import { query, tryQuery, withParts } from '#test/databases'
 import { eventually, isRoot, output, processesIn, run, signal } from '#test/processes'
+import { selectWithDriver } from '#test/row-writer'
 import { listingOf, NEVER } from '#test/tree'
 
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_byte, index) => index)).toString('hex')
@@ -70,6 +71,8 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
     const { url } = service.connection
     const [active, standby] = [0, 1].map((number) => member(service, `${name}${number}`))
     await query(url, content)
+    if (name === 'postgres')
+      t.same(await selectWithDriver(url, 'SELECT n FROM a'), [0], 'an ordinary driver takes the URL')
 
     t.test('only the password opens it, and it is in no log or command line', async (t) => {
       for (const username of [new URL(url).username, 'root', 'slapstack'])

@@ -193,9 +193,10 @@ t.test('one slow standby delays no other, and catches up', async (t) => {
 
   // A pull that has begun and reads nothing.
   await slow.pbs.stop()
+  await tree.backUp()
   const { credential } = slow.pbs
   const client = new MemberClient(parseMember(tree.active.url), { ca: { file: tree.ca.certFile }, credential })
-  const stream = await client.openStream('/v1/rsync/3', 'rsync', AbortSignal.timeout(30_000))
+  const stream = await client.openStream('/v1/rsync/4', 'rsync', AbortSignal.timeout(30_000))
   const cutOff = once(stream.on('error', () => undefined).resume(), 'close')
   tree.write('file', 'newer')
   await tree.backUp(quick.pbs)

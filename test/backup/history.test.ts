@@ -23,7 +23,7 @@ async function change(script) {
 
 t.test('every version comes back exactly, and only the newest is kept whole', async (t) => {
   tree.write('big', randomBytes(2_000_000))
-  for (let index = 0; index < 1000; index++) tree.write(`small${index}`, `${index}`)
+  tree.write('small1', '1')
   writeFileSync(Buffer.concat([Buffer.from(data), Buffer.from('/caf\xe9 \n\r\\-x* ', 'latin1')]), 'odd name')
   const changes = [
     'mkdir -p a/empty; echo 1 >a/file; echo 1 >same; echo x >./-; ln a/file hard; ln -s /etc/passwd link; truncate -s 64M holes; echo end >>holes; chmod 555 a',
@@ -81,6 +81,17 @@ t.test('verify finds a flipped bit in any file of the archive', async (t) => {
   }
 })
 
+t.test('a restore from a damaged or retimed base fails at once', async (t) => {
+  const big = join(versions, '6/whole/data/big')
+  await flipBit(big)
+  await t.rejects(tree.restore(1), /because of backup 6: its files do not match/)
+  await flipBit(big)
+  const small = join(versions, '6/whole/data/small1')
+  await output('sh', ['-c', 'touch -r "$0" time && touch -d 2001-01-01 "$0"', small], { cwd: tree.home })
+  await t.rejects(tree.restore(5), /No batched update/)
+  await output('touch', ['-r', 'time', small], { cwd: tree.home })
+})
+
 t.test('the scheduled check has a damaged newest version pulled again', async (t) => {
   for (const name of ['data/big', 'manifest']) {
     const good = readFileSync(join(versions, '6/whole', name))
@@ -114,6 +125,13 @@ t.test('retention removes the oldest, and the rest still restore', async (t) => 
   t.same(await tree.ids(), [8, 9])
   t.equal(await listingOf(await tree.restore(8)), listings.get(8))
   t.same(readdirSync(join(pbs.backup, 'scratch')), [])
+})
+
+t.test('among many files too, a damaged one is not taken over from the last version', async (t) => {
+  const id = await change('for n in $(seq 1000); do echo $n >many$n; done')
+  await flipBit(join(standby.backup, 'many7'))
+  await change('echo changed >many8')
+  t.equal(await listingOf(standby.backup), listings.get(id + 1))
 })
 
 t.test('an archive of a newer format is refused untouched', async (t) => {

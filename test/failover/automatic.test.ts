@@ -5,7 +5,7 @@ import t from 'tap'
 import { eventually, processesIn, signal } from '#test/processes'
 import { Replicated } from '#test/replicas'
 
-const LEASE_MS = 4000
+const LEASE_MS = 5000
 const request = await Replicated.start(t)
 const shop = await request('shop', { failover: 'Automatic', 'failover-lease': `${LEASE_MS / 1000}` })
 const { cluster } = shop
@@ -54,6 +54,13 @@ t.test(
     t.ok(await eventually(() => shop.put('file', 'again')))
   },
 )
+
+t.test('a service that was stopped for a while is not taken for lost', async (t) => {
+  await shop.run('stop', '--wait')
+  await setTimeout(LEASE_MS - 1500)
+  t.match(await shop.run('start', '--wait'), { status: 0 })
+  t.match((await shop.look()).group, { epoch: 1 })
+})
 
 t.test('during a pause for maintenance no lease ends', async (t) => {
   await shop.run('failover pause')

@@ -74,7 +74,7 @@ const ROUTES = {
   'GET /v1/services/:title/backups': [OWNER, undefined, ofAnn],
   'POST /v1/services/:title/backups/verify': [OWNER, {}, ofAnn],
   'GET /v1/services/:title/backups/:id/files': [OWNER, undefined, { ...ofAnn, id: 1 }],
-  'POST /v1/services/:title/backups/:id/clone': [OWNER, { into: 'TITLE' }, { ...ofAnn, id: 1 }],
+  'POST /v1/services/:title/backups/:id/clone': [OWNER, { into: 'web' }, { ...ofAnn, id: 1 }],
   'POST /v1/instances/:guid/replace': [OWNER],
   'POST /v1/services/:title/takeover': [OWNER, {}, ofAnn],
   'POST /v1/services/:title/switchover': [OWNER, {}, ofAnn],

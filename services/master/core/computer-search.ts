@@ -1,5 +1,6 @@
 import { sql } from 'kysely'
 import { type Prepared, prepared } from '#runtime/prepared'
+import { groupsOf } from '../failover/lookup.ts'
 import type { Snapshot } from './change.ts'
 import { lineOf, treeOf } from './instances.ts'
 import { decodeMap } from './maps.ts'
@@ -78,7 +79,7 @@ async function relativesOf(db: Database, instance: Member): Promise<Relative[]> 
   if (!instance.parent) return []
   const tree = await treeOf(db, instance.root)
   const ancestors = lineOf(instance.parent, tree).map(({ guid }) => guid)
-  const eldest = tree.find(({ parent, requested }) => parent === instance.parent && requested)
+  const actives = (await groupsOf(db, instance.root)).map(({ active }) => active)
   const placed = await db
     .selectFrom('instances')
     .innerJoin('computers', 'computers.id', 'computer')
@@ -90,7 +91,7 @@ async function relativesOf(db: Database, instance: Member): Promise<Relative[]> 
     computer: id,
     network,
     isAncestor: ancestors.includes(guid),
-    isEldest: guid === eldest?.guid,
+    isActive: actives.includes(guid),
   }))
 }
 

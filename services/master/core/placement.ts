@@ -42,8 +42,8 @@ export interface Relative {
   computer: string
   network: string | null
   isAncestor: boolean
-  /** The first child of the same parent, which in a resilient tree is the one that the others protect. */
-  isEldest: boolean
+  /** Whether it is the active instance of a replica group, which the others must outlive. */
+  isActive: boolean
 }
 
 export interface Wish {
@@ -141,7 +141,7 @@ function explain(wish: Wish, computers: readonly Candidate[]): string {
 
 /**
  * Spreads a tree over computers, then prefers the emptiest. Where a computer must be shared, an instance joins its
- * ancestors before its siblings, which are the ones that stand in for each other, and the eldest sibling last.
+ * ancestors before its siblings, which are the ones that stand in for each other, and an active replica last.
  */
 export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Choice<Candidate> {
   if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
@@ -153,7 +153,7 @@ export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Cho
   const chosen = lowest(fitting, (computer) => {
     const relatives = relativesOn(computer)
     const others = relatives.filter(({ isAncestor }) => !isAncestor)
-    return [others.length, Number(others.some(({ isEldest }) => isEldest)), relatives.length, -computer.free]
+    return [Number(others.some(({ isActive }) => isActive)), others.length, relatives.length, -computer.free]
   })
   return chosen ? { chosen, isIdeal: relativesOn(chosen).length === 0 } : { waiting: explain(wish, computers) }
 }

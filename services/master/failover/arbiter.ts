@@ -19,7 +19,7 @@ export class Arbiter {
   servingAt: number
   /** Whether the holder has said that it has stopped, for the operation that is fencing it. */
   isStopped = false
-  private fencing: number | undefined
+  private fencing: { operation: number; epoch: number } | undefined
   private retiredEpoch = 0
 
   constructor(now: number) {
@@ -30,9 +30,10 @@ export class Arbiter {
   /** For a request that the stored group, read a moment ago, says is the active instance's. */
   answer({ epoch, isServing, stoppedFor }: LeaseRequest, now: number): LeaseAnswer {
     if (epoch <= this.retiredEpoch) return { isGranted: false }
-    if (this.fencing !== undefined) {
-      this.isStopped ||= stoppedFor === this.fencing
-      return { isGranted: false, operation: this.fencing }
+    if (this.fencing?.epoch === epoch) {
+      const { operation } = this.fencing
+      this.isStopped ||= stoppedFor === operation
+      return { isGranted: false, operation }
     }
     this.grantedAt = now
     if (isServing) this.servingAt = now
@@ -40,8 +41,8 @@ export class Arbiter {
   }
 
   /** Call it only once the candidate is sealed. Then a holder that has stopped can get no new lease anywhere. */
-  fence(operation: number): void {
-    this.fencing = operation
+  fence(operation: number, epoch: number): void {
+    this.fencing = { operation, epoch }
     this.isStopped = false
   }
 

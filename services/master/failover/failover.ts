@@ -12,7 +12,8 @@ import type { Store } from '../core/store.ts'
 import { ownerFor } from '../core/users.ts'
 import { Arbiter } from './arbiter.ts'
 import { type Group, groupView } from './group.ts'
-import { findGroup, groupsOf, saveGroup } from './membership.ts'
+import { findGroup, groupsOf } from './lookup.ts'
+import { saveGroup } from './membership.ts'
 import { electIfLost, switchOver, takeOver } from './procedures.ts'
 import { Stage } from './stage.ts'
 
@@ -104,14 +105,19 @@ export class Failover {
 
   private async watch(): Promise<number> {
     const watched = await this.store.read(THE_MASTER, ({ db }) =>
-      db.selectFrom('groups').select(['id', 'lease_ms']).where('lease_ms', 'is not', null).execute(),
+      db
+        .selectFrom('groups')
+        .innerJoin('instances', 'guid', 'groups.root')
+        .select(['id', 'lease_ms', 'instances.state'])
+        .where('lease_ms', 'is not', null)
+        .execute(),
     )
     const now = performance.now()
     const wasStalled = now - this.lookedAt > STALL_MS
     this.lookedAt = now
-    for (const { id, lease_ms: leaseMs } of watched) {
+    for (const { id, lease_ms: leaseMs, state } of watched) {
       const arbiter = this.arbiterOf(id)
-      if (wasStalled) arbiter.servingAt = now
+      if (wasStalled || state !== 'started') arbiter.servingAt = now
       if (!leaseMs || now - arbiter.servingAt < leaseMs || this.electing.has(id)) continue
       this.electing.add(id)
       this.inBackground(

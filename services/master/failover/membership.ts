@@ -11,18 +11,9 @@ import { partitionOf } from '../core/partitions.ts'
 import { quoted, refused } from '../core/refusals.ts'
 import type { Database, Member } from '../core/tables.ts'
 import { type Group, membersOf, newGroup, readPolicy, termsOf, wiringOf, withCurrentTerms, without } from './group.ts'
+import { findGroup } from './lookup.ts'
 
 const DECISIONS_KEPT = 20
-
-export async function findGroup(db: Database, id: string | null): Promise<Group | undefined> {
-  const row = id && (await db.selectFrom('groups').select('state').where('id', '=', id).executeTakeFirst())
-  return row ? JSON.parse(row.state) : undefined
-}
-
-export async function groupsOf(db: Database, root: string): Promise<Group[]> {
-  const rows = await db.selectFrom('groups').select('state').where('root', '=', root).orderBy('id').execute()
-  return rows.map(({ state }) => JSON.parse(state))
-}
 
 /** Stores a group, and has each member deployed again whose peers or terms have changed. */
 export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {

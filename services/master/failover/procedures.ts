@@ -120,11 +120,11 @@ async function carryOut(
 
 /** Promotes a standby from its last backup. */
 export function takeOver(world: World, kind: 'takeover' | 'election', order: TakeoverOrder): Promise<void> {
-  return carryOut(world, kind, order, async (operation, { policy }) => {
+  return carryOut(world, kind, order, async (operation, { policy, epoch }) => {
     const maxAgeMs = order.acceptDataLoss ? Number.POSITIVE_INFINITY : policy.maxAgeMs
     const candidate = await choose(world, { to: order.to, maxAgeMs, now: world.wallClock() })
     const { backup, leaseGivenAt } = await sealAndWait(world, candidate, operation, maxAgeMs)
-    world.arbiter.fence(operation)
+    world.arbiter.fence(operation, epoch)
     await world.alertActive()
     const group = await world.group()
     const proof = await proveStopped(world, group, { guid: candidate.guid, leaseGivenAt }, order.oldIsOff)

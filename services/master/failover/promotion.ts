@@ -12,7 +12,8 @@ import { publish } from '../core/reports.ts'
 import { requestChild, update } from '../core/requests.ts'
 import type { InstanceRow, Member } from '../core/tables.ts'
 import { type Group, numberOf, promoted } from './group.ts'
-import { findGroup, saveGroup, withDecision } from './membership.ts'
+import { findGroup } from './lookup.ts'
+import { saveGroup, withDecision } from './membership.ts'
 import { type Promotion, refusal } from './procedures.ts'
 
 async function rowOf({ db }: Change, guid: string | null): Promise<InstanceRow> {

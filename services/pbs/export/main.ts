@@ -1,7 +1,6 @@
-import { describeError } from '#runtime/errors'
 import { liveJson } from '#runtime/schema'
 import type { RunningService } from '#runtime/service'
-import { ExportSettings, type ExportStatus } from '#types/backup'
+import { ExportSettings, type ExportStatus, Version } from '#types/backup'
 import { Member } from '../member.ts'
 import { backupSchedule, followSchedule, nextRun } from '../schedule.ts'
 import { type Export, Exporter } from './exporter.ts'
@@ -17,7 +16,8 @@ export async function startExport(settingsFile: string): Promise<RunningService>
   const { state, settings, log } = member
   const exporter = await Exporter.open(member)
   const runAndLog = async (): Promise<void> => log.info(describeExport(await exporter.run()))
-  if (await state.get('unfinished')) runAndLog().catch((error) => log.warn(describeError(error)))
+  // A run that was killed counts as a missed one.
+  if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })
   const schedule = followSchedule(member, () => backupSchedule(settings()), runAndLog)
 
   await member.serve({
@@ -25,6 +25,10 @@ export async function startExport(settingsFile: string): Promise<RunningService>
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
         return headers.accept === 'text/plain' ? describeExport(result) : result.version
+      })
+      app.post('/v1/receipts', { config: { access: ['pbs'] }, schema: { body: Version } }, async ({ body }, reply) => {
+        if ((await state.get('held'))?.id === body.id) exporter.stillness.markDelivered()
+        return reply.status(204).send()
       })
       app.get('/v1/exports/latest', { config: { access: ['pbs'] } }, async (): Promise<ExportStatus> => {
         return { ready: (await state.get('held')) ?? null }

@@ -33,13 +33,14 @@ t.test('a writer is always alone, and a failure blocks nobody', async (t) => {
   })
 })
 
-t.test('a slow pull is cut off only once another has ended', async (t) => {
+t.test('a slow pull is cut off only once another PBS has the version', async (t) => {
   const stillness = new Stillness(1)
   const events = []
   const slow = stillness.read((cutOff) => once(cutOff, 'abort').then(() => events.push('cut off')))
   const writing = stillness.write(async () => events.push('write'))
   await setTimeout(30)
   await stillness.read(async () => events.push('quick pull'))
+  stillness.markDelivered()
   await Promise.all([slow, writing])
   t.same(events, ['quick pull', 'cut off', 'write'])
 })

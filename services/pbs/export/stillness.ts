@@ -20,11 +20,16 @@ export class Stillness {
     this.pulls.add(pull)
     try {
       await work(pull.signal)
-      this.isDelivered = true
     } finally {
       this.pulls.delete(pull)
       this.pullEnded.ring()
     }
+  }
+
+  /** A PBS has the present version. */
+  markDelivered(): void {
+    this.isDelivered = true
+    this.pullEnded.ring()
   }
 
   write<T>(work: () => Promise<T>): Promise<T> {

@@ -37,8 +37,10 @@ export async function writeDelta(
   return delta
 }
 
-/** The delta must be intact: rsync waits for ever for the rest of a batch that is cut short. */
+/** The delta and the newer tree must both be intact: where a batch does not fit, rsync waits for ever. */
 export async function applyDelta(delta: string, newer: string, into: string, limits: Limits): Promise<void> {
-  const rsync = ['rsync', EXACTLY, '--read-batch=-', `--link-dest=${newer}`, `${into}/`]
-  await runOrFail('rsync', ['sh', '-c', 'zstd -dcq "$0" | "$@"', delta, ...rsync], limits)
+  const rsync = ['rsync', EXACTLY, '--info=name1', '--read-batch=-', `--link-dest=${newer}`, `${into}/`]
+  // For what no check has caught, such as lost times. rsync says the second only while it lists names.
+  const hopeless = /^(\(No batched update|WARNING: .* failed verification)/m
+  await runOrFail('rsync', ['sh', '-c', 'zstd -dcq "$0" | "$@"', delta, ...rsync], { ...limits, hopeless })
 }

@@ -12,6 +12,7 @@ import { isIntact } from './seals.ts'
 interface Step {
   stored: Stored
   tree?: string
+  manifest?: Manifest
   damage?: string
 }
 
@@ -23,9 +24,11 @@ export async function checkTree(
 ): Promise<{ manifest?: Manifest; damage?: string }> {
   try {
     const manifest = await buildManifest(join(tree, 'data'), reading)
-    if (manifest.digest !== version?.digest) return { manifest, damage: 'its files do not match its manifest' }
-    if ((await hashFile(join(tree, 'manifest'))) !== version.digest)
-      return { manifest, damage: 'its manifest is damaged' }
+    // Without its description it is judged by its manifest alone, so that older versions can still be made from it.
+    const stored = await hashFile(join(tree, 'manifest'))
+    if (manifest.digest !== (version?.digest ?? stored))
+      return { manifest, damage: 'its files do not match its manifest' }
+    if (stored !== manifest.digest) return { manifest, damage: 'its manifest is damaged' }
     return { manifest }
   } catch (error) {
     reading.signal.throwIfAborted()
@@ -35,7 +38,8 @@ export async function checkTree(
 
 async function rebuild(stored: Stored, newer: Step | undefined, tree: string, limits: Limits): Promise<Step> {
   const delta = join(stored.folder, DELTA)
-  if (!newer?.tree) return { stored, damage: `it is made from backup ${newer?.stored.id}, which is damaged` }
+  if (!newer?.tree || newer.damage)
+    return { stored, damage: `it is made from backup ${newer?.stored.id}, which is damaged` }
   if (!(await isIntact(delta))) return { stored, damage: `its ${DELTA} is damaged` }
   try {
     await mkdir(tree, { recursive: true })
@@ -47,13 +51,14 @@ async function rebuild(stored: Stored, newer: Step | undefined, tree: string, li
   }
 }
 
-/** Makes each of these versions in turn, from the newest to the oldest. */
+/** Makes and checks each of these versions in turn, from the newest to the oldest. */
 async function* walkBack(versions: readonly Stored[], scratch: string, limits: Limits): AsyncGenerator<Step> {
   let newer: Step | undefined
   for (const stored of versions.toReversed()) {
-    const step = stored.isWhole
+    const step: Step = stored.isWhole
       ? { stored, tree: join(stored.folder, WHOLE) }
       : await rebuild(stored, newer, join(scratch, String(stored.id)), limits)
+    if (step.tree) Object.assign(step, await checkTree(step.tree, stored, { ...limits, known: newer?.manifest }))
     yield step
     if (newer) await removeTree(join(scratch, String(newer.stored.id)))
     newer = step
@@ -73,14 +78,18 @@ export async function withVersion(
 
   async function lend(scratch: string): Promise<void> {
     for await (const { stored, tree, damage } of walkBack(chain, scratch, limits)) {
-      if (!tree) {
+      if (!tree || damage) {
         const message = `Backup ${id} cannot be made, because of backup ${stored.id}: ${damage}.`
         throw new UserError({ code: 'BACKUP_DAMAGED', status: 409, message, remedy: 'Run "slapstack backup verify".' })
       }
       if (stored.id === id) await work(join(tree, 'data'))
     }
   }
-  await archive.reading(chain, () => archive.withScratch(lend))
+  const [only] = chain
+  // A whole one needs no scratch space, and no reading before its taker's.
+  await archive.reading(chain, () =>
+    only?.isWhole ? work(join(only.folder, WHOLE, 'data')) : archive.withScratch(lend),
+  )
 }
 
 /** Makes and reads every version. Returns what is wrong, by id. */
@@ -88,12 +97,9 @@ export function findDamage(archive: Archive, limits: Limits): Promise<Record<str
   const { versions } = archive
   async function checkAll(scratch: string): Promise<Record<string, string>> {
     const found: Record<string, string> = {}
-    let known: Manifest | undefined
-    for await (const { stored, tree, damage } of walkBack(versions, scratch, limits)) {
-      const check = tree ? await checkTree(tree, stored, { ...limits, known }) : { damage }
-      known = check.manifest
+    for await (const { stored, damage } of walkBack(versions, scratch, limits)) {
       const isDescribed = await isIntact(join(stored.folder, DESCRIPTION))
-      const finding = isDescribed ? check.damage : `its ${DESCRIPTION} is damaged`
+      const finding = isDescribed ? damage : `its ${DESCRIPTION} is damaged`
       if (finding) found[stored.id] = finding
     }
     return found

@@ -96,6 +96,8 @@ export class PullBackup {
       )
         return undefined
       await this.receive(from, version, signal)
+      // It only spares the export a wait for slower PBSes.
+      await from.sendReceipt(version, signal).catch(() => undefined)
       return version
     })
     if (!pulled) return {}

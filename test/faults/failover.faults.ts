@@ -1,0 +1,130 @@
+import assert from 'node:assert/strict'
+import { setTimeout } from 'node:timers/promises'
+import { eventually, processesIn, signal } from '#test/processes'
+import { RowWriter, selectWithDriver } from '#test/row-writer'
+import { NEVER } from '#test/tree'
+import { takeBackup } from '../../packages/cli/waiting.ts'
+import { scoped } from '../bench/measure.ts'
+import { Site } from './site.ts'
+
+const ROUNDS = Number(process.argv[2] ?? 50)
+const LEASE_MS = 4000
+
+async function pause(processes) {
+  assert.ok(processes.length > 0)
+  await signal('STOP', processes)
+  return () => signal('CONT', processes)
+}
+
+const named = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.includes(text))
+const keeperOn = (machine) => named(machine, '.service.postgres.json')
+const isolate = ({ site, machine }) => machine.cutFrom(site.machines.filter((other) => other !== machine))
+
+async function killAgent(machine) {
+  machine.agent.kill('SIGKILL')
+  await machine.agentEnded
+  return () => machine.boot()
+}
+
+/** Each befalls the active instance's machine, and returns what mends it. */
+const LOSSES = {
+  killed: ({ machine }) => machine.switchOff().then(() => [() => machine.boot()]),
+  'cut off': async (round) => [await isolate(round)],
+  'agent paused': async ({ machine }) => [await pause([machine.agent])],
+  'cut off, keeper paused': async (round) => [await pause(keeperOn(round.machine)), await isolate(round)],
+  'cut off, agent killed': async (round) => [await isolate(round), await killAgent(round.machine)],
+  'cut off, supervisord paused': async (round) => [
+    await pause(named(round.machine, 'supervisord')),
+    await isolate(round),
+  ],
+  'cut off, keeper killed': async (round) => [await signal('KILL', keeperOn(round.machine)).then(() => isolate(round))],
+  'cut off, PostgreSQL paused': async (round) => [
+    await pause(named(round.machine, 'postgres -D')),
+    await isolate(round),
+  ],
+}
+
+/** These must promote nobody. */
+const OUTAGES = {
+  'master paused': async ({ site }) => [await pause([site.masterProcess])],
+  'cut from the master alone': async ({ site, machine }) => [await machine.cutFrom(site.machines.slice(0, 1))],
+}
+
+class Run {
+  constructor(site) {
+    Object.assign(this, { site, master: site.master })
+  }
+
+  async look() {
+    const view = await this.master.service('db')
+    const [active, standby] = ['postgres0', 'postgres1'].map((name) =>
+      view.instances.find(({ title }) => title === name),
+    )
+    return { ...view, ...view.groups[0], active, standby, url: view.connection.url }
+  }
+
+  settled() {
+    return eventually(async () => {
+      const view = await this.look()
+      return view.status === 'ok' && !view.underWay && view
+    }, 120_000)
+  }
+
+  /** A healthy group on two computers, with a recent backup, and room for the next standby. */
+  async prepare() {
+    const { master } = this
+    await master.pauseFailover('db', false)
+    let view = await this.settled()
+    if (view.active.computer === view.standby.computer) await master.replaceInstance(view.standby.guid)
+    view = await this.settled()
+    for (const { guid, requested } of view.instances) if (!requested) await master.removeInstance(guid)
+    await takeBackup(master, 'db', { timeoutMs: 120_000 })
+    return this.settled()
+  }
+
+  async round(name, writer) {
+    const start = Date.now()
+    const before = await this.prepare()
+    const machine = this.site.machines.find(({ id }) => id === before.active.computer)
+    const mends = await (LOSSES[name] ?? OUTAGES[name])({ site: this.site, machine })
+    if (name in LOSSES) await eventually(() => writer.turnsSince(start).length > 1, 60_000)
+    // Long enough for an unfenced old instance, or a wrong election, to show.
+    await setTimeout(name in LOSSES ? 1000 : 2.5 * LEASE_MS)
+    for (const mend of mends.reverse()) await mend()
+    const after = await this.settled()
+
+    const turns = [...new Set([before.active.address, after.active.address])]
+    assert.equal(after.epoch, before.epoch + (name in LOSSES ? 1 : 0), 'promotions')
+    assert.deepEqual(writer.turnsSince(start), turns, 'who acknowledged writes, in turn')
+    const backedUpAt = name in LOSSES ? Date.parse(/, of (\S+)\. /.exec(after.decisions.at(-1).text)[1]) : Date.now()
+    const promotedAt = Date.parse(after.decisions.at(-1).at)
+    assert.deepEqual(await writer.missing(after.url, 0, backedUpAt), [], 'writes from before the backup')
+    const lost = await writer.missing(after.url, backedUpAt, promotedAt)
+    writer.acknowledged = writer.acknowledged.filter(({ number }) => !lost.includes(number))
+    return lost.length
+  }
+}
+
+await scoped(async (t) => {
+  const run = new Run(await Site.start(t))
+  const parameters = {
+    failover: 'automatic',
+    'failover-lease': `${LEASE_MS / 1000}`,
+    'resiliency-backup-periodicity': NEVER,
+  }
+  await run.master.requestService('db', { release: 'builtin:postgres', type: 'resilient', parameters })
+  const { url } = await run.settled()
+  await selectWithDriver(url, 'CREATE TABLE rows (number int)')
+  const writer = new RowWriter(
+    t,
+    url,
+    run.site.machines.slice(1).flatMap(({ addresses }) => addresses),
+  )
+  const names = [...Object.keys(LOSSES), ...Object.keys(OUTAGES)]
+  for (let round = 0; round < ROUNDS; round++) {
+    const name = names[round % names.length]
+    const lost = await run.round(name, writer)
+    console.log(`${round + 1}. ${name}: one writer at a time; ${lost} writes lost, all after the promoted backup`)
+  }
+  console.log(`${ROUNDS} rounds passed, with ${writer.acknowledged.length} acknowledged writes kept.`)
+})

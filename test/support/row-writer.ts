@@ -1,0 +1,56 @@
+import { setTimeout } from 'node:timers/promises'
+import pg from 'pg'
+
+async function withClient(connectionString, work) {
+  const client = new pg.Client({ connectionString, connectionTimeoutMillis: 1000, query_timeout: 30_000 })
+  client.on('error', () => undefined)
+  try {
+    await client.connect()
+    return await work(client)
+  } finally {
+    client.connection.stream.destroy()
+  }
+}
+
+export const selectWithDriver = (url, text) =>
+  withClient(url, async (client) => (await client.query({ text, rowMode: 'array' })).rows.flat())
+
+/** Writes numbered rows to PostgreSQL at every address that takes them, and notes each acknowledgement. */
+export class RowWriter {
+  acknowledged = []
+  #next = 1
+  #isWriting = true
+
+  constructor(t, url, addresses) {
+    for (const hostname of addresses) this.#keepWriting(Object.assign(new URL(url), { hostname }))
+    t.teardown(() => {
+      this.#isWriting = false
+    })
+  }
+
+  async #keepWriting({ href, hostname: address }) {
+    while (this.#isWriting) {
+      await withClient(href, async (client) => {
+        while (this.#isWriting) {
+          const number = this.#next++
+          await client.query('INSERT INTO rows VALUES ($1)', [number])
+          this.acknowledged.push({ number, address, at: Date.now() })
+          await setTimeout(10)
+        }
+      }).catch(() => setTimeout(100))
+    }
+  }
+
+  /** The addresses that have acknowledged since then, in turn. One that comes back stands twice. */
+  turnsSince(start) {
+    const addresses = this.acknowledged.filter(({ at }) => at >= start).map(({ address }) => address)
+    return addresses.filter((address, index) => address !== addresses[index - 1])
+  }
+
+  /** The numbers of the rows acknowledged between two times that the database at `url` lacks. */
+  async missing(url, from, until) {
+    const due = this.acknowledged.filter(({ at }) => at >= from && at < until)
+    const present = new Set(await selectWithDriver(url, 'SELECT number FROM rows'))
+    return due.filter(({ number }) => !present.has(number)).map(({ number }) => number)
+  }
+}
