@@ -1,6 +1,7 @@
 import { chmodSync, cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { join, resolve } from 'node:path'
 import { build } from 'esbuild'
+import { build as buildForBrowser } from 'vite'
 
 // The bundled CommonJS packages call require for Node's own modules.
 const REQUIRE_SHIM = `import { createRequire as createRequireShim } from 'node:module'
@@ -19,6 +20,18 @@ const SETTINGS = {
   logLevel: 'warning',
 }
 
+/** @param {string} folder */
+async function buildConsole(folder) {
+  await buildForBrowser({
+    root: 'services/console',
+    base: '/assets/',
+    configFile: false,
+    logLevel: 'error',
+    // The master serves one flat folder, under a policy that allows nothing inline.
+    build: { outDir: resolve(folder), assetsDir: '', assetsInlineLimit: 0, modulePreload: false },
+  })
+}
+
 /**
  * Writes dist: one folder with all that the program needs, so that it starts quickly and a node can copy it.
  * @param {string} id A digest of the sources.
@@ -29,6 +42,7 @@ export async function buildProgram(id) {
   await build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: partial, splitting: true })
   // One file with no chunks starts quickest.
   await build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outfile: join(partial, 'runner.js') })
+  await buildConsole(join(partial, 'console'))
   cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
   cpSync('software', join(partial, 'software'), { recursive: true })
   cpSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node', join(partial, 'better_sqlite3.node'))

@@ -23,23 +23,28 @@ const POSTGRESQL = '/usr/lib/postgresql'
 
 export const COMPILERS = { 'g++': 'g++', make: 'make', python3: 'python3' }
 
-/** @type {(program: string) => boolean} */
-function isInstalled(program) {
-  // The loader complains of a library that it cannot find.
-  if (program.endsWith('.so'))
-    return spawnSync('true', { env: { ...process.env, LD_PRELOAD: program } }).stderr?.length === 0
+/**
+ * @param {string} program
+ * @returns {string | undefined} Its path, or for a library its name, if it is installed.
+ */
+export function locate(program) {
+  if (program.endsWith('.so')) {
+    // The loader complains of a library that it cannot find.
+    const { stderr } = spawnSync('true', { env: { ...process.env, LD_PRELOAD: program } })
+    return stderr?.length === 0 ? program : undefined
+  }
   // Debian keeps the programs of each PostgreSQL version apart.
   const versions = existsSync(POSTGRESQL) ? readdirSync(POSTGRESQL) : []
   const folders = [
     ...(process.env.PATH ?? '').split(':'),
     ...versions.map((version) => join(POSTGRESQL, version, 'bin')),
   ]
-  return folders.some((folder) => existsSync(join(folder, program)))
+  return folders.map((folder) => join(folder, program)).find((path) => existsSync(path))
 }
 
 /** @type {(programs: Record<string, string>) => string[]} */
 export function missingPackages(programs) {
-  return Object.entries(programs).flatMap(([program, name]) => (isInstalled(program) ? [] : [name]))
+  return Object.entries(programs).flatMap(([program, name]) => (locate(program) ? [] : [name]))
 }
 
 /** @type {(word: string) => string} */
@@ -51,7 +56,7 @@ function shellWord(word) {
 export function installPackages(packages) {
   if (packages.length === 0) return
   const names = packages.join(', ')
-  if (!isInstalled('apt-get')) {
+  if (!locate('apt-get')) {
     throw new SetupError(
       `This system has no apt-get. Install these with its package manager, then try again: ${names}.`,
     )

@@ -38,7 +38,9 @@ function installRecentCaddy() {
 
 /** Installs the programs that the tests run against slapstack, and beside it. */
 export async function installTestPeers() {
-  installPackages(missingPackages({ faketime: 'faketime', 'rdiff-backup': 'rdiff-backup', wrk: 'wrk' }))
+  installPackages(
+    missingPackages({ chromium: 'chromium', faketime: 'faketime', 'rdiff-backup': 'rdiff-backup', wrk: 'wrk' }),
+  )
   const inputs = [digestOf([REQUIREMENTS, BACKPORT_FILE]), ...Object.values(RECENT_CADDY), process.cwd()]
   await unlessCurrent(join(ENVIRONMENT, 'stamp'), inputs.join(' '), () => {
     const pythonIsComplete = spawnSync('python3', ['-c', CAN_BUILD]).status === 0

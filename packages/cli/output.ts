@@ -1,67 +1,73 @@
-import type { TextMap } from '#types/common'
-import type { GroupView } from '#types/failover'
-import type { ServiceView } from '#types/service'
+import { styleText } from 'node:util'
 
-/** Users' text must not steer the terminal. */
-function printable(text: string): string {
-  return text.replace(/(?!\n)\p{Cc}/gu, ' ')
+/** Text that is fit for a terminal: its only escapes are our own. */
+export class Painted {
+  constructor(readonly escaped: string) {}
 }
 
-export function print(text: string): void {
+export type Text = string | Painted
+
+const COLOURS = { ok: 'green', pending: 'yellow', warning: 'yellow', error: 'red', heading: 'bold' } as const
+export type Tone = keyof typeof COLOURS
+
+const SPINNER = '⠋⠙⠹⠸⠼⠴⠦⠧⠇⠏'
+const CLEAR_LINE = '\r\u001b[K'
+let spinner: NodeJS.Timeout | undefined
+let awaited = ''
+
+/** Users' text must not steer the terminal, nor turn the rest of its line around. */
+export function printable(text: Text): string {
+  return text instanceof Painted ? text.escaped : text.replace(/(?!\n)[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, ' ')
+}
+
+export function paint(tone: Tone, text: string = tone): Painted {
+  const isColoured = process.stdout.isTTY && process.stdout.hasColors()
+  return new Painted(isColoured ? styleText(COLOURS[tone], printable(text)) : printable(text))
+}
+
+export function joined(parts: readonly Text[], separator: string): Painted {
+  return new Painted(parts.map(printable).join(separator))
+}
+
+export function paragraphs(...parts: Text[]): Painted {
+  return joined(parts.filter(printable), '\n\n')
+}
+
+/** On a terminal, shows what is awaited until anything else is printed. */
+export function progress(text: string): void {
+  if (!process.stderr.isTTY || process.env.TERM === 'dumb') return
+  awaited = printable(text).split('\n', 1)[0] ?? ''
+  let turns = 0
+  spinner ??= setInterval(() => {
+    const line = `${SPINNER[turns++ % SPINNER.length]} ${Math.floor(turns / 10)} s  ${awaited}`
+    process.stderr.write(`${CLEAR_LINE}${line.slice(0, (process.stderr.columns || 80) - 1)}`)
+  }, 100).unref()
+}
+
+export function endProgress(): void {
+  if (!spinner) return
+  clearInterval(spinner)
+  spinner = undefined
+  process.stderr.write(CLEAR_LINE)
+}
+
+export function print(text: Text): void {
+  endProgress()
   process.stdout.write(`${printable(text)}\n`)
 }
 
 /** For progress and warnings, which stay out of the output that scripts read. */
 export function note(text: string): void {
+  endProgress()
   process.stderr.write(`${printable(text)}\n`)
 }
 
 export function printJson(value: unknown): void {
+  endProgress()
   process.stdout.write(`${JSON.stringify(value, null, 2)}\n`)
 }
 
 /** Returns what prints a result: as JSON if that was asked for, else as text. */
-export function shower({ json }: { json?: boolean }): (value: unknown, text: string) => void {
+export function shower({ json }: { json?: boolean }): (value: unknown, text: Text) => void {
   return (value, text) => (json ? printJson(value) : print(text))
-}
-
-export function table(rows: readonly (readonly string[])[]): string {
-  const widths: number[] = []
-  for (const row of rows) {
-    for (const [column, cell] of row.entries()) widths[column] = Math.max(widths[column] ?? 0, cell.length)
-  }
-  const line = (row: readonly string[]): string =>
-    row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join('  ')
-  return rows.map((row) => line(row).trimEnd()).join('\n')
-}
-
-export function listing(header: readonly string[], rows: readonly (readonly string[])[], ifEmpty: string): string {
-  return rows.length > 0 ? table([header, ...rows]) : ifEmpty
-}
-
-function connectionTable(connection: TextMap): string {
-  const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
-  return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
-}
-
-export function describeGroups(groups: readonly GroupView[]): string {
-  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, decisions }) => [
-    `Replicas of ${name}: ${active ?? 'none'} is active in epoch ${epoch}, and failover is ${failover}.`,
-    ...decisions.slice(-5).map(({ at, text }) => `  ${at}  ${text}`),
-    ...(underWay ? [`  Under way: ${underWay}.`] : []),
-  ])
-  return lines.join('\n')
-}
-
-export function describeService(service: ServiceView): string {
-  const { title, release, type, state, connection, instances, groups } = service
-  const rows = instances.map((i) => [i.title, i.guid, i.type, i.state, i.status, i.computer ?? '-', i.address ?? '-'])
-  const paragraphs = [
-    `${title}: ${release}, type ${type}, ${state}`,
-    connectionTable(connection),
-    table([['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], ...rows]),
-    ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
-    describeGroups(groups),
-  ]
-  return paragraphs.filter(Boolean).join('\n\n')
 }

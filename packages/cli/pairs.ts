@@ -8,7 +8,7 @@ export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap
     throw new UserError({
       code: 'BAD_PAIR',
       message: `A ${flag} has no "KEY=" in front.`,
-      remedy: `Write ${flag} KEY=VALUE.`,
+      remedy: `Write ${flag.startsWith('-') ? flag : 'it as'} KEY=VALUE.`,
     })
   })
   return Object.fromEntries(entries)

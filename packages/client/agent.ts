@@ -5,7 +5,8 @@ import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
-import { MasterApi, path } from './master-api.ts'
+import { MasterApi } from './master-api.ts'
+import { path } from './paths.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterApi {
@@ -14,7 +15,7 @@ export class AgentClient extends MasterApi {
   }
 
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
-    const route = path(['computers', computer, 'work'], { after, wait })
+    const route = path(['computers', computer, 'work'], { after, wait, clock: Date.now() })
     return this.json('GET', route, { signal, timeoutMs: (wait + 10) * SECOND })
   }
 

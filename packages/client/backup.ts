@@ -1,12 +1,10 @@
 import type { Readable } from 'node:stream'
 import { UserError } from '#runtime/errors'
-import { HOUR, SECOND } from '#runtime/time'
+import { SECOND } from '#runtime/time'
 import type { ExportStatus, Grant, ImportProgress, PbsStatus, Seed, VerificationOrder, Version } from '#types/backup'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
+import { STEP_LIMIT_MS } from '#types/resilience'
 import { Connection, type Trust } from './connection.ts'
-
-/** The longest that one export, one transfer or one import may take. */
-export const STEP_LIMIT_MS = 6 * HOUR
 
 export interface Member {
   guid: string

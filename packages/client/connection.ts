@@ -5,7 +5,7 @@ import { buildConnector, Client, type Dispatcher, Pool } from 'undici'
 import { cleanPem } from '#pki/pem'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { Problem } from '#types/common'
+import { refusalOf } from './refusals.ts'
 
 export interface Trust {
   /** The CA's certificate, as a file that is read at each connection, or as text. */
@@ -68,12 +68,7 @@ function connector({ ca, crls, credential, name, connectTimeoutMs }: Target): bu
 }
 
 function refusal(status: number, { text, headers }: Reply): UserError {
-  if (String(headers['content-type']).startsWith('application/problem+json')) {
-    const { code, detail, remedy }: Problem = JSON.parse(text)
-    return new UserError({ status, code, message: detail, remedy })
-  }
-  const code = String(headers['x-error-code'] ?? 'REFUSED')
-  return new UserError({ status, code, message: text.trim().slice(0, 1000) || `HTTP status ${status}.` })
+  return refusalOf(status, text, (name) => headers[name]?.toString())
 }
 
 /** Verified HTTPS to one of our services. Every failure is a UserError. */
@@ -160,20 +155,14 @@ export class Connection {
   }
 }
 
-export function isUnreachable(error: unknown): boolean {
-  return errorCode(error) === 'UNREACHABLE'
-}
-
 /** Lends a client for one piece of work, and closes it afterwards. */
-export async function borrow<Lent extends Connection, T>(client: Lent, work: (client: Lent) => Promise<T>): Promise<T> {
+export async function borrow<Lent extends Pick<Connection, 'close'>, T>(
+  client: Lent,
+  work: (client: Lent) => Promise<T>,
+): Promise<T> {
   try {
     return await work(client)
   } finally {
     await client.close()
   }
-}
-
-/** Whether a server does not accept the client's credentials. */
-export function isRejection(error: unknown): boolean {
-  return error instanceof UserError && (error.status === 401 || error.status === 429)
 }

@@ -2,15 +2,9 @@ import { extendTrust, readCertificates } from '#pki/trust'
 import type { Enrolment, IssuedCertificate, Me } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
-import { Connection, isRejection, type Trust } from './connection.ts'
-
-export type Query = Record<string, string | number | undefined>
-
-export function path(segments: string[], query: Query = {}): string {
-  const given = Object.entries(query).flatMap(([key, value]) => (value === undefined ? [] : [[key, String(value)]]))
-  const search = given.length > 0 ? `?${new URLSearchParams(Object.fromEntries(given))}` : ''
-  return `/v1/${segments.map(encodeURIComponent).join('/')}${search}`
-}
+import { Connection, type Trust } from './connection.ts'
+import { path } from './paths.ts'
+import { isRejection } from './refusals.ts'
 
 /** The part of the master's REST API that every kind of caller uses. */
 export class MasterApi extends Connection {

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { formatHost } from '#runtime/address'
 import type { RunOrder } from '#types/profile-run'
 import { guard } from './guarded.ts'
-import { givenParameters } from './schemas.ts'
+import { givenParameters } from './judge.ts'
 import type { Options } from './values.ts'
 
 export type InstanceOrder = NonNullable<RunOrder['instance']>

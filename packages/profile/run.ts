@@ -2,12 +2,14 @@ import { dirname } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
 import type { HostedAnswer, InstanceDetail } from '#types/instance'
 import type { RunOrder, RunResult } from '#types/profile-run'
+import type { ReleaseSchemas } from '#types/release'
 import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
 import { givenSections, type InstanceOrder, needsKey } from './given.ts'
+import { enforced, guestJudges, type Judge, judgeFor } from './judge.ts'
 import { instanceProfileIn, resolveLocation } from './locations.ts'
 import type { InstanceLink } from './recipe.ts'
-import { guestJudges, type Judge, judgeFor, type ReleaseSchemas, schemaFile, schemasBeside } from './schemas.ts'
+import { schemaFile, schemasBeside } from './schemas.ts'
 
 /** What a profile needs of the agent, or of a check that stands in for it. */
 export interface Helper extends Pick<InstanceLink, 'request' | 'onTypes'>, Pick<Setting, 'log' | 'rehearsal'> {
@@ -29,7 +31,7 @@ export async function build(order: RunOrder, { log, rehearsal }: Helper): Promis
 
 function problemsOf(judge: Judge | undefined, { parameters }: Pick<InstanceDetail, 'parameters'>): string {
   try {
-    return judge?.(parameters).problems.join(' ') ?? ''
+    return (judge?.(parameters).flaws ?? []).map(({ text }) => text).join(' ')
   } catch (error) {
     return describeError(error)
   }
@@ -48,7 +50,7 @@ async function rejectedGuests({ hosted }: InstanceDetail, schemas: ReleaseSchema
 
 export async function deploy(order: RunOrder, { detail }: InstanceOrder, helper: Helper): Promise<RunResult> {
   const { directory, profile } = order
-  const schemas = (await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} }
+  const schemas = enforced((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
   const problems = problemsOf(await judgeFor(schemas, detail.type, false), detail)
   if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
   const rejected = await rejectedGuests(detail, schemas)

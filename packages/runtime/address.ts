@@ -35,6 +35,21 @@ export function parseEndpoint(text: string): Endpoint {
   return { host: withoutBrackets(host), port: Number(port) }
 }
 
+export function isLoopback(host: string): boolean {
+  return host === '::1' || (isIP(host) === 4 && host.startsWith('127.'))
+}
+
+/** For a port without TLS. */
+export function parseLoopbackEndpoint(text: string): Endpoint {
+  const endpoint = parseEndpoint(text)
+  if (isLoopback(endpoint.host)) return endpoint
+  throw new UserError({
+    code: 'BAD_ADDRESS',
+    message: `${JSON.stringify(text)} is not on loopback, and this port has no TLS.`,
+    remedy: 'Give an address such as 127.0.0.1:5080.',
+  })
+}
+
 export function parseHost(text: string): string {
   const host = withoutBrackets(text)
   if (isIP(host) || /^[\w-]+(\.[\w-]+)*$/.test(host)) return host.toLowerCase()

@@ -8,6 +8,8 @@ export const programFile = join(programDirectory, 'slapstack.js')
 
 export const builtinDirectory = join(programDirectory, 'software')
 
+export const consoleDirectory = join(programDirectory, 'console')
+
 export function readBuild(): { version: string; id: string } {
   return JSON.parse(readFileSync(join(programDirectory, 'build.json'), 'utf8'))
 }

@@ -13,6 +13,7 @@ export const Version = Type.Object({
   bytes: Type.Integer(),
   largest: Type.Integer({ description: 'The size of its largest file.' }),
   hasHoles: Type.Boolean({ description: 'Whether any file is sparse.' }),
+  durationMs: Type.Optional(Type.Integer({ description: 'How long the export took.' })),
 })
 export type Version = Type.Static<typeof Version>
 
@@ -31,13 +32,16 @@ export type ImportProgress = Type.Static<typeof ImportProgress>
 export const PbsStatus = Type.Object({
   versions: Type.Array(ListedVersion),
   applied: Type.Integer({ description: 'The newest version that the import has applied, or 0.' }),
+  appliedTakenAt: nullable(Type.String({ maxLength: 40, description: 'When that version was taken.' })),
   failure: nullable(Type.String()),
 })
 export type PbsStatus = Type.Static<typeof PbsStatus>
 
 export const Standby = Type.Object({
   pbs: Type.String(),
+  pbsGuid: Type.String(),
   applied: PbsStatus.properties.applied,
+  appliedTakenAt: PbsStatus.properties.appliedTakenAt,
   failure: PbsStatus.properties.failure,
 })
 export type Standby = Type.Static<typeof Standby>
@@ -71,11 +75,6 @@ export const MEMBER_KEYS = {
   import: 'resilient-import-url',
 } as const
 export type MemberRole = keyof typeof MEMBER_KEYS
-
-export const PBS_TYPE = 'pull-backup'
-
-/** While a root has this parameter, its first member is an import that waits for a seed. */
-export const CLONING_KEY = 'resilient-cloning'
 
 const flag = Type.Enum(['true', 'false'])
 

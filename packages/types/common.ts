@@ -22,7 +22,12 @@ export function line(maxLength: number): Type.TString {
   )
 }
 
-export const Title = line(255)
+export const Title = Type.Refine(
+  line(255),
+  // A browser takes these out of every URL.
+  (text) => text !== '.' && text !== '..',
+  () => 'must not be "." or ".."',
+)
 export const ReleaseUrl = line(2048)
 
 /** Parameters, SLA and connection values: flat text. Structure travels as JSON under the key `_`. */

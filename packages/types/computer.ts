@@ -1,8 +1,9 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
-import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title } from './common.ts'
+import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title, WatchQuery } from './common.ts'
 import { Terms } from './failover.ts'
 import { LogRequest } from './logs.ts'
+import { ReleaseSchemas } from './release.ts'
 import { State, Status } from './service.ts'
 
 export const MAX_PARTITIONS = 4000
@@ -30,6 +31,7 @@ export const ReleaseReport = Type.Object({
   release: ReleaseUrl,
   status: Type.Enum(['pending', 'ok', 'error', 'destroyed']),
   message: Type.String(),
+  schemas: Type.Optional(ReleaseSchemas),
 })
 export type ReleaseReport = Type.Static<typeof ReleaseReport>
 
@@ -64,6 +66,7 @@ export const ComputerView = Type.Object({
   ...settings,
   silent: Type.Boolean({ description: 'Its agent has not called in time, so it gets no new instances.' }),
   heardAt: nullable(Time),
+  clockSkewMs: nullable(Type.Integer({ description: "How far its clock was ahead of the master's at that time." })),
   partitions: Type.Integer(),
   freePartitions: Type.Integer(),
   unreported: Type.Integer({ description: 'Instances on which its agent has not reported since it started.' }),
@@ -81,6 +84,12 @@ export const Assignment = Type.Object({
   terms: Type.Optional(Terms),
 })
 export type Assignment = Type.Static<typeof Assignment>
+
+export const WorkQuery = Type.Object({
+  ...WatchQuery.properties,
+  clock: Type.Optional(Type.Integer({ minimum: 0, maximum: 1e15, description: "The computer's time, in ms." })),
+})
+export type WorkQuery = Type.Static<typeof WorkQuery>
 
 /** What changed for one computer after a cursor. */
 export const Work = Type.Object({

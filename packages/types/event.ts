@@ -15,5 +15,10 @@ export type EventView = Type.Static<typeof EventView>
 export const Changes = Type.Object({ cursor: Type.Integer(), items: Type.Array(EventView) })
 export type Changes = Type.Static<typeof Changes>
 
-export const AuditQuery = Type.Object({ ...PageQuery.properties, subject: Type.Optional(Type.String()) })
+export const AuditQuery = Type.Object({
+  ...PageQuery.properties,
+  subject: Type.Optional(Type.String({ description: 'The id of an instance, a computer or a user.' })),
+  tree: Type.Optional(Type.String({ description: "The guid of a root: the events of its service's instances." })),
+  routine: Type.Optional(Type.Boolean({ description: 'Adds what the cluster did by itself in the last 7 days.' })),
+})
 export type AuditQuery = Type.Static<typeof AuditQuery>

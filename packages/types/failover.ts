@@ -79,6 +79,11 @@ export const GroupView = Type.Object({
   name: Type.String(),
   epoch: Type.Integer(),
   active: nullable(Type.String()),
+  standbys: Type.Array(Type.Object({ guid: Type.String(), pbs: nullable(Type.String()) })),
+  frozen: Type.Array(Type.String(), { description: 'Those that were active once.' }),
+  maxBackupAgeMs: Type.Number({
+    description: 'A standby with an older backup takes over only if the loss is accepted.',
+  }),
   failover: Type.Enum(['manual', 'automatic', 'paused']),
   underWay: nullable(Type.String()),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),

@@ -42,7 +42,7 @@ export type NewUser = Type.Static<typeof NewUser>
 export const UserView = Type.Object({ ...Me.properties, role: UserRole, quota: Quota, usage: Usage })
 export type UserView = Type.Static<typeof UserView>
 
-export const CredentialKind = Type.Enum(['certificate', 'api-token', 'enrolment-token'])
+export const CredentialKind = Type.Enum(['certificate', 'api-token', 'enrolment-token', 'login-link', 'session'])
 export type CredentialKind = Type.Static<typeof CredentialKind>
 
 export const CredentialView = Type.Object({
@@ -82,6 +82,24 @@ export const NewEnrolmentToken = Type.Object(
   { ...CLOSED, maxProperties: 1, description: 'Names who may enrol with it. If nobody, a new computer may.' },
 )
 export type NewEnrolmentToken = Type.Static<typeof NewEnrolmentToken>
+
+export const LoginLink = Type.Object({
+  token: Type.String({ description: "Signs in once, at the console's URL followed by `/#/login/TOKEN`." }),
+  expiresAt: Time,
+  localUrl: nullable(Type.String({ description: "The console without TLS, on the master's own machine." })),
+})
+export type LoginLink = Type.Static<typeof LoginLink>
+
+export const SignIn = Type.Object(
+  { token: Type.String({ maxLength: 200, description: 'That of a login link, or an API token.' }) },
+  CLOSED,
+)
+
+export const SessionView = Type.Object({
+  key: Type.String({ description: 'Each call must send it as `X-Session-Key`, beside the cookie.' }),
+  expiresAt: Time,
+})
+export type SessionView = Type.Static<typeof SessionView>
 
 const Csr = Type.String({ maxLength: 16_384 })
 export const CertificateRequest = Type.Object({ csr: Csr })

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { CLOSED, line, nullable, ReleaseUrl, TextMap, Title } from './common.ts'
+import { CLOSED, line, nullable, PageQuery, ReleaseUrl, TextMap, Title } from './common.ts'
 import { GroupView, Replica } from './failover.ts'
 
 export const State = Type.Enum(['started', 'stopped', 'destroyed'])
@@ -38,6 +38,15 @@ export const OwnerQuery = Type.Object({
   owner: Type.Optional(Type.String({ description: 'For administrators: the name of the user whose service it is.' })),
 })
 
+export const ServiceQuery = Type.Object({
+  ...PageQuery.properties,
+  ...OwnerQuery.properties,
+  everyone: Type.Optional(Type.Boolean({ description: 'For administrators: the services of all users.' })),
+  shared: Type.Optional(Type.Boolean({ description: 'Only shared instances, such as sites, or only the others.' })),
+  search: Type.Optional(Type.String({ maxLength: 255, description: 'A part of the title, domain or release.' })),
+})
+export type ServiceQuery = Type.Static<typeof ServiceQuery>
+
 export const InstanceView = Type.Object({
   title: Title,
   guid: Type.String(),
@@ -58,6 +67,9 @@ export type InstanceView = Type.Static<typeof InstanceView>
 
 const serviceFields = {
   title: Title,
+  guid: Type.String({ description: 'That of its root.' }),
+  owner: Type.String(),
+  domain: nullable(Type.String({ description: 'What it publishes under that key.' })),
   release: ReleaseUrl,
   type: Type.String(),
   shared: Type.Boolean(),

@@ -5,8 +5,10 @@ import { UserError } from '#runtime/errors'
 import { sha256 } from '#runtime/secrets'
 import { expiryNotice, shownPeer } from '#runtime/tls'
 import type { Role } from '#types/identity'
+import { refuseOtherSites, sessionSecretOf } from './browsers.ts'
 import type { Caller } from './core/callers.ts'
 import { noteUse } from './core/credentials.ts'
+import { sessionHash } from './core/sessions.ts'
 import type { Store } from './core/store.ts'
 
 declare module 'fastify' {
@@ -52,8 +54,23 @@ function stranger(message: string): UserError {
   })
 }
 
+async function sessionHolder(store: Store, request: FastifyRequest): Promise<Caller> {
+  const secret = sessionSecretOf(request)
+  const holder = secret && (await store.identify(sessionHash(secret)))
+  if (holder) return holder
+  throw new UserError({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message: secret ? 'Your session has ended.' : "Without TLS, only the console's sessions are accepted.",
+    remedy: secret ? 'Sign in again.' : "Call the master's https URL.",
+  })
+}
+
 /** Stock clients send an Authorization header of their own, which proves nothing and is ignored. */
-async function callerOf(store: Store, { headers, socket }: FastifyRequest): Promise<Caller> {
+async function callerOf(store: Store, request: FastifyRequest): Promise<Caller> {
+  const { headers, socket } = request
+  refuseOtherSites(request)
+  if (request.protocol === 'http' || sessionSecretOf(request)) return sessionHolder(store, request)
   const [, token] = /^bearer\b\s*(.*)$/i.exec(headers.authorization ?? '') ?? []
   if (token !== undefined) {
     const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined

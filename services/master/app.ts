@@ -1,7 +1,8 @@
 import type { Logger } from '#runtime/log'
-import { createServer, type Server } from '#runtime/server'
+import { createServer, type Server, type ServerOptions } from '#runtime/server'
 import type { TlsFiles } from '#runtime/tls'
 import { admins, authenticate, BODY_LIMITS } from './access.ts'
+import { addConsoleDoor, type ConsoleFiles } from './console-door.ts'
 import type { Core } from './core/core.ts'
 import { measuresOf } from './core/measures.ts'
 import { addHateoasDoor } from './hateoas/routes.ts'
@@ -9,19 +10,31 @@ import { addJsonRpcDoor } from './jsonrpc/door.ts'
 import { addRestDoor } from './rest/door.ts'
 import { addSlapToolDoor } from './slaptool/door.ts'
 
-export function createMasterApp(core: Core, tls: TlsFiles, log: Logger): Server {
+type Door = (app: Server, core: Core) => Promise<void> | void
+
+function createApp(core: Core, options: Pick<ServerOptions, 'log' | 'tls' | 'measures'>, doors: Door[]): Server {
   const app = createServer({
-    log,
-    tls,
+    ...options,
     bodyLimit: BODY_LIMITS.usual,
     challenge: 'Bearer',
     roleOf: (request) => authenticate(core.store, request),
     monitors: admins.access,
-    measures: measuresOf(core.store),
   })
   app.decorateRequest('caller')
-  for (const addDoor of [addRestDoor, addSlapToolDoor, addJsonRpcDoor, addHateoasDoor]) {
-    app.register(async (scope) => addDoor(scope as Server, core))
-  }
+  for (const addDoor of doors) app.register(async (scope) => addDoor(scope as Server, core))
+  return app
+}
+
+export function createMasterApp(core: Core, tls: TlsFiles, files: ConsoleFiles, log: Logger): Server {
+  const doors = [addRestDoor, addSlapToolDoor, addJsonRpcDoor, addHateoasDoor]
+  const app = createApp(core, { log, tls, measures: measuresOf(core.store) }, doors)
+  addConsoleDoor(app, files)
+  return app
+}
+
+/** Plain HTTP, for a browser on the same machine, which does not know the cluster's CA. */
+export function createLocalConsole(core: Core, files: ConsoleFiles, log: Logger): Server {
+  const app = createApp(core, { log, tls: undefined }, [addRestDoor])
+  addConsoleDoor(app, files)
   return app
 }

@@ -5,7 +5,7 @@ import { certifyExpectedKey } from '#client/expected-key'
 import { discardCredential } from '#pki/credential'
 import { certificateKey } from '#pki/keys'
 import { keepCertified } from '#pki/renewal'
-import { type Addresses, advertisedHosts } from '#runtime/address'
+import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint } from '#runtime/address'
 import { ensureDirectory, readIfExists } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -13,7 +13,8 @@ import { closeServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
 import { HOUR, SECOND } from '#runtime/time'
 import { MASTER_NAME } from '#types/names'
-import { createMasterApp } from './app.ts'
+import { createLocalConsole, createMasterApp } from './app.ts'
+import { readConsole } from './console-door.ts'
 import { BackupRelay } from './core/backups.ts'
 import { THE_MASTER } from './core/callers.ts'
 import { sweep } from './core/housekeeping.ts'
@@ -29,6 +30,8 @@ export interface MasterOptions extends Addresses {
   dir: string
   caUrl: string
   caFile: string
+  consoleDir: string
+  consoleListen?: Endpoint
   /** In seconds. */
   silentAfter: number
   clock?: () => number
@@ -52,7 +55,7 @@ async function keepAdministrator(dir: string, store: Store, issuer: Issuer, log:
 }
 
 export async function startMaster(options: MasterOptions): Promise<RunningService & { app: Server; store: Store }> {
-  const { dir, caUrl, caFile } = options
+  const { dir, caUrl, caFile, consoleListen } = options
   const hosts = advertisedHosts(options)
   const log = createLogger('master')
   await ensureDirectory(dir)
@@ -82,7 +85,12 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   await failover.start()
   const logs = new LogRelay(store)
   const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
-  const app = createMasterApp({ store, dispatch, logs, issuer, backups, failover }, { ...server, caFile }, log)
+  const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
+  const core = { store, dispatch, logs, issuer, backups, failover, localConsoleUrl }
+  const files = await readConsole(options.consoleDir)
+  const app = createMasterApp(core, { ...server, caFile }, files, log)
+  const localConsole = consoleListen && createLocalConsole(core, files, log)
+  if (localConsole) await listen(localConsole, consoleListen)
   await listen(app, options.listen)
 
   return {
@@ -91,7 +99,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     async stop() {
       store.topics.close()
       await failover.stop()
-      await closeServer(app)
+      await Promise.all([closeServer(app), localConsole && closeServer(localConsole)])
       await Promise.all([anonymousCa.close(), signingCa.close(), ...loops.map((loop) => loop.stop())])
       await store.close()
     },

@@ -2,6 +2,7 @@ import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { AgentClient } from '#client/agent'
 import { instanceProfileIn } from '#profile/locations'
+import { schemaFile } from '#profile/schemas'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { readIfExists } from '#runtime/files'
 import type { Logger } from '#runtime/log'
@@ -9,10 +10,13 @@ import { type Loop, startLoop } from '#runtime/loop'
 import { removeTree } from '#runtime/remove-tree'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { ReleaseReport } from '#types/computer'
+import type { ReleaseSchemas } from '#types/release'
 import type { Layout } from './layout.ts'
 import { runProfileProcess } from './profile-process.ts'
 import type { Tools } from './program-copy.ts'
 import type { Records } from './records.ts'
+
+const MAX_SCHEMA_BYTES = 900_000
 
 export interface Surroundings {
   computer: string
@@ -96,7 +100,15 @@ export class Releases {
       await this.report({ release: url, status: 'error', message: describeError(error) })
       throw error
     }
-    await this.report({ release: url, status: 'ok', message: '' })
+    await this.report({ release: url, status: 'ok', message: '', schemas: await this.schemasOf(url) })
+  }
+
+  /** For the console's forms. A release works without them. */
+  private async schemasOf(url: string): Promise<ReleaseSchemas | undefined> {
+    const schemas = await schemaFile(this.node.layout.release(url)).read()
+    if (!schemas || Buffer.byteLength(JSON.stringify(schemas)) <= MAX_SCHEMA_BYTES) return schemas
+    this.node.log.warn(`The schemas of ${url} exceed ${MAX_SCHEMA_BYTES} bytes, so the console shows no form for it`)
+    return undefined
   }
 
   /** The master asks for this only once no instance here uses the release. */

@@ -1,9 +1,9 @@
 import { join } from 'node:path'
-import { STEP_LIMIT_MS } from '#client/backup'
 import { UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import { describeFailure, runProgram } from '#runtime/programs'
 import { decodeText, readUserFile } from '#runtime/text'
+import { STEP_LIMIT_MS } from '#types/resilience'
 import { EXACTLY, FINE_TIMES } from './rsync.ts'
 
 const MAX_LIST_BYTES = 1024 * 1024

@@ -1,6 +1,6 @@
 import type { Readable, Writable } from 'node:stream'
-import { STEP_LIMIT_MS } from '#client/backup'
 import { runOrFail } from '#runtime/programs'
+import { STEP_LIMIT_MS } from '#types/resilience'
 
 /** Set-id bits are dropped, since whoever unpacks it may be root. */
 export async function pack(folder: string, sink: Writable, signal: AbortSignal): Promise<void> {

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict'
 import { setTimeout } from 'node:timers/promises'
+import { takeBackup } from '#client/procedures'
 import { eventually, processesIn, signal } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'
-import { takeBackup } from '../../packages/cli/waiting.ts'
 import { scoped } from '../bench/measure.ts'
 import { Site } from './site.ts'
 

@@ -1,5 +1,7 @@
+import { join } from 'node:path'
 import { startMaster } from '#services/master/main'
 import { TestMaster } from './master.ts'
+import { checkout } from './processes.ts'
 
 process.env.SLAPSTACK_LOG_LEVEL ??= 'error'
 
@@ -13,6 +15,8 @@ export class InnerMaster extends TestMaster {
       listen: { host: `${this.subnet}.0.2`, port: 5443 },
       caUrl: `http://${this.subnet}.0.1:8890`,
       caFile: this.caFile,
+      consoleDir: join(checkout, 'dist', 'console'),
+      consoleListen: { host: `${this.subnet}.0.2`, port: 5080 },
       silentAfter: this.silentAfter,
       clock: () => Date.now() + this.elapsedMs,
     })

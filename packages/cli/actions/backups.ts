@@ -1,40 +1,49 @@
 import { chmod, mkdir, mkdtemp, readdir } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
+import { takeBackup } from '#client/procedures'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { renameDurably, unlessMissing } from '#runtime/files'
 import { removeTree } from '#runtime/remove-tree'
+import { counted, formatBytes, formatSpan } from '#runtime/units'
 import { buildManifest } from '#services/pbs/manifest'
 import { flushFileSystem } from '#services/pbs/rsync'
 import { unpack } from '#services/pbs/tar'
-import type { ListedVersion, Verification } from '#types/backup'
-import { listing, note } from '../output.ts'
-import { takeBackup } from '../waiting.ts'
+import type { Backups, ListedVersion, Standby, Verification } from '#types/backup'
+import { note, paint, paragraphs, progress } from '../output.ts'
+import { listing } from '../tables.ts'
 import type { Session } from './session.ts'
 
 export async function run({ master, patience, show }: Session, title: string): Promise<void> {
   const version = await takeBackup(master, title, patience)
-  const size = `${version.files} files, ${version.bytes} bytes`
+  const size = `${counted(version.files, 'file')}, ${formatBytes(version.bytes)}`
   show(version, `Backup ${version.id} (${size}) is archived, and every standby has it.`)
 }
 
-async function versionsOf({ master }: Session, title: string): Promise<ListedVersion[]> {
-  const { versions, standbys } = await master.backups(title)
-  for (const { pbs, failure } of standbys) if (failure) note(`${pbs}: ${failure}`)
-  return versions
+async function backupsOf({ master }: Session, title: string): Promise<Backups> {
+  const backups = await master.backups(title)
+  for (const { pbs, failure } of backups.standbys) if (failure) note(`${pbs}: ${failure}`)
+  return backups
+}
+
+function standbyLine({ pbs, applied, appliedTakenAt }: Standby): string {
+  if (!appliedTakenAt) return `The standby of ${pbs} has no backup yet.`
+  return `The standby of ${pbs} has backup ${applied}, which is ${formatSpan(Date.now() - Date.parse(appliedTakenAt))} old.`
 }
 
 export async function list(session: Session, title: string): Promise<void> {
-  const versions = await versionsOf(session, title)
-  const rows = versions.map(({ id, takenAt, files, bytes, damage }) =>
-    [id, takenAt, files, bytes, damage ? `damaged: ${damage}` : 'ok'].map(String),
-  )
-  const header = ['ID', 'TAKEN AT', 'FILES', 'BYTES', 'STATE']
-  session.show(versions, listing(header, rows, 'No running PBS holds a backup of it.'))
+  const { versions, standbys } = await backupsOf(session, title)
+  const rows = versions.map(({ id, takenAt, files, bytes, durationMs, damage }) => [
+    ...[`${id}`, takenAt, `${files}`, formatBytes(bytes), durationMs === undefined ? '-' : formatSpan(durationMs)],
+    damage ? paint('error', `damaged: ${damage}`) : paint('ok'),
+  ])
+  const header = ['ID', 'TAKEN AT', 'FILES', 'SIZE', 'TOOK', 'STATE']
+  const text = listing(header, rows, 'No running PBS holds a backup of it.')
+  session.show(versions, paragraphs(text, standbys.map(standbyLine).join('\n')))
 }
 
 /** `id` is a number, or "latest". */
 export async function findVersion(session: Session, title: string, id: string): Promise<ListedVersion> {
-  const versions = await versionsOf(session, title)
+  const { versions } = await backupsOf(session, title)
   const found =
     id === 'latest' ? versions.findLast(({ damage }) => !damage) : versions.find((one) => `${one.id}` === id)
   if (found) return found
@@ -62,6 +71,7 @@ export async function restore(session: Session<{ to?: string }>, title: string, 
   const version = await findVersion(session, title, id)
   const target = resolve(session.flags.to ?? '')
   const partial = await prepareFolder(target)
+  progress(`Restoring ${formatBytes(version.bytes)}.`)
   try {
     await unpack(await session.master.backupFiles(title, version.id), partial)
     await chmod(partial, 0o700)
@@ -89,6 +99,7 @@ export async function verify(
   { master, flags, show }: Session<{ acceptDamage?: boolean }>,
   title: string,
 ): Promise<void> {
+  progress('Each PBS is reading its backups.')
   const results = await master.verifyBackups(title, { acceptDamage: flags.acceptDamage })
   const countOf = ({ pbs, versions }: Verification): string =>
     `${pbs}: ${versions.filter(({ damage }) => !damage).length} of ${versions.length} backups are intact.`

@@ -1,6 +1,8 @@
 import { dirname, join } from 'node:path'
 import { CaClient } from '#client/ca'
 import { borrow } from '#client/connection'
+import { withParameters } from '#client/procedures'
+import { type Patience, waitUntilClear } from '#client/waiting'
 import { describeIdentity } from '#pki/identity'
 import { readRequest, readRequests } from '#pki/requests'
 import { readCertificates } from '#pki/trust'
@@ -11,9 +13,8 @@ import type { Realm } from '#types/ca'
 import type { ServiceView } from '#types/service'
 import { type CaAddress, CaUser } from '../ca-user.ts'
 import { trustOf, uploadTargetOf } from '../key-upload.ts'
-import { listing, shower } from '../output.ts'
-import { type Patience, waitUntilClear } from '../waiting.ts'
-import { setParameter } from './services.ts'
+import { shower } from '../output.ts'
+import { listing } from '../tables.ts'
 import { type CommonFlags, patienceOf, type Session, withSession } from './session.ts'
 
 const USERS_PARAMETER = 'kedifa-caucase-user-csr'
@@ -73,7 +74,8 @@ async function nameToFrontend(
 ): Promise<void> {
   const known = service.parameters[USERS_PARAMETER] ?? ''
   if (readRequests(known).some(({ pem }) => pem === request)) return
-  await setParameter(session, service, USERS_PARAMETER, `${known}\n${request}`.trimStart())
+  const users = `${known}\n${request}`.trimStart()
+  await session.master.requestService(service.title, withParameters(service, { [USERS_PARAMETER]: users }))
 }
 
 export async function enrol({ address, user, frontend, show, patience }: CaSession): Promise<void> {

@@ -1,14 +1,17 @@
+import { nodeCommand } from '#client/command-lines'
+import { waitForRelease } from '#client/waiting'
 import type { ComputerView } from '#types/computer'
-import { listing, note, table } from '../output.ts'
+import { note, paint, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'
-import { waitForRelease } from '../waiting.ts'
+import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
-function condition({ open, silent }: ComputerView): string {
-  return [open ? 'open' : 'closed', ...(silent ? ['silent'] : [])].join(', ')
+function condition({ open, silent }: ComputerView): Text {
+  const door = open ? 'open' : 'closed'
+  return silent ? paint('error', `${door}, silent`) : door
 }
 
-function summaries(computers: readonly ComputerView[]): string {
+function summaries(computers: readonly ComputerView[]): Text {
   const rows = computers.map((computer) => [
     ...[computer.id, computer.title, condition(computer), `${computer.freePartitions} of ${computer.partitions}`],
     computer.network ?? '-',
@@ -19,13 +22,13 @@ function summaries(computers: readonly ComputerView[]): string {
   return listing(['ID', 'TITLE', 'STATE', 'FREE', 'NETWORK', 'LABELS'], rows, 'No computer is enrolled.')
 }
 
-function releases({ id, releases: supplied }: ComputerView): string {
+function releases({ id, releases: supplied }: ComputerView): Text {
   const rows = supplied.map(({ release, state, status, message }) => [
     release,
-    state === 'leaving' ? 'removed, and kept while instances use it' : status,
+    state === 'leaving' ? 'removed, and kept while instances use it' : paint(status),
     message,
   ])
-  return table([[`RELEASE ON ${id}`, 'STATUS', ''], ...rows])
+  return listing([`RELEASE ON ${id}`, 'STATUS', 'MESSAGE'], rows, `${id} has no releases.`)
 }
 
 export async function list({ master, show }: Session): Promise<void> {
@@ -35,7 +38,7 @@ export async function list({ master, show }: Session): Promise<void> {
 
 export async function info({ master, show }: Session, id: string): Promise<void> {
   const computer = await master.computer(id)
-  show(computer, `${summaries([computer])}\n\n${releases(computer)}`)
+  show(computer, paragraphs(summaries([computer]), releases(computer)))
 }
 
 interface Settings {
@@ -60,7 +63,7 @@ export async function token({ master, masterUrl, flags, show }: Session, compute
   const issued = await master.createEnrolmentToken({ computer })
   if (!flags.json) {
     note(`This enrols ${computer ?? 'a new computer'} once, until ${issued.expiresAt}. Save it as a file there, and run:
-  slapstack node --master-url ${masterUrl} --ca-file CA_FILE --token-file FILE --dir FOLDER --address IP...`)
+  ${nodeCommand(masterUrl)}`)
   }
   show(issued, issued.token)
 }

@@ -1,11 +1,11 @@
+import { waitForActive } from '#client/procedures'
 import type { GroupView, TakeoverOrder } from '#types/failover'
-import { describeGroups, describeService, note } from '../output.ts'
-import { waitUntilClear } from '../waiting.ts'
+import { describeGroups, describeService } from '../describe.ts'
+import { note, progress } from '../output.ts'
 import type { Session } from './session.ts'
 
 type MoveFlags = Omit<TakeoverOrder, 'epoch'>
 
-/** It waits for the new active instance alone, since others may lie on the lost computer. */
 async function move(
   session: Session<MoveFlags>,
   title: string,
@@ -15,13 +15,10 @@ async function move(
   const { groups } = await master.service(title)
   // Of two commands that are typed at once, the later must not undo the first.
   const epoch = groups.find(({ name }) => name === (flags.group ?? groups[0]?.name))?.epoch
-  const { active, decisions } = await ask({ to: flags.to, group: flags.group, epoch })
-  note(decisions.at(-1)?.text ?? '')
-  await waitUntilClear(async () => {
-    const instance = (await master.service(title)).instances.find(({ guid }) => guid === active)
-    if (instance?.status === 'ok') return undefined
-    return { reason: `${instance?.title}: ${instance?.message}`, failing: instance?.status === 'error' }
-  }, patience)
+  progress('The master is promoting a standby.')
+  const group = await ask({ to: flags.to, group: flags.group, epoch })
+  note(group.decisions.at(-1)?.text ?? '')
+  await waitForActive(master, title, group, patience)
   const service = await master.service(title)
   show(service, describeService(service))
 }

@@ -1,12 +1,13 @@
-import { listing } from '../output.ts'
-import { waitUntilWiped } from '../waiting.ts'
+import { waitUntilWiped } from '#client/waiting'
+import { paint } from '../output.ts'
+import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
 export async function list({ master, flags, show }: Session<{ computer?: string }>): Promise<void> {
   const instances = await master.instances(flags.computer)
   const rows = instances.map((i) => [
     ...[i.guid, i.owner, i.service, i.title, i.computer ?? '-', i.state],
-    i.requested ? i.status : `${i.status}, no longer requested`,
+    paint(i.status, i.requested ? i.status : `${i.status}, no longer requested`),
   ])
   show(instances, listing(['GUID', 'OWNER', 'SERVICE', 'TITLE', 'COMPUTER', 'STATE', 'STATUS'], rows, 'No instances.'))
 }

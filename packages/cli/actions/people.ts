@@ -1,7 +1,10 @@
+import { loginCommand } from '#client/command-lines'
 import { UserError } from '#runtime/errors'
 import type { Quota, UserChange, UserView } from '#types/identity'
-import { listing, note } from '../output.ts'
+import { describeEvents } from '../describe.ts'
+import { note, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'
+import { listing } from '../tables.ts'
 import type { Session } from './session.ts'
 
 interface UserFlags {
@@ -29,7 +32,7 @@ function changeIn({ role, quota }: UserFlags): UserChange {
   return { role, quota: quota && parseQuota(quota) }
 }
 
-function describeUsers(users: readonly UserView[]): string {
+function describeUsers(users: readonly UserView[]): Text {
   const use = ({ usage, quota }: UserView): string[] =>
     QUOTAS.map((kind) => (quota[kind] === null ? `${usage[kind]}` : `${usage[kind]} of ${quota[kind]}`))
   const rows = users.map((user) => [user.name, user.role, ...use(user)])
@@ -48,7 +51,10 @@ export async function showUser({ master, show }: Session, name?: string): Promis
 
 export async function addUser({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
   const user = await master.createUser({ name, ...changeIn(flags) })
-  show(user, `${describeUsers([user])}\n\n"slapstack user token ${name}" makes the token with which they log in.`)
+  show(
+    user,
+    paragraphs(describeUsers([user]), `"slapstack user token ${name}" makes the token with which they log in.`),
+  )
 }
 
 export async function setUser({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
@@ -65,7 +71,7 @@ export async function enrolmentToken({ master, masterUrl, flags, show }: Session
   const issued = await master.createEnrolmentToken({ user })
   if (!flags.json) {
     note(`This logs ${user} in once, until ${issued.expiresAt}. They run:
-  slapstack login --master-url ${masterUrl} --ca-file CA_FILE --token TOKEN`)
+  ${loginCommand(masterUrl)}`)
   }
   show(issued, issued.token)
 }
@@ -90,13 +96,5 @@ export async function revoke({ master, show }: Session, id: string): Promise<voi
 
 export async function audit({ master, flags, show }: Session<{ subject?: string; limit?: number }>): Promise<void> {
   const events = (await master.audit({ subject: flags.subject, limit: flags.limit })).items.reverse()
-  const rows = events.map(({ at, actor, action, subject, title, detail }) => [
-    at,
-    actor,
-    action,
-    subject,
-    title,
-    detail,
-  ])
-  show(events, listing(['AT', 'WHO', 'DID', 'TO', 'TITLE', 'DETAIL'], rows, 'Nothing is on record.'))
+  show(events, describeEvents(events))
 }

@@ -1,8 +1,11 @@
+import { withParameters } from '#client/procedures'
+import { waitForService, waitUntilWiped } from '#client/waiting'
 import { errorCode } from '#runtime/errors'
 import type { ServiceView, State } from '#types/service'
-import { describeService, listing } from '../output.ts'
+import { describeEvents, describeService } from '../describe.ts'
+import { paint } from '../output.ts'
 import { gatherParameters, parsePairs } from '../pairs.ts'
-import { waitForService, waitUntilWiped } from '../waiting.ts'
+import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
 interface RequestFlags {
@@ -43,21 +46,33 @@ export async function request(session: Session<RequestFlags>, title: string, rel
   await conclude(session, await session.master.requestService(title, wanted))
 }
 
-/** Changes one parameter and keeps the others. */
-export async function setParameter(
-  { master }: Session,
-  service: ServiceView,
-  key: string,
-  value: string,
-): Promise<void> {
-  const { title, release, type, shared, state, sla, parameters } = service
-  await master.requestService(title, { release, type, shared, state, sla, parameters: { ...parameters, [key]: value } })
+export async function set(session: Session, title: string, ...pairs: string[]): Promise<void> {
+  const { master } = session
+  const changed = parsePairs('parameter', pairs)
+  await conclude(session, await master.requestService(title, withParameters(await master.service(title), changed)))
 }
 
-export async function list({ master, show }: Session): Promise<void> {
-  const services = await master.services()
-  const rows = services.map((s) => [s.title, s.release, s.shared ? `${s.type} (shared)` : s.type, s.state, s.status])
-  show(services, listing(['TITLE', 'RELEASE', 'TYPE', 'STATE', 'STATUS'], rows, 'You have no services.'))
+interface ListFlags {
+  search?: string
+  sites?: boolean
+  everyone?: boolean
+}
+
+export async function list({ master, flags, show }: Session<ListFlags>): Promise<void> {
+  const { search, sites, everyone } = flags
+  const services = await master.services({ search, shared: sites, everyone })
+  const rows = services.map(({ owner, title, release, type, shared, state, status, domain }) => [
+    ...(everyone ? [owner] : []),
+    ...[title, release, shared ? `${type} (shared)` : type, state, paint(status), domain ?? ''],
+  ])
+  const header = [...(everyone ? ['OWNER'] : []), 'TITLE', 'RELEASE', 'TYPE', 'STATE', 'STATUS', 'DOMAIN']
+  show(services, listing(header, rows, search || sites ? 'No service matches.' : 'You have no services.'))
+}
+
+export async function events({ master, flags, show }: Session<{ limit?: number }>, title: string): Promise<void> {
+  const { guid } = await master.service(title)
+  const { items } = await master.audit({ tree: guid, routine: true, limit: flags.limit })
+  show(items.toReversed(), describeEvents(items.toReversed()))
 }
 
 export async function start(session: Session, title: string): Promise<void> {

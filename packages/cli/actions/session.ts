@@ -2,13 +2,13 @@ import { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { borrow } from '#client/connection'
 import type { MasterClient } from '#client/master'
+import type { Patience } from '#client/waiting'
 import { standingOf } from '#pki/standing'
 import { describeError, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
-import { note, shower } from '../output.ts'
+import { note, progress, shower, type Text } from '../output.ts'
 import { ask } from '../prompt.ts'
-import type { Patience } from '../waiting.ts'
 
 export interface CommonFlags {
   cfg?: string
@@ -25,7 +25,7 @@ export interface Session<Flags = object> {
   clientFile: string
   flags: CommonFlags & Flags
   patience: Patience
-  show(value: unknown, text: string): void
+  show(value: unknown, text: Text): void
 }
 
 /** A failure is only noted: the command itself says whether the certificate still serves. */
@@ -34,14 +34,14 @@ async function renewIfDue(master: MasterClient, settings: ClientSettings): Promi
     if (standingOf(new X509Certificate(await readFile(settings.certFile)), Date.now()) === 'current') return
     const { ensureCertificate } = await import('#pki/credential')
     const holder = { name: (await master.me()).id }
-    await ensureCertificate({ ...settings, holder }, (csr) => master.renewCertificate(csr))
+    await ensureCertificate({ ...settings, holder }, (csr) => master.connection.renewCertificate(csr))
   } catch (error) {
     note(`Could not renew ${settings.certFile}: ${describeError(error)}`)
   }
 }
 
 export function patienceOf({ timeout = 0 }: CommonFlags): Patience {
-  return { timeoutMs: timeout * SECOND, onProgress: note }
+  return { timeoutMs: timeout * SECOND, onProgress: note, onWait: progress }
 }
 
 export async function withSession(flags: CommonFlags, work: (session: Session) => Promise<void>): Promise<void> {

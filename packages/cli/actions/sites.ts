@@ -1,5 +1,7 @@
 import { borrow } from '#client/connection'
 import { KedifaClient } from '#client/kedifa'
+import { withParameters } from '#client/procedures'
+import { waitUntilClear } from '#client/waiting'
 import { type Bundle, readBundle } from '#pki/bundle/bundle'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import { errorCode, UserError } from '#runtime/errors'
@@ -9,8 +11,6 @@ import { formatDate } from '#runtime/time'
 import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../key-upload.ts'
 import { note } from '../output.ts'
 import { ask } from '../prompt.ts'
-import { waitUntilClear } from '../waiting.ts'
-import { setParameter } from './services.ts'
 import type { Session } from './session.ts'
 
 interface CertFlags {
@@ -56,7 +56,7 @@ export async function resetToken(session: Session, title: string): Promise<void>
   const tokenFile = new TokenFile(clientFile, target)
   const token = randomToken()
   await tokenFile.fillFrom(async () => {
-    await setParameter(session, service, target.resetParameter, sha256(token))
+    await master.requestService(title, withParameters(service, { [target.resetParameter]: sha256(token) }))
     return token
   })
   await borrow(new KedifaClient(target.url, await trustOf(target)), (kedifa) =>

@@ -18,6 +18,22 @@ function addRequest(program: Command): void {
     .option('--sla <key=value>', 'where it may run, such as computer_guid=COMP-1; repeatable', repeatable)
 }
 
+function addChanges(program: Command): void {
+  const setting = 'change some parameters and keep the others; no value removes one'
+  withWait(serviceCommand(program, 'set <title> <key=value...>', setting, (all) => all.services.set))
+  const applying = 'bring services to the state that a YAML file describes'
+  withConsent(withWait(serviceCommand(program, 'apply <file>', applying, (all) => all.apply))).option(
+    '--dry-run',
+    'show the difference, and change nothing',
+  )
+}
+
+function addReleases(program: Command): void {
+  const release = program.command('release').description('look up the releases that you can request')
+  clientCommand(release, 'list', 'list the supplied releases', (all) => all.references.listReleases)
+  clientCommand(release, 'info <release>', 'show its types and their parameters', (all) => all.references.showRelease)
+}
+
 function addLifeCycle(program: Command): void {
   const waiting: typeof clientCommand = (...definition) => withWait(serviceCommand(...definition))
   waiting(program, 'start <title>', 'start a service', (all) => all.services.start)
@@ -119,9 +135,21 @@ function addInstances(program: Command): void {
 
 export function addClientCommands(program: Command): void {
   program.commandsGroup('Using a cluster:')
+  clientCommand(program, 'status', 'show what is wrong; exit status 1 if anything fails', (all) => all.status)
+  clientCommand(program, 'console', 'print a link that signs you in to the web console', (all) => all.consoleLink)
   addRequest(program)
+  addChanges(program)
   serviceCommand(program, 'info <title>', 'show a service and its instances', (all) => all.services.info)
   serviceCommand(program, 'list', 'list your services', (all) => all.services.list)
+    .option('--search <text>', 'only those with this in their title, domain or release')
+    .option('--sites', 'only sites and other shared instances')
+    .option('--everyone', 'for administrators: those of all users')
+  serviceCommand(program, 'events <title>', 'show what happened to a service', (all) => all.services.events).option(
+    '--limit <count>',
+    'how many of the latest',
+    wholeNumber(1, 1000),
+    50,
+  )
   serviceCommand(program, 'logs <title>', "show the output of a service's profiles and processes", (all) => all.logs)
     .option('-f, --follow', 'keep showing what is added')
     .option('-n, --lines <count>', 'how many of the last lines of each log (default: 100)', wholeNumber(0, 10_000))
@@ -131,6 +159,7 @@ export function addClientCommands(program: Command): void {
   addFailover(program)
   addSites(program)
   addInstances(program)
+  addReleases(program)
   serviceCommand(
     program,
     'open <title>',

@@ -1,5 +1,6 @@
 import type { Command } from 'commander'
-import { parseEndpoint } from '#runtime/address'
+import { parseEndpoint, parseLoopbackEndpoint } from '#runtime/address'
+import { consoleDirectory } from '#runtime/installation'
 import { runService } from '#runtime/service'
 import { addCaCommands } from './ca.ts'
 import { absolutePath, repeatable, requiredSetting, setting, wholeNumber, withAddress, withFolder } from './options.ts'
@@ -23,7 +24,19 @@ export function addServiceCommands(program: Command): void {
     .addOption(
       setting('--silent-after <seconds>', 'when an agent that has not called gets no instances', seconds).default(30),
     )
-    .action((options) => runService(async () => (await import('#services/master/main')).startMaster(options)))
+    .addOption(
+      setting(
+        '--console-listen <address:port>',
+        'also serve the console without TLS, on loopback',
+        parseLoopbackEndpoint,
+      ),
+    )
+    .action((options) =>
+      runService(async () => {
+        const { startMaster } = await import('#services/master/main')
+        return startMaster({ ...options, consoleDir: consoleDirectory })
+      }),
+    )
 
   withCaFile(withFolder(program.command('node')))
     .description("run a computer's agent")

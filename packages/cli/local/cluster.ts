@@ -45,6 +45,7 @@ export class Cluster {
       this.launch(this.controlPlane, 'master', [
         ...['master', '--dir', masterDirectory, '--listen', formatEndpoint(shape.master)],
         ...['--ca-url', shape.caUrl, '--ca-file', this.client.caFile],
+        ...['--console-listen', formatEndpoint(shape.console)],
       ]),
     ])
     await writeAtomically(clientFileIn(shape.directory), formatClientFile(this.client))

@@ -1,5 +1,6 @@
 import { join } from 'node:path'
 import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/address'
+import { takeLock } from '#runtime/database'
 import { UserError } from '#runtime/errors'
 import { StateFile } from '#runtime/format'
 
@@ -12,6 +13,15 @@ export interface ShapeOptions {
 type Stored = Required<ShapeOptions>
 
 const DEFAULTS: Stored = { subnet: '127.77.0.0/16', nodes: 3, partitions: 10 }
+
+function fileIn(directory: string): StateFile<Stored> {
+  return new StateFile(join(directory, 'local.json'), 1)
+}
+
+/** Returns what unlocks it. */
+export function lockCluster(directory: string): () => void {
+  return takeLock(join(directory, 'up.lock'), 'This cluster')
+}
 
 function refused(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_OPTION', message, remedy })
@@ -39,6 +49,7 @@ function refuseReshaping(directory: string, stored: Stored, wanted: Stored): voi
 export class Shape {
   readonly ca: Endpoint
   readonly master: Endpoint
+  readonly console: Endpoint
   /** The N of 127.N.0.0/16. */
   readonly number: number
 
@@ -49,11 +60,22 @@ export class Shape {
     this.number = numberOf(stored.subnet)
     this.ca = { host: `127.${this.number}.0.1`, port: 8890 }
     this.master = { host: `127.${this.number}.0.2`, port: 5443 }
+    this.console = { ...this.master, port: 5080 }
+  }
+
+  static usual(directory: string): Shape {
+    return new Shape(directory, DEFAULTS)
+  }
+
+  /** Undefined if the folder holds no local cluster. */
+  static async stored(directory: string): Promise<Shape | undefined> {
+    const stored = await fileIn(directory).read()
+    return stored && new Shape(directory, stored)
   }
 
   /** An option that is left out keeps its value from the last start. */
   static async settle(directory: string, options: ShapeOptions): Promise<Shape> {
-    const file = new StateFile<Stored>(join(directory, 'local.json'), 1)
+    const file = fileIn(directory)
     const stored = await file.read()
     const { subnet, nodes, partitions } = { ...DEFAULTS, ...stored, ...options }
     const shape = new Shape(directory, { subnet, nodes, partitions })
@@ -61,6 +83,11 @@ export class Shape {
     await shape.requireFreePorts({ isNew: !stored })
     await file.write(shape.stored)
     return shape
+  }
+
+  /** Those of the control plane. */
+  get ports(): Endpoint[] {
+    return [this.master, this.console, this.ca, { ...this.ca, port: this.ca.port + 1 }]
   }
 
   get caUrl(): string {
@@ -85,6 +112,15 @@ export class Shape {
     return Array.from({ length: this.stored.partitions }, (_unused, index) => `${network}.${index + 1}`)
   }
 
+  isRunning(): boolean {
+    try {
+      lockCluster(this.directory)()
+      return false
+    } catch {
+      return true
+    }
+  }
+
   nodeDirectory(computer: string): string {
     return this.path('nodes', computer)
   }
@@ -94,7 +130,7 @@ export class Shape {
   }
 
   private async requireFreePorts({ isNew }: { isNew: boolean }): Promise<void> {
-    for (const endpoint of [this.master, this.ca, { ...this.ca, port: this.ca.port + 1 }]) {
+    for (const endpoint of this.ports) {
       if (await probePort(endpoint)) continue
       const elsewhere = isNew ? ', or give this cluster other addresses, such as --subnet 127.42.0.0/16' : ''
       throw portInUse(endpoint, elsewhere)

@@ -1,6 +1,5 @@
 import { once } from 'node:events'
-import { join } from 'node:path'
-import { takeLock } from '#runtime/database'
+import { waitForRelease, waitUntilClear } from '#client/waiting'
 import { describeError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import { builtinReleases } from '#runtime/installation'
@@ -8,11 +7,11 @@ import { MINUTE } from '#runtime/time'
 import { requirePlainPath } from '#services/node/layout'
 import { servicesAreRunning } from '#services/node/services'
 import { defaultClusterDirectory } from '../client-file.ts'
+import { createConsoleLink } from '../console-link.ts'
 import { note, print } from '../output.ts'
-import { waitForRelease, waitUntilClear } from '../waiting.ts'
 import { Cluster } from './cluster.ts'
 import { Demo, type DemoSite } from './demo.ts'
-import { Shape, type ShapeOptions } from './shape.ts'
+import { lockCluster, Shape, type ShapeOptions } from './shape.ts'
 import { welcome } from './welcome.ts'
 
 export interface UpOptions extends ShapeOptions {
@@ -54,7 +53,8 @@ async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSign
     stopping.throwIfAborted()
     note(`The demo is not available: ${describeError(error)}`)
   }
-  print(welcome(shape, site, process.uptime()))
+  const { url } = await createConsoleLink(cluster.master, shape.masterUrl)
+  print(welcome(shape, url, site, process.uptime()))
 }
 
 export async function up(options: UpOptions): Promise<never> {
@@ -62,7 +62,7 @@ export async function up(options: UpOptions): Promise<never> {
   requirePlainPath(directory)
   process.umask(0o022)
   await ensureDirectory(directory)
-  const unlock = takeLock(join(directory, 'up.lock'), 'This cluster')
+  const unlock = lockCluster(directory)
   const cluster = new Cluster(await Shape.settle(directory, options))
 
   const stopping = new AbortController()

@@ -21,16 +21,20 @@ function demoCommands({ secureUrl, certificateFile }: DemoSite): string[] {
 }
 
 /** Its last line is the one that scripts wait for. */
-export function welcome(shape: Shape, site: DemoSite | undefined, seconds: number): string {
+export function welcome(shape: Shape, consoleLink: string, site: DemoSite | undefined, seconds: number): string {
   const elsewhere = shape.directory !== defaultClusterDirectory()
   const commands = [
     `alias slapstack=${quote(quote(programFile))}`,
     ...(elsewhere ? [`export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(shape.directory))}`] : []),
+    'slapstack status',
     'slapstack list',
     ...(site ? demoCommands(site) : []),
     'slapstack request mine builtin:hello --param name=you --wait',
   ]
   return [
+    '',
+    `The console is at ${consoleLink}`,
+    'That link signs you in once. "slapstack console" prints another.',
     '',
     ...(site ? siteLines(site) : []),
     'Try, in another terminal:',

@@ -1,7 +1,8 @@
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
+import { givenParameters, guestJudges, type Judge, judgeFor } from '../judge.ts'
 import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
-import { givenParameters, guestJudges, type Judge, judgeFor, loadSchemas } from '../schemas.ts'
+import { loadSchemas } from '../schemas.ts'
 import { didYouMean } from '../suggest.ts'
 import { guardOptions, type Options, omit, plainText, prefixed, withPrefix } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
@@ -91,14 +92,14 @@ const withSchema = defineRecipe({
     const unchecked: Judge = (given) => ({
       values: serialised.decode(givenParameters(given)),
       defaults: {},
-      problems: [],
+      flaws: [],
     })
     function judged(parameters: TextMap, scope: string, judge: Judge = unchecked): Options {
-      const { values, defaults, problems } = judge(parameters)
+      const { values, defaults, flaws } = judge(parameters)
       const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
       return {
         parameters: { ...(withDefaults && defaults), ...values },
-        ...(problems.length > 0 && { errors: problems }),
+        ...(flaws.length > 0 && { errors: flaws.map(({ text }) => text) }),
       }
     }
     const own = judged(detail.parameters, 'main', await judgeFor(schemas, detail.type, false))

@@ -1,5 +1,5 @@
 import type { TextMap } from '#types/common'
-import { unwrap } from '../schemas.ts'
+import { unwrap } from '../judge.ts'
 import { mapValues, type Options, plainText } from '../values.ts'
 
 /** How structured values travel through the master, which holds flat text. */

@@ -1,4 +1,4 @@
-import { unwrap } from '#profile/schemas'
+import { unwrap } from '#profile/judge'
 import { mapValues, plainText } from '#profile/values'
 import { describeError } from '#runtime/errors'
 import type { TextMap } from '#types/common'

@@ -5,7 +5,6 @@ import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/schema'
 import {
   type Backups,
-  CLONING_KEY,
   type ListedVersion,
   MEMBER_KEYS,
   type MemberRole,
@@ -14,6 +13,7 @@ import {
   type VerificationOrder,
   Version,
 } from '#types/backup'
+import { CLONING_KEY } from '#types/resilience'
 import { checkedUrl } from '../failover/membership.ts'
 import type { Caller } from './callers.ts'
 import { serviceOf, treeOf, wholeInstance } from './instances.ts'
@@ -63,7 +63,13 @@ export class BackupRelay {
 
   async list(service: ServiceName): Promise<Backups> {
     const reports = await this.askAll(service, (client) => client.pbsStatus())
-    const standbys = reports.map(([{ title }, { applied, failure }]) => ({ pbs: title, applied, failure }))
+    const standbys = reports.map(([{ title, guid }, { applied, appliedTakenAt, failure }]) => ({
+      pbs: title,
+      pbsGuid: guid,
+      applied,
+      appliedTakenAt,
+      failure,
+    }))
     return { versions: merged(reports), standbys }
   }
 
@@ -140,7 +146,7 @@ export class BackupRelay {
       try {
         return [pbs, checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")]
       } catch (error) {
-        return [pbs, { versions: [], applied: 0, failure: describeError(error) }]
+        return [pbs, { versions: [], applied: 0, appliedTakenAt: null, failure: describeError(error) }]
       }
     }
     return Promise.all((await this.members(service, 'pbs')).map(reportOf))

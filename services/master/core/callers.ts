@@ -21,10 +21,10 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
     .where('hash', '=', hash),
 )
 
-/** Who holds the key or API token with this hash. Asked in every transaction, so a revocation holds at once. */
+/** Who holds the key, API token or session with this hash. Asked in every transaction, so a revocation holds at once. */
 export async function identify(db: Database, hash: string, now: number): Promise<Caller | undefined> {
   const [found] = await holderOf(db, { hash })
-  if (!found?.holder || found.kind === 'enrolment-token') return undefined
+  if (!found?.holder || found.kind === 'enrolment-token' || found.kind === 'login-link') return undefined
   const { holder: id, name, role, root, sliding, expires_at: expiry } = found
   if (expiry !== null && expiry <= now) return undefined
   const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined }

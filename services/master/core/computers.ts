@@ -1,3 +1,4 @@
+import { didYouMean } from '#profile/suggest'
 import { prepared } from '#runtime/prepared'
 import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'
@@ -19,7 +20,19 @@ const computerById = prepared((db: Database, { id }: { id: string }) =>
 export async function findComputer(db: Database, id: string): Promise<ComputerRow> {
   const [computer] = await computerById(db, { id })
   if (computer) return computer
-  throw notFound('NO_COMPUTER', `There is no computer ${quoted(id)}.`, '"slapstack computer list" shows their ids.')
+  const all = await allComputers(db)
+  const meant = all.find(({ title }) => title === id)?.id
+  const hint = meant
+    ? ` That is the title of ${meant}.`
+    : didYouMean(
+        id,
+        all.map((other) => other.id),
+      )
+  throw notFound(
+    'NO_COMPUTER',
+    `There is no computer ${quoted(id)}.${hint}`,
+    '"slapstack computer list" shows their ids.',
+  )
 }
 
 export function computerTitled(db: Database, title: string): Promise<ComputerRow | undefined> {
@@ -64,6 +77,7 @@ export async function computerView({ db, now, caller }: Snapshot, computer: Comp
     labels: decodeMap(computer.labels),
     silent: computer.silent_at <= now,
     heardAt: computer.heard_at === null ? null : isoTime(computer.heard_at),
+    clockSkewMs: computer.clock_skew,
     partitions: counts.all,
     freePartitions: computer.free,
     unreported: counts.busy - counts.reported,

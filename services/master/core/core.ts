@@ -13,4 +13,5 @@ export interface Core {
   issuer: Issuer
   backups: BackupRelay
   failover: Failover
+  localConsoleUrl: string | null
 }

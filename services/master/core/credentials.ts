@@ -38,7 +38,7 @@ export function isCurrent({ expires_at: expiry }: CredentialRow, now: number): b
   return expiry === null || expiry > now
 }
 
-function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
+export function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
   return db.selectFrom('credentials').selectAll().where('holder', '=', holder).execute()
 }
 
@@ -60,6 +60,7 @@ export async function addCredential(change: Change, fields: NewCredential): Prom
     name: '',
     created_at: now,
     sliding: 0,
+    parent: null,
     key_pair: null,
     ...fields,
   } as const

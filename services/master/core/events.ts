@@ -101,11 +101,13 @@ export function watchChanges(store: Store, caller: Caller, { after, wait = 0 }: 
 
 /** Newest first. */
 export async function auditTrail({ db, caller }: Snapshot, query: AuditQuery): Promise<Page<EventView>> {
-  const { after, subject = '' } = query
+  const { after, subject = '', tree = '', routine } = query
+  const members = db.selectFrom('instances').select('guid').where('root', '=', tree)
   const rows = await db
     .selectFrom('events')
     .selectAll()
-    .where('audited', '=', 1)
+    .$if(!routine, (events) => events.where('audited', '=', 1))
+    .$if(tree !== '', (events) => events.where('subject', 'in', members))
     .$if(after !== undefined, (events) => events.where('id', '<', numberAfter(query)))
     .$if(subject !== '', (events) => events.where('subject', '=', subject))
     .$if(caller.role !== 'admin', (events) => events.where('owner', '=', caller.id))

@@ -28,6 +28,8 @@ export async function sweep(change: Change): Promise<boolean> {
     .deleteFrom('credentials')
     .where('expires_at', '<', change.now - AUDIT_LIFETIME_MS)
     .execute()
+  const supplied = change.db.selectFrom('supplies').select('release')
+  await change.db.deleteFrom('releases').where('url', 'not in', supplied).execute()
   const counts = [await trimEvents(change, 0, FEED_LIFETIME_MS), await trimEvents(change, 1, AUDIT_LIFETIME_MS)]
   return counts.includes(MAX_DELETED)
 }

@@ -1,3 +1,4 @@
+import { didYouMean } from '#profile/suggest'
 import type { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
 import { may, type Right } from './callers.ts'
@@ -6,10 +7,12 @@ import type { Subject } from './events.ts'
 import { forbidden, notFound, quoted } from './refusals.ts'
 import type { Database, InstanceRow, Member } from './tables.ts'
 
+const MAX_SUGGESTIONS = 100
+
 export const MEMBER_COLUMNS = [
   ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
   ...(['open', 'requested', 'computer', 'partition', 'host', 'replica_group', 'bytes', 'sla'] as const),
-  ...(['revision', 'reported_revision', 'reported_at', 'status', 'message'] as const),
+  ...(['revision', 'reported_revision', 'reported_at', 'status', 'message', 'domain', 'expires_at'] as const),
 ]
 
 export function about({ guid, title, owner }: Pick<Member, 'guid' | 'title' | 'owner'>): Subject {
@@ -66,13 +69,28 @@ export async function findService(db: Database, owner: string, title: string): P
   return (await rootByTitle(db, { owner, title }))[0]
 }
 
-export function noService(title: string): UserError {
-  return notFound('NO_SERVICE', `You have no service titled ${quoted(title)}.`, '"slapstack list" shows your services.')
+export function noService(title: string, others: string[] = []): UserError {
+  const message = `You have no service titled ${quoted(title)}.${didYouMean(title, others)}`
+  return notFound('NO_SERVICE', message, '"slapstack list" shows your services.')
+}
+
+/** A mistyped title mostly sorts close to the right one, so a miss stays cheap among thousands. */
+async function titlesNear(db: Database, owner: string, title: string): Promise<string[]> {
+  const roots = db
+    .selectFrom('instances')
+    .select('title')
+    .where('owner', '=', owner)
+    .where('parent', 'is', null)
+    .where('state', '!=', 'destroyed')
+    .limit(MAX_SUGGESTIONS)
+  const before = await roots.where('title', '<', title).orderBy('title', 'desc').execute()
+  const after = await roots.where('title', '>', title).orderBy('title').execute()
+  return [...before, ...after].map((root) => root.title)
 }
 
 export async function serviceOf(db: Database, owner: string, title: string): Promise<InstanceRow> {
   const root = await findService(db, owner, title)
-  if (!root) throw noService(title)
+  if (!root) throw noService(title, await titlesNear(db, owner, title))
   return root
 }
 

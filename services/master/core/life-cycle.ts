@@ -6,6 +6,7 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, instanceFor, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from './instances.ts'
 import { freePartition } from './partitions.ts'
+import { publishedColumns } from './published.ts'
 import { charge, usageOf } from './quotas.ts'
 import { notFound, quoted, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
@@ -20,7 +21,7 @@ export async function forget(change: Change, instance: Member): Promise<void> {
 
 /** What the host published for a shared instance is void once it leaves. */
 export async function detach<Row extends Member>(change: Change, guest: Row): Promise<Row> {
-  const nowhere = { host: null, computer: null, partition: null, connection: '{}', reported_revision: null }
+  const nowhere = { host: null, computer: null, partition: null, ...publishedColumns({}), reported_revision: null }
   await redeploy(change, guest.parent)
   await record(change, 'instance.unplaced', about(guest), `left the host ${guest.host}`)
   return updateInstance(change, guest, { ...nowhere, answer_tag: null })

@@ -29,8 +29,10 @@ const createIdentityTables: Migration = async ({ schema }) => {
     .addColumn('created_at', 'bigint', required)
     .addColumn('expires_at', 'bigint')
     .addColumn('sliding', 'integer', required)
+    .addColumn('parent', 'text', (column) => column.references('credentials.id').onDelete('cascade'))
     .addColumn('key_pair', 'text')
     .execute()
+  await schema.createIndex('credentials_by_parent').on('credentials').column('parent').execute()
   await schema.createIndex('credentials_by_holder').on('credentials').column('holder').execute()
 }
 
@@ -46,6 +48,7 @@ const createComputerTables: Migration = async ({ schema }) => {
     .addColumn('free', 'integer', required)
     .addColumn('heard_at', 'bigint')
     .addColumn('silent_at', 'bigint', required)
+    .addColumn('clock_skew', 'bigint')
     .addColumn('fetched_revision', 'bigint')
     .execute()
   await schema.createIndex('computers_by_room').on('computers').columns(['free desc', 'number']).execute()
@@ -79,6 +82,11 @@ const createComputerTables: Migration = async ({ schema }) => {
     .addColumn('reported_at', 'bigint')
     .addPrimaryKeyConstraint('supplies_key', ['computer', 'release'])
     .execute()
+  await schema
+    .createTable('releases')
+    .addColumn('url', 'text', primary)
+    .addColumn('schemas', 'text', required)
+    .execute()
 }
 
 /** The columns that can be large stand last, so that reading the others never touches them. */
@@ -107,6 +115,8 @@ const createInstanceTable: Migration = async ({ schema }) => {
     .addColumn('reported_revision', 'bigint')
     .addColumn('reported_at', 'bigint')
     .addColumn('status', 'text', required)
+    .addColumn('domain', 'text')
+    .addColumn('expires_at', 'bigint')
     .addColumn('message', 'text', required)
     .addColumn('sla', 'text', required)
     .addColumn('answer_tag', 'text')
@@ -122,6 +132,10 @@ const createInstanceTable: Migration = async ({ schema }) => {
   await index('by_tree', 'root', 'number').execute()
   await index('by_host', 'host', 'number').where(sql.ref('host'), 'is not', null).execute()
   await index('by_followed', 'owner', 'follows').where(sql.ref('follows'), 'is not', null).execute()
+  await index('by_expiry', 'expires_at').where(sql.ref('expires_at'), 'is not', null).execute()
+  await index('unsettled', 'status', 'number')
+    .where(sql<boolean>`status <> 'ok' or reported_revision is distinct from revision`)
+    .execute()
   // Also finds those that wait, whose computer is null.
   await index('by_computer', 'computer', 'shared', 'revision').execute()
 }

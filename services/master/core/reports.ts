@@ -8,15 +8,17 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from './instances.ts'
 import { markUnrequested } from './life-cycle.ts'
-import { changedKeys, encodeMap } from './maps.ts'
+import { changedKeys } from './maps.ts'
+import { publishedColumns } from './published.ts'
 import { overallStatus, reportText, type Standing } from './status.ts'
 import type { Database, Member } from './tables.ts'
 
 /** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
 async function replaceConnection(change: Change, instance: Member, stored: string, values: TextMap): Promise<void> {
-  const connection = encodeMap(values)
+  const columns = publishedColumns(values)
+  const { connection } = columns
   if (connection === stored) return
-  await updateInstance(change, instance, { connection })
+  await updateInstance(change, instance, columns)
   await record(change, 'instance.published', about(instance), changedKeys(stored, connection))
   if (instance.requested) await redeploy(change, instance.parent)
   if (!instance.shared) await tellFollowers(change, instance)

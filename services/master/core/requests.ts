@@ -20,6 +20,7 @@ import {
 import { destroyChild, detach, setTreeState } from './life-cycle.ts'
 import { changedKeys, encodeMap } from './maps.ts'
 import { retentionOf } from './placement.ts'
+import { publishedColumns } from './published.ts'
 import { charge, usageOf } from './quotas.ts'
 import { quoted, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
@@ -102,7 +103,7 @@ async function create(
     status: 'pending',
     message: '',
     answer_tag: null,
-    connection: '{}',
+    ...publishedColumns({}),
     ...wanted,
   }
   await charge(change, instance.owner, usageOf(instance, 1))

@@ -5,6 +5,7 @@ import type { Change } from './change.ts'
 import { aboutComputer, findComputer, suppliesOf } from './computers.ts'
 import { record } from './events.ts'
 import { notFound, quoted } from './refusals.ts'
+import { saveSchemas } from './releases.ts'
 import { reportText } from './status.ts'
 import type { Database, SupplyRow } from './tables.ts'
 
@@ -82,6 +83,7 @@ export async function reportRelease(change: Change, id: string, report: ReleaseR
   const { release, status } = report
   requireComputer(change.caller, id)
   const known = await supplyOf(db, id, release)
+  if (report.schemas) await saveSchemas(change, release, report.schemas)
   if (status !== 'destroyed') {
     await save(change, { ...known, status, message: reportText(report.message), reported_at: change.now })
   } else if (known.state === 'destroyed') {

@@ -36,6 +36,9 @@ export interface Member {
   reported_revision: number | null
   reported_at: number | null
   status: Status
+  /** Taken from what it publishes, for searches: its `domain`, and when its certificate expires. */
+  domain: string | null
+  expires_at: number | null
   message: string
   /** JSON with sorted keys, so that equal values are equal text. So are `connection` and `parameters`. */
   sla: string
@@ -73,6 +76,8 @@ export interface ComputerRow {
   free: number
   heard_at: number | null
   silent_at: number
+  /** In ms, ahead of the master. */
+  clock_skew: number | null
   /** The newest revision that a stock node has fetched. Its reports do not say which one they speak of. */
   fetched_revision: number | null
 }
@@ -114,6 +119,8 @@ export interface CredentialRow {
   expires_at: number | null
   /** Stock clients cannot renew a certificate, so each use moves their expiry on. */
   sliding: Flag
+  /** Of a login link or a session: the credential that it came from, and ends with. */
+  parent: string | null
   /** JSON: the key and certificate that a stock node fetches for an instance, again and again. */
   key_pair: string | null
 }
@@ -148,6 +155,8 @@ export interface Tables {
   computers: ComputerRow
   partitions: PartitionRow
   supplies: SupplyRow
+  /** JSON: the `ReleaseSchemas` that an agent last reported. */
+  releases: { url: string; schemas: string }
   instances: InstanceRow
   groups: GroupRow
   events: EventRow

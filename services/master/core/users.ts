@@ -1,3 +1,4 @@
+import { didYouMean } from '#profile/suggest'
 import type { Page, PageQuery } from '#types/common'
 import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import type { Change, Snapshot } from './change.ts'
@@ -22,12 +23,19 @@ export function userNamed(db: Database, name: string): Promise<UserRow | undefin
 export async function userFor({ db, caller }: Snapshot, name = caller.name): Promise<UserRow> {
   if (caller.role !== 'admin' && name !== caller.name) throw forbidden('Only administrators can act for other users.')
   const user = await userNamed(db, name)
-  if (!user) throw notFound('NO_USER', `There is no user ${quoted(name)}.`, '"slapstack user list" shows all.')
-  return user
+  if (user) return user
+  const names = (await db.selectFrom('users').select('name').limit(1000).execute()).map((other) => other.name)
+  const message = `There is no user ${quoted(name)}.${didYouMean(name, names)}`
+  throw notFound('NO_USER', message, '"slapstack user list" shows all.')
 }
 
 export async function ownerFor(snapshot: Snapshot, name: string | undefined): Promise<string> {
   return name === undefined ? snapshot.caller.id : (await userFor(snapshot, name)).id
+}
+
+export async function nameOf({ db, caller }: Snapshot, id: string): Promise<string> {
+  if (id === caller.id) return caller.name
+  return (await db.selectFrom('users').select('name').where('id', '=', id).executeTakeFirstOrThrow()).name
 }
 
 export function userView(user: UserRow): UserView {

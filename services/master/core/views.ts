@@ -1,6 +1,6 @@
 import { prepared } from '#runtime/prepared'
 import { sha256 } from '#runtime/secrets'
-import type { Page, PageQuery } from '#types/common'
+import type { Page } from '#types/common'
 import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/service'
 import { groupView, termsOf, wiringOf } from '../failover/group.ts'
@@ -16,6 +16,7 @@ import { numberAfter, pageOf, pageSize } from './paging.ts'
 import { partitionOf } from './partitions.ts'
 import { overallStatus, type Standing, standingOf } from './status.ts'
 import type { Database, InstanceRow, Member } from './tables.ts'
+import { nameOf } from './users.ts'
 
 /** What holds up an instance that has its place. */
 async function holdUp({ db, now }: Snapshot, instance: Member, computer: string): Promise<string | undefined> {
@@ -62,9 +63,10 @@ export async function instanceView(snapshot: Snapshot, instance: Member): Promis
   }
 }
 
-function summarise(root: Member, tree: readonly Member[]): ServiceSummary {
-  const { title, release, type, state } = root
-  return { title, release, type, shared: root.shared === 1, open: root.open === 1, state, status: overallStatus(tree) }
+export function summarise(root: Member, tree: readonly Member[], owner: string): ServiceSummary {
+  const { title, guid, domain, release, type, state } = root
+  const flags = { shared: root.shared === 1, open: root.open === 1 }
+  return { title, guid, owner, domain, release, type, ...flags, state, status: overallStatus(tree) }
 }
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
@@ -75,7 +77,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     return { ...view, message: [view.message, sharedComputerNote(instance, tree, groups)].filter(Boolean).join(' ') }
   }
   return {
-    ...summarise(root, tree),
+    ...summarise(root, tree, await nameOf(snapshot, root.owner)),
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
@@ -84,23 +86,15 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   }
 }
 
-/** By title. Without a limit, all of them. */
-export function rootsOf(db: Database, owner: string, after = '', limit?: number): Promise<Member[]> {
-  const query = db
+export function rootsOf(db: Database, owner: string): Promise<Member[]> {
+  return db
     .selectFrom('instances')
     .select(MEMBER_COLUMNS)
     .where('owner', '=', owner)
-    .where('title', '>', after)
     .where('parent', 'is', null)
     .where('state', '!=', 'destroyed')
     .orderBy('title')
-  return (limit ? query.limit(limit) : query).execute()
-}
-
-export async function listServices({ db }: Snapshot, owner: string, query: PageQuery): Promise<Page<ServiceSummary>> {
-  const roots = await rootsOf(db, owner, query.after, pageSize(query))
-  const items = await Promise.all(roots.map(async (root) => summarise(root, await treeOf(db, root.guid))))
-  return pageOf(query, items, roots.at(-1)?.title)
+    .execute()
 }
 
 /** A root can be wiped before its children. */

@@ -1,7 +1,6 @@
 import { prepared } from '#runtime/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
-import type { WatchQuery } from '#types/common'
-import type { Assignment, Work } from '#types/computer'
+import type { Assignment, Work, WorkQuery } from '#types/computer'
 import { termsOf } from '../failover/group.ts'
 import { findGroup } from '../failover/lookup.ts'
 import { placeWaiting } from './allocation.ts'
@@ -18,12 +17,12 @@ import type { ComputerRow, Database } from './tables.ts'
 /** A stock node calls from cron, once a minute, and not while it builds or deploys. */
 const STOCK_SILENCE_MS = 10 * MINUTE
 
-async function hear(change: Change, silenceMs: number): Promise<void> {
+async function hear(change: Change, silenceMs: number, skew: number | null): Promise<void> {
   const { db, now, caller } = change
   const computer = await findComputer(db, caller.id)
   await db
     .updateTable('computers')
-    .set({ heard_at: now, silent_at: now + silenceMs })
+    .set({ heard_at: now, silent_at: now + silenceMs, clock_skew: skew })
     .where('id', '=', caller.id)
     .execute()
   if (computer.silent_at > now) return
@@ -86,10 +85,10 @@ export class Dispatch {
   ) {}
 
   /** A wait ends early enough for the next call to come before the computer counts as silent. */
-  async watch(caller: Caller, computer: string, { after = 0, wait = 0 }: WatchQuery): Promise<Work> {
+  async watch(caller: Caller, computer: string, { after = 0, wait = 0, clock }: WorkQuery): Promise<Work> {
     const { store } = this
     requireComputer(caller, computer)
-    await this.noteCall(caller)
+    await this.noteCall(caller, this.silenceMs, clock === undefined ? null : clock - store.clock())
     return store.topics.poll(computer, {
       read: async () => ({
         ...(await store.read(caller, (snapshot) => workAfter(snapshot, computer, after))),
@@ -117,11 +116,15 @@ export class Dispatch {
   }
 
   /** Returns the calling computer. Other callers are nobody's heartbeat. */
-  async noteCall(caller: Caller, silenceMs = this.silenceMs): Promise<ComputerRow | undefined> {
+  async noteCall(
+    caller: Caller,
+    silenceMs = this.silenceMs,
+    skew: number | null = null,
+  ): Promise<ComputerRow | undefined> {
     if (caller.role !== 'computer') return undefined
     const computer = await this.store.read(caller, ({ db }) => findComputer(db, caller.id))
     if (isDue(computer, this.store.clock(), silenceMs)) {
-      await this.store.write(caller, (change) => hear(change, silenceMs))
+      await this.store.write(caller, (change) => hear(change, silenceMs, skew))
     }
     return computer
   }

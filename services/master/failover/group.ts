@@ -146,12 +146,16 @@ export function wiringOf(group: Group, guid: string): TextMap {
   }
 }
 
-export function groupView({ name, epoch, active, policy, isPaused, operation, decisions }: Group): GroupView {
+export function groupView(group: Group): GroupView {
+  const { name, epoch, active, frozen, servers, policy, isPaused, operation, decisions } = group
   const automatic = isPaused ? 'paused' : 'automatic'
   return {
     name,
     epoch,
     active,
+    standbys: Object.entries(group.standbys).map(([number, guid]) => ({ guid, pbs: servers[number] ?? null })),
+    frozen,
+    maxBackupAgeMs: policy.maxAgeMs,
     failover: policy.isAutomatic ? automatic : 'manual',
     underWay: operation?.kind ?? null,
     decisions,

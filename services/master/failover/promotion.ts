@@ -7,6 +7,7 @@ import { findMember, lineOf, redeploy, treeOf, updateInstance, wholeInstance } f
 import { markUnrequested } from '../core/life-cycle.ts'
 import { decodeMap } from '../core/maps.ts'
 import { partitionOf } from '../core/partitions.ts'
+import { publishedColumns } from '../core/published.ts'
 import { refused } from '../core/refusals.ts'
 import { publish } from '../core/reports.ts'
 import { requestChild, update } from '../core/requests.ts'
@@ -72,7 +73,7 @@ export async function promote(
 
   const move = await mover(change, old, winner)
   await publish(change, active, move(old.connection))
-  await updateInstance(change, old, { connection: '{}' })
+  await updateInstance(change, old, publishedColumns({}))
   for (const above of lineOf(old.parent, await treeOf(change.db, old.root))) {
     await publish(change, above, move((await wholeInstance(change.db, above)).connection))
   }

@@ -1,7 +1,6 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { WatchQuery } from '#types/common'
-import { Registration, ReleaseReport, Work } from '#types/computer'
+import { Registration, ReleaseReport, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
 import { LogReply } from '#types/logs'
@@ -31,7 +30,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
     '/v1/computers/:id/work',
     {
       config,
-      schema: { summary: 'Wait for work', params: computer, querystring: WatchQuery, response: { 200: Work } },
+      schema: { summary: 'Wait for work', params: computer, querystring: WorkQuery, response: { 200: Work } },
     },
     ({ caller, params, query }) => dispatch.watch(caller, params.id, query),
   )

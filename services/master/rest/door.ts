@@ -11,7 +11,9 @@ import { addCredentialRoutes } from './credentials.ts'
 import { addEventRoutes } from './events.ts'
 import { addFailoverRoutes } from './failover.ts'
 import { addInstanceRoutes } from './instances.ts'
+import { addOverviewRoutes } from './overview.ts'
 import { addServiceRoutes } from './services.ts'
+import { addSessionRoutes } from './sessions.ts'
 import { addUserRoutes } from './users.ts'
 
 const problem = { description: 'Why the call failed.', content: { 'application/problem+json': { schema: Problem } } }
@@ -44,6 +46,10 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
     },
     transform: ({ schema, url, route }) => ({ url, schema: documented(schema, route) }),
   })
+  // Replies hold secrets, which must not stay in a browser's cache.
+  app.addHook('onSend', async (_request, reply) => {
+    reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff')
+  })
   app.addHook('preValidation', async (request) => {
     if (request.routeOptions.schema?.body) request.body ??= {}
   })
@@ -59,7 +65,9 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
   addAgentRoutes(app, core)
   addUserRoutes(app, core)
   addCredentialRoutes(app, core)
+  addSessionRoutes(app, core)
   addEventRoutes(app, core)
+  addOverviewRoutes(app, core)
   app.get(
     '/v1/openapi.json',
     { config: everyCaller, schema: { summary: 'This description', response: { 200: { type: 'object' } } } },

@@ -1,7 +1,15 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { PageQuery, page, Title } from '#types/common'
-import { InstanceRequest, OwnerQuery, ReleaseChoice, ServiceChange, ServiceSummary, ServiceView } from '#types/service'
+import { page, Title } from '#types/common'
+import {
+  InstanceRequest,
+  OwnerQuery,
+  ReleaseChoice,
+  ServiceChange,
+  ServiceQuery,
+  ServiceSummary,
+  ServiceView,
+} from '#types/service'
 import { BODY_LIMITS, people as config } from '../access.ts'
 import { bang } from '../core/bangs.ts'
 import type { Caller } from '../core/callers.ts'
@@ -11,9 +19,10 @@ import { changeService, upgrade } from '../core/edits.ts'
 import { noService, serviceOf } from '../core/instances.ts'
 import { setTreeState } from '../core/life-cycle.ts'
 import { requestService } from '../core/requests.ts'
+import { listServices } from '../core/service-list.ts'
 import type { InstanceRow } from '../core/tables.ts'
 import { ownerFor } from '../core/users.ts'
-import { listServices, serviceView } from '../core/views.ts'
+import { serviceView } from '../core/views.ts'
 
 export interface Named {
   caller: Caller
@@ -24,7 +33,6 @@ export interface Named {
 const SERVICE = '/v1/services/:title'
 const named = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
 const shown = { ...named, response: { 200: ServiceView } }
-const ListQuery = Type.Object({ ...PageQuery.properties, ...OwnerQuery.properties })
 
 async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<InstanceRow> {
   return serviceOf(snapshot.db, await ownerFor(snapshot, query.owner), params.title)
@@ -42,9 +50,11 @@ export function addServiceRoutes(app: Server, { store }: Core): void {
 
   app.get(
     '/v1/services',
-    { config, schema: { summary: 'List services', querystring: ListQuery, response: { 200: page(ServiceSummary) } } },
-    ({ caller, query }) =>
-      store.read(caller, async (snapshot) => listServices(snapshot, await ownerFor(snapshot, query.owner), query)),
+    {
+      config,
+      schema: { summary: 'List services', querystring: ServiceQuery, response: { 200: page(ServiceSummary) } },
+    },
+    ({ caller, query }) => store.read(caller, (snapshot) => listServices(snapshot, query)),
   )
 
   app.put(

@@ -56,6 +56,7 @@ export class Exporter {
   private async export(): Promise<Version> {
     const { state, signal } = this.member
     const takenAt = new Date().toISOString()
+    const start = performance.now()
     try {
       // A promoted standby goes on from the backup that it has applied.
       const before = (await state.get('last')) ?? (await state.get('held'))
@@ -64,7 +65,8 @@ export class Exporter {
       // From here on the folder is in flux, and nothing may be pulled from it.
       await state.set({ last, held: undefined, unfinished: takenAt })
       const { digest, files, bytes, largest, hasHoles } = await this.fillFolder()
-      const version = { ...last, takenAt, digest, files, bytes, largest, hasHoles }
+      const durationMs = Math.round(performance.now() - start)
+      const version = { ...last, takenAt, digest, files, bytes, largest, hasHoles, durationMs }
       await state.set({ held: version, unfinished: undefined, failure: undefined })
       this.failure = undefined
       return version

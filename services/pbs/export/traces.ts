@@ -1,8 +1,8 @@
 import { readdir, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { STEP_LIMIT_MS } from '#client/backup'
 import { runOrFail } from '#runtime/programs'
 import { SECOND, sleep } from '#runtime/time'
+import { STEP_LIMIT_MS } from '#types/resilience'
 
 /** The file system's clock moves in ticks of up to 10 ms. */
 const TICK_MS = 15

@@ -31,11 +31,13 @@ export class Health {
   async status(): Promise<PbsStatus> {
     const { archive, member } = this.pbs
     const damage = await this.pbs.damage()
+    const applied = await member.state.get('applied')
     return {
       versions: archive.versions.flatMap(({ id, version }) =>
         version ? [{ ...version, damage: damage[id] ?? null }] : [],
       ),
-      applied: (await member.state.get('applied'))?.id ?? 0,
+      applied: applied?.id ?? 0,
+      appliedTakenAt: applied?.takenAt ?? null,
       failure: (await this.jobFailure(1)) ?? null,
     }
   }

@@ -1,9 +1,8 @@
-import { isUnreachable } from '#client/connection'
-import type { MasterClient } from '#client/master'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
-import { PBS_TYPE, type Version } from '#types/backup'
 import type { ServiceView } from '#types/service'
+import type { PeopleApi } from './people-api.ts'
+import { isUnreachable } from './refusals.ts'
 
 /** Undefined once it is done. */
 export type Obstacle = { reason: string; failing?: boolean } | undefined
@@ -12,6 +11,8 @@ export interface Patience {
   timeoutMs: number
   /** Told why the wait goes on, once it has become noticeable. */
   onProgress?: (reason: string) => void
+  /** Told at once, for a display that replaces its text. */
+  onWait?: (reason: string) => void
 }
 
 const POLL_MS = 100
@@ -30,7 +31,7 @@ async function lookSafely(look: () => Promise<Obstacle>): Promise<Obstacle> {
 
 export async function waitUntilClear(
   look: () => Promise<Obstacle>,
-  { timeoutMs, onProgress }: Patience,
+  { timeoutMs, onProgress, onWait }: Patience,
 ): Promise<void> {
   const start = performance.now()
   let last = { reason: '', since: start, told: false }
@@ -40,6 +41,7 @@ export async function waitUntilClear(
     const now = performance.now()
     const { reason, failing } = obstacle
     if (reason !== last.reason) last = { reason, since: now, told: false }
+    onWait?.(reason)
     const late = now - start >= timeoutMs
     if (failing && (late || now - last.since >= FAILURE_MS)) throw new UserError({ code: 'FAILED', message: reason })
     if (late) throw new UserError({ code: 'NOT_READY', message: `Not ready after ${timeoutMs / SECOND} s. ${reason}` })
@@ -61,13 +63,13 @@ function serviceObstacle({ instances: all, shared }: ServiceView): Obstacle {
   return unsettled.length > 0 ? { reason, failing: failing.length > 0 } : undefined
 }
 
-export async function waitForService(master: MasterClient, title: string, patience: Patience): Promise<ServiceView> {
+export async function waitForService(master: PeopleApi, title: string, patience: Patience): Promise<ServiceView> {
   await waitUntilClear(async () => serviceObstacle(await master.service(title)), patience)
   return master.service(title)
 }
 
 export async function waitUntilWiped(
-  master: MasterClient,
+  master: PeopleApi,
   instances: readonly { guid: string }[],
   patience: Patience,
 ): Promise<void> {
@@ -85,7 +87,7 @@ export async function waitUntilWiped(
 }
 
 export function waitForRelease(
-  master: MasterClient,
+  master: PeopleApi,
   computer: string,
   release: string,
   patience: Patience,
@@ -95,33 +97,4 @@ export function waitForRelease(
     if (supplied?.status === 'ok') return undefined
     return { reason: `${release} on ${computer}: ${supplied?.message}`, failing: supplied?.status === 'error' }
   }, patience)
-}
-
-/** Exports, then waits until every standby has applied the result. */
-export async function takeBackup(master: MasterClient, title: string, patience: Patience): Promise<Version> {
-  // A PBS that is not deployed yet would be missed by the wait below.
-  await waitUntilClear(async () => {
-    const { instances: all, state } = await master.service(title)
-    const instances = all.filter(({ requested }) => requested)
-    const coming = instances.find(({ status }) => status === 'pending')
-    const { standbys } = await master.backups(title)
-    const complete = standbys.length >= instances.filter(({ type }) => type === PBS_TYPE).length && instances.length > 1
-    return coming && !complete && state === 'started' ? { reason: `${coming.title}: ${coming.message}` } : undefined
-  }, patience)
-
-  const version = await master.runBackup(title)
-  await waitUntilClear(async () => {
-    const { standbys } = await master.backups(title)
-    if (standbys.length === 0) {
-      throw new UserError({
-        code: 'NO_STANDBY',
-        message: `Backup ${version.id} was exported, but the service has no running PBS to keep it.`,
-        remedy: 'Request it with a resilient-clone-number of 1 or more.',
-      })
-    }
-    const behind = standbys.find(({ applied }) => applied < version.id)
-    const reason = behind?.failure ?? `Waiting for its import to apply backup ${version.id}.`
-    return behind && { reason: `${behind.pbs}: ${reason}`, failing: behind.failure !== null }
-  }, patience)
-  return version
 }

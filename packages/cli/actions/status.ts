@@ -1,0 +1,35 @@
+import { serviceCommand } from '#client/command-lines'
+import { counted } from '#runtime/units'
+import type { Finding } from '#types/overview'
+import { joined, paint, paragraphs, type Text } from '../output.ts'
+import type { Session } from './session.ts'
+
+function commandFor({ service, computer }: Finding, me: string): string {
+  return service ? serviceCommand('info', service, me) : `slapstack computer info ${computer}`
+}
+
+function describeFinding(finding: Finding, me: string): Text {
+  const lines = [...finding.detail.trim().split('\n'), `See: ${commandFor(finding, me)}`]
+  return joined([paint(finding.severity, `${finding.severity}: ${finding.summary}`), ...lines], '\n  ')
+}
+
+export async function status({ master, show }: Session): Promise<void> {
+  const [overview, me] = await Promise.all([master.overview(), master.me()])
+  const { counts, findings, hasMore } = overview
+  const totals = [
+    counted(counts.services, 'service'),
+    counted(counts.shared, 'site'),
+    counted(counts.computers, 'computer'),
+    counted(counts.freePartitions, 'free partition'),
+  ]
+  show(
+    overview,
+    paragraphs(
+      totals.join(', '),
+      findings.length === 0 ? paint('ok', 'Nothing is wrong.') : '',
+      ...findings.map((finding) => describeFinding(finding, me.name)),
+      hasMore ? 'There is more of the same. "slapstack list" shows the status of every service.' : '',
+    ),
+  )
+  if (findings.some(({ severity }) => severity === 'error')) process.exitCode = 1
+}

@@ -1,0 +1,89 @@
+import * as Value from 'typebox/value'
+import { didYouMean } from '#profile/suggest'
+import { UserError } from '#runtime/errors'
+import { decodeText, readUserFile } from '#runtime/text'
+import { Title } from '#types/common'
+import { InstanceRequest, State } from '#types/service'
+import { YamlText } from '../yaml.ts'
+
+/** One service, as a file describes it. */
+export interface Wish {
+  title: string
+  request: Required<Omit<InstanceRequest, 'replica'>>
+  /** Left as it is, unless the file says. */
+  open: boolean | undefined
+}
+
+const MAX_FILE_BYTES = 8 * 1024 * 1024
+const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'sla', 'open']
+
+/** Our own names hold in any letter case. */
+function fieldsOf(yaml: YamlText, item: unknown, name: string, known: string[]): Map<string, unknown> {
+  const fields = new Map<string, unknown>()
+  for (const [written, value] of yaml.entries(item, name)) {
+    const key = written.toLowerCase()
+    if (key.startsWith('x-')) continue
+    if (!known.includes(key)) {
+      const hint = didYouMean(key, known) || ` It takes: ${known.join(', ')}.`
+      throw yaml.flaw(value, `${name} has the unknown field ${JSON.stringify(written)}.${hint}`)
+    }
+    if (fields.has(key)) throw yaml.flaw(value, `${name} has "${key}" twice`)
+    fields.set(key, value)
+  }
+  return fields
+}
+
+function flagOf(yaml: YamlText, item: unknown): boolean | undefined {
+  const text = yaml.text(item).toLowerCase()
+  if (text === '') return undefined
+  if (['true', 'yes', 'on'].includes(text)) return true
+  if (['false', 'no', 'off'].includes(text)) return false
+  throw yaml.flaw(item, `${JSON.stringify(text)} is neither true nor false`)
+}
+
+function stateOf(yaml: YamlText, item: unknown): State {
+  const state = yaml.text(item).toLowerCase() || 'started'
+  if (Value.Check(State, state)) return state
+  throw yaml.flaw(item, `the state must be one of: ${State.enum.join(', ')}`)
+}
+
+function wishOf(yaml: YamlText, title: string, item: unknown): Wish {
+  const name = JSON.stringify(title.slice(0, 255))
+  const fields = fieldsOf(yaml, item, name, FIELDS)
+  const mapOf = (key: string): Record<string, string> =>
+    fields.get(key) ? yaml.textMap(fields.get(key), `"${key}" of ${name}`) : {}
+  const request = {
+    release: yaml.text(fields.get('release')),
+    type: yaml.text(fields.get('type')).replace(/^(RootSoftwareInstance)?$/, 'default'),
+    shared: flagOf(yaml, fields.get('shared')) ?? false,
+    state: stateOf(yaml, fields.get('state')),
+    parameters: mapOf('parameters'),
+    sla: mapOf('sla'),
+  }
+  if (request.release === '') throw yaml.flaw(item, `${name} has no release`)
+  const [badTitle] = Value.Errors(Title, title)
+  if (badTitle) throw yaml.flaw(item, `the title ${name} ${badTitle.message}`)
+  const [bad] = Value.Errors(InstanceRequest, request)
+  if (bad) throw yaml.flaw(item, `${bad.instancePath.slice(1)} of ${name} ${bad.message}`)
+  return { title, request, open: flagOf(yaml, fields.get('open')) }
+}
+
+export function parseWishes(text: string): Wish[] {
+  const yaml = new YamlText(text)
+  const services = fieldsOf(yaml, yaml.root, 'the file', ['services']).get('services')
+  return [...yaml.entries(services, '"services"')].map(([title, item]) => wishOf(yaml, title, item))
+}
+
+export async function readWishes(path: string): Promise<Wish[]> {
+  const text = decodeText(await readUserFile(path, MAX_FILE_BYTES), path)
+  try {
+    return parseWishes(text)
+  } catch (cause) {
+    throw new UserError({
+      code: 'BAD_SERVICE_FILE',
+      message: `${path}: ${(cause as Error).message.replace(/(?<![.?])$/, '.')}`,
+      remedy: 'Nothing was changed. Correct the file and try again.',
+      cause,
+    })
+  }
+}

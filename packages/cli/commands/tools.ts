@@ -1,0 +1,19 @@
+import { Argument, type Command } from 'commander'
+import { print } from '../output.ts'
+import { clientCommand, withClientOptions } from './client-command.ts'
+
+export function addToolCommands(program: Command): void {
+  program.commandsGroup('Help:')
+  withClientOptions(program.command('doctor'))
+    .description('check programs, versions, ports, clocks and certificates')
+    .action(async (flags) => (await import('../doctor/doctor.ts')).doctor(flags))
+  clientCommand(program, 'api', "list the REST API's routes; with --json, as OpenAPI", (all) => all.references.api)
+  program
+    .command('completion')
+    .description('print the script that completes commands in your shell')
+    .addArgument(new Argument('<shell>', 'your shell').choices(['bash', 'zsh', 'fish']))
+    .action(async (shell) => print((await import('../completion/scripts.ts')).completionScript(shell)))
+  program
+    .command('complete <line> [replaced]', { hidden: true })
+    .action(async (line, replaced) => (await import('../completion/complete.ts')).complete(program, line, replaced))
+}

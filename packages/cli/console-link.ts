@@ -1,0 +1,15 @@
+import type { PeopleApi } from '#client/people-api'
+import { isLoopback, withoutBrackets } from '#runtime/address'
+
+export interface ConsoleLink {
+  url: string
+  expiresAt: string
+}
+
+/** The token stands after the "#", which a browser sends to no server. */
+export async function createConsoleLink(master: PeopleApi, masterUrl: string): Promise<ConsoleLink> {
+  const { token, expiresAt, localUrl } = await master.createLoginLink()
+  const { hostname, origin } = new URL(masterUrl)
+  const base = (isLoopback(withoutBrackets(hostname)) && localUrl) || origin
+  return { url: `${base}/#/login/${token}`, expiresAt }
+}

@@ -1,0 +1,24 @@
+import { endOf, standingOf, startOf } from '#pki/standing'
+import { readCertificates } from '#pki/trust'
+import { describeError } from '#runtime/errors'
+import { readUserFile } from '#runtime/text'
+import { formatDate } from '#runtime/time'
+import type { Checkup } from './checkup.ts'
+
+/** Of several certificates in a file, as in a CA's during a rollover, the one that lasts longest counts. */
+export async function checkCertificate(name: string, path: string, remedy: string, now: number): Promise<Checkup> {
+  const about = { topic: 'certificate', name } as const
+  try {
+    const all = readCertificates(await readUserFile(path, 1024 * 1024), path)
+    const last = all.reduce((one, other) => (endOf(other) > endOf(one) ? other : one))
+    const end = formatDate(endOf(last))
+    if (all.some((certificate) => standingOf(certificate, now) !== 'unusable')) {
+      return { ...about, status: 'ok', found: `valid until ${end}` }
+    }
+    if (startOf(last) <= now) return { ...about, status: 'error', found: `${path} expired at ${end}.`, remedy }
+    const found = `${path} is valid only from ${formatDate(startOf(last))}, and it is ${formatDate(now)} here.`
+    return { ...about, status: 'error', found, remedy: 'Set this clock: "timedatectl set-ntp true".' }
+  } catch (error) {
+    return { ...about, status: 'error', found: describeError(error), remedy }
+  }
+}

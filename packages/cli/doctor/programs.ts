@@ -1,0 +1,56 @@
+import { runProgram } from '#runtime/programs'
+import { SECOND } from '#runtime/time'
+import { locate, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
+import type { Checkup } from './checkup.ts'
+
+interface Versioning {
+  /** How it is asked, if not with --version. */
+  command?: [string, ...string[]]
+  /** The oldest that slapstack is tested with. */
+  oldest: string
+  risk?: string
+}
+
+const VERSIONING: Record<string, Versioning> = {
+  caddy: { command: ['caddy', 'version'], oldest: '2.6' },
+  curl: { oldest: '7.88' },
+  'mariadb-install-db': { command: ['mariadb', '--version'], oldest: '10.11' },
+  node: { command: [process.execPath, '--version'], oldest: '20.19' },
+  openssl: { command: ['openssl', 'version'], oldest: '3.0' },
+  postgres: { oldest: '15' },
+  python3: { oldest: '3.11' },
+  rsync: { oldest: '3.5', risk: 'with which a member of a resilient tree could read outside a backup' },
+  setpriv: { oldest: '2.38' },
+  supervisord: { oldest: '4.2' },
+  traffic_server: { oldest: '9.2' },
+  zstd: { oldest: '1.5' },
+}
+
+async function checkProgram(name: string, debianPackage: string): Promise<Checkup> {
+  const about = { topic: 'program', name } as const
+  const install = `Run "npm run setup", or install the package ${debianPackage}.`
+  const path = locate(name)
+  if (!path) return { ...about, status: 'error', found: 'It is not installed.', remedy: install }
+  const versioning = VERSIONING[name]
+  if (!versioning) return { ...about, status: 'ok', found: 'installed' }
+
+  const { command = [path, '--version'], oldest, risk = `and ${oldest} is the oldest that is tested` } = versioning
+  const { failure, log } = await runProgram(command, { timeoutMs: 10 * SECOND })
+  // MariaDB's client names its own version first.
+  const [version] = /\d+(\.\d+)+/.exec(log.replace(/.*Distrib/s, '')) ?? []
+  if (failure) return { ...about, status: 'error', found: `${command.join(' ')} ${failure}.`, remedy: install }
+  if (!version || version.localeCompare(oldest, 'en', { numeric: true }) >= 0) {
+    return { ...about, status: 'ok', found: version ?? 'installed' }
+  }
+  return {
+    ...about,
+    status: 'warning',
+    found: `${version}, ${risk}.`,
+    remedy: `Upgrade ${debianPackage} to ${oldest} or later.`,
+  }
+}
+
+export function checkPrograms(): Promise<Checkup[]> {
+  const programs = { node: 'nodejs', ...RUNTIME_PROGRAMS }
+  return Promise.all(Object.entries(programs).map(([name, debianPackage]) => checkProgram(name, debianPackage)))
+}

@@ -1,0 +1,88 @@
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
+import type { TextMap } from '#types/common'
+
+/** What aliases may expand to, in all. */
+const MAX_LENGTH = 64 * 1024 * 1024
+const MAX_VISITS = 1_000_000
+const MAX_DEPTH = 64
+
+/** YAML, or JSON, in which a plain value stays as it was typed, so that `1.10` and `007` keep their digits. */
+export class YamlText {
+  readonly root: unknown
+  private readonly document: Document.Parsed
+  private readonly targets = new Map<unknown, unknown>()
+  private length = 0
+  private visits = 0
+
+  constructor(private readonly source: string) {
+    // The library compares every key with every other, which is slow for 10,000 of them.
+    this.document = parseDocument(source, { prettyErrors: false, uniqueKeys: false })
+    const [error] = this.document.errors
+    if (error) throw new Error(`line ${this.lineAt(error.pos[0])}: ${error.message}`)
+    this.root = this.document.contents
+    this.findTargets()
+  }
+
+  text(item: unknown): string {
+    const node = this.resolved(item)
+    let text = ''
+    if (isScalar(node)) text = node.value === null ? '' : (node.source ?? String(node.value))
+    else if (isNode(node)) text = JSON.stringify(node.toJS(this.document))
+    this.length += text.length
+    if (this.length > MAX_LENGTH) throw this.flaw(item, 'its aliases expand to too much text')
+    return text
+  }
+
+  /** With those that `<<` merges in. An empty value has none. */
+  entries(item: unknown, name: string, depth = 0): Map<string, unknown> {
+    const node = this.resolved(item)
+    if (isScalar(node) && node.value === null) return new Map()
+    if (!isMap(node)) throw this.flaw(item, `${name} must map names to values`)
+    if (depth > MAX_DEPTH) throw this.flaw(item, 'it merges itself, or too deeply')
+    const own = new Map<string, unknown>()
+    for (const { key, value } of node.items) {
+      const text = this.text(key)
+      if (own.has(text)) throw this.flaw(key, `${JSON.stringify(text)} is given twice`)
+      own.set(text, value)
+    }
+    const sources = own.has('<<') ? this.listed(own.get('<<')) : []
+    own.delete('<<')
+    const merged = sources.toReversed().flatMap((source) => [...this.entries(source, 'a merge', depth + 1)])
+    return new Map([...merged, ...own])
+  }
+
+  textMap(item: unknown, name: string): TextMap {
+    return Object.fromEntries([...this.entries(item, name)].map(([key, value]) => [key, this.text(value)]))
+  }
+
+  flaw(item: unknown, text: string): Error {
+    return new Error(isNode(item) && item.range ? `line ${this.lineAt(item.range[0])}: ${text}` : text)
+  }
+
+  /** In one pass: the library walks the whole document for each alias. */
+  private findTargets(): void {
+    const anchors = new Map<string, unknown>()
+    visit(this.document, {
+      Node: (_key, node) => {
+        if (node.anchor) anchors.set(node.anchor, node)
+        if (!isAlias(node)) return
+        if (!anchors.has(node.source)) throw this.flaw(node, `no anchor &${node.source} stands before its alias`)
+        this.targets.set(node, anchors.get(node.source))
+      },
+    })
+  }
+
+  private listed(item: unknown): unknown[] {
+    return isSeq(item) ? item.items : [item]
+  }
+
+  private resolved(item: unknown): unknown {
+    this.visits += 1
+    if (this.visits > MAX_VISITS) throw this.flaw(item, 'its aliases expand to too many values')
+    return this.targets.get(item) ?? item
+  }
+
+  private lineAt(offset: number): number {
+    return this.source.slice(0, offset).split('\n').length
+  }
+}

@@ -1,0 +1,86 @@
+/** The parts of the master's OpenAPI description that its references show. */
+export interface OpenApi {
+  paths: Record<string, Record<string, Operation>>
+}
+
+export interface Shape {
+  type?: string
+  description?: string
+  enum?: unknown[]
+  anyOf?: Shape[]
+  items?: Shape
+  required?: string[]
+  properties?: Record<string, Shape>
+}
+
+interface Body {
+  content?: Record<string, { schema?: Shape }>
+}
+
+interface Operation {
+  summary?: string
+  description?: string
+  tags?: string[]
+  parameters?: { name: string; in: string; required?: boolean; description?: string; schema?: Shape }[]
+  requestBody?: Body
+  responses?: Record<string, Body>
+}
+
+export interface ApiField {
+  name: string
+  place: string
+  type: string
+  description: string
+}
+
+export interface Route {
+  method: string
+  path: string
+  topic: string
+  summary: string
+  callers: string
+  input: ApiField[]
+  output: ApiField[]
+}
+
+function typeOf(shape: Shape = {}): string {
+  if (shape.enum) return shape.enum.join(' | ')
+  if (shape.anyOf) return shape.anyOf.map(typeOf).join(' | ')
+  return shape.type === 'array' ? `list of ${typeOf(shape.items)}` : (shape.type ?? 'any')
+}
+
+function fieldsOf(body: Body | undefined, place: (isRequired: boolean) => string): ApiField[] {
+  const whole = body?.content?.['application/json']?.schema
+  const { properties = {}, required = [] } = whole?.items ?? whole ?? {}
+  return Object.entries(properties).map(([name, shape]) => ({
+    name,
+    place: place(required.includes(name)),
+    type: typeOf(shape),
+    description: shape.description ?? shape.anyOf?.[0]?.description ?? '',
+  }))
+}
+
+function routeOf(path: string, method: string, operation: Operation): Route {
+  const { summary = '', description = '', tags = [], parameters = [] } = operation
+  const inUrl = parameters.map((one) => ({
+    name: one.name,
+    place: one.in,
+    type: typeOf(one.schema),
+    description: one.description ?? '',
+  }))
+  return {
+    method: method.toUpperCase(),
+    path,
+    topic: tags[0] ?? '',
+    summary,
+    callers: description.replace(/^For: |\.$/g, ''),
+    input: [...inUrl, ...fieldsOf(operation.requestBody, (isRequired) => (isRequired ? 'body, required' : 'body'))],
+    output: fieldsOf(operation.responses?.['200'], () => 'reply'),
+  }
+}
+
+export function routesOf({ paths }: OpenApi): Route[] {
+  return Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods).map(([method, operation]) => routeOf(path, method, operation)),
+  )
+}

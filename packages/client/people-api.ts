@@ -1,0 +1,292 @@
+import { errorCode } from '#runtime/errors'
+import type { Backups, Verification, VerificationOrder, Version } from '#types/backup'
+import type { Page } from '#types/common'
+import type { ComputerChange, ComputerView } from '#types/computer'
+import type { AuditQuery, Changes, EventView } from '#types/event'
+import type { GroupView, TakeoverOrder } from '#types/failover'
+import type {
+  CredentialQuery,
+  CredentialView,
+  IssuedToken,
+  LoginLink,
+  Me,
+  NewApiToken,
+  NewEnrolmentToken,
+  NewUser,
+  SessionView,
+  UserChange,
+  UserView,
+} from '#types/identity'
+import type { InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
+import type { LogQuery, Logs } from '#types/logs'
+import type { Overview } from '#types/overview'
+import type { ReleaseSummary, ReleaseView } from '#types/release'
+import { STEP_LIMIT_MS } from '#types/resilience'
+import type { InstanceRequest, ServiceChange, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
+import type { OpenApi } from './openapi.ts'
+import { path, type Query } from './paths.ts'
+
+export type Method = 'GET' | 'PUT' | 'POST' | 'PATCH' | 'DELETE'
+
+export interface JsonCall {
+  json?: unknown
+  timeoutMs?: number
+  signal?: AbortSignal
+}
+
+/** How calls reach the master: from the command line, or from a browser. Every failure is a UserError. */
+export interface Transport<File> {
+  call(method: Method, path: string, call?: JsonCall): Promise<{ text: string }>
+  download(path: string, timeoutMs: number): Promise<File>
+}
+
+/** The master's REST API, as people use it. */
+export class PeopleApi<File = unknown> {
+  /** With `owner`, an administrator acts on that user's services. */
+  constructor(
+    private readonly transport: Transport<File>,
+    private readonly owner?: string,
+  ) {}
+
+  me(): Promise<Me> {
+    return this.json('GET', path(['me']))
+  }
+
+  overview(): Promise<Overview> {
+    return this.json('GET', path(['overview']))
+  }
+
+  /** Waits for what happens after the cursor. */
+  changes(after: number | undefined, signal: AbortSignal): Promise<Changes> {
+    return this.json('GET', path(['changes'], { after, wait: 25 }), { signal })
+  }
+
+  openApi(): Promise<OpenApi> {
+    return this.json('GET', path(['openapi.json']))
+  }
+
+  releases(): Promise<ReleaseSummary[]> {
+    return this.json('GET', path(['releases']))
+  }
+
+  release(url: string): Promise<ReleaseView> {
+    return this.json('GET', path(['releases', url], { owner: this.owner }))
+  }
+
+  requestService(title: string, request: InstanceRequest): Promise<ServiceView> {
+    return this.json('PUT', this.servicePath(title), { json: request })
+  }
+
+  service(title: string): Promise<ServiceView> {
+    return this.json('GET', this.servicePath(title))
+  }
+
+  async findService(title: string): Promise<ServiceView | undefined> {
+    try {
+      return await this.service(title)
+    } catch (error) {
+      if (errorCode(error) === 'NO_SERVICE') return undefined
+      throw error
+    }
+  }
+
+  services(query: ServiceQuery = {}): Promise<ServiceSummary[]> {
+    return this.allPages('services', { owner: this.owner, ...query })
+  }
+
+  servicePage(query: ServiceQuery): Promise<Page<ServiceSummary>> {
+    return this.json('GET', path(['services'], { owner: this.owner, ...query }))
+  }
+
+  changeService(title: string, change: ServiceChange): Promise<ServiceView> {
+    return this.json('PATCH', this.servicePath(title), { json: change })
+  }
+
+  upgrade(title: string, release: string): Promise<ServiceView> {
+    return this.json('POST', this.servicePath(title, 'upgrade'), { json: { release } })
+  }
+
+  bangService(title: string): Promise<ServiceView> {
+    return this.json('POST', this.servicePath(title, 'bang'))
+  }
+
+  destroyService(title: string): Promise<ServiceView> {
+    return this.json('DELETE', this.servicePath(title))
+  }
+
+  runBackup(title: string): Promise<Version> {
+    return this.json('POST', this.servicePath(title, 'backups'), { timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  backups(title: string): Promise<Backups> {
+    return this.json('GET', this.servicePath(title, 'backups'))
+  }
+
+  verifyBackups(title: string, order: VerificationOrder): Promise<Verification[]> {
+    return this.json('POST', this.servicePath(title, 'backups', 'verify'), {
+      json: order,
+      timeoutMs: 2 * STEP_LIMIT_MS,
+    })
+  }
+
+  /** A tar file. */
+  backupFiles(title: string, id: number): Promise<File> {
+    return this.transport.download(this.servicePath(title, 'backups', `${id}`, 'files'), STEP_LIMIT_MS)
+  }
+
+  cloneBackup(title: string, id: number, into: string): Promise<Version> {
+    const call = { json: { into }, timeoutMs: 2 * STEP_LIMIT_MS }
+    return this.json('POST', this.servicePath(title, 'backups', `${id}`, 'clone'), call)
+  }
+
+  takeOver(title: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', this.servicePath(title, 'takeover'), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  switchOver(title: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', this.servicePath(title, 'switchover'), { json: order, timeoutMs: 3 * STEP_LIMIT_MS })
+  }
+
+  promote(guid: string, order: TakeoverOrder): Promise<GroupView> {
+    return this.json('POST', path(['instances', guid, 'takeover']), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  pauseFailover(title: string, isPaused: boolean): Promise<GroupView[]> {
+    return this.json('PATCH', this.servicePath(title, 'failover'), { json: { isPaused } })
+  }
+
+  instances(computer?: string): Promise<ListedInstance[]> {
+    return this.allPages('instances', { computer })
+  }
+
+  instance(guid: string): Promise<InstanceDetail> {
+    return this.json('GET', path(['instances', guid]))
+  }
+
+  instancePage(query: InstanceQuery): Promise<Page<ListedInstance>> {
+    return this.json('GET', path(['instances'], query))
+  }
+
+  logs(guid: string, query: LogQuery): Promise<Logs> {
+    return this.json('GET', path(['instances', guid, 'logs'], query))
+  }
+
+  async renameInstance(guid: string, title: string): Promise<void> {
+    await this.transport.call('PATCH', path(['instances', guid]), { json: { title } })
+  }
+
+  async bangInstance(guid: string): Promise<void> {
+    await this.transport.call('POST', path(['instances', guid, 'bang']))
+  }
+
+  async replaceInstance(guid: string): Promise<void> {
+    await this.transport.call('POST', path(['instances', guid, 'replace']))
+  }
+
+  async removeInstance(guid: string): Promise<void> {
+    await this.transport.call('DELETE', path(['instances', guid]))
+  }
+
+  createComputer(title: string): Promise<ComputerView> {
+    return this.json('POST', path(['computers']), { json: { title } })
+  }
+
+  computer(id: string): Promise<ComputerView> {
+    return this.json('GET', path(['computers', id]))
+  }
+
+  computers(): Promise<ComputerView[]> {
+    return this.allPages('computers')
+  }
+
+  changeComputer(id: string, change: ComputerChange): Promise<ComputerView> {
+    return this.json('PATCH', path(['computers', id]), { json: change })
+  }
+
+  async removeComputer(id: string): Promise<void> {
+    await this.transport.call('DELETE', path(['computers', id]))
+  }
+
+  supply(computer: string, release: string): Promise<ComputerView> {
+    return this.json('POST', path(['computers', computer, 'releases']), { json: { release } })
+  }
+
+  removeRelease(computer: string, release: string): Promise<ComputerView> {
+    return this.json('DELETE', path(['computers', computer, 'releases', release]))
+  }
+
+  createUser(user: NewUser): Promise<UserView> {
+    return this.json('POST', path(['users']), { json: user })
+  }
+
+  user(name: string): Promise<UserView> {
+    return this.json('GET', path(['users', name]))
+  }
+
+  users(): Promise<UserView[]> {
+    return this.allPages('users')
+  }
+
+  changeUser(name: string, change: UserChange): Promise<UserView> {
+    return this.json('PATCH', path(['users', name]), { json: change })
+  }
+
+  async removeUser(name: string): Promise<void> {
+    await this.transport.call('DELETE', path(['users', name]))
+  }
+
+  createApiToken(token: NewApiToken): Promise<IssuedToken> {
+    return this.json('POST', path(['tokens']), { json: token })
+  }
+
+  createEnrolmentToken(holder: NewEnrolmentToken): Promise<IssuedToken> {
+    return this.json('POST', path(['enrolment-tokens']), { json: holder })
+  }
+
+  createLoginLink(): Promise<LoginLink> {
+    return this.json('POST', path(['login-links']))
+  }
+
+  signIn(token: string): Promise<SessionView> {
+    return this.json('POST', path(['sessions']), { json: { token } })
+  }
+
+  async signOut(): Promise<void> {
+    await this.transport.call('DELETE', path(['sessions', 'current']))
+  }
+
+  credentials(holder?: string): Promise<CredentialView[]> {
+    return this.allPages('credentials', { holder })
+  }
+
+  credentialPage(query: CredentialQuery): Promise<Page<CredentialView>> {
+    return this.json('GET', path(['credentials'], query))
+  }
+
+  async revoke(id: string): Promise<void> {
+    await this.transport.call('DELETE', path(['credentials', id]))
+  }
+
+  audit(query: AuditQuery): Promise<Page<EventView>> {
+    return this.json('GET', path(['audit'], query))
+  }
+
+  private async json<T>(method: Method, route: string, call?: JsonCall): Promise<T> {
+    return JSON.parse((await this.transport.call(method, route, call)).text)
+  }
+
+  private servicePath(...segments: string[]): string {
+    return path(['services', ...segments], { owner: this.owner })
+  }
+
+  private async allPages<Item>(list: string, query: Query = {}): Promise<Item[]> {
+    const items: Item[] = []
+    let after: string | undefined
+    do {
+      const page = await this.json<Page<Item>>('GET', path([list], { ...query, after }))
+      items.push(...page.items)
+      after = page.next ?? undefined
+    } while (after !== undefined)
+    return items
+  }
+}

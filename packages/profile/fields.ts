@@ -1,0 +1,104 @@
+import type { Schema } from '@cfworker/json-schema'
+import type { ReleaseSchemas, SoftwareType } from '#types/release'
+
+export type FieldKind = 'line' | 'lines' | 'password' | 'number' | 'choice' | 'json'
+
+/** One parameter, as forms and references show it. */
+export interface Field {
+  key: string
+  title: string
+  description: string
+  /** Empty for the main ones. */
+  group: string
+  kind: FieldKind
+  /** Whether JSON holds it as text. */
+  isText: boolean
+  choices: string[]
+  usual: string
+  isRequired: boolean
+  /** Its key stands for many, such as `-sla-N-KEY`, so it has no input of its own. */
+  isPattern: boolean
+}
+
+interface Located {
+  schema: Schema
+  url: string
+}
+
+/** A schema can refer to itself. */
+const MAX_PARTS = 200
+
+function referred({ documents }: ReleaseSchemas, reference: string, base: string): Located[] {
+  const [url = '', pointer = ''] = (URL.parse(reference, base)?.href ?? '').split('#')
+  let schema: Schema | undefined = documents[url]
+  for (const step of pointer.split('/').slice(1)) {
+    schema = schema?.[decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')]
+  }
+  return schema ? [{ schema, url }] : []
+}
+
+/** A schema, and all that it includes by `$ref` and `allOf`. */
+function partsOf(schemas: ReleaseSchemas, start: Located): Located[] {
+  const parts = [start]
+  for (const { schema, url } of parts) {
+    if (parts.length > MAX_PARTS) break
+    if (typeof schema?.$ref === 'string') parts.push(...referred(schemas, schema.$ref, url))
+    if (Array.isArray(schema?.allOf)) parts.push(...schema.allOf.map((part) => ({ schema: part, url })))
+  }
+  return parts.filter(({ schema }) => typeof schema === 'object' && schema !== null)
+}
+
+export function asText(value: unknown): string {
+  return typeof value === 'string' ? value : (JSON.stringify(value) ?? '')
+}
+
+function kindOf(schema: Schema, types: unknown[]): FieldKind {
+  if (Array.isArray(schema.enum) || types.includes('boolean')) return 'choice'
+  if (types.includes('integer') || types.includes('number')) return 'number'
+  if (types.includes('object') || types.includes('array')) return 'json'
+  if (schema.textarea) return 'lines'
+  return schema.format === 'password' || schema.writeOnly ? 'password' : 'line'
+}
+
+function fieldOf(key: string, schema: Schema, isRequired: boolean): Field {
+  const types = [schema.type ?? typeof (schema.enum?.[0] ?? '')].flat()
+  const choices = Array.isArray(schema.enum) ? schema.enum : types.includes('boolean') ? [true, false] : []
+  return {
+    key,
+    title: asText(schema.title) || key,
+    description: asText(schema.description),
+    group: asText(schema.group),
+    kind: kindOf(schema, types),
+    isText: types.includes('string'),
+    choices: choices.map(asText),
+    usual: asText(schema.default),
+    isRequired,
+    isPattern: false,
+  }
+}
+
+export function fieldsOf(schemas: ReleaseSchemas, { url }: SoftwareType): Field[] {
+  const parts = partsOf(schemas, { schema: schemas.documents[url] ?? {}, url })
+  const required = parts.flatMap(({ schema }) => schema.required ?? [])
+  const fields = new Map<string, Field>()
+  for (const part of parts) {
+    const whole = (schema: Schema | boolean): Schema => {
+      const included = partsOf(schemas, { schema: schema as Schema, url: part.url })
+      return Object.assign({}, ...included.reverse().map((one) => one.schema))
+    }
+    for (const [key, schema] of Object.entries(part.schema.properties ?? {})) {
+      if (!fields.has(key)) fields.set(key, fieldOf(key, whole(schema), required.includes(key)))
+    }
+    for (const [pattern, schema] of Object.entries(part.schema.patternProperties ?? {})) {
+      const field = fieldOf(pattern, whole(schema), false)
+      fields.set(pattern, { ...field, key: field.title, isPattern: true })
+    }
+  }
+  return [...fields.values()]
+}
+
+/** In the order of their first fields. */
+export function groupsOf(fields: readonly Field[]): [string, Field[]][] {
+  const names = [...new Set(fields.map(({ group }) => group))]
+  return names.map((name) => [name, fields.filter(({ group }) => group === name)])
+}

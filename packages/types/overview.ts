@@ -1,0 +1,32 @@
+import * as Type from 'typebox'
+import { DAY, SECOND } from '#runtime/time'
+
+/** How far a clock may be from the master's before that is reported. */
+export const MAX_SKEW_MS = 30 * SECOND
+
+/** How long before its end a certificate is reported. */
+export const EXPIRY_NOTICE_MS = 21 * DAY
+
+export const Finding = Type.Object({
+  kind: Type.Enum(['instance', 'backup', 'certificate', 'computer', 'release', 'clock']),
+  severity: Type.Enum(['error', 'warning']),
+  summary: Type.String(),
+  detail: Type.String({ description: 'The cause, and what to do.' }),
+  service: Type.Optional(Type.Object({ title: Type.String(), owner: Type.String(), shared: Type.Boolean() })),
+  instance: Type.Optional(Type.String()),
+  computer: Type.Optional(Type.String()),
+})
+export type Finding = Type.Static<typeof Finding>
+
+export const Overview = Type.Object({
+  now: Type.String({ format: 'date-time', description: "The master's clock." }),
+  counts: Type.Object({
+    services: Type.Integer(),
+    shared: Type.Integer(),
+    computers: Type.Integer(),
+    freePartitions: Type.Integer(),
+  }),
+  findings: Type.Array(Finding, { description: 'Errors first.' }),
+  hasMore: Type.Boolean({ description: 'Whether some were left out: each kind is cut off at 50.' }),
+})
+export type Overview = Type.Static<typeof Overview>

@@ -1,0 +1,67 @@
+import type { ReactNode } from 'react'
+import { sessionKey } from './data/api.ts'
+import { type Route, useRoute } from './data/route.ts'
+import { useStore } from './data/store.ts'
+import { EditPage } from './form/edit-page.tsx'
+import { RequestPage } from './form/request-page.tsx'
+import { Frame } from './frame.tsx'
+import { ApiPage } from './pages/api.tsx'
+import { AuditPage } from './pages/audit.tsx'
+import { ComputerPage } from './pages/computer.tsx'
+import { ComputersPage } from './pages/computers.tsx'
+import { OverviewPage } from './pages/overview.tsx'
+import { ServicesPage } from './pages/services.tsx'
+import { SignInPage } from './pages/sign-in.tsx'
+import { TokensPage } from './pages/tokens.tsx'
+import { UsersPage } from './pages/users.tsx'
+import { ServicePage } from './service/page.tsx'
+import { Empty, Page } from './ui/page.tsx'
+
+function servicesRoute({ segments: [section, title, action], options }: Route): ReactNode {
+  const { owner, tab, search } = options
+  if (title === undefined) return <ServicesPage shared={section === 'sites'} search={search} />
+  if (action === 'edit') return <EditPage title={title} owner={owner} />
+  return <ServicePage title={title} owner={owner} tab={tab} />
+}
+
+function pageFor(route: Route): ReactNode {
+  const [section, name] = route.segments
+  switch (section) {
+    case undefined:
+      return <OverviewPage />
+    case 'services':
+    case 'sites':
+      return servicesRoute(route)
+    case 'new':
+      return <RequestPage shared={name === 'site'} />
+    case 'computers':
+      return name ? <ComputerPage id={name} /> : <ComputersPage />
+    case 'users':
+      return <UsersPage />
+    case 'tokens':
+      return <TokensPage />
+    case 'audit':
+      return <AuditPage />
+    case 'api':
+      return <ApiPage />
+    default:
+      return (
+        <Page title="No such page">
+          <Empty>The menu lists all pages.</Empty>
+        </Page>
+      )
+  }
+}
+
+export function App(): ReactNode {
+  const route = useRoute()
+  const key = useStore(sessionKey)
+  const [section, name] = route.segments
+  if (section === 'login') return <SignInPage key={name} linkToken={name} />
+  if (!key) return <SignInPage />
+  return (
+    <Frame key={key} section={section === 'new' ? `${name}s` : section}>
+      <div key={JSON.stringify([route.segments, route.options.owner])}>{pageFor(route)}</div>
+    </Frame>
+  )
+}

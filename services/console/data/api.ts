@@ -1,0 +1,42 @@
+import { type JsonCall, type Method, PeopleApi, type Transport } from '#client/people-api'
+import { refusalOf } from '#client/refusals'
+import { UserError } from '#runtime/errors'
+import { MINUTE } from '#runtime/time'
+import { rememberedStore } from './store.ts'
+
+/** One half of a session. The other is a cookie that no script can read. */
+export const sessionKey = rememberedStore('session-key')
+
+async function send(method: Method, path: string, { json, signal, timeoutMs = MINUTE }: JsonCall): Promise<Response> {
+  const key = sessionKey.get()
+  let response: Response
+  try {
+    response = await fetch(path, {
+      method,
+      headers: {
+        ...(key && { 'x-session-key': key }),
+        ...(json !== undefined && { 'content-type': 'application/json' }),
+      },
+      body: JSON.stringify(json),
+      signal: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
+    })
+  } catch (cause) {
+    const remedy = 'Check that it runs, and your connection.'
+    throw new UserError({ code: 'UNREACHABLE', message: 'The master does not answer.', remedy, cause })
+  }
+  if (response.ok) return response
+  if (response.status === 401 && key === sessionKey.get()) sessionKey.set(null)
+  throw refusalOf(response.status, await response.text(), (name) => response.headers.get(name))
+}
+
+const transport: Transport<Blob> = {
+  call: async (method, path, call = {}) => ({ text: await (await send(method, path, call)).text() }),
+  download: async (path, timeoutMs) => (await send('GET', path, { timeoutMs })).blob(),
+}
+
+export const api = new PeopleApi(transport)
+
+/** For the services of this user. */
+export function apiOf(owner: string | undefined): PeopleApi<Blob> {
+  return new PeopleApi(transport, owner)
+}

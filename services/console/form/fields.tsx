@@ -1,0 +1,55 @@
+import { type ChangeEvent, type ReactNode, useState } from 'react'
+import { looksSecret } from '#client/secrets'
+import type { Field } from '#profile/fields'
+import { Input, Select, TextArea } from '../ui/inputs.tsx'
+
+interface Props {
+  field: Field
+  value: string
+  error: string | undefined
+  onChange(value: string): void
+  onBlur(): void
+}
+
+export function FieldInput({ field, value, error, onChange, onBlur }: Props): ReactNode {
+  const { key, title, description, kind, choices, usual, isRequired } = field
+  // An input for one line would drop the line ends of a stored value.
+  const [hasLines] = useState(value.includes('\n'))
+  const common = {
+    label: isRequired ? `${title} (required)` : title,
+    code: key,
+    hint: description,
+    error,
+    value,
+    onBlur,
+    onChange: ({ target }: ChangeEvent<HTMLInputElement | HTMLSelectElement | HTMLTextAreaElement>) =>
+      onChange(target.value),
+  }
+  if (kind === 'choice') {
+    const others = [...new Set([...choices, value])].filter(Boolean).map((text): [string, string] => [text, text])
+    return <Select {...common} choices={[['', usual ? `Default (${usual})` : 'Not set'], ...others]} />
+  }
+  if (kind === 'lines' || kind === 'json' || hasLines) return <TextArea {...common} placeholder={usual} />
+  if (kind === 'password' || (looksSecret(key, '') && kind === 'line'))
+    return <Input {...common} type="password" autoComplete="new-password" />
+  return <Input {...common} placeholder={usual} />
+}
+
+/** Closed at first, unless something in it is set. */
+export function Section({
+  title,
+  isInUse,
+  children,
+}: {
+  title: string
+  isInUse: boolean
+  children: ReactNode
+}): ReactNode {
+  const [isOpenAtFirst] = useState(isInUse)
+  return (
+    <details className="card section" open={isOpenAtFirst}>
+      <summary>{title}</summary>
+      <div className="stack padded">{children}</div>
+    </details>
+  )
+}

@@ -1,0 +1,209 @@
+import { KeyRound, Pencil, Plus, Trash2 } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { UserError } from '#runtime/errors'
+import type { TextMap } from '#types/common'
+import type { ComputerView, SupplyView } from '#types/computer'
+import { api } from '../data/api.ts'
+import { useIsAdmin, useLive } from '../data/queries.ts'
+import { go, linkTo, serviceLink } from '../data/route.ts'
+import { ActionDialog, type Answers } from '../ui/actions.tsx'
+import { Badge, StatusBadge, When } from '../ui/badges.tsx'
+import { Checkbox, Input, TextArea } from '../ui/inputs.tsx'
+import { Card, Facts, LoadedPage, Page } from '../ui/page.tsx'
+import { PagedTable, Table } from '../ui/table.tsx'
+import { Capacity, ComputerBadge, enrol } from './computers.tsx'
+
+function labelLines({ labels }: ComputerView): string {
+  return Object.entries(labels)
+    .map((label) => label.join('='))
+    .join('\n')
+}
+
+/** The master merges labels, so those that are gone are sent empty. */
+function changedLabels({ labels }: ComputerView, text: string): TextMap {
+  const lines = text.split('\n').filter((line) => line.trim())
+  const given = lines.map((line) => {
+    const [, key, value = ''] = /^\s*([^=]*[^=\s])\s*=(.*)$/.exec(line) ?? []
+    if (key) return [key, value.trim()]
+    throw new UserError({ code: 'BAD_PAIR', message: `"${line}" is not a label.`, remedy: 'Write KEY=VALUE.' })
+  })
+  return Object.fromEntries([...Object.keys(labels).map((key) => [key, '']), ...given])
+}
+
+function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
+  const { id } = computer
+  async function save({ title, network, labels = '', open }: Answers): Promise<string> {
+    const change = { title, network: network ?? null, labels: changedLabels(computer, labels), open: Boolean(open) }
+    await api.changeComputer(id, change)
+    return `${id} is changed.`
+  }
+  async function remove(): Promise<string> {
+    await api.removeComputer(id)
+    go(linkTo(['computers']))
+    return `${id} is removed.`
+  }
+  return (
+    <>
+      <ActionDialog label="Edit" icon={<Pencil />} title={`Edit ${id}`} confirm="Save" run={save}>
+        <Input name="title" label="Title" required defaultValue={computer.title} />
+        <Input
+          name="network"
+          label="Network"
+          hint="For `network_guid` and `unique_by_network`."
+          defaultValue={computer.network ?? ''}
+        />
+        <TextArea
+          name="labels"
+          label="Labels"
+          hint="One `KEY=VALUE` a line. An SLA can ask for them."
+          defaultValue={labelLines(computer)}
+        />
+        <Checkbox name="open" label="It takes new instances" defaultChecked={computer.open} />
+      </ActionDialog>
+      <ActionDialog
+        label="Enrol again"
+        icon={<KeyRound />}
+        title={`Enrol a machine as ${id}`}
+        confirm="Create a token"
+        run={() => enrol(id)}
+      >
+        <p>Once a machine uses the token, the present one and its instances lose their certificates.</p>
+      </ActionDialog>
+      <ActionDialog
+        label="Remove"
+        icon={<Trash2 />}
+        look="danger"
+        title={`Remove ${id}?`}
+        confirm="Remove"
+        isDangerous
+        run={remove}
+      >
+        <p>This deletes its record and its certificate, if it runs nothing. The files on that machine stay.</p>
+      </ActionDialog>
+    </>
+  )
+}
+
+function SupplyBadge({ state, status }: SupplyView): ReactNode {
+  if (state !== 'available')
+    return <Badge tone="neutral">{state === 'leaving' ? 'Kept while in use' : 'Removing'}</Badge>
+  if (status === 'error') return <Badge tone="error">Failing</Badge>
+  return status === 'ok' ? <Badge tone="ok">Installed</Badge> : <Badge tone="warning">Installing</Badge>
+}
+
+function Releases({ computer: { id, releases } }: { computer: ComputerView }): ReactNode {
+  const isAdmin = useIsAdmin()
+  async function supply({ release = '' }: Answers): Promise<string> {
+    await api.supply(id, release.trim())
+    return `${id} is installing ${release}.`
+  }
+  async function remove(release: string): Promise<string> {
+    await api.removeRelease(id, release)
+    return `${release} is being removed from ${id}.`
+  }
+  const supplying = (
+    <ActionDialog
+      label="Supply a release"
+      icon={<Plus />}
+      title={`Supply a release to ${id}`}
+      confirm="Supply"
+      run={supply}
+    >
+      <Input
+        name="release"
+        label="Release"
+        required
+        hint="The URL of its `software.cfg`. It is built with the agent's rights, so supply only what you trust."
+      />
+    </ActionDialog>
+  )
+  const removal = ({ release, state }: SupplyView): ReactNode =>
+    state === 'available' && (
+      <ActionDialog
+        label="Remove"
+        of={release}
+        look="quiet"
+        title={`Remove ${release}?`}
+        confirm="Remove"
+        isDangerous
+        run={() => remove(release)}
+      >
+        <p>{id} takes no new instances of it, and deletes it once none uses it.</p>
+      </ActionDialog>
+    )
+  return (
+    <Card title="Releases" actions={isAdmin && supplying}>
+      <Table
+        rows={releases}
+        keyOf={({ release }) => release}
+        empty="No release is supplied, so nothing can run here."
+        columns={{
+          Release: ({ release, message }) => (
+            <>
+              <code>{release}</code>
+              <p className="muted verbatim">{message}</p>
+            </>
+          ),
+          Status: (supplied) => <SupplyBadge {...supplied} />,
+          Actions: isAdmin && removal,
+        }}
+      />
+    </Card>
+  )
+}
+
+function Instances({ computer }: { computer: string }): ReactNode {
+  return (
+    <Card title="Instances">
+      <PagedTable
+        source={['instances', computer]}
+        read={(page) => api.instancePage({ computer, ...page })}
+        keyOf={({ guid }) => guid}
+        empty="No instances."
+        columns={{
+          Service: ({ service, owner, host, parent }) => (
+            <a href={serviceLink({ title: service, owner, shared: Boolean(host) && !parent })}>{service}</a>
+          ),
+          Instance: ({ title }) => title,
+          Status: (instance) => <StatusBadge {...instance} shared={Boolean(instance.host)} />,
+          Address: ({ address }) => <code>{address}</code>,
+          Owner: ({ owner }) => owner,
+        }}
+      />
+    </Card>
+  )
+}
+
+export function ComputerPage({ id }: { id: string }): ReactNode {
+  const isAdmin = useIsAdmin()
+  return (
+    <LoadedPage title={id} query={useLive(['computer', id], () => api.computer(id))}>
+      {(computer) => (
+        <Page
+          title={id}
+          badge={<ComputerBadge {...computer} />}
+          summary={computer.title !== id && computer.title}
+          actions={isAdmin && <ComputerActions computer={computer} />}
+        >
+          {computer.silent && computer.heardAt && (
+            <p className="callout error">
+              Its agent does not call. Check that the machine is on, and that <code>slapstack node</code> runs there.
+            </p>
+          )}
+          <Card title="Details">
+            <Facts
+              facts={[
+                ['Partitions in use', <Capacity key="capacity" {...computer} />],
+                ['Last heard', computer.heardAt ? <When at={computer.heardAt} /> : 'never'],
+                ['Network', computer.network ?? 'none'],
+                ['Labels', labelLines(computer).replaceAll('\n', ', ') || 'none'],
+              ]}
+            />
+          </Card>
+          <Releases computer={computer} />
+          <Instances computer={id} />
+        </Page>
+      )}
+    </LoadedPage>
+  )
+}

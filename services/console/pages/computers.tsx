@@ -1,0 +1,71 @@
+import { Plus } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { nodeCommand } from '#client/command-lines'
+import type { ComputerView } from '#types/computer'
+import { api } from '../data/api.ts'
+import { useIsAdmin, useLive } from '../data/queries.ts'
+import { linkTo } from '../data/route.ts'
+import { ActionDialog } from '../ui/actions.tsx'
+import { Badge, Meter, When } from '../ui/badges.tsx'
+import { NewToken, reachableMasterUrl } from '../ui/new-token.tsx'
+import { Loaded, Page } from '../ui/page.tsx'
+import { LongTable } from '../ui/table.tsx'
+
+export function ComputerBadge({ heardAt, silent, open }: ComputerView): ReactNode {
+  if (!heardAt) return <Badge tone="neutral">Not enrolled</Badge>
+  if (silent) return <Badge tone="error">Silent</Badge>
+  return open ? <Badge tone="ok">Open</Badge> : <Badge tone="neutral">Closed</Badge>
+}
+
+export function Capacity({ id, partitions, freePartitions }: ComputerView): ReactNode {
+  return <Meter used={partitions - freePartitions} total={partitions} label={`Partitions in use on ${id}`} />
+}
+
+export async function enrol(computer?: string): Promise<ReactNode> {
+  const issued = await api.createEnrolmentToken({ computer })
+  const steps =
+    "Save it as a file on that machine, beside the cluster's service-ca.crt. Then run this, with an address for each partition:"
+  return <NewToken issued={issued} steps={steps} command={nodeCommand(reachableMasterUrl())} />
+}
+
+export function ComputersPage(): ReactNode {
+  const query = useLive(['computers'], () => api.computers())
+  const enrolment = (
+    <ActionDialog
+      label="Enrol a computer"
+      icon={<Plus />}
+      look="primary"
+      title="Enrol a computer"
+      confirm="Create a token"
+      run={() => enrol()}
+    >
+      <p>A token lets one machine join the cluster, within an hour.</p>
+    </ActionDialog>
+  )
+  return (
+    <Page title="Computers" actions={useIsAdmin() && enrolment}>
+      <div className="card">
+        <Loaded query={query}>
+          {(computers) => (
+            <LongTable
+              rows={computers}
+              keyOf={({ id }) => id}
+              empty="No computer is enrolled."
+              columns={{
+                Computer: ({ id, title }) => (
+                  <>
+                    <a href={linkTo(['computers', id])}>{id}</a> {title !== id && <bdi className="muted">{title}</bdi>}
+                  </>
+                ),
+                Status: (computer) => <ComputerBadge {...computer} />,
+                'Partitions in use': (computer) => <Capacity {...computer} />,
+                Releases: ({ releases }) => releases.length,
+                'Last heard': ({ heardAt }) => (heardAt ? <When at={heardAt} /> : 'never'),
+              }}
+            />
+          )}
+        </Loaded>
+      </div>
+    </Page>
+  )
+}

@@ -1,0 +1,102 @@
+import { CircleAlert, CircleCheck, TriangleAlert } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { counted } from '#runtime/units'
+import type { Finding, Overview } from '#types/overview'
+import { api } from '../data/api.ts'
+import { useLive } from '../data/queries.ts'
+import { linkTo, serviceLink } from '../data/route.ts'
+import { When } from '../ui/badges.tsx'
+import { Card, Loaded, Page } from '../ui/page.tsx'
+import { Table } from '../ui/table.tsx'
+import { RequestLink } from './services.tsx'
+
+function causeOf({ service, computer = '', kind }: Finding): string {
+  return service ? serviceLink(service, kind === 'backup' ? 'backups' : undefined) : linkTo(['computers', computer])
+}
+
+function Findings({ findings, hasMore }: Overview): ReactNode {
+  if (findings.length === 0) {
+    return (
+      <div className="callout ok verdict">
+        <CircleCheck />
+        <div>
+          <h2>Nothing is wrong</h2>
+          <p>No instance fails, no computer is silent, no backup is stale and no certificate is about to expire.</p>
+        </div>
+      </div>
+    )
+  }
+  return (
+    <Card title={`${hasMore ? 'More than ' : ''}${counted(findings.length, 'thing')} to look at`}>
+      <ul className="findings">
+        {findings.map((finding) => (
+          <li key={`${finding.summary} ${finding.instance}`} className={finding.severity}>
+            {finding.severity === 'error' ? <CircleAlert aria-label="Error" /> : <TriangleAlert aria-label="Warning" />}
+            <div>
+              <a href={causeOf(finding)}>{finding.summary}</a>
+              <p className="muted verbatim">{finding.detail}</p>
+            </div>
+          </li>
+        ))}
+      </ul>
+    </Card>
+  )
+}
+
+function Counts({ counts }: Overview): ReactNode {
+  const tiles = [
+    ['Services', counts.services, 'services'],
+    ['Sites', counts.shared, 'sites'],
+    ['Computers', counts.computers, 'computers'],
+    ['Free partitions', counts.freePartitions, 'computers'],
+  ] as const
+  return (
+    <div className="tiles">
+      {tiles.map(([label, count, section]) => (
+        <a key={label} className="card tile" href={linkTo([section])}>
+          <span className="muted">{label}</span> <strong>{count.toLocaleString('en')}</strong>
+        </a>
+      ))}
+    </div>
+  )
+}
+
+function LatestChanges(): ReactNode {
+  const events = useLive(['latest events'], () => api.audit({ limit: 6 }))
+  return (
+    <Card title="Latest changes" actions={<a href={linkTo(['audit'])}>All changes</a>}>
+      <Loaded query={events}>
+        {({ items }) => (
+          <Table
+            rows={items}
+            keyOf={({ id }) => id}
+            empty="Nothing has been changed yet."
+            columns={{
+              Subject: ({ title, subject }) => title || subject,
+              What: ({ action }) => action.replace(/[.-]/g, ' '),
+              Who: ({ actor }) => actor,
+              When: ({ at }) => <When at={at} />,
+            }}
+          />
+        )}
+      </Loaded>
+    </Card>
+  )
+}
+
+export function OverviewPage(): ReactNode {
+  const query = useLive(['overview'], () => api.overview())
+  return (
+    <Page title="Overview" actions={<RequestLink shared={false} />}>
+      <Loaded query={query}>
+        {(overview) => (
+          <>
+            <Findings {...overview} />
+            <Counts {...overview} />
+            <LatestChanges />
+          </>
+        )}
+      </Loaded>
+    </Page>
+  )
+}

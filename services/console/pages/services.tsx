@@ -1,0 +1,49 @@
+import { Plus } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { api } from '../data/api.ts'
+import { useIsAdmin } from '../data/queries.ts'
+import { linkTo, replaceWith, serviceLink } from '../data/route.ts'
+import { StatusBadge } from '../ui/badges.tsx'
+import { SearchBox } from '../ui/inputs.tsx'
+import { Page } from '../ui/page.tsx'
+import { PagedTable } from '../ui/table.tsx'
+
+export function RequestLink({ shared }: { shared: boolean }): ReactNode {
+  const noun = shared ? 'site' : 'service'
+  return (
+    <a className="button primary" href={linkTo(['new', noun])}>
+      <Plus /> New {noun}
+    </a>
+  )
+}
+
+export function ServicesPage({ shared, search = '' }: { shared: boolean; search?: string }): ReactNode {
+  const isAdmin = useIsAdmin()
+  const section = shared ? 'sites' : 'services'
+  const query = { shared, search: search.trim() || undefined, everyone: isAdmin || undefined }
+  return (
+    <Page title={shared ? 'Sites' : 'Services'} actions={<RequestLink shared={shared} />}>
+      <SearchBox
+        label={`Search by title or ${shared ? 'domain' : 'release'}`}
+        value={search}
+        onSearch={(text) => replaceWith(linkTo([section], { search: text }))}
+      />
+      <div className="card">
+        <PagedTable
+          source={['services', query]}
+          read={(page) => api.servicePage({ ...query, ...page })}
+          keyOf={({ guid }) => guid}
+          empty={search ? 'Nothing matches that search.' : `There are no ${section} yet.`}
+          columns={{
+            Title: (service) => <a href={serviceLink(service)}>{service.title}</a>,
+            Status: (service) => <StatusBadge {...service} />,
+            Domain: shared && (({ domain }) => domain ?? '–'),
+            Release: ({ release }) => <code>{release}</code>,
+            Type: !shared && (({ type }) => type),
+            Owner: isAdmin && (({ owner }) => owner),
+          }}
+        />
+      </div>
+    </Page>
+  )
+}

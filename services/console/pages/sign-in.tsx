@@ -1,0 +1,52 @@
+import { useMutation } from '@tanstack/react-query'
+import { type FormEvent, type ReactNode, useEffect, useState } from 'react'
+import { api, sessionKey } from '../data/api.ts'
+import { linkTo, replaceWith } from '../data/route.ts'
+import { Brand } from '../frame.tsx'
+import { Input } from '../ui/inputs.tsx'
+import { Page, Problem } from '../ui/page.tsx'
+import { Snippet } from '../ui/values.tsx'
+
+export function SignInPage({ linkToken }: { linkToken?: string }): ReactNode {
+  const [typed, setTyped] = useState('')
+  const { mutate, error, isPending } = useMutation({
+    mutationFn: (token: string) => api.signIn(token),
+    onSuccess: ({ key }) => {
+      sessionKey.set(key)
+      if (location.hash.startsWith('#/login')) replaceWith(linkTo([]))
+    },
+  })
+  useEffect(() => {
+    if (linkToken) mutate(linkToken)
+  }, [linkToken, mutate])
+
+  function submit(event: FormEvent): void {
+    event.preventDefault()
+    mutate(typed.replace(/.*#\/login\//, ''))
+  }
+
+  return (
+    <main className="sign-in">
+      <Brand />
+      <div className="card padded">
+        <Page title="Sign in" summary="This command prints a link that signs you in.">
+          <Snippet name="the command" text="slapstack console" />
+          <form className="stack" onSubmit={submit}>
+            <Input
+              label="Or paste an API token"
+              type="password"
+              required
+              value={typed}
+              onChange={(event) => setTyped(event.target.value)}
+            />
+            <Problem error={error} />
+            <button type="submit" className="primary" aria-busy={isPending}>
+              Sign in
+            </button>
+          </form>
+          {error && sessionKey.get() && <a href={linkTo([])}>Go on with the session that you have</a>}
+        </Page>
+      </div>
+    </main>
+  )
+}

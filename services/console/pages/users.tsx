@@ -1,0 +1,137 @@
+import { Plus } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { loginCommand } from '#client/command-lines'
+import { formatBytes } from '#runtime/units'
+import type { UserChange, UserView } from '#types/identity'
+import { api } from '../data/api.ts'
+import { useLive } from '../data/queries.ts'
+import { ActionDialog, type Answers } from '../ui/actions.tsx'
+import { Input, Select } from '../ui/inputs.tsx'
+import { NewToken, reachableMasterUrl } from '../ui/new-token.tsx'
+import { Loaded, Page } from '../ui/page.tsx'
+import { LongTable } from '../ui/table.tsx'
+
+const LIMITS = { instances: 'Most instances', shared: 'Most sites', bytes: 'Most bytes of parameters' }
+const KINDS = ['instances', 'shared', 'bytes'] as const
+
+function settingsIn(answers: Answers): UserChange {
+  const quota = Object.fromEntries(KINDS.map((kind) => [kind, answers[kind] ? Number(answers[kind]) : null]))
+  return { role: answers.role === 'admin' ? 'admin' : 'user', quota }
+}
+
+function Settings({ user }: { user?: UserView }): ReactNode {
+  const roles: [string, string][] = [
+    ['user', 'User: their own services'],
+    ['admin', 'Administrator: everything'],
+  ]
+  return (
+    <>
+      <Select name="role" label="Role" choices={roles} defaultValue={user?.role} />
+      {KINDS.map((kind) => (
+        <Input
+          key={kind}
+          name={kind}
+          label={LIMITS[kind]}
+          type="number"
+          min={0}
+          placeholder={user ? 'No limit' : 'The usual limit'}
+          defaultValue={user?.quota[kind] ?? ''}
+        />
+      ))}
+    </>
+  )
+}
+
+function UserActions({ user }: { user: UserView }): ReactNode {
+  const { name } = user
+  async function save(answers: Answers): Promise<string> {
+    await api.changeUser(name, settingsIn(answers))
+    return `${name} is changed.`
+  }
+  async function invite(): Promise<ReactNode> {
+    const steps = `${name} runs this, and then "slapstack console" for the console:`
+    return (
+      <NewToken
+        issued={await api.createEnrolmentToken({ user: name })}
+        steps={steps}
+        command={loginCommand(reachableMasterUrl())}
+      />
+    )
+  }
+  async function remove(): Promise<string> {
+    await api.removeUser(name)
+    return `${name} is removed.`
+  }
+  return (
+    <>
+      <ActionDialog label="Edit" of={name} look="quiet" title={`Edit ${name}`} confirm="Save" run={save}>
+        <Settings user={user} />
+      </ActionDialog>
+      <ActionDialog
+        label="Invite"
+        of={name}
+        look="quiet"
+        title={`Invite ${name}`}
+        confirm="Create a token"
+        run={invite}
+      >
+        <p>A token lets them log in once with the command line, within an hour.</p>
+      </ActionDialog>
+      <ActionDialog
+        label="Remove"
+        of={name}
+        look="quiet"
+        title={`Remove ${name}?`}
+        confirm="Remove"
+        isDangerous
+        run={remove}
+      >
+        <p>All their credentials end at once. A user who owns services cannot be removed.</p>
+      </ActionDialog>
+    </>
+  )
+}
+
+function usageOf({ usage, quota }: UserView, kind: (typeof KINDS)[number]): string {
+  const format = kind === 'bytes' ? formatBytes : (count: number): string => count.toLocaleString('en')
+  return quota[kind] === null ? format(usage[kind]) : `${format(usage[kind])} of ${format(quota[kind])}`
+}
+
+async function add(answers: Answers): Promise<string> {
+  const { role, quota = {} } = settingsIn(answers)
+  const given = Object.fromEntries(Object.entries(quota).filter(([, limit]) => limit !== null))
+  const { name } = await api.createUser({ name: answers.name ?? '', role, quota: given })
+  return `${name} is added. Invite them, so that they can log in.`
+}
+
+export function UsersPage(): ReactNode {
+  const adding = (
+    <ActionDialog label="Add a user" icon={<Plus />} look="primary" title="Add a user" confirm="Add" run={add}>
+      <Input name="name" label="Name" required hint="Lower-case letters, digits and `._@+-`." />
+      <Settings />
+    </ActionDialog>
+  )
+  return (
+    <Page title="Users" actions={adding}>
+      <div className="card">
+        <Loaded query={useLive(['users'], () => api.users())}>
+          {(users) => (
+            <LongTable
+              rows={users}
+              keyOf={({ id }) => id}
+              empty="No users."
+              columns={{
+                Name: ({ name }) => <strong>{name}</strong>,
+                Role: ({ role }) => (role === 'admin' ? 'Administrator' : 'User'),
+                Instances: (user) => usageOf(user, 'instances'),
+                Sites: (user) => usageOf(user, 'shared'),
+                Parameters: (user) => usageOf(user, 'bytes'),
+                Actions: (user) => <UserActions user={user} />,
+              }}
+            />
+          )}
+        </Loaded>
+      </div>
+    </Page>
+  )
+}

@@ -1,0 +1,122 @@
+import { useQuery } from '@tanstack/react-query'
+import { DatabaseBackup } from 'lucide-react'
+import type { ReactNode } from 'react'
+import { takeBackup } from '#client/procedures'
+import type { Patience } from '#client/waiting'
+import { SECOND } from '#runtime/time'
+import { formatBytes, formatSpan } from '#runtime/units'
+import type { ListedVersion } from '#types/backup'
+import { apiOf } from '../data/api.ts'
+import { ActionDialog } from '../ui/actions.tsx'
+import { Badge, Moment } from '../ui/badges.tsx'
+import { Card, Loaded } from '../ui/page.tsx'
+import { LongTable } from '../ui/table.tsx'
+import type { OfService } from './props.ts'
+import { ReplicasCard } from './replicas.tsx'
+import { Restoration } from './restoration.tsx'
+
+const MAX_BARS = 48
+
+function durationOf({ durationMs }: ListedVersion): string {
+  return durationMs === undefined ? '–' : formatSpan(durationMs)
+}
+
+function Timeline({ versions }: { versions: ListedVersion[] }): ReactNode {
+  const shown = versions.slice(-MAX_BARS)
+  const [first, last] = [shown[0], shown.at(-1)]
+  if (!first || !last) return null
+  const largest = Math.max(1, ...shown.map(({ bytes }) => bytes))
+  return (
+    <figure className="timeline">
+      <div role="img" aria-label="The sizes of the latest backups, as the table lists them">
+        {shown.map((version) => (
+          <span
+            key={version.id}
+            className={version.damage ? 'damaged' : undefined}
+            style={{ height: `${(100 * version.bytes) / largest}%` }}
+            title={`Backup ${version.id}: ${formatBytes(version.bytes)}, ${durationOf(version)}`}
+          />
+        ))}
+      </div>
+      <figcaption className="muted">
+        Sizes, up to {formatBytes(largest)}, from <Moment at={first.takenAt} /> to <Moment at={last.takenAt} />
+      </figcaption>
+    </figure>
+  )
+}
+
+function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
+  async function run(_answers: unknown, patience: Patience): Promise<string> {
+    const { id, bytes } = await takeBackup(apiOf(owner), title, patience)
+    return `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`
+  }
+  return (
+    <ActionDialog
+      label="Back up now"
+      icon={<DatabaseBackup />}
+      look="primary"
+      title={`Back up ${title}`}
+      confirm="Back up"
+      run={run}
+    >
+      <p className="callout ok">Nothing is lost, and the service goes on running.</p>
+      <p>
+        Its standbys take the new backup. Those that have outlived their retention are then removed, as after every
+        backup.
+      </p>
+    </ActionDialog>
+  )
+}
+
+function Versions({ service, versions }: OfService & { versions: ListedVersion[] }): ReactNode {
+  return (
+    <LongTable
+      rows={versions.toReversed()}
+      keyOf={({ id }) => id}
+      empty="No running PBS holds a backup of it."
+      columns={{
+        Backup: ({ id }) => id,
+        Taken: ({ takenAt }) => <Moment at={takenAt} />,
+        Size: ({ bytes }) => formatBytes(bytes),
+        Files: ({ files }) => files.toLocaleString('en'),
+        Took: durationOf,
+        State: ({ damage }) =>
+          damage ? (
+            <>
+              <Badge tone="error">Damaged</Badge> {damage}
+            </>
+          ) : (
+            <Badge tone="ok">Verified</Badge>
+          ),
+        Actions: (version) => !version.damage && <Restoration service={service} version={version} />,
+      }}
+    />
+  )
+}
+
+export function BackupsTab({ service }: OfService): ReactNode {
+  const { owner, title, groups } = service
+  // The PBSes are asked, and their work is not in the change feed.
+  const query = useQuery({
+    queryKey: ['backups', owner, title],
+    queryFn: () => apiOf(owner).backups(title),
+    refetchInterval: 2 * SECOND,
+  })
+  return (
+    <>
+      {groups.map((group) => (
+        <ReplicasCard key={group.name} service={service} group={group} standbys={query.data?.standbys} />
+      ))}
+      <Card title="Backups" actions={<BackUpNow service={service} />}>
+        <Loaded query={query}>
+          {({ versions }) => (
+            <>
+              <Timeline versions={versions} />
+              <Versions service={service} versions={versions} />
+            </>
+          )}
+        </Loaded>
+      </Card>
+    </>
+  )
+}

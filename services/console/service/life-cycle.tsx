@@ -1,0 +1,92 @@
+import { useQuery } from '@tanstack/react-query'
+import { CircleArrowUp, Pencil, Play, Square, Trash2 } from 'lucide-react'
+import { type ReactNode, useId } from 'react'
+import { api, apiOf } from '../data/api.ts'
+import { go, linkTo } from '../data/route.ts'
+import { ActionButton, ActionDialog, type Answers } from '../ui/actions.tsx'
+import { Input } from '../ui/inputs.tsx'
+import type { OfService } from './props.ts'
+
+function NewRelease({ present }: { present: string }): ReactNode {
+  const id = useId()
+  const { data: releases = [] } = useQuery({ queryKey: ['releases'], queryFn: () => api.releases() })
+  return (
+    <>
+      <Input
+        name="release"
+        label="New release"
+        required
+        list={id}
+        hint="It must be supplied where the instances run."
+      />
+      <datalist id={id}>
+        {releases.map(({ release }) => release !== present && <option key={release} value={release} />)}
+      </datalist>
+    </>
+  )
+}
+
+export function LifeCycleActions({ service }: OfService): ReactNode {
+  const { title, owner, shared, state } = service
+  const master = apiOf(owner)
+  const section = shared ? 'sites' : 'services'
+  async function setState(wanted: 'started' | 'stopped'): Promise<string> {
+    await master.changeService(title, { state: wanted })
+    return `${title} is being ${wanted}.`
+  }
+  async function upgrade({ release = '' }: Answers): Promise<string> {
+    await master.upgrade(title, release.trim())
+    return `${title} is being upgraded.`
+  }
+  async function destroy(): Promise<string> {
+    await master.destroyService(title)
+    go(linkTo([section]))
+    return `${title} is being destroyed.`
+  }
+  return (
+    <>
+      <a className="button" href={linkTo([section, title, 'edit'], { owner })}>
+        <Pencil /> Edit
+      </a>
+      {state === 'stopped' ? (
+        <ActionButton label="Start" icon={<Play />} run={() => setState('started')} />
+      ) : (
+        <ActionDialog
+          label="Stop"
+          icon={<Square />}
+          title={`Stop ${title}?`}
+          confirm="Stop"
+          run={() => setState('stopped')}
+        >
+          <p>
+            It answers nobody until it is started again. Its {shared ? 'names and certificate' : 'data and backups'}{' '}
+            stay.
+          </p>
+        </ActionDialog>
+      )}
+      <ActionDialog label="Upgrade" icon={<CircleArrowUp />} title={`Upgrade ${title}`} confirm="Upgrade" run={upgrade}>
+        <p>
+          It runs <code>{service.release}</code>. It keeps its data and parameters, and may restart.
+        </p>
+        <NewRelease present={service.release} />
+      </ActionDialog>
+      <ActionDialog
+        label="Destroy"
+        icon={<Trash2 />}
+        look="danger"
+        title={`Destroy ${title}?`}
+        confirm="Destroy"
+        isDangerous
+        guard={title}
+        run={destroy}
+      >
+        <p className="callout error">
+          {shared
+            ? 'This gives up its names, and deletes its certificate.'
+            : 'This deletes all its data and all its backups.'}{' '}
+          It cannot be undone.
+        </p>
+      </ActionDialog>
+    </>
+  )
+}

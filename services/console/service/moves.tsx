@@ -1,0 +1,106 @@
+import { type ReactNode, useState } from 'react'
+import { formatSpan } from '#runtime/units'
+import type { GroupView, TakeoverOrder } from '#types/failover'
+import type { InstanceView } from '#types/service'
+import { apiOf } from '../data/api.ts'
+import { useNow } from '../data/clock.ts'
+import { ActionDialog, type Answers } from '../ui/actions.tsx'
+import { Moment } from '../ui/badges.tsx'
+import { Checkbox } from '../ui/inputs.tsx'
+import type { OfService } from './props.ts'
+
+export interface Move extends OfService {
+  group: GroupView
+  to: InstanceView
+  /** When the backup that the standby has was taken, if that is known. */
+  takenAt: string | undefined
+}
+
+/** The order holds only for the epoch in which it was read, since the loss that it states does. */
+function Epoch({ group }: Move): ReactNode {
+  const [epoch] = useState(group.epoch)
+  return <input type="hidden" name="epoch" value={epoch} />
+}
+
+function orderOf({ group, to }: Move, { epoch }: Answers): TakeoverOrder {
+  return { to: to.guid, group: group.name, epoch: Number(epoch) }
+}
+
+export function Switchover(move: Move): ReactNode {
+  const { service, to } = move
+  async function run(answers: Answers): Promise<string> {
+    await apiOf(service.owner).switchOver(service.title, orderOf(move, answers))
+    return `${service.title} is starting on ${to.computer}. No write was lost.`
+  }
+  return (
+    <ActionDialog
+      label="Switch over"
+      of={`to ${to.title}`}
+      title={`Switch over to ${to.title}?`}
+      confirm="Switch over"
+      run={run}
+    >
+      <p className="callout ok">No acknowledged write is lost.</p>
+      <p>
+        Clients are cut off while a last backup is taken and imported. The service then answers at {to.address}, on{' '}
+        {to.computer}. If a step fails, the present instance resumes.
+      </p>
+      <Epoch {...move} />
+    </ActionDialog>
+  )
+}
+
+function Loss({ takenAt, group }: Move): ReactNode {
+  const age = useNow() - Date.parse(takenAt ?? '')
+  return (
+    <>
+      <p className="callout error">
+        {takenAt ? (
+          <>
+            All that was written in the last <strong>{formatSpan(age)}</strong>, since <Moment at={takenAt} />, is lost.
+          </>
+        ) : (
+          "All that was written since this standby's last backup is lost. Its PBS does not say when that was."
+        )}
+      </p>
+      {!(age <= group.maxBackupAgeMs) && (
+        <Checkbox
+          name="acceptDataLoss"
+          label={`Go on even if that is more than the limit of ${formatSpan(group.maxBackupAgeMs)}`}
+        />
+      )}
+    </>
+  )
+}
+
+export function Takeover(move: Move): ReactNode {
+  const { service, group, to } = move
+  const old = service.instances.find(({ guid }) => guid === group.active)
+  async function run(answers: Answers): Promise<string> {
+    const consents = { acceptDataLoss: Boolean(answers.acceptDataLoss), oldIsOff: Boolean(answers.oldIsOff) }
+    await apiOf(service.owner).takeOver(service.title, { ...orderOf(move, answers), ...consents })
+    return `${service.title} is starting on ${to.computer}, from its last backup.`
+  }
+  return (
+    <ActionDialog
+      label="Take over"
+      of={`with ${to.title}`}
+      look="danger"
+      title={`Have ${to.title} take over?`}
+      confirm="Take over"
+      isDangerous
+      run={run}
+    >
+      <Loss {...move} />
+      <p>
+        The present instance is stopped for good, and keeps its data. While it is healthy, switch over instead: that
+        loses nothing.
+      </p>
+      <Checkbox
+        name="oldIsOff"
+        label={`${old?.computer ?? 'Its computer'} cannot be reached, and I have made sure that it is off. If it is not, two instances take writes.`}
+      />
+      <Epoch {...move} />
+    </ActionDialog>
+  )
+}

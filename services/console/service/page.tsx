@@ -1,0 +1,62 @@
+import type { ReactNode } from 'react'
+import { apiOf } from '../data/api.ts'
+import { useLive } from '../data/queries.ts'
+import { serviceLink } from '../data/route.ts'
+import { StatusBadge } from '../ui/badges.tsx'
+import { Events } from '../ui/events.tsx'
+import { LoadedPage, Page } from '../ui/page.tsx'
+import { BackupsTab } from './backups.tsx'
+import { LifeCycleActions } from './life-cycle.tsx'
+import { LogsTab } from './logs.tsx'
+import type { OfService } from './props.ts'
+import { SummaryTab } from './summary.tsx'
+
+function EventsTab({ service }: OfService): ReactNode {
+  return (
+    <div className="card">
+      <Events query={{ tree: service.guid, routine: true }} />
+    </div>
+  )
+}
+
+const SUMMARY = { name: '', label: 'Summary', Content: SummaryTab }
+
+function Tabs({ service, tab }: OfService & { tab: string | undefined }): ReactNode {
+  const tabs = [
+    SUMMARY,
+    ...(service.groups.length > 0 ? [{ name: 'backups', label: 'Backups', Content: BackupsTab }] : []),
+    ...(service.shared ? [] : [{ name: 'logs', label: 'Logs', Content: LogsTab }]),
+    { name: 'events', label: 'Events', Content: EventsTab },
+  ]
+  const chosen = tabs.find(({ name }) => name === tab) ?? SUMMARY
+  return (
+    <>
+      <nav className="tabs" aria-label="Parts of this page">
+        {tabs.map(({ name, label }) => (
+          <a key={name} href={serviceLink(service, name)} aria-current={name === chosen.name && 'page'}>
+            {label}
+          </a>
+        ))}
+      </nav>
+      <chosen.Content service={service} />
+    </>
+  )
+}
+
+export function ServicePage({ title, owner, tab }: { title: string; owner?: string; tab?: string }): ReactNode {
+  const query = useLive(['service', owner, title], () => apiOf(owner).service(title))
+  return (
+    <LoadedPage title={title} query={query}>
+      {(service) => (
+        <Page
+          title={title}
+          badge={<StatusBadge {...service} />}
+          summary={`${service.release} · type ${service.type} · owned by ${service.owner}`}
+          actions={<LifeCycleActions service={service} />}
+        >
+          <Tabs key={service.guid} service={service} tab={tab} />
+        </Page>
+      )}
+    </LoadedPage>
+  )
+}

@@ -1,0 +1,5 @@
+import type { ServiceView } from '#types/service'
+
+export interface OfService {
+  service: ServiceView
+}

@@ -1,0 +1,115 @@
+import type { ReactNode } from 'react'
+import type { Standby } from '#types/backup'
+import type { GroupView } from '#types/failover'
+import type { InstanceView } from '#types/service'
+import { apiOf } from '../data/api.ts'
+import { ActionButton } from '../ui/actions.tsx'
+import { Moment, StatusBadge, When } from '../ui/badges.tsx'
+import { Card } from '../ui/page.tsx'
+import { Table } from '../ui/table.tsx'
+import { type Move, Switchover, Takeover } from './moves.tsx'
+import type { OfService } from './props.ts'
+
+interface Props extends OfService {
+  group: GroupView
+  /** Undefined until the PBSes have answered. */
+  standbys: Standby[] | undefined
+}
+
+interface Member {
+  instance: InstanceView
+  isActive: boolean
+  fed?: Standby
+}
+
+function membersOf({ service, group, standbys }: Props): Member[] {
+  const members = service.instances.flatMap((instance): Member[] => {
+    if (instance.guid === group.active) return [{ instance, isActive: true }]
+    const standby = group.standbys.find(({ guid }) => guid === instance.guid)
+    return standby ? [{ instance, isActive: false, fed: standbys?.find(({ pbsGuid }) => pbsGuid === standby.pbs) }] : []
+  })
+  return members.sort((a, b) => Number(b.isActive) - Number(a.isActive))
+}
+
+function dataOf({ isActive, fed }: Member): ReactNode {
+  if (isActive) return 'Live'
+  if (!fed) return 'Not known'
+  return (
+    <>
+      {fed.appliedTakenAt ? (
+        <>
+          Backup {fed.applied}, taken <When at={fed.appliedTakenAt} />
+        </>
+      ) : (
+        'No backup yet'
+      )}
+      {fed.failure && <p className="flaw verbatim">{fed.failure}</p>}
+    </>
+  )
+}
+
+function Mode({ service: { owner, title }, group: { failover, epoch } }: Props): ReactNode {
+  async function pause(isPaused: boolean): Promise<string> {
+    await apiOf(owner).pauseFailover(title, isPaused)
+    return `Automatic failover is ${isPaused ? 'paused' : 'on again'}.`
+  }
+  return (
+    <>
+      <span className="muted">
+        Epoch {epoch} · failover is {failover}
+      </span>
+      {failover !== 'manual' && (
+        <ActionButton
+          label={failover === 'paused' ? 'Resume' : 'Pause'}
+          of="automatic failover"
+          run={() => pause(failover !== 'paused')}
+        />
+      )}
+    </>
+  )
+}
+
+export function ReplicasCard(props: Props): ReactNode {
+  const { service, group } = props
+  function moves({ instance, isActive, fed }: Member): ReactNode {
+    const move: Move = { service, group, to: instance, takenAt: fed?.appliedTakenAt ?? undefined }
+    return (
+      !isActive && (
+        <>
+          <Switchover {...move} /> <Takeover {...move} />
+        </>
+      )
+    )
+  }
+  return (
+    <Card title={service.groups.length > 1 ? `Replicas of ${group.name}` : 'Replicas'} actions={<Mode {...props} />}>
+      {group.underWay && <p className="padded">Under way: {group.underWay}.</p>}
+      <Table
+        rows={membersOf(props)}
+        keyOf={({ instance }) => instance.guid}
+        empty="Its members are not deployed yet."
+        columns={{
+          Instance: ({ instance }) => <strong>{instance.title}</strong>,
+          Role: ({ isActive }) => (isActive ? 'Active' : 'Standby'),
+          Computer: ({ instance }) => <span className="unbroken">{instance.computer ?? '–'}</span>,
+          Status: ({ instance }) => <StatusBadge {...instance} />,
+          Data: dataOf,
+          Actions: moves,
+        }}
+      />
+      {group.decisions.length > 0 && (
+        <details className="padded decisions">
+          <summary>The latest decisions</summary>
+          {group.decisions.toReversed().map(({ at, text }) => (
+            <p key={`${at} ${text}`}>
+              <span className="muted">
+                <Moment at={at} />
+              </span>{' '}
+              {text}
+            </p>
+          ))}
+        </details>
+      )}
+    </Card>
+  )
+}

@@ -1,0 +1,49 @@
+import type { ReactNode } from 'react'
+import { formatDate } from '#runtime/time'
+import { formatSpan } from '#runtime/units'
+import type { State, Status } from '#types/service'
+import { useNow } from '../data/clock.ts'
+
+export type Tone = 'ok' | 'warning' | 'error' | 'neutral'
+
+export function Badge({ tone, children }: { tone: Tone; children: ReactNode }): ReactNode {
+  return <span className={`badge ${tone}`}>{children}</span>
+}
+
+export function StatusBadge({ state, status, shared }: { state: State; status: Status; shared?: boolean }): ReactNode {
+  if (status === 'error') return <Badge tone="error">{shared ? 'Rejected' : 'Failing'}</Badge>
+  if (state === 'destroyed') return <Badge tone="neutral">Destroying</Badge>
+  if (state === 'stopped') return <Badge tone="neutral">{status === 'ok' ? 'Stopped' : 'Stopping'}</Badge>
+  if (status === 'pending') return <Badge tone="warning">Pending</Badge>
+  return <Badge tone="ok">{shared ? 'Served' : 'Running'}</Badge>
+}
+
+export function Meter({ used, total, label }: { used: number; total: number; label: string }): ReactNode {
+  return (
+    <span className="meter">
+      <meter value={used} max={Math.max(1, total)} aria-label={label} /> {used} of {total}
+    </span>
+  )
+}
+
+/** Such as "5 min ago" or "in 30 days". */
+export function When({ at }: { at: string }): ReactNode {
+  const moment = Date.parse(at)
+  const age = useNow() - moment
+  if (Number.isNaN(moment)) return at
+  const span = formatSpan(Math.abs(age))
+  const relative = age > 0 ? `${span} ago` : `in ${span}`
+  return (
+    <time dateTime={at} title={formatDate(moment)}>
+      {Math.abs(age) < 2000 ? 'just now' : relative}
+    </time>
+  )
+}
+
+export function Moment({ at }: { at: string }): ReactNode {
+  return (
+    <time dateTime={at} title={at}>
+      {new Date(at).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' })}
+    </time>
+  )
+}

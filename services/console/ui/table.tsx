@@ -1,0 +1,105 @@
+import { ChevronLeft, ChevronRight } from 'lucide-react'
+import { type ReactNode, useState } from 'react'
+import type { Page, PageQuery } from '#types/common'
+import { useLivePage } from '../data/queries.ts'
+import { Empty, Loaded } from './page.tsx'
+
+const PAGE_SIZE = 50
+
+interface Layout<Row> {
+  /** By heading. `Actions` holds a row's buttons, and a column that is false is left out. */
+  columns: Record<string, false | ((row: Row) => ReactNode)>
+  keyOf(row: Row): string | number
+  empty: ReactNode
+}
+
+/** On a phone each row becomes a block, and its cells show their headings. */
+export function Table<Row>({ rows, columns, keyOf, empty }: Layout<Row> & { rows: readonly Row[] }): ReactNode {
+  if (rows.length === 0) return <Empty>{empty}</Empty>
+  const shown = Object.entries(columns).flatMap(([heading, cell]) => (cell ? [{ heading, cell }] : []))
+  return (
+    <table>
+      <thead>
+        <tr>
+          {shown.map(({ heading }) => (
+            <th key={heading} scope="col">
+              <span className={heading === 'Actions' ? 'unseen' : undefined}>{heading}</span>
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map((row) => (
+          <tr key={keyOf(row)}>
+            {shown.map(({ heading, cell }) => (
+              <td key={heading} data-heading={heading}>
+                <div className="cell">{cell(row)}</div>
+              </td>
+            ))}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  )
+}
+
+function Pager({ number, onPrevious, onNext }: { number: number; onPrevious(): void; onNext?(): void }): ReactNode {
+  if (number === 1 && !onNext) return null
+  return (
+    <nav className="pager" aria-label="Pages">
+      <button type="button" disabled={number === 1} onClick={onPrevious}>
+        <ChevronLeft /> Previous
+      </button>
+      <span className="muted">Page {number}</span>
+      <button type="button" disabled={!onNext} onClick={onNext}>
+        Next <ChevronRight />
+      </button>
+    </nav>
+  )
+}
+
+/** For rows that have all been fetched. */
+export function LongTable<Row>({ rows, ...layout }: Layout<Row> & { rows: readonly Row[] }): ReactNode {
+  const [wanted, turnTo] = useState(1)
+  const last = Math.max(1, Math.ceil(rows.length / PAGE_SIZE))
+  const number = Math.min(wanted, last)
+  return (
+    <>
+      <Table rows={rows.slice((number - 1) * PAGE_SIZE, number * PAGE_SIZE)} {...layout} />
+      <Pager
+        number={number}
+        onPrevious={() => turnTo(number - 1)}
+        onNext={number < last ? () => turnTo(number + 1) : undefined}
+      />
+    </>
+  )
+}
+
+interface Source<Row> {
+  /** All that the rows depend on. When it changes, the first page shows again. */
+  source: unknown[]
+  read(page: PageQuery): Promise<Page<Row>>
+}
+
+export function PagedTable<Row>({ source, read, ...layout }: Layout<Row> & Source<Row>): ReactNode {
+  const identity = JSON.stringify(source)
+  const [trail, setTrail] = useState({ identity, cursors: [] as string[] })
+  const cursors = trail.identity === identity ? trail.cursors : []
+  const after = cursors.at(-1)
+  const query = useLivePage([...source, after], () => read({ after, limit: PAGE_SIZE }))
+  const turnTo = (next: string[]): void => setTrail({ identity, cursors: next })
+  return (
+    <Loaded query={query}>
+      {({ items, next }) => (
+        <>
+          <Table rows={items} {...layout} />
+          <Pager
+            number={cursors.length + 1}
+            onPrevious={() => turnTo(cursors.slice(0, -1))}
+            onNext={next ? () => next !== after && turnTo([...cursors, next]) : undefined}
+          />
+        </>
+      )}
+    </Loaded>
+  )
+}

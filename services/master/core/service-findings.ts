@@ -1,0 +1,88 @@
+import { sql } from 'kysely'
+import { formatDate, MINUTE } from '#runtime/time'
+import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
+import { PBS_TYPE } from '#types/resilience'
+import type { Snapshot } from './change.ts'
+import { MEMBER_COLUMNS } from './instances.ts'
+import { endOf } from './status.ts'
+import type { Member } from './tables.ts'
+import { nameOf } from './users.ts'
+import { explainedStanding, rootTitleOf } from './views.ts'
+
+const STUCK_AFTER_MS = 5 * MINUTE
+
+/** Word for word the condition of an index, which is used only then. */
+const IS_UNSETTLED = sql<boolean>`(status <> 'ok' or reported_revision is distinct from revision)`
+const IS_FAILING = sql<boolean>`(status = 'error' and reported_revision is not distinct from revision)`
+
+type Verdict = Pick<Finding, 'kind' | 'severity' | 'summary' | 'detail'>
+
+async function unsettled(snapshot: Snapshot, instance: Member, name: string): Promise<Verdict> {
+  const { status, message } = await explainedStanding(snapshot, instance)
+  const detail = endOf(message)
+  if (status !== 'error') {
+    const summary = `${name} ${instance.computer ? 'has waited for minutes' : 'has no place to run'}`
+    return { kind: 'instance', severity: 'warning', summary, detail }
+  }
+  if (instance.type === PBS_TYPE) {
+    return { kind: 'backup', severity: 'error', summary: `The backups of ${name} are stale or failing`, detail }
+  }
+  return {
+    kind: 'instance',
+    severity: 'error',
+    summary: `${name} ${instance.shared ? 'is rejected' : 'fails'}`,
+    detail,
+  }
+}
+
+async function expiring({ now }: Snapshot, { expires_at }: Member, name: string): Promise<Verdict> {
+  const expiry = expires_at ?? now
+  return {
+    kind: 'certificate',
+    severity: expiry <= now ? 'error' : 'warning',
+    summary: `The certificate of ${name} ${expiry <= now ? 'has expired' : 'expires soon'}`,
+    detail: `It is valid until ${formatDate(expiry)}. Upload a new one with "slapstack site cert".`,
+  }
+}
+
+async function findingsOn(snapshot: Snapshot, instances: Member[], judge: typeof unsettled): Promise<Finding[]> {
+  const findings: Finding[] = []
+  for (const instance of instances) {
+    const title = await rootTitleOf(snapshot.db, instance)
+    const name = instance.parent ? `${title} (${instance.title})` : title
+    const shared = instance.shared === 1 && !instance.parent
+    const service = { title, owner: await nameOf(snapshot, instance.owner), shared }
+    findings.push({ ...(await judge(snapshot, instance, name)), service, instance: instance.guid })
+  }
+  return findings
+}
+
+/** One list for each kind of trouble, so that a flood of rejected sites hides no failing database. */
+export async function serviceFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
+  const { db, now, caller } = snapshot
+  const visible = db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('requested', '=', 1)
+    .where('state', '!=', 'destroyed')
+    .$if(caller.role !== 'admin', (own) => own.where('owner', '=', caller.id))
+    .limit(limit)
+  const failing = visible.where(IS_UNSETTLED).where(IS_FAILING)
+  // A revision is close to its time in microseconds.
+  const stuckBefore = (now - STUCK_AFTER_MS) * 1000
+  const waiting = visible
+    .where(IS_UNSETTLED)
+    .where(({ not }) => not(IS_FAILING))
+    .where((row) => row.or([row('computer', 'is', null), row('revision', '<', stuckBefore)]))
+  const certified = visible
+    .where('expires_at', '<', now + EXPIRY_NOTICE_MS)
+    .where('parent', 'is', null)
+    .where('state', '=', 'started')
+    .orderBy('expires_at')
+  return [
+    await findingsOn(snapshot, await failing.where('shared', '=', 0).execute(), unsettled),
+    await findingsOn(snapshot, await failing.where('shared', '=', 1).execute(), unsettled),
+    await findingsOn(snapshot, await certified.execute(), expiring),
+    await findingsOn(snapshot, await waiting.execute(), unsettled),
+  ]
+}

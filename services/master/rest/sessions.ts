@@ -1,0 +1,41 @@
+import type { Server } from '#runtime/server'
+import { LoginLink, SessionView, SignIn } from '#types/identity'
+import { BODY_LIMITS, people } from '../access.ts'
+import { refuseOtherSites, setSessionCookie } from '../browsers.ts'
+import type { Core } from '../core/core.ts'
+import { isoTime } from '../core/paging.ts'
+import { createLoginLink, signIn, signOut } from '../core/sessions.ts'
+
+export function addSessionRoutes(app: Server, { store, localConsoleUrl }: Core): void {
+  app.post(
+    '/v1/login-links',
+    {
+      config: people,
+      schema: { summary: 'Create a link that signs in to the console once', response: { 200: LoginLink } },
+    },
+    async ({ caller }) => {
+      const { token, expiry } = await store.write(caller, createLoginLink)
+      return { token, expiresAt: isoTime(expiry), localUrl: localConsoleUrl }
+    },
+  )
+
+  app.post(
+    '/v1/sessions',
+    {
+      config: { access: 'public' },
+      bodyLimit: BODY_LIMITS.public,
+      schema: { summary: 'Sign a browser in', body: SignIn, response: { 200: SessionView } },
+    },
+    async (request, reply) => {
+      refuseOtherSites(request)
+      const { cookie, key, expiry } = await signIn(store, request.body.token)
+      setSessionCookie(reply, cookie, expiry - store.clock())
+      return { key, expiresAt: isoTime(expiry) }
+    },
+  )
+
+  app.delete('/v1/sessions/current', { config: people, schema: { summary: 'Sign out' } }, async ({ caller }, reply) => {
+    await store.write(caller, signOut)
+    setSessionCookie(reply, '', 0)
+  })
+}
