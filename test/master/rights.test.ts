@@ -58,6 +58,14 @@ const ofAnn = { query: { owner: 'ann' } }
 /** For each route: who besides the administrators may call it, and a call that is right in all else. */
 const ROUTES = {
   'GET /health': [ANYONE],
+  'GET /': [ANYONE],
+  'GET /assets/:file': [ANYONE],
+  'GET /v1/overview': [USERS],
+  'GET /v1/releases': [USERS],
+  'GET /v1/releases/:release': [OWNER, undefined, ofAnn],
+  'POST /v1/login-links': [USERS],
+  'POST /v1/sessions': [ANYONE, { token: owner.credential.token }],
+  'DELETE /v1/sessions/current': [USERS],
   'GET /metrics': [ADMINS],
   'GET /v1/openapi.json': [KNOWN],
   'GET /v1/me': [KNOWN],
@@ -211,7 +219,14 @@ const restore = () =>
 async function prepare(route, actor) {
   const [, given, { query, id = computer.id, destroyed, enrols, renews } = {}] = ROUTES[route]
   const [method, pattern] = route.split(' ')
-  const names = { title: pattern.includes('children') ? 'child' : 'web', guid, id, name: 'ann', release: RELEASE }
+  const names = {
+    title: pattern.includes('children') ? 'child' : 'web',
+    guid,
+    id,
+    name: 'ann',
+    release: RELEASE,
+    file: 'index.html',
+  }
   const path = pattern.replace(/:(\w+)/g, (_match, name) => encodeURIComponent(names[name]))
   if (destroyed) await owner.delete('services/web')
   const token = enrols && (await admin.post('enrolment-tokens', enrols)).token

@@ -4,9 +4,8 @@ import { chmodSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'n
 import { createServer } from 'node:http'
 import { join } from 'node:path'
 import t from 'tap'
-import { checkout, eventually, launch, output, run } from '#test/processes'
+import { eventually, launch, output, run } from '#test/processes'
 import { SHOW, workbench } from '#test/workbench'
-import { recipeReference } from '../reference.ts'
 import { calendarToCron } from './cron.ts'
 
 const md5 = (text) => createHash('md5').update(text).digest('hex')
@@ -239,8 +238,4 @@ t.test('calendar events', async (t) => {
   }
   t.same(Object.keys(cases).map(calendarToCron), Object.values(cases))
   t.throws(() => calendarToCron('2030-01-01'), /calendar event/)
-})
-
-t.test('docs/recipes.md is what "slapstack profile recipes" prints', async (t) => {
-  t.equal(readFileSync(join(checkout, 'docs', 'recipes.md'), 'utf8'), `${recipeReference()}\n`)
 })

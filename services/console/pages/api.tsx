@@ -46,7 +46,7 @@ export function ApiPage(): ReactNode {
   const matches = ({ method, path, summary }: Route): boolean =>
     `${method} ${path} ${summary}`.toLowerCase().includes(search.trim().toLowerCase())
   const summary =
-    'This console uses no other. Send a token as `Authorization: Bearer TOKEN`. The OpenAPI description is at `/v1/openapi.json`.'
+    'The console is built on it. Send a token as `Authorization: Bearer TOKEN`. The OpenAPI description is at `/v1/openapi.json`.'
   return (
     <Page title="REST API" summary={<Prose text={summary} />}>
       <SearchBox label="Search the routes" value={search} onSearch={setSearch} />

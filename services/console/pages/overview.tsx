@@ -62,13 +62,13 @@ function Counts({ counts }: Overview): ReactNode {
 }
 
 function LatestChanges(): ReactNode {
-  const events = useLive(['latest events'], () => api.audit({ limit: 6 }))
+  const events = useLive(['latest events'], () => api.audit({ limit: 100 }))
   return (
     <Card title="Latest changes" actions={<a href={linkTo(['audit'])}>All changes</a>}>
       <Loaded query={events}>
         {({ items }) => (
           <Table
-            rows={items}
+            rows={items.filter(({ action }) => !action.startsWith('credential.')).slice(0, 6)}
             keyOf={({ id }) => id}
             empty="Nothing has been changed yet."
             columns={{

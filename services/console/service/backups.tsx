@@ -7,6 +7,7 @@ import { SECOND } from '#runtime/time'
 import { formatBytes, formatSpan } from '#runtime/units'
 import type { ListedVersion } from '#types/backup'
 import { apiOf } from '../data/api.ts'
+import { useNow } from '../data/clock.ts'
 import { ActionDialog } from '../ui/actions.tsx'
 import { Badge, Moment } from '../ui/badges.tsx'
 import { Card, Loaded } from '../ui/page.tsx'
@@ -15,31 +16,38 @@ import type { OfService } from './props.ts'
 import { ReplicasCard } from './replicas.tsx'
 import { Restoration } from './restoration.tsx'
 
-const MAX_BARS = 48
+const MAX_BARS = 400
 
 function durationOf({ durationMs }: ListedVersion): string {
   return durationMs === undefined ? '–' : formatSpan(durationMs)
 }
 
+/** By time, up to now, so that a gap in the backups shows. */
 function Timeline({ versions }: { versions: ListedVersion[] }): ReactNode {
+  const now = useNow()
   const shown = versions.slice(-MAX_BARS)
-  const [first, last] = [shown[0], shown.at(-1)]
-  if (!first || !last) return null
+  if (shown.length === 0) return null
+  const times = shown.map(({ takenAt }) => Date.parse(takenAt) || now)
+  const start = Math.min(...times)
+  const span = Math.max(now, start + 1, ...times) - start
   const largest = Math.max(1, ...shown.map(({ bytes }) => bytes))
   return (
     <figure className="timeline">
-      <div role="img" aria-label="The sizes of the latest backups, as the table lists them">
-        {shown.map((version) => (
+      <div role="img" aria-label="The times and sizes of the backups, as the table lists them">
+        {shown.map((version, index) => (
           <span
             key={version.id}
             className={version.damage ? 'damaged' : undefined}
-            style={{ height: `${(100 * version.bytes) / largest}%` }}
+            style={{
+              left: `${(100 * ((times[index] ?? now) - start)) / span}%`,
+              height: `${(100 * version.bytes) / largest}%`,
+            }}
             title={`Backup ${version.id}: ${formatBytes(version.bytes)}, ${durationOf(version)}`}
           />
         ))}
       </div>
       <figcaption className="muted">
-        Sizes, up to {formatBytes(largest)}, from <Moment at={first.takenAt} /> to <Moment at={last.takenAt} />
+        <span>{formatSpan(span)} ago</span> <span>The largest is {formatBytes(largest)}</span> <span>now</span>
       </figcaption>
     </figure>
   )

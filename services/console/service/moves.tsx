@@ -57,7 +57,8 @@ function Loss({ takenAt, group }: Move): ReactNode {
       <p className="callout error">
         {takenAt ? (
           <>
-            All that was written in the last <strong>{formatSpan(age)}</strong>, since <Moment at={takenAt} />, is lost.
+            All that was written in the last <strong className="unbroken">{formatSpan(age)}</strong>, since{' '}
+            <Moment at={takenAt} />, is lost.
           </>
         ) : (
           "All that was written since this standby's last backup is lost. Its PBS does not say when that was."

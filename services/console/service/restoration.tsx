@@ -6,7 +6,6 @@ import { MINUTE } from '#runtime/time'
 import type { ListedVersion } from '#types/backup'
 import { apiOf } from '../data/api.ts'
 import { useMe } from '../data/queries.ts'
-import { go, serviceLink } from '../data/route.ts'
 import { ActionButton, ActionDialog, type Answers } from '../ui/actions.tsx'
 import { Moment } from '../ui/badges.tsx'
 import { Input } from '../ui/inputs.tsx'
@@ -23,8 +22,8 @@ export function Restoration({ service, version: { id, takenAt } }: OfService & {
   const { title, owner } = service
   const me = useMe().data
   async function clone({ into = '' }: Answers, patience: Patience): Promise<string> {
-    go(serviceLink(await cloneService(apiOf(owner), { title, id, into }, patience)))
-    return `${into} runs with the data of backup ${id}.`
+    await cloneService(apiOf(owner), { title, id, into }, patience)
+    return `The new service ${into} runs with the data of backup ${id}.`
   }
   async function download(): Promise<undefined> {
     save(await apiOf(owner).backupFiles(title, id), `${title}-${id}.tar`)

@@ -5,6 +5,7 @@ import { CertificateCard } from './certificate.tsx'
 import type { OfService } from './props.ts'
 import { Tree } from './tree.tsx'
 
+/** The instance's message says the same, with remedies. */
 const REJECTIONS = 'request-error-list'
 const WARNINGS = 'warning-list'
 
@@ -35,15 +36,13 @@ function Remarks({ tone, title, texts }: { tone: string; title: string; texts: s
 
 function Troubles({ service: { instances, connection, shared } }: OfService): ReactNode {
   const messagesOf = (wanted: string): string[] =>
-    instances.flatMap(({ status, title, message }) => (status === wanted && message ? `${title}: ${message}` : []))
-  const rejections = listIn(connection[REJECTIONS])
+    instances.flatMap(({ status, title, message }) => {
+      if (status !== wanted || !message) return []
+      return shared ? message : `${title}: ${message}`
+    })
   return (
     <>
-      <Remarks
-        tone="error"
-        title={shared ? 'Why it is rejected' : 'What fails'}
-        texts={rejections.length > 0 ? rejections : messagesOf('error')}
-      />
+      <Remarks tone="error" title={shared ? 'Why it is rejected' : 'What fails'} texts={messagesOf('error')} />
       <Remarks tone="neutral" title="What it waits for" texts={messagesOf('pending')} />
       <Remarks tone="warning" title="Warnings" texts={[...listIn(connection[WARNINGS]), ...messagesOf('ok')]} />
     </>
@@ -69,6 +68,7 @@ function NamesCard({ service: { domain, parameters, status } }: OfService): Reac
 
 export function SummaryTab({ service }: OfService): ReactNode {
   const { [REJECTIONS]: _rejections, [WARNINGS]: _warnings, ...connection } = service.connection
+  const urlFirst = { ...(connection.url && { url: connection.url }), ...connection }
   const isEmpty = (map: object): boolean => Object.keys(map).length === 0
   return (
     <>
@@ -76,7 +76,7 @@ export function SummaryTab({ service }: OfService): ReactNode {
       {service.shared ? <NamesCard service={service} /> : <Tree service={service} />}
       <CertificateCard service={service} />
       <Card title="Connection">
-        {isEmpty(connection) ? <Empty>It has published nothing yet.</Empty> : <Values values={connection} />}
+        {isEmpty(connection) ? <Empty>It has published nothing yet.</Empty> : <Values values={urlFirst} />}
       </Card>
       <Card title="Parameters">
         {isEmpty(service.parameters) ? <Empty>It uses the defaults.</Empty> : <Values values={service.parameters} />}

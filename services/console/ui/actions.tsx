@@ -66,10 +66,15 @@ function Dialog({
 }: Question & { onClose(): void }): ReactNode {
   const id = useId()
   const dialog = useRef<HTMLDialogElement>(null)
+  const cancel = useRef<HTMLButtonElement>(null)
   const [typed, setTyped] = useState('')
   const [awaited, setAwaited] = useState('')
   const close = (): void => dialog.current?.close()
-  useEffect(() => dialog.current?.showModal(), [])
+  useEffect(() => {
+    dialog.current?.showModal()
+    // A stray key must give no consent.
+    if (isDangerous && guard === undefined) cancel.current?.focus()
+  }, [isDangerous, guard])
   const { mutate, isPending, error, data } = useMutation({
     mutationFn: (answers: Answers) => run(answers, { timeoutMs: HOUR, onWait: setAwaited }),
     onSuccess: (outcome) => {
@@ -105,7 +110,7 @@ function Dialog({
           </p>
         )}
         <div className="row end">
-          <button type="button" onClick={close}>
+          <button ref={cancel} type="button" onClick={close}>
             {result || isPending ? 'Close' : 'Cancel'}
           </button>
           {!result && (

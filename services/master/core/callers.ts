@@ -17,7 +17,7 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
     .selectFrom('credentials')
     .leftJoin('users', 'users.id', 'holder')
     .leftJoin('instances', 'instances.guid', 'holder')
-    .select(['kind', 'holder', 'expires_at', 'sliding', 'users.name', 'users.role', 'instances.root'])
+    .select(['kind', 'holder', 'credentials.expires_at', 'sliding', 'users.name', 'users.role', 'instances.root'])
     .where('hash', '=', hash),
 )
 

@@ -1,0 +1,79 @@
+import fc from 'fast-check'
+import t from 'tap'
+import { stringify } from 'yaml'
+import { forAll, hostileText } from '#test/properties'
+import { parseWishes } from './file.ts'
+import { plan } from './plan.ts'
+
+const request = fc.record({
+  release: fc.constantFrom('builtin:hello', 'file:///other'),
+  type: fc.constantFrom('default', 'resilient'),
+  shared: fc.boolean(),
+  state: fc.constantFrom('started', 'stopped'),
+  parameters: fc.dictionary(fc.constantFrom('a', 'b.c', '-sla-1-x', 'Name'), hostileText, { noNullPrototype: true }),
+  sla: fc.dictionary(fc.constantFrom('computer_guid', 'region'), fc.constantFrom('007', '1.10', 'no'), {
+    noNullPrototype: true,
+  }),
+})
+
+t.test('properties', async (t) => {
+  await forAll(t, 'a service that was written out as YAML or JSON needs no change', [request], (one) =>
+    [stringify, JSON.stringify].every((write) => {
+      const [step] = plan(parseWishes(write({ services: { x: one } })), new Map([['x', { ...one, open: true }]]))
+      return step.action === 'keep'
+    }),
+  )
+  await forAll(t, 'any difference is acted on or refused', [request, request], (wanted, present) => {
+    const [{ action }] = plan([{ title: 'x', request: wanted }], new Map([['x', { ...present, open: false }]]))
+    if (wanted.type !== present.type || wanted.shared !== present.shared) return action === 'refuse'
+    return (
+      action ===
+      (stringify(wanted, { sortMapEntries: true }) === stringify(present, { sortMapEntries: true }) ? 'keep' : 'update')
+    )
+  })
+})
+
+t.test('anchors, merges and any letter case are read, and values stay as typed', async (t) => {
+  const text = `x-site: &site {Release: "builtin:frontend", shared: Yes}
+SERVICES:
+  007:
+    <<: *site
+    State: Stopped
+    parameters: {version: 1.10, nested: {a: [1]}}
+    sla:`
+  const parameters = { version: '1.10', nested: '{"a":[1]}' }
+  const request = { release: 'builtin:frontend', type: 'default', shared: true, state: 'stopped', parameters, sla: {} }
+  t.strictSame(parseWishes(text), [{ title: '007', request, open: undefined }])
+})
+
+t.test('a wrong file is refused with its line', async (t) => {
+  const levels = Array.from({ length: 30 }, (_unused, n) => `x-${n + 1}: &a${n + 1} {<<: [*a${n}, *a${n}]}`)
+  const cases = {
+    '': 'the file must map names',
+    'services:\n  a: {release: x}\n  a: {release: y}': 'line 3: "a" is given twice',
+    'services:\n  a: {type: x}': 'line 2: "a" has no release',
+    'services:\n  a: {release: x, shared: maybe}': 'neither true nor false',
+    'services:\n  a: {release: x, state: paused}': 'one of: started, stopped, destroyed',
+    'services:\n  "..": {release: x}': 'the title ".." must not be',
+    'services:\n  a: *nowhere': 'no anchor &nowhere',
+    'services: &all {<<: *all}': 'merges itself',
+    [`x-0: &a0 {release: x}\n${levels.join('\n')}\nservices: {a: *a30}`]: 'too many values',
+  }
+  for (const [text, message] of Object.entries(cases)) t.throws(() => parseWishes(text), { message }, message)
+})
+
+t.test('hosts come first and destruction last, and a reset token is kept', async (t) => {
+  const wishes = parseWishes(`services:
+    gone: {release: r, state: destroyed}
+    never: {release: r, state: destroyed}
+    site: {release: r, shared: true, parameters: {url: new}}
+    host: {release: r}`)
+  const usual = { release: 'r', type: 'default', state: 'started', sla: {}, open: false }
+  const site = { ...usual, shared: true, parameters: { url: 'old', 'key-token-sha256': 'hash' } }
+  const steps = plan(wishes, new Map(Object.entries({ site, gone: usual })))
+  t.same(
+    steps.map(({ action, wish }) => `${action} ${wish.title}`),
+    ['keep never', 'create host', 'update site', 'destroy gone'],
+  )
+  t.same(steps[2].wish.request.parameters, { url: 'new', 'key-token-sha256': 'hash' })
+})

@@ -1,0 +1,195 @@
+import { copyFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { DESKTOP, launchBrowser, PHONE, Visitor } from '#test/browser'
+import { makeCertificate } from '#test/certificates'
+import { member, TestCluster } from '#test/cluster'
+import { curl, eventually, output } from '#test/processes'
+
+const cluster = await TestCluster.create(t)
+await cluster.start()
+const [, link] = /^The console is at (\S+)$/m.exec(cluster.output)
+const browser = await launchBrowser()
+t.teardown(() => browser.close())
+const visitor = await Visitor.arrive(browser, link)
+const { page } = visitor
+const badge = (text) => page.locator('.page-head .badge', { hasText: text }).waitFor()
+const urlOf = async (title) => (await cluster.json('info', title)).connection.url
+
+t.test('the link that "up" prints signs in, once', async (t) => {
+  await visitor.sees('Nothing is wrong')
+  t.notMatch(page.url(), 'login')
+  const second = await Visitor.arrive(browser, link)
+  t.match(await second.text(), 'unknown, used or expired')
+  await second.page.close()
+})
+
+t.test('a service is requested, edited, stopped, started and destroyed by keyboard', async (t) => {
+  const { keyboard } = page
+  async function press(locator) {
+    await locator.waitFor()
+    await eventually(async () => {
+      for (let tabs = 0; tabs < 10; tabs++) {
+        if (await locator.evaluate((element) => element === document.activeElement)) return true
+        await keyboard.press('Tab')
+      }
+    })
+    await keyboard.press('Enter')
+  }
+  await press(visitor.link('New service'))
+  await visitor.field('Title').waitFor()
+  await keyboard.press('Tab')
+  await keyboard.type('demo-hello\n')
+  await visitor.sees('You already have a service or site titled')
+  await keyboard.press('Control+A')
+  await keyboard.type('mine\n')
+  await badge('Running')
+  t.equal(await curl(await urlOf('mine')), 'Hello, world')
+
+  await press(visitor.link('Edit'))
+  await page.locator('form input').first().waitFor()
+  await keyboard.press('Tab')
+  await keyboard.type('<b>Ada</b>\n')
+  await eventually(async () => (await curl(await urlOf('mine'))) === 'Hello, <b>Ada</b>')
+
+  await press(visitor.button('Stop'))
+  await press(visitor.button('Stop', visitor.dialog))
+  await badge('Stopped')
+  await press(visitor.button('Start'))
+  await badge('Running')
+
+  await press(visitor.button('Destroy'))
+  await keyboard.type('min\n')
+  t.ok(await visitor.button('Destroy', visitor.dialog).isDisabled())
+  await keyboard.type('e\n')
+  await visitor.sees('mine is being destroyed')
+  t.match(await cluster.run('info', 'mine'), { status: 1 })
+})
+
+t.test('a site is requested with errors beside its fields, and its curl commands work as pasted', async (t) => {
+  const { key, keyFile, certFile } = await makeCertificate(cluster.home, 'blog', { host: 'blog.example.org' })
+  const sent = []
+  page.on('request', (request) => sent.push(request.postData() ?? ''))
+  await visitor.open('#/new/site')
+  await visitor.field('Title').fill('blog')
+  await visitor.field('Backend URL').fill('ftp://nowhere')
+  await visitor.field('Domain').fill('hello.localhost')
+  await page.getByText('Other parameters').click()
+  await visitor.button('Add a parameter').click()
+  await visitor.field('Name').fill('ssl_key')
+  await visitor.field('Value').fill(key)
+  await visitor.button('Request').click()
+  await page.locator('.field', { hasText: 'Backend URL' }).getByText('"url" is wrong').waitFor()
+  await visitor.sees('A private key must not reach the master')
+  t.same(await visitor.barriers(), [])
+
+  await visitor.field('Backend URL').fill(await urlOf('demo-hello'))
+  await visitor.field('Name').fill('https-onyl')
+  await visitor.field('Value').fill('false')
+  await visitor.button('Request').click()
+  await badge('Rejected')
+  await visitor.sees('Another site has this name')
+  await visitor.link('Edit').click()
+  await visitor.field('Domain').fill('blog.example.org')
+  await visitor.button('Save').click()
+  await badge('Served')
+  await visitor.sees('Did you mean https-only?')
+  await visitor.sees('None uploaded')
+
+  await page.getByText('Or with curl').click()
+  await visitor.button('Copy the curl commands').click()
+  copyFileSync(keyFile, join(cluster.home, 'privkey.pem'))
+  copyFileSync(certFile, join(cluster.home, 'fullchain.pem'))
+  const commands = await visitor.clipboard()
+  for (const _upload of ['first', 'renewal']) await output('sh', ['-c', commands], { cwd: cluster.home })
+  await visitor.sees('Valid until')
+  t.notMatch(sent.join(), 'PRIVATE KEY')
+})
+
+t.test('a secret is not in the page until it is asked for, and logs are shown', async (t) => {
+  const name = 'takeover-hello-1-password'
+  const secret = (await cluster.json('info', 'demo-hello')).connection[name]
+  await visitor.open('#/services/demo-hello')
+  await visitor.button(`Copy ${name}`).click()
+  t.equal(await visitor.clipboard(), secret)
+  t.notMatch(await page.content(), secret)
+  await visitor.button(`Show ${name}`).click()
+  await visitor.sees(secret)
+
+  const { computer } = member(await cluster.json('info', 'demo-hello'), 'hello1')
+  t.match(await page.locator('.lane', { hasText: computer }).innerText(), /hello1\s+Running\s+Standby/)
+  t.equal((await page.locator('.edges path').getAttribute('d')).match(/M/g).length, 3)
+  await visitor.link('Logs').click()
+  await page.getByRole('log').getByText('Listening on').first().waitFor()
+})
+
+t.test('every page is accessible: light and wide, and dark at phone width', async (t) => {
+  const service = ['', '/edit', '?tab=backups', '?tab=logs', '?tab=events'].map((rest) => `services/demo-hello${rest}`)
+  const routes = [
+    '',
+    'services',
+    'sites',
+    'sites/demo-site',
+    ...service,
+    'computers',
+    'computers/COMP-1',
+    'users',
+    'tokens',
+    'audit',
+    'api',
+  ]
+  const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor')
+  const light = await background()
+  for (const viewport of [DESKTOP, PHONE]) {
+    await page.setViewportSize(viewport)
+    for (const route of routes) {
+      await visitor.open(`#/${route}`)
+      t.same(await visitor.barriers(), [], `${route} at ${viewport.width}`)
+    }
+    if (viewport === PHONE) await visitor.button('Menu').click()
+    await visitor.button('Light or dark').click()
+    t.equal((await background()) === light, viewport === PHONE)
+  }
+  await page.setViewportSize(DESKTOP)
+})
+
+t.test('a backup is taken and restored; a switchover loses nothing, and a takeover what it says', async (t) => {
+  const write = async (text) => curl('-X', 'PUT', '-d', text, `${await urlOf('demo-hello')}/data/note`)
+  const read = async (title) => curl('-f', `${await urlOf(title)}/data/note`)
+  async function backUp() {
+    await visitor.button('Back up now').click()
+    await visitor.confirm('Back up')
+    await visitor.dialog.waitFor({ state: 'detached' })
+    return (await cluster.json('backup', 'list', 'demo-hello')).at(-1).id
+  }
+  await visitor.open('#/services/demo-hello?tab=backups')
+  await write('first')
+  const id = await backUp()
+  await visitor.sees(`Backup ${id}, taken`)
+  const [download] = await Promise.all([page.waitForEvent('download'), visitor.button(`Download backup ${id}`).click()])
+  t.equal(await output('tar', ['-xOf', await download.path(), '--wildcards', '*note']), 'first')
+
+  await write('second')
+  await visitor.button(`Restore backup ${id}`).click()
+  await visitor.sees('Nothing is lost')
+  await visitor.confirm('Restore')
+  await visitor.sees('runs with the data of backup')
+  t.same([await read('demo-hello-restored'), await read('demo-hello')], ['first', 'second'])
+  await cluster.json('destroy', 'demo-hello-restored', '--yes')
+
+  await visitor.button('Switch over to hello1').click()
+  await visitor.sees('No acknowledged write is lost')
+  await visitor.confirm('Switch over')
+  await visitor.sees('Epoch 2')
+  t.equal(await eventually(() => read('demo-hello')), 'second')
+
+  await visitor.sees(/Backup 1000\d+, taken/)
+  await write('third')
+  await visitor.button('Take over with hello1').click()
+  await visitor.sees(/All that was written in the last \d+ m?s, since .* is lost/)
+  t.same(await visitor.barriers(), [])
+  await visitor.confirm('Take over')
+  await visitor.sees('Epoch 3')
+  t.equal(await eventually(() => read('demo-hello')), 'second')
+  t.same(visitor.faults, [])
+})

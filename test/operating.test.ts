@@ -1,0 +1,139 @@
+import { once } from 'node:events'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { join } from 'node:path'
+import { quote } from 'shlex'
+import t from 'tap'
+import { TestCluster } from '#test/cluster'
+import { checkout, curl, output, program, run } from '#test/processes'
+import { writeFiles } from '#test/scratch'
+
+const cluster = await TestCluster.withoutDemo(t, '--nodes', '2')
+const env = { SLAPOS_CLIENT_CONFIGURATION: cluster.cfg }
+const file = join(cluster.home, 'wanted.yaml')
+
+function apply(text, ...options) {
+  writeFileSync(file, text)
+  return cluster.run('apply', file, ...options)
+}
+
+/** All of a page's commands but those of npm, which start this cluster and this test. */
+function runPage(page, cwd) {
+  const blocks = [...readFileSync(join(checkout, page), 'utf8').matchAll(/^```sh\n(.*?)^```/gms)]
+  const script = blocks.map(([, block]) => block.replace(/^npm .*/gm, '')).join('')
+  const prelude = `shopt -s expand_aliases\nset -e\nalias slapstack=${quote(quote(program))}\n`
+  return output('bash', ['-c', prelude + script], { cwd, env })
+}
+
+t.test("the README's commands work as written", async (t) => {
+  t.match(await runPage('README.md', checkout), /Backup 1 .* is archived.*shop-test: builtin:postgres/s)
+  for (const title of ['shop', 'shop-test']) await cluster.json('destroy', title, '--yes', '--wait')
+})
+
+t.test('the commands of "Operating" work as written', async (t) => {
+  const printed = await runPage('docs/operating.md', cluster.home)
+  t.match(printed, /\+ create front.*3 to create.*dry run.*Applied.*Nothing is wrong/s)
+  t.equal(await curl((await cluster.json('info', 'app')).connection.url), 'Hello, Ada')
+  t.match(await cluster.run('apply', join(cluster.home, 'services.yaml')), { stdout: '0 to destroy, 3 unchanged' })
+})
+
+t.test('apply shows the difference without secrets, and does nothing of a plan that it cannot finish', async (t) => {
+  const changed = 'services:\n  app: {release: builtin:hello, parameters: {name: Bo, api-token: hunter2}}\n'
+  const dry = await apply(changed, '--dry-run')
+  t.match(dry.stdout, '~ update app\n    ~ parameters.name: "Ada" -> "Bo"\n    + parameters.api-token: "(secret)"')
+
+  const refusals = {
+    '  front: {release: builtin:frontend, type: replicate}': 'front: "type" is default, and cannot change',
+    '  db: {release: builtin:postgres, parameters: {password: short}}': 'db: The parameter "password" is wrong',
+    '  www: {release: builtin:frontend, state: destroyed}': 'Add --yes',
+    '  new: {relase: builtin:hello}': 'line 3: "new" has the unknown field "relase". Did you mean "release"?',
+  }
+  for (const [line, stderr] of Object.entries(refusals)) t.match(await apply(changed + line), { status: 1, stderr })
+  t.same((await cluster.json('info', 'app')).parameters, { name: 'Ada' })
+
+  const done = await apply(
+    `${changed}  www: {release: builtin:frontend, state: destroyed}`,
+    '--yes',
+    '--wait',
+    '--json',
+  )
+  t.match(JSON.parse(done.stdout), [
+    { title: 'app', action: 'update' },
+    { title: 'www', action: 'destroy' },
+  ])
+  t.same(
+    (await cluster.json('list')).map(({ title }) => title),
+    ['app', 'front'],
+  )
+})
+
+t.test('set changes some parameters, and events says so', async (t) => {
+  t.same((await cluster.json('set', 'app', 'api-token=', 'other=a=b')).parameters, { name: 'Bo', other: 'a=b' })
+  t.match((await cluster.run('events', 'app')).stdout, /instance\.changed .*"api-token", "other"/)
+})
+
+t.test('status names what fails, and exits with 1', async (t) => {
+  await cluster.run('request', "it's bad", 'builtin:frontend', '--shared', '--param', 'url=ftp://x', '--wait')
+  const { status, stdout } = await cluster.run('status')
+  t.equal(status, 1)
+  t.match(stdout, /error: it's bad is rejected.*ftp:\/\/x.*See: slapstack info/s)
+  t.match(
+    await output('sh', ['-c', `${quote(program)} ${/See: slapstack (.*)/.exec(stdout)[1]} --json`], { env }),
+    "it's bad",
+  )
+  t.match(await cluster.run('info', 'apq'), { stderr: 'Did you mean "app"?' })
+  t.match(await cluster.run('statsu'), { stderr: 'Did you mean status?' })
+})
+
+t.test('colour and progress are for a terminal alone', async (t) => {
+  const onTerminal = (words, more) =>
+    output('script', ['-qec', `${quote(program)} ${words}`, '/dev/null'], {
+      env: { ...env, TERM: 'xterm', CI: undefined, NO_COLOR: undefined, FORCE_COLOR: undefined, ...more },
+    })
+  t.match(await onTerminal('list'), '\u001b[31merror')
+  t.notMatch(await onTerminal('list', { NO_COLOR: '1' }), '\u001b')
+  t.notMatch((await cluster.run('list')).stdout, '\u001b')
+  t.match(await onTerminal('bang front --wait'), /\d s {2}front: /)
+})
+
+t.test('bash completes commands, options and names, and runs none of them', async (t) => {
+  await cluster.json('request', '$(touch hacked) x', 'builtin:hello', '--state', 'stopped')
+  async function completed(line, word = line.split(/[ :]/).at(-1)) {
+    const script = `source <("$0" completion bash); COMP_LINE=$1; COMP_POINT=1000; _slapstack slapstack "$2"; printf '%s\\n' "\${COMPREPLY[@]}"`
+    return (await output('bash', ['-c', script, program, line, word], { env, cwd: cluster.home })).trim().split('\n')
+  }
+  t.same(await completed('slapstack backup r'), ['run', 'restore'])
+  t.same(await completed('slapstack apply x --d'), ['--dry-run'])
+  t.same(await completed('slapstack request x builtin:p'), ['postgres'])
+  t.same(await completed('slapstack request x y --state sto'), ['stopped'])
+  t.same(await completed('slapstack computer info C'), ['COMP-1', 'COMP-2'])
+  t.same(await completed('slapstack info '), ['\\$\\(touch\\ hacked\\)\\ x', 'app', 'front', "it\\'s\\ bad"])
+  t.notOk(existsSync(join(cluster.home, 'hacked')))
+})
+
+t.test('doctor finds old and missing programs, wrong clocks, expired certificates and taken ports', async (t) => {
+  async function flaws(prefix = [], more = {}) {
+    const [command, ...parameters] = [...prefix, process.execPath, program, 'doctor', '--json']
+    const checkups = JSON.parse((await run(command, parameters, { env: { ...env, ...more } })).stdout)
+    const flawed = checkups.filter(({ status, name }) => status !== 'ok' && name !== 'services')
+    return flawed.map(({ status, name, found, remedy }) => `${status} ${name}: ${found} ${remedy}`).join('\n')
+  }
+  t.notMatch(await flaws(), 'error')
+  const bin = writeFiles(join(cluster.home, 'bin'), { rsync: '#!/bin/sh\necho rsync version 3.2.7' })
+  await output('chmod', ['+x', join(bin, 'rsync')])
+  const lacking = await flaws(['env', `PATH=${bin}`])
+  t.match(lacking, /warning rsync: 3\.2\.7, with which .* Upgrade rsync to 3\.5/)
+  t.match(lacking, /error caddy: It is not installed\. Run "npm run setup"/)
+  const at = (offset) => flaws(['faketime', '-f', offset], { FAKETIME_DONT_FAKE_MONOTONIC: '1' })
+  t.match(await at('+5m'), /warning this machine: It is (4m5\ds|5m.*) ahead of the master\. Run "timedatectl/)
+  t.match(await at('+100d'), /error yours: .* expired at .* Start the cluster/)
+
+  await cluster.stop()
+  const squatter = createServer().listen(5443, `${cluster.subnet}.0.2`)
+  await once(squatter, 'listening')
+  t.teardown(() => squatter.close())
+  t.match(
+    await flaws(),
+    /error .*:5443: The port .* is in use by another program.*ss -ltnp.*warning master: It is stopped/s,
+  )
+})

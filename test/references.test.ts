@@ -1,0 +1,111 @@
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { split } from 'shlex'
+import t from 'tap'
+import { routesOf } from '#client/openapi'
+import { parameterReference } from '#profile/parameter-reference'
+import { recipeReference } from '#profile/reference'
+import { loadSchemas } from '#profile/schemas'
+import { TestMaster } from '#test/master'
+import { checkout } from '#test/processes'
+import { examplesOf, pathOf } from '../packages/cli/commands/examples.ts'
+import { createProgram } from '../packages/cli/program.ts'
+
+/** "npm run docs" writes the pages that are otherwise checked. */
+function isCurrent(t, name, ...paragraphs) {
+  const file = join(checkout, 'docs', name)
+  const text = `${paragraphs.flat(2).filter(Boolean).join('\n\n')}\n`
+  if (process.env.UPDATE_DOCS) writeFileSync(file, text)
+  t.equal(readFileSync(file, 'utf8'), text, `docs/${name} is current`)
+}
+
+function commandsUnder(parent) {
+  const visible = parent.createHelp().visibleCommands(parent)
+  return visible
+    .filter((command) => command.name() !== 'help')
+    .flatMap((command) => [command, ...commandsUnder(command)])
+}
+
+t.test('recipes', async (t) => isCurrent(t, 'recipes.md', recipeReference()))
+
+t.test('parameters', async (t) => {
+  const sections = []
+  for (const name of ['hello', 'postgres', 'mariadb', 'frontend']) {
+    const schemas = await loadSchemas(join(checkout, 'dist', 'software', name, 'software.cfg.json'))
+    sections.push([`## builtin:${name}`, parameterReference(schemas)])
+  }
+  const introduction =
+    'Generated from the schemas. `slapstack release info RELEASE` prints the same for any supplied release.'
+  isCurrent(t, 'parameters.md', '# Parameters of the built-in releases', introduction, sections)
+})
+
+t.test('routes', async (t) => {
+  const routes = routesOf(await (await TestMaster.create(t)).admin.get('openapi.json'))
+  const row = ({ method, path, summary, callers, input }) => {
+    const fields = input.filter(({ place }) => place !== 'path').map(({ name }) => `\`${name}\``)
+    return `| \`${method} ${path}\` | ${summary} | ${callers} | ${fields.join(', ')} |`
+  }
+  const sections = [...new Set(routes.map(({ topic }) => topic))].map((name) => [
+    `## ${name}`,
+    [
+      '| Route | Does | For | Takes |',
+      '| --- | --- | --- | --- |',
+      ...routes.filter(({ topic }) => topic === name).map(row),
+    ].join('\n'),
+  ])
+  const introduction =
+    "Generated from the OpenAPI description of [the REST API](api.md). The console's API page shows every field."
+  isCurrent(t, 'routes.md', '# Routes', introduction, sections)
+})
+
+t.test('commands', async (t) => {
+  const everywhere = ['--cfg', '--json', '--owner']
+  const sections = commandsUnder(createProgram())
+    .filter(({ commands }) => commands.length === 0)
+    .map((command) => {
+      const help = command.createHelp()
+      const options = command.options.filter(({ long }) => !everywhere.includes(long))
+      return [
+        `### ${`${pathOf(command)} ${command.usage().replace('[options]', '').trim()}`.trim().replace(/.*/, '`$&`')}`,
+        `${command.description().replace(/^./, (first) => first.toUpperCase())}.`,
+        options.map((option) => `- \`${option.flags}\`: ${help.optionDescription(option)}`).join('\n'),
+      ]
+    })
+  const introduction =
+    'Generated from `--help`, without `--cfg`, `--json` and `--owner`, which [client commands share](command-line.md#client-commands).'
+  isCurrent(t, 'commands.md', '# Commands', introduction, sections)
+})
+
+t.test('every command has an example, which parses', async (t) => {
+  for (const command of commandsUnder(createProgram())) {
+    const examples = examplesOf(command)
+    t.ok(examples.length > 0, pathOf(command))
+    for (const example of command.commands.length === 0 ? examples : []) {
+      const program = createProgram()
+      const reached = []
+      for (const one of commandsUnder(program)) one.exitOverride().action(() => reached.push(pathOf(one)))
+      program.parse(split(example.replace(/ >.*/, '')).slice(1), { from: 'user' })
+      t.same(reached, [pathOf(command)], example)
+    }
+  }
+})
+
+t.test('every link of the manual leads somewhere', async (t) => {
+  const pages = ['README.md', ...readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)]
+  const anchorOf = (heading) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-')
+  const broken = []
+  for (const page of pages.filter((name) => name.endsWith('.md'))) {
+    for (const [link, file, anchor] of readFileSync(join(checkout, page), 'utf8').matchAll(
+      /\]\(([\w./-]*)(?:#([\w-]+))?\)/g,
+    )) {
+      const target = readFileSync(file ? join(checkout, page, '..', file) : join(checkout, page), 'utf8')
+      const anchors = [...target.matchAll(/^#+ (.*)/gm)].map(([, heading]) => anchorOf(heading))
+      if (anchor && !anchors.includes(anchor)) broken.push(`${page}: ${link}`)
+    }
+  }
+  t.same(broken, [])
+})
