@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { split } from 'shlex'
 import t from 'tap'
@@ -97,14 +97,14 @@ t.test('every link of the manual leads somewhere', async (t) => {
       .toLowerCase()
       .replace(/[^\w -]/g, '')
       .replaceAll(' ', '-')
+  const anchorsIn = (file) => [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, text]) => anchorOf(text))
   const broken = []
   for (const page of pages.filter((name) => name.endsWith('.md'))) {
     for (const [link, file, anchor] of readFileSync(join(checkout, page), 'utf8').matchAll(
       /\]\(([\w./-]*)(?:#([\w-]+))?\)/g,
     )) {
-      const target = readFileSync(file ? join(checkout, page, '..', file) : join(checkout, page), 'utf8')
-      const anchors = [...target.matchAll(/^#+ (.*)/gm)].map(([, heading]) => anchorOf(heading))
-      if (anchor && !anchors.includes(anchor)) broken.push(`${page}: ${link}`)
+      const target = file ? join(checkout, page, '..', file) : join(checkout, page)
+      if (!existsSync(target) || (anchor && !anchorsIn(target).includes(anchor))) broken.push(`${page}: ${link}`)
     }
   }
   t.same(broken, [])

@@ -42,7 +42,7 @@ t.test('an XML file is read in the code page that it declares', async (t) => {
 
 t.test('a bad parameter file is refused with its cause', async (t) => {
   await t.rejects(readParameterFile(saved(Buffer.from('a: b\nname: café', 'latin1'))), /Line 2 .* is not UTF-8/)
-  await t.rejects(readParameterFile(saved('a: 1\na: 2')), /line 2: Map keys must be unique/)
+  await t.rejects(readParameterFile(saved('a: 1\na: 2')), /line 2: "a" is given twice/)
   await t.rejects(readParameterFile(saved('[1]')), /must map names to values/)
   await t.rejects(readParameterFile(saved('<!DOCTYPE a [<!ENTITY b "c">]><instance/>')), /DOCTYPE is not allowed/)
   await t.rejects(readParameterFile(saved('<a>'.repeat(100))), /nested deeper than 64/)

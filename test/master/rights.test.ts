@@ -87,7 +87,7 @@ const ROUTES = {
   'POST /v1/services/:title/takeover': [OWNER, {}, ofAnn],
   'POST /v1/services/:title/switchover': [OWNER, {}, ofAnn],
   'PATCH /v1/services/:title/failover': [OWNER, { isPaused: true }, ofAnn],
-  'POST /v1/instances/:guid/takeover': ['owner self', {}],
+  'POST /v1/instances/:guid/takeover': ['self owner', {}],
   'POST /v1/instances/:guid/leases': [COMPUTER, { epoch: 1, serial: 1, isServing: true }],
   'GET /v1/instances': [USERS],
   'GET /v1/instances/:guid': [READERS],

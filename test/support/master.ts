@@ -50,15 +50,8 @@ export class TestMaster {
   launch() {
     return runService(
       [
-        ...[
-          'master',
-          '--dir',
-          this.dir,
-          '--listen',
-          `${this.subnet}.0.2:5443`,
-          '--silent-after',
-          `${this.silentAfter}`,
-        ],
+        ...['master', '--dir', this.dir, '--listen', `${this.subnet}.0.2:5443`],
+        ...['--silent-after', `${this.silentAfter}`, '--console-listen', `${this.subnet}.0.2:5080`],
         ...['--ca-url', `http://${this.subnet}.0.1:8890`, '--ca-file', this.caFile],
       ],
       this.env,

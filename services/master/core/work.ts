@@ -1,6 +1,7 @@
 import { prepared } from '#runtime/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
+import { MAX_SKEW_MS } from '#types/overview'
 import { termsOf } from '../failover/group.ts'
 import { findGroup } from '../failover/lookup.ts'
 import { placeWaiting } from './allocation.ts'
@@ -31,8 +32,10 @@ async function hear(change: Change, silenceMs: number, skew: number | null): Pro
 }
 
 /** Most calls write nothing, since the last one noted is still fresh. */
-function isDue({ heard_at: heardAt, silent_at: silentAt }: ComputerRow, now: number, silenceMs: number): boolean {
-  return heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
+function isDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
+  const { heard_at: heardAt, silent_at: silentAt, clock_skew: notedSkew } = computer
+  const hasJumped = skew !== null && Math.abs(skew - (notedSkew ?? 0)) > MAX_SKEW_MS
+  return hasJumped || heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
 }
 
 interface Since {
@@ -123,7 +126,7 @@ export class Dispatch {
   ): Promise<ComputerRow | undefined> {
     if (caller.role !== 'computer') return undefined
     const computer = await this.store.read(caller, ({ db }) => findComputer(db, caller.id))
-    if (isDue(computer, this.store.clock(), silenceMs)) {
+    if (isDue(computer, this.store.clock(), silenceMs, skew)) {
       await this.store.write(caller, (change) => hear(change, silenceMs, skew))
     }
     return computer
