@@ -44,6 +44,7 @@ export async function buildProgram(id) {
   await build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outfile: join(partial, 'runner.js') })
   await buildConsole(join(partial, 'console'))
   cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
+  cpSync('scripts/install-packages.sh', join(partial, 'install-packages.sh'))
   cpSync('software', join(partial, 'software'), { recursive: true })
   cpSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node', join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))

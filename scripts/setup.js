@@ -2,7 +2,7 @@
 import { accessSync, constants } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
-import { COMPILERS, installPackages, missingPackages, RUNTIME_PROGRAMS } from './system-packages.js'
+import { COMPILERS, installPackages, installRuntimePrograms, missingPackages } from './system-packages.js'
 import { installTestPeers } from './test-peers.js'
 
 function requireSupportedSystem() {
@@ -33,18 +33,24 @@ function installNpmPackages() {
     throw new SetupError('"npm ci" failed. Mend the error above, then try again.')
 }
 
-async function setUp() {
-  requireSupportedSystem()
-  process.chdir(fileURLToPath(new URL('..', import.meta.url)))
-  installPackages(missingPackages(RUNTIME_PROGRAMS))
-  await unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages)
-
-  const id = digestOf(['package.json', 'package-lock.json', 'packages', 'services', 'software', 'scripts/build.js'])
+async function build() {
+  const id = digestOf(['package.json', 'package-lock.json', 'packages', 'services', 'software', 'scripts'])
   await unlessCurrent('dist/stamp', id, async () => {
     requireWritableCheckout()
     progress('Building')
     await (await import('./build.js')).buildProgram(id)
   })
+}
+
+/** npm asks for the build alone, once it has installed the packages: before it packs, and for a git URL. */
+async function setUp() {
+  requireSupportedSystem()
+  process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+  if (process.argv.includes('--build-only')) return build()
+  installRuntimePrograms()
+  if (process.argv.includes('--system-only')) return
+  await unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages)
+  await build()
   if (process.argv.includes('--test-peers')) await installTestPeers()
 }
 

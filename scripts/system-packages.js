@@ -7,6 +7,7 @@ import { progress, run, SetupError } from './steps.js'
 export const RUNTIME_PROGRAMS = {
   caddy: 'caddy',
   curl: 'curl',
+  ip: 'iproute2',
   'libnss_wrapper.so': 'libnss-wrapper',
   'mariadb-install-db': 'mariadb-server',
   openssl: 'openssl',
@@ -37,6 +38,7 @@ export function locate(program) {
   const versions = existsSync(POSTGRESQL) ? readdirSync(POSTGRESQL) : []
   const folders = [
     ...(process.env.PATH ?? '').split(':'),
+    '/usr/sbin',
     ...versions.map((version) => join(POSTGRESQL, version, 'bin')),
   ]
   return folders.map((folder) => join(folder, program)).find((path) => existsSync(path))
@@ -70,4 +72,8 @@ export function installPackages(packages) {
   throw new SetupError(
     `Could not install ${names}. Run this, then try again:\n\n  ${isRoot ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
   )
+}
+
+export function installRuntimePrograms() {
+  installPackages(missingPackages(RUNTIME_PROGRAMS))
 }

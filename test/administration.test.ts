@@ -50,7 +50,7 @@ t.test('a new user logs in, works within a quota, and is locked out by a revocat
   t.match(await cluster.run('user', 'add', 'ann', '--quota', 'instances=3'), { stdout: /ann +user +0 of 3/ })
   t.match(await cluster.run('user', 'add', 'Ann B'), { status: 1, stderr: /lower-case letters/ })
   const token = (await cluster.run('user', 'token', 'ann')).stdout.trim()
-  const login = () => asAnn('login', '--master-url', masterUrl, '--ca-file', caFile, '--token', token)
+  const login = () => asAnn('login', '--master-url', masterUrl, '--token', token)
   t.match(await login(), { status: 0, stdout: /You are ann/ })
   t.match(await login(), { status: 1, stderr: /exists/ })
   t.match(await asAnn('supply', 'builtin:hello', 'COMP-1'), { status: 1, stderr: /This call is for: admin/ })

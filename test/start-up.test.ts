@@ -4,11 +4,19 @@ import { createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { TestCluster } from '#test/cluster'
-import { checkout, curl, eventually, isRoot, launch, processesIn, program, run } from '#test/processes'
+import {
+  asOrdinaryUser,
+  checkout,
+  curl,
+  eventually,
+  isRoot,
+  launch,
+  NOBODY,
+  processesIn,
+  program,
+  run,
+} from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
-
-const NOBODY = 65534
-const asOrdinaryUser = isRoot ? ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'] : []
 
 t.test('it works as an ordinary user', async (t) => {
   const cluster = await TestCluster.create(t)

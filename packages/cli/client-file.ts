@@ -1,29 +1,26 @@
 import { homedir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { MasterClient } from '#client/master'
+import { splitUrls } from '#runtime/address'
 import { UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import { decodeText, readUserFile } from '#runtime/text'
 import type { TlsFiles } from '#runtime/tls'
+import { defaultClusterDirectory, defaultServerDirectory } from './folders.ts'
 
 export interface ClientSettings extends TlsFiles {
   masterUrl: string
-}
-
-export function defaultClusterDirectory(): string {
-  // Root's home is closed to the partitions' users.
-  if (process.getuid?.() === 0) return '/var/lib/slapstack'
-  return join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'slapstack')
 }
 
 export function clientFileIn(clusterDirectory: string): string {
   return join(clusterDirectory, 'slapos-client.cfg')
 }
 
-/** The stock client refuses `master_ca_file`, so the CA stands in a section that it does not read. */
+/** The stock client refuses `master_ca_file`, and takes one URL, so ours stand in a section that it does not read. */
 export function formatClientFile({ masterUrl, certFile, keyFile, caFile }: ClientSettings): string {
+  const urls = splitUrls(masterUrl)
   return `[slapos]
-master_url = ${masterUrl}
+master_url = ${urls[0]}
 
 [slapconsole]
 cert_file = ${certFile}
@@ -31,7 +28,7 @@ key_file = ${keyFile}
 
 [slapstack]
 ca_file = ${caFile}
-`
+${urls.length > 1 ? `master_urls = ${urls.join(' ')}\n` : ''}`
 }
 
 /** Python's ConfigParser syntax, as far as a client file uses it. Keys are `section.option`. */
@@ -62,7 +59,7 @@ export async function readClientFile(path: string): Promise<ClientSettings> {
     return resolve(dirname(path), required(option, ...sections).replace(/^~(?=\/)/, homedir()))
   }
   return {
-    masterUrl: required('master_url', 'slapos'),
+    masterUrl: values.get('slapstack.master_urls') || required('master_url', 'slapos'),
     certFile: file('cert_file', 'slapconsole', 'slapos'),
     keyFile: file('key_file', 'slapconsole', 'slapos'),
     caFile: file('ca_file', 'slapstack'),
@@ -76,7 +73,7 @@ export function personalClientFile(): string {
 export async function findClientFile(named: string | undefined): Promise<string> {
   const chosen = named ?? process.env.SLAPOS_CLIENT_CONFIGURATION
   if (chosen) return chosen
-  const usual = [clientFileIn(defaultClusterDirectory()), personalClientFile()]
+  const usual = [clientFileIn(defaultClusterDirectory()), personalClientFile(), clientFileIn(defaultServerDirectory())]
   for (const path of usual) if (await exists(path)) return path
   throw new UserError({
     code: 'NO_CLUSTER',

@@ -1,5 +1,5 @@
 import type { PeopleApi } from '#client/people-api'
-import { isLoopback, withoutBrackets } from '#runtime/address'
+import { isLoopback, splitUrls, withoutBrackets } from '#runtime/address'
 
 export interface ConsoleLink {
   url: string
@@ -9,7 +9,7 @@ export interface ConsoleLink {
 /** The token stands after the "#", which a browser sends to no server. */
 export async function createConsoleLink(master: PeopleApi, masterUrl: string): Promise<ConsoleLink> {
   const { token, expiresAt, localUrl } = await master.createLoginLink()
-  const { hostname, origin } = new URL(masterUrl)
+  const { hostname, origin } = new URL(splitUrls(masterUrl)[0])
   const base = (isLoopback(withoutBrackets(hostname)) && localUrl) || origin
   return { url: `${base}/#/login/${token}`, expiresAt }
 }

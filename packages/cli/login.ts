@@ -1,17 +1,16 @@
 import { dirname } from 'node:path'
 import { borrow } from '#client/connection'
 import { MasterApi } from '#client/master-api'
+import { pinnedAuthorities } from '#client/pinning'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { UserError } from '#runtime/errors'
 import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
 import { connectToMaster, formatClientFile, personalClientFile } from './client-file.ts'
 import { print, printJson } from './output.ts'
 
 export interface LoginOptions {
   masterUrl: string
-  caFile: string
   token: string
   cfg?: string
   json?: boolean
@@ -29,7 +28,7 @@ export async function login({ masterUrl, token, cfg = personalClientFile(), ...o
       remedy: 'Move it away, or name another client file with --cfg.',
     })
   }
-  const pem = decodeText(await readUserFile(options.caFile, 1024 * 1024), options.caFile)
+  const pem = await pinnedAuthorities(masterUrl, token)
   // Written first, so that a folder that cannot be used does not cost the token.
   await ensureDirectory(dirname(cfg))
   await writeAtomically(settings.caFile, pem)

@@ -4,6 +4,7 @@ import { addClientCommands } from './commands/client.ts'
 import { addExamples } from './commands/examples.ts'
 import { addFrontendCommands } from './commands/frontend.ts'
 import { addHelperCommands } from './commands/helpers.ts'
+import { addMachineCommands } from './commands/machines.ts'
 import { addProfileCommands } from './commands/profile.ts'
 import { addServiceCommands } from './commands/services.ts'
 import { addToolCommands } from './commands/tools.ts'
@@ -18,6 +19,7 @@ export function createProgram(): Command {
   addClientCommands(program)
   addFrontendCommands(program)
   addAdministrationCommands(program)
+  addMachineCommands(program)
   addProfileCommands(program)
   addServiceCommands(program)
   addToolCommands(program)

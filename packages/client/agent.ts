@@ -1,5 +1,6 @@
+import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { Partition, ReleaseReport, Work } from '#types/computer'
+import type { Holding, Partition, ReleaseReport, Strangers, Work } from '#types/computer'
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
@@ -10,8 +11,14 @@ import { path } from './paths.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterApi {
-  async register(computer: string, partitions: Partition[]): Promise<void> {
-    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions } })
+  async register(computer: string, partitions: Partition[], holdings: Holding[]): Promise<void> {
+    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions, holdings } })
+  }
+
+  /** Returns the partitions whose instance the master does not know. */
+  async compareHoldings(computer: string, holdings: Holding[]): Promise<string[]> {
+    const route = path(['computers', computer, 'holdings'])
+    return (await this.json<Strangers>('PUT', route, { json: { holdings } })).partitions
   }
 
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
@@ -37,7 +44,7 @@ export class AgentClient extends MasterApi {
   }
 
   lease(guid: string, request: LeaseRequest, signal: AbortSignal): Promise<LeaseAnswer> {
-    return this.json('POST', path(['instances', guid, 'leases']), { json: request, signal })
+    return this.json('POST', path(['instances', guid, 'leases']), { json: request, signal, isRepeatable: true })
   }
 
   async bang(guid: string, message: string): Promise<void> {
@@ -49,6 +56,10 @@ export class AgentClient extends MasterApi {
   }
 
   async reportDestroyed(guid: string): Promise<void> {
-    await this.call('POST', path(['instances', guid, 'destroyed']))
+    try {
+      await this.call('POST', path(['instances', guid, 'destroyed']))
+    } catch (error) {
+      if (errorCode(error) !== 'NO_INSTANCE') throw error
+    }
   }
 }

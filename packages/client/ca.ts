@@ -4,6 +4,7 @@ import type { Credential, Sign } from '#pki/credential'
 import { wrap } from '#pki/envelope'
 import { blockBytes, pemBlocks, toPem } from '#pki/pem'
 import { extendTrust, fingerprintOf, readCertificates, successorsIn } from '#pki/trust'
+import { splitUrls } from '#runtime/address'
 import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { CertificateOrder, PendingRequest, Realm, RevokedSerials } from '#types/ca'
@@ -59,7 +60,7 @@ export class CaClient extends Connection {
     private readonly publishedUrl: string,
     trust: Trust,
   ) {
-    super({ ...trust, url: secureUrl(publishedUrl), name: CA_NAME })
+    super({ ...trust, url: splitUrls(publishedUrl).map(secureUrl).join(), name: CA_NAME })
   }
 
   /** Adds the CA's successors to the file of trusted certificates. */
@@ -84,7 +85,7 @@ export class CaClient extends Connection {
 
   /** As a user: has the key of a request certified under the given names. */
   certify(order: CertificateOrder): Promise<IssuedCertificate> {
-    return this.json('POST', '/v1/certificates', { json: order })
+    return this.json('POST', '/v1/certificates', { json: order, isRepeatable: true })
   }
 
   pending(realm: Realm): Promise<PendingRequest[]> {

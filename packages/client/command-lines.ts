@@ -1,4 +1,5 @@
 import { quote } from 'shlex'
+import type { EnrolmentToken } from '#types/identity'
 
 /** Ready to paste, whatever the title holds. `me` is who will run it. */
 export function serviceCommand(verb: string, { title, owner }: { title: string; owner: string }, me?: string): string {
@@ -6,11 +7,12 @@ export function serviceCommand(verb: string, { title, owner }: { title: string; 
   return `slapstack ${verb} ${words.map(quote).join(' ')}`
 }
 
-/** What an enrolment token is used with. The capitals are for people to fill in. */
-export function nodeCommand(masterUrl: string): string {
-  return `slapstack node --master-url ${masterUrl} --ca-file CA_FILE --token-file FILE --dir FOLDER --address IP...`
+type Invitation = Pick<EnrolmentToken, 'masterUrl' | 'token'>
+
+export function joinCommand({ masterUrl, token }: Invitation): string {
+  return `slapstack join ${quote(masterUrl)} ${token}`
 }
 
-export function loginCommand(masterUrl: string): string {
-  return `slapstack login --master-url ${masterUrl} --ca-file CA_FILE --token TOKEN`
+export function loginCommand({ masterUrl, token }: Invitation): string {
+  return `slapstack login --master-url ${quote(masterUrl)} --token ${token}`
 }

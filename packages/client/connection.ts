@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs'
 import type { Duplex, Readable } from 'node:stream'
 import { checkServerIdentity, type PeerCertificate } from 'node:tls'
-import { buildConnector, Client, type Dispatcher, Pool } from 'undici'
+import { buildConnector, Client, type Dispatcher } from 'undici'
 import { cleanPem } from '#pki/pem'
-import { describeError, errorCode, UserError } from '#runtime/errors'
+import { splitUrls } from '#runtime/address'
+import type { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
+import { Origins } from './origins.ts'
 import { refusalOf } from './refusals.ts'
 
 export interface Trust {
@@ -16,6 +18,7 @@ export interface Trust {
 }
 
 export interface Target extends Trust {
+  /** Or several, of replicas, with commas between them. */
   url: string
   /** The common name that the server's certificate must carry, on top of the URL's host. */
   name: string
@@ -30,6 +33,8 @@ export interface Call {
   headers?: Record<string, string>
   timeoutMs?: number
   signal?: AbortSignal
+  /** Whether it may be sent to a second replica when the first may have got it. By default, a GET or a PUT may. */
+  isRepeatable?: boolean
 }
 
 export interface Reply {
@@ -37,8 +42,8 @@ export interface Reply {
   headers: Dispatcher.ResponseData['headers']
 }
 
-const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 const DEFAULT_TIMEOUT_MS = 30 * SECOND
+const REPLICA_CONNECT_TIMEOUT_MS = 3 * SECOND
 const MAX_REPLY_BYTES = 64 * 1024 * 1024
 
 function readPem(path: string): string {
@@ -73,46 +78,32 @@ function refusal(status: number, { text, headers }: Reply): UserError {
 
 /** Verified HTTPS to one of our services. Every failure is a UserError. */
 export class Connection {
-  private readonly origin: string
-  private readonly pool: Pool
+  private readonly origins: Origins
 
   constructor(protected readonly target: Target) {
-    const url = URL.parse(target.url)
-    if (url?.protocol !== (target.plain ? 'http:' : 'https:')) {
-      throw new UserError({
-        code: 'BAD_URL',
-        message: `${JSON.stringify(target.url)} is not an ${target.plain ? 'http' : 'https'} URL.`,
-        remedy: `Give the URL of ${target.name}, such as ${target.plain ? 'http://127.0.0.1:8890' : 'https://127.0.0.1:8443'}.`,
-      })
-    }
-    this.origin = url.origin
-    this.pool = new Pool(url.origin, {
-      connect: target.plain ? undefined : connector(target),
-      maxResponseSize: MAX_REPLY_BYTES,
-    })
+    const connectTimeoutMs = splitUrls(target.url).length > 1 ? REPLICA_CONNECT_TIMEOUT_MS : undefined
+    const connect = target.plain ? undefined : connector({ connectTimeoutMs, ...target })
+    this.origins = new Origins(target, { connect, maxResponseSize: MAX_REPLY_BYTES })
   }
 
-  async call(method: Dispatcher.HttpMethod, path: string, call: Call = {}): Promise<Reply> {
+  call(method: Dispatcher.HttpMethod, path: string, call: Call = {}): Promise<Reply> {
     const { json, timeoutMs = DEFAULT_TIMEOUT_MS, signal } = call
-    let status: number
-    let reply: Reply
-    try {
-      const response = await this.pool.request({
-        method,
-        path,
-        signal,
-        headers: { ...(json !== undefined && { 'content-type': 'application/json' }), ...call.headers },
-        body: json === undefined ? call.body : JSON.stringify(json),
-        headersTimeout: timeoutMs,
-        bodyTimeout: timeoutMs,
-      })
-      status = response.statusCode
-      reply = { text: await response.body.text(), headers: response.headers }
-    } catch (cause) {
-      throw this.unreachable(cause)
+    const request = {
+      method,
+      path,
+      signal,
+      headers: { ...(json !== undefined && { 'content-type': 'application/json' }), ...call.headers },
+      body: json === undefined ? call.body : JSON.stringify(json),
+      headersTimeout: timeoutMs,
+      bodyTimeout: timeoutMs,
     }
-    if (status >= 300) throw refusal(status, reply)
-    return reply
+    const isRepeatable = call.isRepeatable ?? ['GET', 'PUT'].includes(method)
+    return this.origins.attempt({ isRepeatable, signal }, async ({ pool }) => {
+      const { statusCode, headers, body } = await pool.request(request)
+      const reply = { text: await body.text(), headers }
+      if (statusCode >= 300) throw refusal(statusCode, reply)
+      return reply
+    })
   }
 
   async json<T>(method: Dispatcher.HttpMethod, path: string, call?: Call): Promise<T> {
@@ -120,38 +111,29 @@ export class Connection {
   }
 
   /** For a reply of any size. It has a connection of its own, which outlives `close`. */
-  async download(path: string, timeoutMs: number): Promise<Readable> {
-    const client = new Client(this.origin, { connect: connector(this.target) })
-    const response = client.request({ method: 'GET', path, headersTimeout: timeoutMs, bodyTimeout: timeoutMs })
-    // This waits for the reply's end.
-    client.close().catch(() => undefined)
-    const { statusCode, headers, body } = await response.catch((cause) => Promise.reject(this.unreachable(cause)))
-    if (statusCode < 300) return body
-    const [start = ''] = await body.take(1).toArray()
-    throw refusal(statusCode, { text: String(start), headers })
+  download(path: string, timeoutMs: number): Promise<Readable> {
+    return this.origins.attempt({ isRepeatable: true }, async ({ origin }) => {
+      const client = new Client(origin, { connect: connector(this.target) })
+      const response = client.request({ method: 'GET', path, headersTimeout: timeoutMs, bodyTimeout: timeoutMs })
+      // This waits for the reply's end.
+      client.close().catch(() => undefined)
+      const { statusCode, headers, body } = await response
+      if (statusCode < 300) return body
+      const [start = ''] = await body.take(1).toArray()
+      throw refusal(statusCode, { text: String(start), headers })
+    })
   }
 
   /** Opens a byte stream through an HTTP Upgrade. */
-  async openStream(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
-    try {
-      return (await this.pool.upgrade({ path, protocol, signal })).socket
-    } catch (cause) {
-      throw this.unreachable(cause)
-    }
+  openStream(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
+    return this.origins.attempt(
+      { isRepeatable: true, signal },
+      async ({ pool }) => (await pool.upgrade({ path, protocol, signal })).socket,
+    )
   }
 
   close(): Promise<void> {
-    return this.pool.destroy()
-  }
-
-  private unreachable(cause: unknown): UserError {
-    return new UserError({
-      code: 'UNREACHABLE',
-      status: 502,
-      message: `No answer from ${this.target.name} at ${this.origin} (${describeError(cause)}).`,
-      remedy: /CERT|SIGNATURE/.test(errorCode(cause) ?? '') ? UNTRUSTED : 'Check that it is running.',
-      cause,
-    })
+    return this.origins.close()
   }
 }
 

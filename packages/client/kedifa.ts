@@ -10,7 +10,7 @@ export class KedifaClient extends Connection {
   }
 
   async generateToken(id: string): Promise<string> {
-    return (await this.call('GET', `/${id}/generateauth`)).text
+    return (await this.call('GET', `/${id}/generateauth`, { isRepeatable: false })).text
   }
 
   upload(id: string, token: string, bundle: string): Promise<CertificateStatus> {

@@ -7,6 +7,7 @@ import type { GroupView, TakeoverOrder } from '#types/failover'
 import type {
   CredentialQuery,
   CredentialView,
+  EnrolmentToken,
   IssuedToken,
   LoginLink,
   Me,
@@ -47,6 +48,10 @@ export class PeopleApi<File = unknown> {
     private readonly transport: Transport<File>,
     private readonly owner?: string,
   ) {}
+
+  as(owner: string): PeopleApi<File> {
+    return new PeopleApi(this.transport, owner)
+  }
 
   me(): Promise<Me> {
     return this.json('GET', path(['me']))
@@ -155,6 +160,10 @@ export class PeopleApi<File = unknown> {
     return this.json('PATCH', this.servicePath(title, 'failover'), { json: { isPaused } })
   }
 
+  confirmFailover(title: string): Promise<GroupView[]> {
+    return this.json('POST', this.servicePath(title, 'failover', 'confirm'))
+  }
+
   instances(computer?: string): Promise<ListedInstance[]> {
     return this.allPages('instances', { computer })
   }
@@ -239,7 +248,7 @@ export class PeopleApi<File = unknown> {
     return this.json('POST', path(['tokens']), { json: token })
   }
 
-  createEnrolmentToken(holder: NewEnrolmentToken): Promise<IssuedToken> {
+  createEnrolmentToken(holder: NewEnrolmentToken): Promise<EnrolmentToken> {
     return this.json('POST', path(['enrolment-tokens']), { json: holder })
   }
 

@@ -16,7 +16,7 @@ export function refusalOf(
 }
 
 export function isUnreachable(error: unknown): boolean {
-  return errorCode(error) === 'UNREACHABLE'
+  return ['UNREACHABLE', 'DATABASE_UNAVAILABLE'].includes(errorCode(error) ?? '')
 }
 
 /** Whether a server does not accept the client's credentials. */

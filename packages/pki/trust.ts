@@ -24,6 +24,11 @@ export function fingerprintOf(certificate: X509Certificate): string {
   return sha256(certificate.raw)
 }
 
+/** Stands for a set of CA certificates, in a token. */
+export function pinOf(certificates: readonly X509Certificate[]): string {
+  return sha256(certificates.map(fingerprintOf).sort().join())
+}
+
 export function isAmong(certificate: X509Certificate, others: readonly X509Certificate[]): boolean {
   return others.some(({ raw }) => raw.equals(certificate.raw))
 }

@@ -40,6 +40,7 @@ function detailOf({ type, parameters }: Trial, release: string): InstanceDetail 
   return {
     ...names,
     ...place,
+    born: 0,
     release,
     type,
     parameters,

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { formatHost } from '#runtime/address'
+import { formatHost, splitUrls } from '#runtime/address'
 import type { RunOrder } from '#types/profile-run'
 import { guard } from './guarded.ts'
 import { givenParameters } from './judge.ts'
@@ -12,7 +12,7 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
   const connection = {
     'computer-id': detail.computer,
     'partition-id': detail.partition,
-    'server-url': masterUrl,
+    'server-url': splitUrls(masterUrl)[0],
     'software-release-url': detail.release,
     'key-file': keyFile,
     'cert-file': certFile,
@@ -21,6 +21,7 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
     'slap-connection': {
       ...connection,
       'requested-state': detail.state,
+      'server-urls': splitUrls(masterUrl).join(' '),
       'ca-file': caFile,
       'shared-part-list': '',
       'build-time-part-list': '',

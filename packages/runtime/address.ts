@@ -19,6 +19,12 @@ export function httpsUrl(endpoint: Endpoint): string {
   return `https://${formatEndpoint(endpoint)}`
 }
 
+/** The URLs of a service's replicas are written with commas or spaces between them. */
+export function splitUrls(text: string): [string, ...string[]] {
+  const [first = '', ...more] = text.split(/[\s,]+/).filter(Boolean)
+  return [first, ...more]
+}
+
 export function withoutBrackets(host: string): string {
   return host.replace(/^\[(.*)\]$/, '$1')
 }
@@ -37,6 +43,10 @@ export function parseEndpoint(text: string): Endpoint {
 
 export function isLoopback(host: string): boolean {
   return host === '::1' || (isIP(host) === 4 && host.startsWith('127.'))
+}
+
+export function isWildcard(host: string): boolean {
+  return /^[0.:]+$/.test(host)
 }
 
 /** For a port without TLS. */
@@ -65,7 +75,7 @@ export interface Addresses {
 /** The names under which clients reach a service, which its certificate must hold. */
 export function advertisedHosts({ listen, advertise = [] }: Addresses): [string, ...string[]] {
   const [first = listen.host, ...more] = advertise
-  if (!/^[0.:]+$/.test(first)) return [first, ...more]
+  if (!isWildcard(first)) return [first, ...more]
   throw new UserError({
     code: 'BAD_ADDRESS',
     message: `It listens on every address (${first}), so it does not know which names its certificate needs.`,

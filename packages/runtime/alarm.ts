@@ -30,13 +30,17 @@ export interface LongPoll<T> {
   waitMs: number
 }
 
-/** The server's half of long polls: readers wait on a topic, and writers announce it after their commit. */
+/** The server's half of long polls: readers wait on a topic, and writers announce it. */
 export class Topics {
   private readonly waiting = new Map<string, Set<Alarm>>()
   private closed = false
 
   announce(topic: string): void {
     for (const alarm of this.waiting.get(topic) ?? []) alarm.ring()
+  }
+
+  announceAll(): void {
+    for (const topic of this.waiting.keys()) this.announce(topic)
   }
 
   async poll<T>(topic: string, { read, hasNews, waitMs }: LongPoll<T>): Promise<T> {
@@ -60,6 +64,6 @@ export class Topics {
   /** Ends every poll, so that a server can shut down at once. */
   close(): void {
     this.closed = true
-    for (const topic of this.waiting.keys()) this.announce(topic)
+    this.announceAll()
   }
 }

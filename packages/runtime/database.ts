@@ -1,23 +1,17 @@
 import { closeSync, existsSync, openSync } from 'node:fs'
-import { fileURLToPath } from 'node:url'
 import SQLite from 'better-sqlite3'
-import { Kysely, type SqliteDatabase, SqliteDialect, sql } from 'kysely'
-import { describeError, errorCode, UserError } from './errors.ts'
+import { Kysely, type SqliteDatabase, SqliteDialect } from 'kysely'
+import { errorCode, UserError } from './errors.ts'
 import { refuseNewerFormat } from './format.ts'
-
-/** The position of a migration in its list, counted from 1, is the format version that it leads to. */
-export type Migration = (db: Kysely<unknown>) => Promise<void>
+import { findSqliteAddon } from './installation.ts'
+import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } from './migrations.ts'
 
 const MAX_CACHED_STATEMENTS = 500
-
-// The build puts the addon beside the bundle; run from source, the package finds its own.
-const bundledAddon = fileURLToPath(new URL('better_sqlite3.node', import.meta.url))
-const nativeBinding = existsSync(bundledAddon) ? bundledAddon : undefined
 
 function connect(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.
   if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600))
-  return new SQLite(path, { nativeBinding, timeout })
+  return new SQLite(path, { nativeBinding: findSqliteAddon(), timeout })
 }
 
 /** Kysely prepares a statement for each query, which costs more than running it. */
@@ -36,51 +30,40 @@ function withStatementCache(sqlite: SQLite.Database): SqliteDatabase {
   }
 }
 
-async function storedFormat(db: Kysely<unknown>): Promise<number> {
+async function storedFormat<Tables>(db: Kysely<Tables>): Promise<number> {
   const tables = await db.introspection.getTables()
-  if (!tables.some((table) => table.name === 'format')) return 0
-  const { rows } = await sql<{ version: number }>`select max(version) as version from format`.execute(db)
-  return rows[0]?.version ?? 0
+  return tables.some((table) => table.name === 'format') ? formatOf(db) : 0
 }
 
-async function migrate(db: Kysely<unknown>, migrations: readonly Migration[], from: number): Promise<void> {
-  for (const [index, migration] of migrations.entries()) {
-    if (index < from) continue
-    await db.transaction().execute(async (transaction) => {
-      await sql`create table if not exists format (version integer primary key)`.execute(transaction)
-      await migration(transaction)
-      await sql`insert into format (version) values (${index + 1})`.execute(transaction)
-    })
+function configure(sqlite: SQLite.Database): void {
+  sqlite.pragma('journal_mode = WAL')
+  sqlite.pragma('synchronous = FULL')
+  sqlite.pragma('foreign_keys = ON')
+  // Else each savepoint's journal goes to a temporary file.
+  sqlite.pragma('temp_store = MEMORY')
+  // In KiB. The kernel caches the file too.
+  sqlite.pragma('cache_size = -4096')
+  // In pages. Each checkpoint costs two more fsyncs.
+  sqlite.pragma('wal_autocheckpoint = 4000')
+  sqlite.exec(CREATE_FORMAT_TABLE)
+}
+
+/** Leaves its format as it is, which must not be newer than `supported`. */
+export async function connectToSqlite<Tables>(path: string, supported: number): Promise<Kysely<Tables>> {
+  const sqlite = connect(path)
+  const db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: withStatementCache(sqlite) }) })
+  try {
+    refuseNewerFormat(path, await storedFormat(db), supported)
+    configure(sqlite)
+  } catch (cause) {
+    sqlite.close()
+    throw unusable(path, cause)
   }
+  return db
 }
 
 export async function openDatabase<Tables>(path: string, migrations: readonly Migration[]): Promise<Kysely<Tables>> {
-  const sqlite = connect(path)
-  const db = new Kysely<unknown>({ dialect: new SqliteDialect({ database: withStatementCache(sqlite) }) })
-  try {
-    const format = await storedFormat(db)
-    refuseNewerFormat(path, format, migrations.length)
-    sqlite.pragma('journal_mode = WAL')
-    sqlite.pragma('synchronous = FULL')
-    sqlite.pragma('foreign_keys = ON')
-    // Else each savepoint's journal goes to a temporary file.
-    sqlite.pragma('temp_store = MEMORY')
-    // In KiB. The kernel caches the file too.
-    sqlite.pragma('cache_size = -4096')
-    // In pages. Each checkpoint costs two more fsyncs.
-    sqlite.pragma('wal_autocheckpoint = 4000')
-    await migrate(db, migrations, format)
-  } catch (cause) {
-    sqlite.close()
-    if (cause instanceof UserError) throw cause
-    throw new UserError({
-      code: 'DATABASE_UNUSABLE',
-      message: `The database ${path} cannot be opened (${describeError(cause)}).`,
-      remedy: 'Check its owner and the free disk space, or restore it from a backup.',
-      cause,
-    })
-  }
-  return db as Kysely<Tables>
+  return migrated(await connectToSqlite<Tables>(path, migrations.length), path, migrations)
 }
 
 /** Takes a lock that the kernel drops when this process ends, however it ends. Returns its release. */

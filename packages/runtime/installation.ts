@@ -1,5 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
+import { UserError } from './errors.ts'
 
 /** The built program: the bundle, the SQLite addon and the built-in releases, in one folder that can be copied. */
 export const programDirectory = import.meta.dirname
@@ -10,8 +12,24 @@ export const builtinDirectory = join(programDirectory, 'software')
 
 export const consoleDirectory = join(programDirectory, 'console')
 
+export const SQLITE_ADDON = 'better_sqlite3.node'
+
+/** The addon fits one kind of machine and one Node.js, so a package leaves it out, and npm installs it. */
+export function findSqliteAddon(): string {
+  const bundled = join(programDirectory, SQLITE_ADDON)
+  if (existsSync(bundled)) return bundled
+  try {
+    return createRequire(import.meta.url).resolve(`better-sqlite3/build/Release/${SQLITE_ADDON}`)
+  } catch (cause) {
+    const remedy = 'Install slapstack again, and let npm run the install script of better-sqlite3.'
+    throw new UserError({ code: 'NO_SQLITE', message: 'The SQLite addon is not built.', remedy, cause })
+  }
+}
+
+/** Its id differs for each Node.js that needs another addon. */
 export function readBuild(): { version: string; id: string } {
-  return JSON.parse(readFileSync(join(programDirectory, 'build.json'), 'utf8'))
+  const { version, id } = JSON.parse(readFileSync(join(programDirectory, 'build.json'), 'utf8'))
+  return { version, id: `${id}-${process.versions.modules}` }
 }
 
 export function builtinReleases(): string[] {

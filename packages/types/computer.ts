@@ -24,8 +24,27 @@ export const Partition = Type.Object({
 })
 export type Partition = Type.Static<typeof Partition>
 
-export const Registration = Type.Object({ partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }) })
+const Born = Type.Integer({ description: 'Tells it from an instance to which another master gave the same guid.' })
+
+export const Holding = Type.Object({
+  partition: PartitionId,
+  guid: Type.String({ pattern: '^SOFTINST-\\d{1,12}$' }),
+  born: Born,
+})
+export type Holding = Type.Static<typeof Holding>
+
+export const Holdings = Type.Object({ holdings: Type.Array(Holding, { maxItems: MAX_PARTITIONS }) })
+
+export const Registration = Type.Object({
+  partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }),
+  holdings: Type.Optional(Holdings.properties.holdings),
+})
 export type Registration = Type.Static<typeof Registration>
+
+export const Strangers = Type.Object({
+  partitions: Type.Array(PartitionId, { description: 'Those that hold an instance which the master does not know.' }),
+})
+export type Strangers = Type.Static<typeof Strangers>
 
 export const ReleaseReport = Type.Object({
   release: ReleaseUrl,
@@ -77,6 +96,7 @@ export type ComputerView = Type.Static<typeof ComputerView>
 export const Assignment = Type.Object({
   partition: Type.String(),
   guid: Type.String(),
+  born: Born,
   release: Type.String(),
   state: State,
   revision: Type.Integer(),

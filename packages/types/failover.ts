@@ -24,6 +24,7 @@ export const Terms = Type.Object({
   standbys: Type.Array(Type.String(), { description: 'Together they can stand in for the master.' }),
   isFrozen: Type.Boolean({ description: 'It was active once, and never runs again.' }),
   isHidden: Type.Boolean({ description: 'It runs on an address that no client knows.' }),
+  isUnsure: Type.Optional(Type.Boolean({ description: 'The master was restored, so terms that are held stay.' })),
 })
 export type Terms = Type.Static<typeof Terms>
 
@@ -33,12 +34,14 @@ export const LeaseRequest = Type.Object({
   serial: Type.Integer(),
   isServing: Type.Boolean({ description: 'It holds a lease, and its services do not keep failing.' }),
   stoppedFor: Type.Optional(Type.Integer({ description: 'The operation for which it has ended all its processes.' })),
+  isVouched: Type.Optional(Type.Boolean({ description: 'All its standbys have just acknowledged it.' })),
 })
 export type LeaseRequest = Type.Static<typeof LeaseRequest>
 
 export const LeaseAnswer = Type.Object({
   isGranted: Type.Boolean(),
   operation: Type.Optional(Type.Integer({ description: 'The one that wants it stopped.' })),
+  isUnsure: Type.Optional(Type.Boolean({ description: 'The master was restored, and leaves it to the standbys.' })),
 })
 export type LeaseAnswer = Type.Static<typeof LeaseAnswer>
 
@@ -46,7 +49,7 @@ export const StandbyStatus = Type.Object({
   applied: nullable(Version),
   applying: nullable(Version),
   sinceLeaseMs: Type.Number({ description: 'Since it last acknowledged the active instance, or could have.' }),
-  sinceServingMs: nullable(Type.Number({ description: 'Since that last said that it was serving.' })),
+  sinceServingMs: Type.Number({ description: 'Since that last said that it was serving, or the standby started.' }),
 })
 export type StandbyStatus = Type.Static<typeof StandbyStatus>
 
@@ -86,6 +89,7 @@ export const GroupView = Type.Object({
   }),
   failover: Type.Enum(['manual', 'automatic', 'paused']),
   underWay: nullable(Type.String()),
+  isUnsure: Type.Boolean({ description: 'The master was restored, and its active instance is not confirmed yet.' }),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),
 })
 export type GroupView = Type.Static<typeof GroupView>

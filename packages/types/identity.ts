@@ -67,6 +67,12 @@ export const IssuedToken = Type.Object({
 })
 export type IssuedToken = Type.Static<typeof IssuedToken>
 
+export const EnrolmentToken = Type.Object({
+  ...IssuedToken.properties,
+  masterUrl: Type.String({ description: 'Where to use it. After its `_` stands a digest of the CA.' }),
+})
+export type EnrolmentToken = Type.Static<typeof EnrolmentToken>
+
 export const NewApiToken = Type.Object(
   {
     name: Type.Optional(line(255)),
@@ -109,11 +115,19 @@ export const Enrolment = Type.Object({
   csr: Csr,
   kind: Type.Enum(['user', 'computer']),
   title: Type.Optional(Title),
+  releases: Type.Optional(
+    Type.Array(Type.String({ pattern: '^builtin:[a-z]{1,30}$' }), {
+      maxItems: 20,
+      description: 'Built-in releases to supply to a computer that has none.',
+    }),
+  ),
 })
 export type Enrolment = Type.Static<typeof Enrolment>
 
-export const IssuedCertificate = Type.Object({
-  certificate: Type.String(),
+export const Authorities = Type.Object({
   authorities: Type.String({ description: "The valid certificates of the cluster's CA, in PEM." }),
 })
+export type Authorities = Type.Static<typeof Authorities>
+
+export const IssuedCertificate = Type.Object({ certificate: Type.String(), ...Authorities.properties })
 export type IssuedCertificate = Type.Static<typeof IssuedCertificate>

@@ -1,6 +1,6 @@
-import { join } from 'node:path'
 import type { Kysely } from 'kysely'
-import { type Migration, openDatabase } from '#runtime/database'
+import type { Migration } from '#runtime/migrations'
+import type { StorageSchema } from '#runtime/storage/place'
 import type { Realm } from '#types/ca'
 
 export interface Tables {
@@ -103,6 +103,12 @@ const createTables: Migration = async ({ schema }) => {
   }
 }
 
-export function openCaDatabase(directory: string): Promise<Database> {
-  return openDatabase(join(directory, 'ca.sqlite'), [createTables])
+const tables: Record<keyof Tables, string[]> = {
+  issuers: ['key_id'],
+  crls: ['key_id'],
+  certificates: ['serial'],
+  requests: ['id'],
+  revocations: ['number'],
 }
+
+export const CA_SCHEMA: StorageSchema = { service: 'ca', migrations: [createTables], tables }

@@ -11,19 +11,23 @@ import type { Measure } from '#runtime/metrics'
 import { sendTextError } from '#runtime/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
+import type { StorageOptions } from '#runtime/storage/place'
+import { Storage } from '#runtime/storage/storage'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
+import type { Realm } from '#types/ca'
 import { Authority } from './authority.ts'
-import { openCaDatabase } from './database.ts'
+import { CA_SCHEMA, type Tables } from './database.ts'
 import { serverFiles } from './files.ts'
 import { CaRealm } from './realm.ts'
 import { ENROL_AGAIN } from './refusals.ts'
 import { addCaRoutes } from './routes.ts'
 import { type Estate, upkeepOf, writeCaFiles } from './upkeep.ts'
 
-export interface CaFolder {
-  dir: string
+export interface CaFolder extends StorageOptions {
   /** The lifetime of a CA certificate. */
   caDays: number
+  /** A copy of service-ca.crt, for those who must not read the folder. */
+  trustFile?: string
 }
 
 /** `listen` is the plain port. HTTPS is on the next one. */
@@ -35,18 +39,20 @@ export interface CaOptions extends CaFolder, Addresses {
 
 const BODY_LIMIT = 64 * 1024
 
-async function openEstate({ dir, caDays }: CaFolder): Promise<Estate> {
+async function openEstate(folder: CaFolder, log: Logger): Promise<Estate> {
+  const { dir, caDays, trustFile } = folder
   await ensureDirectory(dir)
-  const db = await openCaDatabase(dir)
-  return { dir, db, services: new Authority(db, 'cas', caDays * DAY), users: new Authority(db, 'cau', caDays * DAY) }
+  const storage = await Storage.open<Tables>(CA_SCHEMA, folder, log)
+  const authorityOf = (realm: Realm): Authority => new Authority(storage.db, realm, caDays * DAY)
+  return { dir, trustFile, storage, services: authorityOf('cas'), users: authorityOf('cau') }
 }
 
 /** Creates the CA if there is none, and returns the certificates that its clients should trust. */
 export async function initialiseCa(folder: CaFolder): Promise<{ certificate: string }> {
-  const estate = await openEstate(folder)
+  const estate = await openEstate(folder, createLogger('ca'))
   await writeCaFiles(estate, Date.now())
   const certificate = await estate.services.bundle(Date.now())
-  await estate.db.destroy()
+  await estate.storage.close()
   return { certificate }
 }
 
@@ -75,18 +81,19 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
   const hosts = advertisedHosts(options)
   const [host] = hosts
   const log = createLogger('ca')
-  const estate = await openEstate(options)
+  const estate = await openEstate(options, log)
+  const { storage } = estate
   const upkeep = upkeepOf(estate, hosts)
   await upkeep()
 
   const shared = {
-    db: estate.db,
-    commits: new Commits(estate.db),
+    db: storage.db,
+    commits: new Commits(storage.db),
     log,
     url: `http://${formatEndpoint({ ...plain, host })}`,
   }
-  const services = new CaRealm({ ...shared, authority: estate.services }, options.expectService)
-  const users = new CaRealm({ ...shared, authority: estate.users }, options.expectUser)
+  const services = new CaRealm(storage, { ...shared, authority: estate.services }, options.expectService)
+  const users = new CaRealm(storage, { ...shared, authority: estate.users }, options.expectUser)
   const catchUp = (): Promise<void> =>
     upkeep().catch((error) => log.error(`Could not renew its own certificates: ${describeError(error)}`))
 
@@ -123,9 +130,9 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
 
   return {
     async stop() {
-      services.revocations.topics.close()
+      storage.topics.close()
       await Promise.all([...loops.map((loop) => loop.stop()), ...servers.map(closeServer)])
-      await estate.db.destroy()
+      await storage.close()
     },
   }
 }

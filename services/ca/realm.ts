@@ -1,8 +1,10 @@
 import type { Socket } from 'node:net'
 import { serialOf } from '#pki/certificates'
+import type { Storage } from '#runtime/storage/storage'
 import { verifiedPeer } from '#runtime/tls'
 import type { Authority } from './authority.ts'
 import { Certificates, type Setting } from './certificates.ts'
+import type { Tables } from './database.ts'
 import { ExpectedKeys } from './expected.ts'
 import { Requests } from './requests.ts'
 import { Revocations } from './revocations.ts'
@@ -16,9 +18,9 @@ export class CaRealm {
   readonly requests: Requests
   private readonly holders = new WeakMap<Socket, boolean>()
 
-  constructor(given: Omit<Setting, 'revocations'>, expectedFiles: readonly string[] = []) {
+  constructor(storage: Storage<Tables>, given: Omit<Setting, 'revocations'>, expectedFiles: readonly string[] = []) {
     this.authority = given.authority
-    this.revocations = new Revocations(given.db, given.authority)
+    this.revocations = new Revocations(storage, given.authority)
     const setting = { ...given, revocations: this.revocations }
     this.certificates = new Certificates(setting)
     this.expected = new ExpectedKeys(expectedFiles, given.log)

@@ -1,10 +1,10 @@
 import { issueCrl } from '#pki/certificates'
-import { Topics } from '#runtime/alarm'
 import { prepared } from '#runtime/prepared'
+import type { Storage } from '#runtime/storage/storage'
 import { MINUTE } from '#runtime/time'
 import type { Realm, RevokedSerials } from '#types/ca'
 import type { Authority, Generation } from './authority.ts'
-import type { Database } from './database.ts'
+import type { Database, Tables } from './database.ts'
 import { CRL_LIFETIME_MS } from './schedule.ts'
 
 /** A caller's `now` can be a little older than a CRL that another has just made. */
@@ -22,17 +22,19 @@ const revocationOf = prepared((db: Database, { serial, realm }: { serial: string
 
 /** What one realm has revoked, and the CRLs that say so. */
 export class Revocations {
-  readonly topics = new Topics()
+  private readonly db: Database
 
   constructor(
-    private readonly db: Database,
+    private readonly storage: Storage<Tables>,
     private readonly authority: Authority,
-  ) {}
+  ) {
+    this.db = storage.db
+  }
 
   /** `choose` runs in the transaction, so that no renewal slips past it. Returns the serials that were new. */
-  async add(choose: (db: Database) => Promise<Revoked[]>, now: number): Promise<string[]> {
+  add(choose: (db: Database) => Promise<Revoked[]>, now: number): Promise<string[]> {
     const { realm } = this.authority
-    const added = await this.db.transaction().execute(async (db) => {
+    return this.db.transaction().execute(async (db) => {
       const serials: string[] = []
       for (const { serial, expiresAt, barredKey = null } of await choose(db)) {
         if (await this.has(serial, db)) continue
@@ -44,10 +46,9 @@ export class Revocations {
           .execute()
         serials.push(serial)
       }
+      if (serials.length > 0) await this.storage.announce(db, ['revoked'])
       return serials
     })
-    if (added.length > 0) this.topics.announce('revoked')
-    return added
   }
 
   async has(serial: string, db = this.db): Promise<boolean> {
@@ -64,7 +65,7 @@ export class Revocations {
       const cursor = await this.lastNumber(this.db)
       return { cursor, serials: (await this.listed(Date.now())).map(({ serial }) => serial) }
     }
-    return this.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+    return this.storage.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
   }
 
   /** Reissued after a revocation, at half its life and if the clock went back, so that a download is valid for days. */

@@ -3,10 +3,11 @@ import { ensureCertificate } from '#pki/credential'
 import { readRequest } from '#pki/requests'
 import { writeAtomically } from '#runtime/files'
 import { singleFlight } from '#runtime/loop'
+import type { Storage } from '#runtime/storage/storage'
 import { DAY, MINUTE } from '#runtime/time'
 import { CA_NAME } from '#types/names'
 import type { Authority } from './authority.ts'
-import type { Database } from './database.ts'
+import type { Database, Tables } from './database.ts'
 import { serverFiles, serviceCaFile, userCaFile } from './files.ts'
 import { CERTIFICATE_LIFETIME_MS } from './schedule.ts'
 
@@ -15,14 +16,16 @@ const KEPT_MS = 31 * DAY
 
 export interface Estate {
   dir: string
-  db: Database
+  trustFile: string | undefined
+  storage: Storage<Tables>
   services: Authority
   users: Authority
 }
 
-export async function writeCaFiles({ dir, services, users }: Estate, now: number): Promise<void> {
+export async function writeCaFiles({ dir, trustFile, services, users }: Estate, now: number): Promise<void> {
   const [ofServices, ofUsers] = await Promise.all([services.bundle(now), users.bundle(now)])
   await writeAtomically(serviceCaFile(dir), ofServices, { mode: 0o644 })
+  if (trustFile) await writeAtomically(trustFile, ofServices, { mode: 0o644 })
   await writeAtomically(userCaFile(dir), ofUsers, { mode: 0o644 })
   await writeAtomically(serverFiles(dir).caFile, ofServices + ofUsers)
 }
@@ -51,7 +54,7 @@ export function upkeepOf(estate: Estate, hosts: string[]): () => Promise<void> {
     if (Math.abs(now - doneAt) < MINUTE) return
     await writeCaFiles(estate, now)
     await certifyServer(estate, hosts, now)
-    await sweep(estate.db, now)
+    await sweep(estate.storage.db, now)
     doneAt = now
   })
 }

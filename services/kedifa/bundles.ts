@@ -1,8 +1,8 @@
 import type { Bundle } from '#pki/bundle/bundle'
-import { Topics } from '#runtime/alarm'
 import { Commits } from '#runtime/commits'
 import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
+import type { Storage } from '#runtime/storage/storage'
 import type { KeyChanges } from '#types/kedifa'
 import type { Database, Tables } from './database.ts'
 import type { Seal } from './seal.ts'
@@ -62,33 +62,33 @@ export async function putInService(db: Database, id: string, current: number | n
 
 /** The uploaded bundles, and the feed of their changes. */
 export class Bundles {
-  readonly topics = new Topics()
+  private readonly db: Database
   private readonly commits: Commits<Tables>
 
   constructor(
-    private readonly db: Database,
+    private readonly storage: Storage<Tables>,
     private readonly seal: Seal,
   ) {
-    this.commits = new Commits(db)
+    this.db = storage.db
+    this.commits = new Commits(storage.db)
   }
 
   /** Returns the number of this upload. */
-  async store(id: string, { pem, expiresAt, names, warnings }: Bundle, now: number): Promise<number> {
+  store(id: string, { pem, expiresAt, names, warnings }: Bundle, now: number): Promise<number> {
     const facts = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
     const sealed = this.seal.close(id, pem)
-    const stored = await this.commits.write(async (db) => {
+    return this.commits.write(async (db) => {
       const number = (await countUpload(db, { id }))[0]?.uploads ?? 0
       await insertBundle(db, { id, number, sealed, ...facts })
       await deleteUpTo(db, { id, number: number - KEPT_BUNDLES })
       await putInService(db, id, number, now)
+      await this.announce(db)
       return number
     })
-    this.announce()
-    return stored
   }
 
-  announce(): void {
-    this.topics.announce('change')
+  announce(transaction: Database): Promise<void> {
+    return this.storage.announce(transaction, ['change'])
   }
 
   /** Of the bundles that have not expired, newest first. */
@@ -118,7 +118,7 @@ export class Bundles {
       const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.seal.reveal(id, sealed) }))
       return { cursor: rows.at(-1)?.sequence ?? start, keys }
     }
-    return this.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+    return this.storage.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
   }
 
   /** Changes whenever a bundle goes into service or leaves it. */

@@ -1,6 +1,6 @@
-import { join } from 'node:path'
 import type { Kysely } from 'kysely'
-import { type Migration, openDatabase } from '#runtime/database'
+import type { Migration } from '#runtime/migrations'
+import type { StorageSchema } from '#runtime/storage/place'
 
 export interface Tables {
   reservations: {
@@ -20,6 +20,8 @@ export interface Tables {
   resets: { id: string; token_hash: string }
   /** `names` and `warnings` are JSON. */
   bundles: { id: string; number: number; expires_at: number; names: string; warnings: string; sealed: string }
+  /** One row, which only the storage key opens. */
+  witness: { sealed: string }
 }
 
 export type Database = Kysely<Tables>
@@ -52,8 +54,17 @@ const createTables: Migration = async ({ schema }) => {
     .addPrimaryKeyConstraint('bundles_key', ['id', 'number'])
     .execute()
   await schema.createIndex('bundles_by_expiry').on('bundles').column('expires_at').execute()
+  await schema
+    .createTable('witness')
+    .addColumn('sealed', 'text', (column) => column.primaryKey())
+    .execute()
 }
 
-export function openKedifaDatabase(directory: string): Promise<Database> {
-  return openDatabase(join(directory, 'kedifa.sqlite'), [createTables])
+const tables: Record<keyof Tables, string[]> = {
+  reservations: ['id'],
+  resets: ['id', 'token_hash'],
+  bundles: ['id', 'number'],
+  witness: ['sealed'],
 }
+
+export const KEDIFA_SCHEMA: StorageSchema = { service: 'kedifa', migrations: [createTables], tables }

@@ -9,10 +9,12 @@ import { createLogger } from '#runtime/log'
 import { startLoop } from '#runtime/loop'
 import { closeServer, createServer, listen } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
+import type { StorageOptions } from '#runtime/storage/place'
+import { Storage } from '#runtime/storage/storage'
 import { MINUTE, SECOND } from '#runtime/time'
 import { KEDIFA_NAME } from '#types/names'
 import { Bundles } from './bundles.ts'
-import { openKedifaDatabase } from './database.ts'
+import { KEDIFA_SCHEMA, type Tables } from './database.ts'
 import { forgetUnlisted, replaceExpired } from './housekeeping.ts'
 import { listingOf } from './listing.ts'
 import { Members } from './members.ts'
@@ -22,8 +24,7 @@ import { certificateMeasures, keepStatusFile, type StatusOptions } from './statu
 import { Tokens } from './tokens.ts'
 import { Uploads } from './uploads.ts'
 
-export interface KedifaOptions extends Addresses, Partial<StatusOptions> {
-  dir: string
+export interface KedifaOptions extends Addresses, StorageOptions, Partial<StatusOptions> {
   caUrl: string
   caFile: string
   reservations?: string
@@ -37,9 +38,10 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
   // Scripts for upstream's KeDiFa send it after a renewal. Ours reads its files again by itself.
   process.on('SIGHUP', () => undefined)
   await ensureDirectory(dir)
-  const db = await openKedifaDatabase(dir)
+  const storage = await Storage.open<Tables>(KEDIFA_SCHEMA, options, log)
+  const { db } = storage
   const listing = listingOf(options.reservations, log)
-  const bundles = new Bundles(db, await Seal.open(storageKeyFile, db))
+  const bundles = new Bundles(storage, await Seal.open(storageKeyFile, db))
   const tokens = new Tokens(db, listing)
 
   const ca = new CaClient(options.caUrl, { ca: { file: caFile } })
@@ -75,8 +77,8 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
       await db.transaction().execute(async (transaction) => {
         await replaceExpired(transaction, Date.now())
         if (options.reservations) await forgetUnlisted(transaction, listing(), Date.now())
+        await bundles.announce(transaction)
       })
-      bundles.announce()
       return MINUTE
     }),
     ...(statusFile ? [keepStatusFile(sources, { statusFile, onStatus }, log)] : []),
@@ -84,9 +86,9 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
 
   return {
     async stop() {
-      bundles.topics.close()
+      storage.topics.close()
       await Promise.all([...loops.map((loop) => loop.stop()), closeServer(app), ca.close()])
-      await db.destroy()
+      await storage.close()
     },
   }
 }

@@ -5,6 +5,7 @@ import { decodeText, readUserFile } from '#runtime/text'
 import type { Database } from './database.ts'
 
 const CIPHER = 'aes-256-gcm'
+const WITNESS = 'the witness'
 const MIN_KEY_LENGTH = 32
 const PUT_BACK = 'Put the right file back, or name its place with --storage-key-file.'
 
@@ -22,20 +23,24 @@ async function readKey(file: string): Promise<Buffer> {
 export class Seal {
   private constructor(private readonly key: Buffer) {}
 
-  /** Refuses a key that does not open what is stored, so that one database is never under two keys. */
-  static async open(keyFile: string, db: Database): Promise<Seal> {
-    const sample = await db.selectFrom('bundles').select(['id', 'sealed']).limit(1).executeTakeFirst()
-    if (!(await exists(keyFile))) {
-      if (sample) throw unusable(`The stored keys are encrypted under ${keyFile}, which is missing.`, PUT_BACK)
-      await writeAtomically(keyFile, randomBytes(32).toString('hex'))
-    }
-    const seal = new Seal(await readKey(keyFile))
-    try {
-      if (sample) seal.reveal(sample.id, sample.sealed)
-    } catch {
-      throw unusable(`The stored keys are encrypted under another key than that in ${keyFile}.`, PUT_BACK)
-    }
-    return seal
+  /** Refuses any key but the first, so that one database is never under two, whichever replica writes to it. */
+  static open(keyFile: string, database: Database): Promise<Seal> {
+    return database.transaction().execute(async (db) => {
+      const witness = await db.selectFrom('witness').select('sealed').executeTakeFirst()
+      if (!(await exists(keyFile))) {
+        if (witness) throw unusable(`The stored keys are encrypted under ${keyFile}, which is missing.`, PUT_BACK)
+        await writeAtomically(keyFile, randomBytes(32).toString('hex'))
+      }
+      const seal = new Seal(await readKey(keyFile))
+      const { sealed } = witness ?? { sealed: seal.close(WITNESS, '') }
+      try {
+        seal.reveal(WITNESS, sealed)
+      } catch {
+        throw unusable(`The stored keys are encrypted under another key than that in ${keyFile}.`, PUT_BACK)
+      }
+      if (!witness) await db.insertInto('witness').values({ sealed }).execute()
+      return seal
+    })
   }
 
   close(id: string, text: string): string {

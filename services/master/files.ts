@@ -7,7 +7,11 @@ export interface KeyFiles {
 }
 
 /** The master's three keys: it serves with one, asks the CA to sign with one, and keeps one for its administrator. */
-export function masterKeyFiles(directory: string, key: 'server' | 'signer' | 'admin'): KeyFiles {
+export function masterKeyFiles(
+  directory: string,
+  key: 'server' | 'signer' | 'admin',
+  requestDirectory = directory,
+): KeyFiles {
   const base = join(directory, key)
-  return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: `${base}.csr` }
+  return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: join(requestDirectory, `${key}.csr`) }
 }

@@ -1,16 +1,18 @@
 import { X509Certificate } from 'node:crypto'
-import { join } from 'node:path'
 import { CaClient } from '#client/ca'
 import { certifyExpectedKey } from '#client/expected-key'
 import { discardCredential } from '#pki/credential'
 import { certificateKey } from '#pki/keys'
 import { keepCertified } from '#pki/renewal'
-import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint } from '#runtime/address'
-import { ensureDirectory, readIfExists } from '#runtime/files'
+import { readCertificates } from '#pki/trust'
+import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/address'
+import { ensureDirectory, liveFile, readIfExists } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { closeServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
+import type { StorageOptions } from '#runtime/storage/place'
+import { Storage } from '#runtime/storage/storage'
 import { HOUR, SECOND } from '#runtime/time'
 import { MASTER_NAME } from '#types/names'
 import { createLocalConsole, createMasterApp } from './app.ts'
@@ -20,16 +22,17 @@ import { THE_MASTER } from './core/callers.ts'
 import { sweep } from './core/housekeeping.ts'
 import { Issuer } from './core/issuer.ts'
 import { LogRelay } from './core/logs.ts'
+import { MASTER_SCHEMA } from './core/migrations.ts'
 import { Store } from './core/store.ts'
 import { FIRST_ADMIN } from './core/users.ts'
 import { Dispatch } from './core/work.ts'
 import { Failover } from './failover/failover.ts'
 import { masterKeyFiles } from './files.ts'
 
-export interface MasterOptions extends Addresses {
-  dir: string
+export interface MasterOptions extends Addresses, StorageOptions {
   caUrl: string
   caFile: string
+  requestDir?: string
   consoleDir: string
   consoleListen?: Endpoint
   /** In seconds. */
@@ -59,11 +62,11 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const hosts = advertisedHosts(options)
   const log = createLogger('master')
   await ensureDirectory(dir)
-  const store = await Store.open(join(dir, 'master.sqlite'), options.clock)
+  const store = new Store(await Storage.open(MASTER_SCHEMA, options, log), options.clock)
 
   const ca = { file: caFile }
-  const server = { ...masterKeyFiles(dir, 'server'), holder: { name: MASTER_NAME, hosts } }
-  const signer = { ...masterKeyFiles(dir, 'signer'), holder: { name: MASTER_NAME } }
+  const server = { ...masterKeyFiles(dir, 'server', options.requestDir), holder: { name: MASTER_NAME, hosts } }
+  const signer = { ...masterKeyFiles(dir, 'signer', options.requestDir), holder: { name: MASTER_NAME } }
   const anonymousCa = new CaClient(caUrl, { ca })
   const renewals = await Promise.all([
     certifyExpectedKey(anonymousCa, { ...server, realm: 'cas' }, log),
@@ -82,11 +85,13 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
 
   const backups = new BackupRelay(store, { ca, credential: server })
   const failover = new Failover(store, { ca, credential: server }, log)
-  await failover.start()
+  failover.start()
   const logs = new LogRelay(store)
   const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
   const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
-  const core = { store, dispatch, logs, issuer, backups, failover, localConsoleUrl }
+  const url = httpsUrl({ ...options.listen, host: hosts[0] })
+  const authorities = liveFile(caFile, (text) => readCertificates(text, caFile))
+  const core = { store, dispatch, logs, issuer, backups, failover, url, localConsoleUrl, authorities }
   const files = await readConsole(options.consoleDir)
   const app = createMasterApp(core, { ...server, caFile }, files, log)
   const localConsole = consoleListen && createLocalConsole(core, files, log)

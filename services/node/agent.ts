@@ -1,15 +1,17 @@
 import type { FSWatcher } from 'node:fs'
 import { type Loop, startLoop } from '#runtime/loop'
-import type { Assignment, Partition as PartitionDeclaration } from '#types/computer'
+import type { Assignment, Holding, Partition as PartitionDeclaration } from '#types/computer'
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
+import { conflictOf, withSoundTerms } from './conflicts.ts'
 import { watchStatuses } from './kept.ts'
 import { type Node, Partition } from './partition.ts'
 import type { PartitionRecord } from './records.ts'
 import { Releases } from './releases.ts'
 import { Worker } from './worker.ts'
 
-const POLL_SECONDS = 25
+/** Short enough to leave a paused master for another before that finds the computer silent. */
+const POLL_SECONDS = 10
 
 /** Follows the master's changes, and hands each to the worker of its partition. */
 export class Agent {
@@ -19,17 +21,24 @@ export class Agent {
   private readonly workers = new Map<string, Worker>()
   private readonly loop: Loop
   private readonly watcher: FSWatcher
+  private readonly partitions = new Map<string, Partition>()
   private cursor: number | undefined
+  /** After any break, the master may be a restored one. */
+  private mustCompare = true
 
   constructor(
     node: Omit<Node, 'releases'>,
-    private readonly partitions: PartitionDeclaration[],
-    private readonly known: PartitionRecord[],
+    private readonly declarations: PartitionDeclaration[],
+    known: PartitionRecord[],
   ) {
     const releases = new Releases(node, () => {
       for (const worker of this.workers.values()) worker.wake()
     })
     this.node = { ...node, releases }
+    for (const record of known) {
+      const id = record.assignment.partition
+      this.partitions.set(id, new Partition(this.node, id, record))
+    }
 
     this.watcher = watchStatuses(node.layout, (partition) => this.workers.get(partition)?.wake())
 
@@ -41,6 +50,9 @@ export class Agent {
       try {
         await this.follow(signal)
         return 0
+      } catch (error) {
+        this.mustCompare = true
+        throw error
       } finally {
         this.resumeKnown()
         markStarted()
@@ -63,12 +75,38 @@ export class Agent {
   private async follow(signal: AbortSignal): Promise<void> {
     const { master, computer, releases } = this.node
     const first = this.cursor === undefined
-    if (first) await master.register(computer, this.partitions)
+    if (first) await master.register(computer, this.declarations, this.holdings())
+    if (this.mustCompare) await this.compareHoldings()
     const work = await master.work(computer, this.cursor ?? 0, first ? 0 : POLL_SECONDS, signal)
     for (const { url, wanted } of work.releases) releases.want(url, wanted)
-    for (const assignment of work.assignments) this.assign(assignment)
+    for (const assignment of work.assignments) await this.consider(assignment)
     this.cursor = work.cursor
     await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
+  }
+
+  private holdings(): Holding[] {
+    return [...this.partitions.values()].flatMap(({ held }) =>
+      held && held.state !== 'destroyed' ? { partition: held.partition, guid: held.guid, born: held.born } : [],
+    )
+  }
+
+  private async compareHoldings(): Promise<void> {
+    const strangers = await this.node.master.compareHoldings(this.node.computer, this.holdings())
+    for (const [id, partition] of this.partitions) partition.isStranger = strangers.includes(id)
+    for (const worker of this.workers.values()) worker.renewLease()
+    this.mustCompare = false
+  }
+
+  /** What a partition holds goes on where the master's wish would harm it, and the master is told why. */
+  private async consider(offered: Assignment): Promise<void> {
+    const { master } = this.node
+    const { guid, revision, state } = offered
+    const held = this.partitions.get(offered.partition)?.held
+    const message = held && conflictOf(held, offered)
+    if (!message) return this.assign(withSoundTerms(held, offered))
+    await this.compareHoldings()
+    if (state === 'destroyed') await master.reportDestroyed(guid)
+    else await master.reportInstance(guid, { revision, status: 'error', message })
   }
 
   private async sendLogs({ id, guid, ...query }: LogRequest): Promise<void> {
@@ -79,9 +117,7 @@ export class Agent {
 
   /** What the master has not spoken of, because it is down or has forgotten, goes on as it was last known. */
   private resumeKnown(): void {
-    for (const { assignment } of this.known) {
-      if (!this.workers.has(assignment.partition)) this.assign(assignment)
-    }
+    for (const [id, { held }] of this.partitions) if (held && !this.workers.has(id)) this.assign(held)
   }
 
   private assign(assignment: Assignment): void {
@@ -91,7 +127,8 @@ export class Agent {
       worker.assign(assignment)
       return
     }
-    const record = this.known.find((candidate) => candidate.assignment.partition === id)
-    this.workers.set(id, new Worker(this.node, new Partition(this.node, id, record), assignment))
+    const partition = this.partitions.get(id) ?? new Partition(this.node, id, undefined)
+    this.partitions.set(id, partition)
+    this.workers.set(id, new Worker(this.node, partition, assignment))
   }
 }

@@ -108,13 +108,14 @@ export class Guard implements Holding {
     })
   }
 
-  askMaster(request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
+  async askMaster(request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
+    if (this.partition.isStranger) return undefined
     return inTime(timeoutMs, (signal) => this.node.master.lease(this.held?.guid ?? '', request, signal))
   }
 
   askStandby(url: string, request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
     const credential = this.node.layout.instanceTls(this.id)
-    const client = new MemberClient(parseMember(url), { ca: { file: this.node.caFile }, credential })
+    const client = new MemberClient(parseMember(url), { ca: { file: credential.caFile }, credential })
     return borrow(client, () => inTime(timeoutMs, (signal) => client.lease(request, signal)))
   }
 

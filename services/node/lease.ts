@@ -40,7 +40,11 @@ export class Lease {
     const isServing = wasHeld && !(await holding.keepsFailing())
     const request = { epoch: terms.epoch, serial: terms.serial, isServing, stoppedFor: this.stoppedFor }
 
-    const answer = await holding.askMaster(request, patienceMs)
+    let answer = await holding.askMaster(request, patienceMs)
+    const isLeftToStandbys = !answer || answer.isUnsure
+    const isVouched = isLeftToStandbys && (await this.askStandbys(terms, request, { leaseMs, patienceMs }))
+    // A restored master takes their word, but only one that is newer than itself.
+    if (answer && isVouched) answer = await holding.askMaster({ ...request, isVouched }, patienceMs)
     if (answer?.isGranted) {
       await holding.setDenied(false)
       this.stoppedFor = undefined
@@ -48,12 +52,11 @@ export class Lease {
       // The master should soon hear that it serves again.
       return wasHeld ? leaseMs / RENEWALS_PER_LEASE : RETRY_MS
     }
-    if (answer) {
+    if (answer && !answer.isUnsure) {
       const isNews = this.stoppedFor !== answer.operation
       await this.stop(answer.operation)
       return isNews ? 0 : RETRY_MS
     }
-    if (!holding.isDenied()) await this.askStandbys(terms, request, { leaseMs, patienceMs })
     return holding.deadline() > holding.now() ? Math.max(0, start + patienceMs - holding.now()) : RETRY_MS
   }
 
@@ -65,14 +68,17 @@ export class Lease {
     this.stoppedFor = operation
   }
 
-  /** It needs them all, since any one of them could be promoted. */
+  /** It needs them all, since any one of them could be promoted. A restored master may not have named them all. */
   private async askStandbys(
-    { standbys }: Terms,
+    { standbys, isUnsure }: Terms,
     request: LeaseRequest,
     { leaseMs, patienceMs }: { leaseMs: number; patienceMs: number },
-  ): Promise<void> {
+  ): Promise<boolean> {
+    if (isUnsure || this.holding.isDenied()) return false
     const start = this.holding.now()
     const answers = await Promise.all(standbys.map((url) => this.holding.askStandby(url, request, patienceMs)))
-    if (answers.every((answer) => answer?.isGranted)) this.holding.setDeadline(start + leaseMs)
+    const isVouched = answers.every((answer) => answer?.isGranted)
+    if (isVouched) this.holding.setDeadline(start + leaseMs)
+    return isVouched
   }
 }

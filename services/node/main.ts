@@ -3,18 +3,21 @@ import { chmod, mkdir, readFile } from 'node:fs/promises'
 import { AgentClient } from '#client/agent'
 import { keepCertified } from '#pki/renewal'
 import type { Endpoint } from '#runtime/address'
-import { takeLock } from '#runtime/database'
 import { UserError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
 import type { RunningService } from '#runtime/service'
+import { SECOND } from '#runtime/time'
 import { commonName } from '#runtime/tls'
+import { ensureAddresses } from './addresses.ts'
 import { Agent } from './agent.ts'
 import { type EnrolmentOptions, enrolIfNeeded } from './enrolment.ts'
 import { Layout, requirePlainPath } from './layout.ts'
 import { endAllLeases } from './lease-file.ts'
 import { installProgram, removeOlderPrograms } from './program-copy.ts'
 import { Records } from './records.ts'
+import { lockNode } from './services.ts'
 import { Supervisor } from './supervisor.ts'
 import { isolationObstacle, isRoot } from './users.ts'
 
@@ -22,9 +25,15 @@ export interface NodeOptions extends EnrolmentOptions {
   dir: string
   /** One for each partition. */
   address: string[]
+  /** It keeps the addresses on this network interface. */
+  interface?: string
+  capability?: string[]
+  stopServices?: boolean
   listen?: Endpoint
   singleUser?: boolean
 }
+
+const ADDRESS_CHECK_MS = 10 * SECOND
 
 async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): Promise<boolean> {
   const obstacle = singleUser ? '--single-user is set' : await isolationObstacle(dir)
@@ -40,6 +49,15 @@ async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): P
   return false
 }
 
+/** A network manager drops addresses that it does not know whenever it sets the link up again. */
+async function keepAddresses({ address, interface: device }: NodeOptions, log: Logger): Promise<Loop | undefined> {
+  if (!device) return undefined
+  await ensureAddresses(address, device)
+  return startLoop({ task: "keep the partitions' addresses", log, maxRetryMs: ADDRESS_CHECK_MS }, () =>
+    ensureAddresses(address, device).then(() => ADDRESS_CHECK_MS),
+  )
+}
+
 export async function startNode(options: NodeOptions): Promise<RunningService> {
   const { dir, masterUrl, caFile } = options
   const log = createLogger('node')
@@ -48,11 +66,13 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   // Releases and the program's copy must be readable by the partitions' users.
   process.umask(0o022)
   await ensureDirectory(dir)
-  const unlock = takeLock(layout.path('agent.lock'), 'An agent')
+  const unlock = lockNode(layout)
   const records = await Records.open(layout.path('node.sqlite'))
   const isolated = await decideIsolation(options, log)
   if (isolated) await chmod(dir, 0o711)
   for (const name of ['partitions', 'credentials']) await mkdir(layout.path(name), { recursive: true })
+
+  const addressKeeper = await keepAddresses(options, log)
 
   const credential = { ...layout.computerCredential, holder: { name: 'computer' } }
   await enrolIfNeeded(options, credential)
@@ -70,7 +90,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   const partitions = options.address.map((address, index) => {
     const id = `slappart${index}`
-    return { id, address, directory: layout.partition(id) }
+    return { id, address, directory: layout.partition(id), capabilities: options.capability }
   })
   const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
@@ -81,7 +101,8 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   return {
     async stop() {
-      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), master.close()])
+      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), addressKeeper?.stop(), master.close()])
+      if (options.stopServices) await supervisor.shutDown()
       await Promise.all([records.close(), supervisor.close()])
       unlock()
     },

@@ -7,6 +7,7 @@ import type { Assignment } from '#types/computer'
 import type { ChildView } from '#types/instance'
 import type { LogQuery, Logs } from '#types/logs'
 import type { RunCall, RunResult } from '#types/profile-run'
+import { type Claim, conflictOf, isSameInstance } from './conflicts.ts'
 import type { Subject } from './health.ts'
 import { certifyInstance, makeOwnedDirectory } from './instance-key.ts'
 import { forgetKeepers } from './kept.ts'
@@ -25,16 +26,27 @@ export interface Node extends Surroundings {
   supervisor: Supervisor
 }
 
+function refuseConflict(held: Claim, offered: Claim): void {
+  const message = conflictOf(held, offered)
+  if (message) throw new UserError({ code: 'PARTITION_OCCUPIED', message })
+}
+
 /** What can be done to one partition. Each step may be repeated after a crash. */
 export class Partition {
   /** Whether it may have processes, also ones that no keeper knows. */
   private mayBeBusy = true
+  /** The master does not know its instance. That runs on as it is, and the master is not asked about it. */
+  isStranger = false
 
   constructor(
     private readonly node: Node,
     private readonly id: string,
     private record: PartitionRecord | undefined,
   ) {}
+
+  get held(): Assignment | undefined {
+    return this.record?.assignment
+  }
 
   get deployment(): Deployment | undefined {
     return this.record?.deployment
@@ -48,13 +60,11 @@ export class Partition {
   /** Takes the partition for an instance. One that holds anybody else's data is never taken. */
   async claim(assignment: Assignment): Promise<void> {
     const directory = this.node.layout.partition(this.id)
-    const foreign = this.record
-      ? this.record.assignment.guid !== assignment.guid
-      : Boolean((await unlessMissing(readdir(directory)))?.length)
-    if (foreign) {
+    if (this.record) refuseConflict(this.record.assignment, assignment)
+    else if ((await unlessMissing(readdir(directory)))?.length) {
       throw new UserError({
         code: 'PARTITION_OCCUPIED',
-        message: `${directory} holds the data of ${this.record?.assignment.guid ?? 'an unknown instance'}. It was left untouched.`,
+        message: `${directory} holds the data of an unknown instance. It was left untouched.`,
         remedy: 'Request this service on another computer, or have an administrator move that data away.',
       })
     }
@@ -65,7 +75,7 @@ export class Partition {
   /** Runs the profile if the request or the release has changed, or its period is over. Returns the time until that. */
   async deploy(signal: AbortSignal): Promise<number> {
     const { record, deployment } = this
-    if (!record) return DAY
+    if (!record || this.isStranger) return DAY
     const { release, revision } = record.assignment
     const installed = await this.node.releases.installed(release)
     const { build, periodMs } = installed
@@ -93,7 +103,7 @@ export class Partition {
 
   /** Stops the instance for good, and wipes it once its retention is over. Until then, returns when that is. */
   async destroy(assignment: Assignment): Promise<number | undefined> {
-    if (this.record?.assignment.guid !== assignment.guid) return undefined
+    if (!this.record || !isSameInstance(this.record.assignment, assignment)) return undefined
     const { layout, records, log } = this.node
     // Recorded first, so that a restart with no master does not run services on half-wiped data.
     await this.adopt({ destroyedAt: Date.now(), ...this.record }, assignment)
@@ -116,7 +126,7 @@ export class Partition {
   }
 
   async logs(guid: string, query: LogQuery): Promise<Logs | undefined> {
-    return this.record?.assignment.guid === guid ? readLogs(this.node.layout.logs(this.id), query) : undefined
+    return this.held?.guid === guid && !this.isStranger ? readLogs(this.node.layout.logs(this.id), query) : undefined
   }
 
   /** The longest retention that was ever asked for holds, since a request that forgets its SLA would drop it. */
@@ -139,6 +149,7 @@ export class Partition {
     const { guid } = record.assignment
     const directory = layout.partition(this.id)
     const detail = await master.instance(guid)
+    refuseConflict(record.assignment, detail)
     await makeOwnedDirectory(directory, record.user)
     await mkdir(layout.logs(this.id), { recursive: true, mode: 0o700 })
 

@@ -2,7 +2,7 @@ import { mkdir, readdir, readFile, stat } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { quote } from 'shlex'
 import { exists, renameDurably, writeAtomically } from '#runtime/files'
-import { programDirectory, readBuild } from '#runtime/installation'
+import { findSqliteAddon, programDirectory, readBuild, SQLITE_ADDON } from '#runtime/installation'
 import { removeTree } from '#runtime/remove-tree'
 import type { RunOrder } from '#types/profile-run'
 import type { Layout } from './layout.ts'
@@ -20,6 +20,7 @@ async function copyProgram(target: string): Promise<void> {
     await mkdir(dirname(join(partial, name)), { recursive: true })
     await writeAtomically(join(partial, name), await readFile(source), { mode: 0o644 })
   }
+  await writeAtomically(join(partial, SQLITE_ADDON), await readFile(findSqliteAddon()), { mode: 0o644 })
   await renameDurably(partial, target)
 }
 

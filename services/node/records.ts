@@ -1,6 +1,7 @@
 import type { Kysely } from 'kysely'
-import { type Migration, openDatabase } from '#runtime/database'
+import { openDatabase } from '#runtime/database'
 import type { Owner } from '#runtime/files'
+import type { Migration } from '#runtime/migrations'
 import type { Assignment } from '#types/computer'
 import type { RunResult } from '#types/profile-run'
 

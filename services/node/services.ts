@@ -1,8 +1,14 @@
+import { takeLock } from '#runtime/database'
 import { exists } from '#runtime/files'
 import { Layout } from './layout.ts'
 import { Supervisor } from './supervisor.ts'
 
-async function withSupervisor<T>(
+/** Returns what unlocks it. */
+export function lockNode(layout: Layout): () => void {
+  return takeLock(layout.path('agent.lock'), 'An agent')
+}
+
+export async function withSupervisor<T>(
   directory: string,
   work: (supervisor: Supervisor) => Promise<T>,
 ): Promise<T | undefined> {

@@ -25,7 +25,7 @@ function notInstalled(cause: unknown): UserError {
   return new UserError({
     code: 'NO_SUPERVISORD',
     message: 'The program supervisord was not found.',
-    remedy: '"npm run setup" installs it.',
+    remedy: '"slapstack setup" installs it.',
     cause,
   })
 }

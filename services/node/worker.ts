@@ -1,4 +1,4 @@
-import { describeError, errorCode } from '#runtime/errors'
+import { describeError } from '#runtime/errors'
 import { type Loop, startLoop } from '#runtime/loop'
 import { sha256 } from '#runtime/secrets'
 import { backoff, DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
@@ -69,6 +69,11 @@ export class Worker {
     this.loop.wake()
   }
 
+  /** The master may be a restored one, which learns from this who is active. */
+  renewLease(): void {
+    this.guard.wake()
+  }
+
   async stop(): Promise<void> {
     const stopped = this.loop.stop()
     this.deploying.abort()
@@ -98,7 +103,7 @@ export class Worker {
       finding = { report: { status: 'error', message: describeError(error) }, pause }
     }
     if (this.checking.signal.aborted) return 0
-    if (finding.report) await this.report(assignment, finding.report)
+    if (finding.report && !this.partition.isStranger) await this.report(assignment, finding.report)
     return finding.pause
   }
 
@@ -109,11 +114,7 @@ export class Worker {
       const message = `It is stopped, and its retention_delay keeps its data until ${new Date(keptUntil).toISOString()}.`
       return { report: { status: 'pending', message }, pause: Math.min(HOUR, keptUntil - Date.now()) }
     }
-    try {
-      await this.node.master.reportDestroyed(assignment.guid)
-    } catch (error) {
-      if (errorCode(error) !== 'NO_INSTANCE') throw error
-    }
+    await this.node.master.reportDestroyed(assignment.guid)
     return { pause: DAY }
   }
 
@@ -193,7 +194,7 @@ export class Worker {
     const states = await serviceStates(subject)
     const [latest] = states.sort((a, b) => (b.status?.exitedAt ?? 0) - (a.status?.exitedAt ?? 0))
     const exitedAt = latest?.status?.exitedAt ?? 0
-    if (!latest || exitedAt <= this.lastExit) return
+    if (!latest || exitedAt <= this.lastExit || this.partition.isStranger) return
     try {
       await this.node.master.bang(guid, await describeExit(subject, latest))
       this.lastExit = exitedAt

@@ -1,7 +1,8 @@
 import { join } from 'node:path'
 import type { Kysely } from 'kysely'
-import { type Migration, openDatabase } from '#runtime/database'
+import { openDatabase } from '#runtime/database'
 import { ensureDirectory } from '#runtime/files'
+import type { Migration } from '#runtime/migrations'
 import type { Version } from '#types/backup'
 
 export interface JobRow {

@@ -46,8 +46,12 @@ t.test('of two takeovers at once one wins, and a site follows', async (t) => {
   const { active: old, url } = shop
   await shop.put('file', 'lost')
 
-  const results = await Promise.all([1, 2].map(() => shop.run('takeover', '--accept-data-loss')))
-  t.same(results.map(({ status }) => status).sort(), [0, 1])
+  // Until its agent answers, the first cannot end. So the two meet, however slowly the second command starts.
+  const resume = await shop.pause(shop.active.computer)
+  const attempts = [1, 2].map(() => shop.run('takeover', '--accept-data-loss'))
+  t.match(await Promise.race(attempts), { status: 1, stderr: 'Another takeover is under way' })
+  await resume()
+  t.same((await Promise.all(attempts)).map(({ status }) => status).sort(), [0, 1])
   await shop.look()
   t.match(shop.group, { epoch: 2, active: shop.active.guid })
   t.equal(shop.url, `http://${shop.active.address}:8080`)

@@ -1,5 +1,6 @@
 import t from 'tap'
 import { Arbiter } from '#services/master/failover/arbiter'
+import { judge } from '#services/master/failover/grant'
 import { Voucher } from '#services/pbs/import/voucher'
 import { History, REAL_PARTS } from '#test/simulation'
 
@@ -16,7 +17,7 @@ async function search(parts) {
   return { failingSeed: undefined, promotions }
 }
 
-t.test('never two writers, under crashes, pauses, delays, drifting clocks and one-way cuts', async (t) => {
+t.test('never two writers, under crashes, pauses, delays, drifting clocks, one-way cuts and restores', async (t) => {
   const { failingSeed, promotions } = await search({})
   t.equal(failingSeed, undefined)
   t.ok(promotions > HISTORIES / 2, `${promotions} promotions`)
@@ -32,19 +33,21 @@ const REMOVED_FENCES = {
   },
   "the standby's last lease is not outwaited": { sealAnswer: { sinceLeaseMs: 1e9 } },
   'the master goes on granting': {
+    judge(group, ...rest) {
+      const verdict = judge(group, ...rest)
+      return verdict.answer.operation ? { group, answer: { isGranted: true } } : verdict
+    },
+  },
+  "a master does not count the others' grants": {
     Arbiter: class extends Arbiter {
-      answer(request, now) {
-        return { ...super.answer(request, now), isGranted: true }
+      see(pulse, now) {
+        super.see(pulse, now)
+        this.grantedAt = -1e9
       }
     },
   },
-  'a restarted master forgets its grants': {
-    Arbiter: class extends Arbiter {
-      constructor(now) {
-        super(now - 1e9)
-      }
-    },
-  },
+  'a restored master trusts its backup': { doubted: (group) => ({ ...group, operation: null }) },
+  'a node obeys a restored master': { conflictOf: () => undefined },
 }
 
 for (const [name, parts] of Object.entries(REMOVED_FENCES)) {

@@ -258,10 +258,12 @@ t.test('keys and tokens are nowhere in clear, and the storage key can lie elsewh
   const site = await kedifa.newSite()
   await site.upload(clean)
   await kedifa.stop('SIGKILL')
+  const databaseUrl = ca.env.SLAPSTACK_DATABASE_URL
   const secrets = [site.token, leaf.key.split('\n')[5], Buffer.from(leaf.key.split('\n')[5], 'base64')]
   const contents = [
     Buffer.from(kedifa.log),
     ...readdirSync(kedifa.dir).map((name) => readFileSync(join(kedifa.dir, name))),
+    ...(databaseUrl ? [await output('pg_dump', [databaseUrl])] : []),
   ]
   t.ok(contents.some((content) => content.includes(sha256(site.token))))
   t.notOk(contents.some((content) => secrets.some((secret) => content.includes(secret))))

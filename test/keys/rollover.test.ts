@@ -132,15 +132,7 @@ t.test('the master, an agent and a client file follow both rollovers', async (t)
     output(process.execPath, [program, ...parameters, '--cfg', file('bob.cfg')], { env })
   await master.admin.post('users', { name: 'bob' })
   const tokenFor = async (holder) => (await master.admin.post('enrolment-tokens', holder)).token
-  await command(
-    'login',
-    '--master-url',
-    master.url,
-    '--ca-file',
-    master.caFile,
-    '--token',
-    await tokenFor({ user: 'bob' }),
-  )
+  await command('login', '--master-url', master.url, '--token', await tokenFor({ user: 'bob' }))
   writeFileSync(file('token'), await tokenFor({}))
   for (const name of ['node-ca.crt', 'master-ca.crt']) copyFileSync(master.caFile, file(name))
   master.caFile = file('master-ca.crt')

@@ -182,7 +182,7 @@ t.test('only an upgrade changes a release, and a removed release stays while it 
 t.test('any title and parameter survives every door', async (t) => {
   const special = fc.constantFrom('__proto__', 'constructor', '.', '..', 'None', '%2F', '%', '0', ' ', '?a#b')
   const word = fc.oneof(special, hostileText).filter((text) => text !== '')
-  const title = word.map((text) => text.replace(/[\r\n]/g, '\t'))
+  const title = word.map((text) => text.replace(/[\r\n]/g, '\t').replace(/^\.\.?$/, '...'))
   const parameters = fc.array(fc.tuple(word, fc.oneof(special, hostileText)), { maxLength: 4 }).map(Object.fromEntries)
   const entries = (map) => JSON.stringify(Object.entries(map).sort())
 
@@ -207,4 +207,5 @@ t.test('any title and parameter survives every door', async (t) => {
     return seen.every((view) => view.title === title && entries(view.parameters) === entries(parameters))
   }
   await forAll(t, 'exactly', [title, parameters, fc.constantFrom('rest', 'slap', 'rpc')], roundTrip, 150)
+  await t.rejects(ann.request('..', RELEASE), /must not be "\." or/, 'but for those that a browser cannot name')
 })

@@ -1,13 +1,11 @@
-import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { checkout, eventually, launch, output, program, run } from './processes.ts'
+import { checkout, Foreground, output, program, run } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 import { Stock } from './stock.ts'
 
 /** A local cluster, driven as a user drives it. */
 export class TestCluster {
-  output = ''
   env = {}
 
   constructor(home, subnet) {
@@ -29,28 +27,22 @@ export class TestCluster {
     return cluster
   }
 
-  /** In a process group of its own, as a shell starts a command. */
-  async start(options = [], [command, ...first] = [process.execPath, program, 'up']) {
-    const parameters = [...first, '--dir', this.directory, '--subnet', `${this.subnet}.0.0/16`, ...options]
-    this.output = ''
-    this.process = launch(command, parameters, { cwd: checkout, detached: true, env: this.env })
-    for (const stream of [this.process.stdout, this.process.stderr]) {
-      stream.setEncoding('utf8').on('data', (text) => {
-        this.output += text
-      })
-    }
-    this.running = true
-    this.closed = once(this.process, 'close').finally(() => {
-      this.running = false
-    })
-    await eventually(() => /^Ready/m.test(this.output) || !this.running, 200_000)
-    if (!this.running) throw new Error(`The cluster did not start:\n${this.output}`)
+  async start(options = [], command = [process.execPath, program, 'up']) {
+    const place = ['--dir', this.directory, '--subnet', `${this.subnet}.0.0/16`]
+    this.up = new Foreground([...command, ...place, ...options], { cwd: checkout, env: this.env })
+    await this.up.ready()
   }
 
-  /** SIGINT to the group is what Ctrl-C sends. */
-  async stop(signal = 'SIGINT') {
-    if (this.running) process.kill(-this.process.pid, signal)
-    return (await this.closed)?.[0]
+  stop(signal) {
+    return this.up?.stop(signal)
+  }
+
+  get output() {
+    return this.up.output
+  }
+
+  get process() {
+    return this.up.process
   }
 
   get facts() {

@@ -12,6 +12,7 @@ export class InnerMaster extends TestMaster {
   launch() {
     return startMaster({
       dir: this.dir,
+      databaseUrl: this.env.SLAPSTACK_DATABASE_URL,
       listen: { host: `${this.subnet}.0.2`, port: 5443 },
       caUrl: `http://${this.subnet}.0.1:8890`,
       caFile: this.caFile,

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process'
 import { appendFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { makeRequest } from './certificates.ts'
+import { storageVariables } from './postgres.ts'
 import { output, peer, run, runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
@@ -40,7 +41,7 @@ export class TestCa {
   }
 
   static async create(t, { env, flags = () => [] } = {}) {
-    const ca = new TestCa(scratch(t), `${await freeSubnet()}.0.1`, env)
+    const ca = new TestCa(scratch(t), `${await freeSubnet()}.0.1`, { ...env, ...(await storageVariables()) })
     ca.flags.push(...flags(ca))
     t.teardown(() => ca.service?.stop())
     await ca.start()
@@ -59,6 +60,15 @@ export class TestCa {
       ['ca', '--dir', this.file('ca'), '--listen', `${this.host}:8890`, ...this.flags],
       this.env,
     )
+  }
+
+  /** Another on the same database. It expects the KeDiFa in the folder "kedifa2". */
+  async replica(t, host) {
+    const ca = new TestCa(this.home, host, this.env)
+    const flags = ['--listen', `${host}:8890`, '--expect-service', this.file('kedifa2/server.csr')]
+    const service = await runService(['ca', '--dir', this.file('ca2'), ...flags], this.env)
+    t.teardown(() => service.stop())
+    return ca
   }
 
   /** It keeps its own trust files, in the working folder. */

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { Actor } from './actor.ts'
+import { storageVariables } from './postgres.ts'
 import { runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
@@ -28,14 +29,14 @@ export class TestMaster {
 
   static async create(t, { silentAfter = 3600, env } = {}) {
     const master = new this(scratch(t), await freeSubnet())
-    const { home, subnet, dir } = Object.assign(master, { silentAfter, env })
+    const { home, subnet, dir } = Object.assign(master, { silentAfter, env: { ...env, ...(await storageVariables()) } })
     t.teardown(() => master.close())
     master.ca = await runService(
       [
         ...['ca', '--dir', join(home, 'ca'), '--listen', `${subnet}.0.1:8890`],
         ...['--expect-service', join(dir, 'server.csr'), '--expect-user', join(dir, 'signer.csr')],
       ],
-      env,
+      master.env,
     )
     await master.start()
     return master

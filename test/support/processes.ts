@@ -8,11 +8,14 @@ export const checkout = join(import.meta.dirname, '..', '..')
 export const program = join(checkout, 'dist', 'slapstack.js')
 export const isRoot = process.getuid() === 0
 
+export const NOBODY = 65534
+export const asOrdinaryUser = isRoot ? ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'] : []
+
 /** A stock program from PyPI, as set-up installed it. */
 export const peer = (name) => join(checkout, '.cache', 'peers', 'bin', name)
 
-/** The tests' traffic is for loopback, and must not go to a proxy. */
-const environment = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/proxy/i.test(name)))
+/** The tests' traffic is for loopback. It must not go to a proxy, and reading a machine's extra CAs slows each start. */
+const environment = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/proxy|EXTRA_CA/i.test(name)))
 
 /** tap adds its loader to every child's NODE_OPTIONS. The product must run as it does for a user. */
 const untraced = (command, parameters) => ['-u', 'NODE_OPTIONS', command, ...parameters]
@@ -40,6 +43,36 @@ export async function runService(parameters, env) {
     return (await closed)[0]
   }
   return service
+}
+
+/** A command that prints "Ready" and runs on. It has a process group of its own, as a shell gives it. */
+export class Foreground {
+  output = ''
+  isRunning = true
+
+  constructor([command, ...parameters], options) {
+    this.process = launch(command, parameters, { detached: true, ...options })
+    for (const stream of [this.process.stdout, this.process.stderr]) {
+      stream.setEncoding('utf8').on('data', (text) => {
+        this.output += text
+      })
+    }
+    this.closed = once(this.process, 'close').finally(() => {
+      this.isRunning = false
+    })
+  }
+
+  async ready() {
+    await eventually(() => /^Ready/m.test(this.output) || !this.isRunning, 200_000)
+    if (!this.isRunning) throw new Error(`It did not start:\n${this.output}`)
+    return this
+  }
+
+  /** SIGINT to the group is what Ctrl-C sends. */
+  async stop(name = 'SIGINT') {
+    if (this.isRunning) process.kill(-this.process.pid, name)
+    return (await this.closed)[0]
+  }
 }
 
 export function run(command, parameters, { input = '', env, ...options } = {}) {

@@ -1,6 +1,8 @@
 import { Arbiter } from '#services/master/failover/arbiter'
-import { newGroup, promoted, termsOf, withCurrentTerms } from '#services/master/failover/group'
+import { judge } from '#services/master/failover/grant'
+import { doubted, newGroup, promoted, termsOf, withCurrentTerms } from '#services/master/failover/group'
 import { electIfLost, takeOver } from '#services/master/failover/procedures'
+import { conflictOf, withSoundTerms } from '#services/node/conflicts'
 import { Lease } from '#services/node/lease'
 import { Voucher } from '#services/pbs/import/voucher'
 import { seeded, VirtualTime } from './virtual-time.ts'
@@ -55,6 +57,7 @@ class Machine {
 class Computer extends Machine {
   told = { epoch: 1, aborted: 0 }
   sealedFor = 0
+  misses = 0
   denied = false
   until = 0
   writesUntil = 0
@@ -80,18 +83,29 @@ class Computer extends Machine {
     if (isRunning) this.writesUntil = Math.max(time, this.now()) + KILL_LAG_MS
   }
 
+  /** As a client with several URLs does, it turns to another master when one does not answer. */
+  async askMaster(ms, handle) {
+    const { masters } = this.history
+    const master = masters[this.misses % masters.length]
+    const answer = await this.call(master, ms, () => handle(master))
+    if (!answer) this.misses += 1
+    return answer
+  }
+
   async follow() {
-    const { master } = this.history
     for (;;) {
-      const group = await this.call(master, 1000, () => master.group)
-      if (group)
-        Object.assign(this, { terms: termsOf(group, this.name), told: { epoch: group.epoch, aborted: group.aborted } })
+      const group = await this.askMaster(1000, (master) => master.group)
+      const offered = group && { terms: termsOf(group, this.name) }
+      if (offered && !this.history.parts.conflictOf({ terms: this.terms }, offered)) {
+        this.terms = withSoundTerms(this, offered).terms
+        this.told = { epoch: group.epoch, aborted: group.aborted }
+      }
       await this.sleep(700)
     }
   }
 
   async renew() {
-    const { master, computers } = this.history
+    const { computers } = this.history
     const lease = new Lease({
       now: () => this.now(),
       deadline: () => this.until,
@@ -100,7 +114,7 @@ class Computer extends Machine {
       setDenied: async (denied) => Object.assign(this, { denied }),
       endProcesses: () => this.sleep(50).then(() => Object.assign(this, { writesUntil: 0 })),
       keepsFailing: async () => false,
-      askMaster: (request, ms) => this.call(master, ms, () => master.lease(this.name, request)),
+      askMaster: (request, ms) => this.askMaster(ms, (master) => master.lease(this.name, request)),
       askStandby: (name, request, ms) => this.call(computers[name], ms, () => computers[name].vouch(request)),
     })
     for (;;) await this.sleep(this.terms ? Math.min(1000, await lease.renew(this.terms)) : 500)
@@ -115,40 +129,51 @@ class Computer extends Machine {
   }
 }
 
-/** What a crash keeps is `group`. */
+/** One of the replicas. What a crash keeps is the history's `group` and `pulse`. */
 class Master extends Machine {
+  get group() {
+    return this.history.group
+  }
+
   start() {
     this.arbiter = new this.history.parts.Arbiter(this.now())
-    if (this.group.operation) this.abort(this.group.operation.number)
     this.watch()
   }
 
-  reboot() {
-    this.arbiter = undefined
+  reboot() {}
+
+  count(name) {
+    this.history.pulse = { ...this.history.pulse, [name]: this.history.pulse[name] + 1 }
   }
 
   change(fields) {
-    this.group = withCurrentTerms({ ...this.group, ...fields })
+    if ('operation' in fields && fields.operation?.number !== this.group.operation?.number) this.count('beats')
+    this.history.group = withCurrentTerms({ ...this.group, ...fields })
   }
 
   abort(aborted) {
-    this.change({ operation: null, aborted })
+    if (this.group.operation?.number === aborted) this.change({ operation: null, aborted })
   }
 
   lease(name, request) {
-    const { active, epoch, agreed } = this.group
-    if (active !== name || epoch !== request.epoch) return { isGranted: false }
-    const answer = this.arbiter.answer(request, this.now())
-    if (answer.isGranted) this.change({ agreed: Math.max(agreed, request.serial) })
+    const { answer, group } = this.history.parts.judge(this.group, name, request, this.history.wallClock)
+    if (group !== this.group) this.change(group)
+    if (answer.isGranted) this.count('grants')
+    if (answer.isGranted && request.isServing) this.count('servings')
+    const isNews = request.epoch > group.epoch && Object.values(group.standbys).includes(name)
+    if (isNews) this.change({ ...promoted(this.group, name), epoch: request.epoch })
     return answer
   }
 
+  /** No master shows that its operation goes on, so the others give up live ones too. */
   async watch() {
     for (;;) {
       await this.sleep(500)
-      const { terms, operation } = this.group
+      this.arbiter.see(this.history.pulse, this.now())
+      const { terms, operation, epoch } = this.group
+      if (operation && this.now() - this.arbiter.beatAt > 2 * LEASE_MS) this.abort(operation.number)
       if (!terms.leaseMs || operation || this.now() - this.arbiter.servingAt < terms.leaseMs) continue
-      await electIfLost(this.world(), terms.leaseMs).catch(() => undefined)
+      await electIfLost(this.world(), terms.leaseMs, epoch).catch(() => undefined)
     }
   }
 
@@ -167,8 +192,8 @@ class Master extends Machine {
       sleep: (ms) => this.sleep(Math.max(ms, 200)),
       group: () => this.resume(this.group),
       standbys: () => Promise.all(Object.values(this.group.standbys).map(describe)),
-      begin: async (kind) => {
-        if (this.group.operation) throw new Error('busy')
+      begin: async (kind, epoch = this.group.epoch) => {
+        if (this.group.operation || this.group.isUnsure || epoch !== this.group.epoch) throw new Error('refused')
         const number = this.group.operations + 1
         this.change({ operations: number, operation: { number, kind } })
         return number
@@ -177,10 +202,15 @@ class Master extends Machine {
         const status = await ask(guid, (one) => Object.assign(one, { sealedFor: one.voucher.seal(operation) }).status())
         return status ? { ...status, ...parts.sealAnswer } : Promise.reject(new Error('silent'))
       },
-      alertActive: () => this.sleep(1),
-      promote: async ({ serial, candidate }) => {
-        if (serial !== this.group.terms.serial) throw new Error('changed')
-        this.group = promoted(this.group, candidate)
+      fence: async (number) => {
+        if (this.group.operation?.number !== number) throw new Error('given up')
+        this.change({ operation: { ...this.group.operation, isFenced: true } })
+        this.arbiter.see(await this.resume(this.history.pulse), this.now())
+      },
+      promote: async ({ operation, serial, candidate }) => {
+        if (operation !== this.group.operation?.number || serial !== this.group.terms.serial) throw new Error('changed')
+        this.change(promoted(this.group, candidate))
+        this.history.promotions += 1
         await this.sleep(5)
       },
       abort: async (operation) => this.abort(operation),
@@ -188,23 +218,30 @@ class Master extends Machine {
   }
 }
 
-export const REAL_PARTS = { Arbiter, Voucher, sealAnswer: {} }
+export const REAL_PARTS = { Arbiter, Voucher, judge, conflictOf, doubted, sealAnswer: {} }
 
 /** One seeded run of the real lease, arbiter, voucher and procedures, under faults. */
 export class History {
   time = new VirtualTime()
   cuts = new Set()
+  group = newGroup({ id: 'group' })
+  pulse = { grants: 0, servings: 0, beats: 0 }
+  promotions = 0
 
   constructor(seed, parts = REAL_PARTS) {
     Object.assign(this, { random: seeded(seed), parts })
     const names = ['a', 'b', 'c'].slice(0, this.pick([2, 3]))
     this.computers = Object.fromEntries(names.map((name) => [name, new Computer(this, name)]))
-    this.master = new Master(this, 'master')
-    this.master.group = newGroup({ id: 'group' })
+    this.masters = ['m', 'n'].slice(0, this.pick([1, 2])).map((name) => new Master(this, name))
     const policy = { isAutomatic: this.random() < 0.75, leaseMs: LEASE_MS, maxAgeMs: 1 }
     const urls = Object.fromEntries(names.map((name) => [name, name]))
-    this.master.change({ epoch: 1, active: 'a', standbys: { ...names.slice(1) }, urls, policy })
-    this.machines = [this.master, ...Object.values(this.computers)]
+    this.masters[0].change({ epoch: 1, active: 'a', standbys: { ...names.slice(1) }, urls, policy })
+    this.machines = [...this.masters, ...Object.values(this.computers)]
+    this.backups = [this.group]
+  }
+
+  get wallClock() {
+    return 1e12 + this.time.now
   }
 
   pick(choices) {
@@ -222,13 +259,15 @@ export class History {
     this.disturb()
     const hasTwoWriters = () => this.machines.filter(({ isWriting }) => isWriting).length > 1
     await this.time.runUntil(HISTORY_MS, hasTwoWriters)
-    return { hasTwoWriters: hasTwoWriters(), promotions: this.master.group.epoch - 1 }
+    return { hasTwoWriters: hasTwoWriters(), promotions: this.promotions }
   }
 
   async disturb() {
     for (;;) {
       await this.time.sleep(this.random() * 2500)
       const faults = [this.cut, this.cut, this.cut, this.isolate, this.pause, this.crash, this.operate]
+      if (this.random() < 0.05) this.restore()
+      this.backups.push(this.group)
       this.pick(faults).call(this, this.pick(this.machines), this.random() ** 2 * 6 * LEASE_MS)
     }
   }
@@ -263,8 +302,15 @@ export class History {
     machine.start()
   }
 
+  /** All masters start again, from an earlier state of the database. */
+  restore() {
+    if (this.masters.some(({ isCrashed }) => isCrashed)) return
+    for (const master of this.masters) this.crash(master, LEASE_MS)
+    this.group = this.parts.doubted(this.pick(this.backups), this.wallClock)
+  }
+
   operate() {
-    const { master } = this
+    const master = this.pick(this.masters)
     if (master.isCrashed || this.time.now < master.pausedUntil) return
     if (this.random() < 0.3) master.change({ isPaused: !master.group.isPaused })
     else takeOver(master.world(), 'takeover', {}).catch(() => undefined)

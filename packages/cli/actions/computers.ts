@@ -1,10 +1,11 @@
-import { nodeCommand } from '#client/command-lines'
+import { joinCommand } from '#client/command-lines'
+import { describeDrain, drainComputer } from '#client/drain'
 import { waitForRelease } from '#client/waiting'
 import type { ComputerView } from '#types/computer'
 import { note, paint, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'
 import { listing } from '../tables.ts'
-import { requireConsent, type Session } from './session.ts'
+import { invite, requireConsent, type Session } from './session.ts'
 
 function condition({ open, silent }: ComputerView): Text {
   const door = open ? 'open' : 'closed'
@@ -59,13 +60,19 @@ export async function set({ master, flags, show }: Session<Settings>, id: string
   show(computer, summaries([computer]))
 }
 
-export async function token({ master, masterUrl, flags, show }: Session, computer?: string): Promise<void> {
-  const issued = await master.createEnrolmentToken({ computer })
-  if (!flags.json) {
-    note(`This enrols ${computer ?? 'a new computer'} once, until ${issued.expiresAt}. Save it as a file there, and run:
-  ${nodeCommand(masterUrl)}`)
+export async function token(session: Session, computer?: string): Promise<void> {
+  const issued = await invite(session, { computer })
+  if (!session.flags.json) {
+    note(`This enrols ${computer ?? 'a new computer'} once, until ${issued.expiresAt}. Run there:
+  ${joinCommand(issued)}`)
   }
-  show(issued, issued.token)
+  session.show(issued, issued.token)
+}
+
+export async function drain({ master, patience, show }: Session, id: string): Promise<void> {
+  const outcome = await drainComputer(master, id, patience)
+  show(outcome, describeDrain(id, outcome))
+  if (outcome.failed.length > 0) process.exitCode = 1
 }
 
 export async function remove(session: Session, id: string): Promise<void> {

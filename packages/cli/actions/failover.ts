@@ -44,3 +44,8 @@ export function pause(session: Session, title: string): Promise<void> {
 export function resume(session: Session, title: string): Promise<void> {
   return setPaused(session, title, false)
 }
+
+export async function confirm({ master, show }: Session, title: string): Promise<void> {
+  const groups = await master.confirmFailover(title)
+  show(groups, describeGroups(groups))
+}

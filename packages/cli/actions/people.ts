@@ -5,7 +5,7 @@ import { describeEvents } from '../describe.ts'
 import { note, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'
 import { listing } from '../tables.ts'
-import type { Session } from './session.ts'
+import { invite, type Session } from './session.ts'
 
 interface UserFlags {
   role?: UserView['role']
@@ -67,13 +67,13 @@ export async function removeUser({ master, show }: Session, name: string): Promi
   show({ name }, `${name} is removed, with all their credentials.`)
 }
 
-export async function enrolmentToken({ master, masterUrl, flags, show }: Session, user: string): Promise<void> {
-  const issued = await master.createEnrolmentToken({ user })
-  if (!flags.json) {
+export async function enrolmentToken(session: Session, user: string): Promise<void> {
+  const issued = await invite(session, { user })
+  if (!session.flags.json) {
     note(`This logs ${user} in once, until ${issued.expiresAt}. They run:
-  ${loginCommand(masterUrl)}`)
+  ${loginCommand(issued)}`)
   }
-  show(issued, issued.token)
+  session.show(issued, issued.token)
 }
 
 export async function apiToken(session: Session<{ name?: string; user?: string; days?: number }>): Promise<void> {

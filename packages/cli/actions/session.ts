@@ -4,8 +4,10 @@ import { borrow } from '#client/connection'
 import type { MasterClient } from '#client/master'
 import type { Patience } from '#client/waiting'
 import { standingOf } from '#pki/standing'
+import { splitUrls } from '#runtime/address'
 import { describeError, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
+import type { EnrolmentToken, NewEnrolmentToken } from '#types/identity'
 import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
 import { note, progress, shower, type Text } from '../output.ts'
 import { ask } from '../prompt.ts'
@@ -58,6 +60,13 @@ export async function withSession(flags: CommonFlags, work: (session: Session) =
       show: shower(flags),
     })
   })
+}
+
+/** A master knows only its own URL, and a client file can name all replicas. */
+export async function invite({ master, masterUrl }: Session, holder: NewEnrolmentToken): Promise<EnrolmentToken> {
+  const issued = await master.createEnrolmentToken(holder)
+  const urls = splitUrls(masterUrl)
+  return urls.length > 1 ? { ...issued, masterUrl: urls.join() } : issued
 }
 
 /** `loss` completes "This deletes ...". */

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { clientCommand, withConsent, withWait } from './client-command.ts'
+import { clientCommand, withConsent, withTimeout, withWait } from './client-command.ts'
 import { absolutePath, repeatable, wholeNumber } from './options.ts'
 
 function addComputers(program: Command): void {
@@ -9,7 +9,7 @@ function addComputers(program: Command): void {
   const removal = 'delete a release, once no instance there uses it'
   clientCommand(program, 'remove <release> <computer>', removal, (all) => all.computers.removeRelease)
 
-  const computer = program.command('computer').description('list, label, close and enrol computers')
+  const computer = program.command('computer').description('list, label, drain and enrol computers')
   clientCommand(computer, 'list', 'list the computers', (all) => all.computers.list)
   clientCommand(computer, 'info <id>', 'show a computer and its releases', (all) => all.computers.info)
   clientCommand(computer, 'set <id>', 'change a computer', (all) => all.computers.set)
@@ -19,6 +19,15 @@ function addComputers(program: Command): void {
     .option('--close', 'take no new instances')
     .addOption(new Option('--open', 'take new instances again').conflicts('close'))
   clientCommand(computer, 'token [id]', 'make a token that enrols it, or a new one', (all) => all.computers.token)
+  withTimeout(
+    clientCommand(
+      computer,
+      'drain <id>',
+      'close it, and switch its resilient services over',
+      (all) => all.computers.drain,
+    ),
+    120,
+  )
   withConsent(clientCommand(computer, 'remove <id>', 'forget one that runs nothing', (all) => all.computers.remove))
 }
 
@@ -43,7 +52,6 @@ function addCredentials(program: Command): void {
     .command('login')
     .description('trade a token from "user token" for a certificate and a client file')
     .requiredOption('--master-url <url>', "the master's https URL")
-    .requiredOption('--ca-file <file>', "the cluster's service-ca.crt", absolutePath)
     .requiredOption('--token <token>', 'the token, which works once')
     .option('--cfg <file>', 'the client file to write (default: ~/.slapos/slapos-client.cfg)', absolutePath)
     .option('--json', 'print JSON')

@@ -3,13 +3,15 @@ import { runService } from '#runtime/service'
 import type * as actions from '../actions/ca.ts'
 import { printJson } from '../output.ts'
 import { withClientOptions, withTimeout } from './client-command.ts'
-import { absolutePath, repeatable, setting, wholeNumber, withAddress, withFolder } from './options.ts'
+import { absolutePath, repeatable, setting, wholeNumber, withAddress, withDatabase, withFolder } from './options.ts'
 
 type Action = (session: actions.CaSession, ...operands: string[]) => Promise<void>
 
-function withLifetime(command: Command): Command {
+function withEstate(command: Command): Command {
   const days = wholeNumber(372, 36_500)
-  return command.addOption(setting('--ca-days <days>', 'how long each new CA certificate lasts', days).default(372))
+  return withDatabase(command).addOption(
+    setting('--ca-days <days>', 'how long each new CA certificate lasts', days).default(372),
+  )
 }
 
 function userCommand(
@@ -37,13 +39,14 @@ function userCommand(
 
 export function addCaCommands(program: Command): void {
   const ca = program.command('ca').description('run a caucase-compatible certificate authority, or act as its user')
-  withLifetime(withAddress(ca.command('serve', { isDefault: true })))
+  withEstate(withAddress(ca.command('serve', { isDefault: true })))
     .description('serve plain HTTP on the given port, and HTTPS on the next (the default)')
     .addOption(setting('--expect-service <file>', 'sign the keys of the requests in this file; repeatable', repeatable))
     .addOption(setting('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
+    .addOption(setting('--trust-file <file>', 'where it keeps a copy of service-ca.crt for others', absolutePath))
     .addOption(setting('--revoke-unexpected', 'revoke a service once no --expect-service file names its key'))
     .action((options) => runService(async () => (await import('#services/ca/main')).startCa(options)))
-  withLifetime(withFolder(ca.command('init')))
+  withEstate(withFolder(ca.command('init')))
     .description('create the CA if there is none, and print its certificate as JSON')
     .action(async (options) => printJson(await (await import('#services/ca/main')).initialiseCa(options)))
 

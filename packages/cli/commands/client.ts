@@ -91,7 +91,7 @@ function addFailover(program: Command): void {
     'move a healthy service to a standby, with no loss',
     (all) => all.failover.switchover,
   )
-  const failover = program.command('failover').description('pause automatic failover for maintenance')
+  const failover = program.command('failover').description('pause, resume and confirm failover')
   serviceCommand(failover, 'pause <title>', 'hold no elections, and let no lease end', (all) => all.failover.pause)
   serviceCommand(
     failover,
@@ -99,6 +99,8 @@ function addFailover(program: Command): void {
     'end the pause, and forget earlier elections',
     (all) => all.failover.resume,
   )
+  const confirmation = 'tell a restored master that nothing was promoted after its backup'
+  serviceCommand(failover, 'confirm <title>', confirmation, (all) => all.failover.confirm)
 }
 
 function addSites(program: Command): void {

@@ -2,10 +2,19 @@ import type { Command } from 'commander'
 import { runService } from '#runtime/service'
 import { absolutePath } from './options.ts'
 
-/** The commands that recipes and the built-in profiles call. */
+/** The commands that recipes, the built-in profiles and docker-compose.yml call. */
 export function addHelperCommands(program: Command): void {
   program
     .command('cron', { hidden: true })
     .requiredOption('--entries <folder>', 'the files of cron entries', absolutePath)
     .action(({ entries }) => runService(async () => (await import('#profile/scheduler')).startScheduler(entries)))
+  program
+    .command('compose-setup <computers...>', { hidden: true })
+    .requiredOption('--dir <folder>', "the master's folder", absolutePath)
+    .requiredOption('--master-url <url>', "the master's URL")
+    .requiredOption('--ca-file <file>', "the CA's service-ca.crt", absolutePath)
+    .requiredOption('--tokens <folder>', 'where the nodes find their enrolment tokens', absolutePath)
+    .requiredOption('--client <folder>', 'where it writes the client files', absolutePath)
+    .requiredOption('--entrance <address>', 'the address of the first computer that Docker forwards ports to')
+    .action(async (computers, options) => (await import('../machines/compose.ts')).setUpCompose(computers, options))
 }

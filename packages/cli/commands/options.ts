@@ -17,6 +17,15 @@ export function repeatable(text: string, earlier: string[] = []): string[] {
   return [...earlier, text]
 }
 
+export function hostList(text: string, earlier: string[]): string[] {
+  return repeatable(parseHost(text), earlier)
+}
+
+export function interfaceName(text: string): string {
+  if (/^\w[\w.-]{0,14}$/.test(text)) return text
+  throw new InvalidArgumentError('Give a name that "ip link" shows, such as eth0.')
+}
+
 /** An option of a service, which a SLAPSTACK_* variable can also set. */
 export function setting<T>(flags: string, description: string, parse?: (text: string, earlier: T) => T): Option {
   const option = new Option(flags, description)
@@ -36,9 +45,13 @@ export function withFolder(command: Command): Command {
   return command.addOption(requiredSetting('--dir <folder>', 'where it keeps its state', absolutePath))
 }
 
+export function withDatabase(command: Command): Command {
+  const description = 'a PostgreSQL database, which replicas can share (default: as at the last start, else SQLite)'
+  return command.addOption(setting('--database-url <url>', description))
+}
+
 export function withAddress(command: Command): Command {
-  const hosts = (text: string, earlier: string[]): string[] => repeatable(parseHost(text), earlier)
   return withFolder(command)
     .addOption(requiredSetting('--listen <address:port>', 'where it listens', parseEndpoint))
-    .addOption(setting('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hosts))
+    .addOption(setting('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hostList))
 }

@@ -28,7 +28,7 @@ const VERSIONING: Record<string, Versioning> = {
 
 async function checkProgram(name: string, debianPackage: string): Promise<Checkup> {
   const about = { topic: 'program', name } as const
-  const install = `Run "npm run setup", or install the package ${debianPackage}.`
+  const install = `Run "slapstack setup", or install the package ${debianPackage}.`
   const path = locate(name)
   if (!path) return { ...about, status: 'error', found: 'It is not installed.', remedy: install }
   const versioning = VERSIONING[name]

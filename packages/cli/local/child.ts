@@ -22,7 +22,7 @@ function childEnvironment(): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)))
 }
 
-/** One service of a local cluster, restarted whenever it dies. */
+/** One service in a process of its own, restarted whenever it dies. */
 export class Child {
   /** Rejects if the first start fails. */
   readonly ready: Promise<void>
@@ -33,8 +33,9 @@ export class Child {
   constructor(
     readonly name: string,
     private readonly parameters: string[],
-    private readonly logFile: string,
-    private readonly onStart: () => void,
+    /** Without one, it logs where we do. */
+    private readonly logFile?: string,
+    private readonly onStart?: () => void,
   ) {
     let ended: Promise<void> | undefined
     this.ready = new Promise((resolve, reject) => {
@@ -74,15 +75,15 @@ export class Child {
 
   /** Returns why it ended. */
   private async runOnce(onReady: () => void): Promise<string> {
-    const log = openLog(this.logFile)
+    const log = this.logFile ? openLog(this.logFile) : 'inherit'
     // In a group of its own, so that Ctrl-C reaches only us, and the cluster stops in order.
     this.process = spawn(process.execPath, [programFile, ...this.parameters], {
       stdio: ['ignore', log, log, 'ipc'],
       env: childEnvironment(),
       detached: true,
     })
-    closeSync(log)
-    this.onStart()
+    if (log !== 'inherit') closeSync(log)
+    this.onStart?.()
 
     let error: string | undefined
     this.process.on('message', (report: StartReport) => {
@@ -91,6 +92,6 @@ export class Child {
     })
     const [status, signal] = await once(this.process, 'close')
     this.process = undefined
-    return error ?? `${signal ?? `status ${status}`}. Its log is ${this.logFile}.`
+    return error ?? `${signal ?? `status ${status}`}. Its log is ${this.logFile ?? 'above'}.`
   }
 }

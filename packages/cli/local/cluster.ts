@@ -5,14 +5,13 @@ import { formatEndpoint } from '#runtime/address'
 import { describeError } from '#runtime/errors'
 import { ensureDirectory, writeAtomically, writeJson } from '#runtime/files'
 import { builtinReleases } from '#runtime/installation'
-import { serviceCaFile } from '#services/ca/files'
-import { masterKeyFiles } from '#services/master/files'
 import { Layout } from '#services/node/layout'
 import { stopServices } from '#services/node/services'
 import { isolationObstacle, isRoot } from '#services/node/users'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
 import { note } from '../output.ts'
 import { Child } from './child.ts'
+import { administratorOf, commandsOf } from './control-plane.ts'
 import type { Shape } from './shape.ts'
 
 /** The processes of a local cluster. */
@@ -25,28 +24,17 @@ export class Cluster {
   private stopped = false
 
   constructor(readonly shape: Shape) {
-    const { certFile, keyFile } = masterKeyFiles(shape.path('master'), 'admin')
-    this.client = { masterUrl: shape.masterUrl, caFile: serviceCaFile(shape.path('ca')), certFile, keyFile }
+    this.client = administratorOf(shape)
     this.master = connectToMaster(this.client)
   }
 
   async startControlPlane(): Promise<void> {
     const { shape } = this
-    const masterDirectory = shape.path('master')
+    const { ca, master } = commandsOf(shape)
     await ensureDirectory(shape.path('log'))
     await Promise.all([
-      this.launch(this.controlPlane, 'ca', [
-        ...['ca', '--dir', shape.path('ca'), '--listen', formatEndpoint(shape.ca)],
-        // Stock clients and nodes never renew their copy of it.
-        ...['--ca-days', '3650'],
-        ...['--expect-service', masterKeyFiles(masterDirectory, 'server').requestFile],
-        ...['--expect-user', masterKeyFiles(masterDirectory, 'signer').requestFile],
-      ]),
-      this.launch(this.controlPlane, 'master', [
-        ...['master', '--dir', masterDirectory, '--listen', formatEndpoint(shape.master)],
-        ...['--ca-url', shape.caUrl, '--ca-file', this.client.caFile],
-        ...['--console-listen', formatEndpoint(shape.console)],
-      ]),
+      this.launch(this.controlPlane, 'ca', ca),
+      this.launch(this.controlPlane, 'master', [...master, '--console-listen', formatEndpoint(shape.console)]),
     ])
     await writeAtomically(clientFileIn(shape.directory), formatClientFile(this.client))
   }

@@ -1,25 +1,24 @@
 import { once } from 'node:events'
+import { join } from 'node:path'
 import { connect } from 'node:tls'
 import type { MasterClient } from '#client/master'
 import { takeBackup } from '#client/procedures'
 import { type Obstacle, waitForService, waitUntilClear } from '#client/waiting'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
-import { probePort } from '#runtime/address'
-import { describeError, UserError } from '#runtime/errors'
+import type { Endpoint } from '#runtime/address'
+import { describeError } from '#runtime/errors'
 import { writeAtomically } from '#runtime/files'
 import { StateFile } from '#runtime/format'
 import { DAY, MINUTE } from '#runtime/time'
 import type { TextMap } from '#types/common'
+import { FOLLOW_KEYS } from '#types/failover'
 import { clientFileIn } from '../client-file.ts'
 import { TokenFile, uploadBundle, uploadTargetOf } from '../key-upload.ts'
 import { note, print } from '../output.ts'
-import type { Cluster } from './cluster.ts'
-import type { Shape } from './shape.ts'
 
 export const DEMO = { frontend: 'demo-frontend', hello: 'demo-hello', site: 'demo-site' }
 const SITE_NAME = 'hello.localhost'
-const NEEDED_PARTITIONS = 7
 const patience = { timeoutMs: 2 * MINUTE, onProgress: note }
 
 interface Progress {
@@ -32,21 +31,17 @@ export interface DemoSite {
   certificateFile: string
 }
 
-/** Keeps each port that is free on 127.0.0.1, and has the system choose in place of one that is not. */
-async function freePorts({ number }: Shape, current: TextMap): Promise<TextMap> {
-  // By subnet, so that two clusters that start together do not choose the same ports.
-  const usual = { 'local-port': 18000 + number, 'local-plain-http-port': 19000 + number }
-  const host = '127.0.0.1'
-  const ports: TextMap = {}
-  for (const [key, preferred] of Object.entries(usual)) {
-    const port = Number(current[key]) || preferred
-    ports[key] = String((await probePort({ host, port })) ?? (await probePort({ host, port: 0 })))
-  }
-  return ports
+/** How the demo fits its cluster. */
+export interface DemoSetting {
+  /** Where it keeps its progress, its certificate and its upload token. */
+  directory: string
+  parameters(): Promise<{ frontend: TextMap; hello: TextMap }>
+  /** Where the frontend with these parameters takes HTTPS. */
+  entrance(parameters: TextMap): Endpoint
 }
 
-async function handshakeObstacle(port: number, certificate: string): Promise<Obstacle> {
-  const socket = connect({ host: '127.0.0.1', port, servername: SITE_NAME, ca: certificate })
+async function handshakeObstacle(entrance: Endpoint, certificate: string): Promise<Obstacle> {
+  const socket = connect({ ...entrance, servername: SITE_NAME, ca: certificate })
   try {
     await once(socket, 'secureConnect', { signal: AbortSignal.timeout(5000) })
     return undefined
@@ -59,23 +54,15 @@ async function handshakeObstacle(port: number, certificate: string): Promise<Obs
 
 /** A frontend, a resilient hello and a site for it, made through the public API as a user would make them. */
 export class Demo {
-  private readonly master: MasterClient
   private readonly progress: StateFile<Progress>
   private readonly certificateFile: string
 
-  constructor(private readonly cluster: Cluster) {
-    this.master = cluster.master
-    this.progress = new StateFile(cluster.shape.path('demo.json'), 1)
-    this.certificateFile = cluster.shape.path('demo-site.crt')
-  }
-
-  /** Call it while the frontend is down: another program may have taken its ports since the last start. */
-  async moveOffTakenPorts(): Promise<void> {
-    const frontend = (await this.progress.read()) && (await this.master.findService(DEMO.frontend))
-    if (!frontend?.parameters['local-port']) return
-    const { release, type, state, sla, parameters } = frontend
-    const moved = { ...parameters, ...(await freePorts(this.cluster.shape, parameters)) }
-    await this.master.requestService(DEMO.frontend, { release, type, state, sla, parameters: moved })
+  constructor(
+    private readonly master: MasterClient,
+    private readonly setting: DemoSetting,
+  ) {
+    this.progress = new StateFile(join(setting.directory, 'demo.json'), 1)
+    this.certificateFile = join(setting.directory, 'demo-site.crt')
   }
 
   /** Deploys it once. Later starts leave it as the user has changed it. Returns its site, if it still has one. */
@@ -87,49 +74,39 @@ export class Demo {
     if (!services.every((service) => service?.state === 'started')) return undefined
     const { parameters } = await waitForService(this.master, DEMO.frontend, patience)
     const { connection } = await waitForService(this.master, DEMO.site, patience)
+    const portOf = (key: string): string => (parameters[key] ? `:${parameters[key]}` : '')
     return {
-      secureUrl: `https://${connection.domain}:${parameters['local-port']}/`,
-      plainUrl: `http://${connection.domain}:${parameters['local-plain-http-port']}/`,
+      secureUrl: `https://${connection.domain}${portOf('local-port')}/`,
+      plainUrl: `http://${connection.domain}${portOf('local-plain-http-port')}/`,
       certificateFile: this.certificateFile,
     }
   }
 
   private async deploy(): Promise<void> {
     const { master } = this
-    await this.requireRoom()
+    const wanted = await this.setting.parameters()
     await this.progress.write({ done: false })
     print('Deploying the demo: a frontend, a resilient hello and a site for it...')
     if (!(await master.findService(DEMO.frontend))) {
-      const parameters = { domain: 'demo.localhost', ...(await freePorts(this.cluster.shape, {})) }
+      const parameters = { domain: 'demo.localhost', ...wanted.frontend }
       await master.requestService(DEMO.frontend, { release: 'builtin:frontend', parameters })
     }
-    await master.requestService(DEMO.hello, { release: 'builtin:hello', type: 'resilient' })
-    const hello = await waitForService(master, DEMO.hello, patience)
+    await master.requestService(DEMO.hello, { release: 'builtin:hello', type: 'resilient', parameters: wanted.hello })
+    await waitForService(master, DEMO.hello, patience)
 
     print('Taking a backup, and uploading a certificate to KeDiFa...')
-    await Promise.all([takeBackup(master, DEMO.hello, patience), this.publish(hello.connection.url ?? '')])
+    await Promise.all([takeBackup(master, DEMO.hello, patience), this.publish()])
     await this.progress.write({ done: true })
   }
 
-  private async requireRoom(): Promise<void> {
-    const { shape } = this.cluster
-    const partitions = shape.computers.flatMap((computer) => shape.addressesOf(computer)).length
-    if (partitions >= NEEDED_PARTITIONS) return
-    throw new UserError({
-      code: 'NO_ROOM',
-      message: `It needs ${NEEDED_PARTITIONS} partitions, and the cluster has ${partitions}.`,
-      remedy: 'Raise --partitions, or pass --no-demo.',
-    })
-  }
-
-  private async publish(url: string): Promise<void> {
+  private async publish(): Promise<void> {
     const { master } = this
     const frontend = await master.service(DEMO.frontend)
     await master.requestService(DEMO.site, {
       release: frontend.release,
       shared: true,
       sla: { instance_guid: frontend.instances[0]?.guid ?? '' },
-      parameters: { url, custom_domain: SITE_NAME, 'https-only': 'false' },
+      parameters: { [FOLLOW_KEYS.service]: DEMO.hello, custom_domain: SITE_NAME, 'https-only': 'false' },
     })
     const target = uploadTargetOf(await waitForService(master, DEMO.site, patience))
 
@@ -137,8 +114,8 @@ export class Demo {
     const holder = { name: SITE_NAME, hosts: [SITE_NAME] }
     const certificate = await createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 825 * DAY })
     await writeAtomically(this.certificateFile, certificate, { mode: 0o644 })
-    await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.cluster.shape.directory), target))
-    await waitUntilClear(() => handshakeObstacle(Number(frontend.parameters['local-port']), certificate), patience)
+    await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.setting.directory), target))
+    await waitUntilClear(() => handshakeObstacle(this.setting.entrance(frontend.parameters), certificate), patience)
     // The upload has the frontend deployed once more, and Ready must come after that.
     await waitUntilClear(async () => {
       const { connection } = await master.service(DEMO.site)

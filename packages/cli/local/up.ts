@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import { waitForRelease, waitUntilClear } from '#client/waiting'
 import { describeError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
@@ -6,11 +5,14 @@ import { builtinReleases } from '#runtime/installation'
 import { MINUTE } from '#runtime/time'
 import { requirePlainPath } from '#services/node/layout'
 import { servicesAreRunning } from '#services/node/services'
-import { defaultClusterDirectory } from '../client-file.ts'
+import { installRuntimePrograms } from '../../../scripts/system-packages.js'
 import { createConsoleLink } from '../console-link.ts'
+import { defaultClusterDirectory } from '../folders.ts'
 import { note, print } from '../output.ts'
 import { Cluster } from './cluster.ts'
 import { Demo, type DemoSite } from './demo.ts'
+import { untilStopped } from './foreground.ts'
+import { localDemo, moveOffTakenPorts } from './local-demo.ts'
 import { lockCluster, Shape, type ShapeOptions } from './shape.ts'
 import { welcome } from './welcome.ts'
 
@@ -36,11 +38,11 @@ async function waitForNode({ master }: Cluster, computer: string): Promise<void>
 
 async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSignal): Promise<void> {
   const { shape } = cluster
-  const demo = new Demo(cluster)
+  const demo = new Demo(cluster.master, localDemo(shape))
   print(`Starting the CA and the master in ${shape.directory}...`)
   await cluster.startControlPlane()
   const survivors = await Promise.all(shape.computers.map((id) => servicesAreRunning(shape.nodeDirectory(id))))
-  if (!survivors.includes(true)) await demo.moveOffTakenPorts()
+  if (!survivors.includes(true)) await moveOffTakenPorts(cluster.master, shape)
 
   print(`Starting ${shape.computers.join(', ')}...`)
   await cluster.startNodes()
@@ -60,17 +62,14 @@ async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSign
 export async function up(options: UpOptions): Promise<never> {
   const directory = options.dir ?? defaultClusterDirectory()
   requirePlainPath(directory)
+  installRuntimePrograms()
   process.umask(0o022)
   await ensureDirectory(directory)
   const unlock = lockCluster(directory)
   const cluster = new Cluster(await Shape.settle(directory, options))
 
-  const stopping = new AbortController()
-  const stopAsked = once(stopping.signal, 'abort')
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => stopping.abort())
   try {
-    await Promise.race([bringUp(cluster, options, stopping.signal), stopAsked])
-    await stopAsked
+    await untilStopped((stopping) => bringUp(cluster, options, stopping))
     print('\nStopping...')
   } finally {
     await cluster.stop()

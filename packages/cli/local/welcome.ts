@@ -1,6 +1,7 @@
 import { quote } from 'shlex'
 import { programFile } from '#runtime/installation'
-import { clientFileIn, defaultClusterDirectory } from '../client-file.ts'
+import { clientFileIn } from '../client-file.ts'
+import { defaultClusterDirectory } from '../folders.ts'
 import { DEMO, type DemoSite } from './demo.ts'
 import type { Shape } from './shape.ts'
 

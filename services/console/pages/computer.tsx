@@ -1,5 +1,7 @@
-import { KeyRound, Pencil, Plus, Trash2 } from 'lucide-react'
+import { KeyRound, LogOut, Pencil, Plus, Trash2 } from 'lucide-react'
 import type { ReactNode } from 'react'
+import { describeDrain, drainComputer } from '#client/drain'
+import type { Patience } from '#client/waiting'
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ComputerView, SupplyView } from '#types/computer'
@@ -37,6 +39,9 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
     await api.changeComputer(id, change)
     return `${id} is changed.`
   }
+  async function drain(_answers: Answers, patience: Patience): Promise<ReactNode> {
+    return <p className="verbatim">{describeDrain(id, await drainComputer(api, id, patience))}</p>
+  }
   async function remove(): Promise<string> {
     await api.removeComputer(id)
     go(linkTo(['computers']))
@@ -59,6 +64,12 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
           defaultValue={labelLines(computer)}
         />
         <Checkbox name="open" label="It takes new instances" defaultChecked={computer.open} />
+      </ActionDialog>
+      <ActionDialog label="Drain" icon={<LogOut />} title={`Drain ${id}?`} confirm="Drain" run={drain}>
+        <p>
+          This closes it to new instances, and switches over each resilient service that is active on it. Each pauses
+          for some seconds, and loses nothing.
+        </p>
       </ActionDialog>
       <ActionDialog
         label="Enrol again"

@@ -1,13 +1,13 @@
 import { Plus } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { nodeCommand } from '#client/command-lines'
+import { joinCommand } from '#client/command-lines'
 import type { ComputerView } from '#types/computer'
 import { api } from '../data/api.ts'
 import { useIsAdmin, useLive } from '../data/queries.ts'
 import { linkTo } from '../data/route.ts'
 import { ActionDialog } from '../ui/actions.tsx'
 import { Badge, Meter, When } from '../ui/badges.tsx'
-import { NewToken, reachableMasterUrl } from '../ui/new-token.tsx'
+import { NewToken } from '../ui/new-token.tsx'
 import { Loaded, Page } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 
@@ -23,9 +23,8 @@ export function Capacity({ id, partitions, freePartitions }: ComputerView): Reac
 
 export async function enrol(computer?: string): Promise<ReactNode> {
   const issued = await api.createEnrolmentToken({ computer })
-  const steps =
-    "Save it as a file on that machine, beside the cluster's service-ca.crt. Then run this, with an address for each partition:"
-  return <NewToken issued={issued} steps={steps} command={nodeCommand(reachableMasterUrl())} />
+  const steps = 'Run this on that machine, as root. Add --address FIRST-LAST to choose the addresses of its partitions.'
+  return <NewToken issued={issued} steps={steps} command={joinCommand(issued)} />
 }
 
 export function ComputersPage(): ReactNode {

@@ -7,7 +7,7 @@ import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'
 import { ActionDialog, type Answers } from '../ui/actions.tsx'
 import { Input, Select } from '../ui/inputs.tsx'
-import { NewToken, reachableMasterUrl } from '../ui/new-token.tsx'
+import { NewToken } from '../ui/new-token.tsx'
 import { Loaded, Page } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 
@@ -50,13 +50,8 @@ function UserActions({ user }: { user: UserView }): ReactNode {
   }
   async function invite(): Promise<ReactNode> {
     const steps = `${name} runs this, and then "slapstack console" for the console:`
-    return (
-      <NewToken
-        issued={await api.createEnrolmentToken({ user: name })}
-        steps={steps}
-        command={loginCommand(reachableMasterUrl())}
-      />
-    )
+    const issued = await api.createEnrolmentToken({ user: name })
+    return <NewToken issued={issued} steps={steps} command={loginCommand(issued)} />
   }
   async function remove(): Promise<string> {
     await api.removeUser(name)

@@ -3,7 +3,7 @@ import type { Standby } from '#types/backup'
 import type { GroupView } from '#types/failover'
 import type { InstanceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
-import { ActionButton } from '../ui/actions.tsx'
+import { ActionButton, ActionDialog } from '../ui/actions.tsx'
 import { Moment, StatusBadge, When } from '../ui/badges.tsx'
 import { Card } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
@@ -48,16 +48,28 @@ function dataOf({ isActive, fed }: Member): ReactNode {
   )
 }
 
-function Mode({ service: { owner, title }, group: { failover, epoch } }: Props): ReactNode {
+function Mode({ service: { owner, title }, group: { failover, epoch, isUnsure } }: Props): ReactNode {
   async function pause(isPaused: boolean): Promise<string> {
     await apiOf(owner).pauseFailover(title, isPaused)
     return `Automatic failover is ${isPaused ? 'paused' : 'on again'}.`
+  }
+  async function confirm(): Promise<string> {
+    await apiOf(owner).confirmFailover(title)
+    return 'The active instance is confirmed.'
   }
   return (
     <>
       <span className="muted">
         Epoch {epoch} · failover is {failover}
       </span>
+      {isUnsure && (
+        <ActionDialog label="Confirm" title="Confirm the active instance?" confirm="Confirm" isDangerous run={confirm}>
+          <p>
+            The master was restored, and not all standbys have confirmed the active instance. If one was promoted after
+            the master's backup and can still run, confirming makes two writers.
+          </p>
+        </ActionDialog>
+      )}
       {failover !== 'manual' && (
         <ActionButton
           label={failover === 'paused' ? 'Resume' : 'Pause'}

@@ -1,5 +1,6 @@
 import type { Kysely } from 'kysely'
-import { type Migration, openDatabase } from '#runtime/database'
+import { openDatabase } from '#runtime/database'
+import type { Migration } from '#runtime/migrations'
 import type { KeyChanges } from '#types/kedifa'
 
 interface Tables {

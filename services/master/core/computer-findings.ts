@@ -49,6 +49,23 @@ async function failedBuilds({ db }: Snapshot, limit: number): Promise<Finding[]>
   }))
 }
 
+async function strangers({ db }: Snapshot, limit: number): Promise<Finding[]> {
+  const rows = await db
+    .selectFrom('partitions')
+    .innerJoin('computers', 'computers.id', 'computer')
+    .select(['computers.id', 'title', 'partitions.id as partition', 'stranger'])
+    .where('stranger', 'is not', null)
+    .limit(limit)
+    .execute()
+  return rows.map((row) => ({
+    kind: 'computer',
+    severity: 'warning',
+    summary: `${row.partition} of ${labelOf(row)} holds ${row.stranger}, which the master does not know`,
+    detail: `It runs on, with its data. To use the partition again, run "slapstack node vacate ${row.partition}" there.`,
+    computer: row.id,
+  }))
+}
+
 /** One list for each kind of trouble. Users are told of the computers that run something of theirs. */
 export async function computerFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
   const { db, now, caller } = snapshot
@@ -64,6 +81,7 @@ export async function computerFindings(snapshot: Snapshot, limit: number): Promi
   const skewed = await enrolled
     .where((row) => row.or([row('clock_skew', '>', MAX_SKEW_MS), row('clock_skew', '<', -MAX_SKEW_MS)]))
     .execute()
-  const builds = caller.role === 'admin' ? await failedBuilds(snapshot, limit) : []
-  return [silent.map(silence), builds, skewed.map(wrongClock)]
+  const ofAdmins =
+    caller.role === 'admin' ? [await failedBuilds(snapshot, limit), await strangers(snapshot, limit)] : []
+  return [silent.map(silence), ...ofAdmins, skewed.map(wrongClock)]
 }

@@ -37,6 +37,7 @@ function searchWithin(scope: 'one' | 'shortlist' | 'all'): Prepared<Tables, Sear
       .select('partitions.id')
       .whereRef('partitions.computer', '=', sql.ref('computers.id'))
       .where('instance', 'is', null)
+      .where('stranger', 'is', null)
       .where(
         sql<boolean>`(coalesce(capabilities, ${capability}) is null or replace(capabilities, ${capability}, '') != capabilities)`,
       )

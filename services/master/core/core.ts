@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto'
 import type { Failover } from '../failover/failover.ts'
 import type { BackupRelay } from './backups.ts'
 import type { Issuer } from './issuer.ts'
@@ -13,5 +14,8 @@ export interface Core {
   issuer: Issuer
   backups: BackupRelay
   failover: Failover
+  /** The one that it advertises. */
+  url: string
   localConsoleUrl: string | null
+  authorities(): X509Certificate[]
 }

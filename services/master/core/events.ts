@@ -28,6 +28,7 @@ type Action =
   | `instance.${'created' | 'changed' | 'banged' | 'destroyed'}`
   | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'removed'}`
   | 'group.decided'
+  | 'master.restored'
   | `release.${'supplied' | 'removed'}`
   | `user.${'created' | 'changed' | 'removed'}`
   | `credential.${'issued' | 'renewed' | 'revoked'}`

@@ -6,7 +6,7 @@ import { UserError } from '#runtime/errors'
 import type { IssuedCertificate } from '#types/identity'
 import { type Caller, THE_MASTER } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
-import { findComputer } from './computers.ts'
+import { findComputer, suppliesOf } from './computers.ts'
 import {
   aboutHolder,
   addCredential,
@@ -22,6 +22,7 @@ import { instanceFor } from './instances.ts'
 import { partitionOf } from './partitions.ts'
 import { refused } from './refusals.ts'
 import type { Store } from './store.ts'
+import { supply } from './supplies.ts'
 import { flag } from './tables.ts'
 import { type Claim, certificateStillActive, enrolmentToken, resolveHolder } from './tokens.ts'
 import { createUser, FIRST_ADMIN, userNamed } from './users.ts'
@@ -158,6 +159,8 @@ export class Issuer {
       const token = await enrolmentToken(change, claim)
       await change.db.deleteFrom('credentials').where('id', '=', token.id).execute()
       await putOnRecord(change, signed)
+      const isBare = claim.kind === 'computer' && (await suppliesOf(change.db, id)).length === 0
+      for (const release of (isBare && claim.releases) || []) await supply(change, id, release)
     })
     return signed
   }

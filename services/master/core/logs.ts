@@ -10,18 +10,36 @@ import type { Store } from './store.ts'
 const ANSWER_LIMIT_MS = 5 * SECOND
 const MAX_PENDING_PER_USER = 50
 
-interface Pending {
+interface Question {
   request: LogRequest
   computer: string
+}
+
+interface Reader {
   user: string
   answer(logs: Logs): void
 }
 
-/** Logs stay on their computer. A reader's question goes out with that computer's work, and the master keeps nothing. */
+/**
+ * Logs stay on their computer. A reader's question goes out with that computer's work, from whichever replica it
+ * calls, and nothing is stored.
+ */
 export class LogRelay {
-  private readonly pending = new Map<string, Pending>()
+  private readonly questions = new Map<string, Question>()
+  private readonly readers = new Map<string, Reader>()
 
-  constructor(private readonly store: Store) {}
+  constructor(private readonly store: Store) {
+    store.storage.subscribe('log question', (question: Question) => {
+      const { id } = question.request
+      this.questions.set(id, question)
+      setTimeout(() => this.questions.delete(id), ANSWER_LIMIT_MS).unref()
+      store.topics.announce(question.computer)
+    })
+    store.storage.subscribe('log reply', ({ id, ...logs }: LogReply) => {
+      this.questions.delete(id)
+      this.readers.get(id)?.answer(logs)
+    })
+  }
 
   async read(caller: Caller, guid: string, { after, lines }: LogQuery): Promise<Logs> {
     const { computer, shared } = await this.store.read(caller, (snapshot) =>
@@ -29,35 +47,36 @@ export class LogRelay {
     )
     if (!computer || shared)
       throw refused('NO_LOGS', `${guid} has no partition, and so no logs.`, 'Its status says more.')
-    if ([...this.pending.values()].filter(({ user }) => user === caller.id).length >= MAX_PENDING_PER_USER) {
+    if ([...this.readers.values()].filter(({ user }) => user === caller.id).length >= MAX_PENDING_PER_USER) {
       throw new UserError({ code: 'TOO_MANY_CALLS', status: 429, message: 'Too many of your calls wait for logs.' })
     }
     const id = randomToken()
     let timer: NodeJS.Timeout | undefined
     try {
       return await new Promise<Logs>((answer, reject) => {
-        this.pending.set(id, { request: { id, guid, after, lines }, computer, user: caller.id, answer })
+        this.readers.set(id, { user: caller.id, answer })
         const message = `${computer} did not send the logs of ${guid}.`
         const remedy = 'Check that its agent runs. A stock node keeps its logs in the partition.'
         timer = setTimeout(
           () => reject(new UserError({ code: 'NO_ANSWER', status: 409, message, remedy })),
           ANSWER_LIMIT_MS,
         )
-        this.store.topics.announce(computer)
+        this.store.storage.broadcast('log question', { request: { id, guid, after, lines }, computer }).catch(reject)
       })
     } finally {
       clearTimeout(timer)
-      this.pending.delete(id)
+      this.readers.delete(id)
     }
   }
 
   requestsFor(computer: string): LogRequest[] {
-    return [...this.pending.values()].filter((pending) => pending.computer === computer).map(({ request }) => request)
+    return [...this.questions.values()].filter((one) => one.computer === computer).map(({ request }) => request)
   }
 
-  answer(caller: Caller, computer: string, { id, ...logs }: LogReply): void {
+  async answer(caller: Caller, computer: string, reply: LogReply): Promise<void> {
     requireComputer(caller, computer)
-    const pending = this.pending.get(id)
-    if (pending?.computer === computer && this.pending.delete(id)) pending.answer(logs)
+    if (this.questions.get(reply.id)?.computer !== computer) return
+    this.questions.delete(reply.id)
+    await this.store.storage.broadcast('log reply', reply)
   }
 }

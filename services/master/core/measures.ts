@@ -28,7 +28,7 @@ function computersByState({ db, now }: Snapshot): Promise<Tally> {
 }
 
 function partitionsByUse({ db }: Snapshot): Promise<Tally> {
-  const label = sql<string>`case when instance is null then 'free' else 'busy' end`
+  const label = sql<string>`case when instance is null and stranger is null then 'free' else 'busy' end`
   return db
     .selectFrom('partitions')
     .select([label.as('label'), count])

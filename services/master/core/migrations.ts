@@ -1,5 +1,7 @@
 import { type ColumnDefinitionBuilder, type CreateIndexBuilder, sql } from 'kysely'
-import type { Migration } from '#runtime/database'
+import type { Migration } from '#runtime/migrations'
+import type { StorageSchema } from '#runtime/storage/place'
+import type { Tables } from './tables.ts'
 
 const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull()
 const primary = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey()
@@ -58,6 +60,7 @@ const createComputerTables: Migration = async ({ schema }) => {
     .addColumn('id', 'text', required)
     .addColumn('position', 'integer', required)
     .addColumn('instance', 'text')
+    .addColumn('stranger', 'text')
     .addColumn('listed', 'integer', required)
     .addColumn('address', 'text')
     .addColumn('directory', 'text')
@@ -70,6 +73,12 @@ const createComputerTables: Migration = async ({ schema }) => {
     .on('partitions')
     .columns(['computer', 'position'])
     .where(sql.ref('instance'), 'is', null)
+    .execute()
+  await schema
+    .createIndex('partitions_of_strangers')
+    .on('partitions')
+    .column('stranger')
+    .where('stranger', 'is not', null)
     .execute()
   await schema
     .createTable('supplies')
@@ -112,6 +121,7 @@ const createInstanceTable: Migration = async ({ schema }) => {
     .addColumn('follows', 'text')
     .addColumn('bytes', 'bigint', required)
     .addColumn('revision', 'bigint', required)
+    .addColumn('born', 'bigint', required)
     .addColumn('reported_revision', 'bigint')
     .addColumn('reported_at', 'bigint')
     .addColumn('status', 'text', required)
@@ -146,11 +156,17 @@ const createGroupTable: Migration = async ({ schema }) => {
     .addColumn('id', 'text', primary)
     .addColumn('root', 'text', required)
     .addColumn('lease_ms', 'integer')
-    .addColumn('operation', 'integer')
+    .addColumn('operation', 'bigint')
+    .addColumn('watched', 'integer', required)
+    .addColumn('unsure', 'integer', required)
+    .addColumn('grants', 'bigint', required)
+    .addColumn('servings', 'bigint', required)
+    .addColumn('beats', 'bigint', required)
     .addColumn('state', 'text', required)
     .execute()
   await schema.createIndex('groups_by_tree').on('groups').column('root').execute()
-  await schema.createIndex('groups_by_lease').on('groups').columns(['lease_ms', 'id']).execute()
+  await schema.createIndex('groups_watched').on('groups').column('watched').execute()
+  await schema.createIndex('groups_unsure').on('groups').column('unsure').execute()
 }
 
 const createEventTable: Migration = async ({ schema }) => {
@@ -170,7 +186,7 @@ const createEventTable: Migration = async ({ schema }) => {
   await schema.createIndex('events_by_subject').on('events').columns(['subject', 'id']).execute()
 }
 
-export const migrations: Migration[] = [
+const migrations: Migration[] = [
   async (db) => {
     await db.schema
       .createTable('counters')
@@ -188,3 +204,18 @@ export const migrations: Migration[] = [
     }
   },
 ]
+
+const tables: Record<keyof Tables, string[]> = {
+  counters: ['name'],
+  users: ['id'],
+  credentials: ['number'],
+  computers: ['number'],
+  partitions: ['computer', 'id'],
+  supplies: ['computer', 'release'],
+  releases: ['url'],
+  instances: ['number'],
+  groups: ['id'],
+  events: ['id'],
+}
+
+export const MASTER_SCHEMA: StorageSchema = { service: 'master', migrations, tables }

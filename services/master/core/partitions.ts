@@ -24,7 +24,7 @@ export interface Declaration {
   capabilities?: string[]
 }
 
-type Declared = Omit<PartitionRow, 'instance'>
+type Declared = Omit<PartitionRow, 'instance' | 'stranger'>
 
 export function linksOf(partition: PartitionRow | undefined): Link[] {
   return partition ? JSON.parse(partition.links) : []
@@ -42,12 +42,13 @@ export function partitionsOf(db: Database, computer: string): Promise<PartitionR
   return db.selectFrom('partitions').selectAll().where('computer', '=', computer).orderBy('position').execute()
 }
 
-async function countFree({ db }: Change, computer: string): Promise<void> {
+export async function countFree({ db }: Change, computer: string): Promise<void> {
   const free = db
     .selectFrom('partitions')
     .select(({ fn }) => fn.countAll<number>().as('count'))
     .where('computer', '=', computer)
     .where('instance', 'is', null)
+    .where('stranger', 'is', null)
   await db.updateTable('computers').set({ free: free.$asScalar() }).where('id', '=', computer).execute()
 }
 
@@ -99,7 +100,7 @@ export async function format(change: Change, id: string, declarations: readonly 
   const computer = await findComputer(db, id)
   const rows = rowsFor(id, declarations)
   const known = new Map((await partitionsOf(db, id)).map((partition) => [partition.id, partition]))
-  for (const { instance: _instance, ...old } of known.values()) {
+  for (const { instance: _instance, stranger: _stranger, ...old } of known.values()) {
     if (!rows.has(old.id)) rows.set(old.id, { ...old, listed: 0 })
   }
 

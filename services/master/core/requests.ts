@@ -98,6 +98,7 @@ async function create(
     host: null,
     replica_group: null,
     revision: change.revision(),
+    born: change.revision(),
     reported_revision: null,
     reported_at: null,
     status: 'pending',

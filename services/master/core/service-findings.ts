@@ -2,6 +2,7 @@ import { sql } from 'kysely'
 import { formatDate, MINUTE } from '#runtime/time'
 import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
 import { PBS_TYPE } from '#types/resilience'
+import { UNSURE } from '../failover/group.ts'
 import type { Snapshot } from './change.ts'
 import { MEMBER_COLUMNS } from './instances.ts'
 import { endOf } from './status.ts'
@@ -45,6 +46,10 @@ async function expiring({ now }: Snapshot, { expires_at }: Member, name: string)
   }
 }
 
+async function unconfirmed(_snapshot: Snapshot, _root: Member, name: string): Promise<Verdict> {
+  return { kind: 'instance', severity: 'warning', summary: `${name} cannot fail over`, detail: UNSURE }
+}
+
 async function findingsOn(snapshot: Snapshot, instances: Member[], judge: typeof unsettled): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const instance of instances) {
@@ -79,7 +84,9 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     .where('parent', 'is', null)
     .where('state', '=', 'started')
     .orderBy('expires_at')
+  const unsure = visible.where('guid', 'in', db.selectFrom('groups').select('root').where('unsure', '=', 1))
   return [
+    await findingsOn(snapshot, await unsure.execute(), unconfirmed),
     await findingsOn(snapshot, await failing.where('shared', '=', 0).execute(), unsettled),
     await findingsOn(snapshot, await failing.where('shared', '=', 1).execute(), unsettled),
     await findingsOn(snapshot, await certified.execute(), expiring),

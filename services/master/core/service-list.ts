@@ -10,9 +10,11 @@ import { nameOf, ownerFor } from './users.ts'
 import { summarise } from './views.ts'
 
 function mentions(search: string): RawBuilder<boolean> {
-  const pattern = `%${search.trim().replace(/[!%_]/g, '!$&')}%`
+  // The database's lower() knows only ASCII.
+  const lower = search.trim().replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+  const pattern = `%${lower.replace(/[!%_]/g, '!$&')}%`
   const matches = ['title', 'domain', 'release'].map(
-    (column) => sql`lower(${sql.ref(column)}) like lower(${pattern}) escape '!'`,
+    (column) => sql`lower(${sql.ref(column)}) like ${pattern} escape '!'`,
   )
   return sql`(${sql.join(matches, sql` or `)})`
 }

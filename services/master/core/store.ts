@@ -1,17 +1,17 @@
-import { Topics } from '#runtime/alarm'
+import type { Topics } from '#runtime/alarm'
 import { Commits } from '#runtime/commits'
-import { openDatabase } from '#runtime/database'
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import type { Storage } from '#runtime/storage/storage'
 import { type Caller, identify } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
-import { migrations } from './migrations.ts'
+import { loadCounters, saveCounters } from './counters.ts'
 import type { Database, Tables } from './tables.ts'
 
 interface Batch {
   now: number
   stored: ReadonlyMap<string, number>
   counters: ReadonlyMap<string, number>
+  woken: Set<string>
 }
 
 /** A body can take long to arrive, and a poll to end. A credential that was revoked meanwhile no longer counts. */
@@ -27,69 +27,51 @@ async function confirm(db: Database, caller: Caller, now: number): Promise<Calle
   })
 }
 
-const allCounters = prepared((db: Database) => db.selectFrom('counters').selectAll())
-
-const saveCounter = prepared((db: Database, counter: Tables['counters']) =>
-  db
-    .insertInto('counters')
-    .values(counter)
-    .onConflict((conflict) => conflict.column('name').doUpdateSet({ value: counter.value })),
-)
-
-async function loadCounters(db: Database): Promise<Map<string, number>> {
-  const rows = await allCounters(db, {})
-  return new Map(rows.map(({ name, value }) => [name, value]))
-}
-
-async function saveCounters(db: Database, { stored, counters }: Batch): Promise<void> {
-  for (const [name, value] of counters) if (value !== stored.get(name)) await saveCounter(db, { name, value })
-}
-
 /** The master's state, read and changed in the name of a caller. */
 export class Store {
-  readonly topics = new Topics()
+  readonly topics: Topics
   private readonly commits: Commits<Tables, Batch>
 
-  private constructor(
-    private readonly db: Database,
-    readonly clock: () => number,
+  constructor(
+    readonly storage: Storage<Tables>,
+    readonly clock: () => number = Date.now,
   ) {
-    async function begin(transaction: Database): Promise<Batch> {
-      const stored = await loadCounters(transaction)
-      return { now: clock(), stored, counters: stored }
+    async function begin(db: Database): Promise<Batch> {
+      const stored = await loadCounters(db)
+      return { now: clock(), stored, counters: stored, woken: new Set() }
     }
-    this.commits = new Commits(db, { begin, end: saveCounters })
-  }
-
-  static async open(path: string, clock: () => number = Date.now): Promise<Store> {
-    return new Store(await openDatabase<Tables>(path, migrations), clock)
+    async function end(db: Database, batch: Batch): Promise<void> {
+      await saveCounters(db, batch.stored, batch.counters)
+      await storage.announce(db, [...batch.woken])
+    }
+    this.topics = storage.topics
+    this.commits = new Commits(storage.db, { begin, end })
   }
 
   identify(hash: string): Promise<Caller | undefined> {
-    return identify(this.db, hash, this.clock())
+    return identify(this.storage.db, hash, this.clock())
   }
 
   read<T>(caller: Caller, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
-    return this.db.transaction().execute(async (db) => {
+    return this.storage.read(async (db) => {
       const now = this.clock()
       return work({ db, now, caller: await confirm(db, caller, now) })
     })
   }
 
   /** Returns once the change is on disk. A throw undoes all of it. `work` must wait for nothing but the database. */
-  async write<T>(caller: Caller, work: (change: Change) => Promise<T>): Promise<T> {
-    const { result, woken } = await this.commits.write(async (db, batch) => {
+  write<T>(caller: Caller, work: (change: Change) => Promise<T>): Promise<T> {
+    return this.commits.write(async (db, batch) => {
       const change = new Change(db, batch.now, await confirm(db, caller, batch.now), new Map(batch.counters))
-      const done = { result: await work(change), woken: change.woken }
+      const result = await work(change)
       batch.counters = change.counters
-      return done
+      for (const topic of change.woken) batch.woken.add(topic)
+      return result
     })
-    for (const topic of woken) this.topics.announce(topic)
-    return result
   }
 
   async close(): Promise<void> {
     await this.commits.finish()
-    await this.db.destroy()
+    await this.storage.close()
   }
 }

@@ -2,6 +2,7 @@ import type { Kysely } from 'kysely'
 import type { SupplyState } from '#types/computer'
 import type { CredentialKind } from '#types/identity'
 import type { State, Status } from '#types/service'
+import type { Pulse } from '../failover/arbiter.ts'
 
 export type Flag = 0 | 1
 
@@ -45,6 +46,8 @@ export interface Member {
 }
 
 export interface InstanceRow extends Member {
+  /** Its first revision. It tells it from an instance to which another master has given the same guid. */
+  born: number
   /** Of a shared instance: what its host calls its last answer. */
   answer_tag: string | null
   /** Of a shared instance: the title of the service from which it takes its url. */
@@ -87,6 +90,8 @@ export interface PartitionRow {
   id: string
   position: number
   instance: string | null
+  /** The guid of an instance that its computer holds there, and that this master does not know. */
+  stranger: string | null
   /** A busy partition that its computer no longer declares goes away with its instance. */
   listed: Flag
   address: string | null
@@ -139,13 +144,16 @@ export interface EventRow {
   detail: string
 }
 
-export interface GroupRow {
+export interface GroupRow extends Pulse {
   id: string
   root: string
-  /** JSON: a `Group`. The other two columns repeat what is searched for. */
+  /** JSON: a `Group`. The columns below repeat what is searched for. */
   state: string
   lease_ms: number | null
   operation: number | null
+  /** Whether it has either. */
+  watched: Flag
+  unsure: Flag
 }
 
 export interface Tables {

@@ -13,8 +13,12 @@ const ENROLMENT_LIFETIME_MS = HOUR
 
 type TokenFields = Pick<CredentialRow, 'kind' | 'holder' | 'name' | 'expires_at'>
 
-async function createToken(change: Change, fields: TokenFields, holderName?: string): Promise<IssuedToken> {
-  const token = randomToken(40)
+async function createToken(
+  change: Change,
+  token: string,
+  fields: TokenFields,
+  holderName?: string,
+): Promise<IssuedToken> {
   const row = await addCredential(change, { ...fields, hash: sha256(token) })
   return { ...credentialView(row, holderName), token }
 }
@@ -22,18 +26,25 @@ async function createToken(change: Change, fields: TokenFields, holderName?: str
 export async function createApiToken(change: Change, { user, name = '', days }: NewApiToken): Promise<IssuedToken> {
   const holder = await userFor(change, user)
   const expiry = days === undefined ? null : change.now + days * DAY
-  return createToken(change, { kind: 'api-token', holder: holder.id, name, expires_at: expiry }, holder.name)
+  const fields = { kind: 'api-token', holder: holder.id, name, expires_at: expiry } as const
+  return createToken(change, randomToken(40), fields, holder.name)
 }
 
-export async function createEnrolmentToken(change: Change, wanted: NewEnrolmentToken): Promise<IssuedToken> {
+/** With the pin of the CA in it, its holder needs nothing else to tell the master from an impostor. */
+export async function createEnrolmentToken(
+  change: Change,
+  wanted: NewEnrolmentToken,
+  pin: string,
+): Promise<IssuedToken> {
+  const token = `${randomToken(40)}_${pin}`
   const fields = { kind: 'enrolment-token', name: '', expires_at: change.now + ENROLMENT_LIFETIME_MS } as const
   if (wanted.user !== undefined) {
     const { id, name } = await userFor(change, wanted.user)
-    return createToken(change, { ...fields, holder: id }, name)
+    return createToken(change, token, { ...fields, holder: id }, name)
   }
   if (change.caller.role !== 'admin') throw forbidden('Only administrators can enrol computers.')
   const holder = wanted.computer === undefined ? null : (await findComputer(change.db, wanted.computer)).id
-  return createToken(change, { ...fields, holder })
+  return createToken(change, token, { ...fields, holder })
 }
 
 export type Claim = Omit<Enrolment, 'csr'>

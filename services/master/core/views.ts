@@ -167,10 +167,14 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     .orderBy('number')
     .execute()
   const group = await findGroup(db, instance.replica_group)
+  const terms = group && termsOf(group, guid)
+  const { born, parameters } = await wholeInstance(db, instance)
   const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
   return {
     guid,
     title,
+    born,
+    terms,
     rootGuid: instance.root,
     rootTitle: await rootTitleOf(db, instance),
     message: standingOf(instance).message,
@@ -180,8 +184,8 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     computer,
     partition,
     address: (await partitionOf(db, instance))?.address ?? null,
-    ...(group && termsOf(group, guid)?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
-    parameters: { ...decodeMap((await wholeInstance(db, instance)).parameters), ...(group && wiringOf(group, guid)) },
+    ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
+    parameters: { ...decodeMap(parameters), ...(group && wiringOf(group, guid)) },
     children: children.map(childView),
     hosted: await Promise.all(
       guestsIn('started').map(async (row) => ({

@@ -54,7 +54,7 @@ const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
 const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
   db
     .selectFrom('instances')
-    .select(['partition', 'guid', 'release', 'state', 'revision', 'sla', 'replica_group'])
+    .select(['partition', 'guid', 'born', 'release', 'state', 'revision', 'sla', 'replica_group'])
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('revision', '>', after)

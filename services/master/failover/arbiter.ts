@@ -1,5 +1,4 @@
 import { SECOND } from '#runtime/time'
-import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 
 const CLOCK_DRIFT = 0.02
 /** For a holder whose lease has ended to end its processes. */
@@ -10,48 +9,42 @@ export function certainAfter(leaseMs: number): number {
   return leaseMs * (1 + CLOCK_DRIFT) + KILL_TIME_MS
 }
 
+/** A group's counts in the database. Replicas share no clock, so they store that something happened, and not when. */
+export interface Pulse {
+  grants: number
+  /** The grants to a holder that said it was serving. */
+  servings: number
+  /** The signs of life of the master that carries out an operation. */
+  beats: number
+}
+
 /**
- * The master's side of one group's lease. Times are monotonic. It stores nothing: a new one assumes that a lease was
- * granted just now, so a restarted master promotes nobody early.
+ * What one master knows of a group's times, by its own monotonic clock. It dates each count from when it first saw it,
+ * which is never too early. So neither a replica nor a restarted master promotes anybody early.
  */
 export class Arbiter {
   grantedAt: number
   servingAt: number
-  /** Whether the holder has said that it has stopped, for the operation that is fencing it. */
-  isStopped = false
-  private fencing: { operation: number; epoch: number } | undefined
-  private retiredEpoch = 0
+  beatAt: number
+  private seen: Pulse | undefined
 
   constructor(now: number) {
     this.grantedAt = now
     this.servingAt = now
+    this.beatAt = now
   }
 
-  /** For a request that the stored group, read a moment ago, says is the active instance's. */
-  answer({ epoch, isServing, stoppedFor }: LeaseRequest, now: number): LeaseAnswer {
-    if (epoch <= this.retiredEpoch) return { isGranted: false }
-    if (this.fencing?.epoch === epoch) {
-      const { operation } = this.fencing
-      this.isStopped ||= stoppedFor === operation
-      return { isGranted: false, operation }
-    }
-    this.grantedAt = now
-    if (isServing) this.servingAt = now
-    return { isGranted: true }
+  /** `now` must be from after the counts were read. */
+  see(pulse: Pulse, now: number): void {
+    if (pulse.grants !== this.seen?.grants) this.grantedAt = now
+    if (pulse.servings !== this.seen?.servings) this.servingAt = now
+    if (pulse.beats !== this.seen?.beats) this.excuse(now)
+    this.seen = pulse
   }
 
-  /** Call it only once the candidate is sealed. Then a holder that has stopped can get no new lease anywhere. */
-  fence(operation: number, epoch: number): void {
-    this.fencing = { operation, epoch }
-    this.isStopped = false
-  }
-
-  unfence(): void {
-    this.fencing = undefined
-  }
-
-  retire(epoch: number, now: number): void {
-    this.retiredEpoch = epoch
+  /** The silence so far is not to be held against anybody. */
+  excuse(now: number): void {
     this.servingAt = now
+    this.beatAt = now
   }
 }

@@ -3,7 +3,7 @@ import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { HOUR, SECOND } from '#runtime/time'
-import type { GroupView, LeaseAnswer, LeaseRequest, TakeoverOrder } from '#types/failover'
+import type { GroupView, TakeoverOrder } from '#types/failover'
 import type { ServiceName } from '../core/backups.ts'
 import { type Caller, THE_MASTER } from '../core/callers.ts'
 import { instanceFor, serviceOf } from '../core/instances.ts'
@@ -12,21 +12,24 @@ import type { Store } from '../core/store.ts'
 import { ownerFor } from '../core/users.ts'
 import { Arbiter } from './arbiter.ts'
 import { type Group, groupView } from './group.ts'
-import { findGroup, groupsOf } from './lookup.ts'
-import { saveGroup } from './membership.ts'
+import { groupsOf } from './lookup.ts'
 import { electIfLost, switchOver, takeOver } from './procedures.ts'
+import { watchedGroups } from './pulse.ts'
 import { Stage } from './stage.ts'
 
 const WATCH_PERIOD_MS = 250
 /** A longer gap between two looks means that the master itself was held up, and so heard nobody. */
 const STALL_MS = 2 * SECOND
+const BEAT_MS = SECOND
+/** Longer than a paused replica can hold up the writes of the others. */
+const ABANDONED_MS = 8 * SECOND
 const ELECTIONS_PER_HOUR = 3
 
-/** Grants leases, watches the automatic groups, and carries out takeovers and switchovers. */
+/** Watches the automatic groups, and carries out takeovers and switchovers. Every replica does. */
 export class Failover {
-  private readonly arbiters = new Map<string, Arbiter>()
+  private arbiters = new Map<string, Arbiter>()
   private readonly work = new Set<Promise<unknown>>()
-  private readonly electing = new Set<string>()
+  private readonly tended = new Set<string>()
   private readonly stopping = new AbortController()
   private loop: Loop | undefined
   private lookedAt = performance.now()
@@ -37,28 +40,13 @@ export class Failover {
     private readonly log: Logger,
   ) {}
 
-  /** Giving up is safe at every step, so what the last master left unfinished is given up. */
-  async start(): Promise<void> {
-    const unfinished = await this.store.read(THE_MASTER, ({ db }) =>
-      db.selectFrom('groups').select(['id', 'operation']).where('operation', 'is not', null).execute(),
-    )
-    for (const { id, operation } of unfinished) await this.stage(id).abort(operation ?? 0, 'The master was restarted.')
+  start(): void {
     this.loop = startLoop({ task: 'watch the leases', log: this.log }, () => this.watch())
   }
 
   async stop(): Promise<void> {
     this.stopping.abort()
     await Promise.allSettled([this.loop?.stop(), ...this.work])
-  }
-
-  async lease(caller: Caller, guid: string, request: LeaseRequest): Promise<LeaseAnswer> {
-    const group = await this.store.read(caller, async (snapshot) =>
-      findGroup(snapshot.db, (await instanceFor(snapshot, 'hold the key of', guid)).replica_group),
-    )
-    if (group?.active !== guid || group.epoch !== request.epoch) return { isGranted: false }
-    const answer = this.arbiterOf(group.id).answer(request, performance.now())
-    if (answer.isGranted && request.serial > group.agreed) await this.agree(group, request.serial)
-    return answer
   }
 
   async takeOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
@@ -88,51 +76,62 @@ export class Failover {
     return Promise.all(groups.map(({ id }) => this.stage(id, service.caller).decide(text, changes).then(groupView)))
   }
 
-  private agree({ id, epoch }: Group, serial: number): Promise<void> {
-    return this.store.write(THE_MASTER, async (change) => {
-      const group = await findGroup(change.db, id)
-      if (group?.epoch === epoch && serial > group.agreed) await saveGroup(change, group, { ...group, agreed: serial })
-    })
+  async confirm(service: ServiceName): Promise<GroupView[]> {
+    const views: GroupView[] = []
+    for (const group of await this.groupsOf(service)) {
+      views.push(groupView(group.isUnsure ? await this.stage(group.id, service.caller).confirm() : group))
+    }
+    return views
   }
 
   private async move(stage: Stage, procedure: (stage: Stage) => Promise<void>): Promise<GroupView> {
     const { epoch } = await stage.group()
-    await this.track(procedure(stage))
+    const beating = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
+      stage.beat().then(() => BEAT_MS),
+    )
+    await this.track(procedure(stage).finally(() => beating.stop()))
     const group = await stage.group()
     if (group.epoch > epoch) this.inBackground('take the first backup after a promotion', stage.resumeBackups())
     return groupView(group)
   }
 
   private async watch(): Promise<number> {
-    const watched = await this.store.read(THE_MASTER, ({ db }) =>
-      db
-        .selectFrom('groups')
-        .innerJoin('instances', 'guid', 'groups.root')
-        .select(['id', 'lease_ms', 'instances.state'])
-        .where('lease_ms', 'is not', null)
-        .execute(),
-    )
+    const watched = await this.store.read(THE_MASTER, ({ db }) => watchedGroups(db, {}))
     const now = performance.now()
     const wasStalled = now - this.lookedAt > STALL_MS
     this.lookedAt = now
-    for (const { id, lease_ms: leaseMs, state } of watched) {
+    this.arbiters = new Map(watched.map(({ id }) => [id, this.arbiterOf(id)]))
+    for (const { id, leaseMs, operation, state, ...pulse } of watched) {
       const arbiter = this.arbiterOf(id)
-      if (wasStalled || state !== 'started') arbiter.servingAt = now
-      if (!leaseMs || now - arbiter.servingAt < leaseMs || this.electing.has(id)) continue
-      this.electing.add(id)
-      this.inBackground(
-        `elect a standby of ${id}`,
-        this.elect(this.stage(id), leaseMs).finally(() => this.electing.delete(id)),
-      )
+      arbiter.see(pulse, now)
+      if (wasStalled) arbiter.excuse(now)
+      if (state !== 'started') arbiter.servingAt = now
+      if (operation && now - arbiter.beatAt > ABANDONED_MS) {
+        // Giving up is safe at every step.
+        this.tend(id, 'give up an operation', (stage) => stage.abort(operation, 'Its master has stopped.'))
+      } else if (leaseMs && now - arbiter.servingAt >= leaseMs) {
+        this.tend(id, 'elect a standby', (stage) => this.elect(stage, leaseMs))
+      }
     }
     return WATCH_PERIOD_MS
   }
 
+  /** One task at a time for each group. */
+  private tend(id: string, task: string, work: (stage: Stage) => Promise<void>): void {
+    if (this.tended.has(id)) return
+    this.tended.add(id)
+    this.inBackground(
+      `${task} of ${id}`,
+      work(this.stage(id)).finally(() => this.tended.delete(id)),
+    )
+  }
+
   private async elect(stage: Stage, leaseMs: number): Promise<void> {
-    const { active, operation, elections, agreed, leaseSince } = await stage.group()
-    const isDue = !operation && leaseSince <= agreed && (await stage.instance(active)).state === 'started'
+    const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await stage.group()
+    const isSettled = !operation && !isUnsure && leaseSince <= agreed
+    const isDue = isSettled && (await stage.instance(active)).state === 'started'
     const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
-    if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs)))
+    if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs, epoch)))
     stage.arbiter.servingAt = performance.now()
     const remedy = 'Find the cause, then use "slapstack takeover", or "slapstack failover resume".'
     if (isDue) await stage.decide(`Refused the election. ${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)

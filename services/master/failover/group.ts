@@ -14,6 +14,10 @@ export interface Operation {
   number: number
   kind: 'takeover' | 'election' | 'switchover'
   isHiding?: boolean
+  /** The active instance gets no more leases. */
+  isFenced?: boolean
+  /** It has said that it has ended its processes. */
+  isStopped?: boolean
 }
 
 /** The instances that stand in for each other. Members are guids, and standbys and PBSes are paired by number. */
@@ -31,6 +35,8 @@ export interface Group {
   urls: Record<string, string>
   policy: Policy
   isPaused: boolean
+  /** The master was restored, and a promotion may have happened that it does not know of. */
+  isUnsure: boolean
   terms: Pick<Terms, 'serial' | 'leaseMs' | 'standbys'>
   /** Serials of the terms: the newest that the active instance has stored, and since when the lease and each standby hold. */
   agreed: number
@@ -47,6 +53,10 @@ export interface Group {
   decisions: Decision[]
 }
 
+export const UNSURE =
+  'The master was restored, and not all standbys have confirmed the active instance yet. If a machine is lost, and ' +
+  'nothing was promoted after the backup, say so with "slapstack failover confirm".'
+
 const DEFAULT_POLICY: Policy = { isAutomatic: false, leaseMs: 10 * SECOND, maxAgeMs: 2 * HOUR }
 
 export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>): Group {
@@ -55,7 +65,7 @@ export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>):
     ...{ epoch: 0, active: null, standbys: {}, servers: {}, frozen: [], urls: {} },
     ...{ policy: DEFAULT_POLICY, isPaused: false, terms: { serial: 1, leaseMs: null, standbys: [] } },
     ...{ agreed: 0, leaseSince: 1, joined: {}, operation: null, operations: 0, aborted: 0 },
-    ...{ publishesFrom: 0, elections: [], decisions: [] },
+    ...{ isUnsure: false, publishesFrom: 0, elections: [], decisions: [] },
   }
 }
 
@@ -98,6 +108,24 @@ export function withCurrentTerms(group: Group): Group {
   }
 }
 
+/** After a restore. Standbys may be sealed for later operations than any on record, so the clock numbers the next. */
+export function doubted(group: Group, now: number): Group {
+  const operations = Math.max(group.operations, Math.ceil(now / SECOND))
+  return { ...group, isUnsure: true, operation: null, operations, aborted: operations }
+}
+
+/** For an active instance that holds terms which this master never gave. It has agreed to none of the present ones. */
+export function rebased(group: Group, heldSerial: number): Group {
+  const serial = Math.max(group.terms.serial, heldSerial) + 1
+  const joined = Object.fromEntries(Object.keys(group.joined).map((guid) => [guid, serial]))
+  return { ...group, isUnsure: false, terms: { ...group.terms, serial }, agreed: 0, leaseSince: serial, joined }
+}
+
+/** On an operator's word that nobody was promoted. The lease may have changed, so its end proves nothing yet. */
+export function confirmed(group: Group, now: number): Group {
+  return { ...rebased(group, Math.ceil(now / SECOND)), agreed: group.agreed, joined: group.joined }
+}
+
 export function membersOf({ active, standbys, servers }: Group): string[] {
   return [...(active ? [active] : []), ...Object.values(standbys), ...Object.values(servers)]
 }
@@ -125,7 +153,8 @@ export function termsOf(group: Group, guid: string): Terms | undefined {
   const isFrozen = group.frozen.includes(guid)
   if (isFrozen) return { epoch: 0, serial: 0, leaseMs: null, standbys: [], isFrozen, isHidden: false }
   if (group.active !== guid) return undefined
-  return { ...group.terms, epoch: group.epoch, isFrozen, isHidden: Boolean(group.operation?.isHiding) }
+  const { terms, epoch, operation, isUnsure } = group
+  return { ...terms, epoch, isFrozen, isHidden: Boolean(operation?.isHiding), ...(isUnsure && { isUnsure }) }
 }
 
 /** The parameters by which a member knows its peers. The master sets them, since the root's computer may be lost. */
@@ -158,6 +187,7 @@ export function groupView(group: Group): GroupView {
     maxBackupAgeMs: policy.maxAgeMs,
     failover: policy.isAutomatic ? automatic : 'manual',
     underWay: operation?.kind ?? null,
+    isUnsure: group.isUnsure,
     decisions,
   }
 }

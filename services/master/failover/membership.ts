@@ -9,9 +9,10 @@ import { about, findMember, redeploy, updateInstance } from '../core/instances.t
 import { isoTime } from '../core/paging.ts'
 import { partitionOf } from '../core/partitions.ts'
 import { quoted, refused } from '../core/refusals.ts'
-import type { Database, Member } from '../core/tables.ts'
+import { type Database, flag, type Member } from '../core/tables.ts'
 import { type Group, membersOf, newGroup, readPolicy, termsOf, wiringOf, withCurrentTerms, without } from './group.ts'
 import { findGroup } from './lookup.ts'
+import { countPulse } from './pulse.ts'
 
 const DECISIONS_KEPT = 20
 
@@ -22,12 +23,15 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     state: JSON.stringify(group),
     lease_ms: group.terms.leaseMs,
     operation: group.operation?.number ?? null,
+    watched: flag(group.terms.leaseMs || group.operation),
+    unsure: flag(group.isUnsure),
   }
   await change.db
     .insertInto('groups')
-    .values({ id: group.id, root: group.root, ...columns })
+    .values({ id: group.id, root: group.root, grants: 0, servings: 0, beats: 0, ...columns })
     .onConflict((conflict) => conflict.column('id').doUpdateSet(columns))
     .execute()
+  if (before.operation?.number !== group.operation?.number) await countPulse(change.db, group.id, { beats: 1 })
   const viewOf = (one: Group, guid: string): string => JSON.stringify([wiringOf(one, guid), termsOf(one, guid)])
   for (const guid of new Set([...membersOf(before), ...membersOf(group)])) {
     if (viewOf(before, guid) !== viewOf(group, guid)) await redeploy(change, guid)

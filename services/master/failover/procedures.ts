@@ -32,9 +32,10 @@ export interface World {
   begin(kind: Operation['kind'], epoch: number | undefined): Promise<number>
   /** Has a standby durably stop acknowledging the active instance and taking backups. */
   seal(guid: string, operation: number): Promise<StandbyStatus>
-  alertActive(): Promise<void>
+  /** Stores that the active instance gets no more leases, and shows the arbiter all that were given. */
+  fence(operation: number): Promise<void>
   /** Returns once the active instance runs where no client reaches it. */
-  hideActive(): Promise<void>
+  hideActive(operation: number): Promise<void>
   /** Returns once the standby has applied a new export. */
   handOver(guid: string): Promise<void>
   promote(promotion: Promotion): Promise<void>
@@ -73,7 +74,7 @@ async function sealAndWait(
 /** Waits until the active instance is certain to have stopped, and returns how that is known. */
 async function proveStopped(
   world: World,
-  { terms, agreed, leaseSince, joined }: Group,
+  { terms, agreed, leaseSince, joined, operation: fenced }: Group,
   { guid, leaseGivenAt }: { guid: string; leaseGivenAt: number },
   oldIsOff = false,
 ): Promise<string> {
@@ -84,8 +85,10 @@ async function proveStopped(
   const leaseMs = isKnown && leaseSince <= agreed ? terms.leaseMs : null
   const expiry = leaseMs && Math.max(arbiter.grantedAt, leaseGivenAt) + certainAfter(leaseMs)
   for (;;) {
+    const { operation } = await world.group()
+    if (operation?.number !== fenced?.number) throw refusal('Another master has given it up.', 'Try again.')
+    if (operation?.isStopped) return 'The old instance confirmed that it has stopped.'
     const now = world.monotonic()
-    if (arbiter.isStopped) return 'The old instance confirmed that it has stopped.'
     if (expiry && now >= expiry) return "The old instance's lease has ended."
     if (oldIsOff && isKnown && now - start >= COURTESY_MS) return "The old instance's machine was said to be off."
     if (!expiry && now - start >= STOP_PATIENCE_MS) break
@@ -107,12 +110,8 @@ async function carryOut(
 ): Promise<void> {
   const operation = await world.begin(kind, order.epoch)
   try {
-    const group = await world.group()
-    await world.promote({ operation, ...(await steps(operation, group)) })
-    world.arbiter.retire(group.epoch, world.monotonic())
-    world.arbiter.unfence()
+    await world.promote({ operation, ...(await steps(operation, await world.group())) })
   } catch (error) {
-    world.arbiter.unfence()
     await world.abort(operation, describeError(error))
     throw error
   }
@@ -120,16 +119,16 @@ async function carryOut(
 
 /** Promotes a standby from its last backup. */
 export function takeOver(world: World, kind: 'takeover' | 'election', order: TakeoverOrder): Promise<void> {
-  return carryOut(world, kind, order, async (operation, { policy, epoch }) => {
+  return carryOut(world, kind, order, async (operation, { policy }) => {
     const maxAgeMs = order.acceptDataLoss ? Number.POSITIVE_INFINITY : policy.maxAgeMs
     const candidate = await choose(world, { to: order.to, maxAgeMs, now: world.wallClock() })
     const { backup, leaseGivenAt } = await sealAndWait(world, candidate, operation, maxAgeMs)
-    world.arbiter.fence(operation, epoch)
-    await world.alertActive()
+    // Only now that the candidate is sealed can a holder that has stopped get no new lease anywhere.
+    await world.fence(operation)
     const group = await world.group()
     const proof = await proveStopped(world, group, { guid: candidate.guid, leaseGivenAt }, order.oldIsOff)
-    const { serial } = group.terms
-    return { serial, candidate: candidate.guid, isOldReachable: world.arbiter.isStopped, reason: `${backup} ${proof}` }
+    const isOldReachable = Boolean((await world.group()).operation?.isStopped)
+    return { serial: group.terms.serial, candidate: candidate.guid, isOldReachable, reason: `${backup} ${proof}` }
   })
 }
 
@@ -142,7 +141,7 @@ export function switchOver(world: World, order: TakeoverOrder): Promise<void> {
     // One with no backup yet will do, since it gets one now.
     const fallback = reachable.find(({ guid, title }) => [undefined, guid, title].includes(order.to))
     const candidate = ('refusal' in choice ? fallback : choice) ?? (await choose(world, { ...order, maxAgeMs, now: 0 }))
-    await world.hideActive()
+    await world.hideActive(operation)
     await world.handOver(candidate.guid)
     const { backup } = await sealAndWait(world, candidate, operation, maxAgeMs)
     const reason = `${backup} That was taken after the last write.`
@@ -151,15 +150,15 @@ export function switchOver(world: World, order: TakeoverOrder): Promise<void> {
 }
 
 /** Holds an election if neither the master nor a standby has heard the active instance serve for a whole lease. */
-export async function electIfLost(world: World, leaseMs: number): Promise<void> {
+export async function electIfLost(world: World, leaseMs: number, epoch: number): Promise<void> {
   const { arbiter } = world
   for (const { status } of await world.standbys()) {
-    if (typeof status === 'string' || status.sinceServingMs === null) continue
+    if (typeof status === 'string') continue
     arbiter.servingAt = Math.max(arbiter.servingAt, world.monotonic() - status.sinceServingMs)
   }
   if (world.monotonic() - arbiter.servingAt < leaseMs) return
   try {
-    await takeOver(world, 'election', {})
+    await takeOver(world, 'election', { epoch })
   } finally {
     arbiter.servingAt = world.monotonic()
   }

@@ -48,21 +48,13 @@ async function requestLike(change: Change, group: Group, model: InstanceRow, rep
   await requestChild(change, await rowOf(change, group.parent), title, request)
 }
 
-/** The one step in which the roles change. Returns the request for a fresh standby, which may fail without harm. */
-export async function promote(
-  change: Change,
-  before: Group,
-  promotion: Promotion,
-): Promise<(later: Change) => Promise<void>> {
-  const { operation } = before
-  const number = numberOf(before.standbys, promotion.candidate)
-  if (!number || operation?.number !== promotion.operation || before.terms.serial !== promotion.serial) {
-    throw refusal('The group has changed meanwhile.', 'Try again.')
-  }
-  const [old, winner] = [await rowOf(change, before.active), await rowOf(change, promotion.candidate)]
-  const text = `Promoted ${winner.guid} in place of ${old.guid}, by ${operation.kind}. ${promotion.reason}`
-  const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
-  const group = { ...promoted(before, winner.guid), elections, publishesFrom: change.revision() }
+/** A request for a fresh standby, which may fail without harm. */
+type Replenishment = (later: Change) => Promise<void>
+
+/** `after` is the group with its new active instance. */
+async function changeRoles(change: Change, before: Group, after: Group, text: string): Promise<Replenishment> {
+  const [old, winner] = [await rowOf(change, before.active), await rowOf(change, after.active)]
+  const group = { ...after, publishesFrom: change.revision() }
   await saveGroup(change, before, await withDecision(change, group, text))
 
   const frozen = await retitle(change, old, `frozen ${old.guid}`)
@@ -77,12 +69,32 @@ export async function promote(
   for (const above of lineOf(old.parent, await treeOf(change.db, old.root))) {
     await publish(change, above, move((await wholeInstance(change.db, above)).connection))
   }
+  const number = numberOf(before.standbys, winner.guid) ?? ''
+  return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
+}
 
+/** The one step in which the roles change. */
+export async function promote(change: Change, before: Group, promotion: Promotion): Promise<Replenishment> {
+  const { operation, active } = before
+  const { candidate, reason } = promotion
+  const isCurrent = operation?.number === promotion.operation && before.terms.serial === promotion.serial
+  if (!isCurrent || !numberOf(before.standbys, candidate))
+    throw refusal('The group has changed meanwhile.', 'Try again.')
   // Else the fresh standby could be placed on the lost computer. Its next call undoes this.
   if (!promotion.isOldReachable) {
-    await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', old.computer).execute()
+    const { computer } = await rowOf(change, active)
+    await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', computer).execute()
   }
-  return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
+  const text = `Promoted ${candidate} in place of ${active}, by ${operation.kind}. ${reason}`
+  const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
+  return changeRoles(change, before, { ...promoted(before, candidate), elections }, text)
+}
+
+/** For a restored master, which learns of a promotion from its winner. The root's next run requests a fresh standby. */
+export async function repeatPromotion(change: Change, before: Group, winner: string, epoch: number): Promise<void> {
+  const text = `${winner} was promoted in place of ${before.active} after the backup that the master was restored from.`
+  await changeRoles(change, before, { ...promoted(before, winner), epoch }, text)
+  await redeploy(change, before.parent)
 }
 
 /** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */

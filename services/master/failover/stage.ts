@@ -18,11 +18,12 @@ import type { Store } from '../core/store.ts'
 import type { InstanceRow } from '../core/tables.ts'
 import type { Arbiter } from './arbiter.ts'
 import type { Standby } from './candidates.ts'
-import { type Group, numberOf, type Operation } from './group.ts'
+import { confirmed, type Group, numberOf, type Operation, UNSURE } from './group.ts'
 import { findGroup } from './lookup.ts'
 import { saveGroup, withDecision } from './membership.ts'
 import { type Promotion, refusal, type World } from './procedures.ts'
 import { promote } from './promotion.ts'
+import { countPulse, pulseOf } from './pulse.ts'
 
 const POLL_MS = 40
 const SETTLING_PATIENCE_MS = 2 * MINUTE
@@ -45,8 +46,15 @@ async function answers(host: string, port: number): Promise<boolean> {
     .finally(() => socket.destroy())
 }
 
+function advanced(group: Group, number: number, step: Partial<Operation>): Group {
+  if (group.operation?.number !== number) throw refusal('Another master has given it up.', 'Try again.')
+  return { ...group, operation: { ...group.operation, ...step } }
+}
+
 /** The real world of one group's procedures: the master's database, and the members over the network. */
 export class Stage implements World {
+  private operation: number | undefined
+
   constructor(
     private readonly means: Means,
     private readonly id: string,
@@ -87,11 +95,14 @@ export class Stage implements World {
     const outcome = await this.edit(async (change, group) => {
       const obstacle = [
         state !== 'started' && 'The service is stopped.',
+        group.isUnsure && UNSURE,
         group.operation && `Another ${group.operation.kind} is under way.`,
         epoch !== undefined &&
           epoch !== group.epoch &&
           `Another instance was promoted meanwhile, in epoch ${group.epoch}.`,
       ].find(Boolean)
+      // Several replicas can find the same loss.
+      if (obstacle && kind === 'election') return obstacle
       const number = group.operations + 1
       const begun = { ...group, operations: number, operation: { number, kind } }
       await saveGroup(
@@ -102,7 +113,16 @@ export class Stage implements World {
       return obstacle || number
     })
     if (typeof outcome === 'string') throw refusal(outcome)
+    this.operation = outcome
     return outcome
+  }
+
+  /** Tells the other replicas that its operation is not abandoned. */
+  async beat(): Promise<void> {
+    if (this.operation === undefined) return
+    await this.edit(async ({ db }, group) => {
+      if (group.operation?.number === this.operation) await countPulse(db, this.id, { beats: 1 })
+    })
   }
 
   async seal(guid: string, operation: number): Promise<StandbyStatus> {
@@ -110,16 +130,19 @@ export class Stage implements World {
     return checked(StandbyStatus, status, "The standby's answer")
   }
 
-  alertActive(): Promise<void> {
-    return this.edit((change, { active }) => redeploy(change, active))
+  async fence(operation: number): Promise<void> {
+    const pulse = await this.edit(async (change, group) => {
+      await saveGroup(change, group, advanced(group, operation, { isFenced: true }))
+      await redeploy(change, group.active)
+      return pulseOf(change.db, this.id)
+    })
+    this.arbiter.see(pulse, this.monotonic())
   }
 
-  async hideActive(): Promise<void> {
+  async hideActive(operation: number): Promise<void> {
     const { active } = await this.group()
     const { connection } = await this.settled(active, SETTLING_PATIENCE_MS / 8)
-    await this.edit((change, group) =>
-      saveGroup(change, group, { ...group, operation: group.operation && { ...group.operation, isHiding: true } }),
-    )
+    await this.edit((change, group) => saveGroup(change, group, advanced(group, operation, { isHiding: true })))
     await this.settled(active, SETTLING_PATIENCE_MS)
     // A service that listens on every address has not been hidden.
     const { [MEMBER_KEYS.export]: own = '', ...others } = decodeMap(connection)
@@ -176,6 +199,13 @@ export class Stage implements World {
     return this.edit(async (change, group) =>
       saveGroup(change, group, await withDecision(change, { ...group, ...changes }, text)),
     )
+  }
+
+  confirm(): Promise<Group> {
+    return this.edit(async (change, group) => {
+      const text = `${this.caller.name} has confirmed that nothing was promoted after the master's backup.`
+      return saveGroup(change, group, await withDecision(change, confirmed(group, change.now), text))
+    })
   }
 
   /** So that the standbys soon hold the new instance's data. */

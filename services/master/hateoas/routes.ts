@@ -1,5 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import * as Type from 'typebox'
+import { pinOf } from '#pki/trust'
 import { acceptForms } from '#runtime/bodies'
 import type { Server } from '#runtime/server'
 import { Title } from '#types/common'
@@ -66,7 +67,7 @@ export function addHateoasDoor(app: Server, core: Core): void {
   )
 
   app.get('/hateoas/computer_module/Base_getComputerToken', { config: admins }, async ({ caller }, reply) => {
-    const { token } = await store.write(caller, (change) => createEnrolmentToken(change, {}))
+    const { token } = await store.write(caller, (change) => createEnrolmentToken(change, {}, pinOf(core.authorities())))
     return reply.header('cache-control', 'no-store').send({ access_token: token })
   })
 }

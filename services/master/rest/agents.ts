@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { Registration, ReleaseReport, Work, WorkQuery } from '#types/computer'
+import { Holdings, Registration, ReleaseReport, Strangers, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
 import { LogReply } from '#types/logs'
@@ -10,6 +10,7 @@ import { instanceFor } from '../core/instances.ts'
 import { confirmWiped } from '../core/life-cycle.ts'
 import { register } from '../core/partitions.ts'
 import { reportInstance } from '../core/reports.ts'
+import { compareHoldings } from '../core/strangers.ts'
 import { reportRelease } from '../core/supplies.ts'
 
 const computer = Type.Object({ id: Type.String() })
@@ -22,8 +23,24 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
     { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
     async ({ caller, params, body }) => {
       await store.write(caller, (change) => register(change, params.id, body.partitions))
+      // Before the computer counts as heard, which has instances placed on it.
+      if (body.holdings) await compareHoldings(store, caller, params.id, body.holdings)
       await dispatch.noteCall(caller)
     },
+  )
+
+  app.put(
+    '/v1/computers/:id/holdings',
+    {
+      config,
+      schema: {
+        summary: "Say which instances a computer's partitions hold",
+        params: computer,
+        body: Holdings,
+        response: { 200: Strangers },
+      },
+    },
+    ({ caller, params, body }) => compareHoldings(store, caller, params.id, body.holdings),
   )
 
   app.get(
@@ -48,7 +65,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
       bodyLimit: BODY_LIMITS.large,
       schema: { summary: 'Answer a request for logs', params: computer, body: LogReply },
     },
-    async ({ caller, params, body }) => logs.answer(caller, params.id, body),
+    ({ caller, params, body }) => logs.answer(caller, params.id, body),
   )
 
   app.post(
@@ -73,9 +90,12 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
       schema: { summary: 'Report on an instance', params: instance, body: InstanceReport },
     },
     ({ caller, params, body }) =>
-      store.write(caller, async (change) =>
-        reportInstance(change, await instanceFor(change, 'report on', params.guid), body),
-      ),
+      store.write(caller, async (change) => {
+        const instance = await instanceFor(change, 'report on', params.guid)
+        // A replica that was paused can come with one that the agent has since replaced at another.
+        const isOvertaken = instance.reported_revision === instance.revision && body.revision < instance.revision
+        if (!isOvertaken) await reportInstance(change, instance, body)
+      }),
   )
 
   app.post(

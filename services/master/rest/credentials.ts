@@ -1,11 +1,14 @@
 import * as Type from 'typebox'
+import { pinOf } from '#pki/trust'
 import type { Server } from '#runtime/server'
 import { page } from '#types/common'
 import {
+  Authorities,
   CertificateRequest,
   CredentialQuery,
   CredentialView,
   Enrolment,
+  EnrolmentToken,
   IssuedCertificate,
   IssuedToken,
   NewApiToken,
@@ -20,7 +23,16 @@ import { createApiToken, createEnrolmentToken } from '../core/tokens.ts'
 const token = { 200: IssuedToken }
 const certificate = { 200: IssuedCertificate }
 
-export function addCredentialRoutes(app: Server, { store, issuer }: Core): void {
+export function addCredentialRoutes(app: Server, { store, issuer, url, authorities }: Core): void {
+  app.get(
+    '/v1/authorities',
+    {
+      config: { access: 'public' },
+      schema: { summary: "Get the CA's certificates, to check against a token", response: { 200: Authorities } },
+    },
+    async () => ({ authorities: authorities().join('') }),
+  )
+
   app.post(
     '/v1/tokens',
     { config: people, schema: { summary: 'Create an API token', body: NewApiToken, response: token } },
@@ -31,9 +43,16 @@ export function addCredentialRoutes(app: Server, { store, issuer }: Core): void 
     '/v1/enrolment-tokens',
     {
       config: people,
-      schema: { summary: 'Create a token for one enrolment', body: NewEnrolmentToken, response: token },
+      schema: {
+        summary: 'Create a token for one enrolment',
+        body: NewEnrolmentToken,
+        response: { 200: EnrolmentToken },
+      },
     },
-    ({ caller, body }) => store.write(caller, (change) => createEnrolmentToken(change, body)),
+    async ({ caller, body }) => {
+      const issued = await store.write(caller, (change) => createEnrolmentToken(change, body, pinOf(authorities())))
+      return { ...issued, masterUrl: url }
+    },
   )
 
   app.post(

@@ -5,13 +5,14 @@ import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, Take
 import { OwnerQuery } from '#types/service'
 import { allow, operators, people } from '../access.ts'
 import type { Core } from '../core/core.ts'
+import { answerLease } from '../failover/leases.ts'
 import { nameIn } from './backups.ts'
 
 const ofService = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
 const ofInstance = { params: Type.Object({ guid: Type.String() }) }
 const response = { 200: GroupView }
 
-export function addFailoverRoutes(app: Server, { failover }: Core): void {
+export function addFailoverRoutes(app: Server, { store, failover }: Core): void {
   app.post(
     '/v1/services/:title/takeover',
     {
@@ -45,6 +46,19 @@ export function addFailoverRoutes(app: Server, { failover }: Core): void {
   )
 
   app.post(
+    '/v1/services/:title/failover/confirm',
+    {
+      config: people,
+      schema: {
+        summary: 'Tell a restored master that nothing was promoted after its backup',
+        ...ofService,
+        response: { 200: Type.Array(GroupView) },
+      },
+    },
+    (request) => failover.confirm(nameIn(request)),
+  )
+
+  app.post(
     '/v1/instances/:guid/takeover',
     {
       config: allow('admin', 'user', 'instance'),
@@ -64,6 +78,6 @@ export function addFailoverRoutes(app: Server, { failover }: Core): void {
         response: { 200: LeaseAnswer },
       },
     },
-    ({ caller, params, body }) => failover.lease(caller, params.guid, body),
+    ({ caller, params, body }) => store.write(caller, (change) => answerLease(change, params.guid, body)),
   )
 }

@@ -13,7 +13,7 @@ export interface Told {
  */
 export class Voucher {
   private leaseGivenAt: number
-  private servingAt: number | undefined
+  private servingAt: number
 
   constructor(
     private readonly told: () => Told,
@@ -22,6 +22,8 @@ export class Voucher {
     now: number,
   ) {
     this.leaseGivenAt = now
+    // Machines that start together must not hold an election because the active one is a moment late.
+    this.servingAt = now
   }
 
   get isSealed(): boolean {
@@ -44,7 +46,7 @@ export class Voucher {
   times(now: number): Pick<StandbyStatus, 'sinceLeaseMs' | 'sinceServingMs'> {
     return {
       sinceLeaseMs: now - this.leaseGivenAt,
-      sinceServingMs: this.servingAt === undefined ? null : now - this.servingAt,
+      sinceServingMs: now - this.servingAt,
     }
   }
 }

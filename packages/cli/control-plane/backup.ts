@@ -1,0 +1,72 @@
+import { readdir, readFile, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { formatOf } from '#runtime/migrations'
+import { Place } from '#runtime/storage/place'
+import { type AnyTables, readRows } from '#runtime/storage/rows'
+import { shower } from '../output.ts'
+import { ARCHIVE_FORMAT, type Entry, readPassphrase, writeArchive } from './archive.ts'
+import { chosenFolder, type ServiceFolder, servicesIn } from './places.ts'
+
+export interface BackupOptions {
+  dir?: string
+  passphraseFile: string
+  json?: boolean
+}
+
+const MIN_PASSPHRASE_LENGTH = 12
+const KEYS_AND_SETTINGS = /^[^.].*\.(key|crt|csr)$|^(server|local|demo|revoked)\.json$/
+
+async function* filesOf(folder: string, path: string): AsyncGenerator<Entry> {
+  for (const name of await readdir(join(folder, path))) {
+    if (!KEYS_AND_SETTINGS.test(name)) continue
+    const file = join(path, name)
+    const { mode } = await stat(join(folder, file))
+    yield { file, mode: mode & 0o777, base64: await readFile(join(folder, file), 'base64') }
+  }
+}
+
+async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Entry> {
+  const place = await Place.of(schema, { dir })
+  const db = await place.connect<AnyTables>()
+  const snapshot = await db.startTransaction().setAccessMode('read only').execute()
+  try {
+    const databaseFormat = await formatOf(snapshot)
+    if (databaseFormat < schema.migrations.length) {
+      const message = `${place.name} is from an older slapstack.`
+      throw new UserError({ code: 'FORMAT_TOO_OLD', message, remedy: 'Use that one, or first start this one on it.' })
+    }
+    yield { service: schema.service, path, databaseFormat }
+    yield* readRows(snapshot, schema)
+  } finally {
+    await snapshot.rollback().execute()
+    await db.destroy()
+  }
+}
+
+async function* entriesOf(folder: string, services: ServiceFolder[], takenAt: string): AsyncGenerator<Entry> {
+  yield { format: ARCHIVE_FORMAT, takenAt }
+  for (const path of new Set(['', ...services.map((service) => service.path)])) yield* filesOf(folder, path)
+  for (const service of services) yield* rowsOf(service)
+}
+
+export async function backUp(file: string, options: BackupOptions): Promise<void> {
+  const folder = await chosenFolder(options.dir)
+  const services = await servicesIn(folder)
+  const passphrase = await readPassphrase(options.passphraseFile)
+  if (passphrase.length < MIN_PASSPHRASE_LENGTH) {
+    const message = `The first line of ${options.passphraseFile} has fewer than ${MIN_PASSPHRASE_LENGTH} characters.`
+    throw new UserError({ code: 'WEAK_PASSPHRASE', message, remedy: 'Make one with "openssl rand -hex 16".' })
+  }
+  if (await exists(file)) {
+    throw new UserError({ code: 'FILE_EXISTS', message: `${file} exists.`, remedy: 'Give the backup a new name.' })
+  }
+  const takenAt = new Date().toISOString()
+  await writeArchive(file, passphrase, entriesOf(folder, services, takenAt))
+  const names = services.map(({ schema }) => schema.service)
+  shower(options)(
+    { file, takenAt, services: names },
+    `Backed up ${folder} (${names.join(', ')}) to ${file}. Keep it, and its passphrase, on another machine.`,
+  )
+}

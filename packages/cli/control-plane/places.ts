@@ -1,0 +1,42 @@
+import { join, relative } from 'node:path'
+import { UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { Place, rememberedUrl, type StorageSchema } from '#runtime/storage/place'
+import { CA_SCHEMA } from '#services/ca/database'
+import { KEDIFA_SCHEMA } from '#services/kedifa/database'
+import { MASTER_SCHEMA } from '#services/master/core/migrations'
+import { defaultClusterDirectory, defaultServerDirectory } from '../folders.ts'
+
+/** The master is read before the CA, so that a backup's CA knows every certificate that its master does. */
+export const SCHEMAS: readonly StorageSchema[] = [MASTER_SCHEMA, CA_SCHEMA, KEDIFA_SCHEMA]
+
+export async function chosenFolder(dir: string | undefined): Promise<string> {
+  return dir ?? ((await exists(defaultServerDirectory())) ? defaultServerDirectory() : defaultClusterDirectory())
+}
+
+export async function holdsDatabase(schema: StorageSchema, dir: string): Promise<boolean> {
+  return (await exists(new Place(schema, dir).sqliteFile)) || (await rememberedUrl(schema, dir)) !== undefined
+}
+
+export interface ServiceFolder {
+  schema: StorageSchema
+  dir: string
+  /** From the folder that was named. */
+  path: string
+}
+
+/** The folder is that of a server or a local cluster, or of one service. */
+export async function servicesIn(folder: string): Promise<ServiceFolder[]> {
+  const found: ServiceFolder[] = []
+  for (const schema of SCHEMAS) {
+    for (const dir of [join(folder, schema.service), folder]) {
+      if (await holdsDatabase(schema, dir)) found.push({ schema, dir, path: relative(folder, dir) })
+    }
+  }
+  if (found.length > 0) return found
+  throw new UserError({
+    code: 'NO_CONTROL_PLANE',
+    message: `${folder} holds no master, CA or KeDiFa.`,
+    remedy: 'Name their folder with --dir.',
+  })
+}

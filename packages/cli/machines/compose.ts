@@ -1,0 +1,87 @@
+import { readFile, rm } from 'node:fs/promises'
+import { join } from 'node:path'
+import { borrow } from '#client/connection'
+import type { MasterClient } from '#client/master'
+import { waitForRelease } from '#client/waiting'
+import { writeAtomically } from '#runtime/files'
+import { builtinReleases } from '#runtime/installation'
+import { createLogger } from '#runtime/log'
+import { retryForever } from '#runtime/loop'
+import { MINUTE } from '#runtime/time'
+import { masterKeyFiles } from '#services/master/files'
+import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
+import { Demo, type DemoSetting } from '../local/demo.ts'
+import { note, print } from '../output.ts'
+
+export interface ComposeOptions {
+  dir: string
+  masterUrl: string
+  caFile: string
+  tokens: string
+  client: string
+  entrance: string
+}
+
+const HTTPS_PORT = 4443
+const patience = { timeoutMs: 2 * MINUTE, onProgress: note }
+
+/** The paths are relative, so that the folder can be copied out of the container. */
+async function writeClientFiles(folder: string, own: ClientSettings): Promise<void> {
+  const copies = { caFile: 'service-ca.crt', certFile: 'admin.crt', keyFile: 'admin.key' }
+  for (const key of ['caFile', 'certFile', 'keyFile'] as const)
+    await writeAtomically(join(folder, copies[key]), await readFile(own[key]))
+  const forwarded = Object.assign(new URL(own.masterUrl), { hostname: '127.0.0.1' }).origin
+  await writeAtomically(clientFileIn(folder), formatClientFile({ ...copies, masterUrl: own.masterUrl }))
+  await writeAtomically(join(folder, 'localhost.cfg'), formatClientFile({ ...copies, masterUrl: forwarded }))
+}
+
+/** Returns the computer's id. */
+async function invite(master: MasterClient, title: string, tokenFile: string): Promise<string> {
+  const { id } = await master.createComputer(title)
+  if ((await master.credentials(id)).some(({ kind }) => kind === 'certificate')) return id
+  for (const release of builtinReleases()) await master.supply(id, release)
+  await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer: id })).token)
+  return id
+}
+
+function demoSetting({ client, entrance }: ComposeOptions, firstComputer = ''): DemoSetting {
+  const frontend = {
+    '-sla-1-computer_guid': firstComputer,
+    '-frontend-config-1-extra-addresses': entrance,
+    '-sla-kedifa-capability': 'kedifa',
+  }
+  const hello = { failover: 'automatic', '-sla-pbs1-capability': 'pbs' }
+  return {
+    directory: client,
+    parameters: async () => ({ frontend, hello }),
+    entrance: () => ({ host: entrance, port: HTTPS_PORT }),
+  }
+}
+
+async function setUp(
+  master: MasterClient,
+  own: ClientSettings,
+  titles: string[],
+  options: ComposeOptions,
+): Promise<void> {
+  const ids: string[] = []
+  for (const title of titles) ids.push(await invite(master, title, join(options.tokens, title)))
+  // The health check looks for these, and the nodes start once it passes.
+  await writeClientFiles(options.client, own)
+  for (const id of ids) for (const release of builtinReleases()) await waitForRelease(master, id, release, patience)
+  for (const title of titles) await rm(join(options.tokens, title), { force: true })
+
+  const site = await new Demo(master, demoSetting(options, ids[0])).ensure()
+  if (site) print(`The demo site is at ${site.secureUrl}`)
+  print(`Ready. "docker compose exec master slapstack console" prints a link to the console at ${own.masterUrl}`)
+}
+
+/** Runs beside the master in its container. It prints no secret, since Docker keeps the output. */
+export async function setUpCompose(titles: string[], options: ComposeOptions): Promise<void> {
+  const own = { masterUrl: options.masterUrl, caFile: options.caFile, ...masterKeyFiles(options.dir, 'admin') }
+  await borrow(connectToMaster(own), (master) =>
+    retryForever({ task: 'set the cluster up', log: createLogger('set-up') }, () =>
+      setUp(master, own, titles, options),
+    ),
+  )
+}

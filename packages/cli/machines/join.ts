@@ -1,0 +1,98 @@
+import { X509Certificate } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { hostname } from 'node:os'
+import { quote } from 'shlex'
+import { borrow } from '#client/connection'
+import { MasterApi } from '#client/master-api'
+import { pinnedAuthorities } from '#client/pinning'
+import { isRejection } from '#client/refusals'
+import { generateKey } from '#pki/keys'
+import { createRequest } from '#pki/requests'
+import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
+import { builtinReleases } from '#runtime/installation'
+import { runService } from '#runtime/service'
+import { commonName } from '#runtime/tls'
+import { ensureAddresses } from '#services/node/addresses'
+import { Layout, requirePlainPath } from '#services/node/layout'
+import { lockNode } from '#services/node/services'
+import { installRuntimePrograms } from '../../../scripts/system-packages.js'
+import { print } from '../output.ts'
+import { planAddresses } from './network.ts'
+import { joinedCaFile, type NodeSettings, nodeSettingsIn, runNode } from './node.ts'
+import { installUnits, requireSystemd } from './systemd.ts'
+
+export interface JoinOptions extends Partial<Omit<NodeSettings, 'masterUrl'>> {
+  dir: string
+  title?: string
+  systemd?: boolean
+}
+
+interface Invitation {
+  masterUrl: string
+  token: string
+  authorities: string
+}
+
+async function isKnown(layout: Layout, { masterUrl, authorities }: Invitation): Promise<boolean> {
+  const credential = layout.computerCredential
+  if (!(await exists(credential.certFile))) return false
+  return borrow(new MasterApi(masterUrl, { ca: { pem: authorities }, credential }), (master) =>
+    master.me().then(
+      () => true,
+      (error) => (isRejection(error) ? false : Promise.reject(error)),
+    ),
+  )
+}
+
+/** A credential that the folder holds stays until the master has given a new one. */
+async function enrol(layout: Layout, { masterUrl, token, authorities }: Invitation, title: string): Promise<void> {
+  const key = await generateKey()
+  const csr = await createRequest(key, { name: 'computer' })
+  const certificate = await borrow(new MasterApi(masterUrl, { ca: { pem: authorities } }), (master) =>
+    master.enrol({ token, csr, kind: 'computer', title, releases: builtinReleases() }),
+  )
+  await writeAtomically(layout.computerCredential.keyFile, key)
+  await writeAtomically(layout.computerCredential.certFile, certificate)
+}
+
+/** All that can fail comes before the token is spent. The same command again uses no token, and changes settings. */
+async function settle(masterUrl: string, token: string, options: JoinOptions): Promise<NodeSettings> {
+  const { dir, title = hostname() } = options
+  const layout = new Layout(dir)
+  const invitation = { masterUrl, token, authorities: await pinnedAuthorities(masterUrl, token) }
+  const file = nodeSettingsIn(dir)
+  const { capability, singleUser, ...wish } = { ...(await file.read()), ...options }
+  installRuntimePrograms()
+  const addressing = await planAddresses(masterUrl, wish)
+  if (addressing.interface) await ensureAddresses(addressing.address, addressing.interface)
+  const settings = { masterUrl, capability, singleUser, ...addressing }
+  if (!(await isKnown(layout, invitation))) await enrol(layout, invitation, title)
+  await writeAtomically(joinedCaFile(dir), invitation.authorities, { mode: 0o644 })
+  await file.write(settings)
+  return settings
+}
+
+function describeAddresses({ address }: NodeSettings): string {
+  if (address.length > 1) return `${address.length} partitions, from ${address[0]} to ${address.at(-1)}.`
+  return `one partition, at ${address[0]}. For more, run this again with --address FIRST-LAST.`
+}
+
+export async function joinMaster(masterUrl: string, token: string, options: JoinOptions): Promise<void> {
+  const { dir, systemd } = options
+  const layout = new Layout(dir)
+  requirePlainPath(dir)
+  if (systemd) await requireSystemd()
+  await ensureDirectory(dir)
+  const unlock = lockNode(layout)
+  const settings = await settle(masterUrl, token.trim(), options).finally(unlock)
+  const computer = commonName(new X509Certificate(await readFile(layout.computerCredential.certFile)))
+  print(`This machine is ${computer}, with ${describeAddresses(settings)}`)
+  if (systemd) return installUnits({ dir })
+  await runService(async () => {
+    const node = await runNode({ dir })
+    print(
+      `Ready. Ctrl-C stops the agent, and leaves its services running. "slapstack node --dir ${quote(dir)}" resumes it.`,
+    )
+    return node
+  })
+}

@@ -1,0 +1,55 @@
+import { join } from 'node:path'
+import { UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
+import { StateFile } from '#runtime/format'
+import type { RunningService } from '#runtime/service'
+import { Layout } from '#services/node/layout'
+import { type NodeOptions, startNode } from '#services/node/main'
+import { lockNode, stopServices } from '#services/node/services'
+import { vacate } from '#services/node/vacate'
+import { print } from '../output.ts'
+import { expandAddresses } from './address-ranges.ts'
+
+export type NodeSettings = Pick<NodeOptions, 'masterUrl' | 'address' | 'interface' | 'capability' | 'singleUser'>
+
+/** What "slapstack join" has stored. */
+export function nodeSettingsIn(dir: string): StateFile<NodeSettings> {
+  return new StateFile(join(dir, 'node.json'), 1)
+}
+
+export function joinedCaFile(dir: string): string {
+  return join(dir, 'service-ca.crt')
+}
+
+/** An option wins over a stored setting. */
+export async function runNode(given: Partial<NodeOptions> & { dir: string }): Promise<RunningService> {
+  const stored = await nodeSettingsIn(given.dir).read()
+  const { masterUrl, caFile, address, ...rest } = {
+    ...(stored && { ...stored, caFile: joinedCaFile(given.dir) }),
+    ...given,
+  }
+  if (masterUrl && caFile && address)
+    return startNode({ ...rest, masterUrl, caFile, address: expandAddresses(address) })
+  throw new UserError({
+    code: 'NOT_JOINED',
+    message: `${given.dir} has joined no master.`,
+    remedy: 'Run "slapstack join", or give all of --master-url, --ca-file and --address.',
+  })
+}
+
+async function withoutAgent(dir: string, work: (layout: Layout) => Promise<void>): Promise<void> {
+  const layout = new Layout(dir)
+  if (!(await exists(layout.path('node.sqlite')))) {
+    throw new UserError({ code: 'NO_NODE', message: `${dir} holds no node.`, remedy: 'Name its folder with --dir.' })
+  }
+  const unlock = lockNode(layout)
+  await work(layout).finally(unlock)
+}
+
+export function stopNode({ dir }: { dir: string }): Promise<void> {
+  return withoutAgent(dir, () => stopServices(dir))
+}
+
+export function vacatePartition(id: string, { dir }: { dir: string }): Promise<void> {
+  return withoutAgent(dir, async (layout) => print(`${id} is free. Its data lies in ${await vacate(layout, id)}.`))
+}

@@ -1,0 +1,43 @@
+import { pinOf, readCertificates } from '#pki/trust'
+import { UserError } from '#runtime/errors'
+import { parseJson } from '#runtime/json'
+import { SECOND } from '#runtime/time'
+import type { Authorities } from '#types/identity'
+import { MASTER_NAME } from '#types/names'
+import { Origins } from './origins.ts'
+import { path } from './paths.ts'
+
+/** Nothing is sent, and nothing of the answer is believed before it has matched the pin. */
+async function fetchUnverified(url: string): Promise<string> {
+  const options = { connect: { rejectUnauthorized: false }, maxResponseSize: 64 * 1024, headersTimeout: 10 * SECOND }
+  const origins = new Origins({ url, name: MASTER_NAME }, options)
+  return origins
+    .attempt({ isRepeatable: true }, async ({ pool }) => {
+      return (await pool.request({ method: 'GET', path: path(['authorities']) })).body.text()
+    })
+    .finally(() => origins.close())
+}
+
+function certificatesIn(answer: string): ReturnType<typeof readCertificates> | [] {
+  try {
+    return readCertificates((parseJson(answer, 'The answer') as Authorities).authorities, 'The answer')
+  } catch {
+    return []
+  }
+}
+
+/** The certificates of the CA that an enrolment token names after its "_", in PEM. */
+export async function pinnedAuthorities(masterUrl: string, token: string): Promise<string> {
+  const [, pin] = /^[a-z0-9]+_([0-9a-f]{64})$/.exec(token) ?? []
+  if (!pin) {
+    const remedy = 'Copy all of it again: letters and digits, with one "_" among them.'
+    throw new UserError({ code: 'BAD_TOKEN', message: 'This is not a whole enrolment token.', remedy })
+  }
+  const certificates = certificatesIn(await fetchUnverified(masterUrl))
+  if (certificates.length > 0 && pinOf(certificates) === pin) return certificates.join('')
+  throw new UserError({
+    code: 'WRONG_CA',
+    message: `What answers at ${masterUrl} does not have the CA that the token names. The token was not sent.`,
+    remedy: 'Check the URL. If it is right, make a new token: the CA may just have been renewed.',
+  })
+}

@@ -1,0 +1,82 @@
+import { join } from 'node:path'
+import { type ControlledTransaction, type Kysely, sql } from 'kysely'
+import { connectToSqlite } from '../database.ts'
+import { UserError } from '../errors.ts'
+import { exists } from '../files.ts'
+import { StateFile } from '../format.ts'
+import type { Migration } from '../migrations.ts'
+import { parseDatabaseUrl, withoutPassword } from './url.ts'
+
+export interface StorageOptions {
+  dir: string
+  databaseUrl?: string
+}
+
+/** What a service that can have replicas stores. */
+export interface StorageSchema {
+  service: 'master' | 'ca' | 'kedifa'
+  migrations: readonly Migration[]
+  /** Every table, with the columns that order its rows. A row stands after those that it refers to. */
+  tables: Record<string, string[]>
+}
+
+/** Where a service's database lies: in its folder, or in PostgreSQL. */
+export class Place {
+  constructor(
+    readonly schema: StorageSchema,
+    readonly dir: string,
+    readonly url?: string,
+  ) {}
+
+  /** A folder remembers its URL, so that a start that lacks the option does not begin with an empty database. */
+  static async of(schema: StorageSchema, { dir, databaseUrl }: StorageOptions): Promise<Place> {
+    const url = databaseUrl ? parseDatabaseUrl(databaseUrl) : await rememberedUrl(schema, dir)
+    const place = new Place(schema, dir, url)
+    if (!url || !(await exists(place.sqliteFile))) return place
+    throw new UserError({
+      code: 'TWO_DATABASES',
+      message: `${place.sqliteFile} holds this service's data, and ${place.name} is named too. Nothing was changed.`,
+      remedy: 'Move the data with "slapstack control-plane move".',
+    })
+  }
+
+  get sqliteFile(): string {
+    return join(this.dir, `${this.schema.service}.sqlite`)
+  }
+
+  /** Of its schema and its channel in PostgreSQL. */
+  get label(): string {
+    return `slapstack_${this.schema.service}`
+  }
+
+  get name(): string {
+    return this.url ? withoutPassword(this.url) : this.sqliteFile
+  }
+
+  /** Leaves its format as it is. */
+  async connect<Tables>(): Promise<Kysely<Tables>> {
+    const { url, label: schema } = this
+    const supported = this.schema.migrations.length
+    if (!url) return connectToSqlite(this.sqliteFile, supported)
+    return (await import('./postgres.ts')).connectToPostgres({ url, schema, supported })
+  }
+
+  /** For work that may pause between its statements, while no service uses the database. */
+  async beginLongWrite<Tables>(db: Kysely<Tables>): Promise<ControlledTransaction<Tables>> {
+    const transaction = await db.startTransaction().execute()
+    if (this.url) await sql`set local idle_in_transaction_session_timeout = 0`.execute(transaction)
+    return transaction
+  }
+
+  async remember(): Promise<void> {
+    if (this.url) await urlFileIn(this.schema, this.dir).write({ url: this.url })
+  }
+}
+
+function urlFileIn({ service }: StorageSchema, dir: string): StateFile<{ url: string }> {
+  return new StateFile(join(dir, `${service}.postgres.json`), 1)
+}
+
+export async function rememberedUrl(schema: StorageSchema, dir: string): Promise<string | undefined> {
+  return (await urlFileIn(schema, dir).read())?.url
+}

@@ -1,0 +1,48 @@
+import { createHash } from 'node:crypto'
+import type { Kysely } from 'kysely'
+import type { StorageSchema } from './place.ts'
+
+export type Row = Record<string, string | number | null>
+export type AnyTables = Record<string, Row>
+
+export interface Rows {
+  table: string
+  rows: Row[]
+}
+
+/** Both databases take 32,766 values in one statement. */
+const MAX_ROWS = 500
+const MAX_LENGTH = 4 * 1024 * 1024
+const ROWS_PER_FETCH = 50
+
+function lengthOf(row: Row): number {
+  return Object.values(row).reduce<number>((sum, value) => sum + String(value).length, 0)
+}
+
+/** All that a database holds, in pieces of a bounded size, and in an order in which it can be inserted. */
+export async function* readRows(transaction: Kysely<AnyTables>, { tables }: StorageSchema): AsyncGenerator<Rows> {
+  for (const [table, columns] of Object.entries(tables)) {
+    const query = columns.reduce((all, column) => all.orderBy(column), transaction.selectFrom(table).selectAll())
+    const rows: Row[] = []
+    let length = 0
+    for await (const row of query.stream(ROWS_PER_FETCH)) {
+      rows.push(row)
+      length += lengthOf(row)
+      if (rows.length < MAX_ROWS && length < MAX_LENGTH) continue
+      yield { table, rows: rows.splice(0) }
+      length = 0
+    }
+    if (rows.length > 0) yield { table, rows }
+  }
+}
+
+export async function insertRows(transaction: Kysely<AnyTables>, { table, rows }: Rows): Promise<void> {
+  await transaction.insertInto(table).values(rows).execute()
+}
+
+/** The same for the same content, in either kind of database. */
+export async function digestOf(transaction: Kysely<AnyTables>, schema: StorageSchema): Promise<string> {
+  const hash = createHash('sha256')
+  for await (const piece of readRows(transaction, schema)) hash.update(JSON.stringify(piece))
+  return hash.digest('hex')
+}

@@ -1,0 +1,66 @@
+import type { Holding, Strangers } from '#types/computer'
+import { placeWaiting } from './allocation.ts'
+import { type Caller, requireComputer } from './callers.ts'
+import type { Change, Snapshot } from './change.ts'
+import { aboutComputer, findComputer } from './computers.ts'
+import { record } from './events.ts'
+import { countFree, partitionsOf } from './partitions.ts'
+import type { Store } from './store.ts'
+
+// A master that was restored, or started empty, does not know all that its computers hold.
+
+async function strangersAmong({ db }: Snapshot, computer: string, holdings: Holding[]): Promise<Holding[]> {
+  const rows = await db
+    .selectFrom('instances')
+    .select(['partition', 'guid', 'born'])
+    .where('computer', '=', computer)
+    .where('shared', '=', 0)
+    .execute()
+  const known = new Map(rows.map((row) => [row.partition, row]))
+  return holdings.filter(({ partition, guid, born }) => {
+    const row = known.get(partition)
+    return row?.guid !== guid || row.born !== born
+  })
+}
+
+/** The partitions whose mark is wrong, each with the right one. */
+async function corrections(
+  { db }: Snapshot,
+  computer: string,
+  strangers: Holding[],
+): Promise<{ id: string; stranger: string | null }[]> {
+  const guids = new Map(strangers.map(({ partition, guid }) => [partition, guid]))
+  return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
+    const stranger = guids.get(id) ?? null
+    return stranger === marked ? [] : [{ id, stranger }]
+  })
+}
+
+async function mark(change: Change, computer: string, strangers: Holding[]): Promise<void> {
+  const { db, counters } = change
+  for (const { id, stranger } of await corrections(change, computer, strangers)) {
+    await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
+  }
+  const numbers = strangers.map(({ guid }) => Number(guid.replace('SOFTINST-', '')))
+  counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))
+  await countFree(change, computer)
+  const subject = aboutComputer(await findComputer(db, computer))
+  await record(change, 'computer.formatted', subject, `${strangers.length} partitions hold unknown instances`)
+  await placeWaiting(change, computer)
+}
+
+/** Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. */
+export async function compareHoldings(
+  store: Store,
+  caller: Caller,
+  computer: string,
+  holdings: Holding[],
+): Promise<Strangers> {
+  requireComputer(caller, computer)
+  const { strangers, isMarked } = await store.read(caller, async (snapshot) => {
+    const found = await strangersAmong(snapshot, computer, holdings)
+    return { strangers: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
+  })
+  if (!isMarked) await store.write(caller, (change) => mark(change, computer, strangers))
+  return { partitions: strangers.map(({ partition }) => partition) }
+}

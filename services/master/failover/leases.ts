@@ -1,0 +1,27 @@
+import type { LeaseAnswer, LeaseRequest } from '#types/failover'
+import type { Change } from '../core/change.ts'
+import { instanceFor } from '../core/instances.ts'
+import { judge } from './grant.ts'
+import { type Group, numberOf } from './group.ts'
+import { findGroup } from './lookup.ts'
+import { saveGroup, withDecision } from './membership.ts'
+import { repeatPromotion } from './promotion.ts'
+import { countPulse } from './pulse.ts'
+
+async function store(change: Change, before: Group, group: Group): Promise<Group> {
+  if (group === before) return group
+  if (!before.isUnsure || group.isUnsure) return saveGroup(change, before, group)
+  return saveGroup(change, before, await withDecision(change, group, `All standbys have confirmed ${group.active}.`))
+}
+
+/** A grant is a change, so that it and a fence are in one order on all replicas. */
+export async function answerLease(change: Change, guid: string, request: LeaseRequest): Promise<LeaseAnswer> {
+  const before = await findGroup(change.db, (await instanceFor(change, 'hold the key of', guid)).replica_group)
+  if (!before) return { isGranted: false }
+  const { answer, group: judged } = judge(before, guid, request, change.now)
+  const group = await store(change, before, judged)
+  if (answer.isGranted) await countPulse(change.db, group.id, { grants: 1, servings: Number(request.isServing) })
+  if (request.epoch > group.epoch && numberOf(group.standbys, guid))
+    await repeatPromotion(change, group, guid, request.epoch)
+  return answer
+}

@@ -1,0 +1,36 @@
+import { UserError } from '#runtime/errors'
+import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/files'
+import { removeTree } from '#runtime/remove-tree'
+import { forgetKeepers } from './kept.ts'
+import type { Layout } from './layout.ts'
+import { Records } from './records.ts'
+import { withSupervisor } from './services.ts'
+import { endProcessesOf } from './users.ts'
+
+/** Stops a partition's instance, moves its data aside and forgets it. Returns where the data lies. */
+export async function vacate(layout: Layout, id: string): Promise<string> {
+  const records = await Records.open(layout.path('node.sqlite'))
+  try {
+    const record = (await records.partitions()).find(({ assignment }) => assignment.partition === id)
+    if (!record) {
+      const remedy = '"slapstack status" names those that hold an unknown one.'
+      throw new UserError({ code: 'NO_INSTANCE', message: `${JSON.stringify(id)} holds no instance.`, remedy })
+    }
+    await withSupervisor(layout.root, async (supervisor) => {
+      if (await supervisor.isRunning()) await supervisor.setPrograms(id, undefined, [])
+    })
+    if (record.user) await endProcessesOf(record.user)
+
+    const { guid, born } = record.assignment
+    const kept = layout.path('vacated', `${guid}-${born}`)
+    await ensureDirectory(layout.path('vacated'))
+    await unlessMissing(renameDurably(layout.partition(id), kept))
+    await unlessMissing(renameDurably(layout.logs(id), `${kept}-logs`))
+    await removeTree(layout.credentials(id))
+    await forgetKeepers(layout, id)
+    await records.forgetPartition(id)
+    return kept
+  } finally {
+    await records.close()
+  }
+}

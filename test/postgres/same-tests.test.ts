@@ -1,0 +1,10 @@
+import { join } from 'node:path'
+import t from 'tap'
+
+// "TEST_STORAGE=postgres npx tap FILE" does this for any test of the master, the CA or KeDiFa.
+const FILES = ['master/identity', 'master/life-cycle', 'master/placement', 'master/sessions', 'keys/kedifa']
+const env = { ...process.env, TEST_STORAGE: 'postgres' }
+
+for (const name of FILES) {
+  t.spawn(process.execPath, [...process.execArgv, join(import.meta.dirname, '..', `${name}.test.ts`)], { env }, name)
+}

@@ -1,0 +1,78 @@
+import { readFileSync, readlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { eventually, Foreground, launch, output, program, run } from './processes.ts'
+import { scratch } from './scratch.ts'
+import { killAllIn } from './server.ts'
+
+export const IPV4 = '10.213'
+export const IPV6 = 'fd51:a957:ac0:1'
+export const SERVER_NAME = 'master.test'
+const sh = (script) => output('sh', ['-ec', script])
+
+/** A network namespace on the bridge, with one address of each kind and an /etc/hosts of its own. */
+export class Machine {
+  constructor(home, number) {
+    Object.assign(this, { number, folder: join(home, `machine${number}`), hosts: join(home, `hosts${number}`) })
+    Object.assign(this, { ipv4: `${IPV4}.${number}.1`, ipv6: `${IPV6}::${number}:1` })
+  }
+
+  async plugIn(t, serverAddress) {
+    const { number } = this
+    this.holder = launch('unshare', ['--net', '--mount', 'cat'], { stdio: 'pipe' })
+    t.teardown(() => this.switchOff().then(() => this.holder.kill()))
+    const { pid } = this.holder
+    await eventually(() => readlinkSync(`/proc/${pid}/exe`).endsWith('/cat'))
+    await sh(
+      `ip link add name port${number} type veth peer name eth0 netns ${pid}; ip link set port${number} master hub up`,
+    )
+    const addresses = [`addr add ${this.ipv4}/16 dev eth0`, `addr add ${this.ipv6}/64 dev eth0 nodad`]
+    await this.ip(['link set lo up', 'link set eth0 up', ...addresses])
+    writeFileSync(this.hosts, `${serverAddress} ${SERVER_NAME}\n`)
+    await output('nsenter', this.inside('mount', '--bind', this.hosts, '/etc/hosts'))
+    return this
+  }
+
+  inside(...command) {
+    return [`--target=${this.holder.pid}`, '--net', '--mount', ...command]
+  }
+
+  ip(commands) {
+    return output('nsenter', this.inside('ip', '-batch', '-'), { input: commands.join('\n') })
+  }
+
+  run(...parameters) {
+    return run('nsenter', this.inside(process.execPath, program, ...parameters))
+  }
+
+  /** The slash after its folder lets `switchOff` find the command. */
+  start(...parameters) {
+    this.command = new Foreground([
+      'nsenter',
+      ...this.inside(process.execPath, program, ...parameters, '--dir', `${this.folder}/`),
+    ])
+    return this.command
+  }
+
+  switchOff() {
+    return killAllIn(this.folder)
+  }
+
+  /** It can send no IPv4 to these machines. Clients still reach it. Returns what mends that. */
+  async cutFrom(others) {
+    const routes = (verb) => this.ip(others.map(({ number }) => `route ${verb} blackhole ${IPV4}.${number}.0/24`))
+    await routes('add')
+    return () => routes('del')
+  }
+}
+
+/** Makes a bridge in this process's namespace, where the clients are. Returns what adds a machine to it. */
+export async function createNetwork(t) {
+  if ((await sh('ip -brief link')).includes('UP')) throw new Error('This must run in a network namespace of its own.')
+  await sh(`ip link set lo up; ip link add name hub type bridge; ip link set hub up
+    ip addr add ${IPV4}.9.1/16 dev hub; ip addr add ${IPV6}::9:1/64 dev hub nodad`)
+  const home = scratch(t)
+  return (number, serverAddress = `${IPV4}.0.1`) => new Machine(home, number).plugIn(t, serverAddress)
+}
+
+/** Under an ordinary user, the namespace has only one user id. */
+export const userFlags = () => (/4294967295/.test(readFileSync('/proc/self/uid_map', 'utf8')) ? [] : ['--single-user'])
