@@ -21,16 +21,15 @@ const keeperOn = (machine) => named(machine, '.service.postgres.json')
 const isolate = ({ site, machine }) => machine.cutFrom(site.machines.filter((other) => other !== machine))
 
 async function killAgent(machine) {
-  machine.agent.kill('SIGKILL')
-  await machine.agentEnded
-  return () => machine.boot()
+  await machine.command.stop('SIGKILL')
+  return () => machine.start('node')
 }
 
 /** Each befalls the active instance's machine, and returns what mends it. */
 const LOSSES = {
-  killed: ({ machine }) => machine.switchOff().then(() => [() => machine.boot()]),
+  killed: ({ machine }) => machine.switchOff().then(() => [() => machine.start('node')]),
   'cut off': async (round) => [await isolate(round)],
-  'agent paused': async ({ machine }) => [await pause([machine.agent])],
+  'agent paused': async ({ machine }) => [await pause([machine.command.process])],
   'cut off, keeper paused': async (round) => [await pause(keeperOn(round.machine)), await isolate(round)],
   'cut off, agent killed': async (round) => [await isolate(round), await killAgent(round.machine)],
   'cut off, supervisord paused': async (round) => [
