@@ -103,6 +103,7 @@ export async function eventually(check, timeoutMs = 45_000) {
   const deadline = Date.now() + timeoutMs
   for (;;) {
     let cause: unknown
+    const started = Date.now()
     try {
       const result = await check()
       if (result) return result
@@ -110,7 +111,8 @@ export async function eventually(check, timeoutMs = 45_000) {
       cause = error
     }
     if (Date.now() > deadline) throw new Error(`Never came true: ${check} ${cause ?? ''}`, { cause })
-    await setTimeout(100)
+    // A check that starts a program must leave the processor to what it waits for.
+    await setTimeout(Math.min(100 + 2 * (Date.now() - started), 1000))
   }
 }
 
