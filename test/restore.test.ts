@@ -2,7 +2,7 @@ import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { member } from '#test/cluster'
-import { curl, eventually, run } from '#test/processes'
+import { curl, eventually, output, run } from '#test/processes'
 import { TestServer } from '#test/server'
 import { NEVER } from '#test/tree'
 import { writeArchive } from '../packages/cli/control-plane/archive.ts'
@@ -49,6 +49,11 @@ t.test('a backup is taken while the master works, and is encrypted', async (t) =
   t.has(await backup, { services: ['master', 'ca'] })
   t.equal(statSync(file('backup.age')).mode & 0o777, 0o600)
   t.match(readFileSync(file('backup.age'), 'latin1'), /^age-encryption.org\/v1\n-> scrypt /)
+
+  // age takes a passphrase only from a terminal.
+  const input = `${PASSPHRASE}\n`
+  await output('script', ['-qec', 'age -d -o backup.gz backup.age', '/dev/null'], { cwd: old.home, input })
+  t.match(await output('zcat', [file('backup.gz')]), /^{"format":1,.*"site 0"/s, 'stock tools read it')
 })
 
 t.test('a backup that is damaged, newer or locked restores nothing', async (t) => {

@@ -19,6 +19,18 @@ export async function elapsedMs(work) {
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
+const MS_PER_TICK = 10
+
+/** Of the process itself, and of the children that it has waited for. */
+export function cpuMs(pid) {
+  const [own, ownSystem, children, childrenSystem] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .split(') ')[1]
+    .split(' ')
+    .slice(11, 15)
+    .map(Number)
+  return { own: (own + ownSystem) * MS_PER_TICK, children: (children + childrenSystem) * MS_PER_TICK }
+}
+
 export function peakMemoryMb(pid) {
   return Number(/^VmHWM:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 0.001024
 }

@@ -2,22 +2,12 @@ import { readFileSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { TestCluster } from '#test/cluster'
 import { Driver } from '#test/release'
-import { elapsedMs, median, peakMemoryMb, report, scoped } from './measure.ts'
+import { cpuMs, elapsedMs, median, peakMemoryMb, report, scoped } from './measure.ts'
 import { stockPassMs } from './stock-node.ts'
 
 const COUNT = 100
 const IDLE_SECONDS = 120
-const MS_PER_TICK = 10
 
-/** Of the process itself, and of the children that it has waited for. */
-function cpuMs(pid) {
-  const [own, ownSystem, children, childrenSystem] = readFileSync(`/proc/${pid}/stat`, 'utf8')
-    .split(') ')[1]
-    .split(' ')
-    .slice(11, 15)
-    .map(Number)
-  return { own: (own + ownSystem) * MS_PER_TICK, children: (children + childrenSystem) * MS_PER_TICK }
-}
 
 /** It asks the service itself, at the address of its partition. */
 async function requestUntilAnswer(driver, title, pauseMs) {

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
 import { checked } from '#runtime/schema'
@@ -126,4 +127,15 @@ t.test('whatever one site asks for, the others are served and the nodes can read
     for (const each of served) checked(Site, JSON.parse(JSON.stringify(each)), 'The site')
     return served.at(-1).reference === 'SOFTINST-2' && /^[!-z~]*$/.test(inHeaders.join(''))
   })
+})
+
+t.test("the console's form for a site has only fields that are read, with the defaults that hold", async (t) => {
+  const { properties } = JSON.parse(readFileSync('software/frontend/site.json', 'utf8'))
+  const base = { url: 'https://192.0.2.1', type: 'zope', 'health-check': 'true', 'strict-transport-security': '5' }
+  const usual = await root()([base])
+  for (const [key, field] of Object.entries(properties).filter(([name]) => !(name in base))) {
+    const { served, warnings } = await root()([{ ...base, [key]: `${field.default ?? 'x'}` }])
+    t.notMatch(JSON.stringify(warnings), 'is not supported', key)
+    if ('default' in field) t.same(served, usual.served, `${key}=${field.default}`)
+  }
 })
