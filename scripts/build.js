@@ -18,6 +18,12 @@ const SETTINGS = {
   minifyWhitespace: true,
   banner: { js: REQUIRE_SHIM },
   logLevel: 'warning',
+  plugins: [
+    {
+      name: 'lean-undici',
+      setup: ({ onResolve }) => onResolve({ filter: /^undici$/ }, () => ({ path: resolve('scripts/lean-undici.cjs') })),
+    },
+  ],
 }
 
 /** @param {string} folder */

@@ -1,4 +1,6 @@
 // Runs before any npm package is there, so it is plain JavaScript on Node's own modules.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { accessSync, constants } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
@@ -42,16 +44,28 @@ async function build() {
   })
 }
 
+/** Compiling SQLite keeps one core busy, so another process installs the test peers meanwhile. */
+async function installTestPeersAside() {
+  installPackages(missingPackages(COMPILERS))
+  const [status] = await once(
+    spawn(process.execPath, ['scripts/setup.js', '--peers-only'], { stdio: 'inherit' }),
+    'exit',
+  )
+  if (status !== 0) throw new SetupError('The test peers are not installed.')
+}
+
 /** npm asks for the build alone, once it has installed the packages: before it packs, and for a git URL. */
 async function setUp() {
   requireSupportedSystem()
   process.chdir(fileURLToPath(new URL('..', import.meta.url)))
   if (process.argv.includes('--build-only')) return build()
+  if (process.argv.includes('--peers-only')) return installTestPeers()
   installRuntimePrograms()
   if (process.argv.includes('--system-only')) return
-  await unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages)
-  await build()
-  if (process.argv.includes('--test-peers')) await installTestPeers()
+  await Promise.all([
+    process.argv.includes('--test-peers') && installTestPeersAside(),
+    unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages).then(build),
+  ])
 }
 
 try {

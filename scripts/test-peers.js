@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process'
 import { copyFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
-import { COMPILERS, installPackages, missingPackages } from './system-packages.js'
+import { installPackages, missingPackages } from './system-packages.js'
 
 const ENVIRONMENT = join('.cache', 'peers')
 const REQUIREMENTS = 'test/peers.txt'
@@ -50,7 +50,7 @@ export async function installTestPeers() {
   const inputs = [digestOf([REQUIREMENTS, BACKPORT_FILE]), ...Object.values(RECENT_CADDY), process.cwd()]
   await unlessCurrent(join(ENVIRONMENT, 'stamp'), inputs.join(' '), () => {
     const pythonIsComplete = spawnSync('python3', ['-c', CAN_BUILD]).status === 0
-    installPackages([...missingPackages(COMPILERS), ...(pythonIsComplete ? [] : ['python3-venv', 'python3-dev'])])
+    if (!pythonIsComplete) installPackages(['python3-venv', 'python3-dev'])
     progress('Installing the stock SlapOS clients from PyPI, for the tests')
     const installed = run('python3', '-m', 'venv', '--clear', ENVIRONMENT) && pipInstall('--requirement', REQUIREMENTS)
     if (!installed) throw new SetupError(`Could not install ${REQUIREMENTS}. Mend the error above, then try again.`)

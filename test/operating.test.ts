@@ -123,7 +123,7 @@ t.test('doctor finds old and missing programs, wrong clocks, expired certificate
   await output('chmod', ['+x', join(bin, 'rsync')])
   const lacking = await flaws(['env', `PATH=${bin}`])
   t.match(lacking, /warning rsync: 3\.2\.7, with which .* Upgrade rsync to 3\.5/)
-  t.match(lacking, /error caddy: It is not installed\. Run "npm run setup"/)
+  t.match(lacking, /error caddy: It is not installed\. Run "slapstack setup"/)
   const at = (offset) => flaws(['faketime', '-f', offset], { FAKETIME_DONT_FAKE_MONOTONIC: '1' })
   t.match(await at('+5m'), /warning this machine: It is (4m5\ds|5m.*) ahead of the master\. Run "timedatectl/)
   t.match(await at('+100d'), /error yours: .* expired at .* Start the cluster/)

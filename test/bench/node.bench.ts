@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { TestCluster } from '#test/cluster'
 import { Driver } from '#test/release'
@@ -7,7 +6,6 @@ import { stockPassMs } from './stock-node.ts'
 
 const COUNT = 100
 const IDLE_SECONDS = 120
-
 
 /** It asks the service itself, at the address of its partition. */
 async function requestUntilAnswer(driver, title, pauseMs) {

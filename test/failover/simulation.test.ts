@@ -1,55 +1,15 @@
+import { join } from 'node:path'
 import t from 'tap'
-import { Arbiter } from '#services/master/failover/arbiter'
-import { judge } from '#services/master/failover/grant'
-import { Voucher } from '#services/pbs/import/voucher'
-import { History, REAL_PARTS } from '#test/simulation'
+import { output } from '#test/processes'
 
-const HISTORIES = 2000
-const first = Number(process.env.SEED ?? 1) * HISTORIES
-
-async function search(parts) {
-  let promotions = 0
-  for (let seed = first; seed < first + HISTORIES; seed++) {
-    const result = await new History(seed, { ...REAL_PARTS, ...parts }).run()
-    if (result.hasTwoWriters) return { failingSeed: seed, promotions }
-    promotions += result.promotions
-  }
-  return { failingSeed: undefined, promotions }
-}
+const printed = await output(process.execPath, ['--import=tsx', join(import.meta.dirname, 'search.ts')])
+const { histories, real, withoutFence } = JSON.parse(printed)
 
 t.test('never two writers, under crashes, pauses, delays, drifting clocks, one-way cuts and restores', async (t) => {
-  const { failingSeed, promotions } = await search({})
-  t.equal(failingSeed, undefined)
-  t.ok(promotions > HISTORIES / 2, `${promotions} promotions`)
+  t.equal(real.failingSeed, undefined)
+  t.ok(real.promotions > histories / 2, `${real.promotions} promotions`)
 })
 
-const REMOVED_FENCES = {
-  'a sealed standby goes on acknowledging': {
-    Voucher: class extends Voucher {
-      get isSealed() {
-        return false
-      }
-    },
-  },
-  "the standby's last lease is not outwaited": { sealAnswer: { sinceLeaseMs: 1e9 } },
-  'the master goes on granting': {
-    judge(group, ...rest) {
-      const verdict = judge(group, ...rest)
-      return verdict.answer.operation ? { group, answer: { isGranted: true } } : verdict
-    },
-  },
-  "a master does not count the others' grants": {
-    Arbiter: class extends Arbiter {
-      see(pulse, now) {
-        super.see(pulse, now)
-        this.grantedAt = -1e9
-      }
-    },
-  },
-  'a restored master trusts its backup': { doubted: (group) => ({ ...group, operation: null }) },
-  'a node obeys a restored master': { conflictOf: () => undefined },
-}
-
-for (const [name, parts] of Object.entries(REMOVED_FENCES)) {
-  t.test(`it finds two writers when ${name}`, async (t) => t.type((await search(parts)).failingSeed, 'number'))
+for (const [name, { failingSeed }] of Object.entries(withoutFence)) {
+  t.test(`it finds two writers when ${name}`, async (t) => t.type(failingSeed, 'number'))
 }

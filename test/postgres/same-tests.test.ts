@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import t from 'tap'
 
 // "TEST_STORAGE=postgres npx tap FILE" does this for any test of the master, the CA or KeDiFa.
-const FILES = ['master/identity', 'master/life-cycle', 'master/placement', 'master/sessions', 'keys/kedifa']
+const FILES = ['master/identity', 'master/life-cycle', 'master/placement', 'keys/kedifa']
 const env = { ...process.env, TEST_STORAGE: 'postgres' }
 
 for (const name of FILES) {

@@ -1,0 +1,49 @@
+// Prints what the simulation finds. It is a program of its own, since tap's tracking of promises would triple its time.
+import { Arbiter } from '#services/master/failover/arbiter'
+import { judge } from '#services/master/failover/grant'
+import { Voucher } from '#services/pbs/import/voucher'
+import { History, REAL_PARTS } from '#test/simulation'
+
+const HISTORIES = 2000
+const first = Number(process.env.SEED ?? 1) * HISTORIES
+
+async function search(parts) {
+  let promotions = 0
+  for (let seed = first; seed < first + HISTORIES; seed++) {
+    const result = await new History(seed, { ...REAL_PARTS, ...parts }).run()
+    if (result.hasTwoWriters) return { failingSeed: seed, promotions }
+    promotions += result.promotions
+  }
+  return { failingSeed: undefined, promotions }
+}
+
+const REMOVED_FENCES = {
+  'a sealed standby goes on acknowledging': {
+    Voucher: class extends Voucher {
+      get isSealed() {
+        return false
+      }
+    },
+  },
+  "the standby's last lease is not outwaited": { sealAnswer: { sinceLeaseMs: 1e9 } },
+  'the master goes on granting': {
+    judge(group, ...rest) {
+      const verdict = judge(group, ...rest)
+      return verdict.answer.operation ? { group, answer: { isGranted: true } } : verdict
+    },
+  },
+  "a master does not count the others' grants": {
+    Arbiter: class extends Arbiter {
+      see(pulse, now) {
+        super.see(pulse, now)
+        this.grantedAt = -1e9
+      }
+    },
+  },
+  'a restored master trusts its backup': { doubted: (group) => ({ ...group, operation: null }) },
+  'a node obeys a restored master': { conflictOf: () => undefined },
+}
+
+const withoutFence = {}
+for (const [name, parts] of Object.entries(REMOVED_FENCES)) withoutFence[name] = await search(parts)
+console.log(JSON.stringify({ histories: HISTORIES, real: await search({}), withoutFence }))
