@@ -1,4 +1,5 @@
 // Stands for undici in the build. Its index also loads fetch, mocks and caches, which slows the start of every command.
+// @ts-nocheck: undici has types only for its index.
 const Dispatcher = require('undici/lib/dispatcher/dispatcher.js')
 
 Object.assign(Dispatcher.prototype, require('undici/lib/api/index.js'))
