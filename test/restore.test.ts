@@ -39,7 +39,7 @@ t.test('a backup is taken while the master works, and is encrypted', async (t) =
   await put(seen.shop.connection.url, 'before')
   await old.json('backup', 'run', 'shop')
 
-  writeFileSync(file('passphrase'), `${PASSPHRASE}\n`)
+  writeFileSync(file('passphrase'), `\ufeff${PASSPHRASE.normalize('NFD').replace(' ', '\u00a0')}\r\n`)
   let isDone = false
   const backup = old.json('control-plane', 'backup', file('backup.age'), '--dir', old.folder, ...locked).finally(() => {
     isDone = true

@@ -1,3 +1,4 @@
+import { deepStrictEqual } from 'node:assert'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
@@ -52,7 +53,7 @@ for (const [where, cfg, isForwarded] of [
   t.test(`the stock console, the web console, the site and the upload work ${where}`, async (t) => {
     const name = isForwarded ? 'far.localhost' : 'near.localhost'
     const parameters = JSON.stringify({ 'url-service': 'demo-hello', custom_domain: name })
-    const request = `request('${name}', 'builtin:frontend', shared=True, partition_parameter_kw=${parameters})`
+    const request = `request('builtin:frontend', '${name}', shared=True, partition_parameter_kw=${parameters})`
     writeFileSync(join(home, 'script.py'), `${request}\n`)
     await output(peer('slapos'), ['console', '--cfg', cfg, '../script.py'], { cwd: client, env: { HOME: home } })
     const published = await eventually(async () => {
@@ -102,7 +103,7 @@ t.test("stopping a node's container shows a failover", async (t) => {
   t.match((await json('info', 'demo-hello')).groups[0], { epoch: 2 })
 
   await compose('start', 'node3')
-  await eventually(async () => (await json('status').catch(() => ({}))).findings?.length === 0)
+  await eventually(async () => deepStrictEqual((await json('status')).findings, []) ?? true)
 })
 
 t.test('the control plane can be backed up from its volumes', async (t) => {

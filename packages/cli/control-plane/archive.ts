@@ -19,8 +19,13 @@ export type Entry =
   | { service: string; path: string; databaseFormat: number }
   | Rows
 
+/** Another keyboard or editor may spell the same accents and spaces with other code points. */
 export async function readPassphrase(file: string): Promise<string> {
-  return firstLine(await readUserFile(file, 4096), file).trim()
+  const line = firstLine(await readUserFile(file, 4096), file)
+  return line
+    .normalize('NFC')
+    .replace(/\p{Zs}/gu, ' ')
+    .trim()
 }
 
 async function* linesOf(entries: AsyncIterable<Entry>): AsyncGenerator<string> {
