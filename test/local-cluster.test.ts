@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, processesIn } from '#test/processes'
+import { slowTest } from '#test/slow'
 
 const NPM_START = ['npm', 'start', '--']
 const cluster = await TestCluster.create(t)
@@ -86,7 +87,7 @@ t.test('after kill -9 of the command itself, the next start adopts the running s
   t.same(processesIn(cluster.directory), [])
 })
 
-t.test('the demo moves when another program has taken its port', async (t) => {
+slowTest(t, 'the demo moves when another program has taken its port', async (t) => {
   const { port } = new URL(siteUrl())
   const squatter = createServer().listen(Number(port), '127.0.0.1')
   await once(squatter, 'listening')

@@ -17,6 +17,7 @@ import {
   run,
 } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
+import { slowTest } from '#test/slow'
 
 t.test('it works as an ordinary user', async (t) => {
   const cluster = await TestCluster.create(t)
@@ -36,7 +37,7 @@ t.test('it works as an ordinary user', async (t) => {
   t.same(processesIn(cluster.directory), [])
 })
 
-t.test('a port in use is named, and another subnet then works', async (t) => {
+slowTest(t, 'a port in use is named, and another subnet then works', async (t) => {
   const cluster = await TestCluster.create(t)
   const squatter = createServer().listen(8891, '127.98.0.1')
   await once(squatter, 'listening')
@@ -73,7 +74,7 @@ t.test('a damaged database stops the start with its name, and leaves no process'
   t.same(processesIn(cluster.directory), [])
 })
 
-t.test('Ctrl-C during the start leaves no process, and the demo is finished by the next start', async (t) => {
+slowTest(t, 'Ctrl-C during the start leaves no process, and the demo is finished by the next start', async (t) => {
   const cluster = await TestCluster.create(t)
   for (const moment of ['Starting the CA', 'Starting COMP-1', 'Deploying the demo', 'Taking a backup']) {
     const parameters = [program, 'up', '--dir', cluster.directory, '--subnet', `${cluster.subnet}.0.0/16`]

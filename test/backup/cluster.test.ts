@@ -4,6 +4,7 @@ import t from 'tap'
 import { parseXml } from '#runtime/xml'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, output, processesIn, signal, statusOf } from '#test/processes'
+import { slowTest } from '#test/slow'
 import { flipBit, listingOf, NEVER } from '#test/tree'
 
 const cluster = await TestCluster.withoutDemo(t)
@@ -168,7 +169,7 @@ t.test('a new standby is filled, the schedule runs, and retention prunes', async
   await cluster.json('destroy', 'store', '--yes')
 })
 
-t.test('a standby that must share the computer of its export says so', async (t) => {
+slowTest(t, 'a standby that must share the computer of its export says so', async (t) => {
   const together = flagsOf({ '-sla-0-computer_guid': 'COMP-2', '-sla-hello1-computer_guid': 'COMP-2' })
   const crowded = await cluster.json(
     'request',
@@ -186,7 +187,7 @@ t.test('a standby that must share the computer of its export says so', async (t)
     t.match(await cluster.run('backup', command, 'crowded'), { status: 1, stderr: 'need a started service' })
 })
 
-t.test('wrong parameters are reported by name', async (t) => {
+slowTest(t, 'wrong parameters are reported by name', async (t) => {
   const keys = ['resilient-clone-number', 'remove-backup-older-than', 'resiliency-backup-periodicity']
   keys.push('resiliency-verify-periodicity', 'resiliency-time-limit')
   for (const key of keys)

@@ -5,6 +5,7 @@ import { member, TestCluster } from '#test/cluster'
 import { query, tryQuery, withParts } from '#test/databases'
 import { eventually, isRoot, output, processesIn, run, signal } from '#test/processes'
 import { selectWithDriver } from '#test/row-writer'
+import { RUNS_SLOW_TESTS } from '#test/slow'
 import { listingOf, NEVER } from '#test/tree'
 
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_byte, index) => index)).toString('hex')
@@ -64,6 +65,7 @@ const ENGINES = {
 const cluster = await TestCluster.withoutDemo(t)
 
 for (const [name, { content, probe, expected, server }] of Object.entries(ENGINES)) {
+  if (name === 'mariadb' && !RUNS_SLOW_TESTS) continue
   t.test(name, async (t) => {
     const release = `builtin:${name}`
     const unscheduled = `--param=resiliency-backup-periodicity=${NEVER}`

@@ -6,6 +6,7 @@ import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { MemberClient, parseMember } from '#client/backup'
 import { eventually, processesIn, run } from '#test/processes'
+import { slowTest } from '#test/slow'
 import { listingOf, TestTree } from '#test/tree'
 
 const textIn = (folder, name = 'file') => readFileSync(join(folder, name), 'utf8')
@@ -181,7 +182,7 @@ t.test('a full disk is a visible failure, and the last good backup restores', as
   }
 })
 
-t.test('one slow standby delays no other, and catches up', async (t) => {
+slowTest(t, 'one slow standby delays no other, and catches up', async (t) => {
   const tree = await treeWithBackup(t, undefined, 2)
   const [quick, slow] = tree.pairs
   await eventually(async () => (await tree.status(slow.pbs)).applied === 1)

@@ -4,6 +4,7 @@ import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { eventually, processesIn, signal } from '#test/processes'
 import { Replicated } from '#test/replicas'
+import { slowTest } from '#test/slow'
 
 const LEASE_MS = 5000
 const request = await Replicated.start(t)
@@ -55,14 +56,14 @@ t.test(
   },
 )
 
-t.test('a service that was stopped for a while is not taken for lost', async (t) => {
+slowTest(t, 'a service that was stopped for a while is not taken for lost', async (t) => {
   await shop.run('stop', '--wait')
   await setTimeout(LEASE_MS - 1500)
   t.match(await shop.run('start', '--wait'), { status: 0 })
   t.match((await shop.look()).group, { epoch: 1 })
 })
 
-t.test('during a pause for maintenance no lease ends', async (t) => {
+slowTest(t, 'during a pause for maintenance no lease ends', async (t) => {
   await shop.run('failover pause')
   await eventually(async () => (await shop.look()).view.status === 'ok')
   const awake = await shop.pause(shop.active.computer)

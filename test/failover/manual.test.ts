@@ -6,6 +6,7 @@ import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { curl, eventually, output, processesIn } from '#test/processes'
 import { Replicated } from '#test/replicas'
+import { slowTest } from '#test/slow'
 
 const request = await Replicated.start(t)
 const shop = await request('shop', { 'resilient-clone-number': 2 })
@@ -75,7 +76,7 @@ t.test('backups resume into the same history, and a fresh standby restores the c
     t.equal(readFileSync(join(member(shop.view, title).directory, 'srv/data/file'), 'utf8'), 'second epoch')
 })
 
-t.test('the newest backup wins, and a running import is waited for', async (t) => {
+slowTest(t, 'the newest backup wins, and a running import is waited for', async (t) => {
   const [behind, ahead] = ['hello1', 'hello2'].map((title) => member(shop.view, title))
   const mend = replaceImporter(behind, 'grep -q newest srv/backup/hello/file && exit 1')
   replaceImporter(ahead, 'touch begun; until [ -e go ]; do sleep 0.05; done')
@@ -131,7 +132,7 @@ t.test('a switchover loses no acknowledged write', async (t) => {
   for (const name of acknowledged) readFileSync(join(shop.active.directory, 'srv/data', name))
 })
 
-t.test('bin/takeover and the published URL promote their own standby', async (t) => {
+slowTest(t, 'bin/takeover and the published URL promote their own standby', async (t) => {
   await settled()
   await shop.backUp()
   t.match(await output(join(shop.standby.directory, 'bin/takeover'), []), `Promoted ${shop.standby.guid}`)

@@ -9,6 +9,7 @@ import { makeCertificate, makeRequest } from '#test/certificates'
 import { Calendar, TestCa } from '#test/keys'
 import { curl, eventually, launch, output, peer, program, run, statusOf } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
+import { slowTest } from '#test/slow'
 
 const ca = await TestCa.create(t, { flags: () => ['--revoke-unexpected'] })
 const certificateIn = (file) => new X509Certificate(readFileSync(file))
@@ -164,7 +165,7 @@ t.test('a peer whose clock is a minute behind accepts a new certificate and a ne
   t.match(await verdictOn(fresh.certFile, behind.env), 'not yet valid', 'an hour is too much')
 })
 
-t.test('caucase-updater enrols and renews, after the command has signed for it', async (t) => {
+slowTest(t, 'caucase-updater enrols and renews, after the command has signed for it', async (t) => {
   const command = (...parameters) =>
     run(process.execPath, [
       program,

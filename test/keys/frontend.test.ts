@@ -7,6 +7,7 @@ import { endOf } from '#pki/standing'
 import { convert, makeCertificate, makeChain, makeRequest } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { eventually, output, peer, run, statusOf } from '#test/processes'
+import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
 const file = (name) => join(cluster.home, name)
@@ -111,7 +112,8 @@ t.test('only the published CA is trusted', async (t) => {
   await t.rejects(pinnedTrust(cluster.facts.caUrl, fingerprints), /is not the one that the frontend published/)
 })
 
-t.test(
+slowTest(
+  t,
   "a stranger's request waits, and with automatic signing off so does the node's, until a person signs",
   async (t) => {
     const caUrl = frontend.connection['kedifa-caucase-url']

@@ -11,6 +11,7 @@ import { Calendar, TestCa, TestKedifa } from '#test/keys'
 import { TestMaster } from '#test/master'
 import { eventually, output, peer, program, run, runService } from '#test/processes'
 import { scratch } from '#test/scratch'
+import { slowTest } from '#test/slow'
 
 const certificatesIn = (file) => readCertificates(readFileSync(file), file)
 
@@ -41,7 +42,7 @@ class StockClient {
   }
 }
 
-t.test('an old and a new stock client verify each other through two rollovers', async (t) => {
+slowTest(t, 'an old and a new stock client verify each other through two rollovers', async (t) => {
   const calendar = new Calendar(scratch(t))
   const ca = await TestCa.create(t, { env: calendar.env })
   const old = new StockClient(ca, 'old', await ca.enrol('old'))
@@ -102,7 +103,7 @@ client.CaucaseClient(sys.argv[1]).renewCertificate(x509.load_pem_x509_certificat
   t.match(await curl('--cacert', ca.file('cas.crt.pem'), `${ca.secureUrl}/health`), 'ok')
 })
 
-t.test('KeDiFa follows both rollovers with its own copy of the CA, and keeps its keys', async (t) => {
+slowTest(t, 'KeDiFa follows both rollovers with its own copy of the CA, and keeps its keys', async (t) => {
   const calendar = new Calendar(scratch(t))
   const kedifa = await TestKedifa.create(t, { env: calendar.env })
   const { ca } = kedifa
@@ -123,7 +124,7 @@ t.test('KeDiFa follows both rollovers with its own copy of the CA, and keeps its
   }
 })
 
-t.test('the master, an agent and a client file follow both rollovers', async (t) => {
+slowTest(t, 'the master, an agent and a client file follow both rollovers', async (t) => {
   const calendar = new Calendar(scratch(t))
   const { env } = calendar
   const master = await TestMaster.create(t, { env })

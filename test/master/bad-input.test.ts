@@ -1,6 +1,7 @@
 import t from 'tap'
 import { Actor, dumps, requestForm } from '#test/actor'
 import { RELEASE, TestMaster } from '#test/master'
+import { slowTest } from '#test/slow'
 
 const MIB = 1024 * 1024
 const master = await TestMaster.create(t)
@@ -89,7 +90,7 @@ t.test('bad partition lists', async (t) => {
   )
 })
 
-t.test('the limits admit a host with 10,000 shared instances', async (t) => {
+slowTest(t, 'the limits admit a host with 10,000 shared instances', async (t) => {
   const host = await admin.request('frontend', RELEASE)
   const parameters = { url: 'http://127.0.0.1:8080/', custom_domain: 'a.example.test', note: 'x'.repeat(500) }
   const sites = []

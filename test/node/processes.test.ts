@@ -4,6 +4,7 @@ import t from 'tap'
 import { TestCluster } from '#test/cluster'
 import { eventually, launch, parentOf, processesIn, program } from '#test/processes'
 import { Driver, script } from '#test/release'
+import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
 const driver = new Driver(t, cluster)
@@ -63,7 +64,7 @@ link-binary = §{buildout:directory}/bin/neighbour`,
   t.same(processesIn(root.directory), [])
 })
 
-t.test('a service that keeps failing says why, is retried ever more slowly, and recovers', async (t) => {
+slowTest(t, 'a service that keeps failing says why, is retried ever more slowly, and recovers', async (t) => {
   const failing = 'date +%s%3N >>starts\n[ -e mended ] && exec sleep 600\necho out of luck; exit 1'
   await driver.request('loop', await driver.release('loop', script('main', 'etc/services/main', failing)))
   const root = await driver.reaches('loop', 'error', /The service main exited with status 1: out of luck/)
@@ -103,7 +104,7 @@ command = test ! -e broken || { echo the step fails >&2; exit 1; } # §{slap-par
   t.equal(pidsOf(root, 'sleep 602').length, 1)
 })
 
-t.test('hung profiles and promises delay no other instance, and do not hold up a stop', async (t) => {
+slowTest(t, 'hung profiles and promises delay no other instance, and do not hold up a stop', async (t) => {
   const hanging = `[buildout]\nparts = hang\n[hang]\nrecipe = plone.recipe.command\ncommand = [ §{slap-connection:requested-state} = stopped ] || sleep 604`
   const release = await driver.release('hang', hanging)
   const titles = ['hang 1', 'hang 2', 'hang 3', 'hang 4']
@@ -122,7 +123,7 @@ t.test('hung profiles and promises delay no other instance, and do not hold up a
   t.ok(await eventually(() => [...roots, stuck].every(({ directory }) => !existsSync(directory))))
 })
 
-t.test('logs rotate, and the owner follows them through the master', async (t) => {
+slowTest(t, 'logs rotate, and the owner follows them through the master', async (t) => {
   const talker = `echo early; until [ -e go ]; do sleep 0.1; done
 head -c 6000000 /dev/zero | tr '\\0' x | fold -w 5000; echo; echo "late é" >&2; exec sleep 600`
   const root = await driver.deploy(

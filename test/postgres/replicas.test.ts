@@ -10,6 +10,7 @@ import { newKey, RELEASE } from '#test/master'
 import { TestPostgres } from '#test/postgres'
 import { curl, eventually, processesIn, signal } from '#test/processes'
 import { TestServer } from '#test/server'
+import { slowTest } from '#test/slow'
 import { NEVER } from '#test/tree'
 
 const postgres = await TestPostgres.get()
@@ -122,7 +123,7 @@ t.test('with one master paused, the other keeps the lease and then holds the ele
   t.has((await one.admin.get('services/shop')).groups, [{ epoch: 2, underWay: null }])
 })
 
-t.test('a backup of PostgreSQL restores into PostgreSQL, and never over data', async (t) => {
+slowTest(t, 'a backup of PostgreSQL restores into PostgreSQL, and never over data', async (t) => {
   const copy = one.another(t, 'copy')
   const [archive, passphrase] = [join(one.home, 'backup.age'), join(one.home, 'passphrase')]
   writeFileSync(passphrase, 'twelve or more letters')
@@ -150,7 +151,7 @@ t.test('a backup of PostgreSQL restores into PostgreSQL, and never over data', a
   )
 })
 
-t.test('replicas of KeDiFa and of its CA share tokens, uploads and revocations', async (t) => {
+slowTest(t, 'replicas of KeDiFa and of its CA share tokens, uploads and revocations', async (t) => {
   const env = { SLAPSTACK_DATABASE_URL: await postgres.createDatabase() }
   const first = await TestKedifa.create(t, { env })
   const host = first.host.replace(/\d+$/, '7')

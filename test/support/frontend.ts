@@ -8,6 +8,7 @@ import { text } from 'node:stream/consumers'
 import { connectToMaster, readClientFile } from '../../packages/cli/client-file.ts'
 import { member, TestCluster } from './cluster.ts'
 import { eventually, peer, processesIn } from './processes.ts'
+import { RUNS_SLOW_TESTS } from './slow.ts'
 
 export const CADDIES = ["Debian's Caddy", 'a recent Caddy']
 
@@ -76,8 +77,8 @@ export async function openWebSocket(t, address, url, options) {
 
 /** A local cluster with one frontend, called "front". */
 export class TestFrontend {
-  static async start(t, { caddy = CADDIES[0], nodes = 1, type, parameters } = {}) {
-    const cluster = await TestCluster.create(t)
+  static async start(t, { caddy = CADDIES[0], nodes = 1, type, parameters, cluster } = {}) {
+    cluster ??= await TestCluster.create(t)
     if (caddy === CADDIES[1]) {
       // A copy, since partitions' users may not be able to enter the checkout.
       mkdirSync(join(cluster.home, 'bin'))
@@ -150,9 +151,9 @@ export class TestFrontend {
   }
 }
 
-/** Runs the same tests on a frontend with each version of Caddy. */
+/** Runs the same tests on a frontend with each version of Caddy. The recent one counts as slow. */
 export function onEachCaddy(t, parameters, tests) {
-  for (const caddy of CADDIES) {
+  for (const caddy of RUNS_SLOW_TESTS ? CADDIES : CADDIES.slice(0, 1)) {
     t.test(caddy, async (t) => tests(t, await TestFrontend.start(t, { caddy, parameters }), caddy))
   }
 }

@@ -1,0 +1,117 @@
+import assert from 'node:assert/strict'
+import { X509Certificate } from 'node:crypto'
+import { setTimeout } from 'node:timers/promises'
+import { takeBackup } from '#client/procedures'
+import { waitForService } from '#client/waiting'
+import { createSelfSignedCertificate } from '#pki/certificates'
+import { generateKey } from '#pki/keys'
+import { DAY } from '#runtime/time'
+import { member } from '#test/cluster'
+import { visit } from '#test/frontend'
+import { NEVER } from '#test/tree'
+import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/key-upload.ts'
+
+const patience = { timeoutMs: 120_000 }
+
+/** Numbered tries. One that failed may still have taken effect, but none before the last acknowledged one holds. */
+class Tries {
+  last = 0
+  acknowledged = []
+
+  constructor(pauseMs, attempt) {
+    Object.assign(this, { pauseMs, attempt })
+  }
+
+  async once() {
+    const number = ++this.last
+    await this.attempt(number)
+    this.acknowledged.push(number)
+  }
+
+  async repeat(signal) {
+    const failures = []
+    while (!signal.aborted) {
+      await this.once().catch((error) => failures.push(error))
+      await setTimeout(this.pauseMs, undefined, { signal }).catch(() => undefined)
+    }
+    return failures
+  }
+
+  assertHolds(number, what) {
+    assert.ok(number >= this.acknowledged.at(-1), `${what} ${number} holds, and ${this.acknowledged.at(-1)} was stored`)
+  }
+}
+
+/** Requests, uploads, visits and backups, with a record of what was acknowledged. */
+export class Load {
+  fingerprints = []
+  keys = []
+  checkedWrites = 0
+
+  requests = new Tries(1000, (name) =>
+    this.master.requestService('app', { release: 'builtin:hello', parameters: { name: `${name}` } }),
+  )
+  uploads = new Tries(1500, (number) => this.upload(number))
+  writes = new Tries(50, (number) => this.visit(`/data/${number}`, { method: 'PUT', body: `write ${number}` }))
+  backups = new Tries(1000, () => this.master.runBackup('shop'))
+
+  constructor(frontend) {
+    Object.assign(this, { frontend, master: frontend.master })
+  }
+
+  async prepare() {
+    const { frontend, master } = this
+    const parameters = { 'resiliency-backup-periodicity': NEVER }
+    await master.requestService('shop', { release: 'builtin:hello', type: 'resilient', parameters })
+    this.shop = await waitForService(master, 'shop', patience)
+    await frontend.site('site', { 'url-service': 'shop' })
+    this.target = uploadTargetOf(await master.service('site'))
+    this.tokenFile = new TokenFile(frontend.cluster.cfg, this.target)
+    for (const tries of [this.requests, this.uploads, this.writes]) await tries.once()
+    return this
+  }
+
+  /** Returns what ends it, and gives the failures of the site's visitors. */
+  start() {
+    const stopping = new AbortController()
+    const all = [this.writes, this.requests, this.uploads, this.backups].map((tries) => tries.repeat(stopping.signal))
+    return async () => {
+      stopping.abort()
+      return (await Promise.all(all))[0]
+    }
+  }
+
+  async upload(number) {
+    const key = await generateKey()
+    const holder = { name: 'site.test', hosts: ['site.test'] }
+    const certificate = await createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 90 * DAY })
+    this.fingerprints[number] = new X509Certificate(certificate).fingerprint256
+    this.keys.push(key.split('\n')[2])
+    await uploadBundle(this.target, certificate + key, this.tokenFile)
+  }
+
+  async visit(path, options) {
+    const url = `https://site.test${path}`
+    const answer = await visit(this.frontend.node.address, url, { signal: AbortSignal.timeout(5000), ...options })
+    assert.ok(answer.status < 300, `${url} got ${answer.status}`)
+    return answer
+  }
+
+  /** Throws while something that was acknowledged is not in effect. */
+  async assertApplied() {
+    const app = await this.master.service('app')
+    const greeting = await (await fetch(app.connection.url)).text()
+    assert.equal(greeting, `Hello, ${app.parameters.name}`)
+    this.requests.assertHolds(Number(app.parameters.name), 'The request')
+    const { certificate } = await this.visit('/')
+    this.uploads.assertHolds(this.fingerprints.indexOf(certificate.fingerprint256), 'The upload')
+  }
+
+  /** Returns the writes that are new since the last call, and the folders that must hold them. */
+  async backUp() {
+    const numbers = this.writes.acknowledged.slice(this.checkedWrites)
+    await takeBackup(this.master, 'shop', patience)
+    this.checkedWrites += numbers.length
+    return { numbers, folders: ['hello0', 'hello1'].map((title) => `${member(this.shop, title).directory}/srv/data`) }
+  }
+}

@@ -1,0 +1,7 @@
+/** "npm run test:all" sets it. With all tests, CI would pass its 20 minutes on two cores. */
+export const RUNS_SLOW_TESTS = process.env.SLOW_TESTS === '1'
+
+/** No later test of its file may depend on it. */
+export function slowTest(t, name, test) {
+  if (RUNS_SLOW_TESTS) t.test(name, test)
+}
