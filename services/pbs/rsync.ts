@@ -88,8 +88,9 @@ async function transfer(pull: Pull, extraOptions: string[]): Promise<void> {
       '--blocking-io',
       `--timeout=${IDLE_LIMIT_SECONDS}`,
     ],
-    // The "remote shell" only joins rsync to the TLS stream on descriptor 3. Like ssh, it ends when the peer does.
-    "--rsh=sh -c 'exec 4<&0; cat <&4 >&3 & exec cat <&3'",
+    // The "remote shell" only joins rsync to the TLS stream on descriptor 3. Like ssh, it ends when the peer does,
+    // or when either direction breaks.
+    "--rsh=sh -c 'exec 4<&0; { cat || kill $$; } <&4 >&3 4<&- & exec cat <&3 4<&-'",
   ]
   const channel = await from.openStream(RSYNC_PATH + version.id, 'rsync', signal)
   try {

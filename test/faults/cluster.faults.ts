@@ -50,7 +50,8 @@ async function round(load, inflict, { isUnnoticed }) {
     for (const mend of mends) await mend?.()
   }
   const healingMs = await elapsedMs(async () => {
-    const failedVisits = await stopLoad()
+    const late = setTimeout(HEALING_MS, undefined, { ref: false }).then(() => assert.fail('A call never ended.'))
+    const failedVisits = await Promise.race([stopLoad(), late])
     if (isUnnoticed) assert.deepEqual(failedVisits, [], 'the data plane outlives the control plane')
     await eventually(() => assertHealthy(load), HEALING_MS)
   })

@@ -40,7 +40,7 @@ export class Mishaps {
     const all = processesIn(directory).filter(({ pid, command }) => pid !== own.pid && pattern.test(command))
     const victim = this.pick(all.sort((one, other) => one.command.localeCompare(other.command)))
     const name = victim.command.replace(/^.*slapstack\.js /, '').replaceAll(`${directory}/`, '')
-    return { victim, name: name.slice(0, 110) }
+    return { victim, name: name.replaceAll('\n', ' ').slice(0, 110) }
   }
 
   async kill(pattern) {
