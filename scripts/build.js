@@ -1,7 +1,9 @@
-import { chmodSync, cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, cpSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { build } from 'esbuild'
 import { build as buildForBrowser } from 'vite'
+
+const SQLITE_ADDON = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node'
 
 // The bundled CommonJS packages call require for Node's own modules.
 const REQUIRE_SHIM = `import { createRequire as createRequireShim } from 'node:module'
@@ -52,7 +54,8 @@ export async function buildProgram(id) {
   cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
   cpSync('scripts/install-packages.sh', join(partial, 'install-packages.sh'))
   cpSync('software', join(partial, 'software'), { recursive: true })
-  cpSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node', join(partial, 'better_sqlite3.node'))
+  // A build that is only packed needs none.
+  if (existsSync(SQLITE_ADDON)) cpSync(SQLITE_ADDON, join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
   writeFileSync(join(partial, 'package.json'), JSON.stringify({ type: 'module' }))
   writeFileSync(join(partial, 'build.json'), JSON.stringify({ version, id }))

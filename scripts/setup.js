@@ -1,11 +1,13 @@
 // Runs before any npm package is there, so it is plain JavaScript on Node's own modules.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { accessSync, constants } from 'node:fs'
+import { accessSync, constants, existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
 import { COMPILERS, installPackages, installRuntimePrograms, missingPackages } from './system-packages.js'
 import { installTestPeers } from './test-peers.js'
+
+const NPM_FAILED = '"npm ci" failed. Mend the error above, then try again.'
 
 function requireSupportedSystem() {
   const [major = 0, minor = 0] = process.versions.node.split('.').map(Number)
@@ -31,8 +33,7 @@ function installNpmPackages() {
   // With no prebuilt addon to download, npm needs a compiler.
   const compilers = missingPackages(COMPILERS)
   installPackages(compilers)
-  if (compilers.length === 0 || !install())
-    throw new SetupError('"npm ci" failed. Mend the error above, then try again.')
+  if (compilers.length === 0 || !install()) throw new SetupError(NPM_FAILED)
 }
 
 async function build() {
@@ -54,18 +55,37 @@ async function installTestPeersAside() {
   if (status !== 0) throw new SetupError('The test peers are not installed.')
 }
 
-/** npm asks for the build alone, once it has installed the packages: before it packs, and for a git URL. */
+/** tap would do this in its first run, which would then still use the slow loaders that .taprc leaves out. */
+function buildTap() {
+  if (!run('node_modules/.bin/tap', 'build')) throw new SetupError('"tap build" failed. Mend the error above.')
+}
+
+/** npm asks for this before it packs, and for a git URL. In a global install it leaves out the build's packages. */
+async function prepare() {
+  if (existsSync('node_modules/esbuild')) return build()
+  if (process.env.npm_config_global === 'true' && process.env.npm_config_install_links !== 'true') {
+    throw new SetupError(
+      'npm would install only a link to this folder, and it deletes a git clone afterwards. Add --install-links.',
+    )
+  }
+  const options = ['--global=false', '--prefix=.', '--include=dev', '--ignore-scripts', '--loglevel=error']
+  if (!run('npm', 'ci', ...options)) throw new SetupError(NPM_FAILED)
+  await build()
+}
+
 async function setUp() {
   requireSupportedSystem()
   process.chdir(fileURLToPath(new URL('..', import.meta.url)))
-  if (process.argv.includes('--build-only')) return build()
+  if (process.argv.includes('--prepare')) return prepare()
   if (process.argv.includes('--peers-only')) return installTestPeers()
   installRuntimePrograms()
   if (process.argv.includes('--system-only')) return
+  const isForTests = process.argv.includes('--test-peers')
   await Promise.all([
-    process.argv.includes('--test-peers') && installTestPeersAside(),
+    isForTests && installTestPeersAside(),
     unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages).then(build),
   ])
+  if (isForTests) await unlessCurrent('node_modules/.tap-stamp', digestOf(['.taprc']), buildTap)
 }
 
 try {

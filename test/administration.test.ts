@@ -73,7 +73,7 @@ t.test('a client certificate that is due renews itself', async (t) => {
   t.ok(Date.now() - Date.parse(validFrom) < 3_600_000)
 })
 
-slowTest(t, 'a dropped child keeps its data until it is removed; an upgrade keeps all', async (t) => {
+t.test('a dropped child keeps its data until it is removed; an upgrade keeps all', async (t) => {
   const [first, second] = ['1', '2'].map(writeRelease)
   await cluster.json('supply', first, 'COMP-1', '--wait')
   const request = (child) =>

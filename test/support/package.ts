@@ -10,10 +10,10 @@ export async function pack(folder) {
   return { tarball: join(folder, filename), paths: files.map(({ path }) => path) }
 }
 
-/** Installs the package outside the checkout, as the README says. Returns its command. */
+/** Installs the package outside the checkout, as the manual says. Returns its command. */
 export async function install(t, source, env) {
   const prefix = scratch(t, 'slapstack-package-')
-  await output('npm', ['install', '--global', '--prefix', prefix, source], {
+  await output('npm', ['install', '--global', '--install-links', '--prefix', prefix, source], {
     cwd: prefix,
     env: { ...process.env, ...env },
   })
