@@ -3,15 +3,20 @@ import { type Loop, retryForever, startLoop } from '#runtime/loop'
 import { MINUTE } from '#runtime/time'
 import { type Credential, credentialStanding, ensureCertificate, type Sign } from './credential.ts'
 
-/** Waits for a first certificate if there is no usable one, then renews it in the background. */
-export async function keepCertified(credential: Credential, sign: Sign, log: Logger): Promise<Loop> {
-  const task = `obtain the certificate ${credential.certFile}`
-  if ((await credentialStanding(credential)) === 'unusable') {
-    await retryForever({ task, log, maxRetryMs: 400 }, () => ensureCertificate(credential, sign))
-  }
-  return startLoop({ task, log, maxRetryMs: MINUTE }, async () => {
+const taskOf = ({ certFile }: Credential): string => `obtain the certificate ${certFile}`
+
+export function renewInBackground(credential: Credential, sign: Sign, log: Logger): Loop {
+  return startLoop({ task: taskOf(credential), log, maxRetryMs: MINUTE }, async () => {
     await ensureCertificate(credential, sign)
     // Timers stand still while a machine sleeps, so a longer pause would leave it with an expired certificate.
     return MINUTE
   })
+}
+
+/** Waits for a first certificate if there is no usable one, then renews it in the background. */
+export async function keepCertified(credential: Credential, sign: Sign, log: Logger): Promise<Loop> {
+  if ((await credentialStanding(credential)) === 'unusable') {
+    await retryForever({ task: taskOf(credential), log, maxRetryMs: 400 }, () => ensureCertificate(credential, sign))
+  }
+  return renewInBackground(credential, sign, log)
 }

@@ -3,11 +3,13 @@ import { createCaCertificate, type Issuer, loadIssuer } from '#pki/certificates'
 import { toBigInt } from '#pki/der'
 import { type Envelope, wrap } from '#pki/envelope'
 import { generateKey } from '#pki/keys'
+import { UserError } from '#runtime/errors'
 import { singleFlight } from '#runtime/loop'
+import { formatDate } from '#runtime/time'
 import { commonName } from '#runtime/tls'
 import type { Realm } from '#types/ca'
 import type { Database, IssuerRow } from './database.ts'
-import { needsSuccessor, type Span, signerAt, validAt } from './schedule.ts'
+import { needsSuccessor, precedesAll, type Span, signerAt, validAt } from './schedule.ts'
 
 /** One of the CA certificates that follow each other in a realm, with its key. */
 export interface Generation extends Issuer, Span {
@@ -18,6 +20,16 @@ export interface Generation extends Issuer, Span {
 
 function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Generation {
   return { ...loadIssuer(key, certificate), id, createdAt, certificate: new X509Certificate(certificate) }
+}
+
+function clockBehind(known: readonly Span[], now: number): UserError {
+  const made = Math.min(...known.map(({ createdAt }) => createdAt))
+  return new UserError({
+    code: 'CLOCK_BEHIND',
+    status: 503,
+    message: `The CA's clock says ${formatDate(now)}, and the CA was made on ${formatDate(made)}. It signs nothing meanwhile.`,
+    remedy: "Set its machine's clock, and switch NTP on.",
+  })
 }
 
 /** The CA certificates of one realm. Whoever asks for them gets current ones, however long nobody has asked. */
@@ -73,6 +85,7 @@ export class Authority {
 
   private async renew(now: number): Promise<void> {
     const known = await this.reload(this.db)
+    if (precedesAll(known, now)) throw clockBehind(known, now)
     const row = needsSuccessor(known, now) && (await this.create(known[0], now))
     this.generations = await this.db.transaction().execute(async (db) => {
       if (row && needsSuccessor(await this.reload(db), now)) await db.insertInto('issuers').values(row).execute()

@@ -16,6 +16,11 @@ export function validAt<T extends Span>(spans: readonly T[], now: number): T[] {
   return valid.sort((a, b) => a.createdAt - b.createdAt)
 }
 
+/** A CA made at such a time would be the oldest once the clock is right, and so sign with a key that nobody trusts. */
+export function precedesAll(spans: readonly Span[], now: number): boolean {
+  return spans.length > 0 && spans.every(({ createdAt }) => now < createdAt - CLOCK_MARGIN_MS)
+}
+
 /** A successor is made when the newest CA has lived half its life. */
 export function needsSuccessor(spans: readonly Span[], now: number): boolean {
   const newest = validAt(spans, now).at(-1)

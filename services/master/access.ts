@@ -6,7 +6,7 @@ import { sha256 } from '#runtime/secrets'
 import { expiryNotice, shownPeer } from '#runtime/tls'
 import type { Role } from '#types/identity'
 import { refuseOtherSites, sessionSecretOf } from './browsers.ts'
-import type { Caller } from './core/callers.ts'
+import type { Caller, Purpose } from './core/callers.ts'
 import { noteUse } from './core/credentials.ts'
 import { sessionHash } from './core/sessions.ts'
 import type { Store } from './core/store.ts'
@@ -15,6 +15,9 @@ declare module 'fastify' {
   interface FastifyRequest {
     /** Set on every route that is not public. */
     caller: Caller
+  }
+  interface FastifyContextConfig {
+    purpose?: Purpose
   }
 }
 
@@ -79,7 +82,7 @@ async function callerOf(store: Store, request: FastifyRequest): Promise<Caller> 
   }
   const key = provenKey(socket)
   if (!key) throw stranger("This call needs an API token, or a client certificate from the cluster's CA.")
-  const holder = await store.identify(key)
+  const holder = await store.identify(key, request.routeOptions.config.purpose)
   if (!holder) throw stranger(expiryNotice(socket) ?? 'This client certificate is unknown, revoked or expired.')
   await noteUse(store, holder)
   return holder

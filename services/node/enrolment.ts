@@ -26,11 +26,13 @@ export async function discardIfRevoked({ masterUrl, caFile }: MasterAddress, cre
 export async function enrolIfNeeded(options: EnrolmentOptions, credential: Credential): Promise<void> {
   const { masterUrl, caFile, tokenFile, title = hostname() } = options
   if (tokenFile && (await exists(tokenFile))) await discardIfRevoked(options, credential)
+  // Even an expired one is renewed, and the services must not wait for that.
+  else if (await exists(credential.certFile)) return
   if ((await credentialStanding(credential)) !== 'unusable') return
   if (!tokenFile) {
     throw new UserError({
       code: 'NOT_ENROLLED',
-      message: `This node has no valid certificate in ${credential.certFile}.`,
+      message: `This node has no certificate in ${credential.certFile}.`,
       remedy: 'Get a token with "slapstack computer token", and name its file with --token-file.',
     })
   }

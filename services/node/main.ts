@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto'
 import { chmod, mkdir, readFile } from 'node:fs/promises'
 import { AgentClient } from '#client/agent'
-import { keepCertified } from '#pki/renewal'
+import { renewInBackground } from '#pki/renewal'
 import type { Endpoint } from '#runtime/address'
 import { UserError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
@@ -78,7 +78,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   await enrolIfNeeded(options, credential)
   const computer = commonName(new X509Certificate(await readFile(credential.certFile)))
   const master = new AgentClient(masterUrl, { ca: { file: caFile }, credential })
-  const renewal = await keepCertified(credential, (csr) => master.renewCertificate(csr), log)
+  const renewal = renewInBackground(credential, (csr) => master.renewCertificate(csr), log)
 
   const supervisor = await Supervisor.open(layout)
   if (!(await supervisor.isRunning())) await endAllLeases(layout)

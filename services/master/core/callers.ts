@@ -3,11 +3,14 @@ import type { Me } from '#types/identity'
 import { forbidden, quoted } from './refusals.ts'
 import type { Database, Member } from './tables.ts'
 
+/** A computer that was off while its certificate expired may still renew it, and do nothing else. */
+export type Purpose = 'any' | 'renewal'
+
 export interface Caller extends Me {
   /** The tree of an instance. */
   root?: string
   /** Absent where the master itself acts. */
-  credential?: { hash: string; slidingExpiry: number | undefined }
+  credential?: { hash: string; slidingExpiry: number | undefined; purpose: Purpose }
 }
 
 export const THE_MASTER: Caller = { id: 'master', name: 'the master', role: 'admin' }
@@ -22,12 +25,13 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
 )
 
 /** Who holds the key, API token or session with this hash. Asked in every transaction, so a revocation holds at once. */
-export async function identify(db: Database, hash: string, now: number): Promise<Caller | undefined> {
+export async function identify(db: Database, hash: string, now: number, purpose: Purpose): Promise<Caller | undefined> {
   const [found] = await holderOf(db, { hash })
   if (!found?.holder || found.kind === 'enrolment-token' || found.kind === 'login-link') return undefined
   const { holder: id, name, role, root, sliding, expires_at: expiry } = found
-  if (expiry !== null && expiry <= now) return undefined
-  const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined }
+  const mayHaveExpired = purpose === 'renewal' && id.startsWith('COMP-')
+  if (expiry !== null && expiry <= now && !mayHaveExpired) return undefined
+  const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined, purpose }
   if (name && role) return { id, name, role, credential }
   return root ? { id, name: id, role: 'instance', root, credential } : { id, name: id, role: 'computer', credential }
 }

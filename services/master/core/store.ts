@@ -2,7 +2,7 @@ import type { Topics } from '#runtime/alarm'
 import { Commits } from '#runtime/commits'
 import { UserError } from '#runtime/errors'
 import type { Storage } from '#runtime/storage/storage'
-import { type Caller, identify } from './callers.ts'
+import { type Caller, identify, type Purpose } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
 import { loadCounters, saveCounters } from './counters.ts'
 import type { Database, Tables } from './tables.ts'
@@ -17,7 +17,7 @@ interface Batch {
 /** A body can take long to arrive, and a poll to end. A credential that was revoked meanwhile no longer counts. */
 async function confirm(db: Database, caller: Caller, now: number): Promise<Caller> {
   if (!caller.credential) return caller
-  const current = await identify(db, caller.credential.hash, now)
+  const current = await identify(db, caller.credential.hash, now, caller.credential.purpose)
   if (current?.role === caller.role) return current
   throw new UserError({
     code: 'UNAUTHENTICATED',
@@ -48,8 +48,8 @@ export class Store {
     this.commits = new Commits(storage.db, { begin, end })
   }
 
-  identify(hash: string): Promise<Caller | undefined> {
-    return identify(this.storage.db, hash, this.clock())
+  identify(hash: string, purpose: Purpose = 'any'): Promise<Caller | undefined> {
+    return identify(this.storage.db, hash, this.clock(), purpose)
   }
 
   read<T>(caller: Caller, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {

@@ -68,7 +68,7 @@ export function addCredentialRoutes(app: Server, { store, issuer, url, authoriti
   app.post(
     '/v1/certificates',
     {
-      config: allow('admin', 'user', 'computer'),
+      config: { ...allow('admin', 'user', 'computer'), purpose: 'renewal' },
       schema: {
         summary: 'Renew the certificate that makes this call',
         body: CertificateRequest,
