@@ -62,15 +62,44 @@ with_text_definitions() {
     -e 's|^/\*!40101 SET character_set_client = @saved_cs_client \*/;$|SET NAMES binary;|'
 }
 
-dump() {
+# The server writes "?" for a character of four bytes in the definition of an ENUM or a SET, so its rows would not load.
+refuse_wide_choices() {
+  local lost
+  lost=$(sql --default-character-set=utf8mb4 --raw <<'SQL' | sql --default-character-set=utf8mb4
+SELECT CONCAT('SELECT ', QUOTE(name), ' FROM ', place,
+    ' WHERE LENGTH(CONVERT(', field, ' USING utf16)) > 2 * CHAR_LENGTH(', field, ') LIMIT 1;')
+  FROM (SELECT CONCAT_WS('.', table_schema, table_name, column_name) AS name,
+      CONCAT('`', REPLACE(table_schema, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`') AS place,
+      CONCAT('`', REPLACE(column_name, '`', '``'), '`') AS field
+    FROM information_schema.columns WHERE data_type IN ('enum', 'set') AND column_type LIKE '%?%') AS suspects;
+SQL
+  )
+  [[ -z $lost ]] || fail "A dump would lose the values of these columns, which hold emoji or the like: $lost. Make them VARCHAR."
+}
+
+has_textual_types() {
+  [[ $(sql --execute "SELECT COUNT(*) FROM information_schema.columns WHERE data_type IN ('uuid', 'inet4', 'inet6')") != 0 ]]
+}
+
+dump_as() {
   local others consistency=--single-transaction
   others=$(sql --execute "SELECT COUNT(*) FROM information_schema.tables WHERE engine <> 'InnoDB'
     AND table_schema NOT IN ('mysql', 'sys', 'information_schema', 'performance_schema')")
   # Only InnoDB has snapshots. With any other table, writers must wait.
   ((others == 0)) || consistency=--lock-all-tables
-  # As binary, rows are never converted, and so keep every encoding.
   mariadb-dump "${CLIENT[@]}" --all-databases "$consistency" --routines --events --triggers --dump-history \
-    --default-character-set=binary --hex-blob --skip-dump-date | with_text_definitions >"$1"
+    --default-character-set="$1" --hex-blob --skip-dump-date
+}
+
+# As binary, rows are never converted, and so keep every encoding. But the text of a UUID or of an address would be
+# loaded as if it were its bytes. The second look finds such a column that was made meanwhile.
+dump() {
+  refuse_wide_choices
+  if ! has_textual_types; then
+    dump_as binary | with_text_definitions >"$1"
+    has_textual_types || return 0
+  fi
+  dump_as utf8mb4 >"$1"
 }
 
 load() {

@@ -2,7 +2,8 @@
 
 # SIGTERM would wait for every client to leave.
 STOP_SIGNAL=INT
-export PGHOST=/proc/self/cwd/data PGUSER=postgres PGDATABASE=postgres PGOPTIONS='-c statement_timeout=0'
+export PGHOST=/proc/self/cwd/data PGUSER=postgres PGDATABASE=postgres
+export PGOPTIONS='-c statement_timeout=0 -c default_transaction_read_only=off'
 
 # Replaces this shell with a program of the version that wrote the data, or for new data of the newest version.
 become() {

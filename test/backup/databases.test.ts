@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { member, TestCluster } from '#test/cluster'
 import { query, tryQuery, withParts } from '#test/databases'
-import { eventually, isRoot, output, processesIn, run, signal } from '#test/processes'
+import { eventually, processesIn, run, signal } from '#test/processes'
 import { selectWithDriver } from '#test/row-writer'
 import { RUNS_SLOW_TESTS } from '#test/slow'
 import { listingOf, NEVER } from '#test/tree'
@@ -23,6 +23,7 @@ const ENGINES = {
       SELECT lo_from_bytea(777, '\\x${ALL_BYTES}');
       CREATE FUNCTION shout() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.text = upper(NEW.text); RETURN NEW; END $$;
       CREATE TRIGGER loud BEFORE INSERT ON filler FOR EACH ROW EXECUTE FUNCTION shout();
+      ALTER ROLE postgres IN DATABASE postgres SET default_transaction_read_only = on;
       CREATE DATABASE latin ENCODING 'LATIN1' LOCALE 'C' TEMPLATE template0;
       CREATE DATABASE raw ENCODING 'SQL_ASCII' LOCALE 'C' TEMPLATE template0;
       \\c latin
@@ -110,11 +111,7 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
       const before = await listingOf(home)
       const dump = join(standby.directory, 'srv/backup', name, 'dump.sql')
       writeFileSync(dump, Buffer.concat([readFileSync(dump), Buffer.from('nonsense;\n')]))
-      const owner = (await output('stat', ['--format=--reuid=%u --regid=%g', home])).trim().split(' ')
-      const importer = join(standby.directory, `bin/${name}-importer`)
-      const failed = await (isRoot
-        ? run('setpriv', [...owner, '--clear-groups', importer], { cwd: '/' })
-        : run(importer, []))
+      const failed = await run(join(standby.directory, `bin/${name}-importer`), [])
       t.match(failed, { status: 1, stderr: 'The database is as it was' })
       t.ok((await listingOf(home)) === before)
       await cluster.json('backup', 'run', name)
