@@ -77,6 +77,7 @@ class Keeper:
         folder, name = os.path.split(status_file)
         self.lease_link = os.path.join(folder, f"{name.partition('.')[0]}.lease")
         self.was_fenced = False
+        self.is_published = True
 
     def lease_left(self) -> float:
         try:
@@ -106,13 +107,18 @@ class Keeper:
         return 0.01
 
     def publish(self) -> None:
+        """A full disk must not end the service, so a failure is only tried again later."""
         running = "true" if self.main else "false"
-        with open(f"{self.status_file}.new", "w") as stream:
-            stream.write(
-                f'{{"running": {running}, "since": {time.time() * 1000:.0f}, "exits": {self.exits},'
-                f' "exitedAt": {self.exited_at:.0f}, "cause": "{self.cause}"}}'
-            )
-        os.rename(f"{self.status_file}.new", self.status_file)
+        try:
+            with open(f"{self.status_file}.new", "w") as stream:
+                stream.write(
+                    f'{{"running": {running}, "since": {time.time() * 1000:.0f}, "exits": {self.exits},'
+                    f' "exitedAt": {self.exited_at:.0f}, "cause": "{self.cause}"}}'
+                )
+            os.rename(f"{self.status_file}.new", self.status_file)
+            self.is_published = True
+        except OSError:
+            self.is_published = False
 
     def say(self, text: str) -> None:
         try:
@@ -131,6 +137,8 @@ class Keeper:
 
     def wait(self, seconds: float) -> None:
         """Waits for a signal, and collects the children that have ended."""
+        if not self.is_published:
+            self.publish()
         received = signal.sigtimedwait(AWAITED, max(self.limit_to_lease(seconds), 0))
         self.stopping |= bool(received and received.si_signo == signal.SIGTERM)
         try:
@@ -203,7 +211,7 @@ def main(status_file: str, kind: str, *command: str) -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, AWAITED)
         if os.fstat(lock.fileno()).st_size:
             end_strays(os.fsencode(f"SLAPSTACK_KEPT_AS={status_file}"))
-        lock.write(b"busy\n")
+        lock.truncate(1)
 
         keeper = Keeper(status_file, list(command))
         try:

@@ -1,8 +1,12 @@
 import { mkdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
+import { DAY, formatDuration, HOUR, MINUTE } from '#runtime/time'
+import { MACHINES } from '#test/clocks'
 import { output, processesIn, run, signal } from '#test/processes'
 
 const DISKS = ['ca', 'master', 'nodes/COMP-1', 'nodes/COMP-2', 'nodes/COMP-3']
+/** The last is past the end of every certificate. */
+const STEPS_MS = [MINUTE, 2 * HOUR, 3 * DAY, 100 * DAY]
 const CONTROL_PLANE = /slapstack\.js (master|ca|kedifa|node|pbs) /
 
 /** Gives each service and computer a disk of its own. The caller must be in a mount namespace of its own. */
@@ -17,8 +21,8 @@ export async function mountDisks(t, { directory }) {
 
 /** What can befall a local cluster. Each returns its name and what mends it. */
 export class Mishaps {
-  constructor(cluster, random) {
-    Object.assign(this, { cluster, random })
+  constructor(cluster, clocks, random) {
+    Object.assign(this, { cluster, clocks, random })
   }
 
   pick(list) {
@@ -26,7 +30,9 @@ export class Mishaps {
   }
 
   any() {
-    return this.pick([this.kill, this.kill, this.kill, this.pause, this.fillDisk, this.cutLink]).call(this)
+    return this.pick([this.kill, this.kill, this.kill, this.pause, this.fillDisk, this.cutLink, this.stepClock]).call(
+      this,
+    )
   }
 
   /** One that no visitor may notice. */
@@ -55,11 +61,16 @@ export class Mishaps {
     return { name: `paused ${name}`, mend: () => signal('CONT', [victim]) }
   }
 
-  async fillDisk() {
-    const disk = this.pick(DISKS)
+  async fillDisk(disk = this.pick(DISKS)) {
     const filler = join(this.cluster.directory, disk, 'filler')
     await run('dd', ['if=/dev/zero', `of=${filler}`, 'bs=4M', 'oflag=append', 'conv=notrunc'])
     return { name: `filled ${disk}`, mend: () => rmSync(filler, { force: true }) }
+  }
+
+  async stepClock(machine = this.pick(MACHINES), stepMs = this.pick(STEPS_MS) * this.pick([1, -1])) {
+    this.clocks.set(stepMs, [machine])
+    const name = `set the clock of ${machine} ${formatDuration(Math.abs(stepMs))} ${stepMs > 0 ? 'ahead' : 'back'}`
+    return { name, mend: () => this.clocks.set(0, [machine]) }
   }
 
   async cutLink() {

@@ -98,6 +98,9 @@ client.CaucaseClient(sys.argv[1]).renewCertificate(x509.load_pem_x509_certificat
   t.ok(endOf(readCertificates(shown, 'the handshake')[0]) > calendar.now, 'in the very first handshake')
   t.match(await curl('--cacert', ca.caFile, `${ca.secureUrl}/health`), 'ok')
 
+  calendar.set(-100)
+  t.match(await curl(`${ca.url}/cas/crt/ca.crt.pem`), /The CA's clock says .* It signs nothing meanwhile/)
+
   calendar.set(301)
   t.equal(await curl(`${ca.url}/cas/crt/ca.crt.pem`), first.toString(), 'a clock that was wrong has cost nothing')
   t.match(await curl('--cacert', ca.file('cas.crt.pem'), `${ca.secureUrl}/health`), 'ok')

@@ -1,0 +1,81 @@
+import assert from 'node:assert/strict'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { setTimeout } from 'node:timers/promises'
+import { Clocks } from '#test/clocks'
+import { TestCluster } from '#test/cluster'
+import { TestFrontend } from '#test/frontend'
+import { eventually, output, run } from '#test/processes'
+import { seeded } from '#test/virtual-time'
+import { elapsedMs } from '../bench/measure.ts'
+import { Load } from './load.ts'
+import { Mishaps, mountDisks } from './mishaps.ts'
+
+export const FAULTS_PER_ROUND = 4
+const HEALING_MS = 150_000
+const random = seeded(Number(process.env.SEED ?? 1))
+
+export async function assertHealthy(load) {
+  const { findings } = await load.master.overview()
+  assert.deepEqual(findings, [])
+  const unsettled = (await load.master.instances()).filter(({ status }) => status !== 'ok')
+  assert.deepEqual(
+    unsettled.map(({ title, message }) => `${title}: ${message}`),
+    [],
+  )
+  await load.assertApplied()
+  return true
+}
+
+async function assertWritesKept(load) {
+  const { numbers, folders } = await load.backUp()
+  for (const folder of folders) {
+    for (const number of numbers) assert.equal(readFileSync(join(folder, `${number}`), 'utf8'), `write ${number}`)
+  }
+}
+
+/** The faults of a round overlap. Returns how long the cluster then took to heal. */
+export async function round(load, inflict, { isUnnoticed = false } = {}) {
+  const stopLoad = load.start()
+  const mends = []
+  try {
+    for (let count = 0; count < FAULTS_PER_ROUND; count++) {
+      await setTimeout(random() * 1000)
+      const { name, mend } = await inflict()
+      console.log(`# ${name}`)
+      mends.push(mend)
+    }
+    await setTimeout(random() * 2000)
+  } finally {
+    for (const mend of mends) await mend?.()
+  }
+  const healingMs = await elapsedMs(async () => {
+    const late = setTimeout(HEALING_MS, undefined, { ref: false }).then(() => assert.fail('A call never ended.'))
+    const failedVisits = await Promise.race([stopLoad(), late])
+    if (isUnnoticed) assert.deepEqual(failedVisits, [], 'the data plane outlives the control plane')
+    await eventually(() => assertHealthy(load), HEALING_MS)
+  })
+  await assertWritesKept(load)
+  return healingMs
+}
+
+export async function assertSecretsKept(load) {
+  const { directory } = load.frontend.cluster
+  const input = [...load.keys, await load.tokenFile.read()].join('\n')
+  const found = await run('grep', ['-rlFf', '-', 'master', 'log'], { cwd: directory, input })
+  assert.deepEqual(found, { status: 1, stdout: '', stderr: '' }, 'the master has seen no key or token')
+}
+
+/** Starts a cluster with a site, a service and a resilient one. It needs a network and mounts of its own. */
+export async function setStage(t) {
+  if ((await output('ip', ['-brief', 'link'])).includes('UP')) throw new Error('Run this with "npm run test:faults".')
+  await output('ip', ['link', 'set', 'lo', 'up'])
+  t.teardown(() => output('ip', ['link', 'set', 'lo', 'down']))
+  const cluster = await TestCluster.create(t)
+  const clocks = await Clocks.install(t, cluster)
+  await mountDisks(t, cluster)
+  t.teardown(() => cluster.stop())
+  const load = await new Load(await TestFrontend.start(t, { cluster, nodes: 3 })).prepare()
+  await eventually(() => assertHealthy(load))
+  return { cluster, load, mishaps: new Mishaps(cluster, clocks, random) }
+}

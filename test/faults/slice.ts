@@ -1,0 +1,38 @@
+import { chmodSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { eventually, parentOf, processesIn, signal } from '#test/processes'
+import { Driver, script } from '#test/release'
+import { scratch, writeFiles } from '#test/scratch'
+import { assertSecretsKept, round, setStage } from './rounds.ts'
+
+const { cluster, load, mishaps } = await setStage(t)
+
+t.test('the cluster heals under load, and keeps all that it has acknowledged', async (t) => {
+  const kinds = [mishaps.kill, mishaps.fillDisk, mishaps.cutLink, mishaps.pause]
+  await t.resolves(round(load, () => kinds.shift().call(mishaps)))
+  await t.resolves(
+    round(load, () => mishaps.ofControlPlane(), { isUnnoticed: true }),
+    'no visitor notices the control plane',
+  )
+  await t.resolves(assertSecretsKept(load))
+})
+
+t.test('a full disk ends no service, and one that dies meanwhile is started again', async (t) => {
+  const ticks = join(writeFiles(scratch(t), { ticks: '' }), 'ticks')
+  chmodSync(ticks, 0o666)
+  const talk = `while :; do seq 2000; echo >>"${ticks}"; sleep 0.05; done`
+  const driver = new Driver(t, cluster)
+  const release = await driver.release('talker', script('main', 'etc/services/talker', talk))
+  const { directory } = await driver.deploy('talker', release)
+  const talker = () => processesIn(directory).find(({ command }) => /^\/bin\/sh .*talker/.test(command))
+  const before = talker()
+  const keeper = parentOf(before.pid)
+
+  t.teardown((await mishaps.fillDisk('nodes/COMP-1')).mend)
+  const count = readFileSync(ticks).length
+  await eventually(() => readFileSync(ticks).length > count + 40)
+  t.same(talker(), before)
+  await signal('KILL', [before])
+  await eventually(() => talker().pid !== before.pid && parentOf(talker().pid) === keeper)
+})
