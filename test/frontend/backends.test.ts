@@ -1,10 +1,13 @@
+import { once } from 'node:events'
 import { connect } from 'node:net'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import t from 'tap'
 import { makeCertificate, makeChain } from '#test/certificates'
-import { onEachCaddy, openWebSocket, startBackend, visit } from '#test/frontend'
+import { onEachCaddy, openWebSocket, send, startBackend, visit } from '#test/frontend'
 import { curl, eventually, statusOf } from '#test/processes'
+
+const LARGE_BYTES = 20_000_000
 
 onEachCaddy(t, {}, async (t, front) => {
   const { address } = front.node
@@ -17,6 +20,7 @@ onEachCaddy(t, {}, async (t, front) => {
 
   t.test('a backend is verified against its CA, or against those of the system', async (t) => {
     const { root, intermediate, leaf } = await makeChain(front.home, 'backend.test')
+    const six = await startBackend(t, { host: '::1', name: 'six' })
     const stranger = await makeCertificate(front.home, 'stranger')
     const backend = await startBackend(t, { tls: { key: leaf.key, cert: leaf.cert + intermediate.cert } })
     const verified = { url: backend.url, 'ssl-proxy-verify': 'true' }
@@ -24,6 +28,7 @@ onEachCaddy(t, {}, async (t, front) => {
       trusted: { ...verified, ssl_proxy_ca_crt: root.cert.replaceAll('\n', '\r\n') },
       wrong: { ...verified, ssl_proxy_ca_crt: stranger.cert },
       system: verified,
+      six: { url: six.url },
       named: { url: 'https://backend.test/x', 'url-netloc-list': backend.netloc },
     })
     t.match(await front.visit('https://trusted.test/a', { method: 'POST', body: 'b' }), {
@@ -31,6 +36,7 @@ onEachCaddy(t, {}, async (t, front) => {
     })
     t.ok(await (await openWebSocket(t, address, 'https://trusted.test/')).echoes())
     t.match(await front.visit('https://named.test/'), { seen: { url: '/x/', servername: 'backend.test' } })
+    t.equal(await nameAt('https://six.test/'), 'six')
     const before = backend.requests
     for (const name of ['wrong', 'system']) t.equal((await front.visit(`https://${name}.test/`)).status, 503)
     t.equal(backend.requests, before)
@@ -136,7 +142,8 @@ onEachCaddy(t, {}, async (t, front) => {
         if (state === 'failing') return response.writeHead(502).end()
         const lifetime = /max-age=\d+/.exec(request.url)?.[0]
         if (lifetime) response.setHeader('cache-control', lifetime)
-        return false
+        if (request.url.includes('/varied')) response.setHeader('vary', ['Accept-Encoding', 'Cookie'])
+        return request.url.includes('/large') && response.end(Buffer.alloc(LARGE_BYTES))
       },
     })
     const cached = { url: `${backend.url}/base`, enable_cache: 'true', 'https-only': 'false' }
@@ -181,6 +188,21 @@ onEachCaddy(t, {}, async (t, front) => {
     t.same([await misses('https://cached.test/plain'), await misses('https://cached.test/plain')], [true, true])
     t.match(await front.visit('https://cached.test/', { method: 'POST', body: 'b' }), { seen: { body: 'b' } })
     t.ok(await (await openWebSocket(t, address, 'https://cached.test/')).echoes())
+
+    for (const [name, header] of Object.entries({ guarded: 'authorization', varied: 'cookie' })) {
+      const as = (user) => misses(`https://cached.test/${name}?max-age=99`, { headers: user && { [header]: user } })
+      t.same(
+        [await as('ann'), await as('bob'), await as()],
+        [true, true, true],
+        `no visitor gets another's, by ${header}`,
+      )
+    }
+
+    const large = 'https://cached.test/large?max-age=99'
+    const [unread] = await once(send(address, large).end(), 'response')
+    const { text: whole } = await front.visit(large, { signal: AbortSignal.timeout(30_000) })
+    t.equal(whole.length, LARGE_BYTES, 'a visitor who does not read holds up no other')
+    unread.destroy()
 
     const noCache = { headers: { 'cache-control': 'no-cache', pragma: 'no-cache' } }
     t.equal(await misses(`https://cached.test${path}`, noCache), true)

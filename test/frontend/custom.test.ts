@@ -31,6 +31,7 @@ onEachCaddy(t, { '-frontend-authorized-slave-string': authorised }, async (t, fr
         ${tls}
         log / %(access_log)s {combined}
         errors %(error_log)s
+        status 404 /secret
         proxy / ${url} {
           transparent
           timeout 600s
@@ -43,6 +44,7 @@ onEachCaddy(t, { '-frontend-authorized-slave-string': authorised }, async (t, fr
       caddy_custom_http: block('http', '', `${secure.url}/plain/`).replaceAll('\n', '\r\n'),
     })
     t.match(site, { errors: { length: 0 }, warnings: { length: 0 }, connection: { 'key-upload-url': String } })
+    t.equal((await front.visit('https://old.test/secret/a')).status, 404)
     const { seen } = await front.visit('https://WWW.old.test./a%2Fb', {
       localAddress: '127.3.2.1',
       headers: { 'X-Real-Ip': 'x' },

@@ -46,7 +46,7 @@ function readProxyOption(proxy: Proxy, [name = '', ...values]: string[]): void {
   else if (name !== 'websocket') throw untranslatable(name)
 }
 
-function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line {
+function translateProxy(statuses: Line[], [from = '/', ...targets]: string[], block: Line[]): Line {
   const proxy: Proxy = { before: [], options: [], transport: [], isTransparent: false }
   for (const { words } of block) readProxyOption(proxy, words)
   const parts = targets.map((target) => /^((?:\w+:\/\/)?[^/]*)(.*?)\/?$/s.exec(target) ?? [])
@@ -61,12 +61,15 @@ function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line
     { words: ['transport', 'http'], block: transport },
   ]
   const forward = { words: ['reverse_proxy', ...parts.map(([, origin = '']) => origin)], block: options }
-  return { words: ['handle', below(from)], block: [{ words: ['route'], block: [...proxy.before, forward] }] }
+  return {
+    words: ['handle', below(from)],
+    block: [{ words: ['route'], block: [...statuses, ...proxy.before, forward] }],
+  }
 }
 
-function translateDirective({ words: [name = '', ...values], block = [] }: Line): Line[] {
+function translateDirective({ words: [name = '', ...values], block = [] }: Line, statuses: Line[]): Line[] {
   if (DONE_BY_FRONTEND.includes(name)) return []
-  if (name === 'proxy') return [translateProxy(values, block)]
+  if (name === 'proxy') return [translateProxy(statuses, values, block)]
   if (name === 'gzip') return [line('encode', 'gzip')]
   const [first = '/', ...rest] = values.map(modern)
   if (name === 'header' && block.length === 0) return [line('header', below(first), ...rest)]
@@ -76,6 +79,12 @@ function translateDirective({ words: [name = '', ...values], block = [] }: Line)
   return [to ? line('redir', first === '/' ? '*' : first, to, status) : line('redir', '*', first, status)]
 }
 
+/** Caddy 1 runs `status` before any `proxy`, and Caddy 2 would run it after. */
+function translateBlock(block: Line[]): Line[] {
+  const statuses = block.filter(({ words }) => words[0] === 'status').flatMap((one) => translateDirective(one, []))
+  return block.flatMap((one) => translateDirective(one, statuses))
+}
+
 function isOld({ words: [name = '', ...values] }: Line): boolean {
   return ['proxy', 'errors', 'gzip', 'status'].includes(name) || (name === 'log' && values.length > 1)
 }
@@ -83,5 +92,5 @@ function isOld({ words: [name = '', ...values] }: Line): boolean {
 /** Undefined if the site blocks hold nothing that only Caddy 1 reads. */
 export function translateCaddy1(sites: readonly Line[]): Line[] | undefined {
   if (!sites.some(({ block }) => block?.some(isOld))) return undefined
-  return sites.map(({ words, block = [] }) => ({ words, block: block.flatMap(translateDirective) }))
+  return sites.map(({ words, block = [] }) => ({ words, block: translateBlock(block) }))
 }

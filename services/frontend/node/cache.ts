@@ -54,6 +54,10 @@ function records({ address, settings }: NodeSetup): Record<string, string | numb
     'http.flow_control.enabled': 1,
     'http.flow_control.high_water': 1024 * 1024,
     'http.flow_control.low_water': 256 * 1024,
+    // Else all who want an object would wait for its first, slow visitor.
+    'cache.enable_read_while_writer': 0,
+    // A site's backend may be another cached site. The router finds real loops.
+    'http.max_proxy_cycles': 10,
   }
 }
 

@@ -18,6 +18,14 @@ const COMMON = {
 /** Caddy's own would stand beside the backend's, and name the port behind any DNAT. */
 const dropOwnHeaders = { handler: 'headers', response: { delete: ['Server', 'Alt-Svc'] } }
 
+const editAnswer = (edits: object): object[] => [{ handler: 'headers', response: { deferred: true, ...edits } }]
+
+/** Traffic Server reads only the first Vary line, and would give anyone what a password has fetched. */
+const VARY_ROUTES = [
+  { handle: editAnswer({ require: { headers: { Vary: [] } }, set: { Vary: ['{http.response.header.Vary}'] } }) },
+  { match: [{ header: { Authorization: ['*'] } }], handle: editAnswer({ add: { Vary: ['Authorization'] } }) },
+]
+
 function publicServer({ guid, address, settings }: NodeSetup, scheme: Scheme, additions: Additions): object {
   const { ports, extraAddresses, http2, http3Port } = settings
   const localPort = scheme === 'https' ? ports.localHttps : ports.localHttp
@@ -60,7 +68,11 @@ function serverBehindCache({ address, settings }: NodeSetup): object {
     ...COMMON,
     listen: [formatEndpoint({ host: address, port: OWN_PORTS.behindCache })],
     protocols: ['h1'],
-    routes: [{ handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache)] }, ...laneRoutes(settings, { set, add: {} })],
+    routes: [
+      ...VARY_ROUTES,
+      { handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache)] },
+      ...laneRoutes(settings, { set, add: {} }),
+    ],
   }
 }
 
