@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process'
-import { readdirSync } from 'node:fs'
-import { join } from 'node:path'
+import { appendFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { dirname, join, resolve } from 'node:path'
 import { build } from 'esbuild'
 
 // Runs the benchmarks or, with --faults, the long fault runs.
@@ -14,10 +14,18 @@ if (only && !known.includes(only)) {
   process.exit(1)
 }
 
+const TABLE = resolve('.cache', 'bench', `${kind}.md`)
+mkdirSync(dirname(TABLE), { recursive: true })
+writeFileSync(TABLE, '| Run | Measure | Result | Target |\n| --- | --- | --- | --- |\n')
+
 for (const name of only ? [only] : known) {
   const outfile = join('.cache', 'bench', `${name}.${kind}.mjs`)
   const entryPoints = [join(FOLDER, name + SUFFIX)]
   await build({ entryPoints, outfile, packages: 'external', bundle: true, format: 'esm', platform: 'node' })
-  const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit' })
-  if (status !== 0) process.exitCode = 1
+  const env = { ...process.env, BENCH_NAME: name, BENCH_TABLE: TABLE }
+  const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit', env })
+  if (status === 0) continue
+  process.exitCode = 1
+  appendFileSync(TABLE, `| ${name} | The whole run | It missed a target, or ended early | FAILED |\n`)
 }
+console.log(`\n${readFileSync(TABLE, 'utf8')}\nThis table is in ${TABLE}.`)

@@ -1,5 +1,8 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { requestForm } from '#test/actor'
 import { RELEASE, TestMaster } from '#test/master'
+import { output } from '#test/processes'
 import { elapsedMs, median, peakMemoryMb, report, scoped, throughput } from './measure.ts'
 import { startSlapproxy } from './slapproxy.ts'
 
@@ -131,6 +134,30 @@ function scale() {
   })
 }
 
-const PARTS = { slapproxy: besideSlapproxy, scale }
+/** wrk takes little of the two cores, which a client in Node.js would share evenly with the master. */
+function placements() {
+  return scoped(async (t) => {
+    const master = await TestMaster.create(t, { silentAfter: 600 })
+    for (let count = 0; count < 25; count++) await master.addComputer({ partitions: PARTITIONS })
+    const { token } = await master.admin.post('tokens', { name: 'bench' })
+    const script = join(master.home, 'requests.lua')
+    async function run(name, seconds) {
+      const body = JSON.stringify({ release: RELEASE, parameters: { name: 'world', port: '8080' } })
+      const call = `wrk.format('PUT', '/v1/services/${name}' .. count, { Authorization = 'Bearer ${token}' }, '${body}')`
+      writeFileSync(script, `count = 0\nrequest = function() count = count + 1; return ${call} end`)
+      const text = await output('wrk', ['-t1', '-c100', `-d${seconds}s`, '--timeout', '20s', '-s', script, master.url])
+      if (/Non-2xx|Socket errors/.test(text)) throw new Error(text)
+      return Number(/Requests\/sec:\s+(\S+)/.exec(text)[1])
+    }
+    await run('warm', 4)
+    const rate = await run('service', 10)
+    const { items } = await master.admin.get('computers')
+    if (!items.some(({ freePartitions }) => freePartitions > 0)) throw new Error('Not all were placed.')
+    const target = { text: "Nomad's 3,750", met: rate >= 3750 }
+    report('Services made and placed over REST, from 100 connections', `${rate.toFixed(0)}/s`, target)
+  })
+}
+
+const PARTS = { slapproxy: besideSlapproxy, scale, placements }
 const asked = process.argv.slice(2)
 for (const [name, part] of Object.entries(PARTS)) if (asked.length === 0 || asked.includes(name)) await part()

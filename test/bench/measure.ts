@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs'
+import { appendFileSync, readFileSync } from 'node:fs'
 
 /** Runs `count` calls from several clients at once, and returns calls per second. */
 export async function throughput(count, clients, call) {
@@ -45,9 +45,12 @@ export async function scoped(work) {
   }
 }
 
-/** Prints a result. A missed target fails the run. */
+/** Prints a result, and adds it to the run's table. A missed target fails the run. */
 export function report(name, figures, target) {
-  const verdict = target ? `  [${target.text}: ${target.met ? 'met' : 'MISSED'}]` : ''
-  console.log(`${name}\n  ${figures}${verdict}`)
+  const verdict = target ? `${target.text}: ${target.met ? 'met' : 'MISSED'}` : ''
+  console.log(`${name}\n  ${figures}${verdict && `  [${verdict}]`}`)
+  const { BENCH_NAME, BENCH_TABLE } = process.env
+  const cells = [BENCH_NAME, name, figures.replace(/\n\s*/g, '; '), verdict]
+  if (BENCH_TABLE) appendFileSync(BENCH_TABLE, `| ${cells.join(' | ')} |\n`)
   if (target && !target.met) process.exitCode = 1
 }

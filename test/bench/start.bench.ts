@@ -1,0 +1,40 @@
+import { readFileSync } from 'node:fs'
+import { setTimeout } from 'node:timers/promises'
+import { TestCluster } from '#test/cluster'
+import { output, processesIn } from '#test/processes'
+import { elapsedMs, median, report, scoped } from './measure.ts'
+
+const ROUNDS = 3
+const IDLE_MS = 45_000
+const NPM_START = ['npm', 'start', '--']
+const seconds = (times) => `${(median(times) / 1000).toFixed(1)} s`
+
+/** A page that several processes share is divided among them. */
+function memoryMb(cluster) {
+  const sizes = processesIn(cluster.home).map(({ pid }) => readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))
+  return sizes.reduce((sum, text) => sum + Number(/^Pss:\s+(\d+)/m.exec(text)[1]), 0) * 0.001024
+}
+
+const times = { first: [], resumed: [], node: [] }
+let memory = 0
+for (let round = 1; round <= ROUNDS; round++) {
+  await scoped(async (t) => {
+    const cluster = await TestCluster.create(t)
+    times.node.push(await elapsedMs(() => output(process.execPath, ['-e', ''])))
+    times.first.push(await elapsedMs(() => cluster.start([], NPM_START)))
+    if (round === ROUNDS) {
+      await setTimeout(IDLE_MS)
+      memory = memoryMb(cluster)
+    }
+    await cluster.stop()
+    times.resumed.push(await elapsedMs(() => cluster.start([], NPM_START)))
+  })
+}
+
+const beside = `beside ${median(times.node).toFixed(0)} ms for an empty Node.js`
+report('npm start in an empty folder, until Ready', `${seconds(times.first)}, ${beside}`, {
+  text: 'within 10 s',
+  met: median(times.first) <= 10_000,
+})
+report('npm start again, until Ready', seconds(times.resumed))
+report('The idle demo', `${memory.toFixed(0)} MB`, { text: 'under 600 MB', met: memory < 600 })
