@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { appendFileSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import t from 'tap'
@@ -35,6 +35,14 @@ t.test('npm start brings up a cluster and its demo', async (t) => {
 t.test('a second start in the same folder is refused', async (t) => {
   t.match(await cluster.run('up', '--dir', cluster.directory), { status: 1, stderr: /already running/ })
   t.equal(await throughSite(''), 'Hello, world')
+})
+
+t.test('the log of a running master is rotated', async (t) => {
+  const log = join(cluster.directory, 'log', 'master.log')
+  const { master } = cluster.facts.pids
+  appendFileSync(log, '\n'.repeat(11_000_000))
+  await eventually(() => statSync(log).size < 1_000_000)
+  t.same([statSync(`${log}.1`).size >= 11_000_000, cluster.facts.pids.master], [true, master])
 })
 
 t.test('killed services come back, and the data plane does not notice', async (t) => {

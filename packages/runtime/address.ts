@@ -1,4 +1,5 @@
-import { type AddressInfo, createServer, isIP, isIPv6 } from 'node:net'
+import { once } from 'node:events'
+import { type AddressInfo, connect, createServer, isIP, isIPv6 } from 'node:net'
 import { describeError, errorCode, UserError } from './errors.ts'
 
 export interface Endpoint {
@@ -115,4 +116,16 @@ export function probePort(endpoint: Endpoint): Promise<number | undefined> {
       server.close(() => resolve(port))
     })
   })
+}
+
+export async function accepts(endpoint: Endpoint, timeoutMs: number): Promise<boolean> {
+  const socket = connect(endpoint)
+  try {
+    await once(socket, 'connect', { signal: AbortSignal.timeout(timeoutMs) })
+    return true
+  } catch {
+    return false
+  } finally {
+    socket.destroy()
+  }
 }

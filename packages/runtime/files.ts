@@ -1,9 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto'
 import { constants, createReadStream, readFileSync, statSync } from 'node:fs'
-import { access, mkdir, open, readFile, rename, rm, stat } from 'node:fs/promises'
+import { access, lstat, mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { describeError, errorCode, UserError } from './errors.ts'
 import { decodeText } from './text.ts'
+import { HOUR } from './time.ts'
 
 export interface Owner {
   uid: number
@@ -59,13 +60,27 @@ async function alreadyHolds(path: string, content: Buffer, mode: number): Promis
   return content.equals(await readFile(path))
 }
 
+const tidied = new Set<string>()
+
+/** A writer that was killed leaves its temporary file, which may hold a key. A recent one may be a live writer's. */
+async function removeLeftovers(folder: string): Promise<void> {
+  if (tidied.has(folder)) return
+  tidied.add(folder)
+  const names = (await readdir(folder).catch(() => [])).filter((name) => /^\..+\.partial-[0-9a-f]{8}$/.test(name))
+  for (const path of names.map((name) => join(folder, name))) {
+    const found = await unlessMissing(lstat(path))
+    if (found?.isFile() && Date.now() - found.mtimeMs > HOUR) await rm(path).catch(() => undefined)
+  }
+}
+
 /** Replaces a file whole and durably. A file that already has this content and mode is left untouched. */
 export async function writeAtomically(path: string, data: string | Buffer, options: WriteOptions = {}): Promise<void> {
   const { mode = 0o600, owner } = options
   const content = Buffer.from(data)
   if (await alreadyHolds(path, content, mode)) return
 
-  const temporary = join(dirname(path), `.${basename(path)}.${randomBytes(4).toString('hex')}`)
+  const temporary = join(dirname(path), `.${basename(path)}.partial-${randomBytes(4).toString('hex')}`)
+  await removeLeftovers(dirname(path))
   const handle = await open(temporary, 'wx', 0o600)
   try {
     await handle.writeFile(content)

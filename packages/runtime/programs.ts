@@ -40,6 +40,10 @@ export function asUser(user: Owner | undefined, command: Command): Command {
   return ['setpriv', `--reuid=${user.uid}`, `--regid=${user.gid}`, '--clear-groups', '--no-new-privs', '--', ...command]
 }
 
+export function isRoot(): boolean {
+  return process.getuid?.() === 0
+}
+
 function killGroup(child: ChildProcess): void {
   try {
     if (child.pid) process.kill(-child.pid, 'SIGKILL')

@@ -1,5 +1,5 @@
 import { exists } from './files.ts'
-import { runOrFail } from './programs.ts'
+import { isRoot, runOrFail } from './programs.ts'
 import { HOUR } from './time.ts'
 
 /** Deletes a folder with all that it holds, read-only folders included. It follows no link and leaves no file system. */
@@ -8,6 +8,6 @@ export async function removeTree(path: string): Promise<void> {
   const find = (...action: string[]): Promise<string> =>
     runOrFail(`Deleting ${path}`, ['find', path, '-xdev', ...action], { timeoutMs: HOUR, cwd: '/' })
   // Root needs no permission, and must not chmod a path that a tenant could swap for a link.
-  if (process.getuid?.() !== 0) await find('-type', 'd', '!', '-perm', '-u+rwx', '-exec', 'chmod', 'u+rwx', '{}', ';')
+  if (!isRoot()) await find('-type', 'd', '!', '-perm', '-u+rwx', '-exec', 'chmod', 'u+rwx', '{}', ';')
   await find('-delete')
 }

@@ -22,6 +22,10 @@ export function backoff(failures: number, firstMs: number, capMs: number): numbe
   return Math.min(capMs, firstMs * 2 ** (failures - 1))
 }
 
+export function isoTime(ms: number): string {
+  return new Date(ms).toISOString()
+}
+
 /** A moment as people read it, such as "2030-01-31 08:00 UTC". */
 export function formatDate(ms: number): string {
   return `${new Date(ms).toISOString().slice(0, 16).replace('T', ' ')} UTC`

@@ -8,7 +8,7 @@ export const Me = Type.Object({ id: Type.String(), name: Type.String(), role: Ro
 export type Me = Type.Static<typeof Me>
 
 /** In lower case, so that a name is never the id of a computer or an instance. */
-export const UserName = Type.Refine(
+const UserName = Type.Refine(
   Type.String(),
   (name) => /^[a-z0-9][a-z0-9._@+-]{0,99}$/.test(name),
   () => 'must be up to 100 lower-case letters, digits and ._@+-',

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { CLOSED, nullable, Time } from './common.ts'
 
-export const KeyId = Type.String({ pattern: '^[a-z0-9]{32}$' })
+const KeyId = Type.String({ pattern: '^[a-z0-9]{32}$' })
 
 /** An id that is reserved in advance. */
 export const Reservation = Type.Object(

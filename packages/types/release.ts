@@ -24,7 +24,7 @@ export const ReleaseSummary = Type.Object({
 })
 export type ReleaseSummary = Type.Static<typeof ReleaseSummary>
 
-export const HostView = Type.Object({ guid: Type.String(), title: Type.String(), type: Type.String() })
+const HostView = Type.Object({ guid: Type.String(), title: Type.String(), type: Type.String() })
 
 export const ReleaseView = Type.Object({
   ...ReleaseSummary.properties,

@@ -43,6 +43,12 @@ const bySerial = prepared((db: Database, { serial, realm }: Pick<CertificateRow,
   db.selectFrom('certificates').selectAll().where('serial', '=', serial).where('realm', '=', realm),
 )
 
+async function limitRenewals(db: Database, lineage: string, now: number): Promise<void> {
+  const line = db.selectFrom('certificates').select('serial').where('lineage', '=', lineage)
+  const recent = await line.where('created_at', '>', now - DAY).execute()
+  if (recent.length > MAX_RENEWALS_A_DAY) throw refusals.tooManyRenewals(MAX_RENEWALS_A_DAY)
+}
+
 /** Issues, renews and revokes the certificates of one realm. */
 export class Certificates {
   constructor(private readonly setting: Setting) {}
@@ -80,6 +86,11 @@ export class Certificates {
     return pem
   }
 
+  /** On a user's order. The master's clients renew this way. */
+  certify(request: Request, identity: Identity, now: number): Promise<string> {
+    return this.issue(request, { identity }, now, (db) => limitRenewals(db, request.keyHash, now))
+  }
+
   /** Needs no approval. The names and uses stay, and only the key may change. */
   async renew(envelope: Opened, now: number): Promise<string> {
     const { revocations } = this.setting
@@ -95,9 +106,7 @@ export class Certificates {
       const isRevoked = await revocations.has(serialOf(old), db)
       const isNewKey = request.keyHash !== certificateKey(old)
       if (isRevoked || (isNewKey && (await revocations.bars(request.keyHash, db)))) throw refusals.revokedCertificate()
-      const line = db.selectFrom('certificates').select('serial').where('lineage', '=', lineage)
-      const recent = await line.where('created_at', '>', now - DAY).execute()
-      if (recent.length > MAX_RENEWALS_A_DAY) throw refusals.tooManyRenewals(MAX_RENEWALS_A_DAY)
+      await limitRenewals(db, lineage, now)
     })
   }
 

@@ -98,7 +98,7 @@ function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaR
     const { csr, name, hosts } = checkOrder(jsonOf(bodyBytes(request)), 'The order')
     const identity = identityOf({ name, hosts: hosts.map(parseHost) })
     const now = Date.now()
-    const certificate = await certificates.issue(readRequest(csr), { identity }, now)
+    const certificate = await certificates.certify(readRequest(csr), identity, now)
     return { certificate, authorities: await authority.bundle(now) }
   })
 

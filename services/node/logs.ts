@@ -1,22 +1,26 @@
-import { appendFileSync, renameSync, statSync } from 'node:fs'
-import { open, readdir } from 'node:fs/promises'
+import { appendFileSync } from 'node:fs'
+import { open, readdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { unlessMissing } from '#runtime/files'
+import { rotateAbove } from '#runtime/log-files'
+import { DAY } from '#runtime/time'
 import type { LogQuery, Logs } from '#types/logs'
 
 const PROFILE_LOG_BYTES = 1024 * 1024
 const MAX_READ_BYTES = 256 * 1024
 const MAX_REPLY_BYTES = 4 * 1024 * 1024
 const DEFAULT_LINES = 100
+const KEPT_AFTER_REMOVAL_MS = 7 * DAY
+const PROFILE_LOG = 'profile.log'
 
 /** A file is known by its inode, which a rotation takes along to the older name. */
 type Position = [inode: number, offset: number]
 
 /** The agent's own account of a partition: its profile's output, and its failing promises. */
 export function appendToProfileLog(folder: string, text: string): void {
-  const path = join(folder, 'profile.log')
+  const path = join(folder, PROFILE_LOG)
   try {
-    if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > PROFILE_LOG_BYTES) renameSync(path, `${path}.1`)
+    rotateAbove(path, PROFILE_LOG_BYTES)
     appendFileSync(path, text, { mode: 0o600 })
   } catch {
     // A full disk must not fail the work that is being logged.
@@ -25,6 +29,14 @@ export function appendToProfileLog(folder: string, text: string): void {
 
 export function noteInProfileLog(folder: string, text: string): void {
   appendToProfileLog(folder, `[slapstack ${new Date().toISOString().replace(/\.\d+/, '')}] ${text}\n`)
+}
+
+/** Deletes the logs of executables that the profile has dropped, once they have been silent for a week. */
+export async function pruneLogs(folder: string, inUse: readonly string[]): Promise<void> {
+  const kept = new Set([join(folder, PROFILE_LOG), ...inUse].flatMap((path) => [path, `${path}.1`]))
+  for (const path of (await readdir(folder)).map((name) => join(folder, name))) {
+    if (!kept.has(path) && Date.now() - (await stat(path)).mtimeMs > KEPT_AFTER_REMOVAL_MS) await rm(path)
+  }
 }
 
 interface Piece {

@@ -7,6 +7,7 @@ import { UserError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
+import { isRoot } from '#runtime/programs'
 import type { RunningService } from '#runtime/service'
 import { SECOND } from '#runtime/time'
 import { commonName } from '#runtime/tls'
@@ -19,7 +20,7 @@ import { installProgram, removeOlderPrograms } from './program-copy.ts'
 import { Records } from './records.ts'
 import { lockNode } from './services.ts'
 import { Supervisor } from './supervisor.ts'
-import { isolationObstacle, isRoot } from './users.ts'
+import { isolationObstacle } from './users.ts'
 
 export interface NodeOptions extends EnrolmentOptions {
   dir: string
@@ -82,11 +83,8 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   const supervisor = await Supervisor.open(layout)
   if (!(await supervisor.isRunning())) await endAllLeases(layout)
-  const [{ tools, runner }, fresh] = await Promise.all([
-    installProgram(layout, { isolated }),
-    supervisor.ensureRunning(),
-  ])
-  if (fresh) await removeOlderPrograms(layout, tools)
+  const [{ tools, runner }] = await Promise.all([installProgram(layout, { isolated }), supervisor.ensureRunning()])
+  await removeOlderPrograms(layout, tools)
 
   const partitions = options.address.map((address, index) => {
     const id = `slappart${index}`

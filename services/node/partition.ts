@@ -11,12 +11,13 @@ import { type Claim, conflictOf, isSameInstance } from './conflicts.ts'
 import type { Subject } from './health.ts'
 import { certifyInstance, makeOwnedDirectory } from './instance-key.ts'
 import { forgetKeepers } from './kept.ts'
-import { appendToProfileLog, noteInProfileLog, readLogs } from './logs.ts'
+import { appendToProfileLog, noteInProfileLog, pruneLogs, readLogs } from './logs.ts'
 import { runProfileProcess, runs } from './profile-process.ts'
 import type { Deployment, PartitionRecord } from './records.ts'
 import type { InstalledRelease, Releases, Surroundings } from './releases.ts'
 import type { Supervisor } from './supervisor.ts'
-import { endProcessesOf, newPartitionUser } from './users.ts'
+import { logFile } from './supervisor-config.ts'
+import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from './users.ts'
 
 export interface Node extends Surroundings {
   masterUrl: string
@@ -85,6 +86,7 @@ export class Partition {
     const at = Date.now()
     const result = await runs.pass(() => this.runProfile(record, installed, signal))
     await this.save({ ...record, deployment: { revision, build, at, result } })
+    if (result.outcome === 'done') await this.pruneLogs()
     return periodMs
   }
 
@@ -114,6 +116,7 @@ export class Partition {
 
     for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
       await removeTree(path)
+    if (this.record.user) await removeTemporaryFilesOf(this.record.user)
     await forgetKeepers(layout, this.id)
     await records.forgetPartition(this.id)
     this.record = undefined
@@ -127,6 +130,12 @@ export class Partition {
 
   async logs(guid: string, query: LogQuery): Promise<Logs | undefined> {
     return this.held?.guid === guid && !this.isStranger ? readLogs(this.node.layout.logs(this.id), query) : undefined
+  }
+
+  private pruneLogs(): Promise<void> {
+    const { layout, executables } = this.subject
+    const inUse = executables.map((executable) => logFile(layout, this.id, executable))
+    return pruneLogs(layout.logs(this.id), inUse)
   }
 
   /** The longest retention that was ever asked for holds, since a request that forgets its SLA would drop it. */

@@ -10,6 +10,7 @@ import { closedFolderAbove } from './users.ts'
 
 export type Tools = RunOrder['tools']
 
+const NODE_COPY = `node-${process.version}`
 const SYSTEM_PYTHON = '/usr/bin/python3'
 
 async function copyProgram(target: string): Promise<void> {
@@ -26,7 +27,7 @@ async function copyProgram(target: string): Promise<void> {
 
 async function reachableNode(layout: Layout, isolated: boolean): Promise<string> {
   if (!isolated || !(await closedFolderAbove(process.execPath))) return process.execPath
-  const copy = layout.path('bin', `node-${process.version}`)
+  const copy = layout.path('bin', NODE_COPY)
   if (!(await exists(copy))) await writeAtomically(copy, await readFile(process.execPath), { mode: 0o755 })
   return copy
 }
@@ -62,9 +63,19 @@ export async function installProgram(
   return { tools, runner: await launcher('run-profile', node, join(copy, 'runner.js')) }
 }
 
-/** Only while no service runs: a running one may still load parts of an older copy. */
+async function allCommandLines(): Promise<string> {
+  const pids = (await readdir('/proc')).filter((name) => /^\d+$/.test(name))
+  const lines: string[] = []
+  for (const pid of pids) lines.push(await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => ''))
+  return lines.join('')
+}
+
+/** A copy that a process runs stays, since that may still load parts of it. */
 export async function removeOlderPrograms(layout: Layout, { build }: Tools): Promise<void> {
-  for (const name of await readdir(layout.path('program'))) {
-    if (name !== build) await removeTree(layout.path('program', name))
-  }
+  const programs = (await readdir(layout.path('program'))).filter((name) => name !== build)
+  const runtimes = (await readdir(layout.path('bin'))).filter((name) => name.startsWith('node-v') && name !== NODE_COPY)
+  const older = [...programs.map((name) => join('program', name)), ...runtimes.map((name) => join('bin', name))]
+  if (older.length === 0) return
+  const running = await allCommandLines()
+  for (const path of older) if (!running.includes(`/${path}`)) await removeTree(layout.path(path))
 }

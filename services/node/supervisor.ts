@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { type FileHandle, mkdir, open, readFile, rm } from 'node:fs/promises'
+import { type FileHandle, mkdir, open, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
 import { ensureDirectory, type Owner, readIfExists, writeAtomically } from '#runtime/files'
@@ -32,7 +32,7 @@ function notInstalled(cause: unknown): UserError {
 
 /** A node's supervisord. It outlives the agent, and the next agent finds it by its socket. */
 export class Supervisor {
-  private starting: Promise<boolean> | undefined
+  private starting: Promise<void> | undefined
   private pid: number | undefined
   /** The configuration that this supervisord is known to run, by partition. */
   private applied = new Map<string, string>()
@@ -59,8 +59,7 @@ export class Supervisor {
     }
   }
 
-  /** Returns whether it had to be started. */
-  ensureRunning(): Promise<boolean> {
+  ensureRunning(): Promise<void> {
     this.starting ??= this.startIfAbsent().finally(() => {
       this.starting = undefined
     })
@@ -139,8 +138,8 @@ export class Supervisor {
     await rm(statusFile(this.layout, name), { force: true })
   }
 
-  private async startIfAbsent(): Promise<boolean> {
-    if ((this.pid && (await isAlive(this.pid))) || (await this.isRunning())) return false
+  private async startIfAbsent(): Promise<void> {
+    if ((this.pid && (await isAlive(this.pid))) || (await this.isRunning())) return
     // It starts empty: the agent decides what may run again.
     this.applied = new Map()
     await forgetStatuses(this.layout)
@@ -148,29 +147,26 @@ export class Supervisor {
     await mkdir(this.path('programs'))
     await writeAtomically(this.path('supervisord.conf'), MAIN_CONFIG)
 
-    const outputFile = this.path('supervisord.out')
-    const output = await open(outputFile, 'w')
-    const child = spawn('supervisord', ['--configuration', this.path('supervisord.conf')], {
+    const configuration = this.path('supervisord.conf')
+    const child = spawn('supervisord', ['--configuration', configuration], {
       cwd: this.path(),
       env: cleanEnvironment(this.path()),
-      stdio: ['ignore', output.fd, output.fd],
+      // It reports a log that it cannot write on standard error, and exits if that fails too, as on a full disk.
+      stdio: 'ignore',
       detached: true,
     })
     child.unref()
-    await once(child, 'spawn')
-      .catch((error) => Promise.reject(notInstalled(error)))
-      .finally(() => output.close())
+    await once(child, 'spawn').catch((error) => Promise.reject(notInstalled(error)))
 
     const deadline = Date.now() + START_LIMIT_MS
     while (!(await this.isRunning())) {
       if (child.exitCode !== null || Date.now() > deadline) {
         child.kill('SIGKILL')
-        const message = `supervisord did not start: ${(await readFile(outputFile, 'utf8')).trim()}`
-        throw new UserError({ code: 'SUPERVISOR_FAILED', message })
+        const remedy = `To see why, run "supervisord --configuration supervisord.conf" in ${this.path()}.`
+        throw new UserError({ code: 'SUPERVISOR_FAILED', message: 'supervisord did not start.', remedy })
       }
       await sleep(POLL_MS)
     }
-    return true
   }
 }
 

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { type Owner, readIfExists } from '#runtime/files'
-import { asUser, runProgram } from '#runtime/programs'
+import { asUser, isRoot, runProgram } from '#runtime/programs'
 import { MINUTE } from '#runtime/time'
 
 // systemd leaves this range unassigned. The ids need no passwd entry, so a node adds no account to the machine.
@@ -30,10 +30,6 @@ async function hasAllUserIds(): Promise<boolean> {
   return map === undefined || /^\s*0\s+0\s+4294967295\s*$/.test(map)
 }
 
-export function isRoot(): boolean {
-  return process.getuid?.() === 0
-}
-
 /** Why the partitions under this folder cannot each have a user, or undefined if they can. */
 export async function isolationObstacle(directory: string): Promise<string | undefined> {
   if (!isRoot()) return 'slapstack does not run as root'
@@ -42,8 +38,17 @@ export async function isolationObstacle(directory: string): Promise<string | und
   return closed && `other users cannot pass ${closed} to reach ${directory}`
 }
 
-/** It signals as that user, so the kernel lets it reach that instance's processes and no others. */
-export async function endProcessesOf(user: Owner): Promise<void> {
+/** As that user, so the kernel lets it reach that instance's processes and files, and no others. */
+async function runAs(user: Owner, script: string): Promise<void> {
   if (user.uid < FIRST_ID) throw new Error(`${user.uid} is not the id of a partition's user`)
-  await runProgram(asUser(user, ['/bin/sh', '-c', 'kill -KILL -1']), { timeoutMs: MINUTE, cwd: '/' })
+  await runProgram(asUser(user, ['/bin/sh', '-c', script]), { timeoutMs: MINUTE, cwd: '/' })
+}
+
+export function endProcessesOf(user: Owner): Promise<void> {
+  return runAs(user, 'kill -KILL -1')
+}
+
+/** Its id is never used again, so nobody else would remove them. */
+export function removeTemporaryFilesOf(user: Owner): Promise<void> {
+  return runAs(user, `find /tmp /var/tmp /dev/shm -mindepth 1 -maxdepth 1 -uid ${user.uid} -exec rm -rf {} +`)
 }

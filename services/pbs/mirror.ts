@@ -17,7 +17,7 @@ export interface MirrorOptions {
 }
 
 /** Makes a line of an exclusion list a pattern for absolute paths. */
-export function patternOf(line: string, partition: string): string {
+function patternOf(line: string, partition: string): string {
   const path = line.replace(/^\.\//, '/')
   return !path.startsWith('/') || path.startsWith(`${partition}/`) ? path : join(partition, path)
 }

@@ -6,7 +6,7 @@ import { errorCode, isDiskFull, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import { builtinDirectory } from '#runtime/installation'
 import type { Logger } from '#runtime/log'
-import { runOrFail } from '#runtime/programs'
+import { isRoot, runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { Version } from '#types/backup'
@@ -48,7 +48,7 @@ export interface Offer {
 export async function serveDirectory(channel: Duplex, { directory, ...limits }: Offer): Promise<void> {
   const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
   // As root, rsync would otherwise become "nobody".
-  const identity = process.getuid?.() === 0 ? ['--dparam=uid=0', '--dparam=gid=0'] : []
+  const identity = isRoot() ? ['--dparam=uid=0', '--dparam=gid=0'] : []
   const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, '.']
   await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], { channel, cwd: directory, ...limits })
 }

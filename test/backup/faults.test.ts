@@ -231,3 +231,10 @@ t.test('an absent or stale backup fails the promise and shows in the metrics', a
   t.equal(await pbs.promise(), 'ok')
   t.match(await metrics(), 'slapstack_backup{state="stale"} 0\nslapstack_backup{state="absent"} 0')
 })
+
+t.test('calls that come during an export share the next one', async (t) => {
+  const tree = await treeWithBackup(t)
+  tree.active.runs('sleep 1; date +%N >disk/backup/file')
+  const exports = await Promise.all(Array.from({ length: 10 }, () => tree.export()))
+  t.ok(new Set(exports.map(({ version }) => version.id)).size < 5)
+})

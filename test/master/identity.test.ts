@@ -91,9 +91,23 @@ t.test('a renewal keeps the key, and one revocation ends all its certificates', 
   const renewed = new Actor(master, { key, cert: certificate })
   t.has(await renewed.get('me'), { name: 'bob' })
   await after(94 * DAY, () => t.rejects(renewed.get('me'), REFUSED))
+  const csr = await createRequest(key, { name: 'bob' })
+  await after(94 * DAY, () => t.rejects(renewed.post('certificates', { csr }), REFUSED))
 
   await admin.delete(`credentials/${(await certificateOf('bob')).id}`)
   for (const actor of [bob, renewed]) await t.rejects(actor.get('me'), REFUSED, 'on an open connection too')
+})
+
+t.test("a computer's expired certificate is good for its renewal alone, until it is revoked", async (t) => {
+  const sleeper = await master.addComputer({ partitions: 1, releases: [] })
+  const csr = await createRequest(sleeper.credential.key, { name: 'computer' })
+  await after(100 * DAY, async () => {
+    await t.rejects(sleeper.get('me'), REFUSED)
+    const { certificate } = await sleeper.post('certificates', { csr })
+    t.equal(new X509Certificate(certificate).subject, `CN=${sleeper.id}`)
+  })
+  await admin.delete(`credentials/${(await certificateOf(sleeper.id)).id}`)
+  await after(100 * DAY, () => t.rejects(sleeper.post('certificates', { csr }), REFUSED))
 })
 
 t.test("a stock client's certificate lasts while it is used", async (t) => {

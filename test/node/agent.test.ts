@@ -1,10 +1,11 @@
 import { once } from 'node:events'
-import { cpSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
 import { stopServices } from '#services/node/services'
 import { TestMaster } from '#test/master'
 import { curl, eventually, launch, processesIn, program, run } from '#test/processes'
+import { writeFiles } from '#test/scratch'
 
 const master = await TestMaster.create(t)
 const folder = join(master.home, 'node')
@@ -43,12 +44,14 @@ t.test('a second agent is refused, and an upgrade restarts nothing', async (t) =
   const newer = join(master.home, 'newer')
   cpSync(dirname(program), newer, { recursive: true })
   writeFileSync(join(newer, 'build.json'), JSON.stringify({ version: '9.0.0', id: 'newer' }))
+  const unused = writeFiles(join(folder, 'program', 'unused'), { 'slapstack.js': '' })
   await stopAgent('SIGKILL')
   startAgent(join(newer, 'slapstack.js'))
   const runs = async () => (await master.admin.get('instances/SOFTINST-1/logs')).items[0].text.match(/Running/g).length
   await eventually(async () => (await runs()) === 2)
   await settled('web')
   t.same([servers(), before.length], [before, 1])
+  t.notOk(existsSync(unused), 'a copy of the program that nothing runs is deleted')
 })
 
 t.test('after a reboot with the master down, what was started starts', async (t) => {

@@ -1,5 +1,16 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import {
+  chownSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs'
+import { basename, join } from 'node:path'
 import t from 'tap'
 import { TestCluster } from '#test/cluster'
 import { checkout, eventually, isRoot, processesIn, program, run } from '#test/processes'
@@ -72,7 +83,12 @@ t.test('an unchanged profile runs again when its period is over, and restarts no
   )
   const kept = () => processesIn(directory).filter(({ command }) => command.startsWith('sleep'))
   const running = kept()
-  await eventually(() => statSync(join(directory, 'runs')).size >= 2)
+  const logs = join(directory, '..', '..', 'log', basename(directory))
+  const [dropped, silent] = ['dropped', 'main'].map((name) => join(logs, `services.${name}.log`))
+  writeFileSync(dropped, '')
+  for (const path of [dropped, silent]) utimesSync(path, 0, 0)
+  await eventually(() => statSync(join(directory, 'runs')).size >= 2 && !existsSync(dropped))
+  t.ok(existsSync(silent), 'only the old log of a service that is gone is deleted')
   t.same([kept(), (await driver.root('often')).revision], [running, revision])
   await driver.delete('services/often')
 })
@@ -89,7 +105,11 @@ t.test('destroy stops at once, keeps the data for its retention_delay, then wipe
   await eventually(async () => /keeps its data until/.test((await driver.get(`instances/${long.guid}`)).message))
   t.same([processesIn(long.directory), readFileSync(join(long.directory, 'data'), 'utf8')], [[], 'mine\n'])
 
+  const [{ uid }, leftover] = [statSync(short.directory), mkdtempSync('/var/tmp/slapstack-')]
+  t.teardown(() => rmSync(leftover, { recursive: true, force: true }))
+  chownSync(leftover, uid, -1)
   await cluster.json('destroy', 'short', '--yes', '--wait')
+  t.equal(existsSync(leftover), !isRoot, 'a user of its own takes its temporary files along')
   t.same([existsSync(short.directory), existsSync(long.directory)], [false, true])
 })
 

@@ -154,14 +154,15 @@ head -c 6000000 /dev/zero | tr '\\0' x | fold -w 5000; echo; echo "late é" >&2;
 })
 
 t.test('with the agent paused a service still restarts; a killed supervisord or keeper leaves one copy', async (t) => {
-  const root = await driver.root('talk')
+  const release = await driver.release('sleeper', script('main', 'etc/services/main', 'exec sleep 600'))
+  const root = await driver.deploy('sleeper', release)
   const first = await onlyPid(root, 'sleep 600')
   const agent = cluster.facts.pids['COMP-1']
   process.kill(agent, 'SIGSTOP')
   t.teardown(() => process.kill(agent, 'SIGCONT'))
   process.kill(first)
   const second = await eventually(() => pidsOf(root, 'sleep 600').find((pid) => pid !== first))
-  t.match(await cluster.run('logs', 'talk'), { status: 1, stderr: /COMP-1 did not send the logs/ })
+  t.match(await cluster.run('logs', 'sleeper'), { status: 1, stderr: /COMP-1 did not send the logs/ })
   process.kill(agent, 'SIGCONT')
 
   process.kill(parentOf(parentOf(second)), 'SIGKILL')

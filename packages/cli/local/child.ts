@@ -1,19 +1,24 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { closeSync, openSync, renameSync, statSync } from 'node:fs'
-import { UserError } from '#runtime/errors'
+import { closeSync, openSync } from 'node:fs'
+import { describeError, UserError } from '#runtime/errors'
 import { programFile } from '#runtime/installation'
+import { rotateInPlaceAbove } from '#runtime/log-files'
 import type { StartReport } from '#runtime/service'
 import { backoff, SECOND, sleep } from '#runtime/time'
 import { note } from '../output.ts'
 
 const LOG_LIMIT_BYTES = 10 * 1024 * 1024
+const LOG_CHECK_MS = 10 * SECOND
 const STOP_LIMIT_MS = 10 * SECOND
 const STEADY_AFTER_MS = 10 * SECOND
 
-function openLog(path: string): number {
-  if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > LOG_LIMIT_BYTES) renameSync(path, `${path}.1`)
-  return openSync(path, 'a', 0o600)
+function limitLog(path: string): void {
+  try {
+    rotateInPlaceAbove(path, LOG_LIMIT_BYTES)
+  } catch (error) {
+    note(`${path} could not be rotated: ${describeError(error)}`)
+  }
 }
 
 /** The variables that set services are for those started by hand. Here they would override the cluster's layout. */
@@ -41,7 +46,8 @@ export class Child {
     this.ready = new Promise((resolve, reject) => {
       ended = this.keepRunning(resolve).catch(reject)
     })
-    this.ended = Promise.resolve(ended)
+    const limiter = logFile ? setInterval(() => limitLog(logFile), LOG_CHECK_MS) : undefined
+    this.ended = Promise.resolve(ended).finally(() => clearInterval(limiter))
   }
 
   get pid(): number | undefined {
@@ -75,7 +81,7 @@ export class Child {
 
   /** Returns why it ended. */
   private async runOnce(onReady: () => void): Promise<string> {
-    const log = this.logFile ? openLog(this.logFile) : 'inherit'
+    const log = this.logFile ? openSync(this.logFile, 'a', 0o600) : 'inherit'
     // In a group of its own, so that Ctrl-C reaches only us, and the cluster stops in order.
     this.process = spawn(process.execPath, [programFile, ...this.parameters], {
       stdio: ['ignore', log, log, 'ipc'],

@@ -164,7 +164,7 @@ const FILTERS: Record<string, Argument> = {
   ),
 }
 
-export const FILTER_NAMES = Object.keys(FILTERS)
+const FILTER_NAMES = Object.keys(FILTERS)
 
 export function findFilter(name: string): PythonValue {
   const filter = Object.hasOwn(FILTERS, name) ? FILTERS[name] : undefined

@@ -56,7 +56,7 @@ export function compare(a: PythonValue, b: PythonValue): number {
   return at < 0 ? first.length - second.length : compare(first[at] ?? null, second[at] ?? null)
 }
 
-export function contains(container: Argument, item: PythonValue): boolean {
+function contains(container: Argument, item: PythonValue): boolean {
   if (typeof container === 'string') return plain(container).includes(plain(asString(item)))
   if (container instanceof Map) return container.has(keyIn(container, item))
   return itemsOf(container).some((own) => equal(own, item))

@@ -43,7 +43,7 @@ function split(whole: string, separator: Argument, limit: Argument = -1n, fromEn
   return onSpace ? parts.filter(Boolean) : parts
 }
 
-export function splitLines(text: string): string[] {
+function splitLines(text: string): string[] {
   const lines = cutOut(text, spansOf(text, /\r\n?|\n/g))
   return lines.at(-1) === '' ? lines.slice(0, -1) : lines
 }

@@ -1,7 +1,5 @@
-import { once } from 'node:events'
 import type { IncomingMessage } from 'node:http'
-import { connect } from 'node:net'
-import { type Endpoint, formatEndpoint } from '#runtime/address'
+import { accepts, type Endpoint, formatEndpoint } from '#runtime/address'
 import { liveFile } from '#runtime/files'
 import { parseJson } from '#runtime/json'
 import { checker } from '#runtime/schema'
@@ -18,18 +16,6 @@ import type { Pool, Target } from './targets.ts'
 import { Tunnels } from './tunnels.ts'
 
 const checkRouting = checker(Routing)
-
-async function accepts(endpoint: Endpoint): Promise<boolean> {
-  const socket = connect(endpoint)
-  try {
-    await once(socket, 'connect', { signal: AbortSignal.timeout(SECOND) })
-    return true
-  } catch {
-    return false
-  } finally {
-    socket.destroy()
-  }
-}
 
 /** Holds what decisions depend on, and keeps it current. */
 export class Router implements Situation {
@@ -65,7 +51,7 @@ export class Router implements Situation {
       this.health.follow(table)
       this.tunnels.follow(table)
     }
-    const isUp = table.routing.hasCache && (await accepts(this.cache))
+    const isUp = table.routing.hasCache && (await accepts(this.cache, SECOND))
     this.cacheDial = isUp ? formatEndpoint(this.cache) : undefined
   }
 

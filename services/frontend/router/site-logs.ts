@@ -1,6 +1,7 @@
-import { appendFile, mkdir, readdir, rename, rm, stat } from 'node:fs/promises'
+import { appendFile, mkdir, readdir, rm, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
 import { unlessMissing } from '#runtime/files'
+import { rotateAbove } from '#runtime/log-files'
 import { DAY, SECOND } from '#runtime/time'
 import { type Entry, errorLine } from '../access-entries.ts'
 
@@ -36,19 +37,19 @@ export class SiteLogs {
     this.waiting = new Map()
     for (const [name, text] of waiting) {
       const path = join(this.folder, name)
-      const present = await unlessMissing(stat(path))
-      if (!present) await mkdir(join(path, '..'), { recursive: true })
-      else if (present.size + text.length > MAX_FILE_BYTES) await rename(path, `${path}.1`)
+      await mkdir(join(path, '..'), { recursive: true })
+      rotateAbove(path, MAX_FILE_BYTES - text.length)
       await appendFile(path, text, { mode: 0o600 })
     }
   }
 
   /** A site that is rejected or stopped for a while keeps its logs. */
   async prune(isServed: (site: string) => boolean, now: number): Promise<void> {
-    const gone = ((await unlessMissing(readdir(this.folder))) ?? []).filter((site) => !isServed(site))
-    for (const site of gone) {
-      const lastUse = (await unlessMissing(stat(this.pathOf(site, 'access.log'))))?.mtimeMs ?? 0
-      if (now - lastUse > KEPT_AFTER_LEAVING_MS) await rm(join(this.folder, site), { recursive: true })
+    for (const site of (await unlessMissing(readdir(this.folder))) ?? []) {
+      const folder = join(this.folder, site)
+      // The folder's time says when its site was last seen to be served.
+      if (isServed(site)) await utimes(folder, new Date(now), new Date(now))
+      else if (now - (await stat(folder)).mtimeMs > KEPT_AFTER_LEAVING_MS) await rm(folder, { recursive: true })
     }
   }
 

@@ -1,11 +1,12 @@
 import { didYouMean } from '#profile/suggest'
 import { prepared } from '#runtime/prepared'
+import { isoTime } from '#runtime/time'
 import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'
 import type { Change, Snapshot } from './change.ts'
 import { record, type Subject } from './events.ts'
 import { decodeMap } from './maps.ts'
-import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import { numberAfter, pageOf, pageSize } from './paging.ts'
 import { notFound, quoted } from './refusals.ts'
 import type { ComputerRow, Database, SupplyRow } from './tables.ts'
 
@@ -57,7 +58,7 @@ export function suppliesOf(db: Database, computer: string): Promise<SupplyRow[]>
   return db.selectFrom('supplies').selectAll().where('computer', '=', computer).orderBy('release').execute()
 }
 
-export async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow): Promise<ComputerView> {
+async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow): Promise<ComputerView> {
   const counts = await db
     .selectFrom('partitions')
     .leftJoin('instances', 'instances.guid', 'partitions.instance')

@@ -1,11 +1,11 @@
-import { DAY } from '#runtime/time'
+import { DAY, isoTime } from '#runtime/time'
 import type { Page } from '#types/common'
 import type { CredentialQuery, CredentialView } from '#types/identity'
 import type { Caller } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import { record, type Subject } from './events.ts'
 import { about, findMember, redeploy } from './instances.ts'
-import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import { numberAfter, pageOf, pageSize } from './paging.ts'
 import { notFound, quoted, refused } from './refusals.ts'
 import type { Store } from './store.ts'
 import type { CredentialRow, Database } from './tables.ts'
@@ -39,7 +39,11 @@ export function isCurrent({ expires_at: expiry }: CredentialRow, now: number): b
 }
 
 export function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
-  return db.selectFrom('credentials').selectAll().where('holder', '=', holder).execute()
+  return db
+    .selectFrom('credentials')
+    .selectAll()
+    .where('holder', holder === null ? 'is' : '=', holder)
+    .execute()
 }
 
 export async function certificatesOf(db: Database, holder: string): Promise<CredentialRow[]> {

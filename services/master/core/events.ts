@@ -1,14 +1,15 @@
 import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
+import { isoTime } from '#runtime/time'
 import type { Page, WatchQuery } from '#types/common'
 import type { AuditQuery, Changes, EventView } from '#types/event'
 import type { Caller } from './callers.ts'
 import type { Change, Counter, Snapshot } from './change.ts'
-import { isoTime, numberAfter, pageOf, pageSize } from './paging.ts'
+import { numberAfter, pageOf, pageSize } from './paging.ts'
 import type { Store } from './store.ts'
 import { type Database, type EventRow, flag } from './tables.ts'
 
-export const ALL_EVENTS = 'all events'
+const ALL_EVENTS = 'all events'
 const FEED_SIZE = 1000
 
 /** What the cluster does by itself is in the change feed only. All else is in the audit trail too. */

@@ -1,9 +1,11 @@
+import type { DeleteQueryBuilder, DeleteResult } from 'kysely'
 import { DAY } from '#runtime/time'
 import type { Change } from './change.ts'
-import type { Flag } from './tables.ts'
+import type { Flag, Tables } from './tables.ts'
 
 const FEED_LIFETIME_MS = 7 * DAY
 const AUDIT_LIFETIME_MS = 400 * DAY
+const EVENTS_PER_OWNER = 1_000_000
 const MAX_DELETED = 5000
 
 async function trimEvents(change: Change, audited: Flag, lifetimeMs: number): Promise<number> {
@@ -14,22 +16,42 @@ async function trimEvents(change: Change, audited: Flag, lifetimeMs: number): Pr
     .select('id')
     .where('audited', '=', audited)
     .where('at', '<', now - lifetimeMs)
-    .orderBy('id')
+    .orderBy('at')
     .limit(MAX_DELETED)
   const deleted = await db.deleteFrom('events').where('id', 'in', old).returning('id').execute()
   counters.set('trimmed event', Math.max(trimmed, ...deleted.map(({ id }) => id)))
   return deleted.length
 }
 
+/** By owner, so that nobody can push out another's trail. Those of computers and the like have the owner null. */
+async function trimExcess({ db }: Change, limit: number): Promise<number> {
+  const count = db.fn.countAll<number>()
+  const owners = db
+    .selectFrom('events')
+    .select(['owner', count.as('count')])
+    .groupBy('owner')
+  const crowded = await owners.having(count, '>', limit).limit(1).executeTakeFirst()
+  if (!crowded) return 0
+  const excess = Math.min(MAX_DELETED, crowded.count - limit)
+  const oldest = db
+    .selectFrom('events')
+    .select('id')
+    .where('owner', crowded.owner === null ? 'is' : '=', crowded.owner)
+    .orderBy('id')
+    .limit(excess)
+  await db.deleteFrom('events').where('id', 'in', oldest).execute()
+  return excess
+}
+
 /** Deletes what has expired, a bounded amount at a time. Returns whether there may be more. */
-export async function sweep(change: Change): Promise<boolean> {
-  // An expired certificate stays for a while, since a clock that was wrong must not end it for good.
-  await change.db
-    .deleteFrom('credentials')
-    .where('expires_at', '<', change.now - AUDIT_LIFETIME_MS)
-    .execute()
+export async function sweep(change: Change, eventsPerOwner = EVENTS_PER_OWNER): Promise<boolean> {
+  // An expired certificate or API token stays for a while, since a clock that was wrong must not end it for good.
+  const endedBefore = (ms: number): DeleteQueryBuilder<Tables, 'credentials', DeleteResult> =>
+    change.db.deleteFrom('credentials').where('expires_at', '<', change.now - ms)
+  await endedBefore(AUDIT_LIFETIME_MS).execute()
+  await endedBefore(DAY).where('kind', 'in', ['enrolment-token', 'login-link', 'session']).execute()
   const supplied = change.db.selectFrom('supplies').select('release')
   await change.db.deleteFrom('releases').where('url', 'not in', supplied).execute()
   const counts = [await trimEvents(change, 0, FEED_LIFETIME_MS), await trimEvents(change, 1, AUDIT_LIFETIME_MS)]
-  return counts.includes(MAX_DELETED)
+  return counts.includes(MAX_DELETED) || (await trimExcess(change, eventsPerOwner)) > 0
 }

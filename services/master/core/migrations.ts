@@ -183,6 +183,7 @@ const createEventTable: Migration = async ({ schema }) => {
     .addColumn('detail', 'text', required)
     .execute()
   await schema.createIndex('events_by_owner').on('events').columns(['owner', 'id']).execute()
+  await schema.createIndex('events_by_age').on('events').columns(['audited', 'at']).execute()
   await schema.createIndex('events_by_subject').on('events').columns(['subject', 'id']).execute()
 }
 

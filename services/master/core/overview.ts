@@ -1,7 +1,7 @@
+import { isoTime } from '#runtime/time'
 import type { Overview } from '#types/overview'
 import type { Snapshot } from './change.ts'
 import { computerFindings } from './computer-findings.ts'
-import { isoTime } from './paging.ts'
 import { serviceFindings } from './service-findings.ts'
 
 const MAX_OF_A_KIND = 50

@@ -21,7 +21,3 @@ export function numberAfter({ after = '0' }: PageQuery): number {
 export function pageOf<Item>(query: PageQuery, items: Item[], lastKey: string | number | undefined): Page<Item> {
   return { items, next: items.length === pageSize(query) ? String(lastKey) : null }
 }
-
-export function isoTime(time: number): string {
-  return new Date(time).toISOString()
-}

@@ -93,6 +93,13 @@ function rowsFor(computer: string, declarations: readonly Declaration[]): Map<st
   return rows
 }
 
+const storePartition = prepared((db: Database, row: Declared) =>
+  db
+    .insertInto('partitions')
+    .values(row)
+    .onConflict((conflict) => conflict.columns(['computer', 'id']).doUpdateSet(row)),
+)
+
 /** Replaces the list of a computer's partitions. An instance whose addresses change is deployed again. */
 export async function format(change: Change, id: string, declarations: readonly Declaration[]): Promise<void> {
   const { db } = change
@@ -109,11 +116,7 @@ export async function format(change: Change, id: string, declarations: readonly 
   const changed = [...rows.values()].filter(differs)
   if (changed.length === 0) return
   for (const row of changed) {
-    await db
-      .insertInto('partitions')
-      .values(row)
-      .onConflict((conflict) => conflict.columns(['computer', 'id']).doUpdateSet(row))
-      .execute()
+    await storePartition(db, row)
     const old = known.get(row.id)
     if (old && old.links !== row.links) await redeploy(change, old.instance)
   }

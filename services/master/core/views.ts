@@ -41,7 +41,7 @@ export async function explainedStanding(snapshot: Snapshot, instance: Member): P
   return { status, message: notes.filter(Boolean).join(' ') }
 }
 
-export async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
+async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
   const { address = null, directory = null } = (await partitionOf(snapshot.db, instance)) ?? {}
   const standing = await explainedStanding(snapshot, instance)

@@ -6,7 +6,7 @@ import { HOUR, SECOND } from '#runtime/time'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import type { ServiceName } from '../core/backups.ts'
 import { type Caller, THE_MASTER } from '../core/callers.ts'
-import { instanceFor, serviceOf } from '../core/instances.ts'
+import { findMember, instanceFor, serviceOf } from '../core/instances.ts'
 import { quoted, refused } from '../core/refusals.ts'
 import type { Store } from '../core/store.ts'
 import { ownerFor } from '../core/users.ts'
@@ -129,7 +129,8 @@ export class Failover {
   private async elect(stage: Stage, leaseMs: number): Promise<void> {
     const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await stage.group()
     const isSettled = !operation && !isUnsure && leaseSince <= agreed
-    const isDue = isSettled && (await stage.instance(active)).state === 'started'
+    const holder = await this.store.read(THE_MASTER, ({ db }) => findMember(db, active ?? ''))
+    const isDue = isSettled && holder?.state === 'started'
     const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
     if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs, epoch)))
     stage.arbiter.servingAt = performance.now()

@@ -1,12 +1,12 @@
 import { memberUrl, parseMember } from '#client/backup'
 import { httpsUrl } from '#runtime/address'
+import { isoTime } from '#runtime/time'
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Replica } from '#types/failover'
 import type { Change } from '../core/change.ts'
 import { record } from '../core/events.ts'
 import { about, findMember, redeploy, updateInstance } from '../core/instances.ts'
-import { isoTime } from '../core/paging.ts'
 import { partitionOf } from '../core/partitions.ts'
 import { quoted, refused } from '../core/refusals.ts'
 import { type Database, flag, type Member } from '../core/tables.ts'
@@ -66,6 +66,9 @@ export async function joinGroup<Row extends Member>(change: Change, child: Row, 
     root: child.root,
     parent: child.parent ?? '',
   }
+  if (child.replica_group && child.replica_group !== names.id) {
+    throw refused('OTHER_GROUP', `${quoted(child.title)} belongs to another replica group.`, 'Use another title.')
+  }
   const before = (await findGroup(change.db, names.id)) ?? newGroup(names)
   const slots = replica.role === 'pbs' ? 'servers' : 'standbys'
   if (replica.role !== 'active' && (before.active === child.guid || before.frozen.includes(child.guid))) {
@@ -91,9 +94,14 @@ export async function leaveGroup(change: Change, { guid, replica_group: id }: Me
   await saveGroup(change, group, { ...group, standbys: without(standbys, guid), servers: without(servers, guid) })
 }
 
-export async function forgetMember(change: Change, { guid, replica_group: id }: Member): Promise<void> {
-  await change.db.deleteFrom('groups').where('root', '=', guid).execute()
-  const group = await findGroup(change.db, id)
+/** A group goes with its root, or with its last member. */
+export async function forgetMember(change: Change, { guid, root, replica_group: id }: Member): Promise<void> {
+  const { db } = change
+  await db.deleteFrom('groups').where('root', '=', guid).execute()
+  if (!id) return
+  const members = db.selectFrom('instances').select('guid').where('root', '=', root).where('replica_group', '=', id)
+  if (!(await members.limit(1).executeTakeFirst())) await db.deleteFrom('groups').where('id', '=', id).execute()
+  const group = await findGroup(db, id)
   if (!group) return
   const frozen = group.frozen.filter((one) => one !== guid)
   await saveGroup(change, group, { ...group, frozen, urls: without(group.urls, guid) })

@@ -1,8 +1,6 @@
-import { once } from 'node:events'
-import { connect } from 'node:net'
 import { MemberClient, parseMember } from '#client/backup'
 import { borrow, type Trust } from '#client/connection'
-import { withoutBrackets } from '#runtime/address'
+import { accepts, withoutBrackets } from '#runtime/address'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/schema'
 import { MINUTE, SECOND, sleep } from '#runtime/time'
@@ -34,16 +32,6 @@ export interface Means {
   store: Store
   trust: Trust
   signal: AbortSignal
-}
-
-async function answers(host: string, port: number): Promise<boolean> {
-  const socket = connect({ host, port })
-  return once(socket, 'connect', { signal: AbortSignal.timeout(SECOND / 2) })
-    .then(
-      () => true,
-      () => false,
-    )
-    .finally(() => socket.destroy())
 }
 
 function advanced(group: Group, number: number, step: Partial<Operation>): Group {
@@ -150,7 +138,8 @@ export class Stage implements World {
     for (const text of Object.values(others)) {
       for (const rest of text.split(`${hostname}:`).slice(1)) {
         const port = Number.parseInt(rest, 10)
-        if (!(port > 0 && port < 2 ** 16 && (await answers(withoutBrackets(hostname), port)))) continue
+        if (!(port > 0 && port < 2 ** 16 && (await accepts({ host: withoutBrackets(hostname), port }, SECOND / 2))))
+          continue
         throw refusal(
           `The service still answers on port ${port}.`,
           "Its release must listen on the partition's address alone.",

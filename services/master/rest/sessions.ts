@@ -1,9 +1,9 @@
 import type { Server } from '#runtime/server'
+import { isoTime } from '#runtime/time'
 import { LoginLink, SessionView, SignIn } from '#types/identity'
 import { BODY_LIMITS, people } from '../access.ts'
 import { refuseOtherSites, setSessionCookie } from '../browsers.ts'
 import type { Core } from '../core/core.ts'
-import { isoTime } from '../core/paging.ts'
 import { createLoginLink, signIn, signOut } from '../core/sessions.ts'
 
 export function addSessionRoutes(app: Server, { store, localConsoleUrl }: Core): void {

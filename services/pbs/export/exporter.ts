@@ -29,6 +29,7 @@ export class Exporter {
   readonly stillness = new Stillness(LAGGARD_GRACE_MS)
   /** Kept here too, since a full disk may keep it from being stored. */
   failure: string | undefined
+  private next: Promise<Version> | undefined
 
   private constructor(private readonly member: Member<ExportSettings>) {}
 
@@ -39,8 +40,13 @@ export class Exporter {
     return exporter
   }
 
+  /** Callers share an export that has not begun, so each gets one that begins after its call, and none pile up. */
   async run(): Promise<Export> {
-    const version = await this.stillness.write(() => this.export())
+    this.next ??= this.stillness.write(() => {
+      this.next = undefined
+      return this.export()
+    })
+    const version = await this.next
     const notifications = await Promise.all(peersIn(this.member.settings().pbs).map((pbs) => this.notify(pbs)))
     return { version, notifications }
   }

@@ -14,7 +14,7 @@ export function verifySchedule(settings: { 'verify-schedule': string }): Schedul
 }
 
 /** A backup is stale once the schedule has named two later times. */
-export function isStale(schedule: Schedule, since: number, now: number): boolean {
+function isStale(schedule: Schedule, since: number, now: number): boolean {
   return now > nextRun(schedule, nextRun(schedule, since)) + STALE_GRACE_MS
 }
 

@@ -1,7 +1,7 @@
-import { appendFile, rename, stat } from 'node:fs/promises'
+import { appendFile } from 'node:fs/promises'
 import { describeError } from '#runtime/errors'
-import { unlessMissing } from '#runtime/files'
 import type { Logger } from '#runtime/log'
+import { rotateAbove } from '#runtime/log-files'
 import type { Database, RunRow } from '../state.ts'
 
 const LOG_LIMIT_BYTES = 1024 * 1024
@@ -32,8 +32,7 @@ export class Journal {
   }
 
   private async append(line: string): Promise<void> {
-    const size = (await unlessMissing(stat(this.logFile)))?.size ?? 0
-    if (size > LOG_LIMIT_BYTES) await rename(this.logFile, `${this.logFile}.1`)
+    rotateAbove(this.logFile, LOG_LIMIT_BYTES)
     await appendFile(this.logFile, `${line}\n`)
   }
 
