@@ -1,4 +1,5 @@
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
+import { withinStack } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 
 /** What aliases may expand to, in all. */
@@ -16,18 +17,18 @@ export class YamlText {
 
   constructor(private readonly source: string) {
     // The library compares every key with every other, which is slow for 10,000 of them.
-    this.document = parseDocument(source, { prettyErrors: false, uniqueKeys: false })
+    this.document = withinStack(() => parseDocument(source, { prettyErrors: false, uniqueKeys: false }))
     const [error] = this.document.errors
     if (error) throw new Error(`line ${this.lineAt(error.pos[0])}: ${error.message}`)
     this.root = this.document.contents
-    this.findTargets()
+    withinStack(() => this.findTargets())
   }
 
   text(item: unknown): string {
     const node = this.resolved(item)
     let text = ''
     if (isScalar(node)) text = node.value === null ? '' : (node.source ?? String(node.value))
-    else if (isNode(node)) text = JSON.stringify(node.toJS(this.document))
+    else if (isNode(node)) text = withinStack(() => JSON.stringify(node.toJS(this.document)))
     this.length += text.length
     if (this.length > MAX_LENGTH) throw this.flaw(item, 'its aliases expand to too much text')
     return text

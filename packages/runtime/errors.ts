@@ -37,3 +37,14 @@ export function errorCode(error: unknown): string | undefined {
 export function isDiskFull(error: unknown): boolean {
   return /No space left|quota exceeded|disk is full/i.test(describeError(error))
 }
+
+/** For a parser that recurses, and has no limit of its own. */
+export function withinStack<T>(work: () => T): T {
+  try {
+    return work()
+  } catch (error) {
+    throw error instanceof RangeError && /call stack/.test(error.message)
+      ? new Error('it is nested too deeply.')
+      : error
+  }
+}

@@ -53,6 +53,8 @@ export async function round(load, inflict, { isUnnoticed = false } = {}) {
     const late = setTimeout(HEALING_MS, undefined, { ref: false }).then(() => assert.fail('A call never ended.'))
     const failedVisits = await Promise.race([stopLoad(), late])
     if (isUnnoticed) assert.deepEqual(failedVisits, [], 'the data plane outlives the control plane')
+    // The load stands in for the schedule, whose next export is what ends the failure of the last one.
+    await eventually(() => load.backups.once().then(() => true), HEALING_MS)
     await eventually(() => assertHealthy(load), HEALING_MS)
   })
   await assertWritesKept(load)

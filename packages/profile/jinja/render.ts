@@ -1,3 +1,4 @@
+import { withinStack } from '#runtime/errors'
 import type { PythonValue } from '#runtime/python'
 import type { Origin } from '../values.ts'
 import { Expressions } from './expressions.ts'
@@ -41,7 +42,7 @@ export function renderTemplate(template: Template, { variables, load }: Renderin
   }
 
   const output: string[] = []
-  run(template, globals, output, 0)
+  withinStack(() => run(template, globals, output, 0))
   return output.join('')
 }
 
@@ -49,7 +50,7 @@ export function evaluateExpression(text: string, origin: Origin, variables: Reco
   const tokens = new Tokens(`{{ ${text} }}`, origin)
   tokens.next()
   tokens.expect('{{')
-  const expression = new Expressions(tokens).expression()
+  const expression = withinStack(() => new Expressions(tokens).expression())
   tokens.expect('}}')
-  return expression(globalScope(variables))
+  return withinStack(() => expression(globalScope(variables)))
 }

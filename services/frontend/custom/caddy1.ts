@@ -46,7 +46,7 @@ function readProxyOption(proxy: Proxy, [name = '', ...values]: string[]): void {
   else if (name !== 'websocket') throw untranslatable(name)
 }
 
-function translateProxy(statuses: Line[], [from = '/', ...targets]: string[], block: Line[]): Line {
+function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line {
   const proxy: Proxy = { before: [], options: [], transport: [], isTransparent: false }
   for (const { words } of block) readProxyOption(proxy, words)
   const parts = targets.map((target) => /^((?:\w+:\/\/)?[^/]*)(.*?)\/?$/s.exec(target) ?? [])
@@ -63,13 +63,13 @@ function translateProxy(statuses: Line[], [from = '/', ...targets]: string[], bl
   const forward = { words: ['reverse_proxy', ...parts.map(([, origin = '']) => origin)], block: options }
   return {
     words: ['handle', below(from)],
-    block: [{ words: ['route'], block: [...statuses, ...proxy.before, forward] }],
+    block: [{ words: ['route'], block: [...proxy.before, forward] }],
   }
 }
 
-function translateDirective({ words: [name = '', ...values], block = [] }: Line, statuses: Line[]): Line[] {
+function translateDirective({ words: [name = '', ...values], block = [] }: Line): Line[] {
   if (DONE_BY_FRONTEND.includes(name)) return []
-  if (name === 'proxy') return [translateProxy(statuses, values, block)]
+  if (name === 'proxy') return [translateProxy(values, block)]
   if (name === 'gzip') return [line('encode', 'gzip')]
   const [first = '/', ...rest] = values.map(modern)
   if (name === 'header' && block.length === 0) return [line('header', below(first), ...rest)]
@@ -81,8 +81,11 @@ function translateDirective({ words: [name = '', ...values], block = [] }: Line,
 
 /** Caddy 1 runs `status` before any `proxy`, and Caddy 2 would run it after. */
 function translateBlock(block: Line[]): Line[] {
-  const statuses = block.filter(({ words }) => words[0] === 'status').flatMap((one) => translateDirective(one, []))
-  return block.flatMap((one) => translateDirective(one, statuses))
+  const lines = block.flatMap(translateDirective)
+  const named = (name: string): Line[] => lines.filter(({ words }) => words[0] === name)
+  if (named('respond').length === 0) return lines
+  const others = lines.filter(({ words: [name] }) => name !== 'respond' && name !== 'handle')
+  return [...others, { words: ['route'], block: [...named('respond'), { words: ['handle'], block: named('handle') }] }]
 }
 
 function isOld({ words: [name = '', ...values] }: Line): boolean {

@@ -3,6 +3,7 @@ import t from 'tap'
 import { forAll } from '#test/properties'
 import { translateCaddy1 } from './caddy1.ts'
 import { readLines, writeLines } from './caddyfile.ts'
+import { fillTemplate } from './dialects.ts'
 
 const translated = (directives) =>
   writeLines(translateCaddy1(readLines(`a.test {\n${directives}\n}`))).replace(/\s+/g, ' ')
@@ -37,4 +38,8 @@ t.test('Caddy 1 keeps its meaning', async (t) => {
   t.match(translated('gzip\nredir / https://{host}{uri} 302'), 'encode gzip redir * https://{hostport}{uri} 302')
   t.throws(() => translated('gzip\nfastcgi / a'), /"fastcgi" is not translated/)
   t.equal(translateCaddy1(readLines('a.test {\nlog\nreverse_proxy b.test\n}')), undefined)
+})
+
+t.test('an opening that is never closed does not swallow the next placeholder', async (t) => {
+  t.equal(fillTemplate('%(%(port)s', { port: '80' }), '%(80')
 })

@@ -12,7 +12,7 @@ export function refuseApache(text: string): void {
 
 /** Fills in a template as Python's `%` does. Any other percent sign stays, as in a URL's escapes. */
 export function fillTemplate(text: string, values: Record<string, string>): string {
-  return text.replace(/%%|%\(([^)\s]*)\)s/g, (_match, name: string | undefined) => {
+  return text.replace(/%%|%\(([^()\s]*)\)s/g, (_match, name: string | undefined) => {
     if (name === undefined) return '%'
     if (Object.hasOwn(values, name)) return values[name] ?? ''
     const names = Object.keys(values)

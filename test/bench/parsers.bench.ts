@@ -1,0 +1,48 @@
+import { PARSERS } from '#test/parsers'
+import { report } from './measure.ts'
+
+const SMALL = 6000
+const PIECE_LENGTHS = [1, 2, 3, 5, 8, 13]
+/** Below this, the collector's pauses decide the ratio. */
+const NOISE_MS = 250
+
+/** The quickest of several tries. A refusal counts like an answer. */
+function costMs(parse, text, tries) {
+  const times = Array.from({ length: tries }, () => {
+    const start = performance.now()
+    try {
+      parse(text)
+    } catch {}
+    return performance.now() - start
+  })
+  return Math.min(...times)
+}
+
+/** Each repeats one piece of the sample to a size, with the rest of the sample or cut off there. */
+function pumpsOf(sample) {
+  return [...sample].flatMap((_character, at) =>
+    PIECE_LENGTHS.flatMap((length) => {
+      const piece = sample.slice(at, at + length)
+      const start = (size) => sample.slice(0, at) + piece.repeat(size / piece.length)
+      return [sample.slice(at), '\x01'].map((end) => ({ piece, at, text: (size) => start(size) + end }))
+    }),
+  )
+}
+
+for (const [name, [parse, sample]] of Object.entries(PARSERS)) {
+  const costs = pumpsOf(sample).map((pump) => ({ ...pump, small: costMs(parse, pump.text(SMALL), 1) }))
+  const suspects = costs.sort((a, b) => b.small - a.small).slice(0, 12)
+  const [worst] = suspects
+    .map((pump) => ({
+      ...pump,
+      small: costMs(parse, pump.text(SMALL), 3),
+      large: costMs(parse, pump.text(10 * SMALL), 2),
+    }))
+    .sort((a, b) => b.large - a.large)
+  const { small, large, piece, at } = worst
+  const figures = `${small.toFixed(1)} ms for 6 kB and ${large.toFixed(1)} ms for 60 kB, of ${JSON.stringify(piece)} at ${at}`
+  report(`The slowest input found for ${name}`, figures, {
+    text: `at most 20 times as long, or under ${NOISE_MS} ms`,
+    met: large < Math.max(NOISE_MS, 20 * small),
+  })
+}
