@@ -5,6 +5,7 @@ import { DESKTOP, launchBrowser, PHONE, Visitor } from '#test/browser'
 import { makeCertificate } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, output } from '#test/processes'
+import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.create(t)
 await cluster.start()
@@ -123,7 +124,7 @@ t.test('a secret is not in the page until it is asked for, and logs are shown', 
   await page.getByRole('log').getByText('Listening on').first().waitFor()
 })
 
-t.test('every page is accessible: light and wide, and dark at phone width', async (t) => {
+slowTest(t, 'every page is accessible: light and wide, and dark at phone width', async (t) => {
   const service = ['', '/edit', '?tab=backups', '?tab=logs', '?tab=events'].map((rest) => `services/demo-hello${rest}`)
   const routes = [
     '',

@@ -148,7 +148,7 @@ slowTest(t, 'bin/takeover and the published URL promote their own standby', asyn
   )
 })
 
-t.test('a computer that held the active instance, the root and the PBS is lost, and returns', async (t) => {
+slowTest(t, 'a computer that held the active instance, the root and the PBS is lost, and returns', async (t) => {
   await cluster.json('destroy', 'shop', '--yes', '--wait')
   const one = { '-sla-0-computer_guid': 'COMP-1', '-sla-pbs1-computer_guid': 'COMP-1' }
   const store = await request('store', one)

@@ -1,8 +1,10 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { RUNS_SLOW_TESTS } from '#test/slow'
 
-const SLOW_FILES = [
+// "TEST_STORAGE=postgres npx tap FILE" does this for any test of the master, the CA or KeDiFa.
+const FILES = [
+  'master/life-cycle',
+  'master/growth',
   'master/identity',
   'master/placement',
   'master/sessions',
@@ -10,8 +12,6 @@ const SLOW_FILES = [
   'keys/ca',
   'keys/kedifa',
 ]
-// "TEST_STORAGE=postgres npx tap FILE" does this for any test of the master, the CA or KeDiFa.
-const FILES = ['master/life-cycle', ...(RUNS_SLOW_TESTS ? SLOW_FILES : [])]
 const env = { ...process.env, TEST_STORAGE: 'postgres' }
 
 for (const name of FILES) {

@@ -4,7 +4,6 @@ import { launchBrowser, PHONE, Visitor } from '#test/browser'
 import { InnerMaster } from '#test/inner-master'
 import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
-import { slowTest } from '#test/slow'
 import { throughput } from '../bench/measure.ts'
 
 // The test plays the computers, so that it can have every kind of trouble, and 10,000 sites.
@@ -196,7 +195,7 @@ t.test('computers, users and tokens are managed', async (t) => {
   t.equal(await statusOfBob(), 401)
 })
 
-slowTest(t, '10,000 sites are paged and searched', async (t) => {
+t.test('10,000 sites are paged and searched', async (t) => {
   await visitor.open('#/api')
   await admin.patch('users/admin', { quota: { shared: null } })
   await throughput(10_000, 32, (index) =>

@@ -7,7 +7,6 @@ import { endOf } from '#pki/standing'
 import { convert, makeCertificate, makeChain, makeRequest } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { eventually, output, peer, run, statusOf } from '#test/processes'
-import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
 const file = (name) => join(cluster.home, name)
@@ -112,8 +111,7 @@ t.test('only the published CA is trusted', async (t) => {
   await t.rejects(pinnedTrust(cluster.facts.caUrl, fingerprints), /is not the one that the frontend published/)
 })
 
-slowTest(
-  t,
+t.test(
   "a stranger's request waits, and with automatic signing off so does the node's, until a person signs",
   async (t) => {
     const caUrl = frontend.connection['kedifa-caucase-url']
