@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import { formatHost, splitUrls } from '#runtime/address'
+import { withoutEmpty } from '#runtime/maps'
 import type { RunOrder } from '#types/profile-run'
 import { guard } from './guarded.ts'
-import { givenParameters } from './judge.ts'
 import type { Options } from './values.ts'
 
 export type InstanceOrder = NonNullable<RunOrder['instance']>
@@ -36,7 +36,7 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
       'fixed-address': address,
       'fixed-host': formatHost(address),
     },
-    'slap-parameter': givenParameters(detail.parameters),
+    'slap-parameter': withoutEmpty(detail.parameters),
     'storage-configuration': { 'storage-home': '' },
     'network-information': { 'global-ipv4-network': '' },
   }

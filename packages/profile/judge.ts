@@ -1,5 +1,6 @@
 import type { OutputUnit } from '@cfworker/json-schema'
 import { parseJson } from '#runtime/json'
+import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
 import { didYouMean } from './suggest.ts'
@@ -24,11 +25,6 @@ const MAX_FLAWS = 10
 export function enforced({ types, documents }: ReleaseSchemas): ReleaseSchemas {
   const entries = Object.entries(documents).map(([url, schema]) => [url, schema.advisory ? { $id: url } : schema])
   return { types: types.filter(({ url }) => !documents[url]?.advisory), documents: Object.fromEntries(entries) }
-}
-
-/** An empty parameter is no parameter. */
-export function givenParameters(parameters: TextMap): TextMap {
-  return Object.fromEntries(Object.entries(parameters).filter(([, value]) => value !== ''))
 }
 
 /** Structured values travel as JSON under the key `_`. */
@@ -88,7 +84,7 @@ export async function judgeFor(schemas: ReleaseSchemas, type: string, shared: bo
   )
 
   return (parameters) => {
-    const given = givenParameters(parameters)
+    const given = withoutEmpty(parameters)
     const isJson = entry.serialised && '_' in given
     const values = new Map(Object.entries(isJson ? unwrap(given) : given))
     const errors = (): OutputUnit[] => validator.validate(Object.fromEntries(values)).errors

@@ -32,6 +32,7 @@ export function allow(...access: Role[]): RouteAccess {
 export const admins = allow('admin')
 export const people = allow('admin', 'user')
 export const operators = allow('admin', 'computer')
+export const peopleAndComputers = allow('admin', 'user', 'computer')
 export const reporters = allow('admin', 'computer', 'instance')
 export const everyCaller = allow('admin', 'user', 'computer', 'instance')
 

@@ -1,6 +1,7 @@
+import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
-import { givenParameters, guestJudges, type Judge, judgeFor } from '../judge.ts'
+import { guestJudges, type Judge, judgeFor } from '../judge.ts'
 import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
 import { loadSchemas } from '../schemas.ts'
 import { didYouMean } from '../suggest.ts'
@@ -65,8 +66,7 @@ function slapConfiguration({ suffix, decode }: Encoding): Recipe {
     description: suffix ? AS_JSON : 'Gives the parameters, and what the master knows of the instance.',
     options: suffix ? {} : OPTIONS,
     adds: suffix ? {} : ADDS,
-    install: async (options, part) =>
-      configured(options, part, decode(givenParameters(linkOf(part).detail.parameters))),
+    install: async (options, part) => configured(options, part, decode(withoutEmpty(linkOf(part).detail.parameters))),
   })
 }
 
@@ -90,7 +90,7 @@ const withSchema = defineRecipe({
     const { detail } = linkOf(part)
     const schemas = await loadSchemas(part.locate(options.jsonschema))
     const unchecked: Judge = (given) => ({
-      values: serialised.decode(givenParameters(given)),
+      values: serialised.decode(withoutEmpty(given)),
       defaults: {},
       flaws: [],
     })

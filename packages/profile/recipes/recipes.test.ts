@@ -238,3 +238,13 @@ t.test('calendar events', async (t) => {
   t.same(Object.keys(cases).map(calendarToCron), Object.values(cases))
   t.throws(() => calendarToCron('2030-01-01'), /calendar event/)
 })
+
+t.test('a template that is only included sees slap_instance too', async (t) => {
+  const bench = workbench(t, {
+    'instance.cfg': `[buildout]\nparts = page\n[page]\nrecipe = slapos.recipe.template:jinja2\noutput = page
+inline = {% include "inner" %}\nimport-list = rawfile inner §{buildout:directory}/inner.jinja2`,
+    'inner.jinja2': '{{ slap_instance.guid }}',
+  })
+  await bench.run()
+  t.equal(bench.read('page'), 'SOFTINST-1')
+})

@@ -121,7 +121,7 @@ const IMPORTS: Kinds<Shelf> = {
 
 async function render(part: Part, source: Source): Promise<string> {
   const variables = Object.fromEntries(await declarations(part, 'context', CONTEXT))
-  if (part.link && /\bslap_instance\b|\bimport\b/.test(source.text))
+  if (part.link && /\b(slap_instance|import|include)\b/.test(source.text))
     variables.slap_instance ??= fromJson(part.link.detail, guard)
   const shelves = await declarations(part, 'import-list', IMPORTS)
   const imports = new Map(shelves.flatMap(([name, shelf]) => shelf.map(([suffix, found]) => [name + suffix, found])))

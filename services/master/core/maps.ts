@@ -10,10 +10,6 @@ export function decodeMap(text: string): TextMap {
   return JSON.parse(text)
 }
 
-export function withoutEmpty(map: TextMap): TextMap {
-  return Object.fromEntries(Object.entries(map).filter(([, value]) => value !== ''))
-}
-
 /** Names the keys that differ. The values can be secrets. */
 export function changedKeys(before: string, after: string): string {
   const old = new Map(Object.entries(decodeMap(before)))

@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
+import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
-import { withoutEmpty } from './maps.ts'
 import { quoted, some } from './refusals.ts'
 
 /** The SLA keys of SlapOS that stand for labels here. Any other label of a computer works too. */

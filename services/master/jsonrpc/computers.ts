@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
 import { ReleaseUrl } from '#types/common'
-import { admins, allow, BODY_LIMITS, operators } from '../access.ts'
+import { admins, BODY_LIMITS, operators, peopleAndComputers } from '../access.ts'
 import { bangComputer } from '../core/bangs.ts'
 import type { Caller } from '../core/callers.ts'
 import type { Change, Snapshot } from '../core/change.ts'
@@ -76,7 +76,7 @@ export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core
     return store.read(request.caller, (snapshot) => installationList(snapshot, request.body.computer_guid))
   })
 
-  app.post('/slapos.get.v0.compute_node_status', call(allow('admin', 'user', 'computer'), named), ({ caller, body }) =>
+  app.post('/slapos.get.v0.compute_node_status', call(peopleAndComputers, named), ({ caller, body }) =>
     store.read(caller, async (snapshot) =>
       computerNews(await visibleComputer(snapshot, body.computer_guid), snapshot.now),
     ),

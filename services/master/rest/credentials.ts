@@ -14,7 +14,7 @@ import {
   NewApiToken,
   NewEnrolmentToken,
 } from '#types/identity'
-import { allow, BODY_LIMITS, people } from '../access.ts'
+import { BODY_LIMITS, people, peopleAndComputers } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { listCredentials, revokeById } from '../core/credentials.ts'
 import { issuedOf } from '../core/issuer.ts'
@@ -68,7 +68,7 @@ export function addCredentialRoutes(app: Server, { store, issuer, url, authoriti
   app.post(
     '/v1/certificates',
     {
-      config: { ...allow('admin', 'user', 'computer'), purpose: 'renewal' },
+      config: { ...peopleAndComputers, purpose: 'renewal' },
       schema: {
         summary: 'Renew the certificate that makes this call',
         body: CertificateRequest,

@@ -2,7 +2,7 @@ import * as Type from 'typebox'
 import { dictionary } from '#runtime/python'
 import type { Server } from '#runtime/server'
 import { Title } from '#types/common'
-import { admins, allow, BODY_LIMITS, operators, reporters } from '../access.ts'
+import { admins, BODY_LIMITS, operators, peopleAndComputers, reporters } from '../access.ts'
 import { bangComputer } from '../core/bangs.ts'
 import type { Snapshot } from '../core/change.ts'
 import { ensureComputer } from '../core/computers.ts'
@@ -40,7 +40,7 @@ export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core
 
   app.get(
     '/getComputerStatus',
-    { config: allow('admin', 'user', 'computer'), schema: { querystring: Named } },
+    { config: peopleAndComputers, schema: { querystring: Named } },
     async ({ caller, query }, reply) => {
       const found = await store.read(caller, (snapshot) => visibleComputer(snapshot, query.computer_id))
       return sendMarshalled(reply, newsDictionary(computerNews(found, store.clock())))
