@@ -236,5 +236,5 @@ t.test('calls that come during an export share the next one', async (t) => {
   const tree = await treeWithBackup(t)
   tree.active.runs('sleep 1; date +%N >disk/backup/file')
   const exports = await Promise.all(Array.from({ length: 10 }, () => tree.export()))
-  t.ok(new Set(exports.map(({ version }) => version.id)).size < 5)
+  t.ok(new Set(exports.map(({ id }) => id)).size < 5)
 })

@@ -16,7 +16,7 @@ set -euo pipefail
 umask 077
 engine=$1 home=$2 task=$3
 # Run by an operator as root, it would leave files that the partition's user cannot open.
-owner=$(stat --format=%u "$(dirname "$home")")
+owner=$(stat --format=%u "$(dirname "$home")" 2>/dev/null || echo "$EUID")
 ((EUID != 0 || owner == 0)) || exec env -C / setpriv --reuid="$owner" --regid="$owner" --clear-groups bash "$0" "$@"
 shift 3
 
