@@ -3,7 +3,6 @@ import fc from 'fast-check'
 import t from 'tap'
 import { RELEASE, TestMaster } from '#test/master'
 import { hostileText } from '#test/properties'
-import { slowTest } from '#test/slow'
 import { Stock } from '#test/stock'
 
 const master = await TestMaster.create(t)
@@ -66,7 +65,7 @@ t.test('service list, computer list and computer info are not cut at 40', async 
   t.has(await ann.run('computer', 'info', 'COMP-47'), { status: 2 })
 })
 
-slowTest(t, 'any text survives the way through the stock library', async (t) => {
+t.test('any text survives the way through the stock library', async (t) => {
   const title = hostileText.map((text) => text.replace(/[\r\n]/g, '\t'))
   const samples = fc.sample(fc.tuple(title, hostileText, hostileText), { seed: 1, numRuns: 25 })
   const cases = samples.map(([title, key, value], index) => [`${title}${index}`, { [`${key}.`]: `${value}.` }])

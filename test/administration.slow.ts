@@ -9,7 +9,6 @@ import { backdated } from '#test/backdated'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, launch, program } from '#test/processes'
 import { writeFiles } from '#test/scratch'
-import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1', '--partitions', '8')
 const { masterUrl, caFile, certFile, keyFile } = cluster.facts
@@ -116,7 +115,7 @@ t.test("an agent replaces an instance's revoked key", async (t) => {
   t.match(await curl(...agent, '--cert', certFile, '--key', keyFile, 'https://comp-1/metrics'), '{state="ok"} 2')
 })
 
-slowTest(t, 'a second machine joins with a token, is labelled, and joins again after a revocation', async (t) => {
+t.test('a second machine joins with a token, is labelled, and joins again after a revocation', async (t) => {
   async function startAgent(...computer) {
     writeFileSync(file('token'), (await cluster.run('computer', 'token', ...computer)).stdout)
     const options = ['--dir', file('node'), '--master-url', masterUrl, '--ca-file', caFile, '--single-user']
