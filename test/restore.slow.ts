@@ -4,7 +4,6 @@ import t from 'tap'
 import { member } from '#test/cluster'
 import { curl, eventually, output, run } from '#test/processes'
 import { TestServer } from '#test/server'
-import { slowTest } from '#test/slow'
 import { NEVER } from '#test/tree'
 import { writeArchive } from '../packages/cli/control-plane/archive.ts'
 
@@ -57,7 +56,7 @@ t.test('a backup is taken while the master works, and is encrypted', async (t) =
   t.match(await output('zcat', [file('backup.gz')]), /^{"format":1,.*"site 0"/s, 'stock tools read it')
 })
 
-slowTest(t, 'a backup that is damaged, newer or locked restores nothing', async (t) => {
+t.test('a backup that is damaged, newer or locked restores nothing', async (t) => {
   writeFileSync(file('short.age'), readFileSync(file('backup.age')).subarray(0, -1))
   t.match(await restoreFrom(file('short.age')), { status: 1, stderr: 'not a whole backup' })
   await writeArchive(file('newer.age'), PASSPHRASE, [{ format: 2 }])

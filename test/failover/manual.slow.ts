@@ -6,7 +6,6 @@ import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { curl, eventually, output, processesIn } from '#test/processes'
 import { Replicated } from '#test/replicas'
-import { slowTest } from '#test/slow'
 
 const request = await Replicated.start(t)
 const shop = await request('shop', { 'resilient-clone-number': 2 })
@@ -76,7 +75,7 @@ t.test('backups resume into the same history, and a fresh standby restores the c
     t.equal(readFileSync(join(member(shop.view, title).directory, 'srv/data/file'), 'utf8'), 'second epoch')
 })
 
-slowTest(t, 'the newest backup wins, and a running import is waited for', async (t) => {
+t.test('the newest backup wins, and a running import is waited for', async (t) => {
   const [behind, ahead] = ['hello1', 'hello2'].map((title) => member(shop.view, title))
   const mend = replaceImporter(behind, 'grep -q newest srv/backup/hello/file && exit 1')
   replaceImporter(ahead, 'touch begun; until [ -e go ]; do sleep 0.05; done')
@@ -132,7 +131,7 @@ t.test('a switchover loses no acknowledged write', async (t) => {
   for (const name of acknowledged) readFileSync(join(shop.active.directory, 'srv/data', name))
 })
 
-slowTest(t, 'bin/takeover and the published URL promote their own standby', async (t) => {
+t.test('bin/takeover and the published URL promote their own standby', async (t) => {
   await settled()
   await shop.backUp()
   t.match(await output(join(shop.standby.directory, 'bin/takeover'), []), `Promoted ${shop.standby.guid}`)
@@ -148,7 +147,7 @@ slowTest(t, 'bin/takeover and the published URL promote their own standby', asyn
   )
 })
 
-slowTest(t, 'a computer that held the active instance, the root and the PBS is lost, and returns', async (t) => {
+t.test('a computer that held the active instance, the root and the PBS is lost, and returns', async (t) => {
   await cluster.json('destroy', 'shop', '--yes', '--wait')
   const one = { '-sla-0-computer_guid': 'COMP-1', '-sla-pbs1-computer_guid': 'COMP-1' }
   const store = await request('store', one)

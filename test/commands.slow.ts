@@ -5,7 +5,6 @@ import t from 'tap'
 import { TestCluster } from '#test/cluster'
 import { curl, eventually, isRoot, processesIn, program, run, statusOf } from '#test/processes'
 import { writeFiles } from '#test/scratch'
-import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '2', '--partitions', '2')
 const ref = (name) => `\${${name}}`
@@ -71,7 +70,7 @@ t.test('titles and parameters stay text', async (t) => {
   await cluster.json('destroy', title, '--yes', '--wait')
 })
 
-slowTest(t, 'a request that cannot be placed says why, and is placed when a release is supplied', async (t) => {
+t.test('a request that cannot be placed says why, and is placed when a release is supplied', async (t) => {
   const folder = writeFiles(join(cluster.home, 'release'), {
     'software.cfg': `[buildout]\nparts = instance\n[instance]\nrecipe = slapos.recipe.build:download\nurl = instance.cfg\ndestination = instance.cfg\n`,
     'instance.cfg': `[buildout]
