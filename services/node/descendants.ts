@@ -10,6 +10,10 @@ interface Seen {
   isMarked: boolean
 }
 
+export function allPids(): string[] {
+  return readdirSync('/proc').filter((name) => /^\d+$/.test(name))
+}
+
 function look(pid: string, prefix: string): Seen[] {
   const read = (name: string): string => readFileSync(`/proc/${pid}/${name}`, 'utf8')
   try {
@@ -34,8 +38,11 @@ function look(pid: string, prefix: string): Seen[] {
 
 /** What a partition's keepers have started: all below them, and all that bears their mark or lies below that. */
 function keptProcesses(prefix: string): number[] {
-  const pids = readdirSync('/proc').filter((name) => /^\d+$/.test(name))
-  const all = new Map(pids.flatMap((pid) => look(pid, prefix)).map((seen) => [seen.pid, seen]))
+  const all = new Map(
+    allPids()
+      .flatMap((pid) => look(pid, prefix))
+      .map((seen) => [seen.pid, seen]),
+  )
   function isKept({ isMarked, parent }: Seen): boolean {
     const above = all.get(parent)
     return isMarked || (above !== undefined && (above.isKeeper || isKept(above)))

@@ -5,6 +5,7 @@ import { exists, renameDurably, writeAtomically } from '#runtime/files'
 import { findSqliteAddon, programDirectory, readBuild, SQLITE_ADDON } from '#runtime/installation'
 import { removeTree } from '#runtime/remove-tree'
 import type { RunOrder } from '#types/profile-run'
+import { allPids } from './descendants.ts'
 import type { Layout } from './layout.ts'
 import { closedFolderAbove } from './users.ts'
 
@@ -64,9 +65,8 @@ export async function installProgram(
 }
 
 async function allCommandLines(): Promise<string> {
-  const pids = (await readdir('/proc')).filter((name) => /^\d+$/.test(name))
   const lines: string[] = []
-  for (const pid of pids) lines.push(await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => ''))
+  for (const pid of allPids()) lines.push(await readFile(`/proc/${pid}/cmdline`, 'utf8').catch(() => ''))
   return lines.join('')
 }
 

@@ -4,7 +4,7 @@ import { report } from './measure.ts'
 const SMALL = 6000
 const PIECE_LENGTHS = [1, 2, 3, 5, 8, 13]
 /** Below this, the collector's pauses decide the ratio. */
-const NOISE_MS = 250
+const NOISE_MS = 100
 
 /** The quickest of several tries. A refusal counts like an answer. */
 function costMs(parse, text, tries) {

@@ -30,9 +30,8 @@ export class Mishaps {
   }
 
   any() {
-    return this.pick([this.kill, this.kill, this.kill, this.pause, this.fillDisk, this.cutLink, this.stepClock]).call(
-      this,
-    )
+    const kinds = [this.kill, this.kill, this.kill, this.pause, this.fillDisk, this.cutLink, this.stepClock]
+    return this.pick(kinds).call(this)
   }
 
   /** One that no visitor may notice. */
@@ -67,7 +66,9 @@ export class Mishaps {
     return { name: `filled ${disk}`, mend: () => rmSync(filler, { force: true }) }
   }
 
-  async stepClock(machine = this.pick(MACHINES), stepMs = this.pick(STEPS_MS) * this.pick([1, -1])) {
+  async stepClock() {
+    const machine = this.pick(MACHINES)
+    const stepMs = this.pick(STEPS_MS) * this.pick([1, -1])
     this.clocks.set(stepMs, [machine])
     const name = `set the clock of ${machine} ${formatDuration(Math.abs(stepMs))} ${stepMs > 0 ? 'ahead' : 'back'}`
     return { name, mend: () => this.clocks.set(0, [machine]) }

@@ -136,3 +136,9 @@ export const parentOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/pr
 /** Some of them may have ended meanwhile. */
 export const signal = (name, processes) =>
   run('sh', ['-c', `kill -${name} "$@"`, 'sh', ...processes.map(({ pid }) => `${pid}`)])
+
+/** Runs a test file in namespaces of its own, as their root. */
+export function spawnUnshared(t, namespaces, file) {
+  const flags = [...namespaces, ...(isRoot ? [] : ['--map-root-user'])]
+  t.spawn('unshare', [...flags, process.execPath, ...process.execArgv, file], {}, 'in namespaces of its own')
+}

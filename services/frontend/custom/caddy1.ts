@@ -61,10 +61,7 @@ function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line
     { words: ['transport', 'http'], block: transport },
   ]
   const forward = { words: ['reverse_proxy', ...parts.map(([, origin = '']) => origin)], block: options }
-  return {
-    words: ['handle', below(from)],
-    block: [{ words: ['route'], block: [...proxy.before, forward] }],
-  }
+  return { words: ['handle', below(from)], block: [{ words: ['route'], block: [...proxy.before, forward] }] }
 }
 
 function translateDirective({ words: [name = '', ...values], block = [] }: Line): Line[] {

@@ -1,7 +1,6 @@
-import { appendFile, mkdir, readdir, rm, stat, utimes } from 'node:fs/promises'
+import { appendFile, mkdir, readdir, rename, rm, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
 import { unlessMissing } from '#runtime/files'
-import { rotateAbove } from '#runtime/log-files'
 import { DAY, SECOND } from '#runtime/time'
 import { type Entry, errorLine } from '../access-entries.ts'
 
@@ -37,8 +36,10 @@ export class SiteLogs {
     this.waiting = new Map()
     for (const [name, text] of waiting) {
       const path = join(this.folder, name)
-      await mkdir(join(path, '..'), { recursive: true })
-      rotateAbove(path, MAX_FILE_BYTES - text.length)
+      // Not rotateAbove, which blocks: every request waits for this process.
+      const present = await unlessMissing(stat(path))
+      if (!present) await mkdir(join(path, '..'), { recursive: true })
+      else if (present.size + text.length > MAX_FILE_BYTES) await rename(path, `${path}.1`)
       await appendFile(path, text, { mode: 0o600 })
     }
   }

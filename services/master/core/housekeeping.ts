@@ -1,7 +1,6 @@
-import type { DeleteQueryBuilder, DeleteResult } from 'kysely'
 import { DAY } from '#runtime/time'
 import type { Change } from './change.ts'
-import type { Flag, Tables } from './tables.ts'
+import type { Flag } from './tables.ts'
 
 const FEED_LIFETIME_MS = 7 * DAY
 const AUDIT_LIFETIME_MS = 400 * DAY
@@ -46,10 +45,10 @@ async function trimExcess({ db }: Change, limit: number): Promise<number> {
 /** Deletes what has expired, a bounded amount at a time. Returns whether there may be more. */
 export async function sweep(change: Change, eventsPerOwner = EVENTS_PER_OWNER): Promise<boolean> {
   // An expired certificate or API token stays for a while, since a clock that was wrong must not end it for good.
-  const endedBefore = (ms: number): DeleteQueryBuilder<Tables, 'credentials', DeleteResult> =>
-    change.db.deleteFrom('credentials').where('expires_at', '<', change.now - ms)
-  await endedBefore(AUDIT_LIFETIME_MS).execute()
-  await endedBefore(DAY).where('kind', 'in', ['enrolment-token', 'login-link', 'session']).execute()
+  const credentials = change.db.deleteFrom('credentials')
+  const shortLived = credentials.where('kind', 'in', ['enrolment-token', 'login-link', 'session'])
+  await credentials.where('expires_at', '<', change.now - AUDIT_LIFETIME_MS).execute()
+  await shortLived.where('expires_at', '<', change.now - DAY).execute()
   const supplied = change.db.selectFrom('supplies').select('release')
   await change.db.deleteFrom('releases').where('url', 'not in', supplied).execute()
   const counts = [await trimEvents(change, 0, FEED_LIFETIME_MS), await trimEvents(change, 1, AUDIT_LIFETIME_MS)]
