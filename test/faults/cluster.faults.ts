@@ -1,5 +1,5 @@
 import { median, report, scoped } from '../bench/measure.ts'
-import { assertSecretsKept, FAULTS_PER_ROUND, round, setStage } from './rounds.ts'
+import { FAULTS_PER_ROUND, round, setStage } from './rounds.ts'
 
 const FAULTS = Number(process.argv[2] ?? 500)
 
@@ -12,9 +12,9 @@ await scoped(async (t) => {
     healings.push(await round(load, () => (isUnnoticed ? mishaps.ofControlPlane() : mishaps.any()), { isUnnoticed }))
     console.log(`  healed in ${(healings.at(-1) / 1000).toFixed(1)} s`)
   }
-  await assertSecretsKept(load)
   await cluster.json('backup', 'verify', 'shop')
   const kinds = ['writes', 'requests', 'uploads', 'backups'].map((kind) => `${load[kind].acknowledged.length} ${kind}`)
+  kinds.push(`${load.till.before.epoch - 1} failovers`)
   const [usual, slowest] = [median(healings), Math.max(...healings)].map((ms) => (ms / 1000).toFixed(1))
-  report(`${FAULTS} faults, under ${kinds.join(', ')}`, `healed in ${usual} s, and at most in ${slowest} s`)
+  report(`${FAULTS} faults, with ${kinds.join(', ')}`, `healed in ${usual} s, and at most in ${slowest} s`)
 })

@@ -10,7 +10,11 @@ import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { NEVER } from '#test/tree'
 import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/key-upload.ts'
+import { Till } from './till.ts'
 
+export const RIVAL = 'rival'
+// biome-ignore lint/suspicious/noTemplateCurlyInString: it is buildout's syntax, which must stay text.
+const SYNTAX = '${buildout:directory} {{ 6 * 7 }} $(id) <b>"\'\n[part]'
 const patience = { timeoutMs: 120_000 }
 
 /** Numbered tries. One that failed may still have taken effect, but none before the last acknowledged one holds. */
@@ -47,38 +51,57 @@ export class Load {
   fingerprints = []
   keys = []
   checkedWrites = 0
+  /** The ids of the backups, as the last round left them. */
+  listed = []
+  unexplained = []
 
-  requests = new Tries(1000, (name) =>
-    this.master.requestService('app', { release: 'builtin:hello', parameters: { name: `${name}` } }),
+  requests = new Tries(1000, (number) =>
+    this.master.requestService('app', { release: 'builtin:hello', parameters: { name: `${number} ${SYNTAX}` } }),
   )
   uploads = new Tries(1500, (number) => this.upload(number))
   writes = new Tries(50, (number) => this.visit(`/data/${number}`, { method: 'PUT', body: `write ${number}` }))
   backups = new Tries(1000, () => this.master.runBackup('shop'))
+  claims = new Tries(3000, (number) => this.claim(number))
+  looks = new Tries(1000, async () => {
+    this.unexplained.push(
+      ...(await this.master.instances()).filter(({ status, message }) => status !== 'ok' && !message),
+    )
+  })
 
   constructor(frontend) {
-    Object.assign(this, { frontend, master: frontend.master })
+    Object.assign(this, { frontend, master: frontend.master, till: new Till(frontend.master) })
   }
 
   async prepare() {
     const { frontend, master } = this
     const parameters = { 'resiliency-backup-periodicity': NEVER }
     await master.requestService('shop', { release: 'builtin:hello', type: 'resilient', parameters })
+    await this.till.prepare()
     this.shop = await waitForService(master, 'shop', patience)
     await frontend.site('site', { 'url-service': 'shop' })
     this.target = uploadTargetOf(await master.service('site'))
     this.tokenFile = new TokenFile(frontend.cluster.cfg, this.target)
-    for (const tries of [this.requests, this.uploads, this.writes]) await tries.once()
+    await master.createUser({ name: RIVAL })
+    await master.changeService('front', { open: true })
+    for (const tries of [this.requests, this.uploads, this.writes, this.claims]) await tries.once()
     return this
   }
 
   /** Returns what ends it, and gives the failures of the site's visitors. */
   start() {
     const stopping = new AbortController()
-    const all = [this.writes, this.requests, this.uploads, this.backups].map((tries) => tries.repeat(stopping.signal))
+    const kinds = [this.writes, this.requests, this.uploads, this.backups, this.claims, this.looks]
+    const all = [...kinds.map((tries) => tries.repeat(stopping.signal)), this.till.write(stopping.signal)]
     return async () => {
       stopping.abort()
       return (await Promise.all(all))[0]
     }
+  }
+
+  /** Another user asks for the site's name. */
+  claim(number) {
+    const parameters = { custom_domain: 'site.test', url: `http://127.0.0.1:9/${number}` }
+    return this.master.as(RIVAL).requestService('claim', { release: 'builtin:frontend', shared: true, parameters })
   }
 
   async upload(number) {
@@ -102,9 +125,10 @@ export class Load {
     const app = await this.master.service('app')
     const greeting = await (await fetch(app.connection.url)).text()
     assert.equal(greeting, `Hello, ${app.parameters.name}`)
-    this.requests.assertHolds(Number(app.parameters.name), 'The request')
+    this.requests.assertHolds(Number.parseInt(app.parameters.name, 10), 'The request')
     const { certificate } = await this.visit('/')
     this.uploads.assertHolds(this.fingerprints.indexOf(certificate.fingerprint256), 'The upload')
+    await this.till.assertServing()
   }
 
   /** Returns the writes that are new since the last call, and the folders that must hold them. */

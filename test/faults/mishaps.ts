@@ -2,7 +2,8 @@ import { mkdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { DAY, formatDuration, HOUR, MINUTE } from '#runtime/time'
 import { MACHINES } from '#test/clocks'
-import { output, processesIn, run, signal } from '#test/processes'
+import { eventually, output, processesIn, run, signal } from '#test/processes'
+import { LEASE_MS } from './till.ts'
 
 const DISKS = ['ca', 'master', 'nodes/COMP-1', 'nodes/COMP-2', 'nodes/COMP-3']
 /** The last is past the end of every certificate. */
@@ -21,8 +22,8 @@ export async function mountDisks(t, { directory }) {
 
 /** What can befall a local cluster. Each returns its name and what mends it. */
 export class Mishaps {
-  constructor(cluster, clocks, random) {
-    Object.assign(this, { cluster, clocks, random })
+  constructor(cluster, clocks, random, till) {
+    Object.assign(this, { cluster, clocks, random, till })
   }
 
   pick(list) {
@@ -31,7 +32,7 @@ export class Mishaps {
 
   any() {
     const kinds = [this.kill, this.kill, this.kill, this.pause, this.fillDisk, this.cutLink, this.stepClock]
-    return this.pick(kinds).call(this)
+    return this.pick([...kinds, ...kinds, this.outlastLease]).call(this)
   }
 
   /** One that no visitor may notice. */
@@ -58,6 +59,18 @@ export class Mishaps {
     const { victim, name } = this.victim(pattern)
     await signal('STOP', [victim])
     return { name: `paused ${name}`, mend: () => signal('CONT', [victim]) }
+  }
+
+  /** It ends once the standby has taken over, unless the round's other faults keep it from that. */
+  async outlastLease() {
+    const { computer } = this.till.before.active
+    const agent = { pid: this.cluster.facts.pids[computer] }
+    await signal('STOP', [agent])
+    const mend = async () => {
+      await eventually(() => this.till.hasMoved(), 4 * LEASE_MS).catch(() => undefined)
+      await signal('CONT', [agent])
+    }
+    return { name: `paused the agent of ${computer} for longer than a lease`, mend }
   }
 
   async fillDisk(disk = this.pick(DISKS)) {

@@ -1,15 +1,14 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
 import { TestFrontend } from '#test/frontend'
-import { eventually, output, run } from '#test/processes'
+import { eventually, output } from '#test/processes'
 import { seeded } from '#test/virtual-time'
 import { elapsedMs } from '../bench/measure.ts'
-import { Load } from './load.ts'
+import { Load, RIVAL } from './load.ts'
 import { Mishaps, mountDisks } from './mishaps.ts'
+import { assertPromises } from './promises.ts'
 
 export const FAULTS_PER_ROUND = 4
 const HEALING_MS = 150_000
@@ -17,21 +16,18 @@ const random = seeded(Number(process.env.SEED ?? 1))
 
 export async function assertHealthy(load) {
   const { findings } = await load.master.overview()
-  assert.deepEqual(findings, [])
-  const unsettled = (await load.master.instances()).filter(({ status }) => status !== 'ok')
+  assert.deepEqual(
+    findings.filter(({ service }) => service?.owner !== RIVAL),
+    [],
+  )
+  const isSettled = ({ owner, status }) => status === (owner === RIVAL ? 'error' : 'ok')
+  const unsettled = (await load.master.instances()).filter((instance) => !isSettled(instance))
   assert.deepEqual(
     unsettled.map(({ title, message }) => `${title}: ${message}`),
     [],
   )
   await load.assertApplied()
   return true
-}
-
-async function assertWritesKept(load) {
-  const { numbers, folders } = await load.backUp()
-  for (const folder of folders) {
-    for (const number of numbers) assert.equal(readFileSync(join(folder, `${number}`), 'utf8'), `write ${number}`)
-  }
 }
 
 /** The faults of a round overlap. Returns how long the cluster then took to heal. */
@@ -47,7 +43,7 @@ export async function round(load, inflict, { isUnnoticed = false } = {}) {
     }
     await setTimeout(random() * 2000)
   } finally {
-    for (const mend of mends) await mend?.()
+    await Promise.all(mends.map((mend) => mend?.()))
   }
   const healingMs = await elapsedMs(async () => {
     const late = setTimeout(HEALING_MS, undefined, { ref: false }).then(() => assert.fail('A call never ended.'))
@@ -57,18 +53,12 @@ export async function round(load, inflict, { isUnnoticed = false } = {}) {
     await eventually(() => load.backups.once().then(() => true), HEALING_MS)
     await eventually(() => assertHealthy(load), HEALING_MS)
   })
-  await assertWritesKept(load)
+  await assertPromises(load)
+  await load.till.rearm()
   return healingMs
 }
 
-export async function assertSecretsKept(load) {
-  const { directory } = load.frontend.cluster
-  const input = [...load.keys, await load.tokenFile.read()].join('\n')
-  const found = await run('grep', ['-rlFf', '-', 'master', 'log'], { cwd: directory, input })
-  assert.deepEqual(found, { status: 1, stdout: '', stderr: '' }, 'the master has seen no key or token')
-}
-
-/** Starts a cluster with a site, a service and a resilient one. It needs a network and mounts of its own. */
+/** Starts a cluster with a site, a service and two resilient ones. It needs a network and mounts of its own. */
 export async function setStage(t) {
   if ((await output('ip', ['-brief', 'link'])).includes('UP')) throw new Error('Run this with "npm run test:faults".')
   await output('ip', ['link', 'set', 'lo', 'up'])
@@ -79,5 +69,5 @@ export async function setStage(t) {
   t.teardown(() => cluster.stop())
   const load = await new Load(await TestFrontend.start(t, { cluster, nodes: 3 })).prepare()
   await eventually(() => assertHealthy(load))
-  return { cluster, load, mishaps: new Mishaps(cluster, clocks, random) }
+  return { cluster, load, mishaps: new Mishaps(cluster, clocks, random, load.till) }
 }
