@@ -1,12 +1,11 @@
 import { closeSync, existsSync, openSync } from 'node:fs'
 import SQLite from 'better-sqlite3'
-import { Kysely, type SqliteDatabase, SqliteDialect } from 'kysely'
+import { type Dialect, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely'
 import { errorCode, UserError } from './errors.ts'
 import { refuseNewerFormat } from './format.ts'
 import { findSqliteAddon } from './installation.ts'
 import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } from './migrations.ts'
-
-const MAX_CACHED_STATEMENTS = 500
+import { SqliteDriver } from './storage/sqlite-driver.ts'
 
 function connect(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.
@@ -14,19 +13,12 @@ function connect(path: string, timeout = 5000): SQLite.Database {
   return new SQLite(path, { nativeBinding: findSqliteAddon(), timeout })
 }
 
-/** Kysely prepares a statement for each query, which costs more than running it. */
-function withStatementCache(sqlite: SQLite.Database): SqliteDatabase {
-  const statements = new Map<string, SQLite.Statement>()
+function dialectOf(sqlite: SQLite.Database): Dialect {
   return {
-    close: () => sqlite.close(),
-    prepare(text) {
-      // On a full disk SQLite has rolled back by itself, and the error of a second try would hide the cause.
-      if (text === 'rollback' && !sqlite.inTransaction) return sqlite.prepare('select 1')
-      if (statements.size >= MAX_CACHED_STATEMENTS) statements.clear()
-      const statement = statements.get(text) ?? sqlite.prepare(text)
-      statements.set(text, statement)
-      return statement
-    },
+    createDriver: () => new SqliteDriver(sqlite),
+    createQueryCompiler: () => new SqliteQueryCompiler(),
+    createAdapter: () => new SqliteAdapter(),
+    createIntrospector: (db) => new SqliteIntrospector(db),
   }
 }
 
@@ -51,7 +43,7 @@ function configure(sqlite: SQLite.Database): void {
 /** Leaves its format as it is, which must not be newer than `supported`. */
 export async function connectToSqlite<Tables>(path: string, supported: number): Promise<Kysely<Tables>> {
   const sqlite = connect(path)
-  const db = new Kysely<Tables>({ dialect: new SqliteDialect({ database: withStatementCache(sqlite) }) })
+  const db = new Kysely<Tables>({ dialect: dialectOf(sqlite) })
   try {
     refuseNewerFormat(path, await storedFormat(db), supported)
     configure(sqlite)

@@ -7,10 +7,10 @@ import { decodeMap } from './maps.ts'
 import { type Candidate, type Choice, chooseComputer, type Relative, readSla, type Sla } from './placement.ts'
 import type { ComputerRow, Database, Member, Tables } from './tables.ts'
 
-const SHORTLIST = 4
+const SHORTLISTS = { emptiest: 1, shortlist: 4 }
 
-/** One computer by its id, the few emptiest that could take the release, or all. */
-type Scope = { id: string } | 'shortlist' | 'all'
+/** One computer by its id, the emptiest or the few emptiest that could take the release, or all. */
+type Scope = { id: string } | 'emptiest' | 'shortlist' | 'all'
 
 interface Found extends Pick<ComputerRow, 'id' | 'open' | 'network' | 'labels' | 'free' | 'silent_at'> {
   supply: string | null
@@ -25,7 +25,7 @@ interface Search {
   id: string
 }
 
-function searchWithin(scope: 'one' | 'shortlist' | 'all'): Prepared<Tables, Search, Found> {
+function searchWithin(scope: 'one' | 'emptiest' | 'shortlist' | 'all'): Prepared<Tables, Search, Found> {
   return prepared((db: Database, { release, capability, now, id }: Search) => {
     const supply = db
       .selectFrom('supplies')
@@ -55,11 +55,16 @@ function searchWithin(scope: 'one' | 'shortlist' | 'all'): Prepared<Tables, Sear
       .where(supply, '=', 'available')
       .orderBy('free', 'desc')
       .orderBy('number')
-      .limit(sql.lit(SHORTLIST))
+      .limit(sql.lit(SHORTLISTS[scope]))
   })
 }
 
-const SEARCHES = { one: searchWithin('one'), shortlist: searchWithin('shortlist'), all: searchWithin('all') }
+const SEARCHES = {
+  one: searchWithin('one'),
+  emptiest: searchWithin('emptiest'),
+  shortlist: searchWithin('shortlist'),
+  all: searchWithin('all'),
+}
 
 async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scope: Scope): Promise<Candidate[]> {
   const capability = sla.capability === undefined ? null : `\n${sla.capability}\n`
@@ -105,6 +110,9 @@ export async function findComputerFor(snapshot: Snapshot, instance: Member, only
 
   const id = only ?? sla.computer
   if (id !== undefined) return among({ id })
-  const quick = await among('shortlist')
-  return 'chosen' in quick && quick.isIdeal ? quick : among('all')
+  for (const scope of ['emptiest', 'shortlist'] as const) {
+    const quick = await among(scope)
+    if ('chosen' in quick && quick.isIdeal) return quick
+  }
+  return among('all')
 }
