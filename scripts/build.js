@@ -1,13 +1,12 @@
-import { chmodSync, cpSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { join, resolve } from 'node:path'
-import { build } from 'esbuild'
+import { execFileSync } from 'node:child_process'
+import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { basename, join, resolve } from 'node:path'
+import { build, transform } from 'esbuild'
 import { build as buildForBrowser } from 'vite'
 
 const SQLITE_ADDON = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node'
 
-// The bundled CommonJS packages call require for Node's own modules.
-const REQUIRE_SHIM = `import { createRequire as createRequireShim } from 'node:module'
-const require = createRequireShim(import.meta.url)`
+const PROGRAMS = ['slapstack.js', 'runner.js']
 
 /** @type {import('esbuild').BuildOptions} */
 const SETTINGS = {
@@ -18,7 +17,8 @@ const SETTINGS = {
   // Names stay, for stack traces.
   minifySyntax: true,
   minifyWhitespace: true,
-  banner: { js: REQUIRE_SHIM },
+  define: { 'import.meta.dirname': '__dirname' },
+  write: false,
   logLevel: 'warning',
   plugins: [
     {
@@ -26,6 +26,32 @@ const SETTINGS = {
       setup: ({ onResolve }) => onResolve({ filter: /^undici$/ }, () => ({ path: resolve('scripts/lean-undici.cjs') })),
     },
   ],
+}
+
+/**
+ * esbuild splits only ES modules, and V8 caches only scripts. So each chunk becomes a function, for the launcher.
+ * @param {string} text
+ */
+async function asScript(text) {
+  const supported = { 'dynamic-import': false }
+  const { code } = await transform(text, { format: 'cjs', target: 'node20', minifyWhitespace: true, supported })
+  return `(function (module, require, __dirname) {'use strict';${code}})`
+}
+
+/** @param {string} folder */
+async function buildCode(folder) {
+  const bundles = await Promise.all([
+    build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: folder, splitting: true }),
+    // One file with no chunks starts quickest.
+    build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outdir: folder }),
+  ])
+  mkdirSync(join(folder, 'code'), { recursive: true })
+  for (const { path, text } of bundles.flatMap(({ outputFiles = [] }) => outputFiles)) {
+    writeFileSync(join(folder, 'code', basename(path)), await asScript(text))
+  }
+  for (const name of PROGRAMS) cpSync('scripts/launcher.cjs', join(folder, name))
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'commonjs' }))
+  execFileSync(process.execPath, ['scripts/bytecode.cjs', folder, ...PROGRAMS], { stdio: 'inherit' })
 }
 
 /** @param {string} folder */
@@ -47,9 +73,7 @@ async function buildConsole(folder) {
 export async function buildProgram(id) {
   const partial = join('.cache', 'dist')
   rmSync(partial, { recursive: true, force: true })
-  await build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: partial, splitting: true })
-  // One file with no chunks starts quickest.
-  await build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outfile: join(partial, 'runner.js') })
+  await buildCode(partial)
   await buildConsole(join(partial, 'console'))
   cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
   cpSync('scripts/install-packages.sh', join(partial, 'install-packages.sh'))
@@ -57,7 +81,6 @@ export async function buildProgram(id) {
   // A build that is only packed needs none.
   if (existsSync(SQLITE_ADDON)) cpSync(SQLITE_ADDON, join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
-  writeFileSync(join(partial, 'package.json'), JSON.stringify({ type: 'module' }))
   writeFileSync(join(partial, 'build.json'), JSON.stringify({ version, id }))
   chmodSync(join(partial, 'slapstack.js'), 0o755)
   rmSync('dist', { recursive: true, force: true })

@@ -19,6 +19,12 @@ import {
 import { scratch, writeFiles } from '#test/scratch'
 import { slowTest } from '#test/slow'
 
+t.test('V8 takes the bytecode of the build', async (t) => {
+  const script = `const { CODE, compile } = require(process.argv[1])
+    console.log(fs.readdirSync(CODE).filter((name) => compile(name).cachedDataRejected !== false))`
+  t.match(await run(process.execPath, ['-e', script, program]), { status: 0, stdout: /^\[\]\n$/ })
+})
+
 t.test('it works as an ordinary user', async (t) => {
   const cluster = await TestCluster.create(t)
   // The checkout, and Node.js, may lie where that user cannot read.

@@ -1,21 +1,20 @@
-#!/usr/bin/env node
-import { setFlagsFromString } from 'node:v8'
 import { describeError, errorCode } from '#runtime/errors'
 import { readBuild } from '#runtime/installation'
 import { endProgress, printable } from './output.ts'
 import { createProgram } from './program.ts'
 
-// Optimising undici's HTTP parser would take a third of a command's time, and its exit would wait for that.
-setFlagsFromString('--no-wasm-dynamic-tiering --no-wasm-tier-up')
-
 // A reader that goes away, such as "head" or a closed terminal, must not cut a command short.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined)
 
-try {
-  await createProgram().version(readBuild().version).parseAsync()
-} catch (error) {
-  endProgress()
-  process.exitCode = errorCode(error) === 'NOT_READY' ? 2 : 1
-  const text = `slapstack: ${printable(describeError(error))}\n`
-  process.stdout.write('', () => process.stderr.write(text, () => process.exit()))
+async function main(): Promise<void> {
+  try {
+    await createProgram().version(readBuild().version).parseAsync()
+  } catch (error) {
+    endProgress()
+    process.exitCode = errorCode(error) === 'NOT_READY' ? 2 : 1
+    const text = `slapstack: ${printable(describeError(error))}\n`
+    process.stdout.write('', () => process.stderr.write(text, () => process.exit()))
+  }
 }
+
+void main()

@@ -1,6 +1,7 @@
 import { Pool } from 'undici'
 import { splitUrls } from '#runtime/address'
 import { describeError, errorCode, UserError } from '#runtime/errors'
+import { tuneForHttpClient } from '#runtime/v8-flags'
 
 const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 
@@ -50,6 +51,7 @@ export class Origins {
     { isRepeatable, signal }: { isRepeatable: boolean; signal?: AbortSignal },
     work: (replica: Replica) => Promise<T>,
   ): Promise<T> {
+    tuneForHttpClient()
     const { replicas, current } = this
     const failures = new Map<string, unknown>()
     for (const replica of [...replicas.slice(current), ...replicas.slice(0, current)]) {

@@ -34,5 +34,9 @@ async function carryOut(order: RunOrder): Promise<RunResult> {
   }
 }
 
-const result = await carryOut(JSON.parse(await text(process.stdin)))
-process.stdout.write(JSON.stringify(result), () => process.exit())
+async function main(): Promise<void> {
+  const result = await carryOut(JSON.parse(await text(process.stdin)))
+  process.stdout.write(JSON.stringify(result), () => process.exit())
+}
+
+void main()

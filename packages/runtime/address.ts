@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { type AddressInfo, connect, createServer, isIP, isIPv6 } from 'node:net'
+import { type AddressInfo, connect, createServer, isIP } from 'node:net'
 import { describeError, errorCode, UserError } from './errors.ts'
 
 export interface Endpoint {
@@ -9,7 +9,7 @@ export interface Endpoint {
 
 /** A host as it is written in a URL. */
 export function formatHost(host: string): string {
-  return isIPv6(host) ? `[${host}]` : host
+  return host.includes(':') ? `[${host}]` : host
 }
 
 export function formatEndpoint({ host, port }: Endpoint): string {

@@ -19,7 +19,7 @@ export function findSqliteAddon(): string {
   const bundled = join(programDirectory, SQLITE_ADDON)
   if (existsSync(bundled)) return bundled
   try {
-    return createRequire(import.meta.url).resolve(`better-sqlite3/build/Release/${SQLITE_ADDON}`)
+    return createRequire(programFile).resolve(`better-sqlite3/build/Release/${SQLITE_ADDON}`)
   } catch (cause) {
     const remedy = 'Install slapstack again, and let npm run the install script of better-sqlite3.'
     throw new UserError({ code: 'NO_SQLITE', message: 'The SQLite addon is not built.', remedy, cause })

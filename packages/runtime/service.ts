@@ -1,5 +1,5 @@
-import { setFlagsFromString } from 'node:v8'
 import { describeError } from './errors.ts'
+import { tuneForLongLife } from './v8-flags.ts'
 
 export interface RunningService {
   stop(): Promise<void>
@@ -17,8 +17,6 @@ function tellParent(report: StartReport): Promise<void> {
 
 /** Runs a service as this process's one job, until a signal comes or the parent that watches it is gone. */
 export async function runService(start: () => Promise<RunningService>): Promise<never> {
-  // By default V8 lets garbage grow to several times the live heap, and long polls leave much of it.
-  setFlagsFromString('--heap-growing-percent=15')
   // Without a handler, SIGUSR1 makes Node open a debugger port.
   process.on('SIGUSR1', () => undefined)
   const stopAsked = new Promise<undefined>((resolve) => {
@@ -33,8 +31,7 @@ export async function runService(start: () => Promise<RunningService>): Promise<
     throw error
   }
   if (service) {
-    // The young heap has the size that a start needs. Under load V8 would double it again, for little speed.
-    setFlagsFromString('--semi-space-growth-factor=1')
+    tuneForLongLife()
     await tellParent({ ready: true })
     await stopAsked
     await service.stop()

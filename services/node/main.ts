@@ -61,6 +61,7 @@ async function keepAddresses({ address, interface: device }: NodeOptions, log: L
 
 export async function startNode(options: NodeOptions): Promise<RunningService> {
   const { dir, masterUrl, caFile } = options
+  const monitoring = options.listen && (await import('./monitor.ts'))
   const log = createLogger('node')
   const layout = new Layout(dir)
   requirePlainPath(dir)
@@ -93,8 +94,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
   const monitor =
-    options.listen &&
-    (await (await import('./monitor.ts')).startMonitor(agent, options.listen, { ...credential, caFile }, log))
+    options.listen && (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile }, log))
   await agent.started
 
   return {

@@ -1,9 +1,11 @@
-import { mkdir, readdir, readFile, stat } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { mkdir, readdir, readFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { quote } from 'shlex'
 import { exists, renameDurably, writeAtomically } from '#runtime/files'
 import { findSqliteAddon, programDirectory, readBuild, SQLITE_ADDON } from '#runtime/installation'
+import { type Command, runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
+import { MINUTE } from '#runtime/time'
 import type { RunOrder } from '#types/profile-run'
 import { allPids } from './descendants.ts'
 import type { Layout } from './layout.ts'
@@ -16,13 +18,12 @@ const SYSTEM_PYTHON = '/usr/bin/python3'
 
 async function copyProgram(target: string): Promise<void> {
   const partial = `${target}.partial`
-  for (const name of await readdir(programDirectory, { recursive: true })) {
-    const source = join(programDirectory, name)
-    if (!(await stat(source)).isFile()) continue
-    await mkdir(dirname(join(partial, name)), { recursive: true })
-    await writeAtomically(join(partial, name), await readFile(source), { mode: 0o644 })
-  }
+  await removeTree(partial)
+  await mkdir(partial, { recursive: true })
+  const run = (...command: Command): Promise<string> => runOrFail(command[0], command, { timeoutMs: 10 * MINUTE })
+  await run('cp', '--recursive', '--dereference', '--no-preserve=mode', `${programDirectory}/.`, partial)
   await writeAtomically(join(partial, SQLITE_ADDON), await readFile(findSqliteAddon()), { mode: 0o644 })
+  await run('find', partial, '-exec', 'sync', '{}', '+')
   await renameDurably(partial, target)
 }
 
