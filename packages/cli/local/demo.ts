@@ -65,11 +65,13 @@ export class Demo {
     this.certificateFile = join(setting.directory, 'demo-site.crt')
   }
 
-  /** Deploys it once. Later starts leave it as the user has changed it. Returns its site, if it still has one. */
-  async ensure(): Promise<DemoSite | undefined> {
-    const progress = await this.progress.read()
-    if (!progress?.done) await this.deploy()
+  /** Later starts leave it as the user has changed it. */
+  async deployOnce(): Promise<void> {
+    if (!(await this.progress.read())?.done) await this.deploy()
+  }
 
+  /** Waits until it is served. Undefined if the user has stopped or destroyed a part of the demo. */
+  async site(): Promise<DemoSite | undefined> {
     const services = await Promise.all(Object.values(DEMO).map((title) => this.master.findService(title)))
     if (!services.every((service) => service?.state === 'started')) return undefined
     const { parameters } = await waitForService(this.master, DEMO.frontend, patience)

@@ -10,7 +10,7 @@ import { createConsoleLink } from '../console-link.ts'
 import { defaultClusterDirectory } from '../folders.ts'
 import { note, print } from '../output.ts'
 import { Cluster } from './cluster.ts'
-import { Demo, type DemoSite } from './demo.ts'
+import { Demo } from './demo.ts'
 import { untilStopped } from './foreground.ts'
 import { localDemo, moveOffTakenPorts } from './local-demo.ts'
 import { lockCluster, Shape, type ShapeOptions } from './shape.ts'
@@ -46,15 +46,13 @@ async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSign
 
   print(`Starting ${shape.computers.join(', ')}...`)
   await cluster.startNodes()
-  await Promise.all(shape.computers.map((computer) => waitForNode(cluster, computer)))
-
-  let site: DemoSite | undefined
-  try {
-    if (options.demo) site = await demo.ensure()
-  } catch (error) {
+  function doWithoutDemo(error: unknown): undefined {
     stopping.throwIfAborted()
     note(`The demo is not available: ${describeError(error)}`)
   }
+  const deployed = options.demo ? demo.deployOnce().then(() => true, doWithoutDemo) : false
+  const [hasDemo] = await Promise.all([deployed, ...shape.computers.map((computer) => waitForNode(cluster, computer))])
+  const site = hasDemo ? await demo.site().catch(doWithoutDemo) : undefined
   const { url } = await createConsoleLink(cluster.master, shape.masterUrl)
   print(welcome(shape, url, site, process.uptime()))
 }

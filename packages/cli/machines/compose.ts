@@ -71,7 +71,9 @@ async function setUp(
   for (const id of ids) for (const release of builtinReleases()) await waitForRelease(master, id, release, patience)
   for (const title of titles) await rm(join(options.tokens, title), { force: true })
 
-  const site = await new Demo(master, demoSetting(options, ids[0])).ensure()
+  const demo = new Demo(master, demoSetting(options, ids[0]))
+  await demo.deployOnce()
+  const site = await demo.site()
   if (site) print(`The demo site is at ${site.secureUrl}`)
   print(`Ready. "docker compose exec master slapstack console" prints a link to the console at ${own.masterUrl}`)
 }

@@ -44,7 +44,7 @@ export async function explainedStanding(snapshot: Snapshot, instance: Member): P
 async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
   const { address = null, directory = null } = (await partitionOf(snapshot.db, instance)) ?? {}
-  const standing = await explainedStanding(snapshot, instance)
+  const { status, message } = await explainedStanding(snapshot, instance)
   const requested = instance.requested === 1
   return {
     title,
@@ -54,7 +54,8 @@ async function instanceView(snapshot: Snapshot, instance: Member): Promise<Insta
     computer,
     address,
     directory,
-    ...standing,
+    status,
+    message,
     release,
     parent,
     host,
@@ -65,8 +66,8 @@ async function instanceView(snapshot: Snapshot, instance: Member): Promise<Insta
 
 export function summarise(root: Member, tree: readonly Member[], owner: string): ServiceSummary {
   const { title, guid, domain, release, type, state } = root
-  const flags = { shared: root.shared === 1, open: root.open === 1 }
-  return { title, guid, owner, domain, release, type, ...flags, state, status: overallStatus(tree) }
+  const [shared, open] = [root.shared === 1, root.open === 1]
+  return { title, guid, owner, domain, release, type, shared, open, state, status: overallStatus(tree) }
 }
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
@@ -74,16 +75,16 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   const groups = tree.length > 1 ? await groupsOf(snapshot.db, root.guid) : []
   async function viewOf(instance: Member): Promise<InstanceView> {
     const view = await instanceView(snapshot, instance)
-    return { ...view, message: [view.message, sharedComputerNote(instance, tree, groups)].filter(Boolean).join(' ') }
+    const note = sharedComputerNote(instance, tree, groups)
+    return note ? { ...view, message: `${view.message} ${note}`.trim() } : view
   }
-  return {
-    ...summarise(root, tree, await nameOf(snapshot, root.owner)),
+  return Object.assign(summarise(root, tree, await nameOf(snapshot, root.owner)), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
     instances: await Promise.all(tree.map(viewOf)),
     groups: groups.map(groupView),
-  }
+  })
 }
 
 export function rootsOf(db: Database, owner: string): Promise<Member[]> {
