@@ -9,9 +9,11 @@ import { DAY, SECOND } from '#runtime/time'
 import type { LeaseAnswer, LeaseRequest, Terms } from '#types/failover'
 import { endKeptProcesses } from './descendants.ts'
 import { serviceStates } from './health.ts'
+import { timeSinceChange } from './kept.ts'
 import { type Holding, Lease } from './lease.ts'
-import { bootTime, readDeadline, writeDeadline } from './lease-file.ts'
+import { readDeadline, writeDeadline } from './lease-file.ts'
 import type { Node, Partition } from './partition.ts'
+import { bootTime } from './stopwatch.ts'
 import { endProcessesOf } from './users.ts'
 
 const EXITS_OF_A_LOSS = 4
@@ -104,7 +106,7 @@ export class Guard implements Holding {
     const states = await serviceStates(this.partition.subject)
     return states.some(({ service, status }) => {
       if (!status || status.exits < EXITS_OF_A_LOSS || service.name.startsWith('resilient-')) return false
-      return !status.running || Date.now() - status.since < RECOVERED_AFTER_MS
+      return !status.running || timeSinceChange(status) < RECOVERED_AFTER_MS
     })
   }
 

@@ -3,7 +3,7 @@ import { asUser, describeFailure, runProgram } from '#runtime/programs'
 import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
-import { type KeptStatus, readStatus } from './kept.ts'
+import { type KeptStatus, readStatus, timeSinceChange } from './kept.ts'
 import type { Layout } from './layout.ts'
 import { lastLines } from './logs.ts'
 import { executablePath, logFile, programName } from './supervisor-config.ts'
@@ -53,7 +53,7 @@ function isUp(status: KeptStatus | undefined, hasPromises: boolean): boolean {
   if (!status?.running) return false
   const firstProof = hasPromises ? 0 : FIRST_PROOF_MS
   const proof = status.exits === 0 ? firstProof : backoff(status.exits, SECOND / 2, LONGEST_PROOF_MS)
-  return Math.abs(Date.now() - status.since) >= proof
+  return timeSinceChange(status) >= proof
 }
 
 async function promiseFailures(subject: Subject, promises: Executable[], signal: AbortSignal): Promise<string[]> {

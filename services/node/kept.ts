@@ -15,6 +15,11 @@ export interface KeptStatus {
   cause: string
 }
 
+/** A change that lies in the future shows that the clock was set back, and must not stay recent until then. */
+export function timeSinceChange({ since }: KeptStatus): number {
+  return Math.abs(Date.now() - since)
+}
+
 export function statusFile(layout: Layout, program: string): string {
   return layout.path('supervisor', 'kept', `${program}.json`)
 }

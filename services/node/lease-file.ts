@@ -1,6 +1,5 @@
 import { readlinkSync, renameSync, rmSync, symlinkSync } from 'node:fs'
 import { readdir } from 'node:fs/promises'
-import { uptime } from 'node:os'
 import { errorCode } from '#runtime/errors'
 import { unlessMissing } from '#runtime/files'
 import { SECOND } from '#runtime/time'
@@ -9,11 +8,6 @@ import type { Layout } from './layout.ts'
 // A partition's keepers read its deadline from the target of a link, which can be replaced even on a full disk.
 
 const SUFFIX = '.lease'
-
-/** The kernel's CLOCK_BOOTTIME, which the keepers read too. */
-export function bootTime(): number {
-  return uptime() * SECOND
-}
 
 function pathOf(layout: Layout, partition: string): string {
   return layout.path('supervisor', 'kept', partition + SUFFIX)

@@ -15,6 +15,7 @@ import { appendToProfileLog, noteInProfileLog, pruneLogs, readLogs } from './log
 import { runProfileProcess, runs } from './profile-process.ts'
 import type { Deployment, PartitionRecord } from './records.ts'
 import type { InstalledRelease, Releases, Surroundings } from './releases.ts'
+import { advanced, thisMoment } from './stopwatch.ts'
 import type { Supervisor } from './supervisor.ts'
 import { logFile } from './supervisor-config.ts'
 import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from './users.ts'
@@ -103,16 +104,16 @@ export class Partition {
     this.mayBeBusy = false
   }
 
-  /** Stops the instance for good, and wipes it once its retention is over. Until then, returns when that is. */
+  /** Stops the instance for good, and wipes it once its retention is over. Until then, returns the time left. */
   async destroy(assignment: Assignment): Promise<number | undefined> {
     if (!this.record || !isSameInstance(this.record.assignment, assignment)) return undefined
     const { layout, records, log } = this.node
+    const sinceDestroyed = advanced(this.record.sinceDestroyed, thisMoment())
     // Recorded first, so that a restart with no master does not run services on half-wiped data.
-    await this.adopt({ destroyedAt: Date.now(), ...this.record }, assignment)
+    await this.adopt({ ...this.record, sinceDestroyed }, assignment)
     await this.stop()
-    const { destroyedAt = 0, retentionDays = 0 } = this.record
-    const keptUntil = destroyedAt + retentionDays * DAY
-    if (retentionDays > 0 && keptUntil > Date.now()) return keptUntil
+    const leftMs = (this.record.retentionDays ?? 0) * DAY - sinceDestroyed.elapsedMs
+    if (leftMs > 0) return leftMs
 
     for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
       await removeTree(path)

@@ -4,6 +4,7 @@ import type { Owner } from '#runtime/files'
 import type { Migration } from '#runtime/migrations'
 import type { Assignment } from '#types/computer'
 import type { RunResult } from '#types/profile-run'
+import type { Stopwatch } from './stopwatch.ts'
 
 export interface Deployment {
   revision: number
@@ -20,7 +21,8 @@ export interface PartitionRecord {
   /** The last run of the profile that did not fail. */
   deployment?: Deployment
   retentionDays?: number
-  destroyedAt?: number
+  /** Not by the calendar, since a clock that is set ahead would end the retention early. */
+  sinceDestroyed?: Stopwatch
 }
 
 interface Tables {

@@ -1,7 +1,7 @@
 import { describeError } from '#runtime/errors'
 import { type Loop, startLoop } from '#runtime/loop'
 import { sha256 } from '#runtime/secrets'
-import { backoff, DAY, HOUR, MINUTE, SECOND } from '#runtime/time'
+import { backoff, DAY, formatDate, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
@@ -109,10 +109,10 @@ export class Worker {
 
   private async destroy(assignment: Assignment): Promise<Finding> {
     await this.guard.letGo()
-    const keptUntil = await this.partition.destroy(assignment)
-    if (keptUntil) {
-      const message = `It is stopped, and its retention_delay keeps its data until ${new Date(keptUntil).toISOString()}.`
-      return { report: { status: 'pending', message }, pause: Math.min(HOUR, keptUntil - Date.now()) }
+    const leftMs = await this.partition.destroy(assignment)
+    if (leftMs) {
+      const message = `It is stopped, and its retention_delay keeps its data until ${formatDate(Date.now() + leftMs)}.`
+      return { report: { status: 'pending', message }, pause: Math.min(HOUR, leftMs) }
     }
     await this.node.master.reportDestroyed(assignment.guid)
     return { pause: DAY }

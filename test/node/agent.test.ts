@@ -2,7 +2,9 @@ import { once } from 'node:events'
 import { cpSync, existsSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
+import { DAY } from '#runtime/time'
 import { stopServices } from '#services/node/services'
+import { Calendar } from '#test/keys'
 import { TestMaster } from '#test/master'
 import { curl, eventually, launch, processesIn, program, run } from '#test/processes'
 import { writeFiles } from '#test/scratch'
@@ -16,8 +18,8 @@ writeFileSync(tokenFile, (await master.admin.post('enrolment-tokens', {})).token
 t.teardown(() => stopServices(folder))
 
 let stopAgent: (signal?: string) => unknown
-function startAgent(file = program) {
-  const agent = launch(process.execPath, [file, ...options, '--token-file', tokenFile], { stdio: 'ignore' })
+function startAgent(file = program, env = {}) {
+  const agent = launch(process.execPath, [file, ...options, '--token-file', tokenFile], { stdio: 'ignore', env })
   const closed = once(agent, 'close')
   stopAgent = (signal) => agent.kill(signal) && closed
 }
@@ -67,4 +69,22 @@ t.test('after a reboot with the master down, what was started starts', async (t)
   await master.admin.request('web', 'builtin:hello', { parameters: { name: 'again' } })
   await settled('web')
   t.equal(await curl(url), 'Hello, again')
+})
+
+t.test('a clock that is set ahead does not end a retention_delay', async (t) => {
+  await master.admin.request('web', 'builtin:hello', { sla: { retention_delay: '1' } })
+  const [{ guid, directory }] = (await settled('web')).instances
+  const keptUntil = async () => {
+    const { message } = await master.admin.get(`instances/${guid}`)
+    return Date.parse(/keeps its data until (.*)\./.exec(message)[1])
+  }
+  await master.admin.delete('services/web')
+  const before = await eventually(keptUntil)
+
+  const calendar = new Calendar(master.home)
+  calendar.set(2)
+  await stopAgent()
+  startAgent(program, calendar.env)
+  await eventually(async () => !existsSync(directory) || (await keptUntil()) > before + DAY)
+  t.ok(existsSync(directory))
 })

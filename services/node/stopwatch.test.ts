@@ -1,0 +1,18 @@
+import t from 'tap'
+import { advanced } from './stopwatch.ts'
+
+t.test('it adds up what passed within each boot, and nothing between two', async (t) => {
+  const readings = [
+    ['first', 500, 0],
+    ['first', 800, 300],
+    ['second', 9000, 300],
+    ['second', 9100, 400],
+    ['second', 10, 400],
+    ['second', 30, 420],
+  ]
+  let watch: ReturnType<typeof advanced> | undefined
+  for (const [boot, sinceBootMs, elapsedMs] of readings) {
+    watch = advanced(watch, { boot, sinceBootMs })
+    t.equal(watch.elapsedMs, elapsedMs)
+  }
+})
