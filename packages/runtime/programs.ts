@@ -80,12 +80,10 @@ export async function runProgram(command: Command, options: RunOptions): Promise
   }) as ChildProcessWithoutNullStreams
   const outcome: Outcome = { failure: undefined, output: '', log: '' }
 
-  let isOver = false
   function giveUp(failure: string): void {
-    // By now its id may be another's.
-    if (isOver) return
     outcome.failure ??= failure
-    killGroup(child)
+    // The group was ended at its exit, and since then its id may be another's.
+    if (child.exitCode === null && child.signalCode === null) killGroup(child)
     // A descendant that left the group could hold the pipes open for ever.
     for (const stream of child.stdio) stream?.destroy()
   }
@@ -120,7 +118,6 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     if (status !== 0) outcome.failure ??= killedBy ? `was ended by ${killedBy}` : `exited with status ${status}`
     return { ...outcome, log: outcome.log.trim() }
   } finally {
-    isOver = true
     clearTimeout(timer)
     signal?.removeEventListener('abort', interrupt)
   }

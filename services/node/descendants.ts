@@ -1,43 +1,23 @@
-import { readdirSync, readFileSync } from 'node:fs'
 import { errorCode } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { Layout } from './layout.ts'
+import { allPids, findProcess, isAlive, type Process, readProcessFile } from './processes.ts'
 
-interface Seen {
-  pid: number
-  parent: number
+interface Seen extends Process {
   isKeeper: boolean
   isMarked: boolean
 }
 
-export function allPids(): string[] {
-  return readdirSync('/proc').filter((name) => /^\d+$/.test(name))
-}
-
-function look(pid: string, prefix: string): Seen[] {
-  const read = (name: string): string => readFileSync(`/proc/${pid}/${name}`, 'utf8')
-  try {
-    const [state, parent] = read('stat')
-      .replace(/^.*\) /s, '')
-      .split(' ')
-    if (state === 'Z') return []
-    const isMarked = read('environ').includes(`SLAPSTACK_KEPT_AS=${prefix}`)
-    return [
-      {
-        pid: Number(pid),
-        parent: Number(parent),
-        isKeeper: read('cmdline').includes(`keeper.py\0${prefix}`),
-        isMarked,
-      },
-    ]
-  } catch {
-    // It has ended, or is another user's.
-    return []
-  }
+function look(pid: number, prefix: string): Seen[] {
+  const found = findProcess(pid)
+  const [command, environment] = [readProcessFile(pid, 'cmdline'), readProcessFile(pid, 'environ')]
+  if (!found || command === undefined || environment === undefined) return []
+  const isKeeper = command.includes(`keeper.py\0${prefix}`)
+  return [{ ...found, isKeeper, isMarked: environment.includes(`SLAPSTACK_KEPT_AS=${prefix}`) }]
 }
 
 /** What a partition's keepers have started: all below them, and all that bears their mark or lies below that. */
-function keptProcesses(prefix: string): number[] {
+function keptProcesses(prefix: string): Process[] {
   const all = new Map(
     allPids()
       .flatMap((pid) => look(pid, prefix))
@@ -47,16 +27,16 @@ function keptProcesses(prefix: string): number[] {
     const above = all.get(parent)
     return isMarked || (above !== undefined && (above.isKeeper || isKept(above)))
   }
-  return [...all.values()].filter(isKept).map(({ pid }) => pid)
+  return [...all.values()].filter(isKept)
 }
 
 /** For a node whose partitions have no users of their own. It needs neither the keepers nor supervisord to be awake. */
 export async function endKeptProcesses(layout: Layout, partition: string): Promise<void> {
   const prefix = layout.path('supervisor', 'kept', `${partition}.`)
-  for (let pids = keptProcesses(prefix); pids.length > 0; pids = keptProcesses(prefix)) {
-    for (const pid of pids) {
+  for (let kept = keptProcesses(prefix); kept.length > 0; kept = keptProcesses(prefix)) {
+    for (const one of kept) {
       try {
-        process.kill(pid, 'SIGKILL')
+        if (isAlive(one)) process.kill(one.pid, 'SIGKILL')
       } catch (error) {
         if (errorCode(error) !== 'ESRCH') throw error
       }

@@ -54,12 +54,20 @@ def send(pid: int, number: int) -> None:
         pass
 
 
+def signal_marked(mark: bytes, number: int) -> bool:
+    """Returns whether there were any. Each is signalled as it is found, since its id may be another's by the end."""
+    found = False
+    for pid, environment in processes("environ"):
+        if mark in environment.split(b"\0"):
+            send(pid, number)
+            found = True
+    return found
+
+
 def end_strays(mark: bytes) -> None:
     """What a keeper that was killed has left behind is known only by the mark in its environment."""
     number, deadline = signal.SIGTERM, time.monotonic() + LEFTOVER_GRACE_ON_STOP
-    while strays := [pid for pid, environment in processes("environ") if mark in environment.split(b"\0")]:
-        for pid in strays:
-            send(pid, number)
+    while signal_marked(mark, number):
         number = signal.SIGKILL if time.monotonic() > deadline else 0
         time.sleep(0.05)
 

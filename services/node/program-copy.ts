@@ -7,8 +7,8 @@ import { type Command, runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { RunOrder } from '#types/profile-run'
-import { allPids } from './descendants.ts'
 import type { Layout } from './layout.ts'
+import { allPids } from './processes.ts'
 import { closedFolderAbove } from './users.ts'
 
 export type Tools = RunOrder['tools']

@@ -3,12 +3,13 @@ import { once } from 'node:events'
 import { type FileHandle, mkdir, open, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
-import { ensureDirectory, type Owner, readIfExists, writeAtomically } from '#runtime/files'
+import { ensureDirectory, type Owner, writeAtomically } from '#runtime/files'
 import { SECOND, sleep } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'
 import { forgetStatuses, statusFile } from './kept.ts'
 import type { Layout } from './layout.ts'
+import { findProcess, isAlive, type Process } from './processes.ts'
 import { MAIN_CONFIG, programConfig, SOCKET_NAME } from './supervisor-config.ts'
 import { callXmlRpc } from './xml-rpc.ts'
 
@@ -33,7 +34,7 @@ function notInstalled(cause: unknown): UserError {
 /** A node's supervisord. It outlives the agent, and the next agent finds it by its socket. */
 export class Supervisor {
   private starting: Promise<void> | undefined
-  private pid: number | undefined
+  private process: Process | undefined
   /** The configuration that this supervisord is known to run, by partition. */
   private applied = new Map<string, string>()
   private reloading: Promise<unknown> = Promise.resolve()
@@ -51,7 +52,7 @@ export class Supervisor {
 
   async isRunning(): Promise<boolean> {
     try {
-      this.pid = await this.call<number>('getPID')
+      this.process = findProcess(await this.call<number>('getPID'))
       return true
     } catch (error) {
       if (['ENOENT', 'ECONNREFUSED', 'ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '')) return false
@@ -87,12 +88,11 @@ export class Supervisor {
   /** Stops every service, then supervisord. */
   async shutDown(): Promise<void> {
     if (!(await this.isRunning())) return
-    const pid = await this.call<number>('getPID')
     // Left to itself, supervisord stops one group after the other.
     const processes = await this.call<ProcessInfo[]>('getAllProcessInfo')
     await Promise.all(processes.map(({ name }) => this.stop(name)))
     await this.call('shutdown')
-    while (await isAlive(pid)) {
+    while (isAlive(this.process)) {
       // A connection wakes its loop, which otherwise sleeps for a second.
       await this.call('getPID').catch(() => undefined)
       await sleep(POLL_MS)
@@ -139,7 +139,7 @@ export class Supervisor {
   }
 
   private async startIfAbsent(): Promise<void> {
-    if ((this.pid && (await isAlive(this.pid))) || (await this.isRunning())) return
+    if (isAlive(this.process) || (await this.isRunning())) return
     // It starts empty: the agent decides what may run again.
     this.applied = new Map()
     await forgetStatuses(this.layout)
@@ -158,9 +158,9 @@ export class Supervisor {
     child.unref()
     await once(child, 'spawn').catch((error) => Promise.reject(notInstalled(error)))
 
-    const deadline = Date.now() + START_LIMIT_MS
+    const deadline = performance.now() + START_LIMIT_MS
     while (!(await this.isRunning())) {
-      if (child.exitCode !== null || Date.now() > deadline) {
+      if (child.exitCode !== null || performance.now() > deadline) {
         child.kill('SIGKILL')
         const remedy = `To see why, run "supervisord --configuration supervisord.conf" in ${this.path()}.`
         throw new UserError({ code: 'SUPERVISOR_FAILED', message: 'supervisord did not start.', remedy })
@@ -168,10 +168,4 @@ export class Supervisor {
       await sleep(POLL_MS)
     }
   }
-}
-
-/** A process that has ended but that nobody has collected counts as gone. */
-async function isAlive(pid: number): Promise<boolean> {
-  const status = await readIfExists(`/proc/${pid}/status`).catch(() => undefined)
-  return status !== undefined && !/^State:\s+Z/m.test(status)
 }

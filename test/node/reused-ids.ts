@@ -1,0 +1,49 @@
+// Runs among process ids of its own, where it can choose the next one.
+import { once } from 'node:events'
+import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { runProgram } from '#runtime/programs'
+import { Layout } from '#services/node/layout'
+import { Supervisor } from '#services/node/supervisor'
+import { eventually, launch } from '#test/processes'
+import { scratch } from '#test/scratch'
+
+/** Gives the id of a process that is ending to a new one, which leads a group. */
+function strangerAt(t, pid) {
+  return eventually(() => {
+    if (existsSync(`/proc/${pid}`)) return undefined
+    writeFileSync('/proc/sys/kernel/ns_last_pid', `${pid - 1}`)
+    const stranger = launch('sleep', ['600'], { detached: true, stdio: 'ignore' })
+    t.teardown(() => stranger.kill())
+    return stranger.pid === pid && stranger
+  })
+}
+
+t.test('supervisord is started again although another process has its id', async (t) => {
+  const layout = new Layout(scratch(t))
+  const supervisor = await Supervisor.open(layout)
+  t.teardown(() => supervisor.shutDown().then(() => supervisor.close()))
+  await supervisor.ensureRunning()
+  const pid = Number(readFileSync(layout.path('supervisor', 'supervisord.pid'), 'utf8'))
+  process.kill(pid, 'SIGKILL')
+  await strangerAt(t, pid)
+
+  await supervisor.ensureRunning()
+  t.ok(await supervisor.isRunning())
+})
+
+t.test('giving up on a program that has ended spares the next holder of its id', async (t) => {
+  const cwd = scratch(t)
+  const stopping = new AbortController()
+  // What has left the group holds the pipes open, so the run goes on. The shell's parent leads the group.
+  const script = `mkfifo left; setsid sh -c 'echo >left; exec sleep 600' & read _ <left; echo $PPID >leader`
+  const outcome = runProgram(['sh', '-c', script], { cwd, timeoutMs: 60_000, signal: stopping.signal })
+  const stranger = await strangerAt(t, await eventually(() => Number(readFileSync(join(cwd, 'leader'), 'utf8'))))
+  const ended = once(stranger, 'exit')
+
+  stopping.abort()
+  await outcome
+  stranger.kill('SIGTERM')
+  t.same(await ended, [null, 'SIGTERM'])
+})
