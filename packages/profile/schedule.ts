@@ -1,13 +1,13 @@
-import { Cron } from 'croner'
+import { parseCron } from '#runtime/cron'
 import { describeError } from '#runtime/errors'
 
+/** The start of a line of a crontab. The command follows, so there can be no sixth field for seconds. */
 export const SCHEDULE = /^(@\w+|(?:\S+[ \t]+){4}\S+)/
-export const IN_UTC = { utcOffset: 0 }
 
 export function requireSchedule(schedule: string): void {
   try {
     if (SCHEDULE.exec(schedule)?.[0] !== schedule) throw new Error('it must have five fields')
-    new Cron(schedule, IN_UTC).stop()
+    parseCron(schedule)
   } catch (error) {
     throw new Error(`${JSON.stringify(schedule)} is not a cron expression: ${describeError(error)}.`)
   }

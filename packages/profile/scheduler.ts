@@ -1,14 +1,16 @@
 import { watch } from 'node:fs'
 import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { Cron } from 'croner'
+import type { Cron } from 'croner'
+import { parseCron } from '#runtime/cron'
+import { describeError } from '#runtime/errors'
 import { readIfExists } from '#runtime/files'
 import { createLogger } from '#runtime/log'
 import { startLoop } from '#runtime/loop'
 import { runProgram } from '#runtime/programs'
 import type { RunningService } from '#runtime/service'
 import { DAY } from '#runtime/time'
-import { IN_UTC, SCHEDULE } from './schedule.ts'
+import { SCHEDULE } from './schedule.ts'
 
 async function readEntries(folder: string): Promise<Map<string, string>> {
   const entries = new Map<string, string>()
@@ -27,7 +29,7 @@ export async function startScheduler(folder: string): Promise<RunningService> {
 
   function schedule(line: string, name: string): Cron {
     const [when = ''] = SCHEDULE.exec(line) ?? []
-    return new Cron(when, { ...IN_UTC, protect: true }, async () => {
+    return parseCron(when).schedule(async () => {
       const { failure } = await runProgram(['/bin/sh', '-c', line.slice(when.length)], { timeoutMs: 7 * DAY, onLog })
       if (failure) log.warn(`${name} ${failure}`)
     })
@@ -36,7 +38,13 @@ export async function startScheduler(folder: string): Promise<RunningService> {
   const loop = startLoop({ task: `read ${folder}`, log }, async () => {
     const entries = await readEntries(folder)
     for (const [line, job] of jobs) if (!entries.has(line) && jobs.delete(line)) job.stop()
-    for (const [line, name] of entries) if (!jobs.has(line)) jobs.set(line, schedule(line, name))
+    for (const [line, name] of entries) {
+      try {
+        if (!jobs.has(line)) jobs.set(line, schedule(line, name))
+      } catch (error) {
+        log.warn(`An entry of ${name} never runs, since its schedule is unusable: ${describeError(error)}`)
+      }
+    }
     return DAY
   })
   const watcher = watch(folder, () => loop.wake())

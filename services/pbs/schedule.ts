@@ -1,4 +1,4 @@
-import { Cron } from 'croner'
+import { parseCron } from '#runtime/cron'
 import { describeError, UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -20,7 +20,7 @@ export function backupSchedule({ schedule }: { schedule: string }): Schedule {
 /** The first time after `after` that a cron expression names, in UTC. */
 export function nextRun({ key, expression }: Schedule, after: number): number {
   try {
-    const next = new Cron(expression, { utcOffset: 0 }).nextRun(new Date(after))
+    const next = parseCron(expression).nextRun(new Date(after))
     if (next) return next.getTime()
     throw new Error('it names no time to come')
   } catch (cause) {

@@ -22,7 +22,17 @@ await driver.request(
   'cron',
   await driver.release(
     'cron',
-    '[buildout]\nparts = job\n[job]\nrecipe = slapos.cookbook:cron.d\nname = job\nfrequency = * * * * *\ncommand = echo ran >ticked',
+    `[buildout]
+parts = unusable job
+[unusable]
+recipe = slapos.recipe.template
+output = etc/cron.d/earlier
+inline = @reboot true
+[job]
+recipe = slapos.cookbook:cron.d
+name = job
+frequency = * * * * *
+command = echo ran >ticked`,
   ),
 )
 
@@ -174,7 +184,7 @@ t.test('with the agent paused a service still restarts; a killed supervisord or 
   t.same(pidsOf(root, 'sleep 600'), [fourth])
 })
 
-t.test('a cron entry runs', async (t) => {
+t.test('a cron entry runs, also after one that is unusable', async (t) => {
   const root = await driver.reaches('cron', 'ok')
   t.same(await eventually(() => lines(root, 'ticked'), 70_000), ['ran'])
 })
