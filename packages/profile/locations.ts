@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto'
 import { dirname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import { builtinDirectory } from '#runtime/installation'
+import { md5 } from '#runtime/secrets'
 import { decodeText, readUserFile } from '#runtime/text'
 import { MINUTE } from '#runtime/time'
 
@@ -50,10 +50,6 @@ async function download(url: string, maxBytes: number): Promise<Buffer> {
       cause,
     })
   }
-}
-
-export function md5(content: Buffer | string): string {
-  return createHash('md5').update(content).digest('hex')
 }
 
 function requireChecksum(location: string, md5sum: string | undefined, ...forms: (Buffer | string)[]): void {

@@ -1,3 +1,4 @@
+import { FLAG_PATTERN } from '#runtime/flags'
 import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
@@ -134,5 +135,5 @@ export function guardedText({ guarded }: Part, ...names: string[]): string {
 
 export const MODE = { pattern: /^0?[0-7]{3}$/, expected: 'an octal mode, such as 644' } as const
 export const NUMBER = { pattern: /^\d{1,5}$/, expected: 'a whole number' } as const
-export const FLAG = { pattern: /^(true|false|yes|no|y|n|on|off|1|0)$/i, expected: 'true or false' } as const
+export const FLAG = { pattern: FLAG_PATTERN, expected: 'true or false' } as const
 export const MD5SUM = { description: 'The checksum that the file must have.' } as const

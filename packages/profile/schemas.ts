@@ -1,10 +1,11 @@
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
+import { isTrue } from '#runtime/flags'
 import { StateFile } from '#runtime/format'
 import { parseJson } from '#runtime/json'
 import type { ReleaseSchemas } from '#types/release'
 import { folderOf, isAbsent, isWeb, readText, resolveLocation } from './locations.ts'
-import { isTrue, type Value } from './values.ts'
+import type { Value } from './values.ts'
 
 interface TypeEntry {
   request?: string
@@ -46,8 +47,7 @@ async function collect(url: string, documents: ReleaseSchemas['documents']): Pro
     await collect(new URL(reference, url).href.replace(/#.*/, ''), documents)
 }
 
-export async function loadSchemas(location: string): Promise<ReleaseSchemas> {
-  const descriptor = await readObject(location)
+async function schemasNamedIn(descriptor: Record<string, unknown>, location: string): Promise<ReleaseSchemas> {
   const schemas: ReleaseSchemas = { types: [], documents: {} }
   for (const [key, entry] of Object.entries((descriptor['software-type'] ?? {}) as Record<string, TypeEntry>)) {
     if (!entry.request) continue
@@ -64,12 +64,13 @@ export async function loadSchemas(location: string): Promise<ReleaseSchemas> {
   return schemas
 }
 
-/** A release need not have any. */
+export async function loadSchemas(location: string): Promise<ReleaseSchemas> {
+  return schemasNamedIn(await readObject(location), location)
+}
+
+/** A release need not have any, but those that it names must exist. */
 export async function schemasBeside(softwareCfg: string): Promise<ReleaseSchemas> {
-  try {
-    await readText(`${softwareCfg}.json`)
-  } catch (error) {
-    if (isAbsent(error)) return { types: [], documents: {} }
-  }
-  return loadSchemas(`${softwareCfg}.json`)
+  const location = `${softwareCfg}.json`
+  const descriptor = await readObject(location).catch((error) => (isAbsent(error) ? {} : Promise.reject(error)))
+  return schemasNamedIn(descriptor, location)
 }

@@ -63,10 +63,6 @@ export function pathsOf(text = ''): string[] {
   return linesOf(text).flatMap((line) => (line.startsWith('/') ? line.split(/\s+(?=\/|\w+:)/) : wordsOf(line)))
 }
 
-export function isTrue(value: Value | undefined): boolean {
-  return /^(y|yes|on|1|true)$/i.test(String(value))
-}
-
 /** The entries whose key starts with the prefix, without it. */
 export function withPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
   const found = Object.entries(entries).filter(([key]) => key.startsWith(prefix))

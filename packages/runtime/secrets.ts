@@ -10,6 +10,11 @@ export function sha256(content: string | Buffer): string {
   return hash('sha256', content)
 }
 
+/** Only where buildout or SlapOS prescribes it. */
+export function md5(content: string | Buffer): string {
+  return hash('md5', content)
+}
+
 /** Tokens are long and random, so a plain hash is enough to store them. */
 export function matchesHash(token: string, digest: string): boolean {
   return timingSafeEqual(Buffer.from(sha256(token)), Buffer.from(digest))

@@ -1,4 +1,5 @@
 import * as Type from 'typebox'
+import { FLAG_PATTERN } from '#runtime/flags'
 import { CLOSED, nullable, Title } from './common.ts'
 
 export const VersionId = Type.Integer({ minimum: 1 })
@@ -76,7 +77,11 @@ export const MEMBER_KEYS = {
 } as const
 export type MemberRole = keyof typeof MEMBER_KEYS
 
-const flag = Type.Enum(['true', 'false'])
+const flag = Type.Refine(
+  Type.String(),
+  (text) => FLAG_PATTERN.test(text),
+  () => 'must be true or false',
+)
 
 const count = Type.String({ pattern: '^\\d+$' })
 

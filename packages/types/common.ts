@@ -7,7 +7,7 @@ export function withoutControlCharacters(text: string): string {
   return text.replace(new RegExp(NOT_IN_XML, 'gu'), '')
 }
 
-export const Text = Type.Refine(
+const Text = Type.Refine(
   Type.String(),
   (text) => !NOT_IN_XML.test(text),
   () => 'must not hold control characters other than tabs and line ends',

@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
+import { md5 } from '#runtime/secrets'
 import type { TlsFiles } from '#runtime/tls'
 
 /** Paths go into profiles and supervisord's configuration, where these characters are syntax. */
@@ -29,7 +29,7 @@ export class Layout {
   }
 
   release(url: string): string {
-    return this.path('software', createHash('md5').update(url).digest('hex'))
+    return this.path('software', md5(url))
   }
 
   partition(id: string): string {

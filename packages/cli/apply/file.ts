@@ -1,6 +1,7 @@
 import * as Value from 'typebox/value'
 import { didYouMean } from '#profile/suggest'
 import { UserError } from '#runtime/errors'
+import { FLAG_PATTERN, isTrue } from '#runtime/flags'
 import { decodeText, readUserFile } from '#runtime/text'
 import { Title } from '#types/common'
 import { InstanceRequest, State } from '#types/service'
@@ -34,10 +35,9 @@ function fieldsOf(yaml: YamlText, item: unknown, name: string, known: string[]):
 }
 
 function flagOf(yaml: YamlText, item: unknown): boolean | undefined {
-  const text = yaml.text(item).toLowerCase()
+  const text = yaml.text(item)
   if (text === '') return undefined
-  if (['true', 'yes', 'on'].includes(text)) return true
-  if (['false', 'no', 'off'].includes(text)) return false
+  if (FLAG_PATTERN.test(text)) return isTrue(text)
   throw yaml.flaw(item, `${JSON.stringify(text)} is neither true nor false`)
 }
 

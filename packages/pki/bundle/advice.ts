@@ -5,7 +5,7 @@ export const EXPIRY_NOTICE_MS = 21 * DAY
 const MAX_LISTED = 5
 
 /** A certificate's wildcard stands for one label. */
-export function covers(certified: readonly string[], name: string): boolean {
+function covers(certified: readonly string[], name: string): boolean {
   return certified.includes(name) || certified.includes(name.replace(/^[^.]+/, '*'))
 }
 

@@ -1,12 +1,13 @@
 import { basename } from 'node:path'
 import { quote, split } from 'shlex'
 import { hashFile, unlessMissing } from '#runtime/files'
+import { isTrue } from '#runtime/flags'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/programs'
 import { HOUR, MINUTE } from '#runtime/time'
 import { plain } from '../guarded.ts'
 import { defineRecipe, FLAG, guardedText, type Part } from '../recipe.ts'
 import { isShell, protectScript } from '../shell.ts'
-import { guardOptions, isTrue, linesOf, NotReady, type Options, omit, pathsOf } from '../values.ts'
+import { guardOptions, linesOf, NotReady, type Options, omit, pathsOf } from '../values.ts'
 
 /** A requester's text stays within its word, also where that word is the script of "sh -c". */
 function commandOf(part: Part): Command {

@@ -2,11 +2,12 @@ import { lstat, mkdir, readFile, readlink, rm, symlink } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { probePort } from '#runtime/address'
 import { exists, readIfExists, readOrCreate, unlessMissing } from '#runtime/files'
-import { randomToken } from '#runtime/secrets'
+import { isTrue } from '#runtime/flags'
+import { md5, randomToken } from '#runtime/secrets'
 import { guard, plain } from '../guarded.ts'
-import { isWeb, md5, readBytes } from '../locations.ts'
+import { isWeb, readBytes } from '../locations.ts'
 import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from '../recipe.ts'
-import { guardOptions, isTrue, NotReady, type Options, omit, pathsOf, textOf } from '../values.ts'
+import { guardOptions, NotReady, type Options, omit, pathsOf, textOf } from '../values.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',
@@ -36,7 +37,7 @@ export const download = defineRecipe({
     const target = part.path(guardedText(part, 'destination') || join('parts', part.name, guard(filename)))
     async function copy(): Promise<Options> {
       const present = md5sum ? await unlessMissing(readFile(target)) : undefined
-      const content = present && md5(present) === md5sum ? present : await readBytes(source, md5sum)
+      const content = present && md5(present) === md5sum?.toLowerCase() ? present : await readBytes(source, md5sum)
       await part.write(target, content, Number.parseInt(mode, 8), source)
       return {}
     }

@@ -5,6 +5,7 @@ import { createServer } from 'node:http'
 import t from 'tap'
 import { eventually, launch, output, run } from '#test/processes'
 import { SHOW, workbench } from '#test/workbench'
+import { schemasBeside } from '../schemas.ts'
 import { calendarToCron } from './cron.ts'
 
 const md5 = (text) => createHash('md5').update(text).digest('hex')
@@ -39,6 +40,15 @@ output = §{buildout:directory}/instance.cfg`
   await bench.build()
   t.equal(bench.read('instance.cfg'), `[buildout]\nparts =\ndata = ${bench.path('parts/file/data.bin')} $@ $\{a:b}\n`)
   t.same([bench.read('parts/file/data.bin'), fetched.filter((url) => url.endsWith('.bin')).length], ['bytes', 1])
+
+  const schemas = () => schemasBeside(`${base}/software.cfg`)
+  t.same(await schemas(), { types: [], documents: {} })
+  files['/r/software.cfg.json'] = JSON.stringify({ 'software-type': { default: { request: 'input.json' } } })
+  await t.rejects(schemas(), /input\.json cannot be downloaded/)
+  files['/r/input.json'] = '{}'
+  fetched.length = 0
+  t.has(await schemas(), { types: [{ type: 'default' }] })
+  t.same(fetched, ['/r/software.cfg.json', '/r/input.json'])
 })
 
 t.test('a profile in the manner of SlapOS requests, publishes and answers its shared instances', async (t) => {

@@ -1,7 +1,8 @@
+import { isTrue } from '#runtime/flags'
 import type { Replica } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
 import { defineRecipe, FLAG, linkOf, type Recipe } from '../recipe.ts'
-import { guardOptions, isTrue, NotReady, type Options, prefixed, withPrefix, wordsOf } from '../values.ts'
+import { guardOptions, NotReady, type Options, prefixed, withPrefix, wordsOf } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 
 /** One entry of `slapstack:request-each`. */

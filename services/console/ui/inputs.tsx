@@ -48,7 +48,7 @@ function Labelled({
 }
 
 /** A browser's spelling service would be sent what is typed. */
-export const VERBATIM = { autoComplete: 'off', autoCapitalize: 'off', spellCheck: false }
+const VERBATIM = { autoComplete: 'off', autoCapitalize: 'off', spellCheck: false }
 
 export function Input({ label, code, hint, error, ...input }: Labelling & ComponentProps<'input'>): ReactNode {
   return (

@@ -30,7 +30,7 @@ function CopyButton({ name, text }: { name: string; text: string }): ReactNode {
 }
 
 /** A release publishes what it likes, so only web addresses become links. */
-export function Linked({ text }: { text: string }): ReactNode {
+function Linked({ text }: { text: string }): ReactNode {
   if (!/^https?:\/\/\S+$/.test(text)) return text
   return (
     <a href={text} target="_blank" rel="noreferrer">

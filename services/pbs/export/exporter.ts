@@ -1,6 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { basename } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
+import { isTrue } from '#runtime/flags'
 import { randomToken } from '#runtime/secrets'
 import { SECOND } from '#runtime/time'
 import type { ExportSettings, Version } from '#types/backup'
@@ -93,7 +94,7 @@ export class Exporter {
       throw noOutput(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
     }
     const manifest = await buildManifest(folder, limits)
-    if (manifest.bytes > 0 || allowsEmpty === 'true') return manifest
+    if (manifest.bytes > 0 || isTrue(allowsEmpty)) return manifest
     const remedy = 'If that can be a whole backup, set allow-empty = true in [resilient].'
     throw noOutput(`${basename(exporter)} left not one byte in ${folder}.`, remedy)
   }

@@ -2,6 +2,7 @@ import { mkdir } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
 import { exists, renameDurably } from '#runtime/files'
+import { isTrue } from '#runtime/flags'
 import { removeTree } from '#runtime/remove-tree'
 import type { ImportSettings, Seed, Version } from '#types/backup'
 import { buildManifest } from '../manifest.ts'
@@ -61,7 +62,7 @@ export class Importer {
     await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, ...basis, ...limits }))
 
     // Until the importer has ended well, this standby holds no whole version.
-    if (member.settings().atomic !== 'true') await member.state.set({ applied: undefined })
+    if (!isTrue(member.settings().atomic)) await member.state.set({ applied: undefined })
     await mkdir(current, { recursive: true })
     await renameDurably(current, previous)
     try {

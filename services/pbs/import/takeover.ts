@@ -3,6 +3,7 @@ import { borrow } from '#client/connection'
 import { MasterClient } from '#client/master'
 import { acceptForms } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
+import { isTrue } from '#runtime/flags'
 import { liveJson } from '#runtime/schema'
 import { matchesHash, sha256 } from '#runtime/secrets'
 import type { Server } from '#runtime/server'
@@ -41,10 +42,9 @@ export function addTakeoverPage(app: Server, member: Member<ImportSettings>): vo
         message: 'This is not the takeover password of this standby.',
       })
     }
-    const isSet = (text = ''): boolean => /^(true|yes|1)$/i.test(text)
     return askForTakeover(settings, {
-      acceptDataLoss: isSet(fields['accept-data-loss']),
-      oldIsOff: isSet(fields['old-is-off']),
+      acceptDataLoss: isTrue(fields['accept-data-loss']),
+      oldIsOff: isTrue(fields['old-is-off']),
     })
   }
 
