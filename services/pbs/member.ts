@@ -13,7 +13,7 @@ import { type TlsFiles, verifiedPeer } from '#runtime/tls'
 import type { MemberRole, MemberSettings } from '#types/backup'
 import { MASTER_NAME } from '#types/names'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { RSYNC_PATH, serveDirectory, warnOfOldRsync } from './rsync.ts'
+import { answerPull, type Serve, warnOfOldRsync } from './offer.ts'
 import { State } from './state.ts'
 
 type Settings = MemberSettings & Partial<Record<MemberRole, string>>
@@ -24,11 +24,7 @@ export interface Puller {
 }
 
 /** Calls `serve` with the folder of a version, and keeps that folder still until it returns or is cut off. */
-export type VersionSource = (
-  puller: Puller,
-  id: number,
-  serve: (directory: string, cutOff?: AbortSignal) => Promise<void>,
-) => Promise<void>
+export type VersionSource = (puller: Puller, id: number, serve: Serve) => Promise<void>
 
 /** What one kind of member serves. */
 export interface Duties {
@@ -82,6 +78,11 @@ export class Member<Own extends Settings> {
     return readTimeLimit(this.settings()['time-limit'])
   }
 
+  /** For one export, transfer or import. */
+  limits(): { timeoutMs: number; signal: AbortSignal } {
+    return { timeoutMs: this.timeLimitMs(), signal: this.signal }
+  }
+
   async callPeer<T>(peer: string, work: (client: MemberClient) => Promise<T>): Promise<T> {
     const tls = tlsOf(this.settings())
     try {
@@ -132,21 +133,14 @@ export class Member<Own extends Settings> {
   }
 
   private async offer(source: VersionSource, request: IncomingMessage, socket: Duplex): Promise<void> {
-    socket.on('error', () => socket.destroy())
-    let answered = false
+    const puller = (): Puller => ({ guid: verifiedPeer(request.socket)?.name, role: this.roleOf(request) })
     try {
-      if (!request.url?.startsWith(RSYNC_PATH)) throw new Error('there is no such route')
-      const puller = { guid: verifiedPeer(request.socket)?.name, role: this.roleOf(request) }
-      await source(puller, Number(request.url.slice(RSYNC_PATH.length)), (directory, cutOff) => {
-        answered = true
-        cutOff?.addEventListener('abort', () => socket.destroy(new Error('It was cut off.')))
-        socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')
-        return serveDirectory(socket, { directory, timeoutMs: this.timeLimitMs(), signal: this.signal })
+      await answerPull(request, socket, {
+        lend: (id, serve) => source(puller(), id, serve),
+        limits: () => this.limits(),
       })
     } catch (error) {
       this.log.warn(`A pull did not complete: ${describeError(error)}`)
-      if (answered) socket.destroy()
-      else socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
     }
   }
 

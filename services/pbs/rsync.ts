@@ -1,14 +1,9 @@
 import { rename } from 'node:fs/promises'
-import { join } from 'node:path'
-import type { Duplex } from 'node:stream'
 import type { MemberClient } from '#client/backup'
 import { errorCode, isDiskFull, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
-import { builtinDirectory } from '#runtime/installation'
-import type { Logger } from '#runtime/log'
-import { isRoot, runOrFail } from '#runtime/programs'
+import { runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
-import { MINUTE } from '#runtime/time'
 import type { Version } from '#types/backup'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { buildManifest, type Manifest } from './manifest.ts'
@@ -29,28 +24,6 @@ const MOST_BLOCKS = 2 ** 19
 export function blockSizeFor(...versions: Version[]): string {
   const largest = Math.max(...versions.map((version) => version.largest))
   return `--block-size=${Math.min(LARGEST_BLOCK, Math.max(SMALLEST_BLOCK, Math.ceil(largest / MOST_BLOCKS)))}`
-}
-
-export async function warnOfOldRsync(log: Logger): Promise<void> {
-  const text = await runOrFail('rsync', ['rsync', '--version'], { capture: true, timeoutMs: MINUTE })
-  const [, version = ''] = /version v?([\d.]+)/.exec(text) ?? []
-  if (version.localeCompare('3.5', 'en', { numeric: true }) >= 0) return
-  log.warn(`With rsync ${version}, a member of this tree could read outside a backup. Upgrade to 3.5.0 or later.`)
-}
-
-export interface Offer {
-  directory: string
-  timeoutMs: number
-  signal: AbortSignal
-}
-
-/** Serves a folder to the one peer at the other end of the stream. It writes nothing, so a full disk is no obstacle. */
-export async function serveDirectory(channel: Duplex, { directory, ...limits }: Offer): Promise<void> {
-  const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
-  // As root, rsync would otherwise become "nobody".
-  const identity = isRoot() ? ['--dparam=uid=0', '--dparam=gid=0'] : []
-  const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, '.']
-  await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], { channel, cwd: directory, ...limits })
 }
 
 export interface Pull {

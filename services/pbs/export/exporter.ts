@@ -87,7 +87,7 @@ export class Exporter {
 
   private async fillFolder(): Promise<Manifest> {
     const { exporter, 'backup-directory': folder, 'allow-empty': allowsEmpty } = this.member.settings()
-    const limits = { timeoutMs: this.member.timeLimitMs(), signal: this.member.signal }
+    const limits = this.member.limits()
     await mkdir(folder, { recursive: true })
     if (!(await leavesTraces(folder, () => runScript(exporter, limits)))) {
       const remedy = 'If what lies there is up to date, have it touch that folder.'

@@ -56,7 +56,7 @@ export class Importer {
 
   private async install({ pbs, version }: Seed): Promise<void> {
     const { member, current, previous, incoming } = this
-    const limits = { timeoutMs: member.timeLimitMs(), signal: member.signal }
+    const limits = member.limits()
     await this.tidy()
     const basis = { basis: current, basisDigest: (await member.state.get('held'))?.digest }
     await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, ...basis, ...limits }))
@@ -90,9 +90,9 @@ export class Importer {
   }
 
   private async runImporter(): Promise<void> {
-    const { signal } = this.member
-    await runScript(this.member.settings().importer, { timeoutMs: this.member.timeLimitMs(), signal })
-    await flushFileSystem(this.current, signal)
+    const { member } = this
+    await runScript(member.settings().importer, member.limits())
+    await flushFileSystem(this.current, member.signal)
   }
 
   /** A half-deleted folder must never be taken for a whole one. */

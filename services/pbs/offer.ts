@@ -1,0 +1,52 @@
+import type { IncomingMessage } from 'node:http'
+import { join } from 'node:path'
+import type { Duplex } from 'node:stream'
+import { builtinDirectory } from '#runtime/installation'
+import type { Logger } from '#runtime/log'
+import { isRoot, type RunOptions, runOrFail } from '#runtime/programs'
+import { MINUTE } from '#runtime/time'
+import { RSYNC_PATH } from './rsync.ts'
+
+/** Returns once the peer has pulled the folder, or is cut off. */
+export type Serve = (directory: string, cutOff?: AbortSignal) => Promise<void>
+
+export interface Offer {
+  /** Serves this version, or throws if the peer may not have it. */
+  lend(id: number, serve: Serve): Promise<void>
+  limits(): Pick<RunOptions, 'timeoutMs' | 'signal'>
+}
+
+export async function warnOfOldRsync(log: Logger): Promise<void> {
+  const text = await runOrFail('rsync', ['rsync', '--version'], { capture: true, timeoutMs: MINUTE })
+  const [, version = ''] = /version v?([\d.]+)/.exec(text) ?? []
+  if (version.localeCompare('3.5', 'en', { numeric: true }) >= 0) return
+  log.warn(`With rsync ${version}, a member of this tree could read outside a backup. Upgrade to 3.5.0 or later.`)
+}
+
+/** It writes nothing, so a full disk is no obstacle. */
+async function runDaemon(options: RunOptions): Promise<void> {
+  const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
+  // As root, rsync would otherwise become "nobody".
+  const identity = isRoot() ? ['--dparam=uid=0', '--dparam=gid=0'] : []
+  const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, '.']
+  await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], options)
+}
+
+/** The serving end of a pull: it answers an HTTP Upgrade with an rsync daemon for that one peer. */
+export async function answerPull({ url }: IncomingMessage, socket: Duplex, { lend, limits }: Offer): Promise<void> {
+  socket.on('error', () => socket.destroy())
+  let answered = false
+  try {
+    if (!url?.startsWith(RSYNC_PATH)) throw new Error('there is no such route')
+    await lend(Number(url.slice(RSYNC_PATH.length)), (directory, cutOff) => {
+      answered = true
+      cutOff?.addEventListener('abort', () => socket.destroy(new Error('It was cut off.')))
+      socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')
+      return runDaemon({ channel: socket, cwd: directory, ...limits() })
+    })
+  } catch (error) {
+    if (answered) socket.destroy()
+    else socket.end('HTTP/1.1 403 Forbidden\r\nContent-Length: 0\r\n\r\n', () => socket.destroy())
+    throw error
+  }
+}
