@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
-import { isIPv4, isIPv6 } from 'node:net'
+import { isIP } from 'node:net'
+import ipaddr from 'ipaddr.js'
 import {
   children,
   DerError,
@@ -22,17 +23,9 @@ export function encodeSubject(name: string): Buffer {
   return sequence(encode(TAG.set, sequence(COMMON_NAME, encode(TAG.utf8, Buffer.from(name)))))
 }
 
-function ipv6Bytes(address: string): Buffer {
-  // URL writes every form of an address as groups of hexadecimal digits, with one "::" at most.
-  const halves = new URL(`http://[${address}]`).hostname.slice(1, -1).split('::')
-  const [head = [], tail = []] = halves.map((half) => half.split(':').filter(Boolean))
-  const groups = [...head, ...Array(8 - head.length - tail.length).fill(''), ...tail]
-  return Buffer.from(groups.map((group) => group.padStart(4, '0')).join(''), 'hex')
-}
-
 function encodeHost(host: string): Buffer {
-  if (isIPv4(host)) return encode(NAME_KINDS.ip, Buffer.from(host.split('.').map(Number)))
-  return isIPv6(host) ? encode(NAME_KINDS.ip, ipv6Bytes(host)) : encode(NAME_KINDS.dns, Buffer.from(host))
+  if (isIP(host)) return encode(NAME_KINDS.ip, Buffer.from(ipaddr.parse(host).toByteArray()))
+  return encode(NAME_KINDS.dns, Buffer.from(host))
 }
 
 export function encodeHosts(hosts: readonly string[]): Buffer {
@@ -81,10 +74,8 @@ export function describeSubject(subject: Element | undefined): string {
 }
 
 function describeAddress(bytes: Buffer): string {
-  if (bytes.length === 4) return bytes.join('.')
-  if (bytes.length !== 16) throw new DerError('bad address')
-  const groups = bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:')
-  return new URL(`http://[${groups}]`).hostname.slice(1, -1)
+  if (bytes.length !== 4 && bytes.length !== 16) throw new DerError('bad address')
+  return ipaddr.fromByteArray([...bytes]).toString()
 }
 
 function describeOtherName(content: Buffer): string {
