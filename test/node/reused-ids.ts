@@ -4,9 +4,10 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { runProgram } from '#runtime/programs'
+import { endKeptProcesses } from '#services/node/descendants'
 import { Layout } from '#services/node/layout'
 import { Supervisor } from '#services/node/supervisor'
-import { eventually, launch } from '#test/processes'
+import { eventually, launch, processesIn } from '#test/processes'
 import { scratch } from '#test/scratch'
 
 /** Gives the id of a process that is ending to a new one, which leads a group. */
@@ -46,4 +47,17 @@ t.test('giving up on a program that has ended spares the next holder of its id',
   await outcome
   stranger.kill('SIGTERM')
   t.same(await ended, [null, 'SIGTERM'])
+})
+
+t.test("with no user of its own, a partition's processes are known by their mark and their parents", async (t) => {
+  const layout = new Layout(scratch(t))
+  const [own, neighbour] = ['slappart1', 'slappart10'].map((partition) => {
+    const cwd = scratch(t)
+    const env = { SLAPSTACK_KEPT_AS: layout.path('supervisor', 'kept', `${partition}.service.main.json`) }
+    launch('sh', ['-c', 'env -i setsid sleep 600 & exec sleep 600'], { cwd, env, stdio: 'ignore' }).unref()
+    return () => processesIn(cwd).filter(({ command }) => command.startsWith('sleep')).length
+  })
+  await eventually(() => own() === 2 && neighbour() === 2)
+  await endKeptProcesses(layout, 'slappart1')
+  t.same([own(), neighbour()], [0, 2])
 })
