@@ -1,6 +1,7 @@
 import { type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { dumps } from '../values.ts'
+import { setOf } from './lookup.ts'
 import { keyFunction, sorted, update } from './members.ts'
 import {
   type Argument,
@@ -16,7 +17,7 @@ import {
   toValue,
   typeName,
 } from './objects.ts'
-import { add, boundedLength, equal, isNumeric, isTruthy } from './operators.ts'
+import { add, boundedLength, isNumeric, isTruthy } from './operators.ts'
 
 /** Undefined where Python would raise a ValueError. */
 export function toFloat(value: Argument): number | undefined {
@@ -36,11 +37,6 @@ export function toInteger(value: Argument, base: Argument = 10n): bigint | undef
 function strictly<T>(converted: T | undefined, value: Argument): T {
   if (converted === undefined) throw new Error(`${reprOf(value)} is not a number.`)
   return converted
-}
-
-export function unique(items: PythonValue[], key = (item: PythonValue): PythonValue => item): PythonValue[] {
-  const keys = items.map(key)
-  return items.filter((_item, index) => keys.findIndex((other) => equal(other, keys[index] ?? null)) === index)
 }
 
 export function extreme(items: PythonValue[], key: (item: PythonValue) => PythonValue, highest: boolean): PythonValue {
@@ -99,14 +95,14 @@ export const GLOBALS: Record<string, PythonValue> = {
     'start',
   ),
   isinstance: native(isInstance),
-  len: native((items) => BigInt(itemsOf(items).length)),
+  len: native((items) => BigInt(items instanceof Map ? items.size : itemsOf(items).length)),
   max: extremeOf(true),
   min: extremeOf(false),
   namespace: new Callable((_positional, keywords) => new Bag('namespace', Object.fromEntries(keywords))),
   range: native(range),
   repr: native(reprOf),
   reversed: native((items) => itemsOf(items).toReversed()),
-  set: native((items = []) => unique(itemsOf(items))),
+  set: native((items = []) => setOf(itemsOf(items))),
   sorted: native((items, key, reverse) => sorted(itemsOf(items), keyFunction(key), reverse), '', 'key', 'reverse'),
   sum: native((items, start = 0n) => itemsOf(items).reduce(add, start)),
   zip: native(zip),

@@ -69,6 +69,10 @@ const TEMPLATES = [
   '{% set text | upper %}a{{ n }}{% endset %}{{ text }}{% filter trim %} b {% endfilter %}{% with q = 1 %}{{ q }}{% endwith %}',
   '{% import "lib" as lib %}{% from "lib" import m as other, k %}{{ lib.m(1) }}{{ other(b=2, a=k) }}{{ lib.m(*words[:2]) }}',
   '{% set local = "!" %}{% include "part" %}{% macro wrap(t) %}[{{ t }}{{ caller(2) }}]{% endmacro %}{% call(x) wrap(1) %}{{ x }}{% endcall %}',
+  '{{ [1, 1.0, true, "1", 1.5, none, "None", (1, "a b"), (1.0, "a b"), ("1,a b",), "c c", words[2]] | unique | list }}',
+  '{% set u = set(words) %}{% do u.add("c c") %}{% do u.add(s) %}{{ len(u), "c c" in u, s in u }}{% do u.remove("c c") %}{{ words[2] in u }}{% do u.add("c c") %}{{ sorted(u) }}',
+  '{% set m = {1: 0, (1, 2): 0} %}{% do m.update({words[2]: 1, 1.0: 2}) %}{{ m["c c"], m[(1, 2)], m.pop("c c"), words[2] in m, m.setdefault("c c", 3), m[words[2]], m }}',
+  '{% set l = list(range(200000)) %}{% do l.extend(l) %}{{ len(l) }}',
   '{% macro down(i) %}{{ i }}{{ down(i - 1) if i else "" }}{% endmacro %}{{ down(3) }}{{ {"a": {"b": 1}}}}',
 ]
 const WRONG = [

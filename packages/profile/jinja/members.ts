@@ -1,6 +1,7 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
+import { addToSet, deleteItem, keyIn, setItem, unindexed } from './lookup.ts'
 import {
   type Argument,
   asInteger,
@@ -17,7 +18,7 @@ import {
   typeName,
   Undefined,
 } from './objects.ts'
-import { compare, equal, isTruthy, keyIn } from './operators.ts'
+import { boundedLength, compare, equal, isTruthy } from './operators.ts'
 import { textMethods } from './text-methods.ts'
 
 export function call(callee: Argument, positional: PythonValue[], keywords: Keywords = new Map()): PythonValue {
@@ -51,7 +52,7 @@ export function keyFunction(key: Argument): (item: PythonValue) => PythonValue {
 
 export function update(dictionary: Dictionary, [source]: PythonValue[], keywords: Keywords): Dictionary {
   const pairs = source instanceof Map ? [...source] : itemsOf(source ?? []).map(itemsOf)
-  for (const [key = null, value = null] of [...pairs, ...keywords]) dictionary.set(keyIn(dictionary, key), value)
+  for (const [key = null, value = null] of [...pairs, ...keywords]) setItem(dictionary, key, value)
   return dictionary
 }
 
@@ -67,11 +68,14 @@ function dictionaryMethods(dictionary: Dictionary): Record<string, PythonValue> 
     values: native(() => [...dictionary.values()]),
     copy: native(() => new Map(dictionary)),
     update: new Callable((positional, keywords) => update(dictionary, positional, keywords) && null),
-    __setitem__: action((key, value) => dictionary.set(own(key), defined(value))),
-    setdefault: native((key, value = null) => dictionary.set(own(key), get(key, value)) && get(key, null)),
+    __setitem__: action((key, value) => setItem(dictionary, defined(key), defined(value))),
+    setdefault: native((key, value = null) => {
+      setItem(dictionary, defined(key), get(key, value))
+      return get(key, null)
+    }),
     pop: native((key, otherwise = missing(dictionary, defined(key))) => {
       const value = defined(get(key, otherwise))
-      dictionary.delete(own(key))
+      deleteItem(dictionary, defined(key))
       return value
     }),
   }
@@ -83,20 +87,25 @@ function indexIn(items: PythonValue[], item: Argument): number {
   return index
 }
 
+function extend(list: PythonValue[], items: PythonValue[]): void {
+  boundedLength(list.length + items.length)
+  // A copy, since it may be the list itself. Spread into one call, a long one would overflow the stack.
+  for (const item of [...items]) list.push(item)
+}
+
 function listMethods(list: PythonValue[]): Record<string, PythonValue> {
   return {
     index: native((item) => BigInt(indexIn(list, item))),
     count: native((item) => BigInt(list.filter((own) => equal(own, defined(item))).length)),
     copy: native(() => [...list]),
-    append: action((item) => list.push(defined(item))),
-    // A set is a list here.
-    add: action((item) => list.some((own) => equal(own, defined(item))) || list.push(defined(item))),
-    extend: action((items) => list.push(...itemsOf(items))),
-    insert: action((index, item) => list.splice(asInteger(index), 0, defined(item))),
-    remove: action((item) => list.splice(indexIn(list, item), 1)),
+    append: action((item) => unindexed(list).push(defined(item))),
+    add: action((item) => addToSet(list, defined(item))),
+    extend: action((items) => extend(unindexed(list), itemsOf(items))),
+    insert: action((index, item) => unindexed(list).splice(asInteger(index), 0, defined(item))),
+    remove: action((item) => unindexed(list).splice(indexIn(list, item), 1)),
     reverse: action(() => list.reverse()),
     sort: action((key, reverse) => Object.assign(list, sorted(list, keyFunction(key), reverse)), 'key', 'reverse'),
-    pop: native((index = -1n) => defined(list.splice(asInteger(index), 1)[0])),
+    pop: native((index = -1n) => defined(unindexed(list).splice(asInteger(index), 1)[0])),
   }
 }
 

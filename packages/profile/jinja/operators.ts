@@ -1,6 +1,7 @@
-import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { percentFormat } from './formatting.ts'
+import { isInSet, keyIn } from './lookup.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'
 
 type Numeric = bigint | number | boolean
@@ -36,12 +37,6 @@ export function equal(left: PythonValue, right: PythonValue): boolean {
   return first.length === second.length && first.every((item, index) => equal(item, second[index] ?? null))
 }
 
-/** The dictionary's own form of a key, which may be guarded where this one is not. */
-export function keyIn(dictionary: Dictionary, key: PythonValue): PythonValue {
-  if (dictionary.has(defined(key)) || (typeof key === 'string' && /^[\w-]*$/.test(key))) return key
-  return [...dictionary.keys()].find((own) => equal(own, key)) ?? key
-}
-
 function unsupported(operation: string, a: PythonValue, b: PythonValue): Error {
   return new Error(`${operation} does not work on ${typeName(defined(a))} and ${typeName(defined(b))}.`)
 }
@@ -59,7 +54,8 @@ export function compare(a: PythonValue, b: PythonValue): number {
 function contains(container: Argument, item: PythonValue): boolean {
   if (typeof container === 'string') return plain(container).includes(plain(asString(item)))
   if (container instanceof Map) return container.has(keyIn(container, item))
-  return itemsOf(container).some((own) => equal(own, item))
+  const items = itemsOf(container)
+  return isInSet(items, item) ?? items.some((own) => equal(own, item))
 }
 
 export type Operation = (a: PythonValue, b: PythonValue) => PythonValue
@@ -90,10 +86,15 @@ const product = arithmetic(
 )
 const remainder = arithmetic('%', modulo, (a, b) => a - b * Math.floor(a / b))
 
+function joined(first: PythonValue[], second: PythonValue[]): PythonValue[] {
+  boundedLength(first.length + second.length)
+  return first.concat(second)
+}
+
 export function add(a: PythonValue, b: PythonValue): PythonValue {
   if (typeof a === 'string' && typeof b === 'string') return a + b
-  if (Array.isArray(a) && Array.isArray(b)) return [...a, ...b]
-  return a instanceof Tuple && b instanceof Tuple ? new Tuple([...a.items, ...b.items]) : sum(a, b)
+  if (Array.isArray(a) && Array.isArray(b)) return joined(a, b)
+  return a instanceof Tuple && b instanceof Tuple ? new Tuple(joined(a.items, b.items)) : sum(a, b)
 }
 
 export function boundedLength(length: number): number {
