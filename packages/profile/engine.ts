@@ -112,7 +112,7 @@ class Run {
     const result = await install()
     // Saved now, so that a crash later in the run does not have it done twice.
     Object.assign(record, { digest, result })
-    await this.installed.save()
+    await this.installed.noteProgress()
     return result
   }
 

@@ -1,5 +1,6 @@
-import { rm } from 'node:fs/promises'
-import { join } from 'node:path'
+import { open, rm } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { readIfExists, writeAtomically } from '#runtime/files'
 import { StateFile } from '#runtime/format'
 import type { Options } from './values.ts'
 
@@ -12,26 +13,90 @@ export interface PartRecord {
   result?: Options
 }
 
+type Entry = [name: string, record: PartRecord]
+
 interface Stored {
-  parts: [string, PartRecord][]
+  parts: Entry[]
 }
 
 export async function removePaths(paths: Iterable<string>): Promise<void> {
   for (const path of paths) await rm(path, { recursive: true, force: true })
 }
 
+/** Until a run is complete, nothing is known to be unwanted, so all earlier paths stay on record. */
+function merged(earlier: Iterable<Entry>, later: Iterable<Entry>): Entry[] {
+  const parts = new Map(earlier)
+  for (const [name, record] of later) {
+    parts.set(name, { ...record, paths: [...new Set([...record.paths, ...(parts.get(name)?.paths ?? [])])] })
+  }
+  return [...parts]
+}
+
+function withTheirFolders(paths: readonly string[]): Set<string> {
+  const all = new Set<string>()
+  for (const start of paths) {
+    for (let path = start; !all.has(path); path = dirname(path)) all.add(path)
+  }
+  return all
+}
+
+/** A line that a crash has cut short has none. */
+function entriesIn(line: string): Entry[] {
+  try {
+    return JSON.parse(line)
+  } catch {
+    return []
+  }
+}
+
+/** What a run has done so far, a line for each step, so that a step costs the same however many came before. */
+class Journal {
+  private isBegun = false
+
+  constructor(private readonly path: string) {}
+
+  /** Undefined if there is none. */
+  async read(): Promise<Entry[] | undefined> {
+    return (await readIfExists(this.path))?.split('\n').flatMap(entriesIn)
+  }
+
+  async add(entries: Entry[]): Promise<void> {
+    if (!this.isBegun) await writeAtomically(this.path, '')
+    this.isBegun = true
+    const file = await open(this.path, 'a')
+    try {
+      await file.appendFile(`${JSON.stringify(entries)}\n`)
+      await file.datasync()
+    } finally {
+      await file.close()
+    }
+  }
+
+  async remove(): Promise<void> {
+    await rm(this.path, { force: true })
+  }
+}
+
 /** The record of a folder's parts, from which a run tells what to install, update and uninstall. */
 export class Installed {
   private readonly current = new Map<string, PartRecord>()
+  /** The parts whose last state the journal lacks. */
+  private unnoted: Entry[] = []
 
   private constructor(
     private readonly file: StateFile<Stored>,
+    private readonly journal: Journal,
     private readonly before: ReadonlyMap<string, PartRecord>,
   ) {}
 
   static async open(directory: string): Promise<Installed> {
     const file = new StateFile<Stored>(join(directory, '.installed.json'), 1)
-    return new Installed(file, new Map((await file.read())?.parts))
+    const journal = new Journal(join(directory, '.installed.journal'))
+    const stored = (await file.read())?.parts ?? []
+    const interrupted = await journal.read()
+    const installed = new Installed(file, journal, new Map(merged(stored, interrupted ?? [])))
+    if (interrupted) await installed.save()
+    return installed
   }
 
   earlier(name: string): PartRecord | undefined {
@@ -41,24 +106,31 @@ export class Installed {
   begin(name: string): PartRecord {
     const record = { digest: null, paths: [] }
     this.current.set(name, record)
+    this.unnoted.push([name, record])
     return record
   }
 
-  /** Until a run is complete, nothing is known to be unwanted, so all earlier paths stay on record. */
-  async save(): Promise<void> {
-    const parts = new Map(this.before)
-    for (const [name, record] of this.current) {
-      parts.set(name, { ...record, paths: [...new Set([...record.paths, ...(parts.get(name)?.paths ?? [])])] })
-    }
-    await this.file.write({ parts: [...parts] })
+  /** Makes the run so far outlast a crash. */
+  async noteProgress(): Promise<void> {
+    await this.journal.add(this.unnoted)
+    this.unnoted = this.unnoted.filter(([, { digest }]) => digest === null)
+  }
+
+  /** Ends a run that is not complete. */
+  save(): Promise<void> {
+    return this.write(merged(this.before, this.current))
   }
 
   /** Deletes what no part owns any more. Returns the parts that are gone. */
   async complete(): Promise<string[]> {
-    const owned = [...this.current.values()].flatMap(({ paths }) => paths)
-    const isOwned = (path: string): boolean => owned.some((own) => own === path || own.startsWith(`${path}/`))
-    await removePaths([...this.before.values()].flatMap(({ paths }) => paths).filter((path) => !isOwned(path)))
-    await this.file.write({ parts: [...this.current] })
+    const needed = withTheirFolders([...this.current.values()].flatMap(({ paths }) => paths))
+    await removePaths([...this.before.values()].flatMap(({ paths }) => paths).filter((path) => !needed.has(path)))
+    await this.write([...this.current])
     return [...this.before.keys()].filter((name) => !this.current.has(name))
+  }
+
+  private async write(parts: Entry[]): Promise<void> {
+    await this.file.write({ parts })
+    await this.journal.remove()
   }
 }
