@@ -147,6 +147,7 @@ t.test('an error names the file, the line and the nearest valid name', async (t)
     [`${jinja}context = raw name a\ninline =\n  a\n  {{ nmae }}`]:
       'line 10: "nmae" is not defined. Did you mean "name"?',
     [`${jinja}inline = {{ 1 | jion }}`]: 'line 7: the filter "jion" is unknown. Did you mean "join"?',
+    [`${jinja}inline = {% macro m() %}{{ m() }}{% endmacro %}{{ m() }}`]: 'line 7: it is nested too deeply.',
     [`${jinja}inline = {% if 1 %}{% endfi %}`]:
       'line 7: the tag "endfi" is unknown, or cannot stand here. Did you mean "endif"?',
     [`${jinja}inline = a\ncontext =\n  raw a b\n  import c jsno`]:

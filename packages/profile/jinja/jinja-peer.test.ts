@@ -73,6 +73,8 @@ const TEMPLATES = [
   '{% set u = set(words) %}{% do u.add("c c") %}{% do u.add(s) %}{{ len(u), "c c" in u, s in u }}{% do u.remove("c c") %}{{ words[2] in u }}{% do u.add("c c") %}{{ sorted(u) }}',
   '{% set m = {1: 0, (1, 2): 0} %}{% do m.update({words[2]: 1, 1.0: 2}) %}{{ m["c c"], m[(1, 2)], m.pop("c c"), words[2] in m, m.setdefault("c c", 3), m[words[2]], m }}',
   '{% set l = list(range(200000)) %}{% do l.extend(l) %}{{ len(l) }}',
+  '{% set seen = [] %}{% for w in words if w not in seen %}{% do seen.append(w) %}{{ loop.index0 }}{{ w }}{{ loop.cycle("<", ">") }}{% endfor %}',
+  '{% for w in words if w != "A" %}{{ loop.last, loop.first, loop.revindex, loop.revindex0, loop["length"] }}{% for i in [1] %}{{ loop.last }}{% endfor %}{% endfor %}',
   '{% macro down(i) %}{{ i }}{{ down(i - 1) if i else "" }}{% endmacro %}{{ down(3) }}{{ {"a": {"b": 1}}}}',
 ]
 const WRONG = [

@@ -1,9 +1,11 @@
+import { withinStack } from '#runtime/errors'
 import type { PythonValue } from '#runtime/python'
 import { didYouMean } from '../suggest.ts'
 import { located, ProfileError } from '../values.ts'
 import { type Expression, Expressions, type Step } from './expressions.ts'
+import { Loop } from './loop.ts'
 import { attribute, call } from './members.ts'
-import { asString, Bag, Callable, defined, itemsOf, mismatch, textOf, Undefined } from './objects.ts'
+import { asString, Bag, Callable, itemsOf, mismatch, textOf, Undefined } from './objects.ts'
 import { isTruthy } from './operators.ts'
 import type { Scope } from './scope.ts'
 import type { Tokens } from './tokens.ts'
@@ -23,16 +25,6 @@ function captured(body: Statement, scope: Scope): string {
   const output: string[] = []
   body(scope, output)
   return output.join('')
-}
-
-function loopVariable(index: number, length: number): Bag {
-  const counts = { index: index + 1, index0: index, revindex: length - index, revindex0: length - index - 1, length }
-  return new Bag('loop', {
-    ...Object.fromEntries(Object.entries(counts).map(([name, count]) => [name, BigInt(count)])),
-    first: index === 0,
-    last: index === length - 1,
-    cycle: new Callable((choices) => defined(choices[index % choices.length])),
-  })
 }
 
 /** Parses Jinja's tags straight into functions. */
@@ -87,7 +79,7 @@ export class Statements {
     const statement = text === '{{' ? this.output() : this.tag(ends)
     return (scope, output) => {
       try {
-        return statement(scope, output)
+        return withinStack(() => statement(scope, output))
       } catch (error) {
         throw located(error, origin)
       }
@@ -140,18 +132,19 @@ export class Statements {
     const condition = this.closed(tokens.take('if') ? expressions.expression() : () => true)
     const body = this.body('else', 'endfor')
     const otherwise = this.otherwise('endfor')
-    return (outer, output) => {
-      const rounds = itemsOf(source(outer)).map((value) => {
+    function* rounds(outer: Scope): Generator<Scope> {
+      for (const value of [...itemsOf(source(outer))]) {
         const scope = outer.inner()
         target(scope, value)
-        return scope
-      })
-      const chosen = rounds.filter((scope) => isTruthy(condition(scope)))
-      for (const [index, scope] of chosen.entries()) {
-        scope.variables.set('loop', loopVariable(index, chosen.length))
+        if (isTruthy(condition(scope))) yield scope
+      }
+    }
+    return (outer, output) => {
+      const loop = new Loop(rounds(outer))
+      for (let scope = loop.nextRound(); scope; scope = loop.nextRound()) {
         if (body(scope, output) === 'break') break
       }
-      return chosen.length === 0 ? otherwise(outer.inner(), output) : undefined
+      return loop.hasRun ? undefined : otherwise(outer.inner(), output)
     }
   }
 
