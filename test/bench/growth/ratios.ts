@@ -1,0 +1,26 @@
+import { report } from '../measure.ts'
+
+/** The most CPU time that ten times the size may take, as a multiple. They leave room for noise. */
+export const LINEAR = 13
+export const CONSTANT = 2
+
+/** What a process may gain while it holds nothing more, since its collector lets the heap grow under load. */
+const SLACK_MB = 60
+
+/** Measures at a usual size, then at ten times that. */
+export async function atBothSizes(usual, measure) {
+  return [await measure(usual), await measure(10 * usual)]
+}
+
+/** `heldMb` is the memory that the larger job needs beyond the usual one's. */
+export function reportGrowth(name, [usual, large], { time, heldMb = 0 }) {
+  const seconds = (key) => `${(usual[key] / 1000).toFixed(2)} and ${(large[key] / 1000).toFixed(2)} s`
+  const ratio = large.cpuMs / usual.cpuMs
+  const peaks = `${usual.peakMb.toFixed(0)} and ${large.peakMb.toFixed(0)} MB`
+  const figures = `CPU ${seconds('cpuMs')}: ${ratio.toFixed(1)} times; elapsed ${seconds('ms')}; peak ${peaks}`
+  const moreMb = SLACK_MB + heldMb
+  report(name, figures, {
+    text: `at most ${time} times, and ${moreMb} MB more`,
+    met: ratio <= time && large.peakMb - usual.peakMb <= moreMb,
+  })
+}

@@ -1,0 +1,48 @@
+import { CAP_MB, TIME_CAP_MS } from './limits/caps.ts'
+import { CASES } from './limits/cases.ts'
+import { SUBJECTS } from './limits/subjects.ts'
+import { report, scoped } from './measure.ts'
+
+const QUICK_MS = 2000
+const PEAK_MB = 400
+
+/** Returns what is wrong with the refusals, if anything is, and how long the slowest took. */
+async function attempt(subject, [name, expected, send, limitMs = QUICK_MS]) {
+  const refusals = [await send(subject).catch((error) => ({ text: `The try failed: ${error}`, ms: 0 }))].flat()
+  const ms = Math.max(...refusals.map((refusal) => refusal.ms))
+  const wrong = refusals.find(({ text }) => !expected.test(text))
+  const peakMb = subject.peakMb()
+  const flaws = [
+    refusals.length === 0 && 'nothing was sent past the limit',
+    wrong && `it answered "${wrong.text.slice(0, 300)}"`,
+    ms > limitMs && `it took more than ${limitMs} ms`,
+    !(await subject.serves().catch(() => false)) && 'it no longer serves',
+  ].filter(Boolean)
+  const figures = `${ms.toFixed(0).padStart(6)} ms ${peakMb.toFixed(0).padStart(5)} MB`
+  console.log(`${figures}  ${name}${flaws.map((flaw) => `\n    FAILED: ${flaw}`).join('')}`)
+  return { name, ms, peakMb, isSound: flaws.length === 0 }
+}
+
+async function tryAll(t, name) {
+  const subject = await SUBJECTS[name](t)
+  const results = []
+  for (const one of CASES[name]) results.push(await attempt(subject, one))
+  const sound = results.filter(({ isSound }) => isSound).length
+  const [slowest] = results.toSorted((a, b) => b.ms - a.ms)
+  const peakMb = Math.max(...results.map((result) => result.peakMb))
+  const figures = [
+    `${sound} of ${results.length} refused clearly and in time, and it serves on`,
+    `the slowest in ${slowest.ms.toFixed(0)} ms (${slowest.name})`,
+    `peak ${peakMb.toFixed(0)} MB`,
+  ]
+  report(`Past the limits of the ${name}, capped at ${CAP_MB} MB and ${TIME_CAP_MS / 1000} s`, figures.join('; '), {
+    text: `all, in under ${PEAK_MB} MB`,
+    met: sound === results.length && peakMb < PEAK_MB,
+  })
+}
+
+const known = Object.keys(CASES)
+const asked = process.argv.slice(2)
+const unknown = asked.find((name) => !known.includes(name))
+if (unknown) throw new Error(`There is no part "${unknown}". Name some of: ${known.join(', ')}.`)
+for (const name of asked.length > 0 ? asked : known) await scoped((t) => tryAll(t, name))

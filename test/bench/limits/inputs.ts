@@ -1,0 +1,55 @@
+import { encode, integer, oid, sequence, TAG } from '#pki/der'
+import { toPem } from '#pki/pem'
+
+export const KIB = 1024
+export const MIB = 1024 * KIB
+
+const PBES2 = oid('1.2.840.113549.1.5.13')
+const PBKDF2 = oid('1.2.840.113549.1.5.12')
+const AES_256 = oid('2.16.840.1.101.3.4.1.42')
+
+export const numbered = (count, make) => Array.from({ length: count }, (_unused, index) => make(index))
+export const lines = (count, make) => numbered(count, make).join('\n')
+export const filler = (bytes) => 'x'.repeat(bytes)
+export const mapOf = (keys) => Object.fromEntries(numbered(keys, (index) => [`k${index}`, '']))
+
+/** With no length announced, so that it has to be counted. */
+export function* streamOf(mebibytes) {
+  const chunk = Buffer.alloc(MIB, ' ')
+  for (let count = 0; count < mebibytes; count++) yield chunk
+}
+
+/** Each entity is ten of the one before. */
+export function entityBomb(root) {
+  const entities = lines(12, (n) => `<!ENTITY e${n + 1} "${`&e${n};`.repeat(10)}">`)
+  return `<!DOCTYPE ${root} [<!ENTITY e0 "x">${entities}]><${root}>&e12;</${root}>`
+}
+
+/** Each anchor is ten of the one before. The last is `a12`. */
+export function aliasBomb(wrap) {
+  return `x-0: &a0 {k: v}\n${lines(12, (n) => `x-${n + 1}: &a${n + 1} ${wrap(Array(10).fill(`*a${n}`).join(', '))}`)}\n`
+}
+
+export function formOf(parts) {
+  const part = ([name, content]) => `--b\r\nContent-Disposition: form-data; name="${name}"\r\n\r\n${content}\r\n`
+  return [`${parts.map(part).join('')}--b--\r\n`, { 'content-type': 'multipart/form-data; boundary=b' }]
+}
+
+/** An encrypted key that asks for two thousand million rounds. The salt tells one from another. */
+export function slowKey(salt) {
+  const octets = (length) => encode(TAG.octets, Buffer.alloc(length, salt))
+  const derivation = sequence(PBKDF2, sequence(octets(8), integer(2_000_000_000n)))
+  const scheme = sequence(PBES2, sequence(derivation, sequence(AES_256, octets(16))))
+  return toPem('ENCRYPTED PRIVATE KEY', sequence(scheme, octets(144)))
+}
+
+/** Sends what the limit allows, which must be taken, and returns the answers to `excess` more. */
+export async function past({ allowed, excess }, send) {
+  const answers = []
+  for (let index = 0; index < allowed + excess; index++) {
+    const answer = await send(index)
+    if (index >= allowed) answers.push(answer)
+    else if (!/^(2|401)/.test(answer.text)) throw new Error(`Number ${index + 1} got ${answer.text}`)
+  }
+  return answers
+}
