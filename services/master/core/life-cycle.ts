@@ -6,14 +6,19 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, instanceFor, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from './instances.ts'
 import { freePartition } from './partitions.ts'
-import { publishedColumns } from './published.ts'
-import { charge, usageOf } from './quotas.ts'
+import { publishedBytes, storePublished, withPublished } from './published.ts'
+import { charge, countBytes, usageOf } from './quotas.ts'
 import { notFound, quoted, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
 import type { Member } from './tables.ts'
 
 export async function forget(change: Change, instance: Member): Promise<void> {
-  await change.db.deleteFrom('instances').where('guid', '=', instance.guid).execute()
+  const deleted = await change.db
+    .deleteFrom('instances')
+    .where('guid', '=', instance.guid)
+    .returning('connection')
+    .execute()
+  for (const { connection } of deleted) await countBytes(change, instance.owner, -publishedBytes(connection))
   await change.db.deleteFrom('credentials').where('holder', '=', instance.guid).execute()
   await charge(change, instance.owner, usageOf(instance, -1))
   if (!instance.shared) await forgetMember(change, instance)
@@ -21,10 +26,11 @@ export async function forget(change: Change, instance: Member): Promise<void> {
 
 /** What the host published for a shared instance is void once it leaves. */
 export async function detach<Row extends Member>(change: Change, guest: Row): Promise<Row> {
-  const nowhere = { host: null, computer: null, partition: null, ...publishedColumns({}), reported_revision: null }
+  const nowhere = { host: null, computer: null, partition: null, reported_revision: null }
+  const cleared = await storePublished(change, await withPublished(change, guest), {})
   await redeploy(change, guest.parent)
   await record(change, 'instance.unplaced', about(guest), `left the host ${guest.host}`)
-  return updateInstance(change, guest, { ...nowhere, answer_tag: null })
+  return updateInstance(change, cleared, { ...nowhere, answer_tag: null })
 }
 
 async function rehostGuests(change: Change, host: Member): Promise<void> {

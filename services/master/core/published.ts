@@ -1,6 +1,12 @@
+import type { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
+import type { Change } from './change.ts'
+import { findMember, updateInstance } from './instances.ts'
 import { encodeMap } from './maps.ts'
-import type { InstanceRow } from './tables.ts'
+import { countBytes, lackOfRoom } from './quotas.ts'
+import type { InstanceRow, Member } from './tables.ts'
+
+export type Publisher = Member & Pick<InstanceRow, 'connection'>
 
 /** The columns that hold what an instance publishes. */
 export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
@@ -13,4 +19,37 @@ export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection
     domain: values.domain?.slice(0, 255).toWellFormed() || null,
     expires_at: expiries.length > 0 ? Math.min(...expiries) : null,
   }
+}
+
+/** What they add to their owner's usage. No values add nothing. */
+export function publishedBytes(connection: string): number {
+  return Buffer.byteLength(connection) - encodeMap().length
+}
+
+export async function withPublished<Row extends Member>({ db }: Change, instance: Row): Promise<Row & Publisher> {
+  const query = db.selectFrom('instances').select('connection').where('guid', '=', instance.guid)
+  return { ...instance, ...(await query.executeTakeFirstOrThrow()) }
+}
+
+/** Counts them against the owner's quota, and never refuses. */
+export async function storePublished<Row extends Publisher>(
+  change: Change,
+  instance: Row,
+  values: TextMap,
+): Promise<Row> {
+  const columns = publishedColumns(values)
+  await countBytes(change, instance.owner, publishedBytes(columns.connection) - publishedBytes(instance.connection))
+  return updateInstance(change, instance, columns)
+}
+
+/** The answer of another user's host always fits: an administrator has opened that host, and its guest cannot shorten it. */
+export async function refusalToPublish(
+  change: Change,
+  instance: Publisher,
+  values: TextMap,
+): Promise<UserError | undefined> {
+  const growth = publishedBytes(encodeMap(values)) - publishedBytes(instance.connection)
+  const refusal = await lackOfRoom(change, instance.owner, growth)
+  if (!refusal || !instance.host) return refusal
+  return (await findMember(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
 }

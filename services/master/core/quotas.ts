@@ -10,7 +10,7 @@ export const NO_QUOTA: Quota = { instances: null, shared: null, bytes: null }
 const UNITS: Record<keyof Usage, string> = {
   instances: 'instances',
   shared: 'shared instances',
-  bytes: 'bytes of parameters',
+  bytes: 'bytes of parameters and published values',
 }
 
 export function quotaOf(user: UserRow): Quota {
@@ -33,18 +33,38 @@ const addUsage = prepared((db: Database, { owner, ...added }: Usage & { owner: s
     .returningAll(),
 )
 
+const userById = prepared((db: Database, { id }: { id: string }) =>
+  db.selectFrom('users').selectAll().where('id', '=', id),
+)
+
 /** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
+function excessOf(user: UserRow, kind: keyof Usage, added: number, total: number): UserError | undefined {
+  const limit = quotaOf(user)[kind]
+  if (added <= 0 || limit === null || total <= limit) return undefined
+  return new UserError({
+    code: 'QUOTA_EXCEEDED',
+    status: 403,
+    message: `${user.name} would have ${total} ${UNITS[kind]}, and the quota is ${limit}. Nothing was changed.`,
+    remedy: 'Destroy something, or have an administrator raise it with "slapstack user set".',
+  })
+}
+
 export async function charge(change: Change, owner: string, added: Usage): Promise<void> {
   const [user] = await addUsage(change.db, { owner, ...added })
   if (!user) throw new Error(`The owner ${owner} does not exist`)
-  const quota = quotaOf(user)
   for (const kind of ['instances', 'shared', 'bytes'] as const) {
-    if (added[kind] <= 0 || user[kind] <= (quota[kind] ?? Number.POSITIVE_INFINITY)) continue
-    throw new UserError({
-      code: 'QUOTA_EXCEEDED',
-      status: 403,
-      message: `${user.name} would have ${user[kind]} ${UNITS[kind]}, and the quota is ${quota[kind]}. Nothing was changed.`,
-      remedy: 'Destroy something, or have an administrator raise it with "slapstack user set".',
-    })
+    const excess = excessOf(user, kind, added[kind], user[kind])
+    if (excess) throw excess
   }
+}
+
+/** Counts them whatever the quota says. */
+export async function countBytes({ db }: Change, owner: string, bytes: number): Promise<void> {
+  if (bytes !== 0) await addUsage(db, { owner, instances: 0, shared: 0, bytes })
+}
+
+/** Why the owner has no room for so many more, if that is so. */
+export async function lackOfRoom({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
+  const [user] = bytes > 0 ? await userById(db, { id: owner }) : []
+  return user && excessOf(user, 'bytes', bytes, user.bytes + bytes)
 }

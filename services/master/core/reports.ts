@@ -1,3 +1,4 @@
+import { describeError, type UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
 import type { TextMap } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
@@ -8,29 +9,34 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from './instances.ts'
 import { markUnrequested } from './life-cycle.ts'
-import { changedKeys } from './maps.ts'
-import { publishedColumns } from './published.ts'
+import { changedKeys, encodeMap } from './maps.ts'
+import { type Publisher, refusalToPublish, storePublished, withPublished } from './published.ts'
 import { overallStatus, reportText, type Standing } from './status.ts'
 import type { Database, Member } from './tables.ts'
 
 /** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
-async function replaceConnection(change: Change, instance: Member, stored: string, values: TextMap): Promise<void> {
-  const columns = publishedColumns(values)
-  const { connection } = columns
-  if (connection === stored) return
-  await updateInstance(change, instance, columns)
-  await record(change, 'instance.published', about(instance), changedKeys(stored, connection))
+export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
+  if (encodeMap(values) === instance.connection) return
+  const { connection } = await storePublished(change, instance, values)
+  await record(change, 'instance.published', about(instance), changedKeys(instance.connection, connection))
   if (instance.requested) await redeploy(change, instance.parent)
   if (!instance.shared) await tellFollowers(change, instance)
 }
 
+/** Returns the refusal, if there is one, so that the rest of a report can still count. */
+async function tryToPublish(change: Change, instance: Publisher, values: TextMap): Promise<UserError | undefined> {
+  const refusal = await refusalToPublish(change, instance, values)
+  if (!refusal) await replaceConnection(change, instance, values)
+  return refusal
+}
+
 export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
-  const { connection } = await change.db
-    .selectFrom('instances')
-    .select('connection')
-    .where('guid', '=', instance.guid)
-    .executeTakeFirstOrThrow()
-  await replaceConnection(change, instance, connection, values)
+  const refusal = await tryToPublish(change, await withPublished(change, instance), values)
+  if (refusal) throw refusal
+}
+
+function unpublished(refusal: UserError): Standing {
+  return { status: 'error', message: `Its values are not published: ${describeError(refusal)} Then bang it.` }
 }
 
 async function setStanding(change: Change, instance: Member, revision: number | null, found: Standing): Promise<void> {
@@ -54,7 +60,11 @@ async function answerGuests(change: Change, host: Member, answers: HostedAnswer[
   for (const { guid, connection, error, tag = null } of answers) {
     const [guest] = await guestOf(change.db, { host: host.guid, guid })
     if (!guest || guest.revision > upTo) continue
-    await replaceConnection(change, guest, guest.connection, connection)
+    const refusal = await tryToPublish(change, guest, connection)
+    if (refusal) {
+      await setStanding(change, guest, guest.revision, unpublished(refusal))
+      continue
+    }
     if (tag !== guest.answer_tag) await updateInstance(change, guest, { answer_tag: tag })
     if (error !== undefined) await setStanding(change, guest, guest.revision, { status: 'error', message: error })
     else if (tag) await setStanding(change, guest, guest.revision, { status: 'ok', message: '' })
@@ -96,11 +106,12 @@ export async function listChildren(change: Change, parent: Member, titles: reado
 }
 
 export async function reportInstance(change: Change, instance: Member, report: InstanceReport): Promise<void> {
-  await setStanding(change, instance, report.revision, report)
-  await tellHost(change, instance, report)
   const { connection, revision } = report
-  if (connection && (await hearMember(change, instance, revision, connection)))
-    await publish(change, instance, connection)
+  const isCurrent = connection && (await hearMember(change, instance, revision, connection))
+  const refusal = isCurrent && (await tryToPublish(change, await withPublished(change, instance), connection))
+  const standing = refusal ? unpublished(refusal) : report
+  await setStanding(change, instance, revision, standing)
+  await tellHost(change, instance, standing)
   if (report.hosted) await answerGuests(change, instance, report.hosted, report.revision)
   if (report.children) await listChildren(change, instance, report.children)
   await settleGuests(change, instance.root)

@@ -3,13 +3,13 @@ import type { TextMap } from '#types/common'
 import type { Replica } from '#types/failover'
 import type { Change } from '../core/change.ts'
 import { retitle } from '../core/edits.ts'
-import { findMember, lineOf, redeploy, treeOf, updateInstance, wholeInstance } from '../core/instances.ts'
+import { findMember, lineOf, redeploy, treeOf, wholeInstance } from '../core/instances.ts'
 import { markUnrequested } from '../core/life-cycle.ts'
 import { decodeMap } from '../core/maps.ts'
 import { partitionOf } from '../core/partitions.ts'
-import { publishedColumns } from '../core/published.ts'
+import { storePublished, withPublished } from '../core/published.ts'
 import { refused } from '../core/refusals.ts'
-import { publish } from '../core/reports.ts'
+import { replaceConnection } from '../core/reports.ts'
 import { requestChild, update } from '../core/requests.ts'
 import type { InstanceRow, Member } from '../core/tables.ts'
 import { type Group, numberOf, promoted } from './group.ts'
@@ -64,10 +64,12 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   const active = await update(change, await retitle(change, winner, title), { type, parameters, bytes })
 
   const move = await mover(change, old, winner)
-  await publish(change, active, move(old.connection))
-  await updateInstance(change, old, publishedColumns({}))
+  // No quota holds these back.
+  await replaceConnection(change, active, move(old.connection))
+  await storePublished(change, old, {})
   for (const above of lineOf(old.parent, await treeOf(change.db, old.root))) {
-    await publish(change, above, move((await wholeInstance(change.db, above)).connection))
+    const publisher = await withPublished(change, above)
+    await replaceConnection(change, publisher, move(publisher.connection))
   }
   const number = numberOf(before.standbys, winner.guid) ?? ''
   return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
