@@ -1,3 +1,4 @@
+import { explainBadHttp } from '#runtime/bad-http'
 import type { Logger } from '#runtime/log'
 import { createServer, type Server, type ServerOptions } from '#runtime/server'
 import type { TlsFiles } from '#runtime/tls'
@@ -20,6 +21,7 @@ function createApp(core: Core, options: Pick<ServerOptions, 'log' | 'tls' | 'mea
     roleOf: (request) => authenticate(core.store, request),
     monitors: admins.access,
   })
+  explainBadHttp(app.server)
   app.decorateRequest('caller')
   for (const addDoor of doors) app.register(async (scope) => addDoor(scope as Server, core))
   return app

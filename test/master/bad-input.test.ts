@@ -1,3 +1,4 @@
+import { connect } from 'node:net'
 import t from 'tap'
 import { Actor, dumps, requestForm } from '#test/actor'
 import { RELEASE, TestMaster } from '#test/master'
@@ -119,4 +120,10 @@ slowTest(t, 'the limits admit a host with 10,000 shared instances', async (t) =>
     query = next === null ? undefined : `&after=${encodeURIComponent(next)}`
   }
   t.same([titles.length, new Set(titles).size], [10_001, 10_001], 'pages leave none out')
+})
+
+t.test('a request that HTTP cannot carry is refused as a problem, like any other', async (t) => {
+  await t.rejects(master.admin.get(`releases/${'x'.repeat(20_000)}`), { status: 431, code: 'HEAD_TOO_LARGE' })
+  const socket = connect(5080, `${master.subnet}.0.2`).end('GET /v1/a b HTTP/1.1\r\n\r\n')
+  t.match(Buffer.concat(await socket.toArray()).toString(), /^HTTP\/1.1 400 .*problem\+json.*"code":"BAD_HTTP"/s)
 })
