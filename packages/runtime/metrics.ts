@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
+import type { Topics } from './alarm.ts'
 import type { Access } from './guard.ts'
 import { SECOND } from './time.ts'
 
@@ -10,6 +11,10 @@ export interface Measure {
   label?: string
   /** Read at each scrape. */
   read: () => Promise<Record<string, number>> | Record<string, number>
+}
+
+export function pollMeasure(topics: Topics): Measure {
+  return { name: 'slapstack_long_polls', help: 'Calls that wait for news.', read: () => ({ waiting: topics.polls }) }
 }
 
 /** prom-client's own set is left out: it samples the event loop all the time, and most of our services are idle. */

@@ -24,6 +24,7 @@ type LiveQuery = SelectQueryBuilder<Tables, 'certificates', Revoked & { lineage:
 export interface Terms {
   identity: Identity
   automatic?: boolean
+  ordered?: boolean
   lineage?: string
 }
 
@@ -62,7 +63,7 @@ export class Certificates {
   ): Promise<string> {
     const { authority, url } = this.setting
     const { realm } = authority
-    const { identity, automatic, lineage = request.keyHash } = terms
+    const { identity, automatic, ordered, lineage = request.keyHash } = terms
     const signer = await authority.signer(now)
     const holder = { identity, automatic, keyInfo: request.keyInfo, crlUrl: `${url}/${realm}/crl/${signer.id}` }
     const { pem, serial, expiresAt } = await issueCertificate(signer, holder, {
@@ -76,6 +77,7 @@ export class Certificates {
       key_hash: request.keyHash,
       lineage,
       automatic: automatic ? 1 : 0,
+      ordered: ordered ? 1 : 0,
       created_at: now,
       expires_at: expiresAt,
     }
@@ -88,7 +90,7 @@ export class Certificates {
 
   /** On a user's order. The master's clients renew this way. */
   certify(request: Request, identity: Identity, now: number): Promise<string> {
-    return this.issue(request, { identity }, now, (db) => limitRenewals(db, request.keyHash, now))
+    return this.issue(request, { identity, ordered: true }, now, (db) => limitRenewals(db, request.keyHash, now))
   }
 
   /** Needs no approval. The names and uses stay, and only the key may change. */
@@ -99,6 +101,8 @@ export class Certificates {
     if (endOf(old) <= now) throw refusals.expiredCertificate(endOf(old))
     const request = readRequest(envelope.text('renew_csr_pem'))
     const record = await this.find(serialOf(old))
+    // Else a key that the master has revoked could keep its name for ever.
+    if (record?.ordered) throw refusals.orderedCertificate()
     const lineage = record?.lineage ?? certificateKey(old)
     const terms = { identity: identityIn(old), automatic: record?.automatic === 1, lineage }
 

@@ -23,6 +23,8 @@ export interface Tables {
     /** The key of the first certificate in its line of renewals. */
     lineage: string
     automatic: number
+    /** Whether a user ordered it for another, as the master does for its clients. */
+    ordered: number
     created_at: number
     expires_at: number
   }
@@ -103,6 +105,16 @@ const createTables: Migration = async ({ schema }) => {
   }
 }
 
+/** Rows are kept for good, and each poll and CRL reads those that are still listed. */
+const indexListedRevocations: Migration = ({ schema }) =>
+  schema.createIndex('revocations_listed').on('revocations').columns(['realm', 'listed_until']).execute()
+
+const markOrderedCertificates: Migration = ({ schema }) =>
+  schema
+    .alterTable('certificates')
+    .addColumn('ordered', 'integer', (column) => column.notNull().defaultTo(0))
+    .execute()
+
 const tables: Record<keyof Tables, string[]> = {
   issuers: ['key_id'],
   crls: ['key_id'],
@@ -111,4 +123,8 @@ const tables: Record<keyof Tables, string[]> = {
   revocations: ['number'],
 }
 
-export const CA_SCHEMA: StorageSchema = { service: 'ca', migrations: [createTables], tables }
+export const CA_SCHEMA: StorageSchema = {
+  service: 'ca',
+  migrations: [createTables, indexListedRevocations, markOrderedCertificates],
+  tables,
+}

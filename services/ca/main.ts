@@ -7,7 +7,7 @@ import { ensureDirectory } from '#runtime/files'
 import type { TlsOptions } from '#runtime/https'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
-import type { Measure } from '#runtime/metrics'
+import { type Measure, pollMeasure } from '#runtime/metrics'
 import { sendTextError } from '#runtime/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
@@ -106,7 +106,7 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
       sendError: sendTextError,
       enrolment: ENROL_AGAIN,
       monitors: ['user', 'service'],
-      measures: [pendingMeasure([services, users])],
+      measures: [pendingMeasure([services, users]), pollMeasure(storage.topics)],
       async roleOf({ socket, routeOptions }) {
         if (await users.certified(socket)) return 'user'
         // On caucase's routes, a service is a stranger.

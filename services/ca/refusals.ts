@@ -17,6 +17,11 @@ export function revokedCertificate(): UserError {
   return new UserError({ code: 'REVOKED', message, remedy: `Make a new key. ${ENROL_AGAIN}` })
 }
 
+export function orderedCertificate(): UserError {
+  const message = 'This certificate was ordered for its holder, who cannot renew it here.'
+  return new UserError({ code: 'ORDERED', status: 403, message, remedy: 'Renew it where you got it: at the master.' })
+}
+
 export function foreignCertificate(): UserError {
   const remedy = 'Check the URL, and whether it is a service\'s certificate or a user\'s ("--mode user", "--users").'
   return new UserError({ code: 'FOREIGN', message: 'This CA did not issue that certificate.', remedy })

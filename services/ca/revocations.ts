@@ -60,12 +60,12 @@ export class Revocations {
     return (await query.executeTakeFirst()) !== undefined
   }
 
-  watch(after: number | undefined, waitMs: number): Promise<RevokedSerials> {
+  watch(after: number | undefined, waitMs: number, departure: AbortSignal): Promise<RevokedSerials> {
     const read = async (): Promise<RevokedSerials> => {
       const cursor = await this.lastNumber(this.db)
       return { cursor, serials: (await this.listed(Date.now())).map(({ serial }) => serial) }
     }
-    return this.storage.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+    return this.storage.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs, departure })
   }
 
   /** Reissued after a revocation, at half its life and if the clock went back, so that a download is valid for days. */

@@ -3,6 +3,7 @@ import { unwrap } from '#pki/envelope'
 import { identityOf } from '#pki/identity'
 import { readRequest } from '#pki/requests'
 import { parseHost } from '#runtime/address'
+import { departureOf } from '#runtime/alarm'
 import { bodyBytes, jsonOf } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
 import { unauthenticated } from '#runtime/guard'
@@ -103,8 +104,8 @@ function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaR
   })
 
   // It tells no more than the CRL does.
-  app.get('/v1/revocations', { ...anyone, schema: { querystring: WatchQuery } }, ({ query }) =>
-    revocations.watch(query.after, (query.wait ?? 0) * SECOND),
+  app.get('/v1/revocations', { ...anyone, schema: { querystring: WatchQuery } }, ({ query }, reply) =>
+    revocations.watch(query.after, (query.wait ?? 0) * SECOND, departureOf(reply)),
   )
 }
 

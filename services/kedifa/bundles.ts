@@ -103,7 +103,7 @@ export class Bundles {
     throw new UserError({ code: 'NO_BUNDLE', status: 404, message: 'No valid certificate is stored under this path.' })
   }
 
-  changes(after: number, waitMs: number): Promise<KeyChanges> {
+  changes(after: number, waitMs: number, departure: AbortSignal): Promise<KeyChanges> {
     const read = async (): Promise<KeyChanges> => {
       // Such a cursor is from another database, so its holder needs everything.
       const start = after > (await lastSequence(this.db)) ? 0 : after
@@ -118,7 +118,7 @@ export class Bundles {
       const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.seal.reveal(id, sealed) }))
       return { cursor: rows.at(-1)?.sequence ?? start, keys }
     }
-    return this.storage.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs })
+    return this.storage.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs, departure })
   }
 
   /** Changes whenever a bundle goes into service or leaves it. */

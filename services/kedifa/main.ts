@@ -7,6 +7,7 @@ import { acceptAnyBody } from '#runtime/bodies'
 import { ensureDirectory } from '#runtime/files'
 import { createLogger } from '#runtime/log'
 import { startLoop } from '#runtime/loop'
+import { pollMeasure } from '#runtime/metrics'
 import { closeServer, createServer, listen } from '#runtime/server'
 import type { RunningService } from '#runtime/service'
 import type { StorageOptions } from '#runtime/storage/place'
@@ -62,7 +63,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     sendError: sendKedifaError,
     enrolment: `Enrol again: delete the certificate, and send a request to the CA at ${options.caUrl}.`,
     monitors: ['member'],
-    measures: certificateMeasures(sources),
+    measures: [...certificateMeasures(sources), pollMeasure(storage.topics)],
     roleOf: ({ socket }) => (members.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)

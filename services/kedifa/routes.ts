@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import * as Type from 'typebox'
 import { tooLarge } from '#pki/bundle/refusals'
+import { departureOf } from '#runtime/alarm'
 import { bodyBytes } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
 import { unauthenticated } from '#runtime/guard'
@@ -91,8 +92,9 @@ function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void
     return bundles.download(id, number ? Number(number) : undefined, Date.now())
   })
 
-  app.get('/v1/changes', { config, schema: { querystring: WatchQuery } }, async (request) => {
-    const changes = await bundles.changes(request.query.after ?? 0, (request.query.wait ?? 0) * SECOND)
+  app.get('/v1/changes', { config, schema: { querystring: WatchQuery } }, async (request, reply) => {
+    const { after = 0, wait = 0 } = request.query
+    const changes = await bundles.changes(after, wait * SECOND, departureOf(reply))
     // It may have been revoked while it waited.
     if (!members.admits(request.socket)) throw unauthenticated(request)
     return changes

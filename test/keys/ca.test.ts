@@ -6,6 +6,7 @@ import { serialOf } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { makeCertificate, makeRequest } from '#test/certificates'
+import { checkDeparture } from '#test/departure'
 import { Calendar, TestCa } from '#test/keys'
 import { curl, eventually, launch, output, peer, program, run, statusOf } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
@@ -238,6 +239,12 @@ t.test('bad input never gives a 500', async (t) => {
   )
   await forAll(t, 'any body', [path, body], async (route, bytes) => (await put(route, bytes)).status < 500, 600)
   t.equal((await put('/cas/csr', Buffer.alloc(11_000_000))).status, 413)
+})
+
+t.test('a long poll ends when its caller hangs up', async (t) => {
+  const { cursor } = await (await fetch(`${ca.url}/v1/revocations`)).json()
+  const metrics = () => curl(...secure('/metrics', '--cert', ca.userKey))
+  await checkDeparture(t, metrics, [`${ca.url}/v1/revocations?after=${cursor}&wait=60`])
 })
 
 t.test('50 requests may wait, and that holds up no expected key; all of it survives kill -9', async (t) => {

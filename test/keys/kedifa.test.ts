@@ -8,6 +8,7 @@ import { endOf } from '#pki/standing'
 import { probePort } from '#runtime/address'
 import { sha256 } from '#runtime/secrets'
 import { convert, makeCertificate, makeChain } from '#test/certificates'
+import { checkDeparture } from '#test/departure'
 import { Calendar, TestKedifa } from '#test/keys'
 import { eventually, output, peer } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
@@ -140,6 +141,12 @@ t.test('a hash replaces a token, once', async (t) => {
   }
   t.equal((await kedifa.call(`/${id}/generateauth`)).status, 403)
   t.equal(await site.stored(), clean)
+})
+
+t.test('a long poll ends when its caller hangs up', async (t) => {
+  const { cursor } = await changes(kedifa, 0)
+  const poll = ['--cacert', ca.caFile, ...kedifa.member.curl, `${kedifa.url}/v1/changes?after=${cursor}&wait=60`]
+  await checkDeparture(t, async () => (await kedifa.asMember('/metrics')).text, poll)
 })
 
 t.test('warnings reach the uploader, and dates the metrics', async (t) => {

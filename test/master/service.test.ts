@@ -1,7 +1,10 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { CaClient } from '#client/ca'
+import { masterKeyFiles } from '#services/master/files'
 import { Actor } from '#test/actor'
+import { checkDeparture } from '#test/departure'
 import { newKey, RELEASE, TestMaster } from '#test/master'
 import { eventually, output, peer, statusOf } from '#test/processes'
 
@@ -98,6 +101,24 @@ t.test('the master and the CA serve /health to anyone, and /metrics to those the
   const ca = new Actor({ ...master, url: caUrl }, master.admin.credential)
   const { headers } = await ca.send('PUT', '/cas/csr', (await newKey()).csr)
   t.has(await ca.send('PUT', `/cas/crt/${headers.location}`), { status: 401 }, 'such a certificate cannot sign')
+})
+
+t.test('the CA leaves the renewal of what the master ordered to the master', async (t) => {
+  const ca = new CaClient(`http://${master.subnet}.0.1:8890`, { ca: { file: master.caFile } })
+  t.teardown(() => ca.close())
+  const renew = async (key) => ca.renew('cas', masterKeyFiles(master.dir, key), (await newKey()).csr)
+  await t.rejects(renew('admin'), { code: 'ORDERED' })
+  t.match(await renew('server'), 'BEGIN CERTIFICATE')
+})
+
+t.test('a long poll ends when its caller hangs up', async (t) => {
+  const { admin, caFile, dir, url } = master
+  const metrics = async () => (await admin.send('GET', '/metrics')).text
+  const tls = ['--cacert', caFile, '--cert', join(dir, 'admin.crt'), '--key', join(dir, 'admin.key')]
+  for (const path of ['changes', 'computers/COMP-1/work']) {
+    const { cursor } = await admin.get(path)
+    await checkDeparture(t, metrics, [...tls, `${url}/v1/${path}?after=${cursor}&wait=60`])
+  }
 })
 
 t.test('SIGTERM answers the calls under way, and the log holds no secret', async (t) => {

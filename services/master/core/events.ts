@@ -93,11 +93,17 @@ async function changesAfter(snapshot: Snapshot, after: number | undefined): Prom
 }
 
 /** Without a cursor, it returns the present one. */
-export function watchChanges(store: Store, caller: Caller, { after, wait = 0 }: WatchQuery): Promise<Changes> {
+export function watchChanges(
+  store: Store,
+  caller: Caller,
+  { after, wait = 0 }: WatchQuery,
+  departure: AbortSignal,
+): Promise<Changes> {
   return store.topics.poll(caller.role === 'admin' ? ALL_EVENTS : caller.id, {
     read: () => store.read(caller, (snapshot) => changesAfter(snapshot, after)),
     hasNews: ({ items }) => after === undefined || items.length > 0,
     waitMs: wait * 1000,
+    departure,
   })
 }
 

@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import type { Measure } from '#runtime/metrics'
+import { type Measure, pollMeasure } from '#runtime/metrics'
 import { THE_MASTER } from './callers.ts'
 import type { Snapshot } from './change.ts'
 import type { Store } from './store.ts'
@@ -48,5 +48,6 @@ export function measuresOf(store: Store): Measure[] {
     measure('instances', ['waiting', 'pending', 'ok', 'error'], instancesByStatus),
     measure('computers', ['open', 'closed', 'silent'], computersByState),
     measure('partitions', ['free', 'busy'], partitionsByUse),
+    pollMeasure(store.topics),
   ]
 }

@@ -88,7 +88,12 @@ export class Dispatch {
   ) {}
 
   /** A wait ends early enough for the next call to come before the computer counts as silent. */
-  async watch(caller: Caller, computer: string, { after = 0, wait = 0, clock }: WorkQuery): Promise<Work> {
+  async watch(
+    caller: Caller,
+    computer: string,
+    { after = 0, wait = 0, clock }: WorkQuery,
+    departure: AbortSignal,
+  ): Promise<Work> {
     const { store } = this
     requireComputer(caller, computer)
     await this.noteCall(caller, this.silenceMs, clock === undefined ? null : clock - store.clock())
@@ -99,6 +104,7 @@ export class Dispatch {
       }),
       hasNews: ({ cursor, logRequests }) => cursor > after || logRequests.length > 0,
       waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
+      departure,
     })
   }
 

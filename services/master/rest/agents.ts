@@ -1,4 +1,5 @@
 import * as Type from 'typebox'
+import { departureOf } from '#runtime/alarm'
 import type { Server } from '#runtime/server'
 import { Holdings, Registration, ReleaseReport, Strangers, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
@@ -49,7 +50,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
       config,
       schema: { summary: 'Wait for work', params: computer, querystring: WorkQuery, response: { 200: Work } },
     },
-    ({ caller, params, query }) => dispatch.watch(caller, params.id, query),
+    ({ caller, params, query }, reply) => dispatch.watch(caller, params.id, query, departureOf(reply)),
   )
 
   app.post(

@@ -1,3 +1,4 @@
+import { departureOf } from '#runtime/alarm'
 import type { Server } from '#runtime/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'
@@ -9,7 +10,7 @@ export function addEventRoutes(app: Server, { store }: Core): void {
   app.get(
     '/v1/changes',
     { config, schema: { summary: 'Wait for changes', querystring: WatchQuery, response: { 200: Changes } } },
-    ({ caller, query }) => watchChanges(store, caller, query),
+    ({ caller, query }, reply) => watchChanges(store, caller, query, departureOf(reply)),
   )
 
   app.get(

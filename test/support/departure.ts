@@ -1,0 +1,13 @@
+import { eventually, launch } from '#test/processes'
+
+/** Starts a long poll with curl and hangs up. `metrics` reads those of the server. */
+export async function checkDeparture(t, metrics, curlOptions) {
+  const polls = async () => Number(/^slapstack_long_polls\S+ (\d+)$/m.exec(await metrics())[1])
+  const before = await polls()
+  const caller = launch('curl', ['-sSg', ...curlOptions])
+  await eventually(async () => (await polls()) === before + 1).finally(() => caller.kill())
+  await t.resolves(
+    eventually(async () => (await polls()) === before, 10_000),
+    `${new URL(curlOptions.at(-1)).pathname} ends with its caller`,
+  )
+}
