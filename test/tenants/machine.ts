@@ -1,0 +1,135 @@
+import { readFileSync } from 'node:fs'
+import { basename, dirname, relative } from 'node:path'
+import { eventually, launch, output, processesIn } from '#test/processes'
+import { logUrlOf, Party } from './scene.ts'
+
+/** It tries every path, also those in folders that its user cannot list. */
+const LIST_ACCESS = `
+import json, os, sys
+paths = json.load(sys.stdin)
+print(json.dumps({right: [path for path in paths if os.access(path, mode)] for right, mode in [("read", os.R_OK), ("write", os.W_OK)]}))
+`
+/** A socket's whole path can be too long to connect to. */
+const CONNECT = 'import os, socket, sys; os.chdir(sys.argv[1]); socket.socket(socket.AF_UNIX).connect(sys.argv[2])'
+
+/** What every partition's user may read, below the cluster's folder. */
+const PUBLIC = [/^nodes$/, /^nodes\/COMP-1\/(partitions|credentials)$/, /^nodes\/COMP-1\/(bin|program|software)(\/|$)/]
+
+async function find({ cluster }, ...tests) {
+  const found = await output('find', [cluster.directory, '-ignore_readdir_race', ...tests, '-print0'])
+  return found.split('\0').filter(Boolean)
+}
+
+export async function checkFiles(t, scene) {
+  const input = JSON.stringify(await find(scene, '-not', '-type', 'l'))
+  const accessOf = async (party) =>
+    JSON.parse((await party.run(['/usr/bin/python3', '-c', LIST_ACCESS], { input })).stdout)
+  const { intruder } = scene
+  const outside = (paths, ...folders) =>
+    paths
+      .filter((path) => !folders.some((folder) => `${path}/`.startsWith(`${folder}/`)))
+      .map((path) => relative(scene.cluster.directory, path))
+
+  const { read, write } = await accessOf(intruder)
+  t.same(outside(write, intruder.directory), [], 'it can write only to its partition')
+  const readable = outside(read, intruder.directory, dirname(intruder.keyFile))
+  t.same(
+    readable.filter((path) => !PUBLIC.some((pattern) => pattern.test(path))),
+    [],
+    'it can read only what is public',
+  )
+  const active = scene.inside(scene.store, 'hello0')
+  const rightful = await accessOf(active)
+  t.ok(rightful.write.includes(`${active.directory}/srv/data/note`), "Ann's partition can write her data")
+  t.ok(rightful.read.includes(active.keyFile), 'and read its key')
+}
+
+export async function checkSockets(t, scene) {
+  const sockets = (
+    await output('find', [scene.cluster.directory, '-ignore_readdir_race', '-type', 's', '-printf', '%U %p\\n'])
+  )
+    .trimEnd()
+    .split('\n')
+  for (const name of ['supervisor.sock', 'router.sock', '.s.PGSQL.5432'])
+    t.ok(
+      sockets.some((line) => line.endsWith(name)),
+      `${name} is among them`,
+    )
+  for (const line of sockets) {
+    const [, uid, path] = /^(\d+) (.*)$/.exec(line)
+    const connect = (party) => party.run(['/usr/bin/python3', '-c', CONNECT, dirname(path), basename(path)])
+    t.match(await connect(scene.intruder), { status: 1, stderr: 'Permission denied' }, basename(path))
+    t.has(await connect(new Party('its owner', { uid: Number(uid) })), { status: 0 })
+  }
+}
+
+/** A listener that is not known here has no check. A socket with no path has no permissions either. */
+export async function checkListeners(t, { cluster }) {
+  const pids = processesIn(cluster.directory).map(({ pid }) => `pid=${pid},`)
+  const lines = (await output('ss', ['-Hlnp', '--tcp', '--unix'])).split('\n')
+  const addresses = lines.filter((line) => pids.some((pid) => line.includes(pid))).map((line) => line.split(/\s+/))
+  const ports = addresses
+    .filter(([kind]) => kind === 'tcp')
+    .map((fields) => fields[4].replace(new RegExp(`^${cluster.subnet}\\.[\\d.]+:`), ''))
+  const known = {
+    master: [5443, 5080],
+    ca: [8890, 8891],
+    agent: [5444],
+    kedifa: [7879],
+    tree: [9443],
+    database: [5432],
+    frontend: [8080, 4443, 7880, 8072, 23432, 26011],
+  }
+  t.same([...new Set(ports)].sort(), Object.values(known).flat().map(String).sort())
+  t.same(
+    addresses.filter((fields) => fields[4].startsWith('@')),
+    [],
+  )
+}
+
+/** Collects the command lines of the cluster's processes, short-lived ones too, until the test ends. */
+export function watchCommandLines(t, cluster) {
+  const lines = new Set()
+  const timer = setInterval(() => {
+    for (const { command } of processesIn(cluster.directory)) lines.add(command)
+  }, 50)
+  t.teardown(() => clearInterval(timer))
+  return lines
+}
+
+export async function checkCommandLines(t, scene, lines) {
+  const { db, shop, store, tokens, cluster } = scene
+  const secrets = [
+    new URL(db.connection.url).password,
+    new URL(store.connection['jobs-url-hello-1']).password,
+    ...Object.entries(store.connection).flatMap(([key, value]) => (key.includes('password') ? value : [])),
+    new URL(shop.connection['key-upload-url']).pathname.slice(1),
+    logUrlOf(shop).password,
+    tokens.ann,
+    scene.routing.seed,
+    readFileSync(scene.nodeFile('router.secret'), 'utf8'),
+    'PRIVATE KEY',
+  ]
+  const leaks = () => [...lines].filter((line) => secrets.some((secret) => line.includes(secret)))
+  t.same(leaks(), [], `none of ${lines.size} command lines`)
+
+  const careless = launch('sh', ['-c', 'read line', tokens.ann], { cwd: cluster.directory, stdio: 'pipe' })
+  await t.resolves(
+    eventually(() => leaks().length > 0),
+    'one would be noticed',
+  )
+  careless.stdin.end()
+}
+
+export async function checkEnvironments(t, scene) {
+  const database = scene.inside(scene.db)
+  const { pid } = processesIn(database.directory).find(({ command }) => /bin\/postgres -D/.test(command))
+  for (const command of [
+    ['cat', `/proc/${pid}/environ`],
+    ['ls', `/proc/${pid}/cwd/`],
+    ['sh', '-c', `kill -0 ${pid}`],
+  ]) {
+    t.match(await scene.intruder.run(command), { stderr: /Permission denied|not permitted/ }, command.join(' '))
+    t.has(await database.run(command), { status: 0 })
+  }
+}

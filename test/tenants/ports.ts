@@ -1,0 +1,182 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { cacheLabel } from '#services/frontend/cache-keys'
+import { OWN_PORTS } from '#services/frontend/files'
+import { masterKeyFiles } from '#services/master/files'
+import { tryQuery, withParts } from '#test/databases'
+import { newKey } from '#test/master'
+import { logUrlOf, Party, PRIVATE_TEXT } from './scene.ts'
+
+/** An address that keeps failing gets 429 in place of 401. */
+const REFUSALS = [401, 403, 404, 429]
+const post = (body = {}) => ['--data-binary', JSON.stringify(body)]
+const masterKey = ({ cluster }, key) =>
+  new Party(`the master's ${key} key`, masterKeyFiles(join(cluster.directory, 'master'), key))
+
+/** The intruders make the very call that the rightful caller then makes. `proof` is what only that one can add. */
+async function checkGuard(t, scene, rightful, url, { options = [], proof = [], status = 200, text = /^/ } = {}) {
+  const { port, pathname } = new URL(url)
+  for (const intruder of scene.intruders) {
+    const reply = await intruder.call(url, ...options)
+    t.ok(REFUSALS.includes(reply.status), `${port}${pathname} refuses ${intruder.name}`, { reply })
+  }
+  const reply = await rightful.call(url, ...options, ...proof)
+  t.match(reply, { status, text }, `${port}${pathname} admits ${rightful.name}`)
+}
+
+export async function checkMaster(t, scene) {
+  const { ann, bob, db, admin } = scene
+  const { masterUrl } = scene.cluster.facts
+  const [{ guid, computer, directory }] = db.instances
+  const partition = `computer_reference=${computer}&computer_partition_reference=${directory.split('/').at(-1)}`
+  const secret = { text: new URL(db.connection.url).password }
+  await checkGuard(t, scene, ann, `${masterUrl}/v1/services/db?owner=ann`, secret)
+  await checkGuard(t, scene, ann, `${masterUrl}/registerComputerPartition?${partition}`, secret)
+  await checkGuard(t, scene, ann, `${masterUrl}/hateoas/traverse?relative_url=instance_tree_module/${guid}`)
+  const options = post({ instance_guid: guid })
+  await checkGuard(t, scene, ann, `${masterUrl}/slapos.get.v0.software_instance`, { options, ...secret })
+  await checkGuard(t, scene, ann, `${masterUrl}/v1/instances/${guid}/logs`)
+  const files = `${masterUrl}/v1/services/store/backups/${scene.backup.id}/files?owner=ann`
+  await checkGuard(t, scene, ann, files, { text: PRIVATE_TEXT })
+
+  await bob.api.request('twin', 'builtin:frontend', { shared: true, parameters: { custom_domain: 'shop.test' } })
+  t.match((await scene.settled(bob, 'twin', 'error')).connection['request-error-list'], 'clashes')
+  t.match(await scene.front.visit('https://shop.test/'), { text: PRIVATE_TEXT }, 'her name stays hers')
+  t.has(await admin.get('services/shop?owner=ann'), { status: 'ok' })
+}
+
+/** Returns the URL of the certificate that answers the request, once it is signed. */
+async function submit(party, caUrl, csr) {
+  const { text } = await party.call(`${caUrl}/cas/csr`, '-i', '-X', 'PUT', '--data-binary', csr)
+  return `${caUrl}/cas/crt/${/^location: (\w+)/m.exec(text)[1]}`
+}
+
+export async function checkClusterCa(t, scene) {
+  const caUrl = `https://${scene.cluster.subnet}.0.1:8891`
+  const signer = masterKey(scene, 'signer')
+  const { csr } = await newKey()
+  const order = post({ csr, name: scene.db.guid, hosts: [] })
+  await checkGuard(t, scene, signer, `${caUrl}/v1/certificates`, { options: order })
+  for (const realm of ['cas', 'cau']) await checkGuard(t, scene, signer, `${caUrl}/${realm}/csr`)
+
+  const certificate = await submit(scene.bob, caUrl, (await newKey()).csr)
+  t.has(await scene.bob.call(certificate), { status: 404 }, 'a request is not signed by itself')
+  await checkGuard(t, scene, signer, certificate, { options: ['-X', 'PUT'], status: 204 })
+  t.has(await scene.bob.call(certificate), { status: 200 })
+}
+
+const nodeMember = (scene) =>
+  new Party("the frontend's node", { certFile: scene.nodeFile('member.crt'), keyFile: scene.nodeFile('member.key') })
+
+export async function checkFrontendCa(t, scene) {
+  const caUrl = scene.shop.connection['kedifa-caucase-url']
+  const statusFor = async (party, csr) => (await party.call(await submit(party, caUrl, csr))).status
+  for (const intruder of scene.intruders) t.equal(await statusFor(intruder, (await newKey()).csr), 404)
+  t.equal(await statusFor(nodeMember(scene), readFileSync(scene.nodeFile('member.csr'), 'utf8')), 200)
+  await checkGuard(t, scene, nodeMember(scene), `https://${new URL(caUrl).hostname}:8891/metrics`)
+}
+
+export async function checkKedifa(t, scene) {
+  const { ann, shop, tokens } = scene
+  const { origin, pathname } = new URL(shop.connection['key-upload-url'])
+  const node = nodeMember(scene)
+  for (const path of [pathname, `${pathname}/1`, '/v1/changes?after=0'])
+    await checkGuard(t, scene, node, origin + path, { text: 'PRIVATE KEY' })
+  for (const path of [`${pathname}/list`, '/metrics']) await checkGuard(t, scene, node, origin + path)
+  await checkGuard(t, scene, node, `${origin}/reserve-id`, { options: ['-X', 'POST'], status: 201 })
+
+  const upload = (party, token) => party.call(shop.connection['key-upload-url'] + token, ...scene.upload)
+  for (const intruder of scene.intruders) {
+    t.match(await upload(intruder, tokens.bob), { text: 'Wrong token' })
+    t.match(await intruder.call(shop.connection['key-generate-auth-url']), { status: 403, text: 'Already exists' })
+  }
+  t.has(await upload(ann, tokens.ann), { status: 201 })
+}
+
+export async function checkResilientTree(t, scene) {
+  const { store, backup } = scene
+  const master = masterKey(scene, 'server')
+  const [active, standby, pbs] = ['hello0', 'hello1', 'PBS (hello / 1)'].map((title) => scene.inside(store, title))
+  const pull = { options: ['-H', 'Connection: Upgrade', '-H', 'Upgrade: rsync', '--max-time', '3'], status: 101 }
+  const change = (body, status) => ({ options: post(body), status })
+  // The guard comes before the schema, so a 400 shows that a caller got in, and leaves the tree as it is.
+  const empty = change({}, 400)
+  const calls = [
+    [active, `/v1/rsync/${backup.id}`, pbs, pull],
+    [active, '/v1/exports/latest', pbs],
+    [active, '/v1/receipts', pbs, change(backup, 204)],
+    [pbs, `/v1/rsync/${backup.id}`, standby, pull],
+    [pbs, `/v1/versions/${backup.id}/files`, master, { text: PRIVATE_TEXT }],
+    [pbs, '/v1/grants', master, change({ guid: scene.intruder.guid, id: backup.id }, 204)],
+    [pbs, `/v1/grants/${scene.intruder.guid}`, master, { options: ['-X', 'DELETE'], status: 204 }],
+    [pbs, `/v1/rsync/${backup.id}`, standby, pull],
+    [pbs, '/v1/status', master],
+    [pbs, '/v1/jobs', master],
+    [pbs, '/v1/feeds/pull', master],
+    [pbs, '/v1/verifications', master, change({}, 200)],
+    [pbs, '/v1/notifications', active, change({}, 204)],
+    [standby, '/v1/standby', master],
+    [standby, '/v1/imports', pbs, change(backup, 200)],
+    [standby, '/v1/seeds', master, empty],
+    [standby, '/v1/seals', master, empty],
+    [standby, '/v1/leases', active, empty],
+    [active, '/v1/exports', master, change({}, 200)],
+    ...[active, standby, pbs].map((one) => [one, '/v1/promise', one]),
+  ]
+  for (const [{ address }, path, rightful, more] of calls)
+    await checkGuard(t, scene, rightful, `https://${address}:9443${path}`, more)
+}
+
+/** Its control moves the service, so it comes last. */
+export async function checkTakeover(t, scene) {
+  const { connection } = scene.store
+  const published = (pattern) => connection[Object.keys(connection).find((key) => pattern.test(key))]
+  const [options, proof] = ['guess', published(/^takeover-.*password/)].map((password) => [
+    '-d',
+    `password=${password}`,
+  ])
+  await checkGuard(t, scene, scene.ann, published(/^takeover-.*url/), { options, proof })
+}
+
+export async function checkFrontendNode(t, scene) {
+  const { address } = scene.front.node
+  const node = nodeMember(scene)
+  const secret = readFileSync(scene.nodeFile('router.secret'), 'utf8')
+  const [hers, his] = [logUrlOf(scene.shop), logUrlOf(scene.blog)]
+  await checkGuard(t, scene, node, `https://${address}:${OWN_PORTS.certificates}/?server_name=shop.test`, {
+    options: ['--user', `caddy:${his.password}`],
+    proof: ['--user', `caddy:${secret}`],
+    text: 'PRIVATE KEY',
+  })
+  for (const user of [hers.username, his.username]) {
+    await checkGuard(t, scene, scene.ann, `${hers.origin}${hers.pathname}access.log`, {
+      options: ['--user', `${user}:${his.password}`],
+      proof: ['--user', `${hers.username}:${hers.password}`],
+      text: 'GET /',
+    })
+  }
+
+  const labelOf = ({ guid }) =>
+    cacheLabel(
+      secret,
+      scene.routing.sites.find(({ reference }) => reference === guid),
+      'https',
+    )
+  for (const port of [OWN_PORTS.cache, OWN_PORTS.behindCache]) {
+    for (const host of ['shop.test', `${labelOf(scene.blog)}.shop.test`]) {
+      const ask = (party, name) => party.call(`http://${address}:${port}/`, '-H', `Host: ${name}`)
+      for (const intruder of scene.intruders)
+        t.has(await ask(intruder, host), { status: 403 }, `${port} refuses ${intruder.name}`)
+      t.has(await ask(node, `${labelOf(scene.shop)}.shop.test`), { status: 200, text: PRIVATE_TEXT })
+    }
+  }
+}
+
+export async function checkDatabase(t, { db }) {
+  const { url } = db.connection
+  t.match(await tryQuery(withParts(url, { password: 'guess' }), 'select 1'), {
+    status: 2,
+    stderr: 'authentication failed',
+  })
+  t.match(await tryQuery(url, 'select 1'), { status: 0, stdout: '1' })
+}
