@@ -43,7 +43,7 @@ function fuzz(master, caller, trial, filter) {
     ...['--checks', CHECKS, '--request-timeout', `${HANG_SECONDS}`, '--continue-on-failure'],
     ...['--seed', process.env.SEED ?? '1', '--max-examples', process.env.RUNS ?? '30', '--no-shrink'],
     ...['--phases', 'coverage,fuzzing', '--generation-database', 'none', '--suppress-health-check', 'all'],
-    ...['--warnings', 'off', '--no-color', '--workers', '4'],
+    ...['--warnings', 'off', '--no-color'],
   ]
   const env = {
     API_TRIAL: JSON.stringify(trial),
@@ -68,6 +68,7 @@ function summaryOf(answers, operations) {
   return `${answers.length} calls to ${operations.length} operations, of which ${succeeded.length} succeeded at least once. By status: ${JSON.stringify(counts)}`
 }
 
+t.jobs = 2
 for (const [who, signIn] of Object.entries(CALLERS)) {
   t.test(`as ${who}, no call fails or hangs`, async (t) => {
     const master = await TestMaster.create(t)

@@ -9,6 +9,7 @@ import schemathesis
 
 TRIAL = json.loads(os.environ["API_TRIAL"])
 KNOWN_SHARE = 0.7
+WAITING_SHARE = 0.2
 
 
 def use_known_values(values, known, chance, encode=lambda value: value):
@@ -19,11 +20,11 @@ def use_known_values(values, known, chance, encode=lambda value: value):
             values[name] = encode(chance.choice(known[name]))
 
 
-def shorten_wait(query):
-    """A wait outside the schema stays, since it must be refused."""
+def shorten_wait(query, chance):
+    """To a second at most. A wait outside the schema stays, since it must be refused."""
     try:
-        if 1 < float(query["wait"]) <= 60:
-            query["wait"] = 1
+        if float(query["wait"]) in range(1, 61):
+            query["wait"] = int(chance.random() < WAITING_SHARE)
     except (KeyError, TypeError, ValueError, OverflowError):
         pass
 
@@ -34,10 +35,12 @@ def before_call(context, case, kwargs):
     chance = random.Random(ascii([case.operation.label, case.path_parameters, case.query, case.body]))
     collection = case.path.split("/")[2]
     known = TRIAL["known"]
-    use_known_values(case.path_parameters, {**known, **TRIAL["paths"].get(collection, {})}, chance, lambda value: quote(value, safe=""))
+    in_path = {**known, **TRIAL["paths"].get(collection, {})}
+    use_known_values(case.path_parameters, in_path, chance, lambda value: quote(value, safe=""))
     use_known_values(case.query, known, chance)
+    # In a body, a title is a new name.
     use_known_values(case.body, {name: known[name] for name in known if name != "title"}, chance)
-    shorten_wait(case.query)
+    shorten_wait(case.query, chance)
     if collection == "credentials" and unquote(str((case.path_parameters or {}).get("id"))) == TRIAL["ownCredential"]:
         case.path_parameters["id"] = "CRED-0"
 

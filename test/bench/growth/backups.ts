@@ -9,8 +9,9 @@ import { atBothSizes, CONSTANT, LINEAR, reportGrowth } from './ratios.ts'
 /** Writing and deleting them takes the disk minutes at 10,000. */
 const FILES = Number(process.env.FILES ?? 3000)
 /** A manifest names every file, and a delta is checked with two of them in memory. */
-const KB_FOR_A_FILE = 2
+const KB_FOR_A_FILE = 1
 const PATIENCE_MS = 600_000
+const WHOLE_EVERY = 100
 const SAMPLED_BACKUPS = 10
 
 const processesOf = ({ members, home }) => ({ pids: members.map((member) => member.process.pid), folder: home })
@@ -24,11 +25,11 @@ async function untilLogged({ pbs }, text) {
   }
 }
 
-/** Until the import has applied it, and the version before it is a delta. */
+/** Until the import has applied it, and the version before it is a delta unless it stays whole. */
 async function backUp(tree) {
   const { id } = await tree.export()
   await untilLogged(tree, `has applied backup ${id}\n`)
-  if (id > 1) await untilLogged(tree, `backup ${id - 1} is kept as a delta\n`)
+  if ((id - 1) % WHOLE_EVERY !== 0) await untilLogged(tree, `backup ${id - 1} is kept as a delta\n`)
 }
 
 async function download({ pbs }, id) {

@@ -29,8 +29,8 @@ const SLOW_MS = 8000
 /** For each program: the input, the refusal that it must get, how it is sent and, if it may be slow, in what time. */
 export const CASES = {
   master: [
-    ['A body of 320 MiB', /^413 .*limit of 33554432/, body(() => Buffer.alloc(320 * MIB, ' '))],
-    ['The same, streamed', /^413 .*limit of 33554432/, body(() => streamOf(320))],
+    ['A body of 100 MiB', /^413 .*limit of 33554432/, body(() => Buffer.alloc(100 * MIB, ' '))],
+    ['A stream of 320 MiB', /^413 .*limit of 33554432/, body(() => streamOf(320))],
     ['Another body of 30 MiB', /^413 .*limit of 1048576/, ({ send }) => send('POST', '/v1/users', filler(30 * MIB))],
     [
       '30 MiB with no credentials',
