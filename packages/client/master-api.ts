@@ -1,5 +1,6 @@
 import { extendTrust, readCertificates } from '#pki/trust'
-import type { Enrolment, IssuedCertificate, Me } from '#types/identity'
+import { SECOND } from '#runtime/time'
+import type { Enrolment, IssuedCertificate, Me, MonitorView } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
 import { Connection, type Trust } from './connection.ts'
@@ -41,6 +42,11 @@ export class MasterApi extends Connection {
 
   instance(guid: string): Promise<InstanceDetail> {
     return this.json('GET', path(['instances', guid]))
+  }
+
+  async isMonitor(key: string): Promise<boolean> {
+    // Well within the 10 s that Prometheus gives a scrape.
+    return (await this.json<MonitorView>('GET', path(['monitors', key]), { timeoutMs: 3 * SECOND })).isMonitor
   }
 
   /** A new CA is known for a certificate's lifetime before it signs, so this is often enough to keep up with it. */

@@ -2,10 +2,10 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible'
 import { UserError } from './errors.ts'
 import { SECOND } from './time.ts'
-import { expiryNotice, verifiedPeer } from './tls.ts'
+import { expiryNotice } from './tls.ts'
 
-/** Who may call a route: anyone, any holder of a certificate that the server's CA signed, or these roles. */
-export type Access = 'public' | 'certified' | readonly string[]
+/** Who may call a route: anyone, or these roles. */
+export type Access = 'public' | readonly string[]
 
 /** The caller's role, or undefined for a stranger. */
 export type RoleOf = (request: FastifyRequest) => Promise<string | undefined> | string | undefined
@@ -31,9 +31,9 @@ export function guardRoutes(app: FastifyInstance, roleOf: RoleOf, enrolment?: st
   app.addHook('onRequest', async (request) => {
     const { access = [] } = request.routeOptions.config
     if (request.is404 || access === 'public') return
-    const role = access === 'certified' ? verifiedPeer(request.socket)?.name : await roleOf(request)
+    const role = await roleOf(request)
     if (role === undefined) throw unauthenticated(request, enrolment)
-    if (access !== 'certified' && !access.includes(role)) {
+    if (!access.includes(role)) {
       throw new UserError({
         code: 'FORBIDDEN',
         status: 403,

@@ -108,7 +108,7 @@ export function createServer(options: ServerOptions): Server {
   app.setNotFoundHandler((_request, reply) => Promise.reject(noRoute(reply)))
   acceptJson(app)
   guardRoutes(app, options.roleOf, options.enrolment)
-  observe(app, options.monitors ?? 'certified', options.measures ?? [])
+  observe(app, options.monitors ?? [], options.measures ?? [])
   app.get('/health', { config: { access: 'public' } }, async () => ({ status: 'ok' }))
   return app
 }

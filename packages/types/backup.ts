@@ -89,6 +89,7 @@ const memberSettings = {
   guid: Type.String(),
   address: Type.String(),
   port: Type.String({ pattern: '^\\d{1,5}$' }),
+  'master-url': Type.String(),
   'ca-file': Type.String(),
   'cert-file': Type.String(),
   'key-file': Type.String(),
@@ -132,7 +133,6 @@ export const ImportSettings = Type.Object({
   export: Type.String(),
   epoch: count,
   aborted: count,
-  'master-url': Type.String(),
   'takeover-password': Type.String({ minLength: 16 }),
   pbs: Type.String(),
 })

@@ -7,6 +7,9 @@ export type Role = Type.Static<typeof Role>
 export const Me = Type.Object({ id: Type.String(), name: Type.String(), role: Role })
 export type Me = Type.Static<typeof Me>
 
+export const MonitorView = Type.Object({ isMonitor: Type.Boolean() })
+export type MonitorView = Type.Static<typeof MonitorView>
+
 /** In lower case, so that a name is never the id of a computer or an instance. */
 const UserName = Type.Refine(
   Type.String(),
@@ -21,7 +24,7 @@ export const Quota = Type.Object(
   {
     instances: limit('Instances that take a partition, children included.'),
     shared: limit('Shared instances.'),
-    bytes: limit('The parameters and SLAs of all instances.'),
+    bytes: limit('The parameters, SLAs and published values of all instances.'),
   },
   { description: 'Null is no limit.' },
 )

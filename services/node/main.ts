@@ -94,7 +94,8 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
   const monitor =
-    options.listen && (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile }, log))
+    options.listen &&
+    (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile, masterUrl }, log))
   await agent.started
 
   return {

@@ -1,3 +1,4 @@
+import { MONITOR, Monitors } from '#client/monitors'
 import type { Endpoint } from '#runtime/address'
 import type { Logger } from '#runtime/log'
 import { closeServer, createServer, listen } from '#runtime/server'
@@ -9,11 +10,18 @@ import type { Agent } from './agent.ts'
 export async function startMonitor(
   agent: Agent,
   endpoint: Endpoint,
-  tls: TlsFiles,
+  { masterUrl, ...tls }: TlsFiles & { masterUrl: string },
   log: Logger,
 ): Promise<RunningService> {
   const instances = { name: 'slapstack_instances', help: "This computer's instances.", read: () => agent.tally() }
-  const app = createServer({ log, tls, roleOf: () => undefined, measures: [instances] })
+  const monitors = new Monitors()
+  const app = createServer({
+    log,
+    tls,
+    roleOf: ({ socket }) => monitors.roleOf(socket, masterUrl, tls),
+    monitors: [MONITOR],
+    measures: [instances],
+  })
   await listen(app, endpoint)
   return { stop: () => closeServer(app) }
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { MemberClient, parseMember } from '#client/backup'
 import { borrow } from '#client/connection'
+import { MONITOR, Monitors } from '#client/monitors'
 import { isRejection } from '#client/refusals'
 import { describeError, UserError } from '#runtime/errors'
 import { createLogger, type Logger } from '#runtime/log'
@@ -96,11 +97,16 @@ export class Member<Own extends Settings> {
 
   async serve(duties: Duties): Promise<void> {
     const { measures, versions, addRoutes, roleOfStranger } = duties
+    const monitors = new Monitors()
     const app = createServer({
       log: this.log,
       tls: tlsOf(this.settings()),
       sendError: sendTextError,
-      roleOf: ({ raw }) => this.roleOf(raw) ?? roleOfStranger?.(raw),
+      roleOf: ({ raw, routeOptions }) =>
+        routeOptions.url === '/metrics'
+          ? monitors.roleOf(raw.socket, this.settings()['master-url'], tlsOf(this.settings()))
+          : (this.roleOf(raw) ?? roleOfStranger?.(raw)),
+      monitors: [MONITOR],
       challenge: roleOfStranger && 'Basic realm="slapstack"',
       measures,
     })

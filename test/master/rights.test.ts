@@ -123,6 +123,7 @@ const ROUTES = {
   'GET /v1/authorities': [ANYONE],
   'POST /v1/enrolments': [ANYONE, (token) => ({ token, csr, kind: 'user' }), { enrols: { user: 'ann' } }],
   'POST /v1/certificates': ['otherComputer computer', undefined, { renews: true }],
+  'GET /v1/monitors/:key': ['otherComputer otherInstance relative self computer'],
   'GET /v1/credentials': [USERS],
   'DELETE /v1/credentials/:id': [OWNER, undefined, { id: owner.tokenId }],
 
@@ -227,6 +228,7 @@ async function prepare(route, actor) {
     guid,
     id,
     name: 'ann',
+    key: 'unknown',
     release: RELEASE,
     file: 'index.html',
   }

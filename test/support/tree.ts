@@ -51,6 +51,7 @@ class TestMember {
         address: this.address,
         port: '9443',
         'time-limit': '600',
+        'master-url': '',
         'ca-file': this.tree.ca.certFile,
       },
       ...{ 'cert-file': this.credential.certFile, 'key-file': this.credential.keyFile },
@@ -153,7 +154,6 @@ export class TestTree {
         export: active.url,
         epoch: '1',
         aborted: '0',
-        'master-url': '',
         'takeover-password': 'p'.repeat(24),
       })
       standby.runs('rsync -aHSc --delete disk/backup/ data/')

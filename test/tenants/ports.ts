@@ -127,6 +127,14 @@ export async function checkResilientTree(t, scene) {
     await checkGuard(t, scene, rightful, `https://${address}:9443${path}`, more)
 }
 
+export async function checkMetrics(t, scene) {
+  const { ann, cluster, store } = scene
+  const agent = `https://${cluster.subnet}.1.254:5444/metrics`
+  await checkGuard(t, scene, masterKey(scene, 'admin'), agent, { text: 'slapstack_instances' })
+  for (const title of ['hello0', 'hello1', 'PBS (hello / 1)'])
+    await checkGuard(t, scene, ann, `https://${scene.inside(store, title).address}:9443/metrics`)
+}
+
 /** Its control moves the service, so it comes last. */
 export async function checkTakeover(t, scene) {
   const { connection } = scene.store

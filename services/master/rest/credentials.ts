@@ -11,13 +11,15 @@ import {
   EnrolmentToken,
   IssuedCertificate,
   IssuedToken,
+  MonitorView,
   NewApiToken,
   NewEnrolmentToken,
 } from '#types/identity'
-import { BODY_LIMITS, people, peopleAndComputers } from '../access.ts'
+import { BODY_LIMITS, people, peopleAndComputers, reporters } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { listCredentials, revokeById } from '../core/credentials.ts'
 import { issuedOf } from '../core/issuer.ts'
+import { isMonitor } from '../core/monitors.ts'
 import { createApiToken, createEnrolmentToken } from '../core/tokens.ts'
 
 const token = { 200: IssuedToken }
@@ -89,6 +91,20 @@ export function addCredentialRoutes(app: Server, { store, issuer, url, authoriti
       },
     },
     ({ caller, query }) => store.read(caller, (snapshot) => listCredentials(snapshot, query)),
+  )
+
+  app.get(
+    '/v1/monitors/:key',
+    {
+      config: reporters,
+      schema: {
+        summary: "Say whether a key may read the caller's metrics",
+        params: Type.Object({ key: Type.String({ description: "The SHA-256 of a certificate's public key." }) }),
+        response: { 200: MonitorView },
+      },
+    },
+    ({ caller, params }) =>
+      store.read(caller, async (snapshot) => ({ isMonitor: await isMonitor(snapshot, params.key) })),
   )
 
   app.delete(

@@ -1,0 +1,31 @@
+import { X509Certificate } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import type { Socket } from 'node:net'
+import { certificateKey } from '#pki/keys'
+import { type TlsFiles, verifiedPeer } from '#runtime/tls'
+import { borrow } from './connection.ts'
+import { MasterApi } from './master-api.ts'
+import { isUnreachable } from './refusals.ts'
+
+export const MONITOR = 'monitor'
+
+/** Who may read the metrics of an agent or an instance. Only the master knows whose key is whose, and which still count. */
+export class Monitors {
+  /** By the master's last answers, which count while it is down. */
+  private readonly admitted = new Set<string>()
+
+  async roleOf(socket: Socket, masterUrl: string, own: TlsFiles): Promise<typeof MONITOR | undefined> {
+    const peer = verifiedPeer(socket)
+    if (!peer) return undefined
+    const key = certificateKey(peer.certificate)
+    if (key === certificateKey(new X509Certificate(await readFile(own.certFile)))) return MONITOR
+    try {
+      const master = new MasterApi(masterUrl, { ca: { file: own.caFile }, credential: own })
+      if (await borrow(master, () => master.isMonitor(key))) this.admitted.add(key)
+      else this.admitted.delete(key)
+    } catch (error) {
+      if (!isUnreachable(error)) this.admitted.delete(key)
+    }
+    return this.admitted.has(key) ? MONITOR : undefined
+  }
+}
