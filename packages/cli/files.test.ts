@@ -46,6 +46,9 @@ t.test('a bad parameter file is refused with its cause', async (t) => {
   await t.rejects(readParameterFile(saved('[1]')), /must map names to values/)
   await t.rejects(readParameterFile(saved('<!DOCTYPE a [<!ENTITY b "c">]><instance/>')), /DOCTYPE is not allowed/)
   await t.rejects(readParameterFile(saved('<a>'.repeat(100))), /nested deeper than 64/)
+  await t.rejects(readParameterFile(saved(`a: ${'['.repeat(500_000)}`)), /nested deeper than 64/)
+  await t.rejects(readParameterFile(saved(`a: [${'0,'.repeat(510_000)}]`)), /more than 1000000 words and marks/)
+  await t.rejects(readParameterFile(saved('a: 1\n---\nb: 2')), /line 2: it holds a second document/)
   await t.rejects(readParameterFile('/dev/zero'), /larger than the limit/)
 })
 

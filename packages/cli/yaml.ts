@@ -1,4 +1,4 @@
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
+import { Composer, type CST, type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, Parser, visit } from 'yaml'
 import { withinStack } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 
@@ -6,6 +6,21 @@ import type { TextMap } from '#types/common'
 const MAX_LENGTH = 64 * 1024 * 1024
 const MAX_VISITS = 1_000_000
 const MAX_DEPTH = 64
+/** Words, marks and runs of space. The library takes several hundred bytes for each. */
+const MAX_TOKENS = 1_000_000
+
+/** The library's own parse has no limits, and a few megabytes of brackets would take it gigabytes. */
+function* boundedParse(source: string): Generator<CST.Token> {
+  const parser = new Parser()
+  let tokens = 0
+  for (const token of new Lexer().lex(source)) {
+    yield* parser.next(token)
+    // The document and the innermost value are on the stack too.
+    if (parser.stack.length > MAX_DEPTH + 2) throw new Error(`it is nested deeper than ${MAX_DEPTH}`)
+    if (++tokens > MAX_TOKENS) throw new Error(`it holds more than ${MAX_TOKENS} words and marks`)
+  }
+  yield* parser.end()
+}
 
 /** YAML, or JSON, in which a plain value stays as it was typed, so that `1.10` and `007` keep their digits. */
 export class YamlText {
@@ -17,7 +32,10 @@ export class YamlText {
 
   constructor(private readonly source: string) {
     // The library compares every key with every other, which is slow for 10,000 of them.
-    this.document = withinStack(() => parseDocument(source, { prettyErrors: false, uniqueKeys: false }))
+    const [document, another] = new Composer({ uniqueKeys: false }).compose(boundedParse(source), true, source.length)
+    if (!document) throw new Error('it holds no document')
+    if (another) throw new Error(`line ${this.lineAt(another.range[0])}: it holds a second document`)
+    this.document = document
     const [error] = this.document.errors
     if (error) throw new Error(`line ${this.lineAt(error.pos[0])}: ${error.message}`)
     this.root = this.document.contents

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { MAX_KEYS } from '#types/common'
 import { UserError } from './errors.ts'
 import { parseJson } from './json.ts'
 
@@ -50,7 +51,7 @@ function acceptOnly(app: FastifyInstance, parse: (body: Buffer) => unknown): voi
 }
 
 export function jsonOf(body: Buffer): unknown {
-  return body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body')
+  return body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body', MAX_KEYS)
 }
 
 /** The declared type is not looked at, since "curl -d" calls everything a form. */

@@ -17,23 +17,26 @@ function endOfString(json: string, start: number): number {
 }
 
 /** Looked at before parsing, because a small text can make a very large or very deep value. */
-function excess(json: string): string | undefined {
+function excess(json: string, maxKeys: number): string | undefined {
   let depth = 0
   let values = 0
+  const keysByDepth: number[] = []
   for (let index = 0; index < json.length; index++) {
     const character = json[index]
     if (character === '"') index = endOfString(json, index)
-    else if (character === '[' || character === '{') depth++
+    else if (character === '[' || character === '{') keysByDepth[++depth] = 0
+    else if (character === ':') keysByDepth[depth] = (keysByDepth[depth] ?? 0) + 1
     else if (character === ']' || character === '}') depth--
     if (character === ',' || character === '[' || character === '{') values++
+    if (character === ':' && (keysByDepth[depth] ?? 0) > maxKeys) return `a map in it has more than ${maxKeys} keys`
     if (depth > MAX_DEPTH) return `it is nested deeper than ${MAX_DEPTH}`
     if (values > MAX_VALUES) return `it holds more than ${MAX_VALUES} values`
   }
   return undefined
 }
 
-export function parseJson(json: string, name: string): unknown {
-  const reason = excess(json)
+export function parseJson(json: string, name: string, maxKeys = MAX_VALUES): unknown {
+  const reason = excess(json, maxKeys)
   if (reason) throw invalidData(name, reason)
   try {
     return JSON.parse(json)

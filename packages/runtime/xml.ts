@@ -25,9 +25,13 @@ export function parseXml(text: string): XmlElement {
   const parents: XmlElement[] = []
   let current = document
   let count = 0
+  let attributeCount = 0
 
   const parser = new SaxesParser()
   parser.on('doctype', () => parser.fail('a DOCTYPE is not allowed'))
+  parser.on('attribute', () => {
+    if (++attributeCount > MAX_ELEMENTS) parser.fail(`it has more than ${MAX_ELEMENTS} attributes`)
+  })
   parser.on('opentag', ({ name, attributes }) => {
     if (parents.length >= MAX_DEPTH) parser.fail(`elements are nested deeper than ${MAX_DEPTH}`)
     if (++count > MAX_ELEMENTS) parser.fail(`it has more than ${MAX_ELEMENTS} elements`)

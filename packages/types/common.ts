@@ -30,9 +30,12 @@ export const Title = Type.Refine(
 )
 export const ReleaseUrl = line(2048)
 
+/** Count before a schema does, which takes many seconds to explain what is wrong with a far larger map. */
+export const MAX_KEYS = 10_000
+
 /** Parameters, SLA and connection values: flat text. Structure travels as JSON under the key `_`. */
 export const TextMap = Type.Refine(
-  Type.Object({}, { additionalProperties: Text, maxProperties: 10_000 }),
+  Type.Object({}, { additionalProperties: Text, maxProperties: MAX_KEYS }),
   (map) => Object.keys(map).every((key) => key !== '' && !NOT_IN_XML.test(key)),
   () => 'must not have an empty key, or one with control characters',
 ) as Type.TSchema as Type.TUnsafe<TextMap>

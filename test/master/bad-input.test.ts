@@ -5,6 +5,9 @@ import { RELEASE, TestMaster } from '#test/master'
 import { slowTest } from '#test/slow'
 
 const MIB = 1024 * 1024
+const names = (count) => Array.from({ length: count }, (_, index) => `k${index}`)
+const mapOf = (count) => Object.fromEntries(names(count).map((name) => [name, '']))
+
 const master = await TestMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer()
@@ -28,6 +31,8 @@ t.test('bad XML', async (t) => {
     'an external entity': [`<!DOCTYPE m [<!ENTITY e SYSTEM "file:///none">]>${wrapped('&e;')}`, 400, /DOCTYPE/],
     deep: [wrapped('<list>'.repeat(100_000)), 400, /nested deeper than 64/],
     wide: [wrapped(`<list>${'<none/>'.repeat(300_000)}</list>`), 400, /more than 250000 elements/],
+    'many attributes': [`<marshal ${names(300_000).join('="" ')}=""/>`, 400, /more than 250000 attributes/],
+    'many keys': [dumps(mapOf(10_001)), 400, /more than 10000 keys/],
     'no dictionary': [dumps(['a']), 400, /<dictionary> was expected/],
     'an object': [wrapped('<object module="os" class="system"/>'), 400, /<object> is not a value/],
     'a control character': [wrapped('<string>&#1;</string>'), 400, /XML cannot be read/],
@@ -60,6 +65,7 @@ t.test('bad JSON', async (t) => {
     'cut short': ['{"release": "secret', 400, /^(?!.*secret).*not JSON/],
     deep: ['['.repeat(MIB), 400, /nested deeper than 64/],
     wide: [`[${'0,'.repeat(2_000_000)}0]`, 400, /more than 1000000 values/],
+    'many keys': [request({ parameters: mapOf(10_001) }), 400, /more than 10000 keys/],
     'Latin-1': [Buffer.from(request({ parameters: { a: 'é' } }), 'latin1'), 400, /not UTF-8/],
     'a misspelt field': [request({ paramters: {} }), 400, /paramters/],
     'a number for text': [request({ parameters: { port: 80 } }), 400, /parameters\/port must be string/],

@@ -1,8 +1,9 @@
 import type { FastifyReply } from 'fastify'
+import { invalidData } from '#runtime/json'
 import { type PythonValue, pythonText, Tuple } from '#runtime/python'
 import { checker } from '#runtime/schema'
 import { badXml } from '#runtime/xml'
-import { TextMap } from '#types/common'
+import { MAX_KEYS, TextMap } from '#types/common'
 import { marshal, unmarshal } from './marshal.ts'
 
 const checkedMap = checker(TextMap)
@@ -32,7 +33,9 @@ export function entriesOf(value: PythonValue | undefined): Map<PythonValue, Pyth
 
 /** As in SlapOS, a value that is not text is stored in its Python spelling. */
 export function textMapOf(value: PythonValue, name: string, none = 'None'): TextMap {
-  const entries = [...entriesOf(value)].map(([key, item]) => [pythonText(key), pythonText(item ?? none)])
+  const given = [...entriesOf(value)]
+  if (given.length > MAX_KEYS) throw invalidData(name, `it has more than ${MAX_KEYS} keys`)
+  const entries = given.map(([key, item]) => [pythonText(key), pythonText(item ?? none)])
   return checkedMap(Object.fromEntries(entries), name)
 }
 
