@@ -1,6 +1,7 @@
 import { issueCertificate } from '#pki/certificates'
 import { ensureCertificate } from '#pki/credential'
 import { readRequest } from '#pki/requests'
+import { isClockSettled } from '#runtime/clock'
 import { writeAtomically } from '#runtime/files'
 import { singleFlight } from '#runtime/loop'
 import type { Storage } from '#runtime/storage/storage'
@@ -54,7 +55,7 @@ export function upkeepOf(estate: Estate, hosts: string[]): () => Promise<void> {
     if (Math.abs(now - doneAt) < MINUTE) return
     await writeCaFiles(estate, now)
     await certifyServer(estate, hosts, now)
-    await sweep(estate.storage.db, now)
+    if (isClockSettled()) await sweep(estate.storage.db, now)
     doneAt = now
   })
 }

@@ -4,6 +4,7 @@ import { certifyExpectedKey } from '#client/expected-key'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import { type Addresses, advertisedHosts } from '#runtime/address'
 import { acceptAnyBody } from '#runtime/bodies'
+import { isClockSettled } from '#runtime/clock'
 import { ensureDirectory } from '#runtime/files'
 import { createLogger } from '#runtime/log'
 import { startLoop } from '#runtime/loop'
@@ -75,6 +76,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     members,
     startLoop({ task: 'replace tokens', log }, () => tokens.applyResets().then(() => SECOND)),
     startLoop({ task: 'delete what is no longer needed', log, maxRetryMs: MINUTE }, async () => {
+      if (!isClockSettled()) return MINUTE
       await db.transaction().execute(async (transaction) => {
         await replaceExpired(transaction, Date.now())
         if (options.reservations) await forgetUnlisted(transaction, listing(), Date.now())

@@ -6,6 +6,7 @@ import { certificateKey } from '#pki/keys'
 import { keepCertified } from '#pki/renewal'
 import { readCertificates } from '#pki/trust'
 import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/address'
+import { isClockSettled } from '#runtime/clock'
 import { ensureDirectory, liveFile, readIfExists } from '#runtime/files'
 import { createLogger, type Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -79,7 +80,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     ...renewals,
     await keepAdministrator(dir, store, issuer, log),
     startLoop({ task: 'delete what has expired', log }, async () =>
-      (await store.write(THE_MASTER, sweep)) ? SECOND : HOUR,
+      isClockSettled() && (await store.write(THE_MASTER, sweep)) ? SECOND : HOUR,
     ),
   ]
 

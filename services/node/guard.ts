@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { MemberClient, parseMember } from '#client/backup'
 import { borrow } from '#client/connection'
+import { bootTime } from '#runtime/clock'
 import { describeError } from '#runtime/errors'
 import { writeAtomically } from '#runtime/files'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -13,7 +14,6 @@ import { timeSinceChange } from './kept.ts'
 import { type Holding, Lease } from './lease.ts'
 import { readDeadline, writeDeadline } from './lease-file.ts'
 import type { Node, Partition } from './partition.ts'
-import { bootTime } from './stopwatch.ts'
 import { endProcessesOf } from './users.ts'
 
 const EXITS_OF_A_LOSS = 4
@@ -24,6 +24,7 @@ const RECOVERED_AFTER_MS = 10 * SECOND
  * enough, so one may be paused or killed.
  */
 export class Guard implements Holding {
+  /** The keepers read the same clock. */
   readonly now = bootTime
   private readonly lease = new Lease(this)
   private readonly id: string

@@ -1,6 +1,7 @@
 import { appendFileSync } from 'node:fs'
 import { open, readdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
+import { isClockSettled } from '#runtime/clock'
 import { unlessMissing } from '#runtime/files'
 import { rotateAbove } from '#runtime/log-files'
 import { DAY } from '#runtime/time'
@@ -33,6 +34,7 @@ export function noteInProfileLog(folder: string, text: string): void {
 
 /** Deletes the logs of executables that the profile has dropped, once they have been silent for a week. */
 export async function pruneLogs(folder: string, inUse: readonly string[]): Promise<void> {
+  if (!isClockSettled()) return
   const kept = new Set([join(folder, PROFILE_LOG), ...inUse].flatMap((path) => [path, `${path}.1`]))
   for (const path of (await readdir(folder)).map((name) => join(folder, name))) {
     if (!kept.has(path) && Date.now() - (await stat(path)).mtimeMs > KEPT_AFTER_REMOVAL_MS) await rm(path)

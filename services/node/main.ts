@@ -94,8 +94,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
   const monitor =
-    options.listen &&
-    (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile, masterUrl }, log))
+    options.listen && (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile, masterUrl }, log))
   await agent.started
 
   return {

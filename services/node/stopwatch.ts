@@ -1,11 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { uptime } from 'node:os'
-import { SECOND } from '#runtime/time'
-
-/** The kernel's CLOCK_BOOTTIME, which nobody can set. The keepers read it too. */
-export function bootTime(): number {
-  return uptime() * SECOND
-}
+import { bootTime } from '#runtime/clock'
 
 export interface Moment {
   boot: string

@@ -1,5 +1,6 @@
 import { appendFile, mkdir, readdir, rename, rm, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
+import { isClockSettled } from '#runtime/clock'
 import { unlessMissing } from '#runtime/files'
 import { DAY, SECOND } from '#runtime/time'
 import { type Entry, errorLine } from '../access-entries.ts'
@@ -46,6 +47,7 @@ export class SiteLogs {
 
   /** A site that is rejected or stopped for a while keeps its logs. */
   async prune(isServed: (site: string) => boolean, now: number): Promise<void> {
+    if (!isClockSettled()) return
     for (const site of (await unlessMissing(readdir(this.folder))) ?? []) {
       const folder = join(this.folder, site)
       // The folder's time says when its site was last seen to be served.
