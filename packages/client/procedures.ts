@@ -55,7 +55,7 @@ function firstMemberObstacle({ instances: [root, ...members] }: ServiceView): Ob
 /** A clone that was interrupted can be taken up again. */
 async function requireFreeTitle(master: PeopleApi, title: string): Promise<void> {
   const existing = await master.findService(title)
-  if (!existing || existing.parameters[CLONING_KEY]) return
+  if (!existing || existing.parameters[CLONING_KEY] === 'true') return
   throw new UserError({
     code: 'TITLE_TAKEN',
     message: `You already have a service titled ${JSON.stringify(title)}. Nothing was changed.`,

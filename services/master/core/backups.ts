@@ -108,7 +108,7 @@ export class BackupRelay {
       serviceOf(snapshot.db, await ownerFor(snapshot, target.owner), target.title),
     )
     const first = (await this.members(target, 'import')).find(({ title }) => title.endsWith('0'))
-    if (first && decodeMap(root.parameters)[CLONING_KEY]) return first
+    if (first && decodeMap(root.parameters)[CLONING_KEY] === 'true') return first
     const remedy = `Request it with ${CLONING_KEY}=true, and wait until its first member is ok.`
     throw refused('NOT_CLONING', `${quoted(target.title)} is not waiting for a backup.`, remedy)
   }
