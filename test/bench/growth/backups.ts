@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
+import { eventually } from '#test/processes'
 import { TestTree } from '#test/tree'
 import { costOf } from '../cost.ts'
 import { report, scoped } from '../measure.ts'
@@ -113,7 +114,10 @@ export async function versions(t) {
     const both = costs.map((cost) => cost[key])
     reportGrowth(`30 and 300 versions: ${step}`, both, { time })
   }
-  const left = readdirSync(join(tree.pbs.backup, 'scratch')).length
+  const countScratch = () => readdirSync(join(tree.pbs.backup, 'scratch')).length
+  // A restore clears its scratch space after its last byte has gone out.
+  await eventually(() => countScratch() === 0, 10_000).catch(() => undefined)
+  const left = countScratch()
   const runs = (await tree.pbs.curl('/v1/feeds/pull')).stdout.split('<entry>').length - 1
   report('After 300 versions', `${left} entries in scratch, ${runs} pulls in the feed`, {
     text: 'none, and at most 200',
