@@ -7,9 +7,9 @@ import { programFile, readBuild } from '#runtime/installation'
 import type { TextMap } from '#types/common'
 import type { InstanceDetail } from '#types/instance'
 import type { RunOrder } from '#types/profile-run'
+import { MissingParameter } from './errors.ts'
 import { instanceProfileIn, isWeb, readText, resolveLocation } from './locations.ts'
 import { build, deploy, type Helper } from './run.ts'
-import { MissingParameter } from './values.ts'
 
 export interface CheckOptions {
   /** By default, every type. */

@@ -2,15 +2,17 @@ import { mkdir } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { writeAtomically } from '#runtime/files'
 import { sha256 } from '#runtime/secrets'
+import { located, NotReady, type Origin } from './errors.ts'
 import { isGuarded, plainPath } from './guarded.ts'
 import { Installed, type PartRecord, removePaths } from './installed.ts'
+import { wordsOf } from './lists.ts'
 import { RawProfile, type RawSection } from './loader.ts'
 import { folderOf, readText, resolveLocation } from './locations.ts'
 import type { InstanceLink, Part } from './recipe.ts'
 import { findRecipe } from './recipes/index.ts'
 import { Resolver, type Surroundings } from './resolver.ts'
 import { fileText } from './shell.ts'
-import { located, NotReady, type Options, type Origin, plainOptions, textOf, wordsOf } from './values.ts'
+import { type Options, plainOptions, textOf } from './values.ts'
 
 /** What a check does differently from a real run. */
 export interface Rehearsal {

@@ -1,8 +1,10 @@
+import { located, type Origin, ProfileError } from './errors.ts'
 import { plain } from './guarded.ts'
+import { pathsOf, wordsOf } from './lists.ts'
 import { folderOf, resolveLocation } from './locations.ts'
 import { didYouMean } from './suggest.ts'
 import { type Assignment, parseProfile, type SectionText } from './syntax.ts'
-import { located, type Options, type Origin, ProfileError, pathsOf, wordsOf } from './values.ts'
+import type { Options } from './values.ts'
 
 export type RawOption = Pick<Assignment, 'text' | 'origin' | 'textLine'>
 

@@ -2,8 +2,9 @@ import { FLAG_PATTERN } from '#runtime/flags'
 import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
+import { type Origin, ProfileError } from './errors.ts'
 import { didYouMean, nearest } from './suggest.ts'
-import { type Options, type Origin, ProfileError, plainText, textOf, type Value } from './values.ts'
+import { type Options, plainText, textOf, type Value } from './values.ts'
 
 /** The instance that a profile deploys. */
 export interface InstanceLink {

@@ -1,5 +1,5 @@
 import { conditionHolds } from './conditions.ts'
-import { located, type Origin, ProfileError } from './values.ts'
+import { located, type Origin, ProfileError } from './errors.ts'
 
 export type Operator = '=' | '+=' | '-='
 

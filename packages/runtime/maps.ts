@@ -2,3 +2,21 @@
 export function withoutEmpty(values: Record<string, string>): Record<string, string> {
   return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== ''))
 }
+
+/** The entries whose key starts with the prefix, without it. */
+export function withPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
+  const found = Object.entries(entries).filter(([key]) => key.startsWith(prefix))
+  return Object.fromEntries(found.map(([key, value]) => [key.slice(prefix.length), value]))
+}
+
+export function prefixed<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
+  return Object.fromEntries(Object.entries(entries).map(([key, value]) => [prefix + key, value]))
+}
+
+export function omit<T>(entries: Record<string, T>, ...keys: string[]): Record<string, T> {
+  return Object.fromEntries(Object.entries(entries).filter(([key]) => !keys.includes(key)))
+}
+
+export function mapValues<From, To>(entries: Record<string, From>, map: (value: From) => To): Record<string, To> {
+  return Object.fromEntries(Object.entries(entries).map(([key, value]) => [key, map(value)]))
+}

@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/python'
-import { located } from '../values.ts'
+import { located } from '../errors.ts'
 import { findFilter } from './filters.ts'
 import { attribute, call, item, update } from './members.ts'
 import { asDictionary, defined, itemsOf, type Keywords, textOf } from './objects.ts'

@@ -1,6 +1,6 @@
 import { withinStack } from '#runtime/errors'
 import type { PythonValue } from '#runtime/python'
-import type { Origin } from '../values.ts'
+import type { Origin } from '../errors.ts'
 import { Expressions } from './expressions.ts'
 import { GLOBALS } from './globals.ts'
 import { Scope } from './scope.ts'

@@ -1,7 +1,7 @@
 import { withinStack } from '#runtime/errors'
 import type { PythonValue } from '#runtime/python'
+import { located, ProfileError } from '../errors.ts'
 import { didYouMean } from '../suggest.ts'
-import { located, ProfileError } from '../values.ts'
 import { type Expression, Expressions, type Step } from './expressions.ts'
 import { Loop } from './loop.ts'
 import { attribute, call } from './members.ts'

@@ -1,4 +1,4 @@
-import { type Origin, ProfileError } from '../values.ts'
+import { type Origin, ProfileError } from '../errors.ts'
 
 export interface Token {
   kind: 'text' | 'name' | 'string' | 'number' | 'mark' | 'end'

@@ -2,12 +2,15 @@ import { basename } from 'node:path'
 import { quote, split } from 'shlex'
 import { hashFile, unlessMissing } from '#runtime/files'
 import { isTrue } from '#runtime/flags'
+import { omit } from '#runtime/maps'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/programs'
 import { HOUR, MINUTE } from '#runtime/time'
+import { NotReady } from '../errors.ts'
 import { plain } from '../guarded.ts'
+import { linesOf, pathsOf } from '../lists.ts'
 import { defineRecipe, FLAG, guardedText, type Part } from '../recipe.ts'
 import { isShell, protectScript } from '../shell.ts'
-import { guardOptions, linesOf, NotReady, type Options, omit, pathsOf } from '../values.ts'
+import { guardOptions, type Options } from '../values.ts'
 
 /** A requester's text stays within its word, also where that word is the script of "sh -c". */
 function commandOf(part: Part): Command {

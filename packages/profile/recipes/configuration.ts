@@ -1,11 +1,11 @@
-import { withoutEmpty } from '#runtime/maps'
+import { omit, prefixed, withoutEmpty, withPrefix } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
 import { guestJudges, type Judge, judgeFor } from '../judge.ts'
 import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
 import { loadSchemas } from '../schemas.ts'
 import { didYouMean } from '../suggest.ts'
-import { guardOptions, type Options, omit, plainText, prefixed, withPrefix } from '../values.ts'
+import { guardOptions, type Options, plainText } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 
 const OPTIONS = {

@@ -3,11 +3,14 @@ import { basename, dirname, join } from 'node:path'
 import { probePort } from '#runtime/address'
 import { exists, readIfExists, readOrCreate, unlessMissing } from '#runtime/files'
 import { isTrue } from '#runtime/flags'
+import { omit } from '#runtime/maps'
 import { md5, randomToken } from '#runtime/secrets'
+import { NotReady } from '../errors.ts'
 import { guard, plain } from '../guarded.ts'
+import { pathsOf } from '../lists.ts'
 import { isWeb, readBytes } from '../locations.ts'
 import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from '../recipe.ts'
-import { guardOptions, NotReady, type Options, omit, pathsOf, textOf } from '../values.ts'
+import { guardOptions, type Options, textOf } from '../values.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',

@@ -1,7 +1,8 @@
 import type { HostedAnswer } from '#types/instance'
+import { wordsOf } from '../lists.ts'
 import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
 import { didYouMean } from '../suggest.ts'
-import { type Options, plainOptions, plainText, wordsOf } from '../values.ts'
+import { type Options, plainOptions, plainText } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 
 const OPTIONS = {

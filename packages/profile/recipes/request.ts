@@ -1,8 +1,11 @@
 import { isTrue } from '#runtime/flags'
+import { prefixed, withPrefix } from '#runtime/maps'
 import type { Replica } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
+import { NotReady } from '../errors.ts'
+import { wordsOf } from '../lists.ts'
 import { defineRecipe, FLAG, linkOf, type Recipe } from '../recipe.ts'
-import { guardOptions, NotReady, type Options, prefixed, withPrefix, wordsOf } from '../values.ts'
+import { guardOptions, type Options } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 
 /** One entry of `slapstack:request-each`. */

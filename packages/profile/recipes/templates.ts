@@ -2,13 +2,15 @@ import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { exists, writeAtomically } from '#runtime/files'
 import { fromJson, type PythonValue } from '#runtime/python'
+import { located } from '../errors.ts'
 import { guard, plain } from '../guarded.ts'
 import { loadJson } from '../jinja/json.ts'
 import { findModule } from '../jinja/modules.ts'
 import { renderTemplate, type Template } from '../jinja/render.ts'
+import { linesOf } from '../lists.ts'
 import { defineRecipe, guardedText, MD5SUM, MODE, type Part } from '../recipe.ts'
 import { didYouMean } from '../suggest.ts'
-import { linesOf, located, type Options, textOf, type Value } from '../values.ts'
+import { type Options, textOf, type Value } from '../values.ts'
 
 const SOURCE = {
   url: { description: 'The template: a URL, or a path relative to the profile.' },

@@ -1,6 +1,7 @@
 import { unwrap } from '#profile/judge'
-import { mapValues, plainText } from '#profile/values'
+import { plainText } from '#profile/values'
 import { describeError } from '#runtime/errors'
+import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { Snippets } from '#types/frontend'
 import { checkSnippets } from '../custom/compile.ts'
