@@ -16,7 +16,7 @@ export function renewInBackground(credential: Credential, sign: Sign, log: Logge
 /** Waits for a first certificate if there is no usable one, then renews it in the background. */
 export async function keepCertified(credential: Credential, sign: Sign, log: Logger): Promise<Loop> {
   if ((await credentialStanding(credential)) === 'unusable') {
-    await retryForever({ task: taskOf(credential), log, maxRetryMs: 400 }, () => ensureCertificate(credential, sign))
+    await retryForever({ task: taskOf(credential), log, maxRetryMs: 100 }, () => ensureCertificate(credential, sign))
   }
   return renewInBackground(credential, sign, log)
 }

@@ -12,7 +12,9 @@ import type { Bundles } from './bundles.ts'
 import type { Listing } from './listing.ts'
 import { siteOf, statusOf } from './uploads.ts'
 
-const LOOK_MS = SECOND
+const LOOK_MS = SECOND / 4
+/** Each report has a profile run. */
+const MIN_GAP_MS = SECOND
 /** Under a stream of uploads, writing the file takes no more than this share of the time. */
 const BUSY_SHARE = 0.05
 
@@ -69,11 +71,12 @@ export function keepStatusFile(sources: Sources, { statusFile, onStatus }: Statu
     const start = performance.now()
     const text = JSON.stringify(await readStatus(sources, authorities))
     const cost = performance.now() - start
-    if (text !== last?.text) {
+    const hasChanged = text !== last?.text
+    if (hasChanged) {
       await writeAtomically(statusFile, text)
       if (onStatus) await runOrFail(onStatus, [onStatus], { timeoutMs: MINUTE, signal })
     }
     last = { inputs, text }
-    return Math.max(LOOK_MS, cost / BUSY_SHARE)
+    return Math.max(hasChanged ? MIN_GAP_MS : LOOK_MS, cost / BUSY_SHARE)
   })
 }

@@ -77,6 +77,8 @@ export const slowUpload = async (keys) =>
 
 /** The first holds the others up, and those that got a place in its queue are refused for being empty. */
 export async function uploadsAtOnce({ upload }) {
+  // This opens the connections, so that the times are not those of 200 handshakes.
+  await Promise.all(numbered(201, () => upload('')))
   const slow = upload(...(await slowUpload(1)))
   const answers = await Promise.all(numbered(200, () => upload('')))
   await slow
