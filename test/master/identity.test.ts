@@ -178,7 +178,7 @@ t.test('the audit trail says who changed what, and holds no values', async (t) =
   const { items } = await kim.get(`changes?after=${cursor}`)
   t.same(
     items.map(({ action }) => action),
-    ['instance.created', 'instance.changed', 'instance.reported', 'instance.published'],
+    ['instance.created', 'instance.changed', 'instance.published', 'instance.reported'],
   )
   t.notMatch(JSON.stringify(await admin.get('changes?after=0')), 'secret')
 
