@@ -73,7 +73,11 @@ export async function restore(session: Session<{ to?: string }>, title: string, 
   const partial = await prepareFolder(target)
   progress(`Restoring ${formatBytes(version.bytes)}.`)
   try {
-    await unpack(await session.master.backupFiles(title, version.id), partial)
+    await unpack(await session.master.backupFiles(title, version.id), partial).catch((cause) => {
+      const message = `Backup ${version.id} was not restored: ${describeError(cause)}`
+      const remedy = 'Check the free space here and "slapstack status", then try again.'
+      throw new UserError({ code: 'RESTORE_FAILED', message, remedy, cause })
+    })
     await chmod(partial, 0o700)
     if ((await buildManifest(partial)).digest !== version.digest) {
       const message = `Backup ${version.id} does not match its manifest, and was not restored.`

@@ -38,7 +38,7 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
   const verifying = followSchedule(member, () => verifySchedule(settings()), pbs.verify)
 
   await member.serve({
-    addRoutes: (app) => addPbsRoutes(app, pbs, health, lending),
+    addRoutes: (app) => addPbsRoutes(app, pbs, { health, lending, catchUp }),
     failure: () => health.failure(),
     onNewSettings() {
       kind = 'news'

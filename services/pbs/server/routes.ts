@@ -1,6 +1,7 @@
 import { PassThrough } from 'node:stream'
 import * as Type from 'typebox'
 import { describeError, UserError } from '#runtime/errors'
+import type { Loop } from '#runtime/loop'
 import type { Server } from '#runtime/server'
 import { Grant, VerificationOrder, VersionId } from '#types/backup'
 import type { VersionSource } from '../member.ts'
@@ -33,12 +34,14 @@ export class Lending {
   }
 }
 
-function addJobRoutes(app: Server, pbs: PullBackup, health: Health): void {
+function addJobRoutes(app: Server, pbs: PullBackup, catchUp: Loop): void {
   const { queue, journal, member } = pbs
   app.post('/v1/notifications', { config: { access: ['export'] } }, async (_request, reply) => {
     await queue.request('pull', 'news').catch((cause) => {
-      health.trouble = `No job can be queued: ${describeError(cause)}`
-      throw new UserError({ code: 'QUEUE_FAILED', status: 507, message: health.trouble, cause })
+      // It reports the trouble, and tries again until that is over.
+      catchUp.wake()
+      const message = `No job can be queued: ${describeError(cause)}`
+      throw new UserError({ code: 'QUEUE_FAILED', status: 507, message, cause })
     })
     return reply.status(204).send()
   })
@@ -51,8 +54,14 @@ function addJobRoutes(app: Server, pbs: PullBackup, health: Health): void {
   )
 }
 
-export function addPbsRoutes(app: Server, pbs: PullBackup, health: Health, lending: Lending): void {
-  addJobRoutes(app, pbs, health)
+interface Parts {
+  health: Health
+  lending: Lending
+  catchUp: Loop
+}
+
+export function addPbsRoutes(app: Server, pbs: PullBackup, { health, lending, catchUp }: Parts): void {
+  addJobRoutes(app, pbs, catchUp)
   app.get('/v1/status', { config: watchers }, () => health.status())
 
   app.post('/v1/verifications', { config: master, schema: { body: VerificationOrder } }, async ({ body }) => {
