@@ -1,7 +1,8 @@
 import { chmod, chown, mkdir, readFile } from 'node:fs/promises'
-import { credentialStanding, ensureCertificate } from '#pki/credential'
+import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
 import { describeError } from '#runtime/errors'
-import { type Owner, writeAtomically } from '#runtime/files'
+import { exists, type Owner, writeAtomically } from '#runtime/files'
+import { backoff, MINUTE, SECOND } from '#runtime/time'
 import { discardIfRevoked } from './enrolment.ts'
 import type { Node } from './partition.ts'
 import type { PartitionRecord } from './records.ts'
@@ -14,21 +15,50 @@ export async function makeOwnedDirectory(path: string, owner: Owner | undefined)
 }
 
 /** The files stay the agent's, and the partition's group may read them. */
-export async function certifyInstance(node: Node, { assignment, user }: PartitionRecord): Promise<void> {
-  const { layout, master, caFile, log } = node
-  const { guid, partition } = assignment
+function credentialOf({ layout }: Node, { assignment, user }: PartitionRecord): Credential {
   const owner = user && { uid: 0, gid: user.gid }
   const fileOptions = { owner, mode: owner ? 0o640 : 0o600 }
-  const tls = layout.instanceTls(partition)
-  await makeOwnedDirectory(layout.credentials(partition), owner)
-  await writeAtomically(tls.caFile, await readFile(caFile), fileOptions)
+  return { ...layout.instanceTls(assignment.partition), holder: { name: assignment.guid }, fileOptions }
+}
 
-  const credential = { ...tls, holder: { name: guid }, fileOptions }
+export async function certifyInstance(node: Node, record: PartitionRecord): Promise<void> {
+  const { layout, master, caFile, log } = node
+  const { guid, partition } = record.assignment
+  const credential = credentialOf(node, record)
+  await makeOwnedDirectory(layout.credentials(partition), credential.fileOptions?.owner)
+  await writeAtomically(layout.instanceTls(partition).caFile, await readFile(caFile), credential.fileOptions)
+
   await discardIfRevoked(node, credential)
   try {
     await ensureCertificate(credential, (csr) => master.instanceCertificate(guid, csr))
   } catch (error) {
     if ((await credentialStanding(credential)) === 'unusable') throw error
     log.warn(`Could not renew the certificate of ${guid}, which is still valid: ${describeError(error)}`)
+  }
+}
+
+/** Replaces an unusable certificate between two runs of the profile, such as one from a CA whose clock was ahead. */
+export class CertificateWatch {
+  private replacements = 0
+  private nextTryAt = 0
+
+  constructor(private readonly node: Node) {}
+
+  async look(record: PartitionRecord): Promise<void> {
+    const credential = credentialOf(this.node, record)
+    if (!(await exists(credential.certFile))) return
+    if ((await credentialStanding(credential)) !== 'unusable') {
+      this.replacements = 0
+      return
+    }
+    if (performance.now() < this.nextTryAt) return
+    try {
+      await certifyInstance(this.node, record)
+      this.replacements += 1
+    } catch (error) {
+      this.node.log.warn(`Could not replace the certificate of ${record.assignment.guid}: ${describeError(error)}`)
+    }
+    // While a clock stays wrong, each new one is unusable too, and the CA gives 100 a day.
+    this.nextTryAt = performance.now() + backoff(this.replacements + 1, 5 * SECOND, 30 * MINUTE)
   }
 }

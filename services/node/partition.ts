@@ -9,7 +9,7 @@ import type { LogQuery, Logs } from '#types/logs'
 import type { RunCall, RunResult } from '#types/profile-run'
 import { type Claim, conflictOf, isSameInstance } from './conflicts.ts'
 import type { Subject } from './health.ts'
-import { certifyInstance, makeOwnedDirectory } from './instance-key.ts'
+import { CertificateWatch, certifyInstance, makeOwnedDirectory } from './instance-key.ts'
 import { forgetKeepers } from './kept.ts'
 import { appendToProfileLog, noteInProfileLog, pruneLogs, readLogs } from './logs.ts'
 import { runProfileProcess, runs } from './profile-process.ts'
@@ -39,12 +39,15 @@ export class Partition {
   private mayBeBusy = true
   /** The master does not know its instance. That runs on as it is, and the master is not asked about it. */
   isStranger = false
+  private readonly certificate: CertificateWatch
 
   constructor(
     private readonly node: Node,
     private readonly id: string,
     private record: PartitionRecord | undefined,
-  ) {}
+  ) {
+    this.certificate = new CertificateWatch(node)
+  }
 
   get held(): Assignment | undefined {
     return this.record?.assignment
@@ -82,7 +85,10 @@ export class Partition {
     const installed = await this.node.releases.installed(release)
     const { build, periodMs } = installed
     const age = Math.abs(Date.now() - (deployment?.at ?? 0))
-    if (age < periodMs && deployment?.revision === revision && deployment.build === build) return periodMs - age
+    if (age < periodMs && deployment?.revision === revision && deployment.build === build) {
+      await this.certificate.look(record)
+      return periodMs - age
+    }
 
     const at = Date.now()
     const result = await runs.pass(() => this.runProfile(record, installed, signal))

@@ -1,8 +1,12 @@
+import { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
-import { cpSync, existsSync, writeFileSync } from 'node:fs'
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import t from 'tap'
-import { DAY } from '#runtime/time'
+import { createSelfSignedCertificate } from '#pki/certificates'
+import { generateKey } from '#pki/keys'
+import { isValidAt } from '#pki/standing'
+import { DAY, HOUR } from '#runtime/time'
 import { stopServices } from '#services/node/services'
 import { Calendar } from '#test/keys'
 import { TestMaster } from '#test/master'
@@ -38,6 +42,18 @@ await master.admin.request('web', 'builtin:hello')
 await master.admin.request('resting', 'builtin:hello', { state: 'stopped' })
 const { url } = (await settled('web')).connection
 await settled('resting')
+
+t.test("an instance's certificate from a clock that was ahead is replaced with no run of its profile", async (t) => {
+  const { guid, partition } = await master.admin.get('instances/SOFTINST-1')
+  const key = await generateKey()
+  const early = await createSelfSignedCertificate(key, { name: guid }, { now: Date.now() + 2 * HOUR, lifetimeMs: DAY })
+  await stopAgent()
+  const files = writeFiles(join(folder, 'credentials', partition), { 'instance.key': key, 'instance.crt': early })
+  startAgent()
+  const held = () => new X509Certificate(readFileSync(join(files, 'instance.crt')))
+  await eventually(() => isValidAt(held(), Date.now()))
+  t.ok(held().checkIssued(new X509Certificate(readFileSync(master.caFile))))
+})
 
 t.test('a second agent is refused, and an upgrade restarts nothing', async (t) => {
   const before = servers()
