@@ -90,7 +90,7 @@ export async function restore(session: Session<{ to?: string }>, title: string, 
   }
   session.show(
     { ...version, directory: target },
-    `Backup ${version.id} is in ${target}: ${version.files} files, verified.`,
+    `Backup ${version.id} is in ${target}: ${counted(version.files, 'file')}, verified.`,
   )
 }
 
