@@ -1,11 +1,12 @@
 import { asText, type Field } from '#profile/fields'
 import { unwrap } from '#profile/judge'
+import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 
 /** A form holds every value as text. A request holds them so too, or else as JSON under the key `_`. */
 export function textsOf(parameters: TextMap, isSerialised: boolean): TextMap {
   const values = jsonIn(parameters, isSerialised)
-  return values ? Object.fromEntries(Object.entries(values).map(([key, value]) => [key, asText(value)])) : parameters
+  return values ? mapValues(values, asText) : parameters
 }
 
 /** Undefined where the parameters are flat, or cannot be read. */

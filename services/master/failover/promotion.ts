@@ -1,4 +1,5 @@
 import { formatHost } from '#runtime/address'
+import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { Replica } from '#types/failover'
 import type { Change } from '../core/change.ts'
@@ -37,8 +38,7 @@ async function mover({ db }: Change, from: Member, to: Member): Promise<(connect
   ])
   const pattern = new RegExp([...replacements.keys()].filter(Boolean).map(whole).join('|'), 'g')
   const move = (text: string): string => text.replace(pattern, (found) => replacements.get(found) ?? found)
-  return (connection) =>
-    Object.fromEntries(Object.entries(decodeMap(connection)).map(([key, text]) => [key, move(text)]))
+  return (connection) => mapValues(decodeMap(connection), move)
 }
 
 /** Makes the request that the parent would make, since the parent's computer may be the lost one. */
