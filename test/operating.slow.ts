@@ -4,6 +4,7 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import t from 'tap'
+import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
 import { checkout, curl, output, program, run } from '#test/processes'
 import { writeFiles } from '#test/scratch'
@@ -124,9 +125,14 @@ t.test('doctor finds old and missing programs, wrong clocks, expired certificate
   const lacking = await flaws(['env', `PATH=${bin}`])
   t.match(lacking, /warning rsync: 3\.2\.7, with which .* Upgrade rsync to 3\.5/)
   t.match(lacking, /error caddy: It is not installed\. Run "slapstack setup"/)
-  const at = (offset) => flaws(['faketime', '-f', offset], { FAKETIME_DONT_FAKE_MONOTONIC: '1' })
-  t.match(await at('+5m'), /warning this machine: It is (4m5\ds|5m.*) ahead of the master\. Run "timedatectl/)
-  t.match(await at('+100d'), /error yours: .* expired at .* Start the cluster/)
+  const clocks = await Clocks.create(t)
+  clocks.set(5 * 60_000)
+  t.match(
+    await flaws([], clocks.env),
+    /warning this machine: It is (4m5\ds|5m.*) ahead of the master\. Run "timedatectl/,
+  )
+  clocks.setDay(100)
+  t.match(await flaws([], clocks.env), /error yours: .* expired at .* Start the cluster/)
 
   await cluster.stop()
   const squatter = createServer().listen(5443, `${cluster.subnet}.0.2`)

@@ -5,6 +5,8 @@ import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { MemberClient, parseMember } from '#client/backup'
+import { DAY, HOUR } from '#runtime/time'
+import { Clocks } from '#test/clocks'
 import { eventually, processesIn, run } from '#test/processes'
 import { slowTest } from '#test/slow'
 import { listingOf, TestTree } from '#test/tree'
@@ -124,17 +126,21 @@ t.test('no false success', async (t) => {
     t.equal(await listingOf(join(standby.home, 'data')), await listingOf(join(active.home, 'data')))
   })
 
+  const clocks = await Clocks.create(t)
   t.test('a clock that jumps by months, both ways, evicts nothing', async (t) => {
     pbs.configure({ retention: '1h' })
     const before = await tree.ids()
-    for (const offset of ['+60d', '+0']) {
+    for (const day of [60, 0]) {
+      clocks.setDay(day)
       for (const member of [active, pbs]) {
-        member.prefix = ['faketime', '-m', '--exclude-monotonic', '-f', offset]
+        member.env = clocks.env
         await member.restart()
       }
-      before.push((await tree.backUp()).id)
+      const version = await tree.backUp()
+      t.equal(Math.round((Date.parse(version.takenAt) - Date.now()) / DAY), day, 'the export follows the clock')
+      before.push(version.id)
       await tree.idle()
-      t.same(await tree.ids(), before, offset)
+      t.same(await tree.ids(), before, `on day ${day}`)
     }
   })
 
@@ -213,11 +219,15 @@ t.test('an absent or stale backup fails the promise and shows in the metrics', a
   const tree = await (await TestTree.create(t)).start()
   const { active, pbs } = tree
   const metrics = async () => (await pbs.curl('/metrics')).stdout
-  const later = (offset) =>
-    Object.assign(pbs, { prefix: ['faketime', '-m', '--exclude-monotonic', '-f', offset] }).restart()
+  const clocks = await Clocks.create(t)
+  pbs.env = clocks.env
+  function later(offsetMs) {
+    clocks.set(offsetMs)
+    return pbs.restart()
+  }
   pbs.configure({ schedule: '0 * * * *' })
   t.equal(await pbs.promise(), 'ok', 'not before one is due')
-  await later('+3h')
+  await later(3 * HOUR)
   t.match(await pbs.promise(), /There is no backup/)
   t.match(await metrics(), 'slapstack_backup{state="stale"} 1\nslapstack_backup{state="absent"} 1')
 
@@ -227,7 +237,7 @@ t.test('an absent or stale backup fails the promise and shows in the metrics', a
   await eventually(() => applied(tree.standby) === 'scheduled')
   t.match(await pbs.promise(), /The newest backup is stale/)
   t.match(await metrics(), /slapstack_backup_age_seconds\{copy="archive"\} 108\d\d/)
-  await later('+0')
+  await later(0)
   t.equal(await pbs.promise(), 'ok')
   t.match(await metrics(), 'slapstack_backup{state="stale"} 0\nslapstack_backup{state="absent"} 0')
 })

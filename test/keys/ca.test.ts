@@ -6,8 +6,9 @@ import { serialOf } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { makeCertificate, makeRequest } from '#test/certificates'
+import { Clocks } from '#test/clocks'
 import { checkDeparture } from '#test/departure'
-import { Calendar, TestCa } from '#test/keys'
+import { TestCa } from '#test/keys'
 import { curl, eventually, launch, output, peer, program, run, statusOf } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
 import { slowTest } from '#test/slow'
@@ -157,12 +158,12 @@ for attempt in (lambda c: c.revokeCertificate(certificate, key), lambda c: c.ren
 })
 
 t.test('a peer whose clock is a minute behind accepts a new certificate and a new CRL', async (t) => {
-  const behind = new Calendar(ca.home)
-  behind.set(-1 / 1440)
+  const behind = await Clocks.create(t)
+  behind.set(-60_000)
   const [fresh, doomed] = [await ca.enrol('fresh'), await ca.enrol('doomed')]
   await ca.asUser('--revoke-other-crt', doomed.certFile)
   t.equal(await verdictOn(fresh.certFile, behind.env), 'OK')
-  behind.set(-1 / 24)
+  behind.set(-3_600_000)
   t.match(await verdictOn(fresh.certFile, behind.env), 'not yet valid', 'an hour is too much')
 })
 

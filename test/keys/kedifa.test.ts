@@ -8,11 +8,11 @@ import { endOf } from '#pki/standing'
 import { probePort } from '#runtime/address'
 import { sha256 } from '#runtime/secrets'
 import { convert, makeCertificate, makeChain } from '#test/certificates'
+import { Clocks } from '#test/clocks'
 import { checkDeparture } from '#test/departure'
-import { Calendar, TestKedifa } from '#test/keys'
+import { TestKedifa } from '#test/keys'
 import { eventually, output, peer } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
-import { scratch } from '#test/scratch'
 
 const kedifa = await TestKedifa.create(t)
 const { ca } = kedifa
@@ -286,8 +286,8 @@ t.test('keys and tokens are nowhere in clear, and the storage key can lie elsewh
 })
 
 t.test('an older valid bundle takes over from an expired one, and a site that is gone is forgotten', async (t) => {
-  const calendar = new Calendar(scratch(t))
-  const server = await TestKedifa.create(t, { env: calendar.env })
+  const clocks = await Clocks.create(t)
+  const server = await TestKedifa.create(t, { env: clocks.env })
   const listed = ['a', 'b', 'c'].map((letter) => ({ id: letter.repeat(32), site: letter }))
   server.list(listed)
   const [kept, gone, back] = [
@@ -301,7 +301,7 @@ t.test('an older valid bundle takes over from an expired one, and a site that is
   const { cursor } = await changes(server, 0)
   async function onDay(day, sites) {
     await server.stop()
-    calendar.set(day)
+    clocks.setDay(day)
     server.list(sites)
     await server.start()
   }

@@ -7,10 +7,10 @@ import { readCertificates } from '#pki/trust'
 import { formatDate } from '#runtime/time'
 import { stopServices } from '#services/node/services'
 import { makeCertificate } from '#test/certificates'
-import { Calendar, TestCa, TestKedifa } from '#test/keys'
+import { Clocks } from '#test/clocks'
+import { TestCa, TestKedifa } from '#test/keys'
 import { TestMaster } from '#test/master'
 import { eventually, output, peer, program, run, runService } from '#test/processes'
-import { scratch } from '#test/scratch'
 import { slowTest } from '#test/slow'
 
 const certificatesIn = (file) => readCertificates(readFileSync(file), file)
@@ -43,12 +43,12 @@ class StockClient {
 }
 
 slowTest(t, 'an old and a new stock client verify each other through two rollovers', async (t) => {
-  const calendar = new Calendar(scratch(t))
-  const ca = await TestCa.create(t, { env: calendar.env })
+  const clocks = await Clocks.create(t)
+  const ca = await TestCa.create(t, { env: clocks.env })
   const old = new StockClient(ca, 'old', await ca.enrol('old'))
   const issuers = new Set()
   for (let day = 0; day <= 570; day += 30) {
-    calendar.set(day)
+    clocks.setDay(day)
     const young = new StockClient(ca, day, await ca.enrol(`day-${day}`))
     await Promise.all([old.update(), young.update()])
     const checks = [
@@ -67,14 +67,14 @@ slowTest(t, 'an old and a new stock client verify each other through two rollove
 })
 
 t.test('after a long sleep the CA renews itself first, and tells an expired client what to do', async (t) => {
-  const calendar = new Calendar(scratch(t))
-  const ca = await TestCa.create(t, { env: calendar.env })
+  const clocks = await Clocks.create(t)
+  const ca = await TestCa.create(t, { env: clocks.env })
   const sleeper = await ca.enrol('sleeper')
-  const curl = (...parameters) => output('curl', ['-sS', ...parameters], { env: calendar.env })
+  const curl = (...parameters) => output('curl', ['-sS', ...parameters], { env: clocks.env })
   const [first] = certificatesIn(ca.caFile)
   const notice = (file) => new RegExp(`expired on ${formatDate(endOf(certificatesIn(file)[0]))}.*Enrol again`)
 
-  calendar.set(300)
+  clocks.setDay(300)
   t.match(
     await curl('--cacert', ca.file('cas.crt.pem'), '--cert', ca.userKey, `${ca.secureUrl}/cas/csr`),
     notice(ca.userKey),
@@ -86,29 +86,29 @@ from cryptography import x509
 certificate, key, _ = utils.getKeyPair(sys.argv[2])
 client.CaucaseClient(sys.argv[1]).renewCertificate(x509.load_pem_x509_certificate(certificate), utils.load_privatekey(key), 2048)`
   t.match(
-    (await run(peer('python'), ['-c', renew, `${ca.url}/cas`, sleeper.file], { env: calendar.env })).stderr,
+    (await run(peer('python'), ['-c', renew, `${ca.url}/cas`, sleeper.file], { env: clocks.env })).stderr,
     notice(sleeper.file),
   )
 
   const again = new X509Certificate(await curl(`${ca.url}/cas/crt/${await ca.send(sleeper)}`))
   t.equal(endOf(again), endOf(first), 'enrolled again, until the end of its issuer')
 
-  calendar.set(2000)
-  const shown = await output('openssl', ['s_client', '-connect', `${ca.host}:8891`], { env: calendar.env })
-  t.ok(endOf(readCertificates(shown, 'the handshake')[0]) > calendar.now, 'in the very first handshake')
+  clocks.setDay(2000)
+  const shown = await output('openssl', ['s_client', '-connect', `${ca.host}:8891`], { env: clocks.env })
+  t.ok(endOf(readCertificates(shown, 'the handshake')[0]) > clocks.now, 'in the very first handshake')
   t.match(await curl('--cacert', ca.caFile, `${ca.secureUrl}/health`), 'ok')
 
-  calendar.set(-100)
+  clocks.setDay(-100)
   t.match(await curl(`${ca.url}/cas/crt/ca.crt.pem`), /The CA's clock says .* It signs nothing meanwhile/)
 
-  calendar.set(301)
+  clocks.setDay(301)
   t.equal(await curl(`${ca.url}/cas/crt/ca.crt.pem`), first.toString(), 'a clock that was wrong has cost nothing')
   t.match(await curl('--cacert', ca.file('cas.crt.pem'), `${ca.secureUrl}/health`), 'ok')
 })
 
 slowTest(t, 'KeDiFa follows both rollovers with its own copy of the CA, and keeps its keys', async (t) => {
-  const calendar = new Calendar(scratch(t))
-  const kedifa = await TestKedifa.create(t, { env: calendar.env })
+  const clocks = await Clocks.create(t)
+  const kedifa = await TestKedifa.create(t, { env: clocks.env })
   const { ca } = kedifa
   const site = await kedifa.newSite()
   const { cert, key } = await makeCertificate(ca.home, 'site', { host: 'site.test', days: 1000 })
@@ -119,17 +119,17 @@ slowTest(t, 'KeDiFa follows both rollovers with its own copy of the CA, and keep
   // The last step is longer than a certificate lasts.
   for (const day of [70, 140, 210, 290, 360, 430, 500, 640]) {
     await kedifa.stop()
-    calendar.set(day)
+    clocks.setDay(day)
     await kedifa.start('--ca-file', ownCopy)
     kedifa.member = await ca.enrol(`member-${day}`, { type: 'ec' })
-    await eventually(() => endOf(certificatesIn(join(kedifa.dir, 'server.crt'))[0]) > calendar.now + 80 * 86_400_000)
+    await eventually(() => endOf(certificatesIn(join(kedifa.dir, 'server.crt'))[0]) > clocks.now + 80 * 86_400_000)
     t.equal(await site.stored(), cert + key, `day ${day}`)
   }
 })
 
 slowTest(t, 'the master, an agent and a client file follow both rollovers', async (t) => {
-  const calendar = new Calendar(scratch(t))
-  const { env } = calendar
+  const clocks = await Clocks.create(t)
+  const { env } = clocks
   const master = await TestMaster.create(t, { env })
   const file = (name) => join(master.home, name)
   const command = (...parameters) =>
@@ -144,18 +144,18 @@ slowTest(t, 'the master, an agent and a client file follow both rollovers', asyn
   const flags = ['--dir', file('node'), '--master-url', master.url, '--ca-file', file('node-ca.crt'), '--single-user']
   const startAgent = () =>
     runService(['node', ...flags, '--address', `${master.subnet}.1.1`, '--token-file', file('token')], env)
-  const renewed = (name) => eventually(() => endOf(certificatesIn(file(name))[0]) > calendar.now + 80 * 86_400_000)
+  const renewed = (name) => eventually(() => endOf(certificatesIn(file(name))[0]) > clocks.now + 80 * 86_400_000)
   t.teardown(() => stopServices(file('node')))
   for (let day = 0; day <= 490; day += 70) {
     await master.service.stop()
-    calendar.set(day)
+    clocks.setDay(day)
     await master.start()
     await renewed('master/server.crt')
     const agent = await startAgent()
     await renewed('node/computer.crt').finally(() => agent.stop())
     t.match(await command('list'), 'You have no services', `day ${day}`)
   }
-  calendar.set(600)
+  clocks.setDay(600)
   await master.service.stop()
   await master.start()
   const { stderr } = await run(process.execPath, [program, 'list', '--cfg', file('bob.cfg')], { env })

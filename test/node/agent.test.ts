@@ -8,7 +8,7 @@ import { generateKey } from '#pki/keys'
 import { isValidAt } from '#pki/standing'
 import { DAY, HOUR } from '#runtime/time'
 import { stopServices } from '#services/node/services'
-import { Calendar } from '#test/keys'
+import { Clocks } from '#test/clocks'
 import { TestMaster } from '#test/master'
 import { curl, eventually, launch, processesIn, program, run } from '#test/processes'
 import { writeFiles } from '#test/scratch'
@@ -97,10 +97,10 @@ t.test('a clock that is set ahead does not end a retention_delay', async (t) => 
   await master.admin.delete('services/web')
   const before = await eventually(keptUntil)
 
-  const calendar = new Calendar(master.home)
-  calendar.set(2)
+  const clocks = await Clocks.create(t)
+  clocks.setDay(2)
   await stopAgent()
-  startAgent(program, calendar.env)
+  startAgent(program, clocks.env)
   await eventually(async () => !existsSync(directory) || (await keptUntil()) > before + DAY)
   t.ok(existsSync(directory))
 })

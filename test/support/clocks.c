@@ -1,5 +1,6 @@
 // Moves the calendar of each process that preloads it, by the offset of the computer that it belongs to.
-// libfaketime is set through the environment, which partitions do not inherit.
+// libfaketime will not do: it is set through the environment, which partitions do not inherit, and a killed process
+// leaves a semaphore behind, on which a later one with the same id fails.
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fcntl.h>

@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { DAY } from '#runtime/time'
 import { checkout, output } from './processes.ts'
 import { scratch } from './scratch.ts'
 
@@ -7,23 +8,39 @@ export const MACHINES = ['the server', 'COMP-1', 'COMP-2', 'COMP-3']
 /** The agent clears the environment of all that it starts, and starts it through one of these. */
 const STARTERS = ['supervisord', 'setpriv']
 
-/** A calendar for each machine of a local cluster. Caddy asks the kernel for the time, so it keeps the true one. */
+/**
+ * A calendar for real processes, and for each machine of a local cluster. Timers do not move with it, just as on a
+ * machine that has slept. Caddy asks the kernel for the time, so it keeps the true one.
+ */
 export class Clocks {
   offsets = new Int32Array(MACHINES.length)
 
+  constructor(folder) {
+    this.folder = folder
+    this.file = join(folder, 'offsets')
+    this.library = join(folder, 'clocks.so')
+    /** For the processes that are to follow these clocks. */
+    this.env = { LD_PRELOAD: this.library }
+    writeFileSync(this.file, this.offsets)
+  }
+
+  static async create(t) {
+    // LD_PRELOAD takes no path with a space.
+    const clocks = new Clocks(scratch(t, 'slapstack-clocks-'))
+    const source = join(checkout, 'test', 'support', 'clocks.c')
+    await output('cc', ['-shared', '-fPIC', `-DOFFSETS_FILE="${clocks.file}"`, '-o', clocks.library, source])
+    return clocks
+  }
+
   /** To be called before the cluster starts. */
   static async install(t, cluster) {
-    // LD_PRELOAD takes no path with a space.
-    const folder = scratch(t, 'slapstack-clocks-')
-    const clocks = Object.assign(new Clocks(), { file: join(folder, 'offsets') })
-    writeFileSync(clocks.file, clocks.offsets)
-    const [library, source] = [join(folder, 'clocks.so'), join(checkout, 'test', 'support', 'clocks.c')]
-    await output('cc', ['-shared', '-fPIC', `-DOFFSETS_FILE="${clocks.file}"`, '-o', library, source])
+    const clocks = await Clocks.create(t)
     for (const name of STARTERS) {
       const real = (await output('which', [name])).trim()
-      writeFileSync(join(folder, name), `#!/bin/sh\nLD_PRELOAD=${library} exec ${real} "$@"\n`, { mode: 0o755 })
+      const script = `#!/bin/sh\nLD_PRELOAD=${clocks.library} exec ${real} "$@"\n`
+      writeFileSync(join(clocks.folder, name), script, { mode: 0o755 })
     }
-    cluster.env = { LD_PRELOAD: library, PATH: `${folder}:${process.env.PATH}` }
+    cluster.env = { ...clocks.env, PATH: `${clocks.folder}:${process.env.PATH}` }
     return clocks
   }
 
@@ -31,5 +48,14 @@ export class Clocks {
     for (const machine of machines) this.offsets[MACHINES.indexOf(machine)] = offsetMs / 1000
     // In place, since each process has mapped the file.
     writeFileSync(this.file, this.offsets, { flag: 'r+' })
+  }
+
+  setDay(day) {
+    this.set(day * DAY)
+  }
+
+  /** The server's time. */
+  get now() {
+    return Date.now() + this.offsets[0] * 1000
   }
 }

@@ -1,35 +1,9 @@
-import { execFileSync } from 'node:child_process'
 import { appendFileSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { makeRequest } from './certificates.ts'
 import { storageVariables } from './postgres.ts'
 import { output, peer, run, runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
-
-/** A calendar for real processes. Their timers do not move with it, just as on a machine that has slept. */
-export class Calendar {
-  constructor(directory) {
-    this.file = join(directory, 'calendar')
-    this.set(0)
-    const library = execFileSync('faketime', ['-m', 'now', 'printenv', 'LD_PRELOAD'], { encoding: 'utf8' }).trim()
-    this.env = {
-      LD_PRELOAD: library,
-      FAKETIME_TIMESTAMP_FILE: this.file,
-      FAKETIME_NO_CACHE: '1',
-      FAKETIME_DONT_FAKE_MONOTONIC: '1',
-    }
-  }
-
-  set(days) {
-    this.offsetMs = Math.round(days * 86_400) * 1000
-    writeFileSync(`${this.file}.new`, `${days < 0 ? '' : '+'}${this.offsetMs / 1000}`)
-    renameSync(`${this.file}.new`, this.file)
-  }
-
-  get now() {
-    return Date.now() + this.offsetMs
-  }
-}
 
 /** A CA on its own, with the stock `caucase` as its first user. */
 export class TestCa {

@@ -32,6 +32,7 @@ class TestMember {
   log = ''
   /** Words to run it under. */
   prefix = []
+  env = {}
 
   constructor(tree, guid, command, address) {
     Object.assign(this, { tree, guid, command, address, home: join(tree.home, guid) })
@@ -85,7 +86,8 @@ class TestMember {
 
   async start() {
     const [command, ...parameters] = [...this.prefix, process.execPath, program, 'pbs', this.command]
-    this.process = launch(command, [...parameters, '--settings', 'settings.json'], { cwd: this.home, detached: true })
+    const options = { cwd: this.home, env: this.env, detached: true }
+    this.process = launch(command, [...parameters, '--settings', 'settings.json'], options)
     for (const stream of [this.process.stdout, this.process.stderr]) {
       stream.on('data', (text) => {
         this.log += text
