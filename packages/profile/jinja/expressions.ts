@@ -17,15 +17,17 @@ const LEVELS = [['+', '-'], ['~'], ['*', '/', '//', '%'], ['**']]
 const CONSTANTS = new Map(
   Object.entries({ true: true, True: true, false: false, False: false, none: null, None: null }),
 )
-const ESCAPES: Record<string, string> = { n: '\n', t: '\t', r: '\r', '\\': '\\', "'": "'", '"': '"', '\n': '' }
+const CONTROLS = { a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' }
+const ESCAPES: Record<string, string> = { ...CONTROLS, '\\': '\\', "'": "'", '"': '"', '\n': '' }
+const ESCAPE = /\\(?:([0-7]{1,3})|(x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8})|(.))/gs
 const NO_ARGUMENTS: Arguments = () => [[], new Map()]
 
 function unquote(literal: string): string {
-  return literal
-    .slice(1, -1)
-    .replace(/\\(x[\da-f]{2}|u[\da-f]{4}|.)/gis, (whole, code: string) =>
-      code.length > 1 ? String.fromCharCode(Number.parseInt(code.slice(1), 16)) : (ESCAPES[code] ?? whole),
-    )
+  return literal.slice(1, -1).replace(ESCAPE, (whole, octal?: string, hex?: string, letter = '') => {
+    if (octal) return String.fromCodePoint(Number.parseInt(octal, 8))
+    if (hex) return String.fromCodePoint(Number.parseInt(hex.slice(1), 16))
+    return ESCAPES[letter] ?? whole
+  })
 }
 
 function chain(first: Expression, step: Step): Expression {

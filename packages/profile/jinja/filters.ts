@@ -2,7 +2,7 @@ import { type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { escapeUnits } from '../values.ts'
-import { percentFormat } from './formatting.ts'
+import { fixedPoint, percentFormat } from './formatting.ts'
 import { absolute, extreme, GLOBALS, toFloat, toInteger } from './globals.ts'
 import { dumpJson } from './json.ts'
 import { unique } from './lookup.ts'
@@ -17,13 +17,15 @@ import {
   defined,
   itemsOf,
   mapText,
+  mismatch,
   native,
   onPlain,
   pairsOf,
   textOf,
   Undefined,
+  variadic,
 } from './objects.ts'
-import { add, isTruthy } from './operators.ts'
+import { add, isNumeric, isTruthy } from './operators.ts'
 import { findPredicate } from './predicates.ts'
 import { capitalize, indent, replace, strip, titleCase } from './text-methods.ts'
 
@@ -44,7 +46,7 @@ function sortKey(caseSensitive: Argument, path: Argument): Key {
 }
 
 function selecting(keeps: boolean, byAttribute: boolean): Callable {
-  return new Callable(([items, ...rest]) => {
+  return variadic((items, ...rest) => {
     const key = attributeKey(byAttribute ? rest.shift() : undefined)
     const [name, argument = null] = rest
     const holds = name === undefined ? isTruthy : findPredicate(asString(name))
@@ -71,11 +73,14 @@ function indented(value: Argument, width: Argument = 4n, first?: Argument, blank
 }
 
 function round(value: Argument, precision: Argument = 0n, method: Argument = 'common'): PythonValue {
-  if (typeof value === 'bigint' && method === 'common') return value
-  const scale = 10 ** asInteger(precision)
-  const scaled = (toFloat(value) ?? Number.NaN) * scale
-  const toEven = Math.abs(scaled % 1) === 0.5 ? 2 * Math.round(scaled / 2) : Math.round(scaled)
-  return (method === 'common' ? toEven : Math[method === 'ceil' ? 'ceil' : 'floor'](scaled)) / scale
+  if (!isNumeric(value)) throw mismatch('a number', value)
+  const digits = asInteger(precision)
+  const scale = 10 ** Math.abs(digits)
+  if (method === 'ceil' || method === 'floor') return Math[method](Number(value) * 10 ** digits) / 10 ** digits
+  if (method !== 'common') throw new Error('the method must be "common", "ceil" or "floor".')
+  if (digits >= 0) return typeof value === 'number' ? Number(fixedPoint(value, digits)) : BigInt(value)
+  const rounded = Number(fixedPoint(Number(value) / scale, 0)) * scale
+  return typeof value === 'number' ? rounded : BigInt(rounded)
 }
 
 function whereKeys(dictionary: Argument, keeps: (key: string) => boolean): [string, PythonValue][] {

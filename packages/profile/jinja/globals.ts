@@ -10,28 +10,46 @@ import {
   Callable,
   defined,
   itemsOf,
+  type Keywords,
   mismatch,
   native,
   reprOf,
   textOf,
   toValue,
   typeName,
+  variadic,
 } from './objects.ts'
 import { add, boundedLength, isNumeric, isTruthy } from './operators.ts'
+
+/** Python's own limit. */
+const MAX_DIGITS = 4300
+const DIGITS = '0123456789abcdefghijklmnopqrstuvwxyz'
+const PREFIXES: Record<number, string> = { 2: '0b', 8: '0o', 16: '0x' }
+
+function numeralIn(value: Argument): string {
+  const text = typeof defined(value) === 'string' ? plain(textOf(value)) : ''
+  return text
+    .trim()
+    .toLowerCase()
+    .replace(/(?<=\d)_(?=\d)/g, '')
+}
 
 /** Undefined where Python would raise a ValueError. */
 export function toFloat(value: Argument): number | undefined {
   if (isNumeric(value)) return Number(value)
-  const text = typeof defined(value) === 'string' ? plain(textOf(value)).trim() : ''
+  const text = numeralIn(value)
   return /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text) : undefined
 }
 
 export function toInteger(value: Argument, base: Argument = 10n): bigint | undefined {
   if (isNumeric(value)) return BigInt(typeof value === 'number' ? Math.trunc(value) : value)
-  const text = typeof defined(value) === 'string' ? plain(textOf(value)).trim() : ''
-  const prefix = { 2: '0b', 8: '0o', 16: '0x' }[asInteger(base)] ?? ''
-  const [, sign, digits] = new RegExp(`^([+-]?)(?:${prefix})?([\\d${prefix ? 'a-f' : ''}]+)$`, 'i').exec(text) ?? []
-  return digits === undefined ? undefined : BigInt(prefix + digits) * (sign === '-' ? -1n : 1n)
+  const radix = asInteger(base)
+  if (radix < 2 || radix > DIGITS.length) throw new Error(`the base must be from 2 to ${DIGITS.length}.`)
+  const form = new RegExp(`^([+-]?)(?:${PREFIXES[radix] ?? ''})?([${DIGITS.slice(0, radix)}]{1,${MAX_DIGITS}})$`)
+  const [, sign, digits] = form.exec(numeralIn(value)) ?? []
+  if (digits === undefined) return undefined
+  const size = [...digits].reduce((sum, digit) => sum * BigInt(radix) + BigInt(DIGITS.indexOf(digit)), 0n)
+  return sign === '-' ? -size : size
 }
 
 function strictly<T>(converted: T | undefined, value: Argument): T {
@@ -52,6 +70,7 @@ export function absolute(value: Argument): PythonValue {
 
 function range(...bounds: Argument[]): PythonValue {
   const [start = 0, stop = 0, step = 1] = (bounds.length === 1 ? [0n, ...bounds] : bounds).map(asInteger)
+  if (step === 0) throw new Error("a range's step cannot be zero.")
   const length = boundedLength(Math.ceil((stop - start) / step))
   return Array.from({ length }, (_unused, index) => BigInt(start + index * step))
 }
@@ -68,19 +87,25 @@ function extremeOf(highest: boolean): Callable {
   )
 }
 
+function namespace(positional: PythonValue[], keywords: Keywords): Bag {
+  const entries = [...update(new Map(), positional, keywords)].map(([name, value]) => [plain(textOf(name)), value])
+  return new Bag('namespace', Object.fromEntries(entries))
+}
+
 const TYPES = {
-  str: native((value = '') => textOf(value)),
-  int: native((value = 0n, base) => strictly(toInteger(value, base), value)),
-  float: native((value = 0) => strictly(toFloat(value), value)),
+  str: native((value = '') => textOf(value), ''),
+  int: native((value = 0n, base) => strictly(toInteger(value, base), value), '', 'base'),
+  float: native((value = 0) => strictly(toFloat(value), value), ''),
   bool: native(isTruthy),
-  list: native((items = []) => [...itemsOf(items)]),
-  tuple: native((items = []) => new Tuple([...itemsOf(items)])),
+  list: native((items = []) => [...itemsOf(items)], ''),
+  tuple: native((items = []) => new Tuple([...itemsOf(items)]), ''),
   dict: new Callable((positional, keywords) => update(new Map(), positional, keywords)),
 }
 
 function isInstance(value: Argument, types: Argument): boolean {
-  const type = new Map(Object.entries(TYPES)).get(typeName(defined(value)))
-  return (types instanceof Tuple ? types.items : [types]).some((one) => one === type)
+  const wanted = (types instanceof Tuple ? types.items : [types]).map(defined)
+  const names = [typeName(defined(value)), ...(typeof value === 'boolean' ? ['int'] : [])]
+  return Object.entries(TYPES).some(([name, type]) => names.includes(name) && wanted.includes(type))
 }
 
 /** Python's built-in functions, which SlapOS gives to every template, with its own `assert` and `dumps`. */
@@ -98,17 +123,17 @@ export const GLOBALS: Record<string, PythonValue> = {
   len: native((items) => BigInt(items instanceof Map ? items.size : itemsOf(items).length)),
   max: extremeOf(true),
   min: extremeOf(false),
-  namespace: new Callable((_positional, keywords) => new Bag('namespace', Object.fromEntries(keywords))),
-  range: native(range),
+  namespace: new Callable(namespace),
+  range: native(range, '', '', ''),
   repr: native(reprOf),
   reversed: native((items) => itemsOf(items).toReversed()),
-  set: native((items = []) => setOf(itemsOf(items))),
+  set: native((items = []) => setOf(itemsOf(items)), ''),
   sorted: native((items, key, reverse) => sorted(itemsOf(items), keyFunction(key), reverse), '', 'key', 'reverse'),
-  sum: native((items, start = 0n) => itemsOf(items).reduce(add, start)),
-  zip: native(zip),
+  sum: native((items, start = 0n) => itemsOf(items).reduce(add, start), '', 'start'),
+  zip: variadic(zip),
   dumps: native((value) => dumps(toValue(defined(value)))),
-  assert: native((condition, message = 'an assertion failed.') => {
-    if (!isTruthy(condition)) throw new Error(textOf(message))
+  assert: native((condition, message) => {
+    if (!isTruthy(condition)) throw new Error(textOf(message ?? 'an assertion failed.'))
     return ''
   }),
 }

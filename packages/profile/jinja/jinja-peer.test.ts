@@ -54,7 +54,15 @@ max(1, n), min(words), sum([1, 2]), any([0, 1]), all([]), isinstance(n, int), is
 json.dumps(d), json.dumps(d, indent=2, sort_keys=True), json.dumps(s), json.dumps(rows, separators=(',', ':')), json.loads('{"a": [1, null]}')
 re.sub('(o)', '<\\1>', s), re.match('\\s*(?P<w>\\w+)', s).group('w'), re.search('z', s), re.findall('l+', s), re.split(',\\s', s)
 hashlib.md5(s.encode()).hexdigest(), base64.b64encode(s.encode()).decode(), path.join('a', 'b/', 'c'), path.basename('/a/b'), path.dirname('/a/b')
-parse.quote(s), parse.urlparse('https://u:p@[::1]:80/a?b#c').hostname, parse.urlparse('http://Host:80/a').port, parse.urlencode(d.empty)`
+parse.quote(s), parse.urlparse('https://u:p@[::1]:80/a?b#c').hostname, parse.urlparse('http://Host:80/a').port, parse.urlencode(d.empty)
+'-7'.zfill(4), "it's (so) a-b" | title, "it's".title(), s | title, s.find('o', 6), s.find('o', -5), '\U0001F600a'.find('a'), s.splitlines(True)
+'\101\a\b\f\v\0\U000000e9\X41\d', json.dumps('\x7f'), s.encode('utf-8').decode('UTF8'), 'a'.encode('ascii').decode(encoding='ascii')
+'%.0f %.0f %.2f %.1f %.2s' % (2.5, 3.5, 0.125, -0.25, 'abc'), '{:.2}'.format('abc'), '%(a key)s' % d, 0.285 | round(2), 1250 | round(-2), 1351.0 | round(-2), 1.21 | round(1, 'ceil')
+int('z', 36), int('-0B11', base=2), '12' | int(base=2), '1_000' | int, '1_0.5' | float, int(' +7 '), isinstance(true, int), namespace({'a': 1}, b=2).a
+set([1, 2]) == set([2, 1]), set([1]) == set([2]), {'a': 1, 'b': 2}.keys() == {'b': 1, 'a': 2}.keys(), set([1, 2]).copy() == set([2, 1]), (1, 2).index(2)
+re.sub('o', '0', s, 1), re.sub('(?P<v>l+)(z)?', '\\g<v>\\2\\n$&\\g<0>', s), re.sub('l', 'L', s, count=1), re.findall('(z)?o', s), re.search('\\\\A', '\\A').group()
+re.split('(l)|o', s), re.split('l', s, 1), re.split('x*', 'axb'), re.fullmatch('a|ab', 'ab').group(0), re.match('(z)?', s).groups(), re.match('(z)?', s).group(1)
+'a'.ljust(3), 'a'.rjust(3, '.'), d.copy().pop('x', none), d.copy().setdefault('x'), [1, 2].pop(0), str(), list(), tuple(), sum([1], 2), hashlib.md5().hexdigest()`
 
 const TEMPLATES = [
   ...EXPRESSIONS.trim()
@@ -86,7 +94,28 @@ const WRONG = [
   '{% if n %}',
   '{{ (1 }}',
   '{% set a, b = [1] %}',
+  '{{ (1, 2).append(3) }}',
+  '{{ "a" | round }}',
+  '{{ "{".format(1) }}',
+  '{{ s.encode("ascii") }}',
+  '{{ re.match("", s).group("w") }}',
+  '{{ list(range(0, 0, 0)) }}',
 ]
+/** Python has these, and we have not. */
+const UNSUPPORTED = [
+  's.count("o", 6)',
+  's.startswith("H", 1)',
+  'words.index("b", 1)',
+  're.match("hello", s, re.I)',
+  'parse.urlencode({"a": [1]}, true)',
+  's.encode("utf-16")',
+  '"{:,}".format(1000)',
+  '"{0[b]}".format(d)',
+  '"{:.2}".format(3.14159)',
+  '"%(b)+d" % d',
+  '"%.3d" % 5',
+  'set([2]) < set([1, 2])',
+].map((expression) => `{{ ${expression} }}`)
 
 const atom = fc.constantFrom('0', '2', '3', '-1', '1.5', 'n', 'true', "'a'", "''", '[1]', '[]', 'none', 'words', 'd.b')
 const operator = fc.constantFrom(
@@ -123,10 +152,22 @@ function renderWithOurs(text, convert) {
   }
 }
 
+async function renderWithJinja(templates) {
+  const input = JSON.stringify([templates, DATA, IMPORTS, MODULES])
+  return JSON.parse(await output(peer('python'), ['-c', RENDER_WITH_JINJA], { input }))
+}
+
+t.test('what is not supported is an error, and never another result', async (t) => {
+  t.notOk((await renderWithJinja(UNSUPPORTED)).includes(null), 'Jinja2 renders each')
+  t.same(
+    UNSUPPORTED.filter((text) => renderWithOurs(text, guard) !== null),
+    [],
+  )
+})
+
 t.test('templates render as they do in Jinja2, whether their data is guarded or not', async (t) => {
   const all = [...TEMPLATES, ...WRONG, ...fc.sample(generated, { seed: Number(process.env.SEED ?? 1), numRuns: 1500 })]
-  const input = JSON.stringify([all, DATA, IMPORTS, MODULES])
-  const expected = JSON.parse(await output(peer('python'), ['-c', RENDER_WITH_JINJA], { input }))
+  const expected = await renderWithJinja(all)
   t.same(
     all.filter((_text, index) => index < TEMPLATES.length + WRONG.length && expected[index] === null),
     WRONG,

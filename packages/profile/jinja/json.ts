@@ -13,7 +13,7 @@ interface Style {
 }
 
 function write(value: PythonValue, style: Style, depth: number): string {
-  if (typeof value === 'string') return escapeUnits(JSON.stringify(value), /[^ -\x7f]/g)
+  if (typeof value === 'string') return escapeUnits(JSON.stringify(value), /[^ -~]/g)
   if (value === null || typeof value === 'boolean') return String(value)
   if (typeof value !== 'object') return pythonText(value)
 

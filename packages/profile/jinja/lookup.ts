@@ -33,6 +33,10 @@ export function keyIn(dictionary: Dictionary, key: PythonValue): PythonValue {
   return indexOf(dictionary).get(identityOf(key)) ?? key
 }
 
+export function entryOf(dictionary: Dictionary, key: PythonValue): PythonValue | undefined {
+  return dictionary.get(keyIn(dictionary, key))
+}
+
 export function setItem(dictionary: Dictionary, key: PythonValue, value: PythonValue): void {
   const own = keyIn(dictionary, key)
   indexes.get(dictionary)?.set(identityOf(own), own)
@@ -53,12 +57,22 @@ export function addToSet(set: PythonValue[], item: PythonValue): boolean {
   return true
 }
 
-/** Undefined if the list has no index. */
-export function isInSet(list: PythonValue[], item: PythonValue): boolean | undefined {
-  return indexes.get(list)?.has(identityOf(item))
+export function isSet(value: PythonValue): boolean {
+  return Array.isArray(value) && indexes.has(value)
 }
 
-/** For a list that is about to gain or lose items in another way than by `addToSet`. */
+export function isInSet(set: PythonValue[], item: PythonValue): boolean {
+  return indexOf(set).has(identityOf(item))
+}
+
+/** A set stays a set. */
+export function removeAt(list: PythonValue[], position: number): PythonValue | undefined {
+  const [item] = list.splice(position, 1)
+  if (item !== undefined) indexes.get(list)?.delete(identityOf(item))
+  return item
+}
+
+/** For a list that is about to gain items in another way than by `addToSet`. */
 export function unindexed(list: PythonValue[]): PythonValue[] {
   indexes.delete(list)
   return list

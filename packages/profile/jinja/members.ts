@@ -1,7 +1,7 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
-import { addToSet, deleteItem, keyIn, setItem, unindexed } from './lookup.ts'
+import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './lookup.ts'
 import {
   type Argument,
   asInteger,
@@ -28,13 +28,11 @@ export function call(callee: Argument, positional: PythonValue[], keywords: Keyw
 
 /** A method that changes its object, and returns None. */
 function action(work: (...values: Argument[]) => unknown, ...names: string[]): Callable {
-  return native(
-    (...values) => {
-      work(...values)
-      return null
-    },
-    ...names,
-  )
+  function body(...values: Argument[]): null {
+    work(...values)
+    return null
+  }
+  return native(body, ...(names.length > 0 ? names : Array(work.length).fill('')))
 }
 
 export function sorted(
@@ -57,24 +55,25 @@ export function update(dictionary: Dictionary, [source]: PythonValue[], keywords
 }
 
 function dictionaryMethods(dictionary: Dictionary): Record<string, PythonValue> {
-  const own = (key: Argument): PythonValue => keyIn(dictionary, defined(key))
-  const get = (key: Argument, otherwise: PythonValue): PythonValue =>
-    dictionary.has(own(key)) ? (dictionary.get(own(key)) ?? null) : otherwise
+  function get(key: Argument, otherwise: PythonValue): PythonValue {
+    const found = entryOf(dictionary, defined(key))
+    return found === undefined ? otherwise : found
+  }
   return {
-    get: native((key, otherwise = null) => get(key, otherwise)),
+    get: native((key, otherwise = null) => get(key, otherwise), '', ''),
     items: native(() => pairsOf(dictionary)),
     iteritems: native(() => pairsOf(dictionary)),
-    keys: native(() => [...dictionary.keys()]),
+    keys: native(() => setOf([...dictionary.keys()])),
     values: native(() => [...dictionary.values()]),
     copy: native(() => new Map(dictionary)),
     update: new Callable((positional, keywords) => update(dictionary, positional, keywords) && null),
     __setitem__: action((key, value) => setItem(dictionary, defined(key), defined(value))),
-    setdefault: native((key, value = null) => {
-      setItem(dictionary, defined(key), get(key, value))
+    setdefault: native((key, value) => {
+      setItem(dictionary, defined(key), get(key, value ?? null))
       return get(key, null)
     }),
-    pop: native((key, otherwise = missing(dictionary, defined(key))) => {
-      const value = defined(get(key, otherwise))
+    pop: native((key, otherwise) => {
+      const value = defined(get(key, otherwise === undefined ? missing(dictionary, defined(key)) : otherwise))
       deleteItem(dictionary, defined(key))
       return value
     }),
@@ -93,19 +92,25 @@ function extend(list: PythonValue[], items: PythonValue[]): void {
   for (const item of [...items]) list.push(item)
 }
 
+function tupleMethods(items: PythonValue[]): Record<string, PythonValue> {
+  return {
+    index: native((item) => BigInt(indexIn(items, item))),
+    count: native((item) => BigInt(items.filter((own) => equal(own, defined(item))).length)),
+  }
+}
+
 function listMethods(list: PythonValue[]): Record<string, PythonValue> {
   return {
-    index: native((item) => BigInt(indexIn(list, item))),
-    count: native((item) => BigInt(list.filter((own) => equal(own, defined(item))).length)),
-    copy: native(() => [...list]),
+    ...tupleMethods(list),
+    copy: native(() => (isSet(list) ? setOf(list) : [...list])),
     append: action((item) => unindexed(list).push(defined(item))),
     add: action((item) => addToSet(list, defined(item))),
     extend: action((items) => extend(unindexed(list), itemsOf(items))),
     insert: action((index, item) => unindexed(list).splice(asInteger(index), 0, defined(item))),
-    remove: action((item) => unindexed(list).splice(indexIn(list, item), 1)),
+    remove: action((item) => removeAt(list, indexIn(list, item))),
     reverse: action(() => list.reverse()),
     sort: action((key, reverse) => Object.assign(list, sorted(list, keyFunction(key), reverse)), 'key', 'reverse'),
-    pop: native((index = -1n) => defined(unindexed(list).splice(asInteger(index), 1)[0])),
+    pop: native((index = -1n) => defined(removeAt(list, asInteger(index))), ''),
   }
 }
 
@@ -113,7 +118,7 @@ function attributesOf(value: PythonValue): Map<string, PythonValue> {
   if (value instanceof Bag) return value.attributes
   if (typeof value === 'string') return new Map(Object.entries(textMethods(value)))
   if (value instanceof Map) return new Map(Object.entries(dictionaryMethods(value)))
-  if (value instanceof Tuple) return attributesOf([...value.items])
+  if (value instanceof Tuple) return new Map(Object.entries(tupleMethods(value.items)))
   return new Map(Array.isArray(value) ? Object.entries(listMethods(value)) : [])
 }
 
@@ -126,7 +131,7 @@ function missing(container: PythonValue, key: PythonValue): Undefined {
 }
 
 function element(container: PythonValue, key: PythonValue): Argument {
-  if (container instanceof Map) return container.get(keyIn(container, key))
+  if (container instanceof Map) return entryOf(container, key)
   const isIndexed = typeof container === 'string' || Array.isArray(container) || container instanceof Tuple
   return isIndexed && typeof key === 'bigint' ? itemsOf(container).at(Number(key)) : undefined
 }

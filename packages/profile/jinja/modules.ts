@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto'
 import { basename, dirname } from 'node:path'
 import { quote } from 'shlex'
-import { type PythonValue, Tuple } from '#runtime/python'
+import type { PythonValue } from '#runtime/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { dumpJson, loadJson } from './json.ts'
-import { type Argument, asInteger, asString, Bag, itemsOf, native, onPlain, pairsOf, textOf } from './objects.ts'
+import { type Argument, asString, Bag, itemsOf, native, onPlain, pairsOf, textOf, variadic } from './objects.ts'
+import { REGULAR_EXPRESSIONS } from './regular-expressions.ts'
 
 function module(members: Record<string, PythonValue>): Bag {
   return new Bag('module', members)
@@ -52,40 +53,9 @@ function parseUrl(value: Argument): Bag {
   return new Bag('URL', { ...Object.fromEntries(guarded), port: port ? BigInt(port) : null })
 }
 
-function regExp(pattern: Argument, flags: string, around = (source: string): string => source): RegExp {
-  const source = bare(pattern).replaceAll('(?P<', '(?<').replaceAll('\\A', '^').replaceAll('\\Z', '$')
-  return new RegExp(around(source), flags)
-}
-
-function matching(flags: string, around?: (source: string) => string): PythonValue {
-  return native((pattern, value) => {
-    const match = regExp(pattern, flags, around).exec(bare(value))
-    if (!match) return null
-    const own = (part: string | undefined): PythonValue =>
-      part && isGuarded(asString(value)) ? guard(part) : (part ?? null)
-    return new Bag('match', {
-      group: native((which = 0n) => own(typeof which === 'string' ? match.groups?.[which] : match[asInteger(which)])),
-      groups: native(() => new Tuple(match.slice(1).map(own))),
-    })
-  })
-}
-
-function substitute(pattern: Argument, replacement: Argument, text: Argument): string {
-  const written = asString(replacement)
-    .replaceAll('$', '$$$$')
-    .replace(/\\(\d)/g, '$$$1')
-  return asString(text).replace(regExp(pattern, 'g'), written)
-}
-
-function findAll(pattern: Argument, text: Argument): PythonValue {
-  return [...asString(text).matchAll(regExp(pattern, 'g'))].map(([whole, ...groups]) =>
-    groups.length > 1 ? new Tuple(groups.map((group) => group ?? '')) : (groups[0] ?? whole),
-  )
-}
-
 function digest(algorithm: string): PythonValue {
   const hex = (text: Argument): string => createHash(algorithm).update(bare(text)).digest('hex')
-  return native((text = '') => new Bag('hash', { hexdigest: native(() => hex(text)) }))
+  return native((text = '') => new Bag('hash', { hexdigest: native(() => hex(text)) }), '')
 }
 
 function joinPath(...parts: Argument[]): string {
@@ -95,7 +65,7 @@ function joinPath(...parts: Argument[]): string {
 }
 
 const path = module({
-  join: native(joinPath),
+  join: variadic(joinPath),
   basename: native((text) => (asString(text).endsWith('/') ? '' : basename(asString(text)))),
   dirname: native((text) => (asString(text).includes('/') ? dirname(`${asString(text)}x`) : '')),
 })
@@ -118,14 +88,7 @@ export const MODULES: Record<string, Bag> = {
   json: module({ dumps: native(dumpJson, '', 'indent', 'sort_keys', 'separators'), loads: native(loadJson) }),
   os: module({ path }),
   'os.path': path,
-  re: module({
-    match: matching('y'),
-    fullmatch: matching('y', (source) => `(?:${source})$`),
-    search: matching(''),
-    sub: native((...values) => onPlain(values, substitute)),
-    findall: native((...values) => onPlain(values, findAll)),
-    split: native((...values) => onPlain(values, (pattern, text) => asString(text).split(regExp(pattern, '')))),
-  }),
+  re: module(REGULAR_EXPRESSIONS),
   // The quotes are the author's, and what they enclose stays guarded.
   shlex: module({
     quote: native((text) => (isGuarded(asString(text)) ? `'${asString(text)}'` : quote(asString(text)))),

@@ -1,4 +1,5 @@
 import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/python'
+import { counted } from '#runtime/units'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import type { Value } from '../values.ts'
@@ -31,15 +32,28 @@ export class Bag extends PythonObject {
 export type Argument = PythonValue | undefined
 export type Body = (...values: Argument[]) => PythonValue
 
-/** A function whose arguments can also be given by these names. */
+/**
+ * A function whose arguments can also be given by these names. Further arguments are refused, since Python might act
+ * on them. `body.length` leaves out arguments that have a default, so such a function names all, with "" if need be.
+ */
 export function native(body: Body, ...names: string[]): Callable {
+  const limit = Math.max(body.length, names.length)
   return new Callable((positional, keywords) => {
+    if (positional.length > limit) throw new Error(`this takes ${counted(limit, 'argument')} at most here.`)
     const values: Argument[] = [...positional]
     for (const [name, value] of keywords) {
       if (!names.includes(name)) throw new Error(`there is no argument "${name}".${didYouMean(name, names)}`)
       values[names.indexOf(name)] = value
     }
     return body(...values)
+  })
+}
+
+/** A function of any number of arguments. */
+export function variadic(body: Body): Callable {
+  return new Callable((positional, keywords) => {
+    if (keywords.size > 0) throw new Error('this takes no argument by name.')
+    return body(...positional)
   })
 }
 

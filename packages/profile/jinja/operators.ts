@@ -1,7 +1,7 @@
 import { type PythonValue, Tuple } from '#runtime/python'
 import { plain } from '../guarded.ts'
 import { percentFormat } from './formatting.ts'
-import { isInSet, keyIn } from './lookup.ts'
+import { entryOf, isInSet, isSet, keyIn } from './lookup.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'
 
 type Numeric = bigint | number | boolean
@@ -28,13 +28,14 @@ export function equal(left: PythonValue, right: PythonValue): boolean {
   if (typeName(a) !== typeName(b)) return false
   if (a instanceof Map && b instanceof Map) {
     return (
-      a.size === b.size &&
-      [...a].every(([key, item]) => b.has(keyIn(b, key)) && equal(item, b.get(keyIn(b, key)) ?? null))
+      a.size === b.size && [...a].every(([key, item]) => b.has(keyIn(b, key)) && equal(item, entryOf(b, key) ?? null))
     )
   }
   if (!isSequence(a)) return a === b
   const [first, second] = [itemsOf(a), itemsOf(b)]
-  return first.length === second.length && first.every((item, index) => equal(item, second[index] ?? null))
+  if (first.length !== second.length) return false
+  if (isSet(first) && isSet(second)) return first.every((item) => isInSet(second, item))
+  return first.every((item, index) => equal(item, second[index] ?? null))
 }
 
 function unsupported(operation: string, a: PythonValue, b: PythonValue): Error {
@@ -45,6 +46,7 @@ export function compare(a: PythonValue, b: PythonValue): number {
   const order = <T>(x: T, y: T): number => Number(x > y) - Number(x < y)
   if (isNumeric(a) && isNumeric(b)) return order(a, b)
   if (typeof a === 'string' && typeof b === 'string') return order(plain(a), plain(b))
+  if (isSet(a) && isSet(b)) throw new Error('sets have no order here. Use "in" for each item.')
   if (!isSequence(a) || !isSequence(b)) throw unsupported('comparing', a, b)
   const [first, second] = [itemsOf(a), itemsOf(b)]
   const at = first.findIndex((item, index) => index < second.length && !equal(item, second[index] ?? null))
@@ -55,7 +57,7 @@ function contains(container: Argument, item: PythonValue): boolean {
   if (typeof container === 'string') return plain(container).includes(plain(asString(item)))
   if (container instanceof Map) return container.has(keyIn(container, item))
   const items = itemsOf(container)
-  return isInSet(items, item) ?? items.some((own) => equal(own, item))
+  return isSet(items) ? isInSet(items, item) : items.some((own) => equal(own, item))
 }
 
 export type Operation = (a: PythonValue, b: PythonValue) => PythonValue

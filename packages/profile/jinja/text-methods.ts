@@ -43,8 +43,9 @@ function split(whole: string, separator: Argument, limit: Argument = -1n, fromEn
   return onSpace ? parts.filter(Boolean) : parts
 }
 
-function splitLines(text: string): string[] {
-  const lines = cutOut(text, spansOf(text, /\r\n?|\n/g))
+function splitLines(text: string, keepEnds: boolean): string[] {
+  const ends = spansOf(text, /\r\n?|[\n\v\f\u0085\u2028\u2029]/g)
+  const lines = cutOut(text, keepEnds ? ends.map(([, end]) => [end, end]) : ends)
   return lines.at(-1) === '' ? lines.slice(0, -1) : lines
 }
 
@@ -67,8 +68,30 @@ export function capitalize(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1).toLowerCase()
 }
 
+/** Jinja's filter, whose words differ from those of Python's method: "it's" is one. */
 export function titleCase(text: string): string {
-  return text.replace(/\p{L}+/gu, capitalize)
+  return cutOut(text, spansOf(text, /(?<=[-\s({[<])/g))
+    .map(capitalize)
+    .join('')
+}
+
+function zeroFill(text: string, width: Argument): string {
+  const sign = /^[+-]?/.exec(text)?.[0] ?? ''
+  return sign + text.slice(sign.length).padStart(asInteger(width) - sign.length, '0')
+}
+
+function find(text: string, part: Argument, start: Argument = 0n): bigint {
+  const characters = [...plain(text)]
+  const skipped = characters.slice(0, asInteger(start)).join('')
+  const at = plain(text).indexOf(plain(asString(part)), skipped.length)
+  return BigInt(at < 0 ? at : [...text.slice(0, at)].length)
+}
+
+/** There are no bytes here: text stands for its UTF-8. */
+function recode(text: string, encoding: Argument = 'utf-8'): string {
+  const name = plain(asString(encoding))
+  if (/^utf-?8$/i.test(name) || (name === 'ascii' && /^\p{ASCII}*$/u.test(plain(text)))) return text
+  throw new Error(`this text cannot be converted to or from ${name} here. Use utf-8.`)
 }
 
 function anyOf(choices: Argument): string[] {
@@ -81,13 +104,13 @@ export function textMethods(text: string): Record<string, PythonValue> {
     lower: native(() => text.toLowerCase()),
     upper: native(() => text.toUpperCase()),
     capitalize: native(() => capitalize(text)),
-    title: native(() => titleCase(text)),
+    title: native(() => text.replace(/\p{L}+/gu, capitalize)),
     strip: native((characters) => strip(text, characters)),
     lstrip: native((characters) => strip(text, characters, 'left')),
     rstrip: native((characters) => strip(text, characters, 'right')),
     split: native((separator, limit) => split(text, separator, limit), 'sep', 'maxsplit'),
     rsplit: native((separator, limit) => split(text, separator, limit, true), 'sep', 'maxsplit'),
-    splitlines: native(() => splitLines(text)),
+    splitlines: native((keepEnds) => splitLines(text, Boolean(keepEnds)), 'keepends'),
     partition: native((part) => partition(text, occurrences(text, part)[0], [text, '', ''])),
     rpartition: native((part) => partition(text, occurrences(text, part).at(-1), ['', '', text])),
     replace: native((old, replacement, limit) => replace(text, old, replacement, limit)),
@@ -95,17 +118,16 @@ export function textMethods(text: string): Record<string, PythonValue> {
     format: new Callable((positional, keywords) => braceFormat(text, positional, keywords)),
     startswith: native((start) => anyOf(start).some((choice) => plain(text).startsWith(choice))),
     endswith: native((end) => anyOf(end).some((choice) => plain(text).endsWith(choice))),
-    find: native((part) => BigInt(plain(text).indexOf(plain(asString(part))))),
+    find: native((part, start) => find(text, part, start)),
     count: native((part) => BigInt(occurrences(text, part).length)),
-    zfill: native((width) => text.padStart(asInteger(width), '0')),
-    ljust: native((width, fill = ' ') => text.padEnd(asInteger(width), textOf(fill))),
-    rjust: native((width, fill = ' ') => text.padStart(asInteger(width), textOf(fill))),
+    zfill: native((width) => zeroFill(text, width)),
+    ljust: native((width, fill) => text.padEnd(asInteger(width), textOf(fill ?? ' '))),
+    rjust: native((width, fill) => text.padStart(asInteger(width), textOf(fill ?? ' '))),
     isdigit: matches(/^\d+$/),
     isalpha: matches(/^\p{L}+$/u),
     isalnum: matches(/^[\p{L}\p{N}]+$/u),
     isspace: matches(/^\s+$/),
-    // There are no bytes here: text stands for its UTF-8.
-    encode: native(() => text),
-    decode: native(() => text),
+    encode: native((encoding) => recode(text, encoding), 'encoding'),
+    decode: native((encoding) => recode(text, encoding), 'encoding'),
   }
 }

@@ -1,0 +1,85 @@
+import { type PythonValue, Tuple } from '#runtime/python'
+import { guard, isGuarded, plain } from '../guarded.ts'
+import { type Argument, asInteger, asString, Bag, type Callable, native, onPlain } from './objects.ts'
+
+const SPELLINGS: Record<string, string> = { '(?P<': '(?<', '\\A': '^', '\\Z': '$' }
+const CONTROLS: Record<string, string> = { n: '\n', r: '\r', t: '\t', '\\': '\\' }
+
+function sourceOf(pattern: Argument): string {
+  return plain(asString(pattern)).replace(/\(\?P<|\\./g, (piece) => SPELLINGS[piece] ?? piece)
+}
+
+/** None for a group that took no part in the match. */
+function groupOf(match: RegExpExecArray, which: Argument): string | null {
+  const groups: Record<string, string | undefined> = { ...match.groups, ...Object.fromEntries(match.entries()) }
+  const name = typeof which === 'string' ? which : asInteger(which)
+  if (!Object.hasOwn(groups, name)) throw new Error(`the pattern has no group ${name}.`)
+  return groups[name] ?? null
+}
+
+function matching(flags: string, end = ''): Callable {
+  return native((pattern, value) => {
+    const text = asString(value)
+    const match = new RegExp(`(?:${sourceOf(pattern)})${end}`, flags).exec(plain(text))
+    if (!match) return null
+    const own = (part: string | null = null): PythonValue => (part && isGuarded(text) ? guard(part) : part)
+    return new Bag('match', {
+      group: native((which) => own(groupOf(match, which ?? 0n))),
+      groups: native(() => new Tuple(match.slice(1).map(own))),
+    })
+  })
+}
+
+/** A limit of 0 is none. */
+function matchesIn(pattern: Argument, text: Argument, limit: Argument = 0n): RegExpExecArray[] {
+  return [...asString(text).matchAll(new RegExp(sourceOf(pattern), 'g'))].slice(0, asInteger(limit) || undefined)
+}
+
+/** The pieces of the text around the matches, with what `between` gives for each match. */
+function interleave<T>(
+  text: string,
+  matches: RegExpExecArray[],
+  between: (match: RegExpExecArray) => T[],
+): (string | T)[] {
+  const pieces: (string | T)[] = []
+  let position = 0
+  for (const match of matches) {
+    pieces.push(text.slice(position, match.index), ...between(match))
+    position = match.index + match[0].length
+  }
+  return [...pieces, text.slice(position)]
+}
+
+function expand(replacement: string, match: RegExpExecArray): string {
+  return replacement.replace(/\\(?:([1-9]\d?)|g<(\w+)>|(.))/gs, (whole, number?: string, name?: string, other = '') => {
+    const group = number ?? name
+    return group === undefined ? (CONTROLS[other] ?? whole) : (groupOf(match, group) ?? '')
+  })
+}
+
+function substitute(pattern: Argument, replacement: Argument, text: Argument, limit: Argument): string {
+  const matches = matchesIn(pattern, text, limit)
+  return interleave(asString(text), matches, (match) => [expand(asString(replacement), match)]).join('')
+}
+
+function split(pattern: Argument, text: Argument, limit: Argument): PythonValue {
+  const groupsOf = (match: RegExpExecArray): PythonValue[] => match.slice(1).map((group) => group ?? null)
+  return interleave(asString(text), matchesIn(pattern, text, limit), groupsOf)
+}
+
+function findAll(pattern: Argument, text: Argument): PythonValue {
+  return matchesIn(pattern, text).map(([whole, ...found]) => {
+    const groups = found.map((group) => group ?? '')
+    return groups.length > 1 ? new Tuple(groups) : (groups[0] ?? whole)
+  })
+}
+
+/** Python's `re`, on JavaScript's engine. */
+export const REGULAR_EXPRESSIONS: Record<string, PythonValue> = {
+  match: matching('y'),
+  fullmatch: matching('y', '$'),
+  search: matching(''),
+  sub: native((...values) => onPlain(values, substitute), 'pattern', 'repl', 'string', 'count'),
+  split: native((...values) => onPlain(values, split), 'pattern', 'string', 'maxsplit'),
+  findall: native((...values) => onPlain(values, findAll), 'pattern', 'string'),
+}
