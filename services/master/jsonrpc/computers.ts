@@ -11,7 +11,15 @@ import { revokeComputerCertificate } from '../core/credentials.ts'
 import { instancesOn } from '../core/instances.ts'
 import { format } from '../core/partitions.ts'
 import { reportRelease } from '../core/supplies.ts'
-import { acceptUsage, checkedDeclarations, ownComputer, setSupply, visibleComputer } from '../stock/computers.ts'
+import {
+  acceptUsage,
+  checkedDeclarations,
+  ownComputer,
+  SupplyState,
+  setSupply,
+  supplyStateOf,
+  visibleComputer,
+} from '../stock/computers.ts'
 import { computerNews } from '../stock/news.ts'
 import { call, success } from './documents.ts'
 
@@ -54,9 +62,9 @@ async function instanceList(snapshot: Snapshot, id: string): Promise<[object, nu
 
 async function installationList(snapshot: Snapshot, id: string): Promise<object> {
   await ownComputer(snapshot, id)
-  const entries = (await suppliesOf(snapshot.db, id)).map(({ release, state }) => ({
-    software_release_uri: release,
-    state: state === 'destroyed' ? state : 'available',
+  const entries = (await suppliesOf(snapshot.db, id)).map((supply) => ({
+    software_release_uri: supply.release,
+    state: supplyStateOf(supply),
   }))
   return { result_list: entries }
 }
@@ -82,11 +90,12 @@ export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core
     ),
   )
 
-  const withPartitions = { ...named, compute_partition_list: Type.Array(Partition) }
-  app.post('/slapos.put.v0.compute_node_format', call(operators, withPartitions), async ({ caller, body }) => {
+  const formatting = call(operators, { ...named, compute_partition_list: Type.Array(Partition) }, BODY_LIMITS.large)
+  app.post('/slapos.put.v0.compute_node_format', formatting, async ({ caller, body }) => {
     const partitions = checkedDeclarations(body.compute_partition_list.map(declarationOf))
+    await store.write(caller, (change) => format(change, body.computer_guid, partitions))
     await dispatch.noteStockCall(caller)
-    return act(caller, (change) => format(change, body.computer_guid, partitions))
+    return success('Done')
   })
 
   app.post('/slapos.put.v0.compute_node_bang', call(operators, { ...named, message: text }), ({ caller, body }) =>
@@ -106,7 +115,7 @@ export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core
     act(caller, (change) => revokeComputerCertificate(change, body.computer_guid)),
   )
 
-  const supply = { ...installation, state: Type.Optional(Type.Enum(['available', 'destroyed'])) }
+  const supply = { ...installation, state: Type.Optional(SupplyState) }
   app.post('/slapos.post.v0.software_installation', call(admins, supply), ({ caller, body }) =>
     act(caller, (change) => setSupply(change, body.computer_guid, body.software_release_uri, body.state)),
   )

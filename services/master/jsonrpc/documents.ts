@@ -1,13 +1,13 @@
 import * as Type from 'typebox'
 import { invalidData } from '#runtime/json'
-import { fromJson } from '#runtime/python'
+import { type Dictionary, fromJson } from '#runtime/python'
 import { CLOSED, type TextMap } from '#types/common'
 import type { RouteAccess } from '../access.ts'
 import { decodeMap } from '../core/maps.ts'
-import { textMapOf } from '../slaptool/fields.ts'
 import { filtersOf, fullIpList, ipList } from '../stock/facts.ts'
 import { accessStatus } from '../stock/news.ts'
 import type { Answer } from '../stock/requests.ts'
+import { textMapOf } from '../stock/text-maps.ts'
 
 export const AnyObject = Type.Object({})
 
@@ -32,7 +32,7 @@ function holdsHugeNumber(value: unknown): boolean {
 
 export function textMapIn(json: object | undefined, name: string, none?: string): TextMap {
   if (holdsHugeNumber(json)) throw invalidData(name, 'a number is too large to keep; send it as text')
-  return textMapOf(fromJson(json), name, none)
+  return textMapOf(fromJson(json ?? {}) as Dictionary, name, none)
 }
 
 export function instanceDocument(answer: Answer): object {

@@ -6,6 +6,7 @@ import { suppliesOf } from '../core/computers.ts'
 import { decodeMap } from '../core/maps.ts'
 import { partitionsOf } from '../core/partitions.ts'
 import type { Guest } from '../core/views.ts'
+import { supplyStateOf } from '../stock/computers.ts'
 import { type Facts, factsOn, filtersOf, fullIpList, ipList } from '../stock/facts.ts'
 import { accessStatus, type News } from '../stock/news.ts'
 import { SlapObject } from './marshal.ts'
@@ -113,7 +114,7 @@ export async function wholeComputer({ db }: Snapshot, id: string): Promise<[Slap
   const document = computer(
     id,
     partitions.map((partition) => computerPartition(id, partition.id, facts.get(partition.id))),
-    supplies.map(({ release, state }) => softwareRelease(id, release, state === 'destroyed' ? state : 'available')),
+    supplies.map((supply) => softwareRelease(id, supply.release, supplyStateOf(supply))),
   )
   return [document, Math.max(0, ...[...facts.values()].map(({ instance }) => instance.revision))]
 }

@@ -1,7 +1,7 @@
 import { type PythonValue, pythonText } from '#runtime/python'
 import type { Declaration } from '../core/partitions.ts'
 import { checkedDeclarations } from '../stock/computers.ts'
-import { entriesOf, itemsOf, marshalled } from './fields.ts'
+import { entriesOf, itemsOf, marshalledMap } from './fields.ts'
 
 /** A tap with an address of its own is routed. */
 function tapLinks(tap: Map<PythonValue, PythonValue>): unknown[] {
@@ -28,7 +28,7 @@ function declarationOf(value: PythonValue): unknown {
 
 /** Reads what `slapos node format` sends. */
 export function readFormat(xml: string): { computer: string; partitions: Declaration[] } {
-  const computer = entriesOf(marshalled(xml))
+  const computer = marshalledMap(xml)
   return {
     computer: pythonText(computer.get('reference') ?? ''),
     partitions: checkedDeclarations(itemsOf(computer.get('partition_list')).map(declarationOf)),

@@ -15,8 +15,9 @@ import { listChildren, publish, reportAsStock } from '../core/reports.ts'
 import type { Member } from '../core/tables.ts'
 import { factsOf, ipList } from '../stock/facts.ts'
 import { instanceNews } from '../stock/news.ts'
+import { textMapOf } from '../stock/text-maps.ts'
 import { computerPartition, newsDictionary, tuples } from './documents.ts'
-import { given, itemsOf, marshalled, sendMarshalled, textMapOf } from './fields.ts'
+import { given, itemsOf, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
 
 const Address = Type.Object({
   computer_id: Type.String(),
@@ -110,7 +111,7 @@ function addWritingRoutes(app: Server, { store }: Core): void {
     '/setComputerPartitionConnectionXml',
     { ...reporting, schema: form({ connection_xml: text }) },
     (request) => {
-      const values = textMapOf(marshalled(request.body.connection_xml), 'The connection values')
+      const values = textMapOf(marshalledMap(request.body.connection_xml), 'The connection values')
       return act(request, 'report on', (change, instance) => publish(change, instance, values))
     },
   )

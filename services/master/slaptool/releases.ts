@@ -6,14 +6,14 @@ import { admins, everyCaller, operators } from '../access.ts'
 import { requireComputer } from '../core/callers.ts'
 import type { Core } from '../core/core.ts'
 import { productOf, releasesOfProduct, reportRelease, supplyOf } from '../core/supplies.ts'
-import { setSupply } from '../stock/computers.ts'
+import { SupplyState, setSupply } from '../stock/computers.ts'
 import { supplyNews } from '../stock/news.ts'
 import { newsDictionary } from './documents.ts'
 import { sendMarshalled } from './fields.ts'
 
 const optional = Type.Optional(Type.String())
 const installation = { computer_id: Type.String(), url: ReleaseUrl }
-const Supply = Type.Object({ ...installation, state: Type.Optional(Type.Enum(['available', 'destroyed'])) })
+const Supply = Type.Object({ ...installation, state: Type.Optional(SupplyState) })
 const Report = Type.Object({ ...installation, error_log: optional })
 const Product = Type.Object({ software_product_reference: optional, software_release_url: optional })
 

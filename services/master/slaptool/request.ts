@@ -9,8 +9,9 @@ import type { Core } from '../core/core.ts'
 import { instanceIn } from '../core/instances.ts'
 import { sendStockError } from '../stock/replies.ts'
 import { requestAsStock } from '../stock/requests.ts'
+import { textMapOf } from '../stock/text-maps.ts'
 import { softwareInstance } from './documents.ts'
-import { given, marshalled, sendMarshalled, textMapOf } from './fields.ts'
+import { given, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
 
 const optional = Type.Optional(Type.String())
 const RequestForm = Type.Object({
@@ -36,8 +37,8 @@ function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
   }
   return {
     ...checkedRequest(request, 'The request'),
-    parameters: textMapOf(marshalled(form.partition_parameter_xml), 'The parameters'),
-    sla: textMapOf(marshalled(form.filter_xml), 'The SLA', ''),
+    parameters: textMapOf(marshalledMap(form.partition_parameter_xml), 'The parameters'),
+    sla: textMapOf(marshalledMap(form.filter_xml), 'The SLA', ''),
   }
 }
 

@@ -8,7 +8,7 @@ import type { Change, Snapshot } from '../core/change.ts'
 import { findComputer } from '../core/computers.ts'
 import type { Declaration } from '../core/partitions.ts'
 import { removeRelease, supply } from '../core/supplies.ts'
-import type { ComputerRow } from '../core/tables.ts'
+import type { ComputerRow, SupplyRow } from '../core/tables.ts'
 
 const Declarations = Type.Array(
   Type.Object({
@@ -38,6 +38,12 @@ export function ownComputer({ db, caller }: Snapshot, id: string): Promise<Compu
 /** Every user sees the computers. */
 export function visibleComputer(snapshot: Snapshot, id: string): Promise<ComputerRow> {
   return snapshot.caller.role === 'user' ? findComputer(snapshot.db, id) : ownComputer(snapshot, id)
+}
+
+export const SupplyState = Type.Enum(['available', 'destroyed'])
+
+export function supplyStateOf({ state }: SupplyRow): Type.Static<typeof SupplyState> {
+  return state === 'destroyed' ? state : 'available'
 }
 
 export function setSupply(change: Change, computer: string, release: string, state = 'available'): Promise<void> {
