@@ -151,7 +151,7 @@ t.test("the manual's example of placement, and its check that it works", async (
   t.same([active, ...others.slice(0, 2)].map(stateOf), ['leader', 'backup', 'backup'])
 
   const exporter = join(active.directory, 'bin/exporter')
-  t.match(await output(exporter, []), /^Exported backup \d+: 1 files, \d+ bytes\.\nNotified .*\nNotified /)
+  t.match(await output(exporter, []), /^Exported backup \d+: 1 file, \d+ B\.\nNotified .*\nNotified /)
   for (const standby of others.slice(0, 2)) {
     t.ok(await eventually(() => stateOf(standby) === 'leader'))
     t.match(await output('zcat', [join(standby.directory, 'srv/backup/runner/state.gz')]), 'leader')

@@ -3,6 +3,7 @@ import { describeError } from '#runtime/errors'
 import { ensureDirectory } from '#runtime/files'
 import { builtinReleases } from '#runtime/installation'
 import { MINUTE } from '#runtime/time'
+import { counted } from '#runtime/units'
 import { requirePlainPath } from '#services/node/layout'
 import { servicesAreRunning } from '#services/node/services'
 import { installRuntimePrograms } from '../../../scripts/system-packages.js'
@@ -28,7 +29,7 @@ async function waitForNode({ master }: Cluster, computer: string): Promise<void>
   try {
     await waitUntilClear(async () => {
       const { unreported } = await master.computer(computer)
-      return unreported > 0 ? { reason: `${computer} is resuming ${unreported} instances.` } : undefined
+      return unreported > 0 ? { reason: `${computer} is resuming ${counted(unreported, 'instance')}.` } : undefined
     }, patience)
   } catch (error) {
     // One slow service must not take the cluster down with it.

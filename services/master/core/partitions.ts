@@ -1,5 +1,6 @@
 import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
+import { counted } from '#runtime/units'
 import type { Partition } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { requireComputer } from './callers.ts'
@@ -121,7 +122,7 @@ export async function format(change: Change, id: string, declarations: readonly 
     if (old && old.links !== row.links) await redeploy(change, old.instance)
   }
   await dropUnlisted(change, id)
-  await record(change, 'computer.formatted', aboutComputer(computer), `${declarations.length} partitions`)
+  await record(change, 'computer.formatted', aboutComputer(computer), counted(declarations.length, 'partition'))
   await placeWaiting(change, id)
 }
 

@@ -1,3 +1,4 @@
+import { counted } from '#runtime/units'
 import type { Holding, Strangers } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { type Caller, requireComputer } from './callers.ts'
@@ -45,7 +46,7 @@ async function mark(change: Change, computer: string, strangers: Holding[]): Pro
   counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))
   await countFree(change, computer)
   const subject = aboutComputer(await findComputer(db, computer))
-  await record(change, 'computer.formatted', subject, `${strangers.length} partitions hold unknown instances`)
+  await record(change, 'computer.formatted', subject, `unknown instances in ${counted(strangers.length, 'partition')}`)
   await placeWaiting(change, computer)
 }
 

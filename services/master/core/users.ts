@@ -1,4 +1,5 @@
 import { didYouMean } from '#profile/suggest'
+import { counted } from '#runtime/units'
 import type { Page, PageQuery } from '#types/common'
 import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import type { Change, Snapshot } from './change.ts'
@@ -76,7 +77,7 @@ export async function removeUser(change: Change, name: string): Promise<void> {
   const count = user.instances + user.shared
   if (count > 0) {
     const remedy = `Destroy their services first: "slapstack list --owner ${name}" shows them.`
-    throw refused('USER_IN_USE', `${name} owns ${count} instances.`, remedy)
+    throw refused('USER_IN_USE', `${name} owns ${counted(count, 'instance')}.`, remedy)
   }
   await change.db.deleteFrom('credentials').where('holder', '=', user.id).execute()
   await change.db.deleteFrom('users').where('id', '=', user.id).execute()

@@ -1,5 +1,6 @@
 import { liveJson } from '#runtime/schema'
 import type { RunningService } from '#runtime/service'
+import { counted, formatBytes } from '#runtime/units'
 import { ExportSettings, type ExportStatus, Version } from '#types/backup'
 import { Member } from '../member.ts'
 import { backupSchedule, followSchedule, nextRun } from '../schedule.ts'
@@ -8,7 +9,7 @@ import { type Export, Exporter } from './exporter.ts'
 function describeExport({ version, notifications }: Export): string {
   const lines =
     notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
-  return `Exported backup ${version.id}: ${version.files} files, ${version.bytes} bytes.\n${lines.join('\n')}\n`
+  return `Exported backup ${version.id}: ${counted(version.files, 'file')}, ${formatBytes(version.bytes)}.\n${lines.join('\n')}\n`
 }
 
 export async function startExport(settingsFile: string): Promise<RunningService> {

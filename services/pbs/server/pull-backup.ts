@@ -2,6 +2,7 @@ import { join } from 'node:path'
 import type { MemberClient } from '#client/backup'
 import { singleFlight } from '#runtime/loop'
 import { checked } from '#runtime/schema'
+import { counted, formatBytes } from '#runtime/units'
 import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#types/backup'
 import type { Member } from '../member.ts'
 import { pullVerified } from '../rsync.ts'
@@ -68,7 +69,8 @@ export class PullBackup {
     await this.member.state.set({ damage })
     for (const [id, text] of Object.entries(damage))
       await this.journal.add('verify', 'FAILURE', `backup ${id}: ${text}`)
-    if (Object.keys(damage).length === 0) await this.journal.add('verify', 'OK', `all ${count} backups are intact`)
+    if (Object.keys(damage).length === 0)
+      await this.journal.add('verify', 'OK', `${counted(count, 'backup')}, all intact`)
     await this.catchUp('routine')
   })
 
@@ -104,7 +106,9 @@ export class PullBackup {
     await this.queue.request('push', 'news')
     // Those that are made from a mended version may be whole again too.
     if ((await this.damage())[pulled.id]) await this.verify()
-    return { done: `archived backup ${pulled.id}, verified: ${pulled.files} files, ${pulled.bytes} bytes` }
+    return {
+      done: `archived backup ${pulled.id}, verified: ${counted(pulled.files, 'file')}, ${formatBytes(pulled.bytes)}`,
+    }
   }
 
   private async receive(from: MemberClient, version: Version, signal: AbortSignal): Promise<void> {
