@@ -11,6 +11,7 @@ import { note } from '../output.ts'
 const LOG_LIMIT_BYTES = 10 * 1024 * 1024
 const LOG_CHECK_MS = 10 * SECOND
 const STOP_LIMIT_MS = 10 * SECOND
+const SLOW_START_MS = 20 * SECOND
 const STEADY_AFTER_MS = 10 * SECOND
 
 function limitLog(path: string): void {
@@ -91,13 +92,18 @@ export class Child {
     if (log !== 'inherit') closeSync(log)
     this.onStart?.()
 
+    const itsLog = `Its log is ${this.logFile ?? 'above'}.`
+    // A service waits without end for what it needs, such as the CA.
+    const reminder = setTimeout(() => note(`${this.name} is still starting. ${itsLog}`), SLOW_START_MS)
     let error: string | undefined
     this.process.on('message', (report: StartReport) => {
+      clearTimeout(reminder)
       if ('error' in report) error = report.error
       else onReady()
     })
     const [status, signal] = await once(this.process, 'close')
+    clearTimeout(reminder)
     this.process = undefined
-    return error ?? `${signal ?? `status ${status}`}. Its log is ${this.logFile ?? 'above'}.`
+    return error ?? `${signal ?? `status ${status}`}. ${itsLog}`
   }
 }
