@@ -5,6 +5,7 @@ import { setTimeout } from 'node:timers/promises'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
+import { useOwnNetwork } from '#test/network'
 import { curl, eventually } from '#test/processes'
 import { elapsedMs, report, scoped } from '../bench/measure.ts'
 
@@ -30,6 +31,7 @@ async function heal(cluster, name) {
 }
 
 await scoped(async (t) => {
+  await useOwnNetwork(t)
   const cluster = await TestCluster.create(t)
   const clocks = await Clocks.install(t, cluster)
   clocks.set(-LEAP_MS)

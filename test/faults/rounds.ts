@@ -3,7 +3,8 @@ import { setTimeout } from 'node:timers/promises'
 import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
 import { TestFrontend } from '#test/frontend'
-import { eventually, output } from '#test/processes'
+import { useOwnNetwork } from '#test/network'
+import { eventually } from '#test/processes'
 import { seeded } from '#test/virtual-time'
 import { elapsedMs } from '../bench/measure.ts'
 import { Load, RIVAL } from './load.ts'
@@ -60,9 +61,7 @@ export async function round(load, inflict, { isUnnoticed = false } = {}) {
 
 /** Starts a cluster with a site, a service and two resilient ones. It needs a network and mounts of its own. */
 export async function setStage(t) {
-  if ((await output('ip', ['-brief', 'link'])).includes('UP')) throw new Error('Run this with "npm run test:faults".')
-  await output('ip', ['link', 'set', 'lo', 'up'])
-  t.teardown(() => output('ip', ['link', 'set', 'lo', 'down']))
+  await useOwnNetwork(t)
   const cluster = await TestCluster.create(t)
   const clocks = await Clocks.install(t, cluster)
   await mountDisks(t, cluster)

@@ -65,11 +65,19 @@ export class Machine {
   }
 }
 
+/** A new namespace's loopback is down. It is left so for the next run in the same namespace. */
+export async function useOwnNetwork(t) {
+  if ((await sh('ip -brief link')).includes('UP')) throw new Error('This must run in a network namespace of its own.')
+  await sh('ip link set lo up')
+  t.teardown(() => sh('ip link set lo down'))
+}
+
 /** Makes a bridge in this process's namespace, where the clients are. Returns what adds a machine to it. */
 export async function createNetwork(t) {
-  if ((await sh('ip -brief link')).includes('UP')) throw new Error('This must run in a network namespace of its own.')
-  await sh(`ip link set lo up; ip link add name hub type bridge; ip link set hub up
+  await useOwnNetwork(t)
+  await sh(`ip link add name hub type bridge; ip link set hub up
     ip addr add ${IPV4}.9.1/16 dev hub; ip addr add ${IPV6}::9:1/64 dev hub nodad`)
+  t.teardown(() => sh('ip link delete hub'))
   const home = scratch(t)
   return (number, serverAddress = `${IPV4}.0.1`) => new Machine(home, number).plugIn(t, serverAddress)
 }

@@ -63,8 +63,10 @@ export class Foreground {
   }
 
   async ready() {
-    await eventually(() => /^Ready/m.test(this.output) || !this.isRunning, 200_000)
-    if (!this.isRunning) throw new Error(`It did not start:\n${this.output}`)
+    const isReady = () => /^Ready/m.test(this.output)
+    // The error below says more than that of the wait.
+    await eventually(() => isReady() || !this.isRunning, 200_000).catch(() => undefined)
+    if (!this.isRunning || !isReady()) throw new Error(`It did not start:\n${this.output}`)
     return this
   }
 

@@ -1,10 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs'
-import { networkInterfaces } from 'node:os'
 import { join } from 'node:path'
 import t from 'tap'
 import { Actor } from '#test/actor'
 import { TestMaster } from '#test/master'
-import { checkout, output, run } from '#test/processes'
+import { useOwnNetwork } from '#test/network'
+import { checkout, run } from '#test/processes'
 import { addData } from './api-data.ts'
 
 const SCHEMATHESIS = join(checkout, '.cache', 'schemathesis', 'bin', 'schemathesis')
@@ -18,8 +18,7 @@ const PASSES = [
 ]
 
 // The master calls addresses that its callers declare. Here, every address that it can reach is the trial's own.
-if (Object.keys(networkInterfaces()).length > 0) throw new Error('This needs an empty network: use "npm run test:api".')
-await output('ip', ['link', 'set', 'lo', 'up'])
+await useOwnNetwork(t)
 
 /** Neither can lose its role: the first administrator keeps it, and a user cannot change one. */
 const CALLERS = {
