@@ -3,8 +3,7 @@ import { readBundle } from '#pki/bundle/bundle'
 import { UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { sha256 } from '#runtime/secrets'
-import { MINUTE } from '#runtime/time'
-import { Turnstile } from '#runtime/turnstile'
+import { Queues } from '#runtime/turnstile'
 import type { CertificateStatus } from '#types/kedifa'
 import type { Bundles, Facts } from './bundles.ts'
 import { readUpload } from './form.ts'
@@ -28,7 +27,7 @@ export function statusOf(facts: Facts, listing: ReturnType<Listing>, now: number
 
 /** Reads and stores uploads. Those of one id take turns, so that a site with slow files delays only itself. */
 export class Uploads {
-  private readonly queues = new Map<string, { turnstile: Turnstile; length: number }>()
+  private readonly queues = new Queues()
 
   constructor(
     private readonly bundles: Bundles,
@@ -37,19 +36,11 @@ export class Uploads {
   ) {}
 
   async accept(id: string, body: Buffer, declaredType: string): Promise<Receipt> {
-    const queue = this.queues.get(id) ?? { turnstile: new Turnstile(1, MINUTE), length: 0 }
-    if (queue.length >= MAX_WAITING) {
+    if (this.queues.lengthOf(id) >= MAX_WAITING) {
       const message = `${MAX_WAITING} uploads to this id are under way. Nothing was stored.`
       throw new UserError({ code: 'TOO_MANY_UPLOADS', status: 429, message, remedy: 'Send one at a time.' })
     }
-    queue.length += 1
-    this.queues.set(id, queue)
-    try {
-      return await queue.turnstile.pass(() => this.store(id, body, declaredType))
-    } finally {
-      queue.length -= 1
-      if (queue.length === 0) this.queues.delete(id)
-    }
+    return this.queues.pass(id, () => this.store(id, body, declaredType))
   }
 
   private async store(id: string, body: Buffer, declaredType: string): Promise<Receipt> {

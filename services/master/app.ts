@@ -8,6 +8,7 @@ import type { Core } from './core/core.ts'
 import { measuresOf } from './core/measures.ts'
 import { addHateoasDoor } from './hateoas/routes.ts'
 import { addJsonRpcDoor } from './jsonrpc/door.ts'
+import { shareMemory } from './memory-shares.ts'
 import { addRestDoor } from './rest/door.ts'
 import { addSlapToolDoor } from './slaptool/door.ts'
 
@@ -23,6 +24,7 @@ function createApp(core: Core, options: Pick<ServerOptions, 'log' | 'tls' | 'mea
   })
   explainBadHttp(app.server)
   app.decorateRequest('caller')
+  shareMemory(app)
   for (const addDoor of doors) app.register(async (scope) => addDoor(scope as Server, core))
   return app
 }

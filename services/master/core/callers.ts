@@ -9,6 +9,8 @@ export type Purpose = 'any' | 'renewal'
 export interface Caller extends Me {
   /** The tree of an instance. */
   root?: string
+  /** The user whose instance it is. */
+  owner?: string
   /** Absent where the master itself acts. */
   credential?: { hash: string; slidingExpiry: number | undefined; purpose: Purpose }
 }
@@ -21,6 +23,7 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
     .leftJoin('users', 'users.id', 'holder')
     .leftJoin('instances', 'instances.guid', 'holder')
     .select(['kind', 'holder', 'credentials.expires_at', 'sliding', 'users.name', 'users.role', 'instances.root'])
+    .select('instances.owner')
     .where('hash', '=', hash),
 )
 
@@ -28,12 +31,13 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
 export async function identify(db: Database, hash: string, now: number, purpose: Purpose): Promise<Caller | undefined> {
   const [found] = await holderOf(db, { hash })
   if (!found?.holder || found.kind === 'enrolment-token' || found.kind === 'login-link') return undefined
-  const { holder: id, name, role, root, sliding, expires_at: expiry } = found
+  const { holder: id, name, role, root, owner, sliding, expires_at: expiry } = found
   const mayHaveExpired = purpose === 'renewal' && id.startsWith('COMP-')
   if (expiry !== null && expiry <= now && !mayHaveExpired) return undefined
   const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined, purpose }
   if (name && role) return { id, name, role, credential }
-  return root ? { id, name: id, role: 'instance', root, credential } : { id, name: id, role: 'computer', credential }
+  if (root && owner) return { id, name: id, role: 'instance', root, owner, credential }
+  return { id, name: id, role: 'computer', credential }
 }
 
 export function isPerson({ role }: Caller): boolean {

@@ -1,10 +1,12 @@
 import { Actor, dumps } from '#test/actor'
 import { newKey } from '#test/master'
 import { bundleOf } from '../bundles.ts'
+import { TIME_CAP_MS } from './caps.ts'
 import { aliasBomb, entityBomb, filler, formOf, KIB, lines, MIB, mapOf, numbered, past, streamOf } from './inputs.ts'
 import {
   asNewUser,
   badTokens,
+  bodiesAtOnce,
   body,
   largeTree,
   manyChildren,
@@ -103,6 +105,7 @@ export const CASES = {
         requestOf({ parameters: { a: filler(30 * MIB) } }),
       ]),
     ],
+    ["A user's 30 bodies of 30 MiB at once", /^413 .*limit is 16384/, bodiesAtOnce, TIME_CAP_MS],
     ['2,000 failed authentications', /^429 .*more than 20 times/, badTokens],
   ],
   ca: [

@@ -5,7 +5,7 @@ import { Actor, requestForm } from '#test/actor'
 import { RELEASE } from '#test/master'
 import { SHOW } from '#test/workbench'
 import { bundleOf } from '../bundles.ts'
-import { filler, formOf, lines, numbered, past, slowKey } from './inputs.ts'
+import { filler, formOf, lines, MIB, numbered, past, slowKey } from './inputs.ts'
 
 // Each takes a subject, sends it something past a limit, and returns its answer or answers.
 
@@ -46,6 +46,12 @@ export function asNewUser(name, counts, make) {
     const send = sendAs(await master.addUser(name))
     return past(counts, (index) => send(...make(index)))
   }
+}
+
+export async function bodiesAtOnce({ master, sendAs }) {
+  const send = sendAs(await master.addUser('hasty'))
+  const large = Buffer.from(requestOf({ sla: { a: filler(30 * MIB) } }))
+  return Promise.all(numbered(30, (index) => send('PUT', `/v1/services/s${index}`, large)))
 }
 
 export function manyPartitions({ computer, sendAs }) {
