@@ -188,6 +188,30 @@ t.test('a full disk is a visible failure, and the last good backup restores', as
   }
 })
 
+t.test('a delta waits for the standby, unless that is failing', async (t) => {
+  const tree = await treeWithBackup(t)
+  const { pbs, standby } = tree
+  const hasDelta = (id) => existsSync(join(pbs.backup, 'versions', `${id}`, 'delta.zst'))
+  const jobs = async () => JSON.parse((await pbs.curl('/v1/jobs')).stdout).queued
+  // A verification ends by queuing every job, as each minute does.
+  const catchUp = () => pbs.call((client) => client.verify({}))
+  standby.runs('until [ -e go ]; do sleep 0.05; done')
+  tree.write('file', 'second')
+  await tree.export()
+  await eventually(async () => (await tree.ids()).includes(2))
+  await catchUp()
+  await eventually(async () => (await jobs()).every(({ name }) => name !== 'compact'))
+  t.notOk(hasDelta(1))
+  writeFileSync(join(standby.home, 'go'), '')
+  t.ok(await eventually(() => hasDelta(1)))
+
+  await standby.stop()
+  tree.write('file', 'third')
+  await tree.export()
+  await eventually(async () => (await tree.ids()).includes(3))
+  t.ok(await eventually(() => catchUp().then(() => hasDelta(2))))
+})
+
 slowTest(t, 'one slow standby delays no other, and catches up', async (t) => {
   const tree = await treeWithBackup(t, undefined, 2)
   const [quick, slow] = tree.pairs

@@ -7,7 +7,7 @@ import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#t
 import type { Member } from '../member.ts'
 import { pullVerified } from '../rsync.ts'
 import { isSuccessor } from '../succession.ts'
-import { type Archive, WHOLE } from './archive.ts'
+import { type Archive, type Stored, WHOLE } from './archive.ts'
 import { compact, nextToCompact } from './compaction.ts'
 import type { Limits } from './deltas.ts'
 import { Equeue, type Result } from './equeue.ts'
@@ -128,16 +128,22 @@ export class PullBackup {
     if (!checked(ImportProgress, progress, "The import's answer").isApplied) return { isUnfinished: true }
     if ((await state.get('applied'))?.id === newest.id) return {}
     await state.set({ applied: newest })
-    // Only now, so that it does not delay the standby. Behind a slow one, the routine catch-up asks for it.
     await this.queue.request('compact', 'news')
     return { done: `the import has applied backup ${newest.id}` }
+  }
+
+  /** A delta takes longer than an import, so the one made from this version waits, unless the standby is failing. */
+  private async isOnItsWayToStandby({ id }: Stored): Promise<boolean> {
+    const { state, settings } = this.member
+    if (!settings().import || id !== this.newest?.id || (await state.get('applied'))?.id === id) return false
+    return !(await this.queue.jobs()).some(({ name, error }) => name === 'push' && error)
   }
 
   private async compact(signal: AbortSignal): Promise<Result> {
     await this.prune()
     const known = await this.damage()
     const pair = nextToCompact(this.archive.versions, (id) => id in known)
-    if (!pair) return {}
+    if (!pair || (await this.isOnItsWayToStandby(pair[1]))) return {}
     const [{ id }] = pair
     const damage = await compact(this.archive, pair, this.limits(signal))
     if (!damage) return { done: `backup ${id} is kept as a delta`, isUnfinished: true }
