@@ -36,7 +36,7 @@ export async function identify(db: Database, hash: string, now: number, purpose:
   if (expiry !== null && expiry <= now && !mayHaveExpired) return undefined
   const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined, purpose }
   if (name && role) return { id, name, role, credential }
-  if (root && owner) return { id, name: id, role: 'instance', root, owner, credential }
+  if (root) return { id, name: id, role: 'instance', root, owner: owner ?? undefined, credential }
   return { id, name: id, role: 'computer', credential }
 }
 
