@@ -25,6 +25,12 @@ fail() {
   exit 1
 }
 
+# Tells the service's owner of something that this backup does not keep. A run by hand prints it instead.
+warn() {
+  local line=${1//$'\n'/ }
+  if [[ ${SLAPSTACK_WARNINGS-} ]]; then echo "$line" >>"$SLAPSTACK_WARNINGS"; else echo "$line" >&2; fi
+}
+
 # shellcheck source=/dev/null
 . "$engine"
 

@@ -1,0 +1,53 @@
+import { once } from 'node:events'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { query } from './databases.ts'
+import { checkout, eventually, launch, run } from './processes.ts'
+import { freeSubnet, scratch, writeFiles } from './scratch.ts'
+
+const PASSWORD = 'twelve-or-more'
+const LOGINS = { postgres: 'postgresql://postgres', mariadb: 'mysql://admin' }
+
+/** Runs a database release's own script with no cluster. Each `home` is one member's data. */
+export class Engine {
+  env = {}
+  #port = 5000
+
+  constructor(name, folder, subnet) {
+    this.name = name
+    this.folder = folder
+    this.address = `${subnet}.0.1`
+    this.dump = join(folder, 'backup', 'dump.sql')
+    mkdirSync(join(folder, 'backup'))
+  }
+
+  static async create(t, name) {
+    return new Engine(name, writeFiles(scratch(t), { password: PASSWORD }), await freeSubnet())
+  }
+
+  #parameters(home, ...task) {
+    const scripts = ['stack/database/database.sh', `${this.name}/engine.sh`]
+    return [...scripts.map((name) => join(checkout, 'software', name)), join(this.folder, home), ...task]
+  }
+
+  /** Returns the URL. The server stops with the test. */
+  async serve(t, home) {
+    const port = `${this.#port++}`
+    const parameters = this.#parameters(home, 'serve', this.address, port, join(this.folder, 'password'))
+    const server = launch('bash', parameters, { stdio: 'ignore', env: this.env })
+    const closed = once(server, 'close')
+    t.teardown(() => server.kill() && closed)
+    const url = `${LOGINS[this.name]}:${PASSWORD}@${this.address}:${port}/db`
+    await eventually(() => query(url, 'SELECT 1'))
+    return url
+  }
+
+  /** Runs "export" or "import", and returns its status, its output and its warnings. */
+  async run(task, home) {
+    const file = join(this.folder, `${home}.warnings`)
+    writeFileSync(file, '')
+    const env = { ...this.env, SLAPSTACK_WARNINGS: file }
+    const outcome = await run('bash', this.#parameters(home, task, this.dump), { env })
+    return { ...outcome, warnings: readFileSync(file, 'utf8').split('\n').filter(Boolean) }
+  }
+}
