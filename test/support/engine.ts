@@ -7,16 +7,17 @@ import { freeSubnet, scratch, writeFiles } from './scratch.ts'
 
 const PASSWORD = 'twelve-or-more'
 const LOGINS = { postgres: 'postgresql://postgres', mariadb: 'mysql://admin' }
+const PORTS = { postgres: '5432', mariadb: '3306' }
 
 /** Runs a database release's own script with no cluster. Each `home` is one member's data. */
 export class Engine {
   env = {}
-  #port = 5000
+  #servers = 0
 
   constructor(name, folder, subnet) {
     this.name = name
     this.folder = folder
-    this.address = `${subnet}.0.1`
+    this.subnet = subnet
     this.dump = join(folder, 'backup', 'dump.sql')
     mkdirSync(join(folder, 'backup'))
   }
@@ -32,12 +33,14 @@ export class Engine {
 
   /** Returns the URL. The server stops with the test. */
   async serve(t, home) {
-    const port = `${this.#port++}`
-    const parameters = this.#parameters(home, 'serve', this.address, port, join(this.folder, 'password'))
+    const count = this.#servers++
+    const address = `${this.subnet}.${Math.floor(count / 250)}.${(count % 250) + 1}`
+    const port = PORTS[this.name]
+    const parameters = this.#parameters(home, 'serve', address, port, join(this.folder, 'password'))
     const server = launch('bash', parameters, { stdio: 'ignore', env: this.env })
     const closed = once(server, 'close')
     t.teardown(() => server.kill() && closed)
-    const url = `${LOGINS[this.name]}:${PASSWORD}@${this.address}:${port}/db`
+    const url = `${LOGINS[this.name]}:${PASSWORD}@${address}:${port}/db`
     await eventually(() => query(url, 'SELECT 1'))
     return url
   }
