@@ -71,7 +71,7 @@ async function buildConsole(folder) {
  * @param {string} id A digest of the sources.
  */
 export async function buildProgram(id) {
-  const partial = join('.cache', 'dist')
+  const partial = 'dist.partial'
   rmSync(partial, { recursive: true, force: true })
   await buildCode(partial)
   await buildConsole(join(partial, 'console'))

@@ -1,7 +1,7 @@
 // Makes a base image without a registry: Debian, this Node.js, the system packages and a warm npm cache.
 import { cpSync, mkdirSync, realpathSync, rmSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
-import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
+import { CommandError, digestOf, log, progress, run, unlessCurrent } from './steps.js'
 import { COMPILERS, installPackages, locate, missingPackages, RUNTIME_PROGRAMS } from './system-packages.js'
 
 const FOLDER = resolve('.cache', 'compose')
@@ -9,7 +9,7 @@ const ROOT = join(FOLDER, 'base')
 
 /** @type {(program: string, ...parameters: string[]) => void} */
 function mustRun(program, ...parameters) {
-  if (!run(program, ...parameters)) throw new SetupError(`${program} failed. Mend the error above, then try again.`)
+  if (!run(program, ...parameters)) throw new CommandError(`${program} failed. Mend the error above, then try again.`)
 }
 
 function makeSystem() {
@@ -31,12 +31,14 @@ function makeSystem() {
 }
 
 function warmNpmCache() {
+  progress('Filling the cache of npm')
   const project = join(FOLDER, 'project')
   for (const file of ['package.json', 'package-lock.json']) cpSync(file, join(project, file))
   mustRun('npm', 'ci', '--prefix', project, '--ignore-scripts', '--cache', join(ROOT, 'root', '.npm'))
   rmSync(project, { recursive: true })
 }
 
+log.wantedPath = join(FOLDER, 'setup.log')
 installPackages(
   missingPackages({ debootstrap: 'debootstrap', dockerd: 'docker.io', 'docker-compose': 'docker-compose' }),
 )

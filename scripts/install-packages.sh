@@ -40,4 +40,6 @@ chmod 755 "$policy"
 
 # One broken source fails the update, while the packages may still be available.
 apt-get -q update || true
-apt-get -q -o DPkg::Lock::Timeout=120 install --yes --no-install-recommends "$@"
+# Nobody sees a question about a changed configuration file, so that file is kept.
+apt-get -q -o DPkg::Lock::Timeout=120 -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold \
+  install --yes --no-install-recommends "$@"

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { accessSync, constants, existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
-import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
+import { CommandError, digestOf, log, progress, run, SetupError, unlessCurrent } from './steps.js'
 import { COMPILERS, installPackages, installRuntimePrograms, missingPackages } from './system-packages.js'
 import { installTestPeers } from './test-peers.js'
 
@@ -33,7 +33,7 @@ function installNpmPackages() {
   // With no prebuilt addon to download, npm needs a compiler.
   const compilers = missingPackages(COMPILERS)
   installPackages(compilers)
-  if (compilers.length === 0 || !install()) throw new SetupError(NPM_FAILED)
+  if (compilers.length === 0 || !install()) throw new CommandError(NPM_FAILED)
 }
 
 async function build() {
@@ -57,7 +57,8 @@ async function installTestPeersAside() {
 
 /** tap would do this in its first run, which would then still use the slow loaders that .taprc leaves out. */
 function buildTap() {
-  if (!run('node_modules/.bin/tap', 'build')) throw new SetupError('"tap build" failed. Mend the error above.')
+  progress('Preparing the test runner')
+  if (!run('node_modules/.bin/tap', 'build')) throw new CommandError('"tap build" failed. Mend the error above.')
 }
 
 /** npm asks for this before it packs, and for a git URL. In a global install it leaves out the build's packages. */
@@ -69,15 +70,18 @@ async function prepare() {
     )
   }
   const options = ['--global=false', '--prefix=.', '--include=dev', '--ignore-scripts', '--loglevel=error']
-  if (!run('npm', 'ci', ...options)) throw new SetupError(NPM_FAILED)
+  if (!run('npm', 'ci', ...options)) throw new CommandError(NPM_FAILED)
   await build()
 }
 
 async function setUp() {
   requireSupportedSystem()
   process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+  const isPeersOnly = process.argv.includes('--peers-only')
+  // The two processes run at once, so each has a log of its own.
+  log.wantedPath = isPeersOnly ? '.cache/test-peers.log' : '.cache/setup.log'
   if (process.argv.includes('--prepare')) return prepare()
-  if (process.argv.includes('--peers-only')) return installTestPeers()
+  if (isPeersOnly) return installTestPeers()
   installRuntimePrograms()
   if (process.argv.includes('--system-only')) return
   const isForTests = process.argv.includes('--test-peers')

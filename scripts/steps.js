@@ -1,10 +1,23 @@
 import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync, writeSync } from 'node:fs'
 import { dirname, join } from 'node:path'
+import { Log } from './log.js'
+
+const INTERRUPTED = 130
+
+export const log = new Log()
 
 /** A failure whose message tells the user what to do. */
 export class SetupError extends Error {}
+
+/** The failure of the program that ran last. Its last lines come before the message. */
+export class CommandError extends SetupError {
+  /** @param {string} message */
+  constructor(message) {
+    super(log.end() + message)
+  }
+}
 
 /** @param {string} text */
 export function progress(text) {
@@ -12,14 +25,17 @@ export function progress(text) {
 }
 
 /**
- * Its output goes to standard error, so that set-up never mixes with the output of what follows it.
+ * Its output goes to the log. It gets no input, since nobody would see its question. sudo asks on the terminal itself.
  * @param {string} program
  * @param {string[]} parameters
  * @returns {boolean} Whether it succeeded.
  */
 export function run(program, ...parameters) {
-  const { status, signal } = spawnSync(program, parameters, { stdio: ['inherit', 2, 2] })
-  if (signal === 'SIGINT') process.exit(130)
+  const output = log.begin([program, ...parameters])
+  const { status, signal, error } = spawnSync(program, parameters, { stdio: ['ignore', output, output] })
+  if (signal === 'SIGINT' || status === INTERRUPTED) process.exit(INTERRUPTED)
+  if (error) writeSync(output, `${program} could not be started: ${error.message}\n`)
+  if (signal) writeSync(output, `${program} was ended by ${signal}.\n`)
   return status === 0
 }
 

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { progress, run, SetupError } from './steps.js'
+import { CommandError, progress, run, SetupError } from './steps.js'
 
 /** The programs and libraries that slapstack runs, and the Debian package of each. */
 export const RUNTIME_PROGRAMS = {
@@ -69,7 +69,7 @@ export function installPackages(packages) {
   const sudoFlags = process.stdin.isTTY ? [] : ['-n']
   const isRoot = process.getuid?.() === 0
   if (isRoot ? run('sh', ...command) : run('sudo', ...sudoFlags, 'sh', ...command)) return
-  throw new SetupError(
+  throw new CommandError(
     `Could not install ${names}. Run this, then try again:\n\n  ${isRoot ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
   )
 }

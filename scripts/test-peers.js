@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { copyFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join, resolve } from 'node:path'
-import { digestOf, progress, run, SetupError, unlessCurrent } from './steps.js'
+import { CommandError, digestOf, progress, run, unlessCurrent } from './steps.js'
 import { COMPILERS, installPackages, missingPackages } from './system-packages.js'
 
 const ENVIRONMENT = join('.cache', 'peers')
@@ -36,12 +36,13 @@ function installBackport() {
 
 /** conda-forge's build where micromamba can get it, and otherwise the copy on PyPI. */
 function installRecentCaddy() {
+  progress('Installing a recent Caddy, for the tests')
   const prefix = resolve(ENVIRONMENT, 'caddy')
   const channel = ['--override-channels', '--channel', 'conda-forge']
   if (run('micromamba', 'create', '--quiet', '--yes', '--prefix', prefix, ...channel, RECENT_CADDY.condaForge)) {
     symlinkSync(join(prefix, 'bin', 'caddy'), join(ENVIRONMENT, 'bin', 'caddy'))
   } else if (!pipInstall(RECENT_CADDY.pypi)) {
-    throw new SetupError('Could not install a recent Caddy. Mend the error above, then try again.')
+    throw new CommandError('Could not install a recent Caddy. Mend the error above, then try again.')
   }
 }
 
@@ -54,7 +55,7 @@ export async function installTestPeers() {
     if (!pythonIsComplete) installPackages(['python3-venv', 'python3-dev'])
     progress('Installing the stock SlapOS clients from PyPI, for the tests')
     const installed = run('python3', '-m', 'venv', '--clear', ENVIRONMENT) && pipInstall('--requirement', REQUIREMENTS)
-    if (!installed) throw new SetupError(`Could not install ${REQUIREMENTS}. Mend the error above, then try again.`)
+    if (!installed) throw new CommandError(`Could not install ${REQUIREMENTS}. Mend the error above, then try again.`)
     installBackport()
     installRecentCaddy()
   })
