@@ -8,6 +8,7 @@ const KEY_OPTIONS = {
   'small-rsa': ['-newkey', 'rsa:1024'],
   ec: curve('P-256'),
   'ec-384': curve('P-384'),
+  'ec-521': curve('P-521'),
   'odd-curve': curve('secp256k1'),
   ed25519: ['-newkey', 'ed25519'],
 }

@@ -190,6 +190,18 @@ t.test('a missing intermediate, other names and a near end earn warnings', async
   t.match(await advice(clean, [], 91), [/^The certificate expired on 20/])
 })
 
+t.test('a key that browsers cannot use earns a warning', async (t) => {
+  async function warningsOf(type, issuerType) {
+    const issuer = await makeCertificate(folder, 'kind-issuer', { type: issuerType })
+    const { cert, key } = await makeCertificate(folder, 'kind', { type, issuer, host: 'a.test' })
+    return (await read([cert, key, issuer.cert])).warnings.join()
+  }
+  t.match(await warningsOf('ec-521', 'ec'), /has a key on P-521, so Chromium/)
+  t.match(await warningsOf('ed25519', 'ec'), /has an Ed25519 key, so Chromium/)
+  t.match(await warningsOf('ec', 'ed25519'), /^An issuer of the certificate has an EdDSA key/)
+  t.equal(await warningsOf('ec-384', 'ec-521'), '')
+})
+
 async function isRefusedOrWhole(files, holder) {
   let pem: string
   try {

@@ -56,9 +56,26 @@ function missingIssuer(chain: X509Certificate[]): string[] {
   ]
 }
 
+/** Chromium takes an issuer's key on P-521, but not a server's, and no Ed25519 key at all. */
+function keyWarnings(chain: X509Certificate[]): string[] {
+  const [leaf, ...issuers] = chain.map(({ publicKey }) => publicKey)
+  const warning = (subject: string, remedy: string): string[] => [
+    `${subject}, so Chromium and other browsers cannot connect. ${remedy}`,
+  ]
+  const anotherKey = 'Upload a certificate with a key on P-256 or P-384, or an RSA key.'
+  if (leaf?.asymmetricKeyType === 'ed25519') return warning('The certificate has an Ed25519 key', anotherKey)
+  if (leaf?.asymmetricKeyDetails?.namedCurve === 'secp521r1')
+    return warning('The certificate has a key on P-521', anotherKey)
+  if (issuers.some(({ asymmetricKeyType }) => asymmetricKeyType === 'ed25519' || asymmetricKeyType === 'ed448')) {
+    return warning('An issuer of the certificate has an EdDSA key', 'Get one from a CA with an ECDSA or RSA key.')
+  }
+  return []
+}
+
 export function chainWarnings(chain: X509Certificate[], now: number): string[] {
   const expired = chain.filter((certificate) => endOf(certificate) <= now)
   return [
+    ...keyWarnings(chain),
     ...missingIssuer(chain),
     ...expired.map(
       (issuer) =>

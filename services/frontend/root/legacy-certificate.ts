@@ -29,12 +29,12 @@ export const CLUSTER_KEYS: Keys = {
   mismatch: 'apache-key and apache-certificate does not match',
 }
 
-type Reading = { pem: string } | { code: string; cause: string }
+type Reading = { pem: string; warnings: string[] } | { code: string; cause: string }
 
 async function read(texts: string[], now: number): Promise<Remembered<Reading>> {
   try {
-    const { pem, expiresAt } = await readBundle({ files: texts.map((text) => Buffer.from(text)) }, now)
-    return { value: { pem }, until: expiresAt }
+    const { pem, warnings, expiresAt } = await readBundle({ files: texts.map((text) => Buffer.from(text)) }, now)
+    return { value: { pem, warnings }, until: expiresAt }
   } catch (error) {
     if (!(error instanceof UserError)) throw error
     return { value: { code: error.code, cause: error.message.replace(' Nothing was stored.', '') }, until: now + HOUR }
@@ -57,8 +57,11 @@ export async function readLegacyBundle(
   }
 
   const texts = given.map((name) => parameters.text(name))
-  const reading = await ledger.remember(texts, () => read(texts, ledger.now))
-  if ('pem' in reading) return reading.pem
+  const reading = await ledger.remember(['bundle', texts], () => read(texts, ledger.now))
+  if ('pem' in reading) {
+    parameters.warnings.push(...reading.warnings.map((warning) => `${keys.certificate}: ${warning}`))
+    return reading.pem
+  }
   // A date must not take a site off the web, least of all one that has an upload by now.
   if (['EXPIRED', 'NOT_YET_VALID'].includes(reading.code)) {
     parameters.warnings.push(`${keys.certificate} is not served. ${reading.cause}`)
