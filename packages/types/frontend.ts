@@ -40,6 +40,8 @@ export type Snippets = Type.Static<typeof Snippets>
 export const Site = Type.Object({
   reference: Type.String(),
   names: Texts,
+  /** It is stopped or rejected, and is listed only so that its names lead to no other site. */
+  suspended: Switch,
   ...Backends.properties,
   failover: optional(Backends),
   check: optional(HealthCheck),
@@ -107,6 +109,7 @@ export const PlanInput = Type.Object({
   // The master has checked each, and doing it again would be most of the work.
   sites: Type.Array(Type.Unsafe<TextMap>(Type.Object({})), { description: 'slave-instance-list, oldest first.' }),
   stopped: Texts,
+  owners: optional(Type.Unsafe<Record<string, number>>(Type.Object({}))),
   tags: Type.Unsafe<Record<string, string | null>>(Type.Object({})),
   children: Type.Array(Type.Unsafe<ChildView>(Type.Object({}))),
   type: Type.String(),

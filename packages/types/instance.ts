@@ -40,6 +40,12 @@ export const InstanceDetail = Type.Object({
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
   stoppedHosted: Type.Array(Type.String(), { description: 'The guids of the stopped ones.' }),
+  hostedOwners: Type.Optional(
+    Type.Record(Type.String(), Type.Integer(), {
+      description:
+        "By guid, a number that is the same for the shared instances of one owner. 0 is this instance's owner.",
+    }),
+  ),
 })
 export type InstanceDetail = Type.Static<typeof InstanceDetail>
 

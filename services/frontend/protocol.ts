@@ -5,6 +5,7 @@ export const ASK_PATHS = { edge: '/route', behindCache: '/behind-cache' } as con
 /** What the question's own request line cannot say. */
 export const ASKED = {
   scheme: 'x-visit-scheme',
+  port: 'x-visit-port',
   uri: 'x-visit-uri',
   method: 'x-visit-method',
   upgrade: 'x-visit-upgrade',

@@ -175,7 +175,11 @@ onEachCaddy(t, {}, async (t, front) => {
       headers: { age: /^\d+$/, server: 'backend' },
       seen: { url: `/base${path}`, headers: { via: 'slapstack-cache' } },
     })
-    t.has(first.seen.headers, { host: 'cached.test:5', 'x-forwarded-host': 'cached.test:5', 'x-forwarded-port': '5' })
+    t.has(first.seen.headers, {
+      host: 'cached.test:5',
+      'x-forwarded-host': 'cached.test:5',
+      'x-forwarded-port': '4443',
+    })
     t.has(first.seen.headers, {
       'x-forwarded-for': '127.3.2.1',
       'x-real-ip': '127.3.2.1',

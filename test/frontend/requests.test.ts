@@ -2,13 +2,15 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import t from 'tap'
 import { makeCertificate } from '#test/certificates'
-import { CADDIES, onEachCaddy, openWebSocket, send, startBackend, visit } from '#test/frontend'
-import { checkout, curl, output, peer } from '#test/processes'
+import { CADDIES, onEachCaddy, openWebSocket, send, startBackend, TestFrontend, visit } from '#test/frontend'
+import { checkout, curl, eventually, output, peer, statusOf } from '#test/processes'
 import { freePort } from '#test/scratch'
 
 // ::1 is shared by all tests, so the ports must be free there.
 const [port, plainPort] = [await freePort('::1'), await freePort('::1')]
+const localPort = await freePort('127.0.0.1')
 const parameters = {
+  'local-plain-http-port': `${localPort}`,
   'extra-addresses': '::1',
   port: `${port}`,
   plain_http_port: `${plainPort}`,
@@ -78,9 +80,21 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
       const { seen } = await visit(to, 'https://below.test:444/', { port, headers, localAddress: from })
       t.match(seen, { name: 'secure' })
       t.has(seen.headers, { 'x-forwarded-for': from, 'x-real-ip': from, host: 'below.test:444' })
-      t.has(seen.headers, { 'x-forwarded-proto': 'https', 'x-forwarded-port': '444' })
+      t.has(seen.headers, { 'x-forwarded-proto': 'https', 'x-forwarded-port': `${port}` })
       t.notMatch(JSON.stringify(seen.headers), /forged|accept-encoding/)
     }
+  })
+
+  t.test('the backend learns the port at which the visitor came', async (t) => {
+    const portAt = async (...given) => (await visit(...given)).seen.headers['x-forwarded-port']
+    t.equal(await portAt(address, 'https://plain.test/', { port }), '443', 'a name with no port came through a DNAT')
+    t.equal(await portAt(address, 'http://plain.test:443/', { port: plainPort }), `${plainPort}`)
+    t.equal(await portAt('127.0.0.1', 'http://plain.test:1234/', { port: localPort }), `${localPort}`)
+  })
+
+  t.test("a site's URL opens as it is published", async (t) => {
+    const { connection } = await front.site('near', { url, custom_domain: 'near.localhost', 'https-only': 'false' })
+    t.equal(await statusOf(connection.url), 200)
   })
 
   t.test('every spelling of a name is the same site', async (t) => {
@@ -117,8 +131,8 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
   })
 
   t.test('redirections', async (t) => {
-    const redirection = async (url) => {
-      const { status, headers } = await get(url)
+    const redirection = async (url, method) => {
+      const { status, headers } = await get(url, { method })
       return `${status} ${headers.location}`
     }
     t.equal(await redirection('http://strict.test/a%2Fb?{env.HOME}'), '302 https://strict.test/a%2Fb?{env.HOME}')
@@ -126,6 +140,10 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     t.equal(await redirection('https://strict.test:7/?a'), '301 https://strict.test:7/start%20here?a')
     t.equal(await redirection('http://moved.test/a%20b?c'), '302 http://new.test/x/a%20b?c')
     t.equal(await redirection('https://moved.test//elsewhere.test'), '302 https://newer.test/elsewhere.test')
+    t.equal(await redirection('http://strict.test/a', 'HEAD'), '302 https://strict.test/a')
+    t.equal(await redirection('http://strict.test/a', 'POST'), '307 https://strict.test/a')
+    t.equal(await redirection('https://strict.test/', 'PUT'), '308 https://strict.test/start%20here')
+    t.equal(await redirection('https://moved.test/a', 'DELETE'), '307 https://newer.test/a')
   })
 
   t.test('zope', async (t) => {
@@ -174,6 +192,28 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     )
     const answers = await Promise.all(Array.from({ length: 100 }, () => get('https://plain.test/')))
     t.same([...new Set(answers.map(({ certificate }) => certificate.subject.CN))], ['plain'])
+  })
+
+  t.test("no tenant takes another's visitors, and a rejected change takes none away", async (t) => {
+    await front.master.createUser({ name: 'rival' })
+    await front.master.changeService('front', { open: true })
+    const rival = Object.assign(new TestFrontend(), front, { master: front.master.as('rival') })
+    const shop = { url, custom_domain: 'shop.held.test' }
+    await front.sites({ shop, rest: { url: secure.url, custom_domain: '*.held.test' } })
+    const { errors } = await rival.site('grab', { url, 'server-alias': '*.example.test *.shop.held.test a.held.test' })
+    t.match(errors, [/covers the frontend's domain/, /covers a name of another owner/, /lies under a wildcard/])
+
+    t.same((await front.site('shop', { ...shop, 'server-alias': 'plain.test' })).errors, [
+      "server-alias 'plain.test' clashes",
+    ])
+    await front.settled()
+    t.match(await get('https://shop.held.test/'), { seen: { name: 'backend' } })
+    await front.cluster.json('stop', 'shop')
+    const answer = await eventually(async () => {
+      const { status, seen } = await get('https://shop.held.test/')
+      return seen?.name !== 'backend' && status
+    })
+    t.equal(answer, 503)
   })
 
   t.test('a request that leads nowhere says why', async (t) => {

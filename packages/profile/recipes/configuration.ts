@@ -21,6 +21,7 @@ const ADDS = {
   'instance-guid': 'Also `instance-title`, `root-instance-title` and `instance-state`.',
   'slave-instance-list': 'The started shared instances: their parameters, `slave_reference` and `slave_title`.',
   'stopped-slave-list': 'The guids of the stopped ones.',
+  'slave-owners': "By guid, a number for each one's owner. 0 is the owner of this instance.",
   'answer-tags': 'By guid, the `tag` of each answer to a shared instance that still stands.',
   children: 'The `title`, `guid` and `connection` of each child, and whether it is `healthy`.',
 }
@@ -47,6 +48,7 @@ function factsOf(detail: InstanceDetail): Options {
     'root-instance-title': detail.rootTitle,
     'slave-instance-list': detail.hosted.map(guestEntry),
     'stopped-slave-list': detail.stoppedHosted,
+    'slave-owners': detail.hostedOwners ?? {},
     'answer-tags': Object.fromEntries(detail.hosted.map(({ guid, tag }) => [guid, tag])),
     children: detail.children,
   }

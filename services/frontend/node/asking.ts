@@ -44,7 +44,7 @@ const EDITORS: Record<Edit, object> = {
 }
 
 /** The handler that asks the router, keeps its route in variables and makes the edits that it names. */
-export function askRouter(path: string): object {
+export function askRouter(path: string, port: number): object {
   const edits = EDITS.map((edit) => ({ match: [{ not: [{ vars: { [edit]: [''] } }] }], handle: [EDITORS[edit]] }))
   return {
     handler: 'reverse_proxy',
@@ -57,6 +57,7 @@ export function askRouter(path: string): object {
       request: {
         set: {
           [ASKED.scheme]: ['{http.request.scheme}'],
+          [ASKED.port]: [String(port)],
           [ASKED.uri]: ['{http.request.orig_uri}'],
           [ASKED.method]: ['{http.request.orig_method}'],
           [ASKED.upgrade]: ['{http.request.header.Upgrade}'],

@@ -8,6 +8,7 @@ import type { Additions } from './admin-files.ts'
 import { askRouter, routed } from './asking.ts'
 import { ERROR_ROUTES, laneRoutes } from './lanes.ts'
 
+const LOCALHOST = '127.0.0.1'
 const COMMON = {
   automatic_https: { disable: true },
   max_header_bytes: 64 * 1024,
@@ -26,13 +27,23 @@ const VARY_ROUTES = [
   { match: [{ header: { Authorization: ['*'] } }], handle: editAnswer({ add: { Vary: ['Authorization'] } }) },
 ]
 
-function publicServer({ guid, address, settings }: NodeSetup, scheme: Scheme, additions: Additions): object {
-  const { ports, extraAddresses, http2, http3Port } = settings
+interface Entrance {
+  scheme: Scheme
+  hosts: string[]
+  port: number
+}
+
+/** Each port has a server of its own, since Caddy 2.6 has no placeholder for the port that a request came to. */
+function entrancesOf({ address, settings: { ports, extraAddresses } }: NodeSetup, scheme: Scheme): Entrance[] {
+  const port = ports[scheme]
   const localPort = scheme === 'https' ? ports.localHttps : ports.localHttp
-  const endpoints = [
-    ...[address, ...extraAddresses].map((host) => ({ host, port: ports[scheme] })),
-    ...(localPort ? [{ host: '127.0.0.1', port: localPort }] : []),
-  ]
+  const hosts = [address, ...extraAddresses]
+  if (localPort === port) return [{ scheme, hosts: [...hosts, LOCALHOST], port }]
+  return [{ scheme, hosts, port }, ...(localPort ? [{ scheme, hosts: [LOCALHOST], port: localPort }] : [])]
+}
+
+function publicServer({ guid, settings }: NodeSetup, { scheme, hosts, port }: Entrance, additions: Additions): object {
+  const { http2, http3Port } = settings
   const hasHttp3 = scheme === 'https' && http3Port !== null
   const advertise = { handler: 'headers', response: { set: { 'Alt-Svc': [`h3=":${http3Port}"; ma=3600`] } } }
   const set = {
@@ -43,14 +54,14 @@ function publicServer({ guid, address, settings }: NodeSetup, scheme: Scheme, ad
   }
   return {
     ...COMMON,
-    listen: [...new Set(endpoints.map(formatEndpoint))],
+    listen: [...new Set(hosts.map((host) => formatEndpoint({ host, port })))],
     protocols: ['h1', ...(scheme === 'https' && http2 ? ['h2'] : []), ...(hasHttp3 ? ['h3'] : [])],
     ...(scheme === 'https' && { tls_connection_policies: [{ default_sni: 'invalid' }] }),
     logs: {},
     routes: [
       { handle: [NOTE_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
       ...additions.routes[scheme],
-      { handle: [askRouter(ASK_PATHS.edge)] },
+      { handle: [askRouter(ASK_PATHS.edge, port)] },
       ...laneRoutes(settings, { set, add: { Via: [viaEntry(guid)] } }),
     ],
   }
@@ -70,7 +81,7 @@ function serverBehindCache({ address, settings }: NodeSetup): object {
     protocols: ['h1'],
     routes: [
       ...VARY_ROUTES,
-      { handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache)] },
+      { handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache, OWN_PORTS.behindCache)] },
       ...laneRoutes(settings, { set, add: {} }),
     ],
   }
@@ -81,6 +92,11 @@ export function edgeConfig(setup: NodeSetup, secret: string, additions: Addition
   // As a password, the secret is left out of the errors that Caddy logs.
   const router = httpsUrl({ host: setup.address, port: OWN_PORTS.certificates }).replace('//', `//caddy:${secret}@`)
   const { log, ...quiet } = QUIET
+  const entrances = [...entrancesOf(setup, 'https'), ...entrancesOf(setup, 'http')]
+  const servers = entrances.map((entrance) => [
+    `${entrance.scheme}-${entrance.port}`,
+    publicServer(setup, entrance, additions),
+  ])
   return {
     ...quiet,
     logging: { logs: { default: log, spool: SPOOL_LOG } },
@@ -88,8 +104,7 @@ export function edgeConfig(setup: NodeSetup, secret: string, additions: Addition
       http: {
         grace_period: '3s',
         servers: {
-          https: publicServer(setup, 'https', additions),
-          http: publicServer(setup, 'http', additions),
+          ...Object.fromEntries(servers),
           'behind-cache': serverBehindCache(setup),
         },
       },

@@ -1,6 +1,7 @@
 import type { TextMap } from '#types/common'
-import type { KedifaAnswer, NodeAnswer, Site } from '#types/frontend'
+import type { KedifaAnswer, NodeAnswer, Ports, Site } from '#types/frontend'
 import type { HostedAnswer } from '#types/instance'
+import { isLocal } from '../local-addresses.ts'
 import { keyIdOf, logPasswordOf, MASTER } from '../site-secrets.ts'
 import type { Cluster } from './cluster-parameters.ts'
 import { digestOf } from './ledger.ts'
@@ -33,18 +34,18 @@ function errorsOf({ flaws }: Verdict): string[] {
   return flaws.map(({ text }) => text)
 }
 
-export function rejection(verdict: Verdict): HostedAnswer {
-  return {
-    guid: verdict.reference,
-    connection: { ...listed('request-error-list', errorsOf(verdict)), ...listed('warning-list', verdict.warnings) },
-    error: `The site is rejected.\n${describeFlaws(verdict.flaws)}`,
-  }
+/** A name leads to the ports on 127.0.0.1 if it is a local one, or if the frontend has no other way in. */
+function localPortsFor(name: string, { nodes: [first], isLocal: isLocalCluster }: Cluster): Partial<Ports> {
+  const isAlone = isLocalCluster && first?.settings.extraAddresses.length === 0
+  return (isAlone || isLocal(name) ? first?.settings.ports : undefined) ?? {}
 }
 
-function siteUrls({ names: [domain = ''], custom }: Site): TextMap {
+function siteUrls({ names: [domain = ''], custom }: Site, cluster: Cluster): TextMap {
   // Its own text says under which names it answers.
   if (custom) return {}
-  return { domain, url: `http://${domain}`, site_url: `http://${domain}`, secure_access: `https://${domain}` }
+  const { localHttp, localHttps } = localPortsFor(domain, cluster)
+  const url = `http://${domain}${localHttp ? `:${localHttp}` : ''}`
+  return { domain, url, site_url: url, secure_access: `https://${domain}${localHttps ? `:${localHttps}` : ''}` }
 }
 
 function logUrls({ reference }: Site, { seed }: Cluster, nodes: Heard['nodes']): string[] {
@@ -58,7 +59,7 @@ function logUrls({ reference }: Site, { seed }: Cluster, nodes: Heard['nodes']):
 export function acceptance(site: Site, warnings: string[], cluster: Cluster, { kedifa, nodes }: Heard): HostedAnswer {
   const certificate = kedifa?.certificates[site.reference]
   const connection = {
-    ...siteUrls(site),
+    ...siteUrls(site, cluster),
     replication_number: String(cluster.nodes.filter(({ state }) => state !== 'destroyed').length),
     ...(cluster.publicIpv4 && { 'public-ipv4': cluster.publicIpv4 }),
     ...(kedifa && keyUrls(kedifa, keyIdOf(cluster.seed, site.reference))),
@@ -69,9 +70,22 @@ export function acceptance(site: Site, warnings: string[], cluster: Cluster, { k
   return { guid: site.reference, connection }
 }
 
+export function rejection(verdict: Verdict, cluster: Cluster, heard: Heard): HostedAnswer {
+  const { reference, reading, flaws, warnings } = verdict
+  const connection = reading
+    ? acceptance(reading.site, warnings, cluster, heard).connection
+    : listed('warning-list', warnings)
+  const outcome = reading ? 'The change is rejected, and the site is served as it was.' : 'The site is rejected.'
+  return {
+    guid: reference,
+    connection: { ...connection, ...listed('request-error-list', errorsOf(verdict)) },
+    error: `${outcome}\n${describeFlaws(flaws)}`,
+  }
+}
+
 /** A tag changes with all that an answer is made of, so that only new answers have to be made and sent. */
 export function tagger(cluster: Cluster, heard: Heard): (verdict: Verdict, since: number) => string {
-  const blank = { reference: '', names: [] }
+  const blank = { reference: '', names: ['localhost'] }
   const common = digestOf(JSON.stringify(acceptance(blank, [], cluster, heard)))
   return ({ reference, flaws, warnings }, since) =>
     digestOf(JSON.stringify([common, since, flaws, warnings, heard.kedifa?.certificates[reference]]))
@@ -85,7 +99,7 @@ function bySite(verdicts: readonly Verdict[], entriesOf: (verdict: Verdict) => s
 /** What the root publishes for itself. */
 export function summary(cluster: Cluster, verdicts: readonly Verdict[], heard: Heard): TextMap {
   const { kedifa, nodes } = heard
-  const accepted = verdicts.filter(({ reading }) => reading)
+  const accepted = verdicts.filter(({ reading, flaws }) => reading && flaws.length === 0)
   const rejected = verdicts.filter(({ flaws }) => flaws.length > 0)
   const warned = verdicts.filter(({ warnings }) => warnings.length > 0)
   const certificate = kedifa?.certificates[MASTER]

@@ -1,5 +1,8 @@
-import { generatedName } from '../host-names.ts'
+import { generatedName, matchingNames } from '../host-names.ts'
 import { type Flaw, quoted } from './parameters.ts'
+
+/** A top-level domain, or one such as co.uk, under which anyone can register a name. */
+const PUBLIC_WILDCARD = /^\*\.([^.]+|(ac|co|com|edu|gov|net|org)\.[a-z]{2})$/
 
 export interface Claim {
   name: string
@@ -10,46 +13,83 @@ export interface Claim {
 
 export interface Claimant {
   reference: string
-  /** The names that it held after the last plan. */
-  held: readonly string[]
-  claims: readonly Claim[]
-  /** Whether it may want names that are not known, because it is stopped or a parameter cannot be read. */
-  isUnclear: boolean
+  /** The same for the sites of one owner. */
+  owner: number | string
+  /** Whether the frontend's owner lets its names overlap with those of other owners. */
+  isAuthorised: boolean
 }
 
-/** Who holds which name. A name stays with its holder for as long as that asks for it, however old another site is. */
+/** The wildcards that match a name, nearest first. */
+function wildcardsOver(name: string): string[] {
+  return matchingNames(name).filter((other) => other !== name)
+}
+
+/** Also `*.NAME`, since `www.NAME` is taken for a part of NAME. */
+function wildcardsAround(name: string): string[] {
+  return wildcardsOver(`www.${name.replace(/^\*\./, '')}`)
+}
+
+export function howToAuthorise({ reference }: Pick<Claimant, 'reference'>): string {
+  return `The frontend's owner must add ${reference} to -frontend-authorized-slave-string.`
+}
+
+/** Who holds which name, and who may have which. */
 export class NameRegister {
-  private readonly holders = new Map<string, string>()
+  private readonly holders = new Map<string, Claimant>()
+  /** For each wildcard that matters, the owners of the names that it covers. */
+  private readonly ownersUnder = new Map<string, Set<Claimant['owner']>>()
+  private readonly overDomain: string[]
 
+  /** `wildcards` are all that any site holds or asks for. */
   constructor(
-    claimants: readonly Claimant[],
     private readonly domain: string,
+    wildcards: readonly string[],
   ) {
-    for (const claimant of claimants) for (const name of keptNames(claimant)) this.holders.set(name, claimant.reference)
+    this.overDomain = wildcardsAround(domain)
+    for (const wildcard of wildcards) this.ownersUnder.set(wildcard, new Set())
   }
 
-  clashes({ reference, claims }: Claimant): Flaw[] {
-    const isTaken = (name: string): boolean => (this.holders.get(name) ?? reference) !== reference
-    return claims
-      .filter(({ name }) => isTaken(name) || this.isGeneratedForAnother(name, reference))
-      .map(({ key, text }) => ({
-        text: `${key} ${quoted(text)} clashes`,
-        remedy: 'Another site has this name: choose another.',
-      }))
+  grant(claimant: Claimant, names: readonly string[]): void {
+    for (const name of names) {
+      this.holders.set(name, claimant)
+      if (this.ownersUnder.size === 0) continue
+      for (const wildcard of wildcardsAround(name)) this.ownersUnder.get(wildcard)?.add(claimant.owner)
+    }
   }
 
-  grant({ reference, claims }: Claimant): void {
-    for (const { name } of claims) this.holders.set(name, reference)
+  /** A name stays with its holder, however old another site is and whatever names have come since. */
+  objections(claimant: Claimant, claims: readonly Claim[]): Flaw[] {
+    return claims.flatMap(({ name, key, text }) => {
+      const holder = this.holders.get(name)
+      if (holder?.reference === claimant.reference) return []
+      if (holder || this.isGeneratedForAnother(name, claimant)) {
+        return { text: `${key} ${quoted(text)} clashes`, remedy: 'Another site has this name: choose another.' }
+      }
+      const overlap = this.overlapOf(name, claimant)
+      return overlap ? { text: `${key} ${quoted(text)} ${overlap}`, remedy: howToAuthorise(claimant) } : []
+    })
+  }
+
+  /** Says how a name could take another owner's visitors, unless the claimant is authorised to. */
+  overlapOf(name: string, claimant: Claimant): string | undefined {
+    if (claimant.isAuthorised || this.ownersUnder.size === 0) return undefined
+    if (this.overDomain.includes(name)) return "covers the frontend's domain"
+    if (PUBLIC_WILDCARD.test(name)) return 'covers a public domain'
+    const owners = this.ownersUnder.get(name) ?? []
+    if ([...owners].some((owner) => owner !== claimant.owner)) return 'covers a name of another owner'
+    return this.liesUnderAnother(name, claimant) ? 'lies under a wildcard of another owner' : undefined
+  }
+
+  /** A wildcard over everybody's names only takes what is left, and so reserves nothing. */
+  private liesUnderAnother(name: string, { owner }: Claimant): boolean {
+    const nearest = wildcardsOver(name).find((wildcard) => this.holders.has(wildcard))
+    if (!nearest || this.overDomain.includes(nearest) || PUBLIC_WILDCARD.test(nearest)) return false
+    return this.holders.get(nearest)?.owner !== owner
   }
 
   /** Also for sites that do not exist yet, whose name could otherwise be taken in advance. */
-  private isGeneratedForAnother(name: string, reference: string): boolean {
+  private isGeneratedForAnother(name: string, { reference }: Claimant): boolean {
     const label = /^softinst\d+\./.exec(name)?.[0]
     return name === `${label}${this.domain}` && name !== generatedName(reference, this.domain)
   }
-}
-
-/** A site that is not served gains no name. But a typing error or a pause must not cost it those that it has. */
-export function keptNames({ held, claims, isUnclear }: Claimant): string[] {
-  return held.filter((name) => isUnclear || claims.some((claim) => claim.name === name))
 }

@@ -34,6 +34,8 @@ export interface Cluster {
   build: string
   domain: string
   publicIpv4: string
+  /** Whether its partitions have loopback addresses, and it names no public one. */
+  isLocal: boolean
   /** Those of a node that has none of its own. */
   settings: NodeSettings
   nodes: NodeWish[]
@@ -42,7 +44,7 @@ export interface Cluster {
   userRequests: string
   tokenSha256: string | undefined
   bundle: string | undefined
-  /** The references of the sites that may have custom configuration, as `comparable` writes them. */
+  /** The references of the sites that may have custom configuration and overlapping names, as `comparable` writes them. */
   authorised: Set<string>
   warnings: string[]
 }
@@ -160,6 +162,7 @@ export async function readCluster(input: PlanInput, ledger: Ledger): Promise<Clu
     build: input.build,
     domain: readDomain(parameters),
     publicIpv4,
+    isLocal: isLocal(input.address) && !publicIpv4,
     settings: readSettings(parameters, input.address),
     nodes: readNodes(parameters, input),
     kedifa: {
@@ -183,6 +186,10 @@ export async function readCluster(input: PlanInput, ledger: Ledger): Promise<Clu
   }
   parameters.dismiss(/^-(sla|frontend|frontend-config)-\d+-/, 'since no such node or setting exists')
   parameters.finish()
+  const { localHttps, localHttp } = cluster.nodes[0]?.settings.ports ?? {}
+  if (isLocal(cluster.domain) && localHttps === null && localHttp === null) {
+    parameters.warnings.push(`Names in ${cluster.domain} lead to 127.0.0.1: set local-port and local-plain-http-port`)
+  }
   if (parameters.flaws.length === 0) return cluster
   throw new UserError({ code: 'BAD_PARAMETER', message: describeFlaws(parameters.flaws) })
 }

@@ -1,10 +1,13 @@
 import { StateFile } from '#runtime/format'
 import { sha256 } from '#runtime/secrets'
+import type { TextMap } from '#types/common'
 import type { Site } from '#types/frontend'
 
 /** A site that was accepted, kept so that it need not be read again while `source` stays the same. */
 export interface Reading {
   source: string
+  /** As the master gave them. They stand in while a later change is refused. */
+  parameters?: TextMap
   site: Site
   /** Of all that the nodes and KeDiFa are told of it. */
   digest: string
@@ -14,10 +17,21 @@ export interface Reading {
   warnings: string[]
 }
 
+/** What a plan has settled for a site. */
+export interface Holding {
+  reference: string
+  /** Undefined if it is not served. */
+  reading?: Reading
+  /** The names that it holds. */
+  names: string[]
+  isAuthorised: boolean
+}
+
 interface Entry {
   /** The names that a site holds which is not served. */
   names?: string[]
   reading?: Reading
+  authorised?: true
   /** The serial of the plan that first told the children of it as it is. */
   since: number
 }
@@ -81,11 +95,16 @@ export class Ledger {
     return this.readingOf(reference)?.site.names ?? this.last.sites[reference]?.names ?? []
   }
 
+  wasAuthorised(reference: string): boolean {
+    return this.last.sites[reference]?.authorised ?? false
+  }
+
   /** Returns the serial from which the children know the site as it is now. */
-  enter(reference: string, names: string[], reading: Reading | undefined): number {
+  enter({ reference, names, reading, isAuthorised }: Holding): number {
     const known = this.last.sites[reference]
     const since = known && known.reading?.digest === reading?.digest ? known.since : this.newSerial
-    this.next.sites[reference] = reading ? { reading, since } : { names, since }
+    const authorised = isAuthorised || undefined
+    this.next.sites[reference] = reading ? { reading, since, authorised } : { names, since, authorised }
     this.next.serial = Math.max(this.next.serial, since)
     return since
   }

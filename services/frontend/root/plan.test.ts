@@ -10,8 +10,8 @@ import { planFrontend } from './plan.ts'
 const entry = (parameters, index) => parameters && { ...parameters, slave_reference: `SOFTINST-${index + 1}` }
 
 /** A root that plans again and again. A null keeps the place of a site that is gone. */
-function root(parameters = {}) {
-  let ledger = new Ledger(1000)
+function root(parameters = {}, stored = undefined) {
+  let ledger = new Ledger(1000, stored)
   return async (sites, more = {}) => {
     const input = {
       ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
@@ -26,8 +26,9 @@ function root(parameters = {}) {
     const plan = await planFrontend({ ...input, ...more }, ledger)
     ledger = ledger.successor(ledger.now + 1)
     const listed = (key) => JSON.parse(plan.connection[key] ?? '{}')
-    const { sites: served } = plan['node-config']
-    return { ...plan, served, errors: listed('rejected-slave-dict'), warnings: listed('warning-slave-dict') }
+    const { sites: routed } = plan['node-config']
+    const served = routed.filter(({ suspended }) => !suspended)
+    return { ...plan, routed, served, errors: listed('rejected-slave-dict'), warnings: listed('warning-slave-dict') }
   }
 }
 
@@ -52,9 +53,126 @@ t.test('a name stays with its holder through a mistake and a pause, and is free 
   const holder = async (...given) => (await plan(...given)).served.find(({ names }) => names[0] === 'a.test')?.reference
   t.equal(await holder([{ ...wants, url: 'nonsense' }, wants]), 'SOFTINST-2', 'a rejected site gains none')
   t.equal(await holder([wants, wants]), 'SOFTINST-2')
-  t.equal(await holder([wants, { ...wants, url: 'nonsense' }]), undefined)
+  t.equal(await holder([wants, { ...wants, url: 'nonsense' }]), 'SOFTINST-2')
   t.equal(await holder([wants, null], { stopped: ['SOFTINST-2'] }), undefined)
   t.equal(await holder([wants, {}]), 'SOFTINST-1')
+})
+
+t.test('the names of a site that is not served lead to no other', async (t) => {
+  const plan = root()
+  const [shop, wildcard] = [{ custom_domain: 'shop.a.test' }, { custom_domain: '*.a.test' }]
+  const owners = { 'SOFTINST-1': 1, 'SOFTINST-2': 1 }
+  const suspended = { reference: 'SOFTINST-1', names: ['shop.a.test'], suspended: true }
+  await plan([shop, wildcard], { owners })
+  t.same((await plan([null, wildcard], { owners, stopped: ['SOFTINST-1'] })).routed.at(-1), suspended)
+  t.same((await plan([{ ...shop, url: 'nonsense' }, wildcard], { owners })).routed.at(-1), suspended)
+  t.match((await plan([null, wildcard], { owners })).routed, { length: 1 })
+})
+
+t.test("a name that could take another owner's visitors needs the frontend's owner", async (t) => {
+  const first = { custom_domain: 'shop.ann.org', 'server-alias': '*.saas.org' }
+  const reasons = {
+    '*.example.test': "covers the frontend's domain",
+    '*.TEST.': "covers the frontend's domain",
+    '*.com': 'covers a public domain',
+    '*.co.uk': 'covers a public domain',
+    '*.ann.org': 'covers a name of another owner',
+    '*.shop.ann.org': 'covers a name of another owner',
+    'login.saas.org': 'lies under a wildcard of another owner',
+    '*.eu.saas.org': 'lies under a wildcard of another owner',
+    '*.bob.org': undefined,
+    '*.bob.example.test': undefined,
+    'blog.ann.org': undefined,
+  }
+  for (const [name, reason] of Object.entries(reasons)) {
+    async function errorOf(owner, parameters) {
+      const owners = { 'SOFTINST-1': 1, 'SOFTINST-2': owner }
+      return (await root(parameters)([first, { 'server-alias': name }], { owners })).errors['SOFTINST-2']?.[0]
+    }
+    t.equal(await errorOf(2), reason && `server-alias '${name}' ${reason}`, name)
+    t.equal(await errorOf(0), undefined, "the frontend's owner may")
+    t.equal(
+      await errorOf(2, { '-frontend-authorized-slave-string': 'SOFTINST-2' }),
+      undefined,
+      'an authorised site may',
+    )
+    if (reason?.endsWith('another owner')) t.equal(await errorOf(1), undefined, 'their own owner may')
+  }
+})
+
+t.test('a wildcard from an older ledger stays with a warning, until its authorisation is withdrawn', async (t) => {
+  const site = { reference: 'SOFTINST-1', names: ['*.example.test'] }
+  const reading = { source: 'old', site, digest: 'old', room: 100, warnings: [] }
+  const plan = root({}, { serial: 1, served: 1, memos: {}, sites: { 'SOFTINST-1': { reading, since: 1 } } })
+  const sites = [{ custom_domain: '*.example.test' }, {}]
+  t.match(await plan(sites), {
+    served: [site, { names: ['softinst2.example.test'] }],
+    warnings: { 'SOFTINST-1': [/covers the frontend's domain. The site keeps it/] },
+  })
+  const parameters = { domain: 'example.test', '-frontend-authorized-slave-string': 'SOFTINST-1' }
+  t.same((await plan(sites, { parameters })).warnings, {})
+  for (const _ of [1, 2]) t.match((await plan(sites)).routed, { length: 1, 0: { reference: 'SOFTINST-2' } })
+})
+
+t.test('a rejected change leaves a site as it was', async (t) => {
+  const plan = root({ 'allow-local-backends': 'true' })
+  const other = { custom_domain: 'taken.test' }
+  const live = { custom_domain: 'live.test', url: 'http://127.0.0.1:1', 'url-service': 'shop' }
+  const { served } = await plan([live, other])
+  for (const change of [{ 'server-alias': 'taken.test' }, other, { 'server-alias': '*.com' }, { type: 'x' }]) {
+    const after = await plan([{ ...live, 'https-only': 'false', ...change }, other, { custom_domain: 'live.test' }])
+    t.same(after.served, served)
+    t.match(after.answers[0], {
+      error: 'The change is rejected, and the site is served as it was.',
+      connection: { domain: 'live.test', 'request-error-list': String },
+    })
+  }
+  const moved = { ...live, type: 'x', url: 'http://127.0.0.1:2' }
+  t.equal((await plan([moved])).served[0].http.url, 'http://127.0.0.1:2/', 'it follows its service')
+  const parameters = { domain: 'example.test', 'allow-local-backends': 'false' }
+  t.same((await plan([moved], { parameters })).served, [], "it is bound by the frontend's new rules")
+})
+
+t.test('two sites can swap their names', async (t) => {
+  const plan = root()
+  const sites = [{ custom_domain: 'a.test' }, { custom_domain: 'b.test' }]
+  await plan(sites)
+  t.match((await plan(sites.toReversed())).served, [{ names: ['b.test'] }, { names: ['a.test'] }])
+})
+
+t.test('whatever sites do, no name has two holders and none is lost by a rejected change', async (t) => {
+  const name = fc.constantFrom('a.x.org', 'b.x.org', 'a.y.org', 'x.org', '*.x.org', '*.a.x.org', 'no name')
+  const site = fc.record({ custom_domain: name, 'server-alias': name }, { requiredKeys: ['custom_domain'] })
+  const steps = fc.array(fc.array(site, { minLength: 5, maxLength: 5 }), { maxLength: 5 })
+  await forAll(t, 'any changes', [steps], async (changes) => {
+    const plan = root()
+    let before = []
+    for (const sites of changes) {
+      const { served, errors } = await plan(sites)
+      const names = served.flatMap(({ names }) => names)
+      const namesOf = (all, wanted) => all.find(({ reference }) => reference === wanted)?.names.join()
+      const isKept = (reference) => namesOf(before, reference) === namesOf(served, reference)
+      if (new Set(names).size < names.length || !Object.keys(errors).every(isKept)) return false
+      before = served
+    }
+    return true
+  })
+})
+
+t.test("a site's URLs name the local ports where its name leads to them", async (t) => {
+  const ports = { 'local-port': '18001', 'local-plain-http-port': '19001' }
+  async function urlsOf(name, address, parameters) {
+    const plan = root(parameters)
+    await plan([{ custom_domain: name }], { address })
+    // A rejected change is answered without waiting for the nodes.
+    const { connection } = (await plan([{ type: 'x' }], { address })).answers[0]
+    return `${connection.url} ${connection.secure_access}`
+  }
+  t.equal(await urlsOf('a.localhost', '10.0.0.1', ports), 'http://a.localhost:19001 https://a.localhost:18001')
+  t.equal(await urlsOf('a.test', '127.9.0.1', ports), 'http://a.test:19001 https://a.test:18001')
+  t.equal(await urlsOf('a.test', '10.0.0.1', ports), 'http://a.test https://a.test')
+  t.equal(await urlsOf('a.test', '127.9.0.1', {}), 'http://a.test https://a.test')
+  t.match((await root({ domain: 'my.localhost' })([])).connection['warning-list'], 'set local-port')
 })
 
 t.test('no parameter is ignored silently', async (t) => {

@@ -10,7 +10,7 @@ import { keyIdOf, MASTER } from '../site-secrets.ts'
 import { acceptance, type Heard, rejection, summary, tagger } from './answers.ts'
 import { type Cluster, type NodeWish, readCluster } from './cluster-parameters.ts'
 import type { Ledger } from './ledger.ts'
-import { reviewSites, type Verdict } from './sites.ts'
+import { reviewSites, suspendedSites, type Verdict } from './sites.ts'
 
 const NODE_TITLE = /^caddy-frontend-\d+$/
 const checkKedifa = checker(KedifaAnswer)
@@ -78,7 +78,7 @@ function appliedSerial(children: Map<string, ChildView>, cluster: Cluster, heard
 /** Decides all that the root does. */
 export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Plan> {
   const cluster = await readCluster(input, ledger)
-  const verdicts = await reviewSites(input.sites, input.stopped, { cluster, ledger })
+  const verdicts = await reviewSites(input, { cluster, ledger })
   const children = new Map(input.children.map((child) => [child.title, child]))
   const heard = listen(children, cluster)
   const applied = appliedSerial(children, cluster, heard, ledger)
@@ -86,11 +86,11 @@ export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Pl
   const tagOf = tagger(cluster, heard)
   const answers: HostedAnswer[] = []
   for (const verdict of verdicts) {
-    const { reference, names, reading, flaws, warnings } = verdict
-    const since = ledger.enter(reference, names, reading)
+    const { reference, reading, flaws, warnings } = verdict
+    const since = ledger.enter(verdict)
     const tag = tagOf(verdict, since)
     if (tag === input.tags[reference]) continue
-    if (flaws.length > 0) answers.push({ ...rejection(verdict), tag })
+    if (flaws.length > 0) answers.push({ ...rejection(verdict, cluster, heard), tag })
     else if (reading && since <= applied) answers.push({ ...acceptance(reading.site, warnings, cluster, heard), tag })
   }
   const serial = input.state === 'started' ? ledger.serial : 0
@@ -108,7 +108,7 @@ export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Pl
       ...surplusNodes(children, cluster),
     ],
     'node-config': {
-      sites,
+      sites: [...sites, ...suspendedSites(verdicts)],
       seed: cluster.seed,
       bundle: cluster.bundle ?? null,
       customSites: sites.filter(({ custom }) => custom),

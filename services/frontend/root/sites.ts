@@ -1,187 +1,154 @@
-import { unwrap } from '#profile/judge'
-import { plainText } from '#profile/values'
-import { describeError } from '#runtime/errors'
-import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
-import type { Snippets } from '#types/frontend'
-import { checkSnippets } from '../custom/compile.ts'
-import { generatedName, normaliseSiteName } from '../host-names.ts'
-import { type Claim, type Claimant, keptNames, NameRegister } from './claims.ts'
-import { type Cluster, comparable } from './cluster-parameters.ts'
-import { digestOf, type Ledger, type Reading } from './ledger.ts'
-import { readLegacyBundle, SITE_KEYS } from './legacy-certificate.ts'
-import { type Flaw, Parameters, quoted } from './parameters.ts'
-import { readBehaviour } from './site-parameters.ts'
+import { FOLLOW_KEYS } from '#types/failover'
+import type { PlanInput, Site } from '#types/frontend'
+import { type Claimant, howToAuthorise, NameRegister } from './claims.ts'
+import { comparable } from './cluster-parameters.ts'
+import type { Holding } from './ledger.ts'
+import { type Flaw, quoted } from './parameters.ts'
+import { type Draft, type Review, siteReader } from './read-site.ts'
+import { excessOf, ROOM_FOR_SERVED, ROOM_FOR_SUSPENDED, roomFor } from './room.ts'
 
-const SOFTWARE_TYPES = ['default', 'custom-personal', 'replicate', 'default-slave', 'custom-personal-slave']
-/** A node gets all sites in one request to the master, which takes 32 MiB with its quotes escaped. */
-const MAX_ROUTING_LENGTH = 12 * 1024 * 1024
+/** As the master numbers the owners of sites. */
+const FRONTEND_OWNER = 0
+/** Each round can stop one more site of a chain that passes names on, and a tenant can make a long chain. */
+const MAX_ROUNDS = 4
+const FULL = { text: 'the frontend is full', remedy: 'Send fewer parameters, or use another frontend.' }
 
-export interface Verdict {
-  reference: string
-  /** Undefined if it is rejected or stopped. */
-  reading?: Reading
-  /** The names that it holds. */
-  names: string[]
+/** With both flaws and a reading, a change is rejected and the site is served as it was. */
+export interface Verdict extends Holding {
   tokenSha256?: string
   flaws: Flaw[]
   warnings: string[]
 }
 
-export interface Review {
-  cluster: Cluster
-  ledger: Ledger
+interface Candidate extends Claimant {
+  /** The names that it held after the last plan. */
+  held: string[]
+  /** Undefined if it is stopped. */
+  wanted?: Draft
+  /** Its last accepted parameters, if it now has others. They are read anew, since the frontend's rules may change. */
+  previous?: Draft
 }
 
-/** A site that has been read, and whose names have not been compared with those of others. */
-interface Draft extends Claimant, Omit<Verdict, 'names'> {}
-
-/** SlapOS clients may send parameters as JSON under the key `_`. */
-function parametersOf(given: TextMap): Parameters {
-  if (!given._) return new Parameters(given)
-  const { _: _json, ...flat } = given
-  try {
-    return new Parameters({ ...flat, ...mapValues(unwrap(given), (value) => plainText(value ?? '').toWellFormed()) })
-  } catch (error) {
-    const parameters = new Parameters(flat)
-    parameters.refuse('_ is no JSON object', describeError(error))
-    return parameters
-  }
+function namesOf(draft: Draft | undefined): string[] {
+  return draft?.reading.site.names ?? []
 }
 
-function readClaims(parameters: Parameters, generated: string): Claim[] {
-  function claim(key: string, text: string, invalid: string): Claim[] {
-    const name = normaliseSiteName(text)
-    if (!name)
-      parameters.refuse(
-        `${key} ${quoted(text)} ${invalid}`,
-        'Give a host name with no scheme or port. It may start with "*.".',
-      )
-    return name ? [{ name, key, text }] : []
-  }
-  const custom = parameters.first('custom_domain', 'domain')
-  return [
-    ...(custom ? claim('custom_domain', custom, 'invalid') : [{ name: generated, key: 'domain', text: generated }]),
-    ...parameters.words('server-alias').flatMap((alias) => claim('server-alias', alias, 'not valid')),
-  ]
+function isWildcard(name: string): boolean {
+  return name.startsWith('*.')
 }
 
-async function readCustom(
-  parameters: Parameters,
-  reference: string,
-  { cluster, ledger }: Review,
-): Promise<{ custom?: Snippets; claims: Claim[] }> {
-  const http = parameters.first('caddy_custom_http', 'apache_custom_http') || undefined
-  const https = parameters.first('caddy_custom_https', 'apache_custom_https') || undefined
-  if (!http && !https) return { claims: [] }
-  if (!cluster.authorised.has(comparable(reference))) {
-    parameters.refuse(
-      'slave not authorized',
-      `The frontend's owner must add ${reference} to -frontend-authorized-slave-string.`,
-    )
-    return { claims: [] }
-  }
-  const custom = { http, https }
-  const { ports, allowsLocalBackends } = cluster.settings
-  const { names, problems, warnings } = await ledger.remember([custom, ports, allowsLocalBackends], async () => ({
-    value: await checkSnippets(custom, cluster.settings),
-  }))
-  for (const text of problems) parameters.refuse(text, 'Correct the custom configuration.')
-  parameters.warnings.push(...warnings)
-  return { custom, claims: names.map(({ key, name }) => ({ name, key, text: name })) }
+/** A site must go on following its service while a change is rejected. */
+function withPresentUrl(previous: TextMap, entry: TextMap): TextMap {
+  const followsSame = Object.values(FOLLOW_KEYS).every((key) => previous[key] === entry[key])
+  return previous[FOLLOW_KEYS.service] && followsSame ? { ...previous, url: entry.url ?? '' } : previous
 }
 
-async function readSite(entry: TextMap, source: string, review: Review): Promise<Draft> {
+async function readCandidates({ sites, stopped, owners = {} }: PlanInput, review: Review): Promise<Candidate[]> {
   const { cluster, ledger } = review
-  const { slave_reference: reference = '', slap_software_type: type = 'default' } = entry
-  const { recalls } = ledger
-  const parameters = parametersOf(entry)
-  for (const key of ['slave_reference', 'slave_title', 'slap_software_type']) parameters.text(key)
-  const { flaws, warnings } = parameters
-  if (!SOFTWARE_TYPES.includes(type)) warnings.push(`The software type ${quoted(type)} counts as default`)
-
-  const named = readClaims(parameters, generatedName(reference, cluster.domain))
-  const { custom, claims: customClaims } = await readCustom(parameters, reference, review)
-  const claims = named.concat(customClaims)
-  const isUnclear = flaws.length > 0
-  const names = [...new Set(claims.map(({ name }) => name))]
-  const rules = { ledger, allowsLocal: cluster.settings.allowsLocalBackends }
-  const behaviour = await readBehaviour(parameters, cluster.settings, rules)
-  const bundle = await readLegacyBundle(parameters, SITE_KEYS, ledger)
-  const site = Object.assign(behaviour, { reference, names, bundle, custom })
-  const tokenSha256 = parameters.sha256('key-token-sha256')
-  parameters.finish()
-  const text = JSON.stringify([site, tokenSha256])
-  // What the ledger remembers can expire, and is forgotten unless it is asked for.
-  const isLasting = ledger.recalls === recalls
-  const reading = {
-    source: isLasting ? source : '',
-    site,
-    digest: digestOf(text),
-    room: roomFor(text),
-    tokenSha256,
-    warnings,
+  const read = siteReader(review)
+  function candidateCalled(reference: string): Candidate {
+    const owner = owners[reference] ?? reference
+    const isAuthorised = owner === FRONTEND_OWNER || cluster.authorised.has(comparable(reference))
+    return { reference, owner, isAuthorised, held: ledger.namesHeldBy(reference) }
   }
-  return { reference, held: ledger.namesHeldBy(reference), claims, isUnclear, reading, tokenSha256, flaws, warnings }
+
+  const candidates: Candidate[] = []
+  for (const entry of sites) {
+    const candidate = candidateCalled(entry.slave_reference ?? '')
+    const last = ledger.readingOf(candidate.reference)
+    candidate.wanted = await read(entry)
+    const { flaws, reading } = candidate.wanted
+    if (last?.parameters && (flaws.length > 0 || reading.digest !== last.digest)) {
+      candidate.previous = await read(withPresentUrl(last.parameters, entry))
+    }
+    candidates.push(candidate)
+  }
+  return candidates.concat(stopped.map(candidateCalled))
 }
 
-function unchangedSite(reading: Reading): Draft {
-  const {
-    site: { reference, names },
-    tokenSha256,
-    warnings,
-  } = reading
-  const claims = names.map((name) => ({ name, key: 'domain', text: name }))
-  return { reference, held: names, claims, isUnclear: false, reading, tokenSha256, flaws: [], warnings }
-}
-
-function stoppedSite(reference: string, { ledger }: Review): Draft {
-  const claimant = { reference, held: ledger.namesHeldBy(reference), claims: [], isUnclear: true }
-  return { ...claimant, flaws: [], warnings: [] }
-}
-
-/** The JSON reader also limits the number of values, so each counts as some more characters. */
-function roomFor(text: string): number {
-  return text.length + 12 * (text.match(/[,[{]/g)?.length ?? 0)
-}
-
-/** The largest sites are rejected first, so that one tenant cannot fill the frontend with a few of them. */
-function rejectExcess(drafts: readonly Draft[]): void {
-  const sized = drafts
-    .filter(({ flaws }) => flaws.length === 0)
-    .map((draft) => ({ draft, length: draft.reading?.room ?? 0 }))
-  let total = sized.reduce((sum, { length }) => sum + length, 0)
-  if (total <= MAX_ROUTING_LENGTH) return
-  for (const { draft, length } of sized.reverse().sort((a, b) => b.length - a.length)) {
-    if (total <= MAX_ROUTING_LENGTH) return
-    draft.flaws.push({ text: 'the frontend is full', remedy: 'Send fewer parameters, or use another frontend.' })
-    total -= length
+function rejectExcess(candidates: readonly Candidate[]): void {
+  const roomOf = (draft: Draft | undefined): number => (draft?.flaws.length === 0 ? draft.reading.room : 0)
+  const larger = ({ wanted, previous }: Candidate): number => Math.max(roomOf(wanted), roomOf(previous))
+  for (const candidate of excessOf(candidates, larger, ROOM_FOR_SERVED)) {
+    candidate.wanted?.flaws.push(FULL)
+    candidate.previous = undefined
   }
 }
 
-/** `started` come oldest first, which settles who gets a free name. Each is judged alone. */
-export async function reviewSites(
-  started: readonly TextMap[],
-  stopped: readonly string[],
-  review: Review,
-): Promise<Verdict[]> {
-  const drafts: Draft[] = []
-  const { domain, settings, build } = review.cluster
-  const context = digestOf(JSON.stringify([domain, settings, build]))
-  for (const entry of started) {
-    const source = digestOf(context + JSON.stringify(entry))
-    const known = review.ledger.readingOf(entry.slave_reference ?? '')
-    drafts.push(known?.source === source ? unchangedSite(known) : await readSite(entry, source, review))
-  }
-  for (const reference of stopped) drafts.push(stoppedSite(reference, review))
-  rejectExcess(drafts)
+function registerOf(
+  candidates: readonly Candidate[],
+  { cluster }: Review,
+  keptBy: (candidate: Candidate) => string[],
+): NameRegister {
+  const names = candidates.flatMap(({ held, wanted, previous }) => [...held, ...namesOf(wanted), ...namesOf(previous)])
+  const register = new NameRegister(cluster.domain, names.filter(isWildcard))
+  for (const candidate of candidates) register.grant(candidate, keptBy(candidate))
+  return register
+}
 
-  const register = new NameRegister(drafts, review.cluster.domain)
-  return drafts.map((draft) => {
-    const { reference, tokenSha256, warnings } = draft
-    const flaws = draft.flaws.concat(register.clashes(draft)).sort((a, b) => (a.text < b.text ? -1 : 1))
-    const reading = flaws.length === 0 ? draft.reading : undefined
-    if (reading) register.grant(draft)
-    return { reference, reading, names: reading?.site.names ?? keptNames(draft), tokenSha256, flaws, warnings }
+/** A site that is no longer authorised loses the names for which it had to be. */
+function withdrawNames(candidates: readonly Candidate[], review: Review): void {
+  const former = candidates.filter((site) => !site.isAuthorised && review.ledger.wasAuthorised(site.reference))
+  if (former.length === 0) return
+  const register = registerOf(candidates, review, ({ held }) => held)
+  for (const site of former) site.held = site.held.filter((name) => !register.overlapOf(name, site))
+}
+
+function judge(candidate: Candidate, register: NameRegister): Verdict {
+  const { reference, isAuthorised, held, wanted, previous } = candidate
+  const flawsOf = ({ flaws, claims }: Draft): Flaw[] => flaws.concat(register.objections(candidate, claims))
+  const flaws = wanted ? flawsOf(wanted).sort((a, b) => (a.text < b.text ? -1 : 1)) : []
+  const fallback = previous && flawsOf(previous).length === 0 ? previous : undefined
+  const reading = (flaws.length === 0 ? wanted : fallback)?.reading
+  // A site that is not served gains no name. But a typing error or a pause must not cost it those that it has.
+  const names = reading?.site.names ?? held
+  register.grant(candidate, names)
+  const { tokenSha256 } = reading ?? wanted?.reading ?? {}
+  return { reference, isAuthorised, reading, names, tokenSha256, flaws, warnings: wanted?.reading.warnings ?? [] }
+}
+
+function withOverlaps(verdict: Verdict, candidate: Candidate, register: NameRegister): Verdict {
+  const warnings = verdict.names.filter(isWildcard).flatMap((name) => {
+    const overlap = register.overlapOf(name, candidate)
+    const outcome = 'The site keeps it, but could not take it anew.'
+    return overlap ? `${quoted(name)} ${overlap}. ${outcome} ${howToAuthorise(candidate)}` : []
   })
+  return warnings.length > 0 ? { ...verdict, warnings: [...verdict.warnings, ...warnings] } : verdict
+}
+
+/**
+ * A name that a site no longer asks for is free in the same plan, so that two sites can swap theirs. If that site's
+ * change is then rejected, it needs the name after all, and another round is judged in which it keeps it.
+ */
+function settleNames(candidates: readonly Candidate[], review: Review): Verdict[] {
+  const stillWanted = ({ held, wanted }: Candidate): string[] => held.filter((name) => namesOf(wanted).includes(name))
+  const givesUpNames = (site: Candidate): boolean =>
+    site.wanted?.flaws.length === 0 && stillWanted(site).length < site.held.length
+  const movers = new Set(candidates.filter(givesUpNames))
+  for (let round = 1; ; round += 1) {
+    if (round === MAX_ROUNDS) movers.clear()
+    const register = registerOf(candidates, review, (site) => (movers.has(site) ? stillWanted(site) : site.held))
+    const judged = candidates.map((site) => ({ site, verdict: judge(site, register) }))
+    const stuck = judged.filter(({ site, verdict }) => movers.has(site) && verdict.flaws.length > 0)
+    if (stuck.length === 0) return judged.map(({ site, verdict }) => withOverlaps(verdict, site, register))
+    for (const { site } of stuck) movers.delete(site)
+  }
+}
+
+/** The started sites come oldest first, which settles who gets a free name. */
+export async function reviewSites(input: PlanInput, review: Review): Promise<Verdict[]> {
+  const candidates = await readCandidates(input, review)
+  rejectExcess(candidates)
+  withdrawNames(candidates, review)
+  return settleNames(candidates, review)
+}
+
+/** The nodes must know the names of these, or their visitors would reach the site of a wildcard. */
+export function suspendedSites(verdicts: readonly Verdict[]): Site[] {
+  const sites = verdicts
+    .filter(({ reading, names }) => !reading && names.length > 0)
+    .map(({ reference, names }): Site => ({ reference, names, suspended: true }))
+  const excess = excessOf(sites, (site) => roomFor(JSON.stringify(site)), ROOM_FOR_SUSPENDED)
+  return sites.filter((site) => !excess.has(site))
 }

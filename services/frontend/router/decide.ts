@@ -18,6 +18,8 @@ export interface Question {
   scheme: Scheme
   /** The Host header, with its port if it has one. */
   host: string
+  /** The port on which Caddy took it. */
+  localPort: string
   uri: string
   method: string
   isUpgrade: boolean
@@ -50,8 +52,10 @@ function answer(status: number, text: string): Route {
   return { lane: 'answer', status: String(status), text }
 }
 
-function redirect(status: number, location: string): Route {
-  return { lane: 'redirect', status: String(status), location }
+/** After a 301 or a 302 a client may ask again with GET, and so lose the request's body. */
+function redirect({ method }: Question, status: 301 | 302, location: string): Route {
+  const keepingMethod = status === 301 ? 308 : 307
+  return { lane: 'redirect', status: String(method === 'GET' || method === 'HEAD' ? status : keepingMethod), location }
 }
 
 function readVisit(table: RoutingTable, scheme: Scheme, host: string, uri: string): Visit | Route {
@@ -107,14 +111,15 @@ function secureLocation({ hostName, port, path, query }: Visit, { routing }: Rou
 }
 
 /** The answers that need no backend. */
-function redirectFor(visit: Visit, { host }: Question, { table }: Situation): Route | undefined {
+function redirectFor(visit: Visit, question: Question, { table }: Situation): Route | undefined {
   const { site, scheme, path, query } = visit
-  if (scheme === 'http' && !site.allowsHttp) return redirect(302, secureLocation(visit, table))
+  if (scheme === 'http' && !site.allowsHttp) return redirect(question, 302, secureLocation(visit, table))
   if (site.defaultPath && path === '/') {
-    return redirect(301, `${scheme}://${host}/${site.defaultPath}${site.defaultPath.includes('?') ? '' : query}`)
+    const start = site.defaultPath + (site.defaultPath.includes('?') ? '' : query)
+    return redirect(question, 301, `${scheme}://${question.host}/${start}`)
   }
   const elsewhere = site.redirects && backendFor(site, scheme)
-  return elsewhere ? redirect(302, elsewhere.url.replace(/\/$/, '') + path + query) : undefined
+  return elsewhere ? redirect(question, 302, elsewhere.url.replace(/\/$/, '') + path + query) : undefined
 }
 
 function onward(visit: Visit, question: Question, situation: Situation): Route {
@@ -134,12 +139,15 @@ function onward(visit: Visit, question: Question, situation: Situation): Route {
 function routeOf(visit: Visit, question: Question, situation: Situation): Route {
   const { site, scheme, port } = visit
   const { headers } = question
+  if (site.suspended) return answer(503, 'This site is not being served.')
   if ((headers.via?.split(situation.via).length ?? 0) > MAX_PASSES)
     return answer(508, "This site's backend leads back to the frontend.")
   const redirection = site.custom?.[scheme] ? undefined : redirectFor(visit, question, situation)
   if (redirection) return redirection
   const route = onward(visit, question, situation)
-  route.port = port || (scheme === 'https' ? '443' : '80')
+  // The Host header can only tell that the visitor came through a DNAT from the usual port.
+  const usualPort = scheme === 'https' ? '443' : '80'
+  route.port = port && port !== usualPort ? question.localPort : usualPort
   return Object.assign(route, requestEdits(site, headers))
 }
 

@@ -41,7 +41,9 @@ async function serveTls(endpoint: Endpoint, pair: KeyPairFiles, answer: RequestL
 
 /** For the node's promise, which so has a change of the sites applied before it is reported, and for its metrics. */
 function statusResponder(router: Router, sync: KeySync): Responder {
-  const read = (): Record<string, number> => ({ served: router.table.routing.sites.length })
+  const read = (): Record<string, number> => ({
+    served: router.table.routing.sites.filter(({ suspended }) => !suspended).length,
+  })
   const metrics = createRegistry([{ name: 'slapstack_sites', help: 'Its sites.', read }])
   return async ({ url }) => {
     if (url === '/metrics') return { status: 200, text: await metrics.metrics() }

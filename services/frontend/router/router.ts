@@ -59,6 +59,7 @@ export class Router implements Situation {
     const question = {
       scheme: headers[ASKED.scheme] === 'https' ? ('https' as const) : ('http' as const),
       host: headers.host ?? '',
+      localPort: String(headers[ASKED.port]),
       uri: String(headers[ASKED.uri]),
       method: String(headers[ASKED.method]),
       isUpgrade: Boolean(headers[ASKED.upgrade]),

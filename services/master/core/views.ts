@@ -151,6 +151,13 @@ function hiddenAddressOf(guid: string, salt: number): string {
   return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
 }
 
+/** A host must tell its guests' owners apart, and need not learn who they are. */
+function numberOwners(host: Member, guests: readonly Pick<Member, 'guid' | 'owner'>[]): Record<string, number> {
+  const owners = new Set([host.owner, ...guests.map(({ owner }) => owner)])
+  const numbers = new Map([...owners].map((owner, index) => [owner, index]))
+  return Object.fromEntries(guests.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
+}
+
 export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
@@ -198,5 +205,6 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
       })),
     ),
     stoppedHosted: guestsIn('stopped').map((row) => row.guid),
+    ...(guests.length > 0 && { hostedOwners: numberOwners(instance, guests) }),
   }
 }
