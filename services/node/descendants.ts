@@ -1,7 +1,5 @@
-import { errorCode } from '#runtime/errors'
-import { sleep } from '#runtime/time'
 import type { Layout } from './layout.ts'
-import { allPids, findProcess, isAlive, type Process, readProcessFile } from './processes.ts'
+import { allPids, endProcesses, findProcess, type Process, readProcessFile } from './processes.ts'
 
 interface Seen extends Process {
   isKeeper: boolean
@@ -31,16 +29,7 @@ function keptProcesses(prefix: string): Process[] {
 }
 
 /** For a node whose partitions have no users of their own. It needs neither the keepers nor supervisord to be awake. */
-export async function endKeptProcesses(layout: Layout, partition: string): Promise<void> {
+export function endKeptProcesses(layout: Layout, partition: string): Promise<void> {
   const prefix = layout.path('supervisor', 'kept', `${partition}.`)
-  for (let kept = keptProcesses(prefix); kept.length > 0; kept = keptProcesses(prefix)) {
-    for (const one of kept) {
-      try {
-        if (isAlive(one)) process.kill(one.pid, 'SIGKILL')
-      } catch (error) {
-        if (errorCode(error) !== 'ESRCH') throw error
-      }
-    }
-    await sleep(10)
-  }
+  return endProcesses(() => keptProcesses(prefix))
 }

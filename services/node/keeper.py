@@ -54,11 +54,23 @@ def send(pid: int, number: int) -> None:
         pass
 
 
+def is_of_partition(pid: int) -> bool:
+    """Anybody can copy a mark. A partition with a user of its own owns its folder, and can run as nobody else."""
+    try:
+        owner = os.stat(os.environ["HOME"]).st_uid
+        if owner == os.getuid():
+            return True
+        with open(f"/proc/{pid}/status", "rb") as stream:
+            return any(line.split()[:2] == [b"Uid:", b"%d" % owner] for line in stream)
+    except OSError:
+        return False
+
+
 def signal_marked(mark: bytes, number: int) -> bool:
     """Returns whether there were any. Each is signalled as it is found, since its id may be another's by the end."""
     found = False
     for pid, environment in processes("environ"):
-        if mark in environment.split(b"\0"):
+        if mark in environment.split(b"\0") and is_of_partition(pid):
             send(pid, number)
             found = True
     return found

@@ -123,7 +123,8 @@ export class Partition {
 
     for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
       await removeTree(path)
-    if (this.record.user) await removeTemporaryFilesOf(this.record.user)
+    const failure = this.record.user && (await removeTemporaryFilesOf(this.record.user))
+    if (failure) log.warn(failure)
     await forgetKeepers(layout, this.id)
     await records.forgetPartition(this.id)
     this.record = undefined

@@ -1,4 +1,9 @@
 import { readdirSync, readFileSync } from 'node:fs'
+import { errorCode, UserError } from '#runtime/errors'
+import { SECOND, sleep } from '#runtime/time'
+
+export const END_LIMIT_MS = 30 * SECOND
+const END_POLL_MS = 10
 
 /** An id alone does not name a process, since the kernel gives it out again. */
 export interface Process {
@@ -15,7 +20,7 @@ export function allPids(): number[] {
 }
 
 /** A file of its folder in /proc. Undefined if it has ended, or is another user's. */
-export function readProcessFile(pid: number, name: 'stat' | 'environ' | 'cmdline'): string | undefined {
+export function readProcessFile(pid: number, name: 'stat' | 'status' | 'environ' | 'cmdline'): string | undefined {
   try {
     return readFileSync(`/proc/${pid}/${name}`, 'utf8')
   } catch {
@@ -23,13 +28,50 @@ export function readProcessFile(pid: number, name: 'stat' | 'environ' | 'cmdline
   }
 }
 
-/** One that has ended but that nobody has collected counts as gone. */
+/** One that has ended but that nobody has collected counts as gone, once its last thread has ended too. */
 export function findProcess(pid: number): Process | undefined {
   const afterName = readProcessFile(pid, 'stat')?.replace(/^.*\) /s, '') ?? ''
-  const { 0: state, 1: parent, 19: startedAt } = afterName.split(' ')
-  return startedAt && state !== 'Z' ? { pid, parent: Number(parent), startedAt } : undefined
+  const { 0: state, 1: parent, 17: threads, 19: startedAt } = afterName.split(' ')
+  const hasEnded = state === 'Z' && Number(threads) <= 1
+  return startedAt && !hasEnded ? { pid, parent: Number(parent), startedAt } : undefined
 }
 
 export function isAlive(known: Process | undefined): boolean {
   return known !== undefined && findProcess(known.pid)?.startedAt === known.startedAt
+}
+
+/** The owner of its folder in /proc would not do, since a process can make that root. */
+function realUserOf(pid: number): number {
+  return Number(/^Uid:\s+(\d+)/m.exec(readProcessFile(pid, 'status') ?? '')?.[1])
+}
+
+export function processesOfUser(uid: number): Process[] {
+  return allPids()
+    .filter((pid) => realUserOf(pid) === uid)
+    .flatMap((pid) => findProcess(pid) ?? [])
+}
+
+function kill(known: Process): void {
+  try {
+    if (isAlive(known)) process.kill(known.pid, 'SIGKILL')
+  } catch (error) {
+    if (errorCode(error) !== 'ESRCH') throw error
+  }
+}
+
+/** Kills what `find` finds until it finds nothing. Failover takes that as proof, so it throws if any stays. */
+export async function endProcesses(find: () => Process[], limitMs = END_LIMIT_MS): Promise<void> {
+  const deadline = performance.now() + limitMs
+  for (let left = find(); left.length > 0; left = find()) {
+    if (performance.now() > deadline) {
+      const pids = left.slice(0, 10).map(({ pid }) => pid)
+      throw new UserError({
+        code: 'PROCESSES_REMAIN',
+        message: `These processes were killed, and have not ended after ${limitMs / SECOND} s: ${pids.join(', ')}.`,
+        remedy: 'Check the disks and mounts of this computer, or restart it.',
+      })
+    }
+    for (const one of left) kill(one)
+    await sleep(END_POLL_MS)
+  }
 }
