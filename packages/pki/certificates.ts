@@ -126,7 +126,7 @@ export function createCaCertificate(keyPem: string, name: string, validity: Vali
 
 export function createSelfSignedCertificate(keyPem: string, holder: Subject, validity: Validity): Promise<string> {
   const identity = identityOf(holder)
-  return selfSign(keyPem, identity, validity, holderExtensions(identity))
+  return selfSign(keyPem, identity, validity, holderExtensions(identity, publicKeyInfo(createPrivateKey(keyPem))))
 }
 
 function crlPlace(url: string): Buffer {
@@ -137,7 +137,7 @@ function crlPlace(url: string): Buffer {
 /** The certificate ends no later than its issuer. */
 export function issueCertificate(issuer: Issuer, holder: Holder, validity: Validity): Promise<Issued> {
   return certify(issuer, holder, validity, [
-    ...holderExtensions(holder.identity),
+    ...holderExtensions(holder.identity, holder.keyInfo),
     ...(holder.crlUrl ? [crlPlace(holder.crlUrl)] : []),
     ...(holder.automatic ? [SIGNED_AUTOMATICALLY] : []),
   ])

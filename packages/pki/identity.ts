@@ -31,6 +31,9 @@ export const EXTENSION = {
 export const USAGE = { signature: 0x80, keyEncipherment: 0x20, certificates: 0x04, crls: 0x02 }
 /** The five usages that stand before those of a CA. */
 const HOLDER_USAGES = 0xf8
+/** Of keys, and of data. */
+const ENCIPHERING_USAGES = 0x30
+const RSA_ENCRYPTION = oid('1.2.840.113549.1.1.1')
 const TLS_PURPOSES = [oid('1.3.6.1.5.5.7.3.1'), oid('1.3.6.1.5.5.7.3.2')]
 /** Signing OCSP answers is a CA's right, and "any purpose" includes it. */
 const CA_PURPOSES = [oid('1.3.6.1.5.5.7.3.9'), oid('2.5.29.37.0')]
@@ -82,12 +85,19 @@ export function nameExtensions({ subject, alternativeNames }: Identity): Buffer[
   return alternativeNames ? [extension(EXTENSION.alternativeNames, alternativeNames, critical)] : []
 }
 
-/** An identity that names no use is for both ends of TLS. */
-export function holderExtensions(identity: Identity): Buffer[] {
-  const { usage, purposes = [] } = identity
+function isRsa(keyInfo: Buffer): boolean {
+  const [algorithm] = children(readWhole(keyInfo))
+  return children(expect(algorithm, TAG.sequence))[0]?.bytes.equals(RSA_ENCRYPTION) ?? false
+}
+
+/** An identity that names no use is for both ends of TLS. Only an RSA key can encipher, as RFC 8813 says. */
+export function holderExtensions(identity: Identity, keyInfo: Buffer): Buffer[] {
+  const { purposes = [] } = identity
+  const wanted = identity.usage || USAGE.signature | USAGE.keyEncipherment
+  const usage = isRsa(keyInfo) ? wanted : wanted & ~ENCIPHERING_USAGES
   return [
     extension(EXTENSION.constraints, sequence(), 'critical'),
-    usageExtension(usage || USAGE.signature | USAGE.keyEncipherment),
+    usageExtension(usage || USAGE.signature),
     extension(EXTENSION.purposes, sequence(...(purposes.length > 0 ? purposes : TLS_PURPOSES))),
     ...nameExtensions(identity),
   ]

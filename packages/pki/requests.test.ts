@@ -44,6 +44,20 @@ t.test('a request gets its names and its harmless uses, and never the rights of 
   t.notMatch(text, /Policies|Name Constraints/)
 })
 
+t.test('only an RSA key may encipher, whatever its request asks for', async (t) => {
+  async function usageOf(type, asked) {
+    const { csr } = await makeRequest(folder, 'usage', { type, extensions: asked ? [`keyUsage=${asked}`] : [] })
+    const text = await output('openssl', ['x509', '-noout', '-ext', 'keyUsage'], {
+      input: await issue(readRequest(csr)),
+    })
+    return text.trim().split('\n')[1].trim()
+  }
+  t.equal(await usageOf('rsa'), 'Digital Signature, Key Encipherment')
+  t.equal(await usageOf('ec'), 'Digital Signature')
+  t.equal(await usageOf('ec', 'keyEncipherment'), 'Digital Signature')
+  t.equal(await usageOf('ec', 'digitalSignature,dataEncipherment,keyAgreement'), 'Digital Signature, Key Agreement')
+})
+
 t.test('it reads as people save it, and a bad one is refused with its cause', async (t) => {
   for (const file of [
     derOf(greedy.csr),
