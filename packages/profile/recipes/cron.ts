@@ -4,27 +4,8 @@ import { quote } from 'shlex'
 import { sha256 } from '#runtime/secrets'
 import { defineRecipe, guardedText, type Part } from '../recipe.ts'
 import { plainText } from '../values.ts'
+import { calendarToCron } from './calendar.ts'
 import { wrapperScript } from './commands.ts'
-
-const PERIODS: Record<string, string> = {
-  minutely: '* * * * *',
-  hourly: '0 * * * *',
-  daily: '0 0 * * *',
-  weekly: '0 0 * * 0',
-  monthly: '0 0 1 * *',
-  yearly: '0 0 1 1 *',
-}
-const CALENDAR = /^(?:([a-z,-]+) ?)?(?:(?:\*-)?([\d*,/]+)-([\d*,/]+) ?)?(?:([\d*,/]+):([\d*,/]+)(?::0+)?)?$/i
-
-/** Turns a calendar event of systemd, such as "Mon 03:30" or "*-1 04:00", into a cron expression. */
-export function calendarToCron(event: string): string {
-  const match = CALENDAR.exec(event)
-  if (!match) throw new Error(`"time" must be daily, hourly or the like, or a calendar event such as "Mon 03:30".`)
-  const [, weekdays = '*', month = '*', day = '*', hour = '0', minute = '0'] = match
-  const stepped = (field: string, last: number): string => field.replace(/(\d+)\//g, `$1-${last}/`)
-  const fields = [stepped(minute, 59), stepped(hour, 23), stepped(day, 31), stepped(month, 12)]
-  return PERIODS[event] ?? [...fields, weekdays.replace(/([a-z]{3})[a-z]*/gi, '$1')].join(' ')
-}
 
 /** Makes the folder of entries, and the service that runs them. */
 async function ensureScheduler(part: Part): Promise<string> {
@@ -44,7 +25,10 @@ export const cronEntry = defineRecipe({
     name: { description: "The entry's name.", required: true },
     command: { description: 'A shell script.', required: true },
     frequency: { description: 'A cron expression of five fields.' },
-    time: { description: 'In place of `frequency`: `daily` or the like, or a calendar event such as `Mon 03:30`.' },
+    time: {
+      description:
+        'In place of `frequency`: `daily` or the like, or a calendar event with the meaning that systemd gives it, such as `Sat *-*-1..7 18:00`. `weekly` is on Sunday, as in SlapOS.',
+    },
     'cron-entries': ENTRIES,
   },
   async install({ name, frequency, time }, part) {

@@ -6,7 +6,6 @@ import t from 'tap'
 import { eventually, launch, output, run } from '#test/processes'
 import { SHOW, workbench } from '#test/workbench'
 import { schemasBeside } from '../schemas.ts'
-import { calendarToCron } from './cron.ts'
 
 const md5 = (text) => createHash('md5').update(text).digest('hex')
 
@@ -235,18 +234,6 @@ once = §{:output}.done`,
   for (const name of ['a', 'b']) await bench.run({ name })
   t.same([await output(bench.path('bin/say'), []), statSync(bench.path('bin/say')).mode & 0o777], ['b\n', 0o700])
   t.equal(bench.read('first'), 'a')
-})
-
-t.test('calendar events', async (t) => {
-  const cases = {
-    daily: '0 0 * * *',
-    '3:30': '30 3 * * *',
-    'Monday,Fri 12:00:00': '00 12 * * Mon,Fri',
-    '*-*-1 *:0/15': '0-59/15 * 1 * *',
-    '6-1': '0 0 1 6 *',
-  }
-  t.same(Object.keys(cases).map(calendarToCron), Object.values(cases))
-  t.throws(() => calendarToCron('2030-01-01'), /calendar event/)
 })
 
 t.test('a template that is only included sees slap_instance too', async (t) => {
