@@ -69,6 +69,7 @@ t.test('Ctrl-C leaves no process, and the next start resumes with all data', asy
   await cluster.json('backup', 'run', 'demo-hello')
   await cluster.json('stop', 'acknowledged', '--wait')
   const before = { url: siteUrl(), hello: await cluster.json('info', 'demo-hello') }
+  await cluster.json('computer', 'set', 'COMP-2', '--title', 'attic')
 
   await cluster.stop()
   t.same(processesIn(cluster.directory), [])
@@ -82,6 +83,10 @@ t.test('Ctrl-C leaves no process, and the next start resumes with all data', asy
   t.has(await cluster.json('backup', 'list', 'demo-hello'), [{ id: 1 }, { id: 2 }])
   t.equal(readFileSync(join(member(before.hello, 'hello1').directory, 'srv/data/kept.txt'), 'utf8'), 'kept')
   t.equal(services().length, 8, 'the stopped service stays stopped')
+  t.same(
+    (await cluster.json('computer', 'list')).map(({ title }) => title),
+    ['COMP-1', 'attic', 'COMP-3'],
+  )
 })
 
 t.test('after kill -9 of the command itself, the next start adopts the running services', async (t) => {

@@ -43,8 +43,10 @@ export class Cluster {
   async startNodes(): Promise<void> {
     const { shape, master } = this
     const flags = await this.isolationFlags()
+    // They are known by their ids, since a title can be changed.
+    const known = new Set((await master.computers()).map(({ id }) => id))
     // One after the other, since the master numbers computers in this order.
-    for (const computer of shape.computers) await master.createComputer(computer)
+    for (const computer of shape.computers) if (!known.has(computer)) await master.createComputer(computer)
     await Promise.all(shape.computers.map((computer) => this.startNode(computer, flags)))
   }
 

@@ -4,11 +4,13 @@ import { borrow } from '#client/connection'
 import type { MasterClient } from '#client/master'
 import { waitForRelease } from '#client/waiting'
 import { writeAtomically } from '#runtime/files'
+import { StateFile } from '#runtime/format'
 import { builtinReleases } from '#runtime/installation'
 import { createLogger } from '#runtime/log'
 import { retryForever } from '#runtime/loop'
 import { MINUTE } from '#runtime/time'
 import { masterKeyFiles } from '#services/master/files'
+import type { TextMap } from '#types/common'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
 import { Demo, type DemoSetting } from '../local/demo.ts'
 import { note, print } from '../output.ts'
@@ -35,13 +37,24 @@ async function writeClientFiles(folder: string, own: ClientSettings): Promise<vo
   await writeAtomically(join(folder, 'localhost.cfg'), formatClientFile({ ...copies, masterUrl: forwarded }))
 }
 
-/** Returns the computer's id. */
-async function invite(master: MasterClient, title: string, tokenFile: string): Promise<string> {
-  const { id } = await master.createComputer(title)
-  if ((await master.credentials(id)).some(({ kind }) => kind === 'certificate')) return id
+/** The ids of the nodes' computers. They are remembered, since a title can be changed. */
+async function computersOf(master: MasterClient, names: string[], folder: string): Promise<Map<string, string>> {
+  const file = new StateFile<{ ids: TextMap }>(join(folder, 'computers.json'), 1)
+  const remembered = new Map(Object.entries((await file.read())?.ids ?? {}))
+  const present = new Set((await master.computers()).map(({ id }) => id))
+  const ids = new Map<string, string>()
+  for (const name of names) {
+    const known = remembered.get(name)
+    ids.set(name, known && present.has(known) ? known : (await master.createComputer(name)).id)
+  }
+  await file.write({ ids: Object.fromEntries(ids) })
+  return ids
+}
+
+async function invite(master: MasterClient, id: string, tokenFile: string): Promise<void> {
+  if ((await master.credentials(id)).some(({ kind }) => kind === 'certificate')) return
   for (const release of builtinReleases()) await master.supply(id, release)
   await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer: id })).token)
-  return id
 }
 
 function demoSetting({ client, entrance }: ComposeOptions, firstComputer = ''): DemoSetting {
@@ -64,8 +77,9 @@ async function setUp(
   titles: string[],
   options: ComposeOptions,
 ): Promise<void> {
-  const ids: string[] = []
-  for (const title of titles) ids.push(await invite(master, title, join(options.tokens, title)))
+  const computers = await computersOf(master, titles, options.client)
+  const ids = [...computers.values()]
+  for (const [title, id] of computers) await invite(master, id, join(options.tokens, title))
   // The health check looks for these, and the nodes start once it passes.
   await writeClientFiles(options.client, own)
   for (const id of ids) for (const release of builtinReleases()) await waitForRelease(master, id, release, patience)
