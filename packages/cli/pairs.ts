@@ -1,5 +1,7 @@
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
+import { note } from './output.ts'
+import { placeholderWarnings } from './placeholders.ts'
 
 export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap {
   const entries = pairs.map((pair): [string, string] => {
@@ -20,5 +22,6 @@ export async function gatherParameters(
   file: string | undefined,
 ): Promise<TextMap> {
   const fromFile = file === undefined ? {} : await (await import('./parameters.ts')).readParameterFile(file)
+  for (const warning of placeholderWarnings({ parameters: fromFile })) note(`Warning: ${file}: ${warning}`)
   return { ...fromFile, ...parsePairs('--param', pairs) }
 }

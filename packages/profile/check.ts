@@ -1,15 +1,19 @@
 import { mkdir, mkdtemp, rm, stat } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
-import { basename, join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { describeError, errorCode } from '#runtime/errors'
 import { unlessMissing } from '#runtime/files'
 import { programFile, readBuild } from '#runtime/installation'
 import type { TextMap } from '#types/common'
-import type { InstanceDetail } from '#types/instance'
+import type { ChildView, InstanceDetail } from '#types/instance'
 import type { RunOrder } from '#types/profile-run'
+import type { InstanceRequest } from '#types/service'
 import { MissingParameter } from './errors.ts'
+import { formatFlaws } from './formats.ts'
 import { instanceProfileIn, isWeb, readText, resolveLocation } from './locations.ts'
 import { build, deploy, type Helper } from './run.ts'
+import { schemaFile } from './schemas.ts'
+import { unknownParameters } from './unknown-parameters.ts'
 
 export interface CheckOptions {
   /** By default, every type. */
@@ -30,9 +34,12 @@ interface Trial {
   parameters: TextMap
   /** True for a type that nothing has requested, whose parameters are therefore unknown. */
   isGuess?: boolean
+  /** What it has published. */
+  connection?: TextMap
 }
 
 const MAX_TRIALS = 100
+const STAND_IN = 'unknown.invalid'
 
 function detailOf({ type, parameters }: Trial, release: string): InstanceDetail {
   const names = { guid: 'SOFTINST-1', rootGuid: 'SOFTINST-1', title: 'check', rootTitle: 'check' }
@@ -64,9 +71,10 @@ class Check {
   private readonly errors = new Set<string>()
   private readonly notes = new Set<string>()
   private readonly sources = new Map<string, string>()
-  private readonly lacking = new Set<string>()
+  private readonly lacking = new Set<Trial>()
   private readonly offered = new Set<string>()
   private readonly trials: Trial[] = []
+  private profile = ''
 
   constructor(
     private readonly location: string,
@@ -76,25 +84,27 @@ class Check {
 
   async run(): Promise<Findings> {
     const { type, parameters } = this.options
-    const profile = (await isInstanceProfile(this.location)) ? this.location : await this.build()
-    if (profile) this.trials.push({ type: type ?? 'default', parameters })
-    // The list grows as types request their children. Those that nothing requests come last.
-    for (const [index, trial] of this.trials.entries()) {
-      await this.deploy(profile ?? '', trial, join(this.scratch, `partition-${index}`))
-      const untried = [...this.offered].find((offered) => !this.trials.some((other) => other.type === offered))
-      if (!type && untried && index === this.trials.length - 1)
-        this.trials.push({ type: untried, parameters: {}, isGuess: true })
+    this.profile = (await isInstanceProfile(this.location)) ? this.location : ((await this.build()) ?? '')
+    if (this.profile) {
+      const first = { type: type ?? 'default', parameters }
+      await this.reviewParameters(first)
+      await this.deploy(first)
     }
-    for (const lacking of [...this.lacking].filter((one) => !this.isTried(one))) {
-      this.notes.add(`The type ${lacking} needs parameters: check it with --type and --param.`)
+    // The types that nothing requests come last.
+    for (const offered of type ? [] : this.offered) {
+      if (!this.trials.some((trial) => trial.type === offered))
+        await this.deploy({ type: offered, parameters: {}, isGuess: true })
+    }
+    for (const lacking of [...this.lacking].filter((one) => !one.isGuess || !this.trialOf(one.type))) {
+      this.notes.add(`The type ${lacking.type} needs parameters: check it with --type and --param.`)
     }
     const named = (messages: Set<string>): string[] => [...new Set([...messages].map((text) => this.withSources(text)))]
     const types = [...new Set(this.trials.map((trial) => trial.type))]
     return { types, errors: named(this.errors), notes: named(this.notes) }
   }
 
-  private isTried(type: string): boolean {
-    return this.trials.some((trial) => trial.type === type && !trial.isGuess)
+  private trialOf(type: string): Trial | undefined {
+    return this.trials.find((trial) => trial.type === type && !trial.isGuess)
   }
 
   private async order(profile: string, directory: string): Promise<RunOrder> {
@@ -113,19 +123,37 @@ class Check {
     return instanceProfileIn(directory)
   }
 
-  private async deploy(profile: string, trial: Trial, directory: string): Promise<void> {
+  /** With no type given, the parameters are those of the default one. */
+  private async reviewParameters({ type, parameters }: Trial): Promise<void> {
+    const schemas = await schemaFile(dirname(this.profile)).read()
+    if (!schemas) return
+    const kind = { type, shared: false }
+    for (const { text } of formatFlaws(schemas, kind, parameters)) this.errors.add(text)
+    for (const warning of unknownParameters(schemas, kind, parameters)) this.notes.add(warning)
+  }
+
+  private async deploy(trial: Trial): Promise<void> {
+    const directory = join(this.scratch, `partition-${this.trials.length}`)
+    this.trials.push(trial)
     const files = { keyFile: join(directory, 'key'), certFile: join(directory, 'crt'), caFile: join(directory, 'ca') }
     const instance = { ...files, masterUrl: 'https://localhost', detail: detailOf(trial, this.location) }
     try {
-      const { message } = await deploy(
-        { ...(await this.order(profile, directory)), instance },
-        instance,
-        this.helper(trial),
-      )
+      const order = { ...(await this.order(this.profile, directory)), instance }
+      const { message, publication } = await deploy(order, instance, this.helper(trial))
+      trial.connection = publication.connection
       if (message) this.notes.add(message)
     } catch (error) {
       this.record(error, trial)
     }
+  }
+
+  /** The first child of each type is deployed at once, so that its parent can pass on what it publishes. */
+  private async request(title: string, request: InstanceRequest): Promise<ChildView> {
+    const { release, type = 'default', shared, parameters = {} } = request
+    const isOwn = release === this.location && !shared
+    if (isOwn && !this.trialOf(type) && this.trials.length < MAX_TRIALS) await this.deploy({ type, parameters })
+    const connection = (isOwn && this.trialOf(type)?.connection) || {}
+    return { title, guid: 'SOFTINST-2', connection, healthy: true }
   }
 
   private helper(trial?: Trial): Helper {
@@ -134,11 +162,8 @@ class Check {
       onTypes: (types) => {
         for (const type of types) this.offered.add(type)
       },
-      request: async (title, { release, type = 'default', shared, parameters = {} }, blanks) => {
-        const isNew = !this.isTried(type) && this.trials.length < MAX_TRIALS
-        if (release === this.location && !shared && isNew) this.trials.push({ type, parameters })
-        return { title, guid: 'SOFTINST-2', connection: blanks, healthy: true }
-      },
+      request: (title, request) => this.request(title, request),
+      standIn: STAND_IN,
       rehearsal: {
         runCommands: this.options.runCommands,
         onError: (error) => this.record(error, trial),
@@ -148,10 +173,11 @@ class Check {
   }
 
   private record(error: unknown, trial: Trial | undefined): void {
-    const lacksParameters = error instanceof MissingParameter || errorCode(error) === 'BAD_PARAMETERS'
-    if (trial?.isGuess && lacksParameters) {
-      this.lacking.add(trial.type)
-    } else this.errors.add(describeError(error))
+    const isRefusal = errorCode(error) === 'BAD_PARAMETERS'
+    const lacksParameters = trial?.isGuess && (isRefusal || error instanceof MissingParameter)
+    const refusesStandIn = isRefusal && JSON.stringify(trial?.parameters ?? {}).includes(STAND_IN)
+    if (trial && (lacksParameters || refusesStandIn)) this.lacking.add(trial)
+    else this.errors.add(describeError(error))
   }
 
   /** The author knows the templates, and not the files made of them. */

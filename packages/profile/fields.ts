@@ -16,9 +16,14 @@ export interface Field {
   choices: string[]
   usual: string
   isRequired: boolean
+  format: string
+  minimum: number | undefined
+  maximum: number | undefined
   /** Its key stands for many, such as `-sla-N-KEY`, so it has no input of its own. */
   isPattern: boolean
 }
+
+export type RequestKind = Pick<SoftwareType, 'type' | 'shared'>
 
 interface Located {
   schema: Schema
@@ -48,6 +53,17 @@ function partsOf(schemas: ReleaseSchemas, start: Located): Located[] {
   return parts.filter(({ schema }) => typeof schema === 'object' && schema !== null)
 }
 
+export function schemaPartsOf(schemas: ReleaseSchemas, { url }: SoftwareType): Schema[] {
+  return partsOf(schemas, { schema: schemas.documents[url] ?? {}, url }).map(({ schema }) => schema)
+}
+
+/** The type whose schema describes this kind of request: its own, or one that names it among its `otherTypes`. */
+export function schemaTypeOf(schemas: ReleaseSchemas, { type, shared }: RequestKind): SoftwareType | undefined {
+  const alike = schemas.types.filter((one) => one.shared === shared)
+  const namesIt = ({ url }: SoftwareType): boolean => [schemas.documents[url]?.otherTypes].flat().includes(type)
+  return alike.find((one) => one.type === type) ?? alike.find(namesIt)
+}
+
 export function asText(value: unknown): string {
   return typeof value === 'string' ? value : (JSON.stringify(value) ?? '')
 }
@@ -73,6 +89,9 @@ function fieldOf(key: string, schema: Schema, isRequired: boolean): Field {
     choices: choices.map(asText),
     usual: asText(schema.default),
     isRequired,
+    format: asText(schema.format),
+    minimum: schema.minimum,
+    maximum: schema.maximum,
     isPattern: false,
   }
 }

@@ -2,6 +2,7 @@ import { located, type Origin, ProfileError } from './errors.ts'
 import { plain } from './guarded.ts'
 import { pathsOf, wordsOf } from './lists.ts'
 import { folderOf, resolveLocation } from './locations.ts'
+import { findPythonSign, needsPython } from './python-buildout.ts'
 import { didYouMean } from './suggest.ts'
 import { type Assignment, parseProfile, type SectionText } from './syntax.ts'
 import type { Options } from './values.ts'
@@ -51,7 +52,12 @@ export class RawProfile {
   /** `given` are the node's own sections, which "<=" can name too. */
   static async load(location: string, read: Reader, given: ReadonlyMap<string, Options>): Promise<RawProfile> {
     const profile = new RawProfile(read, given)
-    await profile.add(location, [])
+    try {
+      await profile.add(location, [])
+    } catch (error) {
+      const sign = findPythonSign(profile.parsed.values())
+      throw sign ? needsPython(sign, error) : error
+    }
     return profile
   }
 

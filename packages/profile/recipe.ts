@@ -1,5 +1,4 @@
 import { FLAG_PATTERN } from '#runtime/flags'
-import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
 import { type Origin, ProfileError } from './errors.ts'
@@ -11,8 +10,9 @@ export interface InstanceLink {
   detail: InstanceDetail
   /** Sent to the master once the instance's promises have been checked. */
   publication: Publication
-  /** `blanks` are the connection values that the profile waits for, each empty. A check answers with them. */
-  request(title: string, request: InstanceRequest, blanks: TextMap): Promise<ChildView | null>
+  request(title: string, request: InstanceRequest): Promise<ChildView | null>
+  /** In a check, what stands for a value that a child was to publish and has not. */
+  standIn?: string
   /** Told of the types that the release offers. */
   onTypes?(types: string[]): void
 }

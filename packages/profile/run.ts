@@ -12,7 +12,9 @@ import type { InstanceLink } from './recipe.ts'
 import { schemaFile, schemasBeside } from './schemas.ts'
 
 /** What a profile needs of the agent, or of a check that stands in for it. */
-export interface Helper extends Pick<InstanceLink, 'request' | 'onTypes'>, Pick<Setting, 'log' | 'rehearsal'> {
+export interface Helper
+  extends Pick<InstanceLink, 'request' | 'onTypes' | 'standIn'>,
+    Pick<Setting, 'log' | 'rehearsal'> {
   certify(): Promise<void>
 }
 
@@ -61,9 +63,10 @@ export async function deploy(order: RunOrder, { detail }: InstanceOrder, helper:
     detail: { ...detail, hosted: detail.hosted.filter(({ guid }) => !rejectedGuids.has(guid)) },
     publication: {},
     onTypes: helper.onTypes,
-    request(title, ...rest) {
+    standIn: helper.standIn,
+    request(title, request) {
       children.add(title)
-      return helper.request(title, ...rest)
+      return helper.request(title, request)
     },
   }
   let certified: Promise<void> | undefined

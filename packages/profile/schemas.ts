@@ -38,10 +38,23 @@ function referencesIn(value: unknown): string[] {
   )
 }
 
+/** A built-in schema lies elsewhere on each machine, and validators know nothing of `builtin:`. */
+function withBuiltinsLocated(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null) return value
+  if (Array.isArray(value)) return value.map(withBuiltinsLocated)
+  const entries = Object.entries(value).map(([key, item]) => {
+    if (key !== '$ref' || typeof item !== 'string' || !item.startsWith('builtin:'))
+      return [key, withBuiltinsLocated(item)]
+    return [key, item.replace(/^[^#]*/, (file) => urlOf(resolveLocation(file, '/')))]
+  })
+  return Object.fromEntries(entries)
+}
+
 async function collect(url: string, documents: ReleaseSchemas['documents']): Promise<void> {
   if (documents[url]) return
   if (Object.keys(documents).length >= MAX_DOCUMENTS) throw new Error(`A release can have ${MAX_DOCUMENTS} schemas.`)
-  const { id: _draft4Id, ...document } = await readObject(resolveLocation(url, '/'))
+  const { id: _draft4Id, ...written } = await readObject(resolveLocation(url, '/'))
+  const document = withBuiltinsLocated(written) as object
   documents[url] = { ...document, $id: url }
   for (const reference of referencesIn(document))
     await collect(new URL(reference, url).href.replace(/#.*/, ''), documents)

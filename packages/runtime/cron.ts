@@ -6,3 +6,13 @@ export function parseCron(expression: string): Cron {
   if (expression.includes(':')) throw new Error('it has a ":"')
   return new Cron(expression, { utcOffset: 0, protect: true })
 }
+
+export const CRON_REMEDY =
+  'Give a cron expression, such as "0 * * * *" for every hour or "30 3 * * *" for every day at 03:30 UTC.'
+
+/** The first time after `after` that the expression names. It throws if there is none. */
+export function nextTime(expression: string, after: number): number {
+  const next = parseCron(expression).nextRun(new Date(after))
+  if (!next) throw new Error('it names no time to come')
+  return next.getTime()
+}

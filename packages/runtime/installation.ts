@@ -8,7 +8,8 @@ export const programDirectory = import.meta.dirname
 
 export const programFile = join(programDirectory, 'slapstack.js')
 
-export const builtinDirectory = join(programDirectory, 'software')
+/** Code that runs from its source, as in tests, finds them in the checkout. */
+export const builtinDirectory = join(programDirectory, existsSync(programFile) ? '.' : '../..', 'software')
 
 export const consoleDirectory = join(programDirectory, 'console')
 

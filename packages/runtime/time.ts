@@ -48,6 +48,11 @@ export function parseDuration(text: string): number | undefined {
   return parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS.get(unit) ?? 0), 0)
 }
 
+/** The same, or a bare number of seconds. */
+export function parseSecondsOrDuration(text: string): number | undefined {
+  return parseDuration(/^\d+$/.test(text.trim()) ? `${text.trim()}s` : text)
+}
+
 /** In the same notation, to the second. */
 export function formatDuration(ms: number): string {
   let left = ms

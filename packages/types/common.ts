@@ -28,6 +28,12 @@ export const Title = Type.Refine(
   (text) => text !== '.' && text !== '..',
   () => 'must not be "." or ".."',
 )
+
+/** Such a title is refused only where it is new, so that what already has one can still be reached. */
+export function isBlank(title: string): boolean {
+  return /^[\s\p{Default_Ignorable_Code_Point}]*$/u.test(title)
+}
+
 export const ReleaseUrl = line(2048)
 
 /** Count before a schema does, which takes many seconds to explain what is wrong with a far larger map. */

@@ -1,4 +1,4 @@
-import { parseCron } from '#runtime/cron'
+import { CRON_REMEDY, nextTime } from '#runtime/cron'
 import { describeError, UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
@@ -20,14 +20,12 @@ export function backupSchedule({ schedule }: { schedule: string }): Schedule {
 /** The first time after `after` that a cron expression names, in UTC. */
 export function nextRun({ key, expression }: Schedule, after: number): number {
   try {
-    const next = parseCron(expression).nextRun(new Date(after))
-    if (next) return next.getTime()
-    throw new Error('it names no time to come')
+    return nextTime(expression, after)
   } catch (cause) {
     throw new UserError({
       code: 'BAD_SCHEDULE',
       message: `${key} ${JSON.stringify(expression)} is unusable (${describeError(cause)}).`,
-      remedy: 'Give a cron expression, such as "0 * * * *" for every hour.',
+      remedy: CRON_REMEDY,
       cause,
     })
   }

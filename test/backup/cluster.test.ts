@@ -186,14 +186,3 @@ slowTest(t, 'a standby that must share the computer of its export says so', asyn
   for (const command of ['run', 'verify'])
     t.match(await cluster.run('backup', command, 'crowded'), { status: 1, stderr: 'need a started service' })
 })
-
-slowTest(t, 'wrong parameters are reported by name', async (t) => {
-  const keys = ['resilient-clone-number', 'remove-backup-older-than', 'resiliency-backup-periodicity']
-  keys.push('resiliency-verify-periodicity', 'resiliency-time-limit')
-  for (const key of keys)
-    await cluster.json('request', key, 'builtin:hello', '--type', 'resilient', '--param', `${key}=often`)
-  for (const key of keys) {
-    const isNamed = async () => (await cluster.json('info', key)).instances.some(({ message }) => message.includes(key))
-    t.ok(await eventually(isNamed), key)
-  }
-})

@@ -1,10 +1,11 @@
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
+import { formatClientFile } from '../../packages/cli/client-file.ts'
 import { Actor } from './actor.ts'
 import { storageVariables } from './postgres.ts'
-import { runService } from './processes.ts'
+import { program, run, runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
 export const RELEASE = 'file:///releases/web/software.cfg'
@@ -57,6 +58,13 @@ export class TestMaster {
       ],
       this.env,
     )
+  }
+
+  /** Runs a command as the administrator. */
+  run(...parameters) {
+    const [certFile, keyFile, cfg] = ['admin.crt', 'admin.key', '../client.cfg'].map((name) => join(this.dir, name))
+    writeFileSync(cfg, formatClientFile({ masterUrl: this.url, caFile: this.caFile, certFile, keyFile }))
+    return run(process.execPath, [program, ...parameters], { env: { SLAPOS_CLIENT_CONFIGURATION: cfg } })
   }
 
   async close() {

@@ -63,7 +63,7 @@ export async function apply(session: Session<{ dryRun?: boolean }>, path: string
   const wishes = await readWishes(path)
   const present = await presentOf(session, wishes)
   const steps = plan(wishes, present)
-  await vet(master, steps)
+  await vet(master, steps, present)
   if (!flags.json) print(describePlan(steps))
 
   if (!flags.dryRun) {

@@ -1,6 +1,7 @@
 import { cloneService } from '#client/procedures'
 import { describeService } from '../describe.ts'
 import { parsePairs } from '../pairs.ts'
+import { warnOfParameters } from '../parameter-warnings.ts'
 import { findVersion } from './backups.ts'
 import type { Session } from './session.ts'
 
@@ -17,5 +18,6 @@ export async function clone(session: Session<CloneFlags>, title: string, id: str
   }
   const version = await findVersion(session, title, id)
   const service = await cloneService(master, { title, id: version.id, into, ...differences }, patience)
+  await warnOfParameters(master, service, differences.parameters)
   show(service, describeService(service))
 }

@@ -5,6 +5,7 @@ import type { ServiceView, State } from '#types/service'
 import { describeEvents, describeService } from '../describe.ts'
 import { paint } from '../output.ts'
 import { gatherParameters, parsePairs } from '../pairs.ts'
+import { warnOfParameters } from '../parameter-warnings.ts'
 import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
@@ -43,13 +44,17 @@ export async function request(session: Session<RequestFlags>, title: string, rel
   const { type, shared, state, param, paramFile, sla } = session.flags
   const parameters = await gatherParameters(param, paramFile)
   const wanted = { release, type, shared, state, parameters, sla: parsePairs('--sla', sla) }
-  await conclude(session, await session.master.requestService(title, wanted))
+  const service = await session.master.requestService(title, wanted)
+  await warnOfParameters(session.master, service, parameters)
+  await conclude(session, service)
 }
 
 export async function set(session: Session, title: string, ...pairs: string[]): Promise<void> {
   const { master } = session
   const changed = parsePairs('parameter', pairs)
-  await conclude(session, await master.requestService(title, withParameters(await master.service(title), changed)))
+  const service = await master.requestService(title, withParameters(await master.service(title), changed))
+  await warnOfParameters(master, service, changed)
+  await conclude(session, service)
 }
 
 interface ListFlags {

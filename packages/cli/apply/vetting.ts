@@ -1,41 +1,73 @@
 import type { PeopleApi } from '#client/people-api'
+import { formatFlaws } from '#profile/formats'
 import { enforced, type Judge, judgeFor } from '#profile/judge'
+import { unknownParameters } from '#profile/unknown-parameters'
 import { describeError, errorCode, UserError } from '#runtime/errors'
+import { isBlank } from '#types/common'
+import type { ReleaseSchemas } from '#types/release'
+import type { ServiceView } from '#types/service'
 import { note } from '../output.ts'
+import { placeholderWarnings } from '../placeholders.ts'
 import type { Wish } from './file.ts'
 import type { Step } from './plan.ts'
 
-async function judgeOf(master: PeopleApi, { release, type, shared }: Wish['request']): Promise<Judge | undefined> {
+interface Rules {
+  schemas: ReleaseSchemas
+  judge: Judge | undefined
+}
+
+async function fetchRules(master: PeopleApi, { release, type, shared }: Wish['request']): Promise<Rules> {
   try {
-    return await judgeFor(enforced(await master.release(release)), type, shared)
+    const schemas = await master.release(release)
+    return { schemas, judge: await judgeFor(enforced(schemas), type, shared) }
   } catch (error) {
     if (errorCode(error) !== 'NO_RELEASE') throw error
     note(`Warning: ${describeError(error)} Its services will wait for it.`)
-    return undefined
+    return { schemas: { types: [], documents: {} }, judge: undefined }
   }
 }
 
-/** Refuses the whole plan for what the master or a node would refuse halfway through it. */
-export async function vet(master: PeopleApi, steps: readonly Step[]): Promise<void> {
+/** Refuses the whole plan for what the master or a node would refuse halfway through it, and warns of likely slips. */
+export async function vet(
+  master: PeopleApi,
+  steps: readonly Step[],
+  present: ReadonlyMap<string, ServiceView | undefined>,
+): Promise<void> {
   const { role } = await master.me()
-  const judges = new Map<string, Judge | undefined>()
+  const known = new Map<string, Rules>()
 
-  async function flawsOf({ action, wish: { request }, differences }: Step): Promise<string[]> {
+  async function rulesOf(request: Wish['request']): Promise<Rules> {
+    const kind = JSON.stringify([request.release, request.type, request.shared])
+    const rules = known.get(kind) ?? (await fetchRules(master, request))
+    known.set(kind, rules)
+    return rules
+  }
+
+  async function flawsOf({ action, wish: { title, request }, differences }: Step): Promise<string[]> {
     if (action === 'refuse') return differences.map(({ field, from }) => `"${field}" is ${from}, and cannot change.`)
     if (action !== 'create' && action !== 'update') return []
+    if (action === 'create' && isBlank(title)) return ['A title must not be blank.']
     const opens = differences.some(({ field, to }) => field === 'open' && to === 'true')
     if (opens && role !== 'admin') return ['Only an administrator can open a service to other users.']
-    const kind = JSON.stringify([request.release, request.type, request.shared])
-    if (!judges.has(kind)) judges.set(kind, await judgeOf(master, request))
-    return (
-      judges
-        .get(kind)?.(request.parameters)
-        .flaws.map(({ text }) => text) ?? []
-    )
+    const { schemas, judge } = await rulesOf(request)
+    const unusable = formatFlaws(schemas, request, request.parameters, present.get(title)?.parameters)
+    return [...unusable, ...(judge?.(request.parameters).flaws ?? [])].map(({ text }) => text)
+  }
+
+  async function warningsOf({ request }: Wish): Promise<string[]> {
+    if (request.state === 'destroyed') return []
+    const { schemas } = await rulesOf(request)
+    return [...unknownParameters(schemas, request, request.parameters), ...placeholderWarnings(request)]
   }
 
   const lines: string[] = []
-  for (const step of steps) lines.push(...(await flawsOf(step)).map((flaw) => `${step.wish.title}: ${flaw}`))
+  for (const step of steps) {
+    const { title } = step.wish
+    const flaws = await flawsOf(step)
+    lines.push(...flaws.map((flaw) => `${title}: ${flaw}`))
+    for (const warning of await warningsOf(step.wish))
+      if (!flaws.includes(warning)) note(`Warning: ${title}: ${warning}`)
+  }
   if (lines.length === 0) return
   throw new UserError({
     code: 'PLAN_REFUSED',

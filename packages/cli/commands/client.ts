@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander'
 import { clientCommand, withConsent, withTimeout, withWait } from './client-command.ts'
-import { repeatable, wholeNumber } from './options.ts'
+import { repeatable, wholeNumber, withDashedPairs } from './options.ts'
 
 const serviceCommand: typeof clientCommand = (...definition) =>
   clientCommand(...definition).option('--owner <user>', "for administrators: act on this user's services")
@@ -20,7 +20,7 @@ function addRequest(program: Command): void {
 
 function addChanges(program: Command): void {
   const setting = 'change some parameters and keep the others; no value removes one'
-  withWait(serviceCommand(program, 'set <title> <key=value...>', setting, (all) => all.services.set))
+  withDashedPairs(withWait(serviceCommand(program, 'set <title> <key=value...>', setting, (all) => all.services.set)))
   const applying = 'bring services to the state that a YAML file describes'
   withConsent(withWait(serviceCommand(program, 'apply <file>', applying, (all) => all.apply))).option(
     '--dry-run',

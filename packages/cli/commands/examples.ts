@@ -7,7 +7,7 @@ const EXAMPLES = [
   'request shop builtin:postgres --type resilient --wait',
   'request www builtin:frontend --shared --param url-service=hello --param custom_domain=www.example.org',
   'set hello name=Ada --wait',
-  'set shop -- -sla-1-computer_guid=COMP-3',
+  'set shop -sla-1-computer_guid=COMP-3',
   'apply services.yaml --dry-run',
   'apply services.yaml --wait',
   'info shop',

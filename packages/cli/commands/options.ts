@@ -55,3 +55,17 @@ export function withAddress(command: Command): Command {
     .addOption(requiredSetting('--listen <address:port>', 'where it listens', parseEndpoint))
     .addOption(setting('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hostList))
 }
+
+/** Some parameters start with a dash, as `-frontend-quantity=3` does. No option is spelled that way. */
+export function withDashedPairs(command: Command): Command {
+  const parseOptions = command.parseOptions.bind(command)
+  const isOption = (word: string): boolean => word.startsWith('-') && !/^-[^-=][^=]*=/.test(word)
+  command.parseOptions = (words) => {
+    const { operands, unknown } = parseOptions(words)
+    const end = unknown.includes('--') ? unknown.indexOf('--') : unknown.length
+    const options = unknown.slice(0, end).filter(isOption)
+    if (options.length > 0) return { operands, unknown: options }
+    return { operands: [...operands, ...unknown.toSpliced(end, 1)], unknown: [] }
+  }
+  return command
+}

@@ -1,3 +1,4 @@
+import { isPythonRecipe, STOCK_NODE_REMEDY } from '../python-buildout.ts'
 import type { Recipe } from '../recipe.ts'
 import { didYouMean } from '../suggest.ts'
 import { command, jsonCommand, wrapper } from './commands.ts'
@@ -15,15 +16,13 @@ export const recipes: readonly Recipe[] = [
   ...[answerHosted, jsonFile, readJson, jsonCommand],
 ]
 
-const RUN_PYTHON = ['slapos.recipe.build', 'slapos.cookbook:promise.plugin', 'zc.recipe.egg']
-
 export function findRecipe(written: string): Recipe {
   const name = written.replace(/:default$/, '')
   const found = recipes.find((recipe) => recipe.name === name)
   if (found) return found
-  if (RUN_PYTHON.includes(name)) {
+  if (isPythonRecipe(name)) {
     throw new Error(
-      `the recipe ${name} runs Python code. Use plone.recipe.command, or run this release on a stock node.`,
+      `the recipe ${name} runs Python code. ${STOCK_NODE_REMEDY} To run it here, use plone.recipe.command.`,
     )
   }
   const hint = didYouMean(

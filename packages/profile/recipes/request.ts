@@ -54,8 +54,9 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         // The agent checks its shape.
         replica: options.replica && (flat.encode(options.replica) as Replica),
       }
-      const child = await link.request(options.name, wanted, encode(blanks))
-      const connection = decode(child?.connection ?? {})
+      const child = await link.request(options.name, wanted)
+      const connection = { ...decode(child?.connection ?? {}) }
+      if (link.standIn) for (const key of expected) connection[key] ||= link.standIn
       const missing = expected.filter((key) => !Object.hasOwn(connection, key))
       if (child && !isOptional && missing.length > 0) {
         throw new NotReady(`Waiting for ${child.title} to publish ${missing.join(', ')}.`)
@@ -84,7 +85,7 @@ const requestEach = defineRecipe({
     // The agent checks their shape.
     for (const { title, config, ...child } of options.children as unknown as ChildOrder[]) {
       const parameters = child.state === 'destroyed' ? {} : serialised.encode({ ...options.config, ...config })
-      await link.request(title, { release: link.detail.release, ...child, parameters }, {})
+      await link.request(title, { release: link.detail.release, ...child, parameters })
     }
     return {}
   },

@@ -1,6 +1,7 @@
 import { useQuery } from '@tanstack/react-query'
 import { useState } from 'react'
 import { type Field, fieldsOf } from '#profile/fields'
+import { formatFlaws } from '#profile/formats'
 import { judgeFor } from '#profile/judge'
 import type { TextMap } from '#types/common'
 import type { ReleaseView } from '#types/release'
@@ -73,7 +74,12 @@ export function useDraft({ release, type, shared }: Kind, present: Settings | un
     parameters: withChanges(settings.parameters, changes, isSerialised, fields),
     sla: withChanges(settings.sla, changesBetween(stored?.sla ?? {}, mapOf(sla))),
   })
-  const flaws = flawsOf(judge, stored?.parameters, edit(stored ?? { parameters: {}, sla: {} }).parameters, changes)
+  const wanted = edit(stored ?? { parameters: {}, sla: {} }).parameters
+  // A field shows its first flaw, and these come with an example.
+  const flaws = [
+    ...formatFlaws(release, { type, shared }, wanted, stored?.parameters),
+    ...flawsOf(judge, stored?.parameters, wanted, changes),
+  ]
   const flawOf = (key: string): string | undefined =>
     attempts > 0 || left.includes(key) ? flaws.find((flaw) => key !== '' && flaw.key === key)?.text : undefined
   const unplaced = flaws.filter(({ key }) => !keys.includes(key) && !Object.hasOwn(mapOf(others), key))

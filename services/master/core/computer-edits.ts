@@ -9,7 +9,7 @@ import { about, instancesOn, isLive } from './instances.ts'
 import { forget } from './life-cycle.ts'
 import { decodeMap, encodeMap } from './maps.ts'
 import { RESERVED_KEYS } from './placement.ts'
-import { quoted, refused, some } from './refusals.ts'
+import { quoted, refuseBlankTitle, refused, some } from './refusals.ts'
 import { flag } from './tables.ts'
 
 const MAX_LABEL_BYTES = 4096
@@ -27,6 +27,7 @@ function mergeLabels(stored: string, { labels = {} }: ComputerChange): string {
 export async function changeComputer(change: Change, id: string, wanted: ComputerChange): Promise<void> {
   const computer = await findComputer(change.db, id)
   const { title = computer.title, open = computer.open, network = computer.network } = wanted
+  if (title !== computer.title) refuseBlankTitle(title)
   if (title !== computer.title && (await computerTitled(change.db, title))) {
     throw refused('TITLE_TAKEN', `Another computer is titled ${quoted(title)}.`, 'Choose another title.')
   }

@@ -7,7 +7,7 @@ import type { Change, Snapshot } from './change.ts'
 import { record, type Subject } from './events.ts'
 import { decodeMap } from './maps.ts'
 import { numberAfter, pageOf, pageSize } from './paging.ts'
-import { notFound, quoted } from './refusals.ts'
+import { notFound, quoted, refuseBlankTitle } from './refusals.ts'
 import type { ComputerRow, Database, SupplyRow } from './tables.ts'
 
 export function aboutComputer({ id, title }: ComputerRow): Subject {
@@ -44,6 +44,7 @@ export function computerTitled(db: Database, title: string): Promise<ComputerRow
 export async function ensureComputer(change: Change, title: string): Promise<string> {
   const known = await computerTitled(change.db, title)
   if (known) return known.id
+  refuseBlankTitle(title)
   const number = change.count('computer')
   const id = `COMP-${number}`
   await change.db

@@ -6,7 +6,7 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, findService, isLive, revise, treeOf, updateInstance } from './instances.ts'
 import { setTreeState } from './life-cycle.ts'
-import { forbidden, quoted, refused, some } from './refusals.ts'
+import { forbidden, quoted, refuseBlankTitle, refused, some } from './refusals.ts'
 import { update } from './requests.ts'
 import { isSupplied } from './supplies.ts'
 import { flag, type InstanceRow, type Member } from './tables.ts'
@@ -14,6 +14,7 @@ import { flag, type InstanceRow, type Member } from './tables.ts'
 /** The parent is not told: SlapOS swaps two titles by renaming twice, and only then bangs. */
 export async function rename<Row extends Member>(change: Change, instance: Row, title: string): Promise<Row> {
   if (title === instance.title) return instance
+  refuseBlankTitle(title)
   if (instance.replica_group && instance.requested) {
     const message = `The title ${quoted(instance.title)} says its role among the replicas, so it cannot be changed.`
     throw refused('GROUP_MEMBER', message, 'Use "slapstack takeover" or "slapstack instance replace".')

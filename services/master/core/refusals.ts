@@ -1,4 +1,5 @@
 import { UserError } from '#runtime/errors'
+import { isBlank } from '#types/common'
 
 export function forbidden(message: string, remedy = 'Use other credentials.'): UserError {
   return new UserError({ code: 'FORBIDDEN', status: 403, message, remedy })
@@ -22,4 +23,13 @@ export function quoted(text: string): string {
 export function some(names: readonly string[], shown = 5): string {
   const first = names.slice(0, shown).join(', ')
   return names.length > shown ? `${first} and ${names.length - shown} more` : first
+}
+
+export function refuseBlankTitle(title: string): void {
+  if (!isBlank(title)) return
+  throw new UserError({
+    code: 'BAD_TITLE',
+    message: 'A title must not be blank. Nothing was changed.',
+    remedy: 'Give one that can be read, such as "shop".',
+  })
 }

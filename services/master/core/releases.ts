@@ -2,6 +2,7 @@ import { didYouMean } from '#profile/suggest'
 import type { ReleaseSchemas, ReleaseSummary, ReleaseView } from '#types/release'
 import type { Change, Snapshot } from './change.ts'
 import { notFound, quoted } from './refusals.ts'
+import type { Database } from './tables.ts'
 
 const MAX_HOSTS = 200
 
@@ -12,6 +13,12 @@ export async function saveSchemas({ db }: Change, url: string, reported: Release
     .values({ url, schemas })
     .onConflict((conflict) => conflict.column('url').doUpdateSet({ schemas }))
     .execute()
+}
+
+/** It has none until a computer has built it. */
+export async function storedSchemas(db: Database, url: string): Promise<ReleaseSchemas> {
+  const stored = await db.selectFrom('releases').select('schemas').where('url', '=', url).executeTakeFirst()
+  return stored ? JSON.parse(stored.schemas) : { types: [], documents: {} }
 }
 
 /** Those that can be requested. */
@@ -34,8 +41,7 @@ export async function showRelease(snapshot: Snapshot, release: string, owner: st
     const message = `No computer has the release ${quoted(release)}.${didYouMean(release, others)}`
     throw notFound('NO_RELEASE', message, '"slapstack release list" shows those that are supplied.')
   }
-  const stored = await db.selectFrom('releases').select('schemas').where('url', '=', release).executeTakeFirst()
-  const { types, documents }: ReleaseSchemas = stored ? JSON.parse(stored.schemas) : { types: [], documents: {} }
+  const { types, documents } = await storedSchemas(db, release)
   const hosts = await db
     .selectFrom('instances')
     .select(['guid', 'title', 'type'])

@@ -19,10 +19,11 @@ import {
 } from './instances.ts'
 import { destroyChild, detach, setTreeState } from './life-cycle.ts'
 import { changedKeys, encodeMap } from './maps.ts'
+import { refuseUnusable } from './parameters.ts'
 import { retentionOf } from './placement.ts'
 import { publishedColumns } from './published.ts'
 import { charge, usageOf } from './quotas.ts'
-import { quoted, refused } from './refusals.ts'
+import { quoted, refuseBlankTitle, refused } from './refusals.ts'
 import { retireUnusedReleases } from './supplies.ts'
 import { type Database, flag, type InstanceRow, type Member } from './tables.ts'
 
@@ -161,9 +162,10 @@ export async function requestService(
   const wanted = wantedBy(request)
   const root = await findService(change.db, owner, title)
   if (wanted.state === 'destroyed') return root && setTreeState(change, root, 'destroyed')
+  if (root) refuseChanges(root, wanted, ['release', 'type', 'shared'])
+  else refuseBlankTitle(title)
+  await refuseUnusable(change.db, wanted, root)
   if (!root) return create(change, { owner, title }, wanted)
-
-  refuseChanges(root, wanted, ['release', 'type', 'shared'])
   return update(change, await setTreeState(change, root, wanted.state), wanted)
 }
 

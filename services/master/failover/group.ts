@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { HOUR, parseDuration, SECOND } from '#runtime/time'
+import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Decision, GroupView, Replica, Terms } from '#types/failover'
@@ -75,7 +75,7 @@ function wrong(key: string, text: string, remedy: string): UserError {
 
 function readDuration(key: string, text: string | undefined, usual: number, [least, most]: [number, number]): number {
   if (!text) return usual
-  const ms = parseDuration(/^\s*\d+\s*$/.test(text) ? `${text.trim()}s` : text)
+  const ms = parseSecondsOrDuration(text)
   if (ms !== undefined && ms >= least && ms <= most) return ms
   throw wrong(key, text, `Give seconds, or a time such as 30s, 5m or 2h, of at least ${least / SECOND} s.`)
 }

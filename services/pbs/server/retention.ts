@@ -1,21 +1,16 @@
 import { UserError } from '#runtime/errors'
-import { parseDuration } from '#runtime/time'
-
-export type Retention = { count: number } | { ageMs: number }
+import { RETENTION_REMEDY, type Retention, readRetention } from '#runtime/retention'
 
 /** Of the gaps between versions, at most one in this many is taken for a jump of the clock or for an outage. */
 const GAPS_PER_JUMP = 20
 
-/** Reads rdiff-backup's notation: an age such as `2W` or `1D12h`, or a count such as `3B`. */
 export function parseRetention(given: string): Retention {
-  const text = given.trim()
-  if (/^[1-9]\d{0,5}B$/.test(text)) return { count: Number.parseInt(text, 10) }
-  const ageMs = parseDuration(text)
-  if (ageMs) return { ageMs }
+  const retention = readRetention(given)
+  if (retention) return retention
   throw new UserError({
     code: 'BAD_RETENTION',
     message: `remove-backup-older-than ${JSON.stringify(given)} is unusable, so no backup is removed.`,
-    remedy: 'Give an age in s, m, h, D, W, M or Y, such as 2W, or a count, such as 3B.',
+    remedy: RETENTION_REMEDY,
   })
 }
 

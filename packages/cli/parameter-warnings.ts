@@ -1,0 +1,26 @@
+import type { PeopleApi } from '#client/people-api'
+import { enforced, judgeFor } from '#profile/judge'
+import { unknownParameters } from '#profile/unknown-parameters'
+import { describeError, errorCode } from '#runtime/errors'
+import type { TextMap } from '#types/common'
+import type { ServiceView } from '#types/service'
+import { note } from './output.ts'
+
+async function warningsOf(master: PeopleApi, service: ServiceView, given: TextMap): Promise<string[]> {
+  const schemas = await master.release(service.release)
+  const judge = await judgeFor(enforced(schemas), service.type, service.shared)
+  const flaws = judge?.(service.parameters).flaws ?? []
+  return [...new Set([...unknownParameters(schemas, service, given), ...flaws.map(({ text }) => text)])]
+}
+
+/** Says what the release will ignore or reject of the parameters that a service was just given. */
+export async function warnOfParameters(master: PeopleApi, service: ServiceView, given: TextMap): Promise<void> {
+  if (service.state === 'destroyed') return
+  try {
+    for (const warning of await warningsOf(master, service, given)) note(`Warning: ${warning}`)
+  } catch (error) {
+    // The change is stored, so the command must not fail now.
+    const consequence = errorCode(error) === 'NO_RELEASE' ? 'The service waits for it.' : 'No parameter was checked.'
+    note(`Warning: ${describeError(error)} ${consequence}`)
+  }
+}

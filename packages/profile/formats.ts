@@ -1,0 +1,84 @@
+import { CRON_REMEDY, nextTime } from '#runtime/cron'
+import { describeError } from '#runtime/errors'
+import { RETENTION_REMEDY, readRetention } from '#runtime/retention'
+import { parseSecondsOrDuration, SECOND } from '#runtime/time'
+import type { TextMap } from '#types/common'
+import type { ReleaseSchemas } from '#types/release'
+import { type Field, fieldsOf, type RequestKind, schemaTypeOf } from './fields.ts'
+import type { Flaw } from './judge.ts'
+import { parameterTexts, quotedText } from './parameter-texts.ts'
+
+interface Format {
+  /** It may also throw, to give a reason. */
+  accepts(text: string, field: Field): boolean
+  remedy(field: Field): string
+}
+
+/** The master reads these values while other changes wait. */
+const MAX_LENGTH = 2000
+
+function isWithin(value: number, { minimum = 0, maximum = Number.MAX_SAFE_INTEGER / SECOND }: Field): boolean {
+  return value >= minimum && value <= maximum
+}
+
+function rangeOf({ minimum = 0, maximum }: Field): string {
+  return maximum === undefined ? `of at least ${minimum}` : `from ${minimum} to ${maximum}`
+}
+
+function exampleOf({ usual }: Field): string {
+  return usual && `, such as ${usual}`
+}
+
+const FORMATS: Record<string, Format> = {
+  'slapstack:cron': {
+    accepts: (text) => nextTime(text, Date.now()) > 0,
+    remedy: () => CRON_REMEDY,
+  },
+  'slapstack:retention': {
+    accepts: (text) => readRetention(text) !== undefined,
+    remedy: () => RETENTION_REMEDY,
+  },
+  'slapstack:duration': {
+    accepts: (text, field) => isWithin((parseSecondsOrDuration(text) ?? Number.NaN) / SECOND, field),
+    remedy: (field) => `Give a time ${rangeOf(field)} s, as seconds or in s, m, h, D, W, M or Y${exampleOf(field)}.`,
+  },
+  'slapstack:number': {
+    accepts: (text, field) => text.trim() !== '' && isWithin(Number(text), field),
+    remedy: (field) => `Give a number ${rangeOf(field)}${exampleOf(field)}.`,
+  },
+  'slapstack:count': {
+    accepts: (text, field) => /^(0|[1-9]\d*)$/.test(text.trim()) && isWithin(Number(text), field),
+    remedy: (field) => `Give a whole number ${rangeOf(field)}${exampleOf(field)}.`,
+  },
+  'slapstack:choice': {
+    accepts: (text, { choices }) => ['', ...choices].some((one) => one.toLowerCase() === text.trim().toLowerCase()),
+    remedy: ({ choices }) => `Give one of: ${choices.join(', ')}.`,
+  },
+}
+
+function flawOf(field: Field, format: Format, text: string): Flaw[] {
+  let reason = ''
+  try {
+    if (text.length > MAX_LENGTH) throw new Error(`it is longer than ${MAX_LENGTH} characters`)
+    if (format.accepts(text, field)) return []
+  } catch (error) {
+    reason = ` (${describeError(error).slice(0, 200)})`
+  }
+  const { key } = field
+  return [{ key, text: `The parameter "${key}" cannot be ${quotedText(text)}${reason}. ${format.remedy(field)}` }]
+}
+
+/**
+ * The values that do not have the `format` which their schema names. One that the service already stores is let
+ * through, so that the service can still be stopped, changed and mended.
+ */
+export function formatFlaws(schemas: ReleaseSchemas, kind: RequestKind, wanted: TextMap, stored: TextMap = {}): Flaw[] {
+  const type = schemaTypeOf(schemas, kind)
+  if (!type) return []
+  const [texts, before] = [parameterTexts(type, wanted), parameterTexts(type, stored)]
+  return fieldsOf(schemas, type).flatMap((field) => {
+    const format = Object.hasOwn(FORMATS, field.format) ? FORMATS[field.format] : undefined
+    const text = texts.get(field.key)
+    return format && text && text !== before.get(field.key) ? flawOf(field, format, text) : []
+  })
+}

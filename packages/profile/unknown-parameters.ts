@@ -1,0 +1,52 @@
+import type { TextMap } from '#types/common'
+import type { ReleaseSchemas, SoftwareType } from '#types/release'
+import { type RequestKind, schemaPartsOf, schemaTypeOf } from './fields.ts'
+import { parameterTexts, quotedText } from './parameter-texts.ts'
+import { didYouMean } from './suggest.ts'
+
+const MAX_WARNINGS = 20
+
+interface Vocabulary {
+  names: string[]
+  takes(key: string): boolean
+}
+
+function matches(pattern: string, key: string): boolean {
+  try {
+    return new RegExp(pattern, 'u').test(key)
+  } catch {
+    // A pattern in another dialect cannot show that a key is unknown.
+    return true
+  }
+}
+
+function vocabularyOf(schemas: ReleaseSchemas, type: SoftwareType): Vocabulary {
+  const parts = schemaPartsOf(schemas, type)
+  const names = parts.flatMap((part) => [...Object.keys(part.properties ?? {}), ...(part.otherParameters ?? [])])
+  const patterns = parts.flatMap((part) => Object.keys(part.patternProperties ?? {}))
+  // A schema that lists nothing, takes more or has branches does not say which names are unknown.
+  const isOpen =
+    names.length + patterns.length === 0 ||
+    parts.some((part) => part.additionalProperties || part.oneOf || part.anyOf || part.if || part.dependencies)
+  return { names, takes: (key) => isOpen || names.includes(key) || patterns.some((pattern) => matches(pattern, key)) }
+}
+
+/** Its nearest name, or else the type that takes it. */
+function hintFor(key: string, schemas: ReleaseSchemas, own: Vocabulary): string {
+  const other = schemas.types.find((type) => vocabularyOf(schemas, type).names.includes(key))
+  if (other) return ` It is a parameter of ${other.shared ? 'shared instances of ' : ''}the type "${other.type}".`
+  return didYouMean(key, own.names) || ' "slapstack release info" lists the parameters of a release.'
+}
+
+/** A sentence for each parameter that the schema of its type does not know. An empty one counts as not given. */
+export function unknownParameters(schemas: ReleaseSchemas, kind: RequestKind, parameters: TextMap): string[] {
+  const type = schemaTypeOf(schemas, kind)
+  if (!type) return []
+  const own = vocabularyOf(schemas, type)
+  const unknown = [...parameterTexts(type, parameters)].filter(([key, text]) => text !== '' && !own.takes(key))
+  const warnings = unknown
+    .slice(0, MAX_WARNINGS)
+    .map(([key]) => `The parameter ${quotedText(key)} is unknown.${hintFor(key, schemas, own)}`)
+  const more = unknown.length - warnings.length
+  return more > 0 ? [...warnings, `${more} more parameters are unknown.`] : warnings
+}
