@@ -11,8 +11,9 @@ function connectionTable(connection: TextMap): Text {
 }
 
 export function describeGroups(groups: readonly GroupView[]): string {
-  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, decisions }) => [
+  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, warnings = [], decisions }) => [
     `Replicas of ${name}: ${active ?? 'none'} is active in epoch ${epoch}, and failover is ${failover}.`,
+    ...warnings.map((warning) => `  Warning: ${warning.replaceAll('\n', '\n    ')}`),
     ...decisions.slice(-5).map(({ at, text }) => `  ${at}  ${text}`),
     ...(underWay ? [`  Under way: ${underWay}.`] : []),
   ])

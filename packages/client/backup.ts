@@ -1,7 +1,16 @@
 import type { Readable } from 'node:stream'
 import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { ExportStatus, Grant, ImportProgress, PbsStatus, Seed, VerificationOrder, Version } from '#types/backup'
+import type {
+  ExportStatus,
+  Grant,
+  ImportProgress,
+  PbsStatus,
+  Seed,
+  SeedResult,
+  VerificationOrder,
+  Version,
+} from '#types/backup'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { Connection, type Trust } from './connection.ts'
@@ -33,6 +42,11 @@ export class MemberClient extends Connection {
   runExport(signal?: AbortSignal): Promise<Version> {
     // It may first wait for a transfer to end.
     return this.json('POST', '/v1/exports', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  /** Exports, unless there has been an export in this epoch. */
+  async ensureFirstExport(signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/exports/first', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
   exportStatus(signal: AbortSignal): Promise<ExportStatus> {
@@ -85,7 +99,9 @@ export class MemberClient extends Connection {
     return this.json('POST', '/v1/leases', { json: request, signal })
   }
 
-  async seed(seed: Seed): Promise<void> {
-    await this.call('POST', '/v1/seeds', { json: seed, timeoutMs: 2 * STEP_LIMIT_MS })
+  async seed(seed: Seed): Promise<SeedResult> {
+    const { text } = await this.call('POST', '/v1/seeds', { json: seed, timeoutMs: 2 * STEP_LIMIT_MS })
+    // The node of an earlier release answers with no body.
+    return text ? JSON.parse(text) : { warnings: [] }
   }
 }

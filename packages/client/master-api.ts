@@ -1,5 +1,6 @@
 import { extendTrust, readCertificates } from '#pki/trust'
 import { SECOND } from '#runtime/time'
+import type { StandbyReport } from '#types/backup'
 import type { Enrolment, IssuedCertificate, Me, MonitorView } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
@@ -42,6 +43,10 @@ export class MasterApi extends Connection {
 
   instance(guid: string): Promise<InstanceDetail> {
     return this.json('GET', path(['instances', guid]))
+  }
+
+  async reportStandby(guid: string, report: StandbyReport, signal: AbortSignal): Promise<void> {
+    await this.call('PUT', path(['instances', guid, 'standby']), { json: report, signal, timeoutMs: 5 * SECOND })
   }
 
   async isMonitor(key: string): Promise<boolean> {

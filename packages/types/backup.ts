@@ -4,6 +4,15 @@ import { CLOSED, nullable, Title } from './common.ts'
 
 export const VersionId = Type.Integer({ minimum: 1 })
 
+export const MAX_WARNINGS = 20
+export const MAX_WARNING_LENGTH = 600
+
+/** An export's and an import's together may be twice as many as either gives. */
+export const Warnings = Type.Array(Type.String({ maxLength: MAX_WARNING_LENGTH }), {
+  maxItems: 2 * MAX_WARNINGS,
+  description: 'What the backup does not keep.',
+})
+
 /** One result of an exporter. Versions are ordered by `id`, never by time. */
 export const Version = Type.Object({
   id: VersionId,
@@ -15,6 +24,7 @@ export const Version = Type.Object({
   largest: Type.Integer({ description: 'The size of its largest file.' }),
   hasHoles: Type.Boolean({ description: 'Whether any file is sparse.' }),
   durationMs: Type.Optional(Type.Integer({ description: 'How long the export took.' })),
+  warnings: Type.Optional(Warnings),
 })
 export type Version = Type.Static<typeof Version>
 
@@ -29,6 +39,13 @@ export type ExportStatus = Type.Static<typeof ExportStatus>
 
 export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })
 export type ImportProgress = Type.Static<typeof ImportProgress>
+
+/** What a standby tells the master that it holds. */
+export const StandbyReport = Type.Object({ applied: nullable(VersionId), warnings: Warnings })
+export type StandbyReport = Type.Static<typeof StandbyReport>
+
+export const SeedResult = Type.Object({ warnings: Warnings })
+export type SeedResult = Type.Static<typeof SeedResult>
 
 export const PbsStatus = Type.Object({
   versions: Type.Array(ListedVersion),

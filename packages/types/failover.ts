@@ -90,6 +90,8 @@ export const GroupView = Type.Object({
   failover: Type.Enum(['manual', 'automatic', 'paused']),
   underWay: nullable(Type.String()),
   isUnsure: Type.Boolean({ description: 'The master was restored, and its active instance is not confirmed yet.' }),
+  isProtected: Type.Boolean({ description: 'Whether a standby holds a backup.' }),
+  warnings: Type.Array(Type.String(), { description: 'What puts its data at risk.' }),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),
 })
 export type GroupView = Type.Static<typeof GroupView>

@@ -28,6 +28,7 @@ import { Store } from './core/store.ts'
 import { FIRST_ADMIN } from './core/users.ts'
 import { Dispatch } from './core/work.ts'
 import { Failover } from './failover/failover.ts'
+import { FirstBackups } from './failover/first-backups.ts'
 import { masterKeyFiles } from './files.ts'
 
 export interface MasterOptions extends Addresses, StorageOptions {
@@ -87,6 +88,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const backups = new BackupRelay(store, { ca, credential: server })
   const failover = new Failover(store, { ca, credential: server }, log)
   failover.start()
+  const firstBackups = new FirstBackups(store, { ca, credential: server }, log)
   const logs = new LogRelay(store)
   const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
   const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
@@ -104,7 +106,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     store,
     async stop() {
       store.topics.close()
-      await failover.stop()
+      await Promise.all([failover.stop(), firstBackups.stop()])
       await Promise.all([closeServer(app), localConsole && closeServer(localConsole)])
       await Promise.all([anonymousCa.close(), signingCa.close(), ...loops.map((loop) => loop.stop())])
       await store.close()

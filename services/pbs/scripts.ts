@@ -1,8 +1,22 @@
-import { basename, join } from 'node:path'
+import { rm } from 'node:fs/promises'
+import { basename, join, resolve } from 'node:path'
 import { builtinDirectory } from '#runtime/installation'
 import { runOrFail } from '#runtime/programs'
+import { readWarnings, WARNINGS_VARIABLE } from './warnings.ts'
 
-/** Runs a release's exporter or importer, in a way that notices a failure inside a shell's pipe. */
-export async function runScript(path: string, limits: { timeoutMs: number; signal: AbortSignal }): Promise<void> {
-  await runOrFail(basename(path), ['bash', join(builtinDirectory, 'stack', 'resilient', 'strict.sh'), path], limits)
+/**
+ * Runs a release's exporter or importer, in a way that notices a failure inside a shell's pipe. Returns the script's
+ * warnings, which pass through a file in `stateDirectory`.
+ */
+export async function runScript(
+  path: string,
+  stateDirectory: string,
+  limits: { timeoutMs: number; signal: AbortSignal },
+): Promise<string[]> {
+  const warningsFile = resolve(stateDirectory, 'warnings')
+  await rm(warningsFile, { force: true })
+  const env = { ...process.env, [WARNINGS_VARIABLE]: warningsFile }
+  const strict = join(builtinDirectory, 'stack', 'resilient', 'strict.sh')
+  await runOrFail(basename(path), ['bash', strict, path], { ...limits, env })
+  return readWarnings(warningsFile)
 }

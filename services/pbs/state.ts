@@ -43,6 +43,8 @@ interface Facts {
   failure: string
   /** PBS and import: the version that the import has applied, whole. */
   applied: Version
+  /** Import: what its importer said of the version that it has applied. */
+  warnings: string[]
   /** Import: the last operation that it was sealed for. */
   sealedFor: number
   /** PBS: when it first ran. */

@@ -95,6 +95,11 @@ export function ReplicasCard(props: Props): ReactNode {
   }
   return (
     <Card title={service.groups.length > 1 ? `Replicas of ${group.name}` : 'Replicas'} actions={<Mode {...props} />}>
+      {group.warnings.map((warning) => (
+        <p key={warning} className="callout warning verbatim">
+          {warning}
+        </p>
+      ))}
       {group.underWay && <p className="padded">Under way: {group.underWay}.</p>}
       <Table
         rows={membersOf(props)}

@@ -1,4 +1,5 @@
 import { type Group, membersOf } from '../failover/group.ts'
+import { replacementAdvice } from '../failover/protection.ts'
 import type { Member } from './tables.ts'
 
 /** A sentence for a standby or PBS that would be lost together with its active instance. */
@@ -10,6 +11,6 @@ export function sharedComputerNote(
   const group = groups.find((one) => membersOf(one).includes(member.guid))
   const active = tree.find(({ guid }) => guid === group?.active)
   if (!active?.computer || active.guid === member.guid || active.computer !== member.computer) return undefined
-  const remedy = `Once another computer has room, "slapstack instance replace ${member.guid}" makes a new one there.`
+  const remedy = replacementAdvice(member.guid)
   return `It shares ${active.computer} with ${active.title}, so one failure can take both. ${remedy}`
 }

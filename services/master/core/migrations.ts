@@ -187,6 +187,38 @@ const createEventTable: Migration = async ({ schema }) => {
   await schema.createIndex('events_by_subject').on('events').columns(['subject', 'id']).execute()
 }
 
+const trackProtection: Migration = async (db) => {
+  const { schema } = db
+  const zero = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull().defaultTo(0)
+  await schema.alterTable('groups').addColumn('at_risk', 'integer', zero).execute()
+  await schema.alterTable('groups').addColumn('first_export', 'text').execute()
+  await schema.createIndex('groups_at_risk').on('groups').column('at_risk').execute()
+  await schema.createIndex('groups_by_first_export').on('groups').column('first_export').execute()
+  await schema.alterTable('partitions').addColumn('lost', 'integer', zero).execute()
+  await schema.createIndex('partitions_lost').on('partitions').column('lost').execute()
+  // The members fill these in with their next reports.
+  const added = { reports: {}, computers: {}, exportedIn: 0, exportFailure: null }
+  const { rows } = await sql<{ id: string; state: string }>`select id, state from groups`.execute(db)
+  for (const { id, state } of rows) {
+    await sql`update groups set state = ${JSON.stringify({ ...JSON.parse(state), ...added })} where id = ${id}`.execute(
+      db,
+    )
+  }
+}
+
+const createDestroyedServiceTable: Migration = async ({ schema }) => {
+  await schema
+    .createTable('destroyed_services')
+    .addColumn('guid', 'text', primary)
+    .addColumn('owner', 'text', (column) => column.notNull().references('users.id'))
+    .addColumn('title', 'text', required)
+    .addColumn('destroyed_at', 'bigint', required)
+    .addColumn('groups', 'text', required)
+    .addColumn('request', 'text', required)
+    .execute()
+  await schema.createIndex('destroyed_services_by_title').on('destroyed_services').columns(['owner', 'title']).execute()
+}
+
 const migrations: Migration[] = [
   async (db) => {
     await db.schema
@@ -204,6 +236,10 @@ const migrations: Migration[] = [
       await create(db)
     }
   },
+  async (db) => {
+    await trackProtection(db)
+    await createDestroyedServiceTable(db)
+  },
 ]
 
 const tables: Record<keyof Tables, string[]> = {
@@ -217,6 +253,7 @@ const tables: Record<keyof Tables, string[]> = {
   instances: ['number'],
   groups: ['id'],
   events: ['id'],
+  destroyed_services: ['guid'],
 }
 
 export const MASTER_SCHEMA: StorageSchema = { service: 'master', migrations, tables }

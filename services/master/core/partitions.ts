@@ -25,7 +25,7 @@ export interface Declaration {
   capabilities?: string[]
 }
 
-type Declared = Omit<PartitionRow, 'instance' | 'stranger'>
+type Declared = Omit<PartitionRow, 'instance' | 'stranger' | 'lost'>
 
 export function linksOf(partition: PartitionRow | undefined): Link[] {
   return partition ? JSON.parse(partition.links) : []
@@ -67,7 +67,7 @@ async function dropUnlisted(change: Change, computer: string): Promise<void> {
 export async function freePartition(change: Change, computer: string, id: string): Promise<void> {
   await change.db
     .updateTable('partitions')
-    .set({ instance: null })
+    .set({ instance: null, lost: 0 })
     .where('computer', '=', computer)
     .where('id', '=', id)
     .execute()
@@ -108,7 +108,7 @@ export async function format(change: Change, id: string, declarations: readonly 
   const computer = await findComputer(db, id)
   const rows = rowsFor(id, declarations)
   const known = new Map((await partitionsOf(db, id)).map((partition) => [partition.id, partition]))
-  for (const { instance: _instance, stranger: _stranger, ...old } of known.values()) {
+  for (const { instance: _instance, stranger: _stranger, lost: _lost, ...old } of known.values()) {
     if (!rows.has(old.id)) rows.set(old.id, { ...old, listed: 0 })
   }
 

@@ -3,6 +3,8 @@ import { formatDate, MINUTE } from '#runtime/time'
 import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
 import { PBS_TYPE } from '#types/resilience'
 import { UNSURE } from '../failover/group.ts'
+import { groupsOf } from '../failover/lookup.ts'
+import { risksOf } from '../failover/protection.ts'
 import type { Snapshot } from './change.ts'
 import { MEMBER_COLUMNS } from './instances.ts'
 import { endOf } from './status.ts'
@@ -50,14 +52,27 @@ async function unconfirmed(_snapshot: Snapshot, _root: Member, name: string): Pr
   return { kind: 'instance', severity: 'warning', summary: `${name} cannot fail over`, detail: UNSURE }
 }
 
-async function findingsOn(snapshot: Snapshot, instances: Member[], judge: typeof unsettled): Promise<Finding[]> {
+async function atRisk({ db }: Snapshot, root: Member, name: string): Promise<Verdict[]> {
+  const groups = await groupsOf(db, root.guid)
+  return groups.flatMap((group) => {
+    const subject = groups.length > 1 ? `${name} (${group.name})` : name
+    return risksOf(group).map(({ summary, detail }): Verdict => {
+      return { kind: 'backup', severity: 'warning', summary: `${subject} ${summary}`, detail }
+    })
+  })
+}
+
+type Judge = (snapshot: Snapshot, instance: Member, name: string) => Promise<Verdict | Verdict[]>
+
+async function findingsOn(snapshot: Snapshot, instances: Member[], judge: Judge): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const instance of instances) {
     const title = await rootTitleOf(snapshot.db, instance)
     const name = instance.parent ? `${title} (${instance.title})` : title
     const shared = instance.shared === 1 && !instance.parent
     const service = { title, owner: await nameOf(snapshot, instance.owner), shared }
-    findings.push({ ...(await judge(snapshot, instance, name)), service, instance: instance.guid })
+    const verdicts = [await judge(snapshot, instance, name)].flat()
+    findings.push(...verdicts.map((verdict) => ({ ...verdict, service, instance: instance.guid })))
   }
   return findings
 }
@@ -85,10 +100,14 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     .where('state', '=', 'started')
     .orderBy('expires_at')
   const unsure = visible.where('guid', 'in', db.selectFrom('groups').select('root').where('unsure', '=', 1))
+  const risky = visible
+    .where('guid', 'in', db.selectFrom('groups').select('root').where('at_risk', '=', 1))
+    .where('state', '=', 'started')
   return [
     await findingsOn(snapshot, await unsure.execute(), unconfirmed),
     await findingsOn(snapshot, await failing.where('shared', '=', 0).execute(), unsettled),
     await findingsOn(snapshot, await failing.where('shared', '=', 1).execute(), unsettled),
+    await findingsOn(snapshot, await risky.execute(), atRisk),
     await findingsOn(snapshot, await certified.execute(), expiring),
     await findingsOn(snapshot, await waiting.execute(), unsettled),
   ]

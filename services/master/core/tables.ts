@@ -1,4 +1,4 @@
-import type { Kysely } from 'kysely'
+import type { Generated, Kysely } from 'kysely'
 import type { SupplyState } from '#types/computer'
 import type { CredentialKind } from '#types/identity'
 import type { State, Status } from '#types/service'
@@ -92,6 +92,8 @@ export interface PartitionRow {
   instance: string | null
   /** The guid of an instance that its computer holds there, and that this master does not know. */
   stranger: string | null
+  /** Whether its computer no longer holds what its instance had stored there. */
+  lost: Flag
   /** A busy partition that its computer no longer declares goes away with its instance. */
   listed: Flag
   address: string | null
@@ -154,6 +156,23 @@ export interface GroupRow extends Pulse {
   /** Whether it has either. */
   watched: Flag
   unsure: Flag
+  /** Whether it has any warning. */
+  at_risk: Flag
+  /** The guid of an active instance that has not exported in this epoch yet. */
+  first_export: string | null
+}
+
+/** What is left of a destroyed service while its PBSes keep their archives. */
+export interface DestroyedServiceRow {
+  /** That of its root. */
+  guid: string
+  owner: string
+  title: string
+  destroyed_at: number
+  /** JSON: an array of `BackupGroup`. */
+  groups: string
+  /** JSON: its release, type, parameters and SLA, for a clone. */
+  request: string
 }
 
 export interface Tables {
@@ -161,13 +180,14 @@ export interface Tables {
   users: UserRow
   credentials: CredentialRow
   computers: ComputerRow
-  partitions: PartitionRow
+  partitions: Omit<PartitionRow, 'lost'> & { lost: Generated<Flag> }
   supplies: SupplyRow
   /** JSON: the `ReleaseSchemas` that an agent last reported. */
   releases: { url: string; schemas: string }
   instances: InstanceRow
   groups: GroupRow
   events: EventRow
+  destroyed_services: DestroyedServiceRow
 }
 
 export type Database = Kysely<Tables>

@@ -85,14 +85,11 @@ export class Failover {
   }
 
   private async move(stage: Stage, procedure: (stage: Stage) => Promise<void>): Promise<GroupView> {
-    const { epoch } = await stage.group()
     const beating = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
       stage.beat().then(() => BEAT_MS),
     )
     await this.track(procedure(stage).finally(() => beating.stop()))
-    const group = await stage.group()
-    if (group.epoch > epoch) this.inBackground('take the first backup after a promotion', stage.resumeBackups())
-    return groupView(group)
+    return groupView(await stage.group())
   }
 
   private async watch(): Promise<number> {

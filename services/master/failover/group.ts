@@ -1,8 +1,9 @@
 import { UserError } from '#runtime/errors'
 import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
-import { MEMBER_KEYS } from '#types/backup'
+import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Decision, GroupView, Replica, Terms } from '#types/failover'
+import { isProtected, risksOf } from './protection.ts'
 
 export interface Policy {
   isAutomatic: boolean
@@ -33,6 +34,13 @@ export interface Group {
   frozen: string[]
   /** `https://GUID@ADDRESS:PORT`, of the members that have published one. */
   urls: Record<string, string>
+  /** Where the members run, as of their last reports. */
+  computers: Record<string, string>
+  /** What each standby has last said that it holds. */
+  reports: Record<string, StandbyReport>
+  /** The last epoch in which the active instance is known to have exported, and why the first export of this one fails. */
+  exportedIn: number
+  exportFailure: string | null
   policy: Policy
   isPaused: boolean
   /** The master was restored, and a promotion may have happened that it does not know of. */
@@ -66,6 +74,10 @@ export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>):
     ...{ policy: DEFAULT_POLICY, isPaused: false, terms: { serial: 1, leaseMs: null, standbys: [] } },
     ...{ agreed: 0, leaseSince: 1, joined: {}, operation: null, operations: 0, aborted: 0 },
     ...{ isUnsure: false, publishesFrom: 0, elections: [], decisions: [] },
+    computers: {},
+    reports: {},
+    exportedIn: 0,
+    exportFailure: null,
   }
 }
 
@@ -134,7 +146,7 @@ export function numberOf(slots: Record<string, string>, guid: string): string | 
   return Object.keys(slots).find((number) => slots[number] === guid)
 }
 
-export function without(slots: Record<string, string>, guid: string): Record<string, string> {
+export function without<Value>(slots: Record<string, Value>, guid: string): Record<string, Value> {
   return Object.fromEntries(Object.entries(slots).filter(([key, value]) => key !== guid && value !== guid))
 }
 
@@ -146,6 +158,8 @@ export function promoted(group: Group, candidate: string): Group {
     ...group,
     ...{ epoch: epoch + 1, active: candidate, standbys: without(standbys, candidate), frozen: [...frozen, ...old] },
     ...{ urls: without(urls, active ?? ''), agreed: 0, operation: null },
+    reports: without(group.reports, candidate),
+    exportFailure: null,
   })
 }
 
@@ -188,6 +202,8 @@ export function groupView(group: Group): GroupView {
     failover: policy.isAutomatic ? automatic : 'manual',
     underWay: operation?.kind ?? null,
     isUnsure: group.isUnsure,
+    isProtected: isProtected(group),
+    warnings: risksOf(group).map(({ summary, detail }) => `It ${summary}. ${detail}`),
     decisions,
   }
 }

@@ -1,7 +1,7 @@
 import { memberUrl, parseMember } from '#client/backup'
 import { httpsUrl } from '#runtime/address'
 import { isoTime } from '#runtime/time'
-import { MEMBER_KEYS } from '#types/backup'
+import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Replica } from '#types/failover'
 import type { Change } from '../core/change.ts'
@@ -9,9 +9,21 @@ import { record } from '../core/events.ts'
 import { about, findMember, redeploy, updateInstance } from '../core/instances.ts'
 import { partitionOf } from '../core/partitions.ts'
 import { quoted, refused } from '../core/refusals.ts'
+import { reportText } from '../core/status.ts'
 import { type Database, flag, type Member } from '../core/tables.ts'
-import { type Group, membersOf, newGroup, readPolicy, termsOf, wiringOf, withCurrentTerms, without } from './group.ts'
+import {
+  type Group,
+  membersOf,
+  newGroup,
+  numberOf,
+  readPolicy,
+  termsOf,
+  wiringOf,
+  withCurrentTerms,
+  without,
+} from './group.ts'
 import { findGroup } from './lookup.ts'
+import { isProtected, risksOf } from './protection.ts'
 import { countPulse } from './pulse.ts'
 
 const DECISIONS_KEPT = 20
@@ -25,6 +37,8 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     operation: group.operation?.number ?? null,
     watched: flag(group.terms.leaseMs || group.operation),
     unsure: flag(group.isUnsure),
+    at_risk: flag(risksOf(group).length),
+    first_export: group.exportedIn < group.epoch && !group.operation && !group.isUnsure ? group.active : null,
   }
   await change.db
     .insertInto('groups')
@@ -104,7 +118,8 @@ export async function forgetMember(change: Change, { guid, root, replica_group: 
   const group = await findGroup(db, id)
   if (!group) return
   const frozen = group.frozen.filter((one) => one !== guid)
-  await saveGroup(change, group, { ...group, frozen, urls: without(group.urls, guid) })
+  const [urls, computers] = [without(group.urls, guid), without(group.computers, guid)]
+  await saveGroup(change, group, { ...group, frozen, urls, computers, reports: without(group.reports, guid) })
 }
 
 /** Only the port is taken from what a member published, so that a tenant cannot point the master or an agent elsewhere. */
@@ -119,14 +134,32 @@ export async function checkedUrl(
   return memberUrl({ guid: member.guid, url: httpsUrl({ host: address, port }) })
 }
 
-/** Notes where a member listens. Returns false if what it publishes is out of date, and must be ignored. */
+/** Notes where a member runs and listens. Returns false if what it publishes is out of date, and must be ignored. */
 export async function hearMember(change: Change, member: Member, revision: number, values: TextMap): Promise<boolean> {
   const group = await findGroup(change.db, member.replica_group)
   if (!group || group.frozen.includes(member.guid)) return true
   if (group.active === member.guid && (group.operation?.isHiding || revision < group.publishesFrom)) return false
   const published = Object.values(MEMBER_KEYS).flatMap((key) => values[key] ?? [])
   const url = await checkedUrl(change.db, member, published[0])
-  if (url && url !== group.urls[member.guid])
-    await saveGroup(change, group, { ...group, urls: { ...group.urls, [member.guid]: url } })
+  const { guid, computer } = member
+  if (url && computer && (url !== group.urls[guid] || computer !== group.computers[guid])) {
+    const [urls, computers] = [
+      { ...group.urls, [guid]: url },
+      { ...group.computers, [guid]: computer },
+    ]
+    await saveGroup(change, group, { ...group, urls, computers })
+  }
   return true
+}
+
+/** Notes which backup a standby holds. The report of any other instance means nothing. */
+export async function hearStandby(change: Change, standby: Member, report: StandbyReport): Promise<void> {
+  const before = await findGroup(change.db, standby.replica_group)
+  if (!before || !numberOf(before.standbys, standby.guid)) return
+  const known = before.reports[standby.guid]
+  const heard = { applied: report.applied, warnings: report.warnings.map(reportText) }
+  if (JSON.stringify(known) === JSON.stringify(heard)) return
+  const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: heard } })
+  const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${heard.warnings}`
+  if (isNews) await record(change, 'instance.reported', about(standby), `holds backup ${heard.applied ?? 'none'}`)
 }

@@ -87,7 +87,9 @@ export async function promote(change: Change, before: Group, promotion: Promotio
     const { computer } = await rowOf(change, active)
     await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', computer).execute()
   }
-  const text = `Promoted ${candidate} in place of ${active}, by ${operation.kind}. ${reason}`
+  // What the backup lacked is lacking from the service now, so its warnings stay on record.
+  const warnings = (before.reports[candidate]?.warnings ?? []).map((warning) => `Warning: ${warning}`)
+  const text = [`Promoted ${candidate} in place of ${active}, by ${operation.kind}.`, reason, ...warnings].join(' ')
   const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
   return changeRoles(change, before, { ...promoted(before, candidate), elections }, text)
 }

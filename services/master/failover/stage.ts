@@ -197,13 +197,6 @@ export class Stage implements World {
     })
   }
 
-  /** So that the standbys soon hold the new instance's data. */
-  async resumeBackups(): Promise<void> {
-    const { active, urls } = await this.group()
-    await this.settled(active, SETTLING_PATIENCE_MS)
-    await this.exportNow(urls[active ?? ''])
-  }
-
   async instance(guid: string | null): Promise<InstanceRow> {
     return this.means.store.read(THE_MASTER, async ({ db }) =>
       wholeInstance(db, this.required(await findMember(db, guid ?? ''))),

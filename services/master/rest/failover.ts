@@ -1,11 +1,14 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
+import { StandbyReport } from '#types/backup'
 import { Title } from '#types/common'
 import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, TakeoverOrder } from '#types/failover'
 import { OwnerQuery } from '#types/service'
 import { allow, operators, people } from '../access.ts'
 import type { Core } from '../core/core.ts'
+import { instanceFor } from '../core/instances.ts'
 import { answerLease } from '../failover/leases.ts'
+import { hearStandby } from '../failover/membership.ts'
 import { nameIn } from './backups.ts'
 
 const ofService = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
@@ -65,6 +68,18 @@ export function addFailoverRoutes(app: Server, { store, failover }: Core): void 
       schema: { summary: 'Promote this standby', ...ofInstance, body: TakeoverOrder, response },
     },
     ({ caller, params, body }) => failover.promote(caller, params.guid, body),
+  )
+
+  app.put(
+    '/v1/instances/:guid/standby',
+    {
+      config: allow('admin', 'instance'),
+      schema: { summary: 'Report the backup that a standby holds', ...ofInstance, body: StandbyReport },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        hearStandby(change, await instanceFor(change, 'report on', params.guid), body),
+      ),
   )
 
   app.post(

@@ -47,9 +47,19 @@ export class Exporter {
       this.next = undefined
       return this.export()
     })
-    const version = await this.next
-    const notifications = await Promise.all(peersIn(this.member.settings().pbs).map((pbs) => this.notify(pbs)))
-    return { version, notifications }
+    return { version: await this.next, notifications: await this.notifyAll() }
+  }
+
+  /**
+   * Takes the first backup of this epoch, unless one has been taken, so it never comes after one that the owner asked
+   * for. Its failure fails no promise, since a new service may have nothing to export yet.
+   */
+  async runFirst(): Promise<void> {
+    await this.stillness.write(async () => {
+      const held = await this.member.state.get('held')
+      if (!held || held.id <= this.idFloor()) await this.export({ failsPromise: false })
+    })
+    await this.notifyAll()
   }
 
   readonly versions: VersionSource = async ({ role }, id, serve) => {
@@ -60,43 +70,57 @@ export class Exporter {
     })
   }
 
-  private async export(): Promise<Version> {
+  private idFloor(): number {
+    return Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
+  }
+
+  private async export({ failsPromise = true } = {}): Promise<Version> {
     const { state, signal } = this.member
     const takenAt = new Date().toISOString()
     const start = performance.now()
     try {
       // A promoted standby goes on from the backup that it has applied.
       const before = (await state.get('last')) ?? (await state.get('held'))
-      const floor = Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
-      const last = { id: Math.max(before?.id ?? 0, floor) + 1, history: before?.history ?? randomToken(16) }
+      const last = { id: Math.max(before?.id ?? 0, this.idFloor()) + 1, history: before?.history ?? randomToken(16) }
       // From here on the folder is in flux, and nothing may be pulled from it.
       await state.set({ last, held: undefined, unfinished: takenAt })
-      const { digest, files, bytes, largest, hasHoles } = await this.fillFolder()
+      const { manifest, warnings } = await this.fillFolder()
+      const { digest, files, bytes, largest, hasHoles } = manifest
       const durationMs = Math.round(performance.now() - start)
-      const version = { ...last, takenAt, digest, files, bytes, largest, hasHoles, durationMs }
+      const version: Version = { ...last, takenAt, digest, files, bytes, largest, hasHoles, durationMs }
+      if (warnings.length > 0) version.warnings = warnings
       await state.set({ held: version, unfinished: undefined, failure: undefined })
       this.failure = undefined
       return version
     } catch (cause) {
       signal.throwIfAborted()
-      this.failure = `The export of ${takenAt} failed: ${describeError(cause)}`
+      const message = `The export of ${takenAt} failed: ${describeError(cause)}`
+      if (failsPromise) this.failure = message
       await state.set({ failure: this.failure, unfinished: undefined }).catch(() => undefined)
-      throw new UserError({ code: 'EXPORT_FAILED', status: 500, message: this.failure, cause })
+      throw new UserError({ code: 'EXPORT_FAILED', status: 500, message, cause })
     }
   }
 
-  private async fillFolder(): Promise<Manifest> {
+  private async fillFolder(): Promise<{ manifest: Manifest; warnings: string[] }> {
     const { exporter, 'backup-directory': folder, 'allow-empty': allowsEmpty } = this.member.settings()
     const limits = this.member.limits()
     await mkdir(folder, { recursive: true })
-    if (!(await leavesTraces(folder, () => runScript(exporter, limits)))) {
+    let warnings: string[] = []
+    const hasWritten = await leavesTraces(folder, async () => {
+      warnings = await runScript(exporter, this.member.settings()['state-directory'], limits)
+    })
+    if (!hasWritten) {
       const remedy = 'If what lies there is up to date, have it touch that folder.'
       throw noOutput(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
     }
     const manifest = await buildManifest(folder, limits)
-    if (manifest.bytes > 0 || isTrue(allowsEmpty)) return manifest
+    if (manifest.bytes > 0 || isTrue(allowsEmpty)) return { manifest, warnings }
     const remedy = 'If that can be a whole backup, set allow-empty = true in [resilient].'
     throw noOutput(`${basename(exporter)} left not one byte in ${folder}.`, remedy)
+  }
+
+  private notifyAll(): Promise<string[]> {
+    return Promise.all(peersIn(this.member.settings().pbs).map((pbs) => this.notify(pbs)))
   }
 
   private async notify(pbs: string): Promise<string> {

@@ -9,7 +9,9 @@ import { type Export, Exporter } from './exporter.ts'
 function describeExport({ version, notifications }: Export): string {
   const lines =
     notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
-  return `Exported backup ${version.id}: ${counted(version.files, 'file')}, ${formatBytes(version.bytes)}.\n${lines.join('\n')}\n`
+  const headline = `Exported backup ${version.id}: ${counted(version.files, 'file')}, ${formatBytes(version.bytes)}.`
+  const warnings = (version.warnings ?? []).map((warning) => `Warning: ${warning}`)
+  return `${[headline, ...warnings, ...lines].join('\n')}\n`
 }
 
 export async function startExport(settingsFile: string): Promise<RunningService> {
@@ -26,6 +28,10 @@ export async function startExport(settingsFile: string): Promise<RunningService>
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
         return headers.accept === 'text/plain' ? describeExport(result) : result.version
+      })
+      app.post('/v1/exports/first', { config: { access: ['master'] } }, async (_request, reply) => {
+        await exporter.runFirst()
+        return reply.status(204).send()
       })
       app.post('/v1/receipts', { config: { access: ['pbs'] }, schema: { body: Version } }, async ({ body }, reply) => {
         if ((await state.get('held'))?.id === body.id) exporter.stillness.markDelivered()

@@ -33,16 +33,16 @@ export class Importer {
     const { state, settings } = this.member
     const isNew = isSuccessor(version, await state.get('held'))
     if (!isNew && (await state.get('applied'))) return
-    await this.install({ pbs: settings().pbs, version })
-    await state.set({ held: version, applied: version })
+    const warnings = await this.install({ pbs: settings().pbs, version })
+    await state.set({ held: version, applied: version, warnings })
   }
 
-  /** The version is of another tree, so it starts no history here. */
-  async seed(seed: Seed): Promise<void> {
+  /** The version is of another tree, so it starts no history here. Returns the importer's warnings. */
+  async seed(seed: Seed): Promise<string[]> {
     if (await this.member.state.get('held')) {
       throw new UserError({ code: 'NOT_EMPTY', status: 409, message: 'This import is a standby with data of its own.' })
     }
-    await this.install(seed)
+    return this.install(seed)
   }
 
   /** Undoes an import that failed or was killed, as far as the backup folder goes, and deletes what was discarded. */
@@ -54,7 +54,7 @@ export class Importer {
     await removeTree(this.outgoing)
   }
 
-  private async install({ pbs, version }: Seed): Promise<void> {
+  private async install({ pbs, version }: Seed): Promise<string[]> {
     const { member, current, previous, incoming } = this
     const limits = member.limits()
     await this.tidy()
@@ -65,9 +65,10 @@ export class Importer {
     if (!isTrue(member.settings().atomic)) await member.state.set({ applied: undefined })
     await mkdir(current, { recursive: true })
     await renameDurably(current, previous)
+    let warnings: string[]
     try {
       await renameDurably(incoming, current)
-      await this.runImporter()
+      warnings = await this.runImporter()
       this.failure = undefined
     } catch (error) {
       this.failure = `The import of backup ${version.id} failed: ${describeError(error)}`
@@ -76,6 +77,7 @@ export class Importer {
       throw error
     }
     await this.discard(previous)
+    return warnings
   }
 
   /** A failed importer may have left the data half new. */
@@ -89,10 +91,12 @@ export class Importer {
     await state.set({ applied: held })
   }
 
-  private async runImporter(): Promise<void> {
+  private async runImporter(): Promise<string[]> {
     const { member } = this
-    await runScript(member.settings().importer, member.limits())
+    const { importer, 'state-directory': stateDirectory } = member.settings()
+    const warnings = await runScript(importer, stateDirectory, member.limits())
     await flushFileSystem(this.current, member.signal)
+    return warnings
   }
 
   /** A half-deleted folder must never be taken for a whole one. */

@@ -7,6 +7,7 @@ import { type ImportProgress, ImportSettings, Seed, Version } from '#types/backu
 import { LeaseRequest, Seal, type StandbyStatus } from '#types/failover'
 import { Member } from '../member.ts'
 import { Importer } from './importer.ts'
+import { Reporter } from './reporter.ts'
 import { addTakeoverPage } from './takeover.ts'
 import { Voucher } from './voucher.ts'
 
@@ -43,7 +44,8 @@ export async function startImport(settingsFile: string): Promise<RunningService>
   const importer = new Importer(member)
   await importer.tidy()
   const turnstile = new Turnstile(1, DAY)
-  function inTurn(work: () => Promise<void>): Promise<void> {
+  const reporter = new Reporter(member)
+  function inTurn<T>(work: () => Promise<T>): Promise<T> {
     const result = turnstile.pass(work)
     // The caller need not wait for this.
     turnstile.pass(() => importer.tidy()).catch((error) => member.log.warn(describeError(error)))
@@ -54,11 +56,19 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     aborted: Number(settings().aborted),
   })
   const voucher = new Voucher(told, (await state.get('sealedFor')) ?? 0, performance.now())
+  async function applyAndReport(version: Version): Promise<void> {
+    const before = await state.get('applied')
+    try {
+      await importer.apply(version)
+    } finally {
+      if ((await state.get('applied'))?.id !== before?.id) await reporter.report()
+    }
+  }
   let applying: Version | null = null
   const progress = new Progress(async (version) => {
     if (voucher.isSealed) throw new Error('It takes no backup while it is being promoted.')
     applying = version
-    await inTurn(() => importer.apply(version)).finally(() => {
+    await inTurn(() => applyAndReport(version)).finally(() => {
       applying = null
     })
   })
@@ -81,13 +91,13 @@ export async function startImport(settingsFile: string): Promise<RunningService>
         voucher.answer(body, performance.now()),
       )
       addTakeoverPage(app, member)
-      app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }, reply) => {
-        await inTurn(() => importer.seed(body))
-        return reply.status(204).send()
-      })
+      app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }) => ({
+        warnings: await inTurn(() => importer.seed(body)),
+      }))
     },
     failure: async () => importer.failure,
+    onNewSettings: () => reporter.wake(),
   })
 
-  return { stop: () => member.stop(() => turnstile.pass(async () => undefined)) }
+  return { stop: () => member.stop(() => Promise.all([reporter.stop(), turnstile.pass(async () => undefined)])) }
 }

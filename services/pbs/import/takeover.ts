@@ -1,6 +1,4 @@
 import * as Type from 'typebox'
-import { borrow } from '#client/connection'
-import { MasterClient } from '#client/master'
 import { acceptForms } from '#runtime/bodies'
 import { UserError } from '#runtime/errors'
 import { isTrue } from '#runtime/flags'
@@ -10,12 +8,11 @@ import type { Server } from '#runtime/server'
 import { ImportSettings } from '#types/backup'
 import type { TakeoverOrder } from '#types/failover'
 import type { Member } from '../member.ts'
+import { callMaster } from './master.ts'
 
 /** Asks the master to promote this standby, and returns its decision. */
 async function askForTakeover(settings: ImportSettings, order: TakeoverOrder): Promise<string> {
-  const credential = { certFile: settings['cert-file'], keyFile: settings['key-file'] }
-  const master = new MasterClient(settings['master-url'], { ca: { file: settings['ca-file'] }, credential })
-  const { decisions } = await borrow(master, () => master.promote(settings.guid, order))
+  const { decisions } = await callMaster(settings, (master) => master.promote(settings.guid, order))
   return `${decisions.at(-1)?.text}\n`
 }
 

@@ -87,6 +87,8 @@ export class Health {
   }
 
   private staleness(): string | undefined {
+    // The archive of a destroyed service has no export, and expects no more backups.
+    if (this.pbs.newest && !this.pbs.member.settings().export) return undefined
     const since = this.freshAt()
     if (!isStale(backupSchedule(this.pbs.member.settings()), since, Date.now())) return undefined
     const finding = this.pbs.newest

@@ -1,0 +1,98 @@
+import { MemberClient, parseMember } from '#client/backup'
+import { borrow, type Trust } from '#client/connection'
+import { describeError, errorCode } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
+import { type Loop, startLoop } from '#runtime/loop'
+import { prepared } from '#runtime/prepared'
+import { backoff, HOUR, SECOND } from '#runtime/time'
+import { THE_MASTER } from '../core/callers.ts'
+import { endOf, reportText } from '../core/status.ts'
+import type { Store } from '../core/store.ts'
+import type { Database } from '../core/tables.ts'
+import type { Group } from './group.ts'
+import { findGroup } from './lookup.ts'
+import { saveGroup } from './membership.ts'
+
+const WATCH_PERIOD_MS = 250
+
+/** The groups whose active instance meets its promises, and has not exported in this epoch. */
+const dueGroups = prepared((db: Database) =>
+  db
+    .selectFrom('groups')
+    .innerJoin('instances', 'guid', 'first_export')
+    .select('id')
+    .where('first_export', 'is not', null)
+    .where('instances.state', '=', 'started')
+    .where('status', '=', 'ok')
+    .whereRef('reported_revision', '=', 'revision'),
+)
+
+interface Attempt {
+  failures: number
+  retryAt: number
+  running?: Promise<void>
+}
+
+/**
+ * Has each new or newly promoted active instance export at once, so that its standbys need not wait for the schedule.
+ * The instance does that only once, so every replica of the master may ask.
+ */
+export class FirstBackups {
+  private readonly attempts = new Map<string, Attempt>()
+  private readonly loop: Loop
+
+  constructor(
+    private readonly store: Store,
+    private readonly trust: Trust,
+    private readonly log: Logger,
+  ) {
+    this.loop = startLoop({ task: 'take first backups', log }, (signal) => this.watch(signal))
+  }
+
+  async stop(): Promise<void> {
+    await this.loop.stop()
+    await Promise.all([...this.attempts.values()].map(({ running }) => running))
+  }
+
+  private async watch(signal: AbortSignal): Promise<number> {
+    const due = new Set((await this.store.read(THE_MASTER, ({ db }) => dueGroups(db, {}))).map(({ id }) => id))
+    for (const [id, { running }] of this.attempts) if (!running && !due.has(id)) this.attempts.delete(id)
+    for (const id of due) {
+      const attempt = this.attempts.get(id) ?? { failures: 0, retryAt: 0 }
+      if (attempt.running || attempt.retryAt > performance.now()) continue
+      this.attempts.set(id, attempt)
+      attempt.running = this.export(id, signal)
+        .catch((error) => {
+          attempt.failures += 1
+          attempt.retryAt = performance.now() + backoff(attempt.failures, SECOND, HOUR)
+          // The message may quote the tenant's data, so only its owner gets it.
+          this.log.warn(`The first backup of ${id} failed (${errorCode(error)}), and will be tried again.`)
+        })
+        .finally(() => {
+          attempt.running = undefined
+        })
+    }
+    return WATCH_PERIOD_MS
+  }
+
+  private async export(id: string, signal: AbortSignal): Promise<void> {
+    const group = await this.store.read(THE_MASTER, ({ db }) => findGroup(db, id))
+    const url = group?.urls[group.active ?? '']
+    if (!url) return
+    try {
+      await borrow(new MemberClient(parseMember(url), this.trust), (client) => client.ensureFirstExport(signal))
+    } catch (error) {
+      if (signal.aborted) return
+      await this.note(group, { exportFailure: endOf(reportText(describeError(error))) })
+      throw error
+    }
+    await this.note(group, { exportedIn: group.epoch, exportFailure: null })
+  }
+
+  private note({ id, epoch }: Group, outcome: Partial<Group>): Promise<void> {
+    return this.store.write(THE_MASTER, async (change) => {
+      const group = await findGroup(change.db, id)
+      if (group?.epoch === epoch) await saveGroup(change, group, { ...group, ...outcome })
+    })
+  }
+}

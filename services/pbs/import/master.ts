@@ -1,0 +1,9 @@
+import { borrow } from '#client/connection'
+import { MasterClient } from '#client/master'
+import type { ImportSettings } from '#types/backup'
+
+/** Calls the master with this standby's own certificate. */
+export function callMaster<T>(settings: ImportSettings, work: (master: MasterClient) => Promise<T>): Promise<T> {
+  const credential = { certFile: settings['cert-file'], keyFile: settings['key-file'] }
+  return borrow(new MasterClient(settings['master-url'], { ca: { file: settings['ca-file'] }, credential }), work)
+}
