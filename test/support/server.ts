@@ -6,8 +6,6 @@ import { TestMaster } from './master.ts'
 import { eventually, Foreground, launch, output, processesIn, program, run, signal } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
-const slapstack = (...parameters) => [process.execPath, program, ...parameters]
-
 export async function killAllIn(folder) {
   await eventually(async () => {
     const running = processesIn(folder)
@@ -19,6 +17,7 @@ export async function killAllIn(folder) {
 /** A machine that has joined a server. The slash after its folder has its agent found there. Its partitions have loopback addresses. */
 class JoinedNode {
   constructor(server, number) {
+    this.server = server
     this.dir = join(server.home, `node${number}`)
     this.options = [
       '--title',
@@ -29,12 +28,12 @@ class JoinedNode {
   }
 
   async join(url, token) {
-    this.agent = await new Foreground(slapstack('join', url, token, '--dir', `${this.dir}/`, ...this.options)).ready()
+    this.agent = await this.server.foreground('join', url, token, '--dir', `${this.dir}/`, ...this.options)
     this.id = /COMP-\d+/.exec(this.agent.output)[0]
   }
 
   boot() {
-    const child = launch(process.execPath, [program, 'node', '--dir', `${this.dir}/`], { stdio: 'ignore' })
+    const child = launch(process.execPath, [this.server.program, 'node', '--dir', `${this.dir}/`], { stdio: 'ignore' })
     const closed = once(child, 'close')
     this.agent = { stop: () => child.kill() && closed }
   }
@@ -47,6 +46,8 @@ class JoinedNode {
 /** What "slapstack server" runs, on loopback. */
 export class TestServer extends TestMaster {
   nodes = []
+  /** The build that the server and its nodes are started with. */
+  program = program
 
   constructor(home, subnet, name, host = `${subnet}.0.2`) {
     super(home, subnet)
@@ -56,8 +57,8 @@ export class TestServer extends TestMaster {
     this.cfg = join(folder, 'slapos-client.cfg')
   }
 
-  static async create(t) {
-    const server = new TestServer(scratch(t), await freeSubnet(), 'server')
+  static async create(t, fields) {
+    const server = Object.assign(new TestServer(scratch(t), await freeSubnet(), 'server'), fields)
     t.teardown(() => server.close().then(() => killAllIn(server.home)))
     await server.start()
     return server
@@ -74,7 +75,11 @@ export class TestServer extends TestMaster {
     const { host, folder, flags = [] } = this
     const addresses = ['--name', host, '--listen', `${host}:5443`, '--ca-listen', `${host}:8890`]
     const isKnown = existsSync(join(folder, 'server.json'))
-    return new Foreground(slapstack('server', '--dir', folder, ...(isKnown ? [] : addresses), ...flags)).ready()
+    return this.foreground('server', '--dir', folder, ...(isKnown ? [] : addresses), ...flags)
+  }
+
+  foreground(...parameters) {
+    return new Foreground([process.execPath, this.program, ...parameters]).ready()
   }
 
   /** Our own client, which takes several URLs. */
