@@ -18,6 +18,8 @@ x-node: &node
   command: [node, --stop-services, --listen, "127.0.0.1:5444"]
   # To give each partition an address.
   cap_add: [NET_ADMIN]
+  # PostgreSQL's parallel workers share memory there, and Docker's 64 MB fail the VACUUM of a large table.
+  shm_size: 1gb
   stop_grace_period: 90s
   depends_on: { master: { condition: service_healthy } }
   healthcheck:
