@@ -16,7 +16,7 @@ if (only && !known.includes(only)) {
 
 const TABLE = resolve('.cache', 'bench', `${kind}.md`)
 mkdirSync(dirname(TABLE), { recursive: true })
-writeFileSync(TABLE, '| Run | Measure | Result | Target |\n| --- | --- | --- | --- |\n')
+writeFileSync(TABLE, '| Run | Measure | Result | Floor | Aim |\n| --- | --- | --- | --- | --- |\n')
 
 for (const name of only ? [only] : known) {
   const outfile = join('.cache', 'bench', `${name}.${kind}.mjs`)
@@ -26,6 +26,6 @@ for (const name of only ? [only] : known) {
   const { status } = spawnSync(process.execPath, [outfile, ...parameters], { stdio: 'inherit', env })
   if (status === 0) continue
   process.exitCode = 1
-  appendFileSync(TABLE, `| ${name} | The whole run | It missed a target, or ended early | FAILED |\n`)
+  appendFileSync(TABLE, `| ${name} | The whole run | It missed a floor, or ended early | FAILED | |\n`)
 }
 console.log(`\n${readFileSync(TABLE, 'utf8')}\nThis table is in ${TABLE}.`)

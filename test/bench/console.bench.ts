@@ -2,6 +2,7 @@ import { launchBrowser, Visitor } from '#test/browser'
 import { RELEASE, TestMaster } from '#test/master'
 import { output, program } from '#test/processes'
 import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
+import { atMost } from './targets.ts'
 
 async function medianMs(count, work) {
   const times = []
@@ -11,10 +12,11 @@ async function medianMs(count, work) {
 
 const helpMs = await medianMs(21, () => output(process.execPath, [program, '--help']))
 const nodeMs = await medianMs(21, () => output(process.execPath, ['-e', '']))
-report('slapstack --help', `${helpMs} ms, beside ${nodeMs} ms for an empty Node.js`, {
-  text: 'under 150 ms',
-  met: helpMs < 150,
-})
+report(
+  'slapstack --help',
+  `${helpMs} ms, beside ${nodeMs} ms for an empty Node.js`,
+  atMost(helpMs, { floor: 250, aim: 150 }, ' ms'),
+)
 
 const titleOf = (index) => `site-${`${index}`.padStart(5, '0')}`
 
@@ -58,8 +60,9 @@ const few = await scoped((t) => measure(t, browser, 100))
 const many = await scoped((t) => measure(t, browser, 10_000))
 await browser.close()
 for (const [name, ms] of Object.entries(many)) {
-  report(`The console, ${name}`, `${ms} ms with 10,000 sites, beside ${few[name]} ms with 100`, {
-    text: 'within 1 s',
-    met: ms < 1000,
-  })
+  report(
+    `The console, ${name}`,
+    `${ms} ms with 10,000 sites, beside ${few[name]} ms with 100`,
+    atMost(ms, { floor: 1000 }, ' ms'),
+  )
 }

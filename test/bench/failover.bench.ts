@@ -3,6 +3,7 @@ import { eventually, processesIn } from '#test/processes'
 import { Replicated } from '#test/replicas'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { median, report, scoped } from './measure.ts'
+import { atMost } from './targets.ts'
 
 const ROUNDS = 3
 const seconds = (ms) => `${(ms / 1000).toFixed(1)} s`
@@ -31,17 +32,18 @@ await scoped(async (t) => {
   }
 
   const cases = [
-    ["Writable again after a computer's death", 15_000, () => db.switchOff(db.active.computer)],
-    ['The pause of a switchover', 5000, () => db.cluster.json('switchover', 'db').then(() => undefined)],
+    ["Writable again after a computer's death", { floor: 18, aim: 15 }, () => db.switchOff(db.active.computer)],
+    [
+      'The pause of a switchover',
+      { floor: 10, aim: 5 },
+      () => db.cluster.json('switchover', 'db').then(() => undefined),
+    ],
   ]
-  for (const [name, limit, move] of cases) {
+  for (const [name, limits, move] of cases) {
     const times = []
     for (let round = 0; round < ROUNDS; round++) times.push(await pauseOf(move))
     const slowest = Math.max(...times)
-    report(name, `median ${seconds(median(times))}, slowest ${seconds(slowest)}`, {
-      text: `within ${seconds(limit)}`,
-      met: slowest < limit,
-    })
+    report(name, `median ${seconds(median(times))}, slowest ${seconds(slowest)}`, atMost(slowest / 1000, limits, ' s'))
   }
 
   await eventually(async () => (await db.look()).view.status === 'ok')

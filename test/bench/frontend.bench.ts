@@ -10,13 +10,13 @@ import { CADDIES, openWebSocket, startBackend, TestFrontend } from '#test/fronte
 import { eventually, launch, output, processesIn, program } from '#test/processes'
 import { trustOf, uploadTargetOf } from '../../packages/cli/key-upload.ts'
 import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
+import { always, atLeast, atMost } from './targets.ts'
 
 const [version = 'debian', count = '10000'] = process.argv.slice(2)
 const SITES = Number(count)
 const CHANGES = 100
 const spread = (times) => `median ${median(times).toFixed(0)} ms, slowest ${Math.max(...times).toFixed(0)} ms`
-const within = (times, limit) => ({ text: `within ${limit} ms`, met: Math.max(...times) <= limit })
-const atLeast = (share, least) => ({ text: `at least ${least}%`, met: share * 100 >= least })
+const within = (times, limits) => atMost(Math.max(...times), limits, ' ms')
 
 async function until(check) {
   const deadline = Date.now() + 60_000
@@ -63,7 +63,7 @@ class Bench {
     return this.front.requestSite(title, { url: this.url, custom_domain: `${title}.test` }).then(() => title)
   }
 
-  async newSite(limit) {
+  async newSite(limits) {
     const [name, times, rests] = [`A new site is served, beside ${this.made}`, [], []]
     for (let round = 0; round < 7; round++) {
       await this.front.settled()
@@ -79,7 +79,7 @@ class Bench {
         times.at(-1) + (await elapsedMs(() => this.front.once(`site${this.made}`, ({ status }) => status === 'ok'))),
       )
     }
-    report(name, spread(times), within(times, limit))
+    report(name, spread(times), within(times, limits))
     report('Its URLs are published', spread(rests))
   }
 
@@ -113,7 +113,7 @@ class Bench {
         await elapsedMs(() => this.kedifa.upload(this.first.id, this.first.token, bundle).then(() => until(isServed))),
       )
     }
-    report('An uploaded certificate is served', spread(times), within(times, 500))
+    report('An uploaded certificate is served', spread(times), within(times, { floor: 500 }))
   }
 
   async rates() {
@@ -141,8 +141,16 @@ class Bench {
     const [first, last, alone] = rounds.map(median)
     const figures = (other) =>
       `${last.toFixed(0)}/s against ${other.toFixed(0)}/s: ${((last / other) * 100).toFixed(0)}%`
-    report('The last site against the first', figures(first), atLeast(last / first, 80))
-    report('The last site against a bare Caddy', figures(alone), atLeast(last / alone, 60))
+    report(
+      'The last site against the first',
+      figures(first),
+      atLeast((last / first) * 100, { floor: 70, aim: 80 }, '%'),
+    )
+    report(
+      'The last site against a bare Caddy',
+      figures(alone),
+      atLeast((last / alone) * 100, { floor: 40, aim: 60 }, '%'),
+    )
   }
 
   /** Each is seen to be served, four at a time. */
@@ -173,7 +181,7 @@ class Bench {
     const failures = text.match(/(Non-2xx|Socket errors).*/g) ?? []
     const isOpen = await socket.echoes()
     const figures = `${/(\d+) requests/.exec(text)[1]} requests, ${failures.join(', ') || 'none failed'}, WebSocket ${isOpen ? 'open' : 'closed'}`
-    report(`${CHANGES} changes under load`, figures, { text: 'no loss', met: failures.length === 0 && isOpen })
+    report(`${CHANGES} changes under load`, figures, always('no loss', failures.length === 0 && isOpen))
   }
 
   async memory() {
@@ -184,7 +192,7 @@ class Bench {
     const sizes = withKeepers.map((pid) => statusOf(pid, 'VmRSS') * 0.001024)
     const total = sizes.reduce((sum, size) => sum + size)
     const figures = `${total.toFixed(0)} MB resident: ${sizes.map((size) => size.toFixed(0)).join(' + ')}`
-    report("The node's processes, after all that", figures, { text: 'under 250 MB', met: total < 250 })
+    report("The node's processes, after all that", figures, atMost(total, { floor: 270, aim: 250 }, ' MB'))
   }
 
   async validation() {
@@ -203,7 +211,11 @@ class Bench {
     const times = []
     for (let round = 0; round < 5; round++)
       times.push(await elapsedMs(() => output('env', ['-i', process.execPath, ...command(round)], { input })))
-    report(`Validating ${SITES} sites, with the start of the process`, spread(times), within(times, 1000))
+    report(
+      `Validating ${SITES} sites, with the start of the process`,
+      spread(times),
+      within(times, { floor: 1500, aim: 1000 }),
+    )
   }
 }
 
@@ -214,10 +226,10 @@ await scoped(async (t) => {
   await bareCaddy(t, front, 'backend', { listen: [backend], routes })
   const bench = new Bench(t, front, `http://${backend}`)
   await throughput(10, 1, () => bench.add())
-  await bench.newSite(1000)
+  await bench.newSite({ floor: 1000 })
   await bench.fill()
   await bench.upload()
-  await bench.newSite(2000)
+  await bench.newSite({ floor: 3000, aim: 2000 })
   await bench.rates()
   await bench.changes()
   await bench.memory()

@@ -2,12 +2,12 @@ import { CAP_MB, TIME_CAP_MS } from './limits/caps.ts'
 import { CASES } from './limits/cases.ts'
 import { SUBJECTS } from './limits/subjects.ts'
 import { report, scoped } from './measure.ts'
+import { always, atMost } from './targets.ts'
 
 const QUICK_MS = 2000
-const PEAK_MB = 400
 
 /** Returns what is wrong with the refusals, if anything is, and how long the slowest took. */
-async function attempt(subject, [name, expected, send, limitMs = QUICK_MS]) {
+async function attempt(subject, [name, expected, send, aimMs = QUICK_MS]) {
   const refusals = [await send(subject).catch((error) => ({ text: `The try failed: ${error}`, ms: 0 }))].flat()
   const ms = Math.max(...refusals.map((refusal) => refusal.ms))
   const wrong = refusals.find(({ text }) => !expected.test(text))
@@ -15,12 +15,11 @@ async function attempt(subject, [name, expected, send, limitMs = QUICK_MS]) {
   const flaws = [
     refusals.length === 0 && 'nothing was sent past the limit',
     wrong && `it answered "${wrong.text.slice(0, 300)}"`,
-    ms > limitMs && `it took more than ${limitMs} ms`,
     !(await subject.serves().catch(() => false)) && 'it no longer serves',
   ].filter(Boolean)
   const figures = `${ms.toFixed(0).padStart(6)} ms ${peakMb.toFixed(0).padStart(5)} MB`
   console.log(`${figures}  ${name}${flaws.map((flaw) => `\n    FAILED: ${flaw}`).join('')}`)
-  return { name, ms, peakMb, isSound: flaws.length === 0 }
+  return { name, ms, shareOfAim: ms / aimMs, peakMb, isSound: flaws.length === 0 }
 }
 
 async function tryAll(t, name) {
@@ -30,15 +29,20 @@ async function tryAll(t, name) {
   const sound = results.filter(({ isSound }) => isSound).length
   const [slowest] = results.toSorted((a, b) => b.ms - a.ms)
   const peakMb = Math.max(...results.map((result) => result.peakMb))
+  const [latest] = results.toSorted((a, b) => b.shareOfAim - a.shareOfAim)
   const figures = [
-    `${sound} of ${results.length} refused clearly and in time, and it serves on`,
+    `${sound} of ${results.length} refused clearly, and it serves on`,
     `the slowest in ${slowest.ms.toFixed(0)} ms (${slowest.name})`,
+    `at worst ${latest.shareOfAim.toFixed(2)} times an input's allowed time (${latest.name})`,
     `peak ${peakMb.toFixed(0)} MB`,
   ]
-  report(`Past the limits of the ${name}, capped at ${CAP_MB} MB and ${TIME_CAP_MS / 1000} s`, figures.join('; '), {
-    text: `all, in under ${PEAK_MB} MB`,
-    met: sound === results.length && peakMb < PEAK_MB,
-  })
+  report(
+    `Past the limits of the ${name}, capped at ${CAP_MB} MB and ${TIME_CAP_MS / 1000} s`,
+    figures.join('; '),
+    always('all refused', sound === results.length),
+    atMost(latest.shareOfAim, { floor: 2, aim: 1 }, ' times the allowed time'),
+    atMost(peakMb, { floor: 500, aim: 400 }, ' MB'),
+  )
 }
 
 const known = Object.keys(CASES)

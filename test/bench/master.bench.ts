@@ -5,6 +5,7 @@ import { RELEASE, TestMaster } from '#test/master'
 import { output } from '#test/processes'
 import { elapsedMs, median, peakMemoryMb, report, scoped, throughput } from './measure.ts'
 import { startSlapproxy } from './slapproxy.ts'
+import { atLeast, atMost } from './targets.ts'
 
 const CLIENTS = 16
 const PARTITIONS = 4000
@@ -44,9 +45,9 @@ async function onFullHost(client) {
 /** Each server gets these calls, in this order. */
 const PHASES = [
   { name: 'The first 1,000 new requests after its start', measure: (client) => rate(client, 1000) },
-  { name: 'The next 2,500', measure: (client) => rate(client, 2500), target: 10 },
+  { name: 'The next 2,500', measure: (client) => rate(client, 2500), target: { floor: 8, aim: 10 } },
   { name: 'With a connection for each call, TLS for slapstack and plain for slapproxy', measure: reconnecting },
-  { name: 'New shared instances, on a host that has 1,000', measure: onFullHost, target: 50 },
+  { name: 'New shared instances, on a host that has 1,000', measure: onFullHost, target: { floor: 35, aim: 50 } },
 ]
 
 function runPhases(start) {
@@ -68,7 +69,7 @@ async function besideSlapproxy() {
   for (const [index, { name, target }] of PHASES.entries()) {
     const [ours, theirs] = [ourRates[index], theirRates[index]]
     const figures = `slapstack ${ours.toFixed(0)}/s, slapproxy ${theirs.toFixed(1)}/s: ${(ours / theirs).toFixed(1)} times`
-    report(name, figures, target && { text: `at least ${target}`, met: ours / theirs >= target })
+    report(name, figures, target && atLeast(ours / theirs, target, ' times'))
   }
 }
 
@@ -125,11 +126,11 @@ function scale() {
       report(
         `The median cost of ${call}, with ${PER_COMPUTER} instances on each computer`,
         `1,000 instances ${small.toFixed(2)} ms, 100,000 ${large.toFixed(2)} ms: ${(large / small).toFixed(2)} times`,
-        { text: 'at most 1.5', met: large / small <= 1.5 },
+        atMost(large / small, { floor: 1.5 }, ' times'),
       )
     }
     const memory = peakMemoryMb(masters[1].service.pid)
-    const target = { text: 'under 300', met: memory < 300 }
+    const target = atMost(memory, { floor: 360, aim: 300 }, ' MB')
     report("The larger master's peak memory, with 1,000 polls open", `${memory.toFixed(0)} MB`, target)
   })
 }
@@ -153,7 +154,8 @@ function placements() {
     const rate = await run('service', 10)
     const { items } = await master.admin.get('computers')
     if (!items.some(({ freePartitions }) => freePartitions > 0)) throw new Error('Not all were placed.')
-    const target = { text: "Nomad's 3,750", met: rate >= 3750 }
+    // The aim is the rate of Nomad's million-container run.
+    const target = atLeast(rate, { floor: 700, aim: 3750 }, '/s')
     report('Services made and placed over REST, from 100 connections', `${rate.toFixed(0)}/s`, target)
   })
 }

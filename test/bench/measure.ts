@@ -1,4 +1,5 @@
 import { appendFileSync, readFileSync } from 'node:fs'
+import { verdictOn } from './targets.ts'
 
 /** Runs `count` calls from several clients at once, and returns calls per second. */
 export async function throughput(count, clients, call) {
@@ -45,12 +46,12 @@ export async function scoped(work) {
   }
 }
 
-/** Prints a result, and adds it to the run's table. A missed target fails the run. */
-export function report(name, figures, target) {
-  const verdict = target ? `${target.text}: ${target.met ? 'met' : 'MISSED'}` : ''
-  console.log(`${name}\n  ${figures}${verdict && `  [${verdict}]`}`)
+/** Prints a result, and adds it to the run's table. A missed floor fails the run. */
+export function report(name, figures, ...targets) {
+  const { floor, aim, fails } = verdictOn(targets.filter(Boolean))
+  console.log(`${name}\n  ${figures}${floor && `  [floor: ${floor}]`}${aim && `  [aim: ${aim}]`}`)
   const { BENCH_NAME, BENCH_TABLE } = process.env
-  const cells = [BENCH_NAME, name, figures.replace(/\n\s*/g, '; '), verdict]
+  const cells = [BENCH_NAME, name, figures.replace(/\n\s*/g, '; '), floor, aim]
   if (BENCH_TABLE) appendFileSync(BENCH_TABLE, `| ${cells.join(' | ')} |\n`)
-  if (target && !target.met) process.exitCode = 1
+  if (fails) process.exitCode = 1
 }

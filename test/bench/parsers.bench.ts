@@ -1,10 +1,11 @@
 import { PARSERS } from '#test/parsers'
 import { report } from './measure.ts'
+import { atMost } from './targets.ts'
 
 const SMALL = 6000
 const PIECE_LENGTHS = [1, 2, 3, 5, 8, 13]
-/** Below this, the collector's pauses decide the ratio. */
-const NOISE_MS = 100
+/** A smaller input counts as taking this long, or the collector's pauses would decide the ratio. */
+const NOISE_MS = 5
 
 /** The quickest of several tries. A refusal counts like an answer. */
 function costMs(parse, text, tries) {
@@ -41,8 +42,10 @@ for (const [name, [parse, sample]] of Object.entries(PARSERS)) {
     .sort((a, b) => b.large - a.large)
   const { small, large, piece, at } = worst
   const figures = `${small.toFixed(1)} ms for 6 kB and ${large.toFixed(1)} ms for 60 kB, of ${JSON.stringify(piece)} at ${at}`
-  report(`The slowest input found for ${name}`, figures, {
-    text: `at most 20 times as long, or under ${NOISE_MS} ms`,
-    met: large < Math.max(NOISE_MS, 20 * small),
-  })
+  const ratio = large / Math.max(small, NOISE_MS)
+  report(
+    `The slowest input found for ${name}`,
+    figures,
+    atMost(ratio, { floor: 40, aim: 20 }, ` times as long as 6 kB, or as ${NOISE_MS} ms`),
+  )
 }

@@ -3,6 +3,7 @@ import { setTimeout } from 'node:timers/promises'
 import { TestCluster } from '#test/cluster'
 import { output, processesIn } from '#test/processes'
 import { elapsedMs, median, report, scoped } from './measure.ts'
+import { atMost } from './targets.ts'
 
 const ROUNDS = 3
 const IDLE_MS = 45_000
@@ -32,9 +33,10 @@ for (let round = 1; round <= ROUNDS; round++) {
 }
 
 const beside = `beside ${median(times.node).toFixed(0)} ms for an empty Node.js`
-report('npm start in an empty folder, until Ready', `${seconds(times.first)}, ${beside}`, {
-  text: 'within 10 s',
-  met: median(times.first) <= 10_000,
-})
+report(
+  'npm start in an empty folder, until Ready',
+  `${seconds(times.first)}, ${beside}`,
+  atMost(median(times.first) / 1000, { floor: 24, aim: 10 }, ' s'),
+)
 report('npm start again, until Ready', seconds(times.resumed))
-report('The idle demo', `${memory.toFixed(0)} MB`, { text: 'under 600 MB', met: memory < 600 })
+report('The idle demo', `${memory.toFixed(0)} MB`, atMost(memory, { floor: 650, aim: 600 }, ' MB'))

@@ -84,6 +84,9 @@ export class Load {
     await master.createUser({ name: RIVAL })
     await master.changeService('front', { open: true })
     for (const tries of [this.requests, this.uploads, this.writes, this.claims]) await tries.once()
+    // The service's first backup came by itself, perhaps before the first write, so it belongs to no round.
+    await takeBackup(master, 'shop', patience)
+    this.listed = (await frontend.cluster.json('backup', 'list', 'shop')).map(({ id }) => id)
     return this
   }
 

@@ -5,6 +5,7 @@ import { eventually } from '#test/processes'
 import { TestTree } from '#test/tree'
 import { costOf } from '../cost.ts'
 import { report, scoped } from '../measure.ts'
+import { always } from '../targets.ts'
 import { atBothSizes, CONSTANT, LINEAR, reportGrowth } from './ratios.ts'
 
 /** Writing and deleting them takes the disk minutes at 10,000. */
@@ -119,8 +120,9 @@ export async function versions(t) {
   await eventually(() => countScratch() === 0, 10_000).catch(() => undefined)
   const left = countScratch()
   const runs = (await tree.pbs.curl('/v1/feeds/pull')).stdout.split('<entry>').length - 1
-  report('After 300 versions', `${left} entries in scratch, ${runs} pulls in the feed`, {
-    text: 'none, and at most 200',
-    met: left === 0 && runs > 0 && runs <= 200,
-  })
+  report(
+    'After 300 versions',
+    `${left} entries in scratch, ${runs} pulls in the feed`,
+    always('none, and at most 200', left === 0 && runs > 0 && runs <= 200),
+  )
 }

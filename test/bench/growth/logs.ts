@@ -7,6 +7,7 @@ import { eventually, processesIn, program } from '#test/processes'
 import { Driver, script } from '#test/release'
 import { costOf, costOfProgram } from '../cost.ts'
 import { report, throughput } from '../measure.ts'
+import { always } from '../targets.ts'
 import { atBothSizes, CONSTANT, LINEAR, reportGrowth } from './ratios.ts'
 
 const MIB = 1024 * 1024
@@ -18,7 +19,7 @@ function bytesIn(folder, pattern) {
 }
 
 function reportDisk(name, bytes, limitMib) {
-  const target = { text: `at most ${limitMib} MiB`, met: bytes > 0 && bytes <= limitMib * MIB }
+  const target = always(`at most ${limitMib} MiB`, bytes > 0 && bytes <= limitMib * MIB)
   report(name, `${(bytes / MIB).toFixed(1)} MiB`, target)
 }
 

@@ -1,4 +1,5 @@
 import { report } from '../measure.ts'
+import { atMost } from '../targets.ts'
 
 /** The most CPU time that ten times the size may take, as a multiple. They leave room for noise. */
 export const LINEAR = 13
@@ -18,9 +19,10 @@ export function reportGrowth(name, [usual, large], { time, heldMb = 0 }) {
   const ratio = large.cpuMs / usual.cpuMs
   const peaks = `${usual.peakMb.toFixed(0)} and ${large.peakMb.toFixed(0)} MB`
   const figures = `CPU ${seconds('cpuMs')}: ${ratio.toFixed(1)} times; elapsed ${seconds('ms')}; peak ${peaks}`
-  const moreMb = SLACK_MB + heldMb
-  report(name, figures, {
-    text: `at most ${time} times, and ${moreMb} MB more`,
-    met: ratio <= time && large.peakMb - usual.peakMb <= moreMb,
-  })
+  report(
+    name,
+    figures,
+    atMost(ratio, { floor: time }, ' times'),
+    atMost(large.peakMb - usual.peakMb, { floor: SLACK_MB + heldMb }, ' MB more'),
+  )
 }
