@@ -1,4 +1,4 @@
-/** "npm run test:all" sets it. With all tests, CI would pass its 20 minutes on two cores. */
+/** CI and "npm run test:all" set it. Without it, "npm test" stays quick. */
 export const RUNS_SLOW_TESTS = process.env.SLOW_TESTS === '1'
 
 /** No later test of its file may depend on it. */
