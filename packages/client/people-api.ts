@@ -220,6 +220,10 @@ export class PeopleApi<File = unknown> {
     return this.json('POST', path(['computers', computer, 'releases']), { json: { release } })
   }
 
+  buildLogs(computer: string, release: string, query: LogQuery): Promise<Logs> {
+    return this.json('GET', path(['computers', computer, 'releases', release, 'logs'], query))
+  }
+
   removeRelease(computer: string, release: string): Promise<ComputerView> {
     return this.json('DELETE', path(['computers', computer, 'releases', release]))
   }

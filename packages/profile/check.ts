@@ -164,6 +164,7 @@ class Check {
       },
       request: (title, request) => this.request(title, request),
       standIn: STAND_IN,
+      warn: (sentence) => this.notes.add(sentence),
       rehearsal: {
         runCommands: this.options.runCommands,
         onError: (error) => this.record(error, trial),

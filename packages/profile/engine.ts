@@ -7,7 +7,7 @@ import { isGuarded, plainPath } from './guarded.ts'
 import { Installed, type PartRecord, removePaths } from './installed.ts'
 import { wordsOf } from './lists.ts'
 import { RawProfile, type RawSection } from './loader.ts'
-import { folderOf, readText, resolveLocation } from './locations.ts'
+import { folderOf, plainHttpWarning, readText, resolveLocation } from './locations.ts'
 import type { InstanceLink, Part } from './recipe.ts'
 import { findRecipe } from './recipes/index.ts'
 import { Resolver, type Surroundings } from './resolver.ts'
@@ -26,6 +26,7 @@ export interface Setting extends Omit<Surroundings, 'install'> {
   directory: string
   link?: InstanceLink
   log?(line: string): void
+  warn?(sentence: string): void
   rehearsal?: Rehearsal
 }
 
@@ -42,6 +43,7 @@ const MAX_LEVELS = 8
 
 class Run {
   readonly waitingFor = new Set<string>()
+  private readonly warnings = new Set<string>()
   /** The text of the files that this run wrote, where it holds a requester's. */
   private readonly guardedFiles = new Map<string, string>()
 
@@ -141,6 +143,7 @@ class Run {
       locate: (reference) => resolveLocation(reference, folderOf(home.location)),
       path: (path) => this.path(path),
       read: (location, md5sum) => this.read(location, md5sum),
+      onUnchecked: (url) => this.warnOfPlainHttp(url),
       own: (path) => void record.paths.push(path),
       write: async (path, content, mode, source) => {
         record.paths.push(path)
@@ -163,7 +166,15 @@ class Run {
   }
 
   private async read(location: string, md5sum?: string): Promise<string> {
-    return this.guardedFiles.get(location) ?? readText(location, md5sum)
+    return this.guardedFiles.get(location) ?? readText(location, md5sum, (url) => this.warnOfPlainHttp(url))
+  }
+
+  private warnOfPlainHttp(url: string): void {
+    const warning = plainHttpWarning(url)
+    if (!warning || this.warnings.has(warning)) return
+    this.warnings.add(warning)
+    this.setting.log?.(`Warning: ${warning}`)
+    this.setting.warn?.(warning)
   }
 
   private async write(path: string, content: string | Buffer, mode: number): Promise<void> {

@@ -1,3 +1,4 @@
+import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { formatHost, splitUrls } from '#runtime/address'
 import { withoutEmpty } from '#runtime/maps'
@@ -50,16 +51,26 @@ function guardedOnUse(options: Options): Options {
   return Object.defineProperties({}, Object.fromEntries(properties))
 }
 
-/** The sections that the node gives a profile. */
-export function givenSections({ directory, tools, instance }: RunOrder): Map<string, Options> {
-  const buildout = {
-    directory,
+function foldersOf({ directory, instance }: RunOrder): Record<string, string> {
+  return {
     'parts-directory': join(directory, 'parts'),
     'bin-directory': join(directory, instance ? 'sbin' : 'bin'),
     'eggs-directory': join(directory, 'eggs'),
     'develop-eggs-directory': join(directory, 'develop-eggs'),
-    ...(instance && { offline: 'true' }),
   }
+}
+
+/** The folders of `[buildout]` exist once a profile names them. No option means all of them. */
+export async function makeGivenFolders(order: RunOrder, section: string, option?: string): Promise<void> {
+  if (section !== 'buildout') return
+  for (const [name, path] of Object.entries(foldersOf(order)))
+    if (name === (option ?? name)) await mkdir(path, { recursive: true })
+}
+
+/** The sections that the node gives a profile. */
+export function givenSections(order: RunOrder): Map<string, Options> {
+  const { directory, tools, instance } = order
+  const buildout = { directory, ...foldersOf(order), ...(instance && { offline: 'true' }) }
   const sections = { buildout, slapstack: tools, ...(instance && instanceSections(instance)) }
   return new Map(Object.entries(sections).map(([name, options]) => [name, guardedOnUse(options)]))
 }

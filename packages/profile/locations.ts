@@ -29,10 +29,22 @@ export function folderOf(location: string): string {
   return isWeb(location) ? new URL('.', location).href.slice(0, -1) : dirname(location)
 }
 
-async function download(url: string, maxBytes: number): Promise<Buffer> {
+/** Undefined where nobody on the way could change the file. */
+export function plainHttpWarning(location: string): string | undefined {
+  const url = URL.parse(location)
+  if (url?.protocol !== 'http:') return undefined
+  const risk = 'so anybody on the way can change what the computer runs'
+  return `${url.origin}${url.pathname} comes over plain HTTP with no checksum, ${risk}. Use HTTPS.`
+}
+
+/** Told of a download's URL, and of the one that its redirects led to. */
+export type OnUrl = (url: string) => void
+
+async function download(url: string, maxBytes: number, onUrl?: OnUrl): Promise<Buffer> {
   try {
     const response = await fetch(url, { signal: AbortSignal.timeout(10 * MINUTE) })
     if (!response.ok || !response.body) throw new Error(`HTTP status ${response.status}`)
+    for (const passed of [url, response.url]) onUrl?.(passed)
     const chunks: Uint8Array[] = []
     let size = 0
     for await (const chunk of response.body) {
@@ -61,19 +73,19 @@ function requireChecksum(location: string, md5sum: string | undefined, ...forms:
   })
 }
 
-function fetchBytes(location: string, maxBytes: number): Promise<Buffer> {
-  return isWeb(location) ? download(location, maxBytes) : readUserFile(location, maxBytes)
+function fetchBytes(location: string, maxBytes: number, onUrl?: OnUrl): Promise<Buffer> {
+  return isWeb(location) ? download(location, maxBytes, onUrl) : readUserFile(location, maxBytes)
 }
 
-export async function readBytes(location: string, md5sum?: string): Promise<Buffer> {
-  const bytes = await fetchBytes(location, MAX_DOWNLOAD_BYTES)
+export async function readBytes(location: string, md5sum?: string, onUnchecked?: OnUrl): Promise<Buffer> {
+  const bytes = await fetchBytes(location, MAX_DOWNLOAD_BYTES, md5sum ? undefined : onUnchecked)
   requireChecksum(location, md5sum, bytes)
   return bytes
 }
 
 /** The checksum may also be that of the same text in UTF-8 with plain line ends, since editors and git change those. */
-export async function readText(location: string, md5sum?: string): Promise<string> {
-  const bytes = await fetchBytes(location, MAX_TEXT_BYTES)
+export async function readText(location: string, md5sum?: string, onUnchecked?: OnUrl): Promise<string> {
+  const bytes = await fetchBytes(location, MAX_TEXT_BYTES, md5sum ? undefined : onUnchecked)
   const text = decodeText(bytes, location)
   requireChecksum(location, md5sum, bytes, text)
   return text

@@ -36,6 +36,8 @@ export interface Part {
   path(guarded: string): string
   /** Reads a template or a profile. One that this run has rendered is still guarded. */
   read(location: string, md5sum?: string): Promise<string>
+  /** To be told of a download that no checksum vouches for. */
+  onUnchecked(url: string): void
   /** Writes and owns a file. `source` is what errors in it should name. */
   write(path: string, content: string | Buffer, mode: number, source?: string): Promise<void>
   /** What a part owns is deleted once no part owns it. */

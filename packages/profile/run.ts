@@ -5,30 +5,39 @@ import type { RunOrder, RunResult } from '#types/profile-run'
 import type { ReleaseSchemas } from '#types/release'
 import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
-import { givenSections, type InstanceOrder, needsKey } from './given.ts'
+import { givenSections, type InstanceOrder, makeGivenFolders, needsKey } from './given.ts'
 import { enforced, guestJudges, type Judge, judgeFor } from './judge.ts'
 import { instanceProfileIn, resolveLocation } from './locations.ts'
 import type { InstanceLink } from './recipe.ts'
 import { schemaFile, schemasBeside } from './schemas.ts'
 
+const MAX_WARNINGS = 5
+
 /** What a profile needs of the agent, or of a check that stands in for it. */
 export interface Helper
   extends Pick<InstanceLink, 'request' | 'onTypes' | 'standIn'>,
-    Pick<Setting, 'log' | 'rehearsal'> {
+    Pick<Setting, 'log' | 'warn' | 'rehearsal'> {
   certify(): Promise<void>
 }
 
-export async function build(order: RunOrder, { log, rehearsal }: Helper): Promise<RunResult> {
+/** The message of its result holds the first warnings. */
+export async function build(order: RunOrder, helper: Helper): Promise<RunResult> {
   const { directory } = order
   const location = resolveLocation(order.profile, directory)
-  await runProfile(location, { directory, given: givenSections(order), log, rehearsal })
+  const warnings: string[] = []
+  function warn(sentence: string): void {
+    warnings.push(`Warning: ${sentence}`)
+    helper.warn?.(sentence)
+  }
+  const beforeUse = (section: string, option?: string): Promise<void> => makeGivenFolders(order, section, option)
+  await runProfile(location, { ...helper, directory, given: givenSections(order), warn, beforeUse })
   await schemaFile(directory).write(await schemasBeside(location), { mode: 0o644 })
   if (!(await instanceProfileIn(directory))) {
     throw new Error(
       `${order.profile} wrote no instance.cfg. Give it a part that writes that file into the buildout directory.`,
     )
   }
-  return { outcome: 'done', message: '', executables: [], publication: {} }
+  return { outcome: 'done', message: warnings.slice(0, MAX_WARNINGS).join('\n'), executables: [], publication: {} }
 }
 
 function problemsOf(judge: Judge | undefined, { parameters }: Pick<InstanceDetail, 'parameters'>): string {
@@ -71,6 +80,7 @@ export async function deploy(order: RunOrder, { detail }: InstanceOrder, helper:
   }
   let certified: Promise<void> | undefined
   async function beforeUse(section: string, option?: string): Promise<void> {
+    await makeGivenFolders(order, section, option)
     if (!needsKey(section, option)) return
     certified ??= helper.certify()
     await certified

@@ -18,7 +18,12 @@ export const Logs = Type.Object({
 export type Logs = Type.Static<typeof Logs>
 
 /** What the master asks of an agent, which it cannot call. */
-export const LogRequest = Type.Object({ id: Type.String(), guid: Type.String(), ...LogQuery.properties })
+export const LogRequest = Type.Object({
+  id: Type.String(),
+  guid: Type.String({ description: 'Empty for the builds of a release.' }),
+  release: Type.Optional(Type.String()),
+  ...LogQuery.properties,
+})
 export type LogRequest = Type.Static<typeof LogRequest>
 
 export const LogReply = Type.Object({ id: Type.String(), ...Logs.properties })

@@ -5,6 +5,7 @@ import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
 import { conflictOf, withSoundTerms } from './conflicts.ts'
 import { watchStatuses } from './kept.ts'
+import { readLogs } from './logs.ts'
 import { type Node, Partition } from './partition.ts'
 import type { PartitionRecord } from './records.ts'
 import { Releases } from './releases.ts'
@@ -109,9 +110,11 @@ export class Agent {
     else await master.reportInstance(guid, { revision, status: 'error', message })
   }
 
-  private async sendLogs({ id, guid, ...query }: LogRequest): Promise<void> {
-    const { master, computer } = this.node
-    const found = await Promise.all([...this.workers.values()].map(({ partition }) => partition.logs(guid, query)))
+  private async sendLogs({ id, guid, release, ...query }: LogRequest): Promise<void> {
+    const { master, computer, layout } = this.node
+    const found = release
+      ? [await readLogs(layout.buildLogs(release), query)]
+      : await Promise.all([...this.workers.values()].map(({ partition }) => partition.logs(guid, query)))
     await master.sendLogs(computer, { id, ...(found.find(Boolean) ?? { cursor: '', items: [] }) })
   }
 

@@ -40,6 +40,10 @@ export class Layout {
     return this.path('log', partition)
   }
 
+  buildLogs(url: string): string {
+    return this.path('log', `software.${md5(url)}`)
+  }
+
   credentials(partition: string): string {
     return this.path('credentials', partition)
   }

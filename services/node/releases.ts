@@ -5,6 +5,7 @@ import { instanceProfileIn } from '#profile/locations'
 import { schemaFile } from '#profile/schemas'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { readIfExists } from '#runtime/files'
+import { StateFile } from '#runtime/format'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { removeTree } from '#runtime/remove-tree'
@@ -12,6 +13,7 @@ import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { ReleaseReport } from '#types/computer'
 import type { ReleaseSchemas } from '#types/release'
 import type { Layout } from './layout.ts'
+import { appendToProfileLog, noteInProfileLog } from './logs.ts'
 import { runProfileProcess } from './profile-process.ts'
 import type { Tools } from './program-copy.ts'
 import type { Records } from './records.ts'
@@ -39,6 +41,9 @@ export interface InstalledRelease {
 export class Releases {
   private readonly known = new Map<string, InstalledRelease>()
   private readonly wanted = new Map<string, boolean>()
+  /** Those that were ordered again since their last attempt began. */
+  private readonly reordered = new Set<string>()
+  private readonly failed = new Set<string>()
   private readonly loops = new Map<string, Loop>()
   private readonly attempts = new Map<string, Promise<void>>()
 
@@ -50,6 +55,7 @@ export class Releases {
   /** Installs a release, or deletes it. */
   want(url: string, wanted: boolean): void {
     this.wanted.set(url, wanted)
+    this.reordered.add(url)
     const known = this.loops.get(url)
     if (known) {
       known.wake()
@@ -91,16 +97,28 @@ export class Releases {
   }
 
   private async supply(url: string, signal: AbortSignal): Promise<void> {
+    // The last error may have reached the master after the new order had left it.
+    if (this.reordered.delete(url) && this.failed.has(url))
+      await this.report({ release: url, status: 'pending', message: 'It is being built again.' })
+    this.failed.delete(url)
     const attempt = this.install(url, signal)
     this.attempts.set(url, attempt)
     try {
       await attempt
     } catch (error) {
       signal.throwIfAborted()
-      await this.report({ release: url, status: 'error', message: describeError(error) })
+      this.failed.add(url)
+      // Whoever ordered it again waits for the outcome of the next attempt.
+      if (!this.reordered.has(url)) await this.report({ release: url, status: 'error', message: describeError(error) })
       throw error
     }
-    await this.report({ release: url, status: 'ok', message: '', schemas: await this.schemasOf(url) })
+    const { message = '' } = (await this.warningsOf(url).read()) ?? {}
+    await this.report({ release: url, status: 'ok', message, schemas: await this.schemasOf(url) })
+  }
+
+  /** They are kept, since each start of the agent reports its releases again. */
+  private warningsOf(url: string): StateFile<{ message: string }> {
+    return new StateFile(join(this.node.layout.release(url), '.warnings.json'), 1)
   }
 
   /** For the console's forms. A release works without them. */
@@ -118,6 +136,7 @@ export class Releases {
     this.known.delete(url)
     await records.forgetRelease(url)
     await removeTree(layout.release(url))
+    await removeTree(layout.buildLogs(url))
     log.info(`Deleted ${url}`)
     await this.report({ release: url, status: 'destroyed', message: '' })
   }
@@ -132,7 +151,7 @@ export class Releases {
   }
 
   private async install(url: string, signal: AbortSignal): Promise<void> {
-    const { layout, records, tools, runner, log } = this.node
+    const { records, tools, log } = this.node
     const present = await this.describe(url)
     // A built-in release is part of the program, and changes with it.
     if (present && (!url.startsWith('builtin:') || present.build === tools.build)) return
@@ -140,12 +159,28 @@ export class Releases {
     if (!/^((builtin|file|https?):|\/)/.test(url)) {
       throw new Error(`${url} is not a release's URL. Supply a builtin:, file:, http: or https: URL.`)
     }
-    const directory = layout.release(url)
-    await mkdir(directory, { recursive: true })
-    await runProfileProcess({ profile: url, directory, tools }, { runner, signal })
+    await this.warningsOf(url).write({ message: await this.build(url, signal) })
     await records.saveRelease(url, tools.build)
     await this.describe(url)
     log.info(`Installed ${url}`)
     this.onInstalled()
+  }
+
+  /** Returns its warnings. */
+  private async build(url: string, signal: AbortSignal): Promise<string> {
+    const { layout, tools, runner } = this.node
+    const [directory, logs] = [layout.release(url), layout.buildLogs(url)]
+    await mkdir(directory, { recursive: true })
+    await mkdir(logs, { recursive: true, mode: 0o700 })
+    const onLog = (text: string): void => appendToProfileLog(logs, text)
+    noteInProfileLog(logs, 'Building the release.')
+    try {
+      const { message } = await runProfileProcess({ profile: url, directory, tools }, { runner, signal, onLog })
+      noteInProfileLog(logs, 'It is built.')
+      return message
+    } catch (error) {
+      noteInProfileLog(logs, describeError(error))
+      throw error
+    }
   }
 }

@@ -67,6 +67,18 @@ t.test('a service is requested, edited, stopped, started and destroyed by keyboa
   t.match(await cluster.run('info', 'mine'), { status: 1 })
 })
 
+t.test('an unusable schedule is refused beside its field, with an example', async (t) => {
+  await visitor.open('#/services')
+  await visitor.link('New service').click()
+  await visitor.field('Title').fill('unscheduled')
+  await visitor.field('Type').selectOption('resilient')
+  await page.locator('summary', { hasText: 'Backups' }).click()
+  await visitor.field('Schedule').fill('every day')
+  await visitor.button('Request').click()
+  const flaw = page.locator('.field', { hasText: 'Schedule' }).getByText('cannot be "every day"')
+  t.match(await flaw.textContent(), 'such as "0 * * * *"')
+})
+
 t.test('a site is requested with errors beside its fields, and its curl commands work as pasted', async (t) => {
   const { key, keyFile, certFile } = await makeCertificate(cluster.home, 'blog', { host: 'blog.example.org' })
   const sent = []

@@ -108,6 +108,7 @@ const ROUTES = {
   'DELETE /v1/computers/:id': [ADMINS],
   'POST /v1/computers/:id/bang': [COMPUTER],
   'POST /v1/computers/:id/releases': [ADMINS, release],
+  'GET /v1/computers/:id/releases/:release/logs': [ADMINS],
   'DELETE /v1/computers/:id/releases/:release': [ADMINS],
   'PUT /v1/computers/:id/partitions': [COMPUTER, { partitions: [] }],
   'PUT /v1/computers/:id/holdings': [COMPUTER, { holdings: [] }],

@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import {
   chownSync,
   existsSync,
@@ -10,8 +11,10 @@ import {
   utimesSync,
   writeFileSync,
 } from 'node:fs'
+import { createServer } from 'node:http'
 import { basename, join } from 'node:path'
 import t from 'tap'
+import { md5 } from '#runtime/secrets'
 import { TestCluster } from '#test/cluster'
 import { checkout, eventually, isRoot, processesIn, program, run } from '#test/processes'
 import { Driver, script } from '#test/release'
@@ -70,6 +73,50 @@ t.test('profile check finds the errors of every type, names their sources, and r
     stdout: /hello-import, pull-backup/,
     stderr: /^$/,
   })
+})
+
+t.test('supply refuses what is no release, shows the build, and tells of the present attempt', async (t) => {
+  const supply = (release, ...flags) => cluster.run('supply', release, 'COMP-1', ...flags)
+  for (const release of ['nonsense', 'app/software.cfg', 'htp://host/software.cfg', 'file://app/software.cfg'])
+    t.match(await supply(release), { status: 1, stderr: /is not a release's URL. Give one such as/ })
+  t.match(await supply('builtin:helo'), { status: 1, stderr: 'Did you mean "builtin:hello"?' })
+
+  const software = (command) =>
+    `[buildout]\nmore = make\n[make]\nrecipe = plone.recipe.command\nstop-on-error = true\ncommand = ${command}`
+  const release = await driver.release('built', '', software('echo first try; exit 1'))
+  const supplied = async () => (await driver.get('computers/COMP-1')).releases.find((one) => one.release === release)
+  await eventually(async () => (await supplied()).status === 'error')
+  const go = join(cluster.home, 'go')
+  const slow = `touch "§{buildout:parts-directory}/made" && until [ -e "${go}" ]; do sleep 0.1; done && echo second try`
+  const file = join(cluster.home, 'built', 'software.cfg')
+  writeFileSync(
+    file,
+    readFileSync(file, 'utf8').replace('echo first try; exit 1', () => slow.replace('§', '$')),
+  )
+
+  const supplying = supply(release, '--wait')
+  await eventually(async () => (await supplied()).status === 'pending')
+  writeFileSync(go, '')
+  t.match(await supplying, { status: 0, stderr: /^second try\n.*It is built/m })
+  t.match(await cluster.run('release', 'logs', release, 'COMP-1'), { status: 0, stdout: /^first try$.*^second try$/ms })
+})
+
+t.test('what comes over plain HTTP with no checksum gets a warning', async (t) => {
+  const download = (name) => `[${name}]\nrecipe = slapos.recipe.build:download\nurl = ${name}.cfg\n`
+  const software = `[buildout]\nparts = instance checked\n${download('instance')}destination = instance.cfg
+${download('checked')}md5sum = ${md5('')}`
+  const files = { '/software.cfg': software, '/instance.cfg': '[buildout]\nparts =', '/checked.cfg': '' }
+  const server = createServer(({ url }, response) => response.writeHead(url in files ? 200 : 404).end(files[url]))
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  t.teardown(() => server.close())
+  const release = `http://127.0.0.1:${server.address().port}/software.cfg`
+  const named = (text) =>
+    [...text.matchAll(/(\w+)\.cfg comes over plain HTTP with no checksum/g)].map(([, name]) => name)
+
+  const { stdout, stderr } = await cluster.run('supply', release, 'COMP-1', '--wait', '--json')
+  const { message } = JSON.parse(stdout).releases.find((one) => one.release === release)
+  t.same([named(stderr), named(message)], [['software'], ['software', 'instance']])
+  t.same(named((await cluster.run('profile', 'check', release)).stderr), ['software', 'instance'])
 })
 
 t.test('an unchanged profile runs again when its period is over, and restarts nothing', async (t) => {

@@ -1,10 +1,12 @@
 import { joinCommand } from '#client/command-lines'
 import { describeDrain, drainComputer } from '#client/drain'
 import { waitForRelease } from '#client/waiting'
+import { plainHttpWarning } from '#profile/locations'
 import type { ComputerView } from '#types/computer'
 import { note, paint, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'
 import { listing } from '../tables.ts'
+import { supplyAndWatch } from './builds.ts'
 import { invite, requireConsent, type Session } from './session.ts'
 
 function condition({ open, silent }: ComputerView): Text {
@@ -82,9 +84,13 @@ export async function remove(session: Session, id: string): Promise<void> {
   session.show({ id }, `${id} is removed. The files on that machine were not touched.`)
 }
 
-export async function supply({ master, flags, patience, show }: Session, release: string, id: string): Promise<void> {
-  await master.supply(id, release)
-  if (flags.wait) await waitForRelease(master, id, release, patience)
+export async function supply(session: Session, release: string, id: string): Promise<void> {
+  const { master, flags, patience, show } = session
+  const isWatched = flags.wait && !flags.json
+  const warning = plainHttpWarning(release)
+  if (warning) note(`Warning: ${warning}`)
+  await (isWatched ? supplyAndWatch(session, release, id) : master.supply(id, release))
+  if (flags.wait && !isWatched) await waitForRelease(master, id, release, patience)
   const computer = await master.computer(id)
   show(computer, releases(computer))
 }

@@ -1,5 +1,6 @@
 export { apply } from './apply.ts'
 export * as backups from './backups.ts'
+export * as builds from './builds.ts'
 export { clone } from './clone.ts'
 export * as computers from './computers.ts'
 export { consoleLink } from './console.ts'

@@ -5,7 +5,7 @@ import type { InstanceView } from '#types/service'
 import { note, print, printJson } from '../output.ts'
 import type { Session } from './session.ts'
 
-interface LogFlags {
+export interface LogFlags {
   follow?: boolean
   lines?: number
   instance?: string
@@ -17,9 +17,13 @@ interface Line {
   text: string
 }
 
-const FOLLOW_PAUSE_MS = 400
+export const FOLLOW_PAUSE_MS = 400
 /** What a reader who follows sits out. */
 const PASSING = ['NO_ANSWER', 'UNREACHABLE', 'NO_INSTANCE']
+
+export function linesOf(text: string): string[] {
+  return text.replace(/\n$/, '').split('\n')
+}
 
 class Reader {
   readonly problems = new Map<string, string>()
@@ -40,12 +44,7 @@ class Reader {
       const { cursor, items } = await master.logs(guid, { after: this.cursors.get(guid), lines: flags.lines })
       this.cursors.set(guid, cursor)
       this.problems.delete(guid)
-      return items.flatMap(({ source, text }) =>
-        text
-          .replace(/\n$/, '')
-          .split('\n')
-          .map((line) => ({ instance: title, source, text: line })),
-      )
+      return items.flatMap(({ source, text }) => linesOf(text).map((line) => ({ instance: title, source, text: line })))
     } catch (error) {
       if (!PASSING.includes(errorCode(error) ?? '')) throw error
       if (this.problems.get(guid) !== describeError(error)) note(describeError(error))

@@ -28,10 +28,18 @@ function addChanges(program: Command): void {
   )
 }
 
+function withLogOptions(command: Command): Command {
+  return command
+    .option('-f, --follow', 'keep showing what is added')
+    .option('-n, --lines <count>', 'how many of the last lines of each log (default: 100)', wholeNumber(0, 10_000))
+}
+
 function addReleases(program: Command): void {
   const release = program.command('release').description('look up the releases that you can request')
   clientCommand(release, 'list', 'list the supplied releases', (all) => all.references.listReleases)
   clientCommand(release, 'info <release>', 'show its types and their parameters', (all) => all.references.showRelease)
+  const building = 'for administrators: show the output of its builds there'
+  withLogOptions(clientCommand(release, 'logs <release> <computer>', building, (all) => all.builds.logs))
 }
 
 function addLifeCycle(program: Command): void {
@@ -152,10 +160,11 @@ export function addClientCommands(program: Command): void {
     wholeNumber(1, 1000),
     50,
   )
-  serviceCommand(program, 'logs <title>', "show the output of a service's profiles and processes", (all) => all.logs)
-    .option('-f, --follow', 'keep showing what is added')
-    .option('-n, --lines <count>', 'how many of the last lines of each log (default: 100)', wholeNumber(0, 10_000))
-    .option('--instance <title>', 'only this instance of the service')
+  const logging = "show the output of a service's profiles and processes"
+  withLogOptions(serviceCommand(program, 'logs <title>', logging, (all) => all.logs)).option(
+    '--instance <title>',
+    'only this instance of the service',
+  )
   addLifeCycle(program)
   addBackups(program)
   addFailover(program)

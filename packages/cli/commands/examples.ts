@@ -38,6 +38,7 @@ const EXAMPLES = [
   'instance replace SOFTINST-12',
   'instance remove SOFTINST-12 --yes',
   'release list',
+  'release logs https://example.org/blog/2.0/software.cfg COMP-1 --follow',
   'release info builtin:postgres',
   'open frontend',
   'close frontend',

@@ -40,11 +40,15 @@ export const download = defineRecipe({
     const target = part.path(guardedText(part, 'destination') || join('parts', part.name, guard(filename)))
     async function copy(): Promise<Options> {
       const present = md5sum ? await unlessMissing(readFile(target)) : undefined
-      const content = present && md5(present) === md5sum?.toLowerCase() ? present : await readBytes(source, md5sum)
+      const content =
+        present && md5(present) === md5sum?.toLowerCase() ? present : await readBytes(source, md5sum, part.onUnchecked)
       await part.write(target, content, Number.parseInt(mode, 8), source)
       return {}
     }
-    const restore = async (): Promise<void> => void ((await exists(target)) || (await copy()))
+    async function restore(): Promise<void> {
+      part.onUnchecked(source)
+      if (!(await exists(target))) await copy()
+    }
     await (isWeb(source) && !md5sum ? part.once(copy, { update: restore }) : copy())
     return { target, location: dirname(target) }
   },

@@ -6,6 +6,7 @@ import { type Caller, requireComputer } from './callers.ts'
 import { instanceFor } from './instances.ts'
 import { refused } from './refusals.ts'
 import type { Store } from './store.ts'
+import { supplyOf } from './supplies.ts'
 
 const ANSWER_LIMIT_MS = 5 * SECOND
 const MAX_PENDING_PER_USER = 50
@@ -41,32 +42,18 @@ export class LogRelay {
     })
   }
 
-  async read(caller: Caller, guid: string, { after, lines }: LogQuery): Promise<Logs> {
+  async read(caller: Caller, guid: string, query: LogQuery): Promise<Logs> {
     const { computer, shared } = await this.store.read(caller, (snapshot) =>
       instanceFor(snapshot, 'read the logs of', guid),
     )
     if (!computer || shared)
       throw refused('NO_LOGS', `${guid} has no partition, and so no logs.`, 'Its status says more.')
-    if ([...this.readers.values()].filter(({ user }) => user === caller.id).length >= MAX_PENDING_PER_USER) {
-      throw new UserError({ code: 'TOO_MANY_CALLS', status: 429, message: 'Too many of your calls wait for logs.' })
-    }
-    const id = randomToken()
-    let timer: NodeJS.Timeout | undefined
-    try {
-      return await new Promise<Logs>((answer, reject) => {
-        this.readers.set(id, { user: caller.id, answer })
-        const message = `${computer} did not send the logs of ${guid}.`
-        const remedy = 'Check that its agent runs. A stock node keeps its logs in the partition.'
-        timer = setTimeout(
-          () => reject(new UserError({ code: 'NO_ANSWER', status: 409, message, remedy })),
-          ANSWER_LIMIT_MS,
-        )
-        this.store.storage.broadcast('log question', { request: { id, guid, after, lines }, computer }).catch(reject)
-      })
-    } finally {
-      clearTimeout(timer)
-      this.readers.delete(id)
-    }
+    return this.ask(caller, computer, { guid }, query)
+  }
+
+  async readBuilds(caller: Caller, computer: string, release: string, query: LogQuery): Promise<Logs> {
+    await this.store.read(caller, ({ db }) => supplyOf(db, computer, release))
+    return this.ask(caller, computer, { guid: '', release }, query)
   }
 
   requestsFor(computer: string): LogRequest[] {
@@ -78,5 +65,35 @@ export class LogRelay {
     if (this.questions.get(reply.id)?.computer !== computer) return
     this.questions.delete(reply.id)
     await this.store.storage.broadcast('log reply', reply)
+  }
+
+  private async ask(
+    caller: Caller,
+    computer: string,
+    subject: Pick<LogRequest, 'guid' | 'release'>,
+    { after, lines }: LogQuery,
+  ): Promise<Logs> {
+    if ([...this.readers.values()].filter(({ user }) => user === caller.id).length >= MAX_PENDING_PER_USER) {
+      throw new UserError({ code: 'TOO_MANY_CALLS', status: 429, message: 'Too many of your calls wait for logs.' })
+    }
+    const id = randomToken()
+    let timer: NodeJS.Timeout | undefined
+    try {
+      return await new Promise<Logs>((answer, reject) => {
+        this.readers.set(id, { user: caller.id, answer })
+        const message = `${computer} did not send the logs of ${subject.release ?? subject.guid}.`
+        const remedy = 'Check that its agent runs. A stock node keeps its logs in the partition.'
+        timer = setTimeout(
+          () => reject(new UserError({ code: 'NO_ANSWER', status: 409, message, remedy })),
+          ANSWER_LIMIT_MS,
+        )
+        this.store.storage
+          .broadcast('log question', { request: { id, ...subject, after, lines }, computer })
+          .catch(reject)
+      })
+    } finally {
+      clearTimeout(timer)
+      this.readers.delete(id)
+    }
   }
 }

@@ -43,11 +43,13 @@ async function order(change: Change, computer: string, release: string, state: S
   change.wake(computer)
 }
 
+/** Supplying a release whose build has failed has it tried at once, and forgets the old error. */
 export async function supply(change: Change, id: string, release: string): Promise<void> {
   const computer = await findComputer(change.db, id)
   const known = await findSupply(change.db, id, release)
-  if (known?.state === 'available') return
-  if (known?.state === 'leaving') await save(change, { ...known, state: 'available' })
+  const hasFailed = known?.status === 'error'
+  if (known?.state === 'available' && !hasFailed) return
+  if (known?.state === 'leaving' && !hasFailed) await save(change, { ...known, state: 'available' })
   else await order(change, id, release, 'available')
   await record(change, 'release.supplied', aboutComputer(computer), release)
   await placeWaiting(change, id)

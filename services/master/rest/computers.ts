@@ -1,7 +1,9 @@
 import * as Type from 'typebox'
+import { requireReleaseUrl } from '#profile/release-url'
 import type { Server } from '#runtime/server'
 import { CLOSED, PageQuery, page, ReleaseUrl, Title } from '#types/common'
 import { ComputerChange, ComputerView } from '#types/computer'
+import { LogQuery, Logs } from '#types/logs'
 import { ReleaseChoice } from '#types/service'
 import { admins, operators, people } from '../access.ts'
 import { bangComputer } from '../core/bangs.ts'
@@ -14,9 +16,10 @@ import { removeRelease, supply, supplyOf } from '../core/supplies.ts'
 
 const COMPUTER = '/v1/computers/:id'
 const params = Type.Object({ id: Type.String() })
+const ofRelease = Type.Object({ id: Type.String(), release: ReleaseUrl })
 const response = { 200: ComputerView }
 
-export function addComputerRoutes(app: Server, { store }: Core): void {
+export function addComputerRoutes(app: Server, { store, logs }: Core): void {
   function edit(caller: Caller, id: string, work: (change: Change) => Promise<void>): Promise<ComputerView> {
     return store.write(caller, async (change) => {
       await work(change)
@@ -75,7 +78,24 @@ export function addComputerRoutes(app: Server, { store }: Core): void {
   app.post(
     `${COMPUTER}/releases`,
     { config: admins, schema: { summary: 'Supply a release', params, body: ReleaseChoice, response } },
-    ({ caller, params, body }) => edit(caller, params.id, (change) => supply(change, params.id, body.release)),
+    ({ caller, params, body }) => {
+      requireReleaseUrl(body.release)
+      return edit(caller, params.id, (change) => supply(change, params.id, body.release))
+    },
+  )
+
+  app.get(
+    `${COMPUTER}/releases/:release/logs`,
+    {
+      config: admins,
+      schema: {
+        summary: "Read the output of a release's builds",
+        params: ofRelease,
+        querystring: LogQuery,
+        response: { 200: Logs },
+      },
+    },
+    ({ caller, params, query }) => logs.readBuilds(caller, params.id, params.release, query),
   )
 
   app.delete(
@@ -84,7 +104,7 @@ export function addComputerRoutes(app: Server, { store }: Core): void {
       config: admins,
       schema: {
         summary: 'Remove a release, once no instance there uses it',
-        params: Type.Object({ id: Type.String(), release: ReleaseUrl }),
+        params: ofRelease,
         response,
       },
     },

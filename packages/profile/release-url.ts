@@ -1,0 +1,34 @@
+import { existsSync } from 'node:fs'
+import { UserError } from '#runtime/errors'
+import { builtinReleases } from '#runtime/installation'
+import { resolveLocation } from './locations.ts'
+import { didYouMean } from './suggest.ts'
+
+function refused(message: string, remedy: string): UserError {
+  return new UserError({ code: 'BAD_RELEASE', message, remedy })
+}
+
+/** Only a stock node fetches by FTP. In file://a/b, "a" would be a host. */
+function isFetchable(release: string): boolean {
+  const url = URL.parse(release)
+  if (url?.protocol === 'file:') return url.host === ''
+  return release.startsWith('/') || ['http:', 'https:', 'ftp:'].includes(url?.protocol ?? '')
+}
+
+/** Refuses what no computer could fetch. Whether the file is there, only the computer can tell. */
+export function requireReleaseUrl(release: string): void {
+  const name = JSON.stringify(release)
+  if (release.startsWith('builtin:')) {
+    if (existsSync(resolveLocation(release, '/'))) return
+    const all = builtinReleases()
+    throw refused(
+      `There is no release ${name}.${didYouMean(release, all)}`,
+      `The built-in ones are: ${all.join(', ')}.`,
+    )
+  }
+  if (isFetchable(release)) return
+  throw refused(
+    `${name} is not a release's URL.`,
+    'Give one such as builtin:hello, https://example.org/app/software.cfg or file:///srv/app/software.cfg.',
+  )
+}
