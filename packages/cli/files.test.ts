@@ -63,3 +63,19 @@ t.test('a client file reads back however it was saved', async (t) => {
     t.same(await readClientFile(saved(save(formatClientFile(settings)))), settings)
   await t.rejects(readClientFile(saved('[slapos]\nMASTER_URL: https://127.0.0.1')), /has no cert_file/)
 })
+
+t.test('a value that YAML would drop or change is refused, and a slip of pasting is named', async (t) => {
+  const read = (text) => readParameterFile(saved(text))
+  const refusals = {
+    'a: 1\npassword: !s3cret': /line 2: .* as a tag. Put the value in quotes/,
+    'password: !env KEY': /as a tag/,
+    'a: 1\npassword: &s3cret\n': /line 2: .* as an anchor/,
+    'name: {{ NAME }}': /no variable is filled in/,
+    '```yaml\nname: a\n```': /line 1: remove the fence/,
+    'name:\u00a0a\nb: c': /line 1: it has a no-break space/,
+    '// mine\n{"a": 1}': /a comment must start with "#"/,
+    '': /it is empty/,
+  }
+  for (const [text, message] of Object.entries(refusals)) await t.rejects(read(text), message, text)
+  t.same(await read('a: "!x"\nb: !!str 1\nc: &none\nd: *none\ne: &unused ""'), { a: '!x', b: '1', c: '', d: '', e: '' })
+})

@@ -22,11 +22,19 @@ function* boundedParse(source: string): Generator<CST.Token> {
   yield* parser.end()
 }
 
+/** What text that was copied from a page brings along, and the library's errors do not name. */
+function pastingSlip(line: string): string | undefined {
+  if (line.startsWith('```')) return 'remove the fence of ``` around the text'
+  if (line.trimStart().startsWith('//')) return 'a comment must start with "#"'
+  return line.includes('\u00a0') ? 'it has a no-break space where a plain one may be needed' : undefined
+}
+
 /** YAML, or JSON, in which a plain value stays as it was typed, so that `1.10` and `007` keep their digits. */
 export class YamlText {
   readonly root: unknown
   private readonly document: Document.Parsed
   private readonly targets = new Map<unknown, unknown>()
+  private readonly aliased = new Set<unknown>()
   private length = 0
   private visits = 0
 
@@ -37,13 +45,19 @@ export class YamlText {
     if (another) throw new Error(`line ${this.lineAt(another.range[0])}: it holds a second document`)
     this.document = document
     const [error] = this.document.errors
-    if (error) throw new Error(`line ${this.lineAt(error.pos[0])}: ${error.message}`)
+    if (error) {
+      const line = this.lineAt(error.pos[0])
+      throw new Error(`line ${line}: ${pastingSlip(source.split('\n', line).at(-1) ?? '') ?? error.message}`)
+    }
     this.root = this.document.contents
+    if (this.root === null) throw new Error('it is empty')
     withinStack(() => this.findTargets())
   }
 
   text(item: unknown): string {
     const node = this.resolved(item)
+    const misreading = this.misreadingOf(node)
+    if (misreading) throw this.flaw(node, `${misreading}. Put the value in quotes`)
     let text = ''
     if (isScalar(node)) text = node.value === null ? '' : (node.source ?? String(node.value))
     else if (isNode(node)) text = withinStack(() => JSON.stringify(node.toJS(this.document)))
@@ -87,8 +101,19 @@ export class YamlText {
         if (!isAlias(node)) return
         if (!anchors.has(node.source)) throw this.flaw(node, `no anchor &${node.source} stands before its alias`)
         this.targets.set(node, anchors.get(node.source))
+        this.aliased.add(anchors.get(node.source))
       },
     })
+  }
+
+  /** Text that was meant as a value, such as a password, and that YAML would drop or change with no error. */
+  private misreadingOf(node: unknown): string | undefined {
+    if (isMap(node) && node.flow && isMap(node.items[0]?.key))
+      return 'YAML reads "{{" as a map in a map, and no variable is filled in'
+    if (!isScalar(node)) return undefined
+    if (node.tag?.startsWith('!')) return 'YAML reads what starts with "!" as a tag'
+    const isLost = node.anchor && node.value === null && !this.aliased.has(node)
+    return isLost ? 'YAML reads what starts with "&" as an anchor, which leaves no value' : undefined
   }
 
   private listed(item: unknown): unknown[] {

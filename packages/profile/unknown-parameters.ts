@@ -1,3 +1,4 @@
+import { distance } from 'fastest-levenshtein'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas, SoftwareType } from '#types/release'
 import { type RequestKind, schemaPartsOf, schemaTypeOf } from './fields.ts'
@@ -38,12 +39,20 @@ function hintFor(key: string, schemas: ReleaseSchemas, own: Vocabulary): string 
   return didYouMean(key, own.names) || ' "slapstack release info" lists the parameters of a release.'
 }
 
-/** A sentence for each parameter that the schema of its type does not know. An empty one counts as not given. */
+/** A release need not describe all its types, so only one that is almost a described one counts. */
+function mistypedType({ types }: ReleaseSchemas, { type }: RequestKind): string[] {
+  const plain = type.normalize('NFKC').toLowerCase()
+  const meant = types.find((one) => distance(plain, one.type) <= Math.min(2, plain.length / 4))
+  if (!meant || types.some((one) => one.type === type)) return []
+  return [`The release describes no type ${quotedText(type)}. Did you mean "${meant.type}"?`]
+}
+
+/** A sentence for each parameter that the schema of its type does not know. */
 export function unknownParameters(schemas: ReleaseSchemas, kind: RequestKind, parameters: TextMap): string[] {
   const type = schemaTypeOf(schemas, kind)
-  if (!type) return []
+  if (!type) return mistypedType(schemas, kind)
   const own = vocabularyOf(schemas, type)
-  const unknown = [...parameterTexts(type, parameters)].filter(([key, text]) => text !== '' && !own.takes(key))
+  const unknown = [...parameterTexts(type, parameters)].filter(([key]) => !own.takes(key))
   const warnings = unknown
     .slice(0, MAX_WARNINGS)
     .map(([key]) => `The parameter ${quotedText(key)} is unknown.${hintFor(key, schemas, own)}`)

@@ -124,6 +124,8 @@ t.test('every built-in release knows its own names', async (t) => {
     t.same(await unknown(name, 'resilient', ['-sla-0-computer_guid', '-sla-pbs1-region', 'resilient-cloning']), [])
     t.match(await unknown(name, 'default', ['failover']), ['It is a parameter of the type "resilient".'])
   }
+  t.match(await unknown('hello', 'Resilient', []), ['no type "Resilient". Did you mean "resilient"?'])
+  t.match(unknownParameters(hello, RESILIENT, { 'name:Ada': '' }), ['Did you mean "name"?'], 'as YAML reads {name:Ada}')
   t.match(await unknown('frontend', 'replicate', ['frontend-quantity']), ['Did you mean "-frontend-quantity"?'])
   t.match(await unknown('frontend', 'default', ['custom-domain'], true), ['Did you mean "custom_domain"?'])
   t.same(await unknown('frontend', 'default', ['enable-quic', '-frontend-2-state', 'master-key-token-sha256']), [])

@@ -1,6 +1,7 @@
 import { withParameters } from '#client/procedures'
 import { waitForService, waitUntilWiped } from '#client/waiting'
 import { errorCode } from '#runtime/errors'
+import { withoutEmpty } from '#runtime/maps'
 import type { ServiceView, State } from '#types/service'
 import { describeEvents, describeService } from '../describe.ts'
 import { paint } from '../output.ts'
@@ -53,7 +54,7 @@ export async function set(session: Session, title: string, ...pairs: string[]): 
   const { master } = session
   const changed = parsePairs('parameter', pairs)
   const service = await master.requestService(title, withParameters(await master.service(title), changed))
-  await warnOfParameters(master, service, changed)
+  await warnOfParameters(master, service, withoutEmpty(changed))
   await conclude(session, service)
 }
 

@@ -49,7 +49,7 @@ SERVICES:
 t.test('a wrong file is refused with its line', async (t) => {
   const levels = Array.from({ length: 30 }, (_unused, n) => `x-${n + 1}: &a${n + 1} {<<: [*a${n}, *a${n}]}`)
   const cases = {
-    '': 'the file must map names',
+    '': 'it is empty',
     'services:\n  a: {release: x}\n  a: {release: y}': 'line 3: "a" is given twice',
     'services:\n  a: {type: x}': 'line 2: "a" has no release',
     'services:\n  a: {release: x, shared: maybe}': 'neither true nor false',
