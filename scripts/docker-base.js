@@ -2,7 +2,14 @@
 import { cpSync, mkdirSync, realpathSync, rmSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { CommandError, digestOf, log, progress, run, unlessCurrent } from './steps.js'
-import { COMPILERS, installPackages, locate, missingPackages, RUNTIME_PROGRAMS } from './system-packages.js'
+import {
+  COMPILERS,
+  installPackages,
+  locate,
+  missingPackages,
+  OPTIONAL_PROGRAMS,
+  RUNTIME_PROGRAMS,
+} from './system-packages.js'
 
 const FOLDER = resolve('.cache', 'compose')
 const ROOT = join(FOLDER, 'base')
@@ -18,7 +25,7 @@ function makeSystem() {
   mkdirSync(ROOT, { recursive: true })
   mustRun('debootstrap', '--variant=minbase', 'bookworm', ROOT)
   cpSync('scripts/install-packages.sh', join(ROOT, 'tmp', 'install-packages.sh'))
-  const packages = [...Object.values(RUNTIME_PROGRAMS), ...Object.values(COMPILERS)]
+  const packages = [RUNTIME_PROGRAMS, OPTIONAL_PROGRAMS, COMPILERS].flatMap(Object.values)
   const inside = ['unshare', '--pid', '--fork', `--root=${ROOT}`, '--mount-proc']
   mustRun('env', ...inside, 'sh', '/tmp/install-packages.sh', ...packages)
 

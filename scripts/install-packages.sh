@@ -1,6 +1,7 @@
 #!/bin/sh
 # Installs Debian packages, and leaves none of their services started or enabled.
 # Debian's Caddy would otherwise listen on port 80 of every address. Run it as root.
+# Those that come first as --optional=PACKAGE are left out if they cannot be installed.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 export DEBIAN_FRONTEND=noninteractive
@@ -38,8 +39,23 @@ if [ -e "$policy" ]; then mv "$policy" "$saved_policy"; fi
 printf '#!/bin/sh\n%s\nexit 101\n' "$mark" >"$policy"
 chmod 755 "$policy"
 
+# Nobody sees a question about a changed configuration file, so that file is kept.
+apt_install() {
+  apt-get -q -o DPkg::Lock::Timeout=120 -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold \
+    install --yes --no-install-recommends "$@"
+}
+
+optional=
+for word; do
+  case $word in
+    --optional=*) optional="$optional ${word#*=}" && shift ;;
+    *) break ;;
+  esac
+done
+
 # One broken source fails the update, while the packages may still be available.
 apt-get -q update || true
-# Nobody sees a question about a changed configuration file, so that file is kept.
-apt-get -q -o DPkg::Lock::Timeout=120 -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold \
-  install --yes --no-install-recommends "$@"
+if [ $# -gt 0 ]; then apt_install "$@"; fi
+for package in $optional; do
+  apt_install "$package" || echo "$package is optional, and was left out."
+done

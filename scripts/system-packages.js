@@ -16,9 +16,11 @@ export const RUNTIME_PROGRAMS = {
   rsync: 'rsync',
   setpriv: 'util-linux',
   supervisord: 'supervisor',
-  traffic_server: 'trafficserver',
   zstd: 'zstd',
 }
+
+/** All else works without these. Debian 13 has no Traffic Server. */
+export const OPTIONAL_PROGRAMS = { traffic_server: 'trafficserver' }
 
 const POSTGRESQL = '/usr/lib/postgresql'
 
@@ -51,11 +53,32 @@ export function missingPackages(programs) {
 
 /** @type {(word: string) => string} */
 function shellWord(word) {
-  return /^[\w./+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
+  return /^[\w./+=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
 }
 
-/** @param {string[]} packages */
-export function installPackages(packages) {
+/** @type {(packages: string[], optional: string[]) => string[]} */
+function installer(packages, optional) {
+  return [
+    join(import.meta.dirname, 'install-packages.sh'),
+    ...optional.map((name) => `--optional=${name}`),
+    ...packages,
+  ]
+}
+
+/** @type {(command: string[], mayAsk: boolean) => boolean} */
+function runAsRoot(command, mayAsk) {
+  return isRoot() ? run('sh', ...command) : run('sudo', ...(mayAsk ? [] : ['-n']), 'sh', ...command)
+}
+
+function isRoot() {
+  return process.getuid?.() === 0
+}
+
+/**
+ * @param {string[]} packages
+ * @param {string[]} optional They are installed with the others, where that can be done.
+ */
+export function installPackages(packages, optional = []) {
   if (packages.length === 0) return
   const names = packages.join(', ')
   if (!locate('apt-get')) {
@@ -64,16 +87,29 @@ export function installPackages(packages) {
     )
   }
   progress(`Installing system packages: ${names}`)
-  const command = [join(import.meta.dirname, 'install-packages.sh'), ...packages]
+  const command = installer(packages, optional)
   // sudo may ask for a password only where somebody can answer.
-  const sudoFlags = process.stdin.isTTY ? [] : ['-n']
-  const isRoot = process.getuid?.() === 0
-  if (isRoot ? run('sh', ...command) : run('sudo', ...sudoFlags, 'sh', ...command)) return
+  if (runAsRoot(command, process.stdin.isTTY)) return
   throw new CommandError(
-    `Could not install ${names}. Run this, then try again:\n\n  ${isRoot ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
+    `Could not install ${names}. Run this, then try again:\n\n  ${isRoot() ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
   )
 }
 
+/** @type {(name: string) => boolean} */
+function isOffered(name) {
+  const { stdout } = spawnSync('apt-cache', ['policy', name], {
+    encoding: 'utf8',
+    env: { ...process.env, LC_ALL: 'C' },
+  })
+  return /Installed: \(none\)\s+Candidate: \d/.test(stdout ?? '')
+}
+
 export function installRuntimePrograms() {
-  installPackages(missingPackages(RUNTIME_PROGRAMS))
+  const [required, optional] = [missingPackages(RUNTIME_PROGRAMS), missingPackages(OPTIONAL_PROGRAMS)]
+  installPackages(required, optional)
+  // Every start comes here, so an optional package alone is worth neither a hopeless try nor a password.
+  const offered = required.length === 0 ? optional.filter(isOffered) : []
+  if (offered.length > 0) runAsRoot(installer([], offered), false)
+  if (!locate('traffic_server'))
+    progress('Traffic Server is not installed, so frontends on this machine will not cache.')
 }

@@ -1,6 +1,6 @@
 import { runProgram } from '#runtime/programs'
 import { SECOND } from '#runtime/time'
-import { locate, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
+import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
 import type { Checkup } from './checkup.ts'
 
 interface Versioning {
@@ -26,10 +26,17 @@ const VERSIONING: Record<string, Versioning> = {
   zstd: { oldest: '1.5' },
 }
 
+/** What is lost without an optional program. */
+const WITHOUT: Record<string, string> = { traffic_server: 'frontends on this machine do not cache' }
+
 async function checkProgram(name: string, debianPackage: string): Promise<Checkup> {
   const about = { topic: 'program', name } as const
   const install = `Run "slapstack setup", or install the package ${debianPackage}.`
   const path = locate(name)
+  if (!path && name in WITHOUT) {
+    const remedy = `Install the package ${debianPackage}, if your system has it and you need that.`
+    return { ...about, status: 'warning', found: `It is not installed, so ${WITHOUT[name]}.`, remedy }
+  }
   if (!path) return { ...about, status: 'error', found: 'It is not installed.', remedy: install }
   const versioning = VERSIONING[name]
   if (!versioning) return { ...about, status: 'ok', found: 'installed' }
@@ -51,6 +58,6 @@ async function checkProgram(name: string, debianPackage: string): Promise<Checku
 }
 
 export function checkPrograms(): Promise<Checkup[]> {
-  const programs = { node: 'nodejs', ...RUNTIME_PROGRAMS }
+  const programs = { node: 'nodejs', ...RUNTIME_PROGRAMS, ...OPTIONAL_PROGRAMS }
   return Promise.all(Object.entries(programs).map(([name, debianPackage]) => checkProgram(name, debianPackage)))
 }
