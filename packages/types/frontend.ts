@@ -13,6 +13,8 @@ const Switch = optional(Type.Literal(true))
 export const Backend = Type.Object({
   url: Type.String(),
   servers: optional(Type.Array(Type.String(), { description: "`host:port`, to dial in place of the URL's host." })),
+  /** HTTP/2 with no TLS. The URL starts with `http:`. */
+  h2c: Switch,
   verify: Switch,
   ca: optional(Type.String()),
 })
@@ -98,9 +100,13 @@ export const Routing = Type.Object({
 export type Routing = Type.Static<typeof Routing>
 
 /** What a node's profile gives to `slapstack frontend setup`, and to `slapstack frontend custom`. */
-export const NodeSetup = Type.Object({ guid: Type.String(), address: Type.String(), settings: NodeSettings })
+const NODE = { guid: Type.String(), address: Type.String(), settings: NodeSettings }
+export const NodeSetup = Type.Object({
+  ...NODE,
+  cacheVersion: Type.Integer({ description: 'The major version of Traffic Server, or 0 if there is none.' }),
+})
 export type NodeSetup = Type.Static<typeof NodeSetup>
-export const CustomSetup = Type.Object({ ...NodeSetup.properties, site: Site })
+export const CustomSetup = Type.Object({ ...NODE, site: Site })
 export type CustomSetup = Type.Static<typeof CustomSetup>
 
 /** What the root's profile gives to `slapstack frontend plan`. */
@@ -139,6 +145,7 @@ export const NodeAnswer = Type.Object({
   serial: Type.Integer(),
   logUrl: Type.String(),
   listeners: Listeners,
+  lacksCache: optional(Type.Boolean()),
   warnings: Texts,
 })
 export type NodeAnswer = Type.Static<typeof NodeAnswer>

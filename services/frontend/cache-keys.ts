@@ -1,8 +1,20 @@
 import { createHmac } from 'node:crypto'
+import { sha256 } from '#runtime/secrets'
 import type { Scheme, Site } from '#types/frontend'
+import type { JsonObject } from './caddy-program.ts'
 
-/** Others go around the cache: it cannot tell who asks it to PURGE or PUSH, since every request comes from Caddy. */
+/** The cache takes no others: it cannot tell who asks it to PURGE or PUSH, since every request comes from Caddy. */
 export const CACHE_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE']
+
+/** What the cache calls itself in the Via header. */
+export const CACHE_NAME = 'slapstack-cache'
+
+/** The router adds these to an answer's headers for the cache to read, and Caddy takes them out again. */
+export const CACHE_MARKS = {
+  'Cache-Control': 'no-store=slapstack',
+  // Caddy cannot tell the router that a request has a chunked body, so this keeps stored answers from one that has.
+  Vary: 'Transfer-Encoding',
+} as const
 
 /**
  * The label in front of the Host of each request to the cache. It keeps the objects of sites apart, also where a name
@@ -13,12 +25,35 @@ export function cacheLabel(secret: string, site: Site, scheme: Scheme): string {
   return `${scheme}-${createHmac('sha256', secret).update(origin).digest('hex').slice(0, 32)}`
 }
 
+/** It follows the label, since Traffic Server's own key is the same for `/a%2Fb` and `/a/b`. */
+export function targetDigest(target: string): string {
+  return sha256(target).slice(0, 24)
+}
+
+export function cacheHost(label: string, digest: string, host: string): string {
+  return `${label}-${digest}.${host}`
+}
+
 export function readCacheHost(text: string): { label: string; scheme: Scheme; host: string } | undefined {
-  const [, label, scheme, host = ''] = /^((https?)-[0-9a-f]{32})\.(.+)$/.exec(text) ?? []
+  const [, label, scheme, host = ''] = /^((https?)-[0-9a-f]{32})(?:-[0-9a-f]*)?\.(.+)$/.exec(text) ?? []
   return label ? { label, scheme: scheme as Scheme, host } : undefined
 }
 
 /** A snippet reaches the cache through `%(cache_access)s`. */
 export function needsCache({ cached, custom }: Site): boolean {
   return cached ?? Object.values(custom ?? {}).some((text) => text?.includes('%(cache_access)s'))
+}
+
+/** Caddy's handlers that take the marks out of the answer of the proxy that follows them. */
+export function unmarkHandlers(): JsonObject[] {
+  const edit = (edits: JsonObject): JsonObject => ({ handler: 'headers', response: { deferred: true, ...edits } })
+  const marks = Object.entries(CACHE_MARKS)
+  const replace = Object.fromEntries(
+    marks.map(([name, mark]) => [name, [{ search_regexp: `, ${mark}$`, replace: '' }]]),
+  )
+  // Deferred edits are made last first, so a header is deleted only if the mark was all that it held.
+  return [
+    edit({ replace }),
+    ...marks.map(([name, mark]) => edit({ require: { headers: { [name]: [mark] } }, delete: [name] })),
+  ]
 }

@@ -1,6 +1,6 @@
 /** How Caddy and the router talk. Caddy asks at every request, and gets a route in the headers of a 204. */
 
-export const ASK_PATHS = { edge: '/route', behindCache: '/behind-cache' } as const
+export const ASK_PATH = '/route'
 
 /** What the question's own request line cannot say. */
 export const ASKED = {
@@ -9,17 +9,26 @@ export const ASKED = {
   uri: 'x-visit-uri',
   method: 'x-visit-method',
   upgrade: 'x-visit-upgrade',
+  length: 'x-visit-length',
 } as const
 
-export type Transport = 'plain' | 'tls'
+/** What an opaque lane leaves out. */
+export const HOW_IT_CAME = ['X-Real-Ip', 'X-Forwarded-Proto', 'X-Forwarded-Port']
+
+export const UNREACHABLE = "This site's backend cannot be reached."
+
+export type Transport = 'plain' | 'tls' | 'h2c'
 
 /** Each is one fixed handler in Caddy. An opaque one does not say how the visitor came. */
 export type Lane = Transport | `${Transport}-opaque` | 'cache' | 'custom' | 'answer' | 'redirect'
 
 export const COMMON_FIELDS = ['lane', 'dial', 'site', 'port'] as const
 
+/** A site's own Caddy gets these as headers: the digest of the request's target, and whether it may ask the cache. */
+export const CUSTOM_FIELDS = ['digest', 'lookup'] as const
+
 /** Caddy reads these only from a route that has one, which keeps the others quick. */
-export const RARE_FIELDS = ['host', 'status', 'text', 'location'] as const
+export const RARE_FIELDS = ['host', 'status', 'text', 'location', ...CUSTOM_FIELDS] as const
 export const EDITS = [
   'path',
   'cookie',
@@ -50,6 +59,11 @@ const COMMON = new Set<Field>(COMMON_FIELDS)
 /** As Go spells it, since Caddy's placeholders are case-sensitive. */
 export function headerOf(field: Field): string {
   return HEADERS[field]
+}
+
+/** The placeholder of one of the route's fields. Caddy does not expand what it holds. */
+export function routed(field: Field): string {
+  return `{http.vars.${field}}`
 }
 
 /** Names and values in turn, as `writeHead` takes them. */

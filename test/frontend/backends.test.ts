@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { rmSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
@@ -131,6 +132,26 @@ onEachCaddy(t, {}, async (t, front) => {
     t.equal((await front.visit('http://mine.test/after')).status, 302, 'a request waits for the router')
     await eventually(async () => (await log(mine, 'access.log')).includes('/after'))
     t.equal((await log(mine, 'access.log')).trim().split('\n').length, 4, 'no line is written twice')
+  })
+
+  t.test('with no Traffic Server that runs, a site is served with no cache and says so', async (t) => {
+    const backend = await startBackend(t, {
+      answer: (_request, response) => void response.setHeader('cache-control', 'max-age=99'),
+    })
+    const broken = join(front.home, 'bin', 'traffic_server')
+    writeFileSync(broken, '#!/bin/sh\nexit 127\n', { mode: 0o755 })
+    const { warnings } = await front.site('hopeful', { url: backend.url, enable_cache: 'true' })
+    t.match(warnings, [/served with no cache by caddy-frontend-1, where Traffic Server is not installed/])
+    await front.settled()
+    for (const _ of [1, 2]) t.equal((await front.visit('https://hopeful.test/')).status, 200)
+    t.equal(backend.requests, 2)
+
+    rmSync(broken)
+    await front.cluster.json('instance', 'bang', front.node.guid)
+    await front.once('hopeful', ({ connection }) => !connection['warning-list'])
+    t.ok(await eventually(async () => (await front.visit('https://hopeful.test/')).headers.age))
+    await front.site('hopeful', {})
+    await front.settled()
   })
 
   t.test('the cache', async (t) => {

@@ -79,12 +79,10 @@ export async function openWebSocket(t, address, url, options) {
 export class TestFrontend {
   static async start(t, { caddy = CADDIES[0], nodes = 1, type, parameters, cluster } = {}) {
     cluster ??= await TestCluster.create(t)
-    if (caddy === CADDIES[1]) {
-      // A copy, since partitions' users may not be able to enter the checkout.
-      mkdirSync(join(cluster.home, 'bin'))
-      copyFileSync(peer('caddy'), join(cluster.home, 'bin', 'caddy'))
-      cluster.env = { PATH: `${join(cluster.home, 'bin')}:${process.env.PATH}` }
-    }
+    mkdirSync(join(cluster.home, 'bin'), { recursive: true })
+    cluster.env = { PATH: `${join(cluster.home, 'bin')}:${process.env.PATH}`, ...cluster.env }
+    // A copy, since partitions' users may not be able to enter the checkout.
+    if (caddy === CADDIES[1]) copyFileSync(peer('caddy'), join(cluster.home, 'bin', 'caddy'))
     await cluster.start(['--no-demo', '--nodes', `${nodes}`])
     const master = connectToMaster(await readClientFile(cluster.cfg))
     t.teardown(() => master.close())

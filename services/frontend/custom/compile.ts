@@ -4,6 +4,7 @@ import type { CustomSetup, NodeSettings, Scheme, Snippets } from '#types/fronten
 import { cacheLabel } from '../cache-keys.ts'
 import { adapt, badConfiguration, portsOf, QUIET, serversOf, textAnswer, validate } from '../caddy-program.ts'
 import { customSocket, nodeFiles } from '../files.ts'
+import { CUSTOM_FIELDS, headerOf } from '../protocol.ts'
 import { translateCaddy1 } from './caddy1.ts'
 import { readLines, writeLines } from './caddyfile.ts'
 import { CACHE_DIAL, Confiner } from './confine.ts'
@@ -11,6 +12,15 @@ import { fillTemplate, refuseApache } from './dialects.ts'
 
 const MAX_SNIPPET_LENGTH = 64 * 1024
 const USUAL_PORTS = { http: 80, https: 443 }
+
+/** They turn the edge's headers into variables, which no backend sees. */
+const FIRST_HANDLERS = [
+  {
+    handler: 'vars',
+    ...Object.fromEntries(CUSTOM_FIELDS.map((field) => [field, `{http.request.header.${headerOf(field)}}`])),
+  },
+  { handler: 'headers', request: { delete: CUSTOM_FIELDS.map(headerOf) }, response: { delete: ['Server'] } },
+]
 
 interface Place {
   reference: string
@@ -60,7 +70,7 @@ function listening({ reference, scheme }: Place, routes: object[], errors: objec
     protocols: ['h1'],
     automatic_https: { disable: true },
     routes: [
-      { handle: [{ handler: 'headers', response: { delete: ['Server'] } }] },
+      { handle: FIRST_HANDLERS },
       ...routes,
       { handle: [textAnswer(404, "This site's configuration has no answer to this request.")] },
     ],

@@ -1,10 +1,12 @@
 import { isIP } from 'node:net'
 import { formatEndpoint, withoutBrackets } from '#runtime/address'
 import type { Scheme } from '#types/frontend'
+import { cacheHost, unmarkHandlers } from '../cache-keys.ts'
 import { badConfiguration, type Json, type JsonObject } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
 import { normaliseSiteName } from '../host-names.ts'
 import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
+import { routed } from '../protocol.ts'
 
 /** What `%(cache_access)s` names. It is replaced before Caddy sees it. */
 export const CACHE_DIAL = 'cache.invalid:80'
@@ -63,7 +65,7 @@ export class Confiner {
   private routes(routes: Json | undefined): void {
     for (const route of listAt(routes)) {
       this.matchers(route.match)
-      for (const handler of listAt(route.handle)) this.handler(handler)
+      route.handle = listAt(route.handle).map((handler) => this.handler(handler))
     }
   }
 
@@ -82,15 +84,17 @@ export class Confiner {
     }
   }
 
-  private handler(handler: JsonObject): void {
+  private handler(handler: JsonObject): JsonObject {
     allowOnly([String(handler.handler)], HANDLERS)
-    if (handler.handler === 'reverse_proxy') this.proxy(handler)
-    if (handler.handler !== 'subroute') return
-    this.routes(handler.routes)
-    this.routes(objectAt(handler.errors).routes)
+    if (handler.handler === 'reverse_proxy') return this.proxy(handler)
+    if (handler.handler === 'subroute') {
+      this.routes(handler.routes)
+      this.routes(objectAt(handler.errors).routes)
+    }
+    return handler
   }
 
-  private proxy(proxy: JsonObject): void {
+  private proxy(proxy: JsonObject): JsonObject {
     const transport = objectAt(proxy.transport)
     allowOnly(Object.keys(proxy), PROXY_OPTIONS)
     allowOnly([String(transport.protocol ?? 'http')], 'http')
@@ -103,8 +107,7 @@ export class Confiner {
     const upstreams = listAt(proxy.upstreams)
     const usesCache = upstreams.some(({ dial }) => dial === CACHE_DIAL)
     if (usesCache && upstreams.length > 1) throw badConfiguration('the cache must be the only backend of its proxy')
-    if (usesCache) proxy.upstreams = [{ dial: formatEndpoint({ host: this.place.address, port: OWN_PORTS.cache }) }]
-    else for (const { dial } of upstreams) this.backend(String(dial))
+    if (!usesCache) for (const { dial } of upstreams) this.backend(String(dial))
 
     const headers = objectAt(proxy.headers)
     const request = objectAt(headers.request)
@@ -114,9 +117,23 @@ export class Confiner {
       'X-Forwarded-Proto': [this.place.scheme],
       'X-Forwarded-Host': ['{http.request.hostport}'],
       ...objectAt(request.set),
-      ...(usesCache && { Host: [`${this.place.cacheLabel}.{http.request.hostport}`] }),
+      ...(usesCache && { Host: [cacheHost(this.place.cacheLabel, routed('digest'), '{http.request.hostport}')] }),
     }
     proxy.headers = { ...headers, request: { ...request, set } }
+    return usesCache ? this.throughCache(proxy) : proxy
+  }
+
+  /** The router has said whether the request may ask the cache. Others go straight to the server behind it. */
+  private throughCache(proxy: JsonObject): JsonObject {
+    const to = (port: number): JsonObject => ({
+      ...proxy,
+      upstreams: [{ dial: formatEndpoint({ host: this.place.address, port }) }],
+    })
+    const routes: JsonObject[] = [
+      { match: [{ vars: { lookup: ['yes'] } }], handle: [...unmarkHandlers(), to(OWN_PORTS.cache)] },
+      { handle: [to(OWN_PORTS.behindCache)] },
+    ]
+    return { handler: 'subroute', routes }
   }
 
   private backend(dial: string): void {

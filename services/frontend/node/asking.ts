@@ -1,5 +1,6 @@
 import { ROUTER_SOCKET } from '../files.ts'
 import {
+  ASK_PATH,
   ASKED,
   COMMON_FIELDS,
   EDITS,
@@ -8,12 +9,8 @@ import {
   HAS_RARE_FIELDS,
   headerOf,
   RARE_FIELDS,
+  routed,
 } from '../protocol.ts'
-
-/** The placeholder of one of the route's fields. Caddy does not expand what it holds. */
-export function routed(field: Field): string {
-  return `{http.vars.${field}}`
-}
 
 function keep(fields: readonly Field[]): object {
   const entries = fields.map((field) => [field, `{http.reverse_proxy.header.${headerOf(field)}}`])
@@ -44,7 +41,7 @@ const EDITORS: Record<Edit, object> = {
 }
 
 /** The handler that asks the router, keeps its route in variables and makes the edits that it names. */
-export function askRouter(path: string, port: number): object {
+export function askRouter(port: number): object {
   const edits = EDITS.map((edit) => ({ match: [{ not: [{ vars: { [edit]: [''] } }] }], handle: [EDITORS[edit]] }))
   return {
     handler: 'reverse_proxy',
@@ -52,7 +49,7 @@ export function askRouter(path: string, port: number): object {
     // Requests wait while the router restarts.
     load_balancing: { try_duration: '10s', try_interval: '50ms' },
     transport: { protocol: 'http', compression: false, keep_alive: { max_idle_conns_per_host: 256 } },
-    rewrite: { method: 'GET', uri: `${path}?` },
+    rewrite: { method: 'GET', uri: `${ASK_PATH}?` },
     headers: {
       request: {
         set: {
@@ -61,8 +58,9 @@ export function askRouter(path: string, port: number): object {
           [ASKED.uri]: ['{http.request.orig_uri}'],
           [ASKED.method]: ['{http.request.orig_method}'],
           [ASKED.upgrade]: ['{http.request.header.Upgrade}'],
+          [ASKED.length]: ['{http.request.header.Content-Length}'],
         },
-        delete: ['Connection', 'Upgrade', 'Expect', 'Authorization'],
+        delete: ['Connection', 'Upgrade', 'Expect'],
       },
     },
     handle_response: [

@@ -1,19 +1,30 @@
+import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { formatHost } from '#runtime/address'
 import { ensureDirectory, writeAtomically } from '#runtime/files'
 import { sha256 } from '#runtime/secrets'
 import { DAY, SECOND } from '#runtime/time'
 import type { NodeSetup } from '#types/frontend'
-import { CACHE_METHODS } from '../cache-keys.ts'
+import { CACHE_METHODS, CACHE_NAME } from '../cache-keys.ts'
+import type { JsonObject } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
 
-function records({ address, settings }: NodeSetup): Record<string, string | number> {
+type Records = Record<string, string | number>
+
+/** From this version on the records are in YAML, and some have other names. */
+const YAML_VERSION = 10
+
+function records({ address, settings, cacheVersion }: NodeSetup): Records {
   const timeout = settings.requestTimeout + 5
+  const ofVersion: Records =
+    cacheVersion < YAML_VERSION
+      ? { 'exec_thread.autoconfig': 0, 'http.connect.dead.policy': 0, 'http.post_connect_attempts_timeout': timeout }
+      : { 'exec_thread.autoconfig.enabled': 0, 'http.connect.down.policy': 0, 'http.header_field_max_size': 128 * 1024 }
   return {
+    ...ofVersion,
     'admin.user_id': '#-1',
-    proxy_name: 'slapstack-cache',
+    proxy_name: CACHE_NAME,
     crash_log_helper: 'NULL',
-    'exec_thread.autoconfig': 0,
     'exec_thread.limit': 2,
     'log.logging_enabled': 0,
     'diags.logfile.rolling_enabled': 2,
@@ -30,23 +41,29 @@ function records({ address, settings }: NodeSetup): Record<string, string | numb
     'http.normalize_ae': 0,
     'http.response_server_enabled': 0,
     'http.insert_request_via_str': 1,
-    'http.request_via_str': 'slapstack-cache',
+    'http.request_via_str': CACHE_NAME,
     'http.request_header_max_size': 128 * 1024,
+    'http.response_header_max_size': 128 * 1024,
     'http.request_line_max_size': 65_535,
     'http.strict_uri_parsing': 0,
     'http.cache.ignore_client_no_cache': 0,
     'http.cache.ignore_client_cc_max_age': 0,
+    // Every answer has a Vary, and that alone says which of these headers matter.
+    'http.cache.ignore_accept_mismatch': 1,
+    'http.cache.ignore_accept_language_mismatch': 1,
+    'http.cache.ignore_accept_charset_mismatch': 1,
+    // Else a request would be held, and its answer fetched, long after its visitor has left.
+    'http.allow_half_open': 0,
+    'http.background_fill_completed_threshold': '1.0',
     // An expired object is served while its backend fails.
     'http.negative_revalidating_enabled': 1,
     'http.negative_revalidating_lifetime': 0,
     'http.cache.max_stale_age': (7 * DAY) / SECOND,
-    // Its one origin is Caddy. One site's trouble must not mark that as down, nor have a request sent twice.
+    // Its one origin is the router. One site's trouble must not mark that as down, nor have a request sent twice.
     'http.down_server.cache_time': 0,
-    'http.connect.dead.policy': 0,
     'http.connect_attempts_max_retries': 0,
     'http.server_session_sharing.match': 'ip',
     'http.connect_attempts_timeout': timeout,
-    'http.post_connect_attempts_timeout': timeout,
     'http.transaction_no_activity_timeout_in': timeout,
     'http.transaction_no_activity_timeout_out': timeout,
     'http.transaction_active_timeout_in': 0,
@@ -62,7 +79,30 @@ function records({ address, settings }: NodeSetup): Record<string, string | numb
 }
 
 function recordLine([name, value]: [string, string | number]): string {
-  return `CONFIG proxy.config.${name} ${typeof value === 'number' ? 'INT' : 'STRING'} ${value}\n`
+  const textType = /^\d+\.\d+$/.test(String(value)) ? 'FLOAT' : 'STRING'
+  return `CONFIG proxy.config.${name} ${typeof value === 'number' ? 'INT' : textType} ${value}\n`
+}
+
+/** In YAML, each part of a record's name is a level. */
+function recordTree(flat: Records): JsonObject {
+  const tree: JsonObject = {}
+  for (const [name, value] of Object.entries(flat)) {
+    const levels = name.split('.')
+    let branch = tree
+    for (const level of levels.slice(0, -1)) {
+      branch[level] ??= {}
+      branch = branch[level] as JsonObject
+    }
+    branch[levels.at(-1) ?? name] = value
+  }
+  return tree
+}
+
+function recordsFile(setup: NodeSetup): Record<string, string> {
+  const all = records(setup)
+  return setup.cacheVersion < YAML_VERSION
+    ? { 'records.config': Object.entries(all).map(recordLine).join('') }
+    : { 'records.yaml': JSON.stringify({ records: recordTree(all) }) }
 }
 
 /** Writes Traffic Server's files. Returns a digest, whose change restarts it. */
@@ -76,10 +116,12 @@ export async function configureCache(folder: string, setup: NodeSetup): Promise<
     'ip_allow.yaml': JSON.stringify({
       ip_allow: [{ apply: 'in', ip_addrs: everyone, action: 'allow', methods: CACHE_METHODS }],
     }),
-    'records.config': Object.entries(records(setup)).map(recordLine).join(''),
+    ...recordsFile(setup),
     'remap.config': `map / http://${formatHost(setup.address)}:${OWN_PORTS.behindCache}/\n`,
     'storage.config': `. ${setup.settings.diskCacheBytes}\n`,
   }
+  // A later version exits if it finds the file of an earlier one.
+  if (setup.cacheVersion >= YAML_VERSION) await rm(join(folder, 'records.config'), { force: true })
   for (const [name, text] of Object.entries(files)) await writeAtomically(join(folder, name), text)
   return sha256(JSON.stringify(files))
 }

@@ -3,9 +3,9 @@ import type { NodeSetup, Scheme } from '#types/frontend'
 import { NOTE_HANDLER, SPOOL_LOG } from '../access-entries.ts'
 import { QUIET } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
-import { ASK_PATHS, viaEntry } from '../protocol.ts'
+import { routed, viaEntry } from '../protocol.ts'
 import type { Additions } from './admin-files.ts'
-import { askRouter, routed } from './asking.ts'
+import { askRouter } from './asking.ts'
 import { ERROR_ROUTES, laneRoutes } from './lanes.ts'
 
 const LOCALHOST = '127.0.0.1'
@@ -18,14 +18,6 @@ const COMMON = {
 
 /** Caddy's own would stand beside the backend's, and name the port behind any DNAT. */
 const dropOwnHeaders = { handler: 'headers', response: { delete: ['Server', 'Alt-Svc'] } }
-
-const editAnswer = (edits: object): object[] => [{ handler: 'headers', response: { deferred: true, ...edits } }]
-
-/** Traffic Server reads only the first Vary line, and would give anyone what a password has fetched. */
-const VARY_ROUTES = [
-  { handle: editAnswer({ require: { headers: { Vary: [] } }, set: { Vary: ['{http.response.header.Vary}'] } }) },
-  { match: [{ header: { Authorization: ['*'] } }], handle: editAnswer({ add: { Vary: ['Authorization'] } }) },
-]
 
 interface Entrance {
   scheme: Scheme
@@ -61,28 +53,8 @@ function publicServer({ guid, settings }: NodeSetup, { scheme, hosts, port }: En
     routes: [
       { handle: [NOTE_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
       ...additions.routes[scheme],
-      { handle: [askRouter(ASK_PATHS.edge, port)] },
+      { handle: [askRouter(port)] },
       ...laneRoutes(settings, { set, add: { Via: [viaEntry(guid)] } }),
-    ],
-  }
-}
-
-/** Takes what the cache does not hold to the backend. The router checks that it came through the edge. */
-function serverBehindCache({ address, settings }: NodeSetup): object {
-  const set = {
-    Host: [routed('host')],
-    'X-Forwarded-Host': [routed('host')],
-    'X-Forwarded-For': ['{http.request.header.X-Real-Ip}'],
-    'X-Forwarded-Proto': ['{http.request.header.X-Forwarded-Proto}'],
-  }
-  return {
-    ...COMMON,
-    listen: [formatEndpoint({ host: address, port: OWN_PORTS.behindCache })],
-    protocols: ['h1'],
-    routes: [
-      ...VARY_ROUTES,
-      { handle: [dropOwnHeaders, askRouter(ASK_PATHS.behindCache, OWN_PORTS.behindCache)] },
-      ...laneRoutes(settings, { set, add: {} }),
     ],
   }
 }
@@ -103,10 +75,7 @@ export function edgeConfig(setup: NodeSetup, secret: string, additions: Addition
     apps: {
       http: {
         grace_period: '3s',
-        servers: {
-          ...Object.fromEntries(servers),
-          'behind-cache': serverBehindCache(setup),
-        },
+        servers: Object.fromEntries(servers),
       },
       tls: {
         disable_ocsp_stapling: true,

@@ -1,7 +1,7 @@
 import type { NodeSettings } from '#types/frontend'
+import { unmarkHandlers } from '../cache-keys.ts'
 import { textAnswer } from '../caddy-program.ts'
-import type { Lane } from '../protocol.ts'
-import { routed } from './asking.ts'
+import { CUSTOM_FIELDS, HOW_IT_CAME, headerOf, type Lane, routed, UNREACHABLE } from '../protocol.ts'
 
 export type Headers = Record<string, string[]>
 
@@ -11,9 +11,7 @@ export interface Hop {
   add: Headers
 }
 
-const HOW_IT_CAME = ['X-Real-Ip', 'X-Forwarded-Proto', 'X-Forwarded-Port']
-
-function handlers({ connectTimeout, requestTimeout }: NodeSettings, hop: Hop): Record<Lane, object> {
+function handlers({ connectTimeout, requestTimeout }: NodeSettings, hop: Hop): Record<Lane, object | object[]> {
   function proxy(request: object, transport: object = {}): object {
     return {
       handler: 'reverse_proxy',
@@ -32,11 +30,13 @@ function handlers({ connectTimeout, requestTimeout }: NodeSettings, hop: Hop): R
   }
   const tls = { tls: { insecure_skip_verify: true, handshake_timeout: `${connectTimeout}s` } }
   const renamed = { set: { ...hop.set, Host: [routed('host')] } }
+  const h2c = { versions: ['h2c', '2'] }
+  const toCustom = Object.fromEntries(CUSTOM_FIELDS.map((field) => [headerOf(field), [routed(field)]]))
   // The busiest come first, since Caddy tries them in turn.
   return {
     plain: proxy({}),
     tls: proxy({}, tls),
-    cache: proxy(renamed),
+    cache: [...unmarkHandlers(), proxy(renamed)],
     redirect: {
       handler: 'static_response',
       status_code: routed('status'),
@@ -44,9 +44,14 @@ function handlers({ connectTimeout, requestTimeout }: NodeSettings, hop: Hop): R
     },
     answer: textAnswer(routed('status'), routed('text')),
     // Requests wait while a site's own Caddy is replaced.
-    custom: { ...proxy(renamed), load_balancing: { try_duration: '5s', try_interval: '50ms' } },
+    custom: {
+      ...proxy({ set: { ...renamed.set, ...toCustom } }),
+      load_balancing: { try_duration: '5s', try_interval: '50ms' },
+    },
+    h2c: proxy({}, h2c),
     'plain-opaque': proxy({ delete: HOW_IT_CAME }),
     'tls-opaque': proxy({ delete: HOW_IT_CAME }, tls),
+    'h2c-opaque': proxy({ delete: HOW_IT_CAME }, h2c),
   }
 }
 
@@ -54,14 +59,14 @@ function handlers({ connectTimeout, requestTimeout }: NodeSettings, hop: Hop): R
 export function laneRoutes(settings: NodeSettings, hop: Hop): object[] {
   return Object.entries(handlers(settings, hop)).map(([lane, handler]) => ({
     match: [{ vars: { lane: [lane] } }],
-    handle: [handler],
+    handle: [handler].flat(),
   }))
 }
 
 export const ERROR_ROUTES = [
   {
     match: [{ vars: { '{http.error.status_code}': ['502'] } }],
-    handle: [textAnswer(503, "This site's backend cannot be reached.")],
+    handle: [textAnswer(503, UNREACHABLE)],
   },
   { handle: [textAnswer('{http.error.status_code}', '{http.error.status_text}')] },
 ]

@@ -59,6 +59,7 @@ export async function setUpNode(directory: string, adminFolder: string, setup: N
   return {
     csr: await standingRequest(member, member.requestFile),
     warnings: await writeEdgeConfig(directory, adminFolder, setup),
+    lacksCache: setup.cacheVersion === 0,
     cacheDigest: await configureCache(files.cache, setup),
     url: httpsUrl({ host: address, port: https }),
     logUrl: httpsUrl({ host: address, port: OWN_PORTS.logs }),

@@ -8,6 +8,7 @@ import { type Parameters, quoted } from './parameters.ts'
 
 const MAX_SERVERS = 16
 const MAX_URL_LENGTH = 4096
+const H2C = /^h2c:/i
 const CHECK_METHODS = ['GET', 'HEAD', 'OPTIONS', 'POST', 'CONNECT']
 
 export interface BackendRules {
@@ -43,11 +44,12 @@ function readServers(parameters: Parameters, key: string, rules: BackendRules): 
   })
 }
 
-export function readUrl(parameters: Parameters, key: string): URL | undefined {
+export function readUrl(parameters: Parameters, key: string, allowsH2c = false): URL | undefined {
   const text = parameters.text(key)
-  const url = text ? parseUrl(text) : undefined
+  const url = text ? parseUrl(allowsH2c ? text.replace(H2C, 'http:') : text) : undefined
   if (text && !url) {
-    const remedy = 'Write it as http://HOST:PORT/PATH or https://..., with no query or password.'
+    const others = allowsH2c ? ', https://... or h2c://...' : ' or https://...'
+    const remedy = `Write it as http://HOST:PORT/PATH${others}, with no query or password.`
     parameters.refuse(`slave ${key} ${quoted(text.replace(/\/\/[^/]*@/, '//***@'))} invalid`, remedy)
   }
   return url
@@ -58,12 +60,13 @@ export function backendAt({ origin, pathname }: URL): Backend {
 }
 
 function readBackend(parameters: Parameters, key: string, trust: Trust, rules: BackendRules): Backend | undefined {
-  const url = readUrl(parameters, key)
+  const url = readUrl(parameters, key, true)
   if (!parameters.text(key)) return undefined
   const servers = readServers(parameters, `${key}-netloc-list`, rules)
   if (!url) return undefined
   if (servers.length === 0) requireReachable(parameters, key, url, rules)
   const backend = backendAt(url)
+  if (H2C.test(parameters.text(key))) backend.h2c = true
   if (servers.length > 0) backend.servers = servers
   return url.protocol === 'https:' ? Object.assign(backend, trust) : backend
 }

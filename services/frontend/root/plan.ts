@@ -75,12 +75,22 @@ function appliedSerial(children: Map<string, ChildView>, cluster: Cluster, heard
   return Math.min(heard.kedifa?.serial ?? 0, waitsForNode ? served : Number.POSITIVE_INFINITY)
 }
 
+function withCacheWarnings(verdicts: Verdict[], { nodes }: Heard): Verdict[] {
+  const titles = [...nodes].filter(([, { lacksCache }]) => lacksCache).map(([title]) => title)
+  if (titles.length === 0) return verdicts
+  const warning = `The site is served with no cache by ${titles.join(', ')}, where Traffic Server is not installed. The frontend's owner can install it, and then run "slapstack instance bang" for each of these nodes.`
+  return verdicts.map((verdict) => {
+    const asksForCache = verdict.reading && needsCache(verdict.reading.site)
+    return asksForCache ? { ...verdict, warnings: [...verdict.warnings, warning] } : verdict
+  })
+}
+
 /** Decides all that the root does. */
 export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Plan> {
   const cluster = await readCluster(input, ledger)
-  const verdicts = await reviewSites(input, { cluster, ledger })
   const children = new Map(input.children.map((child) => [child.title, child]))
   const heard = listen(children, cluster)
+  const verdicts = withCacheWarnings(await reviewSites(input, { cluster, ledger }), heard)
   const applied = appliedSerial(children, cluster, heard, ledger)
 
   const tagOf = tagger(cluster, heard)

@@ -76,6 +76,10 @@ function readHeaderOptions(parameters: Parameters): Behaviour {
   }
 }
 
+function speaksH2c({ http, https, failover }: Behaviour): boolean {
+  return [http, https, failover?.http, failover?.https].some((backend) => backend?.h2c)
+}
+
 function readRedirect(parameters: Parameters): Behaviour {
   const [http, https] = ['url', 'https-url'].map((key) => readUrl(parameters, key)).map((url) => url && backendAt(url))
   parameters.dismiss(
@@ -118,6 +122,10 @@ export async function readBehaviour(
     type === 'redirect'
       ? readRedirect(parameters)
       : Object.assign(readHeaderOptions(parameters), await readBackends(parameters, rules))
+  if (behaviour.cached && speaksH2c(behaviour)) {
+    parameters.warnings.push('enable_cache has no effect with an h2c:// backend')
+    behaviour.cached = undefined
+  }
   behaviour.hidesHttp3 = switched(!readProtocols(parameters, settings))
   behaviour.allowsHttp = switched(!parameters.flag('https-only', true))
   behaviour.defaultPath = readDefaultPath(parameters)

@@ -16,7 +16,9 @@ const situation = {
   table: new RoutingTable({ sites }),
   secret: 'secret',
   via: '1.1 us',
-  cacheDial: 'cache',
+  dials: { cache: 'cache', origin: 'origin' },
+  isCacheUp: true,
+  isBusy: () => false,
   pick: ({ targets }) => targets[0],
   wayTo: ({ dial }) => ({ transport: 'plain', dial }),
 }
@@ -42,12 +44,12 @@ t.test("no request leaves its backend's path", async (t) => {
 
 t.test("the label of one site's objects opens nothing else", async (t) => {
   const [label] = decide(question('cached.test'), situation).host.split('.')
-  const behind = (host) => decideBehindCache(question(host), situation)
-  t.match(behind(`${label}.cached.test`), { dial: '10.0.0.2:80', host: 'cached.test', path: '/base/' })
+  const behind = (host) => decideBehindCache(host, '/', situation)
+  t.match(behind(`${label}.cached.test`), { target: { dial: '10.0.0.2:80' }, host: 'cached.test', path: '/base/' })
   for (const host of [`${label}.other.test`, `${label.replace('https', 'http')}.cached.test`, 'cached.test']) {
     t.equal(behind(host).status, '403')
   }
-  t.equal(decide(question('cached.test'), { ...situation, cacheDial: undefined }).lane, 'plain')
+  t.equal(decide(question('cached.test'), { ...situation, isCacheUp: false }).lane, 'plain')
 })
 
 t.test('codings get one spelling, and none that was not offered', async (t) => {

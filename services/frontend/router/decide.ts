@@ -1,11 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { matchesHash, sha256 } from '#runtime/secrets'
 import type { Backend, Scheme, Site } from '#types/frontend'
-import { CACHE_METHODS, cacheLabel, readCacheHost } from '../cache-keys.ts'
+import { cacheHost, cacheLabel, readCacheHost, targetDigest } from '../cache-keys.ts'
 import { customSocket } from '../files.ts'
 import { normaliseHost } from '../host-names.ts'
 import { normalisePath, splitTarget } from '../paths.ts'
 import type { Route, Transport } from '../protocol.ts'
+import { isWrite, mayLookUp } from './cache-rules.ts'
 import { requestEdits } from './header-edits.ts'
 import type { RoutingTable } from './table.ts'
 import { backendFor, type Pool, poolOf, type Target } from './targets.ts'
@@ -23,6 +24,8 @@ export interface Question {
   uri: string
   method: string
   isUpgrade: boolean
+  /** False also for a chunked one, of which Caddy cannot tell. */
+  hasBody: boolean
   headers: IncomingHttpHeaders
 }
 
@@ -31,10 +34,29 @@ export interface Situation {
   table: RoutingTable
   secret: string
   via: string
-  /** Undefined while the cache is down. */
-  cacheDial: string | undefined
+  /** Where Caddy dials the cache, and the server behind it. */
+  dials: { cache: string; origin: string }
+  isCacheUp: boolean
+  /** Whether a site has so many requests waiting behind the cache that it must add none. */
+  isBusy(site: Site): boolean
   pick(pool: Pool): Target | undefined
-  wayTo(target: Target): { transport: Transport; dial: string }
+  wayTo(target: Target, kind: Kind): { transport: Transport; dial: string }
+}
+
+/** A stream is a WebSocket or server-sent events, which can last for ever. */
+export type Kind = 'request' | 'stream' | 'grpc'
+
+interface Destination {
+  target: Target
+  /** With the backend's own in front. */
+  path: string
+  isOpaque: boolean
+}
+
+/** What the server behind the cache asks of a backend. */
+export interface Fetch extends Destination {
+  host: string
+  query: string
 }
 
 interface Visit {
@@ -90,16 +112,29 @@ function chooseServer({ site, scheme }: Visit, main: Backend, situation: Situati
   return [spare, situation.pick(spare) ?? spare.targets[0]]
 }
 
-function toBackend(visit: Visit, situation: Situation): Route {
+function destinationOf(visit: Visit, situation: Situation): Destination | Route {
   const { site, scheme, path } = visit
   const backend = backendFor(site, scheme)
   if (!backend) return answer(503, 'This site has no backend.')
   const [pool, target] = chooseServer(visit, backend, situation)
   if (!target) return answer(503, 'This site has no healthy backend.')
-  const { transport, dial } = situation.wayTo(target)
-  const isOpaque = site.opaquePaths?.some((prefix) => path.startsWith(prefix))
-  const lane = isOpaque ? (`${transport}-opaque` as const) : transport
-  return { lane, dial, path: pathEdit(visit, pool.prefix + zopePrefix(visit) + path) }
+  const isOpaque = site.opaquePaths?.some((prefix) => path.startsWith(prefix)) ?? false
+  return { target, path: pool.prefix + zopePrefix(visit) + path, isOpaque }
+}
+
+function kindOf({ isUpgrade, headers }: Question): Kind {
+  if (isUpgrade || headers.accept === 'text/event-stream') return 'stream'
+  return /^application\/grpc($|[+;])/.test(headers['content-type'] ?? '') ? 'grpc' : 'request'
+}
+
+function toBackend(visit: Visit, question: Question, situation: Situation): Route {
+  const destination = destinationOf(visit, situation)
+  if ('lane' in destination) return destination
+  const { target, path, isOpaque } = destination
+  // HTTP/2 has no upgrades, so a server that takes WebSockets speaks HTTP/1.1 too.
+  const server = question.isUpgrade && target.http2 ? { ...target, http2: false } : target
+  const { transport, dial } = situation.wayTo(server, kindOf(question))
+  return { lane: isOpaque ? `${transport}-opaque` : transport, dial, path: pathEdit(visit, path) }
 }
 
 /** A visitor of one of the node's own plain ports goes to the secure one beside it. Behind a DNAT there is no port. */
@@ -122,18 +157,38 @@ function redirectFor(visit: Visit, question: Question, { table }: Situation): Ro
   return elsewhere ? redirect(question, 302, elsewhere.url.replace(/\/$/, '') + path + query) : undefined
 }
 
+function asksCache({ site, path, query }: Visit, question: Question, situation: Situation): boolean {
+  const { method, headers, hasBody } = question
+  if (!situation.isCacheUp || situation.isBusy(site) || hasBody || kindOf(question) !== 'request') return false
+  return mayLookUp(method, path + query, headers)
+}
+
+function toCustom(visit: Visit, question: Question, situation: Situation): Route {
+  const { site, scheme, hostName, port, path, query } = visit
+  return {
+    lane: 'custom',
+    dial: `unix/${customSocket(site.reference, scheme)}`,
+    host: withPort(normaliseHost(hostName) ?? hostName, port),
+    path: pathEdit(visit, path),
+    digest: targetDigest(path + query),
+    lookup: asksCache(visit, question, situation) ? 'yes' : 'no',
+  }
+}
+
+/** A write skips the cache, and goes to the server behind it, which drops the URL's objects once it is done. */
+function cacheDialFor(visit: Visit, question: Question, situation: Situation): string | undefined {
+  if (asksCache(visit, question, situation)) return situation.dials.cache
+  const invalidates = situation.isCacheUp && isWrite(question.method) && kindOf(question) === 'request'
+  return invalidates ? situation.dials.origin : undefined
+}
+
 function onward(visit: Visit, question: Question, situation: Situation): Route {
-  const { site, scheme, hostName, port } = visit
-  const { cacheDial, secret } = situation
-  const path = pathEdit(visit, visit.path)
-  if (site.custom?.[scheme]) {
-    const host = withPort(normaliseHost(hostName) ?? hostName, port)
-    return { lane: 'custom', dial: `unix/${customSocket(site.reference, scheme)}`, host, path }
-  }
-  if (site.cached && cacheDial && !question.isUpgrade && CACHE_METHODS.includes(question.method)) {
-    return { lane: 'cache', dial: cacheDial, host: `${cacheLabel(secret, site, scheme)}.${question.host}`, path }
-  }
-  return toBackend(visit, situation)
+  const { site, scheme, path, query } = visit
+  if (site.custom?.[scheme]) return toCustom(visit, question, situation)
+  const dial = site.cached && cacheDialFor(visit, question, situation)
+  if (!dial) return toBackend(visit, question, situation)
+  const host = cacheHost(cacheLabel(situation.secret, site, scheme), targetDigest(path + query), question.host)
+  return { lane: 'cache', dial, host, path: pathEdit(visit, path) }
 }
 
 function routeOf(visit: Visit, question: Question, situation: Situation): Route {
@@ -164,12 +219,13 @@ export function decide(question: Question, situation: Situation): Route {
   return route
 }
 
-/** Where a request goes that the cache could not answer. */
-export function decideBehindCache({ host, uri }: Question, situation: Situation): Route {
+/** Where a request goes that the cache could not answer, or the answer that it gets instead. */
+export function decideBehindCache(host: string, uri: string, situation: Situation): Fetch | Route {
   const refusal = answer(403, 'This port is for the cache of the frontend.')
   const key = readCacheHost(host)
   const visit = key && readVisit(situation.table, key.scheme, key.host, uri)
   if (!key || !visit || 'lane' in visit) return refusal
   if (!matchesHash(key.label, sha256(cacheLabel(situation.secret, visit.site, key.scheme)))) return refusal
-  return { ...toBackend(visit, situation), host: key.host }
+  const destination = destinationOf(visit, situation)
+  return 'lane' in destination ? destination : { ...destination, host: key.host, query: visit.query }
 }

@@ -34,6 +34,7 @@ export class Dialler {
       ? connectTls({
           ...options,
           servername: isIP(tls.name) ? undefined : tls.name,
+          ALPNProtocols: target.http2 ? ['h2'] : undefined,
           rejectUnauthorized: tls.verify,
           ca: tls.ca,
           // As upstream: a CA that the site itself names vouches for whatever it has signed.

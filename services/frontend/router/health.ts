@@ -1,5 +1,7 @@
 import { once } from 'node:events'
 import { request } from 'node:http'
+import { connect as connectHttp2 } from 'node:http2'
+import type { Socket } from 'node:net'
 import { describeError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { HealthCheck, Site } from '#types/frontend'
@@ -7,6 +9,8 @@ import type { Dialler } from './dialler.ts'
 import type { SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
 import { type Pool, poolOf, type Target } from './targets.ts'
+
+const USER_AGENT = 'slapstack-health-check'
 
 /** For several servers with no check of their own, so that one that is down gets no requests. */
 const CONNECTS: HealthCheck = { method: 'CONNECT', path: '/', timeout: 2, interval: 2, rise: 1, fall: 1 }
@@ -32,6 +36,42 @@ function jobsOf(site: Site): Job[] {
     const { targets, authority } = poolOf(site, backend)
     return targets.map((target) => ({ target, authority, check: check ?? CONNECTS }))
   })
+}
+
+async function askInHttp1(
+  socket: Socket,
+  host: string,
+  { method, path }: HealthCheck,
+  signal: AbortSignal,
+): Promise<number> {
+  const headers = { host, connection: 'close', 'user-agent': USER_AGENT }
+  const asking = request({ createConnection: () => socket, method, path, headers })
+  // Closing it early is an error to the request.
+  asking.on('error', () => undefined).end()
+  const [{ statusCode }] = await once(asking, 'response', { signal })
+  return statusCode
+}
+
+async function askInHttp2(
+  socket: Socket,
+  host: string,
+  { method, path }: HealthCheck,
+  signal: AbortSignal,
+): Promise<number> {
+  const session = connectHttp2(`http://${host}`, { createConnection: () => socket })
+  // The stream reports the session's errors too.
+  session.on('error', () => undefined)
+  try {
+    const asking = session.request({ ':method': method, ':path': path, 'user-agent': USER_AGENT }, { endStream: true })
+    const [headers] = await once(
+      asking.on('error', () => undefined),
+      'response',
+      { signal },
+    )
+    return headers[':status']
+  } finally {
+    session.destroy()
+  }
 }
 
 /** Probes backends. What it knows of one outlasts every change of the sites. */
@@ -85,17 +125,13 @@ export class Health {
 
   /** Returns what is wrong, if anything. */
   private async probe({ target, authority, check }: Job): Promise<string | undefined> {
-    const { method, path, timeout } = check
+    const { method, timeout } = check
     const signal = AbortSignal.timeout(timeout * SECOND)
     const socket = await this.dialler.connect(target, signal)
     try {
       if (method === 'CONNECT') return undefined
-      const headers = { host: authority, connection: 'close', 'user-agent': 'slapstack-health-check' }
-      const asking = request({ createConnection: () => socket, method, path, headers })
-      // Closing it early is an error to the request.
-      asking.on('error', () => undefined).end()
-      const [{ statusCode }] = await once(asking, 'response', { signal })
-      return statusCode >= 200 && statusCode < 400 ? undefined : `it answered ${statusCode}`
+      const status = await (target.http2 ? askInHttp2 : askInHttp1)(socket, authority, check, signal)
+      return status >= 200 && status < 400 ? undefined : `it answered ${status}`
     } catch (error) {
       return signal.aborted ? 'it did not answer in time' : describeError(error)
     } finally {

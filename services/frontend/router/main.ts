@@ -17,6 +17,7 @@ import { certificateResponder } from './certificates.ts'
 import { KeyCache } from './key-cache.ts'
 import { KeySync } from './key-sync.ts'
 import { logResponder } from './log-access.ts'
+import { MAX_HEADER_BYTES } from './relay.ts'
 import { fail, listener, type Responder } from './responders.ts'
 import { Router } from './router.ts'
 import { SiteLogs } from './site-logs.ts'
@@ -48,7 +49,7 @@ function statusResponder(router: Router, sync: KeySync): Responder {
   return async ({ url }) => {
     if (url === '/metrics') return { status: 200, text: await metrics.metrics() }
     await router.refresh()
-    const isCacheDown = router.table.routing.hasCache && !router.cacheDial
+    const isCacheDown = router.table.routing.hasCache && !router.isCacheUp
     const failure = sync.failure() ?? (isCacheDown ? 'Traffic Server does not answer.' : undefined)
     return failure ? { status: 503, text: failure } : { status: 200 }
   }
@@ -101,7 +102,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   const sync = new KeySync(() => table().routing.kedifa, memberCredential(files, options), cache, { log, onRenewal })
   const status = listener(statusResponder(router, sync), log)
   const routes = createHttpServer(
-    { keepAliveTimeout: 0, maxHeaderSize: 256 * 1024 },
+    { keepAliveTimeout: 0, maxHeaderSize: MAX_HEADER_BYTES },
     socketListener(router, status, log),
   )
   await rm(ROUTER_SOCKET, { force: true })
@@ -110,6 +111,8 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   const every = (pauseMs: number, task: string, work: () => Promise<void>): Loop =>
     startLoop({ task, log }, () => work().then(() => pauseMs))
   const loops = [
+    // After an upgrade, the Caddy that is being replaced may still have the port.
+    every(SECOND, 'listen behind the cache', () => router.origin.listen()),
     every(SECOND, 'read the sites', () => router.refresh()),
     every(SECOND, 'sort the logs', sortLogs),
     every(HOUR, 'delete old logs', () => logs.prune((site) => Boolean(table().siteCalled(site)), Date.now())),
@@ -117,7 +120,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
 
   return {
     async stop() {
-      for (const server of [routes, certificates, logServer]) server.close()
+      for (const server of [routes, certificates, logServer, router.origin]) server.close()
       await Promise.all([sync, ...loops].map((loop) => loop.stop()))
       await cache.close()
     },

@@ -9,7 +9,7 @@ export interface Answer {
 
 export type Responder = (request: IncomingMessage) => Promise<Answer>
 
-function send(response: ServerResponse, { status, headers, text }: Answer): void {
+export function send(response: ServerResponse, { status, headers, text }: Answer): void {
   const plainText = { 'content-type': 'text/plain; charset=utf-8', 'x-content-type-options': 'nosniff' }
   response.writeHead(status, { ...plainText, ...headers }).end(text)
 }

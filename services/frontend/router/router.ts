@@ -4,12 +4,15 @@ import { liveFile } from '#runtime/files'
 import { parseJson } from '#runtime/json'
 import { checker } from '#runtime/schema'
 import { SECOND } from '#runtime/time'
-import { Routing } from '#types/frontend'
+import { Routing, type Site } from '#types/frontend'
 import { OWN_PORTS } from '../files.ts'
-import { ASK_PATHS, ASKED, type Route, type Transport, viaEntry } from '../protocol.ts'
-import { decide, decideBehindCache, type Situation } from './decide.ts'
+import { ASKED, type Route, type Transport, viaEntry } from '../protocol.ts'
+import { CacheOrigin } from './cache-origin.ts'
+import { Connections } from './connections.ts'
+import { decide, type Kind, type Situation } from './decide.ts'
 import { Dialler } from './dialler.ts'
 import { Health } from './health.ts'
+import { Relay } from './relay.ts'
 import type { SiteLogs } from './site-logs.ts'
 import { RoutingTable } from './table.ts'
 import type { Pool, Target } from './targets.ts'
@@ -20,11 +23,14 @@ const checkRouting = checker(Routing)
 /** Holds what decisions depend on, and keeps it current. */
 export class Router implements Situation {
   table: RoutingTable
-  cacheDial: string | undefined
+  isCacheUp = false
+  readonly dials: Situation['dials']
+  readonly origin: CacheOrigin
   readonly via: string
   private readonly readTable: () => RoutingTable
   private readonly dialler: Dialler
   private readonly health: Health
+  private readonly connections: Connections
   private readonly tunnels: Tunnels
   private readonly cache: Endpoint
 
@@ -37,8 +43,14 @@ export class Router implements Situation {
     this.table = this.readTable()
     this.via = viaEntry(guid)
     this.cache = { host: address, port: OWN_PORTS.cache }
+    this.dials = {
+      cache: formatEndpoint(this.cache),
+      origin: formatEndpoint({ host: address, port: OWN_PORTS.behindCache }),
+    }
     this.dialler = new Dialler(address, () => this.table.routing.settings.allowsLocalBackends)
-    this.tunnels = new Tunnels(this.dialler, logs, () => this.table.routing.settings.connectTimeout * SECOND)
+    this.connections = new Connections(this.dialler, logs, () => this.table)
+    this.tunnels = new Tunnels(this.connections)
+    this.origin = new CacheOrigin(address, this, new Relay(this.connections))
     this.health = new Health(this.dialler, logs)
     this.health.follow(this.table)
   }
@@ -50,12 +62,12 @@ export class Router implements Situation {
       this.table = table
       this.health.follow(table)
       this.tunnels.follow(table)
+      this.connections.follow()
     }
-    const isUp = table.routing.hasCache && (await accepts(this.cache, SECOND))
-    this.cacheDial = isUp ? formatEndpoint(this.cache) : undefined
+    this.isCacheUp = table.routing.hasCache && this.origin.isListening && (await accepts(this.cache, SECOND))
   }
 
-  route({ url, headers }: IncomingMessage): Route {
+  route({ headers }: IncomingMessage): Route {
     const question = {
       scheme: headers[ASKED.scheme] === 'https' ? ('https' as const) : ('http' as const),
       host: headers.host ?? '',
@@ -63,17 +75,26 @@ export class Router implements Situation {
       uri: String(headers[ASKED.uri]),
       method: String(headers[ASKED.method]),
       isUpgrade: Boolean(headers[ASKED.upgrade]),
+      hasBody: Number(headers[ASKED.length]) > 0,
       headers,
     }
-    return url?.startsWith(ASK_PATHS.behindCache) ? decideBehindCache(question, this) : decide(question, this)
+    return decide(question, this)
+  }
+
+  isBusy({ reference }: Site): boolean {
+    return this.origin.isBusy(reference)
   }
 
   pick(pool: Pool): Target | undefined {
     return this.health.pick(pool)
   }
 
-  wayTo(target: Target): { transport: Transport; dial: string } {
-    if (this.dialler.isSimple(target)) return { transport: target.tls ? 'tls' : 'plain', dial: target.dial }
-    return { transport: 'plain', dial: this.tunnels.dialFor(target) }
+  wayTo(target: Target, kind: Kind): { transport: Transport; dial: string } {
+    if (kind !== 'stream' && !target.http2 && this.dialler.isSimple(target)) {
+      return { transport: target.tls ? 'tls' : 'plain', dial: target.dial }
+    }
+    // A tunnel does the TLS, so Caddy cannot learn from the handshake that the backend speaks HTTP/2.
+    const server = kind === 'grpc' && target.tls ? { ...target, http2: true } : target
+    return { transport: server.http2 ? 'h2c' : 'plain', dial: this.tunnels.dialFor(server) }
   }
 }

@@ -12,6 +12,8 @@ export interface Target {
   port: number
   dial: string
   isNamed: boolean
+  /** Whether it is spoken to in HTTP/2 from the start. */
+  http2?: boolean
   /** `name` is the URL's host, which need not be the one that is dialled. */
   tls?: { name: string; verify: boolean; ca?: string }
 }
@@ -27,14 +29,22 @@ export interface Pool {
 
 const pools = new WeakMap<Backend, Pool>()
 
-function makePool({ reference }: Site, { url, servers, verify, ca }: Backend): Pool {
+function makePool({ reference }: Site, { url, servers, verify, ca, h2c }: Backend): Pool {
   const { protocol, host: authority, hostname, port: urlPort, pathname } = new URL(url)
   const tls = protocol === 'https:' ? { name: withoutBrackets(hostname), verify: verify ?? false, ca } : undefined
   const targets = (servers ?? [`${hostname}:${urlPort || (tls ? 443 : 80)}`]).map((server) => {
     const colon = server.lastIndexOf(':')
     const endpoint = { host: withoutBrackets(server.slice(0, colon)), port: Number(server.slice(colon + 1)) }
-    const id = sha256(JSON.stringify([reference, server, tls])).slice(0, 32)
-    return { id, site: reference, ...endpoint, dial: formatEndpoint(endpoint), isNamed: !isIP(endpoint.host), tls }
+    const id = sha256(JSON.stringify([reference, server, tls, h2c])).slice(0, 32)
+    return {
+      id,
+      site: reference,
+      ...endpoint,
+      dial: formatEndpoint(endpoint),
+      isNamed: !isIP(endpoint.host),
+      tls,
+      http2: h2c,
+    }
   })
   return { prefix: pathname.replace(/\/$/, ''), authority, targets, turn: 0 }
 }

@@ -1,0 +1,95 @@
+import { Agent, type IncomingMessage, request, type ServerResponse } from 'node:http'
+import type { Duplex } from 'node:stream'
+import { finished } from 'node:stream/promises'
+import { errorCode } from '#runtime/errors'
+import { omit } from '#runtime/maps'
+import { SECOND } from '#runtime/time'
+import { type HeaderLists, hasBody, isRead } from './cache-rules.ts'
+import type { Connections } from './connections.ts'
+import type { Target } from './targets.ts'
+
+export const MAX_HEADER_BYTES = 256 * 1024
+/** Less than most servers wait, so that few of them close a connection just as it is used again. */
+const IDLE_MS = SECOND
+const HOP_BY_HOP = ['connection', 'expect', 'keep-alive', 'proxy-connection', 'trailer', 'transfer-encoding', 'upgrade']
+
+export class AnswerTimeout extends Error {}
+
+export interface Passage {
+  target: Target
+  path: string
+  host: string
+  headers: HeaderLists
+  /** For the head of the answer, once the request is sent. */
+  timeoutMs: number
+  signal: AbortSignal
+}
+
+export function endToEndHeaders({ headers, headersDistinct }: IncomingMessage): HeaderLists {
+  const named = (headers.connection ?? '').toLowerCase().split(/\s*,\s*/)
+  const { 'content-length': length, ...others } = omit(headersDistinct, ...HOP_BY_HOP, ...named)
+  // Node.js recodes the bytes of a Content-Disposition that follows the length.
+  return length ? { ...others, 'content-length': length } : others
+}
+
+/** It throws, and leaves the response open, if the answer breaks off. */
+export async function relayBody(answer: IncomingMessage, response: ServerResponse): Promise<void> {
+  // This sends the head at once. flushHeaders would too, but would encode its bytes as UTF-8.
+  response.write(Buffer.alloc(0))
+  answer.pipe(response, { end: false })
+  await finished(answer)
+  response.addTrailers(answer.trailersDistinct)
+  response.end()
+}
+
+/** Passes requests on to backends over HTTP/1.1. */
+export class Relay {
+  private readonly agents = new WeakMap<Target, Agent>()
+
+  constructor(private readonly connections: Connections) {}
+
+  /** Returns as soon as the answer's head has come, which may be before the request's body has ended. */
+  send(incoming: IncomingMessage, passage: Passage): Promise<IncomingMessage> {
+    const { target, path, host, timeoutMs, signal } = passage
+    const { method = '' } = incoming
+    const framing = incoming.headers['transfer-encoding'] ? { 'transfer-encoding': 'chunked' } : {}
+    const headers = { ...passage.headers, ...framing, host }
+    const agent = this.agentFor(target)
+    const outgoing = request({ agent, method, path, headers, signal, maxHeaderSize: MAX_HEADER_BYTES })
+    const isRepeatable = isRead(method) && !hasBody(incoming.headers)
+    if (isRepeatable) outgoing.end()
+    else incoming.pipe(outgoing)
+
+    return new Promise((resolve, reject) => {
+      let timer: NodeJS.Timeout | undefined
+      let isAnswered = false
+      outgoing.once('finish', () => {
+        if (!isAnswered) timer = setTimeout(() => outgoing.destroy(new AnswerTimeout()), timeoutMs)
+      })
+      outgoing.once('response', (answer) => {
+        isAnswered = true
+        clearTimeout(timer)
+        resolve(answer)
+      })
+      outgoing.on('error', (error) => {
+        const wasStale = !isAnswered && outgoing.reusedSocket && errorCode(error) === 'ECONNRESET'
+        if (wasStale && isRepeatable) resolve(this.send(incoming, passage))
+        else reject(error)
+      })
+      outgoing.once('close', () => {
+        clearTimeout(timer)
+        reject(new Error('it closed the connection'))
+      })
+    })
+  }
+
+  private agentFor(target: Target): Agent {
+    const createConnection = (_options: unknown, done: (error: Error | null, socket?: Duplex) => void): void => {
+      this.connections.open(target).then((socket) => done(null, socket), done)
+    }
+    const agent =
+      this.agents.get(target) ?? Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), { createConnection })
+    this.agents.set(target, agent)
+    return agent
+  }
+}
