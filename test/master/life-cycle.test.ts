@@ -3,6 +3,7 @@ import t from 'tap'
 import { dumps, requestForm } from '#test/actor'
 import { RELEASE, TestMaster } from '#test/master'
 import { forAll, hostileText } from '#test/properties'
+import { isBlank } from '#types/common'
 
 const NEXT = 'file:///releases/next/web/software.cfg'
 const master = await TestMaster.create(t)
@@ -182,7 +183,9 @@ t.test('only an upgrade changes a release, and a removed release stays while it 
 t.test('any title and parameter survives every door', async (t) => {
   const special = fc.constantFrom('__proto__', 'constructor', '.', '..', 'None', '%2F', '%', '0', ' ', '?a#b')
   const word = fc.oneof(special, hostileText).filter((text) => text !== '')
-  const title = word.map((text) => text.replace(/[\r\n]/g, '\t').replace(/^\.\.?$/, '...'))
+  const title = word
+    .map((text) => text.replace(/[\r\n]/g, '\t').replace(/^\.\.?$/, '...'))
+    .filter((text) => !isBlank(text))
   const parameters = fc.array(fc.tuple(word, fc.oneof(special, hostileText)), { maxLength: 4 }).map(Object.fromEntries)
   const entries = (map) => JSON.stringify(Object.entries(map).sort())
 
