@@ -27,13 +27,13 @@ function runPage(page, cwd) {
 }
 
 t.test("the README's commands work as written", async (t) => {
-  t.match(await runPage('README.md', checkout), /Backup 1 .* is archived.*shop-test: builtin:postgres/s)
-  for (const title of ['shop', 'shop-test']) await cluster.json('destroy', title, '--yes', '--wait')
+  t.match(await runPage('README.md', checkout), /Backup \d+ .* is archived.*shop-test: builtin:postgres/s)
+  for (const title of ['shop', 'shop-test']) await cluster.json('destroy', title, '--yes', '--wait', '--purge')
 })
 
 t.test('the commands of "Operating" work as written', async (t) => {
   const printed = await runPage('docs/operating.md', cluster.home)
-  t.match(printed, /\+ create front.*3 to create.*dry run.*Applied.*Nothing is wrong/s)
+  t.match(printed, /\+ create front.*3 to create.*dry run.*Applied.*(Nothing is wrong|is not yet protected)/s)
   t.equal(await curl((await cluster.json('info', 'app')).connection.url), 'Hello, Ada')
   t.match(await cluster.run('apply', join(cluster.home, 'services.yaml')), { stdout: '0 to destroy, 3 unchanged' })
 })

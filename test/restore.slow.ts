@@ -1,7 +1,9 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { removeTree } from '#runtime/remove-tree'
 import { member } from '#test/cluster'
+import { untilProtected } from '#test/groups'
 import { curl, eventually, output, run } from '#test/processes'
 import { TestServer } from '#test/server'
 import { NEVER } from '#test/tree'
@@ -139,4 +141,23 @@ t.test('a master that starts empty wipes nothing, and a partition can be vacated
   t.equal(await note(seen.later.connection.url), '')
   node.boot()
   t.ok(await eventually(async () => (await empty.admin.get(`computers/${node.id}`)).freePartitions > freePartitions))
+})
+
+t.test('restored onto an empty computer, a service says that its data is missing', async (t) => {
+  const [, node] = old.nodes
+  await empty.close()
+  await node.switchOff()
+  await removeTree(node.dir)
+  const burnt = old.another(t, 'burnt')
+  await restoreFrom(file('backup.age'), '--dir', burnt.folder)
+  await burnt.start()
+  await node.join(burnt.url, (await burnt.admin.post('enrolment-tokens', { computer: node.id })).token)
+  const active = async () => member(await burnt.json('info', 'blog'), 'hello0')
+  t.match(await burnt.run('failover', 'confirm', 'blog'), { status: 0, stderr: /data is missing.*instance confirm/ })
+  t.match(await burnt.run('status'), { status: 1, stdout: 'Its data is missing' })
+  t.match(await burnt.run('bang', 'blog', '--wait'), { status: 1, stderr: 'Its data is missing' })
+
+  await burnt.json('instance', 'confirm', (await active()).guid)
+  t.equal(await curl((await settled(burnt, 'blog')).connection.url), 'Hello, world')
+  await untilProtected(burnt, 'blog')
 })

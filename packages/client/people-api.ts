@@ -1,5 +1,5 @@
 import { errorCode } from '#runtime/errors'
-import type { Backups, Verification, VerificationOrder, Version } from '#types/backup'
+import type { Backups, GroupVersion, Verification, VerificationOrder } from '#types/backup'
 import type { Page } from '#types/common'
 import type { ComputerChange, ComputerView } from '#types/computer'
 import type { AuditQuery, Changes, EventView } from '#types/event'
@@ -23,7 +23,15 @@ import type { LogQuery, Logs } from '#types/logs'
 import type { Overview } from '#types/overview'
 import type { ReleaseSummary, ReleaseView } from '#types/release'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import type { InstanceRequest, ServiceChange, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
+import type {
+  DestroyedService,
+  DestroyedServiceView,
+  InstanceRequest,
+  ServiceChange,
+  ServiceQuery,
+  ServiceSummary,
+  ServiceView,
+} from '#types/service'
 import type { OpenApi } from './openapi.ts'
 import { path, type Query } from './paths.ts'
 
@@ -39,6 +47,15 @@ export interface JsonCall {
 export interface Transport<File> {
   call(method: Method, path: string, call?: JsonCall): Promise<{ text: string }>
   download(path: string, timeoutMs: number): Promise<File>
+}
+
+async function unlessUnknown<Service>(lookup: Promise<Service>): Promise<Service | undefined> {
+  try {
+    return await lookup
+  } catch (error) {
+    if (errorCode(error) === 'NO_SERVICE') return undefined
+    throw error
+  }
 }
 
 /** The master's REST API, as people use it. */
@@ -86,13 +103,8 @@ export class PeopleApi<File = unknown> {
     return this.json('GET', this.servicePath(title))
   }
 
-  async findService(title: string): Promise<ServiceView | undefined> {
-    try {
-      return await this.service(title)
-    } catch (error) {
-      if (errorCode(error) === 'NO_SERVICE') return undefined
-      throw error
-    }
+  findService(title: string): Promise<ServiceView | undefined> {
+    return unlessUnknown(this.service(title))
   }
 
   services(query: ServiceQuery = {}): Promise<ServiceSummary[]> {
@@ -115,33 +127,46 @@ export class PeopleApi<File = unknown> {
     return this.json('POST', this.servicePath(title, 'bang'))
   }
 
-  destroyService(title: string): Promise<ServiceView> {
-    return this.json('DELETE', this.servicePath(title))
+  destroyService(title: string, { purge }: { purge?: boolean } = {}): Promise<ServiceView> {
+    return this.json('DELETE', path(['services', title], { owner: this.owner, purge }))
   }
 
-  runBackup(title: string): Promise<Version> {
-    return this.json('POST', this.servicePath(title, 'backups'), { timeoutMs: 2 * STEP_LIMIT_MS })
+  destroyedServices(): Promise<DestroyedService[]> {
+    return this.json('GET', path(['destroyed-services'], { owner: this.owner }))
   }
 
-  backups(title: string): Promise<Backups> {
-    return this.json('GET', this.servicePath(title, 'backups'))
+  /** `title` may be the guid of its root. */
+  findDestroyedService(title: string): Promise<DestroyedServiceView | undefined> {
+    return unlessUnknown(this.json('GET', path(['destroyed-services', title], { owner: this.owner })))
   }
 
-  verifyBackups(title: string, order: VerificationOrder): Promise<Verification[]> {
-    return this.json('POST', this.servicePath(title, 'backups', 'verify'), {
+  purgeDestroyedService(title: string): Promise<DestroyedServiceView> {
+    return this.json('DELETE', path(['destroyed-services', title], { owner: this.owner }))
+  }
+
+  runBackup(title: string, group?: string, signal?: AbortSignal): Promise<GroupVersion> {
+    return this.json('POST', this.backupPath(title, group), { timeoutMs: 2 * STEP_LIMIT_MS, signal })
+  }
+
+  backups(title: string, group?: string, signal?: AbortSignal): Promise<Backups> {
+    return this.json('GET', this.backupPath(title, group), { signal })
+  }
+
+  verifyBackups(title: string, order: VerificationOrder, group?: string): Promise<Verification[]> {
+    return this.json('POST', this.backupPath(title, group, 'verify'), {
       json: order,
       timeoutMs: 2 * STEP_LIMIT_MS,
     })
   }
 
   /** A tar file. */
-  backupFiles(title: string, id: number): Promise<File> {
-    return this.transport.download(this.servicePath(title, 'backups', `${id}`, 'files'), STEP_LIMIT_MS)
+  backupFiles(title: string, id: number, group?: string): Promise<File> {
+    return this.transport.download(this.backupPath(title, group, `${id}`, 'files'), STEP_LIMIT_MS)
   }
 
-  cloneBackup(title: string, id: number, into: string): Promise<Version> {
+  cloneBackup(title: string, id: number, into: string, group?: string): Promise<GroupVersion> {
     const call = { json: { into }, timeoutMs: 2 * STEP_LIMIT_MS }
-    return this.json('POST', this.servicePath(title, 'backups', `${id}`, 'clone'), call)
+    return this.json('POST', this.backupPath(title, group, `${id}`, 'clone'), call)
   }
 
   takeOver(title: string, order: TakeoverOrder): Promise<GroupView> {
@@ -190,6 +215,10 @@ export class PeopleApi<File = unknown> {
 
   async replaceInstance(guid: string): Promise<void> {
     await this.transport.call('POST', path(['instances', guid, 'replace']))
+  }
+
+  async confirmInstance(guid: string): Promise<void> {
+    await this.transport.call('POST', path(['instances', guid, 'confirm']))
   }
 
   async removeInstance(guid: string): Promise<void> {
@@ -290,6 +319,10 @@ export class PeopleApi<File = unknown> {
 
   private servicePath(...segments: string[]): string {
     return path(['services', ...segments], { owner: this.owner })
+  }
+
+  private backupPath(title: string, group: string | undefined, ...segments: string[]): string {
+    return path(['services', title, 'backups', ...segments], { owner: this.owner, group })
   }
 
   private async allPages<Item>(list: string, query: Query = {}): Promise<Item[]> {

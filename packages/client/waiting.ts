@@ -68,6 +68,14 @@ export async function waitForService(master: PeopleApi, title: string, patience:
   return master.service(title)
 }
 
+/** Waits for the first backup, which the master has taken by itself. */
+export function waitUntilProtected(master: PeopleApi, title: string, patience: Patience): Promise<void> {
+  return waitUntilClear(async () => {
+    const unprotected = (await master.service(title)).groups.find(({ isProtected }) => !isProtected)
+    return unprotected && { reason: `${title}: ${unprotected.warnings.join(' ')}` }
+  }, patience)
+}
+
 export async function waitUntilWiped(
   master: PeopleApi,
   instances: readonly { guid: string }[],

@@ -34,6 +34,14 @@ export const ListedVersion = Type.Object({
 })
 export type ListedVersion = Type.Static<typeof ListedVersion>
 
+const group = Type.String({ description: 'The name of its replica group. Each group numbers its own backups.' })
+
+export const GroupVersion = Type.Object({ ...Version.properties, group })
+export type GroupVersion = Type.Static<typeof GroupVersion>
+
+export const Backup = Type.Object({ ...ListedVersion.properties, group })
+export type Backup = Type.Static<typeof Backup>
+
 export const ExportStatus = Type.Object({ ready: nullable(Version) })
 export type ExportStatus = Type.Static<typeof ExportStatus>
 
@@ -56,6 +64,7 @@ export const PbsStatus = Type.Object({
 export type PbsStatus = Type.Static<typeof PbsStatus>
 
 export const Standby = Type.Object({
+  group,
   pbs: Type.String(),
   pbsGuid: Type.String(),
   applied: PbsStatus.properties.applied,
@@ -64,7 +73,11 @@ export const Standby = Type.Object({
 })
 export type Standby = Type.Static<typeof Standby>
 
-export const Backups = Type.Object({ versions: Type.Array(ListedVersion), standbys: Type.Array(Standby) })
+export const Backups = Type.Object({
+  groups: Type.Array(Type.String(), { description: 'The names of the replica groups that were asked.' }),
+  versions: Type.Array(Backup),
+  standbys: Type.Array(Standby),
+})
 export type Backups = Type.Static<typeof Backups>
 
 export const VerificationOrder = Type.Object(

@@ -91,7 +91,8 @@ export const GroupView = Type.Object({
   underWay: nullable(Type.String()),
   isUnsure: Type.Boolean({ description: 'The master was restored, and its active instance is not confirmed yet.' }),
   isProtected: Type.Boolean({ description: 'Whether a standby holds a backup.' }),
-  warnings: Type.Array(Type.String(), { description: 'What puts its data at risk.' }),
+  backupWarnings: Type.Array(Type.String(), { description: 'What the newest backup on a standby does not keep.' }),
+  warnings: Type.Array(Type.String(), { description: 'All that puts its data at risk.' }),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),
 })
 export type GroupView = Type.Static<typeof GroupView>

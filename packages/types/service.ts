@@ -38,6 +38,16 @@ export const OwnerQuery = Type.Object({
   owner: Type.Optional(Type.String({ description: 'For administrators: the name of the user whose service it is.' })),
 })
 
+export const GroupQuery = Type.Object({
+  ...OwnerQuery.properties,
+  group: Type.Optional(Type.String({ description: 'Only this one of its replica groups.' })),
+})
+
+export const DestroyQuery = Type.Object({
+  ...OwnerQuery.properties,
+  purge: Type.Optional(Type.Boolean({ description: 'Deletes its backups at once. Otherwise they stay for 7 days.' })),
+})
+
 export const ServiceQuery = Type.Object({
   ...PageQuery.properties,
   ...OwnerQuery.properties,
@@ -91,3 +101,24 @@ export const ServiceView = Type.Object({
   groups: Type.Array(GroupView, { description: 'Its replica groups.' }),
 })
 export type ServiceView = Type.Static<typeof ServiceView>
+
+/** A service that was destroyed, and whose backups are still kept. */
+export const DestroyedService = Type.Object({
+  title: Title,
+  guid: Type.String({
+    description: 'That of its root. It can stand for the title, if another service has taken that.',
+  }),
+  release: ReleaseUrl,
+  type: Type.String(),
+  destroyedAt: Type.String({ format: 'date-time' }),
+  keptUntil: Type.String({ format: 'date-time' }),
+})
+export type DestroyedService = Type.Static<typeof DestroyedService>
+
+export const DestroyedServiceView = Type.Object({
+  ...DestroyedService.properties,
+  parameters: TextMap,
+  sla: TextMap,
+  instances: Type.Array(Type.Object({ guid: Type.String() }), { description: 'The PBSes that keep its backups.' }),
+})
+export type DestroyedServiceView = Type.Static<typeof DestroyedServiceView>

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { parseXml } from '#runtime/xml'
 import { member, TestCluster } from '#test/cluster'
+import { untilProtected } from '#test/groups'
 import { curl, eventually, output, processesIn, signal, statusOf } from '#test/processes'
 import { slowTest } from '#test/slow'
 import { flipBit, listingOf, NEVER } from '#test/tree'
@@ -38,7 +39,8 @@ t.test('the tree is spread over the computers', async (t) => {
   )
   t.equal(new Set([active, standby, pbs].map(({ computer }) => computer)).size, 3)
   t.equal(await curl(service.connection.url), 'Hello, store')
-  t.match(await backUp(), { id: 1, files: 0 }, 'an empty folder is a valid backup')
+  await untilProtected(cluster, 'store')
+  t.match(await cluster.json('backup', 'list', 'store'), [{ id: 1, files: 0 }], 'its empty folder is backed up unasked')
 })
 
 t.test('backup run returns once the import has applied it, and the feeds tell of it', async (t) => {
@@ -89,7 +91,8 @@ t.test('backup clone starts a new service from an older version', async (t) => {
   const copy = await cluster.json('backup', 'clone', 'store', '2', 'copy', '--param', 'name=copy')
   t.equal(await curl(copy.connection.url), 'Hello, copy')
   t.equal(await curl(`${copy.connection.url}/data/folder/note.txt`), 'first')
-  t.match(await cluster.json('backup', 'run', 'copy'), { id: 1, files: 1 }, 'with a history of its own')
+  await untilProtected(cluster, 'copy')
+  t.match(await cluster.json('backup', 'list', 'copy'), [{ id: 1, files: 1 }], 'with a history of its own')
   t.equal(applied('folder/note.txt', member(copy, 'hello1')), 'first')
   t.match(await cluster.run('backup', 'clone', 'store', '3', 'copy'), { status: 1, stderr: 'already have a service' })
 

@@ -98,7 +98,13 @@ role = none
 recipe = slapos.cookbook:mkdirectory
 data = §§{buildout:directory}/srv/runner
 
+[role]
+recipe = slapos.recipe.template
+output = §§{buildout:directory}/role
+inline = §§{slap-parameter:role}
+
 [runner]
+role-file = §§{role:output}
 recipe = slapos.recipe.template:jinja2
 output = §§{directory:data}/state
 once = §§{directory:data}/made
@@ -148,7 +154,8 @@ t.test("the manual's example of placement, and its check that it works", async (
     ],
   )
   const [, active, ...others] = service.instances
-  t.same([active, ...others.slice(0, 2)].map(stateOf), ['leader', 'backup', 'backup'])
+  const roleOf = ({ directory }) => readFileSync(join(directory, 'role'), 'utf8').trim()
+  t.same([active, ...others.slice(0, 2)].map(roleOf), ['leader', 'backup', 'backup'])
 
   const exporter = join(active.directory, 'bin/exporter')
   t.match(await output(exporter, []), /^Exported backup \d+: 1 file, \d+ B\.\nNotified .*\nNotified /)

@@ -21,13 +21,21 @@ function replaceImporter({ directory }, script) {
 }
 
 t.test('a standby with no backup, or too old a one, is refused', async (t) => {
-  t.match(await shop.run('takeover'), { status: 1, stderr: 'hello1: it has no backup that is fully applied' })
-  await shop.put('file', 'backed up')
   await shop.backUp()
+  const mends = ['hello1', 'hello2'].map((title) => replaceImporter(member(shop.view, title), 'exit 1'))
+  await output(join(shop.active.directory, 'bin/exporter'), [])
+  await eventually(async () => !(await shop.look()).group.isProtected)
+  t.match(await shop.run('takeover'), { status: 1, stderr: /hello\d: it has no backup that is fully applied/ })
+  for (const mend of mends) mend()
+  await shop.put('file', 'backed up')
+  await eventually(() => shop.backUp())
   await shop.request({ 'resilient-clone-number': 2, 'failover-max-backup-age': '1s' })
   const refused = await shop.run('takeover', '--to', 'hello2')
-  t.match(refused, { status: 1, stderr: /backup 1 is \d+s old, and failover-max-backup-age is 1s: --accept-data-loss/ })
-  t.match((await shop.run('info')).stdout, /Refused the takeover. hello2: its backup 1/)
+  t.match(refused, {
+    status: 1,
+    stderr: /backup \d+ is \d+s old, and failover-max-backup-age is 1s: --accept-data-loss/,
+  })
+  t.match((await shop.run('info')).stdout, /Refused the takeover. hello2: its backup \d+/)
   t.equal(await shop.get('file'), 'backed up')
   t.match(await cluster.run('instance', 'rename', shop.active.guid, 'other'), {
     status: 1,
@@ -70,7 +78,8 @@ t.test('backups resume into the same history, and a fresh standby restores the c
   await shop.put('file', 'second epoch')
   const { history, id } = await shop.backUp()
   const versions = await cluster.json('backup', 'list', 'shop')
-  t.match([versions[0], versions.at(-1)], [{ id: 1, history }, { id }])
+  t.match([versions[0], versions.at(-1)], [{ history }, { id }])
+  t.ok(versions[0].id < 1_000_000 && id > 1_000_000, 'of both epochs')
   for (const title of ['hello1', 'hello2'])
     t.equal(readFileSync(join(member(shop.view, title).directory, 'srv/data/file'), 'utf8'), 'second epoch')
 })
@@ -148,7 +157,7 @@ t.test('bin/takeover and the published URL promote their own standby', async (t)
 })
 
 t.test('a computer that held the active instance, the root and the PBS is lost, and returns', async (t) => {
-  await cluster.json('destroy', 'shop', '--yes', '--wait')
+  await cluster.json('destroy', 'shop', '--yes', '--wait', '--purge')
   const one = { '-sla-0-computer_guid': 'COMP-1', '-sla-pbs1-computer_guid': 'COMP-1' }
   const store = await request('store', one)
   const { active: old, url } = store

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { X509Certificate } from 'node:crypto'
 import { setTimeout } from 'node:timers/promises'
-import { takeBackup } from '#client/procedures'
+import { takeBackup } from '#client/take-backup'
 import { waitForService } from '#client/waiting'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'

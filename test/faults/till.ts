@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { setTimeout } from 'node:timers/promises'
-import { takeBackup } from '#client/procedures'
+import { takeBackup } from '#client/take-backup'
 import { waitForService } from '#client/waiting'
 import { member } from '#test/cluster'
 import { eventually } from '#test/processes'

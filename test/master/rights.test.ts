@@ -2,6 +2,7 @@ import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { THE_MASTER } from '#services/master/core/callers'
 import { Actor, dumps, requestForm } from '#test/actor'
+import { addGroup } from '#test/groups'
 import { InnerMaster } from '#test/inner-master'
 import { newKey, RELEASE } from '#test/master'
 
@@ -17,6 +18,8 @@ const inner = await admin.put(`instances/${guid}/children/inner`, { release: REL
 const foreign = await other.request('foreign', RELEASE, { sla })
 await admin.patch('services/web?owner=ann', { open: true })
 const guest = await other.request('guest', RELEASE, { shared: true, sla: { instance_guid: guid } })
+await addGroup(master, await owner.request('gone', RELEASE, { sla }), 'app')
+await owner.delete('services/gone')
 const revoked = await master.addUser('revoked', { role: 'admin' })
 await admin.delete(`credentials/${revoked.tokenId}`)
 
@@ -83,6 +86,11 @@ const ROUTES = {
   'POST /v1/services/:title/backups/verify': [OWNER, {}, ofAnn],
   'GET /v1/services/:title/backups/:id/files': [OWNER, undefined, { ...ofAnn, id: 1 }],
   'POST /v1/services/:title/backups/:id/clone': [OWNER, { into: 'web' }, { ...ofAnn, id: 1 }],
+  'GET /v1/destroyed-services': [OWNER, undefined, ofAnn],
+  'GET /v1/destroyed-services/:title': [OWNER, undefined, { ...ofAnn, title: 'gone' }],
+  'DELETE /v1/destroyed-services/:title': [OWNER, undefined, { ...ofAnn, title: 'gone' }],
+  'POST /v1/instances/:guid/confirm': [OWNER],
+  'PUT /v1/instances/:guid/standby': ['self', { applied: 1, warnings: [] }],
   'POST /v1/instances/:guid/replace': [OWNER],
   'POST /v1/services/:title/takeover': [OWNER, {}, ofAnn],
   'POST /v1/services/:title/switchover': [OWNER, {}, ofAnn],
@@ -211,7 +219,18 @@ await admin.post(`computers/${computer.id}/releases`, { release: 'file:///remove
 await admin.slap('supplySupply', { ...c, url: 'file:///removed', state: 'destroyed' })
 
 const { store, app } = master.service
-const TABLES = ['counters', 'users', 'credentials', 'computers', 'partitions', 'supplies', 'instances', 'events']
+const TABLES = [
+  'counters',
+  'users',
+  'credentials',
+  'computers',
+  'partitions',
+  'supplies',
+  'instances',
+  'events',
+  'groups',
+  'destroyed_services',
+]
 const dump = () =>
   store.read(THE_MASTER, ({ db }) => Promise.all(TABLES.map((table) => db.selectFrom(table).selectAll().execute())))
 const pristine = await dump()
@@ -222,10 +241,10 @@ const restore = () =>
   })
 
 async function prepare(route, actor) {
-  const [, given, { query, id = computer.id, destroyed, enrols, renews } = {}] = ROUTES[route]
+  const [, given, { query, title = 'web', id = computer.id, destroyed, enrols, renews } = {}] = ROUTES[route]
   const [method, pattern] = route.split(' ')
   const names = {
-    title: pattern.includes('children') ? 'child' : 'web',
+    title: pattern.includes('children') ? 'child' : title,
     guid,
     id,
     name: 'ann',

@@ -68,7 +68,8 @@ export async function apply(session: Session<{ dryRun?: boolean }>, path: string
 
   if (!flags.dryRun) {
     const doomed = steps.filter(({ action }) => action === 'destroy').map(({ wish }) => JSON.stringify(wish.title))
-    if (doomed.length > 0) await requireConsent(session, `${doomed.join(', ')} with all data and backups`)
+    if (doomed.length > 0)
+      await requireConsent(session, `${doomed.join(', ')} with all data, and any backups after 7 days`)
     for (const step of steps) if (step.action !== 'keep') await carryOut(session, step)
     for (const { title, request } of flags.wait ? wishes : []) {
       if (request.state === 'destroyed') await waitUntilWiped(master, present.get(title)?.instances ?? [], patience)

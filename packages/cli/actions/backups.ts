@@ -1,26 +1,47 @@
-import { chmod, mkdir, mkdtemp, readdir } from 'node:fs/promises'
-import { basename, dirname, join, resolve } from 'node:path'
-import { takeBackup } from '#client/procedures'
-import { describeError, errorCode, UserError } from '#runtime/errors'
-import { renameDurably, unlessMissing } from '#runtime/files'
-import { removeTree } from '#runtime/remove-tree'
+import { takeBackup } from '#client/take-backup'
+import { UserError } from '#runtime/errors'
 import { counted, formatBytes, formatSpan } from '#runtime/units'
-import { buildManifest } from '#services/pbs/manifest'
-import { flushFileSystem } from '#services/pbs/rsync'
-import { unpack } from '#services/pbs/tar'
-import type { Backups, ListedVersion, Standby, Verification } from '#types/backup'
-import { note, paint, paragraphs, progress } from '../output.ts'
+import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
+import { note, paint, paragraphs, progress, type Text } from '../output.ts'
 import { listing } from '../tables.ts'
 import type { Session } from './session.ts'
 
-export async function run({ master, patience, show }: Session, title: string): Promise<void> {
-  const version = await takeBackup(master, title, patience)
-  const size = `${counted(version.files, 'file')}, ${formatBytes(version.bytes)}`
-  show(version, `Backup ${version.id} (${size}) is archived, and every standby has it.`)
+export interface GroupFlags {
+  group?: string
 }
 
-async function backupsOf({ master }: Session, title: string): Promise<Backups> {
-  const backups = await master.backups(title)
+/** Names the group only where there are several. */
+export function backupName({ id, group }: GroupVersion, among: readonly unknown[]): string {
+  return among.length > 1 ? `Backup ${id} of ${group}` : `Backup ${id}`
+}
+
+export function noteWarnings(versions: readonly GroupVersion[]): void {
+  for (const warning of new Set(versions.flatMap(({ warnings = [] }) => warnings))) note(`Warning: ${warning}`)
+}
+
+/** The JSON of one group's backup. With several groups it is that of the first, and `groups` has them all. */
+export function jsonOf<Result>(results: readonly Result[]): unknown {
+  return results.length > 1 ? { ...results[0], groups: results } : results[0]
+}
+
+export async function run({ master, flags, patience, show }: Session<GroupFlags>, title: string): Promise<void> {
+  const exported = await takeBackup(master, title, patience, flags.group)
+  // The standbys add what their importers could not load.
+  const { groups } = await master.service(title)
+  const versions = exported.map((version) => {
+    const imported = groups.find(({ name }) => name === version.group)?.backupWarnings ?? []
+    return { ...version, warnings: [...new Set([...(version.warnings ?? []), ...imported])] }
+  })
+  noteWarnings(versions)
+  const lines = versions.map((version) => {
+    const size = `${counted(version.files, 'file')}, ${formatBytes(version.bytes)}`
+    return `${backupName(version, versions)} (${size}) is archived, and every standby has it.`
+  })
+  show(jsonOf(versions), lines.join('\n'))
+}
+
+export async function backupsOf({ master }: Session, title: string, group?: string): Promise<Backups> {
+  const backups = await master.backups(title, group)
   for (const { pbs, failure } of backups.standbys) if (failure) note(`${pbs}: ${failure}`)
   return backups
 }
@@ -30,68 +51,26 @@ function standbyLine({ pbs, applied, appliedTakenAt }: Standby): string {
   return `The standby of ${pbs} has backup ${applied}, which is ${formatSpan(Date.now() - Date.parse(appliedTakenAt))} old.`
 }
 
-export async function list(session: Session, title: string): Promise<void> {
-  const { versions, standbys } = await backupsOf(session, title)
-  const rows = versions.map(({ id, takenAt, files, bytes, durationMs, damage }) => [
-    ...[`${id}`, takenAt, `${files}`, formatBytes(bytes), durationMs === undefined ? '-' : formatSpan(durationMs)],
-    damage ? paint('error', `damaged: ${damage}`) : paint('ok'),
-  ])
-  const header = ['ID', 'TAKEN AT', 'FILES', 'SIZE', 'TOOK', 'STATE']
-  const text = listing(header, rows, 'No running PBS holds a backup of it.')
-  session.show(versions, paragraphs(text, standbys.map(standbyLine).join('\n')))
+function stateOf({ damage, warnings = [] }: Backup): Text {
+  if (damage) return paint('error', `damaged: ${damage}`)
+  return warnings.length > 0 ? paint('warning', counted(warnings.length, 'warning')) : paint('ok')
 }
 
-/** `id` is a number, or "latest". */
-export async function findVersion(session: Session, title: string, id: string): Promise<ListedVersion> {
-  const { versions } = await backupsOf(session, title)
-  const found =
-    id === 'latest' ? versions.findLast(({ damage }) => !damage) : versions.find((one) => `${one.id}` === id)
-  if (found) return found
-  throw new UserError({
-    code: 'NO_BACKUP',
-    message: `No running PBS of ${JSON.stringify(title)} holds a backup ${JSON.stringify(id)}.`,
-    remedy: '"slapstack backup list" shows the ids. A stopped service must be started first.',
+export async function list(session: Session<GroupFlags>, title: string): Promise<void> {
+  const { groups, versions, standbys } = await backupsOf(session, title, session.flags.group)
+  const ifSeveral = (cell: string): string[] => (groups.length > 1 ? [cell] : [])
+  const rows = versions.map((version) => {
+    const { group, id, takenAt, files, bytes, durationMs } = version
+    const took = durationMs === undefined ? '-' : formatSpan(durationMs)
+    return [...ifSeveral(group), `${id}`, takenAt, `${files}`, formatBytes(bytes), took, stateOf(version)]
   })
-}
-
-/** Returns a new folder beside the target, so that the target appears whole or not at all. */
-async function prepareFolder(target: string): Promise<string> {
-  try {
-    if ((await unlessMissing(readdir(target)))?.length) throw new Error('it is not empty')
-    await mkdir(dirname(target), { recursive: true })
-    return await mkdtemp(join(dirname(target), `.${basename(target)}.partial-`))
-  } catch (cause) {
-    const reason = errorCode(cause) === 'ENOTDIR' ? 'it is a file' : describeError(cause)
-    const message = `The folder ${target} cannot be used: ${reason}. Nothing was changed.`
-    throw new UserError({ code: 'FOLDER_UNUSABLE', message, remedy: 'Name a new folder with --to.', cause })
-  }
-}
-
-export async function restore(session: Session<{ to?: string }>, title: string, id: string): Promise<void> {
-  const version = await findVersion(session, title, id)
-  const target = resolve(session.flags.to ?? '')
-  const partial = await prepareFolder(target)
-  progress(`Restoring ${formatBytes(version.bytes)}.`)
-  try {
-    await unpack(await session.master.backupFiles(title, version.id), partial).catch((cause) => {
-      const message = `Backup ${version.id} was not restored: ${describeError(cause)}`
-      const remedy = 'Check the free space here and "slapstack status", then try again.'
-      throw new UserError({ code: 'RESTORE_FAILED', message, remedy, cause })
-    })
-    await chmod(partial, 0o700)
-    if ((await buildManifest(partial)).digest !== version.digest) {
-      const message = `Backup ${version.id} does not match its manifest, and was not restored.`
-      throw new UserError({ code: 'VERIFICATION_FAILED', message, remedy: 'Run "slapstack backup verify".' })
-    }
-    await flushFileSystem(partial)
-    await renameDurably(partial, target)
-  } finally {
-    await removeTree(partial)
-  }
-  session.show(
-    { ...version, directory: target },
-    `Backup ${version.id} is in ${target}: ${counted(version.files, 'file')}, verified.`,
+  const header = [...ifSeveral('GROUP'), 'ID', 'TAKEN AT', 'FILES', 'SIZE', 'TOOK', 'STATE']
+  const text = listing(header, rows, 'No running PBS holds a backup of it.')
+  const newest = groups.flatMap((name) => versions.findLast(({ group }) => group === name) ?? [])
+  const warnings = newest.flatMap((version) =>
+    (version.warnings ?? []).map((warning) => `${backupName(version, groups)}: ${warning}`),
   )
+  session.show(versions, paragraphs(text, warnings.join('\n'), standbys.map(standbyLine).join('\n')))
 }
 
 function findingsOf({ pbs, versions, failure }: Verification): string[] {
@@ -100,11 +79,11 @@ function findingsOf({ pbs, versions, failure }: Verification): string[] {
 }
 
 export async function verify(
-  { master, flags, show }: Session<{ acceptDamage?: boolean }>,
+  { master, flags, show }: Session<GroupFlags & { acceptDamage?: boolean }>,
   title: string,
 ): Promise<void> {
   progress('Each PBS is reading its backups.')
-  const results = await master.verifyBackups(title, { acceptDamage: flags.acceptDamage })
+  const results = await master.verifyBackups(title, { acceptDamage: flags.acceptDamage }, flags.group)
   const countOf = ({ pbs, versions }: Verification): string =>
     `${pbs}: ${versions.filter(({ damage }) => !damage).length} of ${versions.length} backups are intact.`
   show(results, results.map(countOf).join('\n'))

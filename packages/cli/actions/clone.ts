@@ -1,11 +1,12 @@
-import { cloneService } from '#client/procedures'
+import { chooseForClone } from '#client/backup-choice'
+import { cloneService } from '#client/clone'
 import { describeService } from '../describe.ts'
 import { parsePairs } from '../pairs.ts'
 import { warnOfParameters } from '../parameter-warnings.ts'
-import { findVersion } from './backups.ts'
+import { backupsOf, type GroupFlags, noteWarnings } from './backups.ts'
 import type { Session } from './session.ts'
 
-interface CloneFlags {
+interface CloneFlags extends GroupFlags {
   param?: string[]
   sla?: string[]
 }
@@ -16,8 +17,9 @@ export async function clone(session: Session<CloneFlags>, title: string, id: str
     parameters: parsePairs('--param', flags.param),
     sla: flags.sla && parsePairs('--sla', flags.sla),
   }
-  const version = await findVersion(session, title, id)
-  const service = await cloneService(master, { title, id: version.id, into, ...differences }, patience)
+  const backups = chooseForClone(await backupsOf(session, title), { title, id, group: flags.group })
+  const { service, applied } = await cloneService(master, { title, backups, into, ...differences }, patience)
+  noteWarnings(applied)
   await warnOfParameters(master, service, differences.parameters)
   show(service, describeService(service))
 }

@@ -48,4 +48,9 @@ export function resume(session: Session, title: string): Promise<void> {
 export async function confirm({ master, show }: Session, title: string): Promise<void> {
   const groups = await master.confirmFailover(title)
   show(groups, describeGroups(groups))
+  // The confirmed instance may be an empty one, on a computer that has taken the place of a lost one.
+  const { instances } = await master.service(title)
+  for (const { guid, title: name, status, message } of instances) {
+    if (status === 'error' && groups.some(({ active }) => active === guid)) note(`${name}: ${message}`)
+  }
 }

@@ -38,3 +38,8 @@ export async function remove(session: Session, guid: string): Promise<void> {
   if (flags.wait) await waitUntilWiped(master, [instance], patience)
   show({ guid }, `${guid} is ${flags.wait ? '' : 'being '}destroyed.`)
 }
+
+export async function confirm({ master, show }: Session, guid: string): Promise<void> {
+  await master.confirmInstance(guid)
+  show({ guid }, `${guid} goes on with the data that its partition holds now.`)
+}

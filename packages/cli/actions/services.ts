@@ -1,5 +1,5 @@
 import { withParameters } from '#client/procedures'
-import { waitForService, waitUntilWiped } from '#client/waiting'
+import { waitForService } from '#client/waiting'
 import { errorCode } from '#runtime/errors'
 import { withoutEmpty } from '#runtime/maps'
 import type { ServiceView, State } from '#types/service'
@@ -8,7 +8,8 @@ import { paint } from '../output.ts'
 import { gatherParameters, parsePairs } from '../pairs.ts'
 import { warnOfParameters } from '../parameter-warnings.ts'
 import { listing } from '../tables.ts'
-import { requireConsent, type Session } from './session.ts'
+import { listDestroyed, showDestroyed } from './destroy.ts'
+import type { Session } from './session.ts'
 
 interface RequestFlags {
   type?: string
@@ -27,10 +28,7 @@ export async function info({ master, show }: Session, title: string): Promise<vo
 /** Shows a service that was just changed, after the wait if one was asked for, and also if that wait fails. */
 async function conclude(session: Session, changed: ServiceView): Promise<void> {
   const { master, flags, patience, show } = session
-  if (changed.state === 'destroyed') {
-    if (flags.wait) await waitUntilWiped(master, changed.instances, patience)
-    return show(changed, `${changed.title} is ${flags.wait ? '' : 'being '}destroyed.`)
-  }
+  if (changed.state === 'destroyed') return showDestroyed(session, changed)
   try {
     const service = flags.wait ? await waitForService(master, changed.title, patience) : changed
     show(service, describeService(service))
@@ -62,9 +60,12 @@ interface ListFlags {
   search?: string
   sites?: boolean
   everyone?: boolean
+  destroyed?: boolean
 }
 
-export async function list({ master, flags, show }: Session<ListFlags>): Promise<void> {
+export async function list(session: Session<ListFlags>): Promise<void> {
+  const { master, flags, show } = session
+  if (flags.destroyed) return listDestroyed(session)
   const { search, sites, everyone } = flags
   const services = await master.services({ search, shared: sites, everyone })
   const rows = services.map(({ owner, title, release, type, shared, state, status, domain }) => [
@@ -108,10 +109,4 @@ export async function open({ master, show }: Session, title: string): Promise<vo
 export async function close({ master, show }: Session, title: string): Promise<void> {
   const service = await master.changeService(title, { open: false })
   show(service, `${title} takes no more shared instances of other users. Those that it has stay.`)
-}
-
-export async function destroy(session: Session, title: string): Promise<void> {
-  await session.master.service(title)
-  await requireConsent(session, `${JSON.stringify(title)} with all its data and backups`)
-  await conclude(session, await session.master.destroyService(title))
 }

@@ -50,27 +50,34 @@ function addLifeCycle(program: Command): void {
   waiting(program, 'rename <title> <new-title>', "change a service's title", (all) => all.services.rename)
   waiting(program, 'bang <title>', 'deploy a service again', (all) => all.services.bang)
   withConsent(
-    waiting(program, 'destroy <title>', 'delete a service with its data and backups', (all) => all.services.destroy),
-  )
+    waiting(
+      program,
+      'destroy <title>',
+      'delete a service with its data; its backups stay for 7 days',
+      (all) => all.destroy,
+    ),
+  ).option('--purge', 'delete its backups too, also those of a service that is destroyed already')
 }
 
 function addBackups(program: Command): void {
   const backup = program.command('backup').description('take, check and restore the backups of a resilient service')
-  const run = serviceCommand(
+  const groupCommand: typeof clientCommand = (...definition) =>
+    serviceCommand(...definition).option('--group <name>', 'only this one of its replica groups (default: all)')
+  const run = groupCommand(
     backup,
     'run <title>',
     'export now, and wait until every standby has it',
     (all) => all.backups.run,
   )
   withTimeout(run, 3600)
-  serviceCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.backups.list)
-  serviceCommand(
+  groupCommand(backup, 'list <title>', 'list the backups, oldest first', (all) => all.backups.list)
+  groupCommand(
     backup,
     'restore <title> <id>',
     'write the files of a backup, or of "latest", to a folder',
-    (all) => all.backups.restore,
+    (all) => all.restore,
   ).requiredOption('--to <folder>', 'a new or empty folder on this machine')
-  serviceCommand(backup, 'verify <title>', 'have each PBS read all its backups', (all) => all.backups.verify).option(
+  groupCommand(backup, 'verify <title>', 'have each PBS read all its backups', (all) => all.backups.verify).option(
     '--accept-damage',
     'what is damaged now stops failing the promise',
   )
@@ -80,6 +87,7 @@ function addBackups(program: Command): void {
     'start a new service from a backup',
     (all) => all.clone,
   )
+    .option('--group <name>', 'the replica group that the id is of; the others take their backups nearest in time')
     .option('--param <key=value>', "a parameter that differs from the original's; repeatable", repeatable)
     .option('--sla <key=value>', "in place of the original's SLA; repeatable", repeatable)
   withTimeout(clone, 120)
@@ -139,6 +147,8 @@ function addInstances(program: Command): void {
     'have a new child made in place of a lost one',
     (all) => all.instances.replace,
   )
+  const confirmation = 'let an instance whose data is missing go on with what it has'
+  clientCommand(instance, 'confirm <guid>', confirmation, (all) => all.instances.confirm)
   const description = 'delete a child that is no longer requested, with its data'
   withConsent(withWait(clientCommand(instance, 'remove <guid>', description, (all) => all.instances.remove)))
 }
@@ -154,6 +164,7 @@ export function addClientCommands(program: Command): void {
     .option('--search <text>', 'only those with this in their title, domain or release')
     .option('--sites', 'only sites and other shared instances')
     .option('--everyone', 'for administrators: those of all users')
+    .option('--destroyed', 'the destroyed services whose backups are still kept')
   serviceCommand(program, 'events <title>', 'show what happened to a service', (all) => all.services.events).option(
     '--limit <count>',
     'how many of the latest',

@@ -36,6 +36,7 @@ const EXAMPLES = [
   'instance rename SOFTINST-12 cache',
   'instance bang SOFTINST-12',
   'instance replace SOFTINST-12',
+  'instance confirm SOFTINST-12',
   'instance remove SOFTINST-12 --yes',
   'release list',
   'release logs https://example.org/blog/2.0/software.cfg COMP-1 --follow',

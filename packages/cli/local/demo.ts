@@ -2,8 +2,7 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import { connect } from 'node:tls'
 import type { MasterClient } from '#client/master'
-import { takeBackup } from '#client/procedures'
-import { type Obstacle, waitForService, waitUntilClear } from '#client/waiting'
+import { type Obstacle, waitForService, waitUntilClear, waitUntilProtected } from '#client/waiting'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import type { Endpoint } from '#runtime/address'
@@ -97,7 +96,7 @@ export class Demo {
     await waitForService(master, DEMO.hello, patience)
 
     print('Taking a backup, and uploading a certificate to KeDiFa...')
-    await Promise.all([takeBackup(master, DEMO.hello, patience), this.publish()])
+    await Promise.all([waitUntilProtected(master, DEMO.hello, patience), this.publish()])
     await this.progress.write({ done: true })
   }
 

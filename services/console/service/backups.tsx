@@ -1,11 +1,11 @@
 import { useQuery } from '@tanstack/react-query'
 import { DatabaseBackup } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { takeBackup } from '#client/procedures'
+import { takeBackup } from '#client/take-backup'
 import type { Patience } from '#client/waiting'
 import { SECOND } from '#runtime/time'
 import { formatBytes, formatSpan } from '#runtime/units'
-import type { ListedVersion } from '#types/backup'
+import type { Backup, Backups, ListedVersion } from '#types/backup'
 import { apiOf } from '../data/api.ts'
 import { useNow } from '../data/clock.ts'
 import { ActionDialog } from '../ui/actions.tsx'
@@ -23,7 +23,7 @@ function durationOf({ durationMs }: ListedVersion): string {
 }
 
 /** By time, up to now, so that a gap in the backups shows. */
-function Timeline({ versions }: { versions: ListedVersion[] }): ReactNode {
+function Timeline({ versions }: { versions: Backup[] }): ReactNode {
   const now = useNow()
   const shown = versions.slice(-MAX_BARS)
   if (shown.length === 0) return null
@@ -36,7 +36,7 @@ function Timeline({ versions }: { versions: ListedVersion[] }): ReactNode {
       <div role="img" aria-label="The times and sizes of the backups, as the table lists them">
         {shown.map((version, index) => (
           <span
-            key={version.id}
+            key={`${version.group} ${version.id}`}
             className={version.damage ? 'damaged' : undefined}
             style={{
               left: `${(100 * ((times[index] ?? now) - start)) / span}%`,
@@ -55,8 +55,10 @@ function Timeline({ versions }: { versions: ListedVersion[] }): ReactNode {
 
 function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
   async function run(_answers: unknown, patience: Patience): Promise<string> {
-    const { id, bytes } = await takeBackup(apiOf(owner), title, patience)
-    return `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`
+    const versions = await takeBackup(apiOf(owner), title, patience)
+    return versions
+      .map(({ id, bytes }) => `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`)
+      .join(' ')
   }
   return (
     <ActionDialog
@@ -76,27 +78,31 @@ function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
   )
 }
 
-function Versions({ service, versions }: OfService & { versions: ListedVersion[] }): ReactNode {
+function State({ damage, warnings = [] }: ListedVersion): ReactNode {
+  if (!damage && warnings.length === 0) return <Badge tone="ok">Verified</Badge>
+  return (
+    <>
+      <Badge tone={damage ? 'error' : 'warning'}>{damage ? 'Damaged' : 'Has warnings'}</Badge>{' '}
+      {damage ?? warnings.join(' ')}
+    </>
+  )
+}
+
+function Versions({ service, backups }: OfService & { backups: Backups }): ReactNode {
+  const { groups, versions } = backups
   return (
     <LongTable
       rows={versions.toReversed()}
-      keyOf={({ id }) => id}
+      keyOf={({ group, id }) => `${group} ${id}`}
       empty="No running PBS holds a backup of it."
       columns={{
-        Backup: ({ id }) => id,
+        Backup: ({ group, id }) => (groups.length > 1 ? `${id} of ${group}` : id),
         Taken: ({ takenAt }) => <Moment at={takenAt} />,
         Size: ({ bytes }) => formatBytes(bytes),
         Files: ({ files }) => files.toLocaleString('en'),
         Took: durationOf,
-        State: ({ damage }) =>
-          damage ? (
-            <>
-              <Badge tone="error">Damaged</Badge> {damage}
-            </>
-          ) : (
-            <Badge tone="ok">Verified</Badge>
-          ),
-        Actions: (version) => !version.damage && <Restoration service={service} version={version} />,
+        State: (version) => <State {...version} />,
+        Actions: (version) => !version.damage && <Restoration service={service} backups={backups} version={version} />,
       }}
     />
   )
@@ -117,10 +123,10 @@ export function BackupsTab({ service }: OfService): ReactNode {
       ))}
       <Card title="Backups" actions={<BackUpNow service={service} />}>
         <Loaded query={query}>
-          {({ versions }) => (
+          {(backups) => (
             <>
-              <Timeline versions={versions} />
-              <Versions service={service} versions={versions} />
+              <Timeline versions={backups.versions} />
+              <Versions service={service} backups={backups} />
             </>
           )}
         </Loaded>

@@ -81,11 +81,14 @@ export function LifeCycleActions({ service }: OfService): ReactNode {
         run={destroy}
       >
         <p className="callout error">
-          {shared
-            ? 'This gives up its names, and deletes its certificate.'
-            : 'This deletes all its data and all its backups.'}{' '}
-          It cannot be undone.
+          {shared ? 'This gives up its names, and deletes its certificate.' : 'This deletes all its data.'} It cannot be
+          undone.
         </p>
+        {service.groups.length > 0 && (
+          <p>
+            Its backups stay for 7 days. Until then, <code>slapstack backup clone</code> makes a new service from one.
+          </p>
+        )}
       </ActionDialog>
     </>
   )

@@ -1,9 +1,10 @@
 import type { ReactNode } from 'react'
+import { chooseForClone } from '#client/backup-choice'
+import { cloneService } from '#client/clone'
 import { serviceCommand } from '#client/command-lines'
-import { cloneService } from '#client/procedures'
 import type { Patience } from '#client/waiting'
 import { MINUTE } from '#runtime/time'
-import type { ListedVersion } from '#types/backup'
+import type { Backup, Backups } from '#types/backup'
 import { apiOf } from '../data/api.ts'
 import { useMe } from '../data/queries.ts'
 import { ActionButton, ActionDialog, type Answers } from '../ui/actions.tsx'
@@ -18,15 +19,22 @@ function save(file: Blob, name: string): void {
   setTimeout(() => URL.revokeObjectURL(link.href), MINUTE)
 }
 
-export function Restoration({ service, version: { id, takenAt } }: OfService & { version: ListedVersion }): ReactNode {
+interface Props extends OfService {
+  backups: Backups
+  version: Backup
+}
+
+export function Restoration({ service, backups, version: { id, group, takenAt } }: Props): ReactNode {
   const { title, owner } = service
   const me = useMe().data
   async function clone({ into = '' }: Answers, patience: Patience): Promise<string> {
-    await cloneService(apiOf(owner), { title, id, into }, patience)
-    return `The new service ${into} runs with the data of backup ${id}.`
+    const wish = { title, backups: chooseForClone(backups, { title, id: `${id}`, group }), into }
+    const { applied } = await cloneService(apiOf(owner), wish, patience)
+    const warnings = applied.flatMap((version) => version.warnings ?? [])
+    return [`The new service ${into} runs with the data of backup ${id}.`, ...warnings].join(' ')
   }
   async function download(): Promise<undefined> {
-    save(await apiOf(owner).backupFiles(title, id), `${title}-${id}.tar`)
+    save(await apiOf(owner).backupFiles(title, id, group), `${title}-${id}.tar`)
   }
   return (
     <>

@@ -2,6 +2,7 @@ import { sql } from 'kysely'
 import { prepared } from '#runtime/prepared'
 import type { Change, Snapshot } from './change.ts'
 import { findComputerFor } from './computer-search.ts'
+import { hasDestroyedServices } from './destroyed-services.ts'
 import { record } from './events.ts'
 import { findHostFor } from './host-search.ts'
 import { about, MEMBER_COLUMNS, revise } from './instances.ts'
@@ -47,7 +48,10 @@ export async function reservePlace(change: Change, instance: Member, only?: stri
 /** Worked out when it is asked for, so that it is never stale. */
 export async function whyWaiting(snapshot: Snapshot, instance: Member): Promise<string> {
   const choice = await (instance.shared ? findHostFor(snapshot.db, instance) : findComputerFor(snapshot, instance))
-  return 'waiting' in choice ? choice.waiting : 'It is about to be placed.'
+  if (!('waiting' in choice)) return 'It is about to be placed.'
+  if (instance.shared || !choice.isFull || !(await hasDestroyedServices(snapshot.db))) return choice.waiting
+  const remedy = '"slapstack list --destroyed" shows yours, and "slapstack destroy --purge" frees them.'
+  return `${choice.waiting} The backups of destroyed services hold partitions too: ${remedy}`
 }
 
 /** Places an instance that waits, if it can. */

@@ -1,46 +1,54 @@
 import type { Readable } from 'node:stream'
-import { type Member, MemberClient, memberUrl, parseMember } from '#client/backup'
+import { type Member, MemberClient, memberUrl } from '#client/backup'
 import { borrow, type Trust } from '#client/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/schema'
 import {
+  type Backup,
   type Backups,
-  type ListedVersion,
-  MEMBER_KEYS,
-  type MemberRole,
+  type GroupVersion,
   PbsStatus,
+  SeedResult,
   type Verification,
   type VerificationOrder,
   Version,
 } from '#types/backup'
-import { CLONING_KEY } from '#types/resilience'
-import { checkedUrl } from '../failover/membership.ts'
-import type { Caller } from './callers.ts'
-import { serviceOf, treeOf, wholeInstance } from './instances.ts'
-import { decodeMap } from './maps.ts'
+import {
+  type BackupMembers,
+  backupMembers,
+  type ServiceName,
+  type TitledMember,
+  waitingImport,
+  whichGroup,
+} from './backup-members.ts'
 import { quoted, refused } from './refusals.ts'
 import type { Store } from './store.ts'
-import { ownerFor } from './users.ts'
 
-export interface ServiceName {
-  caller: Caller
-  title: string
-  owner?: string
+interface Report {
+  group: string
+  pbs: TitledMember
+  status: PbsStatus
 }
 
-interface TitledMember extends Member {
-  title: string
-}
-
-type Report = [TitledMember, PbsStatus]
-
-/** Each backup once, oldest first. One good copy is enough. */
-function merged(reports: readonly Report[]): ListedVersion[] {
-  const byId = new Map<number, ListedVersion>()
-  for (const version of reports.flatMap(([, { versions }]) => versions)) {
-    if (byId.get(version.id)?.damage !== null) byId.set(version.id, version)
+/** Each backup of a group once, in the order of their ids. One good copy is enough. */
+function versionsOf(group: string, reports: readonly Report[]): Backup[] {
+  const byId = new Map<number, Backup>()
+  for (const version of reports.flatMap((report) => (report.group === group ? report.status.versions : []))) {
+    if (byId.get(version.id)?.damage !== null) byId.set(version.id, { ...version, group })
   }
   return [...byId.values()].sort((a, b) => a.id - b.id)
+}
+
+/** Oldest first. A clock may have been set back, so within one group only the ids count. */
+function interleaved(lists: Backup[][]): Backup[] {
+  const timed = lists.flatMap((versions) => {
+    let latest = ''
+    return versions.map((version) => {
+      if (version.takenAt > latest) latest = version.takenAt
+      return { version, time: Date.parse(latest) || 0 }
+    })
+  })
+  return timed.sort((a, b) => a.time - b.time).map(({ version }) => version)
 }
 
 function notRunning({ title }: ServiceName, code: string, what: string): Error {
@@ -55,73 +63,87 @@ export class BackupRelay {
     private readonly trust: Trust,
   ) {}
 
-  async run(service: ServiceName): Promise<Version> {
-    const [exporter] = await this.members(service, 'export')
-    if (!exporter) throw notRunning(service, 'NO_EXPORT', 'instance that exports backups')
-    return checked(Version, await this.call(exporter, (client) => client.runExport()), "The export's answer")
+  /** Exports every group, and returns the version of the first. */
+  async run(service: ServiceName): Promise<GroupVersion> {
+    const noExport = (): Error => notRunning(service, 'NO_EXPORT', 'instance that exports backups')
+    const exportOf = async ({ group, exporter }: BackupMembers): Promise<GroupVersion> => {
+      if (!exporter) throw noExport()
+      const version = await this.call(exporter, (client) => client.runExport())
+      return { ...checked(Version, version, "The export's answer"), group }
+    }
+    const [first] = await Promise.all((await this.members(service)).map(exportOf))
+    if (!first) throw noExport()
+    return first
   }
 
   async list(service: ServiceName): Promise<Backups> {
-    const reports = await this.askAll(service, (client) => client.pbsStatus())
-    const standbys = reports.map(([{ title, guid }, { applied, appliedTakenAt, failure }]) => ({
-      pbs: title,
-      pbsGuid: guid,
+    const members = await this.members(service)
+    const reports = await this.askAll(members, (client) => client.pbsStatus())
+    const standbys = reports.map(({ group, pbs, status: { applied, appliedTakenAt, failure } }) => ({
+      group,
+      pbs: pbs.title,
+      pbsGuid: pbs.guid,
       applied,
       appliedTakenAt,
       failure,
     }))
-    return { versions: merged(reports), standbys }
+    const groups = members.map(({ group }) => group)
+    return { groups, versions: interleaved(groups.map((group) => versionsOf(group, reports))), standbys }
   }
 
   async verify(service: ServiceName, order: VerificationOrder): Promise<Verification[]> {
-    const reports = await this.askAll(service, (client) => client.verify(order))
+    const reports = await this.askAll(await this.members(service), (client) => client.verify(order))
     if (reports.length === 0) throw notRunning(service, 'NO_PBS', 'PBS')
-    return reports.map(([{ title }, status]) => ({ pbs: title, ...status }))
+    return reports.map(({ pbs, status }) => ({ pbs: pbs.title, ...status }))
   }
 
   /** A tar file. */
   async files(service: ServiceName, id: number): Promise<Readable> {
-    return this.withHolder(service, id, async (pbs) => {
+    return this.withHolder(service, await this.onlyGroup(service), id, async (pbs) => {
       const client = new MemberClient(pbs, this.trust)
       return client.filesOf(id).finally(() => client.close())
     })
   }
 
   /** Returns once the service `into`, which must be waiting for it, has applied the version. */
-  async clone(service: ServiceName, id: number, into: string): Promise<Version> {
+  async clone(service: ServiceName, id: number, into: string): Promise<GroupVersion> {
+    const members = await this.onlyGroup(service)
+    const { group } = members
     const target = { ...service, title: into }
-    const standby = await this.waitingClone(target)
-    return this.withHolder(service, id, async (pbs, version) => {
+    const standby = await this.store.read(service.caller, (snapshot) => waitingImport(snapshot, target, group))
+    return this.withHolder(service, members, id, async (pbs, version) => {
       await this.call(pbs, (client) => client.grant({ guid: standby.guid, id }))
       try {
-        await this.call(standby, (client) => client.seed({ pbs: memberUrl(pbs), version }))
+        const result = await this.call(standby, (client) => client.seed({ pbs: memberUrl(pbs), version }))
+        const { warnings } = checked(SeedResult, result, "The import's answer")
+        return { ...version, group, warnings: [...(version.warnings ?? []), ...warnings] }
       } finally {
         // A restart of the PBS ends the grant too.
         await this.call(pbs, (client) => client.revokeGrant(standby.guid)).catch(() => undefined)
       }
-      return version
     })
   }
 
-  private async waitingClone(target: ServiceName): Promise<TitledMember> {
-    const root = await this.store.read(target.caller, async (snapshot) =>
-      serviceOf(snapshot.db, await ownerFor(snapshot, target.owner), target.title),
-    )
-    const first = (await this.members(target, 'import')).find(({ title }) => title.endsWith('0'))
-    if (first && decodeMap(root.parameters)[CLONING_KEY] === 'true') return first
-    const remedy = `Request it with ${CLONING_KEY}=true, and wait until its first member is ok.`
-    throw refused('NOT_CLONING', `${quoted(target.title)} is not waiting for a backup.`, remedy)
+  /** An id means a backup of one group only. */
+  private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
+    const all = await this.members(service)
+    const [members, another] = all
+    const names = all.map(({ group }) => group)
+    if (another) throw whichGroup(service.title, names)
+    if (!members?.servers.length) throw notRunning(service, 'NO_PBS', 'PBS')
+    return members
   }
 
   /** Tries each PBS that has the version. */
   private async withHolder<T>(
     service: ServiceName,
+    members: BackupMembers,
     id: number,
     work: (pbs: TitledMember, version: Version) => Promise<T>,
   ): Promise<T> {
-    const reports = await this.askAll(service, (client) => client.pbsStatus())
     const reasons: string[] = []
-    for (const [pbs, { versions, failure }] of reports) {
+    for (const { pbs, status } of await this.askAll([members], (client) => client.pbsStatus())) {
+      const { versions, failure } = status
       const { damage, ...version } = versions.find((listed) => listed.id === id) ?? {}
       try {
         if ('id' in version && !damage) return await work(pbs, version)
@@ -132,7 +154,6 @@ export class BackupRelay {
         reasons.push(`${pbs.title}: ${describeError(error)}`)
       }
     }
-    if (reports.length === 0) throw notRunning(service, 'NO_PBS', 'PBS')
     const message = `Backup ${id} of ${quoted(service.title)} cannot be had. ${reasons.join(' ')}`
     throw refused('NO_BACKUP', message, '"slapstack backup list" shows the backups.')
   }
@@ -141,29 +162,19 @@ export class BackupRelay {
     return borrow(new MemberClient(member, this.trust), work)
   }
 
-  private async askAll(service: ServiceName, ask: (client: MemberClient) => Promise<PbsStatus>): Promise<Report[]> {
-    const reportOf = async (pbs: TitledMember): Promise<Report> => {
+  private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<Report[]> {
+    const statusOf = async (pbs: TitledMember): Promise<PbsStatus> => {
       try {
-        return [pbs, checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")]
+        return checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")
       } catch (error) {
-        return [pbs, { versions: [], applied: 0, appliedTakenAt: null, failure: describeError(error) }]
+        return { versions: [], applied: 0, appliedTakenAt: null, failure: describeError(error) }
       }
     }
-    return Promise.all((await this.members(service, 'pbs')).map(reportOf))
+    const asked = groups.flatMap(({ group, servers }) => servers.map((pbs) => ({ group, pbs })))
+    return Promise.all(asked.map(async (one) => ({ ...one, status: await statusOf(one.pbs) })))
   }
 
-  private members({ caller, title, owner }: ServiceName, role: MemberRole): Promise<TitledMember[]> {
-    return this.store.read(caller, async (snapshot) => {
-      const { db } = snapshot
-      const root = await serviceOf(db, await ownerFor(snapshot, owner), title)
-      const members: TitledMember[] = []
-      for (const instance of await treeOf(db, root.guid)) {
-        if (instance.shared || !instance.requested || instance.state !== 'started') continue
-        const published = decodeMap((await wholeInstance(db, instance)).connection)[MEMBER_KEYS[role]]
-        const url = await checkedUrl(db, instance, published)
-        if (url) members.push({ title: instance.title, ...parseMember(url) })
-      }
-      return members
-    })
+  private members(service: ServiceName): Promise<BackupMembers[]> {
+    return this.store.read(service.caller, (snapshot) => backupMembers(snapshot, service))
   }
 }

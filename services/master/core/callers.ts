@@ -60,6 +60,7 @@ const RIGHTS = {
   'hold the key of': ['computer'],
   wipe: ['computer'],
   remove: ['owner'],
+  'confirm the data of': ['owner'],
   promote: ['owner', 'self'],
   'read the logs of': ['owner'],
 } satisfies Record<string, Relation[]>

@@ -1,6 +1,8 @@
 import { sql } from 'kysely'
 import { type Prepared, prepared } from '#runtime/prepared'
-import { groupsOf } from '../failover/lookup.ts'
+import { firstMemberTitle } from '#types/resilience'
+import { groupNameOf } from '../failover/group.ts'
+import { findGroup } from '../failover/lookup.ts'
 import type { Snapshot } from './change.ts'
 import { lineOf, treeOf } from './instances.ts'
 import { decodeMap } from './maps.ts'
@@ -85,19 +87,23 @@ async function relativesOf(db: Database, instance: Member): Promise<Relative[]> 
   if (!instance.parent) return []
   const tree = await treeOf(db, instance.root)
   const ancestors = lineOf(instance.parent, tree).map(({ guid }) => guid)
-  const actives = (await groupsOf(db, instance.root)).map(({ active }) => active)
+  // In a clone the active instance joins its group only once it has its data, so its title must tell.
+  const activeTitle = instance.replica_group && firstMemberTitle(groupNameOf(instance.replica_group))
+  const named = (await findGroup(db, instance.replica_group))?.active
+  const active = named ?? tree.find(({ title }) => title === activeTitle)?.guid
   const placed = await db
     .selectFrom('instances')
     .innerJoin('computers', 'computers.id', 'computer')
-    .select(['guid', 'computers.id', 'network'])
+    .select(['guid', 'computers.id', 'network', 'replica_group', 'requested'])
     .where('root', '=', instance.root)
     .where('host', 'is', null)
     .execute()
-  return placed.map(({ guid, id, network }) => ({
+  return placed.map(({ guid, id, network, replica_group: group, requested }) => ({
     computer: id,
     network,
     isAncestor: ancestors.includes(guid),
-    isActive: actives.includes(guid),
+    isPeer: guid === active || (group !== null && group === instance.replica_group && requested === 1),
+    isActive: guid === active,
   }))
 }
 

@@ -1,11 +1,14 @@
 import { DAY } from '#runtime/time'
+import { ARCHIVES_KEPT_MS } from '#types/resilience'
 import type { Change } from './change.ts'
+import { purgeTree } from './life-cycle.ts'
 import type { Flag } from './tables.ts'
 
 const FEED_LIFETIME_MS = 7 * DAY
 const AUDIT_LIFETIME_MS = 400 * DAY
 const EVENTS_PER_OWNER = 1_000_000
 const MAX_DELETED = 5000
+const MAX_PURGED = 100
 
 async function trimEvents(change: Change, audited: Flag, lifetimeMs: number): Promise<number> {
   const { db, now, counters } = change
@@ -42,6 +45,17 @@ async function trimExcess({ db }: Change, limit: number): Promise<number> {
   return excess
 }
 
+async function purgeExpiredArchives(change: Change): Promise<number> {
+  const expired = await change.db
+    .selectFrom('destroyed_services')
+    .select('guid')
+    .where('destroyed_at', '<', change.now - ARCHIVES_KEPT_MS)
+    .limit(MAX_PURGED)
+    .execute()
+  for (const { guid } of expired) await purgeTree(change, guid)
+  return expired.length
+}
+
 /** Deletes what has expired, a bounded amount at a time. Returns whether there may be more. */
 export async function sweep(change: Change, eventsPerOwner = EVENTS_PER_OWNER): Promise<boolean> {
   // An expired certificate or API token stays for a while, since a clock that was wrong must not end it for good.
@@ -51,6 +65,7 @@ export async function sweep(change: Change, eventsPerOwner = EVENTS_PER_OWNER): 
   await shortLived.where('expires_at', '<', change.now - DAY).execute()
   const supplied = change.db.selectFrom('supplies').select('release')
   await change.db.deleteFrom('releases').where('url', 'not in', supplied).execute()
+  if ((await purgeExpiredArchives(change)) === MAX_PURGED) return true
   const counts = [await trimEvents(change, 0, FEED_LIFETIME_MS), await trimEvents(change, 1, AUDIT_LIFETIME_MS)]
   return counts.includes(MAX_DELETED) || (await trimExcess(change, eventsPerOwner)) > 0
 }

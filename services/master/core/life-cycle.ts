@@ -2,6 +2,7 @@ import type { State } from '#types/service'
 import { forgetMember, leaveGroup } from '../failover/membership.ts'
 import { allocate, attachWaiting, placeWaiting } from './allocation.ts'
 import type { Change } from './change.ts'
+import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
 import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, instanceFor, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from './instances.ts'
@@ -73,20 +74,46 @@ export async function removeUnrequested(change: Change, guid: string): Promise<v
     throw refused('STILL_REQUESTED', message, "Change the service's parameters so that it is not, then remove it.")
   }
   await destroyChild(change, instance)
+  await forgetIfNothingIsKept(change, instance.root)
+}
+
+/** Shared instances come first, so that none looks for another host on its way out. */
+function inOrderOfEnding(tree: Member[]): Member[] {
+  return tree.filter(isLive).sort((a, b) => b.shared - a.shared || b.number - a.number)
+}
+
+/** A PBS must run to hand out its backups, also if its service was stopped. */
+async function keepArchive(change: Change, pbs: Member): Promise<void> {
+  await markUnrequested(change, pbs)
+  await revise(change, pbs, { state: 'started' })
+}
+
+/** Destroys whatever is left of a tree, with its backups. */
+export async function purgeTree(change: Change, root: string): Promise<void> {
+  for (const instance of inOrderOfEnding(await treeOf(change.db, root))) await destroy(change, instance)
+  await forgetIfNothingIsKept(change, root)
+}
+
+export async function destroyService<Row extends Member>(
+  change: Change,
+  root: Row,
+  { purge = false } = {},
+): Promise<Row> {
+  const kept = purge || root.shared ? [] : await rememberDestroyed(change, root)
+  for (const instance of inOrderOfEnding(await treeOf(change.db, root.guid))) {
+    await (kept.includes(instance.guid) ? keepArchive(change, instance) : destroy(change, instance))
+  }
+  return { ...root, state: 'destroyed', revision: change.revision() }
 }
 
 /** Stopping and destroying reach the whole tree. Starting changes the root, whose profile then starts its children. */
 export async function setTreeState<Row extends Member>(change: Change, root: Row, state: State): Promise<Row> {
   if (root.state === state) return root
+  if (state === 'destroyed') return destroyService(change, root)
   const affected = state === 'started' ? [root] : await treeOf(change.db, root.guid)
-  // Shared instances go first, so that none looks for another host on its way out.
-  affected.sort((a, b) => b.shared - a.shared || b.number - a.number)
-  for (const instance of affected.filter((member) => isLive(member) && member.state !== state)) {
-    if (state === 'destroyed') await destroy(change, instance)
-    else {
-      await revise(change, instance, { state })
-      await record(change, 'instance.changed', about(instance), `state ${state}`)
-    }
+  for (const instance of inOrderOfEnding(affected).filter((member) => member.state !== state)) {
+    await revise(change, instance, { state })
+    await record(change, 'instance.changed', about(instance), `state ${state}`)
   }
   return { ...root, state, revision: change.revision() }
 }

@@ -42,7 +42,9 @@ export interface Relative {
   computer: string
   network: string | null
   isAncestor: boolean
-  /** Whether it is the active instance of a replica group, which the others must outlive. */
+  /** Whether it is of the same replica group, whose members must not be lost together. */
+  isPeer: boolean
+  /** Whether it is the active instance of that group, which the others must outlive. */
   isActive: boolean
 }
 
@@ -51,7 +53,7 @@ export interface Wish {
   relatives: readonly Relative[]
 }
 
-export type Choice<T> = { chosen: T; isIdeal: boolean } | { waiting: string }
+export type Choice<T> = { chosen: T; isIdeal: boolean } | { waiting: string; isFull?: boolean }
 
 /** Profiles pass an empty value for a key that they do not set. */
 export function readSla(sla: TextMap): Sla {
@@ -141,7 +143,7 @@ function explain(wish: Wish, computers: readonly Candidate[]): string {
 
 /**
  * Spreads a tree over computers, then prefers the emptiest. Where a computer must be shared, an instance joins its
- * ancestors before its siblings, which are the ones that stand in for each other, and an active replica last.
+ * ancestors first, then its other relatives, then the members of its own replica group, and their active one last.
  */
 export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Choice<Candidate> {
   if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
@@ -153,7 +155,15 @@ export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Cho
   const chosen = lowest(fitting, (computer) => {
     const relatives = relativesOn(computer)
     const others = relatives.filter(({ isAncestor }) => !isAncestor)
-    return [Number(others.some(({ isActive }) => isActive)), others.length, relatives.length, -computer.free]
+    const peers = others.filter(({ isPeer }) => isPeer)
+    return [
+      Number(peers.some(({ isActive }) => isActive)),
+      peers.length,
+      others.length,
+      relatives.length,
+      -computer.free,
+    ]
   })
-  return chosen ? { chosen, isIdeal: relativesOn(chosen).length === 0 } : { waiting: explain(wish, computers) }
+  if (chosen) return { chosen, isIdeal: relativesOn(chosen).length === 0 }
+  return { waiting: explain(wish, computers), isFull: computers.some(({ free }) => free === 0) }
 }

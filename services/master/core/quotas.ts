@@ -45,7 +45,7 @@ function excessOf(user: UserRow, kind: keyof Usage, added: number, total: number
     code: 'QUOTA_EXCEEDED',
     status: 403,
     message: `${user.name} would have ${total} ${UNITS[kind]}, and the quota is ${limit}. Nothing was changed.`,
-    remedy: 'Destroy something, or have an administrator raise it with "slapstack user set".',
+    remedy: 'Destroy something with --purge, or have an administrator raise it with "slapstack user set".',
   })
 }
 

@@ -2,9 +2,11 @@ import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/prepared'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
+import { groupId } from '../failover/group.ts'
 import { joinGroup } from '../failover/membership.ts'
 import { allocate, attachWaiting, describePlace, reservePlace } from './allocation.ts'
 import type { Change } from './change.ts'
+import { hasOtherCloning } from './cloning.ts'
 import { record } from './events.ts'
 import {
   about,
@@ -82,6 +84,7 @@ async function create(
   names: Pick<Member, 'owner' | 'title'>,
   wanted: Wanted,
   parent?: Member,
+  group?: string,
 ): Promise<InstanceRow> {
   const number = change.count('instance')
   const guid = `SOFTINST-${number}`
@@ -97,7 +100,8 @@ async function create(
     computer: null,
     partition: null,
     host: null,
-    replica_group: null,
+    // Placement keeps the members of a group apart, so it must know of the group before the instance has joined it.
+    replica_group: parent && group !== undefined && !wanted.shared ? groupId(parent.guid, group) : null,
     revision: change.revision(),
     born: change.revision(),
     reported_revision: null,
@@ -145,6 +149,9 @@ export async function update(change: Change, instance: InstanceRow, wanted: Part
   await charge(change, instance.owner, { instances: 0, shared: 0, bytes: revised.bytes - instance.bytes })
   await record(change, 'instance.changed', about(revised), changed.join('; '))
 
+  if (!revised.parent && hasOtherCloning(instance, revised)) {
+    for (const member of await treeOf(change.db, revised.guid)) if (!member.shared) await redeploy(change, member.guid)
+  }
   const newRelease = revised.release !== instance.release
   if (newRelease && revised.host) revised = await leaveUnfitHost(change, revised)
   if (newRelease && instance.computer) await retireUnusedReleases(change, instance.computer)
@@ -210,7 +217,7 @@ export async function requestChild(
   refuseGrowth(parent, tree, child)
   const row = await (child
     ? requestAgain(change, parent, child, wanted)
-    : create(change, { owner: parent.owner, title }, wanted, parent))
+    : create(change, { owner: parent.owner, title }, wanted, parent, request.replica?.group))
   return request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
 }
 

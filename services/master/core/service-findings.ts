@@ -7,6 +7,7 @@ import { groupsOf } from '../failover/lookup.ts'
 import { risksOf } from '../failover/protection.ts'
 import type { Snapshot } from './change.ts'
 import { MEMBER_COLUMNS } from './instances.ts'
+import { lossNote, standingIfLost } from './lost-data.ts'
 import { endOf } from './status.ts'
 import type { Member } from './tables.ts'
 import { nameOf } from './users.ts'
@@ -62,6 +63,12 @@ async function atRisk({ db }: Snapshot, root: Member, name: string): Promise<Ver
   })
 }
 
+/** A loss that is an error is among the failures already. */
+async function emptied({ db }: Snapshot, instance: Member, name: string): Promise<Verdict[]> {
+  if (await standingIfLost(db, instance)) return []
+  return [{ kind: 'instance', severity: 'warning', summary: `${name} has lost its data`, detail: lossNote(instance) }]
+}
+
 type Judge = (snapshot: Snapshot, instance: Member, name: string) => Promise<Verdict | Verdict[]>
 
 async function findingsOn(snapshot: Snapshot, instances: Member[], judge: Judge): Promise<Finding[]> {
@@ -100,6 +107,7 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     .where('state', '=', 'started')
     .orderBy('expires_at')
   const unsure = visible.where('guid', 'in', db.selectFrom('groups').select('root').where('unsure', '=', 1))
+  const lost = visible.where('guid', 'in', db.selectFrom('partitions').select('instance').where('lost', '=', 1))
   const risky = visible
     .where('guid', 'in', db.selectFrom('groups').select('root').where('at_risk', '=', 1))
     .where('state', '=', 'started')
@@ -107,6 +115,7 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     await findingsOn(snapshot, await unsure.execute(), unconfirmed),
     await findingsOn(snapshot, await failing.where('shared', '=', 0).execute(), unsettled),
     await findingsOn(snapshot, await failing.where('shared', '=', 1).execute(), unsettled),
+    await findingsOn(snapshot, await lost.execute(), emptied),
     await findingsOn(snapshot, await risky.execute(), atRisk),
     await findingsOn(snapshot, await certified.execute(), expiring),
     await findingsOn(snapshot, await waiting.execute(), unsettled),

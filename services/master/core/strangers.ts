@@ -5,6 +5,7 @@ import { type Caller, requireComputer } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import { aboutComputer, findComputer } from './computers.ts'
 import { record } from './events.ts'
+import { markLost, newlyLost } from './lost-data.ts'
 import { countFree, partitionsOf } from './partitions.ts'
 import type { Store } from './store.ts'
 
@@ -50,7 +51,10 @@ async function mark(change: Change, computer: string, strangers: Holding[]): Pro
   await placeWaiting(change, computer)
 }
 
-/** Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. */
+/**
+ * Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. It also notes
+ * the instances that the computer should hold and does not.
+ */
 export async function compareHoldings(
   store: Store,
   caller: Caller,
@@ -63,5 +67,10 @@ export async function compareHoldings(
     return { strangers: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
   })
   if (!isMarked) await store.write(caller, (change) => mark(change, computer, strangers))
+  if ((await store.read(caller, (snapshot) => newlyLost(snapshot, computer, holdings))).length > 0) {
+    await store.write(caller, async (change) => {
+      for (const instance of await newlyLost(change, computer, holdings)) await markLost(change, instance)
+    })
+  }
   return { partitions: strangers.map(({ partition }) => partition) }
 }

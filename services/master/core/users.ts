@@ -76,7 +76,7 @@ export async function removeUser(change: Change, name: string): Promise<void> {
   protectFirstAdmin(user)
   const count = user.instances + user.shared
   if (count > 0) {
-    const remedy = `Destroy their services first: "slapstack list --owner ${name}" shows them.`
+    const remedy = `Destroy their services first, with --purge: "slapstack list --owner ${name}" shows them, and with --destroyed those whose backups are still kept.`
     throw refused('USER_IN_USE', `${name} owns ${counted(count, 'instance')}.`, remedy)
   }
   await change.db.deleteFrom('credentials').where('holder', '=', user.id).execute()

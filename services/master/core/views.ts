@@ -7,10 +7,13 @@ import { groupView, termsOf, wiringOf } from '../failover/group.ts'
 import { findGroup, groupsOf } from '../failover/lookup.ts'
 import { whyWaiting } from './allocation.ts'
 import type { Snapshot } from './change.ts'
+import { inheritedCloning } from './cloning.ts'
 import { findComputer } from './computers.ts'
+import { destroyedServiceOf, keptNote } from './destroyed-services.ts'
 import { sharedComputerNote } from './exposure.ts'
 import { withFollowedUrl } from './followers.ts'
-import { findMember, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
+import { findMember, isLive, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
+import { isLost, lossNote, standingIfLost } from './lost-data.ts'
 import { decodeMap } from './maps.ts'
 import { numberAfter, pageOf, pageSize } from './paging.ts'
 import { partitionOf } from './partitions.ts'
@@ -28,23 +31,35 @@ async function holdUp({ db, now }: Snapshot, instance: Member, computer: string)
   return failing && `The host's instance ${failing.guid} fails.`
 }
 
+async function whyUnrequested(db: Database, { guid, root }: Member): Promise<string> {
+  const destroyed = await destroyedServiceOf(db, root)
+  if (destroyed) return keptNote(destroyed)
+  return `Its parent no longer requests it. "slapstack instance remove ${guid}" deletes it with its data.`
+}
+
 export async function explainedStanding(snapshot: Snapshot, instance: Member): Promise<Standing> {
   const { status, message } = standingOf(instance)
   if (!instance.computer) return { status, message: await whyWaiting(snapshot, instance) }
   const notes = [
     message,
     status === 'pending' && (await holdUp(snapshot, instance, instance.computer)),
-    !instance.requested &&
-      instance.state !== 'destroyed' &&
-      `Its parent no longer requests it. "slapstack instance remove ${instance.guid}" deletes it with its data.`,
+    !instance.requested && isLive(instance) && (await whyUnrequested(snapshot.db, instance)),
   ]
   return { status, message: notes.filter(Boolean).join(' ') }
 }
 
+/** A loss shows also while the instance is being deployed again, and so has no report. */
+async function withLoss(db: Database, instance: Member, standing: Standing): Promise<Standing> {
+  if (!isLive(instance) || !(await isLost(db, instance))) return standing
+  const note = `${standing.message} ${lossNote(instance)}`.trim()
+  return (await standingIfLost(db, instance)) ?? { ...standing, message: note }
+}
+
 async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
-  const { address = null, directory = null } = (await partitionOf(snapshot.db, instance)) ?? {}
-  const { status, message } = await explainedStanding(snapshot, instance)
+  const { address = null, directory = null, lost } = (await partitionOf(snapshot.db, instance)) ?? {}
+  const standing = await explainedStanding(snapshot, instance)
+  const { status, message } = lost ? await withLoss(snapshot.db, instance, standing) : standing
   const requested = instance.requested === 1
   return {
     title,
@@ -71,7 +86,8 @@ export function summarise(root: Member, tree: readonly Member[], owner: string):
 }
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
-  const tree = await treeOf(snapshot.db, root.guid)
+  // The PBSes that outlive a destroyed service are no longer part of it.
+  const tree = (await treeOf(snapshot.db, root.guid)).filter((member) => isLive(root) || !isLive(member))
   const groups = tree.length > 1 ? await groupsOf(snapshot.db, root.guid) : []
   async function viewOf(instance: Member): Promise<InstanceView> {
     const view = await instanceView(snapshot, instance)
@@ -100,7 +116,8 @@ export function rootsOf(db: Database, owner: string): Promise<Member[]> {
 
 /** A root can be wiped before its children. */
 export async function rootTitleOf(db: Database, instance: Member): Promise<string> {
-  return (instance.parent ? await findMember(db, instance.root) : instance)?.title ?? instance.title
+  if (!instance.parent) return instance.title
+  return ((await findMember(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title
 }
 
 /** Administrators see those of all users. */
@@ -193,7 +210,11 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     partition,
     address: (await partitionOf(db, instance))?.address ?? null,
     ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
-    parameters: { ...decodeMap(parameters), ...(group && wiringOf(group, guid)) },
+    parameters: {
+      ...decodeMap(parameters),
+      ...(await inheritedCloning(db, instance)),
+      ...(group && wiringOf(group, guid)),
+    },
     children: children.map(childView),
     hosted: await Promise.all(
       guestsIn('started').map(async (row) => ({

@@ -4,7 +4,7 @@ import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { HOUR, SECOND } from '#runtime/time'
 import type { GroupView, TakeoverOrder } from '#types/failover'
-import type { ServiceName } from '../core/backups.ts'
+import { type ServiceName, whichGroup } from '../core/backup-members.ts'
 import { type Caller, THE_MASTER } from '../core/callers.ts'
 import { findMember, instanceFor, serviceOf } from '../core/instances.ts'
 import { quoted, refused } from '../core/refusals.ts'
@@ -171,7 +171,7 @@ export class Failover {
     const all = await this.groupsOf(service)
     const [group, another] = all.filter((one) => name === undefined || one.name === name)
     if (group && !another) return group
-    const names = all.map((one) => one.name).join(', ')
-    throw refused('NO_GROUP', `The groups of ${quoted(service.title)} are: ${names}.`, 'Name one with --group.')
+    const names = all.map((one) => one.name)
+    throw whichGroup(service.title, names)
   }
 }

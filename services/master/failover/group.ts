@@ -3,7 +3,7 @@ import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Decision, GroupView, Replica, Terms } from '#types/failover'
-import { isProtected, risksOf } from './protection.ts'
+import { backupWarningsOf, isProtected, risksOf } from './protection.ts'
 
 export interface Policy {
   isAutomatic: boolean
@@ -66,6 +66,14 @@ export const UNSURE =
   'nothing was promoted after the backup, say so with "slapstack failover confirm".'
 
 const DEFAULT_POLICY: Policy = { isAutomatic: false, leaseMs: 10 * SECOND, maxAgeMs: 2 * HOUR }
+
+export function groupId(parent: string, name: string): string {
+  return `${parent}/${name}`
+}
+
+export function groupNameOf(id: string): string {
+  return id.slice(id.indexOf('/') + 1)
+}
 
 export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>): Group {
   return {
@@ -203,6 +211,7 @@ export function groupView(group: Group): GroupView {
     underWay: operation?.kind ?? null,
     isUnsure: group.isUnsure,
     isProtected: isProtected(group),
+    backupWarnings: backupWarningsOf(group),
     warnings: risksOf(group).map(({ summary, detail }) => `It ${summary}. ${detail}`),
     decisions,
   }

@@ -1,6 +1,7 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { Change } from '../core/change.ts'
 import { instanceFor } from '../core/instances.ts'
+import { isLost } from '../core/lost-data.ts'
 import { judge } from './grant.ts'
 import { type Group, numberOf } from './group.ts'
 import { findGroup } from './lookup.ts'
@@ -16,10 +17,13 @@ async function store(change: Change, before: Group, group: Group): Promise<Group
 
 /** A grant is a change, so that it and a fence are in one order on all replicas. */
 export async function answerLease(change: Change, guid: string, request: LeaseRequest): Promise<LeaseAnswer> {
-  const before = await findGroup(change.db, (await instanceFor(change, 'hold the key of', guid)).replica_group)
+  const instance = await instanceFor(change, 'hold the key of', guid)
+  const before = await findGroup(change.db, instance.replica_group)
   if (!before) return { isGranted: false }
   const { answer, group: judged } = judge(before, guid, request, change.now)
   const group = await store(change, before, judged)
+  // An empty instance must take no writes while a standby or a PBS may still have the data.
+  if (answer.isGranted && (await isLost(change.db, instance))) return { isGranted: false }
   if (answer.isGranted) await countPulse(change.db, group.id, { grants: 1, servings: Number(request.isServing) })
   if (request.epoch > group.epoch && numberOf(group.standbys, guid))
     await repeatPromotion(change, group, guid, request.epoch)

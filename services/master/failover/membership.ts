@@ -13,6 +13,7 @@ import { reportText } from '../core/status.ts'
 import { type Database, flag, type Member } from '../core/tables.ts'
 import {
   type Group,
+  groupId,
   membersOf,
   newGroup,
   numberOf,
@@ -75,7 +76,7 @@ async function asActive(change: Change, group: Group, child: Member, replica: Re
 
 export async function joinGroup<Row extends Member>(change: Change, child: Row, replica: Replica): Promise<Row> {
   const names = {
-    id: `${child.parent}/${replica.group}`,
+    id: groupId(child.parent ?? '', replica.group),
     name: replica.group,
     root: child.root,
     parent: child.parent ?? '',

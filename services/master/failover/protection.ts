@@ -28,6 +28,10 @@ export function isProtected(group: Protection): boolean {
   return holdings(group).length > 0
 }
 
+export function backupWarningsOf(group: Protection): string[] {
+  return holdings(group)[0]?.warnings ?? []
+}
+
 function whyUnprotected({ standbys, exportFailure }: Protection): string {
   if (Object.keys(standbys).length === 0) return 'It has no standby. Give it a resilient-clone-number of 1 or more.'
   if (exportFailure) return `Its first backup failed, and is tried again. ${exportFailure}`

@@ -1,27 +1,34 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
-import { Backups, CloneOrder, Verification, VerificationOrder, Version, VersionId } from '#types/backup'
+import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, VersionId } from '#types/backup'
 import { Title } from '#types/common'
-import { OwnerQuery } from '#types/service'
+import { GroupQuery } from '#types/service'
 import { people as config } from '../access.ts'
-import type { ServiceName } from '../core/backups.ts'
+import type { ServiceName } from '../core/backup-members.ts'
 import type { Core } from '../core/core.ts'
 import type { Named } from './services.ts'
 
 const BACKUPS = '/v1/services/:title/backups'
-const ofService = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
-const ofVersion = { params: Type.Object({ title: Title, id: VersionId }), querystring: OwnerQuery }
+const ofService = { params: Type.Object({ title: Title }), querystring: GroupQuery }
+const ofVersion = { params: Type.Object({ title: Title, id: VersionId }), querystring: GroupQuery }
 
 const TarFile = { description: 'A tar file.', content: { 'application/x-tar': { schema: Type.Unknown() } } }
 
-export function nameIn({ caller, params, query }: Named): ServiceName {
-  return { caller, title: params.title, owner: query.owner }
+export function nameIn({ caller, params, query }: Named & { query: { group?: string } }): ServiceName {
+  return { caller, title: params.title, owner: query.owner, group: query.group }
 }
 
 export function addBackupRoutes(app: Server, { backups }: Core): void {
   app.post(
     BACKUPS,
-    { config, schema: { summary: 'Export a backup now', ...ofService, response: { 200: Version } } },
+    {
+      config,
+      schema: {
+        summary: 'Export each group now, and show the backup of the first',
+        ...ofService,
+        response: { 200: GroupVersion },
+      },
+    },
     (request) => backups.run(nameIn(request)),
   )
 
@@ -65,7 +72,7 @@ export function addBackupRoutes(app: Server, { backups }: Core): void {
         summary: 'Apply a backup to a service that was requested with resilient-cloning',
         ...ofVersion,
         body: CloneOrder,
-        response: { 200: Version },
+        response: { 200: GroupVersion },
       },
     },
     (request) => backups.clone(nameIn(request), request.params.id, request.body.into),

@@ -8,6 +8,7 @@ import { addAgentRoutes } from './agents.ts'
 import { addBackupRoutes } from './backups.ts'
 import { addComputerRoutes } from './computers.ts'
 import { addCredentialRoutes } from './credentials.ts'
+import { addDestroyedServiceRoutes } from './destroyed-services.ts'
 import { addEventRoutes } from './events.ts'
 import { addFailoverRoutes } from './failover.ts'
 import { addInstanceRoutes } from './instances.ts'
@@ -59,6 +60,7 @@ export async function addRestDoor(app: Server, core: Core): Promise<void> {
   })
   addServiceRoutes(app, core)
   addBackupRoutes(app, core)
+  addDestroyedServiceRoutes(app, core)
   addFailoverRoutes(app, core)
   addInstanceRoutes(app, core)
   addComputerRoutes(app, core)

@@ -7,9 +7,11 @@ import { InstanceRequest } from '#types/service'
 import { BODY_LIMITS, everyCaller, people } from '../access.ts'
 import { bang } from '../core/bangs.ts'
 import type { Core } from '../core/core.ts'
+import { refuseIfKept } from '../core/destroyed-services.ts'
 import { rename } from '../core/edits.ts'
 import { instanceFor, redeploy } from '../core/instances.ts'
 import { removeUnrequested } from '../core/life-cycle.ts'
+import { confirmData } from '../core/lost-data.ts'
 import { requestChild } from '../core/requests.ts'
 import { childView, instanceDetail, listInstances } from '../core/views.ts'
 import { replaceChild } from '../failover/promotion.ts'
@@ -31,9 +33,11 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
     INSTANCE,
     { config: everyCaller, schema: { summary: 'Show an instance', params, response: { 200: InstanceDetail } } },
     ({ caller, params }) =>
-      store.read(caller, async (snapshot) =>
-        instanceDetail(snapshot, await instanceFor(snapshot, 'read', params.guid)),
-      ),
+      store.read(caller, async (snapshot) => {
+        const instance = await instanceFor(snapshot, 'read', params.guid)
+        await refuseIfKept(snapshot, instance)
+        return instanceDetail(snapshot, instance)
+      }),
   )
 
   app.get(
@@ -81,6 +85,12 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
     },
     ({ caller, params }) =>
       store.write(caller, async (change) => replaceChild(change, await instanceFor(change, 'remove', params.guid))),
+  )
+
+  app.post(
+    `${INSTANCE}/confirm`,
+    { config: people, schema: { summary: 'Let an instance whose data is missing go on with what it has', params } },
+    ({ caller, params }) => store.write(caller, (change) => confirmData(change, params.guid)),
   )
 
   app.put(

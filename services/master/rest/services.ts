@@ -2,6 +2,7 @@ import * as Type from 'typebox'
 import type { Server } from '#runtime/server'
 import { page, Title } from '#types/common'
 import {
+  DestroyQuery,
   InstanceRequest,
   OwnerQuery,
   ReleaseChoice,
@@ -17,7 +18,7 @@ import type { Change, Snapshot } from '../core/change.ts'
 import type { Core } from '../core/core.ts'
 import { changeService, upgrade } from '../core/edits.ts'
 import { noService, serviceOf } from '../core/instances.ts'
-import { setTreeState } from '../core/life-cycle.ts'
+import { destroyService } from '../core/life-cycle.ts'
 import { requestService } from '../core/requests.ts'
 import { listServices } from '../core/service-list.ts'
 import type { InstanceRow } from '../core/tables.ts'
@@ -82,8 +83,10 @@ export function addServiceRoutes(app: Server, { store }: Core): void {
     (request) => edit(request, (change, root) => changeService(change, root, request.body)),
   )
 
-  app.delete(SERVICE, { config, schema: { summary: 'Destroy a service, with its data', ...shown } }, (request) =>
-    edit(request, (change, root) => setTreeState(change, root, 'destroyed')),
+  app.delete(
+    SERVICE,
+    { config, schema: { summary: 'Destroy a service, with its data', ...shown, querystring: DestroyQuery } },
+    (request) => edit(request, (change, root) => destroyService(change, root, { purge: request.query.purge })),
   )
 
   app.post(

@@ -1,0 +1,75 @@
+import { chmod, mkdir, mkdtemp, readdir } from 'node:fs/promises'
+import { basename, dirname, join, resolve } from 'node:path'
+import { chooseBackups } from '#client/backup-choice'
+import { describeError, errorCode, UserError } from '#runtime/errors'
+import { renameDurably, unlessMissing } from '#runtime/files'
+import { removeTree } from '#runtime/remove-tree'
+import { counted, formatBytes } from '#runtime/units'
+import { buildManifest } from '#services/pbs/manifest'
+import { flushFileSystem } from '#services/pbs/rsync'
+import { unpack } from '#services/pbs/tar'
+import type { Backup } from '#types/backup'
+import { progress } from '../output.ts'
+import { backupName, backupsOf, type GroupFlags, jsonOf, noteWarnings } from './backups.ts'
+import type { Session } from './session.ts'
+
+/** Returns a new folder beside the target, so that the target appears whole or not at all. */
+async function prepareFolder(target: string): Promise<string> {
+  try {
+    if ((await unlessMissing(readdir(target)))?.length) throw new Error('it is not empty')
+    await mkdir(dirname(target), { recursive: true })
+    return await mkdtemp(join(dirname(target), `.${basename(target)}.partial-`))
+  } catch (cause) {
+    const reason = errorCode(cause) === 'ENOTDIR' ? 'it is a file' : describeError(cause)
+    const message = `The folder ${target} cannot be used: ${reason}. Nothing was changed.`
+    throw new UserError({ code: 'FOLDER_UNUSABLE', message, remedy: 'Name a new folder with --to.', cause })
+  }
+}
+
+async function download({ master }: Session, title: string, version: Backup, folder: string): Promise<void> {
+  progress(`Restoring ${formatBytes(version.bytes)}.`)
+  await mkdir(folder, { recursive: true })
+  await unpack(await master.backupFiles(title, version.id, version.group), folder).catch((cause) => {
+    const message = `Backup ${version.id} was not restored: ${describeError(cause)}`
+    const remedy = 'Check the free space here and "slapstack status", then try again.'
+    throw new UserError({ code: 'RESTORE_FAILED', message, remedy, cause })
+  })
+  await chmod(folder, 0o700)
+  if ((await buildManifest(folder)).digest !== version.digest) {
+    const message = `Backup ${version.id} does not match its manifest, and was not restored.`
+    throw new UserError({ code: 'VERIFICATION_FAILED', message, remedy: 'Run "slapstack backup verify".' })
+  }
+}
+
+/** A release chooses its groups' names, so one must not become a path. */
+function folderNameOf(group: string): string {
+  return encodeURIComponent(group).replace(/^\./, '%2E')
+}
+
+/** Where there are several groups, each gets a folder of its own in the target. */
+export async function restore(
+  session: Session<GroupFlags & { to?: string }>,
+  title: string,
+  id: string,
+): Promise<void> {
+  const { group, to = '' } = session.flags
+  const versions = chooseBackups(await backupsOf(session, title, group), { title, id, group })
+  const within = (folder: string, version: Backup): string =>
+    versions.length > 1 ? join(folder, folderNameOf(version.group)) : folder
+  const target = resolve(to)
+  const partial = await prepareFolder(target)
+  try {
+    for (const version of versions) await download(session, title, version, within(partial, version))
+    await flushFileSystem(partial)
+    await renameDurably(partial, target)
+  } finally {
+    await removeTree(partial)
+  }
+  noteWarnings(versions)
+  const restored = versions.map((version) => ({ ...version, directory: within(target, version) }))
+  const lines = restored.map(
+    (version) =>
+      `${backupName(version, versions)} is in ${version.directory}: ${counted(version.files, 'file')}, verified.`,
+  )
+  session.show(jsonOf(restored), lines.join('\n'))
+}

@@ -1,0 +1,80 @@
+import { UserError } from '#runtime/errors'
+import { SECOND } from '#runtime/time'
+import type { GroupVersion, Standby } from '#types/backup'
+import { PBS_TYPE } from '#types/resilience'
+import type { PeopleApi } from './people-api.ts'
+import { type Obstacle, type Patience, waitUntilClear } from './waiting.ts'
+
+/** The longest time that a timer takes. */
+const MAX_TIMEOUT_MS = 2 ** 31 - 1
+
+/** A PBS that is not deployed yet would be missed by the wait for the standbys. */
+async function undeployedMember(master: PeopleApi, title: string, signal: AbortSignal): Promise<Obstacle> {
+  const { instances: all, state } = await master.service(title)
+  const instances = all.filter(({ requested }) => requested)
+  const coming = instances.find(({ status }) => status === 'pending')
+  if (!coming || state !== 'started') return undefined
+  const { standbys } = await master.backups(title, undefined, signal)
+  const complete = standbys.length >= instances.filter(({ type }) => type === PBS_TYPE).length && instances.length > 1
+  return complete ? undefined : { reason: `${coming.title}: ${coming.message}` }
+}
+
+function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): Obstacle {
+  const standbys = all.filter((standby) => standby.group === group)
+  if (standbys.length === 0) {
+    throw new UserError({
+      code: 'NO_STANDBY',
+      message: `Backup ${id} was exported, but the service has no running PBS to keep it.`,
+      remedy: 'Request it with a resilient-clone-number of 1 or more.',
+    })
+  }
+  const behind = standbys.find(({ applied }) => applied < id)
+  const reason = behind?.failure ?? `Waiting for its import to apply backup ${id}.`
+  return behind && { reason: `${behind.pbs}: ${reason}`, failing: behind.failure !== null }
+}
+
+async function backUp(
+  master: PeopleApi,
+  { title, group, signal }: { title: string; group: string | undefined; signal: AbortSignal },
+  patience: Patience,
+): Promise<GroupVersion[]> {
+  await waitUntilClear(() => undeployedMember(master, title, signal), patience)
+  patience.onWait?.('Exporting.')
+  const { groups } = await master.service(title)
+  // Where there is no group, the master says why.
+  const names = group !== undefined || groups.length === 0 ? [group] : groups.map(({ name }) => name)
+  const versions = await Promise.all(names.map((name) => master.runBackup(title, name, signal)))
+  await waitUntilClear(async () => {
+    signal.throwIfAborted()
+    const { standbys } = await master.backups(title, group, signal)
+    const obstacles = versions.map((version) => laggingStandby(version, standbys))
+    return obstacles.find((obstacle) => obstacle?.failing) ?? obstacles.find(Boolean)
+  }, patience)
+  return versions
+}
+
+/**
+ * Exports each replica group, or the named one, and waits until every standby has applied the result. The time-out is
+ * for all of that together.
+ */
+export async function takeBackup(
+  master: PeopleApi,
+  title: string,
+  patience: Patience,
+  group?: string,
+): Promise<GroupVersion[]> {
+  const signal = AbortSignal.timeout(Math.min(Math.ceil(patience.timeoutMs), MAX_TIMEOUT_MS))
+  let lastReason = ''
+  function onWait(reason: string): void {
+    if (!signal.aborted) lastReason = reason
+    patience.onWait?.(reason)
+  }
+  try {
+    return await backUp(master, { title, group, signal }, { ...patience, onWait })
+  } catch (cause) {
+    if (!signal.aborted) throw cause
+    const message = `Not ready after ${patience.timeoutMs / SECOND} s. ${lastReason}`.trim()
+    const remedy = 'An export that has begun goes on, and "slapstack backup list" then shows it.'
+    throw new UserError({ code: 'NOT_READY', message, remedy, cause })
+  }
+}
