@@ -85,9 +85,10 @@ export class Agent {
     await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
   }
 
+  /** An instance whose deployment is just beginning counts too, or the master could take its data for lost. */
   private holdings(): Holding[] {
-    return [...this.partitions.values()].flatMap(({ held }) =>
-      held && held.state !== 'destroyed' ? { partition: held.partition, guid: held.guid, born: held.born } : [],
+    return [...this.partitions].flatMap(([partition, { held = this.workers.get(partition)?.assignment }]) =>
+      held && held.state !== 'destroyed' ? { partition, guid: held.guid, born: held.born } : [],
     )
   }
 

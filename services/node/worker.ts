@@ -56,6 +56,10 @@ export class Worker {
     return this.sent?.assignment === this.wanted ? this.sent.status : 'pending'
   }
 
+  get assignment(): Assignment {
+    return this.wanted
+  }
+
   assign(assignment: Assignment): void {
     if (assignment.state !== 'started' && assignment.state !== this.wanted.state) this.deploying.abort()
     if (assignment.state !== this.wanted.state) this.checking.abort()

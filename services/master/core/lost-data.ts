@@ -82,6 +82,13 @@ export async function standingIfLost(db: Database, instance: Member): Promise<St
   return { status: 'error', message: `${loss(instance)} ${remedy}` }
 }
 
+/** The loss comes first, and an error that the agent reports is kept behind it. */
+export async function withLossError(db: Database, instance: Member, standing: Standing): Promise<Standing> {
+  const error = await standingIfLost(db, instance)
+  if (!error || standing.message.startsWith(error.message)) return standing
+  return standing.status === 'error' ? { ...error, message: `${error.message}\n${standing.message}` } : error
+}
+
 /** On the owner's word, the instance goes on with whatever its partition holds now. */
 export async function confirmData(change: Change, guid: string): Promise<void> {
   const instance = await instanceFor(change, 'confirm the data of', guid)

@@ -9,7 +9,7 @@ import { record } from './events.ts'
 import { tellFollowers } from './followers.ts'
 import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from './instances.ts'
 import { markUnrequested } from './life-cycle.ts'
-import { standingIfLost } from './lost-data.ts'
+import { withLossError } from './lost-data.ts'
 import { changedKeys, encodeMap } from './maps.ts'
 import { type Publisher, refusalToPublish, storePublished, withPublished } from './published.ts'
 import { overallStatus, reportText, type Standing } from './status.ts'
@@ -110,7 +110,7 @@ export async function reportInstance(change: Change, instance: Member, report: I
   const { connection, revision } = report
   const isCurrent = connection && (await hearMember(change, instance, revision, connection))
   const refusal = isCurrent && (await tryToPublish(change, await withPublished(change, instance), connection))
-  const standing = (await standingIfLost(change.db, instance)) ?? (refusal ? unpublished(refusal) : report)
+  const standing = await withLossError(change.db, instance, refusal ? unpublished(refusal) : report)
   await setStanding(change, instance, revision, standing)
   await tellHost(change, instance, standing)
   if (report.hosted) await answerGuests(change, instance, report.hosted, report.revision)

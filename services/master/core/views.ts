@@ -13,7 +13,7 @@ import { destroyedServiceOf, keptNote } from './destroyed-services.ts'
 import { sharedComputerNote } from './exposure.ts'
 import { withFollowedUrl } from './followers.ts'
 import { findMember, isLive, MEMBER_COLUMNS, treeOf, wholeInstance } from './instances.ts'
-import { isLost, lossNote, standingIfLost } from './lost-data.ts'
+import { isLost, lossNote, standingIfLost, withLossError } from './lost-data.ts'
 import { decodeMap } from './maps.ts'
 import { numberAfter, pageOf, pageSize } from './paging.ts'
 import { partitionOf } from './partitions.ts'
@@ -51,8 +51,8 @@ export async function explainedStanding(snapshot: Snapshot, instance: Member): P
 /** A loss shows also while the instance is being deployed again, and so has no report. */
 async function withLoss(db: Database, instance: Member, standing: Standing): Promise<Standing> {
   if (!isLive(instance) || !(await isLost(db, instance))) return standing
-  const note = `${standing.message} ${lossNote(instance)}`.trim()
-  return (await standingIfLost(db, instance)) ?? { ...standing, message: note }
+  if (await standingIfLost(db, instance)) return withLossError(db, instance, standing)
+  return { ...standing, message: `${standing.message} ${lossNote(instance)}`.trim() }
 }
 
 async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {

@@ -4,14 +4,17 @@ import { describeError, errorCode } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { type Loop, startLoop } from '#runtime/loop'
 import { prepared } from '#runtime/prepared'
+import { checked } from '#runtime/schema'
 import { backoff, HOUR, SECOND } from '#runtime/time'
+import { StandbyStatus } from '#types/failover'
 import { THE_MASTER } from '../core/callers.ts'
+import { findMember } from '../core/instances.ts'
 import { endOf, reportText } from '../core/status.ts'
 import type { Store } from '../core/store.ts'
 import type { Database } from '../core/tables.ts'
 import type { Group } from './group.ts'
 import { findGroup } from './lookup.ts'
-import { saveGroup } from './membership.ts'
+import { hearStandby, saveGroup } from './membership.ts'
 
 const WATCH_PERIOD_MS = 250
 
@@ -80,13 +83,33 @@ export class FirstBackups {
     const url = group?.urls[group.active ?? '']
     if (!url) return
     try {
-      await borrow(new MemberClient(parseMember(url), this.trust), (client) => client.ensureFirstExport(signal))
+      await this.call(url, (client) => client.ensureFirstExport(signal))
     } catch (error) {
       if (signal.aborted) return
       await this.note(group, { exportFailure: endOf(reportText(describeError(error))) })
+      await this.askStandbys(group)
       throw error
     }
     await this.note(group, { exportedIn: group.epoch, exportFailure: null })
+  }
+
+  /** Members that have run since before an upgrade take no first backup and send no report, but may well hold a backup. */
+  private async askStandbys({ standbys, urls, reports }: Group): Promise<void> {
+    for (const guid of Object.values(standbys)) {
+      const url = urls[guid]
+      if (!url || reports[guid]?.applied) continue
+      const status = await this.call(url, (client) => client.standbyStatus()).catch(() => undefined)
+      const applied = status && checked(StandbyStatus, status, "The standby's answer").applied
+      if (!applied) continue
+      await this.store.write(THE_MASTER, async (change) => {
+        const standby = await findMember(change.db, guid)
+        if (standby) await hearStandby(change, standby, { applied: applied.id, warnings: applied.warnings ?? [] })
+      })
+    }
+  }
+
+  private call<T>(url: string, work: (client: MemberClient) => Promise<T>): Promise<T> {
+    return borrow(new MemberClient(parseMember(url), this.trust), work)
   }
 
   private note({ id, epoch }: Group, outcome: Partial<Group>): Promise<void> {
