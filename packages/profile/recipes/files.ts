@@ -1,4 +1,4 @@
-import { lstat, mkdir, readFile, readlink, rm, symlink } from 'node:fs/promises'
+import { lstat, mkdir, readdir, readFile, readlink, rm, stat, symlink } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { probePort } from '#runtime/address'
 import { exists, readIfExists, readOrCreate, unlessMissing } from '#runtime/files'
@@ -26,7 +26,7 @@ export const mkdirectory = defineRecipe({
 
 export const download = defineRecipe({
   name: 'slapos.recipe.build:download',
-  description: 'Copies a file. One on the web is fetched once, and again when an option changes.',
+  description: 'Copies a file, or a local folder. A file on the web is fetched once, and again when an option changes.',
   options: {
     url: { description: 'A URL, or a path relative to the profile.', required: true },
     md5sum: MD5SUM,
@@ -38,18 +38,22 @@ export const download = defineRecipe({
   async install({ url, md5sum, filename = basename(url), mode = '644' }, part) {
     const source = part.locate(url)
     const target = part.path(guardedText(part, 'destination') || join('parts', part.name, guard(filename)))
-    async function copy(): Promise<Options> {
-      const present = md5sum ? await unlessMissing(readFile(target)) : undefined
+    async function copy(from = source, to = target): Promise<Options> {
+      if (!isWeb(from) && !md5sum && (await unlessMissing(stat(from)))?.isDirectory()) {
+        for (const name of await readdir(from)) await copy(join(from, name), join(to, name))
+        return {}
+      }
+      const present = md5sum ? await unlessMissing(readFile(to)) : undefined
       const content =
-        present && md5(present) === md5sum?.toLowerCase() ? present : await readBytes(source, md5sum, part.onUnchecked)
-      await part.write(target, content, Number.parseInt(mode, 8), source)
+        present && md5(present) === md5sum?.toLowerCase() ? present : await readBytes(from, md5sum, part.onUnchecked)
+      await part.write(to, content, Number.parseInt(mode, 8), from)
       return {}
     }
     async function restore(): Promise<void> {
       part.onUnchecked(source)
       if (!(await exists(target))) await copy()
     }
-    await (isWeb(source) && !md5sum ? part.once(copy, { update: restore }) : copy())
+    await (isWeb(source) && !md5sum ? part.once(() => copy(), { update: restore }) : copy())
     return { target, location: dirname(target) }
   },
 })

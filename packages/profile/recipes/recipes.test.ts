@@ -50,6 +50,15 @@ output = §{buildout:directory}/instance.cfg`
   t.same(fetched, ['/r/software.cfg.json', '/r/input.json'])
 })
 
+t.test('a local folder is copied with all its files', async (t) => {
+  const bench = workbench(t, {
+    'instance.cfg': '[buildout]\nparts = copy\n[copy]\nrecipe = slapos.recipe.build:download\nurl = tools',
+    'tools/deep/file': 'bytes',
+  })
+  await bench.run()
+  t.equal(bench.read('parts/copy/tools/deep/file'), 'bytes')
+})
+
 t.test('a profile in the manner of SlapOS requests, publishes and answers its shared instances', async (t) => {
   const files = {
     'instance.cfg': `[buildout]
