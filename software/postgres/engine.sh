@@ -2,15 +2,32 @@
 
 # SIGTERM would wait for every client to leave.
 STOP_SIGNAL=INT
-export PGHOST=/proc/self/cwd/data PGUSER=postgres PGDATABASE=postgres
-export PGOPTIONS='-c statement_timeout=0 -c default_transaction_read_only=off'
+FOLDER=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
+export PGHOST=/proc/self/cwd/data PGPORT=5432 PGUSER=postgres PGDATABASE=postgres PGAPPNAME=slapstack
+export PGCLIENTENCODING=SQL_ASCII
 
-# Replaces this shell with a program of the version that wrote the data, or for new data of the newest version.
-become() {
-  local version folder program=$1
-  shift
+# Given at the connection, these outrank whatever the server, a database or a role has set.
+export PGOPTIONS
+PGOPTIONS=$(printf -- '-c %s ' statement_timeout=0 lock_timeout=0 idle_in_transaction_session_timeout=0 \
+  default_transaction_read_only=off 'default_transaction_isolation=read\ committed' \
+  synchronous_commit=local role=none session_authorization=postgres session_preload_libraries= local_preload_libraries= \
+  exit_on_error=off temp_file_limit=-1 lc_messages=C client_min_messages=error log_statement=none jit=off \
+  array_nulls=on transform_null_equals=off quote_all_identifiers=off)
+EXPORT_OPTIONS='-c search_path= -c standard_conforming_strings=on -c row_security=on -c bytea_output=hex
+  -c lc_monetary=C -c datestyle=ISO -c intervalstyle=postgres -c extra_float_digits=3 -c log_min_messages=fatal'
+
+# The programs of the version that wrote the data, or for new data of the newest version.
+programs() {
+  local version
   version=$(cat data/PG_VERSION 2>/dev/null || ls -v /usr/lib/postgresql/*/bin/postgres 2>/dev/null | tail -n 1 | cut -d / -f 5) || true
-  folder=/usr/lib/postgresql/$version/bin
+  echo "/usr/lib/postgresql/$version/bin"
+}
+
+# Replaces this shell with one of those.
+become() {
+  local folder program=$1
+  shift
+  folder=$(programs)
   [[ -x $folder/$program ]] && program=$folder/$program
   # It refuses root, so there it gets a namespace in which root has another id.
   ((EUID != 0)) || exec unshare --map-user=1 --map-group=1 "$program" "$@"
@@ -39,7 +56,8 @@ server() {
 # Runs SQL while nobody can connect. A failed statement is not logged, since it may hold the password.
 alone() {
   run_named postgres --single -D data -c exit_on_error=on -c log_min_error_statement=panic -c log_statement=none \
-    -c log_min_duration_statement=-1 -c default_transaction_read_only=off -c log_checkpoints=off template1 >/dev/null
+    -c log_min_duration_statement=-1 -c default_transaction_read_only=off -c log_checkpoints=off \
+    -c synchronous_commit=local -c statement_timeout=0 -c role=none template0 >/dev/null
 }
 
 initialise() {
@@ -50,9 +68,51 @@ initialise() {
   [[ $task == import ]] || alone <<<'CREATE DATABASE db'
 }
 
+# Whether the server starts, and lets a user in.
+starts() {
+  server -h '' -p "$PGPORT" >/dev/null 2>&1 &
+  local pid=$! status=0
+  until run pg_isready --quiet; do
+    kill -0 "$pid" 2>/dev/null || return 1
+    sleep 0.05
+  done
+  PGOPTIONS= ask >/dev/null 2>&1 || status=$?
+  kill -s "$STOP_SIGNAL" "$pid"
+  wait "$pid" && return "$status"
+}
+
+# ALTER SYSTEM takes values with which no server starts, and nobody could then connect to take them back. So those
+# become comments.
+drop_refused_settings() {
+  local file=data/postgresql.auto.conf line kept=() refused=() waiting=()
+  # A crash came during the tries below.
+  if [[ -f settings.whole ]]; then mv settings.whole "$file"; fi
+  grep -qs '^[^#]' "$file" || return 0
+  starts && return
+  mapfile -t refused < <(grep '^[^#]' "$file")
+  cp "$file" settings.part && mv settings.part settings.whole || return
+  starts_with() { printf '%s\n' "$@" >"$file" && starts; }
+  if starts_with ''; then
+    # One setting may need another, so the refused ones are tried until no more is taken.
+    while ((${#refused[@]} != ${#waiting[@]})); do
+      waiting=("${refused[@]}") refused=()
+      for line in "${waiting[@]}"; do
+        if starts_with "${kept[@]}" "$line"; then kept+=("$line"); else refused+=("$line"); fi
+      done
+    done
+    printf '%s\n' "${kept[@]}" "${refused[@]/#/# Refused: }" >settings.part
+    mv settings.part settings.whole
+    for line in "${refused[@]}"; do
+      warn "The server does not start with its setting ${line%% *}, so it runs without. Correct it with ALTER SYSTEM."
+    done
+  fi
+  mv settings.whole "$file"
+}
+
 serve() {
   # We hold the lock, so the process that these name is gone, even if its id is in use again.
   rm -f data/postmaster.pid data/.s.PGSQL.*.lock
+  drop_refused_settings
   alone <<<"ALTER ROLE postgres SUPERUSER LOGIN PASSWORD '$3' VALID UNTIL 'infinity'"
   server -h "$1" -p "$2" &
   local pid=$!
@@ -65,31 +125,33 @@ serve_quickly() {
   server -h '' -c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off
 }
 
+# The owner may have closed or dropped the database "postgres".
 ask() {
-  sql --command 'SELECT 1'
+  sql --command 'SELECT 1' 2>/dev/null || sql --dbname db --command 'SELECT 1'
 }
 
 answers_on() {
   run pg_isready --quiet --host "$1" --port "$2" || fail "PostgreSQL does not answer on port $2."
 }
 
-roles() {
-  sql --command 'SELECT oid, rolname FROM pg_roles ORDER BY oid'
+# Runs one of the programs in backup/, which print their warnings.
+python() {
+  local line program=$1
+  shift
+  # A server refuses the settings that came after its version.
+  (($(<data/PG_VERSION) < 14)) || local PGOPTIONS="$PGOPTIONS -c idle_session_timeout=0"
+  (($(<data/PG_VERSION) < 17)) || local PGOPTIONS="$PGOPTIONS -c transaction_timeout=0"
+  PATH=$(programs):$PATH python3 -B -E -s -X utf8 "$FOLDER/backup/$program.py" "$@" | while IFS= read -r line; do warn "$line"; done
 }
 
 dump() {
-  local closed before
-  closed=$(sql --command "SELECT datname FROM pg_database WHERE NOT datallowconn AND datname <> 'template0'")
-  [[ -z $closed ]] || fail "These databases allow no connections, so they would be left out: $closed"
-  # Roles are dumped first and outside any snapshot, so a dump with a newer role would not load.
-  for _try in 1 2 3; do
-    before=$(roles)
-    run pg_dumpall --no-tablespaces >"$1"
-    [[ $(roles) != "$before" ]] || return 0
-  done
-  fail 'Roles were made or dropped during each of three dumps.'
+  PGOPTIONS="$PGOPTIONS $EXPORT_OPTIONS" python exporter "$1"
 }
 
 load() {
-  LC_ALL=C sed '0,/^CREATE ROLE postgres;$/{//d}' | sql --set VERBOSITY=terse >/dev/null
+  python importer
+}
+
+after_load() {
+  drop_refused_settings
 }

@@ -11,6 +11,7 @@
 #   serve_quickly                  runs it with no network and no flushing, until the signal that STOP_SIGNAL names
 #   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
 #   dump FILE, load                write all its data as SQL, and read that from standard input
+#   after_load                     is optional, and runs once the server that loaded a dump has stopped
 
 set -euo pipefail
 umask 077
@@ -30,6 +31,8 @@ warn() {
   local line=${1//$'\n'/ }
   if [[ ${SLAPSTACK_WARNINGS-} ]]; then echo "$line" >>"$SLAPSTACK_WARNINGS"; else echo "$line" >&2; fi
 }
+
+after_load() { :; }
 
 # shellcheck source=/dev/null
 . "$engine"
@@ -70,6 +73,7 @@ restore() {
   wait "$server" || fail "The server did not stop cleanly: $(tail -n 5 import.log)"
   ((status == 0)) || fail 'The dump was not imported. The database is as it was.'
   rm import.log
+  after_load
 }
 
 case $task in

@@ -1,0 +1,162 @@
+"""Writes the part of dump.sql that makes and fills one database."""
+from collections import Counter
+
+from script import DUMP_END, Entry, Script, connection_to, pieces_of
+from session import Client, Failure, Session, identifier, literal, sql_file
+from snapshot import Snapshot, using
+
+LARGE_OBJECTS = 'pg_catalog.pg_largeobject_metadata'
+LOCALE_PROVIDERS = {'b': 'builtin', 'c': 'libc', 'i': 'icu'}
+
+
+def grants_on(target: str, owner: str, privileges: list[dict] | None) -> str:
+    """With no list at all, the object has the default privileges."""
+    if privileges is None:
+        return ''
+    statements = [f'REVOKE ALL ON {target} FROM PUBLIC, {owner};']
+    for each in privileges:
+        option = ' WITH GRANT OPTION' if each['is_grantable'] else ''
+        grant = f'GRANT {each["privilege"]} ON {target} TO {each["grantee"]}{option};'
+        is_by_owner = each['grantor'] == owner
+        statements.append(grant if is_by_owner else f'SET ROLE {each["grantor"]}; {grant} SET ROLE NONE;')
+    return '\n'.join(statements) + '\n'
+
+
+def properties_of(target: str, row: dict) -> str:
+    comment = f'COMMENT ON {target} IS {literal(row["comment"])};\n' if row['comment'] else ''
+    return f'ALTER {target} OWNER TO {row["owner"]};\n{comment}' + grants_on(target, row['owner'], row['privileges'])
+
+
+def rows_with_privileges(session: Session, name: str) -> list[dict]:
+    return session.rows(sql_file(name, privileges=sql_file('privileges')))
+
+
+def creation_of(database: dict) -> str:
+    provider = LOCALE_PROVIDERS.get(database['provider'], 'libc')
+    options = {'ENCODING': database['encoding'], 'LC_COLLATE': database['collate'], 'LC_CTYPE': database['ctype']}
+    if provider != 'libc':
+        options['LOCALE_PROVIDER'] = provider
+        options[f'{provider.upper()}_LOCALE'] = database['locale']
+        options['ICU_RULES'] = database['rules']
+    words = ' '.join(f'{key} {literal(value)}' for key, value in options.items() if value)
+    return f'CREATE DATABASE {identifier(database["name"])} TEMPLATE template0 {words};\n'
+
+
+def write_creation(script: Script, database: dict) -> None:
+    name = database['name']
+    elsewhere = 'template1' if name == 'postgres' else 'postgres'
+    script.begin(Entry(name, 'DATABASE'))
+    script.write(sql_file('load-make-room', name=identifier(name), text=literal(name),
+                          enter=connection_to(name), leave=connection_to(elsewhere)))
+    script.write(creation_of(database))
+    script.add(Entry(name, 'DATABASE PROPERTIES'), properties_of(f'DATABASE {identifier(name)}', database))
+    script.connect(name)
+
+
+def write_large_objects(script: Script, reader: Session) -> None:
+    """pg_dump reads them by a part of the protocol that a replication connection lacks."""
+    script.begin(Entry('large objects', 'BLOBS'))
+    reader.send(b'\\set FETCH_COUNT 64\n')
+    for line in reader.lines(sql_file('large-object-data')):
+        script.write(line)
+    reader.send(b'\\unset FETCH_COUNT\n')
+    for row in rows_with_privileges(reader, 'large-objects'):
+        script.add(Entry(row['oid'], 'LARGE OBJECT PROPERTIES'), properties_of(f'LARGE OBJECT {row["oid"]}', row))
+
+
+def write_generating_table(script: Script, reader: Session, table: dict) -> None:
+    def marking(kind: str) -> str:
+        return sql_file('load-generated', kind=literal(kind), table=literal(table['name']),
+                        generated=literal(table['generated']))
+
+    script.begin(Entry(table['name'], 'TABLE DATA'))
+    script.write(f'BEGIN;\n{marking("")}COPY {table["name"]} ({table["columns"]}) FROM stdin;\n')
+    with using(table['name']):
+        for line in reader.lines(f'COPY (SELECT {table["columns"]} FROM ONLY {table["name"]}) TO STDOUT'):
+            script.write(line)
+    script.write(f'\\.\n{marking("s")}COMMIT;\n')
+
+
+def expectation(name: str, count: int | str) -> str:
+    return f'CALL pg_temp.expect_rows({literal(name)}, {count});\n'
+
+
+class Content:
+    """pg_dump's output for one snapshot, with what makes it load and what proves that it has."""
+
+    def __init__(self, script: Script, snapshot: Snapshot):
+        self.script = script
+        self.snapshot = snapshot
+        reader = snapshot.reader
+        self.checks = reader.rows(sql_file('fragile-checks'))
+        self.generating = [table for table in reader.rows(sql_file('fragile-columns'))
+                           if snapshot.try_query(f'SELECT FROM ONLY {table["name"]} LIMIT 0') is not None]
+        self.has_public = bool(reader.rows("SELECT oid FROM pg_namespace WHERE nspname = 'public'"))
+        counted = sorted((each for each in snapshot.relations if each['is_counted']), key=lambda each: each['name'])
+        self.tables = Counter()
+        for each in counted:
+            if each['kind'] == 'r':
+                count = snapshot.count_table(each['name'], each['narrowest_column'])
+                self.tables[each['hashed_root'] or each['name']] += count
+        self.views = {each['name']: snapshot.try_query(f'SELECT count(*) FROM {each["name"]}')
+                      for each in counted if each['kind'] == 'm'}
+        self.tables[LARGE_OBJECTS] = snapshot.count_table(LARGE_OBJECTS, 'oid')
+
+    def write(self, source: str, database: dict) -> None:
+        self.script.write(sql_file('load-expect-rows'))
+        if not self.has_public:
+            self.script.write('DROP SCHEMA public;\n')
+        if self.tables[LARGE_OBJECTS]:
+            write_large_objects(self.script, self.snapshot.reader)
+        command = ['pg_dump', '--no-tablespaces', '--no-blobs', f'--snapshot={self.snapshot.id}',
+                   f'--encoding={database["encoding"]}']
+        command += [f'--exclude-table-data={table["name"]}' for table in self.generating]
+        with Client(command, source) as dump:
+            self.script.copy(self.around_rows(pieces_of(dump.output)), database['search_path'])
+            dump.finish()
+        self.write_ending()
+
+    def around_rows(self, pieces):
+        """Writes what belongs before and after the rows, as pg_dump's output reaches those places."""
+        steps = [self.write_before_rows, self.write_after_rows]
+        for piece in pieces:
+            entry = piece.entry()
+            if entry and steps and (entry.type == 'TABLE DATA') == (len(steps) == 2):
+                steps.pop(0)()
+            while steps and piece.match(DUMP_END):
+                steps.pop(0)()
+            yield piece
+
+    def write_before_rows(self) -> None:
+        for check in self.checks:
+            self.script.add(Entry(check['title'], 'CHECK CONSTRAINT'), check['removal'])
+
+    def write_after_rows(self) -> None:
+        for table in self.generating:
+            write_generating_table(self.script, self.snapshot.reader, table)
+        self.script.add(Entry('all tables', 'ROW COUNTS'), ''.join(expectation(*each) for each in self.tables.items()))
+
+    def write_ending(self) -> None:
+        for check in self.checks:
+            self.script.add(Entry(check['title'], 'CHECK CONSTRAINT'), f'{check["removal"]}\n{check["addition"]}')
+        for name, count in self.views.items():
+            if count is not None:
+                self.script.add(Entry(name, 'MATERIALIZED VIEW ROW COUNT'), expectation(name, count))
+
+
+def names_in(session: Session) -> set[tuple]:
+    return {(row['oid'], row['kind'], row['name']) for row in session.rows(sql_file('names'))}
+
+
+def write_database(script: Script, snapshot: Snapshot, source: str, database: dict, is_last_try: bool) -> None:
+    """`source` is the database that is read: this one, or a copy of it."""
+    write_creation(script, database)
+    with snapshot.reading():
+        Content(script, snapshot).write(source, database)
+
+    # No lock keeps these names, and pg_dump would mix the old ones with the new.
+    present = {oid: name for oid, _kind, name in names_in(snapshot.holder)}
+    for oid, kind, name in names_in(snapshot.reader):
+        is_harmless = kind == 'routine' or oid not in present
+        if present.get(oid) != name and not (is_last_try and is_harmless):
+            raise Failure(f'The {kind} {name} was renamed or dropped during the dump. Run the backup again.')

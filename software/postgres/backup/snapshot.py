@@ -1,0 +1,171 @@
+"""Takes a snapshot in which every table can be read.
+
+TRUNCATE and the commands that rewrite a table are not MVCC-safe: to an older snapshot the table looks empty. pg_dump
+takes its snapshot first and its locks afterwards, so it dumps no rows of a table that changed in between. Here one
+session takes the locks first, and another then takes the snapshot, which pg_dump shares.
+"""
+import threading
+import time
+from contextlib import contextmanager
+
+from session import Failure, Session, sql_file
+
+LOCK_TIMEOUT = '55P03'
+DEADLOCK = '40P01'
+MISSING_TABLE = '42P01'
+MISSING_SCHEMA = '3F000'
+CONFLICTS = (LOCK_TIMEOUT, DEADLOCK, MISSING_TABLE, MISSING_SCHEMA)
+
+# In seconds. The longest wait is shorter than the default of deadlock_timeout.
+PATIENCE = 600
+SHORTEST_WAIT = 0.1
+LONGEST_WAIT = 0.8
+POLL = 0.02
+
+
+class Busy(Failure):
+    """Another transaction was in the way. Nothing is wrong, and the next try may succeed."""
+
+
+@contextmanager
+def using(name: str):
+    try:
+        yield
+    except Failure as failure:
+        if failure.state in CONFLICTS:
+            raise Busy(f'{name} stayed locked or kept changing for {PATIENCE // 60} minutes. '
+                       'Look in pg_stat_activity and pg_prepared_xacts for the transaction that holds it.') from failure
+        raise
+
+
+class Snapshot:
+    def __init__(self, holder: Session, reader: Session):
+        self.holder = holder
+        self.reader = reader
+        self.id = ''
+        self.relations = []
+        self.unlockable = set()
+
+    def lock(self, relation: dict, seconds: float) -> None:
+        """LOCK takes only some kinds of relations. Preparing a query locks any."""
+        with using(relation['name']):
+            self.holder.run(f'SET lock_timeout = {max(1, round(seconds * 1000))}', 'SAVEPOINT locking')
+            try:
+                self.holder.run(f'PREPARE locking AS SELECT FROM ONLY {relation["name"]}', 'DEALLOCATE locking')
+            except Failure as failure:
+                if relation['kind'] != 'v' or failure.state in CONFLICTS:
+                    raise
+                # No query on it works, as when it selects from itself.
+                self.holder.run('ROLLBACK TO locking')
+                self.unlockable.add(relation['oid'])
+            self.holder.run('RELEASE locking')
+
+    def take(self, attempt: int, deadline: float) -> None:
+        """Only the first lock is awaited for long, while none is held. So a migration never meets a deadlock here."""
+        self.unlockable.clear()
+        self.holder.run('BEGIN')
+        wait = deadline - time.monotonic()
+        while True:
+            self.reader.run('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY')
+            self.relations = self.reader.rows(sql_file('relations'))
+            held = self.holder.rows('SELECT relation FROM pg_locks WHERE pid = pg_backend_pid()')
+            settled = self.unlockable | {lock['relation'] for lock in held}
+            unlocked = [relation for relation in self.relations if relation['oid'] not in settled]
+            if not unlocked:
+                break
+            self.reader.run('ROLLBACK')
+            if time.monotonic() > deadline:
+                raise Busy(f'Relations such as {unlocked[0]["name"]} kept being made for {PATIENCE // 60} minutes.')
+            for relation in unlocked:
+                self.lock(relation, wait)
+                wait = min(SHORTEST_WAIT * attempt, LONGEST_WAIT)
+        self.id = self.reader.value('SELECT pg_export_snapshot()')
+        self.reader.run(f'SET LOCAL lock_timeout = {round(LONGEST_WAIT * 1000)}',
+                        'LOCK pg_extension IN ACCESS SHARE MODE')
+
+    def release(self) -> None:
+        self.holder.run('ROLLBACK')
+        self.reader.run('ROLLBACK')
+
+    def count_table(self, name: str, column: str | None) -> int:
+        """A query would lock the table's indexes and evaluate their expressions, which can wait or fail. COPY does not."""
+        with using(name):
+            self.reader.run(f"COPY {name} {f'({column})' if column else ''} TO '/dev/null'")
+        return self.reader.row_count
+
+    def try_query(self, query: str) -> str | None:
+        """Gives None for a query that fails. The savepoint also gives back its locks."""
+        self.reader.run('SAVEPOINT trying')
+        try:
+            return self.reader.value(query)
+        except Failure:
+            return None
+        finally:
+            self.reader.run('ROLLBACK TO trying', 'RELEASE trying')
+
+    def let_readers_pass(self) -> None:
+        """Ends a wait that the server would not notice.
+
+        A migration queues behind the holder's lock, and a reader of the snapshot behind the migration, while the holder
+        waits for that reader. The server solves such a cycle by moving the reader up the queue, but only if it sees the
+        whole of it. So for a moment the holder waits for a lock that the readers have: pg_dump reads pg_extension first.
+        """
+        self.holder.run('SAVEPOINT passing', 'SET LOCAL deadlock_timeout = 1', 'SET LOCAL lock_timeout = 20')
+        try:
+            self.holder.run('LOCK pg_extension IN ACCESS EXCLUSIVE MODE')
+        except Failure as failure:
+            if failure.state != LOCK_TIMEOUT:
+                raise
+        self.holder.run('ROLLBACK TO passing', 'RELEASE passing')
+
+    def has_waiting_reader(self) -> bool:
+        self.holder.run('SELECT pg_stat_clear_snapshot()')
+        return bool(self.holder.rows("""
+            SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()
+            AND application_name = current_setting('application_name')"""))
+
+    @contextmanager
+    def reading(self):
+        """Whatever reads the snapshot does so inside this."""
+        done = threading.Event()
+        failures = []
+
+        def watch():
+            try:
+                while not done.wait(POLL):
+                    if self.has_waiting_reader():
+                        self.let_readers_pass()
+            except Failure as failure:
+                failures.append(failure)
+                # With the locks gone, the migration and then the readers go on.
+                self.holder.send(b'ROLLBACK;\n')
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+        with using('pg_extension'):
+            if failures:
+                raise failures[0]
+            # This fails if the holder was ended, and its locks with it.
+            self.holder.run('SELECT')
+
+
+def with_snapshot(database: str, work) -> None:
+    """Calls `work` with a snapshot, and again with a new one for as long as other transactions are in the way."""
+    deadline = time.monotonic() + PATIENCE
+    with Session(database) as holder, Session(database) as reader:
+        snapshot = Snapshot(holder, reader)
+        attempt = 1
+        while True:
+            try:
+                snapshot.take(attempt, deadline)
+                return work(snapshot)
+            except Busy:
+                if time.monotonic() > deadline:
+                    raise
+                snapshot.release()
+                attempt += 1

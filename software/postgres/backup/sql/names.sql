@@ -1,0 +1,12 @@
+-- What a user has made, and can rename while its tables are locked.
+SELECT oid, 'schema' AS kind, nspname::text AS name FROM pg_namespace WHERE nspname !~ '^pg_'
+UNION ALL
+SELECT oid, 'enum label', enumlabel FROM pg_enum
+UNION ALL
+SELECT t.oid, 'type', format('%I.%I', nspname, typname)
+FROM pg_type AS t JOIN pg_namespace AS n ON n.oid = typnamespace LEFT JOIN pg_class AS c ON c.oid = typrelid
+WHERE nspname !~ '^pg_' AND typarray <> 0 AND coalesce(relkind, 'c') = 'c'
+UNION ALL
+SELECT p.oid, 'routine', format('%I.%I', nspname, proname)
+FROM pg_proc AS p JOIN pg_namespace AS n ON n.oid = pronamespace
+WHERE nspname !~ '^pg_'

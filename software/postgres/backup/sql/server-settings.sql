@@ -1,0 +1,10 @@
+-- The last value of each setting in the files. initdb takes some, such as the time zone, from its machine.
+SELECT * FROM (
+  SELECT DISTINCT ON (lower(name)) seqno, lower(name) AS name, setting AS value,
+    sourcefile LIKE '%/postgresql.auto.conf' AS is_altered
+  FROM pg_file_settings
+  WHERE name IS NOT NULL
+  ORDER BY lower(name), seqno DESC
+) AS settings
+WHERE is_altered OR name NOT IN ('dynamic_shared_memory_type', 'log_timezone')
+ORDER BY seqno
