@@ -122,3 +122,15 @@ t.test('a cluster keeps its subnet and its size, and a newer format is left unto
   t.equal(readFileSync(file, 'utf8'), '{"format": 99}')
   t.ok(existsSync(join(cluster.directory, 'master', 'master.sqlite')))
 })
+
+slowTest(t, 'a computer that was removed stays away, and the cluster can still grow', async (t) => {
+  const small = await TestCluster.withoutDemo(t, '--nodes', '2')
+  await small.json('computer', 'remove', 'COMP-2', '--yes')
+  await small.stop()
+  await small.start(['--no-demo', '--nodes', '3'])
+  t.match(small.output, 'COMP-2 was removed, and is not started')
+  t.same(
+    (await small.json('computer', 'list')).map(({ id }) => id),
+    ['COMP-1', 'COMP-3'],
+  )
+})

@@ -8,6 +8,7 @@ import { didYouMean } from './suggest.ts'
 const MAX_WARNINGS = 20
 
 interface Vocabulary {
+  /** Those that it describes. */
   names: string[]
   takes(key: string): boolean
 }
@@ -23,13 +24,14 @@ function matches(pattern: string, key: string): boolean {
 
 function vocabularyOf(schemas: ReleaseSchemas, type: SoftwareType): Vocabulary {
   const parts = schemaPartsOf(schemas, type)
-  const names = parts.flatMap((part) => [...Object.keys(part.properties ?? {}), ...(part.otherParameters ?? [])])
+  const names = parts.flatMap((part) => Object.keys(part.properties ?? {}))
+  const all = new Set([...names, ...parts.flatMap((part) => part.otherParameters ?? [])])
   const patterns = parts.flatMap((part) => Object.keys(part.patternProperties ?? {}))
   // A schema that lists nothing, takes more or has branches does not say which names are unknown.
   const isOpen =
-    names.length + patterns.length === 0 ||
+    all.size + patterns.length === 0 ||
     parts.some((part) => part.additionalProperties || part.oneOf || part.anyOf || part.if || part.dependencies)
-  return { names, takes: (key) => isOpen || names.includes(key) || patterns.some((pattern) => matches(pattern, key)) }
+  return { names, takes: (key) => isOpen || all.has(key) || patterns.some((pattern) => matches(pattern, key)) }
 }
 
 /** Its nearest name, or else the type that takes it. */

@@ -122,6 +122,7 @@ t.test('every built-in release knows its own names', async (t) => {
     for (const type of ['default', 'resilient', `${name}-export`])
       t.match(await unknown(name, type, ['shared_buffers']), ['"shared_buffers" is unknown'], `${name} ${type}`)
     t.same(await unknown(name, 'resilient', ['-sla-0-computer_guid', '-sla-pbs1-region', 'resilient-cloning']), [])
+    t.same(await unknown(name, `${name}-export`, ['namebase']), [])
     t.match(await unknown(name, 'default', ['failover']), ['It is a parameter of the type "resilient".'])
   }
   t.match(await unknown('hello', 'Resilient', []), ['no type "Resilient". Did you mean "resilient"?'])

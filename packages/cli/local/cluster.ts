@@ -1,9 +1,10 @@
 import { chmod, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
 import type { MasterClient } from '#client/master'
 import { credentialStanding } from '#pki/credential'
 import { formatEndpoint } from '#runtime/address'
 import { describeError } from '#runtime/errors'
-import { ensureDirectory, writeAtomically, writeJson } from '#runtime/files'
+import { ensureDirectory, exists, writeAtomically, writeJson } from '#runtime/files'
 import { builtinReleases } from '#runtime/installation'
 import { isRoot } from '#runtime/programs'
 import { Layout } from '#services/node/layout'
@@ -40,14 +41,24 @@ export class Cluster {
     await writeAtomically(clientFileIn(shape.directory), formatClientFile(this.client))
   }
 
-  async startNodes(): Promise<void> {
+  /** Returns the computers that it has started. */
+  async startNodes(): Promise<string[]> {
     const { shape, master } = this
     const flags = await this.isolationFlags()
     // They are known by their ids, since a title can be changed.
     const known = new Set((await master.computers()).map(({ id }) => id))
+    const computers: string[] = []
     // One after the other, since the master numbers computers in this order.
-    for (const computer of shape.computers) if (!known.has(computer)) await master.createComputer(computer)
-    await Promise.all(shape.computers.map((computer) => this.startNode(computer, flags)))
+    for (const computer of shape.computers) {
+      if (!known.has(computer) && (await this.wasRemoved(computer))) {
+        note(`Note: ${computer} was removed, and is not started.`)
+        continue
+      }
+      if (!known.has(computer)) await master.createComputer(computer)
+      computers.push(computer)
+    }
+    await Promise.all(computers.map((computer) => this.startNode(computer, flags)))
+    return computers
   }
 
   /** Agents go first, so that none restarts a service that is being stopped. */
@@ -61,6 +72,18 @@ export class Cluster {
     this.publish()
     await this.published
     for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+
+  /** The master never gives its id out again. A mark in its folder outlasts the audit trail. */
+  private async wasRemoved(computer: string): Promise<boolean> {
+    const directory = this.shape.nodeDirectory(computer)
+    const mark = join(directory, 'removed')
+    if (await exists(mark)) return true
+    const { items } = await this.master.audit({ subject: computer })
+    if (!items.some(({ action }) => action === 'computer.removed')) return false
+    await ensureDirectory(directory)
+    await writeAtomically(mark, '')
+    return true
   }
 
   private async isolationFlags(): Promise<string[]> {

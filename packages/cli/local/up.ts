@@ -46,13 +46,13 @@ async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSign
   if (!survivors.includes(true)) await moveOffTakenPorts(cluster.master, shape)
 
   print(`Starting ${shape.computers.join(', ')}...`)
-  await cluster.startNodes()
+  const computers = await cluster.startNodes()
   function doWithoutDemo(error: unknown): undefined {
     stopping.throwIfAborted()
     note(`The demo is not available: ${describeError(error)}`)
   }
   const deployed = options.demo ? demo.deployOnce().then(() => true, doWithoutDemo) : false
-  const [hasDemo] = await Promise.all([deployed, ...shape.computers.map((computer) => waitForNode(cluster, computer))])
+  const [hasDemo] = await Promise.all([deployed, ...computers.map((computer) => waitForNode(cluster, computer))])
   const site = hasDemo ? await demo.site().catch(doWithoutDemo) : undefined
   const { url } = await createConsoleLink(cluster.master, shape.masterUrl)
   print(welcome(shape, url, site, process.uptime()))
