@@ -46,7 +46,7 @@ export function mayLookUp(method: string, target: string, headers: IncomingHttpH
 /** An answer that varies with a header can still be shared among all who do not send that header. */
 export function mayStore(request: IncomingHttpHeaders, { vary = [] }: HeaderLists): boolean {
   const names = vary.join(',').toLowerCase().split(',')
-  const isExact = (name: string): boolean => CASELESS.includes(name) || !Object.hasOwn(request, name)
+  const isExact = (name: string): boolean => CASELESS.includes(name) || (name !== '*' && !Object.hasOwn(request, name))
   return !hasBody(request) && !request.authorization && names.every((name) => isExact(name.trim()))
 }
 
