@@ -1,8 +1,11 @@
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { text } from 'node:stream/consumers'
 import fc from 'fast-check'
 import t from 'tap'
 import { omit } from '#runtime/maps'
+import { cacheLabel } from '#services/frontend/cache-keys'
+import { nodeFiles, OWN_PORTS } from '#services/frontend/files'
 import { send, startBackend } from '#test/frontend'
 import { onEachNode } from '#test/frontend-node'
 import { eventually, output } from '#test/processes'
@@ -126,6 +129,23 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
     t.same(revalidated, [200, 'page', ['a=1', 'b=2']])
   })
 
+  t.test('an object still varies after a 304 that has no Vary', async (t) => {
+    let isRenewed = false
+    answer = ({ headers }, response) => {
+      if (!headers['if-none-match']) {
+        return response
+          .writeHead(200, { etag: '"1"', 'cache-control': 'max-age=1', vary: 'Cookie' })
+          .end(`for ${headers.cookie}`)
+      }
+      isRenewed = true
+      return response.writeHead(304, { etag: '"1"', ...LASTING }).end()
+    }
+    await eventually(async () => (await get('/renewed')) && isRenewed)
+    await stored('/renewed')
+    t.equal((await get('/renewed')).headers.vary, 'Cookie')
+    t.equal((await get('/renewed', { headers: { cookie: 'u=ann' } })).text, 'for u=ann')
+  })
+
   t.test("a write drops its URL's object once the backend has done it", async (t) => {
     for (const method of ['POST', 'PUT', 'PATCH', 'DELETE']) {
       echoWith(LASTING)
@@ -135,6 +155,18 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
       })
       t.notOk(await isHit('/a%2Fb?c'), method)
     }
+
+    const before = backend.requests
+    await get('/never-stored', { method: 'POST' })
+    const { secret } = nodeFiles(node.home)
+    const label = cacheLabel(readFileSync(secret, 'utf8'), node.routing.sites[0], 'http')
+    const headers = { via: 'http/1.1 slapstack-cache', 'max-forwards': '0' }
+    const passedOn = await node.visit(`http://${label}.cached.test/`, {
+      port: OWN_PORTS.behindCache,
+      method: 'DELETE',
+      headers,
+    })
+    t.same([passedOn.status, backend.requests - before], [404, 1], "the router's own DELETE reaches no backend")
   })
 
   t.test('a backend can answer while it reads an upload', async (t) => {

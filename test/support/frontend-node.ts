@@ -67,9 +67,9 @@ export class TestNode {
     const plan = await planFrontend(input, this.ledger)
     if (plan.connection['rejected-slave-amount'] !== '0') throw new Error(plan.connection['rejected-slave-dict'])
     this.ledger = this.ledger.successor(Date.now())
-    const routing = { ...plan['node-config'], kedifa: null, settings: plan.nodes[0].config.settings }
-    await writeJson(join(this.home, 'routing.json'), routing)
-    return routing
+    this.routing = { ...plan['node-config'], kedifa: null, settings: plan.nodes[0].config.settings }
+    await writeJson(join(this.home, 'routing.json'), this.routing)
+    return this.routing
   }
 
   /** Adds the sites TITLE.test, or with null destroys them, and returns once the router knows. */

@@ -38,8 +38,12 @@ class Tally {
   }
 }
 
-function isFromCache({ method = '', headers }: IncomingMessage): boolean {
-  return isRead(method) && Boolean(headers.via?.split(',').at(-1)?.includes(CACHE_NAME))
+function isFromCache({ headers }: IncomingMessage): boolean {
+  return Boolean(headers.via?.split(',').at(-1)?.includes(CACHE_NAME))
+}
+
+function isInvalidation(request: IncomingMessage): boolean {
+  return request.method === 'DELETE' && request.headers['max-forwards'] === '0' && isFromCache(request)
 }
 
 function refuse(response: ServerResponse, status: number, text: string): void {
@@ -92,11 +96,14 @@ export class CacheOrigin {
   private async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const destination = decideBehindCache(request.headers.host ?? '', request.url ?? '', this.situation)
     if ('lane' in destination) return refuse(response, Number(destination.status), destination.text ?? '')
+    // The cache passes it on if it cannot look the URL up, and a backend would take it for a real DELETE.
+    if (isInvalidation(request)) return refuse(response, 404, 'The cache holds nothing for this URL.')
     const passage = this.passageTo(destination, request, response)
-    if (isFromCache(request)) return this.fetch(request, response, passage)
+    const { method = '' } = request
+    if (isRead(method) && isFromCache(request)) return this.fetch(request, response, passage)
 
     const answer = await this.relay.send(request, passage)
-    if (isWrite(request.method ?? '')) await this.invalidate(request)
+    if (isWrite(method)) await this.invalidate(request)
     await relayBody(answer, response.writeHead(answer.statusCode ?? 0, endToEndHeaders(answer)))
   }
 
@@ -126,9 +133,11 @@ export class CacheOrigin {
       answer = await this.relay.send(request, { ...passage, headers })
     }
     const headers = { ...(cookies && { 'set-cookie': cookies }), ...endToEndHeaders(answer) }
+    const { statusCode: status = 0 } = answer
+    const storesNoBody = status === 304 || !hasLifetime(headers)
     const isStorable =
-      mayStore(request.headers, headers) && (!hasLifetime(headers) || this.storing.admit(site, response, MAX_STORING))
-    await relayBody(answer, response.writeHead(answer.statusCode ?? 0, markForCache(headers, isStorable)))
+      mayStore(request.headers, headers) && (storesNoBody || this.storing.admit(site, response, MAX_STORING))
+    await relayBody(answer, response.writeHead(status, markForCache(status, headers, isStorable)))
   }
 
   /** With no forwards left, Traffic Server answers a DELETE itself, by dropping the URL's objects. */

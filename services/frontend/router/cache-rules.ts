@@ -62,8 +62,9 @@ export function hasLifetime({ 'cache-control': control = [], expires }: HeaderLi
 }
 
 /** The headers of a backend's answer, as the cache gets them. */
-export function markForCache(answer: HeaderLists, isStorable: boolean): HeaderLists {
-  const marked = { ...answer, vary: withMark(answer.vary, CACHE_MARKS.Vary) }
+export function markForCache(status: number, answer: HeaderLists, isStorable: boolean): HeaderLists {
+  // The headers of a 304 replace the stored ones, so a Vary with the mark alone would erase the backend's.
+  const marked = status === 304 && !answer.vary ? answer : { ...answer, vary: withMark(answer.vary, CACHE_MARKS.Vary) }
   return isStorable
     ? marked
     : { ...marked, 'cache-control': withMark(answer['cache-control'], CACHE_MARKS['Cache-Control']) }
