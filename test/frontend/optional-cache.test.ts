@@ -28,6 +28,7 @@ t.test('Traffic Server 10 gets its records in YAML, and none of an earlier versi
   for (const cacheVersion of [9, 10]) await configureCache(folder, { address: '127.0.0.1', settings, cacheVersion })
   t.notOk(existsSync(join(folder, 'records.config')))
   t.match(JSON.parse(readFileSync(join(folder, 'records.yaml'), 'utf8')).records, {
+    body_factory: { template_sets_dir: '.' },
     exec_thread: { autoconfig: { enabled: 0 }, limit: 2 },
     cache: { ram_cache: { size: 2 ** 33 } },
     http: { connect: { down: { policy: 0 }, dead: undefined }, post_connect_attempts_timeout: undefined },

@@ -19,7 +19,13 @@ function records({ address, settings, cacheVersion }: NodeSetup): Records {
   const ofVersion: Records =
     cacheVersion < YAML_VERSION
       ? { 'exec_thread.autoconfig': 0, 'http.connect.dead.policy': 0, 'http.post_connect_attempts_timeout': timeout }
-      : { 'exec_thread.autoconfig.enabled': 0, 'http.connect.down.policy': 0, 'http.header_field_max_size': 128 * 1024 }
+      : {
+          'exec_thread.autoconfig.enabled': 0,
+          'http.connect.down.policy': 0,
+          'http.header_field_max_size': 128 * 1024,
+          // It exits if the folder of its error pages is missing.
+          'body_factory.template_sets_dir': '.',
+        }
   return {
     ...ofVersion,
     'admin.user_id': '#-1',
@@ -117,6 +123,8 @@ export async function configureCache(folder: string, setup: NodeSetup): Promise<
       ip_allow: [{ apply: 'in', ip_addrs: everyone, action: 'allow', methods: CACHE_METHODS }],
     }),
     ...recordsFile(setup),
+    // Version 10 would open a control socket.
+    'jsonrpc.yaml': JSON.stringify({ rpc: { enabled: false } }),
     'remap.config': `map / http://${formatHost(setup.address)}:${OWN_PORTS.behindCache}/\n`,
     'storage.config': `. ${setup.settings.diskCacheBytes}\n`,
   }
