@@ -19,6 +19,9 @@ export const Version = Type.Object({
   history: Type.String({ maxLength: 64, description: 'The same for all versions that descend from one first export.' }),
   takenAt: Type.String({ maxLength: 40 }),
   digest: Type.String({ pattern: '^[0-9a-f]{64}$', description: 'The SHA-256 of its manifest.' }),
+  linksDigest: Type.Optional(
+    Type.String({ pattern: '^[0-9a-f]{64}$', description: 'The SHA-256 of the list of its hard links.' }),
+  ),
   files: Type.Integer(),
   bytes: Type.Integer(),
   largest: Type.Integer({ description: 'The size of its largest file.' }),
@@ -42,7 +45,8 @@ export type GroupVersion = Type.Static<typeof GroupVersion>
 export const Backup = Type.Object({ ...ListedVersion.properties, group })
 export type Backup = Type.Static<typeof Backup>
 
-export const ExportStatus = Type.Object({ ready: nullable(Version) })
+/** `linksDigest` travels beside the version, or an older PBS would pass it on as its own word without checking it. */
+export const ExportStatus = Type.Object({ ready: nullable(Version), linksDigest: Version.properties.linksDigest })
 export type ExportStatus = Type.Static<typeof ExportStatus>
 
 export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })

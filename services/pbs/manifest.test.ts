@@ -5,7 +5,8 @@ import t from 'tap'
 import { run } from '#test/processes'
 import { forAll } from '#test/properties'
 import { scratch } from '#test/scratch'
-import { buildManifest, pathIn } from './manifest.ts'
+import { buildManifest } from './manifest.ts'
+import { pathIn } from './paths.ts'
 
 const byte = fc.oneof(
   fc.constantFrom(...'\\\n\r #*-'),

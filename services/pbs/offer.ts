@@ -8,7 +8,7 @@ import { MINUTE } from '#runtime/time'
 import { RSYNC_PATH } from './rsync.ts'
 
 /** Returns once the peer has pulled the folder, or is cut off. */
-export type Serve = (directory: string, cutOff?: AbortSignal) => Promise<void>
+export type Serve = (directory: string, cutOff?: AbortSignal, exclusionsFile?: string) => Promise<void>
 
 export interface Offer {
   /** Serves this version, or throws if the peer may not have it. */
@@ -24,11 +24,12 @@ export async function warnOfOldRsync(log: Logger): Promise<void> {
 }
 
 /** It writes nothing, so a full disk is no obstacle. */
-async function runDaemon(options: RunOptions): Promise<void> {
+async function runDaemon(exclusionsFile: string | undefined, options: RunOptions): Promise<void> {
   const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
   // As root, rsync would otherwise become "nobody".
   const identity = isRoot() ? ['--dparam=uid=0', '--dparam=gid=0'] : []
-  const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, '.']
+  const exclusions = exclusionsFile ? [`--dparam=excludefrom=${exclusionsFile}`] : []
+  const daemon = ['rsync', '--server', '--daemon', `--config=${config}`, ...identity, ...exclusions, '.']
   await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], options)
 }
 
@@ -38,11 +39,11 @@ export async function answerPull({ url }: IncomingMessage, socket: Duplex, { len
   let answered = false
   try {
     if (!url?.startsWith(RSYNC_PATH)) throw new Error('there is no such route')
-    await lend(Number(url.slice(RSYNC_PATH.length)), (directory, cutOff) => {
+    await lend(Number(url.slice(RSYNC_PATH.length)), (directory, cutOff, exclusionsFile) => {
       answered = true
       cutOff?.addEventListener('abort', () => socket.destroy(new Error('It was cut off.')))
       socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')
-      return runDaemon({ channel: socket, cwd: directory, ...limits() })
+      return runDaemon(exclusionsFile, { channel: socket, cwd: directory, ...limits() })
     })
   } catch (error) {
     if (answered) socket.destroy()

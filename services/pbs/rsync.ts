@@ -1,4 +1,4 @@
-import { rename } from 'node:fs/promises'
+import { rename, unlink } from 'node:fs/promises'
 import type { MemberClient } from '#client/backup'
 import { errorCode, isDiskFull, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
@@ -6,7 +6,9 @@ import { runOrFail } from '#runtime/programs'
 import { removeTree } from '#runtime/remove-tree'
 import type { Version } from '#types/backup'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { buildManifest, type Manifest } from './manifest.ts'
+import { linkTree, removeSymbolicLinks, withSafeBases } from './basis.ts'
+import { buildManifest, type Manifest, matches } from './manifest.ts'
+import { pathIn } from './paths.ts'
 
 export const RSYNC_PATH = '/v1/rsync/'
 /** What a backup keeps: folders, symbolic and hard links, modes, times and holes. */
@@ -14,6 +16,8 @@ export const EXACTLY = '-rlHptS'
 /** Compares times to the nanosecond, or a change of the same size in the same second is missed. */
 export const FINE_TIMES = '--modify-window=-1'
 
+/** Without `--devices` and `--specials`, rsync makes no special file either, whatever its sender lists. */
+const NO_SET_ID = '--chmod=ug-s'
 const IDLE_LIMIT_SECONDS = 600
 const MANY_FILES = 1000
 const SMALLEST_BLOCK = 2048
@@ -32,7 +36,7 @@ export interface Pull {
   into: string
   /** An earlier version. Unchanged files are linked from it, and changed ones travel as differences to it. */
   basis: string | undefined
-  basisDigest: string | undefined
+  basisVersion: Version | undefined
   timeoutMs: number
   signal: AbortSignal
 }
@@ -41,18 +45,11 @@ function partialOf({ into }: Pull): string {
   return `${into}.partial`
 }
 
-async function transfer(pull: Pull, extraOptions: string[]): Promise<void> {
-  const { from, version, into, basis, timeoutMs, signal } = pull
-  const partial = partialOf(pull)
-  // What an interrupted transfer has brought is a second basis. rsync must not change it in place: it has hard links.
-  if (await exists(into)) {
-    await removeTree(partial)
-    await rename(into, partial)
-  }
-  const options = [EXACTLY, FINE_TIMES, blockSizeFor(version), '--inplace', '--quiet', ...extraOptions]
+async function runRsync(pull: Pull, extraOptions: string[]): Promise<void> {
+  const { from, version, into, timeoutMs, signal } = pull
+  const options = [EXACTLY, FINE_TIMES, NO_SET_ID, blockSizeFor(version), '--inplace', '--quiet', ...extraOptions]
   // Looking for holes takes a third of the time.
   if (!version.hasHoles) options.push('--no-sparse')
-  for (const folder of [basis, partial]) if (folder && (await exists(folder))) options.push(`--link-dest=${folder}`)
   const connection = [
     ...[
       '--compress',
@@ -74,14 +71,36 @@ async function transfer(pull: Pull, extraOptions: string[]): Promise<void> {
   }
 }
 
+function runWithBases(pull: Pull, use: '--link-dest' | '--copy-dest', options: string[]): Promise<void> {
+  const folders = [...(pull.basis ? [pull.basis] : []), partialOf(pull)]
+  return withSafeBases(folders, `${pull.into}.bases`, pull, (bases) =>
+    runRsync(pull, [...options, ...bases.map((folder) => `${use}=${folder}`)]),
+  )
+}
+
+async function transfer(pull: Pull, options: string[]): Promise<void> {
+  // What an interrupted transfer has brought is a second basis. rsync must not change it in place: it has hard links.
+  if (await exists(pull.into)) {
+    await removeTree(partialOf(pull))
+    await rename(pull.into, partialOf(pull))
+  }
+  await runWithBases(pull, '--link-dest', options)
+}
+
+/**
+ * Two names that are one file in the basis stay one, though the sender has parted them. So all files with several
+ * names are made anew, from their differences to the basis.
+ */
+async function renewHardLinks(pull: Pull, { hardLinks }: Manifest): Promise<void> {
+  // Else the sender could now list a file behind one of them.
+  await removeSymbolicLinks(pull.into, pull)
+  for (const path of hardLinks.flat()) await unlink(pathIn(pull.into, path))
+  await runWithBases(pull, '--copy-dest', ['--ignore-existing', '--ignore-times'])
+}
+
 /** One call for a whole tree, where an fsync for each file would take minutes. */
 export async function flushFileSystem(path: string, signal?: AbortSignal): Promise<void> {
   await runOrFail('sync', ['sync', '--file-system', path], { timeoutMs: STEP_LIMIT_MS, signal })
-}
-
-async function linkBasis({ basis = '', into, timeoutMs, signal }: Pull): Promise<void> {
-  await removeTree(into)
-  await runOrFail('cp', ['cp', '--archive', '--link', basis, into], { timeoutMs, signal })
 }
 
 /** Of many files most are linked from the basis, so they can be read while rsync is still busy. */
@@ -91,23 +110,29 @@ async function readBasis({ basis, version, signal }: Pull): Promise<Manifest | u
 }
 
 async function transferAndCheck(pull: Pull): Promise<Manifest> {
-  const { into, signal } = pull
+  const { version, into, basis, basisVersion, signal } = pull
   const basisRead = readBasis(pull)
-  const isUnchanged = pull.basis && pull.basisDigest === pull.version.digest && (await exists(pull.basis))
-  const quickly = (): Promise<void> => (isUnchanged ? linkBasis(pull) : transfer(pull, []))
+  async function readAndFlush(): Promise<Manifest> {
+    const reading = buildManifest(into, { signal, known: await basisRead })
+    return (await Promise.all([reading, flushFileSystem(into, signal)]))[0]
+  }
+  const isUnchanged = basis && basisVersion && matches(version, basisVersion) && (await exists(basis))
+  const quickly = (): Promise<void> => (isUnchanged ? linkTree(basis, into, pull) : transfer(pull, []))
   // The second try compares contents: the basis may be damaged, or a file may have changed with its time kept.
   for (const attempt of [quickly, () => transfer(pull, ['--checksum'])]) {
     await attempt()
-    const [manifest] = await Promise.all([
-      buildManifest(into, { signal, known: await basisRead }),
-      flushFileSystem(into, signal),
-    ])
-    if (manifest.digest === pull.version.digest) return manifest
+    let manifest = await readAndFlush()
+    if (manifest.digest === version.digest && !matches(version, manifest)) {
+      await renewHardLinks(pull, manifest)
+      manifest = await readAndFlush()
+    }
+    // A basis that an older slapstack has received may have set-id bits.
+    if (matches(version, manifest) && manifest.setId.length === 0) return manifest
   }
   throw new UserError({
     code: 'VERIFICATION_FAILED',
     status: 409,
-    message: `Backup ${pull.version.id} does not match its manifest, and was discarded: its files changed after the export.`,
+    message: `Backup ${version.id} does not match its manifest, and was discarded: its files changed after the export.`,
     remedy: 'Make sure that only the exporter writes to the backup folder, then run a new backup.',
   })
 }

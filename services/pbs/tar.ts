@@ -1,5 +1,9 @@
+import { chmod, mkdir, mkdtemp, rename } from 'node:fs/promises'
+import { join } from 'node:path'
 import type { Readable, Writable } from 'node:stream'
+import { UserError } from '#runtime/errors'
 import { runOrFail } from '#runtime/programs'
+import { removeTree } from '#runtime/remove-tree'
 import { STEP_LIMIT_MS } from '#types/resilience'
 
 /**
@@ -15,7 +19,34 @@ export async function pack(folder: string, sink: Writable, signal: AbortSignal):
   await runOrFail('tar', command, { cwd: folder, sink, signal, timeoutMs: STEP_LIMIT_MS })
 }
 
+/** Of a name or a hard link that leads outside, tar says one of these. It may go on, and end with status 0. */
+const LEADS_OUTSIDE = /Removing leading .*|Member name contains '\.\.'/
+
+async function refuseUnsafeFiles(folder: string): Promise<void> {
+  const unsafe = ['(', '-perm', '/6000', '-o', '!', '-type', 'f,d,l', ')']
+  const options = { cwd: folder, capture: true, timeoutMs: STEP_LIMIT_MS }
+  const path = await runOrFail('find', ['find', '.', ...unsafe, '-printf', '%P/', '-quit'], options)
+  if (!path) return
+  const message = `It holds ${JSON.stringify(path.slice(0, -1))}, a special file or one with a set-id bit, as no backup does.`
+  throw new UserError({ code: 'UNSAFE_BACKUP', message })
+}
+
+/** Fills an empty folder, or leaves it empty. It does not trust the sender, since it may run as root. */
 export async function unpack(input: Readable, folder: string): Promise<void> {
-  const command = ['tar', '--extract', '--file=-', '--same-permissions', '--no-same-owner'] as const
-  await runOrFail('tar', command, { cwd: folder, input, timeoutMs: STEP_LIMIT_MS })
+  // The sender chooses the mode of the top folder, so another one keeps other users out until the files are checked.
+  const cover = await mkdtemp(`${folder}.`)
+  try {
+    // This also drops a set-group-id bit, which new folders would inherit.
+    await chmod(cover, 0o700)
+    const cwd = join(cover, 'files')
+    await mkdir(cwd)
+    const command = ['tar', '--extract', '--file=-', '--same-permissions', '--no-same-owner'] as const
+    const env = { ...process.env, LC_ALL: 'C', TAR_OPTIONS: '' }
+    await runOrFail('tar', command, { cwd, env, input, hopeless: LEADS_OUTSIDE, timeoutMs: STEP_LIMIT_MS })
+    await chmod(cwd, 0o700)
+    await refuseUnsafeFiles(cwd)
+    await rename(cwd, folder)
+  } finally {
+    await removeTree(cover)
+  }
 }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { checkout, eventually, output } from '#test/processes'
+import { eventually, output } from '#test/processes'
 import { flipBit, listingOf, TestTree } from '#test/tree'
 
 const tree = await (await TestTree.create(t)).start()
@@ -31,7 +31,7 @@ t.test('every version comes back exactly, and only the newest is kept whole', as
     'touch -r same ../time; echo 2 >same; touch -r ../time same',
     'rm -r a link; echo now a file >a; mkdir link; echo inside >link/passwd',
     'true',
-    'rm -r link; ln -s .. link; mv hard soft',
+    'rm -r link; ln -s .. up; mv hard soft',
   ]
   for (const script of changes) {
     const id = await change(script)
@@ -49,19 +49,19 @@ t.test('every version comes back exactly, and only the newest is kept whole', as
 })
 
 t.test("the manual's commands restore with stock tools alone, also from a copy made by tar", async (t) => {
-  const [, script] = /## Restoring without slapstack[^`]*(?:`[^`]+`[^`]*)*?```sh\n(.*?)```/s.exec(
-    readFileSync(join(checkout, 'docs', 'archive.md'), 'utf8'),
-  )
   await output('sh', ['-c', 'mkdir copy && tar -c -C "$0" . | tar -xp -C copy', pbs.backup], { cwd: tree.home })
   for (const [id, archive] of [
     [6, pbs.backup],
     [1, pbs.backup],
     [3, join(tree.home, 'copy')],
   ]) {
-    const to = join(tree.home, `by-hand-${id}`)
-    await output('sh', ['-ec', script], { env: { ARCHIVE: archive, ID: `${id}`, TO: to } })
-    t.equal(await listingOf(join(to, 'data')), listings.get(id), `backup ${id}`)
+    t.equal(await listingOf(await tree.restoreByHand(id, { archive })), listings.get(id), `backup ${id}`)
   }
+})
+
+t.test('a delta is in a protocol that rsync 3.2 reads', async (t) => {
+  const batch = await output('zstd', ['-dc', join(versions, '1', 'delta.zst')], { encoding: 'buffer' })
+  t.equal(batch.readInt32LE(4), 31)
 })
 
 t.test('verify finds a flipped bit in any file of the archive', async (t) => {

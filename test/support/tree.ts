@@ -5,7 +5,7 @@ import { MemberClient, parseMember } from '#client/backup'
 import { borrow } from '#client/connection'
 import { MASTER_NAME } from '#types/names'
 import { makeCertificate } from './certificates.ts'
-import { eventually, launch, output, program, run } from './processes.ts'
+import { checkout, eventually, launch, output, program, run } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
 /** A schedule that no test meets. */
@@ -39,6 +39,7 @@ class TestMember {
     this.url = `https://${guid}@${address}:9443`
     this.disk = join(this.home, 'disk')
     this.backup = join(this.disk, 'backup')
+    this.data = join(this.home, 'data')
     this.script = join(this.home, 'script')
     mkdirSync(this.disk, { recursive: true })
   }
@@ -71,6 +72,12 @@ class TestMember {
   runs(script) {
     writeFileSync(`${this.script}.next`, `#!/bin/sh\n${script}\n`, { mode: 0o755 })
     renameSync(`${this.script}.next`, this.script)
+  }
+
+  /** The command that exports or imports its `data` as a resilient folder, less the patterns in its file `exclude`. */
+  folderCommand(direction = this.command) {
+    const options = '--partition . --data data --backup disk/backup --exclude-from exclude'
+    return `'${process.execPath}' '${program}' pbs ${direction}-folder ${options}`
   }
 
   /** Gives it a small file system of its own, which lasts until it stops. */
@@ -163,6 +170,12 @@ export class TestTree {
     return tree
   }
 
+  /** Has it use the exporter and the importer of a resilient folder. */
+  mirrorsFolders() {
+    for (const member of [this.active, ...this.pairs.map(({ standby }) => standby)]) member.runs(member.folderCommand())
+    return this
+  }
+
   async start() {
     await Promise.all([this.active, ...this.pairs.map(({ standby }) => standby)].map((member) => member.start()))
     await Promise.all(this.pairs.map(({ pbs }) => pbs.start()))
@@ -203,5 +216,14 @@ export class TestTree {
     const tar = await this.pbs.call((client) => client.filesOf(id))
     await output('tar', ['-xp'], { cwd: folder, input: Buffer.concat(await tar.toArray()) })
     return folder
+  }
+
+  /** Like `restore`, by the commands in the manual. */
+  async restoreByHand(id, { archive = this.pbs.backup, env = {} } = {}) {
+    const manual = readFileSync(join(checkout, 'docs', 'archive.md'), 'utf8')
+    const [, script] = /```sh\n(.*?)```/s.exec(manual.slice(manual.indexOf('## Restoring without slapstack')))
+    const to = join(this.home, `by-hand-${performance.now()}`)
+    await output('sh', ['-ec', script], { env: { ARCHIVE: archive, ID: `${id}`, TO: to, ...env } })
+    return join(to, 'data')
   }
 }

@@ -1,11 +1,11 @@
-import { chmod, mkdir, mkdtemp, readdir } from 'node:fs/promises'
+import { mkdir, mkdtemp, readdir } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { chooseBackups } from '#client/backup-choice'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { renameDurably, unlessMissing } from '#runtime/files'
 import { removeTree } from '#runtime/remove-tree'
 import { counted, formatBytes } from '#runtime/units'
-import { buildManifest } from '#services/pbs/manifest'
+import { buildManifest, matches } from '#services/pbs/manifest'
 import { flushFileSystem } from '#services/pbs/rsync'
 import { unpack } from '#services/pbs/tar'
 import type { Backup } from '#types/backup'
@@ -34,8 +34,7 @@ async function download({ master }: Session, title: string, version: Backup, fol
     const remedy = 'Check the free space here and "slapstack status", then try again.'
     throw new UserError({ code: 'RESTORE_FAILED', message, remedy, cause })
   })
-  await chmod(folder, 0o700)
-  if ((await buildManifest(folder)).digest !== version.digest) {
+  if (!matches(version, await buildManifest(folder))) {
     const message = `Backup ${version.id} does not match its manifest, and was not restored.`
     throw new UserError({ code: 'VERIFICATION_FAILED', message, remedy: 'Run "slapstack backup verify".' })
   }

@@ -1,6 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { basename } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
+import { exists } from '#runtime/files'
 import { isTrue } from '#runtime/flags'
 import { randomToken } from '#runtime/secrets'
 import { SECOND } from '#runtime/time'
@@ -8,6 +9,8 @@ import type { ExportSettings, Version } from '#types/backup'
 import { buildManifest, type Manifest } from '../manifest.ts'
 import { type Member, peersIn, type VersionSource } from '../member.ts'
 import { runScript } from '../scripts.ts'
+import { limitWarnings } from '../warnings.ts'
+import { omissionsFileOf, recordOmissions } from './omissions.ts'
 import { Stillness } from './stillness.ts'
 import { leavesTraces } from './traces.ts'
 
@@ -30,6 +33,8 @@ export class Exporter {
   readonly stillness = new Stillness(LAGGARD_GRACE_MS)
   /** Kept here too, since a full disk may keep it from being stored. */
   failure: string | undefined
+  /** The hashes of the last export's files, by their stamps. */
+  private hashes: Manifest['byStamp'] = new Map()
   private next: Promise<Version> | undefined
 
   private constructor(private readonly member: Member<ExportSettings>) {}
@@ -66,7 +71,9 @@ export class Exporter {
     if (role !== 'pbs') throw new Error('the caller may not pull')
     await this.stillness.read(async (cutOff) => {
       if ((await this.member.state.get('held'))?.id !== id) throw new Error(`backup ${id} is not the current one`)
-      await serve(this.member.settings()['backup-directory'], cutOff)
+      const folder = this.member.settings()['backup-directory']
+      const omissions = omissionsFileOf(folder)
+      await serve(folder, cutOff, (await exists(omissions)) ? omissions : undefined)
     })
   }
 
@@ -85,9 +92,9 @@ export class Exporter {
       // From here on the folder is in flux, and nothing may be pulled from it.
       await state.set({ last, held: undefined, unfinished: takenAt })
       const { manifest, warnings } = await this.fillFolder()
-      const { digest, files, bytes, largest, hasHoles } = manifest
+      const { digest, linksDigest, files, bytes, largest, hasHoles } = manifest
       const durationMs = Math.round(performance.now() - start)
-      const version: Version = { ...last, takenAt, digest, files, bytes, largest, hasHoles, durationMs }
+      const version: Version = { ...last, takenAt, digest, linksDigest, files, bytes, largest, hasHoles, durationMs }
       if (warnings.length > 0) version.warnings = warnings
       await state.set({ held: version, unfinished: undefined, failure: undefined })
       this.failure = undefined
@@ -113,7 +120,9 @@ export class Exporter {
       const remedy = 'If what lies there is up to date, have it touch that folder.'
       throw noOutput(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
     }
-    const manifest = await buildManifest(folder, limits)
+    const manifest = await buildManifest(folder, { ...limits, lastExport: this.hashes })
+    this.hashes = manifest.byStamp
+    warnings = limitWarnings([...(await recordOmissions(folder, manifest)), ...warnings])
     if (manifest.bytes > 0 || isTrue(allowsEmpty)) return { manifest, warnings }
     const remedy = 'If that can be a whole backup, set allow-empty = true in [resilient].'
     throw noOutput(`${basename(exporter)} left not one byte in ${folder}.`, remedy)

@@ -38,7 +38,10 @@ export async function startExport(settingsFile: string): Promise<RunningService>
         return reply.status(204).send()
       })
       app.get('/v1/exports/latest', { config: { access: ['pbs'] } }, async (): Promise<ExportStatus> => {
-        return { ready: (await state.get('held')) ?? null }
+        const held = await state.get('held')
+        if (!held) return { ready: null }
+        const { linksDigest, ...ready } = held
+        return { ready, linksDigest }
       })
     },
     async failure() {

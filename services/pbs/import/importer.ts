@@ -1,5 +1,4 @@
 import { mkdir } from 'node:fs/promises'
-import { basename, dirname, join } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
 import { exists, renameDurably } from '#runtime/files'
 import { isTrue } from '#runtime/flags'
@@ -7,6 +6,7 @@ import { removeTree } from '#runtime/remove-tree'
 import type { ImportSettings, Seed, Version } from '#types/backup'
 import { buildManifest } from '../manifest.ts'
 import type { Member } from '../member.ts'
+import { beside } from '../paths.ts'
 import { flushFileSystem, pullVerified } from '../rsync.ts'
 import { runScript } from '../scripts.ts'
 import { isSuccessor } from '../succession.ts'
@@ -23,10 +23,9 @@ export class Importer {
 
   constructor(private readonly member: Member<ImportSettings>) {
     this.current = member.settings()['backup-directory']
-    const beside = (name: string): string => join(dirname(this.current), `.${basename(this.current)}.${name}`)
-    this.previous = beside('previous')
-    this.incoming = beside('incoming')
-    this.outgoing = beside('outgoing')
+    this.previous = beside(this.current, 'previous')
+    this.incoming = beside(this.current, 'incoming')
+    this.outgoing = beside(this.current, 'outgoing')
   }
 
   async apply(version: Version): Promise<void> {
@@ -58,7 +57,7 @@ export class Importer {
     const { member, current, previous, incoming } = this
     const limits = member.limits()
     await this.tidy()
-    const basis = { basis: current, basisDigest: (await member.state.get('held'))?.digest }
+    const basis = { basis: current, basisVersion: await member.state.get('held') }
     await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, ...basis, ...limits }))
 
     // Until the importer has ended well, this standby holds no whole version.

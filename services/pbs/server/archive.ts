@@ -19,6 +19,8 @@ export interface Stored {
   isWhole: boolean
   /** Whether it has a delta, which makes it from the next newer version. */
   hasDelta: boolean
+  /** Whether it gets no delta, since rsync cannot make it from the next newer version. */
+  staysWhole: boolean
   /** While any read it, it is neither removed nor reduced to its delta. */
   readers: number
 }
@@ -26,12 +28,14 @@ export interface Stored {
 export const DESCRIPTION = 'version.json'
 export const WHOLE = 'whole'
 export const DELTA = 'delta.zst'
+export const STAYS_WHOLE = 'stays-whole'
 
 async function readStored(folder: string, id: number): Promise<Stored> {
   const description = join(folder, DESCRIPTION)
   const version = (await isIntact(description)) ? JSON.parse(await readFile(description, 'utf8')) : undefined
   const [isWhole, hasDelta] = [await exists(join(folder, WHOLE)), await exists(join(folder, DELTA))]
-  return { id, folder, version, isWhole, hasDelta, readers: 0 }
+  const staysWhole = await exists(join(folder, STAYS_WHOLE))
+  return { id, folder, version, isWhole, hasDelta, staysWhole, readers: 0 }
 }
 
 /** The history of one resilient service. Each thing enters and leaves `versions` by one rename, and after a check. */

@@ -1,11 +1,12 @@
 import { chmod, copyFile, readFile, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { renameDurably } from '#runtime/files'
-import { buildManifest, checksumLine, type Manifest, pathIn } from '../manifest.ts'
+import { renameDurably, unlessMissing, writeAtomically } from '#runtime/files'
+import { buildManifest, checksumLine, type Manifest } from '../manifest.ts'
+import { BYTES, pathIn } from '../paths.ts'
 import { blockSizeFor, flushFileSystem } from '../rsync.ts'
-import { type Archive, DELTA, type Stored, WHOLE } from './archive.ts'
+import { type Archive, DELTA, STAYS_WHOLE, type Stored, WHOLE } from './archive.ts'
 import { applyDelta, type Limits, writeDelta } from './deltas.ts'
-import { checkTree } from './history.ts'
+import { checkTree, OTHER_LINKS } from './history.ts'
 import { seal } from './seals.ts'
 
 /** After this many deltas a version stays whole. That bounds the time of a restore, and the reach of damage. */
@@ -19,7 +20,8 @@ export function nextToCompact(versions: readonly Stored[], isDamaged: (id: numbe
   let chain = 0
   for (const [index, older] of versions.entries()) {
     const newer = versions[index + 1]
-    if (newer && !older.hasDelta && chain < LONGEST_CHAIN && isSound(older) && isSound(newer)) return [older, newer]
+    const needsDelta = !older.hasDelta && !older.staysWhole && chain < LONGEST_CHAIN
+    if (newer && needsDelta && isSound(older) && isSound(newer)) return [older, newer]
     chain = older.hasDelta ? chain + 1 : 0
   }
   return undefined
@@ -34,9 +36,20 @@ async function overwrite(target: Buffer, source: Buffer): Promise<void> {
   await utimes(target, atime, mtime)
 }
 
+async function manifestLinesOf(tree: string): Promise<string[]> {
+  return (await unlessMissing(readFile(join(tree, 'manifest'), BYTES)))?.split('\n') ?? []
+}
+
+/** rsync would follow that link, and the delta would then depend on files that may lie outside the archive. */
+async function hasFolderBecomeLink([older, newer]: Pair): Promise<boolean> {
+  const newerLines = new Set(await manifestLinesOf(join(newer.folder, WHOLE)))
+  const folders = (await manifestLinesOf(join(older.folder, WHOLE))).filter((line) => line.startsWith('# folder '))
+  return folders.some((line) => newerLines.has(line.replace(/^# folder \d+/, '# link')))
+}
+
 /** Mends the damaged files of a tree with the good copies in a newer one. */
 async function mend(tree: string, found: Manifest, newerTree: string, limits: Limits): Promise<void> {
-  const wanted = new Set((await readFile(join(tree, 'manifest'), 'latin1')).split('\n'))
+  const wanted = new Set(await manifestLinesOf(tree))
   const [data, newerData] = [join(tree, 'data'), join(newerTree, 'data')]
   for (const [path, hash] of (await buildManifest(newerData, limits)).byPath) {
     const isOther = found.byPath.has(path) && found.byPath.get(path) !== hash
@@ -44,34 +57,50 @@ async function mend(tree: string, found: Manifest, newerTree: string, limits: Li
   }
 }
 
-/** A delta counts only once the version has been made from it again. */
-async function tryDelta([older, newer]: Pair, options: string[], scratch: string, limits: Limits): Promise<boolean> {
+/** A delta counts only once the version has been made from it again. Returns what was wrong with the result. */
+async function tryDelta(
+  [older, newer]: Pair,
+  options: string[],
+  scratch: string,
+  limits: Limits,
+): Promise<string | undefined> {
   const trees = { older: join(older.folder, WHOLE), newer: join(newer.folder, WHOLE) }
   const blockSize = blockSizeFor(...[older, newer].flatMap(({ version }) => version ?? []))
   const delta = await writeDelta({ ...trees, options: [blockSize, ...options] }, scratch, limits)
   const proof = join(scratch, 'proof')
   await applyDelta(delta, trees.newer, proof, limits)
-  if ((await checkTree(proof, older, limits)).damage) return false
+  const { damage } = await checkTree(proof, older, limits)
+  if (damage) return damage
   await flushFileSystem(delta, limits.signal)
   await seal(delta, join(older.folder, DELTA))
   await renameDurably(delta, join(older.folder, DELTA))
   older.hasDelta = true
-  return true
+  return undefined
 }
 
-/** Gives the older version its delta. Returns the damage that prevents it, if there is any. */
+async function keepWhole(stored: Stored): Promise<undefined> {
+  await writeAtomically(join(stored.folder, STAYS_WHOLE), '')
+  stored.staysWhole = true
+}
+
+/** Gives the older version its delta, or leaves it whole. Returns the damage that prevents it, if there is any. */
 export function compact(archive: Archive, pair: Pair, limits: Limits): Promise<string | undefined> {
   const [older, newer] = pair
-  const attempt = (...options: string[]): Promise<boolean> =>
+  const attempt = (...options: string[]): Promise<string | undefined> =>
     archive.withScratch((scratch) => tryDelta(pair, options, scratch, limits))
 
   return archive.reading(pair, async () => {
-    if (await attempt()) return undefined
+    if (await hasFolderBecomeLink(pair)) return keepWhole(older)
+    if (!(await attempt())) return undefined
     const tree = join(older.folder, WHOLE)
     const { manifest, damage } = await checkTree(tree, older, limits)
     if (!manifest) return damage
     if (damage) await mend(tree, manifest, join(newer.folder, WHOLE), limits)
     // Files of one size and time can still differ.
-    return (await attempt('--checksum')) ? undefined : (damage ?? 'no delta gives it back')
+    const flaw = await attempt('--checksum')
+    if (!flaw) return undefined
+    if (flaw !== OTHER_LINKS || damage === OTHER_LINKS) return damage ?? 'no delta gives it back'
+    // rsync cannot part two equal files that the newer version has made one.
+    return keepWhole(older)
   })
 }

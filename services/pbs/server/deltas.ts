@@ -18,6 +18,9 @@ rsync --only-write-batch=batch "$@" 5>&- 6<&- || exit
 exec 5>&-
 wait $!`
 
+/** An rsync reads no batch of a later protocol than its own, and whoever restores by hand may have an older one. */
+const PROTOCOL = '--protocol=31'
+
 export interface Difference {
   older: string
   newer: string
@@ -32,8 +35,8 @@ export async function writeDelta(
 ): Promise<string> {
   await mkdir(scratch, { recursive: true })
   const delta = join(scratch, 'delta.zst')
-  const parameters = [EXACTLY, '--no-whole-file', ...options, `--link-dest=${newer}`, `${older}/`, 'unused/']
-  await runOrFail('rsync', ['sh', '-c', WRITE, delta, ...parameters], { cwd: scratch, ...limits })
+  const parameters = [EXACTLY, PROTOCOL, '--no-whole-file', ...options, `--link-dest=${newer}`, `${older}/`, 'unused/']
+  await runOrFail('rsync', ['nice', 'sh', '-c', WRITE, delta, ...parameters], { cwd: scratch, ...limits })
   return delta
 }
 

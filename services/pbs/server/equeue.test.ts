@@ -9,11 +9,11 @@ import { State } from '../state.ts'
 import { Equeue } from './equeue.ts'
 import { Journal } from './journal.ts'
 
-async function openQueue(t, directory, work, limitMs = 60_000) {
+async function openQueue(t, directory, work, limitMs = 60_000, background = []) {
   const { db } = await State.open(directory)
   const log = pino({ enabled: false })
   const journal = new Journal(db, join(directory, 'equeue.log'), log)
-  const queue = new Equeue({ work, other: work }, { db, journal, log, timeLimitMs: () => limitMs })
+  const queue = new Equeue({ work, other: work }, { db, journal, log, background, timeLimitMs: () => limitMs })
   t.teardown(() => queue.stop().then(() => db.destroy()))
   return queue
 }
@@ -60,4 +60,12 @@ t.test('one job runs at a time, and for a limited time', async (t) => {
   await queue.request(third.name, 'routine')
   t.ok((await queue.jobs()).find(({ name }) => name === third.name).failures >= 3, 'a routine request keeps the delay')
   t.same([...new Set(company)], [1])
+})
+
+t.test('no job waits for one in the background', async (t) => {
+  const hang = (signal) => once(signal, 'abort').then(() => ({}))
+  const queue = await openQueue(t, scratch(t), hang, 60_000, ['other'])
+  for (const name of ['other', 'work']) await queue.request(name, 'news')
+  await eventually(() => queue.running.size === 2)
+  t.same([...queue.running.keys()].sort(), ['other', 'work'])
 })

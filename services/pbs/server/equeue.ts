@@ -19,24 +19,32 @@ export interface QueueOptions {
   journal: Journal
   log: Logger
   timeLimitMs(): number
+  /** These jobs run beside the others, which never wait for them. */
+  background?: readonly string[]
 }
 
 const FIRST_RETRY_MS = 250
 const LONGEST_RETRY_MS = 5 * MINUTE
 
-/** A durable queue. Requests for the same job merge, one job runs at a time, and a failed one is retried for ever. */
+/**
+ * A durable queue. Requests for the same job merge, and a failed one is retried for ever. One job runs at a time, and
+ * one more in the background.
+ */
 export class Equeue<Name extends string> {
-  running: { name: string; since: number } | undefined
+  /** Since when each job has been running, by its name. */
+  readonly running = new Map<string, number>()
   private readonly db: Database
-  private readonly loop: Loop
+  private readonly loops: Loop[]
 
   constructor(
     private readonly handlers: Record<Name, Handler>,
     private readonly options: QueueOptions,
   ) {
     this.db = options.db
-    this.loop = startLoop({ task: 'run the queue', log: options.log, maxRetryMs: MINUTE }, (signal) =>
-      this.runNext(signal),
+    this.loops = [false, true].map((inBackground) =>
+      startLoop({ task: 'run the queue', log: options.log, maxRetryMs: MINUTE }, (signal) =>
+        this.runNext(inBackground, signal),
+      ),
     )
   }
 
@@ -53,7 +61,7 @@ export class Equeue<Name extends string> {
         })),
       )
       .execute()
-    this.loop.wake()
+    for (const loop of this.loops) loop.wake()
   }
 
   jobs(): Promise<JobRow[]> {
@@ -62,17 +70,18 @@ export class Equeue<Name extends string> {
 
   /** A retry that has run for a while is probably working. */
   async failing(): Promise<JobRow[]> {
-    const { running } = this
-    const hopeful = running && performance.now() - running.since > 2 * SECOND ? running.name : undefined
-    return (await this.jobs()).filter(({ name, error }) => error && name !== hopeful)
+    const now = performance.now()
+    const isHopeful = (name: string): boolean => now - (this.running.get(name) ?? now) > 2 * SECOND
+    return (await this.jobs()).filter(({ name, error }) => error && !isHopeful(name))
   }
 
-  stop(): Promise<void> {
-    return this.loop.stop()
+  async stop(): Promise<void> {
+    await Promise.all(this.loops.map((loop) => loop.stop()))
   }
 
-  private async runNext(signal: AbortSignal): Promise<number> {
-    const jobs = await this.jobs()
+  private async runNext(inBackground: boolean, signal: AbortSignal): Promise<number> {
+    const { background = [] } = this.options
+    const jobs = (await this.jobs()).filter(({ name }) => background.includes(name) === inBackground)
     // A longer wait than any retry's means that the clock went back.
     const job = jobs.find(({ run_at }) => run_at - Date.now() > LONGEST_RETRY_MS) ?? jobs[0]
     if (!job) return HOUR
@@ -99,14 +108,14 @@ export class Equeue<Name extends string> {
     const interrupt = (): void => run.abort()
     const timer = setTimeout(interrupt, limitMs)
     stopping.addEventListener('abort', interrupt)
-    this.running = { name, since: performance.now() }
+    this.running.set(name, performance.now())
     try {
       stopping.throwIfAborted()
       return await this.handlers[name](run.signal)
     } catch (error) {
       throw run.signal.aborted ? new Error(`It did not end within ${limitMs / SECOND} s.`) : error
     } finally {
-      this.running = undefined
+      this.running.delete(name)
       clearTimeout(timer)
       stopping.removeEventListener('abort', interrupt)
     }

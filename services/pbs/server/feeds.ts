@@ -25,10 +25,14 @@ export function atomFeed(guid: string, job: string, allRuns: readonly RunRow[]):
   ].join('\n')
 }
 
-export function jobsView(jobs: readonly JobRow[], running: string | undefined, runs: readonly RunRow[]): object {
+export function jobsView(
+  jobs: readonly JobRow[],
+  running: ReadonlyMap<string, number>,
+  runs: readonly RunRow[],
+): object {
   return {
     queued: jobs.map(({ name, failures, error, run_at }) => {
-      return { name, isRunning: name === running, runsAt: isoTime(run_at), failures, error }
+      return { name, isRunning: running.has(name), runsAt: isoTime(run_at), failures, error }
     }),
     ended: runs.map(({ name, ended_at, outcome, note }) => ({ name, endedAt: isoTime(ended_at), outcome, note })),
   }

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { describeError, isDiskFull, UserError } from '#runtime/errors'
 import { hashFile } from '#runtime/files'
 import { removeTree } from '#runtime/remove-tree'
-import { buildManifest, type Manifest } from '../manifest.ts'
+import { buildManifest, hasLinksOf, type Manifest } from '../manifest.ts'
 import { type Archive, DELTA, DESCRIPTION, type Stored, WHOLE } from './archive.ts'
 import { applyDelta, type Limits } from './deltas.ts'
 import { isIntact } from './seals.ts'
@@ -15,6 +15,8 @@ interface Step {
   manifest?: Manifest
   damage?: string
 }
+
+export const OTHER_LINKS = 'its hard links are not those that were exported'
 
 /** Reads a tree, and says whether both its files and its manifest are those of the version. */
 export async function checkTree(
@@ -29,6 +31,7 @@ export async function checkTree(
     if (manifest.digest !== (version?.digest ?? stored))
       return { manifest, damage: 'its files do not match its manifest' }
     if (stored !== manifest.digest) return { manifest, damage: 'its manifest is damaged' }
+    if (version && !hasLinksOf(version, manifest)) return { manifest, damage: OTHER_LINKS }
     return { manifest }
   } catch (error) {
     reading.signal.throwIfAborted()

@@ -34,7 +34,7 @@ export class PullBackup {
         push: (signal) => this.push(signal),
         compact: (signal) => this.compact(signal),
       },
-      { db: state.db, journal: this.journal, log, timeLimitMs: () => member.timeLimitMs() },
+      { db: state.db, journal: this.journal, log, background: ['compact'], timeLimitMs: () => member.timeLimitMs() },
     )
   }
 
@@ -90,7 +90,8 @@ export class PullBackup {
     const { member } = this
     if (!member.settings().export) return {}
     const pulled = await member.callPeer(member.settings().export, async (from) => {
-      const { ready: version } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
+      const { ready, linksDigest } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
+      const version = ready && { ...ready, linksDigest }
       // A damaged copy is pulled again while the export still has it.
       if (
         !version ||
@@ -114,7 +115,7 @@ export class PullBackup {
   private async receive(from: MemberClient, version: Version, signal: AbortSignal): Promise<void> {
     const { archive } = this
     const last = archive.versions.at(-1)
-    const basis = { basis: last && join(last.folder, WHOLE, 'data'), basisDigest: last?.version?.digest }
+    const basis = { basis: last && join(last.folder, WHOLE, 'data'), basisVersion: last?.version }
     const pull = { from, version, ...basis, ...this.limits(signal) }
     await archive.reading(last ? [last] : [], () => archive.add(version, (into) => pullVerified({ ...pull, into })))
   }
@@ -146,7 +147,10 @@ export class PullBackup {
     if (!pair || (await this.isOnItsWayToStandby(pair[1]))) return {}
     const [{ id }] = pair
     const damage = await compact(this.archive, pair, this.limits(signal))
-    if (!damage) return { done: `backup ${id} is kept as a delta`, isUnfinished: true }
+    if (!damage)
+      return { done: `backup ${id} is kept ${pair[0].hasDelta ? 'as a delta' : 'whole'}`, isUnfinished: true }
+    // A pull may have replaced one of the two meanwhile.
+    if (!pair.every((stored) => this.archive.versions.includes(stored))) return { isUnfinished: true }
     await this.member.state.set({ damage: { ...(await this.damage()), [id]: damage } })
     await this.journal.add('compact', 'FAILURE', `backup ${id}: ${damage}`)
     return { isUnfinished: true }

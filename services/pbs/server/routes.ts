@@ -46,7 +46,7 @@ function addJobRoutes(app: Server, pbs: PullBackup, catchUp: Loop): void {
     return reply.status(204).send()
   })
   app.get('/v1/jobs', { config: watchers }, async () =>
-    jobsView(await queue.jobs(), queue.running?.name, await journal.runs()),
+    jobsView(await queue.jobs(), queue.running, await journal.runs()),
   )
   const params = Type.Object({ job: Type.Enum(['pull', 'push', 'compact', 'prune', 'verify']) })
   app.get('/v1/feeds/:job', { config: watchers, schema: { params } }, async ({ params: { job } }, reply) =>

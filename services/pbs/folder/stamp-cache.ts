@@ -1,0 +1,36 @@
+import { errorCode } from '#runtime/errors'
+import { StateFile } from '#runtime/format'
+import { beside } from '../paths.ts'
+
+const FORMAT = 1
+
+interface Stored {
+  copies: [string, string][]
+  databases: [string, string | null][]
+}
+
+/** What the last export or import of a folder knew. Without it, the next one copies every file. */
+export class StampCache {
+  /** By path, the stamp that a file had before it was copied, and that of its copy. */
+  copies = new Map<string, string>()
+  /** The paths of the SQLite databases, each with its damage if it has any. */
+  databases = new Map<string, string | null>()
+
+  private constructor(private readonly file: StateFile<Stored>) {}
+
+  static async open(backup: string): Promise<StampCache> {
+    const cache = new StampCache(new StateFile(beside(backup, 'stamps'), FORMAT))
+    try {
+      const stored = await cache.file.read()
+      cache.copies = new Map(stored?.copies)
+      cache.databases = new Map(stored?.databases)
+    } catch (error) {
+      if (errorCode(error) !== 'STATE_DAMAGED') throw error
+    }
+    return cache
+  }
+
+  save(): Promise<void> {
+    return this.file.write({ copies: [...this.copies], databases: [...this.databases] })
+  }
+}
