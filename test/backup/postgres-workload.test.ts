@@ -96,6 +96,16 @@ const CHANGES = [
   () => 'SELECT lo_unlink(oid) FROM pg_largeobject_metadata; SELECT lo_from_bytea(0, uuid_send(gen_random_uuid()))',
 ]
 
+/** The first step goes on only once the export waits for it, however slow the machine is. */
+const MEETING = `DO $$ BEGIN FOR tick IN 1..1000 LOOP
+  EXIT WHEN EXISTS (SELECT FROM pg_locks WHERE NOT granted); PERFORM pg_sleep(0.01);
+END LOOP; END $$`
+
+function* inOrder(steps) {
+  yield steps[0].replace(PAUSE, () => MEETING)
+  yield* inRounds([...steps.slice(1), steps[0]])
+}
+
 const changes = (choices) => fc.tuple(fc.constantFrom(...choices), fc.nat(), fc.nat())
 
 const scenarios = fc
@@ -109,7 +119,7 @@ const scenarios = fc
     const steps = [first, ...others].map(([change, a, b]) => change(all[a % all.length], all[b % all.length]))
     return {
       schema: `${COMMON} ${all.map(creation).join(';\n')}`,
-      steps: inRounds(steps.map((step) => `BEGIN; ${step}; COMMIT`)),
+      steps: inOrder(steps.map((step) => `BEGIN; ${step}; COMMIT`)),
     }
   })
 

@@ -121,13 +121,26 @@ t.test('a plain server', async (t) => {
     let isReloading = true
     const reloading = ['a', 'a', 'b'].map(async (name) => {
       const client = await connect(t, url)
-      while (isReloading) await client.query(`TRUNCATE ${name}; INSERT INTO ${name} SELECT generate_series(1, 1000)`)
+      while (isReloading)
+        await client.query(`TABLE pg_extension; TRUNCATE ${name}; INSERT INTO ${name} SELECT generate_series(1, 1000)`)
     })
     const exported = await engine.run('export', 'source')
     isReloading = false
     await Promise.all(reloading)
     t.strictSame(exported, CLEAN)
     t.equal(readFileSync(engine.dump, 'utf8').match(/^1000\b/gm).length, 2)
+  })
+
+  await t.test('is dumped again if an enum label is renamed under the dump', async (t) => {
+    await query(url, "CREATE TYPE mood AS ENUM ('old'); CREATE TABLE moods AS SELECT 'old'::mood")
+    // The export reads this catalog once it has its snapshot.
+    const blocker = await connect(t, url)
+    await blocker.query('BEGIN; LOCK pg_publication')
+    const exporting = engine.run('export', 'source')
+    await eventually(isWaiting)
+    await blocker.query("ALTER TYPE mood RENAME VALUE 'old' TO 'new'; COMMIT")
+    t.strictSame(await exporting, CLEAN)
+    t.match(readFileSync(engine.dump, 'utf8'), /AS ENUM \(\s+'new'.*FROM stdin;\nnew\n/s)
   })
 
   await t.test('refuses a dump that lacks a row, ends early or is newer, and keeps what it had', async (t) => {

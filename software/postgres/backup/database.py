@@ -144,8 +144,15 @@ class Content:
                 self.script.add(Entry(name, 'MATERIALIZED VIEW ROW COUNT'), expectation(name, count))
 
 
-def names_in(session: Session) -> set[tuple]:
-    return {(row['oid'], row['kind'], row['name']) for row in session.rows(sql_file('names'))}
+def check_names(snapshot: Snapshot, is_last_try: bool) -> None:
+    """No lock keeps these names, and pg_dump would mix the old ones with the new."""
+    present = {row['oid']: row for row in snapshot.holder.rows(sql_file('names'))}
+    for old in snapshot.reader.rows(sql_file('names')):
+        new = present.get(old['oid'])
+        # Only a new name for something that tables use is sure to spoil the dump.
+        is_spoiling = new and new['name'] != old['name'] and old['kind'] != 'routine'
+        if is_spoiling or (new != old and not is_last_try):
+            raise Failure(f'The {old["kind"]} {old["name"]} was renamed during the dump. Run the backup again.')
 
 
 def write_database(script: Script, snapshot: Snapshot, source: str, database: dict, is_last_try: bool) -> None:
@@ -153,10 +160,4 @@ def write_database(script: Script, snapshot: Snapshot, source: str, database: di
     write_creation(script, database)
     with snapshot.reading():
         Content(script, snapshot).write(source, database)
-
-    # No lock keeps these names, and pg_dump would mix the old ones with the new.
-    present = {oid: name for oid, _kind, name in names_in(snapshot.holder)}
-    for oid, kind, name in names_in(snapshot.reader):
-        is_harmless = kind == 'routine' or oid not in present
-        if present.get(oid) != name and not (is_last_try and is_harmless):
-            raise Failure(f'The {kind} {name} was renamed or dropped during the dump. Run the backup again.')
+    check_names(snapshot, is_last_try)

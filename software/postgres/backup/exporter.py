@@ -114,10 +114,10 @@ class Export:
 
 def first_session() -> Session:
     """The owner may have closed or dropped any database."""
-    for name in ('postgres', 'template1'):
+    for name in ('postgres', 'db'):
         with suppress(Failure):
             return Session(name)
-    return Session('db')
+    return Session('template1')
 
 
 def main(path: str) -> None:

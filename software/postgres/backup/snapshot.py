@@ -16,6 +16,9 @@ MISSING_TABLE = '42P01'
 MISSING_SCHEMA = '3F000'
 CONFLICTS = (LOCK_TIMEOUT, DEADLOCK, MISSING_TABLE, MISSING_SCHEMA)
 
+# pg_dump reads these before it locks any table, and few others read them.
+CATALOGS = ('pg_extension', 'pg_am')
+
 # In seconds. The longest wait is shorter than the default of deadlock_timeout.
 PATIENCE = 600
 SHORTEST_WAIT = 0.1
@@ -81,7 +84,7 @@ class Snapshot:
                 wait = min(SHORTEST_WAIT * attempt, LONGEST_WAIT)
         self.id = self.reader.value('SELECT pg_export_snapshot()')
         self.reader.run(f'SET LOCAL lock_timeout = {round(LONGEST_WAIT * 1000)}',
-                        'LOCK pg_extension IN ACCESS SHARE MODE')
+                        f'LOCK {", ".join(CATALOGS)} IN ACCESS SHARE MODE')
 
     def release(self) -> None:
         self.holder.run('ROLLBACK')
@@ -90,8 +93,11 @@ class Snapshot:
     def count_table(self, name: str, column: str | None) -> int:
         """A query would lock the table's indexes and evaluate their expressions, which can wait or fail. COPY does not."""
         with using(name):
-            self.reader.run(f"COPY {name} {f'({column})' if column else ''} TO '/dev/null'")
-        return self.reader.row_count
+            self.reader.run('SAVEPOINT counting', f"COPY {name} {f'({column})' if column else ''} TO '/dev/null'")
+        count = self.reader.row_count
+        # A third lock on each table would fill the server's table of locks sooner.
+        self.reader.run('ROLLBACK TO counting', 'RELEASE counting')
+        return count
 
     def try_query(self, query: str) -> str | None:
         """Gives None for a query that fails. The savepoint also gives back its locks."""
@@ -108,15 +114,21 @@ class Snapshot:
 
         A migration queues behind the holder's lock, and a reader of the snapshot behind the migration, while the holder
         waits for that reader. The server solves such a cycle by moving the reader up the queue, but only if it sees the
-        whole of it. So for a moment the holder waits for a lock that the readers have: pg_dump reads pg_extension first.
+        whole of it. So for a moment the holder waits for a lock that the readers have.
         """
-        self.holder.run('SAVEPOINT passing', 'SET LOCAL deadlock_timeout = 1', 'SET LOCAL lock_timeout = 20')
-        try:
-            self.holder.run('LOCK pg_extension IN ACCESS EXCLUSIVE MODE')
-        except Failure as failure:
-            if failure.state != LOCK_TIMEOUT:
-                raise
-        self.holder.run('ROLLBACK TO passing', 'RELEASE passing')
+        for catalog in CATALOGS:
+            self.holder.run('SAVEPOINT passing', 'SET LOCAL deadlock_timeout = 1', 'SET LOCAL lock_timeout = 20')
+            try:
+                self.holder.run(f'LOCK {catalog} IN ACCESS EXCLUSIVE MODE')
+            except Failure as failure:
+                # With a deadlock, the migration has read this catalog too, so only another one can help.
+                if failure.state == DEADLOCK and catalog != CATALOGS[-1]:
+                    continue
+                if failure.state != LOCK_TIMEOUT:
+                    raise
+            finally:
+                self.holder.run('ROLLBACK TO passing', 'RELEASE passing')
+            return
 
     def has_waiting_reader(self) -> bool:
         self.holder.run('SELECT pg_stat_clear_snapshot()')
@@ -147,7 +159,7 @@ class Snapshot:
         finally:
             done.set()
             watcher.join()
-        with using('pg_extension'):
+        with using('A table'):
             if failures:
                 raise failures[0]
             # This fails if the holder was ended, and its locks with it.
