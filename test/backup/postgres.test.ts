@@ -131,6 +131,25 @@ t.test('a plain server', async (t) => {
     t.equal(readFileSync(engine.dump, 'utf8').match(/^1000\b/gm).length, 2)
   })
 
+  await t.test('is dumped again if a table that was too many to lock is reloaded under the dump', async (t) => {
+    await query(url, 'CREATE DATABASE crowded')
+    const crowded = withParts(url, { pathname: 'crowded' })
+    await query(
+      crowded,
+      `CREATE TABLE a AS SELECT 'before' AS word;
+      DO $$ BEGIN FOR n IN 1..2000 LOOP EXECUTE format('CREATE TABLE t%s ()', n); END LOOP; END $$`,
+    )
+    // The export counts this catalog's rows last, just before it starts pg_dump.
+    const blocker = await connect(t, crowded)
+    await blocker.query('BEGIN; LOCK pg_largeobject_metadata')
+    const exporting = engine.run('export', 'source')
+    await eventually(isWaiting)
+    await blocker.query("TRUNCATE a; INSERT INTO a VALUES ('after'); COMMIT")
+    t.strictSame(await exporting, CLEAN)
+    t.ok(readFileSync(engine.dump, 'utf8').includes('(word) FROM stdin;\nafter\n'))
+    await query(url, 'DROP DATABASE crowded WITH (FORCE)')
+  })
+
   await t.test('is dumped again if an enum label is renamed under the dump', async (t) => {
     await query(url, "CREATE TYPE mood AS ENUM ('old'); CREATE TABLE moods AS SELECT 'old'::mood")
     // The export reads this catalog once it has its snapshot.

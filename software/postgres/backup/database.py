@@ -5,7 +5,7 @@ from script import DUMP_END, Entry, Script, connection_to, pieces_of
 from session import Client, Failure, Session, identifier, literal, sql_file
 from snapshot import Snapshot, using
 
-LARGE_OBJECTS = 'pg_catalog.pg_largeobject_metadata'
+LARGE_OBJECTS = {'name': 'pg_catalog.pg_largeobject_metadata', 'narrowest_column': 'oid'}
 LOCALE_PROVIDERS = {'b': 'builtin', 'c': 'libc', 'i': 'icu'}
 
 
@@ -93,20 +93,18 @@ class Content:
                            if snapshot.try_query(f'SELECT FROM ONLY {table["name"]} LIMIT 0') is not None]
         self.has_public = bool(reader.rows("SELECT oid FROM pg_namespace WHERE nspname = 'public'"))
         counted = sorted((each for each in snapshot.relations if each['is_counted']), key=lambda each: each['name'])
+        tables = [each for each in counted if each['kind'] == 'r'] + [LARGE_OBJECTS]
         self.tables = Counter()
-        for each in counted:
-            if each['kind'] == 'r':
-                count = snapshot.count_table(each['name'], each['narrowest_column'])
-                self.tables[each['hashed_root'] or each['name']] += count
+        for table, count in snapshot.count_tables(tables):
+            self.tables[table.get('hashed_root') or table['name']] += count
         self.views = {each['name']: snapshot.try_query(f'SELECT count(*) FROM {each["name"]}')
                       for each in counted if each['kind'] == 'm'}
-        self.tables[LARGE_OBJECTS] = snapshot.count_table(LARGE_OBJECTS, 'oid')
 
     def write(self, source: str, database: dict) -> None:
         self.script.write(sql_file('load-expect-rows'))
         if not self.has_public:
             self.script.write('DROP SCHEMA public;\n')
-        if self.tables[LARGE_OBJECTS]:
+        if self.tables[LARGE_OBJECTS['name']]:
             write_large_objects(self.script, self.snapshot.reader)
         command = ['pg_dump', '--no-tablespaces', '--no-blobs', f'--snapshot={self.snapshot.id}',
                    f'--encoding={database["encoding"]}']

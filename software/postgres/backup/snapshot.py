@@ -19,6 +19,9 @@ CONFLICTS = (LOCK_TIMEOUT, DEADLOCK, MISSING_TABLE, MISSING_SCHEMA)
 # pg_dump reads these before it locks any table, and few others read them.
 CATALOGS = ('pg_extension', 'pg_am')
 
+# The server's table of locks must also hold those of pg_dump, which takes one for every table.
+MOST_LOCKS = 2000
+
 # In seconds. The longest wait is shorter than the default of deadlock_timeout.
 PATIENCE = 600
 SHORTEST_WAIT = 0.1
@@ -29,6 +32,10 @@ POLL = 0.02
 class Busy(Failure):
     """Another transaction was in the way. Nothing is wrong, and the next try may succeed."""
 
+    def __init__(self, name: str):
+        super().__init__(f'{name} stayed locked or kept changing for {PATIENCE // 60} minutes. '
+                         'Look in pg_stat_activity and pg_prepared_xacts for the transaction that holds it.')
+
 
 @contextmanager
 def using(name: str):
@@ -36,8 +43,7 @@ def using(name: str):
         yield
     except Failure as failure:
         if failure.state in CONFLICTS:
-            raise Busy(f'{name} stayed locked or kept changing for {PATIENCE // 60} minutes. '
-                       'Look in pg_stat_activity and pg_prepared_xacts for the transaction that holds it.') from failure
+            raise Busy(name) from failure
         raise
 
 
@@ -73,12 +79,12 @@ class Snapshot:
             self.relations = self.reader.rows(sql_file('relations'))
             held = self.holder.rows('SELECT relation FROM pg_locks WHERE pid = pg_backend_pid()')
             settled = self.unlockable | {lock['relation'] for lock in held}
-            unlocked = [relation for relation in self.relations if relation['oid'] not in settled]
+            unlocked = [relation for relation in self.relations[:MOST_LOCKS] if relation['oid'] not in settled]
             if not unlocked:
                 break
             self.reader.run('ROLLBACK')
             if time.monotonic() > deadline:
-                raise Busy(f'Relations such as {unlocked[0]["name"]} kept being made for {PATIENCE // 60} minutes.')
+                raise Busy(unlocked[0]['name'])
             for relation in unlocked:
                 self.lock(relation, wait)
                 wait = min(SHORTEST_WAIT * attempt, LONGEST_WAIT)
@@ -90,14 +96,28 @@ class Snapshot:
         self.holder.run('ROLLBACK')
         self.reader.run('ROLLBACK')
 
-    def count_table(self, name: str, column: str | None) -> int:
-        """A query would lock the table's indexes and evaluate their expressions, which can wait or fail. COPY does not."""
-        with using(name):
-            self.reader.run('SAVEPOINT counting', f"COPY {name} {f'({column})' if column else ''} TO '/dev/null'")
-        count = self.reader.row_count
-        # A third lock on each table would fill the server's table of locks sooner.
+    def count_tables(self, tables: list[dict]):
+        """A query would lock a table's indexes and evaluate their expressions, which can wait or fail. COPY does not."""
+        self.reader.run('SAVEPOINT counting')
+        for number, table in enumerate(tables, start=1):
+            columns = f'({table["narrowest_column"]})' if table['narrowest_column'] else ''
+            with using(table['name']):
+                self.reader.run(f"COPY {table['name']} {columns} TO '/dev/null'")
+            yield table, self.reader.row_count
+            # This gives back the locks, for which the server has limited room.
+            if number % 100 == 0:
+                self.reader.run('ROLLBACK TO counting')
         self.reader.run('ROLLBACK TO counting', 'RELEASE counting')
-        return count
+
+    def check_unlocked(self) -> None:
+        """A table that was truncated or rewritten has a new file, which puts it among those that the next try locks."""
+        unlocked = [table for table in self.relations[MOST_LOCKS:] if table['kind'] == 'r']
+        if not unlocked:
+            return
+        present = {(each['oid'], each['name'], each['file']) for each in self.holder.rows(sql_file('relations'))}
+        for table in unlocked:
+            if (table['oid'], table['name'], table['file']) not in present:
+                raise Busy(table['name'])
 
     def try_query(self, query: str) -> str | None:
         """Gives None for a query that fails. The savepoint also gives back its locks."""
@@ -164,6 +184,7 @@ class Snapshot:
                 raise failures[0]
             # This fails if the holder was ended, and its locks with it.
             self.holder.run('SELECT')
+        self.check_unlocked()
 
 
 def with_snapshot(database: str, work) -> None:
@@ -173,10 +194,15 @@ def with_snapshot(database: str, work) -> None:
         snapshot = Snapshot(holder, reader)
         attempt = 1
         while True:
+            started = None
             try:
                 snapshot.take(attempt, deadline)
+                started = time.monotonic()
                 return work(snapshot)
             except Busy:
+                # A long dump is not a long wait, so the first few do not count.
+                if started and attempt < 3:
+                    deadline += time.monotonic() - started
                 if time.monotonic() > deadline:
                     raise
                 snapshot.release()

@@ -1,6 +1,7 @@
--- The relations that a dump must lock. Those that a migration holds come first, and then the newest, which are the
--- likeliest to go. An extension makes the rows of its own tables, so these are not counted.
-SELECT c.oid, format('%I.%I', nspname, relname) AS name, relkind AS kind,
+-- The relations that a dump must lock. Those that a migration holds come first, and then those that were made or
+-- rewritten last, which are the likeliest to change again.
+-- An extension makes the rows of its own tables, so these are not counted.
+SELECT c.oid, format('%I.%I', nspname, relname) AS name, relkind AS kind, relfilenode AS file,
   relispopulated AND NOT EXISTS (
     SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e'
   ) AS is_counted,
@@ -16,4 +17,4 @@ WHERE relkind IN ('r', 'p', 'v', 'm', 'S', 'f') AND nspname !~ '^pg_' AND nspnam
 ORDER BY c.oid IN (
   SELECT relation FROM pg_locks JOIN pg_database AS d ON d.oid = database
   WHERE mode = 'AccessExclusiveLock' AND relation IS NOT NULL AND datname = current_database()
-) DESC, c.oid DESC
+) DESC, greatest(c.oid, relfilenode) DESC
