@@ -50,6 +50,8 @@ sql() {
 
 # The server works in its data folder.
 server() {
+  # Its own connections, such as those of postgres_fdw, would take these too.
+  unset PGOPTIONS PGAPPNAME PGCLIENTENCODING
   become postgres -D data -k /proc/self/cwd -c log_timezone=UTC "$@"
 }
 
@@ -141,7 +143,8 @@ python() {
   # A server refuses the settings that came after its version.
   (($(<data/PG_VERSION) < 14)) || local PGOPTIONS="$PGOPTIONS -c idle_session_timeout=0"
   (($(<data/PG_VERSION) < 17)) || local PGOPTIONS="$PGOPTIONS -c transaction_timeout=0"
-  PATH=$(programs):$PATH python3 -B -E -s -X utf8 "$FOLDER/backup/$program.py" "$@" | while IFS= read -r line; do warn "$line"; done
+  PATH=$(programs):$PATH python3 -B -E -s -X utf8 "$FOLDER/backup/$program.py" "$@" |
+    while IFS= read -r line; do warn "$line"; done
 }
 
 dump() {

@@ -100,6 +100,13 @@ t.test('a plain server', async (t) => {
   await query(url, 'CREATE TABLE a AS SELECT generate_series(1, 1000) AS n; CREATE TABLE b AS TABLE a')
   const isWaiting = () => query(url, "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
 
+  await t.test("does not pass the export's settings to its own connections", async (t) => {
+    const asGuest = withParts(url, { username: 'guest', password: 'sesame' })
+    const loop = `CREATE ROLE guest LOGIN PASSWORD 'sesame'; BEGIN; CREATE EXTENSION dblink;
+      SELECT * FROM dblink('${asGuest}', 'SELECT current_user') AS answer (name text); ROLLBACK`
+    t.equal(await query(url, loop), 'guest')
+  })
+
   await t.test('is dumped whole during a migration, which meets no deadlock', async (t) => {
     const migration = await connect(t, url)
     await migration.query('BEGIN; ALTER TABLE a ADD id uuid DEFAULT gen_random_uuid()')
