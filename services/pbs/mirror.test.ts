@@ -53,6 +53,11 @@ t.test('only what has changed is copied, to the nanosecond, in both directions',
   t.same(stampOf(join(standby, 'same')), imported)
   const times = 'find . -printf "%T@ %p\\n" | sort'
   t.equal(await sh(times, standby), await sh(times))
+
+  await flipBit(join(standby, 'same'))
+  await folder.mirror('export', standby)
+  await folder.mirror('import', data)
+  t.equal(await listingOf(data), await listingOf(standby), 'also once the two have changed roles')
 })
 
 t.test('a write through a memory map is noticed', async (t) => {
@@ -97,7 +102,7 @@ t.test('what cannot be read is named, keeps its earlier copy, and costs no other
   await folder.mirror('import', data)
   t.ok(existsSync(join(data, 'never')), 'nor does an import delete it')
   chmodSync(data, 0)
-  await t.rejects(folder.export(), /permission denied/)
+  await t.rejects(folder.export(), /data cannot be exported .*permission denied/)
   chmodSync(data, 0o755)
 })
 
@@ -169,7 +174,8 @@ t.test('a SQLite database is copied again only when it has changed, if only in i
 })
 
 t.test('a locked, crashed or damaged SQLite database is kept as it is', async (t) => {
-  const { data, backup, sh, ...folder } = folders(t)
+  const { home, data, backup, sh, ...folder } = folders(t)
+  writeFileSync(join(home, 'exclude'), '*-journal')
   const spill = 'pragma cache_size = 1; begin; delete from t; insert into t values (0, zeroblob(900000))'
   open(t, join(data, 'locked'), `${ROWS}; ${spill}`)
   await sh('cp locked crashed; cp locked-journal crashed-journal')

@@ -63,27 +63,28 @@ export class Databases {
   }
 
   /** They are looked for on disk, since they count even if they are excluded. */
-  private journalsOf(path: string): Entry[] {
-    return ['-wal', '-journal'].flatMap((ending) => {
+  private journalsOf(path: string): Map<string, Entry> {
+    const journals = new Map<string, Entry>()
+    for (const name of [`${path}-wal`, `${path}-journal`]) {
       try {
-        return [readEntry(this.options.data, path + ending)]
+        journals.set(name, readEntry(this.options.data, name))
       } catch (error) {
-        if (hasVanished(error) || isDenied(error) || errorCode(error) === 'ENAMETOOLONG') return []
-        throw error
+        if (!hasVanished(error) && !isDenied(error) && errorCode(error) !== 'ENAMETOOLONG') throw error
       }
-    })
+    }
+    return journals
   }
 
   /** Returns its damage. */
   private async substituteOne(source: Tree, names: string[]): Promise<string | null> {
     const { data, scratch, cache, copier } = this.options
     // Of several names, the one that its program uses has the side files.
-    const path = names.find((name) => this.journalsOf(name).length > 0) ?? names[0] ?? ''
+    const path = names.find((name) => this.journalsOf(name).size > 0) ?? names[0] ?? ''
     const entry = source.entries.get(path)
     if (!entry) return null
     const journals = this.journalsOf(path)
     // Not their ctime, which SQLite changes whenever root opens them.
-    const journalStamps = journals.map(({ size, mtimeNs }) => `${size}:${mtimeNs}`)
+    const journalStamps = [...journals.values()].map(({ size, mtimeNs }) => `${size}:${mtimeNs}`)
     const present = [entry.stamp, ...journalStamps, lastCommitOf(pathIn(data, path))].join('+')
     const isCopied = (stamp = ''): boolean => names.every((name) => copier.isCurrent(name, stamp))
     const stamp = [this.copied.get(entry.inode), present].find(isCopied)
@@ -93,12 +94,13 @@ export class Databases {
       this.replace(source, names, { ...entry, stamp })
     } else if (!this.unavailable.has(entry.inode)) {
       const snapshot = join(scratch, String(this.snapshots++))
-      for (const { ctimeNs } of [entry, ...journals]) await outlastTick(ctimeNs)
+      for (const { ctimeNs } of [entry, ...journals.values()]) await outlastTick(ctimeNs)
       const result = await takeSnapshot(pathIn(data, path), snapshot)
       damage = result.damage ?? null
       if (result.isTaken) this.replace(source, names, { ...entry, stamp: present, snapshot })
       else this.unavailable.add(entry.inode)
     }
+    if (this.unavailable.has(entry.inode)) this.include(source, journals)
     // This is only an index of the log, which SQLite makes again.
     this.leaveOut(source, `${path}-shm`)
     return damage
@@ -109,6 +111,12 @@ export class Databases {
     for (const name of names) {
       source.entries.set(name, entry)
       for (const ending of SIDE_FILES) this.leaveOut(source, name + ending)
+    }
+  }
+
+  private include({ entries, skipped }: Tree, journals: Map<string, Entry>): void {
+    for (const [path, journal] of journals) {
+      if (journal.kind === 'file' && skipped.get(path) === 'excluded') entries.set(path, journal)
     }
   }
 

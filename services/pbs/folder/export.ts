@@ -1,5 +1,6 @@
-import { fdatasyncSync } from 'node:fs'
-import { mkdir } from 'node:fs/promises'
+import { constants, fdatasyncSync } from 'node:fs'
+import { access, mkdir } from 'node:fs/promises'
+import { describeError, UserError } from '#runtime/errors'
 import { exists } from '#runtime/files'
 import { removeTree } from '#runtime/remove-tree'
 import { SECOND, sleep } from '#runtime/time'
@@ -122,6 +123,17 @@ class FolderExport {
   }
 }
 
+/** Taken for an empty folder, it would empty the standby's. */
+async function refuseUnreadable(data: string): Promise<void> {
+  try {
+    await access(`${data}/.`, constants.R_OK)
+  } catch (cause) {
+    const message = `The folder ${data} cannot be exported (${describeError(cause)}).`
+    const remedy = 'Make it, or correct its owner and mode, or "data" in [exporter].'
+    throw new UserError({ code: 'FOLDER_UNUSABLE', message, remedy, cause })
+  }
+}
+
 /** An older slapstack has copied paths of any length, and some may be out of this one's reach. */
 async function discardIfTooLong(backup: string): Promise<void> {
   if ((await exists(backup)) && skippedAs('too long', scan(backup, { isTooLong })).length > 0) await removeTree(backup)
@@ -129,6 +141,7 @@ async function discardIfTooLong(backup: string): Promise<void> {
 
 /** Returns a sentence for each thing that the backup does not keep. */
 export async function exportFolder(data: string, backup: string, isExcluded: IsExcluded): Promise<string[]> {
+  await refuseUnreadable(data)
   const cache = await StampCache.open(backup)
   if (cache.copies.size === 0) await discardIfTooLong(backup)
   const scratch = beside(backup, 'snapshots')
