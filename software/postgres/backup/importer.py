@@ -5,7 +5,7 @@ import sys
 import tempfile
 from contextlib import suppress
 
-from script import FIRST_LINE, FORMAT, LAST_LINE, VERSION_LINE, Script, pieces_of
+from script import ESSENTIAL, FIRST_LINE, FORMAT, LAST_LINE, VERSION_LINE, Script, pieces_of
 from session import PSQL, TEXT, Failure, major_version, warn
 
 MARK = 'slapstack entry'
@@ -69,8 +69,10 @@ def describe(database: str, entry, message: str) -> str:
         return f'{message}.'
     place = '' if entry.type in ('SETTING', 'SERVER SETTING', 'ROLES') else f' of the database {database}'
     if entry.type == 'MATERIALIZED VIEW ROW COUNT':
-        return f'A materialized view{place} was computed again and differs from its source: {message}.'
-    return f'The {entry}{place} was not restored in full: {message}.'
+        return (f'A materialized view{place} was computed again, since a backup does not keep its rows: {message}. '
+                'Refresh it in the active instance to have the same in both.')
+    remedy = '' if entry.type in ESSENTIAL else ' No table loses a row by it. Mend or remove it in the active instance.'
+    return f'The {entry}{place} was not restored in full: {message}.{remedy}'
 
 
 def main(dump) -> None:
@@ -106,7 +108,7 @@ def main(dump) -> None:
     if version > 0 and not load.is_complete:
         raise Failure('The dump ends early. Use another backup.')
     for text in problems.values():
-        warn(f"{text} The tables' rows are all kept. Mend or remove it in the active instance.")
+        warn(text)
 
 
 try:
