@@ -1,33 +1,104 @@
 # MariaDB's functions for ../stack/database/database.sh.
 
+BACKUP=$(dirname "$(realpath "${BASH_SOURCE[0]}")")/backup
 STOP_SIGNAL=TERM
 PATH=$PATH:/usr/sbin
-CLIENT=(--no-defaults --socket=./socket --user=slapstack --max-allowed-packet=1G)
+FORMAT=1
+LAST_LINE='-- Dump completed'
+CONNECTION=(--no-defaults --socket=./socket --user=slapstack)
 SERVER=(--skip-name-resolve --max-allowed-packet=1G --innodb-log-file-size=48M)
 ((EUID != 0)) || SERVER+=(--user=root)
 
+# shellcheck source=backup/export.sh
+. "$BACKUP/export.sh"
+# shellcheck source=backup/import.sh
+. "$BACKUP/import.sh"
+
+client() {
+  mariadb "${CONNECTION[@]}" --skip-ssl --max-allowed-packet=1G --default-character-set=utf8mb4 --batch \
+    --skip-column-names --loose-skip-print-query-on-error "$@"
+}
+
+# Runs standard input in a session that no global setting affects.
 sql() {
-  mariadb "${CLIENT[@]}" --batch --skip-column-names "$@"
+  cat "$BACKUP/session.sql" - | client "$@"
+}
+
+# The published user has all rights, and so can take even the connection that the server keeps for administrators.
+# Those of the extra port are counted apart.
+use_own_port() {
+  local own=(--defaults-file=./backup.cnf)
+  if mariadb "${own[@]}" --skip-ssl --execute 'DO 1' 2>/dev/null; then CONNECTION=("${own[@]}"); fi
+}
+
+warn_each() {
+  local line
+  while IFS= read -r line; do warn "$line"; done
 }
 
 # Its first parameter is SQL to run before anyone can connect. Without name resolution, "localhost" means the socket alone.
+# A plugin that checks passwords would refuse a CREATE USER with none.
 server() {
-  {
-    echo 'CREATE OR REPLACE USER slapstack@localhost;'
-    echo 'GRANT ALL ON *.* TO slapstack@localhost WITH GRANT OPTION;'
-    echo "$1"
-  } >start.sql
+  cat >start.sql <<SQL
+REPLACE INTO mysql.global_priv VALUES ('localhost', 'slapstack', '{}');
+FLUSH PRIVILEGES;
+GRANT ALL ON *.* TO slapstack@localhost WITH GRANT OPTION;
+$1
+SQL
   shift
-  mkdir -p tmp
+  rm -rf tmp settings
+  mkdir tmp
   exec mariadbd --no-defaults --datadir="$PWD/data" --tmpdir="$PWD/tmp" --socket=../socket --init-file="$PWD/start.sql" \
     --character-set-server=utf8mb4 "${SERVER[@]}" "$@"
 }
 
 initialise() {
-  # Its script cannot bear a space in a path.
-  mariadb-install-db --no-defaults --datadir=/proc/$$/cwd/data --skip-test-db --auth-root-socket-user=root \
-    "${SERVER[@]}" >install.log 2>&1 || fail "mariadb-install-db failed: $(tail -n 20 install.log)"
+  # Its script cannot bear a space in a path. In a shared tmpdir, a server that starts deletes the files of another.
+  mkdir tmp
+  mariadb-install-db --no-defaults --datadir=/proc/$$/cwd/data --tmpdir=/proc/$$/cwd/tmp --skip-test-db \
+    --auth-root-socket-user=root "${SERVER[@]}" >install.log 2>&1 ||
+    fail "mariadb-install-db failed: $(tail -n 20 install.log)"
   rm install.log
+}
+
+# A major version has two numbers, such as 10.11.
+installed_version() {
+  mariadbd --no-defaults --version | sed -E 's/.* Ver ([0-9]+\.[0-9]+).*/\1/'
+}
+
+is_older() {
+  ! printf '%s\n' "$2" "$1" | sort --version-sort --check=quiet
+}
+
+# mariadb-upgrade ends well even if it could not rebuild a table. Without its note, the next start tries again.
+upgrade_tables() {
+  if ! mariadb-upgrade "${CONNECTION[@]}" --force >upgrade.log 2>&1 ||
+    [[ $(mariadb-check "${CONNECTION[@]}" --all-databases --check-upgrade 2>&1) == *'Needs upgrade'* ]]; then
+    rm -f data/*_upgrade_info
+    fail "The tables were not upgraded: $(tail -n 20 upgrade.log)"
+  fi
+  rm upgrade.log
+}
+
+# A later server reads some tables wrongly until they are upgraded, so that is done before its port opens.
+upgrade_data() {
+  local written installed server
+  written=$(cat data/*_upgrade_info 2>/dev/null | grep -aoE '^[0-9]+\.[0-9]+' || true)
+  installed=$(installed_version)
+  [[ $written != "$installed" ]] || return 0
+  ! is_older "$installed" "${written:-0}" ||
+    fail "The data is from MariaDB $written, and this computer has $installed. Install $written or a later version."
+  server '' --skip-networking &
+  server=$!
+  trap 'kill "$server" 2>/dev/null' EXIT
+  until client --execute 'DO 1' 2>/dev/null; do
+    kill -0 "$server" 2>/dev/null || fail "MariaDB $installed did not start on the data of $written."
+    sleep 0.1
+  done
+  upgrade_tables
+  trap - EXIT
+  kill "$server"
+  wait "$server"
 }
 
 # mysql_native_password's hash, so that the password itself is in no statement.
@@ -36,72 +107,33 @@ hash_of() {
 }
 
 serve() {
-  local statements
+  local statements own_password own_port=$(($2 + 10000))
+  upgrade_data
+  own_password=$(openssl rand -hex 24)
+  printf '[client]\nhost=%s\nport=%s\nuser=slapstack_backup\npassword=%s\n' "$1" "$own_port" "$own_password" >backup.cnf
   statements="CREATE DATABASE IF NOT EXISTS db;
-    CREATE USER IF NOT EXISTS admin@'%' ACCOUNT LOCK;
+    SET GLOBAL strict_password_validation = OFF;
+    CREATE USER IF NOT EXISTS admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$3")';
     ALTER USER admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$3")' ACCOUNT UNLOCK;
-    GRANT ALL ON *.* TO admin@'%' WITH GRANT OPTION;"
-  server "$statements" --bind-address="$1" --port="$2" --event-scheduler=ON
+    CREATE OR REPLACE USER slapstack_backup@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$own_password")' PASSWORD EXPIRE NEVER;
+    SET GLOBAL strict_password_validation = ON;
+    GRANT ALL ON *.* TO admin@'%', slapstack_backup@'%' WITH GRANT OPTION;
+    SELECT variable_name, MD5(IFNULL(global_value, '')) INTO OUTFILE '../settings' FROM information_schema.system_variables;"
+  server "$statements" --bind-address="$1" --port="$2" --event-scheduler=ON \
+    --extra-port="$own_port" --extra-max-connections=10
 }
 
+# Events do not run here, and a table that is too wide for strict mode loads.
 serve_quickly() {
-  server '' --skip-networking --innodb-flush-log-at-trx-commit=0 --innodb-doublewrite=0
+  server '' --skip-networking --innodb-flush-log-at-trx-commit=0 --innodb-doublewrite=0 --innodb-strict-mode=0 \
+    --event-scheduler=OFF
 }
 
 ask() {
-  sql --execute 'SELECT 1'
+  use_own_port
+  sql <<<'SELECT 1'
 }
 
 answers_on() {
-  [[ $(sql --execute 'SELECT @@bind_address, @@port') == "$1"$'\t'"$2" ]] || fail "MariaDB is not on port $2."
-}
-
-# A table's definition is UTF-8 even in a binary dump. Read as binary, its defaults and ENUM values would change.
-with_text_definitions() {
-  LC_ALL=C sed -E -e 's|^/\*!40101 SET character_set_client = utf8\w* \*/;$|SET NAMES utf8mb4;|' \
-    -e 's|^/\*!40101 SET character_set_client = @saved_cs_client \*/;$|SET NAMES binary;|'
-}
-
-# The server writes "?" for a character of four bytes in the definition of an ENUM or a SET, so its rows would not load.
-refuse_wide_choices() {
-  local lost
-  lost=$(sql --default-character-set=utf8mb4 --raw <<'SQL' | sql --default-character-set=utf8mb4
-SELECT CONCAT('SELECT ', QUOTE(name), ' FROM ', place,
-    ' WHERE LENGTH(CONVERT(', field, ' USING utf16)) > 2 * CHAR_LENGTH(', field, ') LIMIT 1;')
-  FROM (SELECT CONCAT_WS('.', table_schema, table_name, column_name) AS name,
-      CONCAT('`', REPLACE(table_schema, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`') AS place,
-      CONCAT('`', REPLACE(column_name, '`', '``'), '`') AS field
-    FROM information_schema.columns WHERE data_type IN ('enum', 'set') AND column_type LIKE '%?%') AS suspects;
-SQL
-  )
-  [[ -z $lost ]] || fail "A dump would lose the values of these columns, which hold emoji or the like: $lost. Make them VARCHAR."
-}
-
-has_textual_types() {
-  [[ $(sql --execute "SELECT COUNT(*) FROM information_schema.columns WHERE data_type IN ('uuid', 'inet4', 'inet6')") != 0 ]]
-}
-
-dump_as() {
-  local others consistency=--single-transaction
-  others=$(sql --execute "SELECT COUNT(*) FROM information_schema.tables WHERE engine <> 'InnoDB'
-    AND table_schema NOT IN ('mysql', 'sys', 'information_schema', 'performance_schema')")
-  # Only InnoDB has snapshots. With any other table, writers must wait.
-  ((others == 0)) || consistency=--lock-all-tables
-  mariadb-dump "${CLIENT[@]}" --all-databases "$consistency" --routines --events --triggers --dump-history \
-    --default-character-set="$1" --hex-blob --skip-dump-date
-}
-
-# As binary, rows are never converted, and so keep every encoding. But the text of a UUID or of an address would be
-# loaded as if it were its bytes. The second look finds such a column that was made meanwhile.
-dump() {
-  refuse_wide_choices
-  if ! has_textual_types; then
-    dump_as binary | with_text_definitions >"$1"
-    has_textual_types || return 0
-  fi
-  dump_as utf8mb4 >"$1"
-}
-
-load() {
-  sql --binary-mode --comments --skip-print-query-on-error >/dev/null
+  [[ $(sql <<<'SELECT @@bind_address, @@port') == "$1"$'\t'"$2" ]] || fail "MariaDB is not on port $2."
 }
