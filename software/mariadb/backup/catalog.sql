@@ -49,6 +49,12 @@ UPDATE mysql.dumped SET kind = 'EXTERNAL TABLE' WHERE UPPER(engine) IN (
 
 CREATE TEMPORARY TABLE mysql.definers ENGINE = MyISAM
 SELECT HIGH_PRIORITY BINARY CONCAT(User, '@', Host) AS account FROM mysql.global_priv;
+UPDATE mysql.dumped SET definer = CONCAT(definer, '@') WHERE definer NOT LIKE '%@%';
+
+-- Routines are created before the accounts, and a definer that is not known as a role would be taken for a user.
+SELECT DISTINCT 'statement', CONCAT("INSERT IGNORE INTO mysql.global_priv VALUES ('', ",
+  QUOTE(LEFT(definer, CHAR_LENGTH(definer) - 1)), ', \'{"is_role":true}\'); FLUSH PRIVILEGES;')
+FROM mysql.dumped WHERE definer LIKE '%@' AND BINARY definer IN (SELECT account FROM mysql.definers) ORDER BY 2;
 
 SELECT 'plugin', plugin_name, CONCAT('INSTALL PLUGIN IF NOT EXISTS `', plugin_name, '` SONAME ', QUOTE(plugin_library))
 FROM information_schema.plugins WHERE plugin_library IS NOT NULL AND plugin_status = 'ACTIVE' ORDER BY plugin_name;

@@ -71,6 +71,7 @@ SET NAMES utf8mb4;
 CREATE ROLE looking;
 CREATE USER reader IDENTIFIED BY 'sesame';
 CREATE PROCEDURE greet() SELECT 'é;;';
+CREATE DEFINER = looking PROCEDURE look() DO 1;
 GRANT SELECT (n) ON isam TO looking;
 GRANT EXECUTE ON PROCEDURE greet TO reader;
 GRANT looking TO reader;
