@@ -78,6 +78,7 @@ t.test('what is broken or cannot be kept is named, and the tables are backed up'
     CREATE TABLE gone (n int); CREATE VIEW orphan AS SELECT n FROM gone; DROP TABLE gone;
     CREATE TRIGGER stale BEFORE UPDATE ON items FOR EACH ROW SET NEW.spare = 0; ALTER TABLE items DROP spare;
     CREATE VIEW sound AS SELECT id FROM items;
+    CREATE TABLE paths (path text DEFAULT _utf8mb4 x'615c5c62');
     CREATE TABLE fleeting (n int) ENGINE = MEMORY;
     CREATE TABLE precise (n int, s bigint unsigned AS ROW START, e bigint unsigned AS ROW END,
       PERIOD FOR SYSTEM_TIME (s, e)) WITH SYSTEM VERSIONING;
@@ -85,7 +86,15 @@ t.test('what is broken or cannot be kept is named, and the tables are backed up'
     SET time_zone = '+12:00'; INSERT INTO local (moment) VALUES ('2020-01-02 01:00');
     XA START 'open'; INSERT INTO items VALUES (2); XA END 'open'; XA PREPARE 'open'`)
   t.teardown(() => query(url, "XA ROLLBACK 'open'"))
-  const exported = ['`fleeting` is empty', '`precise`', '`twice`', '`doubled` is broken', '`orphan` is broken', 'XA']
+  const exported = [
+    '`fleeting` is empty',
+    '`paths`',
+    '`precise`',
+    '`twice`',
+    '`doubled` is broken',
+    '`orphan` is broken',
+    'XA',
+  ]
   t.match(await succeeds(t, 'export', 'source'), exported)
   t.match(await succeeds(t, 'import', 'clone'), [
     '`local`, the server computed or rounded `day`',

@@ -70,6 +70,10 @@ function print_table(kind, table, database, definition,    lines, count, i) {
   for (i = 1; i <= count; i++) print with_literals(table, lines[i]) (i == count ? ";" : "")
   if (definition ~ /\n[ (]*(\) ENGINE=|(SUB)?PARTITION )[^\n]* (DATA|INDEX) DIRECTORY ?= ?'/)
     print "The table " table " is in the backup without its DATA DIRECTORY. A copy keeps it with the other tables." > warnings
+  # The server writes such a string with no escapes, and reads it with them.
+  if (definition ~ /[ (,]_(utf8|latin|ascii|binary)\w*'[^'\n]*\\/)
+    print "The definition of " table " has a backslash in a string such as _utf8mb4'...', which a copy may lose. " \
+      "Write the string without its character set." > warnings
 }
 
 # A stored program is read with the settings under which it was written.

@@ -37,12 +37,18 @@ const TYPES = {
   json: fc.json({ maxDepth: 1 }).map((json) => `_utf8mb4 ${hexOf(json)}`),
 }
 
+/** The server itself garbles a quote or a backslash in such a default. */
+const isSoundDefault = (type, literal) => !['text', 'json'].includes(type) || !/x'(..)*(27|5c)/.test(literal)
+
 const ROWS = 5
 
 const column = fc.constantFrom(...Object.keys(TYPES)).chain((type) =>
   fc.record({
     type: fc.constant(type),
-    fallback: fc.option(TYPES[type], { freq: 2 }),
+    fallback: fc.option(
+      TYPES[type].filter((literal) => isSoundDefault(type, literal)),
+      { freq: 2 },
+    ),
     values: fc.array(fc.option(TYPES[type]), { minLength: ROWS, maxLength: ROWS }),
     visibility: fc.constantFrom('', '', 'INVISIBLE'),
   }),
