@@ -113,6 +113,7 @@ async function testUpgrade(t, released, flags) {
     await present.json('bang', 'shop', '--wait')
     t.ok(olderProcessesIn(server.home).length > 0)
     t.has(await backUp(present, 'fourth'), { history: first.history })
+    t.notMatch((await present.run('status')).stdout, /not yet protected|first backup failed/)
     const copy = await present.json('backup', 'clone', 'shop', `${first.id}`, 'copy')
     t.equal(await note(copy.connection.url), 'first', 'from an old PBS to a new import')
     await present.json('destroy', 'copy', '--yes', '--wait')

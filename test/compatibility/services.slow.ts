@@ -91,10 +91,13 @@ async function testUpgrade(t, released, name) {
       t.equal(await eventually(() => read(service.connection.url)), UNSAVED)
     }
     t.same(olderProcessesIn(cluster.directory), [])
+    await eventually(async () => (await present.json('info', 'shop')).groups[0].isProtected)
   })
 
   await t.test('the old backups are listed, restore to the same files, and clone', async (t) => {
-    t.has(await present.json('backup', 'list', 'shop'), listed)
+    const found = await present.json('backup', 'list', 'shop')
+    t.has(found, listed)
+    t.equal(found.length, listed.length, 'the upgrade takes no first backup again')
     for (const { id, listing } of backups) t.equal(await restoredListing(present, id), listing, `backup ${id}`)
     t.equal(await noteInClone(present, backups[0].id), BACKED_UP[0])
   })
