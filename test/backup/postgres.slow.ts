@@ -219,7 +219,7 @@ t.test('a plain server', async (t) => {
     await names('import', 'clone', [
       ...['CONSTRAINT children orphaned', 'CONSTRAINT expired', 'INDEX failing', 'VIEW DATA failed'],
       ...['public.stale has 1 rows, and had 0', 'FUNCTION unloadable()', 'VIEW dependent', 'VIEW endless'],
-      'setting shared_preload_libraries',
+      ...['public.total has other values', 'setting shared_preload_libraries'],
     ])
     const clone = await engine.serve(t, 'clone')
     t.equal(await query(clone, 'SELECT count(*) FROM children; SHOW wal_level'), '2\nminimal')

@@ -77,8 +77,12 @@ def write_generating_table(script: Script, reader: Session, table: dict) -> None
     script.write(f'\\.\n{marking("s")}COMMIT;\n')
 
 
-def expectation(name: str, count: int | str) -> str:
+def expectation(name: str, count: int) -> str:
     return f'CALL pg_temp.expect_rows({literal(name)}, {count});\n'
+
+
+def content_query(view: str) -> str:
+    return sql_file('view-content', view=view).strip()
 
 
 class Content:
@@ -97,11 +101,11 @@ class Content:
         self.tables = Counter()
         for table, count in snapshot.count_tables(tables):
             self.tables[table.get('hashed_root') or table['name']] += count
-        self.views = {each['name']: snapshot.try_query(f'SELECT count(*) FROM {each["name"]}')
+        self.views = {each['name']: snapshot.try_query(f"SET LOCAL timezone = 'UTC'; {content_query(each['name'])}")
                       for each in counted if each['kind'] == 'm'}
 
     def write(self, source: str, database: dict) -> None:
-        self.script.write(sql_file('load-expect-rows'))
+        self.script.write(sql_file('load-expect-rows') + sql_file('load-expect-content'))
         if not self.has_public:
             self.script.write('DROP SCHEMA public;\n')
         if self.tables[LARGE_OBJECTS['name']]:
@@ -137,9 +141,10 @@ class Content:
     def write_ending(self) -> None:
         for check in self.checks:
             self.script.add(Entry(check['title'], 'CHECK CONSTRAINT'), f'{check["removal"]}\n{check["addition"]}')
-        for name, count in self.views.items():
-            if count is not None:
-                self.script.add(Entry(name, 'MATERIALIZED VIEW ROW COUNT'), expectation(name, count))
+        for name, content in self.views.items():
+            if content is not None:
+                check = f'CALL pg_temp.expect_content({literal(name)}, {literal(content_query(name))}, {literal(content)});'
+                self.script.add(Entry(name, 'MATERIALIZED VIEW CONTENT'), check)
 
 
 def check_names(snapshot: Snapshot, is_last_try: bool) -> None:

@@ -16,7 +16,7 @@ MACHINE_TROUBLE = ('08', '53', '57', '58030', 'XX001', 'XX002')
 
 # These errors, in these types of entry, only follow from an object's own.
 MISSING_OBJECT = ('42P01', '42704', '42883', '55000')
-DEPENDENT = ('ACL', 'COMMENT', 'MATERIALIZED VIEW ROW COUNT')
+DEPENDENT = ('ACL', 'COMMENT', 'MATERIALIZED VIEW CONTENT')
 
 
 def number_in(line: str, dump) -> int:
@@ -68,7 +68,7 @@ def describe(database: str, entry, message: str) -> str:
     if not entry:
         return f'{message}.'
     place = '' if entry.type in ('SETTING', 'SERVER SETTING', 'ROLES') else f' of the database {database}'
-    if entry.type == 'MATERIALIZED VIEW ROW COUNT':
+    if entry.type == 'MATERIALIZED VIEW CONTENT':
         return (f'A materialized view{place} was computed again, since a backup does not keep its rows: {message}. '
                 'Refresh it in the active instance to have the same in both.')
     remedy = '' if entry.type in ESSENTIAL else ' No table loses a row by it. Mend or remove it in the active instance.'

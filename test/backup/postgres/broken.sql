@@ -11,6 +11,8 @@ COMMENT ON INDEX failing IS 'Its comment gives no second warning.';
 CREATE MATERIALIZED VIEW failed AS SELECT fragile(id) FROM children;
 CREATE OR REPLACE FUNCTION fragile(int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN gone(); END';
 CREATE MATERIALIZED VIEW stale AS SELECT id FROM parents;
+CREATE MATERIALIZED VIEW total AS SELECT count(*) FROM parents;
+CREATE MATERIALIZED VIEW fresh AS SELECT timestamptz '2000-01-01 00:00Z' AS stored, 0.1::float8, 'é'::text, '\x00'::bytea;
 INSERT INTO parents VALUES (2);
 CREATE FUNCTION unloadable() RETURNS int LANGUAGE internal AS 'pg_backend_pid';
 UPDATE pg_proc SET prolang = (SELECT oid FROM pg_language WHERE lanname = 'c'), probin = 'missing'

@@ -6,7 +6,7 @@ DECLARE
   total bigint := 0;
 BEGIN
   FOR part IN SELECT oid FROM pg_class
-    WHERE relkind IN ('r', 'm') AND oid = ANY (ARRAY(SELECT relid FROM pg_partition_tree(target)) || target)
+    WHERE relkind = 'r' AND oid = ANY (ARRAY(SELECT relid FROM pg_partition_tree(target)) || target)
   LOOP
     EXECUTE format('SELECT count(*) FROM ONLY %s', part) INTO counted;
     total := total + counted;
