@@ -157,7 +157,9 @@ t.test('a time-out holds while an export runs', async (t) => {
 })
 
 t.test('a destroyed service comes back under its own title, with the data of every group', async (t) => {
-  await cluster.json('destroy', 'shop', '--yes', '--wait')
+  await cluster.json('stop', 'shop', '--wait')
+  await cluster.json('destroy', 'shop', '--yes')
+  t.same(new Set((await cluster.json('backup', 'list', 'shop')).map(({ group }) => group)), new Set(['app', 'hello']))
   t.same(await cluster.json('list'), [])
   t.match(await cluster.run('status'), { status: 0, stdout: 'Nothing is wrong' })
   const back = await cluster.json('backup', 'clone', 'shop', 'latest', 'shop')

@@ -1,10 +1,13 @@
 import { takeBackup } from '#client/take-backup'
 import { UserError } from '#runtime/errors'
+import { SECOND, sleep } from '#runtime/time'
 import { counted, formatBytes, formatSpan } from '#runtime/units'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
 import { note, paint, paragraphs, progress, type Text } from '../output.ts'
 import { listing } from '../tables.ts'
 import type { Session } from './session.ts'
+
+const PBS_START_MS = 15 * SECOND
 
 export interface GroupFlags {
   group?: string
@@ -40,8 +43,20 @@ export async function run({ master, flags, patience, show }: Session<GroupFlags>
   show(jsonOf(versions), lines.join('\n'))
 }
 
-export async function backupsOf({ master }: Session, title: string, group?: string): Promise<Backups> {
-  const backups = await master.backups(title, group)
+/** The PBSes of a service that was destroyed while it was stopped must start first. */
+async function whenKeptServersAnswer({ master, patience }: Session, title: string, group?: string): Promise<Backups> {
+  const deadline = performance.now() + PBS_START_MS
+  for (;;) {
+    const backups = await master.backups(title, group)
+    const silent = backups.standbys.find(({ failure, applied }) => failure && applied === 0)
+    if (!silent || performance.now() > deadline || (await master.findService(title))) return backups
+    patience.onWait?.(`Waiting for ${silent.pbs} to start.`)
+    await sleep(SECOND / 4)
+  }
+}
+
+export async function backupsOf(session: Session, title: string, group?: string): Promise<Backups> {
+  const backups = await whenKeptServersAnswer(session, title, group)
   for (const { pbs, failure } of backups.standbys) if (failure) note(`${pbs}: ${failure}`)
   return backups
 }

@@ -29,6 +29,10 @@ import { countPulse } from './pulse.ts'
 
 const DECISIONS_KEPT = 20
 
+function isFirstExportDue({ exportedIn, epoch, operation, isUnsure, urls, active }: Group): boolean {
+  return exportedIn < epoch && !operation && !isUnsure && Boolean(urls[active ?? ''])
+}
+
 /** Stores a group, and has each member deployed again whose peers or terms have changed. */
 export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {
   const group = withCurrentTerms(changed)
@@ -39,7 +43,7 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     watched: flag(group.terms.leaseMs || group.operation),
     unsure: flag(group.isUnsure),
     at_risk: flag(risksOf(group).length),
-    first_export: group.exportedIn < group.epoch && !group.operation && !group.isUnsure ? group.active : null,
+    first_export: isFirstExportDue(group) ? group.active : null,
   }
   await change.db
     .insertInto('groups')
