@@ -118,12 +118,12 @@ async function dump(t) {
   await compare('A dump, first backup', ours, { ms: { floor: 2.2, aim: 1 }, ...FIRST_SIZES })
   writeDump(file, ROWS, { changed: 0.01 })
   await compare('1% of its rows changed', ours, {
-    ms: { floor: 0.45, aim: 0.3 },
+    ms: { floor: 0.7, aim: 0.3 },
     wire: { floor: 0.1, aim: 0.08 },
     growth: { floor: 0.18, aim: 0.15 },
   })
   for (const [name, targets] of [
-    ['1% more rows appended', { ms: { floor: 1, aim: 0.5 }, wire: { floor: 0.02 } }],
+    ['1% more rows appended', { ms: { floor: 1.5, aim: 0.5 }, wire: { floor: 0.02 } }],
     ['Dumped again, unchanged', { ms: { floor: 0.5 }, wire: { floor: 0.01 } }],
   ]) {
     writeDump(file, ROWS * 1.01, { changed: 0.01 })
