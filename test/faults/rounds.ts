@@ -17,8 +17,10 @@ const random = seeded(Number(process.env.SEED ?? 1))
 
 export async function assertHealthy(load) {
   const { findings } = await load.master.overview()
+  // A failover may leave a group's members on one computer, and only its owner moves them apart.
+  const isOfPlacement = ({ summary }) => summary.includes('on the same computer as its active instance')
   assert.deepEqual(
-    findings.filter(({ service }) => service?.owner !== RIVAL),
+    findings.filter((finding) => finding.service?.owner !== RIVAL && !isOfPlacement(finding)),
     [],
   )
   const isSettled = ({ owner, status }) => status === (owner === RIVAL ? 'error' : 'ok')
