@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { removeTree } from '#runtime/remove-tree'
+import { removeTree } from '#runtime/system/remove-tree'
 import { member } from '#test/cluster'
 import { untilProtected } from '#test/groups'
 import { curl, eventually, output, run } from '#test/processes'

@@ -6,8 +6,8 @@ import { createRequest } from '#pki/requests'
 import { endOf, standingOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
 import { UserError } from '#runtime/errors'
-import { exists, writeAtomically } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { exists, writeAtomically } from '#runtime/system/files'
 import { formatDate } from '#runtime/time'
 
 const NAME = { name: 'slapstack user' }

@@ -1,11 +1,11 @@
 import { homedir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { MasterClient } from '#client/master'
-import { splitUrls } from '#runtime/address'
 import { UserError } from '#runtime/errors'
-import { exists } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
-import type { TlsFiles } from '#runtime/tls'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { splitUrls } from '#runtime/http/address'
+import type { TlsFiles } from '#runtime/http/tls'
+import { exists } from '#runtime/system/files'
 import { defaultClusterDirectory, defaultServerDirectory } from './folders.ts'
 
 export interface ClientSettings extends TlsFiles {

@@ -1,5 +1,5 @@
 import type { PeopleApi } from '#client/people-api'
-import { isLoopback, splitUrls, withoutBrackets } from '#runtime/address'
+import { isLoopback, splitUrls, withoutBrackets } from '#runtime/http/address'
 
 export interface ConsoleLink {
   url: string

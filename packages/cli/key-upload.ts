@@ -4,7 +4,7 @@ import { pinnedTrust } from '#client/ca'
 import { borrow, type Trust } from '#client/connection'
 import { KedifaClient } from '#client/kedifa'
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, readIfExists, writeAtomically } from '#runtime/files'
+import { ensureDirectory, readIfExists, writeAtomically } from '#runtime/system/files'
 import type { CertificateStatus } from '#types/kedifa'
 import type { ServiceView } from '#types/service'
 

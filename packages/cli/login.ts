@@ -5,7 +5,7 @@ import { pinnedAuthorities } from '#client/pinning'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
+import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
 import { connectToMaster, formatClientFile, personalClientFile } from './client-file.ts'
 import { print, printJson } from './output.ts'
 

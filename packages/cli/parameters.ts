@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
-import { parseInstanceXml } from '#runtime/instance-xml'
-import { decodeText, readUserFile } from '#runtime/text'
+import { parseInstanceXml } from '#runtime/formats/instance-xml'
+import { decodeText, readUserFile } from '#runtime/formats/text'
 import type { TextMap } from '#types/common'
 import { YamlText } from './yaml.ts'
 

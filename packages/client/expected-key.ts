@@ -1,7 +1,7 @@
 import { type Credential, standingRequest } from '#pki/credential'
 import { keepCertified } from '#pki/renewal'
+import type { Loop } from '#runtime/async/loop'
 import type { Logger } from '#runtime/log'
-import type { Loop } from '#runtime/loop'
 import type { Realm } from '#types/ca'
 import type { CaClient } from './ca.ts'
 

@@ -1,7 +1,7 @@
 import { Pool } from 'undici'
-import { splitUrls } from '#runtime/address'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { tuneForHttpClient } from '#runtime/v8-flags'
+import { splitUrls } from '#runtime/http/address'
+import { tuneForHttpClient } from '#runtime/system/v8-flags'
 
 const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 

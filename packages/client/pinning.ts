@@ -1,6 +1,6 @@
 import { pinOf, readCertificates } from '#pki/trust'
 import { UserError } from '#runtime/errors'
-import { parseJson } from '#runtime/json'
+import { parseJson } from '#runtime/formats/json'
 import { SECOND } from '#runtime/time'
 import type { Authorities } from '#types/identity'
 import { MASTER_NAME } from '#types/names'

@@ -1,6 +1,6 @@
 import { constants, type KeyObject, sign, verify } from 'node:crypto'
 import { UserError } from '#runtime/errors'
-import { parseJson } from '#runtime/json'
+import { parseJson } from '#runtime/formats/json'
 
 const DIGESTS = ['sha256', 'sha384', 'sha512']
 

@@ -1,5 +1,5 @@
+import { type Loop, retryForever, startLoop } from '#runtime/async/loop'
 import type { Logger } from '#runtime/log'
-import { type Loop, retryForever, startLoop } from '#runtime/loop'
 import { MINUTE } from '#runtime/time'
 import { type Credential, credentialStanding, ensureCertificate, type Sign } from './credential.ts'
 

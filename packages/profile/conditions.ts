@@ -1,5 +1,5 @@
 import { arch, endianness, machine } from 'node:os'
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import type { Origin } from './errors.ts'
 import { Bag, native } from './jinja/objects.ts'
 import { isTruthy } from './jinja/operators.ts'

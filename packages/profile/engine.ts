@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
-import { writeAtomically } from '#runtime/files'
 import { sha256 } from '#runtime/secrets'
+import { writeAtomically } from '#runtime/system/files'
 import { located, NotReady, type Origin } from './errors.ts'
 import { isGuarded, plainPath } from './guarded.ts'
 import { Installed, type PartRecord, removePaths } from './installed.ts'

@@ -2,7 +2,7 @@ import { constants } from 'node:fs'
 import { access, readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
-import { hashFile, unlessMissing } from '#runtime/files'
+import { hashFile, unlessMissing } from '#runtime/system/files'
 import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from '#types/names'
 import type { Executable } from '#types/profile-run'
 

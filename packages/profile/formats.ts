@@ -1,6 +1,6 @@
-import { CRON_REMEDY, nextTime } from '#runtime/cron'
 import { describeError } from '#runtime/errors'
-import { RETENTION_REMEDY, readRetention } from '#runtime/retention'
+import { CRON_REMEDY, nextTime } from '#runtime/formats/cron'
+import { RETENTION_REMEDY, readRetention } from '#runtime/formats/retention'
 import { parseSecondsOrDuration, SECOND } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'

@@ -1,6 +1,6 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { formatHost, splitUrls } from '#runtime/address'
+import { formatHost, splitUrls } from '#runtime/http/address'
 import { withoutEmpty } from '#runtime/maps'
 import type { RunOrder } from '#types/profile-run'
 import { guard } from './guarded.ts'

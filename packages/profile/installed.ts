@@ -1,7 +1,7 @@
 import { open, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { readIfExists, writeAtomically } from '#runtime/files'
-import { StateFile } from '#runtime/format'
+import { StateFile } from '#runtime/storage/state-file'
+import { readIfExists, writeAtomically } from '#runtime/system/files'
 import type { Options } from './values.ts'
 
 export interface PartRecord {

@@ -1,5 +1,5 @@
 import type { OutputUnit } from '@cfworker/json-schema'
-import { parseJson } from '#runtime/json'
+import { parseJson } from '#runtime/formats/json'
 import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'

@@ -1,10 +1,10 @@
 import { dirname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { exists } from '#runtime/files'
+import { decodeText, readUserFile } from '#runtime/formats/text'
 import { builtinDirectory } from '#runtime/installation'
 import { md5 } from '#runtime/secrets'
-import { decodeText, readUserFile } from '#runtime/text'
+import { exists } from '#runtime/system/files'
 import { MINUTE } from '#runtime/time'
 
 const MAX_TEXT_BYTES = 64 * 1024 * 1024

@@ -1,4 +1,4 @@
-import { FLAG_PATTERN } from '#runtime/flags'
+import { FLAG_PATTERN } from '#runtime/formats/flags'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
 import { type Origin, ProfileError } from './errors.ts'

@@ -1,5 +1,5 @@
-import { parseCron } from '#runtime/cron'
 import { describeError } from '#runtime/errors'
+import { parseCron } from '#runtime/formats/cron'
 
 /** The start of a line of a crontab. The command follows, so there can be no sixth field for seconds. */
 export const SCHEDULE = /^(@\w+|(?:\S+[ \t]+){4}\S+)/

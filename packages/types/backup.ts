@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { FLAG_PATTERN } from '#runtime/flags'
+import { FLAG_PATTERN } from '#runtime/formats/flags'
 import { CLOSED, nullable, Title } from './common.ts'
 
 export const VersionId = Type.Integer({ minimum: 1 })

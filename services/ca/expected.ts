@@ -1,7 +1,7 @@
 import { type Request, readRequests } from '#pki/requests'
 import { describeError, errorCode } from '#runtime/errors'
-import { liveFile } from '#runtime/files'
 import type { Logger } from '#runtime/log'
+import { liveFile } from '#runtime/system/files'
 
 /** The requests that the operator has named in files. A change of a file counts at once. */
 export class ExpectedKeys {

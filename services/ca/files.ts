@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { TlsFiles } from '#runtime/tls'
+import type { TlsFiles } from '#runtime/http/tls'
 
 /** The certificates that a CA's clients trust. */
 export function serviceCaFile(directory: string): string {

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import { serialOf } from '#pki/certificates'
+import { verifiedPeer } from '#runtime/http/tls'
 import type { Storage } from '#runtime/storage/storage'
-import { verifiedPeer } from '#runtime/tls'
 import type { Authority } from './authority.ts'
 import { Certificates, type Setting } from './certificates.ts'
 import type { Tables } from './database.ts'

@@ -1,8 +1,8 @@
 import Sqlite from 'better-sqlite3'
 import { Kysely, SqliteDialect } from 'kysely'
 import t from 'tap'
-import { Topics } from '#runtime/alarm'
-import { CREATE_FORMAT_TABLE, migrate } from '#runtime/migrations'
+import { Topics } from '#runtime/async/wakeup'
+import { CREATE_FORMAT_TABLE, migrate } from '#runtime/storage/migrations'
 import { CA_SCHEMA } from './database.ts'
 import { Revocations } from './revocations.ts'
 

@@ -1,5 +1,5 @@
 import { issueCrl } from '#pki/certificates'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import { MINUTE } from '#runtime/time'
 import type { Realm, RevokedSerials } from '#types/ca'

@@ -2,7 +2,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { runProgram } from '#runtime/programs'
+import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 
 export type Json = string | number | boolean | null | Json[] | JsonObject

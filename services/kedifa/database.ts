@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely'
-import type { Migration } from '#runtime/migrations'
+import type { Migration } from '#runtime/storage/migrations'
 import type { StorageSchema } from '#runtime/storage/place'
 
 export interface Tables {

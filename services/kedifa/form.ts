@@ -1,7 +1,7 @@
 import { Busboy } from '@fastify/busboy'
 import type { Upload } from '#pki/bundle/bundle'
 import { tooMany } from '#pki/bundle/refusals'
-import { firstLine } from '#runtime/text'
+import { firstLine } from '#runtime/formats/text'
 
 const MAX_PARTS = 20
 const PASSPHRASE_FIELD = /^pass(phrase|word)?$/i

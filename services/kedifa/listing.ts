@@ -1,8 +1,8 @@
 import { describeError, UserError } from '#runtime/errors'
-import { liveFile } from '#runtime/files'
-import { parseJson } from '#runtime/json'
+import { parseJson } from '#runtime/formats/json'
+import { checker } from '#runtime/formats/schema'
 import type { Logger } from '#runtime/log'
-import { checker } from '#runtime/schema'
+import { liveFile } from '#runtime/system/files'
 import { type Reservation, Reservations } from '#types/kedifa'
 
 /** The ids that the operator has reserved, as they are now. The same map is returned until the file changes. */

@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net'
 import type { CaClient } from '#client/ca'
 import { serialOf } from '#pki/certificates'
+import { type Loop, retryForever, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
-import { StateFile } from '#runtime/format'
+import { verifiedPeer } from '#runtime/http/tls'
 import type { Logger } from '#runtime/log'
-import { type Loop, retryForever, startLoop } from '#runtime/loop'
+import { StateFile } from '#runtime/storage/state-file'
 import { SECOND } from '#runtime/time'
-import { verifiedPeer } from '#runtime/tls'
 import type { RevokedSerials } from '#types/ca'
 
 const POLL_SECONDS = 25

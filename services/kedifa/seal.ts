@@ -1,7 +1,7 @@
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto'
 import { UserError } from '#runtime/errors'
-import { exists, writeAtomically } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { exists, writeAtomically } from '#runtime/system/files'
 import type { Database } from './database.ts'
 
 const CIPHER = 'aes-256-gcm'

@@ -1,7 +1,7 @@
+import { singleFlight } from '#runtime/async/loop'
 import { UserError } from '#runtime/errors'
-import { singleFlight } from '#runtime/loop'
-import { prepared } from '#runtime/prepared'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
+import { prepared } from '#runtime/storage/prepared'
 import type { Database } from './database.ts'
 import type { Listing } from './listing.ts'
 

@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { departureOf } from '#runtime/alarm'
+import { Queues } from '#runtime/async/semaphore'
+import { departureOf } from '#runtime/async/wakeup'
 import { UserError } from '#runtime/errors'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
-import { Queues } from '#runtime/turnstile'
 import type { Caller } from './core/callers.ts'
 
 /** Less than this takes no more memory than its connection does. */

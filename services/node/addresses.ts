@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { describeFailure, runProgram } from '#runtime/programs'
+import { describeFailure, runProgram } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
 
 export interface OwnAddress {

@@ -1,5 +1,5 @@
 import type { FSWatcher } from 'node:fs'
-import { type Loop, startLoop } from '#runtime/loop'
+import { type Loop, startLoop } from '#runtime/async/loop'
 import type { Assignment, Holding, Partition as PartitionDeclaration } from '#types/computer'
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'

@@ -3,8 +3,8 @@ import { borrow } from '#client/connection'
 import { MasterApi } from '#client/master-api'
 import { type Credential, credentialStanding, discardCredential, ensureCertificate } from '#pki/credential'
 import { UserError } from '#runtime/errors'
-import { exists } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { exists } from '#runtime/system/files'
 
 export interface MasterAddress {
   masterUrl: string

@@ -1,5 +1,5 @@
-import type { Owner } from '#runtime/files'
-import { asUser, describeFailure, runProgram } from '#runtime/programs'
+import type { Owner } from '#runtime/system/files'
+import { asUser, describeFailure, runProgram } from '#runtime/system/programs'
 import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from './environment.ts'

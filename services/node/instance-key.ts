@@ -1,7 +1,7 @@
 import { chmod, chown, mkdir, readFile } from 'node:fs/promises'
 import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
 import { describeError } from '#runtime/errors'
-import { exists, type Owner, writeAtomically } from '#runtime/files'
+import { exists, type Owner, writeAtomically } from '#runtime/system/files'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
 import { discardIfRevoked } from './enrolment.ts'
 import type { Node } from './partition.ts'

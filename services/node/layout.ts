@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
+import type { TlsFiles } from '#runtime/http/tls'
 import { md5 } from '#runtime/secrets'
-import type { TlsFiles } from '#runtime/tls'
 
 /** Paths go into profiles and supervisord's configuration, where these characters are syntax. */
 const SYNTAX_CHARACTER = /["'`\\$%{}[\];#:*?\p{C}]/u

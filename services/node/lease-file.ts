@@ -1,7 +1,7 @@
 import { readlinkSync, renameSync, rmSync, symlinkSync } from 'node:fs'
 import { readdir } from 'node:fs/promises'
 import { errorCode } from '#runtime/errors'
-import { unlessMissing } from '#runtime/files'
+import { unlessMissing } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import type { Layout } from './layout.ts'
 

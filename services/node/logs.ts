@@ -1,9 +1,9 @@
 import { appendFileSync } from 'node:fs'
 import { open, readdir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import { isClockSettled } from '#runtime/clock'
-import { unlessMissing } from '#runtime/files'
-import { rotateAbove } from '#runtime/log-files'
+import { isClockSettled } from '#runtime/system/clock'
+import { unlessMissing } from '#runtime/system/files'
+import { rotateAbove } from '#runtime/system/log-files'
 import { DAY } from '#runtime/time'
 import type { LogQuery, Logs } from '#types/logs'
 

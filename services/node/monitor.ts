@@ -1,9 +1,9 @@
 import { MONITOR, Monitors } from '#client/monitors'
-import type { Endpoint } from '#runtime/address'
+import type { Endpoint } from '#runtime/http/address'
+import { closeServer, createServer, listen } from '#runtime/http/server'
+import type { TlsFiles } from '#runtime/http/tls'
 import type { Logger } from '#runtime/log'
-import { closeServer, createServer, listen } from '#runtime/server'
-import type { RunningService } from '#runtime/service'
-import type { TlsFiles } from '#runtime/tls'
+import type { RunningService } from '#runtime/system/service'
 import type { Agent } from './agent.ts'
 
 /** Serves an agent's /health and /metrics. Nothing else ever calls an agent. */

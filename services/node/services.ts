@@ -1,5 +1,5 @@
-import { takeLock } from '#runtime/database'
-import { exists } from '#runtime/files'
+import { takeLock } from '#runtime/storage/sqlite'
+import { exists } from '#runtime/system/files'
 import { Layout } from './layout.ts'
 import { Supervisor } from './supervisor.ts'
 

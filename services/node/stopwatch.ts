@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { bootTime } from '#runtime/clock'
+import { bootTime } from '#runtime/system/clock'
 
 export interface Moment {
   boot: string

@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/files'
-import { removeTree } from '#runtime/remove-tree'
+import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/system/files'
+import { removeTree } from '#runtime/system/remove-tree'
 import { forgetKeepers } from './kept.ts'
 import type { Layout } from './layout.ts'
 import { Records } from './records.ts'

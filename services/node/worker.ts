@@ -1,5 +1,5 @@
+import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
-import { type Loop, startLoop } from '#runtime/loop'
 import { sha256 } from '#runtime/secrets'
 import { backoff, DAY, formatDate, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'

@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { type IncomingMessage, request } from 'node:http'
 import { text } from 'node:stream/consumers'
+import { escapeXml, parseXml, type XmlElement } from '#runtime/formats/xml'
 import { SECOND } from '#runtime/time'
-import { escapeXml, parseXml, type XmlElement } from '#runtime/xml'
 
 function child(element: XmlElement | undefined, name: string): XmlElement | undefined {
   return element?.children.find((candidate) => candidate.name === name)

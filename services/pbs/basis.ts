@@ -1,8 +1,8 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { exists } from '#runtime/files'
-import { type RunOptions, runOrFail, runProgram } from '#runtime/programs'
-import { removeTree } from '#runtime/remove-tree'
+import { exists } from '#runtime/system/files'
+import { type RunOptions, runOrFail, runProgram } from '#runtime/system/programs'
+import { removeTree } from '#runtime/system/remove-tree'
 
 // rsync follows the symbolic links in a basis. Where one has become a folder, it would read and link files outside.
 

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import type { Duplex } from 'node:stream'
 import { builtinDirectory } from '#runtime/installation'
 import type { Logger } from '#runtime/log'
-import { isRoot, type RunOptions, runOrFail } from '#runtime/programs'
+import { isRoot, type RunOptions, runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
 import { RSYNC_PATH } from './rsync.ts'
 

@@ -1,7 +1,7 @@
-import { CRON_REMEDY, nextTime } from '#runtime/cron'
+import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
+import { CRON_REMEDY, nextTime } from '#runtime/formats/cron'
 import type { Logger } from '#runtime/log'
-import { type Loop, startLoop } from '#runtime/loop'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
 import type { State } from './state.ts'
 

@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { basename, join, resolve } from 'node:path'
 import { builtinDirectory } from '#runtime/installation'
-import { runOrFail } from '#runtime/programs'
+import { runOrFail } from '#runtime/system/programs'
 import { readWarnings, WARNINGS_VARIABLE } from './warnings.ts'
 
 /**

@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import type { Kysely } from 'kysely'
-import { openDatabase } from '#runtime/database'
-import { ensureDirectory } from '#runtime/files'
-import type { Migration } from '#runtime/migrations'
+import type { Migration } from '#runtime/storage/migrations'
+import { openDatabase } from '#runtime/storage/sqlite'
+import { ensureDirectory } from '#runtime/system/files'
 import type { Version } from '#types/backup'
 
 export interface JobRow {

@@ -2,8 +2,8 @@ import { chmod, mkdir, mkdtemp, rename } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Readable, Writable } from 'node:stream'
 import { UserError } from '#runtime/errors'
-import { runOrFail } from '#runtime/programs'
-import { removeTree } from '#runtime/remove-tree'
+import { runOrFail } from '#runtime/system/programs'
+import { removeTree } from '#runtime/system/remove-tree'
 import { STEP_LIMIT_MS } from '#types/resilience'
 
 /**

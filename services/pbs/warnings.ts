@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs'
 import { appendFile } from 'node:fs/promises'
 import { text as readText } from 'node:stream/consumers'
-import { unlessMissing } from '#runtime/files'
+import { unlessMissing } from '#runtime/system/files'
 import { MAX_WARNING_LENGTH, MAX_WARNINGS } from '#types/backup'
 import { withoutControlCharacters } from '#types/common'
 

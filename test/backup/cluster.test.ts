@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { parseXml } from '#runtime/xml'
+import { parseXml } from '#runtime/formats/xml'
 import { member, TestCluster } from '#test/cluster'
 import { untilProtected } from '#test/groups'
 import { curl, eventually, output, processesIn, signal, statusOf } from '#test/processes'

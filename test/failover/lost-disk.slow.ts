@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import t from 'tap'
-import { removeTree } from '#runtime/remove-tree'
+import { removeTree } from '#runtime/system/remove-tree'
 import { eventually } from '#test/processes'
 import { Replicated } from '#test/replicas'
 

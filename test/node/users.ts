@@ -2,7 +2,7 @@
 import { chmodSync, chownSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { asUser, runOrFail } from '#runtime/programs'
+import { asUser, runOrFail } from '#runtime/system/programs'
 import { endProcesses, findProcess, processesOfUser } from '#services/node/processes'
 import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from '#services/node/users'
 import { checkout, eventually, launch } from '#test/processes'

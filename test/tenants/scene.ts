@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { asUser } from '#runtime/programs'
+import { asUser } from '#runtime/system/programs'
 import { Layout } from '#services/node/layout'
 import { Actor } from '#test/actor'
 import { makeCertificate } from '#test/certificates'

@@ -1,7 +1,7 @@
 import { takeBackup } from '#client/take-backup'
 import { UserError } from '#runtime/errors'
+import { counted, formatBytes, formatSpan } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'
-import { counted, formatBytes, formatSpan } from '#runtime/units'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
 import { note, paint, paragraphs, progress, type Text } from '../output.ts'
 import { listing } from '../tables.ts'

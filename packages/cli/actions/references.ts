@@ -1,6 +1,6 @@
 import { routesOf } from '#client/openapi'
 import { parameterReference } from '#profile/parameter-reference'
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import { paragraphs } from '../output.ts'
 import { listing } from '../tables.ts'
 import type { Session } from './session.ts'

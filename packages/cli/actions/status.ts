@@ -1,5 +1,5 @@
 import { serviceCommand } from '#client/command-lines'
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import type { Finding } from '#types/overview'
 import { joined, paint, paragraphs, type Text } from '../output.ts'
 import type { Session } from './session.ts'

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { runService } from '#runtime/service'
+import { runService } from '#runtime/system/service'
 import type * as actions from '../actions/ca.ts'
 import { printJson } from '../output.ts'
 import { withClientOptions, withTimeout } from './client-command.ts'

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { runService } from '#runtime/service'
+import { runService } from '#runtime/system/service'
 import { clientCommand } from './client-command.ts'
 import { absolutePath, repeatable } from './options.ts'
 

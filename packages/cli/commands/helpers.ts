@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { runService } from '#runtime/service'
+import { runService } from '#runtime/system/service'
 import { absolutePath } from './options.ts'
 
 /** The commands that recipes, the built-in profiles and docker-compose.yml call. */

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
-import { parseEndpoint } from '#runtime/address'
-import { runService } from '#runtime/service'
+import { parseEndpoint } from '#runtime/http/address'
+import { runService } from '#runtime/system/service'
 import { defaultNodeDirectory, defaultServerDirectory } from '../folders.ts'
 import { addControlPlaneCommands } from './control-plane.ts'
 import { absolutePath, hostList, interfaceName, repeatable, setting, withDatabase } from './options.ts'

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { runService } from '#runtime/service'
+import { runService } from '#runtime/system/service'
 import { absolutePath, repeatable, requiredSetting } from './options.ts'
 
 export function addPbs(program: Command): void {

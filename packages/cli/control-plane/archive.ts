@@ -5,9 +5,9 @@ import { pipeline } from 'node:stream/promises'
 import { createGunzip, createGzip } from 'node:zlib'
 import { Decrypter, Encrypter } from 'age-encryption'
 import { describeError, UserError } from '#runtime/errors'
-import { renameDurably } from '#runtime/files'
+import { firstLine, readUserFile } from '#runtime/formats/text'
 import type { Rows } from '#runtime/storage/rows'
-import { firstLine, readUserFile } from '#runtime/text'
+import { renameDurably } from '#runtime/system/files'
 
 export const ARCHIVE_FORMAT = 1
 

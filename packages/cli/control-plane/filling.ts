@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import type { ControlledTransaction, Kysely } from 'kysely'
 import { UserError } from '#runtime/errors'
-import { formatOf } from '#runtime/migrations'
+import { formatOf } from '#runtime/storage/migrations'
 import type { Place } from '#runtime/storage/place'
 import type { AnyTables } from '#runtime/storage/rows'
 

@@ -1,7 +1,7 @@
 import { join, relative } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { exists } from '#runtime/files'
 import { Place, rememberedUrl, type StorageSchema } from '#runtime/storage/place'
+import { exists } from '#runtime/system/files'
 import { CA_SCHEMA } from '#services/ca/database'
 import { KEDIFA_SCHEMA } from '#services/kedifa/database'
 import { MASTER_SCHEMA } from '#services/master/core/migrations'

@@ -1,7 +1,7 @@
 import { endOf, standingOf, startOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
 import { describeError } from '#runtime/errors'
-import { readUserFile } from '#runtime/text'
+import { readUserFile } from '#runtime/formats/text'
 import { formatDate } from '#runtime/time'
 import type { Checkup } from './checkup.ts'
 

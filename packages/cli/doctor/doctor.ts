@@ -1,4 +1,4 @@
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import { joined, paint, paragraphs, progress, shower } from '../output.ts'
 import { listing } from '../tables.ts'
 import { checkCluster } from './cluster.ts'

@@ -1,4 +1,4 @@
-import { runProgram } from '#runtime/programs'
+import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
 import type { Checkup } from './checkup.ts'

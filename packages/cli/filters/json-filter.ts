@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers'
 import type { Static, TSchema } from 'typebox'
-import { parseJson } from '#runtime/json'
-import { checker } from '#runtime/schema'
+import { parseJson } from '#runtime/formats/json'
+import { checker } from '#runtime/formats/schema'
 
 /** Reads JSON on standard input, and answers with JSON on standard output. */
 export async function jsonFilter<Schema extends TSchema>(

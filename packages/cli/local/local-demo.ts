@@ -1,7 +1,7 @@
 import type { MasterClient } from '#client/master'
 import { withParameters } from '#client/procedures'
-import { probePort } from '#runtime/address'
 import { UserError } from '#runtime/errors'
+import { probePort } from '#runtime/http/address'
 import type { TextMap } from '#types/common'
 import { DEMO, type DemoSetting } from './demo.ts'
 import type { Shape } from './shape.ts'

@@ -1,8 +1,8 @@
 import { join } from 'node:path'
-import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/address'
-import { takeLock } from '#runtime/database'
 import { UserError } from '#runtime/errors'
-import { StateFile } from '#runtime/format'
+import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/http/address'
+import { takeLock } from '#runtime/storage/sqlite'
+import { StateFile } from '#runtime/storage/state-file'
 
 export interface ShapeOptions {
   subnet?: string

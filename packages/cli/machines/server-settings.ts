@@ -1,8 +1,8 @@
 import { networkInterfaces } from 'node:os'
 import { join } from 'node:path'
-import { type Endpoint, httpsUrl, isWildcard } from '#runtime/address'
 import { UserError } from '#runtime/errors'
-import { StateFile } from '#runtime/format'
+import { type Endpoint, httpsUrl, isWildcard } from '#runtime/http/address'
+import { StateFile } from '#runtime/storage/state-file'
 
 export interface ServerSettings {
   /** The first is the one that it tells others. */

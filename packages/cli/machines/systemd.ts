@@ -1,9 +1,9 @@
 import { stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
 import { programFile } from '#runtime/installation'
-import { isRoot, runOrFail } from '#runtime/programs'
+import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
+import { isRoot, runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
 import { print } from '../output.ts'
 

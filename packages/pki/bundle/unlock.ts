@@ -1,4 +1,4 @@
-import { runProgram } from '#runtime/programs'
+import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { type Item, itemsOf } from './items.ts'
 import { locked } from './refusals.ts'

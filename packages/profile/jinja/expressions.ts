@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { located } from '../errors.ts'
 import { findFilter } from './filters.ts'
 import { attribute, call, item, update } from './members.ts'

@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { entryOf } from './lookup.ts'
 import { type Argument, asDictionary, defined, type Keywords, mismatch, reprOf, textOf } from './objects.ts'

@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { plain } from '../guarded.ts'
 import { dumps } from '../values.ts'
 import { setOf } from './lookup.ts'

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { fromJson } from '#runtime/python'
+import { fromJson } from '#runtime/formats/python'
 import { output, peer } from '#test/processes'
 import { guard, plain } from '../guarded.ts'
 import { findModule } from './modules.ts'

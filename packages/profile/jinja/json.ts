@@ -1,5 +1,5 @@
-import { parseJson } from '#runtime/json'
-import { fromJson, type PythonValue, pythonText } from '#runtime/python'
+import { parseJson } from '#runtime/formats/json'
+import { fromJson, type PythonValue, pythonText } from '#runtime/formats/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { escapeUnits } from '../values.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, onPlain } from './objects.ts'

@@ -1,4 +1,4 @@
-import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
 import { plain } from '../guarded.ts'
 import { defined, itemsOf, mismatch } from './objects.ts'
 

@@ -1,4 +1,4 @@
-import type { PythonValue } from '#runtime/python'
+import type { PythonValue } from '#runtime/formats/python'
 import { Bag, Callable, defined } from './objects.ts'
 import type { Scope } from './scope.ts'
 

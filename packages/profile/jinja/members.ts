@@ -1,4 +1,4 @@
-import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './lookup.ts'

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { basename, dirname } from 'node:path'
 import { quote } from 'shlex'
-import type { PythonValue } from '#runtime/python'
+import type { PythonValue } from '#runtime/formats/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { dumpJson, loadJson } from './json.ts'

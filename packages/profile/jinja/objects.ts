@@ -1,5 +1,5 @@
-import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/python'
-import { counted } from '#runtime/units'
+import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/formats/python'
+import { counted } from '#runtime/formats/units'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import type { Value } from '../values.ts'

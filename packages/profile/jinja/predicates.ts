@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { plain } from '../guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { asInteger, Callable, textOf, Undefined } from './objects.ts'

@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { guard, isGuarded, plain } from '../guarded.ts'
 import { type Argument, asInteger, asString, Bag, type Callable, native, onPlain } from './objects.ts'
 

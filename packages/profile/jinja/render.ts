@@ -1,5 +1,5 @@
 import { withinStack } from '#runtime/errors'
-import type { PythonValue } from '#runtime/python'
+import type { PythonValue } from '#runtime/formats/python'
 import type { Origin } from '../errors.ts'
 import { Expressions } from './expressions.ts'
 import { GLOBALS } from './globals.ts'

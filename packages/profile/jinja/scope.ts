@@ -1,4 +1,4 @@
-import type { PythonValue } from '#runtime/python'
+import type { PythonValue } from '#runtime/formats/python'
 import { didYouMean } from '../suggest.ts'
 import { Undefined } from './objects.ts'
 

@@ -1,5 +1,5 @@
 import { withinStack } from '#runtime/errors'
-import type { PythonValue } from '#runtime/python'
+import type { PythonValue } from '#runtime/formats/python'
 import { located, ProfileError } from '../errors.ts'
 import { didYouMean } from '../suggest.ts'
 import { type Expression, Expressions, type Step } from './expressions.ts'

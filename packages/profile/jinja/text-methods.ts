@@ -1,4 +1,4 @@
-import { type PythonValue, Tuple } from '#runtime/python'
+import { type PythonValue, Tuple } from '#runtime/formats/python'
 import { plain } from '../guarded.ts'
 import { braceFormat } from './formatting.ts'
 import { type Argument, asInteger, asString, Callable, itemsOf, native, textOf } from './objects.ts'

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { nextTime } from '#runtime/cron'
+import { nextTime } from '#runtime/formats/cron'
 import { output } from '#test/processes'
 import { calendarToCron } from './calendar.ts'
 

@@ -1,4 +1,4 @@
-import { isTrue } from '#runtime/flags'
+import { isTrue } from '#runtime/formats/flags'
 import { prefixed, withPrefix } from '#runtime/maps'
 import type { Replica } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'

@@ -1,10 +1,10 @@
 import { join } from 'node:path'
 import { type ControlledTransaction, type Kysely, sql } from 'kysely'
-import { connectToSqlite } from '../database.ts'
 import { UserError } from '../errors.ts'
-import { exists } from '../files.ts'
-import { StateFile } from '../format.ts'
-import type { Migration } from '../migrations.ts'
+import { exists } from '../system/files.ts'
+import type { Migration } from './migrations.ts'
+import { connectToSqlite } from './sqlite.ts'
+import { StateFile } from './state-file.ts'
 import { parseDatabaseUrl, withoutPassword } from './url.ts'
 
 export interface StorageOptions {

@@ -1,8 +1,8 @@
 import { CompiledQuery, type DatabaseConnection, type Driver, type QueryResult, type TransactionSettings } from 'kysely'
 import pg from 'pg'
-import { refuseNewerFormat } from '../format.ts'
-import { SELECT_FORMAT } from '../migrations.ts'
+import { SELECT_FORMAT } from './migrations.ts'
 import { clientSettings, explainFailure, isRefusal } from './postgres-client.ts'
+import { refuseNewerFormat } from './state-file.ts'
 import { withoutPassword } from './url.ts'
 
 const MAX_NAMED_STATEMENTS = 500

@@ -1,8 +1,8 @@
 import { type DataTypeNode, Kysely, PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, sql } from 'kysely'
 import { describeError, UserError } from '../errors.ts'
-import { refuseNewerFormat } from '../format.ts'
-import { CREATE_FORMAT_TABLE, formatOf } from '../migrations.ts'
+import { CREATE_FORMAT_TABLE, formatOf } from './migrations.ts'
 import { PostgresDriver, type PostgresPlace } from './postgres-driver.ts'
+import { refuseNewerFormat } from './state-file.ts'
 import { withoutPassword } from './url.ts'
 
 /** Text then sorts by its bytes whatever the database's locale, and numbers have the range that SQLite gives them. */

@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely'
-import { Topics } from '../alarm.ts'
+import { Topics } from '../async/wakeup.ts'
 import type { Logger } from '../log.ts'
-import { migrated } from '../migrations.ts'
+import { migrated } from './migrations.ts'
 import { Place, type StorageOptions, type StorageSchema } from './place.ts'
 
 export interface Listener {

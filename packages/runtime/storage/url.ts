@@ -1,5 +1,5 @@
-import { isLoopback, withoutBrackets } from '../address.ts'
 import { UserError } from '../errors.ts'
+import { isLoopback, withoutBrackets } from '../http/address.ts'
 
 function refused(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_DATABASE_URL', message, remedy })

@@ -1,6 +1,6 @@
 import { CircleAlert, CircleCheck, TriangleAlert } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import type { Finding, Overview } from '#types/overview'
 import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'

@@ -1,7 +1,7 @@
 import { Plus } from 'lucide-react'
 import type { ReactNode } from 'react'
 import { loginCommand } from '#client/command-lines'
-import { formatBytes } from '#runtime/units'
+import { formatBytes } from '#runtime/formats/units'
 import type { UserChange, UserView } from '#types/identity'
 import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'

@@ -1,5 +1,5 @@
 import { type ReactNode, useState } from 'react'
-import { formatSpan } from '#runtime/units'
+import { formatSpan } from '#runtime/formats/units'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import type { InstanceView } from '#types/service'
 import { apiOf } from '../data/api.ts'

@@ -1,6 +1,6 @@
 import type { ReactNode } from 'react'
+import { formatSpan } from '#runtime/formats/units'
 import { formatDate } from '#runtime/time'
-import { formatSpan } from '#runtime/units'
 import type { State, Status } from '#types/service'
 import { useNow } from '../data/clock.ts'
 

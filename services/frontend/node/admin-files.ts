@@ -1,6 +1,6 @@
 import { join } from 'node:path'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
 import type { Ports, Scheme } from '#types/frontend'
 import { type Adapted, adapt, badConfiguration, type JsonObject, portsOf, serversOf } from '../caddy-program.ts'
 import { refuseApache } from '../custom/dialects.ts'

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { readRequests } from '#pki/requests'
-import { withoutBrackets } from '#runtime/address'
 import { UserError } from '#runtime/errors'
+import { withoutBrackets } from '#runtime/http/address'
 import type { TextMap } from '#types/common'
 import type { NodeSettings, PlanInput } from '#types/frontend'
 import type { State } from '#types/service'

@@ -1,5 +1,5 @@
-import { StateFile } from '#runtime/format'
 import { sha256 } from '#runtime/secrets'
+import { StateFile } from '#runtime/storage/state-file'
 import type { TextMap } from '#types/common'
 import type { Site } from '#types/frontend'
 

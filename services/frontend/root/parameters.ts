@@ -1,5 +1,5 @@
 import { nearest } from '#profile/suggest'
-import { repr } from '#runtime/python'
+import { repr } from '#runtime/formats/python'
 import type { TextMap } from '#types/common'
 
 const MAX_QUOTED = 300

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
-import { checked } from '#runtime/schema'
+import { checked } from '#runtime/formats/schema'
 import { forAll, hostileText } from '#test/properties'
 import { Site } from '#types/frontend'
 import { Ledger } from './ledger.ts'

@@ -1,6 +1,6 @@
 import type { ChildOrder } from '#profile/recipes/request'
-import { parseJson } from '#runtime/json'
-import { checker } from '#runtime/schema'
+import { parseJson } from '#runtime/formats/json'
+import { checker } from '#runtime/formats/schema'
 import type { TextMap } from '#types/common'
 import { KedifaAnswer, NodeAnswer, type PlanInput, type Routing, type Site } from '#types/frontend'
 import type { ChildView, HostedAnswer } from '#types/instance'

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { createServer, request as httpRequest, type IncomingMessage, type ServerResponse } from 'node:http'
-import { cannotListen, type Endpoint } from '#runtime/address'
+import { cannotListen, type Endpoint } from '#runtime/http/address'
 import { omit } from '#runtime/maps'
 import { MINUTE, SECOND } from '#runtime/time'
 import { CACHE_NAME } from '../cache-keys.ts'

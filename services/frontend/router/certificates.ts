@@ -1,4 +1,4 @@
-import { hasPassword } from '#runtime/basic-auth'
+import { hasPassword } from '#runtime/http/basic-auth'
 import { keyIdOf, MASTER } from '../site-secrets.ts'
 import type { KeyCache } from './key-cache.ts'
 import type { Responder } from './responders.ts'

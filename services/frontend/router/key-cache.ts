@@ -1,6 +1,6 @@
 import type { Kysely } from 'kysely'
-import { openDatabase } from '#runtime/database'
-import type { Migration } from '#runtime/migrations'
+import type { Migration } from '#runtime/storage/migrations'
+import { openDatabase } from '#runtime/storage/sqlite'
 import type { KeyChanges } from '#types/kedifa'
 
 interface Tables {

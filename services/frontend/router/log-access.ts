@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
-import { hasPassword } from '#runtime/basic-auth'
-import { exists, unlessMissing } from '#runtime/files'
+import { hasPassword } from '#runtime/http/basic-auth'
+import { exists, unlessMissing } from '#runtime/system/files'
 import { logPasswordOf } from '../site-secrets.ts'
 import type { Answer, Responder } from './responders.ts'
 import { LOG_NAMES, type SiteLogs } from './site-logs.ts'

@@ -1,7 +1,7 @@
 import { appendFile, mkdir, readdir, rename, rm, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { isClockSettled } from '#runtime/clock'
-import { unlessMissing } from '#runtime/files'
+import { isClockSettled } from '#runtime/system/clock'
+import { unlessMissing } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
 import { type Entry, errorLine } from '../access-entries.ts'
 

@@ -1,6 +1,6 @@
 import { type FileHandle, open, readdir, stat, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { readIfExists, unlessMissing } from '#runtime/files'
+import { readIfExists, unlessMissing } from '#runtime/system/files'
 import { ACCESS_SPOOL, SPOOL_FOLDER } from '../files.ts'
 
 /** More than the longest line, and small enough that requests do not wait while it is sorted. */

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net'
-import { formatEndpoint, withoutBrackets } from '#runtime/address'
+import { formatEndpoint, withoutBrackets } from '#runtime/http/address'
 import { sha256 } from '#runtime/secrets'
 import type { Backend, Backends, Scheme, Site } from '#types/frontend'
 

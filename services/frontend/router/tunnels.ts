@@ -1,7 +1,7 @@
 import { readdirSync, rmSync } from 'node:fs'
 import { createServer, type Server, type Socket } from 'node:net'
 import { join } from 'node:path'
-import { joinStreams } from '#runtime/programs'
+import { joinStreams } from '#runtime/system/programs'
 import { SOCKET_FOLDER } from '../files.ts'
 import type { Connections } from './connections.ts'
 import type { RoutingTable } from './table.ts'

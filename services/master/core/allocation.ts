@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Change, Snapshot } from './change.ts'
 import { findComputerFor } from './computer-search.ts'
 import { hasDestroyedServices } from './destroyed-services.ts'

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream'
 import { type Member, MemberClient, memberUrl } from '#client/backup'
 import { borrow, type Trust } from '#client/connection'
 import { describeError } from '#runtime/errors'
-import { checked } from '#runtime/schema'
+import { checked } from '#runtime/formats/schema'
 import {
   type Backup,
   type Backups,

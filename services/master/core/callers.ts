@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Me } from '#types/identity'
 import { forbidden, quoted } from './refusals.ts'
 import type { Database, Member } from './tables.ts'

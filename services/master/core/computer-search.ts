@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { type Prepared, prepared } from '#runtime/prepared'
+import { type Prepared, prepared } from '#runtime/storage/prepared'
 import { firstMemberTitle } from '#types/resilience'
 import { groupNameOf } from '../failover/group.ts'
 import { findGroup } from '../failover/lookup.ts'

@@ -1,5 +1,5 @@
 import { didYouMean } from '#profile/suggest'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { isoTime } from '#runtime/time'
 import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'

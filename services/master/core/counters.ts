@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Database, Tables } from './tables.ts'
 
 type Counters = ReadonlyMap<string, number>

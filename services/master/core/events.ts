@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { isoTime } from '#runtime/time'
 import type { Page, WatchQuery } from '#types/common'
 import type { AuditQuery, Changes, EventView } from '#types/event'

@@ -1,5 +1,5 @@
 import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { chooseHost, type Host } from './host-choice.ts'
 import { decodeMap } from './maps.ts'
 import { type Choice, readSla } from './placement.ts'

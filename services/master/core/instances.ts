@@ -1,6 +1,6 @@
 import { didYouMean } from '#profile/suggest'
 import type { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { may, type Right } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
 import type { Subject } from './events.ts'

@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { type Measure, pollMeasure } from '#runtime/metrics'
+import { type Measure, pollMeasure } from '#runtime/http/metrics'
 import { THE_MASTER } from './callers.ts'
 import type { Snapshot } from './change.ts'
 import type { Store } from './store.ts'

@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
+import { prepared } from '#runtime/storage/prepared'
 import type { Partition } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { requireComputer } from './callers.ts'

@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Quota, Usage } from '#types/identity'
 import type { Change } from './change.ts'
 import type { Database, Member, UserRow } from './tables.ts'

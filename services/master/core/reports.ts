@@ -1,5 +1,5 @@
 import { describeError, type UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { TextMap } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
 import { hearMember } from '../failover/membership.ts'

@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
 import { groupId } from '../failover/group.ts'

@@ -1,6 +1,6 @@
-import type { Topics } from '#runtime/alarm'
-import { Commits } from '#runtime/commits'
+import type { Topics } from '#runtime/async/wakeup'
 import { UserError } from '#runtime/errors'
+import { Commits } from '#runtime/storage/commits'
 import type { Storage } from '#runtime/storage/storage'
 import { type Caller, identify, type Purpose } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'

@@ -1,4 +1,4 @@
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import type { Holding, Strangers } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { type Caller, requireComputer } from './callers.ts'

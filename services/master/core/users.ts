@@ -1,5 +1,5 @@
 import { didYouMean } from '#profile/suggest'
-import { counted } from '#runtime/units'
+import { counted } from '#runtime/formats/units'
 import type { Page, PageQuery } from '#types/common'
 import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import type { Change, Snapshot } from './change.ts'

@@ -1,5 +1,5 @@
-import { prepared } from '#runtime/prepared'
 import { sha256 } from '#runtime/secrets'
+import { prepared } from '#runtime/storage/prepared'
 import type { Page } from '#types/common'
 import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/service'

@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
 import { MAX_SKEW_MS } from '#types/overview'

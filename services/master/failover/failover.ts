@@ -1,7 +1,7 @@
 import type { Trust } from '#client/connection'
+import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
-import { type Loop, startLoop } from '#runtime/loop'
 import { HOUR, SECOND } from '#runtime/time'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import { type ServiceName, whichGroup } from '../core/backup-members.ts'

@@ -1,4 +1,4 @@
-import { formatHost } from '#runtime/address'
+import { formatHost } from '#runtime/http/address'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { Replica } from '#types/failover'

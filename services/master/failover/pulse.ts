@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/prepared'
+import { prepared } from '#runtime/storage/prepared'
 import type { Database } from '../core/tables.ts'
 import type { Pulse } from './arbiter.ts'
 

@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { formatInstanceXml } from '#runtime/instance-xml'
+import { formatInstanceXml } from '#runtime/formats/instance-xml'
 import type { Snapshot } from '../core/change.ts'
 import { allComputers, findComputer } from '../core/computers.ts'
 import { findService, instanceFor, isLive, treeOf, wholeInstance } from '../core/instances.ts'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { ReleaseUrl } from '#types/common'
 import { admins, BODY_LIMITS, operators, peopleAndComputers } from '../access.ts'
 import { bangComputer } from '../core/bangs.ts'

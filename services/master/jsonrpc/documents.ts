@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { invalidData } from '#runtime/json'
-import { type Dictionary, fromJson } from '#runtime/python'
+import { invalidData } from '#runtime/formats/json'
+import { type Dictionary, fromJson } from '#runtime/formats/python'
 import { CLOSED, type TextMap } from '#types/common'
 import type { RouteAccess } from '../access.ts'
 import { decodeMap } from '../core/maps.ts'

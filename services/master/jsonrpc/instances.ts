@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { line, ReleaseUrl, Title } from '#types/common'
 import { State } from '#types/service'
 import { allow, BODY_LIMITS, everyCaller, operators, people, reporters } from '../access.ts'

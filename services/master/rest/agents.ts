@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { departureOf } from '#runtime/alarm'
-import type { Server } from '#runtime/server'
+import { departureOf } from '#runtime/async/wakeup'
+import type { Server } from '#runtime/http/server'
 import { Holdings, Registration, ReleaseReport, Strangers, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, VersionId } from '#types/backup'
 import { Title } from '#types/common'
 import { GroupQuery } from '#types/service'

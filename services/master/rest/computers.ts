@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { requireReleaseUrl } from '#profile/release-url'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { CLOSED, PageQuery, page, ReleaseUrl, Title } from '#types/common'
 import { ComputerChange, ComputerView } from '#types/computer'
 import { LogQuery, Logs } from '#types/logs'

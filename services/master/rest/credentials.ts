@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { pinOf } from '#pki/trust'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { page } from '#types/common'
 import {
   Authorities,

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { DestroyedService, DestroyedServiceView, OwnerQuery } from '#types/service'
 import { people as config } from '../access.ts'

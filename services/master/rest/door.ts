@@ -1,6 +1,6 @@
 import swagger from '@fastify/swagger'
 import type { FastifySchema, RouteOptions } from 'fastify'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { Problem } from '#types/common'
 import { everyCaller } from '../access.ts'
 import type { Core } from '../core/core.ts'

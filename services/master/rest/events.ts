@@ -1,5 +1,5 @@
-import { departureOf } from '#runtime/alarm'
-import type { Server } from '#runtime/server'
+import { departureOf } from '#runtime/async/wakeup'
+import type { Server } from '#runtime/http/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'
 import { people as config } from '../access.ts'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { StandbyReport } from '#types/backup'
 import { Title } from '#types/common'
 import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, TakeoverOrder } from '#types/failover'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { CLOSED, nullable, page, Title } from '#types/common'
 import { Bang, ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import { LogQuery, Logs } from '#types/logs'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { page, Title } from '#types/common'
 import {
   DestroyQuery,

@@ -1,4 +1,4 @@
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { isoTime } from '#runtime/time'
 import { LoginLink, SessionView, SignIn } from '#types/identity'
 import { BODY_LIMITS, people } from '../access.ts'

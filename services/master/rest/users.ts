@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { PageQuery, page } from '#types/common'
 import { Me, NewUser, UserChange, UserView } from '#types/identity'
 import { admins, everyCaller, people } from '../access.ts'

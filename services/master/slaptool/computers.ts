@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { dictionary } from '#runtime/python'
-import type { Server } from '#runtime/server'
+import { dictionary } from '#runtime/formats/python'
+import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { admins, BODY_LIMITS, operators, peopleAndComputers, reporters } from '../access.ts'
 import { bangComputer } from '../core/bangs.ts'

@@ -1,5 +1,5 @@
-import { formatInstanceXml } from '#runtime/instance-xml'
-import { type Dictionary, dictionary, type PythonValue, Tuple } from '#runtime/python'
+import { formatInstanceXml } from '#runtime/formats/instance-xml'
+import { type Dictionary, dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
 import type { TextMap } from '#types/common'
 import type { Snapshot } from '../core/change.ts'
 import { suppliesOf } from '../core/computers.ts'

@@ -1,5 +1,5 @@
-import { acceptForms } from '#runtime/bodies'
-import type { Server } from '#runtime/server'
+import { acceptForms } from '#runtime/http/bodies'
+import type { Server } from '#runtime/http/server'
 import { everyCaller } from '../access.ts'
 import type { Core } from '../core/core.ts'
 import { hateoasUrl, sendErrorsWith, sendStockError, withStatus } from '../stock/replies.ts'

@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
-import { type Dictionary, type PythonValue, Tuple } from '#runtime/python'
-import { badXml } from '#runtime/xml'
+import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
+import { badXml } from '#runtime/formats/xml'
 import { marshal, unmarshal } from './marshal.ts'
 
 /** The stock client sends a missing form value as the text "None". */

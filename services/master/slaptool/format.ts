@@ -1,4 +1,4 @@
-import { type PythonValue, pythonText } from '#runtime/python'
+import { type PythonValue, pythonText } from '#runtime/formats/python'
 import type { Declaration } from '../core/partitions.ts'
 import { checkedDeclarations } from '../stock/computers.ts'
 import { entriesOf, itemsOf, marshalledMap } from './fields.ts'

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { pythonText, Tuple } from '#runtime/python'
+import { pythonText, Tuple } from '#runtime/formats/python'
 import { output, peer } from '#test/processes'
 import { hostileText } from '#test/properties'
 import { marshal, unmarshal } from './marshal.ts'

@@ -1,5 +1,5 @@
-import { type Dictionary, PythonObject, type PythonValue, pythonText, Tuple } from '#runtime/python'
-import { badXml, escapeMarkup, escapeXml, parseXml, type XmlElement } from '#runtime/xml'
+import { type Dictionary, PythonObject, type PythonValue, pythonText, Tuple } from '#runtime/formats/python'
+import { badXml, escapeMarkup, escapeXml, parseXml, type XmlElement } from '#runtime/formats/xml'
 
 /** An instance of a class of `slapos.slap.slap`. */
 export class SlapObject extends PythonObject {

@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { dictionary, pythonText } from '#runtime/python'
-import type { Server } from '#runtime/server'
+import { dictionary, pythonText } from '#runtime/formats/python'
+import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { BODY_LIMITS, everyCaller, operators, reporters } from '../access.ts'
 import { bang } from '../core/bangs.ts'

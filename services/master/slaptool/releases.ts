@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import type { Server } from '#runtime/server'
+import type { Server } from '#runtime/http/server'
 import { ReleaseUrl } from '#types/common'
 import type { ReleaseReport } from '#types/computer'
 import { admins, everyCaller, operators } from '../access.ts'

@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
-import { checked } from '#runtime/schema'
-import { badXml, parseXml } from '#runtime/xml'
+import { checked } from '#runtime/formats/schema'
+import { badXml, parseXml } from '#runtime/formats/xml'
 import { line } from '#types/common'
 import { Capabilities, IpAddress, MAX_PARTITIONS, PartitionId } from '#types/computer'
 import { requireComputer } from '../core/callers.ts'

@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { describeError, UserError } from '#runtime/errors'
-import { type ErrorSender, sendTextError } from '#runtime/problems'
-import type { Server } from '#runtime/server'
+import { type ErrorSender, sendTextError } from '#runtime/http/problems'
+import type { Server } from '#runtime/http/server'
 
 /** The stock client drops the body of an error and shows its reason phrase, so the cause goes there too. */
 export function sendStockError(reply: FastifyReply, error: UserError): void {

@@ -1,6 +1,6 @@
-import { invalidData } from '#runtime/json'
-import { type Dictionary, pythonText } from '#runtime/python'
-import { checker } from '#runtime/schema'
+import { invalidData } from '#runtime/formats/json'
+import { type Dictionary, pythonText } from '#runtime/formats/python'
+import { checker } from '#runtime/formats/schema'
 import { MAX_KEYS, TextMap } from '#types/common'
 
 const checkedMap = checker(TextMap)

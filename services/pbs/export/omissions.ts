@@ -1,5 +1,5 @@
 import { rm } from 'node:fs/promises'
-import { writeAtomically } from '#runtime/files'
+import { writeAtomically } from '#runtime/system/files'
 import type { Manifest } from '../manifest.ts'
 import { beside, describeLongPaths, showPaths } from '../paths.ts'
 

@@ -1,4 +1,4 @@
-import { Alarm } from '#runtime/alarm'
+import { Alarm } from '#runtime/async/wakeup'
 import { HOUR } from '#runtime/time'
 
 /**

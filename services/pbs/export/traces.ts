@@ -1,6 +1,6 @@
 import { readdir, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { runOrFail } from '#runtime/programs'
+import { runOrFail } from '#runtime/system/programs'
 import { SECOND, sleep } from '#runtime/time'
 import { STEP_LIMIT_MS } from '#types/resilience'
 

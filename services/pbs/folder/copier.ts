@@ -1,6 +1,6 @@
 import { chmodSync, existsSync, linkSync, mkdirSync, renameSync, rmdirSync, rmSync, unlinkSync } from 'node:fs'
 import { errorCode, UserError } from '#runtime/errors'
-import { describeFailure, runOrFail, runProgram } from '#runtime/programs'
+import { describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { BYTES, makeWritable, parentOf, pathIn } from '../paths.ts'
 import { FINE_TIMES } from '../rsync.ts'

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
-import { exists } from '#runtime/files'
-import { decodeText, readUserFile } from '#runtime/text'
+import { decodeText, readUserFile } from '#runtime/formats/text'
+import { exists } from '#runtime/system/files'
 import { asBytes } from '../paths.ts'
 
 const MAX_LIST_BYTES = 1024 * 1024

@@ -2,7 +2,7 @@ import { chmodSync, existsSync, readSync, rmSync, statSync, symlinkSync, utimesS
 import SQLite from 'better-sqlite3'
 import { describeError, errorCode } from '#runtime/errors'
 import { findSqliteAddon } from '#runtime/installation'
-import { runOrFail } from '#runtime/programs'
+import { runOrFail } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { stampOf } from '../stamps.ts'

@@ -1,5 +1,5 @@
 import { errorCode } from '#runtime/errors'
-import { StateFile } from '#runtime/format'
+import { StateFile } from '#runtime/storage/state-file'
 import { beside } from '../paths.ts'
 
 const FORMAT = 1

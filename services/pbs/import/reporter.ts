@@ -1,5 +1,5 @@
-import { Alarm } from '#runtime/alarm'
-import { type Loop, startLoop } from '#runtime/loop'
+import { type Loop, startLoop } from '#runtime/async/loop'
+import { Alarm } from '#runtime/async/wakeup'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { ImportSettings, StandbyReport } from '#types/backup'
 import type { Member } from '../member.ts'

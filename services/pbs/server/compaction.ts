@@ -1,6 +1,6 @@
 import { chmod, copyFile, readFile, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { renameDurably, unlessMissing, writeAtomically } from '#runtime/files'
+import { renameDurably, unlessMissing, writeAtomically } from '#runtime/system/files'
 import { buildManifest, checksumLine, type Manifest } from '../manifest.ts'
 import { BYTES, pathIn } from '../paths.ts'
 import { blockSizeFor, flushFileSystem } from '../rsync.ts'

@@ -1,6 +1,6 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { runOrFail } from '#runtime/programs'
+import { runOrFail } from '#runtime/system/programs'
 import { EXACTLY } from '../rsync.ts'
 
 // A delta is an rsync batch, compressed. It makes an older tree from a newer one, and links the files that they share.

@@ -1,6 +1,6 @@
+import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
-import { type Loop, startLoop } from '#runtime/loop'
 import { backoff, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Database, JobRow } from '../state.ts'
 import type { Journal } from './journal.ts'

@@ -1,5 +1,5 @@
+import { escapeXml } from '#runtime/formats/xml'
 import { isoTime } from '#runtime/time'
-import { escapeXml } from '#runtime/xml'
 import { withoutControlCharacters } from '#types/common'
 import type { JobRow, RunRow } from '../state.ts'
 

@@ -1,4 +1,4 @@
-import type { Measure } from '#runtime/metrics'
+import type { Measure } from '#runtime/http/metrics'
 import { formatDate, SECOND } from '#runtime/time'
 import type { PbsStatus } from '#types/backup'
 import { backupSchedule, nextRun, type Schedule } from '../schedule.ts'

@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { RETENTION_REMEDY, type Retention, readRetention } from '#runtime/retention'
+import { RETENTION_REMEDY, type Retention, readRetention } from '#runtime/formats/retention'
 
 /** Of the gaps between versions, at most one in this many is taken for a jump of the clock or for an outage. */
 const GAPS_PER_JUMP = 20

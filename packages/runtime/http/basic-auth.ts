@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http'
-import { matchesHash, sha256 } from './secrets.ts'
+import { matchesHash, sha256 } from '../secrets.ts'
 
 export function hasPassword({ headers }: IncomingMessage, user: string, password: string): boolean {
   const given = Buffer.from(/^basic (.*)$/i.exec(headers.authorization ?? '')?.[1] ?? '', 'base64').toString()

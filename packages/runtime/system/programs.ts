@@ -1,7 +1,7 @@
 import { type ChildProcess, type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { type Duplex, Readable, type Writable } from 'node:stream'
-import { errorCode, UserError } from './errors.ts'
+import { errorCode, UserError } from '../errors.ts'
 import type { Owner } from './files.ts'
 
 export type Command = readonly [program: string, ...parameters: string[]]

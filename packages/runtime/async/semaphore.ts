@@ -1,4 +1,4 @@
-import { DAY } from './time.ts'
+import { DAY } from '../time.ts'
 
 /** Lets a few pieces of work run at once. One that takes long gives up its place, so a hung one delays no other. */
 export class Turnstile {

@@ -1,7 +1,7 @@
 import type { Static, TSchema } from 'typebox'
 import { Compile } from 'typebox/compile'
 import { Check, Errors } from 'typebox/value'
-import { liveFile } from './files.ts'
+import { liveFile } from '../system/files.ts'
 import { invalidData, parseJson } from './json.ts'
 
 interface Violation {

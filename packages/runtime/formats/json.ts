@@ -1,4 +1,4 @@
-import { describeError, UserError } from './errors.ts'
+import { describeError, UserError } from '../errors.ts'
 
 const MAX_DEPTH = 64
 const MAX_VALUES = 1_000_000

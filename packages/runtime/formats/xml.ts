@@ -1,5 +1,5 @@
 import { SaxesParser } from 'saxes'
-import { describeError, UserError } from './errors.ts'
+import { describeError, UserError } from '../errors.ts'
 
 export interface XmlElement {
   name: string

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RateLimiterMemory, RateLimiterRes } from 'rate-limiter-flexible'
-import { UserError } from './errors.ts'
-import { SECOND } from './time.ts'
+import { UserError } from '../errors.ts'
+import { SECOND } from '../time.ts'
 import { expiryNotice } from './tls.ts'
 
 /** Who may call a route: anyone, or these roles. */

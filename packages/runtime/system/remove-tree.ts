@@ -1,6 +1,6 @@
+import { HOUR } from '../time.ts'
 import { exists } from './files.ts'
 import { isRoot, runOrFail } from './programs.ts'
-import { HOUR } from './time.ts'
 
 /** Deletes a folder with all that it holds, read-only folders included. It follows no link and leaves no file system. */
 export async function removeTree(path: string): Promise<void> {

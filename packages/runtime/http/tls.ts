@@ -1,7 +1,7 @@
 import type { X509Certificate } from 'node:crypto'
 import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
-import { formatDate } from './time.ts'
+import { formatDate } from '../time.ts'
 
 /** Whom a process trusts, and what it shows. */
 export interface TlsFiles {

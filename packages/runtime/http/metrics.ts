@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Topics } from './alarm.ts'
-import type { Access } from './guard.ts'
-import { SECOND } from './time.ts'
+import type { Topics } from '../async/wakeup.ts'
+import { SECOND } from '../time.ts'
+import type { Access } from './access.ts'
 
 export interface Measure {
   name: string

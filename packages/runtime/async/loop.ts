@@ -1,7 +1,7 @@
-import { Alarm } from './alarm.ts'
-import { describeError } from './errors.ts'
-import type { Logger } from './log.ts'
-import { backoff, SECOND, sleep } from './time.ts'
+import { describeError } from '../errors.ts'
+import type { Logger } from '../log.ts'
+import { backoff, SECOND, sleep } from '../time.ts'
+import { Alarm } from './wakeup.ts'
 
 export interface Retrying {
   /** Completes "Could not ...". */

@@ -2,9 +2,9 @@ import { createHash, randomBytes } from 'node:crypto'
 import { constants, createReadStream, readFileSync, statSync } from 'node:fs'
 import { access, lstat, mkdir, open, readdir, readFile, rename, rm, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
-import { describeError, errorCode, UserError } from './errors.ts'
-import { decodeText } from './text.ts'
-import { HOUR } from './time.ts'
+import { describeError, errorCode, UserError } from '../errors.ts'
+import { decodeText } from '../formats/text.ts'
+import { HOUR } from '../time.ts'
 
 export interface Owner {
   uid: number

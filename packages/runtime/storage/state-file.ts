@@ -1,5 +1,5 @@
-import { UserError } from './errors.ts'
-import { readIfExists, type WriteOptions, writeAtomically } from './files.ts'
+import { UserError } from '../errors.ts'
+import { readIfExists, type WriteOptions, writeAtomically } from '../system/files.ts'
 
 export function refuseNewerFormat(path: string, found: number, supported: number): void {
   if (found <= supported) return

@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify'
 import type { Problem } from '#types/common'
-import { describeError, UserError } from './errors.ts'
-import { describeViolations } from './schema.ts'
+import { describeError, UserError } from '../errors.ts'
+import { describeViolations } from '../formats/schema.ts'
 
 /** Each protocol has its own way to say that a call failed. */
 export type ErrorSender = (reply: FastifyReply, error: UserError) => void

@@ -1,5 +1,5 @@
 import { type Kysely, sql } from 'kysely'
-import { describeError, UserError } from './errors.ts'
+import { describeError, UserError } from '../errors.ts'
 
 /** The position of a migration in its list, counted from 1, is the format version that it leads to. */
 export type Migration = (db: Kysely<unknown>) => Promise<void>

@@ -1,5 +1,5 @@
 import { uptime } from 'node:os'
-import { DAY, HOUR, SECOND } from './time.ts'
+import { DAY, HOUR, SECOND } from '../time.ts'
 
 /** The kernel's CLOCK_BOOTTIME, which nobody can set, and which runs on while the machine sleeps. */
 export function bootTime(): number {

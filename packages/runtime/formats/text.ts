@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { createReadStream } from 'node:fs'
 import { buffer } from 'node:stream/consumers'
-import { describeError, UserError } from './errors.ts'
+import { describeError, UserError } from '../errors.ts'
 
 /** Tells UTF-16 by its byte-order mark, or by the zero half of a first ASCII character. */
 function detectEncoding(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {

@@ -1,11 +1,11 @@
 import { closeSync, existsSync, openSync } from 'node:fs'
 import SQLite from 'better-sqlite3'
 import { type Dialect, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely'
-import { errorCode, UserError } from './errors.ts'
-import { refuseNewerFormat } from './format.ts'
-import { findSqliteAddon } from './installation.ts'
+import { errorCode, UserError } from '../errors.ts'
+import { findSqliteAddon } from '../installation.ts'
 import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } from './migrations.ts'
-import { SqliteDriver } from './storage/sqlite-driver.ts'
+import { SqliteDriver } from './sqlite-driver.ts'
+import { refuseNewerFormat } from './state-file.ts'
 
 function connect(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.

@@ -1,4 +1,4 @@
-import { describeError } from './errors.ts'
+import { describeError } from '../errors.ts'
 import { tuneForLongLife } from './v8-flags.ts'
 
 export interface RunningService {

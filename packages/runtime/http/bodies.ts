@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { MAX_KEYS } from '#types/common'
-import { UserError } from './errors.ts'
-import { parseJson } from './json.ts'
+import { UserError } from '../errors.ts'
+import { parseJson } from '../formats/json.ts'
 
 declare module 'fastify' {
   interface FastifyRequest {

@@ -1,9 +1,9 @@
 import { constants } from 'node:crypto'
 import { createServer, type Server } from 'node:https'
 import type { Socket } from 'node:net'
-import { describeError } from './errors.ts'
-import { liveFile } from './files.ts'
-import type { Logger } from './log.ts'
+import { describeError } from '../errors.ts'
+import type { Logger } from '../log.ts'
+import { liveFile } from '../system/files.ts'
 import type { TlsFiles } from './tls.ts'
 
 export interface TlsOptions extends TlsFiles {

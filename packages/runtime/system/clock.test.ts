@@ -1,6 +1,6 @@
 import t from 'tap'
+import { DAY, HOUR, MINUTE } from '../time.ts'
 import { ClockWatch } from './clock.ts'
-import { DAY, HOUR, MINUTE } from './time.ts'
 
 const START = Date.UTC(2030, 0)
 

@@ -1,7 +1,7 @@
 import { maxHeaderSize, type Server, STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { Problem } from '#types/common'
-import { errorCode, UserError } from './errors.ts'
+import { errorCode, UserError } from '../errors.ts'
 
 function refusalOf(error: Error): UserError {
   if (errorCode(error) === 'HPE_HEADER_OVERFLOW') {

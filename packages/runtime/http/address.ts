@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, isIP } from 'node:net'
-import { describeError, errorCode, UserError } from './errors.ts'
+import { describeError, errorCode, UserError } from '../errors.ts'
 
 export interface Endpoint {
   host: string

@@ -10,15 +10,15 @@ import Fastify, {
   type RawRequestDefaultExpression,
   type RawServerDefault,
 } from 'fastify'
+import { UserError } from '../errors.ts'
+import type { Logger } from '../log.ts'
+import { SECOND } from '../time.ts'
+import { type Access, FailureLimit, guardRoutes, type RoleOf } from './access.ts'
 import { cannotListen, type Endpoint, formatEndpoint } from './address.ts'
 import { acceptJson } from './bodies.ts'
-import { UserError } from './errors.ts'
-import { type Access, FailureLimit, guardRoutes, type RoleOf } from './guard.ts'
 import { createRenewingServer, type TlsOptions } from './https.ts'
-import type { Logger } from './log.ts'
 import { type Measure, observe } from './metrics.ts'
 import { type ErrorSender, explain, sendProblem } from './problems.ts'
-import { SECOND } from './time.ts'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
