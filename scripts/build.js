@@ -43,7 +43,7 @@ async function buildCode(folder) {
   const bundles = await Promise.all([
     build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: folder, splitting: true }),
     // One file with no chunks starts quickest.
-    build({ ...SETTINGS, entryPoints: ['packages/profile/runner.ts'], outdir: folder }),
+    build({ ...SETTINGS, entryPoints: { runner: 'packages/profile/runner/main.ts' }, outdir: folder }),
   ])
   mkdirSync(join(folder, 'code'), { recursive: true })
   for (const { path, text } of bundles.flatMap(({ outputFiles = [] }) => outputFiles)) {

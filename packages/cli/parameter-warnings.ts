@@ -1,6 +1,6 @@
 import type { PeopleApi } from '#client/people-api'
-import { enforced, judgeFor } from '#profile/judge'
-import { unknownParameters } from '#profile/unknown-parameters'
+import { unknownParameters } from '#profile/schemas/unknown-parameters'
+import { enforced, judgeFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'

@@ -1,5 +1,5 @@
 import { describeError, UserError } from '#runtime/errors'
-import { plain } from './guarded.ts'
+import { plain } from './escaping/guarded.ts'
 
 export interface Origin {
   location: string

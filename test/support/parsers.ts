@@ -1,6 +1,6 @@
 import { cleanPem } from '#pki/pem'
+import { parseProfile } from '#profile/buildout/syntax'
 import { renderTemplate } from '#profile/jinja/render'
-import { parseProfile } from '#profile/syntax'
 import { parseInstanceXml } from '#runtime/formats/instance-xml'
 import { parseJson } from '#runtime/formats/json'
 import { decodeText } from '#runtime/formats/text'

@@ -1,7 +1,7 @@
 import { joinCommand } from '#client/command-lines'
 import { describeDrain, drainComputer } from '#client/drain'
 import { waitForRelease } from '#client/waiting'
-import { plainHttpWarning } from '#profile/locations'
+import { plainHttpWarning } from '#profile/buildout/locations'
 import type { ComputerView } from '#types/computer'
 import { note, paint, paragraphs, type Text } from '../output.ts'
 import { parsePairs } from '../pairs.ts'

@@ -1,5 +1,5 @@
 import { routesOf } from '#client/openapi'
-import { parameterReference } from '#profile/parameter-reference'
+import { parameterReference } from '#profile/schemas/parameter-reference'
 import { counted } from '#runtime/formats/units'
 import { paragraphs } from '../output.ts'
 import { listing } from '../tables.ts'

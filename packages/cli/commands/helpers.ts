@@ -7,7 +7,7 @@ export function addHelperCommands(program: Command): void {
   program
     .command('cron', { hidden: true })
     .requiredOption('--entries <folder>', 'the files of cron entries', absolutePath)
-    .action(({ entries }) => runService(async () => (await import('#profile/scheduler')).startScheduler(entries)))
+    .action(({ entries }) => runService(async () => (await import('#profile/cron/scheduler')).startScheduler(entries)))
   program
     .command('compose-setup <computers...>', { hidden: true })
     .requiredOption('--dir <folder>', "the master's folder", absolutePath)

@@ -15,7 +15,7 @@ async function check(
   reference: string,
   { type, param, paramFile, runCommands = false, json }: CheckFlags,
 ): Promise<void> {
-  const { checkRelease } = await import('#profile/check')
+  const { checkRelease } = await import('#profile/runner/check')
   const findings = await checkRelease(reference, {
     type,
     runCommands,
@@ -45,5 +45,5 @@ export function addProfileCommands(program: Command): void {
   profile
     .command('recipes')
     .description('print the reference of all recipes')
-    .action(async () => print((await import('#profile/reference')).recipeReference()))
+    .action(async () => print((await import('#profile/recipes/reference')).recipeReference()))
 }

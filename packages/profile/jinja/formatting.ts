@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { guard, isGuarded, plain } from '../guarded.ts'
+import { guard, isGuarded, plain } from '../escaping/guarded.ts'
 import { entryOf } from './lookup.ts'
 import { type Argument, asDictionary, defined, type Keywords, mismatch, reprOf, textOf } from './objects.ts'
 

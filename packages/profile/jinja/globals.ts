@@ -1,6 +1,6 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../guarded.ts'
-import { dumps } from '../values.ts'
+import { plain } from '../escaping/guarded.ts'
+import { dumps } from '../escaping/values.ts'
 import { setOf } from './lookup.ts'
 import { keyFunction, sorted, update } from './members.ts'
 import {

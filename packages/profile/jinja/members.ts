@@ -1,5 +1,5 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../guarded.ts'
+import { plain } from '../escaping/guarded.ts'
 import { didYouMean } from '../suggest.ts'
 import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './lookup.ts'
 import {

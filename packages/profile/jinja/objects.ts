@@ -1,8 +1,8 @@
 import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/formats/python'
 import { counted } from '#runtime/formats/units'
-import { guard, isGuarded, plain } from '../guarded.ts'
+import { guard, isGuarded, plain } from '../escaping/guarded.ts'
+import type { Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
-import type { Value } from '../values.ts'
 
 export type Keywords = Map<string, PythonValue>
 

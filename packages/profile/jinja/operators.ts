@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../guarded.ts'
+import { plain } from '../escaping/guarded.ts'
 import { percentFormat } from './formatting.ts'
 import { entryOf, isInSet, isSet, keyIn } from './lookup.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'

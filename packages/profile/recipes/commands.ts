@@ -5,12 +5,12 @@ import { omit } from '#runtime/maps'
 import { hashFile, unlessMissing } from '#runtime/system/files'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { HOUR, MINUTE } from '#runtime/time'
+import { linesOf, pathsOf } from '../buildout/lists.ts'
 import { NotReady } from '../errors.ts'
-import { plain } from '../guarded.ts'
-import { linesOf, pathsOf } from '../lists.ts'
-import { defineRecipe, FLAG, guardedText, type Part } from '../recipe.ts'
-import { isShell, protectScript } from '../shell.ts'
-import { guardOptions, type Options } from '../values.ts'
+import { plain } from '../escaping/guarded.ts'
+import { isShell, protectScript } from '../escaping/shell.ts'
+import { guardOptions, type Options } from '../escaping/values.ts'
+import { defineRecipe, FLAG, guardedText, type Part } from './recipe.ts'
 
 /** A requester's text stays within its word, also where that word is the script of "sh -c". */
 function commandOf(part: Part): Command {

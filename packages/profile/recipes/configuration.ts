@@ -1,12 +1,12 @@
 import { omit, prefixed, withoutEmpty, withPrefix } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
-import { guestJudges, type Judge, judgeFor } from '../judge.ts'
-import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
-import { loadSchemas } from '../schemas.ts'
+import { guardOptions, type Options, plainText } from '../escaping/values.ts'
+import { loadSchemas } from '../schemas/load.ts'
+import { guestJudges, type Judge, judgeFor } from '../schemas/validation.ts'
 import { didYouMean } from '../suggest.ts'
-import { guardOptions, type Options, plainText } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+import { defineRecipe, linkOf, type Part, type Recipe } from './recipe.ts'
 
 const OPTIONS = {
   'configuration.KEY': { description: 'A default for the parameter KEY.' },

@@ -2,10 +2,10 @@ import { mkdir } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { quote } from 'shlex'
 import { sha256 } from '#runtime/secrets'
-import { defineRecipe, guardedText, type Part } from '../recipe.ts'
-import { plainText } from '../values.ts'
-import { calendarToCron } from './calendar.ts'
+import { calendarToCron } from '../cron/calendar.ts'
+import { plainText } from '../escaping/values.ts'
 import { wrapperScript } from './commands.ts'
+import { defineRecipe, guardedText, type Part } from './recipe.ts'
 
 /** Makes the folder of entries, and the service that runs them. */
 async function ensureScheduler(part: Part): Promise<string> {
@@ -34,7 +34,7 @@ export const cronEntry = defineRecipe({
   async install({ name, frequency, time }, part) {
     const schedule = frequency ?? (time && calendarToCron(time))
     if (!schedule) throw new Error('an entry needs the option "frequency" or "time".')
-    const { requireSchedule } = await import('../schedule.ts')
+    const { requireSchedule } = await import('../cron/schedule.ts')
     requireSchedule(schedule)
     const script = part.path(join('parts', part.name, 'command'))
     await part.write(script, `#!/bin/sh\n${guardedText(part, 'command')}\n`, 0o700)

@@ -1,7 +1,7 @@
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
-import { unwrap } from '../judge.ts'
-import { type Options, plainText } from '../values.ts'
+import { type Options, plainText } from '../escaping/values.ts'
+import { unwrap } from '../schemas/validation.ts'
 
 /** How structured values travel through the master, which holds flat text. */
 export interface Encoding {

@@ -5,12 +5,12 @@ import { probePort } from '#runtime/http/address'
 import { omit } from '#runtime/maps'
 import { md5, randomToken } from '#runtime/secrets'
 import { exists, readIfExists, readOrCreate, unlessMissing } from '#runtime/system/files'
+import { pathsOf } from '../buildout/lists.ts'
+import { isWeb, readBytes } from '../buildout/locations.ts'
 import { NotReady } from '../errors.ts'
-import { guard, plain } from '../guarded.ts'
-import { pathsOf } from '../lists.ts'
-import { isWeb, readBytes } from '../locations.ts'
-import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from '../recipe.ts'
-import { guardOptions, type Options, textOf } from '../values.ts'
+import { guard, plain } from '../escaping/guarded.ts'
+import { guardOptions, type Options, textOf } from '../escaping/values.ts'
+import { defineRecipe, FLAG, guardedText, MD5SUM, MODE, NUMBER } from './recipe.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',

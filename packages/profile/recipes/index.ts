@@ -1,11 +1,11 @@
-import { isPythonRecipe, STOCK_NODE_REMEDY } from '../python-buildout.ts'
-import type { Recipe } from '../recipe.ts'
+import { isPythonRecipe, STOCK_NODE_REMEDY } from '../buildout/python-buildout.ts'
 import { didYouMean } from '../suggest.ts'
 import { command, jsonCommand, wrapper } from './commands.ts'
 import { configurationRecipes, switchSoftwareType } from './configuration.ts'
 import { cron, cronEntry } from './cron.ts'
 import { download, freePort, generatePassword, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
+import type { Recipe } from './recipe.ts'
 import { requestRecipes } from './request.ts'
 import { collectiveTemplate, jinja2, template } from './templates.ts'
 

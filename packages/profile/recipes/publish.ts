@@ -1,9 +1,9 @@
 import type { HostedAnswer } from '#types/instance'
-import { wordsOf } from '../lists.ts'
-import { defineRecipe, linkOf, type Part, type Recipe } from '../recipe.ts'
+import { wordsOf } from '../buildout/lists.ts'
+import { type Options, plainOptions, plainText } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
-import { type Options, plainOptions, plainText } from '../values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+import { defineRecipe, linkOf, type Part, type Recipe } from './recipe.ts'
 
 const OPTIONS = {
   KEY: { description: 'A value to publish. Options that start with `-` are not.' },

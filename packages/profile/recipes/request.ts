@@ -2,11 +2,11 @@ import { isTrue } from '#runtime/formats/flags'
 import { prefixed, withPrefix } from '#runtime/maps'
 import type { Replica } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
+import { wordsOf } from '../buildout/lists.ts'
 import { NotReady } from '../errors.ts'
-import { wordsOf } from '../lists.ts'
-import { defineRecipe, FLAG, linkOf, type Recipe } from '../recipe.ts'
-import { guardOptions, type Options } from '../values.ts'
+import { guardOptions, type Options } from '../escaping/values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
+import { defineRecipe, FLAG, linkOf, type Recipe } from './recipe.ts'
 
 /** One entry of `slapstack:request-each`. */
 export interface ChildOrder extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {

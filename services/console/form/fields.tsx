@@ -1,6 +1,6 @@
 import { type ChangeEvent, type ReactNode, useState } from 'react'
 import { looksSecret } from '#client/secrets'
-import type { Field } from '#profile/fields'
+import type { Field } from '#profile/schemas/fields'
 import { Input, Select, TextArea } from '../ui/inputs.tsx'
 
 interface Props {

@@ -1,5 +1,5 @@
 import { holdsPrivateKey } from '#client/secrets'
-import type { Flaw, Judge } from '#profile/judge'
+import type { Flaw, Judge } from '#profile/schemas/validation'
 import { describeError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 

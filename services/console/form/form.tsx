@@ -1,6 +1,6 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useRef } from 'react'
-import { groupsOf } from '#profile/fields'
+import { groupsOf } from '#profile/schemas/fields'
 import type { ServiceView } from '#types/service'
 import { refreshLive } from '../data/queries.ts'
 import { go, serviceLink } from '../data/route.ts'

@@ -1,5 +1,5 @@
-import { asText, type Field } from '#profile/fields'
-import { unwrap } from '#profile/judge'
+import { asText, type Field } from '#profile/schemas/fields'
+import { unwrap } from '#profile/schemas/validation'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 

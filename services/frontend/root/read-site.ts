@@ -1,5 +1,5 @@
-import { unwrap } from '#profile/judge'
-import { plainText } from '#profile/values'
+import { plainText } from '#profile/escaping/values'
+import { unwrap } from '#profile/schemas/validation'
 import { describeError } from '#runtime/errors'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'

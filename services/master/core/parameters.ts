@@ -1,4 +1,4 @@
-import { formatFlaws } from '#profile/formats'
+import { formatFlaws } from '#profile/schemas/formats'
 import { UserError } from '#runtime/errors'
 import { decodeMap } from './maps.ts'
 import { storedSchemas } from './releases.ts'

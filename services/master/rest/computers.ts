@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { requireReleaseUrl } from '#profile/release-url'
+import { requireReleaseUrl } from '#profile/buildout/release-url'
 import type { Server } from '#runtime/http/server'
 import { CLOSED, PageQuery, page, ReleaseUrl, Title } from '#types/common'
 import { ComputerChange, ComputerView } from '#types/computer'

@@ -1,7 +1,7 @@
 import type { TextMap } from '#types/common'
 import type { SoftwareType } from '#types/release'
 import { asText } from './fields.ts'
-import { unwrap } from './judge.ts'
+import { unwrap } from './validation.ts'
 
 const MAX_QUOTED = 100
 

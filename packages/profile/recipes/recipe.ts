@@ -1,9 +1,9 @@
 import { FLAG_PATTERN } from '#runtime/formats/flags'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
-import { type Origin, ProfileError } from './errors.ts'
-import { didYouMean, nearest } from './suggest.ts'
-import { type Options, plainText, textOf, type Value } from './values.ts'
+import { type Origin, ProfileError } from '../errors.ts'
+import { type Options, plainText, textOf, type Value } from '../escaping/values.ts'
+import { didYouMean, nearest } from '../suggest.ts'
 
 /** The instance that a profile deploys. */
 export interface InstanceLink {

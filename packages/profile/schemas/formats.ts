@@ -5,8 +5,8 @@ import { parseSecondsOrDuration, SECOND } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
 import { type Field, fieldsOf, type RequestKind, schemaTypeOf } from './fields.ts'
-import type { Flaw } from './judge.ts'
 import { parameterTexts, quotedText } from './parameter-texts.ts'
+import type { Flaw } from './validation.ts'
 
 interface Format {
   /** It may also throw, to give a reason. */

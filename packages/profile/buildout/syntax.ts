@@ -1,5 +1,5 @@
+import { located, type Origin, ProfileError } from '../errors.ts'
 import { conditionHolds } from './conditions.ts'
-import { located, type Origin, ProfileError } from './errors.ts'
 
 export type Operator = '=' | '+=' | '-='
 

@@ -4,8 +4,8 @@ import { isTrue } from '#runtime/formats/flags'
 import { parseJson } from '#runtime/formats/json'
 import { StateFile } from '#runtime/storage/state-file'
 import type { ReleaseSchemas } from '#types/release'
-import { folderOf, isAbsent, isWeb, readText, resolveLocation } from './locations.ts'
-import type { Value } from './values.ts'
+import { folderOf, isAbsent, isWeb, readText, resolveLocation } from '../buildout/locations.ts'
+import type { Value } from '../escaping/values.ts'
 
 interface TypeEntry {
   request?: string

@@ -1,11 +1,11 @@
-import { located, MissingParameter, type Origin, ProfileError } from './errors.ts'
-import { plain } from './guarded.ts'
+import { located, MissingParameter, type Origin, ProfileError } from '../errors.ts'
+import { plain } from '../escaping/guarded.ts'
+import { loadDump, type Options, textOf, type Value } from '../escaping/values.ts'
+import { didYouMean } from '../suggest.ts'
 import { wordsOf } from './lists.ts'
 import type { RawOption, RawProfile, RawSection } from './loader.ts'
 import { folderOf } from './locations.ts'
-import { didYouMean } from './suggest.ts'
 import { DEPENDENCIES } from './syntax.ts'
-import { loadDump, type Options, textOf, type Value } from './values.ts'
 
 export interface Surroundings {
   /** Values that override the profile's own. They are data: `recipe` among them is no recipe. */

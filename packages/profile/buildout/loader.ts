@@ -1,11 +1,11 @@
-import { located, type Origin, ProfileError } from './errors.ts'
-import { plain } from './guarded.ts'
+import { located, type Origin, ProfileError } from '../errors.ts'
+import { plain } from '../escaping/guarded.ts'
+import type { Options } from '../escaping/values.ts'
+import { didYouMean } from '../suggest.ts'
 import { pathsOf, wordsOf } from './lists.ts'
 import { folderOf, resolveLocation } from './locations.ts'
 import { findPythonSign, needsPython } from './python-buildout.ts'
-import { didYouMean } from './suggest.ts'
 import { type Assignment, parseProfile, type SectionText } from './syntax.ts'
-import type { Options } from './values.ts'
 
 export type RawOption = Pick<Assignment, 'text' | 'origin' | 'textLine'>
 

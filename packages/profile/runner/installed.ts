@@ -2,7 +2,7 @@ import { open, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { StateFile } from '#runtime/storage/state-file'
 import { readIfExists, writeAtomically } from '#runtime/system/files'
-import type { Options } from './values.ts'
+import type { Options } from '../escaping/values.ts'
 
 export interface PartRecord {
   /** Of the options with which it was installed. Null if it failed part of the way. */

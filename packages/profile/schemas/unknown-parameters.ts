@@ -1,9 +1,9 @@
 import { distance } from 'fastest-levenshtein'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas, SoftwareType } from '#types/release'
+import { didYouMean } from '../suggest.ts'
 import { type RequestKind, schemaPartsOf, schemaTypeOf } from './fields.ts'
 import { parameterTexts, quotedText } from './parameter-texts.ts'
-import { didYouMean } from './suggest.ts'
 
 const MAX_WARNINGS = 20
 

@@ -3,13 +3,13 @@ import { describeError, UserError } from '#runtime/errors'
 import type { HostedAnswer, InstanceDetail } from '#types/instance'
 import type { RunOrder, RunResult } from '#types/profile-run'
 import type { ReleaseSchemas } from '#types/release'
+import { instanceProfileIn, resolveLocation } from '../buildout/locations.ts'
+import type { InstanceLink } from '../recipes/recipe.ts'
+import { schemaFile, schemasBeside } from '../schemas/load.ts'
+import { enforced, guestJudges, type Judge, judgeFor } from '../schemas/validation.ts'
 import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
 import { givenSections, type InstanceOrder, makeGivenFolders, needsKey } from './given.ts'
-import { enforced, guestJudges, type Judge, judgeFor } from './judge.ts'
-import { instanceProfileIn, resolveLocation } from './locations.ts'
-import type { InstanceLink } from './recipe.ts'
-import { schemaFile, schemasBeside } from './schemas.ts'
 
 const MAX_WARNINGS = 5
 

@@ -3,8 +3,8 @@ import { parseJson } from '#runtime/formats/json'
 import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
-import { didYouMean } from './suggest.ts'
-import type { Options, Value } from './values.ts'
+import type { Options, Value } from '../escaping/values.ts'
+import { didYouMean } from '../suggest.ts'
 
 export interface Flaw {
   /** The parameter that it lies in, or nothing if it is about them all. */

@@ -3,8 +3,8 @@ import { join } from 'node:path'
 import { formatHost, splitUrls } from '#runtime/http/address'
 import { withoutEmpty } from '#runtime/maps'
 import type { RunOrder } from '#types/profile-run'
-import { guard } from './guarded.ts'
-import type { Options } from './values.ts'
+import { guard } from '../escaping/guarded.ts'
+import type { Options } from '../escaping/values.ts'
 
 export type InstanceOrder = NonNullable<RunOrder['instance']>
 

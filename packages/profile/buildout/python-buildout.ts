@@ -1,5 +1,5 @@
 import { describeError, UserError } from '#runtime/errors'
-import type { Origin } from './errors.ts'
+import type { Origin } from '../errors.ts'
 import { wordsOf } from './lists.ts'
 import type { SectionText } from './syntax.ts'
 

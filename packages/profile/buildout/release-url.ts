@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs'
 import { UserError } from '#runtime/errors'
 import { builtinReleases } from '#runtime/installation'
+import { didYouMean } from '../suggest.ts'
 import { resolveLocation } from './locations.ts'
-import { didYouMean } from './suggest.ts'
 
 function refused(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_RELEASE', message, remedy })

@@ -8,12 +8,12 @@ import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail } from '#types/instance'
 import type { RunOrder } from '#types/profile-run'
 import type { InstanceRequest } from '#types/service'
-import { MissingParameter } from './errors.ts'
-import { formatFlaws } from './formats.ts'
-import { instanceProfileIn, isWeb, readText, resolveLocation } from './locations.ts'
+import { instanceProfileIn, isWeb, readText, resolveLocation } from '../buildout/locations.ts'
+import { MissingParameter } from '../errors.ts'
+import { formatFlaws } from '../schemas/formats.ts'
+import { schemaFile } from '../schemas/load.ts'
+import { unknownParameters } from '../schemas/unknown-parameters.ts'
 import { build, deploy, type Helper } from './run.ts'
-import { schemaFile } from './schemas.ts'
-import { unknownParameters } from './unknown-parameters.ts'
 
 export interface CheckOptions {
   /** By default, every type. */

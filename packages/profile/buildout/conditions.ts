@@ -1,9 +1,9 @@
 import { arch, endianness, machine } from 'node:os'
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import type { Origin } from './errors.ts'
-import { Bag, native } from './jinja/objects.ts'
-import { isTruthy } from './jinja/operators.ts'
-import { evaluateExpression } from './jinja/render.ts'
+import type { Origin } from '../errors.ts'
+import { Bag, native } from '../jinja/objects.ts'
+import { isTruthy } from '../jinja/operators.ts'
+import { evaluateExpression } from '../jinja/render.ts'
 
 const TRUE_HERE = ['python3', 'python311', 'cpython', 'linux', 'posix']
 const FALSE_HERE = [
