@@ -1,6 +1,6 @@
 import { createPrivateKey, type X509Certificate } from 'node:crypto'
-import { CaClient } from '#client/ca'
-import { borrow, type Trust } from '#client/connection'
+import { CaClient } from '#client/apis/ca'
+import { borrow, type Trust } from '#client/transport/connection'
 import { generateKey, privateKeyPem } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { endOf, standingOf } from '#pki/standing'

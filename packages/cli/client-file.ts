@@ -1,6 +1,6 @@
 import { homedir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
-import { MasterClient } from '#client/master'
+import { MasterClient } from '#client/apis/master'
 import { UserError } from '#runtime/errors'
 import { decodeText, readUserFile } from '#runtime/formats/text'
 import { splitUrls } from '#runtime/http/address'

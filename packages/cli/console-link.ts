@@ -1,4 +1,4 @@
-import type { PeopleApi } from '#client/people-api'
+import type { PeopleApi } from '#client/apis/people-api'
 import { isLoopback, splitUrls, withoutBrackets } from '#runtime/http/address'
 
 export interface ConsoleLink {

@@ -1,4 +1,4 @@
-import type { PeopleApi } from '#client/people-api'
+import type { PeopleApi } from '#client/apis/people-api'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { enforced, judgeFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'

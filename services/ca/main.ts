@@ -1,4 +1,4 @@
-import { securePort } from '#client/ca'
+import { securePort } from '#client/apis/ca'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/http/address'

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
-import { CaClient } from '#client/ca'
-import { certifyExpectedKey } from '#client/expected-key'
+import { CaClient } from '#client/apis/ca'
+import { certifyExpectedKey } from '#client/workflows/expected-key'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import { startLoop } from '#runtime/async/loop'
 import { type Addresses, advertisedHosts } from '#runtime/http/address'

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import type { CaClient } from '#client/ca'
+import type { CaClient } from '#client/apis/ca'
 import { serialOf } from '#pki/certificates'
 import { type Loop, retryForever, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'

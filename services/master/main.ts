@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto'
-import { CaClient } from '#client/ca'
-import { certifyExpectedKey } from '#client/expected-key'
+import { CaClient } from '#client/apis/ca'
+import { certifyExpectedKey } from '#client/workflows/expected-key'
 import { discardCredential } from '#pki/credential'
 import { certificateKey } from '#pki/keys'
 import { keepCertified } from '#pki/renewal'

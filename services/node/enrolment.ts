@@ -1,6 +1,6 @@
 import { hostname } from 'node:os'
-import { borrow } from '#client/connection'
-import { MasterApi } from '#client/master-api'
+import { MasterApi } from '#client/apis/master-api'
+import { borrow } from '#client/transport/connection'
 import { type Credential, credentialStanding, discardCredential, ensureCertificate } from '#pki/credential'
 import { UserError } from '#runtime/errors'
 import { decodeText, readUserFile } from '#runtime/formats/text'

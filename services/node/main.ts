@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto'
 import { chmod, mkdir, readFile } from 'node:fs/promises'
-import { AgentClient } from '#client/agent'
+import { AgentClient } from '#client/apis/agent'
 import { renewInBackground } from '#pki/renewal'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { UserError } from '#runtime/errors'

@@ -1,4 +1,4 @@
-import { MONITOR, Monitors } from '#client/monitors'
+import { MONITOR, Monitors } from '#client/apis/monitors'
 import type { Endpoint } from '#runtime/http/address'
 import { closeServer, createServer, listen } from '#runtime/http/server'
 import type { TlsFiles } from '#runtime/http/tls'

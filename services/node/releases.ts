@@ -1,6 +1,6 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { AgentClient } from '#client/agent'
+import type { AgentClient } from '#client/apis/agent'
 import { instanceProfileIn } from '#profile/buildout/locations'
 import { schemaFile } from '#profile/schemas/load'
 import { type Loop, startLoop } from '#runtime/async/loop'

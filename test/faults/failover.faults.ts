@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { setTimeout } from 'node:timers/promises'
-import { takeBackup } from '#client/take-backup'
+import { takeBackup } from '#client/workflows/take-backup'
 import { eventually, processesIn, signal } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'

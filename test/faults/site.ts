@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { MasterClient } from '#client/master'
+import { MasterClient } from '#client/apis/master'
 import { createNetwork, IPV4 } from '#test/network'
 import { eventually, processesIn } from '#test/processes'
 

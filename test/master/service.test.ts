@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { CaClient } from '#client/ca'
+import { CaClient } from '#client/apis/ca'
 import { masterKeyFiles } from '#services/master/files'
 import { Actor } from '#test/actor'
 import { checkDeparture } from '#test/departure'

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { waitForService } from '#client/waiting'
+import { waitForService } from '#client/workflows/waiting'
 import { Actor } from '#test/actor'
 import { makeChain } from '#test/certificates'
 import { member } from '#test/cluster'

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { MasterClient } from '#client/master'
+import { MasterClient } from '#client/apis/master'
 import { TestMaster } from './master.ts'
 import { eventually, Foreground, launch, output, processesIn, program, run, signal } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'

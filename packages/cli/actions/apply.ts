@@ -1,4 +1,4 @@
-import { waitForService, waitUntilWiped } from '#client/waiting'
+import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
 import { readWishes, type Wish } from '../apply/file.ts'

@@ -1,4 +1,4 @@
-import { takeBackup } from '#client/take-backup'
+import { takeBackup } from '#client/workflows/take-backup'
 import { UserError } from '#runtime/errors'
 import { counted, formatBytes, formatSpan } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'

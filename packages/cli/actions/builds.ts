@@ -1,5 +1,5 @@
-import { isUnreachable } from '#client/refusals'
-import { waitForRelease } from '#client/waiting'
+import { isUnreachable } from '#client/transport/refusals'
+import { waitForRelease } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { ComputerView } from '#types/computer'

@@ -1,5 +1,5 @@
-import { chooseForClone } from '#client/backup-choice'
-import { cloneService } from '#client/clone'
+import { chooseForClone } from '#client/workflows/backup-choice'
+import { cloneService } from '#client/workflows/clone'
 import { describeService } from '../describe.ts'
 import { parsePairs } from '../pairs.ts'
 import { warnOfParameters } from '../parameter-warnings.ts'

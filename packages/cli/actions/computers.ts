@@ -1,6 +1,6 @@
 import { joinCommand } from '#client/command-lines'
-import { describeDrain, drainComputer } from '#client/drain'
-import { waitForRelease } from '#client/waiting'
+import { describeDrain, drainComputer } from '#client/workflows/drain'
+import { waitForRelease } from '#client/workflows/waiting'
 import { plainHttpWarning } from '#profile/buildout/locations'
 import type { ComputerView } from '#types/computer'
 import { note, paint, paragraphs, type Text } from '../output.ts'

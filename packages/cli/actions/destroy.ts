@@ -1,4 +1,4 @@
-import { waitUntilWiped } from '#client/waiting'
+import { waitUntilWiped } from '#client/workflows/waiting'
 import { formatDate } from '#runtime/time'
 import type { DestroyedServiceView, ServiceView } from '#types/service'
 import { listing } from '../tables.ts'

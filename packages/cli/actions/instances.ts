@@ -1,4 +1,4 @@
-import { waitUntilWiped } from '#client/waiting'
+import { waitUntilWiped } from '#client/workflows/waiting'
 import { paint } from '../output.ts'
 import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'

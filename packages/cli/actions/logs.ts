@@ -1,4 +1,4 @@
-import { isUnreachable } from '#client/refusals'
+import { isUnreachable } from '#client/transport/refusals'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { InstanceView } from '#types/service'

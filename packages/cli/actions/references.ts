@@ -1,4 +1,4 @@
-import { routesOf } from '#client/openapi'
+import { routesOf } from '#client/apis/openapi'
 import { parameterReference } from '#profile/schemas/parameter-reference'
 import { counted } from '#runtime/formats/units'
 import { paragraphs } from '../output.ts'

@@ -1,6 +1,6 @@
 import { mkdir, mkdtemp, readdir } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
-import { chooseBackups } from '#client/backup-choice'
+import { chooseBackups } from '#client/workflows/backup-choice'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { counted, formatBytes } from '#runtime/formats/units'
 import { renameDurably, unlessMissing } from '#runtime/system/files'

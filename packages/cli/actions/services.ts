@@ -1,5 +1,5 @@
-import { withParameters } from '#client/procedures'
-import { waitForService } from '#client/waiting'
+import { withParameters } from '#client/workflows/procedures'
+import { waitForService } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import { withoutEmpty } from '#runtime/maps'
 import type { ServiceView, State } from '#types/service'

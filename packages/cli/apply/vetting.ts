@@ -1,4 +1,4 @@
-import type { PeopleApi } from '#client/people-api'
+import type { PeopleApi } from '#client/apis/people-api'
 import { formatFlaws } from '#profile/schemas/formats'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { enforced, type Judge, judgeFor } from '#profile/schemas/validation'

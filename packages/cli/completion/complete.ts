@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { PeopleApi } from '#client/people-api'
+import type { PeopleApi } from '#client/apis/people-api'
 import { print } from '../output.ts'
 import { type Opening, openingOf } from './candidates.ts'
 
@@ -21,7 +21,7 @@ async function askMaster({ operand = '', options, typed }: Opening): Promise<str
   // A master that is down must not freeze the shell.
   setTimeout(() => process.exit(1), PATIENCE_MS).unref()
   const { connectToMaster, findClientFile, readClientFile } = await import('../client-file.ts')
-  const { borrow } = await import('#client/connection')
+  const { borrow } = await import('#client/transport/connection')
   const settings = await readClientFile(await findClientFile(options.get('--cfg')))
   return borrow(connectToMaster(settings, options.get('--owner')), (master) => lookup(master, typed))
 }

@@ -1,5 +1,5 @@
 import { dirname } from 'node:path'
-import { borrow } from '#client/connection'
+import { borrow } from '#client/transport/connection'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { counted } from '#runtime/formats/units'
 import { formatEndpoint, portInUse, probePort } from '#runtime/http/address'

@@ -1,6 +1,6 @@
 import { chmod, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
-import type { MasterClient } from '#client/master'
+import type { MasterClient } from '#client/apis/master'
 import { credentialStanding } from '#pki/credential'
 import { describeError } from '#runtime/errors'
 import { formatEndpoint } from '#runtime/http/address'

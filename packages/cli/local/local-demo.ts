@@ -1,5 +1,5 @@
-import type { MasterClient } from '#client/master'
-import { withParameters } from '#client/procedures'
+import type { MasterClient } from '#client/apis/master'
+import { withParameters } from '#client/workflows/procedures'
 import { UserError } from '#runtime/errors'
 import { probePort } from '#runtime/http/address'
 import type { TextMap } from '#types/common'

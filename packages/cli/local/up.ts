@@ -1,4 +1,4 @@
-import { waitForRelease, waitUntilClear } from '#client/waiting'
+import { waitForRelease, waitUntilClear } from '#client/workflows/waiting'
 import { describeError } from '#runtime/errors'
 import { counted } from '#runtime/formats/units'
 import { builtinReleases } from '#runtime/installation'

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import { joinCommand } from '#client/command-lines'
-import { borrow } from '#client/connection'
+import { borrow } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { Place } from '#runtime/storage/place'
 import { takeLock } from '#runtime/storage/sqlite'

@@ -1,5 +1,5 @@
-import { type JsonCall, type Method, PeopleApi, type Transport } from '#client/people-api'
-import { refusalOf } from '#client/refusals'
+import { type JsonCall, type Method, PeopleApi, type Transport } from '#client/apis/people-api'
+import { refusalOf } from '#client/transport/refusals'
 import { UserError } from '#runtime/errors'
 import { MINUTE } from '#runtime/time'
 import { rememberedStore } from './store.ts'

@@ -1,5 +1,5 @@
 import { useEffect, useState } from 'react'
-import { isUnreachable } from '#client/refusals'
+import { isUnreachable } from '#client/transport/refusals'
 import { SECOND, sleep } from '#runtime/time'
 import { api } from './api.ts'
 import { refreshLive } from './queries.ts'

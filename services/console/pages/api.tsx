@@ -1,6 +1,6 @@
 import { useQuery } from '@tanstack/react-query'
 import { type ReactNode, useState } from 'react'
-import { type Route, routesOf } from '#client/openapi'
+import { type Route, routesOf } from '#client/apis/openapi'
 import { api } from '../data/api.ts'
 import { Prose, SearchBox } from '../ui/inputs.tsx'
 import { Card, Empty, Loaded, Page } from '../ui/page.tsx'

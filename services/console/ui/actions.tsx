@@ -1,6 +1,6 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useId, useRef, useState } from 'react'
-import type { Patience } from '#client/waiting'
+import type { Patience } from '#client/workflows/waiting'
 import { describeError } from '#runtime/errors'
 import { HOUR } from '#runtime/time'
 import { refreshLive } from '../data/queries.ts'

@@ -1,6 +1,6 @@
 import type { UseQueryResult } from '@tanstack/react-query'
 import { type ReactNode, useEffect, useId, useRef } from 'react'
-import { isUnreachable } from '#client/refusals'
+import { isUnreachable } from '#client/transport/refusals'
 import { describeError } from '#runtime/errors'
 
 interface PageProps {

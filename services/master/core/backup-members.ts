@@ -1,4 +1,4 @@
-import { type Member, parseMember } from '#client/backup'
+import { type Member, parseMember } from '#client/apis/replica'
 import { MEMBER_KEYS } from '#types/backup'
 import { firstMemberTitle } from '#types/resilience'
 import { groupsOf } from '../failover/lookup.ts'

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
-import { type Member, MemberClient, memberUrl } from '#client/backup'
-import { borrow, type Trust } from '#client/connection'
+import { type Member, MemberClient, memberUrl } from '#client/apis/replica'
+import { borrow, type Trust } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'
 import {

@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto'
-import type { CaClient } from '#client/ca'
+import type { CaClient } from '#client/apis/ca'
 import { certificateKey, generateKey } from '#pki/keys'
 import { createRequest, readRequest } from '#pki/requests'
 import { UserError } from '#runtime/errors'

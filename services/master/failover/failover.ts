@@ -1,4 +1,4 @@
-import type { Trust } from '#client/connection'
+import type { Trust } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'

@@ -1,5 +1,5 @@
-import { MemberClient, parseMember } from '#client/backup'
-import { borrow, type Trust } from '#client/connection'
+import { MemberClient, parseMember } from '#client/apis/replica'
+import { borrow, type Trust } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, errorCode } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'

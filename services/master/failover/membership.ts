@@ -1,4 +1,4 @@
-import { memberUrl, parseMember } from '#client/backup'
+import { memberUrl, parseMember } from '#client/apis/replica'
 import { httpsUrl } from '#runtime/http/address'
 import { isoTime } from '#runtime/time'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'

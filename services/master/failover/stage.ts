@@ -1,5 +1,5 @@
-import { MemberClient, parseMember } from '#client/backup'
-import { borrow, type Trust } from '#client/connection'
+import { MemberClient, parseMember } from '#client/apis/replica'
+import { borrow, type Trust } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'
 import { accepts, withoutBrackets } from '#runtime/http/address'

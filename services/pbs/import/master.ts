@@ -1,5 +1,5 @@
-import { borrow } from '#client/connection'
-import { MasterClient } from '#client/master'
+import { MasterClient } from '#client/apis/master'
+import { borrow } from '#client/transport/connection'
 import type { ImportSettings } from '#types/backup'
 
 /** Calls the master with this standby's own certificate. */

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { MemberClient } from '#client/backup'
+import type { MemberClient } from '#client/apis/replica'
 import { singleFlight } from '#runtime/async/loop'
 import { checked } from '#runtime/formats/schema'
 import { counted, formatBytes } from '#runtime/formats/units'

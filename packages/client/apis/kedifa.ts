@@ -2,7 +2,7 @@ import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { CertificateStatus, KeyChanges } from '#types/kedifa'
 import { KEDIFA_NAME } from '#types/names'
-import { Connection, type Trust } from './connection.ts'
+import { Connection, type Trust } from '../transport/connection.ts'
 
 export class KedifaClient extends Connection {
   constructor(url: string, trust: Trust) {

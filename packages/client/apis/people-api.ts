@@ -32,8 +32,8 @@ import type {
   ServiceSummary,
   ServiceView,
 } from '#types/service'
+import { path, type Query } from '../transport/paths.ts'
 import type { OpenApi } from './openapi.ts'
-import { path, type Query } from './paths.ts'
 
 export type Method = 'GET' | 'PUT' | 'POST' | 'PATCH' | 'DELETE'
 

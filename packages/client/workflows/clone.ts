@@ -3,7 +3,7 @@ import type { Backup, GroupVersion } from '#types/backup'
 import type { TextMap } from '#types/common'
 import { CLONING_KEY, firstMemberTitle, SEEDED_KEY } from '#types/resilience'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from './people-api.ts'
+import type { PeopleApi } from '../apis/people-api.ts'
 import { type Obstacle, type Patience, waitForService, waitUntilClear } from './waiting.ts'
 
 export interface CloneWish {

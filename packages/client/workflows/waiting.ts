@@ -1,8 +1,8 @@
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from './people-api.ts'
-import { isUnreachable } from './refusals.ts'
+import type { PeopleApi } from '../apis/people-api.ts'
+import { isUnreachable } from '../transport/refusals.ts'
 
 /** Undefined once it is done. */
 export type Obstacle = { reason: string; failing?: boolean } | undefined

@@ -2,7 +2,7 @@ import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { GroupVersion, Standby } from '#types/backup'
 import { PBS_TYPE } from '#types/resilience'
-import type { PeopleApi } from './people-api.ts'
+import type { PeopleApi } from '../apis/people-api.ts'
 import { type Obstacle, type Patience, waitUntilClear } from './waiting.ts'
 
 /** The longest time that a timer takes. */

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import type { Trust } from './connection.ts'
+import type { Trust } from '../transport/connection.ts'
 import { MasterApi } from './master-api.ts'
 import { PeopleApi } from './people-api.ts'
 

@@ -3,9 +3,9 @@ import { readFile } from 'node:fs/promises'
 import type { Socket } from 'node:net'
 import { certificateKey } from '#pki/keys'
 import { type TlsFiles, verifiedPeer } from '#runtime/http/tls'
-import { borrow } from './connection.ts'
+import { borrow } from '../transport/connection.ts'
+import { isUnreachable } from '../transport/refusals.ts'
 import { MasterApi } from './master-api.ts'
-import { isUnreachable } from './refusals.ts'
 
 export const MONITOR = 'monitor'
 

@@ -3,7 +3,7 @@ import { keepCertified } from '#pki/renewal'
 import type { Loop } from '#runtime/async/loop'
 import type { Logger } from '#runtime/log'
 import type { Realm } from '#types/ca'
-import type { CaClient } from './ca.ts'
+import type { CaClient } from '../apis/ca.ts'
 
 export interface ExpectedKey extends Credential {
   realm: Realm

@@ -6,8 +6,8 @@ import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
+import { path } from '../transport/paths.ts'
 import { MasterApi } from './master-api.ts'
-import { path } from './paths.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterApi {

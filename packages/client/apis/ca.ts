@@ -10,7 +10,7 @@ import { SECOND } from '#runtime/time'
 import type { CertificateOrder, PendingRequest, Realm, RevokedSerials } from '#types/ca'
 import type { IssuedCertificate } from '#types/identity'
 import { CA_NAME } from '#types/names'
-import { borrow, Connection, type Trust } from './connection.ts'
+import { borrow, Connection, type Trust } from '../transport/connection.ts'
 
 /** caucase publishes its plain port. HTTPS is on the next one. */
 export function securePort(plainPort: number): number {

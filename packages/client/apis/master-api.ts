@@ -4,9 +4,9 @@ import type { StandbyReport } from '#types/backup'
 import type { Enrolment, IssuedCertificate, Me, MonitorView } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
-import { Connection, type Trust } from './connection.ts'
-import { path } from './paths.ts'
-import { isRejection } from './refusals.ts'
+import { Connection, type Trust } from '../transport/connection.ts'
+import { path } from '../transport/paths.ts'
+import { isRejection } from '../transport/refusals.ts'
 
 /** The part of the master's REST API that every kind of caller uses. */
 export class MasterApi extends Connection {

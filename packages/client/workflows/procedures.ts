@@ -1,7 +1,7 @@
 import type { TextMap } from '#types/common'
 import type { GroupView } from '#types/failover'
 import type { InstanceRequest, ServiceView } from '#types/service'
-import type { PeopleApi } from './people-api.ts'
+import type { PeopleApi } from '../apis/people-api.ts'
 import { type Patience, waitUntilClear } from './waiting.ts'
 
 /** A request replaces all parameters, so this one starts from those that the service has. An empty value removes one. */

@@ -13,7 +13,7 @@ import type {
 } from '#types/backup'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { Connection, type Trust } from './connection.ts'
+import { Connection, type Trust } from '../transport/connection.ts'
 
 export interface Member {
   guid: string

@@ -1,7 +1,7 @@
 import { describeError, UserError } from '#runtime/errors'
 import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from './people-api.ts'
+import type { PeopleApi } from '../apis/people-api.ts'
 import { waitForActive } from './procedures.ts'
 import type { Patience } from './waiting.ts'
 
