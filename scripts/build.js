@@ -75,7 +75,7 @@ export async function buildProgram(id) {
   rmSync(partial, { recursive: true, force: true })
   await buildCode(partial)
   await buildConsole(join(partial, 'console'))
-  cpSync('services/node/keeper.py', join(partial, 'keeper.py'))
+  cpSync('services/node/supervisor/keeper.py', join(partial, 'keeper.py'))
   cpSync('scripts/install-packages.sh', join(partial, 'install-packages.sh'))
   cpSync('software', join(partial, 'software'), { recursive: true })
   // A build that is only packed needs none.

@@ -3,8 +3,8 @@ import { chmodSync, chownSync, existsSync, readFileSync, writeFileSync } from 'n
 import { join } from 'node:path'
 import t from 'tap'
 import { asUser, runOrFail } from '#runtime/system/programs'
-import { endProcesses, findProcess, processesOfUser } from '#services/node/processes'
-import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from '#services/node/users'
+import { endProcesses, findProcess, processesOfUser } from '#services/node/sandbox/processes'
+import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from '#services/node/sandbox/users'
 import { checkout, eventually, launch } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
 

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { asUser } from '#runtime/system/programs'
-import { Layout } from '#services/node/layout'
+import { Layout } from '#services/node/state/layout'
 import { Actor } from '#test/actor'
 import { makeCertificate } from '#test/certificates'
 import { member } from '#test/cluster'

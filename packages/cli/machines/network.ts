@@ -6,7 +6,7 @@ import ipaddr from 'ipaddr.js'
 import { UserError } from '#runtime/errors'
 import { isLoopback, splitUrls, withoutBrackets } from '#runtime/http/address'
 import { SECOND, sleep } from '#runtime/time'
-import { type OwnAddress, ownAddresses, runIp } from '#services/node/addresses'
+import { type OwnAddress, ownAddresses, runIp } from '#services/node/sandbox/addresses'
 import { expandAddresses } from './address-ranges.ts'
 
 const USUAL_PARTITIONS = 10

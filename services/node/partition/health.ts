@@ -2,11 +2,11 @@ import type { Owner } from '#runtime/system/files'
 import { asUser, describeFailure, runProgram } from '#runtime/system/programs'
 import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
-import { cleanEnvironment } from './environment.ts'
-import { type KeptStatus, readStatus, timeSinceChange } from './kept.ts'
-import type { Layout } from './layout.ts'
-import { lastLines } from './logs.ts'
-import { executablePath, logFile, programName } from './supervisor-config.ts'
+import { cleanEnvironment } from '../sandbox/environment.ts'
+import type { Layout } from '../state/layout.ts'
+import { lastLines } from '../state/logs.ts'
+import { executablePath, logFile, programName } from '../supervisor/config.ts'
+import { type KeptStatus, readStatus, timeSinceChange } from '../supervisor/keeper-status.ts'
 
 const PROMISE_LIMIT_MS = 20 * SECOND
 const PROMISES_AT_ONCE = 4

@@ -8,13 +8,13 @@ import { bootTime } from '#runtime/system/clock'
 import { writeAtomically } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
 import type { LeaseAnswer, LeaseRequest, Terms } from '#types/failover'
-import { endKeptProcesses } from './descendants.ts'
-import { serviceStates } from './health.ts'
-import { timeSinceChange } from './kept.ts'
+import { serviceStates } from '../partition/health.ts'
+import type { Node, Partition } from '../partition/partition.ts'
+import { endProcessesOf } from '../sandbox/users.ts'
+import { endKeptProcesses } from '../supervisor/descendants.ts'
+import { timeSinceChange } from '../supervisor/keeper-status.ts'
 import { type Holding, Lease } from './lease.ts'
 import { readDeadline, writeDeadline } from './lease-file.ts'
-import type { Node, Partition } from './partition.ts'
-import { endProcessesOf } from './users.ts'
 
 const EXITS_OF_A_LOSS = 4
 const RECOVERED_AFTER_MS = 10 * SECOND

@@ -12,11 +12,11 @@ import { removeTree } from '#runtime/system/remove-tree'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { ReleaseReport } from '#types/computer'
 import type { ReleaseSchemas } from '#types/release'
-import type { Layout } from './layout.ts'
-import { appendToProfileLog, noteInProfileLog } from './logs.ts'
+import type { Layout } from '../state/layout.ts'
+import { appendToProfileLog, noteInProfileLog } from '../state/logs.ts'
+import type { Records } from '../state/records.ts'
 import { runProfileProcess } from './profile-process.ts'
 import type { Tools } from './program-copy.ts'
-import type { Records } from './records.ts'
 
 const MAX_SCHEMA_BYTES = 900_000
 

@@ -3,8 +3,8 @@ import { quote } from 'shlex'
 import type { Owner } from '#runtime/system/files'
 import { asUser } from '#runtime/system/programs'
 import type { Executable } from '#types/profile-run'
-import { statusFile } from './kept.ts'
-import type { Layout } from './layout.ts'
+import type { Layout } from '../state/layout.ts'
+import { statusFile } from './keeper-status.ts'
 
 export const SOCKET_NAME = 'supervisor.sock'
 

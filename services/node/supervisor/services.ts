@@ -1,6 +1,6 @@
 import { takeLock } from '#runtime/storage/sqlite'
 import { exists } from '#runtime/system/files'
-import { Layout } from './layout.ts'
+import { Layout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'
 
 /** Returns what unlocks it. */

@@ -9,7 +9,7 @@ import { asUser, runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { ChildView } from '#types/instance'
 import { RunCall, type RunOrder, type RunReply, RunResult } from '#types/profile-run'
-import { cleanEnvironment } from './environment.ts'
+import { cleanEnvironment } from '../sandbox/environment.ts'
 
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
 

@@ -5,7 +5,7 @@ import { backoff, DAY, formatDate, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
-import { Guard } from './guard.ts'
+import { Guard } from '../fencing/watchdog.ts'
 import { describeExit, type Failure, findFailure, serviceStates } from './health.ts'
 import type { Node, Partition } from './partition.ts'
 

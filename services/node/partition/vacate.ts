@@ -1,11 +1,11 @@
 import { UserError } from '#runtime/errors'
 import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
-import { forgetKeepers } from './kept.ts'
-import type { Layout } from './layout.ts'
-import { Records } from './records.ts'
-import { withSupervisor } from './services.ts'
-import { endProcessesOf } from './users.ts'
+import { endProcessesOf } from '../sandbox/users.ts'
+import type { Layout } from '../state/layout.ts'
+import { Records } from '../state/records.ts'
+import { forgetKeepers } from '../supervisor/keeper-status.ts'
+import { withSupervisor } from '../supervisor/services.ts'
 
 /** Stops a partition's instance, moves its data aside and forgets it. Returns where the data lies. */
 export async function vacate(layout: Layout, id: string): Promise<string> {

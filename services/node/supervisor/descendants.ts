@@ -1,5 +1,5 @@
-import type { Layout } from './layout.ts'
-import { allPids, endProcesses, findProcess, type Process, readProcessFile } from './processes.ts'
+import { allPids, endProcesses, findProcess, type Process, readProcessFile } from '../sandbox/processes.ts'
+import type { Layout } from '../state/layout.ts'
 
 interface Seen extends Process {
   isKeeper: boolean

@@ -3,7 +3,7 @@ import { readdir } from 'node:fs/promises'
 import { errorCode } from '#runtime/errors'
 import { unlessMissing } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
-import type { Layout } from './layout.ts'
+import type { Layout } from '../state/layout.ts'
 
 // A partition's keepers read its deadline from the target of a link, which can be replaced even on a full disk.
 

@@ -7,9 +7,9 @@ import { type Command, runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { RunOrder } from '#types/profile-run'
-import type { Layout } from './layout.ts'
-import { allPids } from './processes.ts'
-import { closedFolderAbove } from './users.ts'
+import { allPids } from '../sandbox/processes.ts'
+import { closedFolderAbove } from '../sandbox/users.ts'
+import type { Layout } from '../state/layout.ts'
 
 export type Tools = RunOrder['tools']
 

@@ -3,9 +3,9 @@ import { type Credential, credentialStanding, ensureCertificate } from '#pki/cre
 import { describeError } from '#runtime/errors'
 import { exists, type Owner, writeAtomically } from '#runtime/system/files'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
-import { discardIfRevoked } from './enrolment.ts'
+import { discardIfRevoked } from '../enrolment.ts'
+import type { PartitionRecord } from '../state/records.ts'
 import type { Node } from './partition.ts'
-import type { PartitionRecord } from './records.ts'
 
 /** Its parent is the agent's, so a partition cannot have put a link in its place. */
 export async function makeOwnedDirectory(path: string, owner: Owner | undefined): Promise<void> {

@@ -2,7 +2,7 @@ import { type FSWatcher, watch } from 'node:fs'
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { readIfExists } from '#runtime/system/files'
-import type { Layout } from './layout.ts'
+import type { Layout } from '../state/layout.ts'
 
 /** What keeper.py says of the executable that it runs. Times are the clock's, in milliseconds. */
 export interface KeptStatus {
