@@ -5,7 +5,7 @@ import { build } from 'esbuild'
 
 // Runs the benchmarks or, with --faults, the long fault runs.
 const kind = process.argv[2] === '--faults' ? 'faults' : 'bench'
-const FOLDER = join('test', kind)
+const FOLDER = kind === 'faults' ? 'test/faults' : 'bench'
 const SUFFIX = `.${kind}.ts`
 const known = readdirSync(FOLDER).flatMap((file) => (file.endsWith(SUFFIX) ? [file.slice(0, -SUFFIX.length)] : []))
 const [only, ...parameters] = process.argv.slice(kind === 'faults' ? 3 : 2)

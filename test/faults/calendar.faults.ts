@@ -7,7 +7,7 @@ import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
 import { useOwnNetwork } from '#test/network'
 import { curl, eventually } from '#test/processes'
-import { elapsedMs, report, scoped } from '../bench/measure.ts'
+import { elapsedMs, report, scoped } from '../../bench/measure.ts'
 
 const LEAP_MS = 100 * DAY
 /** Every process looks at its certificate once a minute. */

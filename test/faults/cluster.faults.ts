@@ -1,4 +1,4 @@
-import { median, report, scoped } from '../bench/measure.ts'
+import { median, report, scoped } from '../../bench/measure.ts'
 import { FAULTS_PER_ROUND, round, setStage } from './rounds.ts'
 
 const FAULTS = Number(process.argv[2] ?? 500)

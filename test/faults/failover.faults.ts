@@ -4,7 +4,7 @@ import { takeBackup } from '#client/workflows/take-backup'
 import { eventually, processesIn, signal } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'
-import { scoped } from '../bench/measure.ts'
+import { scoped } from '../../bench/measure.ts'
 import { Site } from './site.ts'
 
 const ROUNDS = Number(process.argv[2] ?? 50)

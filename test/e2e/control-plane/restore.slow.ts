@@ -7,7 +7,7 @@ import { untilProtected } from '#test/groups'
 import { curl, eventually, output, run } from '#test/processes'
 import { TestServer } from '#test/server'
 import { NEVER } from '#test/tree'
-import { writeArchive } from '../packages/cli/control-plane/archive.ts'
+import { writeArchive } from '../../../packages/cli/control-plane/archive.ts'
 
 const PASSPHRASE = 'correct horse é staple'
 const old = await TestServer.create(t)

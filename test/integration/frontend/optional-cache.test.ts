@@ -4,7 +4,7 @@ import t from 'tap'
 import { configureCache } from '#services/frontend/node/cache'
 import { program, run } from '#test/processes'
 import { scratch } from '#test/scratch'
-import { locate, RUNTIME_PROGRAMS } from '../../scripts/system-packages.js'
+import { locate, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
 
 t.test('set-up and doctor only warn where there is no Traffic Server to install', async (t) => {
   const home = scratch(t)

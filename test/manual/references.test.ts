@@ -8,8 +8,8 @@ import { loadSchemas } from '#profile/schemas/load'
 import { parameterReference } from '#profile/schemas/parameter-reference'
 import { TestMaster } from '#test/master'
 import { checkout } from '#test/processes'
-import { examplesOf, pathOf } from '../packages/cli/commands/examples.ts'
-import { createProgram } from '../packages/cli/program.ts'
+import { examplesOf, pathOf } from '../../packages/cli/commands/examples.ts'
+import { createProgram } from '../../packages/cli/program.ts'
 
 /** "npm run docs" writes the pages that are otherwise checked. */
 function isCurrent(t, name, ...paragraphs) {

@@ -48,8 +48,8 @@ t.test('a target with no floor, or with an easier aim, is refused', async (t) =>
 t.test('the exit status and the table follow the verdict', async (t) => {
   const env = { BENCH_NAME: 'start', BENCH_TABLE: join(scratch(t), 'table.md') }
   async function statusAt(seconds) {
-    const script = `import { report } from './test/bench/measure.ts'
-      import { atMost } from './test/bench/targets.ts'
+    const script = `import { report } from './bench/measure.ts'
+      import { atMost } from './bench/targets.ts'
       report('Ready', '${seconds} s', atMost(${seconds}, ${JSON.stringify(SECONDS)}, ' s'))`
     const parameters = ['--import=tsx', '--input-type=module', '--eval', script]
     return (await run(process.execPath, parameters, { cwd: checkout, env })).status

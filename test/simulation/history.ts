@@ -5,7 +5,7 @@ import { electIfLost, takeOver } from '#services/master/failover/procedures'
 import { Lease } from '#services/node/fencing/lease'
 import { conflictOf, withSoundTerms } from '#services/node/partition/conflicts'
 import { Voucher } from '#services/pbs/import/voucher'
-import { seeded, VirtualTime } from './virtual-time.ts'
+import { seeded, VirtualTime } from '#test/virtual-time'
 
 const LEASE_MS = 3000
 const KILL_LAG_MS = 500

@@ -15,5 +15,5 @@ const FILES = [
 const env = { ...process.env, TEST_STORAGE: 'postgres' }
 
 for (const name of FILES) {
-  t.spawn(process.execPath, [...process.execArgv, join(import.meta.dirname, '..', `${name}.test.ts`)], { env }, name)
+  t.spawn(process.execPath, [...process.execArgv, join(import.meta.dirname, `${name}.test.ts`)], { env }, name)
 }

@@ -4,7 +4,7 @@ import { launchBrowser, PHONE, Visitor } from '#test/browser'
 import { InnerMaster } from '#test/inner-master'
 import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
-import { throughput } from '../bench/measure.ts'
+import { throughput } from '../../../bench/measure.ts'
 
 // The test plays the computers, so that it can have every kind of trouble, and 10,000 sites.
 const master = await InnerMaster.create(t)

@@ -2,4 +2,4 @@ import { join } from 'node:path'
 import t from 'tap'
 import { spawnUnshared } from '#test/processes'
 
-spawnUnshared(t, ['--net'], join(import.meta.dirname, 'machines', 'joining.ts'))
+spawnUnshared(t, ['--net'], join(import.meta.dirname, 'joining.ts'))

@@ -2,7 +2,7 @@
 import { Arbiter } from '#services/master/failover/arbiter'
 import { judge } from '#services/master/failover/grant'
 import { Voucher } from '#services/pbs/import/voucher'
-import { History, REAL_PARTS } from '#test/simulation'
+import { History, REAL_PARTS } from './history.ts'
 
 const HISTORIES = 2000
 const first = Number(process.env.SEED ?? 1) * HISTORIES
