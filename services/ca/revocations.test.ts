@@ -1,7 +1,7 @@
 import Sqlite from 'better-sqlite3'
 import { Kysely, SqliteDialect } from 'kysely'
 import t from 'tap'
-import { Topics } from '#runtime/async/wakeup'
+import { Topics } from '#runtime/async/topics'
 import { CREATE_FORMAT_TABLE, migrate } from '#runtime/storage/migrations'
 import { CA_SCHEMA } from './database.ts'
 import { Revocations } from './revocations.ts'

@@ -1,6 +1,6 @@
 import { adviceOn } from '#pki/bundle/advice'
 import { readBundle } from '#pki/bundle/bundle'
-import { Queues } from '#runtime/async/semaphore'
+import { Queues } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { sha256 } from '#runtime/secrets'

@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/http/address'
-import { takeLock } from '#runtime/storage/sqlite'
+import { takeLock } from '#runtime/storage/process-lock'
 import { StateFile } from '#runtime/storage/state-file'
 
 export interface ShapeOptions {

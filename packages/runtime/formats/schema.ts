@@ -1,7 +1,6 @@
 import type { Static, TSchema } from 'typebox'
 import { Compile } from 'typebox/compile'
 import { Check, Errors } from 'typebox/value'
-import { liveFile } from '../system/files.ts'
 import { invalidData, parseJson } from './json.ts'
 
 interface Violation {
@@ -27,8 +26,4 @@ export function checker<Schema extends TSchema>(schema: Schema): (value: unknown
 
 export function parseChecked<Schema extends TSchema>(schema: Schema, json: string, name: string): Static<Schema> {
   return checked(schema, parseJson(json, name), name)
-}
-
-export function liveJson<Schema extends TSchema>(path: string, schema: Schema): () => Static<Schema> {
-  return liveFile(path, (text) => parseChecked(schema, text, path))
 }

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Topics } from '../async/wakeup.ts'
+import type { Topics } from '../async/topics.ts'
 import { SECOND } from '../time.ts'
 import type { Access } from './access.ts'
 

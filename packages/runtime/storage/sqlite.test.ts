@@ -2,7 +2,8 @@ import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { scratch } from '#test/scratch'
-import { openDatabase, takeLock } from './sqlite.ts'
+import { takeLock } from './process-lock.ts'
+import { openDatabase } from './sqlite.ts'
 
 const createTable = (name) => (db) => db.schema.createTable(name).addColumn('value', 'text').execute()
 

@@ -1,13 +1,12 @@
 import { closeSync, existsSync, openSync } from 'node:fs'
 import SQLite from 'better-sqlite3'
 import { type Dialect, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely'
-import { errorCode, UserError } from '../errors.ts'
 import { findSqliteAddon } from '../installation.ts'
 import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } from './migrations.ts'
 import { SqliteDriver } from './sqlite-driver.ts'
 import { refuseNewerFormat } from './state-file.ts'
 
-function connect(path: string, timeout = 5000): SQLite.Database {
+export function connect(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.
   if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600))
   return new SQLite(path, { nativeBinding: findSqliteAddon(), timeout })
@@ -56,22 +55,4 @@ export async function connectToSqlite<Tables>(path: string, supported: number): 
 
 export async function openDatabase<Tables>(path: string, migrations: readonly Migration[]): Promise<Kysely<Tables>> {
   return migrated(await connectToSqlite<Tables>(path, migrations.length), path, migrations)
-}
-
-/** Takes a lock that the kernel drops when this process ends, however it ends. Returns its release. */
-export function takeLock(path: string, holder: string): () => void {
-  const lock = connect(path, 0)
-  try {
-    lock.pragma('journal_mode = MEMORY')
-    lock.exec('begin exclusive')
-  } catch (cause) {
-    lock.close()
-    if (errorCode(cause) !== 'SQLITE_BUSY') throw cause
-    throw new UserError({
-      code: 'ALREADY_RUNNING',
-      message: `${holder} is already running: it holds ${path}.`,
-      remedy: 'Stop it first, or name another folder with --dir.',
-    })
-  }
-  return () => lock.close()
 }

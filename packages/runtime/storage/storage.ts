@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely'
-import { Topics } from '../async/wakeup.ts'
+import { Topics } from '../async/topics.ts'
 import type { Logger } from '../log.ts'
 import { migrated } from './migrations.ts'
 import { Place, type StorageOptions, type StorageSchema } from './place.ts'

@@ -1,4 +1,4 @@
-import type { Topics } from '#runtime/async/wakeup'
+import type { Topics } from '#runtime/async/topics'
 import { UserError } from '#runtime/errors'
 import { Commits } from '#runtime/storage/commits'
 import type { Storage } from '#runtime/storage/storage'

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { departureOf } from '#runtime/async/wakeup'
+import { departureOf } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { Holdings, Registration, ReleaseReport, Strangers, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'

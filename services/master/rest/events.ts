@@ -1,4 +1,4 @@
-import { departureOf } from '#runtime/async/wakeup'
+import { departureOf } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'

@@ -1,4 +1,4 @@
-import { takeLock } from '#runtime/storage/sqlite'
+import { takeLock } from '#runtime/storage/process-lock'
 import { exists } from '#runtime/system/files'
 import { Layout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'

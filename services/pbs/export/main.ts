@@ -1,5 +1,5 @@
-import { liveJson } from '#runtime/formats/schema'
 import { counted, formatBytes } from '#runtime/formats/units'
+import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { ExportSettings, type ExportStatus, Version } from '#types/backup'
 import { Member } from '../member.ts'

@@ -1,6 +1,6 @@
 import { Turnstile } from '#runtime/async/semaphore'
 import { describeError, UserError } from '#runtime/errors'
-import { liveJson } from '#runtime/formats/schema'
+import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { DAY, SECOND, sleep } from '#runtime/time'
 import { type ImportProgress, ImportSettings, Seed, Version } from '#types/backup'

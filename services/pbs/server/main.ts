@@ -1,7 +1,7 @@
 import { startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
-import { liveJson } from '#runtime/formats/schema'
 import { hasPassword } from '#runtime/http/basic-auth'
+import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { MINUTE, SECOND } from '#runtime/time'
 import { PbsSettings } from '#types/backup'
