@@ -1,4 +1,4 @@
-import type { PeopleApi } from '#client/apis/people-api'
+import type { UserApi } from '#client/apis/user-api'
 import { isLoopback, splitUrls, withoutBrackets } from '#runtime/http/address'
 
 export interface ConsoleLink {
@@ -7,7 +7,7 @@ export interface ConsoleLink {
 }
 
 /** The token stands after the "#", which a browser sends to no server. */
-export async function createConsoleLink(master: PeopleApi, masterUrl: string): Promise<ConsoleLink> {
+export async function createConsoleLink(master: UserApi, masterUrl: string): Promise<ConsoleLink> {
   const { token, expiresAt, localUrl } = await master.createLoginLink()
   const { hostname, origin } = new URL(splitUrls(masterUrl)[0])
   const base = (isLoopback(withoutBrackets(hostname)) && localUrl) || origin

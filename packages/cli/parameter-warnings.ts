@@ -1,20 +1,20 @@
-import type { PeopleApi } from '#client/apis/people-api'
+import type { UserApi } from '#client/apis/user-api'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { enforced, judgeFor } from '#profile/schemas/validation'
+import { enforced, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
 import { note } from './output.ts'
 
-async function warningsOf(master: PeopleApi, service: ServiceView, given: TextMap): Promise<string[]> {
+async function warningsOf(master: UserApi, service: ServiceView, given: TextMap): Promise<string[]> {
   const schemas = await master.release(service.release)
-  const judge = await judgeFor(enforced(schemas), service.type, service.shared)
+  const judge = await validatorFor(enforced(schemas), service.type, service.shared)
   const flaws = judge?.(service.parameters).flaws ?? []
   return [...new Set([...unknownParameters(schemas, service, given), ...flaws.map(({ text }) => text)])]
 }
 
 /** Says what the release will ignore or reject of the parameters that a service was just given. */
-export async function warnOfParameters(master: PeopleApi, service: ServiceView, given: TextMap): Promise<void> {
+export async function warnOfParameters(master: UserApi, service: ServiceView, given: TextMap): Promise<void> {
   if (service.state === 'destroyed') return
   try {
     for (const warning of await warningsOf(master, service, given)) note(`Warning: ${warning}`)

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title, WatchQuery } from './common.ts'
-import { Terms } from './failover.ts'
+import { LeaseTerms } from './failover.ts'
 import { LogRequest } from './logs.ts'
 import { ReleaseSchemas } from './release.ts'
 import { State, Status } from './service.ts'
@@ -26,25 +26,25 @@ export type Partition = Type.Static<typeof Partition>
 
 const Born = Type.Integer({ description: 'Tells it from an instance to which another master gave the same guid.' })
 
-export const Holding = Type.Object({
+export const HeldInstance = Type.Object({
   partition: PartitionId,
   guid: Type.String({ pattern: '^SOFTINST-\\d{1,12}$' }),
   born: Born,
 })
-export type Holding = Type.Static<typeof Holding>
+export type HeldInstance = Type.Static<typeof HeldInstance>
 
-export const Holdings = Type.Object({ holdings: Type.Array(Holding, { maxItems: MAX_PARTITIONS }) })
+export const HeldInstances = Type.Object({ holdings: Type.Array(HeldInstance, { maxItems: MAX_PARTITIONS }) })
 
 export const Registration = Type.Object({
   partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }),
-  holdings: Type.Optional(Holdings.properties.holdings),
+  holdings: Type.Optional(HeldInstances.properties.holdings),
 })
 export type Registration = Type.Static<typeof Registration>
 
-export const Strangers = Type.Object({
+export const UnknownInstances = Type.Object({
   partitions: Type.Array(PartitionId, { description: 'Those that hold an instance which the master does not know.' }),
 })
-export type Strangers = Type.Static<typeof Strangers>
+export type UnknownInstances = Type.Static<typeof UnknownInstances>
 
 export const ReleaseReport = Type.Object({
   release: ReleaseUrl,
@@ -101,7 +101,7 @@ export const Assignment = Type.Object({
   state: State,
   revision: Type.Integer(),
   retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
-  terms: Type.Optional(Terms),
+  terms: Type.Optional(LeaseTerms),
 })
 export type Assignment = Type.Static<typeof Assignment>
 

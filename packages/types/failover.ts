@@ -3,7 +3,7 @@ import { Version } from './backup.ts'
 import { CLOSED, line, nullable, Title } from './common.ts'
 
 /** How a parent makes a child a member of one of its replica groups. */
-export const Replica = Type.Object(
+export const ReplicaDeclaration = Type.Object(
   {
     group: line(200),
     role: Type.Enum(['active', 'standby', 'pbs']),
@@ -14,10 +14,10 @@ export const Replica = Type.Object(
   },
   CLOSED,
 )
-export type Replica = Type.Static<typeof Replica>
+export type ReplicaDeclaration = Type.Static<typeof ReplicaDeclaration>
 
 /** On what terms the services of an active instance may run. */
-export const Terms = Type.Object({
+export const LeaseTerms = Type.Object({
   epoch: Type.Integer(),
   serial: Type.Integer({ description: 'Rises whenever the lease or the standbys change.' }),
   leaseMs: nullable(Type.Integer({ description: 'Without one, a confirmation lasts until the computer restarts.' })),
@@ -26,7 +26,7 @@ export const Terms = Type.Object({
   isHidden: Type.Boolean({ description: 'It runs on an address that no client knows.' }),
   isUnsure: Type.Optional(Type.Boolean({ description: 'The master was restored, so terms that are held stay.' })),
 })
-export type Terms = Type.Static<typeof Terms>
+export type LeaseTerms = Type.Static<typeof LeaseTerms>
 
 /** Asked of the master, or else of each standby. */
 export const LeaseRequest = Type.Object({
@@ -53,7 +53,7 @@ export const StandbyStatus = Type.Object({
 })
 export type StandbyStatus = Type.Static<typeof StandbyStatus>
 
-export const Seal = Type.Object({ operation: Type.Integer() })
+export const StopImportsOrder = Type.Object({ operation: Type.Integer() })
 
 const moveFields = {
   to: Type.Optional(Title),

@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
-import { Terms } from './failover.ts'
+import { LeaseTerms } from './failover.ts'
 import { InstanceView, State, Status } from './service.ts'
 
 export const ChildView = Type.Object({
@@ -25,7 +25,7 @@ export const InstanceDetail = Type.Object({
   guid: Type.String(),
   title: Title,
   born: Type.Integer({ description: 'Its first revision.' }),
-  terms: Type.Optional(Terms),
+  terms: Type.Optional(LeaseTerms),
   rootGuid: Type.String(),
   rootTitle: Title,
   release: Type.String(),

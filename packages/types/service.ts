@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, PageQuery, ReleaseUrl, TextMap, Title } from './common.ts'
-import { GroupView, Replica } from './failover.ts'
+import { GroupView, ReplicaDeclaration } from './failover.ts'
 
 export const State = Type.Enum(['started', 'stopped', 'destroyed'])
 export type State = Type.Static<typeof State>
@@ -16,7 +16,7 @@ export const InstanceRequest = Type.Object(
     state: Type.Optional(State),
     parameters: Type.Optional(TextMap),
     sla: Type.Optional(TextMap),
-    replica: Type.Optional(Replica),
+    replica: Type.Optional(ReplicaDeclaration),
   },
   CLOSED,
 )

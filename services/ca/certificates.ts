@@ -8,7 +8,7 @@ import { type Request, readRequest } from '#pki/requests'
 import { endOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
 import type { Logger } from '#runtime/log'
-import type { Commits } from '#runtime/storage/commits'
+import type { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'
 import { DAY } from '#runtime/time'
 import type { Authority } from './authority.ts'
@@ -30,7 +30,7 @@ export interface Terms {
 
 export interface Setting {
   db: Database
-  commits: Commits<Tables>
+  commits: GroupCommit<Tables>
   authority: Authority
   revocations: Revocations
   /** The CA's plain URL, under which certificates name their CRL. */

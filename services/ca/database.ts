@@ -1,6 +1,6 @@
 import type { Kysely } from 'kysely'
+import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
-import type { StorageSchema } from '#runtime/storage/place'
 import type { Realm } from '#types/ca'
 
 export interface Tables {

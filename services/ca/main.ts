@@ -8,8 +8,8 @@ import { type Measure, pollMeasure } from '#runtime/http/metrics'
 import { sendTextError } from '#runtime/http/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/http/server'
 import { createLogger, type Logger } from '#runtime/log'
-import { Commits } from '#runtime/storage/commits'
-import type { StorageOptions } from '#runtime/storage/place'
+import { GroupCommit } from '#runtime/storage/group-commit'
+import type { StorageOptions } from '#runtime/storage/location'
 import { Storage } from '#runtime/storage/storage'
 import { ensureDirectory } from '#runtime/system/files'
 import type { RunningService } from '#runtime/system/service'
@@ -88,7 +88,7 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
 
   const shared = {
     db: storage.db,
-    commits: new Commits(storage.db),
+    commits: new GroupCommit(storage.db),
     log,
     url: `http://${formatEndpoint({ ...plain, host })}`,
   }

@@ -65,7 +65,12 @@ export class Revocations {
       const cursor = await this.lastNumber(this.db)
       return { cursor, serials: (await this.listed(Date.now())).map(({ serial }) => serial) }
     }
-    return this.storage.topics.poll('revoked', { read, hasNews: ({ cursor }) => cursor !== after, waitMs, departure })
+    return this.storage.topics.poll('revoked', {
+      read,
+      hasNews: ({ cursor }) => cursor !== after,
+      waitMs,
+      disconnected: departure,
+    })
   }
 
   /** Reissued after a revocation, at half its life and if the clock went back, so that a download is valid for days. */

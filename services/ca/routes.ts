@@ -7,7 +7,7 @@ import { checker } from '#runtime/formats/schema'
 import { unauthenticated } from '#runtime/http/access'
 import { parseHost } from '#runtime/http/address'
 import { bodyBytes, jsonOf } from '#runtime/http/bodies'
-import { departureOf } from '#runtime/http/disconnect'
+import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import { CertificateOrder } from '#types/ca'
@@ -105,7 +105,7 @@ function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaR
 
   // It tells no more than the CRL does.
   app.get('/v1/revocations', { ...anyone, schema: { querystring: WatchQuery } }, ({ query }, reply) =>
-    revocations.watch(query.after, (query.wait ?? 0) * SECOND, departureOf(reply)),
+    revocations.watch(query.after, (query.wait ?? 0) * SECOND, disconnectSignal(reply)),
   )
 }
 

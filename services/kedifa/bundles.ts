@@ -1,6 +1,6 @@
 import type { Bundle } from '#pki/bundle/bundle'
 import { UserError } from '#runtime/errors'
-import { Commits } from '#runtime/storage/commits'
+import { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import type { KeyChanges } from '#types/kedifa'
@@ -63,14 +63,14 @@ export async function putInService(db: Database, id: string, current: number | n
 /** The uploaded bundles, and the feed of their changes. */
 export class Bundles {
   private readonly db: Database
-  private readonly commits: Commits<Tables>
+  private readonly commits: GroupCommit<Tables>
 
   constructor(
     private readonly storage: Storage<Tables>,
     private readonly seal: Seal,
   ) {
     this.db = storage.db
-    this.commits = new Commits(storage.db)
+    this.commits = new GroupCommit(storage.db)
   }
 
   /** Returns the number of this upload. */
@@ -118,7 +118,12 @@ export class Bundles {
       const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.seal.reveal(id, sealed) }))
       return { cursor: rows.at(-1)?.sequence ?? start, keys }
     }
-    return this.storage.topics.poll('change', { read, hasNews: ({ cursor }) => cursor !== after, waitMs, departure })
+    return this.storage.topics.poll('change', {
+      read,
+      hasNews: ({ cursor }) => cursor !== after,
+      waitMs,
+      disconnected: departure,
+    })
   }
 
   /** Changes whenever a bundle goes into service or leaves it. */

@@ -4,7 +4,7 @@ import { tooLarge } from '#pki/bundle/refusals'
 import { UserError } from '#runtime/errors'
 import { unauthenticated } from '#runtime/http/access'
 import { bodyBytes } from '#runtime/http/bodies'
-import { departureOf } from '#runtime/http/disconnect'
+import { disconnectSignal } from '#runtime/http/disconnect'
 import { sendTextError } from '#runtime/http/problems'
 import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
@@ -94,7 +94,7 @@ function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void
 
   app.get('/v1/changes', { config, schema: { querystring: WatchQuery } }, async (request, reply) => {
     const { after = 0, wait = 0 } = request.query
-    const changes = await bundles.changes(after, wait * SECOND, departureOf(reply))
+    const changes = await bundles.changes(after, wait * SECOND, disconnectSignal(reply))
     // It may have been revoked while it waited.
     if (!members.admits(request.socket)) throw unauthenticated(request)
     return changes

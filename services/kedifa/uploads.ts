@@ -1,6 +1,6 @@
 import { adviceOn } from '#pki/bundle/advice'
 import { readBundle } from '#pki/bundle/bundle'
-import { Queues } from '#runtime/async/keyed-mutex'
+import { KeyedMutex } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { sha256 } from '#runtime/secrets'
@@ -27,7 +27,7 @@ export function statusOf(facts: Facts, listing: ReturnType<Listing>, now: number
 
 /** Reads and stores uploads. Those of one id take turns, so that a site with slow files delays only itself. */
 export class Uploads {
-  private readonly queues = new Queues()
+  private readonly queues = new KeyedMutex()
 
   constructor(
     private readonly bundles: Bundles,
@@ -40,7 +40,7 @@ export class Uploads {
       const message = `${MAX_WAITING} uploads to this id are under way. Nothing was stored.`
       throw new UserError({ code: 'TOO_MANY_UPLOADS', status: 429, message, remedy: 'Send one at a time.' })
     }
-    return this.queues.pass(id, () => this.store(id, body, declaredType))
+    return this.queues.run(id, () => this.store(id, body, declaredType))
   }
 
   private async store(id: string, body: Buffer, declaredType: string): Promise<Receipt> {

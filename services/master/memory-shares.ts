@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { Queues } from '#runtime/async/keyed-mutex'
+import { KeyedMutex } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'
-import { departureOf } from '#runtime/http/disconnect'
+import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import type { Caller } from './core/callers.ts'
@@ -23,7 +23,7 @@ function hasLargeBody({ headers }: FastifyRequest): boolean {
 }
 
 async function holdTurn({ raw }: FastifyRequest, reply: FastifyReply): Promise<void> {
-  const departure = departureOf(reply)
+  const departure = disconnectSignal(reply)
   if (departure.aborted) return
   const { socket } = raw
   socket.setTimeout(SILENCE_MS)
@@ -36,10 +36,10 @@ async function holdTurn({ raw }: FastifyRequest, reply: FastifyReply): Promise<v
 
 /** The others wait unread, in the kernel and with their senders. */
 function readLargeBodiesInTurns(app: Server): void {
-  const queues = new Queues()
+  const queues = new KeyedMutex()
   app.addHook('preParsing', (request, reply, _payload, read) => {
     if (!request.caller || !hasLargeBody(request)) return read()
-    void queues.pass(shareOf(request.caller), () => {
+    void queues.run(shareOf(request.caller), () => {
       const turn = holdTurn(request, reply)
       read()
       return turn
@@ -67,7 +67,7 @@ function limitUnreadReplies(app: Server): void {
     if (!caller || bytes <= SMALL_BYTES) return send()
     const share = shareOf(caller)
     if ((unread.get(share) ?? 0) > MAX_UNREAD_MIB * 2 ** 20) return send(tooMuchUnread())
-    const departure = departureOf(reply)
+    const departure = disconnectSignal(reply)
     if (!departure.aborted) {
       count(share, bytes)
       departure.addEventListener('abort', () => count(share, -bytes))

@@ -1,9 +1,9 @@
 import type { FSWatcher } from 'node:fs'
 import { type Loop, startLoop } from '#runtime/async/loop'
-import type { Assignment, Holding, Partition as PartitionDeclaration } from '#types/computer'
+import type { Assignment, HeldInstance, Partition as PartitionDeclaration } from '#types/computer'
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
-import { conflictOf, withSoundTerms } from './partition/conflicts.ts'
+import { conflictOf, withSafeLeaseTerms } from './partition/conflicts.ts'
 import { type Node, Partition } from './partition/partition.ts'
 import { Worker } from './partition/worker.ts'
 import { Releases } from './releases/releases.ts'
@@ -86,7 +86,7 @@ export class Agent {
   }
 
   /** An instance whose deployment is just beginning counts too, or the master could take its data for lost. */
-  private holdings(): Holding[] {
+  private holdings(): HeldInstance[] {
     return [...this.partitions].flatMap(([partition, { held = this.workers.get(partition)?.assignment }]) =>
       held && held.state !== 'destroyed' ? { partition, guid: held.guid, born: held.born } : [],
     )
@@ -105,7 +105,7 @@ export class Agent {
     const { guid, revision, state } = offered
     const held = this.partitions.get(offered.partition)?.held
     const message = held && conflictOf(held, offered)
-    if (!message) return this.assign(withSoundTerms(held, offered))
+    if (!message) return this.assign(withSafeLeaseTerms(held, offered))
     await this.compareHoldings()
     if (state === 'destroyed') await master.reportDestroyed(guid)
     else await master.reportInstance(guid, { revision, status: 'error', message })

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
+import { MemberClient, parseMember } from '#client/apis/member'
 import { MONITOR, Monitors } from '#client/apis/monitors'
-import { MemberClient, parseMember } from '#client/apis/replica'
 import { borrow } from '#client/transport/connection'
 import { isRejection } from '#client/transport/refusals'
 import { describeError, UserError } from '#runtime/errors'

@@ -1,5 +1,5 @@
 import { rename, unlink } from 'node:fs/promises'
-import type { MemberClient } from '#client/apis/replica'
+import type { MemberClient } from '#client/apis/member'
 import { errorCode, isDiskFull, UserError } from '#runtime/errors'
 import { exists } from '#runtime/system/files'
 import { runOrFail } from '#runtime/system/programs'

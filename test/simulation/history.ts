@@ -3,8 +3,7 @@ import { judge } from '#services/master/failover/grant'
 import { doubted, newGroup, promoted, termsOf, withCurrentTerms } from '#services/master/failover/group'
 import { electIfLost, takeOver } from '#services/master/failover/procedures'
 import { Lease } from '#services/node/fencing/lease'
-import { conflictOf, withSoundTerms } from '#services/node/partition/conflicts'
-import { Voucher } from '#services/pbs/import/voucher'
+import { conflictOf, withSafeLeaseTerms } from '#services/node/partition/conflicts'
 import { seeded, VirtualTime } from '#test/virtual-time'
 
 const LEASE_MS = 3000
@@ -97,7 +96,7 @@ class Computer extends Machine {
       const group = await this.askMaster(1000, (master) => master.group)
       const offered = group && { terms: termsOf(group, this.name) }
       if (offered && !this.history.parts.conflictOf({ terms: this.terms }, offered)) {
-        this.terms = withSoundTerms(this, offered).terms
+        this.terms = withSafeLeaseTerms(this, offered).terms
         this.told = { epoch: group.epoch, aborted: group.aborted }
       }
       await this.sleep(700)
@@ -199,7 +198,7 @@ class Master extends Machine {
         return number
       },
       seal: async (guid, operation) => {
-        const status = await ask(guid, (one) => Object.assign(one, { sealedFor: one.voucher.seal(operation) }).status())
+        const status = await ask(guid, (one) => Object.assign(one, { sealedFor: one.voucher.stopImports(operation) }).status())
         return status ? { ...status, ...parts.sealAnswer } : Promise.reject(new Error('silent'))
       },
       fence: async (number) => {
@@ -218,7 +217,7 @@ class Master extends Machine {
   }
 }
 
-export const REAL_PARTS = { Arbiter, Voucher, judge, conflictOf, doubted, sealAnswer: {} }
+export const REAL_PARTS = { Arbiter, LeaseWitness: Voucher, judge, conflictOf, doubted, sealAnswer: {} }
 
 /** One seeded run of the real lease, arbiter, voucher and procedures, under faults. */
 export class History {

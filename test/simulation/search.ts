@@ -1,7 +1,7 @@
 // Prints what the simulation finds. It is a program of its own, since tap's tracking of promises would triple its time.
 import { Arbiter } from '#services/master/failover/arbiter'
 import { judge } from '#services/master/failover/grant'
-import { Voucher } from '#services/pbs/import/voucher'
+import { LeaseWitness } from '#services/pbs/import/lease-witness'
 import { History, REAL_PARTS } from './history.ts'
 
 const HISTORIES = 2000
@@ -19,7 +19,7 @@ async function search(parts) {
 
 const REMOVED_FENCES = {
   'a sealed standby goes on acknowledging': {
-    Voucher: class extends Voucher {
+    Voucher: class extends LeaseWitness {
       get isSealed() {
         return false
       }

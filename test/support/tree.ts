@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { MemberClient, parseMember } from '#client/apis/replica'
+import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow } from '#client/transport/connection'
 import { MASTER_NAME } from '#types/names'
 import { makeCertificate } from './certificates.ts'

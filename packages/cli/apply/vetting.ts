@@ -1,7 +1,7 @@
-import type { PeopleApi } from '#client/apis/people-api'
-import { formatFlaws } from '#profile/schemas/formats'
+import type { UserApi } from '#client/apis/user-api'
+import { formatViolations } from '#profile/schemas/formats'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { enforced, type Judge, judgeFor } from '#profile/schemas/validation'
+import { enforced, type ParameterValidator, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { isBlank } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
@@ -13,13 +13,13 @@ import type { Step } from './plan.ts'
 
 interface Rules {
   schemas: ReleaseSchemas
-  judge: Judge | undefined
+  judge: ParameterValidator | undefined
 }
 
-async function fetchRules(master: PeopleApi, { release, type, shared }: Wish['request']): Promise<Rules> {
+async function fetchRules(master: UserApi, { release, type, shared }: Wish['request']): Promise<Rules> {
   try {
     const schemas = await master.release(release)
-    return { schemas, judge: await judgeFor(enforced(schemas), type, shared) }
+    return { schemas, judge: await validatorFor(enforced(schemas), type, shared) }
   } catch (error) {
     if (errorCode(error) !== 'NO_RELEASE') throw error
     note(`Warning: ${describeError(error)} Its services will wait for it.`)
@@ -29,7 +29,7 @@ async function fetchRules(master: PeopleApi, { release, type, shared }: Wish['re
 
 /** Refuses the whole plan for what the master or a node would refuse halfway through it, and warns of likely slips. */
 export async function vet(
-  master: PeopleApi,
+  master: UserApi,
   steps: readonly Step[],
   present: ReadonlyMap<string, ServiceView | undefined>,
 ): Promise<void> {
@@ -50,7 +50,7 @@ export async function vet(
     const opens = differences.some(({ field, to }) => field === 'open' && to === 'true')
     if (opens && role !== 'admin') return ['Only an administrator can open a service to other users.']
     const { schemas, judge } = await rulesOf(request)
-    const unusable = formatFlaws(schemas, request, request.parameters, present.get(title)?.parameters)
+    const unusable = formatViolations(schemas, request, request.parameters, present.get(title)?.parameters)
     return [...unusable, ...(judge?.(request.parameters).flaws ?? [])].map(({ text }) => text)
   }
 

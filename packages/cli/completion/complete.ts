@@ -1,9 +1,9 @@
 import type { Command } from 'commander'
-import type { PeopleApi } from '#client/apis/people-api'
+import type { UserApi } from '#client/apis/user-api'
 import { print } from '../output.ts'
 import { type Opening, openingOf } from './candidates.ts'
 
-type Lookup = (master: PeopleApi, typed: string) => Promise<string[]>
+type Lookup = (master: UserApi, typed: string) => Promise<string[]>
 
 const PATIENCE_MS = 2000
 

@@ -1,8 +1,8 @@
 import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
+import { StorageLocation } from '#runtime/storage/location'
 import { formatOf } from '#runtime/storage/migrations'
-import { Place } from '#runtime/storage/place'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
 import { shower } from '../output.ts'
@@ -28,7 +28,7 @@ async function* filesOf(folder: string, path: string): AsyncGenerator<Entry> {
 }
 
 async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Entry> {
-  const place = await Place.of(schema, { dir })
+  const place = await StorageLocation.of(schema, { dir })
   const db = await place.connect<AnyTables>()
   const snapshot = await db.startTransaction().setAccessMode('read only').execute()
   try {

@@ -1,19 +1,19 @@
 import { rm } from 'node:fs/promises'
 import type { ControlledTransaction, Kysely } from 'kysely'
 import { UserError } from '#runtime/errors'
+import type { StorageLocation } from '#runtime/storage/location'
 import { formatOf } from '#runtime/storage/migrations'
-import type { Place } from '#runtime/storage/place'
 import type { AnyTables } from '#runtime/storage/rows'
 
 /** A new database that gets all its content in one transaction. */
 export class Filling {
   private constructor(
-    readonly place: Place,
+    readonly place: StorageLocation,
     private readonly db: Kysely<AnyTables>,
     readonly transaction: ControlledTransaction<AnyTables>,
   ) {}
 
-  static async begin(place: Place): Promise<Filling> {
+  static async begin(place: StorageLocation): Promise<Filling> {
     const db = await place.connect<AnyTables>()
     try {
       return new Filling(place, db, await place.beginLongWrite(db))

@@ -1,8 +1,8 @@
 import { type Kysely, sql } from 'kysely'
 import { errorCode, UserError } from '#runtime/errors'
+import { StorageLocation } from '#runtime/storage/location'
 import { migrate, migrated } from '#runtime/storage/migrations'
-import { Place } from '#runtime/storage/place'
-import { type AnyTables, digestOf, insertRows, readRows } from '#runtime/storage/rows'
+import { type AnyTables, digestOfRows, insertRows, readRows } from '#runtime/storage/rows'
 import { parseDatabaseUrl, withoutPassword } from '#runtime/storage/url'
 import { exists, renameDurably } from '#runtime/system/files'
 import { print } from '../output.ts'
@@ -10,7 +10,7 @@ import { Filling } from './filling.ts'
 import { chosenFolder, servicesIn } from './places.ts'
 
 /** The lock cannot be had while a service has the file open, and keeps one from starting. */
-async function openAlone(place: Place): Promise<Kysely<AnyTables>> {
+async function openAlone(place: StorageLocation): Promise<Kysely<AnyTables>> {
   const db = await place.connect<AnyTables>()
   try {
     for (const statement of ['pragma locking_mode = exclusive', 'begin exclusive', 'commit'])
@@ -32,7 +32,7 @@ async function copy(source: Kysely<AnyTables>, filling: Filling): Promise<void> 
     await migrate(transaction, place.schema.migrations)
     for await (const rows of readRows(source, place.schema)) await insertRows(transaction, rows)
   }
-  if ((await digestOf(source, place.schema)) === (await digestOf(transaction, place.schema))) return
+  if ((await digestOfRows(source, place.schema)) === (await digestOfRows(transaction, place.schema))) return
   throw wasEmpty
     ? new Error(`The copy in ${place.name} differs from the original. Nothing was moved.`)
     : filling.refusal()
@@ -41,15 +41,15 @@ async function copy(source: Kysely<AnyTables>, filling: Filling): Promise<void> 
 export async function move(options: { dir?: string; databaseUrl: string }): Promise<void> {
   const url = parseDatabaseUrl(options.databaseUrl)
   const folder = await chosenFolder(options.dir)
-  const sources = new Map<Place, Kysely<AnyTables>>()
+  const sources = new Map<StorageLocation, Kysely<AnyTables>>()
   const fillings: Filling[] = []
   try {
     for (const { schema, dir } of await servicesIn(folder)) {
-      const place = new Place(schema, dir)
+      const place = new StorageLocation(schema, dir)
       if (await exists(place.sqliteFile)) sources.set(place, await openAlone(place))
     }
     for (const [{ schema, dir }, source] of sources) {
-      const filling = await Filling.begin(new Place(schema, dir, url))
+      const filling = await Filling.begin(new StorageLocation(schema, dir, url))
       fillings.push(filling)
       await copy(source, filling)
     }

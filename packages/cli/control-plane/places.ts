@@ -1,6 +1,6 @@
 import { join, relative } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { Place, rememberedUrl, type StorageSchema } from '#runtime/storage/place'
+import { rememberedUrl, StorageLocation, type StorageSchema } from '#runtime/storage/location'
 import { exists } from '#runtime/system/files'
 import { CA_SCHEMA } from '#services/ca/database'
 import { KEDIFA_SCHEMA } from '#services/kedifa/database'
@@ -15,7 +15,7 @@ export async function chosenFolder(dir: string | undefined): Promise<string> {
 }
 
 export async function holdsDatabase(schema: StorageSchema, dir: string): Promise<boolean> {
-  return (await exists(new Place(schema, dir).sqliteFile)) || (await rememberedUrl(schema, dir)) !== undefined
+  return (await exists(new StorageLocation(schema, dir).sqliteFile)) || (await rememberedUrl(schema, dir)) !== undefined
 }
 
 export interface ServiceFolder {

@@ -1,8 +1,8 @@
 import { dirname, join } from 'node:path'
 import type { Kysely } from 'kysely'
 import { UserError } from '#runtime/errors'
+import { StorageLocation } from '#runtime/storage/location'
 import { migrate } from '#runtime/storage/migrations'
-import { Place } from '#runtime/storage/place'
 import { type AnyTables, insertRows } from '#runtime/storage/rows'
 import { refuseNewerFormat } from '#runtime/storage/state-file'
 import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
@@ -28,7 +28,7 @@ function within(folder: string, path: string): string {
 }
 
 /** Brings what it holds to today's format, and makes a master's data safe to serve from. */
-async function bringUpToDate({ schema }: Place, transaction: Kysely<AnyTables>): Promise<void> {
+async function bringUpToDate({ schema }: StorageLocation, transaction: Kysely<AnyTables>): Promise<void> {
   await migrate(transaction, schema.migrations)
   if (schema === MASTER_SCHEMA) await rewind(transaction as unknown as Database)
 }
@@ -82,7 +82,7 @@ class Restoration {
     }
     await ensureDirectory(this.folder)
     await ensureDirectory(dir)
-    const filling = await Filling.begin(await Place.of(schema, { dir, databaseUrl: this.databaseUrl }))
+    const filling = await Filling.begin(await StorageLocation.of(schema, { dir, databaseUrl: this.databaseUrl }))
     this.fillings.push(filling)
     if (!(await filling.isEmpty())) throw filling.refusal()
     await migrate(filling.transaction, schema.migrations.slice(0, databaseFormat))
@@ -110,7 +110,7 @@ export async function restore(archive: string, options: RestoreOptions): Promise
 export async function noteRestored(options: { dir?: string }): Promise<void> {
   const folder = await chosenFolder(options.dir)
   for (const { schema, dir } of await servicesIn(folder)) {
-    const place = await Place.of(schema, { dir })
+    const place = await StorageLocation.of(schema, { dir })
     const db = await place.connect<AnyTables>()
     await db
       .transaction()

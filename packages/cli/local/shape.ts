@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/http/address'
-import { takeLock } from '#runtime/storage/process-lock'
+import { takeProcessLock } from '#runtime/storage/process-lock'
 import { StateFile } from '#runtime/storage/state-file'
 
 export interface ShapeOptions {
@@ -20,7 +20,7 @@ function fileIn(directory: string): StateFile<Stored> {
 
 /** Returns what unlocks it. */
 export function lockCluster(directory: string): () => void {
-  return takeLock(join(directory, 'up.lock'), 'This cluster')
+  return takeProcessLock(join(directory, 'up.lock'), 'This cluster')
 }
 
 function refused(message: string, remedy: string): UserError {

@@ -3,8 +3,8 @@ import { quote } from 'shlex'
 import { joinCommand } from '#client/command-lines'
 import { borrow } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
-import { Place } from '#runtime/storage/place'
-import { takeLock } from '#runtime/storage/process-lock'
+import { StorageLocation } from '#runtime/storage/location'
+import { takeProcessLock } from '#runtime/storage/process-lock'
 import { ensureDirectory, writeAtomically } from '#runtime/system/files'
 import { CA_SCHEMA } from '#services/ca/database'
 import { MASTER_SCHEMA } from '#services/master/core/migrations'
@@ -26,7 +26,7 @@ export interface ServerOptions extends Partial<ServerSettings> {
 /** The folders get the URL, so that its password stands in no command line and no unit. */
 async function useDatabase(directory: string, databaseUrl: string): Promise<void> {
   for (const schema of [CA_SCHEMA, MASTER_SCHEMA]) {
-    const place = await Place.of(schema, { dir: join(directory, schema.service), databaseUrl })
+    const place = await StorageLocation.of(schema, { dir: join(directory, schema.service), databaseUrl })
     await (await place.connect()).destroy()
     await ensureDirectory(place.dir)
     await place.remember()
@@ -76,7 +76,7 @@ export async function serve(options: ServerOptions): Promise<void> {
   const { dir, databaseUrl, systemd } = options
   if (systemd) await requireSystemd()
   await ensureDirectory(dir)
-  const unlock = takeLock(join(dir, 'server.lock'), 'This server')
+  const unlock = takeProcessLock(join(dir, 'server.lock'), 'This server')
   const shape = await ServerShape.settle(dir, options)
   if (databaseUrl) await useDatabase(dir, databaseUrl)
   const children = await launch(shape, Boolean(systemd || process.stdout.isTTY))

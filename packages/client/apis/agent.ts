@@ -1,6 +1,6 @@
 import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { Holding, Partition, ReleaseReport, Strangers, Work } from '#types/computer'
+import type { HeldInstance, Partition, ReleaseReport, UnknownInstances, Work } from '#types/computer'
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
@@ -11,14 +11,14 @@ import { MasterApi } from './master-api.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterApi {
-  async register(computer: string, partitions: Partition[], holdings: Holding[]): Promise<void> {
+  async register(computer: string, partitions: Partition[], holdings: HeldInstance[]): Promise<void> {
     await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions, holdings } })
   }
 
   /** Returns the partitions whose instance the master does not know. */
-  async compareHoldings(computer: string, holdings: Holding[]): Promise<string[]> {
+  async compareHoldings(computer: string, holdings: HeldInstance[]): Promise<string[]> {
     const route = path(['computers', computer, 'holdings'])
-    return (await this.json<Strangers>('PUT', route, { json: { holdings } })).partitions
+    return (await this.json<UnknownInstances>('PUT', route, { json: { holdings } })).partitions
   }
 
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {

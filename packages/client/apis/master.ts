@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream'
 import type { Trust } from '../transport/connection.ts'
 import { MasterApi } from './master-api.ts'
-import { PeopleApi } from './people-api.ts'
+import { UserApi } from './user-api.ts'
 
 /** The people's API over verified TLS, with a client certificate. */
-export class MasterClient extends PeopleApi<Readable> {
+export class MasterClient extends UserApi<Readable> {
   readonly connection: MasterApi
 
   constructor(url: string, trust: Trust, owner?: string) {

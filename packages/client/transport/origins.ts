@@ -5,7 +5,7 @@ import { tuneForHttpClient } from '#runtime/system/v8-flags'
 
 const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 
-export interface Replica {
+export interface Origin {
   origin: string
   pool: Pool
 }
@@ -35,7 +35,7 @@ function wasNotSent(error: unknown): boolean {
 
 /** The replicas of a service. Calls go to the one that last answered, and move on when it fails. */
 export class Origins {
-  private readonly replicas: Replica[]
+  private readonly replicas: Origin[]
   private current = 0
 
   constructor(
@@ -49,7 +49,7 @@ export class Origins {
   /** `work` throws a UserError for a refusal, and anything else for a failure of the connection. */
   async attempt<T>(
     { isRepeatable, signal }: { isRepeatable: boolean; signal?: AbortSignal },
-    work: (replica: Replica) => Promise<T>,
+    work: (replica: Origin) => Promise<T>,
   ): Promise<T> {
     tuneForHttpClient()
     const { replicas, current } = this
@@ -76,7 +76,7 @@ export class Origins {
     await Promise.all(this.replicas.map(({ pool }) => pool.destroy()))
   }
 
-  private leave(replica: Replica): void {
+  private leave(replica: Origin): void {
     if (this.replicas[this.current] === replica) this.current = (this.current + 1) % this.replicas.length
   }
 

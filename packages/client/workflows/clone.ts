@@ -3,7 +3,7 @@ import type { Backup, GroupVersion } from '#types/backup'
 import type { TextMap } from '#types/common'
 import { CLONING_KEY, firstMemberTitle, SEEDED_KEY } from '#types/resilience'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from '../apis/people-api.ts'
+import type { UserApi } from '../apis/user-api.ts'
 import { type Obstacle, type Patience, waitForService, waitUntilClear } from './waiting.ts'
 
 export interface CloneWish {
@@ -28,7 +28,7 @@ function isCloning({ parameters }: ServiceView): boolean {
 
 /** A destroyed service's clone may take its title. */
 async function sourceOf(
-  master: PeopleApi,
+  master: UserApi,
   title: string,
 ): Promise<Pick<ServiceView, 'release' | 'type' | 'parameters' | 'sla'>> {
   const live = await master.findService(title)
@@ -37,7 +37,7 @@ async function sourceOf(
 }
 
 /** A clone that was interrupted can be taken up again. Returns the groups that have their data already. */
-async function seededSoFar(master: PeopleApi, title: string): Promise<string[]> {
+async function seededSoFar(master: UserApi, title: string): Promise<string[]> {
   const existing = await master.findService(title)
   if (!existing) return []
   if (isCloning(existing)) return existing.parameters[SEEDED_KEY]?.split('\n') ?? []
@@ -62,12 +62,7 @@ function obstacleOf({ instances }: ServiceView, groups: readonly string[]): Obst
 }
 
 /** Returns those of the groups whose first member is ready, once there is one. */
-async function waitForImports(
-  master: PeopleApi,
-  title: string,
-  groups: string[],
-  patience: Patience,
-): Promise<string[]> {
+async function waitForImports(master: UserApi, title: string, groups: string[], patience: Patience): Promise<string[]> {
   let ready: string[] = []
   await waitUntilClear(async () => {
     const service = await master.service(title)
@@ -81,7 +76,7 @@ async function waitForImports(
  * The first member of each of the new service's groups starts as an import. Once that has applied its backup, it becomes
  * the export. A group may be requested only once another has published its address, so they are taken as they appear.
  */
-export async function cloneService(master: PeopleApi, wish: CloneWish, patience: Patience): Promise<Clone> {
+export async function cloneService(master: UserApi, wish: CloneWish, patience: Patience): Promise<Clone> {
   const { title, backups, into } = wish
   const { release, type, ...source } = await sourceOf(master, title)
   const seeded = await seededSoFar(master, into)

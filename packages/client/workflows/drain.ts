@@ -1,7 +1,7 @@
 import { describeError, UserError } from '#runtime/errors'
 import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from '../apis/people-api.ts'
+import type { UserApi } from '../apis/user-api.ts'
 import { waitForActive } from './procedures.ts'
 import type { Patience } from './waiting.ts'
 
@@ -18,7 +18,7 @@ export interface Drained {
 }
 
 /** A standby on a computer that is closed too may be about to go down as well, so it comes last. */
-async function targetOf(master: PeopleApi, { instances }: ServiceView, group: GroupView, id: string): Promise<string> {
+async function targetOf(master: UserApi, { instances }: ServiceView, group: GroupView, id: string): Promise<string> {
   const candidates = []
   for (const { guid, computer, status } of instances) {
     if (!computer || computer === id || !group.standbys.some((standby) => standby.guid === guid)) continue
@@ -35,7 +35,7 @@ async function targetOf(master: PeopleApi, { instances }: ServiceView, group: Gr
 }
 
 /** Returns whether it had anything to move. */
-async function moveOff(master: PeopleApi, title: string, id: string, patience: Patience): Promise<boolean> {
+async function moveOff(master: UserApi, title: string, id: string, patience: Patience): Promise<boolean> {
   const service = await master.service(title)
   const here = service.instances.filter(({ computer, state }) => computer === id && state === 'started')
   const groups = service.groups.filter(({ active }) => here.some(({ guid }) => guid === active))
@@ -49,7 +49,7 @@ async function moveOff(master: PeopleApi, title: string, id: string, patience: P
 }
 
 /** One service after the other, so that only one pauses at a time. It can be repeated. */
-export async function drainComputer(master: PeopleApi, id: string, patience: Patience): Promise<Drained> {
+export async function drainComputer(master: UserApi, id: string, patience: Patience): Promise<Drained> {
   await master.changeComputer(id, { open: false })
   const running = async (): Promise<Drained['remaining']> =>
     (await master.instances(id))

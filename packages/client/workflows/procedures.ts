@@ -1,7 +1,7 @@
 import type { TextMap } from '#types/common'
 import type { GroupView } from '#types/failover'
 import type { InstanceRequest, ServiceView } from '#types/service'
-import type { PeopleApi } from '../apis/people-api.ts'
+import type { UserApi } from '../apis/user-api.ts'
 import { type Patience, waitUntilClear } from './waiting.ts'
 
 /** A request replaces all parameters, so this one starts from those that the service has. An empty value removes one. */
@@ -14,7 +14,7 @@ export function withParameters(service: ServiceView, changed: TextMap): Instance
 
 /** It waits for the new active instance alone, since others may lie on the lost computer. */
 export function waitForActive(
-  master: PeopleApi,
+  master: UserApi,
   title: string,
   { active }: GroupView,
   patience: Patience,

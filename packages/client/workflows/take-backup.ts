@@ -2,14 +2,14 @@ import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { GroupVersion, Standby } from '#types/backup'
 import { PBS_TYPE } from '#types/resilience'
-import type { PeopleApi } from '../apis/people-api.ts'
+import type { UserApi } from '../apis/user-api.ts'
 import { type Obstacle, type Patience, waitUntilClear } from './waiting.ts'
 
 /** The longest time that a timer takes. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
 /** A PBS that is not deployed yet would be missed by the wait for the standbys. */
-async function undeployedMember(master: PeopleApi, title: string, signal: AbortSignal): Promise<Obstacle> {
+async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<Obstacle> {
   const { instances: all, state } = await master.service(title)
   const instances = all.filter(({ requested }) => requested)
   const coming = instances.find(({ status }) => status === 'pending')
@@ -34,7 +34,7 @@ function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): O
 }
 
 async function backUp(
-  master: PeopleApi,
+  master: UserApi,
   { title, group, signal }: { title: string; group: string | undefined; signal: AbortSignal },
   patience: Patience,
 ): Promise<GroupVersion[]> {
@@ -58,7 +58,7 @@ async function backUp(
  * for all of that together.
  */
 export async function takeBackup(
-  master: PeopleApi,
+  master: UserApi,
   title: string,
   patience: Patience,
   group?: string,

@@ -1,7 +1,7 @@
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
 import type { ServiceView } from '#types/service'
-import type { PeopleApi } from '../apis/people-api.ts'
+import type { UserApi } from '../apis/user-api.ts'
 import { isUnreachable } from '../transport/refusals.ts'
 
 /** Undefined once it is done. */
@@ -63,13 +63,13 @@ function serviceObstacle({ instances: all, shared }: ServiceView): Obstacle {
   return unsettled.length > 0 ? { reason, failing: failing.length > 0 } : undefined
 }
 
-export async function waitForService(master: PeopleApi, title: string, patience: Patience): Promise<ServiceView> {
+export async function waitForService(master: UserApi, title: string, patience: Patience): Promise<ServiceView> {
   await waitUntilClear(async () => serviceObstacle(await master.service(title)), patience)
   return master.service(title)
 }
 
 /** Waits for the first backup, which the master has taken by itself. */
-export function waitUntilProtected(master: PeopleApi, title: string, patience: Patience): Promise<void> {
+export function waitUntilProtected(master: UserApi, title: string, patience: Patience): Promise<void> {
   return waitUntilClear(async () => {
     const unprotected = (await master.service(title)).groups.find(({ isProtected }) => !isProtected)
     return unprotected && { reason: `${title}: ${unprotected.warnings.join(' ')}` }
@@ -77,7 +77,7 @@ export function waitUntilProtected(master: PeopleApi, title: string, patience: P
 }
 
 export async function waitUntilWiped(
-  master: PeopleApi,
+  master: UserApi,
   instances: readonly { guid: string }[],
   patience: Patience,
 ): Promise<void> {
@@ -94,12 +94,7 @@ export async function waitUntilWiped(
   return waitUntilClear(look, patience)
 }
 
-export function waitForRelease(
-  master: PeopleApi,
-  computer: string,
-  release: string,
-  patience: Patience,
-): Promise<void> {
+export function waitForRelease(master: UserApi, computer: string, release: string, patience: Patience): Promise<void> {
   return waitUntilClear(async () => {
     const supplied = (await master.computer(computer)).releases.find((entry) => entry.release === release)
     if (supplied?.status === 'ok') return undefined

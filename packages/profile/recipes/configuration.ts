@@ -3,7 +3,7 @@ import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
 import { guardOptions, type Options, plainText } from '../escaping/values.ts'
 import { loadSchemas } from '../schemas/load.ts'
-import { guestJudges, type Judge, judgeFor } from '../schemas/validation.ts'
+import { guestJudges, type ParameterValidator, validatorFor } from '../schemas/validation.ts'
 import { didYouMean } from '../suggest.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 import { defineRecipe, linkOf, type Part, type Recipe } from './recipe.ts'
@@ -91,12 +91,12 @@ const withSchema = defineRecipe({
   async install(options, part) {
     const { detail } = linkOf(part)
     const schemas = await loadSchemas(part.locate(options.jsonschema))
-    const unchecked: Judge = (given) => ({
+    const unchecked: ParameterValidator = (given) => ({
       values: serialised.decode(withoutEmpty(given)),
       defaults: {},
       flaws: [],
     })
-    function judged(parameters: TextMap, scope: string, judge: Judge = unchecked): Options {
+    function judged(parameters: TextMap, scope: string, judge: ParameterValidator = unchecked): Options {
       const { values, defaults, flaws } = judge(parameters)
       const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
       return {
@@ -104,7 +104,7 @@ const withSchema = defineRecipe({
         ...(flaws.length > 0 && { errors: flaws.map(({ text }) => text) }),
       }
     }
-    const own = judged(detail.parameters, 'main', await judgeFor(schemas, detail.type, false))
+    const own = judged(detail.parameters, 'main', await validatorFor(schemas, detail.type, false))
     if (Array.isArray(own.errors)) throw new Error(own.errors.join(' '))
     const judges = await guestJudges(schemas, detail.hosted)
     const guests: Options[] = detail.hosted.map(({ guid, type, parameters }) => ({

@@ -1,7 +1,7 @@
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import { type Options, plainText } from '../escaping/values.ts'
-import { unwrap } from '../schemas/validation.ts'
+import { decodeParameters } from '../schemas/validation.ts'
 
 /** How structured values travel through the master, which holds flat text. */
 export interface Encoding {
@@ -19,7 +19,7 @@ export const flat: Encoding = {
 export const serialised: Encoding = {
   suffix: '.serialised',
   encode: (values) => ({ _: JSON.stringify(values) }),
-  decode: unwrap,
+  decode: decodeParameters,
 }
 
 export const AS_JSON = 'The same, with the values as JSON under the key `_`.'

@@ -1,6 +1,6 @@
 import { isTrue } from '#runtime/formats/flags'
 import { prefixed, withPrefix } from '#runtime/maps'
-import type { Replica } from '#types/failover'
+import type { ReplicaDeclaration } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
 import { wordsOf } from '../buildout/lists.ts'
 import { NotReady } from '../errors.ts'
@@ -52,7 +52,7 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         parameters: encode({ ...options.config, ...withPrefix(options as Options, 'config-') }),
         sla: flat.encode({ ...options.sla, ...withPrefix(options as Options, 'sla-') }),
         // The agent checks its shape.
-        replica: options.replica && (flat.encode(options.replica) as Replica),
+        replica: options.replica && (flat.encode(options.replica) as ReplicaDeclaration),
       }
       const child = await link.request(options.name, wanted)
       const connection = { ...decode(child?.connection ?? {}) }

@@ -10,7 +10,7 @@ import type { RunOrder } from '#types/profile-run'
 import type { InstanceRequest } from '#types/service'
 import { instanceProfileIn, isWeb, readText, resolveLocation } from '../buildout/locations.ts'
 import { MissingParameter } from '../errors.ts'
-import { formatFlaws } from '../schemas/formats.ts'
+import { formatViolations } from '../schemas/formats.ts'
 import { schemaFile } from '../schemas/load.ts'
 import { unknownParameters } from '../schemas/unknown-parameters.ts'
 import { build, deploy, type Helper } from './run.ts'
@@ -128,7 +128,7 @@ class Check {
     const schemas = await schemaFile(dirname(this.profile)).read()
     if (!schemas) return
     const kind = { type, shared: false }
-    for (const { text } of formatFlaws(schemas, kind, parameters)) this.errors.add(text)
+    for (const { text } of formatViolations(schemas, kind, parameters)) this.errors.add(text)
     for (const warning of unknownParameters(schemas, kind, parameters)) this.notes.add(warning)
   }
 

@@ -6,7 +6,7 @@ import type { ReleaseSchemas } from '#types/release'
 import { instanceProfileIn, resolveLocation } from '../buildout/locations.ts'
 import type { InstanceLink } from '../recipes/recipe.ts'
 import { schemaFile, schemasBeside } from '../schemas/load.ts'
-import { enforced, guestJudges, type Judge, judgeFor } from '../schemas/validation.ts'
+import { enforced, guestJudges, type ParameterValidator, validatorFor } from '../schemas/validation.ts'
 import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
 import { givenSections, type InstanceOrder, makeGivenFolders, needsKey } from './given.ts'
@@ -40,7 +40,7 @@ export async function build(order: RunOrder, helper: Helper): Promise<RunResult>
   return { outcome: 'done', message: warnings.slice(0, MAX_WARNINGS).join('\n'), executables: [], publication: {} }
 }
 
-function problemsOf(judge: Judge | undefined, { parameters }: Pick<InstanceDetail, 'parameters'>): string {
+function problemsOf(judge: ParameterValidator | undefined, { parameters }: Pick<InstanceDetail, 'parameters'>): string {
   try {
     return (judge?.(parameters).flaws ?? []).map(({ text }) => text).join(' ')
   } catch (error) {
@@ -62,7 +62,7 @@ async function rejectedGuests({ hosted }: InstanceDetail, schemas: ReleaseSchema
 export async function deploy(order: RunOrder, { detail }: InstanceOrder, helper: Helper): Promise<RunResult> {
   const { directory, profile } = order
   const schemas = enforced((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
-  const problems = problemsOf(await judgeFor(schemas, detail.type, false), detail)
+  const problems = problemsOf(await validatorFor(schemas, detail.type, false), detail)
   if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
   const rejected = await rejectedGuests(detail, schemas)
   const rejectedGuids = new Set(rejected.map(({ guid }) => guid))

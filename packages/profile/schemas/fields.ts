@@ -4,7 +4,7 @@ import type { ReleaseSchemas, SoftwareType } from '#types/release'
 export type FieldKind = 'line' | 'lines' | 'password' | 'number' | 'choice' | 'json'
 
 /** One parameter, as forms and references show it. */
-export interface Field {
+export interface ParameterField {
   key: string
   title: string
   description: string
@@ -76,7 +76,7 @@ function kindOf(schema: Schema, types: unknown[]): FieldKind {
   return schema.format === 'password' || schema.writeOnly ? 'password' : 'line'
 }
 
-function fieldOf(key: string, schema: Schema, isRequired: boolean): Field {
+function fieldOf(key: string, schema: Schema, isRequired: boolean): ParameterField {
   const types = [schema.type ?? typeof (schema.enum?.[0] ?? '')].flat()
   const choices = Array.isArray(schema.enum) ? schema.enum : types.includes('boolean') ? [true, false] : []
   return {
@@ -96,10 +96,10 @@ function fieldOf(key: string, schema: Schema, isRequired: boolean): Field {
   }
 }
 
-export function fieldsOf(schemas: ReleaseSchemas, { url }: SoftwareType): Field[] {
+export function fieldsOf(schemas: ReleaseSchemas, { url }: SoftwareType): ParameterField[] {
   const parts = partsOf(schemas, { schema: schemas.documents[url] ?? {}, url })
   const required = parts.flatMap(({ schema }) => schema.required ?? [])
-  const fields = new Map<string, Field>()
+  const fields = new Map<string, ParameterField>()
   for (const part of parts) {
     const whole = (schema: Schema | boolean): Schema => {
       const included = partsOf(schemas, { schema: schema as Schema, url: part.url })
@@ -117,7 +117,7 @@ export function fieldsOf(schemas: ReleaseSchemas, { url }: SoftwareType): Field[
 }
 
 /** In the order of their first fields. */
-export function groupsOf(fields: readonly Field[]): [string, Field[]][] {
+export function fieldGroupsOf(fields: readonly ParameterField[]): [string, ParameterField[]][] {
   const names = [...new Set(fields.map(({ group }) => group))]
   return names.map((name) => [name, fields.filter(({ group }) => group === name)])
 }

@@ -4,28 +4,28 @@ import { RETENTION_REMEDY, readRetention } from '#runtime/formats/retention'
 import { parseSecondsOrDuration, SECOND } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
-import { type Field, fieldsOf, type RequestKind, schemaTypeOf } from './fields.ts'
+import { fieldsOf, type ParameterField, type RequestKind, schemaTypeOf } from './fields.ts'
 import { parameterTexts, quotedText } from './parameter-texts.ts'
-import type { Flaw } from './validation.ts'
+import type { Violation } from './validation.ts'
 
 interface Format {
   /** It may also throw, to give a reason. */
-  accepts(text: string, field: Field): boolean
-  remedy(field: Field): string
+  accepts(text: string, field: ParameterField): boolean
+  remedy(field: ParameterField): string
 }
 
 /** The master reads these values while other changes wait. */
 const MAX_LENGTH = 2000
 
-function isWithin(value: number, { minimum = 0, maximum = Number.MAX_SAFE_INTEGER / SECOND }: Field): boolean {
+function isWithin(value: number, { minimum = 0, maximum = Number.MAX_SAFE_INTEGER / SECOND }: ParameterField): boolean {
   return value >= minimum && value <= maximum
 }
 
-function rangeOf({ minimum = 0, maximum }: Field): string {
+function rangeOf({ minimum = 0, maximum }: ParameterField): string {
   return maximum === undefined ? `of at least ${minimum}` : `from ${minimum} to ${maximum}`
 }
 
-function exampleOf({ usual }: Field): string {
+function exampleOf({ usual }: ParameterField): string {
   return usual && `, such as ${usual}`
 }
 
@@ -56,7 +56,7 @@ const FORMATS: Record<string, Format> = {
   },
 }
 
-function flawOf(field: Field, format: Format, text: string): Flaw[] {
+function flawOf(field: ParameterField, format: Format, text: string): Violation[] {
   let reason = ''
   try {
     if (text.length > MAX_LENGTH) throw new Error(`it is longer than ${MAX_LENGTH} characters`)
@@ -72,7 +72,12 @@ function flawOf(field: Field, format: Format, text: string): Flaw[] {
  * The values that do not have the `format` which their schema names. One that the service already stores is let
  * through, so that the service can still be stopped, changed and mended.
  */
-export function formatFlaws(schemas: ReleaseSchemas, kind: RequestKind, wanted: TextMap, stored: TextMap = {}): Flaw[] {
+export function formatViolations(
+  schemas: ReleaseSchemas,
+  kind: RequestKind,
+  wanted: TextMap,
+  stored: TextMap = {},
+): Violation[] {
   const type = schemaTypeOf(schemas, kind)
   if (!type) return []
   const [texts, before] = [parameterTexts(type, wanted), parameterTexts(type, stored)]

@@ -1,7 +1,7 @@
 import type { ReleaseSchemas, SoftwareType } from '#types/release'
-import { type Field, fieldsOf, groupsOf } from './fields.ts'
+import { fieldGroupsOf, fieldsOf, type ParameterField } from './fields.ts'
 
-function fieldLine({ key, title, description, choices, usual, isRequired }: Field): string {
+function fieldLine({ key, title, description, choices, usual, isRequired }: ParameterField): string {
   const facts = [
     ...(isRequired ? ['required'] : []),
     ...(choices.length > 0 ? [choices.join(' | ')] : []),
@@ -13,7 +13,7 @@ function fieldLine({ key, title, description, choices, usual, isRequired }: Fiel
 
 function typeSection(schemas: ReleaseSchemas, alike: SoftwareType[], first: SoftwareType): string[] {
   const names = alike.map(({ type }) => `\`${type}\``).join(', ')
-  const groups = groupsOf(fieldsOf(schemas, first))
+  const groups = fieldGroupsOf(fieldsOf(schemas, first))
   return [
     `### Type ${names}${first.shared ? ', with `--shared`' : ''}`,
     first.description ?? '',

@@ -1,7 +1,7 @@
 import type { TextMap } from '#types/common'
 import type { SoftwareType } from '#types/release'
 import { asText } from './fields.ts'
-import { unwrap } from './validation.ts'
+import { decodeParameters } from './validation.ts'
 
 const MAX_QUOTED = 100
 
@@ -12,7 +12,7 @@ export function quotedText(text: string): string {
 /** The parameters as their schema names them, also where they travel as JSON under the key `_`. */
 export function parameterTexts({ serialised }: SoftwareType, parameters: TextMap): Map<string, string> {
   try {
-    const values = serialised ? unwrap(parameters) : parameters
+    const values = serialised ? decodeParameters(parameters) : parameters
     return new Map(Object.entries(values).map(([key, value]) => [key, asText(value)]))
   } catch {
     // The judge reports JSON that cannot be read.

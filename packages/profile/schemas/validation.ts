@@ -6,17 +6,17 @@ import type { ReleaseSchemas } from '#types/release'
 import type { Options, Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 
-export interface Flaw {
+export interface Violation {
   /** The parameter that it lies in, or nothing if it is about them all. */
   key: string
   text: string
 }
 
-export interface Verdict {
+export interface ValidationResult {
   /** With numbers and flags where the schema asks for them. */
   values: Options
   defaults: Options
-  flaws: Flaw[]
+  flaws: Violation[]
 }
 
 const MAX_FLAWS = 10
@@ -28,7 +28,7 @@ export function enforced({ types, documents }: ReleaseSchemas): ReleaseSchemas {
 }
 
 /** Structured values travel as JSON under the key `_`. */
-export function unwrap(values: TextMap): Options {
+export function decodeParameters(values: TextMap): Options {
   if (!values._) return values
   const inner = parseJson(values._, 'The parameter "_"')
   if (typeof inner === 'object' && inner !== null && !Array.isArray(inner)) return inner as Options
@@ -49,7 +49,7 @@ function typed(text: Value | undefined): Value | undefined {
 
 const SUMMARIES = ['$ref', 'properties', 'patternProperties', 'additionalProperties', 'items', 'allOf', 'if']
 
-function describe(error: OutputUnit, known: string[]): Flaw {
+function describe(error: OutputUnit, known: string[]): Violation {
   const [, required] = /required property "(.*)"/.exec(error.error) ?? []
   const path = [keyOf(error), required].filter(Boolean).join('/')
   const key = known.includes(path) ? path : path.replace(/\/.*/s, '')
@@ -62,10 +62,14 @@ function describe(error: OutputUnit, known: string[]): Flaw {
   }
 }
 
-export type Judge = (parameters: TextMap) => Verdict
+export type ParameterValidator = (parameters: TextMap) => ValidationResult
 
 /** Undefined where the release has no schema for this type. */
-export async function judgeFor(schemas: ReleaseSchemas, type: string, shared: boolean): Promise<Judge | undefined> {
+export async function validatorFor(
+  schemas: ReleaseSchemas,
+  type: string,
+  shared: boolean,
+): Promise<ParameterValidator | undefined> {
   const entry = schemas.types.find((candidate) => candidate.type === type && candidate.shared === shared)
   const schema = entry && schemas.documents[entry.url]
   if (!schema) return undefined
@@ -86,7 +90,7 @@ export async function judgeFor(schemas: ReleaseSchemas, type: string, shared: bo
   return (parameters) => {
     const given = withoutEmpty(parameters)
     const isJson = entry.serialised && '_' in given
-    const values = new Map(Object.entries(isJson ? unwrap(given) : given))
+    const values = new Map(Object.entries(isJson ? decodeParameters(given) : given))
     const errors = (): OutputUnit[] => validator.validate(Object.fromEntries(values)).errors
     // A flat parameter is text, and stands for the number or flag that it spells.
     for (const error of isJson ? [] : errors()) {
@@ -108,8 +112,8 @@ export async function judgeFor(schemas: ReleaseSchemas, type: string, shared: bo
 export async function guestJudges(
   schemas: ReleaseSchemas,
   guests: { type: string }[],
-): Promise<Map<string, Judge | undefined>> {
-  const judges = new Map<string, Judge | undefined>()
-  for (const { type } of guests) if (!judges.has(type)) judges.set(type, await judgeFor(schemas, type, true))
+): Promise<Map<string, ParameterValidator | undefined>> {
+  const judges = new Map<string, ParameterValidator | undefined>()
+  for (const { type } of guests) if (!judges.has(type)) judges.set(type, await validatorFor(schemas, type, true))
   return judges
 }

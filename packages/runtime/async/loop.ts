@@ -1,7 +1,7 @@
 import { describeError } from '../errors.ts'
 import type { Logger } from '../log.ts'
 import { backoff, SECOND, sleep } from '../time.ts'
-import { Alarm } from './wakeup.ts'
+import { Wakeup } from './wakeup.ts'
 
 export interface Retrying {
   /** Completes "Could not ...". */
@@ -43,7 +43,7 @@ class Failures {
 /** Repeats a step, which returns the pause before its next run. A step that throws is retried with growing delays. */
 export function startLoop(options: Retrying, step: (signal: AbortSignal) => Promise<number>): Loop {
   const stopping = new AbortController()
-  const alarm = new Alarm()
+  const alarm = new Wakeup()
   const failures = new Failures(options)
 
   async function run(): Promise<void> {
@@ -61,7 +61,7 @@ export function startLoop(options: Retrying, step: (signal: AbortSignal) => Prom
 
   const running = run()
   return {
-    wake: () => alarm.ring(),
+    wake: () => alarm.notify(),
     stop: () => {
       stopping.abort()
       return running

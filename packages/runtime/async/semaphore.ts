@@ -1,5 +1,5 @@
 /** Lets a few pieces of work run at once. One that takes long gives up its place, so a hung one delays no other. */
-export class Turnstile {
+export class Semaphore {
   private readonly waiting: (() => void)[] = []
 
   constructor(
@@ -7,7 +7,7 @@ export class Turnstile {
     private readonly holdMs: number,
   ) {}
 
-  async pass<T>(work: () => Promise<T>): Promise<T> {
+  async run<T>(work: () => Promise<T>): Promise<T> {
     if (this.free > 0) this.free -= 1
     else await new Promise<void>((resolve) => this.waiting.push(resolve))
     let holding = true

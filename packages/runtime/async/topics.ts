@@ -1,15 +1,15 @@
-import { Alarm } from './wakeup.ts'
+import { Wakeup } from './wakeup.ts'
 
 export interface LongPoll<T> {
   read: () => Promise<T>
   hasNews: (value: T) => boolean
   waitMs: number
-  departure: AbortSignal
+  disconnected: AbortSignal
 }
 
 /** The server's half of long polls: readers wait on a topic, and writers announce it. */
 export class Topics {
-  private readonly waiting = new Map<string, Set<Alarm>>()
+  private readonly waiting = new Map<string, Set<Wakeup>>()
   private closed = false
 
   get polls(): number {
@@ -17,15 +17,15 @@ export class Topics {
   }
 
   announce(topic: string): void {
-    for (const alarm of this.waiting.get(topic) ?? []) alarm.ring()
+    for (const alarm of this.waiting.get(topic) ?? []) alarm.notify()
   }
 
   announceAll(): void {
     for (const topic of this.waiting.keys()) this.announce(topic)
   }
 
-  async poll<T>(topic: string, { read, hasNews, waitMs, departure }: LongPoll<T>): Promise<T> {
-    const alarm = new Alarm()
+  async poll<T>(topic: string, { read, hasNews, waitMs, disconnected: departure }: LongPoll<T>): Promise<T> {
+    const alarm = new Wakeup()
     const alarms = this.waiting.get(topic) ?? new Set()
     this.waiting.set(topic, alarms.add(alarm))
     const deadline = performance.now() + waitMs

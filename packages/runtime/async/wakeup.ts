@@ -1,9 +1,9 @@
 /** Wakes one waiter. A ring while nobody waits is kept for the next wait, so none is lost. */
-export class Alarm {
+export class Wakeup {
   private rung = false
   private wake: (() => void) | undefined
 
-  ring(): void {
+  notify(): void {
     this.rung = true
     this.wake?.()
   }

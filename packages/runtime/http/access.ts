@@ -19,7 +19,7 @@ export function unauthenticated({ socket }: FastifyRequest, enrolment?: string):
   })
 }
 
-export function guardRoutes(app: FastifyInstance, roleOf: RoleOf, enrolment?: string): void {
+export function enforceAccess(app: FastifyInstance, roleOf: RoleOf, enrolment?: string): void {
   app.addHook('onRoute', ({ method, url, config }) => {
     if (!config?.access) throw new Error(`${method} ${url} does not say who may call it`)
   })

@@ -13,7 +13,7 @@ import Fastify, {
 import { UserError } from '../errors.ts'
 import type { Logger } from '../log.ts'
 import { SECOND } from '../time.ts'
-import { type Access, guardRoutes, type RoleOf } from './access.ts'
+import { type Access, enforceAccess, type RoleOf } from './access.ts'
 import { cannotListen, type Endpoint, formatEndpoint } from './address.ts'
 import { acceptJson } from './bodies.ts'
 import { FailureLimit } from './failure-limit.ts'
@@ -108,7 +108,7 @@ export function createServer(options: ServerOptions): Server {
   })
   app.setNotFoundHandler((_request, reply) => Promise.reject(noRoute(reply)))
   acceptJson(app)
-  guardRoutes(app, options.roleOf, options.enrolment)
+  enforceAccess(app, options.roleOf, options.enrolment)
   observe(app, options.monitors ?? [], options.measures ?? [])
   app.get('/health', { config: { access: 'public' } }, async () => ({ status: 'ok' }))
   return app

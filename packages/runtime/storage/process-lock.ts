@@ -1,9 +1,9 @@
 import { errorCode, UserError } from '../errors.ts'
-import { connect } from './sqlite.ts'
+import { openSqliteFile } from './sqlite.ts'
 
 /** Takes a lock that the kernel drops when this process ends, however it ends. Returns its release. */
-export function takeLock(path: string, holder: string): () => void {
-  const lock = connect(path, 0)
+export function takeProcessLock(path: string, holder: string): () => void {
+  const lock = openSqliteFile(path, 0)
   try {
     lock.pragma('journal_mode = MEMORY')
     lock.exec('begin exclusive')

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import type { Kysely } from 'kysely'
-import type { StorageSchema } from './place.ts'
+import type { StorageSchema } from './location.ts'
 
 export type Row = Record<string, string | number | null>
 export type AnyTables = Record<string, Row>
@@ -41,7 +41,7 @@ export async function insertRows(transaction: Kysely<AnyTables>, { table, rows }
 }
 
 /** The same for the same content, in either kind of database. */
-export async function digestOf(transaction: Kysely<AnyTables>, schema: StorageSchema): Promise<string> {
+export async function digestOfRows(transaction: Kysely<AnyTables>, schema: StorageSchema): Promise<string> {
   const hash = createHash('sha256')
   for await (const piece of readRows(transaction, schema)) hash.update(JSON.stringify(piece))
   return hash.digest('hex')

@@ -2,7 +2,7 @@ import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { scratch } from '#test/scratch'
-import { takeLock } from './process-lock.ts'
+import { takeProcessLock } from './process-lock.ts'
 import { openDatabase } from './sqlite.ts'
 
 const createTable = (name) => (db) => db.schema.createTable(name).addColumn('value', 'text').execute()
@@ -30,8 +30,8 @@ t.test('an older format is migrated with its data, and a newer one is refused un
 
 t.test('a lock has one holder', async (t) => {
   const path = join(scratch(t), 'lock')
-  const release = takeLock(path, 'The first')
-  t.throws(() => takeLock(path, 'The first'), { code: 'ALREADY_RUNNING' })
+  const release = takeProcessLock(path, 'The first')
+  t.throws(() => takeProcessLock(path, 'The first'), { code: 'ALREADY_RUNNING' })
   release()
-  t.doesNotThrow(() => takeLock(path, 'The second')())
+  t.doesNotThrow(() => takeProcessLock(path, 'The second')())
 })

@@ -6,7 +6,7 @@ import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } fro
 import { SqliteDriver } from './sqlite-driver.ts'
 import { refuseNewerFormat } from './state-file.ts'
 
-export function connect(path: string, timeout = 5000): SQLite.Database {
+export function openSqliteFile(path: string, timeout = 5000): SQLite.Database {
   // SQLite gives its journal the mode of the database, and both can hold secrets.
   if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600))
   return new SQLite(path, { nativeBinding: findSqliteAddon(), timeout })
@@ -41,7 +41,7 @@ function configure(sqlite: SQLite.Database): void {
 
 /** Leaves its format as it is, which must not be newer than `supported`. */
 export async function connectToSqlite<Tables>(path: string, supported: number): Promise<Kysely<Tables>> {
-  const sqlite = connect(path)
+  const sqlite = openSqliteFile(path)
   const db = new Kysely<Tables>({ dialect: dialectOf(sqlite) })
   try {
     refuseNewerFormat(path, await storedFormat(db), supported)

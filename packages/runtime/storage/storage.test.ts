@@ -7,7 +7,7 @@ import { TestPostgres } from '#test/postgres'
 import { eventually } from '#test/processes'
 import { scratch } from '#test/scratch'
 import { describeError } from '../errors.ts'
-import { Commits } from './commits.ts'
+import { GroupCommit } from './group-commit.ts'
 import { Storage } from './storage.ts'
 import { parseDatabaseUrl } from './url.ts'
 
@@ -42,7 +42,7 @@ for (const [kind, newPlace] of Object.entries(KINDS)) {
 
   t.test(`${kind}: a change that fails undoes itself, and not those that share its commit`, async (t) => {
     const { db } = await open(t, NOTES, await newPlace(t))
-    const commits = new Commits(db)
+    const commits = new GroupCommit(db)
     const write = (name, query) =>
       commits.write(async (transaction) => {
         await transaction.insertInto('notes').values({ name }).execute()

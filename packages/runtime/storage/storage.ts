@@ -1,8 +1,8 @@
 import type { Kysely } from 'kysely'
 import { Topics } from '../async/topics.ts'
 import type { Logger } from '../log.ts'
+import { StorageLocation, type StorageOptions, type StorageSchema } from './location.ts'
 import { migrated } from './migrations.ts'
-import { Place, type StorageOptions, type StorageSchema } from './place.ts'
 
 export interface Listener {
   hear(message: string): void
@@ -20,7 +20,7 @@ function localBus(listener: Listener): Bus {
   return { send: async (_db, message) => listener.hear(message), stop: async () => undefined }
 }
 
-async function openBus({ url, label }: Place, listener: Listener, log: Logger): Promise<Bus> {
+async function openBus({ url, label }: StorageLocation, listener: Listener, log: Logger): Promise<Bus> {
   if (!url) return localBus(listener)
   const bus = new (await import('./postgres-bus.ts')).PostgresBus(url, label, listener, log)
   await bus.started
@@ -43,7 +43,7 @@ export class Storage<Tables> {
   }
 
   static async open<Tables>(schema: StorageSchema, options: StorageOptions, log: Logger): Promise<Storage<Tables>> {
-    const place = await Place.of(schema, options)
+    const place = await StorageLocation.of(schema, options)
     const db = await migrated(await place.connect<Tables>(), place.name, schema.migrations)
     await place.remember()
     const topics = new Topics()

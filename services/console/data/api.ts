@@ -1,4 +1,4 @@
-import { type JsonCall, type Method, PeopleApi, type Transport } from '#client/apis/people-api'
+import { type JsonCall, type Method, type Transport, UserApi } from '#client/apis/user-api'
 import { refusalOf } from '#client/transport/refusals'
 import { UserError } from '#runtime/errors'
 import { MINUTE } from '#runtime/time'
@@ -34,9 +34,9 @@ const transport: Transport<Blob> = {
   download: async (path, timeoutMs) => (await send('GET', path, { timeoutMs })).blob(),
 }
 
-export const api = new PeopleApi(transport)
+export const api = new UserApi(transport)
 
 /** For the services of this user. */
-export function apiOf(owner: string | undefined): PeopleApi<Blob> {
-  return new PeopleApi(transport, owner)
+export function apiOf(owner: string | undefined): UserApi<Blob> {
+  return new UserApi(transport, owner)
 }

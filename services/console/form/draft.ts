@@ -1,8 +1,8 @@
 import { useQuery } from '@tanstack/react-query'
 import { useState } from 'react'
-import { type Field, fieldsOf } from '#profile/schemas/fields'
-import { formatFlaws } from '#profile/schemas/formats'
-import { judgeFor } from '#profile/schemas/validation'
+import { fieldsOf, type ParameterField } from '#profile/schemas/fields'
+import { formatViolations } from '#profile/schemas/formats'
+import { validatorFor } from '#profile/schemas/validation'
 import type { TextMap } from '#types/common'
 import type { ReleaseView } from '#types/release'
 import type { ServiceView } from '#types/service'
@@ -20,8 +20,8 @@ export interface Kind {
 
 /** What has been typed into a form, and what is wrong with it. */
 export interface Draft {
-  fields: Field[]
-  patterns: Field[]
+  fields: ParameterField[]
+  patterns: ParameterField[]
   /** The values of `fields`. */
   own: Map<string, string>
   others: Pair[]
@@ -57,7 +57,7 @@ export function useDraft({ release, type, shared }: Kind, present: Settings | un
   const keys = fields.map(({ key }) => key)
   const judge = useQuery({
     queryKey: ['judge', release.release, type, shared],
-    queryFn: async () => ({ run: await judgeFor(release, type, shared) }),
+    queryFn: async () => ({ run: await validatorFor(release, type, shared) }),
   }).data?.run
 
   const [stored] = useState(present)
@@ -77,7 +77,7 @@ export function useDraft({ release, type, shared }: Kind, present: Settings | un
   const wanted = edit(stored ?? { parameters: {}, sla: {} }).parameters
   // A field shows its first flaw, and these come with an example.
   const flaws = [
-    ...formatFlaws(release, { type, shared }, wanted, stored?.parameters),
+    ...formatViolations(release, { type, shared }, wanted, stored?.parameters),
     ...flawsOf(judge, stored?.parameters, wanted, changes),
   ]
   const flawOf = (key: string): string | undefined =>

@@ -1,10 +1,10 @@
 import { type ChangeEvent, type ReactNode, useState } from 'react'
 import { looksSecret } from '#client/secrets'
-import type { Field } from '#profile/schemas/fields'
+import type { ParameterField } from '#profile/schemas/fields'
 import { Input, Select, TextArea } from '../ui/inputs.tsx'
 
 interface Props {
-  field: Field
+  field: ParameterField
   value: string
   error: string | undefined
   onChange(value: string): void

@@ -1,12 +1,12 @@
 import { holdsPrivateKey } from '#client/secrets'
-import type { Flaw, Judge } from '#profile/schemas/validation'
+import type { ParameterValidator, Violation } from '#profile/schemas/validation'
 import { describeError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 
 const NO_KEYS =
   'A private key must not reach the master. Remove it: a certificate is uploaded with "slapstack site cert".'
 
-function judged(judge: Judge | undefined, parameters: TextMap): Flaw[] {
+function judged(judge: ParameterValidator | undefined, parameters: TextMap): Violation[] {
   try {
     return judge?.(parameters).flaws ?? []
   } catch (error) {
@@ -16,11 +16,11 @@ function judged(judge: Judge | undefined, parameters: TextMap): Flaw[] {
 
 /** A flaw that the stored parameters already have does not hold up a change to another. */
 export function flawsOf(
-  judge: Judge | undefined,
+  judge: ParameterValidator | undefined,
   stored: TextMap | undefined,
   wanted: TextMap,
   changes: TextMap,
-): Flaw[] {
+): Violation[] {
   const known = stored ? judged(judge, stored).map(({ text }) => text) : []
   const keys = Object.entries(changes).flatMap(([key, value]) => (holdsPrivateKey(value) ? { key, text: NO_KEYS } : []))
   return [

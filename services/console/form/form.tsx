@@ -1,6 +1,6 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useRef } from 'react'
-import { groupsOf } from '#profile/schemas/fields'
+import { fieldGroupsOf } from '#profile/schemas/fields'
 import type { ServiceView } from '#types/service'
 import { refreshLive } from '../data/queries.ts'
 import { go, serviceLink } from '../data/route.ts'
@@ -50,7 +50,7 @@ export function ParameterForm({ stored, submitLabel, cancelLink, save, children,
     if (draft.attempt() && !isPending) mutate()
   }
 
-  const groups = groupsOf(fields).map(([name, members]) => {
+  const groups = fieldGroupsOf(fields).map(([name, members]) => {
     const inputs = members.map((field) => (
       <FieldInput
         key={field.key}

@@ -1,5 +1,5 @@
-import { asText, type Field } from '#profile/schemas/fields'
-import { unwrap } from '#profile/schemas/validation'
+import { asText, type ParameterField } from '#profile/schemas/fields'
+import { decodeParameters } from '#profile/schemas/validation'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 
@@ -14,7 +14,7 @@ function jsonIn(parameters: TextMap, isSerialised: boolean): Record<string, unkn
   const keys = Object.keys(parameters)
   if (!isSerialised || keys.some((key) => key !== '_')) return undefined
   try {
-    return keys.length === 0 ? {} : unwrap(parameters)
+    return keys.length === 0 ? {} : decodeParameters(parameters)
   } catch {
     return undefined
   }
@@ -37,7 +37,12 @@ export function changesBetween(before: TextMap, after: TextMap): TextMap {
 }
 
 /** What the form did not change stays as it is stored, with its type, whoever set it meanwhile. */
-export function withChanges(stored: TextMap, changes: TextMap, isSerialised = false, fields: Field[] = []): TextMap {
+export function withChanges(
+  stored: TextMap,
+  changes: TextMap,
+  isSerialised = false,
+  fields: ParameterField[] = [],
+): TextMap {
   const json = jsonIn(stored, isSerialised)
   const values = new Map<string, unknown>(Object.entries(json ?? stored))
   for (const [key, text] of Object.entries(changes)) {

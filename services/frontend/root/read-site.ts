@@ -1,5 +1,5 @@
 import { plainText } from '#profile/escaping/values'
-import { unwrap } from '#profile/schemas/validation'
+import { decodeParameters } from '#profile/schemas/validation'
 import { describeError } from '#runtime/errors'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
@@ -33,7 +33,10 @@ function parametersOf(given: TextMap): Parameters {
   if (!given._) return new Parameters(given)
   const { _: _json, ...flat } = given
   try {
-    return new Parameters({ ...flat, ...mapValues(unwrap(given), (value) => plainText(value ?? '').toWellFormed()) })
+    return new Parameters({
+      ...flat,
+      ...mapValues(decodeParameters(given), (value) => plainText(value ?? '').toWellFormed()),
+    })
   } catch (error) {
     const parameters = new Parameters(flat)
     parameters.refuse('_ is no JSON object', describeError(error))

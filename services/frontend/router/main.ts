@@ -3,7 +3,7 @@ import { readFile, rm } from 'node:fs/promises'
 import { createServer as createHttpServer, type RequestListener } from 'node:http'
 import { createServer as createHttpsServer, type Server } from 'node:https'
 import { type Loop, startLoop } from '#runtime/async/loop'
-import { Turnstile } from '#runtime/async/semaphore'
+import { Semaphore } from '#runtime/async/semaphore'
 import { cannotListen, type Endpoint } from '#runtime/http/address'
 import { createRegistry } from '#runtime/http/metrics'
 import { createLogger, type Logger } from '#runtime/log'
@@ -69,12 +69,12 @@ function socketListener(router: Router, status: RequestListener, log: Logger): R
 
 function logSorter(router: Router, logs: SiteLogs): () => Promise<void> {
   const spool = new Spool()
-  const turnstile = new Turnstile(1, DAY)
+  const turnstile = new Semaphore(1, DAY)
   async function sort(lines: string[]): Promise<void> {
     for (const entry of lines.map(readEntry)) if (entry && router.table.siteCalled(entry.site)) logs.add(entry)
     await logs.write()
   }
-  return () => turnstile.pass(() => spool.drain(sort).then(() => logs.write()))
+  return () => turnstile.run(() => spool.drain(sort).then(() => logs.write()))
 }
 
 /** The process beside Caddy that knows the sites. It is asked at every request, so it uses no framework. */

@@ -1,4 +1,4 @@
-import { type Member, parseMember } from '#client/apis/replica'
+import { type MemberAddress, parseMember } from '#client/apis/member'
 import { MEMBER_KEYS } from '#types/backup'
 import { firstMemberTitle } from '#types/resilience'
 import { groupsOf } from '../failover/lookup.ts'
@@ -20,7 +20,7 @@ export interface ServiceName {
   group?: string
 }
 
-export interface TitledMember extends Member {
+export interface TitledMember extends MemberAddress {
   title: string
 }
 

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import { type Member, MemberClient, memberUrl } from '#client/apis/replica'
+import { type MemberAddress, MemberClient, memberUrl } from '#client/apis/member'
 import { borrow, type Trust } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'
@@ -158,7 +158,7 @@ export class BackupRelay {
     throw refused('NO_BACKUP', message, '"slapstack backup list" shows the backups.')
   }
 
-  private call<T>(member: Member, work: (client: MemberClient) => Promise<T>): Promise<T> {
+  private call<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {
     return borrow(new MemberClient(member, this.trust), work)
   }
 

@@ -103,7 +103,7 @@ export function watchChanges(
     read: () => store.read(caller, (snapshot) => changesAfter(snapshot, after)),
     hasNews: ({ items }) => after === undefined || items.length > 0,
     waitMs: wait * 1000,
-    departure,
+    disconnected: departure,
   })
 }
 

@@ -1,4 +1,4 @@
-import type { Holding } from '#types/computer'
+import type { HeldInstance } from '#types/computer'
 import { numberOf } from '../failover/group.ts'
 import { findGroup } from '../failover/lookup.ts'
 import { saveGroup } from '../failover/membership.ts'
@@ -15,7 +15,7 @@ import type { Database, Flag, Member } from './tables.ts'
 // They would then run with no data and look healthy, so each is marked until its owner confirms that.
 
 /** The instances that were deployed on a computer, and are not among what it holds. A standby refills itself. */
-export async function newlyLost({ db }: Snapshot, computer: string, holdings: Holding[]): Promise<Member[]> {
+export async function newlyLost({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<Member[]> {
   const marked = db.selectFrom('partitions').select('id').where('computer', '=', computer).where('lost', '=', 1)
   const deployed = await db
     .selectFrom('instances')

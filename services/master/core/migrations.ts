@@ -1,6 +1,6 @@
 import { type ColumnDefinitionBuilder, type CreateIndexBuilder, sql } from 'kysely'
+import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
-import type { StorageSchema } from '#runtime/storage/place'
 import type { Tables } from './tables.ts'
 
 const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull()

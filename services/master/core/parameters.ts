@@ -1,4 +1,4 @@
-import { formatFlaws } from '#profile/schemas/formats'
+import { formatViolations } from '#profile/schemas/formats'
 import { UserError } from '#runtime/errors'
 import { decodeMap } from './maps.ts'
 import { storedSchemas } from './releases.ts'
@@ -11,7 +11,7 @@ export async function refuseUnusable(db: Database, wanted: Request, present: Req
   if (wanted.parameters === (present?.parameters ?? '{}')) return
   const kind = { type: wanted.type, shared: Boolean(wanted.shared) }
   const stored = present && decodeMap(present.parameters)
-  const flaws = formatFlaws(await storedSchemas(db, wanted.release), kind, decodeMap(wanted.parameters), stored)
+  const flaws = formatViolations(await storedSchemas(db, wanted.release), kind, decodeMap(wanted.parameters), stored)
   if (flaws.length === 0) return
   throw new UserError({
     code: 'BAD_PARAMETER',

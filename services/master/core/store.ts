@@ -1,6 +1,6 @@
 import type { Topics } from '#runtime/async/topics'
 import { UserError } from '#runtime/errors'
-import { Commits } from '#runtime/storage/commits'
+import { GroupCommit } from '#runtime/storage/group-commit'
 import type { Storage } from '#runtime/storage/storage'
 import { type Caller, identify, type Purpose } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
@@ -30,7 +30,7 @@ async function confirm(db: Database, caller: Caller, now: number): Promise<Calle
 /** The master's state, read and changed in the name of a caller. */
 export class Store {
   readonly topics: Topics
-  private readonly commits: Commits<Tables, Batch>
+  private readonly commits: GroupCommit<Tables, Batch>
 
   constructor(
     readonly storage: Storage<Tables>,
@@ -45,7 +45,7 @@ export class Store {
       await storage.announce(db, [...batch.woken])
     }
     this.topics = storage.topics
-    this.commits = new Commits(storage.db, { begin, end })
+    this.commits = new GroupCommit(storage.db, { begin, end })
   }
 
   identify(hash: string, purpose: Purpose = 'any'): Promise<Caller | undefined> {

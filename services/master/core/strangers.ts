@@ -1,5 +1,5 @@
 import { counted } from '#runtime/formats/units'
-import type { Holding, Strangers } from '#types/computer'
+import type { HeldInstance, UnknownInstances } from '#types/computer'
 import { placeWaiting } from './allocation.ts'
 import { type Caller, requireComputer } from './callers.ts'
 import type { Change, Snapshot } from './change.ts'
@@ -11,7 +11,7 @@ import type { Store } from './store.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.
 
-async function strangersAmong({ db }: Snapshot, computer: string, holdings: Holding[]): Promise<Holding[]> {
+async function strangersAmong({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<HeldInstance[]> {
   const rows = await db
     .selectFrom('instances')
     .select(['partition', 'guid', 'born'])
@@ -29,7 +29,7 @@ async function strangersAmong({ db }: Snapshot, computer: string, holdings: Hold
 async function corrections(
   { db }: Snapshot,
   computer: string,
-  strangers: Holding[],
+  strangers: HeldInstance[],
 ): Promise<{ id: string; stranger: string | null }[]> {
   const guids = new Map(strangers.map(({ partition, guid }) => [partition, guid]))
   return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
@@ -38,7 +38,7 @@ async function corrections(
   })
 }
 
-async function mark(change: Change, computer: string, strangers: Holding[]): Promise<void> {
+async function mark(change: Change, computer: string, strangers: HeldInstance[]): Promise<void> {
   const { db, counters } = change
   for (const { id, stranger } of await corrections(change, computer, strangers)) {
     await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
@@ -59,8 +59,8 @@ export async function compareHoldings(
   store: Store,
   caller: Caller,
   computer: string,
-  holdings: Holding[],
-): Promise<Strangers> {
+  holdings: HeldInstance[],
+): Promise<UnknownInstances> {
   requireComputer(caller, computer)
   const { strangers, isMarked } = await store.read(caller, async (snapshot) => {
     const found = await strangersAmong(snapshot, computer, holdings)

@@ -104,7 +104,7 @@ export class Dispatch {
       }),
       hasNews: ({ cursor, logRequests }) => cursor > after || logRequests.length > 0,
       waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
-      departure,
+      disconnected: departure,
     })
   }
 

@@ -1,4 +1,4 @@
-import { MemberClient, parseMember } from '#client/apis/replica'
+import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow, type Trust } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, errorCode } from '#runtime/errors'

@@ -2,7 +2,7 @@ import { UserError } from '#runtime/errors'
 import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
-import type { Decision, GroupView, Replica, Terms } from '#types/failover'
+import type { Decision, GroupView, LeaseTerms, ReplicaDeclaration } from '#types/failover'
 import { backupWarningsOf, isProtected, risksOf } from './protection.ts'
 
 export interface Policy {
@@ -45,7 +45,7 @@ export interface Group {
   isPaused: boolean
   /** The master was restored, and a promotion may have happened that it does not know of. */
   isUnsure: boolean
-  terms: Pick<Terms, 'serial' | 'leaseMs' | 'standbys'>
+  terms: Pick<LeaseTerms, 'serial' | 'leaseMs' | 'standbys'>
   /** Serials of the terms: the newest that the active instance has stored, and since when the lease and each standby hold. */
   agreed: number
   leaseSince: number
@@ -100,7 +100,7 @@ function readDuration(key: string, text: string | undefined, usual: number, [lea
   throw wrong(key, text, `Give seconds, or a time such as 30s, 5m or 2h, of at least ${least / SECOND} s.`)
 }
 
-export function readPolicy(replica: Replica): Policy {
+export function readPolicy(replica: ReplicaDeclaration): Policy {
   const mode = replica.failover?.trim().toLowerCase() || 'manual'
   if (mode !== 'manual' && mode !== 'automatic') throw wrong('failover', mode, 'Give manual or automatic.')
   const read = (key: 'failover-lease' | 'failover-max-backup-age', usual: number, range: [number, number]): number =>
@@ -171,7 +171,7 @@ export function promoted(group: Group, candidate: string): Group {
   })
 }
 
-export function termsOf(group: Group, guid: string): Terms | undefined {
+export function termsOf(group: Group, guid: string): LeaseTerms | undefined {
   const isFrozen = group.frozen.includes(guid)
   if (isFrozen) return { epoch: 0, serial: 0, leaseMs: null, standbys: [], isFrozen, isHidden: false }
   if (group.active !== guid) return undefined

@@ -1,9 +1,9 @@
-import { memberUrl, parseMember } from '#client/apis/replica'
+import { memberUrl, parseMember } from '#client/apis/member'
 import { httpsUrl } from '#runtime/http/address'
 import { isoTime } from '#runtime/time'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
-import type { Replica } from '#types/failover'
+import type { ReplicaDeclaration } from '#types/failover'
 import type { Change } from '../core/change.ts'
 import { record } from '../core/events.ts'
 import { about, findMember, redeploy, updateInstance } from '../core/instances.ts'
@@ -68,7 +68,7 @@ export async function withDecision(change: Change, group: Group, text: string): 
   return { ...group, decisions: [...earlier, { at: isoTime(change.now), text }].slice(-DECISIONS_KEPT) }
 }
 
-async function asActive(change: Change, group: Group, child: Member, replica: Replica): Promise<Group> {
+async function asActive(change: Change, group: Group, child: Member, replica: ReplicaDeclaration): Promise<Group> {
   const policy = readPolicy(replica)
   if (group.active === child.guid) return { ...group, policy }
   if (group.frozen.includes(child.guid) || (group.active && (await findMember(change.db, group.active)))) {
@@ -78,7 +78,11 @@ async function asActive(change: Change, group: Group, child: Member, replica: Re
   return { ...group, policy, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
 }
 
-export async function joinGroup<Row extends Member>(change: Change, child: Row, replica: Replica): Promise<Row> {
+export async function joinGroup<Row extends Member>(
+  change: Change,
+  child: Row,
+  replica: ReplicaDeclaration,
+): Promise<Row> {
   const names = {
     id: groupId(child.parent ?? '', replica.group),
     name: replica.group,

@@ -1,7 +1,7 @@
 import { formatHost } from '#runtime/http/address'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
-import type { Replica } from '#types/failover'
+import type { ReplicaDeclaration } from '#types/failover'
 import type { Change } from '../core/change.ts'
 import { retitle } from '../core/edits.ts'
 import { findMember, lineOf, redeploy, treeOf, wholeInstance } from '../core/instances.ts'
@@ -42,7 +42,12 @@ async function mover({ db }: Change, from: Member, to: Member): Promise<(connect
 }
 
 /** Makes the request that the parent would make, since the parent's computer may be the lost one. */
-async function requestLike(change: Change, group: Group, model: InstanceRow, replica: Replica): Promise<void> {
+async function requestLike(
+  change: Change,
+  group: Group,
+  model: InstanceRow,
+  replica: ReplicaDeclaration,
+): Promise<void> {
   const { release, type, title } = model
   const request = { release, type, parameters: decodeMap(model.parameters), sla: decodeMap(model.sla), replica }
   await requestChild(change, await rowOf(change, group.parent), title, request)

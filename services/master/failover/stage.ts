@@ -1,4 +1,4 @@
-import { MemberClient, parseMember } from '#client/apis/replica'
+import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow, type Trust } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'
@@ -114,7 +114,7 @@ export class Stage implements World {
   }
 
   async seal(guid: string, operation: number): Promise<StandbyStatus> {
-    const status = await this.call((await this.group()).urls[guid], (client) => client.seal(operation))
+    const status = await this.call((await this.group()).urls[guid], (client) => client.stopImports(operation))
     return checked(StandbyStatus, status, "The standby's answer")
   }
 

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
-import { departureOf } from '#runtime/http/disconnect'
+import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
-import { Holdings, Registration, ReleaseReport, Strangers, Work, WorkQuery } from '#types/computer'
+import { HeldInstances, Registration, ReleaseReport, UnknownInstances, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
 import { LogReply } from '#types/logs'
@@ -37,8 +37,8 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
       schema: {
         summary: "Say which instances a computer's partitions hold",
         params: computer,
-        body: Holdings,
-        response: { 200: Strangers },
+        body: HeldInstances,
+        response: { 200: UnknownInstances },
       },
     },
     ({ caller, params, body }) => compareHoldings(store, caller, params.id, body.holdings),
@@ -50,7 +50,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
       config,
       schema: { summary: 'Wait for work', params: computer, querystring: WorkQuery, response: { 200: Work } },
     },
-    ({ caller, params, query }, reply) => dispatch.watch(caller, params.id, query, departureOf(reply)),
+    ({ caller, params, query }, reply) => dispatch.watch(caller, params.id, query, disconnectSignal(reply)),
   )
 
   app.post(

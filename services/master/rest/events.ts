@@ -1,4 +1,4 @@
-import { departureOf } from '#runtime/http/disconnect'
+import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'
@@ -10,7 +10,7 @@ export function addEventRoutes(app: Server, { store }: Core): void {
   app.get(
     '/v1/changes',
     { config, schema: { summary: 'Wait for changes', querystring: WatchQuery, response: { 200: Changes } } },
-    ({ caller, query }, reply) => watchChanges(store, caller, query, departureOf(reply)),
+    ({ caller, query }, reply) => watchChanges(store, caller, query, disconnectSignal(reply)),
   )
 
   app.get(

@@ -1,5 +1,5 @@
 import { SECOND } from '#runtime/time'
-import type { LeaseAnswer, LeaseRequest, Terms } from '#types/failover'
+import type { LeaseAnswer, LeaseRequest, LeaseTerms } from '#types/failover'
 
 const RENEWALS_PER_LEASE = 5
 const RETRY_MS = 250
@@ -28,7 +28,7 @@ export class Lease {
   constructor(private readonly holding: Holding) {}
 
   /** `terms` must be on disk. Returns the pause before the next call, which without a lease can be endless. */
-  async renew(terms: Terms): Promise<number> {
+  async renew(terms: LeaseTerms): Promise<number> {
     const { holding } = this
     if (terms.isFrozen) return this.stop(undefined).then(() => Number.POSITIVE_INFINITY)
     const leaseMs = terms.leaseMs ?? Number.POSITIVE_INFINITY
@@ -70,7 +70,7 @@ export class Lease {
 
   /** It needs them all, since any one of them could be promoted. A restored master may not have named them all. */
   private async askStandbys(
-    { standbys, isUnsure }: Terms,
+    { standbys, isUnsure }: LeaseTerms,
     request: LeaseRequest,
     { leaseMs, patienceMs }: { leaseMs: number; patienceMs: number },
   ): Promise<boolean> {

@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
-import { MemberClient, parseMember } from '#client/apis/replica'
+import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import { bootTime } from '#runtime/system/clock'
 import { writeAtomically } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
-import type { LeaseAnswer, LeaseRequest, Terms } from '#types/failover'
+import type { LeaseAnswer, LeaseRequest, LeaseTerms } from '#types/failover'
 import { serviceStates } from '../partition/health.ts'
 import type { Node, Partition } from '../partition/partition.ts'
 import { endProcessesOf } from '../sandbox/users.ts'
@@ -23,13 +23,13 @@ const RECOVERED_AFTER_MS = 10 * SECOND
  * Keeps the lease of an active instance. When it ends, the keepers end the services, and so does the guard: either is
  * enough, so one may be paused or killed.
  */
-export class Guard implements Holding {
+export class Watchdog implements Holding {
   /** The keepers read the same clock. */
   readonly now = bootTime
   private readonly lease = new Lease(this)
   private readonly id: string
   private loop: Loop | undefined
-  private held: { guid: string; terms: Terms } | undefined
+  private held: { guid: string; terms: LeaseTerms } | undefined
   private timer: NodeJS.Timeout | undefined
 
   constructor(
@@ -48,7 +48,7 @@ export class Guard implements Holding {
   }
 
   /** Returns once the keepers have a deadline to go by. The terms must be on disk. */
-  async hold(guid: string, terms: Terms): Promise<void> {
+  async hold(guid: string, terms: LeaseTerms): Promise<void> {
     const isNew = JSON.stringify(this.held) !== JSON.stringify({ guid, terms })
     this.held = { guid, terms }
     // A standby that has just been promoted keeps running, if the master answers at once.

@@ -23,6 +23,6 @@ export function conflictOf(held: Claim, offered: Claim): string | undefined {
 }
 
 /** The terms that an active instance holds name all who could have been promoted. A restored master's may not. */
-export function withSoundTerms(held: Assignment | undefined, offered: Assignment): Assignment {
+export function withSafeLeaseTerms(held: Assignment | undefined, offered: Assignment): Assignment {
   return offered.terms?.isUnsure && held?.terms && !held.terms.isUnsure ? { ...offered, terms: held.terms } : offered
 }

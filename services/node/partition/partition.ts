@@ -91,7 +91,7 @@ export class Partition {
     }
 
     const at = Date.now()
-    const result = await runs.pass(() => this.runProfile(record, installed, signal))
+    const result = await runs.run(() => this.runProfile(record, installed, signal))
     await this.save({ ...record, deployment: { revision, build, at, result } })
     if (result.outcome === 'done') await this.pruneLogs()
     return periodMs

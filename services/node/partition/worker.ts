@@ -5,7 +5,7 @@ import { backoff, DAY, formatDate, HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
 import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
-import { Guard } from '../fencing/watchdog.ts'
+import { Watchdog } from '../fencing/watchdog.ts'
 import { describeExit, type Failure, findFailure, serviceStates } from './health.ts'
 import type { Node, Partition } from './partition.ts'
 
@@ -27,7 +27,7 @@ interface Finding {
 /** Brings one partition to its assignment and keeps it there. Each partition has its own, so none delays another. */
 export class Worker {
   private readonly loop: Loop
-  private readonly guard: Guard
+  private readonly guard: Watchdog
   private wasHidden = false
   private failures = 0
   private changedAt = performance.now()
@@ -45,7 +45,7 @@ export class Worker {
     private wanted: Assignment,
   ) {
     this.lastExit = partition.deployment?.at ?? 0
-    this.guard = new Guard(node, partition, () => this.restartGrace())
+    this.guard = new Watchdog(node, partition, () => this.restartGrace())
     const task = `report on ${wanted.partition}`
     this.loop = startLoop({ task, log: node.log, maxRetryMs: RECHECK_LIMIT_MS }, () => this.converge())
   }

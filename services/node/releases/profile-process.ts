@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os'
 import { Duplex } from 'node:stream'
 import { StringDecoder } from 'node:string_decoder'
-import { Turnstile } from '#runtime/async/semaphore'
+import { Semaphore } from '#runtime/async/semaphore'
 import { describeError, UserError } from '#runtime/errors'
 import { parseChecked } from '#runtime/formats/schema'
 import type { Owner } from '#runtime/system/files'
@@ -14,7 +14,7 @@ import { cleanEnvironment } from '../sandbox/environment.ts'
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
 
 /** Each run is a process of 50 MB, and more at once than there are cores would finish no sooner. */
-export const runs = new Turnstile(availableParallelism() + 1, 1 * SECOND)
+export const runs = new Semaphore(availableParallelism() + 1, 1 * SECOND)
 
 export interface RunSetting {
   /** The program that runs profiles. */

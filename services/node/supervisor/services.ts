@@ -1,11 +1,11 @@
-import { takeLock } from '#runtime/storage/process-lock'
+import { takeProcessLock } from '#runtime/storage/process-lock'
 import { exists } from '#runtime/system/files'
 import { Layout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'
 
 /** Returns what unlocks it. */
 export function lockNode(layout: Layout): () => void {
-  return takeLock(layout.path('agent.lock'), 'An agent')
+  return takeProcessLock(layout.path('agent.lock'), 'An agent')
 }
 
 export async function withSupervisor<T>(

@@ -1,4 +1,4 @@
-import { Alarm } from '#runtime/async/wakeup'
+import { Wakeup } from '#runtime/async/wakeup'
 import { HOUR } from '#runtime/time'
 
 /**
@@ -7,7 +7,7 @@ import { HOUR } from '#runtime/time'
  */
 export class Stillness {
   private readonly pulls = new Set<AbortController>()
-  private readonly pullEnded = new Alarm()
+  private readonly pullEnded = new Wakeup()
   private lastWrite: Promise<unknown> = Promise.resolve()
   private writing: Promise<unknown> | undefined
   private isDelivered = false
@@ -22,14 +22,14 @@ export class Stillness {
       await work(pull.signal)
     } finally {
       this.pulls.delete(pull)
-      this.pullEnded.ring()
+      this.pullEnded.notify()
     }
   }
 
   /** A PBS has the present version. */
   markDelivered(): void {
     this.isDelivered = true
-    this.pullEnded.ring()
+    this.pullEnded.notify()
   }
 
   write<T>(work: () => Promise<T>): Promise<T> {

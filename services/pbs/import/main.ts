@@ -1,15 +1,15 @@
-import { Turnstile } from '#runtime/async/semaphore'
+import { Semaphore } from '#runtime/async/semaphore'
 import { describeError, UserError } from '#runtime/errors'
 import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { DAY, SECOND, sleep } from '#runtime/time'
 import { type ImportProgress, ImportSettings, Seed, Version } from '#types/backup'
-import { LeaseRequest, Seal, type StandbyStatus } from '#types/failover'
+import { LeaseRequest, type StandbyStatus, StopImportsOrder } from '#types/failover'
 import { Member } from '../member.ts'
 import { Importer } from './importer.ts'
+import { LeaseWitness } from './lease-witness.ts'
 import { Reporter } from './reporter.ts'
 import { addTakeoverPage } from './takeover.ts'
-import { Voucher } from './voucher.ts'
 
 /** How long the PBS is kept waiting. It then does its other jobs, and asks again. */
 const PATIENCE_MS = SECOND
@@ -43,19 +43,19 @@ export async function startImport(settingsFile: string): Promise<RunningService>
   const { state, settings } = member
   const importer = new Importer(member)
   await importer.tidy()
-  const turnstile = new Turnstile(1, DAY)
+  const turnstile = new Semaphore(1, DAY)
   const reporter = new Reporter(member)
   function inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = turnstile.pass(work)
+    const result = turnstile.run(work)
     // The caller need not wait for this.
-    turnstile.pass(() => importer.tidy()).catch((error) => member.log.warn(describeError(error)))
+    turnstile.run(() => importer.tidy()).catch((error) => member.log.warn(describeError(error)))
     return result
   }
   const told = (): { epoch: number; aborted: number } => ({
     epoch: Number(settings().epoch),
     aborted: Number(settings().aborted),
   })
-  const voucher = new Voucher(told, (await state.get('sealedFor')) ?? 0, performance.now())
+  const voucher = new LeaseWitness(told, (await state.get('sealedFor')) ?? 0, performance.now())
   async function applyAndReport(version: Version): Promise<void> {
     const before = await state.get('applied')
     try {
@@ -83,10 +83,14 @@ export async function startImport(settingsFile: string): Promise<RunningService>
         progress.ask(body),
       )
       app.get('/v1/standby', { config: { access: ['master'] } }, status)
-      app.post('/v1/seals', { config: { access: ['master'] }, schema: { body: Seal } }, async ({ body }) => {
-        await state.set({ sealedFor: voucher.seal(body.operation) })
-        return status()
-      })
+      app.post(
+        '/v1/seals',
+        { config: { access: ['master'] }, schema: { body: StopImportsOrder } },
+        async ({ body }) => {
+          await state.set({ sealedFor: voucher.stopImports(body.operation) })
+          return status()
+        },
+      )
       app.post('/v1/leases', { config: { access: ['export'] }, schema: { body: LeaseRequest } }, async ({ body }) =>
         voucher.answer(body, performance.now()),
       )
@@ -99,5 +103,5 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     onNewSettings: () => reporter.wake(),
   })
 
-  return { stop: () => member.stop(() => Promise.all([reporter.stop(), turnstile.pass(async () => undefined)])) }
+  return { stop: () => member.stop(() => Promise.all([reporter.stop(), turnstile.run(async () => undefined)])) }
 }

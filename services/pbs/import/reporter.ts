@@ -1,5 +1,5 @@
 import { type Loop, startLoop } from '#runtime/async/loop'
-import { Alarm } from '#runtime/async/wakeup'
+import { Wakeup } from '#runtime/async/wakeup'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { ImportSettings, StandbyReport } from '#types/backup'
 import type { Member } from '../member.ts'
@@ -12,20 +12,20 @@ const PATIENCE_MS = 2 * SECOND
 /** Keeps the master told of the backup that this standby holds, and of its warnings. */
 export class Reporter {
   private readonly loop: Loop
-  private tried = new Alarm()
+  private tried = new Wakeup()
 
   constructor(private readonly member: Member<ImportSettings>) {
     const retrying = { task: 'tell the master of its backup', log: member.log, maxRetryMs: 10 * SECOND }
     this.loop = startLoop(retrying, async (signal) => {
       const { tried } = this
-      await this.send(signal).finally(() => tried.ring())
+      await this.send(signal).finally(() => tried.notify())
       return REPEAT_MS
     })
   }
 
   /** Waits for one try, so that the master knows of a backup before its owner does. A master that is down delays little. */
   async report(): Promise<void> {
-    this.tried = new Alarm()
+    this.tried = new Wakeup()
     this.loop.wake()
     await this.tried.wait(PATIENCE_MS)
   }

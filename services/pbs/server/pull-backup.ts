@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import type { MemberClient } from '#client/apis/replica'
+import type { MemberClient } from '#client/apis/member'
 import { singleFlight } from '#runtime/async/loop'
 import { checked } from '#runtime/formats/schema'
 import { counted, formatBytes } from '#runtime/formats/units'

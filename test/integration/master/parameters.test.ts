@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { resolveLocation } from '#profile/buildout/locations'
-import { formatFlaws } from '#profile/schemas/formats'
+import { formatViolations } from '#profile/schemas/formats'
 import { schemasBeside } from '#profile/schemas/load'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { readPolicy } from '#services/master/failover/group'
@@ -67,7 +67,7 @@ t.test('each parameter of a resilient service takes what works, and nothing else
   for (const name of ['hello', 'postgres', 'mariadb']) {
     const schemas = await schemasOf(name)
     for (const [key, [good, bad]] of Object.entries(cases)) {
-      const isRefused = (value) => formatFlaws(schemas, RESILIENT, { [key]: value }).length > 0
+      const isRefused = (value) => formatViolations(schemas, RESILIENT, { [key]: value }).length > 0
       t.same(['', ...good, ...bad].filter(isRefused), bad, `${name}: ${key}`)
     }
   }

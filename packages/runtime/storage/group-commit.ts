@@ -19,7 +19,7 @@ interface Job<Tables, Shared> {
 }
 
 /** Runs changes one after the other. Those that arrive together share one commit, and so one fsync. */
-export class Commits<Tables, Shared = undefined> {
+export class GroupCommit<Tables, Shared = undefined> {
   private readonly queue: Job<Tables, Shared>[] = []
   private draining: Promise<void> | undefined
 

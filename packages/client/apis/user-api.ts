@@ -59,15 +59,15 @@ async function unlessUnknown<Service>(lookup: Promise<Service>): Promise<Service
 }
 
 /** The master's REST API, as people use it. */
-export class PeopleApi<File = unknown> {
+export class UserApi<File = unknown> {
   /** With `owner`, an administrator acts on that user's services. */
   constructor(
     private readonly transport: Transport<File>,
     private readonly owner?: string,
   ) {}
 
-  as(owner: string): PeopleApi<File> {
-    return new PeopleApi(this.transport, owner)
+  as(owner: string): UserApi<File> {
+    return new UserApi(this.transport, owner)
   }
 
   me(): Promise<Me> {

@@ -15,13 +15,13 @@ import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { Connection, type Trust } from '../transport/connection.ts'
 
-export interface Member {
+export interface MemberAddress {
   guid: string
   url: string
 }
 
 /** Reads `https://GUID@ADDRESS:PORT`. */
-export function parseMember(text: string): Member {
+export function parseMember(text: string): MemberAddress {
   const url = URL.parse(text)
   if (url?.protocol !== 'https:' || !url.username) {
     throw new UserError({ code: 'BAD_MEMBER', message: `${JSON.stringify(text)} is not https://GUID@ADDRESS:PORT.` })
@@ -29,13 +29,13 @@ export function parseMember(text: string): Member {
   return { guid: url.username, url: url.origin }
 }
 
-export function memberUrl({ guid, url }: Member): string {
+export function memberUrl({ guid, url }: MemberAddress): string {
   return url.replace('//', `//${guid}@`)
 }
 
 /** A client of one member of a resilient tree: the export, a PBS or an import. */
 export class MemberClient extends Connection {
-  constructor({ guid, url }: Member, trust: Trust) {
+  constructor({ guid, url }: MemberAddress, trust: Trust) {
     super({ ...trust, url, name: guid, connectTimeoutMs: 2 * SECOND })
   }
 
@@ -91,7 +91,7 @@ export class MemberClient extends Connection {
     return this.json('GET', '/v1/standby', { timeoutMs: 2 * SECOND })
   }
 
-  seal(operation: number): Promise<StandbyStatus> {
+  stopImports(operation: number): Promise<StandbyStatus> {
     return this.json('POST', '/v1/seals', { json: { operation }, timeoutMs: 5 * SECOND })
   }
 

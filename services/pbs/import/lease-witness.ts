@@ -11,7 +11,7 @@ export interface Told {
  * A standby's side of the lease. Each acknowledgement is a lease, which must have ended before this standby is
  * promoted. Times are monotonic, and a new voucher assumes that it has just given one.
  */
-export class Voucher {
+export class LeaseWitness {
   private leaseGivenAt: number
   private servingAt: number
 
@@ -38,7 +38,7 @@ export class Voucher {
   }
 
   /** Returns the number that must be stored before the master is answered. */
-  seal(operation: number): number {
+  stopImports(operation: number): number {
     this.sealedFor = Math.max(this.sealedFor, operation)
     return this.sealedFor
   }

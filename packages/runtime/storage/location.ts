@@ -21,7 +21,7 @@ export interface StorageSchema {
 }
 
 /** Where a service's database lies: in its folder, or in PostgreSQL. */
-export class Place {
+export class StorageLocation {
   constructor(
     readonly schema: StorageSchema,
     readonly dir: string,
@@ -29,9 +29,9 @@ export class Place {
   ) {}
 
   /** A folder remembers its URL, so that a start that lacks the option does not begin with an empty database. */
-  static async of(schema: StorageSchema, { dir, databaseUrl }: StorageOptions): Promise<Place> {
+  static async of(schema: StorageSchema, { dir, databaseUrl }: StorageOptions): Promise<StorageLocation> {
     const url = databaseUrl ? parseDatabaseUrl(databaseUrl) : await rememberedUrl(schema, dir)
-    const place = new Place(schema, dir, url)
+    const place = new StorageLocation(schema, dir, url)
     if (!url || !(await exists(place.sqliteFile))) return place
     throw new UserError({
       code: 'TWO_DATABASES',
