@@ -4,6 +4,7 @@ import { doubted, newGroup, promoted, termsOf, withCurrentTerms } from '#service
 import { electIfLost, takeOver } from '#services/master/failover/procedures'
 import { Lease } from '#services/node/fencing/lease'
 import { conflictOf, withSafeLeaseTerms } from '#services/node/partition/conflicts'
+import { LeaseWitness } from '#services/pbs/import/lease-witness'
 import { seeded, VirtualTime } from '#test/virtual-time'
 
 const LEASE_MS = 3000
@@ -66,7 +67,7 @@ class Computer extends Machine {
   }
 
   start() {
-    this.voucher = new this.history.parts.Voucher(() => this.told, this.sealedFor, this.now())
+    this.voucher = new this.history.parts.LeaseWitness(() => this.told, this.sealedFor, this.now())
     this.follow()
     this.renew()
   }
@@ -198,7 +199,9 @@ class Master extends Machine {
         return number
       },
       seal: async (guid, operation) => {
-        const status = await ask(guid, (one) => Object.assign(one, { sealedFor: one.voucher.stopImports(operation) }).status())
+        const status = await ask(guid, (one) =>
+          Object.assign(one, { sealedFor: one.voucher.stopImports(operation) }).status(),
+        )
         return status ? { ...status, ...parts.sealAnswer } : Promise.reject(new Error('silent'))
       },
       fence: async (number) => {
@@ -217,7 +220,7 @@ class Master extends Machine {
   }
 }
 
-export const REAL_PARTS = { Arbiter, LeaseWitness: Voucher, judge, conflictOf, doubted, sealAnswer: {} }
+export const REAL_PARTS = { Arbiter, LeaseWitness, judge, conflictOf, doubted, sealAnswer: {} }
 
 /** One seeded run of the real lease, arbiter, voucher and procedures, under faults. */
 export class History {

@@ -19,7 +19,7 @@ async function search(parts) {
 
 const REMOVED_FENCES = {
   'a sealed standby goes on acknowledging': {
-    Voucher: class extends LeaseWitness {
+    LeaseWitness: class extends LeaseWitness {
       get isSealed() {
         return false
       }
