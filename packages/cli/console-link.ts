@@ -1,5 +1,5 @@
 import type { UserApi } from '#client/apis/user-api'
-import { isLoopback, splitUrls, withoutBrackets } from '#runtime/http/address'
+import { isLoopback, splitUrls, withoutBrackets } from '#runtime/system/address'
 
 export interface ConsoleLink {
   url: string

@@ -1,8 +1,8 @@
 import { MONITOR, Monitors } from '#client/apis/monitors'
-import type { Endpoint } from '#runtime/http/address'
 import { closeServer, createServer, listen } from '#runtime/http/server'
 import type { TlsFiles } from '#runtime/http/tls'
 import type { Logger } from '#runtime/log'
+import type { Endpoint } from '#runtime/system/address'
 import type { RunningService } from '#runtime/system/service'
 import type { Agent } from './agent.ts'
 

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { accepts } from '#runtime/http/address'
+import { accepts } from '#runtime/system/address'
 import { writeJson } from '#runtime/system/files'
 import { OWN_PORTS } from '#services/frontend/files'
 import { setUpNode } from '#services/frontend/node/setup'

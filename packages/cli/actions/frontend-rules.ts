@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { UserError } from '#runtime/errors'
 import { parseChecked } from '#runtime/formats/schema'
-import { formatEndpoint, withoutBrackets } from '#runtime/http/address'
+import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
 import { Listeners } from '#types/frontend'
 import type { InstanceView, ServiceView } from '#types/service'
 import type { Session } from './session.ts'

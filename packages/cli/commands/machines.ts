@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { parseEndpoint } from '#runtime/http/address'
+import { parseEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
 import { defaultNodeDirectory, defaultServerDirectory } from '../folders.ts'
 import { addControlPlaneCommands } from './control-plane.ts'

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path'
 import { type Command, InvalidArgumentError, Option } from 'commander'
-import { parseEndpoint, parseHost } from '#runtime/http/address'
+import { parseEndpoint, parseHost } from '#runtime/system/address'
 
 export function wholeNumber(minimum: number, maximum: number): (text: string) => number {
   return (text) => {

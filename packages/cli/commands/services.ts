@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
-import { parseLoopbackEndpoint } from '#runtime/http/address'
 import { consoleDirectory } from '#runtime/installation'
+import { parseLoopbackEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
 import { addCaCommands } from './ca.ts'
 import { addNodeCommands } from './machines.ts'

@@ -1,5 +1,5 @@
 import { join } from 'node:path'
-import { type Endpoint, formatEndpoint, httpsUrl } from '#runtime/http/address'
+import { type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
 import { serviceCaFile } from '#services/ca/files'
 import { masterKeyFiles } from '#services/master/files'
 import type { ClientSettings } from '../client-file.ts'

@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/http/address'
 import { takeProcessLock } from '#runtime/storage/process-lock'
 import { StateFile } from '#runtime/storage/state-file'
+import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/system/address'
 
 export interface ShapeOptions {
   subnet?: string

@@ -1,8 +1,8 @@
 import { networkInterfaces } from 'node:os'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { type Endpoint, httpsUrl, isWildcard } from '#runtime/http/address'
 import { StateFile } from '#runtime/storage/state-file'
+import { type Endpoint, httpsUrl, isWildcard } from '#runtime/system/address'
 
 export interface ServerSettings {
   /** The first is the one that it tells others. */

@@ -1,6 +1,6 @@
 import { Pool } from 'undici'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { splitUrls } from '#runtime/http/address'
+import { splitUrls } from '#runtime/system/address'
 import { tuneForHttpClient } from '#runtime/system/v8-flags'
 
 const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."

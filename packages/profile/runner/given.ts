@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { formatHost, splitUrls } from '#runtime/http/address'
 import { withoutEmpty } from '#runtime/maps'
+import { formatHost, splitUrls } from '#runtime/system/address'
 import type { RunOrder } from '#types/profile-run'
 import { guard } from '../escaping/guarded.ts'
 import type { Options } from '../escaping/values.ts'

@@ -1,5 +1,5 @@
 import { UserError } from '../errors.ts'
-import { isLoopback, withoutBrackets } from '../http/address.ts'
+import { isLoopback, withoutBrackets } from '../system/address.ts'
 
 function refused(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_DATABASE_URL', message, remedy })

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net'
-import { formatEndpoint, withoutBrackets } from '#runtime/http/address'
+import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
 import type { Scheme } from '#types/frontend'
 import { cacheHost, unmarkHandlers } from '../cache-keys.ts'
 import { badConfiguration, type Json, type JsonObject } from '../caddy-program.ts'

@@ -1,4 +1,4 @@
-import { formatEndpoint, httpsUrl } from '#runtime/http/address'
+import { formatEndpoint, httpsUrl } from '#runtime/system/address'
 import type { NodeSetup, Scheme } from '#types/frontend'
 import { NOTE_HANDLER, SPOOL_LOG } from '../access-entries.ts'
 import { QUIET } from '../caddy-program.ts'

@@ -1,5 +1,5 @@
 import { readCertificates } from '#pki/trust'
-import { withoutBrackets } from '#runtime/http/address'
+import { withoutBrackets } from '#runtime/system/address'
 import type { Backend, Backends, HealthCheck, Site } from '#types/frontend'
 import { isLocal } from '../local-addresses.ts'
 import { escapePath } from '../paths.ts'

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createServer, request as httpRequest, type IncomingMessage, type ServerResponse } from 'node:http'
-import { cannotListen, type Endpoint } from '#runtime/http/address'
 import { omit } from '#runtime/maps'
+import { cannotListen, type Endpoint } from '#runtime/system/address'
 import { MINUTE, SECOND } from '#runtime/time'
 import { CACHE_NAME } from '../cache-keys.ts'
 import { OWN_PORTS } from '../files.ts'

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { parseJson } from '#runtime/formats/json'
 import { checker } from '#runtime/formats/schema'
-import { accepts, type Endpoint, formatEndpoint } from '#runtime/http/address'
+import { accepts, type Endpoint, formatEndpoint } from '#runtime/system/address'
 import { liveFile } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import { Routing, type Site } from '#types/frontend'

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net'
-import { formatEndpoint, withoutBrackets } from '#runtime/http/address'
 import { sha256 } from '#runtime/secrets'
+import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
 import type { Backend, Backends, Scheme, Site } from '#types/frontend'
 
 /** One server of a backend. */

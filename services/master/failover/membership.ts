@@ -1,5 +1,5 @@
 import { memberUrl, parseMember } from '#client/apis/member'
-import { httpsUrl } from '#runtime/http/address'
+import { httpsUrl } from '#runtime/system/address'
 import { isoTime } from '#runtime/time'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'

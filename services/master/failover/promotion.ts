@@ -1,5 +1,5 @@
-import { formatHost } from '#runtime/http/address'
 import { mapValues } from '#runtime/maps'
+import { formatHost } from '#runtime/system/address'
 import type { TextMap } from '#types/common'
 import type { ReplicaDeclaration } from '#types/failover'
 import type { Change } from '../core/change.ts'
