@@ -13,10 +13,10 @@ import { createProgram } from '../../packages/cli/program.ts'
 
 /** "npm run docs" writes the pages that are otherwise checked. */
 function isCurrent(t, name, ...paragraphs) {
-  const file = join(checkout, 'docs', name)
+  const file = join(checkout, 'docs', 'reference', name)
   const text = `${paragraphs.flat(2).filter(Boolean).join('\n\n')}\n`
   if (process.env.UPDATE_DOCS) writeFileSync(file, text)
-  t.equal(readFileSync(file, 'utf8'), text, `docs/${name} is current`)
+  t.equal(readFileSync(file, 'utf8'), text, `docs/reference/${name} is current`)
 }
 
 function commandsUnder(parent) {
@@ -24,6 +24,13 @@ function commandsUnder(parent) {
   return visible
     .filter((command) => command.name() !== 'help')
     .flatMap((command) => [command, ...commandsUnder(command)])
+}
+
+/** Returns the Markdown files of a folder, as paths from the top of the repository. */
+function pagesIn(folder, options) {
+  return readdirSync(join(checkout, folder), options)
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join(folder, name))
 }
 
 t.test('recipes', async (t) => isCurrent(t, 'recipes.md', recipeReference()))
@@ -91,7 +98,6 @@ t.test('every command has an example, which parses', async (t) => {
 })
 
 t.test('every link of the manual leads somewhere', async (t) => {
-  const pages = ['README.md', ...readdirSync(join(checkout, 'docs')).map((name) => `docs/${name}`)]
   const anchorOf = (heading) =>
     heading
       .toLowerCase()
@@ -99,7 +105,7 @@ t.test('every link of the manual leads somewhere', async (t) => {
       .replaceAll(' ', '-')
   const anchorsIn = (file) => [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, text]) => anchorOf(text))
   const broken = []
-  for (const page of pages.filter((name) => name.endsWith('.md'))) {
+  for (const page of [...pagesIn('.'), ...pagesIn('docs', { recursive: true })]) {
     for (const [link, file, anchor] of readFileSync(join(checkout, page), 'utf8').matchAll(
       /\]\(([\w./-]*)(?:#([\w-]+))?\)/g,
     )) {

@@ -220,7 +220,7 @@ export class TestTree {
 
   /** Like `restore`, by the commands in the manual. */
   async restoreByHand(id, { archive = this.pbs.backup, env = {} } = {}) {
-    const manual = readFileSync(join(checkout, 'docs', 'archive.md'), 'utf8')
+    const manual = readFileSync(join(checkout, 'docs', 'reference', 'archive.md'), 'utf8')
     const [, script] = /```sh\n(.*?)```/s.exec(manual.slice(manual.indexOf('## Restoring without slapstack')))
     const to = join(this.home, `by-hand-${performance.now()}`)
     await output('sh', ['-ec', script], { env: { ARCHIVE: archive, ID: `${id}`, TO: to, ...env } })
