@@ -1,6 +1,7 @@
 // Prints what the simulation finds. It is a program of its own, since tap's tracking of promises would triple its time.
-import { Arbiter } from '#services/master/failover/arbiter'
+
 import { judge } from '#services/master/failover/grant'
+import { Arbiter } from '#services/master/failover/lease-observer'
 import { LeaseWitness } from '#services/pbs/import/lease-witness'
 import { History, REAL_PARTS } from './history.ts'
 

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import { createSecureContext } from 'node:tls'
 import { Pool } from 'undici'
 import { dictionary } from '#runtime/formats/python'
-import { marshal, unmarshal } from '#services/master/slaptool/marshal'
+import { marshal, unmarshal } from '#services/master/api/slaptool/marshal'
 
 /** Marshals a value as the stock client does, with plain objects for dictionaries. */
 export function dumps(value) {

@@ -4,7 +4,7 @@ import { rememberedUrl, StorageLocation, type StorageSchema } from '#runtime/sto
 import { exists } from '#runtime/system/files'
 import { CA_SCHEMA } from '#services/ca/database'
 import { KEDIFA_SCHEMA } from '#services/kedifa/database'
-import { MASTER_SCHEMA } from '#services/master/core/migrations'
+import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import { defaultClusterDirectory, defaultServerDirectory } from '../folders.ts'
 
 /** The master is read before the CA, so that a backup's CA knows every certificate that its master does. */

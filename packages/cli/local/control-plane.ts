@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
 import { serviceCaFile } from '#services/ca/files'
-import { masterKeyFiles } from '#services/master/files'
+import { masterKeyFiles } from '#services/master/key-files'
 import type { ClientSettings } from '../client-file.ts'
 
 export interface ControlPlane {

@@ -1,5 +1,5 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
-import { doubted, type Group, rebased } from './group.ts'
+import { doubted, type Group, rebased } from '../groups/group.ts'
 
 export interface Verdict {
   answer: LeaseAnswer

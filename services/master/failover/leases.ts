@@ -1,13 +1,13 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
-import type { Change } from '../core/change.ts'
-import { instanceFor } from '../core/instances.ts'
-import { isLost } from '../core/lost-data.ts'
+import { type Group, numberOf } from '../groups/group.ts'
+import { countPulse } from '../groups/lease-counters.ts'
+import { saveGroup, withDecision } from '../groups/membership.ts'
+import { findGroup } from '../groups/storage.ts'
+import { isLost } from '../instances/lost-data.ts'
+import type { Change } from '../store/change.ts'
+import { instanceFor } from '../store/instances.ts'
 import { judge } from './grant.ts'
-import { type Group, numberOf } from './group.ts'
-import { findGroup } from './lookup.ts'
-import { saveGroup, withDecision } from './membership.ts'
 import { repeatPromotion } from './promotion.ts'
-import { countPulse } from './pulse.ts'
 
 async function store(change: Change, before: Group, group: Group): Promise<Group> {
   if (group === before) return group

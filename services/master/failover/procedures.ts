@@ -1,9 +1,9 @@
 import { describeError, UserError } from '#runtime/errors'
 import { HOUR, SECOND } from '#runtime/time'
 import type { StandbyStatus, TakeoverOrder } from '#types/failover'
-import { type Arbiter, certainAfter } from './arbiter.ts'
+import type { Group, Operation } from '../groups/group.ts'
 import { chooseCandidate, type Demands, flawOf, type Standby } from './candidates.ts'
-import type { Group, Operation } from './group.ts'
+import { type Arbiter, certainAfter } from './lease-observer.ts'
 
 const POLL_MS = 40
 const STOP_PATIENCE_MS = 5 * SECOND

@@ -1,8 +1,8 @@
 import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { DAY } from '#runtime/time'
-import { THE_MASTER } from '#services/master/core/callers'
-import { sweep } from '#services/master/core/housekeeping'
+import { sweep } from '#services/master/housekeeping'
+import { THE_MASTER } from '#services/master/store/callers'
 import { InnerMaster } from '#test/inner-master'
 import { RELEASE } from '#test/master'
 

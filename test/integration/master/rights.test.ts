@@ -1,6 +1,6 @@
 import t from 'tap'
 import { createRequest } from '#pki/requests'
-import { THE_MASTER } from '#services/master/core/callers'
+import { THE_MASTER } from '#services/master/store/callers'
 import { Actor, dumps, requestForm } from '#test/actor'
 import { addGroup } from '#test/groups'
 import { InnerMaster } from '#test/inner-master'

@@ -1,0 +1,70 @@
+import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/storage/prepared'
+import type { Quota, Usage } from '#types/identity'
+import type { Change } from '../store/change.ts'
+import type { Database, Member, UserRow } from '../store/tables.ts'
+
+export const DEFAULT_QUOTA: Quota = { instances: 100, shared: 1000, bytes: 8 * 1024 * 1024 }
+export const NO_QUOTA: Quota = { instances: null, shared: null, bytes: null }
+
+const UNITS: Record<keyof Usage, string> = {
+  instances: 'instances',
+  shared: 'shared instances',
+  bytes: 'bytes of parameters and published values',
+}
+
+export function quotaOf(user: UserRow): Quota {
+  return { instances: user.max_instances, shared: user.max_shared, bytes: user.max_bytes }
+}
+
+export function usageOf({ shared, bytes }: Member, sign: 1 | -1): Usage {
+  return { instances: shared ? 0 : sign, shared: shared ? sign : 0, bytes: sign * bytes }
+}
+
+const addUsage = prepared((db: Database, { owner, ...added }: Usage & { owner: string }) =>
+  db
+    .updateTable('users')
+    .set((row) => ({
+      instances: row('instances', '+', added.instances),
+      shared: row('shared', '+', added.shared),
+      bytes: row('bytes', '+', added.bytes),
+    }))
+    .where('id', '=', owner)
+    .returningAll(),
+)
+
+const userById = prepared((db: Database, { id }: { id: string }) =>
+  db.selectFrom('users').selectAll().where('id', '=', id),
+)
+
+/** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
+function excessOf(user: UserRow, kind: keyof Usage, added: number, total: number): UserError | undefined {
+  const limit = quotaOf(user)[kind]
+  if (added <= 0 || limit === null || total <= limit) return undefined
+  return new UserError({
+    code: 'QUOTA_EXCEEDED',
+    status: 403,
+    message: `${user.name} would have ${total} ${UNITS[kind]}, and the quota is ${limit}. Nothing was changed.`,
+    remedy: 'Destroy something with --purge, or have an administrator raise it with "slapstack user set".',
+  })
+}
+
+export async function charge(change: Change, owner: string, added: Usage): Promise<void> {
+  const [user] = await addUsage(change.db, { owner, ...added })
+  if (!user) throw new Error(`The owner ${owner} does not exist`)
+  for (const kind of ['instances', 'shared', 'bytes'] as const) {
+    const excess = excessOf(user, kind, added[kind], user[kind])
+    if (excess) throw excess
+  }
+}
+
+/** Counts them whatever the quota says. */
+export async function countBytes({ db }: Change, owner: string, bytes: number): Promise<void> {
+  if (bytes !== 0) await addUsage(db, { owner, instances: 0, shared: 0, bytes })
+}
+
+/** Why the owner has no room for so many more, if that is so. */
+export async function lackOfRoom({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
+  const [user] = bytes > 0 ? await userById(db, { id: owner }) : []
+  return user && excessOf(user, 'bytes', bytes, user.bytes + bytes)
+}

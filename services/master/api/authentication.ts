@@ -1,0 +1,95 @@
+import type { Socket } from 'node:net'
+import type { FastifyRequest } from 'fastify'
+import { certificateKey } from '#pki/keys'
+import { UserError } from '#runtime/errors'
+import { expiryNotice, shownPeer } from '#runtime/http/tls'
+import { sha256 } from '#runtime/secrets'
+import type { Role } from '#types/identity'
+import { noteUse } from '../credentials/credentials.ts'
+import { sessionHash } from '../credentials/sessions.ts'
+import type { Caller, Purpose } from '../store/callers.ts'
+import type { Store } from '../store/store.ts'
+import { refuseOtherSites, sessionSecretOf } from './browsers.ts'
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Set on every route that is not public. */
+    caller: Caller
+  }
+  interface FastifyContextConfig {
+    purpose?: Purpose
+  }
+}
+
+export interface RouteAccess {
+  access: Role[]
+}
+
+export function allow(...access: Role[]): RouteAccess {
+  return { access }
+}
+
+export const admins = allow('admin')
+export const people = allow('admin', 'user')
+export const operators = allow('admin', 'computer')
+export const peopleAndComputers = allow('admin', 'user', 'computer')
+export const reporters = allow('admin', 'computer', 'instance')
+export const everyCaller = allow('admin', 'user', 'computer', 'instance')
+
+/** Most bodies are small. Those that carry parameters or a host's answers must hold 10,000 shared instances. */
+export const BODY_LIMITS = { public: 32 * 1024, usual: 1024 * 1024, large: 32 * 1024 * 1024 }
+
+const keyHashes = new WeakMap<Socket, string | undefined>()
+
+/** Its record alone says whether a key counts, since stock clients renew neither their certificate nor its CA. */
+function provenKey(socket: Socket): string | undefined {
+  const peer = shownPeer(socket)
+  if (peer && !keyHashes.has(socket)) keyHashes.set(socket, certificateKey(peer.certificate))
+  return keyHashes.get(socket)
+}
+
+function stranger(message: string): UserError {
+  return new UserError({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message,
+    remedy:
+      'Use a current client certificate or API token. An administrator can enrol you again, with "slapstack user token" or "slapstack computer token".',
+  })
+}
+
+async function sessionHolder(store: Store, request: FastifyRequest): Promise<Caller> {
+  const secret = sessionSecretOf(request)
+  const holder = secret && (await store.identify(sessionHash(secret)))
+  if (holder) return holder
+  throw new UserError({
+    code: 'UNAUTHENTICATED',
+    status: 401,
+    message: secret ? 'Your session has ended.' : "Without TLS, only the console's sessions are accepted.",
+    remedy: secret ? 'Sign in again.' : "Call the master's https URL.",
+  })
+}
+
+/** Stock clients send an Authorization header of their own, which proves nothing and is ignored. */
+async function callerOf(store: Store, request: FastifyRequest): Promise<Caller> {
+  const { headers, socket } = request
+  refuseOtherSites(request)
+  if (request.protocol === 'http' || sessionSecretOf(request)) return sessionHolder(store, request)
+  const [, token] = /^bearer\b\s*(.*)$/i.exec(headers.authorization ?? '') ?? []
+  if (token !== undefined) {
+    const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined
+    if (!holder) throw stranger('This API token is unknown, revoked or expired.')
+    return holder
+  }
+  const key = provenKey(socket)
+  if (!key) throw stranger("This call needs an API token, or a client certificate from the cluster's CA.")
+  const holder = await store.identify(key, request.routeOptions.config.purpose)
+  if (!holder) throw stranger(expiryNotice(socket) ?? 'This client certificate is unknown, revoked or expired.')
+  await noteUse(store, holder)
+  return holder
+}
+
+export async function authenticate(store: Store, request: FastifyRequest): Promise<Role> {
+  request.caller = await callerOf(store, request)
+  return request.caller.role
+}

@@ -1,0 +1,73 @@
+import type { FastifyRequest } from 'fastify'
+import * as Type from 'typebox'
+import { pinOf } from '#pki/trust'
+import { acceptForms } from '#runtime/http/bodies'
+import type { Server } from '#runtime/http/server'
+import { Title } from '#types/common'
+import { keyPairOf } from '../../credentials/issuer.ts'
+import { createEnrolmentToken } from '../../credentials/tokens.ts'
+import { admins, BODY_LIMITS, people } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import { hateoasUrl, sendErrorsWith, sendStockError } from '../stock/replies.ts'
+import { search, traverse } from './documents.ts'
+
+function accessToken({ headers }: FastifyRequest): string {
+  return String(headers['x-access-token'] ?? '')
+}
+
+/** What `slapos node register` and `slapos configure client` call. They have no key yet, so the master makes it. */
+function addEnrolmentRoutes(app: Server, { issuer }: Core): void {
+  const open = { config: { access: 'public' }, bodyLimit: BODY_LIMITS.public } as const
+
+  app.post('/Person_requestComputer', { ...open, schema: { body: Type.Object({ title: Title }) } }, async (request) => {
+    const signed = await issuer.enrol({ token: accessToken(request), kind: 'computer', title: request.body.title })
+    return {
+      key: signed.key,
+      // The client cuts the computer's id out of this text, between "COMP-" and "/email".
+      certificate: `Subject: CN=${signed.holder}/emailAddress=\n${signed.certificate}`,
+      reference: signed.holder,
+      relative_url: `compute_node_module/${signed.holder}`,
+    }
+  })
+
+  app.post('/Person_getCertificate', open, async (request) =>
+    keyPairOf(await issuer.enrol({ token: accessToken(request), kind: 'user' })),
+  )
+}
+
+export function addHateoasDoor(app: Server, core: Core): void {
+  const { store } = core
+  acceptForms(app)
+  sendErrorsWith(app, sendStockError)
+  addEnrolmentRoutes(app, core)
+
+  app.get('/hateoas', { config: people }, async (request) => {
+    const base = hateoasUrl(request)
+    return {
+      _links: {
+        self: { href: base },
+        // With no limit in the template, the client's limit of 40 is never sent.
+        raw_search: { href: `${base}/search{?query}`, templated: true },
+        traverse: { href: `${base}/traverse{?relative_url,view}`, templated: true },
+      },
+    }
+  })
+
+  app.get(
+    '/hateoas/search',
+    { config: people, schema: { querystring: Type.Object({ query: Type.String() }) } },
+    ({ caller, query }) =>
+      store.read(caller, async (snapshot) => ({ _embedded: { contents: await search(snapshot, query.query) } })),
+  )
+
+  app.get(
+    '/hateoas/traverse',
+    { config: people, schema: { querystring: Type.Object({ relative_url: Type.String() }) } },
+    ({ caller, query }) => store.read(caller, (snapshot) => traverse(snapshot, query.relative_url)),
+  )
+
+  app.get('/hateoas/computer_module/Base_getComputerToken', { config: admins }, async ({ caller }, reply) => {
+    const { token } = await store.write(caller, (change) => createEnrolmentToken(change, {}, pinOf(core.authorities())))
+    return reply.header('cache-control', 'no-store').send({ access_token: token })
+  })
+}

@@ -1,0 +1,28 @@
+import * as Type from 'typebox'
+import { describeError } from '#runtime/errors'
+import type { ErrorSender } from '#runtime/http/problems'
+import type { Server } from '#runtime/http/server'
+import { everyCaller } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import { hateoasUrl, sendErrorsWith } from '../stock/replies.ts'
+import { addComputerRoutes } from './computers.ts'
+import { addInstanceRoutes } from './instances.ts'
+
+/** In this protocol, an unknown object is 403. */
+const sendError: ErrorSender = (reply, error) => {
+  const status = error.status === 404 ? 403 : error.status
+  reply.status(status).send({ status, type: error.code, title: describeError(error) })
+}
+
+export function addJsonRpcDoor(app: Server, core: Core): void {
+  sendErrorsWith(app, sendError)
+  addInstanceRoutes(app, core)
+  addComputerRoutes(app, core)
+  app.post(
+    '/slapos.get.v0.hateoas_url',
+    { config: everyCaller, schema: { body: Type.Object({}) } },
+    async (request) => ({
+      hateoas_url: hateoasUrl(request),
+    }),
+  )
+}

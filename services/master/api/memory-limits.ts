@@ -1,0 +1,83 @@
+import { once } from 'node:events'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { KeyedMutex } from '#runtime/async/keyed-mutex'
+import { UserError } from '#runtime/errors'
+import { disconnectSignal } from '#runtime/http/disconnect'
+import type { Server } from '#runtime/http/server'
+import { SECOND } from '#runtime/time'
+import type { Caller } from '../store/callers.ts'
+
+/** Less than this takes no more memory than its connection does. */
+const SMALL_BYTES = 64 * 1024
+const MAX_UNREAD_MIB = 128
+/** A sender that has gone silent must not keep its turn. */
+const SILENCE_MS = 10 * SECOND
+
+/** A user shares with their instances, and a computer with nobody. */
+function shareOf({ id, owner }: Caller): string {
+  return owner ?? id
+}
+
+function hasLargeBody({ headers }: FastifyRequest): boolean {
+  return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > SMALL_BYTES
+}
+
+async function holdTurn({ raw }: FastifyRequest, reply: FastifyReply): Promise<void> {
+  const departure = disconnectSignal(reply)
+  if (departure.aborted) return
+  const { socket } = raw
+  socket.setTimeout(SILENCE_MS)
+  // After a reply, the limit is that of an idle connection.
+  raw.once('end', () => {
+    if (!reply.sent) socket.setTimeout(0)
+  })
+  await once(departure, 'abort')
+}
+
+/** The others wait unread, in the kernel and with their senders. */
+function readLargeBodiesInTurns(app: Server): void {
+  const queues = new KeyedMutex()
+  app.addHook('preParsing', (request, reply, _payload, read) => {
+    if (!request.caller || !hasLargeBody(request)) return read()
+    void queues.run(shareOf(request.caller), () => {
+      const turn = holdTurn(request, reply)
+      read()
+      return turn
+    })
+  })
+}
+
+function tooMuchUnread(): UserError {
+  return new UserError({
+    code: 'TOO_MUCH_UNREAD',
+    status: 503,
+    message: `More than ${MAX_UNREAD_MIB} MiB of replies wait for you to read them. The call was carried out, and its reply is lost.`,
+    remedy: 'Make fewer large calls at once.',
+  })
+}
+
+function limitUnreadReplies(app: Server): void {
+  const unread = new Map<string, number>()
+  function count(share: string, bytes: number): void {
+    unread.set(share, (unread.get(share) ?? 0) + bytes)
+    if (unread.get(share) === 0) unread.delete(share)
+  }
+  app.addHook('onSend', ({ caller }, reply, payload, send) => {
+    const bytes = typeof payload === 'string' ? payload.length : 0
+    if (!caller || bytes <= SMALL_BYTES) return send()
+    const share = shareOf(caller)
+    if ((unread.get(share) ?? 0) > MAX_UNREAD_MIB * 2 ** 20) return send(tooMuchUnread())
+    const departure = disconnectSignal(reply)
+    if (!departure.aborted) {
+      count(share, bytes)
+      departure.addEventListener('abort', () => count(share, -bytes))
+    }
+    send()
+  })
+}
+
+/** Bounds the memory that one user's calls hold, so that they can neither exhaust it nor delay another's. */
+export function shareMemory(app: Server): void {
+  readLargeBodiesInTurns(app)
+  limitUnreadReplies(app)
+}

@@ -1,0 +1,108 @@
+import * as Type from 'typebox'
+import { disconnectSignal } from '#runtime/http/disconnect'
+import type { Server } from '#runtime/http/server'
+import { HeldInstances, Registration, ReleaseReport, UnknownInstances, Work, WorkQuery } from '#types/computer'
+import { CertificateRequest, IssuedCertificate } from '#types/identity'
+import { InstanceReport } from '#types/instance'
+import { LogReply } from '#types/logs'
+import { register } from '../../computers/partitions.ts'
+import { confirmWiped } from '../../instances/life-cycle.ts'
+import { reportInstance } from '../../instances/reports.ts'
+import { compareHoldings } from '../../recovery/unknown-instances.ts'
+import { reportRelease } from '../../releases/supplies.ts'
+import { instanceFor } from '../../store/instances.ts'
+import { BODY_LIMITS, operators as config } from '../authentication.ts'
+import type { Core } from '../context.ts'
+
+const computer = Type.Object({ id: Type.String() })
+const instance = Type.Object({ guid: Type.String() })
+
+/** What a computer's agent calls. */
+export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: Core): void {
+  app.put(
+    '/v1/computers/:id/partitions',
+    { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
+    async ({ caller, params, body }) => {
+      await store.write(caller, (change) => register(change, params.id, body.partitions))
+      // Before the computer counts as heard, which has instances placed on it.
+      if (body.holdings) await compareHoldings(store, caller, params.id, body.holdings)
+      await dispatch.noteCall(caller)
+    },
+  )
+
+  app.put(
+    '/v1/computers/:id/holdings',
+    {
+      config,
+      schema: {
+        summary: "Say which instances a computer's partitions hold",
+        params: computer,
+        body: HeldInstances,
+        response: { 200: UnknownInstances },
+      },
+    },
+    ({ caller, params, body }) => compareHoldings(store, caller, params.id, body.holdings),
+  )
+
+  app.get(
+    '/v1/computers/:id/work',
+    {
+      config,
+      schema: { summary: 'Wait for work', params: computer, querystring: WorkQuery, response: { 200: Work } },
+    },
+    ({ caller, params, query }, reply) => dispatch.watch(caller, params.id, query, disconnectSignal(reply)),
+  )
+
+  app.post(
+    '/v1/computers/:id/release-reports',
+    { config, schema: { summary: 'Report on a release', params: computer, body: ReleaseReport } },
+    ({ caller, params, body }) => store.write(caller, (change) => reportRelease(change, params.id, body)),
+  )
+
+  app.post(
+    '/v1/computers/:id/logs',
+    {
+      config,
+      bodyLimit: BODY_LIMITS.large,
+      schema: { summary: 'Answer a request for logs', params: computer, body: LogReply },
+    },
+    ({ caller, params, body }) => logs.answer(caller, params.id, body),
+  )
+
+  app.post(
+    '/v1/instances/:guid/certificates',
+    {
+      config,
+      schema: {
+        summary: "Certify an instance's key",
+        params: instance,
+        body: CertificateRequest,
+        response: { 200: IssuedCertificate },
+      },
+    },
+    ({ caller, params, body }) => issuer.certifyInstance(caller, params.guid, body.csr),
+  )
+
+  app.post(
+    '/v1/instances/:guid/reports',
+    {
+      config,
+      bodyLimit: BODY_LIMITS.large,
+      schema: { summary: 'Report on an instance', params: instance, body: InstanceReport },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) => {
+        const instance = await instanceFor(change, 'report on', params.guid)
+        // A replica that was paused can come with one that the agent has since replaced at another.
+        const isOvertaken = instance.reported_revision === instance.revision && body.revision < instance.revision
+        if (!isOvertaken) await reportInstance(change, instance, body)
+      }),
+  )
+
+  app.post(
+    '/v1/instances/:guid/destroyed',
+    { config, schema: { summary: "Report that an instance's partition is wiped", params: instance } },
+    ({ caller, params }) =>
+      store.write(caller, async (change) => confirmWiped(change, await instanceFor(change, 'wipe', params.guid))),
+  )
+}

@@ -1,0 +1,78 @@
+import swagger from '@fastify/swagger'
+import type { FastifySchema, RouteOptions } from 'fastify'
+import type { Server } from '#runtime/http/server'
+import { Problem } from '#types/common'
+import { everyCaller } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import { addAgentRoutes } from './agents.ts'
+import { addBackupRoutes } from './backups.ts'
+import { addComputerRoutes } from './computers.ts'
+import { addCredentialRoutes } from './credentials.ts'
+import { addDestroyedServiceRoutes } from './destroyed-services.ts'
+import { addEventRoutes } from './events.ts'
+import { addFailoverRoutes } from './failover.ts'
+import { addInstanceRoutes } from './instances.ts'
+import { addOverviewRoutes } from './overview.ts'
+import { addServiceRoutes } from './services.ts'
+import { addSessionRoutes } from './sessions.ts'
+import { addUserRoutes } from './users.ts'
+
+const problem = { description: 'Why the call failed.', content: { 'application/problem+json': { schema: Problem } } }
+
+/** Adds what all routes share to the schema of one. */
+function documented(schema: FastifySchema, { url, config }: RouteOptions): FastifySchema {
+  const access = config?.access
+  return {
+    ...schema,
+    tags: url.split('/').slice(2, 3),
+    description: `For: ${Array.isArray(access) ? access.join(', ') : 'anyone'}.`,
+    ...(access === 'public' && { security: [] }),
+    response: { ...(schema.response ?? { 204: { type: 'null', description: 'Done.' } }), default: problem },
+  }
+}
+
+export async function addRestDoor(app: Server, core: Core): Promise<void> {
+  await app.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'slapstack master', version: '1' },
+      components: {
+        securitySchemes: {
+          token: { type: 'http', scheme: 'bearer' },
+          // The plugin's types are those of OpenAPI 3.0, which lacks this scheme.
+          certificate: { type: 'mutualTLS' } as never,
+        },
+      },
+      security: [{ token: [] }, { certificate: [] }],
+    },
+    transform: ({ schema, url, route }) => ({ url, schema: documented(schema, route) }),
+  })
+  // Replies hold secrets, which must not stay in a browser's cache.
+  app.addHook('onSend', async (_request, reply) => {
+    reply.header('cache-control', 'no-store').header('x-content-type-options', 'nosniff')
+  })
+  app.addHook('preValidation', async (request) => {
+    if (request.routeOptions.schema?.body) request.body ??= {}
+  })
+  // A route that declares no response has none.
+  app.addHook('preHandler', async (request, reply) => {
+    if (!request.routeOptions.schema?.response) reply.status(204)
+  })
+  addServiceRoutes(app, core)
+  addBackupRoutes(app, core)
+  addDestroyedServiceRoutes(app, core)
+  addFailoverRoutes(app, core)
+  addInstanceRoutes(app, core)
+  addComputerRoutes(app, core)
+  addAgentRoutes(app, core)
+  addUserRoutes(app, core)
+  addCredentialRoutes(app, core)
+  addSessionRoutes(app, core)
+  addEventRoutes(app, core)
+  addOverviewRoutes(app, core)
+  app.get(
+    '/v1/openapi.json',
+    { config: everyCaller, schema: { summary: 'This description', response: { 200: { type: 'object' } } } },
+    async () => app.swagger(),
+  )
+}

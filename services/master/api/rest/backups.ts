@@ -1,0 +1,80 @@
+import * as Type from 'typebox'
+import type { Server } from '#runtime/http/server'
+import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, VersionId } from '#types/backup'
+import { Title } from '#types/common'
+import { GroupQuery } from '#types/service'
+import type { ServiceName } from '../../backups/members.ts'
+import { people as config } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import type { Named } from './services.ts'
+
+const BACKUPS = '/v1/services/:title/backups'
+const ofService = { params: Type.Object({ title: Title }), querystring: GroupQuery }
+const ofVersion = { params: Type.Object({ title: Title, id: VersionId }), querystring: GroupQuery }
+
+const TarFile = { description: 'A tar file.', content: { 'application/x-tar': { schema: Type.Unknown() } } }
+
+export function nameIn({ caller, params, query }: Named & { query: { group?: string } }): ServiceName {
+  return { caller, title: params.title, owner: query.owner, group: query.group }
+}
+
+export function addBackupRoutes(app: Server, { backups }: Core): void {
+  app.post(
+    BACKUPS,
+    {
+      config,
+      schema: {
+        summary: 'Export each group now, and show the backup of the first',
+        ...ofService,
+        response: { 200: GroupVersion },
+      },
+    },
+    (request) => backups.run(nameIn(request)),
+  )
+
+  app.get(
+    BACKUPS,
+    { config, schema: { summary: 'List the backups and standbys', ...ofService, response: { 200: Backups } } },
+    (request) => backups.list(nameIn(request)),
+  )
+
+  app.post(
+    `${BACKUPS}/verify`,
+    {
+      config,
+      schema: {
+        summary: 'Have each PBS read all its backups',
+        ...ofService,
+        body: VerificationOrder,
+        response: { 200: Type.Array(Verification) },
+      },
+    },
+    (request) => backups.verify(nameIn(request), request.body),
+  )
+
+  app.get(
+    `${BACKUPS}/:id/files`,
+    {
+      config,
+      schema: { summary: "Download a backup's files, as a tar file", ...ofVersion, response: { 200: TarFile } },
+    },
+    async (request, reply) => {
+      const tar = await backups.files(nameIn(request), request.params.id)
+      return reply.type('application/x-tar').send(tar)
+    },
+  )
+
+  app.post(
+    `${BACKUPS}/:id/clone`,
+    {
+      config,
+      schema: {
+        summary: 'Apply a backup to a service that was requested with resilient-cloning',
+        ...ofVersion,
+        body: CloneOrder,
+        response: { 200: GroupVersion },
+      },
+    },
+    (request) => backups.clone(nameIn(request), request.params.id, request.body.into),
+  )
+}

@@ -1,0 +1,98 @@
+import * as Type from 'typebox'
+import type { Server } from '#runtime/http/server'
+import { StandbyReport } from '#types/backup'
+import { Title } from '#types/common'
+import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, TakeoverOrder } from '#types/failover'
+import { OwnerQuery } from '#types/service'
+import { answerLease } from '../../failover/leases.ts'
+import { hearStandby } from '../../groups/membership.ts'
+import { instanceFor } from '../../store/instances.ts'
+import { allow, operators, people } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import { nameIn } from './backups.ts'
+
+const ofService = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
+const ofInstance = { params: Type.Object({ guid: Type.String() }) }
+const response = { 200: GroupView }
+
+export function addFailoverRoutes(app: Server, { store, failover }: Core): void {
+  app.post(
+    '/v1/services/:title/takeover',
+    {
+      config: people,
+      schema: { summary: 'Promote a standby from its last backup', ...ofService, body: TakeoverOrder, response },
+    },
+    (request) => failover.takeOver(nameIn(request), request.body),
+  )
+
+  app.post(
+    '/v1/services/:title/switchover',
+    {
+      config: people,
+      schema: { summary: 'Move a healthy service with no loss', ...ofService, body: SwitchoverOrder, response },
+    },
+    (request) => failover.switchOver(nameIn(request), request.body),
+  )
+
+  app.patch(
+    '/v1/services/:title/failover',
+    {
+      config: people,
+      schema: {
+        summary: 'Pause or resume automatic failover',
+        ...ofService,
+        body: PauseOrder,
+        response: { 200: Type.Array(GroupView) },
+      },
+    },
+    (request) => failover.setPaused(nameIn(request), request.body.isPaused),
+  )
+
+  app.post(
+    '/v1/services/:title/failover/confirm',
+    {
+      config: people,
+      schema: {
+        summary: 'Tell a restored master that nothing was promoted after its backup',
+        ...ofService,
+        response: { 200: Type.Array(GroupView) },
+      },
+    },
+    (request) => failover.confirm(nameIn(request)),
+  )
+
+  app.post(
+    '/v1/instances/:guid/takeover',
+    {
+      config: allow('admin', 'user', 'instance'),
+      schema: { summary: 'Promote this standby', ...ofInstance, body: TakeoverOrder, response },
+    },
+    ({ caller, params, body }) => failover.promote(caller, params.guid, body),
+  )
+
+  app.put(
+    '/v1/instances/:guid/standby',
+    {
+      config: allow('admin', 'instance'),
+      schema: { summary: 'Report the backup that a standby holds', ...ofInstance, body: StandbyReport },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        hearStandby(change, await instanceFor(change, 'report on', params.guid), body),
+      ),
+  )
+
+  app.post(
+    '/v1/instances/:guid/leases',
+    {
+      config: operators,
+      schema: {
+        summary: "Ask for an active instance's lease",
+        ...ofInstance,
+        body: LeaseRequest,
+        response: { 200: LeaseAnswer },
+      },
+    },
+    ({ caller, params, body }) => store.write(caller, (change) => answerLease(change, params.guid, body)),
+  )
+}

@@ -1,0 +1,43 @@
+import * as Type from 'typebox'
+import type { Server } from '#runtime/http/server'
+import { ReleaseUrl } from '#types/common'
+import { Overview } from '#types/overview'
+import { ReleaseSummary, ReleaseView } from '#types/release'
+import { OwnerQuery } from '#types/service'
+import { ownerFor } from '../../access/users.ts'
+import { overviewOf } from '../../health/overview.ts'
+import { listReleases, showRelease } from '../../releases/releases.ts'
+import { people as config } from '../authentication.ts'
+import type { Core } from '../context.ts'
+
+/** What the cluster as a whole offers and lacks. */
+export function addOverviewRoutes(app: Server, { store }: Core): void {
+  app.get(
+    '/v1/overview',
+    { config, schema: { summary: 'Say what needs attention', response: { 200: Overview } } },
+    ({ caller }) => store.read(caller, overviewOf),
+  )
+
+  app.get(
+    '/v1/releases',
+    { config, schema: { summary: 'List the supplied releases', response: { 200: Type.Array(ReleaseSummary) } } },
+    ({ caller }) => store.read(caller, listReleases),
+  )
+
+  app.get(
+    '/v1/releases/:release',
+    {
+      config,
+      schema: {
+        summary: "Show a release's types, parameter schemas and hosts",
+        params: Type.Object({ release: ReleaseUrl }),
+        querystring: OwnerQuery,
+        response: { 200: ReleaseView },
+      },
+    },
+    ({ caller, params, query }) =>
+      store.read(caller, async (snapshot) =>
+        showRelease(snapshot, params.release, await ownerFor(snapshot, query.owner)),
+      ),
+  )
+}

@@ -1,0 +1,24 @@
+import { acceptForms } from '#runtime/http/bodies'
+import type { Server } from '#runtime/http/server'
+import { everyCaller } from '../authentication.ts'
+import type { Core } from '../context.ts'
+import { hateoasUrl, sendErrorsWith, sendStockError, withStatus } from '../stock/replies.ts'
+import { addComputerRoutes } from './computers.ts'
+import { addPartitionRoutes } from './partitions.ts'
+import { addReleaseRoutes } from './releases.ts'
+import { addRequestRoute } from './request.ts'
+
+/** SlapOS answers these with 404, and its programs rely on that. */
+const AS_NOT_FOUND = ['TITLE_TAKEN', 'CERTIFICATE_ACTIVE']
+
+export function addSlapToolDoor(app: Server, core: Core): void {
+  acceptForms(app)
+  sendErrorsWith(app, (reply, error) =>
+    sendStockError(reply, AS_NOT_FOUND.includes(error.code) ? withStatus(error, 404) : error),
+  )
+  addRequestRoute(app, core)
+  addPartitionRoutes(app, core)
+  addComputerRoutes(app, core)
+  addReleaseRoutes(app, core)
+  app.get('/getHateoasUrl', { config: everyCaller }, async (request) => hateoasUrl(request))
+}

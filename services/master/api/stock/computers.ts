@@ -1,0 +1,60 @@
+import * as Type from 'typebox'
+import { checked } from '#runtime/formats/schema'
+import { badXml, parseXml } from '#runtime/formats/xml'
+import { line } from '#types/common'
+import { Capabilities, IpAddress, MAX_PARTITIONS, PartitionId } from '#types/computer'
+import type { Declaration } from '../../computers/partitions.ts'
+import { removeRelease, supply } from '../../releases/supplies.ts'
+import { requireComputer } from '../../store/callers.ts'
+import type { Change, Snapshot } from '../../store/change.ts'
+import { findComputer } from '../../store/computers.ts'
+import type { ComputerRow, SupplyRow } from '../../store/tables.ts'
+
+const Declarations = Type.Array(
+  Type.Object({
+    id: PartitionId,
+    capabilities: Type.Optional(Capabilities),
+    links: Type.Array(
+      Type.Object({
+        interface: line(255),
+        address: IpAddress,
+        route: Type.Optional(Type.Object({ gateway: IpAddress, netmask: line(255), network: line(255) })),
+      }),
+      { maxItems: 100 },
+    ),
+  }),
+  { maxItems: MAX_PARTITIONS },
+)
+
+export function checkedDeclarations(declarations: readonly unknown[]): Declaration[] {
+  return checked(Declarations, declarations, 'The partition list')
+}
+
+export function ownComputer({ db, caller }: Snapshot, id: string): Promise<ComputerRow> {
+  requireComputer(caller, id)
+  return findComputer(db, id)
+}
+
+/** Every user sees the computers. */
+export function visibleComputer(snapshot: Snapshot, id: string): Promise<ComputerRow> {
+  return snapshot.caller.role === 'user' ? findComputer(snapshot.db, id) : ownComputer(snapshot, id)
+}
+
+export const SupplyState = Type.Enum(['available', 'destroyed'])
+
+export function supplyStateOf({ state }: SupplyRow): Type.Static<typeof SupplyState> {
+  return state === 'destroyed' ? state : 'available'
+}
+
+export function setSupply(change: Change, computer: string, release: string, state = 'available'): Promise<void> {
+  return state === 'available' ? supply(change, computer, release) : removeRelease(change, computer, release)
+}
+
+/** SlapOS bills by these. Here one is accepted so that a node stops sending it, and is not kept. */
+export async function acceptUsage(snapshot: Snapshot, computer: string, xml: string): Promise<void> {
+  await ownComputer(snapshot, computer)
+  const { name, children } = parseXml(xml)
+  if (name !== 'journal' || children.length === 0 || children.some((child) => child.name !== 'transaction')) {
+    throw badXml('a usage report is a <journal> of <transaction> elements')
+  }
+}

@@ -1,0 +1,37 @@
+import type { InstanceRequest } from '#types/service'
+import { forbidden } from '../../errors.ts'
+import { requestChild, requestService } from '../../instances/requests.ts'
+import { whyWaiting } from '../../placement/allocation.ts'
+import type { Change, Snapshot } from '../../store/change.ts'
+import { instanceFor } from '../../store/instances.ts'
+import type { InstanceRow, Member } from '../../store/tables.ts'
+import { type Facts, factsOf } from './facts.ts'
+
+/** The SlapOS protocols show an instance only once it has a partition. */
+export type Answer = Facts | { notReady: string }
+
+export async function answerFor(snapshot: Snapshot, instance: Member): Promise<Answer> {
+  return instance.computer ? factsOf(snapshot.db, instance) : { notReady: await whyWaiting(snapshot, instance) }
+}
+
+async function requestAsCaller(
+  change: Change,
+  title: string,
+  wanted: InstanceRequest,
+): Promise<InstanceRow | undefined> {
+  const { role, id } = change.caller
+  if (role === 'computer') throw forbidden('A computer can request only for an instance in one of its partitions.')
+  if (role !== 'instance') return requestService(change, id, title, wanted)
+  return requestChild(change, await instanceFor(change, 'request children for', id), title, wanted)
+}
+
+/** With no parent named, a person requests a service and an instance a child. */
+export async function requestAsStock(
+  change: Change,
+  title: string,
+  wanted: InstanceRequest,
+  parent?: Member,
+): Promise<Answer> {
+  const instance = await (parent ? requestChild(change, parent, title, wanted) : requestAsCaller(change, title, wanted))
+  return instance && instance.state !== 'destroyed' ? answerFor(change, instance) : { notReady: 'It is destroyed.' }
+}

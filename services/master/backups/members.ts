@@ -1,0 +1,79 @@
+import { type MemberAddress, parseMember } from '#client/apis/member'
+import { MEMBER_KEYS } from '#types/backup'
+import { firstMemberTitle } from '#types/resilience'
+import { ownerFor } from '../access/users.ts'
+import { quoted, refused } from '../errors.ts'
+import { checkedUrl } from '../groups/membership.ts'
+import { groupsOf } from '../groups/storage.ts'
+import { isCloning } from '../instances/cloning.ts'
+import { type BackupGroup, findDestroyed } from '../instances/destroyed-services.ts'
+import type { Caller } from '../store/callers.ts'
+import type { Snapshot } from '../store/change.ts'
+import { findService, isLive, serviceOf, treeOf, wholeInstance } from '../store/instances.ts'
+import { decodeMap } from '../store/text-maps.ts'
+
+export interface ServiceName {
+  caller: Caller
+  title: string
+  owner?: string
+  /** Only this one of its replica groups. */
+  group?: string
+}
+
+export interface TitledMember extends MemberAddress {
+  title: string
+}
+
+/** The running members of one replica group. */
+export interface BackupMembers {
+  group: string
+  exporter: TitledMember | undefined
+  servers: TitledMember[]
+}
+
+/** A title means a destroyed service if no other has it, or only the clone that is being made of that one. */
+async function groupsNamed(snapshot: Snapshot, service: ServiceName): Promise<{ root: string; groups: BackupGroup[] }> {
+  const { db } = snapshot
+  const owner = await ownerFor(snapshot, service.owner)
+  const live = await findService(db, owner, service.title)
+  const destroyed = live && !isCloning(live) ? undefined : await findDestroyed(db, owner, service.title)
+  if (destroyed) return { root: destroyed.guid, groups: JSON.parse(destroyed.groups) }
+  const { guid } = live ?? (await serviceOf(db, owner, service.title))
+  return { root: guid, groups: await groupsOf(db, guid) }
+}
+
+export function whichGroup(title: string, names: readonly string[]): Error {
+  return refused('NO_GROUP', `The groups of ${quoted(title)} are: ${names.join(', ')}.`, 'Name one with --group.')
+}
+
+/** Roles come from the groups, which only a parent's requests make. An instance cannot publish itself into one. */
+export async function backupMembers(snapshot: Snapshot, service: ServiceName): Promise<BackupMembers[]> {
+  const { root, groups } = await groupsNamed(snapshot, service)
+  const wanted = groups.filter(({ name }) => service.group === undefined || name === service.group)
+  const names = groups.map(({ name }) => name)
+  if (wanted.length === 0 && groups.length > 0) throw whichGroup(service.title, names)
+  const started = (await treeOf(snapshot.db, root)).filter(({ state }) => state === 'started')
+  return wanted.map(({ name, active, servers, urls }) => {
+    const running = (guid: string | null): TitledMember[] => {
+      const instance = started.find((member) => member.guid === guid)
+      const url = instance && urls[instance.guid]
+      return url ? [{ title: instance.title, ...parseMember(url) }] : []
+    }
+    return { group: name, exporter: running(active)[0], servers: Object.values(servers).flatMap(running) }
+  })
+}
+
+/** The import that waits for this group's backup. It is in no group yet, and so never one that has data of its own. */
+export async function waitingImport(snapshot: Snapshot, target: ServiceName, group: string): Promise<TitledMember> {
+  const { db } = snapshot
+  const root = await serviceOf(db, await ownerFor(snapshot, target.owner), target.title)
+  const title = firstMemberTitle(group)
+  const first = (await treeOf(db, root.guid)).find((member) => member.title === title && isLive(member))
+  if (isCloning(root) && first?.state === 'started' && !first.replica_group) {
+    const published = decodeMap((await wholeInstance(db, first)).connection)[MEMBER_KEYS.import]
+    const url = await checkedUrl(db, first, published)
+    if (url) return { title, ...parseMember(url) }
+  }
+  const remedy = `Request it with resilient-cloning=true, and wait until its member ${quoted(title)} is ok.`
+  throw refused('NOT_CLONING', `${quoted(target.title)} is not waiting for a backup.`, remedy)
+}

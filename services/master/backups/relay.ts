@@ -1,0 +1,180 @@
+import type { Readable } from 'node:stream'
+import { type MemberAddress, MemberClient, memberUrl } from '#client/apis/member'
+import { borrow, type Trust } from '#client/transport/connection'
+import { describeError } from '#runtime/errors'
+import { checked } from '#runtime/formats/schema'
+import {
+  type Backup,
+  type Backups,
+  type GroupVersion,
+  PbsStatus,
+  SeedResult,
+  type Verification,
+  type VerificationOrder,
+  Version,
+} from '#types/backup'
+import { quoted, refused } from '../errors.ts'
+import type { Store } from '../store/store.ts'
+import {
+  type BackupMembers,
+  backupMembers,
+  type ServiceName,
+  type TitledMember,
+  waitingImport,
+  whichGroup,
+} from './members.ts'
+
+interface Report {
+  group: string
+  pbs: TitledMember
+  status: PbsStatus
+}
+
+/** Each backup of a group once, in the order of their ids. One good copy is enough. */
+function versionsOf(group: string, reports: readonly Report[]): Backup[] {
+  const byId = new Map<number, Backup>()
+  for (const version of reports.flatMap((report) => (report.group === group ? report.status.versions : []))) {
+    if (byId.get(version.id)?.damage !== null) byId.set(version.id, { ...version, group })
+  }
+  return [...byId.values()].sort((a, b) => a.id - b.id)
+}
+
+/** Oldest first. A clock may have been set back, so within one group only the ids count. */
+function interleaved(lists: Backup[][]): Backup[] {
+  const timed = lists.flatMap((versions) => {
+    let latest = ''
+    return versions.map((version) => {
+      if (version.takenAt > latest) latest = version.takenAt
+      return { version, time: Date.parse(latest) || 0 }
+    })
+  })
+  return timed.sort((a, b) => a.time - b.time).map(({ version }) => version)
+}
+
+function notRunning({ title }: ServiceName, code: string, what: string): Error {
+  const remedy = 'Backups need a started service of the type "resilient". "slapstack info" shows its type and state.'
+  return refused(code, `${quoted(title)} has no running ${what}.`, remedy)
+}
+
+/** Passes an owner's calls on to the members of a resilient tree, which the owner may not be able to reach. */
+export class BackupRelay {
+  constructor(
+    private readonly store: Store,
+    private readonly trust: Trust,
+  ) {}
+
+  /** Exports every group, and returns the version of the first. */
+  async run(service: ServiceName): Promise<GroupVersion> {
+    const noExport = (): Error => notRunning(service, 'NO_EXPORT', 'instance that exports backups')
+    const exportOf = async ({ group, exporter }: BackupMembers): Promise<GroupVersion> => {
+      if (!exporter) throw noExport()
+      const version = await this.call(exporter, (client) => client.runExport())
+      return { ...checked(Version, version, "The export's answer"), group }
+    }
+    const [first] = await Promise.all((await this.members(service)).map(exportOf))
+    if (!first) throw noExport()
+    return first
+  }
+
+  async list(service: ServiceName): Promise<Backups> {
+    const members = await this.members(service)
+    const reports = await this.askAll(members, (client) => client.pbsStatus())
+    const standbys = reports.map(({ group, pbs, status: { applied, appliedTakenAt, failure } }) => ({
+      group,
+      pbs: pbs.title,
+      pbsGuid: pbs.guid,
+      applied,
+      appliedTakenAt,
+      failure,
+    }))
+    const groups = members.map(({ group }) => group)
+    return { groups, versions: interleaved(groups.map((group) => versionsOf(group, reports))), standbys }
+  }
+
+  async verify(service: ServiceName, order: VerificationOrder): Promise<Verification[]> {
+    const reports = await this.askAll(await this.members(service), (client) => client.verify(order))
+    if (reports.length === 0) throw notRunning(service, 'NO_PBS', 'PBS')
+    return reports.map(({ pbs, status }) => ({ pbs: pbs.title, ...status }))
+  }
+
+  /** A tar file. */
+  async files(service: ServiceName, id: number): Promise<Readable> {
+    return this.withHolder(service, await this.onlyGroup(service), id, async (pbs) => {
+      const client = new MemberClient(pbs, this.trust)
+      return client.filesOf(id).finally(() => client.close())
+    })
+  }
+
+  /** Returns once the service `into`, which must be waiting for it, has applied the version. */
+  async clone(service: ServiceName, id: number, into: string): Promise<GroupVersion> {
+    const members = await this.onlyGroup(service)
+    const { group } = members
+    const target = { ...service, title: into }
+    const standby = await this.store.read(service.caller, (snapshot) => waitingImport(snapshot, target, group))
+    return this.withHolder(service, members, id, async (pbs, version) => {
+      await this.call(pbs, (client) => client.grant({ guid: standby.guid, id }))
+      try {
+        const result = await this.call(standby, (client) => client.seed({ pbs: memberUrl(pbs), version }))
+        const { warnings } = checked(SeedResult, result, "The import's answer")
+        return { ...version, group, warnings: [...(version.warnings ?? []), ...warnings] }
+      } finally {
+        // A restart of the PBS ends the grant too.
+        await this.call(pbs, (client) => client.revokeGrant(standby.guid)).catch(() => undefined)
+      }
+    })
+  }
+
+  /** An id means a backup of one group only. */
+  private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
+    const all = await this.members(service)
+    const [members, another] = all
+    const names = all.map(({ group }) => group)
+    if (another) throw whichGroup(service.title, names)
+    if (!members?.servers.length) throw notRunning(service, 'NO_PBS', 'PBS')
+    return members
+  }
+
+  /** Tries each PBS that has the version. */
+  private async withHolder<T>(
+    service: ServiceName,
+    members: BackupMembers,
+    id: number,
+    work: (pbs: TitledMember, version: Version) => Promise<T>,
+  ): Promise<T> {
+    const reasons: string[] = []
+    for (const { pbs, status } of await this.askAll([members], (client) => client.pbsStatus())) {
+      const { versions, failure } = status
+      const { damage, ...version } = versions.find((listed) => listed.id === id) ?? {}
+      try {
+        if ('id' in version && !damage) return await work(pbs, version)
+        reasons.push(
+          `${pbs.title}: ${damage ?? (versions.length === 0 && failure ? failure : 'it has no such backup')}.`,
+        )
+      } catch (error) {
+        reasons.push(`${pbs.title}: ${describeError(error)}`)
+      }
+    }
+    const message = `Backup ${id} of ${quoted(service.title)} cannot be had. ${reasons.join(' ')}`
+    throw refused('NO_BACKUP', message, '"slapstack backup list" shows the backups.')
+  }
+
+  private call<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {
+    return borrow(new MemberClient(member, this.trust), work)
+  }
+
+  private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<Report[]> {
+    const statusOf = async (pbs: TitledMember): Promise<PbsStatus> => {
+      try {
+        return checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")
+      } catch (error) {
+        return { versions: [], applied: 0, appliedTakenAt: null, failure: describeError(error) }
+      }
+    }
+    const asked = groups.flatMap(({ group, servers }) => servers.map((pbs) => ({ group, pbs })))
+    return Promise.all(asked.map(async (one) => ({ ...one, status: await statusOf(one.pbs) })))
+  }
+
+  private members(service: ServiceName): Promise<BackupMembers[]> {
+    return this.store.read(service.caller, (snapshot) => backupMembers(snapshot, service))
+  }
+}

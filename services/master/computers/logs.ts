@@ -1,0 +1,99 @@
+import { UserError } from '#runtime/errors'
+import { randomToken } from '#runtime/secrets'
+import { SECOND } from '#runtime/time'
+import type { LogQuery, LogReply, LogRequest, Logs } from '#types/logs'
+import { refused } from '../errors.ts'
+import { supplyOf } from '../releases/supplies.ts'
+import { type Caller, requireComputer } from '../store/callers.ts'
+import { instanceFor } from '../store/instances.ts'
+import type { Store } from '../store/store.ts'
+
+const ANSWER_LIMIT_MS = 5 * SECOND
+const MAX_PENDING_PER_USER = 50
+
+interface Question {
+  request: LogRequest
+  computer: string
+}
+
+interface Reader {
+  user: string
+  answer(logs: Logs): void
+}
+
+/**
+ * Logs stay on their computer. A reader's question goes out with that computer's work, from whichever replica it
+ * calls, and nothing is stored.
+ */
+export class LogRelay {
+  private readonly questions = new Map<string, Question>()
+  private readonly readers = new Map<string, Reader>()
+
+  constructor(private readonly store: Store) {
+    store.storage.subscribe('log question', (question: Question) => {
+      const { id } = question.request
+      this.questions.set(id, question)
+      setTimeout(() => this.questions.delete(id), ANSWER_LIMIT_MS).unref()
+      store.topics.announce(question.computer)
+    })
+    store.storage.subscribe('log reply', ({ id, ...logs }: LogReply) => {
+      this.questions.delete(id)
+      this.readers.get(id)?.answer(logs)
+    })
+  }
+
+  async read(caller: Caller, guid: string, query: LogQuery): Promise<Logs> {
+    const { computer, shared } = await this.store.read(caller, (snapshot) =>
+      instanceFor(snapshot, 'read the logs of', guid),
+    )
+    if (!computer || shared)
+      throw refused('NO_LOGS', `${guid} has no partition, and so no logs.`, 'Its status says more.')
+    return this.ask(caller, computer, { guid }, query)
+  }
+
+  async readBuilds(caller: Caller, computer: string, release: string, query: LogQuery): Promise<Logs> {
+    await this.store.read(caller, ({ db }) => supplyOf(db, computer, release))
+    return this.ask(caller, computer, { guid: '', release }, query)
+  }
+
+  requestsFor(computer: string): LogRequest[] {
+    return [...this.questions.values()].filter((one) => one.computer === computer).map(({ request }) => request)
+  }
+
+  async answer(caller: Caller, computer: string, reply: LogReply): Promise<void> {
+    requireComputer(caller, computer)
+    if (this.questions.get(reply.id)?.computer !== computer) return
+    this.questions.delete(reply.id)
+    await this.store.storage.broadcast('log reply', reply)
+  }
+
+  private async ask(
+    caller: Caller,
+    computer: string,
+    subject: Pick<LogRequest, 'guid' | 'release'>,
+    { after, lines }: LogQuery,
+  ): Promise<Logs> {
+    if ([...this.readers.values()].filter(({ user }) => user === caller.id).length >= MAX_PENDING_PER_USER) {
+      throw new UserError({ code: 'TOO_MANY_CALLS', status: 429, message: 'Too many of your calls wait for logs.' })
+    }
+    const id = randomToken()
+    let timer: NodeJS.Timeout | undefined
+    try {
+      return await new Promise<Logs>((answer, reject) => {
+        this.readers.set(id, { user: caller.id, answer })
+        const message = `${computer} did not send the logs of ${subject.release ?? subject.guid}.`
+        const remedy = 'Check that its agent runs. A stock node keeps its logs in the partition.'
+        timer = setTimeout(
+          () => reject(new UserError({ code: 'NO_ANSWER', status: 409, message, remedy })),
+          ANSWER_LIMIT_MS,
+        )
+        this.store.storage
+          .broadcast('log question', { request: { id, ...subject, after, lines }, computer })
+          .catch(reject)
+      })
+    } finally {
+      clearTimeout(timer)
+      this.readers.delete(id)
+    }
+  }
+}

@@ -1,0 +1,140 @@
+import { prepared } from '#runtime/storage/prepared'
+import { MINUTE, SECOND } from '#runtime/time'
+import type { Assignment, Work, WorkQuery } from '#types/computer'
+import { MAX_SKEW_MS } from '#types/overview'
+import { termsOf } from '../groups/group.ts'
+import { findGroup } from '../groups/storage.ts'
+import { placeWaiting } from '../placement/allocation.ts'
+import { retentionOf } from '../placement/computer-choice.ts'
+import { type Caller, requireComputer } from '../store/callers.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { aboutComputer, findComputer } from '../store/computers.ts'
+import { record } from '../store/events.ts'
+import type { Store } from '../store/store.ts'
+import type { ComputerRow, Database } from '../store/tables.ts'
+import { decodeMap } from '../store/text-maps.ts'
+import type { LogRelay } from './logs.ts'
+
+/** A stock node calls from cron, once a minute, and not while it builds or deploys. */
+const STOCK_SILENCE_MS = 10 * MINUTE
+
+async function hear(change: Change, silenceMs: number, skew: number | null): Promise<void> {
+  const { db, now, caller } = change
+  const computer = await findComputer(db, caller.id)
+  await db
+    .updateTable('computers')
+    .set({ heard_at: now, silent_at: now + silenceMs, clock_skew: skew })
+    .where('id', '=', caller.id)
+    .execute()
+  if (computer.silent_at > now) return
+  await record(change, 'computer.heard', aboutComputer(computer))
+  await placeWaiting(change, caller.id)
+}
+
+/** Most calls write nothing, since the last one noted is still fresh. */
+function isDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
+  const { heard_at: heardAt, silent_at: silentAt, clock_skew: notedSkew } = computer
+  const hasJumped = skew !== null && Math.abs(skew - (notedSkew ?? 0)) > MAX_SKEW_MS
+  return hasJumped || heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
+}
+
+interface Since {
+  computer: string
+  after: number
+}
+
+const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
+  db
+    .selectFrom('supplies')
+    .select(['release', 'state', 'revision'])
+    .where('computer', '=', computer)
+    .where('revision', '>', after),
+)
+
+const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
+  db
+    .selectFrom('instances')
+    .select(['partition', 'guid', 'born', 'release', 'state', 'revision', 'sla', 'replica_group'])
+    .where('computer', '=', computer)
+    .where('shared', '=', 0)
+    .where('revision', '>', after)
+    .$narrowType<{ partition: string }>(),
+)
+
+async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Omit<Work, 'logRequests'>> {
+  const supplies = await suppliesSince(db, { computer, after })
+  const assignments: Assignment[] = []
+  for (const { sla, replica_group: id, ...assignment } of await assignmentsSince(db, { computer, after })) {
+    const group = await findGroup(db, id)
+    assignments.push({
+      ...assignment,
+      retentionDays: retentionOf(decodeMap(sla)),
+      terms: group && termsOf(group, assignment.guid),
+    })
+  }
+  return {
+    cursor: Math.max(after, ...[...supplies, ...assignments].map(({ revision }) => revision)),
+    releases: supplies.map(({ release, state }) => ({ url: release, wanted: state !== 'destroyed' })),
+    assignments,
+  }
+}
+
+/** Hands computers their work. Their calls for it are their heartbeat. */
+export class Dispatch {
+  constructor(
+    private readonly store: Store,
+    private readonly logs: LogRelay,
+    private readonly silenceMs: number,
+  ) {}
+
+  /** A wait ends early enough for the next call to come before the computer counts as silent. */
+  async watch(
+    caller: Caller,
+    computer: string,
+    { after = 0, wait = 0, clock }: WorkQuery,
+    departure: AbortSignal,
+  ): Promise<Work> {
+    const { store } = this
+    requireComputer(caller, computer)
+    await this.noteCall(caller, this.silenceMs, clock === undefined ? null : clock - store.clock())
+    return store.topics.poll(computer, {
+      read: async () => ({
+        ...(await store.read(caller, (snapshot) => workAfter(snapshot, computer, after))),
+        logRequests: this.logs.requestsFor(computer),
+      }),
+      hasNews: ({ cursor, logRequests }) => cursor > after || logRequests.length > 0,
+      waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
+      disconnected: departure,
+    })
+  }
+
+  /** For a stock node, which fetches everything each time. `read` returns the newest revision that it hands out. */
+  async fetchAsStock<T>(caller: Caller, read: (snapshot: Snapshot) => Promise<[T, number]>): Promise<T> {
+    const computer = await this.noteStockCall(caller)
+    const [result, revision] = await this.store.read(caller, read)
+    if (computer && revision > (computer.fetched_revision ?? 0)) {
+      await this.store.write(caller, ({ db }) =>
+        db.updateTable('computers').set({ fetched_revision: revision }).where('id', '=', caller.id).execute(),
+      )
+    }
+    return result
+  }
+
+  noteStockCall(caller: Caller): Promise<ComputerRow | undefined> {
+    return this.noteCall(caller, Math.max(this.silenceMs, STOCK_SILENCE_MS))
+  }
+
+  /** Returns the calling computer. Other callers are nobody's heartbeat. */
+  async noteCall(
+    caller: Caller,
+    silenceMs = this.silenceMs,
+    skew: number | null = null,
+  ): Promise<ComputerRow | undefined> {
+    if (caller.role !== 'computer') return undefined
+    const computer = await this.store.read(caller, ({ db }) => findComputer(db, caller.id))
+    if (isDue(computer, this.store.clock(), silenceMs, skew)) {
+      await this.store.write(caller, (change) => hear(change, silenceMs, skew))
+    }
+    return computer
+  }
+}

@@ -1,0 +1,141 @@
+import { DAY, isoTime } from '#runtime/time'
+import type { Page } from '#types/common'
+import type { CredentialQuery, CredentialView } from '#types/identity'
+import { aboutUser } from '../access/users.ts'
+import { notFound, quoted, refused } from '../errors.ts'
+import type { Caller } from '../store/callers.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { record, type Subject } from '../store/events.ts'
+import { about, findMember, redeploy } from '../store/instances.ts'
+import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
+import type { Store } from '../store/store.ts'
+import type { CredentialRow, Database } from '../store/tables.ts'
+
+const MAX_PER_HOLDER = 100
+export const SLIDING_LIFETIME_MS = 93 * DAY
+
+type NewCredential = Pick<CredentialRow, 'kind' | 'hash' | 'holder' | 'expires_at'> & Partial<CredentialRow>
+
+export async function aboutHolder(db: Database, holder: string | null): Promise<Subject> {
+  if (holder === null) return { id: '', title: 'a new computer' }
+  const user = await db.selectFrom('users').select(['id', 'name']).where('id', '=', holder).executeTakeFirst()
+  if (user) return aboutUser(user)
+  const instance = await findMember(db, holder)
+  return instance ? about(instance) : { id: holder, title: holder }
+}
+
+export function credentialView(row: CredentialRow, holderName?: string | null): CredentialView {
+  const { id, kind, name, holder, created_at: createdAt, expires_at: expiry } = row
+  const expiresAt = expiry === null ? null : isoTime(expiry)
+  return { id, kind, holder: holderName ?? holder, name, createdAt: isoTime(createdAt), expiresAt }
+}
+
+export function findCredential(db: Database, hash: string): Promise<CredentialRow | undefined> {
+  return db.selectFrom('credentials').selectAll().where('hash', '=', hash).executeTakeFirst()
+}
+
+export function isCurrent({ expires_at: expiry }: CredentialRow, now: number): boolean {
+  return expiry === null || expiry > now
+}
+
+export function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
+  return db
+    .selectFrom('credentials')
+    .selectAll()
+    .where('holder', holder === null ? 'is' : '=', holder)
+    .execute()
+}
+
+export async function certificatesOf(db: Database, holder: string): Promise<CredentialRow[]> {
+  return (await credentialsOf(db, holder)).filter(({ kind }) => kind === 'certificate')
+}
+
+export async function addCredential(change: Change, fields: NewCredential): Promise<CredentialRow> {
+  const { db, now } = change
+  const held = (await credentialsOf(db, fields.holder)).filter((other) => isCurrent(other, now))
+  if (held.length >= MAX_PER_HOLDER) {
+    const remedy = 'Revoke some: "slapstack credential list" shows them.'
+    throw refused('TOO_MANY_CREDENTIALS', `One holder can have ${MAX_PER_HOLDER} tokens and certificates.`, remedy)
+  }
+  const number = change.count('credential')
+  const row = {
+    id: `CRED-${number}`,
+    number,
+    name: '',
+    created_at: now,
+    sliding: 0,
+    parent: null,
+    key_pair: null,
+    ...fields,
+  } as const
+  await db.insertInto('credentials').values(row).execute()
+  await record(change, 'credential.issued', await aboutHolder(db, row.holder), `${row.kind} ${row.id}`)
+  return row
+}
+
+export async function setExpiry({ db }: Change, hash: string, expiry: number): Promise<void> {
+  await db.updateTable('credentials').set({ expires_at: expiry }).where('hash', '=', hash).execute()
+}
+
+/** Moves a sliding expiry on, at most once a day. */
+export async function noteUse(store: Store, caller: Caller): Promise<void> {
+  const { hash, slidingExpiry } = caller.credential ?? {}
+  const renewed = store.clock() + SLIDING_LIFETIME_MS
+  if (!hash || !slidingExpiry || renewed - slidingExpiry < DAY) return
+  await store.write(caller, (change) => setExpiry(change, hash, renewed))
+}
+
+/** Whoever held a computer's key could have obtained those of its instances, so they go with it. */
+export async function revoke(change: Change, { id, kind, holder }: CredentialRow): Promise<void> {
+  const { db } = change
+  await db.deleteFrom('credentials').where('id', '=', id).execute()
+  await record(change, 'credential.revoked', await aboutHolder(db, holder), `${kind} ${id}`)
+  change.wake(holder)
+  if (kind !== 'certificate' || holder === null) return
+
+  const hosted = db.selectFrom('instances').select('guid').where('computer', '=', holder).where('shared', '=', 0)
+  const dropped = await db.deleteFrom('credentials').where('holder', 'in', hosted).returning('holder').execute()
+  // A deployment gives an instance a new key.
+  for (const instance of dropped) await redeploy(change, instance.holder)
+}
+
+export async function revokeById(change: Change, id: string): Promise<void> {
+  const { db, caller } = change
+  const row = await db.selectFrom('credentials').selectAll().where('id', '=', id).executeTakeFirst()
+  if (!row || (caller.role !== 'admin' && row.holder !== caller.id)) {
+    throw notFound('NO_CREDENTIAL', `You have no credential ${quoted(id)}.`, '"slapstack credential list" shows yours.')
+  }
+  await revoke(change, row)
+  // If it was an instance's, a deployment gives it a new key.
+  await redeploy(change, row.holder)
+}
+
+export async function revokeComputerCertificate(change: Change, computer: string): Promise<void> {
+  const certificates = await certificatesOf(change.db, computer)
+  if (certificates.length === 0) throw notFound('NO_CREDENTIAL', `${computer} has no certificate.`)
+  for (const certificate of certificates) await revoke(change, certificate)
+}
+
+/** Users see their own. Administrators see all, but those of instances only if they name one. */
+export async function listCredentials(snapshot: Snapshot, query: CredentialQuery): Promise<Page<CredentialView>> {
+  const { db, now, caller } = snapshot
+  const { holder } = query
+  const rows = await db
+    .selectFrom('credentials')
+    .leftJoin('users', 'users.id', 'holder')
+    .selectAll('credentials')
+    .select('users.name as user')
+    .where('number', '>', numberAfter(query))
+    .where((row) => row.or([row('expires_at', 'is', null), row('expires_at', '>', now)]))
+    .where((row) =>
+      holder === undefined
+        ? row.or([row('holder', 'is', null), row('holder', 'not like', 'SOFTINST-%')])
+        : row.or([row('holder', '=', holder), row('users.name', '=', holder)]),
+    )
+    .$if(caller.role !== 'admin', (own) => own.where('holder', '=', caller.id))
+    .orderBy('number')
+    .limit(pageSize(query))
+    .execute()
+  const items = rows.map((row) => credentialView(row, row.user))
+  return pageOf(query, items, rows.at(-1)?.number)
+}

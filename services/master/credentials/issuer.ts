@@ -1,0 +1,193 @@
+import { X509Certificate } from 'node:crypto'
+import type { CaClient } from '#client/apis/ca'
+import { certificateKey, generateKey } from '#pki/keys'
+import { createRequest, readRequest } from '#pki/requests'
+import { UserError } from '#runtime/errors'
+import type { IssuedCertificate } from '#types/identity'
+import { createUser, FIRST_ADMIN, userNamed } from '../access/users.ts'
+import { partitionOf } from '../computers/partitions.ts'
+import { refused } from '../errors.ts'
+import { supply } from '../releases/supplies.ts'
+import { type Caller, THE_MASTER } from '../store/callers.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { findComputer, suppliesOf } from '../store/computers.ts'
+import { record } from '../store/events.ts'
+import { instanceFor } from '../store/instances.ts'
+import type { Store } from '../store/store.ts'
+import { flag } from '../store/tables.ts'
+import {
+  aboutHolder,
+  addCredential,
+  certificatesOf,
+  findCredential,
+  isCurrent,
+  revoke,
+  SLIDING_LIFETIME_MS,
+  setExpiry,
+} from './credentials.ts'
+import { type Claim, certificateStillActive, enrolmentToken, resolveHolder } from './tokens.ts'
+
+export interface KeyPair {
+  key: string
+  certificate: string
+}
+
+export interface Holder {
+  id: string
+  hosts?: string[]
+}
+
+export interface Signed extends IssuedCertificate {
+  holder: string
+  /** Only where the master made it, for a stock client. */
+  key?: string
+}
+
+/** A user can have many keys. That of a computer or an instance replaces the one before. */
+async function putOnRecord(change: Change, { holder, certificate, key }: Signed): Promise<void> {
+  const { db, now } = change
+  const parsed = new X509Certificate(certificate)
+  // A credential is its key, so that a renewal needs no moment at which two certificates change places.
+  const hash = certificateKey(parsed)
+  const expiry = key ? now + SLIDING_LIFETIME_MS : Date.parse(parsed.validTo)
+  const known = await findCredential(db, hash)
+  if (known && known.holder !== holder) throw refused('KEY_IN_USE', 'This key has another holder.', 'Make a new key.')
+  if (known) {
+    await setExpiry(change, hash, expiry)
+    return record(change, 'credential.renewed', await aboutHolder(db, holder), `certificate ${known.id}`)
+  }
+  if (!holder.startsWith('USER-')) for (const old of await certificatesOf(db, holder)) await revoke(change, old)
+  const keyPair = key && holder.startsWith('SOFTINST-') ? JSON.stringify({ key, certificate }) : null
+  await addCredential(change, {
+    kind: 'certificate',
+    hash,
+    holder,
+    expires_at: expiry,
+    sliding: flag(key),
+    key_pair: keyPair,
+  })
+}
+
+/** The master cannot vouch for a computer's address, so its monitoring port goes by its id. */
+function ownNames(holder: string): string[] {
+  return holder.startsWith('COMP-') ? [holder.toLowerCase()] : []
+}
+
+async function certifiable(snapshot: Snapshot, guid: string): Promise<Holder> {
+  const instance = await instanceFor(snapshot, 'hold the key of', guid)
+  if (instance.shared) throw refused('SHARED', `${guid} is shared, and so has no certificate.`, "Use its host's.")
+  const { address } = (await partitionOf(snapshot.db, instance)) ?? {}
+  return { id: guid, hosts: address ? [address] : [] }
+}
+
+async function storedKeyPair({ db, now }: Snapshot, guid: string): Promise<KeyPair | undefined> {
+  const [row] = await certificatesOf(db, guid)
+  const pair: KeyPair | undefined = row?.key_pair && isCurrent(row, now) ? JSON.parse(row.key_pair) : undefined
+  // A stock node fetches it at each deployment, so it does get a renewed one.
+  return pair && Date.parse(new X509Certificate(pair.certificate).validTo) > now + SLIDING_LIFETIME_MS / 3
+    ? pair
+    : undefined
+}
+
+async function withoutCertificate({ db, now }: Snapshot, computer: string): Promise<Holder> {
+  await findComputer(db, computer)
+  if ((await certificatesOf(db, computer)).some((row) => isCurrent(row, now))) throw certificateStillActive(computer)
+  return { id: computer }
+}
+
+/**
+ * Has the CA sign, and puts the result on record. The CA is never called within a transaction, so each right is
+ * checked before the call and again after it.
+ */
+export class Issuer {
+  constructor(
+    private readonly store: Store,
+    private readonly ca: CaClient,
+  ) {}
+
+  /** For the master's own start: whoever can read its folder is its administrator. */
+  async certifyAdministrator(csr: string): Promise<string> {
+    const { id } = await this.store.write(
+      THE_MASTER,
+      async (change) =>
+        (await userNamed(change.db, FIRST_ADMIN)) ?? createUser(change, { name: FIRST_ADMIN, role: 'admin' }),
+    )
+    return (await this.issue(THE_MASTER, async () => ({ id }), csr)).certificate
+  }
+
+  async certifyInstance(caller: Caller, guid: string, csr: string): Promise<IssuedCertificate> {
+    return issuedOf(await this.issue(caller, (snapshot) => certifiable(snapshot, guid), csr))
+  }
+
+  /** A stock node expects the master to make an instance's key, and to hand out the same one each time. */
+  async instanceKeyPair(caller: Caller, guid: string): Promise<KeyPair> {
+    const [holder, stored] = await this.store.read(caller, (snapshot) =>
+      Promise.all([certifiable(snapshot, guid), storedKeyPair(snapshot, guid)]),
+    )
+    if (stored) return stored
+    const signed = await this.sign(holder)
+    return this.store.write(caller, async (change) => {
+      await certifiable(change, guid)
+      const meanwhile = await storedKeyPair(change, guid)
+      if (!meanwhile) await putOnRecord(change, signed)
+      return meanwhile ?? keyPairOf(signed)
+    })
+  }
+
+  async computerKeyPair(caller: Caller, computer: string): Promise<KeyPair> {
+    return keyPairOf(await this.issue(caller, (snapshot) => withoutCertificate(snapshot, computer)))
+  }
+
+  /** Only for the key that makes the call, so that revoking that key ends all that came of it. */
+  async renew(caller: Caller, csr: string): Promise<IssuedCertificate> {
+    if (readRequest(csr).keyHash !== caller.credential?.hash) {
+      throw new UserError({
+        code: 'OTHER_KEY',
+        message: 'A renewal is for the key of the certificate that makes the call.',
+        remedy: 'Enrol another key with a token.',
+      })
+    }
+    return issuedOf(await this.issue(caller, async () => caller, csr))
+  }
+
+  /** Without a request, the master makes the key. Only a certificate uses the token up. */
+  async enrol(claim: Claim, csr?: string): Promise<Signed> {
+    if (csr !== undefined) readRequest(csr)
+    const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, claim))
+    const signed = await this.sign({ id }, csr)
+    await this.store.write(THE_MASTER, async (change) => {
+      const token = await enrolmentToken(change, claim)
+      await change.db.deleteFrom('credentials').where('id', '=', token.id).execute()
+      await putOnRecord(change, signed)
+      const isBare = claim.kind === 'computer' && (await suppliesOf(change.db, id)).length === 0
+      for (const release of (isBare && claim.releases) || []) await supply(change, id, release)
+    })
+    return signed
+  }
+
+  private async issue(caller: Caller, allowed: (snapshot: Snapshot) => Promise<Holder>, csr?: string): Promise<Signed> {
+    if (csr !== undefined) readRequest(csr)
+    const signed = await this.sign(await this.store.read(caller, allowed), csr)
+    await this.store.write(caller, async (change) => {
+      await allowed(change)
+      await putOnRecord(change, signed)
+    })
+    return signed
+  }
+
+  private async sign({ id, hosts = ownNames(id) }: Holder, csr?: string): Promise<Signed> {
+    if (csr === undefined) {
+      const key = await generateKey()
+      return { ...(await this.sign({ id, hosts }, await createRequest(key, { name: id }))), key }
+    }
+    return { holder: id, ...(await this.ca.certify({ csr, name: id, hosts })) }
+  }
+}
+
+export function issuedOf({ certificate, authorities }: Signed): IssuedCertificate {
+  return { certificate, authorities }
+}
+
+export function keyPairOf({ key = '', certificate }: Signed): KeyPair {
+  return { key, certificate }
+}

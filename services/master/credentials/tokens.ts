@@ -1,0 +1,89 @@
+import { UserError } from '#runtime/errors'
+import { randomToken, sha256 } from '#runtime/secrets'
+import { DAY, HOUR } from '#runtime/time'
+import type { Enrolment, IssuedToken, NewApiToken, NewEnrolmentToken } from '#types/identity'
+import { userFor } from '../access/users.ts'
+import { forbidden, refused } from '../errors.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { ensureComputer, findComputer } from '../store/computers.ts'
+import type { CredentialRow } from '../store/tables.ts'
+import { addCredential, certificatesOf, credentialView, findCredential, isCurrent } from './credentials.ts'
+
+const ENROLMENT_LIFETIME_MS = HOUR
+
+type TokenFields = Pick<CredentialRow, 'kind' | 'holder' | 'name' | 'expires_at'>
+
+async function createToken(
+  change: Change,
+  token: string,
+  fields: TokenFields,
+  holderName?: string,
+): Promise<IssuedToken> {
+  const row = await addCredential(change, { ...fields, hash: sha256(token) })
+  return { ...credentialView(row, holderName), token }
+}
+
+export async function createApiToken(change: Change, { user, name = '', days }: NewApiToken): Promise<IssuedToken> {
+  const holder = await userFor(change, user)
+  const expiry = days === undefined ? null : change.now + days * DAY
+  const fields = { kind: 'api-token', holder: holder.id, name, expires_at: expiry } as const
+  return createToken(change, randomToken(40), fields, holder.name)
+}
+
+/** With the pin of the CA in it, its holder needs nothing else to tell the master from an impostor. */
+export async function createEnrolmentToken(
+  change: Change,
+  wanted: NewEnrolmentToken,
+  pin: string,
+): Promise<IssuedToken> {
+  const token = `${randomToken(40)}_${pin}`
+  const fields = { kind: 'enrolment-token', name: '', expires_at: change.now + ENROLMENT_LIFETIME_MS } as const
+  if (wanted.user !== undefined) {
+    const { id, name } = await userFor(change, wanted.user)
+    return createToken(change, token, { ...fields, holder: id }, name)
+  }
+  if (change.caller.role !== 'admin') throw forbidden('Only administrators can enrol computers.')
+  const holder = wanted.computer === undefined ? null : (await findComputer(change.db, wanted.computer)).id
+  return createToken(change, token, { ...fields, holder })
+}
+
+export type Claim = Omit<Enrolment, 'csr'>
+
+export async function enrolmentToken({ db, now }: Snapshot, { token, kind }: Claim): Promise<CredentialRow> {
+  const row = await findCredential(db, sha256(token.trim()))
+  const isFor = row?.holder?.startsWith('USER-') ? 'user' : 'computer'
+  const valid = row?.kind === 'enrolment-token' && isCurrent(row, now)
+  if (valid && isFor === kind) return row
+  throw new UserError({
+    code: 'BAD_TOKEN',
+    status: 403,
+    message: valid
+      ? `This token enrols a ${isFor}, not a ${kind}.`
+      : 'This enrolment token is unknown, used or expired.',
+    remedy: `Have an administrator make one with "slapstack ${kind} token".`,
+  })
+}
+
+/** SlapOS nodes look for this very sentence. */
+export function certificateStillActive(computer: string): UserError {
+  return refused(
+    'CERTIFICATE_ACTIVE',
+    `Certificate still active. The computer ${computer} is already enrolled.`,
+    `Use another title. To replace that machine, use a token from "slapstack computer token ${computer}".`,
+  )
+}
+
+/** Returns who a token enrols. One for a new computer is tied to it here, and never takes over one that is in use. */
+export async function resolveHolder(change: Change, claim: Claim): Promise<string> {
+  const { db } = change
+  const token = await enrolmentToken(change, claim)
+  if (token.holder) return token.holder
+  if (claim.title === undefined) {
+    throw new UserError({ code: 'INVALID_REQUEST', message: 'A new computer needs a title.', remedy: 'Give it one.' })
+  }
+  const id = await ensureComputer(change, claim.title)
+  const instance = await db.selectFrom('instances').select('guid').where('computer', '=', id).limit(1).execute()
+  if (instance.length > 0 || (await certificatesOf(db, id)).length > 0) throw certificateStillActive(id)
+  await db.updateTable('credentials').set({ holder: id }).where('id', '=', token.id).execute()
+  return id
+}

@@ -1,0 +1,177 @@
+import type { Trust } from '#client/transport/connection'
+import { type Loop, startLoop } from '#runtime/async/loop'
+import { describeError } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
+import { HOUR, SECOND } from '#runtime/time'
+import type { GroupView, TakeoverOrder } from '#types/failover'
+import { ownerFor } from '../access/users.ts'
+import { type ServiceName, whichGroup } from '../backups/members.ts'
+import { quoted, refused } from '../errors.ts'
+import { type Group, groupView } from '../groups/group.ts'
+import { watchedGroups } from '../groups/lease-counters.ts'
+import { groupsOf } from '../groups/storage.ts'
+import { type Caller, THE_MASTER } from '../store/callers.ts'
+import { findMember, instanceFor, serviceOf } from '../store/instances.ts'
+import type { Store } from '../store/store.ts'
+import { Stage } from './group-driver.ts'
+import { Arbiter } from './lease-observer.ts'
+import { electIfLost, switchOver, takeOver } from './procedures.ts'
+
+const WATCH_PERIOD_MS = 250
+/** A longer gap between two looks means that the master itself was held up, and so heard nobody. */
+const STALL_MS = 2 * SECOND
+const BEAT_MS = SECOND
+/** Longer than a paused replica can hold up the writes of the others. */
+const ABANDONED_MS = 8 * SECOND
+const ELECTIONS_PER_HOUR = 3
+
+/** Watches the automatic groups, and carries out takeovers and switchovers. Every replica does. */
+export class Failover {
+  private arbiters = new Map<string, Arbiter>()
+  private readonly work = new Set<Promise<unknown>>()
+  private readonly tended = new Set<string>()
+  private readonly stopping = new AbortController()
+  private loop: Loop | undefined
+  private lookedAt = performance.now()
+
+  constructor(
+    private readonly store: Store,
+    private readonly trust: Trust,
+    private readonly log: Logger,
+  ) {}
+
+  start(): void {
+    this.loop = startLoop({ task: 'watch the leases', log: this.log }, () => this.watch())
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort()
+    await Promise.allSettled([this.loop?.stop(), ...this.work])
+  }
+
+  async takeOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
+    const { id } = await this.groupOf(service, order.group)
+    return this.move(this.stage(id, service.caller), (stage) => takeOver(stage, 'takeover', order))
+  }
+
+  /** For a standby that asks for itself. */
+  async promote(caller: Caller, guid: string, order: TakeoverOrder): Promise<GroupView> {
+    const standby = await this.store.read(caller, (snapshot) => instanceFor(snapshot, 'promote', guid))
+    if (!standby.replica_group)
+      throw refused('NO_GROUP', `${guid} is no standby.`, 'Name an import of a resilient service.')
+    return this.move(this.stage(standby.replica_group, caller), (stage) =>
+      takeOver(stage, 'takeover', { ...order, to: guid }),
+    )
+  }
+
+  async switchOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
+    const { id } = await this.groupOf(service, order.group)
+    return this.move(this.stage(id, service.caller), (stage) => switchOver(stage, order))
+  }
+
+  async setPaused(service: ServiceName, isPaused: boolean): Promise<GroupView[]> {
+    const text = `Automatic failover is ${isPaused ? 'paused' : 'resumed'}.`
+    const changes = { isPaused, ...(!isPaused && { elections: [] }) }
+    const groups = await this.groupsOf(service)
+    return Promise.all(groups.map(({ id }) => this.stage(id, service.caller).decide(text, changes).then(groupView)))
+  }
+
+  async confirm(service: ServiceName): Promise<GroupView[]> {
+    const views: GroupView[] = []
+    for (const group of await this.groupsOf(service)) {
+      views.push(groupView(group.isUnsure ? await this.stage(group.id, service.caller).confirm() : group))
+    }
+    return views
+  }
+
+  private async move(stage: Stage, procedure: (stage: Stage) => Promise<void>): Promise<GroupView> {
+    const beating = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
+      stage.beat().then(() => BEAT_MS),
+    )
+    await this.track(procedure(stage).finally(() => beating.stop()))
+    return groupView(await stage.group())
+  }
+
+  private async watch(): Promise<number> {
+    const watched = await this.store.read(THE_MASTER, ({ db }) => watchedGroups(db, {}))
+    const now = performance.now()
+    const wasStalled = now - this.lookedAt > STALL_MS
+    this.lookedAt = now
+    this.arbiters = new Map(watched.map(({ id }) => [id, this.arbiterOf(id)]))
+    for (const { id, leaseMs, operation, state, ...pulse } of watched) {
+      const arbiter = this.arbiterOf(id)
+      arbiter.see(pulse, now)
+      if (wasStalled) arbiter.excuse(now)
+      if (state !== 'started') arbiter.servingAt = now
+      if (operation && now - arbiter.beatAt > ABANDONED_MS) {
+        // Giving up is safe at every step.
+        this.tend(id, 'give up an operation', (stage) => stage.abort(operation, 'Its master has stopped.'))
+      } else if (leaseMs && now - arbiter.servingAt >= leaseMs) {
+        this.tend(id, 'elect a standby', (stage) => this.elect(stage, leaseMs))
+      }
+    }
+    return WATCH_PERIOD_MS
+  }
+
+  /** One task at a time for each group. */
+  private tend(id: string, task: string, work: (stage: Stage) => Promise<void>): void {
+    if (this.tended.has(id)) return
+    this.tended.add(id)
+    this.inBackground(
+      `${task} of ${id}`,
+      work(this.stage(id)).finally(() => this.tended.delete(id)),
+    )
+  }
+
+  private async elect(stage: Stage, leaseMs: number): Promise<void> {
+    const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await stage.group()
+    const isSettled = !operation && !isUnsure && leaseSince <= agreed
+    const holder = await this.store.read(THE_MASTER, ({ db }) => findMember(db, active ?? ''))
+    const isDue = isSettled && holder?.state === 'started'
+    const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
+    if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs, epoch)))
+    stage.arbiter.servingAt = performance.now()
+    const remedy = 'Find the cause, then use "slapstack takeover", or "slapstack failover resume".'
+    if (isDue) await stage.decide(`Refused the election. ${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)
+  }
+
+  private track<T>(work: Promise<T>): Promise<T> {
+    this.work.add(work)
+    return work.finally(() => this.work.delete(work))
+  }
+
+  private inBackground(task: string, work: Promise<void>): void {
+    this.track(work).catch((error) => this.log.warn(`Could not ${task}: ${describeError(error)}`))
+  }
+
+  private arbiterOf(id: string): Arbiter {
+    const arbiter = this.arbiters.get(id) ?? new Arbiter(performance.now())
+    this.arbiters.set(id, arbiter)
+    return arbiter
+  }
+
+  private stage(id: string, caller?: Caller): Stage {
+    return new Stage(
+      { store: this.store, trust: this.trust, signal: this.stopping.signal },
+      id,
+      this.arbiterOf(id),
+      caller,
+    )
+  }
+
+  private async groupsOf({ caller, title, owner }: ServiceName): Promise<Group[]> {
+    const groups = await this.store.read(caller, async (snapshot) =>
+      groupsOf(snapshot.db, (await serviceOf(snapshot.db, await ownerFor(snapshot, owner), title)).guid),
+    )
+    if (groups.length > 0) return groups
+    throw refused('NO_GROUP', `${quoted(title)} has no standbys.`, 'Request it with the type "resilient".')
+  }
+
+  private async groupOf(service: ServiceName, name: string | undefined): Promise<Group> {
+    const all = await this.groupsOf(service)
+    const [group, another] = all.filter((one) => name === undefined || one.name === name)
+    if (group && !another) return group
+    const names = all.map((one) => one.name)
+    throw whichGroup(service.title, names)
+  }
+}

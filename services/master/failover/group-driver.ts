@@ -1,0 +1,238 @@
+import { MemberClient, parseMember } from '#client/apis/member'
+import { borrow, type Trust } from '#client/transport/connection'
+import { describeError } from '#runtime/errors'
+import { checked } from '#runtime/formats/schema'
+import { accepts, withoutBrackets } from '#runtime/system/address'
+import { MINUTE, SECOND, sleep } from '#runtime/time'
+import { MEMBER_KEYS, PbsStatus, Version } from '#types/backup'
+import { StandbyStatus } from '#types/failover'
+import { STEP_LIMIT_MS } from '#types/resilience'
+import { confirmed, type Group, numberOf, type Operation, UNSURE } from '../groups/group.ts'
+import { countPulse, pulseOf } from '../groups/lease-counters.ts'
+import { saveGroup, withDecision } from '../groups/membership.ts'
+import { findGroup } from '../groups/storage.ts'
+import { standingOf } from '../instances/status.ts'
+import { type Caller, THE_MASTER } from '../store/callers.ts'
+import type { Change } from '../store/change.ts'
+import { findMember, redeploy, wholeInstance } from '../store/instances.ts'
+import type { Store } from '../store/store.ts'
+import type { InstanceRow } from '../store/tables.ts'
+import { decodeMap } from '../store/text-maps.ts'
+import type { Standby } from './candidates.ts'
+import type { Arbiter } from './lease-observer.ts'
+import { type Promotion, refusal, type World } from './procedures.ts'
+import { promote } from './promotion.ts'
+
+const POLL_MS = 40
+const SETTLING_PATIENCE_MS = 2 * MINUTE
+/** A standby's retry may mend a failure. */
+const FAILURE_PATIENCE_MS = 3 * SECOND
+
+export interface Means {
+  store: Store
+  trust: Trust
+  signal: AbortSignal
+}
+
+function advanced(group: Group, number: number, step: Partial<Operation>): Group {
+  if (group.operation?.number !== number) throw refusal('Another master has given it up.', 'Try again.')
+  return { ...group, operation: { ...group.operation, ...step } }
+}
+
+/** The real world of one group's procedures: the master's database, and the members over the network. */
+export class Stage implements World {
+  private operation: number | undefined
+
+  constructor(
+    private readonly means: Means,
+    private readonly id: string,
+    readonly arbiter: Arbiter,
+    /** In whose name decisions are recorded. A revoked credential must not leave an operation half done. */
+    private readonly caller: Caller = THE_MASTER,
+  ) {}
+
+  monotonic(): number {
+    return performance.now()
+  }
+
+  wallClock(): number {
+    return this.means.store.clock()
+  }
+
+  async sleep(ms: number): Promise<void> {
+    await sleep(ms, this.means.signal)
+    if (this.means.signal.aborted) throw refusal('The master is stopping.', 'Try again.')
+  }
+
+  group(): Promise<Group> {
+    return this.means.store.read(THE_MASTER, async ({ db }) => this.required(await findGroup(db, this.id)))
+  }
+
+  async standbys(): Promise<Standby[]> {
+    const { standbys, urls } = await this.group()
+    const statusOf = async (guid: string): Promise<Standby['status']> =>
+      checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), "The standby's answer")
+    const describe = async (guid: string): Promise<Standby> => {
+      return { guid, title: (await this.instance(guid)).title, status: await statusOf(guid).catch(describeError) }
+    }
+    return Promise.all(Object.values(standbys).map(describe))
+  }
+
+  async begin(kind: Operation['kind'], epoch: number | undefined): Promise<number> {
+    const { state } = await this.instance((await this.group()).active)
+    const outcome = await this.edit(async (change, group) => {
+      const obstacle = [
+        state !== 'started' && 'The service is stopped.',
+        group.isUnsure && UNSURE,
+        group.operation && `Another ${group.operation.kind} is under way.`,
+        epoch !== undefined &&
+          epoch !== group.epoch &&
+          `Another instance was promoted meanwhile, in epoch ${group.epoch}.`,
+      ].find(Boolean)
+      // Several replicas can find the same loss.
+      if (obstacle && kind === 'election') return obstacle
+      const number = group.operations + 1
+      const begun = { ...group, operations: number, operation: { number, kind } }
+      await saveGroup(
+        change,
+        group,
+        obstacle ? await withDecision(change, group, `Refused the ${kind}. ${obstacle}`) : begun,
+      )
+      return obstacle || number
+    })
+    if (typeof outcome === 'string') throw refusal(outcome)
+    this.operation = outcome
+    return outcome
+  }
+
+  /** Tells the other replicas that its operation is not abandoned. */
+  async beat(): Promise<void> {
+    if (this.operation === undefined) return
+    await this.edit(async ({ db }, group) => {
+      if (group.operation?.number === this.operation) await countPulse(db, this.id, { beats: 1 })
+    })
+  }
+
+  async seal(guid: string, operation: number): Promise<StandbyStatus> {
+    const status = await this.call((await this.group()).urls[guid], (client) => client.stopImports(operation))
+    return checked(StandbyStatus, status, "The standby's answer")
+  }
+
+  async fence(operation: number): Promise<void> {
+    const pulse = await this.edit(async (change, group) => {
+      await saveGroup(change, group, advanced(group, operation, { isFenced: true }))
+      await redeploy(change, group.active)
+      return pulseOf(change.db, this.id)
+    })
+    this.arbiter.see(pulse, this.monotonic())
+  }
+
+  async hideActive(operation: number): Promise<void> {
+    const { active } = await this.group()
+    const { connection } = await this.settled(active, SETTLING_PATIENCE_MS / 8)
+    await this.edit((change, group) => saveGroup(change, group, advanced(group, operation, { isHiding: true })))
+    await this.settled(active, SETTLING_PATIENCE_MS)
+    // A service that listens on every address has not been hidden.
+    const { [MEMBER_KEYS.export]: own = '', ...others } = decodeMap(connection)
+    const { hostname } = new URL(parseMember((await this.group()).urls[active ?? ''] ?? own).url)
+    for (const text of Object.values(others)) {
+      for (const rest of text.split(`${hostname}:`).slice(1)) {
+        const port = Number.parseInt(rest, 10)
+        if (!(port > 0 && port < 2 ** 16 && (await accepts({ host: withoutBrackets(hostname), port }, SECOND / 2))))
+          continue
+        throw refusal(
+          `The service still answers on port ${port}.`,
+          "Its release must listen on the partition's address alone.",
+        )
+      }
+    }
+  }
+
+  async handOver(guid: string): Promise<void> {
+    const { active, standbys, servers, urls } = await this.group()
+    const { id } = checked(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
+    const pbs = urls[servers[numberOf(standbys, guid) ?? ''] ?? '']
+    const start = this.monotonic()
+    let failingSince: number | undefined
+    while (this.monotonic() - start < STEP_LIMIT_MS) {
+      const own = checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), 'Its answer')
+      if ((own.applied?.id ?? 0) >= id) return
+      const { failure } = checked(PbsStatus, await this.call(pbs, (client) => client.pbsStatus()), "The PBS's answer")
+      if (failure) failingSince ??= this.monotonic()
+      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_PATIENCE_MS) throw refusal(failure)
+      await this.sleep(2 * POLL_MS)
+    }
+    throw refusal('The last backup was not applied in time.')
+  }
+
+  async promote(promotion: Promotion): Promise<void> {
+    const requestStandby = await this.edit((change, group) => promote(change, group, promotion))
+    // On a full quota, say. The root's next run makes the same request, and reports why it fails.
+    await this.edit(requestStandby).catch(() => undefined)
+  }
+
+  abort(operation: number, reason: string): Promise<void> {
+    return this.edit(async (change, group) => {
+      if (group.operation?.number !== operation) return
+      const resumed = { ...group, operation: null, aborted: operation, publishesFrom: change.revision() }
+      await saveGroup(
+        change,
+        group,
+        await withDecision(change, resumed, `Refused the ${group.operation.kind}. ${reason}`),
+      )
+      await redeploy(change, group.active)
+    })
+  }
+
+  decide(text: string, changes: Partial<Group> = {}): Promise<Group> {
+    return this.edit(async (change, group) =>
+      saveGroup(change, group, await withDecision(change, { ...group, ...changes }, text)),
+    )
+  }
+
+  confirm(): Promise<Group> {
+    return this.edit(async (change, group) => {
+      const text = `${this.caller.name} has confirmed that nothing was promoted after the master's backup.`
+      return saveGroup(change, group, await withDecision(change, confirmed(group, change.now), text))
+    })
+  }
+
+  async instance(guid: string | null): Promise<InstanceRow> {
+    return this.means.store.read(THE_MASTER, async ({ db }) =>
+      wholeInstance(db, this.required(await findMember(db, guid ?? ''))),
+    )
+  }
+
+  private exportNow(url: string | undefined): Promise<Version> {
+    return this.call(url, (client) => client.runExport(this.means.signal))
+  }
+
+  private async settled(guid: string | null, patienceMs: number): Promise<InstanceRow> {
+    const start = this.monotonic()
+    for (;;) {
+      const instance = await this.instance(guid)
+      const { status, message } = standingOf(instance)
+      if (status === 'ok') return instance
+      if (status === 'error' || this.monotonic() - start > patienceMs)
+        throw refusal(`${instance.title} is not healthy: ${message}`)
+      await this.sleep(POLL_MS)
+    }
+  }
+
+  private async call<T>(url: string | undefined, work: (client: MemberClient) => Promise<T>): Promise<T> {
+    if (!url) throw refusal('It has not been deployed yet.')
+    return borrow(new MemberClient(parseMember(url), this.means.trust), work)
+  }
+
+  private edit<T>(work: (change: Change, group: Group) => Promise<T>): Promise<T> {
+    const caller = { ...THE_MASTER, name: this.caller.name }
+    return this.means.store.write(caller, async (change) =>
+      work(change, this.required(await findGroup(change.db, this.id))),
+    )
+  }
+
+  private required<T>(value: T | undefined): T {
+    if (value === undefined) throw refusal('The service has no such member now.')
+    return value
+  }
+}

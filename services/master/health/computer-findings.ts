@@ -1,0 +1,87 @@
+import { formatDate, formatDuration } from '#runtime/time'
+import { type Finding, MAX_SKEW_MS } from '#types/overview'
+import { endOf } from '../instances/status.ts'
+import type { Snapshot } from '../store/change.ts'
+import type { ComputerRow } from '../store/tables.ts'
+
+function labelOf({ id, title }: Pick<ComputerRow, 'id' | 'title'>): string {
+  return title === id ? id : `${title} (${id})`
+}
+
+function silence(computer: ComputerRow): Finding {
+  const since = formatDate(computer.heard_at ?? 0)
+  const detail = `Its agent last called at ${since}. Check that the machine is on, and that "slapstack node" runs there.`
+  return {
+    kind: 'computer',
+    severity: 'error',
+    summary: `${labelOf(computer)} is silent`,
+    detail,
+    computer: computer.id,
+  }
+}
+
+function wrongClock(computer: ComputerRow): Finding {
+  const skew = computer.clock_skew ?? 0
+  const offset = `${formatDuration(Math.abs(skew))} ${skew > 0 ? 'ahead of' : 'behind'}`
+  return {
+    kind: 'clock',
+    severity: 'warning',
+    summary: `The clock of ${labelOf(computer)} is ${offset} the master's`,
+    detail: 'Certificates and backup schedules depend on it. Run "timedatectl set-ntp true" on both machines.',
+    computer: computer.id,
+  }
+}
+
+async function failedBuilds({ db }: Snapshot, limit: number): Promise<Finding[]> {
+  const rows = await db
+    .selectFrom('supplies')
+    .innerJoin('computers', 'computers.id', 'computer')
+    .select(['id', 'title', 'release', 'message'])
+    .where('status', '=', 'error')
+    .limit(limit)
+    .execute()
+  return rows.map((row) => ({
+    kind: 'release',
+    severity: 'error',
+    summary: `${row.release} does not install on ${labelOf(row)}`,
+    detail: endOf(row.message),
+    computer: row.id,
+  }))
+}
+
+async function strangers({ db }: Snapshot, limit: number): Promise<Finding[]> {
+  const rows = await db
+    .selectFrom('partitions')
+    .innerJoin('computers', 'computers.id', 'computer')
+    .select(['computers.id', 'title', 'partitions.id as partition', 'stranger'])
+    .where('stranger', 'is not', null)
+    .limit(limit)
+    .execute()
+  return rows.map((row) => ({
+    kind: 'computer',
+    severity: 'warning',
+    summary: `${row.partition} of ${labelOf(row)} holds ${row.stranger}, which the master does not know`,
+    detail: `It runs on, with its data. To use the partition again, run "slapstack node vacate ${row.partition}" there.`,
+    computer: row.id,
+  }))
+}
+
+/** One list for each kind of trouble. Users are told of the computers that run something of theirs. */
+export async function computerFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
+  const { db, now, caller } = snapshot
+  const used = db.selectFrom('instances').select('computer').where('owner', '=', caller.id)
+  const enrolled = db
+    .selectFrom('computers')
+    .selectAll()
+    .where('heard_at', 'is not', null)
+    .$if(caller.role !== 'admin', (own) => own.where('id', 'in', used))
+    .orderBy('number')
+    .limit(limit)
+  const silent = await enrolled.where('silent_at', '<=', now).execute()
+  const skewed = await enrolled
+    .where((row) => row.or([row('clock_skew', '>', MAX_SKEW_MS), row('clock_skew', '<', -MAX_SKEW_MS)]))
+    .execute()
+  const ofAdmins =
+    caller.role === 'admin' ? [await failedBuilds(snapshot, limit), await strangers(snapshot, limit)] : []
+  return [silent.map(silence), ...ofAdmins, skewed.map(wrongClock)]
+}

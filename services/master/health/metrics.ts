@@ -1,0 +1,53 @@
+import { sql } from 'kysely'
+import { type Measure, pollMeasure } from '#runtime/http/metrics'
+import { THE_MASTER } from '../store/callers.ts'
+import type { Snapshot } from '../store/change.ts'
+import type { Store } from '../store/store.ts'
+
+type Tally = { label: string; count: number }[]
+
+const count = sql<number>`count(*)`.as('count')
+
+function instancesByStatus({ db }: Snapshot): Promise<Tally> {
+  const label = sql<string>`case when computer is null then 'waiting'
+    when reported_revision = revision then status else 'pending' end`
+  return db
+    .selectFrom('instances')
+    .select([label.as('label'), count])
+    .groupBy('label')
+    .execute()
+}
+
+function computersByState({ db, now }: Snapshot): Promise<Tally> {
+  const label = sql<string>`case when silent_at <= ${now} then 'silent' when open = 1 then 'open' else 'closed' end`
+  return db
+    .selectFrom('computers')
+    .select([label.as('label'), count])
+    .groupBy('label')
+    .execute()
+}
+
+function partitionsByUse({ db }: Snapshot): Promise<Tally> {
+  const label = sql<string>`case when instance is null and stranger is null then 'free' else 'busy' end`
+  return db
+    .selectFrom('partitions')
+    .select([label.as('label'), count])
+    .groupBy('label')
+    .execute()
+}
+
+export function measuresOf(store: Store): Measure[] {
+  function measure(name: string, states: string[], tally: (snapshot: Snapshot) => Promise<Tally>): Measure {
+    async function read(): Promise<Record<string, number>> {
+      const rows = await store.read(THE_MASTER, tally)
+      return Object.fromEntries(states.map((state) => [state, rows.find(({ label }) => label === state)?.count ?? 0]))
+    }
+    return { name: `slapstack_${name}`, help: `The cluster's ${name}.`, read }
+  }
+  return [
+    measure('instances', ['waiting', 'pending', 'ok', 'error'], instancesByStatus),
+    measure('computers', ['open', 'closed', 'silent'], computersByState),
+    measure('partitions', ['free', 'busy'], partitionsByUse),
+    pollMeasure(store.topics),
+  ]
+}

@@ -1,0 +1,38 @@
+import { isoTime } from '#runtime/time'
+import type { Overview } from '#types/overview'
+import type { Snapshot } from '../store/change.ts'
+import { computerFindings } from './computer-findings.ts'
+import { serviceFindings } from './service-findings.ts'
+
+const MAX_OF_A_KIND = 50
+
+async function countsOf({ db, caller }: Snapshot): Promise<Overview['counts']> {
+  const roots = await db
+    .selectFrom('instances')
+    .select(({ fn }) => ['shared', fn.countAll<number>().as('count')])
+    .where('parent', 'is', null)
+    .where('state', '!=', 'destroyed')
+    .$if(caller.role !== 'admin', (own) => own.where('owner', '=', caller.id))
+    .groupBy('shared')
+    .execute()
+  const { computers, free } = await db
+    .selectFrom('computers')
+    .select(({ fn }) => [fn.countAll<number>().as('computers'), fn.sum<number | null>('free').as('free')])
+    .executeTakeFirstOrThrow()
+  const countOf = (shared: number): number => roots.find((row) => row.shared === shared)?.count ?? 0
+  return { services: countOf(0), shared: countOf(1), computers, freePartitions: free ?? 0 }
+}
+
+/** What needs attention: of all users for an administrator, and otherwise of the caller. */
+export async function overviewOf(snapshot: Snapshot): Promise<Overview> {
+  // One more than is shown tells whether there are more.
+  const limit = MAX_OF_A_KIND + 1
+  const lists = [...(await computerFindings(snapshot, limit)), ...(await serviceFindings(snapshot, limit))]
+  const shown = lists.flatMap((list) => list.slice(0, MAX_OF_A_KIND))
+  return {
+    now: isoTime(snapshot.now),
+    counts: await countsOf(snapshot),
+    findings: ['error', 'warning'].flatMap((wanted) => shown.filter(({ severity }) => severity === wanted)),
+    hasMore: lists.some((list) => list.length > MAX_OF_A_KIND),
+  }
+}

@@ -1,0 +1,123 @@
+import { sql } from 'kysely'
+import { formatDate, MINUTE } from '#runtime/time'
+import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
+import { PBS_TYPE } from '#types/resilience'
+import { nameOf } from '../access/users.ts'
+import { UNSURE } from '../groups/group.ts'
+import { risksOf } from '../groups/protection.ts'
+import { groupsOf } from '../groups/storage.ts'
+import { lossNote, standingIfLost } from '../instances/lost-data.ts'
+import { endOf } from '../instances/status.ts'
+import { explainedStanding, rootTitleOf } from '../instances/views.ts'
+import type { Snapshot } from '../store/change.ts'
+import { MEMBER_COLUMNS } from '../store/instances.ts'
+import type { Member } from '../store/tables.ts'
+
+const STUCK_AFTER_MS = 5 * MINUTE
+
+/** Word for word the condition of an index, which is used only then. */
+const IS_UNSETTLED = sql<boolean>`(status <> 'ok' or reported_revision is distinct from revision)`
+const IS_FAILING = sql<boolean>`(status = 'error' and reported_revision is not distinct from revision)`
+
+type Verdict = Pick<Finding, 'kind' | 'severity' | 'summary' | 'detail'>
+
+async function unsettled(snapshot: Snapshot, instance: Member, name: string): Promise<Verdict> {
+  const { status, message } = await explainedStanding(snapshot, instance)
+  const detail = endOf(message)
+  if (status !== 'error') {
+    const summary = `${name} ${instance.computer ? 'has waited for minutes' : 'has no place to run'}`
+    return { kind: 'instance', severity: 'warning', summary, detail }
+  }
+  if (instance.type === PBS_TYPE) {
+    return { kind: 'backup', severity: 'error', summary: `The backups of ${name} are stale or failing`, detail }
+  }
+  return {
+    kind: 'instance',
+    severity: 'error',
+    summary: `${name} ${instance.shared ? 'is rejected' : 'fails'}`,
+    detail,
+  }
+}
+
+async function expiring({ now }: Snapshot, { expires_at }: Member, name: string): Promise<Verdict> {
+  const expiry = expires_at ?? now
+  return {
+    kind: 'certificate',
+    severity: expiry <= now ? 'error' : 'warning',
+    summary: `The certificate of ${name} ${expiry <= now ? 'has expired' : 'expires soon'}`,
+    detail: `It is valid until ${formatDate(expiry)}. Upload a new one with "slapstack site cert".`,
+  }
+}
+
+async function unconfirmed(_snapshot: Snapshot, _root: Member, name: string): Promise<Verdict> {
+  return { kind: 'instance', severity: 'warning', summary: `${name} cannot fail over`, detail: UNSURE }
+}
+
+async function atRisk({ db }: Snapshot, root: Member, name: string): Promise<Verdict[]> {
+  const groups = await groupsOf(db, root.guid)
+  return groups.flatMap((group) => {
+    const subject = groups.length > 1 ? `${name} (${group.name})` : name
+    return risksOf(group).map(({ summary, detail }): Verdict => {
+      return { kind: 'backup', severity: 'warning', summary: `${subject} ${summary}`, detail }
+    })
+  })
+}
+
+/** A loss that is an error is among the failures already. */
+async function emptied({ db }: Snapshot, instance: Member, name: string): Promise<Verdict[]> {
+  if (await standingIfLost(db, instance)) return []
+  return [{ kind: 'instance', severity: 'warning', summary: `${name} has lost its data`, detail: lossNote(instance) }]
+}
+
+type Judge = (snapshot: Snapshot, instance: Member, name: string) => Promise<Verdict | Verdict[]>
+
+async function findingsOn(snapshot: Snapshot, instances: Member[], judge: Judge): Promise<Finding[]> {
+  const findings: Finding[] = []
+  for (const instance of instances) {
+    const title = await rootTitleOf(snapshot.db, instance)
+    const name = instance.parent ? `${title} (${instance.title})` : title
+    const shared = instance.shared === 1 && !instance.parent
+    const service = { title, owner: await nameOf(snapshot, instance.owner), shared }
+    const verdicts = [await judge(snapshot, instance, name)].flat()
+    findings.push(...verdicts.map((verdict) => ({ ...verdict, service, instance: instance.guid })))
+  }
+  return findings
+}
+
+/** One list for each kind of trouble, so that a flood of rejected sites hides no failing database. */
+export async function serviceFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
+  const { db, now, caller } = snapshot
+  const visible = db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('requested', '=', 1)
+    .where('state', '!=', 'destroyed')
+    .$if(caller.role !== 'admin', (own) => own.where('owner', '=', caller.id))
+    .limit(limit)
+  const failing = visible.where(IS_UNSETTLED).where(IS_FAILING)
+  // A revision is close to its time in microseconds.
+  const stuckBefore = (now - STUCK_AFTER_MS) * 1000
+  const waiting = visible
+    .where(IS_UNSETTLED)
+    .where(({ not }) => not(IS_FAILING))
+    .where((row) => row.or([row('computer', 'is', null), row('revision', '<', stuckBefore)]))
+  const certified = visible
+    .where('expires_at', '<', now + EXPIRY_NOTICE_MS)
+    .where('parent', 'is', null)
+    .where('state', '=', 'started')
+    .orderBy('expires_at')
+  const unsure = visible.where('guid', 'in', db.selectFrom('groups').select('root').where('unsure', '=', 1))
+  const lost = visible.where('guid', 'in', db.selectFrom('partitions').select('instance').where('lost', '=', 1))
+  const risky = visible
+    .where('guid', 'in', db.selectFrom('groups').select('root').where('at_risk', '=', 1))
+    .where('state', '=', 'started')
+  return [
+    await findingsOn(snapshot, await unsure.execute(), unconfirmed),
+    await findingsOn(snapshot, await failing.where('shared', '=', 0).execute(), unsettled),
+    await findingsOn(snapshot, await failing.where('shared', '=', 1).execute(), unsettled),
+    await findingsOn(snapshot, await lost.execute(), emptied),
+    await findingsOn(snapshot, await risky.execute(), atRisk),
+    await findingsOn(snapshot, await certified.execute(), expiring),
+    await findingsOn(snapshot, await waiting.execute(), unsettled),
+  ]
+}

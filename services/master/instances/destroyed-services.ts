@@ -1,0 +1,107 @@
+import { formatDate, isoTime } from '#runtime/time'
+import { ARCHIVES_KEPT_MS } from '#types/resilience'
+import type { DestroyedService, DestroyedServiceView } from '#types/service'
+import { countBytes } from '../access/quotas.ts'
+import { notFound, quoted } from '../errors.ts'
+import type { Group } from '../groups/group.ts'
+import { groupsOf } from '../groups/storage.ts'
+import { isPerson } from '../store/callers.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { isLive, treeOf, wholeInstance } from '../store/instances.ts'
+import type { Database, DestroyedServiceRow, InstanceRow, Member } from '../store/tables.ts'
+import { decodeMap } from '../store/text-maps.ts'
+
+// A destroy may be a mistake, so the PBSes of a service outlive it for a while. They stay instances of its tree, which
+// nobody requests. A row here tells how to reach them, and what a clone must request.
+
+/** What it takes to reach the backups of a replica group. */
+export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'>
+
+type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'>
+
+function keptUntil({ destroyed_at }: Pick<DestroyedServiceRow, 'destroyed_at'>): number {
+  return destroyed_at + ARCHIVES_KEPT_MS
+}
+
+export function keptNote(row: DestroyedServiceRow): string {
+  const remedy = `"slapstack destroy --purge ${row.guid}" deletes them now.`
+  return `Its service was destroyed, and it keeps the backups until ${formatDate(keptUntil(row))}. ${remedy}`
+}
+
+/** Scripts wait for a destroyed service's instances to be gone, so for people its PBSes are gone at once. */
+export async function refuseIfKept({ db, caller }: Snapshot, instance: Member): Promise<void> {
+  const row =
+    isPerson(caller) && !instance.requested && isLive(instance) && (await destroyedServiceOf(db, instance.root))
+  if (row) throw notFound('NO_INSTANCE', `${instance.guid} is part of no service now.`, keptNote(row))
+}
+
+/** To be called before the tree is destroyed. Returns the guids of the PBSes that must stay. */
+export async function rememberDestroyed(change: Change, root: Member): Promise<string[]> {
+  const { db, now } = change
+  const groups: BackupGroup[] = (await groupsOf(db, root.guid)).map(({ name, servers, urls }) => {
+    const deployed = Object.entries(servers).filter(([, guid]) => urls[guid])
+    return { name, active: null, servers: Object.fromEntries(deployed), urls }
+  })
+  const kept = groups.flatMap(({ servers }) => Object.values(servers))
+  if (kept.length === 0) return []
+  const { guid, owner, title, release, type, parameters, sla } = await wholeInstance(db, root)
+  const request = JSON.stringify({ release, type, parameters, sla } satisfies Request)
+  await db
+    .insertInto('destroyed_services')
+    .values({ guid, owner, title, destroyed_at: now, groups: JSON.stringify(groups), request })
+    .execute()
+  await countBytes(change, owner, Buffer.byteLength(request))
+  return kept
+}
+
+/** To be called when an instance of the tree is destroyed. The row goes with the last one. */
+export async function forgetIfNothingIsKept(change: Change, root: string): Promise<void> {
+  const { db } = change
+  const row = await destroyedServiceOf(db, root)
+  if (!row || (await treeOf(db, root)).some(isLive)) return
+  await db.deleteFrom('destroyed_services').where('guid', '=', root).execute()
+  await countBytes(change, row.owner, -Buffer.byteLength(row.request))
+}
+
+export function destroyedServiceOf(db: Database, root: string): Promise<DestroyedServiceRow | undefined> {
+  return db.selectFrom('destroyed_services').selectAll().where('guid', '=', root).executeTakeFirst()
+}
+
+/** `name` is a guid or a title. Of several with one title, it finds the one that was destroyed last. */
+export function findDestroyed(db: Database, owner: string, name: string): Promise<DestroyedServiceRow | undefined> {
+  return db
+    .selectFrom('destroyed_services')
+    .selectAll()
+    .where('owner', '=', owner)
+    .where((row) => row.or([row('title', '=', name), row('guid', '=', name)]))
+    .orderBy('destroyed_at', 'desc')
+    .executeTakeFirst()
+}
+
+export async function requireDestroyed(db: Database, owner: string, name: string): Promise<DestroyedServiceRow> {
+  const row = await findDestroyed(db, owner, name)
+  if (row) return row
+  const message = `No backups are kept of a destroyed service ${quoted(name)}.`
+  throw notFound('NO_SERVICE', message, '"slapstack list --destroyed" shows those that have any.')
+}
+
+function summaryOf(row: DestroyedServiceRow): DestroyedService {
+  const { release, type }: Request = JSON.parse(row.request)
+  const { title, guid } = row
+  return { title, guid, release, type, destroyedAt: isoTime(row.destroyed_at), keptUntil: isoTime(keptUntil(row)) }
+}
+
+export async function listDestroyed(db: Database, owner: string): Promise<DestroyedService[]> {
+  const rows = db.selectFrom('destroyed_services').selectAll().where('owner', '=', owner).orderBy('destroyed_at')
+  return (await rows.execute()).map(summaryOf)
+}
+
+export async function destroyedView(db: Database, row: DestroyedServiceRow): Promise<DestroyedServiceView> {
+  const { parameters, sla }: Request = JSON.parse(row.request)
+  const instances = (await treeOf(db, row.guid)).filter(isLive).map(({ guid }) => ({ guid }))
+  return { ...summaryOf(row), parameters: decodeMap(parameters), sla: decodeMap(sla), instances }
+}
+
+export async function hasDestroyedServices(db: Database): Promise<boolean> {
+  return Boolean(await db.selectFrom('destroyed_services').select('guid').limit(1).executeTakeFirst())
+}

@@ -1,0 +1,23 @@
+import type { TextMap } from '#types/common'
+import { FOLLOW_KEYS } from '#types/failover'
+import type { Change } from '../store/change.ts'
+import { findService, MEMBER_COLUMNS, revise } from '../store/instances.ts'
+import type { Database, Member } from '../store/tables.ts'
+import { decodeMap } from '../store/text-maps.ts'
+
+/** The parameters of a shared instance as its host gets them: with the `url` of the service that it follows. */
+export async function withFollowedUrl(db: Database, owner: string, parameters: TextMap): Promise<TextMap> {
+  const title = parameters[FOLLOW_KEYS.service]
+  if (!title) return parameters
+  const published = decodeMap((await findService(db, owner, title))?.connection ?? '{}')
+  const key = parameters[FOLLOW_KEYS.key] || 'url'
+  return { ...parameters, url: (Object.hasOwn(published, key) && published[key]) || '' }
+}
+
+/** To be called when what a title publishes has changed. */
+export async function tellFollowers(change: Change, { owner, title, parent }: Member): Promise<void> {
+  if (parent) return
+  const query = change.db.selectFrom('instances').select(MEMBER_COLUMNS)
+  for (const guest of await query.where('owner', '=', owner).where('follows', '=', title).execute())
+    await revise(change, guest)
+}

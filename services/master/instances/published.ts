@@ -1,0 +1,55 @@
+import type { UserError } from '#runtime/errors'
+import type { TextMap } from '#types/common'
+import { countBytes, lackOfRoom } from '../access/quotas.ts'
+import type { Change } from '../store/change.ts'
+import { findMember, updateInstance } from '../store/instances.ts'
+import type { InstanceRow, Member } from '../store/tables.ts'
+import { encodeMap } from '../store/text-maps.ts'
+
+export type Publisher = Member & Pick<InstanceRow, 'connection'>
+
+/** The columns that hold what an instance publishes. */
+export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
+  const expiries = Object.entries(values)
+    .filter(([key]) => key.endsWith('certificate-expires-at'))
+    .map(([, date]) => Date.parse(date))
+    .filter(Number.isFinite)
+  return {
+    connection: encodeMap(values),
+    domain: values.domain?.slice(0, 255).toWellFormed() || null,
+    expires_at: expiries.length > 0 ? Math.min(...expiries) : null,
+  }
+}
+
+/** What they add to their owner's usage. No values add nothing. */
+export function publishedBytes(connection: string): number {
+  return Buffer.byteLength(connection) - encodeMap().length
+}
+
+export async function withPublished<Row extends Member>({ db }: Change, instance: Row): Promise<Row & Publisher> {
+  const query = db.selectFrom('instances').select('connection').where('guid', '=', instance.guid)
+  return { ...instance, ...(await query.executeTakeFirstOrThrow()) }
+}
+
+/** Counts them against the owner's quota, and never refuses. */
+export async function storePublished<Row extends Publisher>(
+  change: Change,
+  instance: Row,
+  values: TextMap,
+): Promise<Row> {
+  const columns = publishedColumns(values)
+  await countBytes(change, instance.owner, publishedBytes(columns.connection) - publishedBytes(instance.connection))
+  return updateInstance(change, instance, columns)
+}
+
+/** The answer of another user's host always fits: an administrator has opened that host, and its guest cannot shorten it. */
+export async function refusalToPublish(
+  change: Change,
+  instance: Publisher,
+  values: TextMap,
+): Promise<UserError | undefined> {
+  const growth = publishedBytes(encodeMap(values)) - publishedBytes(instance.connection)
+  const refusal = await lackOfRoom(change, instance.owner, growth)
+  if (!refusal || !instance.host) return refusal
+  return (await findMember(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
+}

@@ -1,0 +1,231 @@
+import { UserError } from '#runtime/errors'
+import { prepared } from '#runtime/storage/prepared'
+import { FOLLOW_KEYS } from '#types/failover'
+import type { InstanceRequest } from '#types/service'
+import { charge, usageOf } from '../access/quotas.ts'
+import { quoted, refuseBlankTitle, refused } from '../errors.ts'
+import { groupId } from '../groups/group.ts'
+import { joinGroup } from '../groups/membership.ts'
+import { allocate, attachWaiting, describePlace, reservePlace } from '../placement/allocation.ts'
+import { retentionOf } from '../placement/computer-choice.ts'
+import { retireUnusedReleases } from '../releases/supplies.ts'
+import type { Change } from '../store/change.ts'
+import { record } from '../store/events.ts'
+import {
+  about,
+  findService,
+  isLive,
+  lineOf,
+  redeploy,
+  revise,
+  treeOf,
+  updateInstance,
+  wholeInstance,
+} from '../store/instances.ts'
+import { type Database, flag, type InstanceRow, type Member } from '../store/tables.ts'
+import { changedKeys, encodeMap } from '../store/text-maps.ts'
+import { hasOtherCloning } from './cloning.ts'
+import { destroyChild, detach, setTreeState } from './life-cycle.ts'
+import { refuseUnusable } from './parameters.ts'
+import { publishedColumns } from './published.ts'
+
+const MAX_CHILDREN = 100
+const MAX_TREE_SIZE = 1000
+const MAX_SLA_BYTES = 16 * 1024
+/** A host reads the parameters of all its shared instances at once. */
+const MAX_SHARED_BYTES = 64 * 1024
+
+type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'bytes' | 'follows'>
+
+function measure(name: string, text: string, limit: number): number {
+  const bytes = Buffer.byteLength(text)
+  if (bytes <= limit) return bytes
+  throw new UserError({
+    code: 'TOO_LARGE',
+    status: 413,
+    message: `${name} would take ${bytes} bytes, and the limit is ${limit}. Nothing was changed.`,
+    remedy: 'Send less.',
+  })
+}
+
+function wantedBy(request: InstanceRequest): Wanted {
+  const { release, type = 'default', shared, state = 'started' } = request
+  retentionOf(request.sla ?? {})
+  const parameters = encodeMap(request.parameters)
+  const sla = encodeMap(request.sla)
+  const limit = shared ? MAX_SHARED_BYTES : Number.POSITIVE_INFINITY
+  return {
+    release,
+    type: type === 'RootSoftwareInstance' ? 'default' : type,
+    shared: flag(shared),
+    state,
+    parameters,
+    sla,
+    follows: (shared && request.parameters?.[FOLLOW_KEYS.service]) || null,
+    bytes: measure("A shared instance's parameters", parameters, limit) + measure('The SLA', sla, MAX_SLA_BYTES),
+  }
+}
+
+function refuseChanges(instance: Member, wanted: Wanted, fields: readonly ('release' | 'type' | 'shared')[]): void {
+  const field = fields.find((name) => instance[name] !== wanted[name])
+  if (!field) return
+  const fact = field === 'shared' ? `is ${instance.shared ? '' : 'not '}shared` : `has the ${field} ${instance[field]}`
+  throw refused(
+    'REQUEST_REFUSED',
+    `${quoted(instance.title)} ${fact}, and a request cannot change that.`,
+    field === 'release' ? 'Use "slapstack upgrade", or another title.' : 'Request it as it is, or use another title.',
+  )
+}
+
+const insertInstance = prepared((db: Database, instance: InstanceRow) => db.insertInto('instances').values(instance))
+
+async function create(
+  change: Change,
+  names: Pick<Member, 'owner' | 'title'>,
+  wanted: Wanted,
+  parent?: Member,
+  group?: string,
+): Promise<InstanceRow> {
+  const number = change.count('instance')
+  const guid = `SOFTINST-${number}`
+  const instance: InstanceRow = {
+    guid,
+    number,
+    root: parent?.root ?? guid,
+    parent: parent?.guid ?? null,
+    owner: names.owner,
+    title: names.title,
+    open: 0,
+    requested: 1,
+    computer: null,
+    partition: null,
+    host: null,
+    // Placement keeps the members of a group apart, so it must know of the group before the instance has joined it.
+    replica_group: parent && group !== undefined && !wanted.shared ? groupId(parent.guid, group) : null,
+    revision: change.revision(),
+    born: change.revision(),
+    reported_revision: null,
+    reported_at: null,
+    status: 'pending',
+    message: '',
+    answer_tag: null,
+    ...publishedColumns({}),
+    ...wanted,
+  }
+  await charge(change, instance.owner, usageOf(instance, 1))
+  Object.assign(instance, await reservePlace(change, instance))
+  await insertInstance(change.db, instance)
+  await record(change, 'instance.created', about(instance), `${instance.release}, ${describePlace(instance)}`)
+  change.wake(instance.computer)
+  await redeploy(change, instance.host)
+  if (instance.computer && !instance.shared) await attachWaiting(change, instance)
+  return instance
+}
+
+function differences(instance: InstanceRow, wanted: Partial<Wanted>): string[] {
+  return (['release', 'type', 'state', 'parameters', 'sla'] as const).flatMap((field) => {
+    const value = wanted[field]
+    if (value === undefined || value === instance[field]) return []
+    return `${field} ${field === 'parameters' || field === 'sla' ? changedKeys(instance[field], value) : value}`
+  })
+}
+
+/** A shared instance with a new release needs a host that runs it. */
+async function leaveUnfitHost(change: Change, guest: InstanceRow): Promise<InstanceRow> {
+  const fitting = await change.db
+    .selectFrom('instances')
+    .select('guid')
+    .where('guid', '=', guest.host)
+    .where('release', '=', guest.release)
+    .executeTakeFirst()
+  return fitting ? guest : detach(change, guest)
+}
+
+/** An identical request changes nothing. A new SLA never moves an instance that has its place. */
+export async function update(change: Change, instance: InstanceRow, wanted: Partial<Wanted>): Promise<InstanceRow> {
+  const changed = differences(instance, wanted)
+  if (changed.length === 0) return instance
+  let revised = await revise(change, instance, wanted)
+  await charge(change, instance.owner, { instances: 0, shared: 0, bytes: revised.bytes - instance.bytes })
+  await record(change, 'instance.changed', about(revised), changed.join('; '))
+
+  if (!revised.parent && hasOtherCloning(instance, revised)) {
+    for (const member of await treeOf(change.db, revised.guid)) if (!member.shared) await redeploy(change, member.guid)
+  }
+  const newRelease = revised.release !== instance.release
+  if (newRelease && revised.host) revised = await leaveUnfitHost(change, revised)
+  if (newRelease && instance.computer) await retireUnusedReleases(change, instance.computer)
+  if (!revised.shared && (newRelease || revised.type !== instance.type)) await attachWaiting(change)
+  return revised.computer ? revised : allocate(change, revised)
+}
+
+/** Creates or updates a user's service. Returns its root, or undefined where an unknown title was to be destroyed. */
+export async function requestService(
+  change: Change,
+  owner: string,
+  title: string,
+  request: InstanceRequest,
+): Promise<InstanceRow | undefined> {
+  const wanted = wantedBy(request)
+  const root = await findService(change.db, owner, title)
+  if (wanted.state === 'destroyed') return root && setTreeState(change, root, 'destroyed')
+  if (root) refuseChanges(root, wanted, ['release', 'type', 'shared'])
+  else refuseBlankTitle(title)
+  await refuseUnusable(change.db, wanted, root)
+  if (!root) return create(change, { owner, title }, wanted)
+  return update(change, await setTreeState(change, root, wanted.state), wanted)
+}
+
+function refuseAsParent(parent: Member, tree: readonly Member[], title: string): void {
+  if (!isLive(parent) || parent.shared || !parent.computer) {
+    const message = `${parent.guid} is shared, waiting or being destroyed, so it can have no children.`
+    throw refused('REQUEST_REFUSED', message, 'Request a service of its own.')
+  }
+  if (lineOf(parent.guid, tree).some((above) => above.title === title)) {
+    const message = `${quoted(title)} is the title of the requesting instance, or of one above it.`
+    throw refused('REQUEST_REFUSED', message, 'Give the service, or this child, another title.')
+  }
+}
+
+function refuseGrowth(parent: Member, tree: readonly Member[], child: Member | undefined): void {
+  if (child?.parent === parent.guid) return
+  if (tree.filter((other) => other.parent === parent.guid).length >= MAX_CHILDREN) {
+    throw refused('TREE_TOO_LARGE', `${parent.guid} has ${MAX_CHILDREN} children, which is the limit.`, 'Remove some.')
+  }
+  if (!child && tree.length >= MAX_TREE_SIZE) {
+    throw refused('TREE_TOO_LARGE', `The service has ${MAX_TREE_SIZE} instances, which is the limit.`, 'Remove some.')
+  }
+}
+
+/** Creates or updates an instance in the tree of `parent`, which becomes its parent. Undefined once destroyed. */
+export async function requestChild(
+  change: Change,
+  parent: Member,
+  title: string,
+  request: InstanceRequest,
+): Promise<InstanceRow | undefined> {
+  const tree = (await treeOf(change.db, parent.root)).filter(isLive)
+  refuseAsParent(parent, tree, title)
+  const child = tree.find((member) => member.title === title)
+  const wanted = wantedBy(request)
+  if (wanted.state === 'destroyed') {
+    if (child) await destroyChild(change, child)
+    return undefined
+  }
+
+  if (tree[0]?.state === 'stopped') wanted.state = 'stopped'
+  refuseGrowth(parent, tree, child)
+  const row = await (child
+    ? requestAgain(change, parent, child, wanted)
+    : create(change, { owner: parent.owner, title }, wanted, parent, request.replica?.group))
+  return request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
+}
+
+async function requestAgain(change: Change, parent: Member, child: Member, wanted: Wanted): Promise<InstanceRow> {
+  refuseChanges(child, wanted, ['shared'])
+  if (child.parent !== parent.guid || !child.requested) {
+    await updateInstance(change, child, { parent: parent.guid, requested: 1 })
+    await record(change, 'instance.changed', about(child), `requested by ${parent.guid}`)
+  }
+  return update(change, await wholeInstance(change.db, child), wanted)
+}

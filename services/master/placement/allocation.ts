@@ -1,0 +1,103 @@
+import { sql } from 'kysely'
+import { prepared } from '#runtime/storage/prepared'
+import { hasDestroyedServices } from '../instances/destroyed-services.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { record } from '../store/events.ts'
+import { about, MEMBER_COLUMNS, revise } from '../store/instances.ts'
+import type { Database, Member } from '../store/tables.ts'
+import { findComputerFor } from './computer-search.ts'
+import { findHostFor } from './host-search.ts'
+
+export type Place = Pick<Member, 'computer' | 'partition' | 'host'>
+
+export function describePlace({ computer, partition, host }: Place): string {
+  if (!computer) return 'waiting'
+  return host ? `on the host ${host}` : `in ${partition} of ${computer}`
+}
+
+const occupy = prepared((db: Database, { guid, computer, id }: Record<'guid' | 'computer' | 'id', string>) =>
+  db.updateTable('partitions').set({ instance: guid }).where('computer', '=', computer).where('id', '=', id),
+)
+
+const countOneLess = prepared((db: Database, { computer }: { computer: string }) =>
+  db
+    .updateTable('computers')
+    .set((row) => ({ free: row('free', '-', 1) }))
+    .where('id', '=', computer),
+)
+
+async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
+  await occupy(db, { guid, computer, id: partition })
+  await countOneLess(db, { computer })
+  return { computer, partition, host: null }
+}
+
+/** Finds a host, or takes a partition. The caller stores the place with the instance. */
+export async function reservePlace(change: Change, instance: Member, only?: string): Promise<Place | undefined> {
+  if (instance.shared) {
+    const choice = await findHostFor(change.db, instance)
+    if ('waiting' in choice) return undefined
+    const { guid, computer, partition } = choice.chosen
+    return { host: guid, computer: computer?.id ?? null, partition }
+  }
+  const choice = await findComputerFor(change, instance, only)
+  if ('waiting' in choice || choice.chosen.partition === null) return undefined
+  return takePartition(change, instance.guid, choice.chosen.id, choice.chosen.partition)
+}
+
+/** Worked out when it is asked for, so that it is never stale. */
+export async function whyWaiting(snapshot: Snapshot, instance: Member): Promise<string> {
+  const choice = await (instance.shared ? findHostFor(snapshot.db, instance) : findComputerFor(snapshot, instance))
+  if (!('waiting' in choice)) return 'It is about to be placed.'
+  if (instance.shared || !choice.isFull || !(await hasDestroyedServices(snapshot.db))) return choice.waiting
+  const remedy = '"slapstack list --destroyed" shows yours, and "slapstack destroy --purge" frees them.'
+  return `${choice.waiting} The backups of destroyed services hold partitions too: ${remedy}`
+}
+
+/** Places an instance that waits, if it can. */
+export async function allocate<Row extends Member>(change: Change, instance: Row, only?: string): Promise<Row> {
+  const place = await reservePlace(change, instance, only)
+  if (!place) return instance
+  const placed = await revise(change, instance, place)
+  await record(change, 'instance.placed', about(placed), describePlace(placed))
+  if (!placed.shared) await attachWaiting(change, placed)
+  return placed
+}
+
+/** Serves the longest wait first. Once one finds no place, those with the same wish are passed over. */
+async function allocateAll(change: Change, waiting: Member[], only?: string): Promise<void> {
+  const hopeless = new Set<string>()
+  for (const instance of waiting.sort((a, b) => a.number - b.number)) {
+    const { owner, root, parent, release, type, sla } = instance
+    const wish = JSON.stringify([owner, parent && root, release, type, sla])
+    if (hopeless.has(wish)) continue
+    if (!(await allocate(change, instance, only)).computer) hopeless.add(wish)
+  }
+}
+
+/** A null stands for any. */
+const waitingGuests = prepared((db: Database, { release, owner }: Record<'release' | 'owner', string | null>) =>
+  db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('computer', 'is', null)
+    .where('shared', '=', 1)
+    .where('release', '=', sql<string>`coalesce(${release}, release)`)
+    .where('owner', '=', sql<string>`coalesce(${owner}, owner)`),
+)
+
+/** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
+export async function attachWaiting(change: Change, host?: Member): Promise<void> {
+  const filter = { release: host?.release ?? null, owner: host && !host.open ? host.owner : null }
+  await allocateAll(change, await waitingGuests(change.db, filter))
+}
+
+/** To be called whenever room may have appeared on this computer, or without one, anywhere. */
+export async function placeWaiting(change: Change, computer?: string): Promise<void> {
+  const { db } = change
+  let query = db.selectFrom('instances').select(MEMBER_COLUMNS).where('computer', 'is', null).where('shared', '=', 0)
+  if (computer) {
+    query = query.where('release', 'in', db.selectFrom('supplies').select('release').where('computer', '=', computer))
+  }
+  await allocateAll(change, await query.execute(), computer)
+}

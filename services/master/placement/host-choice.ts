@@ -1,0 +1,75 @@
+import type { State } from '#types/service'
+import { quoted } from '../errors.ts'
+import {
+  type Choice,
+  groupReasons,
+  lowest,
+  mismatch,
+  type Sla,
+  type Traits,
+  unknownCondition,
+} from './computer-choice.ts'
+
+export interface Guest {
+  owner: string
+  root: string
+  release: string
+  type: string
+  sla: Sla
+}
+
+/** A live instance of the guest's release that is not shared. */
+export interface Host {
+  guid: string
+  number: number
+  owner: string
+  root: string
+  isRoot: boolean
+  open: boolean
+  type: string
+  state: State
+  /** Undefined while it waits for a partition itself. */
+  computer: Traits | undefined
+  partition: string | null
+}
+
+const KINSHIPS = ['sibling', 'own', 'open'] as const
+
+/** An inner instance hosts only what names it, and those of its own tree and type. */
+function kinship(guest: Guest, host: Host): (typeof KINSHIPS)[number] | undefined {
+  if (host.owner !== guest.owner) return host.open ? 'open' : undefined
+  if (host.root === guest.root && host.type === guest.type) return 'sibling'
+  return host.isRoot || host.guid === guest.sla.host ? 'own' : undefined
+}
+
+function noHost({ release, sla }: Guest): string {
+  if (sla.host !== undefined) {
+    return `The instance_guid ${quoted(sla.host)} is no instance of ${release} that is yours or open. Change the SLA.`
+  }
+  return `No instance of ${release} is yours or open to you. Request one that is not shared, to host it.`
+}
+
+/** The owner's host goes before an open one, even if that means waiting for it. Then type, state and youth decide. */
+export function chooseHost(guest: Guest, hosts: readonly Host[]): Choice<Host> {
+  const { sla } = guest
+  if (sla.capability !== undefined || sla.mode === 'unique_by_network') {
+    return { waiting: 'A shared instance takes no partition. Remove capability and unique_by_network from its SLA.' }
+  }
+  const allowed = hosts.filter((host) => kinship(guest, host) && host.guid === (sla.host ?? host.guid))
+  if (allowed.length === 0) return { waiting: noHost(guest) }
+  const unknown = unknownCondition(
+    sla,
+    allowed.flatMap(({ computer }) => computer ?? []),
+  )
+  if (unknown) return { waiting: unknown }
+
+  const obstacle = ({ computer }: Host): string | undefined => computer && mismatch(sla, computer)
+  const flaws = (host: Host): boolean[] => [!host.computer, host.type !== guest.type, host.state !== 'started']
+  const chosen = lowest(
+    allowed.filter((host) => !obstacle(host)),
+    (host) => [KINSHIPS.indexOf(kinship(guest, host) ?? 'open'), ...flaws(host).map(Number), -host.number],
+  )
+  if (!chosen) return { waiting: `No host fits the SLA. ${groupReasons(allowed.map((h) => [h.guid, obstacle(h)]))}` }
+  if (!chosen.computer) return { waiting: `Its host ${chosen.guid} is waiting for a partition.` }
+  return { chosen, isIdeal: chosen.owner === guest.owner && !flaws(chosen).includes(true) }
+}

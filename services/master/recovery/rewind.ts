@@ -1,0 +1,61 @@
+import { SECOND } from '#runtime/time'
+import { SLIDING_LIFETIME_MS } from '../credentials/credentials.ts'
+import { doubted, type Group } from '../groups/group.ts'
+import { saveGroup, withDecision } from '../groups/membership.ts'
+import { THE_MASTER } from '../store/callers.ts'
+import { Change } from '../store/change.ts'
+import { loadCounters, saveCounters } from '../store/counters.ts'
+import { record } from '../store/events.ts'
+import type { Database } from '../store/tables.ts'
+
+/** More instances than can have been made since: at once, and for each second. */
+const SKIPPED = { atOnce: 1_000_000, perSecond: 10 }
+
+/** Certificates, backups and sites' keys go by a guid, so none may be given twice. */
+function skipGuids({ counters, now }: Change, then: number): void {
+  const seconds = Math.max(0, Math.ceil((now - then) / SECOND))
+  counters.set('instance', (counters.get('instance') ?? 0) + SKIPPED.atOnce + seconds * SKIPPED.perSecond)
+}
+
+async function reviseCredentials({ db, now }: Change, then: number): Promise<void> {
+  // They may have been used, or ended, since.
+  await db.deleteFrom('credentials').where('kind', 'in', ['enrolment-token', 'login-link', 'session']).execute()
+  // Computers have renewed their certificates since, for the same keys.
+  await db
+    .updateTable('credentials')
+    .set({ expires_at: now + SLIDING_LIFETIME_MS })
+    .where('kind', '=', 'certificate')
+    .where('holder', 'not like', 'USER-%')
+    .where('expires_at', '>', then)
+    .execute()
+}
+
+async function distrust(change: Change): Promise<void> {
+  const { db, now, counters } = change
+  // A revision is close to its time in microseconds.
+  const then = Math.floor((counters.get('revision') ?? now * 1000) / 1000)
+  skipGuids(change, then)
+  await reviseCredentials(change, then)
+  // An agent says what it holds before it gets more. A stock node cannot, so its computer is closed.
+  await db.updateTable('computers').set({ silent_at: 0 }).execute()
+  await db.updateTable('computers').set({ open: 0 }).where('fetched_revision', 'is not', null).execute()
+
+  for (const { state } of await db.selectFrom('groups').select('state').execute()) {
+    const group: Group = JSON.parse(state)
+    const text = 'The master was restored. It promotes nobody until all standbys have confirmed the active instance.'
+    await saveGroup(change, group, await withDecision(change, doubted(group, now), text))
+  }
+  // Everything is deployed and reported again, which also brings the published values up to date.
+  const revision = change.revision()
+  await db.updateTable('instances').set({ revision, answer_tag: null }).execute()
+  await db.updateTable('supplies').set({ revision }).execute()
+  await record(change, 'master.restored', { id: 'master', title: 'the master' })
+}
+
+/** Makes a database that has gone back in time safe to serve from. No master may be running on it. */
+export async function rewind(transaction: Database): Promise<void> {
+  const stored = await loadCounters(transaction)
+  const change = new Change(transaction, Date.now(), THE_MASTER, new Map(stored))
+  await distrust(change)
+  await saveCounters(transaction, stored, change.counters)
+}

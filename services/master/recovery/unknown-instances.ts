@@ -1,0 +1,76 @@
+import { counted } from '#runtime/formats/units'
+import type { HeldInstance, UnknownInstances } from '#types/computer'
+import { countFree, partitionsOf } from '../computers/partitions.ts'
+import { markLost, newlyLost } from '../instances/lost-data.ts'
+import { placeWaiting } from '../placement/allocation.ts'
+import { type Caller, requireComputer } from '../store/callers.ts'
+import type { Change, Snapshot } from '../store/change.ts'
+import { aboutComputer, findComputer } from '../store/computers.ts'
+import { record } from '../store/events.ts'
+import type { Store } from '../store/store.ts'
+
+// A master that was restored, or started empty, does not know all that its computers hold.
+
+async function strangersAmong({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<HeldInstance[]> {
+  const rows = await db
+    .selectFrom('instances')
+    .select(['partition', 'guid', 'born'])
+    .where('computer', '=', computer)
+    .where('shared', '=', 0)
+    .execute()
+  const known = new Map(rows.map((row) => [row.partition, row]))
+  return holdings.filter(({ partition, guid, born }) => {
+    const row = known.get(partition)
+    return row?.guid !== guid || row.born !== born
+  })
+}
+
+/** The partitions whose mark is wrong, each with the right one. */
+async function corrections(
+  { db }: Snapshot,
+  computer: string,
+  strangers: HeldInstance[],
+): Promise<{ id: string; stranger: string | null }[]> {
+  const guids = new Map(strangers.map(({ partition, guid }) => [partition, guid]))
+  return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
+    const stranger = guids.get(id) ?? null
+    return stranger === marked ? [] : [{ id, stranger }]
+  })
+}
+
+async function mark(change: Change, computer: string, strangers: HeldInstance[]): Promise<void> {
+  const { db, counters } = change
+  for (const { id, stranger } of await corrections(change, computer, strangers)) {
+    await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
+  }
+  const numbers = strangers.map(({ guid }) => Number(guid.replace('SOFTINST-', '')))
+  counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))
+  await countFree(change, computer)
+  const subject = aboutComputer(await findComputer(db, computer))
+  await record(change, 'computer.formatted', subject, `unknown instances in ${counted(strangers.length, 'partition')}`)
+  await placeWaiting(change, computer)
+}
+
+/**
+ * Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. It also notes
+ * the instances that the computer should hold and does not.
+ */
+export async function compareHoldings(
+  store: Store,
+  caller: Caller,
+  computer: string,
+  holdings: HeldInstance[],
+): Promise<UnknownInstances> {
+  requireComputer(caller, computer)
+  const { strangers, isMarked } = await store.read(caller, async (snapshot) => {
+    const found = await strangersAmong(snapshot, computer, holdings)
+    return { strangers: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
+  })
+  if (!isMarked) await store.write(caller, (change) => mark(change, computer, strangers))
+  if ((await store.read(caller, (snapshot) => newlyLost(snapshot, computer, holdings))).length > 0) {
+    await store.write(caller, async (change) => {
+      for (const instance of await newlyLost(change, computer, holdings)) await markLost(change, instance)
+    })
+  }
+  return { partitions: strangers.map(({ partition }) => partition) }
+}

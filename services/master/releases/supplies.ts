@@ -1,0 +1,116 @@
+import type { ReleaseReport, SupplyState } from '#types/computer'
+import { notFound, quoted } from '../errors.ts'
+import { reportText } from '../instances/status.ts'
+import { placeWaiting } from '../placement/allocation.ts'
+import { requireComputer } from '../store/callers.ts'
+import type { Change } from '../store/change.ts'
+import { aboutComputer, findComputer, suppliesOf } from '../store/computers.ts'
+import { record } from '../store/events.ts'
+import type { Database, SupplyRow } from '../store/tables.ts'
+import { saveSchemas } from './releases.ts'
+
+function findSupply(db: Database, computer: string, release: string): Promise<SupplyRow | undefined> {
+  return db
+    .selectFrom('supplies')
+    .selectAll()
+    .where('computer', '=', computer)
+    .where('release', '=', release)
+    .executeTakeFirst()
+}
+
+export async function supplyOf(db: Database, computer: string, release: string): Promise<SupplyRow> {
+  const found = await findSupply(db, computer, release)
+  if (!found) throw notFound('NO_SUPPLY', `${quoted(release)} is not supplied on ${quoted(computer)}.`)
+  return found
+}
+
+export async function isSupplied(db: Database, computer: string, release: string): Promise<boolean> {
+  return (await findSupply(db, computer, release))?.state === 'available'
+}
+
+async function save({ db }: Change, row: SupplyRow): Promise<void> {
+  await db
+    .insertInto('supplies')
+    .values(row)
+    .onConflict((conflict) => conflict.columns(['computer', 'release']).doUpdateSet(row))
+    .execute()
+}
+
+async function order(change: Change, computer: string, release: string, state: SupplyState): Promise<void> {
+  const message = `Waiting for ${computer} to ${state === 'destroyed' ? 'delete' : 'install'} it.`
+  const revision = change.revision()
+  await save(change, { computer, release, state, revision, status: 'pending', message, reported_at: null })
+  change.wake(computer)
+}
+
+/** Supplying a release whose build has failed has it tried at once, and forgets the old error. */
+export async function supply(change: Change, id: string, release: string): Promise<void> {
+  const computer = await findComputer(change.db, id)
+  const known = await findSupply(change.db, id, release)
+  const hasFailed = known?.status === 'error'
+  if (known?.state === 'available' && !hasFailed) return
+  if (known?.state === 'leaving' && !hasFailed) await save(change, { ...known, state: 'available' })
+  else await order(change, id, release, 'available')
+  await record(change, 'release.supplied', aboutComputer(computer), release)
+  await placeWaiting(change, id)
+}
+
+/** A removed release takes no new instances, and its files stay until the last old one has gone. */
+export async function retireUnusedReleases(change: Change, computer: string): Promise<void> {
+  for (const { release, state } of await suppliesOf(change.db, computer)) {
+    if (state !== 'leaving') continue
+    const user = await change.db
+      .selectFrom('instances')
+      .select('guid')
+      .where('computer', '=', computer)
+      .where('shared', '=', 0)
+      .where('release', '=', release)
+      .limit(1)
+      .executeTakeFirst()
+    if (!user) await order(change, computer, release, 'destroyed')
+  }
+}
+
+export async function removeRelease(change: Change, id: string, release: string): Promise<void> {
+  const computer = await findComputer(change.db, id)
+  const known = await findSupply(change.db, id, release)
+  if (known?.state !== 'available') return
+  await save(change, { ...known, state: 'leaving' })
+  await record(change, 'release.removed', aboutComputer(computer), release)
+  await retireUnusedReleases(change, id)
+}
+
+export async function reportRelease(change: Change, id: string, report: ReleaseReport): Promise<void> {
+  const { db } = change
+  const { release, status } = report
+  requireComputer(change.caller, id)
+  const known = await supplyOf(db, id, release)
+  if (report.schemas) await saveSchemas(change, release, report.schemas)
+  if (status !== 'destroyed') {
+    await save(change, { ...known, status, message: reportText(report.message), reported_at: change.now })
+  } else if (known.state === 'destroyed') {
+    await db.deleteFrom('supplies').where('computer', '=', id).where('release', '=', release).execute()
+  } else {
+    throw notFound('NO_SUPPLY', `Nobody asked ${id} to delete ${quoted(release)}.`)
+  }
+  if (status !== known.status) {
+    await record(change, 'release.reported', aboutComputer(await findComputer(db, id)), `${release}: ${status}`)
+  }
+}
+
+/** A product is all the supplied releases of one name: the NAME of builtin:NAME, or of .../NAME/software.cfg. */
+export function productOf(release: string): string | undefined {
+  return /^builtin:([^/]+)$/.exec(release)?.[1] ?? /\/([^/]+)\/[^/]*$/.exec(release)?.[1]
+}
+
+/** The one that was first supplied last leads. */
+export async function releasesOfProduct(db: Database, product: string | undefined): Promise<string[]> {
+  const rows = await db
+    .selectFrom('supplies')
+    .select('release')
+    .where('state', '=', 'available')
+    .groupBy('release')
+    .orderBy(({ fn }) => fn.min('revision'), 'desc')
+    .execute()
+  return rows.map(({ release }) => release).filter((release) => product && productOf(release) === product)
+}
