@@ -1,57 +1,54 @@
-import { execFileSync } from 'node:child_process'
-import { chmodSync, cpSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { basename, join, resolve } from 'node:path'
-import { build, transform } from 'esbuild'
+import { chmodSync, cpSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { join, resolve } from 'node:path'
+import { build } from 'esbuild'
 import { build as buildForBrowser } from 'vite'
 
 const SQLITE_ADDON = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node'
 
-const PROGRAMS = ['slapstack.js', 'runner.js']
+const SHEBANG = '#!/usr/bin/env node'
+
+// Bundled CommonJS packages load Node's own modules with require(), which an ES module does not have.
+const DEFINE_REQUIRE =
+  "import { createRequire as createBundleRequire } from 'node:module'; const require = createBundleRequire(import.meta.url);"
 
 /** @type {import('esbuild').BuildOptions} */
-const SETTINGS = {
+const ESBUILD_OPTIONS = {
   bundle: true,
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  // Names stay, for stack traces.
+  // Identifiers are not minified, so that stack traces stay readable.
   minifySyntax: true,
   minifyWhitespace: true,
-  define: { 'import.meta.dirname': '__dirname' },
-  write: false,
   logLevel: 'warning',
-  plugins: [
-    {
-      name: 'lean-undici',
-      setup: ({ onResolve }) => onResolve({ filter: /^undici$/ }, () => ({ path: resolve('scripts/lean-undici.cjs') })),
-    },
-  ],
 }
 
 /**
- * esbuild splits only ES modules, and V8 caches only scripts. So each chunk becomes a function, for the launcher.
- * @param {string} text
+ * Bundles the two programs. The chunks lie beside them, because the code finds the other files of dist through
+ * import.meta.dirname.
+ * @param {string} folder
  */
-async function asScript(text) {
-  const supported = { 'dynamic-import': false }
-  const { code } = await transform(text, { format: 'cjs', target: 'node20', minifyWhitespace: true, supported })
-  return `(function (module, require, __dirname) {'use strict';${code}})`
-}
-
-/** @param {string} folder */
 async function buildCode(folder) {
-  const bundles = await Promise.all([
-    build({ ...SETTINGS, entryPoints: ['packages/cli/slapstack.ts'], outdir: folder, splitting: true }),
-    // One file with no chunks starts quickest.
-    build({ ...SETTINGS, entryPoints: { runner: 'packages/profile/runner/main.ts' }, outdir: folder }),
+  await Promise.all([
+    // Splitting keeps lazy imports lazy, so that a process reads only the code that it runs.
+    build({
+      ...ESBUILD_OPTIONS,
+      entryPoints: ['packages/cli/slapstack.ts'],
+      outdir: folder,
+      splitting: true,
+      banner: { js: DEFINE_REQUIRE },
+    }),
+    // A profile run needs most of the runner's code, and one file loads sooner than many chunks.
+    build({
+      ...ESBUILD_OPTIONS,
+      entryPoints: { runner: 'packages/profile/runner/main.ts' },
+      outdir: folder,
+      banner: { js: `${SHEBANG}\n${DEFINE_REQUIRE}` },
+    }),
   ])
-  mkdirSync(join(folder, 'code'), { recursive: true })
-  for (const { path, text } of bundles.flatMap(({ outputFiles = [] }) => outputFiles)) {
-    writeFileSync(join(folder, 'code', basename(path)), await asScript(text))
-  }
-  for (const name of PROGRAMS) cpSync('scripts/launcher.cjs', join(folder, name))
-  writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'commonjs' }))
-  execFileSync(process.execPath, ['scripts/bytecode.cjs', folder, ...PROGRAMS], { stdio: 'inherit' })
+  chmodSync(join(folder, 'runner.js'), 0o755)
+  // A copy of dist has no package.json above it that would mark its files as ES modules.
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'module' }))
 }
 
 /** @param {string} folder */
@@ -82,7 +79,6 @@ export async function buildProgram(id) {
   if (existsSync(SQLITE_ADDON)) cpSync(SQLITE_ADDON, join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
   writeFileSync(join(partial, 'build.json'), JSON.stringify({ version, id }))
-  chmodSync(join(partial, 'slapstack.js'), 0o755)
   rmSync('dist', { recursive: true, force: true })
   renameSync(partial, 'dist')
 }

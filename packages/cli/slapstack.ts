@@ -1,3 +1,4 @@
+#!/usr/bin/env node
 import { describeError, errorCode } from '#runtime/errors'
 import { readBuild } from '#runtime/installation'
 import { endProgress, printable } from './output.ts'

@@ -1,7 +1,6 @@
 import { Pool } from 'undici'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
-import { tuneForHttpClient } from '#runtime/system/v8-flags'
 
 const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
 
@@ -51,7 +50,6 @@ export class Origins {
     { isRepeatable, signal }: { isRepeatable: boolean; signal?: AbortSignal },
     work: (replica: Origin) => Promise<T>,
   ): Promise<T> {
-    tuneForHttpClient()
     const { replicas, current } = this
     const failures = new Map<string, unknown>()
     for (const replica of [...replicas.slice(current), ...replicas.slice(0, current)]) {

@@ -1,14 +1,6 @@
 // Once a flag has changed, V8 refuses all cached bytecode, also that of Node's own modules. So each is set late.
 import { setFlagsFromString } from 'node:v8'
 
-let hasHttpClient = false
-
-/** Optimising undici's HTTP parser would take a third of a command's time, and its exit would wait for that. */
-export function tuneForHttpClient(): void {
-  if (!hasHttpClient) setFlagsFromString('--no-wasm-dynamic-tiering --no-wasm-tier-up')
-  hasHttpClient = true
-}
-
 export function tuneForLongLife(): void {
   // By default V8 lets garbage grow to several times the live heap, and long polls leave much of it.
   setFlagsFromString('--heap-growing-percent=15')

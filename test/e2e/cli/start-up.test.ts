@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import { chmodSync, chownSync, cpSync, mkdirSync, writeFileSync } from 'node:fs'
+import { chmodSync, chownSync, cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { dirname, join } from 'node:path'
 import t from 'tap'
@@ -19,10 +19,15 @@ import {
 import { scratch, writeFiles } from '#test/scratch'
 import { slowTest } from '#test/slow'
 
-t.test('V8 takes the bytecode of the build', async (t) => {
-  const script = `const { CODE, compile } = require(process.argv[1])
-    console.log(fs.readdirSync(CODE).filter((name) => compile(name).cachedDataRejected !== false))`
-  t.match(await run(process.execPath, ['-e', script, program]), { status: 0, stdout: /^\[\]\n$/ })
+t.test('a copy of dist runs its programs by their shebang, also through a link', async (t) => {
+  const home = scratch(t)
+  cpSync(dirname(program), join(home, 'dist'), { recursive: true })
+  symlinkSync(join(home, 'dist', 'slapstack.js'), join(home, 'slapstack'))
+  const { version } = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'))
+  t.same(await run(join(home, 'slapstack'), ['--version']), { status: 0, stdout: `${version}\n`, stderr: '' })
+
+  const emptyOrder = await run('sh', ['-c', 'echo {} | "$0"', join(home, 'dist', 'runner.js')])
+  t.equal(JSON.parse(emptyOrder.stdout).outcome, 'failed')
 })
 
 t.test('it works as an ordinary user', async (t) => {
