@@ -2,6 +2,7 @@ import { chmodSync, cpSync, existsSync, readFileSync, renameSync, rmSync, writeF
 import { join, resolve } from 'node:path'
 import { build } from 'esbuild'
 import { build as buildForBrowser } from 'vite'
+import { thirdPartyNotices } from './notices.js'
 
 const SQLITE_ADDON = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node'
 
@@ -20,6 +21,7 @@ const ESBUILD_OPTIONS = {
   // Identifiers are not minified, so that stack traces stay readable.
   minifySyntax: true,
   minifyWhitespace: true,
+  metafile: true,
   logLevel: 'warning',
 }
 
@@ -27,9 +29,10 @@ const ESBUILD_OPTIONS = {
  * Bundles the two programs. The chunks lie beside them, because the code finds the other files of dist through
  * import.meta.dirname.
  * @param {string} folder
+ * @returns {Promise<string[]>} The source files whose code is in the bundles.
  */
 async function buildCode(folder) {
-  await Promise.all([
+  const results = await Promise.all([
     // Splitting keeps lazy imports lazy, so that a process reads only the code that it runs.
     build({
       ...ESBUILD_OPTIONS,
@@ -49,11 +52,18 @@ async function buildCode(folder) {
   chmodSync(join(folder, 'runner.js'), 0o755)
   // A copy of dist has no package.json above it that would mark its files as ES modules.
   writeFileSync(join(folder, 'package.json'), JSON.stringify({ type: 'module' }))
+
+  const outputs = results.flatMap(({ metafile }) => Object.values(metafile?.outputs ?? {}))
+  const inputs = outputs.flatMap((output) => Object.entries(output.inputs))
+  return inputs.filter(([, { bytesInOutput }]) => bytesInOutput > 0).map(([file]) => file)
 }
 
-/** @param {string} folder */
+/**
+ * @param {string} folder
+ * @returns {Promise<string[]>} The source files whose code is in the console.
+ */
 async function buildConsole(folder) {
-  await buildForBrowser({
+  const result = await buildForBrowser({
     root: 'services/console',
     base: '/assets/',
     configFile: false,
@@ -61,6 +71,11 @@ async function buildConsole(folder) {
     // The master serves one flat folder, under a policy that allows nothing inline.
     build: { outDir: resolve(folder), assetsDir: '', assetsInlineLimit: 0, modulePreload: false },
   })
+
+  const { output } = /** @type {import('vite').Rollup.RollupOutput} */ (result)
+  const modules = output.flatMap((file) => (file.type === 'chunk' ? file.moduleIds : []))
+  // The id of a module that the bundler has generated starts with a NUL.
+  return modules.filter((id) => !id.startsWith('\0'))
 }
 
 /**
@@ -70,12 +85,13 @@ async function buildConsole(folder) {
 export async function buildProgram(id) {
   const partial = 'dist.partial'
   rmSync(partial, { recursive: true, force: true })
-  await buildCode(partial)
-  await buildConsole(join(partial, 'console'))
+  const programSources = await buildCode(partial)
+  const consoleSources = await buildConsole(join(partial, 'console'))
+  writeFileSync(join(partial, 'THIRD-PARTY-NOTICES.txt'), thirdPartyNotices([...programSources, ...consoleSources]))
   cpSync('services/node/supervisor/keeper.py', join(partial, 'keeper.py'))
   cpSync('scripts/install-packages.sh', join(partial, 'install-packages.sh'))
   cpSync('software', join(partial, 'software'), { recursive: true })
-  // A build that is only packed needs none.
+  // A build that is only packed has no addon and needs none, because npm installs the addon with the package.
   if (existsSync(SQLITE_ADDON)) cpSync(SQLITE_ADDON, join(partial, 'better_sqlite3.node'))
   const { version } = JSON.parse(readFileSync('package.json', 'utf8'))
   writeFileSync(join(partial, 'build.json'), JSON.stringify({ version, id }))

@@ -5,7 +5,7 @@ import { checkDemoAndConsole, install, pack } from '#test/package'
 import { checkout, output } from '#test/processes'
 import { scratch } from '#test/scratch'
 
-/** Compiling SQLite takes minutes, so its installer is offered the addon that set-up has built. */
+/** Compiling SQLite takes minutes, so the installer of better-sqlite3 is offered the addon that set-up has built. */
 async function offerPrebuiltAddon(folder) {
   const source = join(checkout, 'node_modules', 'better-sqlite3')
   const { version } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'))
@@ -21,5 +21,6 @@ t.test('installed from its tarball, it runs the demo and serves the console', as
     'README.md',
     'package.json',
   ])
+  t.ok(paths.includes('dist/THIRD-PARTY-NOTICES.txt'))
   await checkDemoAndConsole(t, await install(t, tarball, await offerPrebuiltAddon(folder)))
 })
