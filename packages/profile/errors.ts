@@ -1,5 +1,5 @@
 import { describeError, UserError } from '#runtime/errors'
-import { plain } from './escaping/guarded.ts'
+import { plain } from './escaping/taint.ts'
 
 export interface Origin {
   location: string

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { build, deploy } from '#profile/runner/run'
+import { build, deploy } from '#profile/runner/deploy-instance'
 import { scratch, writeProfiles } from './scratch.ts'
 
 /** A part that writes its other options to shown.json. */

@@ -1,6 +1,6 @@
 import { describeError, UserError } from '#runtime/errors'
 import type { Origin } from '../errors.ts'
-import { wordsOf } from './lists.ts'
+import { wordsOf } from './list-options.ts'
 import type { SectionText } from './syntax.ts'
 
 const PYTHON_RECIPE =

@@ -1,5 +1,5 @@
 import { quote } from 'shlex'
-import { GUARDED_RUN, isGuarded, plain } from './guarded.ts'
+import { GUARDED_RUN, isGuarded, plain } from './taint.ts'
 
 type Context = 'bare' | 'single' | 'double' | 'backtick'
 

@@ -1,4 +1,4 @@
-import { guard, plain } from './guarded.ts'
+import { guard, plain } from './taint.ts'
 
 /**
  * Options are text, unless a recipe or `dumps` made them something else. Text can be partly guarded. A list or a map

@@ -1,11 +1,11 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { escapeUnits } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 import { fixedPoint, percentFormat } from './formatting.ts'
 import { absolute, extreme, GLOBALS, toFloat, toInteger } from './globals.ts'
+import { unique } from './hashing.ts'
 import { dumpJson } from './json.ts'
-import { unique } from './lookup.ts'
 import { call, item, sorted } from './members.ts'
 import { urlEncode, urlQuote } from './modules.ts'
 import {

@@ -1,6 +1,6 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { guard, isGuarded, plain } from '../escaping/guarded.ts'
-import { entryOf } from './lookup.ts'
+import { guard, isGuarded, plain } from '../escaping/taint.ts'
+import { entryOf } from './hashing.ts'
 import { type Argument, asDictionary, defined, type Keywords, mismatch, reprOf, textOf } from './objects.ts'
 
 interface Layout {

@@ -1,7 +1,7 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { dumps } from '../escaping/values.ts'
-import { setOf } from './lookup.ts'
+import { setOf } from './hashing.ts'
 import { keyFunction, sorted, update } from './members.ts'
 import {
   type Argument,

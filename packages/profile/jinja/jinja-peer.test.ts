@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { fromJson } from '#runtime/formats/python'
 import { output, peer } from '#test/processes'
-import { guard, plain } from '../escaping/guarded.ts'
+import { guard, plain } from '../escaping/taint.ts'
 import { findModule } from './modules.ts'
 import { renderTemplate } from './render.ts'
 

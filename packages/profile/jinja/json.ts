@@ -1,6 +1,6 @@
 import { parseJson } from '#runtime/formats/json'
 import { fromJson, type PythonValue, pythonText } from '#runtime/formats/python'
-import { guard, isGuarded, plain } from '../escaping/guarded.ts'
+import { guard, isGuarded, plain } from '../escaping/taint.ts'
 import { escapeUnits } from '../escaping/values.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, onPlain } from './objects.ts'
 import { compare, isTruthy } from './operators.ts'

@@ -1,7 +1,7 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { didYouMean } from '../suggest.ts'
-import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './lookup.ts'
+import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './hashing.ts'
 import {
   type Argument,
   asInteger,

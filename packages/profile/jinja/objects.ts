@@ -1,6 +1,6 @@
 import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/formats/python'
 import { counted } from '#runtime/formats/units'
-import { guard, isGuarded, plain } from '../escaping/guarded.ts'
+import { guard, isGuarded, plain } from '../escaping/taint.ts'
 import type { Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 

@@ -1,7 +1,7 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { percentFormat } from './formatting.ts'
-import { entryOf, isInSet, isSet, keyIn } from './lookup.ts'
+import { entryOf, isInSet, isSet, keyIn } from './hashing.ts'
 import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'
 
 type Numeric = bigint | number | boolean

@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { didYouMean } from '../suggest.ts'
 import { asInteger, Callable, textOf, Undefined } from './objects.ts'
 import { COMPARISONS, isNumeric } from './operators.ts'

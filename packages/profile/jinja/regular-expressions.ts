@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { guard, isGuarded, plain } from '../escaping/guarded.ts'
+import { guard, isGuarded, plain } from '../escaping/taint.ts'
 import { type Argument, asInteger, asString, Bag, type Callable, native, onPlain } from './objects.ts'
 
 const SPELLINGS: Record<string, string> = { '(?P<': '(?<', '\\A': '^', '\\Z': '$' }

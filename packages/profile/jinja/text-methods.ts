@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { braceFormat } from './formatting.ts'
 import { type Argument, asInteger, asString, Callable, itemsOf, native, textOf } from './objects.ts'
 

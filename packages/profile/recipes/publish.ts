@@ -1,5 +1,5 @@
 import type { HostedAnswer } from '#types/instance'
-import { wordsOf } from '../buildout/lists.ts'
+import { wordsOf } from '../buildout/list-options.ts'
 import { type Options, plainOptions, plainText } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'

@@ -1,5 +1,5 @@
-import { recipes } from './index.ts'
 import type { Recipe } from './recipe.ts'
+import { recipes } from './registry.ts'
 
 function table(heading: string, rows: [string, string][]): string[] {
   if (rows.length === 0) return []

@@ -13,7 +13,7 @@ import { MissingParameter } from '../errors.ts'
 import { formatViolations } from '../schemas/formats.ts'
 import { schemaFile } from '../schemas/load.ts'
 import { unknownParameters } from '../schemas/unknown-parameters.ts'
-import { build, deploy, type Helper } from './run.ts'
+import { build, deploy, type Helper } from './deploy-instance.ts'
 
 export interface CheckOptions {
   /** By default, every type. */

@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers'
 import { describeError } from '#runtime/errors'
 import type { ChildView } from '#types/instance'
 import type { RunCall, RunOrder, RunReply, RunResult } from '#types/profile-run'
-import { build, deploy, type Helper } from './run.ts'
+import { build, deploy, type Helper } from './deploy-instance.ts'
 
 let channel: { socket: Socket; replies: AsyncIterator<string> } | undefined
 

@@ -9,7 +9,7 @@ import { schemaFile, schemasBeside } from '../schemas/load.ts'
 import { enforced, guestJudges, type ParameterValidator, validatorFor } from '../schemas/validation.ts'
 import { runProfile, type Setting } from './engine.ts'
 import { listExecutables } from './executables.ts'
-import { givenSections, type InstanceOrder, makeGivenFolders, needsKey } from './given.ts'
+import { givenSections, type InstanceOrder, makeGivenFolders, needsKey } from './predefined-sections.ts'
 
 const MAX_WARNINGS = 5
 

@@ -2,7 +2,7 @@ import { appendFileSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { scratch, writeFiles } from '#test/scratch'
-import { Installed } from './installed.ts'
+import { Installed } from './installed-parts.ts'
 
 const finish = (record, digest, ...paths) => Object.assign(record, { digest, paths })
 

@@ -1,5 +1,5 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/guarded.ts'
+import { plain } from '../escaping/taint.ts'
 import { defined, itemsOf, mismatch } from './objects.ts'
 
 // Equal values have several forms: guarded or plain text, 1 or 1.0, two tuples. This finds any of them in constant time.

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { withoutEmpty } from '#runtime/maps'
 import { formatHost, splitUrls } from '#runtime/system/address'
 import type { RunOrder } from '#types/profile-run'
-import { guard } from '../escaping/guarded.ts'
+import { guard } from '../escaping/taint.ts'
 import type { Options } from '../escaping/values.ts'
 
 export type InstanceOrder = NonNullable<RunOrder['instance']>
