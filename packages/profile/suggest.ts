@@ -1,6 +1,6 @@
 import { distance } from 'fastest-levenshtein'
 
-/** The candidate that a mistyped name is closest to, if any is close. */
+/** Returns the candidate that is closest to a mistyped name, or undefined if none is close. */
 export function nearest(name: string, candidates: Iterable<string>): string | undefined {
   const wanted = name.slice(0, 200).toLowerCase()
   const scored = [...candidates].map((text) => ({ text, score: distance(wanted, text.slice(0, 200).toLowerCase()) }))
@@ -9,7 +9,7 @@ export function nearest(name: string, candidates: Iterable<string>): string | un
   return best && best.score <= Math.max(2, wanted.length / 2) ? best.text : undefined
 }
 
-/** A sentence to append to an error, or nothing. */
+/** Returns a suggestion to append to an error message, or an empty string if no candidate is close. */
 export function didYouMean(name: string, candidates: Iterable<string>): string {
   const found = nearest(name, candidates)
   return found === undefined ? '' : ` Did you mean "${found}"?`

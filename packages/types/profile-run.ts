@@ -4,18 +4,20 @@ import { type ChildView, type InstanceDetail, Publication } from './instance.ts'
 import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from './names.ts'
 import { InstanceRequest } from './service.ts'
 
-/** What the agent hands to the process that runs a profile. */
-export interface RunOrder {
+/** What the agent hands to the runner, which is the process that runs a profile. */
+export interface RunInput {
   /** A release's URL, or the path of its `instance.cfg`. */
   profile: string
   directory: string
   /** The options of the `[slapstack]` section. */
   tools: { program: string; node: string; build: string }
-  /** Absent while a release is built. */
+  /** The instance is absent while a release is built. */
   instance?: { detail: InstanceDetail; masterUrl: string; caFile: string; certFile: string; keyFile: string }
 }
 
-/** What that process asks of the agent meanwhile. It runs as the partition's user, so the agent checks all it says. */
+/**
+ * What the runner asks of the agent meanwhile. The runner has the partition's user, so the agent checks all it says.
+ */
 export const RunCall = Type.Union([
   Type.Object({ call: Type.Literal('request'), title: Title, request: InstanceRequest }),
   Type.Object({ call: Type.Literal('certify') }),

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { build, deploy } from '#profile/runner/deploy-instance'
+import { buildRelease } from '#profile/runner/build-release'
+import { deployInstance } from '#profile/runner/deploy-instance'
 import { scratch, writeProfiles } from './scratch.ts'
 
 /** A part that writes its other options to shown.json. */
@@ -19,17 +20,29 @@ export function workbench(t, files, published = {}) {
     write: (more) => writeProfiles(directory, more),
     read: (name) => readFileSync(join(directory, name), 'utf8'),
     shown: () => JSON.parse(bench.read('shown.json')),
-    build: () => build({ profile: bench.path('software.cfg'), directory, tools }, helper),
+    build: () => buildRelease({ profile: bench.path('software.cfg'), directory, tools }, hooks),
     run(parameters = {}, more = {}) {
-      const names = { guid: 'SOFTINST-1', title: 'one', rootTitle: 'one', release: 'file:///release', type: 'default' }
-      const place = { computer: 'COMP-1', partition: 'slappart0', address: '127.0.0.1', state: 'started' }
-      const detail = { ...names, ...place, parameters, children: [], hosted: [], ...more }
+      const detail = {
+        guid: 'SOFTINST-1',
+        title: 'one',
+        rootTitle: 'one',
+        release: 'file:///release',
+        type: 'default',
+        computer: 'COMP-1',
+        partition: 'slappart0',
+        address: '127.0.0.1',
+        state: 'started',
+        parameters,
+        children: [],
+        hosted: [],
+        ...more,
+      }
       const instance = { detail, masterUrl: 'https://master', keyFile: 'key', certFile: 'crt', caFile: 'ca' }
       bench.log = []
-      return deploy({ profile: bench.path('instance.cfg'), directory, tools, instance }, instance, helper)
+      return deployInstance({ profile: bench.path('instance.cfg'), directory, tools, instance }, instance, hooks)
     },
   }
-  const helper = {
+  const hooks = {
     log: (line) => bench.log.push(line),
     certify: async () => bench.certified++,
     async request(title, request) {

@@ -75,8 +75,8 @@ const release = fc
   }))
 
 async function readWithOurs(location) {
-  const given = new Map()
-  const resolver = new Resolver(await RawProfile.load(location, readText, given), { given })
+  const predefined = new Map()
+  const resolver = new Resolver(await RawProfile.load(location, readText, predefined), { predefined })
   const sections = {}
   for (const name of 'abcd') sections[name] = await resolver.section(name, { location, line: 1 })
   return sections
@@ -89,7 +89,7 @@ t.test('generated profiles have the values that zc.buildout gives them', async (
   const theirs = JSON.parse(await output(peer('python'), ['-c', READ_WITH_BUILDOUT], { input: JSON.stringify(paths) }))
   const differences = []
   for (const [index, path] of paths.entries()) {
-    // It trips over a value of several lines in an ignored section that follows an empty one.
+    // zc.buildout fails on a value of several lines in an ignored section that follows an empty section.
     if (theirs[index] === 'unread') continue
     const ours = await readWithOurs(path).catch(() => 'error')
     const sorted = (value) => JSON.stringify(value, ['a', 'b', 'c', 'd', ...NAMES])

@@ -1,18 +1,18 @@
 import { arch, endianness, machine } from 'node:os'
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import type { Origin } from '../errors.ts'
-import { Bag, native } from '../jinja/objects.ts'
+import type { SourceLine } from '../errors.ts'
+import { native, SimpleNamespace } from '../jinja/objects.ts'
 import { isTruthy } from '../jinja/operators.ts'
 import { evaluateExpression } from '../jinja/render.ts'
 
 const TRUE_HERE = ['python3', 'python311', 'cpython', 'linux', 'posix']
-const FALSE_HERE = [
-  ...['python2', 'python26', 'python27', 'python36', 'python37', 'python38', 'python39', 'python310', 'python312'],
-  ...['python313', 'pypy', 'jython', 'ironpython', 'windows', 'cygwin', 'solaris', 'macosx'],
-]
+const OTHER_VERSIONS = ['2', '26', '27', '36', '37', '38', '39', '310', '312', '313'].map((digits) => `python${digits}`)
+const OTHER_INTERPRETERS = ['pypy', 'jython', 'ironpython']
+const OTHER_SYSTEMS = ['windows', 'cygwin', 'solaris', 'macosx']
+const FALSE_HERE = [...OTHER_VERSIONS, ...OTHER_INTERPRETERS, ...OTHER_SYSTEMS]
 
-/** What zc.buildout would see here, under the Python of Debian 12. */
-function facts(): Record<string, PythonValue> {
+/** Returns the variables that zc.buildout would give a condition on this machine, under the Python of Debian 12. */
+function conditionVariables(): Record<string, PythonValue> {
   const is64 = arch().endsWith('64')
   return {
     ...Object.fromEntries([...TRUE_HERE, ...FALSE_HERE].map((name) => [name, TRUE_HERE.includes(name)])),
@@ -24,13 +24,13 @@ function facts(): Record<string, PythonValue> {
     platform_system: 'Linux',
     platform_machine: machine(),
     os_name: 'posix',
-    sys: new Bag('module', { platform: 'linux', version_info: new Tuple([3n, 11n]) }),
-    os: new Bag('module', { name: 'posix' }),
-    platform: new Bag('module', { machine: native(machine), system: native(() => 'Linux') }),
+    sys: new SimpleNamespace('module', { platform: 'linux', version_info: new Tuple([3n, 11n]) }),
+    os: new SimpleNamespace('module', { name: 'posix' }),
+    platform: new SimpleNamespace('module', { machine: native(machine), system: native(() => 'Linux') }),
   }
 }
 
-/** For `[section:expression]`. */
-export function conditionHolds(expression: string, origin: Origin): boolean {
-  return isTruthy(evaluateExpression(expression, origin, facts()))
+/** Evaluates the condition in a header of the form `[section:expression]`. */
+export function conditionHolds(expression: string, origin: SourceLine): boolean {
+  return isTruthy(evaluateExpression(expression, origin, conditionVariables()))
 }

@@ -1,15 +1,15 @@
-export function linesOf(text = ''): string[] {
+export function splitLines(text = ''): string[] {
   return text
     .split('\n')
     .map((line) => line.trim())
     .filter(Boolean)
 }
 
-export function wordsOf(text = ''): string[] {
+export function splitWords(text = ''): string[] {
   return text.split(/\s+/).filter(Boolean)
 }
 
-/** Entries are separated by white space, but an absolute path may hold spaces. */
-export function pathsOf(text = ''): string[] {
-  return linesOf(text).flatMap((line) => (line.startsWith('/') ? line.split(/\s+(?=\/|\w+:)/) : wordsOf(line)))
+/** Splits a list of paths and URLs at white space, except that an absolute path may hold spaces. */
+export function splitPaths(text = ''): string[] {
+  return splitLines(text).flatMap((line) => (line.startsWith('/') ? line.split(/\s+(?=\/|\w+:)/) : splitWords(line)))
 }

@@ -1,16 +1,16 @@
-import { located, type Origin, ProfileError } from '../errors.ts'
-import { plain } from '../escaping/taint.ts'
+import { ProfileError, type SourceLine, withSourceLine } from '../errors.ts'
+import { untaint } from '../escaping/taint.ts'
 import type { Options } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
-import { pathsOf, wordsOf } from './list-options.ts'
+import { splitPaths, splitWords } from './list-options.ts'
 import { folderOf, resolveLocation } from './locations.ts'
-import { findPythonSign, needsPython } from './python-buildout.ts'
-import { type Assignment, parseProfile, type SectionText } from './syntax.ts'
+import { findPythonEvidence, needsPython } from './python-buildout.ts'
+import { type OptionAssignment, type ParsedSection, parseProfile } from './syntax.ts'
 
-export type RawOption = Pick<Assignment, 'text' | 'origin' | 'textLine'>
+export type RawOption = Pick<OptionAssignment, 'text' | 'origin' | 'textLine'>
 
 export interface RawSection {
-  origin: Origin
+  origin: SourceLine
   options: Map<string, RawOption>
 }
 
@@ -19,14 +19,14 @@ export type Reader = (location: string) => Promise<string>
 const MAX_FILES = 1000
 const MAX_MACROS = 1000
 
-function apply({ operator, text }: Assignment, inherited: string | undefined): string {
+function apply({ operator, text }: OptionAssignment, inherited: string | undefined): string {
   if (operator === '=') return text
   const lines = inherited?.split('\n') ?? []
-  const given = text.split('\n')
-  return (operator === '+=' ? [...lines, ...given] : lines.filter((line) => !given.includes(line))).join('\n')
+  const listed = text.split('\n')
+  return (operator === '+=' ? [...lines, ...listed] : lines.filter((line) => !listed.includes(line))).join('\n')
 }
 
-function merge(base: Map<string, RawOption>, assignments: readonly Assignment[]): Map<string, RawOption> {
+function merge(base: Map<string, RawOption>, assignments: readonly OptionAssignment[]): Map<string, RawOption> {
   const options = new Map(base)
   for (const assignment of assignments) {
     const { option, origin, textLine, operator } = assignment
@@ -39,24 +39,26 @@ function merge(base: Map<string, RawOption>, assignments: readonly Assignment[])
 
 /** A profile and all that it extends, before substitution. A file that is extended twice is applied twice. */
 export class RawProfile {
-  private readonly sections = new Map<string, SectionText>()
-  private readonly parsed = new Map<string, Map<string, SectionText>>()
+  private readonly sections = new Map<string, ParsedSection>()
+  private readonly parsed = new Map<string, Map<string, ParsedSection>>()
   private readonly merged = new Map<string, RawSection>()
   private applied = 0
 
   private constructor(
     private readonly read: Reader,
-    private readonly given: ReadonlyMap<string, Options>,
+    private readonly predefined: ReadonlyMap<string, Options>,
   ) {}
 
-  /** `given` are the node's own sections, which "<=" can name too. */
-  static async load(location: string, read: Reader, given: ReadonlyMap<string, Options>): Promise<RawProfile> {
-    const profile = new RawProfile(read, given)
+  /**
+   * Loads the profile at `location`. `predefined` holds the sections that the node supplies, which "<=" can name too.
+   */
+  static async load(location: string, read: Reader, predefined: ReadonlyMap<string, Options>): Promise<RawProfile> {
+    const profile = new RawProfile(read, predefined)
     try {
       await profile.add(location, [])
     } catch (error) {
-      const sign = findPythonSign(profile.parsed.values())
-      throw sign ? needsPython(sign, error) : error
+      const evidence = findPythonEvidence(profile.parsed.values())
+      throw evidence ? needsPython(evidence, error) : error
     }
     return profile
   }
@@ -65,30 +67,32 @@ export class RawProfile {
     return [...this.sections.keys()]
   }
 
-  /** The options of the sections named by `<=`, then the section's own. */
-  section(name: string, users: string[] = []): RawSection | undefined {
+  /** Returns a section with the options that it inherits through "<=", and its own on top of them. */
+  section(name: string, inheritors: string[] = []): RawSection | undefined {
     const own = this.sections.get(name)
     if (!own || this.merged.has(name)) return this.merged.get(name)
-    const isMacros = ({ option }: Assignment): boolean => option === '<'
+    const isMacros = ({ option }: OptionAssignment): boolean => option === '<'
     const macros = merge(new Map(), own.assignments.filter(isMacros)).get('<')
-    const inherited = new Map(macros && this.inherit(macros, [...users, name]))
+    const inherited = new Map(macros && this.inherit(macros, [...inheritors, name]))
     const section = { origin: own.origin, options: merge(inherited, own.assignments) }
     section.options.delete('<')
     this.merged.set(name, section)
     return section
   }
 
-  private inherit({ text, origin }: RawOption, users: string[]): [string, RawOption][] {
-    return wordsOf(text).flatMap((macro) => {
-      if (users.includes(macro) || users.length > MAX_MACROS) {
-        throw new ProfileError(origin, `"<=" goes in a circle: ${[...users, macro].join(' -> ')}.`)
+  private inherit({ text, origin }: RawOption, inheritors: string[]): [string, RawOption][] {
+    return splitWords(text).flatMap((macro) => {
+      if (inheritors.includes(macro) || inheritors.length > MAX_MACROS) {
+        throw new ProfileError(origin, `"<=" goes in a circle: ${[...inheritors, macro].join(' -> ')}.`)
       }
-      const section = this.section(macro, users)
-      if (!section && !this.given.has(macro)) {
+      const section = this.section(macro, inheritors)
+      if (!section && !this.predefined.has(macro)) {
         throw new ProfileError(origin, `there is no section [${macro}].${didYouMean(macro, this.names)}`)
       }
       // A requester must not choose the recipe of a part.
-      const keys = Object.keys(this.given.get(macro) ?? {}).filter((key) => key !== 'recipe' && /^[\w.-]+$/.test(key))
+      const keys = Object.keys(this.predefined.get(macro) ?? {}).filter(
+        (key) => key !== 'recipe' && /^[\w.-]+$/.test(key),
+      )
       const references = keys.map((key): [string, RawOption] => [
         key,
         { text: `\${${macro}:${key}}`, origin, textLine: origin.line },
@@ -100,9 +104,9 @@ export class RawProfile {
   private async add(location: string, extenders: string[]): Promise<void> {
     const sections = this.parsed.get(location) ?? parseProfile(await this.read(location), location)
     this.parsed.set(location, sections)
-    const isExtends = ({ option }: Assignment): boolean => option === 'extends'
+    const isExtends = ({ option }: OptionAssignment): boolean => option === 'extends'
     for (const { text, origin } of sections.get('buildout')?.assignments.filter(isExtends) ?? []) {
-      for (const reference of pathsOf(text)) await this.extend(plain(reference), origin, [...extenders, location])
+      for (const reference of splitPaths(text)) await this.extend(untaint(reference), origin, [...extenders, location])
     }
     for (const [name, { origin, assignments }] of sections) {
       const own = name === 'buildout' ? assignments.filter((assignment) => !isExtends(assignment)) : assignments
@@ -110,14 +114,14 @@ export class RawProfile {
     }
   }
 
-  private async extend(reference: string, origin: Origin, extenders: string[]): Promise<void> {
+  private async extend(reference: string, origin: SourceLine, extenders: string[]): Promise<void> {
     try {
       const location = resolveLocation(reference, folderOf(origin.location))
       if (extenders.includes(location)) throw new Error(`"extends" goes in a circle, back to ${location}.`)
       if (++this.applied > MAX_FILES) throw new Error(`a profile may extend ${MAX_FILES} files at most.`)
       await this.add(location, extenders)
     } catch (error) {
-      throw located(error, origin)
+      throw withSourceLine(error, origin)
     }
   }
 }

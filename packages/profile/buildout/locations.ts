@@ -29,7 +29,7 @@ export function folderOf(location: string): string {
   return isWeb(location) ? new URL('.', location).href.slice(0, -1) : dirname(location)
 }
 
-/** Undefined where nobody on the way could change the file. */
+/** Returns a warning for a URL of plain HTTP, and undefined for any other location. */
 export function plainHttpWarning(location: string): string | undefined {
   const url = URL.parse(location)
   if (url?.protocol !== 'http:') return undefined
@@ -37,7 +37,7 @@ export function plainHttpWarning(location: string): string | undefined {
   return `${url.origin}${url.pathname} comes over plain HTTP with no checksum, ${risk}. Use HTTPS.`
 }
 
-/** Told of a download's URL, and of the one that its redirects led to. */
+/** Is called with a download's URL, and again with the URL that its redirects led to. */
 export type OnUrl = (url: string) => void
 
 async function download(url: string, maxBytes: number, onUrl?: OnUrl): Promise<Buffer> {
@@ -91,12 +91,13 @@ export async function readText(location: string, md5sum?: string, onUnchecked?: 
   return text
 }
 
+/** Returns whether a read failed because the file does not exist. Some web servers answer 403 for that. */
 export function isAbsent(error: unknown): boolean {
   const { cause } = error as Error
   return errorCode(cause) === 'ENOENT' || /^HTTP status 40[34]$/.test(describeError(cause))
 }
 
-/** The older name is `template.cfg`. */
+/** Returns the path of a built release's instance profile. Older releases call that file `template.cfg`. */
 export async function instanceProfileIn(directory: string): Promise<string | undefined> {
   for (const name of ['instance.cfg', 'template.cfg'])
     if (await exists(join(directory, name))) return join(directory, name)

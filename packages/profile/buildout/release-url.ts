@@ -8,14 +8,14 @@ function refused(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_RELEASE', message, remedy })
 }
 
-/** Only a stock node fetches by FTP. In file://a/b, "a" would be a host. */
+/** FTP is accepted because a stock node can fetch by it. file://a/b is refused, because "a" would be a host. */
 function isFetchable(release: string): boolean {
   const url = URL.parse(release)
   if (url?.protocol === 'file:') return url.host === ''
   return release.startsWith('/') || ['http:', 'https:', 'ftp:'].includes(url?.protocol ?? '')
 }
 
-/** Refuses what no computer could fetch. Whether the file is there, only the computer can tell. */
+/** Refuses a URL that no computer could fetch. Only the computer can tell whether the file exists. */
 export function requireReleaseUrl(release: string): void {
   const name = JSON.stringify(release)
   if (release.startsWith('builtin:')) {

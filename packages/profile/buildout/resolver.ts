@@ -1,18 +1,20 @@
-import { located, MissingParameter, type Origin, ProfileError } from '../errors.ts'
-import { plain } from '../escaping/taint.ts'
-import { loadDump, type Options, textOf, type Value } from '../escaping/values.ts'
+import { MissingParameter, ProfileError, type SourceLine, withSourceLine } from '../errors.ts'
+import { untaint } from '../escaping/taint.ts'
+import { loadDump, type Options, optionText, type Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
-import { wordsOf } from './list-options.ts'
+import { splitWords } from './list-options.ts'
 import type { RawOption, RawProfile, RawSection } from './loader.ts'
 import { folderOf } from './locations.ts'
 import { DEPENDENCIES } from './syntax.ts'
 
-export interface Surroundings {
-  /** Values that override the profile's own. They are data: `recipe` among them is no recipe. */
-  given: ReadonlyMap<string, Options>
+export interface ResolverContext {
+  /**
+   * The sections that the node supplies. Their values override the profile's, and a `recipe` among them is only data.
+   */
+  predefined: ReadonlyMap<string, Options>
   /** Installs a section that has a recipe, and returns the options that the recipe adds to it. */
   install(name: string, options: Options, raw: RawSection): Promise<Options>
-  /** Told of each use of a given section, before its value is handed out. No option means all of them. */
+  /** Is called before a section's value is handed out. Without `option`, the whole section is being used. */
   beforeUse?(section: string, option?: string): Promise<void>
 }
 
@@ -28,23 +30,24 @@ export class Resolver {
   private readonly finished = new Map<string, Map<string, Value>>()
   private readonly failed = new Map<string, unknown>()
   private readonly open = new Map<string, { raw: RawSection; values: Map<string, Value> }>()
+  /** The references that are being evaluated, outermost first. */
   private readonly trail: string[] = []
-  /** Two sections may refer to each other's options, so a circle counts only within the one opened last. */
+  /** Two sections may refer to each other's options, so only the trail from this index on can form a circle. */
   private trailStart = 0
 
   constructor(
     private readonly profile: RawProfile,
-    private readonly surroundings: Surroundings,
+    private readonly context: ResolverContext,
   ) {}
 
-  async section(name: string, from: Origin): Promise<Options> {
+  async section(name: string, from: SourceLine): Promise<Options> {
     if (this.open.has(name)) throw this.circle(`[${name}]`, from)
-    await this.surroundings.beforeUse?.(name)
+    await this.context.beforeUse?.(name)
     return Object.fromEntries(await this.finish(name, from))
   }
 
-  /** `reference` is `section:option`, or `:option` for one of `current`. */
-  async option(reference: string, current: string, from: Origin): Promise<Value> {
+  /** Returns the value of `section:option`, or of `:option` in the section `current`. */
+  async option(reference: string, current: string, from: SourceLine): Promise<Value> {
     const [sectionName, name, ...extra] = reference.split(':')
     if (!name || extra.length > 0) {
       const remedy = `Write "$\${${reference}}" to leave it for a shell or a later template.`
@@ -55,14 +58,17 @@ export class Resolver {
     if (name === '_profile_base_location_') {
       return folderOf((section === current ? from : (this.profile.section(section)?.origin ?? from)).location)
     }
-    await this.surroundings.beforeUse?.(section, name)
+    await this.context.beforeUse?.(section, name)
     const value = await this.lookUp(section, name, from)
     if (value === undefined) throw this.noOption(section, name, from)
     return value
   }
 
-  /** In a template every "$$" is one "$". In an option only "$${" is, so that a shell's "$$" stays. */
-  async substitute(text: string, current: string, from: Origin, { isTemplate = false } = {}): Promise<Value> {
+  /**
+   * Fills in the references in a text. In a template, every "$$" becomes "$". In an option, only the "$$" before a "{"
+   * does, so that a shell's "$$" stays.
+   */
+  async substitute(text: string, current: string, from: SourceLine, { isTemplate = false } = {}): Promise<Value> {
     let result = ''
     let position = 0
     let { line } = from
@@ -74,14 +80,14 @@ export class Resolver {
       const value =
         reference === undefined ? escaped : await this.option(reference, current, { ...from, line: Math.max(1, line) })
       if (whole === text) return value
-      result += before + textOf(value)
+      result += before + optionText(value)
       if (result.length > MAX_VALUE_LENGTH) throw new ProfileError(from, 'this value grows past 64 MiB.')
       position = match.index + whole.length
     }
     return result + text.slice(position)
   }
 
-  private async lookUp(section: string, name: string, from: Origin): Promise<Value | undefined> {
+  private async lookUp(section: string, name: string, from: SourceLine): Promise<Value | undefined> {
     const open = this.open.get(section)
     if (!open) return (await this.finish(section, from)).get(name)
     const raw = open.raw.options.get(name)
@@ -98,32 +104,32 @@ export class Resolver {
       const dump = loadDump(text)
       return dump ? dump.value : await this.substitute(text, section, { ...origin, line: textLine })
     } catch (error) {
-      throw located(error, origin)
+      throw withSourceLine(error, origin)
     } finally {
       this.trail.pop()
     }
   }
 
-  private async finish(name: string, from: Origin): Promise<Map<string, Value>> {
+  private async finish(name: string, from: SourceLine): Promise<Map<string, Value>> {
     const known = this.finished.get(name)
     if (known) return known
     if (this.failed.has(name)) throw this.failed.get(name)
-    const given = this.surroundings.given.get(name)
-    const raw = this.profile.section(name) ?? (given && { origin: from, options: new Map() })
+    const predefined = this.context.predefined.get(name)
+    const raw = this.profile.section(name) ?? (predefined && { origin: from, options: new Map() })
     if (!raw) {
-      const names = [...this.profile.names, ...this.surroundings.given.keys()]
+      const names = [...this.profile.names, ...this.context.predefined.keys()]
       throw new ProfileError(from, `there is no section [${name}].${didYouMean(name, names)}`)
     }
 
-    const values = new Map(Object.entries(given ?? {}))
+    const values = new Map(Object.entries(predefined ?? {}))
     this.open.set(name, { raw, values })
     const outerStart = this.trailStart
     this.trailStart = this.trail.length
     try {
       for (const option of [...raw.options.keys()].sort()) await this.lookUp(name, option, from)
       await this.finishDependencies(raw, values)
-      const isPart = !given && values.get('recipe')
-      const added = isPart ? await this.surroundings.install(name, Object.fromEntries(values), raw) : {}
+      const isPart = !predefined && values.get('recipe')
+      const added = isPart ? await this.context.install(name, Object.fromEntries(values), raw) : {}
       for (const [option, value] of Object.entries(added)) values.set(option, value)
     } catch (error) {
       this.failed.set(name, error)
@@ -139,13 +145,13 @@ export class Resolver {
   private async finishDependencies(raw: RawSection, values: Map<string, Value>): Promise<void> {
     const { origin } = raw.options.get(DEPENDENCIES) ?? {}
     if (!origin) return
-    for (const name of wordsOf(textOf(values.get(DEPENDENCIES) ?? ''))) await this.section(name, origin)
+    for (const name of splitWords(optionText(values.get(DEPENDENCIES) ?? ''))) await this.section(name, origin)
     values.delete(DEPENDENCIES)
   }
 
-  private noOption(section: string, name: string, from: Origin): ProfileError {
+  private noOption(section: string, name: string, from: SourceLine): ProfileError {
     const open = this.open.get(section)
-    const known = [...(this.finished.get(section) ?? open?.raw.options ?? []).keys()].map((key) => plain(String(key)))
+    const known = [...(this.finished.get(section) ?? open?.raw.options ?? []).keys()].map((key) => untaint(String(key)))
     const hint = didYouMean(name, known)
     const message = `the section [${section}] has no option "${name}".`
     if (section !== 'slap-parameter' && !name.startsWith('configuration.'))
@@ -153,7 +159,7 @@ export class Resolver {
     return new MissingParameter(from, `${message}${hint || ' Request it with that parameter, or give it a default.'}`)
   }
 
-  private circle(last: string, origin: Origin): ProfileError {
+  private circle(last: string, origin: SourceLine): ProfileError {
     return new ProfileError(origin, `references go in a circle: ${[...this.trail, last].join(' -> ')}.`)
   }
 }

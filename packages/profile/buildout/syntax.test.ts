@@ -25,7 +25,7 @@ const section = fc
   .tuple(fc.constantFrom('[one]', '[ two ]', '[three] # comment'), fc.array(option, { maxLength: 4 }))
   .map(([header, options]) => [header, ...options].join('\n'))
 
-t.test('it reads generated profiles as zc.buildout does', async (t) => {
+t.test('generated profiles are parsed as zc.buildout parses them', async (t) => {
   const profiles = fc.sample(
     fc.array(section, { maxLength: 4 }).map((sections) => `${sections.join('\n')}\n`),
     { seed: 1, numRuns: 500 },

@@ -1,21 +1,21 @@
-import { located, type Origin, ProfileError } from '../errors.ts'
+import { ProfileError, type SourceLine, withSourceLine } from '../errors.ts'
 import { conditionHolds } from './conditions.ts'
 
 export type Operator = '=' | '+=' | '-='
 
-export interface Assignment {
+export interface OptionAssignment {
   option: string
   operator: Operator
   text: string
-  origin: Origin
+  origin: SourceLine
   /** The line on which the text starts. */
   textLine: number
 }
 
-export interface SectionText {
-  origin: Origin
-  /** As buildout applies them: every "=", then every "+=", then every "-=". */
-  assignments: Assignment[]
+export interface ParsedSection {
+  origin: SourceLine
+  /** They are in the order in which buildout applies them: every "=", then every "+=", then every "-=". */
+  assignments: OptionAssignment[]
 }
 
 /** The option that "=> a b" sets. */
@@ -44,11 +44,11 @@ function finishValue(text: string): string {
 }
 
 class Parser {
-  readonly sections = new Map<string, { origin: Origin; assignments: Map<string, Assignment> }>()
-  private assignments: Map<string, Assignment> | undefined
-  private open: { assignment: Assignment; isBlock: boolean } | undefined
+  readonly sections = new Map<string, { origin: SourceLine; assignments: Map<string, OptionAssignment> }>()
+  private assignments: Map<string, OptionAssignment> | undefined
+  private open: { assignment: OptionAssignment; isBlock: boolean } | undefined
 
-  read(line: string, origin: Origin): void {
+  read(line: string, origin: SourceLine): void {
     if (/^[#;]/.test(line)) return
     if (this.open && /^(\s|$)/.test(line)) {
       const { assignment, isBlock } = this.open
@@ -60,7 +60,7 @@ class Parser {
     else if (line.trim()) this.startOption(line.replace(/^=>/, `${DEPENDENCIES} =`), origin)
   }
 
-  private startSection(name: string, condition: string | undefined, origin: Origin): void {
+  private startSection(name: string, condition: string | undefined, origin: SourceLine): void {
     this.open = undefined
     const section = this.sections.get(name) ?? { origin, assignments: new Map() }
     const counts = !condition || conditionHolds(condition, origin)
@@ -68,7 +68,7 @@ class Parser {
     this.assignments = counts ? section.assignments : new Map()
   }
 
-  private startOption(line: string, origin: Origin): void {
+  private startOption(line: string, origin: SourceLine): void {
     const [, option, operator, value = ''] = OPTION.exec(line) ?? []
     if (!option) throw new ProfileError(origin, 'expected "[section]" or "name = value", starting in the first column.')
     if (!this.assignments) throw new ProfileError(origin, 'this option stands before any "[section]".')
@@ -89,17 +89,17 @@ class Parser {
 }
 
 /** Parses one file of buildout syntax, with no `extends` and no substitution. */
-export function parseProfile(text: string, location: string): Map<string, SectionText> {
+export function parseProfile(text: string, location: string): Map<string, ParsedSection> {
   const parser = new Parser()
   for (const [index, line] of text.replace(/\n$/, '').split('\n').entries()) {
     const origin = { location, line: index + 1 }
     try {
       parser.read(line, origin)
     } catch (error) {
-      throw located(error, origin)
+      throw withSourceLine(error, origin)
     }
   }
-  const sections = [...parser.sections].map(([name, { origin, assignments }]): [string, SectionText] => {
+  const sections = [...parser.sections].map(([name, { origin, assignments }]): [string, ParsedSection] => {
     const finished = [...assignments.values()].map((one) => ({ ...one, text: finishValue(one.text) }))
     const ordered = finished.sort((a, b) => OPERATORS.indexOf(a.operator) - OPERATORS.indexOf(b.operator))
     return [name, { origin, assignments: ordered }]

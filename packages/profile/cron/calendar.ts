@@ -23,7 +23,7 @@ export function calendarToCron(event: string): string {
   if (!match) throw new Error(`"time" must be daily, hourly or the like, or a calendar event such as "Mon 03:30".`)
   const [, names = '*', month = '*', day = '*', hour = '0', minute = '0'] = match
   const weekdays = names.replace(/([a-z]{3})[a-z]*/gi, '$1').replaceAll('..', '-')
-  // Cron takes a day that matches either field, and with a "+" one that matches both, as systemd does.
+  // Cron takes a day that matches either field. The "+" demands both, as systemd does.
   const both = weekdays !== '*' && day !== '*' ? '+' : ''
   const fields = [cronField(minute, 59), cronField(hour, 23), cronField(day, 31), cronField(month, 12)]
   return [...fields, both + weekdays].join(' ')

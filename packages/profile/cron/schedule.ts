@@ -1,7 +1,7 @@
 import { describeError } from '#runtime/errors'
 import { parseCron } from '#runtime/formats/cron'
 
-/** The start of a line of a crontab. The command follows, so there can be no sixth field for seconds. */
+/** Matches the schedule that starts a crontab's line. The command follows, so there can be no field for seconds. */
 export const SCHEDULE = /^(@\w+|(?:\S+[ \t]+){4}\S+)/
 
 export function requireSchedule(schedule: string): void {

@@ -12,6 +12,7 @@ import type { RunningService } from '#runtime/system/service'
 import { DAY } from '#runtime/time'
 import { SCHEDULE } from './schedule.ts'
 
+/** Maps each line that has a schedule to the name of its file. */
 async function readEntries(folder: string): Promise<Map<string, string>> {
   const entries = new Map<string, string>()
   for (const name of (await readdir(folder)).filter((file) => !file.startsWith('.'))) {
@@ -21,7 +22,7 @@ async function readEntries(folder: string): Promise<Map<string, string>> {
   return entries
 }
 
-/** The service behind a profile's cron entries. It follows their folder, so a change interrupts no job. */
+/** Runs a profile's cron entries. The scheduler watches their folder, so a change needs no restart and ends no job. */
 export async function startScheduler(folder: string): Promise<RunningService> {
   const log = createLogger('cron')
   const jobs = new Map<string, Cron>()

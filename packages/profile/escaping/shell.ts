@@ -1,7 +1,7 @@
 import { quote } from 'shlex'
-import { GUARDED_RUN, isGuarded, plain } from './taint.ts'
+import { isTainted, TAINTED_RUN, untaint } from './taint.ts'
 
-type Context = 'bare' | 'single' | 'double' | 'backtick'
+type Quoting = 'bare' | 'single' | 'double' | 'backtick'
 
 const HERE_DOCUMENT = /^<<-?[ \t]*(['"\\]?)([\w.-]+)['"]?/
 
@@ -10,26 +10,25 @@ interface HereDocument {
   expands: boolean
 }
 
-/** Follows a script's quoting. Values go by variable, but for a quoted here-document, which gets them as they are. */
-class Rewriter {
+/**
+ * Follows a script's quoting line by line, and replaces each run of tainted characters by a reference to a variable. A
+ * quoted here-document expands no variables, so it gets the text itself.
+ */
+class ScriptRewriter {
   readonly variables = new Map<string, string>()
-  private readonly contexts: Context[] = []
+  private readonly quotings: Quoting[] = []
   private readonly documents: HereDocument[] = []
 
   line(text: string): string {
     const [document] = this.documents
     if (!document) return this.code(text)
     if (text.trim() === document.end) this.documents.shift()
-    if (document.expands) return text.replace(GUARDED_RUN, (run) => this.reference(run))
-    if (
-      isGuarded(text) &&
-      plain(text)
-        .split('\n')
-        .some((line) => line.trim() === document.end)
-    ) {
+    if (document.expands) return text.replace(TAINTED_RUN, (run) => this.reference(run))
+    const lines = isTainted(text) ? untaint(text).split('\n') : []
+    if (lines.some((line) => line.trim() === document.end)) {
       throw new Error(`a parameter holds the line ${document.end}, which would end its here-document.`)
     }
-    return plain(text)
+    return untaint(text)
   }
 
   private code(text: string): string {
@@ -38,7 +37,7 @@ class Rewriter {
       const rest = text.slice(index)
       const run = /^[\udc00-\udcff]+/u.exec(rest)?.[0]
       const piece = run ?? this.advance(rest, index === 0 || /\s/.test(text.charAt(index - 1)))
-      result += run ? this.expansion(run) : piece.replace(GUARDED_RUN, (inner) => this.reference(inner))
+      result += run ? this.expansion(run) : piece.replace(TAINTED_RUN, (inner) => this.reference(inner))
       index += piece.length
     }
     return result
@@ -46,10 +45,10 @@ class Rewriter {
 
   /** Takes the next piece of the author's own text, and notes the quoting that it opens or closes. */
   private advance(rest: string, startsWord: boolean): string {
-    const context = this.contexts.at(-1)
+    const quoting = this.quotings.at(-1)
     const [character = ''] = rest
-    if (context === 'single') {
-      if (character === "'") this.contexts.pop()
+    if (quoting === 'single') {
+      if (character === "'") this.quotings.pop()
       return character
     }
     if (character === '\\') return [...rest.slice(0, 3)].slice(0, 2).join('')
@@ -57,20 +56,20 @@ class Rewriter {
     if (rest.startsWith('$(')) return this.toggle('bare', '$(')
     if (character === '"') return this.toggle('double', character)
     if (character === '`') return this.toggle('backtick', character)
-    if (context === 'double') return character
+    if (quoting === 'double') return character
     if (character === '#' && startsWord) return rest
-    if (character === "'") this.contexts.push('single')
-    if (character === '(') this.contexts.push('bare')
-    if (character === ')' && context === 'bare') this.contexts.pop()
+    if (character === "'") this.quotings.push('single')
+    if (character === '(') this.quotings.push('bare')
+    if (character === ')' && quoting === 'bare') this.quotings.pop()
     if (rest.startsWith('<<<')) return '<<<'
-    const [opening, quoting, end] = HERE_DOCUMENT.exec(rest) ?? []
-    if (end) this.documents.push({ end, expands: !quoting })
+    const [opening, endQuote, end] = HERE_DOCUMENT.exec(rest) ?? []
+    if (end) this.documents.push({ end, expands: !endQuote })
     return opening ?? character
   }
 
-  private toggle(context: Context, piece: string): string {
-    if (context !== 'bare' && this.contexts.at(-1) === context) this.contexts.pop()
-    else this.contexts.push(context)
+  private toggle(quoting: Quoting, piece: string): string {
+    if (quoting !== 'bare' && this.quotings.at(-1) === quoting) this.quotings.pop()
+    else this.quotings.push(quoting)
     return piece
   }
 
@@ -81,18 +80,18 @@ class Rewriter {
   }
 
   private expansion(run: string): string {
-    const context = this.contexts.at(-1)
-    if (context === 'double') return this.reference(run)
-    return context === 'single' ? `'"${this.reference(run)}"'` : `"${this.reference(run)}"`
+    const quoting = this.quotings.at(-1)
+    if (quoting === 'double') return this.reference(run)
+    return quoting === 'single' ? `'"${this.reference(run)}"'` : `"${this.reference(run)}"`
   }
 }
 
 /** Moves a requester's text out of a shell script's code and into variables, however the script quotes it. */
 export function protectScript(script: string): string {
-  if (!isGuarded(script)) return script
-  const rewriter = new Rewriter()
+  if (!isTainted(script)) return script
+  const rewriter = new ScriptRewriter()
   const lines = script.split('\n').map((line) => rewriter.line(line))
-  const assignments = [...rewriter.variables].map(([run, name]) => `${name}=${quote(plain(run))}`)
+  const assignments = [...rewriter.variables].map(([run, name]) => `${name}=${quote(untaint(run))}`)
   return lines.toSpliced(script.startsWith('#!') ? 1 : 0, 0, ...assignments).join('\n')
 }
 
@@ -100,8 +99,8 @@ export function isShell(program: string): boolean {
   return /(^|\/)(ba|da|k|z)?sh$/.test(program)
 }
 
-/** The text of a file as it is written: a shell script is protected, and all else gets the text as it was sent. */
+/** Returns the text to write into a file. A shell script is protected, and any other text is simply untainted. */
 export function fileText(text: string): string {
   const [, interpreter = ''] = /^#![ \t]*(?:\S*\/env[ \t]+)?(\S+)/.exec(text) ?? []
-  return isShell(interpreter) ? protectScript(text) : plain(text)
+  return isShell(interpreter) ? protectScript(text) : untaint(text)
 }

@@ -1,19 +1,19 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { located } from '../errors.ts'
+import { withSourceLine } from '../errors.ts'
 import { findFilter } from './filters.ts'
-import { attribute, call, item, update } from './members.ts'
-import { asDictionary, defined, itemsOf, type Keywords, textOf } from './objects.ts'
-import { COMPARISONS, isTruthy, OPERATIONS, type Operation, slice } from './operators.ts'
+import { attribute, callFunction, item, updateDictionary } from './members.ts'
+import { asDictionary, defined, iterate, type Keywords, textOf } from './objects.ts'
+import { type BinaryOperator, COMPARISONS, isTruthy, OPERATIONS, slice } from './operators.ts'
 import { findPredicate } from './predicates.ts'
-import type { Scope } from './scope.ts'
-import type { Tokens } from './tokens.ts'
+import type { VariableScope } from './scope.ts'
+import type { TokenStream } from './tokens.ts'
 
-export type Expression = (scope: Scope) => PythonValue
-export type Arguments = (scope: Scope) => [positional: PythonValue[], keywords: Keywords]
-export type Step = (value: PythonValue, scope: Scope) => PythonValue
+export type Expression = (scope: VariableScope) => PythonValue
+export type Arguments = (scope: VariableScope) => [positional: PythonValue[], keywords: Keywords]
+export type Transform = (value: PythonValue, scope: VariableScope) => PythonValue
 
-/** From the loosest to the tightest. */
-const LEVELS = [['+', '-'], ['~'], ['*', '/', '//', '%'], ['**']]
+/** The levels of precedence go from the loosest to the tightest. */
+const PRECEDENCE = [['+', '-'], ['~'], ['*', '/', '//', '%'], ['**']]
 const CONSTANTS = new Map(
   Object.entries({ true: true, True: true, false: false, False: false, none: null, None: null }),
 )
@@ -30,15 +30,15 @@ function unquote(literal: string): string {
   })
 }
 
-function chain(first: Expression, step: Step): Expression {
+function chain(first: Expression, step: Transform): Expression {
   return (scope) => step(first(scope), scope)
 }
 
 /** Parses Jinja's expressions straight into functions. */
-export class Expressions {
-  constructor(private readonly tokens: Tokens) {}
+export class ExpressionParser {
+  constructor(private readonly tokens: TokenStream) {}
 
-  /** An expression, or a tuple with no brackets. */
+  /** Parses an expression, or a tuple with no brackets. */
   tuple(item: () => Expression = () => this.expression()): Expression {
     const items = [item()]
     if (!this.tokens.at(',')) return items[0] as Expression
@@ -61,10 +61,10 @@ export class Expressions {
     return chain(left, (value, scope) => (isTruthy(value) ? value : right(scope)))
   }
 
-  /** After the opening bracket. */
+  /** Parses the arguments of a call, whose opening bracket has been read. */
   arguments(): Arguments {
     const { tokens } = this
-    const adders = tokens.list(')', () => {
+    const parsed = tokens.list(')', () => {
       const spread = ['**', '*'].find((mark) => tokens.take(mark))
       const name = tokens.peek().kind === 'name' && tokens.peek(1).text === '=' ? tokens.name() : undefined
       if (name) tokens.expect('=')
@@ -72,23 +72,23 @@ export class Expressions {
     })
     return (scope) => {
       const [positional, keywords] = NO_ARGUMENTS(scope)
-      for (const { spread, name, value } of adders) {
-        const given = value(scope)
-        if (spread === '**') for (const [key, one] of asDictionary(given)) keywords.set(textOf(key), one)
-        else if (name) keywords.set(name, given)
-        else positional.push(...(spread ? itemsOf(given) : [given]))
+      for (const { spread, name, value } of parsed) {
+        const argument = value(scope)
+        if (spread === '**') for (const [key, one] of asDictionary(argument)) keywords.set(textOf(key), one)
+        else if (name) keywords.set(name, argument)
+        else positional.push(...(spread ? iterate(argument) : [argument]))
       }
       return [positional, keywords]
     }
   }
 
-  /** After the "|". */
-  filter(): Step {
+  /** Parses a filter, whose "|" has been read. */
+  filter(): Transform {
     const filter = this.named(findFilter)
-    const given = this.tokens.take('(') ? this.arguments() : NO_ARGUMENTS
+    const evaluateArguments = this.tokens.take('(') ? this.arguments() : NO_ARGUMENTS
     return (value, scope) => {
-      const [positional, keywords] = given(scope)
-      return call(filter, [value, ...positional], keywords)
+      const [positional, keywords] = evaluateArguments(scope)
+      return callFunction(filter, [value, ...positional], keywords)
     }
   }
 
@@ -97,7 +97,7 @@ export class Expressions {
     try {
       return find(this.tokens.name())
     } catch (error) {
-      throw located(error, origin)
+      throw withSourceLine(error, origin)
     }
   }
 
@@ -114,7 +114,7 @@ export class Expressions {
 
   private comparison(): Expression {
     const first = this.arithmetic(0)
-    const links: { holds: Operation; right: Expression }[] = []
+    const links: { holds: BinaryOperator; right: Expression }[] = []
     for (;;) {
       const [, holds] = Object.entries(COMPARISONS).find(([symbol]) => this.tokens.take(...symbol.split(' '))) ?? []
       if (!holds) break
@@ -132,7 +132,7 @@ export class Expressions {
   }
 
   private arithmetic(level: number): Expression {
-    const symbols = LEVELS[level]
+    const symbols = PRECEDENCE[level]
     if (!symbols) return this.filtered(this.signed())
     let left = this.arithmetic(level + 1)
     for (;;) {
@@ -153,7 +153,7 @@ export class Expressions {
     return this.tokens.take('is') ? this.filtered(chain(value, this.predicate())) : value
   }
 
-  private predicate(): Step {
+  private predicate(): Transform {
     const { tokens } = this
     const negated = tokens.take('not')
     const holds = this.named(findPredicate)
@@ -167,15 +167,15 @@ export class Expressions {
     const { tokens } = this
     if (tokens.take('[')) return this.suffixed(chain(value, this.subscript()))
     if (tokens.take('(')) {
-      const given = this.arguments()
-      return this.suffixed(chain(value, (callee, scope) => call(callee, ...given(scope))))
+      const evaluateArguments = this.arguments()
+      return this.suffixed(chain(value, (callee, scope) => callFunction(callee, ...evaluateArguments(scope))))
     }
     if (!tokens.take('.')) return value
     const key = tokens.peek().kind === 'number' ? BigInt(tokens.next().text) : tokens.name()
     return this.suffixed(chain(value, (owner) => (typeof key === 'string' ? attribute(owner, key) : item(owner, key))))
   }
 
-  private subscript(): Step {
+  private subscript(): Transform {
     const { tokens } = this
     const bound = (): Expression => (tokens.at(':') || tokens.at(']') ? () => null : this.expression())
     const first = bound()
@@ -226,6 +226,6 @@ export class Expressions {
       this.tokens.expect(':')
       return [key, this.expression()]
     })
-    return (scope) => update(new Map(), [pairs.map((pair) => pair.map((one) => one(scope)))], new Map())
+    return (scope) => updateDictionary(new Map(), [pairs.map((pair) => pair.map((one) => one(scope)))], new Map())
   }
 }

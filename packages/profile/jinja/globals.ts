@@ -1,40 +1,40 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
+import { untaint } from '../escaping/taint.ts'
 import { dumps } from '../escaping/values.ts'
 import { setOf } from './hashing.ts'
-import { keyFunction, sorted, update } from './members.ts'
+import { keyFunction, sorted, updateDictionary } from './members.ts'
 import {
   type Argument,
   asInteger,
-  Bag,
   Callable,
   defined,
-  itemsOf,
+  iterate,
   type Keywords,
-  mismatch,
   native,
   reprOf,
+  SimpleNamespace,
   textOf,
   toValue,
+  typeMismatch,
   typeName,
   variadic,
 } from './objects.ts'
 import { add, boundedLength, isNumeric, isTruthy } from './operators.ts'
 
-/** Python's own limit. */
+/** Python refuses to convert more digits than this. */
 const MAX_DIGITS = 4300
 const DIGITS = '0123456789abcdefghijklmnopqrstuvwxyz'
 const PREFIXES: Record<number, string> = { 2: '0b', 8: '0o', 16: '0x' }
 
 function numeralIn(value: Argument): string {
-  const text = typeof defined(value) === 'string' ? plain(textOf(value)) : ''
+  const text = typeof defined(value) === 'string' ? untaint(textOf(value)) : ''
   return text
     .trim()
     .toLowerCase()
     .replace(/(?<=\d)_(?=\d)/g, '')
 }
 
-/** Undefined where Python would raise a ValueError. */
+/** Returns undefined where Python would raise a ValueError. */
 export function toFloat(value: Argument): number | undefined {
   if (isNumeric(value)) return Number(value)
   const text = numeralIn(value)
@@ -64,7 +64,7 @@ export function extreme(items: PythonValue[], key: (item: PythonValue) => Python
 }
 
 export function absolute(value: Argument): PythonValue {
-  if (!isNumeric(value)) throw mismatch('a number', value)
+  if (!isNumeric(value)) throw typeMismatch('a number', value)
   return typeof value === 'number' ? Math.abs(value) : BigInt(value) * (Number(value) < 0 ? -1n : 1n)
 }
 
@@ -76,20 +76,23 @@ function range(...bounds: Argument[]): PythonValue {
 }
 
 function zip(...lists: Argument[]): PythonValue {
-  const columns = lists.map(itemsOf)
+  const columns = lists.map(iterate)
   const length = lists.length > 0 ? Math.min(...columns.map((column) => column.length)) : 0
   return Array.from({ length }, (_unused, index) => new Tuple(columns.map((column) => column[index] ?? null)))
 }
 
 function extremeOf(highest: boolean): Callable {
   return new Callable((values, keywords) =>
-    extreme(values.length === 1 ? itemsOf(values[0]) : values, keyFunction(keywords.get('key')), highest),
+    extreme(values.length === 1 ? iterate(values[0]) : values, keyFunction(keywords.get('key')), highest),
   )
 }
 
-function namespace(positional: PythonValue[], keywords: Keywords): Bag {
-  const entries = [...update(new Map(), positional, keywords)].map(([name, value]) => [plain(textOf(name)), value])
-  return new Bag('namespace', Object.fromEntries(entries))
+function namespace(positional: PythonValue[], keywords: Keywords): SimpleNamespace {
+  const entries = [...updateDictionary(new Map(), positional, keywords)].map(([name, value]) => [
+    untaint(textOf(name)),
+    value,
+  ])
+  return new SimpleNamespace('namespace', Object.fromEntries(entries))
 }
 
 const TYPES = {
@@ -97,9 +100,9 @@ const TYPES = {
   int: native((value = 0n, base) => strictly(toInteger(value, base), value), '', 'base'),
   float: native((value = 0) => strictly(toFloat(value), value), ''),
   bool: native(isTruthy),
-  list: native((items = []) => [...itemsOf(items)], ''),
-  tuple: native((items = []) => new Tuple([...itemsOf(items)]), ''),
-  dict: new Callable((positional, keywords) => update(new Map(), positional, keywords)),
+  list: native((items = []) => [...iterate(items)], ''),
+  tuple: native((items = []) => new Tuple([...iterate(items)]), ''),
+  dict: new Callable((positional, keywords) => updateDictionary(new Map(), positional, keywords)),
 }
 
 function isInstance(value: Argument, types: Argument): boolean {
@@ -112,24 +115,24 @@ function isInstance(value: Argument, types: Argument): boolean {
 export const GLOBALS: Record<string, PythonValue> = {
   ...TYPES,
   abs: native(absolute),
-  all: native((items) => itemsOf(items).every(isTruthy)),
-  any: native((items) => itemsOf(items).some(isTruthy)),
+  all: native((items) => iterate(items).every(isTruthy)),
+  any: native((items) => iterate(items).some(isTruthy)),
   enumerate: native(
-    (items, start = 0n) => itemsOf(items).map((item, index) => new Tuple([add(start, BigInt(index)), item])),
+    (items, start = 0n) => iterate(items).map((item, index) => new Tuple([add(start, BigInt(index)), item])),
     'iterable',
     'start',
   ),
   isinstance: native(isInstance),
-  len: native((items) => BigInt(items instanceof Map ? items.size : itemsOf(items).length)),
+  len: native((items) => BigInt(items instanceof Map ? items.size : iterate(items).length)),
   max: extremeOf(true),
   min: extremeOf(false),
   namespace: new Callable(namespace),
   range: native(range, '', '', ''),
   repr: native(reprOf),
-  reversed: native((items) => itemsOf(items).toReversed()),
-  set: native((items = []) => setOf(itemsOf(items)), ''),
-  sorted: native((items, key, reverse) => sorted(itemsOf(items), keyFunction(key), reverse), '', 'key', 'reverse'),
-  sum: native((items, start = 0n) => itemsOf(items).reduce(add, start), '', 'start'),
+  reversed: native((items) => iterate(items).toReversed()),
+  set: native((items = []) => setOf(iterate(items)), ''),
+  sorted: native((items, key, reverse) => sorted(iterate(items), keyFunction(key), reverse), '', 'key', 'reverse'),
+  sum: native((items, start = 0n) => iterate(items).reduce(add, start), '', 'start'),
   zip: variadic(zip),
   dumps: native((value) => dumps(toValue(defined(value)))),
   assert: native((condition, message) => {

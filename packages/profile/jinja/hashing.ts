@@ -1,36 +1,37 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
-import { defined, itemsOf, mismatch } from './objects.ts'
+import { untaint } from '../escaping/taint.ts'
+import { defined, iterate, typeMismatch } from './objects.ts'
 
-// Equal values have several forms: guarded or plain text, 1 or 1.0, two tuples. This finds any of them in constant time.
+// Equal values can have several forms: tainted or untainted text, 1 or 1.0, two tuples with the same items. Sets and
+// dictionaries therefore get an index by hash key, which finds any of those forms in constant time.
 
-/** The members of a set or the keys of a dictionary, by their identity. */
+/** Maps hash keys to the items of a set or the keys of a dictionary. */
 type Index = Map<string, PythonValue>
 
 const indexes = new WeakMap<Dictionary | PythonValue[], Index>()
 
-/** A text that values share exactly if they are equal. */
-function identityOf(value: PythonValue): string {
-  if (typeof value === 'string') return JSON.stringify(plain(value))
+/** Returns a text that two values share exactly if they are equal. */
+function hashKeyOf(value: PythonValue): string {
+  if (typeof value === 'string') return JSON.stringify(untaint(value))
   if (value === null) return 'None'
   if (typeof value === 'number' && !Number.isInteger(value)) return String(value)
   if (typeof value !== 'object') return String(BigInt(value))
-  if (Array.isArray(value)) return `[${value.map(identityOf)}]`
-  if (value instanceof Tuple) return `(${value.items.map(identityOf)})`
-  if (value instanceof Map) return `{${[...value].map(identityOf).sort()}}`
-  throw mismatch('data', value)
+  if (Array.isArray(value)) return `[${value.map(hashKeyOf)}]`
+  if (value instanceof Tuple) return `(${value.items.map(hashKeyOf)})`
+  if (value instanceof Map) return `{${[...value].map(hashKeyOf).sort()}}`
+  throw typeMismatch('data', value)
 }
 
 function indexOf(container: Dictionary | PythonValue[]): Index {
-  const index = indexes.get(container) ?? new Map(itemsOf(container).map((item) => [identityOf(item), item]))
+  const index = indexes.get(container) ?? new Map(iterate(container).map((item) => [hashKeyOf(item), item]))
   indexes.set(container, index)
   return index
 }
 
-/** The dictionary's own form of a key, which may be guarded where this one is not. */
+/** Returns the form in which the dictionary holds a key. That form may be tainted although `key` is not. */
 export function keyIn(dictionary: Dictionary, key: PythonValue): PythonValue {
   if (dictionary.has(defined(key)) || (typeof key === 'string' && /^[\w-]*$/.test(key))) return key
-  return indexOf(dictionary).get(identityOf(key)) ?? key
+  return indexOf(dictionary).get(hashKeyOf(key)) ?? key
 }
 
 export function entryOf(dictionary: Dictionary, key: PythonValue): PythonValue | undefined {
@@ -39,20 +40,21 @@ export function entryOf(dictionary: Dictionary, key: PythonValue): PythonValue |
 
 export function setItem(dictionary: Dictionary, key: PythonValue, value: PythonValue): void {
   const own = keyIn(dictionary, key)
-  indexes.get(dictionary)?.set(identityOf(own), own)
+  indexes.get(dictionary)?.set(hashKeyOf(own), own)
   dictionary.set(own, value)
 }
 
 export function deleteItem(dictionary: Dictionary, key: PythonValue): void {
   dictionary.delete(keyIn(dictionary, key))
-  indexes.get(dictionary)?.delete(identityOf(key))
+  indexes.get(dictionary)?.delete(hashKeyOf(key))
 }
 
-/** A set is a list with an index. Returns whether the item is new to it. */
+/** Adds an item to a set, which is a list with an index. Returns whether the item was new. */
 export function addToSet(set: PythonValue[], item: PythonValue): boolean {
-  const [index, identity] = [indexOf(set), identityOf(item)]
-  if (index.has(identity)) return false
-  index.set(identity, item)
+  const index = indexOf(set)
+  const hashKey = hashKeyOf(item)
+  if (index.has(hashKey)) return false
+  index.set(hashKey, item)
   set.push(item)
   return true
 }
@@ -62,17 +64,17 @@ export function isSet(value: PythonValue): boolean {
 }
 
 export function isInSet(set: PythonValue[], item: PythonValue): boolean {
-  return indexOf(set).has(identityOf(item))
+  return indexOf(set).has(hashKeyOf(item))
 }
 
-/** A set stays a set. */
+/** Removes an item from a list, and from its index if the list is a set. */
 export function removeAt(list: PythonValue[], position: number): PythonValue | undefined {
   const [item] = list.splice(position, 1)
-  if (item !== undefined) indexes.get(list)?.delete(identityOf(item))
+  if (item !== undefined) indexes.get(list)?.delete(hashKeyOf(item))
   return item
 }
 
-/** For a list that is about to gain items in another way than by `addToSet`. */
+/** Drops the index of a list that is about to gain items other than through `addToSet`. */
 export function unindexed(list: PythonValue[]): PythonValue[] {
   indexes.delete(list)
   return list

@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { fromJson } from '#runtime/formats/python'
 import { output, peer } from '#test/processes'
-import { guard, plain } from '../escaping/taint.ts'
+import { taint, untaint } from '../escaping/taint.ts'
 import { findModule } from './modules.ts'
 import { renderTemplate } from './render.ts'
 
@@ -101,7 +101,7 @@ const WRONG = [
   '{{ re.match("", s).group("w") }}',
   '{{ list(range(0, 0, 0)) }}',
 ]
-/** Python has these, and we have not. */
+/** Jinja2 supports these expressions, and slapstack does not. */
 const UNSUPPORTED = [
   's.count("o", 6)',
   's.startswith("H", 1)',
@@ -146,7 +146,7 @@ function renderWithOurs(text, convert) {
     ...fromJson(DATA, convert),
   ])
   try {
-    return plain(renderTemplate(template(text), { variables, load: (name) => template(IMPORTS[name]) }))
+    return untaint(renderTemplate(template(text), { variables, load: (name) => template(IMPORTS[name]) }))
   } catch {
     return null
   }
@@ -160,19 +160,19 @@ async function renderWithJinja(templates) {
 t.test('what is not supported is an error, and never another result', async (t) => {
   t.notOk((await renderWithJinja(UNSUPPORTED)).includes(null), 'Jinja2 renders each')
   t.same(
-    UNSUPPORTED.filter((text) => renderWithOurs(text, guard) !== null),
+    UNSUPPORTED.filter((text) => renderWithOurs(text, taint) !== null),
     [],
   )
 })
 
-t.test('templates render as they do in Jinja2, whether their data is guarded or not', async (t) => {
+t.test('templates render as they do in Jinja2, whether their data is tainted or not', async (t) => {
   const all = [...TEMPLATES, ...WRONG, ...fc.sample(generated, { seed: Number(process.env.SEED ?? 1), numRuns: 1500 })]
   const expected = await renderWithJinja(all)
   t.same(
     all.filter((_text, index) => index < TEMPLATES.length + WRONG.length && expected[index] === null),
     WRONG,
   )
-  for (const convert of [String, guard]) {
+  for (const convert of [String, taint]) {
     const results = all.map((text, index) => ({ text, ours: renderWithOurs(text, convert), theirs: expected[index] }))
     t.same(results.filter(({ ours, theirs }) => ours !== theirs).slice(0, 6), [])
   }

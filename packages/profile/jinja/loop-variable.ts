@@ -1,11 +1,11 @@
 import type { PythonValue } from '#runtime/formats/python'
-import { Bag, Callable, defined } from './objects.ts'
-import type { Scope } from './scope.ts'
+import { Callable, defined, SimpleNamespace } from './objects.ts'
+import type { VariableScope } from './scope.ts'
 
 type Readers = Record<string, () => PythonValue>
 
 /** Attributes that are worked out when they are read. */
-class Computed extends Map<string, PythonValue> {
+class ComputedAttributes extends Map<string, PythonValue> {
   constructor(private readonly readers: Readers) {
     super(Object.keys(readers).map((name) => [name, null]))
   }
@@ -16,14 +16,14 @@ class Computed extends Map<string, PythonValue> {
 }
 
 /**
- * The variable `loop`. As in Jinja, it takes a round only when that is due, or when `last` or `length` asks for it.
- * So a loop's condition sees what the rounds before have done, and a round's memory is free once it has run.
+ * The variable `loop`. As in Jinja, an iteration is fetched only when it is due, or when `last` or `length` needs it. A
+ * loop's condition therefore sees what earlier iterations did, and an iteration's memory is freed once it has run.
  */
-export class Loop extends Bag {
+export class LoopVariable extends SimpleNamespace {
   private index = -1
-  private readonly ahead = new Map<number, Scope>()
+  private readonly ahead = new Map<number, VariableScope>()
 
-  override readonly attributes = new Computed({
+  override readonly attributes = new ComputedAttributes({
     index: () => BigInt(this.index + 1),
     index0: () => BigInt(this.index),
     revindex: () => BigInt(this.remaining() + 1),
@@ -34,7 +34,7 @@ export class Loop extends Bag {
     cycle: () => new Callable((choices) => defined(choices[this.index % choices.length])),
   })
 
-  constructor(private readonly rounds: Iterator<Scope>) {
+  constructor(private readonly iterations: Iterator<VariableScope>) {
     super('loop', {})
   }
 
@@ -42,7 +42,7 @@ export class Loop extends Bag {
     return this.index >= 0
   }
 
-  nextRound(): Scope | undefined {
+  nextIteration(): VariableScope | undefined {
     if (this.remaining(1) === 0) return undefined
     this.index += 1
     const scope = this.ahead.get(this.index)
@@ -51,10 +51,10 @@ export class Loop extends Bag {
     return scope
   }
 
-  /** Counts the rounds after this one, and stops looking once it has `enough`. */
+  /** Counts the iterations after the current one, and stops fetching once it has found `enough`. */
   private remaining(enough = Number.POSITIVE_INFINITY): number {
     while (this.ahead.size < enough) {
-      const { done, value } = this.rounds.next()
+      const { done, value } = this.iterations.next()
       if (done) break
       this.ahead.set(this.index + 1 + this.ahead.size, value)
     }

@@ -1,33 +1,33 @@
 import { type Dictionary, type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
+import { untaint } from '../escaping/taint.ts'
 import { didYouMean } from '../suggest.ts'
 import { addToSet, deleteItem, entryOf, isSet, removeAt, setItem, setOf, unindexed } from './hashing.ts'
 import {
   type Argument,
   asInteger,
-  Bag,
   Callable,
   defined,
-  itemsOf,
+  dictionaryItems,
+  iterate,
   type Keywords,
-  mismatch,
   native,
-  pairsOf,
   reprOf,
+  SimpleNamespace,
   textOf,
+  typeMismatch,
   typeName,
   Undefined,
 } from './objects.ts'
 import { boundedLength, compare, equal, isTruthy } from './operators.ts'
 import { textMethods } from './text-methods.ts'
 
-export function call(callee: Argument, positional: PythonValue[], keywords: Keywords = new Map()): PythonValue {
+export function callFunction(callee: Argument, positional: PythonValue[], keywords: Keywords = new Map()): PythonValue {
   if (callee instanceof Callable) return callee.call(positional, keywords)
-  throw mismatch('a function', callee)
+  throw typeMismatch('a function', callee)
 }
 
-/** A method that changes its object, and returns None. */
-function action(work: (...values: Argument[]) => unknown, ...names: string[]): Callable {
+/** Makes a method that changes its object and returns None. */
+function mutator(work: (...values: Argument[]) => unknown, ...names: string[]): Callable {
   function body(...values: Argument[]): null {
     work(...values)
     return null
@@ -45,11 +45,11 @@ export function sorted(
 }
 
 export function keyFunction(key: Argument): (item: PythonValue) => PythonValue {
-  return (item) => (key ? call(key, [item]) : item)
+  return (item) => (key ? callFunction(key, [item]) : item)
 }
 
-export function update(dictionary: Dictionary, [source]: PythonValue[], keywords: Keywords): Dictionary {
-  const pairs = source instanceof Map ? [...source] : itemsOf(source ?? []).map(itemsOf)
+export function updateDictionary(dictionary: Dictionary, [source]: PythonValue[], keywords: Keywords): Dictionary {
+  const pairs = source instanceof Map ? [...source] : iterate(source ?? []).map(iterate)
   for (const [key = null, value = null] of [...pairs, ...keywords]) setItem(dictionary, key, value)
   return dictionary
 }
@@ -61,13 +61,13 @@ function dictionaryMethods(dictionary: Dictionary): Record<string, PythonValue> 
   }
   return {
     get: native((key, otherwise = null) => get(key, otherwise), '', ''),
-    items: native(() => pairsOf(dictionary)),
-    iteritems: native(() => pairsOf(dictionary)),
+    items: native(() => dictionaryItems(dictionary)),
+    iteritems: native(() => dictionaryItems(dictionary)),
     keys: native(() => setOf([...dictionary.keys()])),
     values: native(() => [...dictionary.values()]),
     copy: native(() => new Map(dictionary)),
-    update: new Callable((positional, keywords) => update(dictionary, positional, keywords) && null),
-    __setitem__: action((key, value) => setItem(dictionary, defined(key), defined(value))),
+    update: new Callable((positional, keywords) => updateDictionary(dictionary, positional, keywords) && null),
+    __setitem__: mutator((key, value) => setItem(dictionary, defined(key), defined(value))),
     setdefault: native((key, value) => {
       setItem(dictionary, defined(key), get(key, value ?? null))
       return get(key, null)
@@ -88,7 +88,8 @@ function indexIn(items: PythonValue[], item: Argument): number {
 
 function extend(list: PythonValue[], items: PythonValue[]): void {
   boundedLength(list.length + items.length)
-  // A copy, since it may be the list itself. Spread into one call, a long one would overflow the stack.
+  // The items are copied, since they may be the list itself. Spreading a long list into one call would overflow the
+  // stack.
   for (const item of [...items]) list.push(item)
 }
 
@@ -103,19 +104,19 @@ function listMethods(list: PythonValue[]): Record<string, PythonValue> {
   return {
     ...tupleMethods(list),
     copy: native(() => (isSet(list) ? setOf(list) : [...list])),
-    append: action((item) => unindexed(list).push(defined(item))),
-    add: action((item) => addToSet(list, defined(item))),
-    extend: action((items) => extend(unindexed(list), itemsOf(items))),
-    insert: action((index, item) => unindexed(list).splice(asInteger(index), 0, defined(item))),
-    remove: action((item) => removeAt(list, indexIn(list, item))),
-    reverse: action(() => list.reverse()),
-    sort: action((key, reverse) => Object.assign(list, sorted(list, keyFunction(key), reverse)), 'key', 'reverse'),
+    append: mutator((item) => unindexed(list).push(defined(item))),
+    add: mutator((item) => addToSet(list, defined(item))),
+    extend: mutator((items) => extend(unindexed(list), iterate(items))),
+    insert: mutator((index, item) => unindexed(list).splice(asInteger(index), 0, defined(item))),
+    remove: mutator((item) => removeAt(list, indexIn(list, item))),
+    reverse: mutator(() => list.reverse()),
+    sort: mutator((key, reverse) => Object.assign(list, sorted(list, keyFunction(key), reverse)), 'key', 'reverse'),
     pop: native((index = -1n) => defined(removeAt(list, asInteger(index))), ''),
   }
 }
 
 function attributesOf(value: PythonValue): Map<string, PythonValue> {
-  if (value instanceof Bag) return value.attributes
+  if (value instanceof SimpleNamespace) return value.attributes
   if (typeof value === 'string') return new Map(Object.entries(textMethods(value)))
   if (value instanceof Map) return new Map(Object.entries(dictionaryMethods(value)))
   if (value instanceof Tuple) return new Map(Object.entries(tupleMethods(value.items)))
@@ -124,8 +125,8 @@ function attributesOf(value: PythonValue): Map<string, PythonValue> {
 
 function missing(container: PythonValue, key: PythonValue): Undefined {
   return new Undefined(() => {
-    const keys = container instanceof Map ? [...container.keys()].map((own) => plain(textOf(own))) : []
-    const hint = didYouMean(plain(textOf(key)), [...keys, ...attributesOf(container).keys()])
+    const keys = container instanceof Map ? [...container.keys()].map((own) => untaint(textOf(own))) : []
+    const hint = didYouMean(untaint(textOf(key)), [...keys, ...attributesOf(container).keys()])
     return `this ${typeName(container)} has no ${reprOf(key)}.${hint}`
   })
 }
@@ -133,7 +134,7 @@ function missing(container: PythonValue, key: PythonValue): Undefined {
 function element(container: PythonValue, key: PythonValue): Argument {
   if (container instanceof Map) return entryOf(container, key)
   const isIndexed = typeof container === 'string' || Array.isArray(container) || container instanceof Tuple
-  return isIndexed && typeof key === 'bigint' ? itemsOf(container).at(Number(key)) : undefined
+  return isIndexed && typeof key === 'bigint' ? iterate(container).at(Number(key)) : undefined
 }
 
 function firstFound(container: PythonValue, key: PythonValue, ...lookUps: (() => Argument)[]): PythonValue {

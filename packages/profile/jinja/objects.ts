@@ -1,12 +1,12 @@
 import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/formats/python'
 import { counted } from '#runtime/formats/units'
-import { guard, isGuarded, plain } from '../escaping/taint.ts'
+import { isTainted, taint, untaint } from '../escaping/taint.ts'
 import type { Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 
 export type Keywords = Map<string, PythonValue>
 
-/** What a missing name gives. Only `default` and the `defined` tests accept it. */
+/** The value of a missing name. Only the filter `default` and the tests `defined` and `undefined` accept it. */
 export class Undefined extends PythonObject {
   constructor(readonly explain: () => string) {
     super('Undefined')
@@ -20,7 +20,7 @@ export class Callable extends PythonObject {
 }
 
 /** An object that is only its attributes: a module, a namespace or a loop. */
-export class Bag extends PythonObject {
+export class SimpleNamespace extends PythonObject {
   readonly attributes: Map<string, PythonValue>
 
   constructor(className: string, attributes: Record<string, PythonValue>) {
@@ -33,8 +33,9 @@ export type Argument = PythonValue | undefined
 export type Body = (...values: Argument[]) => PythonValue
 
 /**
- * A function whose arguments can also be given by these names. Further arguments are refused, since Python might act
- * on them. `body.length` leaves out arguments that have a default, so such a function names all, with "" if need be.
+ * Wraps a function for templates. Its arguments can also be passed by `names`. Further arguments are refused, because
+ * Python might act on them. `body.length` leaves out arguments that have a default, so a function with defaults must
+ * list a name for each argument, with "" for a positional one.
  */
 export function native(body: Body, ...names: string[]): Callable {
   const limit = Math.max(body.length, names.length)
@@ -49,7 +50,7 @@ export function native(body: Body, ...names: string[]): Callable {
   })
 }
 
-/** A function of any number of arguments. */
+/** Wraps a function that takes any number of positional arguments. */
 export function variadic(body: Body): Callable {
   return new Callable((positional, keywords) => {
     if (keywords.size > 0) throw new Error('this takes no argument by name.')
@@ -66,38 +67,40 @@ export function defined(value: Argument): PythonValue {
 export function typeName(value: PythonValue): string {
   if (value === null) return 'None'
   if (value instanceof PythonObject) return value.className
-  if (typeof value === 'object') return value instanceof Map ? 'dict' : value instanceof Tuple ? 'tuple' : 'list'
+  if (value instanceof Map) return 'dict'
+  if (value instanceof Tuple) return 'tuple'
+  if (typeof value === 'object') return 'list'
   return { string: 'str', bigint: 'int', number: 'float', boolean: 'bool' }[typeof value as 'string']
 }
 
-export function mismatch(wanted: string, value: Argument): Error {
+export function typeMismatch(wanted: string, value: Argument): Error {
   return new Error(`${wanted} was expected, and this is of the type ${typeName(defined(value))}.`)
 }
 
 export function asString(value: Argument): string {
   if (typeof value === 'string') return value
-  throw mismatch('text', value)
+  throw typeMismatch('text', value)
 }
 
 export function asInteger(value: Argument): number {
   if (typeof value === 'bigint' || typeof value === 'boolean') return Number(value)
-  throw mismatch('a whole number', value)
+  throw typeMismatch('a whole number', value)
 }
 
 export function asDictionary(value: Argument): Map<PythonValue, PythonValue> {
   if (value instanceof Map) return value
-  throw mismatch('a dict', value)
+  throw typeMismatch('a dict', value)
 }
 
-export function itemsOf(value: Argument): PythonValue[] {
+export function iterate(value: Argument): PythonValue[] {
   if (Array.isArray(value)) return value
   if (value instanceof Tuple) return value.items
   if (value instanceof Map) return [...value.keys()]
   if (typeof value === 'string') return [...value]
-  throw mismatch('a list', value)
+  throw typeMismatch('a list', value)
 }
 
-export function pairsOf(dictionary: Map<PythonValue, PythonValue>): Tuple[] {
+export function dictionaryItems(dictionary: Map<PythonValue, PythonValue>): Tuple[] {
   return [...dictionary].map((pair) => new Tuple(pair))
 }
 
@@ -109,32 +112,32 @@ export function mapText(value: PythonValue, convert: (text: string) => string): 
   return value instanceof Map ? new Map([...value].map(([key, item]) => [inner(key), inner(item)])) : defined(value)
 }
 
-/** Runs work on plain text. If any of that was a requester's, so is all of the result. */
-export function onPlain(values: Argument[], work: Body): PythonValue {
-  let wasGuarded = false
-  function reveal(text: string): string {
-    wasGuarded ||= isGuarded(text)
-    return plain(text)
+/** Calls `work` with untainted values. If any of the values was tainted, the whole result is tainted. */
+export function withUntainted(values: Argument[], work: Body): PythonValue {
+  let wasTainted = false
+  function untaintAndNote(text: string): string {
+    wasTainted ||= isTainted(text)
+    return untaint(text)
   }
-  const result = work(...values.map((value) => (value === undefined ? value : mapText(value, reveal))))
-  return wasGuarded && !(result instanceof Undefined) ? mapText(result, guard) : result
+  const result = work(...values.map((value) => (value === undefined ? value : mapText(value, untaintAndNote))))
+  return wasTainted && !(result instanceof Undefined) ? mapText(result, taint) : result
 }
 
 export function reprOf(value: Argument): string {
-  return asString(onPlain([defined(value)], (revealed) => repr(defined(revealed))))
+  return asString(withUntainted([defined(value)], (untainted) => repr(defined(untainted))))
 }
 
-/** Python's `str`. */
+/** Converts a value as Python's `str` does. */
 export function textOf(value: Argument): string {
   return typeof value === 'string' ? value : reprOf(value)
 }
 
-/** As the value of an option, where the inside of a list or a map is plain. */
+/** Converts to the value of an option, in which text inside a list or a map is untainted. */
 export function toValue(value: PythonValue, isInner = false): Value {
-  if (typeof value === 'string') return isInner ? plain(value) : value
+  if (typeof value === 'string') return isInner ? untaint(value) : value
   if (typeof value === 'bigint') return Number(value)
   if (value === null || typeof value !== 'object') return value
-  if (value instanceof PythonObject) throw mismatch('data', value)
-  if (!(value instanceof Map)) return itemsOf(value).map((item) => toValue(item, true))
-  return Object.fromEntries([...value].map(([key, item]) => [plain(pythonText(key)), toValue(item, true)]))
+  if (value instanceof PythonObject) throw typeMismatch('data', value)
+  if (!(value instanceof Map)) return iterate(value).map((item) => toValue(item, true))
+  return Object.fromEntries([...value].map(([key, item]) => [untaint(pythonText(key)), toValue(item, true)]))
 }

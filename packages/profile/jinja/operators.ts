@@ -1,8 +1,8 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
+import { untaint } from '../escaping/taint.ts'
 import { percentFormat } from './formatting.ts'
 import { entryOf, isInSet, isSet, keyIn } from './hashing.ts'
-import { type Argument, asInteger, asString, defined, itemsOf, textOf, typeName } from './objects.ts'
+import { type Argument, asInteger, asString, defined, iterate, textOf, typeName } from './objects.ts'
 
 type Numeric = bigint | number | boolean
 const MAX_LENGTH = 10_000_000
@@ -18,12 +18,13 @@ function isSequence(value: PythonValue): value is PythonValue[] | Tuple {
 export function isTruthy(argument: Argument): boolean {
   const value = defined(argument ?? null)
   if (value instanceof Map) return value.size > 0
-  return isSequence(value) ? itemsOf(value).length > 0 : Boolean(value)
+  return isSequence(value) ? iterate(value).length > 0 : Boolean(value)
 }
 
 export function equal(left: PythonValue, right: PythonValue): boolean {
-  const [a, b] = [defined(left), defined(right)]
-  if (typeof a === 'string' && typeof b === 'string') return a.length === b.length && plain(a) === plain(b)
+  const a = defined(left)
+  const b = defined(right)
+  if (typeof a === 'string' && typeof b === 'string') return a.length === b.length && untaint(a) === untaint(b)
   if (isNumeric(a) && isNumeric(b)) return compare(a, b) === 0
   if (typeName(a) !== typeName(b)) return false
   if (a instanceof Map && b instanceof Map) {
@@ -32,7 +33,8 @@ export function equal(left: PythonValue, right: PythonValue): boolean {
     )
   }
   if (!isSequence(a)) return a === b
-  const [first, second] = [itemsOf(a), itemsOf(b)]
+  const first = iterate(a)
+  const second = iterate(b)
   if (first.length !== second.length) return false
   if (isSet(first) && isSet(second)) return first.every((item) => isInSet(second, item))
   return first.every((item, index) => equal(item, second[index] ?? null))
@@ -45,28 +47,29 @@ function unsupported(operation: string, a: PythonValue, b: PythonValue): Error {
 export function compare(a: PythonValue, b: PythonValue): number {
   const order = <T>(x: T, y: T): number => Number(x > y) - Number(x < y)
   if (isNumeric(a) && isNumeric(b)) return order(a, b)
-  if (typeof a === 'string' && typeof b === 'string') return order(plain(a), plain(b))
+  if (typeof a === 'string' && typeof b === 'string') return order(untaint(a), untaint(b))
   if (isSet(a) && isSet(b)) throw new Error('sets have no order here. Use "in" for each item.')
   if (!isSequence(a) || !isSequence(b)) throw unsupported('comparing', a, b)
-  const [first, second] = [itemsOf(a), itemsOf(b)]
+  const first = iterate(a)
+  const second = iterate(b)
   const at = first.findIndex((item, index) => index < second.length && !equal(item, second[index] ?? null))
   return at < 0 ? first.length - second.length : compare(first[at] ?? null, second[at] ?? null)
 }
 
 function contains(container: Argument, item: PythonValue): boolean {
-  if (typeof container === 'string') return plain(container).includes(plain(asString(item)))
+  if (typeof container === 'string') return untaint(container).includes(untaint(asString(item)))
   if (container instanceof Map) return container.has(keyIn(container, item))
-  const items = itemsOf(container)
+  const items = iterate(container)
   return isSet(items) ? isInSet(items, item) : items.some((own) => equal(own, item))
 }
 
-export type Operation = (a: PythonValue, b: PythonValue) => PythonValue
+export type BinaryOperator = (a: PythonValue, b: PythonValue) => PythonValue
 
 function arithmetic(
   symbol: string,
   whole: (a: bigint, b: bigint) => bigint | number,
   real: (a: number, b: number) => number,
-): Operation {
+): BinaryOperator {
   return (a, b) => {
     if (!isNumeric(a) || !isNumeric(b)) throw unsupported(`"${symbol}"`, a, b)
     if (['/', '//', '%'].includes(symbol) && !b) throw new Error('this divides by zero.')
@@ -111,7 +114,7 @@ function multiply(a: PythonValue, b: PythonValue): PythonValue {
   return typeof repeated === 'string' ? repeated.repeat(count) : Array.from({ length: count }, () => repeated).flat()
 }
 
-export const OPERATIONS: Record<string, Operation> = {
+export const OPERATIONS: Record<string, BinaryOperator> = {
   '+': add,
   '-': arithmetic(
     '-',
@@ -150,13 +153,13 @@ export const COMPARISONS: Record<string, (a: PythonValue, b: PythonValue) => boo
 }
 
 export function slice(value: PythonValue, [from, to, by]: PythonValue[]): PythonValue {
-  const items = itemsOf(value)
+  const items = iterate(value)
   const step = asInteger(by ?? 1n)
   if (step === 0) throw new Error("a slice's step cannot be zero.")
   const [lowest, highest] = step > 0 ? [0, items.length] : [-1, items.length - 1]
-  function bound(given: Argument, otherwise: number): number {
-    if (given === null || given === undefined) return otherwise
-    const index = asInteger(given)
+  function bound(limit: Argument, otherwise: number): number {
+    if (limit === null || limit === undefined) return otherwise
+    const index = asInteger(limit)
     return Math.min(highest, Math.max(lowest, index < 0 ? index + items.length : index))
   }
   const end = bound(to, step > 0 ? highest : lowest)

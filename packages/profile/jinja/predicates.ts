@@ -1,5 +1,5 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
+import { untaint } from '../escaping/taint.ts'
 import { didYouMean } from '../suggest.ts'
 import { asInteger, Callable, textOf, Undefined } from './objects.ts'
 import { COMPARISONS, isNumeric } from './operators.ts'
@@ -33,12 +33,12 @@ const PREDICATES = new Map<string, Predicate | undefined>([
     even: (value) => asInteger(value) % 2 === 0,
     odd: (value) => asInteger(value) % 2 !== 0,
     divisibleby: (value, divisor) => asInteger(value) % asInteger(divisor) === 0,
-    lower: (value) => /^\P{Lu}*\p{Ll}\P{Lu}*$/u.test(plain(textOf(value))),
-    upper: (value) => /^\P{Ll}*\p{Lu}\P{Ll}*$/u.test(plain(textOf(value))),
+    lower: (value) => /^\P{Lu}*\p{Ll}\P{Lu}*$/u.test(untaint(textOf(value))),
+    upper: (value) => /^\P{Ll}*\p{Lu}\P{Ll}*$/u.test(untaint(textOf(value))),
   }),
 ])
 
-/** What Jinja calls a test: the word after "is". */
+/** Finds what Jinja calls a test, which is the word after "is". */
 export function findPredicate(name: string): Predicate {
   const predicate = PREDICATES.get(name)
   if (!predicate) throw new Error(`the test "${name}" is unknown.${didYouMean(name, PREDICATES.keys())}`)

@@ -1,15 +1,15 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { guard, isGuarded, plain } from '../escaping/taint.ts'
-import { type Argument, asInteger, asString, Bag, type Callable, native, onPlain } from './objects.ts'
+import { isTainted, taint, untaint } from '../escaping/taint.ts'
+import { type Argument, asInteger, asString, type Callable, native, SimpleNamespace, withUntainted } from './objects.ts'
 
 const SPELLINGS: Record<string, string> = { '(?P<': '(?<', '\\A': '^', '\\Z': '$' }
 const CONTROLS: Record<string, string> = { n: '\n', r: '\r', t: '\t', '\\': '\\' }
 
 function sourceOf(pattern: Argument): string {
-  return plain(asString(pattern)).replace(/\(\?P<|\\./g, (piece) => SPELLINGS[piece] ?? piece)
+  return untaint(asString(pattern)).replace(/\(\?P<|\\./g, (piece) => SPELLINGS[piece] ?? piece)
 }
 
-/** None for a group that took no part in the match. */
+/** Returns null, which is Python's None, for a group that took no part in the match. */
 function groupOf(match: RegExpExecArray, which: Argument): string | null {
   const groups: Record<string, string | undefined> = { ...match.groups, ...Object.fromEntries(match.entries()) }
   const name = typeof which === 'string' ? which : asInteger(which)
@@ -20,22 +20,22 @@ function groupOf(match: RegExpExecArray, which: Argument): string | null {
 function matching(flags: string, end = ''): Callable {
   return native((pattern, value) => {
     const text = asString(value)
-    const match = new RegExp(`(?:${sourceOf(pattern)})${end}`, flags).exec(plain(text))
+    const match = new RegExp(`(?:${sourceOf(pattern)})${end}`, flags).exec(untaint(text))
     if (!match) return null
-    const own = (part: string | null = null): PythonValue => (part && isGuarded(text) ? guard(part) : part)
-    return new Bag('match', {
+    const own = (part: string | null = null): PythonValue => (part && isTainted(text) ? taint(part) : part)
+    return new SimpleNamespace('match', {
       group: native((which) => own(groupOf(match, which ?? 0n))),
       groups: native(() => new Tuple(match.slice(1).map(own))),
     })
   })
 }
 
-/** A limit of 0 is none. */
+/** A limit of 0 means no limit. */
 function matchesIn(pattern: Argument, text: Argument, limit: Argument = 0n): RegExpExecArray[] {
   return [...asString(text).matchAll(new RegExp(sourceOf(pattern), 'g'))].slice(0, asInteger(limit) || undefined)
 }
 
-/** The pieces of the text around the matches, with what `between` gives for each match. */
+/** Returns the pieces of text around the matches, and in each match's place what `between` gives for it. */
 function interleave<T>(
   text: string,
   matches: RegExpExecArray[],
@@ -79,7 +79,7 @@ export const REGULAR_EXPRESSIONS: Record<string, PythonValue> = {
   match: matching('y'),
   fullmatch: matching('y', '$'),
   search: matching(''),
-  sub: native((...values) => onPlain(values, substitute), 'pattern', 'repl', 'string', 'count'),
-  split: native((...values) => onPlain(values, split), 'pattern', 'string', 'maxsplit'),
-  findall: native((...values) => onPlain(values, findAll), 'pattern', 'string'),
+  sub: native((...values) => withUntainted(values, substitute), 'pattern', 'repl', 'string', 'count'),
+  split: native((...values) => withUntainted(values, split), 'pattern', 'string', 'maxsplit'),
+  findall: native((...values) => withUntainted(values, findAll), 'pattern', 'string'),
 }

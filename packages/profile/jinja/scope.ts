@@ -2,26 +2,26 @@ import type { PythonValue } from '#runtime/formats/python'
 import { didYouMean } from '../suggest.ts'
 import { Undefined } from './objects.ts'
 
-export class Scope {
+export class VariableScope {
   readonly variables: Map<string, PythonValue>
 
   constructor(
     variables: Iterable<[string, PythonValue]> = [],
-    private readonly outer?: Scope,
+    private readonly outer?: VariableScope,
   ) {
     this.variables = new Map(variables)
   }
 
   get(name: string): PythonValue {
-    for (let scope: Scope | undefined = this; scope; scope = scope.outer) {
+    for (let scope: VariableScope | undefined = this; scope; scope = scope.outer) {
       const value = scope.variables.get(name)
       if (value !== undefined) return value
     }
     return new Undefined(() => `"${name}" is not defined.${didYouMean(name, this.names())}`)
   }
 
-  inner(variables: Iterable<[string, PythonValue]> = []): Scope {
-    return new Scope(variables, this)
+  inner(variables: Iterable<[string, PythonValue]> = []): VariableScope {
+    return new VariableScope(variables, this)
   }
 
   private names(): string[] {

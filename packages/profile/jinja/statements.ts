@@ -1,35 +1,35 @@
 import { withinStack } from '#runtime/errors'
 import type { PythonValue } from '#runtime/formats/python'
-import { located, ProfileError } from '../errors.ts'
+import { ProfileError, withSourceLine } from '../errors.ts'
 import { didYouMean } from '../suggest.ts'
-import { type Expression, Expressions, type Step } from './expressions.ts'
-import { Loop } from './loop-variable.ts'
-import { attribute, call } from './members.ts'
-import { asString, Bag, Callable, itemsOf, mismatch, textOf, Undefined } from './objects.ts'
+import { type Expression, ExpressionParser, type Transform } from './expressions.ts'
+import { LoopVariable } from './loop-variable.ts'
+import { attribute, callFunction } from './members.ts'
+import { asString, Callable, iterate, SimpleNamespace, textOf, typeMismatch, Undefined } from './objects.ts'
 import { isTruthy } from './operators.ts'
-import type { Scope } from './scope.ts'
-import type { Tokens } from './tokens.ts'
+import type { VariableScope } from './scope.ts'
+import type { TokenStream } from './tokens.ts'
 
 type Jump = 'break' | 'continue' | undefined
-export type Statement = (scope: Scope, output: string[]) => Jump
-type Target = (scope: Scope, value: PythonValue) => void
+export type Statement = (scope: VariableScope, output: string[]) => Jump
+type Target = (scope: VariableScope, value: PythonValue) => void
 
-/** Runs another template in a scope within this one, or within the globals. Returns that scope. */
-export type Importer = (name: string, within: Scope | undefined, output: string[]) => Scope
+/** Runs another template in a new scope inside `within`, or else inside the globals. Returns the new scope. */
+export type TemplateImporter = (name: string, within: VariableScope | undefined, output: string[]) => VariableScope
 
-function effect(work: (scope: Scope, output: string[]) => unknown): Statement {
+function effect(work: (scope: VariableScope, output: string[]) => unknown): Statement {
   return (scope, output) => void work(scope, output)
 }
 
-function captured(body: Statement, scope: Scope): string {
+function captured(body: Statement, scope: VariableScope): string {
   const output: string[] = []
   body(scope, output)
   return output.join('')
 }
 
 /** Parses Jinja's tags straight into functions. */
-export class Statements {
-  private readonly expressions: Expressions
+export class StatementParser {
+  private readonly expressions: ExpressionParser
   private readonly tags: Record<string, () => Statement> = {
     if: () => this.condition(),
     for: () => this.loop(),
@@ -47,13 +47,13 @@ export class Statements {
   }
 
   constructor(
-    private readonly tokens: Tokens,
-    private readonly importer: Importer,
+    private readonly tokens: TokenStream,
+    private readonly importer: TemplateImporter,
   ) {
-    this.expressions = new Expressions(tokens)
+    this.expressions = new ExpressionParser(tokens)
   }
 
-  /** Reads up to one of these tags, and leaves its name to be read. With none, reads to the end. */
+  /** Parses statements up to one of the tags in `ends`, and leaves its name unread. With no tags, parses to the end. */
   body(...ends: string[]): Statement {
     const { tokens } = this
     const statements: Statement[] = []
@@ -81,7 +81,7 @@ export class Statements {
       try {
         return withinStack(() => statement(scope, output))
       } catch (error) {
-        throw located(error, origin)
+        throw withSourceLine(error, origin)
       }
     }
   }
@@ -132,16 +132,16 @@ export class Statements {
     const condition = this.closed(tokens.take('if') ? expressions.expression() : () => true)
     const body = this.body('else', 'endfor')
     const otherwise = this.otherwise('endfor')
-    function* rounds(outer: Scope): Generator<Scope> {
-      for (const value of [...itemsOf(source(outer))]) {
+    function* iterations(outer: VariableScope): Generator<VariableScope> {
+      for (const value of [...iterate(source(outer))]) {
         const scope = outer.inner()
         target(scope, value)
         if (isTruthy(condition(scope))) yield scope
       }
     }
     return (outer, output) => {
-      const loop = new Loop(rounds(outer))
-      for (let scope = loop.nextRound(); scope; scope = loop.nextRound()) {
+      const loop = new LoopVariable(iterations(outer))
+      for (let scope = loop.nextIteration(); scope; scope = loop.nextIteration()) {
         if (body(scope, output) === 'break') break
       }
       return loop.hasRun ? undefined : otherwise(outer.inner(), output)
@@ -154,7 +154,7 @@ export class Statements {
     const targets = [first]
     while (this.tokens.take(',') && !['in', '=', ')'].some((end) => this.tokens.at(end))) targets.push(this.target())
     return (scope, value) => {
-      const items = itemsOf(value)
+      const items = iterate(value)
       if (items.length !== targets.length)
         throw new Error(`${items.length} values cannot fill ${targets.length} names.`)
       for (const [index, target] of targets.entries()) target(scope, items[index] ?? null)
@@ -173,7 +173,8 @@ export class Statements {
     const member = tokens.name()
     return (scope, value) => {
       const owner = scope.get(name)
-      if (!(owner instanceof Bag) || owner.className !== 'namespace') throw mismatch('a namespace', owner)
+      if (!(owner instanceof SimpleNamespace) || owner.className !== 'namespace')
+        throw typeMismatch('a namespace', owner)
       owner.attributes.set(member, value)
     }
   }
@@ -187,7 +188,7 @@ export class Statements {
   }
 
   private filteredText(end: string, hasFilters: boolean): Expression {
-    const steps: Step[] = []
+    const steps: Transform[] = []
     for (let more = hasFilters; more; more = this.tokens.take('|')) steps.push(this.expressions.filter())
     const body = this.block(end)
     return (scope) => steps.reduce<PythonValue>((value, step) => step(value, scope), captured(body, scope.inner()))
@@ -198,7 +199,7 @@ export class Statements {
     return effect((scope, output) => output.push(textOf(text(scope))))
   }
 
-  /** Names, each with a value or none. */
+  /** Parses a list of names, each of which may have a value. */
   private bindings(closing: string): [string, Expression | undefined][] {
     const { tokens } = this
     return tokens.list(closing, () => [tokens.name(), tokens.take('=') ? this.expressions.expression() : undefined])
@@ -211,7 +212,7 @@ export class Statements {
     return (scope, output) => body(scope.inner(bindings.map(([name, value]) => [name, value?.(scope) ?? null])), output)
   }
 
-  private callable(parameters: [string, Expression | undefined][], body: Statement, home: Scope): Callable {
+  private callable(parameters: [string, Expression | undefined][], body: Statement, home: VariableScope): Callable {
     const names = parameters.map(([name]) => name)
     return new Callable((positional, keywords) => {
       const unknown = [...keywords.keys()].find((name) => name !== 'caller' && !names.includes(name))
@@ -240,12 +241,12 @@ export class Statements {
     const parameters = tokens.take('(') ? this.bindings(')') : []
     const [first = '', ...members] = this.dottedName()
     tokens.expect('(')
-    const given = this.expressions.arguments()
+    const evaluateArguments = this.expressions.arguments()
     const body = this.block('endcall')
     return effect((scope, output) => {
-      const [positional, keywords] = given(scope)
+      const [positional, keywords] = evaluateArguments(scope)
       keywords.set('caller', this.callable(parameters, body, scope))
-      output.push(textOf(call(members.reduce(attribute, scope.get(first)), positional, keywords)))
+      output.push(textOf(callFunction(members.reduce(attribute, scope.get(first)), positional, keywords)))
     })
   }
 
@@ -254,12 +255,12 @@ export class Statements {
     return this.tokens.take('.') ? [name, ...this.dottedName()] : [name]
   }
 
-  private module(name: Expression): (scope: Scope) => Bag {
+  private module(name: Expression): (scope: VariableScope) => SimpleNamespace {
     const { tokens } = this
     const withContext = this.closed(!tokens.take('without', 'context') && tokens.take('with', 'context'))
     return (scope) => {
       const { variables } = this.importer(asString(name(scope)), withContext ? scope : undefined, [])
-      return new Bag('template', Object.fromEntries(variables))
+      return new SimpleNamespace('template', Object.fromEntries(variables))
     }
   }
 

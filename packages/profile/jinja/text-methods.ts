@@ -1,9 +1,9 @@
 import { type PythonValue, Tuple } from '#runtime/formats/python'
-import { plain } from '../escaping/taint.ts'
+import { untaint } from '../escaping/taint.ts'
 import { braceFormat } from './formatting.ts'
-import { type Argument, asInteger, asString, Callable, itemsOf, native, textOf } from './objects.ts'
+import { type Argument, asInteger, asString, Callable, iterate, native, textOf } from './objects.ts'
 
-/** Each finds positions in the plain text and cuts the given one there, so that what was guarded stays so. */
+// These functions find positions in the untainted text and cut the original there, so that each piece keeps its taint.
 
 type Span = [start: number, end: number]
 
@@ -12,11 +12,11 @@ function escapeRegExp(text: string): string {
 }
 
 function spansOf(text: string, pattern: RegExp): Span[] {
-  return [...plain(text).matchAll(pattern)].map((match) => [match.index, match.index + match[0].length])
+  return [...untaint(text).matchAll(pattern)].map((match) => [match.index, match.index + match[0].length])
 }
 
 function occurrences(text: string, part: Argument): Span[] {
-  return spansOf(text, new RegExp(escapeRegExp(plain(asString(part))), 'gu'))
+  return spansOf(text, new RegExp(escapeRegExp(untaint(asString(part))), 'gu'))
 }
 
 function cutOut(text: string, spans: readonly Span[]): string[] {
@@ -25,8 +25,8 @@ function cutOut(text: string, spans: readonly Span[]): string[] {
 }
 
 export function strip(text: string, characters: Argument, sides: 'left' | 'right' | 'both' = 'both'): string {
-  const set = characters === undefined || characters === null ? undefined : plain(asString(characters))
-  const isKept = [...plain(text)].map((character) => !(set?.includes(character) ?? /\s/.test(character)))
+  const set = characters === undefined || characters === null ? undefined : untaint(asString(characters))
+  const isKept = [...untaint(text)].map((character) => !(set?.includes(character) ?? /\s/.test(character)))
   const start = sides === 'right' ? 0 : isKept.indexOf(true)
   const end = sides === 'left' ? undefined : isKept.lastIndexOf(true) + 1
   return start < 0 ? '' : [...text].slice(start, end).join('')
@@ -35,7 +35,8 @@ export function strip(text: string, characters: Argument, sides: 'left' | 'right
 function split(whole: string, separator: Argument, limit: Argument = -1n, fromEnd = false): string[] {
   const onSpace = separator === undefined || separator === null
   const count = asInteger(limit)
-  const text = onSpace ? strip(whole, null, count < 0 ? 'both' : fromEnd ? 'right' : 'left') : whole
+  const startingSide = fromEnd ? 'right' : 'left'
+  const text = onSpace ? strip(whole, null, count < 0 ? 'both' : startingSide) : whole
   if (separator === '') throw new Error('the separator is empty.')
   const all = onSpace ? spansOf(text, /\s+/g) : occurrences(text, separator)
   const limited = fromEnd ? all.slice(Math.max(0, all.length - count)) : all.slice(0, count)
@@ -43,13 +44,13 @@ function split(whole: string, separator: Argument, limit: Argument = -1n, fromEn
   return onSpace ? parts.filter(Boolean) : parts
 }
 
-function splitLines(text: string, keepEnds: boolean): string[] {
+function splitAtLineEnds(text: string, keepEnds: boolean): string[] {
   const ends = spansOf(text, /\r\n?|[\n\v\f\u0085\u2028\u2029]/g)
   const lines = cutOut(text, keepEnds ? ends.map(([, end]) => [end, end]) : ends)
   return lines.at(-1) === '' ? lines.slice(0, -1) : lines
 }
 
-export function replace(text: string, old: Argument, replacement: Argument, limit: Argument = null): string {
+export function replaceText(text: string, old: Argument, replacement: Argument, limit: Argument = null): string {
   const count = limit === null || asInteger(limit) < 0 ? undefined : asInteger(limit)
   return cutOut(text, occurrences(text, old).slice(0, count)).join(asString(replacement))
 }
@@ -68,7 +69,7 @@ export function capitalize(text: string): string {
   return text.charAt(0).toUpperCase() + text.slice(1).toLowerCase()
 }
 
-/** Jinja's filter, whose words differ from those of Python's method: "it's" is one. */
+/** Implements Jinja's filter `title`. Unlike Python's method, it takes "it's" for one word. */
 export function titleCase(text: string): string {
   return cutOut(text, spansOf(text, /(?<=[-\s({[<])/g))
     .map(capitalize)
@@ -81,25 +82,25 @@ function zeroFill(text: string, width: Argument): string {
 }
 
 function find(text: string, part: Argument, start: Argument = 0n): bigint {
-  const characters = [...plain(text)]
+  const characters = [...untaint(text)]
   const skipped = characters.slice(0, asInteger(start)).join('')
-  const at = plain(text).indexOf(plain(asString(part)), skipped.length)
+  const at = untaint(text).indexOf(untaint(asString(part)), skipped.length)
   return BigInt(at < 0 ? at : [...text.slice(0, at)].length)
 }
 
-/** There are no bytes here: text stands for its UTF-8. */
+/** Implements `encode` and `decode`. Templates have no bytes here, so text stands for its own UTF-8. */
 function recode(text: string, encoding: Argument = 'utf-8'): string {
-  const name = plain(asString(encoding))
-  if (/^utf-?8$/i.test(name) || (name === 'ascii' && /^\p{ASCII}*$/u.test(plain(text)))) return text
+  const name = untaint(asString(encoding))
+  if (/^utf-?8$/i.test(name) || (name === 'ascii' && /^\p{ASCII}*$/u.test(untaint(text)))) return text
   throw new Error(`this text cannot be converted to or from ${name} here. Use utf-8.`)
 }
 
 function anyOf(choices: Argument): string[] {
-  return (choices instanceof Tuple ? choices.items : [choices]).map((choice) => plain(asString(choice)))
+  return (choices instanceof Tuple ? choices.items : [choices]).map((choice) => untaint(asString(choice)))
 }
 
 export function textMethods(text: string): Record<string, PythonValue> {
-  const matches = (pattern: RegExp): Callable => native(() => pattern.test(plain(text)))
+  const matches = (pattern: RegExp): Callable => native(() => pattern.test(untaint(text)))
   return {
     lower: native(() => text.toLowerCase()),
     upper: native(() => text.toUpperCase()),
@@ -110,14 +111,14 @@ export function textMethods(text: string): Record<string, PythonValue> {
     rstrip: native((characters) => strip(text, characters, 'right')),
     split: native((separator, limit) => split(text, separator, limit), 'sep', 'maxsplit'),
     rsplit: native((separator, limit) => split(text, separator, limit, true), 'sep', 'maxsplit'),
-    splitlines: native((keepEnds) => splitLines(text, Boolean(keepEnds)), 'keepends'),
+    splitlines: native((keepEnds) => splitAtLineEnds(text, Boolean(keepEnds)), 'keepends'),
     partition: native((part) => partition(text, occurrences(text, part)[0], [text, '', ''])),
     rpartition: native((part) => partition(text, occurrences(text, part).at(-1), ['', '', text])),
-    replace: native((old, replacement, limit) => replace(text, old, replacement, limit)),
-    join: native((items) => itemsOf(items).map(asString).join(text)),
+    replace: native((old, replacement, limit) => replaceText(text, old, replacement, limit)),
+    join: native((items) => iterate(items).map(asString).join(text)),
     format: new Callable((positional, keywords) => braceFormat(text, positional, keywords)),
-    startswith: native((start) => anyOf(start).some((choice) => plain(text).startsWith(choice))),
-    endswith: native((end) => anyOf(end).some((choice) => plain(text).endsWith(choice))),
+    startswith: native((start) => anyOf(start).some((choice) => untaint(text).startsWith(choice))),
+    endswith: native((end) => anyOf(end).some((choice) => untaint(text).endsWith(choice))),
     find: native((part, start) => find(text, part, start)),
     count: native((part) => BigInt(occurrences(text, part).length)),
     zfill: native((width) => zeroFill(text, width)),

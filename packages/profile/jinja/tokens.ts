@@ -1,4 +1,4 @@
-import { type Origin, ProfileError } from '../errors.ts'
+import { ProfileError, type SourceLine } from '../errors.ts'
 
 export interface Token {
   kind: 'text' | 'name' | 'string' | 'number' | 'mark' | 'end'
@@ -25,7 +25,7 @@ class Lexer {
 
   constructor(
     private readonly source: string,
-    private readonly origin: Origin,
+    private readonly origin: SourceLine,
   ) {
     this.line = origin.line
   }
@@ -113,20 +113,20 @@ class Lexer {
 }
 
 /** A template's tokens, read from the front. */
-export class Tokens {
+export class TokenStream {
   private readonly tokens: Token[]
   private index = 0
 
   constructor(
     source: string,
-    private readonly start: Origin,
+    private readonly start: SourceLine,
   ) {
     const lexer = new Lexer(source, start)
     lexer.run()
     this.tokens = lexer.tokens
   }
 
-  get origin(): Origin {
+  get origin(): SourceLine {
     return { ...this.start, line: this.peek().line }
   }
 
@@ -140,7 +140,7 @@ export class Tokens {
     return token
   }
 
-  /** Whether these marks or words come next. */
+  /** Returns whether these marks or words come next. */
   at(...texts: string[]): boolean {
     return texts.every((text, ahead) => {
       const token = this.peek(ahead)
@@ -162,7 +162,7 @@ export class Tokens {
     return this.peek().kind === 'name' ? this.next().text : this.fail('a name')
   }
 
-  /** Reads items with commas between them, up to and with the closing mark. */
+  /** Reads items with commas between them, and then the closing mark. */
   list<T>(closing: string, item: () => T): T[] {
     const items: T[] = []
     while (!this.take(closing)) {

@@ -5,19 +5,19 @@ import { omit } from '#runtime/maps'
 import { hashFile, unlessMissing } from '#runtime/system/files'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { HOUR, MINUTE } from '#runtime/time'
-import { linesOf, pathsOf } from '../buildout/list-options.ts'
+import { splitLines, splitPaths } from '../buildout/list-options.ts'
 import { NotReady } from '../errors.ts'
 import { isShell, protectScript } from '../escaping/shell.ts'
-import { plain } from '../escaping/taint.ts'
-import { guardOptions, type Options } from '../escaping/values.ts'
-import { defineRecipe, FLAG, guardedText, type Part } from './recipe.ts'
+import { untaint } from '../escaping/taint.ts'
+import { type Options, taintOptions } from '../escaping/values.ts'
+import { defineRecipe, FLAG, type Part, taintedText } from './recipe.ts'
 
-/** A requester's text stays within its word, also where that word is the script of "sh -c". */
+/** Splits `command-line`. A requester's text stays within its word, even if that word is the script of "sh -c". */
 function commandOf(part: Part): Command {
-  const words = split(guardedText(part, 'command-line'))
+  const words = split(taintedText(part, 'command-line'))
   const isScript = (index: number): boolean =>
     /^-[a-z]*c$/.test(words[index - 1] ?? '') && words.slice(0, index).some(isShell)
-  const [program, ...parameters] = words.map((word, index) => (isScript(index) ? protectScript(word) : plain(word)))
+  const [program, ...parameters] = words.map((word, index) => (isScript(index) ? protectScript(word) : untaint(word)))
   if (!program) throw new Error('"command-line" is empty.')
   return [program, ...parameters]
 }
@@ -25,11 +25,11 @@ function commandOf(part: Part): Command {
 function exportLine(assignment: string): string {
   const [, name, value = ''] = /^([A-Za-z_]\w*)\s*=\s*(.*)$/.exec(assignment) ?? []
   if (!name) throw new Error('each line of "environment" must be NAME=value.')
-  return `export ${name}=${quote(plain(value))}`
+  return `export ${name}=${quote(untaint(value))}`
 }
 
 function pathsIn(part: Part, option: string): string[] {
-  return pathsOf(guardedText(part, option)).map(part.path)
+  return splitPaths(taintedText(part, option)).map(part.path)
 }
 
 function pidFileLines(path: string): string[] {
@@ -40,7 +40,10 @@ function pidFileLines(path: string): string[] {
   ]
 }
 
-/** Set while an exporter or importer runs, so that the script behind its wrapper has its pipes watched too. */
+/**
+ * SLAPSTACK_STRICT is set while an exporter or importer runs. The wrapped script then runs under the resilient stack's
+ * strict.sh, which watches its pipes.
+ */
 const STRICT = `\${SLAPSTACK_STRICT:+bash "$SLAPSTACK_STRICT"}`
 
 export function wrapperScript(words: readonly string[], preamble: readonly string[] = []): string {
@@ -69,16 +72,16 @@ export const wrapper = defineRecipe({
       ...digests.map((digest) => `# ${digest}`),
       ...pathsIn(part, 'wait-for-files').map((file) => `until [ -e ${quote(file)} ]; do sleep 0.2; done`),
       ...pathsIn(part, 'pidfile').flatMap(pidFileLines),
-      ...linesOf(guardedText(part, 'environment')).map(exportLine),
+      ...splitLines(taintedText(part, 'environment')).map(exportLine),
     ]
-    await part.write(part.path(guardedText(part, 'wrapper-path')), wrapperScript(commandOf(part), preamble), 0o755)
+    await part.write(part.path(taintedText(part, 'wrapper-path')), wrapperScript(commandOf(part), preamble), 0o755)
     return {}
   },
 })
 
-/** The script goes by the environment, since every user of the machine can read a command line. */
+/** The script is passed in the environment, because every user of the machine can read a command line. */
 async function runScript(part: Part, option: string, stopOnError: boolean): Promise<void> {
-  const script = protectScript(guardedText(part, option))
+  const script = protectScript(taintedText(part, option))
   if (!script || !part.mayRun) return
   const outcome = await runProgram(['/bin/sh', '-c', 'eval "unset SLAPSTACK_SCRIPT; $SLAPSTACK_SCRIPT"'], {
     cwd: part.directory,
@@ -126,7 +129,7 @@ export const jsonCommand = defineRecipe({
     async function run(): Promise<Options> {
       const input = JSON.stringify(omit(options, 'recipe', 'command-line', 'once', 'hash-files'))
       const settings = { input, capture: true, cwd: part.directory, timeoutMs: 5 * MINUTE }
-      return guardOptions(JSON.parse(await runOrFail(basename(words[0]), words, settings)))
+      return taintOptions(JSON.parse(await runOrFail(basename(words[0]), words, settings)))
     }
     if (!isTrue(options.once)) return run()
     const digests = await Promise.all(pathsIn(part, 'hash-files').map((file) => unlessMissing(hashFile(file))))

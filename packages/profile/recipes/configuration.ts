@@ -1,12 +1,11 @@
-import { omit, prefixed, withoutEmpty, withPrefix } from '#runtime/maps'
+import { prefixed, withoutEmpty, withPrefix } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
-import { guardOptions, type Options, plainText } from '../escaping/values.ts'
+import { type Options, taintOptions } from '../escaping/values.ts'
 import { loadSchemas } from '../schemas/load.ts'
-import { guestJudges, type ParameterValidator, validatorFor } from '../schemas/validation.ts'
-import { didYouMean } from '../suggest.ts'
+import { type ParameterValidator, sharedInstanceValidators, validatorFor } from '../schemas/validation.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
-import { defineRecipe, linkOf, type Part, type Recipe } from './recipe.ts'
+import { defineRecipe, instanceOf, type Part, type Recipe } from './recipe.ts'
 
 const OPTIONS = {
   'configuration.KEY': { description: 'A default for the parameter KEY.' },
@@ -26,11 +25,11 @@ const ADDS = {
   children: 'The `title`, `guid` and `connection` of each child, and whether it is `healthy`.',
 }
 
-function guestEntry({ guid, title, type, parameters }: HostedView): Options {
+function sharedInstanceEntry({ guid, title, type, parameters }: HostedView): Options {
   return { ...parameters, slave_reference: guid, slave_title: title, slap_software_type: type }
 }
 
-function factsOf(detail: InstanceDetail): Options {
+function instanceOptions(detail: InstanceDetail): Options {
   const address = detail.hiddenAddress ?? detail.address
   const family = address?.includes(':') ? 'ipv6' : 'ipv4'
   return {
@@ -46,7 +45,7 @@ function factsOf(detail: InstanceDetail): Options {
     'instance-guid': detail.guid,
     'instance-title': detail.title,
     'root-instance-title': detail.rootTitle,
-    'slave-instance-list': detail.hosted.map(guestEntry),
+    'slave-instance-list': detail.hosted.map(sharedInstanceEntry),
     'stopped-slave-list': detail.stoppedHosted,
     'slave-owners': detail.hostedOwners ?? {},
     'answer-tags': Object.fromEntries(detail.hosted.map(({ guid, tag }) => [guid, tag])),
@@ -54,9 +53,9 @@ function factsOf(detail: InstanceDetail): Options {
   }
 }
 
-function configured(options: Options, part: Part, parameters: Options): Options {
-  return guardOptions({
-    ...factsOf(linkOf(part).detail),
+function addedOptions(options: Options, part: Part, parameters: Options): Options {
+  return taintOptions({
+    ...instanceOptions(instanceOf(part).detail),
     ...prefixed(parameters, 'configuration.'),
     configuration: { ...withPrefix(options, 'configuration.'), ...parameters },
   })
@@ -68,7 +67,8 @@ function slapConfiguration({ suffix, decode }: Encoding): Recipe {
     description: suffix ? AS_JSON : 'Gives the parameters, and what the master knows of the instance.',
     options: suffix ? {} : OPTIONS,
     adds: suffix ? {} : ADDS,
-    install: async (options, part) => configured(options, part, decode(withoutEmpty(linkOf(part).detail.parameters))),
+    install: async (options, part) =>
+      addedOptions(options, part, decode(withoutEmpty(instanceOf(part).detail.parameters))),
   })
 }
 
@@ -89,57 +89,34 @@ const withSchema = defineRecipe({
     'invalid-shared-instance-list': 'The others, with their `errors`.',
   },
   async install(options, part) {
-    const { detail } = linkOf(part)
+    const { detail } = instanceOf(part)
     const schemas = await loadSchemas(part.locate(options.jsonschema))
-    const unchecked: ParameterValidator = (given) => ({
-      values: serialised.decode(withoutEmpty(given)),
+    const unchecked: ParameterValidator = (parameters) => ({
+      values: serialised.decode(withoutEmpty(parameters)),
       defaults: {},
       flaws: [],
     })
-    function judged(parameters: TextMap, scope: string, judge: ParameterValidator = unchecked): Options {
-      const { values, defaults, flaws } = judge(parameters)
+    function validated(parameters: TextMap, scope: string, validator: ParameterValidator = unchecked): Options {
+      const { values, defaults, flaws } = validator(parameters)
       const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
       return {
         parameters: { ...(withDefaults && defaults), ...values },
         ...(flaws.length > 0 && { errors: flaws.map(({ text }) => text) }),
       }
     }
-    const own = judged(detail.parameters, 'main', await validatorFor(schemas, detail.type, false))
+    const own = validated(detail.parameters, 'main', await validatorFor(schemas, detail.type, false))
     if (Array.isArray(own.errors)) throw new Error(own.errors.join(' '))
-    const judges = await guestJudges(schemas, detail.hosted)
-    const guests: Options[] = detail.hosted.map(({ guid, type, parameters }) => ({
+    const validators = await sharedInstanceValidators(schemas, detail.hosted)
+    const sharedInstances: Options[] = detail.hosted.map(({ guid, type, parameters }) => ({
       reference: guid,
-      ...judged(parameters, 'shared', judges.get(type)),
+      ...validated(parameters, 'shared', validators.get(type)),
     }))
     return {
-      ...configured(options, part, own.parameters as Options),
-      'valid-shared-instance-list': guests.filter(({ errors }) => !errors),
-      'invalid-shared-instance-list': guests.filter(({ errors }) => errors),
+      ...addedOptions(options, part, own.parameters as Options),
+      'valid-shared-instance-list': sharedInstances.filter(({ errors }) => !errors),
+      'invalid-shared-instance-list': sharedInstances.filter(({ errors }) => errors),
     }
   },
 })
 
 export const configurationRecipes = [slapConfiguration(flat), slapConfiguration(serialised), withSchema]
-
-export const switchSoftwareType = defineRecipe({
-  name: 'slapos.cookbook:switch-softwaretype',
-  description:
-    "Runs the profile of the instance's type, which also sees `[slap-parameter]` and `[slap-configuration]`.",
-  options: { TYPE: { description: 'A `section:option` that names the profile, or its path.' } },
-  async install(options, part) {
-    const { type } = linkOf(part).detail
-    const profiles = new Map(Object.entries(omit(options, 'recipe', 'depends')))
-    if (!profiles.has('default')) profiles.set('default', profiles.get('RootSoftwareInstance') ?? '')
-    const types = [...profiles.keys()].filter((name) => name !== 'RootSoftwareInstance' && profiles.get(name))
-    linkOf(part).onTypes?.(types)
-    const chosen = plainText(profiles.get(type) ?? '')
-    if (!chosen) {
-      const hint = didYouMean(type, types)
-      throw new Error(`this release has no type ${JSON.stringify(type)}.${hint} Its types are: ${types.join(', ')}.`)
-    }
-    // A bare "section:option" is looked up only now, so that the templates of other types are not rendered.
-    const profile = /^[\w.-]+:[\w.-]+$/.test(chosen) ? plainText(await part.option(chosen)) : chosen
-    await part.runProfile(part.locate(profile))
-    return {}
-  },
-})

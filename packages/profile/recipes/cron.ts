@@ -5,11 +5,11 @@ import { sha256 } from '#runtime/secrets'
 import { calendarToCron } from '../cron/calendar.ts'
 import { plainText } from '../escaping/values.ts'
 import { wrapperScript } from './commands.ts'
-import { defineRecipe, guardedText, type Part } from './recipe.ts'
+import { defineRecipe, type Part, taintedText } from './recipe.ts'
 
 /** Makes the folder of entries, and the service that runs them. */
 async function ensureScheduler(part: Part): Promise<string> {
-  const folder = part.path(guardedText(part, 'cron-entries') || 'etc/cron.d')
+  const folder = part.path(taintedText(part, 'cron-entries') || 'etc/cron.d')
   await mkdir(folder, { recursive: true })
   const words = [plainText(await part.option('slapstack:program')), 'cron', '--entries', folder]
   await part.write(part.path(`etc/service/cron-${sha256(folder).slice(0, 8)}`), wrapperScript(words), 0o755)
@@ -37,7 +37,7 @@ export const cronEntry = defineRecipe({
     const { requireSchedule } = await import('../cron/schedule.ts')
     requireSchedule(schedule)
     const script = part.path(join('parts', part.name, 'command'))
-    await part.write(script, `#!/bin/sh\n${guardedText(part, 'command')}\n`, 0o700)
+    await part.write(script, `#!/bin/sh\n${taintedText(part, 'command')}\n`, 0o700)
     await part.write(join(await ensureScheduler(part), basename(name)), `${schedule} ${quote(script)}\n`, 0o600)
     return {}
   },

@@ -1,9 +1,9 @@
 import type { HostedAnswer } from '#types/instance'
-import { wordsOf } from '../buildout/list-options.ts'
-import { type Options, plainOptions, plainText } from '../escaping/values.ts'
+import { splitWords } from '../buildout/list-options.ts'
+import { type Options, plainText, untaintOptions } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
-import { defineRecipe, linkOf, type Part, type Recipe } from './recipe.ts'
+import { defineRecipe, instanceOf, type Part, type Recipe } from './recipe.ts'
 
 const OPTIONS = {
   KEY: { description: 'A value to publish. Options that start with `-` are not.' },
@@ -15,12 +15,12 @@ const OPTIONS = {
 
 async function valuesOf(section: Options, part: Part, seen: Set<string>): Promise<Options> {
   const inherited: Options = {}
-  for (const name of wordsOf(plainText(section['-extends'] ?? ''))) {
+  for (const name of splitWords(plainText(section['-extends'] ?? ''))) {
     if (seen.has(name)) continue
-    Object.assign(inherited, await valuesOf(plainOptions(await part.section(name)), part, seen.add(name)))
+    Object.assign(inherited, await valuesOf(untaintOptions(await part.section(name)), part, seen.add(name)))
   }
   const all = Object.keys(section).filter((key) => key !== 'recipe' && !key.startsWith('-'))
-  const keys = section['-publish'] ? wordsOf(plainText(section['-publish'])) : all
+  const keys = section['-publish'] ? splitWords(plainText(section['-publish'])) : all
   const absent = keys.find((key) => !Object.hasOwn(section, key))
   if (absent) throw new Error(`"-publish" names "${absent}", which is no option.${didYouMean(absent, all)}`)
   return { ...inherited, ...Object.fromEntries(keys.map((key) => [key, section[key] ?? ''])) }
@@ -32,7 +32,7 @@ function publish({ suffix, encode, decode }: Encoding): Recipe {
     description: suffix ? AS_JSON : 'Publishes connection values, once the promises hold. Several parts may.',
     options: OPTIONS,
     async install(options, part) {
-      const { publication } = linkOf(part)
+      const { publication } = instanceOf(part)
       const values = { ...options['-values'], ...(await valuesOf(options, part, new Set([part.name]))) }
       const guid = options['-slave-reference']
       if (guid) publication.hosted = [...(publication.hosted ?? []), { guid, connection: encode(values) }]
@@ -56,7 +56,7 @@ export const answerHosted = defineRecipe({
     },
   },
   async install({ answers }, part) {
-    const { publication } = linkOf(part)
+    const { publication } = instanceOf(part)
     // The agent checks their shape.
     publication.hosted = [...(publication.hosted ?? []), ...(answers as HostedAnswer[])]
     return {}

@@ -1,46 +1,46 @@
 import { FLAG_PATTERN } from '#runtime/formats/flags'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
-import { type Origin, ProfileError } from '../errors.ts'
-import { type Options, plainText, textOf, type Value } from '../escaping/values.ts'
+import { ProfileError, type SourceLine } from '../errors.ts'
+import { type Options, optionText, plainText, type Value } from '../escaping/values.ts'
 import { didYouMean, nearest } from '../suggest.ts'
 
 /** The instance that a profile deploys. */
-export interface InstanceLink {
+export interface InstanceContext {
   detail: InstanceDetail
-  /** Sent to the master once the instance's promises have been checked. */
+  /** The agent sends this to the master once it has checked the instance's promises. */
   publication: Publication
   request(title: string, request: InstanceRequest): Promise<ChildView | null>
-  /** In a check, what stands for a value that a child was to publish and has not. */
-  standIn?: string
-  /** Told of the types that the release offers. */
+  /** In a dry run, this text replaces each value that a child should have published and has not. */
+  placeholder?: string
+  /** Is called with the software types that the release offers. */
   onTypes?(types: string[]): void
 }
 
-/** All the effects that a recipe may have. */
+/** A section that is being installed. Its recipe reads the profile and records its files through this object. */
 export interface Part {
   name: string
   /** The partition, or the release's folder while a release is built. */
   directory: string
-  /** Undefined while a release is built. */
-  link: InstanceLink | undefined
-  /** False in a check, which must not act on the author's machine. */
+  /** The instance is undefined while a release is built. */
+  instance: InstanceContext | undefined
+  /** Whether commands may run. In a dry run they may not, unless the author has asked for it. */
   mayRun: boolean
-  /** The options with a requester's text still guarded, for a recipe that reads them as syntax or as a path. */
-  guarded: Options
-  /** Where an option is set, or else the recipe. `text` is where its value starts. */
-  origin(option: string, of?: 'text'): Origin
+  /** The options with a requester's text still tainted, for a recipe that reads them as syntax or as a path. */
+  taintedOptions: Options
+  /** Returns the line that sets an option, or else the recipe's line. With `text`, it is where the value starts. */
+  origin(option: string, of?: 'text'): SourceLine
   /** Resolves a path or URL against the file that defines the part. */
   locate(reference: string): string
-  /** Resolves a guarded path against the folder. */
-  path(guarded: string): string
-  /** Reads a template or a profile. One that this run has rendered is still guarded. */
+  /** Resolves a tainted path against the folder. */
+  path(tainted: string): string
+  /** Reads a template or a profile. A file that this run has rendered comes back with its taint. */
   read(location: string, md5sum?: string): Promise<string>
-  /** To be told of a download that no checksum vouches for. */
+  /** A recipe calls this for a download that has no checksum, so that plain HTTP gets a warning. */
   onUnchecked(url: string): void
   /** Writes and owns a file. `source` is what errors in it should name. */
   write(path: string, content: string | Buffer, mode: number, source?: string): Promise<void>
-  /** What a part owns is deleted once no part owns it. */
+  /** Records a path as the part's own. The path is deleted once no part owns it. */
   own(path: string): void
   option(reference: string): Promise<Value>
   section(name: string): Promise<Options>
@@ -53,14 +53,14 @@ export interface Part {
   once(install: () => Promise<Options>, more?: { update?: () => Promise<void>; inputs?: string }): Promise<Options>
 }
 
-/** A type without TypeBox, which would double the time that a profile's process takes to start. */
+/** Describes an option. TypeBox is not used here, because it would double the time that the runner takes to start. */
 export interface OptionSchema {
   description: string
   required?: true
-  /** Text, unless it says otherwise. */
+  /** Without a type, the option is text. */
   type?: 'map' | 'list'
   pattern?: RegExp
-  /** Completes "must be ...", where the pattern is not met. */
+  /** These words complete the message "must be ..." when the value does not fit. */
   expected?: string
 }
 
@@ -74,15 +74,15 @@ export type OptionsOf<Schemas extends OptionSchemas> = Options & {
     : Typed<Schemas[Name]> | undefined
 }
 
-interface Definition<Schemas extends OptionSchemas, Given> {
+interface Definition<Schemas extends OptionSchemas, RecipeOptions> {
   name: string
   description: string
   /** A name with capitals, such as `config-KEY`, stands for many. */
   options: Schemas
-  /** The options that it adds to its section. */
+  /** The options that the recipe adds to its section, each with its description. */
   adds?: Record<string, string>
   /** Runs at every run of the profile, and changes nothing the second time. Returns the options that it adds. */
-  install(options: Given, part: Part): Promise<Options>
+  install(options: RecipeOptions, part: Part): Promise<Options>
 }
 
 export type Recipe = Definition<OptionSchemas, Options>
@@ -90,13 +90,13 @@ export type Recipe = Definition<OptionSchemas, Options>
 function checkedOption(name: string, value: Value, schema: OptionSchema, part: Part): Value {
   const { type, pattern, expected = `a ${type}, from dumps or another part` } = schema
   const isMap = typeof value === 'object' && value !== null && !Array.isArray(value)
-  const text = type ? '' : plainText(value)
-  const fits = type ? (type === 'map' ? isMap : Array.isArray(value)) : (pattern?.test(text) ?? true)
-  if (!fits) throw new ProfileError(part.origin(name), `[${part.name}]: "${name}" must be ${expected}.`)
-  return type ? value : text
+  if (type === 'map' && isMap) return value
+  if (type === 'list' && Array.isArray(value)) return value
+  if (!type && (pattern?.test(plainText(value)) ?? true)) return plainText(value)
+  throw new ProfileError(part.origin(name), `[${part.name}]: "${name}" must be ${expected}.`)
 }
 
-/** An empty option is one that is not set. */
+/** Checks the options against their schemas. An empty option counts as not set. */
 function checkedOptions(schemas: OptionSchemas, options: Options, part: Part): Options {
   const checked = new Map(Object.entries(options))
   for (const [name, schema] of Object.entries(schemas)) {
@@ -125,15 +125,15 @@ export function defineRecipe<const Schemas extends OptionSchemas>(
   }
 }
 
-export function linkOf({ link }: Part): InstanceLink {
-  if (!link) throw new Error('this recipe works in an instance profile only, not in software.cfg.')
-  return link
+export function instanceOf({ instance }: Part): InstanceContext {
+  if (!instance) throw new Error('this recipe works in an instance profile only, not in software.cfg.')
+  return instance
 }
 
-/** The guarded text of an option, or of the first of several that is set. */
-export function guardedText({ guarded }: Part, ...names: string[]): string {
-  const value = names.map((name) => guarded[name] ?? '').find((found) => found !== '')
-  return textOf(value ?? '')
+/** Returns the tainted text of an option, or of the first of several options that is set. */
+export function taintedText({ taintedOptions }: Part, ...names: string[]): string {
+  const value = names.map((name) => taintedOptions[name] ?? '').find((found) => found !== '')
+  return optionText(value ?? '')
 }
 
 export const MODE = { pattern: /^0?[0-7]{3}$/, expected: 'an octal mode, such as 644' } as const

@@ -85,14 +85,14 @@ extensions = jinja2.ext.do
 import-list = rawfolder lib §{buildout:directory}/lib
 context =
   key slapparameter_dict slap-configuration:configuration
-  key guests slap-configuration:slave-instance-list`,
+  key shared_list slap-configuration:slave-instance-list`,
     'lib/names.jinja2': '{% macro title(n) %}db-{{ n }}{% endmacro %}',
     'main.jinja2': `{% import "lib/names.jinja2" as names %}{% set parts = ['publish'] -%}
-{% for guest in guests %}{% do parts.append('answer-' ~ loop.index) %}
+{% for shared in shared_list %}{% do parts.append('answer-' ~ loop.index) %}
 [answer-{{ loop.index }}]
 recipe = slapos.cookbook:publish
--slave-reference = {{ guest.slave_reference }}
-domain = {{ guest['name'] }}.test
+-slave-reference = {{ shared.slave_reference }}
+domain = {{ shared['name'] }}.test
 {% endfor %}
 [request]
 <= slap-connection
@@ -164,21 +164,21 @@ t.test("a release's schemas report a wrong value by key, and type the right ones
     'main.json': JSON.stringify(main),
     'common.json': JSON.stringify({ size: { type: 'integer', minimum: 1 } }),
     'site.json': JSON.stringify({ properties: { url: { pattern: '^https:' } } }),
-    'instance.cfg': `${SHOW}all = §{c:configuration}\nguests = §{c:valid-shared-instance-list}
+    'instance.cfg': `${SHOW}all = §{c:configuration}\nshared_list = §{c:valid-shared-instance-list}
 [c]
 recipe = slapos.cookbook:slapconfiguration.jsonschema
 jsonschema = software.cfg.json
 set-default = main`,
   })
   await bench.build()
-  const guest = (guid, url) => ({ guid, title: guid, type: 'default', parameters: { url } })
+  const shared = (guid, url) => ({ guid, title: guid, type: 'default', parameters: { url } })
   const { publication } = await bench.run(
     { size: '2', on: 'True', name: '5', mode: '' },
-    { hosted: [guest('A', 'https:'), guest('B', 'x')] },
+    { hosted: [shared('A', 'https:'), shared('B', 'x')] },
   )
   t.strictSame(bench.shown(), {
     all: { mode: 'a', size: 2, on: true, name: '5' },
-    guests: [{ reference: 'A', parameters: { url: 'https:' } }],
+    shared_list: [{ reference: 'A', parameters: { url: 'https:' } }],
   })
   t.match(publication.hosted, [{ guid: 'B', error: /The parameter "url" is wrong/ }])
 

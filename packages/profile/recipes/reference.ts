@@ -21,7 +21,7 @@ function entry({ name, description, options, adds = {} }: Recipe, before: Recipe
   return [...head, ...table('Option', rows), ...table('Adds', Object.entries(adds))]
 }
 
-/** The text of docs/reference/recipes.md. */
+/** Returns the text of docs/reference/recipes.md. */
 export function recipeReference(): string {
   const introduction =
     '`slapstack profile recipes` prints this page from the schemas of the recipes. An empty option counts as not set,\n' +

@@ -1,19 +1,38 @@
 import { isPythonRecipe, STOCK_NODE_REMEDY } from '../buildout/python-buildout.ts'
 import { didYouMean } from '../suggest.ts'
 import { command, jsonCommand, wrapper } from './commands.ts'
-import { configurationRecipes, switchSoftwareType } from './configuration.ts'
+import { configurationRecipes } from './configuration.ts'
 import { cron, cronEntry } from './cron.ts'
-import { download, freePort, generatePassword, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
+import { download, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
+import { freePort, generatePassword } from './generators.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
 import type { Recipe } from './recipe.ts'
 import { requestRecipes } from './request.ts'
+import { switchSoftwareType } from './switch-type.ts'
 import { collectiveTemplate, jinja2, template } from './templates.ts'
 
+/** The manual lists the recipes in this order. */
 export const recipes: readonly Recipe[] = [
-  ...[template, jinja2, collectiveTemplate, download, mkdirectory, symbolicLink, generatePassword, freePort],
-  ...[wrapper, command, cronEntry, cron, switchSoftwareType],
-  ...[...configurationRecipes, ...requestRecipes, ...publishRecipes],
-  ...[answerHosted, jsonFile, readJson, jsonCommand],
+  template,
+  jinja2,
+  collectiveTemplate,
+  download,
+  mkdirectory,
+  symbolicLink,
+  generatePassword,
+  freePort,
+  wrapper,
+  command,
+  cronEntry,
+  cron,
+  switchSoftwareType,
+  ...configurationRecipes,
+  ...requestRecipes,
+  ...publishRecipes,
+  answerHosted,
+  jsonFile,
+  readJson,
+  jsonCommand,
 ]
 
 export function findRecipe(written: string): Recipe {

@@ -2,11 +2,11 @@ import { isTrue } from '#runtime/formats/flags'
 import { prefixed, withPrefix } from '#runtime/maps'
 import type { ReplicaDeclaration } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
-import { wordsOf } from '../buildout/list-options.ts'
+import { splitWords } from '../buildout/list-options.ts'
 import { NotReady } from '../errors.ts'
-import { guardOptions, type Options } from '../escaping/values.ts'
+import { type Options, taintOptions } from '../escaping/values.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
-import { defineRecipe, FLAG, linkOf, type Recipe } from './recipe.ts'
+import { defineRecipe, FLAG, instanceOf, type Recipe } from './recipe.ts'
 
 /** One entry of `slapstack:request-each`. */
 export interface ChildOrder extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {
@@ -41,11 +41,11 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
     options: OPTIONS,
     adds: { 'connection-KEY': 'Each value that the child has published.', 'instance-guid': "The child's guid." },
     async install(options, part) {
-      const link = linkOf(part)
-      const expected = wordsOf(options.return)
+      const instance = instanceOf(part)
+      const expected = splitWords(options.return)
       const blanks = Object.fromEntries(expected.map((key) => [key, '']))
       const wanted = {
-        release: options['software-url'] ?? link.detail.release,
+        release: options['software-url'] ?? instance.detail.release,
         type: options['software-type'],
         shared: isTrue(options.shared),
         state: options.state as State | undefined,
@@ -54,14 +54,14 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         // The agent checks its shape.
         replica: options.replica && (flat.encode(options.replica) as ReplicaDeclaration),
       }
-      const child = await link.request(options.name, wanted)
+      const child = await instance.request(options.name, wanted)
       const connection = { ...decode(child?.connection ?? {}) }
-      if (link.standIn) for (const key of expected) connection[key] ||= link.standIn
+      if (instance.placeholder) for (const key of expected) connection[key] ||= instance.placeholder
       const missing = expected.filter((key) => !Object.hasOwn(connection, key))
       if (child && !isOptional && missing.length > 0) {
         throw new NotReady(`Waiting for ${child.title} to publish ${missing.join(', ')}.`)
       }
-      return guardOptions({
+      return taintOptions({
         ...prefixed({ ...blanks, ...connection }, 'connection-'),
         'instance-guid': child?.guid ?? '',
       })
@@ -81,11 +81,11 @@ const requestEach = defineRecipe({
     config: { description: 'Parameters that all of them get.', type: 'map' },
   },
   async install(options, part) {
-    const link = linkOf(part)
+    const instance = instanceOf(part)
     // The agent checks their shape.
     for (const { title, config, ...child } of options.children as unknown as ChildOrder[]) {
       const parameters = child.state === 'destroyed' ? {} : serialised.encode({ ...options.config, ...config })
-      await link.request(title, { release: link.detail.release, ...child, parameters })
+      await instance.request(title, { release: instance.detail.release, ...child, parameters })
     }
     return {}
   },

@@ -2,15 +2,15 @@ import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { fromJson, type PythonValue } from '#runtime/formats/python'
 import { exists, writeAtomically } from '#runtime/system/files'
-import { linesOf } from '../buildout/list-options.ts'
-import { located } from '../errors.ts'
-import { guard, plain } from '../escaping/taint.ts'
-import { type Options, textOf, type Value } from '../escaping/values.ts'
+import { splitLines } from '../buildout/list-options.ts'
+import { withSourceLine } from '../errors.ts'
+import { taint, untaint } from '../escaping/taint.ts'
+import { type Options, optionText, type Value } from '../escaping/values.ts'
 import { loadJson } from '../jinja/json.ts'
 import { findModule } from '../jinja/modules.ts'
 import { renderTemplate, type Template } from '../jinja/render.ts'
 import { didYouMean } from '../suggest.ts'
-import { defineRecipe, guardedText, MD5SUM, MODE, type Part } from './recipe.ts'
+import { defineRecipe, MD5SUM, MODE, type Part, taintedText } from './recipe.ts'
 
 const SOURCE = {
   url: { description: 'The template: a URL, or a path relative to the profile.' },
@@ -26,27 +26,27 @@ interface Source extends Template {
 
 /** Older profiles name the template in `option`, and write "inline:" in front of the text. */
 async function sourceOf(part: Part, md5sum: string | undefined, option = 'url'): Promise<Source> {
-  const given = guardedText(part, 'url', option)
-  const inline = guardedText(part, 'inline') || /^inline:\n?(.*)/s.exec(given)?.[1]
+  const reference = taintedText(part, 'url', option)
+  const inline = taintedText(part, 'inline') || /^inline:\n?(.*)/s.exec(reference)?.[1]
   if (inline !== undefined) {
-    return { text: inline, origin: part.origin(part.guarded.inline ? 'inline' : option, 'text'), isInline: true }
+    return { text: inline, origin: part.origin(part.taintedOptions.inline ? 'inline' : option, 'text'), isInline: true }
   }
-  if (!given && 'inline' in part.guarded) return { text: '', origin: part.origin('inline'), isInline: true }
-  if (!given) throw new Error(`a template needs the option "${option}" or "inline".`)
-  const location = part.locate(plain(given))
+  if (!reference && 'inline' in part.taintedOptions) return { text: '', origin: part.origin('inline'), isInline: true }
+  if (!reference) throw new Error(`a template needs the option "${option}" or "inline".`)
+  const location = part.locate(untaint(reference))
   return { text: await part.read(location, md5sum), origin: { location, line: 1 }, isInline: false }
 }
 
 async function writeOutput(part: Part, text: string, mode: string | undefined, name?: string): Promise<Options> {
   const usualMode = text.startsWith('#!') ? '755' : '644'
-  const path = part.path(guardedText(part, 'output', 'rendered'))
+  const path = part.path(taintedText(part, 'output', 'rendered'))
   await part.write(path, text, Number.parseInt(mode ?? usualMode, 8), name)
   return {}
 }
 
 async function substituted(part: Part, { text, origin, isInline }: Source, mode: string | undefined): Promise<Options> {
   if (isInline) return writeOutput(part, text, mode)
-  return writeOutput(part, textOf(await part.substitute(text, origin.location)), mode, origin.location)
+  return writeOutput(part, optionText(await part.substitute(text, origin.location)), mode, origin.location)
 }
 
 export const template = defineRecipe({
@@ -69,21 +69,21 @@ type Kinds<T> = Record<string, (argument: string, part: Part) => Promise<T> | T>
 async function declarations<T>(part: Part, option: string, kinds: Kinds<T>): Promise<[string, T][]> {
   const found: [string, T][] = []
   const origin = part.origin(option, 'text')
-  for (const [index, line] of linesOf(guardedText(part, option)).entries()) {
+  for (const [index, line] of splitLines(taintedText(part, option)).entries()) {
     const [, kind = '', name = '', argument = ''] = /^(\S+)\s*(\S*)\s*(.*)$/.exec(line) ?? []
     try {
       const read = Object.hasOwn(kinds, kind) ? kinds[kind] : undefined
       if (!read) throw new Error(`a line of "${option}" starts with "${kind}". Use: ${Object.keys(kinds).join(', ')}.`)
       found.push([name, await read(argument, part)])
     } catch (error) {
-      throw located(error, { ...origin, line: origin.line + index })
+      throw withSourceLine(error, { ...origin, line: origin.line + index })
     }
   }
   return found
 }
 
 function pythonValue(value: Value): PythonValue {
-  return typeof value === 'string' ? value : fromJson(value, guard)
+  return typeof value === 'string' ? value : fromJson(value, taint)
 }
 
 const CONTEXT: Kinds<PythonValue> = {
@@ -92,41 +92,43 @@ const CONTEXT: Kinds<PythonValue> = {
     new Map(Object.entries(await part.section(name)).map(([key, value]) => [key, pythonValue(value)])),
   raw: (text) => text,
   json: (text) => loadJson(text),
-  jsonkey: async (reference, part) => loadJson(textOf(await part.option(reference))),
+  jsonkey: async (reference, part) => loadJson(optionText(await part.option(reference))),
   import: (name) => findModule(name),
 }
 
-/** Each gives templates by what follows the entry's name. */
-type Shelf = [suffix: string, template: Template][]
+/** The templates of one line of `import-list`. A template's name is the line's name followed by the suffix. */
+type TemplateSet = [suffix: string, template: Template][]
 
-async function oneFile(reference: string, part: Part): Promise<Shelf> {
-  const location = part.locate(plain(reference))
+async function oneFile(reference: string, part: Part): Promise<TemplateSet> {
+  const location = part.locate(untaint(reference))
   return [['', { text: await part.read(location), origin: { location, line: 1 } }]]
 }
 
-async function wholeFolder(reference: string, part: Part): Promise<Shelf> {
-  const folder = part.locate(plain(reference))
-  const shelf: Shelf = []
+async function wholeFolder(reference: string, part: Part): Promise<TemplateSet> {
+  const folder = part.locate(untaint(reference))
+  const templates: TemplateSet = []
   for (const name of await readdir(folder, { recursive: true })) {
     if (!(await stat(join(folder, name))).isFile()) continue
-    for (const [, found] of await oneFile(join(folder, name), part)) shelf.push([`/${name}`, found])
+    for (const [, found] of await oneFile(join(folder, name), part)) templates.push([`/${name}`, found])
   }
-  return shelf
+  return templates
 }
 
-const IMPORTS: Kinds<Shelf> = {
-  file: async (reference, part) => oneFile(textOf(await part.option(reference)), part),
-  folder: async (reference, part) => wholeFolder(textOf(await part.option(reference)), part),
+const IMPORTS: Kinds<TemplateSet> = {
+  file: async (reference, part) => oneFile(optionText(await part.option(reference)), part),
+  folder: async (reference, part) => wholeFolder(optionText(await part.option(reference)), part),
   rawfile: oneFile,
   rawfolder: wholeFolder,
 }
 
 async function render(part: Part, source: Source): Promise<string> {
   const variables = Object.fromEntries(await declarations(part, 'context', CONTEXT))
-  if (part.link && /\b(slap_instance|import|include)\b/.test(source.text))
-    variables.slap_instance ??= fromJson(part.link.detail, guard)
-  const shelves = await declarations(part, 'import-list', IMPORTS)
-  const imports = new Map(shelves.flatMap(([name, shelf]) => shelf.map(([suffix, found]) => [name + suffix, found])))
+  if (part.instance && /\b(slap_instance|import|include)\b/.test(source.text))
+    variables.slap_instance ??= fromJson(part.instance.detail, taint)
+  const sets = await declarations(part, 'import-list', IMPORTS)
+  const imports = new Map(
+    sets.flatMap(([name, templates]) => templates.map(([suffix, found]) => [name + suffix, found])),
+  )
   function load(name: string): Template {
     const found = imports.get(name)
     if (!found) throw new Error(`"${name}" is not in import-list.${didYouMean(name, imports.keys())}`)
@@ -154,13 +156,13 @@ export const jinja2 = defineRecipe({
     once: { description: 'A marker file. While it exists, the output is left as it is.' },
   },
   async install({ md5sum, mode, once }, part) {
-    if (!guardedText(part, 'output', 'rendered')) throw new Error('a template needs the option "output".')
-    const marker = once && part.path(guardedText(part, 'once'))
-    const source = await sourceOf(part, md5sum, part.guarded.template ? 'template' : 'url')
+    if (!taintedText(part, 'output', 'rendered')) throw new Error('a template needs the option "output".')
+    const marker = once && part.path(taintedText(part, 'once'))
+    const source = await sourceOf(part, md5sum, part.taintedOptions.template ? 'template' : 'url')
     const name = source.isInline ? undefined : `${source.origin.location} as rendered`
     if (!marker) return writeOutput(part, await render(part, source), mode, name)
 
-    part.own(part.path(guardedText(part, 'output', 'rendered')))
+    part.own(part.path(taintedText(part, 'output', 'rendered')))
     if (await exists(marker)) return {}
     await writeOutput(part, await render(part, source), mode, name)
     if (!(await exists(marker))) await writeAtomically(marker, '')

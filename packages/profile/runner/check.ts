@@ -6,47 +6,53 @@ import { programFile, readBuild } from '#runtime/installation'
 import { unlessMissing } from '#runtime/system/files'
 import type { TextMap } from '#types/common'
 import type { ChildView, InstanceDetail } from '#types/instance'
-import type { RunOrder } from '#types/profile-run'
+import type { RunInput } from '#types/profile-run'
 import type { InstanceRequest } from '#types/service'
 import { instanceProfileIn, isWeb, readText, resolveLocation } from '../buildout/locations.ts'
 import { MissingParameter } from '../errors.ts'
 import { formatViolations } from '../schemas/formats.ts'
 import { schemaFile } from '../schemas/load.ts'
 import { unknownParameters } from '../schemas/unknown-parameters.ts'
-import { build, deploy, type Helper } from './deploy-instance.ts'
+import { buildRelease } from './build-release.ts'
+import { deployInstance } from './deploy-instance.ts'
+import type { RunnerHooks } from './hooks.ts'
 
 export interface CheckOptions {
-  /** By default, every type. */
+  /** Without a type, every type is checked. */
   type?: string
   parameters: TextMap
   runCommands: boolean
 }
 
-export interface Findings {
+export interface ReleaseCheckResult {
   types: string[]
   errors: string[]
-  /** What could not be checked. */
+  /** The notes hold warnings, and say what could not be checked. */
   notes: string[]
 }
 
-interface Trial {
+/** One deployment of a software type in a scratch partition. */
+interface Attempt {
   type: string
   parameters: TextMap
   /** True for a type that nothing has requested, whose parameters are therefore unknown. */
-  isGuess?: boolean
-  /** What it has published. */
+  isUnrequested?: boolean
+  /** The values that the deployed instance has published. */
   connection?: TextMap
 }
 
-const MAX_TRIALS = 100
-const STAND_IN = 'unknown.invalid'
+const MAX_ATTEMPTS = 100
+const PLACEHOLDER = 'unknown.invalid'
 
-function detailOf({ type, parameters }: Trial, release: string): InstanceDetail {
-  const names = { guid: 'SOFTINST-1', rootGuid: 'SOFTINST-1', title: 'check', rootTitle: 'check' }
-  const place = { computer: 'COMP-1', partition: 'slappart0', address: '127.0.0.1' }
+function detailOf({ type, parameters }: Attempt, release: string): InstanceDetail {
   return {
-    ...names,
-    ...place,
+    guid: 'SOFTINST-1',
+    rootGuid: 'SOFTINST-1',
+    title: 'check',
+    rootTitle: 'check',
+    computer: 'COMP-1',
+    partition: 'slappart0',
+    address: '127.0.0.1',
     born: 0,
     release,
     type,
@@ -59,7 +65,7 @@ function detailOf({ type, parameters }: Trial, release: string): InstanceDetail 
   }
 }
 
-/** Where the name does not tell, a release is the file that speaks of an instance.cfg. */
+/** Goes by the file's name. Failing that, a file that mentions an instance.cfg is taken for a software profile. */
 async function isInstanceProfile(location: string): Promise<boolean> {
   const name = basename(location)
   if (/^(software|buildout)/.test(name)) return false
@@ -67,13 +73,14 @@ async function isInstanceProfile(location: string): Promise<boolean> {
 }
 
 /** Builds a release and deploys its types in a scratch folder, with no master and no services. */
-class Check {
+class ReleaseCheck {
   private readonly errors = new Set<string>()
   private readonly notes = new Set<string>()
+  /** Maps each file that the run wrote to the template that it was made from. */
   private readonly sources = new Map<string, string>()
-  private readonly lacking = new Set<Trial>()
-  private readonly offered = new Set<string>()
-  private readonly trials: Trial[] = []
+  private readonly lackingParameters = new Set<Attempt>()
+  private readonly offeredTypes = new Set<string>()
+  private readonly attempts: Attempt[] = []
   private profile = ''
 
   constructor(
@@ -82,7 +89,7 @@ class Check {
     private readonly options: CheckOptions,
   ) {}
 
-  async run(): Promise<Findings> {
+  async run(): Promise<ReleaseCheckResult> {
     const { type, parameters } = this.options
     this.profile = (await isInstanceProfile(this.location)) ? this.location : ((await this.build()) ?? '')
     if (this.profile) {
@@ -91,23 +98,25 @@ class Check {
       await this.deploy(first)
     }
     // The types that nothing requests come last.
-    for (const offered of type ? [] : this.offered) {
-      if (!this.trials.some((trial) => trial.type === offered))
-        await this.deploy({ type: offered, parameters: {}, isGuess: true })
+    for (const offered of type ? [] : this.offeredTypes) {
+      if (!this.attempts.some((attempt) => attempt.type === offered))
+        await this.deploy({ type: offered, parameters: {}, isUnrequested: true })
     }
-    for (const lacking of [...this.lacking].filter((one) => !one.isGuess || !this.trialOf(one.type))) {
+    for (const lacking of [...this.lackingParameters].filter(
+      (one) => !one.isUnrequested || !this.attemptOf(one.type),
+    )) {
       this.notes.add(`The type ${lacking.type} needs parameters: check it with --type and --param.`)
     }
     const named = (messages: Set<string>): string[] => [...new Set([...messages].map((text) => this.withSources(text)))]
-    const types = [...new Set(this.trials.map((trial) => trial.type))]
+    const types = [...new Set(this.attempts.map((attempt) => attempt.type))]
     return { types, errors: named(this.errors), notes: named(this.notes) }
   }
 
-  private trialOf(type: string): Trial | undefined {
-    return this.trials.find((trial) => trial.type === type && !trial.isGuess)
+  private attemptOf(type: string): Attempt | undefined {
+    return this.attempts.find((attempt) => attempt.type === type && !attempt.isUnrequested)
   }
 
-  private async order(profile: string, directory: string): Promise<RunOrder> {
+  private async input(profile: string, directory: string): Promise<RunInput> {
     await mkdir(directory)
     return { profile, directory, tools: { program: programFile, node: process.execPath, build: readBuild().id } }
   }
@@ -115,7 +124,7 @@ class Check {
   private async build(): Promise<string | undefined> {
     const directory = join(this.scratch, 'software')
     try {
-      await build(await this.order(this.location, directory), this.helper())
+      await buildRelease(await this.input(this.location, directory), this.hooks())
     } catch (error) {
       const hint = this.options.runCommands ? '' : ' If a command writes it, add --run-commands.'
       if (this.errors.size === 0) this.errors.add(describeError(error).replace(/(?<=wrote no .*)$/, hint))
@@ -123,8 +132,8 @@ class Check {
     return instanceProfileIn(directory)
   }
 
-  /** With no type given, the parameters are those of the default one. */
-  private async reviewParameters({ type, parameters }: Trial): Promise<void> {
+  /** Checks the parameters against the release's schema for their type. */
+  private async reviewParameters({ type, parameters }: Attempt): Promise<void> {
     const schemas = await schemaFile(dirname(this.profile)).read()
     if (!schemas) return
     const kind = { type, shared: false }
@@ -132,18 +141,18 @@ class Check {
     for (const warning of unknownParameters(schemas, kind, parameters)) this.notes.add(warning)
   }
 
-  private async deploy(trial: Trial): Promise<void> {
-    const directory = join(this.scratch, `partition-${this.trials.length}`)
-    this.trials.push(trial)
+  private async deploy(attempt: Attempt): Promise<void> {
+    const directory = join(this.scratch, `partition-${this.attempts.length}`)
+    this.attempts.push(attempt)
     const files = { keyFile: join(directory, 'key'), certFile: join(directory, 'crt'), caFile: join(directory, 'ca') }
-    const instance = { ...files, masterUrl: 'https://localhost', detail: detailOf(trial, this.location) }
+    const instance = { ...files, masterUrl: 'https://localhost', detail: detailOf(attempt, this.location) }
     try {
-      const order = { ...(await this.order(this.profile, directory)), instance }
-      const { message, publication } = await deploy(order, instance, this.helper(trial))
-      trial.connection = publication.connection
+      const input = { ...(await this.input(this.profile, directory)), instance }
+      const { message, publication } = await deployInstance(input, instance, this.hooks(attempt))
+      attempt.connection = publication.connection
       if (message) this.notes.add(message)
     } catch (error) {
-      this.record(error, trial)
+      this.record(error, attempt)
     }
   }
 
@@ -151,37 +160,37 @@ class Check {
   private async request(title: string, request: InstanceRequest): Promise<ChildView> {
     const { release, type = 'default', shared, parameters = {} } = request
     const isOwn = release === this.location && !shared
-    if (isOwn && !this.trialOf(type) && this.trials.length < MAX_TRIALS) await this.deploy({ type, parameters })
-    const connection = (isOwn && this.trialOf(type)?.connection) || {}
+    if (isOwn && !this.attemptOf(type) && this.attempts.length < MAX_ATTEMPTS) await this.deploy({ type, parameters })
+    const connection = (isOwn && this.attemptOf(type)?.connection) || {}
     return { title, guid: 'SOFTINST-2', connection, healthy: true }
   }
 
-  private helper(trial?: Trial): Helper {
+  private hooks(attempt?: Attempt): RunnerHooks {
     return {
       certify: async () => undefined,
       onTypes: (types) => {
-        for (const type of types) this.offered.add(type)
+        for (const type of types) this.offeredTypes.add(type)
       },
       request: (title, request) => this.request(title, request),
-      standIn: STAND_IN,
+      placeholder: PLACEHOLDER,
       warn: (sentence) => this.notes.add(sentence),
-      rehearsal: {
+      dryRun: {
         runCommands: this.options.runCommands,
-        onError: (error) => this.record(error, trial),
+        onError: (error) => this.record(error, attempt),
         onWrite: (path, source) => this.sources.set(path, source),
       },
     }
   }
 
-  private record(error: unknown, trial: Trial | undefined): void {
+  private record(error: unknown, attempt: Attempt | undefined): void {
     const isRefusal = errorCode(error) === 'BAD_PARAMETERS'
-    const lacksParameters = trial?.isGuess && (isRefusal || error instanceof MissingParameter)
-    const refusesStandIn = isRefusal && JSON.stringify(trial?.parameters ?? {}).includes(STAND_IN)
-    if (trial && (lacksParameters || refusesStandIn)) this.lacking.add(trial)
+    const lacksParameters = attempt?.isUnrequested && (isRefusal || error instanceof MissingParameter)
+    const refusesPlaceholder = isRefusal && JSON.stringify(attempt?.parameters ?? {}).includes(PLACEHOLDER)
+    if (attempt && (lacksParameters || refusesPlaceholder)) this.lackingParameters.add(attempt)
     else this.errors.add(describeError(error))
   }
 
-  /** The author knows the templates, and not the files made of them. */
+  /** Replaces the paths of rendered files by those of their templates, which are the files that the author knows. */
   private withSources(message: string): string {
     const [made, source] =
       [...this.sources].find(([path]) => message.includes(`${path},`) || message.startsWith(`${path} `)) ?? []
@@ -190,13 +199,13 @@ class Check {
   }
 }
 
-/** `reference` is a release's folder, URL or software.cfg, or an instance.cfg. */
-export async function checkRelease(reference: string, options: CheckOptions): Promise<Findings> {
-  const given = resolveLocation(reference, process.cwd())
-  const isFolder = !isWeb(given) && (await unlessMissing(stat(given)))?.isDirectory()
+/** Checks a release. `reference` is its folder, its URL, its software.cfg, or an instance.cfg. */
+export async function checkRelease(reference: string, options: CheckOptions): Promise<ReleaseCheckResult> {
+  const location = resolveLocation(reference, process.cwd())
+  const isFolder = !isWeb(location) && (await unlessMissing(stat(location)))?.isDirectory()
   const scratch = await mkdtemp(join(tmpdir(), 'slapstack-check-'))
   try {
-    return await new Check(isFolder ? join(given, 'software.cfg') : given, scratch, options).run()
+    return await new ReleaseCheck(isFolder ? join(location, 'software.cfg') : location, scratch, options).run()
   } finally {
     await rm(scratch, { recursive: true, force: true })
   }

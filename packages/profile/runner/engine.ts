@@ -2,38 +2,41 @@ import { mkdir } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { sha256 } from '#runtime/secrets'
 import { writeAtomically } from '#runtime/system/files'
-import { wordsOf } from '../buildout/list-options.ts'
+import { splitWords } from '../buildout/list-options.ts'
 import { RawProfile, type RawSection } from '../buildout/loader.ts'
 import { folderOf, plainHttpWarning, readText, resolveLocation } from '../buildout/locations.ts'
-import { Resolver, type Surroundings } from '../buildout/resolver.ts'
-import { located, NotReady, type Origin } from '../errors.ts'
+import { Resolver, type ResolverContext } from '../buildout/resolver.ts'
+import { NotReady, type SourceLine, withSourceLine } from '../errors.ts'
 import { fileText } from '../escaping/shell.ts'
-import { isGuarded, plainPath } from '../escaping/taint.ts'
-import { type Options, plainOptions, textOf } from '../escaping/values.ts'
-import type { InstanceLink, Part } from '../recipes/recipe.ts'
+import { isTainted, untaintPath } from '../escaping/taint.ts'
+import { type Options, optionText, untaintOptions } from '../escaping/values.ts'
+import type { InstanceContext, Part } from '../recipes/recipe.ts'
 import { findRecipe } from '../recipes/registry.ts'
-import { Installed, type PartRecord, removePaths } from './installed-parts.ts'
+import { InstalledParts, type PartRecord, removePaths } from './installed-parts.ts'
 
-/** What a check does differently from a real run. */
-export interface Rehearsal {
+/** How the run of `slapstack profile check` differs from a real run. */
+export interface DryRun {
   runCommands: boolean
-  /** Takes a part's error, so that the other parts are still tried. */
+  /** Receives a part's error, so that the other parts are still tried. */
   onError(error: unknown): void
   onWrite(path: string, source: string): void
 }
 
-export interface Setting extends Omit<Surroundings, 'install'> {
+export interface EngineContext extends Omit<ResolverContext, 'install'> {
   directory: string
-  link?: InstanceLink
+  instance?: InstanceContext
   log?(line: string): void
   warn?(sentence: string): void
-  rehearsal?: Rehearsal
+  dryRun?: DryRun
 }
 
+/**
+ * A profile that is being run. A profile can run another, as switch-softwaretype does, which is then a level deeper.
+ */
 interface Level {
   raw: RawProfile
   resolver: Resolver
-  /** Keeps the parts of a profile apart from those of the profile that it runs. */
+  /** The prefix keeps the names of this profile's parts apart from those of the other levels. */
   prefix: string
 }
 
@@ -41,38 +44,42 @@ interface Level {
 const PASSED_DOWN = ['slap-parameter', 'slap-configuration']
 const MAX_LEVELS = 8
 
-class Run {
+/** Installs the parts of a profile, and gives each recipe the `Part` through which it acts. */
+class Engine {
   readonly waitingFor = new Set<string>()
   private readonly warnings = new Set<string>()
-  /** The text of the files that this run wrote, where it holds a requester's. */
-  private readonly guardedFiles = new Map<string, string>()
+  /** The tainted text of the files that this run wrote, by path. A file on disk has lost its taint. */
+  private readonly taintedFiles = new Map<string, string>()
 
   constructor(
-    private readonly setting: Setting,
-    private readonly installed: Installed,
+    private readonly context: EngineContext,
+    private readonly installed: InstalledParts,
   ) {}
 
   async profile(location: string, outer?: Level): Promise<void> {
-    const raw = await RawProfile.load(location, (file) => this.read(file), this.setting.given)
+    const raw = await RawProfile.load(location, (file) => this.read(file), this.context.predefined)
     const origin = raw.section('buildout')?.options.get('parts')?.origin ?? { location, line: 1 }
-    const given = new Map([...this.setting.given, ...(outer ? await this.passedDown(outer, raw, origin) : [])])
-    const install: Surroundings['install'] = (name, options, section) => this.install(level, name, options, section)
-    const resolver = new Resolver(raw, { ...this.setting, given, install })
+    const predefined = new Map([
+      ...this.context.predefined,
+      ...(outer ? await this.passedDown(outer, raw, origin) : []),
+    ])
+    const install: ResolverContext['install'] = (name, options, section) => this.install(level, name, options, section)
+    const resolver = new Resolver(raw, { ...this.context, predefined, install })
     const level: Level = { raw, resolver, prefix: outer ? `${outer.prefix}/` : '' }
     if (level.prefix.length > MAX_LEVELS) throw new Error('profiles run each other in a circle.')
 
-    for (const name of wordsOf(textOf(await resolver.option('buildout:parts', 'buildout', origin)))) {
+    for (const name of splitWords(optionText(await resolver.option('buildout:parts', 'buildout', origin)))) {
       try {
         await resolver.section(name, origin)
       } catch (error) {
         if (error instanceof NotReady) this.waitingFor.add(error.message)
-        else if (this.setting.rehearsal) this.setting.rehearsal.onError(error)
+        else if (this.context.dryRun) this.context.dryRun.onError(error)
         else throw error
       }
     }
   }
 
-  private async passedDown(outer: Level, inner: RawProfile, origin: Origin): Promise<[string, Options][]> {
+  private async passedDown(outer: Level, inner: RawProfile, origin: SourceLine): Promise<[string, Options][]> {
     const names = PASSED_DOWN.filter((name) => outer.raw.section(name) && !inner.section(name)?.options.has('recipe'))
     const sections: [string, Options][] = []
     for (const name of names) sections.push([name, await outer.resolver.section(name, origin)])
@@ -89,13 +96,13 @@ class Run {
       return this.once(record, earlier, digest, install, update)
     }
     const part = { ...this.part(level, name, options, section, record), once }
-    this.setting.log?.(`${earlier?.digest?.startsWith(digest) ? 'Updating' : 'Installing'} ${name}.`)
+    this.context.log?.(`${earlier?.digest?.startsWith(digest) ? 'Updating' : 'Installing'} ${name}.`)
     try {
-      const added = await findRecipe(textOf(options.recipe ?? '')).install(plainOptions(options), part)
+      const added = await findRecipe(optionText(options.recipe ?? '')).install(untaintOptions(options), part)
       record.digest = digest
       return added
     } catch (error) {
-      throw located(error, part.origin('recipe'), `[${name}]: `)
+      throw withSourceLine(error, part.origin('recipe'), `[${name}]: `)
     }
   }
 
@@ -107,35 +114,35 @@ class Run {
     update?: () => Promise<void>,
   ): Promise<Options> {
     if (earlier?.digest === digest && earlier.result) {
-      // Recorded first: an update that fails must not cost the part what it installed.
+      // The record is carried over first, so that a failed update does not cost the part what it installed.
       Object.assign(record, earlier)
       await update?.()
       return earlier.result
     }
     await removePaths(earlier?.paths ?? [])
     const result = await install()
-    // Saved now, so that a crash later in the run does not have it done twice.
+    // The result is saved now, so that a crash later in the run does not cause a second installation.
     Object.assign(record, { digest, result })
-    await this.installed.noteProgress()
+    await this.installed.checkpoint()
     return result
   }
 
   private part(
     level: Level,
     name: string,
-    guarded: Options,
+    taintedOptions: Options,
     section: RawSection,
     record: PartRecord,
   ): Omit<Part, 'once'> {
-    const { directory, link, rehearsal } = this.setting
+    const { directory, instance, dryRun } = this.context
     const { resolver } = level
     const home = section.options.get('recipe')?.origin ?? section.origin
     return {
       name,
       directory,
-      link,
-      guarded,
-      mayRun: rehearsal?.runCommands ?? true,
+      instance,
+      taintedOptions,
+      mayRun: dryRun?.runCommands ?? true,
       origin: (option, of) => {
         const raw = section.options.get(option)
         return raw ? { ...raw.origin, line: of === 'text' ? raw.textLine : raw.origin.line } : home
@@ -147,7 +154,7 @@ class Run {
       own: (path) => void record.paths.push(path),
       write: async (path, content, mode, source) => {
         record.paths.push(path)
-        if (source) rehearsal?.onWrite(path, source)
+        if (source) dryRun?.onWrite(path, source)
         await this.write(path, content, mode)
       },
       option: (reference) => resolver.option(reference, name, home),
@@ -157,37 +164,37 @@ class Run {
     }
   }
 
-  /** A check keeps within its own folder. */
-  private path(guarded: string): string {
-    const { directory, rehearsal } = this.setting
-    const path = resolve(directory, plainPath(guarded))
+  /** A dry run that runs no commands must write only inside its own folder, so other paths are moved into it. */
+  private path(tainted: string): string {
+    const { directory, dryRun } = this.context
+    const path = resolve(directory, untaintPath(tainted))
     const isOutside = !`${path}/`.startsWith(`${directory}/`)
-    return rehearsal && !rehearsal.runCommands && isOutside ? resolve(directory, '.outside', `.${path}`) : path
+    return dryRun && !dryRun.runCommands && isOutside ? resolve(directory, '.outside', `.${path}`) : path
   }
 
   private async read(location: string, md5sum?: string): Promise<string> {
-    return this.guardedFiles.get(location) ?? readText(location, md5sum, (url) => this.warnOfPlainHttp(url))
+    return this.taintedFiles.get(location) ?? readText(location, md5sum, (url) => this.warnOfPlainHttp(url))
   }
 
   private warnOfPlainHttp(url: string): void {
     const warning = plainHttpWarning(url)
     if (!warning || this.warnings.has(warning)) return
     this.warnings.add(warning)
-    this.setting.log?.(`Warning: ${warning}`)
-    this.setting.warn?.(warning)
+    this.context.log?.(`Warning: ${warning}`)
+    this.context.warn?.(warning)
   }
 
   private async write(path: string, content: string | Buffer, mode: number): Promise<void> {
-    if (typeof content === 'string' && isGuarded(content)) this.guardedFiles.set(path, content)
+    if (typeof content === 'string' && isTainted(content)) this.taintedFiles.set(path, content)
     await mkdir(dirname(path), { recursive: true })
     await writeAtomically(path, typeof content === 'string' ? fileText(content) : content, { mode })
   }
 }
 
-/** Installs the parts of a profile. Returns what they wait for, which is nothing if the run is complete. */
-export async function runProfile(location: string, setting: Setting): Promise<string[]> {
-  const installed = await Installed.open(setting.directory)
-  const run = new Run(setting, installed)
+/** Installs the parts of a profile. Returns what they wait for, which is an empty list if the run is complete. */
+export async function runProfile(location: string, context: EngineContext): Promise<string[]> {
+  const installed = await InstalledParts.open(context.directory)
+  const run = new Engine(context, installed)
   try {
     await run.profile(location)
   } catch (error) {
@@ -195,6 +202,6 @@ export async function runProfile(location: string, setting: Setting): Promise<st
     throw error
   }
   if (run.waitingFor.size > 0) await installed.save()
-  else for (const name of await installed.complete()) setting.log?.(`Uninstalled ${name.replace(/^\/+/, '')}.`)
+  else for (const name of await installed.complete()) context.log?.(`Uninstalled ${name.replace(/^\/+/, '')}.`)
   return [...run.waitingFor]
 }

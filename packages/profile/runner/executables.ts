@@ -6,7 +6,7 @@ import { hashFile, unlessMissing } from '#runtime/system/files'
 import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from '#types/names'
 import type { Executable } from '#types/profile-run'
 
-async function obstacle(path: string, name: string): Promise<string | undefined> {
+async function whyUnusable(path: string, name: string): Promise<string | undefined> {
   if (!new RegExp(EXECUTABLE_NAME).test(name)) return 'needs a name of up to 100 letters, digits and "_.@+-"'
   try {
     if (!(await stat(path)).isFile()) return 'is not a file'
@@ -17,14 +17,14 @@ async function obstacle(path: string, name: string): Promise<string | undefined>
   }
 }
 
-/** The services, scripts and promises that a profile has left under `etc`. A link stands for its target. */
+/** Lists the services, scripts and promises that a profile has left under `etc`. A link counts as its target. */
 export async function listExecutables(partition: string): Promise<Executable[]> {
   const found: Executable[] = []
   for (const folder of EXECUTABLE_FOLDERS) {
     const directory = join(partition, 'etc', folder)
     const names = (await unlessMissing(readdir(directory))) ?? []
     for (const name of names.filter((entry) => !entry.startsWith('.')).sort()) {
-      const reason = await obstacle(join(directory, name), name)
+      const reason = await whyUnusable(join(directory, name), name)
       if (reason)
         throw new UserError({ code: 'BAD_EXECUTABLE', message: `${JSON.stringify(name)} in etc/${folder} ${reason}.` })
       found.push({ folder, name, digest: await hashFile(join(directory, name)) })

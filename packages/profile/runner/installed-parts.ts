@@ -5,11 +5,11 @@ import { readIfExists, writeAtomically } from '#runtime/system/files'
 import type { Options } from '../escaping/values.ts'
 
 export interface PartRecord {
-  /** Of the options with which it was installed. Null if it failed part of the way. */
+  /** The digest of the options with which the part was installed, or null if the installation did not finish. */
   digest: string | null
-  /** What uninstalling it deletes. */
+  /** The paths that are deleted when the part is uninstalled. */
   paths: string[]
-  /** What its installation returned, for the recipes that do not repeat it. */
+  /** The options that the installation returned. They are kept for recipes that install only once. */
   result?: Options
 }
 
@@ -40,7 +40,7 @@ function withTheirFolders(paths: readonly string[]): Set<string> {
   return all
 }
 
-/** A line that a crash has cut short has none. */
+/** Parses a line of the journal. A line that a crash has cut short gives no entries. */
 function entriesIn(line: string): Entry[] {
   try {
     return JSON.parse(line)
@@ -49,13 +49,13 @@ function entriesIn(line: string): Entry[] {
   }
 }
 
-/** What a run has done so far, a line for each step, so that a step costs the same however many came before. */
+/** An append-only log of the run so far. Each checkpoint adds a line, so its cost does not grow with the run. */
 class Journal {
   private isBegun = false
 
   constructor(private readonly path: string) {}
 
-  /** Undefined if there is none. */
+  /** Returns undefined if there is no journal, which means that the last run was not interrupted. */
   async read(): Promise<Entry[] | undefined> {
     return (await readIfExists(this.path))?.split('\n').flatMap(entriesIn)
   }
@@ -78,10 +78,10 @@ class Journal {
 }
 
 /** The record of a folder's parts, from which a run tells what to install, update and uninstall. */
-export class Installed {
+export class InstalledParts {
   private readonly current = new Map<string, PartRecord>()
-  /** The parts whose last state the journal lacks. */
-  private unnoted: Entry[] = []
+  /** The parts whose latest state is not in the journal yet. */
+  private unjournaled: Entry[] = []
 
   private constructor(
     private readonly file: StateFile<Stored>,
@@ -89,12 +89,12 @@ export class Installed {
     private readonly before: ReadonlyMap<string, PartRecord>,
   ) {}
 
-  static async open(directory: string): Promise<Installed> {
+  static async open(directory: string): Promise<InstalledParts> {
     const file = new StateFile<Stored>(join(directory, '.installed.json'), 1)
     const journal = new Journal(join(directory, '.installed.journal'))
     const stored = (await file.read())?.parts ?? []
     const interrupted = await journal.read()
-    const installed = new Installed(file, journal, new Map(merged(stored, interrupted ?? [])))
+    const installed = new InstalledParts(file, journal, new Map(merged(stored, interrupted ?? [])))
     if (interrupted) await installed.save()
     return installed
   }
@@ -106,14 +106,14 @@ export class Installed {
   begin(name: string): PartRecord {
     const record = { digest: null, paths: [] }
     this.current.set(name, record)
-    this.unnoted.push([name, record])
+    this.unjournaled.push([name, record])
     return record
   }
 
   /** Makes the run so far outlast a crash. */
-  async noteProgress(): Promise<void> {
-    await this.journal.add(this.unnoted)
-    this.unnoted = this.unnoted.filter(([, { digest }]) => digest === null)
+  async checkpoint(): Promise<void> {
+    await this.journal.add(this.unjournaled)
+    this.unjournaled = this.unjournaled.filter(([, { digest }]) => digest === null)
   }
 
   /** Ends a run that is not complete. */
@@ -121,7 +121,10 @@ export class Installed {
     return this.write(merged(this.before, this.current))
   }
 
-  /** Deletes what no part owns any more. Returns the parts that are gone. */
+  /**
+   * Ends a complete run, and deletes the paths that no part owns any more. Returns the names of the parts that are
+   * gone.
+   */
   async complete(): Promise<string[]> {
     const needed = withTheirFolders([...this.current.values()].flatMap(({ paths }) => paths))
     await removePaths([...this.before.values()].flatMap(({ paths }) => paths).filter((path) => !needed.has(path)))

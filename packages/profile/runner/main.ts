@@ -1,15 +1,19 @@
-// The program in which the agent runs a profile. It loads little, since every deployment waits for it to start.
+// This is the runner: the program in which the agent runs one profile. It reads a `RunInput` from standard input, calls
+// the agent over descriptor 3, and writes a `RunResult` to standard output. It imports little, because every deployment
+// waits for it to start.
 import { Socket } from 'node:net'
 import { createInterface } from 'node:readline'
 import { text } from 'node:stream/consumers'
 import { describeError } from '#runtime/errors'
 import type { ChildView } from '#types/instance'
-import type { RunCall, RunOrder, RunReply, RunResult } from '#types/profile-run'
-import { build, deploy, type Helper } from './deploy-instance.ts'
+import type { RunCall, RunInput, RunReply, RunResult } from '#types/profile-run'
+import { buildRelease } from './build-release.ts'
+import { deployInstance } from './deploy-instance.ts'
+import type { RunnerHooks } from './hooks.ts'
 
 let channel: { socket: Socket; replies: AsyncIterator<string> } | undefined
 
-async function ask(call: RunCall): Promise<ChildView | null> {
+async function callAgent(call: RunCall): Promise<ChildView | null> {
   if (!channel) {
     const socket = new Socket({ fd: 3 })
     channel = { socket, replies: createInterface({ input: socket })[Symbol.asyncIterator]() }
@@ -20,22 +24,22 @@ async function ask(call: RunCall): Promise<ChildView | null> {
   return reply.child
 }
 
-const agent: Helper = {
-  request: (title, request) => ask({ call: 'request', title, request }),
-  certify: async () => void (await ask({ call: 'certify' })),
+const agent: RunnerHooks = {
+  request: (title, request) => callAgent({ call: 'request', title, request }),
+  certify: async () => void (await callAgent({ call: 'certify' })),
   log: (line) => process.stderr.write(`${line}\n`),
 }
 
-async function carryOut(order: RunOrder): Promise<RunResult> {
+async function run(input: RunInput): Promise<RunResult> {
   try {
-    return await (order.instance ? deploy(order, order.instance, agent) : build(order, agent))
+    return await (input.instance ? deployInstance(input, input.instance, agent) : buildRelease(input, agent))
   } catch (error) {
     return { outcome: 'failed', message: describeError(error), executables: [], publication: {} }
   }
 }
 
 async function main(): Promise<void> {
-  const result = await carryOut(JSON.parse(await text(process.stdin)))
+  const result = await run(JSON.parse(await text(process.stdin)))
   process.stdout.write(JSON.stringify(result), () => process.exit())
 }
 

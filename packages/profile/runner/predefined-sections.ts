@@ -2,13 +2,13 @@ import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { withoutEmpty } from '#runtime/maps'
 import { formatHost, splitUrls } from '#runtime/system/address'
-import type { RunOrder } from '#types/profile-run'
-import { guard } from '../escaping/taint.ts'
+import type { RunInput } from '#types/profile-run'
+import { taint } from '../escaping/taint.ts'
 import type { Options } from '../escaping/values.ts'
 
-export type InstanceOrder = NonNullable<RunOrder['instance']>
+export type InstanceInput = NonNullable<RunInput['instance']>
 
-function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: InstanceOrder): Record<string, Options> {
+function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: InstanceInput): Record<string, Options> {
   const address = detail.address ?? ''
   const connection = {
     'computer-id': detail.computer,
@@ -43,15 +43,15 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
   }
 }
 
-/** Parameters can be megabytes, and many profiles read them through a recipe instead. */
-function guardedOnUse(options: Options): Options {
+/** Taints each value only when it is read, because parameters can be megabytes and many profiles never read these. */
+function taintedOnUse(options: Options): Options {
   const properties = Object.entries(options).map(([key, value]) => {
-    return [guard(key), { enumerable: true, get: () => (typeof value === 'string' ? guard(value) : value) }]
+    return [taint(key), { enumerable: true, get: () => (typeof value === 'string' ? taint(value) : value) }]
   })
   return Object.defineProperties({}, Object.fromEntries(properties))
 }
 
-function foldersOf({ directory, instance }: RunOrder): Record<string, string> {
+function foldersOf({ directory, instance }: RunInput): Record<string, string> {
   return {
     'parts-directory': join(directory, 'parts'),
     'bin-directory': join(directory, instance ? 'sbin' : 'bin'),
@@ -60,22 +60,22 @@ function foldersOf({ directory, instance }: RunOrder): Record<string, string> {
   }
 }
 
-/** The folders of `[buildout]` exist once a profile names them. No option means all of them. */
-export async function makeGivenFolders(order: RunOrder, section: string, option?: string): Promise<void> {
+/** Creates the folders of `[buildout]` when a profile first refers to them. Without `option`, it creates them all. */
+export async function makeBuildoutFolders(input: RunInput, section: string, option?: string): Promise<void> {
   if (section !== 'buildout') return
-  for (const [name, path] of Object.entries(foldersOf(order)))
+  for (const [name, path] of Object.entries(foldersOf(input)))
     if (name === (option ?? name)) await mkdir(path, { recursive: true })
 }
 
-/** The sections that the node gives a profile. */
-export function givenSections(order: RunOrder): Map<string, Options> {
-  const { directory, tools, instance } = order
-  const buildout = { directory, ...foldersOf(order), ...(instance && { offline: 'true' }) }
+/** Returns the sections that the node supplies to every profile. */
+export function predefinedSections(input: RunInput): Map<string, Options> {
+  const { directory, tools, instance } = input
+  const buildout = { directory, ...foldersOf(input), ...(instance && { offline: 'true' }) }
   const sections = { buildout, slapstack: tools, ...(instance && instanceSections(instance)) }
-  return new Map(Object.entries(sections).map(([name, options]) => [name, guardedOnUse(options)]))
+  return new Map(Object.entries(sections).map(([name, options]) => [name, taintedOnUse(options)]))
 }
 
-/** Whether this use of a section needs the instance's key, which is made only then. */
+/** Returns whether this use of a section needs the instance's key, which is made only on demand. */
 export function needsKey(section: string, option?: string): boolean {
   return /^slap[-_]connection$/.test(section) && /^(key|cert|ca)[-_]file$/.test(option ?? 'key-file')
 }

@@ -8,10 +8,10 @@ export interface ParameterField {
   key: string
   title: string
   description: string
-  /** Empty for the main ones. */
+  /** The group is empty for the main parameters. */
   group: string
   kind: FieldKind
-  /** Whether JSON holds it as text. */
+  /** Whether the value is a string in JSON. */
   isText: boolean
   choices: string[]
   usual: string
@@ -19,21 +19,21 @@ export interface ParameterField {
   format: string
   minimum: number | undefined
   maximum: number | undefined
-  /** Its key stands for many, such as `-sla-N-KEY`, so it has no input of its own. */
+  /** A pattern such as `-sla-N-KEY` stands for many keys, so a form has no input for it. */
   isPattern: boolean
 }
 
 export type RequestKind = Pick<SoftwareType, 'type' | 'shared'>
 
-interface Located {
+interface LocatedSchema {
   schema: Schema
   url: string
 }
 
-/** A schema can refer to itself. */
+/** The limit ends the search in a schema that refers to itself. */
 const MAX_PARTS = 200
 
-function referred({ documents }: ReleaseSchemas, reference: string, base: string): Located[] {
+function resolveReference({ documents }: ReleaseSchemas, reference: string, base: string): LocatedSchema[] {
   const [url = '', pointer = ''] = (URL.parse(reference, base)?.href ?? '').split('#')
   let schema: Schema | undefined = documents[url]
   for (const step of pointer.split('/').slice(1)) {
@@ -42,12 +42,12 @@ function referred({ documents }: ReleaseSchemas, reference: string, base: string
   return schema ? [{ schema, url }] : []
 }
 
-/** A schema, and all that it includes by `$ref` and `allOf`. */
-function partsOf(schemas: ReleaseSchemas, start: Located): Located[] {
+/** Returns a schema and all the schemas that it includes through `$ref` and `allOf`. */
+function partsOf(schemas: ReleaseSchemas, start: LocatedSchema): LocatedSchema[] {
   const parts = [start]
   for (const { schema, url } of parts) {
     if (parts.length > MAX_PARTS) break
-    if (typeof schema?.$ref === 'string') parts.push(...referred(schemas, schema.$ref, url))
+    if (typeof schema?.$ref === 'string') parts.push(...resolveReference(schemas, schema.$ref, url))
     if (Array.isArray(schema?.allOf)) parts.push(...schema.allOf.map((part) => ({ schema: part, url })))
   }
   return parts.filter(({ schema }) => typeof schema === 'object' && schema !== null)
@@ -57,7 +57,7 @@ export function schemaPartsOf(schemas: ReleaseSchemas, { url }: SoftwareType): S
   return partsOf(schemas, { schema: schemas.documents[url] ?? {}, url }).map(({ schema }) => schema)
 }
 
-/** The type whose schema describes this kind of request: its own, or one that names it among its `otherTypes`. */
+/** Returns the type whose schema describes a request: the request's own, or one that lists it in `otherTypes`. */
 export function schemaTypeOf(schemas: ReleaseSchemas, { type, shared }: RequestKind): SoftwareType | undefined {
   const alike = schemas.types.filter((one) => one.shared === shared)
   const namesIt = ({ url }: SoftwareType): boolean => [schemas.documents[url]?.otherTypes].flat().includes(type)
@@ -78,7 +78,8 @@ function kindOf(schema: Schema, types: unknown[]): FieldKind {
 
 function fieldOf(key: string, schema: Schema, isRequired: boolean): ParameterField {
   const types = [schema.type ?? typeof (schema.enum?.[0] ?? '')].flat()
-  const choices = Array.isArray(schema.enum) ? schema.enum : types.includes('boolean') ? [true, false] : []
+  const impliedChoices = types.includes('boolean') ? [true, false] : []
+  const choices = Array.isArray(schema.enum) ? schema.enum : impliedChoices
   return {
     key,
     title: asText(schema.title) || key,
@@ -116,7 +117,7 @@ export function fieldsOf(schemas: ReleaseSchemas, { url }: SoftwareType): Parame
   return [...fields.values()]
 }
 
-/** In the order of their first fields. */
+/** Groups the fields. The groups come in the order of their first fields. */
 export function fieldGroupsOf(fields: readonly ParameterField[]): [string, ParameterField[]][] {
   const names = [...new Set(fields.map(({ group }) => group))]
   return names.map((name) => [name, fields.filter(({ group }) => group === name)])

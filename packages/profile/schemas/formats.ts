@@ -9,12 +9,12 @@ import { parameterTexts, quotedText } from './parameter-texts.ts'
 import type { Violation } from './validation.ts'
 
 interface Format {
-  /** It may also throw, to give a reason. */
+  /** Returns whether the text has this format. It may throw instead of returning false, to give a reason. */
   accepts(text: string, field: ParameterField): boolean
   remedy(field: ParameterField): string
 }
 
-/** The master reads these values while other changes wait. */
+/** The length is limited because the master checks these values while other changes wait. */
 const MAX_LENGTH = 2000
 
 function isWithin(value: number, { minimum = 0, maximum = Number.MAX_SAFE_INTEGER / SECOND }: ParameterField): boolean {
@@ -56,7 +56,7 @@ const FORMATS: Record<string, Format> = {
   },
 }
 
-function flawOf(field: ParameterField, format: Format, text: string): Violation[] {
+function violationsOf(field: ParameterField, format: Format, text: string): Violation[] {
   let reason = ''
   try {
     if (text.length > MAX_LENGTH) throw new Error(`it is longer than ${MAX_LENGTH} characters`)
@@ -69,8 +69,8 @@ function flawOf(field: ParameterField, format: Format, text: string): Violation[
 }
 
 /**
- * The values that do not have the `format` which their schema names. One that the service already stores is let
- * through, so that the service can still be stopped, changed and mended.
+ * Returns a violation for each value that lacks the `format` which its schema names. A value that the service already
+ * stores is let through, so that the service can still be stopped, changed and mended.
  */
 export function formatViolations(
   schemas: ReleaseSchemas,
@@ -80,10 +80,11 @@ export function formatViolations(
 ): Violation[] {
   const type = schemaTypeOf(schemas, kind)
   if (!type) return []
-  const [texts, before] = [parameterTexts(type, wanted), parameterTexts(type, stored)]
+  const texts = parameterTexts(type, wanted)
+  const before = parameterTexts(type, stored)
   return fieldsOf(schemas, type).flatMap((field) => {
     const format = Object.hasOwn(FORMATS, field.format) ? FORMATS[field.format] : undefined
     const text = texts.get(field.key)
-    return format && text && text !== before.get(field.key) ? flawOf(field, format, text) : []
+    return format && text && text !== before.get(field.key) ? violationsOf(field, format, text) : []
   })
 }

@@ -17,6 +17,7 @@ interface TypeEntry {
 
 const MAX_DOCUMENTS = 100
 
+/** Returns the file in which a built release keeps its schemas. */
 export function schemaFile(releaseDirectory: string): StateFile<ReleaseSchemas> {
   return new StateFile(join(releaseDirectory, '.schemas.json'), 1)
 }
@@ -38,7 +39,7 @@ function referencesIn(value: unknown): string[] {
   )
 }
 
-/** A built-in schema lies elsewhere on each machine, and validators know nothing of `builtin:`. */
+/** Rewrites `builtin:` references as file URLs, because the validator does not know that scheme. */
 function withBuiltinsLocated(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value
   if (Array.isArray(value)) return value.map(withBuiltinsLocated)
@@ -50,6 +51,7 @@ function withBuiltinsLocated(value: unknown): unknown {
   return Object.fromEntries(entries)
 }
 
+/** Adds a schema to `documents`, and then every schema that it refers to. */
 async function collect(url: string, documents: ReleaseSchemas['documents']): Promise<void> {
   if (documents[url]) return
   if (Object.keys(documents).length >= MAX_DOCUMENTS) throw new Error(`A release can have ${MAX_DOCUMENTS} schemas.`)
@@ -77,11 +79,12 @@ async function schemasNamedIn(descriptor: Record<string, unknown>, location: str
   return schemas
 }
 
+/** Loads the schemas that a `software.cfg.json` names. */
 export async function loadSchemas(location: string): Promise<ReleaseSchemas> {
   return schemasNamedIn(await readObject(location), location)
 }
 
-/** A release need not have any, but those that it names must exist. */
+/** Loads the schemas of a release. A release needs no `software.cfg.json`, but the schemas that it names must exist. */
 export async function schemasBeside(softwareCfg: string): Promise<ReleaseSchemas> {
   const location = `${softwareCfg}.json`
   const descriptor = await readObject(location).catch((error) => (isAbsent(error) ? {} : Promise.reject(error)))

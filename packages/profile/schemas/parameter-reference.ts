@@ -21,7 +21,7 @@ function typeSection(schemas: ReleaseSchemas, alike: SoftwareType[], first: Soft
   ]
 }
 
-/** Markdown that also reads well in a terminal. Types with the same schema share a section. */
+/** Describes the parameters in Markdown that also reads well in a terminal. Types with one schema share a section. */
 export function parameterReference(schemas: ReleaseSchemas): string {
   const sections = schemas.types.flatMap((type) => {
     const alike = schemas.types.filter(({ url, shared }) => url === type.url && shared === type.shared)

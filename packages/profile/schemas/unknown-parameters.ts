@@ -7,8 +7,8 @@ import { parameterTexts, quotedText } from './parameter-texts.ts'
 
 const MAX_WARNINGS = 20
 
-interface Vocabulary {
-  /** Those that it describes. */
+interface KnownParameters {
+  /** The names of the parameters that the schema describes. */
   names: string[]
   takes(key: string): boolean
 }
@@ -22,7 +22,7 @@ function matches(pattern: string, key: string): boolean {
   }
 }
 
-function vocabularyOf(schemas: ReleaseSchemas, type: SoftwareType): Vocabulary {
+function knownParametersOf(schemas: ReleaseSchemas, type: SoftwareType): KnownParameters {
   const parts = schemaPartsOf(schemas, type)
   const names = parts.flatMap((part) => Object.keys(part.properties ?? {}))
   const all = new Set([...names, ...parts.flatMap((part) => part.otherParameters ?? [])])
@@ -34,26 +34,26 @@ function vocabularyOf(schemas: ReleaseSchemas, type: SoftwareType): Vocabulary {
   return { names, takes: (key) => isOpen || all.has(key) || patterns.some((pattern) => matches(pattern, key)) }
 }
 
-/** Its nearest name, or else the type that takes it. */
-function hintFor(key: string, schemas: ReleaseSchemas, own: Vocabulary): string {
-  const other = schemas.types.find((type) => vocabularyOf(schemas, type).names.includes(key))
+/** Names another type that takes the key, or else the known name that is nearest to it. */
+function hintFor(key: string, schemas: ReleaseSchemas, own: KnownParameters): string {
+  const other = schemas.types.find((type) => knownParametersOf(schemas, type).names.includes(key))
   if (other) return ` It is a parameter of ${other.shared ? 'shared instances of ' : ''}the type "${other.type}".`
   return didYouMean(key, own.names) || ' "slapstack release info" lists the parameters of a release.'
 }
 
-/** A release need not describe all its types, so only one that is almost a described one counts. */
+/** A release need not describe all its types, so only a name close to a described type gets a warning. */
 function mistypedType({ types }: ReleaseSchemas, { type }: RequestKind): string[] {
-  const plain = type.normalize('NFKC').toLowerCase()
-  const meant = types.find((one) => distance(plain, one.type) <= Math.min(2, plain.length / 4))
+  const normalised = type.normalize('NFKC').toLowerCase()
+  const meant = types.find((one) => distance(normalised, one.type) <= Math.min(2, normalised.length / 4))
   if (!meant || types.some((one) => one.type === type)) return []
   return [`The release describes no type ${quotedText(type)}. Did you mean "${meant.type}"?`]
 }
 
-/** A sentence for each parameter that the schema of its type does not know. */
+/** Returns a warning for each parameter that the schema of its type does not know. */
 export function unknownParameters(schemas: ReleaseSchemas, kind: RequestKind, parameters: TextMap): string[] {
   const type = schemaTypeOf(schemas, kind)
   if (!type) return mistypedType(schemas, kind)
-  const own = vocabularyOf(schemas, type)
+  const own = knownParametersOf(schemas, type)
   const unknown = [...parameterTexts(type, parameters)].filter(([key]) => !own.takes(key))
   const warnings = unknown
     .slice(0, MAX_WARNINGS)

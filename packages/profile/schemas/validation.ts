@@ -7,27 +7,30 @@ import type { Options, Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 
 export interface Violation {
-  /** The parameter that it lies in, or nothing if it is about them all. */
+  /** The name of the parameter at fault. It is empty if the violation concerns the parameters as a whole. */
   key: string
   text: string
 }
 
 export interface ValidationResult {
-  /** With numbers and flags where the schema asks for them. */
+  /** The parameters, converted to numbers and flags where the schema asks for those. */
   values: Options
   defaults: Options
   flaws: Violation[]
 }
 
-const MAX_FLAWS = 10
+const MAX_VIOLATIONS = 10
 
-/** A schema that is marked `advisory` only guides forms and references: its release checks those parameters itself. */
+/**
+ * Drops the schemas that are marked `advisory`. They only guide forms and references, and their release checks those
+ * parameters itself.
+ */
 export function enforced({ types, documents }: ReleaseSchemas): ReleaseSchemas {
   const entries = Object.entries(documents).map(([url, schema]) => [url, schema.advisory ? { $id: url } : schema])
   return { types: types.filter(({ url }) => !documents[url]?.advisory), documents: Object.fromEntries(entries) }
 }
 
-/** Structured values travel as JSON under the key `_`. */
+/** Unpacks structured values, which travel as JSON under the key `_`. Flat parameters are returned as they are. */
 export function decodeParameters(values: TextMap): Options {
   if (!values._) return values
   const inner = parseJson(values._, 'The parameter "_"')
@@ -39,7 +42,7 @@ function keyOf({ instanceLocation }: OutputUnit): string {
   return decodeURIComponent(instanceLocation.slice(2)).replaceAll('~1', '/').replaceAll('~0', '~')
 }
 
-function typed(text: Value | undefined): Value | undefined {
+function parseScalar(text: Value | undefined): Value | undefined {
   try {
     return typeof text === 'string' ? JSON.parse(text.replace(/^(True|False)$/, (flag) => flag.toLowerCase())) : text
   } catch {
@@ -47,6 +50,7 @@ function typed(text: Value | undefined): Value | undefined {
   }
 }
 
+/** An error with one of these keywords only sums up other errors. */
 const SUMMARIES = ['$ref', 'properties', 'patternProperties', 'additionalProperties', 'items', 'allOf', 'if']
 
 function describe(error: OutputUnit, known: string[]): Violation {
@@ -64,7 +68,7 @@ function describe(error: OutputUnit, known: string[]): Violation {
 
 export type ParameterValidator = (parameters: TextMap) => ValidationResult
 
-/** Undefined where the release has no schema for this type. */
+/** Returns undefined if the release has no schema for this type. */
 export async function validatorFor(
   schemas: ReleaseSchemas,
   type: string,
@@ -88,13 +92,13 @@ export async function validatorFor(
   )
 
   return (parameters) => {
-    const given = withoutEmpty(parameters)
-    const isJson = entry.serialised && '_' in given
-    const values = new Map(Object.entries(isJson ? decodeParameters(given) : given))
+    const nonEmpty = withoutEmpty(parameters)
+    const isJson = entry.serialised && '_' in nonEmpty
+    const values = new Map(Object.entries(isJson ? decodeParameters(nonEmpty) : nonEmpty))
     const errors = (): OutputUnit[] => validator.validate(Object.fromEntries(values)).errors
     // A flat parameter is text, and stands for the number or flag that it spells.
     for (const error of isJson ? [] : errors()) {
-      const value = ['type', 'enum', 'const'].includes(error.keyword) ? typed(given[keyOf(error)]) : undefined
+      const value = ['type', 'enum', 'const'].includes(error.keyword) ? parseScalar(nonEmpty[keyOf(error)]) : undefined
       if (value !== undefined) values.set(keyOf(error), value)
     }
     // The library also calls a known key additional once its value is wrong.
@@ -103,17 +107,20 @@ export async function validatorFor(
     const all = errors()
       .filter(isCause)
       .map((error) => describe(error, known))
-    const flaws = [...new Map(all.map((flaw) => [flaw.text, flaw])).values()].slice(0, MAX_FLAWS)
+    const flaws = [...new Map(all.map((violation) => [violation.text, violation])).values()].slice(0, MAX_VIOLATIONS)
     return { values: Object.fromEntries(values), defaults: Object.fromEntries(defaults), flaws }
   }
 }
 
-/** By type, since a host can have thousands of guests and a judge is costly to make. */
-export async function guestJudges(
+/**
+ * Returns one validator for each type, because there can be thousands of shared instances and a validator is costly.
+ */
+export async function sharedInstanceValidators(
   schemas: ReleaseSchemas,
-  guests: { type: string }[],
+  sharedInstances: { type: string }[],
 ): Promise<Map<string, ParameterValidator | undefined>> {
-  const judges = new Map<string, ParameterValidator | undefined>()
-  for (const { type } of guests) if (!judges.has(type)) judges.set(type, await validatorFor(schemas, type, true))
-  return judges
+  const validators = new Map<string, ParameterValidator | undefined>()
+  for (const { type } of sharedInstances)
+    if (!validators.has(type)) validators.set(type, await validatorFor(schemas, type, true))
+  return validators
 }

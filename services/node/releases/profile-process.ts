@@ -8,7 +8,7 @@ import type { Owner } from '#runtime/system/files'
 import { asUser, runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { ChildView } from '#types/instance'
-import { RunCall, type RunOrder, type RunReply, RunResult } from '#types/profile-run'
+import { RunCall, type RunInput, type RunReply, RunResult } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
 
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
@@ -50,7 +50,7 @@ function answering(answer: RunSetting['answer']): Duplex {
 }
 
 /** Runs a profile in a process of its own, so that it can neither hang the agent nor act with its rights. */
-export async function runProfileProcess(order: RunOrder, setting: RunSetting): Promise<RunResult> {
+export async function runProfileProcess(order: RunInput, setting: RunSetting): Promise<RunResult> {
   const { runner, user, signal, answer, onLog } = setting
   const output = await runOrFail('The profile', asUser(user, [runner]), {
     input: JSON.stringify(order),

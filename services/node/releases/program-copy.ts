@@ -6,12 +6,12 @@ import { exists, renameDurably, writeAtomically } from '#runtime/system/files'
 import { type Command, runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE } from '#runtime/time'
-import type { RunOrder } from '#types/profile-run'
+import type { RunInput } from '#types/profile-run'
 import { allPids } from '../sandbox/processes.ts'
 import { closedFolderAbove } from '../sandbox/users.ts'
 import type { Layout } from '../state/layout.ts'
 
-export type Tools = RunOrder['tools']
+export type Tools = RunInput['tools']
 
 const NODE_COPY = `node-${process.version}`
 const SYSTEM_PYTHON = '/usr/bin/python3'

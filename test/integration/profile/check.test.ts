@@ -41,7 +41,7 @@ minimum = §{slap-parameter:port}\nmaximum = §{:minimum}\ncache = §{slap-param
   t.match(await check(profile), { status: 1, errors: ['has no option "never-given"'] })
 })
 
-t.test("a release for Python's buildout is told as one, wherever its reading stops", async (t) => {
+t.test("a release for Python's buildout is recognised, wherever its reading stops", async (t) => {
   const twice = (number) => [`${number}.cfg`, `[buildout]\nextends = ${number + 1}.cfg ${number + 1}.cfg`]
   const folder = writeProfiles(scratch(t), {
     'condition/software.cfg': '[buildout]\nextensions = some.extension\nextends = tool.cfg',
@@ -52,8 +52,8 @@ t.test("a release for Python's buildout is told as one, wherever its reading sto
     'egg/software.cfg': '[buildout]\nparts = egg\n[egg]\nrecipe = zc.recipe.egg:scripts',
     'plain/software.cfg': '[buildout]\nextends = absent.cfg',
   })
-  const verdict = /needs Python's buildout.*A stock SlapOS node can run it against this master/
+  const explanation = /needs Python's buildout.*A stock SlapOS node can run it against this master/
   for (const name of ['condition', '.', 'egg'])
-    t.match(await check(join(folder, name)), { status: 1, errors: [verdict] })
+    t.match(await check(join(folder, name)), { status: 1, errors: [explanation] })
   t.notMatch((await check(join(folder, 'plain'))).errors[0], /Python/)
 })
