@@ -10,7 +10,7 @@ const IDLE_MS = 45_000
 const NPM_START = ['npm', 'start', '--']
 const seconds = (times) => `${(median(times) / 1000).toFixed(1)} s`
 
-/** A page that several processes share is divided among them. */
+/** Sums the memory of the cluster's processes. A page that several processes share is divided among them. */
 function memoryMb(cluster) {
   const sizes = processesIn(cluster.home).map(({ pid }) => readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))
   return sizes.reduce((sum, text) => sum + Number(/^Pss:\s+(\d+)/m.exec(text)[1]), 0) * 0.001024

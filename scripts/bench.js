@@ -8,9 +8,9 @@ const kind = process.argv[2] === '--faults' ? 'faults' : 'bench'
 const FOLDER = kind === 'faults' ? 'test/faults' : 'bench'
 const SUFFIX = `.${kind}.ts`
 const known = readdirSync(FOLDER).flatMap((file) => (file.endsWith(SUFFIX) ? [file.slice(0, -SUFFIX.length)] : []))
-const [only, ...parameters] = process.argv.slice(kind === 'faults' ? 3 : 2)
-if (only && !known.includes(only)) {
-  console.error(`There is no run "${only}". Name one of: ${known.join(', ')}.`)
+const [selected, ...parameters] = process.argv.slice(kind === 'faults' ? 3 : 2)
+if (selected && !known.includes(selected)) {
+  console.error(`There is no run "${selected}". Name one of: ${known.join(', ')}.`)
   process.exit(1)
 }
 
@@ -18,7 +18,7 @@ const TABLE = resolve('.cache', 'bench', `${kind}.md`)
 mkdirSync(dirname(TABLE), { recursive: true })
 writeFileSync(TABLE, '| Run | Measure | Result | Floor | Aim |\n| --- | --- | --- | --- | --- |\n')
 
-for (const name of only ? [only] : known) {
+for (const name of selected ? [selected] : known) {
   const outfile = join('.cache', 'bench', `${name}.${kind}.mjs`)
   const entryPoints = [join(FOLDER, name + SUFFIX)]
   await build({ entryPoints, outfile, packages: 'external', bundle: true, format: 'esm', platform: 'node' })

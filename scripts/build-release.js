@@ -37,9 +37,12 @@ function lockedVersions(checkout) {
   return new Map(installed.map(([path, { version }]) => [path, version]))
 }
 
-/** Compiling SQLite takes minutes, so what the present checkout has installed is used where its versions are the same. */
+/**
+ * Compiling SQLite takes minutes, so the packages of the present checkout are reused where their versions are the same.
+ */
 function providePackages() {
-  const [wanted, present] = [lockedVersions(source), lockedVersions('.')]
+  const wanted = lockedVersions(source)
+  const present = lockedVersions('.')
   if ([...wanted].every(([path, version]) => present.get(path) === version)) {
     symlinkSync(resolve('node_modules'), join(source, 'node_modules'))
     return
@@ -54,7 +57,7 @@ function build() {
   progress(`Building the released commit ${commit}`)
   rmSync(folder, { recursive: true, force: true })
   mkdirSync(source, { recursive: true })
-  log.wantedPath = join(folder, 'build.log')
+  log.preferredPath = join(folder, 'build.log')
   const archive = join(source, 'source.tar')
   mustRun('git', 'archive', '--output', archive, commit)
   mustRun('tar', '--extract', '--no-same-owner', '--file', archive, '--directory', source)
@@ -67,7 +70,7 @@ function build() {
 
 try {
   if (!/^[0-9a-f]{40}$/.test(commit)) throw new SetupError(`"${commit}" is not the full hash of a commit.`)
-  // The digest of no files still tells one Node.js, and so one addon, from another.
+  // The digest of no files still differs between versions of Node.js, which need different addons.
   await unlessCurrent(join(folder, 'stamp'), digestOf([]), build)
   console.log(join(folder, 'dist', 'slapstack.js'))
 } catch (error) {

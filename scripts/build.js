@@ -80,7 +80,7 @@ async function buildConsole(folder) {
 
 /**
  * Writes dist: one folder with all that the program needs, so that it starts quickly and a node can copy it.
- * @param {string} id A digest of the sources.
+ * @param {string} id The id is a digest of the sources.
  */
 export async function buildProgram(id) {
   const partial = 'dist.partial'

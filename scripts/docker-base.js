@@ -45,7 +45,7 @@ function warmNpmCache() {
   rmSync(project, { recursive: true })
 }
 
-log.wantedPath = join(FOLDER, 'setup.log')
+log.preferredPath = join(FOLDER, 'setup.log')
 installPackages(
   missingPackages({ debootstrap: 'debootstrap', dockerd: 'docker.io', 'docker-compose': 'docker-compose' }),
 )

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Installs Debian packages, and leaves none of their services started or enabled.
 # Debian's Caddy would otherwise listen on port 80 of every address. Run it as root.
-# Those that come first as --optional=PACKAGE are left out if they cannot be installed.
+# Leading arguments of the form --optional=PACKAGE name packages that are left out if they cannot be installed.
 set -eu
 PATH=$PATH:/usr/sbin:/sbin
 export DEBIAN_FRONTEND=noninteractive
@@ -14,7 +14,7 @@ boot_links() {
   find /etc/systemd/system /etc/rc?.d -type l \( -path '*.wants/*' -o -path '/etc/rc?.d/S*' \) 2>/dev/null || true
 }
 
-# Also clears what a killed run has left.
+# Puts the machine's own policy back. This also undoes what a killed run has left.
 restore_policy() {
   if grep -qsxF "$mark" "$policy"; then rm "$policy"; fi
   if [ -e "$saved_policy" ]; then mv "$saved_policy" "$policy"; fi

@@ -4,23 +4,23 @@ import { dirname, join, resolve } from 'node:path'
 
 const LINES_SHOWN = 25
 
-/** What the programs of one set-up print. A set-up that runs none leaves the last log as it is. */
+/** Collects what the programs of one set-up print. A set-up that runs no program leaves the last log as it is. */
 export class Log {
   /** @type {{ path: string, descriptor: number } | undefined} */
   #file
   #startOfLastCommand = 0
 
   /**
-   * Where the log is kept. With no path, or one that cannot be written, it goes to a new temporary folder.
+   * The log is kept at this path. If the path is unset or cannot be written, the log goes to a new temporary folder.
    * @type {string | undefined}
    */
-  wantedPath
+  preferredPath
 
   #create() {
-    if (this.wantedPath) {
+    if (this.preferredPath) {
       try {
-        mkdirSync(dirname(this.wantedPath), { recursive: true })
-        return { path: resolve(this.wantedPath), descriptor: openSync(this.wantedPath, 'w', 0o600) }
+        mkdirSync(dirname(this.preferredPath), { recursive: true })
+        return { path: resolve(this.preferredPath), descriptor: openSync(this.preferredPath, 'w', 0o600) }
       } catch {
         // System packages can be installed from a checkout that is not writable.
       }
@@ -30,6 +30,7 @@ export class Log {
   }
 
   /**
+   * Starts the log of a command.
    * @param {string[]} command
    * @returns {number} The descriptor for the command's output.
    */
@@ -42,7 +43,7 @@ export class Log {
   }
 
   /** @returns {string} The last lines of the last command, and where the rest is. */
-  end() {
+  tail() {
     if (!this.#file) return ''
     const output = readFileSync(this.#file.path).subarray(this.#startOfLastCommand).toString()
     // A progress meter ends its lines with a carriage return.

@@ -1,4 +1,4 @@
-// Runs before any npm package is there, so it is plain JavaScript on Node's own modules.
+// Set-up runs before any npm package is installed, so it is plain JavaScript that uses only Node's own modules.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { accessSync, constants, existsSync } from 'node:fs'
@@ -46,7 +46,7 @@ async function build() {
 }
 
 /** Compiling SQLite keeps one core busy, so another process installs the test peers meanwhile. */
-async function installTestPeersAside() {
+async function installTestPeersInParallel() {
   installPackages(missingPackages(COMPILERS))
   const [status] = await once(
     spawn(process.execPath, ['scripts/setup.js', '--peers-only'], { stdio: 'inherit' }),
@@ -55,13 +55,19 @@ async function installTestPeersAside() {
   if (status !== 0) throw new SetupError('The test peers are not installed.')
 }
 
-/** tap would do this in its first run, which would then still use the slow loaders that .taprc leaves out. */
+/**
+ * Builds tap's plugins. tap would do this in its first run, but that run would still use the slow loaders that .taprc
+ * leaves out.
+ */
 function buildTap() {
   progress('Preparing the test runner')
   if (!run('node_modules/.bin/tap', 'build')) throw new CommandError('"tap build" failed. Mend the error above.')
 }
 
-/** npm asks for this before it packs, and for a git URL. In a global install it leaves out the build's packages. */
+/**
+ * npm runs this step before it packs, and when it installs from a git URL. In a global install, npm has not installed
+ * the packages that the build needs.
+ */
 async function prepare() {
   if (existsSync('node_modules/esbuild')) return build()
   if (process.env.npm_config_global === 'true' && process.env.npm_config_install_links !== 'true') {
@@ -79,14 +85,14 @@ async function setUp() {
   process.chdir(fileURLToPath(new URL('..', import.meta.url)))
   const isPeersOnly = process.argv.includes('--peers-only')
   // The two processes run at once, so each has a log of its own.
-  log.wantedPath = isPeersOnly ? '.cache/test-peers.log' : '.cache/setup.log'
+  log.preferredPath = isPeersOnly ? '.cache/test-peers.log' : '.cache/setup.log'
   if (process.argv.includes('--prepare')) return prepare()
   if (isPeersOnly) return installTestPeers()
   installRuntimePrograms()
   if (process.argv.includes('--system-only')) return
   const isForTests = process.argv.includes('--test-peers')
   await Promise.all([
-    isForTests && installTestPeersAside(),
+    isForTests && installTestPeersInParallel(),
     unlessCurrent('node_modules/.slapstack-stamp', digestOf(['package-lock.json']), installNpmPackages).then(build),
   ])
   if (isForTests) await unlessCurrent('node_modules/.tap-stamp', digestOf(['.taprc']), buildTap)

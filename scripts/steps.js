@@ -11,11 +11,11 @@ export const log = new Log()
 /** A failure whose message tells the user what to do. */
 export class SetupError extends Error {}
 
-/** The failure of the program that ran last. Its last lines come before the message. */
+/** The failure of the program that ran last. The last lines of that program's output come before the message. */
 export class CommandError extends SetupError {
   /** @param {string} message */
   constructor(message) {
-    super(log.end() + message)
+    super(log.tail() + message)
   }
 }
 
@@ -25,10 +25,11 @@ export function progress(text) {
 }
 
 /**
- * Its output goes to the log. It gets no input, since nobody would see its question. sudo asks on the terminal itself.
+ * Runs a program, and sends its output to the log. The program gets no input, since nobody would see its question. sudo
+ * still works, because it asks on the terminal itself.
  * @param {string} program
  * @param {string[]} parameters
- * @returns {boolean} Whether it succeeded.
+ * @returns {boolean} Whether the program succeeded.
  */
 export function run(program, ...parameters) {
   const output = log.begin([program, ...parameters])
@@ -40,6 +41,7 @@ export function run(program, ...parameters) {
 }
 
 /**
+ * Returns a digest of the files, tests excepted, and of the kind of addon that this Node.js needs.
  * @param {string[]} paths Files and folders.
  * @returns {string}
  */

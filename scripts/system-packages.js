@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { CommandError, progress, run, SetupError } from './steps.js'
 
-/** The programs and libraries that slapstack runs, and the Debian package of each. */
+/** Maps each program and library that slapstack runs to its Debian package. */
 export const RUNTIME_PROGRAMS = {
   caddy: 'caddy',
   curl: 'curl',
@@ -19,7 +19,7 @@ export const RUNTIME_PROGRAMS = {
   zstd: 'zstd',
 }
 
-/** All else works without these. Debian 13 has no Traffic Server. */
+/** Everything else works without these programs. Debian 13 has no Traffic Server. */
 export const OPTIONAL_PROGRAMS = { traffic_server: 'trafficserver' }
 
 const POSTGRESQL = '/usr/lib/postgresql'
@@ -28,7 +28,7 @@ export const COMPILERS = { 'g++': 'g++', make: 'make', python3: 'python3' }
 
 /**
  * @param {string} program
- * @returns {string | undefined} Its path, or for a library its name, if it is installed.
+ * @returns {string | undefined} The program's path or the library's name, if it is installed.
  */
 export function locate(program) {
   if (program.endsWith('.so')) {
@@ -52,12 +52,12 @@ export function missingPackages(programs) {
 }
 
 /** @type {(word: string) => string} */
-function shellWord(word) {
+function shellQuote(word) {
   return /^[\w./+=-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`
 }
 
 /** @type {(packages: string[], optional: string[]) => string[]} */
-function installer(packages, optional) {
+function installerCommand(packages, optional) {
   return [
     join(import.meta.dirname, 'install-packages.sh'),
     ...optional.map((name) => `--optional=${name}`),
@@ -65,9 +65,9 @@ function installer(packages, optional) {
   ]
 }
 
-/** @type {(command: string[], mayAsk: boolean) => boolean} */
-function runAsRoot(command, mayAsk) {
-  return isRoot() ? run('sh', ...command) : run('sudo', ...(mayAsk ? [] : ['-n']), 'sh', ...command)
+/** @type {(command: string[], mayAskForPassword: boolean) => boolean} */
+function runAsRoot(command, mayAskForPassword) {
+  return isRoot() ? run('sh', ...command) : run('sudo', ...(mayAskForPassword ? [] : ['-n']), 'sh', ...command)
 }
 
 function isRoot() {
@@ -76,7 +76,7 @@ function isRoot() {
 
 /**
  * @param {string[]} packages
- * @param {string[]} optional They are installed with the others, where that can be done.
+ * @param {string[]} optional These packages are installed too, where that can be done.
  */
 export function installPackages(packages, optional = []) {
   if (packages.length === 0) return
@@ -87,11 +87,11 @@ export function installPackages(packages, optional = []) {
     )
   }
   progress(`Installing system packages: ${names}`)
-  const command = installer(packages, optional)
+  const command = installerCommand(packages, optional)
   // sudo may ask for a password only where somebody can answer.
   if (runAsRoot(command, process.stdin.isTTY)) return
   throw new CommandError(
-    `Could not install ${names}. Run this, then try again:\n\n  ${isRoot() ? '' : 'sudo '}sh ${command.map(shellWord).join(' ')}\n`,
+    `Could not install ${names}. Run this, then try again:\n\n  ${isRoot() ? '' : 'sudo '}sh ${command.map(shellQuote).join(' ')}\n`,
   )
 }
 
@@ -105,11 +105,13 @@ function isOffered(name) {
 }
 
 export function installRuntimePrograms() {
-  const [required, optional] = [missingPackages(RUNTIME_PROGRAMS), missingPackages(OPTIONAL_PROGRAMS)]
+  const required = missingPackages(RUNTIME_PROGRAMS)
+  const optional = missingPackages(OPTIONAL_PROGRAMS)
   installPackages(required, optional)
-  // Every start comes here, so an optional package alone is worth neither a hopeless try nor a password.
+  // This runs at every start. So if only optional packages are missing, they are installed only if apt offers them and
+  // sudo needs no password.
   const offered = required.length === 0 ? optional.filter(isOffered) : []
-  if (offered.length > 0) runAsRoot(installer([], offered), false)
+  if (offered.length > 0) runAsRoot(installerCommand([], offered), false)
   if (!locate('traffic_server'))
     progress('Traffic Server is not installed, so frontends on this machine will not cache.')
 }

@@ -21,12 +21,15 @@ const BACKPORT_FILE = `test/support/${BACKPORT}.py`
 // One of the stock client's dependencies is compiled, and needs Python's headers.
 const CAN_BUILD = 'import ensurepip, os, sysconfig; os.stat(sysconfig.get_path("include") + "/Python.h")'
 
-/** @param {string[]} wanted */
-function pipInstall(...wanted) {
-  return run(join(ENVIRONMENT, 'bin', 'pip'), 'install', '--quiet', ...wanted)
+/** @param {string[]} requirements */
+function pipInstall(...requirements) {
+  return run(join(ENVIRONMENT, 'bin', 'pip'), 'install', '--quiet', ...requirements)
 }
 
-/** A .pth file has every Python of the environment load it, so the stock code stays as it is. */
+/**
+ * Installs the backport with a .pth file, which makes every Python of the environment load it. The stock code stays as
+ * it is.
+ */
 function installBackport() {
   const where = 'import sysconfig; print(sysconfig.get_path("purelib"))'
   const folder = spawnSync(join(ENVIRONMENT, 'bin', 'python'), ['-c', where], { encoding: 'utf8' }).stdout.trim()
@@ -34,7 +37,7 @@ function installBackport() {
   writeFileSync(join(folder, `${BACKPORT}.pth`), `import ${BACKPORT}\n`)
 }
 
-/** conda-forge's build where micromamba can get it, and otherwise the copy on PyPI. */
+/** Installs conda-forge's build where micromamba can get it, and otherwise the copy on PyPI. */
 function installRecentCaddy() {
   progress('Installing a recent Caddy, for the tests')
   const prefix = resolve(ENVIRONMENT, 'caddy')

@@ -1,18 +1,20 @@
 import { quote } from 'shlex'
 import type { EnrolmentToken } from '#types/identity'
 
-/** Ready to paste, whatever the title holds. `me` is who will run it. */
+/**
+ * Returns a command that is safe to paste into a shell, whatever the title holds. `me` names the user who will run it.
+ */
 export function serviceCommand(verb: string, { title, owner }: { title: string; owner: string }, me?: string): string {
   const words = [...(owner === me ? [] : ['--owner', owner]), ...(title.startsWith('-') ? ['--'] : []), title]
   return `slapstack ${verb} ${words.map(quote).join(' ')}`
 }
 
-type Invitation = Pick<EnrolmentToken, 'masterUrl' | 'token'>
+type TokenAndUrl = Pick<EnrolmentToken, 'masterUrl' | 'token'>
 
-export function joinCommand({ masterUrl, token }: Invitation): string {
+export function joinCommand({ masterUrl, token }: TokenAndUrl): string {
   return `slapstack join ${quote(masterUrl)} ${token}`
 }
 
-export function loginCommand({ masterUrl, token }: Invitation): string {
+export function loginCommand({ masterUrl, token }: TokenAndUrl): string {
   return `slapstack login --master-url ${quote(masterUrl)} --token ${token}`
 }

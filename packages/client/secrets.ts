@@ -1,6 +1,6 @@
 const SECRET_NAME = /pass(word|phrase|wd)|secret|token|credential|private|auth-url|(^|[-_])(pass|pwd?|key)$/i
-/** It names a published key, and is none. */
-const FOLLOWED_KEY = 'url-key'
+/** The value of this parameter is the name of a published key, and no secret. */
+const URL_KEY_PARAMETER = 'url-key'
 const PASSWORD_IN_URL = /:\/\/[^/\s:@]*:[^/\s]+@|[?&](password|token|key|auth)=[^&\s]/i
 const SECRET_IN_JSON = /(pass(word|phrase|wd)|secret|token)"\s*:/i
 
@@ -8,8 +8,8 @@ export function holdsPrivateKey(text: string): boolean {
   return /PRIVATE KEY( BLOCK)?-----/i.test(text)
 }
 
-/** No schema marks published values, so this goes by name and looks. */
+/** Guesses whether a value is secret from its key and its form, because no schema describes published values. */
 export function looksSecret(key: string, value: string): boolean {
-  if (SECRET_NAME.test(key) && key !== FOLLOWED_KEY) return true
+  if (SECRET_NAME.test(key) && key !== URL_KEY_PARAMETER) return true
   return PASSWORD_IN_URL.test(value) || SECRET_IN_JSON.test(value) || holdsPrivateKey(value)
 }

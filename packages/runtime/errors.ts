@@ -1,11 +1,11 @@
 export interface UserErrorFields {
-  /** Stable, for programs. */
+  /** Programs match on this code, so it never changes. */
   code: string
-  /** What was found, and what state things are in. */
+  /** The message says what was found, and what state things are in. */
   message: string
-  /** What to do next. */
+  /** The remedy says what to do next. */
   remedy?: string
-  /** The HTTP status, where the error crosses HTTP. */
+  /** This HTTP status is sent if the error answers a request. */
   status?: number
   cause?: unknown
 }
@@ -33,12 +33,12 @@ export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error ? String(error.code) : undefined
 }
 
-/** By its text, since it may come from another program. */
+/** Recognises a full disk by the error's text, because the error may come from another program. */
 export function isDiskFull(error: unknown): boolean {
   return /No space left|quota exceeded|disk is full/i.test(describeError(error))
 }
 
-/** For a parser that recurses, and has no limit of its own. */
+/** Turns a stack overflow into a readable error, for a recursive parser that has no depth limit of its own. */
 export function withinStack<T>(work: () => T): T {
   try {
     return work()

@@ -3,19 +3,25 @@ import { createRequire } from 'node:module'
 import { join } from 'node:path'
 import { UserError } from './errors.ts'
 
-/** The built program: the bundle, the SQLite addon and the built-in releases, in one folder that can be copied. */
+/**
+ * This folder holds the built program: the bundles, the SQLite addon and the built-in releases. It can be copied as a
+ * whole.
+ */
 export const programDirectory = import.meta.dirname
 
 export const programFile = join(programDirectory, 'slapstack.js')
 
-/** Code that runs from its source, as in tests, finds them in the checkout. */
+/** This folder holds the built-in releases. Code that runs from its source, as in tests, finds them in the checkout. */
 export const builtinDirectory = join(programDirectory, existsSync(programFile) ? '.' : '../..', 'software')
 
 export const consoleDirectory = join(programDirectory, 'console')
 
 export const SQLITE_ADDON = 'better_sqlite3.node'
 
-/** The addon fits one kind of machine and one Node.js, so a package leaves it out, and npm installs it. */
+/**
+ * Returns the path of the SQLite addon. The addon fits only one kind of machine and one Node.js, so the npm package
+ * leaves it out, and npm installs it with better-sqlite3.
+ */
 export function findSqliteAddon(): string {
   const bundled = join(programDirectory, SQLITE_ADDON)
   if (existsSync(bundled)) return bundled
@@ -27,7 +33,7 @@ export function findSqliteAddon(): string {
   }
 }
 
-/** Its id differs for each Node.js that needs another addon. */
+/** Returns the version and the id of this build. The id differs for each Node.js that needs another addon. */
 export function readBuild(): { version: string; id: string } {
   const { version, id } = JSON.parse(readFileSync(join(programDirectory, 'build.json'), 'utf8'))
   return { version, id: `${id}-${process.versions.modules}` }

@@ -1,9 +1,9 @@
-/** An empty value counts as one that was not given. */
+/** Drops the empty values, which count as not given. */
 export function withoutEmpty(values: Record<string, string>): Record<string, string> {
   return Object.fromEntries(Object.entries(values).filter(([, value]) => value !== ''))
 }
 
-/** The entries whose key starts with the prefix, without it. */
+/** Returns the entries whose key starts with the prefix, and removes the prefix from their keys. */
 export function withPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
   const found = Object.entries(entries).filter(([key]) => key.startsWith(prefix))
   return Object.fromEntries(found.map(([key, value]) => [key.slice(prefix.length), value]))

@@ -10,12 +10,12 @@ export function sha256(content: string | Buffer): string {
   return hash('sha256', content)
 }
 
-/** Only where buildout or SlapOS prescribes it. */
+/** MD5 is broken, so use it only where buildout or SlapOS prescribes it. */
 export function md5(content: string | Buffer): string {
   return hash('md5', content)
 }
 
-/** Tokens are long and random, so a plain hash is enough to store them. */
+/** Compares a token with a stored hash in constant time. Tokens are long and random, so they need no slow hash. */
 export function matchesHash(token: string, digest: string): boolean {
   return timingSafeEqual(Buffer.from(sha256(token)), Buffer.from(digest))
 }

@@ -17,7 +17,7 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   })
 }
 
-/** The pause after the given number of failures in a row: it doubles, up to a cap. */
+/** Returns the pause after the given number of failures in a row. The pause doubles each time, up to a cap. */
 export function backoff(failures: number, firstMs: number, capMs: number): number {
   return Math.min(capMs, firstMs * 2 ** (failures - 1))
 }
@@ -26,7 +26,7 @@ export function isoTime(ms: number): string {
   return new Date(ms).toISOString()
 }
 
-/** A moment as people read it, such as "2030-01-31 08:00 UTC". */
+/** Formats a moment for people, such as "2030-01-31 08:00 UTC". */
 export function formatDate(ms: number): string {
   return `${new Date(ms).toISOString().slice(0, 16).replace('T', ' ')} UTC`
 }
@@ -41,19 +41,19 @@ const UNITS = new Map([
   ['s', SECOND],
 ])
 
-/** Reads rdiff-backup's notation, such as `2W` or `1D12h`. */
+/** Parses a duration in rdiff-backup's notation, such as `2W` or `1D12h`, into milliseconds. */
 export function parseDuration(text: string): number | undefined {
   if (!/^([1-9]\d{0,5}[smhDWMY]){1,7}$/.test(text.trim())) return undefined
   const parts = [...text.matchAll(/(\d+)(\w)/g)]
   return parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNITS.get(unit) ?? 0), 0)
 }
 
-/** The same, or a bare number of seconds. */
+/** Parses a duration in rdiff-backup's notation, or a bare number of seconds, into milliseconds. */
 export function parseSecondsOrDuration(text: string): number | undefined {
   return parseDuration(/^\d+$/.test(text.trim()) ? `${text.trim()}s` : text)
 }
 
-/** In the same notation, to the second. */
+/** Formats a duration in rdiff-backup's notation, from days down to seconds. */
 export function formatDuration(ms: number): string {
   let left = ms
   const parts = [...UNITS].slice(3).map(([unit, size]) => {

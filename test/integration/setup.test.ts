@@ -5,7 +5,7 @@ import t from 'tap'
 import { checkout, eventually, launch, processesIn, run } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
 
-/** A new clone, in which a shell script plays npm and the build does nothing. */
+/** Makes a new clone, in which a shell script stands in for npm and the build does nothing. */
 function cloneWith(t, npm) {
   const home = scratch(t)
   for (const name of ['scripts', 'package.json', 'package-lock.json']) {

@@ -10,7 +10,7 @@ export async function pack(folder) {
   return { tarball: join(folder, filename), paths: files.map(({ path }) => path) }
 }
 
-/** Installs the package outside the checkout, as the manual says. Returns its command. */
+/** Installs the package outside the checkout, as the manual says. Returns the path of its command. */
 export async function install(t, source, env) {
   const prefix = scratch(t, 'slapstack-package-')
   await output('npm', ['install', '--global', '--install-links', '--prefix', prefix, source], {

@@ -11,16 +11,20 @@ import { MasterApi } from './master-api.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterApi {
-  async register(computer: string, partitions: Partition[], holdings: HeldInstance[]): Promise<void> {
-    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions, holdings } })
+  async register(computer: string, partitions: Partition[], instances: HeldInstance[]): Promise<void> {
+    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions, holdings: instances } })
   }
 
-  /** Returns the partitions whose instance the master does not know. */
-  async compareHoldings(computer: string, holdings: HeldInstance[]): Promise<string[]> {
+  /**
+   * Tells the master which instances the computer holds. Returns the partitions whose instance the master does not
+   * know.
+   */
+  async compareHoldings(computer: string, instances: HeldInstance[]): Promise<string[]> {
     const route = path(['computers', computer, 'holdings'])
-    return (await this.json<UnknownInstances>('PUT', route, { json: { holdings } })).partitions
+    return (await this.json<UnknownInstances>('PUT', route, { json: { holdings: instances } })).partitions
   }
 
+  /** Long-polls for the computer's work. `wait` is in seconds. */
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
     const route = path(['computers', computer, 'work'], { after, wait, clock: Date.now() })
     return this.json('GET', route, { signal, timeoutMs: (wait + 10) * SECOND })

@@ -18,7 +18,7 @@ export class MasterApi extends Connection {
     return this.json('GET', path(['me']))
   }
 
-  /** False also if the master cannot be asked. */
+  /** Returns whether the master refuses this client's certificate. Returns false if the master cannot be asked. */
   async refusesCredential(): Promise<boolean> {
     try {
       await this.me()
@@ -30,7 +30,8 @@ export class MasterApi extends Connection {
 
   async enrol(enrolment: Enrolment): Promise<string> {
     const issued = await this.json<IssuedCertificate>('POST', path(['enrolments']), { json: enrolment })
-    // The token is spent, so the certificate must not be lost over this. The renewal reports the same failure.
+    // The token is spent, so a failure to store the CAs must not lose the certificate. The next renewal reports that
+    // failure.
     await this.trustAuthorities(issued).catch(() => undefined)
     return issued.certificate
   }
@@ -50,11 +51,14 @@ export class MasterApi extends Connection {
   }
 
   async isMonitor(key: string): Promise<boolean> {
-    // Well within the 10 s that Prometheus gives a scrape.
+    // The timeout is well within the 10 s that Prometheus gives a scrape.
     return (await this.json<MonitorView>('GET', path(['monitors', key]), { timeoutMs: 3 * SECOND })).isMonitor
   }
 
-  /** A new CA is known for a certificate's lifetime before it signs, so this is often enough to keep up with it. */
+  /**
+   * Adds the CAs in the master's answer to the trusted ones. A new CA is announced a certificate's lifetime before it
+   * signs, so each client learns of it at a renewal, in time.
+   */
   private async trustAuthorities({ authorities }: IssuedCertificate): Promise<void> {
     const { ca } = this.target
     if ('file' in ca) await extendTrust(ca.file, async () => readCertificates(authorities, "The master's answer"))

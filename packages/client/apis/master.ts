@@ -3,7 +3,7 @@ import type { Trust } from '../transport/connection.ts'
 import { MasterApi } from './master-api.ts'
 import { UserApi } from './user-api.ts'
 
-/** The people's API over verified TLS, with a client certificate. */
+/** A client of the users' API over verified TLS, with a client certificate. */
 export class MasterClient extends UserApi<Readable> {
   readonly connection: MasterApi
 

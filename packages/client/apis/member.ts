@@ -40,7 +40,7 @@ export class MemberClient extends Connection {
   }
 
   runExport(signal?: AbortSignal): Promise<Version> {
-    // It may first wait for a transfer to end.
+    // The export may first have to wait for a transfer to end.
     return this.json('POST', '/v1/exports', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
@@ -69,7 +69,7 @@ export class MemberClient extends Connection {
     return this.json('POST', '/v1/verifications', { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
-  /** A tar file. */
+  /** Streams the files of a version as a tar archive. */
   filesOf(id: number): Promise<Readable> {
     return this.download(`/v1/versions/${id}/files`, STEP_LIMIT_MS)
   }
@@ -82,7 +82,7 @@ export class MemberClient extends Connection {
     await this.call('DELETE', `/v1/grants/${guid}`)
   }
 
-  /** Has an import pull a version from this PBS. Call it again until that is applied. */
+  /** Asks an import to pull a version from the calling PBS. Call it again until the version is applied. */
   askToImport(version: Version, signal: AbortSignal): Promise<ImportProgress> {
     return this.json('POST', '/v1/imports', { json: version, signal, timeoutMs: 5 * SECOND })
   }

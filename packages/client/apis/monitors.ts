@@ -9,9 +9,12 @@ import { MasterApi } from './master-api.ts'
 
 export const MONITOR = 'monitor'
 
-/** Who may read the metrics of an agent or an instance. Only the master knows whose key is whose, and which still count. */
+/**
+ * Decides who may read the metrics of an agent or an instance. It asks the master, which alone knows whose key is
+ * whose, and which keys are still valid.
+ */
 export class Monitors {
-  /** By the master's last answers, which count while it is down. */
+  /** The master admitted these keys when it was last asked. They stay admitted while the master is down. */
   private readonly admitted = new Set<string>()
 
   async roleOf(socket: Socket, masterUrl: string, own: TlsFiles): Promise<typeof MONITOR | undefined> {

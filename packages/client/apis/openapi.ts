@@ -1,4 +1,4 @@
-/** The parts of the master's OpenAPI description that its references show. */
+/** The parts of the master's OpenAPI description that the generated references show. */
 export interface OpenApi {
   paths: Record<string, Record<string, Operation>>
 }
@@ -43,30 +43,30 @@ export interface Route {
   output: ApiField[]
 }
 
-function typeOf(shape: Shape = {}): string {
-  if (shape.enum) return shape.enum.join(' | ')
-  if (shape.anyOf) return shape.anyOf.map(typeOf).join(' | ')
-  return shape.type === 'array' ? `list of ${typeOf(shape.items)}` : (shape.type ?? 'any')
+function typeOf(schema: Shape = {}): string {
+  if (schema.enum) return schema.enum.join(' | ')
+  if (schema.anyOf) return schema.anyOf.map(typeOf).join(' | ')
+  return schema.type === 'array' ? `list of ${typeOf(schema.items)}` : (schema.type ?? 'any')
 }
 
 function fieldsOf(body: Body | undefined, place: (isRequired: boolean) => string): ApiField[] {
   const whole = body?.content?.['application/json']?.schema
   const { properties = {}, required = [] } = whole?.items ?? whole ?? {}
-  return Object.entries(properties).map(([name, shape]) => ({
+  return Object.entries(properties).map(([name, schema]) => ({
     name,
     place: place(required.includes(name)),
-    type: typeOf(shape),
-    description: shape.description ?? shape.anyOf?.[0]?.description ?? '',
+    type: typeOf(schema),
+    description: schema.description ?? schema.anyOf?.[0]?.description ?? '',
   }))
 }
 
 function routeOf(path: string, method: string, operation: Operation): Route {
   const { summary = '', description = '', tags = [], parameters = [] } = operation
-  const inUrl = parameters.map((one) => ({
-    name: one.name,
-    place: one.in,
-    type: typeOf(one.schema),
-    description: one.description ?? '',
+  const inUrl = parameters.map((parameter) => ({
+    name: parameter.name,
+    place: parameter.in,
+    type: typeOf(parameter.schema),
+    description: parameter.description ?? '',
   }))
   return {
     method: method.toUpperCase(),

@@ -43,13 +43,13 @@ export interface JsonCall {
   signal?: AbortSignal
 }
 
-/** How calls reach the master: from the command line, or from a browser. Every failure is a UserError. */
+/** Carries calls to the master, from the command line or from a browser. Every failure is thrown as a UserError. */
 export interface Transport<File> {
   call(method: Method, path: string, call?: JsonCall): Promise<{ text: string }>
   download(path: string, timeoutMs: number): Promise<File>
 }
 
-async function unlessUnknown<Service>(lookup: Promise<Service>): Promise<Service | undefined> {
+async function unlessNoService<Service>(lookup: Promise<Service>): Promise<Service | undefined> {
   try {
     return await lookup
   } catch (error) {
@@ -58,7 +58,7 @@ async function unlessUnknown<Service>(lookup: Promise<Service>): Promise<Service
   }
 }
 
-/** The master's REST API, as people use it. */
+/** The master's REST API for users, with one method for each route. The command line and the console share it. */
 export class UserApi<File = unknown> {
   /** With `owner`, an administrator acts on that user's services. */
   constructor(
@@ -66,6 +66,7 @@ export class UserApi<File = unknown> {
     private readonly owner?: string,
   ) {}
 
+  /** Returns the same API, acting on another user's services. */
   as(owner: string): UserApi<File> {
     return new UserApi(this.transport, owner)
   }
@@ -78,7 +79,7 @@ export class UserApi<File = unknown> {
     return this.json('GET', path(['overview']))
   }
 
-  /** Waits for what happens after the cursor. */
+  /** Long-polls for the changes after the cursor. */
   changes(after: number | undefined, signal: AbortSignal): Promise<Changes> {
     return this.json('GET', path(['changes'], { after, wait: 25 }), { signal })
   }
@@ -104,7 +105,7 @@ export class UserApi<File = unknown> {
   }
 
   findService(title: string): Promise<ServiceView | undefined> {
-    return unlessUnknown(this.service(title))
+    return unlessNoService(this.service(title))
   }
 
   services(query: ServiceQuery = {}): Promise<ServiceSummary[]> {
@@ -135,9 +136,9 @@ export class UserApi<File = unknown> {
     return this.json('GET', path(['destroyed-services'], { owner: this.owner }))
   }
 
-  /** `title` may be the guid of its root. */
+  /** `title` may also be the guid of the service's root instance. */
   findDestroyedService(title: string): Promise<DestroyedServiceView | undefined> {
-    return unlessUnknown(this.json('GET', path(['destroyed-services', title], { owner: this.owner })))
+    return unlessNoService(this.json('GET', path(['destroyed-services', title], { owner: this.owner })))
   }
 
   purgeDestroyedService(title: string): Promise<DestroyedServiceView> {
@@ -159,7 +160,7 @@ export class UserApi<File = unknown> {
     })
   }
 
-  /** A tar file. */
+  /** Downloads the files of a backup as a tar archive. */
   backupFiles(title: string, id: number, group?: string): Promise<File> {
     return this.transport.download(this.backupPath(title, group, `${id}`, 'files'), STEP_LIMIT_MS)
   }

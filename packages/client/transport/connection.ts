@@ -9,20 +9,21 @@ import { SECOND } from '#runtime/time'
 import { Origins } from './origins.ts'
 import { refusalOf } from './refusals.ts'
 
+/** Says which CA a client trusts, and which certificate it presents. */
 export interface Trust {
-  /** The CA's certificate, as a file that is read at each connection, or as text. */
+  /** The CA's certificate is given as text, or as a file that is read at each connection. */
   ca: { file: string } | { pem: string }
-  /** Its revocation lists, in PEM. With them, a revoked server is refused. */
+  /** If the CA's revocation lists are given, in PEM, a revoked server is refused. */
   crls?: string[]
   credential?: { certFile: string; keyFile: string } | undefined
 }
 
 export interface Target extends Trust {
-  /** Or several, of replicas, with commas between them. */
+  /** This is the service's URL, or the URLs of its replicas with commas between them. */
   url: string
-  /** The common name that the server's certificate must carry, on top of the URL's host. */
+  /** The server's certificate must carry this common name, and also match the URL's host. */
   name: string
-  /** For caucase's anonymous port alone. */
+  /** If true, the connection is plain HTTP. Only caucase's anonymous port is reached that way. */
   plain?: boolean
   connectTimeoutMs?: number
 }
@@ -33,7 +34,9 @@ export interface Call {
   headers?: Record<string, string>
   timeoutMs?: number
   signal?: AbortSignal
-  /** Whether it may be sent to a second replica when the first may have got it. By default, a GET or a PUT may. */
+  /**
+   * If true, the call may go to a second replica although the first may have received it. GET and PUT may by default.
+   */
   isRepeatable?: boolean
 }
 
@@ -47,7 +50,7 @@ const REPLICA_CONNECT_TIMEOUT_MS = 3 * SECOND
 const MAX_REPLY_BYTES = 64 * 1024 * 1024
 
 function readPem(path: string): string {
-  // An empty text would stand for the system's CAs.
+  // Node.js would take an empty text to mean the system's CAs.
   return cleanPem(readFileSync(path)) || '\n'
 }
 
@@ -76,7 +79,7 @@ function refusal(status: number, { text, headers }: Reply): UserError {
   return refusalOf(status, text, (name) => headers[name]?.toString())
 }
 
-/** Verified HTTPS to one of our services. Every failure is a UserError. */
+/** Calls one of our services over verified HTTPS. Every refusal and every network failure is thrown as a UserError. */
 export class Connection {
   private readonly origins: Origins
 
@@ -110,12 +113,12 @@ export class Connection {
     return JSON.parse((await this.call(method, path, call)).text)
   }
 
-  /** For a reply of any size. It has a connection of its own, which outlives `close`. */
+  /** Streams a reply of any size. The download has a connection of its own, which outlives `close`. */
   download(path: string, timeoutMs: number): Promise<Readable> {
     return this.origins.attempt({ isRepeatable: true }, async ({ origin }) => {
       const client = new Client(origin, { connect: connector(this.target) })
       const response = client.request({ method: 'GET', path, headersTimeout: timeoutMs, bodyTimeout: timeoutMs })
-      // This waits for the reply's end.
+      // The client closes only once the reply has ended.
       client.close().catch(() => undefined)
       const { statusCode, headers, body } = await response
       if (statusCode < 300) return body
@@ -137,10 +140,10 @@ export class Connection {
   }
 }
 
-/** Lends a client for one piece of work, and closes it afterwards. */
-export async function borrow<Lent extends Pick<Connection, 'close'>, T>(
-  client: Lent,
-  work: (client: Lent) => Promise<T>,
+/** Runs the work with a client, and closes the client afterwards. */
+export async function borrow<Closable extends Pick<Connection, 'close'>, T>(
+  client: Closable,
+  work: (client: Closable) => Promise<T>,
 ): Promise<T> {
   try {
     return await work(client)

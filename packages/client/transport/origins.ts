@@ -2,20 +2,20 @@ import { Pool } from 'undici'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 
-const UNTRUSTED = "Check this machine's clock, and that it has the CA's current certificate."
+const UNTRUSTED_REMEDY = "Check this machine's clock, and that it has the CA's current certificate."
 
 export interface Origin {
   origin: string
   pool: Pool
 }
 
-interface Service {
+interface RemoteService {
   url: string
   name: string
   plain?: boolean
 }
 
-function originOf(text: string, { name, plain }: Service): string {
+function originOf(text: string, { name, plain }: RemoteService): string {
   const url = URL.parse(text)
   if (url?.protocol === (plain ? 'http:' : 'https:')) return url.origin
   throw new UserError({
@@ -25,27 +25,33 @@ function originOf(text: string, { name, plain }: Service): string {
   })
 }
 
-/** Whether it failed while connecting, before anything was sent. */
+/** Returns whether a call failed while connecting, before anything was sent. */
 function wasNotSent(error: unknown): boolean {
   return /^(ECONNREFUSED|EHOSTUNREACH|ENETUNREACH|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$|CERT/.test(
     errorCode(error) ?? '',
   )
 }
 
-/** The replicas of a service. Calls go to the one that last answered, and move on when it fails. */
+/**
+ * Holds the connections to the replicas of a service. Calls stay with one replica until it fails, and then move on to
+ * the next.
+ */
 export class Origins {
   private readonly replicas: Origin[]
   private current = 0
 
   constructor(
-    private readonly service: Service,
+    private readonly service: RemoteService,
     options: Pool.Options,
   ) {
     const origins = splitUrls(service.url).map((text) => originOf(text, service))
     this.replicas = origins.map((origin) => ({ origin, pool: new Pool(origin, options) }))
   }
 
-  /** `work` throws a UserError for a refusal, and anything else for a failure of the connection. */
+  /**
+   * Tries the work on one replica after the other. The work must throw a UserError for a refusal, and any other error
+   * for a failure of the connection.
+   */
   async attempt<T>(
     { isRepeatable, signal }: { isRepeatable: boolean; signal?: AbortSignal },
     work: (replica: Origin) => Promise<T>,
@@ -54,41 +60,41 @@ export class Origins {
     const failures = new Map<string, unknown>()
     for (const replica of [...replicas.slice(current), ...replicas.slice(0, current)]) {
       // An abort does not end the wait for a connection, and the next call must not join that wait.
-      const leave = (): void => this.leave(replica)
-      signal?.addEventListener('abort', leave)
+      const moveOn = (): void => this.moveOnFrom(replica)
+      signal?.addEventListener('abort', moveOn)
       try {
         return await work(replica)
       } catch (error) {
         if (error instanceof UserError && error.code !== 'DATABASE_UNAVAILABLE') throw error
-        leave()
+        moveOn()
         failures.set(replica.origin, error)
         if (signal?.aborted || !(isRepeatable || wasNotSent(error))) break
       } finally {
-        signal?.removeEventListener('abort', leave)
+        signal?.removeEventListener('abort', moveOn)
       }
     }
-    throw this.explain(failures)
+    throw this.toUserError(failures)
   }
 
   async close(): Promise<void> {
     await Promise.all(this.replicas.map(({ pool }) => pool.destroy()))
   }
 
-  private leave(replica: Origin): void {
+  private moveOnFrom(replica: Origin): void {
     if (this.replicas[this.current] === replica) this.current = (this.current + 1) % this.replicas.length
   }
 
-  private explain(failures: Map<string, unknown>): UserError {
+  private toUserError(failures: Map<string, unknown>): UserError {
     const causes = [...failures.values()]
     const refusal = causes.find((cause) => cause instanceof UserError)
     if (refusal) return refusal
-    const places = [...failures].map(([origin, cause]) => `${origin} (${describeError(cause)})`)
+    const attempts = [...failures].map(([origin, cause]) => `${origin} (${describeError(cause)})`)
     const isUntrusted = causes.some((cause) => /CERT|SIGNATURE/.test(errorCode(cause) ?? ''))
     return new UserError({
       code: 'UNREACHABLE',
       status: 502,
-      message: `No answer from ${this.service.name} at ${places.join(' or ')}.`,
-      remedy: isUntrusted ? UNTRUSTED : 'Check that it is running.',
+      message: `No answer from ${this.service.name} at ${attempts.join(' or ')}.`,
+      remedy: isUntrusted ? UNTRUSTED_REMEDY : 'Check that it is running.',
       cause: causes.at(-1),
     })
   }

@@ -7,7 +7,10 @@ import { MASTER_NAME } from '#types/names'
 import { Origins } from './origins.ts'
 import { path } from './paths.ts'
 
-/** Nothing is sent, and nothing of the answer is believed before it has matched the pin. */
+/**
+ * Fetches the master's CA certificates without verifying the server. The request carries no secret, and the caller
+ * trusts the answer only if it matches the pin.
+ */
 async function fetchUnverified(url: string): Promise<string> {
   const options = { connect: { rejectUnauthorized: false }, maxResponseSize: 64 * 1024, headersTimeout: 10 * SECOND }
   const origins = new Origins({ url, name: MASTER_NAME }, options)
@@ -26,7 +29,7 @@ function certificatesIn(answer: string): ReturnType<typeof readCertificates> | [
   }
 }
 
-/** The certificates of the CA that an enrolment token names after its "_", in PEM. */
+/** Returns the CA's certificates in PEM, if they match the pin that an enrolment token carries after its "_". */
 export async function pinnedAuthorities(masterUrl: string, token: string): Promise<string> {
   const [, pin] = /^[a-z0-9]+_([0-9a-f]{64})$/.exec(token) ?? []
   if (!pin) {

@@ -1,7 +1,7 @@
 import { errorCode, UserError } from '#runtime/errors'
 import type { Problem } from '#types/common'
 
-/** The error that a reply with a status of 300 or more stands for. */
+/** Returns the error that a reply with a status of 300 or more stands for. */
 export function refusalOf(
   status: number,
   text: string,
@@ -19,7 +19,7 @@ export function isUnreachable(error: unknown): boolean {
   return ['UNREACHABLE', 'DATABASE_UNAVAILABLE'].includes(errorCode(error) ?? '')
 }
 
-/** Whether a server does not accept the client's credentials. */
+/** Returns whether the server has refused the client's credentials. */
 export function isRejection(error: unknown): boolean {
   return error instanceof UserError && (error.status === 401 || error.status === 429)
 }

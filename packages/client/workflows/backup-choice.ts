@@ -3,12 +3,12 @@ import type { Backup, Backups } from '#types/backup'
 
 export interface BackupWish {
   title: string
-  /** A number, or "latest". */
+  /** The id is a number, or "latest". */
   id: string
   group?: string
 }
 
-function find({ versions }: Backups, group: string, id: string): Backup | undefined {
+function findBackup({ versions }: Backups, group: string, id: string): Backup | undefined {
   const own = versions.filter((version) => version.group === group)
   return id === 'latest' ? own.findLast(({ damage }) => !damage) : own.find((version) => `${version.id}` === id)
 }
@@ -26,27 +26,30 @@ function noBackup({ groups }: Backups, { title, id }: BackupWish, group?: string
   })
 }
 
-/** One backup of the named group, or of each. A group is never left out silently. */
-export function chooseBackups(backups: Backups, wish: BackupWish): Backup[] {
-  const groups = wish.group === undefined ? backups.groups : [wish.group]
-  if (groups.length === 0) throw noBackup(backups, wish)
+/** Returns one backup of the named group, or one of each group. A group that lacks the backup is an error. */
+export function chooseBackups(backups: Backups, selector: BackupWish): Backup[] {
+  const groups = selector.group === undefined ? backups.groups : [selector.group]
+  if (groups.length === 0) throw noBackup(backups, selector)
   return groups.map((group) => {
-    const found = find(backups, group, wish.id)
-    if (!found) throw noBackup(backups, wish, group)
+    const found = findBackup(backups, group, selector.id)
+    if (!found) throw noBackup(backups, selector, group)
     return found
   })
 }
 
-/** A clone needs the data of every group. Where one is named, the others give their backups that are nearest in time. */
-export function chooseForClone(backups: Backups, wish: BackupWish): Backup[] {
-  const chosen = chooseBackups(backups, wish)
+/**
+ * Returns a backup of every group, as a clone needs. If one group is named, each of the others gives its intact backup
+ * that is nearest in time.
+ */
+export function chooseForClone(backups: Backups, selector: BackupWish): Backup[] {
+  const chosen = chooseBackups(backups, selector)
   const time = Date.parse(chosen[0]?.takenAt ?? '')
   const distance = ({ takenAt }: Backup): number => Math.abs(Date.parse(takenAt) - time)
   return backups.groups.map((group) => {
     const intact = backups.versions.filter((version) => version.group === group && !version.damage)
     const found =
       chosen.find((version) => version.group === group) ?? intact.sort((a, b) => distance(a) - distance(b))[0]
-    if (!found) throw noBackup(backups, { ...wish, id: 'latest' }, group)
+    if (!found) throw noBackup(backups, { ...selector, id: 'latest' }, group)
     return found
   })
 }

@@ -5,20 +5,28 @@ import type { UserApi } from '../apis/user-api.ts'
 import { waitForActive } from './procedures.ts'
 import type { Patience } from './waiting.ts'
 
-interface Named {
+interface OwnedService {
   owner: string
   service: string
 }
 
 export interface Drained {
-  moved: Named[]
-  failed: (Named & { reason: string })[]
-  /** What it still runs: roots, standbys, PBSes, and services that are not resilient. */
-  remaining: (Named & { title: string })[]
+  moved: OwnedService[]
+  failed: (OwnedService & { reason: string })[]
+  /** The computer still runs these: roots, standbys, PBSes, and services that are not resilient. */
+  remaining: (OwnedService & { title: string })[]
 }
 
-/** A standby on a computer that is closed too may be about to go down as well, so it comes last. */
-async function targetOf(master: UserApi, { instances }: ServiceView, group: GroupView, id: string): Promise<string> {
+/**
+ * Returns the guid of the best standby on another running computer. A closed computer may be about to go down as well,
+ * so its standbys come last.
+ */
+async function chooseStandby(
+  master: UserApi,
+  { instances }: ServiceView,
+  group: GroupView,
+  id: string,
+): Promise<string> {
   const candidates = []
   for (const { guid, computer, status } of instances) {
     if (!computer || computer === id || !group.standbys.some((standby) => standby.guid === guid)) continue
@@ -34,22 +42,25 @@ async function targetOf(master: UserApi, { instances }: ServiceView, group: Grou
   })
 }
 
-/** Returns whether it had anything to move. */
-async function moveOff(master: UserApi, title: string, id: string, patience: Patience): Promise<boolean> {
+/** Switches over each group of the service whose active instance is on the computer. Returns whether there was any. */
+async function switchOverFrom(master: UserApi, title: string, id: string, waitOptions: Patience): Promise<boolean> {
   const service = await master.service(title)
   const here = service.instances.filter(({ computer, state }) => computer === id && state === 'started')
   const groups = service.groups.filter(({ active }) => here.some(({ guid }) => guid === active))
   for (const group of groups) {
-    patience.onProgress?.(`Switching ${title} over.`)
-    patience.onWait?.(`Switching ${title} over.`)
-    const order = { group: group.name, epoch: group.epoch, to: await targetOf(master, service, group, id) }
-    await waitForActive(master, title, await master.switchOver(title, order), patience)
+    waitOptions.onProgress?.(`Switching ${title} over.`)
+    waitOptions.onWait?.(`Switching ${title} over.`)
+    const order = { group: group.name, epoch: group.epoch, to: await chooseStandby(master, service, group, id) }
+    await waitForActive(master, title, await master.switchOver(title, order), waitOptions)
   }
   return groups.length > 0
 }
 
-/** One service after the other, so that only one pauses at a time. It can be repeated. */
-export async function drainComputer(master: UserApi, id: string, patience: Patience): Promise<Drained> {
+/**
+ * Closes a computer and switches its resilient services over, one after the other, so that only one pauses at a time. A
+ * drain can safely be repeated.
+ */
+export async function drainComputer(master: UserApi, id: string, waitOptions: Patience): Promise<Drained> {
   await master.changeComputer(id, { open: false })
   const running = async (): Promise<Drained['remaining']> =>
     (await master.instances(id))
@@ -57,23 +68,23 @@ export async function drainComputer(master: UserApi, id: string, patience: Patie
       .map(({ owner, service, title }) => ({ owner, service, title }))
   const services = new Map((await running()).map(({ owner, service }) => [`${owner} ${service}`, { owner, service }]))
   const outcome: Omit<Drained, 'remaining'> = { moved: [], failed: [] }
-  for (const named of services.values()) {
+  for (const owned of services.values()) {
     try {
-      if (await moveOff(master.as(named.owner), named.service, id, patience)) outcome.moved.push(named)
+      if (await switchOverFrom(master.as(owned.owner), owned.service, id, waitOptions)) outcome.moved.push(owned)
     } catch (error) {
-      outcome.failed.push({ ...named, reason: describeError(error) })
+      outcome.failed.push({ ...owned, reason: describeError(error) })
     }
   }
   return { ...outcome, remaining: await running() }
 }
 
 export function describeDrain(id: string, { moved, failed, remaining }: Drained): string {
-  const nameOf = ({ owner, service }: Named): string => `${service} (of ${owner})`
+  const nameOf = ({ owner, service }: OwnedService): string => `${service} (of ${owner})`
   return [
     `${id} is closed to new instances.`,
-    ...moved.map((one) => `Switched over: ${nameOf(one)}.`),
-    ...failed.map((one) => `Not switched over: ${nameOf(one)}. ${one.reason}`),
+    ...moved.map((entry) => `Switched over: ${nameOf(entry)}.`),
+    ...failed.map((entry) => `Not switched over: ${nameOf(entry)}. ${entry.reason}`),
     remaining.length > 0 ? 'It still runs:' : 'It runs nothing.',
-    ...remaining.map((one) => `  ${one.title}, in ${nameOf(one)}`),
+    ...remaining.map((entry) => `  ${entry.title}, in ${nameOf(entry)}`),
   ].join('\n')
 }

@@ -7,11 +7,14 @@ import type { CaClient } from '../apis/ca.ts'
 
 export interface ExpectedKey extends Credential {
   realm: Realm
-  /** Where the CA's --expect-service or --expect-user finds this key. */
+  /** The CA reads the certificate request from this file, which its --expect-service or --expect-user names. */
   requestFile: string
 }
 
-/** How a service gets its own certificate: it shows its key in a file, and the CA signs only keys named to it. */
+/**
+ * Gets and renews a service's own certificate. The service writes its request to a file, and the CA signs only the keys
+ * in the files that it was told to expect.
+ */
 export async function certifyExpectedKey(ca: CaClient, key: ExpectedKey, log: Logger): Promise<Loop> {
   const request = await standingRequest(key, key.requestFile)
   return keepCertified(key, ca.signer(key.realm, key, request), log)

@@ -4,7 +4,10 @@ import type { InstanceRequest, ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
 import { type Patience, waitUntilClear } from './waiting.ts'
 
-/** A request replaces all parameters, so this one starts from those that the service has. An empty value removes one. */
+/**
+ * Returns a request that changes some parameters and keeps the others, since a request replaces them all. An empty
+ * value removes its parameter.
+ */
 export function withParameters(service: ServiceView, changed: TextMap): InstanceRequest {
   const { release, type, shared, state, sla } = service
   const entries = Object.entries({ ...service.parameters, ...changed })
@@ -12,16 +15,16 @@ export function withParameters(service: ServiceView, changed: TextMap): Instance
   return { release, type, shared, state, sla, parameters }
 }
 
-/** It waits for the new active instance alone, since others may lie on the lost computer. */
+/** Waits for the new active instance alone, since the service's other instances may lie on a lost computer. */
 export function waitForActive(
   master: UserApi,
   title: string,
   { active }: GroupView,
-  patience: Patience,
+  waitOptions: Patience,
 ): Promise<void> {
   return waitUntilClear(async () => {
     const instance = (await master.service(title)).instances.find(({ guid }) => guid === active)
     if (instance?.status === 'ok') return undefined
     return { reason: `${instance?.title}: ${instance?.message}`, failing: instance?.status === 'error' }
-  }, patience)
+  }, waitOptions)
 }

@@ -4,7 +4,7 @@ import { backoff, SECOND, sleep } from '../time.ts'
 import { Wakeup } from './wakeup.ts'
 
 export interface Retrying {
-  /** Completes "Could not ...". */
+  /** The task's name completes the log message "Could not ...". */
   task: string
   log: Logger
   maxRetryMs?: number
@@ -17,8 +17,8 @@ export interface Loop {
   stop(): Promise<void>
 }
 
-/** Counts failures in a row, and logs each different one once. */
-class Failures {
+/** Counts failures in a row, and logs a failure only if its reason differs from the last one. */
+class FailureTracker {
   private count = 0
   private last: string | undefined
 
@@ -43,8 +43,8 @@ class Failures {
 /** Repeats a step, which returns the pause before its next run. A step that throws is retried with growing delays. */
 export function startLoop(options: Retrying, step: (signal: AbortSignal) => Promise<number>): Loop {
   const stopping = new AbortController()
-  const alarm = new Wakeup()
-  const failures = new Failures(options)
+  const wakeup = new Wakeup()
+  const failures = new FailureTracker(options)
 
   async function run(): Promise<void> {
     while (!stopping.signal.aborted) {
@@ -55,13 +55,13 @@ export function startLoop(options: Retrying, step: (signal: AbortSignal) => Prom
       } catch (error) {
         if (!stopping.signal.aborted) pause = failures.add(error)
       }
-      await alarm.wait(pause, stopping.signal)
+      await wakeup.wait(pause, stopping.signal)
     }
   }
 
   const running = run()
   return {
-    wake: () => alarm.notify(),
+    wake: () => wakeup.notify(),
     stop: () => {
       stopping.abort()
       return running
@@ -69,7 +69,7 @@ export function startLoop(options: Retrying, step: (signal: AbortSignal) => Prom
   }
 }
 
-/** Callers that come while the work runs share that run. */
+/** Wraps the work so that callers who arrive while it runs share the result of that run. */
 export function singleFlight<T>(work: () => Promise<T>): () => Promise<T> {
   let running: Promise<T> | undefined
   return () => {
@@ -80,9 +80,9 @@ export function singleFlight<T>(work: () => Promise<T>): () => Promise<T> {
   }
 }
 
-/** Tries until the work succeeds. For what a service cannot start without. */
+/** Tries until the work succeeds. Use it for something that a service cannot start without. */
 export async function retryForever<T>(options: Retrying, work: () => Promise<T>): Promise<T> {
-  const failures = new Failures(options)
+  const failures = new FailureTracker(options)
   for (;;) {
     try {
       return await work()

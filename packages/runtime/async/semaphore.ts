@@ -1,24 +1,27 @@
-/** Lets a few pieces of work run at once. One that takes long gives up its place, so a hung one delays no other. */
+/**
+ * Limits how many tasks run at once. A task loses its permit after `maxHoldMs` and runs on without it, so a task that
+ * hangs cannot block the others for ever.
+ */
 export class Semaphore {
   private readonly waiting: (() => void)[] = []
 
   constructor(
-    private free: number,
-    private readonly holdMs: number,
+    private permits: number,
+    private readonly maxHoldMs: number,
   ) {}
 
   async run<T>(work: () => Promise<T>): Promise<T> {
-    if (this.free > 0) this.free -= 1
+    if (this.permits > 0) this.permits -= 1
     else await new Promise<void>((resolve) => this.waiting.push(resolve))
-    let holding = true
+    let hasPermit = true
     const release = (): void => {
-      if (!holding) return
-      holding = false
+      if (!hasPermit) return
+      hasPermit = false
       const next = this.waiting.shift()
       if (next) next()
-      else this.free += 1
+      else this.permits += 1
     }
-    const timer = setTimeout(release, this.holdMs)
+    const timer = setTimeout(release, this.maxHoldMs)
     try {
       return await work()
     } finally {

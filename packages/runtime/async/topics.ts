@@ -7,39 +7,40 @@ export interface LongPoll<T> {
   disconnected: AbortSignal
 }
 
-/** The server's half of long polls: readers wait on a topic, and writers announce it. */
+/** The server's half of long polling: readers wait on a topic, and writers announce that it has changed. */
 export class Topics {
   private readonly waiting = new Map<string, Set<Wakeup>>()
   private closed = false
 
   get polls(): number {
-    return [...this.waiting.values()].reduce((sum, alarms) => sum + alarms.size, 0)
+    return [...this.waiting.values()].reduce((sum, wakeups) => sum + wakeups.size, 0)
   }
 
   announce(topic: string): void {
-    for (const alarm of this.waiting.get(topic) ?? []) alarm.notify()
+    for (const wakeup of this.waiting.get(topic) ?? []) wakeup.notify()
   }
 
   announceAll(): void {
     for (const topic of this.waiting.keys()) this.announce(topic)
   }
 
-  async poll<T>(topic: string, { read, hasNews, waitMs, disconnected: departure }: LongPoll<T>): Promise<T> {
-    const alarm = new Wakeup()
-    const alarms = this.waiting.get(topic) ?? new Set()
-    this.waiting.set(topic, alarms.add(alarm))
+  /** Reads again after each announcement, until there is news, the wait is over or the client has gone. */
+  async poll<T>(topic: string, { read, hasNews, waitMs, disconnected }: LongPoll<T>): Promise<T> {
+    const wakeup = new Wakeup()
+    const wakeups = this.waiting.get(topic) ?? new Set()
+    this.waiting.set(topic, wakeups.add(wakeup))
     const deadline = performance.now() + waitMs
     try {
       for (;;) {
         const value = await read()
         const left = deadline - performance.now()
         if (hasNews(value) || left <= 0 || this.closed) return value
-        await alarm.wait(left, departure)
-        if (departure.aborted) return value
+        await wakeup.wait(left, disconnected)
+        if (disconnected.aborted) return value
       }
     } finally {
-      alarms.delete(alarm)
-      if (alarms.size === 0) this.waiting.delete(topic)
+      wakeups.delete(wakeup)
+      if (wakeups.size === 0) this.waiting.delete(topic)
     }
   }
 

@@ -1,15 +1,15 @@
-/** Wakes one waiter. A ring while nobody waits is kept for the next wait, so none is lost. */
+/** Wakes one waiter. A notification that comes while nobody waits is kept for the next wait, so none is lost. */
 export class Wakeup {
-  private rung = false
+  private isNotified = false
   private wake: (() => void) | undefined
 
   notify(): void {
-    this.rung = true
+    this.isNotified = true
     this.wake?.()
   }
 
   async wait(ms: number, signal?: AbortSignal): Promise<void> {
-    if (!this.rung && !signal?.aborted) {
+    if (!this.isNotified && !signal?.aborted) {
       const end = (): void => this.wake?.()
       const timer = setTimeout(end, ms)
       signal?.addEventListener('abort', end)
@@ -19,7 +19,7 @@ export class Wakeup {
       clearTimeout(timer)
       signal?.removeEventListener('abort', end)
     }
-    this.rung = false
+    this.isNotified = false
     this.wake = undefined
   }
 }

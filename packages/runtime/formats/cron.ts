@@ -1,8 +1,8 @@
 import { Cron } from 'croner'
 
-/** Its times are in UTC. A job that it is given never overlaps itself. */
+/** Parses a cron expression whose times are in UTC. A job on the returned schedule never overlaps itself. */
 export function parseCron(expression: string): Cron {
-  // The library would take this for one date, and not for a schedule.
+  // Croner would read text with a colon as a single date, and not as a schedule.
   if (expression.includes(':')) throw new Error('it has a ":"')
   return new Cron(expression, { utcOffset: 0, protect: true })
 }
@@ -10,7 +10,7 @@ export function parseCron(expression: string): Cron {
 export const CRON_REMEDY =
   'Give a cron expression, such as "0 * * * *" for every hour or "30 3 * * *" for every day at 03:30 UTC.'
 
-/** The first time after `after` that the expression names. It throws if there is none. */
+/** Returns the first time after `after` that the expression names, and throws if there is none. */
 export function nextTime(expression: string, after: number): number {
   const next = parseCron(expression).nextRun(new Date(after))
   if (!next) throw new Error('it names no time to come')

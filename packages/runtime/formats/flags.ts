@@ -1,4 +1,4 @@
-/** The ways to write true or false. A frontend's parameters differ, since its protocol counts "on" as false. */
+/** Matches each spelling of true and false. A frontend does not use it, since its protocol counts "on" as false. */
 export const FLAG_PATTERN = /^(true|yes|y|on|1|false|no|n|off|0)$/i
 
 export function isTrue(value: unknown): boolean {

@@ -16,8 +16,11 @@ function endOfString(json: string, start: number): number {
   return json.length
 }
 
-/** Looked at before parsing, because a small text can make a very large or very deep value. */
-function excess(json: string, maxKeys: number): string | undefined {
+/**
+ * Says which limit a JSON text exceeds, if any. This is checked before parsing, because a small text can make a very
+ * large or very deep value.
+ */
+function exceededLimit(json: string, maxKeys: number): string | undefined {
   let depth = 0
   let values = 0
   const keysByDepth: number[] = []
@@ -36,7 +39,7 @@ function excess(json: string, maxKeys: number): string | undefined {
 }
 
 export function parseJson(json: string, name: string, maxKeys = MAX_VALUES): unknown {
-  const reason = excess(json, maxKeys)
+  const reason = exceededLimit(json, maxKeys)
   if (reason) throw invalidData(name, reason)
   try {
     return JSON.parse(json)

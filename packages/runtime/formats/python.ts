@@ -1,4 +1,4 @@
-/** Python's values, as SlapOS calls and templates hold them. Whole numbers are `bigint`, and `number` is a float. */
+/** A Python value, as SlapOS calls and templates hold it. An int is a `bigint`, and a float is a `number`. */
 export type PythonValue = null | boolean | bigint | number | string | PythonValue[] | Tuple | Dictionary | PythonObject
 
 export type Dictionary = Map<PythonValue, PythonValue>
@@ -56,12 +56,15 @@ export function repr(value: PythonValue): string {
   return `<${value.className}>`
 }
 
-/** Python's `str`, which is how SlapOS stores a parameter that is not text. */
+/** Converts a value as Python's `str` does, which is how SlapOS stores a parameter that is not text. */
 export function pythonText(value: PythonValue): string {
   return typeof value === 'string' ? value : repr(value)
 }
 
-/** JSON does not tell 7.0 from 7, so every whole number becomes an int. `text` converts each string, keys too. */
+/**
+ * Converts parsed JSON to Python values. JavaScript does not tell 7.0 from 7, so every safe whole number becomes an
+ * int. The function `text` converts each string, keys included.
+ */
 export function fromJson(value: unknown, text: (string: string) => string = String): PythonValue {
   if (typeof value === 'string') return text(value)
   if (typeof value === 'boolean') return value

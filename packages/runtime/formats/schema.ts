@@ -13,12 +13,13 @@ export function describeViolations(violations: readonly Violation[]): string {
   return [...new Set(sentences)].slice(0, 5).join('; ').slice(0, 1000)
 }
 
+/** Returns the value if it fits the schema, and otherwise throws an error that calls the value `name`. */
 export function checked<Schema extends TSchema>(schema: Schema, value: unknown, name: string): Static<Schema> {
   if (Check(schema, value)) return value
   throw invalidData(name, describeViolations(Errors(schema, value)))
 }
 
-/** Like `checked`, for a schema that is used often enough to be worth compiling. */
+/** Returns a validator for a schema that is used often enough to be worth compiling. */
 export function checker<Schema extends TSchema>(schema: Schema): (value: unknown, name: string) => Static<Schema> {
   const compiled = Compile(schema)
   return (value, name) => (compiled.Check(value) ? (value as Static<Schema>) : checked(schema, value, name))

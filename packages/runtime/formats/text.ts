@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs'
 import { buffer } from 'node:stream/consumers'
 import { describeError, UserError } from '../errors.ts'
 
-/** Tells UTF-16 by its byte-order mark, or by the zero half of a first ASCII character. */
+/** Recognises UTF-16 by its byte-order mark, or by the zero byte of a first ASCII character. */
 function detectEncoding(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
   const [first, second] = bytes
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
@@ -16,7 +16,7 @@ function firstInvalidLine(bytes: Buffer): number {
   return lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1'))) + 1
 }
 
-/** An XML file may name its code page. */
+/** Decodes an XML file in the code page that it declares. Returns undefined if it declares no usable one. */
 function decodeAsDeclared(bytes: Buffer): string | undefined {
   const [, label] = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)/.exec(bytes.toString('latin1', 0, 200)) ?? []
   if (!label || /^utf/i.test(label)) return undefined
@@ -46,7 +46,7 @@ export function decodeText(bytes: Buffer, name: string): string {
   return decode(bytes, name).replace(/\r\n?/g, '\n')
 }
 
-/** For a passphrase or a token, which editors and "echo" end with a line end. */
+/** Returns the first line of a passphrase or token file, because editors and "echo" add a line end. */
 export function firstLine(bytes: Buffer, name: string): string {
   return decodeText(bytes, name).split('\n', 1)[0] ?? ''
 }

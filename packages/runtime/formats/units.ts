@@ -8,7 +8,7 @@ export function formatBytes(bytes: number): string {
   return `${power > 0 && amount < 10 ? amount.toFixed(1) : Math.round(amount)} ${BYTE_UNITS[power]}`
 }
 
-/** Roughly, in one unit. */
+/** Formats a duration roughly, in a single unit. */
 export function formatSpan(ms: number): string {
   if (ms < SECOND) return `${Math.max(0, Math.round(ms))} ms`
   if (ms < 2 * MINUTE) return `${Math.floor(ms / SECOND)} s`
@@ -16,7 +16,7 @@ export function formatSpan(ms: number): string {
   return ms < 2 * DAY ? `${Math.floor(ms / HOUR)} h` : `${Math.floor(ms / DAY)} days`
 }
 
-/** Such as "1 site" or "10,000 sites". */
+/** Formats a count with its noun, such as "1 site" or "10,000 sites". */
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 }

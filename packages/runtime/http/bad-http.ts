@@ -3,7 +3,7 @@ import type { Duplex } from 'node:stream'
 import type { Problem } from '#types/common'
 import { errorCode, UserError } from '../errors.ts'
 
-function refusalOf(error: Error): UserError {
+function parseErrorToUserError(error: Error): UserError {
   if (errorCode(error) === 'HPE_HEADER_OVERFLOW') {
     const message = `The URL and the headers take more than the limit of ${maxHeaderSize} bytes. Nothing was changed.`
     return new UserError({ code: 'HEAD_TOO_LARGE', status: 431, message, remedy: 'Send less.' })
@@ -20,10 +20,10 @@ function refusalOf(error: Error): UserError {
   return new UserError({ code: 'BAD_HTTP', message: 'The request is not valid HTTP.', remedy })
 }
 
-/** A request that cannot be parsed reaches no route. It is refused in the same format as any other. */
+/** Answers a request that cannot be parsed, and so reaches no route, in the same format as any other error. */
 export function explainBadHttp(server: Server): void {
   server.removeAllListeners('clientError').on('clientError', (error: Error, socket: Duplex) => {
-    const { status, code, message: detail, remedy } = refusalOf(error)
+    const { status, code, message: detail, remedy } = parseErrorToUserError(error)
     const problem: Problem = {
       type: 'about:blank',
       title: STATUS_CODES[status] ?? 'Error',

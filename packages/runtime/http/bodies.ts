@@ -6,7 +6,7 @@ import { parseJson } from '../formats/json.ts'
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** The client's Content-Type, on a server that accepts any body. */
+    /** On a server that accepts any body, this holds the Content-Type that the client sent. */
     declaredType: string
   }
 }
@@ -21,8 +21,8 @@ function badBody(reason: string): UserError {
   })
 }
 
-/** A lenient decoder would store other text than was sent. */
-function utf8(body: Buffer): string {
+/** Decodes strictly, because a lenient decoder would store other text than was sent. */
+function decodeUtf8(body: Buffer): string {
   if (!isUtf8(body)) throw badBody('it is not UTF-8')
   return body.toString()
 }
@@ -45,22 +45,22 @@ function parseForm(text: string): Record<string, string> {
   return Object.fromEntries(entries)
 }
 
-function acceptOnly(app: FastifyInstance, parse: (body: Buffer) => unknown): void {
+function setBodyParser(app: FastifyInstance, parse: (body: Buffer) => unknown): void {
   app.removeAllContentTypeParsers()
   app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request: FastifyRequest, body: Buffer) => parse(body))
 }
 
 export function jsonOf(body: Buffer): unknown {
-  return body.length === 0 ? undefined : parseJson(utf8(body).replace(/^\ufeff/, ''), 'The body', MAX_KEYS)
+  return body.length === 0 ? undefined : parseJson(decodeUtf8(body).replace(/^\ufeff/, ''), 'The body', MAX_KEYS)
 }
 
-/** The declared type is not looked at, since "curl -d" calls everything a form. */
+/** Parses every body as JSON, whatever its Content-Type, since "curl -d" calls everything a form. */
 export function acceptJson(app: FastifyInstance): void {
-  acceptOnly(app, jsonOf)
+  setBodyParser(app, jsonOf)
 }
 
 export function acceptForms(app: FastifyInstance): void {
-  acceptOnly(app, (body) => parseForm(utf8(body)))
+  setBodyParser(app, (body) => parseForm(decodeUtf8(body)))
 }
 
 /** Hands every body to the routes as bytes, whatever type the client declared. */
@@ -70,7 +70,7 @@ export function acceptAnyBody(app: FastifyInstance): void {
     request.declaredType = request.headers['content-type'] ?? ''
     request.raw.headers['content-type'] = 'application/octet-stream'
   })
-  acceptOnly(app, (body) => body)
+  setBodyParser(app, (body) => body)
 }
 
 export function bodyBytes(request: FastifyRequest): Buffer {

@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http'
 
-/** Aborts when the caller hangs up, also if it has already. */
+/** Returns a signal that aborts when the client hangs up, or is aborted already if the client has gone. */
 export function disconnectSignal({ raw }: { raw: ServerResponse }): AbortSignal {
   if (raw.req.socket.destroyed) return AbortSignal.abort()
-  const departure = new AbortController()
-  raw.once('close', () => departure.abort())
-  return departure.signal
+  const controller = new AbortController()
+  raw.once('close', () => controller.abort())
+  return controller.signal
 }

@@ -7,14 +7,14 @@ import { liveFile } from '../system/files.ts'
 import type { TlsFiles } from './tls.ts'
 
 export interface TlsOptions extends TlsFiles {
-  /** Awaited before each handshake, for a server that renews its own certificate. It must not throw. */
+  /** A server that renews its own certificate does so here, before each handshake. The function must not throw. */
   beforeHandshake?: () => Promise<void>
 }
 
 /** Making session tickets is a quarter of a handshake's cost, and the clients that connect often never use them. */
 const secureOptions = constants.SSL_OP_NO_TICKET
 
-/** An HTTPS server that uses its files as they are when a client connects, so that a renewal needs no signal. */
+/** Creates an HTTPS server that checks its TLS files whenever a client connects, so that a renewal needs no signal. */
 export function createRenewingServer(tls: TlsOptions, log: Logger): Server {
   const readers = [tls.caFile, tls.certFile, tls.keyFile].map((file) => liveFile(file, String))
   function read(): Record<string, string | undefined> {
@@ -23,7 +23,7 @@ export function createRenewingServer(tls: TlsOptions, log: Logger): Server {
   }
   let current = read()
   let lastFailure = ''
-  // Certificates are optional in the handshake: public routes have callers with none.
+  // A client certificate is optional in the handshake, because callers of public routes have none.
   const server = createServer({ ...current, secureOptions, requestCert: true, rejectUnauthorized: false })
 
   function refresh(): void {

@@ -4,12 +4,13 @@ import type { Topics } from '../async/topics.ts'
 import { SECOND } from '../time.ts'
 import type { Access } from './access.ts'
 
+/** A gauge with one label, which a service adds to its /metrics. */
 export interface Measure {
   name: string
   help: string
-  /** What the keys of its values are. By default, `state`. */
+  /** The label takes the keys that `read` returns. Its default name is `state`. */
   label?: string
-  /** Read at each scrape. */
+  /** This function is called at each scrape. */
   read: () => Promise<Record<string, number>> | Record<string, number>
 }
 
@@ -17,7 +18,10 @@ export function pollMeasure(topics: Topics): Measure {
   return { name: 'slapstack_long_polls', help: 'Calls that wait for news.', read: () => ({ waiting: topics.polls }) }
 }
 
-/** prom-client's own set is left out: it samples the event loop all the time, and most of our services are idle. */
+/**
+ * prom-client's default metrics are left out: they sample the event loop all the time, and most of our services are
+ * idle.
+ */
 function addProcessMetrics(registers: Registry[]): void {
   new Gauge({
     name: 'process_resident_memory_bytes',
@@ -60,7 +64,10 @@ export function createRegistry(measures: readonly Measure[]): Registry {
   return registry
 }
 
-/** Times and logs every request, and serves /metrics. Both name a route's pattern, since a URL can carry a token. */
+/**
+ * Times and logs every request, and serves /metrics. The log and the metrics name a route's pattern, since a URL can
+ * carry a token.
+ */
 export function observe(app: FastifyInstance, access: Access, measures: readonly Measure[]): void {
   const registry = createRegistry(measures)
   const durations = new Histogram({

@@ -13,7 +13,7 @@ export function sendProblem(reply: FastifyReply, { status, code, message, remedy
   reply.status(status).type('application/problem+json').send(problem)
 }
 
-/** For the protocols whose clients are people with curl. */
+/** Sends an error as plain text, for the protocols whose clients are people with curl. */
 export function sendTextError(reply: FastifyReply, error: UserError): void {
   reply
     .status(error.status)
@@ -23,7 +23,7 @@ export function sendTextError(reply: FastifyReply, error: UserError): void {
     .send(`${describeError(error)}\n`)
 }
 
-/** What the caller is told of an error. A fault of ours goes to the log instead. */
+/** Returns the error that the caller is told. An internal error is logged, and the caller gets only its request id. */
 export function explain(error: FastifyError, request: FastifyRequest): UserError {
   if (error instanceof UserError) return error
   if (error.validation) {
@@ -44,7 +44,7 @@ export function explain(error: FastifyError, request: FastifyRequest): UserError
   if (error.statusCode && error.statusCode < 500) {
     return new UserError({ code: 'INVALID_REQUEST', status: error.statusCode, message: `${error.message}.` })
   }
-  // The route's pattern, never the URL: a URL can carry a token.
+  // The log names the route's pattern and never the URL, because a URL can carry a token.
   request.log.error({ err: error, route: request.routeOptions.url }, 'A request failed')
   return new UserError({
     code: 'INTERNAL',

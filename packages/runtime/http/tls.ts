@@ -3,7 +3,7 @@ import type { Socket } from 'node:net'
 import { TLSSocket } from 'node:tls'
 import { formatDate } from '../time.ts'
 
-/** Whom a process trusts, and what it shows. */
+/** These files hold the CA that a process trusts, and the process's own certificate and key. */
 export interface TlsFiles {
   caFile: string
   certFile: string
@@ -22,7 +22,10 @@ export function commonName(certificate: X509Certificate): string {
 
 const peers = new WeakMap<Socket, Peer | undefined>()
 
-/** The client of a connection, if it showed a certificate. It holds that key, whoever signed it. */
+/**
+ * Returns the client of a connection, if it presented a certificate. The handshake proves that the client holds the
+ * key, but the certificate may be signed by anyone.
+ */
 export function shownPeer(socket: Socket): Peer | undefined {
   if (!peers.has(socket) && socket instanceof TLSSocket) {
     const certificate = socket.getPeerX509Certificate()
@@ -34,13 +37,15 @@ export function shownPeer(socket: Socket): Peer | undefined {
   return peers.get(socket)
 }
 
-/** The client of a connection, if its certificate verified against the server's CA and has not expired since. */
+/**
+ * Returns the client of a connection, if its certificate verified against the server's CA and has not expired since.
+ */
 export function verifiedPeer(socket: Socket): Peer | undefined {
   const peer = socket instanceof TLSSocket && socket.authorized ? shownPeer(socket) : undefined
   return peer && peer.endsAt > Date.now() ? peer : undefined
 }
 
-/** A sentence for a client whose certificate has expired. */
+/** Returns a sentence for a client whose certificate has expired, and undefined for any other client. */
 export function expiryNotice(socket: Socket): string | undefined {
   const endsAt = shownPeer(socket)?.endsAt ?? Number.POSITIVE_INFINITY
   return endsAt <= Date.now() ? `Your certificate expired on ${formatDate(endsAt)}.` : undefined

@@ -3,22 +3,24 @@ import { CompiledQuery, type Kysely } from 'kysely'
 
 const MAX_BATCH = 100
 const SAVEPOINT = CompiledQuery.raw('savepoint change')
-const UNDO = CompiledQuery.raw('rollback to savepoint change')
+const ROLLBACK_TO_SAVEPOINT = CompiledQuery.raw('rollback to savepoint change')
 const RELEASE = CompiledQuery.raw('release savepoint change')
 
-/** What the changes of one commit share. */
+/**
+ * These hooks run at the start and the end of each batch. All changes of the batch get the value that `begin` returns.
+ */
 export interface Batching<Tables, Shared> {
   begin(db: Kysely<Tables>): Promise<Shared>
   end(db: Kysely<Tables>, shared: Shared): Promise<void>
 }
 
 interface Job<Tables, Shared> {
-  /** Returns what tells the caller, once the change is on disk. */
+  /** Makes the change, and returns a function that resolves the caller's promise. That is called after the commit. */
   run(db: Kysely<Tables>, shared: Shared): Promise<() => void>
   reject(error: unknown): void
 }
 
-/** Runs changes one after the other. Those that arrive together share one commit, and so one fsync. */
+/** Runs changes one after the other. Changes that arrive together share one commit, and so one fsync. */
 export class GroupCommit<Tables, Shared = undefined> {
   private readonly queue: Job<Tables, Shared>[] = []
   private draining: Promise<void> | undefined
@@ -28,7 +30,10 @@ export class GroupCommit<Tables, Shared = undefined> {
     private readonly batching?: Batching<Tables, Shared>,
   ) {}
 
-  /** Returns once the change is on disk. A throw undoes all of it. `work` must wait for nothing but the database. */
+  /**
+   * Returns once the change is on disk. If `work` throws, its whole change is undone. It must wait for nothing but the
+   * database, because every other change waits for it.
+   */
   write<T>(work: (db: Kysely<Tables>, shared: Shared) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       const run = async (db: Kysely<Tables>, shared: Shared): Promise<() => void> => {
@@ -46,7 +51,7 @@ export class GroupCommit<Tables, Shared = undefined> {
 
   private async drain(): Promise<void> {
     while (this.queue.length > 0) {
-      // Lets the calls that have already arrived join the batch.
+      // This pause lets the calls that have already arrived join the batch.
       await setImmediate()
       const jobs = this.queue.splice(0, MAX_BATCH)
       try {
@@ -58,7 +63,10 @@ export class GroupCommit<Tables, Shared = undefined> {
     this.draining = undefined
   }
 
-  /** Returns what to do after the commit. A refusal waits for it too, since it may rest on an earlier change. */
+  /**
+   * Returns the functions that settle the callers' promises after the commit. A rejection waits for the commit too,
+   * since it may rest on an earlier change of the batch.
+   */
   private async runBatch(db: Kysely<Tables>, jobs: readonly Job<Tables, Shared>[]): Promise<(() => void)[]> {
     const shared = (await this.batching?.begin(db)) as Shared
     const finishes: (() => void)[] = []
@@ -68,7 +76,7 @@ export class GroupCommit<Tables, Shared = undefined> {
         finishes.push(await job.run(db, shared))
       } catch (error) {
         // On a full disk SQLite has already undone the whole batch, and the first error is the one that says why.
-        await db.executeQuery(UNDO).catch(() => Promise.reject(error))
+        await db.executeQuery(ROLLBACK_TO_SAVEPOINT).catch(() => Promise.reject(error))
         finishes.push(() => job.reject(error))
       }
       await db.executeQuery(RELEASE)

@@ -12,15 +12,15 @@ export interface StorageOptions {
   databaseUrl?: string
 }
 
-/** What a service that can have replicas stores. */
+/** Describes the database of a service that can have replicas. */
 export interface StorageSchema {
   service: 'master' | 'ca' | 'kedifa'
   migrations: readonly Migration[]
-  /** Every table, with the columns that order its rows. A row stands after those that it refers to. */
+  /** This lists every table, with the columns that order its rows. A row must come after the rows that it refers to. */
   tables: Record<string, string[]>
 }
 
-/** Where a service's database lies: in its folder, or in PostgreSQL. */
+/** Says where a service's database lies: in a SQLite file in the service's folder, or in PostgreSQL. */
 export class StorageLocation {
   constructor(
     readonly schema: StorageSchema,
@@ -28,14 +28,16 @@ export class StorageLocation {
     readonly url?: string,
   ) {}
 
-  /** A folder remembers its URL, so that a start that lacks the option does not begin with an empty database. */
+  /**
+   * The folder remembers its database URL, so that a start without the option does not begin with an empty database.
+   */
   static async of(schema: StorageSchema, { dir, databaseUrl }: StorageOptions): Promise<StorageLocation> {
     const url = databaseUrl ? parseDatabaseUrl(databaseUrl) : await rememberedUrl(schema, dir)
-    const place = new StorageLocation(schema, dir, url)
-    if (!url || !(await exists(place.sqliteFile))) return place
+    const location = new StorageLocation(schema, dir, url)
+    if (!url || !(await exists(location.sqliteFile))) return location
     throw new UserError({
       code: 'TWO_DATABASES',
-      message: `${place.sqliteFile} holds this service's data, and ${place.name} is named too. Nothing was changed.`,
+      message: `${location.sqliteFile} holds this service's data, and ${location.name} is named too. Nothing was changed.`,
       remedy: 'Move the data with "slapstack control-plane move".',
     })
   }
@@ -44,7 +46,7 @@ export class StorageLocation {
     return join(this.dir, `${this.schema.service}.sqlite`)
   }
 
-  /** Of its schema and its channel in PostgreSQL. */
+  /** This is the name of the service's schema and of its notification channel in PostgreSQL. */
   get label(): string {
     return `slapstack_${this.schema.service}`
   }
@@ -53,7 +55,7 @@ export class StorageLocation {
     return this.url ? withoutPassword(this.url) : this.sqliteFile
   }
 
-  /** Leaves its format as it is. */
+  /** Connects to the database without migrating it. */
   async connect<Tables>(): Promise<Kysely<Tables>> {
     const { url, label: schema } = this
     const supported = this.schema.migrations.length
@@ -61,7 +63,7 @@ export class StorageLocation {
     return (await import('./postgres.ts')).connectToPostgres({ url, schema, supported })
   }
 
-  /** For work that may pause between its statements, while no service uses the database. */
+  /** Starts a transaction that may pause between its statements. Use it only while no service uses the database. */
   async beginLongWrite<Tables>(db: Kysely<Tables>): Promise<ControlledTransaction<Tables>> {
     const transaction = await db.startTransaction().execute()
     if (this.url) await sql`set local idle_in_transaction_session_timeout = 0`.execute(transaction)

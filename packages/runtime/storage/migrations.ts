@@ -12,7 +12,7 @@ export async function formatOf<Tables>(db: Kysely<Tables>): Promise<number> {
   return rows[0]?.version ?? 0
 }
 
-/** Applies the migrations that it lacks. */
+/** Applies the migrations that the database lacks. */
 export async function migrate<Tables>(transaction: Kysely<Tables>, migrations: readonly Migration[]): Promise<void> {
   const from = await formatOf(transaction)
   for (const [index, migration] of migrations.entries()) {
@@ -22,20 +22,20 @@ export async function migrate<Tables>(transaction: Kysely<Tables>, migrations: r
   }
 }
 
-export function unusable(place: string, cause: unknown): UserError {
+export function unusable(name: string, cause: unknown): UserError {
   if (cause instanceof UserError) return cause
   return new UserError({
     code: 'DATABASE_UNUSABLE',
-    message: `The database ${place} cannot be opened (${describeError(cause)}).`,
+    message: `The database ${name} cannot be opened (${describeError(cause)}).`,
     remedy: 'Check its owner and the free disk space, or restore it from a backup.',
     cause,
   })
 }
 
-/** Brings a database to the last format, or closes it and throws. */
+/** Migrates a database to the latest format and returns it. After a failure, it closes the database and throws. */
 export async function migrated<Tables>(
   db: Kysely<Tables>,
-  place: string,
+  name: string,
   migrations: readonly Migration[],
 ): Promise<Kysely<Tables>> {
   try {
@@ -43,6 +43,6 @@ export async function migrated<Tables>(
     return db
   } catch (cause) {
     await db.destroy()
-    throw unusable(place, cause)
+    throw unusable(name, cause)
   }
 }

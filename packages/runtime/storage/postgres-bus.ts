@@ -7,13 +7,13 @@ import { SECOND, sleep } from '../time.ts'
 import { clientSettings } from './postgres-client.ts'
 import type { Bus, Listener } from './storage.ts'
 
-/** A notification holds less than 8,000 bytes. */
+/** A notification holds less than 8,000 bytes, so a message is sent in pieces. */
 const PIECES = /.{1,7900}/g
 const PING_MS = 3 * SECOND
 
 /** Carries messages between replicas by NOTIFY, which sends them at the commit, together and in order. */
 export class PostgresBus implements Bus {
-  /** Resolves after the first try to listen, however it went. */
+  /** This promise resolves after the first attempt to listen, whether that succeeded or not. */
   readonly started: Promise<void>
   private readonly loop: Loop
   private pieces: string[] = []
@@ -35,7 +35,8 @@ export class PostgresBus implements Bus {
 
   async send<Tables>(db: Kysely<Tables>, message: string): Promise<void> {
     const pieces = Buffer.from(message).toString('base64').match(PIECES) ?? []
-    // The server drops a notification that equals another of its transaction.
+    // Each payload is "ID PIECES-TO-COME PIECE". The id is needed because the server drops a notification that equals
+    // another of the same transaction.
     const id = randomBytes(6).toString('hex')
     const payloads = pieces.map((piece, index) => `${id} ${pieces.length - 1 - index} ${piece}`)
     await sql`select pg_notify(${this.channel}, payload) from unnest(${payloads}::text[]) as payload`.execute(db)
@@ -70,7 +71,7 @@ export class PostgresBus implements Bus {
       return 0
     } finally {
       stopping.removeEventListener('abort', end)
-      // A server that is cut off would never confirm it.
+      // The close is not awaited, because a server that is cut off would never confirm it.
       client.end().catch(() => undefined)
     }
   }

@@ -3,10 +3,13 @@ import { describeError, UserError } from '../errors.ts'
 import { SECOND } from '../time.ts'
 
 const NUMBER_TYPES: number[] = [pg.types.builtins.INT8, pg.types.builtins.NUMERIC]
-/** Classes of SQLSTATE: a lost connection, a writer that was ended, exhausted resources, and a shutdown. */
-const PASSING_TROUBLE = /^(08|25P03|25006|53|57)/
-/** A value that no column can hold, and an index entry that is too long. */
-const UNFIT_VALUE = /^(22|54)/
+/**
+ * These codes mean a lost connection, a transaction that timed out, a read-only server, exhausted resources or a
+ * shutdown.
+ */
+const TRANSIENT_SQLSTATE = /^(08|25P03|25006|53|57)/
+/** These codes mean a value that its column cannot hold, or an index entry that is too long. */
+const INVALID_VALUE_SQLSTATE = /^(22|54)/
 
 export function clientSettings(connectionString: string): pg.ClientConfig {
   return {
@@ -16,14 +19,14 @@ export function clientSettings(connectionString: string): pg.ClientConfig {
     query_timeout: 30 * SECOND,
     keepAlive: true,
     keepAliveInitialDelayMillis: 10 * SECOND,
-    // As SQLite gives them. None of ours passes 2^53.
+    // Big integers are read as numbers, as SQLite returns them. No stored value exceeds 2^53.
     types: { getTypeParser: (type: number) => (NUMBER_TYPES.includes(type) ? Number : pg.types.getTypeParser(type)) },
   }
 }
 
-/** Whether the server refused one statement, and the connection is still good. */
+/** Returns whether the server refused one statement and left the connection usable. */
 export function isRefusal(error: unknown): error is pg.DatabaseError {
-  return error instanceof pg.DatabaseError && !PASSING_TROUBLE.test(error.code ?? '')
+  return error instanceof pg.DatabaseError && !TRANSIENT_SQLSTATE.test(error.code ?? '')
 }
 
 export function explainFailure(cause: unknown): Error {
@@ -36,8 +39,8 @@ export function explainFailure(cause: unknown): Error {
       cause,
     })
   }
-  // Its other fields can quote a row, which must not reach a log.
-  if (!UNFIT_VALUE.test(cause.code ?? '')) return new Error(`${cause.message}; SQLSTATE ${cause.code}`)
+  // Only the message and the code are kept. The error's other fields can quote a row, which must not reach a log.
+  if (!INVALID_VALUE_SQLSTATE.test(cause.code ?? '')) return new Error(`${cause.message}; SQLSTATE ${cause.code}`)
   return new UserError({
     code: 'INVALID_REQUEST',
     message: 'A value in this request is too large for the database, or holds a NUL. Nothing was changed.',

@@ -7,7 +7,10 @@ import { withoutPassword } from './url.ts'
 
 const MAX_NAMED_STATEMENTS = 500
 
-/** The writers of all replicas take turns, as under SQLite. One that is paused or cut off loses its turn. */
+/**
+ * The table lock makes the writers of all replicas run one at a time, as under SQLite. The timeout takes the lock from
+ * a writer that is paused or cut off.
+ */
 const BEGIN_WRITING = `begin isolation level read committed;
   set local idle_in_transaction_session_timeout = '5s';
   lock table format in exclusive mode;
@@ -16,7 +19,7 @@ const BEGIN_READING = 'begin isolation level repeatable read read only'
 const ENSURE_DURABILITY = `select set_config('synchronous_commit', 'on', false)
   where current_setting('synchronous_commit') = 'off'`
 
-class Session implements DatabaseConnection {
+class PostgresConnection implements DatabaseConnection {
   isBroken = false
   private readonly names = new Map<string, string>()
 
@@ -26,7 +29,7 @@ class Session implements DatabaseConnection {
     })
   }
 
-  /** Returns the result of its last statement. */
+  /** Returns the result of the query's last statement. */
   async send(query: pg.QueryConfig): Promise<pg.QueryResult> {
     try {
       if (this.isBroken) throw new Error('the connection was lost')
@@ -39,12 +42,12 @@ class Session implements DatabaseConnection {
   }
 
   async executeQuery<Row>({ sql: text, parameters }: CompiledQuery): Promise<QueryResult<Row>> {
-    const name = parameters.length > 0 ? this.nameOf(text) : undefined
+    const name = parameters.length > 0 ? this.statementName(text) : undefined
     const { rows, rowCount } = await this.send({ text, name, values: [...parameters] })
     return { rows, numAffectedRows: BigInt(rowCount ?? 0) }
   }
 
-  /** Only within a transaction. */
+  /** Streams through a cursor, and so works only within a transaction. */
   async *streamQuery<Row>({ sql, parameters }: CompiledQuery, size = 100): AsyncIterableIterator<QueryResult<Row>> {
     await this.send({ text: `declare stream no scroll cursor for ${sql}`, values: [...parameters] })
     for (;;) {
@@ -55,8 +58,8 @@ class Session implements DatabaseConnection {
     await this.send({ text: 'close stream' })
   }
 
-  /** The server plans a named statement only once. */
-  private nameOf(text: string): string | undefined {
+  /** Returns a name for the statement, so that the server parses it only once. */
+  private statementName(text: string): string | undefined {
     if (!this.names.has(text) && this.names.size < MAX_NAMED_STATEMENTS) this.names.set(text, `s${this.names.size}`)
     return this.names.get(text)
   }
@@ -65,63 +68,66 @@ class Session implements DatabaseConnection {
 export interface PostgresPlace {
   url: string
   schema: string
-  /** The newest format that this program knows. */
+  /** This is the newest format that the program knows. */
   supported: number
 }
 
-/** Gives transactions the guarantees that they have under SQLite, and outlives a restart of the server. */
+/**
+ * A Kysely driver that gives transactions the guarantees that they have under SQLite, and outlives a restart of the
+ * server.
+ */
 export class PostgresDriver implements Driver {
   private readonly pool: pg.Pool
-  private readonly sessions = new WeakMap<pg.PoolClient, Session>()
+  private readonly connections = new WeakMap<pg.PoolClient, PostgresConnection>()
 
-  constructor(private readonly place: PostgresPlace) {
+  constructor(private readonly options: PostgresPlace) {
     // The pool drops an idle connection that fails, and the next query makes another.
-    this.pool = new pg.Pool(clientSettings(place.url)).on('error', () => undefined)
+    this.pool = new pg.Pool(clientSettings(options.url)).on('error', () => undefined)
   }
 
   async init(): Promise<void> {}
 
-  async acquireConnection(): Promise<Session> {
+  async acquireConnection(): Promise<PostgresConnection> {
     const client = await this.pool.connect().catch((error) => Promise.reject(explainFailure(error)))
-    const known = this.sessions.get(client)
+    const known = this.connections.get(client)
     if (known) return known
-    const session = new Session(client)
+    const connection = new PostgresConnection(client)
     try {
-      await session.send({ text: `set search_path = ${this.place.schema}; ${ENSURE_DURABILITY}` })
+      await connection.send({ text: `set search_path = ${this.options.schema}; ${ENSURE_DURABILITY}` })
     } catch (error) {
       client.release(true)
       throw error
     }
-    this.sessions.set(client, session)
-    return session
+    this.connections.set(client, connection)
+    return connection
   }
 
-  async beginTransaction(session: Session, { accessMode }: TransactionSettings): Promise<void> {
-    if (accessMode === 'read only') return void (await session.send({ text: BEGIN_READING }))
+  async beginTransaction(connection: PostgresConnection, { accessMode }: TransactionSettings): Promise<void> {
+    if (accessMode === 'read only') return void (await connection.send({ text: BEGIN_READING }))
     try {
-      const { rows } = await session.send({ text: BEGIN_WRITING })
-      // A newer replica may have migrated it since this one started.
-      refuseNewerFormat(withoutPassword(this.place.url), rows[0].version, this.place.supported)
+      const { rows } = await connection.send({ text: BEGIN_WRITING })
+      // A newer replica may have migrated the database since this replica started.
+      refuseNewerFormat(withoutPassword(this.options.url), rows[0].version, this.options.supported)
     } catch (error) {
-      await this.rollbackTransaction(session)
+      await this.rollbackTransaction(connection)
       throw error
     }
   }
 
-  async commitTransaction(session: Session): Promise<void> {
-    const { command } = await session.send({ text: 'commit' })
+  async commitTransaction(connection: PostgresConnection): Promise<void> {
+    const { command } = await connection.send({ text: 'commit' })
     if (command !== 'COMMIT') throw new Error('The transaction was rolled back, after an error that was ignored')
   }
 
-  /** If it fails, closing the connection does the same. */
-  async rollbackTransaction(session: Session): Promise<void> {
-    await session.executeQuery(CompiledQuery.raw('rollback')).catch(() => {
-      session.isBroken = true
+  /** If the rollback fails, the connection is closed on release, which rolls back as well. */
+  async rollbackTransaction(connection: PostgresConnection): Promise<void> {
+    await connection.executeQuery(CompiledQuery.raw('rollback')).catch(() => {
+      connection.isBroken = true
     })
   }
 
-  async releaseConnection(session: Session): Promise<void> {
-    session.client.release(session.isBroken)
+  async releaseConnection(connection: PostgresConnection): Promise<void> {
+    connection.client.release(connection.isBroken)
   }
 
   destroy(): Promise<void> {

@@ -5,17 +5,20 @@ import { PostgresDriver, type PostgresPlace } from './postgres-driver.ts'
 import { refuseNewerFormat } from './state-file.ts'
 import { withoutPassword } from './url.ts'
 
-/** Text then sorts by its bytes whatever the database's locale, and numbers have the range that SQLite gives them. */
-const AS_IN_SQLITE: Record<string, string> = { text: 'text collate "C"', integer: 'bigint' }
+/** With these types, text sorts by its bytes whatever the database's locale, and integers have SQLite's range. */
+const SQLITE_COMPATIBLE_TYPES: Record<string, string> = { text: 'text collate "C"', integer: 'bigint' }
 
-class Compiler extends PostgresQueryCompiler {
+class SqliteCompatibleCompiler extends PostgresQueryCompiler {
   protected override visitDataType({ dataType }: DataTypeNode): void {
-    this.append(AS_IN_SQLITE[dataType] ?? dataType)
+    this.append(SQLITE_COMPATIBLE_TYPES[dataType] ?? dataType)
   }
 }
 
-/** Replicas that start together take turns. An operator may have made the schema, for a role that could not. */
-function preparation(schema: string): string {
+/**
+ * Returns the SQL that creates the schema. The lock makes replicas that start together take turns. The schema is looked
+ * up first, because an operator may have created it for a role that may not create schemas.
+ */
+function createSchemaSql(schema: string): string {
   return `do $$ begin
     if getdatabaseencoding() <> 'UTF8' then raise 'its encoding is %', getdatabaseencoding(); end if;
     perform pg_advisory_xact_lock(hashtext('${schema}'));
@@ -24,20 +27,20 @@ function preparation(schema: string): string {
   end $$`
 }
 
-/** Leaves its format as it is. */
-export async function connectToPostgres<Tables>(place: PostgresPlace): Promise<Kysely<Tables>> {
-  const name = withoutPassword(place.url)
+/** Connects to the database without migrating it. */
+export async function connectToPostgres<Tables>(options: PostgresPlace): Promise<Kysely<Tables>> {
+  const name = withoutPassword(options.url)
   const db = new Kysely<Tables>({
     dialect: {
-      createDriver: () => new PostgresDriver(place),
-      createQueryCompiler: () => new Compiler(),
+      createDriver: () => new PostgresDriver(options),
+      createQueryCompiler: () => new SqliteCompatibleCompiler(),
       createAdapter: () => new PostgresAdapter(),
       createIntrospector: (own) => new PostgresIntrospector(own),
     },
   })
   try {
-    await sql.raw(preparation(place.schema)).execute(db)
-    refuseNewerFormat(name, await formatOf(db), place.supported)
+    await sql.raw(createSchemaSql(options.schema)).execute(db)
+    refuseNewerFormat(name, await formatOf(db), options.supported)
     return db
   } catch (cause) {
     await db.destroy()
@@ -45,7 +48,7 @@ export async function connectToPostgres<Tables>(place: PostgresPlace): Promise<K
     throw new UserError({
       code: 'DATABASE_UNUSABLE',
       message: `The database ${name} cannot be opened (${describeError((cause as Error).cause ?? cause)}).`,
-      remedy: `Check that it runs and is in UTF8, and that the URL's user may create the schema ${place.schema}.`,
+      remedy: `Check that it runs and is in UTF8, and that the URL's user may create the schema ${options.schema}.`,
       cause,
     })
   }

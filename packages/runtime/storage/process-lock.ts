@@ -1,7 +1,7 @@
 import { errorCode, UserError } from '../errors.ts'
 import { openSqliteFile } from './sqlite.ts'
 
-/** Takes a lock that the kernel drops when this process ends, however it ends. Returns its release. */
+/** Takes a lock that the kernel drops when this process ends, however it ends. Returns a function that releases it. */
 export function takeProcessLock(path: string, holder: string): () => void {
   const lock = openSqliteFile(path, 0)
   try {

@@ -10,7 +10,7 @@ export interface Rows {
   rows: Row[]
 }
 
-/** Both databases take 32,766 values in one statement. */
+/** A batch must stay below the 32,766 values that SQLite takes in one statement. */
 const MAX_ROWS = 500
 const MAX_LENGTH = 4 * 1024 * 1024
 const ROWS_PER_FETCH = 50
@@ -19,7 +19,7 @@ function lengthOf(row: Row): number {
   return Object.values(row).reduce<number>((sum, value) => sum + String(value).length, 0)
 }
 
-/** All that a database holds, in pieces of a bounded size, and in an order in which it can be inserted. */
+/** Yields all rows of a database, in batches of a bounded size, and in an order in which they can be inserted. */
 export async function* readRows(transaction: Kysely<AnyTables>, { tables }: StorageSchema): AsyncGenerator<Rows> {
   for (const [table, columns] of Object.entries(tables)) {
     const query = columns.reduce((all, column) => all.orderBy(column), transaction.selectFrom(table).selectAll())
@@ -40,9 +40,9 @@ export async function insertRows(transaction: Kysely<AnyTables>, { table, rows }
   await transaction.insertInto(table).values(rows).execute()
 }
 
-/** The same for the same content, in either kind of database. */
+/** Returns a digest that is the same for the same content, in SQLite and in PostgreSQL. */
 export async function digestOfRows(transaction: Kysely<AnyTables>, schema: StorageSchema): Promise<string> {
   const hash = createHash('sha256')
-  for await (const piece of readRows(transaction, schema)) hash.update(JSON.stringify(piece))
+  for await (const batch of readRows(transaction, schema)) hash.update(JSON.stringify(batch))
   return hash.digest('hex')
 }

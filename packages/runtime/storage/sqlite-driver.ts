@@ -5,8 +5,8 @@ const MAX_CACHED_STATEMENTS = 500
 
 type Executor = (parameters: readonly unknown[]) => QueryResult<unknown>
 
-/** The addon's own row objects are hash tables, which are slow to make, to read and to copy. */
-function reader(statement: SQLite.Statement<unknown[], unknown[]>): Executor {
+/** Builds the row objects itself, because the addon's are hash tables, which are slow to make, to read and to copy. */
+function readingExecutor(statement: SQLite.Statement<unknown[], unknown[]>): Executor {
   const names = statement.columns().map(({ name }) => name)
   const blank: Record<string, unknown> = Object.fromEntries(names.map((name) => [name, null]))
   function toRow(values: unknown[]): unknown {
@@ -18,13 +18,13 @@ function reader(statement: SQLite.Statement<unknown[], unknown[]>): Executor {
   return (parameters) => ({ rows: statement.all(parameters).map(toRow) })
 }
 
-function writer(statement: SQLite.Statement): Executor {
+function writingExecutor(statement: SQLite.Statement): Executor {
   return (parameters) => ({ rows: [], numAffectedRows: BigInt(statement.run(parameters).changes) })
 }
 
 /**
- * One connection, which callers get in the order in which they came. Kysely's own driver wakes all of them at each
- * turn, and prepares each statement again, which costs more than running it.
+ * A Kysely driver with one connection, which callers get in the order in which they came. Kysely's own driver wakes
+ * all waiting callers at each turn, and prepares each statement again, which costs more than running it.
  */
 export class SqliteDriver implements Driver, DatabaseConnection {
   private readonly executors = new Map<string, Executor>()
@@ -55,13 +55,13 @@ export class SqliteDriver implements Driver, DatabaseConnection {
     this.executorOf('commit')([])
   }
 
-  /** On a full disk SQLite has rolled back by itself, and the error of a second try would hide the cause. */
+  /** On a full disk SQLite has rolled back by itself, and the error of a second rollback would hide the cause. */
   async rollbackTransaction(): Promise<void> {
     if (this.sqlite.inTransaction) this.executorOf('rollback')([])
   }
 
   async executeQuery<Row>({ sql, parameters }: CompiledQuery): Promise<QueryResult<Row>> {
-    // A cached reader knows the columns that its tables had.
+    // A cached statement remembers its columns, which a change of the schema makes stale.
     if (sql.startsWith('alter ') || sql.startsWith('drop ')) this.executors.clear()
     return this.executorOf(sql)(parameters) as QueryResult<Row>
   }
@@ -79,7 +79,7 @@ export class SqliteDriver implements Driver, DatabaseConnection {
     if (known) return known
     if (this.executors.size >= MAX_CACHED_STATEMENTS) this.executors.clear()
     const statement = this.sqlite.prepare<unknown[], unknown[]>(sql)
-    const executor = statement.reader ? reader(statement) : writer(statement)
+    const executor = statement.reader ? readingExecutor(statement) : writingExecutor(statement)
     this.executors.set(sql, executor)
     return executor
   }

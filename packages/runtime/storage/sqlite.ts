@@ -30,16 +30,16 @@ function configure(sqlite: SQLite.Database): void {
   sqlite.pragma('journal_mode = WAL')
   sqlite.pragma('synchronous = FULL')
   sqlite.pragma('foreign_keys = ON')
-  // Else each savepoint's journal goes to a temporary file.
+  // Without this setting, each savepoint's journal goes to a temporary file.
   sqlite.pragma('temp_store = MEMORY')
-  // In KiB. The kernel caches the file too.
+  // A negative size is in KiB. The cache can be small, because the kernel caches the file too.
   sqlite.pragma('cache_size = -4096')
-  // In pages. Each checkpoint costs two more fsyncs.
+  // The interval is in pages. It is long, because each checkpoint costs two more fsyncs.
   sqlite.pragma('wal_autocheckpoint = 4000')
   sqlite.exec(CREATE_FORMAT_TABLE)
 }
 
-/** Leaves its format as it is, which must not be newer than `supported`. */
+/** Opens the database without migrating it. A format that is newer than `supported` is refused. */
 export async function connectToSqlite<Tables>(path: string, supported: number): Promise<Kysely<Tables>> {
   const sqlite = openSqliteFile(path)
   const db = new Kysely<Tables>({ dialect: dialectOf(sqlite) })

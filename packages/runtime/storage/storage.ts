@@ -6,16 +6,19 @@ import { migrated } from './migrations.ts'
 
 export interface Listener {
   hear(message: string): void
-  /** Messages may have been missed. */
+  /** The bus calls this whenever it has connected, because messages may have been missed until then. */
   catchUp(): void
 }
 
+/** Carries messages to every replica of a service, the sender included. */
 export interface Bus {
   send<Tables>(db: Kysely<Tables>, message: string): Promise<void>
   stop(): Promise<void>
 }
 
-/** SQLite has one connection, so whoever is woken reads only after the sender's commit. */
+/**
+ * Delivers a message at once. SQLite has one connection, so a reader that is woken runs only after the sender's commit.
+ */
 function localBus(listener: Listener): Bus {
   return { send: async (_db, message) => listener.hear(message), stop: async () => undefined }
 }
@@ -29,7 +32,9 @@ async function openBus({ url, label }: StorageLocation, listener: Listener, log:
 
 type Handlers = Map<string, (body: never) => void>
 
-/** A database, and the messages between the replicas that share it. Its writing transactions run one at a time. */
+/**
+ * A service's database, with the messages between the replicas that share it. Writing transactions run one at a time.
+ */
 export class Storage<Tables> {
   private constructor(
     readonly db: Kysely<Tables>,
@@ -43,19 +48,24 @@ export class Storage<Tables> {
   }
 
   static async open<Tables>(schema: StorageSchema, options: StorageOptions, log: Logger): Promise<Storage<Tables>> {
-    const place = await StorageLocation.of(schema, options)
-    const db = await migrated(await place.connect<Tables>(), place.name, schema.migrations)
-    await place.remember()
+    const location = await StorageLocation.of(schema, options)
+    const db = await migrated(await location.connect<Tables>(), location.name, schema.migrations)
+    await location.remember()
     const topics = new Topics()
     const handlers: Handlers = new Map()
     function hear(message: string): void {
-      const [subject, body] = JSON.parse(message)
-      handlers.get(subject)?.(body as never)
+      const [kind, body] = JSON.parse(message)
+      handlers.get(kind)?.(body as never)
     }
-    return new Storage(db, topics, await openBus(place, { hear, catchUp: () => topics.announceAll() }, log), handlers)
+    return new Storage(
+      db,
+      topics,
+      await openBus(location, { hear, catchUp: () => topics.announceAll() }, log),
+      handlers,
+    )
   }
 
-  /** All its queries see the same moment. */
+  /** Runs the work in a read-only transaction, so that all its queries see the same snapshot. */
   read<T>(work: (db: Kysely<Tables>) => Promise<T>): Promise<T> {
     return this.db.transaction().setAccessMode('read only').execute(work)
   }
@@ -65,13 +75,13 @@ export class Storage<Tables> {
     if (topics.length > 0) await this.broadcast('topics', topics, transaction)
   }
 
-  /** Reaches the subscriber on every replica that is connected, this one too. Nothing is stored. */
-  broadcast(subject: string, body: unknown, db = this.db): Promise<void> {
-    return this.bus.send(db, JSON.stringify([subject, body]))
+  /** Sends a message to the subscriber on every connected replica, this one included. The message is not stored. */
+  broadcast(kind: string, body: unknown, db = this.db): Promise<void> {
+    return this.bus.send(db, JSON.stringify([kind, body]))
   }
 
-  subscribe<Body>(subject: string, handler: (body: Body) => void): void {
-    this.handlers.set(subject, handler)
+  subscribe<Body>(kind: string, handler: (body: Body) => void): void {
+    this.handlers.set(kind, handler)
   }
 
   async close(): Promise<void> {

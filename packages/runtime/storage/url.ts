@@ -1,27 +1,27 @@
 import { UserError } from '../errors.ts'
 import { isLoopback, withoutBrackets } from '../system/address.ts'
 
-function refused(message: string, remedy: string): UserError {
+function badDatabaseUrl(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_DATABASE_URL', message, remedy })
 }
 
-/** No error quotes the text, which can hold a password. */
+/** Validates a PostgreSQL URL. No error quotes the text, which can hold a password. */
 export function parseDatabaseUrl(text: string): string {
   const url = URL.parse(text.trim())
   if (!url || !['postgres:', 'postgresql:'].includes(url.protocol)) {
     const remedy = 'Write it like postgresql://USER:PASSWORD@HOST/DATABASE, with %XX for special characters.'
-    throw refused('The database URL is not one of PostgreSQL.', remedy)
+    throw badDatabaseUrl('The database URL is not one of PostgreSQL.', remedy)
   }
   const host = url.searchParams.get('host') ?? decodeURIComponent(withoutBrackets(url.hostname))
   const isLocal = host === '' || host === 'localhost' || host.startsWith('/') || isLoopback(host)
   if (!isLocal && !url.searchParams.has('sslmode')) {
     const remedy = 'Add ?sslmode=verify-full, with &sslrootcert=FILE for a CA of your own, or else ?sslmode=disable.'
-    throw refused(`Keys would travel to the database at ${host} in clear.`, remedy)
+    throw badDatabaseUrl(`Keys would travel to the database at ${host} in clear.`, remedy)
   }
   return url.href
 }
 
-/** For messages and logs. */
+/** Returns the URL without its credentials and its query, for messages and logs. */
 export function withoutPassword(databaseUrl: string): string {
   const { protocol, host, pathname } = new URL(databaseUrl)
   return `${protocol}//${host}${pathname}`

@@ -7,7 +7,7 @@ export interface Endpoint {
   port: number
 }
 
-/** A host as it is written in a URL. */
+/** Formats a host for a URL, where an IPv6 address needs brackets. */
 export function formatHost(host: string): string {
   return host.includes(':') ? `[${host}]` : host
 }
@@ -20,7 +20,7 @@ export function httpsUrl(endpoint: Endpoint): string {
   return `https://${formatEndpoint(endpoint)}`
 }
 
-/** The URLs of a service's replicas are written with commas or spaces between them. */
+/** Splits the URLs of a service's replicas, which are written with commas or spaces between them. */
 export function splitUrls(text: string): [string, ...string[]] {
   const [first = '', ...more] = text.split(/[\s,]+/).filter(Boolean)
   return [first, ...more]
@@ -50,7 +50,7 @@ export function isWildcard(host: string): boolean {
   return /^[0.:]+$/.test(host)
 }
 
-/** For a port without TLS. */
+/** Parses the endpoint of a port without TLS, which must be on loopback. */
 export function parseLoopbackEndpoint(text: string): Endpoint {
   const endpoint = parseEndpoint(text)
   if (isLoopback(endpoint.host)) return endpoint
@@ -73,7 +73,7 @@ export interface Addresses {
   advertise?: string[]
 }
 
-/** The names under which clients reach a service, which its certificate must hold. */
+/** Returns the names under which clients reach a service. The service's certificate must hold them. */
 export function advertisedHosts({ listen, advertise = [] }: Addresses): [string, ...string[]] {
   const [first = listen.host, ...more] = advertise
   if (!isWildcard(first)) return [first, ...more]
@@ -84,7 +84,7 @@ export function advertisedHosts({ listen, advertise = [] }: Addresses): [string,
   })
 }
 
-/** `alternative` continues the remedy. */
+/** Returns the error for a port that is taken. The text of `alternative` continues the remedy's sentence. */
 export function portInUse(endpoint: Endpoint, alternative: string): UserError {
   return new UserError({
     code: 'PORT_IN_USE',
@@ -103,7 +103,10 @@ export function cannotListen(endpoint: Endpoint, cause: unknown): UserError {
   })
 }
 
-/** Listens for a moment. Returns the port, which the system chooses if it was 0, or undefined if it is in use. */
+/**
+ * Listens on a port for a moment, and returns its number, or undefined if it is in use. For port 0, the system chooses
+ * a free one.
+ */
 export function probePort(endpoint: Endpoint): Promise<number | undefined> {
   return new Promise((resolve, reject) => {
     const server = createServer()
@@ -118,6 +121,7 @@ export function probePort(endpoint: Endpoint): Promise<number | undefined> {
   })
 }
 
+/** Returns whether the endpoint accepts a TCP connection within the time limit. */
 export async function accepts(endpoint: Endpoint, timeoutMs: number): Promise<boolean> {
   const socket = connect(endpoint)
   try {

@@ -54,18 +54,21 @@ export async function renameDurably(from: string, to: string): Promise<void> {
   await syncToDisk(dirname(to))
 }
 
-async function alreadyHolds(path: string, content: Buffer, mode: number): Promise<boolean> {
+async function hasContentAndMode(path: string, content: Buffer, mode: number): Promise<boolean> {
   const current = await unlessMissing(stat(path))
   if (current?.size !== content.length || (current.mode & 0o777) !== mode) return false
   return content.equals(await readFile(path))
 }
 
-const tidied = new Set<string>()
+const cleanedFolders = new Set<string>()
 
-/** A writer that was killed leaves its temporary file, which may hold a key. A recent one may be a live writer's. */
-async function removeLeftovers(folder: string): Promise<void> {
-  if (tidied.has(folder)) return
-  tidied.add(folder)
+/**
+ * A writer that was killed leaves its temporary file, which may hold a key. This removes such files, once for each
+ * folder. A recent file stays, because its writer may still be running.
+ */
+async function removeStaleTemporaryFiles(folder: string): Promise<void> {
+  if (cleanedFolders.has(folder)) return
+  cleanedFolders.add(folder)
   const names = (await readdir(folder).catch(() => [])).filter((name) => /^\..+\.partial-[0-9a-f]{8}$/.test(name))
   for (const path of names.map((name) => join(folder, name))) {
     const found = await unlessMissing(lstat(path))
@@ -73,14 +76,14 @@ async function removeLeftovers(folder: string): Promise<void> {
   }
 }
 
-/** Replaces a file whole and durably. A file that already has this content and mode is left untouched. */
+/** Replaces a file atomically and durably. A file that already has this content and mode is left untouched. */
 export async function writeAtomically(path: string, data: string | Buffer, options: WriteOptions = {}): Promise<void> {
   const { mode = 0o600, owner } = options
   const content = Buffer.from(data)
-  if (await alreadyHolds(path, content, mode)) return
+  if (await hasContentAndMode(path, content, mode)) return
 
   const temporary = join(dirname(path), `.${basename(path)}.partial-${randomBytes(4).toString('hex')}`)
-  await removeLeftovers(dirname(path))
+  await removeStaleTemporaryFiles(dirname(path))
   const handle = await open(temporary, 'wx', 0o600)
   try {
     await handle.writeFile(content)

@@ -4,12 +4,12 @@ function exceeds(path: string, limitBytes: number): boolean {
   return (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > limitBytes
 }
 
-/** Keeps one older file. */
+/** Renames a log that has grown past the limit to PATH.1, so one older file is kept. */
 export function rotateAbove(path: string, limitBytes: number): void {
   if (exceeds(path, limitBytes)) renameSync(path, `${path}.1`)
 }
 
-/** For a log that another process holds open and appends to. A line that it writes during the copy is lost. */
+/** Rotates a log that another process holds open and appends to. A line that is written during the copy is lost. */
 export function rotateInPlaceAbove(path: string, limitBytes: number): void {
   if (!exceeds(path, limitBytes)) return
   try {

@@ -3,7 +3,7 @@ import { eventually, processesIn } from '#test/processes'
 import { scratch } from '#test/scratch'
 import { runProgram } from './programs.ts'
 
-t.test('it gives the output, the log and the way that a program failed', async (t) => {
+t.test('a run returns the output, the log and the way that a program failed', async (t) => {
   const outcome = await runProgram(['sh', '-c', 'cat; echo "$0" >&2; exit 4', '$(id)'], {
     timeoutMs: 30_000,
     input: 'in',

@@ -11,24 +11,24 @@ export interface RunOptions {
   cwd?: string
   env?: NodeJS.ProcessEnv
   input?: string | Buffer | Readable
-  /** Takes standard output, and is left open. */
+  /** This stream receives standard output, and is left open. */
   sink?: Writable
-  /** Joined to the program's file descriptor 3, both ways. */
+  /** This stream is connected to the program's file descriptor 3, in both directions. */
   channel?: Duplex
-  /** Keeps standard output whole, as a result. Otherwise it joins the log. */
+  /** If true, standard output is kept whole and returned. Otherwise it goes into the log. */
   capture?: boolean
-  /** Gets all that joins the log, as it comes. */
+  /** This function receives the text of the log as it comes. */
   onLog?: (text: string) => void
-  /** What in its log shows that it will not end well, and may not end at all. */
+  /** The program is killed if its log matches this pattern, which shows that it will fail or hang. */
   hopeless?: RegExp
   signal?: AbortSignal
 }
 
 export interface Outcome {
-  /** How the program failed, to follow its name in a sentence. Undefined if it succeeded. */
+  /** This phrase says how the program failed, and follows its name in a sentence. It is undefined after a success. */
   failure: string | undefined
   output: string
-  /** The end of what it printed. */
+  /** The log holds the end of what the program printed. */
   log: string
 }
 
@@ -59,20 +59,24 @@ export function joinStreams(one: Duplex, other: Duplex): void {
 }
 
 /**
- * Ends the program's process group when descriptor 4 closes, which it does however we end. Otherwise an importer or
- * a profile would run on after a kill -9 of its parent, beside the one that the next parent starts.
+ * This shell script runs a program, and kills its process group when descriptor 4 closes. The kernel closes that pipe
+ * however the parent ends. Without the script, an importer or a profile would run on after a kill -9 of its parent,
+ * beside the one that the next parent starts.
  */
-const LIFELINE = `(read -r _ <&4; kill -KILL 0) >/dev/null 2>&1 3<&- &
+const KILL_WITH_PARENT = `(read -r _ <&4; kill -KILL 0) >/dev/null 2>&1 3<&- &
 "$@" 4<&-
 status=$?
 kill $! && wait $! 2>/dev/null
 exit $status`
 
-/** Runs a program in a process group of its own, which ends with it and with us. No shell reads its parameters. */
+/**
+ * Runs a program in a process group of its own. The group is killed when the program or this process ends. No shell
+ * interprets the parameters.
+ */
 export async function runProgram(command: Command, options: RunOptions): Promise<Outcome> {
   const { timeoutMs, cwd, env, input, sink, channel, capture, signal } = options
   signal?.throwIfAborted()
-  const child = spawn('/bin/sh', ['-c', LIFELINE, 'sh', ...command], {
+  const child = spawn('/bin/sh', ['-c', KILL_WITH_PARENT, 'sh', ...command], {
     cwd,
     env,
     stdio: ['pipe', 'pipe', 'pipe', channel ? 'pipe' : 'ignore', 'pipe'],
@@ -82,7 +86,7 @@ export async function runProgram(command: Command, options: RunOptions): Promise
 
   function giveUp(failure: string): void {
     outcome.failure ??= failure
-    // The group was ended at its exit, and since then its id may be another's.
+    // After the child's exit the group has already been killed, and its id may now belong to another group.
     if (child.exitCode === null && child.signalCode === null) killGroup(child)
     // A descendant that left the group could hold the pipes open for ever.
     for (const stream of child.stdio) stream?.destroy()
@@ -91,8 +95,8 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     options.onLog?.(text)
     const all = outcome.log + text
     outcome.log = all.slice(-LOG_TAIL_LENGTH)
-    const complaint = options.hopeless?.exec(all)?.[0]
-    if (complaint) giveUp(`cannot go on after "${complaint}"`)
+    const fatalText = options.hopeless?.exec(all)?.[0]
+    if (fatalText) giveUp(`cannot go on after "${fatalText}"`)
   }
   function addToOutput(text: string): void {
     outcome.output += text
@@ -127,7 +131,7 @@ export function describeFailure(name: string, { failure, log }: Outcome): string
   return log ? `${name} ${failure}: ${log}` : `${name} ${failure}.`
 }
 
-/** Like runProgram, but a failure throws. Returns the captured output. */
+/** Runs a program as runProgram does, but throws if it fails. Returns the captured output. */
 export async function runOrFail(name: string, command: Command, options: RunOptions): Promise<string> {
   const outcome = await runProgram(command, options)
   if (outcome.failure) {

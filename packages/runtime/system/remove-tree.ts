@@ -2,7 +2,9 @@ import { HOUR } from '../time.ts'
 import { exists } from './files.ts'
 import { isRoot, runOrFail } from './programs.ts'
 
-/** Deletes a folder with all that it holds, read-only folders included. It follows no link and leaves no file system. */
+/**
+ * Deletes a folder with all that it holds, read-only folders included. It follows no link and crosses no mount point.
+ */
 export async function removeTree(path: string): Promise<void> {
   if (!(await exists(path))) return
   const find = (...action: string[]): Promise<string> =>

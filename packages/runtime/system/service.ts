@@ -5,7 +5,7 @@ export interface RunningService {
   stop(): Promise<void>
 }
 
-/** What a service tells a parent that started it with an IPC channel. */
+/** A service sends this report to a parent that started it with an IPC channel. */
 export type StartReport = { ready: true } | { error: string }
 
 function tellParent(report: StartReport): Promise<void> {

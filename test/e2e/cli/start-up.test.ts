@@ -30,7 +30,7 @@ t.test('a copy of dist runs its programs by their shebang, also through a link',
   t.equal(JSON.parse(emptyOrder.stdout).outcome, 'failed')
 })
 
-t.test('it works as an ordinary user', async (t) => {
+t.test('a local cluster works for an ordinary user', async (t) => {
   const cluster = await TestCluster.create(t)
   // The checkout, and Node.js, may lie where that user cannot read.
   cpSync(dirname(program), join(cluster.home, 'dist'), { recursive: true })
@@ -50,9 +50,9 @@ t.test('it works as an ordinary user', async (t) => {
 
 slowTest(t, 'a port in use is named, and another subnet then works', async (t) => {
   const cluster = await TestCluster.create(t)
-  const squatter = createServer().listen(8891, '127.98.0.1')
-  await once(squatter, 'listening')
-  t.teardown(() => squatter.close())
+  const otherServer = createServer().listen(8891, '127.98.0.1')
+  await once(otherServer, 'listening')
+  t.teardown(() => otherServer.close())
   const refused = await cluster.run('up', '--dir', cluster.directory, '--subnet', '127.98.0.0/16')
   t.match(refused, { status: 1, stderr: /127\.98\.0\.1:8891 is in use.*--subnet/ })
 
@@ -102,7 +102,7 @@ slowTest(t, 'Ctrl-C during the start leaves no process, and the demo is finished
 t.test('where set-up cannot install, it prints the command to run', async (t) => {
   const home = scratch(t)
   for (const name of ['scripts', 'package.json']) cpSync(join(checkout, name), join(home, name), { recursive: true })
-  // A machine with apt-get, and with neither sudo nor any of the programs.
+  // This machine has apt-get, but neither sudo nor any of the programs.
   mkdirSync(join(home, 'bin'))
   writeFileSync(join(home, 'bin', 'apt-get'), '')
   cpSync(process.execPath, join(home, 'node'))

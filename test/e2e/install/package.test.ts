@@ -14,7 +14,7 @@ async function offerPrebuiltAddon(folder) {
   return { npm_config_better_sqlite3_local_prebuilds: folder }
 }
 
-t.test('installed from its tarball, it runs the demo and serves the console', async (t) => {
+t.test('installed from its tarball, slapstack runs the demo and serves the console', async (t) => {
   const folder = scratch(t)
   const { tarball, paths } = await pack(folder)
   t.same(paths.filter((path) => !path.startsWith('dist/') || path.endsWith('.node')).sort(), [
