@@ -1,17 +1,18 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { split } from 'shlex'
 import t from 'tap'
 import { routesOf } from '#client/apis/openapi'
 import { recipeReference } from '#profile/recipes/reference'
 import { loadSchemas } from '#profile/schemas/load'
 import { parameterReference } from '#profile/schemas/parameter-reference'
+import { builtinReleases } from '#runtime/installation'
 import { TestMaster } from '#test/master'
 import { checkout } from '#test/processes'
 import { examplesOf, pathOf } from '../../packages/cli/commands/examples.ts'
 import { createProgram } from '../../packages/cli/program.ts'
 
-/** "npm run docs" writes the pages that are otherwise checked. */
+/** Checks a generated page against the code. Under "npm run docs", it writes the page first. */
 function isCurrent(t, name, ...paragraphs) {
   const file = join(checkout, 'docs', 'reference', name)
   const text = `${paragraphs.flat(2).filter(Boolean).join('\n\n')}\n`
@@ -37,12 +38,15 @@ t.test('recipes', async (t) => isCurrent(t, 'recipes.md', recipeReference()))
 
 t.test('parameters', async (t) => {
   const sections = []
-  for (const name of ['hello', 'postgres', 'mariadb', 'frontend']) {
+  for (const release of builtinReleases().sort()) {
+    const name = release.replace('builtin:', '')
     const schemas = await loadSchemas(join(checkout, 'dist', 'software', name, 'software.cfg.json'))
-    sections.push([`## builtin:${name}`, parameterReference(schemas)])
+    sections.push([`## ${release}`, parameterReference(schemas)])
   }
-  const introduction =
-    'Generated from the schemas. `slapstack release info RELEASE` prints the same for any supplied release.'
+  const introduction = [
+    'This page lists the parameters that each built-in release takes. You set one with `--param KEY=VALUE`.',
+    'The page is generated from the schemas. `slapstack release info RELEASE` prints the same for any supplied release.',
+  ].join('\n')
   isCurrent(t, 'parameters.md', '# Parameters of the built-in releases', introduction, sections)
 })
 
@@ -55,13 +59,15 @@ t.test('routes', async (t) => {
   const sections = [...new Set(routes.map(({ topic }) => topic))].map((name) => [
     `## ${name}`,
     [
-      '| Route | Does | For | Takes |',
+      '| Route | Purpose | Roles | Fields |',
       '| --- | --- | --- | --- |',
       ...routes.filter(({ topic }) => topic === name).map(row),
     ].join('\n'),
   ])
-  const introduction =
-    "Generated from the OpenAPI description of [the REST API](api.md). The console's API page shows every field."
+  const introduction = [
+    'This page lists every route of [the REST API](api.md), with the roles that may call it and the fields that it takes.',
+    "The page is generated from the OpenAPI description. The console's API page describes every field.",
+  ].join('\n')
   isCurrent(t, 'routes.md', '# Routes', introduction, sections)
 })
 
@@ -73,13 +79,15 @@ t.test('commands', async (t) => {
       const help = command.createHelp()
       const options = command.options.filter(({ long }) => !everywhere.includes(long))
       return [
-        `### ${`${pathOf(command)} ${command.usage().replace('[options]', '').trim()}`.trim().replace(/.*/, '`$&`')}`,
+        `## ${`${pathOf(command)} ${command.usage().replace('[options]', '').trim()}`.trim().replace(/.*/, '`$&`')}`,
         `${command.description().replace(/^./, (first) => first.toUpperCase())}.`,
         options.map((option) => `- \`${option.flags}\`: ${help.optionDescription(option)}`).join('\n'),
       ]
     })
-  const introduction =
-    'Generated from `--help`, without `--cfg`, `--json` and `--owner`, which [client commands share](command-line.md#client-commands).'
+  const introduction = [
+    'This page lists every `slapstack` command with its options. The page is generated from `--help`.',
+    'It leaves out `--cfg`, `--json` and `--owner`, which [client commands share](command-line.md#client-commands).',
+  ].join('\n')
   isCurrent(t, 'commands.md', '# Commands', introduction, sections)
 })
 
@@ -114,4 +122,28 @@ t.test('every link of the manual leads somewhere', async (t) => {
     }
   }
   t.same(broken, [])
+})
+
+/** Returns the code spans of a page that start with a top-level folder of the repository. NAME marks a placeholder. */
+function repositoryPathsIn(page) {
+  const spans = readFileSync(join(checkout, page), 'utf8').matchAll(
+    /`((?:\.ci|bench|docs|packages|scripts|services|software|test)\/[^` ]*)`/g,
+  )
+  return [...spans].map(([, path]) => path).filter((path) => !path.includes('NAME'))
+}
+
+/** A star in the last part of the path stands for any text. */
+function existsInRepository(path) {
+  if (!path.includes('*')) return existsSync(join(checkout, path))
+  const folder = join(checkout, dirname(path))
+  const [prefix, suffix] = basename(path).split('*')
+  return existsSync(folder) && readdirSync(folder).some((name) => name.startsWith(prefix) && name.endsWith(suffix))
+}
+
+t.test('every path that the pages for maintainers name exists', async (t) => {
+  const pages = ['CONTRIBUTING.md', ...pagesIn('docs/internals')].filter((page) => basename(page) !== 'architecture.md')
+  const named = pages.flatMap((page) => repositoryPathsIn(page).map((path) => ({ page, path })))
+  t.ok(named.length > 0, 'the pages name paths')
+  const missing = named.filter(({ path }) => !existsInRepository(path))
+  t.same(missing, [])
 })
