@@ -3,8 +3,8 @@ import { type BigIntStats, closeSync, lstatSync, openSync, readdirSync, readlink
 import { setImmediate } from 'node:timers/promises'
 import { sha256 } from '#runtime/secrets'
 import type { Version } from '#types/backup'
-import { BYTES, isTooLong, pathIn } from './paths.ts'
-import { outlastTick, stampOf } from './stamps.ts'
+import { BYTES, isTooLong, pathIn } from './files/paths.ts'
+import { outlastTick, stampOf } from './files/stamps.ts'
 
 const CHUNK = Buffer.allocUnsafe(256 * 1024)
 const SLICE_MS = 20

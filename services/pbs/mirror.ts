@@ -1,7 +1,7 @@
 import { readExclusions } from './folder/exclusions.ts'
 import { exportFolder } from './folder/export.ts'
 import { importFolder } from './folder/import.ts'
-import { warn } from './warnings.ts'
+import { warn } from './scripts/warnings.ts'
 
 export interface MirrorOptions {
   partition: string

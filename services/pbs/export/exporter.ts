@@ -7,12 +7,12 @@ import { exists } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import type { ExportSettings, Version } from '#types/backup'
 import { buildManifest, type Manifest } from '../manifest.ts'
-import { type Member, peersIn, type VersionSource } from '../member.ts'
-import { runScript } from '../scripts.ts'
-import { limitWarnings } from '../warnings.ts'
+import { type Member, peersIn, type VersionSource } from '../member/context.ts'
+import { runScript } from '../scripts/run.ts'
+import { limitWarnings } from '../scripts/warnings.ts'
+import { leavesTraces } from './detect-writes.ts'
 import { omissionsFileOf, recordOmissions } from './omissions.ts'
-import { Stillness } from './stillness.ts'
-import { leavesTraces } from './traces.ts'
+import { Stillness } from './read-write-lock.ts'
 
 const LAGGARD_GRACE_MS = 3 * SECOND
 /** Each epoch starts above all the ids that an earlier active instance can have given to any PBS. */

@@ -2,8 +2,8 @@ import { counted, formatBytes } from '#runtime/formats/units'
 import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { ExportSettings, type ExportStatus, Version } from '#types/backup'
-import { Member } from '../member.ts'
-import { backupSchedule, followSchedule, nextRun } from '../schedule.ts'
+import { Member } from '../member/context.ts'
+import { backupSchedule, followSchedule, nextRun } from '../member/schedule.ts'
 import { type Export, Exporter } from './exporter.ts'
 
 function describeExport({ version, notifications }: Export): string {

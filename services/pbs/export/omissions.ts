@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { writeAtomically } from '#runtime/system/files'
+import { beside, describeLongPaths, showPaths } from '../files/paths.ts'
 import type { Manifest } from '../manifest.ts'
-import { beside, describeLongPaths, showPaths } from '../paths.ts'
 
 /** The rsync patterns of what lies in a backup folder, and is no part of the backup. There is seldom such a file. */
 export function omissionsFileOf(folder: string): string {

@@ -1,5 +1,5 @@
 import { readSync } from 'node:fs'
-import { pathIn } from '../paths.ts'
+import { pathIn } from '../files/paths.ts'
 import { hasVanished, isDenied, type Tree, withFile } from './scan.ts'
 
 const CHUNK_BYTES = 256 * 1024

@@ -2,9 +2,9 @@ import { chmodSync, existsSync, linkSync, mkdirSync, renameSync, rmdirSync, rmSy
 import { errorCode, UserError } from '#runtime/errors'
 import { describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { BYTES, makeWritable, parentOf, pathIn } from '../paths.ts'
-import { FINE_TIMES } from '../rsync.ts'
-import { NS_PER_SECOND } from '../stamps.ts'
+import { BYTES, makeWritable, parentOf, pathIn } from '../files/paths.ts'
+import { NS_PER_SECOND } from '../files/stamps.ts'
+import { FINE_TIMES } from '../transfer/rsync-options.ts'
 import { type Entry, namesOfFiles, readEntry, type Scope, scan, skippedAs, type Tree } from './scan.ts'
 import type { StampCache } from './stamp-cache.ts'
 

@@ -5,7 +5,7 @@ import t from 'tap'
 import { output } from '#test/processes'
 import { forAll } from '#test/properties'
 import { scratch, writeFiles } from '#test/scratch'
-import { BYTES } from '../paths.ts'
+import { BYTES } from '../files/paths.ts'
 import { readExclusions } from './exclusions.ts'
 import { scan } from './scan.ts'
 

@@ -1,5 +1,5 @@
 import { accessSync, constants } from 'node:fs'
-import { isTooLong, pathIn } from '../paths.ts'
+import { isTooLong, pathIn } from '../files/paths.ts'
 import { Copier } from './copier.ts'
 import type { IsExcluded } from './exclusions.ts'
 import { isDenied, type Scope, scan, skippedAs, type Tree } from './scan.ts'

@@ -1,7 +1,7 @@
 import { type BigIntStats, closeSync, constants, lstatSync, openSync, readdirSync, readlinkSync } from 'node:fs'
 import { errorCode } from '#runtime/errors'
-import { BYTES, pathIn } from '../paths.ts'
-import { stampOf } from '../stamps.ts'
+import { BYTES, pathIn } from '../files/paths.ts'
+import { stampOf } from '../files/stamps.ts'
 import type { IsExcluded } from './exclusions.ts'
 
 export interface Entry {

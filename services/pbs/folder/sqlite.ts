@@ -5,7 +5,7 @@ import { findSqliteAddon } from '#runtime/installation'
 import { runOrFail } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { stampOf } from '../stamps.ts'
+import { stampOf } from '../files/stamps.ts'
 import { withFile } from './scan.ts'
 
 // See "Database File Format" and "How To Corrupt An SQLite Database File" in SQLite's documentation.

@@ -1,6 +1,6 @@
 import { errorCode } from '#runtime/errors'
 import { StateFile } from '#runtime/storage/state-file'
-import { beside } from '../paths.ts'
+import { beside } from '../files/paths.ts'
 
 const FORMAT = 1
 

@@ -4,12 +4,13 @@ import { isTrue } from '#runtime/formats/flags'
 import { exists, renameDurably } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import type { ImportSettings, Seed, Version } from '#types/backup'
+import { beside } from '../files/paths.ts'
 import { buildManifest } from '../manifest.ts'
-import type { Member } from '../member.ts'
-import { beside } from '../paths.ts'
-import { flushFileSystem, pullVerified } from '../rsync.ts'
-import { runScript } from '../scripts.ts'
-import { isSuccessor } from '../succession.ts'
+import type { Member } from '../member/context.ts'
+import { flushFileSystem } from '../rsync.ts'
+import { runScript } from '../scripts/run.ts'
+import { pullVerified } from '../transfer/pull.ts'
+import { isSuccessor } from '../transfer/version-order.ts'
 
 /** The standby's end: pulls a version, verifies it, and runs the importer on it. Only one call may run at a time. */
 export class Importer {

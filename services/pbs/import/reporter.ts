@@ -2,7 +2,7 @@ import { type Loop, startLoop } from '#runtime/async/loop'
 import { Wakeup } from '#runtime/async/wakeup'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { ImportSettings, StandbyReport } from '#types/backup'
-import type { Member } from '../member.ts'
+import type { Member } from '../member/context.ts'
 import { callMaster } from './master.ts'
 
 /** A master that was restored has forgotten the last report, so it is repeated. */

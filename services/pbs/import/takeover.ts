@@ -7,7 +7,7 @@ import { matchesHash, sha256 } from '#runtime/secrets'
 import { liveJson } from '#runtime/system/live-json'
 import { ImportSettings } from '#types/backup'
 import type { TakeoverOrder } from '#types/failover'
-import type { Member } from '../member.ts'
+import type { Member } from '../member/context.ts'
 import { callMaster } from './master.ts'
 
 /** Asks the master to promote this standby, and returns its decision. */

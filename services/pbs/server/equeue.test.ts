@@ -5,7 +5,7 @@ import { pino } from 'pino'
 import t from 'tap'
 import { eventually } from '#test/processes'
 import { scratch } from '#test/scratch'
-import { State } from '../state.ts'
+import { State } from '../member/state.ts'
 import { Equeue } from './equeue.ts'
 import { Journal } from './journal.ts'
 

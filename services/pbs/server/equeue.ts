@@ -2,7 +2,7 @@ import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { backoff, HOUR, MINUTE, SECOND } from '#runtime/time'
-import type { Database, JobRow } from '../state.ts'
+import type { Database, JobRow } from '../member/state.ts'
 import type { Journal } from './journal.ts'
 
 export interface Result {

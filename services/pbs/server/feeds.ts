@@ -1,7 +1,7 @@
 import { escapeXml } from '#runtime/formats/xml'
 import { isoTime } from '#runtime/time'
 import { withoutControlCharacters } from '#types/common'
-import type { JobRow, RunRow } from '../state.ts'
+import type { JobRow, RunRow } from '../member/state.ts'
 
 function element(name: string, text: string): string {
   return `<${name}>${escapeXml(withoutControlCharacters(text))}</${name}>`

@@ -1,9 +1,9 @@
 import type { Measure } from '#runtime/http/metrics'
 import { formatDate, SECOND } from '#runtime/time'
 import type { PbsStatus } from '#types/backup'
-import { backupSchedule, nextRun, type Schedule } from '../schedule.ts'
+import { parseRetention } from '../archive/retention.ts'
+import { backupSchedule, nextRun, type Schedule } from '../member/schedule.ts'
 import type { PullBackup } from './pull-backup.ts'
-import { parseRetention } from './retention.ts'
 
 /** About 15 s of retries, so that a peer's restart is not reported as a failure. */
 const FAILURES_TO_REPORT = 6

@@ -2,7 +2,7 @@ import { appendFile } from 'node:fs/promises'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { rotateAbove } from '#runtime/system/log-files'
-import type { Database, RunRow } from '../state.ts'
+import type { Database, RunRow } from '../member/state.ts'
 
 const LOG_LIMIT_BYTES = 1024 * 1024
 const RUNS_KEPT = 200

@@ -4,11 +4,11 @@ import type { Loop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
 import { Grant, VerificationOrder, VersionId } from '#types/backup'
-import type { VersionSource } from '../member.ts'
+import { withVersion } from '../archive/rebuild.ts'
+import type { VersionSource } from '../member/context.ts'
 import { pack } from '../tar.ts'
 import { atomFeed, jobsView } from './feeds.ts'
 import type { Health } from './health.ts'
-import { withVersion } from './history.ts'
 import type { PullBackup } from './pull-backup.ts'
 
 const master = { access: ['master'] }

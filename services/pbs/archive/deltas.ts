@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { runOrFail } from '#runtime/system/programs'
-import { EXACTLY } from '../rsync.ts'
+import { EXACTLY } from '../transfer/rsync-options.ts'
 
 // A delta is an rsync batch, compressed. It makes an older tree from a newer one, and links the files that they share.
 // It compares times in whole seconds, so that it still works in a copy of the archive that has lost the fractions.

@@ -14,7 +14,7 @@ import { SECOND } from '#runtime/time'
 import type { MemberRole, MemberSettings } from '#types/backup'
 import { MASTER_NAME } from '#types/names'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { answerPull, type Serve, warnOfOldRsync } from './offer.ts'
+import { answerPull, type Serve, warnOfOldRsync } from '../transfer/daemon.ts'
 import { State } from './state.ts'
 
 type Settings = MemberSettings & Partial<Record<MemberRole, string>>

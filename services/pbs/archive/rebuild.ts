@@ -5,8 +5,8 @@ import { hashFile } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import { buildManifest, hasLinksOf, type Manifest } from '../manifest.ts'
 import { type Archive, DELTA, DESCRIPTION, type Stored, WHOLE } from './archive.ts'
+import { isIntact } from './checksum-files.ts'
 import { applyDelta, type Limits } from './deltas.ts'
-import { isIntact } from './seals.ts'
 
 /** What one version turned out to be. `tree` holds `data` and `manifest`, and lasts until the next step has ended. */
 interface Step {

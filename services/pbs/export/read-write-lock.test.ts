@@ -3,7 +3,7 @@ import { setImmediate, setTimeout } from 'node:timers/promises'
 import fc from 'fast-check'
 import t from 'tap'
 import { forAll } from '#test/properties'
-import { Stillness } from './stillness.ts'
+import { Stillness } from './read-write-lock.ts'
 
 t.test('a writer is always alone, and a failure blocks nobody', async (t) => {
   const visit = fc.record({

@@ -4,7 +4,7 @@ import { Duplex } from 'node:stream'
 import t from 'tap'
 import { eventually, processesIn, signal } from '#test/processes'
 import { scratch } from '#test/scratch'
-import { pullVerified } from './rsync.ts'
+import { pullVerified } from './pull.ts'
 
 const silentPeer = { openStream: async () => new Duplex({ read() {}, write: (_chunk, _encoding, done) => done() }) }
 

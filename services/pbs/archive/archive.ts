@@ -6,7 +6,7 @@ import { exists, renameDurably, unlessMissing, writeAtomically, writeJson } from
 import { removeTree } from '#runtime/system/remove-tree'
 import type { Version } from '#types/backup'
 import type { Manifest } from '../manifest.ts'
-import { isIntact, seal } from './seals.ts'
+import { isIntact, seal } from './checksum-files.ts'
 
 const FORMAT = 1
 

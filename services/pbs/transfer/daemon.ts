@@ -5,7 +5,7 @@ import { builtinDirectory } from '#runtime/installation'
 import type { Logger } from '#runtime/log'
 import { isRoot, type RunOptions, runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
-import { RSYNC_PATH } from './rsync.ts'
+import { RSYNC_PATH } from './rsync-options.ts'
 
 /** Returns once the peer has pulled the folder, or is cut off. */
 export type Serve = (directory: string, cutOff?: AbortSignal, exclusionsFile?: string) => Promise<void>

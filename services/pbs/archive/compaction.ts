@@ -1,13 +1,14 @@
 import { chmod, copyFile, readFile, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
 import { renameDurably, unlessMissing, writeAtomically } from '#runtime/system/files'
+import { BYTES, pathIn } from '../files/paths.ts'
 import { buildManifest, checksumLine, type Manifest } from '../manifest.ts'
-import { BYTES, pathIn } from '../paths.ts'
-import { blockSizeFor, flushFileSystem } from '../rsync.ts'
+import { flushFileSystem } from '../rsync.ts'
+import { blockSizeFor } from '../transfer/rsync-options.ts'
 import { type Archive, DELTA, STAYS_WHOLE, type Stored, WHOLE } from './archive.ts'
+import { seal } from './checksum-files.ts'
 import { applyDelta, type Limits, writeDelta } from './deltas.ts'
-import { checkTree, OTHER_LINKS } from './history.ts'
-import { seal } from './seals.ts'
+import { checkTree, OTHER_LINKS } from './rebuild.ts'
 
 /** After this many deltas a version stays whole. That bounds the time of a restore, and the reach of damage. */
 const LONGEST_CHAIN = 99
