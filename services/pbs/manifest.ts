@@ -3,83 +3,87 @@ import { type BigIntStats, closeSync, lstatSync, openSync, readdirSync, readlink
 import { setImmediate } from 'node:timers/promises'
 import { sha256 } from '#runtime/secrets'
 import type { Version } from '#types/backup'
-import { BYTES, isTooLong, pathIn } from './files/paths.ts'
-import { outlastTick, stampOf } from './files/stamps.ts'
+import { isTooLong, PATH_ENCODING, pathIn } from './files/paths.ts'
+import { stampOf, waitForNextTick } from './files/stamps.ts'
 
 const CHUNK = Buffer.allocUnsafe(256 * 1024)
 const SLICE_MS = 20
 
+/** Describes the files of one version. Two folders with the same digests hold the same backup. */
 export interface Manifest {
-  /** As `sha256sum --check` reads it. Modes, folders and links are in its comments. */
+  /** The text of the manifest, as `sha256sum --check` reads it. Modes, folders and links are in its comments. */
   content: Buffer
   digest: string
-  /** The names of each file that has several. They are no part of `content`, so that older programs can check that. */
+  /**
+   * Each file that has several names is listed here, and not in `content`, so that older versions can check `content`.
+   */
   hardLinks: string[][]
   linksDigest: string
   files: number
   bytes: number
+  /** The size of the largest file. */
   largest: number
   hasHoles: boolean
   /** The hash of each file, by its path and by its inode. */
   byPath: Map<string, string>
   byInode: Map<string, string>
-  /** For an export: the hash of each file by its stamp. */
+  /** The hash of each file by its stamp. Only an export fills this map. */
   byStamp: Map<string, string>
   /** The files and folders that have a set-id bit. */
   setId: string[]
-  /** For an export: what is past the limits of a path. */
-  leftOut: string[]
+  /** The paths that were left out for their length or depth. Only an export fills this list. */
+  tooLong: string[]
 }
 
-export interface Reading {
+export interface ManifestOptions {
   signal?: AbortSignal
-  /** Of a tree that was just read and still exists. The files that the two share are not read again. */
+  /** The manifest of a tree that was just read and still exists. Files that the two trees share are not read again. */
   known?: Manifest
   /**
-   * Makes it the reading of an export, which applies the limits of a path. This is `byStamp` of the last one, and the
-   * files that have not changed since are not read again.
+   * An export passes `byStamp` of its last manifest here, so that unchanged files are not read again. This option also
+   * leaves out the paths that are too long.
    */
-  lastExport?: ReadonlyMap<string, string>
+  lastExportHashes?: ReadonlyMap<string, string>
 }
 
-function escaped(name: string): string {
+function escapeName(name: string): string {
   return name.replaceAll('\\', '\\\\').replaceAll('\n', '\\n').replaceAll('\r', '\\r')
 }
 
 export function checksumLine(hash: string, path: string): string {
-  const name = escaped(path)
+  const name = escapeName(path)
   return `${name === path ? '' : '\\'}${hash}  ${name}`
 }
 
-/** It reads in slices of blocking calls, which are several times faster than others for small files. */
+/** Hashes a tree with blocking calls, which are several times faster for small files, and yields every SLICE_MS. */
 class TreeReader {
   readonly lines: string[] = []
   readonly totals = { files: 0, bytes: 0, largest: 0, hasHoles: false, byPath: new Map(), byInode: new Map() }
-  readonly findings: Pick<Manifest, 'byStamp' | 'setId' | 'leftOut'> = { byStamp: new Map(), setId: [], leftOut: [] }
+  readonly notes: Pick<Manifest, 'byStamp' | 'setId' | 'tooLong'> = { byStamp: new Map(), setId: [], tooLong: [] }
   readonly namesByInode = new Map<bigint, string[]>()
   private sliceStart = performance.now()
 
   constructor(
     private readonly root: string,
-    private readonly reading: Reading,
+    private readonly options: ManifestOptions,
   ) {}
 
   async readFolder(folder: string): Promise<void> {
-    for (const name of readdirSync(pathIn(this.root, folder), BYTES).sort()) {
+    for (const name of readdirSync(pathIn(this.root, folder), PATH_ENCODING).sort()) {
       const path = `${folder}/${name}`
-      if (this.reading.lastExport && isTooLong(path)) {
-        this.findings.leftOut.push(path)
+      if (this.options.lastExportHashes && isTooLong(path)) {
+        this.notes.tooLong.push(path)
         continue
       }
       const location = pathIn(this.root, path)
       const entry = lstatSync(location, { bigint: true })
-      if (entry.mode & 0o6000n) this.findings.setId.push(path)
-      // Not the set-id bits, which every receiver drops.
+      if (entry.mode & 0o6000n) this.notes.setId.push(path)
+      // The set-id bits are left out, since every receiver drops them.
       const mode = (entry.mode & 0o1777n).toString(8)
       if (entry.isSymbolicLink()) {
-        this.lines.push(`# link ${escaped(path)}`, `# to ${escaped(readlinkSync(location, BYTES))}`)
+        this.lines.push(`# link ${escapeName(path)}`, `# to ${escapeName(readlinkSync(location, PATH_ENCODING))}`)
       } else if (entry.isDirectory()) {
-        this.lines.push(`# folder ${mode} ${escaped(path)}`)
+        this.lines.push(`# folder ${mode} ${escapeName(path)}`)
         await this.readFolder(path)
       } else if (entry.isFile()) {
         this.lines.push(`# file ${mode}`, checksumLine(await this.addFile(path, entry), path))
@@ -92,7 +96,7 @@ class TreeReader {
     const { ino, nlink, size, blocks } = entry
     const { totals } = this
     const inode = String(ino)
-    const hash = this.reading.known?.byInode.get(inode) ?? (await this.hashUnlessKnown(path, entry))
+    const hash = this.options.known?.byInode.get(inode) ?? (await this.hashUnlessKnown(path, entry))
     if (nlink > 1) {
       const names = this.namesByInode.get(ino) ?? []
       names.push(path)
@@ -108,15 +112,15 @@ class TreeReader {
   }
 
   private async hashUnlessKnown(path: string, entry: BigIntStats): Promise<string> {
-    const { lastExport } = this.reading
+    const { lastExportHashes: lastExport } = this.options
     if (!lastExport) return this.hashOf(path)
     const stamp = stampOf(entry)
     let hash = lastExport.get(stamp)
     if (!hash) {
-      await outlastTick(entry.ctimeNs)
+      await waitForNextTick(entry.ctimeNs)
       hash = await this.hashOf(path)
     }
-    this.findings.byStamp.set(stamp, hash)
+    this.notes.byStamp.set(stamp, hash)
     return hash
   }
 
@@ -140,19 +144,25 @@ class TreeReader {
 
   private async pause(): Promise<void> {
     await setImmediate()
-    this.reading.signal?.throwIfAborted()
+    this.options.signal?.throwIfAborted()
     this.sliceStart = performance.now()
   }
 }
 
 /** Describes all that a transfer must carry. Sockets, pipes and devices are left out, here and by the transfer. */
-export async function buildManifest(directory: string, reading: Reading = {}): Promise<Manifest> {
-  const reader = new TreeReader(directory, reading)
+export async function buildManifest(directory: string, options: ManifestOptions = {}): Promise<Manifest> {
+  const reader = new TreeReader(directory, options)
   await reader.readFolder('.')
-  const content = Buffer.from(reader.lines.map((line) => `${line}\n`).join(''), BYTES)
+  const content = Buffer.from(reader.lines.map((line) => `${line}\n`).join(''), PATH_ENCODING)
   const hardLinks = [...reader.namesByInode.values()].filter((names) => names.length > 1)
-  const digests = { digest: sha256(content), linksDigest: sha256(JSON.stringify(hardLinks)) }
-  return { content, hardLinks, ...digests, ...reader.totals, ...reader.findings }
+  return {
+    content,
+    hardLinks,
+    digest: sha256(content),
+    linksDigest: sha256(JSON.stringify(hardLinks)),
+    ...reader.totals,
+    ...reader.notes,
+  }
 }
 
 /** A version that an older slapstack exported does not say which hard links it has. */

@@ -1,7 +1,7 @@
 import { readExclusions } from './folder/exclusions.ts'
 import { exportFolder } from './folder/export.ts'
 import { importFolder } from './folder/import.ts'
-import { warn } from './scripts/warnings.ts'
+import { addWarning } from './scripts/warnings.ts'
 
 export interface MirrorOptions {
   partition: string
@@ -10,10 +10,10 @@ export interface MirrorOptions {
   excludeFrom?: string[]
 }
 
-/** An exporter and an importer for a plain folder. What is excluded is neither exported nor deleted by an import. */
+/** Runs the built-in exporter or importer of a plain folder. An excluded file is neither exported nor deleted. */
 export async function mirror(direction: 'export' | 'import', options: MirrorOptions): Promise<void> {
   const { partition, data, backup, excludeFrom = [] } = options
   const isExcluded = await readExclusions(excludeFrom, partition, data)
   if (direction === 'import') return importFolder(backup, data, isExcluded)
-  for (const warning of await exportFolder(data, backup, isExcluded)) await warn(warning)
+  for (const warning of await exportFolder(data, backup, isExcluded)) await addWarning(warning)
 }

@@ -7,19 +7,19 @@ import { removeTree } from '#runtime/system/remove-tree'
 import { STEP_LIMIT_MS } from '#types/resilience'
 
 /**
- * Status 1 says that a file's inode changed while tar read it. That happens whenever another version links to the file
- * or lets go of it. Its content never changes, and whoever unpacks it checks that.
+ * Status 1 of tar says that a file's inode changed while it was read. That happens whenever another version links to
+ * the file or unlinks it. The content never changes, and the receiver checks it against the manifest.
  */
 const TAR_OF_LINKED_FILES = 'tar "$@"; status=$?; [ $status -le 1 ] || exit $status'
 
-/** Set-id bits are dropped, since whoever unpacks it may be root. */
+/** Writes a folder to the sink as a tar stream. Set-id bits are dropped, since the receiver may be root. */
 export async function pack(folder: string, sink: Writable, signal: AbortSignal): Promise<void> {
   const options = ['--sparse', '--format=posix', '--mode=ug-s', '--owner=0', '--group=0', '--numeric-owner']
   const command = ['sh', '-c', TAR_OF_LINKED_FILES, 'sh', '--create', '--file=-', ...options, '.'] as const
   await runOrFail('tar', command, { cwd: folder, sink, signal, timeoutMs: STEP_LIMIT_MS })
 }
 
-/** Of a name or a hard link that leads outside, tar says one of these. It may go on, and end with status 0. */
+/** tar prints one of these for a name or a hard link that leads outside, but may go on and end with status 0. */
 const LEADS_OUTSIDE = /Removing leading .*|Member name contains '\.\.'/
 
 async function refuseUnsafeFiles(folder: string): Promise<void> {
@@ -31,14 +31,17 @@ async function refuseUnsafeFiles(folder: string): Promise<void> {
   throw new UserError({ code: 'UNSAFE_BACKUP', message })
 }
 
-/** Fills an empty folder, or leaves it empty. It does not trust the sender, since it may run as root. */
+/**
+ * Unpacks a tar stream into an empty folder, which stays empty on failure. The sender is not trusted: we may be root.
+ */
 export async function unpack(input: Readable, folder: string): Promise<void> {
-  // The sender chooses the mode of the top folder, so another one keeps other users out until the files are checked.
-  const cover = await mkdtemp(`${folder}.`)
+  // The sender chooses the mode of the top folder, so a private parent keeps other users out until the files are
+  // checked.
+  const privateParent = await mkdtemp(`${folder}.`)
   try {
     // This also drops a set-group-id bit, which new folders would inherit.
-    await chmod(cover, 0o700)
-    const cwd = join(cover, 'files')
+    await chmod(privateParent, 0o700)
+    const cwd = join(privateParent, 'files')
     await mkdir(cwd)
     const command = ['tar', '--extract', '--file=-', '--same-permissions', '--no-same-owner'] as const
     const env = { ...process.env, LC_ALL: 'C', TAR_OPTIONS: '' }
@@ -47,6 +50,6 @@ export async function unpack(input: Readable, folder: string): Promise<void> {
     await refuseUnsafeFiles(cwd)
     await rename(cwd, folder)
   } finally {
-    await removeTree(cover)
+    await removeTree(privateParent)
   }
 }

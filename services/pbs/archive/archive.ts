@@ -6,43 +6,54 @@ import { exists, renameDurably, unlessMissing, writeAtomically, writeJson } from
 import { removeTree } from '#runtime/system/remove-tree'
 import type { Version } from '#types/backup'
 import type { Manifest } from '../manifest.ts'
-import { isIntact, seal } from './checksum-files.ts'
+import { matchesChecksumFile, writeChecksumFile } from './checksum-files.ts'
 
 const FORMAT = 1
 
-export interface Stored {
+/** One folder under `versions`. */
+export interface ArchivedVersion {
   readonly id: number
   readonly folder: string
-  /** Undefined if its file is damaged. */
+  /** The content of version.json, or undefined if that file is damaged. */
   version: (Version & { archivedAt: string }) | undefined
-  /** Whether it lies in `whole`, as plain files. */
+  /** Whether the version lies in `whole`, as plain files. */
   isWhole: boolean
-  /** Whether it has a delta, which makes it from the next newer version. */
+  /** Whether the version has a delta, which rebuilds it from the next newer version. */
   hasDelta: boolean
-  /** Whether it gets no delta, since rsync cannot make it from the next newer version. */
+  /** Whether the version gets no delta, since rsync cannot rebuild it from the next newer version. */
   staysWhole: boolean
-  /** While any read it, it is neither removed nor reduced to its delta. */
+  /** While a version has readers, it is neither removed nor reduced to its delta. */
   readers: number
 }
 
-export const DESCRIPTION = 'version.json'
-export const WHOLE = 'whole'
-export const DELTA = 'delta.zst'
-export const STAYS_WHOLE = 'stays-whole'
+export const VERSION_FILE = 'version.json'
+export const WHOLE_FOLDER = 'whole'
+export const DELTA_FILE = 'delta.zst'
+export const STAYS_WHOLE_FILE = 'stays-whole'
 
-async function readStored(folder: string, id: number): Promise<Stored> {
-  const description = join(folder, DESCRIPTION)
-  const version = (await isIntact(description)) ? JSON.parse(await readFile(description, 'utf8')) : undefined
-  const [isWhole, hasDelta] = [await exists(join(folder, WHOLE)), await exists(join(folder, DELTA))]
-  const staysWhole = await exists(join(folder, STAYS_WHOLE))
+async function readVersionFolder(folder: string, id: number): Promise<ArchivedVersion> {
+  const description = join(folder, VERSION_FILE)
+  const version = (await matchesChecksumFile(description)) ? JSON.parse(await readFile(description, 'utf8')) : undefined
+  const isWhole = await exists(join(folder, WHOLE_FOLDER))
+  const hasDelta = await exists(join(folder, DELTA_FILE))
+  const staysWhole = await exists(join(folder, STAYS_WHOLE_FILE))
   return { id, folder, version, isWhole, hasDelta, staysWhole, readers: 0 }
 }
 
-/** The history of one resilient service. Each thing enters and leaves `versions` by one rename, and after a check. */
+/**
+ * The versions that one PBS keeps of a service. The newest is plain files, and older ones become reverse deltas.
+ *
+ * The order of writes makes sure that `versions` holds only complete, verified versions, whenever a crash comes:
+ * - A new version is received in `incoming`, and verified and flushed there. It is then assembled in `scratch` with its
+ *   manifest, its version.json and that file's checksum. One rename into `versions` comes last.
+ * - A delta is made in `scratch`, and the version is rebuilt from it and checked. Then the delta is flushed, its
+ *   checksum is written, and it is renamed into place (compaction.ts). Only after that may `whole` go.
+ * - Whatever is removed is first renamed into `scratch`, which is emptied at each start.
+ */
 export class Archive {
   private constructor(
     private readonly directory: string,
-    private stored: Stored[],
+    private stored: ArchivedVersion[],
   ) {}
 
   static async open(directory: string): Promise<Archive> {
@@ -52,35 +63,39 @@ export class Archive {
     for (const name of ['versions', 'scratch']) await mkdir(join(directory, name), { recursive: true })
     await marker.write({})
     const ids = (await readdir(join(directory, 'versions'))).filter((name) => /^\d+$/.test(name)).map(Number)
-    const stored: Stored[] = []
-    for (const id of ids.sort((a, b) => a - b)) stored.push(await readStored(join(directory, 'versions', `${id}`), id))
+    const stored: ArchivedVersion[] = []
+    for (const id of ids.sort((a, b) => a - b))
+      stored.push(await readVersionFolder(join(directory, 'versions', `${id}`), id))
     return new Archive(directory, stored)
   }
 
-  /** Oldest first. */
-  get versions(): readonly Stored[] {
+  /** The versions, oldest first. */
+  get versions(): readonly ArchivedVersion[] {
     return this.stored
   }
 
-  /** `receive` must fill the folder that it is given, and verify it. The newest version can so be replaced. */
+  /**
+   * Adds a version, or replaces the newest. `receive` must fill the folder that it is given, verify it and flush it.
+   */
   async add(version: Version, receive: (into: string) => Promise<Manifest>): Promise<void> {
     const incoming = join(this.directory, 'incoming')
     const manifest = await receive(incoming)
     await this.withScratch(async (scratch) => {
-      const [entry, folder] = [join(scratch, 'entry'), join(this.directory, 'versions', String(version.id))]
-      await mkdir(join(entry, WHOLE), { recursive: true })
-      await renameDurably(incoming, join(entry, WHOLE, 'data'))
-      await writeAtomically(join(entry, WHOLE, 'manifest'), manifest.content)
-      await writeJson(join(entry, DESCRIPTION), { ...version, archivedAt: new Date().toISOString() })
-      await seal(join(entry, DESCRIPTION))
+      const staged = join(scratch, 'entry')
+      const folder = join(this.directory, 'versions', String(version.id))
+      await mkdir(join(staged, WHOLE_FOLDER), { recursive: true })
+      await renameDurably(incoming, join(staged, WHOLE_FOLDER, 'data'))
+      await writeAtomically(join(staged, WHOLE_FOLDER, 'manifest'), manifest.content)
+      await writeJson(join(staged, VERSION_FILE), { ...version, archivedAt: new Date().toISOString() })
+      await writeChecksumFile(join(staged, VERSION_FILE))
       await unlessMissing(renameDurably(folder, join(scratch, 'replaced')))
-      await renameDurably(entry, folder)
-      const added = await readStored(folder, version.id)
+      await renameDurably(staged, folder)
+      const added = await readVersionFolder(folder, version.id)
       this.stored = [...this.stored.filter(({ id }) => id !== version.id), added]
     })
   }
 
-  /** Only the oldest can go, since each delta needs the next newer version. Returns false if it is being read. */
+  /** Only the oldest version can go, since each delta needs the next newer one. Returns false if it is being read. */
   async removeOldest(): Promise<boolean> {
     const [oldest, ...others] = this.stored
     if (!oldest || oldest.readers > 0) return false
@@ -89,13 +104,15 @@ export class Archive {
     return true
   }
 
-  async reduceToDelta(stored: Stored): Promise<void> {
+  /** Deletes the plain files of a version that has its delta, unless the version is being read. */
+  async reduceToDelta(stored: ArchivedVersion): Promise<void> {
     if (!stored.hasDelta || !stored.isWhole || stored.readers > 0) return
     stored.isWhole = false
-    await this.discard(join(stored.folder, WHOLE))
+    await this.discard(join(stored.folder, WHOLE_FOLDER))
   }
 
-  async reading<T>(versions: readonly Stored[], work: () => Promise<T>): Promise<T> {
+  /** Keeps the versions from being removed or reduced while `work` runs. */
+  async whileReading<T>(versions: readonly ArchivedVersion[], work: () => Promise<T>): Promise<T> {
     for (const stored of versions) stored.readers += 1
     try {
       return await work()
@@ -104,7 +121,7 @@ export class Archive {
     }
   }
 
-  /** Lends a path at which nothing lies yet. */
+  /** Calls `work` with an unused path, and afterwards deletes whatever lies there. */
   async withScratch<T>(work: (path: string) => Promise<T>): Promise<T> {
     const path = join(this.directory, 'scratch', randomToken(8))
     try {
@@ -114,7 +131,7 @@ export class Archive {
     }
   }
 
-  /** It needs no free space. */
+  /** Removes a folder in one step, and needs no free space to do so. */
   private async discard(path: string): Promise<void> {
     await this.withScratch((scratch) => unlessMissing(renameDurably(path, scratch)))
   }

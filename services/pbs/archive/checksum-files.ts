@@ -4,16 +4,16 @@ import { checksumLine } from '../manifest.ts'
 
 // The archive's own files have a checksum beside them, which `sha256sum --check` reads.
 
-async function sealOf(file: string, name: string): Promise<string> {
-  return `${checksumLine(await hashFile(file), basename(name))}\n`
+async function checksumTextOf(file: string, finalPath: string): Promise<string> {
+  return `${checksumLine(await hashFile(file), basename(finalPath))}\n`
 }
 
-/** `name` is where the file will lie. */
-export async function seal(file: string, name = file): Promise<void> {
-  await writeAtomically(`${name}.sha256`, await sealOf(file, name))
+/** Writes the checksum of a file beside `finalPath`, which is where the file will lie once it is renamed. */
+export async function writeChecksumFile(file: string, finalPath = file): Promise<void> {
+  await writeAtomically(`${finalPath}.sha256`, await checksumTextOf(file, finalPath))
 }
 
-export async function isIntact(file: string): Promise<boolean> {
-  const found = await unlessMissing(sealOf(file, file))
+export async function matchesChecksumFile(file: string): Promise<boolean> {
+  const found = await unlessMissing(checksumTextOf(file, file))
   return found !== undefined && found === (await readIfExists(`${file}.sha256`))
 }

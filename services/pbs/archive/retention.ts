@@ -14,14 +14,20 @@ export function parseRetention(given: string): Retention {
   })
 }
 
-/** The time from each version to the next. The longest count as no more than the usual ones. */
+/**
+ * Returns the time from each version to the next. The longest gaps are cut down to the longest usual one, so that
+ * neither an outage nor a wrong clock makes versions expire early.
+ */
 function gapsOf(times: readonly number[]): number[] {
   const gaps = times.slice(1).map((time, index) => Math.max(0, time - (times[index] ?? time)) || 0)
   const usual = gaps.toSorted((a, b) => b - a)[Math.ceil(gaps.length / GAPS_PER_JUMP)] ?? 0
   return gaps.map((gap) => Math.min(gap, usual))
 }
 
-/** The versions to remove, of a list that is ordered by id. Age counts back from the newest, which always stays. */
+/**
+ * Returns the versions to remove from a list that is ordered by id. Age counts back from the newest, which always
+ * stays.
+ */
 export function expiredVersions<Taken extends { takenAt: string }>(
   versions: readonly Taken[],
   retention: Retention,

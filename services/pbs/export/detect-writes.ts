@@ -3,9 +3,7 @@ import { join } from 'node:path'
 import { runOrFail } from '#runtime/system/programs'
 import { SECOND, sleep } from '#runtime/time'
 import { STEP_LIMIT_MS } from '#types/resilience'
-
-/** The file system's clock moves in ticks of up to 10 ms. */
-const TICK_MS = 15
+import { TICK_MS } from '../files/stamps.ts'
 
 async function backdate(path: string): Promise<void> {
   const { atime, mtimeMs } = await stat(path)
@@ -13,10 +11,10 @@ async function backdate(path: string): Promise<void> {
 }
 
 /**
- * Whether the work changed anything in the folder. The top folders are backdated first: an rsync that finds nothing
- * else to do sets their times right, and so shows that it ran.
+ * Runs `work`, and returns whether it changed anything in the folder. The top folders are backdated first: an rsync
+ * that finds nothing else to do corrects their times, and so shows that it ran.
  */
-export async function leavesTraces(folder: string, work: () => Promise<void>): Promise<boolean> {
+export async function detectWrites(folder: string, work: () => Promise<void>): Promise<boolean> {
   const entries = await readdir(folder, { withFileTypes: true })
   const isNamedAsText = (name: string): boolean => !name.includes('\ufffd')
   for (const entry of entries)

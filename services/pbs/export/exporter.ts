@@ -7,69 +7,80 @@ import { exists } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import type { ExportSettings, Version } from '#types/backup'
 import { buildManifest, type Manifest } from '../manifest.ts'
-import { type Member, peersIn, type VersionSource } from '../member/context.ts'
-import { runScript } from '../scripts/run.ts'
+import type { MemberContext } from '../member/context.ts'
+import { callPeer, peersIn } from '../member/peers.ts'
+import type { VersionSource } from '../member/server.ts'
+import { runReleaseScript } from '../scripts/run.ts'
 import { limitWarnings } from '../scripts/warnings.ts'
-import { leavesTraces } from './detect-writes.ts'
+import { detectWrites } from './detect-writes.ts'
 import { omissionsFileOf, recordOmissions } from './omissions.ts'
-import { Stillness } from './read-write-lock.ts'
+import { ReadWriteLock } from './read-write-lock.ts'
 
-const LAGGARD_GRACE_MS = 3 * SECOND
+const SLOW_PULL_GRACE_MS = 3 * SECOND
 /** Each epoch starts above all the ids that an earlier active instance can have given to any PBS. */
 const IDS_PER_EPOCH = 1_000_000
 
-export interface Export {
+export interface ExportResult {
   version: Version
   /** One sentence for each PBS. */
   notifications: string[]
 }
 
-function noOutput(message: string, remedy: string): UserError {
+function noOutputError(message: string, remedy: string): UserError {
   return new UserError({ code: 'NO_OUTPUT', status: 500, message, remedy })
 }
 
-/** The active instance's end: runs the exporter, and holds its output still for each PBS to pull. */
+/**
+ * Takes the backups of the active instance, which is the first step on a backup's way.
+ *
+ * An export runs the release's exporter under the write lock, hashes the backup folder into a manifest, stores the
+ * resulting version as `held`, and notifies each PBS. Each PBS then pulls the folder under the read lock
+ * (server/pull-backup.ts). Only the held version can be pulled, and none is held from the start of an export until it
+ * has succeeded, so the files of a failed or interrupted export never leave this instance.
+ */
 export class Exporter {
-  readonly stillness = new Stillness(LAGGARD_GRACE_MS)
-  /** Kept here too, since a full disk may keep it from being stored. */
+  readonly folderLock = new ReadWriteLock(SLOW_PULL_GRACE_MS)
+  /**
+   * The reason why the last export failed. It is kept in memory too, since a full disk may keep it from being stored.
+   */
   failure: string | undefined
   /** The hashes of the last export's files, by their stamps. */
   private hashes: Manifest['byStamp'] = new Map()
-  private next: Promise<Version> | undefined
+  private queuedExport: Promise<Version> | undefined
 
-  private constructor(private readonly member: Member<ExportSettings>) {}
+  private constructor(private readonly member: MemberContext<ExportSettings>) {}
 
-  static async open(member: Member<ExportSettings>): Promise<Exporter> {
+  static async open(member: MemberContext<ExportSettings>): Promise<Exporter> {
     const exporter = new Exporter(member)
     const unfinished = await member.state.get('unfinished')
     exporter.failure = unfinished ? `The export of ${unfinished} was interrupted.` : await member.state.get('failure')
     return exporter
   }
 
-  /** Callers share an export that has not begun, so each gets one that begins after its call, and none pile up. */
-  async run(): Promise<Export> {
-    this.next ??= this.stillness.write(() => {
-      this.next = undefined
+  /** Takes a backup that begins after this call. Callers share an export that has not begun, so that none pile up. */
+  async run(): Promise<ExportResult> {
+    this.queuedExport ??= this.folderLock.write(() => {
+      this.queuedExport = undefined
       return this.export()
     })
-    return { version: await this.next, notifications: await this.notifyAll() }
+    return { version: await this.queuedExport, notifications: await this.notifyAll() }
   }
 
   /**
-   * Takes the first backup of this epoch, unless one has been taken, so it never comes after one that the owner asked
-   * for. Its failure fails no promise, since a new service may have nothing to export yet.
+   * Takes the first backup of this epoch, unless the epoch has one already. A failure does not fail the promise, since
+   * a new service may have nothing to export yet.
    */
   async runFirst(): Promise<void> {
-    await this.stillness.write(async () => {
+    await this.folderLock.write(async () => {
       const held = await this.member.state.get('held')
       if (!held || held.id <= this.idFloor()) await this.export({ failsPromise: false })
     })
     await this.notifyAll()
   }
 
-  readonly versions: VersionSource = async ({ role }, id, serve) => {
+  readonly versionSource: VersionSource = async ({ role }, id, serve) => {
     if (role !== 'pbs') throw new Error('the caller may not pull')
-    await this.stillness.read(async (cutOff) => {
+    await this.folderLock.read(async (cutOff) => {
       if ((await this.member.state.get('held'))?.id !== id) throw new Error(`backup ${id} is not the current one`)
       const folder = this.member.settings()['backup-directory']
       const omissions = omissionsFileOf(folder)
@@ -77,6 +88,7 @@ export class Exporter {
     })
   }
 
+  /** Returns the number above which the ids of this epoch start. */
   private idFloor(): number {
     return Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
   }
@@ -89,7 +101,7 @@ export class Exporter {
       // A promoted standby goes on from the backup that it has applied.
       const before = (await state.get('last')) ?? (await state.get('held'))
       const last = { id: Math.max(before?.id ?? 0, this.idFloor()) + 1, history: before?.history ?? randomToken(16) }
-      // From here on the folder is in flux, and nothing may be pulled from it.
+      // The folder is about to change, so nothing may be pulled from it until `held` is set again.
       await state.set({ last, held: undefined, unfinished: takenAt })
       const { manifest, warnings } = await this.fillFolder()
       const { digest, linksDigest, files, bytes, largest, hasHoles } = manifest
@@ -113,19 +125,19 @@ export class Exporter {
     const limits = this.member.limits()
     await mkdir(folder, { recursive: true })
     let warnings: string[] = []
-    const hasWritten = await leavesTraces(folder, async () => {
-      warnings = await runScript(exporter, this.member.settings()['state-directory'], limits)
+    const hasWritten = await detectWrites(folder, async () => {
+      warnings = await runReleaseScript(exporter, this.member.settings()['state-directory'], limits)
     })
     if (!hasWritten) {
       const remedy = 'If what lies there is up to date, have it touch that folder.'
-      throw noOutput(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
+      throw noOutputError(`${basename(exporter)} wrote nothing into ${folder}.`, remedy)
     }
-    const manifest = await buildManifest(folder, { ...limits, lastExport: this.hashes })
+    const manifest = await buildManifest(folder, { ...limits, lastExportHashes: this.hashes })
     this.hashes = manifest.byStamp
     warnings = limitWarnings([...(await recordOmissions(folder, manifest)), ...warnings])
     if (manifest.bytes > 0 || isTrue(allowsEmpty)) return { manifest, warnings }
     const remedy = 'If that can be a whole backup, set allow-empty = true in [resilient].'
-    throw noOutput(`${basename(exporter)} left not one byte in ${folder}.`, remedy)
+    throw noOutputError(`${basename(exporter)} left not one byte in ${folder}.`, remedy)
   }
 
   private notifyAll(): Promise<string[]> {
@@ -134,7 +146,7 @@ export class Exporter {
 
   private async notify(pbs: string): Promise<string> {
     try {
-      await this.member.callPeer(pbs, (client) => client.notifyPbs(this.member.signal))
+      await callPeer(this.member.settings(), pbs, (client) => client.notifyPbs(this.member.signal))
       return `Notified ${pbs}.`
     } catch (error) {
       return `Could not notify ${pbs}, which will catch up by itself: ${describeError(error)}`

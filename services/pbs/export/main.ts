@@ -2,11 +2,12 @@ import { counted, formatBytes } from '#runtime/formats/units'
 import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { ExportSettings, type ExportStatus, Version } from '#types/backup'
-import { Member } from '../member/context.ts'
-import { backupSchedule, followSchedule, nextRun } from '../member/schedule.ts'
-import { type Export, Exporter } from './exporter.ts'
+import { MemberContext } from '../member/context.ts'
+import { backupSchedule, nextScheduledRun, runOnSchedule } from '../member/schedule.ts'
+import { serveMember } from '../member/server.ts'
+import { Exporter, type ExportResult } from './exporter.ts'
 
-function describeExport({ version, notifications }: Export): string {
+function describeExport({ version, notifications }: ExportResult): string {
   const lines =
     notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
   const headline = `Exported backup ${version.id}: ${counted(version.files, 'file')}, ${formatBytes(version.bytes)}.`
@@ -15,15 +16,15 @@ function describeExport({ version, notifications }: Export): string {
 }
 
 export async function startExport(settingsFile: string): Promise<RunningService> {
-  const member = await Member.open(liveJson(settingsFile, ExportSettings))
+  const member = await MemberContext.open(liveJson(settingsFile, ExportSettings))
   const { state, settings, log } = member
   const exporter = await Exporter.open(member)
   const runAndLog = async (): Promise<void> => log.info(describeExport(await exporter.run()))
   // A run that was killed counts as a missed one.
   if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })
-  const schedule = followSchedule(member, () => backupSchedule(settings()), runAndLog)
+  const schedule = runOnSchedule(member, () => backupSchedule(settings()), runAndLog)
 
-  await member.serve({
+  return serveMember(member, {
     addRoutes(app) {
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
@@ -34,7 +35,7 @@ export async function startExport(settingsFile: string): Promise<RunningService>
         return reply.status(204).send()
       })
       app.post('/v1/receipts', { config: { access: ['pbs'] }, schema: { body: Version } }, async ({ body }, reply) => {
-        if ((await state.get('held'))?.id === body.id) exporter.stillness.markDelivered()
+        if ((await state.get('held'))?.id === body.id) exporter.folderLock.markDelivered()
         return reply.status(204).send()
       })
       app.get('/v1/exports/latest', { config: { access: ['pbs'] } }, async (): Promise<ExportStatus> => {
@@ -45,11 +46,13 @@ export async function startExport(settingsFile: string): Promise<RunningService>
       })
     },
     async failure() {
-      nextRun(backupSchedule(settings()), Date.now())
+      // An unusable schedule throws, and so fails the promise.
+      nextScheduledRun(backupSchedule(settings()), Date.now())
       return exporter.failure
     },
     onNewSettings: () => schedule.wake(),
-    versions: exporter.versions,
+    stopWork: () => Promise.all([schedule.stop(), exporter.folderLock.drained()]),
+    versionSource: exporter.versionSource,
     measures: [
       {
         name: 'slapstack_export',
@@ -58,6 +61,4 @@ export async function startExport(settingsFile: string): Promise<RunningService>
       },
     ],
   })
-
-  return { stop: () => member.stop(() => Promise.all([schedule.stop(), exporter.stillness.drained()])) }
 }

@@ -2,12 +2,14 @@ import { Wakeup } from '#runtime/async/wakeup'
 import { HOUR } from '#runtime/time'
 
 /**
- * Keeps the backup folder still while it is pulled. An export waits for the pulls under way. But once one PBS has the
- * version, the slower ones get only a short grace, so that they delay nobody. They resume with the next version.
+ * The read-write lock on an export's backup folder. Each pull is a reader, and each export is a writer.
+ *
+ * A writer waits for the readers. But once one PBS has the version, the remaining readers get only `graceMs` and are
+ * then cut off, so that a slow PBS delays no backup. Such a PBS resumes with the next version.
  */
-export class Stillness {
-  private readonly pulls = new Set<AbortController>()
-  private readonly pullEnded = new Wakeup()
+export class ReadWriteLock {
+  private readonly readers = new Set<AbortController>()
+  private readonly readerLeft = new Wakeup()
   private lastWrite: Promise<unknown> = Promise.resolve()
   private writing: Promise<unknown> | undefined
   private isDelivered = false
@@ -16,40 +18,40 @@ export class Stillness {
 
   async read(work: (cutOff: AbortSignal) => Promise<void>): Promise<void> {
     while (this.writing) await this.writing
-    const pull = new AbortController()
-    this.pulls.add(pull)
+    const reader = new AbortController()
+    this.readers.add(reader)
     try {
-      await work(pull.signal)
+      await work(reader.signal)
     } finally {
-      this.pulls.delete(pull)
-      this.pullEnded.notify()
+      this.readers.delete(reader)
+      this.readerLeft.notify()
     }
   }
 
-  /** A PBS has the present version. */
+  /** Records that a PBS has the present version, which lets a waiting writer cut off the other readers. */
   markDelivered(): void {
     this.isDelivered = true
-    this.pullEnded.notify()
+    this.readerLeft.notify()
   }
 
   write<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.lastWrite.then(() => this.writeAlone(work))
+    const result = this.lastWrite.then(() => this.writeExclusively(work))
     this.lastWrite = result.catch(() => undefined)
     return result
   }
 
-  /** Resolves when all who came so far are done. */
+  /** Resolves when all earlier readers and writers are done. */
   drained(): Promise<void> {
     return this.write(async () => undefined)
   }
 
-  private async writeAlone<T>(work: () => Promise<T>): Promise<T> {
+  private async writeExclusively<T>(work: () => Promise<T>): Promise<T> {
     let deadline: number | undefined
-    while (this.pulls.size > 0) {
+    while (this.readers.size > 0) {
       if (this.isDelivered) deadline ??= performance.now() + this.graceMs
-      const left = deadline === undefined ? HOUR : deadline - performance.now()
-      if (left <= 0) for (const pull of this.pulls) pull.abort()
-      await this.pullEnded.wait(left > 0 ? left : this.graceMs)
+      const remainingMs = deadline === undefined ? HOUR : deadline - performance.now()
+      if (remainingMs <= 0) for (const reader of this.readers) reader.abort()
+      await this.readerLeft.wait(remainingMs > 0 ? remainingMs : this.graceMs)
     }
     this.isDelivered = false
     const result = work().finally(() => {

@@ -3,23 +3,24 @@ import { basename, dirname, join } from 'node:path'
 
 // A path inside a backup starts with "./", and the backup's own folder is ".".
 
-/** Names are bytes, and need not be text in any encoding. Here each byte is one character. */
-export const BYTES = 'latin1'
+/** File names are bytes, and need not be valid text. In this encoding each byte is one character of a string. */
+export const PATH_ENCODING = 'latin1'
 
-/** In bytes. Linux takes 4,095, and the rest is for the folder in which a PBS or a restore puts the backup. */
-const LONGEST_PATH = 3800
-/** In names. rsync's time grows with the square of this. */
-const DEEPEST_PATH = 256
+/** Linux allows 4,095 bytes. The rest is left for the folder in which a PBS or a restore puts the backup. */
+const MAX_PATH_BYTES = 3800
+/** The time that rsync takes grows with the square of a path's depth. */
+const MAX_PATH_DEPTH = 256
 
-const LONGEST_SHOWN = 160
-const MOST_SHOWN = 5
+const MAX_SHOWN_LENGTH = 160
+const MAX_SHOWN_PATHS = 5
 
+/** Returns the location on disk of a path inside a backup. */
 export function pathIn(folder: string, path: string): Buffer {
-  return Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(path, BYTES)])
+  return Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(path, PATH_ENCODING)])
 }
 
-/** A hidden name next to a backup folder, which itself holds nothing but the backup. */
-export function beside(folder: string, name: string): string {
+/** Returns a hidden path next to a backup folder, for working files. The folder itself holds only the backup. */
+export function hiddenSiblingOf(folder: string, name: string): string {
   return join(dirname(folder), `.${basename(folder)}.${name}`)
 }
 
@@ -28,33 +29,33 @@ export function parentOf(path: string): string {
 }
 
 export function asBytes(text: string): string {
-  return Buffer.from(text).toString(BYTES)
+  return Buffer.from(text).toString(PATH_ENCODING)
 }
 
 export function isTooLong(path: string): boolean {
-  if (path.length - './'.length > LONGEST_PATH) return true
-  return path.length > DEEPEST_PATH && path.split('/').length - 1 > DEEPEST_PATH
+  if (path.length - './'.length > MAX_PATH_BYTES) return true
+  return path.length > MAX_PATH_DEPTH && path.split('/').length - 1 > MAX_PATH_DEPTH
 }
 
-/** Lets its owner list a folder, and add and remove names. */
+/** Lets the folder's owner list it, and add and remove names in it. */
 export function makeWritable(folder: Buffer): void {
   const { mode } = statSync(folder)
   if ((mode & 0o700) !== 0o700) chmodSync(folder, mode | 0o700)
 }
 
-function showPath(path: string): string {
-  const text = Buffer.from(path.slice('./'.length), BYTES).toString()
-  const half = LONGEST_SHOWN / 2
-  return JSON.stringify(text.length > LONGEST_SHOWN ? `${text.slice(0, half)}...${text.slice(-half)}` : text)
+function formatPath(path: string): string {
+  const text = Buffer.from(path.slice('./'.length), PATH_ENCODING).toString()
+  const half = MAX_SHOWN_LENGTH / 2
+  return JSON.stringify(text.length > MAX_SHOWN_LENGTH ? `${text.slice(0, half)}...${text.slice(-half)}` : text)
 }
 
-/** Names the first few, for a message. */
-export function showPaths(paths: readonly string[]): string {
-  const shown = paths.slice(0, MOST_SHOWN).map(showPath).join(', ')
-  return paths.length > MOST_SHOWN ? `${shown} and ${paths.length - MOST_SHOWN} more` : shown
+/** Quotes the first few paths, for a message. */
+export function formatPaths(paths: readonly string[]): string {
+  const shown = paths.slice(0, MAX_SHOWN_PATHS).map(formatPath).join(', ')
+  return paths.length > MAX_SHOWN_PATHS ? `${shown} and ${paths.length - MAX_SHOWN_PATHS} more` : shown
 }
 
 export function describeLongPaths(paths: readonly string[]): string {
-  const limits = `${LONGEST_PATH} bytes and ${DEEPEST_PATH} levels`
-  return `The backup leaves out ${showPaths(paths)}: a path may have at most ${limits}. Move or rename what lies there.`
+  const limits = `${MAX_PATH_BYTES} bytes and ${MAX_PATH_DEPTH} levels`
+  return `The backup leaves out ${formatPaths(paths)}: a path may have at most ${limits}. Move or rename what lies there.`
 }

@@ -5,9 +5,9 @@ import t from 'tap'
 import { output } from '#test/processes'
 import { forAll } from '#test/properties'
 import { scratch, writeFiles } from '#test/scratch'
-import { BYTES } from '../files/paths.ts'
+import { PATH_ENCODING } from '../files/paths.ts'
 import { readExclusions } from './exclusions.ts'
-import { scan } from './scan.ts'
+import { scanFolder } from './scan.ts'
 
 const partition = scratch(t)
 const data = join(partition, 'data')
@@ -22,9 +22,9 @@ t.test('a pattern leaves out what it does in rsync', async (t) => {
     const pattern = isAbsolute || text.startsWith('/') ? `${data}/${text}` : text
     writeFileSync(join(partition, 'list'), pattern)
     const isExcluded = await readExclusions([join(partition, 'list')], partition, data)
-    const ours = [...scan(data, { isExcluded }).entries.keys()].map((path) => path.slice(2)).filter(Boolean)
+    const ours = [...scanFolder(data, { isExcluded }).entries.keys()].map((path) => path.slice(2)).filter(Boolean)
     const options = ['-rn8', '--out-format=%n', `--filter=H/ ${pattern}`, `${data}/`, `${partition}/`]
-    const listed = (await output('rsync', options, { encoding: BYTES })).split('\n')
+    const listed = (await output('rsync', options, { encoding: PATH_ENCODING })).split('\n')
     const theirs = listed.map((line) => line.replace(/\/$/, '')).filter((line) => line && line !== '.')
     return ours.sort().join('\n') === theirs.sort().join('\n')
   }

@@ -22,7 +22,7 @@ const CLASSES: Record<string, string> = {
   xdigit: '0-9A-Fa-f',
 }
 
-/** What a malformed pattern matches. */
+/** A malformed pattern becomes this expression, which matches nothing. */
 const NOTHING = '(?!)'
 const TOKEN = /\*+|\[[!^]?\]?(?:\[:\w*:\]|\\.|[^\]\\])*\]|\\?./gs
 const SET_MEMBER = /\[:(\w*):\]|\\?(.)(?:-\\?(.))?/gs
@@ -50,13 +50,16 @@ function expressionOfToken(token: string): string {
   return token.startsWith('[') ? setOf(token) : literal(token.slice(-1))
 }
 
-/** Unless it is absolute or has "**", a pattern is for as many last names of a path as its slashes suggest. */
+/**
+ * Returns the expression's anchor. Unless a pattern is absolute or has "**", one with N slashes matches the last N + 1
+ * names of a path.
+ */
 function startOf(pattern: string): string {
   if (pattern.startsWith('/') || pattern.startsWith('**')) return '^'
   return pattern.includes('**') ? '/' : `/(?=(?:[^/]*/){${pattern.split('/').length - 1}}[^/]*$)`
 }
 
-/** As "PATTERN MATCHING RULES" in rsync's manual has it. It is matched against an absolute path. */
+/** Compiles a pattern by the "PATTERN MATCHING RULES" of rsync's manual. The result tests absolute paths. */
 function matcherOf(pattern: string): IsExcluded {
   const needsFolder = pattern.length > 1 && pattern.endsWith('/')
   const body = needsFolder ? pattern.slice(0, -1) : pattern
@@ -67,7 +70,7 @@ function matcherOf(pattern: string): IsExcluded {
     (isFolder || !needsFolder) && expression.test(isFolder && takesFolderItself ? `${path}/` : path)
 }
 
-/** Makes a line of an exclusion list a pattern for absolute paths. */
+/** Turns a line of an exclusion list into a pattern for absolute paths. */
 function patternOf(line: string, partition: string): string {
   const path = line.replace(/^\.\//, '/')
   return !path.startsWith('/') || path.startsWith(`${partition}/`) ? path : join(partition, path)

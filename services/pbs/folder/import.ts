@@ -2,16 +2,16 @@ import { accessSync, constants } from 'node:fs'
 import { isTooLong, pathIn } from '../files/paths.ts'
 import { Copier } from './copier.ts'
 import type { IsExcluded } from './exclusions.ts'
-import { isDenied, type Scope, scan, skippedAs, type Tree } from './scan.ts'
-import { isDatabase, SIDE_FILES } from './sqlite.ts'
+import { type FolderScan, isAccessDenied, type ScanFilter, scanFolder, skippedAs } from './scan.ts'
+import { isSqliteDatabase, SIDE_FILES } from './sqlite.ts'
 import { StampCache } from './stamp-cache.ts'
 
 /**
- * Each pull links the unchanged files of the last one, which changes their ctime. But it changes none in place, so the
- * inode and its birth time tell a file.
+ * Scans the backup with stamps that leave out the ctime, which changes whenever a pull links an unchanged file. A pull
+ * changes no file in place, so the inode and its birth time identify the content.
  */
-function scanBackup(backup: string): Tree {
-  const source = scan(backup)
+function scanBackup(backup: string): FolderScan {
+  const source = scanFolder(backup)
   const [unreadable] = skippedAs('unreadable', source)
   if (unreadable) accessSync(pathIn(backup, unreadable), constants.R_OK | constants.X_OK)
   for (const entry of source.entries.values()) {
@@ -22,10 +22,10 @@ function scanBackup(backup: string): Tree {
 }
 
 /** SQLite would apply a journal or log that is left from earlier times to the imported database, and so ruin it. */
-function isSideFile(path: string, source: Tree, backup: string): boolean {
+function isSideFile(path: string, source: FolderScan, backup: string): boolean {
   const ending = SIDE_FILES.find((one) => path.endsWith(one))
   const database = ending ? path.slice(0, -ending.length) : ''
-  return source.entries.get(database)?.kind === 'file' && isDatabase(pathIn(backup, database))
+  return source.entries.get(database)?.kind === 'file' && isSqliteDatabase(pathIn(backup, database))
 }
 
 function isUnreadable(location: Buffer): boolean {
@@ -33,23 +33,25 @@ function isUnreadable(location: Buffer): boolean {
     accessSync(location, constants.R_OK)
     return false
   } catch (error) {
-    return isDenied(error)
+    return isAccessDenied(error)
   }
 }
 
-/** It deletes nothing that an export would have left out, since this may be the only copy. */
+/**
+ * Makes `data` a copy of the backup. A file that an export would have left out stays, since it may be the only copy.
+ */
 export async function importFolder(backup: string, data: string, isExcluded: IsExcluded): Promise<void> {
   const cache = await StampCache.open(backup)
   const source = scanBackup(backup)
   const isSpared = (path: string): boolean => !source.entries.has(path) && !isSideFile(path, source, backup)
-  const scope: Scope = {
+  const filter: ScanFilter = {
     isExcluded: (path, isFolder) => isExcluded(path, isFolder) && isSpared(path),
     isTooLong: (path) => isTooLong(path) && isSpared(path),
   }
-  const copier = new Copier({ from: backup, to: data, cache, scope })
+  const copier = new Copier({ from: backup, to: data, cache, filter })
   const isKept = (path: string): boolean =>
     copier.copy.entries.get(path)?.kind === 'file' && isUnreadable(pathIn(data, path)) && isSpared(path)
-  const { complaint } = await copier.update(source, isKept)
-  if (complaint) throw complaint
+  const { rsyncError } = await copier.update(source, isKept)
+  if (rsyncError) throw rsyncError
   await cache.save()
 }

@@ -1,53 +1,53 @@
 import { type BigIntStats, closeSync, constants, lstatSync, openSync, readdirSync, readlinkSync } from 'node:fs'
 import { errorCode } from '#runtime/errors'
-import { BYTES, pathIn } from '../files/paths.ts'
+import { PATH_ENCODING, pathIn } from '../files/paths.ts'
 import { stampOf } from '../files/stamps.ts'
 import type { IsExcluded } from './exclusions.ts'
 
-export interface Entry {
+export interface ScanEntry {
   kind: 'file' | 'folder' | 'link' | 'special'
-  /** The same for all names of one file, and never that of an earlier file, where birth times are kept. */
+  /** The same for all names of one file. Where birth times are kept, it also differs from that of any earlier file. */
   inode: string
-  /** Differs after any change. */
+  /** The stamp differs after any change. */
   stamp: string
   mode: number
   size: number
   mtimeNs: bigint
   ctimeNs: bigint
-  /** It is 0 on a file system that keeps none. */
+  /** The birth time is 0 on a file system that keeps none. */
   birthtimeMs: number
   target?: string
-  /** A file that is to be moved into the copy, in place of this one. */
+  /** The path of a SQLite snapshot, which is moved into the copy in place of this file. */
   snapshot?: string
 }
 
-type Reason = 'excluded' | 'unreadable' | 'too long'
+type SkipReason = 'excluded' | 'unreadable' | 'too long'
 
-export interface Tree {
-  /** By path. Each folder comes before what it holds. */
-  entries: Map<string, Entry>
-  /** What is not among the entries, and why. */
-  skipped: Map<string, Reason>
+export interface FolderScan {
+  /** The entries by path. Each folder comes before what it holds. */
+  entries: Map<string, ScanEntry>
+  /** The paths that were left out, each with the reason. */
+  skipped: Map<string, SkipReason>
 }
 
-/** What a call may fail with when a running service has just removed or replaced its file. */
+/** A call may fail with these codes when a running service has just removed or replaced its file. */
 const VANISHED = ['ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL', 'EISDIR', 'ENXIO', 'ESPIPE']
 
 export function hasVanished(error: unknown): boolean {
   return VANISHED.includes(errorCode(error) ?? '')
 }
 
-export function isDenied(error: unknown): boolean {
+export function isAccessDenied(error: unknown): boolean {
   return errorCode(error) === 'EACCES' || errorCode(error) === 'EPERM'
 }
 
-function kindOf(stats: BigIntStats): Entry['kind'] {
+function kindOf(stats: BigIntStats): ScanEntry['kind'] {
   if (stats.isFile()) return 'file'
   if (stats.isDirectory()) return 'folder'
   return stats.isSymbolicLink() ? 'link' : 'special'
 }
 
-export function readEntry(root: string, path: string): Entry {
+export function readEntry(root: string, path: string): ScanEntry {
   const location = pathIn(root, path)
   const stats = lstatSync(location, { bigint: true })
   return {
@@ -59,18 +59,18 @@ export function readEntry(root: string, path: string): Entry {
     mtimeNs: stats.mtimeNs,
     ctimeNs: stats.ctimeNs,
     birthtimeMs: Number(stats.birthtimeMs),
-    target: stats.isSymbolicLink() ? readlinkSync(location, BYTES) : undefined,
+    target: stats.isSymbolicLink() ? readlinkSync(location, PATH_ENCODING) : undefined,
   }
 }
 
-export interface Scope {
+export interface ScanFilter {
   isExcluded?: IsExcluded
   isTooLong?(path: string): boolean
 }
 
 /** Lists a folder that may be in use. It opens no file, and follows no link. */
-export function scan(root: string, { isExcluded, isTooLong }: Scope = {}): Tree {
-  const { entries, skipped }: Tree = { entries: new Map(), skipped: new Map() }
+export function scanFolder(root: string, { isExcluded, isTooLong }: ScanFilter = {}): FolderScan {
+  const { entries, skipped }: FolderScan = { entries: new Map(), skipped: new Map() }
 
   function visit(path: string): void {
     const entry = readEntry(root, path)
@@ -78,7 +78,7 @@ export function scan(root: string, { isExcluded, isTooLong }: Scope = {}): Tree 
       skipped.set(path, 'excluded')
       return
     }
-    const names = entry.kind === 'folder' ? readdirSync(pathIn(root, path), BYTES) : []
+    const names = entry.kind === 'folder' ? readdirSync(pathIn(root, path), PATH_ENCODING) : []
     entries.set(path, entry)
     for (const name of names) visitIfPossible(`${path}/${name}`)
   }
@@ -88,7 +88,7 @@ export function scan(root: string, { isExcluded, isTooLong }: Scope = {}): Tree 
       if (!isTooLong?.(path)) visit(path)
       else skipped.set(path, isExcluded?.(path, true) ? 'excluded' : 'too long')
     } catch (error) {
-      if (isDenied(error)) skipped.set(path, 'unreadable')
+      if (isAccessDenied(error)) skipped.set(path, 'unreadable')
       else if (!hasVanished(error)) throw error
     }
   }
@@ -97,12 +97,12 @@ export function scan(root: string, { isExcluded, isTooLong }: Scope = {}): Tree 
   return { entries, skipped }
 }
 
-export function skippedAs(reason: Reason, { skipped }: Tree): string[] {
+export function skippedAs(reason: SkipReason, { skipped }: FolderScan): string[] {
   return [...skipped.keys()].filter((path) => skipped.get(path) === reason)
 }
 
-/** The paths of each file. */
-export function namesOfFiles({ entries }: Tree): string[][] {
+/** Returns the paths of each file. A file with hard links has several. */
+export function namesOfFiles({ entries }: FolderScan): string[][] {
   const byInode = new Map<string, string[]>()
   for (const [path, { kind, inode }] of entries) {
     if (kind !== 'file') continue
@@ -113,8 +113,8 @@ export function namesOfFiles({ entries }: Tree): string[][] {
   return [...byInode.values()]
 }
 
-/** A file of a folder in use may have become a link, or a pipe that nobody writes to. */
-export function withFile<T>(location: Buffer, work: (descriptor: number) => T): T {
+/** Follows no link and never blocks, since a file of a folder in use may have become a link or a pipe. */
+export function withOpenFile<T>(location: Buffer, work: (descriptor: number) => T): T {
   const descriptor = openSync(location, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK)
   try {
     return work(descriptor)

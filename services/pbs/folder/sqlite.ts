@@ -6,41 +6,43 @@ import { runOrFail } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { stampOf } from '../files/stamps.ts'
-import { withFile } from './scan.ts'
+import { withOpenFile } from './scan.ts'
 
 // See "Database File Format" and "How To Corrupt An SQLite Database File" in SQLite's documentation.
 
 const MAGIC = Buffer.from('SQLite format 3\0')
-/** Enough of a database's header, and all of that of a log's index. */
+/** This covers the needed part of a database's header, and the whole header of a log's index. */
 const HEADER_BYTES = 48
 const READ_VERSION_OFFSET = 19
 const WAL_VERSION = 2
 const ALL_PAGES = 2 ** 31 - 1
 
-const LOCK_PATIENCE_MS = 5 * SECOND
+const LOCK_TIMEOUT_MS = 5 * SECOND
 /** SQLite's own waits grow to 100 ms, and would miss the gaps between the transactions of a busy writer. */
 const LOCK_ATTEMPT_MS = 3
 
 /** The endings of the files that SQLite keeps beside a database. */
 export const SIDE_FILES = ['-wal', '-shm', '-journal']
 
-export interface Snapshot {
-  /** False if SQLite cannot read the database now. */
+export interface SqliteSnapshotResult {
+  /** This is false if SQLite cannot read the database now. */
   isTaken: boolean
   damage?: string
 }
 
 function headerOf(location: Buffer): Buffer {
   const header = Buffer.alloc(HEADER_BYTES)
-  withFile(location, (descriptor) => readSync(descriptor, header, 0, header.length, 0))
+  withOpenFile(location, (descriptor) => readSync(descriptor, header, 0, header.length, 0))
   return header
 }
 
-export function isDatabase(location: Buffer): boolean {
+export function isSqliteDatabase(location: Buffer): boolean {
   return headerOf(location).subarray(0, MAGIC.length).equals(MAGIC)
 }
 
-/** A transaction counts once the index of the log says so, which can be long after the log was written. */
+/**
+ * Returns the header of the log's index, which changes with each commit. That can be long after the log was written.
+ */
 export function lastCommitOf(location: Buffer): string {
   try {
     return headerOf(Buffer.concat([location, Buffer.from('-shm')])).toString('base64')
@@ -57,9 +59,9 @@ function isDamage(error: unknown): boolean {
   return /^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? '')
 }
 
-/** Until the connection closes, a writer either waits or writes to the log. */
+/** Takes a read lock. Until the connection closes, a writer either waits or writes to the log. */
 function beginReading(db: SQLite.Database): void {
-  const deadline = performance.now() + LOCK_PATIENCE_MS
+  const deadline = performance.now() + LOCK_TIMEOUT_MS
   db.exec('begin')
   for (;;) {
     try {
@@ -71,12 +73,15 @@ function beginReading(db: SQLite.Database): void {
   }
 }
 
-/** By another process, since this one would lose its lock on closing the file. */
+/** Copies in another process, since this process would lose its lock on closing the file. */
 async function copyBytes(from: string, to: string): Promise<void> {
   await runOrFail('cp', ['cp', '--preserve=mode,timestamps', from, to], { timeoutMs: STEP_LIMIT_MS })
 }
 
-/** With no log, nobody has a database in WAL mode open. To open it would leave a log in the service's folder. */
+/**
+ * Copies a database in WAL mode that has no log, and so is not open anywhere. Opening it would leave a log in the
+ * service's folder. Returns false if the database is of another kind, or changed meanwhile.
+ */
 async function copyIfClosed(location: Buffer, log: Buffer, alias: string, into: string): Promise<boolean> {
   const stamp = (): string => stampOf(statSync(location, { bigint: true }))
   const before = stamp()
@@ -116,7 +121,7 @@ function findDamage(path: string): string | undefined {
 }
 
 /** Writes all that a database has committed to one new file, while its program goes on using it. */
-export async function takeSnapshot(location: Buffer, into: string): Promise<Snapshot> {
+export async function takeSqliteSnapshot(location: Buffer, into: string): Promise<SqliteSnapshotResult> {
   const log = Buffer.concat([location, Buffer.from('-wal')])
   // The driver takes only names that are text. SQLite follows the link, and finds the log beside its target.
   const alias = `${into}.source`
@@ -125,7 +130,7 @@ export async function takeSnapshot(location: Buffer, into: string): Promise<Snap
     if (!(await copyIfClosed(location, log, alias, into))) await copyUnderLock(location, log, alias, into)
     return { isTaken: true, damage: findDamage(into) }
   } catch (error) {
-    // What is no fault of the database, such as a full disk, will fail the copy of its files too.
+    // A failure that is not the database's own, such as a full disk, will also fail the plain copy of its files.
     return { isTaken: false, damage: isDamage(error) ? describeError(error) : undefined }
   }
 }

@@ -4,29 +4,36 @@ import { isTrue } from '#runtime/formats/flags'
 import { exists, renameDurably } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import type { ImportSettings, Seed, Version } from '#types/backup'
-import { beside } from '../files/paths.ts'
+import { hiddenSiblingOf } from '../files/paths.ts'
 import { buildManifest } from '../manifest.ts'
-import type { Member } from '../member/context.ts'
+import type { MemberContext } from '../member/context.ts'
+import { callPeer } from '../member/peers.ts'
 import { flushFileSystem } from '../rsync.ts'
-import { runScript } from '../scripts/run.ts'
+import { runReleaseScript } from '../scripts/run.ts'
 import { pullVerified } from '../transfer/pull.ts'
 import { isSuccessor } from '../transfer/version-order.ts'
 
-/** The standby's end: pulls a version, verifies it, and runs the importer on it. Only one call may run at a time. */
+/**
+ * Applies backups on a standby. Only one call may run at a time.
+ *
+ * A version is pulled from the PBS into `incoming` and verified there. It then takes the place of the backup folder,
+ * and the release's importer runs on it. The version is recorded as `applied` only after the importer has succeeded and
+ * its files are flushed. If the importer fails, the previous version is put back and applied again.
+ */
 export class Importer {
-  /** Why the importer last failed, until it succeeds. */
+  /** The reason why the importer last failed. A successful import clears it. */
   failure: string | undefined
   private readonly current: string
-  /** The last good copy, kept here while a new one is applied. */
+  /** The last good version waits here while a new one is applied. */
   private readonly previous: string
   private readonly incoming: string
   private readonly outgoing: string
 
-  constructor(private readonly member: Member<ImportSettings>) {
+  constructor(private readonly member: MemberContext<ImportSettings>) {
     this.current = member.settings()['backup-directory']
-    this.previous = beside(this.current, 'previous')
-    this.incoming = beside(this.current, 'incoming')
-    this.outgoing = beside(this.current, 'outgoing')
+    this.previous = hiddenSiblingOf(this.current, 'previous')
+    this.incoming = hiddenSiblingOf(this.current, 'incoming')
+    this.outgoing = hiddenSiblingOf(this.current, 'outgoing')
   }
 
   async apply(version: Version): Promise<void> {
@@ -37,7 +44,9 @@ export class Importer {
     await state.set({ held: version, applied: version, warnings })
   }
 
-  /** The version is of another tree, so it starts no history here. Returns the importer's warnings. */
+  /**
+   * Applies a version of another service, for a clone, without adopting its history. Returns the importer's warnings.
+   */
   async seed(seed: Seed): Promise<string[]> {
     if (await this.member.state.get('held')) {
       throw new UserError({ code: 'NOT_EMPTY', status: 409, message: 'This import is a standby with data of its own.' })
@@ -45,8 +54,8 @@ export class Importer {
     return this.install(seed)
   }
 
-  /** Undoes an import that failed or was killed, as far as the backup folder goes, and deletes what was discarded. */
-  async tidy(): Promise<void> {
+  /** Puts the previous backup folder back after an import that failed or was killed, and deletes discarded folders. */
+  async cleanUp(): Promise<void> {
     if (await exists(this.previous)) {
       if (await exists(this.current)) await this.discard(this.current)
       await renameDurably(this.previous, this.current)
@@ -57,11 +66,13 @@ export class Importer {
   private async install({ pbs, version }: Seed): Promise<string[]> {
     const { member, current, previous, incoming } = this
     const limits = member.limits()
-    await this.tidy()
+    await this.cleanUp()
     const basis = { basis: current, basisVersion: await member.state.get('held') }
-    await member.callPeer(pbs, (from) => pullVerified({ from, version, into: incoming, ...basis, ...limits }))
+    await callPeer(member.settings(), pbs, (from) =>
+      pullVerified({ from, version, into: incoming, ...basis, ...limits }),
+    )
 
-    // Until the importer has ended well, this standby holds no whole version.
+    // Unless the importer is atomic, the service's data is no complete version until the importer has succeeded.
     if (!isTrue(member.settings().atomic)) await member.state.set({ applied: undefined })
     await mkdir(current, { recursive: true })
     await renameDurably(current, previous)
@@ -72,16 +83,16 @@ export class Importer {
       this.failure = undefined
     } catch (error) {
       this.failure = `The import of backup ${version.id} failed: ${describeError(error)}`
-      await this.tidy()
-      await this.applyHeldAgain().catch((cause) => member.log.warn(`Could not go back: ${describeError(cause)}`))
+      await this.cleanUp()
+      await this.rollBack().catch((cause) => member.log.warn(`Could not go back: ${describeError(cause)}`))
       throw error
     }
     await this.discard(previous)
     return warnings
   }
 
-  /** A failed importer may have left the data half new. */
-  private async applyHeldAgain(): Promise<void> {
+  /** Applies the held version again, since a failed importer may have left the data half new. */
+  private async rollBack(): Promise<void> {
     const { state, signal } = this.member
     const held = await state.get('held')
     if (!held || (await state.get('applied'))) return
@@ -94,12 +105,12 @@ export class Importer {
   private async runImporter(): Promise<string[]> {
     const { member } = this
     const { importer, 'state-directory': stateDirectory } = member.settings()
-    const warnings = await runScript(importer, stateDirectory, member.limits())
+    const warnings = await runReleaseScript(importer, stateDirectory, member.limits())
     await flushFileSystem(this.current, member.signal)
     return warnings
   }
 
-  /** A half-deleted folder must never be taken for a whole one. */
+  /** Moves a folder aside for `cleanUp` to delete, so that a half-deleted folder is never taken for a complete one. */
   private async discard(folder: string): Promise<void> {
     await removeTree(this.outgoing)
     await renameDurably(folder, this.outgoing)

@@ -1,24 +1,34 @@
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 
-/** What the master has last told a standby. */
-export interface Told {
+/** What the master has last told a standby about its replica group. */
+export interface WitnessSettings {
   epoch: number
-  /** The last operation that it has given up. */
+  /** The number of the last operation that the master has given up. */
   aborted: number
 }
 
 /**
- * A standby's side of the lease. Each acknowledgement is a lease, which must have ended before this standby is
- * promoted. Times are monotonic, and a new voucher assumes that it has just given one.
+ * A standby's side of the active instance's lease.
+ *
+ * While the master does not answer, the active instance may go on running only if every standby grants its lease
+ * requests. So that this never leads to two writers, a witness promises three things:
+ * - It grants requests only for the epoch that the master last told it of.
+ * - Once the master has told it to stop imports for a promotion, it grants none, unless the master gives that operation
+ *   up. The operation's number is stored before the master is answered, so this outlasts a crash.
+ * - It never reports its last grant as older than it is. A restart forgets that time, so a new witness assumes that it
+ *   has just made a grant.
+ *
+ * The master promotes this standby only when the lease from that last grant has ended, unless it has other proof that
+ * the active instance has stopped. All times are monotonic.
  */
 export class LeaseWitness {
   private leaseGivenAt: number
   private servingAt: number
 
   constructor(
-    private readonly told: () => Told,
-    /** The last operation that it was sealed for, as it is stored. */
-    private sealedFor: number,
+    private readonly settings: () => WitnessSettings,
+    /** The number of the last operation for which imports were stopped, as it was stored. */
+    private stoppedFor: number,
     now: number,
   ) {
     this.leaseGivenAt = now
@@ -27,20 +37,22 @@ export class LeaseWitness {
   }
 
   get isSealed(): boolean {
-    return this.sealedFor > this.told().aborted
+    return this.stoppedFor > this.settings().aborted
   }
 
   answer({ epoch, isServing }: LeaseRequest, now: number): LeaseAnswer {
-    if (this.isSealed || epoch !== this.told().epoch) return { isGranted: false }
+    if (this.isSealed || epoch !== this.settings().epoch) return { isGranted: false }
     this.leaseGivenAt = now
     if (isServing) this.servingAt = now
     return { isGranted: true }
   }
 
-  /** Returns the number that must be stored before the master is answered. */
+  /**
+   * Stops imports and grants for an operation. Returns the number that must be stored before the master is answered.
+   */
   stopImports(operation: number): number {
-    this.sealedFor = Math.max(this.sealedFor, operation)
-    return this.sealedFor
+    this.stoppedFor = Math.max(this.stoppedFor, operation)
+    return this.stoppedFor
   }
 
   times(now: number): Pick<StandbyStatus, 'sinceLeaseMs' | 'sinceServingMs'> {

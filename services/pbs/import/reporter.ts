@@ -2,32 +2,32 @@ import { type Loop, startLoop } from '#runtime/async/loop'
 import { Wakeup } from '#runtime/async/wakeup'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { ImportSettings, StandbyReport } from '#types/backup'
-import type { Member } from '../member/context.ts'
+import type { MemberContext } from '../member/context.ts'
 import { callMaster } from './master.ts'
 
 /** A master that was restored has forgotten the last report, so it is repeated. */
 const REPEAT_MS = 10 * MINUTE
-const PATIENCE_MS = 2 * SECOND
+const REPORT_WAIT_MS = 2 * SECOND
 
-/** Keeps the master told of the backup that this standby holds, and of its warnings. */
-export class Reporter {
+/** Reports to the master which backup this standby has applied, with that backup's warnings. */
+export class StandbyReporter {
   private readonly loop: Loop
-  private tried = new Wakeup()
+  private attemptEnded = new Wakeup()
 
-  constructor(private readonly member: Member<ImportSettings>) {
-    const retrying = { task: 'tell the master of its backup', log: member.log, maxRetryMs: 10 * SECOND }
-    this.loop = startLoop(retrying, async (signal) => {
-      const { tried } = this
-      await this.send(signal).finally(() => tried.notify())
+  constructor(private readonly member: MemberContext<ImportSettings>) {
+    const loopOptions = { task: 'tell the master of its backup', log: member.log, maxRetryMs: 10 * SECOND }
+    this.loop = startLoop(loopOptions, async (signal) => {
+      const { attemptEnded } = this
+      await this.send(signal).finally(() => attemptEnded.notify())
       return REPEAT_MS
     })
   }
 
-  /** Waits for one try, so that the master knows of a backup before its owner does. A master that is down delays little. */
+  /** Reports now, and waits briefly for the attempt, so that the master knows of a backup before its owner does. */
   async report(): Promise<void> {
-    this.tried = new Wakeup()
+    this.attemptEnded = new Wakeup()
     this.loop.wake()
-    await this.tried.wait(PATIENCE_MS)
+    await this.attemptEnded.wait(REPORT_WAIT_MS)
   }
 
   wake(): void {

@@ -7,7 +7,7 @@ import { matchesHash, sha256 } from '#runtime/secrets'
 import { liveJson } from '#runtime/system/live-json'
 import { ImportSettings } from '#types/backup'
 import type { TakeoverOrder } from '#types/failover'
-import type { Member } from '../member/context.ts'
+import type { MemberContext } from '../member/context.ts'
 import { callMaster } from './master.ts'
 
 /** Asks the master to promote this standby, and returns its decision. */
@@ -23,14 +23,14 @@ export function takeOverFrom(settingsFile: string, order: TakeoverOrder): Promis
 const field = Type.Optional(Type.String())
 const Fields = Type.Object({ password: field, 'accept-data-loss': field, 'old-is-off': field })
 
-/** The published takeover URL. As in SlapOS it takes the password in its query, and also as a posted form. */
-export function addTakeoverPage(app: Server, member: Member<ImportSettings>): void {
+/** Serves the published takeover URL. It takes the password in its query, as SlapOS does, or in a posted form. */
+export function addTakeoverPage(app: Server, member: MemberContext<ImportSettings>): void {
   async function answer(fields: Type.Static<typeof Fields>): Promise<string> {
     const settings = member.settings()
     if (fields.password === undefined) {
       const applied = await member.state.get('applied')
-      const standing = applied ? `has applied the backup of ${applied.takenAt}` : 'holds no whole backup now'
-      return `This standby ${standing}. To promote it, send its password as "password".\n`
+      const backupState = applied ? `has applied the backup of ${applied.takenAt}` : 'holds no whole backup now'
+      return `This standby ${backupState}. To promote it, send its password as "password".\n`
     }
     if (!matchesHash(fields.password, sha256(settings['takeover-password']))) {
       throw new UserError({

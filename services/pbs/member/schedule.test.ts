@@ -1,7 +1,8 @@
 import t from 'tap'
-import { backupSchedule, nextRun } from './schedule.ts'
+import { backupSchedule, nextScheduledRun } from './schedule.ts'
 
-const next = (schedule) => new Date(nextRun(backupSchedule({ schedule }), Date.UTC(2030, 0, 1, 4))).toISOString()
+const next = (schedule) =>
+  new Date(nextScheduledRun(backupSchedule({ schedule }), Date.UTC(2030, 0, 1, 4))).toISOString()
 
 t.test('a schedule names times in UTC, and must go on naming them', async (t) => {
   t.equal(next('30 3 * * *'), '2030-01-02T03:30:00.000Z')

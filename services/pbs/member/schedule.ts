@@ -3,22 +3,22 @@ import { describeError, UserError } from '#runtime/errors'
 import { CRON_REMEDY, nextTime } from '#runtime/formats/cron'
 import type { Logger } from '#runtime/log'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
-import type { State } from './state.ts'
+import type { MemberState } from './state.ts'
 
-const TRIES = 3
+const MAX_ATTEMPTS = 3
 
-export interface Schedule {
-  /** The parameter that it comes from. */
+export interface CronSchedule {
+  /** The name of the parameter that gave the expression, for error messages. */
   key: string
   expression: string
 }
 
-export function backupSchedule({ schedule }: { schedule: string }): Schedule {
+export function backupSchedule({ schedule }: { schedule: string }): CronSchedule {
   return { key: 'resiliency-backup-periodicity', expression: schedule }
 }
 
-/** The first time after `after` that a cron expression names, in UTC. */
-export function nextRun({ key, expression }: Schedule, after: number): number {
+/** Returns the first time after `after` that the cron expression names, in UTC. */
+export function nextScheduledRun({ key, expression }: CronSchedule, after: number): number {
   try {
     return nextTime(expression, after)
   } catch (cause) {
@@ -31,19 +31,19 @@ export function nextRun({ key, expression }: Schedule, after: number): number {
   }
 }
 
-/** Does the work at the scheduled times, and once for those that were missed while the service was down. */
-export function followSchedule(
-  { state, log }: { state: State; log: Logger },
-  schedule: () => Schedule,
+/** Runs `work` at the scheduled times, and once for all the times that were missed while the service was down. */
+export function runOnSchedule(
+  { state, log }: { state: MemberState; log: Logger },
+  schedule: () => CronSchedule,
   work: () => Promise<unknown>,
 ): Loop {
   let failures = 0
   return startLoop({ task: 'follow the schedule', log, maxRetryMs: MINUTE }, async (signal) => {
     const now = Date.now()
     const until = await state.get('scheduledUntil')
-    // A time to come means that the clock went back.
+    // A stored time that lies in the future means that the clock went back.
     if (until !== undefined && until <= now) {
-      const wait = nextRun(schedule(), until) - now
+      const wait = nextScheduledRun(schedule(), until) - now
       if (wait > 0) return Math.min(wait, MINUTE)
       try {
         await work()
@@ -51,7 +51,7 @@ export function followSchedule(
         signal.throwIfAborted()
         log.warn(`A scheduled run failed: ${describeError(error)}`)
         failures += 1
-        if (failures < TRIES) return backoff(failures, 10 * SECOND, MINUTE)
+        if (failures < MAX_ATTEMPTS) return backoff(failures, 10 * SECOND, MINUTE)
       }
     }
     failures = 0

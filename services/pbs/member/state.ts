@@ -7,7 +7,7 @@ import type { Version } from '#types/backup'
 
 export interface JobRow {
   name: string
-  /** Rises with each request, so that one made during a run is not lost. */
+  /** This count rises with each request, so that a request made during a run is not lost. */
   requests: number
   failures: number
   run_at: number
@@ -28,24 +28,25 @@ interface Tables {
   runs: RunRow
 }
 
-export type Database = Kysely<Tables>
+export type MemberDatabase = Kysely<Tables>
 
+/** The values in the table `facts`. Their names are stored, and each comment starts with the members that use it. */
 interface Facts {
   /** Export and PBS: up to when the schedule has been followed. */
   scheduledUntil: number
-  /** Export: the id that was last given out, and its history. */
+  /** Export: the id of the last export that was begun, and its history. */
   last: Pick<Version, 'id' | 'history'>
-  /** Export and import: the version that the backup folder holds, whole. */
+  /** Export and import: the complete version that lies in the backup folder. */
   held: Version
-  /** Export: when the run began that has not ended. */
+  /** Export: the start time of an export that has not ended. */
   unfinished: string
   /** Export: why the last run failed. */
   failure: string
-  /** PBS and import: the version that the import has applied, whole. */
+  /** PBS and import: the version that the import has completely applied. */
   applied: Version
-  /** Import: what its importer said of the version that it has applied. */
+  /** Import: the importer's warnings about the applied version. */
   warnings: string[]
-  /** Import: the last operation that it was sealed for. */
+  /** Import: the last promotion for which the master told it to stop importing. See `LeaseWitness`. */
   sealedFor: number
   /** PBS: when it first ran. */
   startedAt: number
@@ -79,13 +80,13 @@ const createTables: Migration = async ({ schema }) => {
     .execute()
 }
 
-/** The durable state of one member of a resilient tree. */
-export class State {
-  private constructor(readonly db: Database) {}
+/** The durable state of an export, a PBS or an import, in SQLite. */
+export class MemberState {
+  private constructor(readonly db: MemberDatabase) {}
 
-  static async open(directory: string): Promise<State> {
+  static async open(directory: string): Promise<MemberState> {
     await ensureDirectory(directory)
-    return new State(await openDatabase<Tables>(join(directory, 'state.sqlite'), [createTables]))
+    return new MemberState(await openDatabase<Tables>(join(directory, 'state.sqlite'), [createTables]))
   }
 
   async get<Name extends keyof Facts>(name: Name): Promise<Facts[Name] | undefined> {

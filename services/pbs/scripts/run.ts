@@ -2,17 +2,14 @@ import { rm } from 'node:fs/promises'
 import { basename, join, resolve } from 'node:path'
 import { builtinDirectory } from '#runtime/installation'
 import { runOrFail } from '#runtime/system/programs'
+import type { RunLimits } from '../limits.ts'
 import { readWarnings, WARNINGS_VARIABLE } from './warnings.ts'
 
 /**
  * Runs a release's exporter or importer, in a way that notices a failure inside a shell's pipe. Returns the script's
  * warnings, which pass through a file in `stateDirectory`.
  */
-export async function runScript(
-  path: string,
-  stateDirectory: string,
-  limits: { timeoutMs: number; signal: AbortSignal },
-): Promise<string[]> {
+export async function runReleaseScript(path: string, stateDirectory: string, limits: RunLimits): Promise<string[]> {
   const warningsFile = resolve(stateDirectory, 'warnings')
   await rm(warningsFile, { force: true })
   const env = { ...process.env, [WARNINGS_VARIABLE]: warningsFile }

@@ -11,7 +11,7 @@ const MAX_FILE_BYTES = 1024 * 1024
 export const WARNINGS_VARIABLE = 'SLAPSTACK_WARNINGS'
 
 /** Tells the service's owner of something that this backup does not keep. A run by hand prints it instead. */
-export async function warn(text: string): Promise<void> {
+export async function addWarning(text: string): Promise<void> {
   const line = `${text.replaceAll('\n', ' ')}\n`
   const file = process.env[WARNINGS_VARIABLE]
   if (file) await appendFile(file, line)
@@ -20,12 +20,12 @@ export async function warn(text: string): Promise<void> {
 
 function shortened(line: string): string {
   if (line.length <= MAX_WARNING_LENGTH) return line
-  // The end of a warning says what to do.
+  // The middle is cut, since the end of a warning says what to do.
   const half = MAX_WARNING_LENGTH / 2 - 3
   return `${line.slice(0, half)} ... ${line.slice(-half)}`.toWellFormed()
 }
 
-/** Each warning once, within the limits of a version's description. */
+/** Drops repeated warnings, and shortens the rest to the limits of a version's description. */
 export function limitWarnings(lines: readonly string[]): string[] {
   const cleaned = lines.map((line) => shortened(withoutControlCharacters(line).trim()))
   const warnings = [...new Set(cleaned)].filter(Boolean)

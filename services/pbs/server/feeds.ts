@@ -7,7 +7,7 @@ function element(name: string, text: string): string {
   return `<${name}>${escapeXml(withoutControlCharacters(text))}</${name}>`
 }
 
-/** The runs of one job, in Atom. As in SlapOS, each text starts with OK or FAILURE. */
+/** Renders the runs of one job as an Atom feed. As in SlapOS, each text starts with OK or FAILURE. */
 export function atomFeed(guid: string, job: string, allRuns: readonly RunRow[]): string {
   const id = `urn:slapstack:${guid}:${job}`
   const runs = allRuns.filter(({ name }) => name === job)

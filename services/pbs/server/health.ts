@@ -2,29 +2,29 @@ import type { Measure } from '#runtime/http/metrics'
 import { formatDate, SECOND } from '#runtime/time'
 import type { PbsStatus } from '#types/backup'
 import { parseRetention } from '../archive/retention.ts'
-import { backupSchedule, nextRun, type Schedule } from '../member/schedule.ts'
-import type { PullBackup } from './pull-backup.ts'
+import { backupSchedule, type CronSchedule, nextScheduledRun } from '../member/schedule.ts'
+import type { PullBackupServer } from './pull-backup.ts'
 
-/** About 15 s of retries, so that a peer's restart is not reported as a failure. */
+/** This many failures take about 15 s of retries, so that a peer's restart is not reported as a failure. */
 const FAILURES_TO_REPORT = 6
 const STALE_GRACE_MS = 10 * SECOND
 
-export function verifySchedule(settings: { 'verify-schedule': string }): Schedule {
+export function verifySchedule(settings: { 'verify-schedule': string }): CronSchedule {
   return { key: 'resiliency-verify-periodicity', expression: settings['verify-schedule'] }
 }
 
 /** A backup is stale once the schedule has named two later times. */
-function isStale(schedule: Schedule, since: number, now: number): boolean {
-  return now > nextRun(schedule, nextRun(schedule, since)) + STALE_GRACE_MS
+function isStale(schedule: CronSchedule, since: number, now: number): boolean {
+  return now > nextScheduledRun(schedule, nextScheduledRun(schedule, since)) + STALE_GRACE_MS
 }
 
-/** What the PBS says of itself: to its owner, in its promise and in its metrics. */
-export class Health {
-  /** Why jobs cannot even be queued, such as a full disk. */
-  trouble: string | undefined
+/** Reports the PBS's condition: in its status for the owner, in its promise and in its metrics. */
+export class PbsHealth {
+  /** The reason why the PBS cannot prune or queue its jobs, such as a full disk. */
+  catchUpFailure: string | undefined
 
   constructor(
-    private readonly pbs: PullBackup,
+    private readonly pbs: PullBackupServer,
     private readonly startedAt: number,
   ) {}
 
@@ -44,8 +44,9 @@ export class Health {
 
   async failure(): Promise<string | undefined> {
     const settings = this.pbs.member.settings()
+    // An unusable retention or schedule throws, and so fails the promise.
     parseRetention(settings.retention)
-    nextRun(verifySchedule(settings), Date.now())
+    nextScheduledRun(verifySchedule(settings), Date.now())
     const failures = [await this.jobFailure(FAILURES_TO_REPORT), this.staleness(), await this.newDamage()]
     return failures.filter(Boolean).join('\n') || undefined
   }
@@ -61,7 +62,7 @@ export class Health {
       Object.fromEntries((await pbs.queue.jobs()).map((job) => [job.name, job.failures]))
     const ages = async (): Promise<Record<string, number>> => {
       const applied = await pbs.member.state.get('applied')
-      return { archive: age(this.freshAt()), standby: age(applied ? Date.parse(applied.takenAt) : this.startedAt) }
+      return { archive: age(this.lastBackupAt()), standby: age(applied ? Date.parse(applied.takenAt) : this.startedAt) }
     }
     const flags = (): Record<string, number> => ({
       stale: Number(Boolean(this.staleness())),
@@ -80,8 +81,10 @@ export class Health {
     ]
   }
 
-  /** An export whose clock is ahead must not hide that its backups have stopped. */
-  private freshAt(): number {
+  /**
+   * The earlier of the two times counts, so that an export whose clock is ahead cannot hide that backups have stopped.
+   */
+  private lastBackupAt(): number {
     const { newest } = this.pbs
     return newest ? Math.min(Date.parse(newest.takenAt), Date.parse(newest.archivedAt)) : this.startedAt
   }
@@ -89,7 +92,7 @@ export class Health {
   private staleness(): string | undefined {
     // The archive of a destroyed service has no export, and expects no more backups.
     if (this.pbs.newest && !this.pbs.member.settings().export) return undefined
-    const since = this.freshAt()
+    const since = this.lastBackupAt()
     if (!isStale(backupSchedule(this.pbs.member.settings()), since, Date.now())) return undefined
     const finding = this.pbs.newest
       ? 'The newest backup is stale: it is of'
@@ -99,7 +102,7 @@ export class Health {
 
   private async jobFailure(minimumTries: number): Promise<string | undefined> {
     const job = (await this.pbs.queue.failing()).find(({ failures }) => failures >= minimumTries)
-    return job ? `The ${job.name} fails: ${job.error}` : this.trouble
+    return job ? `The ${job.name} fails: ${job.error}` : this.catchUpFailure
   }
 
   private async newDamage(): Promise<string | undefined> {

@@ -2,20 +2,20 @@ import { appendFile } from 'node:fs/promises'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { rotateAbove } from '#runtime/system/log-files'
-import type { Database, RunRow } from '../member/state.ts'
+import type { MemberDatabase, RunRow } from '../member/state.ts'
 
 const LOG_LIMIT_BYTES = 1024 * 1024
 const RUNS_KEPT = 200
 
-/** What the PBS has done: in equeue.log for people, and in its database for the feeds. */
-export class Journal {
+/** Records what the PBS has done: in equeue.log for people, and in the database for the feeds. */
+export class JobJournal {
   constructor(
-    private readonly db: Database,
+    private readonly db: MemberDatabase,
     private readonly logFile: string,
     private readonly log: Logger,
   ) {}
 
-  /** It never fails, so that a full disk does not stop the work that frees space. */
+  /** Never throws, so that a full disk does not stop the work that frees space. */
   async add(name: string, outcome: RunRow['outcome'], note: string): Promise<void> {
     const line = `${new Date().toISOString()} - ${outcome === 'OK' ? 'INFO' : 'ERROR'} - ${name}: ${note}`
     try {
@@ -26,7 +26,7 @@ export class Journal {
     }
   }
 
-  /** Newest first. */
+  /** Returns the recorded runs, newest first. */
   runs(): Promise<RunRow[]> {
     return this.db.selectFrom('runs').selectAll().orderBy('number', 'desc').execute()
   }

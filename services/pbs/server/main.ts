@@ -6,49 +6,51 @@ import type { RunningService } from '#runtime/system/service'
 import { MINUTE, SECOND } from '#runtime/time'
 import { PbsSettings } from '#types/backup'
 import { Archive } from '../archive/archive.ts'
-import { Member } from '../member/context.ts'
-import { followSchedule } from '../member/schedule.ts'
-import { Health, verifySchedule } from './health.ts'
-import { PullBackup } from './pull-backup.ts'
-import { addPbsRoutes, Lending } from './routes.ts'
+import { MemberContext } from '../member/context.ts'
+import { runOnSchedule } from '../member/schedule.ts'
+import { serveMember } from '../member/server.ts'
+import type { JobRequestKind } from './equeue.ts'
+import { PbsHealth, verifySchedule } from './health.ts'
+import { PullAccess } from './pull-access.ts'
+import { PullBackupServer } from './pull-backup.ts'
+import { addPbsRoutes } from './routes.ts'
 
 export async function startPbs(settingsFile: string): Promise<RunningService> {
-  const member = await Member.open(liveJson(settingsFile, PbsSettings))
+  const member = await MemberContext.open(liveJson(settingsFile, PbsSettings))
   const { state, settings, log } = member
-  const pbs = new PullBackup(member, await Archive.open(settings()['backup-directory']))
+  const pbs = new PullBackupServer(member, await Archive.open(settings()['backup-directory']))
   // Later starts write nothing, so that they work on a full disk.
   if (!(await state.get('startedAt'))) await state.set({ startedAt: Date.now() })
-  const health = new Health(pbs, (await state.get('startedAt')) ?? 0)
-  const lending = new Lending(pbs)
+  const health = new PbsHealth(pbs, (await state.get('startedAt')) ?? 0)
+  const pullAccess = new PullAccess(pbs)
 
-  // The safety net for a lost notification, and for whatever happened while this PBS was down.
-  let kind: 'news' | 'routine' = 'news'
+  // This loop makes up for a lost notification, and for whatever happened while this PBS was down.
+  let kind: JobRequestKind = 'urgent'
   const catchUp = startLoop({ task: 'catch up', log, maxRetryMs: 10 * SECOND }, async () => {
     const due = kind
     kind = 'routine'
     try {
       await pbs.catchUp(due)
-      health.trouble = undefined
+      health.catchUpFailure = undefined
       return MINUTE
     } catch (error) {
-      health.trouble = `It cannot catch up: ${describeError(error)}`
+      health.catchUpFailure = `It cannot catch up: ${describeError(error)}`
       throw error
     }
   })
-  const verifying = followSchedule(member, () => verifySchedule(settings()), pbs.verify)
+  const verification = runOnSchedule(member, () => verifySchedule(settings()), pbs.verify)
 
-  await member.serve({
-    addRoutes: (app) => addPbsRoutes(app, pbs, { health, lending, catchUp }),
+  return serveMember(member, {
+    addRoutes: (app) => addPbsRoutes(app, pbs, { health, pullAccess, catchUp }),
     failure: () => health.failure(),
     onNewSettings() {
-      kind = 'news'
+      kind = 'urgent'
       catchUp.wake()
-      verifying.wake()
+      verification.wake()
     },
-    versions: lending.versions,
+    stopWork: () => Promise.all([catchUp.stop(), verification.stop(), pbs.queue.stop()]),
+    versionSource: pullAccess.versionSource,
     measures: health.measures(),
-    roleOfStranger: (request) => (hasPassword(request, 'feed', settings()['feed-password']) ? 'reader' : undefined),
+    roleByPassword: (request) => (hasPassword(request, 'feed', settings()['feed-password']) ? 'reader' : undefined),
   })
-
-  return { stop: () => member.stop(() => Promise.all([catchUp, verifying, pbs.queue].map((loop) => loop.stop()))) }
 }

@@ -4,30 +4,41 @@ import { singleFlight } from '#runtime/async/loop'
 import { checked } from '#runtime/formats/schema'
 import { counted, formatBytes } from '#runtime/formats/units'
 import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#types/backup'
-import { type Archive, type Stored, WHOLE } from '../archive/archive.ts'
-import { compact, nextToCompact } from '../archive/compaction.ts'
-import type { Limits } from '../archive/deltas.ts'
+import { type Archive, type ArchivedVersion, WHOLE_FOLDER } from '../archive/archive.ts'
+import { compactVersion, nextToCompact } from '../archive/compaction.ts'
 import { findDamage } from '../archive/rebuild.ts'
 import { expiredVersions, parseRetention } from '../archive/retention.ts'
-import type { Member } from '../member/context.ts'
+import type { RunLimits } from '../limits.ts'
+import type { MemberContext } from '../member/context.ts'
+import { callPeer } from '../member/peers.ts'
 import { pullVerified } from '../transfer/pull.ts'
 import { isSuccessor } from '../transfer/version-order.ts'
-import { Equeue, type Result } from './equeue.ts'
-import { Journal } from './journal.ts'
+import { Equeue, type JobRequestKind, type JobResult } from './equeue.ts'
+import { JobJournal } from './journal.ts'
 
 const JOBS = ['pull', 'push', 'compact'] as const
 
-/** The pull-backup server. Each of its jobs compares what is with what should be, so any may run at any time. */
-export class PullBackup {
-  readonly journal: Journal
+/**
+ * The pull-backup server (PBS), which stands between one export and one import. A backup passes these steps:
+ * - The export takes it, and notifies the PBS (export/exporter.ts).
+ * - The job `pull` fetches and verifies it (transfer/pull.ts), and adds it to the archive (archive/archive.ts).
+ * - The job `push` asks the import to apply it. The import pulls it from the PBS, verifies it again, runs the importer
+ *   (import/importer.ts), and reports to the master (import/reporter.ts).
+ * - The job `compact` prunes expired versions (archive/retention.ts), and turns the version before it into a delta
+ *   (archive/compaction.ts).
+ *
+ * Each job compares what is with what should be, so any job may run at any time.
+ */
+export class PullBackupServer {
+  readonly journal: JobJournal
   readonly queue: Equeue<(typeof JOBS)[number]>
 
   constructor(
-    readonly member: Member<PbsSettings>,
+    readonly member: MemberContext<PbsSettings>,
     readonly archive: Archive,
   ) {
     const { state, log, settings } = member
-    this.journal = new Journal(state.db, settings()['log-file'], log)
+    this.journal = new JobJournal(state.db, settings()['log-file'], log)
     this.queue = new Equeue(
       {
         pull: (signal) => this.pull(signal),
@@ -38,23 +49,23 @@ export class PullBackup {
     )
   }
 
-  /** Of those that have a description. */
+  /** The newest version whose version.json is intact. */
   get newest(): (Version & { archivedAt: string }) | undefined {
     return this.archive.versions.findLast(({ version }) => version)?.version
   }
 
-  limits(signal = this.member.signal): Limits {
+  limits(signal = this.member.signal): RunLimits {
     return { timeoutMs: this.member.timeLimitMs(), signal }
   }
 
-  /** What is wrong with the versions that are still kept, by id. */
+  /** Returns the known damage of the versions that are still kept, by id. */
   async damage(): Promise<Record<string, string>> {
     const all = (await this.member.state.get('damage')) ?? {}
     return Object.fromEntries(this.archive.versions.flatMap(({ id }) => (all[id] ? [[id, all[id]]] : [])))
   }
 
-  /** Pruning comes first, and stands outside the queue: on a full disk nothing can be queued. */
-  async catchUp(kind: 'news' | 'routine'): Promise<void> {
+  /** Prunes, and requests every job. Pruning runs outside the queue, since nothing can be queued on a full disk. */
+  async catchUp(kind: JobRequestKind): Promise<void> {
     try {
       await this.prune()
     } finally {
@@ -62,7 +73,7 @@ export class PullBackup {
     }
   }
 
-  /** It only reads, so it runs beside the queue and delays no backup. */
+  /** Checks every version for damage. The check only reads, so it runs beside the queue and delays no backup. */
   readonly verify = singleFlight(async (): Promise<void> => {
     const count = this.archive.versions.length
     const damage = await findDamage(this.archive, this.limits())
@@ -74,6 +85,7 @@ export class PullBackup {
     await this.catchUp('routine')
   })
 
+  /** Removes the expired versions, but never the newest good one, and the plain files of versions that have a delta. */
   private readonly prune = singleFlight(async (): Promise<void> => {
     const { archive } = this
     const dated = archive.versions.map(({ id, version }) => ({ id, takenAt: version?.takenAt ?? '' }))
@@ -86,67 +98,72 @@ export class PullBackup {
     for (const stored of archive.versions) await archive.reduceToDelta(stored)
   })
 
-  private async pull(signal: AbortSignal): Promise<Result> {
-    const { member } = this
-    if (!member.settings().export) return {}
-    const pulled = await member.callPeer(member.settings().export, async (from) => {
+  private async pull(signal: AbortSignal): Promise<JobResult> {
+    const { settings } = this.member
+    if (!settings().export) return {}
+    const pulled = await callPeer(settings(), settings().export, async (from) => {
       const { ready, linksDigest } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
       const version = ready && { ...ready, linksDigest }
-      // A damaged copy is pulled again while the export still has it.
-      if (
-        !version ||
-        !(isSuccessor(version, this.newest) || (version.id === this.newest?.id && (await this.damage())[version.id]))
-      )
-        return undefined
+      if (!version || !(await this.needsVersion(version))) return undefined
       await this.receive(from, version, signal)
-      // It only spares the export a wait for slower PBSes.
+      // The receipt only spares the export a wait for slower PBSes, so its loss does no harm.
       await from.sendReceipt(version, signal).catch(() => undefined)
       return version
     })
     if (!pulled) return {}
-    await this.queue.request('push', 'news')
-    // Those that are made from a mended version may be whole again too.
+    await this.queue.request('push', 'urgent')
+    // The versions that are rebuilt from a repaired one may be intact again too.
     if ((await this.damage())[pulled.id]) await this.verify()
     return {
       done: `archived backup ${pulled.id}, verified: ${counted(pulled.files, 'file')}, ${formatBytes(pulled.bytes)}`,
     }
   }
 
+  /** The PBS needs a newer version, and also its newest one again if its own copy of that is damaged. */
+  private async needsVersion(offered: Version): Promise<boolean> {
+    if (isSuccessor(offered, this.newest)) return true
+    return offered.id === this.newest?.id && Boolean((await this.damage())[offered.id])
+  }
+
   private async receive(from: MemberClient, version: Version, signal: AbortSignal): Promise<void> {
     const { archive } = this
     const last = archive.versions.at(-1)
-    const basis = { basis: last && join(last.folder, WHOLE, 'data'), basisVersion: last?.version }
+    const basis = { basis: last && join(last.folder, WHOLE_FOLDER, 'data'), basisVersion: last?.version }
     const pull = { from, version, ...basis, ...this.limits(signal) }
-    await archive.reading(last ? [last] : [], () => archive.add(version, (into) => pullVerified({ ...pull, into })))
+    await archive.whileReading(last ? [last] : [], () =>
+      archive.add(version, (into) => pullVerified({ ...pull, into })),
+    )
   }
 
-  private async push(signal: AbortSignal): Promise<Result> {
+  private async push(signal: AbortSignal): Promise<JobResult> {
     const { state, settings } = this.member
     const { newest } = this
     if (!newest || !settings().import) return {}
     // The import is asked even if it was up to date, since it may have been replaced.
-    const progress = await this.member.callPeer(settings().import, (standby) => standby.askToImport(newest, signal))
+    const progress = await callPeer(settings(), settings().import, (standby) => standby.askToImport(newest, signal))
     if (!checked(ImportProgress, progress, "The import's answer").isApplied) return { isUnfinished: true }
     if ((await state.get('applied'))?.id === newest.id) return {}
     await state.set({ applied: newest })
-    await this.queue.request('compact', 'news')
+    await this.queue.request('compact', 'urgent')
     return { done: `the import has applied backup ${newest.id}` }
   }
 
-  /** A delta takes longer than an import, so the one made from this version waits, unless the standby is failing. */
-  private async isOnItsWayToStandby({ id }: Stored): Promise<boolean> {
+  /**
+   * A delta takes longer than an import, so compaction waits for the standby to have the version, unless that fails.
+   */
+  private async isOnItsWayToStandby({ id }: ArchivedVersion): Promise<boolean> {
     const { state, settings } = this.member
     if (!settings().import || id !== this.newest?.id || (await state.get('applied'))?.id === id) return false
     return !(await this.queue.jobs()).some(({ name, error }) => name === 'push' && error)
   }
 
-  private async compact(signal: AbortSignal): Promise<Result> {
+  private async compact(signal: AbortSignal): Promise<JobResult> {
     await this.prune()
     const known = await this.damage()
     const pair = nextToCompact(this.archive.versions, (id) => id in known)
     if (!pair || (await this.isOnItsWayToStandby(pair[1]))) return {}
     const [{ id }] = pair
-    const damage = await compact(this.archive, pair, this.limits(signal))
+    const damage = await compactVersion(this.archive, pair, this.limits(signal))
     if (!damage)
       return { done: `backup ${id} is kept ${pair[0].hasDelta ? 'as a delta' : 'whole'}`, isUnfinished: true }
     // A pull may have replaced one of the two meanwhile.

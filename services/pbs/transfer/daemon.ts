@@ -5,15 +5,16 @@ import { builtinDirectory } from '#runtime/installation'
 import type { Logger } from '#runtime/log'
 import { isRoot, type RunOptions, runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
+import type { RunLimits } from '../limits.ts'
 import { RSYNC_PATH } from './rsync-options.ts'
 
-/** Returns once the peer has pulled the folder, or is cut off. */
-export type Serve = (directory: string, cutOff?: AbortSignal, exclusionsFile?: string) => Promise<void>
+/** Serves a folder over rsync, and resolves once the peer has pulled it or was cut off. */
+export type ServeFolder = (directory: string, cutOff?: AbortSignal, exclusionsFile?: string) => Promise<void>
 
-export interface Offer {
-  /** Serves this version, or throws if the peer may not have it. */
-  lend(id: number, serve: Serve): Promise<void>
-  limits(): Pick<RunOptions, 'timeoutMs' | 'signal'>
+export interface DaemonOptions {
+  /** Calls `serve` with the folder of this version, or throws if the peer may not have it. */
+  withVersion(id: number, serve: ServeFolder): Promise<void>
+  limits(): RunLimits
 }
 
 export async function warnOfOldRsync(log: Logger): Promise<void> {
@@ -23,7 +24,7 @@ export async function warnOfOldRsync(log: Logger): Promise<void> {
   log.warn(`With rsync ${version}, a member of this tree could read outside a backup. Upgrade to 3.5.0 or later.`)
 }
 
-/** It writes nothing, so a full disk is no obstacle. */
+/** The daemon writes no file, so it works on a full disk. */
 async function runDaemon(exclusionsFile: string | undefined, options: RunOptions): Promise<void> {
   const config = join(builtinDirectory, 'stack', 'resilient', 'rsyncd.conf')
   // As root, rsync would otherwise become "nobody".
@@ -33,13 +34,17 @@ async function runDaemon(exclusionsFile: string | undefined, options: RunOptions
   await runOrFail('rsync', ['sh', '-c', 'exec "$@" <&3 >&3', 'sh', ...daemon], options)
 }
 
-/** The serving end of a pull: it answers an HTTP Upgrade with an rsync daemon for that one peer. */
-export async function answerPull({ url }: IncomingMessage, socket: Duplex, { lend, limits }: Offer): Promise<void> {
+/** Answers the HTTP Upgrade of a pull with an rsync daemon for that one peer. The other end is in pull.ts. */
+export async function answerPull(
+  { url }: IncomingMessage,
+  socket: Duplex,
+  { withVersion, limits }: DaemonOptions,
+): Promise<void> {
   socket.on('error', () => socket.destroy())
   let answered = false
   try {
     if (!url?.startsWith(RSYNC_PATH)) throw new Error('there is no such route')
-    await lend(Number(url.slice(RSYNC_PATH.length)), (directory, cutOff, exclusionsFile) => {
+    await withVersion(Number(url.slice(RSYNC_PATH.length)), (directory, cutOff, exclusionsFile) => {
       answered = true
       cutOff?.addEventListener('abort', () => socket.destroy(new Error('It was cut off.')))
       socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: rsync\r\n\r\n')

@@ -6,44 +6,49 @@ import { runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import type { Version } from '#types/backup'
 import { pathIn } from '../files/paths.ts'
+import type { RunLimits } from '../limits.ts'
 import { buildManifest, type Manifest, matches } from '../manifest.ts'
 import { flushFileSystem } from '../rsync.ts'
 import { linkTree, removeSymbolicLinks, withSafeBases } from './basis.ts'
-import { blockSizeFor, EXACTLY, FINE_TIMES, RSYNC_PATH } from './rsync-options.ts'
+import { blockSizeOption, NANOSECOND_TIMES, PRESERVE_FLAGS, RSYNC_PATH } from './rsync-options.ts'
 
-/** Without `--devices` and `--specials`, rsync makes no special file either, whatever its sender lists. */
+/** A pull drops set-id bits. It makes no special file either, since rsync gets no `--devices` or `--specials`. */
 const NO_SET_ID = '--chmod=ug-s'
 const IDLE_LIMIT_SECONDS = 600
 const MANY_FILES = 1000
 
-export interface Pull {
+export interface PullOptions extends RunLimits {
   from: MemberClient
   version: Version
   into: string
-  /** An earlier version. Unchanged files are linked from it, and changed ones travel as differences to it. */
+  /** The folder of an earlier version. Unchanged files are linked from it, and changed files travel as differences. */
   basis: string | undefined
   basisVersion: Version | undefined
-  timeoutMs: number
-  signal: AbortSignal
 }
 
-function partialOf({ into }: Pull): string {
+function partialFolderOf({ into }: PullOptions): string {
   return `${into}.partial`
 }
 
-async function runRsync(pull: Pull, extraOptions: string[]): Promise<void> {
+async function runRsync(pull: PullOptions, extraOptions: string[]): Promise<void> {
   const { from, version, into, timeoutMs, signal } = pull
-  const options = [EXACTLY, FINE_TIMES, NO_SET_ID, blockSizeFor(version), '--inplace', '--quiet', ...extraOptions]
+  const options = [
+    PRESERVE_FLAGS,
+    NANOSECOND_TIMES,
+    NO_SET_ID,
+    blockSizeOption(version),
+    '--inplace',
+    '--quiet',
+    ...extraOptions,
+  ]
   // Looking for holes takes a third of the time.
   if (!version.hasHoles) options.push('--no-sparse')
   const connection = [
-    ...[
-      '--compress',
-      '--compress-choice=zstd',
-      '--compress-level=1',
-      '--blocking-io',
-      `--timeout=${IDLE_LIMIT_SECONDS}`,
-    ],
+    '--compress',
+    '--compress-choice=zstd',
+    '--compress-level=1',
+    '--blocking-io',
+    `--timeout=${IDLE_LIMIT_SECONDS}`,
     // The "remote shell" only joins rsync to the TLS stream on descriptor 3. Like ssh, it ends when the peer does,
     // or when either direction breaks.
     "--rsh=sh -c 'exec 4<&0; { cat || kill $$; } <&4 >&3 4<&- & exec cat <&3 4<&-'",
@@ -57,40 +62,43 @@ async function runRsync(pull: Pull, extraOptions: string[]): Promise<void> {
   }
 }
 
-function runWithBases(pull: Pull, use: '--link-dest' | '--copy-dest', options: string[]): Promise<void> {
-  const folders = [...(pull.basis ? [pull.basis] : []), partialOf(pull)]
+function runWithBases(pull: PullOptions, use: '--link-dest' | '--copy-dest', options: string[]): Promise<void> {
+  const folders = [...(pull.basis ? [pull.basis] : []), partialFolderOf(pull)]
   return withSafeBases(folders, `${pull.into}.bases`, pull, (bases) =>
     runRsync(pull, [...options, ...bases.map((folder) => `${use}=${folder}`)]),
   )
 }
 
-async function transfer(pull: Pull, options: string[]): Promise<void> {
-  // What an interrupted transfer has brought is a second basis. rsync must not change it in place: it has hard links.
+async function transfer(pull: PullOptions, options: string[]): Promise<void> {
+  // The files of an interrupted transfer become a second basis. rsync must not change them in place, since some are
+  // hard links into the first basis.
   if (await exists(pull.into)) {
-    await removeTree(partialOf(pull))
-    await rename(pull.into, partialOf(pull))
+    await removeTree(partialFolderOf(pull))
+    await rename(pull.into, partialFolderOf(pull))
   }
   await runWithBases(pull, '--link-dest', options)
 }
 
 /**
- * Two names that are one file in the basis stay one, though the sender has parted them. So all files with several
- * names are made anew, from their differences to the basis.
+ * Makes all files with several names anew, from their differences to the basis. Otherwise two names that are one file
+ * in the basis would stay one, though the sender has separated them.
  */
-async function renewHardLinks(pull: Pull, { hardLinks }: Manifest): Promise<void> {
-  // Else the sender could now list a file behind one of them.
+async function renewHardLinks(pull: PullOptions, { hardLinks }: Manifest): Promise<void> {
+  // Otherwise the sender could now list a file behind one of the links.
   await removeSymbolicLinks(pull.into, pull)
   for (const path of hardLinks.flat()) await unlink(pathIn(pull.into, path))
   await runWithBases(pull, '--copy-dest', ['--ignore-existing', '--ignore-times'])
 }
 
-/** Of many files most are linked from the basis, so they can be read while rsync is still busy. */
-async function readBasis({ basis, version, signal }: Pull): Promise<Manifest | undefined> {
+/**
+ * Hashes the basis while rsync is still busy. In a large tree most files are linked from it, and so are hashed early.
+ */
+async function readBasis({ basis, version, signal }: PullOptions): Promise<Manifest | undefined> {
   if (!basis || version.files < MANY_FILES) return undefined
   return buildManifest(basis, { signal }).catch(() => undefined)
 }
 
-async function transferAndCheck(pull: Pull): Promise<Manifest> {
+async function transferAndCheck(pull: PullOptions): Promise<Manifest> {
   const { version, into, basis, basisVersion, signal } = pull
   const basisRead = readBasis(pull)
   async function readAndFlush(): Promise<Manifest> {
@@ -98,9 +106,9 @@ async function transferAndCheck(pull: Pull): Promise<Manifest> {
     return (await Promise.all([reading, flushFileSystem(into, signal)]))[0]
   }
   const isUnchanged = basis && basisVersion && matches(version, basisVersion) && (await exists(basis))
-  const quickly = (): Promise<void> => (isUnchanged ? linkTree(basis, into, pull) : transfer(pull, []))
+  const firstAttempt = (): Promise<void> => (isUnchanged ? linkTree(basis, into, pull) : transfer(pull, []))
   // The second try compares contents: the basis may be damaged, or a file may have changed with its time kept.
-  for (const attempt of [quickly, () => transfer(pull, ['--checksum'])]) {
+  for (const attempt of [firstAttempt, () => transfer(pull, ['--checksum'])]) {
     await attempt()
     let manifest = await readAndFlush()
     if (manifest.digest === version.digest && !matches(version, manifest)) {
@@ -118,15 +126,25 @@ async function transferAndCheck(pull: Pull): Promise<Manifest> {
   })
 }
 
-/** Pulls a version into a new folder, and returns only if it matches its manifest and is on disk. */
-export async function pullVerified(pull: Pull): Promise<Manifest> {
+/**
+ * Pulls a version into a new folder.
+ *
+ * A backup counts only when verified, and this function enforces that for the PBS and the import alike. It returns only
+ * after it has hashed the received files, found the digests that the export computed, and flushed the files to disk.
+ * Its callers archive or apply nothing before that, so a failed or partial transfer is never listed, never imported,
+ * and never replaces a good version.
+ *
+ * After a failure the received files stay, so that the next pull can resume. They are deleted if they failed
+ * verification or filled the disk.
+ */
+export async function pullVerified(pull: PullOptions): Promise<Manifest> {
   try {
     const manifest = await transferAndCheck(pull)
-    await removeTree(partialOf(pull))
+    await removeTree(partialFolderOf(pull))
     return manifest
   } catch (error) {
     const isWorthKeeping = !isDiskFull(error) && errorCode(error) !== 'VERIFICATION_FAILED'
-    if (!isWorthKeeping) for (const folder of [pull.into, partialOf(pull)]) await removeTree(folder)
+    if (!isWorthKeeping) for (const folder of [pull.into, partialFolderOf(pull)]) await removeTree(folder)
     throw error
   }
 }

@@ -2,12 +2,12 @@ import { UserError } from '#runtime/errors'
 import type { Version } from '#types/backup'
 
 /**
- * Whether an offered version comes after the one that is held. One that does not descend from it is refused: an export
- * that was wiped would otherwise push out the last copies of the data.
+ * Says whether an offered version comes after the one that is held. Throws if the offered version is of another
+ * history, since an export that was wiped would otherwise push out the last copies of the data.
  */
 export function isSuccessor(offered: Version, held: Version | undefined): boolean {
   if (!held) return true
-  // A standby that was just promoted can offer an older one.
+  // A standby that was just promoted can offer an older version.
   if (offered.history === held.history && (offered.id !== held.id || offered.digest === held.digest))
     return offered.id > held.id
   throw new UserError({

@@ -1,0 +1,31 @@
+import { MemberClient, parseMember } from '#client/apis/member'
+import { borrow } from '#client/transport/connection'
+import { isRejection } from '#client/transport/refusals'
+import { UserError } from '#runtime/errors'
+import type { TlsFiles } from '#runtime/http/tls'
+import type { MemberSettings } from '#types/backup'
+
+/** Splits a setting that lists peers, each as `https://GUID@ADDRESS:PORT`. */
+export function peersIn(list = ''): string[] {
+  return list.split(' ').filter(Boolean)
+}
+
+export function memberTlsFiles(settings: MemberSettings): TlsFiles {
+  return { caFile: settings['ca-file'], certFile: settings['cert-file'], keyFile: settings['key-file'] }
+}
+
+/** Calls another member with this member's own certificate, and closes the connection afterwards. */
+export async function callPeer<T>(
+  settings: MemberSettings,
+  peer: string,
+  work: (client: MemberClient) => Promise<T>,
+): Promise<T> {
+  const tls = memberTlsFiles(settings)
+  try {
+    return await borrow(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
+  } catch (cause) {
+    if (!isRejection(cause)) throw cause
+    const message = `${parseMember(peer).guid} does not know this instance: not yet, or no longer.`
+    throw new UserError({ code: 'NOT_A_PEER', status: 502, message, cause })
+  }
+}

@@ -1,0 +1,26 @@
+import type { Grant } from '#types/backup'
+import { withVersionFiles } from '../archive/rebuild.ts'
+import type { VersionSource } from '../member/server.ts'
+import type { PullBackupServer } from './pull-backup.ts'
+
+/**
+ * Decides who may pull from the PBS. The import may pull any version, and a clone only the one that the master granted.
+ */
+export class PullAccess {
+  private readonly grants = new Map<string | undefined, number>()
+
+  constructor(private readonly pbs: PullBackupServer) {}
+
+  grant({ guid, id }: Grant): void {
+    this.grants.set(guid, id)
+  }
+
+  revoke(guid: string): void {
+    this.grants.delete(guid)
+  }
+
+  readonly versionSource: VersionSource = async ({ guid, role }, id, serve) => {
+    if (role !== 'import' && this.grants.get(guid) !== id) throw new Error('the caller may not pull')
+    await withVersionFiles(this.pbs.archive, id, this.pbs.limits(), serve)
+  }
+}
