@@ -38,7 +38,7 @@ function noOutputError(message: string, remedy: string): UserError {
  * (server/pull-backup.ts). Only the held version can be pulled, and none is held from the start of an export until it
  * has succeeded, so the files of a failed or interrupted export never leave this instance.
  */
-export class Exporter {
+export class BackupExporter {
   readonly folderLock = new ReadWriteLock(SLOW_PULL_GRACE_MS)
   /**
    * The reason why the last export failed. It is kept in memory too, since a full disk may keep it from being stored.
@@ -50,8 +50,8 @@ export class Exporter {
 
   private constructor(private readonly member: MemberContext<ExportSettings>) {}
 
-  static async open(member: MemberContext<ExportSettings>): Promise<Exporter> {
-    const exporter = new Exporter(member)
+  static async open(member: MemberContext<ExportSettings>): Promise<BackupExporter> {
+    const exporter = new BackupExporter(member)
     const unfinished = await member.state.get('unfinished')
     exporter.failure = unfinished ? `The export of ${unfinished} was interrupted.` : await member.state.get('failure')
     return exporter

@@ -5,7 +5,7 @@ import { ExportSettings, type ExportStatus, Version } from '#types/backup'
 import { MemberContext } from '../member/context.ts'
 import { backupSchedule, nextScheduledRun, runOnSchedule } from '../member/schedule.ts'
 import { serveMember } from '../member/server.ts'
-import { Exporter, type ExportResult } from './exporter.ts'
+import { BackupExporter, type ExportResult } from './exporter.ts'
 
 function describeExport({ version, notifications }: ExportResult): string {
   const lines =
@@ -18,7 +18,7 @@ function describeExport({ version, notifications }: ExportResult): string {
 export async function startExport(settingsFile: string): Promise<RunningService> {
   const member = await MemberContext.open(liveJson(settingsFile, ExportSettings))
   const { state, settings, log } = member
-  const exporter = await Exporter.open(member)
+  const exporter = await BackupExporter.open(member)
   const runAndLog = async (): Promise<void> => log.info(describeExport(await exporter.run()))
   // A run that was killed counts as a missed one.
   if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })

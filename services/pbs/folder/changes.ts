@@ -5,13 +5,13 @@ import { type FolderScan, hasVanished, isAccessDenied, withOpenFile } from './sc
 const CHUNK_BYTES = 256 * 1024
 
 /** Returns the paths at which two scans of one folder differ. */
-export function changesBetween(earlier: FolderScan, later: FolderScan): string[] {
+export function changedPaths(earlier: FolderScan, later: FolderScan): string[] {
   const paths = new Set([...earlier.entries.keys(), ...later.entries.keys()])
   return [...paths].filter((path) => earlier.entries.get(path)?.stamp !== later.entries.get(path)?.stamp)
 }
 
 /** Returns the files that were created before `since` and that the later scan finds under a new name. */
-export function movesBetween(earlier: FolderScan, later: FolderScan, since: number): [inode: string, path: string][] {
+export function movedFiles(earlier: FolderScan, later: FolderScan, since: number): [inode: string, path: string][] {
   return [...later.entries]
     .filter(([path, { kind, inode }]) => kind === 'file' && earlier.entries.get(path)?.inode !== inode)
     .filter(([, { birthtimeMs }]) => birthtimeMs < since)

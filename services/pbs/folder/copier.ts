@@ -8,9 +8,9 @@ import { NANOSECOND_TIMES } from '../transfer/rsync-options.ts'
 import {
   type FolderScan,
   namesOfFiles,
-  readEntry,
   type ScanEntry,
   type ScanFilter,
+  scanEntry,
   scanFolder,
   skippedAs,
 } from './scan.ts'
@@ -108,7 +108,7 @@ export class Copier {
     const locked = skippedAs('unreadable', this.copy).filter((path) => source.entries.has(path))
     for (const path of locked) {
       this.prepareFolder(parentOf(path))
-      if (readEntry(this.options.to, path).kind === 'folder') this.prepareFolder(path)
+      if (scanEntry(this.options.to, path).kind === 'folder') this.prepareFolder(path)
     }
     if (locked.length > 0) this.copy = scanFolder(this.options.to, this.options.filter)
   }
@@ -158,7 +158,7 @@ export class Copier {
   private async copyTopMetadata(source: FolderScan): Promise<void> {
     const { from, to } = this.options
     const top = source.entries.get('.')
-    const copy = readEntry(to, '.')
+    const copy = scanEntry(to, '.')
     if (!top || hasSameMetadata(top, copy)) return
     if (copy.mode !== top.mode) chmodSync(to, top.mode)
     await runOrFail('touch', ['touch', '-m', `--reference=${from}`, to], { timeoutMs: STEP_LIMIT_MS })

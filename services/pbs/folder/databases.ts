@@ -3,7 +3,7 @@ import { errorCode } from '#runtime/errors'
 import { formatPaths, pathIn } from '../files/paths.ts'
 import { waitForNextTick } from '../files/stamps.ts'
 import type { Copier } from './copier.ts'
-import { type FolderScan, hasVanished, isAccessDenied, namesOfFiles, readEntry, type ScanEntry } from './scan.ts'
+import { type FolderScan, hasVanished, isAccessDenied, namesOfFiles, type ScanEntry, scanEntry } from './scan.ts'
 import { isSqliteDatabase, lastCommitOf, SIDE_FILES, takeSqliteSnapshot } from './sqlite.ts'
 import type { StampCache } from './stamp-cache.ts'
 
@@ -74,7 +74,7 @@ export class SqliteSnapshots {
     const journals = new Map<string, ScanEntry>()
     for (const name of [`${path}-wal`, `${path}-journal`]) {
       try {
-        journals.set(name, readEntry(this.options.data, name))
+        journals.set(name, scanEntry(this.options.data, name))
       } catch (error) {
         if (!hasVanished(error) && !isAccessDenied(error) && errorCode(error) !== 'ENAMETOOLONG') throw error
       }

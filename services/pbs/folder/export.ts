@@ -7,7 +7,7 @@ import { SECOND, sleep } from '#runtime/time'
 import { describeLongPaths, formatPaths, hiddenSiblingOf, isTooLong, parentOf, pathIn } from '../files/paths.ts'
 import { waitForNextTick } from '../files/stamps.ts'
 import { flushFileSystem } from '../rsync.ts'
-import { changesBetween, hasOnlyGrown, movesBetween } from './changes.ts'
+import { changedPaths, hasOnlyGrown, movedFiles } from './changes.ts'
 import { Copier, type CopyResult } from './copier.ts'
 import { SqliteSnapshots } from './databases.ts'
 import type { IsExcluded } from './exclusions.ts'
@@ -50,8 +50,8 @@ class FolderExport {
     for (let pass = 1; ; pass++) {
       const update = await this.copy(source)
       const next = await this.scanSource()
-      const changes = changesBetween(source, next)
-      for (const [inode, path] of movesBetween(source, next, this.startedAt)) this.moved.set(inode, path)
+      const changes = changedPaths(source, next)
+      for (const [inode, path] of movedFiles(source, next, this.startedAt)) this.moved.set(inode, path)
       const isUnchanged = changes.length === 0 && update.missed.length === 0
       if (isUnchanged) return this.warningsAbout(source, [])
       if (pass === MAX_PASSES || performance.now() > deadline) {

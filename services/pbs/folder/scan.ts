@@ -47,7 +47,7 @@ function kindOf(stats: BigIntStats): ScanEntry['kind'] {
   return stats.isSymbolicLink() ? 'link' : 'special'
 }
 
-export function readEntry(root: string, path: string): ScanEntry {
+export function scanEntry(root: string, path: string): ScanEntry {
   const location = pathIn(root, path)
   const stats = lstatSync(location, { bigint: true })
   return {
@@ -73,7 +73,7 @@ export function scanFolder(root: string, { isExcluded, isTooLong }: ScanFilter =
   const { entries, skipped }: FolderScan = { entries: new Map(), skipped: new Map() }
 
   function visit(path: string): void {
-    const entry = readEntry(root, path)
+    const entry = scanEntry(root, path)
     if (path !== '.' && isExcluded?.(path, entry.kind === 'folder')) {
       skipped.set(path, 'excluded')
       return

@@ -20,7 +20,7 @@ import { isSuccessor } from '../transfer/version-order.ts'
  * and the release's importer runs on it. The version is recorded as `applied` only after the importer has succeeded and
  * its files are flushed. If the importer fails, the previous version is put back and applied again.
  */
-export class Importer {
+export class BackupImporter {
   /** The reason why the importer last failed. A successful import clears it. */
   failure: string | undefined
   private readonly current: string

@@ -7,7 +7,7 @@ import { ImportSettings, Seed, Version } from '#types/backup'
 import { LeaseRequest, type StandbyStatus, StopImportsOrder } from '#types/failover'
 import { MemberContext } from '../member/context.ts'
 import { serveMember } from '../member/server.ts'
-import { Importer } from './importer.ts'
+import { BackupImporter } from './importer.ts'
 import { LeaseWitness, type WitnessSettings } from './lease-witness.ts'
 import { StandbyReporter } from './reporter.ts'
 import { addTakeoverPage } from './takeover.ts'
@@ -16,7 +16,7 @@ import { ImportTracker } from './tracker.ts'
 export async function startImport(settingsFile: string): Promise<RunningService> {
   const member = await MemberContext.open(liveJson(settingsFile, ImportSettings))
   const { state, settings } = member
-  const importer = new Importer(member)
+  const importer = new BackupImporter(member)
   await importer.cleanUp()
   const mutex = new Semaphore(1, DAY)
   const reporter = new StandbyReporter(member)
