@@ -1,8 +1,11 @@
-import { encode, integer, oid, sequence, TAG } from '#pki/der'
+import { Integer, ObjectIdentifier, OctetString, Sequence } from 'asn1js'
 import { toPem } from '#pki/pem'
 
 export const KIB = 1024
 export const MIB = 1024 * KIB
+
+const oid = (value) => new ObjectIdentifier({ value })
+const sequence = (...value) => new Sequence({ value })
 
 const PBES2 = oid('1.2.840.113549.1.5.13')
 const PBKDF2 = oid('1.2.840.113549.1.5.12')
@@ -37,10 +40,10 @@ export function formOf(parts) {
 
 /** An encrypted key that asks for two thousand million rounds. The salt tells one from another. */
 export function slowKey(salt) {
-  const octets = (length) => encode(TAG.octets, Buffer.alloc(length, salt))
-  const derivation = sequence(PBKDF2, sequence(octets(8), integer(2_000_000_000n)))
+  const octets = (length) => new OctetString({ valueHex: Buffer.alloc(length, salt) })
+  const derivation = sequence(PBKDF2, sequence(octets(8), new Integer({ value: 2_000_000_000 })))
   const scheme = sequence(PBES2, sequence(derivation, sequence(AES_256, octets(16))))
-  return toPem('ENCRYPTED PRIVATE KEY', sequence(scheme, octets(144)))
+  return toPem('ENCRYPTED PRIVATE KEY', Buffer.from(sequence(scheme, octets(144)).toBER()))
 }
 
 /** Sends what the limit allows, which must be taken, and returns the answers to `excess` more. */

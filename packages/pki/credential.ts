@@ -37,8 +37,8 @@ async function newRequest({ keyFile, holder, fileOptions }: Credential): Promise
 
 /** Keeps one request in a file for as long as the key and the names stay, so that a CA holds one entry for it. */
 export async function standingRequest(credential: Credential, file: string): Promise<string> {
-  const fresh = readRequest(await newRequest(credential))
-  const [stored] = readRequests((await readIfExists(file)) ?? '')
+  const fresh = await readRequest(await newRequest(credential))
+  const [stored] = await readRequests((await readIfExists(file)) ?? '')
   if (stored && isDeepStrictEqual({ ...stored, pem: '' }, { ...fresh, pem: '' })) return stored.pem
   await writeAtomically(file, fresh.pem, { mode: 0o644 })
   return fresh.pem

@@ -5,10 +5,10 @@ import { UserError } from '#runtime/errors'
 import { jsonOf } from '#runtime/http/bodies'
 import { DAY } from '#runtime/time'
 import { damageTo, forAll, hostileText } from '#test/properties'
-import { createCaCertificate } from './certificates.ts'
 import { unwrap, wrap } from './envelope.ts'
 import { generateKey } from './keys.ts'
 import { successorsIn } from './trust.ts'
+import { createCaCertificate } from './x509/certificates.ts'
 
 const [rsa, ec] = await Promise.all(['rsa', 'ec'].map(async (type) => createPrivateKey(await generateKey(type))))
 

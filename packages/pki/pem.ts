@@ -1,3 +1,6 @@
+/** Every DER file starts with this byte, the tag of a sequence. */
+export const DER_SEQUENCE = 0x30
+
 export interface PemBlock {
   label: string
   /** The lines between the markers, with any headers. */

@@ -1,4 +1,5 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto'
+import { sign, X509Certificate } from 'node:crypto'
+import { BitString, fromBER } from 'asn1js'
 import fc from 'fast-check'
 import t from 'tap'
 import { UserError } from '#runtime/errors'
@@ -7,19 +8,18 @@ import { makeRequest } from '#test/certificates'
 import { output, peer } from '#test/processes'
 import { damageTo, forAll, hostileText } from '#test/properties'
 import { scratch } from '#test/scratch'
-import { createCaCertificate, issueCertificate, loadIssuer } from './certificates.ts'
-import { children, readWhole } from './der.ts'
-import { describeIdentity } from './identity.ts'
-import { generateKey, signStructure } from './keys.ts'
+import { generateKey } from './keys.ts'
 import { blockBytes, pemBlocks } from './pem.ts'
 import { createRequest, readRequest } from './requests.ts'
+import { createCaCertificate, issueCertificate, loadSigningCa } from './x509/certificates.ts'
+import { describeIdentity } from './x509/identity.ts'
 
 const folder = scratch(t)
 const caKey = await generateKey('rsa')
 const validity = { now: Date.now(), lifetimeMs: DAY }
 const caCertificate = await createCaCertificate(caKey, 'test', validity)
-const issue = async (request, given = validity) =>
-  (await issueCertificate(loadIssuer(caKey, caCertificate), request, given)).pem
+const ca = await loadSigningCa(caKey, caCertificate)
+const issue = async (request, given = validity) => (await issueCertificate(ca, request, given)).pem
 const derOf = (pem) => blockBytes(pemBlocks(pem)[0])
 const greedy = await makeRequest(folder, 'greedy', {
   type: 'ec',
@@ -36,7 +36,7 @@ const greedy = await makeRequest(folder, 'greedy', {
 
 t.test('a request gets its names and its harmless uses, and never the rights of a CA', async (t) => {
   const text = await output('openssl', ['x509', '-noout', '-text', '-nameopt', 'utf8'], {
-    input: await issue(readRequest(greedy.csr)),
+    input: await issue(await readRequest(greedy.csr)),
   })
   t.match(text, /Subject: C=FR, O=Société, CN=greedy/)
   t.match(text, /critical\s+CA:FALSE.*critical\s+Digital Signature\n.*Usage: \s+TLS Web Client Authentication\n/s)
@@ -48,7 +48,7 @@ t.test('only an RSA key may encipher, whatever its request asks for', async (t) 
   async function usageOf(type, asked) {
     const { csr } = await makeRequest(folder, 'usage', { type, extensions: asked ? [`keyUsage=${asked}`] : [] })
     const text = await output('openssl', ['x509', '-noout', '-ext', 'keyUsage'], {
-      input: await issue(readRequest(csr)),
+      input: await issue(await readRequest(csr)),
     })
     return text.trim().split('\n')[1].trim()
   }
@@ -64,12 +64,19 @@ t.test('it reads as people save it, and a bad one is refused with its cause', as
     Buffer.from(`\ufeff${greedy.csr.replaceAll('\n', '\r\n')}`, 'utf16le'),
     greedy.csr.replaceAll('CERT', 'NEW CERT'),
   ]) {
-    t.equal(readRequest(file).pem, greedy.csr)
+    t.equal((await readRequest(file)).pem, greedy.csr)
   }
-  t.throws(() => readRequest(caCertificate), /this is a certificate/)
-  t.throws(() => readRequest(greedy.csr + greedy.csr), /there are several/)
+  await t.rejects(readRequest(caCertificate), /this is a certificate/)
+  await t.rejects(readRequest(greedy.csr + greedy.csr), /there are several/)
   const { csr } = await makeRequest(folder, 'small', { type: 'small-rsa' })
-  t.throws(() => readRequest(csr), /an RSA key of 1024 bits/)
+  await t.rejects(readRequest(csr), /an RSA key of 1024 bits/)
+})
+
+t.test('a request that is deeply nested, or has countless parts, is refused as damaged', async (t) => {
+  const manyParts = Buffer.concat([Buffer.from('3082ea60', 'hex'), Buffer.alloc(60_000, '3000', 'hex')])
+  for (const file of [Buffer.alloc(60_000, '3080', 'hex'), manyParts]) {
+    await t.rejects(readRequest(file), { code: 'BAD_CSR', message: /it is damaged/, cause: { message: /^Maximum/ } })
+  }
 })
 
 t.test('what we write reads back, here and in OpenSSL', async (t) => {
@@ -80,7 +87,7 @@ t.test('what we write reads back, here and in OpenSSL', async (t) => {
     'any name, hosts and date',
     [hostileText, hosts, now],
     async (name, hosts, date) => {
-      const request = readRequest(await createRequest(greedy.key, { name, hosts }))
+      const request = await readRequest(await createRequest(greedy.key, { name, hosts }))
       const certificate = new X509Certificate(await issue(request, { now: date.getTime(), lifetimeMs: DAY }))
       const covers = (host) =>
         /[g-z]|^[^:]*[a-f][^:]*$/.test(host) ? certificate.checkHost(host) : certificate.checkIP(host)
@@ -91,9 +98,9 @@ t.test('what we write reads back, here and in OpenSSL', async (t) => {
   )
 })
 
-function readOrRefuse(file) {
+async function readOrRefuse(file) {
   try {
-    return readRequest(file)
+    return await readRequest(file)
   } catch (error) {
     if (error instanceof UserError) return undefined
     throw error
@@ -116,16 +123,28 @@ print(len(pairs))`
 
 t.test('damage is refused, and nothing that is accepted can break the stock tools', async (t) => {
   const original = derOf(greedy.csr)
-  await forAll(t, 'after signing', [damageTo(original)], (file) => file.equals(original) || !readOrRefuse(file), 500)
+  await forAll(
+    t,
+    'after signing',
+    [damageTo(original)],
+    async (file) => file.equals(original) || !(await readOrRefuse(file)),
+    500,
+  )
 
   const accepted = []
-  const body = children(readWhole(original))[0].bytes
+  const [signed, algorithm] = fromBER(original).result.valueBlock.value
+  const body = Buffer.from(signed.valueBeforeDecodeView)
+  function requestOf(data) {
+    const signature = new BitString({ valueHex: sign('sha256', data, greedy.key) })
+    const content = Buffer.concat([data, Buffer.from(algorithm.toBER()), Buffer.from(signature.toBER())])
+    return Buffer.concat([Buffer.of(0x30, 0x82, content.length >> 8, content.length & 0xff), content])
+  }
   await forAll(
     t,
     'before signing',
     [damageTo(body)],
     async (damaged) => {
-      const request = readOrRefuse(await signStructure(createPrivateKey(greedy.key), () => damaged))
+      const request = await readOrRefuse(requestOf(damaged))
       if (request) accepted.push([request.pem, await issue(request)])
     },
     2000,

@@ -1,44 +1,24 @@
-import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto'
 import { UserError } from '#runtime/errors'
-import {
-  children,
-  DerError,
-  type Element,
-  encode,
-  expect,
-  integer,
-  oid,
-  readWhole,
-  sequence,
-  TAG,
-  wrapping,
-} from './der.ts'
-import { type Identity, identityOf, nameExtensions, readIdentity, type Subject } from './identity.ts'
-import { isSignedBy, keyHash, publicKeyInfo, signStructure, USABLE_KEYS, unfitness } from './keys.ts'
-import { readOid } from './names.ts'
-import { asciiText, blockBytes, pemBlocks, toPem } from './pem.ts'
+import type { CertificateIdentity, Subject } from './identity.ts'
+import { describeUnusableKey, keyHash, USABLE_KEYS } from './keys.ts'
+import { asciiText, blockBytes, DER_SEQUENCE, pemBlocks, toPem } from './pem.ts'
+import type { DecodedRequest } from './x509/pkcs10.ts'
 
 const LABEL = 'CERTIFICATE REQUEST'
-const EXTENSION_REQUEST = oid('1.2.840.113549.1.9.14')
-const UNCOMPRESSED = 4
-const VERSION = integer(0n)
+const MAKE_ONE = 'Make one with "openssl req -new -sha256 -key key.pem".'
 
-export interface Request {
-  /** In its one clean form. */
+export interface SigningRequest {
+  /** The request in canonical PEM, however its file was saved. */
   pem: string
-  identity: Identity
+  identity: CertificateIdentity
+  /** The SubjectPublicKeyInfo, in DER. */
   keyInfo: Buffer
   keyHash: string
 }
 
-export async function createRequest(keyPem: string, holder: Subject): Promise<string> {
-  const key = createPrivateKey(keyPem)
-  const identity = identityOf(holder)
-  const extensions = nameExtensions(identity)
-  const attributes =
-    extensions.length > 0 ? [sequence(EXTENSION_REQUEST, encode(TAG.set, sequence(...extensions)))] : []
-  const body = sequence(VERSION, identity.subject, publicKeyInfo(key), encode(wrapping(0), ...attributes))
-  return toPem(LABEL, await signStructure(key, () => body))
+export async function createRequest(keyPem: string, subject: Subject): Promise<string> {
+  const { encodeRequest } = await import('./x509/pkcs10.ts')
+  return toPem(LABEL, await encodeRequest(keyPem, subject))
 }
 
 function badRequest(message: string, remedy: string, cause?: unknown): UserError {
@@ -50,64 +30,43 @@ function badRequest(message: string, remedy: string, cause?: unknown): UserError
   })
 }
 
-const MAKE_ONE = 'Make one with "openssl req -new -sha256 -key key.pem".'
-
-function requestedExtensions(attributes: Element | undefined): Element[] {
-  return children(attributes, wrapping(0)).flatMap((attribute) => {
-    const [type, values, ...rest] = children(attribute)
-    const [first] = children(values, TAG.set)
-    if (rest.length > 0) throw new DerError('bad attribute')
-    return readOid(type).equals(EXTENSION_REQUEST) ? children(first) : []
-  })
+function requireProofOfPossession(request: DecodedRequest): void {
+  const key = request.publicKey()
+  const unusableKey = describeUnusableKey(key)
+  if (unusableKey) throw badRequest(`it is for ${unusableKey}`, USABLE_KEYS)
+  if (!request.isSignedBy(key)) throw badRequest('its signature is wrong, or uses SHA-1 or RSA-PSS', MAKE_ONE)
+  if (!request.hasUsualEncodingOf(key)) throw badRequest('its key is compressed, or oddly encoded', MAKE_ONE)
 }
 
-/** One key must have one hash, and other readers know only the usual encoding. */
-function isUsualEncoding(key: KeyObject, keyInfo: Buffer): boolean {
-  const [unusedBits, pointForm] = expect(children(readWhole(keyInfo))[1], TAG.bits).content
-  const isWholePoint = key.asymmetricKeyType !== 'ec' || pointForm === UNCOMPRESSED
-  return unusedBits === 0 && isWholePoint && publicKeyInfo(key).equals(keyInfo)
-}
-
-function requireProvenKey(parts: Element[], keyInfo: Buffer): void {
-  const key = createPublicKey({ key: keyInfo, format: 'der', type: 'spki' })
-  const flaw = unfitness(key)
-  if (flaw) throw badRequest(`it is for ${flaw}`, USABLE_KEYS)
-  if (!isSignedBy(parts, key)) throw badRequest('its signature is wrong, or uses SHA-1 or RSA-PSS', MAKE_ONE)
-  if (!isUsualEncoding(key, keyInfo)) throw badRequest('its key is compressed, or oddly encoded', MAKE_ONE)
-}
-
-function parseRequest(der: Buffer, { isProven = false } = {}): Request {
+async function parseRequest(der: Buffer, { isVerified = false } = {}): Promise<SigningRequest> {
+  const { DecodedRequest } = await import('./x509/pkcs10.ts')
   try {
-    const parts = children(readWhole(der))
-    const [version, subject, key, attributes, ...rest] = children(parts[0])
-    if (!version?.bytes.equals(VERSION) || rest.length > 0) throw new DerError('unknown version')
-    const identity = readIdentity(subject, requestedExtensions(attributes))
-    const keyInfo = expect(key, TAG.sequence).bytes
-    if (!isProven) requireProvenKey(parts, keyInfo)
+    const request = new DecodedRequest(der)
+    if (!isVerified) requireProofOfPossession(request)
+    const { identity, keyInfo } = request
     return { pem: toPem(LABEL, der), identity, keyInfo, keyHash: keyHash(keyInfo) }
   } catch (error) {
     throw error instanceof UserError ? error : badRequest('it is damaged', MAKE_ONE, error)
   }
 }
 
-/** Reads the PEM requests of a file, and checks that each was made by the holder of its key. */
-export function readRequests(file: string | Buffer): Request[] {
-  return pemBlocks(asciiText(file))
-    .filter(({ label }) => label.endsWith(LABEL))
-    .map((block) => parseRequest(blockBytes(block)))
+/** Reads the PEM requests of a file, and checks that each was signed with its own key. */
+export function readRequests(file: string | Buffer): Promise<SigningRequest[]> {
+  const blocks = pemBlocks(asciiText(file)).filter(({ label }) => label.endsWith(LABEL))
+  return Promise.all(blocks.map((block) => parseRequest(blockBytes(block))))
 }
 
-/** Reads one request, in PEM or DER. */
-export function readRequest(file: string | Buffer): Request {
+/** Reads one request, in PEM or DER, and checks that it was signed with its own key. */
+export async function readRequest(file: string | Buffer): Promise<SigningRequest> {
   const blocks = pemBlocks(asciiText(file))
   const [first, second] = blocks.filter(({ label }) => label.endsWith(LABEL))
   if (second) throw badRequest('there are several', 'Send one at a time.')
   if (first) return parseRequest(blockBytes(first))
-  if (blocks.length === 0 && file[0] === TAG.sequence) return parseRequest(Buffer.from(file))
+  if (blocks.length === 0 && file[0] === DER_SEQUENCE) return parseRequest(Buffer.from(file))
   throw badRequest(blocks[0] ? `this is a ${blocks[0].label.toLowerCase()}` : 'it is neither PEM nor DER', MAKE_ONE)
 }
 
-/** For the `pem` of a request that was read before. Checking its signature again would be most of the work. */
-export function rereadRequest(pem: string): Request {
-  return parseRequest(blockBytes(pemBlocks(pem)[0] ?? { label: LABEL, body: '' }), { isProven: true })
+/** Reads the `pem` of a request that was checked before, without checking its signature again. */
+export function readVerifiedRequest(pem: string): Promise<SigningRequest> {
+  return parseRequest(blockBytes(pemBlocks(pem)[0] ?? { label: LABEL, body: '' }), { isVerified: true })
 }

@@ -1,4 +1,13 @@
 import type { X509Certificate } from 'node:crypto'
+import { MINUTE } from '#runtime/time'
+
+/** Certificates and CRLs are dated back, so that a peer whose clock is a little behind accepts them. */
+export const CLOCK_MARGIN_MS = 10 * MINUTE
+
+export interface Validity {
+  now: number
+  lifetimeMs: number
+}
 
 export type Standing = 'unusable' | 'due' | 'current'
 

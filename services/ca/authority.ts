@@ -1,8 +1,7 @@
 import { randomBytes, X509Certificate } from 'node:crypto'
-import { createCaCertificate, type Issuer, loadIssuer } from '#pki/certificates'
-import { toBigInt } from '#pki/der'
 import { type Envelope, wrap } from '#pki/envelope'
 import { generateKey } from '#pki/keys'
+import { createCaCertificate, loadSigningCa, type SigningCa } from '#pki/x509/certificates'
 import { singleFlight } from '#runtime/async/loop'
 import { UserError } from '#runtime/errors'
 import { commonName } from '#runtime/http/tls'
@@ -12,14 +11,14 @@ import type { Database, IssuerRow } from './database.ts'
 import { needsSuccessor, precedesAll, type Span, signerAt, validAt } from './schedule.ts'
 
 /** One of the CA certificates that follow each other in a realm, with its key. */
-export interface Generation extends Issuer, Span {
+export interface Generation extends SigningCa, Span {
   /** `keyId` in decimal. */
   id: string
   certificate: X509Certificate
 }
 
-function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Generation {
-  return { ...loadIssuer(key, certificate), id, createdAt, certificate: new X509Certificate(certificate) }
+async function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Promise<Generation> {
+  return { ...(await loadSigningCa(key, certificate)), id, createdAt, certificate: new X509Certificate(certificate) }
 }
 
 function clockBehind(known: readonly Span[], now: number): UserError {
@@ -80,7 +79,8 @@ export class Authority {
   }
 
   private async reload(db: Database): Promise<Generation[]> {
-    return (await db.selectFrom('issuers').selectAll().where('realm', '=', this.realm).execute()).map(load)
+    const rows = await db.selectFrom('issuers').selectAll().where('realm', '=', this.realm).execute()
+    return Promise.all(rows.map(load))
   }
 
   private async renew(now: number): Promise<void> {
@@ -100,7 +100,7 @@ export class Authority {
     const key = await generateKey('rsa')
     const name = earlier ? commonName(earlier.certificate) : firstName
     const certificate = await createCaCertificate(key, name, { now, lifetimeMs })
-    const keyId = toBigInt(loadIssuer(key, certificate).keyId).toString()
-    return { realm, key, certificate, key_id: keyId, created_at: now }
+    const { keyId } = await loadSigningCa(key, certificate)
+    return { realm, key, certificate, key_id: BigInt(`0x${keyId}`).toString(), created_at: now }
   }
 }

@@ -1,12 +1,13 @@
 import type { X509Certificate } from 'node:crypto'
 import type { SelectQueryBuilder } from 'kysely'
-import { identityIn, issueCertificate, serialOf } from '#pki/certificates'
+import { serialOf } from '#pki/certificates'
 import type { Opened } from '#pki/envelope'
-import type { Identity } from '#pki/identity'
+import type { CertificateIdentity } from '#pki/identity'
 import { certificateKey } from '#pki/keys'
-import { type Request, readRequest } from '#pki/requests'
+import { readRequest, type SigningRequest } from '#pki/requests'
 import { endOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
+import { identityOfCertificate, issueCertificate } from '#pki/x509/certificates'
 import type { Logger } from '#runtime/log'
 import type { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'
@@ -22,7 +23,7 @@ const MAX_RENEWALS_A_DAY = 100
 type LiveQuery = SelectQueryBuilder<Tables, 'certificates', Revoked & { lineage: string }>
 
 export interface Terms {
-  identity: Identity
+  identity: CertificateIdentity
   automatic?: boolean
   ordered?: boolean
   lineage?: string
@@ -56,7 +57,7 @@ export class Certificates {
 
   /** `condition` runs in the transaction that stores the certificate, and undoes it by throwing. */
   async issue(
-    request: Request,
+    request: SigningRequest,
     terms: Terms,
     now: number,
     condition?: (db: Database, serial: string) => Promise<void>,
@@ -89,7 +90,7 @@ export class Certificates {
   }
 
   /** On a user's order. The master's clients renew this way. */
-  certify(request: Request, identity: Identity, now: number): Promise<string> {
+  certify(request: SigningRequest, identity: CertificateIdentity, now: number): Promise<string> {
     return this.issue(request, { identity, ordered: true }, now, (db) => limitRenewals(db, request.keyHash, now))
   }
 
@@ -99,12 +100,12 @@ export class Certificates {
     const old = this.ownCertificate(envelope.text('crt_pem'))
     if (!envelope.isSignedBy(old.publicKey)) throw refusals.wrongSignature()
     if (endOf(old) <= now) throw refusals.expiredCertificate(endOf(old))
-    const request = readRequest(envelope.text('renew_csr_pem'))
+    const request = await readRequest(envelope.text('renew_csr_pem'))
     const record = await this.find(serialOf(old))
     // Else a key that the master has revoked could keep its name for ever.
     if (record?.ordered) throw refusals.orderedCertificate()
     const lineage = record?.lineage ?? certificateKey(old)
-    const terms = { identity: identityIn(old), automatic: record?.automatic === 1, lineage }
+    const terms = { identity: identityOfCertificate(old), automatic: record?.automatic === 1, lineage }
 
     return this.issue(request, terms, now, async (db) => {
       const isRevoked = await revocations.has(serialOf(old), db)

@@ -1,16 +1,19 @@
-import { type Request, readRequests } from '#pki/requests'
+import { readRequests, type SigningRequest } from '#pki/requests'
 import { describeError, errorCode } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { liveFile } from '#runtime/system/files'
 
-/** The requests that the operator has named in files. A change of a file counts at once. */
+/** The requests in one file, or undefined if the file is missing or damaged. */
+type RequestList = SigningRequest[] | undefined
+
+/** The requests that the operator has put in files to have them signed automatically. A change counts at once. */
 export class ExpectedKeys {
-  private readonly readers: (() => Request[] | undefined)[]
+  private readonly readers: (() => Promise<RequestList>)[]
 
   constructor(files: readonly string[], log: Logger) {
-    function parse(file: string, text: string): Request[] | undefined {
+    async function parse(file: string, text: string): Promise<RequestList> {
       try {
-        return readRequests(text)
+        return await readRequests(text)
       } catch (error) {
         log.warn(`No key of ${file} is expected: ${describeError(error)}`)
         return undefined
@@ -19,20 +22,19 @@ export class ExpectedKeys {
     this.readers = files.map((file) => liveFile(file, (text) => parse(file, text)))
   }
 
-  find(keyHash: string): Request | undefined {
-    return this.lists()
-      .flatMap((list) => list ?? [])
-      .find((request) => request.keyHash === keyHash)
+  async find(keyHash: string): Promise<SigningRequest | undefined> {
+    const requests = (await this.lists()).flatMap((list) => list ?? [])
+    return requests.find((request) => request.keyHash === keyHash)
   }
 
-  /** Undefined while any file is missing or damaged, since it may name more. */
-  allKeys(): string[] | undefined {
-    const lists = this.lists()
+  /** Returns undefined while any file is missing or damaged, because that file may name more keys. */
+  async allKeys(): Promise<string[] | undefined> {
+    const lists = await this.lists()
     return lists.every((list) => list !== undefined) ? lists.flat().map(({ keyHash }) => keyHash) : undefined
   }
 
-  private lists(): (Request[] | undefined)[] {
-    return this.readers.map((read) => {
+  private lists(): Promise<RequestList[]> {
+    const lists = this.readers.map((read) => {
       try {
         return read()
       } catch (error) {
@@ -40,5 +42,6 @@ export class ExpectedKeys {
         throw error
       }
     })
+    return Promise.all(lists)
   }
 }

@@ -59,7 +59,7 @@ export async function initialiseCa(folder: CaFolder): Promise<{ certificate: str
 function revokeUnexpected({ expected, certificates }: CaRealm, log: Logger): Loop {
   let applied: string | undefined
   return startLoop({ task: 'revoke what is no longer expected', log }, async () => {
-    const keys = expected.allKeys()
+    const keys = await expected.allKeys()
     if (keys && keys.join() !== applied) await certificates.withdrawExcept(keys, Date.now())
     applied = keys?.join()
     return SECOND

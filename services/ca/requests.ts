@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
-import { CLOCK_MARGIN_MS } from '#pki/certificates'
-import { type Request, readRequest, rereadRequest } from '#pki/requests'
+import { readRequest, readVerifiedRequest, type SigningRequest } from '#pki/requests'
+import { CLOCK_MARGIN_MS } from '#pki/standing'
 import { sha256 } from '#runtime/secrets'
 import { prepared } from '#runtime/storage/prepared'
 import type { PendingRequest } from '#types/ca'
@@ -49,8 +49,8 @@ export class Requests {
   /** Returns the request's id, which is the same each time that it is sent. */
   async submit(body: Buffer, now: number): Promise<string> {
     const { revocations } = this.setting
-    const request = readRequest(body)
-    const named = this.expected.find(request.keyHash)
+    const request = await readRequest(body)
+    const named = await this.expected.find(request.keyHash)
     const expected = named && !(await revocations.bars(request.keyHash)) ? named : undefined
     const stored = await this.store(request.pem, { limited: !expected, now })
     // The names come from the expected request, so an expected key cannot ask for other ones.
@@ -62,8 +62,8 @@ export class Requests {
   /** A template gives its names and uses in place of the request's. */
   async sign(id: string, template: Buffer, now: number): Promise<void> {
     const stored = await this.find(id)
-    const request = rereadRequest(stored.csr)
-    const { identity } = template.length > 0 ? readRequest(template) : request
+    const request = await readVerifiedRequest(stored.csr)
+    const { identity } = template.length > 0 ? await readRequest(template) : request
     if (stored.serial || !(await this.issue(stored, request, { identity }, now))) {
       throw refusals.alreadyDone(`Request ${id} is signed already.`)
     }
@@ -91,7 +91,8 @@ export class Requests {
     const { serial, csr } = await this.find(id)
     const certificate = serial && (await this.certificates.find(serial))
     if (certificate) return certificate.pem
-    throw refusals.stillPending(id, await this.setting.revocations.bars(rereadRequest(csr).keyHash))
+    const { keyHash } = await readVerifiedRequest(csr)
+    throw refusals.stillPending(id, await this.setting.revocations.bars(keyHash))
   }
 
   private async hasEnded(db: Database, serial: string, now: number): Promise<boolean> {
@@ -118,7 +119,7 @@ export class Requests {
   }
 
   /** Returns false if another caller signed or rejected it first. */
-  private async issue({ id }: RequestRow, request: Request, terms: Terms, now: number): Promise<boolean> {
+  private async issue({ id }: RequestRow, request: SigningRequest, terms: Terms, now: number): Promise<boolean> {
     const overtaken = new Error('overtaken')
     try {
       await this.certificates.issue(request, terms, now, async (db, serial) => {

@@ -1,4 +1,4 @@
-import { issueCrl } from '#pki/certificates'
+import { issueCrl } from '#pki/x509/crl'
 import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import { MINUTE } from '#runtime/time'

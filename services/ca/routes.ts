@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { unwrap } from '#pki/envelope'
-import { identityOf } from '#pki/identity'
 import { readRequest } from '#pki/requests'
+import { identityOfSubject } from '#pki/x509/identity'
 import { UserError } from '#runtime/errors'
 import { checker } from '#runtime/formats/schema'
 import { unauthenticated } from '#runtime/http/access'
@@ -97,9 +97,9 @@ function addEnvelopeRoutes(app: Server, { authority, certificates }: CaRealm, us
 function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaRealm): void {
   app.post('/v1/certificates', usersOnly, async (request): Promise<IssuedCertificate> => {
     const { csr, name, hosts } = checkOrder(jsonOf(bodyBytes(request)), 'The order')
-    const identity = identityOf({ name, hosts: hosts.map(parseHost) })
+    const identity = identityOfSubject({ name, hosts: hosts.map(parseHost) })
     const now = Date.now()
-    const certificate = await certificates.certify(readRequest(csr), identity, now)
+    const certificate = await certificates.certify(await readRequest(csr), identity, now)
     return { certificate, authorities: await authority.bundle(now) }
   })
 

@@ -1,6 +1,6 @@
-import { issueCertificate } from '#pki/certificates'
 import { ensureCertificate } from '#pki/credential'
 import { readRequest } from '#pki/requests'
+import { issueCertificate } from '#pki/x509/certificates'
 import { singleFlight } from '#runtime/async/loop'
 import type { Storage } from '#runtime/storage/storage'
 import { isClockSettled } from '#runtime/system/clock'
@@ -34,7 +34,7 @@ export async function writeCaFiles({ dir, trustFile, services, users }: Estate, 
 async function certifyServer({ dir, services }: Estate, hosts: string[], now: number): Promise<void> {
   await ensureCertificate({ ...serverFiles(dir), holder: { name: CA_NAME, hosts } }, async (request) => {
     const validity = { now, lifetimeMs: CERTIFICATE_LIFETIME_MS }
-    return (await issueCertificate(await services.signer(now), readRequest(request), validity)).pem
+    return (await issueCertificate(await services.signer(now), await readRequest(request), validity)).pem
   })
 }
 

@@ -3,7 +3,6 @@ import { CaClient } from '#client/apis/ca'
 import { borrow } from '#client/transport/connection'
 import { withParameters } from '#client/workflows/procedures'
 import { type Patience, waitUntilClear } from '#client/workflows/waiting'
-import { describeIdentity } from '#pki/identity'
 import { readRequest, readRequests } from '#pki/requests'
 import { readCertificates } from '#pki/trust'
 import { describeError, errorCode, UserError } from '#runtime/errors'
@@ -73,7 +72,7 @@ async function nameToFrontend(
   request: string,
 ): Promise<void> {
   const known = service.parameters[USERS_PARAMETER] ?? ''
-  if (readRequests(known).some(({ pem }) => pem === request)) return
+  if ((await readRequests(known)).some(({ pem }) => pem === request)) return
   const users = `${known}\n${request}`.trimStart()
   await session.master.requestService(service.title, withParameters(service, { [USERS_PARAMETER]: users }))
 }
@@ -102,8 +101,10 @@ function publisherOf(csr: string, service: ServiceView | undefined): string | nu
 }
 
 export async function list({ address, user, realm, frontend, show }: CaSession): Promise<void> {
-  const pending = (await user.act(address, (ca) => ca.pending(realm))).map(({ id, csr }) => {
-    const { identity, keyHash } = readRequest(csr)
+  const { describeIdentity } = await import('#pki/x509/identity')
+  const requests = await user.act(address, (ca) => ca.pending(realm))
+  const descriptions = requests.map(async ({ id, csr }) => {
+    const { identity, keyHash } = await readRequest(csr)
     return {
       id,
       ...describeIdentity(identity),
@@ -112,6 +113,7 @@ export async function list({ address, user, realm, frontend, show }: CaSession):
       csr,
     }
   })
+  const pending = await Promise.all(descriptions)
   const header = ['ID', 'SUBJECT', 'NAMES', 'KEY SHA-256', ...(frontend ? ['PUBLISHED BY'] : [])]
   const rows = pending.map(({ id, subject, names, keySha256, publishedBy }) =>
     // A stranger chose the subject, and must not add lines of their own.

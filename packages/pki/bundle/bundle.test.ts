@@ -1,6 +1,7 @@
 import { createPrivateKey, createPublicKey, sign, verify, X509Certificate } from 'node:crypto'
 import { createSecureContext, rootCertificates } from 'node:tls'
 import { gzipSync } from 'node:zlib'
+import { fromBER, Integer, Sequence } from 'asn1js'
 import fc from 'fast-check'
 import t from 'tap'
 import { describeError, UserError } from '#runtime/errors'
@@ -8,7 +9,6 @@ import { DAY } from '#runtime/time'
 import { convert, makeCertificate, makeChain } from '#test/certificates'
 import { damageTo, forAll } from '#test/properties'
 import { scratch } from '#test/scratch'
-import { children, integer, readWhole, sequence, TAG } from '../der.ts'
 import { toPem } from '../pem.ts'
 import { createRequest } from '../requests.ts'
 import { adviceOn } from './advice.ts'
@@ -126,11 +126,14 @@ t.test('PKCS#12 and encrypted keys open with their passphrase', async (t) => {
 
 t.test('a key that asks for endless rounds is given up on', async (t) => {
   function withEndlessRounds(element) {
-    if (element.tag === TAG.sequence) return sequence(...children(element).map(withEndlessRounds))
-    return element.tag === TAG.integer ? integer(2n ** 31n - 1n) : element.bytes
+    if (element instanceof Sequence) return new Sequence({ value: element.valueBlock.value.map(withEndlessRounds) })
+    return element instanceof Integer ? new Integer({ value: 2 ** 31 - 1 }) : element
   }
   const key = keyAs(ec, 'pkcs8', 'der', { cipher: 'aes-128-cbc', passphrase: 'x' })
-  t.match(await refusalOf([ec.cert, withEndlessRounds(readWhole(key))], { passphrase: 'x' }), /^Key incorrect/)
+  t.match(
+    await refusalOf([ec.cert, withEndlessRounds(fromBER(key).result).toBER()], { passphrase: 'x' }),
+    /^Key incorrect/,
+  )
 })
 
 t.test("a refusal starts with upstream's words, and names the cause and a command", async (t) => {
@@ -164,6 +167,14 @@ t.test("a refusal starts with upstream's words, and names the cause and a comman
     /^Certificate expired: it ended on 20\d\d-.*openssl x509/,
   )
   t.match(await refusalOf(clean, { now: Date.now() - DAY }), /^Certificate not valid yet: it starts on 20/)
+})
+
+t.test('an upload of countless tiny structures is refused', async (t) => {
+  const tiny = Buffer.alloc(100_000, '3000', 'hex')
+  const tooMany = /^Certificate incorrect: the upload holds more than 200 certificates/
+  t.match(await refusalOf([clean, tiny]), tooMany, 'side by side')
+  t.match(await refusalOf([clean, Buffer.concat([Buffer.from('3080', 'hex'), tiny])]), tooMany, 'in one sequence')
+  t.match(await refusalOf(Buffer.alloc(100_000, '3080', 'hex')), /^Certificate incorrect: .* no certificate/, 'nested')
 })
 
 t.test('a missing intermediate, other names and a near end earn warnings', async (t) => {

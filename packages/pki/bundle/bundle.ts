@@ -1,15 +1,14 @@
 import { type KeyObject, X509Certificate } from 'node:crypto'
-import { children, DerError, readWhole, TAG } from '../der.ts'
-import { isModernSignature, privateKeyPem } from '../keys.ts'
+import { privateKeyPem } from '../keys.ts'
 import { endOf, isValidAt, startOf } from '../standing.ts'
 import { chainOf, chainWarnings } from './chain.ts'
-import { type Item, itemsOf } from './items.ts'
+import type { BundleItem } from './item.ts'
+import { findItems } from './items.ts'
 import { readKey, requireWorkingKey } from './private-key.ts'
 import * as refusals from './refusals.ts'
+import { hasModernSignature } from './structure.ts'
 import { isLocked, unlock } from './unlock.ts'
 
-/** Enough for a system's whole list of roots, which people do append. */
-const MAX_CERTIFICATES = 200
 const MAX_KEYS = 4
 
 export interface Upload {
@@ -32,7 +31,7 @@ interface Pair {
   leaf: X509Certificate
 }
 
-function readCertificate({ bytes }: Item): X509Certificate {
+function readCertificate({ bytes }: BundleItem): X509Certificate {
   try {
     const certificate = new X509Certificate(bytes)
     // Fields are read on first use, and damage inside them must show here. Node gives null for names that it cannot read.
@@ -44,22 +43,22 @@ function readCertificate({ bytes }: Item): X509Certificate {
   throw refusals.damaged('Certificate')
 }
 
-function distinct(items: readonly Item[]): Item[] {
+function distinct(items: readonly BundleItem[]): BundleItem[] {
   return [...new Map(items.map((item) => [item.bytes.toString('latin1'), item])).values()]
 }
 
-function isKey({ kind }: Item): boolean {
+function isKey({ kind }: BundleItem): boolean {
   return kind !== 'certificate' && kind !== 'request'
 }
 
-function withinLimits(all: readonly Item[]): Item[] {
+function withinLimits(all: readonly BundleItem[]): BundleItem[] {
   const items = distinct(all)
   if (items.filter(isKey).length > MAX_KEYS) throw refusals.tooMany('keys', MAX_KEYS)
-  if (items.length > MAX_CERTIFICATES) throw refusals.tooMany('certificates', MAX_CERTIFICATES)
+  if (items.length > refusals.MAX_CERTIFICATES) throw refusals.tooMany('certificates', refusals.MAX_CERTIFICATES)
   return items
 }
 
-function requireCertificate({ files }: Upload, items: readonly Item[]): void {
+function requireCertificate({ files }: Upload, items: readonly BundleItem[]): void {
   if (items.some(({ kind }) => kind === 'certificate' || kind === 'pkcs12')) return
   if (items.some(({ kind }) => kind === 'request')) throw refusals.requestInstead()
   const text = Buffer.concat(files).toString('latin1').trim()
@@ -68,7 +67,7 @@ function requireCertificate({ files }: Upload, items: readonly Item[]): void {
 }
 
 /** The leaf is the certificate that has its key in the upload; of several, the valid one that lasts longest. */
-function findPair(items: readonly Item[], certificates: X509Certificate[], now: number): Pair {
+function findPair(items: readonly BundleItem[], certificates: X509Certificate[], now: number): Pair {
   const keys = items.flatMap(({ kind, bytes }) =>
     kind === 'pkcs8' || kind === 'pkcs1' || kind === 'sec1' ? [readKey(bytes, kind)] : [],
   )
@@ -84,17 +83,6 @@ function findPair(items: readonly Item[], certificates: X509Certificate[], now: 
   return best
 }
 
-function requireSoundSignature({ raw }: X509Certificate): void {
-  try {
-    const [signed, algorithm] = children(readWhole(raw))
-    const stated = children(signed).find(({ tag }) => tag === TAG.sequence)
-    if (stated && algorithm?.bytes.equals(stated.bytes) && isModernSignature(algorithm)) return
-  } catch (error) {
-    if (!(error instanceof DerError)) throw error
-  }
-  throw refusals.weakSignature()
-}
-
 /** Node quotes a name that holds a comma, and no such name is a host's. */
 function namesOf({ subjectAltName = '' }: X509Certificate): string[] {
   return subjectAltName.split(', ').flatMap((entry) => /^DNS:([\w.*-]+?)\.?$/.exec(entry)?.[1]?.toLowerCase() ?? [])
@@ -102,16 +90,16 @@ function namesOf({ subjectAltName = '' }: X509Certificate): string[] {
 
 /** Reads a key and its certificates from files of any usual kind, in any order, with any text around them. */
 export async function readBundle(upload: Upload, now: number): Promise<Bundle> {
-  const found = withinLimits(upload.files.flatMap(itemsOf))
+  const found = withinLimits(findItems(upload.files))
   requireCertificate(upload, found)
-  const opened: Item[] = []
+  const opened: BundleItem[] = []
   for (const item of found) opened.push(...(isLocked(item) ? await unlock(item, upload.passphrase) : [item]))
 
   const items = withinLimits(opened)
   const certificates = items.filter(({ kind }) => kind === 'certificate').map(readCertificate)
   const { key, leaf } = findPair(items, certificates, now)
   requireWorkingKey(key, leaf.publicKey)
-  requireSoundSignature(leaf)
+  if (!hasModernSignature(leaf.raw)) throw refusals.weakSignature()
   const chain = chainOf(leaf, certificates, now)
   return {
     pem: chain.join('') + privateKeyPem(key),

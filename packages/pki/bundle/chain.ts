@@ -1,7 +1,6 @@
 import { X509Certificate } from 'node:crypto'
 import { rootCertificates } from 'node:tls'
 import { formatDate } from '#runtime/time'
-import { EXTENSION } from '../identity.ts'
 import { endOf, isValidAt } from '../standing.ts'
 import { isAmong } from '../trust.ts'
 import { damaged } from './refusals.ts'
@@ -9,6 +8,8 @@ import { damaged } from './refusals.ts'
 const MAX_LENGTH = 8
 /** Few real certificates share a name, and each try costs a verification. */
 const MAX_CANDIDATES = 4
+/** The object identifier 2.5.29.35 of the authority key identifier, in DER. */
+const AUTHORITY_KEY_OID = Buffer.from('0603551d23', 'hex')
 
 let publicRoots: Set<string> | undefined
 
@@ -31,7 +32,7 @@ export function chainOf(leaf: X509Certificate, certificates: X509Certificate[], 
     const candidates = best.filter((candidate) => subject.checkIssued(candidate)).slice(0, MAX_CANDIDATES)
     const issuer = candidates.find((candidate) => subject.verify(candidate.publicKey))
     // It names this issuer's key, so a signature that fails was changed on the way.
-    if (!issuer && candidates.length > 0 && subject.raw.includes(EXTENSION.authorityKey)) throw damaged('Certificate')
+    if (!issuer && candidates.length > 0 && subject.raw.includes(AUTHORITY_KEY_OID)) throw damaged('Certificate')
     if (issuer && !isAmong(issuer, chain) && chain.length < MAX_LENGTH) chain.push(issuer)
   }
   return chain

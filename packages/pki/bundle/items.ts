@@ -1,14 +1,7 @@
-import { children, DerError, type Element, readElement, TAG, wrapping } from '../der.ts'
-import { asciiText, blockBytes, type PemBlock, pemBlocks } from '../pem.ts'
+import { asciiText, blockBytes, DER_SEQUENCE, type PemBlock, pemBlocks } from '../pem.ts'
+import type { BundleItem } from './item.ts'
 import { damaged, packed } from './refusals.ts'
-
-export type KeyFormat = 'pkcs8' | 'pkcs1' | 'sec1'
-
-/** One thing that a file holds. A locked key is in the form in which openssl reads it. */
-export interface Item {
-  kind: 'certificate' | 'request' | KeyFormat | 'locked-key' | 'locked-der-key' | 'pkcs12'
-  bytes: Buffer
-}
+import { StructureReader } from './structure.ts'
 
 const CERTIFICATE_LABEL = /^((X509|TRUSTED) )?CERTIFICATE$|^(PKCS7|CMS)$/
 const KEY_LABEL = /^((RSA|EC|DSA|ENCRYPTED) )?PRIVATE KEY$/
@@ -29,33 +22,11 @@ const ARCHIVES = [
   },
 ]
 
-function certificatesOfPkcs7(content: Element | undefined): Item[] {
-  const [signedData] = children(content, wrapping(0))
-  const list = children(signedData).find(({ tag }) => tag === wrapping(0))
-  return children(list, wrapping(0)).map(({ bytes }) => ({ kind: 'certificate', bytes }))
-}
-
-/** By its structure, since labels and file names are often wrong. */
-function classify(element: Element): Item[] {
-  const { bytes } = element
-  const [first, second, third] = children(element)
-  if (first?.tag === TAG.oid && second?.tag === wrapping(0)) return certificatesOfPkcs7(second)
-  if (first?.tag === TAG.integer) {
-    if (second?.tag === TAG.integer) return [{ kind: 'pkcs1', bytes }]
-    return [{ kind: second?.tag === TAG.octets ? 'sec1' : 'pkcs8', bytes }]
-  }
-  if (second?.tag === TAG.octets) return [{ kind: 'locked-der-key', bytes }]
-  if (third?.tag !== TAG.bits) return []
-  const fields = children(first)
-  const isCrl = fields.some(({ tag }) => tag === TAG.utcTime || tag === TAG.generalizedTime)
-  return isCrl ? [] : [{ kind: fields.length <= 4 ? 'request' : 'certificate', bytes }]
-}
-
 function isPkcs12(bytes: Buffer): boolean {
   return PKCS12_START.test(bytes.toString('hex', 0, 12))
 }
 
-function itemsOfBlock(block: PemBlock): Item[] {
+function itemsOfBlock(block: PemBlock, reader: StructureReader): BundleItem[] {
   const { label, body } = block
   const bytes = blockBytes(block)
   if (label.endsWith('CERTIFICATE REQUEST')) return [{ kind: 'request', bytes }]
@@ -64,14 +35,10 @@ function itemsOfBlock(block: PemBlock): Item[] {
   if (!isKey && !CERTIFICATE_LABEL.test(label)) return []
   if (isKey && body.includes('4,ENCRYPTED')) {
     const text = `-----BEGIN ${label}-----\n${body.trim().replace(/[ \t]*(\r\n?|\n)[ \t]*/g, '\n')}\n-----END ${label}-----\n`
-    return [{ kind: 'locked-key', bytes: Buffer.from(text, 'latin1') }]
+    return [{ kind: 'encrypted-pem-key', bytes: Buffer.from(text, 'latin1') }]
   }
-  try {
-    const items = classify(readElement(bytes))
-    if (items.length > 0) return items
-  } catch (error) {
-    if (!(error instanceof DerError)) throw error
-  }
+  const items = reader.read(bytes)?.items ?? []
+  if (items.length > 0) return items
   throw damaged(isKey ? 'Key' : 'Certificate')
 }
 
@@ -86,7 +53,7 @@ function repair(text: string): string {
   return decoded.replace(/\\[nr]/g, '\n').replace(LOOSE_MARKER, '-----$1 $2-----')
 }
 
-function itemsOfPem(text: string): Item[] {
+function itemsOfPem(text: string, reader: StructureReader): BundleItem[] {
   const blocks = pemBlocks(text)
   for (const [what, pattern] of [
     ['Certificate', CERTIFICATE_LABEL],
@@ -97,34 +64,36 @@ function itemsOfPem(text: string): Item[] {
     const count = (labels: (string | undefined)[]): number => labels.filter((label) => pattern.test(label ?? '')).length
     if (count(begun.map(([, label]) => label)) > count(blocks.map(({ label }) => label))) throw damaged(what)
   }
-  return blocks.filter(({ body }) => /[A-Za-z0-9+/]{40}/.test(body)).flatMap(itemsOfBlock)
+  return blocks.filter(({ body }) => /[A-Za-z0-9+/]{40}/.test(body)).flatMap((block) => itemsOfBlock(block, reader))
 }
 
 /** Takes the DER elements from the start of a file. Returns what follows them too. */
-function leadingDer(file: Buffer): { items: Item[]; rest: Buffer } {
-  const items: Item[] = []
+function leadingDer(file: Buffer, reader: StructureReader): { items: BundleItem[]; rest: Buffer } {
+  const items: BundleItem[] = []
   let rest = file
-  try {
-    while (rest[0] === TAG.sequence) {
-      if (isPkcs12(rest)) return { items: [...items, { kind: 'pkcs12', bytes: rest }], rest: Buffer.alloc(0) }
-      const element = readElement(rest)
-      items.push(...classify(element))
-      rest = rest.subarray(element.bytes.length)
-    }
-  } catch (error) {
-    if (!(error instanceof DerError)) throw error
+  while (rest[0] === DER_SEQUENCE) {
+    if (isPkcs12(rest)) return { items: [...items, { kind: 'pkcs12', bytes: rest }], rest: Buffer.alloc(0) }
+    const structure = reader.read(rest)
+    if (!structure) break
+    items.push(...structure.items)
+    rest = rest.subarray(structure.length)
   }
   return { items, rest }
 }
 
 /** Finds what a file holds: PEM among any text, DER, or DER in bare Base64. */
-export function itemsOf(file: Buffer): Item[] {
+function itemsOfFile(file: Buffer, reader: StructureReader): BundleItem[] {
   const archive = ARCHIVES.find(({ start }) => file.toString('hex', 0, 4).startsWith(start))
   if (archive) throw packed(archive.format, archive.command)
-  const { items, rest } = leadingDer(file)
+  const { items, rest } = leadingDer(file, reader)
   const text = asciiText(rest)
   if (/^[\x80-\xff]{0,3}\s*M[A-Za-z0-9+/=\s]{40,}$/.test(text)) {
-    return [...items, ...leadingDer(blockBytes({ label: '', body: text })).items]
+    return [...items, ...leadingDer(blockBytes({ label: '', body: text }), reader).items]
   }
-  return [...items, ...itemsOfPem(repair(text))]
+  return [...items, ...itemsOfPem(repair(text), reader)]
+}
+
+export function findItems(files: readonly Buffer[]): BundleItem[] {
+  const reader = new StructureReader()
+  return files.flatMap((file) => itemsOfFile(file, reader))
 }

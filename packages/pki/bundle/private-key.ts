@@ -1,12 +1,12 @@
 import { createPrivateKey, type KeyObject, sign, verify } from 'node:crypto'
-import { children, oid, readWhole, toBigInt } from '../der.ts'
-import { unfitness } from '../keys.ts'
-import type { KeyFormat } from './items.ts'
+import { describeUnusableKey } from '../keys.ts'
+import type { KeyFormat } from './item.ts'
 import { damaged, unfitKey } from './refusals.ts'
 
+/** The object identifiers of RSA and EC keys, in DER. */
 const FORMAT_OF_ALGORITHM = [
-  { id: oid('1.2.840.113549.1.1.1'), format: 'pkcs1' },
-  { id: oid('1.2.840.10045.2.1'), format: 'sec1' },
+  { id: Buffer.from('06092a864886f70d010101', 'hex'), format: 'pkcs1' },
+  { id: Buffer.from('06072a8648ce3d0201', 'hex'), format: 'sec1' },
 ] as const
 
 /** OpenSSL takes PKCS#8 under the name of a key type's own format too, and is then three times as quick. */
@@ -27,10 +27,15 @@ export function readKey(bytes: Buffer, format: KeyFormat): KeyObject {
   throw damaged('Key')
 }
 
+function jwkNumber(base64url = ''): bigint {
+  return BigInt(`0x0${Buffer.from(base64url, 'base64url').toString('hex')}`)
+}
+
 /** OpenSSL signs with a key whose spare numbers are wrong, and Caddy refuses it. */
 function isConsistentRsa(key: KeyObject): boolean {
-  const numbers = children(readWhole(key.export({ type: 'pkcs1', format: 'der' })))
-  const [, n, e = 0n, d = 0n, p = 0n, q = 0n, dp, dq, qi = 0n] = numbers.map(({ content }) => toBigInt(content))
+  const jwk = key.export({ format: 'jwk' })
+  const numbers = [jwk.n, jwk.e, jwk.d, jwk.p, jwk.q, jwk.dp, jwk.dq, jwk.qi].map(jwkNumber)
+  const [n, e = 0n, d = 0n, p = 0n, q = 0n, dp, dq, qi = 0n] = numbers
   if (p <= 1n || q <= 1n || p * q !== n || (q * qi) % p !== 1n) return false
   return [p, q].every((prime, index) => (e * d) % (prime - 1n) === 1n && d % (prime - 1n) === [dp, dq][index])
 }
@@ -43,8 +48,8 @@ function signsFor(key: KeyObject, publicKey: KeyObject): boolean {
 
 /** A key that matches its certificate can still be damaged in its secret half. */
 export function requireWorkingKey(key: KeyObject, publicKey: KeyObject): void {
-  const flaw = unfitness(publicKey)
-  if (flaw) throw unfitKey(flaw)
+  const unusableKey = describeUnusableKey(publicKey)
+  if (unusableKey) throw unfitKey(unusableKey)
   try {
     if (key.asymmetricKeyType === 'rsa' ? isConsistentRsa(key) : signsFor(key, publicKey)) return
   } catch {

@@ -3,6 +3,8 @@ import { formatDate } from '#runtime/time'
 import { USABLE_KEYS } from '../keys.ts'
 
 export const MAX_UPLOAD_BYTES = 512 * 1024
+/** The limit leaves room for a system's whole list of roots, which people do append. */
+export const MAX_CERTIFICATES = 200
 
 const JOIN_FILES = 'Run "cat certificate.pem key.pem chain.pem > bundle.pem" and upload bundle.pem.'
 const ONLY_THE_SITE = "Upload only the site's certificate, its issuers and its key."

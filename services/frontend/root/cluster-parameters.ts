@@ -170,9 +170,7 @@ export async function readCluster(input: PlanInput, ledger: Ledger): Promise<Clu
       sla: readSla(parameters, 'kedifa', { computer_guid: input.computer }),
     },
     signsNodes: parameters.flag('automatic-internal-kedifa-caucase-csr', true),
-    userRequests: readRequests(parameters.text('kedifa-caucase-user-csr'))
-      .map(({ pem }) => pem)
-      .join(''),
+    userRequests: (await readRequests(parameters.text('kedifa-caucase-user-csr'))).map(({ pem }) => pem).join(''),
     tokenSha256: parameters.sha256('master-key-token-sha256'),
     bundle: await readLegacyBundle(parameters, CLUSTER_KEYS, ledger),
     // Upstream's later versions take a JSON list.

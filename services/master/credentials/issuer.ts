@@ -140,7 +140,7 @@ export class Issuer {
 
   /** Only for the key that makes the call, so that revoking that key ends all that came of it. */
   async renew(caller: Caller, csr: string): Promise<IssuedCertificate> {
-    if (readRequest(csr).keyHash !== caller.credential?.hash) {
+    if ((await readRequest(csr)).keyHash !== caller.credential?.hash) {
       throw new UserError({
         code: 'OTHER_KEY',
         message: 'A renewal is for the key of the certificate that makes the call.',
@@ -152,7 +152,7 @@ export class Issuer {
 
   /** Without a request, the master makes the key. Only a certificate uses the token up. */
   async enrol(claim: Claim, csr?: string): Promise<Signed> {
-    if (csr !== undefined) readRequest(csr)
+    if (csr !== undefined) await readRequest(csr)
     const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, claim))
     const signed = await this.sign({ id }, csr)
     await this.store.write(THE_MASTER, async (change) => {
@@ -166,7 +166,7 @@ export class Issuer {
   }
 
   private async issue(caller: Caller, allowed: (snapshot: Snapshot) => Promise<Holder>, csr?: string): Promise<Signed> {
-    if (csr !== undefined) readRequest(csr)
+    if (csr !== undefined) await readRequest(csr)
     const signed = await this.sign(await this.store.read(caller, allowed), csr)
     await this.store.write(caller, async (change) => {
       await allowed(change)
