@@ -3,13 +3,14 @@ import { createServer, type Server, type ServerOptions } from '#runtime/http/ser
 import type { TlsFiles } from '#runtime/http/tls'
 import type { Logger } from '#runtime/log'
 import { measuresOf } from '../health/metrics.ts'
-import { admins, authenticate, BODY_LIMITS } from './authentication.ts'
+import { authenticate } from './authentication.ts'
 import { addConsoleDoor, type ConsoleFiles } from './console-files.ts'
 import type { Core } from './context.ts'
 import { addHateoasDoor } from './hateoas/api.ts'
 import { addJsonRpcDoor } from './jsonrpc/api.ts'
-import { shareMemory } from './memory-limits.ts'
+import { BODY_LIMITS, shareMemory } from './memory-limits.ts'
 import { addRestDoor } from './rest/api.ts'
+import { admins } from './roles.ts'
 import { addSlapToolDoor } from './slaptool/api.ts'
 
 type Door = (app: Server, core: Core) => Promise<void> | void

@@ -21,24 +21,6 @@ declare module 'fastify' {
   }
 }
 
-export interface RouteAccess {
-  access: Role[]
-}
-
-export function allow(...access: Role[]): RouteAccess {
-  return { access }
-}
-
-export const admins = allow('admin')
-export const people = allow('admin', 'user')
-export const operators = allow('admin', 'computer')
-export const peopleAndComputers = allow('admin', 'user', 'computer')
-export const reporters = allow('admin', 'computer', 'instance')
-export const everyCaller = allow('admin', 'user', 'computer', 'instance')
-
-/** Most bodies are small. Those that carry parameters or a host's answers must hold 10,000 shared instances. */
-export const BODY_LIMITS = { public: 32 * 1024, usual: 1024 * 1024, large: 32 * 1024 * 1024 }
-
 const keyHashes = new WeakMap<Socket, string | undefined>()
 
 /** Its record alone says whether a key counts, since stock clients renew neither their certificate nor its CA. */

@@ -81,3 +81,6 @@ export function shareMemory(app: Server): void {
   readLargeBodiesInTurns(app)
   limitUnreadReplies(app)
 }
+
+/** Most bodies are small. Those that carry parameters or a host's answers must hold 10,000 shared instances. */
+export const BODY_LIMITS = { public: 32 * 1024, usual: 1024 * 1024, large: 32 * 1024 * 1024 }

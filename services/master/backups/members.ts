@@ -1,15 +1,16 @@
 import { type MemberAddress, parseMember } from '#client/apis/member'
 import { MEMBER_KEYS } from '#types/backup'
 import { firstMemberTitle } from '#types/resilience'
+import { serviceOf } from '../access/lookup.ts'
 import { ownerFor } from '../access/users.ts'
 import { quoted, refused } from '../errors.ts'
-import { checkedUrl } from '../groups/membership.ts'
+import { checkedUrl } from '../groups/member-reports.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { isCloning } from '../instances/cloning.ts'
 import { type BackupGroup, findDestroyed } from '../instances/destroyed-services.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
-import { findService, isLive, serviceOf, treeOf, wholeInstance } from '../store/instances.ts'
+import { findService, isLive, treeOf, wholeInstance } from '../store/instances.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 export interface ServiceName {

@@ -4,7 +4,7 @@ import type { ComputerChange } from '#types/computer'
 import { quoted, refuseBlankTitle, refused, some } from '../errors.ts'
 import { forget } from '../instances/life-cycle.ts'
 import { attachWaiting, placeWaiting } from '../placement/allocation.ts'
-import { RESERVED_KEYS } from '../placement/computer-choice.ts'
+import { RESERVED_KEYS } from '../placement/sla.ts'
 import type { Change } from '../store/change.ts'
 import { aboutComputer, computerTitled, findComputer } from '../store/computers.ts'
 import { record } from '../store/events.ts'
@@ -55,4 +55,19 @@ export async function removeComputer(change: Change, id: string): Promise<void> 
   await record(change, 'computer.removed', aboutComputer(computer))
   change.wake(id)
   await placeWaiting(change)
+}
+
+/** Returns the id of the computer with this title, which is made if there is none. */
+export async function ensureComputer(change: Change, title: string): Promise<string> {
+  const known = await computerTitled(change.db, title)
+  if (known) return known.id
+  refuseBlankTitle(title)
+  const number = change.count('computer')
+  const id = `COMP-${number}`
+  await change.db
+    .insertInto('computers')
+    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0 })
+    .execute()
+  await record(change, 'computer.created', { id, title })
+  return id
 }

@@ -2,10 +2,11 @@ import { UserError } from '#runtime/errors'
 import { randomToken } from '#runtime/secrets'
 import { SECOND } from '#runtime/time'
 import type { LogQuery, LogReply, LogRequest, Logs } from '#types/logs'
+import { instanceFor } from '../access/lookup.ts'
+import { requireComputer } from '../access/rights.ts'
 import { refused } from '../errors.ts'
 import { supplyOf } from '../releases/supplies.ts'
-import { type Caller, requireComputer } from '../store/callers.ts'
-import { instanceFor } from '../store/instances.ts'
+import type { Caller } from '../store/callers.ts'
 import type { Store } from '../store/store.ts'
 
 const ANSWER_LIMIT_MS = 5 * SECOND

@@ -2,21 +2,15 @@ import { UserError } from '#runtime/errors'
 import { counted } from '#runtime/formats/units'
 import { prepared } from '#runtime/storage/prepared'
 import type { Partition } from '#types/computer'
+import { requireComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
 import { placeWaiting } from '../placement/allocation.ts'
-import { requireComputer } from '../store/callers.ts'
 import type { Change } from '../store/change.ts'
 import { aboutComputer, findComputer } from '../store/computers.ts'
 import { record } from '../store/events.ts'
 import { redeploy } from '../store/instances.ts'
-import type { Database, Member, PartitionRow } from '../store/tables.ts'
-
-/** One address of a partition. Only a routed one has a gateway. */
-export interface Link {
-  interface: string
-  address: string
-  route?: { gateway: string; netmask: string; network: string }
-}
+import { dropUnlisted, type Link, partitionsOf } from '../store/partitions.ts'
+import type { Database, PartitionRow } from '../store/tables.ts'
 
 export interface Declaration {
   id: string
@@ -26,53 +20,6 @@ export interface Declaration {
 }
 
 type Declared = Omit<PartitionRow, 'instance' | 'stranger' | 'lost'>
-
-export function linksOf(partition: PartitionRow | undefined): Link[] {
-  return partition ? JSON.parse(partition.links) : []
-}
-
-const partitionAt = prepared((db: Database, { computer, partition }: Pick<Member, 'computer' | 'partition'>) =>
-  db.selectFrom('partitions').selectAll().where('computer', '=', computer).where('id', '=', partition),
-)
-
-export async function partitionOf(db: Database, instance: Member): Promise<PartitionRow | undefined> {
-  return (await partitionAt(db, instance))[0]
-}
-
-export function partitionsOf(db: Database, computer: string): Promise<PartitionRow[]> {
-  return db.selectFrom('partitions').selectAll().where('computer', '=', computer).orderBy('position').execute()
-}
-
-export async function countFree({ db }: Change, computer: string): Promise<void> {
-  const free = db
-    .selectFrom('partitions')
-    .select(({ fn }) => fn.countAll<number>().as('count'))
-    .where('computer', '=', computer)
-    .where('instance', 'is', null)
-    .where('stranger', 'is', null)
-  await db.updateTable('computers').set({ free: free.$asScalar() }).where('id', '=', computer).execute()
-}
-
-/** A busy partition stays whether it is listed or not, since it holds data. */
-async function dropUnlisted(change: Change, computer: string): Promise<void> {
-  await change.db
-    .deleteFrom('partitions')
-    .where('computer', '=', computer)
-    .where('listed', '=', 0)
-    .where('instance', 'is', null)
-    .execute()
-  await countFree(change, computer)
-}
-
-export async function freePartition(change: Change, computer: string, id: string): Promise<void> {
-  await change.db
-    .updateTable('partitions')
-    .set({ instance: null, lost: 0 })
-    .where('computer', '=', computer)
-    .where('id', '=', id)
-    .execute()
-  await dropUnlisted(change, computer)
-}
 
 function rowsFor(computer: string, declarations: readonly Declaration[]): Map<string, Declared> {
   const rows = new Map<string, Declared>()

@@ -1,42 +1,21 @@
 import { prepared } from '#runtime/storage/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
-import { MAX_SKEW_MS } from '#types/overview'
-import { termsOf } from '../groups/group.ts'
+import { requireComputer } from '../access/rights.ts'
+import { termsOf } from '../groups/lease-terms.ts'
 import { findGroup } from '../groups/storage.ts'
-import { placeWaiting } from '../placement/allocation.ts'
-import { retentionOf } from '../placement/computer-choice.ts'
-import { type Caller, requireComputer } from '../store/callers.ts'
-import type { Change, Snapshot } from '../store/change.ts'
-import { aboutComputer, findComputer } from '../store/computers.ts'
-import { record } from '../store/events.ts'
+import { retentionOf } from '../placement/sla.ts'
+import type { Caller } from '../store/callers.ts'
+import type { Snapshot } from '../store/change.ts'
+import { findComputer } from '../store/computers.ts'
 import type { Store } from '../store/store.ts'
 import type { ComputerRow, Database } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
+import { hear, isDue } from './heartbeat.ts'
 import type { LogRelay } from './logs.ts'
 
 /** A stock node calls from cron, once a minute, and not while it builds or deploys. */
 const STOCK_SILENCE_MS = 10 * MINUTE
-
-async function hear(change: Change, silenceMs: number, skew: number | null): Promise<void> {
-  const { db, now, caller } = change
-  const computer = await findComputer(db, caller.id)
-  await db
-    .updateTable('computers')
-    .set({ heard_at: now, silent_at: now + silenceMs, clock_skew: skew })
-    .where('id', '=', caller.id)
-    .execute()
-  if (computer.silent_at > now) return
-  await record(change, 'computer.heard', aboutComputer(computer))
-  await placeWaiting(change, caller.id)
-}
-
-/** Most calls write nothing, since the last one noted is still fresh. */
-function isDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
-  const { heard_at: heardAt, silent_at: silentAt, clock_skew: notedSkew } = computer
-  const hasJumped = skew !== null && Math.abs(skew - (notedSkew ?? 0)) > MAX_SKEW_MS
-  return hasJumped || heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4
-}
 
 interface Since {
   computer: string

@@ -1,5 +1,6 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
-import { doubted, type Group, rebased } from '../groups/group.ts'
+import type { Group } from '../groups/group.ts'
+import { doubted, rebased } from './transitions.ts'
 
 export interface Verdict {
   answer: LeaseAnswer

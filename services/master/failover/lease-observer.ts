@@ -1,4 +1,5 @@
 import { SECOND } from '#runtime/time'
+import type { Pulse } from '../store/tables.ts'
 
 const CLOCK_DRIFT = 0.02
 /** For a holder whose lease has ended to end its processes. */
@@ -7,15 +8,6 @@ const KILL_TIME_MS = SECOND
 /** How long after a grant its holder is certain to have stopped. */
 export function certainAfter(leaseMs: number): number {
   return leaseMs * (1 + CLOCK_DRIFT) + KILL_TIME_MS
-}
-
-/** A group's counts in the database. Replicas share no clock, so they store that something happened, and not when. */
-export interface Pulse {
-  grants: number
-  /** The grants to a holder that said it was serving. */
-  servings: number
-  /** The signs of life of the master that carries out an operation. */
-  beats: number
 }
 
 /**

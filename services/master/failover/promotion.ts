@@ -2,21 +2,20 @@ import { mapValues } from '#runtime/maps'
 import { formatHost } from '#runtime/system/address'
 import type { TextMap } from '#types/common'
 import type { ReplicaDeclaration } from '#types/failover'
-import { partitionOf } from '../computers/partitions.ts'
-import { refused } from '../errors.ts'
-import { type Group, numberOf, promoted } from '../groups/group.ts'
-import { saveGroup, withDecision } from '../groups/membership.ts'
-import { findGroup } from '../groups/storage.ts'
+import { withDecision } from '../groups/decisions.ts'
+import { type Group, numberOf } from '../groups/group.ts'
+import { saveGroup } from '../groups/storage.ts'
 import { retitle } from '../instances/edits.ts'
 import { markUnrequested } from '../instances/life-cycle.ts'
-import { storePublished, withPublished } from '../instances/published.ts'
-import { replaceConnection } from '../instances/reports.ts'
+import { replaceConnection, storePublished, withPublished } from '../instances/published.ts'
 import { requestChild, update } from '../instances/requests.ts'
 import type { Change } from '../store/change.ts'
 import { findMember, lineOf, redeploy, treeOf, wholeInstance } from '../store/instances.ts'
+import { partitionOf } from '../store/partitions.ts'
 import type { InstanceRow, Member } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import { type Promotion, refusal } from './procedures.ts'
+import { promoted } from './transitions.ts'
 
 async function rowOf({ db }: Change, guid: string | null): Promise<InstanceRow> {
   const member = guid && (await findMember(db, guid))
@@ -42,7 +41,7 @@ async function mover({ db }: Change, from: Member, to: Member): Promise<(connect
 }
 
 /** Makes the request that the parent would make, since the parent's computer may be the lost one. */
-async function requestLike(
+export async function requestLike(
   change: Change,
   group: Group,
   model: InstanceRow,
@@ -104,24 +103,4 @@ export async function repeatPromotion(change: Change, before: Group, winner: str
   const text = `${winner} was promoted in place of ${before.active} after the backup that the master was restored from.`
   await changeRoles(change, before, { ...promoted(before, winner), epoch }, text)
   await redeploy(change, before.parent)
-}
-
-/** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */
-export async function replaceChild(change: Change, child: Member): Promise<void> {
-  const group = await findGroup(change.db, child.replica_group)
-  if (group?.active === child.guid) {
-    throw refused('GROUP_HAS_ACTIVE', `${child.guid} holds the live data.`, 'Move it with "slapstack takeover".')
-  }
-  if (!child.parent || !child.requested || child.state === 'destroyed') {
-    const remedy = '"slapstack info" shows the instances of a service.'
-    throw refused('NOT_REQUESTED', `No parent requests ${child.guid}.`, remedy)
-  }
-  const model = await wholeInstance(change.db, child)
-  await markUnrequested(change, await retitle(change, child, `replaced ${child.guid}`))
-  await redeploy(change, child.parent)
-  if (!group || child.state !== 'started') return
-  const asStandby = numberOf(group.standbys, child.guid)
-  const number = asStandby ?? numberOf(group.servers, child.guid)
-  if (number)
-    await requestLike(change, group, model, { group: group.name, role: asStandby ? 'standby' : 'pbs', number })
 }

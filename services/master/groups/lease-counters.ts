@@ -1,6 +1,5 @@
 import { prepared } from '#runtime/storage/prepared'
-import type { Pulse } from '../failover/lease-observer.ts'
-import type { Database } from '../store/tables.ts'
+import type { Database, Pulse } from '../store/tables.ts'
 
 const addToPulse = prepared((db: Database, { id, grants, servings, beats }: Pulse & { id: string }) =>
   db

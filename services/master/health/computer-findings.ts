@@ -1,7 +1,7 @@
 import { formatDate, formatDuration } from '#runtime/time'
 import { type Finding, MAX_SKEW_MS } from '#types/overview'
-import { endOf } from '../instances/status.ts'
 import type { Snapshot } from '../store/change.ts'
+import { endOf } from '../store/report-text.ts'
 import type { ComputerRow } from '../store/tables.ts'
 
 function labelOf({ id, title }: Pick<ComputerRow, 'id' | 'title'>): string {

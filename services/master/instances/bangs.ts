@@ -1,10 +1,10 @@
-import { isPerson, requireComputer } from '../store/callers.ts'
+import { isPerson, requireComputer } from '../access/rights.ts'
 import type { Change } from '../store/change.ts'
 import { aboutComputer, findComputer } from '../store/computers.ts'
 import { record } from '../store/events.ts'
 import { about, instancesOn, isLive, lineOf, revise, treeOf, updateInstance } from '../store/instances.ts'
+import { reportText } from '../store/report-text.ts'
 import type { Member } from '../store/tables.ts'
-import { reportText } from './status.ts'
 
 async function reviseLine(change: Change, instance: Member): Promise<void> {
   for (const member of lineOf(instance.guid, await treeOf(change.db, instance.root))) await revise(change, member)

@@ -2,12 +2,12 @@ import { formatDate, isoTime } from '#runtime/time'
 import { ARCHIVES_KEPT_MS } from '#types/resilience'
 import type { DestroyedService, DestroyedServiceView } from '#types/service'
 import { countBytes } from '../access/quotas.ts'
+import { isPerson } from '../access/rights.ts'
 import { notFound, quoted } from '../errors.ts'
 import type { Group } from '../groups/group.ts'
 import { groupsOf } from '../groups/storage.ts'
-import { isPerson } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { isLive, treeOf, wholeInstance } from '../store/instances.ts'
+import { findMember, isLive, treeOf, wholeInstance } from '../store/instances.ts'
 import type { Database, DestroyedServiceRow, InstanceRow, Member } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
@@ -102,6 +102,8 @@ export async function destroyedView(db: Database, row: DestroyedServiceRow): Pro
   return { ...summaryOf(row), parameters: decodeMap(parameters), sla: decodeMap(sla), instances }
 }
 
-export async function hasDestroyedServices(db: Database): Promise<boolean> {
-  return Boolean(await db.selectFrom('destroyed_services').select('guid').limit(1).executeTakeFirst())
+/** A root can be wiped before its children. */
+export async function rootTitleOf(db: Database, instance: Member): Promise<string> {
+  if (!instance.parent) return instance.title
+  return ((await findMember(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title
 }

@@ -1,22 +1,14 @@
 import type { State } from '#types/service'
+import { instanceFor } from '../access/lookup.ts'
 import { charge, countBytes, usageOf } from '../access/quotas.ts'
-import { freePartition } from '../computers/partitions.ts'
 import { notFound, quoted, refused } from '../errors.ts'
 import { forgetMember, leaveGroup } from '../groups/membership.ts'
 import { allocate, attachWaiting, placeWaiting } from '../placement/allocation.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
 import { record } from '../store/events.ts'
-import {
-  about,
-  instanceFor,
-  isLive,
-  MEMBER_COLUMNS,
-  redeploy,
-  revise,
-  treeOf,
-  updateInstance,
-} from '../store/instances.ts'
+import { about, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from '../store/instances.ts'
+import { freePartition } from '../store/partitions.ts'
 import type { Member } from '../store/tables.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
 import { tellFollowers } from './followers.ts'

@@ -2,9 +2,11 @@ import type { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import { countBytes, lackOfRoom } from '../access/quotas.ts'
 import type { Change } from '../store/change.ts'
-import { findMember, updateInstance } from '../store/instances.ts'
+import { record } from '../store/events.ts'
+import { about, findMember, redeploy, updateInstance } from '../store/instances.ts'
 import type { InstanceRow, Member } from '../store/tables.ts'
-import { encodeMap } from '../store/text-maps.ts'
+import { changedKeys, encodeMap } from '../store/text-maps.ts'
+import { tellFollowers } from './followers.ts'
 
 export type Publisher = Member & Pick<InstanceRow, 'connection'>
 
@@ -52,4 +54,29 @@ export async function refusalToPublish(
   const refusal = await lackOfRoom(change, instance.owner, growth)
   if (!refusal || !instance.host) return refusal
   return (await findMember(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
+}
+
+/** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
+export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
+  if (encodeMap(values) === instance.connection) return
+  const { connection } = await storePublished(change, instance, values)
+  await record(change, 'instance.published', about(instance), changedKeys(instance.connection, connection))
+  if (instance.requested) await redeploy(change, instance.parent)
+  if (!instance.shared) await tellFollowers(change, instance)
+}
+
+/** Returns the refusal, if there is one, so that the rest of a report can still count. */
+export async function tryToPublish(
+  change: Change,
+  instance: Publisher,
+  values: TextMap,
+): Promise<UserError | undefined> {
+  const refusal = await refusalToPublish(change, instance, values)
+  if (!refusal) await replaceConnection(change, instance, values)
+  return refusal
+}
+
+export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
+  const refusal = await tryToPublish(change, await withPublished(change, instance), values)
+  if (refusal) throw refusal
 }

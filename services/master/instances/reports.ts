@@ -1,40 +1,17 @@
 import { describeError, type UserError } from '#runtime/errors'
 import { prepared } from '#runtime/storage/prepared'
-import type { TextMap } from '#types/common'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
-import { hearMember } from '../groups/membership.ts'
+import { hearMember } from '../groups/member-reports.ts'
 import type { Change } from '../store/change.ts'
 import { findComputer } from '../store/computers.ts'
 import { record } from '../store/events.ts'
 import { about, isLive, MEMBER_COLUMNS, redeploy, treeOf, updateInstance } from '../store/instances.ts'
+import { reportText } from '../store/report-text.ts'
 import type { Database, Member } from '../store/tables.ts'
-import { changedKeys, encodeMap } from '../store/text-maps.ts'
-import { tellFollowers } from './followers.ts'
 import { markUnrequested } from './life-cycle.ts'
 import { withLossError } from './lost-data.ts'
-import { type Publisher, refusalToPublish, storePublished, withPublished } from './published.ts'
-import { overallStatus, reportText, type Standing } from './status.ts'
-
-/** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
-export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
-  if (encodeMap(values) === instance.connection) return
-  const { connection } = await storePublished(change, instance, values)
-  await record(change, 'instance.published', about(instance), changedKeys(instance.connection, connection))
-  if (instance.requested) await redeploy(change, instance.parent)
-  if (!instance.shared) await tellFollowers(change, instance)
-}
-
-/** Returns the refusal, if there is one, so that the rest of a report can still count. */
-async function tryToPublish(change: Change, instance: Publisher, values: TextMap): Promise<UserError | undefined> {
-  const refusal = await refusalToPublish(change, instance, values)
-  if (!refusal) await replaceConnection(change, instance, values)
-  return refusal
-}
-
-export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
-  const refusal = await tryToPublish(change, await withPublished(change, instance), values)
-  if (refusal) throw refusal
-}
+import { tryToPublish, withPublished } from './published.ts'
+import { overallStatus, type Standing } from './status.ts'
 
 function unpublished(refusal: UserError): Standing {
   return { status: 'error', message: `Its values are not published: ${describeError(refusal)} Then bang it.` }

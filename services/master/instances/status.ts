@@ -1,22 +1,9 @@
-import { withoutControlCharacters } from '#types/common'
 import type { Status } from '#types/service'
 import type { Member } from '../store/tables.ts'
-
-const MAX_REPORT_LENGTH = 20_000
-const MAX_EXCERPT_LENGTH = 600
 
 export interface Standing {
   status: Status
   message: string
-}
-
-/** A log's end is where its error stands. */
-export function reportText(text: string): string {
-  return withoutControlCharacters(text.slice(-MAX_REPORT_LENGTH))
-}
-
-export function endOf(report: string): string {
-  return report.length > MAX_EXCERPT_LENGTH ? `...${report.slice(-MAX_EXCERPT_LENGTH).toWellFormed()}` : report
 }
 
 /** A report counts only while it speaks of what is wanted now. */

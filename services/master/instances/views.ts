@@ -1,59 +1,21 @@
-import { sha256 } from '#runtime/secrets'
-import { prepared } from '#runtime/storage/prepared'
+import { type RawBuilder, sql } from 'kysely'
 import type { Page } from '#types/common'
-import type { ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
-import type { InstanceView, ServiceSummary, ServiceView, State } from '#types/service'
-import { nameOf } from '../access/users.ts'
-import { partitionOf } from '../computers/partitions.ts'
-import { sharedComputerNote } from '../groups/exposure.ts'
-import { groupView, termsOf, wiringOf } from '../groups/group.ts'
-import { findGroup, groupsOf } from '../groups/storage.ts'
-import { whyWaiting } from '../placement/allocation.ts'
+import type { InstanceQuery, ListedInstance } from '#types/instance'
+import type { InstanceView, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
+import { nameOf, ownerFor } from '../access/users.ts'
+import { forbidden } from '../errors.ts'
+import { groupsOf } from '../groups/storage.ts'
+import { groupView, sharedComputerNote } from '../groups/views.ts'
 import type { Snapshot } from '../store/change.ts'
-import { findComputer } from '../store/computers.ts'
-import { findMember, isLive, MEMBER_COLUMNS, treeOf, wholeInstance } from '../store/instances.ts'
+import { isLive, MEMBER_COLUMNS, treeOf } from '../store/instances.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
-import type { Database, InstanceRow, Member } from '../store/tables.ts'
+import { partitionOf } from '../store/partitions.ts'
+import type { InstanceRow, Member } from '../store/tables.ts'
+import { flag } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import { inheritedCloning } from './cloning.ts'
-import { destroyedServiceOf, keptNote } from './destroyed-services.ts'
-import { withFollowedUrl } from './followers.ts'
-import { isLost, lossNote, standingIfLost, withLossError } from './lost-data.ts'
-import { overallStatus, type Standing, standingOf } from './status.ts'
-
-/** What holds up an instance that has its place. */
-async function holdUp({ db, now }: Snapshot, instance: Member, computer: string): Promise<string | undefined> {
-  if ((await findComputer(db, computer)).silent_at <= now) return `${computer} is silent: check its agent.`
-  const host = instance.host ? await findMember(db, instance.host) : undefined
-  if (!host) return undefined
-  if (host.state === 'stopped') return `Its host ${host.guid} is stopped. Start that first.`
-  const failing = (await treeOf(db, host.root)).find((member) => standingOf(member).status === 'error')
-  return failing && `The host's instance ${failing.guid} fails.`
-}
-
-async function whyUnrequested(db: Database, { guid, root }: Member): Promise<string> {
-  const destroyed = await destroyedServiceOf(db, root)
-  if (destroyed) return keptNote(destroyed)
-  return `Its parent no longer requests it. "slapstack instance remove ${guid}" deletes it with its data.`
-}
-
-export async function explainedStanding(snapshot: Snapshot, instance: Member): Promise<Standing> {
-  const { status, message } = standingOf(instance)
-  if (!instance.computer) return { status, message: await whyWaiting(snapshot, instance) }
-  const notes = [
-    message,
-    status === 'pending' && (await holdUp(snapshot, instance, instance.computer)),
-    !instance.requested && isLive(instance) && (await whyUnrequested(snapshot.db, instance)),
-  ]
-  return { status, message: notes.filter(Boolean).join(' ') }
-}
-
-/** A loss shows also while the instance is being deployed again, and so has no report. */
-async function withLoss(db: Database, instance: Member, standing: Standing): Promise<Standing> {
-  if (!isLive(instance) || !(await isLost(db, instance))) return standing
-  if (await standingIfLost(db, instance)) return withLossError(db, instance, standing)
-  return { ...standing, message: `${standing.message} ${lossNote(instance)}`.trim() }
-}
+import { rootTitleOf } from './destroyed-services.ts'
+import { explainedStanding, withLoss } from './explanations.ts'
+import { overallStatus } from './status.ts'
 
 async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
@@ -103,23 +65,6 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   })
 }
 
-export function rootsOf(db: Database, owner: string): Promise<Member[]> {
-  return db
-    .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
-    .where('owner', '=', owner)
-    .where('parent', 'is', null)
-    .where('state', '!=', 'destroyed')
-    .orderBy('title')
-    .execute()
-}
-
-/** A root can be wiped before its children. */
-export async function rootTitleOf(db: Database, instance: Member): Promise<string> {
-  if (!instance.parent) return instance.title
-  return ((await findMember(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title
-}
-
 /** Administrators see those of all users. */
 export async function listInstances(snapshot: Snapshot, query: InstanceQuery): Promise<Page<ListedInstance>> {
   const { db, caller } = snapshot
@@ -141,91 +86,38 @@ export async function listInstances(snapshot: Snapshot, query: InstanceQuery): P
   return pageOf(query, items, rows.at(-1)?.number)
 }
 
-export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
-  const { title, guid, connection, status } = child
-  return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
+function mentions(search: string): RawBuilder<boolean> {
+  // The database's lower() knows only ASCII.
+  const lower = search.trim().replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+  const pattern = `%${lower.replace(/[!%_]/g, '!$&')}%`
+  const matches = ['title', 'domain', 'release'].map(
+    (column) => sql`lower(${sql.ref(column)}) like ${pattern} escape '!'`,
+  )
+  return sql`(${sql.join(matches, sql` or `)})`
 }
 
-export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
-
-const startedGuests = prepared((db: Database, { host }: { host: string }) =>
-  db
+/** By title. Several users can have the same one, so the cursor of a list of all names the owner too. */
+export async function listServices(snapshot: Snapshot, query: ServiceQuery): Promise<Page<ServiceSummary>> {
+  const { db, caller } = snapshot
+  const { everyone = false, shared, search = '', after = '' } = query
+  if (everyone && caller.role !== 'admin') throw forbidden('Only administrators can list the services of all users.')
+  const owner = await ownerFor(snapshot, query.owner)
+  const [afterTitle = '', afterOwner = owner] = after.split('\n')
+  const roots = await db
     .selectFrom('instances')
-    .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
-    .where('host', '=', host)
-    .where('state', '=', 'started')
-    .orderBy('number'),
-)
-
-/** The started shared instances of a host, oldest first. */
-export function guestsOf(db: Database, host: string): Promise<Guest[]> {
-  return startedGuests(db, { host })
-}
-
-/** On loopback, below the subnets that local clusters usually take. */
-function hiddenAddressOf(guid: string, salt: number): string {
-  const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
-  return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
-}
-
-/** A host must tell its guests' owners apart, and need not learn who they are. */
-function numberOwners(host: Member, guests: readonly Pick<Member, 'guid' | 'owner'>[]): Record<string, number> {
-  const owners = new Set([host.owner, ...guests.map(({ owner }) => owner)])
-  const numbers = new Map([...owners].map((owner, index) => [owner, index]))
-  return Object.fromEntries(guests.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
-}
-
-export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
-  const { guid, title, release, type, state, computer, partition } = instance
-  const children = await db
-    .selectFrom('instances')
-    .select(['title', 'guid', 'connection', 'status'])
-    .where('root', '=', instance.root)
-    .where('parent', '=', guid)
+    .select(MEMBER_COLUMNS)
+    .where('parent', 'is', null)
     .where('state', '!=', 'destroyed')
-    .orderBy('number')
+    .$if(!everyone, (own) => own.where('owner', '=', owner).where('title', '>', afterTitle))
+    .$if(everyone, (all) => all.where(sql<boolean>`(title, owner) > (${afterTitle}, ${afterOwner})`))
+    .$if(shared !== undefined, (some) => some.where('shared', '=', flag(shared)))
+    .$if(search !== '', (some) => some.where(mentions(search)))
+    .orderBy('title')
+    .orderBy('owner')
+    .limit(pageSize(query))
     .execute()
-  const guests = await db
-    .selectFrom('instances')
-    .select(['guid', 'owner', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
-    .where('host', '=', guid)
-    .orderBy('number')
-    .execute()
-  const group = await findGroup(db, instance.replica_group)
-  const terms = group && termsOf(group, guid)
-  const { born, parameters } = await wholeInstance(db, instance)
-  const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
-  return {
-    guid,
-    title,
-    born,
-    terms,
-    rootGuid: instance.root,
-    rootTitle: await rootTitleOf(db, instance),
-    message: standingOf(instance).message,
-    release,
-    type,
-    state,
-    computer,
-    partition,
-    address: (await partitionOf(db, instance))?.address ?? null,
-    ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
-    parameters: {
-      ...decodeMap(parameters),
-      ...(await inheritedCloning(db, instance)),
-      ...(group && wiringOf(group, guid)),
-    },
-    children: children.map(childView),
-    hosted: await Promise.all(
-      guestsIn('started').map(async (row) => ({
-        title: row.title,
-        guid: row.guid,
-        type: row.type,
-        parameters: await withFollowedUrl(db, row.owner, decodeMap(row.parameters)),
-        tag: row.reported_revision === row.revision ? row.answer_tag : null,
-      })),
-    ),
-    stoppedHosted: guestsIn('stopped').map((row) => row.guid),
-    ...(guests.length > 0 && { hostedOwners: numberOwners(instance, guests) }),
-  }
+  const items: ServiceSummary[] = []
+  for (const root of roots) items.push(summarise(root, await treeOf(db, root.guid), await nameOf(snapshot, root.owner)))
+  const last = roots.at(-1)
+  return pageOf(query, items, everyone ? `${last?.title}\n${last?.owner}` : last?.title)
 }

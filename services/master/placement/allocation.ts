@@ -1,6 +1,5 @@
 import { sql } from 'kysely'
 import { prepared } from '#runtime/storage/prepared'
-import { hasDestroyedServices } from '../instances/destroyed-services.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { record } from '../store/events.ts'
 import { about, MEMBER_COLUMNS, revise } from '../store/instances.ts'
@@ -100,4 +99,8 @@ export async function placeWaiting(change: Change, computer?: string): Promise<v
     query = query.where('release', 'in', db.selectFrom('supplies').select('release').where('computer', '=', computer))
   }
   await allocateAll(change, await query.execute(), computer)
+}
+
+export async function hasDestroyedServices(db: Database): Promise<boolean> {
+  return Boolean(await db.selectFrom('destroyed_services').select('guid').limit(1).executeTakeFirst())
 }

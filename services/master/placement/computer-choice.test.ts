@@ -1,8 +1,9 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { forAll } from '#test/properties'
-import { chooseComputer, readSla } from './computer-choice.ts'
+import { chooseComputer } from './computer-choice.ts'
 import { chooseHost } from './host-choice.ts'
+import { readSla } from './sla.ts'
 
 const mostly = fc.oneof({ weight: 4, arbitrary: fc.constant(true) }, fc.constant(false))
 const network = fc.constantFrom(null, 'a', 'b')

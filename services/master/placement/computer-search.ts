@@ -7,7 +7,9 @@ import type { Snapshot } from '../store/change.ts'
 import { lineOf, treeOf } from '../store/instances.ts'
 import type { ComputerRow, Database, Member, Tables } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import { type Candidate, type Choice, chooseComputer, type Relative, readSla, type Sla } from './computer-choice.ts'
+import type { Choice } from './choice.ts'
+import { type Candidate, chooseComputer, type Relative } from './computer-choice.ts'
+import { readSla, type Sla } from './sla.ts'
 
 const SHORTLISTS = { emptiest: 1, shortlist: 4 }
 

@@ -1,14 +1,7 @@
 import type { State } from '#types/service'
 import { quoted } from '../errors.ts'
-import {
-  type Choice,
-  groupReasons,
-  lowest,
-  mismatch,
-  type Sla,
-  type Traits,
-  unknownCondition,
-} from './computer-choice.ts'
+import { type Choice, groupReasons, lowest } from './choice.ts'
+import { mismatch, type Sla, type Traits, unknownCondition } from './sla.ts'
 
 export interface Guest {
   owner: string

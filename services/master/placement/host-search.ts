@@ -2,8 +2,9 @@ import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kyse
 import { prepared } from '#runtime/storage/prepared'
 import type { Database, Member, Tables } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import { type Choice, readSla } from './computer-choice.ts'
+import type { Choice } from './choice.ts'
 import { chooseHost, type Host } from './host-choice.ts'
+import { readSla } from './sla.ts'
 
 type Search = Pick<Member, 'release' | 'owner' | 'root' | 'guid'>
 type Filter = (row: ExpressionBuilder<Tables, 'instances'>, search: Search) => Expression<SqlBool>

@@ -1,12 +1,13 @@
 import { counted } from '#runtime/formats/units'
 import type { HeldInstance, UnknownInstances } from '#types/computer'
-import { countFree, partitionsOf } from '../computers/partitions.ts'
+import { requireComputer } from '../access/rights.ts'
 import { markLost, newlyLost } from '../instances/lost-data.ts'
 import { placeWaiting } from '../placement/allocation.ts'
-import { type Caller, requireComputer } from '../store/callers.ts'
+import type { Caller } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { aboutComputer, findComputer } from '../store/computers.ts'
 import { record } from '../store/events.ts'
+import { countFree, partitionsOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.

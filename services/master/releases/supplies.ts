@@ -1,11 +1,11 @@
 import type { ReleaseReport, SupplyState } from '#types/computer'
+import { requireComputer } from '../access/rights.ts'
 import { notFound, quoted } from '../errors.ts'
-import { reportText } from '../instances/status.ts'
 import { placeWaiting } from '../placement/allocation.ts'
-import { requireComputer } from '../store/callers.ts'
 import type { Change } from '../store/change.ts'
 import { aboutComputer, findComputer, suppliesOf } from '../store/computers.ts'
 import { record } from '../store/events.ts'
+import { reportText } from '../store/report-text.ts'
 import type { Database, SupplyRow } from '../store/tables.ts'
 import { saveSchemas } from './releases.ts'
 
@@ -96,21 +96,4 @@ export async function reportRelease(change: Change, id: string, report: ReleaseR
   if (status !== known.status) {
     await record(change, 'release.reported', aboutComputer(await findComputer(db, id)), `${release}: ${status}`)
   }
-}
-
-/** A product is all the supplied releases of one name: the NAME of builtin:NAME, or of .../NAME/software.cfg. */
-export function productOf(release: string): string | undefined {
-  return /^builtin:([^/]+)$/.exec(release)?.[1] ?? /\/([^/]+)\/[^/]*$/.exec(release)?.[1]
-}
-
-/** The one that was first supplied last leads. */
-export async function releasesOfProduct(db: Database, product: string | undefined): Promise<string[]> {
-  const rows = await db
-    .selectFrom('supplies')
-    .select('release')
-    .where('state', '=', 'available')
-    .groupBy('release')
-    .orderBy(({ fn }) => fn.min('revision'), 'desc')
-    .execute()
-  return rows.map(({ release }) => release).filter((release) => product && productOf(release) === product)
 }

@@ -1,13 +1,7 @@
-import { didYouMean } from '#profile/suggest'
-import type { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/storage/prepared'
-import { forbidden, notFound, quoted } from '../errors.ts'
-import { may, type Right } from './callers.ts'
-import type { Change, Snapshot } from './change.ts'
+import type { Change } from './change.ts'
 import type { Subject } from './events.ts'
 import type { Database, InstanceRow, Member } from './tables.ts'
-
-const MAX_SUGGESTIONS = 100
 
 export const MEMBER_COLUMNS = [
   ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
@@ -31,30 +25,6 @@ export function wholeInstance(db: Database, { guid }: Member): Promise<InstanceR
   return db.selectFrom('instances').selectAll().where('guid', '=', guid).executeTakeFirstOrThrow()
 }
 
-export function noInstance(name: string): UserError {
-  return notFound('NO_INSTANCE', `You have no instance ${name}.`, '"slapstack instance list" shows yours.')
-}
-
-/** A caller cannot tell an instance that is hidden from them from one that does not exist. */
-export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: string): Promise<Member> {
-  const instance = await findMember(db, guid)
-  if (!instance || !may(caller, 'read', instance)) throw noInstance(quoted(guid))
-  if (!may(caller, right, instance)) throw forbidden(`${caller.name} may not ${right} ${guid}.`)
-  return instance
-}
-
-export async function instanceIn(snapshot: Snapshot, right: Right, computer: string, id: string): Promise<Member> {
-  const partition = await snapshot.db
-    .selectFrom('partitions')
-    .select('instance')
-    .where('computer', '=', computer)
-    .where('id', '=', id)
-    .executeTakeFirst()
-  const instance = partition?.instance && (await findMember(snapshot.db, partition.instance))
-  if (!instance || !may(snapshot.caller, 'read', instance)) throw noInstance(`in ${quoted(id)} of ${quoted(computer)}`)
-  return instanceFor(snapshot, right, instance.guid)
-}
-
 const rootByTitle = prepared((db: Database, { owner, title }: Pick<Member, 'owner' | 'title'>) =>
   db
     .selectFrom('instances')
@@ -67,31 +37,6 @@ const rootByTitle = prepared((db: Database, { owner, title }: Pick<Member, 'owne
 
 export async function findService(db: Database, owner: string, title: string): Promise<InstanceRow | undefined> {
   return (await rootByTitle(db, { owner, title }))[0]
-}
-
-export function noService(title: string, others: string[] = []): UserError {
-  const message = `You have no service titled ${quoted(title)}.${didYouMean(title, others)}`
-  return notFound('NO_SERVICE', message, '"slapstack list" shows your services.')
-}
-
-/** A mistyped title mostly sorts close to the right one, so a miss stays cheap among thousands. */
-async function titlesNear(db: Database, owner: string, title: string): Promise<string[]> {
-  const roots = db
-    .selectFrom('instances')
-    .select('title')
-    .where('owner', '=', owner)
-    .where('parent', 'is', null)
-    .where('state', '!=', 'destroyed')
-    .limit(MAX_SUGGESTIONS)
-  const before = await roots.where('title', '<', title).orderBy('title', 'desc').execute()
-  const after = await roots.where('title', '>', title).orderBy('title').execute()
-  return [...before, ...after].map((root) => root.title)
-}
-
-export async function serviceOf(db: Database, owner: string, title: string): Promise<InstanceRow> {
-  const root = await findService(db, owner, title)
-  if (!root) throw noService(title, await titlesNear(db, owner, title))
-  return root
 }
 
 const membersOfTree = prepared((db: Database, { root }: { root: string }) =>
@@ -153,4 +98,31 @@ export async function revise<Row extends Member>(
   change.wake(revised.computer)
   await redeploy(change, revised.host)
   return revised
+}
+
+export function rootsOf(db: Database, owner: string): Promise<Member[]> {
+  return db
+    .selectFrom('instances')
+    .select(MEMBER_COLUMNS)
+    .where('owner', '=', owner)
+    .where('parent', 'is', null)
+    .where('state', '!=', 'destroyed')
+    .orderBy('title')
+    .execute()
+}
+
+export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
+
+const startedGuests = prepared((db: Database, { host }: { host: string }) =>
+  db
+    .selectFrom('instances')
+    .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
+    .where('host', '=', host)
+    .where('state', '=', 'started')
+    .orderBy('number'),
+)
+
+/** The started shared instances of a host, oldest first. */
+export function guestsOf(db: Database, host: string): Promise<Guest[]> {
+  return startedGuests(db, { host })
 }

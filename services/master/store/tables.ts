@@ -2,7 +2,6 @@ import type { Generated, Kysely } from 'kysely'
 import type { SupplyState } from '#types/computer'
 import type { CredentialKind } from '#types/identity'
 import type { State, Status } from '#types/service'
-import type { Pulse } from '../failover/lease-observer.ts'
 
 export type Flag = 0 | 1
 
@@ -194,4 +193,13 @@ export type Database = Kysely<Tables>
 
 export function flag(value: unknown): Flag {
   return value ? 1 : 0
+}
+
+/** A group's counts in the database. Replicas share no clock, so they store that something happened, and not when. */
+export interface Pulse {
+  grants: number
+  /** The grants to a holder that said it was serving. */
+  servings: number
+  /** The signs of life of the master that carries out an operation. */
+  beats: number
 }

@@ -5,7 +5,7 @@ import { resolveLocation } from '#profile/buildout/locations'
 import { formatViolations } from '#profile/schemas/formats'
 import { schemasBeside } from '#profile/schemas/load'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { readPolicy } from '#services/master/groups/group'
+import { readPolicy } from '#services/master/groups/policy'
 import { TestMaster } from '#test/master'
 
 const HELLO = 'builtin:hello'

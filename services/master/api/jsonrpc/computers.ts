@@ -9,8 +9,9 @@ import type { Caller } from '../../store/callers.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
 import { suppliesOf } from '../../store/computers.ts'
 import { instancesOn } from '../../store/instances.ts'
-import { admins, BODY_LIMITS, operators, peopleAndComputers } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { BODY_LIMITS } from '../memory-limits.ts'
+import { admins, operators, peopleAndComputers } from '../roles.ts'
 import {
   acceptUsage,
   checkedDeclarations,

@@ -5,14 +5,15 @@ import { HeldInstances, Registration, ReleaseReport, UnknownInstances, Work, Wor
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
 import { LogReply } from '#types/logs'
+import { instanceFor } from '../../access/lookup.ts'
 import { register } from '../../computers/partitions.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
 import { reportInstance } from '../../instances/reports.ts'
 import { compareHoldings } from '../../recovery/unknown-instances.ts'
 import { reportRelease } from '../../releases/supplies.ts'
-import { instanceFor } from '../../store/instances.ts'
-import { BODY_LIMITS, operators as config } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { BODY_LIMITS } from '../memory-limits.ts'
+import { operators as config } from '../roles.ts'
 
 const computer = Type.Object({ id: Type.String() })
 const instance = Type.Object({ guid: Type.String() })

@@ -4,8 +4,8 @@ import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, Ver
 import { Title } from '#types/common'
 import { GroupQuery } from '#types/service'
 import type { ServiceName } from '../../backups/members.ts'
-import { people as config } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { people as config } from '../roles.ts'
 import type { Named } from './services.ts'
 
 const BACKUPS = '/v1/services/:title/backups'

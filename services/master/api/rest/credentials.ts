@@ -19,8 +19,9 @@ import { isMonitor } from '../../access/monitors.ts'
 import { listCredentials, revokeById } from '../../credentials/credentials.ts'
 import { issuedOf } from '../../credentials/issuer.ts'
 import { createApiToken, createEnrolmentToken } from '../../credentials/tokens.ts'
-import { BODY_LIMITS, people, peopleAndComputers, reporters } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { BODY_LIMITS } from '../memory-limits.ts'
+import { people, peopleAndComputers, reporters } from '../roles.ts'
 
 const token = { 200: IssuedToken }
 const certificate = { 200: IssuedCertificate }

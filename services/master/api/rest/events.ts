@@ -2,9 +2,9 @@ import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'
-import { auditTrail, watchChanges } from '../../store/events.ts'
-import { people as config } from '../authentication.ts'
+import { auditTrail, watchChanges } from '../../health/change-feed.ts'
 import type { Core } from '../context.ts'
+import { people as config } from '../roles.ts'
 
 export function addEventRoutes(app: Server, { store }: Core): void {
   app.get(

@@ -7,8 +7,8 @@ import { OwnerQuery } from '#types/service'
 import { ownerFor } from '../../access/users.ts'
 import { overviewOf } from '../../health/overview.ts'
 import { listReleases, showRelease } from '../../releases/releases.ts'
-import { people as config } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { people as config } from '../roles.ts'
 
 /** What the cluster as a whole offers and lacks. */
 export function addOverviewRoutes(app: Server, { store }: Core): void {

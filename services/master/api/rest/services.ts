@@ -11,19 +11,19 @@ import {
   ServiceSummary,
   ServiceView,
 } from '#types/service'
+import { noService, serviceOf } from '../../access/lookup.ts'
 import { ownerFor } from '../../access/users.ts'
 import { bang } from '../../instances/bangs.ts'
 import { changeService, upgrade } from '../../instances/edits.ts'
 import { destroyService } from '../../instances/life-cycle.ts'
 import { requestService } from '../../instances/requests.ts'
-import { listServices } from '../../instances/service-list.ts'
-import { serviceView } from '../../instances/views.ts'
+import { listServices, serviceView } from '../../instances/views.ts'
 import type { Caller } from '../../store/callers.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
-import { noService, serviceOf } from '../../store/instances.ts'
 import type { InstanceRow } from '../../store/tables.ts'
-import { BODY_LIMITS, people as config } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { BODY_LIMITS } from '../memory-limits.ts'
+import { people as config } from '../roles.ts'
 
 export interface Named {
   caller: Caller

@@ -2,9 +2,10 @@ import type { Server } from '#runtime/http/server'
 import { isoTime } from '#runtime/time'
 import { LoginLink, SessionView, SignIn } from '#types/identity'
 import { createLoginLink, signIn, signOut } from '../../credentials/sessions.ts'
-import { BODY_LIMITS, people } from '../authentication.ts'
 import { refuseOtherSites, setSessionCookie } from '../browsers.ts'
 import type { Core } from '../context.ts'
+import { BODY_LIMITS } from '../memory-limits.ts'
+import { people } from '../roles.ts'
 
 export function addSessionRoutes(app: Server, { store, localConsoleUrl }: Core): void {
   app.post(

@@ -3,8 +3,8 @@ import type { Server } from '#runtime/http/server'
 import { PageQuery, page } from '#types/common'
 import { Me, NewUser, UserChange, UserView } from '#types/identity'
 import { changeUser, createUser, listUsers, removeUser, userFor, userView } from '../../access/users.ts'
-import { admins, everyCaller, people } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { admins, everyCaller, people } from '../roles.ts'
 
 const USER = '/v1/users/:name'
 const params = Type.Object({ name: Type.String() })

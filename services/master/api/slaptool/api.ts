@@ -1,7 +1,7 @@
 import { acceptForms } from '#runtime/http/bodies'
 import type { Server } from '#runtime/http/server'
-import { everyCaller } from '../authentication.ts'
 import type { Core } from '../context.ts'
+import { everyCaller } from '../roles.ts'
 import { hateoasUrl, sendErrorsWith, sendStockError, withStatus } from '../stock/replies.ts'
 import { addComputerRoutes } from './computers.ts'
 import { addPartitionRoutes } from './partitions.ts'

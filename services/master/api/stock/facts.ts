@@ -1,7 +1,7 @@
 import type { TextMap } from '#types/common'
-import { type Link, linksOf, partitionOf } from '../../computers/partitions.ts'
-import { type Guest, guestsOf, rootTitleOf } from '../../instances/views.ts'
-import { wholeInstance } from '../../store/instances.ts'
+import { rootTitleOf } from '../../instances/destroyed-services.ts'
+import { type Guest, guestsOf, wholeInstance } from '../../store/instances.ts'
+import { type Link, linksOf, partitionOf } from '../../store/partitions.ts'
 import type { Database, InstanceRow, Member, PartitionRow } from '../../store/tables.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 

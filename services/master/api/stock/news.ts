@@ -1,7 +1,7 @@
 import { MINUTE } from '#runtime/time'
 import { withoutControlCharacters } from '#types/common'
 import type { Status } from '#types/service'
-import { explainedStanding } from '../../instances/views.ts'
+import { explainedStanding } from '../../instances/explanations.ts'
 import type { Snapshot } from '../../store/change.ts'
 import type { ComputerRow, Member, SupplyRow } from '../../store/tables.ts'
 

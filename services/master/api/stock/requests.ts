@@ -1,9 +1,9 @@
 import type { InstanceRequest } from '#types/service'
+import { instanceFor } from '../../access/lookup.ts'
 import { forbidden } from '../../errors.ts'
 import { requestChild, requestService } from '../../instances/requests.ts'
 import { whyWaiting } from '../../placement/allocation.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
-import { instanceFor } from '../../store/instances.ts'
 import type { InstanceRow, Member } from '../../store/tables.ts'
 import { type Facts, factsOf } from './facts.ts'
 

@@ -1,0 +1,41 @@
+import { forbidden, quoted } from '../errors.ts'
+import type { Caller } from '../store/callers.ts'
+import type { Member } from '../store/tables.ts'
+
+export function isPerson({ role }: Caller): boolean {
+  return role === 'admin' || role === 'user'
+}
+
+export function requireComputer(caller: Caller, computer: string): void {
+  if (caller.role === 'admin' || caller.id === computer) return
+  throw forbidden(`${caller.name} cannot act for the computer ${quoted(computer)}.`)
+}
+
+type Relation = 'owner' | 'computer' | 'self' | 'tree' | 'host'
+
+/** Who may do what to an instance, besides the administrators. */
+const RIGHTS = {
+  read: ['owner', 'computer', 'tree', 'host'],
+  'rename or bang': ['owner', 'computer', 'tree'],
+  'request children for': ['owner', 'computer', 'self'],
+  'report on': ['computer', 'self', 'host'],
+  'hold the key of': ['computer'],
+  wipe: ['computer'],
+  remove: ['owner'],
+  'confirm the data of': ['owner'],
+  promote: ['owner', 'self'],
+  'read the logs of': ['owner'],
+} satisfies Record<string, Relation[]>
+
+export type Right = keyof typeof RIGHTS
+
+export function may(caller: Caller, right: Right, instance: Member): boolean {
+  const is: Record<Relation, boolean> = {
+    owner: caller.id === instance.owner,
+    computer: caller.id === instance.computer,
+    self: caller.id === instance.guid,
+    tree: caller.root === instance.root,
+    host: caller.id === instance.host,
+  }
+  return caller.role === 'admin' || RIGHTS[right].some((relation) => is[relation])
+}

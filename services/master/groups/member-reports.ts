@@ -1,0 +1,55 @@
+import { memberUrl, parseMember } from '#client/apis/member'
+import { httpsUrl } from '#runtime/system/address'
+import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
+import type { TextMap } from '#types/common'
+import type { Change } from '../store/change.ts'
+import { record } from '../store/events.ts'
+import { about } from '../store/instances.ts'
+import { partitionOf } from '../store/partitions.ts'
+import { reportText } from '../store/report-text.ts'
+import type { Database, Member } from '../store/tables.ts'
+import { numberOf } from './group.ts'
+import { isProtected } from './protection.ts'
+import { findGroup, saveGroup } from './storage.ts'
+
+/** Only the port is taken from what a member published, so that a tenant cannot point the master or an agent elsewhere. */
+export async function checkedUrl(
+  db: Database,
+  member: Member,
+  published: string | undefined,
+): Promise<string | undefined> {
+  const address = (await partitionOf(db, member))?.address
+  if (!published || !address) return undefined
+  const port = Number(new URL(parseMember(published).url).port)
+  return memberUrl({ guid: member.guid, url: httpsUrl({ host: address, port }) })
+}
+
+/** Notes where a member runs and listens. Returns false if what it publishes is out of date, and must be ignored. */
+export async function hearMember(change: Change, member: Member, revision: number, values: TextMap): Promise<boolean> {
+  const group = await findGroup(change.db, member.replica_group)
+  if (!group || group.frozen.includes(member.guid)) return true
+  if (group.active === member.guid && (group.operation?.isHiding || revision < group.publishesFrom)) return false
+  const published = Object.values(MEMBER_KEYS).flatMap((key) => values[key] ?? [])
+  const url = await checkedUrl(change.db, member, published[0])
+  const { guid, computer } = member
+  if (url && computer && (url !== group.urls[guid] || computer !== group.computers[guid])) {
+    const [urls, computers] = [
+      { ...group.urls, [guid]: url },
+      { ...group.computers, [guid]: computer },
+    ]
+    await saveGroup(change, group, { ...group, urls, computers })
+  }
+  return true
+}
+
+/** Notes which backup a standby holds. The report of any other instance means nothing. */
+export async function hearStandby(change: Change, standby: Member, report: StandbyReport): Promise<void> {
+  const before = await findGroup(change.db, standby.replica_group)
+  if (!before || !numberOf(before.standbys, standby.guid)) return
+  const known = before.reports[standby.guid]
+  const heard = { applied: report.applied, warnings: report.warnings.map(reportText) }
+  if (JSON.stringify(known) === JSON.stringify(heard)) return
+  const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: heard } })
+  const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${heard.warnings}`
+  if (isNews) await record(change, 'instance.reported', about(standby), `holds backup ${heard.applied ?? 'none'}`)
+}

@@ -1,0 +1,34 @@
+import { UserError } from '#runtime/errors'
+import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
+import type { ReplicaDeclaration } from '#types/failover'
+
+export interface Policy {
+  isAutomatic: boolean
+  leaseMs: number
+  maxAgeMs: number
+}
+
+export const DEFAULT_POLICY: Policy = { isAutomatic: false, leaseMs: 10 * SECOND, maxAgeMs: 2 * HOUR }
+
+function wrong(key: string, text: string, remedy: string): UserError {
+  return new UserError({ code: 'BAD_PARAMETER', message: `${key} ${JSON.stringify(text)} is unusable.`, remedy })
+}
+
+function readDuration(key: string, text: string | undefined, usual: number, [least, most]: [number, number]): number {
+  if (!text) return usual
+  const ms = parseSecondsOrDuration(text)
+  if (ms !== undefined && ms >= least && ms <= most) return ms
+  throw wrong(key, text, `Give seconds, or a time such as 30s, 5m or 2h, of at least ${least / SECOND} s.`)
+}
+
+export function readPolicy(replica: ReplicaDeclaration): Policy {
+  const mode = replica.failover?.trim().toLowerCase() || 'manual'
+  if (mode !== 'manual' && mode !== 'automatic') throw wrong('failover', mode, 'Give manual or automatic.')
+  const read = (key: 'failover-lease' | 'failover-max-backup-age', usual: number, range: [number, number]): number =>
+    readDuration(key, replica[key], usual, range)
+  return {
+    isAutomatic: mode === 'automatic',
+    leaseMs: read('failover-lease', DEFAULT_POLICY.leaseMs, [3 * SECOND, HOUR]),
+    maxAgeMs: read('failover-max-backup-age', DEFAULT_POLICY.maxAgeMs, [SECOND, Number.MAX_SAFE_INTEGER]),
+  }
+}

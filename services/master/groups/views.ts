@@ -1,0 +1,37 @@
+import type { GroupView } from '#types/failover'
+import type { Member } from '../store/tables.ts'
+import { type Group, membersOf } from './group.ts'
+import { backupWarningsOf, isProtected, replacementAdvice, risksOf } from './protection.ts'
+
+export function groupView(group: Group): GroupView {
+  const { name, epoch, active, frozen, servers, policy, isPaused, operation, decisions } = group
+  const automatic = isPaused ? 'paused' : 'automatic'
+  return {
+    name,
+    epoch,
+    active,
+    standbys: Object.entries(group.standbys).map(([number, guid]) => ({ guid, pbs: servers[number] ?? null })),
+    frozen,
+    maxBackupAgeMs: policy.maxAgeMs,
+    failover: policy.isAutomatic ? automatic : 'manual',
+    underWay: operation?.kind ?? null,
+    isUnsure: group.isUnsure,
+    isProtected: isProtected(group),
+    backupWarnings: backupWarningsOf(group),
+    warnings: risksOf(group).map(({ summary, detail }) => `It ${summary}. ${detail}`),
+    decisions,
+  }
+}
+
+/** A sentence for a standby or PBS that would be lost together with its active instance. */
+export function sharedComputerNote(
+  member: Member,
+  tree: readonly Member[],
+  groups: readonly Group[],
+): string | undefined {
+  const group = groups.find((one) => membersOf(one).includes(member.guid))
+  const active = tree.find(({ guid }) => guid === group?.active)
+  if (!active?.computer || active.guid === member.guid || active.computer !== member.computer) return undefined
+  const remedy = replacementAdvice(member.guid)
+  return `It shares ${active.computer} with ${active.title}, so one failure can take both. ${remedy}`
+}

@@ -1,0 +1,88 @@
+import { sha256 } from '#runtime/secrets'
+import type { ChildView, InstanceDetail } from '#types/instance'
+import type { State } from '#types/service'
+import { termsOf } from '../groups/lease-terms.ts'
+import { findGroup } from '../groups/storage.ts'
+import { wiringOf } from '../groups/wiring.ts'
+import type { Snapshot } from '../store/change.ts'
+import { wholeInstance } from '../store/instances.ts'
+import { partitionOf } from '../store/partitions.ts'
+import type { InstanceRow, Member } from '../store/tables.ts'
+import { decodeMap } from '../store/text-maps.ts'
+import { inheritedCloning } from './cloning.ts'
+import { rootTitleOf } from './destroyed-services.ts'
+import { withFollowedUrl } from './followers.ts'
+import { standingOf } from './status.ts'
+
+export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
+  const { title, guid, connection, status } = child
+  return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
+}
+
+/** On loopback, below the subnets that local clusters usually take. */
+function hiddenAddressOf(guid: string, salt: number): string {
+  const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
+  return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
+}
+
+/** A host must tell its guests' owners apart, and need not learn who they are. */
+function numberOwners(host: Member, guests: readonly Pick<Member, 'guid' | 'owner'>[]): Record<string, number> {
+  const owners = new Set([host.owner, ...guests.map(({ owner }) => owner)])
+  const numbers = new Map([...owners].map((owner, index) => [owner, index]))
+  return Object.fromEntries(guests.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
+}
+
+export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
+  const { guid, title, release, type, state, computer, partition } = instance
+  const children = await db
+    .selectFrom('instances')
+    .select(['title', 'guid', 'connection', 'status'])
+    .where('root', '=', instance.root)
+    .where('parent', '=', guid)
+    .where('state', '!=', 'destroyed')
+    .orderBy('number')
+    .execute()
+  const guests = await db
+    .selectFrom('instances')
+    .select(['guid', 'owner', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
+    .where('host', '=', guid)
+    .orderBy('number')
+    .execute()
+  const group = await findGroup(db, instance.replica_group)
+  const terms = group && termsOf(group, guid)
+  const { born, parameters } = await wholeInstance(db, instance)
+  const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
+  return {
+    guid,
+    title,
+    born,
+    terms,
+    rootGuid: instance.root,
+    rootTitle: await rootTitleOf(db, instance),
+    message: standingOf(instance).message,
+    release,
+    type,
+    state,
+    computer,
+    partition,
+    address: (await partitionOf(db, instance))?.address ?? null,
+    ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
+    parameters: {
+      ...decodeMap(parameters),
+      ...(await inheritedCloning(db, instance)),
+      ...(group && wiringOf(group, guid)),
+    },
+    children: children.map(childView),
+    hosted: await Promise.all(
+      guestsIn('started').map(async (row) => ({
+        title: row.title,
+        guid: row.guid,
+        type: row.type,
+        parameters: await withFollowedUrl(db, row.owner, decodeMap(row.parameters)),
+        tag: row.reported_revision === row.revision ? row.answer_tag : null,
+      })),
+    ),
+    stoppedHosted: guestsIn('stopped').map((row) => row.guid),
+    ...(guests.length > 0 && { hostedOwners: numberOwners(instance, guests) }),
+  }
+}
