@@ -20,7 +20,7 @@ export function quoted(text: string): string {
 }
 
 /** Names the first few, and counts the rest. */
-export function some(names: readonly string[], shown = 5): string {
+export function listFirst(names: readonly string[], shown = 5): string {
   const first = names.slice(0, shown).join(', ')
   return names.length > shown ? `${first} and ${names.length - shown} more` : first
 }

@@ -57,7 +57,7 @@ async function purgeExpiredArchives(change: Change): Promise<number> {
 }
 
 /** Deletes what has expired, a bounded amount at a time. Returns whether there may be more. */
-export async function sweep(change: Change, eventsPerOwner = EVENTS_PER_OWNER): Promise<boolean> {
+export async function deleteExpired(change: Change, eventsPerOwner = EVENTS_PER_OWNER): Promise<boolean> {
   // An expired certificate or API token stays for a while, since a clock that was wrong must not end it for good.
   const credentials = change.db.deleteFrom('credentials')
   const shortLived = credentials.where('kind', 'in', ['enrolment-token', 'login-link', 'session'])

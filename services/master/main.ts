@@ -22,10 +22,10 @@ import { readConsole } from './api/console-files.ts'
 import { FirstBackups } from './backups/first-backups.ts'
 import { BackupRelay } from './backups/relay.ts'
 import { LogRelay } from './computers/logs.ts'
-import { Dispatch } from './computers/work.ts'
-import { Issuer } from './credentials/issuer.ts'
-import { Failover } from './failover/coordinator.ts'
-import { sweep } from './housekeeping.ts'
+import { WorkDispatcher } from './computers/work.ts'
+import { CertificateIssuer } from './credentials/issuer.ts'
+import { FailoverCoordinator } from './failover/coordinator.ts'
+import { deleteExpired } from './housekeeping.ts'
 import { masterKeyFiles } from './key-files.ts'
 import { THE_MASTER } from './store/callers.ts'
 import { MASTER_SCHEMA } from './store/migrations.ts'
@@ -43,7 +43,7 @@ export interface MasterOptions extends Addresses, StorageOptions {
 }
 
 /** A key that was revoked is replaced at the next start, and never put on record again. */
-async function keepAdministrator(dir: string, store: Store, issuer: Issuer, log: Logger): Promise<Loop> {
+async function keepAdministrator(dir: string, store: Store, issuer: CertificateIssuer, log: Logger): Promise<Loop> {
   const files = masterKeyFiles(dir, 'admin')
   async function discardIfRevoked(): Promise<boolean> {
     const pem = await readIfExists(files.certFile)
@@ -76,21 +76,21 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   ])
 
   const signingCa = new CaClient(caUrl, { ca, credential: signer })
-  const issuer = new Issuer(store, signingCa)
+  const issuer = new CertificateIssuer(store, signingCa)
   const loops = [
     ...renewals,
     await keepAdministrator(dir, store, issuer, log),
     startLoop({ task: 'delete what has expired', log }, async () =>
-      isClockSettled() && (await store.write(THE_MASTER, sweep)) ? SECOND : HOUR,
+      isClockSettled() && (await store.write(THE_MASTER, deleteExpired)) ? SECOND : HOUR,
     ),
   ]
 
   const backups = new BackupRelay(store, { ca, credential: server })
-  const failover = new Failover(store, { ca, credential: server }, log)
+  const failover = new FailoverCoordinator(store, { ca, credential: server }, log)
   failover.start()
   const firstBackups = new FirstBackups(store, { ca, credential: server }, log)
   const logs = new LogRelay(store)
-  const dispatch = new Dispatch(store, logs, options.silentAfter * SECOND)
+  const dispatch = new WorkDispatcher(store, logs, options.silentAfter * SECOND)
   const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
   const url = httpsUrl({ ...options.listen, host: hosts[0] })
   const authorities = liveFile(caFile, (text) => readCertificates(text, caFile))

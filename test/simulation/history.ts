@@ -1,9 +1,9 @@
-import { judge } from '#services/master/failover/grant'
-import { Arbiter } from '#services/master/failover/lease-observer'
+import { decideLease } from '#services/master/failover/grant'
+import { LeaseObserver } from '#services/master/failover/lease-observer'
 import { electIfLost, takeOver } from '#services/master/failover/procedures'
-import { doubted, promoted } from '#services/master/failover/transitions'
+import { asUnconfirmed, withPromotion } from '#services/master/failover/transitions'
 import { newGroup } from '#services/master/groups/group'
-import { termsOf, withCurrentTerms } from '#services/master/groups/lease-terms'
+import { leaseTermsOf, withCurrentLeaseTerms } from '#services/master/groups/lease-terms'
 import { Lease } from '#services/node/fencing/lease'
 import { conflictOf, withSafeLeaseTerms } from '#services/node/partition/conflicts'
 import { LeaseWitness } from '#services/pbs/import/lease-witness'
@@ -69,7 +69,7 @@ class Computer extends Machine {
   }
 
   start() {
-    this.voucher = new this.history.parts.LeaseWitness(() => this.told, this.sealedFor, this.now())
+    this.witness = new this.history.parts.LeaseWitness(() => this.told, this.sealedFor, this.now())
     this.follow()
     this.renew()
   }
@@ -97,7 +97,7 @@ class Computer extends Machine {
   async follow() {
     for (;;) {
       const group = await this.askMaster(1000, (master) => master.group)
-      const offered = group && { terms: termsOf(group, this.name) }
+      const offered = group && { terms: leaseTermsOf(group, this.name) }
       if (offered && !this.history.parts.conflictOf({ terms: this.terms }, offered)) {
         this.terms = withSafeLeaseTerms(this, offered).terms
         this.told = { epoch: group.epoch, aborted: group.aborted }
@@ -117,40 +117,40 @@ class Computer extends Machine {
       endProcesses: () => this.sleep(50).then(() => Object.assign(this, { writesUntil: 0 })),
       keepsFailing: async () => false,
       askMaster: (request, ms) => this.askMaster(ms, (master) => master.lease(this.name, request)),
-      askStandby: (name, request, ms) => this.call(computers[name], ms, () => computers[name].vouch(request)),
+      askStandby: (name, request, ms) => this.call(computers[name], ms, () => computers[name].acknowledge(request)),
     })
     for (;;) await this.sleep(this.terms ? Math.min(1000, await lease.renew(this.terms)) : 500)
   }
 
-  vouch(request) {
-    return this.terms ? undefined : this.voucher.answer(request, this.now())
+  acknowledge(request) {
+    return this.terms ? undefined : this.witness.answer(request, this.now())
   }
 
   status() {
-    return this.terms ? undefined : { applied: BACKUP, applying: null, ...this.voucher.times(this.now()) }
+    return this.terms ? undefined : { applied: BACKUP, applying: null, ...this.witness.times(this.now()) }
   }
 }
 
-/** One of the replicas. What a crash keeps is the history's `group` and `pulse`. */
+/** One of the replicas. What a crash keeps is the history's `group` and `counters`. */
 class Master extends Machine {
   get group() {
     return this.history.group
   }
 
   start() {
-    this.arbiter = new this.history.parts.Arbiter(this.now())
+    this.observer = new this.history.parts.LeaseObserver(this.now())
     this.watch()
   }
 
   reboot() {}
 
   count(name) {
-    this.history.pulse = { ...this.history.pulse, [name]: this.history.pulse[name] + 1 }
+    this.history.counters = { ...this.history.counters, [name]: this.history.counters[name] + 1 }
   }
 
   change(fields) {
     if ('operation' in fields && fields.operation?.number !== this.group.operation?.number) this.count('beats')
-    this.history.group = withCurrentTerms({ ...this.group, ...fields })
+    this.history.group = withCurrentLeaseTerms({ ...this.group, ...fields })
   }
 
   abort(aborted) {
@@ -158,12 +158,12 @@ class Master extends Machine {
   }
 
   lease(name, request) {
-    const { answer, group } = this.history.parts.judge(this.group, name, request, this.history.wallClock)
+    const { answer, group } = this.history.parts.decideLease(this.group, name, request, this.history.wallClock)
     if (group !== this.group) this.change(group)
     if (answer.isGranted) this.count('grants')
     if (answer.isGranted && request.isServing) this.count('servings')
     const isNews = request.epoch > group.epoch && Object.values(group.standbys).includes(name)
-    if (isNews) this.change({ ...promoted(this.group, name), epoch: request.epoch })
+    if (isNews) this.change({ ...withPromotion(this.group, name), epoch: request.epoch })
     return answer
   }
 
@@ -171,15 +171,15 @@ class Master extends Machine {
   async watch() {
     for (;;) {
       await this.sleep(500)
-      this.arbiter.see(this.history.pulse, this.now())
+      this.observer.observe(this.history.counters, this.now())
       const { terms, operation, epoch } = this.group
-      if (operation && this.now() - this.arbiter.beatAt > 2 * LEASE_MS) this.abort(operation.number)
-      if (!terms.leaseMs || operation || this.now() - this.arbiter.servingAt < terms.leaseMs) continue
-      await electIfLost(this.world(), terms.leaseMs, epoch).catch(() => undefined)
+      if (operation && this.now() - this.observer.beatAt > 2 * LEASE_MS) this.abort(operation.number)
+      if (!terms.leaseMs || operation || this.now() - this.observer.servingAt < terms.leaseMs) continue
+      await electIfLost(this.driver(), terms.leaseMs, epoch).catch(() => undefined)
     }
   }
 
-  world() {
+  driver() {
     const { computers, parts } = this.history
     const ask = (name, handle) => this.call(computers[name], 1000, () => handle(computers[name]))
     const describe = async (guid) => ({
@@ -188,7 +188,7 @@ class Master extends Machine {
       status: (await ask(guid, (one) => one.status())) ?? 'silent',
     })
     return {
-      arbiter: this.arbiter,
+      observer: this.observer,
       monotonic: () => this.now(),
       wallClock: () => 0,
       sleep: (ms) => this.sleep(Math.max(ms, 200)),
@@ -200,20 +200,20 @@ class Master extends Machine {
         this.change({ operations: number, operation: { number, kind } })
         return number
       },
-      seal: async (guid, operation) => {
+      stopImports: async (guid, operation) => {
         const status = await ask(guid, (one) =>
-          Object.assign(one, { sealedFor: one.voucher.stopImports(operation) }).status(),
+          Object.assign(one, { sealedFor: one.witness.stopImports(operation) }).status(),
         )
-        return status ? { ...status, ...parts.sealAnswer } : Promise.reject(new Error('silent'))
+        return status ? { ...status, ...parts.stopImportsAnswer } : Promise.reject(new Error('silent'))
       },
       fence: async (number) => {
         if (this.group.operation?.number !== number) throw new Error('given up')
         this.change({ operation: { ...this.group.operation, isFenced: true } })
-        this.arbiter.see(await this.resume(this.history.pulse), this.now())
+        this.observer.observe(await this.resume(this.history.counters), this.now())
       },
       promote: async ({ operation, serial, candidate }) => {
         if (operation !== this.group.operation?.number || serial !== this.group.terms.serial) throw new Error('changed')
-        this.change(promoted(this.group, candidate))
+        this.change(withPromotion(this.group, candidate))
         this.history.promotions += 1
         await this.sleep(5)
       },
@@ -222,14 +222,21 @@ class Master extends Machine {
   }
 }
 
-export const REAL_PARTS = { Arbiter, LeaseWitness, judge, conflictOf, doubted, sealAnswer: {} }
+export const REAL_PARTS = {
+  LeaseObserver,
+  LeaseWitness,
+  decideLease,
+  conflictOf,
+  asUnconfirmed,
+  stopImportsAnswer: {},
+}
 
-/** One seeded run of the real lease, arbiter, voucher and procedures, under faults. */
+/** One seeded run of the real lease, observer, witness and procedures, under faults. */
 export class History {
   time = new VirtualTime()
   cuts = new Set()
   group = newGroup({ id: 'group' })
-  pulse = { grants: 0, servings: 0, beats: 0 }
+  counters = { grants: 0, servings: 0, beats: 0 }
   promotions = 0
 
   constructor(seed, parts = REAL_PARTS) {
@@ -310,13 +317,13 @@ export class History {
   restore() {
     if (this.masters.some(({ isCrashed }) => isCrashed)) return
     for (const master of this.masters) this.crash(master, LEASE_MS)
-    this.group = this.parts.doubted(this.pick(this.backups), this.wallClock)
+    this.group = this.parts.asUnconfirmed(this.pick(this.backups), this.wallClock)
   }
 
   operate() {
     const master = this.pick(this.masters)
     if (master.isCrashed || this.time.now < master.pausedUntil) return
     if (this.random() < 0.3) master.change({ isPaused: !master.group.isPaused })
-    else takeOver(master.world(), 'takeover', {}).catch(() => undefined)
+    else takeOver(master.driver(), 'takeover', {}).catch(() => undefined)
   }
 }

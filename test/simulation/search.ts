@@ -1,7 +1,7 @@
 // Prints what the simulation finds. It is a program of its own, since tap's tracking of promises would triple its time.
 
-import { judge } from '#services/master/failover/grant'
-import { Arbiter } from '#services/master/failover/lease-observer'
+import { decideLease } from '#services/master/failover/grant'
+import { LeaseObserver } from '#services/master/failover/lease-observer'
 import { LeaseWitness } from '#services/pbs/import/lease-witness'
 import { History, REAL_PARTS } from './history.ts'
 
@@ -19,29 +19,29 @@ async function search(parts) {
 }
 
 const REMOVED_FENCES = {
-  'a sealed standby goes on acknowledging': {
+  'a standby that was told to stop goes on acknowledging': {
     LeaseWitness: class extends LeaseWitness {
       get isSealed() {
         return false
       }
     },
   },
-  "the standby's last lease is not outwaited": { sealAnswer: { sinceLeaseMs: 1e9 } },
+  "the standby's last lease is not outwaited": { stopImportsAnswer: { sinceLeaseMs: 1e9 } },
   'the master goes on granting': {
-    judge(group, ...rest) {
-      const verdict = judge(group, ...rest)
-      return verdict.answer.operation ? { group, answer: { isGranted: true } } : verdict
+    decideLease(group, ...rest) {
+      const decision = decideLease(group, ...rest)
+      return decision.answer.operation ? { group, answer: { isGranted: true } } : decision
     },
   },
   "a master does not count the others' grants": {
-    Arbiter: class extends Arbiter {
-      see(pulse, now) {
-        super.see(pulse, now)
+    LeaseObserver: class extends LeaseObserver {
+      observe(counters, now) {
+        super.observe(counters, now)
         this.grantedAt = -1e9
       }
     },
   },
-  'a restored master trusts its backup': { doubted: (group) => ({ ...group, operation: null }) },
+  'a restored master trusts its backup': { asUnconfirmed: (group) => ({ ...group, operation: null }) },
   'a node obeys a restored master': { conflictOf: () => undefined },
 }
 

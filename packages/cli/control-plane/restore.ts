@@ -6,9 +6,9 @@ import { migrate } from '#runtime/storage/migrations'
 import { type AnyTables, insertRows } from '#runtime/storage/rows'
 import { refuseNewerFormat } from '#runtime/storage/state-file'
 import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
-import { rewind } from '#services/master/recovery/rewind'
+import { prepareRestoredDatabase } from '#services/master/recovery/rewind'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
-import type { Database } from '#services/master/store/tables'
+import type { MasterDatabase } from '#services/master/store/tables'
 import { defaultServerDirectory } from '../folders.ts'
 import { print, shower } from '../output.ts'
 import { ARCHIVE_FORMAT, type Entry, readArchive, readPassphrase } from './archive.ts'
@@ -30,7 +30,7 @@ function within(folder: string, path: string): string {
 /** Brings what it holds to today's format, and makes a master's data safe to serve from. */
 async function bringUpToDate({ schema }: StorageLocation, transaction: Kysely<AnyTables>): Promise<void> {
   await migrate(transaction, schema.migrations)
-  if (schema === MASTER_SCHEMA) await rewind(transaction as unknown as Database)
+  if (schema === MASTER_SCHEMA) await prepareRestoredDatabase(transaction as unknown as MasterDatabase)
 }
 
 /** Nothing counts before the end of the archive has shown that it is whole. */

@@ -2,8 +2,8 @@ import { didYouMean } from '#profile/suggest'
 import type { UserError } from '#runtime/errors'
 import { forbidden, notFound, quoted } from '../errors.ts'
 import type { Snapshot } from '../store/change.ts'
-import { findMember, findService } from '../store/instances.ts'
-import type { Database, InstanceRow, Member } from '../store/tables.ts'
+import { findInstance, findService } from '../store/instances.ts'
+import type { Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { may, type Right } from './rights.ts'
 
 const MAX_SUGGESTIONS = 100
@@ -13,21 +13,21 @@ export function noInstance(name: string): UserError {
 }
 
 /** A caller cannot tell an instance that is hidden from them from one that does not exist. */
-export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: string): Promise<Member> {
-  const instance = await findMember(db, guid)
+export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: string): Promise<Instance> {
+  const instance = await findInstance(db, guid)
   if (!instance || !may(caller, 'read', instance)) throw noInstance(quoted(guid))
   if (!may(caller, right, instance)) throw forbidden(`${caller.name} may not ${right} ${guid}.`)
   return instance
 }
 
-export async function instanceIn(snapshot: Snapshot, right: Right, computer: string, id: string): Promise<Member> {
+export async function instanceIn(snapshot: Snapshot, right: Right, computer: string, id: string): Promise<Instance> {
   const partition = await snapshot.db
     .selectFrom('partitions')
     .select('instance')
     .where('computer', '=', computer)
     .where('id', '=', id)
     .executeTakeFirst()
-  const instance = partition?.instance && (await findMember(snapshot.db, partition.instance))
+  const instance = partition?.instance && (await findInstance(snapshot.db, partition.instance))
   if (!instance || !may(snapshot.caller, 'read', instance)) throw noInstance(`in ${quoted(id)} of ${quoted(computer)}`)
   return instanceFor(snapshot, right, instance.guid)
 }
@@ -38,7 +38,7 @@ export function noService(title: string, others: string[] = []): UserError {
 }
 
 /** A mistyped title mostly sorts close to the right one, so a miss stays cheap among thousands. */
-async function titlesNear(db: Database, owner: string, title: string): Promise<string[]> {
+async function titlesNear(db: MasterDatabase, owner: string, title: string): Promise<string[]> {
   const roots = db
     .selectFrom('instances')
     .select('title')
@@ -51,7 +51,7 @@ async function titlesNear(db: Database, owner: string, title: string): Promise<s
   return [...before, ...after].map((root) => root.title)
 }
 
-export async function serviceOf(db: Database, owner: string, title: string): Promise<InstanceRow> {
+export async function serviceOf(db: MasterDatabase, owner: string, title: string): Promise<InstanceRow> {
   const root = await findService(db, owner, title)
   if (!root) throw noService(title, await titlesNear(db, owner, title))
   return root

@@ -2,7 +2,7 @@ import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/storage/prepared'
 import type { Quota, Usage } from '#types/identity'
 import type { Change } from '../store/change.ts'
-import type { Database, Member, UserRow } from '../store/tables.ts'
+import type { Instance, MasterDatabase, UserRow } from '../store/tables.ts'
 
 export const DEFAULT_QUOTA: Quota = { instances: 100, shared: 1000, bytes: 8 * 1024 * 1024 }
 export const NO_QUOTA: Quota = { instances: null, shared: null, bytes: null }
@@ -17,11 +17,11 @@ export function quotaOf(user: UserRow): Quota {
   return { instances: user.max_instances, shared: user.max_shared, bytes: user.max_bytes }
 }
 
-export function usageOf({ shared, bytes }: Member, sign: 1 | -1): Usage {
+export function usageOf({ shared, bytes }: Instance, sign: 1 | -1): Usage {
   return { instances: shared ? 0 : sign, shared: shared ? sign : 0, bytes: sign * bytes }
 }
 
-const addUsage = prepared((db: Database, { owner, ...added }: Usage & { owner: string }) =>
+const addUsage = prepared((db: MasterDatabase, { owner, ...added }: Usage & { owner: string }) =>
   db
     .updateTable('users')
     .set((row) => ({
@@ -33,12 +33,12 @@ const addUsage = prepared((db: Database, { owner, ...added }: Usage & { owner: s
     .returningAll(),
 )
 
-const userById = prepared((db: Database, { id }: { id: string }) =>
+const userById = prepared((db: MasterDatabase, { id }: { id: string }) =>
   db.selectFrom('users').selectAll().where('id', '=', id),
 )
 
 /** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
-function excessOf(user: UserRow, kind: keyof Usage, added: number, total: number): UserError | undefined {
+function quotaError(user: UserRow, kind: keyof Usage, added: number, total: number): UserError | undefined {
   const limit = quotaOf(user)[kind]
   if (added <= 0 || limit === null || total <= limit) return undefined
   return new UserError({
@@ -49,11 +49,11 @@ function excessOf(user: UserRow, kind: keyof Usage, added: number, total: number
   })
 }
 
-export async function charge(change: Change, owner: string, added: Usage): Promise<void> {
+export async function chargeQuota(change: Change, owner: string, added: Usage): Promise<void> {
   const [user] = await addUsage(change.db, { owner, ...added })
   if (!user) throw new Error(`The owner ${owner} does not exist`)
   for (const kind of ['instances', 'shared', 'bytes'] as const) {
-    const excess = excessOf(user, kind, added[kind], user[kind])
+    const excess = quotaError(user, kind, added[kind], user[kind])
     if (excess) throw excess
   }
 }
@@ -64,7 +64,7 @@ export async function countBytes({ db }: Change, owner: string, bytes: number): 
 }
 
 /** Why the owner has no room for so many more, if that is so. */
-export async function lackOfRoom({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
+export async function quotaErrorForBytes({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
   const [user] = bytes > 0 ? await userById(db, { id: owner }) : []
-  return user && excessOf(user, 'bytes', bytes, user.bytes + bytes)
+  return user && quotaError(user, 'bytes', bytes, user.bytes + bytes)
 }

@@ -1,12 +1,12 @@
 import { forbidden, quoted } from '../errors.ts'
 import type { Caller } from '../store/callers.ts'
-import type { Member } from '../store/tables.ts'
+import type { Instance } from '../store/tables.ts'
 
 export function isPerson({ role }: Caller): boolean {
   return role === 'admin' || role === 'user'
 }
 
-export function requireComputer(caller: Caller, computer: string): void {
+export function requireActsForComputer(caller: Caller, computer: string): void {
   if (caller.role === 'admin' || caller.id === computer) return
   throw forbidden(`${caller.name} cannot act for the computer ${quoted(computer)}.`)
 }
@@ -29,7 +29,7 @@ const RIGHTS = {
 
 export type Right = keyof typeof RIGHTS
 
-export function may(caller: Caller, right: Right, instance: Member): boolean {
+export function may(caller: Caller, right: Right, instance: Instance): boolean {
   const is: Record<Relation, boolean> = {
     owner: caller.id === instance.owner,
     computer: caller.id === instance.computer,

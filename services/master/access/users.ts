@@ -4,19 +4,19 @@ import type { Page, PageQuery } from '#types/common'
 import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import { forbidden, notFound, quoted, refused } from '../errors.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { record, type Subject } from '../store/events.ts'
+import { type EventSubject, recordEvent } from '../store/events.ts'
 import { pageOf, pageSize } from '../store/paging.ts'
-import type { Database, UserRow } from '../store/tables.ts'
+import type { MasterDatabase, UserRow } from '../store/tables.ts'
 import { DEFAULT_QUOTA, NO_QUOTA, quotaOf } from './quotas.ts'
 
 /** Whoever can read the master's folder is this user, so the cluster can never be left without an administrator. */
 export const FIRST_ADMIN = 'admin'
 
-export function aboutUser({ id, name }: Pick<UserRow, 'id' | 'name'>): Subject {
+export function userSubject({ id, name }: Pick<UserRow, 'id' | 'name'>): EventSubject {
   return { id, title: name, owner: id }
 }
 
-export function userNamed(db: Database, name: string): Promise<UserRow | undefined> {
+export function userNamed(db: MasterDatabase, name: string): Promise<UserRow | undefined> {
   return db.selectFrom('users').selectAll().where('name', '=', name).executeTakeFirst()
 }
 
@@ -34,7 +34,7 @@ export async function ownerFor(snapshot: Snapshot, name: string | undefined): Pr
   return name === undefined ? snapshot.caller.id : (await userFor(snapshot, name)).id
 }
 
-export async function nameOf({ db, caller }: Snapshot, id: string): Promise<string> {
+export async function userNameOf({ db, caller }: Snapshot, id: string): Promise<string> {
   if (id === caller.id) return caller.name
   return (await db.selectFrom('users').select('name').where('id', '=', id).executeTakeFirstOrThrow()).name
 }
@@ -51,9 +51,9 @@ function quotaColumns(quota: Quota): Pick<UserRow, 'max_instances' | 'max_shared
 export async function createUser(change: Change, { name, role = 'user', quota }: NewUser): Promise<UserRow> {
   if (await userNamed(change.db, name)) throw refused('NAME_TAKEN', `There is a user ${name}.`, 'Choose another name.')
   const limits = quotaColumns({ ...(role === 'admin' ? NO_QUOTA : DEFAULT_QUOTA), ...quota })
-  const user = { id: `USER-${change.count('user')}`, name, role, instances: 0, shared: 0, bytes: 0, ...limits }
+  const user = { id: `USER-${change.nextNumber('user')}`, name, role, instances: 0, shared: 0, bytes: 0, ...limits }
   await change.db.insertInto('users').values(user).execute()
-  await record(change, 'user.created', aboutUser(user), role)
+  await recordEvent(change, 'user.created', userSubject(user), role)
   return user
 }
 
@@ -67,7 +67,7 @@ export async function changeUser(change: Change, name: string, wanted: UserChang
   if (wanted.role === 'user') protectFirstAdmin(user)
   const fields = { role: wanted.role ?? user.role, ...quotaColumns({ ...quotaOf(user), ...wanted.quota }) }
   await change.db.updateTable('users').set(fields).where('id', '=', user.id).execute()
-  await record(change, 'user.changed', aboutUser(user), JSON.stringify(wanted))
+  await recordEvent(change, 'user.changed', userSubject(user), JSON.stringify(wanted))
   return { ...user, ...fields }
 }
 
@@ -81,7 +81,7 @@ export async function removeUser(change: Change, name: string): Promise<void> {
   }
   await change.db.deleteFrom('credentials').where('holder', '=', user.id).execute()
   await change.db.deleteFrom('users').where('id', '=', user.id).execute()
-  await record(change, 'user.removed', aboutUser(user))
+  await recordEvent(change, 'user.removed', userSubject(user))
 }
 
 export async function listUsers({ db }: Snapshot, query: PageQuery): Promise<Page<UserView>> {

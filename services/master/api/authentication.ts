@@ -5,9 +5,9 @@ import { UserError } from '#runtime/errors'
 import { expiryNotice, shownPeer } from '#runtime/http/tls'
 import { sha256 } from '#runtime/secrets'
 import type { Role } from '#types/identity'
-import { noteUse } from '../credentials/credentials.ts'
+import { extendSlidingExpiry } from '../credentials/credentials.ts'
 import { sessionHash } from '../credentials/sessions.ts'
-import type { Caller, Purpose } from '../store/callers.ts'
+import type { Caller, CredentialPurpose } from '../store/callers.ts'
 import type { Store } from '../store/store.ts'
 import { refuseOtherSites, sessionSecretOf } from './browsers.ts'
 
@@ -17,20 +17,20 @@ declare module 'fastify' {
     caller: Caller
   }
   interface FastifyContextConfig {
-    purpose?: Purpose
+    purpose?: CredentialPurpose
   }
 }
 
 const keyHashes = new WeakMap<Socket, string | undefined>()
 
 /** Its record alone says whether a key counts, since stock clients renew neither their certificate nor its CA. */
-function provenKey(socket: Socket): string | undefined {
+function clientKeyHash(socket: Socket): string | undefined {
   const peer = shownPeer(socket)
   if (peer && !keyHashes.has(socket)) keyHashes.set(socket, certificateKey(peer.certificate))
   return keyHashes.get(socket)
 }
 
-function stranger(message: string): UserError {
+function notAuthenticated(message: string): UserError {
   return new UserError({
     code: 'UNAUTHENTICATED',
     status: 401,
@@ -60,14 +60,14 @@ async function callerOf(store: Store, request: FastifyRequest): Promise<Caller> 
   const [, token] = /^bearer\b\s*(.*)$/i.exec(headers.authorization ?? '') ?? []
   if (token !== undefined) {
     const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined
-    if (!holder) throw stranger('This API token is unknown, revoked or expired.')
+    if (!holder) throw notAuthenticated('This API token is unknown, revoked or expired.')
     return holder
   }
-  const key = provenKey(socket)
-  if (!key) throw stranger("This call needs an API token, or a client certificate from the cluster's CA.")
+  const key = clientKeyHash(socket)
+  if (!key) throw notAuthenticated("This call needs an API token, or a client certificate from the cluster's CA.")
   const holder = await store.identify(key, request.routeOptions.config.purpose)
-  if (!holder) throw stranger(expiryNotice(socket) ?? 'This client certificate is unknown, revoked or expired.')
-  await noteUse(store, holder)
+  if (!holder) throw notAuthenticated(expiryNotice(socket) ?? 'This client certificate is unknown, revoked or expired.')
+  await extendSlidingExpiry(store, holder)
   return holder
 }
 

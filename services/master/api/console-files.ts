@@ -36,7 +36,7 @@ export async function readConsole(directory: string): Promise<ConsoleFiles> {
   return files
 }
 
-export function addConsoleDoor(app: Server, files: ConsoleFiles): void {
+export function addConsoleRoutes(app: Server, files: ConsoleFiles): void {
   function send(reply: FastifyReply, name: string): FastifyReply {
     const content = files.get(name)
     if (!content) throw notFound('NO_FILE', 'The console has no such file.', 'Reload its page.')

@@ -1,19 +1,19 @@
 import type { X509Certificate } from 'node:crypto'
 import type { BackupRelay } from '../backups/relay.ts'
 import type { LogRelay } from '../computers/logs.ts'
-import type { Dispatch } from '../computers/work.ts'
-import type { Issuer } from '../credentials/issuer.ts'
-import type { Failover } from '../failover/coordinator.ts'
+import type { WorkDispatcher } from '../computers/work.ts'
+import type { CertificateIssuer } from '../credentials/issuer.ts'
+import type { FailoverCoordinator } from '../failover/coordinator.ts'
 import type { Store } from '../store/store.ts'
 
 /** What the doors of the master call. */
-export interface Core {
+export interface ApiContext {
   store: Store
-  dispatch: Dispatch
+  dispatch: WorkDispatcher
   logs: LogRelay
-  issuer: Issuer
+  issuer: CertificateIssuer
   backups: BackupRelay
-  failover: Failover
+  failover: FailoverCoordinator
   /** The one that it advertises. */
   url: string
   localConsoleUrl: string | null

@@ -14,7 +14,7 @@ const MAX_UNREAD_MIB = 128
 const SILENCE_MS = 10 * SECOND
 
 /** A user shares with their instances, and a computer with nobody. */
-function shareOf({ id, owner }: Caller): string {
+function accountOf({ id, owner }: Caller): string {
   return owner ?? id
 }
 
@@ -39,7 +39,7 @@ function readLargeBodiesInTurns(app: Server): void {
   const queues = new KeyedMutex()
   app.addHook('preParsing', (request, reply, _payload, read) => {
     if (!request.caller || !hasLargeBody(request)) return read()
-    void queues.run(shareOf(request.caller), () => {
+    void queues.run(accountOf(request.caller), () => {
       const turn = holdTurn(request, reply)
       read()
       return turn
@@ -65,7 +65,7 @@ function limitUnreadReplies(app: Server): void {
   app.addHook('onSend', ({ caller }, reply, payload, send) => {
     const bytes = typeof payload === 'string' ? payload.length : 0
     if (!caller || bytes <= SMALL_BYTES) return send()
-    const share = shareOf(caller)
+    const share = accountOf(caller)
     if ((unread.get(share) ?? 0) > MAX_UNREAD_MIB * 2 ** 20) return send(tooMuchUnread())
     const departure = disconnectSignal(reply)
     if (!departure.aborted) {
@@ -77,7 +77,7 @@ function limitUnreadReplies(app: Server): void {
 }
 
 /** Bounds the memory that one user's calls hold, so that they can neither exhaust it nor delay another's. */
-export function shareMemory(app: Server): void {
+export function limitMemoryPerUser(app: Server): void {
   readLargeBodiesInTurns(app)
   limitUnreadReplies(app)
 }

@@ -8,18 +8,18 @@ import { prepared } from '#runtime/storage/prepared'
 import { backoff, HOUR, SECOND } from '#runtime/time'
 import { StandbyStatus } from '#types/failover'
 import type { Group } from '../groups/group.ts'
-import { hearStandby } from '../groups/member-reports.ts'
+import { recordStandbyReport } from '../groups/member-reports.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
 import { THE_MASTER } from '../store/callers.ts'
-import { findMember } from '../store/instances.ts'
-import { endOf, reportText } from '../store/report-text.ts'
+import { findInstance } from '../store/instances.ts'
+import { excerptOf, storableText } from '../store/report-text.ts'
 import type { Store } from '../store/store.ts'
-import type { Database } from '../store/tables.ts'
+import type { MasterDatabase } from '../store/tables.ts'
 
 const WATCH_PERIOD_MS = 250
 
 /** The groups whose active instance meets its promises, and has not exported in this epoch. */
-const dueGroups = prepared((db: Database) =>
+const dueGroups = prepared((db: MasterDatabase) =>
   db
     .selectFrom('groups')
     .innerJoin('instances', 'guid', 'first_export')
@@ -86,7 +86,7 @@ export class FirstBackups {
       await this.call(url, (client) => client.ensureFirstExport(signal))
     } catch (error) {
       if (signal.aborted) return
-      await this.note(group, { exportFailure: endOf(reportText(describeError(error))) })
+      await this.note(group, { exportFailure: excerptOf(storableText(describeError(error))) })
       await this.askStandbys(group)
       throw error
     }
@@ -102,8 +102,9 @@ export class FirstBackups {
       const applied = status && checked(StandbyStatus, status, "The standby's answer").applied
       if (!applied) continue
       await this.store.write(THE_MASTER, async (change) => {
-        const standby = await findMember(change.db, guid)
-        if (standby) await hearStandby(change, standby, { applied: applied.id, warnings: applied.warnings ?? [] })
+        const standby = await findInstance(change.db, guid)
+        if (standby)
+          await recordStandbyReport(change, standby, { applied: applied.id, warnings: applied.warnings ?? [] })
       })
     }
   }

@@ -4,13 +4,13 @@ import { firstMemberTitle } from '#types/resilience'
 import { serviceOf } from '../access/lookup.ts'
 import { ownerFor } from '../access/users.ts'
 import { quoted, refused } from '../errors.ts'
-import { checkedUrl } from '../groups/member-reports.ts'
+import { trustedMemberUrl } from '../groups/member-reports.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { isCloning } from '../instances/cloning.ts'
 import { type BackupGroup, findDestroyed } from '../instances/destroyed-services.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
-import { findService, isLive, treeOf, wholeInstance } from '../store/instances.ts'
+import { findService, isLive, loadInstanceRow, treeOf } from '../store/instances.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 export interface ServiceName {
@@ -71,8 +71,8 @@ export async function waitingImport(snapshot: Snapshot, target: ServiceName, gro
   const title = firstMemberTitle(group)
   const first = (await treeOf(db, root.guid)).find((member) => member.title === title && isLive(member))
   if (isCloning(root) && first?.state === 'started' && !first.replica_group) {
-    const published = decodeMap((await wholeInstance(db, first)).connection)[MEMBER_KEYS.import]
-    const url = await checkedUrl(db, first, published)
+    const published = decodeMap((await loadInstanceRow(db, first)).connection)[MEMBER_KEYS.import]
+    const url = await trustedMemberUrl(db, first, published)
     if (url) return { title, ...parseMember(url) }
   }
   const remedy = `Request it with resilient-cloning=true, and wait until its member ${quoted(title)} is ok.`

@@ -24,14 +24,14 @@ import {
   whichGroup,
 } from './members.ts'
 
-interface Report {
+interface PbsReport {
   group: string
   pbs: TitledMember
   status: PbsStatus
 }
 
 /** Each backup of a group once, in the order of their ids. One good copy is enough. */
-function versionsOf(group: string, reports: readonly Report[]): Backup[] {
+function versionsOf(group: string, reports: readonly PbsReport[]): Backup[] {
   const byId = new Map<number, Backup>()
   for (const version of reports.flatMap((report) => (report.group === group ? report.status.versions : []))) {
     if (byId.get(version.id)?.damage !== null) byId.set(version.id, { ...version, group })
@@ -162,7 +162,7 @@ export class BackupRelay {
     return borrow(new MemberClient(member, this.trust), work)
   }
 
-  private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<Report[]> {
+  private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<PbsReport[]> {
     const statusOf = async (pbs: TitledMember): Promise<PbsStatus> => {
       try {
         return checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")

@@ -1,14 +1,14 @@
 import { UserError } from '#runtime/errors'
 import { withoutEmpty } from '#runtime/maps'
 import type { ComputerChange } from '#types/computer'
-import { quoted, refuseBlankTitle, refused, some } from '../errors.ts'
-import { forget } from '../instances/life-cycle.ts'
+import { listFirst, quoted, refuseBlankTitle, refused } from '../errors.ts'
+import { deleteInstance } from '../instances/life-cycle.ts'
 import { attachWaiting, placeWaiting } from '../placement/allocation.ts'
-import { RESERVED_KEYS } from '../placement/sla.ts'
+import { RESERVED_SLA_KEYS } from '../placement/sla.ts'
 import type { Change } from '../store/change.ts'
-import { aboutComputer, computerTitled, findComputer } from '../store/computers.ts'
-import { record } from '../store/events.ts'
-import { about, instancesOn, isLive } from '../store/instances.ts'
+import { computerSubject, computerTitled, requireComputerRow } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
+import { instanceSubject, instancesOn, isLive } from '../store/instances.ts'
 import { flag } from '../store/tables.ts'
 import { decodeMap, encodeMap } from '../store/text-maps.ts'
 
@@ -16,16 +16,16 @@ const MAX_LABEL_BYTES = 4096
 
 function mergeLabels(stored: string, { labels = {} }: ComputerChange): string {
   const merged = encodeMap(withoutEmpty({ ...decodeMap(stored), ...labels }))
-  if (Buffer.byteLength(merged) <= MAX_LABEL_BYTES && !RESERVED_KEYS.some((key) => labels[key])) return merged
+  if (Buffer.byteLength(merged) <= MAX_LABEL_BYTES && !RESERVED_SLA_KEYS.some((key) => labels[key])) return merged
   throw new UserError({
     code: 'BAD_LABEL',
-    message: `Labels must fit in ${MAX_LABEL_BYTES} bytes, and have none of these keys: ${RESERVED_KEYS.join(', ')}.`,
+    message: `Labels must fit in ${MAX_LABEL_BYTES} bytes, and have none of these keys: ${RESERVED_SLA_KEYS.join(', ')}.`,
     remedy: 'Use other labels.',
   })
 }
 
 export async function changeComputer(change: Change, id: string, wanted: ComputerChange): Promise<void> {
-  const computer = await findComputer(change.db, id)
+  const computer = await requireComputerRow(change.db, id)
   const { title = computer.title, open = computer.open, network = computer.network } = wanted
   if (title !== computer.title) refuseBlankTitle(title)
   if (title !== computer.title && (await computerTitled(change.db, title))) {
@@ -33,7 +33,7 @@ export async function changeComputer(change: Change, id: string, wanted: Compute
   }
   const fields = { title, open: flag(open), network, labels: mergeLabels(computer.labels, wanted) }
   await change.db.updateTable('computers').set(fields).where('id', '=', id).execute()
-  await record(change, 'computer.changed', { id, title }, JSON.stringify(wanted))
+  await recordEvent(change, 'computer.changed', { id, title }, JSON.stringify(wanted))
   // A new network also changes where the relatives of its instances may go.
   await placeWaiting(change, network === computer.network ? id : undefined)
   await attachWaiting(change)
@@ -42,17 +42,18 @@ export async function changeComputer(change: Change, id: string, wanted: Compute
 /** For a machine that is gone for good. The instances that it had yet to wipe are forgotten with it. */
 export async function removeComputer(change: Change, id: string): Promise<void> {
   const { db } = change
-  const computer = await findComputer(db, id)
+  const computer = await requireComputerRow(db, id)
   const instances = await instancesOn(db, id)
   const live = instances.filter(isLive).map(({ guid }) => guid)
-  if (live.length > 0) throw refused('COMPUTER_IN_USE', `${id} runs ${some(live)}.`, 'Destroy their services first.')
+  if (live.length > 0)
+    throw refused('COMPUTER_IN_USE', `${id} runs ${listFirst(live)}.`, 'Destroy their services first.')
   for (const instance of instances) {
-    await forget(change, instance)
-    await record(change, 'instance.wiped', about(instance), `forgotten with ${id}`)
+    await deleteInstance(change, instance)
+    await recordEvent(change, 'instance.wiped', instanceSubject(instance), `forgotten with ${id}`)
   }
   await db.deleteFrom('credentials').where('holder', '=', id).execute()
   await db.deleteFrom('computers').where('id', '=', id).execute()
-  await record(change, 'computer.removed', aboutComputer(computer))
+  await recordEvent(change, 'computer.removed', computerSubject(computer))
   change.wake(id)
   await placeWaiting(change)
 }
@@ -62,12 +63,12 @@ export async function ensureComputer(change: Change, title: string): Promise<str
   const known = await computerTitled(change.db, title)
   if (known) return known.id
   refuseBlankTitle(title)
-  const number = change.count('computer')
+  const number = change.nextNumber('computer')
   const id = `COMP-${number}`
   await change.db
     .insertInto('computers')
     .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0 })
     .execute()
-  await record(change, 'computer.created', { id, title })
+  await recordEvent(change, 'computer.created', { id, title })
   return id
 }

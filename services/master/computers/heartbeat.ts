@@ -1,25 +1,25 @@
 import { MAX_SKEW_MS } from '#types/overview'
 import { placeWaiting } from '../placement/allocation.ts'
 import type { Change } from '../store/change.ts'
-import { aboutComputer, findComputer } from '../store/computers.ts'
-import { record } from '../store/events.ts'
+import { computerSubject, requireComputerRow } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
 import type { ComputerRow } from '../store/tables.ts'
 
-export async function hear(change: Change, silenceMs: number, skew: number | null): Promise<void> {
+export async function recordHeartbeat(change: Change, silenceMs: number, skew: number | null): Promise<void> {
   const { db, now, caller } = change
-  const computer = await findComputer(db, caller.id)
+  const computer = await requireComputerRow(db, caller.id)
   await db
     .updateTable('computers')
     .set({ heard_at: now, silent_at: now + silenceMs, clock_skew: skew })
     .where('id', '=', caller.id)
     .execute()
   if (computer.silent_at > now) return
-  await record(change, 'computer.heard', aboutComputer(computer))
+  await recordEvent(change, 'computer.heard', computerSubject(computer))
   await placeWaiting(change, caller.id)
 }
 
 /** Most calls write nothing, since the last one noted is still fresh. */
-export function isDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
+export function isHeartbeatDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
   const { heard_at: heardAt, silent_at: silentAt, clock_skew: notedSkew } = computer
   const hasJumped = skew !== null && Math.abs(skew - (notedSkew ?? 0)) > MAX_SKEW_MS
   return hasJumped || heardAt === null || silentAt <= now || Math.abs(now - heardAt) >= silenceMs / 4

@@ -3,7 +3,7 @@ import { randomToken } from '#runtime/secrets'
 import { SECOND } from '#runtime/time'
 import type { LogQuery, LogReply, LogRequest, Logs } from '#types/logs'
 import { instanceFor } from '../access/lookup.ts'
-import { requireComputer } from '../access/rights.ts'
+import { requireActsForComputer } from '../access/rights.ts'
 import { refused } from '../errors.ts'
 import { supplyOf } from '../releases/supplies.ts'
 import type { Caller } from '../store/callers.ts'
@@ -12,7 +12,7 @@ import type { Store } from '../store/store.ts'
 const ANSWER_LIMIT_MS = 5 * SECOND
 const MAX_PENDING_PER_USER = 50
 
-interface Question {
+interface PendingRequest {
   request: LogRequest
   computer: string
 }
@@ -27,11 +27,11 @@ interface Reader {
  * calls, and nothing is stored.
  */
 export class LogRelay {
-  private readonly questions = new Map<string, Question>()
+  private readonly questions = new Map<string, PendingRequest>()
   private readonly readers = new Map<string, Reader>()
 
   constructor(private readonly store: Store) {
-    store.storage.subscribe('log question', (question: Question) => {
+    store.storage.subscribe('log question', (question: PendingRequest) => {
       const { id } = question.request
       this.questions.set(id, question)
       setTimeout(() => this.questions.delete(id), ANSWER_LIMIT_MS).unref()
@@ -62,7 +62,7 @@ export class LogRelay {
   }
 
   async answer(caller: Caller, computer: string, reply: LogReply): Promise<void> {
-    requireComputer(caller, computer)
+    requireActsForComputer(caller, computer)
     if (this.questions.get(reply.id)?.computer !== computer) return
     this.questions.delete(reply.id)
     await this.store.storage.broadcast('log reply', reply)

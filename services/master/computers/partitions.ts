@@ -2,26 +2,26 @@ import { UserError } from '#runtime/errors'
 import { counted } from '#runtime/formats/units'
 import { prepared } from '#runtime/storage/prepared'
 import type { Partition } from '#types/computer'
-import { requireComputer } from '../access/rights.ts'
+import { requireActsForComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
 import { placeWaiting } from '../placement/allocation.ts'
 import type { Change } from '../store/change.ts'
-import { aboutComputer, findComputer } from '../store/computers.ts'
-import { record } from '../store/events.ts'
+import { computerSubject, requireComputerRow } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
 import { redeploy } from '../store/instances.ts'
-import { dropUnlisted, type Link, partitionsOf } from '../store/partitions.ts'
-import type { Database, PartitionRow } from '../store/tables.ts'
+import { dropUnlistedPartitions, type PartitionAddress, partitionsOf } from '../store/partitions.ts'
+import type { MasterDatabase, PartitionRow } from '../store/tables.ts'
 
-export interface Declaration {
+export interface PartitionDeclaration {
   id: string
-  links: Link[]
+  links: PartitionAddress[]
   directory?: string
   capabilities?: string[]
 }
 
 type Declared = Omit<PartitionRow, 'instance' | 'stranger' | 'lost'>
 
-function rowsFor(computer: string, declarations: readonly Declaration[]): Map<string, Declared> {
+function rowsFor(computer: string, declarations: readonly PartitionDeclaration[]): Map<string, Declared> {
   const rows = new Map<string, Declared>()
   for (const { id, links, directory = null, capabilities = [] } of declarations) {
     if (rows.has(id)) {
@@ -41,7 +41,7 @@ function rowsFor(computer: string, declarations: readonly Declaration[]): Map<st
   return rows
 }
 
-const storePartition = prepared((db: Database, row: Declared) =>
+const storePartition = prepared((db: MasterDatabase, row: Declared) =>
   db
     .insertInto('partitions')
     .values(row)
@@ -49,10 +49,14 @@ const storePartition = prepared((db: Database, row: Declared) =>
 )
 
 /** Replaces the list of a computer's partitions. An instance whose addresses change is deployed again. */
-export async function format(change: Change, id: string, declarations: readonly Declaration[]): Promise<void> {
+export async function declarePartitions(
+  change: Change,
+  id: string,
+  declarations: readonly PartitionDeclaration[],
+): Promise<void> {
   const { db } = change
-  requireComputer(change.caller, id)
-  const computer = await findComputer(db, id)
+  requireActsForComputer(change.caller, id)
+  const computer = await requireComputerRow(db, id)
   const rows = rowsFor(id, declarations)
   const known = new Map((await partitionsOf(db, id)).map((partition) => [partition.id, partition]))
   for (const { instance: _instance, stranger: _stranger, lost: _lost, ...old } of known.values()) {
@@ -68,15 +72,15 @@ export async function format(change: Change, id: string, declarations: readonly 
     const old = known.get(row.id)
     if (old && old.links !== row.links) await redeploy(change, old.instance)
   }
-  await dropUnlisted(change, id)
-  await record(change, 'computer.formatted', aboutComputer(computer), counted(declarations.length, 'partition'))
+  await dropUnlistedPartitions(change, id)
+  await recordEvent(change, 'computer.formatted', computerSubject(computer), counted(declarations.length, 'partition'))
   await placeWaiting(change, id)
 }
 
 /** An agent declares its partitions as it starts. What it reported before is no longer known to hold. */
-export async function register(change: Change, computer: string, partitions: readonly Partition[]): Promise<void> {
+export async function registerAgent(change: Change, computer: string, partitions: readonly Partition[]): Promise<void> {
   const declarations = partitions.map(({ address, ...rest }) => ({ ...rest, links: [{ interface: '', address }] }))
-  await format(change, computer, declarations)
+  await declarePartitions(change, computer, declarations)
   await change.db
     .updateTable('instances')
     .set({ reported_revision: null })

@@ -2,7 +2,7 @@ import { isoTime } from '#runtime/time'
 import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'
 import type { Snapshot } from '../store/change.ts'
-import { findComputer, suppliesOf } from '../store/computers.ts'
+import { requireComputerRow, suppliesOf } from '../store/computers.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import type { ComputerRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
@@ -42,7 +42,7 @@ async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow
 }
 
 export async function showComputer(snapshot: Snapshot, id: string): Promise<ComputerView> {
-  return computerView(snapshot, await findComputer(snapshot.db, id))
+  return computerView(snapshot, await requireComputerRow(snapshot.db, id))
 }
 
 export async function listComputers(snapshot: Snapshot, query: PageQuery): Promise<Page<ComputerView>> {

@@ -1,17 +1,17 @@
 import { prepared } from '#runtime/storage/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
-import { requireComputer } from '../access/rights.ts'
-import { termsOf } from '../groups/lease-terms.ts'
+import { requireActsForComputer } from '../access/rights.ts'
+import { leaseTermsOf } from '../groups/lease-terms.ts'
 import { findGroup } from '../groups/storage.ts'
-import { retentionOf } from '../placement/sla.ts'
+import { retentionDaysOf } from '../placement/sla.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
-import { findComputer } from '../store/computers.ts'
+import { requireComputerRow } from '../store/computers.ts'
 import type { Store } from '../store/store.ts'
-import type { ComputerRow, Database } from '../store/tables.ts'
+import type { ComputerRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import { hear, isDue } from './heartbeat.ts'
+import { isHeartbeatDue, recordHeartbeat } from './heartbeat.ts'
 import type { LogRelay } from './logs.ts'
 
 /** A stock node calls from cron, once a minute, and not while it builds or deploys. */
@@ -22,7 +22,7 @@ interface Since {
   after: number
 }
 
-const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
+const suppliesSince = prepared((db: MasterDatabase, { computer, after }: Since) =>
   db
     .selectFrom('supplies')
     .select(['release', 'state', 'revision'])
@@ -30,7 +30,7 @@ const suppliesSince = prepared((db: Database, { computer, after }: Since) =>
     .where('revision', '>', after),
 )
 
-const assignmentsSince = prepared((db: Database, { computer, after }: Since) =>
+const assignmentsSince = prepared((db: MasterDatabase, { computer, after }: Since) =>
   db
     .selectFrom('instances')
     .select(['partition', 'guid', 'born', 'release', 'state', 'revision', 'sla', 'replica_group'])
@@ -47,8 +47,8 @@ async function workAfter({ db }: Snapshot, computer: string, after: number): Pro
     const group = await findGroup(db, id)
     assignments.push({
       ...assignment,
-      retentionDays: retentionOf(decodeMap(sla)),
-      terms: group && termsOf(group, assignment.guid),
+      retentionDays: retentionDaysOf(decodeMap(sla)),
+      terms: group && leaseTermsOf(group, assignment.guid),
     })
   }
   return {
@@ -59,7 +59,7 @@ async function workAfter({ db }: Snapshot, computer: string, after: number): Pro
 }
 
 /** Hands computers their work. Their calls for it are their heartbeat. */
-export class Dispatch {
+export class WorkDispatcher {
   constructor(
     private readonly store: Store,
     private readonly logs: LogRelay,
@@ -74,7 +74,7 @@ export class Dispatch {
     departure: AbortSignal,
   ): Promise<Work> {
     const { store } = this
-    requireComputer(caller, computer)
+    requireActsForComputer(caller, computer)
     await this.noteCall(caller, this.silenceMs, clock === undefined ? null : clock - store.clock())
     return store.topics.poll(computer, {
       read: async () => ({
@@ -110,9 +110,9 @@ export class Dispatch {
     skew: number | null = null,
   ): Promise<ComputerRow | undefined> {
     if (caller.role !== 'computer') return undefined
-    const computer = await this.store.read(caller, ({ db }) => findComputer(db, caller.id))
-    if (isDue(computer, this.store.clock(), silenceMs, skew)) {
-      await this.store.write(caller, (change) => hear(change, silenceMs, skew))
+    const computer = await this.store.read(caller, ({ db }) => requireComputerRow(db, caller.id))
+    if (isHeartbeatDue(computer, this.store.clock(), silenceMs, skew)) {
+      await this.store.write(caller, (change) => recordHeartbeat(change, silenceMs, skew))
     }
     return computer
   }

@@ -1,27 +1,27 @@
 import { DAY, isoTime } from '#runtime/time'
 import type { Page } from '#types/common'
 import type { CredentialQuery, CredentialView } from '#types/identity'
-import { aboutUser } from '../access/users.ts'
+import { userSubject } from '../access/users.ts'
 import { notFound, quoted, refused } from '../errors.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { record, type Subject } from '../store/events.ts'
-import { about, findMember, redeploy } from '../store/instances.ts'
+import { type EventSubject, recordEvent } from '../store/events.ts'
+import { findInstance, instanceSubject, redeploy } from '../store/instances.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import type { Store } from '../store/store.ts'
-import type { CredentialRow, Database } from '../store/tables.ts'
+import type { CredentialRow, MasterDatabase } from '../store/tables.ts'
 
 const MAX_PER_HOLDER = 100
 export const SLIDING_LIFETIME_MS = 93 * DAY
 
 type NewCredential = Pick<CredentialRow, 'kind' | 'hash' | 'holder' | 'expires_at'> & Partial<CredentialRow>
 
-export async function aboutHolder(db: Database, holder: string | null): Promise<Subject> {
+export async function holderSubject(db: MasterDatabase, holder: string | null): Promise<EventSubject> {
   if (holder === null) return { id: '', title: 'a new computer' }
   const user = await db.selectFrom('users').select(['id', 'name']).where('id', '=', holder).executeTakeFirst()
-  if (user) return aboutUser(user)
-  const instance = await findMember(db, holder)
-  return instance ? about(instance) : { id: holder, title: holder }
+  if (user) return userSubject(user)
+  const instance = await findInstance(db, holder)
+  return instance ? instanceSubject(instance) : { id: holder, title: holder }
 }
 
 export function credentialView(row: CredentialRow, holderName?: string | null): CredentialView {
@@ -30,7 +30,7 @@ export function credentialView(row: CredentialRow, holderName?: string | null): 
   return { id, kind, holder: holderName ?? holder, name, createdAt: isoTime(createdAt), expiresAt }
 }
 
-export function findCredential(db: Database, hash: string): Promise<CredentialRow | undefined> {
+export function findCredential(db: MasterDatabase, hash: string): Promise<CredentialRow | undefined> {
   return db.selectFrom('credentials').selectAll().where('hash', '=', hash).executeTakeFirst()
 }
 
@@ -38,7 +38,7 @@ export function isCurrent({ expires_at: expiry }: CredentialRow, now: number): b
   return expiry === null || expiry > now
 }
 
-export function credentialsOf(db: Database, holder: string | null): Promise<CredentialRow[]> {
+export function credentialsOf(db: MasterDatabase, holder: string | null): Promise<CredentialRow[]> {
   return db
     .selectFrom('credentials')
     .selectAll()
@@ -46,7 +46,7 @@ export function credentialsOf(db: Database, holder: string | null): Promise<Cred
     .execute()
 }
 
-export async function certificatesOf(db: Database, holder: string): Promise<CredentialRow[]> {
+export async function certificatesOf(db: MasterDatabase, holder: string): Promise<CredentialRow[]> {
   return (await credentialsOf(db, holder)).filter(({ kind }) => kind === 'certificate')
 }
 
@@ -57,7 +57,7 @@ export async function addCredential(change: Change, fields: NewCredential): Prom
     const remedy = 'Revoke some: "slapstack credential list" shows them.'
     throw refused('TOO_MANY_CREDENTIALS', `One holder can have ${MAX_PER_HOLDER} tokens and certificates.`, remedy)
   }
-  const number = change.count('credential')
+  const number = change.nextNumber('credential')
   const row = {
     id: `CRED-${number}`,
     number,
@@ -69,7 +69,7 @@ export async function addCredential(change: Change, fields: NewCredential): Prom
     ...fields,
   } as const
   await db.insertInto('credentials').values(row).execute()
-  await record(change, 'credential.issued', await aboutHolder(db, row.holder), `${row.kind} ${row.id}`)
+  await recordEvent(change, 'credential.issued', await holderSubject(db, row.holder), `${row.kind} ${row.id}`)
   return row
 }
 
@@ -78,7 +78,7 @@ export async function setExpiry({ db }: Change, hash: string, expiry: number): P
 }
 
 /** Moves a sliding expiry on, at most once a day. */
-export async function noteUse(store: Store, caller: Caller): Promise<void> {
+export async function extendSlidingExpiry(store: Store, caller: Caller): Promise<void> {
   const { hash, slidingExpiry } = caller.credential ?? {}
   const renewed = store.clock() + SLIDING_LIFETIME_MS
   if (!hash || !slidingExpiry || renewed - slidingExpiry < DAY) return
@@ -86,10 +86,10 @@ export async function noteUse(store: Store, caller: Caller): Promise<void> {
 }
 
 /** Whoever held a computer's key could have obtained those of its instances, so they go with it. */
-export async function revoke(change: Change, { id, kind, holder }: CredentialRow): Promise<void> {
+export async function revokeCredential(change: Change, { id, kind, holder }: CredentialRow): Promise<void> {
   const { db } = change
   await db.deleteFrom('credentials').where('id', '=', id).execute()
-  await record(change, 'credential.revoked', await aboutHolder(db, holder), `${kind} ${id}`)
+  await recordEvent(change, 'credential.revoked', await holderSubject(db, holder), `${kind} ${id}`)
   change.wake(holder)
   if (kind !== 'certificate' || holder === null) return
 
@@ -105,7 +105,7 @@ export async function revokeById(change: Change, id: string): Promise<void> {
   if (!row || (caller.role !== 'admin' && row.holder !== caller.id)) {
     throw notFound('NO_CREDENTIAL', `You have no credential ${quoted(id)}.`, '"slapstack credential list" shows yours.')
   }
-  await revoke(change, row)
+  await revokeCredential(change, row)
   // If it was an instance's, a deployment gives it a new key.
   await redeploy(change, row.holder)
 }
@@ -113,7 +113,7 @@ export async function revokeById(change: Change, id: string): Promise<void> {
 export async function revokeComputerCertificate(change: Change, computer: string): Promise<void> {
   const certificates = await certificatesOf(change.db, computer)
   if (certificates.length === 0) throw notFound('NO_CREDENTIAL', `${computer} has no certificate.`)
-  for (const certificate of certificates) await revoke(change, certificate)
+  for (const certificate of certificates) await revokeCredential(change, certificate)
 }
 
 /** Users see their own. Administrators see all, but those of instances only if they name one. */

@@ -7,32 +7,32 @@ import type { IssuedCertificate } from '#types/identity'
 import { instanceFor } from '../access/lookup.ts'
 import { createUser, FIRST_ADMIN, userNamed } from '../access/users.ts'
 import { refused } from '../errors.ts'
-import { supply } from '../releases/supplies.ts'
+import { supplyRelease } from '../releases/supplies.ts'
 import { type Caller, THE_MASTER } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { findComputer, suppliesOf } from '../store/computers.ts'
-import { record } from '../store/events.ts'
+import { requireComputerRow, suppliesOf } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 import { flag } from '../store/tables.ts'
 import {
-  aboutHolder,
   addCredential,
   certificatesOf,
   findCredential,
+  holderSubject,
   isCurrent,
-  revoke,
+  revokeCredential,
   SLIDING_LIFETIME_MS,
   setExpiry,
 } from './credentials.ts'
-import { type Claim, certificateStillActive, enrolmentToken, resolveHolder } from './tokens.ts'
+import { certificateStillActive, type EnrolmentRequest, requireEnrolmentToken, resolveHolder } from './tokens.ts'
 
 export interface KeyPair {
   key: string
   certificate: string
 }
 
-export interface Holder {
+export interface CredentialHolder {
   id: string
   hosts?: string[]
 }
@@ -44,7 +44,7 @@ export interface Signed extends IssuedCertificate {
 }
 
 /** A user can have many keys. That of a computer or an instance replaces the one before. */
-async function putOnRecord(change: Change, { holder, certificate, key }: Signed): Promise<void> {
+async function storeCertificate(change: Change, { holder, certificate, key }: Signed): Promise<void> {
   const { db, now } = change
   const parsed = new X509Certificate(certificate)
   // A credential is its key, so that a renewal needs no moment at which two certificates change places.
@@ -54,9 +54,10 @@ async function putOnRecord(change: Change, { holder, certificate, key }: Signed)
   if (known && known.holder !== holder) throw refused('KEY_IN_USE', 'This key has another holder.', 'Make a new key.')
   if (known) {
     await setExpiry(change, hash, expiry)
-    return record(change, 'credential.renewed', await aboutHolder(db, holder), `certificate ${known.id}`)
+    return recordEvent(change, 'credential.renewed', await holderSubject(db, holder), `certificate ${known.id}`)
   }
-  if (!holder.startsWith('USER-')) for (const old of await certificatesOf(db, holder)) await revoke(change, old)
+  if (!holder.startsWith('USER-'))
+    for (const old of await certificatesOf(db, holder)) await revokeCredential(change, old)
   const keyPair = key && holder.startsWith('SOFTINST-') ? JSON.stringify({ key, certificate }) : null
   await addCredential(change, {
     kind: 'certificate',
@@ -73,7 +74,7 @@ function ownNames(holder: string): string[] {
   return holder.startsWith('COMP-') ? [holder.toLowerCase()] : []
 }
 
-async function certifiable(snapshot: Snapshot, guid: string): Promise<Holder> {
+async function certifiable(snapshot: Snapshot, guid: string): Promise<CredentialHolder> {
   const instance = await instanceFor(snapshot, 'hold the key of', guid)
   if (instance.shared) throw refused('SHARED', `${guid} is shared, and so has no certificate.`, "Use its host's.")
   const { address } = (await partitionOf(snapshot.db, instance)) ?? {}
@@ -89,8 +90,8 @@ async function storedKeyPair({ db, now }: Snapshot, guid: string): Promise<KeyPa
     : undefined
 }
 
-async function withoutCertificate({ db, now }: Snapshot, computer: string): Promise<Holder> {
-  await findComputer(db, computer)
+async function withoutCertificate({ db, now }: Snapshot, computer: string): Promise<CredentialHolder> {
+  await requireComputerRow(db, computer)
   if ((await certificatesOf(db, computer)).some((row) => isCurrent(row, now))) throw certificateStillActive(computer)
   return { id: computer }
 }
@@ -99,7 +100,7 @@ async function withoutCertificate({ db, now }: Snapshot, computer: string): Prom
  * Has the CA sign, and puts the result on record. The CA is never called within a transaction, so each right is
  * checked before the call and again after it.
  */
-export class Issuer {
+export class CertificateIssuer {
   constructor(
     private readonly store: Store,
     private readonly ca: CaClient,
@@ -129,7 +130,7 @@ export class Issuer {
     return this.store.write(caller, async (change) => {
       await certifiable(change, guid)
       const meanwhile = await storedKeyPair(change, guid)
-      if (!meanwhile) await putOnRecord(change, signed)
+      if (!meanwhile) await storeCertificate(change, signed)
       return meanwhile ?? keyPairOf(signed)
     })
   }
@@ -151,31 +152,35 @@ export class Issuer {
   }
 
   /** Without a request, the master makes the key. Only a certificate uses the token up. */
-  async enrol(claim: Claim, csr?: string): Promise<Signed> {
+  async enrol(claim: EnrolmentRequest, csr?: string): Promise<Signed> {
     if (csr !== undefined) await readRequest(csr)
     const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, claim))
     const signed = await this.sign({ id }, csr)
     await this.store.write(THE_MASTER, async (change) => {
-      const token = await enrolmentToken(change, claim)
+      const token = await requireEnrolmentToken(change, claim)
       await change.db.deleteFrom('credentials').where('id', '=', token.id).execute()
-      await putOnRecord(change, signed)
+      await storeCertificate(change, signed)
       const isBare = claim.kind === 'computer' && (await suppliesOf(change.db, id)).length === 0
-      for (const release of (isBare && claim.releases) || []) await supply(change, id, release)
+      for (const release of (isBare && claim.releases) || []) await supplyRelease(change, id, release)
     })
     return signed
   }
 
-  private async issue(caller: Caller, allowed: (snapshot: Snapshot) => Promise<Holder>, csr?: string): Promise<Signed> {
+  private async issue(
+    caller: Caller,
+    allowed: (snapshot: Snapshot) => Promise<CredentialHolder>,
+    csr?: string,
+  ): Promise<Signed> {
     if (csr !== undefined) await readRequest(csr)
     const signed = await this.sign(await this.store.read(caller, allowed), csr)
     await this.store.write(caller, async (change) => {
       await allowed(change)
-      await putOnRecord(change, signed)
+      await storeCertificate(change, signed)
     })
     return signed
   }
 
-  private async sign({ id, hosts = ownNames(id) }: Holder, csr?: string): Promise<Signed> {
+  private async sign({ id, hosts = ownNames(id) }: CredentialHolder, csr?: string): Promise<Signed> {
     if (csr === undefined) {
       const key = await generateKey()
       return { ...(await this.sign({ id, hosts }, await createRequest(key, { name: id }))), key }

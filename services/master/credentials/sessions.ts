@@ -5,8 +5,8 @@ import { refused } from '../errors.ts'
 import { THE_MASTER } from '../store/callers.ts'
 import type { Change } from '../store/change.ts'
 import type { Store } from '../store/store.ts'
-import type { CredentialRow, Database } from '../store/tables.ts'
-import { addCredential, credentialsOf, findCredential, isCurrent, revoke } from './credentials.ts'
+import type { CredentialRow, MasterDatabase } from '../store/tables.ts'
+import { addCredential, credentialsOf, findCredential, isCurrent, revokeCredential } from './credentials.ts'
 
 const LINK_LIFETIME_MS = HOUR
 const SESSION_LIFETIME_MS = 12 * HOUR
@@ -52,7 +52,7 @@ export async function createLoginLink(change: Change): Promise<{ token: string; 
   return { token, expiry: await derive(change, await ownCredential(change), fields, LINK_LIFETIME_MS) }
 }
 
-async function signInToken(db: Database, token: string, now: number): Promise<CredentialRow> {
+async function signInToken(db: MasterDatabase, token: string, now: number): Promise<CredentialRow> {
   const row = await findCredential(db, sha256(token.trim()))
   if (row && isCurrent(row, now) && (row.kind === 'login-link' || row.kind === 'api-token')) return row
   throw new UserError({
@@ -80,6 +80,6 @@ export async function signIn(store: Store, token: string): Promise<SessionSecret
 
 export async function signOut(change: Change): Promise<void> {
   const row = await ownCredential(change)
-  if (row.kind === 'session') return revoke(change, row)
+  if (row.kind === 'session') return revokeCredential(change, row)
   throw refused('NO_SESSION', 'This call was not made in a session.', 'Use "slapstack credential revoke".')
 }

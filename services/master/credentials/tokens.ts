@@ -6,7 +6,7 @@ import { userFor } from '../access/users.ts'
 import { ensureComputer } from '../computers/edits.ts'
 import { forbidden, refused } from '../errors.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { findComputer } from '../store/computers.ts'
+import { requireComputerRow } from '../store/computers.ts'
 import type { CredentialRow } from '../store/tables.ts'
 import { addCredential, certificatesOf, credentialView, findCredential, isCurrent } from './credentials.ts'
 
@@ -44,13 +44,16 @@ export async function createEnrolmentToken(
     return createToken(change, token, { ...fields, holder: id }, name)
   }
   if (change.caller.role !== 'admin') throw forbidden('Only administrators can enrol computers.')
-  const holder = wanted.computer === undefined ? null : (await findComputer(change.db, wanted.computer)).id
+  const holder = wanted.computer === undefined ? null : (await requireComputerRow(change.db, wanted.computer)).id
   return createToken(change, token, { ...fields, holder })
 }
 
-export type Claim = Omit<Enrolment, 'csr'>
+export type EnrolmentRequest = Omit<Enrolment, 'csr'>
 
-export async function enrolmentToken({ db, now }: Snapshot, { token, kind }: Claim): Promise<CredentialRow> {
+export async function requireEnrolmentToken(
+  { db, now }: Snapshot,
+  { token, kind }: EnrolmentRequest,
+): Promise<CredentialRow> {
   const row = await findCredential(db, sha256(token.trim()))
   const isFor = row?.holder?.startsWith('USER-') ? 'user' : 'computer'
   const valid = row?.kind === 'enrolment-token' && isCurrent(row, now)
@@ -75,9 +78,9 @@ export function certificateStillActive(computer: string): UserError {
 }
 
 /** Returns who a token enrols. One for a new computer is tied to it here, and never takes over one that is in use. */
-export async function resolveHolder(change: Change, claim: Claim): Promise<string> {
+export async function resolveHolder(change: Change, claim: EnrolmentRequest): Promise<string> {
   const { db } = change
-  const token = await enrolmentToken(change, claim)
+  const token = await requireEnrolmentToken(change, claim)
   if (token.holder) return token.holder
   if (claim.title === undefined) {
     throw new UserError({ code: 'INVALID_REQUEST', message: 'A new computer needs a title.', remedy: 'Give it one.' })

@@ -13,10 +13,10 @@ import { watchedGroups } from '../groups/lease-counters.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { groupView } from '../groups/views.ts'
 import { type Caller, THE_MASTER } from '../store/callers.ts'
-import { findMember } from '../store/instances.ts'
+import { findInstance } from '../store/instances.ts'
 import type { Store } from '../store/store.ts'
-import { Stage } from './group-driver.ts'
-import { Arbiter } from './lease-observer.ts'
+import { LiveGroupDriver } from './group-driver.ts'
+import { LeaseObserver } from './lease-observer.ts'
 import { electIfLost, switchOver, takeOver } from './procedures.ts'
 
 const WATCH_PERIOD_MS = 250
@@ -28,8 +28,8 @@ const ABANDONED_MS = 8 * SECOND
 const ELECTIONS_PER_HOUR = 3
 
 /** Watches the automatic groups, and carries out takeovers and switchovers. Every replica does. */
-export class Failover {
-  private arbiters = new Map<string, Arbiter>()
+export class FailoverCoordinator {
+  private arbiters = new Map<string, LeaseObserver>()
   private readonly work = new Set<Promise<unknown>>()
   private readonly tended = new Set<string>()
   private readonly stopping = new AbortController()
@@ -86,7 +86,7 @@ export class Failover {
     return views
   }
 
-  private async move(stage: Stage, procedure: (stage: Stage) => Promise<void>): Promise<GroupView> {
+  private async move(stage: LiveGroupDriver, procedure: (stage: LiveGroupDriver) => Promise<void>): Promise<GroupView> {
     const beating = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
       stage.beat().then(() => BEAT_MS),
     )
@@ -102,8 +102,8 @@ export class Failover {
     this.arbiters = new Map(watched.map(({ id }) => [id, this.arbiterOf(id)]))
     for (const { id, leaseMs, operation, state, ...pulse } of watched) {
       const arbiter = this.arbiterOf(id)
-      arbiter.see(pulse, now)
-      if (wasStalled) arbiter.excuse(now)
+      arbiter.observe(pulse, now)
+      if (wasStalled) arbiter.restartTimers(now)
       if (state !== 'started') arbiter.servingAt = now
       if (operation && now - arbiter.beatAt > ABANDONED_MS) {
         // Giving up is safe at every step.
@@ -116,7 +116,7 @@ export class Failover {
   }
 
   /** One task at a time for each group. */
-  private tend(id: string, task: string, work: (stage: Stage) => Promise<void>): void {
+  private tend(id: string, task: string, work: (stage: LiveGroupDriver) => Promise<void>): void {
     if (this.tended.has(id)) return
     this.tended.add(id)
     this.inBackground(
@@ -125,14 +125,14 @@ export class Failover {
     )
   }
 
-  private async elect(stage: Stage, leaseMs: number): Promise<void> {
+  private async elect(stage: LiveGroupDriver, leaseMs: number): Promise<void> {
     const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await stage.group()
     const isSettled = !operation && !isUnsure && leaseSince <= agreed
-    const holder = await this.store.read(THE_MASTER, ({ db }) => findMember(db, active ?? ''))
+    const holder = await this.store.read(THE_MASTER, ({ db }) => findInstance(db, active ?? ''))
     const isDue = isSettled && holder?.state === 'started'
     const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
     if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs, epoch)))
-    stage.arbiter.servingAt = performance.now()
+    stage.observer.servingAt = performance.now()
     const remedy = 'Find the cause, then use "slapstack takeover", or "slapstack failover resume".'
     if (isDue) await stage.decide(`Refused the election. ${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)
   }
@@ -146,14 +146,14 @@ export class Failover {
     this.track(work).catch((error) => this.log.warn(`Could not ${task}: ${describeError(error)}`))
   }
 
-  private arbiterOf(id: string): Arbiter {
-    const arbiter = this.arbiters.get(id) ?? new Arbiter(performance.now())
+  private arbiterOf(id: string): LeaseObserver {
+    const arbiter = this.arbiters.get(id) ?? new LeaseObserver(performance.now())
     this.arbiters.set(id, arbiter)
     return arbiter
   }
 
-  private stage(id: string, caller?: Caller): Stage {
-    return new Stage(
+  private stage(id: string, caller?: Caller): LiveGroupDriver {
+    return new LiveGroupDriver(
       { store: this.store, trust: this.trust, signal: this.stopping.signal },
       id,
       this.arbiterOf(id),

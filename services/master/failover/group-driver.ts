@@ -8,46 +8,46 @@ import { MEMBER_KEYS, PbsStatus, Version } from '#types/backup'
 import { StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import { withDecision } from '../groups/decisions.ts'
-import { type Group, numberOf, type Operation, UNSURE } from '../groups/group.ts'
-import { countPulse, pulseOf } from '../groups/lease-counters.ts'
+import { type Group, type GroupOperation, slotOf, UNCONFIRMED_MESSAGE } from '../groups/group.ts'
+import { incrementLeaseCounters, leaseCountersOf } from '../groups/lease-counters.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
-import { standingOf } from '../instances/status.ts'
+import { currentStatusOf } from '../instances/status.ts'
 import { type Caller, THE_MASTER } from '../store/callers.ts'
 import type { Change } from '../store/change.ts'
-import { findMember, redeploy, wholeInstance } from '../store/instances.ts'
+import { findInstance, loadInstanceRow, redeploy } from '../store/instances.ts'
 import type { Store } from '../store/store.ts'
 import type { InstanceRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import type { Standby } from './candidates.ts'
-import type { Arbiter } from './lease-observer.ts'
-import { type Promotion, refusal, type World } from './procedures.ts'
+import type { Candidate } from './candidates.ts'
+import type { LeaseObserver } from './lease-observer.ts'
+import { type GroupDriver, type Promotion, takeoverRefused } from './procedures.ts'
 import { promote } from './promotion.ts'
-import { confirmed } from './transitions.ts'
+import { withOperatorConfirmation } from './transitions.ts'
 
 const POLL_MS = 40
 const SETTLING_PATIENCE_MS = 2 * MINUTE
 /** A standby's retry may mend a failure. */
 const FAILURE_PATIENCE_MS = 3 * SECOND
 
-export interface Means {
+export interface DriverDependencies {
   store: Store
   trust: Trust
   signal: AbortSignal
 }
 
-function advanced(group: Group, number: number, step: Partial<Operation>): Group {
-  if (group.operation?.number !== number) throw refusal('Another master has given it up.', 'Try again.')
+function advanced(group: Group, number: number, step: Partial<GroupOperation>): Group {
+  if (group.operation?.number !== number) throw takeoverRefused('Another master has given it up.', 'Try again.')
   return { ...group, operation: { ...group.operation, ...step } }
 }
 
 /** The real world of one group's procedures: the master's database, and the members over the network. */
-export class Stage implements World {
+export class LiveGroupDriver implements GroupDriver {
   private operation: number | undefined
 
   constructor(
-    private readonly means: Means,
+    private readonly means: DriverDependencies,
     private readonly id: string,
-    readonly arbiter: Arbiter,
+    readonly observer: LeaseObserver,
     /** In whose name decisions are recorded. A revoked credential must not leave an operation half done. */
     private readonly caller: Caller = THE_MASTER,
   ) {}
@@ -62,29 +62,29 @@ export class Stage implements World {
 
   async sleep(ms: number): Promise<void> {
     await sleep(ms, this.means.signal)
-    if (this.means.signal.aborted) throw refusal('The master is stopping.', 'Try again.')
+    if (this.means.signal.aborted) throw takeoverRefused('The master is stopping.', 'Try again.')
   }
 
   group(): Promise<Group> {
     return this.means.store.read(THE_MASTER, async ({ db }) => this.required(await findGroup(db, this.id)))
   }
 
-  async standbys(): Promise<Standby[]> {
+  async standbys(): Promise<Candidate[]> {
     const { standbys, urls } = await this.group()
-    const statusOf = async (guid: string): Promise<Standby['status']> =>
+    const statusOf = async (guid: string): Promise<Candidate['status']> =>
       checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), "The standby's answer")
-    const describe = async (guid: string): Promise<Standby> => {
+    const describe = async (guid: string): Promise<Candidate> => {
       return { guid, title: (await this.instance(guid)).title, status: await statusOf(guid).catch(describeError) }
     }
     return Promise.all(Object.values(standbys).map(describe))
   }
 
-  async begin(kind: Operation['kind'], epoch: number | undefined): Promise<number> {
+  async begin(kind: GroupOperation['kind'], epoch: number | undefined): Promise<number> {
     const { state } = await this.instance((await this.group()).active)
     const outcome = await this.edit(async (change, group) => {
       const obstacle = [
         state !== 'started' && 'The service is stopped.',
-        group.isUnsure && UNSURE,
+        group.isUnsure && UNCONFIRMED_MESSAGE,
         group.operation && `Another ${group.operation.kind} is under way.`,
         epoch !== undefined &&
           epoch !== group.epoch &&
@@ -101,7 +101,7 @@ export class Stage implements World {
       )
       return obstacle || number
     })
-    if (typeof outcome === 'string') throw refusal(outcome)
+    if (typeof outcome === 'string') throw takeoverRefused(outcome)
     this.operation = outcome
     return outcome
   }
@@ -110,11 +110,11 @@ export class Stage implements World {
   async beat(): Promise<void> {
     if (this.operation === undefined) return
     await this.edit(async ({ db }, group) => {
-      if (group.operation?.number === this.operation) await countPulse(db, this.id, { beats: 1 })
+      if (group.operation?.number === this.operation) await incrementLeaseCounters(db, this.id, { beats: 1 })
     })
   }
 
-  async seal(guid: string, operation: number): Promise<StandbyStatus> {
+  async stopImports(guid: string, operation: number): Promise<StandbyStatus> {
     const status = await this.call((await this.group()).urls[guid], (client) => client.stopImports(operation))
     return checked(StandbyStatus, status, "The standby's answer")
   }
@@ -123,9 +123,9 @@ export class Stage implements World {
     const pulse = await this.edit(async (change, group) => {
       await saveGroup(change, group, advanced(group, operation, { isFenced: true }))
       await redeploy(change, group.active)
-      return pulseOf(change.db, this.id)
+      return leaseCountersOf(change.db, this.id)
     })
-    this.arbiter.see(pulse, this.monotonic())
+    this.observer.observe(pulse, this.monotonic())
   }
 
   async hideActive(operation: number): Promise<void> {
@@ -141,7 +141,7 @@ export class Stage implements World {
         const port = Number.parseInt(rest, 10)
         if (!(port > 0 && port < 2 ** 16 && (await accepts({ host: withoutBrackets(hostname), port }, SECOND / 2))))
           continue
-        throw refusal(
+        throw takeoverRefused(
           `The service still answers on port ${port}.`,
           "Its release must listen on the partition's address alone.",
         )
@@ -152,7 +152,7 @@ export class Stage implements World {
   async handOver(guid: string): Promise<void> {
     const { active, standbys, servers, urls } = await this.group()
     const { id } = checked(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
-    const pbs = urls[servers[numberOf(standbys, guid) ?? ''] ?? '']
+    const pbs = urls[servers[slotOf(standbys, guid) ?? ''] ?? '']
     const start = this.monotonic()
     let failingSince: number | undefined
     while (this.monotonic() - start < STEP_LIMIT_MS) {
@@ -160,10 +160,10 @@ export class Stage implements World {
       if ((own.applied?.id ?? 0) >= id) return
       const { failure } = checked(PbsStatus, await this.call(pbs, (client) => client.pbsStatus()), "The PBS's answer")
       if (failure) failingSince ??= this.monotonic()
-      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_PATIENCE_MS) throw refusal(failure)
+      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_PATIENCE_MS) throw takeoverRefused(failure)
       await this.sleep(2 * POLL_MS)
     }
-    throw refusal('The last backup was not applied in time.')
+    throw takeoverRefused('The last backup was not applied in time.')
   }
 
   async promote(promotion: Promotion): Promise<void> {
@@ -194,13 +194,13 @@ export class Stage implements World {
   confirm(): Promise<Group> {
     return this.edit(async (change, group) => {
       const text = `${this.caller.name} has confirmed that nothing was promoted after the master's backup.`
-      return saveGroup(change, group, await withDecision(change, confirmed(group, change.now), text))
+      return saveGroup(change, group, await withDecision(change, withOperatorConfirmation(group, change.now), text))
     })
   }
 
   async instance(guid: string | null): Promise<InstanceRow> {
     return this.means.store.read(THE_MASTER, async ({ db }) =>
-      wholeInstance(db, this.required(await findMember(db, guid ?? ''))),
+      loadInstanceRow(db, this.required(await findInstance(db, guid ?? ''))),
     )
   }
 
@@ -212,16 +212,16 @@ export class Stage implements World {
     const start = this.monotonic()
     for (;;) {
       const instance = await this.instance(guid)
-      const { status, message } = standingOf(instance)
+      const { status, message } = currentStatusOf(instance)
       if (status === 'ok') return instance
       if (status === 'error' || this.monotonic() - start > patienceMs)
-        throw refusal(`${instance.title} is not healthy: ${message}`)
+        throw takeoverRefused(`${instance.title} is not healthy: ${message}`)
       await this.sleep(POLL_MS)
     }
   }
 
   private async call<T>(url: string | undefined, work: (client: MemberClient) => Promise<T>): Promise<T> {
-    if (!url) throw refusal('It has not been deployed yet.')
+    if (!url) throw takeoverRefused('It has not been deployed yet.')
     return borrow(new MemberClient(parseMember(url), this.means.trust), work)
   }
 
@@ -233,7 +233,7 @@ export class Stage implements World {
   }
 
   private required<T>(value: T | undefined): T {
-    if (value === undefined) throw refusal('The service has no such member now.')
+    if (value === undefined) throw takeoverRefused('The service has no such member now.')
     return value
   }
 }

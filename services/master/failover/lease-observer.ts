@@ -1,12 +1,12 @@
 import { SECOND } from '#runtime/time'
-import type { Pulse } from '../store/tables.ts'
+import type { LeaseCounters } from '../store/tables.ts'
 
 const CLOCK_DRIFT = 0.02
 /** For a holder whose lease has ended to end its processes. */
 const KILL_TIME_MS = SECOND
 
 /** How long after a grant its holder is certain to have stopped. */
-export function certainAfter(leaseMs: number): number {
+export function certainlyStoppedAfter(leaseMs: number): number {
   return leaseMs * (1 + CLOCK_DRIFT) + KILL_TIME_MS
 }
 
@@ -14,11 +14,11 @@ export function certainAfter(leaseMs: number): number {
  * What one master knows of a group's times, by its own monotonic clock. It dates each count from when it first saw it,
  * which is never too early. So neither a replica nor a restarted master promotes anybody early.
  */
-export class Arbiter {
+export class LeaseObserver {
   grantedAt: number
   servingAt: number
   beatAt: number
-  private seen: Pulse | undefined
+  private seen: LeaseCounters | undefined
 
   constructor(now: number) {
     this.grantedAt = now
@@ -27,15 +27,15 @@ export class Arbiter {
   }
 
   /** `now` must be from after the counts were read. */
-  see(pulse: Pulse, now: number): void {
+  observe(pulse: LeaseCounters, now: number): void {
     if (pulse.grants !== this.seen?.grants) this.grantedAt = now
     if (pulse.servings !== this.seen?.servings) this.servingAt = now
-    if (pulse.beats !== this.seen?.beats) this.excuse(now)
+    if (pulse.beats !== this.seen?.beats) this.restartTimers(now)
     this.seen = pulse
   }
 
   /** The silence so far is not to be held against anybody. */
-  excuse(now: number): void {
+  restartTimers(now: number): void {
     this.servingAt = now
     this.beatAt = now
   }

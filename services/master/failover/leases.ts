@@ -1,12 +1,12 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import { instanceFor } from '../access/lookup.ts'
 import { withDecision } from '../groups/decisions.ts'
-import { type Group, numberOf } from '../groups/group.ts'
-import { countPulse } from '../groups/lease-counters.ts'
+import { type Group, slotOf } from '../groups/group.ts'
+import { incrementLeaseCounters } from '../groups/lease-counters.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
-import { isLost } from '../instances/lost-data.ts'
+import { isDataLost } from '../instances/lost-data.ts'
 import type { Change } from '../store/change.ts'
-import { judge } from './grant.ts'
+import { decideLease } from './grant.ts'
 import { repeatPromotion } from './promotion.ts'
 
 async function store(change: Change, before: Group, group: Group): Promise<Group> {
@@ -20,12 +20,13 @@ export async function answerLease(change: Change, guid: string, request: LeaseRe
   const instance = await instanceFor(change, 'hold the key of', guid)
   const before = await findGroup(change.db, instance.replica_group)
   if (!before) return { isGranted: false }
-  const { answer, group: judged } = judge(before, guid, request, change.now)
+  const { answer, group: judged } = decideLease(before, guid, request, change.now)
   const group = await store(change, before, judged)
   // An empty instance must take no writes while a standby or a PBS may still have the data.
-  if (answer.isGranted && (await isLost(change.db, instance))) return { isGranted: false }
-  if (answer.isGranted) await countPulse(change.db, group.id, { grants: 1, servings: Number(request.isServing) })
-  if (request.epoch > group.epoch && numberOf(group.standbys, guid))
+  if (answer.isGranted && (await isDataLost(change.db, instance))) return { isGranted: false }
+  if (answer.isGranted)
+    await incrementLeaseCounters(change.db, group.id, { grants: 1, servings: Number(request.isServing) })
+  if (request.epoch > group.epoch && slotOf(group.standbys, guid))
     await repeatPromotion(change, group, guid, request.epoch)
   return answer
 }

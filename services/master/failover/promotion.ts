@@ -3,28 +3,28 @@ import { formatHost } from '#runtime/system/address'
 import type { TextMap } from '#types/common'
 import type { ReplicaDeclaration } from '#types/failover'
 import { withDecision } from '../groups/decisions.ts'
-import { type Group, numberOf } from '../groups/group.ts'
+import { type Group, slotOf } from '../groups/group.ts'
 import { saveGroup } from '../groups/storage.ts'
-import { retitle } from '../instances/edits.ts'
+import { setTitle } from '../instances/edits.ts'
 import { markUnrequested } from '../instances/life-cycle.ts'
 import { replaceConnection, storePublished, withPublished } from '../instances/published.ts'
-import { requestChild, update } from '../instances/requests.ts'
+import { applyRequest, requestChild } from '../instances/requests.ts'
 import type { Change } from '../store/change.ts'
-import { findMember, lineOf, redeploy, treeOf, wholeInstance } from '../store/instances.ts'
+import { ancestryOf, findInstance, loadInstanceRow, redeploy, treeOf } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
-import type { InstanceRow, Member } from '../store/tables.ts'
+import type { Instance, InstanceRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
-import { type Promotion, refusal } from './procedures.ts'
-import { promoted } from './transitions.ts'
+import { type Promotion, takeoverRefused } from './procedures.ts'
+import { withPromotion } from './transitions.ts'
 
 async function rowOf({ db }: Change, guid: string | null): Promise<InstanceRow> {
-  const member = guid && (await findMember(db, guid))
-  if (member && member.state === 'started') return wholeInstance(db, member)
-  throw refusal(`${guid} was stopped or destroyed meanwhile.`)
+  const member = guid && (await findInstance(db, guid))
+  if (member && member.state === 'started') return loadInstanceRow(db, member)
+  throw takeoverRefused(`${guid} was stopped or destroyed meanwhile.`)
 }
 
 /** What was published of one instance, as it reads for the other. */
-async function mover({ db }: Change, from: Member, to: Member): Promise<(connection: string) => TextMap> {
+async function mover({ db }: Change, from: Instance, to: Instance): Promise<(connection: string) => TextMap> {
   const [old = '', next = ''] = [
     (await partitionOf(db, from))?.address ?? '',
     (await partitionOf(db, to))?.address ?? '',
@@ -61,21 +61,21 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   const group = { ...after, publishesFrom: change.revision() }
   await saveGroup(change, before, await withDecision(change, group, text))
 
-  const frozen = await retitle(change, old, `frozen ${old.guid}`)
-  await markUnrequested(change, await update(change, frozen, { state: 'stopped' }))
+  const frozen = await setTitle(change, old, `frozen ${old.guid}`)
+  await markUnrequested(change, await applyRequest(change, frozen, { state: 'stopped' }))
   const { title, type, parameters } = old
   const bytes = winner.bytes - Buffer.byteLength(winner.parameters) + Buffer.byteLength(parameters)
-  const active = await update(change, await retitle(change, winner, title), { type, parameters, bytes })
+  const active = await applyRequest(change, await setTitle(change, winner, title), { type, parameters, bytes })
 
   const move = await mover(change, old, winner)
   // No quota holds these back.
   await replaceConnection(change, active, move(old.connection))
   await storePublished(change, old, {})
-  for (const above of lineOf(old.parent, await treeOf(change.db, old.root))) {
+  for (const above of ancestryOf(old.parent, await treeOf(change.db, old.root))) {
     const publisher = await withPublished(change, above)
     await replaceConnection(change, publisher, move(publisher.connection))
   }
-  const number = numberOf(before.standbys, winner.guid) ?? ''
+  const number = slotOf(before.standbys, winner.guid) ?? ''
   return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
 }
 
@@ -84,8 +84,8 @@ export async function promote(change: Change, before: Group, promotion: Promotio
   const { operation, active } = before
   const { candidate, reason } = promotion
   const isCurrent = operation?.number === promotion.operation && before.terms.serial === promotion.serial
-  if (!isCurrent || !numberOf(before.standbys, candidate))
-    throw refusal('The group has changed meanwhile.', 'Try again.')
+  if (!isCurrent || !slotOf(before.standbys, candidate))
+    throw takeoverRefused('The group has changed meanwhile.', 'Try again.')
   // Else the fresh standby could be placed on the lost computer. Its next call undoes this.
   if (!promotion.isOldReachable) {
     const { computer } = await rowOf(change, active)
@@ -95,12 +95,12 @@ export async function promote(change: Change, before: Group, promotion: Promotio
   const warnings = (before.reports[candidate]?.warnings ?? []).map((warning) => `Warning: ${warning}`)
   const text = [`Promoted ${candidate} in place of ${active}, by ${operation.kind}.`, reason, ...warnings].join(' ')
   const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
-  return changeRoles(change, before, { ...promoted(before, candidate), elections }, text)
+  return changeRoles(change, before, { ...withPromotion(before, candidate), elections }, text)
 }
 
 /** For a restored master, which learns of a promotion from its winner. The root's next run requests a fresh standby. */
 export async function repeatPromotion(change: Change, before: Group, winner: string, epoch: number): Promise<void> {
   const text = `${winner} was promoted in place of ${before.active} after the backup that the master was restored from.`
-  await changeRoles(change, before, { ...promoted(before, winner), epoch }, text)
+  await changeRoles(change, before, { ...withPromotion(before, winner), epoch }, text)
   await redeploy(change, before.parent)
 }

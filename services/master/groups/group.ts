@@ -1,8 +1,8 @@
 import type { StandbyReport } from '#types/backup'
 import type { Decision, LeaseTerms } from '#types/failover'
-import { DEFAULT_POLICY, type Policy } from './policy.ts'
+import { DEFAULT_POLICY, type FailoverPolicy } from './policy.ts'
 
-export interface Operation {
+export interface GroupOperation {
   number: number
   kind: 'takeover' | 'election' | 'switchover'
   isHiding?: boolean
@@ -32,7 +32,7 @@ export interface Group {
   /** The last epoch in which the active instance is known to have exported, and why the first export of this one fails. */
   exportedIn: number
   exportFailure: string | null
-  policy: Policy
+  policy: FailoverPolicy
   isPaused: boolean
   /** The master was restored, and a promotion may have happened that it does not know of. */
   isUnsure: boolean
@@ -41,7 +41,7 @@ export interface Group {
   agreed: number
   leaseSince: number
   joined: Record<string, number>
-  operation: Operation | null
+  operation: GroupOperation | null
   operations: number
   /** The last operation that was given up. A standby that was sealed for it is free again. */
   aborted: number
@@ -52,7 +52,7 @@ export interface Group {
   decisions: Decision[]
 }
 
-export const UNSURE =
+export const UNCONFIRMED_MESSAGE =
   'The master was restored, and not all standbys have confirmed the active instance yet. If a machine is lost, and ' +
   'nothing was promoted after the backup, say so with "slapstack failover confirm".'
 
@@ -82,10 +82,10 @@ export function membersOf({ active, standbys, servers }: Group): string[] {
   return [...(active ? [active] : []), ...Object.values(standbys), ...Object.values(servers)]
 }
 
-export function numberOf(slots: Record<string, string>, guid: string): string | undefined {
+export function slotOf(slots: Record<string, string>, guid: string): string | undefined {
   return Object.keys(slots).find((number) => slots[number] === guid)
 }
 
-export function without<Value>(slots: Record<string, Value>, guid: string): Record<string, Value> {
+export function withoutMember<Value>(slots: Record<string, Value>, guid: string): Record<string, Value> {
   return Object.fromEntries(Object.entries(slots).filter(([key, value]) => key !== guid && value !== guid))
 }

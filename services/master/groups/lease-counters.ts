@@ -1,7 +1,7 @@
 import { prepared } from '#runtime/storage/prepared'
-import type { Database, Pulse } from '../store/tables.ts'
+import type { LeaseCounters, MasterDatabase } from '../store/tables.ts'
 
-const addToPulse = prepared((db: Database, { id, grants, servings, beats }: Pulse & { id: string }) =>
+const addToCounters = prepared((db: MasterDatabase, { id, grants, servings, beats }: LeaseCounters & { id: string }) =>
   db
     .updateTable('groups')
     .set((row) => ({
@@ -12,16 +12,20 @@ const addToPulse = prepared((db: Database, { id, grants, servings, beats }: Puls
     .where('id', '=', id),
 )
 
-export async function countPulse(db: Database, id: string, added: Partial<Pulse>): Promise<void> {
-  await addToPulse(db, { id, grants: 0, servings: 0, beats: 0, ...added })
+export async function incrementLeaseCounters(
+  db: MasterDatabase,
+  id: string,
+  added: Partial<LeaseCounters>,
+): Promise<void> {
+  await addToCounters(db, { id, grants: 0, servings: 0, beats: 0, ...added })
 }
 
-export function pulseOf(db: Database, id: string): Promise<Pulse> {
+export function leaseCountersOf(db: MasterDatabase, id: string): Promise<LeaseCounters> {
   return db.selectFrom('groups').select(['grants', 'servings', 'beats']).where('id', '=', id).executeTakeFirstOrThrow()
 }
 
 /** The groups that are automatic, or in the middle of an operation. */
-export const watchedGroups = prepared((db: Database) =>
+export const watchedGroups = prepared((db: MasterDatabase) =>
   db
     .selectFrom('groups')
     .innerJoin('instances', 'guid', 'groups.root')

@@ -2,7 +2,7 @@ import type { LeaseTerms } from '#types/failover'
 import type { Group } from './group.ts'
 
 /** Gives the terms a new serial if the group has changed them. */
-export function withCurrentTerms(group: Group): Group {
+export function withCurrentLeaseTerms(group: Group): Group {
   const { terms, policy, urls } = group
   const known = Object.values(group.standbys).filter((guid) => urls[guid])
   const standbys = known.flatMap((guid) => urls[guid] ?? [])
@@ -17,7 +17,7 @@ export function withCurrentTerms(group: Group): Group {
   }
 }
 
-export function termsOf(group: Group, guid: string): LeaseTerms | undefined {
+export function leaseTermsOf(group: Group, guid: string): LeaseTerms | undefined {
   const isFrozen = group.frozen.includes(guid)
   if (isFrozen) return { epoch: 0, serial: 0, leaseMs: null, standbys: [], isFrozen, isHidden: false }
   if (group.active !== guid) return undefined

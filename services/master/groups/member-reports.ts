@@ -3,19 +3,19 @@ import { httpsUrl } from '#runtime/system/address'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
 import type { Change } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about } from '../store/instances.ts'
+import { recordEvent } from '../store/events.ts'
+import { instanceSubject } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
-import { reportText } from '../store/report-text.ts'
-import type { Database, Member } from '../store/tables.ts'
-import { numberOf } from './group.ts'
+import { storableText } from '../store/report-text.ts'
+import type { Instance, MasterDatabase } from '../store/tables.ts'
+import { slotOf } from './group.ts'
 import { isProtected } from './protection.ts'
 import { findGroup, saveGroup } from './storage.ts'
 
 /** Only the port is taken from what a member published, so that a tenant cannot point the master or an agent elsewhere. */
-export async function checkedUrl(
-  db: Database,
-  member: Member,
+export async function trustedMemberUrl(
+  db: MasterDatabase,
+  member: Instance,
   published: string | undefined,
 ): Promise<string | undefined> {
   const address = (await partitionOf(db, member))?.address
@@ -25,12 +25,17 @@ export async function checkedUrl(
 }
 
 /** Notes where a member runs and listens. Returns false if what it publishes is out of date, and must be ignored. */
-export async function hearMember(change: Change, member: Member, revision: number, values: TextMap): Promise<boolean> {
+export async function recordMemberAddress(
+  change: Change,
+  member: Instance,
+  revision: number,
+  values: TextMap,
+): Promise<boolean> {
   const group = await findGroup(change.db, member.replica_group)
   if (!group || group.frozen.includes(member.guid)) return true
   if (group.active === member.guid && (group.operation?.isHiding || revision < group.publishesFrom)) return false
   const published = Object.values(MEMBER_KEYS).flatMap((key) => values[key] ?? [])
-  const url = await checkedUrl(change.db, member, published[0])
+  const url = await trustedMemberUrl(change.db, member, published[0])
   const { guid, computer } = member
   if (url && computer && (url !== group.urls[guid] || computer !== group.computers[guid])) {
     const [urls, computers] = [
@@ -43,13 +48,14 @@ export async function hearMember(change: Change, member: Member, revision: numbe
 }
 
 /** Notes which backup a standby holds. The report of any other instance means nothing. */
-export async function hearStandby(change: Change, standby: Member, report: StandbyReport): Promise<void> {
+export async function recordStandbyReport(change: Change, standby: Instance, report: StandbyReport): Promise<void> {
   const before = await findGroup(change.db, standby.replica_group)
-  if (!before || !numberOf(before.standbys, standby.guid)) return
+  if (!before || !slotOf(before.standbys, standby.guid)) return
   const known = before.reports[standby.guid]
-  const heard = { applied: report.applied, warnings: report.warnings.map(reportText) }
+  const heard = { applied: report.applied, warnings: report.warnings.map(storableText) }
   if (JSON.stringify(known) === JSON.stringify(heard)) return
   const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: heard } })
   const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${heard.warnings}`
-  if (isNews) await record(change, 'instance.reported', about(standby), `holds backup ${heard.applied ?? 'none'}`)
+  if (isNews)
+    await recordEvent(change, 'instance.reported', instanceSubject(standby), `holds backup ${heard.applied ?? 'none'}`)
 }

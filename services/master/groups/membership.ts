@@ -1,23 +1,23 @@
 import type { ReplicaDeclaration } from '#types/failover'
 import { quoted, refused } from '../errors.ts'
 import type { Change } from '../store/change.ts'
-import { findMember, updateInstance } from '../store/instances.ts'
-import type { Member } from '../store/tables.ts'
-import { type Group, groupId, newGroup, without } from './group.ts'
-import { readPolicy } from './policy.ts'
+import { findInstance, updateInstance } from '../store/instances.ts'
+import type { Instance } from '../store/tables.ts'
+import { type Group, groupId, newGroup, withoutMember } from './group.ts'
+import { readFailoverPolicy } from './policy.ts'
 import { findGroup, saveGroup } from './storage.ts'
 
-async function asActive(change: Change, group: Group, child: Member, replica: ReplicaDeclaration): Promise<Group> {
-  const policy = readPolicy(replica)
+async function withActive(change: Change, group: Group, child: Instance, replica: ReplicaDeclaration): Promise<Group> {
+  const policy = readFailoverPolicy(replica)
   if (group.active === child.guid) return { ...group, policy }
-  if (group.frozen.includes(child.guid) || (group.active && (await findMember(change.db, group.active)))) {
+  if (group.frozen.includes(child.guid) || (group.active && (await findInstance(change.db, group.active)))) {
     const message = `${quoted(child.title)} cannot be the active instance of ${quoted(group.name)}: that is ${group.active}.`
     throw refused('GROUP_HAS_ACTIVE', message, 'Move it with "slapstack takeover" or "slapstack switchover".')
   }
   return { ...group, policy, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
 }
 
-export async function joinGroup<Row extends Member>(
+export async function joinGroup<Row extends Instance>(
   change: Change,
   child: Row,
   replica: ReplicaDeclaration,
@@ -42,22 +42,26 @@ export async function joinGroup<Row extends Member>(
   }
   const group =
     replica.role === 'active'
-      ? await asActive(change, before, child, replica)
-      : { ...before, [slots]: { ...without(before[slots], child.guid), [replica.number]: child.guid } }
+      ? await withActive(change, before, child, replica)
+      : { ...before, [slots]: { ...withoutMember(before[slots], child.guid), [replica.number]: child.guid } }
   if (JSON.stringify(group) !== JSON.stringify(before)) await saveGroup(change, before, group)
   return child.replica_group === names.id ? child : updateInstance(change, child, { replica_group: names.id })
 }
 
 /** The active instance stays, so that it keeps its fence for as long as it exists. */
-export async function leaveGroup(change: Change, { guid, replica_group: id }: Member): Promise<void> {
+export async function leaveGroup(change: Change, { guid, replica_group: id }: Instance): Promise<void> {
   const group = await findGroup(change.db, id)
   if (!group || group.active === guid) return
   const { standbys, servers } = group
-  await saveGroup(change, group, { ...group, standbys: without(standbys, guid), servers: without(servers, guid) })
+  await saveGroup(change, group, {
+    ...group,
+    standbys: withoutMember(standbys, guid),
+    servers: withoutMember(servers, guid),
+  })
 }
 
 /** A group goes with its root, or with its last member. */
-export async function forgetMember(change: Change, { guid, root, replica_group: id }: Member): Promise<void> {
+export async function forgetMember(change: Change, { guid, root, replica_group: id }: Instance): Promise<void> {
   const { db } = change
   await db.deleteFrom('groups').where('root', '=', guid).execute()
   if (!id) return
@@ -66,6 +70,6 @@ export async function forgetMember(change: Change, { guid, root, replica_group: 
   const group = await findGroup(db, id)
   if (!group) return
   const frozen = group.frozen.filter((one) => one !== guid)
-  const [urls, computers] = [without(group.urls, guid), without(group.computers, guid)]
-  await saveGroup(change, group, { ...group, frozen, urls, computers, reports: without(group.reports, guid) })
+  const [urls, computers] = [withoutMember(group.urls, guid), withoutMember(group.computers, guid)]
+  await saveGroup(change, group, { ...group, frozen, urls, computers, reports: withoutMember(group.reports, guid) })
 }

@@ -2,15 +2,15 @@ import { UserError } from '#runtime/errors'
 import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
 import type { ReplicaDeclaration } from '#types/failover'
 
-export interface Policy {
+export interface FailoverPolicy {
   isAutomatic: boolean
   leaseMs: number
   maxAgeMs: number
 }
 
-export const DEFAULT_POLICY: Policy = { isAutomatic: false, leaseMs: 10 * SECOND, maxAgeMs: 2 * HOUR }
+export const DEFAULT_POLICY: FailoverPolicy = { isAutomatic: false, leaseMs: 10 * SECOND, maxAgeMs: 2 * HOUR }
 
-function wrong(key: string, text: string, remedy: string): UserError {
+function badSetting(key: string, text: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_PARAMETER', message: `${key} ${JSON.stringify(text)} is unusable.`, remedy })
 }
 
@@ -18,12 +18,12 @@ function readDuration(key: string, text: string | undefined, usual: number, [lea
   if (!text) return usual
   const ms = parseSecondsOrDuration(text)
   if (ms !== undefined && ms >= least && ms <= most) return ms
-  throw wrong(key, text, `Give seconds, or a time such as 30s, 5m or 2h, of at least ${least / SECOND} s.`)
+  throw badSetting(key, text, `Give seconds, or a time such as 30s, 5m or 2h, of at least ${least / SECOND} s.`)
 }
 
-export function readPolicy(replica: ReplicaDeclaration): Policy {
+export function readFailoverPolicy(replica: ReplicaDeclaration): FailoverPolicy {
   const mode = replica.failover?.trim().toLowerCase() || 'manual'
-  if (mode !== 'manual' && mode !== 'automatic') throw wrong('failover', mode, 'Give manual or automatic.')
+  if (mode !== 'manual' && mode !== 'automatic') throw badSetting('failover', mode, 'Give manual or automatic.')
   const read = (key: 'failover-lease' | 'failover-max-backup-age', usual: number, range: [number, number]): number =>
     readDuration(key, replica[key], usual, range)
   return {

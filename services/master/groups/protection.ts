@@ -17,7 +17,7 @@ export interface Risk {
 }
 
 /** The reports of the standbys that hold a backup, newest first. */
-function holdings({ standbys, reports }: Protection): StandbyReport[] {
+function reportsWithBackup({ standbys, reports }: Protection): StandbyReport[] {
   return Object.values(standbys)
     .flatMap((guid) => reports[guid] ?? [])
     .filter(({ applied }) => applied !== null)
@@ -25,11 +25,11 @@ function holdings({ standbys, reports }: Protection): StandbyReport[] {
 }
 
 export function isProtected(group: Protection): boolean {
-  return holdings(group).length > 0
+  return reportsWithBackup(group).length > 0
 }
 
 export function backupWarningsOf(group: Protection): string[] {
-  return holdings(group)[0]?.warnings ?? []
+  return reportsWithBackup(group)[0]?.warnings ?? []
 }
 
 function whyUnprotected({ standbys, exportFailure }: Protection): string {
@@ -55,7 +55,7 @@ function sharedComputers({ active, standbys, servers, computers }: Protection): 
 }
 
 export function risksOf(group: Protection): Risk[] {
-  const [newest] = holdings(group)
+  const [newest] = reportsWithBackup(group)
   const unprotected = newest ? [] : [{ summary: 'is not yet protected', detail: whyUnprotected(group) }]
   const incomplete = newest?.warnings.length
     ? [{ summary: `has warnings on backup ${newest.applied}`, detail: newest.warnings.join('\n') }]

@@ -1,20 +1,20 @@
 import type { Change } from '../store/change.ts'
 import { redeploy } from '../store/instances.ts'
-import type { Database } from '../store/tables.ts'
+import type { MasterDatabase } from '../store/tables.ts'
 import { flag } from '../store/tables.ts'
 import type { Group } from './group.ts'
 import { membersOf } from './group.ts'
-import { countPulse } from './lease-counters.ts'
-import { termsOf, withCurrentTerms } from './lease-terms.ts'
+import { incrementLeaseCounters } from './lease-counters.ts'
+import { leaseTermsOf, withCurrentLeaseTerms } from './lease-terms.ts'
 import { risksOf } from './protection.ts'
-import { wiringOf } from './wiring.ts'
+import { peerParametersOf } from './wiring.ts'
 
-export async function findGroup(db: Database, id: string | null): Promise<Group | undefined> {
+export async function findGroup(db: MasterDatabase, id: string | null): Promise<Group | undefined> {
   const row = id && (await db.selectFrom('groups').select('state').where('id', '=', id).executeTakeFirst())
   return row ? JSON.parse(row.state) : undefined
 }
 
-export async function groupsOf(db: Database, root: string): Promise<Group[]> {
+export async function groupsOf(db: MasterDatabase, root: string): Promise<Group[]> {
   const rows = await db.selectFrom('groups').select('state').where('root', '=', root).orderBy('id').execute()
   return rows.map(({ state }) => JSON.parse(state))
 }
@@ -25,7 +25,7 @@ function isFirstExportDue({ exportedIn, epoch, operation, isUnsure, urls, active
 
 /** Stores a group, and has each member deployed again whose peers or terms have changed. */
 export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {
-  const group = withCurrentTerms(changed)
+  const group = withCurrentLeaseTerms(changed)
   const columns = {
     state: JSON.stringify(group),
     lease_ms: group.terms.leaseMs,
@@ -40,8 +40,10 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     .values({ id: group.id, root: group.root, grants: 0, servings: 0, beats: 0, ...columns })
     .onConflict((conflict) => conflict.column('id').doUpdateSet(columns))
     .execute()
-  if (before.operation?.number !== group.operation?.number) await countPulse(change.db, group.id, { beats: 1 })
-  const viewOf = (one: Group, guid: string): string => JSON.stringify([wiringOf(one, guid), termsOf(one, guid)])
+  if (before.operation?.number !== group.operation?.number)
+    await incrementLeaseCounters(change.db, group.id, { beats: 1 })
+  const viewOf = (one: Group, guid: string): string =>
+    JSON.stringify([peerParametersOf(one, guid), leaseTermsOf(one, guid)])
   for (const guid of new Set([...membersOf(before), ...membersOf(group)])) {
     if (viewOf(before, guid) !== viewOf(group, guid)) await redeploy(change, guid)
   }

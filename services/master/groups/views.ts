@@ -1,5 +1,5 @@
 import type { GroupView } from '#types/failover'
-import type { Member } from '../store/tables.ts'
+import type { Instance } from '../store/tables.ts'
 import { type Group, membersOf } from './group.ts'
 import { backupWarningsOf, isProtected, replacementAdvice, risksOf } from './protection.ts'
 
@@ -25,8 +25,8 @@ export function groupView(group: Group): GroupView {
 
 /** A sentence for a standby or PBS that would be lost together with its active instance. */
 export function sharedComputerNote(
-  member: Member,
-  tree: readonly Member[],
+  member: Instance,
+  tree: readonly Instance[],
   groups: readonly Group[],
 ): string | undefined {
   const group = groups.find((one) => membersOf(one).includes(member.guid))

@@ -1,14 +1,14 @@
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
-import { type Group, numberOf } from './group.ts'
+import { type Group, slotOf } from './group.ts'
 
 /** The parameters by which a member knows its peers. The master sets them, since the root's computer may be lost. */
-export function wiringOf(group: Group, guid: string): TextMap {
+export function peerParametersOf(group: Group, guid: string): TextMap {
   const { active, standbys, servers, urls } = group
   const urlOf = (member: string | null | undefined): string => urls[member ?? ''] ?? ''
   const epoch = { 'resilient-epoch': String(group.epoch) }
   if (guid === active) return { ...epoch, [MEMBER_KEYS.pbs]: Object.values(servers).map(urlOf).join(' ').trim() }
-  const [asStandby, asServer] = [numberOf(standbys, guid), numberOf(servers, guid)]
+  const [asStandby, asServer] = [slotOf(standbys, guid), slotOf(servers, guid)]
   const ofExport = { [MEMBER_KEYS.export]: urlOf(active) }
   if (asServer) return { ...ofExport, [MEMBER_KEYS.import]: urlOf(standbys[asServer]) }
   if (!asStandby) return {}

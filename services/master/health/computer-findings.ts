@@ -1,7 +1,7 @@
 import { formatDate, formatDuration } from '#runtime/time'
 import { type Finding, MAX_SKEW_MS } from '#types/overview'
 import type { Snapshot } from '../store/change.ts'
-import { endOf } from '../store/report-text.ts'
+import { excerptOf } from '../store/report-text.ts'
 import type { ComputerRow } from '../store/tables.ts'
 
 function labelOf({ id, title }: Pick<ComputerRow, 'id' | 'title'>): string {
@@ -44,12 +44,12 @@ async function failedBuilds({ db }: Snapshot, limit: number): Promise<Finding[]>
     kind: 'release',
     severity: 'error',
     summary: `${row.release} does not install on ${labelOf(row)}`,
-    detail: endOf(row.message),
+    detail: excerptOf(row.message),
     computer: row.id,
   }))
 }
 
-async function strangers({ db }: Snapshot, limit: number): Promise<Finding[]> {
+async function unknownInstances({ db }: Snapshot, limit: number): Promise<Finding[]> {
   const rows = await db
     .selectFrom('partitions')
     .innerJoin('computers', 'computers.id', 'computer')
@@ -82,6 +82,6 @@ export async function computerFindings(snapshot: Snapshot, limit: number): Promi
     .where((row) => row.or([row('clock_skew', '>', MAX_SKEW_MS), row('clock_skew', '<', -MAX_SKEW_MS)]))
     .execute()
   const ofAdmins =
-    caller.role === 'admin' ? [await failedBuilds(snapshot, limit), await strangers(snapshot, limit)] : []
+    caller.role === 'admin' ? [await failedBuilds(snapshot, limit), await unknownInstances(snapshot, limit)] : []
   return [silent.map(silence), ...ofAdmins, skewed.map(wrongClock)]
 }

@@ -36,7 +36,7 @@ function partitionsByUse({ db }: Snapshot): Promise<Tally> {
     .execute()
 }
 
-export function measuresOf(store: Store): Measure[] {
+export function masterMetrics(store: Store): Measure[] {
   function measure(name: string, states: string[], tally: (snapshot: Snapshot) => Promise<Tally>): Measure {
     async function read(): Promise<Record<string, number>> {
       const rows = await store.read(THE_MASTER, tally)

@@ -2,17 +2,17 @@ import { sql } from 'kysely'
 import { formatDate, MINUTE } from '#runtime/time'
 import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
 import { PBS_TYPE } from '#types/resilience'
-import { nameOf } from '../access/users.ts'
-import { UNSURE } from '../groups/group.ts'
+import { userNameOf } from '../access/users.ts'
+import { UNCONFIRMED_MESSAGE } from '../groups/group.ts'
 import { risksOf } from '../groups/protection.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { rootTitleOf } from '../instances/destroyed-services.ts'
-import { explainedStanding } from '../instances/explanations.ts'
-import { lossNote, standingIfLost } from '../instances/lost-data.ts'
+import { explainedStatusOf } from '../instances/explanations.ts'
+import { errorIfDataLost, lossNote } from '../instances/lost-data.ts'
 import type { Snapshot } from '../store/change.ts'
-import { MEMBER_COLUMNS } from '../store/instances.ts'
-import { endOf } from '../store/report-text.ts'
-import type { Member } from '../store/tables.ts'
+import { INSTANCE_COLUMNS } from '../store/instances.ts'
+import { excerptOf } from '../store/report-text.ts'
+import type { Instance } from '../store/tables.ts'
 
 const STUCK_AFTER_MS = 5 * MINUTE
 
@@ -20,11 +20,11 @@ const STUCK_AFTER_MS = 5 * MINUTE
 const IS_UNSETTLED = sql<boolean>`(status <> 'ok' or reported_revision is distinct from revision)`
 const IS_FAILING = sql<boolean>`(status = 'error' and reported_revision is not distinct from revision)`
 
-type Verdict = Pick<Finding, 'kind' | 'severity' | 'summary' | 'detail'>
+type FindingText = Pick<Finding, 'kind' | 'severity' | 'summary' | 'detail'>
 
-async function unsettled(snapshot: Snapshot, instance: Member, name: string): Promise<Verdict> {
-  const { status, message } = await explainedStanding(snapshot, instance)
-  const detail = endOf(message)
+async function unsettled(snapshot: Snapshot, instance: Instance, name: string): Promise<FindingText> {
+  const { status, message } = await explainedStatusOf(snapshot, instance)
+  const detail = excerptOf(message)
   if (status !== 'error') {
     const summary = `${name} ${instance.computer ? 'has waited for minutes' : 'has no place to run'}`
     return { kind: 'instance', severity: 'warning', summary, detail }
@@ -40,7 +40,7 @@ async function unsettled(snapshot: Snapshot, instance: Member, name: string): Pr
   }
 }
 
-async function expiring({ now }: Snapshot, { expires_at }: Member, name: string): Promise<Verdict> {
+async function expiring({ now }: Snapshot, { expires_at }: Instance, name: string): Promise<FindingText> {
   const expiry = expires_at ?? now
   return {
     kind: 'certificate',
@@ -50,35 +50,35 @@ async function expiring({ now }: Snapshot, { expires_at }: Member, name: string)
   }
 }
 
-async function unconfirmed(_snapshot: Snapshot, _root: Member, name: string): Promise<Verdict> {
-  return { kind: 'instance', severity: 'warning', summary: `${name} cannot fail over`, detail: UNSURE }
+async function unconfirmed(_snapshot: Snapshot, _root: Instance, name: string): Promise<FindingText> {
+  return { kind: 'instance', severity: 'warning', summary: `${name} cannot fail over`, detail: UNCONFIRMED_MESSAGE }
 }
 
-async function atRisk({ db }: Snapshot, root: Member, name: string): Promise<Verdict[]> {
+async function atRisk({ db }: Snapshot, root: Instance, name: string): Promise<FindingText[]> {
   const groups = await groupsOf(db, root.guid)
   return groups.flatMap((group) => {
     const subject = groups.length > 1 ? `${name} (${group.name})` : name
-    return risksOf(group).map(({ summary, detail }): Verdict => {
+    return risksOf(group).map(({ summary, detail }): FindingText => {
       return { kind: 'backup', severity: 'warning', summary: `${subject} ${summary}`, detail }
     })
   })
 }
 
 /** A loss that is an error is among the failures already. */
-async function emptied({ db }: Snapshot, instance: Member, name: string): Promise<Verdict[]> {
-  if (await standingIfLost(db, instance)) return []
+async function emptied({ db }: Snapshot, instance: Instance, name: string): Promise<FindingText[]> {
+  if (await errorIfDataLost(db, instance)) return []
   return [{ kind: 'instance', severity: 'warning', summary: `${name} has lost its data`, detail: lossNote(instance) }]
 }
 
-type Judge = (snapshot: Snapshot, instance: Member, name: string) => Promise<Verdict | Verdict[]>
+type Describer = (snapshot: Snapshot, instance: Instance, name: string) => Promise<FindingText | FindingText[]>
 
-async function findingsOn(snapshot: Snapshot, instances: Member[], judge: Judge): Promise<Finding[]> {
+async function findingsOn(snapshot: Snapshot, instances: Instance[], judge: Describer): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const instance of instances) {
     const title = await rootTitleOf(snapshot.db, instance)
     const name = instance.parent ? `${title} (${instance.title})` : title
     const shared = instance.shared === 1 && !instance.parent
-    const service = { title, owner: await nameOf(snapshot, instance.owner), shared }
+    const service = { title, owner: await userNameOf(snapshot, instance.owner), shared }
     const verdicts = [await judge(snapshot, instance, name)].flat()
     findings.push(...verdicts.map((verdict) => ({ ...verdict, service, instance: instance.guid })))
   }
@@ -90,7 +90,7 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
   const { db, now, caller } = snapshot
   const visible = db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .where('requested', '=', 1)
     .where('state', '!=', 'destroyed')
     .$if(caller.role !== 'admin', (own) => own.where('owner', '=', caller.id))

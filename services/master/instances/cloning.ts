@@ -1,6 +1,6 @@
 import type { TextMap } from '#types/common'
 import { CLONING_KEY, SEEDED_KEY } from '#types/resilience'
-import type { Database, InstanceRow, Member } from '../store/tables.ts'
+import type { Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 type Parameters = Pick<InstanceRow, 'parameters'>
@@ -21,7 +21,7 @@ export function hasOtherCloning(before: Parameters, after: Parameters): boolean 
 }
 
 /** A child may request a replica group of its own, and must then wait for a seed just as its root does. */
-export async function inheritedCloning(db: Database, child: Member): Promise<TextMap> {
+export async function inheritedCloning(db: MasterDatabase, child: Instance): Promise<TextMap> {
   if (!child.parent || child.replica_group) return {}
   const root = await db.selectFrom('instances').select('parameters').where('guid', '=', child.root).executeTakeFirst()
   return root ? cloningOf(root) : {}

@@ -7,8 +7,8 @@ import { notFound, quoted } from '../errors.ts'
 import type { Group } from '../groups/group.ts'
 import { groupsOf } from '../groups/storage.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { findMember, isLive, treeOf, wholeInstance } from '../store/instances.ts'
-import type { Database, DestroyedServiceRow, InstanceRow, Member } from '../store/tables.ts'
+import { findInstance, isLive, loadInstanceRow, treeOf } from '../store/instances.ts'
+import type { DestroyedServiceRow, Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 // A destroy may be a mistake, so the PBSes of a service outlive it for a while. They stay instances of its tree, which
@@ -29,14 +29,14 @@ export function keptNote(row: DestroyedServiceRow): string {
 }
 
 /** Scripts wait for a destroyed service's instances to be gone, so for people its PBSes are gone at once. */
-export async function refuseIfKept({ db, caller }: Snapshot, instance: Member): Promise<void> {
+export async function refuseIfKept({ db, caller }: Snapshot, instance: Instance): Promise<void> {
   const row =
     isPerson(caller) && !instance.requested && isLive(instance) && (await destroyedServiceOf(db, instance.root))
   if (row) throw notFound('NO_INSTANCE', `${instance.guid} is part of no service now.`, keptNote(row))
 }
 
 /** To be called before the tree is destroyed. Returns the guids of the PBSes that must stay. */
-export async function rememberDestroyed(change: Change, root: Member): Promise<string[]> {
+export async function rememberDestroyed(change: Change, root: Instance): Promise<string[]> {
   const { db, now } = change
   const groups: BackupGroup[] = (await groupsOf(db, root.guid)).map(({ name, servers, urls }) => {
     const deployed = Object.entries(servers).filter(([, guid]) => urls[guid])
@@ -44,7 +44,7 @@ export async function rememberDestroyed(change: Change, root: Member): Promise<s
   })
   const kept = groups.flatMap(({ servers }) => Object.values(servers))
   if (kept.length === 0) return []
-  const { guid, owner, title, release, type, parameters, sla } = await wholeInstance(db, root)
+  const { guid, owner, title, release, type, parameters, sla } = await loadInstanceRow(db, root)
   const request = JSON.stringify({ release, type, parameters, sla } satisfies Request)
   await db
     .insertInto('destroyed_services')
@@ -63,12 +63,16 @@ export async function forgetIfNothingIsKept(change: Change, root: string): Promi
   await countBytes(change, row.owner, -Buffer.byteLength(row.request))
 }
 
-export function destroyedServiceOf(db: Database, root: string): Promise<DestroyedServiceRow | undefined> {
+export function destroyedServiceOf(db: MasterDatabase, root: string): Promise<DestroyedServiceRow | undefined> {
   return db.selectFrom('destroyed_services').selectAll().where('guid', '=', root).executeTakeFirst()
 }
 
 /** `name` is a guid or a title. Of several with one title, it finds the one that was destroyed last. */
-export function findDestroyed(db: Database, owner: string, name: string): Promise<DestroyedServiceRow | undefined> {
+export function findDestroyed(
+  db: MasterDatabase,
+  owner: string,
+  name: string,
+): Promise<DestroyedServiceRow | undefined> {
   return db
     .selectFrom('destroyed_services')
     .selectAll()
@@ -78,7 +82,7 @@ export function findDestroyed(db: Database, owner: string, name: string): Promis
     .executeTakeFirst()
 }
 
-export async function requireDestroyed(db: Database, owner: string, name: string): Promise<DestroyedServiceRow> {
+export async function requireDestroyed(db: MasterDatabase, owner: string, name: string): Promise<DestroyedServiceRow> {
   const row = await findDestroyed(db, owner, name)
   if (row) return row
   const message = `No backups are kept of a destroyed service ${quoted(name)}.`
@@ -91,19 +95,19 @@ function summaryOf(row: DestroyedServiceRow): DestroyedService {
   return { title, guid, release, type, destroyedAt: isoTime(row.destroyed_at), keptUntil: isoTime(keptUntil(row)) }
 }
 
-export async function listDestroyed(db: Database, owner: string): Promise<DestroyedService[]> {
+export async function listDestroyed(db: MasterDatabase, owner: string): Promise<DestroyedService[]> {
   const rows = db.selectFrom('destroyed_services').selectAll().where('owner', '=', owner).orderBy('destroyed_at')
   return (await rows.execute()).map(summaryOf)
 }
 
-export async function destroyedView(db: Database, row: DestroyedServiceRow): Promise<DestroyedServiceView> {
+export async function destroyedView(db: MasterDatabase, row: DestroyedServiceRow): Promise<DestroyedServiceView> {
   const { parameters, sla }: Request = JSON.parse(row.request)
   const instances = (await treeOf(db, row.guid)).filter(isLive).map(({ guid }) => ({ guid }))
   return { ...summaryOf(row), parameters: decodeMap(parameters), sla: decodeMap(sla), instances }
 }
 
 /** A root can be wiped before its children. */
-export async function rootTitleOf(db: Database, instance: Member): Promise<string> {
+export async function rootTitleOf(db: MasterDatabase, instance: Instance): Promise<string> {
   if (!instance.parent) return instance.title
-  return ((await findMember(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title
+  return ((await findInstance(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title
 }

@@ -1,18 +1,18 @@
 import { sha256 } from '#runtime/secrets'
 import type { ChildView, InstanceDetail } from '#types/instance'
 import type { State } from '#types/service'
-import { termsOf } from '../groups/lease-terms.ts'
+import { leaseTermsOf } from '../groups/lease-terms.ts'
 import { findGroup } from '../groups/storage.ts'
-import { wiringOf } from '../groups/wiring.ts'
+import { peerParametersOf } from '../groups/wiring.ts'
 import type { Snapshot } from '../store/change.ts'
-import { wholeInstance } from '../store/instances.ts'
+import { loadInstanceRow } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
-import type { InstanceRow, Member } from '../store/tables.ts'
+import type { Instance, InstanceRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import { inheritedCloning } from './cloning.ts'
 import { rootTitleOf } from './destroyed-services.ts'
 import { withFollowedUrl } from './followers.ts'
-import { standingOf } from './status.ts'
+import { currentStatusOf } from './status.ts'
 
 export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
   const { title, guid, connection, status } = child
@@ -26,13 +26,13 @@ function hiddenAddressOf(guid: string, salt: number): string {
 }
 
 /** A host must tell its guests' owners apart, and need not learn who they are. */
-function numberOwners(host: Member, guests: readonly Pick<Member, 'guid' | 'owner'>[]): Record<string, number> {
+function numberOwners(host: Instance, guests: readonly Pick<Instance, 'guid' | 'owner'>[]): Record<string, number> {
   const owners = new Set([host.owner, ...guests.map(({ owner }) => owner)])
   const numbers = new Map([...owners].map((owner, index) => [owner, index]))
   return Object.fromEntries(guests.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
 }
 
-export async function instanceDetail({ db }: Snapshot, instance: Member): Promise<InstanceDetail> {
+export async function instanceDetail({ db }: Snapshot, instance: Instance): Promise<InstanceDetail> {
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
     .selectFrom('instances')
@@ -49,8 +49,8 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     .orderBy('number')
     .execute()
   const group = await findGroup(db, instance.replica_group)
-  const terms = group && termsOf(group, guid)
-  const { born, parameters } = await wholeInstance(db, instance)
+  const terms = group && leaseTermsOf(group, guid)
+  const { born, parameters } = await loadInstanceRow(db, instance)
   const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
   return {
     guid,
@@ -59,7 +59,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     terms,
     rootGuid: instance.root,
     rootTitle: await rootTitleOf(db, instance),
-    message: standingOf(instance).message,
+    message: currentStatusOf(instance).message,
     release,
     type,
     state,
@@ -70,7 +70,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Member): Promis
     parameters: {
       ...decodeMap(parameters),
       ...(await inheritedCloning(db, instance)),
-      ...(group && wiringOf(group, guid)),
+      ...(group && peerParametersOf(group, guid)),
     },
     children: children.map(childView),
     hosted: await Promise.all(

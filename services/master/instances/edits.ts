@@ -1,36 +1,36 @@
 import type { ServiceChange } from '#types/service'
 import { isPerson } from '../access/rights.ts'
-import { forbidden, quoted, refuseBlankTitle, refused, some } from '../errors.ts'
+import { forbidden, listFirst, quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { attachWaiting } from '../placement/allocation.ts'
 import { isSupplied } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about, findService, isLive, revise, treeOf, updateInstance } from '../store/instances.ts'
-import { flag, type InstanceRow, type Member } from '../store/tables.ts'
-import { tellFollowers } from './followers.ts'
+import { recordEvent } from '../store/events.ts'
+import { findService, instanceSubject, isLive, revise, treeOf, updateInstance } from '../store/instances.ts'
+import { flag, type Instance, type InstanceRow } from '../store/tables.ts'
+import { reviseFollowers } from './followers.ts'
 import { setTreeState } from './life-cycle.ts'
-import { update } from './requests.ts'
+import { applyRequest } from './requests.ts'
 
 /** The parent is not told: SlapOS swaps two titles by renaming twice, and only then bangs. */
-export async function rename<Row extends Member>(change: Change, instance: Row, title: string): Promise<Row> {
+export async function renameInstance<Row extends Instance>(change: Change, instance: Row, title: string): Promise<Row> {
   if (title === instance.title) return instance
   refuseBlankTitle(title)
   if (instance.replica_group && instance.requested) {
     const message = `The title ${quoted(instance.title)} says its role among the replicas, so it cannot be changed.`
     throw refused('GROUP_MEMBER', message, 'Use "slapstack takeover" or "slapstack instance replace".')
   }
-  return retitle(change, instance, title)
+  return setTitle(change, instance, title)
 }
 
-export async function retitle<Row extends Member>(change: Change, instance: Row, title: string): Promise<Row> {
+export async function setTitle<Row extends Instance>(change: Change, instance: Row, title: string): Promise<Row> {
   if (!instance.parent && !isPerson(change.caller)) throw forbidden("Only a service's owner can rename its root.")
   const inTree = (await treeOf(change.db, instance.root)).some((member) => isLive(member) && member.title === title)
   if (inTree || (!instance.parent && (await findService(change.db, instance.owner, title)))) {
     throw refused('TITLE_TAKEN', `The title ${quoted(title)} is in use.`, 'Choose another.')
   }
   const renamed = await revise(change, instance, { title })
-  await record(change, 'instance.changed', about(renamed), `renamed from ${quoted(instance.title)}`)
-  for (const named of [instance, renamed]) await tellFollowers(change, named)
+  await recordEvent(change, 'instance.changed', instanceSubject(renamed), `renamed from ${quoted(instance.title)}`)
+  for (const named of [instance, renamed]) await reviseFollowers(change, named)
   return renamed
 }
 
@@ -42,21 +42,21 @@ async function setOpen(change: Change, root: InstanceRow, open: boolean): Promis
   }
   if (root.shared) throw refused('NOT_A_HOST', `${quoted(root.title)} is itself shared.`, 'Open its host.')
   const host = await updateInstance(change, root, { open: flag(open) })
-  await record(change, 'instance.changed', about(host), open ? 'opened to others' : 'closed to others')
+  await recordEvent(change, 'instance.changed', instanceSubject(host), open ? 'opened to others' : 'closed to others')
   await attachWaiting(change, { ...host, open: 1 })
   return host
 }
 
 export async function changeService(change: Change, root: InstanceRow, wanted: ServiceChange): Promise<InstanceRow> {
   let changed = root
-  if (wanted.title !== undefined) changed = await rename(change, changed, wanted.title)
+  if (wanted.title !== undefined) changed = await renameInstance(change, changed, wanted.title)
   if (wanted.open !== undefined) changed = await setOpen(change, changed, wanted.open)
   if (wanted.state !== undefined) changed = await setTreeState(change, changed, wanted.state)
   return changed
 }
 
 /** Changes the root's release in place. Its profile then passes the release on, so the children's computers need it too. */
-export async function upgrade(change: Change, root: InstanceRow, release: string): Promise<InstanceRow> {
+export async function upgradeService(change: Change, root: InstanceRow, release: string): Promise<InstanceRow> {
   if (release === root.release) return root
   const lacking = new Set<string>()
   for (const member of await treeOf(change.db, root.guid)) {
@@ -65,8 +65,8 @@ export async function upgrade(change: Change, root: InstanceRow, release: string
     if (!(await isSupplied(change.db, computer, release))) lacking.add(computer)
   }
   if (lacking.size > 0) {
-    const message = `${release} is not supplied on ${some([...lacking])}, where this service runs.`
+    const message = `${release} is not supplied on ${listFirst([...lacking])}, where this service runs.`
     throw refused('NOT_SUPPLIED', message, 'Have an administrator run "slapstack supply" first.')
   }
-  return update(change, root, { release })
+  return applyRequest(change, root, { release })
 }

@@ -1,12 +1,12 @@
 import type { TextMap } from '#types/common'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { Change } from '../store/change.ts'
-import { findService, MEMBER_COLUMNS, revise } from '../store/instances.ts'
-import type { Database, Member } from '../store/tables.ts'
+import { findService, INSTANCE_COLUMNS, revise } from '../store/instances.ts'
+import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 /** The parameters of a shared instance as its host gets them: with the `url` of the service that it follows. */
-export async function withFollowedUrl(db: Database, owner: string, parameters: TextMap): Promise<TextMap> {
+export async function withFollowedUrl(db: MasterDatabase, owner: string, parameters: TextMap): Promise<TextMap> {
   const title = parameters[FOLLOW_KEYS.service]
   if (!title) return parameters
   const published = decodeMap((await findService(db, owner, title))?.connection ?? '{}')
@@ -15,9 +15,9 @@ export async function withFollowedUrl(db: Database, owner: string, parameters: T
 }
 
 /** To be called when what a title publishes has changed. */
-export async function tellFollowers(change: Change, { owner, title, parent }: Member): Promise<void> {
+export async function reviseFollowers(change: Change, { owner, title, parent }: Instance): Promise<void> {
   if (parent) return
-  const query = change.db.selectFrom('instances').select(MEMBER_COLUMNS)
+  const query = change.db.selectFrom('instances').select(INSTANCE_COLUMNS)
   for (const guest of await query.where('owner', '=', owner).where('follows', '=', title).execute())
     await revise(change, guest)
 }

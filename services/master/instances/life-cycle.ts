@@ -1,20 +1,28 @@
 import type { State } from '#types/service'
 import { instanceFor } from '../access/lookup.ts'
-import { charge, countBytes, usageOf } from '../access/quotas.ts'
+import { chargeQuota, countBytes, usageOf } from '../access/quotas.ts'
 import { notFound, quoted, refused } from '../errors.ts'
 import { forgetMember, leaveGroup } from '../groups/membership.ts'
 import { allocate, attachWaiting, placeWaiting } from '../placement/allocation.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about, isLive, MEMBER_COLUMNS, redeploy, revise, treeOf, updateInstance } from '../store/instances.ts'
+import { recordEvent } from '../store/events.ts'
+import {
+  INSTANCE_COLUMNS,
+  instanceSubject,
+  isLive,
+  redeploy,
+  revise,
+  treeOf,
+  updateInstance,
+} from '../store/instances.ts'
 import { freePartition } from '../store/partitions.ts'
-import type { Member } from '../store/tables.ts'
+import type { Instance } from '../store/tables.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
-import { tellFollowers } from './followers.ts'
+import { reviseFollowers } from './followers.ts'
 import { publishedBytes, storePublished, withPublished } from './published.ts'
 
-export async function forget(change: Change, instance: Member): Promise<void> {
+export async function deleteInstance(change: Change, instance: Instance): Promise<void> {
   const deleted = await change.db
     .deleteFrom('instances')
     .where('guid', '=', instance.guid)
@@ -22,45 +30,49 @@ export async function forget(change: Change, instance: Member): Promise<void> {
     .execute()
   for (const { connection } of deleted) await countBytes(change, instance.owner, -publishedBytes(connection))
   await change.db.deleteFrom('credentials').where('holder', '=', instance.guid).execute()
-  await charge(change, instance.owner, usageOf(instance, -1))
+  await chargeQuota(change, instance.owner, usageOf(instance, -1))
   if (!instance.shared) await forgetMember(change, instance)
 }
 
 /** What the host published for a shared instance is void once it leaves. */
-export async function detach<Row extends Member>(change: Change, guest: Row): Promise<Row> {
+export async function detachFromHost<Row extends Instance>(change: Change, guest: Row): Promise<Row> {
   const nowhere = { host: null, computer: null, partition: null, reported_revision: null }
   const cleared = await storePublished(change, await withPublished(change, guest), {})
   await redeploy(change, guest.parent)
-  await record(change, 'instance.unplaced', about(guest), `left the host ${guest.host}`)
+  await recordEvent(change, 'instance.unplaced', instanceSubject(guest), `left the host ${guest.host}`)
   return updateInstance(change, cleared, { ...nowhere, answer_tag: null })
 }
 
-async function rehostGuests(change: Change, host: Member): Promise<void> {
-  const guests = await change.db.selectFrom('instances').select(MEMBER_COLUMNS).where('host', '=', host.guid).execute()
-  for (const guest of guests) await detach(change, guest)
+async function moveHostedInstances(change: Change, host: Instance): Promise<void> {
+  const guests = await change.db
+    .selectFrom('instances')
+    .select(INSTANCE_COLUMNS)
+    .where('host', '=', host.guid)
+    .execute()
+  for (const guest of guests) await detachFromHost(change, guest)
   // Guests can have another owner or release than their host, which may have been closed or upgraded since.
   await attachWaiting(change, guests.length > 0 ? undefined : host)
 }
 
 /** An instance that holds a partition lives on until its computer has wiped it. */
-async function destroy(change: Change, instance: Member): Promise<void> {
-  await record(change, 'instance.destroyed', about(instance))
+async function destroy(change: Change, instance: Instance): Promise<void> {
+  await recordEvent(change, 'instance.destroyed', instanceSubject(instance))
   await leaveGroup(change, instance)
-  await tellFollowers(change, instance)
-  if (instance.shared || !instance.computer) await forget(change, instance)
+  await reviseFollowers(change, instance)
+  if (instance.shared || !instance.computer) await deleteInstance(change, instance)
   else await revise(change, instance, { state: 'destroyed' })
   if (instance.shared) await redeploy(change, instance.host)
-  else await rehostGuests(change, instance)
+  else await moveHostedInstances(change, instance)
 }
 
-export async function markUnrequested(change: Change, child: Member, parent = child.parent): Promise<void> {
+export async function markUnrequested(change: Change, child: Instance, parent = child.parent): Promise<void> {
   await updateInstance(change, child, { requested: 0, parent })
   await leaveGroup(change, child)
-  await record(change, 'instance.unrequested', about(child))
+  await recordEvent(change, 'instance.unrequested', instanceSubject(child))
 }
 
 /** Its own children keep their data: they pass to the root, as instances that nobody requests. */
-export async function destroyChild(change: Change, child: Member): Promise<void> {
+export async function destroyChild(change: Change, child: Instance): Promise<void> {
   const orphans = (await treeOf(change.db, child.root)).filter((other) => other.parent === child.guid && isLive(other))
   for (const orphan of orphans) await markUnrequested(change, orphan, child.root)
   await destroy(change, child)
@@ -79,12 +91,12 @@ export async function removeUnrequested(change: Change, guid: string): Promise<v
 }
 
 /** Shared instances come first, so that none looks for another host on its way out. */
-function inOrderOfEnding(tree: Member[]): Member[] {
+function inOrderOfEnding(tree: Instance[]): Instance[] {
   return tree.filter(isLive).sort((a, b) => b.shared - a.shared || b.number - a.number)
 }
 
 /** A PBS must run to hand out its backups, also if its service was stopped. */
-async function keepArchive(change: Change, pbs: Member): Promise<void> {
+async function keepArchive(change: Change, pbs: Instance): Promise<void> {
   await markUnrequested(change, pbs)
   await revise(change, pbs, { state: 'started' })
 }
@@ -95,7 +107,7 @@ export async function purgeTree(change: Change, root: string): Promise<void> {
   await forgetIfNothingIsKept(change, root)
 }
 
-export async function destroyService<Row extends Member>(
+export async function destroyService<Row extends Instance>(
   change: Change,
   root: Row,
   { purge = false } = {},
@@ -108,22 +120,22 @@ export async function destroyService<Row extends Member>(
 }
 
 /** Stopping and destroying reach the whole tree. Starting changes the root, whose profile then starts its children. */
-export async function setTreeState<Row extends Member>(change: Change, root: Row, state: State): Promise<Row> {
+export async function setTreeState<Row extends Instance>(change: Change, root: Row, state: State): Promise<Row> {
   if (root.state === state) return root
   if (state === 'destroyed') return destroyService(change, root)
   const affected = state === 'started' ? [root] : await treeOf(change.db, root.guid)
   for (const instance of inOrderOfEnding(affected).filter((member) => member.state !== state)) {
     await revise(change, instance, { state })
-    await record(change, 'instance.changed', about(instance), `state ${state}`)
+    await recordEvent(change, 'instance.changed', instanceSubject(instance), `state ${state}`)
   }
   return { ...root, state, revision: change.revision() }
 }
 
-export async function confirmWiped(change: Change, instance: Member): Promise<void> {
+export async function confirmWiped(change: Change, instance: Instance): Promise<void> {
   const { guid, computer, partition } = instance
   if (isLive(instance) || !computer || !partition) throw notFound('NOT_DESTROYED', `Nobody asked to destroy ${guid}.`)
-  await forget(change, instance)
-  await record(change, 'instance.wiped', about(instance))
+  await deleteInstance(change, instance)
+  await recordEvent(change, 'instance.wiped', instanceSubject(instance))
   await freePartition(change, computer, partition)
   await retireUnusedReleases(change, computer)
   await placeWaiting(change, computer)

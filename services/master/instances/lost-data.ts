@@ -1,25 +1,25 @@
 import type { HeldInstance } from '#types/computer'
 import { instanceFor } from '../access/lookup.ts'
 import { refused } from '../errors.ts'
-import { numberOf } from '../groups/group.ts'
+import { slotOf } from '../groups/group.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about, MEMBER_COLUMNS, revise, treeOf, updateInstance } from '../store/instances.ts'
+import { recordEvent } from '../store/events.ts'
+import { INSTANCE_COLUMNS, instanceSubject, revise, treeOf, updateInstance } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
-import type { Database, Flag, Member } from '../store/tables.ts'
+import type { Flag, Instance, MasterDatabase } from '../store/tables.ts'
 import { encodeMap } from '../store/text-maps.ts'
-import type { Standing } from './status.ts'
+import type { InstanceStatus } from './status.ts'
 
 // A computer with a new disk, or one that joins a restored master in place of a lost one, deploys its instances anew.
 // They would then run with no data and look healthy, so each is marked until its owner confirms that.
 
 /** The instances that were deployed on a computer, and are not among what it holds. A standby refills itself. */
-export async function newlyLost({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<Member[]> {
+export async function newlyLost({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<Instance[]> {
   const marked = db.selectFrom('partitions').select('id').where('computer', '=', computer).where('lost', '=', 1)
   const deployed = await db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('requested', '=', 1)
@@ -28,15 +28,15 @@ export async function newlyLost({ db }: Snapshot, computer: string, holdings: He
     .where('partition', 'not in', marked)
     .execute()
   const held = new Set<string | null>(holdings.map(({ partition }) => partition))
-  const lost: Member[] = []
+  const lost: Instance[] = []
   for (const instance of deployed.filter(({ partition }) => !held.has(partition))) {
     const group = await findGroup(db, instance.replica_group)
-    if (!group || !numberOf(group.standbys, instance.guid)) lost.push(instance)
+    if (!group || !slotOf(group.standbys, instance.guid)) lost.push(instance)
   }
   return lost
 }
 
-async function setLost({ db }: Change, { guid, computer }: Member, lost: Flag): Promise<void> {
+async function setLost({ db }: Change, { guid, computer }: Instance, lost: Flag): Promise<void> {
   await db
     .updateTable('partitions')
     .set({ lost })
@@ -45,29 +45,34 @@ async function setLost({ db }: Change, { guid, computer }: Member, lost: Flag): 
     .execute()
 }
 
-export async function markLost(change: Change, instance: Member): Promise<void> {
+export async function markDataLost(change: Change, instance: Instance): Promise<void> {
   await setLost(change, instance, 1)
-  await record(change, 'instance.changed', about(instance), `${instance.computer} no longer holds its data`)
-  const standing = await standingIfLost(change.db, instance)
+  await recordEvent(
+    change,
+    'instance.changed',
+    instanceSubject(instance),
+    `${instance.computer} no longer holds its data`,
+  )
+  const standing = await errorIfDataLost(change.db, instance)
   if (standing) await updateInstance(change, instance, { ...standing, reported_revision: instance.revision })
 }
 
-export async function isLost(db: Database, instance: Member): Promise<boolean> {
+export async function isDataLost(db: MasterDatabase, instance: Instance): Promise<boolean> {
   return !instance.shared && instance.requested === 1 && (await partitionOf(db, instance))?.lost === 1
 }
 
-function loss({ computer }: Member): string {
+function describeLoss({ computer }: Instance): string {
   return `Its data is missing: ${computer} no longer holds it, as after the loss of a disk or a machine.`
 }
 
 /** For an instance that may well do without its data, such as a root or a frontend node. */
-export function lossNote(instance: Member): string {
-  return `${loss(instance)} It was deployed anew. "slapstack instance confirm ${instance.guid}" ends this warning.`
+export function lossNote(instance: Instance): string {
+  return `${describeLoss(instance)} It was deployed anew. "slapstack instance confirm ${instance.guid}" ends this warning.`
 }
 
 /** An error, if the instance has lost the service's own data: it is the active one of a group, or the only one. */
-export async function standingIfLost(db: Database, instance: Member): Promise<Standing | undefined> {
-  if (instance.state === 'destroyed' || !(await isLost(db, instance))) return undefined
+export async function errorIfDataLost(db: MasterDatabase, instance: Instance): Promise<InstanceStatus | undefined> {
+  if (instance.state === 'destroyed' || !(await isDataLost(db, instance))) return undefined
   const confirm = `"slapstack instance confirm ${instance.guid}"`
   if ((await findGroup(db, instance.replica_group))?.active === instance.guid) {
     const remedies = [
@@ -75,16 +80,20 @@ export async function standingIfLost(db: Database, instance: Member): Promise<St
       'If only a PBS has one, use "slapstack backup clone".',
       `Otherwise put the old disk back, or start it empty and load a copy that "slapstack backup restore" once made: either takes ${confirm}.`,
     ]
-    return { status: 'error', message: [loss(instance), ...remedies].join(' ') }
+    return { status: 'error', message: [describeLoss(instance), ...remedies].join(' ') }
   }
   if ((await treeOf(db, instance.root)).length > 1) return undefined
   const remedy = `It was deployed anew, empty. Put the old disk back or load a copy of the data, then run ${confirm}.`
-  return { status: 'error', message: `${loss(instance)} ${remedy}` }
+  return { status: 'error', message: `${describeLoss(instance)} ${remedy}` }
 }
 
 /** The loss comes first, and an error that the agent reports is kept behind it. */
-export async function withLossError(db: Database, instance: Member, standing: Standing): Promise<Standing> {
-  const error = await standingIfLost(db, instance)
+export async function withLossError(
+  db: MasterDatabase,
+  instance: Instance,
+  standing: InstanceStatus,
+): Promise<InstanceStatus> {
+  const error = await errorIfDataLost(db, instance)
   if (!error || standing.message.startsWith(error.message)) return standing
   return standing.status === 'error' ? { ...error, message: `${error.message}\n${standing.message}` } : error
 }
@@ -92,7 +101,7 @@ export async function withLossError(db: Database, instance: Member, standing: St
 /** On the owner's word, the instance goes on with whatever its partition holds now. */
 export async function confirmData(change: Change, guid: string): Promise<void> {
   const instance = await instanceFor(change, 'confirm the data of', guid)
-  if (!(await isLost(change.db, instance))) {
+  if (!(await isDataLost(change.db, instance))) {
     throw refused(
       'NOT_LOST',
       `No data of ${guid} is missing.`,
@@ -100,7 +109,7 @@ export async function confirmData(change: Change, guid: string): Promise<void> {
     )
   }
   await setLost(change, instance, 0)
-  await record(change, 'instance.changed', about(instance), 'goes on with the data that it has')
+  await recordEvent(change, 'instance.changed', instanceSubject(instance), 'goes on with the data that it has')
   await revise(change, instance)
   const group = await findGroup(change.db, instance.replica_group)
   if (group?.active === guid) await saveGroup(change, group, { ...group, exportedIn: 0 })

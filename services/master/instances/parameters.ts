@@ -1,13 +1,17 @@
 import { formatViolations } from '#profile/schemas/formats'
 import { UserError } from '#runtime/errors'
 import { storedSchemas } from '../releases/releases.ts'
-import type { Database, InstanceRow } from '../store/tables.ts'
+import type { InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
 type Request = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'parameters'>
 
 /** Refuses new values that the release's schema shows to be unusable. They would otherwise fail later, on a node. */
-export async function refuseUnusable(db: Database, wanted: Request, present: Request | undefined): Promise<void> {
+export async function refuseUnusableParameters(
+  db: MasterDatabase,
+  wanted: Request,
+  present: Request | undefined,
+): Promise<void> {
   if (wanted.parameters === (present?.parameters ?? '{}')) return
   const kind = { type: wanted.type, shared: Boolean(wanted.shared) }
   const stored = present && decodeMap(present.parameters)

@@ -1,14 +1,14 @@
 import type { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
-import { countBytes, lackOfRoom } from '../access/quotas.ts'
+import { countBytes, quotaErrorForBytes } from '../access/quotas.ts'
 import type { Change } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about, findMember, redeploy, updateInstance } from '../store/instances.ts'
-import type { InstanceRow, Member } from '../store/tables.ts'
+import { recordEvent } from '../store/events.ts'
+import { findInstance, instanceSubject, redeploy, updateInstance } from '../store/instances.ts'
+import type { Instance, InstanceRow } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
-import { tellFollowers } from './followers.ts'
+import { reviseFollowers } from './followers.ts'
 
-export type Publisher = Member & Pick<InstanceRow, 'connection'>
+export type Publisher = Instance & Pick<InstanceRow, 'connection'>
 
 /** The columns that hold what an instance publishes. */
 export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
@@ -28,7 +28,7 @@ export function publishedBytes(connection: string): number {
   return Buffer.byteLength(connection) - encodeMap().length
 }
 
-export async function withPublished<Row extends Member>({ db }: Change, instance: Row): Promise<Row & Publisher> {
+export async function withPublished<Row extends Instance>({ db }: Change, instance: Row): Promise<Row & Publisher> {
   const query = db.selectFrom('instances').select('connection').where('guid', '=', instance.guid)
   return { ...instance, ...(await query.executeTakeFirstOrThrow()) }
 }
@@ -51,18 +51,23 @@ export async function refusalToPublish(
   values: TextMap,
 ): Promise<UserError | undefined> {
   const growth = publishedBytes(encodeMap(values)) - publishedBytes(instance.connection)
-  const refusal = await lackOfRoom(change, instance.owner, growth)
+  const refusal = await quotaErrorForBytes(change, instance.owner, growth)
   if (!refusal || !instance.host) return refusal
-  return (await findMember(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
+  return (await findInstance(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
 }
 
 /** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
 export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
   if (encodeMap(values) === instance.connection) return
   const { connection } = await storePublished(change, instance, values)
-  await record(change, 'instance.published', about(instance), changedKeys(instance.connection, connection))
+  await recordEvent(
+    change,
+    'instance.published',
+    instanceSubject(instance),
+    changedKeys(instance.connection, connection),
+  )
   if (instance.requested) await redeploy(change, instance.parent)
-  if (!instance.shared) await tellFollowers(change, instance)
+  if (!instance.shared) await reviseFollowers(change, instance)
 }
 
 /** Returns the refusal, if there is one, so that the rest of a report can still count. */
@@ -76,7 +81,7 @@ export async function tryToPublish(
   return refusal
 }
 
-export async function publish(change: Change, instance: Member, values: TextMap): Promise<void> {
+export async function publish(change: Change, instance: Instance, values: TextMap): Promise<void> {
   const refusal = await tryToPublish(change, await withPublished(change, instance), values)
   if (refusal) throw refusal
 }

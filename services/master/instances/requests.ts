@@ -2,31 +2,31 @@ import { UserError } from '#runtime/errors'
 import { prepared } from '#runtime/storage/prepared'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
-import { charge, usageOf } from '../access/quotas.ts'
+import { chargeQuota, usageOf } from '../access/quotas.ts'
 import { quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { groupId } from '../groups/group.ts'
 import { joinGroup } from '../groups/membership.ts'
 import { allocate, attachWaiting, describePlace, reservePlace } from '../placement/allocation.ts'
-import { retentionOf } from '../placement/sla.ts'
+import { retentionDaysOf } from '../placement/sla.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
-import { record } from '../store/events.ts'
+import { recordEvent } from '../store/events.ts'
 import {
-  about,
+  ancestryOf,
   findService,
+  instanceSubject,
   isLive,
-  lineOf,
+  loadInstanceRow,
   redeploy,
   revise,
   treeOf,
   updateInstance,
-  wholeInstance,
 } from '../store/instances.ts'
-import { type Database, flag, type InstanceRow, type Member } from '../store/tables.ts'
+import { flag, type Instance, type InstanceRow, type MasterDatabase } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { hasOtherCloning } from './cloning.ts'
-import { destroyChild, detach, setTreeState } from './life-cycle.ts'
-import { refuseUnusable } from './parameters.ts'
+import { destroyChild, detachFromHost, setTreeState } from './life-cycle.ts'
+import { refuseUnusableParameters } from './parameters.ts'
 import { publishedColumns } from './published.ts'
 
 const MAX_CHILDREN = 100
@@ -37,7 +37,7 @@ const MAX_SHARED_BYTES = 64 * 1024
 
 type Wanted = Pick<InstanceRow, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'bytes' | 'follows'>
 
-function measure(name: string, text: string, limit: number): number {
+function sizeWithin(name: string, text: string, limit: number): number {
   const bytes = Buffer.byteLength(text)
   if (bytes <= limit) return bytes
   throw new UserError({
@@ -50,7 +50,7 @@ function measure(name: string, text: string, limit: number): number {
 
 function wantedBy(request: InstanceRequest): Wanted {
   const { release, type = 'default', shared, state = 'started' } = request
-  retentionOf(request.sla ?? {})
+  retentionDaysOf(request.sla ?? {})
   const parameters = encodeMap(request.parameters)
   const sla = encodeMap(request.sla)
   const limit = shared ? MAX_SHARED_BYTES : Number.POSITIVE_INFINITY
@@ -62,11 +62,11 @@ function wantedBy(request: InstanceRequest): Wanted {
     parameters,
     sla,
     follows: (shared && request.parameters?.[FOLLOW_KEYS.service]) || null,
-    bytes: measure("A shared instance's parameters", parameters, limit) + measure('The SLA', sla, MAX_SLA_BYTES),
+    bytes: sizeWithin("A shared instance's parameters", parameters, limit) + sizeWithin('The SLA', sla, MAX_SLA_BYTES),
   }
 }
 
-function refuseChanges(instance: Member, wanted: Wanted, fields: readonly ('release' | 'type' | 'shared')[]): void {
+function refuseChanges(instance: Instance, wanted: Wanted, fields: readonly ('release' | 'type' | 'shared')[]): void {
   const field = fields.find((name) => instance[name] !== wanted[name])
   if (!field) return
   const fact = field === 'shared' ? `is ${instance.shared ? '' : 'not '}shared` : `has the ${field} ${instance[field]}`
@@ -77,16 +77,18 @@ function refuseChanges(instance: Member, wanted: Wanted, fields: readonly ('rele
   )
 }
 
-const insertInstance = prepared((db: Database, instance: InstanceRow) => db.insertInto('instances').values(instance))
+const insertInstance = prepared((db: MasterDatabase, instance: InstanceRow) =>
+  db.insertInto('instances').values(instance),
+)
 
 async function create(
   change: Change,
-  names: Pick<Member, 'owner' | 'title'>,
+  names: Pick<Instance, 'owner' | 'title'>,
   wanted: Wanted,
-  parent?: Member,
+  parent?: Instance,
   group?: string,
 ): Promise<InstanceRow> {
-  const number = change.count('instance')
+  const number = change.nextNumber('instance')
   const guid = `SOFTINST-${number}`
   const instance: InstanceRow = {
     guid,
@@ -112,10 +114,15 @@ async function create(
     ...publishedColumns({}),
     ...wanted,
   }
-  await charge(change, instance.owner, usageOf(instance, 1))
+  await chargeQuota(change, instance.owner, usageOf(instance, 1))
   Object.assign(instance, await reservePlace(change, instance))
   await insertInstance(change.db, instance)
-  await record(change, 'instance.created', about(instance), `${instance.release}, ${describePlace(instance)}`)
+  await recordEvent(
+    change,
+    'instance.created',
+    instanceSubject(instance),
+    `${instance.release}, ${describePlace(instance)}`,
+  )
   change.wake(instance.computer)
   await redeploy(change, instance.host)
   if (instance.computer && !instance.shared) await attachWaiting(change, instance)
@@ -138,16 +145,20 @@ async function leaveUnfitHost(change: Change, guest: InstanceRow): Promise<Insta
     .where('guid', '=', guest.host)
     .where('release', '=', guest.release)
     .executeTakeFirst()
-  return fitting ? guest : detach(change, guest)
+  return fitting ? guest : detachFromHost(change, guest)
 }
 
 /** An identical request changes nothing. A new SLA never moves an instance that has its place. */
-export async function update(change: Change, instance: InstanceRow, wanted: Partial<Wanted>): Promise<InstanceRow> {
+export async function applyRequest(
+  change: Change,
+  instance: InstanceRow,
+  wanted: Partial<Wanted>,
+): Promise<InstanceRow> {
   const changed = differences(instance, wanted)
   if (changed.length === 0) return instance
   let revised = await revise(change, instance, wanted)
-  await charge(change, instance.owner, { instances: 0, shared: 0, bytes: revised.bytes - instance.bytes })
-  await record(change, 'instance.changed', about(revised), changed.join('; '))
+  await chargeQuota(change, instance.owner, { instances: 0, shared: 0, bytes: revised.bytes - instance.bytes })
+  await recordEvent(change, 'instance.changed', instanceSubject(revised), changed.join('; '))
 
   if (!revised.parent && hasOtherCloning(instance, revised)) {
     for (const member of await treeOf(change.db, revised.guid)) if (!member.shared) await redeploy(change, member.guid)
@@ -171,23 +182,23 @@ export async function requestService(
   if (wanted.state === 'destroyed') return root && setTreeState(change, root, 'destroyed')
   if (root) refuseChanges(root, wanted, ['release', 'type', 'shared'])
   else refuseBlankTitle(title)
-  await refuseUnusable(change.db, wanted, root)
+  await refuseUnusableParameters(change.db, wanted, root)
   if (!root) return create(change, { owner, title }, wanted)
-  return update(change, await setTreeState(change, root, wanted.state), wanted)
+  return applyRequest(change, await setTreeState(change, root, wanted.state), wanted)
 }
 
-function refuseAsParent(parent: Member, tree: readonly Member[], title: string): void {
+function refuseAsParent(parent: Instance, tree: readonly Instance[], title: string): void {
   if (!isLive(parent) || parent.shared || !parent.computer) {
     const message = `${parent.guid} is shared, waiting or being destroyed, so it can have no children.`
     throw refused('REQUEST_REFUSED', message, 'Request a service of its own.')
   }
-  if (lineOf(parent.guid, tree).some((above) => above.title === title)) {
+  if (ancestryOf(parent.guid, tree).some((above) => above.title === title)) {
     const message = `${quoted(title)} is the title of the requesting instance, or of one above it.`
     throw refused('REQUEST_REFUSED', message, 'Give the service, or this child, another title.')
   }
 }
 
-function refuseGrowth(parent: Member, tree: readonly Member[], child: Member | undefined): void {
+function refuseGrowth(parent: Instance, tree: readonly Instance[], child: Instance | undefined): void {
   if (child?.parent === parent.guid) return
   if (tree.filter((other) => other.parent === parent.guid).length >= MAX_CHILDREN) {
     throw refused('TREE_TOO_LARGE', `${parent.guid} has ${MAX_CHILDREN} children, which is the limit.`, 'Remove some.')
@@ -200,7 +211,7 @@ function refuseGrowth(parent: Member, tree: readonly Member[], child: Member | u
 /** Creates or updates an instance in the tree of `parent`, which becomes its parent. Undefined once destroyed. */
 export async function requestChild(
   change: Change,
-  parent: Member,
+  parent: Instance,
   title: string,
   request: InstanceRequest,
 ): Promise<InstanceRow | undefined> {
@@ -221,11 +232,11 @@ export async function requestChild(
   return request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
 }
 
-async function requestAgain(change: Change, parent: Member, child: Member, wanted: Wanted): Promise<InstanceRow> {
+async function requestAgain(change: Change, parent: Instance, child: Instance, wanted: Wanted): Promise<InstanceRow> {
   refuseChanges(child, wanted, ['shared'])
   if (child.parent !== parent.guid || !child.requested) {
     await updateInstance(change, child, { parent: parent.guid, requested: 1 })
-    await record(change, 'instance.changed', about(child), `requested by ${parent.guid}`)
+    await recordEvent(change, 'instance.changed', instanceSubject(child), `requested by ${parent.guid}`)
   }
-  return update(change, await wholeInstance(change.db, child), wanted)
+  return applyRequest(change, await loadInstanceRow(change.db, child), wanted)
 }

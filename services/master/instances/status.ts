@@ -1,13 +1,13 @@
 import type { Status } from '#types/service'
-import type { Member } from '../store/tables.ts'
+import type { Instance } from '../store/tables.ts'
 
-export interface Standing {
+export interface InstanceStatus {
   status: Status
   message: string
 }
 
 /** A report counts only while it speaks of what is wanted now. */
-export function standingOf(instance: Member): Standing {
+export function currentStatusOf(instance: Instance): InstanceStatus {
   const { computer, host, status, message } = instance
   if (!computer) return { status: 'pending', message: 'Waiting for a place.' }
   if (instance.reported_revision === instance.revision) return { status, message }
@@ -17,8 +17,8 @@ export function standingOf(instance: Member): Standing {
 }
 
 /** An instance that nobody requests is no part of what was asked for. */
-export function overallStatus(tree: readonly Member[]): Status {
-  const statuses = tree.filter(({ requested }) => requested).map((member) => standingOf(member).status)
+export function overallStatus(tree: readonly Instance[]): Status {
+  const statuses = tree.filter(({ requested }) => requested).map((member) => currentStatusOf(member).status)
   if (statuses.includes('error')) return 'error'
   return statuses.includes('pending') ? 'pending' : 'ok'
 }

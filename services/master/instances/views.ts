@@ -2,25 +2,25 @@ import { type RawBuilder, sql } from 'kysely'
 import type { Page } from '#types/common'
 import type { InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
-import { nameOf, ownerFor } from '../access/users.ts'
+import { ownerFor, userNameOf } from '../access/users.ts'
 import { forbidden } from '../errors.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { groupView, sharedComputerNote } from '../groups/views.ts'
 import type { Snapshot } from '../store/change.ts'
-import { isLive, MEMBER_COLUMNS, treeOf } from '../store/instances.ts'
+import { INSTANCE_COLUMNS, isLive, treeOf } from '../store/instances.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import { partitionOf } from '../store/partitions.ts'
-import type { InstanceRow, Member } from '../store/tables.ts'
+import type { Instance, InstanceRow } from '../store/tables.ts'
 import { flag } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import { rootTitleOf } from './destroyed-services.ts'
-import { explainedStanding, withLoss } from './explanations.ts'
+import { explainedStatusOf, withLoss } from './explanations.ts'
 import { overallStatus } from './status.ts'
 
-async function instanceView(snapshot: Snapshot, instance: Member): Promise<InstanceView> {
+async function instanceView(snapshot: Snapshot, instance: Instance): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
   const { address = null, directory = null, lost } = (await partitionOf(snapshot.db, instance)) ?? {}
-  const standing = await explainedStanding(snapshot, instance)
+  const standing = await explainedStatusOf(snapshot, instance)
   const { status, message } = lost ? await withLoss(snapshot.db, instance, standing) : standing
   const requested = instance.requested === 1
   return {
@@ -41,7 +41,7 @@ async function instanceView(snapshot: Snapshot, instance: Member): Promise<Insta
   }
 }
 
-export function summarise(root: Member, tree: readonly Member[], owner: string): ServiceSummary {
+export function serviceSummary(root: Instance, tree: readonly Instance[], owner: string): ServiceSummary {
   const { title, guid, domain, release, type, state } = root
   const [shared, open] = [root.shared === 1, root.open === 1]
   return { title, guid, owner, domain, release, type, shared, open, state, status: overallStatus(tree) }
@@ -51,12 +51,12 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   // The PBSes that outlive a destroyed service are no longer part of it.
   const tree = (await treeOf(snapshot.db, root.guid)).filter((member) => isLive(root) || !isLive(member))
   const groups = tree.length > 1 ? await groupsOf(snapshot.db, root.guid) : []
-  async function viewOf(instance: Member): Promise<InstanceView> {
+  async function viewOf(instance: Instance): Promise<InstanceView> {
     const view = await instanceView(snapshot, instance)
     const note = sharedComputerNote(instance, tree, groups)
     return note ? { ...view, message: `${view.message} ${note}`.trim() } : view
   }
-  return Object.assign(summarise(root, tree, await nameOf(snapshot, root.owner)), {
+  return Object.assign(serviceSummary(root, tree, await userNameOf(snapshot, root.owner)), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
@@ -71,7 +71,7 @@ export async function listInstances(snapshot: Snapshot, query: InstanceQuery): P
   const { computer = '' } = query
   const rows = await db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .select(({ selectFrom }) => selectFrom('users').select('name').whereRef('users.id', '=', 'owner').as('user'))
     .where('number', '>', numberAfter(query))
     .$if(computer !== '', (instances) => instances.where('computer', '=', computer))
@@ -105,7 +105,7 @@ export async function listServices(snapshot: Snapshot, query: ServiceQuery): Pro
   const [afterTitle = '', afterOwner = owner] = after.split('\n')
   const roots = await db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .where('parent', 'is', null)
     .where('state', '!=', 'destroyed')
     .$if(!everyone, (own) => own.where('owner', '=', owner).where('title', '>', afterTitle))
@@ -117,7 +117,8 @@ export async function listServices(snapshot: Snapshot, query: ServiceQuery): Pro
     .limit(pageSize(query))
     .execute()
   const items: ServiceSummary[] = []
-  for (const root of roots) items.push(summarise(root, await treeOf(db, root.guid), await nameOf(snapshot, root.owner)))
+  for (const root of roots)
+    items.push(serviceSummary(root, await treeOf(db, root.guid), await userNameOf(snapshot, root.owner)))
   const last = roots.at(-1)
   return pageOf(query, items, everyone ? `${last?.title}\n${last?.owner}` : last?.title)
 }

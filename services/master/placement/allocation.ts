@@ -1,24 +1,24 @@
 import { sql } from 'kysely'
 import { prepared } from '#runtime/storage/prepared'
 import type { Change, Snapshot } from '../store/change.ts'
-import { record } from '../store/events.ts'
-import { about, MEMBER_COLUMNS, revise } from '../store/instances.ts'
-import type { Database, Member } from '../store/tables.ts'
+import { recordEvent } from '../store/events.ts'
+import { INSTANCE_COLUMNS, instanceSubject, revise } from '../store/instances.ts'
+import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { findComputerFor } from './computer-search.ts'
 import { findHostFor } from './host-search.ts'
 
-export type Place = Pick<Member, 'computer' | 'partition' | 'host'>
+export type Place = Pick<Instance, 'computer' | 'partition' | 'host'>
 
 export function describePlace({ computer, partition, host }: Place): string {
   if (!computer) return 'waiting'
   return host ? `on the host ${host}` : `in ${partition} of ${computer}`
 }
 
-const occupy = prepared((db: Database, { guid, computer, id }: Record<'guid' | 'computer' | 'id', string>) =>
+const occupy = prepared((db: MasterDatabase, { guid, computer, id }: Record<'guid' | 'computer' | 'id', string>) =>
   db.updateTable('partitions').set({ instance: guid }).where('computer', '=', computer).where('id', '=', id),
 )
 
-const countOneLess = prepared((db: Database, { computer }: { computer: string }) =>
+const countOneLess = prepared((db: MasterDatabase, { computer }: { computer: string }) =>
   db
     .updateTable('computers')
     .set((row) => ({ free: row('free', '-', 1) }))
@@ -32,7 +32,7 @@ async function takePartition({ db }: Change, guid: string, computer: string, par
 }
 
 /** Finds a host, or takes a partition. The caller stores the place with the instance. */
-export async function reservePlace(change: Change, instance: Member, only?: string): Promise<Place | undefined> {
+export async function reservePlace(change: Change, instance: Instance, only?: string): Promise<Place | undefined> {
   if (instance.shared) {
     const choice = await findHostFor(change.db, instance)
     if ('waiting' in choice) return undefined
@@ -45,7 +45,7 @@ export async function reservePlace(change: Change, instance: Member, only?: stri
 }
 
 /** Worked out when it is asked for, so that it is never stale. */
-export async function whyWaiting(snapshot: Snapshot, instance: Member): Promise<string> {
+export async function whyWaiting(snapshot: Snapshot, instance: Instance): Promise<string> {
   const choice = await (instance.shared ? findHostFor(snapshot.db, instance) : findComputerFor(snapshot, instance))
   if (!('waiting' in choice)) return 'It is about to be placed.'
   if (instance.shared || !choice.isFull || !(await hasDestroyedServices(snapshot.db))) return choice.waiting
@@ -54,17 +54,17 @@ export async function whyWaiting(snapshot: Snapshot, instance: Member): Promise<
 }
 
 /** Places an instance that waits, if it can. */
-export async function allocate<Row extends Member>(change: Change, instance: Row, only?: string): Promise<Row> {
+export async function allocate<Row extends Instance>(change: Change, instance: Row, only?: string): Promise<Row> {
   const place = await reservePlace(change, instance, only)
   if (!place) return instance
   const placed = await revise(change, instance, place)
-  await record(change, 'instance.placed', about(placed), describePlace(placed))
+  await recordEvent(change, 'instance.placed', instanceSubject(placed), describePlace(placed))
   if (!placed.shared) await attachWaiting(change, placed)
   return placed
 }
 
 /** Serves the longest wait first. Once one finds no place, those with the same wish are passed over. */
-async function allocateAll(change: Change, waiting: Member[], only?: string): Promise<void> {
+async function allocateAll(change: Change, waiting: Instance[], only?: string): Promise<void> {
   const hopeless = new Set<string>()
   for (const instance of waiting.sort((a, b) => a.number - b.number)) {
     const { owner, root, parent, release, type, sla } = instance
@@ -75,32 +75,33 @@ async function allocateAll(change: Change, waiting: Member[], only?: string): Pr
 }
 
 /** A null stands for any. */
-const waitingGuests = prepared((db: Database, { release, owner }: Record<'release' | 'owner', string | null>) =>
-  db
-    .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
-    .where('computer', 'is', null)
-    .where('shared', '=', 1)
-    .where('release', '=', sql<string>`coalesce(${release}, release)`)
-    .where('owner', '=', sql<string>`coalesce(${owner}, owner)`),
+const waitingSharedInstances = prepared(
+  (db: MasterDatabase, { release, owner }: Record<'release' | 'owner', string | null>) =>
+    db
+      .selectFrom('instances')
+      .select(INSTANCE_COLUMNS)
+      .where('computer', 'is', null)
+      .where('shared', '=', 1)
+      .where('release', '=', sql<string>`coalesce(${release}, release)`)
+      .where('owner', '=', sql<string>`coalesce(${owner}, owner)`),
 )
 
 /** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
-export async function attachWaiting(change: Change, host?: Member): Promise<void> {
+export async function attachWaiting(change: Change, host?: Instance): Promise<void> {
   const filter = { release: host?.release ?? null, owner: host && !host.open ? host.owner : null }
-  await allocateAll(change, await waitingGuests(change.db, filter))
+  await allocateAll(change, await waitingSharedInstances(change.db, filter))
 }
 
 /** To be called whenever room may have appeared on this computer, or without one, anywhere. */
 export async function placeWaiting(change: Change, computer?: string): Promise<void> {
   const { db } = change
-  let query = db.selectFrom('instances').select(MEMBER_COLUMNS).where('computer', 'is', null).where('shared', '=', 0)
+  let query = db.selectFrom('instances').select(INSTANCE_COLUMNS).where('computer', 'is', null).where('shared', '=', 0)
   if (computer) {
     query = query.where('release', 'in', db.selectFrom('supplies').select('release').where('computer', '=', computer))
   }
   await allocateAll(change, await query.execute(), computer)
 }
 
-export async function hasDestroyedServices(db: Database): Promise<boolean> {
+export async function hasDestroyedServices(db: MasterDatabase): Promise<boolean> {
   return Boolean(await db.selectFrom('destroyed_services').select('guid').limit(1).executeTakeFirst())
 }

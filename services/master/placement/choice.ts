@@ -1,4 +1,4 @@
-import { some } from '../errors.ts'
+import { listFirst } from '../errors.ts'
 
 export type Choice<T> = { chosen: T; isIdeal: boolean } | { waiting: string; isFull?: boolean }
 
@@ -10,11 +10,11 @@ export function groupReasons(reasons: readonly (readonly [name: string, reason: 
     groups.set(reason, names)
     names.push(name)
   }
-  return [...groups].map(([reason, names]) => `${some(names)}: ${reason}.`).join(' ')
+  return [...groups].map(([reason, names]) => `${listFirst(names)}: ${reason}.`).join(' ')
 }
 
 /** The first of those whose ranks are lowest, compared from the left. */
-export function lowest<T>(items: readonly T[], ranks: (item: T) => number[]): T | undefined {
+export function bestRanked<T>(items: readonly T[], ranks: (item: T) => number[]): T | undefined {
   const compare = (a: number[], b: number[]): number => a.map((rank, at) => rank - (b[at] ?? 0)).find(Boolean) ?? 0
   const ranked = items.map((item) => ({ item, ranks: ranks(item) }))
   return ranked.sort((a, b) => compare(a.ranks, b.ranks))[0]?.item

@@ -1,8 +1,8 @@
 import { quoted } from '../errors.ts'
-import { type Choice, groupReasons, lowest } from './choice.ts'
-import { mismatch, type Sla, type Traits, unknownCondition } from './sla.ts'
+import { bestRanked, type Choice, groupReasons } from './choice.ts'
+import { type ComputerAttributes, type Sla, slaMismatch, unknownSlaCondition } from './sla.ts'
 
-export interface Candidate extends Traits {
+export interface CandidateComputer extends ComputerAttributes {
   open: boolean
   silent: boolean
   supplied: boolean
@@ -22,19 +22,19 @@ export interface Relative {
   isActive: boolean
 }
 
-export interface Wish {
+export interface PlacementRequest {
   sla: Sla
   relatives: readonly Relative[]
 }
 
-function networkClash({ sla, relatives }: Wish, { network }: Candidate): string | undefined {
+function networkClash({ sla, relatives }: PlacementRequest, { network }: CandidateComputer): string | undefined {
   if (sla.mode !== 'unique_by_network') return undefined
   if (network === null) return 'unique_by_network needs a network, and it is in none'
   const taken = relatives.some((relative) => relative.network === network)
   return taken ? 'unique_by_network rules it out, since this service already uses its network' : undefined
 }
 
-function lack({ capability }: Sla, computer: Candidate): string | undefined {
+function unavailability({ capability }: Sla, computer: CandidateComputer): string | undefined {
   if (!computer.open) return 'it is closed to new instances'
   if (!computer.supplied) return 'the release is not supplied ("slapstack supply" does that)'
   if (computer.silent) return 'it is silent (its agent has not called lately)'
@@ -44,13 +44,13 @@ function lack({ capability }: Sla, computer: Candidate): string | undefined {
   return `no free partition has the capability ${quoted(capability)}`
 }
 
-function obstacle(wish: Wish, computer: Candidate): string | undefined {
-  return mismatch(wish.sla, computer) ?? networkClash(wish, computer) ?? lack(wish.sla, computer)
+function whyUnfit(wish: PlacementRequest, computer: CandidateComputer): string | undefined {
+  return slaMismatch(wish.sla, computer) ?? networkClash(wish, computer) ?? unavailability(wish.sla, computer)
 }
 
-function explain(wish: Wish, computers: readonly Candidate[]): string {
+function explainNoFit(wish: PlacementRequest, computers: readonly CandidateComputer[]): string {
   if (computers.length > 0) {
-    return `No computer can take it. ${groupReasons(computers.map((c) => [c.id, obstacle(wish, c)]))}`
+    return `No computer can take it. ${groupReasons(computers.map((c) => [c.id, whyUnfit(wish, c)]))}`
   }
   if (wish.sla.computer === undefined) return 'There is no computer. Enrol one.'
   return `There is no computer ${quoted(wish.sla.computer)}. Enrol it, or change the SLA's computer_guid.`
@@ -60,14 +60,18 @@ function explain(wish: Wish, computers: readonly Candidate[]): string {
  * Spreads a tree over computers, then prefers the emptiest. Where a computer must be shared, an instance joins its
  * ancestors first, then its other relatives, then the members of its own replica group, and their active one last.
  */
-export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Choice<Candidate> {
+export function chooseComputer(
+  wish: PlacementRequest,
+  computers: readonly CandidateComputer[],
+): Choice<CandidateComputer> {
   if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
-  const unknown = computers.length > 0 && unknownCondition(wish.sla, computers)
+  const unknown = computers.length > 0 && unknownSlaCondition(wish.sla, computers)
   if (unknown) return { waiting: unknown }
 
-  const relativesOn = ({ id }: Candidate): Relative[] => wish.relatives.filter(({ computer }) => computer === id)
-  const fitting = computers.filter((computer) => !obstacle(wish, computer))
-  const chosen = lowest(fitting, (computer) => {
+  const relativesOn = ({ id }: CandidateComputer): Relative[] =>
+    wish.relatives.filter(({ computer }) => computer === id)
+  const fitting = computers.filter((computer) => !whyUnfit(wish, computer))
+  const chosen = bestRanked(fitting, (computer) => {
     const relatives = relativesOn(computer)
     const others = relatives.filter(({ isAncestor }) => !isAncestor)
     const peers = others.filter(({ isPeer }) => isPeer)
@@ -80,5 +84,5 @@ export function chooseComputer(wish: Wish, computers: readonly Candidate[]): Cho
     ]
   })
   if (chosen) return { chosen, isIdeal: relativesOn(chosen).length === 0 }
-  return { waiting: explain(wish, computers), isFull: computers.some(({ free }) => free === 0) }
+  return { waiting: explainNoFit(wish, computers), isFull: computers.some(({ free }) => free === 0) }
 }

@@ -4,11 +4,11 @@ import { firstMemberTitle } from '#types/resilience'
 import { groupNameOf } from '../groups/group.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
-import { lineOf, treeOf } from '../store/instances.ts'
-import type { ComputerRow, Database, Member, Tables } from '../store/tables.ts'
+import { ancestryOf, treeOf } from '../store/instances.ts'
+import type { ComputerRow, Instance, MasterDatabase, MasterTables } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { Choice } from './choice.ts'
-import { type Candidate, chooseComputer, type Relative } from './computer-choice.ts'
+import { type CandidateComputer, chooseComputer, type Relative } from './computer-choice.ts'
 import { readSla, type Sla } from './sla.ts'
 
 const SHORTLISTS = { emptiest: 1, shortlist: 4 }
@@ -29,8 +29,8 @@ interface Search {
   id: string
 }
 
-function searchWithin(scope: 'one' | 'emptiest' | 'shortlist' | 'all'): Prepared<Tables, Search, Found> {
-  return prepared((db: Database, { release, capability, now, id }: Search) => {
+function searchWithin(scope: 'one' | 'emptiest' | 'shortlist' | 'all'): Prepared<MasterTables, Search, Found> {
+  return prepared((db: MasterDatabase, { release, capability, now, id }: Search) => {
     const supply = db
       .selectFrom('supplies')
       .select('state')
@@ -70,7 +70,12 @@ const SEARCHES = {
   all: searchWithin('all'),
 }
 
-async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scope: Scope): Promise<Candidate[]> {
+async function candidates(
+  { db, now }: Snapshot,
+  release: string,
+  sla: Sla,
+  scope: Scope,
+): Promise<CandidateComputer[]> {
   const capability = sla.capability === undefined ? null : `\n${sla.capability}\n`
   const [search, id] = typeof scope === 'string' ? [SEARCHES[scope], ''] : [SEARCHES.one, scope.id]
   return (await search(db, { release, capability, now, id })).map((row) => ({
@@ -85,10 +90,10 @@ async function candidates({ db, now }: Snapshot, release: string, sla: Sla, scop
   }))
 }
 
-async function relativesOf(db: Database, instance: Member): Promise<Relative[]> {
+async function relativesOf(db: MasterDatabase, instance: Instance): Promise<Relative[]> {
   if (!instance.parent) return []
   const tree = await treeOf(db, instance.root)
-  const ancestors = lineOf(instance.parent, tree).map(({ guid }) => guid)
+  const ancestors = ancestryOf(instance.parent, tree).map(({ guid }) => guid)
   // In a clone the active instance joins its group only once it has its data, so its title must tell.
   const activeTitle = instance.replica_group && firstMemberTitle(groupNameOf(instance.replica_group))
   const named = (await findGroup(db, instance.replica_group))?.active
@@ -110,10 +115,14 @@ async function relativesOf(db: Database, instance: Member): Promise<Relative[]> 
 }
 
 /** Looks at every computer only if the emptiest few will not do, so that a request costs the same in any cluster. */
-export async function findComputerFor(snapshot: Snapshot, instance: Member, only?: string): Promise<Choice<Candidate>> {
+export async function findComputerFor(
+  snapshot: Snapshot,
+  instance: Instance,
+  only?: string,
+): Promise<Choice<CandidateComputer>> {
   const sla = readSla(decodeMap(instance.sla))
   const wish = { sla, relatives: await relativesOf(snapshot.db, instance) }
-  const among = async (scope: Scope): Promise<Choice<Candidate>> =>
+  const among = async (scope: Scope): Promise<Choice<CandidateComputer>> =>
     chooseComputer(wish, await candidates(snapshot, instance.release, sla, scope))
 
   const id = only ?? sla.computer

@@ -1,17 +1,17 @@
 import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely'
 import { prepared } from '#runtime/storage/prepared'
-import type { Database, Member, Tables } from '../store/tables.ts'
+import type { Instance, MasterDatabase, MasterTables } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { Choice } from './choice.ts'
-import { chooseHost, type Host } from './host-choice.ts'
+import { type CandidateHost, chooseHost } from './host-choice.ts'
 import { readSla } from './sla.ts'
 
-type Search = Pick<Member, 'release' | 'owner' | 'root' | 'guid'>
-type Filter = (row: ExpressionBuilder<Tables, 'instances'>, search: Search) => Expression<SqlBool>
-type Finder = (db: Database, search: Search) => Promise<Host[]>
+type Search = Pick<Instance, 'release' | 'owner' | 'root' | 'guid'>
+type Filter = (row: ExpressionBuilder<MasterTables, 'instances'>, search: Search) => Expression<SqlBool>
+type Finder = (db: MasterDatabase, search: Search) => Promise<CandidateHost[]>
 
 function hostsWhere(filter: Filter, { newestOnly = false } = {}): Finder {
-  const query = prepared((db: Database, search: Search) =>
+  const query = prepared((db: MasterDatabase, search: Search) =>
     db
       .selectFrom('instances')
       .where('release', '=', search.release)
@@ -42,7 +42,7 @@ const ownHosts = hostsWhere(isOwnAndClosed)
 const newestOwnHost = hostsWhere(isOwnAndClosed, { newestOnly: true })
 
 /** Tries the owner's newest host first, so that a request costs the same however many there are. */
-export async function findHostFor(db: Database, instance: Member): Promise<Choice<Host>> {
+export async function findHostFor(db: MasterDatabase, instance: Instance): Promise<Choice<CandidateHost>> {
   const { owner, root, release, type } = instance
   const guest = { owner, root, release, type, sla: readSla(decodeMap(instance.sla)) }
   const search = { owner, root, release, guid: guest.sla.host ?? '' }

@@ -8,8 +8,8 @@ const CATEGORIES = [
   ...['project_guid', 'region', 'group', 'cpu_core', 'cpu_frequency', 'cpu_type', 'memory_size', 'memory_type'],
   ...['storage_capacity', 'storage_interface', 'storage_redundancy', 'local_area_network_type'],
 ]
-const FOR_THE_NODE = ['retention_delay', 'fw_restricted_access', 'fw_authorized_sources', 'fw_rejected_sources']
-export const RESERVED_KEYS = ['computer_guid', 'network_guid', 'instance_guid', 'capability', 'mode', ...FOR_THE_NODE]
+const NODE_KEYS = ['retention_delay', 'fw_restricted_access', 'fw_authorized_sources', 'fw_rejected_sources']
+export const RESERVED_SLA_KEYS = ['computer_guid', 'network_guid', 'instance_guid', 'capability', 'mode', ...NODE_KEYS]
 const MAX_RETENTION_DAYS = 3650
 const MODES = ['spread', 'unique_by_network']
 
@@ -22,7 +22,7 @@ export interface Sla {
   labels: [string, string][]
 }
 
-export interface Traits {
+export interface ComputerAttributes {
   id: string
   network: string | null
   labels: TextMap
@@ -32,12 +32,12 @@ export interface Traits {
 export function readSla(sla: TextMap): Sla {
   const given = withoutEmpty(sla)
   const { computer_guid: computer, network_guid: network, instance_guid: host, capability, mode } = given
-  const labels = Object.entries(given).filter(([key]) => !RESERVED_KEYS.includes(key))
+  const labels = Object.entries(given).filter(([key]) => !RESERVED_SLA_KEYS.includes(key))
   return { computer, network, host, capability, mode, labels }
 }
 
 /** In days. */
-export function retentionOf({ retention_delay: text }: TextMap): number | undefined {
+export function retentionDaysOf({ retention_delay: text }: TextMap): number | undefined {
   if (!text) return undefined
   if (Number(text) >= 0 && Number(text) <= MAX_RETENTION_DAYS) return Number(text)
   throw new UserError({
@@ -48,7 +48,10 @@ export function retentionOf({ retention_delay: text }: TextMap): number | undefi
 }
 
 /** What no computer of these could ever meet, since it is probably misspelt. */
-export function unknownCondition({ mode, labels }: Sla, computers: readonly Traits[]): string | undefined {
+export function unknownSlaCondition(
+  { mode, labels }: Sla,
+  computers: readonly ComputerAttributes[],
+): string | undefined {
   if (mode !== undefined && !MODES.includes(mode)) {
     return `The SLA's mode ${quoted(mode)} is unknown. Use ${MODES.join(' or ')}.`
   }
@@ -59,7 +62,7 @@ export function unknownCondition({ mode, labels }: Sla, computers: readonly Trai
   return `The SLA key ${quoted(key)} is unknown. Correct it, or have a computer labelled with it.`
 }
 
-export function mismatch(sla: Sla, { id, network, labels }: Traits): string | undefined {
+export function slaMismatch(sla: Sla, { id, network, labels }: ComputerAttributes): string | undefined {
   if (sla.computer !== undefined && sla.computer !== id) return `it is not the computer_guid ${quoted(sla.computer)}`
   if (sla.network !== undefined && sla.network !== network)
     return `it is not in the network_guid ${quoted(sla.network)}`

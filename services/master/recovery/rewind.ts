@@ -1,14 +1,14 @@
 import { SECOND } from '#runtime/time'
 import { SLIDING_LIFETIME_MS } from '../credentials/credentials.ts'
-import { doubted } from '../failover/transitions.ts'
+import { asUnconfirmed } from '../failover/transitions.ts'
 import { withDecision } from '../groups/decisions.ts'
 import type { Group } from '../groups/group.ts'
 import { saveGroup } from '../groups/storage.ts'
 import { THE_MASTER } from '../store/callers.ts'
 import { Change } from '../store/change.ts'
 import { loadCounters, saveCounters } from '../store/counters.ts'
-import { record } from '../store/events.ts'
-import type { Database } from '../store/tables.ts'
+import { recordEvent } from '../store/events.ts'
+import type { MasterDatabase } from '../store/tables.ts'
 
 /** More instances than can have been made since: at once, and for each second. */
 const SKIPPED = { atOnce: 1_000_000, perSecond: 10 }
@@ -32,7 +32,7 @@ async function reviseCredentials({ db, now }: Change, then: number): Promise<voi
     .execute()
 }
 
-async function distrust(change: Change): Promise<void> {
+async function discardStaleState(change: Change): Promise<void> {
   const { db, now, counters } = change
   // A revision is close to its time in microseconds.
   const then = Math.floor((counters.get('revision') ?? now * 1000) / 1000)
@@ -45,19 +45,19 @@ async function distrust(change: Change): Promise<void> {
   for (const { state } of await db.selectFrom('groups').select('state').execute()) {
     const group: Group = JSON.parse(state)
     const text = 'The master was restored. It promotes nobody until all standbys have confirmed the active instance.'
-    await saveGroup(change, group, await withDecision(change, doubted(group, now), text))
+    await saveGroup(change, group, await withDecision(change, asUnconfirmed(group, now), text))
   }
   // Everything is deployed and reported again, which also brings the published values up to date.
   const revision = change.revision()
   await db.updateTable('instances').set({ revision, answer_tag: null }).execute()
   await db.updateTable('supplies').set({ revision }).execute()
-  await record(change, 'master.restored', { id: 'master', title: 'the master' })
+  await recordEvent(change, 'master.restored', { id: 'master', title: 'the master' })
 }
 
 /** Makes a database that has gone back in time safe to serve from. No master may be running on it. */
-export async function rewind(transaction: Database): Promise<void> {
+export async function prepareRestoredDatabase(transaction: MasterDatabase): Promise<void> {
   const stored = await loadCounters(transaction)
   const change = new Change(transaction, Date.now(), THE_MASTER, new Map(stored))
-  await distrust(change)
+  await discardStaleState(change)
   await saveCounters(transaction, stored, change.counters)
 }

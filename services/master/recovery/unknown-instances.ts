@@ -1,18 +1,18 @@
 import { counted } from '#runtime/formats/units'
 import type { HeldInstance, UnknownInstances } from '#types/computer'
-import { requireComputer } from '../access/rights.ts'
-import { markLost, newlyLost } from '../instances/lost-data.ts'
+import { requireActsForComputer } from '../access/rights.ts'
+import { markDataLost, newlyLost } from '../instances/lost-data.ts'
 import { placeWaiting } from '../placement/allocation.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import { aboutComputer, findComputer } from '../store/computers.ts'
-import { record } from '../store/events.ts'
-import { countFree, partitionsOf } from '../store/partitions.ts'
+import { computerSubject, requireComputerRow } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
+import { partitionsOf, updateFreeCount } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.
 
-async function strangersAmong({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<HeldInstance[]> {
+async function unknownAmong({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<HeldInstance[]> {
   const rows = await db
     .selectFrom('instances')
     .select(['partition', 'guid', 'born'])
@@ -39,16 +39,21 @@ async function corrections(
   })
 }
 
-async function mark(change: Change, computer: string, strangers: HeldInstance[]): Promise<void> {
+async function markUnknown(change: Change, computer: string, strangers: HeldInstance[]): Promise<void> {
   const { db, counters } = change
   for (const { id, stranger } of await corrections(change, computer, strangers)) {
     await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
   }
   const numbers = strangers.map(({ guid }) => Number(guid.replace('SOFTINST-', '')))
   counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))
-  await countFree(change, computer)
-  const subject = aboutComputer(await findComputer(db, computer))
-  await record(change, 'computer.formatted', subject, `unknown instances in ${counted(strangers.length, 'partition')}`)
+  await updateFreeCount(change, computer)
+  const subject = computerSubject(await requireComputerRow(db, computer))
+  await recordEvent(
+    change,
+    'computer.formatted',
+    subject,
+    `unknown instances in ${counted(strangers.length, 'partition')}`,
+  )
   await placeWaiting(change, computer)
 }
 
@@ -56,21 +61,21 @@ async function mark(change: Change, computer: string, strangers: HeldInstance[])
  * Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. It also notes
  * the instances that the computer should hold and does not.
  */
-export async function compareHoldings(
+export async function compareHeldInstances(
   store: Store,
   caller: Caller,
   computer: string,
   holdings: HeldInstance[],
 ): Promise<UnknownInstances> {
-  requireComputer(caller, computer)
+  requireActsForComputer(caller, computer)
   const { strangers, isMarked } = await store.read(caller, async (snapshot) => {
-    const found = await strangersAmong(snapshot, computer, holdings)
+    const found = await unknownAmong(snapshot, computer, holdings)
     return { strangers: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
   })
-  if (!isMarked) await store.write(caller, (change) => mark(change, computer, strangers))
+  if (!isMarked) await store.write(caller, (change) => markUnknown(change, computer, strangers))
   if ((await store.read(caller, (snapshot) => newlyLost(snapshot, computer, holdings))).length > 0) {
     await store.write(caller, async (change) => {
-      for (const instance of await newlyLost(change, computer, holdings)) await markLost(change, instance)
+      for (const instance of await newlyLost(change, computer, holdings)) await markDataLost(change, instance)
     })
   }
   return { partitions: strangers.map(({ partition }) => partition) }

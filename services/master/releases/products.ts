@@ -1,4 +1,4 @@
-import type { Database } from '../store/tables.ts'
+import type { MasterDatabase } from '../store/tables.ts'
 
 /** A product is all the supplied releases of one name: the NAME of builtin:NAME, or of .../NAME/software.cfg. */
 export function productOf(release: string): string | undefined {
@@ -6,7 +6,7 @@ export function productOf(release: string): string | undefined {
 }
 
 /** The one that was first supplied last leads. */
-export async function releasesOfProduct(db: Database, product: string | undefined): Promise<string[]> {
+export async function releasesOfProduct(db: MasterDatabase, product: string | undefined): Promise<string[]> {
   const rows = await db
     .selectFrom('supplies')
     .select('release')

@@ -2,7 +2,7 @@ import { didYouMean } from '#profile/suggest'
 import type { ReleaseSchemas, ReleaseSummary, ReleaseView } from '#types/release'
 import { notFound, quoted } from '../errors.ts'
 import type { Change, Snapshot } from '../store/change.ts'
-import type { Database } from '../store/tables.ts'
+import type { MasterDatabase } from '../store/tables.ts'
 
 const MAX_HOSTS = 200
 
@@ -16,7 +16,7 @@ export async function saveSchemas({ db }: Change, url: string, reported: Release
 }
 
 /** It has none until a computer has built it. */
-export async function storedSchemas(db: Database, url: string): Promise<ReleaseSchemas> {
+export async function storedSchemas(db: MasterDatabase, url: string): Promise<ReleaseSchemas> {
   const stored = await db.selectFrom('releases').select('schemas').where('url', '=', url).executeTakeFirst()
   return stored ? JSON.parse(stored.schemas) : { types: [], documents: {} }
 }

@@ -1,15 +1,15 @@
 import type { ReleaseReport, SupplyState } from '#types/computer'
-import { requireComputer } from '../access/rights.ts'
+import { requireActsForComputer } from '../access/rights.ts'
 import { notFound, quoted } from '../errors.ts'
 import { placeWaiting } from '../placement/allocation.ts'
 import type { Change } from '../store/change.ts'
-import { aboutComputer, findComputer, suppliesOf } from '../store/computers.ts'
-import { record } from '../store/events.ts'
-import { reportText } from '../store/report-text.ts'
-import type { Database, SupplyRow } from '../store/tables.ts'
+import { computerSubject, requireComputerRow, suppliesOf } from '../store/computers.ts'
+import { recordEvent } from '../store/events.ts'
+import { storableText } from '../store/report-text.ts'
+import type { MasterDatabase, SupplyRow } from '../store/tables.ts'
 import { saveSchemas } from './releases.ts'
 
-function findSupply(db: Database, computer: string, release: string): Promise<SupplyRow | undefined> {
+function findSupply(db: MasterDatabase, computer: string, release: string): Promise<SupplyRow | undefined> {
   return db
     .selectFrom('supplies')
     .selectAll()
@@ -18,17 +18,17 @@ function findSupply(db: Database, computer: string, release: string): Promise<Su
     .executeTakeFirst()
 }
 
-export async function supplyOf(db: Database, computer: string, release: string): Promise<SupplyRow> {
+export async function supplyOf(db: MasterDatabase, computer: string, release: string): Promise<SupplyRow> {
   const found = await findSupply(db, computer, release)
   if (!found) throw notFound('NO_SUPPLY', `${quoted(release)} is not supplied on ${quoted(computer)}.`)
   return found
 }
 
-export async function isSupplied(db: Database, computer: string, release: string): Promise<boolean> {
+export async function isSupplied(db: MasterDatabase, computer: string, release: string): Promise<boolean> {
   return (await findSupply(db, computer, release))?.state === 'available'
 }
 
-async function save({ db }: Change, row: SupplyRow): Promise<void> {
+async function saveSupply({ db }: Change, row: SupplyRow): Promise<void> {
   await db
     .insertInto('supplies')
     .values(row)
@@ -36,22 +36,22 @@ async function save({ db }: Change, row: SupplyRow): Promise<void> {
     .execute()
 }
 
-async function order(change: Change, computer: string, release: string, state: SupplyState): Promise<void> {
+async function sendToComputer(change: Change, computer: string, release: string, state: SupplyState): Promise<void> {
   const message = `Waiting for ${computer} to ${state === 'destroyed' ? 'delete' : 'install'} it.`
   const revision = change.revision()
-  await save(change, { computer, release, state, revision, status: 'pending', message, reported_at: null })
+  await saveSupply(change, { computer, release, state, revision, status: 'pending', message, reported_at: null })
   change.wake(computer)
 }
 
 /** Supplying a release whose build has failed has it tried at once, and forgets the old error. */
-export async function supply(change: Change, id: string, release: string): Promise<void> {
-  const computer = await findComputer(change.db, id)
+export async function supplyRelease(change: Change, id: string, release: string): Promise<void> {
+  const computer = await requireComputerRow(change.db, id)
   const known = await findSupply(change.db, id, release)
   const hasFailed = known?.status === 'error'
   if (known?.state === 'available' && !hasFailed) return
-  if (known?.state === 'leaving' && !hasFailed) await save(change, { ...known, state: 'available' })
-  else await order(change, id, release, 'available')
-  await record(change, 'release.supplied', aboutComputer(computer), release)
+  if (known?.state === 'leaving' && !hasFailed) await saveSupply(change, { ...known, state: 'available' })
+  else await sendToComputer(change, id, release, 'available')
+  await recordEvent(change, 'release.supplied', computerSubject(computer), release)
   await placeWaiting(change, id)
 }
 
@@ -67,33 +67,38 @@ export async function retireUnusedReleases(change: Change, computer: string): Pr
       .where('release', '=', release)
       .limit(1)
       .executeTakeFirst()
-    if (!user) await order(change, computer, release, 'destroyed')
+    if (!user) await sendToComputer(change, computer, release, 'destroyed')
   }
 }
 
 export async function removeRelease(change: Change, id: string, release: string): Promise<void> {
-  const computer = await findComputer(change.db, id)
+  const computer = await requireComputerRow(change.db, id)
   const known = await findSupply(change.db, id, release)
   if (known?.state !== 'available') return
-  await save(change, { ...known, state: 'leaving' })
-  await record(change, 'release.removed', aboutComputer(computer), release)
+  await saveSupply(change, { ...known, state: 'leaving' })
+  await recordEvent(change, 'release.removed', computerSubject(computer), release)
   await retireUnusedReleases(change, id)
 }
 
 export async function reportRelease(change: Change, id: string, report: ReleaseReport): Promise<void> {
   const { db } = change
   const { release, status } = report
-  requireComputer(change.caller, id)
+  requireActsForComputer(change.caller, id)
   const known = await supplyOf(db, id, release)
   if (report.schemas) await saveSchemas(change, release, report.schemas)
   if (status !== 'destroyed') {
-    await save(change, { ...known, status, message: reportText(report.message), reported_at: change.now })
+    await saveSupply(change, { ...known, status, message: storableText(report.message), reported_at: change.now })
   } else if (known.state === 'destroyed') {
     await db.deleteFrom('supplies').where('computer', '=', id).where('release', '=', release).execute()
   } else {
     throw notFound('NO_SUPPLY', `Nobody asked ${id} to delete ${quoted(release)}.`)
   }
   if (status !== known.status) {
-    await record(change, 'release.reported', aboutComputer(await findComputer(db, id)), `${release}: ${status}`)
+    await recordEvent(
+      change,
+      'release.reported',
+      computerSubject(await requireComputerRow(db, id)),
+      `${release}: ${status}`,
+    )
   }
 }

@@ -1,9 +1,9 @@
 import { prepared } from '#runtime/storage/prepared'
 import type { Me } from '#types/identity'
-import type { Database } from './tables.ts'
+import type { MasterDatabase } from './tables.ts'
 
 /** A computer that was off while its certificate expired may still renew it, and do nothing else. */
-export type Purpose = 'any' | 'renewal'
+export type CredentialPurpose = 'any' | 'renewal'
 
 export interface Caller extends Me {
   /** The tree of an instance. */
@@ -11,12 +11,12 @@ export interface Caller extends Me {
   /** The user whose instance it is. */
   owner?: string
   /** Absent where the master itself acts. */
-  credential?: { hash: string; slidingExpiry: number | undefined; purpose: Purpose }
+  credential?: { hash: string; slidingExpiry: number | undefined; purpose: CredentialPurpose }
 }
 
 export const THE_MASTER: Caller = { id: 'master', name: 'the master', role: 'admin' }
 
-const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
+const holderByHash = prepared((db: MasterDatabase, { hash }: { hash: string }) =>
   db
     .selectFrom('credentials')
     .leftJoin('users', 'users.id', 'holder')
@@ -27,8 +27,13 @@ const holderOf = prepared((db: Database, { hash }: { hash: string }) =>
 )
 
 /** Who holds the key, API token or session with this hash. Asked in every transaction, so a revocation holds at once. */
-export async function identify(db: Database, hash: string, now: number, purpose: Purpose): Promise<Caller | undefined> {
-  const [found] = await holderOf(db, { hash })
+export async function identifyCaller(
+  db: MasterDatabase,
+  hash: string,
+  now: number,
+  purpose: CredentialPurpose,
+): Promise<Caller | undefined> {
+  const [found] = await holderByHash(db, { hash })
   if (!found?.holder || found.kind === 'enrolment-token' || found.kind === 'login-link') return undefined
   const { holder: id, name, role, root, owner, sliding, expires_at: expiry } = found
   const mayHaveExpired = purpose === 'renewal' && id.startsWith('COMP-')

@@ -1,9 +1,9 @@
 import type { Caller } from './callers.ts'
-import type { Database } from './tables.ts'
+import type { MasterDatabase } from './tables.ts'
 
 /** The state as one caller sees it at one moment. */
 export interface Snapshot {
-  readonly db: Database
+  readonly db: MasterDatabase
   readonly now: number
   readonly caller: Caller
 }
@@ -17,14 +17,14 @@ export class Change implements Snapshot {
   private ownRevision: number | undefined
 
   constructor(
-    readonly db: Database,
+    readonly db: MasterDatabase,
     readonly now: number,
     readonly caller: Caller,
     readonly counters: Map<string, number>,
   ) {}
 
   /** Never gives a value twice. */
-  count(name: Counter, atLeast = 1): number {
+  nextNumber(name: Counter, atLeast = 1): number {
     const value = Math.max((this.counters.get(name) ?? 0) + 1, atLeast)
     this.counters.set(name, value)
     return value
@@ -32,7 +32,7 @@ export class Change implements Snapshot {
 
   /** Higher than that of every earlier change, and close to the time in microseconds, as SlapOS nodes expect. */
   revision(): number {
-    this.ownRevision ??= this.count('revision', this.now * 1000)
+    this.ownRevision ??= this.nextNumber('revision', this.now * 1000)
     return this.ownRevision
   }
 

@@ -1,18 +1,18 @@
 import { didYouMean } from '#profile/suggest'
 import { prepared } from '#runtime/storage/prepared'
 import { notFound, quoted } from '../errors.ts'
-import type { Subject } from './events.ts'
-import type { ComputerRow, Database, SupplyRow } from './tables.ts'
+import type { EventSubject } from './events.ts'
+import type { ComputerRow, MasterDatabase, SupplyRow } from './tables.ts'
 
-export function aboutComputer({ id, title }: ComputerRow): Subject {
+export function computerSubject({ id, title }: ComputerRow): EventSubject {
   return { id, title }
 }
 
-const computerById = prepared((db: Database, { id }: { id: string }) =>
+const computerById = prepared((db: MasterDatabase, { id }: { id: string }) =>
   db.selectFrom('computers').selectAll().where('id', '=', id),
 )
 
-export async function findComputer(db: Database, id: string): Promise<ComputerRow> {
+export async function requireComputerRow(db: MasterDatabase, id: string): Promise<ComputerRow> {
   const [computer] = await computerById(db, { id })
   if (computer) return computer
   const all = await allComputers(db)
@@ -30,14 +30,14 @@ export async function findComputer(db: Database, id: string): Promise<ComputerRo
   )
 }
 
-export function computerTitled(db: Database, title: string): Promise<ComputerRow | undefined> {
+export function computerTitled(db: MasterDatabase, title: string): Promise<ComputerRow | undefined> {
   return db.selectFrom('computers').selectAll().where('title', '=', title).executeTakeFirst()
 }
 
-export function suppliesOf(db: Database, computer: string): Promise<SupplyRow[]> {
+export function suppliesOf(db: MasterDatabase, computer: string): Promise<SupplyRow[]> {
   return db.selectFrom('supplies').selectAll().where('computer', '=', computer).orderBy('release').execute()
 }
 
-export function allComputers(db: Database): Promise<Pick<ComputerRow, 'id' | 'title'>[]> {
+export function allComputers(db: MasterDatabase): Promise<Pick<ComputerRow, 'id' | 'title'>[]> {
   return db.selectFrom('computers').select(['id', 'title']).orderBy('number').execute()
 }

@@ -1,6 +1,6 @@
 import { prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
-import { type Database, type EventRow, flag } from './tables.ts'
+import { type EventRow, flag, type MasterDatabase } from './tables.ts'
 
 export const ALL_EVENTS = 'all events'
 
@@ -16,7 +16,7 @@ const ROUTINE = [
   'release.reported',
 ] as const
 
-type Action =
+type EventAction =
   | (typeof ROUTINE)[number]
   | `instance.${'created' | 'changed' | 'banged' | 'destroyed'}`
   | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'removed'}`
@@ -26,19 +26,24 @@ type Action =
   | `user.${'created' | 'changed' | 'removed'}`
   | `credential.${'issued' | 'renewed' | 'revoked'}`
 
-export interface Subject {
+export interface EventSubject {
   id: string
   title: string
   /** The user who may see the event, besides the administrators. */
   owner?: string
 }
 
-const insertEvent = prepared((db: Database, event: EventRow) => db.insertInto('events').values(event))
+const insertEvent = prepared((db: MasterDatabase, event: EventRow) => db.insertInto('events').values(event))
 
-export async function record(change: Change, action: Action, subject: Subject, detail = ''): Promise<void> {
+export async function recordEvent(
+  change: Change,
+  action: EventAction,
+  subject: EventSubject,
+  detail = '',
+): Promise<void> {
   const { id, title, owner = null } = subject
   await insertEvent(change.db, {
-    id: change.count('event'),
+    id: change.nextNumber('event'),
     at: change.now,
     audited: flag(!ROUTINE.some((routine) => routine === action)),
     owner,

@@ -1,31 +1,31 @@
 import { prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
-import type { Subject } from './events.ts'
-import type { Database, InstanceRow, Member } from './tables.ts'
+import type { EventSubject } from './events.ts'
+import type { Instance, InstanceRow, MasterDatabase } from './tables.ts'
 
-export const MEMBER_COLUMNS = [
+export const INSTANCE_COLUMNS = [
   ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
   ...(['open', 'requested', 'computer', 'partition', 'host', 'replica_group', 'bytes', 'sla'] as const),
   ...(['revision', 'reported_revision', 'reported_at', 'status', 'message', 'domain', 'expires_at'] as const),
 ]
 
-export function about({ guid, title, owner }: Pick<Member, 'guid' | 'title' | 'owner'>): Subject {
+export function instanceSubject({ guid, title, owner }: Pick<Instance, 'guid' | 'title' | 'owner'>): EventSubject {
   return { id: guid, title, owner }
 }
 
-const memberByGuid = prepared((db: Database, { guid }: { guid: string }) =>
-  db.selectFrom('instances').select(MEMBER_COLUMNS).where('guid', '=', guid),
+const memberByGuid = prepared((db: MasterDatabase, { guid }: { guid: string }) =>
+  db.selectFrom('instances').select(INSTANCE_COLUMNS).where('guid', '=', guid),
 )
 
-export async function findMember(db: Database, guid: string): Promise<Member | undefined> {
+export async function findInstance(db: MasterDatabase, guid: string): Promise<Instance | undefined> {
   return (await memberByGuid(db, { guid }))[0]
 }
 
-export function wholeInstance(db: Database, { guid }: Member): Promise<InstanceRow> {
+export function loadInstanceRow(db: MasterDatabase, { guid }: Instance): Promise<InstanceRow> {
   return db.selectFrom('instances').selectAll().where('guid', '=', guid).executeTakeFirstOrThrow()
 }
 
-const rootByTitle = prepared((db: Database, { owner, title }: Pick<Member, 'owner' | 'title'>) =>
+const rootByTitle = prepared((db: MasterDatabase, { owner, title }: Pick<Instance, 'owner' | 'title'>) =>
   db
     .selectFrom('instances')
     .selectAll()
@@ -35,40 +35,40 @@ const rootByTitle = prepared((db: Database, { owner, title }: Pick<Member, 'owne
     .where('state', '!=', 'destroyed'),
 )
 
-export async function findService(db: Database, owner: string, title: string): Promise<InstanceRow | undefined> {
+export async function findService(db: MasterDatabase, owner: string, title: string): Promise<InstanceRow | undefined> {
   return (await rootByTitle(db, { owner, title }))[0]
 }
 
-const membersOfTree = prepared((db: Database, { root }: { root: string }) =>
-  db.selectFrom('instances').select(MEMBER_COLUMNS).where('root', '=', root).orderBy('number'),
+const membersOfTree = prepared((db: MasterDatabase, { root }: { root: string }) =>
+  db.selectFrom('instances').select(INSTANCE_COLUMNS).where('root', '=', root).orderBy('number'),
 )
 
 /** Oldest first, so the root leads. */
-export function treeOf(db: Database, root: string): Promise<Member[]> {
+export function treeOf(db: MasterDatabase, root: string): Promise<Instance[]> {
   return membersOfTree(db, { root })
 }
 
 /** Those that hold its partitions. */
-export function instancesOn(db: Database, computer: string): Promise<Member[]> {
+export function instancesOn(db: MasterDatabase, computer: string): Promise<Instance[]> {
   return db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .execute()
 }
 
-export function isLive({ state }: Member): boolean {
+export function isLive({ state }: Instance): boolean {
   return state !== 'destroyed'
 }
 
 /** From the instance up to its root. */
-export function lineOf(guid: string | null, tree: readonly Member[]): Member[] {
+export function ancestryOf(guid: string | null, tree: readonly Instance[]): Instance[] {
   const member = tree.find((candidate) => candidate.guid === guid)
-  return member ? [member, ...lineOf(member.parent, tree)] : []
+  return member ? [member, ...ancestryOf(member.parent, tree)] : []
 }
 
-export async function updateInstance<Row extends Member>(
+export async function updateInstance<Row extends Instance>(
   change: Change,
   instance: Row,
   fields: Partial<InstanceRow>,
@@ -77,7 +77,7 @@ export async function updateInstance<Row extends Member>(
   return { ...instance, ...fields }
 }
 
-const setRevision = prepared((db: Database, { guid, revision }: Pick<Member, 'guid' | 'revision'>) =>
+const setRevision = prepared((db: MasterDatabase, { guid, revision }: Pick<Instance, 'guid' | 'revision'>) =>
   db.updateTable('instances').set({ revision }).where('guid', '=', guid).returning('computer'),
 )
 
@@ -89,7 +89,7 @@ export async function redeploy(change: Change, guid: string | null): Promise<voi
 }
 
 /** Changes what is wanted of an instance, and tells whoever deploys it: its computer, or its host. */
-export async function revise<Row extends Member>(
+export async function revise<Row extends Instance>(
   change: Change,
   instance: Row,
   fields: Partial<InstanceRow> = {},
@@ -100,10 +100,10 @@ export async function revise<Row extends Member>(
   return revised
 }
 
-export function rootsOf(db: Database, owner: string): Promise<Member[]> {
+export function rootsOf(db: MasterDatabase, owner: string): Promise<Instance[]> {
   return db
     .selectFrom('instances')
-    .select(MEMBER_COLUMNS)
+    .select(INSTANCE_COLUMNS)
     .where('owner', '=', owner)
     .where('parent', 'is', null)
     .where('state', '!=', 'destroyed')
@@ -111,9 +111,9 @@ export function rootsOf(db: Database, owner: string): Promise<Member[]> {
     .execute()
 }
 
-export type Guest = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
+export type HostedInstance = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
 
-const startedGuests = prepared((db: Database, { host }: { host: string }) =>
+const startedGuests = prepared((db: MasterDatabase, { host }: { host: string }) =>
   db
     .selectFrom('instances')
     .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
@@ -123,6 +123,6 @@ const startedGuests = prepared((db: Database, { host }: { host: string }) =>
 )
 
 /** The started shared instances of a host, oldest first. */
-export function guestsOf(db: Database, host: string): Promise<Guest[]> {
+export function hostedBy(db: MasterDatabase, host: string): Promise<HostedInstance[]> {
   return startedGuests(db, { host })
 }

@@ -1,7 +1,7 @@
 import { type ColumnDefinitionBuilder, type CreateIndexBuilder, sql } from 'kysely'
 import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
-import type { Tables } from './tables.ts'
+import type { MasterTables } from './tables.ts'
 
 const required = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.notNull()
 const primary = (column: ColumnDefinitionBuilder): ColumnDefinitionBuilder => column.primaryKey()
@@ -242,7 +242,7 @@ const migrations: Migration[] = [
   },
 ]
 
-const tables: Record<keyof Tables, string[]> = {
+const tables: Record<keyof MasterTables, string[]> = {
   counters: ['name'],
   users: ['id'],
   credentials: ['number'],

@@ -1,31 +1,31 @@
 import { prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
-import type { Database, Member, PartitionRow } from './tables.ts'
+import type { Instance, MasterDatabase, PartitionRow } from './tables.ts'
 
 /** One address of a partition. Only a routed one has a gateway. */
-export interface Link {
+export interface PartitionAddress {
   interface: string
   address: string
   route?: { gateway: string; netmask: string; network: string }
 }
 
-export function linksOf(partition: PartitionRow | undefined): Link[] {
+export function addressesOf(partition: PartitionRow | undefined): PartitionAddress[] {
   return partition ? JSON.parse(partition.links) : []
 }
 
-const partitionAt = prepared((db: Database, { computer, partition }: Pick<Member, 'computer' | 'partition'>) =>
+const partitionAt = prepared((db: MasterDatabase, { computer, partition }: Pick<Instance, 'computer' | 'partition'>) =>
   db.selectFrom('partitions').selectAll().where('computer', '=', computer).where('id', '=', partition),
 )
 
-export async function partitionOf(db: Database, instance: Member): Promise<PartitionRow | undefined> {
+export async function partitionOf(db: MasterDatabase, instance: Instance): Promise<PartitionRow | undefined> {
   return (await partitionAt(db, instance))[0]
 }
 
-export function partitionsOf(db: Database, computer: string): Promise<PartitionRow[]> {
+export function partitionsOf(db: MasterDatabase, computer: string): Promise<PartitionRow[]> {
   return db.selectFrom('partitions').selectAll().where('computer', '=', computer).orderBy('position').execute()
 }
 
-export async function countFree({ db }: Change, computer: string): Promise<void> {
+export async function updateFreeCount({ db }: Change, computer: string): Promise<void> {
   const free = db
     .selectFrom('partitions')
     .select(({ fn }) => fn.countAll<number>().as('count'))
@@ -36,14 +36,14 @@ export async function countFree({ db }: Change, computer: string): Promise<void>
 }
 
 /** A busy partition stays whether it is listed or not, since it holds data. */
-export async function dropUnlisted(change: Change, computer: string): Promise<void> {
+export async function dropUnlistedPartitions(change: Change, computer: string): Promise<void> {
   await change.db
     .deleteFrom('partitions')
     .where('computer', '=', computer)
     .where('listed', '=', 0)
     .where('instance', 'is', null)
     .execute()
-  await countFree(change, computer)
+  await updateFreeCount(change, computer)
 }
 
 export async function freePartition(change: Change, computer: string, id: string): Promise<void> {
@@ -53,5 +53,5 @@ export async function freePartition(change: Change, computer: string, id: string
     .where('computer', '=', computer)
     .where('id', '=', id)
     .execute()
-  await dropUnlisted(change, computer)
+  await dropUnlistedPartitions(change, computer)
 }

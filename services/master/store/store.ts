@@ -2,10 +2,10 @@ import type { Topics } from '#runtime/async/topics'
 import { UserError } from '#runtime/errors'
 import { GroupCommit } from '#runtime/storage/group-commit'
 import type { Storage } from '#runtime/storage/storage'
-import { type Caller, identify, type Purpose } from './callers.ts'
+import { type Caller, type CredentialPurpose, identifyCaller } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
 import { loadCounters, saveCounters } from './counters.ts'
-import type { Database, Tables } from './tables.ts'
+import type { MasterDatabase, MasterTables } from './tables.ts'
 
 interface Batch {
   now: number
@@ -15,9 +15,9 @@ interface Batch {
 }
 
 /** A body can take long to arrive, and a poll to end. A credential that was revoked meanwhile no longer counts. */
-async function confirm(db: Database, caller: Caller, now: number): Promise<Caller> {
+async function reauthenticate(db: MasterDatabase, caller: Caller, now: number): Promise<Caller> {
   if (!caller.credential) return caller
-  const current = await identify(db, caller.credential.hash, now, caller.credential.purpose)
+  const current = await identifyCaller(db, caller.credential.hash, now, caller.credential.purpose)
   if (current?.role === caller.role) return current
   throw new UserError({
     code: 'UNAUTHENTICATED',
@@ -30,17 +30,17 @@ async function confirm(db: Database, caller: Caller, now: number): Promise<Calle
 /** The master's state, read and changed in the name of a caller. */
 export class Store {
   readonly topics: Topics
-  private readonly commits: GroupCommit<Tables, Batch>
+  private readonly commits: GroupCommit<MasterTables, Batch>
 
   constructor(
-    readonly storage: Storage<Tables>,
+    readonly storage: Storage<MasterTables>,
     readonly clock: () => number = Date.now,
   ) {
-    async function begin(db: Database): Promise<Batch> {
+    async function begin(db: MasterDatabase): Promise<Batch> {
       const stored = await loadCounters(db)
       return { now: clock(), stored, counters: stored, woken: new Set() }
     }
-    async function end(db: Database, batch: Batch): Promise<void> {
+    async function end(db: MasterDatabase, batch: Batch): Promise<void> {
       await saveCounters(db, batch.stored, batch.counters)
       await storage.announce(db, [...batch.woken])
     }
@@ -48,21 +48,21 @@ export class Store {
     this.commits = new GroupCommit(storage.db, { begin, end })
   }
 
-  identify(hash: string, purpose: Purpose = 'any'): Promise<Caller | undefined> {
-    return identify(this.storage.db, hash, this.clock(), purpose)
+  identify(hash: string, purpose: CredentialPurpose = 'any'): Promise<Caller | undefined> {
+    return identifyCaller(this.storage.db, hash, this.clock(), purpose)
   }
 
   read<T>(caller: Caller, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
     return this.storage.read(async (db) => {
       const now = this.clock()
-      return work({ db, now, caller: await confirm(db, caller, now) })
+      return work({ db, now, caller: await reauthenticate(db, caller, now) })
     })
   }
 
   /** Returns once the change is on disk. A throw undoes all of it. `work` must wait for nothing but the database. */
   write<T>(caller: Caller, work: (change: Change) => Promise<T>): Promise<T> {
     return this.commits.write(async (db, batch) => {
-      const change = new Change(db, batch.now, await confirm(db, caller, batch.now), new Map(batch.counters))
+      const change = new Change(db, batch.now, await reauthenticate(db, caller, batch.now), new Map(batch.counters))
       const result = await work(change)
       batch.counters = change.counters
       for (const topic of change.woken) batch.woken.add(topic)

@@ -6,7 +6,7 @@ import type { State, Status } from '#types/service'
 export type Flag = 0 | 1
 
 /** The small columns of an instance. A service is a tree of them; its root has no parent, and stands for the tree. */
-export interface Member {
+export interface Instance {
   guid: string
   /** Orders instances by age. */
   number: number
@@ -44,7 +44,7 @@ export interface Member {
   sla: string
 }
 
-export interface InstanceRow extends Member {
+export interface InstanceRow extends Instance {
   /** Its first revision. It tells it from an instance to which another master has given the same guid. */
   born: number
   /** Of a shared instance: what its host calls its last answer. */
@@ -145,7 +145,7 @@ export interface EventRow {
   detail: string
 }
 
-export interface GroupRow extends Pulse {
+export interface GroupRow extends LeaseCounters {
   id: string
   root: string
   /** JSON: a `Group`. The columns below repeat what is searched for. */
@@ -174,7 +174,7 @@ export interface DestroyedServiceRow {
   request: string
 }
 
-export interface Tables {
+export interface MasterTables {
   counters: { name: string; value: number }
   users: UserRow
   credentials: CredentialRow
@@ -189,14 +189,14 @@ export interface Tables {
   destroyed_services: DestroyedServiceRow
 }
 
-export type Database = Kysely<Tables>
+export type MasterDatabase = Kysely<MasterTables>
 
 export function flag(value: unknown): Flag {
   return value ? 1 : 0
 }
 
 /** A group's counts in the database. Replicas share no clock, so they store that something happened, and not when. */
-export interface Pulse {
+export interface LeaseCounters {
   grants: number
   /** The grants to a holder that said it was serving. */
   servings: number

@@ -1,5 +1,5 @@
 import type { TextMap } from '#types/common'
-import { quoted, some } from '../errors.ts'
+import { listFirst, quoted } from '../errors.ts'
 
 export function encodeMap(map: TextMap = {}): string {
   const sorted = Object.entries(map).sort(([a], [b]) => (a < b ? -1 : 1))
@@ -15,5 +15,5 @@ export function changedKeys(before: string, after: string): string {
   const old = new Map(Object.entries(decodeMap(before)))
   const now = new Map(Object.entries(decodeMap(after)))
   const keys = [...new Set([...old.keys(), ...now.keys()])].filter((key) => old.get(key) !== now.get(key))
-  return some(keys.map(quoted), 10)
+  return listFirst(keys.map(quoted), 10)
 }

@@ -1,7 +1,7 @@
 import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { DAY } from '#runtime/time'
-import { sweep } from '#services/master/housekeeping'
+import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
 import { InnerMaster } from '#test/inner-master'
 import { RELEASE } from '#test/master'
@@ -29,7 +29,7 @@ t.test("a user's flood of events pushes out only that user's oldest", async (t) 
   for (const user of [ann, bob]) await user.request('web', RELEASE)
   for (let count = 0; count < 30; count++) await bob.post('services/web/bang')
   const before = await ann.get('audit')
-  while (await store.write(THE_MASTER, (change) => sweep(change, 20)));
+  while (await store.write(THE_MASTER, (change) => deleteExpired(change, 20)));
   t.same(await ann.get('audit'), before)
   t.same(
     (await bob.get('audit')).items.map(({ action }) => action),
@@ -49,6 +49,6 @@ t.test('unused enrolment tokens are deleted', async (t) => {
   await admin.post('enrolment-tokens', {})
   t.equal(await tokens(), 1)
   master.elapsedMs += 2 * DAY
-  await store.write(THE_MASTER, sweep)
+  await store.write(THE_MASTER, deleteExpired)
   t.equal(await tokens(), 0)
 })

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { DAY, HOUR } from '#runtime/time'
-import { sweep } from '#services/master/housekeeping'
+import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
 import { Actor, loadDictionary } from '#test/actor'
 import { backdated } from '#test/backdated'
@@ -182,7 +182,7 @@ t.test('the audit trail says who changed what, and holds no values', async (t) =
   )
   t.notMatch(JSON.stringify(await admin.get('changes?after=0')), 'secret')
 
-  await after(8 * DAY, () => master.service.store.write(THE_MASTER, sweep))
+  await after(8 * DAY, () => master.service.store.write(THE_MASTER, deleteExpired))
   await t.rejects(kim.get(`changes?after=${cursor}`), { status: 410 })
   t.equal((await kim.get(`audit?subject=${root.guid}`)).items.length, 2, 'it outlasts the feed')
 })

@@ -5,7 +5,7 @@ import { resolveLocation } from '#profile/buildout/locations'
 import { formatViolations } from '#profile/schemas/formats'
 import { schemasBeside } from '#profile/schemas/load'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { readPolicy } from '#services/master/groups/policy'
+import { readFailoverPolicy } from '#services/master/groups/policy'
 import { TestMaster } from '#test/master'
 
 const HELLO = 'builtin:hello'
@@ -72,8 +72,9 @@ t.test('each parameter of a resilient service takes what works, and nothing else
     }
   }
   for (const [key, [good, bad]] of Object.entries(cases).filter(([key]) => key.startsWith('failover'))) {
-    for (const value of good) t.doesNotThrow(() => readPolicy({ [key]: value }), `a group takes ${key} ${value}`)
-    for (const value of bad) t.throws(() => readPolicy({ [key]: value }), /is unusable/)
+    for (const value of good)
+      t.doesNotThrow(() => readFailoverPolicy({ [key]: value }), `a group takes ${key} ${value}`)
+    for (const value of bad) t.throws(() => readFailoverPolicy({ [key]: value }), /is unusable/)
   }
 })
 

@@ -1,6 +1,6 @@
 import t from 'tap'
 import { DAY } from '#runtime/time'
-import { sweep } from '#services/master/housekeeping'
+import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
 import { addGroup } from '#test/groups'
 import { InnerMaster } from '#test/inner-master'
@@ -144,7 +144,7 @@ t.test('the PBS of a destroyed service stays for 7 days', async (t) => {
 
   async function after(days) {
     master.elapsedMs = days * DAY
-    await master.service.store.write(THE_MASTER, sweep)
+    await master.service.store.write(THE_MASTER, deleteExpired)
     return (await admin.get('destroyed-services')).length
   }
   t.equal(await after(6.9), 1)

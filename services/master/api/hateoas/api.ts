@@ -6,7 +6,7 @@ import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { keyPairOf } from '../../credentials/issuer.ts'
 import { createEnrolmentToken } from '../../credentials/tokens.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { admins, people } from '../roles.ts'
 import { hateoasUrl, sendErrorsWith, sendStockError } from '../stock/replies.ts'
@@ -17,7 +17,7 @@ function accessToken({ headers }: FastifyRequest): string {
 }
 
 /** What `slapos node register` and `slapos configure client` call. They have no key yet, so the master makes it. */
-function addEnrolmentRoutes(app: Server, { issuer }: Core): void {
+function addEnrolmentRoutes(app: Server, { issuer }: ApiContext): void {
   const open = { config: { access: 'public' }, bodyLimit: BODY_LIMITS.public } as const
 
   app.post('/Person_requestComputer', { ...open, schema: { body: Type.Object({ title: Title }) } }, async (request) => {
@@ -36,7 +36,7 @@ function addEnrolmentRoutes(app: Server, { issuer }: Core): void {
   )
 }
 
-export function addHateoasDoor(app: Server, core: Core): void {
+export function addHateoasApi(app: Server, core: ApiContext): void {
   const { store } = core
   acceptForms(app)
   sendErrorsWith(app, sendStockError)

@@ -3,9 +3,9 @@ import { formatInstanceXml } from '#runtime/formats/instance-xml'
 import { instanceFor } from '../../access/lookup.ts'
 import { notFound, quoted } from '../../errors.ts'
 import type { Snapshot } from '../../store/change.ts'
-import { allComputers, findComputer } from '../../store/computers.ts'
-import { findService, isLive, rootsOf, treeOf, wholeInstance } from '../../store/instances.ts'
-import type { Member } from '../../store/tables.ts'
+import { allComputers, requireComputerRow } from '../../store/computers.ts'
+import { findService, isLive, loadInstanceRow, rootsOf, treeOf } from '../../store/instances.ts'
+import type { Instance } from '../../store/tables.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 import { computerNews, instanceNews } from '../stock/news.ts'
 
@@ -15,7 +15,7 @@ const SLAP_STATES = { started: 'start_requested', stopped: 'stop_requested', des
 
 type Row = Record<'title' | 'reference' | 'relative_url', string>
 
-function treeRow({ title, number, guid, release }: Member): Row & { url_string: string } {
+function treeRow({ title, number, guid, release }: Instance): Row & { url_string: string } {
   return { title, reference: `HOSTSUBS-${number}`, relative_url: `instance_tree_module/${guid}`, url_string: release }
 }
 
@@ -55,7 +55,7 @@ function form(type: string, values: Record<string, unknown>): object {
 }
 
 async function treeForm(snapshot: Snapshot, guid: string): Promise<object> {
-  const root = await wholeInstance(snapshot.db, await instanceFor(snapshot, 'read', guid))
+  const root = await loadInstanceRow(snapshot.db, await instanceFor(snapshot, 'read', guid))
   const members = (await treeOf(snapshot.db, guid)).filter((member) => isLive(member) && member.requested)
   const connection = Object.entries(decodeMap(root.connection))
   return form('Instance Tree', {
@@ -73,7 +73,7 @@ export async function traverse(snapshot: Snapshot, relativeUrl: string): Promise
   const [module, id = ''] = relativeUrl.split('/')
   if (module === 'instance_tree_module') return treeForm(snapshot, id)
   if (module !== 'compute_node_module') throw notFound('NO_DOCUMENT', `There is no document ${quoted(relativeUrl)}.`)
-  const computer = await findComputer(snapshot.db, id)
+  const computer = await requireComputerRow(snapshot.db, id)
   const news = { computer: computerNews(computer, snapshot.now) }
   return form('Compute Node', { reference: computer.id, title: computer.title, news })
 }

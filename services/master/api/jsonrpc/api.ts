@@ -2,11 +2,11 @@ import * as Type from 'typebox'
 import { describeError } from '#runtime/errors'
 import type { ErrorSender } from '#runtime/http/problems'
 import type { Server } from '#runtime/http/server'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { everyCaller } from '../roles.ts'
 import { hateoasUrl, sendErrorsWith } from '../stock/replies.ts'
-import { addComputerRoutes } from './computers.ts'
-import { addInstanceRoutes } from './instances.ts'
+import { addJsonRpcComputerRoutes } from './computers.ts'
+import { addJsonRpcInstanceRoutes } from './instances.ts'
 
 /** In this protocol, an unknown object is 403. */
 const sendError: ErrorSender = (reply, error) => {
@@ -14,10 +14,10 @@ const sendError: ErrorSender = (reply, error) => {
   reply.status(status).send({ status, type: error.code, title: describeError(error) })
 }
 
-export function addJsonRpcDoor(app: Server, core: Core): void {
+export function addJsonRpcApi(app: Server, core: ApiContext): void {
   sendErrorsWith(app, sendError)
-  addInstanceRoutes(app, core)
-  addComputerRoutes(app, core)
+  addJsonRpcInstanceRoutes(app, core)
+  addJsonRpcComputerRoutes(app, core)
   app.post(
     '/slapos.get.v0.hateoas_url',
     { config: everyCaller, schema: { body: Type.Object({}) } },

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
 import { ReleaseUrl } from '#types/common'
-import { format } from '../../computers/partitions.ts'
+import { declarePartitions } from '../../computers/partitions.ts'
 import { revokeComputerCertificate } from '../../credentials/credentials.ts'
 import { bangComputer } from '../../instances/bangs.ts'
 import { reportRelease } from '../../releases/supplies.ts'
@@ -9,20 +9,20 @@ import type { Caller } from '../../store/callers.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
 import { suppliesOf } from '../../store/computers.ts'
 import { instancesOn } from '../../store/instances.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { admins, operators, peopleAndComputers } from '../roles.ts'
 import {
   acceptUsage,
   checkedDeclarations,
   ownComputer,
-  SupplyState,
+  StockSupplyState,
   setSupply,
   supplyStateOf,
   visibleComputer,
 } from '../stock/computers.ts'
 import { computerNews } from '../stock/news.ts'
-import { call, success } from './documents.ts'
+import { methodOptions, success } from './documents.ts'
 
 const text = Type.String()
 const optional = Type.Optional(text)
@@ -70,65 +70,79 @@ async function installationList(snapshot: Snapshot, id: string): Promise<object>
   return { result_list: entries }
 }
 
-export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core): void {
+export function addJsonRpcComputerRoutes(app: Server, { store, dispatch, issuer }: ApiContext): void {
   async function act(caller: Caller, work: (change: Change) => Promise<void>): Promise<object> {
     await store.write(caller, work)
     return success('Done')
   }
 
-  app.post('/slapos.allDocs.v0.compute_node_instance_list', call(operators, named), ({ caller, body }) =>
+  app.post('/slapos.allDocs.v0.compute_node_instance_list', methodOptions(operators, named), ({ caller, body }) =>
     dispatch.fetchAsStock(caller, (snapshot) => instanceList(snapshot, body.computer_guid)),
   )
 
-  app.post('/slapos.allDocs.v0.compute_node_software_installation_list', call(operators, named), async (request) => {
-    await dispatch.noteStockCall(request.caller)
-    return store.read(request.caller, (snapshot) => installationList(snapshot, request.body.computer_guid))
-  })
+  app.post(
+    '/slapos.allDocs.v0.compute_node_software_installation_list',
+    methodOptions(operators, named),
+    async (request) => {
+      await dispatch.noteStockCall(request.caller)
+      return store.read(request.caller, (snapshot) => installationList(snapshot, request.body.computer_guid))
+    },
+  )
 
-  app.post('/slapos.get.v0.compute_node_status', call(peopleAndComputers, named), ({ caller, body }) =>
+  app.post('/slapos.get.v0.compute_node_status', methodOptions(peopleAndComputers, named), ({ caller, body }) =>
     store.read(caller, async (snapshot) =>
       computerNews(await visibleComputer(snapshot, body.computer_guid), snapshot.now),
     ),
   )
 
-  const formatting = call(operators, { ...named, compute_partition_list: Type.Array(Partition) }, BODY_LIMITS.large)
+  const formatting = methodOptions(
+    operators,
+    { ...named, compute_partition_list: Type.Array(Partition) },
+    BODY_LIMITS.large,
+  )
   app.post('/slapos.put.v0.compute_node_format', formatting, async ({ caller, body }) => {
     const partitions = checkedDeclarations(body.compute_partition_list.map(declarationOf))
-    await store.write(caller, (change) => format(change, body.computer_guid, partitions))
+    await store.write(caller, (change) => declarePartitions(change, body.computer_guid, partitions))
     await dispatch.noteStockCall(caller)
     return success('Done')
   })
 
-  app.post('/slapos.put.v0.compute_node_bang', call(operators, { ...named, message: text }), ({ caller, body }) =>
-    act(caller, (change) => bangComputer(change, body.computer_guid)),
+  app.post(
+    '/slapos.put.v0.compute_node_bang',
+    methodOptions(operators, { ...named, message: text }),
+    ({ caller, body }) => act(caller, (change) => bangComputer(change, body.computer_guid)),
   )
 
-  const usage = call(operators, { ...named, tioxml: text }, BODY_LIMITS.large)
+  const usage = methodOptions(operators, { ...named, tioxml: text }, BODY_LIMITS.large)
   app.post('/slapos.post.v0.compute_node_usage', usage, ({ caller, body }) =>
     act(caller, (change) => acceptUsage(change, body.computer_guid, body.tioxml)),
   )
 
-  app.post('/slapos.post.v0.compute_node_certificate', call(admins, named), ({ caller, body }) =>
+  app.post('/slapos.post.v0.compute_node_certificate', methodOptions(admins, named), ({ caller, body }) =>
     issuer.computerKeyPair(caller, body.computer_guid),
   )
 
-  app.post('/slapos.remove.v0.compute_node_certificate', call(admins, named), ({ caller, body }) =>
+  app.post('/slapos.remove.v0.compute_node_certificate', methodOptions(admins, named), ({ caller, body }) =>
     act(caller, (change) => revokeComputerCertificate(change, body.computer_guid)),
   )
 
-  const supply = { ...installation, state: Type.Optional(SupplyState) }
-  app.post('/slapos.post.v0.software_installation', call(admins, supply), ({ caller, body }) =>
+  const supply = { ...installation, state: Type.Optional(StockSupplyState) }
+  app.post('/slapos.post.v0.software_installation', methodOptions(admins, supply), ({ caller, body }) =>
     act(caller, (change) => setSupply(change, body.computer_guid, body.software_release_uri, body.state)),
   )
 
   const withState = { ...installation, reported_state: Type.Enum(['building', 'available', 'destroyed']) }
-  app.post('/slapos.put.v0.software_installation_reported_state', call(operators, withState), ({ caller, body }) => {
-    const report = { release: body.software_release_uri, status: RELEASE_STATUSES[body.reported_state], message: '' }
-    return act(caller, (change) => reportRelease(change, body.computer_guid, report))
-  })
+  app.post(
+    '/slapos.put.v0.software_installation_reported_state',
+    methodOptions(operators, withState),
+    ({ caller, body }) => {
+      const report = { release: body.software_release_uri, status: RELEASE_STATUSES[body.reported_state], message: '' }
+      return act(caller, (change) => reportRelease(change, body.computer_guid, report))
+    },
+  )
 
   const withMessage = { ...installation, message: text }
-  app.post('/slapos.put.v0.software_installation_error', call(operators, withMessage), ({ caller, body }) => {
+  app.post('/slapos.put.v0.software_installation_error', methodOptions(operators, withMessage), ({ caller, body }) => {
     const report = { release: body.software_release_uri, status: 'error', message: body.message } as const
     return act(caller, (change) => reportRelease(change, body.computer_guid, report))
   })

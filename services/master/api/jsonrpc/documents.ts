@@ -6,13 +6,13 @@ import { decodeMap } from '../../store/text-maps.ts'
 import type { RouteAccess } from '../roles.ts'
 import { filtersOf, fullIpList, ipList } from '../stock/facts.ts'
 import { accessStatus } from '../stock/news.ts'
-import type { Answer } from '../stock/requests.ts'
+import type { StockAnswer } from '../stock/requests.ts'
 import { textMapOf } from '../stock/text-maps.ts'
 
 export const AnyObject = Type.Object({})
 
 /** The options of a route whose body has just these fields. */
-export function call<Fields extends Type.TProperties>(
+export function methodOptions<Fields extends Type.TProperties>(
   config: RouteAccess,
   fields: Fields,
   bodyLimit?: number,
@@ -35,7 +35,7 @@ export function textMapIn(json: object | undefined, name: string, none?: string)
   return textMapOf(fromJson(json ?? {}) as Dictionary, name, none)
 }
 
-export function instanceDocument(answer: Answer): object {
+export function instanceDocument(answer: StockAnswer): object {
   if ('notReady' in answer) return { status: 102, name: 'SoftwareInstanceNotReady', message: answer.notReady }
   const { instance, rootTitle, links } = answer
   return {

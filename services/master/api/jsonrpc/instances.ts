@@ -4,41 +4,41 @@ import { line, ReleaseUrl, Title } from '#types/common'
 import { State } from '#types/service'
 import { instanceFor, instanceIn, serviceOf } from '../../access/lookup.ts'
 import type { Right } from '../../access/rights.ts'
-import { bang } from '../../instances/bangs.ts'
-import { rename } from '../../instances/edits.ts'
+import { bangInstance } from '../../instances/bangs.ts'
+import { renameInstance } from '../../instances/edits.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
 import { publish } from '../../instances/published.ts'
 import { reportAsStock } from '../../instances/reports.ts'
 import type { Caller } from '../../store/callers.ts'
 import type { Change } from '../../store/change.ts'
-import { guestsOf, rootsOf } from '../../store/instances.ts'
-import type { Member } from '../../store/tables.ts'
+import { hostedBy, rootsOf } from '../../store/instances.ts'
+import type { Instance } from '../../store/tables.ts'
 import { decodeMap } from '../../store/text-maps.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { allow, everyCaller, operators, people, reporters } from '../roles.ts'
 import { answerFor, requestAsStock } from '../stock/requests.ts'
-import { AnyObject, call, instanceDocument, success, textMapIn } from './documents.ts'
+import { AnyObject, instanceDocument, methodOptions, success, textMapIn } from './documents.ts'
 
 const named = { instance_guid: Type.String() }
 const withMessage = { ...named, message: Type.String() }
 const { large } = BODY_LIMITS
 
-function addReadingRoutes(app: Server, { store, issuer }: Core): void {
+function addReadingRoutes(app: Server, { store, issuer }: ApiContext): void {
   app.post('/slapos.allDocs.v0.instance_tree_list', { config: people, schema: { body: AnyObject } }, ({ caller }) =>
     store.read(caller, async ({ db }) => ({
       result_list: (await rootsOf(db, caller.id)).map(({ title }) => ({ title })),
     })),
   )
 
-  app.post('/slapos.get.v0.instance_tree', call(people, { title: Title }), ({ caller, body }) =>
+  app.post('/slapos.get.v0.instance_tree', methodOptions(people, { title: Title }), ({ caller, body }) =>
     store.read(caller, async (snapshot) => {
       const root = await serviceOf(snapshot.db, caller.id, body.title)
       return instanceDocument(await answerFor(snapshot, root))
     }),
   )
 
-  app.post('/slapos.get.v0.software_instance', call(everyCaller, named), ({ caller, body }) =>
+  app.post('/slapos.get.v0.software_instance', methodOptions(everyCaller, named), ({ caller, body }) =>
     store.read(caller, async (snapshot) => {
       const instance = await instanceFor(snapshot, 'read', body.instance_guid)
       return instanceDocument(await answerFor(snapshot, instance))
@@ -46,17 +46,17 @@ function addReadingRoutes(app: Server, { store, issuer }: Core): void {
   )
 
   const address = { computer_guid: Type.String(), compute_partition_id: Type.String() }
-  app.post('/slapos.get.v0.compute_partition', call(everyCaller, address), ({ caller, body }) =>
+  app.post('/slapos.get.v0.compute_partition', methodOptions(everyCaller, address), ({ caller, body }) =>
     store.read(caller, async (snapshot) => {
       const instance = await instanceIn(snapshot, 'read', body.computer_guid, body.compute_partition_id)
       return instanceDocument(await answerFor(snapshot, instance))
     }),
   )
 
-  app.post('/slapos.allDocs.v0.instance_node_instance_list', call(everyCaller, named), ({ caller, body }) =>
+  app.post('/slapos.allDocs.v0.instance_node_instance_list', methodOptions(everyCaller, named), ({ caller, body }) =>
     store.read(caller, async (snapshot) => {
       const host = await instanceFor(snapshot, 'read', body.instance_guid)
-      const entries = (await guestsOf(snapshot.db, host.guid)).map((guest) => ({
+      const entries = (await hostedBy(snapshot.db, host.guid)).map((guest) => ({
         instance_guid: guest.guid,
         title: guest.title,
         state: 'started',
@@ -69,48 +69,55 @@ function addReadingRoutes(app: Server, { store, issuer }: Core): void {
     }),
   )
 
-  app.post('/slapos.get.v0.software_instance_certificate', call(operators, named), ({ caller, body }) =>
+  app.post('/slapos.get.v0.software_instance_certificate', methodOptions(operators, named), ({ caller, body }) =>
     issuer.instanceKeyPair(caller, body.instance_guid),
   )
 }
 
-function addWritingRoutes(app: Server, { store }: Core): void {
+function addWritingRoutes(app: Server, { store }: ApiContext): void {
   async function act(
     { caller, body }: { caller: Caller; body: { instance_guid: string } },
     right: Right,
-    work: (change: Change, instance: Member) => Promise<unknown>,
+    work: (change: Change, instance: Instance) => Promise<unknown>,
   ): Promise<object> {
     await store.write(caller, async (change) => work(change, await instanceFor(change, right, body.instance_guid)))
     return success('Done')
   }
 
-  app.post('/slapos.put.v0.software_instance_title', call(everyCaller, { ...named, title: Title }), (request) =>
-    act(request, 'rename or bang', (change, instance) => rename(change, instance, request.body.title)),
+  app.post(
+    '/slapos.put.v0.software_instance_title',
+    methodOptions(everyCaller, { ...named, title: Title }),
+    (request) =>
+      act(request, 'rename or bang', (change, instance) => renameInstance(change, instance, request.body.title)),
   )
 
-  app.post('/slapos.put.v0.software_instance_bang', call(everyCaller, withMessage), (request) =>
-    act(request, 'rename or bang', (change, instance) => bang(change, instance, request.body.message)),
+  app.post('/slapos.put.v0.software_instance_bang', methodOptions(everyCaller, withMessage), (request) =>
+    act(request, 'rename or bang', (change, instance) => bangInstance(change, instance, request.body.message)),
   )
 
-  app.post('/slapos.put.v0.software_instance_error', call(reporters, withMessage, large), (request) =>
+  app.post('/slapos.put.v0.software_instance_error', methodOptions(reporters, withMessage, large), (request) =>
     act(request, 'report on', (change, instance) => reportAsStock(change, instance, { error: request.body.message })),
   )
 
   const withState = { ...named, reported_state: State }
-  app.post('/slapos.put.v0.software_instance_reported_state', call(reporters, withState), (request) => {
+  app.post('/slapos.put.v0.software_instance_reported_state', methodOptions(reporters, withState), (request) => {
     const state = request.body.reported_state
     if (state === 'destroyed') return act(request, 'wipe', confirmWiped)
     return act(request, 'report on', (change, instance) => reportAsStock(change, instance, { state }))
   })
 
   const withValues = { ...named, connection_parameter_dict: AnyObject }
-  app.post('/slapos.put.v0.software_instance_connection_parameter', call(reporters, withValues, large), (request) => {
-    const values = textMapIn(request.body.connection_parameter_dict, 'The connection values')
-    return act(request, 'report on', (change, instance) => publish(change, instance, values))
-  })
+  app.post(
+    '/slapos.put.v0.software_instance_connection_parameter',
+    methodOptions(reporters, withValues, large),
+    (request) => {
+      const values = textMapIn(request.body.connection_parameter_dict, 'The connection values')
+      return act(request, 'report on', (change, instance) => publish(change, instance, values))
+    },
+  )
 }
 
-function addRequestRoute(app: Server, { store }: Core): void {
+function addRequestRoute(app: Server, { store }: ApiContext): void {
   const fields = {
     title: Title,
     software_release_uri: ReleaseUrl,
@@ -120,7 +127,7 @@ function addRequestRoute(app: Server, { store }: Core): void {
     parameters: Type.Optional(AnyObject),
     sla_parameters: Type.Optional(AnyObject),
   }
-  const options = call(allow('admin', 'user', 'instance'), fields, large)
+  const options = methodOptions(allow('admin', 'user', 'instance'), fields, large)
   app.post('/slapos.post.v0.software_instance', options, async ({ caller, body }) => {
     const wanted = {
       release: body.software_release_uri,
@@ -134,7 +141,7 @@ function addRequestRoute(app: Server, { store }: Core): void {
   })
 }
 
-export function addInstanceRoutes(app: Server, core: Core): void {
+export function addJsonRpcInstanceRoutes(app: Server, core: ApiContext): void {
   addReadingRoutes(app, core)
   addWritingRoutes(app, core)
   addRequestRoute(app, core)

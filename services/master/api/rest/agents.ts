@@ -6,12 +6,12 @@ import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport } from '#types/instance'
 import { LogReply } from '#types/logs'
 import { instanceFor } from '../../access/lookup.ts'
-import { register } from '../../computers/partitions.ts'
+import { registerAgent } from '../../computers/partitions.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
 import { reportInstance } from '../../instances/reports.ts'
-import { compareHoldings } from '../../recovery/unknown-instances.ts'
+import { compareHeldInstances } from '../../recovery/unknown-instances.ts'
 import { reportRelease } from '../../releases/supplies.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { operators as config } from '../roles.ts'
 
@@ -19,14 +19,14 @@ const computer = Type.Object({ id: Type.String() })
 const instance = Type.Object({ guid: Type.String() })
 
 /** What a computer's agent calls. */
-export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: Core): void {
+export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: ApiContext): void {
   app.put(
     '/v1/computers/:id/partitions',
     { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
     async ({ caller, params, body }) => {
-      await store.write(caller, (change) => register(change, params.id, body.partitions))
+      await store.write(caller, (change) => registerAgent(change, params.id, body.partitions))
       // Before the computer counts as heard, which has instances placed on it.
-      if (body.holdings) await compareHoldings(store, caller, params.id, body.holdings)
+      if (body.holdings) await compareHeldInstances(store, caller, params.id, body.holdings)
       await dispatch.noteCall(caller)
     },
   )
@@ -42,7 +42,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: C
         response: { 200: UnknownInstances },
       },
     },
-    ({ caller, params, body }) => compareHoldings(store, caller, params.id, body.holdings),
+    ({ caller, params, body }) => compareHeldInstances(store, caller, params.id, body.holdings),
   )
 
   app.get(

@@ -2,7 +2,7 @@ import swagger from '@fastify/swagger'
 import type { FastifySchema, RouteOptions } from 'fastify'
 import type { Server } from '#runtime/http/server'
 import { Problem } from '#types/common'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { everyCaller } from '../roles.ts'
 import { addAgentRoutes } from './agents.ts'
 import { addBackupRoutes } from './backups.ts'
@@ -31,7 +31,7 @@ function documented(schema: FastifySchema, { url, config }: RouteOptions): Fasti
   }
 }
 
-export async function addRestDoor(app: Server, core: Core): Promise<void> {
+export async function addRestApi(app: Server, core: ApiContext): Promise<void> {
   await app.register(swagger, {
     openapi: {
       openapi: '3.1.0',

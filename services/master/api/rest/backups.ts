@@ -4,7 +4,7 @@ import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, Ver
 import { Title } from '#types/common'
 import { GroupQuery } from '#types/service'
 import type { ServiceName } from '../../backups/members.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 import type { Named } from './services.ts'
 
@@ -14,11 +14,11 @@ const ofVersion = { params: Type.Object({ title: Title, id: VersionId }), querys
 
 const TarFile = { description: 'A tar file.', content: { 'application/x-tar': { schema: Type.Unknown() } } }
 
-export function nameIn({ caller, params, query }: Named & { query: { group?: string } }): ServiceName {
+export function serviceNameIn({ caller, params, query }: Named & { query: { group?: string } }): ServiceName {
   return { caller, title: params.title, owner: query.owner, group: query.group }
 }
 
-export function addBackupRoutes(app: Server, { backups }: Core): void {
+export function addBackupRoutes(app: Server, { backups }: ApiContext): void {
   app.post(
     BACKUPS,
     {
@@ -29,13 +29,13 @@ export function addBackupRoutes(app: Server, { backups }: Core): void {
         response: { 200: GroupVersion },
       },
     },
-    (request) => backups.run(nameIn(request)),
+    (request) => backups.run(serviceNameIn(request)),
   )
 
   app.get(
     BACKUPS,
     { config, schema: { summary: 'List the backups and standbys', ...ofService, response: { 200: Backups } } },
-    (request) => backups.list(nameIn(request)),
+    (request) => backups.list(serviceNameIn(request)),
   )
 
   app.post(
@@ -49,7 +49,7 @@ export function addBackupRoutes(app: Server, { backups }: Core): void {
         response: { 200: Type.Array(Verification) },
       },
     },
-    (request) => backups.verify(nameIn(request), request.body),
+    (request) => backups.verify(serviceNameIn(request), request.body),
   )
 
   app.get(
@@ -59,7 +59,7 @@ export function addBackupRoutes(app: Server, { backups }: Core): void {
       schema: { summary: "Download a backup's files, as a tar file", ...ofVersion, response: { 200: TarFile } },
     },
     async (request, reply) => {
-      const tar = await backups.files(nameIn(request), request.params.id)
+      const tar = await backups.files(serviceNameIn(request), request.params.id)
       return reply.type('application/x-tar').send(tar)
     },
   )
@@ -75,6 +75,6 @@ export function addBackupRoutes(app: Server, { backups }: Core): void {
         response: { 200: GroupVersion },
       },
     },
-    (request) => backups.clone(nameIn(request), request.params.id, request.body.into),
+    (request) => backups.clone(serviceNameIn(request), request.params.id, request.body.into),
   )
 }

@@ -8,10 +8,10 @@ import { ReleaseChoice } from '#types/service'
 import { changeComputer, ensureComputer, removeComputer } from '../../computers/edits.ts'
 import { listComputers, showComputer } from '../../computers/views.ts'
 import { bangComputer } from '../../instances/bangs.ts'
-import { removeRelease, supply, supplyOf } from '../../releases/supplies.ts'
+import { removeRelease, supplyOf, supplyRelease } from '../../releases/supplies.ts'
 import type { Caller } from '../../store/callers.ts'
 import type { Change } from '../../store/change.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { admins, operators, people } from '../roles.ts'
 
 const COMPUTER = '/v1/computers/:id'
@@ -19,7 +19,7 @@ const params = Type.Object({ id: Type.String() })
 const ofRelease = Type.Object({ id: Type.String(), release: ReleaseUrl })
 const response = { 200: ComputerView }
 
-export function addComputerRoutes(app: Server, { store, logs }: Core): void {
+export function addComputerRoutes(app: Server, { store, logs }: ApiContext): void {
   function edit(caller: Caller, id: string, work: (change: Change) => Promise<void>): Promise<ComputerView> {
     return store.write(caller, async (change) => {
       await work(change)
@@ -80,7 +80,7 @@ export function addComputerRoutes(app: Server, { store, logs }: Core): void {
     { config: admins, schema: { summary: 'Supply a release', params, body: ReleaseChoice, response } },
     ({ caller, params, body }) => {
       requireReleaseUrl(body.release)
-      return edit(caller, params.id, (change) => supply(change, params.id, body.release))
+      return edit(caller, params.id, (change) => supplyRelease(change, params.id, body.release))
     },
   )
 

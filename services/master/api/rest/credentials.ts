@@ -19,14 +19,14 @@ import { isMonitor } from '../../access/monitors.ts'
 import { listCredentials, revokeById } from '../../credentials/credentials.ts'
 import { issuedOf } from '../../credentials/issuer.ts'
 import { createApiToken, createEnrolmentToken } from '../../credentials/tokens.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { people, peopleAndComputers, reporters } from '../roles.ts'
 
 const token = { 200: IssuedToken }
 const certificate = { 200: IssuedCertificate }
 
-export function addCredentialRoutes(app: Server, { store, issuer, url, authorities }: Core): void {
+export function addCredentialRoutes(app: Server, { store, issuer, url, authorities }: ApiContext): void {
   app.get(
     '/v1/authorities',
     {

@@ -6,7 +6,7 @@ import { ownerFor } from '../../access/users.ts'
 import { destroyedView, listDestroyed, requireDestroyed } from '../../instances/destroyed-services.ts'
 import { purgeTree } from '../../instances/life-cycle.ts'
 import type { Snapshot } from '../../store/change.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 import type { Named } from './services.ts'
 
@@ -18,7 +18,7 @@ async function viewOf(snapshot: Snapshot, { params, query }: Named): Promise<Des
   return destroyedView(db, await requireDestroyed(db, await ownerFor(snapshot, query.owner), params.title))
 }
 
-export function addDestroyedServiceRoutes(app: Server, { store }: Core): void {
+export function addDestroyedServiceRoutes(app: Server, { store }: ApiContext): void {
   app.get(
     ALL,
     {

@@ -3,10 +3,10 @@ import type { Server } from '#runtime/http/server'
 import { page, WatchQuery } from '#types/common'
 import { AuditQuery, Changes, EventView } from '#types/event'
 import { auditTrail, watchChanges } from '../../health/change-feed.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 
-export function addEventRoutes(app: Server, { store }: Core): void {
+export function addEventRoutes(app: Server, { store }: ApiContext): void {
   app.get(
     '/v1/changes',
     { config, schema: { summary: 'Wait for changes', querystring: WatchQuery, response: { 200: Changes } } },

@@ -6,23 +6,23 @@ import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, Take
 import { OwnerQuery } from '#types/service'
 import { instanceFor } from '../../access/lookup.ts'
 import { answerLease } from '../../failover/leases.ts'
-import { hearStandby } from '../../groups/member-reports.ts'
-import type { Core } from '../context.ts'
+import { recordStandbyReport } from '../../groups/member-reports.ts'
+import type { ApiContext } from '../context.ts'
 import { allow, operators, people } from '../roles.ts'
-import { nameIn } from './backups.ts'
+import { serviceNameIn } from './backups.ts'
 
 const ofService = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
 const ofInstance = { params: Type.Object({ guid: Type.String() }) }
 const response = { 200: GroupView }
 
-export function addFailoverRoutes(app: Server, { store, failover }: Core): void {
+export function addFailoverRoutes(app: Server, { store, failover }: ApiContext): void {
   app.post(
     '/v1/services/:title/takeover',
     {
       config: people,
       schema: { summary: 'Promote a standby from its last backup', ...ofService, body: TakeoverOrder, response },
     },
-    (request) => failover.takeOver(nameIn(request), request.body),
+    (request) => failover.takeOver(serviceNameIn(request), request.body),
   )
 
   app.post(
@@ -31,7 +31,7 @@ export function addFailoverRoutes(app: Server, { store, failover }: Core): void 
       config: people,
       schema: { summary: 'Move a healthy service with no loss', ...ofService, body: SwitchoverOrder, response },
     },
-    (request) => failover.switchOver(nameIn(request), request.body),
+    (request) => failover.switchOver(serviceNameIn(request), request.body),
   )
 
   app.patch(
@@ -45,7 +45,7 @@ export function addFailoverRoutes(app: Server, { store, failover }: Core): void 
         response: { 200: Type.Array(GroupView) },
       },
     },
-    (request) => failover.setPaused(nameIn(request), request.body.isPaused),
+    (request) => failover.setPaused(serviceNameIn(request), request.body.isPaused),
   )
 
   app.post(
@@ -58,7 +58,7 @@ export function addFailoverRoutes(app: Server, { store, failover }: Core): void 
         response: { 200: Type.Array(GroupView) },
       },
     },
-    (request) => failover.confirm(nameIn(request)),
+    (request) => failover.confirm(serviceNameIn(request)),
   )
 
   app.post(
@@ -78,7 +78,7 @@ export function addFailoverRoutes(app: Server, { store, failover }: Core): void 
     },
     ({ caller, params, body }) =>
       store.write(caller, async (change) =>
-        hearStandby(change, await instanceFor(change, 'report on', params.guid), body),
+        recordStandbyReport(change, await instanceFor(change, 'report on', params.guid), body),
       ),
   )
 

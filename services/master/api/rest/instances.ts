@@ -6,23 +6,23 @@ import { LogQuery, Logs } from '#types/logs'
 import { InstanceRequest } from '#types/service'
 import { instanceFor } from '../../access/lookup.ts'
 import { replaceChild } from '../../failover/replacement.ts'
-import { bang } from '../../instances/bangs.ts'
+import { bangInstance } from '../../instances/bangs.ts'
 import { refuseIfKept } from '../../instances/destroyed-services.ts'
 import { childView, instanceDetail } from '../../instances/detail.ts'
-import { rename } from '../../instances/edits.ts'
+import { renameInstance } from '../../instances/edits.ts'
 import { removeUnrequested } from '../../instances/life-cycle.ts'
 import { confirmData } from '../../instances/lost-data.ts'
 import { requestChild } from '../../instances/requests.ts'
 import { listInstances } from '../../instances/views.ts'
 import { redeploy } from '../../store/instances.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { everyCaller, people } from '../roles.ts'
 
 const INSTANCE = '/v1/instances/:guid'
 const params = Type.Object({ guid: Type.String() })
 
-export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
+export function addInstanceRoutes(app: Server, { store, logs }: ApiContext): void {
   app.get(
     '/v1/instances',
     {
@@ -60,7 +60,7 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
     },
     ({ caller, params, body }) =>
       store.write(caller, async (change) => {
-        await rename(change, await instanceFor(change, 'rename or bang', params.guid), body.title)
+        await renameInstance(change, await instanceFor(change, 'rename or bang', params.guid), body.title)
       }),
   )
 
@@ -76,7 +76,7 @@ export function addInstanceRoutes(app: Server, { store, logs }: Core): void {
     ({ caller, params, body }) =>
       store.write(caller, async (change) => {
         const instance = await instanceFor(change, 'rename or bang', params.guid)
-        await (body.fault === false ? redeploy(change, instance.guid) : bang(change, instance, body.message))
+        await (body.fault === false ? redeploy(change, instance.guid) : bangInstance(change, instance, body.message))
       }),
   )
 

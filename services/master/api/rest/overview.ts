@@ -7,11 +7,11 @@ import { OwnerQuery } from '#types/service'
 import { ownerFor } from '../../access/users.ts'
 import { overviewOf } from '../../health/overview.ts'
 import { listReleases, showRelease } from '../../releases/releases.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 
 /** What the cluster as a whole offers and lacks. */
-export function addOverviewRoutes(app: Server, { store }: Core): void {
+export function addOverviewRoutes(app: Server, { store }: ApiContext): void {
   app.get(
     '/v1/overview',
     { config, schema: { summary: 'Say what needs attention', response: { 200: Overview } } },

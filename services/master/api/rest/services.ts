@@ -13,15 +13,15 @@ import {
 } from '#types/service'
 import { noService, serviceOf } from '../../access/lookup.ts'
 import { ownerFor } from '../../access/users.ts'
-import { bang } from '../../instances/bangs.ts'
-import { changeService, upgrade } from '../../instances/edits.ts'
+import { bangInstance } from '../../instances/bangs.ts'
+import { changeService, upgradeService } from '../../instances/edits.ts'
 import { destroyService } from '../../instances/life-cycle.ts'
 import { requestService } from '../../instances/requests.ts'
 import { listServices, serviceView } from '../../instances/views.ts'
 import type { Caller } from '../../store/callers.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
 import type { InstanceRow } from '../../store/tables.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { people as config } from '../roles.ts'
 
@@ -39,7 +39,7 @@ async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<Ins
   return serviceOf(snapshot.db, await ownerFor(snapshot, query.owner), params.title)
 }
 
-export function addServiceRoutes(app: Server, { store }: Core): void {
+export function addServiceRoutes(app: Server, { store }: ApiContext): void {
   function edit(
     request: Named,
     work: (change: Change, root: InstanceRow) => Promise<InstanceRow>,
@@ -92,12 +92,12 @@ export function addServiceRoutes(app: Server, { store }: Core): void {
   app.post(
     `${SERVICE}/upgrade`,
     { config, schema: { summary: "Change a service's release", ...shown, body: ReleaseChoice } },
-    (request) => edit(request, (change, root) => upgrade(change, root, request.body.release)),
+    (request) => edit(request, (change, root) => upgradeService(change, root, request.body.release)),
   )
 
   app.post(`${SERVICE}/bang`, { config, schema: { summary: "Deploy a service's root again", ...shown } }, (request) =>
     edit(request, async (change, root) => {
-      await bang(change, root)
+      await bangInstance(change, root)
       return root
     }),
   )

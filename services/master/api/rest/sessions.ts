@@ -3,11 +3,11 @@ import { isoTime } from '#runtime/time'
 import { LoginLink, SessionView, SignIn } from '#types/identity'
 import { createLoginLink, signIn, signOut } from '../../credentials/sessions.ts'
 import { refuseOtherSites, setSessionCookie } from '../browsers.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { people } from '../roles.ts'
 
-export function addSessionRoutes(app: Server, { store, localConsoleUrl }: Core): void {
+export function addSessionRoutes(app: Server, { store, localConsoleUrl }: ApiContext): void {
   app.post(
     '/v1/login-links',
     {

@@ -3,14 +3,14 @@ import type { Server } from '#runtime/http/server'
 import { PageQuery, page } from '#types/common'
 import { Me, NewUser, UserChange, UserView } from '#types/identity'
 import { changeUser, createUser, listUsers, removeUser, userFor, userView } from '../../access/users.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { admins, everyCaller, people } from '../roles.ts'
 
 const USER = '/v1/users/:name'
 const params = Type.Object({ name: Type.String() })
 const response = { 200: UserView }
 
-export function addUserRoutes(app: Server, { store }: Core): void {
+export function addUserRoutes(app: Server, { store }: ApiContext): void {
   app.get(
     '/v1/me',
     { config: everyCaller, schema: { summary: 'Show who is calling', response: { 200: Me } } },

@@ -1,9 +1,9 @@
 import { acceptForms } from '#runtime/http/bodies'
 import type { Server } from '#runtime/http/server'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { everyCaller } from '../roles.ts'
 import { hateoasUrl, sendErrorsWith, sendStockError, withStatus } from '../stock/replies.ts'
-import { addComputerRoutes } from './computers.ts'
+import { addSlapToolComputerRoutes } from './computers.ts'
 import { addPartitionRoutes } from './partitions.ts'
 import { addReleaseRoutes } from './releases.ts'
 import { addRequestRoute } from './request.ts'
@@ -11,14 +11,14 @@ import { addRequestRoute } from './request.ts'
 /** SlapOS answers these with 404, and its programs rely on that. */
 const AS_NOT_FOUND = ['TITLE_TAKEN', 'CERTIFICATE_ACTIVE']
 
-export function addSlapToolDoor(app: Server, core: Core): void {
+export function addSlapToolApi(app: Server, core: ApiContext): void {
   acceptForms(app)
   sendErrorsWith(app, (reply, error) =>
     sendStockError(reply, AS_NOT_FOUND.includes(error.code) ? withStatus(error, 404) : error),
   )
   addRequestRoute(app, core)
   addPartitionRoutes(app, core)
-  addComputerRoutes(app, core)
+  addSlapToolComputerRoutes(app, core)
   addReleaseRoutes(app, core)
   app.get('/getHateoasUrl', { config: everyCaller }, async (request) => hateoasUrl(request))
 }

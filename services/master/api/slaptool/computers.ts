@@ -4,16 +4,16 @@ import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { instanceFor } from '../../access/lookup.ts'
 import { ensureComputer } from '../../computers/edits.ts'
-import { format } from '../../computers/partitions.ts'
+import { declarePartitions } from '../../computers/partitions.ts'
 import { revokeComputerCertificate } from '../../credentials/credentials.ts'
 import { forbidden } from '../../errors.ts'
 import { bangComputer } from '../../instances/bangs.ts'
 import type { Snapshot } from '../../store/change.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { admins, operators, peopleAndComputers, reporters } from '../roles.ts'
 import { acceptUsage, ownComputer, visibleComputer } from '../stock/computers.ts'
-import { factsOf } from '../stock/facts.ts'
+import { stockInstanceOf } from '../stock/facts.ts'
 import { computerNews } from '../stock/news.ts'
 import { computer, computerPartition, newsDictionary, wholeComputer } from './documents.ts'
 import { sendMarshalled } from './fields.ts'
@@ -28,10 +28,13 @@ async function computerAsSeen(snapshot: Snapshot, id: string): Promise<[SlapObje
   if (caller.role !== 'instance') return wholeComputer(snapshot, (await ownComputer(snapshot, id)).id)
   const instance = await instanceFor(snapshot, 'read', caller.id)
   if (instance.computer !== id || !instance.partition) throw forbidden(`${caller.id} runs on another computer.`)
-  return [computer(id, [computerPartition(id, instance.partition, await factsOf(db, instance))]), instance.revision]
+  return [
+    computer(id, [computerPartition(id, instance.partition, await stockInstanceOf(db, instance))]),
+    instance.revision,
+  ]
 }
 
-export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core): void {
+export function addSlapToolComputerRoutes(app: Server, { store, dispatch, issuer }: ApiContext): void {
   for (const route of ['/getFullComputerInformation', '/getComputerInformation']) {
     app.get(route, { config: reporters, schema: { querystring: Named } }, async ({ caller, query }, reply) => {
       const document = await dispatch.fetchAsStock(caller, (snapshot) => computerAsSeen(snapshot, query.computer_id))
@@ -53,7 +56,7 @@ export function addComputerRoutes(app: Server, { store, dispatch, issuer }: Core
     { config: operators, bodyLimit: BODY_LIMITS.large, schema: { body: Type.Object({ xml: Type.String() }) } },
     async ({ caller, body }) => {
       const { computer: id, partitions } = readFormat(body.xml)
-      await store.write(caller, (change) => format(change, id, partitions))
+      await store.write(caller, (change) => declarePartitions(change, id, partitions))
       await dispatch.noteStockCall(caller)
       return 'done'
     },

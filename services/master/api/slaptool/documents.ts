@@ -3,11 +3,11 @@ import { type Dictionary, dictionary, type PythonValue, Tuple } from '#runtime/f
 import type { TextMap } from '#types/common'
 import type { Snapshot } from '../../store/change.ts'
 import { suppliesOf } from '../../store/computers.ts'
-import type { Guest } from '../../store/instances.ts'
+import type { HostedInstance } from '../../store/instances.ts'
 import { partitionsOf } from '../../store/partitions.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 import { supplyStateOf } from '../stock/computers.ts'
-import { type Facts, factsOn, filtersOf, fullIpList, ipList } from '../stock/facts.ts'
+import { filtersOf, fullIpList, ipList, type StockInstance, stockInstancesOn } from '../stock/facts.ts'
 import { accessStatus, type News } from '../stock/news.ts'
 import { SlapObject } from './marshal.ts'
 
@@ -22,7 +22,7 @@ export function newsDictionary(news: News): Dictionary {
 }
 
 /** The master's keys go last, so that no parameter can pass a shared instance off as another. */
-function guestEntry(guest: Guest, values: TextMap): Dictionary {
+function guestEntry(guest: HostedInstance, values: TextMap): Dictionary {
   return dictionary({
     ...values,
     slave_title: guest.title,
@@ -32,15 +32,18 @@ function guestEntry(guest: Guest, values: TextMap): Dictionary {
   })
 }
 
-function mergedValues({ connection, parameters }: Guest): TextMap {
+function mergedValues({ connection, parameters }: HostedInstance): TextMap {
   return { ...decodeMap(connection), ...decodeMap(parameters) }
 }
 
-function rawValues({ connection, parameters }: Guest): TextMap {
+function rawValues({ connection, parameters }: HostedInstance): TextMap {
   return { connection_xml: formatInstanceXml(decodeMap(connection)), xml: formatInstanceXml(decodeMap(parameters)) }
 }
 
-function masterKeys({ instance, rootTitle, links, guests }: Facts, valuesOf: (guest: Guest) => TextMap): Attributes {
+function masterKeys(
+  { instance, rootTitle, links, guests }: StockInstance,
+  valuesOf: (guest: HostedInstance) => TextMap,
+): Attributes {
   return {
     slap_computer_id: instance.computer,
     slap_computer_partition_id: instance.partition,
@@ -56,7 +59,7 @@ function masterKeys({ instance, rootTitle, links, guests }: Facts, valuesOf: (gu
   }
 }
 
-function instanceAttributes({ instance }: Facts): Attributes {
+function instanceAttributes({ instance }: StockInstance): Attributes {
   return {
     _instance_guid: instance.guid,
     _requested_state: instance.state,
@@ -66,7 +69,7 @@ function instanceAttributes({ instance }: Facts): Attributes {
 }
 
 /** The reply to a request. */
-export function softwareInstance(facts: Facts): SlapObject {
+export function softwareInstance(facts: StockInstance): SlapObject {
   return new SlapObject('SoftwareInstance', [], {
     ...instanceAttributes(facts),
     _parameter_dict: dictionary(decodeMap(facts.instance.parameters)),
@@ -84,7 +87,7 @@ function softwareRelease(computer: string, release: string, state = 'available')
 }
 
 /** A destroyed instance keeps its release here, or its node would take the partition for free and never wipe it. */
-export function computerPartition(computer: string, id: string, facts: Facts | undefined): SlapObject {
+export function computerPartition(computer: string, id: string, facts: StockInstance | undefined): SlapObject {
   const free = { _requested_state: 'destroyed', _need_modification: 0n, _software_release_document: null }
   const busy = facts && {
     ...instanceAttributes(facts),
@@ -109,7 +112,7 @@ export function computer(id: string, partitions: SlapObject[] = [], releases: Sl
 /** Also returns the newest revision in it. */
 export async function wholeComputer({ db }: Snapshot, id: string): Promise<[SlapObject, number]> {
   const partitions = await partitionsOf(db, id)
-  const facts = await factsOn(db, id, partitions)
+  const facts = await stockInstancesOn(db, id, partitions)
   const supplies = await suppliesOf(db, id)
   const document = computer(
     id,

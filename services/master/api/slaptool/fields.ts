@@ -4,16 +4,16 @@ import { badXml } from '#runtime/formats/xml'
 import { marshal, unmarshal } from './marshal.ts'
 
 /** The stock client sends a missing form value as the text "None". */
-export function given(field: string | undefined): string | undefined {
+export function formValue(field: string | undefined): string | undefined {
   return field === '' || field === 'None' ? undefined : field
 }
 
 export function marshalled(field: string | undefined): PythonValue {
-  const xml = given(field)
+  const xml = formValue(field)
   return xml === undefined ? null : unmarshal(xml)
 }
 
-export function itemsOf(value: PythonValue | undefined): PythonValue[] {
+export function listIn(value: PythonValue | undefined): PythonValue[] {
   if (value instanceof Tuple) return value.items
   if (Array.isArray(value)) return value
   if (value === null || value === undefined) return []

@@ -1,7 +1,7 @@
 import { type PythonValue, pythonText } from '#runtime/formats/python'
-import type { Declaration } from '../../computers/partitions.ts'
+import type { PartitionDeclaration } from '../../computers/partitions.ts'
 import { checkedDeclarations } from '../stock/computers.ts'
-import { entriesOf, itemsOf, marshalledMap } from './fields.ts'
+import { entriesOf, listIn, marshalledMap } from './fields.ts'
 
 /** A tap with an address of its own is routed. */
 function tapLinks(tap: Map<PythonValue, PythonValue>): unknown[] {
@@ -18,19 +18,19 @@ function declarationOf(value: PythonValue): unknown {
   const partition = entriesOf(value)
   const id = partition.get('reference')
   const tap = entriesOf(partition.get('tap'))
-  const addresses = itemsOf(partition.get('address_list')).map((entry) => entriesOf(entry).get('addr'))
+  const addresses = listIn(partition.get('address_list')).map((entry) => entriesOf(entry).get('addr'))
   return {
     id,
-    capabilities: itemsOf(partition.get('capability_list')),
+    capabilities: listIn(partition.get('capability_list')),
     links: [...addresses.map((address) => ({ interface: tap.get('name') || id, address })), ...tapLinks(tap)],
   }
 }
 
 /** Reads what `slapos node format` sends. */
-export function readFormat(xml: string): { computer: string; partitions: Declaration[] } {
+export function readFormat(xml: string): { computer: string; partitions: PartitionDeclaration[] } {
   const computer = marshalledMap(xml)
   return {
     computer: pythonText(computer.get('reference') ?? ''),
-    partitions: checkedDeclarations(itemsOf(computer.get('partition_list')).map(declarationOf)),
+    partitions: checkedDeclarations(listIn(computer.get('partition_list')).map(declarationOf)),
   }
 }

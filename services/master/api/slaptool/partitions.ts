@@ -4,24 +4,24 @@ import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { instanceFor, instanceIn, noInstance } from '../../access/lookup.ts'
 import type { Right } from '../../access/rights.ts'
-import { bang } from '../../instances/bangs.ts'
-import { rename } from '../../instances/edits.ts'
+import { bangInstance } from '../../instances/bangs.ts'
+import { renameInstance } from '../../instances/edits.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
 import { publish } from '../../instances/published.ts'
-import { listChildren, reportAsStock } from '../../instances/reports.ts'
+import { markDroppedChildren, reportAsStock } from '../../instances/reports.ts'
 import type { Caller } from '../../store/callers.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
 import { isLive, treeOf } from '../../store/instances.ts'
-import { linksOf, partitionOf } from '../../store/partitions.ts'
-import type { Member } from '../../store/tables.ts'
-import type { Core } from '../context.ts'
+import { addressesOf, partitionOf } from '../../store/partitions.ts'
+import type { Instance } from '../../store/tables.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { everyCaller, operators, reporters } from '../roles.ts'
-import { factsOf, ipList } from '../stock/facts.ts'
+import { ipList, stockInstanceOf } from '../stock/facts.ts'
 import { instanceNews } from '../stock/news.ts'
 import { textMapOf } from '../stock/text-maps.ts'
 import { computerPartition, newsDictionary, tuples } from './documents.ts'
-import { given, itemsOf, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
+import { formValue, listIn, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
 
 const Address = Type.Object({
   computer_id: Type.String(),
@@ -37,28 +37,28 @@ function form<Fields extends Type.TProperties>(
 }
 
 /** The instance in a partition, or one of the shared instances that it hosts. */
-async function addressed(snapshot: Snapshot, right: Right, address: Address): Promise<Member> {
+async function addressed(snapshot: Snapshot, right: Right, address: Address): Promise<Instance> {
   const { computer_id: computer, computer_partition_id: partition } = address
-  const guid = given(address.slave_reference)
+  const guid = formValue(address.slave_reference)
   if (guid === undefined) return instanceIn(snapshot, right, computer, partition)
   const guest = await instanceFor(snapshot, right, guid)
   if (guest.shared && guest.computer === computer && guest.partition === partition) return guest
   throw noInstance(`${guid} shared in that partition`)
 }
 
-async function treeAddresses({ db }: Snapshot, instance: Member): Promise<string[][]> {
+async function treeAddresses({ db }: Snapshot, instance: Instance): Promise<string[][]> {
   const members = isLive(instance) ? await treeOf(db, instance.root) : []
   const own = members.filter((member) => !member.shared && isLive(member))
   const partitions = await Promise.all(own.map((member) => partitionOf(db, member)))
-  return partitions.flatMap((partition) => ipList(linksOf(partition)))
+  return partitions.flatMap((partition) => ipList(addressesOf(partition)))
 }
 
-function addReadingRoutes(app: Server, { store, issuer }: Core): void {
+function addReadingRoutes(app: Server, { store, issuer }: ApiContext): void {
   const schema = { querystring: Address }
   function look<T>(
     caller: Caller,
     at: Address,
-    work: (snapshot: Snapshot, instance: Member) => Promise<T>,
+    work: (snapshot: Snapshot, instance: Instance) => Promise<T>,
   ): Promise<T> {
     return store.read(caller, async (snapshot) => work(snapshot, await addressed(snapshot, 'read', at)))
   }
@@ -67,7 +67,7 @@ function addReadingRoutes(app: Server, { store, issuer }: Core): void {
   app.get('/registerComputerPartition', { config: everyCaller, schema: { querystring } }, async (request, reply) => {
     const { computer_reference: computer, computer_partition_reference: id } = request.query
     const address = { computer_id: computer, computer_partition_id: id }
-    const facts = await look(request.caller, address, ({ db }, instance) => factsOf(db, instance))
+    const facts = await look(request.caller, address, ({ db }, instance) => stockInstanceOf(db, instance))
     return sendMarshalled(reply, computerPartition(computer, id, facts))
   })
 
@@ -85,11 +85,11 @@ function addReadingRoutes(app: Server, { store, issuer }: Core): void {
   )
 }
 
-function addWritingRoutes(app: Server, { store }: Core): void {
+function addWritingRoutes(app: Server, { store }: ApiContext): void {
   async function act(
     { caller, body }: { caller: Caller; body: Address },
     right: Right,
-    work: (change: Change, instance: Member) => Promise<unknown>,
+    work: (change: Change, instance: Instance) => Promise<unknown>,
   ): Promise<string> {
     await store.write(caller, async (change) => work(change, await addressed(change, right, body)))
     return ''
@@ -124,21 +124,21 @@ function addWritingRoutes(app: Server, { store }: Core): void {
     '/updateComputerPartitionRelatedInstanceList',
     { config: reporters, schema: form({ instance_reference_xml: text }) },
     (request) => {
-      const titles = itemsOf(marshalled(request.body.instance_reference_xml)).map(pythonText)
-      return act(request, 'report on', (change, instance) => listChildren(change, instance, titles))
+      const titles = listIn(marshalled(request.body.instance_reference_xml)).map(pythonText)
+      return act(request, 'report on', (change, instance) => markDroppedChildren(change, instance, titles))
     },
   )
 
   app.post('/softwareInstanceBang', { config: everyCaller, schema: form({ message: text }) }, (request) =>
-    act(request, 'rename or bang', (change, instance) => bang(change, instance, request.body.message)),
+    act(request, 'rename or bang', (change, instance) => bangInstance(change, instance, request.body.message)),
   )
 
   app.post('/softwareInstanceRename', { config: everyCaller, schema: form({ new_name: Title }) }, (request) =>
-    act(request, 'rename or bang', (change, instance) => rename(change, instance, request.body.new_name)),
+    act(request, 'rename or bang', (change, instance) => renameInstance(change, instance, request.body.new_name)),
   )
 }
 
-export function addPartitionRoutes(app: Server, core: Core): void {
+export function addPartitionRoutes(app: Server, core: ApiContext): void {
   addReadingRoutes(app, core)
   addWritingRoutes(app, core)
 }

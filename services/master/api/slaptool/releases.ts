@@ -2,19 +2,19 @@ import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
 import { ReleaseUrl } from '#types/common'
 import type { ReleaseReport } from '#types/computer'
-import { requireComputer } from '../../access/rights.ts'
+import { requireActsForComputer } from '../../access/rights.ts'
 import { productOf, releasesOfProduct } from '../../releases/products.ts'
 import { reportRelease, supplyOf } from '../../releases/supplies.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { admins, everyCaller, operators } from '../roles.ts'
-import { SupplyState, setSupply } from '../stock/computers.ts'
+import { StockSupplyState, setSupply } from '../stock/computers.ts'
 import { supplyNews } from '../stock/news.ts'
 import { newsDictionary } from './documents.ts'
 import { sendMarshalled } from './fields.ts'
 
 const optional = Type.Optional(Type.String())
 const installation = { computer_id: Type.String(), url: ReleaseUrl }
-const Supply = Type.Object({ ...installation, state: Type.Optional(SupplyState) })
+const Supply = Type.Object({ ...installation, state: Type.Optional(StockSupplyState) })
 const Report = Type.Object({ ...installation, error_log: optional })
 const Product = Type.Object({ software_product_reference: optional, software_release_url: optional })
 
@@ -25,7 +25,7 @@ const REPORTS: Record<string, ReleaseReport['status']> = {
   '/destroyedSoftwareRelease': 'destroyed',
 }
 
-export function addReleaseRoutes(app: Server, { store }: Core): void {
+export function addReleaseRoutes(app: Server, { store }: ApiContext): void {
   app.post('/supplySupply', { config: admins, schema: { body: Supply } }, ({ caller, body }) =>
     store.write(caller, (change) => setSupply(change, body.computer_id, body.url, body.state)),
   )
@@ -41,7 +41,7 @@ export function addReleaseRoutes(app: Server, { store }: Core): void {
     '/getSoftwareInstallationStatus',
     { config: operators, schema: { querystring: Type.Object(installation) } },
     async ({ caller, query }, reply) => {
-      requireComputer(caller, query.computer_id)
+      requireActsForComputer(caller, query.computer_id)
       const supply = await store.read(caller, ({ db }) => supplyOf(db, query.computer_id, query.url))
       return sendMarshalled(reply, newsDictionary(supplyNews(supply, store.clock())))
     },

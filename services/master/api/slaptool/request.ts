@@ -5,14 +5,14 @@ import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { InstanceRequest } from '#types/service'
 import { instanceIn } from '../../access/lookup.ts'
-import type { Core } from '../context.ts'
+import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { everyCaller } from '../roles.ts'
 import { sendStockError } from '../stock/replies.ts'
 import { requestAsStock } from '../stock/requests.ts'
 import { textMapOf } from '../stock/text-maps.ts'
 import { softwareInstance } from './documents.ts'
-import { given, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
+import { formValue, marshalled, marshalledMap, sendMarshalled } from './fields.ts'
 
 const optional = Type.Optional(Type.String())
 const RequestForm = Type.Object({
@@ -32,7 +32,7 @@ const checkedRequest = checker(InstanceRequest)
 function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
   const request = {
     release: form.software_release,
-    type: given(form.software_type) ?? 'default',
+    type: formValue(form.software_type) ?? 'default',
     shared: Boolean(marshalled(form.shared_xml)),
     state: marshalled(form.state) || 'started',
   }
@@ -43,12 +43,12 @@ function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
   }
 }
 
-export function addRequestRoute(app: Server, { store }: Core): void {
+export function addRequestRoute(app: Server, { store }: ApiContext): void {
   const options = { config: everyCaller, bodyLimit: BODY_LIMITS.large, schema: { body: RequestForm } }
   app.post('/requestComputerPartition', options, async ({ caller, body }, reply) => {
     const wanted = requestIn(body)
-    const computer = given(body.computer_id)
-    const partition = given(body.computer_partition_id)
+    const computer = formValue(body.computer_id)
+    const partition = formValue(body.computer_partition_id)
     const answer = await store.write(caller, async (change) => {
       const named = computer !== undefined || partition !== undefined
       const parent = named

@@ -3,11 +3,11 @@ import { checked } from '#runtime/formats/schema'
 import { badXml, parseXml } from '#runtime/formats/xml'
 import { line } from '#types/common'
 import { Capabilities, IpAddress, MAX_PARTITIONS, PartitionId } from '#types/computer'
-import { requireComputer } from '../../access/rights.ts'
-import type { Declaration } from '../../computers/partitions.ts'
-import { removeRelease, supply } from '../../releases/supplies.ts'
+import { requireActsForComputer } from '../../access/rights.ts'
+import type { PartitionDeclaration } from '../../computers/partitions.ts'
+import { removeRelease, supplyRelease } from '../../releases/supplies.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
-import { findComputer } from '../../store/computers.ts'
+import { requireComputerRow } from '../../store/computers.ts'
 import type { ComputerRow, SupplyRow } from '../../store/tables.ts'
 
 const Declarations = Type.Array(
@@ -26,28 +26,28 @@ const Declarations = Type.Array(
   { maxItems: MAX_PARTITIONS },
 )
 
-export function checkedDeclarations(declarations: readonly unknown[]): Declaration[] {
+export function checkedDeclarations(declarations: readonly unknown[]): PartitionDeclaration[] {
   return checked(Declarations, declarations, 'The partition list')
 }
 
 export function ownComputer({ db, caller }: Snapshot, id: string): Promise<ComputerRow> {
-  requireComputer(caller, id)
-  return findComputer(db, id)
+  requireActsForComputer(caller, id)
+  return requireComputerRow(db, id)
 }
 
 /** Every user sees the computers. */
 export function visibleComputer(snapshot: Snapshot, id: string): Promise<ComputerRow> {
-  return snapshot.caller.role === 'user' ? findComputer(snapshot.db, id) : ownComputer(snapshot, id)
+  return snapshot.caller.role === 'user' ? requireComputerRow(snapshot.db, id) : ownComputer(snapshot, id)
 }
 
-export const SupplyState = Type.Enum(['available', 'destroyed'])
+export const StockSupplyState = Type.Enum(['available', 'destroyed'])
 
-export function supplyStateOf({ state }: SupplyRow): Type.Static<typeof SupplyState> {
+export function supplyStateOf({ state }: SupplyRow): Type.Static<typeof StockSupplyState> {
   return state === 'destroyed' ? state : 'available'
 }
 
 export function setSupply(change: Change, computer: string, release: string, state = 'available'): Promise<void> {
-  return state === 'available' ? supply(change, computer, release) : removeRelease(change, computer, release)
+  return state === 'available' ? supplyRelease(change, computer, release) : removeRelease(change, computer, release)
 }
 
 /** SlapOS bills by these. Here one is accepted so that a node stops sending it, and is not kept. */

@@ -1,29 +1,33 @@
 import type { TextMap } from '#types/common'
 import { rootTitleOf } from '../../instances/destroyed-services.ts'
-import { type Guest, guestsOf, wholeInstance } from '../../store/instances.ts'
-import { type Link, linksOf, partitionOf } from '../../store/partitions.ts'
-import type { Database, InstanceRow, Member, PartitionRow } from '../../store/tables.ts'
+import { type HostedInstance, hostedBy, loadInstanceRow } from '../../store/instances.ts'
+import { addressesOf, type PartitionAddress, partitionOf } from '../../store/partitions.ts'
+import type { Instance, InstanceRow, MasterDatabase, PartitionRow } from '../../store/tables.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 
 /** What the SlapOS protocols tell of an instance. */
-export interface Facts {
+export interface StockInstance {
   instance: InstanceRow
   rootTitle: string
-  links: Link[]
-  guests: Guest[]
+  links: PartitionAddress[]
+  guests: HostedInstance[]
 }
 
-export async function factsOf(db: Database, member: Member | InstanceRow): Promise<Facts> {
+export async function stockInstanceOf(db: MasterDatabase, member: Instance | InstanceRow): Promise<StockInstance> {
   return {
-    instance: 'parameters' in member ? member : await wholeInstance(db, member),
+    instance: 'parameters' in member ? member : await loadInstanceRow(db, member),
     rootTitle: await rootTitleOf(db, member),
-    links: linksOf(await partitionOf(db, member)),
-    guests: member.shared ? [] : await guestsOf(db, member.guid),
+    links: addressesOf(await partitionOf(db, member)),
+    guests: member.shared ? [] : await hostedBy(db, member.guid),
   }
 }
 
 /** Those of all the instances of a computer, by partition. One query does, however many there are. */
-export async function factsOn(db: Database, computer: string, partitions: PartitionRow[]): Promise<Map<string, Facts>> {
+export async function stockInstancesOn(
+  db: MasterDatabase,
+  computer: string,
+  partitions: PartitionRow[],
+): Promise<Map<string, StockInstance>> {
   const instances = await db
     .selectFrom('instances')
     .leftJoin('instances as root', 'root.guid', 'instances.root')
@@ -31,8 +35,8 @@ export async function factsOn(db: Database, computer: string, partitions: Partit
     .select('root.title as rootTitle')
     .where('instances.computer', '=', computer)
     .execute()
-  const links = new Map(partitions.map((partition) => [partition.id, linksOf(partition)]))
-  const facts = new Map<string, Facts>()
+  const links = new Map(partitions.map((partition) => [partition.id, addressesOf(partition)]))
+  const facts = new Map<string, StockInstance>()
   for (const instance of instances.filter(({ shared }) => !shared)) {
     const id = instance.partition ?? ''
     facts.set(id, { instance, rootTitle: instance.rootTitle ?? instance.title, links: links.get(id) ?? [], guests: [] })
@@ -43,15 +47,15 @@ export async function factsOn(db: Database, computer: string, partitions: Partit
 }
 
 /** The SLA as a node gets it. Backups outlive their instance by a week, unless it says otherwise. */
-export function filtersOf({ type, sla }: Member): TextMap {
+export function filtersOf({ type, sla }: Instance): TextMap {
   return { ...(type === 'pull-backup' && { retention_delay: '7.0' }), ...decodeMap(sla) }
 }
 
-export function ipList(links: readonly Link[]): string[][] {
+export function ipList(links: readonly PartitionAddress[]): string[][] {
   return links.filter(({ route }) => !route).map((link) => [link.interface, link.address])
 }
 
-export function fullIpList(links: readonly Link[]): string[][] {
+export function fullIpList(links: readonly PartitionAddress[]): string[][] {
   return links.flatMap(({ interface: name, address, route }) =>
     route ? [[name, address, route.gateway, route.netmask, route.network]] : [],
   )

@@ -1,9 +1,9 @@
 import { MINUTE } from '#runtime/time'
 import { withoutControlCharacters } from '#types/common'
 import type { Status } from '#types/service'
-import { explainedStanding } from '../../instances/explanations.ts'
+import { explainedStatusOf } from '../../instances/explanations.ts'
 import type { Snapshot } from '../../store/change.ts'
-import type { ComputerRow, Member, SupplyRow } from '../../store/tables.ts'
+import type { ComputerRow, Instance, SupplyRow } from '../../store/tables.ts'
 
 /** SlapOS's status of a computer, an installation or an instance. */
 export type News = { text: string } & Record<string, string | number>
@@ -35,18 +35,18 @@ function statusText(status: Status, message: string): string {
   return `${PREFIXES[status]} ${withoutControlCharacters(message.slice(-MAX_TEXT_LENGTH))}`
 }
 
-function lastReport({ status, message, state }: Member): string {
+function lastReport({ status, message, state }: Instance): string {
   return statusText(status, message || `Instance correctly ${state}`)
 }
 
 /** Null unless it speaks of what is wanted now: a stock node reports again only if there is none, or an error. */
-export function accessStatus(instance: Member): string | null {
+export function accessStatus(instance: Instance): string | null {
   return instance.reported_revision === instance.revision && instance.status !== 'pending' ? lastReport(instance) : null
 }
 
-export async function instanceNews(snapshot: Snapshot, instance: Member): Promise<News> {
+export async function instanceNews(snapshot: Snapshot, instance: Instance): Promise<News> {
   const at = instance.computer ? instance.reported_at : null
-  const text = at === null ? (await explainedStanding(snapshot, instance)).message : lastReport(instance)
+  const text = at === null ? (await explainedStatusOf(snapshot, instance)).message : lastReport(instance)
   const portalType = instance.shared ? 'Slave Instance' : 'Software Instance'
   return newsOf({ reference: instance.guid, portalType, at, text, state: instance.state }, snapshot.now)
 }

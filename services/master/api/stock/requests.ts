@@ -4,14 +4,14 @@ import { forbidden } from '../../errors.ts'
 import { requestChild, requestService } from '../../instances/requests.ts'
 import { whyWaiting } from '../../placement/allocation.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
-import type { InstanceRow, Member } from '../../store/tables.ts'
-import { type Facts, factsOf } from './facts.ts'
+import type { Instance, InstanceRow } from '../../store/tables.ts'
+import { type StockInstance, stockInstanceOf } from './facts.ts'
 
 /** The SlapOS protocols show an instance only once it has a partition. */
-export type Answer = Facts | { notReady: string }
+export type StockAnswer = StockInstance | { notReady: string }
 
-export async function answerFor(snapshot: Snapshot, instance: Member): Promise<Answer> {
-  return instance.computer ? factsOf(snapshot.db, instance) : { notReady: await whyWaiting(snapshot, instance) }
+export async function answerFor(snapshot: Snapshot, instance: Instance): Promise<StockAnswer> {
+  return instance.computer ? stockInstanceOf(snapshot.db, instance) : { notReady: await whyWaiting(snapshot, instance) }
 }
 
 async function requestAsCaller(
@@ -30,8 +30,8 @@ export async function requestAsStock(
   change: Change,
   title: string,
   wanted: InstanceRequest,
-  parent?: Member,
-): Promise<Answer> {
+  parent?: Instance,
+): Promise<StockAnswer> {
   const instance = await (parent ? requestChild(change, parent, title, wanted) : requestAsCaller(change, title, wanted))
   return instance && instance.state !== 'destroyed' ? answerFor(change, instance) : { notReady: 'It is destroyed.' }
 }
