@@ -1,5 +1,4 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/storage/prepared'
 import type { Quota, Usage } from '#types/identity'
 import type { Change } from '../store/change.ts'
 import type { Instance, MasterDatabase, UserRow } from '../store/tables.ts'
@@ -21,8 +20,8 @@ export function usageOf({ shared, bytes }: Instance, sign: 1 | -1): Usage {
   return { instances: shared ? 0 : sign, shared: shared ? sign : 0, bytes: sign * bytes }
 }
 
-const addUsage = prepared((db: MasterDatabase, { owner, ...added }: Usage & { owner: string }) =>
-  db
+function addUsage(db: MasterDatabase, owner: string, added: Usage): Promise<UserRow> {
+  return db
     .updateTable('users')
     .set((row) => ({
       instances: row('instances', '+', added.instances),
@@ -30,12 +29,9 @@ const addUsage = prepared((db: MasterDatabase, { owner, ...added }: Usage & { ow
       bytes: row('bytes', '+', added.bytes),
     }))
     .where('id', '=', owner)
-    .returningAll(),
-)
-
-const userById = prepared((db: MasterDatabase, { id }: { id: string }) =>
-  db.selectFrom('users').selectAll().where('id', '=', id),
-)
+    .returningAll()
+    .executeTakeFirstOrThrow()
+}
 
 /** Only growth is refused, so that a user who is over a lowered quota can still change and destroy. */
 function quotaError(user: UserRow, kind: keyof Usage, added: number, total: number): UserError | undefined {
@@ -50,8 +46,7 @@ function quotaError(user: UserRow, kind: keyof Usage, added: number, total: numb
 }
 
 export async function chargeQuota(change: Change, owner: string, added: Usage): Promise<void> {
-  const [user] = await addUsage(change.db, { owner, ...added })
-  if (!user) throw new Error(`The owner ${owner} does not exist`)
+  const user = await addUsage(change.db, owner, added)
   for (const kind of ['instances', 'shared', 'bytes'] as const) {
     const excess = quotaError(user, kind, added[kind], user[kind])
     if (excess) throw excess
@@ -60,11 +55,12 @@ export async function chargeQuota(change: Change, owner: string, added: Usage): 
 
 /** Counts them whatever the quota says. */
 export async function countBytes({ db }: Change, owner: string, bytes: number): Promise<void> {
-  if (bytes !== 0) await addUsage(db, { owner, instances: 0, shared: 0, bytes })
+  if (bytes !== 0) await addUsage(db, owner, { instances: 0, shared: 0, bytes })
 }
 
 /** Why the owner has no room for so many more, if that is so. */
 export async function quotaErrorForBytes({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
-  const [user] = bytes > 0 ? await userById(db, { id: owner }) : []
+  if (bytes <= 0) return undefined
+  const user = await db.selectFrom('users').selectAll().where('id', '=', owner).executeTakeFirst()
   return user && quotaError(user, 'bytes', bytes, user.bytes + bytes)
 }

@@ -1,6 +1,5 @@
 import { UserError } from '#runtime/errors'
 import { counted } from '#runtime/formats/units'
-import { prepared } from '#runtime/storage/prepared'
 import type { Partition } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
@@ -41,12 +40,13 @@ function rowsFor(computer: string, declarations: readonly PartitionDeclaration[]
   return rows
 }
 
-const storePartition = prepared((db: MasterDatabase, row: Declared) =>
-  db
+async function storePartition(db: MasterDatabase, row: Declared): Promise<void> {
+  await db
     .insertInto('partitions')
     .values(row)
-    .onConflict((conflict) => conflict.columns(['computer', 'id']).doUpdateSet(row)),
-)
+    .onConflict((conflict) => conflict.columns(['computer', 'id']).doUpdateSet(row))
+    .execute()
+}
 
 /** Replaces the list of a computer's partitions. An instance whose addresses change is deployed again. */
 export async function declarePartitions(

@@ -1,5 +1,4 @@
 import { describeError, type UserError } from '#runtime/errors'
-import { prepared } from '#runtime/storage/prepared'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
 import { recordMemberAddress } from '../groups/member-reports.ts'
 import type { Change } from '../store/change.ts'
@@ -7,7 +6,7 @@ import { requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, isLive, redeploy, treeOf, updateInstance } from '../store/instances.ts'
 import { storableText } from '../store/report-text.ts'
-import type { Instance, MasterDatabase } from '../store/tables.ts'
+import type { Instance } from '../store/tables.ts'
 import { markUnrequested } from './life-cycle.ts'
 import { withLossError } from './lost-data.ts'
 import { tryToPublish, withPublished } from './published.ts'
@@ -31,17 +30,14 @@ async function storeStatus(
   }
 }
 
-const hostedByGuid = prepared((db: MasterDatabase, { host, guid }: { host: string; guid: string }) =>
-  db
-    .selectFrom('instances')
-    .select([...INSTANCE_COLUMNS, 'connection', 'answer_tag'])
-    .where('guid', '=', guid)
-    .where('host', '=', host),
-)
-
 async function storeHostAnswers(change: Change, host: Instance, answers: HostedAnswer[], upTo: number): Promise<void> {
   for (const { guid, connection, error, tag = null } of answers) {
-    const [guest] = await hostedByGuid(change.db, { host: host.guid, guid })
+    const guest = await change.db
+      .selectFrom('instances')
+      .select([...INSTANCE_COLUMNS, 'connection', 'answer_tag'])
+      .where('guid', '=', guid)
+      .where('host', '=', host.guid)
+      .executeTakeFirst()
     if (!guest || guest.revision > upTo) continue
     const refusal = await tryToPublish(change, guest, connection)
     if (refusal) {

@@ -1,5 +1,4 @@
 import { UserError } from '#runtime/errors'
-import { prepared } from '#runtime/storage/prepared'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
 import { chargeQuota, usageOf } from '../access/quotas.ts'
@@ -22,7 +21,7 @@ import {
   treeOf,
   updateInstance,
 } from '../store/instances.ts'
-import { flag, type Instance, type InstanceRow, type MasterDatabase } from '../store/tables.ts'
+import { flag, type Instance, type InstanceRow } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { hasOtherCloning } from './cloning.ts'
 import { destroyChild, detachFromHost, setTreeState } from './life-cycle.ts'
@@ -77,10 +76,6 @@ function refuseChanges(instance: Instance, wanted: Wanted, fields: readonly ('re
   )
 }
 
-const insertInstance = prepared((db: MasterDatabase, instance: InstanceRow) =>
-  db.insertInto('instances').values(instance),
-)
-
 async function create(
   change: Change,
   names: Pick<Instance, 'owner' | 'title'>,
@@ -116,7 +111,7 @@ async function create(
   }
   await chargeQuota(change, instance.owner, usageOf(instance, 1))
   Object.assign(instance, await reservePlace(change, instance))
-  await insertInstance(change.db, instance)
+  await change.db.insertInto('instances').values(instance).execute()
   await recordEvent(
     change,
     'instance.created',

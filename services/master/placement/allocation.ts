@@ -1,5 +1,3 @@
-import { sql } from 'kysely'
-import { prepared } from '#runtime/storage/prepared'
 import type { Change, Snapshot } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, revise } from '../store/instances.ts'
@@ -14,20 +12,18 @@ export function describePlace({ computer, partition, host }: Place): string {
   return host ? `on the host ${host}` : `in ${partition} of ${computer}`
 }
 
-const occupy = prepared((db: MasterDatabase, { guid, computer, id }: Record<'guid' | 'computer' | 'id', string>) =>
-  db.updateTable('partitions').set({ instance: guid }).where('computer', '=', computer).where('id', '=', id),
-)
-
-const countOneLess = prepared((db: MasterDatabase, { computer }: { computer: string }) =>
-  db
+async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
+  await db
+    .updateTable('partitions')
+    .set({ instance: guid })
+    .where('computer', '=', computer)
+    .where('id', '=', partition)
+    .execute()
+  await db
     .updateTable('computers')
     .set((row) => ({ free: row('free', '-', 1) }))
-    .where('id', '=', computer),
-)
-
-async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
-  await occupy(db, { guid, computer, id: partition })
-  await countOneLess(db, { computer })
+    .where('id', '=', computer)
+    .execute()
   return { computer, partition, host: null }
 }
 
@@ -74,22 +70,16 @@ async function allocateAll(change: Change, waiting: Instance[], only?: string): 
   }
 }
 
-/** A null stands for any. */
-const waitingSharedInstances = prepared(
-  (db: MasterDatabase, { release, owner }: Record<'release' | 'owner', string | null>) =>
-    db
-      .selectFrom('instances')
-      .select(INSTANCE_COLUMNS)
-      .where('computer', 'is', null)
-      .where('shared', '=', 1)
-      .where('release', '=', sql<string>`coalesce(${release}, release)`)
-      .where('owner', '=', sql<string>`coalesce(${owner}, owner)`),
-)
-
 /** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
 export async function attachWaiting(change: Change, host?: Instance): Promise<void> {
-  const filter = { release: host?.release ?? null, owner: host && !host.open ? host.owner : null }
-  await allocateAll(change, await waitingSharedInstances(change.db, filter))
+  let query = change.db
+    .selectFrom('instances')
+    .select(INSTANCE_COLUMNS)
+    .where('computer', 'is', null)
+    .where('shared', '=', 1)
+  if (host) query = query.where('release', '=', host.release)
+  if (host && !host.open) query = query.where('owner', '=', host.owner)
+  await allocateAll(change, await query.execute())
 }
 
 /** To be called whenever room may have appeared on this computer, or without one, anywhere. */

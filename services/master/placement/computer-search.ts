@@ -1,84 +1,62 @@
 import { sql } from 'kysely'
-import { type Prepared, prepared } from '#runtime/storage/prepared'
 import { firstMemberTitle } from '#types/resilience'
 import { groupNameOf } from '../groups/group.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
 import { ancestryOf, treeOf } from '../store/instances.ts'
-import type { ComputerRow, Instance, MasterDatabase, MasterTables } from '../store/tables.ts'
+import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { Choice } from './choice.ts'
 import { type CandidateComputer, chooseComputer, type Relative } from './computer-choice.ts'
 import { readSla, type Sla } from './sla.ts'
 
-const SHORTLISTS = { emptiest: 1, shortlist: 4 }
+const SHORTLIST_LENGTH = 4
 
-/** One computer by its id, the emptiest or the few emptiest that could take the release, or all. */
-type Scope = { id: string } | 'emptiest' | 'shortlist' | 'all'
+/** A search looks at one computer, at the few emptiest that could take the release, or at all. */
+type SearchScope = { id: string } | 'shortlist' | 'all'
 
-interface Found extends Pick<ComputerRow, 'id' | 'open' | 'network' | 'labels' | 'free' | 'silent_at'> {
-  supply: string | null
-  partition: string | null
-}
+async function candidatesIn(
+  { db, now }: Snapshot,
+  scope: SearchScope,
+  release: string,
+  { capability }: Sla,
+): Promise<CandidateComputer[]> {
+  const supply = db
+    .selectFrom('supplies')
+    .select('state')
+    .whereRef('supplies.computer', '=', sql.ref('computers.id'))
+    .where('release', '=', release)
+  // SQLite and PostgreSQL share no function that finds a text within another, but both can replace it.
+  const hasCapability =
+    capability === undefined
+      ? sql<boolean>`capabilities is null`
+      : sql<boolean>`replace(capabilities, ${`\n${capability}\n`}, '') != capabilities`
+  const firstFreePartition = db
+    .selectFrom('partitions')
+    .select('partitions.id')
+    .whereRef('partitions.computer', '=', sql.ref('computers.id'))
+    .where('instance', 'is', null)
+    .where('stranger', 'is', null)
+    .where(hasCapability)
+    .orderBy('position')
+    .limit(sql.lit(1))
 
-interface Search {
-  release: string
-  /** Between line feeds, or null for a partition that declares none. */
-  capability: string | null
-  now: number
-  id: string
-}
-
-function searchWithin(scope: 'one' | 'emptiest' | 'shortlist' | 'all'): Prepared<MasterTables, Search, Found> {
-  return prepared((db: MasterDatabase, { release, capability, now, id }: Search) => {
-    const supply = db
-      .selectFrom('supplies')
-      .select('state')
-      .whereRef('supplies.computer', '=', sql.ref('computers.id'))
-      .where('release', '=', release)
-    const partition = db
-      .selectFrom('partitions')
-      .select('partitions.id')
-      .whereRef('partitions.computer', '=', sql.ref('computers.id'))
-      .where('instance', 'is', null)
-      .where('stranger', 'is', null)
-      .where(
-        sql<boolean>`(coalesce(capabilities, ${capability}) is null or replace(capabilities, ${capability}, '') != capabilities)`,
-      )
-      .orderBy('position')
-      .limit(sql.lit(1))
-    const computers = db
-      .selectFrom('computers')
-      .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', supply.as('supply'), partition.as('partition')])
-    if (scope === 'all') return computers.orderBy('number')
-    if (scope === 'one') return computers.where('id', '=', id)
-    return computers
+  let computers = db
+    .selectFrom('computers')
+    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at'])
+    .select([supply.as('supply'), firstFreePartition.as('partition')])
+  if (scope === 'shortlist') {
+    computers = computers
       .where('free', '>', 0)
       .where('open', '=', 1)
       .where('silent_at', '>', now)
       .where(supply, '=', 'available')
       .orderBy('free', 'desc')
-      .orderBy('number')
-      .limit(sql.lit(SHORTLISTS[scope]))
-  })
-}
-
-const SEARCHES = {
-  one: searchWithin('one'),
-  emptiest: searchWithin('emptiest'),
-  shortlist: searchWithin('shortlist'),
-  all: searchWithin('all'),
-}
-
-async function candidates(
-  { db, now }: Snapshot,
-  release: string,
-  sla: Sla,
-  scope: Scope,
-): Promise<CandidateComputer[]> {
-  const capability = sla.capability === undefined ? null : `\n${sla.capability}\n`
-  const [search, id] = typeof scope === 'string' ? [SEARCHES[scope], ''] : [SEARCHES.one, scope.id]
-  return (await search(db, { release, capability, now, id })).map((row) => ({
+      .limit(sql.lit(SHORTLIST_LENGTH))
+  } else if (scope !== 'all') {
+    computers = computers.where('id', '=', scope.id)
+  }
+  return (await computers.orderBy('number').execute()).map((row) => ({
     id: row.id,
     network: row.network,
     labels: decodeMap(row.labels),
@@ -114,22 +92,24 @@ async function relativesOf(db: MasterDatabase, instance: Instance): Promise<Rela
   }))
 }
 
-/** Looks at every computer only if the emptiest few will not do, so that a request costs the same in any cluster. */
+/**
+ * Finds a computer for an instance, or says why there is none. `only` restricts the search to one computer.
+ *
+ * All computers are read only if none of the emptiest few is ideal, so that a request costs the same in any cluster.
+ */
 export async function findComputerFor(
   snapshot: Snapshot,
   instance: Instance,
   only?: string,
 ): Promise<Choice<CandidateComputer>> {
   const sla = readSla(decodeMap(instance.sla))
-  const wish = { sla, relatives: await relativesOf(snapshot.db, instance) }
-  const among = async (scope: Scope): Promise<Choice<CandidateComputer>> =>
-    chooseComputer(wish, await candidates(snapshot, instance.release, sla, scope))
+  const request = { sla, relatives: await relativesOf(snapshot.db, instance) }
+  async function chooseIn(scope: SearchScope): Promise<Choice<CandidateComputer>> {
+    return chooseComputer(request, await candidatesIn(snapshot, scope, instance.release, sla))
+  }
 
   const id = only ?? sla.computer
-  if (id !== undefined) return among({ id })
-  for (const scope of ['emptiest', 'shortlist'] as const) {
-    const quick = await among(scope)
-    if ('chosen' in quick && quick.isIdeal) return quick
-  }
-  return among('all')
+  if (id !== undefined) return chooseIn({ id })
+  const quick = await chooseIn('shortlist')
+  return 'chosen' in quick && quick.isIdeal ? quick : chooseIn('all')
 }

@@ -1,56 +1,57 @@
 import { type Expression, type ExpressionBuilder, type SqlBool, sql } from 'kysely'
-import { prepared } from '#runtime/storage/prepared'
 import type { Instance, MasterDatabase, MasterTables } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { Choice } from './choice.ts'
 import { type CandidateHost, chooseHost } from './host-choice.ts'
 import { readSla } from './sla.ts'
 
-type Search = Pick<Instance, 'release' | 'owner' | 'root' | 'guid'>
-type Filter = (row: ExpressionBuilder<MasterTables, 'instances'>, search: Search) => Expression<SqlBool>
-type Finder = (db: MasterDatabase, search: Search) => Promise<CandidateHost[]>
+type HostFilter = (row: ExpressionBuilder<MasterTables, 'instances'>) => Expression<SqlBool>
 
-function hostsWhere(filter: Filter, { newestOnly = false } = {}): Finder {
-  const query = prepared((db: MasterDatabase, search: Search) =>
-    db
-      .selectFrom('instances')
-      .where('release', '=', search.release)
-      .where('shared', '=', 0)
-      .where('state', '!=', 'destroyed')
-      .where((row) => filter(row, search))
-      .leftJoin('computers', 'computers.id', 'computer')
-      .select(['guid', 'instances.number', 'owner', 'root', 'parent', 'instances.open', 'type', 'state', 'partition'])
-      .select(['computers.id', 'network', 'labels'])
-      .$if(newestOnly, (hosts) => hosts.orderBy('instances.number', 'desc').limit(sql.lit(1))),
-  )
-  return async (db, search) =>
-    (await query(db, search)).map(({ id, network, labels, parent, open, ...host }) => ({
-      ...host,
-      isRoot: parent === null,
-      open: open === 1,
-      computer: id && labels ? { id, network, labels: decodeMap(labels) } : undefined,
-    }))
+async function hostsWhere(
+  db: MasterDatabase,
+  release: string,
+  filter: HostFilter,
+  { newestOnly = false } = {},
+): Promise<CandidateHost[]> {
+  const rows = await db
+    .selectFrom('instances')
+    .where('release', '=', release)
+    .where('shared', '=', 0)
+    .where('state', '!=', 'destroyed')
+    .where(filter)
+    .leftJoin('computers', 'computers.id', 'computer')
+    .select(['guid', 'instances.number', 'owner', 'root', 'parent', 'instances.open', 'type', 'state', 'partition'])
+    .select(['computers.id', 'network', 'labels'])
+    .$if(newestOnly, (hosts) => hosts.orderBy('instances.number', 'desc').limit(sql.lit(1)))
+    .execute()
+  return rows.map(({ id, network, labels, parent, open, ...host }) => ({
+    ...host,
+    isRoot: parent === null,
+    open: open === 1,
+    computer: id && labels ? { id, network, labels: decodeMap(labels) } : undefined,
+  }))
 }
 
-const isOwnAndClosed: Filter = (row, { owner }) =>
-  row.and([row('parent', 'is', null), row('instances.open', '=', 0), row('owner', '=', owner)])
-
-const namedHost = hostsWhere((row, { guid }) => row('guid', '=', guid))
-const openHosts = hostsWhere((row) => row.and([row('parent', 'is', null), row('instances.open', '=', 1)]))
-const hostsInTree = hostsWhere((row, { root }) => row('root', '=', root))
-const ownHosts = hostsWhere(isOwnAndClosed)
-const newestOwnHost = hostsWhere(isOwnAndClosed, { newestOnly: true })
-
-/** Tries the owner's newest host first, so that a request costs the same however many there are. */
+/**
+ * Finds a host for a shared instance, or says why there is none.
+ *
+ * The owner's newest host is tried before their others, so that a request costs the same however many they have.
+ */
 export async function findHostFor(db: MasterDatabase, instance: Instance): Promise<Choice<CandidateHost>> {
   const { owner, root, release, type } = instance
-  const guest = { owner, root, release, type, sla: readSla(decodeMap(instance.sla)) }
-  const search = { owner, root, release, guid: guest.sla.host ?? '' }
-  if (search.guid) return chooseHost(guest, await namedHost(db, search))
+  const request = { owner, root, release, type, sla: readSla(decodeMap(instance.sla)) }
+  const named = request.sla.host
+  if (named) return chooseHost(request, await hostsWhere(db, release, (row) => row('guid', '=', named)))
 
-  const known = [...(await openHosts(db, search)), ...(instance.parent ? await hostsInTree(db, search) : [])]
-  const [newest] = await newestOwnHost(db, search)
-  const quick = chooseHost(guest, newest ? [...known, newest] : known)
-  if (!newest || ('chosen' in quick && quick.isIdeal && quick.chosen.number >= newest.number)) return quick
-  return chooseHost(guest, [...known, ...(await ownHosts(db, search))])
+  const isOpen: HostFilter = (row) => row.and([row('parent', 'is', null), row('instances.open', '=', 1)])
+  const isOwnAndClosed: HostFilter = (row) =>
+    row.and([row('parent', 'is', null), row('instances.open', '=', 0), row('owner', '=', owner)])
+  const open = await hostsWhere(db, release, isOpen)
+  const inTree = instance.parent ? await hostsWhere(db, release, (row) => row('root', '=', root)) : []
+  const [newest] = await hostsWhere(db, release, isOwnAndClosed, { newestOnly: true })
+  if (!newest) return chooseHost(request, [...open, ...inTree])
+
+  const quick = chooseHost(request, [...open, ...inTree, newest])
+  if ('chosen' in quick && quick.isIdeal && quick.chosen.number >= newest.number) return quick
+  return chooseHost(request, [...open, ...inTree, ...(await hostsWhere(db, release, isOwnAndClosed))])
 }

@@ -1,6 +1,5 @@
-import { prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
-import { type EventRow, flag, type MasterDatabase } from './tables.ts'
+import { type EventRow, flag } from './tables.ts'
 
 export const ALL_EVENTS = 'all events'
 
@@ -33,8 +32,6 @@ export interface EventSubject {
   owner?: string
 }
 
-const insertEvent = prepared((db: MasterDatabase, event: EventRow) => db.insertInto('events').values(event))
-
 export async function recordEvent(
   change: Change,
   action: EventAction,
@@ -42,7 +39,7 @@ export async function recordEvent(
   detail = '',
 ): Promise<void> {
   const { id, title, owner = null } = subject
-  await insertEvent(change.db, {
+  const event: EventRow = {
     id: change.nextNumber('event'),
     at: change.now,
     audited: flag(!ROUTINE.some((routine) => routine === action)),
@@ -52,7 +49,8 @@ export async function recordEvent(
     subject: id,
     title,
     detail,
-  })
+  }
+  await change.db.insertInto('events').values(event).execute()
   change.wake(owner)
   change.wake(ALL_EVENTS)
 }

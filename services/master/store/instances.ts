@@ -25,27 +25,20 @@ export function loadInstanceRow(db: MasterDatabase, { guid }: Instance): Promise
   return db.selectFrom('instances').selectAll().where('guid', '=', guid).executeTakeFirstOrThrow()
 }
 
-const rootByTitle = prepared((db: MasterDatabase, { owner, title }: Pick<Instance, 'owner' | 'title'>) =>
-  db
+export function findService(db: MasterDatabase, owner: string, title: string): Promise<InstanceRow | undefined> {
+  return db
     .selectFrom('instances')
     .selectAll()
     .where('owner', '=', owner)
     .where('title', '=', title)
     .where('parent', 'is', null)
-    .where('state', '!=', 'destroyed'),
-)
-
-export async function findService(db: MasterDatabase, owner: string, title: string): Promise<InstanceRow | undefined> {
-  return (await rootByTitle(db, { owner, title }))[0]
+    .where('state', '!=', 'destroyed')
+    .executeTakeFirst()
 }
-
-const membersOfTree = prepared((db: MasterDatabase, { root }: { root: string }) =>
-  db.selectFrom('instances').select(INSTANCE_COLUMNS).where('root', '=', root).orderBy('number'),
-)
 
 /** Oldest first, so the root leads. */
 export function treeOf(db: MasterDatabase, root: string): Promise<Instance[]> {
-  return membersOfTree(db, { root })
+  return db.selectFrom('instances').select(INSTANCE_COLUMNS).where('root', '=', root).orderBy('number').execute()
 }
 
 /** Those that hold its partitions. */
@@ -77,14 +70,15 @@ export async function updateInstance<Row extends Instance>(
   return { ...instance, ...fields }
 }
 
-const setRevision = prepared((db: MasterDatabase, { guid, revision }: Pick<Instance, 'guid' | 'revision'>) =>
-  db.updateTable('instances').set({ revision }).where('guid', '=', guid).returning('computer'),
-)
-
 /** Has an instance that holds a partition deployed again. */
 export async function redeploy(change: Change, guid: string | null): Promise<void> {
   if (!guid) return
-  const [instance] = await setRevision(change.db, { guid, revision: change.revision() })
+  const instance = await change.db
+    .updateTable('instances')
+    .set({ revision: change.revision() })
+    .where('guid', '=', guid)
+    .returning('computer')
+    .executeTakeFirst()
   change.wake(instance?.computer ?? null)
 }
 
@@ -113,16 +107,13 @@ export function rootsOf(db: MasterDatabase, owner: string): Promise<Instance[]> 
 
 export type HostedInstance = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
 
-const startedGuests = prepared((db: MasterDatabase, { host }: { host: string }) =>
-  db
+/** The started shared instances of a host, oldest first. */
+export function hostedBy(db: MasterDatabase, host: string): Promise<HostedInstance[]> {
+  return db
     .selectFrom('instances')
     .select(['guid', 'title', 'type', 'revision', 'connection', 'parameters'])
     .where('host', '=', host)
     .where('state', '=', 'started')
-    .orderBy('number'),
-)
-
-/** The started shared instances of a host, oldest first. */
-export function hostedBy(db: MasterDatabase, host: string): Promise<HostedInstance[]> {
-  return startedGuests(db, { host })
+    .orderBy('number')
+    .execute()
 }

@@ -1,4 +1,3 @@
-import { prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
 import type { Instance, MasterDatabase, PartitionRow } from './tables.ts'
 
@@ -13,12 +12,13 @@ export function addressesOf(partition: PartitionRow | undefined): PartitionAddre
   return partition ? JSON.parse(partition.links) : []
 }
 
-const partitionAt = prepared((db: MasterDatabase, { computer, partition }: Pick<Instance, 'computer' | 'partition'>) =>
-  db.selectFrom('partitions').selectAll().where('computer', '=', computer).where('id', '=', partition),
-)
-
-export async function partitionOf(db: MasterDatabase, instance: Instance): Promise<PartitionRow | undefined> {
-  return (await partitionAt(db, instance))[0]
+export function partitionOf(db: MasterDatabase, { computer, partition }: Instance): Promise<PartitionRow | undefined> {
+  return db
+    .selectFrom('partitions')
+    .selectAll()
+    .where('computer', '=', computer)
+    .where('id', '=', partition)
+    .executeTakeFirst()
 }
 
 export function partitionsOf(db: MasterDatabase, computer: string): Promise<PartitionRow[]> {
