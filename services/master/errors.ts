@@ -9,17 +9,17 @@ export function notFound(code: string, message: string, remedy?: string): UserEr
   return new UserError({ code, status: 404, message, remedy })
 }
 
-/** For a call that is well formed and allowed, but does not fit the present state. */
+/** The error for a call that is well formed and allowed, but does not fit the present state. */
 export function refused(code: string, message: string, remedy: string): UserError {
   return new UserError({ code, status: 409, message: `${message} Nothing was changed.`, remedy })
 }
 
-/** A caller's text within a message. */
+/** Quotes a caller's text for a message, and shortens it if it is long. */
 export function quoted(text: string): string {
   return JSON.stringify(text.length > 300 ? `${text.slice(0, 300).toWellFormed()}...` : text)
 }
 
-/** Names the first few, and counts the rest. */
+/** Joins the first few names, and counts the rest. */
 export function listFirst(names: readonly string[], shown = 5): string {
   const first = names.slice(0, shown).join(', ')
   return names.length > shown ? `${first} and ${names.length - shown} more` : first

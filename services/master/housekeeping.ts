@@ -25,7 +25,7 @@ async function trimEvents(change: Change, audited: Flag, lifetimeMs: number): Pr
   return deleted.length
 }
 
-/** By owner, so that nobody can push out another's trail. Those of computers and the like have the owner null. */
+/** Limits the events of each owner, so that nobody can push out another's. The owner of a computer's event is null. */
 async function trimExcess({ db }: Change, limit: number): Promise<number> {
   const count = db.fn.countAll<number>()
   const owners = db

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 
-export interface KeyFiles {
+export interface MasterKeyFiles {
   keyFile: string
   certFile: string
   requestFile: string
@@ -11,7 +11,7 @@ export function masterKeyFiles(
   directory: string,
   key: 'server' | 'signer' | 'admin',
   requestDirectory = directory,
-): KeyFiles {
+): MasterKeyFiles {
   const base = join(directory, key)
   return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: join(requestDirectory, `${key}.csr`) }
 }

@@ -37,12 +37,12 @@ export interface MasterOptions extends Addresses, StorageOptions {
   requestDir?: string
   consoleDir: string
   consoleListen?: Endpoint
-  /** In seconds. */
+  /** A computer counts as silent after this many seconds without a call. */
   silentAfter: number
   clock?: () => number
 }
 
-/** A key that was revoked is replaced at the next start, and never put on record again. */
+/** Keeps the first administrator's certificate current. A revoked key is replaced, and never accepted again. */
 async function keepAdministrator(dir: string, store: Store, issuer: CertificateIssuer, log: Logger): Promise<Loop> {
   const files = masterKeyFiles(dir, 'admin')
   async function discardIfRevoked(): Promise<boolean> {
@@ -94,10 +94,10 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
   const url = httpsUrl({ ...options.listen, host: hosts[0] })
   const authorities = liveFile(caFile, (text) => readCertificates(text, caFile))
-  const core = { store, dispatch, logs, issuer, backups, failover, url, localConsoleUrl, authorities }
+  const context = { store, dispatch, logs, issuer, backups, failover, url, localConsoleUrl, authorities }
   const files = await readConsole(options.consoleDir)
-  const app = createMasterApp(core, { ...server, caFile }, files, log)
-  const localConsole = consoleListen && createLocalConsole(core, files, log)
+  const app = createMasterApp(context, { ...server, caFile }, files, log)
+  const localConsole = consoleListen && createLocalConsole(context, files, log)
   if (localConsole) await listen(localConsole, consoleListen)
   await listen(app, options.listen)
 

@@ -12,7 +12,10 @@ export function noInstance(name: string): UserError {
   return notFound('NO_INSTANCE', `You have no instance ${name}.`, '"slapstack instance list" shows yours.')
 }
 
-/** A caller cannot tell an instance that is hidden from them from one that does not exist. */
+/**
+ * Finds an instance on which the caller has this right. An instance that the caller may not read looks like one that
+ * does not exist.
+ */
 export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: string): Promise<Instance> {
   const instance = await findInstance(db, guid)
   if (!instance || !may(caller, 'read', instance)) throw noInstance(quoted(guid))
@@ -20,6 +23,7 @@ export async function instanceFor({ db, caller }: Snapshot, right: Right, guid: 
   return instance
 }
 
+/** Does the same for the instance in a partition. */
 export async function instanceIn(snapshot: Snapshot, right: Right, computer: string, id: string): Promise<Instance> {
   const partition = await snapshot.db
     .selectFrom('partitions')

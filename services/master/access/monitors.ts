@@ -2,7 +2,9 @@ import { identifyCaller } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
 import { findInstance } from '../store/instances.ts'
 
-/** Administrators may read all metrics, and a user those of their own instances. */
+/**
+ * Says whether a key may read the caller's metrics. Administrators may read all, and users those of their instances.
+ */
 export async function isMonitor({ db, now, caller }: Snapshot, key: string): Promise<boolean> {
   const holder = await identifyCaller(db, key, now, 'any')
   if (!holder) return false

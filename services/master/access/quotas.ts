@@ -45,6 +45,7 @@ function quotaError(user: UserRow, kind: keyof Usage, added: number, total: numb
   })
 }
 
+/** Adds to the owner's usage, and throws if that exceeds the quota. */
 export async function chargeQuota(change: Change, owner: string, added: Usage): Promise<void> {
   const user = await addUsage(change.db, owner, added)
   for (const kind of ['instances', 'shared', 'bytes'] as const) {
@@ -53,12 +54,12 @@ export async function chargeQuota(change: Change, owner: string, added: Usage): 
   }
 }
 
-/** Counts them whatever the quota says. */
+/** Adds bytes to the owner's usage, even past the quota. */
 export async function countBytes({ db }: Change, owner: string, bytes: number): Promise<void> {
   if (bytes !== 0) await addUsage(db, owner, { instances: 0, shared: 0, bytes })
 }
 
-/** Why the owner has no room for so many more, if that is so. */
+/** Returns the error that so many more bytes would cause, or undefined if they fit. */
 export async function quotaErrorForBytes({ db }: Change, owner: string, bytes: number): Promise<UserError | undefined> {
   if (bytes <= 0) return undefined
   const user = await db.selectFrom('users').selectAll().where('id', '=', owner).executeTakeFirst()

@@ -11,6 +11,7 @@ export function requireActsForComputer(caller: Caller, computer: string): void {
   throw forbidden(`${caller.name} cannot act for the computer ${quoted(computer)}.`)
 }
 
+/** How a caller can be related to an instance. `tree` is any instance of the same service. */
 type Relation = 'owner' | 'computer' | 'self' | 'tree' | 'host'
 
 /** Who may do what to an instance, besides the administrators. */

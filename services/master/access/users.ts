@@ -5,6 +5,7 @@ import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import { forbidden, notFound, quoted, refused } from '../errors.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { type EventSubject, recordEvent } from '../store/events.ts'
+import { idOf } from '../store/ids.ts'
 import { pageOf, pageSize } from '../store/paging.ts'
 import type { MasterDatabase, UserRow } from '../store/tables.ts'
 import { DEFAULT_QUOTA, NO_QUOTA, quotaOf } from './quotas.ts'
@@ -20,7 +21,7 @@ export function userNamed(db: MasterDatabase, name: string): Promise<UserRow | u
   return db.selectFrom('users').selectAll().where('name', '=', name).executeTakeFirst()
 }
 
-/** Only administrators can name someone else. */
+/** Finds the named user, or the caller. Only administrators can name someone else. */
 export async function userFor({ db, caller }: Snapshot, name = caller.name): Promise<UserRow> {
   if (caller.role !== 'admin' && name !== caller.name) throw forbidden('Only administrators can act for other users.')
   const user = await userNamed(db, name)
@@ -51,7 +52,7 @@ function quotaColumns(quota: Quota): Pick<UserRow, 'max_instances' | 'max_shared
 export async function createUser(change: Change, { name, role = 'user', quota }: NewUser): Promise<UserRow> {
   if (await userNamed(change.db, name)) throw refused('NAME_TAKEN', `There is a user ${name}.`, 'Choose another name.')
   const limits = quotaColumns({ ...(role === 'admin' ? NO_QUOTA : DEFAULT_QUOTA), ...quota })
-  const user = { id: `USER-${change.nextNumber('user')}`, name, role, instances: 0, shared: 0, bytes: 0, ...limits }
+  const user = { id: idOf('user', change.nextNumber('user')), name, role, instances: 0, shared: 0, bytes: 0, ...limits }
   await change.db.insertInto('users').values(user).execute()
   await recordEvent(change, 'user.created', userSubject(user), role)
   return user

@@ -13,37 +13,37 @@ import { addRestApi } from './rest/api.ts'
 import { admins } from './roles.ts'
 import { addSlapToolApi } from './slaptool/api.ts'
 
-type AddApi = (app: Server, core: ApiContext) => Promise<void> | void
+type AddApi = (app: Server, context: ApiContext) => Promise<void> | void
 
 function createApp(
-  core: ApiContext,
+  context: ApiContext,
   options: Pick<ServerOptions, 'log' | 'tls' | 'measures'>,
-  doors: AddApi[],
+  apis: AddApi[],
 ): Server {
   const app = createServer({
     ...options,
     bodyLimit: BODY_LIMITS.usual,
     challenge: 'Bearer',
-    roleOf: (request) => authenticate(core.store, request),
+    roleOf: (request) => authenticate(context.store, request),
     monitors: admins.access,
   })
   explainBadHttp(app.server)
   app.decorateRequest('caller')
   limitMemoryPerUser(app)
-  for (const addDoor of doors) app.register(async (scope) => addDoor(scope as Server, core))
+  for (const addApi of apis) app.register(async (scope) => addApi(scope as Server, context))
   return app
 }
 
-export function createMasterApp(core: ApiContext, tls: TlsFiles, files: ConsoleFiles, log: Logger): Server {
-  const doors = [addRestApi, addSlapToolApi, addJsonRpcApi, addHateoasApi]
-  const app = createApp(core, { log, tls, measures: masterMetrics(core.store) }, doors)
+export function createMasterApp(context: ApiContext, tls: TlsFiles, files: ConsoleFiles, log: Logger): Server {
+  const apis = [addRestApi, addSlapToolApi, addJsonRpcApi, addHateoasApi]
+  const app = createApp(context, { log, tls, measures: masterMetrics(context.store) }, apis)
   addConsoleRoutes(app, files)
   return app
 }
 
-/** Plain HTTP, for a browser on the same machine, which does not know the cluster's CA. */
-export function createLocalConsole(core: ApiContext, files: ConsoleFiles, log: Logger): Server {
-  const app = createApp(core, { log, tls: undefined }, [addRestApi])
+/** Serves the console over plain HTTP, for a browser on the same machine that does not know the cluster's CA. */
+export function createLocalConsole(context: ApiContext, files: ConsoleFiles, log: Logger): Server {
+  const app = createApp(context, { log, tls: undefined }, [addRestApi])
   addConsoleRoutes(app, files)
   return app
 }

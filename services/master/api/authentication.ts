@@ -13,7 +13,7 @@ import { refuseOtherSites, sessionSecretOf } from './browsers.ts'
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** Set on every route that is not public. */
+    /** The caller is set on every route that is not public. */
     caller: Caller
   }
   interface FastifyContextConfig {
@@ -23,7 +23,10 @@ declare module 'fastify' {
 
 const keyHashes = new WeakMap<Socket, string | undefined>()
 
-/** Its record alone says whether a key counts, since stock clients renew neither their certificate nor its CA. */
+/**
+ * Returns the hash of the client's key. The master's own record decides whether that key counts, and not the
+ * certificate's dates or issuer, because stock clients renew neither their certificate nor its CA.
+ */
 function clientKeyHash(socket: Socket): string | undefined {
   const peer = shownPeer(socket)
   if (peer && !keyHashes.has(socket)) keyHashes.set(socket, certificateKey(peer.certificate))

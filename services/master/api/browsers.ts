@@ -15,7 +15,7 @@ export function refuseOtherSites({ headers, protocol }: FastifyRequest): void {
   if (!isOwn) throw forbidden('This call comes from a page of another site.', "Open the master's own console.")
 }
 
-/** Undefined if the request claims no session. */
+/** Returns undefined if the request does not come from a session. */
 export function sessionSecretOf({ headers }: FastifyRequest): SessionSecret | undefined {
   const key = headers['x-session-key']
   if (typeof key !== 'string') return undefined

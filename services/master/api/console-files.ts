@@ -27,7 +27,7 @@ const TYPES: Record<string, string> = {
   '.svg': 'image/svg+xml',
 }
 
-/** The built console, by file name. In memory, so that an upgrade on disk never mixes two builds. */
+/** The built console, by file name. It is kept in memory, so that an upgrade on disk never mixes two builds. */
 export type ConsoleFiles = ReadonlyMap<string, Buffer>
 
 export async function readConsole(directory: string): Promise<ConsoleFiles> {

@@ -6,7 +6,7 @@ import type { CertificateIssuer } from '../credentials/issuer.ts'
 import type { FailoverCoordinator } from '../failover/coordinator.ts'
 import type { Store } from '../store/store.ts'
 
-/** What the doors of the master call. */
+/** The parts of the master that its routes call. */
 export interface ApiContext {
   store: Store
   dispatch: WorkDispatcher
@@ -14,7 +14,7 @@ export interface ApiContext {
   issuer: CertificateIssuer
   backups: BackupRelay
   failover: FailoverCoordinator
-  /** The one that it advertises. */
+  /** The URL that the master advertises. */
   url: string
   localConsoleUrl: string | null
   authorities(): X509Certificate[]

@@ -7,13 +7,13 @@ import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import type { Caller } from '../store/callers.ts'
 
-/** Less than this takes no more memory than its connection does. */
+/** A body below this size takes no more memory than its connection does. */
 const SMALL_BYTES = 64 * 1024
 const MAX_UNREAD_MIB = 128
 /** A sender that has gone silent must not keep its turn. */
 const SILENCE_MS = 10 * SECOND
 
-/** A user shares with their instances, and a computer with nobody. */
+/** An instance's calls count towards its owner's limits. A computer has limits of its own. */
 function accountOf({ id, owner }: Caller): string {
   return owner ?? id
 }
@@ -23,23 +23,23 @@ function hasLargeBody({ headers }: FastifyRequest): boolean {
 }
 
 async function holdTurn({ raw }: FastifyRequest, reply: FastifyReply): Promise<void> {
-  const departure = disconnectSignal(reply)
-  if (departure.aborted) return
+  const disconnected = disconnectSignal(reply)
+  if (disconnected.aborted) return
   const { socket } = raw
   socket.setTimeout(SILENCE_MS)
-  // After a reply, the limit is that of an idle connection.
+  // Once the body is read, the call may take its time. After a reply, the idle timeout is left in place.
   raw.once('end', () => {
     if (!reply.sent) socket.setTimeout(0)
   })
-  await once(departure, 'abort')
+  await once(disconnected, 'abort')
 }
 
-/** The others wait unread, in the kernel and with their senders. */
+/** Reads one large body at a time for each account. The others wait unread, in the kernel and at their senders. */
 function readLargeBodiesInTurns(app: Server): void {
-  const queues = new KeyedMutex()
+  const mutex = new KeyedMutex()
   app.addHook('preParsing', (request, reply, _payload, read) => {
     if (!request.caller || !hasLargeBody(request)) return read()
-    void queues.run(accountOf(request.caller), () => {
+    void mutex.run(accountOf(request.caller), () => {
       const turn = holdTurn(request, reply)
       read()
       return turn
@@ -58,19 +58,19 @@ function tooMuchUnread(): UserError {
 
 function limitUnreadReplies(app: Server): void {
   const unread = new Map<string, number>()
-  function count(share: string, bytes: number): void {
-    unread.set(share, (unread.get(share) ?? 0) + bytes)
-    if (unread.get(share) === 0) unread.delete(share)
+  function count(account: string, bytes: number): void {
+    unread.set(account, (unread.get(account) ?? 0) + bytes)
+    if (unread.get(account) === 0) unread.delete(account)
   }
   app.addHook('onSend', ({ caller }, reply, payload, send) => {
     const bytes = typeof payload === 'string' ? payload.length : 0
     if (!caller || bytes <= SMALL_BYTES) return send()
-    const share = accountOf(caller)
-    if ((unread.get(share) ?? 0) > MAX_UNREAD_MIB * 2 ** 20) return send(tooMuchUnread())
-    const departure = disconnectSignal(reply)
-    if (!departure.aborted) {
-      count(share, bytes)
-      departure.addEventListener('abort', () => count(share, -bytes))
+    const account = accountOf(caller)
+    if ((unread.get(account) ?? 0) > MAX_UNREAD_MIB * 2 ** 20) return send(tooMuchUnread())
+    const disconnected = disconnectSignal(reply)
+    if (!disconnected.aborted) {
+      count(account, bytes)
+      disconnected.addEventListener('abort', () => count(account, -bytes))
     }
     send()
   })

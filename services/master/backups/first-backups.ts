@@ -18,7 +18,7 @@ import type { MasterDatabase } from '../store/tables.ts'
 
 const WATCH_PERIOD_MS = 250
 
-/** The groups whose active instance meets its promises, and has not exported in this epoch. */
+/** Finds the groups whose active instance meets its promises, and has not exported in this epoch. */
 const dueGroups = prepared((db: MasterDatabase) =>
   db
     .selectFrom('groups')
@@ -93,7 +93,10 @@ export class FirstBackups {
     await this.note(group, { exportedIn: group.epoch, exportFailure: null })
   }
 
-  /** Members that have run since before an upgrade take no first backup and send no report, but may well hold a backup. */
+  /**
+   * Asks the standbys what they hold. Members that still run an earlier release take no first backup and send no
+   * report, but may well hold a backup.
+   */
   private async askStandbys({ standbys, urls, reports }: Group): Promise<void> {
     for (const guid of Object.values(standbys)) {
       const url = urls[guid]

@@ -13,11 +13,12 @@ import type { Snapshot } from '../store/change.ts'
 import { findService, isLive, loadInstanceRow, treeOf } from '../store/instances.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
+/** A service, as a caller names it in a call. */
 export interface ServiceName {
   caller: Caller
   title: string
   owner?: string
-  /** Only this one of its replica groups. */
+  /** Restricts the call to this replica group. */
   group?: string
 }
 
@@ -32,7 +33,10 @@ export interface BackupMembers {
   servers: TitledMember[]
 }
 
-/** A title means a destroyed service if no other has it, or only the clone that is being made of that one. */
+/**
+ * Finds the groups of a title. The title means a destroyed service if no live service has it, or if the live one is a
+ * clone that is still being made.
+ */
 async function groupsNamed(snapshot: Snapshot, service: ServiceName): Promise<{ root: string; groups: BackupGroup[] }> {
   const { db } = snapshot
   const owner = await ownerFor(snapshot, service.owner)
@@ -47,7 +51,10 @@ export function whichGroup(title: string, names: readonly string[]): Error {
   return refused('NO_GROUP', `The groups of ${quoted(title)} are: ${names.join(', ')}.`, 'Name one with --group.')
 }
 
-/** Roles come from the groups, which only a parent's requests make. An instance cannot publish itself into one. */
+/**
+ * Returns the running members of each group. Their roles come from their parent's requests, so an instance cannot give
+ * itself a role by what it publishes.
+ */
 export async function backupMembers(snapshot: Snapshot, service: ServiceName): Promise<BackupMembers[]> {
   const { root, groups } = await groupsNamed(snapshot, service)
   const wanted = groups.filter(({ name }) => service.group === undefined || name === service.group)
@@ -64,7 +71,7 @@ export async function backupMembers(snapshot: Snapshot, service: ServiceName): P
   })
 }
 
-/** The import that waits for this group's backup. It is in no group yet, and so never one that has data of its own. */
+/** Finds the import that waits for this group's backup. It is in no group yet, so it never has data of its own. */
 export async function waitingImport(snapshot: Snapshot, target: ServiceName, group: string): Promise<TitledMember> {
   const { db } = snapshot
   const root = await serviceOf(db, await ownerFor(snapshot, target.owner), target.title)

@@ -30,7 +30,7 @@ interface PbsReport {
   status: PbsStatus
 }
 
-/** Each backup of a group once, in the order of their ids. One good copy is enough. */
+/** Lists each backup of a group once, in the order of the ids. A backup is intact if any one copy is. */
 function versionsOf(group: string, reports: readonly PbsReport[]): Backup[] {
   const byId = new Map<number, Backup>()
   for (const version of reports.flatMap((report) => (report.group === group ? report.status.versions : []))) {
@@ -39,7 +39,9 @@ function versionsOf(group: string, reports: readonly PbsReport[]): Backup[] {
   return [...byId.values()].sort((a, b) => a.id - b.id)
 }
 
-/** Oldest first. A clock may have been set back, so within one group only the ids count. */
+/**
+ * Merges the lists of several groups, oldest first. Each list keeps its order, since a clock may have been set back.
+ */
 function interleaved(lists: Backup[][]): Backup[] {
   const timed = lists.flatMap((versions) => {
     let latest = ''
@@ -97,7 +99,7 @@ export class BackupRelay {
     return reports.map(({ pbs, status }) => ({ pbs: pbs.title, ...status }))
   }
 
-  /** A tar file. */
+  /** Returns the files of a backup, as a tar stream. */
   async files(service: ServiceName, id: number): Promise<Readable> {
     return this.withHolder(service, await this.onlyGroup(service), id, async (pbs) => {
       const client = new MemberClient(pbs, this.trust)
@@ -124,7 +126,7 @@ export class BackupRelay {
     })
   }
 
-  /** An id means a backup of one group only. */
+  /** Returns the one group that a call can mean. Each group numbers its backups separately. */
   private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
     const all = await this.members(service)
     const [members, another] = all
@@ -134,7 +136,7 @@ export class BackupRelay {
     return members
   }
 
-  /** Tries each PBS that has the version. */
+  /** Runs `work` with each PBS that has the version, until it succeeds. */
   private async withHolder<T>(
     service: ServiceName,
     members: BackupMembers,

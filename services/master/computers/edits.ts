@@ -8,6 +8,7 @@ import { RESERVED_SLA_KEYS } from '../placement/sla.ts'
 import type { Change } from '../store/change.ts'
 import { computerSubject, computerTitled, requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
+import { idOf } from '../store/ids.ts'
 import { instanceSubject, instancesOn, isLive } from '../store/instances.ts'
 import { flag } from '../store/tables.ts'
 import { decodeMap, encodeMap } from '../store/text-maps.ts'
@@ -39,7 +40,7 @@ export async function changeComputer(change: Change, id: string, wanted: Compute
   await attachWaiting(change)
 }
 
-/** For a machine that is gone for good. The instances that it had yet to wipe are forgotten with it. */
+/** Removes a machine that is gone for good. The instances that it had yet to wipe are deleted with it. */
 export async function removeComputer(change: Change, id: string): Promise<void> {
   const { db } = change
   const computer = await requireComputerRow(db, id)
@@ -64,7 +65,7 @@ export async function ensureComputer(change: Change, title: string): Promise<str
   if (known) return known.id
   refuseBlankTitle(title)
   const number = change.nextNumber('computer')
-  const id = `COMP-${number}`
+  const id = idOf('computer', number)
   await change.db
     .insertInto('computers')
     .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0 })

@@ -18,7 +18,7 @@ export async function recordHeartbeat(change: Change, silenceMs: number, skew: n
   await placeWaiting(change, caller.id)
 }
 
-/** Most calls write nothing, since the last one noted is still fresh. */
+/** Says whether a call must be recorded. Most need not be, since the last recorded one is still fresh. */
 export function isHeartbeatDue(computer: ComputerRow, now: number, silenceMs: number, skew: number | null): boolean {
   const { heard_at: heardAt, silent_at: silentAt, clock_skew: notedSkew } = computer
   const hasJumped = skew !== null && Math.abs(skew - (notedSkew ?? 0)) > MAX_SKEW_MS

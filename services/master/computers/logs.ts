@@ -23,22 +23,22 @@ interface Reader {
 }
 
 /**
- * Logs stay on their computer. A reader's question goes out with that computer's work, from whichever replica it
- * calls, and nothing is stored.
+ * Fetches logs from the computer that keeps them, and stores nothing. A reader's request is broadcast to all masters,
+ * and goes out with the computer's work from whichever master that computer calls.
  */
 export class LogRelay {
-  private readonly questions = new Map<string, PendingRequest>()
+  private readonly pending = new Map<string, PendingRequest>()
   private readonly readers = new Map<string, Reader>()
 
   constructor(private readonly store: Store) {
-    store.storage.subscribe('log question', (question: PendingRequest) => {
-      const { id } = question.request
-      this.questions.set(id, question)
-      setTimeout(() => this.questions.delete(id), ANSWER_LIMIT_MS).unref()
-      store.topics.announce(question.computer)
+    store.storage.subscribe('log question', (pending: PendingRequest) => {
+      const { id } = pending.request
+      this.pending.set(id, pending)
+      setTimeout(() => this.pending.delete(id), ANSWER_LIMIT_MS).unref()
+      store.topics.announce(pending.computer)
     })
     store.storage.subscribe('log reply', ({ id, ...logs }: LogReply) => {
-      this.questions.delete(id)
+      this.pending.delete(id)
       this.readers.get(id)?.answer(logs)
     })
   }
@@ -58,13 +58,13 @@ export class LogRelay {
   }
 
   requestsFor(computer: string): LogRequest[] {
-    return [...this.questions.values()].filter((one) => one.computer === computer).map(({ request }) => request)
+    return [...this.pending.values()].filter((one) => one.computer === computer).map(({ request }) => request)
   }
 
   async answer(caller: Caller, computer: string, reply: LogReply): Promise<void> {
     requireActsForComputer(caller, computer)
-    if (this.questions.get(reply.id)?.computer !== computer) return
-    this.questions.delete(reply.id)
+    if (this.pending.get(reply.id)?.computer !== computer) return
+    this.pending.delete(reply.id)
     await this.store.storage.broadcast('log reply', reply)
   }
 

@@ -77,7 +77,7 @@ export async function declarePartitions(
   await placeWaiting(change, id)
 }
 
-/** An agent declares its partitions as it starts. What it reported before is no longer known to hold. */
+/** Stores the partitions of an agent that has just started. Its earlier reports may no longer be true, and are void. */
 export async function registerAgent(change: Change, computer: string, partitions: readonly Partition[]): Promise<void> {
   const declarations = partitions.map(({ address, ...rest }) => ({ ...rest, links: [{ interface: '', address }] }))
   await declarePartitions(change, computer, declarations)

@@ -66,12 +66,15 @@ export class WorkDispatcher {
     private readonly silenceMs: number,
   ) {}
 
-  /** A wait ends early enough for the next call to come before the computer counts as silent. */
+  /**
+   * Answers an agent's long poll with what has changed after its cursor. The wait ends early enough for the next call
+   * to come before the computer counts as silent.
+   */
   async watch(
     caller: Caller,
     computer: string,
     { after = 0, wait = 0, clock }: WorkQuery,
-    departure: AbortSignal,
+    disconnected: AbortSignal,
   ): Promise<Work> {
     const { store } = this
     requireActsForComputer(caller, computer)
@@ -83,11 +86,13 @@ export class WorkDispatcher {
       }),
       hasNews: ({ cursor, logRequests }) => cursor > after || logRequests.length > 0,
       waitMs: Math.min(wait * SECOND, this.silenceMs / 3),
-      disconnected: departure,
+      disconnected,
     })
   }
 
-  /** For a stock node, which fetches everything each time. `read` returns the newest revision that it hands out. */
+  /**
+   * Answers a stock node, which fetches everything each time. `read` also returns the newest revision in its answer.
+   */
   async fetchAsStock<T>(caller: Caller, read: (snapshot: Snapshot) => Promise<[T, number]>): Promise<T> {
     const computer = await this.noteStockCall(caller)
     const [result, revision] = await this.store.read(caller, read)
@@ -103,7 +108,7 @@ export class WorkDispatcher {
     return this.noteCall(caller, Math.max(this.silenceMs, STOCK_SILENCE_MS))
   }
 
-  /** Returns the calling computer. Other callers are nobody's heartbeat. */
+  /** Records a call as the heartbeat of the calling computer, and returns that computer. Other callers are ignored. */
   async noteCall(
     caller: Caller,
     silenceMs = this.silenceMs,

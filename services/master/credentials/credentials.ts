@@ -6,6 +6,7 @@ import { notFound, quoted, refused } from '../errors.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { type EventSubject, recordEvent } from '../store/events.ts'
+import { ID_PREFIXES } from '../store/ids.ts'
 import { findInstance, instanceSubject, redeploy } from '../store/instances.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import type { Store } from '../store/store.ts'
@@ -85,7 +86,7 @@ export async function extendSlidingExpiry(store: Store, caller: Caller): Promise
   await store.write(caller, (change) => setExpiry(change, hash, renewed))
 }
 
-/** Whoever held a computer's key could have obtained those of its instances, so they go with it. */
+/** Revokes a credential. Whoever held a computer's key could have obtained its instances' keys, so those go too. */
 export async function revokeCredential(change: Change, { id, kind, holder }: CredentialRow): Promise<void> {
   const { db } = change
   await db.deleteFrom('credentials').where('id', '=', id).execute()
@@ -106,7 +107,7 @@ export async function revokeById(change: Change, id: string): Promise<void> {
     throw notFound('NO_CREDENTIAL', `You have no credential ${quoted(id)}.`, '"slapstack credential list" shows yours.')
   }
   await revokeCredential(change, row)
-  // If it was an instance's, a deployment gives it a new key.
+  // If the credential was an instance's, a deployment gives that instance a new key.
   await redeploy(change, row.holder)
 }
 
@@ -116,7 +117,7 @@ export async function revokeComputerCertificate(change: Change, computer: string
   for (const certificate of certificates) await revokeCredential(change, certificate)
 }
 
-/** Users see their own. Administrators see all, but those of instances only if they name one. */
+/** Lists the caller's credentials. Administrators see all, but those of an instance only if they name it. */
 export async function listCredentials(snapshot: Snapshot, query: CredentialQuery): Promise<Page<CredentialView>> {
   const { db, now, caller } = snapshot
   const { holder } = query
@@ -129,7 +130,7 @@ export async function listCredentials(snapshot: Snapshot, query: CredentialQuery
     .where((row) => row.or([row('expires_at', 'is', null), row('expires_at', '>', now)]))
     .where((row) =>
       holder === undefined
-        ? row.or([row('holder', 'is', null), row('holder', 'not like', 'SOFTINST-%')])
+        ? row.or([row('holder', 'is', null), row('holder', 'not like', `${ID_PREFIXES.instance}%`)])
         : row.or([row('holder', '=', holder), row('users.name', '=', holder)]),
     )
     .$if(caller.role !== 'admin', (own) => own.where('holder', '=', caller.id))

@@ -12,6 +12,7 @@ import { type Caller, THE_MASTER } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { requireComputerRow, suppliesOf } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
+import { kindOfId } from '../store/ids.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 import { flag } from '../store/tables.ts'
@@ -39,11 +40,11 @@ export interface CredentialHolder {
 
 export interface Signed extends IssuedCertificate {
   holder: string
-  /** Only where the master made it, for a stock client. */
+  /** The private key is present only if the master made it, for a stock client. */
   key?: string
 }
 
-/** A user can have many keys. That of a computer or an instance replaces the one before. */
+/** Records a certificate. A user can have many keys, but a computer's or an instance's new key replaces the old one. */
 async function storeCertificate(change: Change, { holder, certificate, key }: Signed): Promise<void> {
   const { db, now } = change
   const parsed = new X509Certificate(certificate)
@@ -56,9 +57,9 @@ async function storeCertificate(change: Change, { holder, certificate, key }: Si
     await setExpiry(change, hash, expiry)
     return recordEvent(change, 'credential.renewed', await holderSubject(db, holder), `certificate ${known.id}`)
   }
-  if (!holder.startsWith('USER-'))
+  if (kindOfId(holder) !== 'user')
     for (const old of await certificatesOf(db, holder)) await revokeCredential(change, old)
-  const keyPair = key && holder.startsWith('SOFTINST-') ? JSON.stringify({ key, certificate }) : null
+  const keyPair = key && kindOfId(holder) === 'instance' ? JSON.stringify({ key, certificate }) : null
   await addCredential(change, {
     kind: 'certificate',
     hash,
@@ -69,9 +70,9 @@ async function storeCertificate(change: Change, { holder, certificate, key }: Si
   })
 }
 
-/** The master cannot vouch for a computer's address, so its monitoring port goes by its id. */
+/** The master cannot verify a computer's address, so the certificate of its monitoring port names its id. */
 function ownNames(holder: string): string[] {
-  return holder.startsWith('COMP-') ? [holder.toLowerCase()] : []
+  return kindOfId(holder) === 'computer' ? [holder.toLowerCase()] : []
 }
 
 async function certifiable(snapshot: Snapshot, guid: string): Promise<CredentialHolder> {
@@ -84,7 +85,7 @@ async function certifiable(snapshot: Snapshot, guid: string): Promise<Credential
 async function storedKeyPair({ db, now }: Snapshot, guid: string): Promise<KeyPair | undefined> {
   const [row] = await certificatesOf(db, guid)
   const pair: KeyPair | undefined = row?.key_pair && isCurrent(row, now) ? JSON.parse(row.key_pair) : undefined
-  // A stock node fetches it at each deployment, so it does get a renewed one.
+  // A stock node fetches the pair at each deployment, so a pair near its end is simply replaced.
   return pair && Date.parse(new X509Certificate(pair.certificate).validTo) > now + SLIDING_LIFETIME_MS / 3
     ? pair
     : undefined
@@ -97,8 +98,8 @@ async function withoutCertificate({ db, now }: Snapshot, computer: string): Prom
 }
 
 /**
- * Has the CA sign, and puts the result on record. The CA is never called within a transaction, so each right is
- * checked before the call and again after it.
+ * Has the CA sign certificates, and records them as credentials. The CA is never called within a transaction, so each
+ * right is checked before the call and again after it.
  */
 export class CertificateIssuer {
   constructor(
@@ -106,7 +107,7 @@ export class CertificateIssuer {
     private readonly ca: CaClient,
   ) {}
 
-  /** For the master's own start: whoever can read its folder is its administrator. */
+  /** Certifies the key in the master's own folder. Whoever can read that folder is the first administrator. */
   async certifyAdministrator(csr: string): Promise<string> {
     const { id } = await this.store.write(
       THE_MASTER,
@@ -139,7 +140,7 @@ export class CertificateIssuer {
     return keyPairOf(await this.issue(caller, (snapshot) => withoutCertificate(snapshot, computer)))
   }
 
-  /** Only for the key that makes the call, so that revoking that key ends all that came of it. */
+  /** Renews only the key that makes the call, so that revoking this key also ends every renewal. */
   async renew(caller: Caller, csr: string): Promise<IssuedCertificate> {
     if ((await readRequest(csr)).keyHash !== caller.credential?.hash) {
       throw new UserError({
@@ -151,17 +152,17 @@ export class CertificateIssuer {
     return issuedOf(await this.issue(caller, async () => caller, csr))
   }
 
-  /** Without a request, the master makes the key. Only a certificate uses the token up. */
-  async enrol(claim: EnrolmentRequest, csr?: string): Promise<Signed> {
+  /** Trades a token for a certificate. Without a CSR, the master makes the key. A failure leaves the token usable. */
+  async enrol(request: EnrolmentRequest, csr?: string): Promise<Signed> {
     if (csr !== undefined) await readRequest(csr)
-    const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, claim))
+    const id = await this.store.write(THE_MASTER, (change) => resolveHolder(change, request))
     const signed = await this.sign({ id }, csr)
     await this.store.write(THE_MASTER, async (change) => {
-      const token = await requireEnrolmentToken(change, claim)
+      const token = await requireEnrolmentToken(change, request)
       await change.db.deleteFrom('credentials').where('id', '=', token.id).execute()
       await storeCertificate(change, signed)
-      const isBare = claim.kind === 'computer' && (await suppliesOf(change.db, id)).length === 0
-      for (const release of (isBare && claim.releases) || []) await supplyRelease(change, id, release)
+      const isBare = request.kind === 'computer' && (await suppliesOf(change.db, id)).length === 0
+      for (const release of (isBare && request.releases) || []) await supplyRelease(change, id, release)
     })
     return signed
   }

@@ -12,18 +12,24 @@ const LINK_LIFETIME_MS = HOUR
 const SESSION_LIFETIME_MS = 12 * HOUR
 const MAX_OF_A_KIND = 20
 
-/** A page's scripts cannot read the cookie, and the other ports of the host, which get the cookie, never see the key. */
+/**
+ * A session's secret has two halves. A page's scripts cannot read the cookie. Other ports of the same host do get the
+ * cookie, but never see the key, which the console sends in a header.
+ */
 export interface SessionSecret {
   cookie: string
   key: string
 }
 
-/** With a space, which no API token has. */
+/** A space joins the halves. No API token has a space, so a session's secret cannot be passed off as a bearer token. */
 export function sessionHash({ cookie, key }: SessionSecret): string {
   return sha256(`${cookie} ${key}`)
 }
 
-/** Returns its expiry. It ends no later than its source, and the oldest of its kind make room for it. */
+/**
+ * Makes a login link or a session from another credential, and returns its expiry. It ends no later than its source.
+ * The holder's oldest credentials of that kind are deleted to make room.
+ */
 async function derive(
   change: Change,
   source: CredentialRow,
@@ -64,7 +70,7 @@ async function signInToken(db: MasterDatabase, token: string, now: number): Prom
 }
 
 export async function signIn(store: Store, token: string): Promise<SessionSecret & { expiry: number }> {
-  // A stranger's guess must not cost a write.
+  // The token is first checked in a read, so that a wrong guess does not cost a write.
   const user = await store.read(THE_MASTER, async ({ db, now }) => {
     const { holder } = await signInToken(db, token, now)
     return db.selectFrom('users').select(['id', 'name', 'role']).where('id', '=', holder).executeTakeFirstOrThrow()

@@ -7,6 +7,7 @@ import { ensureComputer } from '../computers/edits.ts'
 import { forbidden, refused } from '../errors.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { requireComputerRow } from '../store/computers.ts'
+import { kindOfId } from '../store/ids.ts'
 import type { CredentialRow } from '../store/tables.ts'
 import { addCredential, certificatesOf, credentialView, findCredential, isCurrent } from './credentials.ts'
 
@@ -31,7 +32,7 @@ export async function createApiToken(change: Change, { user, name = '', days }: 
   return createToken(change, randomToken(40), fields, holder.name)
 }
 
-/** With the pin of the CA in it, its holder needs nothing else to tell the master from an impostor. */
+/** Makes a token for one enrolment. The token ends in the CA's pin, with which its holder can verify the master. */
 export async function createEnrolmentToken(
   change: Change,
   wanted: NewEnrolmentToken,
@@ -55,7 +56,7 @@ export async function requireEnrolmentToken(
   { token, kind }: EnrolmentRequest,
 ): Promise<CredentialRow> {
   const row = await findCredential(db, sha256(token.trim()))
-  const isFor = row?.holder?.startsWith('USER-') ? 'user' : 'computer'
+  const isFor = row?.holder && kindOfId(row.holder) === 'user' ? 'user' : 'computer'
   const valid = row?.kind === 'enrolment-token' && isCurrent(row, now)
   if (valid && isFor === kind) return row
   throw new UserError({
@@ -77,15 +78,18 @@ export function certificateStillActive(computer: string): UserError {
   )
 }
 
-/** Returns who a token enrols. One for a new computer is tied to it here, and never takes over one that is in use. */
-export async function resolveHolder(change: Change, claim: EnrolmentRequest): Promise<string> {
+/**
+ * Returns the id of the user or computer that a token enrols. A token for a new computer is tied to that computer here,
+ * and can never take over a computer that is in use.
+ */
+export async function resolveHolder(change: Change, request: EnrolmentRequest): Promise<string> {
   const { db } = change
-  const token = await requireEnrolmentToken(change, claim)
+  const token = await requireEnrolmentToken(change, request)
   if (token.holder) return token.holder
-  if (claim.title === undefined) {
+  if (request.title === undefined) {
     throw new UserError({ code: 'INVALID_REQUEST', message: 'A new computer needs a title.', remedy: 'Give it one.' })
   }
-  const id = await ensureComputer(change, claim.title)
+  const id = await ensureComputer(change, request.title)
   const instance = await db.selectFrom('instances').select('guid').where('computer', '=', id).limit(1).execute()
   if (instance.length > 0 || (await certificatesOf(db, id)).length > 0) throw certificateStillActive(id)
   await db.updateTable('credentials').set({ holder: id }).where('id', '=', token.id).execute()

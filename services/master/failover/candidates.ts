@@ -1,21 +1,22 @@
 import { formatDuration } from '#runtime/time'
 import type { StandbyStatus } from '#types/failover'
 
+/** A standby that might be promoted. */
 export interface Candidate {
   guid: string
   title: string
-  /** Or why it cannot be had. */
+  /** The standby's status, or the reason why it could not be fetched. */
   status: StandbyStatus | string
 }
 
 export interface CandidateCriteria {
-  /** A title or a guid. */
+  /** The title or the guid of the one standby that may be chosen. */
   to?: string
   maxAgeMs: number
   now: number
 }
 
-/** Why a standby's data may not be served, if it may not. */
+/** Says why a standby's data may not be served, or returns undefined if it may. */
 export function whyIneligible(
   { applied }: Pick<StandbyStatus, 'applied'>,
   { maxAgeMs, now }: CandidateCriteria,
@@ -27,20 +28,20 @@ export function whyIneligible(
   return `its backup ${applied.id} is ${formatDuration(age)} old, and ${limit}: --accept-data-loss promotes it all the same`
 }
 
-/** The one with the newest backup. An import that is under way counts, since it will be waited for. */
+/** Chooses the standby with the newest backup. An import that is under way counts, since it will be waited for. */
 export function chooseCandidate(
   standbys: readonly Candidate[],
-  demands: CandidateCriteria,
+  criteria: CandidateCriteria,
 ): Candidate | { refusal: string } {
-  const { to } = demands
+  const { to } = criteria
   const wanted = standbys.filter(({ guid, title }) => to === undefined || to === guid || to === title)
   if (wanted.length === 0) return { refusal: to ? `It has no standby ${JSON.stringify(to)}.` : 'It has no standby.' }
-  const judged = wanted.map((standby) => {
+  const checked = wanted.map((standby) => {
     const { status } = standby
-    if (typeof status === 'string') return { standby, flaw: status.replace(/\.$/, ''), id: 0 }
+    if (typeof status === 'string') return { standby, reason: status.replace(/\.$/, ''), id: 0 }
     const applied = status.applying ?? status.applied
-    return { standby, flaw: whyIneligible({ applied }, demands), id: applied?.id ?? 0 }
+    return { standby, reason: whyIneligible({ applied }, criteria), id: applied?.id ?? 0 }
   })
-  const [best] = judged.filter(({ flaw }) => !flaw).sort((a, b) => b.id - a.id)
-  return best?.standby ?? { refusal: judged.map(({ standby, flaw }) => `${standby.title}: ${flaw}.`).join(' ') }
+  const [best] = checked.filter(({ reason }) => !reason).sort((a, b) => b.id - a.id)
+  return best?.standby ?? { refusal: checked.map(({ standby, reason }) => `${standby.title}: ${reason}.`).join(' ') }
 }

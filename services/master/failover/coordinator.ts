@@ -20,18 +20,18 @@ import { LeaseObserver } from './lease-observer.ts'
 import { electIfLost, switchOver, takeOver } from './procedures.ts'
 
 const WATCH_PERIOD_MS = 250
-/** A longer gap between two looks means that the master itself was held up, and so heard nobody. */
+/** A longer gap between two checks means that this master was stalled, and may have missed renewals. */
 const STALL_MS = 2 * SECOND
 const BEAT_MS = SECOND
-/** Longer than a paused replica can hold up the writes of the others. */
+/** An operation with no heartbeat for this long is given up. A paused master cannot block writes for as long. */
 const ABANDONED_MS = 8 * SECOND
 const ELECTIONS_PER_HOUR = 3
 
-/** Watches the automatic groups, and carries out takeovers and switchovers. Every replica does. */
+/** Watches the groups with automatic failover, and carries out takeovers and switchovers. Every master runs one. */
 export class FailoverCoordinator {
-  private arbiters = new Map<string, LeaseObserver>()
+  private observers = new Map<string, LeaseObserver>()
   private readonly work = new Set<Promise<unknown>>()
-  private readonly tended = new Set<string>()
+  private readonly groupsWithTask = new Set<string>()
   private readonly stopping = new AbortController()
   private loop: Loop | undefined
   private lookedAt = performance.now()
@@ -53,45 +53,48 @@ export class FailoverCoordinator {
 
   async takeOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
     const { id } = await this.groupOf(service, order.group)
-    return this.move(this.stage(id, service.caller), (stage) => takeOver(stage, 'takeover', order))
+    return this.runProcedure(this.driverOf(id, service.caller), (driver) => takeOver(driver, 'takeover', order))
   }
 
-  /** For a standby that asks for itself. */
+  /** Promotes a standby that asks for that itself. */
   async promote(caller: Caller, guid: string, order: TakeoverOrder): Promise<GroupView> {
     const standby = await this.store.read(caller, (snapshot) => instanceFor(snapshot, 'promote', guid))
     if (!standby.replica_group)
       throw refused('NO_GROUP', `${guid} is no standby.`, 'Name an import of a resilient service.')
-    return this.move(this.stage(standby.replica_group, caller), (stage) =>
-      takeOver(stage, 'takeover', { ...order, to: guid }),
+    return this.runProcedure(this.driverOf(standby.replica_group, caller), (driver) =>
+      takeOver(driver, 'takeover', { ...order, to: guid }),
     )
   }
 
   async switchOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
     const { id } = await this.groupOf(service, order.group)
-    return this.move(this.stage(id, service.caller), (stage) => switchOver(stage, order))
+    return this.runProcedure(this.driverOf(id, service.caller), (driver) => switchOver(driver, order))
   }
 
   async setPaused(service: ServiceName, isPaused: boolean): Promise<GroupView[]> {
     const text = `Automatic failover is ${isPaused ? 'paused' : 'resumed'}.`
     const changes = { isPaused, ...(!isPaused && { elections: [] }) }
     const groups = await this.groupsOf(service)
-    return Promise.all(groups.map(({ id }) => this.stage(id, service.caller).decide(text, changes).then(groupView)))
+    return Promise.all(groups.map(({ id }) => this.driverOf(id, service.caller).decide(text, changes).then(groupView)))
   }
 
   async confirm(service: ServiceName): Promise<GroupView[]> {
     const views: GroupView[] = []
     for (const group of await this.groupsOf(service)) {
-      views.push(groupView(group.isUnsure ? await this.stage(group.id, service.caller).confirm() : group))
+      views.push(groupView(group.isUnsure ? await this.driverOf(group.id, service.caller).confirm() : group))
     }
     return views
   }
 
-  private async move(stage: LiveGroupDriver, procedure: (stage: LiveGroupDriver) => Promise<void>): Promise<GroupView> {
-    const beating = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
-      stage.beat().then(() => BEAT_MS),
+  private async runProcedure(
+    driver: LiveGroupDriver,
+    procedure: (driver: LiveGroupDriver) => Promise<void>,
+  ): Promise<GroupView> {
+    const heartbeat = startLoop({ task: 'show that an operation goes on', log: this.log }, () =>
+      driver.beat().then(() => BEAT_MS),
     )
-    await this.track(procedure(stage).finally(() => beating.stop()))
-    return groupView(await stage.group())
+    await this.track(procedure(driver).finally(() => heartbeat.stop()))
+    return groupView(await driver.group())
   }
 
   private async watch(): Promise<number> {
@@ -99,42 +102,45 @@ export class FailoverCoordinator {
     const now = performance.now()
     const wasStalled = now - this.lookedAt > STALL_MS
     this.lookedAt = now
-    this.arbiters = new Map(watched.map(({ id }) => [id, this.arbiterOf(id)]))
-    for (const { id, leaseMs, operation, state, ...pulse } of watched) {
-      const arbiter = this.arbiterOf(id)
-      arbiter.observe(pulse, now)
-      if (wasStalled) arbiter.restartTimers(now)
-      if (state !== 'started') arbiter.servingAt = now
-      if (operation && now - arbiter.beatAt > ABANDONED_MS) {
+    this.observers = new Map(watched.map(({ id }) => [id, this.observerOf(id)]))
+    for (const { id, leaseMs, operation, state, ...counters } of watched) {
+      const observer = this.observerOf(id)
+      observer.observe(counters, now)
+      if (wasStalled) observer.restartTimers(now)
+      if (state !== 'started') observer.servingAt = now
+      if (operation && now - observer.beatAt > ABANDONED_MS) {
         // Giving up is safe at every step.
-        this.tend(id, 'give up an operation', (stage) => stage.abort(operation, 'Its master has stopped.'))
-      } else if (leaseMs && now - arbiter.servingAt >= leaseMs) {
-        this.tend(id, 'elect a standby', (stage) => this.elect(stage, leaseMs))
+        this.startTask(id, 'give up an operation', (driver) => driver.abort(operation, 'Its master has stopped.'))
+      } else if (leaseMs && now - observer.servingAt >= leaseMs) {
+        this.startTask(id, 'elect a standby', (driver) => this.elect(driver, leaseMs))
       }
     }
     return WATCH_PERIOD_MS
   }
 
-  /** One task at a time for each group. */
-  private tend(id: string, task: string, work: (stage: LiveGroupDriver) => Promise<void>): void {
-    if (this.tended.has(id)) return
-    this.tended.add(id)
+  /** Starts a task in the background, unless the group already has one. */
+  private startTask(id: string, task: string, work: (driver: LiveGroupDriver) => Promise<void>): void {
+    if (this.groupsWithTask.has(id)) return
+    this.groupsWithTask.add(id)
     this.inBackground(
       `${task} of ${id}`,
-      work(this.stage(id)).finally(() => this.tended.delete(id)),
+      work(this.driverOf(id)).finally(() => this.groupsWithTask.delete(id)),
     )
   }
 
-  private async elect(stage: LiveGroupDriver, leaseMs: number): Promise<void> {
-    const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await stage.group()
+  private async elect(driver: LiveGroupDriver, leaseMs: number): Promise<void> {
+    const { active, epoch, operation, elections, agreed, leaseSince, isUnsure } = await driver.group()
     const isSettled = !operation && !isUnsure && leaseSince <= agreed
-    const holder = await this.store.read(THE_MASTER, ({ db }) => findInstance(db, active ?? ''))
-    const isDue = isSettled && holder?.state === 'started'
-    const isFlapping = elections.filter((at) => stage.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
-    if (isDue && !isFlapping) return void (await this.move(stage, () => electIfLost(stage, leaseMs, epoch)))
-    stage.observer.servingAt = performance.now()
+    const activeInstance = await this.store.read(THE_MASTER, ({ db }) => findInstance(db, active ?? ''))
+    const isDue = isSettled && activeInstance?.state === 'started'
+    const isFlapping = elections.filter((at) => driver.wallClock() - at < HOUR).length >= ELECTIONS_PER_HOUR
+    if (isDue && !isFlapping) {
+      await this.runProcedure(driver, () => electIfLost(driver, leaseMs, epoch))
+      return
+    }
+    driver.observer.servingAt = performance.now()
     const remedy = 'Find the cause, then use "slapstack takeover", or "slapstack failover resume".'
-    if (isDue) await stage.decide(`Refused the election. ${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)
+    if (isDue) await driver.refuseElection(`${ELECTIONS_PER_HOUR} were won within an hour. ${remedy}`)
   }
 
   private track<T>(work: Promise<T>): Promise<T> {
@@ -146,17 +152,17 @@ export class FailoverCoordinator {
     this.track(work).catch((error) => this.log.warn(`Could not ${task}: ${describeError(error)}`))
   }
 
-  private arbiterOf(id: string): LeaseObserver {
-    const arbiter = this.arbiters.get(id) ?? new LeaseObserver(performance.now())
-    this.arbiters.set(id, arbiter)
-    return arbiter
+  private observerOf(id: string): LeaseObserver {
+    const observer = this.observers.get(id) ?? new LeaseObserver(performance.now())
+    this.observers.set(id, observer)
+    return observer
   }
 
-  private stage(id: string, caller?: Caller): LiveGroupDriver {
+  private driverOf(id: string, caller?: Caller): LiveGroupDriver {
     return new LiveGroupDriver(
       { store: this.store, trust: this.trust, signal: this.stopping.signal },
       id,
-      this.arbiterOf(id),
+      this.observerOf(id),
       caller,
     )
   }

@@ -4,13 +4,19 @@ import { asUnconfirmed, withRebasedTerms } from './transitions.ts'
 
 export interface LeaseDecision {
   answer: LeaseAnswer
-  /** To be stored before the answer is sent. It is the same object where nothing has changed. */
+  /** The group must be stored before the answer is sent. It is the same object if nothing has changed. */
   group: Group
 }
 
 const UNCONFIRMED: LeaseAnswer = { isGranted: false, isUnsure: true }
 
-/** The master's answer to a request for a lease. */
+/**
+ * Decides whether an instance may go on running.
+ *
+ * Only one member of a group may accept writes, so the active instance needs a lease. The master grants it to the
+ * active instance of the present epoch, until an operation fences that instance. A restored master may not know of the
+ * latest promotion, so it grants nothing until all standbys have acknowledged the instance.
+ */
 export function decideLease(group: Group, guid: string, request: LeaseRequest, now: number): LeaseDecision {
   const { operation, terms, agreed } = group
   // Only a master whose database went back in time can be behind a member.

@@ -7,7 +7,8 @@ import { MINUTE, SECOND, sleep } from '#runtime/time'
 import { MEMBER_KEYS, PbsStatus, Version } from '#types/backup'
 import { StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { withDecision } from '../groups/decisions.ts'
+import type { State } from '#types/service'
+import { withDecision, withRefusal } from '../groups/decisions.ts'
 import { type Group, type GroupOperation, slotOf, UNCONFIRMED_MESSAGE } from '../groups/group.ts'
 import { incrementLeaseCounters, leaseCountersOf } from '../groups/lease-counters.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
@@ -25,9 +26,9 @@ import { promote } from './promotion.ts'
 import { withOperatorConfirmation } from './transitions.ts'
 
 const POLL_MS = 40
-const SETTLING_PATIENCE_MS = 2 * MINUTE
-/** A standby's retry may mend a failure. */
-const FAILURE_PATIENCE_MS = 3 * SECOND
+const SETTLING_TIMEOUT_MS = 2 * MINUTE
+/** A failed import is tolerated for this long, since the standby's retry may succeed. */
+const FAILURE_GRACE_MS = 3 * SECOND
 
 export interface DriverDependencies {
   store: Store
@@ -35,20 +36,29 @@ export interface DriverDependencies {
   signal: AbortSignal
 }
 
-function advanced(group: Group, number: number, step: Partial<GroupOperation>): Group {
+/** Says why no operation can begin now. `epoch` is the one that the caller believes the group to be in. */
+function whyNoOperation(group: Group, activeState: State, epoch: number | undefined): string | undefined {
+  if (activeState !== 'started') return 'The service is stopped.'
+  if (group.isUnsure) return UNCONFIRMED_MESSAGE
+  if (group.operation) return `Another ${group.operation.kind} is under way.`
+  if (epoch === undefined || epoch === group.epoch) return undefined
+  return `Another instance was promoted meanwhile, in epoch ${group.epoch}.`
+}
+
+function withStep(group: Group, number: number, step: Partial<GroupOperation>): Group {
   if (group.operation?.number !== number) throw takeoverRefused('Another master has given it up.', 'Try again.')
   return { ...group, operation: { ...group.operation, ...step } }
 }
 
-/** The real world of one group's procedures: the master's database, and the members over the network. */
+/** Carries out the steps of one group's procedures, on the master's database and on the members over the network. */
 export class LiveGroupDriver implements GroupDriver {
   private operation: number | undefined
 
   constructor(
-    private readonly means: DriverDependencies,
+    private readonly dependencies: DriverDependencies,
     private readonly id: string,
     readonly observer: LeaseObserver,
-    /** In whose name decisions are recorded. A revoked credential must not leave an operation half done. */
+    /** Decisions are recorded in this name. The steps run as the master, so that a revocation cannot cut them short. */
     private readonly caller: Caller = THE_MASTER,
   ) {}
 
@@ -57,16 +67,16 @@ export class LiveGroupDriver implements GroupDriver {
   }
 
   wallClock(): number {
-    return this.means.store.clock()
+    return this.dependencies.store.clock()
   }
 
   async sleep(ms: number): Promise<void> {
-    await sleep(ms, this.means.signal)
-    if (this.means.signal.aborted) throw takeoverRefused('The master is stopping.', 'Try again.')
+    await sleep(ms, this.dependencies.signal)
+    if (this.dependencies.signal.aborted) throw takeoverRefused('The master is stopping.', 'Try again.')
   }
 
   group(): Promise<Group> {
-    return this.means.store.read(THE_MASTER, async ({ db }) => this.required(await findGroup(db, this.id)))
+    return this.dependencies.store.read(THE_MASTER, async ({ db }) => this.required(await findGroup(db, this.id)))
   }
 
   async standbys(): Promise<Candidate[]> {
@@ -82,23 +92,12 @@ export class LiveGroupDriver implements GroupDriver {
   async begin(kind: GroupOperation['kind'], epoch: number | undefined): Promise<number> {
     const { state } = await this.instance((await this.group()).active)
     const outcome = await this.edit(async (change, group) => {
-      const obstacle = [
-        state !== 'started' && 'The service is stopped.',
-        group.isUnsure && UNCONFIRMED_MESSAGE,
-        group.operation && `Another ${group.operation.kind} is under way.`,
-        epoch !== undefined &&
-          epoch !== group.epoch &&
-          `Another instance was promoted meanwhile, in epoch ${group.epoch}.`,
-      ].find(Boolean)
-      // Several replicas can find the same loss.
+      const obstacle = whyNoOperation(group, state, epoch)
+      // Several masters can notice the same loss, so a refused election is not recorded.
       if (obstacle && kind === 'election') return obstacle
       const number = group.operations + 1
       const begun = { ...group, operations: number, operation: { number, kind } }
-      await saveGroup(
-        change,
-        group,
-        obstacle ? await withDecision(change, group, `Refused the ${kind}. ${obstacle}`) : begun,
-      )
+      await saveGroup(change, group, obstacle ? await withRefusal(change, group, kind, obstacle) : begun)
       return obstacle || number
     })
     if (typeof outcome === 'string') throw takeoverRefused(outcome)
@@ -106,7 +105,7 @@ export class LiveGroupDriver implements GroupDriver {
     return outcome
   }
 
-  /** Tells the other replicas that its operation is not abandoned. */
+  /** Tells the other masters that this operation is not abandoned. */
   async beat(): Promise<void> {
     if (this.operation === undefined) return
     await this.edit(async ({ db }, group) => {
@@ -120,19 +119,19 @@ export class LiveGroupDriver implements GroupDriver {
   }
 
   async fence(operation: number): Promise<void> {
-    const pulse = await this.edit(async (change, group) => {
-      await saveGroup(change, group, advanced(group, operation, { isFenced: true }))
+    const counters = await this.edit(async (change, group) => {
+      await saveGroup(change, group, withStep(group, operation, { isFenced: true }))
       await redeploy(change, group.active)
       return leaseCountersOf(change.db, this.id)
     })
-    this.observer.observe(pulse, this.monotonic())
+    this.observer.observe(counters, this.monotonic())
   }
 
   async hideActive(operation: number): Promise<void> {
     const { active } = await this.group()
-    const { connection } = await this.settled(active, SETTLING_PATIENCE_MS / 8)
-    await this.edit((change, group) => saveGroup(change, group, advanced(group, operation, { isHiding: true })))
-    await this.settled(active, SETTLING_PATIENCE_MS)
+    const { connection } = await this.settled(active, SETTLING_TIMEOUT_MS / 8)
+    await this.edit((change, group) => saveGroup(change, group, withStep(group, operation, { isHiding: true })))
+    await this.settled(active, SETTLING_TIMEOUT_MS)
     // A service that listens on every address has not been hidden.
     const { [MEMBER_KEYS.export]: own = '', ...others } = decodeMap(connection)
     const { hostname } = new URL(parseMember((await this.group()).urls[active ?? ''] ?? own).url)
@@ -160,7 +159,7 @@ export class LiveGroupDriver implements GroupDriver {
       if ((own.applied?.id ?? 0) >= id) return
       const { failure } = checked(PbsStatus, await this.call(pbs, (client) => client.pbsStatus()), "The PBS's answer")
       if (failure) failingSince ??= this.monotonic()
-      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_PATIENCE_MS) throw takeoverRefused(failure)
+      if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_GRACE_MS) throw takeoverRefused(failure)
       await this.sleep(2 * POLL_MS)
     }
     throw takeoverRefused('The last backup was not applied in time.')
@@ -168,7 +167,7 @@ export class LiveGroupDriver implements GroupDriver {
 
   async promote(promotion: Promotion): Promise<void> {
     const requestStandby = await this.edit((change, group) => promote(change, group, promotion))
-    // On a full quota, say. The root's next run makes the same request, and reports why it fails.
+    // This can fail on a full quota, for example. The root's next run makes the same request, and reports why.
     await this.edit(requestStandby).catch(() => undefined)
   }
 
@@ -176,11 +175,7 @@ export class LiveGroupDriver implements GroupDriver {
     return this.edit(async (change, group) => {
       if (group.operation?.number !== operation) return
       const resumed = { ...group, operation: null, aborted: operation, publishesFrom: change.revision() }
-      await saveGroup(
-        change,
-        group,
-        await withDecision(change, resumed, `Refused the ${group.operation.kind}. ${reason}`),
-      )
+      await saveGroup(change, group, await withRefusal(change, resumed, group.operation.kind, reason))
       await redeploy(change, group.active)
     })
   }
@@ -188,6 +183,12 @@ export class LiveGroupDriver implements GroupDriver {
   decide(text: string, changes: Partial<Group> = {}): Promise<Group> {
     return this.edit(async (change, group) =>
       saveGroup(change, group, await withDecision(change, { ...group, ...changes }, text)),
+    )
+  }
+
+  refuseElection(reason: string): Promise<Group> {
+    return this.edit(async (change, group) =>
+      saveGroup(change, group, await withRefusal(change, group, 'election', reason)),
     )
   }
 
@@ -199,22 +200,22 @@ export class LiveGroupDriver implements GroupDriver {
   }
 
   async instance(guid: string | null): Promise<InstanceRow> {
-    return this.means.store.read(THE_MASTER, async ({ db }) =>
+    return this.dependencies.store.read(THE_MASTER, async ({ db }) =>
       loadInstanceRow(db, this.required(await findInstance(db, guid ?? ''))),
     )
   }
 
   private exportNow(url: string | undefined): Promise<Version> {
-    return this.call(url, (client) => client.runExport(this.means.signal))
+    return this.call(url, (client) => client.runExport(this.dependencies.signal))
   }
 
-  private async settled(guid: string | null, patienceMs: number): Promise<InstanceRow> {
+  private async settled(guid: string | null, timeoutMs: number): Promise<InstanceRow> {
     const start = this.monotonic()
     for (;;) {
       const instance = await this.instance(guid)
       const { status, message } = currentStatusOf(instance)
       if (status === 'ok') return instance
-      if (status === 'error' || this.monotonic() - start > patienceMs)
+      if (status === 'error' || this.monotonic() - start > timeoutMs)
         throw takeoverRefused(`${instance.title} is not healthy: ${message}`)
       await this.sleep(POLL_MS)
     }
@@ -222,12 +223,12 @@ export class LiveGroupDriver implements GroupDriver {
 
   private async call<T>(url: string | undefined, work: (client: MemberClient) => Promise<T>): Promise<T> {
     if (!url) throw takeoverRefused('It has not been deployed yet.')
-    return borrow(new MemberClient(parseMember(url), this.means.trust), work)
+    return borrow(new MemberClient(parseMember(url), this.dependencies.trust), work)
   }
 
   private edit<T>(work: (change: Change, group: Group) => Promise<T>): Promise<T> {
     const caller = { ...THE_MASTER, name: this.caller.name }
-    return this.means.store.write(caller, async (change) =>
+    return this.dependencies.store.write(caller, async (change) =>
       work(change, this.required(await findGroup(change.db, this.id))),
     )
   }

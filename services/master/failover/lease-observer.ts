@@ -2,17 +2,20 @@ import { SECOND } from '#runtime/time'
 import type { LeaseCounters } from '../store/tables.ts'
 
 const CLOCK_DRIFT = 0.02
-/** For a holder whose lease has ended to end its processes. */
+/** An instance whose lease has ended gets this long to end its processes. */
 const KILL_TIME_MS = SECOND
 
-/** How long after a grant its holder is certain to have stopped. */
+/** Returns how long after a grant the active instance is certain to have stopped, unless it got another. */
 export function certainlyStoppedAfter(leaseMs: number): number {
   return leaseMs * (1 + CLOCK_DRIFT) + KILL_TIME_MS
 }
 
 /**
- * What one master knows of a group's times, by its own monotonic clock. It dates each count from when it first saw it,
- * which is never too early. So neither a replica nor a restarted master promotes anybody early.
+ * Tracks when a group's lease was last granted, by this master's own monotonic clock.
+ *
+ * Any master may grant a lease, and each grant raises a counter in the database. The observer dates a grant from when
+ * it first sees the new count, which is never earlier than the grant itself. So neither another master nor a restarted
+ * one can believe too early that a lease has ended.
  */
 export class LeaseObserver {
   grantedAt: number
@@ -26,15 +29,15 @@ export class LeaseObserver {
     this.beatAt = now
   }
 
-  /** `now` must be from after the counts were read. */
-  observe(pulse: LeaseCounters, now: number): void {
-    if (pulse.grants !== this.seen?.grants) this.grantedAt = now
-    if (pulse.servings !== this.seen?.servings) this.servingAt = now
-    if (pulse.beats !== this.seen?.beats) this.restartTimers(now)
-    this.seen = pulse
+  /** Notes which counters have changed. `now` must have been read after the counters were. */
+  observe(counters: LeaseCounters, now: number): void {
+    if (counters.grants !== this.seen?.grants) this.grantedAt = now
+    if (counters.servings !== this.seen?.servings) this.servingAt = now
+    if (counters.beats !== this.seen?.beats) this.restartTimers(now)
+    this.seen = counters
   }
 
-  /** The silence so far is not to be held against anybody. */
+  /** Restarts the timers of elections and operations, because this master may have missed renewals or heartbeats. */
   restartTimers(now: number): void {
     this.servingAt = now
     this.beatAt = now

@@ -17,7 +17,7 @@ import { decodeMap } from '../store/text-maps.ts'
 import { type Promotion, takeoverRefused } from './procedures.ts'
 import { withPromotion } from './transitions.ts'
 
-async function rowOf({ db }: Change, guid: string | null): Promise<InstanceRow> {
+async function startedRow({ db }: Change, guid: string | null): Promise<InstanceRow> {
   const member = guid && (await findInstance(db, guid))
   if (member && member.state === 'started') return loadInstanceRow(db, member)
   throw takeoverRefused(`${guid} was stopped or destroyed meanwhile.`)
@@ -40,7 +40,7 @@ async function mover({ db }: Change, from: Instance, to: Instance): Promise<(con
   return (connection) => mapValues(decodeMap(connection), move)
 }
 
-/** Makes the request that the parent would make, since the parent's computer may be the lost one. */
+/** Requests a new member like `model`, in the parent's name, since the parent's computer may be the lost one. */
 export async function requestLike(
   change: Change,
   group: Group,
@@ -49,15 +49,19 @@ export async function requestLike(
 ): Promise<void> {
   const { release, type, title } = model
   const request = { release, type, parameters: decodeMap(model.parameters), sla: decodeMap(model.sla), replica }
-  await requestChild(change, await rowOf(change, group.parent), title, request)
+  await requestChild(change, await startedRow(change, group.parent), title, request)
 }
 
-/** A request for a fresh standby, which may fail without harm. */
-type Replenishment = (later: Change) => Promise<void>
+/** Requests a fresh standby. It runs in a later change, and may fail without harm. */
+type StandbyRequest = (later: Change) => Promise<void>
 
-/** `after` is the group with its new active instance. */
-async function changeRoles(change: Change, before: Group, after: Group, text: string): Promise<Replenishment> {
-  const [old, winner] = [await rowOf(change, before.active), await rowOf(change, after.active)]
+/**
+ * Freezes the old active instance, and gives its title, type, parameters and published values to the new one. `after`
+ * is the group with its new active instance.
+ */
+async function changeRoles(change: Change, before: Group, after: Group, text: string): Promise<StandbyRequest> {
+  const old = await startedRow(change, before.active)
+  const winner = await startedRow(change, after.active)
   const group = { ...after, publishesFrom: change.revision() }
   await saveGroup(change, before, await withDecision(change, group, text))
 
@@ -68,7 +72,7 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   const active = await applyRequest(change, await setTitle(change, winner, title), { type, parameters, bytes })
 
   const move = await mover(change, old, winner)
-  // No quota holds these back.
+  // These values are stored even past the owner's quota, since a failover must not fail for that.
   await replaceConnection(change, active, move(old.connection))
   await storePublished(change, old, {})
   for (const above of ancestryOf(old.parent, await treeOf(change.db, old.root))) {
@@ -79,16 +83,16 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
 }
 
-/** The one step in which the roles change. */
-export async function promote(change: Change, before: Group, promotion: Promotion): Promise<Replenishment> {
+/** Commits a promotion, unless the group has changed since the old instance's stop was proved. */
+export async function promote(change: Change, before: Group, promotion: Promotion): Promise<StandbyRequest> {
   const { operation, active } = before
   const { candidate, reason } = promotion
   const isCurrent = operation?.number === promotion.operation && before.terms.serial === promotion.serial
   if (!isCurrent || !slotOf(before.standbys, candidate))
     throw takeoverRefused('The group has changed meanwhile.', 'Try again.')
-  // Else the fresh standby could be placed on the lost computer. Its next call undoes this.
+  // The old computer is marked silent, or the fresh standby could be placed on it. Its next call undoes that.
   if (!promotion.isOldReachable) {
-    const { computer } = await rowOf(change, active)
+    const { computer } = await startedRow(change, active)
     await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', computer).execute()
   }
   // What the backup lacked is lacking from the service now, so its warnings stay on record.
@@ -98,7 +102,9 @@ export async function promote(change: Change, before: Group, promotion: Promotio
   return changeRoles(change, before, { ...withPromotion(before, candidate), elections }, text)
 }
 
-/** For a restored master, which learns of a promotion from its winner. The root's next run requests a fresh standby. */
+/**
+ * Repeats a promotion that a restored master learns of from its winner. The root's next run requests a fresh standby.
+ */
 export async function repeatPromotion(change: Change, before: Group, winner: string, epoch: number): Promise<void> {
   const text = `${winner} was promoted in place of ${before.active} after the backup that the master was restored from.`
   await changeRoles(change, before, { ...withPromotion(before, winner), epoch }, text)

@@ -8,7 +8,10 @@ import { loadInstanceRow, redeploy } from '../store/instances.ts'
 import type { Instance } from '../store/tables.ts'
 import { requestLike } from './promotion.ts'
 
-/** The child keeps its data under another title, as one that nobody requests. Its computer need not be reachable. */
+/**
+ * Sets a child aside, so that a new one takes its place. The child keeps its data under another title, as an instance
+ * that nobody requests. Its computer need not be reachable.
+ */
 export async function replaceChild(change: Change, child: Instance): Promise<void> {
   const group = await findGroup(change.db, child.replica_group)
   if (group?.active === child.guid) {

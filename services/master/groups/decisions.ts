@@ -2,16 +2,34 @@ import { isoTime } from '#runtime/time'
 import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { findInstance, instanceSubject } from '../store/instances.ts'
-import type { Group } from './group.ts'
+import type { Group, GroupOperation } from './group.ts'
 
 const DECISIONS_KEPT = 20
 
-/** Returns the group with the decision in it. One that only repeats the last, but for its figures, replaces that. */
+/** Returns the group with one more decision in its history, and records that decision as an event. */
 export async function withDecision(change: Change, group: Group, text: string): Promise<Group> {
-  const gist = (words = ''): string => words.replace(/\d[\d\w]*/g, '')
-  const isRepeat = text.startsWith('Refused') && gist(group.decisions.at(-1)?.text) === gist(text)
   const root = await findInstance(change.db, group.root)
-  if (root && !isRepeat) await recordEvent(change, 'group.decided', instanceSubject(root), text)
-  const earlier = isRepeat ? group.decisions.slice(0, -1) : group.decisions
-  return { ...group, decisions: [...earlier, { at: isoTime(change.now), text }].slice(-DECISIONS_KEPT) }
+  if (root) await recordEvent(change, 'group.decided', instanceSubject(root), text)
+  const decision = { at: isoTime(change.now), text }
+  return { ...group, decisions: [...group.decisions, decision].slice(-DECISIONS_KEPT) }
+}
+
+function withoutFigures(text = ''): string {
+  return text.replace(/\d\w*/g, '')
+}
+
+/**
+ * Adds the decision that an operation was refused. An election is tried again and again, so a refusal that only repeats
+ * the last decision replaces it, and makes no new event.
+ */
+export async function withRefusal(
+  change: Change,
+  group: Group,
+  kind: GroupOperation['kind'],
+  reason: string,
+): Promise<Group> {
+  const text = `Refused the ${kind}. ${reason}`
+  const isRepeat = withoutFigures(group.decisions.at(-1)?.text) === withoutFigures(text)
+  if (!isRepeat) return withDecision(change, group, text)
+  return { ...group, decisions: group.decisions.with(-1, { at: isoTime(change.now), text }) }
 }

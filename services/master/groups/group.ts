@@ -2,52 +2,67 @@ import type { StandbyReport } from '#types/backup'
 import type { Decision, LeaseTerms } from '#types/failover'
 import { DEFAULT_POLICY, type FailoverPolicy } from './policy.ts'
 
+/** A takeover, an election or a switchover that is under way. A group has at most one. */
 export interface GroupOperation {
   number: number
   kind: 'takeover' | 'election' | 'switchover'
+  /** Whether the active instance must run on an address that no client knows. */
   isHiding?: boolean
-  /** The active instance gets no more leases. */
+  /** Whether the active instance gets no more leases. */
   isFenced?: boolean
-  /** It has said that it has ended its processes. */
+  /** Whether the active instance has confirmed that its processes have ended. */
   isStopped?: boolean
 }
 
-/** The instances that stand in for each other. Members are guids, and standbys and PBSes are paired by number. */
+/**
+ * A replica group: one active instance, its standbys, and a PBS for each standby. Members are named by guid.
+ *
+ * The group is stored as JSON, so its field names are part of the database's format.
+ */
 export interface Group {
   id: string
   name: string
   root: string
   parent: string
+  /** The epoch rises with each new active instance. */
   epoch: number
   active: string | null
+  /** The standbys by slot number. A standby is fed by the PBS in the same slot of `servers`. */
   standbys: Record<string, string>
   servers: Record<string, string>
+  /** The instances that were active once. They keep their data, and never run again. */
   frozen: string[]
-  /** `https://GUID@ADDRESS:PORT`, of the members that have published one. */
+  /** The `https://GUID@ADDRESS:PORT` of each member that has published one. */
   urls: Record<string, string>
   /** Where the members run, as of their last reports. */
   computers: Record<string, string>
-  /** What each standby has last said that it holds. */
+  /** The backup that each standby last said that it holds. */
   reports: Record<string, StandbyReport>
-  /** The last epoch in which the active instance is known to have exported, and why the first export of this one fails. */
+  /** The last epoch in which the active instance is known to have exported a backup. */
   exportedIn: number
+  /** Why the first export of this epoch fails, if it does. */
   exportFailure: string | null
   policy: FailoverPolicy
   isPaused: boolean
-  /** The master was restored, and a promotion may have happened that it does not know of. */
+  /** Whether the master was restored, so that a promotion may have happened that it does not know of. */
   isUnsure: boolean
   terms: Pick<LeaseTerms, 'serial' | 'leaseMs' | 'standbys'>
-  /** Serials of the terms: the newest that the active instance has stored, and since when the lease and each standby hold. */
+  /** The serial of the newest lease terms that the active instance has stored. */
   agreed: number
+  /** The serial of the first terms that had the present length of lease. */
   leaseSince: number
+  /** For each standby, the serial of the first terms that named it. */
   joined: Record<string, number>
   operation: GroupOperation | null
+  /** The number of the last operation that was begun. */
   operations: number
-  /** The last operation that was given up. A standby that was sealed for it is free again. */
+  /** The number of the last operation that was given up. A standby that stopped importing for it may go on. */
   aborted: number
-  /** What the active instance has published before this revision is of another role or address. */
+  /**
+   * Values that the active instance reports for an earlier revision are of another role or address, and are ignored.
+   */
   publishesFrom: number
-  /** When the last elections were won. */
+  /** The times at which the last elections were won. */
   elections: number[]
   decisions: Decision[]
 }
@@ -67,10 +82,25 @@ export function groupNameOf(id: string): string {
 export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>): Group {
   return {
     ...names,
-    ...{ epoch: 0, active: null, standbys: {}, servers: {}, frozen: [], urls: {} },
-    ...{ policy: DEFAULT_POLICY, isPaused: false, terms: { serial: 1, leaseMs: null, standbys: [] } },
-    ...{ agreed: 0, leaseSince: 1, joined: {}, operation: null, operations: 0, aborted: 0 },
-    ...{ isUnsure: false, publishesFrom: 0, elections: [], decisions: [] },
+    epoch: 0,
+    active: null,
+    standbys: {},
+    servers: {},
+    frozen: [],
+    urls: {},
+    policy: DEFAULT_POLICY,
+    isPaused: false,
+    terms: { serial: 1, leaseMs: null, standbys: [] },
+    agreed: 0,
+    leaseSince: 1,
+    joined: {},
+    operation: null,
+    operations: 0,
+    aborted: 0,
+    isUnsure: false,
+    publishesFrom: 0,
+    elections: [],
+    decisions: [],
     computers: {},
     reports: {},
     exportedIn: 0,
@@ -86,6 +116,7 @@ export function slotOf(slots: Record<string, string>, guid: string): string | un
   return Object.keys(slots).find((number) => slots[number] === guid)
 }
 
+/** Removes a member from a map, whether its guid is the key or the value. */
 export function withoutMember<Value>(slots: Record<string, Value>, guid: string): Record<string, Value> {
   return Object.fromEntries(Object.entries(slots).filter(([key, value]) => key !== guid && value !== guid))
 }

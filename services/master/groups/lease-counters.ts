@@ -24,7 +24,7 @@ export function leaseCountersOf(db: MasterDatabase, id: string): Promise<LeaseCo
   return db.selectFrom('groups').select(['grants', 'servings', 'beats']).where('id', '=', id).executeTakeFirstOrThrow()
 }
 
-/** The groups that are automatic, or in the middle of an operation. */
+/** Finds the groups that have automatic failover, or are in the middle of an operation. */
 export const watchedGroups = prepared((db: MasterDatabase) =>
   db
     .selectFrom('groups')

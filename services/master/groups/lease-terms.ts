@@ -1,7 +1,13 @@
 import type { LeaseTerms } from '#types/failover'
 import type { Group } from './group.ts'
 
-/** Gives the terms a new serial if the group has changed them. */
+/**
+ * Brings the lease terms in line with the group's policy and standbys.
+ *
+ * The active instance acts on the terms that it has stored, which may be older than these. So each change gets a new
+ * serial, and the instance names its serial when it asks for a lease. A promotion relies only on a lease or a standby
+ * that the instance is known to have heard of.
+ */
 export function withCurrentLeaseTerms(group: Group): Group {
   const { terms, policy, urls } = group
   const known = Object.values(group.standbys).filter((guid) => urls[guid])
@@ -17,6 +23,7 @@ export function withCurrentLeaseTerms(group: Group): Group {
   }
 }
 
+/** Returns the terms on which a member may run. Only an instance that is or was active has any. */
 export function leaseTermsOf(group: Group, guid: string): LeaseTerms | undefined {
   const isFrozen = group.frozen.includes(guid)
   if (isFrozen) return { epoch: 0, serial: 0, leaseMs: null, standbys: [], isFrozen, isHidden: false }

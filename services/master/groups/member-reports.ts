@@ -12,7 +12,10 @@ import { slotOf } from './group.ts'
 import { isProtected } from './protection.ts'
 import { findGroup, saveGroup } from './storage.ts'
 
-/** Only the port is taken from what a member published, so that a tenant cannot point the master or an agent elsewhere. */
+/**
+ * Returns a member's URL. Only the port is taken from what the member published, so that a tenant cannot point the
+ * master or an agent at another address.
+ */
 export async function trustedMemberUrl(
   db: MasterDatabase,
   member: Instance,
@@ -24,7 +27,9 @@ export async function trustedMemberUrl(
   return memberUrl({ guid: member.guid, url: httpsUrl({ host: address, port }) })
 }
 
-/** Notes where a member runs and listens. Returns false if what it publishes is out of date, and must be ignored. */
+/**
+ * Records where a member runs and listens. Returns false if its published values are out of date and must be ignored.
+ */
 export async function recordMemberAddress(
   change: Change,
   member: Instance,
@@ -38,24 +43,27 @@ export async function recordMemberAddress(
   const url = await trustedMemberUrl(change.db, member, published[0])
   const { guid, computer } = member
   if (url && computer && (url !== group.urls[guid] || computer !== group.computers[guid])) {
-    const [urls, computers] = [
-      { ...group.urls, [guid]: url },
-      { ...group.computers, [guid]: computer },
-    ]
+    const urls = { ...group.urls, [guid]: url }
+    const computers = { ...group.computers, [guid]: computer }
     await saveGroup(change, group, { ...group, urls, computers })
   }
   return true
 }
 
-/** Notes which backup a standby holds. The report of any other instance means nothing. */
+/** Records which backup a standby holds. A report from any other instance is ignored. */
 export async function recordStandbyReport(change: Change, standby: Instance, report: StandbyReport): Promise<void> {
   const before = await findGroup(change.db, standby.replica_group)
   if (!before || !slotOf(before.standbys, standby.guid)) return
   const known = before.reports[standby.guid]
-  const heard = { applied: report.applied, warnings: report.warnings.map(storableText) }
-  if (JSON.stringify(known) === JSON.stringify(heard)) return
-  const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: heard } })
-  const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${heard.warnings}`
+  const reported = { applied: report.applied, warnings: report.warnings.map(storableText) }
+  if (JSON.stringify(known) === JSON.stringify(reported)) return
+  const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: reported } })
+  const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${reported.warnings}`
   if (isNews)
-    await recordEvent(change, 'instance.reported', instanceSubject(standby), `holds backup ${heard.applied ?? 'none'}`)
+    await recordEvent(
+      change,
+      'instance.reported',
+      instanceSubject(standby),
+      `holds backup ${reported.applied ?? 'none'}`,
+    )
 }

@@ -17,6 +17,7 @@ async function withActive(change: Change, group: Group, child: Instance, replica
   return { ...group, policy, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
 }
 
+/** Gives a child the role that its parent has declared for it. */
 export async function joinGroup<Row extends Instance>(
   change: Change,
   child: Row,
@@ -48,7 +49,7 @@ export async function joinGroup<Row extends Instance>(
   return child.replica_group === names.id ? child : updateInstance(change, child, { replica_group: names.id })
 }
 
-/** The active instance stays, so that it keeps its fence for as long as it exists. */
+/** Takes a standby or a PBS out of its group. The active instance stays, so that it keeps its fence while it exists. */
 export async function leaveGroup(change: Change, { guid, replica_group: id }: Instance): Promise<void> {
   const group = await findGroup(change.db, id)
   if (!group || group.active === guid) return
@@ -60,7 +61,7 @@ export async function leaveGroup(change: Change, { guid, replica_group: id }: In
   })
 }
 
-/** A group goes with its root, or with its last member. */
+/** Removes the last traces of a deleted instance. A group is deleted with its root, or with its last member. */
 export async function forgetMember(change: Change, { guid, root, replica_group: id }: Instance): Promise<void> {
   const { db } = change
   await db.deleteFrom('groups').where('root', '=', guid).execute()
@@ -69,7 +70,11 @@ export async function forgetMember(change: Change, { guid, root, replica_group: 
   if (!(await members.limit(1).executeTakeFirst())) await db.deleteFrom('groups').where('id', '=', id).execute()
   const group = await findGroup(db, id)
   if (!group) return
-  const frozen = group.frozen.filter((one) => one !== guid)
-  const [urls, computers] = [withoutMember(group.urls, guid), withoutMember(group.computers, guid)]
-  await saveGroup(change, group, { ...group, frozen, urls, computers, reports: withoutMember(group.reports, guid) })
+  await saveGroup(change, group, {
+    ...group,
+    frozen: group.frozen.filter((one) => one !== guid),
+    urls: withoutMember(group.urls, guid),
+    computers: withoutMember(group.computers, guid),
+    reports: withoutMember(group.reports, guid),
+  })
 }

@@ -11,12 +11,12 @@ interface Protection {
 }
 
 export interface Risk {
-  /** Follows the service's name in a sentence. */
+  /** The summary follows the service's name in a sentence. */
   summary: string
   detail: string
 }
 
-/** The reports of the standbys that hold a backup, newest first. */
+/** Returns the reports of the standbys that hold a backup, newest first. */
 function reportsWithBackup({ standbys, reports }: Protection): StandbyReport[] {
   return Object.values(standbys)
     .flatMap((guid) => reports[guid] ?? [])

@@ -23,7 +23,7 @@ function isFirstExportDue({ exportedIn, epoch, operation, isUnsure, urls, active
   return exportedIn < epoch && !operation && !isUnsure && Boolean(urls[active ?? ''])
 }
 
-/** Stores a group, and has each member deployed again whose peers or terms have changed. */
+/** Stores a group. Each member whose peers or lease terms have changed is deployed again. */
 export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {
   const group = withCurrentLeaseTerms(changed)
   const columns = {

@@ -23,7 +23,7 @@ export function groupView(group: Group): GroupView {
   }
 }
 
-/** A sentence for a standby or PBS that would be lost together with its active instance. */
+/** Returns a warning for a standby or a PBS that would be lost together with its active instance. */
 export function sharedComputerNote(
   member: Instance,
   tree: readonly Instance[],

@@ -8,7 +8,8 @@ export function peerParametersOf(group: Group, guid: string): TextMap {
   const urlOf = (member: string | null | undefined): string => urls[member ?? ''] ?? ''
   const epoch = { 'resilient-epoch': String(group.epoch) }
   if (guid === active) return { ...epoch, [MEMBER_KEYS.pbs]: Object.values(servers).map(urlOf).join(' ').trim() }
-  const [asStandby, asServer] = [slotOf(standbys, guid), slotOf(servers, guid)]
+  const asStandby = slotOf(standbys, guid)
+  const asServer = slotOf(servers, guid)
   const ofExport = { [MEMBER_KEYS.export]: urlOf(active) }
   if (asServer) return { ...ofExport, [MEMBER_KEYS.import]: urlOf(standbys[asServer]) }
   if (!asStandby) return {}

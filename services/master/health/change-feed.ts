@@ -43,30 +43,30 @@ async function changesAfter(snapshot: Snapshot, after: number | undefined): Prom
   return { cursor: rows[FEED_SIZE - 1]?.id ?? latest, items: rows.map(eventView) }
 }
 
-/** Without a cursor, it returns the present one. */
+/** Waits for the events after a cursor. Without a cursor, it returns the present one at once. */
 export function watchChanges(
   store: Store,
   caller: Caller,
   { after, wait = 0 }: WatchQuery,
-  departure: AbortSignal,
+  disconnected: AbortSignal,
 ): Promise<Changes> {
   return store.topics.poll(caller.role === 'admin' ? ALL_EVENTS : caller.id, {
     read: () => store.read(caller, (snapshot) => changesAfter(snapshot, after)),
     hasNews: ({ items }) => after === undefined || items.length > 0,
     waitMs: wait * 1000,
-    disconnected: departure,
+    disconnected,
   })
 }
 
-/** Newest first. */
+/** Lists the events that the caller may see, newest first. */
 export async function auditTrail({ db, caller }: Snapshot, query: AuditQuery): Promise<Page<EventView>> {
   const { after, subject = '', tree = '', routine } = query
-  const members = db.selectFrom('instances').select('guid').where('root', '=', tree)
+  const inTree = db.selectFrom('instances').select('guid').where('root', '=', tree)
   const rows = await db
     .selectFrom('events')
     .selectAll()
     .$if(!routine, (events) => events.where('audited', '=', 1))
-    .$if(tree !== '', (events) => events.where('subject', 'in', members))
+    .$if(tree !== '', (events) => events.where('subject', 'in', inTree))
     .$if(after !== undefined, (events) => events.where('id', '<', numberAfter(query)))
     .$if(subject !== '', (events) => events.where('subject', '=', subject))
     .$if(caller.role !== 'admin', (events) => events.where('owner', '=', caller.id))

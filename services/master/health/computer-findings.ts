@@ -66,7 +66,7 @@ async function unknownInstances({ db }: Snapshot, limit: number): Promise<Findin
   }))
 }
 
-/** One list for each kind of trouble. Users are told of the computers that run something of theirs. */
+/** Returns one list for each kind of trouble. Users hear only of the computers that run something of theirs. */
 export async function computerFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
   const { db, now, caller } = snapshot
   const used = db.selectFrom('instances').select('computer').where('owner', '=', caller.id)

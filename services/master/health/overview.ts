@@ -23,9 +23,9 @@ async function countsOf({ db, caller }: Snapshot): Promise<Overview['counts']> {
   return { services: countOf(0), shared: countOf(1), computers, freePartitions: free ?? 0 }
 }
 
-/** What needs attention: of all users for an administrator, and otherwise of the caller. */
+/** Lists what needs attention. An administrator sees that of all users. */
 export async function overviewOf(snapshot: Snapshot): Promise<Overview> {
-  // One more than is shown tells whether there are more.
+  // One finding more than is shown is fetched, to tell whether there are more.
   const limit = MAX_OF_A_KIND + 1
   const lists = [...(await computerFindings(snapshot, limit)), ...(await serviceFindings(snapshot, limit))]
   const shown = lists.flatMap((list) => list.slice(0, MAX_OF_A_KIND))

@@ -16,7 +16,7 @@ import type { Instance } from '../store/tables.ts'
 
 const STUCK_AFTER_MS = 5 * MINUTE
 
-/** Word for word the condition of an index, which is used only then. */
+/** This condition must match that of a partial index word for word, or the index is not used. */
 const IS_UNSETTLED = sql<boolean>`(status <> 'ok' or reported_revision is distinct from revision)`
 const IS_FAILING = sql<boolean>`(status = 'error' and reported_revision is not distinct from revision)`
 
@@ -64,7 +64,7 @@ async function atRisk({ db }: Snapshot, root: Instance, name: string): Promise<F
   })
 }
 
-/** A loss that is an error is among the failures already. */
+/** Describes a loss of data that is only a warning. A loss that is an error is among the failures already. */
 async function emptied({ db }: Snapshot, instance: Instance, name: string): Promise<FindingText[]> {
   if (await errorIfDataLost(db, instance)) return []
   return [{ kind: 'instance', severity: 'warning', summary: `${name} has lost its data`, detail: lossNote(instance) }]
@@ -72,20 +72,20 @@ async function emptied({ db }: Snapshot, instance: Instance, name: string): Prom
 
 type Describer = (snapshot: Snapshot, instance: Instance, name: string) => Promise<FindingText | FindingText[]>
 
-async function findingsOn(snapshot: Snapshot, instances: Instance[], judge: Describer): Promise<Finding[]> {
+async function findingsOn(snapshot: Snapshot, instances: Instance[], describe: Describer): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const instance of instances) {
     const title = await rootTitleOf(snapshot.db, instance)
     const name = instance.parent ? `${title} (${instance.title})` : title
     const shared = instance.shared === 1 && !instance.parent
     const service = { title, owner: await userNameOf(snapshot, instance.owner), shared }
-    const verdicts = [await judge(snapshot, instance, name)].flat()
-    findings.push(...verdicts.map((verdict) => ({ ...verdict, service, instance: instance.guid })))
+    const texts = [await describe(snapshot, instance, name)].flat()
+    findings.push(...texts.map((text) => ({ ...text, service, instance: instance.guid })))
   }
   return findings
 }
 
-/** One list for each kind of trouble, so that a flood of rejected sites hides no failing database. */
+/** Returns one list for each kind of trouble, so that a flood of rejected sites hides no failing database. */
 export async function serviceFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
   const { db, now, caller } = snapshot
   const visible = db

@@ -7,10 +7,14 @@ import { storableText } from '../store/report-text.ts'
 import type { Instance } from '../store/tables.ts'
 
 async function reviseWithAncestors(change: Change, instance: Instance): Promise<void> {
-  for (const member of ancestryOf(instance.guid, await treeOf(change.db, instance.root))) await revise(change, member)
+  for (const ancestor of ancestryOf(instance.guid, await treeOf(change.db, instance.root)))
+    await revise(change, ancestor)
 }
 
-/** Has an instance and its ancestors deployed again. A bang by software reports a fault; one by a person does not. */
+/**
+ * Has an instance and its ancestors deployed again, which SlapOS calls a bang. Software bangs to report a fault, so its
+ * instance then shows an error. A person's bang does not.
+ */
 export async function bangInstance(change: Change, instance: Instance, message = ''): Promise<void> {
   await reviseWithAncestors(change, instance)
   await recordEvent(change, 'instance.banged', instanceSubject(instance))

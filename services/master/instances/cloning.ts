@@ -5,7 +5,7 @@ import { decodeMap } from '../store/text-maps.ts'
 
 type Parameters = Pick<InstanceRow, 'parameters'>
 
-/** The parameters that say how far a clone has come. There are none for a service that is no clone, or a finished one. */
+/** Returns the parameters that say how far a clone has come. A service that is not being cloned has none. */
 function cloningOf({ parameters }: Parameters): TextMap {
   if (!parameters.includes(CLONING_KEY)) return {}
   const given = decodeMap(parameters)

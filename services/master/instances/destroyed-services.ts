@@ -11,10 +11,10 @@ import { findInstance, isLive, loadInstanceRow, treeOf } from '../store/instance
 import type { DestroyedServiceRow, Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
-// A destroy may be a mistake, so the PBSes of a service outlive it for a while. They stay instances of its tree, which
-// nobody requests. A row here tells how to reach them, and what a clone must request.
+// A destroy may be a mistake, so the PBSes of a service outlive it for a while. They stay in its tree, as instances
+// that nobody requests. A row in `destroyed_services` says how to reach them, and what a clone must request.
 
-/** What it takes to reach the backups of a replica group. */
+/** The part of a replica group that is needed to reach its backups. */
 export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'>
 
 type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'>
@@ -28,14 +28,14 @@ export function keptNote(row: DestroyedServiceRow): string {
   return `Its service was destroyed, and it keeps the backups until ${formatDate(keptUntil(row))}. ${remedy}`
 }
 
-/** Scripts wait for a destroyed service's instances to be gone, so for people its PBSes are gone at once. */
+/** Hides a destroyed service's PBS from people, because their scripts wait until all its instances are gone. */
 export async function refuseIfKept({ db, caller }: Snapshot, instance: Instance): Promise<void> {
   const row =
     isPerson(caller) && !instance.requested && isLive(instance) && (await destroyedServiceOf(db, instance.root))
   if (row) throw notFound('NO_INSTANCE', `${instance.guid} is part of no service now.`, keptNote(row))
 }
 
-/** To be called before the tree is destroyed. Returns the guids of the PBSes that must stay. */
+/** Records a service that is about to be destroyed. Returns the guids of the PBSes that must stay. */
 export async function rememberDestroyed(change: Change, root: Instance): Promise<string[]> {
   const { db, now } = change
   const groups: BackupGroup[] = (await groupsOf(db, root.guid)).map(({ name, servers, urls }) => {
@@ -54,7 +54,7 @@ export async function rememberDestroyed(change: Change, root: Instance): Promise
   return kept
 }
 
-/** To be called when an instance of the tree is destroyed. The row goes with the last one. */
+/** Deletes the record of a destroyed service once its last PBS is destroyed too. */
 export async function forgetIfNothingIsKept(change: Change, root: string): Promise<void> {
   const { db } = change
   const row = await destroyedServiceOf(db, root)
@@ -67,7 +67,7 @@ export function destroyedServiceOf(db: MasterDatabase, root: string): Promise<De
   return db.selectFrom('destroyed_services').selectAll().where('guid', '=', root).executeTakeFirst()
 }
 
-/** `name` is a guid or a title. Of several with one title, it finds the one that was destroyed last. */
+/** Finds a destroyed service by guid or title. Of several with one title, it finds the one that was destroyed last. */
 export function findDestroyed(
   db: MasterDatabase,
   owner: string,
@@ -106,7 +106,7 @@ export async function destroyedView(db: MasterDatabase, row: DestroyedServiceRow
   return { ...summaryOf(row), parameters: decodeMap(parameters), sla: decodeMap(sla), instances }
 }
 
-/** A root can be wiped before its children. */
+/** Returns the title of an instance's service. The root may be gone, since it can be wiped before its children. */
 export async function rootTitleOf(db: MasterDatabase, instance: Instance): Promise<string> {
   if (!instance.parent) return instance.title
   return ((await findInstance(db, instance.root)) ?? (await destroyedServiceOf(db, instance.root)) ?? instance).title

@@ -19,19 +19,22 @@ export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connectio
   return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
 }
 
-/** On loopback, below the subnets that local clusters usually take. */
+/**
+ * Returns where an active instance listens during a switchover: on loopback, below the usual subnets of local clusters.
+ */
 function hiddenAddressOf(guid: string, salt: number): string {
   const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
   return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
 }
 
-/** A host must tell its guests' owners apart, and need not learn who they are. */
-function numberOwners(host: Instance, guests: readonly Pick<Instance, 'guid' | 'owner'>[]): Record<string, number> {
-  const owners = new Set([host.owner, ...guests.map(({ owner }) => owner)])
+/** Numbers the owners of a host's shared instances. The host must tell them apart, but need not learn who they are. */
+function numberOwners(host: Instance, hosted: readonly Pick<Instance, 'guid' | 'owner'>[]): Record<string, number> {
+  const owners = new Set([host.owner, ...hosted.map(({ owner }) => owner)])
   const numbers = new Map([...owners].map((owner, index) => [owner, index]))
-  return Object.fromEntries(guests.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
+  return Object.fromEntries(hosted.map(({ guid, owner }) => [guid, numbers.get(owner) ?? owners.size]))
 }
 
+/** Returns all that an agent and a profile need in order to deploy an instance. */
 export async function instanceDetail({ db }: Snapshot, instance: Instance): Promise<InstanceDetail> {
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
@@ -42,7 +45,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
     .where('state', '!=', 'destroyed')
     .orderBy('number')
     .execute()
-  const guests = await db
+  const hosted = await db
     .selectFrom('instances')
     .select(['guid', 'owner', 'title', 'type', 'state', 'parameters', 'answer_tag', 'revision', 'reported_revision'])
     .where('host', '=', guid)
@@ -51,7 +54,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
   const group = await findGroup(db, instance.replica_group)
   const terms = group && leaseTermsOf(group, guid)
   const { born, parameters } = await loadInstanceRow(db, instance)
-  const guestsIn = (wanted: State): typeof guests => guests.filter((guest) => guest.state === wanted)
+  const hostedIn = (wanted: State): typeof hosted => hosted.filter(({ state }) => state === wanted)
   return {
     guid,
     title,
@@ -74,7 +77,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
     },
     children: children.map(childView),
     hosted: await Promise.all(
-      guestsIn('started').map(async (row) => ({
+      hostedIn('started').map(async (row) => ({
         title: row.title,
         guid: row.guid,
         type: row.type,
@@ -82,7 +85,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
         tag: row.reported_revision === row.revision ? row.answer_tag : null,
       })),
     ),
-    stoppedHosted: guestsIn('stopped').map((row) => row.guid),
-    ...(guests.length > 0 && { hostedOwners: numberOwners(instance, guests) }),
+    stoppedHosted: hostedIn('stopped').map((row) => row.guid),
+    ...(hosted.length > 0 && { hostedOwners: numberOwners(instance, hosted) }),
   }
 }

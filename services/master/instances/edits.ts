@@ -11,7 +11,7 @@ import { reviseFollowers } from './followers.ts'
 import { setTreeState } from './life-cycle.ts'
 import { applyRequest } from './requests.ts'
 
-/** The parent is not told: SlapOS swaps two titles by renaming twice, and only then bangs. */
+/** Renames an instance without telling its parent. SlapOS swaps two titles by renaming twice, and only then bangs. */
 export async function renameInstance<Row extends Instance>(change: Change, instance: Row, title: string): Promise<Row> {
   if (title === instance.title) return instance
   refuseBlankTitle(title)
@@ -22,9 +22,10 @@ export async function renameInstance<Row extends Instance>(change: Change, insta
   return setTitle(change, instance, title)
 }
 
+/** Changes a title, even that of a group's member. */
 export async function setTitle<Row extends Instance>(change: Change, instance: Row, title: string): Promise<Row> {
   if (!instance.parent && !isPerson(change.caller)) throw forbidden("Only a service's owner can rename its root.")
-  const inTree = (await treeOf(change.db, instance.root)).some((member) => isLive(member) && member.title === title)
+  const inTree = (await treeOf(change.db, instance.root)).some((other) => isLive(other) && other.title === title)
   if (inTree || (!instance.parent && (await findService(change.db, instance.owner, title)))) {
     throw refused('TITLE_TAKEN', `The title ${quoted(title)} is in use.`, 'Choose another.')
   }
@@ -59,9 +60,9 @@ export async function changeService(change: Change, root: InstanceRow, wanted: S
 export async function upgradeService(change: Change, root: InstanceRow, release: string): Promise<InstanceRow> {
   if (release === root.release) return root
   const lacking = new Set<string>()
-  for (const member of await treeOf(change.db, root.guid)) {
-    const { computer, shared, requested } = member
-    if (!computer || shared || !requested || !isLive(member) || member.release !== root.release) continue
+  for (const other of await treeOf(change.db, root.guid)) {
+    const { computer, shared, requested } = other
+    if (!computer || shared || !requested || !isLive(other) || other.release !== root.release) continue
     if (!(await isSupplied(change.db, computer, release))) lacking.add(computer)
   }
   if (lacking.size > 0) {

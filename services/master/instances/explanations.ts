@@ -7,13 +7,13 @@ import { destroyedServiceOf, keptNote } from './destroyed-services.ts'
 import { errorIfDataLost, isDataLost, lossNote, withLossError } from './lost-data.ts'
 import { currentStatusOf, type InstanceStatus } from './status.ts'
 
-/** What holds up an instance that has its place. */
+/** Says what holds up an instance that already has its place. */
 async function whyPending({ db, now }: Snapshot, instance: Instance, computer: string): Promise<string | undefined> {
   if ((await requireComputerRow(db, computer)).silent_at <= now) return `${computer} is silent: check its agent.`
   const host = instance.host ? await findInstance(db, instance.host) : undefined
   if (!host) return undefined
   if (host.state === 'stopped') return `Its host ${host.guid} is stopped. Start that first.`
-  const failing = (await treeOf(db, host.root)).find((member) => currentStatusOf(member).status === 'error')
+  const failing = (await treeOf(db, host.root)).find((other) => currentStatusOf(other).status === 'error')
   return failing && `The host's instance ${failing.guid} fails.`
 }
 
@@ -23,6 +23,7 @@ async function whyUnrequested(db: MasterDatabase, { guid, root }: Instance): Pro
   return `Its parent no longer requests it. "slapstack instance remove ${guid}" deletes it with its data.`
 }
 
+/** Returns an instance's status, with a message that says what it waits for and what to do. */
 export async function explainedStatusOf(snapshot: Snapshot, instance: Instance): Promise<InstanceStatus> {
   const { status, message } = currentStatusOf(instance)
   if (!instance.computer) return { status, message: await whyWaiting(snapshot, instance) }
@@ -34,13 +35,13 @@ export async function explainedStatusOf(snapshot: Snapshot, instance: Instance):
   return { status, message: notes.filter(Boolean).join(' ') }
 }
 
-/** A loss shows also while the instance is being deployed again, and so has no report. */
+/** Adds a loss of data to a status. The loss must show even while the instance is deployed again and has no report. */
 export async function withLoss(
   db: MasterDatabase,
   instance: Instance,
-  standing: InstanceStatus,
+  current: InstanceStatus,
 ): Promise<InstanceStatus> {
-  if (!isLive(instance) || !(await isDataLost(db, instance))) return standing
-  if (await errorIfDataLost(db, instance)) return withLossError(db, instance, standing)
-  return { ...standing, message: `${standing.message} ${lossNote(instance)}`.trim() }
+  if (!isLive(instance) || !(await isDataLost(db, instance))) return current
+  if (await errorIfDataLost(db, instance)) return withLossError(db, instance, current)
+  return { ...current, message: `${current.message} ${lossNote(instance)}`.trim() }
 }

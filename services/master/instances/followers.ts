@@ -5,7 +5,7 @@ import { findService, INSTANCE_COLUMNS, revise } from '../store/instances.ts'
 import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
-/** The parameters of a shared instance as its host gets them: with the `url` of the service that it follows. */
+/** Returns a shared instance's parameters as its host gets them, with the `url` of the service that it follows. */
 export async function withFollowedUrl(db: MasterDatabase, owner: string, parameters: TextMap): Promise<TextMap> {
   const title = parameters[FOLLOW_KEYS.service]
   if (!title) return parameters
@@ -14,10 +14,12 @@ export async function withFollowedUrl(db: MasterDatabase, owner: string, paramet
   return { ...parameters, url: (Object.hasOwn(published, key) && published[key]) || '' }
 }
 
-/** To be called when what a title publishes has changed. */
+/**
+ * Has the shared instances that follow a service deployed again. Call it when what that title publishes has changed.
+ */
 export async function reviseFollowers(change: Change, { owner, title, parent }: Instance): Promise<void> {
   if (parent) return
   const query = change.db.selectFrom('instances').select(INSTANCE_COLUMNS)
-  for (const guest of await query.where('owner', '=', owner).where('follows', '=', title).execute())
-    await revise(change, guest)
+  const followers = await query.where('owner', '=', owner).where('follows', '=', title).execute()
+  for (const follower of followers) await revise(change, follower)
 }

@@ -34,27 +34,27 @@ export async function deleteInstance(change: Change, instance: Instance): Promis
   if (!instance.shared) await forgetMember(change, instance)
 }
 
-/** What the host published for a shared instance is void once it leaves. */
-export async function detachFromHost<Row extends Instance>(change: Change, guest: Row): Promise<Row> {
+/** Takes a shared instance off its host. What the host published for it no longer holds, and is cleared. */
+export async function detachFromHost<Row extends Instance>(change: Change, instance: Row): Promise<Row> {
   const nowhere = { host: null, computer: null, partition: null, reported_revision: null }
-  const cleared = await storePublished(change, await withPublished(change, guest), {})
-  await redeploy(change, guest.parent)
-  await recordEvent(change, 'instance.unplaced', instanceSubject(guest), `left the host ${guest.host}`)
+  const cleared = await storePublished(change, await withPublished(change, instance), {})
+  await redeploy(change, instance.parent)
+  await recordEvent(change, 'instance.unplaced', instanceSubject(instance), `left the host ${instance.host}`)
   return updateInstance(change, cleared, { ...nowhere, answer_tag: null })
 }
 
 async function moveHostedInstances(change: Change, host: Instance): Promise<void> {
-  const guests = await change.db
+  const hosted = await change.db
     .selectFrom('instances')
     .select(INSTANCE_COLUMNS)
     .where('host', '=', host.guid)
     .execute()
-  for (const guest of guests) await detachFromHost(change, guest)
-  // Guests can have another owner or release than their host, which may have been closed or upgraded since.
-  await attachWaiting(change, guests.length > 0 ? undefined : host)
+  for (const instance of hosted) await detachFromHost(change, instance)
+  // The shared instances may differ from their host in owner or release, so all that wait are tried.
+  await attachWaiting(change, hosted.length > 0 ? undefined : host)
 }
 
-/** An instance that holds a partition lives on until its computer has wiped it. */
+/** Destroys one instance. If it holds a partition, its row stays until its computer has wiped that. */
 async function destroy(change: Change, instance: Instance): Promise<void> {
   await recordEvent(change, 'instance.destroyed', instanceSubject(instance))
   await leaveGroup(change, instance)
@@ -71,7 +71,7 @@ export async function markUnrequested(change: Change, child: Instance, parent = 
   await recordEvent(change, 'instance.unrequested', instanceSubject(child))
 }
 
-/** Its own children keep their data: they pass to the root, as instances that nobody requests. */
+/** Destroys a child. Its own children keep their data, and pass to the root as instances that nobody requests. */
 export async function destroyChild(change: Change, child: Instance): Promise<void> {
   const orphans = (await treeOf(change.db, child.root)).filter((other) => other.parent === child.guid && isLive(other))
   for (const orphan of orphans) await markUnrequested(change, orphan, child.root)
@@ -90,7 +90,7 @@ export async function removeUnrequested(change: Change, guid: string): Promise<v
   await forgetIfNothingIsKept(change, instance.root)
 }
 
-/** Shared instances come first, so that none looks for another host on its way out. */
+/** Puts shared instances first, so that none looks for another host while the tree is stopped or destroyed. */
 function inOrderOfEnding(tree: Instance[]): Instance[] {
   return tree.filter(isLive).sort((a, b) => b.shared - a.shared || b.number - a.number)
 }
@@ -124,13 +124,14 @@ export async function setTreeState<Row extends Instance>(change: Change, root: R
   if (root.state === state) return root
   if (state === 'destroyed') return destroyService(change, root)
   const affected = state === 'started' ? [root] : await treeOf(change.db, root.guid)
-  for (const instance of inOrderOfEnding(affected).filter((member) => member.state !== state)) {
+  for (const instance of inOrderOfEnding(affected).filter((one) => one.state !== state)) {
     await revise(change, instance, { state })
     await recordEvent(change, 'instance.changed', instanceSubject(instance), `state ${state}`)
   }
   return { ...root, state, revision: change.revision() }
 }
 
+/** Deletes a destroyed instance whose computer has wiped its partition, and gives the partition to one that waits. */
 export async function confirmWiped(change: Change, instance: Instance): Promise<void> {
   const { guid, computer, partition } = instance
   if (isLive(instance) || !computer || !partition) throw notFound('NOT_DESTROYED', `Nobody asked to destroy ${guid}.`)
@@ -139,7 +140,7 @@ export async function confirmWiped(change: Change, instance: Instance): Promise<
   await freePartition(change, computer, partition)
   await retireUnusedReleases(change, computer)
   await placeWaiting(change, computer)
-  // It may have kept a relative out of a whole network.
+  // The deleted instance may have kept a relative out of a whole network.
   for (const relative of await treeOf(change.db, instance.root)) {
     if (!relative.computer && !relative.shared) await allocate(change, relative)
   }

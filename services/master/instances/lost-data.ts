@@ -14,8 +14,8 @@ import type { InstanceStatus } from './status.ts'
 // A computer with a new disk, or one that joins a restored master in place of a lost one, deploys its instances anew.
 // They would then run with no data and look healthy, so each is marked until its owner confirms that.
 
-/** The instances that were deployed on a computer, and are not among what it holds. A standby refills itself. */
-export async function newlyLost({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<Instance[]> {
+/** Finds the instances that were deployed on a computer which no longer holds them. Standbys refill themselves. */
+export async function newlyLost({ db }: Snapshot, computer: string, held: HeldInstance[]): Promise<Instance[]> {
   const marked = db.selectFrom('partitions').select('id').where('computer', '=', computer).where('lost', '=', 1)
   const deployed = await db
     .selectFrom('instances')
@@ -27,9 +27,9 @@ export async function newlyLost({ db }: Snapshot, computer: string, holdings: He
     .where((row) => row.or([row('status', '=', 'ok'), row('connection', '!=', encodeMap())]))
     .where('partition', 'not in', marked)
     .execute()
-  const held = new Set<string | null>(holdings.map(({ partition }) => partition))
+  const heldPartitions = new Set<string | null>(held.map(({ partition }) => partition))
   const lost: Instance[] = []
-  for (const instance of deployed.filter(({ partition }) => !held.has(partition))) {
+  for (const instance of deployed.filter(({ partition }) => !heldPartitions.has(partition))) {
     const group = await findGroup(db, instance.replica_group)
     if (!group || !slotOf(group.standbys, instance.guid)) lost.push(instance)
   }
@@ -53,8 +53,8 @@ export async function markDataLost(change: Change, instance: Instance): Promise<
     instanceSubject(instance),
     `${instance.computer} no longer holds its data`,
   )
-  const standing = await errorIfDataLost(change.db, instance)
-  if (standing) await updateInstance(change, instance, { ...standing, reported_revision: instance.revision })
+  const error = await errorIfDataLost(change.db, instance)
+  if (error) await updateInstance(change, instance, { ...error, reported_revision: instance.revision })
 }
 
 export async function isDataLost(db: MasterDatabase, instance: Instance): Promise<boolean> {
@@ -65,12 +65,12 @@ function describeLoss({ computer }: Instance): string {
   return `Its data is missing: ${computer} no longer holds it, as after the loss of a disk or a machine.`
 }
 
-/** For an instance that may well do without its data, such as a root or a frontend node. */
+/** Returns the warning for an instance that may well do without its data, such as a root or a frontend node. */
 export function lossNote(instance: Instance): string {
   return `${describeLoss(instance)} It was deployed anew. "slapstack instance confirm ${instance.guid}" ends this warning.`
 }
 
-/** An error, if the instance has lost the service's own data: it is the active one of a group, or the only one. */
+/** Returns an error if the service's own data is lost: that of a group's active instance, or of its only instance. */
 export async function errorIfDataLost(db: MasterDatabase, instance: Instance): Promise<InstanceStatus | undefined> {
   if (instance.state === 'destroyed' || !(await isDataLost(db, instance))) return undefined
   const confirm = `"slapstack instance confirm ${instance.guid}"`
@@ -87,18 +87,18 @@ export async function errorIfDataLost(db: MasterDatabase, instance: Instance): P
   return { status: 'error', message: `${describeLoss(instance)} ${remedy}` }
 }
 
-/** The loss comes first, and an error that the agent reports is kept behind it. */
+/** Puts a loss of data first in a status. An error that the agent reports follows it. */
 export async function withLossError(
   db: MasterDatabase,
   instance: Instance,
-  standing: InstanceStatus,
+  reported: InstanceStatus,
 ): Promise<InstanceStatus> {
   const error = await errorIfDataLost(db, instance)
-  if (!error || standing.message.startsWith(error.message)) return standing
-  return standing.status === 'error' ? { ...error, message: `${error.message}\n${standing.message}` } : error
+  if (!error || reported.message.startsWith(error.message)) return reported
+  return reported.status === 'error' ? { ...error, message: `${error.message}\n${reported.message}` } : error
 }
 
-/** On the owner's word, the instance goes on with whatever its partition holds now. */
+/** Lets an instance go on with whatever its partition holds now, because its owner says so. */
 export async function confirmData(change: Change, guid: string): Promise<void> {
   const instance = await instanceFor(change, 'confirm the data of', guid)
   if (!(await isDataLost(change.db, instance))) {

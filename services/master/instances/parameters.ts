@@ -15,11 +15,16 @@ export async function refuseUnusableParameters(
   if (wanted.parameters === (present?.parameters ?? '{}')) return
   const kind = { type: wanted.type, shared: Boolean(wanted.shared) }
   const stored = present && decodeMap(present.parameters)
-  const flaws = formatViolations(await storedSchemas(db, wanted.release), kind, decodeMap(wanted.parameters), stored)
-  if (flaws.length === 0) return
+  const violations = formatViolations(
+    await storedSchemas(db, wanted.release),
+    kind,
+    decodeMap(wanted.parameters),
+    stored,
+  )
+  if (violations.length === 0) return
   throw new UserError({
     code: 'BAD_PARAMETER',
-    message: flaws.map(({ text }) => text).join('\n'),
+    message: violations.map(({ text }) => text).join('\n'),
     remedy: 'Nothing was changed.',
   })
 }

@@ -10,7 +10,7 @@ import { reviseFollowers } from './followers.ts'
 
 export type Publisher = Instance & Pick<InstanceRow, 'connection'>
 
-/** The columns that hold what an instance publishes. */
+/** Returns the columns that hold what an instance publishes. */
 export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
   const expiries = Object.entries(values)
     .filter(([key]) => key.endsWith('certificate-expires-at'))
@@ -23,7 +23,7 @@ export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection
   }
 }
 
-/** What they add to their owner's usage. No values add nothing. */
+/** Returns what published values add to their owner's usage. An empty map adds nothing. */
 export function publishedBytes(connection: string): number {
   return Buffer.byteLength(connection) - encodeMap().length
 }
@@ -33,7 +33,7 @@ export async function withPublished<Row extends Instance>({ db }: Change, instan
   return { ...instance, ...(await query.executeTakeFirstOrThrow()) }
 }
 
-/** Counts them against the owner's quota, and never refuses. */
+/** Stores published values. They count against the owner's quota, but are never refused here. */
 export async function storePublished<Row extends Publisher>(
   change: Change,
   instance: Row,
@@ -44,7 +44,10 @@ export async function storePublished<Row extends Publisher>(
   return updateInstance(change, instance, columns)
 }
 
-/** The answer of another user's host always fits: an administrator has opened that host, and its guest cannot shorten it. */
+/**
+ * Returns an error if the values exceed the owner's quota. The answer of another user's host always fits, because an
+ * administrator has opened that host and the owner cannot shorten its answer.
+ */
 export async function refusalToPublish(
   change: Change,
   instance: Publisher,
@@ -56,7 +59,7 @@ export async function refusalToPublish(
   return (await findInstance(change.db, instance.host))?.owner === instance.owner ? refusal : undefined
 }
 
-/** New values have the parent deployed again. Equal ones must not, or a tree would never settle. */
+/** Stores new values, and has the parent deployed again. Equal values change nothing, or a tree would never settle. */
 export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
   if (encodeMap(values) === instance.connection) return
   const { connection } = await storePublished(change, instance, values)
@@ -70,7 +73,7 @@ export async function replaceConnection(change: Change, instance: Publisher, val
   if (!instance.shared) await reviseFollowers(change, instance)
 }
 
-/** Returns the refusal, if there is one, so that the rest of a report can still count. */
+/** Publishes values, or returns why they are refused, so that the rest of a report can still count. */
 export async function tryToPublish(
   change: Change,
   instance: Publisher,

@@ -30,37 +30,38 @@ async function storeStatus(
   }
 }
 
+/** Stores a host's answers to its shared instances. An answer to a request that has changed since is ignored. */
 async function storeHostAnswers(change: Change, host: Instance, answers: HostedAnswer[], upTo: number): Promise<void> {
   for (const { guid, connection, error, tag = null } of answers) {
-    const guest = await change.db
+    const shared = await change.db
       .selectFrom('instances')
       .select([...INSTANCE_COLUMNS, 'connection', 'answer_tag'])
       .where('guid', '=', guid)
       .where('host', '=', host.guid)
       .executeTakeFirst()
-    if (!guest || guest.revision > upTo) continue
-    const refusal = await tryToPublish(change, guest, connection)
+    if (!shared || shared.revision > upTo) continue
+    const refusal = await tryToPublish(change, shared, connection)
     if (refusal) {
-      await storeStatus(change, guest, guest.revision, unpublishedStatus(refusal))
+      await storeStatus(change, shared, shared.revision, unpublishedStatus(refusal))
       continue
     }
-    if (tag !== guest.answer_tag) await updateInstance(change, guest, { answer_tag: tag })
-    if (error !== undefined) await storeStatus(change, guest, guest.revision, { status: 'error', message: error })
-    else if (tag) await storeStatus(change, guest, guest.revision, { status: 'ok', message: '' })
-    else if (guest.status === 'error') await storeStatus(change, guest, null, { status: 'pending', message: '' })
+    if (tag !== shared.answer_tag) await updateInstance(change, shared, { answer_tag: tag })
+    if (error !== undefined) await storeStatus(change, shared, shared.revision, { status: 'error', message: error })
+    else if (tag) await storeStatus(change, shared, shared.revision, { status: 'ok', message: '' })
+    else if (shared.status === 'error') await storeStatus(change, shared, null, { status: 'pending', message: '' })
   }
 }
 
-/** A host can make its answers depend on which of its children are healthy. */
+/** Has a host deployed again when a child's health changes, because its answers may depend on that. */
 async function redeployHostOnHealthChange(change: Change, child: Instance, { status }: InstanceStatus): Promise<void> {
   if (!child.parent || !child.requested || (status === 'ok') === (child.status === 'ok')) return
-  const guests = change.db.selectFrom('instances').select('guid').where('host', '=', child.parent)
-  if (await guests.limit(1).executeTakeFirst()) await redeploy(change, child.parent)
+  const hosted = change.db.selectFrom('instances').select('guid').where('host', '=', child.parent)
+  if (await hosted.limit(1).executeTakeFirst()) await redeploy(change, child.parent)
 }
 
-/** Without a final answer, a shared instance is served once the whole tree of its host has settled. It stays so. */
+/** Marks the shared instances that got no final answer as served, once the whole tree of their host has settled. */
 async function markHostedAsServed(change: Change, root: string): Promise<void> {
-  const hosts = (await treeOf(change.db, root)).filter((member) => !member.shared && isLive(member))
+  const hosts = (await treeOf(change.db, root)).filter((instance) => !instance.shared && isLive(instance))
   if (overallStatus(hosts) !== 'ok') return
   for (const host of hosts) {
     const served = await change.db
@@ -71,26 +72,29 @@ async function markHostedAsServed(change: Change, root: string): Promise<void> {
       .$if(host.state !== 'started', (query) => query.where('state', '=', 'stopped'))
       .returning(['guid', 'title', 'owner'])
       .execute()
-    for (const guest of served) await recordEvent(change, 'instance.reported', instanceSubject(guest), 'ok')
+    for (const shared of served) await recordEvent(change, 'instance.reported', instanceSubject(shared), 'ok')
   }
 }
 
-/** `titles` are all that a complete run of the parent's profile requested. The others are marked, and run on. */
+/**
+ * Marks the children that a complete run of the parent's profile did not request. They keep running, with their data.
+ */
 export async function markDroppedChildren(change: Change, parent: Instance, titles: readonly string[]): Promise<void> {
   const listed = new Set(titles)
-  const children = (await treeOf(change.db, parent.root)).filter((member) => member.parent === parent.guid)
+  const children = (await treeOf(change.db, parent.root)).filter((instance) => instance.parent === parent.guid)
   const dropped = children.filter((child) => child.requested && isLive(child) && !listed.has(child.title))
   for (const child of dropped) await markUnrequested(change, child)
   if (dropped.length > 0) await markHostedAsServed(change, parent.root)
 }
 
+/** Stores what an agent reports after a deployment: the status, the published values, and the answers of a host. */
 export async function reportInstance(change: Change, instance: Instance, report: InstanceReport): Promise<void> {
   const { connection, revision } = report
   const isCurrent = connection && (await recordMemberAddress(change, instance, revision, connection))
   const refusal = isCurrent && (await tryToPublish(change, await withPublished(change, instance), connection))
-  const standing = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : report)
-  await storeStatus(change, instance, revision, standing)
-  await redeployHostOnHealthChange(change, instance, standing)
+  const outcome = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : report)
+  await storeStatus(change, instance, revision, outcome)
+  await redeployHostOnHealthChange(change, instance, outcome)
   if (report.hosted) await storeHostAnswers(change, instance, report.hosted, report.revision)
   if (report.children) await markDroppedChildren(change, instance, report.children)
   await markHostedAsServed(change, instance.root)
@@ -98,7 +102,7 @@ export async function reportInstance(change: Change, instance: Instance, report:
 
 export type StockReport = { state: 'started' | 'stopped' } | { error: string }
 
-/** A stock node does not say which revision it reports on. It cannot be one that it has not fetched. */
+/** Stores a stock node's report. That names no revision, but it cannot be of one that the node has not fetched. */
 export async function reportAsStock(change: Change, instance: Instance, report: StockReport): Promise<void> {
   const { caller, db } = change
   const fetched = caller.role === 'computer' ? (await requireComputerRow(db, caller.id)).fetched_revision : null

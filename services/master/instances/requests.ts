@@ -10,6 +10,7 @@ import { retentionDaysOf } from '../placement/sla.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
+import { idOf } from '../store/ids.ts'
 import {
   ancestryOf,
   findService,
@@ -76,6 +77,7 @@ function refuseChanges(instance: Instance, wanted: Wanted, fields: readonly ('re
   )
 }
 
+/** Stores a new instance, in a partition or on a host if one is free, and wakes whoever must deploy it. */
 async function create(
   change: Change,
   names: Pick<Instance, 'owner' | 'title'>,
@@ -84,7 +86,7 @@ async function create(
   group?: string,
 ): Promise<InstanceRow> {
   const number = change.nextNumber('instance')
-  const guid = `SOFTINST-${number}`
+  const guid = idOf('instance', number)
   const instance: InstanceRow = {
     guid,
     number,
@@ -133,17 +135,17 @@ function differences(instance: InstanceRow, wanted: Partial<Wanted>): string[] {
 }
 
 /** A shared instance with a new release needs a host that runs it. */
-async function leaveUnfitHost(change: Change, guest: InstanceRow): Promise<InstanceRow> {
+async function leaveUnfitHost(change: Change, instance: InstanceRow): Promise<InstanceRow> {
   const fitting = await change.db
     .selectFrom('instances')
     .select('guid')
-    .where('guid', '=', guest.host)
-    .where('release', '=', guest.release)
+    .where('guid', '=', instance.host)
+    .where('release', '=', instance.release)
     .executeTakeFirst()
-  return fitting ? guest : detachFromHost(change, guest)
+  return fitting ? instance : detachFromHost(change, instance)
 }
 
-/** An identical request changes nothing. A new SLA never moves an instance that has its place. */
+/** Changes an existing instance. An identical request changes nothing, and a new SLA never moves a placed instance. */
 export async function applyRequest(
   change: Change,
   instance: InstanceRow,
@@ -156,7 +158,7 @@ export async function applyRequest(
   await recordEvent(change, 'instance.changed', instanceSubject(revised), changed.join('; '))
 
   if (!revised.parent && hasOtherCloning(instance, revised)) {
-    for (const member of await treeOf(change.db, revised.guid)) if (!member.shared) await redeploy(change, member.guid)
+    for (const other of await treeOf(change.db, revised.guid)) if (!other.shared) await redeploy(change, other.guid)
   }
   const newRelease = revised.release !== instance.release
   if (newRelease && revised.host) revised = await leaveUnfitHost(change, revised)
@@ -203,7 +205,9 @@ function refuseGrowth(parent: Instance, tree: readonly Instance[], child: Instan
   }
 }
 
-/** Creates or updates an instance in the tree of `parent`, which becomes its parent. Undefined once destroyed. */
+/**
+ * Creates or updates an instance in the tree of `parent`, as its child. Returns undefined if the child is destroyed.
+ */
 export async function requestChild(
   change: Change,
   parent: Instance,
@@ -212,7 +216,7 @@ export async function requestChild(
 ): Promise<InstanceRow | undefined> {
   const tree = (await treeOf(change.db, parent.root)).filter(isLive)
   refuseAsParent(parent, tree, title)
-  const child = tree.find((member) => member.title === title)
+  const child = tree.find((other) => other.title === title)
   const wanted = wantedBy(request)
   if (wanted.state === 'destroyed') {
     if (child) await destroyChild(change, child)

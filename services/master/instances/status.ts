@@ -6,7 +6,7 @@ export interface InstanceStatus {
   message: string
 }
 
-/** A report counts only while it speaks of what is wanted now. */
+/** Returns an instance's status. A report counts only while it is of the present revision. */
 export function currentStatusOf(instance: Instance): InstanceStatus {
   const { computer, host, status, message } = instance
   if (!computer) return { status: 'pending', message: 'Waiting for a place.' }
@@ -16,9 +16,11 @@ export function currentStatusOf(instance: Instance): InstanceStatus {
   return { status: 'pending', message: `Waiting for ${deployer} to ${task}.` }
 }
 
-/** An instance that nobody requests is no part of what was asked for. */
+/**
+ * Returns the status of a tree. An instance that nobody requests does not count, since it is no part of the service.
+ */
 export function overallStatus(tree: readonly Instance[]): Status {
-  const statuses = tree.filter(({ requested }) => requested).map((member) => currentStatusOf(member).status)
+  const statuses = tree.filter(({ requested }) => requested).map((instance) => currentStatusOf(instance).status)
   if (statuses.includes('error')) return 'error'
   return statuses.includes('pending') ? 'pending' : 'ok'
 }

@@ -20,8 +20,8 @@ import { overallStatus } from './status.ts'
 async function instanceView(snapshot: Snapshot, instance: Instance): Promise<InstanceView> {
   const { title, guid, type, state, computer, release, parent, host, revision } = instance
   const { address = null, directory = null, lost } = (await partitionOf(snapshot.db, instance)) ?? {}
-  const standing = await explainedStatusOf(snapshot, instance)
-  const { status, message } = lost ? await withLoss(snapshot.db, instance, standing) : standing
+  const explained = await explainedStatusOf(snapshot, instance)
+  const { status, message } = lost ? await withLoss(snapshot.db, instance, explained) : explained
   const requested = instance.requested === 1
   return {
     title,
@@ -43,13 +43,14 @@ async function instanceView(snapshot: Snapshot, instance: Instance): Promise<Ins
 
 export function serviceSummary(root: Instance, tree: readonly Instance[], owner: string): ServiceSummary {
   const { title, guid, domain, release, type, state } = root
-  const [shared, open] = [root.shared === 1, root.open === 1]
+  const shared = root.shared === 1
+  const open = root.open === 1
   return { title, guid, owner, domain, release, type, shared, open, state, status: overallStatus(tree) }
 }
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
   // The PBSes that outlive a destroyed service are no longer part of it.
-  const tree = (await treeOf(snapshot.db, root.guid)).filter((member) => isLive(root) || !isLive(member))
+  const tree = (await treeOf(snapshot.db, root.guid)).filter((instance) => isLive(root) || !isLive(instance))
   const groups = tree.length > 1 ? await groupsOf(snapshot.db, root.guid) : []
   async function viewOf(instance: Instance): Promise<InstanceView> {
     const view = await instanceView(snapshot, instance)
@@ -65,7 +66,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   })
 }
 
-/** Administrators see those of all users. */
+/** Lists the caller's instances. Administrators see those of all users. */
 export async function listInstances(snapshot: Snapshot, query: InstanceQuery): Promise<Page<ListedInstance>> {
   const { db, caller } = snapshot
   const { computer = '' } = query
@@ -96,7 +97,9 @@ function mentions(search: string): RawBuilder<boolean> {
   return sql`(${sql.join(matches, sql` or `)})`
 }
 
-/** By title. Several users can have the same one, so the cursor of a list of all names the owner too. */
+/**
+ * Lists services by title. Several users can have the same title, so the cursor of everyone's list names the owner too.
+ */
 export async function listServices(snapshot: Snapshot, query: ServiceQuery): Promise<Page<ServiceSummary>> {
   const { db, caller } = snapshot
   const { everyone = false, shared, search = '', after = '' } = query

@@ -40,7 +40,7 @@ export async function reservePlace(change: Change, instance: Instance, only?: st
   return takePartition(change, instance.guid, choice.chosen.id, choice.chosen.partition)
 }
 
-/** Worked out when it is asked for, so that it is never stale. */
+/** Says why an instance has no place. The reason is worked out on demand, so that it is never stale. */
 export async function whyWaiting(snapshot: Snapshot, instance: Instance): Promise<string> {
   const choice = await (instance.shared ? findHostFor(snapshot.db, instance) : findComputerFor(snapshot, instance))
   if (!('waiting' in choice)) return 'It is about to be placed.'
@@ -49,7 +49,7 @@ export async function whyWaiting(snapshot: Snapshot, instance: Instance): Promis
   return `${choice.waiting} The backups of destroyed services hold partitions too: ${remedy}`
 }
 
-/** Places an instance that waits, if it can. */
+/** Places a waiting instance, if there is a place for it. */
 export async function allocate<Row extends Instance>(change: Change, instance: Row, only?: string): Promise<Row> {
   const place = await reservePlace(change, instance, only)
   if (!place) return instance
@@ -59,18 +59,23 @@ export async function allocate<Row extends Instance>(change: Change, instance: R
   return placed
 }
 
-/** Serves the longest wait first. Once one finds no place, those with the same wish are passed over. */
+/**
+ * Places the instance that has waited longest first. Once one finds no place, those with the same needs are skipped.
+ */
 async function allocateAll(change: Change, waiting: Instance[], only?: string): Promise<void> {
   const hopeless = new Set<string>()
   for (const instance of waiting.sort((a, b) => a.number - b.number)) {
     const { owner, root, parent, release, type, sla } = instance
-    const wish = JSON.stringify([owner, parent && root, release, type, sla])
-    if (hopeless.has(wish)) continue
-    if (!(await allocate(change, instance, only)).computer) hopeless.add(wish)
+    const needs = JSON.stringify([owner, parent && root, release, type, sla])
+    if (hopeless.has(needs)) continue
+    if (!(await allocate(change, instance, only)).computer) hopeless.add(needs)
   }
 }
 
-/** To be called when this instance has become a host or has ceased to be one. Without one, all are tried. */
+/**
+ * Looks for hosts for the waiting shared instances. Call it when an instance has become a host, or has ceased to be
+ * one. Without a `host`, all waiting shared instances are tried.
+ */
 export async function attachWaiting(change: Change, host?: Instance): Promise<void> {
   let query = change.db
     .selectFrom('instances')
@@ -82,7 +87,7 @@ export async function attachWaiting(change: Change, host?: Instance): Promise<vo
   await allocateAll(change, await query.execute())
 }
 
-/** To be called whenever room may have appeared on this computer, or without one, anywhere. */
+/** Places the waiting instances. Call it whenever room may have appeared on one computer or, without one, anywhere. */
 export async function placeWaiting(change: Change, computer?: string): Promise<void> {
   const { db } = change
   let query = db.selectFrom('instances').select(INSTANCE_COLUMNS).where('computer', 'is', null).where('shared', '=', 0)

@@ -7,7 +7,7 @@ export interface CandidateComputer extends ComputerAttributes {
   silent: boolean
   supplied: boolean
   free: number
-  /** Its first free partition with the wanted capability. */
+  /** The computer's first free partition that has the wanted capability. */
   partition: string | null
 }
 
@@ -16,9 +16,9 @@ export interface Relative {
   computer: string
   network: string | null
   isAncestor: boolean
-  /** Whether it is of the same replica group, whose members must not be lost together. */
+  /** Whether the relative is in the same replica group, whose members must not be lost together. */
   isPeer: boolean
-  /** Whether it is the active instance of that group, which the others must outlive. */
+  /** Whether the relative is the active instance of that group, which the others must outlive. */
   isActive: boolean
 }
 
@@ -44,16 +44,16 @@ function unavailability({ capability }: Sla, computer: CandidateComputer): strin
   return `no free partition has the capability ${quoted(capability)}`
 }
 
-function whyUnfit(wish: PlacementRequest, computer: CandidateComputer): string | undefined {
-  return slaMismatch(wish.sla, computer) ?? networkClash(wish, computer) ?? unavailability(wish.sla, computer)
+function whyUnfit(request: PlacementRequest, computer: CandidateComputer): string | undefined {
+  return slaMismatch(request.sla, computer) ?? networkClash(request, computer) ?? unavailability(request.sla, computer)
 }
 
-function explainNoFit(wish: PlacementRequest, computers: readonly CandidateComputer[]): string {
+function explainNoFit(request: PlacementRequest, computers: readonly CandidateComputer[]): string {
   if (computers.length > 0) {
-    return `No computer can take it. ${groupReasons(computers.map((c) => [c.id, whyUnfit(wish, c)]))}`
+    return `No computer can take it. ${groupReasons(computers.map((c) => [c.id, whyUnfit(request, c)]))}`
   }
-  if (wish.sla.computer === undefined) return 'There is no computer. Enrol one.'
-  return `There is no computer ${quoted(wish.sla.computer)}. Enrol it, or change the SLA's computer_guid.`
+  if (request.sla.computer === undefined) return 'There is no computer. Enrol one.'
+  return `There is no computer ${quoted(request.sla.computer)}. Enrol it, or change the SLA's computer_guid.`
 }
 
 /**
@@ -61,16 +61,17 @@ function explainNoFit(wish: PlacementRequest, computers: readonly CandidateCompu
  * ancestors first, then its other relatives, then the members of its own replica group, and their active one last.
  */
 export function chooseComputer(
-  wish: PlacementRequest,
+  request: PlacementRequest,
   computers: readonly CandidateComputer[],
 ): Choice<CandidateComputer> {
-  if (wish.sla.host !== undefined) return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
-  const unknown = computers.length > 0 && unknownSlaCondition(wish.sla, computers)
+  if (request.sla.host !== undefined)
+    return { waiting: 'The SLA key instance_guid is for shared instances. Remove it.' }
+  const unknown = computers.length > 0 && unknownSlaCondition(request.sla, computers)
   if (unknown) return { waiting: unknown }
 
   const relativesOn = ({ id }: CandidateComputer): Relative[] =>
-    wish.relatives.filter(({ computer }) => computer === id)
-  const fitting = computers.filter((computer) => !whyUnfit(wish, computer))
+    request.relatives.filter(({ computer }) => computer === id)
+  const fitting = computers.filter((computer) => !whyUnfit(request, computer))
   const chosen = bestRanked(fitting, (computer) => {
     const relatives = relativesOn(computer)
     const others = relatives.filter(({ isAncestor }) => !isAncestor)
@@ -84,5 +85,5 @@ export function chooseComputer(
     ]
   })
   if (chosen) return { chosen, isIdeal: relativesOn(chosen).length === 0 }
-  return { waiting: explainNoFit(wish, computers), isFull: computers.some(({ free }) => free === 0) }
+  return { waiting: explainNoFit(request, computers), isFull: computers.some(({ free }) => free === 0) }
 }

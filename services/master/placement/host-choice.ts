@@ -11,7 +11,7 @@ export interface HostRequest {
   sla: Sla
 }
 
-/** A live instance of the guest's release that is not shared. */
+/** An instance that could be a host: it is live, is not shared, and has the requested release. */
 export interface CandidateHost {
   guid: string
   number: number
@@ -21,18 +21,21 @@ export interface CandidateHost {
   open: boolean
   type: string
   state: State
-  /** Undefined while it waits for a partition itself. */
+  /** The computer is undefined while the host itself waits for a partition. */
   computer: ComputerAttributes | undefined
   partition: string | null
 }
 
 const HOST_RELATIONS = ['sibling', 'own', 'open'] as const
 
-/** An inner instance hosts only what names it, and those of its own tree and type. */
-function relationOf(guest: HostRequest, host: CandidateHost): (typeof HOST_RELATIONS)[number] | undefined {
-  if (host.owner !== guest.owner) return host.open ? 'open' : undefined
-  if (host.root === guest.root && host.type === guest.type) return 'sibling'
-  return host.isRoot || host.guid === guest.sla.host ? 'own' : undefined
+/**
+ * Returns undefined if the host may not serve the request. A host that is not a root serves only requests that name it,
+ * and those from its own tree that have its type.
+ */
+function relationOf(request: HostRequest, host: CandidateHost): (typeof HOST_RELATIONS)[number] | undefined {
+  if (host.owner !== request.owner) return host.open ? 'open' : undefined
+  if (host.root === request.root && host.type === request.type) return 'sibling'
+  return host.isRoot || host.guid === request.sla.host ? 'own' : undefined
 }
 
 function noHost({ release, sla }: HostRequest): string {
@@ -42,14 +45,17 @@ function noHost({ release, sla }: HostRequest): string {
   return `No instance of ${release} is yours or open to you. Request one that is not shared, to host it.`
 }
 
-/** The owner's host goes before an open one, even if that means waiting for it. Then type, state and youth decide. */
-export function chooseHost(guest: HostRequest, hosts: readonly CandidateHost[]): Choice<CandidateHost> {
-  const { sla } = guest
+/**
+ * Prefers the owner's own host to an open one, even if that means waiting for it. Among equals it prefers the same
+ * type, then a started host, then the newest.
+ */
+export function chooseHost(request: HostRequest, hosts: readonly CandidateHost[]): Choice<CandidateHost> {
+  const { sla } = request
   if (sla.capability !== undefined || sla.mode === 'unique_by_network') {
     return { waiting: 'A shared instance takes no partition. Remove capability and unique_by_network from its SLA.' }
   }
-  const allowed = hosts.filter((host) => relationOf(guest, host) && host.guid === (sla.host ?? host.guid))
-  if (allowed.length === 0) return { waiting: noHost(guest) }
+  const allowed = hosts.filter((host) => relationOf(request, host) && host.guid === (sla.host ?? host.guid))
+  if (allowed.length === 0) return { waiting: noHost(request) }
   const unknown = unknownSlaCondition(
     sla,
     allowed.flatMap(({ computer }) => computer ?? []),
@@ -57,12 +63,20 @@ export function chooseHost(guest: HostRequest, hosts: readonly CandidateHost[]):
   if (unknown) return { waiting: unknown }
 
   const obstacle = ({ computer }: CandidateHost): string | undefined => computer && slaMismatch(sla, computer)
-  const flaws = (host: CandidateHost): boolean[] => [!host.computer, host.type !== guest.type, host.state !== 'started']
+  const drawbacks = (host: CandidateHost): boolean[] => [
+    !host.computer,
+    host.type !== request.type,
+    host.state !== 'started',
+  ]
   const chosen = bestRanked(
     allowed.filter((host) => !obstacle(host)),
-    (host) => [HOST_RELATIONS.indexOf(relationOf(guest, host) ?? 'open'), ...flaws(host).map(Number), -host.number],
+    (host) => [
+      HOST_RELATIONS.indexOf(relationOf(request, host) ?? 'open'),
+      ...drawbacks(host).map(Number),
+      -host.number,
+    ],
   )
   if (!chosen) return { waiting: `No host fits the SLA. ${groupReasons(allowed.map((h) => [h.guid, obstacle(h)]))}` }
   if (!chosen.computer) return { waiting: `Its host ${chosen.guid} is waiting for a partition.` }
-  return { chosen, isIdeal: chosen.owner === guest.owner && !flaws(chosen).includes(true) }
+  return { chosen, isIdeal: chosen.owner === request.owner && !drawbacks(chosen).includes(true) }
 }

@@ -5,9 +5,20 @@ import { quoted } from '../errors.ts'
 
 /** The SLA keys of SlapOS that stand for labels here. Any other label of a computer works too. */
 const CATEGORIES = [
-  ...['project_guid', 'region', 'group', 'cpu_core', 'cpu_frequency', 'cpu_type', 'memory_size', 'memory_type'],
-  ...['storage_capacity', 'storage_interface', 'storage_redundancy', 'local_area_network_type'],
+  'project_guid',
+  'region',
+  'group',
+  'cpu_core',
+  'cpu_frequency',
+  'cpu_type',
+  'memory_size',
+  'memory_type',
+  'storage_capacity',
+  'storage_interface',
+  'storage_redundancy',
+  'local_area_network_type',
 ]
+/** These keys are read by the node, and do not affect placement. */
 const NODE_KEYS = ['retention_delay', 'fw_restricted_access', 'fw_authorized_sources', 'fw_rejected_sources']
 export const RESERVED_SLA_KEYS = ['computer_guid', 'network_guid', 'instance_guid', 'capability', 'mode', ...NODE_KEYS]
 const MAX_RETENTION_DAYS = 3650
@@ -36,7 +47,7 @@ export function readSla(sla: TextMap): Sla {
   return { computer, network, host, capability, mode, labels }
 }
 
-/** In days. */
+/** Returns how many days a destroyed instance's data is kept on its computer. */
 export function retentionDaysOf({ retention_delay: text }: TextMap): number | undefined {
   if (!text) return undefined
   if (Number(text) >= 0 && Number(text) <= MAX_RETENTION_DAYS) return Number(text)
@@ -47,7 +58,7 @@ export function retentionDaysOf({ retention_delay: text }: TextMap): number | un
   })
 }
 
-/** What no computer of these could ever meet, since it is probably misspelt. */
+/** Describes a condition that none of these computers could ever meet, since it is probably misspelt. */
 export function unknownSlaCondition(
   { mode, labels }: Sla,
   computers: readonly ComputerAttributes[],
@@ -62,6 +73,7 @@ export function unknownSlaCondition(
   return `The SLA key ${quoted(key)} is unknown. Correct it, or have a computer labelled with it.`
 }
 
+/** Says why a computer does not meet an SLA, or returns undefined if it does. */
 export function slaMismatch(sla: Sla, { id, network, labels }: ComputerAttributes): string | undefined {
   if (sla.computer !== undefined && sla.computer !== id) return `it is not the computer_guid ${quoted(sla.computer)}`
   if (sla.network !== undefined && sla.network !== network)

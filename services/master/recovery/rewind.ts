@@ -8,37 +8,38 @@ import { THE_MASTER } from '../store/callers.ts'
 import { Change } from '../store/change.ts'
 import { loadCounters, saveCounters } from '../store/counters.ts'
 import { recordEvent } from '../store/events.ts'
+import { ID_PREFIXES } from '../store/ids.ts'
 import type { MasterDatabase } from '../store/tables.ts'
 
-/** More instances than can have been made since: at once, and for each second. */
+/** These rates exceed the number of instances that can have been made since the backup. */
 const SKIPPED = { atOnce: 1_000_000, perSecond: 10 }
 
 /** Certificates, backups and sites' keys go by a guid, so none may be given twice. */
-function skipGuids({ counters, now }: Change, then: number): void {
-  const seconds = Math.max(0, Math.ceil((now - then) / SECOND))
+function skipGuids({ counters, now }: Change, backupTime: number): void {
+  const seconds = Math.max(0, Math.ceil((now - backupTime) / SECOND))
   counters.set('instance', (counters.get('instance') ?? 0) + SKIPPED.atOnce + seconds * SKIPPED.perSecond)
 }
 
-async function reviseCredentials({ db, now }: Change, then: number): Promise<void> {
-  // They may have been used, or ended, since.
+async function reviseCredentials({ db, now }: Change, backupTime: number): Promise<void> {
+  // Single-use tokens and sessions may have been used or ended since the backup.
   await db.deleteFrom('credentials').where('kind', 'in', ['enrolment-token', 'login-link', 'session']).execute()
   // Computers have renewed their certificates since, for the same keys.
   await db
     .updateTable('credentials')
     .set({ expires_at: now + SLIDING_LIFETIME_MS })
     .where('kind', '=', 'certificate')
-    .where('holder', 'not like', 'USER-%')
-    .where('expires_at', '>', then)
+    .where('holder', 'not like', `${ID_PREFIXES.user}%`)
+    .where('expires_at', '>', backupTime)
     .execute()
 }
 
 async function discardStaleState(change: Change): Promise<void> {
   const { db, now, counters } = change
   // A revision is close to its time in microseconds.
-  const then = Math.floor((counters.get('revision') ?? now * 1000) / 1000)
-  skipGuids(change, then)
-  await reviseCredentials(change, then)
-  // An agent says what it holds before it gets more. A stock node cannot, so its computer is closed.
+  const backupTime = Math.floor((counters.get('revision') ?? now * 1000) / 1000)
+  skipGuids(change, backupTime)
+  await reviseCredentials(change, backupTime)
+  // An agent says what it holds before it gets more instances. A stock node cannot, so its computer is closed.
   await db.updateTable('computers').set({ silent_at: 0 }).execute()
   await db.updateTable('computers').set({ open: 0 }).where('fetched_revision', 'is not', null).execute()
 

@@ -7,12 +7,13 @@ import type { Caller } from '../store/callers.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { computerSubject, requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
+import { ID_PREFIXES } from '../store/ids.ts'
 import { partitionsOf, updateFreeCount } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.
 
-async function unknownAmong({ db }: Snapshot, computer: string, holdings: HeldInstance[]): Promise<HeldInstance[]> {
+async function unknownAmong({ db }: Snapshot, computer: string, held: HeldInstance[]): Promise<HeldInstance[]> {
   const rows = await db
     .selectFrom('instances')
     .select(['partition', 'guid', 'born'])
@@ -20,31 +21,31 @@ async function unknownAmong({ db }: Snapshot, computer: string, holdings: HeldIn
     .where('shared', '=', 0)
     .execute()
   const known = new Map(rows.map((row) => [row.partition, row]))
-  return holdings.filter(({ partition, guid, born }) => {
+  return held.filter(({ partition, guid, born }) => {
     const row = known.get(partition)
     return row?.guid !== guid || row.born !== born
   })
 }
 
-/** The partitions whose mark is wrong, each with the right one. */
+/** Returns the partitions whose record of an unknown instance is wrong, each with the right value. */
 async function corrections(
   { db }: Snapshot,
   computer: string,
-  strangers: HeldInstance[],
+  unknown: HeldInstance[],
 ): Promise<{ id: string; stranger: string | null }[]> {
-  const guids = new Map(strangers.map(({ partition, guid }) => [partition, guid]))
+  const guids = new Map(unknown.map(({ partition, guid }) => [partition, guid]))
   return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
     const stranger = guids.get(id) ?? null
     return stranger === marked ? [] : [{ id, stranger }]
   })
 }
 
-async function markUnknown(change: Change, computer: string, strangers: HeldInstance[]): Promise<void> {
+async function markUnknown(change: Change, computer: string, unknown: HeldInstance[]): Promise<void> {
   const { db, counters } = change
-  for (const { id, stranger } of await corrections(change, computer, strangers)) {
+  for (const { id, stranger } of await corrections(change, computer, unknown)) {
     await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
   }
-  const numbers = strangers.map(({ guid }) => Number(guid.replace('SOFTINST-', '')))
+  const numbers = unknown.map(({ guid }) => Number(guid.slice(ID_PREFIXES.instance.length)))
   counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))
   await updateFreeCount(change, computer)
   const subject = computerSubject(await requireComputerRow(db, computer))
@@ -52,31 +53,31 @@ async function markUnknown(change: Change, computer: string, strangers: HeldInst
     change,
     'computer.formatted',
     subject,
-    `unknown instances in ${counted(strangers.length, 'partition')}`,
+    `unknown instances in ${counted(unknown.length, 'partition')}`,
   )
   await placeWaiting(change, computer)
 }
 
 /**
- * Keeps new instances out of the partitions that hold unknown ones, and gives their guids to no other. It also notes
- * the instances that the computer should hold and does not.
+ * Compares what a computer holds with what the master knows. New instances are kept out of the partitions that hold
+ * unknown ones, and never get their guids. Instances that the computer should hold and does not are marked as lost.
  */
 export async function compareHeldInstances(
   store: Store,
   caller: Caller,
   computer: string,
-  holdings: HeldInstance[],
+  held: HeldInstance[],
 ): Promise<UnknownInstances> {
   requireActsForComputer(caller, computer)
-  const { strangers, isMarked } = await store.read(caller, async (snapshot) => {
-    const found = await unknownAmong(snapshot, computer, holdings)
-    return { strangers: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
+  const { unknown, isMarked } = await store.read(caller, async (snapshot) => {
+    const found = await unknownAmong(snapshot, computer, held)
+    return { unknown: found, isMarked: (await corrections(snapshot, computer, found)).length === 0 }
   })
-  if (!isMarked) await store.write(caller, (change) => markUnknown(change, computer, strangers))
-  if ((await store.read(caller, (snapshot) => newlyLost(snapshot, computer, holdings))).length > 0) {
+  if (!isMarked) await store.write(caller, (change) => markUnknown(change, computer, unknown))
+  if ((await store.read(caller, (snapshot) => newlyLost(snapshot, computer, held))).length > 0) {
     await store.write(caller, async (change) => {
-      for (const instance of await newlyLost(change, computer, holdings)) await markDataLost(change, instance)
+      for (const instance of await newlyLost(change, computer, held)) await markDataLost(change, instance)
     })
   }
-  return { partitions: strangers.map(({ partition }) => partition) }
+  return { partitions: unknown.map(({ partition }) => partition) }
 }

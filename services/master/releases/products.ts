@@ -5,7 +5,7 @@ export function productOf(release: string): string | undefined {
   return /^builtin:([^/]+)$/.exec(release)?.[1] ?? /\/([^/]+)\/[^/]*$/.exec(release)?.[1]
 }
 
-/** The one that was first supplied last leads. */
+/** Returns the releases of a product, starting with the one that was introduced last. */
 export async function releasesOfProduct(db: MasterDatabase, product: string | undefined): Promise<string[]> {
   const rows = await db
     .selectFrom('supplies')

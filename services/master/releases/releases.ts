@@ -15,13 +15,13 @@ export async function saveSchemas({ db }: Change, url: string, reported: Release
     .execute()
 }
 
-/** It has none until a computer has built it. */
+/** Returns a release's schemas. A release has none until a computer has built it. */
 export async function storedSchemas(db: MasterDatabase, url: string): Promise<ReleaseSchemas> {
   const stored = await db.selectFrom('releases').select('schemas').where('url', '=', url).executeTakeFirst()
   return stored ? JSON.parse(stored.schemas) : { types: [], documents: {} }
 }
 
-/** Those that can be requested. */
+/** Lists the releases that can be requested. */
 export function listReleases({ db }: Snapshot): Promise<ReleaseSummary[]> {
   return db
     .selectFrom('supplies')

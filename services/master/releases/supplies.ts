@@ -43,7 +43,9 @@ async function sendToComputer(change: Change, computer: string, release: string,
   change.wake(computer)
 }
 
-/** Supplying a release whose build has failed has it tried at once, and forgets the old error. */
+/**
+ * Has a computer build a release. If an earlier build has failed, it is tried again at once and its error is cleared.
+ */
 export async function supplyRelease(change: Change, id: string, release: string): Promise<void> {
   const computer = await requireComputerRow(change.db, id)
   const known = await findSupply(change.db, id, release)

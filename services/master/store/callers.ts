@@ -1,16 +1,18 @@
 import { prepared } from '#runtime/storage/prepared'
 import type { Me } from '#types/identity'
+import { kindOfId } from './ids.ts'
 import type { MasterDatabase } from './tables.ts'
 
 /** A computer that was off while its certificate expired may still renew it, and do nothing else. */
 export type CredentialPurpose = 'any' | 'renewal'
 
+/** The user, computer or instance in whose name a transaction runs. */
 export interface Caller extends Me {
-  /** The tree of an instance. */
+  /** The root of the caller's tree, if the caller is an instance. */
   root?: string
-  /** The user whose instance it is. */
+  /** The user who owns the caller, if the caller is an instance. */
   owner?: string
-  /** Absent where the master itself acts. */
+  /** The credential is absent when the master itself acts. */
   credential?: { hash: string; slidingExpiry: number | undefined; purpose: CredentialPurpose }
 }
 
@@ -26,7 +28,10 @@ const holderByHash = prepared((db: MasterDatabase, { hash }: { hash: string }) =
     .where('hash', '=', hash),
 )
 
-/** Who holds the key, API token or session with this hash. Asked in every transaction, so a revocation holds at once. */
+/**
+ * Finds who holds the key, API token or session with this hash. Every transaction asks again, so that a revocation
+ * takes effect at once.
+ */
 export async function identifyCaller(
   db: MasterDatabase,
   hash: string,
@@ -36,7 +41,7 @@ export async function identifyCaller(
   const [found] = await holderByHash(db, { hash })
   if (!found?.holder || found.kind === 'enrolment-token' || found.kind === 'login-link') return undefined
   const { holder: id, name, role, root, owner, sliding, expires_at: expiry } = found
-  const mayHaveExpired = purpose === 'renewal' && id.startsWith('COMP-')
+  const mayHaveExpired = purpose === 'renewal' && kindOfId(id) === 'computer'
   if (expiry !== null && expiry <= now && !mayHaveExpired) return undefined
   const credential = { hash, slidingExpiry: sliding && expiry ? expiry : undefined, purpose }
   if (name && role) return { id, name, role, credential }

@@ -10,7 +10,7 @@ export interface Snapshot {
 
 export type Counter = 'user' | 'credential' | 'computer' | 'instance' | 'revision' | 'event' | 'trimmed event'
 
-/** One use case's change of the state. All of it is committed, or none. */
+/** A write transaction. All of its changes are committed, or none. */
 export class Change implements Snapshot {
   /** The topics whose long polls end once this is committed. */
   readonly woken = new Set<string>()
@@ -23,19 +23,23 @@ export class Change implements Snapshot {
     readonly counters: Map<string, number>,
   ) {}
 
-  /** Never gives a value twice. */
+  /** Advances a counter. No value is ever returned twice. */
   nextNumber(name: Counter, atLeast = 1): number {
     const value = Math.max((this.counters.get(name) ?? 0) + 1, atLeast)
     this.counters.set(name, value)
     return value
   }
 
-  /** Higher than that of every earlier change, and close to the time in microseconds, as SlapOS nodes expect. */
+  /**
+   * Returns the revision of this change. It is higher than that of every earlier change, and close to the time in
+   * microseconds, as SlapOS nodes expect.
+   */
   revision(): number {
     this.ownRevision ??= this.nextNumber('revision', this.now * 1000)
     return this.ownRevision
   }
 
+  /** Ends the long polls on a topic once this change is committed. A topic is mostly the id of a computer or a user. */
   wake(topic: string | null): void {
     if (topic) this.woken.add(topic)
   }

@@ -17,12 +17,8 @@ export async function requireComputerRow(db: MasterDatabase, id: string): Promis
   if (computer) return computer
   const all = await allComputers(db)
   const meant = all.find(({ title }) => title === id)?.id
-  const hint = meant
-    ? ` That is the title of ${meant}.`
-    : didYouMean(
-        id,
-        all.map((other) => other.id),
-      )
+  const ids = all.map((other) => other.id)
+  const hint = meant ? ` That is the title of ${meant}.` : didYouMean(id, ids)
   throw notFound(
     'NO_COMPUTER',
     `There is no computer ${quoted(id)}.${hint}`,

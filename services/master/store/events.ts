@@ -1,9 +1,10 @@
 import type { Change } from './change.ts'
 import { type EventRow, flag } from './tables.ts'
 
+/** The topic on which administrators wait for events. A user waits on their own id. */
 export const ALL_EVENTS = 'all events'
 
-/** What the cluster does by itself is in the change feed only. All else is in the audit trail too. */
+/** What the cluster does by itself is in the change feed only. Every other event is in the audit trail too. */
 const ROUTINE = [
   'instance.placed',
   'instance.unplaced',

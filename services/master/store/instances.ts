@@ -4,21 +4,43 @@ import type { EventSubject } from './events.ts'
 import type { Instance, InstanceRow, MasterDatabase } from './tables.ts'
 
 export const INSTANCE_COLUMNS = [
-  ...(['guid', 'number', 'root', 'parent', 'owner', 'title', 'release', 'type', 'shared', 'state'] as const),
-  ...(['open', 'requested', 'computer', 'partition', 'host', 'replica_group', 'bytes', 'sla'] as const),
-  ...(['revision', 'reported_revision', 'reported_at', 'status', 'message', 'domain', 'expires_at'] as const),
-]
+  'guid',
+  'number',
+  'root',
+  'parent',
+  'owner',
+  'title',
+  'release',
+  'type',
+  'shared',
+  'state',
+  'open',
+  'requested',
+  'computer',
+  'partition',
+  'host',
+  'replica_group',
+  'bytes',
+  'sla',
+  'revision',
+  'reported_revision',
+  'reported_at',
+  'status',
+  'message',
+  'domain',
+  'expires_at',
+] as const satisfies (keyof Instance)[]
 
 export function instanceSubject({ guid, title, owner }: Pick<Instance, 'guid' | 'title' | 'owner'>): EventSubject {
   return { id: guid, title, owner }
 }
 
-const memberByGuid = prepared((db: MasterDatabase, { guid }: { guid: string }) =>
+const instanceByGuid = prepared((db: MasterDatabase, { guid }: { guid: string }) =>
   db.selectFrom('instances').select(INSTANCE_COLUMNS).where('guid', '=', guid),
 )
 
 export async function findInstance(db: MasterDatabase, guid: string): Promise<Instance | undefined> {
-  return (await memberByGuid(db, { guid }))[0]
+  return (await instanceByGuid(db, { guid }))[0]
 }
 
 export function loadInstanceRow(db: MasterDatabase, { guid }: Instance): Promise<InstanceRow> {
@@ -36,12 +58,12 @@ export function findService(db: MasterDatabase, owner: string, title: string): P
     .executeTakeFirst()
 }
 
-/** Oldest first, so the root leads. */
+/** Returns the instances of a tree, oldest first, so the root comes first. */
 export function treeOf(db: MasterDatabase, root: string): Promise<Instance[]> {
   return db.selectFrom('instances').select(INSTANCE_COLUMNS).where('root', '=', root).orderBy('number').execute()
 }
 
-/** Those that hold its partitions. */
+/** Returns the instances that hold a computer's partitions. */
 export function instancesOn(db: MasterDatabase, computer: string): Promise<Instance[]> {
   return db
     .selectFrom('instances')
@@ -55,12 +77,13 @@ export function isLive({ state }: Instance): boolean {
   return state !== 'destroyed'
 }
 
-/** From the instance up to its root. */
+/** Returns an instance and its ancestors, up to the root. */
 export function ancestryOf(guid: string | null, tree: readonly Instance[]): Instance[] {
-  const member = tree.find((candidate) => candidate.guid === guid)
-  return member ? [member, ...ancestryOf(member.parent, tree)] : []
+  const instance = tree.find((candidate) => candidate.guid === guid)
+  return instance ? [instance, ...ancestryOf(instance.parent, tree)] : []
 }
 
+/** Changes columns, and has nothing deployed again. */
 export async function updateInstance<Row extends Instance>(
   change: Change,
   instance: Row,
@@ -70,7 +93,7 @@ export async function updateInstance<Row extends Instance>(
   return { ...instance, ...fields }
 }
 
-/** Has an instance that holds a partition deployed again. */
+/** Gives an instance a new revision and wakes its computer, which then deploys it again. */
 export async function redeploy(change: Change, guid: string | null): Promise<void> {
   if (!guid) return
   const instance = await change.db
@@ -107,7 +130,7 @@ export function rootsOf(db: MasterDatabase, owner: string): Promise<Instance[]> 
 
 export type HostedInstance = Pick<InstanceRow, 'guid' | 'title' | 'type' | 'revision' | 'connection' | 'parameters'>
 
-/** The started shared instances of a host, oldest first. */
+/** Returns the started shared instances of a host, oldest first. */
 export function hostedBy(db: MasterDatabase, host: string): Promise<HostedInstance[]> {
   return db
     .selectFrom('instances')

@@ -146,7 +146,7 @@ const createInstanceTable: Migration = async ({ schema }) => {
   await index('unsettled', 'status', 'number')
     .where(sql<boolean>`status <> 'ok' or reported_revision is distinct from revision`)
     .execute()
-  // Also finds those that wait, whose computer is null.
+  // This index also finds the instances that wait, whose computer is null.
   await index('by_computer', 'computer', 'shared', 'revision').execute()
 }
 
@@ -219,6 +219,7 @@ const createDestroyedServiceTable: Migration = async ({ schema }) => {
   await schema.createIndex('destroyed_services_by_title').on('destroyed_services').columns(['owner', 'title']).execute()
 }
 
+/** A migration's position is the format version, so a change is always a new entry at the end. */
 const migrations: Migration[] = [
   async (db) => {
     await db.schema

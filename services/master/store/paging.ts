@@ -8,7 +8,7 @@ export function pageSize({ limit = DEFAULT_PAGE_SIZE }: PageQuery): number {
   return limit
 }
 
-/** For the lists that are ordered by a number. */
+/** Reads the cursor of a list that is ordered by a number. */
 export function numberAfter({ after = '0' }: PageQuery): number {
   if (/^\d{1,15}$/.test(after)) return Number(after)
   throw new UserError({

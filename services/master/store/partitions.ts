@@ -1,7 +1,7 @@
 import type { Change } from './change.ts'
 import type { Instance, MasterDatabase, PartitionRow } from './tables.ts'
 
-/** One address of a partition. Only a routed one has a gateway. */
+/** One address of a partition. Only a routed address has a gateway. */
 export interface PartitionAddress {
   interface: string
   address: string

@@ -3,7 +3,7 @@ import { withoutControlCharacters } from '#types/common'
 const MAX_REPORT_LENGTH = 20_000
 const MAX_EXCERPT_LENGTH = 600
 
-/** A log's end is where its error stands. */
+/** Bounds and cleans a text that an agent or a tenant sent. It keeps the end, where a log has its error. */
 export function storableText(text: string): string {
   return withoutControlCharacters(text.slice(-MAX_REPORT_LENGTH))
 }

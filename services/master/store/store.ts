@@ -14,7 +14,7 @@ interface Batch {
   woken: Set<string>
 }
 
-/** A body can take long to arrive, and a poll to end. A credential that was revoked meanwhile no longer counts. */
+/** Checks the caller's credential again, since it may have been revoked while a body arrived or a poll waited. */
 async function reauthenticate(db: MasterDatabase, caller: Caller, now: number): Promise<Caller> {
   if (!caller.credential) return caller
   const current = await identifyCaller(db, caller.credential.hash, now, caller.credential.purpose)
@@ -59,7 +59,10 @@ export class Store {
     })
   }
 
-  /** Returns once the change is on disk. A throw undoes all of it. `work` must wait for nothing but the database. */
+  /**
+   * Runs a change, and returns once it is on disk. A throw undoes all of it. Changes run one after the other, so `work`
+   * must wait for nothing but the database.
+   */
   write<T>(caller: Caller, work: (change: Change) => Promise<T>): Promise<T> {
     return this.commits.write(async (db, batch) => {
       const change = new Change(db, batch.now, await reauthenticate(db, caller, batch.now), new Map(batch.counters))

@@ -5,10 +5,13 @@ import type { State, Status } from '#types/service'
 
 export type Flag = 0 | 1
 
-/** The small columns of an instance. A service is a tree of them; its root has no parent, and stands for the tree. */
+/**
+ * An instance, without its large columns. A service is a tree of instances, whose root has no parent and stands for the
+ * tree.
+ */
 export interface Instance {
   guid: string
-  /** Orders instances by age. */
+  /** The number in the guid, which orders instances by age. */
   number: number
   root: string
   parent: string | null
@@ -18,38 +21,38 @@ export interface Instance {
   type: string
   shared: Flag
   state: State
-  /** Whether it hosts the shared instances of other users. */
+  /** Whether the instance hosts the shared instances of other users. */
   open: Flag
-  /** Whether its parent still asks for it. */
+  /** Whether the parent's profile still requests the instance. */
   requested: Flag
-  /** Where it runs. A shared instance has its host's place. */
+  /** The computer and the partition are null while the instance waits. A shared instance has those of its host. */
   computer: string | null
   partition: string | null
   host: string | null
-  /** The id of the replica group that it belongs to, or did. */
+  /** The id of the replica group that the instance belongs to, or once did. */
   replica_group: string | null
-  /** What it adds to its owner's usage. */
+  /** The size of the parameters and the SLA, which counts against the owner's quota. */
   bytes: number
-  /** Rises whenever the instance must be deployed again. SlapOS calls it the timestamp. */
+  /** The revision rises whenever the instance must be deployed again. SlapOS calls it the timestamp. */
   revision: number
-  /** The revision that `status` and `message` speak of. */
+  /** The revision that `status` and `message` describe. */
   reported_revision: number | null
   reported_at: number | null
   status: Status
-  /** Taken from what it publishes, for searches: its `domain`, and when its certificate expires. */
+  /** The published domain and the certificate's expiry are copied here, so that an index can find them. */
   domain: string | null
   expires_at: number | null
   message: string
-  /** JSON with sorted keys, so that equal values are equal text. So are `connection` and `parameters`. */
+  /** The SLA, `connection` and `parameters` are JSON with sorted keys, so that equal values are equal text. */
   sla: string
 }
 
 export interface InstanceRow extends Instance {
-  /** Its first revision. It tells it from an instance to which another master has given the same guid. */
+  /** The instance's first revision. It tells this instance from one to which another master gave the same guid. */
   born: number
-  /** Of a shared instance: what its host calls its last answer. */
+  /** The tag that the host of a shared instance gave its last answer. */
   answer_tag: string | null
-  /** Of a shared instance: the title of the service from which it takes its url. */
+  /** The title of the service from which a shared instance takes its `url`. */
   follows: string | null
   connection: string
   parameters: string
@@ -74,13 +77,13 @@ export interface ComputerRow {
   open: Flag
   network: string | null
   labels: string
-  /** The count of its free partitions, kept here so that an index finds the emptiest computer. */
+  /** The count of free partitions is kept here, so that an index finds the emptiest computer. */
   free: number
   heard_at: number | null
   silent_at: number
-  /** In ms, ahead of the master. */
+  /** How many milliseconds the computer's clock is ahead of the master's. */
   clock_skew: number | null
-  /** The newest revision that a stock node has fetched. Its reports do not say which one they speak of. */
+  /** The newest revision that a stock node has fetched. The reports of such a node name no revision. */
   fetched_revision: number | null
 }
 
@@ -89,17 +92,17 @@ export interface PartitionRow {
   id: string
   position: number
   instance: string | null
-  /** The guid of an instance that its computer holds there, and that this master does not know. */
+  /** The guid of an instance that the computer holds in this partition, and that this master does not know. */
   stranger: string | null
-  /** Whether its computer no longer holds what its instance had stored there. */
+  /** Whether the computer has lost the data of the partition's instance. */
   lost: Flag
-  /** A busy partition that its computer no longer declares goes away with its instance. */
+  /** Whether the computer still declares the partition. If not, the partition is deleted once it is free. */
   listed: Flag
   address: string | null
   directory: string | null
-  /** Each between two line feeds. Null if it declares none. */
+  /** Each capability stands between two line feeds. The column is null if the partition declares none. */
   capabilities: string | null
-  /** JSON: an array of `Link`. */
+  /** The partition's addresses, as a JSON array of `PartitionAddress`. */
   links: string
 }
 
@@ -123,20 +126,20 @@ export interface CredentialRow {
   name: string
   created_at: number
   expires_at: number | null
-  /** Stock clients cannot renew a certificate, so each use moves their expiry on. */
+  /** Whether each use moves the expiry on. Stock clients need that, since they cannot renew a certificate. */
   sliding: Flag
-  /** Of a login link or a session: the credential that it came from, and ends with. */
+  /** The credential from which a login link or a session was made. Revoking that one ends this one too. */
   parent: string | null
-  /** JSON: the key and certificate that a stock node fetches for an instance, again and again. */
+  /** An instance's key and certificate, as JSON. They are kept only for a stock node, which fetches them repeatedly. */
   key_pair: string | null
 }
 
 export interface EventRow {
   id: number
   at: number
-  /** Whether somebody asked for it, as against the cluster reporting on its work. */
+  /** Whether somebody asked for the change. The other events are the cluster's reports on its own work. */
   audited: Flag
-  /** The user who may see it, besides the administrators. */
+  /** The user who may see the event, besides the administrators. */
   owner: string | null
   actor: string
   action: string
@@ -148,14 +151,14 @@ export interface EventRow {
 export interface GroupRow extends LeaseCounters {
   id: string
   root: string
-  /** JSON: a `Group`. The columns below repeat what is searched for. */
+  /** The `Group`, as JSON. The columns below repeat the parts of it that queries search for. */
   state: string
   lease_ms: number | null
   operation: number | null
-  /** Whether it has either. */
+  /** Whether the group has a lease or an operation, so that the masters must watch it. */
   watched: Flag
   unsure: Flag
-  /** Whether it has any warning. */
+  /** Whether anything puts the group's data at risk. */
   at_risk: Flag
   /** The guid of an active instance that has not exported in this epoch yet. */
   first_export: string | null
@@ -163,14 +166,14 @@ export interface GroupRow extends LeaseCounters {
 
 /** What is left of a destroyed service while its PBSes keep their archives. */
 export interface DestroyedServiceRow {
-  /** That of its root. */
+  /** The guid of the service's root. */
   guid: string
   owner: string
   title: string
   destroyed_at: number
-  /** JSON: an array of `BackupGroup`. */
+  /** The service's groups, as a JSON array of `BackupGroup`. */
   groups: string
-  /** JSON: its release, type, parameters and SLA, for a clone. */
+  /** The service's release, type, parameters and SLA, as JSON. A clone requests the same. */
   request: string
 }
 
@@ -181,7 +184,7 @@ export interface MasterTables {
   computers: ComputerRow
   partitions: Omit<PartitionRow, 'lost'> & { lost: Generated<Flag> }
   supplies: SupplyRow
-  /** JSON: the `ReleaseSchemas` that an agent last reported. */
+  /** Each row has the `ReleaseSchemas` that an agent last reported, as JSON. */
   releases: { url: string; schemas: string }
   instances: InstanceRow
   groups: GroupRow
@@ -195,11 +198,12 @@ export function flag(value: unknown): Flag {
   return value ? 1 : 0
 }
 
-/** A group's counts in the database. Replicas share no clock, so they store that something happened, and not when. */
+/** The counters of a group. Masters share no clock, so they store that something happened, and not when. */
 export interface LeaseCounters {
+  /** The leases that any master has granted. */
   grants: number
-  /** The grants to a holder that said it was serving. */
+  /** The leases that were granted to an instance which said that it was serving. */
   servings: number
-  /** The signs of life of the master that carries out an operation. */
+  /** The heartbeats of the master that carries out an operation. */
   beats: number
 }

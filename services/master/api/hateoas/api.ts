@@ -16,7 +16,9 @@ function accessToken({ headers }: FastifyRequest): string {
   return String(headers['x-access-token'] ?? '')
 }
 
-/** What `slapos node register` and `slapos configure client` call. They have no key yet, so the master makes it. */
+/**
+ * Adds what `slapos node register` and `slapos configure client` call. They have no key yet, so the master makes one.
+ */
 function addEnrolmentRoutes(app: Server, { issuer }: ApiContext): void {
   const open = { config: { access: 'public' }, bodyLimit: BODY_LIMITS.public } as const
 
@@ -36,11 +38,11 @@ function addEnrolmentRoutes(app: Server, { issuer }: ApiContext): void {
   )
 }
 
-export function addHateoasApi(app: Server, core: ApiContext): void {
-  const { store } = core
+export function addHateoasApi(app: Server, context: ApiContext): void {
+  const { store } = context
   acceptForms(app)
   sendErrorsWith(app, sendStockError)
-  addEnrolmentRoutes(app, core)
+  addEnrolmentRoutes(app, context)
 
   app.get('/hateoas', { config: people }, async (request) => {
     const base = hateoasUrl(request)
@@ -68,7 +70,9 @@ export function addHateoasApi(app: Server, core: ApiContext): void {
   )
 
   app.get('/hateoas/computer_module/Base_getComputerToken', { config: admins }, async ({ caller }, reply) => {
-    const { token } = await store.write(caller, (change) => createEnrolmentToken(change, {}, pinOf(core.authorities())))
+    const { token } = await store.write(caller, (change) =>
+      createEnrolmentToken(change, {}, pinOf(context.authorities())),
+    )
     return reply.header('cache-control', 'no-store').send({ access_token: token })
   })
 }

@@ -56,7 +56,7 @@ function form(type: string, values: Record<string, unknown>): object {
 
 async function treeForm(snapshot: Snapshot, guid: string): Promise<object> {
   const root = await loadInstanceRow(snapshot.db, await instanceFor(snapshot, 'read', guid))
-  const members = (await treeOf(snapshot.db, guid)).filter((member) => isLive(member) && member.requested)
+  const instances = (await treeOf(snapshot.db, guid)).filter((instance) => isLive(instance) && instance.requested)
   const connection = Object.entries(decodeMap(root.connection))
   return form('Instance Tree', {
     ...treeRow(root),
@@ -65,7 +65,7 @@ async function treeForm(snapshot: Snapshot, guid: string): Promise<object> {
     slap_state: SLAP_STATES[root.state],
     text_content: formatInstanceXml(decodeMap(root.parameters)),
     connection_parameter_list: connection.map(([key, value]) => ({ connection_key: key, connection_value: value })),
-    news: { instance: await Promise.all(members.map((member) => instanceNews(snapshot, member))) },
+    news: { instance: await Promise.all(instances.map((instance) => instanceNews(snapshot, instance))) },
   })
 }
 

@@ -14,10 +14,10 @@ const sendError: ErrorSender = (reply, error) => {
   reply.status(status).send({ status, type: error.code, title: describeError(error) })
 }
 
-export function addJsonRpcApi(app: Server, core: ApiContext): void {
+export function addJsonRpcApi(app: Server, context: ApiContext): void {
   sendErrorsWith(app, sendError)
-  addJsonRpcInstanceRoutes(app, core)
-  addJsonRpcComputerRoutes(app, core)
+  addJsonRpcInstanceRoutes(app, context)
+  addJsonRpcComputerRoutes(app, context)
   app.post(
     '/slapos.get.v0.hateoas_url',
     { config: everyCaller, schema: { body: Type.Object({}) } },

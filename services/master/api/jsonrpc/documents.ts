@@ -11,7 +11,7 @@ import { textMapOf } from '../stock/text-maps.ts'
 
 export const AnyObject = Type.Object({})
 
-/** The options of a route whose body has just these fields. */
+/** Returns the options of a route whose body has just these fields. */
 export function methodOptions<Fields extends Type.TProperties>(
   config: RouteAccess,
   fields: Fields,
@@ -24,7 +24,7 @@ export function success(title: string): { type: 'success'; title: string } {
   return { type: 'success', title }
 }
 
-/** The parser has already rounded such a number. */
+/** Finds a number that the JSON parser may have rounded. */
 function holdsHugeNumber(value: unknown): boolean {
   if (typeof value === 'number') return Math.abs(value) > Number.MAX_SAFE_INTEGER
   return typeof value === 'object' && Object.values(value ?? {}).some(holdsHugeNumber)

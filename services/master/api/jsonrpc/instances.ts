@@ -56,14 +56,14 @@ function addReadingRoutes(app: Server, { store, issuer }: ApiContext): void {
   app.post('/slapos.allDocs.v0.instance_node_instance_list', methodOptions(everyCaller, named), ({ caller, body }) =>
     store.read(caller, async (snapshot) => {
       const host = await instanceFor(snapshot, 'read', body.instance_guid)
-      const entries = (await hostedBy(snapshot.db, host.guid)).map((guest) => ({
-        instance_guid: guest.guid,
-        title: guest.title,
+      const entries = (await hostedBy(snapshot.db, host.guid)).map((shared) => ({
+        instance_guid: shared.guid,
+        title: shared.title,
         state: 'started',
-        software_type: guest.type,
+        software_type: shared.type,
         software_release_uri: host.release,
         compute_partition_id: host.partition,
-        parameters: decodeMap(guest.parameters),
+        parameters: decodeMap(shared.parameters),
       }))
       return { result_list: entries }
     }),
@@ -141,8 +141,8 @@ function addRequestRoute(app: Server, { store }: ApiContext): void {
   })
 }
 
-export function addJsonRpcInstanceRoutes(app: Server, core: ApiContext): void {
-  addReadingRoutes(app, core)
-  addWritingRoutes(app, core)
-  addRequestRoute(app, core)
+export function addJsonRpcInstanceRoutes(app: Server, context: ApiContext): void {
+  addReadingRoutes(app, context)
+  addWritingRoutes(app, context)
+  addRequestRoute(app, context)
 }

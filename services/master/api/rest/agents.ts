@@ -18,14 +18,14 @@ import { operators as config } from '../roles.ts'
 const computer = Type.Object({ id: Type.String() })
 const instance = Type.Object({ guid: Type.String() })
 
-/** What a computer's agent calls. */
+/** Adds the routes that a computer's agent calls. */
 export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: ApiContext): void {
   app.put(
     '/v1/computers/:id/partitions',
     { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
     async ({ caller, params, body }) => {
       await store.write(caller, (change) => registerAgent(change, params.id, body.partitions))
-      // Before the computer counts as heard, which has instances placed on it.
+      // This comes before the heartbeat, which lets waiting instances into the computer's partitions.
       if (body.holdings) await compareHeldInstances(store, caller, params.id, body.holdings)
       await dispatch.noteCall(caller)
     },
@@ -94,7 +94,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: A
     ({ caller, params, body }) =>
       store.write(caller, async (change) => {
         const instance = await instanceFor(change, 'report on', params.guid)
-        // A replica that was paused can come with one that the agent has since replaced at another.
+        // A master that was paused may handle a report that the agent has since replaced through another master.
         const isOvertaken = instance.reported_revision === instance.revision && body.revision < instance.revision
         if (!isOvertaken) await reportInstance(change, instance, body)
       }),

@@ -19,7 +19,7 @@ import { addUserRoutes } from './users.ts'
 
 const problem = { description: 'Why the call failed.', content: { 'application/problem+json': { schema: Problem } } }
 
-/** Adds what all routes share to the schema of one. */
+/** Adds to a route's schema what the descriptions of all routes share. */
 function documented(schema: FastifySchema, { url, config }: RouteOptions): FastifySchema {
   const access = config?.access
   return {
@@ -31,7 +31,7 @@ function documented(schema: FastifySchema, { url, config }: RouteOptions): Fasti
   }
 }
 
-export async function addRestApi(app: Server, core: ApiContext): Promise<void> {
+export async function addRestApi(app: Server, context: ApiContext): Promise<void> {
   await app.register(swagger, {
     openapi: {
       openapi: '3.1.0',
@@ -58,18 +58,18 @@ export async function addRestApi(app: Server, core: ApiContext): Promise<void> {
   app.addHook('preHandler', async (request, reply) => {
     if (!request.routeOptions.schema?.response) reply.status(204)
   })
-  addServiceRoutes(app, core)
-  addBackupRoutes(app, core)
-  addDestroyedServiceRoutes(app, core)
-  addFailoverRoutes(app, core)
-  addInstanceRoutes(app, core)
-  addComputerRoutes(app, core)
-  addAgentRoutes(app, core)
-  addUserRoutes(app, core)
-  addCredentialRoutes(app, core)
-  addSessionRoutes(app, core)
-  addEventRoutes(app, core)
-  addOverviewRoutes(app, core)
+  addServiceRoutes(app, context)
+  addBackupRoutes(app, context)
+  addDestroyedServiceRoutes(app, context)
+  addFailoverRoutes(app, context)
+  addInstanceRoutes(app, context)
+  addComputerRoutes(app, context)
+  addAgentRoutes(app, context)
+  addUserRoutes(app, context)
+  addCredentialRoutes(app, context)
+  addSessionRoutes(app, context)
+  addEventRoutes(app, context)
+  addOverviewRoutes(app, context)
   app.get(
     '/v1/openapi.json',
     { config: everyCaller, schema: { summary: 'This description', response: { 200: { type: 'object' } } } },

@@ -10,7 +10,7 @@ import { listReleases, showRelease } from '../../releases/releases.ts'
 import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 
-/** What the cluster as a whole offers and lacks. */
+/** Adds the routes that describe the cluster as a whole. */
 export function addOverviewRoutes(app: Server, { store }: ApiContext): void {
   app.get(
     '/v1/overview',

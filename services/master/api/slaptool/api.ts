@@ -11,14 +11,14 @@ import { addRequestRoute } from './request.ts'
 /** SlapOS answers these with 404, and its programs rely on that. */
 const AS_NOT_FOUND = ['TITLE_TAKEN', 'CERTIFICATE_ACTIVE']
 
-export function addSlapToolApi(app: Server, core: ApiContext): void {
+export function addSlapToolApi(app: Server, context: ApiContext): void {
   acceptForms(app)
   sendErrorsWith(app, (reply, error) =>
     sendStockError(reply, AS_NOT_FOUND.includes(error.code) ? withStatus(error, 404) : error),
   )
-  addRequestRoute(app, core)
-  addPartitionRoutes(app, core)
-  addSlapToolComputerRoutes(app, core)
-  addReleaseRoutes(app, core)
+  addRequestRoute(app, context)
+  addPartitionRoutes(app, context)
+  addSlapToolComputerRoutes(app, context)
+  addReleaseRoutes(app, context)
   app.get('/getHateoasUrl', { config: everyCaller }, async (request) => hateoasUrl(request))
 }

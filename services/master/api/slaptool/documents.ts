@@ -22,13 +22,13 @@ export function newsDictionary(news: News): Dictionary {
 }
 
 /** The master's keys go last, so that no parameter can pass a shared instance off as another. */
-function guestEntry(guest: HostedInstance, values: TextMap): Dictionary {
+function hostedEntry(shared: HostedInstance, values: TextMap): Dictionary {
   return dictionary({
     ...values,
-    slave_title: guest.title,
-    slave_reference: guest.guid,
-    slap_software_type: guest.type,
-    timestamp: BigInt(guest.revision),
+    slave_title: shared.title,
+    slave_reference: shared.guid,
+    slap_software_type: shared.type,
+    timestamp: BigInt(shared.revision),
   })
 }
 
@@ -41,8 +41,8 @@ function rawValues({ connection, parameters }: HostedInstance): TextMap {
 }
 
 function masterKeys(
-  { instance, rootTitle, links, guests }: StockInstance,
-  valuesOf: (guest: HostedInstance) => TextMap,
+  { instance, rootTitle, links, hosted }: StockInstance,
+  valuesOf: (shared: HostedInstance) => TextMap,
 ): Attributes {
   return {
     slap_computer_id: instance.computer,
@@ -53,7 +53,7 @@ function masterKeys(
     root_instance_title: rootTitle,
     root_instance_short_title: '',
     timestamp: BigInt(instance.revision),
-    slave_instance_list: guests.map((guest) => guestEntry(guest, valuesOf(guest))),
+    slave_instance_list: hosted.map((shared) => hostedEntry(shared, valuesOf(shared))),
     ip_list: tuples(ipList(links)),
     full_ip_list: tuples(fullIpList(links)),
   }
@@ -68,12 +68,12 @@ function instanceAttributes({ instance }: StockInstance): Attributes {
   }
 }
 
-/** The reply to a request. */
-export function softwareInstance(facts: StockInstance): SlapObject {
+/** Builds the reply to a request. */
+export function softwareInstance(stock: StockInstance): SlapObject {
   return new SlapObject('SoftwareInstance', [], {
-    ...instanceAttributes(facts),
-    _parameter_dict: dictionary(decodeMap(facts.instance.parameters)),
-    ...masterKeys(facts, rawValues),
+    ...instanceAttributes(stock),
+    _parameter_dict: dictionary(decodeMap(stock.instance.parameters)),
+    ...masterKeys(stock, rawValues),
   })
 }
 
@@ -87,14 +87,14 @@ function softwareRelease(computer: string, release: string, state = 'available')
 }
 
 /** A destroyed instance keeps its release here, or its node would take the partition for free and never wipe it. */
-export function computerPartition(computer: string, id: string, facts: StockInstance | undefined): SlapObject {
+export function computerPartition(computer: string, id: string, stock: StockInstance | undefined): SlapObject {
   const free = { _requested_state: 'destroyed', _need_modification: 0n, _software_release_document: null }
-  const busy = facts && {
-    ...instanceAttributes(facts),
+  const busy = stock && {
+    ...instanceAttributes(stock),
     _need_modification: 1n,
-    _software_release_document: softwareRelease(computer, facts.instance.release),
-    _parameter_dict: dictionary({ ...decodeMap(facts.instance.parameters), ...masterKeys(facts, mergedValues) }),
-    _access_status: accessStatus(facts.instance),
+    _software_release_document: softwareRelease(computer, stock.instance.release),
+    _parameter_dict: dictionary({ ...decodeMap(stock.instance.parameters), ...masterKeys(stock, mergedValues) }),
+    _access_status: accessStatus(stock.instance),
     _synced: true,
   }
   const names = { _computer_id: computer, _partition_id: id, _request_dict: null }
@@ -109,15 +109,15 @@ export function computer(id: string, partitions: SlapObject[] = [], releases: Sl
   })
 }
 
-/** Also returns the newest revision in it. */
+/** Builds all that a stock node fetches, and also returns the newest revision in it. */
 export async function wholeComputer({ db }: Snapshot, id: string): Promise<[SlapObject, number]> {
   const partitions = await partitionsOf(db, id)
-  const facts = await stockInstancesOn(db, id, partitions)
+  const stock = await stockInstancesOn(db, id, partitions)
   const supplies = await suppliesOf(db, id)
   const document = computer(
     id,
-    partitions.map((partition) => computerPartition(id, partition.id, facts.get(partition.id))),
+    partitions.map((partition) => computerPartition(id, partition.id, stock.get(partition.id))),
     supplies.map((supply) => softwareRelease(id, supply.release, supplyStateOf(supply))),
   )
-  return [document, Math.max(0, ...[...facts.values()].map(({ instance }) => instance.revision))]
+  return [document, Math.max(0, ...[...stock.values()].map(({ instance }) => instance.revision))]
 }

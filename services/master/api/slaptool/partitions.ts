@@ -36,20 +36,20 @@ function form<Fields extends Type.TProperties>(
   return { body: Type.Object({ ...Address.properties, ...fields }) }
 }
 
-/** The instance in a partition, or one of the shared instances that it hosts. */
+/** Finds the instance in a partition, or one of the shared instances that it hosts. */
 async function addressed(snapshot: Snapshot, right: Right, address: Address): Promise<Instance> {
   const { computer_id: computer, computer_partition_id: partition } = address
   const guid = formValue(address.slave_reference)
   if (guid === undefined) return instanceIn(snapshot, right, computer, partition)
-  const guest = await instanceFor(snapshot, right, guid)
-  if (guest.shared && guest.computer === computer && guest.partition === partition) return guest
+  const shared = await instanceFor(snapshot, right, guid)
+  if (shared.shared && shared.computer === computer && shared.partition === partition) return shared
   throw noInstance(`${guid} shared in that partition`)
 }
 
 async function treeAddresses({ db }: Snapshot, instance: Instance): Promise<string[][]> {
-  const members = isLive(instance) ? await treeOf(db, instance.root) : []
-  const own = members.filter((member) => !member.shared && isLive(member))
-  const partitions = await Promise.all(own.map((member) => partitionOf(db, member)))
+  const tree = isLive(instance) ? await treeOf(db, instance.root) : []
+  const own = tree.filter((other) => !other.shared && isLive(other))
+  const partitions = await Promise.all(own.map((other) => partitionOf(db, other)))
   return partitions.flatMap((partition) => ipList(addressesOf(partition)))
 }
 
@@ -138,7 +138,7 @@ function addWritingRoutes(app: Server, { store }: ApiContext): void {
   )
 }
 
-export function addPartitionRoutes(app: Server, core: ApiContext): void {
-  addReadingRoutes(app, core)
-  addWritingRoutes(app, core)
+export function addPartitionRoutes(app: Server, context: ApiContext): void {
+  addReadingRoutes(app, context)
+  addWritingRoutes(app, context)
 }

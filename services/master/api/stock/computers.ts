@@ -35,7 +35,7 @@ export function ownComputer({ db, caller }: Snapshot, id: string): Promise<Compu
   return requireComputerRow(db, id)
 }
 
-/** Every user sees the computers. */
+/** Finds a computer that the caller may see. Every user may see all of them. */
 export function visibleComputer(snapshot: Snapshot, id: string): Promise<ComputerRow> {
   return snapshot.caller.role === 'user' ? requireComputerRow(snapshot.db, id) : ownComputer(snapshot, id)
 }
@@ -50,7 +50,7 @@ export function setSupply(change: Change, computer: string, release: string, sta
   return state === 'available' ? supplyRelease(change, computer, release) : removeRelease(change, computer, release)
 }
 
-/** SlapOS bills by these. Here one is accepted so that a node stops sending it, and is not kept. */
+/** Accepts a usage report, by which SlapOS bills, so that the node stops sending it. The report is not kept. */
 export async function acceptUsage(snapshot: Snapshot, computer: string, xml: string): Promise<void> {
   await ownComputer(snapshot, computer)
   const { name, children } = parseXml(xml)

@@ -5,24 +5,24 @@ import { addressesOf, type PartitionAddress, partitionOf } from '../../store/par
 import type { Instance, InstanceRow, MasterDatabase, PartitionRow } from '../../store/tables.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 
-/** What the SlapOS protocols tell of an instance. */
+/** An instance, with all that the SlapOS protocols tell of it. */
 export interface StockInstance {
   instance: InstanceRow
   rootTitle: string
   links: PartitionAddress[]
-  guests: HostedInstance[]
+  hosted: HostedInstance[]
 }
 
-export async function stockInstanceOf(db: MasterDatabase, member: Instance | InstanceRow): Promise<StockInstance> {
+export async function stockInstanceOf(db: MasterDatabase, instance: Instance | InstanceRow): Promise<StockInstance> {
   return {
-    instance: 'parameters' in member ? member : await loadInstanceRow(db, member),
-    rootTitle: await rootTitleOf(db, member),
-    links: addressesOf(await partitionOf(db, member)),
-    guests: member.shared ? [] : await hostedBy(db, member.guid),
+    instance: 'parameters' in instance ? instance : await loadInstanceRow(db, instance),
+    rootTitle: await rootTitleOf(db, instance),
+    links: addressesOf(await partitionOf(db, instance)),
+    hosted: instance.shared ? [] : await hostedBy(db, instance.guid),
   }
 }
 
-/** Those of all the instances of a computer, by partition. One query does, however many there are. */
+/** Returns the instances of a computer, by partition. It makes one query, however many there are. */
 export async function stockInstancesOn(
   db: MasterDatabase,
   computer: string,
@@ -36,17 +36,25 @@ export async function stockInstancesOn(
     .where('instances.computer', '=', computer)
     .execute()
   const links = new Map(partitions.map((partition) => [partition.id, addressesOf(partition)]))
-  const facts = new Map<string, StockInstance>()
+  const byPartition = new Map<string, StockInstance>()
   for (const instance of instances.filter(({ shared }) => !shared)) {
     const id = instance.partition ?? ''
-    facts.set(id, { instance, rootTitle: instance.rootTitle ?? instance.title, links: links.get(id) ?? [], guests: [] })
+    byPartition.set(id, {
+      instance,
+      rootTitle: instance.rootTitle ?? instance.title,
+      links: links.get(id) ?? [],
+      hosted: [],
+    })
   }
-  const guests = instances.filter(({ shared, state }) => shared && state === 'started')
-  for (const guest of guests.sort((a, b) => a.number - b.number)) facts.get(guest.partition ?? '')?.guests.push(guest)
-  return facts
+  const hosted = instances.filter(({ shared, state }) => shared && state === 'started')
+  for (const shared of hosted.sort((a, b) => a.number - b.number))
+    byPartition.get(shared.partition ?? '')?.hosted.push(shared)
+  return byPartition
 }
 
-/** The SLA as a node gets it. Backups outlive their instance by a week, unless it says otherwise. */
+/**
+ * Returns the SLA as a node gets it. As in SlapOS, a PBS's data outlives it by a week unless the SLA says otherwise.
+ */
 export function filtersOf({ type, sla }: Instance): TextMap {
   return { ...(type === 'pull-backup' && { retention_delay: '7.0' }), ...decodeMap(sla) }
 }

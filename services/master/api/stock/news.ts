@@ -39,7 +39,7 @@ function lastReport({ status, message, state }: Instance): string {
   return statusText(status, message || `Instance correctly ${state}`)
 }
 
-/** Null unless it speaks of what is wanted now: a stock node reports again only if there is none, or an error. */
+/** Returns null unless the last report is current, since a stock node reports again only after null or an error. */
 export function accessStatus(instance: Instance): string | null {
   return instance.reported_revision === instance.revision && instance.status !== 'pending' ? lastReport(instance) : null
 }

@@ -15,14 +15,14 @@ export function withStatus(error: UserError, status: number): UserError {
   return new UserError({ code: error.code, message: error.message, remedy: error.remedy, status })
 }
 
-/** Has all the routes of a door send their errors in its protocol's way. */
-export function sendErrorsWith(door: Server, sendError: ErrorSender): void {
-  door.addHook('onRoute', (route) => {
+/** Has all the routes of one API send their errors in that protocol's form. */
+export function sendErrorsWith(api: Server, sendError: ErrorSender): void {
+  api.addHook('onRoute', (route) => {
     route.config = { ...route.config, sendError }
   })
 }
 
-/** Under the name by which the caller reached the master. */
+/** Returns the URL under the host name by which the caller reached the master. */
 export function hateoasUrl({ host }: FastifyRequest): string {
   return `https://${host}/hateoas`
 }
