@@ -6,8 +6,8 @@ import type { Group } from './group.ts'
 import { membersOf } from './group.ts'
 import { incrementLeaseCounters } from './lease-counters.ts'
 import { leaseTermsOf, withCurrentLeaseTerms } from './lease-terms.ts'
+import { peerParametersOf } from './peers.ts'
 import { risksOf } from './protection.ts'
-import { peerParametersOf } from './wiring.ts'
 
 export async function findGroup(db: MasterDatabase, id: string | null): Promise<Group | undefined> {
   const row = id && (await db.selectFrom('groups').select('state').where('id', '=', id).executeTakeFirst())

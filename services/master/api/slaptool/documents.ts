@@ -7,7 +7,7 @@ import type { HostedInstance } from '../../store/instances.ts'
 import { partitionsOf } from '../../store/partitions.ts'
 import { decodeMap } from '../../store/text-maps.ts'
 import { supplyStateOf } from '../stock/computers.ts'
-import { filtersOf, fullIpList, ipList, type StockInstance, stockInstancesOn } from '../stock/facts.ts'
+import { filtersOf, fullIpList, ipList, type StockInstance, stockInstancesOn } from '../stock/instances.ts'
 import { accessStatus, type News } from '../stock/news.ts'
 import { SlapObject } from './marshal.ts'
 

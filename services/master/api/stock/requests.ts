@@ -5,7 +5,7 @@ import { requestChild, requestService } from '../../instances/requests.ts'
 import { whyWaiting } from '../../placement/allocation.ts'
 import type { Change, Snapshot } from '../../store/change.ts'
 import type { Instance, InstanceRow } from '../../store/tables.ts'
-import { type StockInstance, stockInstanceOf } from './facts.ts'
+import { type StockInstance, stockInstanceOf } from './instances.ts'
 
 /** The SlapOS protocols show an instance only once it has a partition. */
 export type StockAnswer = StockInstance | { notReady: string }
