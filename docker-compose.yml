@@ -1,4 +1,4 @@
-# A local cluster with a demo. docs/compose.md shows how to use it.
+# A local cluster with a demo. docs/guide/compose.md shows how to use it.
 
 x-common: &common
   image: slapstack:local
