@@ -6,7 +6,7 @@ import { quote } from 'shlex'
 import t from 'tap'
 import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
-import { checkout, curl, eventually, Foreground, output, program, run } from '#test/processes'
+import { curl, eventually, Foreground, output, program, run } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '2')
@@ -18,24 +18,17 @@ function apply(text, ...options) {
   return cluster.run('apply', file, ...options)
 }
 
-/** All of a page's commands but those of npm, which start this cluster and this test. */
-function runPage(page, cwd) {
-  const blocks = [...readFileSync(join(checkout, page), 'utf8').matchAll(/^```sh\n(.*?)^```/gms)]
-  const script = blocks.map(([, block]) => block.replace(/^npm .*/gm, '')).join('')
-  const prelude = `shopt -s expand_aliases\nset -e\nalias slapstack=${quote(quote(program))}\n`
-  return output('bash', ['-c', prelude + script], { cwd, env })
-}
-
-t.test("the README's commands work as written", async (t) => {
-  t.match(await runPage('README.md', checkout), /Backup \d+ .* is archived.*shop-test: builtin:postgres/s)
-  for (const title of ['shop', 'shop-test']) await cluster.json('destroy', title, '--yes', '--wait', '--purge')
-})
-
-t.test('the commands of "Operating" work as written', async (t) => {
-  const printed = await runPage('docs/operating.md', cluster.home)
-  t.match(printed, /\+ create front.*3 to create.*dry run.*Applied.*(Nothing is wrong|is not yet protected)/s)
+t.test('apply creates services and a site, and then finds nothing to change', async (t) => {
+  const services = `services:
+  front: {release: builtin:frontend, parameters: {domain: example.org}}
+  app: {release: builtin:hello, parameters: {name: Ada}}
+  www: {release: builtin:frontend, shared: true, parameters: {url-service: app, custom_domain: www.example.org}}
+`
+  t.match(await apply(services, '--dry-run'), { status: 0, stdout: /\+ create front.*3 to create.*dry run/s })
+  t.match(await apply(services, '--wait'), { status: 0, stdout: 'Applied' })
   t.equal(await curl((await cluster.json('info', 'app')).connection.url), 'Hello, Ada')
-  t.match(await cluster.run('apply', join(cluster.home, 'services.yaml')), { stdout: '0 to destroy, 3 unchanged' })
+  t.match(await cluster.run('status'), { status: 0, stdout: 'Nothing is wrong' })
+  t.match(await apply(services), { stdout: '0 to destroy, 3 unchanged' })
 })
 
 t.test('apply shows the difference without secrets, and does nothing of a plan that it cannot finish', async (t) => {
@@ -113,33 +106,33 @@ t.test('bash completes commands, options and names, and runs none of them', asyn
 })
 
 t.test('doctor finds old and missing programs, wrong clocks, expired certificates and taken ports', async (t) => {
-  async function flaws(prefix = [], more = {}) {
+  async function problems(prefix = [], more = {}) {
     const [command, ...parameters] = [...prefix, process.execPath, program, 'doctor', '--json']
     const checkups = JSON.parse((await run(command, parameters, { env: { ...env, ...more } })).stdout)
-    const flawed = checkups.filter(({ status, name }) => status !== 'ok' && name !== 'services')
-    return flawed.map(({ status, name, found, remedy }) => `${status} ${name}: ${found} ${remedy}`).join('\n')
+    const failed = checkups.filter(({ status, name }) => status !== 'ok' && name !== 'services')
+    return failed.map(({ status, name, found, remedy }) => `${status} ${name}: ${found} ${remedy}`).join('\n')
   }
-  t.notMatch(await flaws(), 'error')
+  t.notMatch(await problems(), 'error')
   const bin = writeFiles(join(cluster.home, 'bin'), { rsync: '#!/bin/sh\necho rsync version 3.2.7' })
   await output('chmod', ['+x', join(bin, 'rsync')])
-  const lacking = await flaws(['env', `PATH=${bin}`])
+  const lacking = await problems(['env', `PATH=${bin}`])
   t.match(lacking, /warning rsync: 3\.2\.7, with which .* Upgrade rsync to 3\.5/)
   t.match(lacking, /error caddy: It is not installed\. Run "slapstack setup"/)
   const clocks = await Clocks.create(t)
   clocks.set(5 * 60_000)
   t.match(
-    await flaws([], clocks.env),
+    await problems([], clocks.env),
     /warning this machine: It is (4m5\ds|5m.*) ahead of the master\. Run "timedatectl/,
   )
   clocks.setDay(100)
-  t.match(await flaws([], clocks.env), /error yours: .* expired at .* Start the cluster/)
+  t.match(await problems([], clocks.env), /error yours: .* expired at .* Start the cluster/)
 
   await cluster.stop()
   const squatter = createServer().listen(5443, `${cluster.subnet}.0.2`)
   await once(squatter, 'listening')
   t.teardown(() => squatter.close())
   t.match(
-    await flaws(),
+    await problems(),
     /error .*:5443: The port .* is in use by another program.*ss -ltnp.*warning master: It is stopped/s,
   )
 })

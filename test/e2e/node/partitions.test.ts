@@ -16,36 +16,13 @@ import { basename, join } from 'node:path'
 import t from 'tap'
 import { md5 } from '#runtime/secrets'
 import { TestCluster } from '#test/cluster'
-import { checkout, eventually, isRoot, processesIn, program, run } from '#test/processes'
+import { eventually, isRoot, processesIn } from '#test/processes'
 import { Driver, script } from '#test/release'
 import { writeProfiles } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
 const driver = new Driver(t, cluster)
 const SLEEPER = script('main', 'etc/services/main', 'echo mine >data; exec sleep 600')
-
-t.test("the tutorial's commands work as written", async (t) => {
-  const tutorial = readFileSync(join(checkout, 'docs', 'tutorial.md'), 'utf8')
-  const commands = [...tutorial.matchAll(/^```sh\n(.*?)^```/gms)].map(([, block]) => block).join('')
-  const prelude = `set -e\nslapstack() { "${process.execPath}" "${program}" "$@"; }\n`
-  const options = { cwd: cluster.home, env: { SLAPOS_CLIENT_CONFIGURATION: cluster.cfg } }
-  const { status, stdout, stderr } = await run('bash', ['-c', prelude + commands], options)
-  t.equal(status, 0, stderr)
-  t.match(
-    stdout,
-    /No errors.*<h1>Back at 3 &amp; no later<\/h1>.*<h1>Open again<\/h1>.*services\/web \|.*<h2>Open again/s,
-  )
-
-  const wrong = await cluster.run(
-    'request',
-    'wrong',
-    `file://${cluster.home}/notice/software.cfg`,
-    '--param',
-    'port=80',
-  )
-  t.equal(wrong.status, 0)
-  await driver.reaches('wrong', 'error', /The parameter "port" is wrong: 80 is less than 1024/)
-})
 
 t.test('profile check finds the errors of every type, names their sources, and runs nothing', async (t) => {
   const folder = writeProfiles(join(cluster.home, 'checked'), {

@@ -1,0 +1,5 @@
+import { join } from 'node:path'
+import t from 'tap'
+import { spawnUnshared } from '#test/processes'
+
+spawnUnshared(t, ['--net'], join(import.meta.dirname, 'local-cluster.ts'))
