@@ -2,12 +2,15 @@ import type { Command } from 'commander'
 import { runService } from '#runtime/system/service'
 import { absolutePath } from './options.ts'
 
-/** The commands that recipes, the built-in profiles and docker-compose.yml call. */
+/** The commands that recipes, uploads, the built-in profiles and docker-compose.yml call. */
 export function addHelperCommands(program: Command): void {
   program
     .command('cron', { hidden: true })
     .requiredOption('--entries <folder>', 'the files of cron entries', absolutePath)
     .action(({ entries }) => runService(async () => (await import('#profile/cron/scheduler')).startScheduler(entries)))
+  program
+    .command('read-pkcs12', { hidden: true })
+    .action(async () => (await import('#pki/pkcs12/child')).runPkcs12Job())
   program
     .command('compose-setup <computers...>', { hidden: true })
     .requiredOption('--dir <folder>', "the master's folder", absolutePath)

@@ -86,32 +86,8 @@ t.test('DER, PKCS#7 and every form of key', async (t) => {
   }
 })
 
-t.test('PKCS#12 and encrypted keys open with their passphrase', async (t) => {
+t.test('encrypted keys open with their passphrase', async (t) => {
   const passphrase = 'pä$s "wörd"'
-  const pkcs12 = ({ certFile, keyFile }, secret, ...options) =>
-    openssl(
-      'pkcs12',
-      '-export',
-      '-in',
-      certFile,
-      '-inkey',
-      keyFile,
-      '-certfile',
-      intermediate.certFile,
-      '-passout',
-      `pass:${secret}`,
-      ...options,
-    )
-  for (const holder of [leaf, ec]) {
-    const expected = holder.cert + intermediate.cert + holder.key
-    t.equal(await pemOf(await pkcs12(holder, passphrase), { passphrase }), expected)
-    t.equal(await pemOf(await pkcs12(holder, passphrase, '-legacy'), { passphrase }), expected, 'as Windows writes it')
-    t.equal(await pemOf((await pkcs12(holder, '')).toString('base64')), expected, 'with none, in Base64')
-  }
-  const locked = await pkcs12(leaf, passphrase)
-  t.match(await refusalOf(locked), /^Key incorrect: the PKCS#12 file is protected by a passphrase.*openssl pkcs12/)
-  t.match(await refusalOf(locked, { passphrase: 'other' }), /^Key incorrect: .* has another passphrase/)
-
   for (const [type, format] of [
     ['pkcs1', 'pem'],
     ['pkcs8', 'pem'],

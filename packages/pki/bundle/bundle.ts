@@ -2,16 +2,15 @@ import { type KeyObject, X509Certificate } from 'node:crypto'
 import { privateKeyPem } from '../keys.ts'
 import { endOf, isValidAt, startOf } from '../standing.ts'
 import { chainOf, chainWarnings } from './chain.ts'
+import { decryptItem, isEncrypted } from './decrypt.ts'
 import type { BundleItem } from './item.ts'
 import { findItems } from './items.ts'
+import { MAX_CERTIFICATES, MAX_PRIVATE_KEYS } from './limits.ts'
 import { readKey, requireWorkingKey } from './private-key.ts'
 import * as refusals from './refusals.ts'
 import { hasModernSignature } from './structure.ts'
-import { isLocked, unlock } from './unlock.ts'
 
-const MAX_KEYS = 4
-
-export interface Upload {
+export interface BundleUpload {
   files: readonly Buffer[]
   passphrase?: string
 }
@@ -53,12 +52,12 @@ function isKey({ kind }: BundleItem): boolean {
 
 function withinLimits(all: readonly BundleItem[]): BundleItem[] {
   const items = distinct(all)
-  if (items.filter(isKey).length > MAX_KEYS) throw refusals.tooMany('keys', MAX_KEYS)
-  if (items.length > refusals.MAX_CERTIFICATES) throw refusals.tooMany('certificates', refusals.MAX_CERTIFICATES)
+  if (items.filter(isKey).length > MAX_PRIVATE_KEYS) throw refusals.tooMany('keys', MAX_PRIVATE_KEYS)
+  if (items.length > MAX_CERTIFICATES) throw refusals.tooMany('certificates', MAX_CERTIFICATES)
   return items
 }
 
-function requireCertificate({ files }: Upload, items: readonly BundleItem[]): void {
+function requireCertificate({ files }: BundleUpload, items: readonly BundleItem[]): void {
   if (items.some(({ kind }) => kind === 'certificate' || kind === 'pkcs12')) return
   if (items.some(({ kind }) => kind === 'request')) throw refusals.requestInstead()
   const text = Buffer.concat(files).toString('latin1').trim()
@@ -89,11 +88,11 @@ function namesOf({ subjectAltName = '' }: X509Certificate): string[] {
 }
 
 /** Reads a key and its certificates from files of any usual kind, in any order, with any text around them. */
-export async function readBundle(upload: Upload, now: number): Promise<Bundle> {
+export async function readBundle(upload: BundleUpload, now: number): Promise<Bundle> {
   const found = withinLimits(findItems(upload.files))
   requireCertificate(upload, found)
   const opened: BundleItem[] = []
-  for (const item of found) opened.push(...(isLocked(item) ? await unlock(item, upload.passphrase) : [item]))
+  for (const item of found) opened.push(...(isEncrypted(item) ? await decryptItem(item, upload.passphrase) : [item]))
 
   const items = withinLimits(opened)
   const certificates = items.filter(({ kind }) => kind === 'certificate').map(readCertificate)

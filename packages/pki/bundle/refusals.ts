@@ -1,12 +1,12 @@
 import { UserError } from '#runtime/errors'
-import { formatDate } from '#runtime/time'
+import { formatDate, SECOND } from '#runtime/time'
 import { USABLE_KEYS } from '../keys.ts'
+import { MAX_PKCS12_ITERATIONS } from './limits.ts'
 
 export const MAX_UPLOAD_BYTES = 512 * 1024
-/** The limit leaves room for a system's whole list of roots, which people do append. */
-export const MAX_CERTIFICATES = 200
 
 const JOIN_FILES = 'Run "cat certificate.pem key.pem chain.pem > bundle.pem" and upload bundle.pem.'
+const CONVERT_PKCS12 = 'openssl pkcs12 -nodes -in site.pfx -out plain.pem'
 const ONLY_THE_SITE = "Upload only the site's certificate, its issuers and its key."
 
 /** The first words of each refusal are those of upstream's KeDiFa. */
@@ -66,19 +66,36 @@ export function noKey(): UserError {
   return refusal('NO_KEY', 'Key incorrect: the upload holds no private key', JOIN_FILES)
 }
 
-export function locked(isPkcs12: boolean, tried: boolean): UserError {
+export function encrypted({ isPkcs12, hasPassphrase }: { isPkcs12: boolean; hasPassphrase: boolean }): UserError {
   const subject = isPkcs12 ? 'the PKCS#12 file' : 'the private key'
-  const cause = tried ? 'is damaged, or has another passphrase' : 'is protected by a passphrase'
-  const unlock = isPkcs12
-    ? 'openssl pkcs12 -nodes -in site.pfx -out plain.pem'
-    : 'openssl pkey -in key.pem -out plain.pem'
-  const remedy = `Run "${unlock}" and upload plain.pem in its place, or send the passphrase with "curl -F 'passphrase=<FILE'".`
+  const cause = hasPassphrase ? 'is damaged, or has another passphrase' : 'is protected by a passphrase'
+  const decrypt = isPkcs12 ? CONVERT_PKCS12 : 'openssl pkey -in key.pem -out plain.pem'
+  const remedy = `Run "${decrypt}" and upload plain.pem in its place, or send the passphrase with "curl -F 'passphrase=<FILE'".`
   return refusal('KEY_ENCRYPTED', `Key incorrect: ${subject} ${cause}`, remedy)
 }
 
-export function unfitKey(flaw: string): UserError {
+export function damagedPkcs12(): UserError {
+  const remedy =
+    'Copy it again from its source, as a binary file. "openssl pkcs12 -info -noout -in site.pfx" checks it.'
+  return refusal('DAMAGED', 'Key incorrect: the PKCS#12 file is damaged or cut off', remedy)
+}
+
+function costlyPkcs12(cause: string): UserError {
+  const remedy = `Run "${CONVERT_PKCS12}" and upload plain.pem in its place.`
+  return refusal('TOO_MANY', `Key incorrect: the PKCS#12 file ${cause}`, remedy)
+}
+
+export function tooManyIterations(): UserError {
+  return costlyPkcs12(`asks for more than ${MAX_PKCS12_ITERATIONS} iterations of key derivation`)
+}
+
+export function slowPkcs12(limitMs: number): UserError {
+  return costlyPkcs12(`took more than ${limitMs / SECOND} seconds to decrypt`)
+}
+
+export function unfitKey(description: string): UserError {
   const command = 'openssl req -new -newkey rsa:2048 -nodes -keyout key.pem -out site.csr'
-  return refusal('UNFIT_KEY', `Key incorrect: it is ${flaw}`, `${USABLE_KEYS} "${command}" starts over.`)
+  return refusal('UNFIT_KEY', `Key incorrect: it is ${description}`, `${USABLE_KEYS} "${command}" starts over.`)
 }
 
 export function mismatch(): UserError {

@@ -3,7 +3,8 @@
 import * as asn1 from 'asn1js'
 import { SIGNATURE_ALGORITHMS } from '../keys.ts'
 import type { BundleItem } from './item.ts'
-import { MAX_CERTIFICATES, tooMany } from './refusals.ts'
+import { MAX_CERTIFICATES } from './limits.ts'
+import { tooMany } from './refusals.ts'
 
 const CONTEXT_CLASS = 3
 const RSA_PSS = '1.2.840.113549.1.1.10'
