@@ -3,13 +3,13 @@ import * as Type from 'typebox'
 import { tooLarge } from '#pki/bundle/refusals'
 import { UserError } from '#runtime/errors'
 import { unauthenticated } from '#runtime/http/access'
-import { bodyBytes } from '#runtime/http/bodies'
 import { disconnectSignal } from '#runtime/http/disconnect'
 import { sendTextError } from '#runtime/http/problems'
 import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import { WatchQuery } from '#types/common'
 import type { Bundles } from './bundles.ts'
+import { acceptUploadForms, readUpload } from './form.ts'
 import type { Members } from './members.ts'
 import type { Tokens } from './tokens.ts'
 import type { Uploads } from './uploads.ts'
@@ -32,6 +32,8 @@ function wrongPath(): UserError {
 
 /** In upstream's words and statuses, where it has any. */
 export function sendKedifaError(reply: FastifyReply, error: UserError): void {
+  // The rest of a body that is too large is never read, so its connection cannot be used again.
+  if (error.status === 413) reply.header('connection', 'close')
   if (error.code === 'BODY_TOO_LARGE') sendTextError(reply, tooLarge())
   else sendTextError(reply, error.code === 'NO_ROUTE' ? wrongPath() : error)
 }
@@ -64,9 +66,10 @@ function addUploadRoutes(app: Server, { tokens, uploads }: Parts): void {
     onRequest: async (request) => tokens.require(request.params.id, tokenOf(request)),
     async handler(request, reply) {
       const { id } = request.params
+      const upload = await readUpload(request)
       // Again, since the token may have been replaced while the body arrived.
       await tokens.require(id, tokenOf(request))
-      const { number, ...status } = await uploads.accept(id, bodyBytes(request), request.declaredType)
+      const { number, ...status } = await uploads.accept(id, upload)
       reply.status(201).header('location', `/${id}/${number}`)
       if (request.headers.accept === 'application/json') return status
       return status.warnings.map((warning) => `Warning: ${warning}\n`).join('')
@@ -103,6 +106,9 @@ function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void
 
 export function addKedifaRoutes(app: Server, parts: Parts): void {
   app.route({ method: ['GET', 'PUT', 'POST'], url: '/', config: anyone, handler: () => Promise.reject(wrongPath()) })
-  addUploadRoutes(app, parts)
+  app.register(async (scope) => {
+    acceptUploadForms(scope)
+    addUploadRoutes(scope, parts)
+  })
   addMemberRoutes(app, parts)
 }

@@ -1,12 +1,11 @@
 import { adviceOn } from '#pki/bundle/advice'
-import { readBundle } from '#pki/bundle/bundle'
+import { type BundleUpload, readBundle } from '#pki/bundle/bundle'
 import { KeyedMutex } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { sha256 } from '#runtime/secrets'
 import type { CertificateStatus } from '#types/kedifa'
 import type { Bundles, Facts } from './bundles.ts'
-import { readUpload } from './form.ts'
 import type { Listing } from './listing.ts'
 
 const MAX_WAITING = 50
@@ -35,18 +34,18 @@ export class Uploads {
     private readonly log: Logger,
   ) {}
 
-  async accept(id: string, body: Buffer, declaredType: string): Promise<Receipt> {
+  async accept(id: string, upload: BundleUpload): Promise<Receipt> {
     if (this.queues.lengthOf(id) >= MAX_WAITING) {
       const message = `${MAX_WAITING} uploads to this id are under way. Nothing was stored.`
       throw new UserError({ code: 'TOO_MANY_UPLOADS', status: 429, message, remedy: 'Send one at a time.' })
     }
-    return this.queues.run(id, () => this.store(id, body, declaredType))
+    return this.queues.run(id, () => this.store(id, upload))
   }
 
-  private async store(id: string, body: Buffer, declaredType: string): Promise<Receipt> {
+  private async store(id: string, upload: BundleUpload): Promise<Receipt> {
     const now = Date.now()
     const listing = this.listing()
-    const bundle = await readBundle(await readUpload(body, declaredType), now)
+    const bundle = await readBundle(upload, now)
     const number = await this.bundles.store(id, bundle, now)
     this.log.info(`Stored upload ${number} of ${siteOf(id, listing)}`)
     return { number, ...statusOf({ id, ...bundle }, listing, now) }

@@ -95,11 +95,14 @@ t.test('uploads come in every way that curl can send them', async (t) => {
     ['-X', 'PUT', '-d', `@${file('clean.pem')}`],
     ['--data-urlencode', `bundle@${file('clean.pem')}`],
     ['-T', file('clean.pem'), '-H', 'Transfer-Encoding: chunked'],
-    ...['application/json', 'multipart/form-data', 'multipart/form-data; boundary=x', 'not a type', ''].map((type) => [
-      ...raw,
-      '-H',
-      `Content-Type: ${type}`,
-    ]),
+    ...[
+      'application/json',
+      'multipart/form-data',
+      'multipart/form-data; boundary=x',
+      'multipart/form-data; ="',
+      'not a type',
+      '',
+    ].map((type) => [...raw, '-H', `Content-Type: ${type}`]),
     form(`key=@${leaf.keyFile}`, `chain=@${intermediate.certFile}`, `certificate=@${leaf.certFile}`),
     ['-X', 'PUT', ...form(`f=<${file('key.der')}`, `f=@${file('leaf.der')}`, `f=<${intermediate.certFile}`)],
     form(`file=@${file('site.pfx')}`, `passphrase=<${file('secret')}`),
@@ -109,6 +112,24 @@ t.test('uploads come in every way that curl can send them', async (t) => {
   }
   t.match(await site.send(...form(`file=@${file('site.pfx')}`)), { status: 422, text: /^Key incorrect: .*passphrase/ })
   t.equal(JSON.parse((await kedifa.asMember(`/${site.id}/list`)).text).key_list.length, 5, 'older ones are deleted')
+})
+
+t.test('a form is limited in size and in parts, and its token is checked before it is read', async (t) => {
+  const site = await kedifa.newSite()
+  writeFileSync(ca.file('large'), Buffer.alloc(300_000, 'a'))
+  const twoLarge = ['-F', `a=@${ca.file('large')}`, '-F', `b=@${ca.file('large')}`]
+  for (const headers of [[], ['-H', 'Transfer-Encoding: chunked']]) {
+    t.match(await site.send(...twoLarge, ...headers), { status: 413, text: /^Certificate incorrect: .* too large/ })
+  }
+  const withFields = (count) => site.send('-F', `f=@${ca.file('clean.pem')}`, ...Array(count).fill('-Fa=b'))
+  t.equal((await withFields(19)).status, 201)
+  for (const count of [20, 21, 500]) t.match(await withFields(count), { status: 422, text: 'more than 20 parts' })
+
+  const neverSent = ['-H', 'Content-Type: multipart/form-data; boundary=b', '-H', 'Content-Length: 1000', '-d', '']
+  t.equal((await kedifa.call(`/${site.id}?auth=${'a'.repeat(32)}`, ...neverSent)).status, 401)
+  await t.rejects(site.send(...neverSent, '--max-time', '1'), 'a client that gives up')
+  t.equal((await site.upload(clean)).status, 201)
+  t.notMatch(kedifa.service.log, /error/i)
 })
 
 t.test('of racing callers one gets the token', async (t) => {
