@@ -10,7 +10,6 @@ import { readCertificates } from '#pki/trust'
 import { identityOfCertificate, issueCertificate } from '#pki/x509/certificates'
 import type { Logger } from '#runtime/log'
 import type { GroupCommit } from '#runtime/storage/group-commit'
-import { prepared } from '#runtime/storage/prepared'
 import { DAY } from '#runtime/time'
 import type { Authority } from './authority.ts'
 import type { CertificateRow, Database, Tables } from './database.ts'
@@ -38,12 +37,6 @@ export interface Setting {
   url: string
   log: Logger
 }
-
-const insertCertificate = prepared((db: Database, row: CertificateRow) => db.insertInto('certificates').values(row))
-
-const bySerial = prepared((db: Database, { serial, realm }: Pick<CertificateRow, 'serial' | 'realm'>) =>
-  db.selectFrom('certificates').selectAll().where('serial', '=', serial).where('realm', '=', realm),
-)
 
 async function limitRenewals(db: Database, lineage: string, now: number): Promise<void> {
   const line = db.selectFrom('certificates').select('serial').where('lineage', '=', lineage)
@@ -83,7 +76,7 @@ export class Certificates {
       expires_at: expiresAt,
     }
     await this.setting.commits.write(async (db) => {
-      await insertCertificate(db, row)
+      await db.insertInto('certificates').values(row).execute()
       await condition?.(db, serial)
     })
     return pem
@@ -134,8 +127,13 @@ export class Certificates {
     if (serials.length > 0) log.info(`Revoked in ${authority.realm}, as no longer expected: ${serials.join(', ')}`)
   }
 
-  async find(serial: string, db = this.setting.db): Promise<CertificateRow | undefined> {
-    return (await bySerial(db, { serial, realm: this.setting.authority.realm }))[0]
+  find(serial: string, db = this.setting.db): Promise<CertificateRow | undefined> {
+    return db
+      .selectFrom('certificates')
+      .selectAll()
+      .where('serial', '=', serial)
+      .where('realm', '=', this.setting.authority.realm)
+      .executeTakeFirst()
   }
 
   private async named(envelope: Opened, now: number): Promise<Revoked> {

@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto'
 import { readRequest, readVerifiedRequest, type SigningRequest } from '#pki/requests'
 import { CLOCK_MARGIN_MS } from '#pki/standing'
 import { sha256 } from '#runtime/secrets'
-import { prepared } from '#runtime/storage/prepared'
 import type { PendingRequest } from '#types/ca'
 import type { Certificates, Setting, Terms } from './certificates.ts'
 import type { Database, RequestRow } from './database.ts'
@@ -10,29 +9,6 @@ import type { ExpectedKeys } from './expected.ts'
 import * as refusals from './refusals.ts'
 
 const MAX_PENDING = 50
-
-const requestById = prepared((db: Database, { id }: { id: string }) =>
-  db.selectFrom('requests').selectAll().where('id', '=', id),
-)
-
-const requestByDigest = prepared((db: Database, { realm, digest }: Pick<RequestRow, 'realm' | 'digest'>) =>
-  db.selectFrom('requests').selectAll().where('realm', '=', realm).where('digest', '=', digest),
-)
-
-const pendingIn = prepared((db: Database, { realm }: Pick<RequestRow, 'realm'>) =>
-  db
-    .selectFrom('requests')
-    .select(['id', 'csr'])
-    .where('serial', 'is', null)
-    .where('realm', '=', realm)
-    .orderBy('created_at'),
-)
-
-const insertRequest = prepared((db: Database, row: RequestRow) => db.insertInto('requests').values(row))
-
-const markSigned = prepared((db: Database, { id, serial }: { id: string; serial: string }) =>
-  db.updateTable('requests').set({ serial }).where('id', '=', id).where('serial', 'is', null).returning('id'),
-)
 
 function newId(): string {
   return (randomBytes(8).readBigUInt64BE() >> 1n).toString()
@@ -78,11 +54,17 @@ export class Requests {
   }
 
   pending(db = this.setting.db): Promise<PendingRequest[]> {
-    return pendingIn(db, { realm: this.setting.authority.realm })
+    return db
+      .selectFrom('requests')
+      .select(['id', 'csr'])
+      .where('serial', 'is', null)
+      .where('realm', '=', this.setting.authority.realm)
+      .orderBy('created_at')
+      .execute()
   }
 
   async find(id: string): Promise<RequestRow> {
-    const [stored] = await requestById(this.setting.db, { id })
+    const stored = await this.setting.db.selectFrom('requests').selectAll().where('id', '=', id).executeTakeFirst()
     if (stored?.realm !== this.setting.authority.realm) throw refusals.noRequest()
     return stored
   }
@@ -107,13 +89,18 @@ export class Requests {
     const { realm } = this.setting.authority
     const digest = sha256(csr)
     return this.setting.commits.write(async (db) => {
-      const [known] = await requestByDigest(db, { realm, digest })
+      const known = await db
+        .selectFrom('requests')
+        .selectAll()
+        .where('realm', '=', realm)
+        .where('digest', '=', digest)
+        .executeTakeFirst()
       if (known && !(known.serial && (await this.hasEnded(db, known.serial, now)))) return known
       if (limited && (await this.pending(db)).length >= MAX_PENDING) throw refusals.tooManyPending(MAX_PENDING)
 
       const row = { realm, id: known?.id ?? newId(), digest, csr, serial: null, created_at: now }
       if (known) await db.deleteFrom('requests').where('id', '=', known.id).execute()
-      await insertRequest(db, row)
+      await db.insertInto('requests').values(row).execute()
       return row
     })
   }
@@ -124,7 +111,14 @@ export class Requests {
     try {
       await this.certificates.issue(request, terms, now, async (db, serial) => {
         const isBarred = terms.automatic && (await this.setting.revocations.bars(request.keyHash, db))
-        if (isBarred || (await markSigned(db, { id, serial })).length === 0) throw overtaken
+        if (isBarred) throw overtaken
+        const { numUpdatedRows } = await db
+          .updateTable('requests')
+          .set({ serial })
+          .where('id', '=', id)
+          .where('serial', 'is', null)
+          .executeTakeFirstOrThrow()
+        if (numUpdatedRows === 0n) throw overtaken
       })
       return true
     } catch (error) {

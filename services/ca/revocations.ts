@@ -16,6 +16,7 @@ export interface Revoked {
   barredKey?: string
 }
 
+/** This query is prepared, because it authenticates every request of a user. */
 const revocationOf = prepared((db: Database, { serial, realm }: { serial: string; realm: Realm }) =>
   db.selectFrom('revocations').select('serial').where('serial', '=', serial).where('realm', '=', realm),
 )

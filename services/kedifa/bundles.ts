@@ -14,6 +14,7 @@ export interface Facts extends Omit<Bundle, 'pem'> {
   id: string
 }
 
+/** This query is prepared, because every poll of the change feed runs it. */
 const lastChange = prepared((db: Database) =>
   db
     .selectFrom('reservations')
@@ -23,41 +24,14 @@ const lastChange = prepared((db: Database) =>
     .limit(1),
 )
 
-const countUpload = prepared((db: Database, { id }: { id: string }) =>
-  db
-    .updateTable('reservations')
-    .set((row) => ({ uploads: row('uploads', '+', 1) }))
-    .where('id', '=', id)
-    .returning('uploads'),
-)
-
-const insertBundle = prepared((db: Database, row: Tables['bundles']) => db.insertInto('bundles').values(row))
-
-const deleteUpTo = prepared((db: Database, { id, number }: { id: string; number: number }) =>
-  db.deleteFrom('bundles').where('id', '=', id).where('number', '<=', number),
-)
-
-const setCurrent = prepared(
-  (db: Database, { id, ...fields }: Pick<Tables['reservations'], 'id' | 'current' | 'sequence'>) =>
-    db.updateTable('reservations').set(fields).where('id', '=', id),
-)
-
-const validBundles = prepared((db: Database, { id, now }: { id: string; now: number }) =>
-  db
-    .selectFrom('bundles')
-    .select(['number', 'sealed'])
-    .where('id', '=', id)
-    .where('expires_at', '>', now)
-    .orderBy('number', 'desc'),
-)
-
 async function lastSequence(db: Database): Promise<number> {
   return (await lastChange(db, {}))[0]?.sequence ?? 0
 }
 
 /** The sequence follows the clock, so that it still rises after the database was restored from a backup. */
 export async function putInService(db: Database, id: string, current: number | null, now: number): Promise<void> {
-  await setCurrent(db, { id, current, sequence: Math.max(now, (await lastSequence(db)) + 1) })
+  const sequence = Math.max(now, (await lastSequence(db)) + 1)
+  await db.updateTable('reservations').set({ current, sequence }).where('id', '=', id).execute()
 }
 
 /** The uploaded bundles, and the feed of their changes. */
@@ -78,9 +52,21 @@ export class Bundles {
     const facts = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
     const sealed = this.seal.close(id, pem)
     return this.commits.write(async (db) => {
-      const number = (await countUpload(db, { id }))[0]?.uploads ?? 0
-      await insertBundle(db, { id, number, sealed, ...facts })
-      await deleteUpTo(db, { id, number: number - KEPT_BUNDLES })
+      const { uploads: number } = await db
+        .updateTable('reservations')
+        .set((row) => ({ uploads: row('uploads', '+', 1) }))
+        .where('id', '=', id)
+        .returning('uploads')
+        .executeTakeFirstOrThrow()
+      await db
+        .insertInto('bundles')
+        .values({ id, number, sealed, ...facts })
+        .execute()
+      await db
+        .deleteFrom('bundles')
+        .where('id', '=', id)
+        .where('number', '<=', number - KEPT_BUNDLES)
+        .execute()
       await putInService(db, id, number, now)
       await this.announce(db)
       return number
@@ -93,12 +79,12 @@ export class Bundles {
 
   /** Of the bundles that have not expired, newest first. */
   async numbers(id: string, now: number): Promise<number[]> {
-    return (await validBundles(this.db, { id, now })).map(({ number }) => number)
+    return (await this.unexpired(id, now)).map(({ number }) => number)
   }
 
   /** Without a number, the newest that has not expired. */
   async download(id: string, number: number | undefined, now: number): Promise<string> {
-    const found = (await validBundles(this.db, { id, now })).find((row) => row.number === (number ?? row.number))
+    const found = (await this.unexpired(id, now)).find((row) => row.number === (number ?? row.number))
     if (found) return this.seal.reveal(id, found.sealed)
     throw new UserError({ code: 'NO_BUNDLE', status: 404, message: 'No valid certificate is stored under this path.' })
   }
@@ -140,5 +126,15 @@ export class Bundles {
       .orderBy('reservations.id')
       .execute()
     return rows.map((row) => ({ ...row, names: JSON.parse(row.names), warnings: JSON.parse(row.warnings) }))
+  }
+
+  private unexpired(id: string, now: number): Promise<{ number: number; sealed: string }[]> {
+    return this.db
+      .selectFrom('bundles')
+      .select(['number', 'sealed'])
+      .where('id', '=', id)
+      .where('expires_at', '>', now)
+      .orderBy('number', 'desc')
+      .execute()
   }
 }

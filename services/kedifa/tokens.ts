@@ -9,6 +9,7 @@ import type { Listing } from './listing.ts'
 const MIN_TOKEN_LENGTH = 32
 const RESET = 'If it is lost, "slapstack site reset-token TITLE" makes a new one.'
 
+/** This query is prepared, because it authenticates every upload. */
 const tokenHash = prepared((db: Database, { id }: { id: string }) =>
   db.selectFrom('reservations').select('token_hash').where('id', '=', id),
 )
