@@ -6,19 +6,38 @@ import { EXPIRY_NOTICE_MS } from '#types/overview'
 import { useNow } from '../data/clock.ts'
 import { useMe } from '../data/queries.ts'
 import { Badge, Moment } from '../ui/badges.tsx'
+import { Select } from '../ui/inputs.tsx'
 import { Card } from '../ui/page.tsx'
 import { Snippet } from '../ui/values.tsx'
 import type { OfService } from './props.ts'
 
-/** The CA comes over plain HTTP, so nothing is sent unless it has a published fingerprint. */
-function curlSession(connection: TextMap, prefix: string): string {
+/** How the commands name the files of each format. No password stands in a command line. */
+const FORMATS = {
+  pem: {
+    label: 'PEM files',
+    files: 'privkey.pem fullchain.pem',
+    curlFields: '-F a=@privkey.pem -F b=@fullchain.pem',
+    hint: undefined,
+  },
+  pkcs12: {
+    label: 'A PKCS#12 file (.pfx, .p12)',
+    files: 'site.pfx',
+    curlFields: "-F bundle=@site.pfx -F 'password=<password.txt'",
+    hint: 'slapstack asks for the password. For curl, put it in the file `password.txt`.',
+  },
+}
+
+type Format = keyof typeof FORMATS
+
+/** The CA's certificate comes over plain HTTP, so the commands send nothing unless it has a published fingerprint. */
+function curlSession(connection: TextMap, prefix: string, curlFields: string): string {
   const published = (key: string, ending = ''): string => quote(`${connection[key] ?? ''}${ending}`)
   const curl = 'curl -g --fail-with-body --cacert ca.crt'
   return [
     `curl -gf ${published('kedifa-caucase-url', '/cas/crt/ca.crt.pem')} | openssl x509 > ca.crt`,
     `echo ${published('kedifa-ca-sha256')} |\n  grep -qw "$(openssl x509 -in ca.crt -outform der | sha256sum | cut -c1-64)"`,
     `{ test -s token || ${curl.replace('-with-body', '')} -o token ${published(`${prefix}key-generate-auth-url`)}; }`,
-    `${curl} -F a=@privkey.pem -F b=@fullchain.pem \\\n  ${published(`${prefix}key-upload-url`)}"$(cat token)"`,
+    `${curl} ${curlFields} \\\n  ${published(`${prefix}key-upload-url`)}"$(cat token)"`,
   ].join(' &&\n')
 }
 
@@ -33,21 +52,27 @@ function Validity({ until }: { until: string | undefined }): ReactNode {
   )
 }
 
-/** For a site, or for a frontend and all its sites. */
+/** Shows the certificate of a site, or the one that a frontend has for all its sites, and how to upload another. */
 export function CertificateCard({ service }: OfService): ReactNode {
   const { connection, shared } = service
   const prefix = shared ? '' : 'master-'
   const me = useMe().data
   const [showsCurl, setShowsCurl] = useState(false)
+  const [format, setFormat] = useState<Format>('pem')
+  const { files, curlFields, hint } = FORMATS[format]
   if (!connection[`${prefix}key-upload-url`]) return null
   return (
     <Card title="Certificate" actions={<Validity until={connection[`${prefix}certificate-expires-at`]} />}>
       <div className="stack padded">
         <p>A private key must not reach the master, so this page takes none. Upload it from the machine that has it:</p>
-        <Snippet
-          name="the upload command"
-          text={`${serviceCommand('site cert', service, me?.name)} privkey.pem fullchain.pem`}
+        <Select
+          label="Format of your certificate"
+          hint={hint}
+          choices={Object.entries(FORMATS).map(([value, { label }]) => [value, label])}
+          value={format}
+          onChange={(event) => setFormat(event.target.value as Format)}
         />
+        <Snippet name="the upload command" text={`${serviceCommand('site cert', service, me?.name)} ${files}`} />
         <details onToggle={(event) => setShowsCurl(event.currentTarget.open)}>
           <summary>Or with curl</summary>
           {showsCurl && (
@@ -55,7 +80,7 @@ export function CertificateCard({ service }: OfService): ReactNode {
               <p className="muted">
                 The token is handed out once, so keep the file <code>token</code> for the next upload.
               </p>
-              <Snippet name="the curl commands" text={curlSession(connection, prefix)} />
+              <Snippet name="the curl commands" text={curlSession(connection, prefix, curlFields)} />
             </div>
           )}
         </details>

@@ -1,8 +1,9 @@
-import { copyFileSync } from 'node:fs'
+import { X509Certificate } from 'node:crypto'
+import { copyFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { DESKTOP, launchBrowser, PHONE, Visitor } from '#test/browser'
-import { makeCertificate } from '#test/certificates'
+import { convert, makeCertificate } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, output } from '#test/processes'
 import { slowTest } from '#test/slow'
@@ -116,6 +117,19 @@ t.test('a site is requested with errors beside its fields, and its curl commands
   const commands = await visitor.clipboard()
   for (const _upload of ['first', 'renewal']) await output('sh', ['-c', commands], { cwd: cluster.home })
   await visitor.sees('Valid until')
+
+  const renewed = await makeCertificate(cluster.home, 'renewed', { host: 'blog.example.org', days: 200 })
+  const pair = ['-in', renewed.certFile, '-inkey', renewed.keyFile]
+  await convert(cluster.home, 'site.pfx', 'pkcs12', '-export', '-legacy', ...pair, '-passout', 'pass:sésame')
+  writeFileSync(join(cluster.home, 'password.txt'), 'sésame\r\n')
+  await page.getByLabel('Format of your certificate').selectOption('pkcs12')
+  await visitor.button('Copy the upload command').click()
+  t.match(await visitor.clipboard(), /^slapstack site cert .* site\.pfx$/)
+  await visitor.button('Copy the curl commands').click()
+  const receipt = await output('sh', ['-c', `${await visitor.clipboard()} -H 'Accept: application/json'`], {
+    cwd: cluster.home,
+  })
+  t.equal(Date.parse(JSON.parse(receipt).expiresAt), Date.parse(new X509Certificate(renewed.cert).validTo))
   t.notMatch(sent.join(), 'PRIVATE KEY')
 })
 
