@@ -5,7 +5,7 @@ import { expiryNotice } from './tls.ts'
 /** Who may call a route: anyone, or these roles. */
 export type Access = 'public' | readonly string[]
 
-/** The caller's role, or undefined for a stranger. */
+/** Returns the caller's role, or undefined if the caller is unknown. */
 export type RoleOf = (request: FastifyRequest) => Promise<string | undefined> | string | undefined
 
 /** `enrolment` is what a client whose certificate has expired must do. */
@@ -19,6 +19,7 @@ export function unauthenticated({ socket }: FastifyRequest, enrolment?: string):
   })
 }
 
+/** Closes every route to all but the roles that it names. A route that names none stops the server's start. */
 export function enforceAccess(app: FastifyInstance, roleOf: RoleOf, enrolment?: string): void {
   app.addHook('onRoute', ({ method, url, config }) => {
     if (!config?.access) throw new Error(`${method} ${url} does not say who may call it`)

@@ -22,10 +22,14 @@ import { type Measure, observe } from './metrics.ts'
 import { type ErrorSender, explain, sendProblem } from './problems.ts'
 
 declare module 'fastify' {
+  interface FastifyInstance {
+    /** Every check of a token or a password must run through this limit. */
+    failureLimit: FailureLimit
+  }
   interface FastifyContextConfig {
-    /** Every route must say, so that none is open by accident. */
+    /** Every route must say who may call it, so that none is open by accident. */
     access?: Access
-    /** Where it differs from the server's. */
+    /** A route names its own way to send errors only where that differs from the server's. */
     sendError?: ErrorSender
   }
 }
@@ -40,10 +44,10 @@ export type Server = FastifyInstance<
 
 export interface ServerOptions {
   log: Logger
-  /** Undefined for plain HTTP. */
+  /** A server without TLS options speaks plain HTTP. */
   tls: TlsOptions | undefined
   roleOf: RoleOf
-  /** The scheme that a 401 names. By default, the one with which caucase asks for a client certificate. */
+  /** The scheme that a 401 names. By default it is the one with which caucase asks for a client certificate. */
   challenge?: string
   /** What a client whose certificate has expired must do. */
   enrolment?: string
@@ -97,10 +101,10 @@ export function createServer(options: ServerOptions): Server {
   app.setValidatorCompiler(TypeBoxValidatorCompiler)
   // Replies are built field by field and checked by the compiler; generating serialisers would only slow the start.
   app.setSerializerCompiler(() => (data) => JSON.stringify(data))
-  const failures = new FailureLimit()
+  app.decorate('failureLimit', new FailureLimit())
   app.setErrorHandler(async (error: FastifyError, request, reply) => {
     const send = request.routeOptions.config.sendError ?? sendError
-    const refusal = await failures.count(explain(error, request), reply)
+    const refusal = await app.failureLimit.count(explain(error, request), reply)
     if (refusal.status === 401) reply.header('www-authenticate', challenge)
     discardBody(reply)
     send(reply, refusal)

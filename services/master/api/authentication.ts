@@ -33,25 +33,31 @@ function clientKeyHash(socket: Socket): string | undefined {
   return keyHashes.get(socket)
 }
 
-function notAuthenticated(message: string): UserError {
-  return new UserError({
-    code: 'UNAUTHENTICATED',
-    status: 401,
-    message,
-    remedy:
-      'Use a current client certificate or API token. An administrator can enrol you again, with "slapstack user token" or "slapstack computer token".',
-  })
+const USE_CURRENT_CREDENTIALS =
+  'Use a current client certificate or API token. An administrator can enrol you again, with "slapstack user token" or "slapstack computer token".'
+
+function notAuthenticated(message: string, remedy = USE_CURRENT_CREDENTIALS): UserError {
+  return new UserError({ code: 'UNAUTHENTICATED', status: 401, message, remedy })
 }
 
 async function sessionHolder(store: Store, request: FastifyRequest): Promise<Caller> {
   const secret = sessionSecretOf(request)
-  const holder = secret && (await store.identify(sessionHash(secret)))
-  if (holder) return holder
-  throw new UserError({
-    code: 'UNAUTHENTICATED',
-    status: 401,
-    message: secret ? 'Your session has ended.' : "Without TLS, only the console's sessions are accepted.",
-    remedy: secret ? 'Sign in again.' : "Call the master's https URL.",
+  if (!secret) {
+    throw notAuthenticated("Without TLS, only the console's sessions are accepted.", "Call the master's https URL.")
+  }
+  const hash = sessionHash(secret)
+  return request.server.failureLimit.check(request, hash, async () => {
+    const holder = await store.identify(hash)
+    if (!holder) throw notAuthenticated('Your session has ended.', 'Sign in again.')
+    return holder
+  })
+}
+
+function tokenHolder(store: Store, request: FastifyRequest, token: string): Promise<Caller> {
+  return request.server.failureLimit.check(request, token, async () => {
+    const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined
+    if (!holder) throw notAuthenticated('This API token is unknown, revoked or expired.')
+    return holder
   })
 }
 
@@ -61,11 +67,7 @@ async function callerOf(store: Store, request: FastifyRequest): Promise<Caller> 
   refuseOtherSites(request)
   if (request.protocol === 'http' || sessionSecretOf(request)) return sessionHolder(store, request)
   const [, token] = /^bearer\b\s*(.*)$/i.exec(headers.authorization ?? '') ?? []
-  if (token !== undefined) {
-    const holder = /^\w+$/.test(token) ? await store.identify(sha256(token)) : undefined
-    if (!holder) throw notAuthenticated('This API token is unknown, revoked or expired.')
-    return holder
-  }
+  if (token !== undefined) return tokenHolder(store, request, token)
   const key = clientKeyHash(socket)
   if (!key) throw notAuthenticated("This call needs an API token, or a client certificate from the cluster's CA.")
   const holder = await store.identify(key, request.routeOptions.config.purpose)

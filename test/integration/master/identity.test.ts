@@ -199,6 +199,41 @@ t.test('failed authentication is limited by address, and good credentials still 
   t.ok(replies[20].headers['retry-after'] > 0)
   t.has(await guesser.send('POST', '/Person_getCertificate', '', { 'x-access-token': 'guess' }), { status: 429 })
   t.has(await new Actor(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
+  const { token } = await admin.post('tokens', {})
+  t.has(
+    await new Actor(master, { token, localAddress }).get('me'),
+    { name: 'admin' },
+    'one stale token locks nobody out',
+  )
+})
+
+t.test('after 20 wrong guesses, an address cannot find out whether a new secret is right', async (t) => {
+  const localAddress = `${master.subnet}.9.10`
+  const withToken = (token, address = localAddress) => new Actor(master, { token, localAddress: address })
+  const inUse = await admin.post('tokens', {})
+  const unused = await admin.post('tokens', {})
+  const neighbour = withToken(inUse.token)
+  const firstCalls = await Promise.all(Array.from({ length: 30 }, () => neighbour.send('GET', '/v1/me')))
+  t.same(new Set(firstCalls.map(({ status }) => status)), new Set([200]), 'a burst with a good token is no guess')
+
+  const guesses = await Promise.all(
+    Array.from({ length: 30 }, (_unused, n) => withToken(`guess${n}`).send('GET', '/v1/me')),
+  )
+  t.equal(guesses.filter(({ text }) => text.includes('was not checked')).length, 10, 'also when they come at once')
+
+  const notChecked = { status: 429, text: /was not checked/ }
+  const right = await withToken(unused.token).send('GET', '/v1/me')
+  t.match(right, notChecked)
+  t.ok(right.headers['retry-after'] > 0)
+  const anonymous = new Actor(master, { localAddress })
+  const { token } = await admin.post('enrolment-tokens', { user: 'admin' })
+  await t.rejects(anonymous.post('sessions', { token: unused.token }), { status: 429 })
+  await t.rejects(anonymous.post('enrolments', { token, kind: 'user', csr: (await newKey()).csr }), { status: 429 })
+  t.match(await anonymous.send('POST', '/Person_getCertificate', '', { 'x-access-token': token }), notChecked)
+
+  t.has(await neighbour.get('me'), { name: 'admin' }, 'a token that was in use there still passes')
+  t.has(await new Actor(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
+  t.has(await withToken(unused.token, `${master.subnet}.9.11`).get('me'), { name: 'admin' })
 })
 
 t.test('the first administrator cannot be lost', async (t) => {

@@ -4,26 +4,26 @@ import { pinOf } from '#pki/trust'
 import { acceptForms } from '#runtime/http/bodies'
 import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
-import { keyPairOf } from '../../credentials/issuer.ts'
-import { createEnrolmentToken } from '../../credentials/tokens.ts'
+import { keyPairOf, type Signed } from '../../credentials/issuer.ts'
+import { createEnrolmentToken, type EnrolmentRequest } from '../../credentials/tokens.ts'
 import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
 import { admins, people } from '../roles.ts'
 import { hateoasUrl, sendErrorsWith, sendStockError } from '../stock/replies.ts'
 import { search, traverse } from './documents.ts'
 
-function accessToken({ headers }: FastifyRequest): string {
-  return String(headers['x-access-token'] ?? '')
-}
-
 /**
  * Adds what `slapos node register` and `slapos configure client` call. They have no key yet, so the master makes one.
  */
 function addEnrolmentRoutes(app: Server, { issuer }: ApiContext): void {
   const open = { config: { access: 'public' }, bodyLimit: BODY_LIMITS.public } as const
+  function enrol(request: FastifyRequest, wanted: Omit<EnrolmentRequest, 'token'>): Promise<Signed> {
+    const token = String(request.headers['x-access-token'] ?? '')
+    return app.failureLimit.check(request, token, () => issuer.enrol({ ...wanted, token }))
+  }
 
   app.post('/Person_requestComputer', { ...open, schema: { body: Type.Object({ title: Title }) } }, async (request) => {
-    const signed = await issuer.enrol({ token: accessToken(request), kind: 'computer', title: request.body.title })
+    const signed = await enrol(request, { kind: 'computer', title: request.body.title })
     return {
       key: signed.key,
       // The client cuts the computer's id out of this text, between "COMP-" and "/email".
@@ -33,9 +33,7 @@ function addEnrolmentRoutes(app: Server, { issuer }: ApiContext): void {
     }
   })
 
-  app.post('/Person_getCertificate', open, async (request) =>
-    keyPairOf(await issuer.enrol({ token: accessToken(request), kind: 'user' })),
-  )
+  app.post('/Person_getCertificate', open, async (request) => keyPairOf(await enrol(request, { kind: 'user' })))
 }
 
 export function addHateoasApi(app: Server, context: ApiContext): void {

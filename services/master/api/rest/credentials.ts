@@ -65,7 +65,10 @@ export function addCredentialRoutes(app: Server, { store, issuer, url, authoriti
       bodyLimit: BODY_LIMITS.public,
       schema: { summary: 'Trade an enrolment token for a certificate', body: Enrolment, response: certificate },
     },
-    async ({ body }) => issuedOf(await issuer.enrol(body, body.csr)),
+    async (request) => {
+      const { body } = request
+      return issuedOf(await app.failureLimit.check(request, body.token, () => issuer.enrol(body, body.csr)))
+    },
   )
 
   app.post(

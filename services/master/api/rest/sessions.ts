@@ -29,7 +29,8 @@ export function addSessionRoutes(app: Server, { store, localConsoleUrl }: ApiCon
     },
     async (request, reply) => {
       refuseOtherSites(request)
-      const { cookie, key, expiry } = await signIn(store, request.body.token)
+      const { token } = request.body
+      const { cookie, key, expiry } = await app.failureLimit.check(request, token, () => signIn(store, token))
       setSessionCookie(reply, cookie, expiry - store.clock())
       return { key, expiresAt: isoTime(expiry) }
     },
