@@ -1,12 +1,12 @@
 import { formatEndpoint, httpsUrl } from '#runtime/system/address'
 import type { NodeSetup, Scheme } from '#types/frontend'
-import { NOTE_HANDLER, SPOOL_LOG } from '../access-entries.ts'
+import { NOTE_HANDLER, SPOOL_LOG } from '../access-log.ts'
 import { QUIET } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
 import { routed, viaEntry } from '../protocol.ts'
 import type { Additions } from './admin-files.ts'
-import { askRouter } from './asking.ts'
 import { ERROR_ROUTES, laneRoutes } from './lanes.ts'
+import { askRouter } from './route-lookup.ts'
 
 const LOCALHOST = '127.0.0.1'
 const COMMON = {

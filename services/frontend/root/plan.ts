@@ -8,7 +8,7 @@ import type { Reservation } from '#types/kedifa'
 import { needsCache } from '../cache-keys.ts'
 import { keyIdOf, MASTER } from '../site-secrets.ts'
 import { acceptance, type Heard, rejection, summary, tagger } from './answers.ts'
-import { type Cluster, type NodeWish, readCluster } from './cluster-parameters.ts'
+import { type Cluster, type NodeWish, readCluster } from './frontend-parameters.ts'
 import type { Ledger } from './ledger.ts'
 import { reviewSites, suspendedSites, type Verdict } from './sites.ts'
 

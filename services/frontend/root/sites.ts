@@ -1,12 +1,12 @@
 import type { TextMap } from '#types/common'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { PlanInput, Site } from '#types/frontend'
+import { excessOf, ROOM_FOR_SERVED, ROOM_FOR_SUSPENDED, roomFor } from './capacity.ts'
 import { type Claimant, howToAuthorise, NameRegister } from './claims.ts'
-import { comparable } from './cluster-parameters.ts'
+import { comparable } from './frontend-parameters.ts'
 import type { Holding } from './ledger.ts'
 import { type Flaw, quoted } from './parameters.ts'
 import { type Draft, type Review, siteReader } from './read-site.ts'
-import { excessOf, ROOM_FOR_SERVED, ROOM_FOR_SUSPENDED, roomFor } from './room.ts'
 
 /** As the master numbers the owners of sites. */
 const FRONTEND_OWNER = 0

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net'
 import { describeError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
+import type { Target } from './backend-servers.ts'
 import type { Dialler } from './dialler.ts'
 import type { SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
-import type { Target } from './targets.ts'
 
 /** In which the requests under way can end. */
 const GRACE_MS = 5 * SECOND

@@ -6,10 +6,10 @@ import { customSocket } from '../files.ts'
 import { normaliseHost } from '../host-names.ts'
 import { normalisePath, splitTarget } from '../paths.ts'
 import type { Route, Transport } from '../protocol.ts'
+import { backendFor, type Pool, poolOf, type Target } from './backend-servers.ts'
 import { isWrite, mayLookUp } from './cache-rules.ts'
 import { requestEdits } from './header-edits.ts'
 import type { RoutingTable } from './table.ts'
-import { backendFor, type Pool, poolOf, type Target } from './targets.ts'
 
 /** A backend may pass a request on to another site, but not for ever. */
 const MAX_PASSES = 3

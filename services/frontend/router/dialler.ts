@@ -4,7 +4,7 @@ import { once } from 'node:events'
 import { connect, isIP, type LookupFunction, type Socket } from 'node:net'
 import { checkServerIdentity, connect as connectTls } from 'node:tls'
 import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
-import type { Target } from './targets.ts'
+import type { Target } from './backend-servers.ts'
 
 /** Opens connections to backends, and knows which ones no site may have. */
 export class Dialler {

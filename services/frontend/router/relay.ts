@@ -4,9 +4,9 @@ import { finished } from 'node:stream/promises'
 import { errorCode } from '#runtime/errors'
 import { omit } from '#runtime/maps'
 import { SECOND } from '#runtime/time'
+import type { Target } from './backend-servers.ts'
 import { type HeaderLists, hasBody, isRead } from './cache-rules.ts'
 import type { Connections } from './connections.ts'
-import type { Target } from './targets.ts'
 
 export const MAX_HEADER_BYTES = 256 * 1024
 /** Less than most servers wait, so that few of them close a connection just as it is used again. */

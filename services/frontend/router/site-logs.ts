@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { isClockSettled } from '#runtime/system/clock'
 import { unlessMissing } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
-import { type Entry, errorLine } from '../access-entries.ts'
+import { type Entry, errorLine } from '../access-log.ts'
 
 const MAX_FILE_BYTES = 5 * 1024 * 1024
 /** Of one file, between two writes. */

@@ -3,9 +3,9 @@ import { createServer, type Server, type Socket } from 'node:net'
 import { join } from 'node:path'
 import { joinStreams } from '#runtime/system/programs'
 import { SOCKET_FOLDER } from '../files.ts'
+import { type Target, targetsOf } from './backend-servers.ts'
 import type { Connections } from './connections.ts'
 import type { RoutingTable } from './table.ts'
-import { type Target, targetsOf } from './targets.ts'
 
 const SUFFIX = '.tunnel'
 /** A local socket refuses those that it cannot queue, and a site's WebSockets may all come back at once. */

@@ -5,10 +5,10 @@ import type { Socket } from 'node:net'
 import { describeError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { HealthCheck, Site } from '#types/frontend'
+import { type Pool, poolOf, type Target } from './backend-servers.ts'
 import type { Dialler } from './dialler.ts'
 import type { SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
-import { type Pool, poolOf, type Target } from './targets.ts'
 
 const USER_AGENT = 'slapstack-health-check'
 
