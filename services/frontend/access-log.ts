@@ -1,23 +1,23 @@
 import { ACCESS_SPOOL } from './files.ts'
 
-/** Caddy logs no field of our choice, but it logs the user. So that one carries these, a line each. */
-const NOTES = [
+/** Caddy logs no field of our choice, but it logs the user id. So the user id carries these values, one a line. */
+const EXTRA_FIELDS = [
   '{http.vars.site}',
   '{http.request.header.Referer}',
   '{http.request.header.User-Agent}',
   '{http.error.message}{http.vars.text}',
 ]
 
-export const NOTE_HANDLER = {
+export const LOG_FIELDS_HANDLER = {
   handler: 'map',
   source: '-',
   destinations: ['{http.auth.user.id}'],
-  defaults: [NOTES.join('\n')],
+  defaults: [EXTRA_FIELDS.join('\n')],
 }
 
 const DELETE = { filter: 'delete' }
 
-/** One file for all sites, which the router sorts. It holds no headers, since they can be secrets. */
+/** Caddy logs all sites to one spool file, which the router sorts. It holds no headers, since they can be secrets. */
 export const SPOOL_LOG = {
   include: ['http.log.access'],
   writer: { output: 'file', filename: ACCESS_SPOOL, roll_size_mb: 32, roll_keep: 1, roll_gzip: false },
@@ -28,7 +28,7 @@ export const SPOOL_LOG = {
   },
 }
 
-interface Spooled {
+interface CaddyLogEntry {
   ts: number
   request: { remote_ip: string; proto: string; method: string; uri: string }
   user_id: string
@@ -37,14 +37,14 @@ interface Spooled {
   status: number
 }
 
-export interface Entry {
+export interface AccessLogEntry {
   site: string
   access: string
   error?: string
 }
 
-/** A visitor's text can neither end its field nor its line, nor steer a terminal. */
-function escaped(text: string): string {
+/** Escapes a visitor's text, so that it can neither end its field or its line, nor steer a terminal. */
+function escapeLogText(text: string): string {
   return text.replace(/[^ !#-[\]-~]+/g, (run) => Buffer.from(run).toString('hex').replace(/../g, '\\x$&'))
 }
 
@@ -59,20 +59,27 @@ function commonLogTime(seconds: number): string {
   return lastTime.text
 }
 
-export function errorLine(seconds: number, text: string): string {
-  return `[${commonLogTime(seconds)}] ${escaped(text).replaceAll('\\x22', '"')}\n`
+export function errorLogLine(seconds: number, text: string): string {
+  return `[${commonLogTime(seconds)}] ${escapeLogText(text).replaceAll('\\x22', '"')}\n`
 }
 
-/** In combined format, with the microseconds that it took. Undefined for a line that a crash has cut short. */
-export function readEntry(line: string): Entry | undefined {
+/**
+ * Turns a line of the spool into the combined log format, followed by the request's duration in microseconds. Returns
+ * undefined for a line that a crash has cut short.
+ */
+export function parseAccessLogLine(line: string): AccessLogEntry | undefined {
   try {
-    const { ts, request, user_id: notes, duration, size, status }: Spooled = JSON.parse(line)
-    const [site = '', referrer, agent, problem] = notes.split('\n')
-    const asked = `${request.method} ${request.uri} ${request.proto}`
-    const start = `${request.remote_ip} - - [${commonLogTime(ts)}] "${escaped(asked)}" ${status} ${size}`
-    const access = `${start} "${escaped(referrer || '-')}" "${escaped(agent || '-')}" ${Math.round(duration * 1e6)}\n`
+    const { ts, request, user_id: extraFields, duration, size, status }: CaddyLogEntry = JSON.parse(line)
+    const [site = '', referrer, agent, problem] = extraFields.split('\n')
+    const requestLine = `${request.method} ${request.uri} ${request.proto}`
+    const start = `${request.remote_ip} - - [${commonLogTime(ts)}] "${escapeLogText(requestLine)}" ${status} ${size}`
+    const access = `${start} "${escapeLogText(referrer || '-')}" "${escapeLogText(agent || '-')}" ${Math.round(duration * 1e6)}\n`
     const cause = problem || 'The backend answered so.'
-    return { site, access, error: status >= 500 ? errorLine(ts, `${status} for ${asked}: ${cause}`) : undefined }
+    return {
+      site,
+      access,
+      error: status >= 500 ? errorLogLine(ts, `${status} for ${requestLine}: ${cause}`) : undefined,
+    }
   } catch {
     return undefined
   }

@@ -3,29 +3,33 @@ import { sha256 } from '#runtime/secrets'
 import type { Scheme, Site } from '#types/frontend'
 import type { JsonObject } from './caddy-program.ts'
 
-/** The cache takes no others: it cannot tell who asks it to PURGE or PUSH, since every request comes from Caddy. */
+/**
+ * The cache takes only these methods. Every request comes from Caddy, so it could not tell who asks it to PURGE or
+ * PUSH.
+ */
 export const CACHE_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE']
 
-/** What the cache calls itself in the Via header. */
+/** The cache has this name in the Via header. */
 export const CACHE_NAME = 'slapstack-cache'
 
 /** The router adds these to an answer's headers for the cache to read, and Caddy takes them out again. */
 export const CACHE_MARKS = {
   'Cache-Control': 'no-store=slapstack',
-  // Caddy cannot tell the router that a request has a chunked body, so this keeps stored answers from one that has.
+  // Caddy cannot tell the router that a request has a chunked body, so this keeps stored answers from such a request.
   Vary: 'Transfer-Encoding',
 } as const
 
 /**
- * The label in front of the Host of each request to the cache. It keeps the objects of sites apart, also where a name
- * passes from one to another. It cannot be guessed, so whoever else reaches the cache's port gets nothing.
+ * Returns the label that goes in front of the Host of each request to the cache. The label keeps the objects of sites
+ * apart, also when a name passes from one site to another. It cannot be guessed, so whoever else reaches the cache's
+ * port gets nothing.
  */
 export function cacheLabel(secret: string, site: Site, scheme: Scheme): string {
   const origin = JSON.stringify([site.reference, scheme, site.http?.url, site.https?.url, site.zope])
   return `${scheme}-${createHmac('sha256', secret).update(origin).digest('hex').slice(0, 32)}`
 }
 
-/** It follows the label, since Traffic Server's own key is the same for `/a%2Fb` and `/a/b`. */
+/** This digest follows the label, since Traffic Server's own key is the same for `/a%2Fb` and `/a/b`. */
 export function targetDigest(target: string): string {
   return sha256(target).slice(0, 24)
 }
@@ -44,7 +48,7 @@ export function needsCache({ cached, custom }: Site): boolean {
   return cached ?? Object.values(custom ?? {}).some((text) => text?.includes('%(cache_access)s'))
 }
 
-/** Caddy's handlers that take the marks out of the answer of the proxy that follows them. */
+/** Returns the Caddy handlers that take the marks out of the answer of the proxy that follows them. */
 export function unmarkHandlers(): JsonObject[] {
   const edit = (edits: JsonObject): JsonObject => ({ handler: 'headers', response: { deferred: true, ...edits } })
   const marks = Object.entries(CACHE_MARKS)

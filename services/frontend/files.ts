@@ -2,7 +2,9 @@ import { join } from 'node:path'
 import type { Credential } from '#pki/credential'
 import type { Scheme } from '#types/frontend'
 
-/** What a node listens on beside its public ports, at its partition's address. No site's backend may be one of them. */
+/**
+ * A node listens on these ports of its partition's address, beside its public ones. No site may use one as its backend.
+ */
 export const OWN_PORTS = { certificates: 7880, logs: 8072, cache: 23432, behindCache: 26011 } as const
 
 // Every process of a node runs in its folder, so the path of a socket is short however deep that lies.
@@ -25,7 +27,7 @@ export interface NodeFiles {
   caddyConfig: string
   /** The password with which Caddy asks for certificates, and the seed of the sites' cache keys. */
   secret: string
-  /** The last good reading of the administrator's files. */
+  /** What the administrator's files last added to Caddy's configuration without an error. */
   adminConfig: string
   logs: string
   cache: string
@@ -51,7 +53,7 @@ export function nodeFiles(directory: string): NodeFiles {
 
 export type MemberCredential = Credential & { requestFile: string }
 
-/** By which KeDiFa knows the node, and with which the node serves its logs. */
+/** Returns the credential by which KeDiFa knows the node, and with which the node serves its logs. */
 export function memberCredential({ member }: NodeFiles, node: { guid: string; address: string }): MemberCredential {
   return { ...member, holder: { name: node.guid, hosts: [node.address] } }
 }

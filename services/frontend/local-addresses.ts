@@ -16,13 +16,13 @@ function familyOf(address: string): 'ipv4' | 'ipv6' {
   return isIP(address) === 6 ? 'ipv6' : 'ipv4'
 }
 
-/** Whether a host is the frontend's own machine or its link, which only that machine was meant to reach. */
-export function isLocal(host: string): boolean {
+/** Says whether a host is a loopback or link-local one, which only the frontend's own machine was meant to reach. */
+export function isLocalHost(host: string): boolean {
   return isIP(host) ? LOCAL.check(host, familyOf(host)) : /(^|\.)localhost\.?$/.test(host)
 }
 
-/** Knows an address in every spelling, such as an IPv4 one written as IPv6. */
-export function addressTest(address: string): (other: string) => boolean {
+/** Returns a test that recognises an address in every spelling, such as an IPv4 address written as IPv6. */
+export function addressMatcher(address: string): (other: string) => boolean {
   const list = new BlockList()
   list.addAddress(address, familyOf(address))
   return (other) => list.check(other, familyOf(other))

@@ -7,7 +7,7 @@ function escapeBytes(bytes: string): string {
   return bytes.replace(NEEDS_ESCAPE, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`)
 }
 
-/** For a path that a person has typed. */
+/** Escapes a path that a person has typed. */
 export function escapePath(text: string): string {
   return PLAIN_PATH.test(text) ? text : escapeBytes(Buffer.from(text).toString('latin1'))
 }
@@ -26,7 +26,7 @@ export function normalisePath(path: string): string {
   return `/${[...kept, ...(endsInSlash ? [''] : [])].join('/')}`
 }
 
-/** Splits a request's target. `query` starts with its question mark. Undefined for a target such as `*`. */
+/** Splits a request's target. `query` starts with its question mark. Returns undefined for a target such as `*`. */
 export function splitTarget(target: string): { path: string; query: string } | undefined {
   const local = target.startsWith('/') ? target : /^https?:\/\/[^/?]*(.*)$/i.exec(target)?.[1]
   if (local === undefined) return undefined

@@ -1,9 +1,14 @@
-/** How Caddy and the router talk. Caddy asks at every request, and gets a route in the headers of a 204. */
+// The protocol between Caddy and the router.
+//
+// Caddy's configuration names no site. For each request, Caddy first sends the router a look-up: a GET over a Unix
+// socket, with the visitor's headers and LOOKUP_HEADERS (node/route-lookup.ts). The router decides (router/decide.ts),
+// and answers 204 with a route, each field in an X-Route-* header. Caddy keeps the fields in variables, makes the edits
+// that they name, and runs the handler of the route's lane (node/lanes.ts).
 
-export const ASK_PATH = '/route'
+export const LOOKUP_PATH = '/route'
 
-/** What the question's own request line cannot say. */
-export const ASKED = {
+/** These headers carry the facts of the visitor's request that the look-up's own request line cannot. */
+export const LOOKUP_HEADERS = {
   scheme: 'x-visit-scheme',
   port: 'x-visit-port',
   uri: 'x-visit-uri',
@@ -12,24 +17,27 @@ export const ASKED = {
   length: 'x-visit-length',
 } as const
 
-/** What an opaque lane leaves out. */
-export const HOW_IT_CAME = ['X-Real-Ip', 'X-Forwarded-Proto', 'X-Forwarded-Port']
+/** These headers tell a backend how the visitor came. An opaque lane leaves them out. */
+export const FORWARDING_HEADERS = ['X-Real-Ip', 'X-Forwarded-Proto', 'X-Forwarded-Port']
 
-export const UNREACHABLE = "This site's backend cannot be reached."
+export const BACKEND_UNREACHABLE = "This site's backend cannot be reached."
 
-export type Transport = 'plain' | 'tls' | 'h2c'
+export type BackendTransport = 'plain' | 'tls' | 'h2c'
 
-/** Each is one fixed handler in Caddy. An opaque one does not say how the visitor came. */
-export type Lane = Transport | `${Transport}-opaque` | 'cache' | 'custom' | 'answer' | 'redirect'
+/**
+ * A lane names one of the fixed handlers in Caddy's configuration: a kind of proxy, or a response that Caddy makes
+ * itself. A route chooses one in its header X-Route-Lane.
+ */
+export type Lane = BackendTransport | `${BackendTransport}-opaque` | 'cache' | 'custom' | 'answer' | 'redirect'
 
 export const COMMON_FIELDS = ['lane', 'dial', 'site', 'port'] as const
 
 /** A site's own Caddy gets these as headers: the digest of the request's target, and whether it may ask the cache. */
 export const CUSTOM_FIELDS = ['digest', 'lookup'] as const
 
-/** Caddy reads these only from a route that has one, which keeps the others quick. */
+/** Caddy reads these fields only from a route that has one of them, which keeps the usual routes quick. */
 export const RARE_FIELDS = ['host', 'status', 'text', 'location', ...CUSTOM_FIELDS] as const
-export const EDITS = [
+export const ROUTE_EDITS = [
   'path',
   'cookie',
   'codings',
@@ -41,36 +49,36 @@ export const EDITS = [
   'nohttp3',
 ] as const
 
-export type Edit = (typeof EDITS)[number]
-export type Field = (typeof COMMON_FIELDS)[number] | (typeof RARE_FIELDS)[number] | Edit
-export type Fields = Partial<Record<Field, string>>
-export type Route = Fields & { lane: Lane }
+export type RouteEdit = (typeof ROUTE_EDITS)[number]
+export type RouteField = (typeof COMMON_FIELDS)[number] | (typeof RARE_FIELDS)[number] | RouteEdit
+export type RouteFields = Partial<Record<RouteField, string>>
+export type SiteRoute = RouteFields & { lane: Lane }
 
 export const HAS_RARE_FIELDS = 'X-Route-More'
 
 const HEADERS = Object.fromEntries(
-  [...COMMON_FIELDS, ...RARE_FIELDS, ...EDITS].map((field) => [
+  [...COMMON_FIELDS, ...RARE_FIELDS, ...ROUTE_EDITS].map((field) => [
     field,
     `X-Route-${field[0]?.toUpperCase()}${field.slice(1)}`,
   ]),
-) as Record<Field, string>
-const COMMON = new Set<Field>(COMMON_FIELDS)
+) as Record<RouteField, string>
+const COMMON = new Set<RouteField>(COMMON_FIELDS)
 
-/** As Go spells it, since Caddy's placeholders are case-sensitive. */
-export function headerOf(field: Field): string {
+/** Returns the header of a field as Go spells it, since Caddy's placeholders are case-sensitive. */
+export function routeHeaderOf(field: RouteField): string {
   return HEADERS[field]
 }
 
-/** The placeholder of one of the route's fields. Caddy does not expand what it holds. */
-export function routed(field: Field): string {
+/** Returns Caddy's placeholder for a field of the route. Caddy does not expand the field's value again. */
+export function placeholderOf(field: RouteField): string {
   return `{http.vars.${field}}`
 }
 
-/** Names and values in turn, as `writeHead` takes them. */
-export function routeHeaders(route: Route): string[] {
+/** Returns the headers of a route as names and values in turn, as `writeHead` takes them. */
+export function routeHeaders(route: SiteRoute): string[] {
   const headers: string[] = []
   let hasRare = false
-  for (const field of Object.keys(route) as Field[]) {
+  for (const field of Object.keys(route) as RouteField[]) {
     const value = route[field]
     if (!value) continue
     headers.push(HEADERS[field], value)

@@ -1,8 +1,8 @@
 import { badConfiguration } from '../caddy-program.ts'
 import type { Line } from './caddyfile.ts'
 
-/** The frontend itself listens, serves the certificate and writes the logs. */
-const DONE_BY_FRONTEND = ['bind', 'tls', 'log', 'errors']
+/** These directives are dropped, since the frontend itself listens, serves the certificate and writes the logs. */
+const IGNORED_DIRECTIVES = ['bind', 'tls', 'log', 'errors']
 const PLACEHOLDERS: Record<string, string> = {
   '{host}': '{hostport}',
   '{remote}': '{remote_host}',
@@ -13,7 +13,7 @@ function line(...words: string[]): Line {
   return { words }
 }
 
-function modern(word: string): string {
+function translatePlaceholders(word: string): string {
   return word.replace(/\{>([\w-]+)\}/g, '{header.$1}').replace(/\{\w+\}/g, (name) => PLACEHOLDERS[name] ?? name)
 }
 
@@ -24,35 +24,35 @@ function untranslatable(name: string): Error {
 }
 
 /** Caddy 1 matches paths by their start. */
-function below(path: string): string {
+function prefixMatcher(path: string): string {
   return path === '/' ? '*' : `${path}*`
 }
 
-interface Proxy {
+interface ProxyParts {
   before: Line[]
   options: Line[]
   transport: Line[]
   isTransparent: boolean
 }
 
-function readProxyOption(proxy: Proxy, [name = '', ...values]: string[]): void {
+function readProxyOption(proxy: ProxyParts, [name = '', ...values]: string[]): void {
   if (name === 'transparent') proxy.isTransparent = true
   else if (name === 'timeout') proxy.transport.push(line('dial_timeout', ...values))
   else if (name === 'insecure_skip_verify') proxy.transport.push(line('tls_insecure_skip_verify'))
   else if (name === 'without') proxy.before.push(line('uri', 'strip_prefix', ...values))
-  else if (name === 'header_upstream') proxy.options.push(line('header_up', ...values.map(modern)))
-  else if (name === 'header_downstream') proxy.options.push(line('header_down', ...values.map(modern)))
+  else if (name === 'header_upstream') proxy.options.push(line('header_up', ...values.map(translatePlaceholders)))
+  else if (name === 'header_downstream') proxy.options.push(line('header_down', ...values.map(translatePlaceholders)))
   else if (['try_duration', 'try_interval', 'policy'].includes(name)) proxy.options.push(line(`lb_${name}`, ...values))
   else if (name !== 'websocket') throw untranslatable(name)
 }
 
 function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line {
-  const proxy: Proxy = { before: [], options: [], transport: [], isTransparent: false }
+  const proxy: ProxyParts = { before: [], options: [], transport: [], isTransparent: false }
   for (const { words } of block) readProxyOption(proxy, words)
   const parts = targets.map((target) => /^((?:\w+:\/\/)?[^/]*)(.*?)\/?$/s.exec(target) ?? [])
   const prefix = parts[0]?.[2]
   if (prefix) proxy.before.push(line('uri', 'path_regexp', '^/', `${prefix.replaceAll('$', '$$$$')}/`))
-  // In Caddy 2 the option would switch TLS on.
+  // In Caddy 2 a TLS option would switch TLS on, so a plain backend gets none.
   const isPlain = !targets.some((target) => target.startsWith('https:'))
   const transport = proxy.transport.filter(({ words }) => !(isPlain && words[0]?.startsWith('tls')))
   const options = [
@@ -61,16 +61,16 @@ function translateProxy([from = '/', ...targets]: string[], block: Line[]): Line
     { words: ['transport', 'http'], block: transport },
   ]
   const forward = { words: ['reverse_proxy', ...parts.map(([, origin = '']) => origin)], block: options }
-  return { words: ['handle', below(from)], block: [{ words: ['route'], block: [...proxy.before, forward] }] }
+  return { words: ['handle', prefixMatcher(from)], block: [{ words: ['route'], block: [...proxy.before, forward] }] }
 }
 
 function translateDirective({ words: [name = '', ...values], block = [] }: Line): Line[] {
-  if (DONE_BY_FRONTEND.includes(name)) return []
+  if (IGNORED_DIRECTIVES.includes(name)) return []
   if (name === 'proxy') return [translateProxy(values, block)]
   if (name === 'gzip') return [line('encode', 'gzip')]
-  const [first = '/', ...rest] = values.map(modern)
-  if (name === 'header' && block.length === 0) return [line('header', below(first), ...rest)]
-  if (name === 'status' && block.length === 0) return rest.map((path) => line('respond', below(path), first))
+  const [first = '/', ...rest] = values.map(translatePlaceholders)
+  if (name === 'header' && block.length === 0) return [line('header', prefixMatcher(first), ...rest)]
+  if (name === 'status' && block.length === 0) return rest.map((path) => line('respond', prefixMatcher(path), first))
   if (name !== 'redir' || block.length > 0) throw untranslatable(name)
   const [to, status = '301'] = rest
   return [to ? line('redir', first === '/' ? '*' : first, to, status) : line('redir', '*', first, status)]
@@ -85,12 +85,12 @@ function translateBlock(block: Line[]): Line[] {
   return [...others, { words: ['route'], block: [...named('respond'), { words: ['handle'], block: named('handle') }] }]
 }
 
-function isOld({ words: [name = '', ...values] }: Line): boolean {
+function isCaddy1Directive({ words: [name = '', ...values] }: Line): boolean {
   return ['proxy', 'errors', 'gzip', 'status'].includes(name) || (name === 'log' && values.length > 1)
 }
 
-/** Undefined if the site blocks hold nothing that only Caddy 1 reads. */
+/** Translates Caddy 1 site blocks to Caddy 2. Returns undefined if they hold nothing that only Caddy 1 reads. */
 export function translateCaddy1(sites: readonly Line[]): Line[] | undefined {
-  if (!sites.some(({ block }) => block?.some(isOld))) return undefined
+  if (!sites.some(({ block }) => block?.some(isCaddy1Directive))) return undefined
   return sites.map(({ words, block = [] }) => ({ words, block: translateBlock(block) }))
 }

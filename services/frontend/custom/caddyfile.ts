@@ -9,7 +9,7 @@ export interface Line {
   block?: Line[]
 }
 
-/** Reads the structure that Caddy 1 and Caddy 2 share. Caddy itself says what is wrong with it. */
+/** Reads the structure that Caddy 1 and Caddy 2 share. Syntax errors are left for Caddy itself to report. */
 export function readLines(text: string): Line[] {
   const top: Line[] = []
   const open = [top]

@@ -2,9 +2,17 @@ import { readFile } from 'node:fs/promises'
 import { describeError, errorCode } from '#runtime/errors'
 import type { CustomSetup, NodeSettings, Scheme, Snippets } from '#types/frontend'
 import { cacheLabel } from '../cache-keys.ts'
-import { adapt, badConfiguration, portsOf, QUIET, serversOf, textAnswer, validate } from '../caddy-program.ts'
+import {
+  adaptCaddyfile,
+  badConfiguration,
+  PRIVATE_CADDY,
+  portsOf,
+  serversOf,
+  textResponseHandler,
+  validateCaddyConfig,
+} from '../caddy-program.ts'
 import { customSocket, nodeFiles } from '../files.ts'
-import { CUSTOM_FIELDS, headerOf } from '../protocol.ts'
+import { CUSTOM_FIELDS, routeHeaderOf } from '../protocol.ts'
 import { translateCaddy1 } from './caddy1.ts'
 import { readLines, writeLines } from './caddyfile.ts'
 import { CACHE_DIAL, Confiner } from './confine.ts'
@@ -13,16 +21,16 @@ import { fillTemplate, refuseApache } from './dialects.ts'
 const MAX_SNIPPET_LENGTH = 64 * 1024
 const USUAL_PORTS = { http: 80, https: 443 }
 
-/** They turn the edge's headers into variables, which no backend sees. */
+/** These handlers turn the route's headers into variables, so that no backend sees them. */
 const FIRST_HANDLERS = [
   {
     handler: 'vars',
-    ...Object.fromEntries(CUSTOM_FIELDS.map((field) => [field, `{http.request.header.${headerOf(field)}}`])),
+    ...Object.fromEntries(CUSTOM_FIELDS.map((field) => [field, `{http.request.header.${routeHeaderOf(field)}}`])),
   },
-  { handler: 'headers', request: { delete: CUSTOM_FIELDS.map(headerOf) }, response: { delete: ['Server'] } },
+  { handler: 'headers', request: { delete: CUSTOM_FIELDS.map(routeHeaderOf) }, response: { delete: ['Server'] } },
 ]
 
-interface Place {
+interface SnippetContext {
   reference: string
   address: string
   settings: NodeSettings
@@ -36,7 +44,7 @@ interface Compiled {
   warnings: string[]
 }
 
-function valuesOf({ reference, address, settings }: Place): Record<string, string> {
+function templateValues({ reference, address, settings }: SnippetContext): Record<string, string> {
   return {
     cache_access: `http://${CACHE_DIAL}`,
     access_log: `logs/${reference}/access.log`,
@@ -49,22 +57,22 @@ function valuesOf({ reference, address, settings }: Place): Record<string, strin
 }
 
 /** Makes a Caddy 2 file of a snippet, which may be Caddy 1, or directives with no site block around them. */
-function caddyfileOf(snippet: string, place: Place): string {
+function caddyfileOf(snippet: string, context: SnippetContext): string {
   if (snippet.length > MAX_SNIPPET_LENGTH) throw badConfiguration(`it is longer than ${MAX_SNIPPET_LENGTH} characters`)
   const given = snippet.replace(/\r\n?/g, '\n')
   refuseApache(given)
-  const filled = fillTemplate(given, valuesOf(place))
+  const filled = fillTemplate(given, templateValues(context))
   if (/(^|[^\w./-])import(?![\w./-])|\{\$/.test(filled))
     throw badConfiguration('it may use neither "import" nor {$VARIABLES}')
   const [first] = readLines(filled)
   if (first?.words.length === 0) throw badConfiguration('it may have no global options')
   const hasAddress = /^[^@/]*[.:]/.test(first?.words[0] ?? '')
-  const text = hasAddress ? filled : `:${place.settings.ports[place.scheme]} { ${filled}\n}`
+  const text = hasAddress ? filled : `:${context.settings.ports[context.scheme]} { ${filled}\n}`
   const translated = translateCaddy1(readLines(text))
   return translated ? writeLines(translated) : text
 }
 
-function listening({ reference, scheme }: Place, routes: object[], errors: object[] = []): object {
+function serverConfig({ reference, scheme }: SnippetContext, routes: object[], errors: object[] = []): object {
   return {
     listen: [`unix/${customSocket(reference, scheme)}`],
     protocols: ['h1'],
@@ -72,20 +80,28 @@ function listening({ reference, scheme }: Place, routes: object[], errors: objec
     routes: [
       { handle: FIRST_HANDLERS },
       ...routes,
-      { handle: [textAnswer(404, "This site's configuration has no answer to this request.")] },
+      { handle: [textResponseHandler(404, "This site's configuration has no answer to this request.")] },
     ],
     ...(errors.length > 0 && { errors: { routes: errors } }),
   }
 }
 
 function configOf(servers: Record<string, object>): object {
-  const { log, ...quiet } = QUIET
-  return { ...quiet, logging: { logs: { default: log } }, apps: { http: { grace_period: '1s', servers } } }
+  const { log, ...base } = PRIVATE_CADDY
+  return { ...base, logging: { logs: { default: log } }, apps: { http: { grace_period: '1s', servers } } }
 }
 
-async function compile(snippet: string, place: Place): Promise<Compiled> {
-  const { scheme, settings } = place
-  const adapted = await adapt(caddyfileOf(snippet, place))
+function ignoredDirectiveWarnings(snippet: string): string[] {
+  const warnings: string[] = []
+  if (/^\s*tls\s(?!.*%\(certificate\)s)/m.test(snippet)) warnings.push('tls has no effect: upload the certificate')
+  if (/^\s*log\s/m.test(snippet) && !/%\((access|error)_log\)s/.test(snippet))
+    warnings.push('log has no effect: see log-access-url')
+  return warnings
+}
+
+async function compile(snippet: string, context: SnippetContext): Promise<Compiled> {
+  const { scheme, settings } = context
+  const adapted = await adaptCaddyfile(caddyfileOf(snippet, context))
   const servers = serversOf(adapted)
   const wrongPort = servers
     .flatMap(portsOf)
@@ -93,24 +109,18 @@ async function compile(snippet: string, place: Place): Promise<Compiled> {
   if (wrongPort !== undefined)
     throw badConfiguration(`it listens on port ${wrongPort}, and must use %(${scheme}_port)s`)
 
-  const confiner = new Confiner({ ...place, allowsLocalBackends: settings.allowsLocalBackends })
+  const confiner = new Confiner({ ...context, allowsLocalBackends: settings.allowsLocalBackends })
   const routes = confiner.confine(servers.flatMap((server) => server.routes ?? []))
   const errors = confiner.confine(servers.flatMap((server) => server.errors?.routes ?? []))
-  const server = listening(place, routes, errors)
-  await validate(configOf({ [scheme]: server }))
-  const ignored = [
-    ...(/^\s*tls\s(?!.*%\(certificate\)s)/m.test(snippet) ? ['tls has no effect: upload the certificate'] : []),
-    ...(/^\s*log\s/m.test(snippet) && !/%\((access|error)_log\)s/.test(snippet)
-      ? ['log has no effect: see log-access-url']
-      : []),
-  ]
-  return { server, names: [...confiner.names], warnings: ignored }
+  const server = serverConfig(context, routes, errors)
+  await validateCaddyConfig(configOf({ [scheme]: server }))
+  return { server, names: [...confiner.names], warnings: ignoredDirectiveWarnings(snippet) }
 }
 
-/** A mistake in the snippet is returned as text. Anything else is the machine's, and throws. */
-async function tryCompile(snippet: string, place: Place): Promise<Compiled | string> {
+/** Returns a mistake in the snippet as text. Any other failure is the machine's, and is thrown. */
+async function tryCompile(snippet: string, context: SnippetContext): Promise<Compiled | string> {
   try {
-    return await compile(snippet, place)
+    return await compile(snippet, context)
   } catch (error) {
     if (errorCode(error) !== 'BAD_CONFIGURATION') throw error
     return describeError(error)
@@ -121,39 +131,51 @@ function entriesOf(snippets: Snippets = {}): [Scheme, string][] {
   return Object.entries(snippets).filter((entry): entry is [Scheme, string] => Boolean(entry[1]))
 }
 
-export interface Findings {
+export interface SnippetCheck {
   names: { key: string; name: string }[]
   problems: string[]
   warnings: string[]
 }
 
-/** For the root, which knows neither the nodes' addresses nor their secrets. */
-export async function checkSnippets(snippets: Snippets, settings: NodeSettings): Promise<Findings> {
-  const findings: Findings = { names: [], problems: [], warnings: [] }
+/**
+ * Checks a site's snippets for the root, with stand-ins for the nodes' addresses and secrets, which it does not know.
+ */
+export async function checkSnippets(snippets: Snippets, settings: NodeSettings): Promise<SnippetCheck> {
+  const check: SnippetCheck = { names: [], problems: [], warnings: [] }
   for (const [scheme, snippet] of entriesOf(snippets)) {
     const key = `caddy_custom_${scheme}`
-    const place = { reference: 'site', address: '127.0.0.1', cacheLabel: 'label', settings, scheme }
-    const result = await tryCompile(snippet, place)
+    const context = { reference: 'site', address: '127.0.0.1', cacheLabel: 'label', settings, scheme }
+    const result = await tryCompile(snippet, context)
     if (typeof result === 'string') {
-      findings.problems.push(`slave ${key} configuration invalid: ${result}`)
+      check.problems.push(`slave ${key} configuration invalid: ${result}`)
       continue
     }
-    findings.names.push(...result.names.map((name) => ({ key, name })))
-    findings.warnings.push(...result.warnings.map((warning) => `${key}: ${warning}`))
+    check.names.push(...result.names.map((name) => ({ key, name })))
+    check.warnings.push(...result.warnings.map((warning) => `${key}: ${warning}`))
   }
-  return findings
+  return check
 }
 
-/** The configuration of a site's own Caddy. What only this node's Caddy refuses fails that site, and not the node. */
+/**
+ * Returns the configuration of a site's own Caddy. A snippet that only this node's Caddy refuses fails just that site.
+ */
 export async function customConfig(directory: string, { site, address, settings }: CustomSetup): Promise<object> {
   const secret = await readFile(nodeFiles(directory).secret, 'utf8')
   const servers: Record<string, object> = {}
   for (const [scheme, snippet] of entriesOf(site.custom)) {
-    const place = { reference: site.reference, address, settings, scheme, cacheLabel: cacheLabel(secret, site, scheme) }
-    const result = await tryCompile(snippet, place)
+    const context = {
+      reference: site.reference,
+      address,
+      settings,
+      scheme,
+      cacheLabel: cacheLabel(secret, site, scheme),
+    }
+    const result = await tryCompile(snippet, context)
     if (typeof result === 'string') process.stderr.write(`${site.reference}: ${result}\n`)
-    const refusal = { handle: [textAnswer(503, "This node's Caddy does not take the site's custom configuration.")] }
-    servers[scheme] = typeof result === 'string' ? listening(place, [refusal]) : result.server
+    const refusal = {
+      handle: [textResponseHandler(503, "This node's Caddy does not take the site's custom configuration.")],
+    }
+    servers[scheme] = typeof result === 'string' ? serverConfig(context, [refusal]) : result.server
   }
   return configOf(servers)
 }

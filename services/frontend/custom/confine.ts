@@ -5,10 +5,10 @@ import { cacheHost, unmarkHandlers } from '../cache-keys.ts'
 import { badConfiguration, type Json, type JsonObject } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
 import { normaliseSiteName } from '../host-names.ts'
-import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
-import { routed } from '../protocol.ts'
+import { addressMatcher, isLocalHost, isOwnPort } from '../local-addresses.ts'
+import { placeholderOf } from '../protocol.ts'
 
-/** What `%(cache_access)s` names. It is replaced before Caddy sees it. */
+/** `%(cache_access)s` expands to this address, which is replaced by the cache's before the site's Caddy runs. */
 export const CACHE_DIAL = 'cache.invalid:80'
 
 // A site's Caddy runs as the user that holds every site's key. So it gets only what reads no file and opens no socket.
@@ -23,7 +23,7 @@ const TRANSPORT_OPTIONS = `protocol tls keep_alive compression max_conns_per_hos
 const TLS_OPTIONS = 'insecure_skip_verify handshake_timeout server_name renegotiation'
 const CHECK_OPTIONS = 'uri path headers method interval timeout passes fails max_size expect_status expect_body'
 
-export interface Confinement {
+export interface ConfinerOptions {
   scheme: Scheme
   address: string
   allowsLocalBackends: boolean
@@ -43,36 +43,36 @@ function allowOnly(names: readonly string[], allowed: string): void {
   if (other) throw badConfiguration(`"${other}" is not available on a shared frontend`)
 }
 
-/** Checks the routes that Caddy made of a snippet, and fits them to their place behind the edge. */
+/** Checks the routes that Caddy made of a snippet, and adapts them to run behind the edge, the node's public Caddy. */
 export class Confiner {
   /** The host names that the routes answer to. */
   readonly names = new Set<string>()
 
-  constructor(private readonly place: Confinement) {}
+  constructor(private readonly options: ConfinerOptions) {}
 
   confine(routes: readonly JsonObject[]): JsonObject[] {
     // The request comes over a local socket, so the edge's headers say what the connection cannot.
     const text = JSON.stringify(routes)
       .replace(/\{http\.(request\.remote(\.host)?|vars\.client_ip)\}/g, '{http.request.header.X-Real-Ip}')
-      .replaceAll('{http.request.scheme}', this.place.scheme)
+      .replaceAll('{http.request.scheme}', this.options.scheme)
     if (/\{(file|env|system)\./.test(text))
       throw badConfiguration('it may read no file, variable or fact of the machine')
     const copy: JsonObject[] = JSON.parse(text)
-    this.routes(copy)
+    this.confineRoutes(copy)
     return copy
   }
 
-  private routes(routes: Json | undefined): void {
+  private confineRoutes(routes: Json | undefined): void {
     for (const route of listAt(routes)) {
-      this.matchers(route.match)
-      route.handle = listAt(route.handle).map((handler) => this.handler(handler))
+      this.confineMatchers(route.match)
+      route.handle = listAt(route.handle).map((handler) => this.confineHandler(handler))
     }
   }
 
-  private matchers(sets: Json | undefined, isNegated = false): void {
+  private confineMatchers(sets: Json | undefined, isNegated = false): void {
     for (const set of listAt(sets)) {
       allowOnly(Object.keys(set), MATCHERS)
-      this.matchers(set.not, true)
+      this.confineMatchers(set.not, true)
       if (!Array.isArray(set.host)) continue
       const names = set.host.map((host) => {
         const name = normaliseSiteName(String(host))
@@ -84,50 +84,54 @@ export class Confiner {
     }
   }
 
-  private handler(handler: JsonObject): JsonObject {
+  private confineHandler(handler: JsonObject): JsonObject {
     allowOnly([String(handler.handler)], HANDLERS)
-    if (handler.handler === 'reverse_proxy') return this.proxy(handler)
+    if (handler.handler === 'reverse_proxy') return this.confineProxy(handler)
     if (handler.handler === 'subroute') {
-      this.routes(handler.routes)
-      this.routes(objectAt(handler.errors).routes)
+      this.confineRoutes(handler.routes)
+      this.confineRoutes(objectAt(handler.errors).routes)
     }
     return handler
   }
 
-  private proxy(proxy: JsonObject): JsonObject {
+  private confineProxy(proxy: JsonObject): JsonObject {
     const transport = objectAt(proxy.transport)
     allowOnly(Object.keys(proxy), PROXY_OPTIONS)
     allowOnly([String(transport.protocol ?? 'http')], 'http')
     allowOnly(Object.keys(transport), TRANSPORT_OPTIONS)
     allowOnly(Object.keys(objectAt(transport.tls)), TLS_OPTIONS)
     allowOnly(Object.keys(objectAt(objectAt(proxy.health_checks).active)), CHECK_OPTIONS)
-    this.matchers(objectAt(proxy.load_balancing).retry_match, true)
-    for (const { routes } of listAt(proxy.handle_response)) this.routes(routes)
+    this.confineMatchers(objectAt(proxy.load_balancing).retry_match, true)
+    for (const { routes } of listAt(proxy.handle_response)) this.confineRoutes(routes)
 
     const upstreams = listAt(proxy.upstreams)
     const usesCache = upstreams.some(({ dial }) => dial === CACHE_DIAL)
     if (usesCache && upstreams.length > 1) throw badConfiguration('the cache must be the only backend of its proxy')
-    if (!usesCache) for (const { dial } of upstreams) this.backend(String(dial))
+    if (!usesCache) for (const { dial } of upstreams) this.checkBackend(String(dial))
 
     const headers = objectAt(proxy.headers)
     const request = objectAt(headers.request)
     const set = {
       Host: ['{http.request.hostport}'],
       'X-Forwarded-For': ['{http.request.header.X-Real-Ip}'],
-      'X-Forwarded-Proto': [this.place.scheme],
+      'X-Forwarded-Proto': [this.options.scheme],
       'X-Forwarded-Host': ['{http.request.hostport}'],
       ...objectAt(request.set),
-      ...(usesCache && { Host: [cacheHost(this.place.cacheLabel, routed('digest'), '{http.request.hostport}')] }),
+      ...(usesCache && {
+        Host: [cacheHost(this.options.cacheLabel, placeholderOf('digest'), '{http.request.hostport}')],
+      }),
     }
     proxy.headers = { ...headers, request: { ...request, set } }
     return usesCache ? this.throughCache(proxy) : proxy
   }
 
-  /** The router has said whether the request may ask the cache. Others go straight to the server behind it. */
+  /**
+   * The router has said whether the request may ask the cache. If not, it goes straight to the server behind the cache.
+   */
   private throughCache(proxy: JsonObject): JsonObject {
     const to = (port: number): JsonObject => ({
       ...proxy,
-      upstreams: [{ dial: formatEndpoint({ host: this.place.address, port }) }],
+      upstreams: [{ dial: formatEndpoint({ host: this.options.address, port }) }],
     })
     const routes: JsonObject[] = [
       { match: [{ vars: { lookup: ['yes'] } }], handle: [...unmarkHandlers(), to(OWN_PORTS.cache)] },
@@ -136,12 +140,12 @@ export class Confiner {
     return { handler: 'subroute', routes }
   }
 
-  private backend(dial: string): void {
+  private checkBackend(dial: string): void {
     const [, bracketed, port] = /^([\w.:[\]-]+):(\d+)$/.exec(dial) ?? []
     if (!bracketed) throw badConfiguration(`the backend ${JSON.stringify(dial)} is not a fixed host and port`)
     const host = withoutBrackets(bracketed).toLowerCase()
-    const isOwn = isOwnPort(Number(port)) && (!isIP(host) || addressTest(this.place.address)(host))
-    if (isOwn || (isLocal(host) && !this.place.allowsLocalBackends))
+    const isOwn = isOwnPort(Number(port)) && (!isIP(host) || addressMatcher(this.options.address)(host))
+    if (isOwn || (isLocalHost(host) && !this.options.allowsLocalBackends))
       throw badConfiguration(`the backend ${dial} belongs to the frontend's machine`)
   }
 }

@@ -2,7 +2,14 @@ import { join } from 'node:path'
 import { decodeText, readUserFile } from '#runtime/formats/text'
 import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
 import type { Ports, Scheme } from '#types/frontend'
-import { type Adapted, adapt, badConfiguration, type JsonObject, portsOf, serversOf } from '../caddy-program.ts'
+import {
+  type AdaptedConfig,
+  adaptCaddyfile,
+  badConfiguration,
+  type JsonObject,
+  portsOf,
+  serversOf,
+} from '../caddy-program.ts'
 import { refuseApache } from '../custom/dialects.ts'
 
 const SITES_FILE = 'apache_frontend.custom.conf'
@@ -12,45 +19,45 @@ const HOW_TO_APPLY =
   '# This file is never overwritten. After a change, run "slapstack instance bang" with this node\'s guid.\n'
 
 /** What the administrator's files add to Caddy's configuration. */
-export interface Additions {
+export interface AdminConfig {
   routes: Record<Scheme, JsonObject[]>
   certificates?: JsonObject
 }
 
-export const NO_ADDITIONS: Additions = { routes: { http: [], https: [] } }
+export const EMPTY_ADMIN_CONFIG: AdminConfig = { routes: { http: [], https: [] } }
 
-async function readFile(
+async function readAdminFile(
   folder: string,
   name: string,
   purpose: string,
   wrap = (text: string) => text,
-): Promise<Adapted> {
+): Promise<AdaptedConfig> {
   const path = join(folder, name)
   if (!(await exists(path))) await writeAtomically(path, `# ${purpose}\n${HOW_TO_APPLY}`, { mode: 0o644 })
   const text = decodeText(await readUserFile(path, MAX_FILE_BYTES), name)
   if (!/^\s*[^#\s]/m.test(text)) return {}
   try {
     refuseApache(text)
-    return await adapt(wrap(text))
+    return await adaptCaddyfile(wrap(text))
   } catch (error) {
     throw error instanceof Error ? badConfiguration(`${name}: ${error.message}`) : error
   }
 }
 
 /** Makes the two files if they are missing, and reads them. */
-export async function readAdminFiles(folder: string, ports: Ports): Promise<Additions> {
+export async function readAdminFiles(folder: string, ports: Ports): Promise<AdminConfig> {
   await ensureDirectory(folder, 0o755)
-  const sites = await readFile(folder, SITES_FILE, 'Caddy 2 site blocks. They win over the sites of the frontend.')
-  // On the line of its first one, so that errors name the right line.
+  const sites = await readAdminFile(folder, SITES_FILE, 'Caddy 2 site blocks. They win over the sites of the frontend.')
+  // The block opens on the file's first line, so that errors name the right line.
   const inBlock = (text: string): string => `:80 { ${text}\n}`
-  const directives = await readFile(
+  const directives = await readAdminFile(
     folder,
     DIRECTIVES_FILE,
     'Caddy 2 directives for the requests of all sites.',
     inBlock,
   )
 
-  const routes: Additions['routes'] = { http: [], https: [] }
+  const routes: AdminConfig['routes'] = { http: [], https: [] }
   for (const server of serversOf(sites)) {
     const schemes = new Set(portsOf(server).map((port) => schemeOn(port, ports)))
     for (const scheme of schemes) routes[scheme].push(...(server.routes ?? []))

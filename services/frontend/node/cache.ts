@@ -23,7 +23,7 @@ function records({ address, settings, cacheVersion }: NodeSetup): Records {
           'exec_thread.autoconfig.enabled': 0,
           'http.connect.down.policy': 0,
           'http.header_field_max_size': 128 * 1024,
-          // It exits if the folder of its error pages is missing.
+          // Traffic Server exits if the folder of its error pages is missing.
           'body_factory.template_sets_dir': '.',
         }
   return {
@@ -58,14 +58,15 @@ function records({ address, settings, cacheVersion }: NodeSetup): Records {
     'http.cache.ignore_accept_mismatch': 1,
     'http.cache.ignore_accept_language_mismatch': 1,
     'http.cache.ignore_accept_charset_mismatch': 1,
-    // Else a request would be held, and its answer fetched, long after its visitor has left.
+    // Otherwise a request would be held, and its answer fetched, long after its visitor has left.
     'http.allow_half_open': 0,
     'http.background_fill_completed_threshold': '1.0',
     // An expired object is served while its backend fails.
     'http.negative_revalidating_enabled': 1,
     'http.negative_revalidating_lifetime': 0,
     'http.cache.max_stale_age': (7 * DAY) / SECOND,
-    // Its one origin is the router. One site's trouble must not mark that as down, nor have a request sent twice.
+    // The cache's one origin is the router. One site's failure must not mark that as down, nor have a request sent
+    // twice.
     'http.down_server.cache_time': 0,
     'http.connect_attempts_max_retries': 0,
     'http.server_session_sharing.match': 'ip',
@@ -73,11 +74,11 @@ function records({ address, settings, cacheVersion }: NodeSetup): Records {
     'http.transaction_no_activity_timeout_in': timeout,
     'http.transaction_no_activity_timeout_out': timeout,
     'http.transaction_active_timeout_in': 0,
-    // Else a slow visitor would have a whole download held in memory.
+    // Otherwise a slow visitor would have a whole download held in memory.
     'http.flow_control.enabled': 1,
     'http.flow_control.high_water': 1024 * 1024,
     'http.flow_control.low_water': 256 * 1024,
-    // Else all who want an object would wait for its first, slow visitor.
+    // Otherwise every visitor who wants an object would wait for its first, slow visitor.
     'cache.enable_read_while_writer': 0,
     // A site's backend may be another cached site. The router finds real loops.
     'http.max_proxy_cycles': 10,
@@ -111,14 +112,23 @@ function recordsFile(setup: NodeSetup): Record<string, string> {
     : { 'records.yaml': JSON.stringify({ records: recordTree(all) }) }
 }
 
-/** Writes Traffic Server's files. Returns a digest, whose change restarts it. */
+/** Writes Traffic Server's files, and returns their digest. The profile restarts Traffic Server when that changes. */
 export async function configureCache(folder: string, setup: NodeSetup): Promise<string> {
   await ensureDirectory(folder)
-  const places = ['prefix', 'exec_prefix', 'sysconfdir', 'localstatedir', 'runtimedir', 'logdir', 'cachedir', 'datadir']
+  const layoutKeys = [
+    'prefix',
+    'exec_prefix',
+    'sysconfdir',
+    'localstatedir',
+    'runtimedir',
+    'logdir',
+    'cachedir',
+    'datadir',
+  ]
   const everyone = ['0/0', '::/0']
   const files = {
     // JSON is YAML too.
-    'runroot.yaml': JSON.stringify(Object.fromEntries(places.map((place) => [place, folder]))),
+    'runroot.yaml': JSON.stringify(Object.fromEntries(layoutKeys.map((key) => [key, folder]))),
     'ip_allow.yaml': JSON.stringify({
       ip_allow: [{ apply: 'in', ip_addrs: everyone, action: 'allow', methods: CACHE_METHODS }],
     }),

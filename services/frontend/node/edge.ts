@@ -1,32 +1,32 @@
 import { formatEndpoint, httpsUrl } from '#runtime/system/address'
 import type { NodeSetup, Scheme } from '#types/frontend'
-import { NOTE_HANDLER, SPOOL_LOG } from '../access-log.ts'
-import { QUIET } from '../caddy-program.ts'
+import { LOG_FIELDS_HANDLER, SPOOL_LOG } from '../access-log.ts'
+import { PRIVATE_CADDY } from '../caddy-program.ts'
 import { OWN_PORTS } from '../files.ts'
-import { routed, viaEntry } from '../protocol.ts'
-import type { Additions } from './admin-files.ts'
+import { placeholderOf, viaEntry } from '../protocol.ts'
+import type { AdminConfig } from './admin-files.ts'
 import { ERROR_ROUTES, laneRoutes } from './lanes.ts'
-import { askRouter } from './route-lookup.ts'
+import { routeLookupHandler } from './route-lookup.ts'
 
 const LOCALHOST = '127.0.0.1'
-const COMMON = {
+const SERVER_DEFAULTS = {
   automatic_https: { disable: true },
   max_header_bytes: 64 * 1024,
   read_header_timeout: '60s',
   errors: { routes: ERROR_ROUTES },
 }
 
-/** Caddy's own would stand beside the backend's, and name the port behind any DNAT. */
+/** Caddy's own Server header would stand beside the backend's, and its Alt-Svc would name the port behind any DNAT. */
 const dropOwnHeaders = { handler: 'headers', response: { delete: ['Server', 'Alt-Svc'] } }
 
-interface Entrance {
+interface PublicPort {
   scheme: Scheme
   hosts: string[]
   port: number
 }
 
 /** Each port has a server of its own, since Caddy 2.6 has no placeholder for the port that a request came to. */
-function entrancesOf({ address, settings: { ports, extraAddresses } }: NodeSetup, scheme: Scheme): Entrance[] {
+function publicPortsOf({ address, settings: { ports, extraAddresses } }: NodeSetup, scheme: Scheme): PublicPort[] {
   const port = ports[scheme]
   const localPort = scheme === 'https' ? ports.localHttps : ports.localHttp
   const hosts = [address, ...extraAddresses]
@@ -34,7 +34,11 @@ function entrancesOf({ address, settings: { ports, extraAddresses } }: NodeSetup
   return [{ scheme, hosts, port }, ...(localPort ? [{ scheme, hosts: [LOCALHOST], port: localPort }] : [])]
 }
 
-function publicServer({ guid, settings }: NodeSetup, { scheme, hosts, port }: Entrance, additions: Additions): object {
+function publicServer(
+  { guid, settings }: NodeSetup,
+  { scheme, hosts, port }: PublicPort,
+  adminConfig: AdminConfig,
+): object {
   const { http2, http3Port } = settings
   const hasHttp3 = scheme === 'https' && http3Port !== null
   const advertise = { handler: 'headers', response: { set: { 'Alt-Svc': [`h3=":${http3Port}"; ma=3600`] } } }
@@ -42,35 +46,38 @@ function publicServer({ guid, settings }: NodeSetup, { scheme, hosts, port }: En
     // Recent versions would otherwise put the name of an HTTPS backend in its place.
     Host: ['{http.request.hostport}'],
     'X-Real-Ip': ['{http.request.remote.host}'],
-    'X-Forwarded-Port': [routed('port')],
+    'X-Forwarded-Port': [placeholderOf('port')],
   }
   return {
-    ...COMMON,
+    ...SERVER_DEFAULTS,
     listen: [...new Set(hosts.map((host) => formatEndpoint({ host, port })))],
     protocols: ['h1', ...(scheme === 'https' && http2 ? ['h2'] : []), ...(hasHttp3 ? ['h3'] : [])],
     ...(scheme === 'https' && { tls_connection_policies: [{ default_sni: 'invalid' }] }),
     logs: {},
     routes: [
-      { handle: [NOTE_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
-      ...additions.routes[scheme],
-      { handle: [askRouter(port)] },
+      { handle: [LOG_FIELDS_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
+      ...adminConfig.routes[scheme],
+      { handle: [routeLookupHandler(port)] },
       ...laneRoutes(settings, { set, add: { Via: [viaEntry(guid)] } }),
     ],
   }
 }
 
-/** It names no site, so it never has to be reloaded: a reload would close every site's WebSockets. */
-export function edgeConfig(setup: NodeSetup, secret: string, additions: Additions): object {
+/**
+ * Returns the configuration of the edge, the node's public Caddy. It names no site, so it never has to be reloaded: a
+ * reload would close every site's WebSockets.
+ */
+export function edgeConfig(setup: NodeSetup, secret: string, adminConfig: AdminConfig): object {
   // As a password, the secret is left out of the errors that Caddy logs.
   const router = httpsUrl({ host: setup.address, port: OWN_PORTS.certificates }).replace('//', `//caddy:${secret}@`)
-  const { log, ...quiet } = QUIET
-  const entrances = [...entrancesOf(setup, 'https'), ...entrancesOf(setup, 'http')]
-  const servers = entrances.map((entrance) => [
-    `${entrance.scheme}-${entrance.port}`,
-    publicServer(setup, entrance, additions),
+  const { log, ...base } = PRIVATE_CADDY
+  const publicPorts = [...publicPortsOf(setup, 'https'), ...publicPortsOf(setup, 'http')]
+  const servers = publicPorts.map((publicPort) => [
+    `${publicPort.scheme}-${publicPort.port}`,
+    publicServer(setup, publicPort, adminConfig),
   ])
   return {
-    ...quiet,
+    ...base,
     logging: { logs: { default: log, spool: SPOOL_LOG } },
     apps: {
       http: {
@@ -79,7 +86,7 @@ export function edgeConfig(setup: NodeSetup, secret: string, additions: Addition
       },
       tls: {
         disable_ocsp_stapling: true,
-        certificates: additions.certificates,
+        certificates: adminConfig.certificates,
         automation: { policies: [{ get_certificate: [{ via: 'http', url: `${router}/` }] }] },
       },
     },

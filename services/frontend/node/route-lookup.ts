@@ -1,19 +1,19 @@
 import { ROUTER_SOCKET } from '../files.ts'
 import {
-  ASK_PATH,
-  ASKED,
   COMMON_FIELDS,
-  EDITS,
-  type Edit,
-  type Field,
   HAS_RARE_FIELDS,
-  headerOf,
+  LOOKUP_HEADERS,
+  LOOKUP_PATH,
+  placeholderOf,
   RARE_FIELDS,
-  routed,
+  ROUTE_EDITS,
+  type RouteEdit,
+  type RouteField,
+  routeHeaderOf,
 } from '../protocol.ts'
 
-function keep(fields: readonly Field[]): object {
-  const entries = fields.map((field) => [field, `{http.reverse_proxy.header.${headerOf(field)}}`])
+function storeInVariables(fields: readonly RouteField[]): object {
+  const entries = fields.map((field) => [field, `{http.reverse_proxy.header.${routeHeaderOf(field)}}`])
   return { handle: [{ handler: 'vars', ...Object.fromEntries(entries) }] }
 }
 
@@ -25,12 +25,12 @@ function inResponse(operations: object): object {
   return { handler: 'headers', response: { ...operations, deferred: true } }
 }
 
-const EDITORS: Record<Edit, object> = {
+const EDIT_HANDLERS: Record<RouteEdit, object> = {
   // Unlike a rewritten URI, this keeps the path's escapes and expands nothing that the visitor wrote.
-  path: { handler: 'rewrite', path_regexp: [{ find: '(?s)^.*$', replace: routed('path') }] },
-  cookie: inRequest({ set: { Cookie: [routed('cookie')] } }),
-  codings: inRequest({ set: { 'Accept-Encoding': [routed('codings')] } }),
-  hsts: inResponse({ set: { 'Strict-Transport-Security': [routed('hsts')] } }),
+  path: { handler: 'rewrite', path_regexp: [{ find: '(?s)^.*$', replace: placeholderOf('path') }] },
+  cookie: inRequest({ set: { Cookie: [placeholderOf('cookie')] } }),
+  codings: inRequest({ set: { 'Accept-Encoding': [placeholderOf('codings')] } }),
+  hsts: inResponse({ set: { 'Strict-Transport-Security': [placeholderOf('hsts')] } }),
   nocookie: inRequest({ delete: ['Cookie'] }),
   nocontrol: inRequest({ delete: ['Cache-Control', 'Pragma'] }),
   noforgery: inRequest({
@@ -40,25 +40,28 @@ const EDITORS: Record<Edit, object> = {
   nohttp3: inResponse({ delete: ['Alt-Svc'] }),
 }
 
-/** The handler that asks the router, keeps its route in variables and makes the edits that it names. */
-export function askRouter(port: number): object {
-  const edits = EDITS.map((edit) => ({ match: [{ not: [{ vars: { [edit]: [''] } }] }], handle: [EDITORS[edit]] }))
+/** Returns the handler that asks the router for a route, keeps it in variables and makes the edits that it names. */
+export function routeLookupHandler(port: number): object {
+  const edits = ROUTE_EDITS.map((edit) => ({
+    match: [{ not: [{ vars: { [edit]: [''] } }] }],
+    handle: [EDIT_HANDLERS[edit]],
+  }))
   return {
     handler: 'reverse_proxy',
     upstreams: [{ dial: `unix/${ROUTER_SOCKET}` }],
     // Requests wait while the router restarts.
     load_balancing: { try_duration: '10s', try_interval: '50ms' },
     transport: { protocol: 'http', compression: false, keep_alive: { max_idle_conns_per_host: 256 } },
-    rewrite: { method: 'GET', uri: `${ASK_PATH}?` },
+    rewrite: { method: 'GET', uri: `${LOOKUP_PATH}?` },
     headers: {
       request: {
         set: {
-          [ASKED.scheme]: ['{http.request.scheme}'],
-          [ASKED.port]: [String(port)],
-          [ASKED.uri]: ['{http.request.orig_uri}'],
-          [ASKED.method]: ['{http.request.orig_method}'],
-          [ASKED.upgrade]: ['{http.request.header.Upgrade}'],
-          [ASKED.length]: ['{http.request.header.Content-Length}'],
+          [LOOKUP_HEADERS.scheme]: ['{http.request.scheme}'],
+          [LOOKUP_HEADERS.port]: [String(port)],
+          [LOOKUP_HEADERS.uri]: ['{http.request.orig_uri}'],
+          [LOOKUP_HEADERS.method]: ['{http.request.orig_method}'],
+          [LOOKUP_HEADERS.upgrade]: ['{http.request.header.Upgrade}'],
+          [LOOKUP_HEADERS.length]: ['{http.request.header.Content-Length}'],
         },
         delete: ['Connection', 'Upgrade', 'Expect'],
       },
@@ -66,9 +69,9 @@ export function askRouter(port: number): object {
     handle_response: [
       {
         match: { status_code: [204], headers: { [HAS_RARE_FIELDS]: ['yes'] } },
-        routes: [keep([...COMMON_FIELDS, ...RARE_FIELDS, ...EDITS]), ...edits],
+        routes: [storeInVariables([...COMMON_FIELDS, ...RARE_FIELDS, ...ROUTE_EDITS]), ...edits],
       },
-      { match: { status_code: [204] }, routes: [keep(COMMON_FIELDS)] },
+      { match: { status_code: [204] }, routes: [storeInVariables(COMMON_FIELDS)] },
     ],
   }
 }

@@ -10,9 +10,9 @@ import { httpsUrl } from '#runtime/system/address'
 import { ensureDirectory, readOrCreate, writeJson } from '#runtime/system/files'
 import { DAY } from '#runtime/time'
 import type { NodeAnswer, NodeSetup } from '#types/frontend'
-import { validate } from '../caddy-program.ts'
+import { validateCaddyConfig } from '../caddy-program.ts'
 import { type KeyPairFiles, memberCredential, nodeFiles, OWN_PORTS, SOCKET_FOLDER, SPOOL_FOLDER } from '../files.ts'
-import { type Additions, NO_ADDITIONS, readAdminFiles } from './admin-files.ts'
+import { type AdminConfig, EMPTY_ADMIN_CONFIG, readAdminFiles } from './admin-files.ts'
 import { configureCache } from './cache.ts'
 import { edgeConfig } from './edge.ts'
 
@@ -28,22 +28,22 @@ export interface SetupResult extends Omit<NodeAnswer, 'serial'> {
   cacheDigest: string
 }
 
-/** A mistake in the administrator's files must not stop Caddy, so their last good reading stands in. */
+/** A mistake in the administrator's files must not stop Caddy, so their last good version stands in. */
 async function writeEdgeConfig(directory: string, adminFolder: string, setup: NodeSetup): Promise<string[]> {
   const files = nodeFiles(directory)
   const secret = await readOrCreate(files.secret, randomToken)
-  const lastGood = new StateFile<Additions>(files.adminConfig, 1)
+  const lastGood = new StateFile<AdminConfig>(files.adminConfig, 1)
   const warnings: string[] = []
   try {
-    const additions = await readAdminFiles(adminFolder, setup.settings.ports)
-    if (Object.values(additions.routes).flat().length > 0)
-      await validate(edgeConfig(setup, secret, additions), directory)
-    await lastGood.write(additions)
+    const adminConfig = await readAdminFiles(adminFolder, setup.settings.ports)
+    if (Object.values(adminConfig.routes).flat().length > 0)
+      await validateCaddyConfig(edgeConfig(setup, secret, adminConfig), directory)
+    await lastGood.write(adminConfig)
   } catch (error) {
     if (!(error instanceof UserError)) throw error
     warnings.push(`The last change in ${adminFolder} is not in use. ${describeError(error)}`)
   }
-  await writeJson(files.caddyConfig, edgeConfig(setup, secret, (await lastGood.read()) ?? NO_ADDITIONS))
+  await writeJson(files.caddyConfig, edgeConfig(setup, secret, (await lastGood.read()) ?? EMPTY_ADMIN_CONFIG))
   return warnings
 }
 

@@ -1,10 +1,10 @@
 import { readCertificates } from '#pki/trust'
 import { withoutBrackets } from '#runtime/system/address'
 import type { Backend, Backends, HealthCheck, Site } from '#types/frontend'
-import { isLocal } from '../local-addresses.ts'
+import { isLocalHost } from '../local-addresses.ts'
 import { escapePath } from '../paths.ts'
 import type { Ledger } from './ledger.ts'
-import { type Parameters, quoted } from './parameters.ts'
+import { type ParameterReader, quoteValue } from './parameters.ts'
 
 const MAX_SERVERS = 16
 const MAX_URL_LENGTH = 4096
@@ -16,7 +16,7 @@ export interface BackendRules {
   ledger: Ledger
 }
 
-type Trust = Pick<Backend, 'verify' | 'ca'>
+type BackendTrust = Pick<Backend, 'verify' | 'ca'>
 
 function parseUrl(text: string): URL | undefined {
   // The parser would drop line ends, and take "http:host" for a URL.
@@ -26,31 +26,31 @@ function parseUrl(text: string): URL | undefined {
   return /^[\w.:[\]-]+$/.test(url.host) ? url : undefined
 }
 
-function requireReachable(parameters: Parameters, key: string, { hostname }: URL, rules: BackendRules): void {
-  if (rules.allowsLocal || !isLocal(withoutBrackets(hostname))) return
-  const text = `slave ${key} ${quoted(hostname)} is a local address of the frontend's machine`
+function requireReachable(parameters: ParameterReader, key: string, { hostname }: URL, rules: BackendRules): void {
+  if (rules.allowsLocal || !isLocalHost(withoutBrackets(hostname))) return
+  const text = `slave ${key} ${quoteValue(hostname)} is a local address of the frontend's machine`
   parameters.refuse(text, 'Give the address under which other machines reach the backend.')
 }
 
-function readServers(parameters: Parameters, key: string, rules: BackendRules): string[] {
+function readServers(parameters: ParameterReader, key: string, rules: BackendRules): string[] {
   const entries = parameters.words(key)
   if (entries.length > MAX_SERVERS) parameters.refuse(`${key} has more than ${MAX_SERVERS} entries`, 'Give fewer.')
   return entries.flatMap((entry) => {
     const [, port] = /^[^/]+:(\d+)$/.exec(entry) ?? []
     const url = port ? parseUrl(`http://${entry}`) : undefined
     if (url) requireReachable(parameters, key, url, rules)
-    else parameters.refuse(`slave ${key} ${quoted(entry)} invalid`, 'Write each entry as HOST:PORT or [IPV6]:PORT.')
+    else parameters.refuse(`slave ${key} ${quoteValue(entry)} invalid`, 'Write each entry as HOST:PORT or [IPV6]:PORT.')
     return url ? [`${url.hostname}:${Number(port)}`] : []
   })
 }
 
-export function readUrl(parameters: Parameters, key: string, allowsH2c = false): URL | undefined {
+export function readUrl(parameters: ParameterReader, key: string, allowsH2c = false): URL | undefined {
   const text = parameters.text(key)
   const url = text ? parseUrl(allowsH2c ? text.replace(H2C, 'http:') : text) : undefined
   if (text && !url) {
     const others = allowsH2c ? ', https://... or h2c://...' : ' or https://...'
     const remedy = `Write it as http://HOST:PORT/PATH${others}, with no query or password.`
-    parameters.refuse(`slave ${key} ${quoted(text.replace(/\/\/[^/]*@/, '//***@'))} invalid`, remedy)
+    parameters.refuse(`slave ${key} ${quoteValue(text.replace(/\/\/[^/]*@/, '//***@'))} invalid`, remedy)
   }
   return url
 }
@@ -59,7 +59,12 @@ export function backendAt({ origin, pathname }: URL): Backend {
   return { url: origin + escapePath(pathname) }
 }
 
-function readBackend(parameters: Parameters, key: string, trust: Trust, rules: BackendRules): Backend | undefined {
+function readBackend(
+  parameters: ParameterReader,
+  key: string,
+  trust: BackendTrust,
+  rules: BackendRules,
+): Backend | undefined {
   const url = readUrl(parameters, key, true)
   if (!parameters.text(key)) return undefined
   const servers = readServers(parameters, `${key}-netloc-list`, rules)
@@ -79,16 +84,26 @@ function cleanCertificates(text: string): string | null {
   }
 }
 
-async function readTrust(parameters: Parameters, verifyKey: string, caKey: string, ledger: Ledger): Promise<Trust> {
+async function readTrust(
+  parameters: ParameterReader,
+  verifyKey: string,
+  caKey: string,
+  ledger: Ledger,
+): Promise<BackendTrust> {
   const text = parameters.text(caKey)
-  const ca = text && (await ledger.remember(['ca', text], async () => ({ value: cleanCertificates(text) })))
+  const ca = text && (await ledger.memoize(['ca', text], async () => ({ value: cleanCertificates(text) })))
   if (ca === null) parameters.refuse(`${caKey} is invalid`, "Give the CA's certificates in PEM.")
   if (parameters.flag(verifyKey)) return { verify: true, ...(ca && { ca }) }
   if (ca) parameters.warnings.push(`${caKey} has no effect without ${verifyKey}`)
   return {}
 }
 
-async function readPair(parameters: Parameters, prefix: string, caKey: string, rules: BackendRules): Promise<Backends> {
+async function readHttpAndHttps(
+  parameters: ParameterReader,
+  prefix: string,
+  caKey: string,
+  rules: BackendRules,
+): Promise<Backends> {
   const verifyKey = `${prefix}ssl-proxy-verify`
   const trust = await readTrust(parameters, verifyKey, caKey, rules.ledger)
   const http = readBackend(parameters, `${prefix}url`, trust, rules)
@@ -98,7 +113,7 @@ async function readPair(parameters: Parameters, prefix: string, caKey: string, r
   return { http, https }
 }
 
-function readCheck(parameters: Parameters): HealthCheck {
+function readCheck(parameters: ParameterReader): HealthCheck {
   const [path = '', ...query] = parameters.text('health-check-http-path').replace(/^\/?/, '/').split('?')
   return {
     method: parameters.choice('health-check-http-method', 'GET', CHECK_METHODS),
@@ -111,15 +126,15 @@ function readCheck(parameters: Parameters): HealthCheck {
 }
 
 export async function readBackends(
-  parameters: Parameters,
+  parameters: ParameterReader,
   rules: BackendRules,
 ): Promise<Pick<Site, 'http' | 'https' | 'check' | 'failover'>> {
-  const main = await readPair(parameters, '', 'ssl_proxy_ca_crt', rules)
+  const main = await readHttpAndHttps(parameters, '', 'ssl_proxy_ca_crt', rules)
   if (!parameters.flag('health-check')) {
-    parameters.dismiss(/^health-check-/, 'without health-check')
+    parameters.warnIfUnread(/^health-check-/, 'without health-check')
     return main
   }
   const prefix = 'health-check-failover-'
-  const failover = await readPair(parameters, prefix, `${prefix}ssl-proxy-ca-crt`, rules)
+  const failover = await readHttpAndHttps(parameters, prefix, `${prefix}ssl-proxy-ca-crt`, rules)
   return { ...main, check: readCheck(parameters), ...((failover.http ?? failover.https) && { failover }) }
 }

@@ -1,9 +1,10 @@
 import { generatedName, matchingNames } from '../host-names.ts'
-import { type Flaw, quoted } from './parameters.ts'
+import { type ParameterError, quoteValue } from './parameters.ts'
 
 /** A top-level domain, or one such as co.uk, under which anyone can register a name. */
 const PUBLIC_WILDCARD = /^\*\.([^.]+|(ac|co|com|edu|gov|net|org)\.[a-z]{2})$/
 
+/** A site's claim to a host name. */
 export interface Claim {
   name: string
   /** The parameter and its text, as an error names them. */
@@ -13,18 +14,18 @@ export interface Claim {
 
 export interface Claimant {
   reference: string
-  /** The same for the sites of one owner. */
+  /** This is the same for all the sites of one owner. */
   owner: number | string
-  /** Whether the frontend's owner lets its names overlap with those of other owners. */
+  /** Whether the frontend's owner lets the site's names overlap with those of other owners. */
   isAuthorised: boolean
 }
 
-/** The wildcards that match a name, nearest first. */
+/** Returns the wildcards that match a name, nearest first. */
 function wildcardsOver(name: string): string[] {
   return matchingNames(name).filter((other) => other !== name)
 }
 
-/** Also `*.NAME`, since `www.NAME` is taken for a part of NAME. */
+/** Like `wildcardsOver`, but also returns `*.NAME`, since `www.NAME` is taken for a part of NAME. */
 function wildcardsAround(name: string): string[] {
   return wildcardsOver(`www.${name.replace(/^\*\./, '')}`)
 }
@@ -33,7 +34,7 @@ export function howToAuthorise({ reference }: Pick<Claimant, 'reference'>): stri
   return `The frontend's owner must add ${reference} to -frontend-authorized-slave-string.`
 }
 
-/** Who holds which name, and who may have which. */
+/** Records which site holds which name, and says which claims conflict with that. */
 export class NameRegister {
   private readonly holders = new Map<string, Claimant>()
   /** For each wildcard that matters, the owners of the names that it covers. */
@@ -58,15 +59,15 @@ export class NameRegister {
   }
 
   /** A name stays with its holder, however old another site is and whatever names have come since. */
-  objections(claimant: Claimant, claims: readonly Claim[]): Flaw[] {
+  conflictsOf(claimant: Claimant, claims: readonly Claim[]): ParameterError[] {
     return claims.flatMap(({ name, key, text }) => {
       const holder = this.holders.get(name)
       if (holder?.reference === claimant.reference) return []
       if (holder || this.isGeneratedForAnother(name, claimant)) {
-        return { text: `${key} ${quoted(text)} clashes`, remedy: 'Another site has this name: choose another.' }
+        return { text: `${key} ${quoteValue(text)} clashes`, remedy: 'Another site has this name: choose another.' }
       }
       const overlap = this.overlapOf(name, claimant)
-      return overlap ? { text: `${key} ${quoted(text)} ${overlap}`, remedy: howToAuthorise(claimant) } : []
+      return overlap ? { text: `${key} ${quoteValue(text)} ${overlap}`, remedy: howToAuthorise(claimant) } : []
     })
   }
 
@@ -87,7 +88,7 @@ export class NameRegister {
     return this.holders.get(nearest)?.owner !== owner
   }
 
-  /** Also for sites that do not exist yet, whose name could otherwise be taken in advance. */
+  /** This also covers sites that do not exist yet, whose generated name could otherwise be taken in advance. */
   private isGeneratedForAnother(name: string, { reference }: Claimant): boolean {
     const label = /^softinst\d+\./.exec(name)?.[0]
     return name === `${label}${this.domain}` && name !== generatedName(reference, this.domain)

@@ -3,82 +3,93 @@ import { StateFile } from '#runtime/storage/state-file'
 import type { TextMap } from '#types/common'
 import type { Site } from '#types/frontend'
 
-/** A site that was accepted, kept so that it need not be read again while `source` stays the same. */
-export interface Reading {
+/** One version of a site: its parameters, and what validation has made of them. The ledger stores these fields. */
+export interface SiteVersion {
+  /** The digest of all that validation depended on, or an empty string if this version must not be reused. */
   source: string
-  /** As the master gave them. They stand in while a later change is refused. */
+  /** The parameters as the master gave them. They are validated again, and served, while a later change is rejected. */
   parameters?: TextMap
   site: Site
-  /** Of all that the nodes and KeDiFa are told of it. */
+  /** The digest of all that the nodes and KeDiFa are told of the site. */
   digest: string
-  /** What it takes of the frontend's limit. */
+  /** How much of the frontend's capacity the site takes. */
   room: number
   tokenSha256?: string
   warnings: string[]
 }
 
 /** What a plan has settled for a site. */
-export interface Holding {
+export interface SiteOutcome {
   reference: string
-  /** Undefined if it is not served. */
-  reading?: Reading
-  /** The names that it holds. */
+  /** The version that is served, or undefined if the site is not served. */
+  served?: SiteVersion
+  /** The names that the site holds. */
   names: string[]
   isAuthorised: boolean
 }
 
-interface Entry {
-  /** The names that a site holds which is not served. */
+interface StoredSite {
+  /** The names of a site that is not served. Those of a served site are in its version. */
   names?: string[]
-  reading?: Reading
+  /** The version that is served. */
+  reading?: SiteVersion
   authorised?: true
-  /** The serial of the plan that first told the children of it as it is. */
+  /** The serial of the plan that first told the children of the site as it is now. */
   since: number
 }
 
-export interface Remembered<T> {
+/** The stored result of a costly check. */
+export interface Memo<T> {
   value: T
-  /** When it must be worked out again. */
+  /** The time at which the check must run again. */
   until?: number
 }
 
-interface Stored {
+interface StoredLedger {
   serial: number
   /** The highest serial that a healthy node has confirmed. */
   served: number
-  sites: Record<string, Entry>
-  memos: Record<string, Remembered<unknown>>
+  sites: Record<string, StoredSite>
+  memos: Record<string, Memo<unknown>>
 }
 
-export function digestOf(text: string): string {
+export function shortDigest(text: string): string {
   return sha256(text).slice(0, 20)
 }
 
-/** What the root remembers from one plan to the next. Losing it costs only the age of the claims to names. */
+/**
+ * What the frontend's root remembers from one plan to the next: which site holds which names, the last good version of
+ * each site, and the results of costly checks. A plan reads the last ledger and fills the next, so whatever it does not
+ * record or ask for again is forgotten.
+ *
+ * A plan that changes a site gets a new serial. The nodes and KeDiFa publish the serial that they have applied, which
+ * tells the root when a site is served. If the ledger is lost, contested names go to the oldest site again, and a site
+ * whose present parameters are rejected has no version to fall back on.
+ */
 export class Ledger {
-  private readonly next: Stored
+  private readonly next: StoredLedger
   private readonly newSerial: number
-  /** How often `remember` was called. */
-  recalls = 0
+  /** How often `memoize` was called. */
+  memoLookups = 0
 
   constructor(
     readonly now: number,
-    private readonly last: Stored = { serial: 0, served: 0, sites: {}, memos: {} },
+    private readonly last: StoredLedger = { serial: 0, served: 0, sites: {}, memos: {} },
   ) {
     this.next = { ...last, sites: {}, memos: {} }
-    // It follows the clock, so that it still rises after the ledger was lost.
+    // The serial follows the clock, so that it still rises after the ledger was lost.
     this.newSerial = Math.max(now, last.serial + 1)
   }
 
   static async update<T>(path: string, work: (ledger: Ledger) => Promise<T>): Promise<T> {
-    const file = new StateFile<Stored>(path, 1)
+    const file = new StateFile<StoredLedger>(path, 1)
     const ledger = new Ledger(Date.now(), await file.read())
     const result = await work(ledger)
     await file.write(ledger.next)
     return result
   }
 
-  /** The ledger that the next plan would find. */
+  /** Returns the ledger that the next plan would find. */
   successor(now: number): Ledger {
     return new Ledger(now, this.next)
   }
@@ -87,39 +98,40 @@ export class Ledger {
     return this.next.serial
   }
 
-  readingOf(reference: string): Reading | undefined {
+  lastServed(reference: string): SiteVersion | undefined {
     return this.last.sites[reference]?.reading
   }
 
   namesHeldBy(reference: string): string[] {
-    return this.readingOf(reference)?.site.names ?? this.last.sites[reference]?.names ?? []
+    return this.lastServed(reference)?.site.names ?? this.last.sites[reference]?.names ?? []
   }
 
   wasAuthorised(reference: string): boolean {
     return this.last.sites[reference]?.authorised ?? false
   }
 
-  /** Returns the serial from which the children know the site as it is now. */
-  enter({ reference, names, reading, isAuthorised }: Holding): number {
+  /** Records a site for the next plan. Returns the serial from which the children know the site as it is now. */
+  record({ reference, names, served, isAuthorised }: SiteOutcome): number {
     const known = this.last.sites[reference]
-    const since = known && known.reading?.digest === reading?.digest ? known.since : this.newSerial
+    const since = known && known.reading?.digest === served?.digest ? known.since : this.newSerial
     const authorised = isAuthorised || undefined
-    this.next.sites[reference] = reading ? { reading, since, authorised } : { names, since, authorised }
+    const kept = served ? { reading: served } : { names }
+    this.next.sites[reference] = { ...kept, since, authorised }
     this.next.serial = Math.max(this.next.serial, since)
     return since
   }
 
   /** Returns the highest serial that any node has served so far. */
-  confirm(serials: readonly number[]): number {
+  confirmServed(serials: readonly number[]): number {
     this.next.served = Math.max(this.last.served, ...serials.filter((serial) => serial <= this.last.serial))
     return this.next.served
   }
 
-  /** For work that is too slow to repeat at every change of any site. */
-  async remember<T>(inputs: unknown, work: () => Promise<Remembered<T>>): Promise<T> {
-    this.recalls += 1
-    const key = digestOf(JSON.stringify(inputs))
-    const known = (this.next.memos[key] ?? this.last.memos[key]) as Remembered<T> | undefined
+  /** Memoizes a check that is too slow to repeat in every plan, such as running Caddy or reading a certificate. */
+  async memoize<T>(inputs: unknown, work: () => Promise<Memo<T>>): Promise<T> {
+    this.memoLookups += 1
+    const key = shortDigest(JSON.stringify(inputs))
+    const known = (this.next.memos[key] ?? this.last.memos[key]) as Memo<T> | undefined
     const memo = known && (known.until ?? Number.POSITIVE_INFINITY) > this.now ? known : await work()
     this.next.memos[key] = memo
     return memo.value

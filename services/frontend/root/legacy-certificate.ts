@@ -1,19 +1,19 @@
 import { readBundle } from '#pki/bundle/bundle'
 import { UserError } from '#runtime/errors'
 import { HOUR } from '#runtime/time'
-import type { Ledger, Remembered } from './ledger.ts'
-import type { Parameters } from './parameters.ts'
+import type { Ledger, Memo } from './ledger.ts'
+import type { ParameterReader } from './parameters.ts'
 
-interface Keys {
+interface LegacyKeys {
   certificate: string
   key: string
   chain: string
-  /** What replaces them. */
+  /** The published key that replaces these parameters. */
   successor: string
   mismatch: string
 }
 
-export const SITE_KEYS: Keys = {
+export const SITE_KEYS: LegacyKeys = {
   certificate: 'ssl_crt',
   key: 'ssl_key',
   chain: 'ssl_ca_crt',
@@ -21,7 +21,7 @@ export const SITE_KEYS: Keys = {
   mismatch: 'slave ssl_key and ssl_crt does not match',
 }
 
-export const CLUSTER_KEYS: Keys = {
+export const FRONTEND_KEYS: LegacyKeys = {
   certificate: 'apache-certificate',
   key: 'apache-key',
   chain: 'apache-ca-certificate',
@@ -29,9 +29,9 @@ export const CLUSTER_KEYS: Keys = {
   mismatch: 'apache-key and apache-certificate does not match',
 }
 
-type Reading = { pem: string; warnings: string[] } | { code: string; cause: string }
+type BundleCheck = { pem: string; warnings: string[] } | { code: string; cause: string }
 
-async function read(texts: string[], now: number): Promise<Remembered<Reading>> {
+async function checkBundle(texts: string[], now: number): Promise<Memo<BundleCheck>> {
   try {
     const { pem, warnings, expiresAt } = await readBundle({ files: texts.map((text) => Buffer.from(text)) }, now)
     return { value: { pem, warnings }, until: expiresAt }
@@ -43,8 +43,8 @@ async function read(texts: string[], now: number): Promise<Remembered<Reading>> 
 
 /** Reads a key and its certificates that were given as parameters, and so have passed through the master. */
 export async function readLegacyBundle(
-  parameters: Parameters,
-  keys: Keys,
+  parameters: ParameterReader,
+  keys: LegacyKeys,
   ledger: Ledger,
 ): Promise<string | undefined> {
   const given = [keys.key, keys.certificate, keys.chain].filter((name) => parameters.text(name))
@@ -57,16 +57,16 @@ export async function readLegacyBundle(
   }
 
   const texts = given.map((name) => parameters.text(name))
-  const reading = await ledger.remember(['bundle', texts], () => read(texts, ledger.now))
-  if ('pem' in reading) {
-    parameters.warnings.push(...reading.warnings.map((warning) => `${keys.certificate}: ${warning}`))
-    return reading.pem
+  const result = await ledger.memoize(['bundle', texts], () => checkBundle(texts, ledger.now))
+  if ('pem' in result) {
+    parameters.warnings.push(...result.warnings.map((warning) => `${keys.certificate}: ${warning}`))
+    return result.pem
   }
-  // A date must not take a site off the web, least of all one that has an upload by now.
-  if (['EXPIRED', 'NOT_YET_VALID'].includes(reading.code)) {
-    parameters.warnings.push(`${keys.certificate} is not served. ${reading.cause}`)
+  // An expiry must not take a site off the web, least of all a site that has an uploaded certificate by now.
+  if (['EXPIRED', 'NOT_YET_VALID'].includes(result.code)) {
+    parameters.warnings.push(`${keys.certificate} is not served. ${result.cause}`)
   } else {
-    parameters.refuse(keys.mismatch, reading.cause)
+    parameters.refuse(keys.mismatch, result.cause)
   }
   return undefined
 }

@@ -6,8 +6,8 @@ const MAX_QUOTED = 300
 const MAX_UNKNOWN = 50
 const MAX_WORDS = 200
 
-export interface Flaw {
-  /** In upstream's words, where it has any. */
+export interface ParameterError {
+  /** The cause, in SlapOS's words where it has any. */
   text: string
   remedy: string
 }
@@ -16,17 +16,17 @@ export function shortened(text: string): string {
   return text.length > MAX_QUOTED ? `${text.slice(0, MAX_QUOTED).toWellFormed()}...` : text
 }
 
-export function quoted(text: string): string {
+export function quoteValue(text: string): string {
   return repr(shortened(text))
 }
 
-export function describeFlaws(flaws: readonly Flaw[]): string {
-  return flaws.map(({ text, remedy }) => `${text}. ${remedy}`).join('\n')
+export function describeParameterErrors(errors: readonly ParameterError[]): string {
+  return errors.map(({ text, remedy }) => `${text}. ${remedy}`).join('\n')
 }
 
-/** Reads flat parameters. It collects all that is wrong with them, and knows which ones nothing has read. */
-export class Parameters {
-  readonly flaws: Flaw[] = []
+/** Reads flat parameters. It collects every error and warning, and knows which parameters nothing has read. */
+export class ParameterReader {
+  readonly errors: ParameterError[] = []
   readonly warnings: string[] = []
   private readonly unread: Map<string, string>
   private readonly asked: string[] = []
@@ -35,7 +35,7 @@ export class Parameters {
     this.unread = new Map(Object.entries(values))
   }
 
-  /** Empty if it is not set. */
+  /** Returns the trimmed value, or an empty string if the parameter is not set. */
   text(key: string): string {
     this.asked.push(key)
     const value = this.values[key]
@@ -44,14 +44,14 @@ export class Parameters {
     return value.trim()
   }
 
-  /** Of a parameter with several spellings, the first one that is set counts. */
+  /** Reads a parameter that has several spellings. The first one that is set counts. */
   first(...keys: string[]): string {
     const [used, ...others] = keys.filter((key) => this.text(key))
     for (const other of others) this.warnings.push(`${other} has no effect beside ${used}`)
     return used ? this.text(used) : ''
   }
 
-  /** Separated by white space or commas. */
+  /** Reads a list that is separated by white space or commas. */
   words(key: string): string[] {
     const text = this.text(key)
     const words = text ? [...new Set(text.split(/[\s,]+/).filter(Boolean))] : []
@@ -59,60 +59,60 @@ export class Parameters {
     return words.slice(0, MAX_WORDS)
   }
 
-  flag(key: string, usual = false): boolean {
+  flag(key: string, fallback = false): boolean {
     const text = this.text(key)
-    if (!text) return usual
+    if (!text) return fallback
     if (/^(y|yes|1|true)$/i.test(text)) return true
     if (!/^(n|no|0|false)$/i.test(text))
-      this.warnings.push(`${key} ${quoted(text)} counts as false: write true or false`)
+      this.warnings.push(`${key} ${quoteValue(text)} counts as false: write true or false`)
     return false
   }
 
-  number<Usual>(key: string, usual: Usual, [least, most]: readonly [number, number]): number | Usual {
+  number<Fallback>(key: string, fallback: Fallback, [min, max]: readonly [number, number]): number | Fallback {
     const text = this.text(key)
-    if (!text) return usual
-    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text)
-    this.wrong(key, `Give a whole number from ${least} to ${most}.`)
-    return usual
+    if (!text) return fallback
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text)
+    this.refuseValue(key, `Give a whole number from ${min} to ${max}.`)
+    return fallback
   }
 
-  port<Usual>(key: string, usual: Usual): number | Usual {
-    return this.number(key, usual, [1, 65535])
+  port<Fallback>(key: string, fallback: Fallback): number | Fallback {
+    return this.number(key, fallback, [1, 65535])
   }
 
-  /** In any letter case. */
-  choice<Choice extends string>(key: string, usual: Choice, choices: readonly Choice[]): Choice {
+  /** Reads one of the choices, in any letter case. */
+  choice<Choice extends string>(key: string, fallback: Choice, choices: readonly Choice[]): Choice {
     const text = this.text(key).toLowerCase()
-    const found = text ? choices.find((choice) => choice.toLowerCase() === text) : usual
-    if (found === undefined) this.wrong(key, `Give one of: ${choices.join(', ')}.`)
-    return found ?? usual
+    const found = text ? choices.find((choice) => choice.toLowerCase() === text) : fallback
+    if (found === undefined) this.refuseValue(key, `Give one of: ${choices.join(', ')}.`)
+    return found ?? fallback
   }
 
-  /** Also as sha256sum prints it. */
+  /** Reads a SHA-256, alone or as sha256sum prints it. */
   sha256(key: string): string | undefined {
     const text = this.text(key)
     const hash = /^([0-9a-f]{64})(\s|$)/i.exec(text)?.[1]?.toLowerCase()
-    // Not quoted, since it may be the token itself.
+    // The value is not quoted, since it may be the token itself.
     if (text && !hash) this.refuse(`${key} is not 64 hexadecimal digits`, "Give the token's SHA-256.")
     return hash
   }
 
-  /** Those whose key starts with the prefix, without it. */
+  /** Reads the parameters whose key starts with the prefix, and returns them without it. */
   withPrefix(prefix: string): TextMap {
     const keys = [...this.unread.keys()].filter((key) => key.startsWith(prefix) && key !== prefix)
     return Object.fromEntries(keys.map((key) => [key.slice(prefix.length), this.text(key)]))
   }
 
-  wrong(key: string, remedy: string): void {
+  refuseValue(key: string, remedy: string): void {
     this.refuse(`Wrong ${key} ${shortened(this.text(key))}`, remedy)
   }
 
   refuse(text: string, remedy: string): void {
-    this.flaws.push({ text, remedy })
+    this.errors.push({ text, remedy })
   }
 
-  /** Warns of those that match and that nothing has read. `reason` completes "has no effect". */
-  dismiss(pattern: RegExp, reason: string): void {
+  /** Warns of the unread parameters whose key matches. `reason` completes "has no effect". */
+  warnIfUnread(pattern: RegExp, reason: string): void {
     for (const [key, value] of this.unread) {
       if (!pattern.test(key)) continue
       this.unread.delete(key)
@@ -121,8 +121,8 @@ export class Parameters {
     }
   }
 
-  /** Warns of all that nothing has read. */
-  finish(): void {
+  /** Warns of all the parameters that nothing has read. */
+  warnOfUnknown(): void {
     if (this.unread.size === 0) return
     const unknown = [...this.unread].filter(([, value]) => value.trim()).map(([key]) => key)
     for (const key of unknown.slice(0, MAX_UNKNOWN)) {

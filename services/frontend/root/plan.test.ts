@@ -14,13 +14,16 @@ function root(parameters = {}, stored = undefined) {
   let ledger = new Ledger(1000, stored)
   return async (sites, more = {}) => {
     const input = {
-      ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
-      ...{
-        address: '10.0.0.1',
-        build: 'b',
-        seed: 's'.repeat(32),
-        parameters: { domain: 'example.test', ...parameters },
-      },
+      stopped: [],
+      tags: {},
+      children: [],
+      type: 'default',
+      state: 'started',
+      computer: 'COMP-1',
+      address: '10.0.0.1',
+      build: 'b',
+      seed: 's'.repeat(32),
+      parameters: { domain: 'example.test', ...parameters },
       sites: sites.map(entry).filter(Boolean),
     }
     const plan = await planFrontend({ ...input, ...more }, ledger)
@@ -112,6 +115,26 @@ t.test('a wildcard from an older ledger stays with a warning, until its authoris
   const parameters = { domain: 'example.test', '-frontend-authorized-slave-string': 'SOFTINST-1' }
   t.same((await plan(sites, { parameters })).warnings, {})
   for (const _ of [1, 2]) t.match((await plan(sites)).routed, { length: 1, 0: { reference: 'SOFTINST-2' } })
+})
+
+t.test("the released version's ledger keeps its names and its last good versions", async (t) => {
+  const parameters = { slave_reference: 'SOFTINST-2', custom_domain: 'live.test', url: 'http://192.0.2.1' }
+  const site = { http: { url: 'http://192.0.2.1/' }, reference: 'SOFTINST-2', names: ['live.test'] }
+  const digest = '095d1701bd1446ac8d2b'
+  const reading = { source: 'e7051769780076433569', parameters, site, digest, room: 174, warnings: [] }
+  const sites = { 'SOFTINST-2': { reading, since: 1 }, 'SOFTINST-3': { names: ['paused.test'], since: 2 } }
+  const plan = root({}, { serial: 2, served: 0, sites, memos: {} })
+  const rival = { custom_domain: 'live.test', 'server-alias': 'paused.test' }
+  const { served, errors } = await plan([rival, { ...parameters, type: 'x' }], { stopped: ['SOFTINST-3'] })
+  t.match(served, { length: 1, 0: site })
+  t.same(errors['SOFTINST-1'], ["custom_domain 'live.test' clashes", "server-alias 'paused.test' clashes"])
+
+  const unchanged = await root({}, { serial: 2, served: 0, sites, memos: {} })([null, parameters])
+  t.equal(
+    unchanged.kedifa[0].config.serial,
+    2,
+    'an unchanged site keeps its serial, so no node has to confirm it again',
+  )
 })
 
 t.test('a rejected change leaves a site as it was', async (t) => {

@@ -6,50 +6,50 @@ import type { TextMap } from '#types/common'
 import type { Snippets } from '#types/frontend'
 import { checkSnippets } from '../custom/compile.ts'
 import { generatedName, normaliseSiteName } from '../host-names.ts'
-import { roomFor } from './capacity.ts'
+import { chargedSize } from './capacity.ts'
 import { type Claim, howToAuthorise } from './claims.ts'
-import { type Cluster, comparable } from './frontend-parameters.ts'
-import { digestOf, type Ledger, type Reading } from './ledger.ts'
+import { type FrontendSpec, normaliseReference } from './frontend-parameters.ts'
+import { type Ledger, type SiteVersion, shortDigest } from './ledger.ts'
 import { readLegacyBundle, SITE_KEYS } from './legacy-certificate.ts'
-import { type Flaw, Parameters, quoted } from './parameters.ts'
+import { type ParameterError, ParameterReader, quoteValue } from './parameters.ts'
 import { readBehaviour } from './site-parameters.ts'
 
 const SOFTWARE_TYPES = ['default', 'custom-personal', 'replicate', 'default-slave', 'custom-personal-slave']
 
-export interface Review {
-  cluster: Cluster
+export interface PlanContext {
+  frontend: FrontendSpec
   ledger: Ledger
 }
 
-/** A site that has been read, and whose names have not been compared with those of others. */
-export interface Draft {
+/** A site that has been validated on its own. Its names have not been compared with those of other sites yet. */
+export interface ParsedSite {
   claims: Claim[]
-  reading: Reading
-  flaws: Flaw[]
+  version: SiteVersion
+  errors: ParameterError[]
 }
 
 /** SlapOS clients may send parameters as JSON under the key `_`. */
-function parametersOf(given: TextMap): Parameters {
-  if (!given._) return new Parameters(given)
+function parametersOf(given: TextMap): ParameterReader {
+  if (!given._) return new ParameterReader(given)
   const { _: _json, ...flat } = given
   try {
-    return new Parameters({
+    return new ParameterReader({
       ...flat,
       ...mapValues(decodeParameters(given), (value) => plainText(value ?? '').toWellFormed()),
     })
   } catch (error) {
-    const parameters = new Parameters(flat)
+    const parameters = new ParameterReader(flat)
     parameters.refuse('_ is no JSON object', describeError(error))
     return parameters
   }
 }
 
-function readClaims(parameters: Parameters, generated: string): Claim[] {
+function readClaims(parameters: ParameterReader, generated: string): Claim[] {
   function claim(key: string, text: string, invalid: string): Claim[] {
     const name = normaliseSiteName(text)
     if (!name)
       parameters.refuse(
-        `${key} ${quoted(text)} ${invalid}`,
+        `${key} ${quoteValue(text)} ${invalid}`,
         'Give a host name with no scheme or port. It may start with "*.".',
       )
     return name ? [{ name, key, text }] : []
@@ -62,72 +62,77 @@ function readClaims(parameters: Parameters, generated: string): Claim[] {
 }
 
 async function readCustom(
-  parameters: Parameters,
+  parameters: ParameterReader,
   reference: string,
-  { cluster, ledger }: Review,
+  { frontend, ledger }: PlanContext,
 ): Promise<{ custom?: Snippets; claims: Claim[] }> {
   const http = parameters.first('caddy_custom_http', 'apache_custom_http') || undefined
   const https = parameters.first('caddy_custom_https', 'apache_custom_https') || undefined
   if (!http && !https) return { claims: [] }
-  if (!cluster.authorised.has(comparable(reference))) {
+  if (!frontend.authorised.has(normaliseReference(reference))) {
     parameters.refuse('slave not authorized', howToAuthorise({ reference }))
     return { claims: [] }
   }
   const custom = { http, https }
-  const { ports, allowsLocalBackends } = cluster.settings
-  const { names, problems, warnings } = await ledger.remember([custom, ports, allowsLocalBackends], async () => ({
-    value: await checkSnippets(custom, cluster.settings),
+  const { ports, allowsLocalBackends } = frontend.settings
+  const { names, problems, warnings } = await ledger.memoize([custom, ports, allowsLocalBackends], async () => ({
+    value: await checkSnippets(custom, frontend.settings),
   }))
   for (const text of problems) parameters.refuse(text, 'Correct the custom configuration.')
   parameters.warnings.push(...warnings)
   return { custom, claims: names.map(({ key, name }) => ({ name, key, text: name })) }
 }
 
-async function readAnew(entry: TextMap, source: string, review: Review): Promise<Draft> {
-  const { cluster, ledger } = review
+async function validateSite(entry: TextMap, source: string, context: PlanContext): Promise<ParsedSite> {
+  const { frontend, ledger } = context
   const { slave_reference: reference = '', slap_software_type: type = 'default' } = entry
-  const { recalls } = ledger
+  const { memoLookups } = ledger
   const parameters = parametersOf(entry)
   for (const key of ['slave_reference', 'slave_title', 'slap_software_type']) parameters.text(key)
-  const { flaws, warnings } = parameters
-  if (!SOFTWARE_TYPES.includes(type)) warnings.push(`The software type ${quoted(type)} counts as default`)
+  const { errors, warnings } = parameters
+  if (!SOFTWARE_TYPES.includes(type)) warnings.push(`The software type ${quoteValue(type)} counts as default`)
 
-  const named = readClaims(parameters, generatedName(reference, cluster.domain))
-  const { custom, claims: customClaims } = await readCustom(parameters, reference, review)
+  const named = readClaims(parameters, generatedName(reference, frontend.domain))
+  const { custom, claims: customClaims } = await readCustom(parameters, reference, context)
   const claims = named.concat(customClaims)
   const names = [...new Set(claims.map(({ name }) => name))]
-  const rules = { ledger, allowsLocal: cluster.settings.allowsLocalBackends }
-  const behaviour = await readBehaviour(parameters, cluster.settings, rules)
+  const rules = { ledger, allowsLocal: frontend.settings.allowsLocalBackends }
+  const behaviour = await readBehaviour(parameters, frontend.settings, rules)
   const bundle = await readLegacyBundle(parameters, SITE_KEYS, ledger)
   const site = Object.assign(behaviour, { reference, names, bundle, custom })
   const tokenSha256 = parameters.sha256('key-token-sha256')
-  parameters.finish()
+  parameters.warnOfUnknown()
   const text = JSON.stringify([site, tokenSha256])
-  // What the ledger remembers can expire, and is forgotten unless it is asked for.
-  const isLasting = ledger.recalls === recalls
-  const reading = {
-    source: isLasting ? source : '',
+  // A memo can expire, and is forgotten unless each plan asks for it. So a site that needs one is always validated.
+  const isReusable = ledger.memoLookups === memoLookups
+  const version = {
+    source: isReusable ? source : '',
     parameters: entry,
     site,
-    digest: digestOf(text),
-    room: roomFor(text),
+    digest: shortDigest(text),
+    room: chargedSize(text),
     tokenSha256,
     warnings,
   }
-  return { claims, reading, flaws }
+  return { claims, version, errors }
 }
 
-function unchanged(reading: Reading): Draft {
-  return { claims: reading.site.names.map((name) => ({ name, key: 'domain', text: name })), reading, flaws: [] }
+function reuse(version: SiteVersion): ParsedSite {
+  return { claims: version.site.names.map((name) => ({ name, key: 'domain', text: name })), version, errors: [] }
 }
 
-/** The reader takes an entry of `slave-instance-list`, and skips the work where the last plan has done it. */
-export function siteReader(review: Review): (entry: TextMap) => Promise<Draft> {
-  const { domain, settings, build } = review.cluster
-  const context = digestOf(JSON.stringify([domain, settings, build]))
+/**
+ * Returns a function that validates an entry of `slave-instance-list`.
+ *
+ * It reuses the version that the last plan served if neither the entry, nor the frontend's settings, nor slapstack has
+ * changed since. Every change of any site runs a plan, and with 10,000 sites this spares about 30% of its CPU time.
+ */
+export function siteReader(context: PlanContext): (entry: TextMap) => Promise<ParsedSite> {
+  const { domain, settings, build } = context.frontend
+  const rulesDigest = shortDigest(JSON.stringify([domain, settings, build]))
   return async (entry) => {
-    const source = digestOf(context + JSON.stringify(entry))
-    const known = review.ledger.readingOf(entry.slave_reference ?? '')
-    return known?.source === source ? unchanged(known) : readAnew(entry, source, review)
+    const source = shortDigest(rulesDigest + JSON.stringify(entry))
+    const last = context.ledger.lastServed(entry.slave_reference ?? '')
+    return last?.source === source ? reuse(last) : validateSite(entry, source, context)
   }
 }

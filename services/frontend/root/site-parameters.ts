@@ -2,18 +2,18 @@ import { FOLLOW_KEYS } from '#types/failover'
 import type { NodeSettings, Site } from '#types/frontend'
 import { escapePath } from '../paths.ts'
 import { type BackendRules, backendAt, readBackends, readUrl } from './backends.ts'
-import { type Parameters, quoted, shortened } from './parameters.ts'
+import { type ParameterReader, quoteValue, shortened } from './parameters.ts'
 
 const TYPES = ['default', 'zope', 'redirect', 'websocket', 'notebook']
 const CODINGS = ['none', 'deflate', 'gzip', 'br', 'zstd']
 const MAX_HSTS_SECONDS = 2 ** 31 - 1
-/** Caddy would need a new configuration for them, which would disturb every site. */
-const CLUSTER_WIDE = /^(request-timeout|backend-connect-timeout)$/
+/** A site cannot set these keys: Caddy would need a new configuration for them, which would disturb every site. */
+const FRONTEND_WIDE = /^(request-timeout|backend-connect-timeout)$/
 
 /** All that a site's parameters say of the way that its requests take. */
-export type Behaviour = Omit<Site, 'reference' | 'names' | 'bundle' | 'custom'>
+export type SiteBehaviour = Omit<Site, 'reference' | 'names' | 'bundle' | 'custom'>
 
-function switched(isOn: boolean): true | undefined {
+function trueOrUndefined(isOn: boolean): true | undefined {
   return isOn || undefined
 }
 
@@ -21,17 +21,17 @@ function unlessEmpty<T>(list: T[]): T[] | undefined {
   return list.length > 0 ? list : undefined
 }
 
-function readType(parameters: Parameters): string {
+function readType(parameters: ParameterReader): string {
   const text = parameters.text('type')
   const type = text.toLowerCase() || 'default'
   if (!TYPES.includes(type)) {
-    const verdict = type === 'eventsource' ? 'is not implemented' : 'is not supported'
-    parameters.refuse(`type:${shortened(text)} ${verdict}`, `Give one of: ${TYPES.join(', ')}.`)
+    const problem = type === 'eventsource' ? 'is not implemented' : 'is not supported'
+    parameters.refuse(`type:${shortened(text)} ${problem}`, `Give one of: ${TYPES.join(', ')}.`)
   }
   return type
 }
 
-function readHsts(parameters: Parameters): string | undefined {
+function readHsts(parameters: ParameterReader): string | undefined {
   const key = 'strict-transport-security'
   const seconds = parameters.number(key, 0, [0, MAX_HSTS_SECONDS])
   if (seconds === 0) return undefined
@@ -39,15 +39,15 @@ function readHsts(parameters: Parameters): string | undefined {
   return `max-age=${seconds}${subDomains}${parameters.flag(`${key}-preload`) ? '; preload' : ''}`
 }
 
-function readDefaultPath(parameters: Parameters): string | undefined {
+function readDefaultPath(parameters: ParameterReader): string | undefined {
   const text = parameters.text('default-path')
   if (!text) return undefined
-  // With no slash left in front, it cannot lead to itself.
+  // With no slash left in front, the default path cannot redirect to itself.
   const [path = '', ...query] = text.replace(/^(\.{0,2}(\/|$))+/, '').split('?')
   return path ? [path, ...query].map(escapePath).join('?') : undefined
 }
 
-function readZope(parameters: Parameters): Site['zope'] {
+function readZope(parameters: ParameterReader): Site['zope'] {
   const segments = parameters.text('path').split('/').filter(Boolean)
   return {
     path: segments.map((segment) => `/${escapePath(segment)}`).join(''),
@@ -57,32 +57,32 @@ function readZope(parameters: Parameters): Site['zope'] {
 }
 
 /** Every type passes WebSockets on every path, so the list only says where they are not transparent. */
-function readOpaquePaths(parameters: Parameters): string[] | undefined {
+function readOpaquePaths(parameters: ParameterReader): string[] | undefined {
   const paths = parameters.words('websocket-path-list').map((path) => escapePath(path.replace(/^\/*/, '/')))
   return parameters.flag('websocket-transparent', true) ? undefined : (unlessEmpty(paths) ?? ['/'])
 }
 
-function readHeaderOptions(parameters: Parameters): Behaviour {
+function readHeaderOptions(parameters: ParameterReader): SiteBehaviour {
   const cached = parameters.flag('enable_cache')
   const enforced = parameters.choice('enforced-compression', 'none', CODINGS)
   return {
-    cached: switched(cached),
-    ignoresNoCache: switched(parameters.flag('disable-no-cache-request')),
-    hidesVia: switched(parameters.flag('disable-via-header')),
+    cached: trueOrUndefined(cached),
+    ignoresNoCache: trueOrUndefined(parameters.flag('disable-no-cache-request')),
+    hidesVia: trueOrUndefined(parameters.flag('disable-via-header')),
     droppedCookies: unlessEmpty(parameters.words('disabled-cookie-list')),
-    prefersGzip: switched(parameters.flag('prefer-gzip-encoding-to-backend')),
-    sortsCodings: switched(parameters.flag('normalize-accept-encoding', cached)),
+    prefersGzip: trueOrUndefined(parameters.flag('prefer-gzip-encoding-to-backend')),
+    sortsCodings: trueOrUndefined(parameters.flag('normalize-accept-encoding', cached)),
     enforcedCoding: enforced === 'none' ? undefined : enforced,
   }
 }
 
-function speaksH2c({ http, https, failover }: Behaviour): boolean {
+function speaksH2c({ http, https, failover }: SiteBehaviour): boolean {
   return [http, https, failover?.http, failover?.https].some((backend) => backend?.h2c)
 }
 
-function readRedirect(parameters: Parameters): Behaviour {
+function readRedirect(parameters: ParameterReader): SiteBehaviour {
   const [http, https] = ['url', 'https-url'].map((key) => readUrl(parameters, key)).map((url) => url && backendAt(url))
-  parameters.dismiss(
+  parameters.warnIfUnread(
     /^(enable_cache|health-check|ssl.proxy|disabled?-|prefer-gzip)|-netloc-list$/,
     'with type redirect',
   )
@@ -90,7 +90,7 @@ function readRedirect(parameters: Parameters): Behaviour {
 }
 
 /** Returns whether the site advertises HTTP/3. */
-function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSettings): boolean {
+function readProtocols(parameters: ParameterReader, { http2, http3Port }: NodeSettings): boolean {
   if (parameters.flag('enable-http2', http2) !== http2) {
     parameters.warnings.push(`enable-http2 has no effect: HTTP/2 is ${http2 ? 'on' : 'off'} for the whole frontend`)
   }
@@ -101,24 +101,24 @@ function readProtocols(parameters: Parameters, { http2, http3Port }: NodeSetting
   return http3
 }
 
-/** The master has put the service's value in `url`. */
-function checkFollowing(parameters: Parameters): void {
+/** Warns if the site follows a service that publishes no URL. The master puts that service's URL in `url`. */
+function checkFollowing(parameters: ParameterReader): void {
   const service = parameters.text(FOLLOW_KEYS.service)
   const key = service && (parameters.text(FOLLOW_KEYS.key) || 'url')
-  parameters.dismiss(/^url-key$/, 'without url-service')
+  parameters.warnIfUnread(/^url-key$/, 'without url-service')
   if (service && !parameters.text('url'))
-    parameters.warnings.push(`No service ${quoted(service)} of yours publishes ${quoted(key)}`)
+    parameters.warnings.push(`No service ${quoteValue(service)} of yours publishes ${quoteValue(key)}`)
 }
 
 export async function readBehaviour(
-  parameters: Parameters,
+  parameters: ParameterReader,
   settings: NodeSettings,
   rules: BackendRules,
-): Promise<Behaviour> {
+): Promise<SiteBehaviour> {
   const type = readType(parameters)
   checkFollowing(parameters)
-  // Spreading them all into a new object would take longer than reading them.
-  const behaviour: Behaviour =
+  // Spreading all the options into a new object would take longer than reading them.
+  const behaviour: SiteBehaviour =
     type === 'redirect'
       ? readRedirect(parameters)
       : Object.assign(readHeaderOptions(parameters), await readBackends(parameters, rules))
@@ -126,16 +126,16 @@ export async function readBehaviour(
     parameters.warnings.push('enable_cache has no effect with an h2c:// backend')
     behaviour.cached = undefined
   }
-  behaviour.hidesHttp3 = switched(!readProtocols(parameters, settings))
-  behaviour.allowsHttp = switched(!parameters.flag('https-only', true))
+  behaviour.hidesHttp3 = trueOrUndefined(!readProtocols(parameters, settings))
+  behaviour.allowsHttp = trueOrUndefined(!parameters.flag('https-only', true))
   behaviour.defaultPath = readDefaultPath(parameters)
   behaviour.hsts = readHsts(parameters)
   if (type === 'zope') behaviour.zope = readZope(parameters)
   if (type === 'websocket') behaviour.opaquePaths = readOpaquePaths(parameters)
-  parameters.dismiss(/^(path|virtualhostroot-https?-port)$/, 'without type zope')
-  parameters.dismiss(/^websocket-(path-list|transparent)$/, 'without type websocket')
-  parameters.dismiss(/^strict-transport-security-(sub-domains|preload)$/, 'without strict-transport-security')
-  parameters.dismiss(/url-netloc-list$/, 'without its URL')
-  parameters.dismiss(CLUSTER_WIDE, 'on a site: it is set for the whole frontend')
+  parameters.warnIfUnread(/^(path|virtualhostroot-https?-port)$/, 'without type zope')
+  parameters.warnIfUnread(/^websocket-(path-list|transparent)$/, 'without type websocket')
+  parameters.warnIfUnread(/^strict-transport-security-(sub-domains|preload)$/, 'without strict-transport-security')
+  parameters.warnIfUnread(/url-netloc-list$/, 'without its URL')
+  parameters.warnIfUnread(FRONTEND_WIDE, 'on a site: it is set for the whole frontend')
   return behaviour
 }

@@ -1,154 +1,166 @@
 import type { TextMap } from '#types/common'
 import { FOLLOW_KEYS } from '#types/failover'
 import type { PlanInput, Site } from '#types/frontend'
-import { excessOf, ROOM_FOR_SERVED, ROOM_FOR_SUSPENDED, roomFor } from './capacity.ts'
+import { chargedSize, excessOf, MAX_SERVED_SIZE, MAX_SUSPENDED_SIZE } from './capacity.ts'
 import { type Claimant, howToAuthorise, NameRegister } from './claims.ts'
-import { comparable } from './frontend-parameters.ts'
-import type { Holding } from './ledger.ts'
-import { type Flaw, quoted } from './parameters.ts'
-import { type Draft, type Review, siteReader } from './read-site.ts'
+import { normaliseReference } from './frontend-parameters.ts'
+import type { SiteOutcome } from './ledger.ts'
+import { type ParameterError, quoteValue } from './parameters.ts'
+import { type ParsedSite, type PlanContext, siteReader } from './read-site.ts'
 
-/** As the master numbers the owners of sites. */
+/** The master numbers the owners of sites, and gives the frontend's own owner this number. */
 const FRONTEND_OWNER = 0
 /** Each round can stop one more site of a chain that passes names on, and a tenant can make a long chain. */
 const MAX_ROUNDS = 4
 const FULL = { text: 'the frontend is full', remedy: 'Send fewer parameters, or use another frontend.' }
 
-/** With both flaws and a reading, a change is rejected and the site is served as it was. */
-export interface Verdict extends Holding {
+/** If a decision has both errors and a served version, a change is rejected and the site is served as it was. */
+export interface SiteDecision extends SiteOutcome {
   tokenSha256?: string
-  flaws: Flaw[]
+  errors: ParameterError[]
   warnings: string[]
 }
 
 interface Candidate extends Claimant {
-  /** The names that it held after the last plan. */
+  /** The names that the site held after the last plan. */
   held: string[]
-  /** Undefined if it is stopped. */
-  wanted?: Draft
-  /** Its last accepted parameters, if it now has others. They are read anew, since the frontend's rules may change. */
-  previous?: Draft
+  /** What the site asks for now, or undefined if it is stopped. */
+  wanted?: ParsedSite
+  /**
+   * The site's last accepted parameters, if it now has others. They are validated again, since the rules may have
+   * changed.
+   */
+  previous?: ParsedSite
 }
 
-function namesOf(draft: Draft | undefined): string[] {
-  return draft?.reading.site.names ?? []
+function namesOf(parsed: ParsedSite | undefined): string[] {
+  return parsed?.version.site.names ?? []
 }
 
 function isWildcard(name: string): boolean {
   return name.startsWith('*.')
 }
 
-/** A site must go on following its service while a change is rejected. */
+/**
+ * Puts the present `url` into a site's previous parameters, since it must follow its service while a change is
+ * rejected.
+ */
 function withPresentUrl(previous: TextMap, entry: TextMap): TextMap {
   const followsSame = Object.values(FOLLOW_KEYS).every((key) => previous[key] === entry[key])
   return previous[FOLLOW_KEYS.service] && followsSame ? { ...previous, url: entry.url ?? '' } : previous
 }
 
-async function readCandidates({ sites, stopped, owners = {} }: PlanInput, review: Review): Promise<Candidate[]> {
-  const { cluster, ledger } = review
-  const read = siteReader(review)
-  function candidateCalled(reference: string): Candidate {
+async function readCandidates({ sites, stopped, owners = {} }: PlanInput, context: PlanContext): Promise<Candidate[]> {
+  const { frontend, ledger } = context
+  const readSite = siteReader(context)
+  function candidateOf(reference: string): Candidate {
     const owner = owners[reference] ?? reference
-    const isAuthorised = owner === FRONTEND_OWNER || cluster.authorised.has(comparable(reference))
+    const isAuthorised = owner === FRONTEND_OWNER || frontend.authorised.has(normaliseReference(reference))
     return { reference, owner, isAuthorised, held: ledger.namesHeldBy(reference) }
   }
 
   const candidates: Candidate[] = []
   for (const entry of sites) {
-    const candidate = candidateCalled(entry.slave_reference ?? '')
-    const last = ledger.readingOf(candidate.reference)
-    candidate.wanted = await read(entry)
-    const { flaws, reading } = candidate.wanted
-    if (last?.parameters && (flaws.length > 0 || reading.digest !== last.digest)) {
-      candidate.previous = await read(withPresentUrl(last.parameters, entry))
+    const candidate = candidateOf(entry.slave_reference ?? '')
+    const last = ledger.lastServed(candidate.reference)
+    candidate.wanted = await readSite(entry)
+    const { errors, version } = candidate.wanted
+    if (last?.parameters && (errors.length > 0 || version.digest !== last.digest)) {
+      candidate.previous = await readSite(withPresentUrl(last.parameters, entry))
     }
     candidates.push(candidate)
   }
-  return candidates.concat(stopped.map(candidateCalled))
+  return candidates.concat(stopped.map(candidateOf))
 }
 
 function rejectExcess(candidates: readonly Candidate[]): void {
-  const roomOf = (draft: Draft | undefined): number => (draft?.flaws.length === 0 ? draft.reading.room : 0)
-  const larger = ({ wanted, previous }: Candidate): number => Math.max(roomOf(wanted), roomOf(previous))
-  for (const candidate of excessOf(candidates, larger, ROOM_FOR_SERVED)) {
-    candidate.wanted?.flaws.push(FULL)
+  const sizeOf = (parsed: ParsedSite | undefined): number => (parsed?.errors.length === 0 ? parsed.version.room : 0)
+  const larger = ({ wanted, previous }: Candidate): number => Math.max(sizeOf(wanted), sizeOf(previous))
+  for (const candidate of excessOf(candidates, larger, MAX_SERVED_SIZE)) {
+    candidate.wanted?.errors.push(FULL)
     candidate.previous = undefined
   }
 }
 
 function registerOf(
   candidates: readonly Candidate[],
-  { cluster }: Review,
+  { frontend }: PlanContext,
   keptBy: (candidate: Candidate) => string[],
 ): NameRegister {
   const names = candidates.flatMap(({ held, wanted, previous }) => [...held, ...namesOf(wanted), ...namesOf(previous)])
-  const register = new NameRegister(cluster.domain, names.filter(isWildcard))
+  const register = new NameRegister(frontend.domain, names.filter(isWildcard))
   for (const candidate of candidates) register.grant(candidate, keptBy(candidate))
   return register
 }
 
 /** A site that is no longer authorised loses the names for which it had to be. */
-function withdrawNames(candidates: readonly Candidate[], review: Review): void {
-  const former = candidates.filter((site) => !site.isAuthorised && review.ledger.wasAuthorised(site.reference))
+function withdrawNames(candidates: readonly Candidate[], context: PlanContext): void {
+  const former = candidates.filter((site) => !site.isAuthorised && context.ledger.wasAuthorised(site.reference))
   if (former.length === 0) return
-  const register = registerOf(candidates, review, ({ held }) => held)
+  const register = registerOf(candidates, context, ({ held }) => held)
   for (const site of former) site.held = site.held.filter((name) => !register.overlapOf(name, site))
 }
 
-function judge(candidate: Candidate, register: NameRegister): Verdict {
+function decideSite(candidate: Candidate, register: NameRegister): SiteDecision {
   const { reference, isAuthorised, held, wanted, previous } = candidate
-  const flawsOf = ({ flaws, claims }: Draft): Flaw[] => flaws.concat(register.objections(candidate, claims))
-  const flaws = wanted ? flawsOf(wanted).sort((a, b) => (a.text < b.text ? -1 : 1)) : []
-  const fallback = previous && flawsOf(previous).length === 0 ? previous : undefined
-  const reading = (flaws.length === 0 ? wanted : fallback)?.reading
-  // A site that is not served gains no name. But a typing error or a pause must not cost it those that it has.
-  const names = reading?.site.names ?? held
+  const errorsOf = ({ errors, claims }: ParsedSite): ParameterError[] =>
+    errors.concat(register.conflictsOf(candidate, claims))
+  const errors = wanted ? errorsOf(wanted).sort((a, b) => (a.text < b.text ? -1 : 1)) : []
+  const fallback = previous && errorsOf(previous).length === 0 ? previous : undefined
+  const served = (errors.length === 0 ? wanted : fallback)?.version
+  // A site that is not served gains no name. But a typing error or a pause must not cost it the names that it has.
+  const names = served?.site.names ?? held
   register.grant(candidate, names)
-  const { tokenSha256 } = reading ?? wanted?.reading ?? {}
-  return { reference, isAuthorised, reading, names, tokenSha256, flaws, warnings: wanted?.reading.warnings ?? [] }
+  const { tokenSha256 } = served ?? wanted?.version ?? {}
+  return { reference, isAuthorised, served, names, tokenSha256, errors, warnings: wanted?.version.warnings ?? [] }
 }
 
-function withOverlaps(verdict: Verdict, candidate: Candidate, register: NameRegister): Verdict {
-  const warnings = verdict.names.filter(isWildcard).flatMap((name) => {
+function withOverlapWarnings(decision: SiteDecision, candidate: Candidate, register: NameRegister): SiteDecision {
+  const warnings = decision.names.filter(isWildcard).flatMap((name) => {
     const overlap = register.overlapOf(name, candidate)
     const outcome = 'The site keeps it, but could not take it anew.'
-    return overlap ? `${quoted(name)} ${overlap}. ${outcome} ${howToAuthorise(candidate)}` : []
+    return overlap ? `${quoteValue(name)} ${overlap}. ${outcome} ${howToAuthorise(candidate)}` : []
   })
-  return warnings.length > 0 ? { ...verdict, warnings: [...verdict.warnings, ...warnings] } : verdict
+  return warnings.length > 0 ? { ...decision, warnings: [...decision.warnings, ...warnings] } : decision
 }
 
 /**
+ * Decides every site. No name ever has two holders, and a rejected change costs a site none of its names.
+ *
  * A name that a site no longer asks for is free in the same plan, so that two sites can swap theirs. If that site's
- * change is then rejected, it needs the name after all, and another round is judged in which it keeps it.
+ * change is then rejected, it needs the name after all, so another round is run in which it keeps the name.
  */
-function settleNames(candidates: readonly Candidate[], review: Review): Verdict[] {
+function settleNames(candidates: readonly Candidate[], context: PlanContext): SiteDecision[] {
   const stillWanted = ({ held, wanted }: Candidate): string[] => held.filter((name) => namesOf(wanted).includes(name))
   const givesUpNames = (site: Candidate): boolean =>
-    site.wanted?.flaws.length === 0 && stillWanted(site).length < site.held.length
+    site.wanted?.errors.length === 0 && stillWanted(site).length < site.held.length
   const movers = new Set(candidates.filter(givesUpNames))
   for (let round = 1; ; round += 1) {
     if (round === MAX_ROUNDS) movers.clear()
-    const register = registerOf(candidates, review, (site) => (movers.has(site) ? stillWanted(site) : site.held))
-    const judged = candidates.map((site) => ({ site, verdict: judge(site, register) }))
-    const stuck = judged.filter(({ site, verdict }) => movers.has(site) && verdict.flaws.length > 0)
-    if (stuck.length === 0) return judged.map(({ site, verdict }) => withOverlaps(verdict, site, register))
+    const register = registerOf(candidates, context, (site) => (movers.has(site) ? stillWanted(site) : site.held))
+    const decided = candidates.map((site) => ({ site, decision: decideSite(site, register) }))
+    const stuck = decided.filter(({ site, decision }) => movers.has(site) && decision.errors.length > 0)
+    if (stuck.length === 0) return decided.map(({ site, decision }) => withOverlapWarnings(decision, site, register))
     for (const { site } of stuck) movers.delete(site)
   }
 }
 
 /** The started sites come oldest first, which settles who gets a free name. */
-export async function reviewSites(input: PlanInput, review: Review): Promise<Verdict[]> {
-  const candidates = await readCandidates(input, review)
+export async function decideSites(input: PlanInput, context: PlanContext): Promise<SiteDecision[]> {
+  const candidates = await readCandidates(input, context)
   rejectExcess(candidates)
-  withdrawNames(candidates, review)
-  return settleNames(candidates, review)
+  withdrawNames(candidates, context)
+  return settleNames(candidates, context)
 }
 
-/** The nodes must know the names of these, or their visitors would reach the site of a wildcard. */
-export function suspendedSites(verdicts: readonly Verdict[]): Site[] {
-  const sites = verdicts
-    .filter(({ reading, names }) => !reading && names.length > 0)
+/**
+ * Returns the sites that hold names but are not served. The nodes must know them, or a wildcard would get their
+ * visitors.
+ */
+export function suspendedSites(decisions: readonly SiteDecision[]): Site[] {
+  const sites = decisions
+    .filter(({ served, names }) => !served && names.length > 0)
     .map(({ reference, names }): Site => ({ reference, names, suspended: true }))
-  const excess = excessOf(sites, (site) => roomFor(JSON.stringify(site)), ROOM_FOR_SUSPENDED)
+  const excess = excessOf(sites, (site) => chargedSize(JSON.stringify(site)), MAX_SUSPENDED_SIZE)
   return sites.filter((site) => !excess.has(site))
 }

@@ -4,53 +4,55 @@ import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
 import type { Backend, Backends, Scheme, Site } from '#types/frontend'
 
 /** One server of a backend. */
-export interface Target {
-  /** The same for as long as the site reaches this server in this way. */
+export interface BackendServer {
+  /** The id stays the same for as long as the site reaches this server in this way. */
   id: string
   site: string
   host: string
   port: number
+  /** The host and port, as Caddy dials them. */
   dial: string
-  isNamed: boolean
-  /** Whether it is spoken to in HTTP/2 from the start. */
+  isHostName: boolean
+  /** Whether the server is spoken to in HTTP/2 from the start. */
   http2?: boolean
   /** `name` is the URL's host, which need not be the one that is dialled. */
   tls?: { name: string; verify: boolean; ca?: string }
 }
 
-export interface Pool {
-  /** Goes in front of each request's path. */
+/** The servers of one backend, which take requests in turn. */
+export interface ServerPool {
+  /** The backend's own path, which goes in front of each request's path. */
   prefix: string
   /** The URL's host and port. */
   authority: string
-  targets: Target[]
+  servers: BackendServer[]
   turn: number
 }
 
-const pools = new WeakMap<Backend, Pool>()
+const pools = new WeakMap<Backend, ServerPool>()
 
-function makePool({ reference }: Site, { url, servers, verify, ca, h2c }: Backend): Pool {
+function makePool({ reference }: Site, { url, servers: netlocs, verify, ca, h2c }: Backend): ServerPool {
   const { protocol, host: authority, hostname, port: urlPort, pathname } = new URL(url)
   const tls = protocol === 'https:' ? { name: withoutBrackets(hostname), verify: verify ?? false, ca } : undefined
-  const targets = (servers ?? [`${hostname}:${urlPort || (tls ? 443 : 80)}`]).map((server) => {
-    const colon = server.lastIndexOf(':')
-    const endpoint = { host: withoutBrackets(server.slice(0, colon)), port: Number(server.slice(colon + 1)) }
-    const id = sha256(JSON.stringify([reference, server, tls, h2c])).slice(0, 32)
+  const servers = (netlocs ?? [`${hostname}:${urlPort || (tls ? 443 : 80)}`]).map((netloc) => {
+    const colon = netloc.lastIndexOf(':')
+    const endpoint = { host: withoutBrackets(netloc.slice(0, colon)), port: Number(netloc.slice(colon + 1)) }
+    const id = sha256(JSON.stringify([reference, netloc, tls, h2c])).slice(0, 32)
     return {
       id,
       site: reference,
       ...endpoint,
       dial: formatEndpoint(endpoint),
-      isNamed: !isIP(endpoint.host),
+      isHostName: !isIP(endpoint.host),
       tls,
       http2: h2c,
     }
   })
-  return { prefix: pathname.replace(/\/$/, ''), authority, targets, turn: 0 }
+  return { prefix: pathname.replace(/\/$/, ''), authority, servers, turn: 0 }
 }
 
-/** Made at first use, so that sites with no visitors cost nothing. */
-export function poolOf(site: Site, backend: Backend): Pool {
+/** A pool is made at its first use, so that sites with no visitors cost nothing. */
+export function poolOf(site: Site, backend: Backend): ServerPool {
   const pool = pools.get(backend) ?? makePool(site, backend)
   pools.set(backend, pool)
   return pool
@@ -60,7 +62,7 @@ export function backendFor(backends: Backends | undefined, scheme: Scheme): Back
   return backends?.[scheme] ?? backends?.http
 }
 
-export function targetsOf(site: Site): Target[] {
+export function backendServersOf(site: Site): BackendServer[] {
   const backends = [site.http, site.https, site.failover?.http, site.failover?.https]
-  return backends.flatMap((backend) => (backend ? poolOf(site, backend).targets : []))
+  return backends.flatMap((backend) => (backend ? poolOf(site, backend).servers : []))
 }

@@ -5,21 +5,31 @@ import { cannotListen, type Endpoint } from '#runtime/system/address'
 import { MINUTE, SECOND } from '#runtime/time'
 import { CACHE_NAME } from '../cache-keys.ts'
 import { OWN_PORTS } from '../files.ts'
-import { HOW_IT_CAME, UNREACHABLE } from '../protocol.ts'
+import { BACKEND_UNREACHABLE, FORWARDING_HEADERS } from '../protocol.ts'
 import { hasBody, hasLifetime, isRead, isWrite, markForCache, mayStore } from './cache-rules.ts'
-import { decideBehindCache, type Fetch, type Situation } from './decide.ts'
-import { AnswerTimeout, endToEndHeaders, MAX_HEADER_BYTES, type Passage, type Relay, relayBody } from './relay.ts'
-import { send } from './responders.ts'
+import { decideBehindCache, type OriginRequest, type RoutingContext } from './decide.ts'
+import {
+  endToEndHeaders,
+  MAX_HEADER_BYTES,
+  type Relay,
+  type RelayOptions,
+  ResponseTimeout,
+  relayBody,
+} from './relay.ts'
+import { sendPlainResponse } from './responders.ts'
 
-/** Of one site's requests that the cache has passed on, since all sites share its connections. */
+/**
+ * A site with this many fetches under way is busy. The count is limited because all sites share the cache's
+ * connections.
+ */
 const BUSY_FETCHES = 512
-/** Only a burst gets this far, since the requests of a busy site go around the cache. */
+/** Only a burst reaches this limit, since the requests of a busy site go around the cache. */
 const MAX_FETCHES = 2048
 /** Traffic Server holds on to an answer that it stores until more of it comes, also when the visitor has left. */
 const MAX_STORING = 64
 
-/** How many answers each site has under way. */
-class Tally {
+/** Counts the responses that each site has under way. */
+class ResponseCounter {
   private readonly counts = new Map<string, number>()
 
   of(site: string): number {
@@ -48,7 +58,7 @@ function isInvalidation(request: IncomingMessage): boolean {
 
 function refuse(response: ServerResponse, status: number, text: string): void {
   if (response.headersSent) response.destroy()
-  else send(response, { status, text: `${text}\n` })
+  else sendPlainResponse(response, { status, text: `${text}\n` })
 }
 
 /**
@@ -56,21 +66,21 @@ function refuse(response: ServerResponse, status: number, text: string): void {
  * do this: before 2.8 it ends an answer that broke off as if it were whole, and the cache would keep that.
  */
 export class CacheOrigin {
-  private readonly fetches = new Tally()
-  private readonly storing = new Tally()
+  private readonly fetches = new ResponseCounter()
+  private readonly storing = new ResponseCounter()
   private readonly server = createServer(
     { keepAliveTimeout: 0, requestTimeout: 0, headersTimeout: MINUTE, maxHeaderSize: MAX_HEADER_BYTES },
     (request, response) => {
       this.answer(request, response).catch((error) => {
-        if (error instanceof AnswerTimeout) refuse(response, 504, 'Gateway Timeout')
-        else refuse(response, 503, UNREACHABLE)
+        if (error instanceof ResponseTimeout) refuse(response, 504, 'Gateway Timeout')
+        else refuse(response, 503, BACKEND_UNREACHABLE)
       })
     },
   )
 
   constructor(
     private readonly address: string,
-    private readonly situation: Situation,
+    private readonly context: RoutingContext,
     private readonly relay: Relay,
   ) {}
 
@@ -94,43 +104,47 @@ export class CacheOrigin {
   }
 
   private async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const destination = decideBehindCache(request.headers.host ?? '', request.url ?? '', this.situation)
+    const destination = decideBehindCache(request.headers.host ?? '', request.url ?? '', this.context)
     if ('lane' in destination) return refuse(response, Number(destination.status), destination.text ?? '')
-    // The cache passes it on if it cannot look the URL up, and a backend would take it for a real DELETE.
+    // The cache passes an invalidation on if it cannot look the URL up, and a backend would take it for a real DELETE.
     if (isInvalidation(request)) return refuse(response, 404, 'The cache holds nothing for this URL.')
-    const passage = this.passageTo(destination, request, response)
+    const options = this.relayOptionsFor(destination, request, response)
     const { method = '' } = request
-    if (isRead(method) && isFromCache(request)) return this.fetch(request, response, passage)
+    if (isRead(method) && isFromCache(request)) return this.fetch(request, response, options)
 
-    const answer = await this.relay.send(request, passage)
+    const answer = await this.relay.send(request, options)
     if (isWrite(method)) await this.invalidate(request)
     await relayBody(answer, response.writeHead(answer.statusCode ?? 0, endToEndHeaders(answer)))
   }
 
-  private passageTo(destination: Fetch, request: IncomingMessage, response: ServerResponse): Passage {
-    const { target, host, path, query, isOpaque } = destination
-    const hidden = isOpaque ? HOW_IT_CAME.map((name) => name.toLowerCase()) : []
-    const departure = new AbortController()
+  private relayOptionsFor(
+    destination: OriginRequest,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): RelayOptions {
+    const { server, host, path, query, isOpaque } = destination
+    const hidden = isOpaque ? FORWARDING_HEADERS.map((name) => name.toLowerCase()) : []
+    const visitorLeft = new AbortController()
     response.once('close', () => {
-      if (!response.writableFinished || !request.complete) departure.abort()
+      if (!response.writableFinished || !request.complete) visitorLeft.abort()
     })
-    const timeoutMs = this.situation.table.routing.settings.requestTimeout * SECOND
+    const timeoutMs = this.context.table.routing.settings.requestTimeout * SECOND
     const headers = omit(endToEndHeaders(request), ...hidden)
-    return { target, host, path: path + query, headers, timeoutMs, signal: departure.signal }
+    return { server, host, path: path + query, headers, timeoutMs, signal: visitorLeft.signal }
   }
 
-  private async fetch(request: IncomingMessage, response: ServerResponse, passage: Passage): Promise<void> {
-    const { site } = passage.target
+  private async fetch(request: IncomingMessage, response: ServerResponse, options: RelayOptions): Promise<void> {
+    const { site } = options.server
     if (!this.fetches.admit(site, response, MAX_FETCHES))
       return refuse(response, 503, 'This site has too many requests under way.')
 
-    let answer = await this.relay.send(request, passage)
+    let answer = await this.relay.send(request, options)
     const cookies = answer.headers['set-cookie']
     if (answer.statusCode === 304 && cookies && !hasBody(request.headers)) {
       // The cache would drop the cookies of a 304. The visitor has asked with no condition, so we do too.
       answer.destroy()
-      const headers = omit(passage.headers, 'if-none-match', 'if-modified-since')
-      answer = await this.relay.send(request, { ...passage, headers })
+      const headers = omit(options.headers, 'if-none-match', 'if-modified-since')
+      answer = await this.relay.send(request, { ...options, headers })
     }
     const headers = { ...(cookies && { 'set-cookie': cookies }), ...endToEndHeaders(answer) }
     const { statusCode: status = 0 } = answer
@@ -142,7 +156,7 @@ export class CacheOrigin {
 
   /** With no forwards left, Traffic Server answers a DELETE itself, by dropping the URL's objects. */
   private async invalidate({ url: path, headers: { host } }: IncomingMessage): Promise<void> {
-    if (!this.situation.isCacheUp) return
+    if (!this.context.isCacheUp) return
     const cache = { host: this.address, port: OWN_PORTS.cache, agent: false, signal: AbortSignal.timeout(2 * SECOND) }
     const deletion = httpRequest({ ...cache, method: 'DELETE', path, headers: { host, 'max-forwards': '0' } })
     // The backend has done the write, so its answer must pass even if the cache fails.

@@ -8,8 +8,11 @@ export type HeaderLists = Record<string, string[] | undefined>
 
 const WRITES = ['POST', 'PUT', 'PATCH', 'DELETE']
 
-/** Traffic Server would share what a password has fetched, make a 304 with no cookies, or drop trailers. */
-const PERSONAL = [
+/**
+ * With these headers, Traffic Server would share what a password has fetched, make a 304 with no cookies, or drop
+ * trailers.
+ */
+const UNCACHEABLE_HEADERS = [
   'authorization',
   'if-match',
   'if-modified-since',
@@ -40,7 +43,7 @@ export function hasBody(headers: IncomingHttpHeaders): boolean {
 
 /** Whether the cache may be asked for the answer to a request with no body. */
 export function mayLookUp(method: string, target: string, headers: IncomingHttpHeaders): boolean {
-  return isRead(method) && !PERSONAL.some((name) => name in headers) && !ALTERED_TARGET.test(target)
+  return isRead(method) && !UNCACHEABLE_HEADERS.some((name) => name in headers) && !ALTERED_TARGET.test(target)
 }
 
 /** An answer that varies with a header can still be shared among all who do not send that header. */
@@ -50,7 +53,7 @@ export function mayStore(request: IncomingHttpHeaders, { vary = [] }: HeaderList
   return !hasBody(request) && !request.authorization && names.every((name) => isExact(name.trim()))
 }
 
-/** In one line, since Traffic Server reads only the first Vary. */
+/** Joins the values and the mark in one line, since Traffic Server reads only the first Vary. */
 function withMark(values: string[] = [], mark: string): string[] {
   return [[...values, mark].join(', ')]
 }
@@ -61,7 +64,7 @@ export function hasLifetime({ 'cache-control': control = [], expires }: HeaderLi
   return (/max-?age/i.test(directives) || expires !== undefined) && !/no-store|no-cache|private/i.test(directives)
 }
 
-/** The headers of a backend's answer, as the cache gets them. */
+/** Returns the headers of a backend's answer as the cache gets them, with CACHE_MARKS added. */
 export function markForCache(status: number, answer: HeaderLists, isStorable: boolean): HeaderLists {
   // The headers of a 304 replace the stored ones, so a Vary with the mark alone would erase the backend's.
   const marked = status === 304 && !answer.vary ? answer : { ...answer, vary: withMark(answer.vary, CACHE_MARKS.Vary) }

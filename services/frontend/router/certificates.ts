@@ -1,5 +1,5 @@
 import { hasPassword } from '#runtime/http/basic-auth'
-import { keyIdOf, MASTER } from '../site-secrets.ts'
+import { FRONTEND_REFERENCE, keyIdOf } from '../site-secrets.ts'
 import type { KeyCache } from './key-cache.ts'
 import type { Responder } from './responders.ts'
 import type { RoutingTable } from './table.ts'
@@ -15,9 +15,9 @@ export interface CertificateSources {
 export function certificateResponder({ table, cache, fallback, secret }: CertificateSources): Responder {
   return async (request) => {
     if (!hasPassword(request, 'caddy', secret)) return { status: 401 }
-    const site = table().siteFor(new URL(request.url ?? '', 'https://router').searchParams.get('server_name') ?? '')
+    const site = table().siteByHost(new URL(request.url ?? '', 'https://router').searchParams.get('server_name') ?? '')
     const { seed, bundle } = table().routing
-    for (const holder of [site, { reference: MASTER, bundle }]) {
+    for (const holder of [site, { reference: FRONTEND_REFERENCE, bundle }]) {
       const text = holder && ((await cache.bundle(keyIdOf(seed, holder.reference))) ?? holder.bundle)
       if (text) return { status: 200, text }
     }

@@ -1,16 +1,16 @@
 import type { Socket } from 'node:net'
 import { describeError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { Target } from './backend-servers.ts'
+import type { BackendServer } from './backend-servers.ts'
 import type { Dialler } from './dialler.ts'
 import type { SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
 
-/** In which the requests under way can end. */
+/** The requests under way get this long to end after their site has left. */
 const GRACE_MS = 5 * SECOND
 
 /** The connections over which the router carries visitors to backends. They end when their site is no longer served. */
-export class Connections {
+export class BackendConnections {
   private readonly bySite = new Map<string, Set<Socket>>()
 
   constructor(
@@ -19,25 +19,27 @@ export class Connections {
     private readonly table: () => RoutingTable,
   ) {}
 
-  /** A failure is written to the site's log too. */
-  async open(target: Target): Promise<Socket> {
+  /** Connects to a backend server. A failure is also written to the site's error log. */
+  async open(server: BackendServer): Promise<Socket> {
     try {
       const timeout = AbortSignal.timeout(this.table().routing.settings.connectTimeout * SECOND)
-      const socket = await this.dialler.connect(target, timeout)
-      this.add(target.site, socket)
+      const socket = await this.dialler.connect(server, timeout)
+      this.add(server.site, socket)
       return socket
     } catch (error) {
-      this.report(target, error)
+      this.logFailure(server, error)
       throw error
     }
   }
 
-  report({ site, dial }: Target, error: unknown): void {
+  logFailure({ site, dial }: BackendServer, error: unknown): void {
     this.logs.addError(site, `The backend ${dial} cannot be reached: ${describeError(error)}`)
   }
 
-  /** Call it when the table has changed. */
-  follow(): void {
+  /**
+   * Closes the connections of sites that are no longer served, after the grace. Call this when the table has changed.
+   */
+  closeUnserved(): void {
     for (const site of this.bySite.keys()) this.closeIfGone(site)
   }
 
@@ -48,12 +50,12 @@ export class Connections {
       sockets.delete(socket)
       if (sockets.size === 0) this.bySite.delete(site)
     })
-    // The site may have left while this was being opened.
+    // The site may have left while the connection was being opened.
     this.closeIfGone(site)
   }
 
   private isServed(reference: string): boolean {
-    const site = this.table().siteCalled(reference)
+    const site = this.table().siteByReference(reference)
     return site !== undefined && !site.suspended
   }
 

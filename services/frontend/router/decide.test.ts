@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { forAll, hostileText } from '#test/properties'
-import { decide, decideBehindCache } from './decide.ts'
+import { decideBehindCache, decideRoute } from './decide.ts'
 import { Dialler } from './dialler.ts'
 import { RoutingTable } from './table.ts'
 
@@ -12,22 +12,22 @@ const sites = [['*.test'], ['*.b.test'], ['a.b.test'], ['cached.test'], ['other.
   cached: index > 2,
   sortsCodings: index > 2,
 }))
-const situation = {
+const context = {
   table: new RoutingTable({ sites }),
   secret: 'secret',
   via: '1.1 us',
   dials: { cache: 'cache', origin: 'origin' },
   isCacheUp: true,
   isBusy: () => false,
-  pick: ({ targets }) => targets[0],
-  wayTo: ({ dial }) => ({ transport: 'plain', dial }),
+  pick: ({ servers }) => servers[0],
+  dialFor: ({ dial }) => ({ transport: 'plain', dial }),
 }
-const question = (host, uri = '/', headers = {}) => ({ scheme: 'https', host, uri, method: 'GET', headers })
+const lookup = (host, uri = '/', headers = {}) => ({ scheme: 'https', host, uri, method: 'GET', headers })
 
 t.test('an exact name wins, then the wildcard with most labels', async (t) => {
   t.same(
     ['A.B.test.:1', 'x.y.b.test', 'b.test', 'test', 'a.b.test/x', '[::1]'].map(
-      (host) => decide(question(host), situation).site,
+      (host) => decideRoute(lookup(host), context).site,
     ),
     ['SOFTINST-3', 'SOFTINST-2', 'SOFTINST-1', undefined, undefined, undefined],
   )
@@ -37,32 +37,32 @@ t.test("no request leaves its backend's path", async (t) => {
   const segment = fc.oneof(fc.constantFrom('..', '.', '%2e%2E', '.%2e', '', '..\\..'), hostileText)
   await forAll(t, 'any path', [fc.array(segment)], (segments) => {
     const uri = Buffer.from(`/${segments.join('/')}`).toString('latin1')
-    const { path } = decide(question('b.test', uri), situation)
+    const { path } = decideRoute(lookup('b.test', uri), context)
     return path.startsWith('/base/') && new URL(path, 'http://backend').pathname === path
   })
 })
 
 t.test("the label of one site's objects opens nothing else", async (t) => {
-  const [label] = decide(question('cached.test'), situation).host.split('.')
-  const behind = (host) => decideBehindCache(host, '/', situation)
-  t.match(behind(`${label}.cached.test`), { target: { dial: '10.0.0.2:80' }, host: 'cached.test', path: '/base/' })
+  const [label] = decideRoute(lookup('cached.test'), context).host.split('.')
+  const behind = (host) => decideBehindCache(host, '/', context)
+  t.match(behind(`${label}.cached.test`), { server: { dial: '10.0.0.2:80' }, host: 'cached.test', path: '/base/' })
   for (const host of [`${label}.other.test`, `${label.replace('https', 'http')}.cached.test`, 'cached.test']) {
     t.equal(behind(host).status, '403')
   }
-  t.equal(decide(question('cached.test'), { ...situation, isCacheUp: false }).lane, 'plain')
+  t.equal(decideRoute(lookup('cached.test'), { ...context, isCacheUp: false }).lane, 'plain')
 })
 
 t.test('codings get one spelling, and none that was not offered', async (t) => {
-  const sorted = (offer) => decide(question('cached.test', '/', { 'accept-encoding': offer }), situation).codings
+  const sorted = (offer) => decideRoute(lookup('cached.test', '/', { 'accept-encoding': offer }), context).codings
   t.equal(sorted('GZIP;q=0.5, br, zstd;q=0'), 'br, gzip')
 })
 
 t.test('a name does not lead where an address may not', async (t) => {
-  const target = (port) => ({ host: 'localhost', port, dial: `localhost:${port}`, isNamed: true })
+  const server = (port) => ({ host: 'localhost', port, dial: `localhost:${port}`, isHostName: true })
   const [strict, lenient] = [false, true].map((allowsLocal) => new Dialler('127.0.0.1', () => allowsLocal))
   t.same(
-    [strict.isSimple(target(1)), lenient.isSimple(target(1)), lenient.isSimple(target(7880))],
+    [strict.canCaddyDial(server(1)), lenient.canCaddyDial(server(1)), lenient.canCaddyDial(server(7880))],
     [false, true, false],
   )
-  await t.rejects(strict.connect(target(1), AbortSignal.timeout(30_000)), /belongs to the frontend's machine/)
+  await t.rejects(strict.connect(server(1), AbortSignal.timeout(30_000)), /belongs to the frontend's machine/)
 })

@@ -5,8 +5,8 @@ import { cacheHost, cacheLabel, readCacheHost, targetDigest } from '../cache-key
 import { customSocket } from '../files.ts'
 import { normaliseHost } from '../host-names.ts'
 import { normalisePath, splitTarget } from '../paths.ts'
-import type { Route, Transport } from '../protocol.ts'
-import { backendFor, type Pool, poolOf, type Target } from './backend-servers.ts'
+import type { BackendTransport, SiteRoute } from '../protocol.ts'
+import { type BackendServer, backendFor, poolOf, type ServerPool } from './backend-servers.ts'
 import { isWrite, mayLookUp } from './cache-rules.ts'
 import { requestEdits } from './header-edits.ts'
 import type { RoutingTable } from './table.ts'
@@ -14,23 +14,23 @@ import type { RoutingTable } from './table.ts'
 /** A backend may pass a request on to another site, but not for ever. */
 const MAX_PASSES = 3
 
-/** One request, as Caddy describes it. */
-export interface Question {
+/** A visitor's request, as Caddy describes it to the router. */
+export interface RouteLookup {
   scheme: Scheme
   /** The Host header, with its port if it has one. */
   host: string
-  /** The port on which Caddy took it. */
+  /** The port on which Caddy took the request. */
   localPort: string
   uri: string
   method: string
   isUpgrade: boolean
-  /** False also for a chunked one, of which Caddy cannot tell. */
+  /** This is false for a chunked body too, of which Caddy cannot tell the router. */
   hasBody: boolean
   headers: IncomingHttpHeaders
 }
 
-/** All that a decision depends on. */
-export interface Situation {
+/** All that the choice of a route depends on, beside the request. */
+export interface RoutingContext {
   table: RoutingTable
   secret: string
   via: string
@@ -39,53 +39,56 @@ export interface Situation {
   isCacheUp: boolean
   /** Whether a site has so many requests waiting behind the cache that it must add none. */
   isBusy(site: Site): boolean
-  pick(pool: Pool): Target | undefined
-  wayTo(target: Target, kind: Kind): { transport: Transport; dial: string }
+  /** Returns the next healthy server of the pool, if it has one. */
+  pick(pool: ServerPool): BackendServer | undefined
+  /** Returns how Caddy reaches a server: directly, or through a tunnel of the router. */
+  dialFor(server: BackendServer, kind: TrafficKind): { transport: BackendTransport; dial: string }
 }
 
 /** A stream is a WebSocket or server-sent events, which can last for ever. */
-export type Kind = 'request' | 'stream' | 'grpc'
+export type TrafficKind = 'request' | 'stream' | 'grpc'
 
 interface Destination {
-  target: Target
-  /** With the backend's own in front. */
+  server: BackendServer
+  /** The request's path, with the backend's own path in front. */
   path: string
   isOpaque: boolean
 }
 
 /** What the server behind the cache asks of a backend. */
-export interface Fetch extends Destination {
+export interface OriginRequest extends Destination {
   host: string
   query: string
 }
 
+/** A request whose site has been found. */
 interface Visit {
   site: Site
   scheme: Scheme
   hostName: string
-  /** As the Host header has it, or empty. */
+  /** The port in the Host header, or an empty string. */
   port: string
   sentPath: string
   path: string
   query: string
 }
 
-function answer(status: number, text: string): Route {
+function textRoute(status: number, text: string): SiteRoute {
   return { lane: 'answer', status: String(status), text }
 }
 
 /** After a 301 or a 302 a client may ask again with GET, and so lose the request's body. */
-function redirect({ method }: Question, status: 301 | 302, location: string): Route {
+function redirect({ method }: RouteLookup, status: 301 | 302, location: string): SiteRoute {
   const keepingMethod = status === 301 ? 308 : 307
   return { lane: 'redirect', status: String(method === 'GET' || method === 'HEAD' ? status : keepingMethod), location }
 }
 
-function readVisit(table: RoutingTable, scheme: Scheme, host: string, uri: string): Visit | Route {
+function readVisit(table: RoutingTable, scheme: Scheme, host: string, uri: string): Visit | SiteRoute {
   const [, hostName = '', port = ''] = /^([^:]*)(?::(\d{0,5}))?$/.exec(host) ?? []
-  const site = table.siteFor(hostName)
-  if (!site) return answer(404, 'No site has this name.')
+  const site = table.siteByHost(hostName)
+  if (!site) return textRoute(404, 'No site has this name.')
   const target = splitTarget(uri)
-  if (!target) return answer(400, 'The request names no path.')
+  if (!target) return textRoute(400, 'The request names no path.')
   return { site, scheme, hostName, port, sentPath: target.path, path: normalisePath(target.path), query: target.query }
 }
 
@@ -102,38 +105,42 @@ function zopePrefix({ site: { zope }, scheme, hostName }: Visit): string {
   return zope ? `/VirtualHostBase/${scheme}/${normaliseHost(hostName)}:${zope[scheme]}${zope.path}/VirtualHostRoot` : ''
 }
 
-function chooseServer({ site, scheme }: Visit, main: Backend, situation: Situation): [Pool, Target | undefined] {
+function chooseServer(
+  { site, scheme }: Visit,
+  main: Backend,
+  context: RoutingContext,
+): [ServerPool, BackendServer | undefined] {
   const pool = poolOf(site, main)
-  const healthy = situation.pick(pool)
-  if (healthy || !site.check) return [pool, healthy ?? pool.targets[0]]
+  const healthy = context.pick(pool)
+  if (healthy || !site.check) return [pool, healthy ?? pool.servers[0]]
   const failover = backendFor(site.failover, scheme)
   if (!failover) return [pool, undefined]
-  const spare = poolOf(site, failover)
-  return [spare, situation.pick(spare) ?? spare.targets[0]]
+  const failoverPool = poolOf(site, failover)
+  return [failoverPool, context.pick(failoverPool) ?? failoverPool.servers[0]]
 }
 
-function destinationOf(visit: Visit, situation: Situation): Destination | Route {
+function destinationOf(visit: Visit, context: RoutingContext): Destination | SiteRoute {
   const { site, scheme, path } = visit
   const backend = backendFor(site, scheme)
-  if (!backend) return answer(503, 'This site has no backend.')
-  const [pool, target] = chooseServer(visit, backend, situation)
-  if (!target) return answer(503, 'This site has no healthy backend.')
+  if (!backend) return textRoute(503, 'This site has no backend.')
+  const [pool, server] = chooseServer(visit, backend, context)
+  if (!server) return textRoute(503, 'This site has no healthy backend.')
   const isOpaque = site.opaquePaths?.some((prefix) => path.startsWith(prefix)) ?? false
-  return { target, path: pool.prefix + zopePrefix(visit) + path, isOpaque }
+  return { server, path: pool.prefix + zopePrefix(visit) + path, isOpaque }
 }
 
-function kindOf({ isUpgrade, headers }: Question): Kind {
+function kindOf({ isUpgrade, headers }: RouteLookup): TrafficKind {
   if (isUpgrade || headers.accept === 'text/event-stream') return 'stream'
   return /^application\/grpc($|[+;])/.test(headers['content-type'] ?? '') ? 'grpc' : 'request'
 }
 
-function toBackend(visit: Visit, question: Question, situation: Situation): Route {
-  const destination = destinationOf(visit, situation)
+function toBackend(visit: Visit, lookup: RouteLookup, context: RoutingContext): SiteRoute {
+  const destination = destinationOf(visit, context)
   if ('lane' in destination) return destination
-  const { target, path, isOpaque } = destination
+  const { server, path, isOpaque } = destination
   // HTTP/2 has no upgrades, so a server that takes WebSockets speaks HTTP/1.1 too.
-  const server = question.isUpgrade && target.http2 ? { ...target, http2: false } : target
-  const { transport, dial } = situation.wayTo(server, kindOf(question))
+  const chosen = lookup.isUpgrade && server.http2 ? { ...server, http2: false } : server
+  const { transport, dial } = context.dialFor(chosen, kindOf(lookup))
   return { lane: isOpaque ? `${transport}-opaque` : transport, dial, path: pathEdit(visit, path) }
 }
 
@@ -145,25 +152,25 @@ function secureLocation({ hostName, port, path, query }: Visit, { routing }: Rou
   return `https://${withPort(hostName, securePort === 443 ? null : securePort)}${path}${query}`
 }
 
-/** The answers that need no backend. */
-function redirectFor(visit: Visit, question: Question, { table }: Situation): Route | undefined {
+/** Returns the redirection that answers a request without a backend, if there is one. */
+function redirectFor(visit: Visit, lookup: RouteLookup, { table }: RoutingContext): SiteRoute | undefined {
   const { site, scheme, path, query } = visit
-  if (scheme === 'http' && !site.allowsHttp) return redirect(question, 302, secureLocation(visit, table))
+  if (scheme === 'http' && !site.allowsHttp) return redirect(lookup, 302, secureLocation(visit, table))
   if (site.defaultPath && path === '/') {
     const start = site.defaultPath + (site.defaultPath.includes('?') ? '' : query)
-    return redirect(question, 301, `${scheme}://${question.host}/${start}`)
+    return redirect(lookup, 301, `${scheme}://${lookup.host}/${start}`)
   }
-  const elsewhere = site.redirects && backendFor(site, scheme)
-  return elsewhere ? redirect(question, 302, elsewhere.url.replace(/\/$/, '') + path + query) : undefined
+  const redirectBase = site.redirects && backendFor(site, scheme)
+  return redirectBase ? redirect(lookup, 302, redirectBase.url.replace(/\/$/, '') + path + query) : undefined
 }
 
-function asksCache({ site, path, query }: Visit, question: Question, situation: Situation): boolean {
-  const { method, headers, hasBody } = question
-  if (!situation.isCacheUp || situation.isBusy(site) || hasBody || kindOf(question) !== 'request') return false
+function mayAskCache({ site, path, query }: Visit, lookup: RouteLookup, context: RoutingContext): boolean {
+  const { method, headers, hasBody } = lookup
+  if (!context.isCacheUp || context.isBusy(site) || hasBody || kindOf(lookup) !== 'request') return false
   return mayLookUp(method, path + query, headers)
 }
 
-function toCustom(visit: Visit, question: Question, situation: Situation): Route {
+function toCustom(visit: Visit, lookup: RouteLookup, context: RoutingContext): SiteRoute {
   const { site, scheme, hostName, port, path, query } = visit
   return {
     lane: 'custom',
@@ -171,47 +178,47 @@ function toCustom(visit: Visit, question: Question, situation: Situation): Route
     host: withPort(normaliseHost(hostName) ?? hostName, port),
     path: pathEdit(visit, path),
     digest: targetDigest(path + query),
-    lookup: asksCache(visit, question, situation) ? 'yes' : 'no',
+    lookup: mayAskCache(visit, lookup, context) ? 'yes' : 'no',
   }
 }
 
 /** A write skips the cache, and goes to the server behind it, which drops the URL's objects once it is done. */
-function cacheDialFor(visit: Visit, question: Question, situation: Situation): string | undefined {
-  if (asksCache(visit, question, situation)) return situation.dials.cache
-  const invalidates = situation.isCacheUp && isWrite(question.method) && kindOf(question) === 'request'
-  return invalidates ? situation.dials.origin : undefined
+function cacheDialFor(visit: Visit, lookup: RouteLookup, context: RoutingContext): string | undefined {
+  if (mayAskCache(visit, lookup, context)) return context.dials.cache
+  const invalidates = context.isCacheUp && isWrite(lookup.method) && kindOf(lookup) === 'request'
+  return invalidates ? context.dials.origin : undefined
 }
 
-function onward(visit: Visit, question: Question, situation: Situation): Route {
+function proxyRoute(visit: Visit, lookup: RouteLookup, context: RoutingContext): SiteRoute {
   const { site, scheme, path, query } = visit
-  if (site.custom?.[scheme]) return toCustom(visit, question, situation)
-  const dial = site.cached && cacheDialFor(visit, question, situation)
-  if (!dial) return toBackend(visit, question, situation)
-  const host = cacheHost(cacheLabel(situation.secret, site, scheme), targetDigest(path + query), question.host)
+  if (site.custom?.[scheme]) return toCustom(visit, lookup, context)
+  const dial = site.cached && cacheDialFor(visit, lookup, context)
+  if (!dial) return toBackend(visit, lookup, context)
+  const host = cacheHost(cacheLabel(context.secret, site, scheme), targetDigest(path + query), lookup.host)
   return { lane: 'cache', dial, host, path: pathEdit(visit, path) }
 }
 
-function routeOf(visit: Visit, question: Question, situation: Situation): Route {
+function routeOf(visit: Visit, lookup: RouteLookup, context: RoutingContext): SiteRoute {
   const { site, scheme, port } = visit
-  const { headers } = question
-  if (site.suspended) return answer(503, 'This site is not being served.')
-  if ((headers.via?.split(situation.via).length ?? 0) > MAX_PASSES)
-    return answer(508, "This site's backend leads back to the frontend.")
-  const redirection = site.custom?.[scheme] ? undefined : redirectFor(visit, question, situation)
+  const { headers } = lookup
+  if (site.suspended) return textRoute(503, 'This site is not being served.')
+  if ((headers.via?.split(context.via).length ?? 0) > MAX_PASSES)
+    return textRoute(508, "This site's backend leads back to the frontend.")
+  const redirection = site.custom?.[scheme] ? undefined : redirectFor(visit, lookup, context)
   if (redirection) return redirection
-  const route = onward(visit, question, situation)
+  const route = proxyRoute(visit, lookup, context)
   // The Host header can only tell that the visitor came through a DNAT from the usual port.
   const usualPort = scheme === 'https' ? '443' : '80'
-  route.port = port && port !== usualPort ? question.localPort : usualPort
+  route.port = port && port !== usualPort ? lookup.localPort : usualPort
   return Object.assign(route, requestEdits(site, headers))
 }
 
-/** Where a visitor's request goes. */
-export function decide(question: Question, situation: Situation): Route {
-  const visit = readVisit(situation.table, question.scheme, question.host, question.uri)
+/** Decides where a visitor's request goes. */
+export function decideRoute(lookup: RouteLookup, context: RoutingContext): SiteRoute {
+  const visit = readVisit(context.table, lookup.scheme, lookup.host, lookup.uri)
   if ('lane' in visit) return visit
   const { site, scheme } = visit
-  const route = routeOf(visit, question, situation)
+  const route = routeOf(visit, lookup, context)
   route.site = site.reference
   if (site.hsts && scheme === 'https') route.hsts = site.hsts
   if (site.hidesVia) route.novia = 'yes'
@@ -219,13 +226,13 @@ export function decide(question: Question, situation: Situation): Route {
   return route
 }
 
-/** Where a request goes that the cache could not answer, or the answer that it gets instead. */
-export function decideBehindCache(host: string, uri: string, situation: Situation): Fetch | Route {
-  const refusal = answer(403, 'This port is for the cache of the frontend.')
+/** Decides where a request goes that the cache could not answer, or returns the refusal that it gets instead. */
+export function decideBehindCache(host: string, uri: string, context: RoutingContext): OriginRequest | SiteRoute {
+  const refusal = textRoute(403, 'This port is for the cache of the frontend.')
   const key = readCacheHost(host)
-  const visit = key && readVisit(situation.table, key.scheme, key.host, uri)
+  const visit = key && readVisit(context.table, key.scheme, key.host, uri)
   if (!key || !visit || 'lane' in visit) return refusal
-  if (!matchesHash(key.label, sha256(cacheLabel(situation.secret, visit.site, key.scheme)))) return refusal
-  const destination = destinationOf(visit, situation)
+  if (!matchesHash(key.label, sha256(cacheLabel(context.secret, visit.site, key.scheme)))) return refusal
+  const destination = destinationOf(visit, context)
   return 'lane' in destination ? destination : { ...destination, host: key.host, query: visit.query }
 }

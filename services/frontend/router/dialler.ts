@@ -3,10 +3,10 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { connect, isIP, type LookupFunction, type Socket } from 'node:net'
 import { checkServerIdentity, connect as connectTls } from 'node:tls'
-import { addressTest, isLocal, isOwnPort } from '../local-addresses.ts'
-import type { Target } from './backend-servers.ts'
+import { addressMatcher, isLocalHost, isOwnPort } from '../local-addresses.ts'
+import type { BackendServer } from './backend-servers.ts'
 
-/** Opens connections to backends, and knows which ones no site may have. */
+/** Opens connections to backends, and refuses the addresses that no site may reach. */
 export class Dialler {
   private readonly isOwnAddress: (address: string) => boolean
   /** Look-ups take a thread each, so one slow name must not get more than one. */
@@ -16,28 +16,28 @@ export class Dialler {
     address: string,
     private readonly allowsLocal: () => boolean,
   ) {
-    this.isOwnAddress = addressTest(address)
+    this.isOwnAddress = addressMatcher(address)
   }
 
-  /** Whether Caddy may dial it itself. It cannot check where a name leads, nor take a CA or a TLS name per request. */
-  isSimple({ host, port, isNamed, tls }: Target): boolean {
+  /** Caddy cannot check where a name leads, nor take a CA or a TLS name per request, so such servers need a tunnel. */
+  canCaddyDial({ host, port, isHostName: isNamed, tls }: BackendServer): boolean {
     if (tls && (tls.verify || (tls.name !== host && !isIP(tls.name)))) return false
     if (isOwnPort(port)) return !isNamed && this.isAllowed(host, port)
     return !isNamed || this.allowsLocal()
   }
 
-  async connect(target: Target, signal: AbortSignal): Promise<Socket> {
-    const { host, port, isNamed, tls } = target
-    if (!isNamed && !this.isAllowed(host, port)) throw new Error(`${target.dial} belongs to the frontend's machine`)
-    const options = { host, port, noDelay: true, autoSelectFamily: true, lookup: this.lookupFor(target) }
+  async connect(server: BackendServer, signal: AbortSignal): Promise<Socket> {
+    const { host, port, isHostName: isNamed, tls } = server
+    if (!isNamed && !this.isAllowed(host, port)) throw new Error(`${server.dial} belongs to the frontend's machine`)
+    const options = { host, port, noDelay: true, autoSelectFamily: true, lookup: this.lookupFor(server) }
     const socket = tls
       ? connectTls({
           ...options,
           servername: isIP(tls.name) ? undefined : tls.name,
-          ALPNProtocols: target.http2 ? ['h2'] : undefined,
+          ALPNProtocols: server.http2 ? ['h2'] : undefined,
           rejectUnauthorized: tls.verify,
           ca: tls.ca,
-          // As upstream: a CA that the site itself names vouches for whatever it has signed.
+          // As in SlapOS, if the site names its own CA, any certificate of that CA is accepted, whatever its name.
           checkServerIdentity: (_host, certificate) =>
             tls.ca ? undefined : checkServerIdentity(tls.name, certificate),
         })
@@ -52,7 +52,7 @@ export class Dialler {
   }
 
   private isAllowed(address: string, port: number): boolean {
-    return !(isOwnPort(port) && this.isOwnAddress(address)) && (this.allowsLocal() || !isLocal(address))
+    return !(isOwnPort(port) && this.isOwnAddress(address)) && (this.allowsLocal() || !isLocalHost(address))
   }
 
   private resolve(name: string): Promise<LookupAddress[]> {
@@ -61,7 +61,7 @@ export class Dialler {
     return running
   }
 
-  private lookupFor({ port, dial }: Target): LookupFunction {
+  private lookupFor({ port, dial }: BackendServer): LookupFunction {
     return (name, _options, done) => {
       this.resolve(name).then(
         (found) => {

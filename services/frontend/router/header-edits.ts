@@ -1,10 +1,12 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { Site } from '#types/frontend'
-import type { Fields } from '../protocol.ts'
+import type { RouteFields } from '../protocol.ts'
 
-/** Best first. */
+/** The content codings, best first. */
 const CODINGS = ['zstd', 'br', 'gzip', 'deflate']
-/** Caddy replaces the usual spellings. To CGI and WSGI these others are the same headers. */
+/**
+ * Caddy replaces the usual spellings of the forwarding headers. CGI and WSGI take these spellings for the same headers.
+ */
 const FORGED = /^(forwarded$|remote[-_]user$|x_(forwarded|real)|x-(forwarded|real)_)/
 
 function offeredCodings(header: string): string[] {
@@ -23,7 +25,7 @@ function codingsFor(site: Site, header = ''): string | undefined {
   return site.sortsCodings ? CODINGS.filter((coding) => offered.includes(coding)).join(', ') : undefined
 }
 
-function cookieEdits({ droppedCookies }: Site, header: string | undefined): Fields | undefined {
+function cookieEdits({ droppedCookies }: Site, header: string | undefined): RouteFields | undefined {
   if (!droppedCookies || !header) return undefined
   const cookies = header.split(';').map((cookie) => cookie.trim())
   const kept = cookies.filter((cookie) => cookie && !droppedCookies.includes(cookie.split('=')[0]?.trim() ?? ''))
@@ -31,8 +33,8 @@ function cookieEdits({ droppedCookies }: Site, header: string | undefined): Fiel
   return kept.length > 0 ? { cookie: kept.join('; ') } : { nocookie: 'yes' }
 }
 
-/** The edits of a request that goes on to a backend. */
-export function requestEdits(site: Site, headers: IncomingHttpHeaders): Fields {
+/** Returns the edits for a request that goes on to a backend. */
+export function requestEdits(site: Site, headers: IncomingHttpHeaders): RouteFields {
   const edits = cookieEdits(site, headers.cookie) ?? {}
   const codings = codingsFor(site, headers['accept-encoding'])
   if (codings && codings !== headers['accept-encoding']) edits.codings = codings

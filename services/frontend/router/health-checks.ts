@@ -5,54 +5,56 @@ import type { Socket } from 'node:net'
 import { describeError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { HealthCheck, Site } from '#types/frontend'
-import { type Pool, poolOf, type Target } from './backend-servers.ts'
+import { type BackendServer, poolOf, type ServerPool } from './backend-servers.ts'
 import type { Dialler } from './dialler.ts'
 import type { SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
 
 const USER_AGENT = 'slapstack-health-check'
 
-/** For several servers with no check of their own, so that one that is down gets no requests. */
-const CONNECTS: HealthCheck = { method: 'CONNECT', path: '/', timeout: 2, interval: 2, rise: 1, fall: 1 }
+/**
+ * A backend with several servers and no check of its own gets this one, so that a server that is down gets no requests.
+ */
+const CONNECT_CHECK: HealthCheck = { method: 'CONNECT', path: '/', timeout: 2, interval: 2, rise: 1, fall: 1 }
 
-interface Job {
-  target: Target
+interface Probe {
+  server: BackendServer
   authority: string
   check: HealthCheck
 }
 
-interface Watch extends Job {
+interface ProbeState extends Probe {
   isUp: boolean
-  /** How many results in a row have said otherwise. */
+  /** How many results in a row have contradicted `isUp`. */
   streak: number
   timer?: NodeJS.Timeout
 }
 
-function jobsOf(site: Site): Job[] {
+function probesOf(site: Site): Probe[] {
   const main = [site.http, site.https]
   return [...main, site.failover?.http, site.failover?.https].flatMap((backend) => {
     const check = main.includes(backend) ? site.check : undefined
     if (!backend || (!check && (backend.servers?.length ?? 0) < 2)) return []
-    const { targets, authority } = poolOf(site, backend)
-    return targets.map((target) => ({ target, authority, check: check ?? CONNECTS }))
+    const { servers, authority } = poolOf(site, backend)
+    return servers.map((server) => ({ server, authority, check: check ?? CONNECT_CHECK }))
   })
 }
 
-async function askInHttp1(
+async function statusOverHttp1(
   socket: Socket,
   host: string,
   { method, path }: HealthCheck,
   signal: AbortSignal,
 ): Promise<number> {
   const headers = { host, connection: 'close', 'user-agent': USER_AGENT }
-  const asking = request({ createConnection: () => socket, method, path, headers })
-  // Closing it early is an error to the request.
-  asking.on('error', () => undefined).end()
-  const [{ statusCode }] = await once(asking, 'response', { signal })
+  const outgoing = request({ createConnection: () => socket, method, path, headers })
+  // Closing the socket early is an error to the request.
+  outgoing.on('error', () => undefined).end()
+  const [{ statusCode }] = await once(outgoing, 'response', { signal })
   return statusCode
 }
 
-async function askInHttp2(
+async function statusOverHttp2(
   socket: Socket,
   host: string,
   { method, path }: HealthCheck,
@@ -62,9 +64,12 @@ async function askInHttp2(
   // The stream reports the session's errors too.
   session.on('error', () => undefined)
   try {
-    const asking = session.request({ ':method': method, ':path': path, 'user-agent': USER_AGENT }, { endStream: true })
+    const outgoing = session.request(
+      { ':method': method, ':path': path, 'user-agent': USER_AGENT },
+      { endStream: true },
+    )
     const [headers] = await once(
-      asking.on('error', () => undefined),
+      outgoing.on('error', () => undefined),
       'response',
       { signal },
     )
@@ -74,63 +79,63 @@ async function askInHttp2(
   }
 }
 
-/** Probes backends. What it knows of one outlasts every change of the sites. */
-export class Health {
-  private watches = new Map<string, Watch>()
+/** Probes the servers of backends. The known state of a server outlasts every change of the sites. */
+export class HealthChecker {
+  private states = new Map<string, ProbeState>()
 
   constructor(
     private readonly dialler: Dialler,
     private readonly logs: SiteLogs,
   ) {}
 
-  follow(table: RoutingTable): void {
-    const last = this.watches
-    this.watches = new Map()
-    for (const job of table.routing.sites.flatMap(jobsOf)) {
-      const { id } = job.target
-      if (this.watches.has(id)) continue
+  applyTable(table: RoutingTable): void {
+    const last = this.states
+    this.states = new Map()
+    for (const probe of table.routing.sites.flatMap(probesOf)) {
+      const { id } = probe.server
+      if (this.states.has(id)) continue
       const known = last.get(id)
-      const isSame = known && JSON.stringify(known.check) === JSON.stringify(job.check)
-      const watch = isSame ? known : { ...job, isUp: known?.isUp ?? true, streak: 0 }
-      this.watches.set(id, watch)
-      // Spread out, since a start begins them all.
-      if (!isSame) this.schedule(watch, Math.random() * SECOND)
+      const isSame = known && JSON.stringify(known.check) === JSON.stringify(probe.check)
+      const state = isSame ? known : { ...probe, isUp: known?.isUp ?? true, streak: 0 }
+      this.states.set(id, state)
+      // The first probes are spread over a second, since a start of the router begins them all.
+      if (!isSame) this.schedule(state, Math.random() * SECOND)
     }
-    for (const [id, watch] of last) if (this.watches.get(id) !== watch) clearTimeout(watch.timer)
+    for (const [id, state] of last) if (this.states.get(id) !== state) clearTimeout(state.timer)
   }
 
   /** Takes the healthy servers in turn. */
-  pick(pool: Pool): Target | undefined {
-    const healthy = pool.targets.filter(({ id }) => this.watches.get(id)?.isUp ?? true)
+  pick(pool: ServerPool): BackendServer | undefined {
+    const healthy = pool.servers.filter(({ id }) => this.states.get(id)?.isUp ?? true)
     pool.turn = (pool.turn + 1) % (healthy.length || 1)
     return healthy[pool.turn]
   }
 
-  private schedule(watch: Watch, delayMs: number): void {
-    watch.timer = setTimeout(async () => {
-      const failure = await this.probe(watch).catch(describeError)
-      if (this.watches.get(watch.target.id) !== watch) return
-      this.count(watch, failure)
-      this.schedule(watch, watch.check.interval * SECOND)
+  private schedule(state: ProbeState, delayMs: number): void {
+    state.timer = setTimeout(async () => {
+      const failure = await this.runProbe(state).catch(describeError)
+      if (this.states.get(state.server.id) !== state) return
+      this.recordResult(state, failure)
+      this.schedule(state, state.check.interval * SECOND)
     }, delayMs).unref()
   }
 
-  private count(watch: Watch, failure: string | undefined): void {
-    const { target, check, isUp } = watch
-    watch.streak = isUp === (failure === undefined) ? 0 : watch.streak + 1
-    if (watch.streak < (isUp ? check.fall : check.rise)) return
-    Object.assign(watch, { isUp: !isUp, streak: 0 })
-    this.logs.addError(target.site, `The backend ${target.dial} is ${isUp ? `down: ${failure}` : 'up again.'}`)
+  private recordResult(state: ProbeState, failure: string | undefined): void {
+    const { server, check, isUp } = state
+    state.streak = isUp === (failure === undefined) ? 0 : state.streak + 1
+    if (state.streak < (isUp ? check.fall : check.rise)) return
+    Object.assign(state, { isUp: !isUp, streak: 0 })
+    this.logs.addError(server.site, `The backend ${server.dial} is ${isUp ? `down: ${failure}` : 'up again.'}`)
   }
 
-  /** Returns what is wrong, if anything. */
-  private async probe({ target, authority, check }: Job): Promise<string | undefined> {
+  /** Returns why the server fails its check, or undefined if it passes. */
+  private async runProbe({ server, authority, check }: Probe): Promise<string | undefined> {
     const { method, timeout } = check
     const signal = AbortSignal.timeout(timeout * SECOND)
-    const socket = await this.dialler.connect(target, signal)
+    const socket = await this.dialler.connect(server, signal)
     try {
       if (method === 'CONNECT') return undefined
-      const status = await (target.http2 ? askInHttp2 : askInHttp1)(socket, authority, check, signal)
+      const status = await (server.http2 ? statusOverHttp2 : statusOverHttp1)(socket, authority, check, signal)
       return status >= 200 && status < 400 ? undefined : `it answered ${status}`
     } catch (error) {
       return signal.aborted ? 'it did not answer in time' : describeError(error)

@@ -14,7 +14,7 @@ import type { KeyCache } from './key-cache.ts'
 
 const POLL_SECONDS = 25
 
-/** Follows KeDiFa's uploads into the cache. */
+/** Copies KeDiFa's uploads into the node's key cache as they come, by long polling. */
 export class KeySync {
   private readonly loop: Loop
   private problem: string | undefined = 'it has not answered yet'
@@ -33,7 +33,7 @@ export class KeySync {
         return 0
       } catch (error) {
         this.problem = describeError(error)
-        // It was revoked, or the CA is a new one. The CA decides whether this key gets another.
+        // The node's certificate was revoked, or the CA is a new one. The CA decides whether this key gets another.
         if (isRejection(error) || ['REVOKED', 'FOREIGN'].includes(errorCode(error) ?? ''))
           await rm(this.credential.certFile, { force: true })
         throw error
@@ -41,7 +41,7 @@ export class KeySync {
     })
   }
 
-  /** Why uploads do not arrive, if they do not. Asking also has new settings looked at. */
+  /** Returns why uploads do not arrive, if they do not. It also wakes the loop, so that new settings are noticed. */
   failure(): string | undefined {
     this.loop.wake()
     return this.access() && this.problem ? `Uploads to KeDiFa do not reach this node: ${this.problem}` : undefined
@@ -54,9 +54,9 @@ export class KeySync {
   private async follow({ url, caUrl, caCertificates }: KedifaAccess, signal: AbortSignal): Promise<void> {
     const { credential, cache } = this
     const ca = { pem: caCertificates }
-    const isNew = await ensureCertificate(credential, async (fresh, standing) => {
+    const isNew = await ensureCertificate(credential, async (fresh, existing) => {
       const request = await readFile(credential.requestFile, 'utf8')
-      return borrow(new CaClient(caUrl, { ca }), (client) => client.signer('cas', credential, request)(fresh, standing))
+      return borrow(new CaClient(caUrl, { ca }), (client) => client.signer('cas', credential, request)(fresh, existing))
     })
     if (isNew) await this.owner.onRenewal()
     const after = await cache.cursor(url)

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises'
 import { hasPassword } from '#runtime/http/basic-auth'
 import { exists, unlessMissing } from '#runtime/system/files'
 import { logPasswordOf } from '../site-secrets.ts'
-import type { Answer, Responder } from './responders.ts'
+import type { PlainResponse, Responder } from './responders.ts'
 import { LOG_NAMES, type SiteLogs } from './site-logs.ts'
 import type { RoutingTable } from './table.ts'
 
@@ -12,7 +12,7 @@ const UNAUTHORISED = {
   text: "Give the user and the password of the site's log-access-url.\n",
 }
 
-/** Serves a site's logs to its owner. `catchUp` brings them up to date. */
+/** Serves a site's logs to its owner. `catchUp` brings the logs up to date. */
 export function logResponder(table: () => RoutingTable, logs: SiteLogs, catchUp: () => Promise<void>): Responder {
   async function index(site: string): Promise<string> {
     let items = ''
@@ -23,9 +23,9 @@ export function logResponder(table: () => RoutingTable, logs: SiteLogs, catchUp:
     return `<!doctype html>\n<title>Logs</title>\n<ul>\n${items}</ul>\n`
   }
 
-  return async (request): Promise<Answer> => {
+  return async (request): Promise<PlainResponse> => {
     const [, user = '', name] = /^\/([\w-]+)(?:\/([^?]*))?(?:\?|$)/.exec(request.url ?? '') ?? []
-    const site = table().siteCalled(user)
+    const site = table().siteByReference(user)
     if (!site || !hasPassword(request, user, logPasswordOf(table().routing.seed, site.reference))) return UNAUTHORISED
     if (name === undefined) return { status: 301, headers: { location: `/${user}/` } }
     await catchUp()

@@ -10,7 +10,7 @@ import { cannotListen, type Endpoint } from '#runtime/system/address'
 import { exists } from '#runtime/system/files'
 import type { RunningService } from '#runtime/system/service'
 import { DAY, HOUR, SECOND } from '#runtime/time'
-import { readEntry } from '../access-log.ts'
+import { parseAccessLogLine } from '../access-log.ts'
 import { type KeyPairFiles, memberCredential, nodeFiles, OWN_PORTS, ROUTER_SOCKET } from '../files.ts'
 import { routeHeaders } from '../protocol.ts'
 import { certificateResponder } from './certificates.ts'
@@ -18,7 +18,7 @@ import { KeyCache } from './key-cache.ts'
 import { KeySync } from './key-sync.ts'
 import { logResponder } from './log-access.ts'
 import { MAX_HEADER_BYTES } from './relay.ts'
-import { fail, listener, type Responder } from './responders.ts'
+import { type Responder, sendLookupFailure, toRequestListener } from './responders.ts'
 import { Router } from './router.ts'
 import { SiteLogs } from './site-logs.ts'
 import { Spool } from './spool.ts'
@@ -40,7 +40,7 @@ async function serveTls(endpoint: Endpoint, pair: KeyPairFiles, answer: RequestL
   return server
 }
 
-/** For the node's promise, which so has a change of the sites applied before it is reported, and for its metrics. */
+/** Serves the node's promise and metrics. The promise applies any change of the sites before it reports on them. */
 function statusResponder(router: Router, sync: KeySync): Responder {
   const read = (): Record<string, number> => ({
     served: router.table.routing.sites.filter(({ suspended }) => !suspended).length,
@@ -62,22 +62,26 @@ function socketListener(router: Router, status: RequestListener, log: Logger): R
       response.sendDate = false
       response.writeHead(204, routeHeaders(router.route(request))).end()
     } catch (error) {
-      fail(response, error, log)
+      sendLookupFailure(response, error, log)
     }
   }
 }
 
 function logSorter(router: Router, logs: SiteLogs): () => Promise<void> {
   const spool = new Spool()
-  const turnstile = new Semaphore(1, DAY)
+  const mutex = new Semaphore(1, DAY)
   async function sort(lines: string[]): Promise<void> {
-    for (const entry of lines.map(readEntry)) if (entry && router.table.siteCalled(entry.site)) logs.add(entry)
+    for (const entry of lines.map(parseAccessLogLine))
+      if (entry && router.table.siteByReference(entry.site)) logs.add(entry)
     await logs.write()
   }
-  return () => turnstile.run(() => spool.drain(sort).then(() => logs.write()))
+  return () => mutex.run(() => spool.drain(sort).then(() => logs.write()))
 }
 
-/** The process beside Caddy that knows the sites. It is asked at every request, so it uses no framework. */
+/**
+ * Starts the router, the process beside Caddy that knows the sites. Caddy asks it at every request, so it uses no
+ * framework.
+ */
 export async function startRouter(options: RouterOptions): Promise<RunningService> {
   const { dir, address: host } = options
   const log = createLogger('router')
@@ -91,16 +95,16 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   const sortLogs = logSorter(router, logs)
   await router.refresh()
 
-  // Caddy can ask for certificates over TCP only, which other partitions reach too: hence TLS and a password.
+  // Caddy can ask for certificates only over TCP, which other partitions reach too, so this takes TLS and a password.
   const { key, cert } = await readPair(files.fallback)
-  const answerCaddy = listener(certificateResponder({ table, cache, fallback: cert + key, secret }), log)
+  const answerCaddy = toRequestListener(certificateResponder({ table, cache, fallback: cert + key, secret }), log)
   const certificates = await serveTls({ host, port: OWN_PORTS.certificates }, files.router, answerCaddy)
-  const answerOwners = listener(logResponder(table, logs, sortLogs), log)
+  const answerOwners = toRequestListener(logResponder(table, logs, sortLogs), log)
   const ownPair = (await exists(files.member.certFile)) ? files.member : files.router
   const logServer = await serveTls({ host, port: OWN_PORTS.logs }, ownPair, answerOwners)
   const onRenewal = async (): Promise<void> => logServer.setSecureContext(await readPair(files.member))
   const sync = new KeySync(() => table().routing.kedifa, memberCredential(files, options), cache, { log, onRenewal })
-  const status = listener(statusResponder(router, sync), log)
+  const status = toRequestListener(statusResponder(router, sync), log)
   const routes = createHttpServer(
     { keepAliveTimeout: 0, maxHeaderSize: MAX_HEADER_BYTES },
     socketListener(router, status, log),
@@ -115,7 +119,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
     every(SECOND, 'listen behind the cache', () => router.origin.listen()),
     every(SECOND, 'read the sites', () => router.refresh()),
     every(SECOND, 'sort the logs', sortLogs),
-    every(HOUR, 'delete old logs', () => logs.prune((site) => Boolean(table().siteCalled(site)), Date.now())),
+    every(HOUR, 'delete old logs', () => logs.prune((site) => Boolean(table().siteByReference(site)), Date.now())),
   ]
 
   return {

@@ -4,23 +4,23 @@ import { finished } from 'node:stream/promises'
 import { errorCode } from '#runtime/errors'
 import { omit } from '#runtime/maps'
 import { SECOND } from '#runtime/time'
-import type { Target } from './backend-servers.ts'
+import type { BackendServer } from './backend-servers.ts'
 import { type HeaderLists, hasBody, isRead } from './cache-rules.ts'
-import type { Connections } from './connections.ts'
+import type { BackendConnections } from './connections.ts'
 
 export const MAX_HEADER_BYTES = 256 * 1024
-/** Less than most servers wait, so that few of them close a connection just as it is used again. */
+/** This is less than most servers wait, so that few of them close a connection just as it is used again. */
 const IDLE_MS = SECOND
 const HOP_BY_HOP = ['connection', 'expect', 'keep-alive', 'proxy-connection', 'trailer', 'transfer-encoding', 'upgrade']
 
-export class AnswerTimeout extends Error {}
+export class ResponseTimeout extends Error {}
 
-export interface Passage {
-  target: Target
+export interface RelayOptions {
+  server: BackendServer
   path: string
   host: string
   headers: HeaderLists
-  /** For the head of the answer, once the request is sent. */
+  /** The longest wait for the head of the answer, once the request is sent. */
   timeoutMs: number
   signal: AbortSignal
 }
@@ -32,7 +32,7 @@ export function endToEndHeaders({ headers, headersDistinct }: IncomingMessage): 
   return length ? { ...others, 'content-length': length } : others
 }
 
-/** It throws, and leaves the response open, if the answer breaks off. */
+/** Streams a backend's answer to the response. Throws, and leaves the response open, if the answer breaks off. */
 export async function relayBody(answer: IncomingMessage, response: ServerResponse): Promise<void> {
   // This sends the head at once. flushHeaders would too, but would encode its bytes as UTF-8.
   response.write(Buffer.alloc(0))
@@ -44,17 +44,17 @@ export async function relayBody(answer: IncomingMessage, response: ServerRespons
 
 /** Passes requests on to backends over HTTP/1.1. */
 export class Relay {
-  private readonly agents = new WeakMap<Target, Agent>()
+  private readonly agents = new WeakMap<BackendServer, Agent>()
 
-  constructor(private readonly connections: Connections) {}
+  constructor(private readonly connections: BackendConnections) {}
 
   /** Returns as soon as the answer's head has come, which may be before the request's body has ended. */
-  send(incoming: IncomingMessage, passage: Passage): Promise<IncomingMessage> {
-    const { target, path, host, timeoutMs, signal } = passage
+  send(incoming: IncomingMessage, options: RelayOptions): Promise<IncomingMessage> {
+    const { server, path, host, timeoutMs, signal } = options
     const { method = '' } = incoming
     const framing = incoming.headers['transfer-encoding'] ? { 'transfer-encoding': 'chunked' } : {}
-    const headers = { ...passage.headers, ...framing, host }
-    const agent = this.agentFor(target)
+    const headers = { ...options.headers, ...framing, host }
+    const agent = this.agentFor(server)
     const outgoing = request({ agent, method, path, headers, signal, maxHeaderSize: MAX_HEADER_BYTES })
     const isRepeatable = isRead(method) && !hasBody(incoming.headers)
     if (isRepeatable) outgoing.end()
@@ -64,7 +64,7 @@ export class Relay {
       let timer: NodeJS.Timeout | undefined
       let isAnswered = false
       outgoing.once('finish', () => {
-        if (!isAnswered) timer = setTimeout(() => outgoing.destroy(new AnswerTimeout()), timeoutMs)
+        if (!isAnswered) timer = setTimeout(() => outgoing.destroy(new ResponseTimeout()), timeoutMs)
       })
       outgoing.once('response', (answer) => {
         isAnswered = true
@@ -73,7 +73,7 @@ export class Relay {
       })
       outgoing.on('error', (error) => {
         const wasStale = !isAnswered && outgoing.reusedSocket && errorCode(error) === 'ECONNRESET'
-        if (wasStale && isRepeatable) resolve(this.send(incoming, passage))
+        if (wasStale && isRepeatable) resolve(this.send(incoming, options))
         else reject(error)
       })
       outgoing.once('close', () => {
@@ -83,13 +83,13 @@ export class Relay {
     })
   }
 
-  private agentFor(target: Target): Agent {
+  private agentFor(server: BackendServer): Agent {
     const createConnection = (_options: unknown, done: (error: Error | null, socket?: Duplex) => void): void => {
-      this.connections.open(target).then((socket) => done(null, socket), done)
+      this.connections.open(server).then((socket) => done(null, socket), done)
     }
     const agent =
-      this.agents.get(target) ?? Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), { createConnection })
-    this.agents.set(target, agent)
+      this.agents.get(server) ?? Object.assign(new Agent({ keepAlive: true, timeout: IDLE_MS }), { createConnection })
+    this.agents.set(server, agent)
     return agent
   }
 }

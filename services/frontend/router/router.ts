@@ -6,13 +6,13 @@ import { liveFile } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import { Routing, type Site } from '#types/frontend'
 import { OWN_PORTS } from '../files.ts'
-import { ASKED, type Route, type Transport, viaEntry } from '../protocol.ts'
-import type { Pool, Target } from './backend-servers.ts'
+import { type BackendTransport, LOOKUP_HEADERS, type SiteRoute, viaEntry } from '../protocol.ts'
+import type { BackendServer, ServerPool } from './backend-servers.ts'
 import { CacheOrigin } from './cache-origin.ts'
-import { Connections } from './connections.ts'
-import { decide, type Kind, type Situation } from './decide.ts'
+import { BackendConnections } from './connections.ts'
+import { decideRoute, type RoutingContext, type TrafficKind } from './decide.ts'
 import { Dialler } from './dialler.ts'
-import { Health } from './health-checks.ts'
+import { HealthChecker } from './health-checks.ts'
 import { Relay } from './relay.ts'
 import type { SiteLogs } from './site-logs.ts'
 import { RoutingTable } from './table.ts'
@@ -20,17 +20,17 @@ import { Tunnels } from './tunnels.ts'
 
 const checkRouting = checker(Routing)
 
-/** Holds what decisions depend on, and keeps it current. */
-export class Router implements Situation {
+/** Answers Caddy's look-ups, and keeps the context of its decisions current. */
+export class Router implements RoutingContext {
   table: RoutingTable
   isCacheUp = false
-  readonly dials: Situation['dials']
+  readonly dials: RoutingContext['dials']
   readonly origin: CacheOrigin
   readonly via: string
   private readonly readTable: () => RoutingTable
   private readonly dialler: Dialler
-  private readonly health: Health
-  private readonly connections: Connections
+  private readonly health: HealthChecker
+  private readonly connections: BackendConnections
   private readonly tunnels: Tunnels
   private readonly cache: Endpoint
 
@@ -48,53 +48,53 @@ export class Router implements Situation {
       origin: formatEndpoint({ host: address, port: OWN_PORTS.behindCache }),
     }
     this.dialler = new Dialler(address, () => this.table.routing.settings.allowsLocalBackends)
-    this.connections = new Connections(this.dialler, logs, () => this.table)
+    this.connections = new BackendConnections(this.dialler, logs, () => this.table)
     this.tunnels = new Tunnels(this.connections)
     this.origin = new CacheOrigin(address, this, new Relay(this.connections))
-    this.health = new Health(this.dialler, logs)
-    this.health.follow(this.table)
+    this.health = new HealthChecker(this.dialler, logs)
+    this.health.applyTable(this.table)
   }
 
-  /** Takes up a changed list of sites. Cached sites go around a cache that is down. */
+  /** Applies a changed list of sites, and checks the cache, since cached sites go around a cache that is down. */
   async refresh(): Promise<void> {
     const table = this.readTable()
     if (table !== this.table) {
       this.table = table
-      this.health.follow(table)
-      this.tunnels.follow(table)
-      this.connections.follow()
+      this.health.applyTable(table)
+      this.tunnels.applyTable(table)
+      this.connections.closeUnserved()
     }
     this.isCacheUp = table.routing.hasCache && this.origin.isListening && (await accepts(this.cache, SECOND))
   }
 
-  route({ headers }: IncomingMessage): Route {
-    const question = {
-      scheme: headers[ASKED.scheme] === 'https' ? ('https' as const) : ('http' as const),
+  route({ headers }: IncomingMessage): SiteRoute {
+    const lookup = {
+      scheme: headers[LOOKUP_HEADERS.scheme] === 'https' ? ('https' as const) : ('http' as const),
       host: headers.host ?? '',
-      localPort: String(headers[ASKED.port]),
-      uri: String(headers[ASKED.uri]),
-      method: String(headers[ASKED.method]),
-      isUpgrade: Boolean(headers[ASKED.upgrade]),
-      hasBody: Number(headers[ASKED.length]) > 0,
+      localPort: String(headers[LOOKUP_HEADERS.port]),
+      uri: String(headers[LOOKUP_HEADERS.uri]),
+      method: String(headers[LOOKUP_HEADERS.method]),
+      isUpgrade: Boolean(headers[LOOKUP_HEADERS.upgrade]),
+      hasBody: Number(headers[LOOKUP_HEADERS.length]) > 0,
       headers,
     }
-    return decide(question, this)
+    return decideRoute(lookup, this)
   }
 
   isBusy({ reference }: Site): boolean {
     return this.origin.isBusy(reference)
   }
 
-  pick(pool: Pool): Target | undefined {
+  pick(pool: ServerPool): BackendServer | undefined {
     return this.health.pick(pool)
   }
 
-  wayTo(target: Target, kind: Kind): { transport: Transport; dial: string } {
-    if (kind !== 'stream' && !target.http2 && this.dialler.isSimple(target)) {
-      return { transport: target.tls ? 'tls' : 'plain', dial: target.dial }
+  dialFor(server: BackendServer, kind: TrafficKind): { transport: BackendTransport; dial: string } {
+    if (kind !== 'stream' && !server.http2 && this.dialler.canCaddyDial(server)) {
+      return { transport: server.tls ? 'tls' : 'plain', dial: server.dial }
     }
     // A tunnel does the TLS, so Caddy cannot learn from the handshake that the backend speaks HTTP/2.
-    const server = kind === 'grpc' && target.tls ? { ...target, http2: true } : target
-    return { transport: server.http2 ? 'h2c' : 'plain', dial: this.tunnels.dialFor(server) }
+    const effective = kind === 'grpc' && server.tls ? { ...server, http2: true } : server
+    return { transport: effective.http2 ? 'h2c' : 'plain', dial: this.tunnels.dialFor(effective) }
   }
 }

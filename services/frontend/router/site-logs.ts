@@ -3,16 +3,16 @@ import { join } from 'node:path'
 import { isClockSettled } from '#runtime/system/clock'
 import { unlessMissing } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
-import { type Entry, errorLine } from '../access-log.ts'
+import { type AccessLogEntry, errorLogLine } from '../access-log.ts'
 
 const MAX_FILE_BYTES = 5 * 1024 * 1024
-/** Of one file, between two writes. */
+/** This limits the text that waits for one file between two writes. Further lines are dropped. */
 const MAX_WAITING_LENGTH = 1024 * 1024
 const KEPT_AFTER_LEAVING_MS = 7 * DAY
 
 export const LOG_NAMES = ['access.log', 'access.log.1', 'error.log', 'error.log.1']
 
-/** Each site's access and error log, with one older file of each. */
+/** Writes each site's access log and error log, and keeps one older file of each. */
 export class SiteLogs {
   private waiting = new Map<string, string>()
 
@@ -22,13 +22,13 @@ export class SiteLogs {
     return join(this.folder, site, name)
   }
 
-  add({ site, access, error }: Entry): void {
+  add({ site, access, error }: AccessLogEntry): void {
     this.queue(`${site}/access.log`, access)
     if (error) this.queue(`${site}/error.log`, error)
   }
 
   addError(site: string, text: string): void {
-    this.queue(`${site}/error.log`, errorLine(Date.now() / SECOND, text))
+    this.queue(`${site}/error.log`, errorLogLine(Date.now() / SECOND, text))
   }
 
   /** Only one call may run at a time. */
@@ -37,7 +37,7 @@ export class SiteLogs {
     this.waiting = new Map()
     for (const [name, text] of waiting) {
       const path = join(this.folder, name)
-      // Not rotateAbove, which blocks: every request waits for this process.
+      // rotateAbove is not used here, since it blocks, and every request waits for this process.
       const present = await unlessMissing(stat(path))
       if (!present) await mkdir(join(path, '..'), { recursive: true })
       else if (present.size + text.length > MAX_FILE_BYTES) await rename(path, `${path}.1`)
@@ -45,7 +45,9 @@ export class SiteLogs {
     }
   }
 
-  /** A site that is rejected or stopped for a while keeps its logs. */
+  /**
+   * Deletes the logs of sites that left a week ago, so that one that is rejected or stopped for a while keeps its logs.
+   */
   async prune(isServed: (site: string) => boolean, now: number): Promise<void> {
     if (!isClockSettled()) return
     for (const site of (await unlessMissing(readdir(this.folder))) ?? []) {

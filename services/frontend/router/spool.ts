@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { readIfExists, unlessMissing } from '#runtime/system/files'
 import { ACCESS_SPOOL, SPOOL_FOLDER } from '../files.ts'
 
-/** More than the longest line, and small enough that requests do not wait while it is sorted. */
+/** A chunk is more than the longest line, and small enough that requests do not wait while it is sorted. */
 const CHUNK_BYTES = 512 * 1024
 const CURSOR = join(SPOOL_FOLDER, 'cursor')
 
@@ -42,7 +42,7 @@ export class Spool {
       const isFull = bytesRead === CHUNK_BYTES
       const end = chunk.subarray(0, bytesRead).lastIndexOf('\n') + 1
       if (end === 0 && !isFull) return
-      // Moved first, so that a full disk loses lines and does not repeat them.
+      // The offset moves first, so that a full disk loses lines and does not repeat them.
       file.offset += end || CHUNK_BYTES
       await take(chunk.toString('utf8', 0, end).split('\n').slice(0, -1))
       await writeFile(CURSOR, `${file.inode} ${file.offset}`)

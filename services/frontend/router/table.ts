@@ -4,7 +4,7 @@ import { matchingNames, normaliseHost } from '../host-names.ts'
 /** Finds a site in the same time however many there are. */
 export class RoutingTable {
   private readonly byName = new Map<string, Site>()
-  /** In lower case, as the URLs of logs have it. */
+  /** The keys are in lower case, as in the URLs of logs. */
   private readonly byReference = new Map<string, Site>()
 
   constructor(readonly routing: Routing) {
@@ -14,7 +14,7 @@ export class RoutingTable {
     }
   }
 
-  siteFor(hostName: string): Site | undefined {
+  siteByHost(hostName: string): Site | undefined {
     const exact = this.byName.get(hostName)
     if (exact) return exact
     const host = normaliseHost(hostName)
@@ -22,7 +22,7 @@ export class RoutingTable {
     return name ? this.byName.get(name) : undefined
   }
 
-  siteCalled(reference: string): Site | undefined {
+  siteByReference(reference: string): Site | undefined {
     return this.byReference.get(reference.toLowerCase())
   }
 }
