@@ -33,7 +33,7 @@ async function bundleFor(host, name = host) {
   )
 }
 
-/** A Caddy of the same version, with nothing but this server. */
+/** Starts a Caddy of the frontend's version, with nothing but this server. */
 async function bareCaddy(t, front, name, server, tls = {}) {
   const file = join(front.home, `${name}.json`)
   const apps = { http: { servers: { only: { automatic_https: { disable: true }, ...server } } }, tls }
@@ -52,40 +52,44 @@ async function wrk(endpoint, host, seconds = 5) {
 }
 
 class Bench {
-  made = 0
+  siteCount = 0
 
   constructor(t, front, url) {
     Object.assign(this, { t, front, url, edge: `${front.node.address}:4443` })
   }
 
   add() {
-    const title = `site${++this.made}`
+    const title = `site${++this.siteCount}`
     return this.front.requestSite(title, { url: this.url, custom_domain: `${title}.test` }).then(() => title)
   }
 
   async newSite(limits) {
-    const [name, times, rests] = [`A new site is served, beside ${this.made}`, [], []]
+    const name = `A new site is served, beside ${this.siteCount}`
+    const times = []
+    const publishTimes = []
     for (let round = 0; round < 7; round++) {
       await this.front.settled()
       times.push(
         await elapsedMs(async () => {
           const title = await this.add()
-          // A handshake at every look would take a good part of a small machine.
+          // The site is polled over HTTP first, since a TLS handshake at every poll would take a good part of a small
+          // machine.
           await until(async () => (await this.front.visit(`http://${title}.test/`)).status === 302)
           await until(async () => (await this.front.visit(`https://${title}.test/`)).status === 200)
         }),
       )
-      rests.push(
-        times.at(-1) + (await elapsedMs(() => this.front.once(`site${this.made}`, ({ status }) => status === 'ok'))),
+      publishTimes.push(
+        times.at(-1) +
+          (await elapsedMs(() => this.front.once(`site${this.siteCount}`, ({ status }) => status === 'ok'))),
       )
     }
     report(name, spread(times), within(times, limits))
-    report('Its URLs are published', spread(rests))
+    report('Its URLs are published', spread(publishTimes))
   }
 
   async fill() {
     const { front } = this
-    await throughput(SITES - this.made, 16, () => this.add())
+    await throughput(SITES - this.siteCount, 16, () => this.add())
     await eventually(async () => (await front.master.service(`site${SITES}`)).status === 'ok', 300_000)
     const first = uploadTargetOf(await front.master.service('site1'))
     this.kedifa = new KedifaClient(first.url, await trustOf(first))
@@ -153,7 +157,7 @@ class Bench {
     )
   }
 
-  /** Each is seen to be served, four at a time. */
+  /** Changes sites under load, four at a time, and waits until each change is served. */
   async changes() {
     const { t, front } = this
     const live = await startBackend(t)
@@ -202,11 +206,19 @@ class Bench {
       custom_domain: `site${index}.test`,
     })
     const input = JSON.stringify({
-      ...{ parameters: this.front.parameters, sites: Array.from({ length: SITES }, (_site, index) => site(index)) },
-      ...{ stopped: [], tags: {}, children: [], type: 'default', state: 'started', computer: 'COMP-1' },
-      ...{ address: '127.0.0.1', build: 'b', seed: 's'.repeat(32) },
+      parameters: this.front.parameters,
+      sites: Array.from({ length: SITES }, (_site, index) => site(index)),
+      stopped: [],
+      tags: {},
+      children: [],
+      type: 'default',
+      state: 'started',
+      computer: 'COMP-1',
+      address: '127.0.0.1',
+      build: 'b',
+      seed: 's'.repeat(32),
     })
-    // Each with an empty ledger, so that it reads every site.
+    // Each round starts with an empty ledger.
     const command = (round) => [program, 'frontend', 'plan', '--ledger', join(this.front.home, `ledger${round}.json`)]
     const times = []
     for (let round = 0; round < 5; round++)

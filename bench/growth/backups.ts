@@ -8,26 +8,26 @@ import { report, scoped } from '../measure.ts'
 import { always } from '../targets.ts'
 import { atBothSizes, CONSTANT, LINEAR, reportGrowth } from './ratios.ts'
 
-/** Writing and deleting them takes the disk minutes at 10,000. */
+/** The default is low, since writing and deleting the files takes the disk minutes at 10,000. */
 const FILES = Number(process.env.FILES ?? 3000)
 /** A manifest names every file, and a delta is checked with two of them in memory. */
 const KB_FOR_A_FILE = 1
-const PATIENCE_MS = 600_000
+const TIMEOUT_MS = 600_000
 const WHOLE_EVERY = 100
 const SAMPLED_BACKUPS = 10
 
 const processesOf = ({ members, home }) => ({ pids: members.map((member) => member.process.pid), folder: home })
 
-/** It reads the log, since asking the PBS would add to the PBS's CPU time. */
+/** Waits for a line in the PBS's log, since asking the PBS would add to its CPU time. */
 async function untilLogged({ pbs }, text) {
-  const deadline = Date.now() + PATIENCE_MS
+  const deadline = Date.now() + TIMEOUT_MS
   while (!readFileSync(join(pbs.home, 'equeue.log'), { encoding: 'utf8', flag: 'a+' }).includes(text)) {
     if (Date.now() > deadline) throw new Error(`The PBS never said: ${text}`)
     await setTimeout(10)
   }
 }
 
-/** Until the import has applied it, and the version before it is a delta unless it stays whole. */
+/** Takes a backup, and waits until the import has applied it and the version before it is a delta or stays whole. */
 async function backUp(tree) {
   const { id } = await tree.export()
   await untilLogged(tree, `has applied backup ${id}\n`)
@@ -109,7 +109,7 @@ export async function versions(t) {
     ['backups', `${SAMPLED_BACKUPS} more backups`, CONSTANT],
     ['listing', '200 listings', LINEAR],
     ['newest', '20 restores of the newest', CONSTANT],
-    // Through 29 deltas and through 99, after which a version stays whole.
+    // These restores go through 29 deltas and through 99, after which a version stays whole.
     ['oldest', 'a restore of the oldest', 5],
   ]) {
     const both = costs.map((cost) => cost[key])

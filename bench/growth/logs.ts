@@ -58,7 +58,7 @@ export async function frontendLogs(t) {
 }
 
 /** Prints as many lines of 100 bytes as the file "order" says. */
-const TALKER = `while sleep 0.05; do
+const NOISY_SERVICE = `while sleep 0.05; do
   [ -s order ] || continue
   count=§(cat order); rm order
   seq -f %099.0f §count; echo "printed §count"
@@ -67,7 +67,7 @@ done`
 export async function serviceLogs(t) {
   const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
   const driver = new Driver(t, cluster)
-  const release = await driver.release('talker', script('talker', 'etc/service/talker', TALKER))
+  const release = await driver.release('talker', script('talker', 'etc/service/talker', NOISY_SERVICE))
   const { directory, guid } = await driver.deploy('talker', release)
   const folder = findFolder(join(cluster.directory, 'nodes/COMP-1/log'), /talker\.log$/)
   const supervisor = processesIn(cluster.directory).find(({ command }) => /supervisord/.test(command)).pid

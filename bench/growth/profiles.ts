@@ -19,7 +19,7 @@ function profileOf(count, options) {
   return `[buildout]\nparts = ${names.join(' ')}\n${sections.join('')}`
 }
 
-/** Runs a profile in the program in which the agent does. */
+/** Runs a profile with the same program that the agent uses. */
 async function runProfile(directory, text) {
   writeProfiles(directory, { 'software.cfg': text, 'instance.cfg': '' })
   const tools = { program, node: process.execPath, build: '1' }
@@ -50,7 +50,7 @@ export async function parts(t) {
   }
 }
 
-/** Each prints how many different `names` there are. */
+/** Each template prints how many different `names` there are. */
 const TEMPLATES = {
   unique: '{{ (names + names) | unique | list | length }}',
   'set()': '{{ set(names + names) | length }}',

@@ -1,11 +1,13 @@
 import { report } from '../measure.ts'
 import { atMost } from '../targets.ts'
 
-/** The most CPU time that ten times the size may take, as a multiple. They leave room for noise. */
+/** Ten times the size may take at most these multiples of the CPU time. They leave room for noise. */
 export const LINEAR = 13
 export const CONSTANT = 2
 
-/** What a process may gain while it holds nothing more, since its collector lets the heap grow under load. */
+/**
+ * A process may gain this much memory while it holds nothing more, since its collector lets the heap grow under load.
+ */
 const SLACK_MB = 60
 
 /** Measures at a usual size, then at ten times that. */

@@ -25,7 +25,7 @@ export async function bundles(t) {
     if (reply.statusCode !== 201) throw new Error(`An upload got ${reply.statusCode}: ${answer}`)
   }
   const costs = await atBothSizes(19, async (certificates) => {
-    // With text around them, as "openssl x509 -text" leaves it.
+    // The certificates have text around them, as "openssl x509 -text" leaves it.
     const bundle = (await bundleOf({ certificates })).padEnd(certificates * 2700, 'Some text.\n')
     await upload(bundle)
     return costOf({ pids: [kedifa.service.pid] }, () => throughput(UPLOADS, 1, () => upload(bundle)))

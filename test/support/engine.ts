@@ -10,7 +10,7 @@ const LOGINS = { postgres: 'postgresql://postgres', mariadb: 'mysql://admin' }
 const PORTS = { postgres: '5432', mariadb: '3306' }
 
 /** Runs a database release's own script with no cluster. Each `home` is one member's data. */
-export class Engine {
+export class TestDatabaseEngine {
   env = {}
   #servers = 0
 
@@ -23,7 +23,7 @@ export class Engine {
   }
 
   static async create(t, name) {
-    return new Engine(name, writeFiles(scratch(t), { password: PASSWORD }), await freeSubnet())
+    return new TestDatabaseEngine(name, writeFiles(scratch(t), { password: PASSWORD }), await freeSubnet())
   }
 
   #parameters(home, ...task) {
@@ -31,7 +31,7 @@ export class Engine {
     return [...scripts.map((name) => join(checkout, 'software', name)), join(this.folder, home), ...task]
   }
 
-  /** Returns the URL. The server stops with the test. */
+  /** Starts a server on a member's data, and returns its URL. The server stops with the test. */
   async serve(t, home) {
     const count = this.#servers++
     const address = `${this.subnet}.${Math.floor(count / 250)}.${(count % 250) + 1}`

@@ -15,13 +15,13 @@ import { RUNS_SLOW_TESTS } from './slow.ts'
 const GUID = 'SOFTINST-0'
 
 /** A frontend node with no cluster: the router, Caddy and Traffic Server, as its profile would run them. */
-export class TestNode {
+export class TestFrontendNode {
   ledger = new Ledger(Date.now())
   entries = new Map()
   pids = {}
 
   static async start(t, { caddy = CADDIES[0], parameters } = {}) {
-    const node = Object.assign(new TestNode(), { t, home: scratch(t), address: `${await freeSubnet()}.0.9` })
+    const node = Object.assign(new TestFrontendNode(), { t, home: scratch(t), address: `${await freeSubnet()}.0.9` })
     node.parameters = { domain: 'example.test', 'disk-cache-size': '64M', 'ram-cache-size': '8M', ...parameters }
     const { home, address } = node
     const { major } = JSON.parse(await output('sh', [join(checkout, 'software/frontend/cache-version.sh')]))
@@ -34,8 +34,8 @@ export class TestNode {
       cwd: home,
       env,
     })
-    const place = ['--dir', home, '--routing', join(home, 'routing.json'), '--guid', GUID, '--address', address]
-    const router = await runService(['frontend', 'router', ...place])
+    const routerOptions = ['--dir', home, '--routing', join(home, 'routing.json'), '--guid', GUID, '--address', address]
+    const router = await runService(['frontend', 'router', ...routerOptions])
     t.teardown(() => router.stop())
     node.pids.router = router.pid
     for (const port of [OWN_PORTS.cache, 4443, 8080]) await eventually(() => accepts({ host: address, port }, 1000))
@@ -93,8 +93,8 @@ export class TestNode {
 }
 
 /** Runs the same tests on a node with each version of Caddy. The recent one counts as slow. */
-export function onEachNode(t, parameters, tests) {
+export function onNodeWithEachCaddy(t, parameters, tests) {
   for (const caddy of RUNS_SLOW_TESTS ? CADDIES : CADDIES.slice(0, 1)) {
-    t.test(caddy, async (t) => tests(t, await TestNode.start(t, { caddy, parameters })))
+    t.test(caddy, async (t) => tests(t, await TestFrontendNode.start(t, { caddy, parameters })))
   }
 }

@@ -12,7 +12,9 @@ import { RUNS_SLOW_TESTS } from './slow.ts'
 
 export const CADDIES = ["Debian's Caddy", 'a recent Caddy']
 
-/** Answers with the request that it got, unless `answer` takes it. It echoes what follows a WebSocket's upgrade. */
+/**
+ * Starts a backend that echoes each request as JSON, unless `answer` handles it. It also echoes a WebSocket's bytes.
+ */
 export async function startBackend(t, { host = '127.0.0.1', port = 0, tls, name = 'backend', answer } = {}) {
   const backend = { requests: 0 }
   const server = (tls ? https : http).createServer({ ...tls }, async (request, response) => {
@@ -81,7 +83,7 @@ export class TestFrontend {
     cluster ??= await TestCluster.create(t)
     mkdirSync(join(cluster.home, 'bin'), { recursive: true })
     cluster.env = { PATH: `${join(cluster.home, 'bin')}:${process.env.PATH}`, ...cluster.env }
-    // A copy, since partitions' users may not be able to enter the checkout.
+    // Caddy is copied, since the partitions' users may not be able to enter the checkout.
     if (caddy === CADDIES[1]) copyFileSync(peer('caddy'), join(cluster.home, 'bin', 'caddy'))
     await cluster.start(['--no-demo', '--nodes', `${nodes}`])
     const master = connectToMaster(await readClientFile(cluster.cfg))
@@ -125,7 +127,10 @@ export class TestFrontend {
     return this.master.requestService(title, { release: 'builtin:frontend', shared: true, parameters, ...more })
   }
 
-  /** Returns once it is served or rejected. Its name is TITLE.test, unless the parameters give another. */
+  /**
+   * Requests a site, and returns once it is served or rejected. Its name is TITLE.test, unless the parameters give
+   * another.
+   */
   async site(title, parameters, more) {
     await this.requestSite(title, { custom_domain: `${title}.test`, ...parameters }, more)
     const { connection, instances } = await this.once(title, ({ status }) => status !== 'pending')
@@ -142,10 +147,10 @@ export class TestFrontend {
     return visit(this.node.address, url, options)
   }
 
-  /** Of the first node, without the keepers that watch them. */
+  /** Returns the id of the first node's process whose command matches, and not that of the keeper that watches it. */
   pidOf(pattern) {
-    const isIt = ({ command }) => pattern.test(command) && !/python/.test(command)
-    return processesIn(this.node.directory).find(isIt)?.pid
+    const isWanted = ({ command }) => pattern.test(command) && !/python/.test(command)
+    return processesIn(this.node.directory).find(isWanted)?.pid
   }
 }
 

@@ -8,10 +8,10 @@ import { makeCertificate } from './certificates.ts'
 import { checkout, eventually, launch, output, program, run } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
-/** A schedule that no test meets. */
+/** A schedule that never comes due during a test. */
 export const NEVER = '0 0 29 2 *'
 
-/** Every name, kind, mode, link target, link count and content below a folder. */
+/** Lists every name, kind, mode, link target, link count and content below a folder. */
 export function listingOf(cwd) {
   const entries = 'find . -mindepth 1 -printf "%y %m %l %p\\0" -type f -printf "%n %p\\0" | sort -z'
   const contents = 'find . -type f -print0 | sort -z | xargs -0r sha256sum'
@@ -27,10 +27,10 @@ export async function flipBit(path, at = 0.5) {
   await output('touch', ['--date', time.trim(), path])
 }
 
-/** One of `slapstack pbs export|server|import`, with no cluster around it. */
+/** A process of `slapstack pbs export`, `server` or `import`, with no cluster around it. */
 class TestMember {
   log = ''
-  /** Words to run it under. */
+  /** A command that wraps the member's process, such as `unshare`. */
   prefix = []
   env = {}
 
@@ -48,16 +48,16 @@ class TestMember {
     const extensions = [`subjectAltName=IP:${this.address}`, 'basicConstraints=CA:FALSE']
     this.credential = await makeCertificate(this.home, this.guid, { issuer: this.tree.ca, extensions })
     this.configure({
-      ...{
-        guid: this.guid,
-        address: this.address,
-        port: '9443',
-        'time-limit': '600',
-        'master-url': '',
-        'ca-file': this.tree.ca.certFile,
-      },
-      ...{ 'cert-file': this.credential.certFile, 'key-file': this.credential.keyFile },
-      ...{ 'state-directory': join(this.disk, 'state'), 'backup-directory': this.backup },
+      guid: this.guid,
+      address: this.address,
+      port: '9443',
+      'time-limit': '600',
+      'master-url': '',
+      'ca-file': this.tree.ca.certFile,
+      'cert-file': this.credential.certFile,
+      'key-file': this.credential.keyFile,
+      'state-directory': join(this.disk, 'state'),
+      'backup-directory': this.backup,
       ...settings,
     })
   }
@@ -68,25 +68,25 @@ class TestMember {
     renameSync(join(this.home, 'next.json'), join(this.home, 'settings.json'))
   }
 
-  /** Its exporter or importer, which runs in the member's folder. */
+  /** Sets the member's exporter or importer, a shell script that runs in the member's folder. */
   runs(script) {
     writeFileSync(`${this.script}.next`, `#!/bin/sh\n${script}\n`, { mode: 0o755 })
     renameSync(`${this.script}.next`, this.script)
   }
 
-  /** The command that exports or imports its `data` as a resilient folder, less the patterns in its file `exclude`. */
+  /** Returns the command that exports or imports the member's `data`, less the patterns in its file `exclude`. */
   folderCommand(direction = this.command) {
     const options = '--partition . --data data --backup disk/backup --exclude-from exclude'
     return `'${process.execPath}' '${program}' pbs ${direction}-folder ${options}`
   }
 
-  /** Gives it a small file system of its own, which lasts until it stops. */
+  /** Gives the member a small file system of its own, which lasts until the member stops. */
   useSmallDisk(size) {
     const namespace = process.getuid() === 0 ? ['--mount'] : ['--map-current-user', '--keep-caps', '--mount']
     this.prefix = ['unshare', ...namespace, 'sh', '-c', `mount -t tmpfs -o size=${size} none disk && exec "$@"`, 'sh']
   }
 
-  /** A path as the running member sees it. */
+  /** Returns a path on the member's disk, as its running process sees it. */
   inside(...path) {
     return join(`/proc/${this.process.pid}/root`, this.disk, ...path)
   }
@@ -126,7 +126,7 @@ class TestMember {
     return (await this.curl('/v1/promise')).stdout.trim()
   }
 
-  /** Calls it as the master does. */
+  /** Calls the member with the master's certificate. */
   call(work) {
     const trust = { ca: { file: this.tree.ca.certFile }, credential: this.tree.master }
     return borrow(new MemberClient(parseMember(this.url), trust), work)
@@ -153,8 +153,13 @@ export class TestTree {
     active.runs('rsync -aHSc --delete data/ disk/backup/')
     for (const { pbs, standby } of pairs) {
       await pbs.prepare({
-        ...{ export: active.url, import: standby.url, retention: '2W', schedule: NEVER, 'verify-schedule': NEVER },
-        ...{ 'feed-password': 'p'.repeat(24), 'log-file': join(pbs.home, 'equeue.log') },
+        export: active.url,
+        import: standby.url,
+        retention: '2W',
+        schedule: NEVER,
+        'verify-schedule': NEVER,
+        'feed-password': 'p'.repeat(24),
+        'log-file': join(pbs.home, 'equeue.log'),
       })
       await standby.prepare({
         importer: standby.script,
@@ -170,7 +175,7 @@ export class TestTree {
     return tree
   }
 
-  /** Has it use the exporter and the importer of a resilient folder. */
+  /** Makes the members use the built-in exporter and importer of a plain folder. */
   mirrorsFolders() {
     for (const member of [this.active, ...this.pairs.map(({ standby }) => standby)]) member.runs(member.folderCommand())
     return this

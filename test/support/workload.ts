@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { query } from './databases.ts'
-import { Engine } from './engine.ts'
+import { TestDatabaseEngine } from './engine.ts'
 
 /** Runs the steps one by one until `work` has ended, and returns each state that the database had meanwhile. */
 async function statesDuring(work, url, steps, stateOf) {
@@ -21,7 +21,7 @@ async function statesDuring(work, url, steps, stateOf) {
   return states
 }
 
-/** The state that differs from the clone's in the fewest lines, so that a failure shows a short difference. */
+/** Returns the state that differs from the clone's in the fewest lines, so that a failure shows a short difference. */
 function nearestTo(clone, states) {
   if (states.includes(clone)) return clone
   const lines = new Set(clone.split('\n'))
@@ -33,22 +33,22 @@ function nearestTo(clone, states) {
 }
 
 /** Repeats steps for as long as the export takes. */
-export function* inRounds(steps) {
+export function* repeatForever(steps) {
   for (;;) yield* steps
 }
 
 /**
  * Backs up a database while it changes, and checks that the clone equals a state that the source really had.
  *
- * `scenarios` is an arbitrary of `{ schema, steps }`. `schema` is SQL that replaces what the last scenario left. `steps`
- * is an iterable of SQL. Each step must succeed, and must be one transaction or one atomic statement, since only the
- * states between steps count. `stateOf(url)` describes all content and definitions, in lines of a fixed order.
+ * `scenarios` is an arbitrary of `{ schema, steps }`. `schema` is SQL that replaces what the last scenario left.
+ * `steps` is an iterable of SQL. Each step must succeed, and must be one transaction or one atomic statement, since
+ * only the states between steps count. `stateOf(url)` describes all content and definitions, in lines of a fixed order.
  *
- * SEED and RUNS vary it. A failure is not shrunk, since a race seldom repeats.
+ * The variables SEED and RUNS choose the scenarios. A failure is not shrunk, since a race seldom repeats.
  */
 export async function testBackupsUnderWorkload(t, name, { scenarios, stateOf, runs = 3 }) {
   const seed = Number(process.env.SEED ?? 1)
-  const engine = await Engine.create(t, name)
+  const engine = await TestDatabaseEngine.create(t, name)
   const url = await engine.serve(t, 'source')
   const samples = fc.sample(scenarios, { seed, numRuns: Number(process.env.RUNS ?? runs) })
 

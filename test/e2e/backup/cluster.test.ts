@@ -43,7 +43,7 @@ t.test('the tree is spread over the computers', async (t) => {
   t.match(await cluster.json('backup', 'list', 'store'), [{ id: 1, files: 0 }], 'its empty folder is backed up unasked')
 })
 
-t.test('backup run returns once the import has applied it, and the feeds tell of it', async (t) => {
+t.test('backup run returns once the import has applied the backup, and the feeds list it', async (t) => {
   for (const text of ['first', 'later']) {
     await put('folder/note.txt', text)
     await backUp()

@@ -77,7 +77,7 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
     if (name === 'postgres')
       t.same(await selectWithDriver(url, 'SELECT n FROM a'), [0], 'an ordinary driver takes the URL')
 
-    t.test('only the password opens it, and it is in no log or command line', async (t) => {
+    t.test('only the password opens the database, and the password is in no log or command line', async (t) => {
       for (const username of [new URL(url).username, 'root', 'slapstack'])
         for (const password of ['', 'wrong'])
           t.not((await tryQuery(withParts(url, { username, password }), 'SELECT 1')).status, 0)

@@ -24,7 +24,7 @@ async function treeWithBackup(t, prepare = () => undefined, standbys = 1) {
   return tree
 }
 
-t.test('no false success', async (t) => {
+t.test('a failed backup is never reported as a good one', async (t) => {
   const tree = await treeWithBackup(t)
   const { active, pbs, standby } = tree
   const [exporter, importer] = [active, standby].map(({ script }) => readFileSync(script, 'utf8'))
@@ -110,7 +110,7 @@ t.test('no false success', async (t) => {
     for (let round = 0; round < 12; round++) {
       tree.write('file', fill(round))
       const exporting = tree.export().catch(() => undefined)
-      // Sweeps over the export, the pull, the import and the compaction.
+      // The delays sweep over the export, the pull, the import and the compaction.
       await setTimeout(40 * round)
       await [active, pbs, standby, pbs][round % 4].restart()
       await exporting
@@ -222,7 +222,7 @@ slowTest(t, 'one slow standby delays no other, and catches up', async (t) => {
   t.ok(await eventually(async () => (await tree.ids(slow.pbs)).includes(3)), 'nor does it delay its own PBS')
   t.equal((await tree.status(slow.pbs)).applied, 1)
 
-  // A pull that has begun and reads nothing.
+  // This pull begins, and then reads nothing.
   await slow.pbs.stop()
   await tree.backUp()
   const { credential } = slow.pbs

@@ -15,7 +15,7 @@ const tree = (await TestTree.create(t)).mirrorsFolders()
 const { active, pbs, standby } = tree
 const at = (root, path) => Buffer.concat([Buffer.from(`${root}/`), Buffer.from(path, 'latin1')])
 
-/** Each name with its kind, mode and content, and for a hard link the file's first name. */
+/** Lists each name with its kind, mode and content, and for a hard link the file's first name. */
 function stateOf(root, folder = '.', firstNames = new Map()) {
   const names = fs.readdirSync(at(root, folder), 'latin1').sort()
   return names.flatMap((name) => {
@@ -31,7 +31,7 @@ function stateOf(root, folder = '.', firstNames = new Map()) {
   })
 }
 
-// Few sizes and one time, so that nothing but a file's content, inode and ctime shows most changes.
+// Files have few sizes and one time, so that most changes show only in a file's content, inode and ctime.
 const contentOf = (number) => Buffer.alloc(number % 4 === 0 ? 150_000 : 8, `${number} `)
 const keepTime = (file) => fs.utimesSync(file, 1e9, 1e9)
 const NAMES = ['a', 'b', 'c', '#d', '-\n\\\xe9*']
@@ -69,7 +69,7 @@ function discard(path) {
   fs.rmSync(spare, { recursive: true })
 }
 
-/** Each yields whenever the folder has a new state. */
+/** Each change yields whenever the folder has a new state. */
 const CHANGES = {
   *create(x, y) {
     yield fs.renameSync(prepare(contentOf(y)), anyName(x))
@@ -120,7 +120,7 @@ const CHANGES = {
   },
 }
 
-/** Adds each state that it passes through. A change that does not fit the folder is dropped. */
+/** Applies changes, and adds each state of the folder to `states`. A change that does not fit the folder is dropped. */
 async function apply(changes, states) {
   for (const [name, x, y] of changes) {
     try {
@@ -193,7 +193,7 @@ t.test('the standby always has a state that the source really had', async (t) =>
   }
 })
 
-t.test('so has every version in the archive', async (t) => {
+t.test('every version in the archive is a state that the source really had', async (t) => {
   await tree.idle()
   for (const [id, state] of backedUp) {
     t.equal(stateOf(await tree.restore(id)).join('\n'), state, `backup ${id} is restored`)

@@ -26,7 +26,7 @@ async function change(t, script) {
   return version
 }
 
-/** No size or time shows these. */
+/** No size or time shows these changes. */
 const SUBTLE_CHANGES = [
   'rm -rf ./*; mkdir -m 555 d; ln -s .. up; echo 1 >a; ln a b; echo 2 >c; touch -r a c',
   'cp -p a t; mv t b',

@@ -106,7 +106,7 @@ t.test('the scheduled check has a damaged newest version pulled again', async (t
   t.match(readFileSync(join(pbs.home, 'equeue.log'), 'utf8'), 'ERROR - verify: backup 6: its files do not match')
 })
 
-t.test('damage is not passed on to the next version, which mends it where it can', async (t) => {
+t.test('damage is not passed on to the next version, which repairs it where it can', async (t) => {
   await flipBit(join(versions, '6/whole/data/big'))
   await change('echo more >>soft')
   t.same(await damage(), [])

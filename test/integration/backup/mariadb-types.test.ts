@@ -1,14 +1,14 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { clientOf, query, withParts } from '#test/databases'
-import { Engine } from '#test/engine'
+import { TestDatabaseEngine } from '#test/engine'
 import { output } from '#test/processes'
 import { stateOf } from './mariadb/state.ts'
 
 const QUIET = { status: 0, stderr: '', warnings: [] }
 const outcomeOf = ({ status, stderr, warnings }) => ({ status, stderr, warnings })
 
-/** Each of these changes what a new session reads or writes. */
+/** Each of these settings changes what a new session reads or writes. */
 const GLOBALS = {
   sql_select_limit: 1,
   sql_mode: "'ORACLE,ANSI_QUOTES,NO_BACKSLASH_ESCAPES,EMPTY_STRING_IS_NULL,PAD_CHAR_TO_FULL_LENGTH'",
@@ -28,7 +28,7 @@ const GLOBALS = {
   read_only: 1,
 }
 
-const engine = await Engine.create(t, 'mariadb')
+const engine = await TestDatabaseEngine.create(t, 'mariadb')
 const url = await engine.serve(t, 'source')
 await query(url, readFileSync(new URL('mariadb/unusual.sql', import.meta.url)))
 await query(url, "CREATE TABLE long_values SELECT REPEAT(x'ff', 100000) AS bytes, REPEAT('''', 300000) AS quotes")

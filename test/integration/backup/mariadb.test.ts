@@ -4,10 +4,10 @@ import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import t from 'tap'
 import { clientOf, query, tryQuery, withParts } from '#test/databases'
-import { Engine } from '#test/engine'
+import { TestDatabaseEngine } from '#test/engine'
 import { checkout, eventually, launch, output, run } from '#test/processes'
 
-const engine = await Engine.create(t, 'mariadb')
+const engine = await TestDatabaseEngine.create(t, 'mariadb')
 const url = await engine.serve(t, 'source')
 const reset = (schema) => query(url, `DROP DATABASE db; CREATE DATABASE db; USE db; ${schema}`)
 
@@ -126,7 +126,7 @@ t.test('a full server is backed up, its plugins are kept, and an event that was 
   t.equal(await query(clone, 'SELECT COUNT(*) FROM runs'), '1')
 })
 
-t.test('a backup that mariadb-dump wrote is mended as it loads', async (t) => {
+t.test('a backup that mariadb-dump wrote is repaired as it loads', async (t) => {
   await reset(`CREATE TABLE t SELECT 1 AS id, 2 AS spare; CREATE VIEW v1 AS SELECT id FROM t; CREATE VIEW v2 AS SELECT id FROM v1;
     CREATE TRIGGER stale BEFORE UPDATE ON t FOR EACH ROW SET NEW.spare = 0; ALTER TABLE t DROP spare;
     CREATE DATABASE z; CREATE SEQUENCE z.counter; CREATE TABLE counted (n int DEFAULT NEXTVAL(z.counter));
@@ -148,23 +148,26 @@ t.test('a backup that mariadb-dump wrote is mended as it loads', async (t) => {
   )
 })
 
-t.test('in such a backup, current rows stay current for a server whose time ends later', async (t) => {
-  const [old, later] = ["'2038-01-19 03:14:07.999999'", "'2106-02-07 06:28:15.999999'"]
-  const dumpWith = (end) =>
-    [
-      ...['CREATE TABLE `implicit` (', '  `a` text', ') ENGINE=InnoDB WITH SYSTEM VERSIONING;'],
-      ...[
-        'INSERT INTO `implicit` (`a`, row_start, row_end) VALUES',
-        `(${old},'2020',${end}),`,
-        `('\\',','2020',${end});`,
-      ],
-      ...['CREATE TABLE `named` (', '  `e` timestamp(6) GENERATED ALWAYS AS ROW END,', '  `a` text'],
-      ...[') ENGINE=InnoDB WITH SYSTEM VERSIONING;', `INSERT INTO \`named\` (\`e\`, \`a\`) VALUES (${end},${old});`],
-      ...['CREATE TABLE `plain` (', '  `a` text', ') ENGINE=InnoDB;', `INSERT INTO \`plain\` VALUES (${old});`, ''],
-    ].join('\n')
-  const script = join(checkout, 'software/mariadb/backup/mend.awk')
-  t.equal(await output('gawk', ['-b', '-v', 'ends_later=1', '-f', script], { input: dumpWith(old) }), dumpWith(later))
-})
+t.test(
+  'in a backup that mariadb-dump wrote, current rows stay current for a server whose time ends later',
+  async (t) => {
+    const [old, later] = ["'2038-01-19 03:14:07.999999'", "'2106-02-07 06:28:15.999999'"]
+    const dumpWith = (end) =>
+      [
+        ...['CREATE TABLE `implicit` (', '  `a` text', ') ENGINE=InnoDB WITH SYSTEM VERSIONING;'],
+        ...[
+          'INSERT INTO `implicit` (`a`, row_start, row_end) VALUES',
+          `(${old},'2020',${end}),`,
+          `('\\',','2020',${end});`,
+        ],
+        ...['CREATE TABLE `named` (', '  `e` timestamp(6) GENERATED ALWAYS AS ROW END,', '  `a` text'],
+        ...[') ENGINE=InnoDB WITH SYSTEM VERSIONING;', `INSERT INTO \`named\` (\`e\`, \`a\`) VALUES (${end},${old});`],
+        ...['CREATE TABLE `plain` (', '  `a` text', ') ENGINE=InnoDB;', `INSERT INTO \`plain\` VALUES (${old});`, ''],
+      ].join('\n')
+    const script = join(checkout, 'software/mariadb/backup/mend.awk')
+    t.equal(await output('gawk', ['-b', '-v', 'ends_later=1', '-f', script], { input: dumpWith(old) }), dumpWith(later))
+  },
+)
 
 t.test('data of an earlier version is upgraded before it is served, and that of a later one is refused', async (t) => {
   const home = join(engine.folder, 'clone')

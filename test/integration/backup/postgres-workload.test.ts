@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { contentOf } from '#test/postgres-content'
-import { inRounds, testBackupsUnderWorkload } from '#test/workload'
+import { repeatForever, testBackupsUnderWorkload } from '#test/workload'
 
 /** A column's definition, and its value in the row with the number n. */
 const COLUMNS = [
@@ -69,24 +69,24 @@ const tables = fc.record({
   rows: fc.integer({ min: 1, max: 300 }),
 })
 
-function loading({ name, columns, rows }) {
+function insertionSql({ name, columns, rows }) {
   const given = columns.map(([, value], index) => [`c${index}`, value]).filter(([, value]) => value !== 'DEFAULT')
   const [names, values] = [0, 1].map((part) => [['id', 'n'], ...given].map((pair) => pair[part]).join(', '))
   return `INSERT INTO ${name} (${names}) SELECT ${values} FROM generate_series(1, ${rows}) AS n`
 }
 
-function creation(table, index) {
+function creationSql(table, index) {
   const { name, kind, columns, extras } = table
   const definitions = ['id int NOT NULL', ...columns.map(([type], index) => `c${index} ${type}`)].join(', ')
-  return [kind(name, definitions, index), loading(table), ...extras.map((extra) => extra(name, index))].join(';\n')
+  return [kind(name, definitions, index), insertionSql(table), ...extras.map((extra) => extra(name, index))].join(';\n')
 }
 
-/** Each keeps its locks for a while, so that the export meets it. The first four are not MVCC-safe. */
+/** Each change keeps its locks for a while, so that the export meets it. The first four are not MVCC-safe. */
 const PAUSE = 'SELECT pg_sleep(0.3)'
 const CHANGES = [
-  (a) => `TRUNCATE ${a.name}; ${PAUSE}; ${loading(a)}`,
+  (a) => `TRUNCATE ${a.name}; ${PAUSE}; ${insertionSql(a)}`,
   (a) => `ALTER TABLE ${a.name} DROP IF EXISTS added, ADD added uuid DEFAULT gen_random_uuid(); ${PAUSE}`,
-  (a, b) => `TRUNCATE ${b.name}; ${loading(b)}; ${PAUSE}; TRUNCATE ${a.name}; ${loading(a)}`,
+  (a, b) => `TRUNCATE ${b.name}; ${insertionSql(b)}; ${PAUSE}; TRUNCATE ${a.name}; ${insertionSql(a)}`,
   () => `CREATE TABLE fresh AS SELECT n + 1 AS n FROM swapped; ALTER TABLE swapped RENAME TO stale;
     ALTER TABLE fresh RENAME TO swapped; DROP TABLE stale; ${PAUSE}`,
   (a) => `DROP TABLE IF EXISTS copied; CREATE TABLE copied AS SELECT id, random() FROM ${a.name}; ${PAUSE}`,
@@ -97,13 +97,13 @@ const CHANGES = [
 ]
 
 /** The first step goes on only once the export waits for it, however slow the machine is. */
-const MEETING = `DO $$ BEGIN FOR tick IN 1..1000 LOOP
+const WAIT_FOR_EXPORT = `DO $$ BEGIN FOR tick IN 1..1000 LOOP
   EXIT WHEN EXISTS (SELECT FROM pg_locks WHERE NOT granted); PERFORM pg_sleep(0.01);
 END LOOP; END $$`
 
 function* inOrder(steps) {
-  yield steps[0].replace(PAUSE, () => MEETING)
-  yield* inRounds([...steps.slice(1), steps[0]])
+  yield steps[0].replace(PAUSE, () => WAIT_FOR_EXPORT)
+  yield* repeatForever([...steps.slice(1), steps[0]])
 }
 
 const changes = (choices) => fc.tuple(fc.constantFrom(...choices), fc.nat(), fc.nat())
@@ -118,7 +118,7 @@ const scenarios = fc
     const all = unnamed.map((table, index) => ({ ...table, name: NAMES[index] }))
     const steps = [first, ...others].map(([change, a, b]) => change(all[a % all.length], all[b % all.length]))
     return {
-      schema: `${COMMON} ${all.map(creation).join(';\n')}`,
+      schema: `${COMMON} ${all.map(creationSql).join(';\n')}`,
       steps: inOrder(steps.map((step) => `BEGIN; ${step}; COMMIT`)),
     }
   })

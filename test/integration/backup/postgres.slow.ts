@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import pg from 'pg'
 import t from 'tap'
 import { query, tryQuery, withParts } from '#test/databases'
-import { Engine } from '#test/engine'
+import { TestDatabaseEngine } from '#test/engine'
 import { contentOf } from '#test/postgres-content'
 import { eventually, output, run } from '#test/processes'
 import { listingOf } from '#test/tree'
@@ -38,7 +38,7 @@ async function connect(t, connectionString) {
 const loadByHand = (url, file) => run('psql', ['-X', '-q', url, '-f', file])
 
 t.test('an unusual server', async (t) => {
-  const engine = await Engine.create(t, 'postgres')
+  const engine = await TestDatabaseEngine.create(t, 'postgres')
   engine.env = { TZ: 'America/Lima' }
   const url = await engine.serve(t, 'source')
   engine.env = { TZ: 'UTC' }
@@ -95,7 +95,7 @@ t.test('an unusual server', async (t) => {
 })
 
 t.test('a plain server', async (t) => {
-  const engine = await Engine.create(t, 'postgres')
+  const engine = await TestDatabaseEngine.create(t, 'postgres')
   const url = await engine.serve(t, 'source')
   await query(url, 'CREATE TABLE a AS SELECT generate_series(1, 1000) AS n; CREATE TABLE b AS TABLE a')
   const isWaiting = () => query(url, "SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock'")
@@ -230,7 +230,7 @@ t.test('a plain server', async (t) => {
 })
 
 t.test('a server starts again after ALTER SYSTEM has given it a value that it cannot start with', async (t) => {
-  const engine = await Engine.create(t, 'postgres')
+  const engine = await TestDatabaseEngine.create(t, 'postgres')
   await t.test('before', async (t) => {
     const url = await engine.serve(t, 'source')
     await t.resolves(query(url, "ALTER SYSTEM SET max_connections = 2; ALTER SYSTEM SET work_mem = '9MB'"))

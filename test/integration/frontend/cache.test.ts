@@ -7,16 +7,16 @@ import { omit } from '#runtime/maps'
 import { cacheLabel } from '#services/frontend/cache-keys'
 import { nodeFiles, OWN_PORTS } from '#services/frontend/files'
 import { send, startBackend } from '#test/frontend'
-import { onEachNode } from '#test/frontend-node'
+import { onNodeWithEachCaddy } from '#test/frontend-node'
 import { eventually, output } from '#test/processes'
 import { forAll } from '#test/properties'
 
-const LASTING = { 'cache-control': 'public, max-age=1000' }
+const CACHEABLE = { 'cache-control': 'public, max-age=1000' }
 
-onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
+onNodeWithEachCaddy(t, { 'request-timeout': '300' }, async (t, node) => {
   let answer: unknown
   const backend = await startBackend(t, { answer: (request, response) => answer(request, response) })
-  /** The backend then echoes each request, with these headers. */
+  /** Makes the backend echo each request, with these headers. */
   function echoWith(headers) {
     answer = (_request, response) => void response.setHeaders(new Map(Object.entries(headers)))
   }
@@ -38,15 +38,15 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
       'x-key': ['a, b', 'A,B'],
     }
     for (const [name, values] of Object.entries(spellings)) {
-      echoWith({ ...LASTING, ...(name !== 'authorization' && { vary: ['Accept-Encoding', name] }) })
+      echoWith({ ...CACHEABLE, ...(name !== 'authorization' && { vary: ['Accept-Encoding', name] }) })
       await stored(`/${name}`)
       for (const value of [...values, ...values, undefined]) {
         const { seen, headers } = await get(`/${name}`, { headers: value && { [name]: value } })
-        t.same([seen.headers[name], headers['cache-control']], [value, LASTING['cache-control']])
+        t.same([seen.headers[name], headers['cache-control']], [value, CACHEABLE['cache-control']])
       }
     }
 
-    echoWith(LASTING)
+    echoWith(CACHEABLE)
     await stored('/body')
     for (const framing of [{ 'content-length': 3 }, { 'transfer-encoding': 'chunked' }]) {
       for (const body of ['one', 'two']) t.equal((await get('/body', { body, headers: framing })).seen?.body, body)
@@ -56,8 +56,8 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
 
   t.test('what is the same for all is stored, and its headers pass as they are', async (t) => {
     for (const [path, headers] of Object.entries({
-      '/none': LASTING,
-      '/varied': { ...LASTING, vary: 'Accept-Encoding' },
+      '/none': CACHEABLE,
+      '/varied': { ...CACHEABLE, vary: 'Accept-Encoding' },
     })) {
       echoWith({ ...headers, 'set-cookie': 'first=1' })
       const options = { headers: { cookie: 'a=b', accept: 'image/png', 'accept-encoding': 'gzip' } }
@@ -74,7 +74,7 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
   })
 
   t.test('a target arrives as it does with no cache, and has objects of its own', async (t) => {
-    echoWith(LASTING)
+    echoWith(CACHEABLE)
     const piece = fc.constantFrom(...'a A / ? ; # & = + : @ . * \\ | " é %2F %2f %41 %3F %3B %25 %00'.split(' '))
     async function arrivesAlike(pieces) {
       const [cached, bare] = await Promise.all(
@@ -138,7 +138,7 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
           .end(`for ${headers.cookie}`)
       }
       isRenewed = true
-      return response.writeHead(304, { etag: '"1"', ...LASTING }).end()
+      return response.writeHead(304, { etag: '"1"', ...CACHEABLE }).end()
     }
     await eventually(async () => (await get('/renewed')) && isRenewed)
     await stored('/renewed')
@@ -148,7 +148,7 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
 
   t.test("a write drops its URL's object once the backend has done it", async (t) => {
     for (const method of ['POST', 'PUT', 'PATCH', 'DELETE']) {
-      echoWith(LASTING)
+      echoWith(CACHEABLE)
       await stored('/a%2Fb?c')
       t.match(await get('/a%2Fb?c', { method, body: 'x', headers: { 'content-length': 1 } }), {
         seen: { method, body: 'x' },
@@ -184,14 +184,14 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
       let backendSide: unknown
       answer = (_request, response) => {
         backendSide = response
-        return response.writeHead(200, { ...LASTING, ...length }).write('first') || true
+        return response.writeHead(200, { ...CACHEABLE, ...length }).write('first') || true
       }
       const [broken] = await once(send(node.address, `http://cached.test${path}`).end(), 'response')
       await once(broken, 'data')
       backendSide.destroy()
       await text(broken).catch(() => undefined)
       answer = (_request, response) => {
-        response.writeHead(200, { ...LASTING, ...length }).write('first')
+        response.writeHead(200, { ...CACHEABLE, ...length }).write('first')
         return response.end('-last')
       }
       await stored(path)
@@ -200,14 +200,14 @@ onEachNode(t, { 'request-timeout': '300' }, async (t, node) => {
   })
 
   t.test('visitors who give up hold nothing, and a site whose backend hangs leaves the cache to others', async (t) => {
-    echoWith(LASTING)
+    echoWith(CACHEABLE)
     await eventually(async () => 'age' in (await node.visit('http://other.test/')).headers)
     const midway = (headers) => (response) => response.writeHead(200, headers).write('first') || true
     // What the cache has begun to store stays until the backend goes on, so few answers may be in that state.
     for (const [hang, left] of [
       [() => true, 0],
       [midway({}), 0],
-      [midway(LASTING), 64],
+      [midway(CACHEABLE), 64],
     ]) {
       const waiting = new Set()
       answer = (request, response) => {

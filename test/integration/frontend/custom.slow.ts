@@ -20,11 +20,11 @@ onEachCaddy(t, { '-frontend-authorized-slave-string': authorised }, async (t, fr
   await front.site('bystander', { url: backend.url })
   const socket = await openWebSocket(t, address, 'https://bystander.test/')
 
-  t.test('only authorised sites have it', async (t) => {
+  t.test('only authorised sites may have a custom configuration', async (t) => {
     t.same(stranger.errors, ['slave not authorized'])
   })
 
-  t.test('Caddy 1, as the documents of upstream write it', async (t) => {
+  t.test('Caddy 1, as the documents of SlapOS write it', async (t) => {
     const block = (scheme, tls, url) => `
       ${scheme}://www.old.test:%(${scheme}_port)s, ${scheme}://old.test:%(${scheme}_port)s {
         bind %(local_ipv4)s

@@ -50,7 +50,7 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     loop: { url: `https://${address}:${port}` },
   })
 
-  t.test('it runs that Caddy', async (t) => {
+  t.test('the node runs the chosen version of Caddy', async (t) => {
     const version = await output(`/proc/${front.pidOf(/^caddy run/)}/exe`, ['version'])
     t.equal(version.startsWith('v2.11'), caddy === CADDIES[1], version)
   })
@@ -130,7 +130,7 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     })
   })
 
-  t.test('redirections', async (t) => {
+  t.test('a site redirects as its parameters say', async (t) => {
     const redirection = async (url, method) => {
       const { status, headers } = await get(url, { method })
       return `${status} ${headers.location}`
@@ -146,7 +146,7 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     t.equal(await redirection('https://moved.test/a', 'DELETE'), '307 https://newer.test/a')
   })
 
-  t.test('zope', async (t) => {
+  t.test('a site of type zope gets virtual host paths', async (t) => {
     const root = 'erp5/site/VirtualHostRoot'
     t.equal(await pathAt('https://Zope.test:9/a%2Fb?c'), `/VirtualHostBase/https/zope.test:443/${root}/a%2Fb?c`)
     t.equal(await pathAt('http://zope.test/'), `/VirtualHostBase/http/zope.test:81/${root}/`)
@@ -164,7 +164,7 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     )
   })
 
-  t.test('headers', async (t) => {
+  t.test("a site's parameters edit its headers", async (t) => {
     const { headers } = await get('https://plain.test/')
     t.has(headers, { server: 'backend', 'alt-svc': 'h3=":8443"; ma=3600' })
     t.match(headers.via, `slapstack-${front.node.guid}`)

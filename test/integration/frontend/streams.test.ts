@@ -4,10 +4,12 @@ import { text } from 'node:stream/consumers'
 import t from 'tap'
 import { makeCertificate } from '#test/certificates'
 import { openWebSocket, send, startBackend } from '#test/frontend'
-import { onEachNode } from '#test/frontend-node'
+import { onNodeWithEachCaddy } from '#test/frontend-node'
 import { eventually } from '#test/processes'
 
-/** Speaks only HTTP/2. It echoes each message as it comes, and ends with trailers, as a gRPC server does. */
+/**
+ * Starts a backend that speaks only HTTP/2. It echoes each message as it comes, and ends with trailers, as gRPC does.
+ */
 async function startGrpc(t, tls) {
   const backend = { health: 200, checks: 0 }
   const server = tls ? createSecureServer(tls) : createServer()
@@ -27,7 +29,7 @@ async function startGrpc(t, tls) {
   return Object.assign(backend, { netloc: `127.0.0.1:${server.address().port}` })
 }
 
-onEachNode(t, {}, async (t, node) => {
+onNodeWithEachCaddy(t, {}, async (t, node) => {
   const { address } = node
   const certificate = await makeCertificate(node.home, 'backend', { host: 'backend.test' })
   const { key, cert } = certificate

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { hostileText } from '#test/properties'
-import { inRounds } from '#test/workload'
+import { repeatForever } from '#test/workload'
 
 const hexOf = (bytes) => `x'${Buffer.from(bytes).toString('hex')}'`
 const quoted = (value) => `'${value}'`
@@ -123,7 +123,7 @@ export const scenarios = fc
   })
   .map(({ tables, changes }) => ({
     schema: [...START, ...tables.flatMap((shape, index) => objectsOf(`t${index}`, shape))].join(';\n'),
-    steps: inRounds(
+    steps: repeatForever(
       changes.flatMap(([kind, pick]) => CHANGES[kind](`t${pick % tables.length}`, tables[pick % tables.length])),
     ),
   }))

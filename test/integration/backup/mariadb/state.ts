@@ -25,7 +25,9 @@ const STATEMENTS = `
 const TRIGGERS = `SELECT trigger_schema, trigger_name, event_object_table, action_timing, event_manipulation, action_order,
   action_statement, sql_mode, definer, character_set_client FROM information_schema.triggers;`
 
-/** All that a server holds, as sorted lines. The rows of the database "ballast", which only slows an export, are left out. */
+/**
+ * Returns all that a server holds, as sorted lines. It leaves out the rows of "ballast", which only slows an export.
+ */
 export async function stateOf(url) {
   const statements = (await query(url, STATEMENTS)).split('\n').map((hex) => `${Buffer.from(hex, 'hex')};\n`)
   const state = await query(url, statements.join('') + TRIGGERS)
