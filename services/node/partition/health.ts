@@ -4,7 +4,7 @@ import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
 import type { Layout } from '../state/layout.ts'
-import { lastLines } from '../state/logs.ts'
+import { lastLines } from '../state/log-reader.ts'
 import { executablePath, logFile, programName } from '../supervisor/config.ts'
 import { type KeptStatus, readStatus, timeSinceChange } from '../supervisor/keeper-status.ts'
 
