@@ -4,41 +4,42 @@ import type { Assignment, HeldInstance, Partition as PartitionDeclaration } from
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
 import { conflictOf, withSafeLeaseTerms } from './partition/conflicts.ts'
-import { type Node, Partition } from './partition/partition.ts'
-import { Worker } from './partition/worker.ts'
-import { Releases } from './releases/installer.ts'
+import type { NodeContext } from './partition/node-context.ts'
+import { LocalPartition } from './partition/partition.ts'
+import { PartitionWorker } from './partition/worker.ts'
+import { ReleaseInstaller } from './releases/installer.ts'
 import { readLogs } from './state/log-reader.ts'
 import type { PartitionRecord } from './state/records.ts'
 import { watchStatuses } from './supervisor/keeper-status.ts'
 
-/** Short enough to leave a paused master for another before that finds the computer silent. */
+/** A poll is short, so that the agent leaves a paused master for another before that one finds the computer silent. */
 const POLL_SECONDS = 10
 
-/** Follows the master's changes, and hands each to the worker of its partition. */
+/** Polls the master for changes, and hands each assignment to the worker of its partition. */
 export class Agent {
-  /** Resolves after the first try to reach the master, however it went. */
+  /** This promise resolves after the first attempt to reach the master, whether or not that succeeded. */
   readonly started: Promise<void>
-  private readonly node: Node
-  private readonly workers = new Map<string, Worker>()
+  private readonly node: NodeContext
+  private readonly workers = new Map<string, PartitionWorker>()
   private readonly loop: Loop
   private readonly watcher: FSWatcher
-  private readonly partitions = new Map<string, Partition>()
+  private readonly partitions = new Map<string, LocalPartition>()
   private cursor: number | undefined
-  /** After any break, the master may be a restored one. */
+  /** After any failed poll the master may be a restored one, so the agent asks again which instances it knows. */
   private mustCompare = true
 
   constructor(
-    node: Omit<Node, 'releases'>,
+    node: Omit<NodeContext, 'releases'>,
     private readonly declarations: PartitionDeclaration[],
     known: PartitionRecord[],
   ) {
-    const releases = new Releases(node, () => {
+    const releases = new ReleaseInstaller(node, () => {
       for (const worker of this.workers.values()) worker.wake()
     })
     this.node = { ...node, releases }
     for (const record of known) {
       const id = record.assignment.partition
-      this.partitions.set(id, new Partition(this.node, id, record))
+      this.partitions.set(id, new LocalPartition(this.node, id, record))
     }
 
     this.watcher = watchStatuses(node.layout, (partition) => this.workers.get(partition)?.wake())
@@ -49,7 +50,7 @@ export class Agent {
     })
     this.loop = startLoop({ task: 'follow the master', log: node.log, maxRetryMs: 500 }, async (signal) => {
       try {
-        await this.follow(signal)
+        await this.poll(signal)
         return 0
       } catch (error) {
         this.mustCompare = true
@@ -73,40 +74,40 @@ export class Agent {
     return counts
   }
 
-  private async follow(signal: AbortSignal): Promise<void> {
+  private async poll(signal: AbortSignal): Promise<void> {
     const { master, computer, releases } = this.node
     const first = this.cursor === undefined
-    if (first) await master.register(computer, this.declarations, this.holdings())
-    if (this.mustCompare) await this.compareHoldings()
+    if (first) await master.register(computer, this.declarations, this.heldInstances())
+    if (this.mustCompare) await this.findUnknownInstances()
     const work = await master.work(computer, this.cursor ?? 0, first ? 0 : POLL_SECONDS, signal)
-    for (const { url, wanted } of work.releases) releases.want(url, wanted)
-    for (const assignment of work.assignments) await this.consider(assignment)
+    for (const { url, wanted } of work.releases) releases.setWanted(url, wanted)
+    for (const assignment of work.assignments) await this.receive(assignment)
     this.cursor = work.cursor
     await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
   }
 
-  /** An instance whose deployment is just beginning counts too, or the master could take its data for lost. */
-  private holdings(): HeldInstance[] {
+  /** An instance whose deployment is just beginning is listed too, or the master could take its data for lost. */
+  private heldInstances(): HeldInstance[] {
     return [...this.partitions].flatMap(([partition, { held = this.workers.get(partition)?.assignment }]) =>
       held && held.state !== 'destroyed' ? { partition, guid: held.guid, born: held.born } : [],
     )
   }
 
-  private async compareHoldings(): Promise<void> {
-    const strangers = await this.node.master.compareHoldings(this.node.computer, this.holdings())
-    for (const [id, partition] of this.partitions) partition.isStranger = strangers.includes(id)
+  private async findUnknownInstances(): Promise<void> {
+    const unknown = await this.node.master.compareHoldings(this.node.computer, this.heldInstances())
+    for (const [id, partition] of this.partitions) partition.isUnknownToMaster = unknown.includes(id)
     for (const worker of this.workers.values()) worker.renewLease()
     this.mustCompare = false
   }
 
-  /** What a partition holds goes on where the master's wish would harm it, and the master is told why. */
-  private async consider(offered: Assignment): Promise<void> {
+  /** Passes an assignment on, unless it would harm what the partition holds. In that case, the master is told why. */
+  private async receive(offered: Assignment): Promise<void> {
     const { master } = this.node
     const { guid, revision, state } = offered
     const held = this.partitions.get(offered.partition)?.held
     const message = held && conflictOf(held, offered)
     if (!message) return this.assign(withSafeLeaseTerms(held, offered))
-    await this.compareHoldings()
+    await this.findUnknownInstances()
     if (state === 'destroyed') await master.reportDestroyed(guid)
     else await master.reportInstance(guid, { revision, status: 'error', message })
   }
@@ -119,7 +120,7 @@ export class Agent {
     await master.sendLogs(computer, { id, ...(found.find(Boolean) ?? { cursor: '', items: [] }) })
   }
 
-  /** What the master has not spoken of, because it is down or has forgotten, goes on as it was last known. */
+  /** Resumes the partitions that the master has not mentioned, because it is down or has forgotten them. */
   private resumeKnown(): void {
     for (const [id, { held }] of this.partitions) if (held && !this.workers.has(id)) this.assign(held)
   }
@@ -131,8 +132,8 @@ export class Agent {
       worker.assign(assignment)
       return
     }
-    const partition = this.partitions.get(id) ?? new Partition(this.node, id, undefined)
+    const partition = this.partitions.get(id) ?? new LocalPartition(this.node, id, undefined)
     this.partitions.set(id, partition)
-    this.workers.set(id, new Worker(this.node, partition, assignment))
+    this.workers.set(id, new PartitionWorker(this.node, partition, assignment))
   }
 }

@@ -16,17 +16,18 @@ export interface EnrolmentOptions extends MasterAddress {
   title?: string
 }
 
-/** A key that was revoked may be in other hands, so it is never certified again. */
+/** Deletes a key that the master refuses. A revoked key may be in other hands, so it is never certified again. */
 export async function discardIfRevoked({ masterUrl, caFile }: MasterAddress, credential: Credential): Promise<void> {
   if ((await credentialStanding(credential)) === 'unusable') return
   const master = new MasterApi(masterUrl, { ca: { file: caFile }, credential })
   if (await borrow(master, (client) => client.refusesCredential())) await discardCredential(credential)
 }
 
+/** Exchanges the token for the computer's certificate, unless the computer has a certificate already. */
 export async function enrolIfNeeded(options: EnrolmentOptions, credential: Credential): Promise<void> {
   const { masterUrl, caFile, tokenFile, title = hostname() } = options
   if (tokenFile && (await exists(tokenFile))) await discardIfRevoked(options, credential)
-  // Even an expired one is renewed, and the services must not wait for that.
+  // Even an expired certificate is renewed in the background, and the services must not wait for that.
   else if (await exists(credential.certFile)) return
   if ((await credentialStanding(credential)) !== 'unusable') return
   if (!tokenFile) {

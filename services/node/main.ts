@@ -18,15 +18,15 @@ import { installProgram, removeOlderPrograms } from './releases/program-copy.ts'
 import { ensureAddresses } from './sandbox/addresses.ts'
 import { isolationObstacle } from './sandbox/users.ts'
 import { Layout, requirePlainPath } from './state/layout.ts'
-import { Records } from './state/records.ts'
+import { NodeRecords } from './state/records.ts'
 import { lockNode } from './supervisor/services.ts'
 import { Supervisor } from './supervisor/supervisor.ts'
 
 export interface NodeOptions extends EnrolmentOptions {
   dir: string
-  /** One for each partition. */
+  /** Each address makes one partition. */
   address: string[]
-  /** It keeps the addresses on this network interface. */
+  /** The agent adds the addresses to this network interface, and keeps them there. */
   interface?: string
   capability?: string[]
   stopServices?: boolean
@@ -36,6 +36,7 @@ export interface NodeOptions extends EnrolmentOptions {
 
 const ADDRESS_CHECK_MS = 10 * SECOND
 
+/** Returns whether each instance gets a user of its own. Root must ask explicitly to do without that. */
 async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): Promise<boolean> {
   const obstacle = singleUser ? '--single-user is set' : await isolationObstacle(dir)
   if (!obstacle) return true
@@ -51,7 +52,7 @@ async function decideIsolation({ dir, singleUser }: NodeOptions, log: Logger): P
 }
 
 /** A network manager drops addresses that it does not know whenever it sets the link up again. */
-async function keepAddresses({ address, interface: device }: NodeOptions, log: Logger): Promise<Loop | undefined> {
+async function maintainAddresses({ address, interface: device }: NodeOptions, log: Logger): Promise<Loop | undefined> {
   if (!device) return undefined
   await ensureAddresses(address, device)
   return startLoop({ task: "keep the partitions' addresses", log, maxRetryMs: ADDRESS_CHECK_MS }, () =>
@@ -69,12 +70,12 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   process.umask(0o022)
   await ensureDirectory(dir)
   const unlock = lockNode(layout)
-  const records = await Records.open(layout.path('node.sqlite'))
+  const records = await NodeRecords.open(layout.path('node.sqlite'))
   const isolated = await decideIsolation(options, log)
   if (isolated) await chmod(dir, 0o711)
   for (const name of ['partitions', 'credentials']) await mkdir(layout.path(name), { recursive: true })
 
-  const addressKeeper = await keepAddresses(options, log)
+  const addressLoop = await maintainAddresses(options, log)
 
   const credential = { ...layout.computerCredential, holder: { name: 'computer' } }
   await enrolIfNeeded(options, credential)
@@ -99,7 +100,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   return {
     async stop() {
-      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), addressKeeper?.stop(), master.close()])
+      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), addressLoop?.stop(), master.close()])
       if (options.stopServices) await supervisor.shutDown()
       await Promise.all([records.close(), supervisor.close()])
       unlock()

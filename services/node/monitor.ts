@@ -6,7 +6,7 @@ import type { Endpoint } from '#runtime/system/address'
 import type { RunningService } from '#runtime/system/service'
 import type { Agent } from './agent.ts'
 
-/** Serves an agent's /health and /metrics. Nothing else ever calls an agent. */
+/** Serves an agent's /health and /metrics. An agent has no other routes, since it polls the master for its work. */
 export async function startMonitor(
   agent: Agent,
   endpoint: Endpoint,

@@ -5,7 +5,9 @@ import { unlessMissing } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
 import type { Layout } from '../state/layout.ts'
 
-// A partition's keepers read its deadline from the target of a link, which can be replaced even on a full disk.
+// The lease file is how the agent tells a partition's keepers when its lease ends. It is a symbolic link whose target
+// is the deadline, in seconds since the boot, because a link can be replaced even on a full disk. keeper.py derives the
+// same path from the name of its status file.
 
 const SUFFIX = '.lease'
 
@@ -13,7 +15,7 @@ function pathOf(layout: Layout, partition: string): string {
   return layout.path('supervisor', 'kept', partition + SUFFIX)
 }
 
-/** Undefined for a partition that has never needed a lease. */
+/** Returns undefined for a partition that has never needed a lease. */
 export function readDeadline(layout: Layout, partition: string): number | undefined {
   try {
     return Number(readlinkSync(pathOf(layout, partition))) * SECOND
@@ -30,7 +32,7 @@ export function writeDeadline(layout: Layout, partition: string, time: number): 
   renameSync(`${path}.new`, path)
 }
 
-/** For a computer on which nothing runs, as after a reboot: whatever was confirmed must be confirmed again. */
+/** Ends every lease when nothing runs, as after a reboot. An earlier boot's deadline means nothing on the new clock. */
 export async function endAllLeases(layout: Layout): Promise<void> {
   const names = (await unlessMissing(readdir(layout.path('supervisor', 'kept')))) ?? []
   for (const name of names) if (name.endsWith(SUFFIX)) writeDeadline(layout, name.slice(0, -SUFFIX.length), 0)

@@ -1,56 +1,77 @@
 import { existsSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
+import type { AgentClient } from '#client/apis/agent'
 import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
+import type { Logger } from '#runtime/log'
 import { bootTime } from '#runtime/system/clock'
 import { writeAtomically } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
 import type { LeaseAnswer, LeaseRequest, LeaseTerms } from '#types/failover'
-import { serviceStates } from '../partition/health.ts'
-import type { Node, Partition } from '../partition/partition.ts'
 import { endProcessesOf } from '../sandbox/users.ts'
+import type { Layout } from '../state/layout.ts'
 import { endKeptProcesses } from '../supervisor/descendants.ts'
 import { timeSinceChange } from '../supervisor/keeper-status.ts'
-import { type Holding, Lease } from './lease.ts'
+import type { SupervisedPartition } from '../supervisor/service-states.ts'
+import { serviceStates } from '../supervisor/service-states.ts'
+import { Lease, type LeaseHolder } from './lease.ts'
 import { readDeadline, writeDeadline } from './lease-file.ts'
 
-const EXITS_OF_A_LOSS = 4
+const EXITS_BEFORE_FAILOVER = 4
 const RECOVERED_AFTER_MS = 10 * SECOND
 
+interface WatchdogContext {
+  layout: Layout
+  master: AgentClient
+  log: Logger
+}
+
+/** What a watchdog needs of the partition whose instance holds the lease. */
+interface FencedPartition {
+  readonly supervised: SupervisedPartition
+  readonly isUnknownToMaster: boolean
+  /** Writes a line into the partition's log. */
+  note(text: string): void
+}
+
 /**
- * Keeps the lease of an active instance. When it ends, the keepers end the services, and so does the guard: either is
- * enough, so one may be paused or killed.
+ * Renews the lease of an active instance, and fences the instance when the lease ends.
+ *
+ * `Lease` decides how long the services may run. The watchdog writes each new deadline into the partition's lease file,
+ * and two parties then enforce it independently. The keeper of each service (supervisor/keeper.py) reads the file,
+ * starts nothing without a lease, and kills its service at the deadline. The watchdog has a timer for the same
+ * deadline, and then kills all the partition's processes. Either is enough, so the agent or a keeper may be paused or
+ * killed. Both read the time since the boot, which nobody can set and which goes on during a suspension.
  */
-export class Watchdog implements Holding {
-  /** The keepers read the same clock. */
+export class Watchdog implements LeaseHolder {
   readonly now = bootTime
   private readonly lease = new Lease(this)
   private readonly id: string
   private loop: Loop | undefined
-  private held: { guid: string; terms: LeaseTerms } | undefined
+  private current: { guid: string; terms: LeaseTerms } | undefined
   private timer: NodeJS.Timeout | undefined
 
   constructor(
-    private readonly node: Node,
-    private readonly partition: Partition,
+    private readonly node: WatchdogContext,
+    private readonly partition: FencedPartition,
     private readonly onChange: () => void,
   ) {
-    this.id = partition.subject.partition
+    this.id = partition.supervised.partition
   }
 
-  /** Why its services may not run. */
-  get obstacle(): string | undefined {
-    if (!this.held || this.deadline() > this.now()) return undefined
+  /** Returns why the services may not run, or undefined if they may. */
+  get whyFenced(): string | undefined {
+    if (!this.current || this.deadline() > this.now()) return undefined
     if (this.isDenied()) return 'It is fenced, since a standby is taking its place or has taken it.'
     return 'It starts once the master or all its standbys confirm that it is still the active instance.'
   }
 
-  /** Returns once the keepers have a deadline to go by. The terms must be on disk. */
-  async hold(guid: string, terms: LeaseTerms): Promise<void> {
-    const isNew = JSON.stringify(this.held) !== JSON.stringify({ guid, terms })
-    this.held = { guid, terms }
+  /** Returns once the keepers have a deadline to go by. The caller must have saved the terms to disk. */
+  async startRenewing(guid: string, terms: LeaseTerms): Promise<void> {
+    const isNew = JSON.stringify(this.current) !== JSON.stringify({ guid, terms })
+    this.current = { guid, terms }
     // A standby that has just been promoted keeps running, if the master answers at once.
     if (terms.isFrozen || readDeadline(this.node.layout, this.id) === undefined) {
       await this.lease.renew(terms)
@@ -61,7 +82,7 @@ export class Watchdog implements Holding {
     this.watchDeadline()
     this.loop = startLoop(
       { task: `renew the lease of ${guid}`, log: this.node.log, maxRetryMs: SECOND / 4 },
-      async () => Math.min(DAY, await this.lease.renew(this.held?.terms ?? terms)),
+      async () => Math.min(DAY, await this.lease.renew(this.current?.terms ?? terms)),
     )
   }
 
@@ -70,11 +91,11 @@ export class Watchdog implements Holding {
   }
 
   /** Ends the renewals. The deadline stays, so services can run on through a restart of the agent. */
-  async letGo(): Promise<void> {
+  async stopRenewing(): Promise<void> {
     const { loop } = this
     this.loop = undefined
     await loop?.stop()
-    this.held = undefined
+    this.current = undefined
     clearTimeout(this.timer)
   }
 
@@ -90,39 +111,39 @@ export class Watchdog implements Holding {
   }
 
   isDenied(): boolean {
-    return existsSync(this.denial)
+    return existsSync(this.denialFile)
   }
 
   setDenied(isDenied: boolean): Promise<void> {
-    return isDenied ? writeAtomically(this.denial, '') : rm(this.denial, { force: true })
+    return isDenied ? writeAtomically(this.denialFile, '') : rm(this.denialFile, { force: true })
   }
 
   endProcesses(): Promise<void> {
-    const { user } = this.partition.subject
+    const { user } = this.partition.supervised
     return user ? endProcessesOf(user) : endKeptProcesses(this.node.layout, this.id)
   }
 
-  /** Trouble with its backups is no reason to give up newer data for a backup. */
+  /** The backup services do not count, since trouble with them is no reason to give up newer data for a backup. */
   async keepsFailing(): Promise<boolean> {
-    const states = await serviceStates(this.partition.subject)
+    const states = await serviceStates(this.partition.supervised)
     return states.some(({ service, status }) => {
-      if (!status || status.exits < EXITS_OF_A_LOSS || service.name.startsWith('resilient-')) return false
+      if (!status || status.exits < EXITS_BEFORE_FAILOVER || service.name.startsWith('resilient-')) return false
       return !status.running || timeSinceChange(status) < RECOVERED_AFTER_MS
     })
   }
 
   async askMaster(request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
-    if (this.partition.isStranger) return undefined
-    return inTime(timeoutMs, (signal) => this.node.master.lease(this.held?.guid ?? '', request, signal))
+    if (this.partition.isUnknownToMaster) return undefined
+    return answerWithin(timeoutMs, (signal) => this.node.master.lease(this.current?.guid ?? '', request, signal))
   }
 
   askStandby(url: string, request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
     const credential = this.node.layout.instanceTls(this.id)
     const client = new MemberClient(parseMember(url), { ca: { file: credential.caFile }, credential })
-    return borrow(client, () => inTime(timeoutMs, (signal) => client.lease(request, signal)))
+    return borrow(client, () => answerWithin(timeoutMs, (signal) => client.lease(request, signal)))
   }
 
-  private get denial(): string {
+  private get denialFile(): string {
     return this.node.layout.path('supervisor', 'kept', `${this.id}.denied`)
   }
 
@@ -138,8 +159,8 @@ export class Watchdog implements Holding {
   }
 }
 
-/** An abort does not end the wait for a connection, so the time is kept here. */
-async function inTime<T>(timeoutMs: number, call: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
+/** Returns undefined if the call fails or is late. An abort does not end the wait for a connection, hence the race. */
+async function answerWithin<T>(timeoutMs: number, call: (signal: AbortSignal) => Promise<T>): Promise<T | undefined> {
   const signal = AbortSignal.timeout(Math.ceil(timeoutMs))
   const late = new Promise<undefined>((resolve) => signal.addEventListener('abort', () => resolve(undefined)))
   return Promise.race([call(signal).catch(() => undefined), late])

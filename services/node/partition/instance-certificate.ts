@@ -1,27 +1,22 @@
-import { chmod, chown, mkdir, readFile } from 'node:fs/promises'
+import { readFile } from 'node:fs/promises'
 import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
 import { describeError } from '#runtime/errors'
-import { exists, type Owner, writeAtomically } from '#runtime/system/files'
+import { exists, writeAtomically } from '#runtime/system/files'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
 import { discardIfRevoked } from '../enrolment.ts'
+import { makeOwnedDirectory } from '../sandbox/directories.ts'
 import type { PartitionRecord } from '../state/records.ts'
-import type { Node } from './partition.ts'
-
-/** Its parent is the agent's, so a partition cannot have put a link in its place. */
-export async function makeOwnedDirectory(path: string, owner: Owner | undefined): Promise<void> {
-  await mkdir(path, { recursive: true, mode: 0o750 })
-  if (owner) await chown(path, owner.uid, owner.gid)
-  await chmod(path, 0o750)
-}
+import type { NodeContext } from './node-context.ts'
 
 /** The files stay the agent's, and the partition's group may read them. */
-function credentialOf({ layout }: Node, { assignment, user }: PartitionRecord): Credential {
+function credentialOf({ layout }: NodeContext, { assignment, user }: PartitionRecord): Credential {
   const owner = user && { uid: 0, gid: user.gid }
   const fileOptions = { owner, mode: owner ? 0o640 : 0o600 }
   return { ...layout.instanceTls(assignment.partition), holder: { name: assignment.guid }, fileOptions }
 }
 
-export async function certifyInstance(node: Node, record: PartitionRecord): Promise<void> {
+/** Makes sure that an instance has a key and a usable certificate, and renews the certificate when that is due. */
+export async function certifyInstance(node: NodeContext, record: PartitionRecord): Promise<void> {
   const { layout, master, caFile, log } = node
   const { guid, partition } = record.assignment
   const credential = credentialOf(node, record)
@@ -38,13 +33,13 @@ export async function certifyInstance(node: Node, record: PartitionRecord): Prom
 }
 
 /** Replaces an unusable certificate between two runs of the profile, such as one from a CA whose clock was ahead. */
-export class CertificateWatch {
+export class CertificateChecker {
   private replacements = 0
   private nextTryAt = 0
 
-  constructor(private readonly node: Node) {}
+  constructor(private readonly node: NodeContext) {}
 
-  async look(record: PartitionRecord): Promise<void> {
+  async check(record: PartitionRecord): Promise<void> {
     const credential = credentialOf(this.node, record)
     if (!(await exists(credential.certFile))) return
     if ((await credentialStanding(credential)) !== 'unusable') {
@@ -58,7 +53,7 @@ export class CertificateWatch {
     } catch (error) {
       this.node.log.warn(`Could not replace the certificate of ${record.assignment.guid}: ${describeError(error)}`)
     }
-    // While a clock stays wrong, each new one is unusable too, and the CA gives 100 a day.
+    // While a clock stays wrong, each new certificate is unusable too, and the CA issues only 100 a day.
     this.nextTryAt = performance.now() + backoff(this.replacements + 1, 5 * SECOND, 30 * MINUTE)
   }
 }

@@ -1,54 +1,42 @@
-import { mkdir, readdir } from 'node:fs/promises'
-import { describeError, UserError } from '#runtime/errors'
+import { readdir } from 'node:fs/promises'
+import { UserError } from '#runtime/errors'
 import { unlessMissing } from '#runtime/system/files'
-import { removeTree } from '#runtime/system/remove-tree'
 import { DAY } from '#runtime/time'
 import type { Assignment } from '#types/computer'
-import type { ChildView } from '#types/instance'
 import type { LogQuery, Logs } from '#types/logs'
-import type { RunCall, RunResult } from '#types/profile-run'
-import type { InstalledRelease, Releases, Surroundings } from '../releases/installer.ts'
-import { runProfileProcess, runs } from '../releases/profile-process.ts'
-import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from '../sandbox/users.ts'
-import { appendToProfileLog, noteInProfileLog, pruneLogs, readLogs } from '../state/log-reader.ts'
+import type { RunResult } from '#types/profile-run'
+import { runnerSlots } from '../releases/profile-process.ts'
+import type { InstalledRelease } from '../releases/store.ts'
+import { endProcessesOf, newPartitionUser } from '../sandbox/users.ts'
+import { readLogs } from '../state/log-reader.ts'
+import { noteInProfileLog, pruneLogs } from '../state/profile-log.ts'
 import type { Deployment, PartitionRecord } from '../state/records.ts'
-import { advanced, thisMoment } from '../state/stopwatch.ts'
+import { advanceStopwatch, readClock } from '../state/stopwatch.ts'
 import { logFile } from '../supervisor/config.ts'
-import { forgetKeepers } from '../supervisor/keeper-status.ts'
-import type { Supervisor } from '../supervisor/supervisor.ts'
-import { type Claim, conflictOf, isSameInstance } from './conflicts.ts'
-import type { Subject } from './health.ts'
-import { CertificateWatch, certifyInstance, makeOwnedDirectory } from './instance-certificate.ts'
+import type { SupervisedPartition } from '../supervisor/service-states.ts'
+import { isSameInstance, refuseConflict } from './conflicts.ts'
+import { CertificateChecker } from './instance-certificate.ts'
+import { runInstanceProfile } from './instance-profile.ts'
+import type { NodeContext } from './node-context.ts'
+import { wipePartition } from './wipe.ts'
 
-export interface Node extends Surroundings {
-  masterUrl: string
-  caFile: string
-  isolated: boolean
-  releases: Releases
-  supervisor: Supervisor
-}
-
-function refuseConflict(held: Claim, offered: Claim): void {
-  const message = conflictOf(held, offered)
-  if (message) throw new UserError({ code: 'PARTITION_OCCUPIED', message })
-}
-
-/** What can be done to one partition. Each step may be repeated after a crash. */
-export class Partition {
-  /** Whether it may have processes, also ones that no keeper knows. */
-  private mayBeBusy = true
-  /** The master does not know its instance. That runs on as it is, and the master is not asked about it. */
-  isStranger = false
-  private readonly certificate: CertificateWatch
+/** One partition of this computer, and the steps that a worker takes on it. Each step may be repeated after a crash. */
+export class LocalPartition {
+  /** Whether the partition may have processes, including some that no keeper knows. */
+  private mayHaveProcesses = true
+  /** If the master does not know the instance, the instance runs on as it is and the master is not asked about it. */
+  isUnknownToMaster = false
+  private readonly certificate: CertificateChecker
 
   constructor(
-    private readonly node: Node,
+    private readonly node: NodeContext,
     private readonly id: string,
     private record: PartitionRecord | undefined,
   ) {
-    this.certificate = new CertificateWatch(node)
+    this.certificate = new CertificateChecker(node)
   }
 
+  /** Returns the assignment that the partition's record holds, or undefined if the partition is free. */
   get held(): Assignment | undefined {
     return this.record?.assignment
   }
@@ -57,12 +45,12 @@ export class Partition {
     return this.record?.deployment
   }
 
-  get subject(): Subject {
+  get supervised(): SupervisedPartition {
     const executables = this.deployment?.result.executables ?? []
     return { layout: this.node.layout, partition: this.id, user: this.record?.user, executables }
   }
 
-  /** Takes the partition for an instance. One that holds anybody else's data is never taken. */
+  /** Takes the partition for an instance. A partition that holds any other instance's data is never taken. */
   async claim(assignment: Assignment): Promise<void> {
     const directory = this.node.layout.partition(this.id)
     if (this.record) refuseConflict(this.record.assignment, assignment)
@@ -74,24 +62,27 @@ export class Partition {
       })
     }
     if (this.record?.assignment.revision === assignment.revision) return
-    await this.adopt(this.record ?? { user: this.node.isolated ? newPartitionUser() : undefined }, assignment)
+    await this.saveAssignment(this.record ?? { user: this.node.isolated ? newPartitionUser() : undefined }, assignment)
   }
 
-  /** Runs the profile if the request or the release has changed, or its period is over. Returns the time until that. */
+  /**
+   * Runs the profile if the request or the release has changed, or if its period is over. Returns the time until the
+   * next periodic run.
+   */
   async deploy(signal: AbortSignal): Promise<number> {
     const { record, deployment } = this
-    if (!record || this.isStranger) return DAY
+    if (!record || this.isUnknownToMaster) return DAY
     const { release, revision } = record.assignment
     const installed = await this.node.releases.installed(release)
     const { build, periodMs } = installed
     const age = Math.abs(Date.now() - (deployment?.at ?? 0))
     if (age < periodMs && deployment?.revision === revision && deployment.build === build) {
-      await this.certificate.look(record)
+      await this.certificate.check(record)
       return periodMs - age
     }
 
     const at = Date.now()
-    const result = await runs.run(() => this.runProfile(record, installed, signal))
+    const result = await runnerSlots.run(() => this.runProfile(record, installed, signal))
     await this.save({ ...record, deployment: { revision, build, at, result } })
     if (result.outcome === 'done') await this.pruneLogs()
     return periodMs
@@ -99,55 +90,54 @@ export class Partition {
 
   /** Runs the services of the last deployment. Returns whether any was started. */
   start(): Promise<boolean> {
-    this.mayBeBusy = true
-    const programs = this.subject.executables.filter(({ folder }) => folder !== 'promise')
+    this.mayHaveProcesses = true
+    const programs = this.supervised.executables.filter(({ folder }) => folder !== 'promise')
     return this.node.supervisor.setPrograms(this.id, this.record?.user, programs)
   }
 
   async stop(): Promise<void> {
     await this.node.supervisor.setPrograms(this.id, undefined, [])
-    if (this.mayBeBusy && this.record?.user) await endProcessesOf(this.record.user)
-    this.mayBeBusy = false
+    if (this.mayHaveProcesses && this.record?.user) await endProcessesOf(this.record.user)
+    this.mayHaveProcesses = false
   }
 
-  /** Stops the instance for good, and wipes it once its retention is over. Until then, returns the time left. */
+  /** Stops the instance for good, and wipes it once its retention is over. Until then, it returns the time left. */
   async destroy(assignment: Assignment): Promise<number | undefined> {
     if (!this.record || !isSameInstance(this.record.assignment, assignment)) return undefined
-    const { layout, records, log } = this.node
-    const sinceDestroyed = advanced(this.record.sinceDestroyed, thisMoment())
-    // Recorded first, so that a restart with no master does not run services on half-wiped data.
-    await this.adopt({ ...this.record, sinceDestroyed }, assignment)
+    const sinceDestroyed = advanceStopwatch(this.record.sinceDestroyed, readClock())
+    // The destruction is recorded first, so that a restart with no master does not run services on half-wiped data.
+    await this.saveAssignment({ ...this.record, sinceDestroyed }, assignment)
     await this.stop()
     const leftMs = (this.record.retentionDays ?? 0) * DAY - sinceDestroyed.elapsedMs
     if (leftMs > 0) return leftMs
 
-    for (const path of [layout.partition(this.id), layout.credentials(this.id), layout.logs(this.id)])
-      await removeTree(path)
-    const failure = this.record.user && (await removeTemporaryFilesOf(this.record.user))
-    if (failure) log.warn(failure)
-    await forgetKeepers(layout, this.id)
-    await records.forgetPartition(this.id)
+    await wipePartition(this.node, this.record)
     this.record = undefined
-    log.info(`Wiped ${assignment.guid} from ${this.id}`)
     return undefined
   }
 
+  /** Writes a line into the partition's profile log. */
   note(text: string): void {
     noteInProfileLog(this.node.layout.logs(this.id), text)
   }
 
   async logs(guid: string, query: LogQuery): Promise<Logs | undefined> {
-    return this.held?.guid === guid && !this.isStranger ? readLogs(this.node.layout.logs(this.id), query) : undefined
+    return this.held?.guid === guid && !this.isUnknownToMaster
+      ? readLogs(this.node.layout.logs(this.id), query)
+      : undefined
   }
 
   private pruneLogs(): Promise<void> {
-    const { layout, executables } = this.subject
+    const { layout, executables } = this.supervised
     const inUse = executables.map((executable) => logFile(layout, this.id, executable))
     return pruneLogs(layout.logs(this.id), inUse)
   }
 
-  /** The longest retention that was ever asked for holds, since a request that forgets its SLA would drop it. */
-  private adopt(record: Omit<PartitionRecord, 'assignment'>, assignment: Assignment): Promise<void> {
+  /**
+   * Saves an assignment. The longest retention ever asked for holds, since a request that forgets its SLA would drop
+   * it.
+   */
+  private saveAssignment(record: Omit<PartitionRecord, 'assignment'>, assignment: Assignment): Promise<void> {
     const retentionDays = Math.max(record.retentionDays ?? 0, assignment.retentionDays ?? 0)
     return this.save({ ...record, assignment, retentionDays })
   }
@@ -162,31 +152,9 @@ export class Partition {
     { profile }: InstalledRelease,
     signal: AbortSignal,
   ): Promise<RunResult> {
-    const { layout, master, tools, runner, masterUrl } = this.node
-    const { guid } = record.assignment
-    const directory = layout.partition(this.id)
-    const detail = await master.instance(guid)
+    const detail = await this.node.master.instance(record.assignment.guid)
     refuseConflict(record.assignment, detail)
-    await makeOwnedDirectory(directory, record.user)
-    await mkdir(layout.logs(this.id), { recursive: true, mode: 0o700 })
-
-    const answer = async (call: RunCall): Promise<ChildView | null> => {
-      if (call.call === 'request') return master.requestChild(guid, call.title, call.request)
-      await certifyInstance(this.node, record)
-      return null
-    }
-    const onLog = (text: string): void => appendToProfileLog(layout.logs(this.id), text)
-    const instance = { detail, masterUrl, ...layout.instanceTls(this.id) }
-    this.mayBeBusy = true
-    this.note('Running the profile.')
-    try {
-      return await runProfileProcess(
-        { profile, directory, tools, instance },
-        { runner, user: record.user, signal, answer, onLog },
-      )
-    } catch (error) {
-      this.note(describeError(error))
-      throw error
-    }
+    this.mayHaveProcesses = true
+    return runInstanceProfile(this.node, { record, detail, profile, signal })
   }
 }

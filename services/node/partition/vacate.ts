@@ -3,13 +3,13 @@ import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/system/f
 import { removeTree } from '#runtime/system/remove-tree'
 import { endProcessesOf } from '../sandbox/users.ts'
 import type { Layout } from '../state/layout.ts'
-import { Records } from '../state/records.ts'
+import { NodeRecords } from '../state/records.ts'
 import { forgetKeepers } from '../supervisor/keeper-status.ts'
 import { withSupervisor } from '../supervisor/services.ts'
 
 /** Stops a partition's instance, moves its data aside and forgets it. Returns where the data lies. */
 export async function vacate(layout: Layout, id: string): Promise<string> {
-  const records = await Records.open(layout.path('node.sqlite'))
+  const records = await NodeRecords.open(layout.path('node.sqlite'))
   try {
     const record = (await records.partitions()).find(({ assignment }) => assignment.partition === id)
     if (!record) {

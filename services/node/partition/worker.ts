@@ -1,59 +1,51 @@
 import { type Loop, startLoop } from '#runtime/async/loop'
-import { describeError } from '#runtime/errors'
-import { sha256 } from '#runtime/secrets'
-import { backoff, DAY, formatDate, HOUR, MINUTE, SECOND } from '#runtime/time'
+import { DAY, formatDate, HOUR, SECOND } from '#runtime/time'
 import type { Assignment } from '#types/computer'
-import type { InstanceReport } from '#types/instance'
 import type { Status } from '#types/service'
 import { Watchdog } from '../fencing/watchdog.ts'
-import { describeExit, type Failure, findFailure, serviceStates } from './health.ts'
-import type { Node, Partition } from './partition.ts'
+import { findFailure, type HealthFailure } from './health.ts'
+import type { NodeContext } from './node-context.ts'
+import type { LocalPartition } from './partition.ts'
+import { InstanceReporter } from './reporter.ts'
+import { CHECK_PERIOD_MS, type PassResult, RECHECK_LIMIT_MS, RetryPolicy } from './retry-policy.ts'
 
-/** How long a changed instance gets to meet its promises before that is reported as an error. */
-const START_GRACE_MS = 15 * SECOND
-/** How long it may take before its owner is told what it waits for. */
-const QUIET_MS = 3 * SECOND
 const QUICK_CHECK_MS = 0.5 * SECOND
-const CHECK_PERIOD_MS = MINUTE
-const RECHECK_LIMIT_MS = 10 * SECOND
-const MAX_MESSAGE_LENGTH = 10_000
 
-interface Finding {
-  /** Undefined where there is nothing to tell yet. */
-  report?: Pick<InstanceReport, 'status' | 'message'> & { isStarting?: boolean }
-  pause: number
-}
-
-/** Brings one partition to its assignment and keeps it there. Each partition has its own, so none delays another. */
-export class Worker {
+/**
+ * Brings one partition to its assignment and keeps it there. Each partition has its own worker, so none delays another.
+ *
+ * A pass claims the partition, starts the lease if the instance needs one, runs the profile if that is due, hands the
+ * services to supervisord, checks their health and reports. Every step may be repeated, so a pass always starts at the
+ * top, whether a new assignment, a service's exit or the timer woke the worker.
+ */
+export class PartitionWorker {
   private readonly loop: Loop
-  private readonly guard: Watchdog
+  private readonly watchdog: Watchdog
+  private readonly reporter: InstanceReporter
+  private readonly retries = new RetryPolicy()
   private wasHidden = false
-  private failures = 0
-  private changedAt = performance.now()
-  private lastExit: number
-  private lastNote = ''
-  private sent: { assignment: Assignment; status: Status; digest: string } | undefined
-  /** Promises are cut short by any new order. A profile only by a stop, since its commands may not bear it. */
-  private checking = new AbortController()
+  private lastLoggedFailure = ''
+  /** Aborts the profile. Only a stop does that, because a profile's commands may not survive an interruption. */
   private deploying = new AbortController()
-  private overtaken = new AbortController()
+  /** Aborts the promises, and drops the report of the pass. */
+  private checking = new AbortController()
+  /** Signals that a newer assignment has arrived during the pass. */
+  private superseded = new AbortController()
 
   constructor(
-    private readonly node: Node,
-    readonly partition: Partition,
+    private readonly node: NodeContext,
+    readonly partition: LocalPartition,
     private wanted: Assignment,
   ) {
-    this.lastExit = partition.deployment?.at ?? 0
-    this.guard = new Watchdog(node, partition, () => this.restartGrace())
+    this.reporter = new InstanceReporter(node, partition)
+    this.watchdog = new Watchdog(node, partition, () => this.onChange())
     const task = `report on ${wanted.partition}`
-    this.loop = startLoop({ task, log: node.log, maxRetryMs: RECHECK_LIMIT_MS }, () => this.converge())
+    this.loop = startLoop({ task, log: node.log, maxRetryMs: RECHECK_LIMIT_MS }, () => this.pass())
   }
 
-  /** What it last told the master. Undefined once its instance is to be wiped. */
+  /** Returns the status that the master was last told, or undefined if the instance is to be destroyed. */
   get status(): Status | undefined {
-    if (this.wanted.state === 'destroyed') return undefined
-    return this.sent?.assignment === this.wanted ? this.sent.status : 'pending'
+    return this.wanted.state === 'destroyed' ? undefined : this.reporter.statusOf(this.wanted)
   }
 
   get assignment(): Assignment {
@@ -63,19 +55,19 @@ export class Worker {
   assign(assignment: Assignment): void {
     if (assignment.state !== 'started' && assignment.state !== this.wanted.state) this.deploying.abort()
     if (assignment.state !== this.wanted.state) this.checking.abort()
-    this.overtaken.abort()
+    this.superseded.abort()
     this.wanted = assignment
-    this.guard.wake()
-    this.restartGrace()
+    this.watchdog.wake()
+    this.onChange()
   }
 
   wake(): void {
     this.loop.wake()
   }
 
-  /** The master may be a restored one, which learns from this who is active. */
+  /** Renews the lease at once. A restored master learns from the renewal which instance is active. */
   renewLease(): void {
-    this.guard.wake()
+    this.watchdog.wake()
   }
 
   async stop(): Promise<void> {
@@ -83,145 +75,114 @@ export class Worker {
     this.deploying.abort()
     this.checking.abort()
     await stopped
-    await this.guard.letGo()
+    await this.watchdog.stopRenewing()
   }
 
-  private restartGrace(): void {
-    this.changedAt = performance.now()
-    this.failures = 0
+  private onChange(): void {
+    this.retries.restartGracePeriod()
+    this.retries.resetBackoff()
     this.wake()
   }
 
-  /** Returns the pause before the next look. */
-  private async converge(): Promise<number> {
+  /** Returns the pause before the next pass. */
+  private async pass(): Promise<number> {
     const assignment = this.wanted
     this.checking = new AbortController()
     this.deploying = new AbortController()
-    this.overtaken = new AbortController()
-    let finding: Finding
+    this.superseded = new AbortController()
+    let result: PassResult
     try {
-      finding = await (assignment.state === 'destroyed' ? this.destroy(assignment) : this.run(assignment))
+      result = await (assignment.state === 'destroyed' ? this.destroy(assignment) : this.reconcile(assignment))
     } catch (error) {
-      this.failures += 1
-      const pause = backoff(this.failures, SECOND, CHECK_PERIOD_MS)
-      finding = { report: { status: 'error', message: describeError(error) }, pause }
+      result = this.retries.afterError(error)
     }
     if (this.checking.signal.aborted) return 0
-    if (finding.report && !this.partition.isStranger) await this.report(assignment, finding.report)
-    return finding.pause
+    if (result.report) await this.reporter.report(assignment, result.report)
+    return result.pauseMs
   }
 
-  private async destroy(assignment: Assignment): Promise<Finding> {
-    await this.guard.letGo()
-    const leftMs = await this.partition.destroy(assignment)
-    if (leftMs) {
-      const message = `It is stopped, and its retention_delay keeps its data until ${formatDate(Date.now() + leftMs)}.`
-      return { report: { status: 'pending', message }, pause: Math.min(HOUR, leftMs) }
-    }
-    await this.node.master.reportDestroyed(assignment.guid)
-    return { pause: DAY }
-  }
-
-  private async run(assignment: Assignment): Promise<Finding> {
-    const { partition } = this
-    const running = assignment.state === 'started'
+  private async reconcile(assignment: Assignment): Promise<PassResult> {
+    const { partition, watchdog } = this
+    const isStarted = assignment.state === 'started'
     await partition.claim(assignment)
-    if (running && assignment.terms) await this.guard.hold(assignment.guid, assignment.terms)
-    await (running ? this.bangOnExit(assignment) : this.stopAll())
-    const before = partition.deployment
-    // A run that is merely due needs the master, and must not keep the services waiting after a reboot.
-    if (running && before?.revision === assignment.revision && (await partition.start()))
-      this.changedAt = performance.now()
-    let untilNextRun: number
-    try {
-      untilNextRun = await partition.deploy(this.deploying.signal)
-      await this.followHiding(assignment)
-    } finally {
-      // Also after a failed run: the services of the last good one go on.
-      const started = running && !this.deploying.signal.aborted && (await partition.start())
-      if (started || partition.deployment?.revision !== before?.revision) this.changedAt = performance.now()
-      if (!running) await partition.stop()
+    if (isStarted) {
+      if (assignment.terms) await watchdog.startRenewing(assignment.guid, assignment.terms)
+      await this.reporter.bangOnExit(assignment)
+    } else {
+      await partition.stop()
+      await watchdog.stopRenewing()
     }
+    const pauseMs = Math.min(await this.deploy(assignment), CHECK_PERIOD_MS)
 
-    const pause = Math.min(untilNextRun, CHECK_PERIOD_MS)
     const { outcome, message = '' } = partition.deployment?.result ?? {}
-    if (outcome === 'waiting') return { report: { status: 'pending', message }, pause }
-    if (this.guard.obstacle) return { report: { status: 'pending', message: this.guard.obstacle }, pause }
-    const failure = running ? await this.check() : undefined
-    if (failure) return this.failing(failure)
-    this.failures = 0
-    this.lastNote = ''
-    return { report: { status: 'ok', message: '' }, pause }
+    if (outcome === 'waiting') return { report: { status: 'pending', message }, pauseMs }
+    const { whyFenced } = watchdog
+    if (whyFenced) return { report: { status: 'pending', message: whyFenced }, pauseMs }
+    const failure = isStarted ? await this.checkHealth() : undefined
+    if (failure) return this.handleFailure(failure)
+    this.retries.resetBackoff()
+    this.lastLoggedFailure = ''
+    return { report: { status: 'ok', message: '' }, pauseMs }
   }
 
-  private async stopAll(): Promise<void> {
-    await this.partition.stop()
-    await this.guard.letGo()
+  /** Runs the profile if that is due, and starts or stops the services. Returns the time until the next run is due. */
+  private async deploy(assignment: Assignment): Promise<number> {
+    const { partition, retries } = this
+    const isStarted = assignment.state === 'started'
+    const deployedRevision = partition.deployment?.revision
+    // A periodic run needs the master, and must not keep unchanged services waiting after a reboot.
+    if (isStarted && deployedRevision === assignment.revision && (await partition.start())) retries.restartGracePeriod()
+    try {
+      const untilNextRunMs = await partition.deploy(this.deploying.signal)
+      await this.stopIfAddressChanged(assignment)
+      return untilNextRunMs
+    } finally {
+      // Even after a failed run, the services of the last good run must go on.
+      const startedAny = isStarted && !this.deploying.signal.aborted && (await partition.start())
+      if (startedAny || partition.deployment?.revision !== deployedRevision) retries.restartGracePeriod()
+      if (!isStarted) await partition.stop()
+    }
   }
 
-  /** All services restart when their address changes, so that no client stays connected to any. */
-  private async followHiding({ terms }: Assignment): Promise<void> {
+  /** All services restart when the instance moves to or from its hidden address, so that no client stays connected. */
+  private async stopIfAddressChanged({ terms }: Assignment): Promise<void> {
     const isHidden = terms?.isHidden ?? false
     if (isHidden !== this.wasHidden) await this.partition.stop()
     this.wasHidden = isHidden
   }
 
-  /** Quick promises get to end although a new order waits. Else a stream of orders would hold back every report. */
-  private async check(): Promise<Failure | undefined> {
-    const { checking, overtaken } = this
+  /** Quick promises may finish although a newer assignment waits, or a stream of changes would hold back every report. */
+  private async checkHealth(): Promise<HealthFailure | undefined> {
+    const { checking, superseded } = this
     const timer = setTimeout(() => {
-      if (overtaken.signal.aborted) checking.abort()
-      else overtaken.signal.addEventListener('abort', () => checking.abort())
+      if (superseded.signal.aborted) checking.abort()
+      else superseded.signal.addEventListener('abort', () => checking.abort())
     }, QUICK_CHECK_MS)
     try {
-      return await findFailure(this.partition.subject, checking.signal)
+      return await findFailure(this.partition.supervised, checking.signal)
     } finally {
       clearTimeout(timer)
     }
   }
 
-  private failing({ message, isCertain }: Failure): Finding {
-    const waited = performance.now() - this.changedAt
-    if (!isCertain && waited < START_GRACE_MS) {
-      const report = waited < QUIET_MS ? undefined : ({ status: 'pending', message, isStarting: true } as const)
-      return { report, pause: Math.min(SECOND, 60 + waited / 3) }
-    }
-    if (message !== this.lastNote && !this.checking.signal.aborted) this.partition.note(message)
-    this.lastNote = message
-    this.failures += 1
-    return { report: { status: 'error', message }, pause: backoff(this.failures, SECOND / 2, RECHECK_LIMIT_MS) }
+  /** A failure that counts as an error also goes into the partition's log, but only once in a row. */
+  private handleFailure(failure: HealthFailure): PassResult {
+    const result = this.retries.afterFailedCheck(failure)
+    if (result.report?.status !== 'error') return result
+    const { message } = failure
+    if (message !== this.lastLoggedFailure && !this.checking.signal.aborted) this.partition.note(message)
+    this.lastLoggedFailure = message
+    return result
   }
 
-  /** The keeper restarts a service by itself. The bang has its profile run again, and those of its ancestors. */
-  private async bangOnExit({ guid }: Assignment): Promise<void> {
-    const { subject } = this.partition
-    const states = await serviceStates(subject)
-    const [latest] = states.sort((a, b) => (b.status?.exitedAt ?? 0) - (a.status?.exitedAt ?? 0))
-    const exitedAt = latest?.status?.exitedAt ?? 0
-    if (!latest || exitedAt <= this.lastExit || this.partition.isStranger) return
-    try {
-      await this.node.master.bang(guid, await describeExit(subject, latest))
-      this.lastExit = exitedAt
-    } catch (error) {
-      this.node.log.warn(`Could not bang ${guid}, and will try again: ${describeError(error)}`)
+  private async destroy(assignment: Assignment): Promise<PassResult> {
+    await this.watchdog.stopRenewing()
+    const leftMs = await this.partition.destroy(assignment)
+    if (leftMs) {
+      const message = `It is stopped, and its retention_delay keeps its data until ${formatDate(Date.now() + leftMs)}.`
+      return { report: { status: 'pending', message }, pauseMs: Math.min(HOUR, leftMs) }
     }
-  }
-
-  /** Connection values go with the status, so that a published URL already answers. */
-  private async report(assignment: Assignment, found: NonNullable<Finding['report']>): Promise<void> {
-    const { status, message, isStarting } = found
-    const { deployment } = this.partition
-    const report: InstanceReport = {
-      revision: assignment.revision,
-      status,
-      message: message.slice(0, MAX_MESSAGE_LENGTH),
-      ...(deployment?.revision === assignment.revision && !isStarting && deployment.result.publication),
-    }
-    const digest = sha256(JSON.stringify(report))
-    if (this.sent?.assignment === assignment && this.sent.digest === digest) return
-    await this.node.master.reportInstance(assignment.guid, report)
-    this.sent = { assignment, status, digest }
-    // The message may quote a parameter, so it goes to the owner only.
-    this.node.log.info(`${assignment.guid} in ${assignment.partition} is ${assignment.state}: ${status}`)
+    await this.node.master.reportDestroyed(assignment.guid)
+    return { pauseMs: DAY }
   }
 }

@@ -13,11 +13,13 @@ import { cleanEnvironment } from '../sandbox/environment.ts'
 
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
 
-/** Each run is a process of 50 MB, and more at once than there are cores would finish no sooner. */
-export const runs = new Semaphore(availableParallelism() + 1, 1 * SECOND)
+/**
+ * Limits the instance profiles that run at once. Each takes 50 MB, and more than there are cores would end no sooner.
+ */
+export const runnerSlots = new Semaphore(availableParallelism() + 1, 1 * SECOND)
 
-export interface RunSetting {
-  /** The program that runs profiles. */
+export interface RunnerOptions {
+  /** The path of the program that runs profiles. */
   runner: string
   user?: Owner
   signal: AbortSignal
@@ -25,7 +27,7 @@ export interface RunSetting {
   onLog?(text: string): void
 }
 
-async function replyTo(line: string, answer: RunSetting['answer']): Promise<RunReply> {
+async function replyTo(line: string, answer: RunnerOptions['answer']): Promise<RunReply> {
   try {
     return { child: (await answer?.(parseChecked(RunCall, line, 'The request'))) ?? null }
   } catch (error) {
@@ -33,8 +35,8 @@ async function replyTo(line: string, answer: RunSetting['answer']): Promise<RunR
   }
 }
 
-/** One line of JSON each way, in turns. */
-function answering(answer: RunSetting['answer']): Duplex {
+/** Makes the channel on which the runner calls the agent. Each call and each reply is one line of JSON. */
+function callChannel(answer: RunnerOptions['answer']): Duplex {
   return Duplex.from(async function* (chunks: AsyncIterable<Buffer>) {
     const decoder = new StringDecoder()
     let line = ''
@@ -50,16 +52,16 @@ function answering(answer: RunSetting['answer']): Duplex {
 }
 
 /** Runs a profile in a process of its own, so that it can neither hang the agent nor act with its rights. */
-export async function runProfileProcess(order: RunInput, setting: RunSetting): Promise<RunResult> {
-  const { runner, user, signal, answer, onLog } = setting
+export async function runProfileProcess(input: RunInput, options: RunnerOptions): Promise<RunResult> {
+  const { runner, user, signal, answer, onLog } = options
   const output = await runOrFail('The profile', asUser(user, [runner]), {
-    input: JSON.stringify(order),
+    input: JSON.stringify(input),
     capture: true,
-    channel: answer && answering(answer),
-    cwd: order.directory,
+    channel: answer && callChannel(answer),
+    cwd: input.directory,
     // A release is built with the operator's environment, which may name a CA for its downloads.
-    env: order.instance ? cleanEnvironment(order.directory) : process.env,
-    timeoutMs: order.instance ? 10 * MINUTE : 6 * HOUR,
+    env: input.instance ? cleanEnvironment(input.directory) : process.env,
+    timeoutMs: input.instance ? 10 * MINUTE : 6 * HOUR,
     signal,
     onLog,
   })

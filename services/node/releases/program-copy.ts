@@ -27,6 +27,7 @@ async function copyProgram(target: string): Promise<void> {
   await renameDurably(partial, target)
 }
 
+/** Returns the path of a Node.js that the partitions' users can run, and makes a copy if they cannot reach this one. */
 async function reachableNode(layout: Layout, isolated: boolean): Promise<string> {
   if (!isolated || !(await closedFolderAbove(process.execPath))) return process.execPath
   const copy = layout.path('bin', NODE_COPY)
@@ -71,7 +72,9 @@ async function allCommandLines(): Promise<string> {
   return lines.join('')
 }
 
-/** A copy that a process runs stays, since that may still load parts of it. */
+/**
+ * Deletes the copies of earlier builds. A copy stays while a process runs it, since the process may still load parts.
+ */
 export async function removeOlderPrograms(layout: Layout, { build }: Tools): Promise<void> {
   const programs = (await readdir(layout.path('program'))).filter((name) => name !== build)
   const runtimes = (await readdir(layout.path('bin'))).filter((name) => name.startsWith('node-v') && name !== NODE_COPY)

@@ -19,7 +19,7 @@ export async function runIp(parameters: string[], input?: string): Promise<strin
   })
 }
 
-/** Also those of a link that is down, which Node.js leaves out. */
+/** Lists the machine's addresses, including those of a link that is down, which Node.js leaves out. */
 export async function ownAddresses(): Promise<OwnAddress[]> {
   const links: { ifname: string; addr_info: { local: string; prefixlen: number }[] }[] = JSON.parse(
     await runIp(['-json', 'address']),
@@ -29,7 +29,7 @@ export async function ownAddresses(): Promise<OwnAddress[]> {
   )
 }
 
-/** Adds those that the machine lacks, in a way that changes neither its routes nor the address that it calls from. */
+/** Adds the addresses that the machine lacks, in a way that changes neither its routes nor its source address. */
 export async function ensureAddresses(addresses: readonly string[], device: string): Promise<void> {
   const own = new Set((await ownAddresses()).map(({ address }) => address))
   const commands = addresses

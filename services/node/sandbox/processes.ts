@@ -5,11 +5,11 @@ import { SECOND, sleep } from '#runtime/time'
 export const END_LIMIT_MS = 30 * SECOND
 const END_POLL_MS = 10
 
-/** An id alone does not name a process, since the kernel gives it out again. */
+/** A process is identified by its id and its start time, because the kernel reuses ids. */
 export interface Process {
   pid: number
   parent: number
-  /** In ticks since the boot. */
+  /** The start time is in clock ticks since the boot. */
   startedAt: string
 }
 
@@ -19,7 +19,9 @@ export function allPids(): number[] {
     .map(Number)
 }
 
-/** A file of its folder in /proc. Undefined if it has ended, or is another user's. */
+/**
+ * Reads a file in a process's folder in /proc. Returns undefined if the process has ended or the file is unreadable.
+ */
 export function readProcessFile(pid: number, name: 'stat' | 'status' | 'environ' | 'cmdline'): string | undefined {
   try {
     return readFileSync(`/proc/${pid}/${name}`, 'utf8')
@@ -28,7 +30,7 @@ export function readProcessFile(pid: number, name: 'stat' | 'status' | 'environ'
   }
 }
 
-/** One that has ended but that nobody has collected counts as gone, once its last thread has ended too. */
+/** Returns undefined if the process is gone. A zombie counts as gone once its last thread has ended too. */
 export function findProcess(pid: number): Process | undefined {
   const afterName = readProcessFile(pid, 'stat')?.replace(/^.*\) /s, '') ?? ''
   const { 0: state, 1: parent, 17: threads, 19: startedAt } = afterName.split(' ')
@@ -40,7 +42,7 @@ export function isAlive(known: Process | undefined): boolean {
   return known !== undefined && findProcess(known.pid)?.startedAt === known.startedAt
 }
 
-/** The owner of its folder in /proc would not do, since a process can make that root. */
+/** The owner of the folder in /proc would not do, because a process can make root the owner of its folder. */
 function realUserOf(pid: number): number {
   return Number(/^Uid:\s+(\d+)/m.exec(readProcessFile(pid, 'status') ?? '')?.[1])
 }
@@ -59,7 +61,7 @@ function kill(known: Process): void {
   }
 }
 
-/** Kills what `find` finds until it finds nothing. Failover takes that as proof, so it throws if any stays. */
+/** Kills what `find` returns until that is nothing. Failover takes success as proof, so a survivor is an error. */
 export async function endProcesses(find: () => Process[], limitMs = END_LIMIT_MS): Promise<void> {
   const deadline = performance.now() + limitMs
   for (let left = find(); left.length > 0; left = find()) {

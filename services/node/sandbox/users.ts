@@ -13,13 +13,13 @@ const FIRST_ID = 0x7000_0000
 const LAST_ID = 0x7ffd_ffff
 const SIGNAL_LIMIT_MS = 5 * SECOND
 
-/** A new user for each instance, so that nothing of a partition's last tenant can touch the next one. */
+/** Each instance gets a new user, so that nothing of a partition's last tenant can touch the next tenant. */
 export function newPartitionUser(): Owner {
   const id = randomInt(FIRST_ID, LAST_ID)
   return { uid: id, gid: id }
 }
 
-/** The first folder on the way to a path that other users cannot pass. */
+/** Returns the nearest folder above a path that other users cannot pass, or undefined if they can reach the path. */
 export async function closedFolderAbove(path: string): Promise<string | undefined> {
   for (const start of new Set([path, await realpath(path)])) {
     for (let folder = dirname(start); folder !== '/'; folder = dirname(folder)) {
@@ -34,7 +34,7 @@ async function hasAllUserIds(): Promise<boolean> {
   return map === undefined || /^\s*0\s+0\s+4294967295\s*$/.test(map)
 }
 
-/** Why the partitions under this folder cannot each have a user, or undefined if they can. */
+/** Returns why the partitions under this folder cannot each have a user, or undefined if they can. */
 export async function isolationObstacle(directory: string): Promise<string | undefined> {
   if (!isRoot()) return 'slapstack does not run as root'
   if (!(await hasAllUserIds())) return 'this container has too few user ids'
@@ -46,15 +46,17 @@ function requirePartitionUser({ uid }: Owner): void {
   if (uid < FIRST_ID) throw new Error(`${uid} is not the id of a partition's user`)
 }
 
-/** As that user, so the kernel lets it reach that instance's processes and files, and no others. */
+/** Runs a script as a partition's user, so that the kernel lets it reach only that instance's processes and files. */
 function runAs(user: Owner, script: string, timeoutMs: number): Promise<Outcome> {
   requirePartitionUser(user)
   return runProgram(asUser(user, ['/bin/sh', '-c', script]), { timeoutMs, cwd: '/', env: cleanEnvironment('/') })
 }
 
 /**
- * Returns only when none is left. Root ends and counts them, since the user's own processes can stop a helper. The
- * helper is needed too: its one signal reaches a process that keeps changing its id, which a search of /proc can miss.
+ * Kills all the processes of a user, and returns only when none is left.
+ *
+ * Root kills and counts them, because the user's own processes can stop a helper that runs as that user. The helper is
+ * needed too: its `kill -1` reaches a process that keeps changing its id, which a search of /proc can miss.
  */
 export async function endProcessesOf(user: Owner): Promise<void> {
   requirePartitionUser(user)
@@ -73,7 +75,7 @@ export async function endProcessesOf(user: Owner): Promise<void> {
   }
 }
 
-/** Its id is never used again, so nobody else would remove them. Returns why some stay, if any do. */
+/** Removes a user's temporary files, which nobody would own afterwards. Returns why some stay, if any do. */
 export async function removeTemporaryFilesOf(user: Owner): Promise<string | undefined> {
   const own = `find /tmp /var/tmp /dev/shm -mindepth 1 -maxdepth 1 -ignore_readdir_race -uid ${user.uid}`
   const outcome = await runAs(user, `${own} -type d -exec chmod -Rf u+rwx {} +; ${own} -exec rm -rf {} +`, MINUTE)

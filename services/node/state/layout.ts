@@ -16,7 +16,7 @@ export function requirePlainPath(directory: string): void {
   })
 }
 
-/** Where a node keeps what. Of all these, a partition's user can write to its own partition only. */
+/** The paths in a node's folder. Of all these, a partition's user can write only to its own partition. */
 export class Layout {
   constructor(readonly root: string) {}
 

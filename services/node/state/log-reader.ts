@@ -1,52 +1,23 @@
-import { appendFileSync } from 'node:fs'
-import { open, readdir, rm, stat } from 'node:fs/promises'
+import { open, readdir } from 'node:fs/promises'
 import { join } from 'node:path'
-import { isClockSettled } from '#runtime/system/clock'
 import { unlessMissing } from '#runtime/system/files'
-import { rotateAbove } from '#runtime/system/log-files'
-import { DAY } from '#runtime/time'
 import type { LogQuery, Logs } from '#types/logs'
 
-const PROFILE_LOG_BYTES = 1024 * 1024
 const MAX_READ_BYTES = 256 * 1024
 const MAX_REPLY_BYTES = 4 * 1024 * 1024
 const DEFAULT_LINES = 100
-const KEPT_AFTER_REMOVAL_MS = 7 * DAY
-const PROFILE_LOG = 'profile.log'
 
-/** A file is known by its inode, which a rotation takes along to the older name. */
+/** A position names its file by the inode, because a rotation changes the file's name and keeps its inode. */
 type Position = [inode: number, offset: number]
-
-/** The agent's own account of a partition: its profile's output, and its failing promises. */
-export function appendToProfileLog(folder: string, text: string): void {
-  const path = join(folder, PROFILE_LOG)
-  try {
-    rotateAbove(path, PROFILE_LOG_BYTES)
-    appendFileSync(path, text, { mode: 0o600 })
-  } catch {
-    // A full disk must not fail the work that is being logged.
-  }
-}
-
-export function noteInProfileLog(folder: string, text: string): void {
-  appendToProfileLog(folder, `[slapstack ${new Date().toISOString().replace(/\.\d+/, '')}] ${text}\n`)
-}
-
-/** Deletes the logs of executables that the profile has dropped, once they have been silent for a week. */
-export async function pruneLogs(folder: string, inUse: readonly string[]): Promise<void> {
-  if (!isClockSettled()) return
-  const kept = new Set([join(folder, PROFILE_LOG), ...inUse].flatMap((path) => [path, `${path}.1`]))
-  for (const path of (await readdir(folder)).map((name) => join(folder, name))) {
-    if (!kept.has(path) && Date.now() - (await stat(path)).mtimeMs > KEPT_AFTER_REMOVAL_MS) await rm(path)
-  }
-}
 
 interface Piece {
   bytes: Buffer
   end: Position
 }
 
-/** `start` says where to begin, given the file's inode and size, or that it is not the wanted file. */
+/**
+ * Reads a piece of a file. `start` gets the inode and the size, and returns an offset, or undefined for the wrong file.
+ */
 async function readPiece(
   path: string,
   start: (inode: number, size: number) => number | undefined,
@@ -78,7 +49,7 @@ export async function lastLines(path: string, count: number): Promise<{ text: st
   return { text: lines.slice(Math.max(0, lines.length - count)).join(''), end: current?.end }
 }
 
-/** Ends at a line end where there is one, so that no line or character is cut. */
+/** Reads on from a position. The text stops at a line end where there is one, so that no line or character is cut. */
 async function linesAfter(path: string, [inode, offset]: Position): Promise<{ text: string; end?: Position }> {
   const rotated = await readPiece(`${path}.1`, (own, size) => (own === inode && size > offset ? offset : undefined))
   const piece = rotated ?? (await readPiece(path, (own, size) => (own === inode && size >= offset ? offset : 0)))
@@ -93,6 +64,7 @@ function parseCursor(cursor: string): Map<string, Position> {
   return new Map(entries.map(([, name = '', inode, offset]) => [name, [Number(inode), Number(offset)]]))
 }
 
+/** Returns the last lines of each log in a folder, or all that follows the cursor `after`, with the next cursor. */
 export async function readLogs(folder: string, { after, lines = DEFAULT_LINES }: LogQuery): Promise<Logs> {
   const names = ((await unlessMissing(readdir(folder))) ?? []).filter((name) => name.endsWith('.log')).sort()
   const positions = parseCursor(after ?? '')

@@ -6,6 +6,7 @@ import type { Assignment } from '#types/computer'
 import type { RunResult } from '#types/profile-run'
 import type { Stopwatch } from './stopwatch.ts'
 
+/** A run of an instance's profile. */
 export interface Deployment {
   revision: number
   build: string
@@ -13,15 +14,15 @@ export interface Deployment {
   result: RunResult
 }
 
-/** What a partition holds. It lets the agent resume with no master, and tells whose data lies there. */
+/** The record lets the agent resume a partition with no master, and tells whose data lies there. */
 export interface PartitionRecord {
   assignment: Assignment
-  /** Absent where the node runs as one user. */
+  /** The user is absent if the node runs all partitions as one user. */
   user?: Owner
   /** The last run of the profile that did not fail. */
   deployment?: Deployment
   retentionDays?: number
-  /** Not by the calendar, since a clock that is set ahead would end the retention early. */
+  /** This is a stopwatch and not a date, because a clock that is set ahead would end the retention early. */
   sinceDestroyed?: Stopwatch
 }
 
@@ -43,11 +44,12 @@ const createTables: Migration = async ({ schema }) => {
     .execute()
 }
 
-export class Records {
+/** The node's database, which says what each partition holds and which releases are installed. */
+export class NodeRecords {
   private constructor(private readonly db: Kysely<Tables>) {}
 
-  static async open(path: string): Promise<Records> {
-    return new Records(await openDatabase<Tables>(path, [createTables]))
+  static async open(path: string): Promise<NodeRecords> {
+    return new NodeRecords(await openDatabase<Tables>(path, [createTables]))
   }
 
   async partitions(): Promise<PartitionRecord[]> {
@@ -66,7 +68,7 @@ export class Records {
     await this.db.deleteFrom('partitions').where('id', '=', id).execute()
   }
 
-  /** The build of slapstack that installed a release. */
+  /** Returns the build of slapstack that installed a release. */
   async releaseBuild(url: string): Promise<string | undefined> {
     const row = await this.db.selectFrom('releases').select('build').where('url', '=', url).executeTakeFirst()
     return row?.build

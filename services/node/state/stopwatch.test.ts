@@ -1,7 +1,7 @@
 import t from 'tap'
-import { advanced } from './stopwatch.ts'
+import { advanceStopwatch } from './stopwatch.ts'
 
-t.test('it adds up what passed within each boot, and nothing between two', async (t) => {
+t.test('a stopwatch adds up what passed within each boot, and nothing between two', async (t) => {
   const readings = [
     ['first', 500, 0],
     ['first', 800, 300],
@@ -10,9 +10,9 @@ t.test('it adds up what passed within each boot, and nothing between two', async
     ['second', 10, 400],
     ['second', 30, 420],
   ]
-  let watch: ReturnType<typeof advanced> | undefined
+  let watch: ReturnType<typeof advanceStopwatch> | undefined
   for (const [boot, sinceBootMs, elapsedMs] of readings) {
-    watch = advanced(watch, { boot, sinceBootMs })
+    watch = advanceStopwatch(watch, { boot, sinceBootMs })
     t.equal(watch.elapsedMs, elapsedMs)
   }
 })

@@ -1,25 +1,28 @@
 import { readFileSync } from 'node:fs'
 import { bootTime } from '#runtime/system/clock'
 
-export interface Moment {
+export interface ClockReading {
   boot: string
   sinceBootMs: number
 }
 
-/** It can be stored, and never runs ahead: the time between its last reading and the first after a reboot is lost. */
+/**
+ * Measures time across reboots, and can be stored. It never runs ahead, because it leaves out the time between its last
+ * reading and the first reading after a reboot.
+ */
 export interface Stopwatch {
   elapsedMs: number
-  readAt: Moment
+  readAt: ClockReading
 }
 
-export function thisMoment(): Moment {
+export function readClock(): ClockReading {
   return { boot: readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim(), sinceBootMs: bootTime() }
 }
 
-/** Without one, it starts one. */
-export function advanced(watch: Stopwatch | undefined, now: Moment): Stopwatch {
+/** Returns the stopwatch as it stands at `now`. Given no stopwatch, it starts a new one. */
+export function advanceStopwatch(watch: Stopwatch | undefined, now: ClockReading): Stopwatch {
   const { elapsedMs, readAt } = watch ?? { elapsedMs: 0, readAt: now }
-  // A container may count from its own start.
+  // The time can go back within one boot, because a container may count from its own start.
   const passedMs = readAt.boot === now.boot ? Math.max(0, now.sinceBootMs - readAt.sinceBootMs) : 0
   return { elapsedMs: elapsedMs + passedMs, readAt: now }
 }

@@ -8,7 +8,7 @@ import { statusFile } from './keeper-status.ts'
 
 export const SOCKET_NAME = 'supervisor.sock'
 
-// A socket's path holds 107 bytes. This one is short however deep the node's folder lies.
+// A socket's path can have only 107 bytes. The path through /proc is short however deep the node's folder lies.
 export const MAIN_CONFIG = `[unix_http_server]
 file = /proc/self/cwd/${SOCKET_NAME}
 
@@ -41,6 +41,7 @@ export function logFile(layout: Layout, partition: string, { folder, name }: Exe
   return join(layout.logs(partition), `${folder}.${name}.log`)
 }
 
+/** Returns supervisord's section for an executable. supervisord runs a keeper, and the keeper runs the executable. */
 export function programConfig(
   layout: Layout,
   partition: string,
@@ -51,8 +52,8 @@ export function programConfig(
   const name = programName(partition, executable)
   const kind = executable.folder === 'run' ? 'script' : 'service'
   // The keeper has the agent's rights, so it stays out of the partition.
-  const own = asUser(user, ['/bin/sh', '-c', 'cd && exec "$EXECUTABLE"'])
-  const command = [layout.path('bin', 'keeper'), statusFile(layout, name), kind, ...own]
+  const asPartition = asUser(user, ['/bin/sh', '-c', 'cd && exec "$EXECUTABLE"'])
+  const command = [layout.path('bin', 'keeper'), statusFile(layout, name), kind, ...asPartition]
   // The digest makes supervisord see a changed file as a changed program. The keeper ends its service within 70 s.
   return `[program:${name}]
 command = ${command.map(quote).join(' ')}

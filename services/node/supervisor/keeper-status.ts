@@ -4,19 +4,19 @@ import { join } from 'node:path'
 import { readIfExists } from '#runtime/system/files'
 import type { Layout } from '../state/layout.ts'
 
-/** What keeper.py says of the executable that it runs. Times are the clock's, in milliseconds. */
-export interface KeptStatus {
+/** The status file that keeper.py writes about its executable. Times are in milliseconds since 1970. */
+export interface KeeperStatus {
   running: boolean
   since: number
-  /** In a row, each after less than a minute. */
+  /** The number of exits in a row. It starts again from one when a run has lasted more than a minute. */
   exits: number
   exitedAt: number
-  /** Follows the service's name in a sentence. */
+  /** How the last run ended, in words that follow the service's name in a sentence. */
   cause: string
 }
 
 /** A change that lies in the future shows that the clock was set back, and must not stay recent until then. */
-export function timeSinceChange({ since }: KeptStatus): number {
+export function timeSinceChange({ since }: KeeperStatus): number {
   return Math.abs(Date.now() - since)
 }
 
@@ -24,8 +24,8 @@ export function statusFile(layout: Layout, program: string): string {
   return layout.path('supervisor', 'kept', `${program}.json`)
 }
 
-/** Undefined until its keeper has started it. */
-export async function readStatus(layout: Layout, program: string): Promise<KeptStatus | undefined> {
+/** Returns undefined until the keeper has started the program. */
+export async function readStatus(layout: Layout, program: string): Promise<KeeperStatus | undefined> {
   const text = await readIfExists(statusFile(layout, program))
   return text ? JSON.parse(text) : undefined
 }
@@ -36,7 +36,10 @@ async function removeWhere(layout: Layout, matches: (name: string) => boolean): 
   for (const name of await readdir(folder)) if (matches(name)) await rm(join(folder, name), { force: true })
 }
 
-/** After a reboot they would tell of processes that are gone. The locks stay, since an old keeper may still be ending. */
+/**
+ * Deletes the status files, which after a reboot would describe processes that are gone. The locks stay, because an old
+ * keeper may still be ending.
+ */
 export async function forgetStatuses(layout: Layout): Promise<void> {
   await removeWhere(layout, (name) => name.endsWith('.json'))
 }
@@ -45,7 +48,7 @@ export async function forgetKeepers(layout: Layout, partition: string): Promise<
   await removeWhere(layout, (name) => name.startsWith(`${partition}.`))
 }
 
-/** Tells of each start and exit, by partition. */
+/** Calls `onChange` with the partition's id whenever one of its executables starts or exits. */
 export function watchStatuses(layout: Layout, onChange: (partition: string) => void): FSWatcher {
   return watch(layout.path('supervisor', 'kept'), (_event, name) => {
     if (name?.endsWith('.json')) onChange(name.slice(0, name.indexOf('.')))

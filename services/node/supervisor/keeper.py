@@ -2,11 +2,13 @@
 
 Usage: keeper.py STATUS_FILE service|script COMMAND...
 
-It is Python because Node.js cannot become a subreaper, and supervisord needs Python anyway. As a subreaper it inherits
-every orphan below it, so it signals its own children, whose ids cannot be reused before it has collected them. The one
-exception is end_strays.
+supervisord starts one keeper for each executable. The keeper is written in Python because Node.js cannot become a
+subreaper, and supervisord needs Python anyway. As a subreaper the keeper inherits every orphan below it, so it only has
+to signal its own children, whose ids cannot be reused before it has collected them. The one exception is end_strays.
 
-In the partition of an active replica it runs nothing past the deadline that the agent has set, by the machine's own clock.
+The keeper also enforces the lease of an active instance. The agent writes the lease's deadline into the lease file
+(fencing/lease-file.ts). The keeper starts nothing after that deadline, and kills all its descendants when the deadline
+passes, even if the agent is paused or dead. A partition with no lease file has no deadline.
 """
 import ctypes
 import fcntl
@@ -20,7 +22,7 @@ PR_SET_PDEATHSIG = 1
 PR_SET_CHILD_SUBREAPER = 36
 AWAITED = {signal.SIGTERM, signal.SIGCHLD}
 
-# In seconds.
+# These times are in seconds.
 STOP_GRACE = 60
 LEFTOVER_GRACE_ON_STOP = 10
 LEFTOVER_GRACE_ON_EXIT = 3
@@ -42,7 +44,7 @@ def processes(file: str):
 
 
 def own_children() -> dict[int, int]:
-    """Maps each to its process group."""
+    """Maps the id of each of this process's children to the child's process group."""
     fields = ((pid, stat.rpartition(b")")[2].split()) for pid, stat in processes("stat") if stat)
     return {pid: int(stat[2]) for pid, stat in fields if int(stat[1]) == os.getpid()}
 
@@ -55,7 +57,7 @@ def send(pid: int, number: int) -> None:
 
 
 def is_of_partition(pid: int) -> bool:
-    """Anybody can copy a mark. A partition with a user of its own owns its folder, and can run as nobody else."""
+    """Checks the process's user, because anybody can copy a mark. A partition's user is the owner of its folder."""
     try:
         owner = os.stat(os.environ["HOME"]).st_uid
         if owner == os.getuid():
@@ -67,7 +69,10 @@ def is_of_partition(pid: int) -> bool:
 
 
 def signal_marked(mark: bytes, number: int) -> bool:
-    """Returns whether there were any. Each is signalled as it is found, since its id may be another's by the end."""
+    """Signals the marked processes, and returns whether there were any.
+
+    Each process is signalled as soon as it is found, because its id could be reused by the end of the search.
+    """
     found = False
     for pid, environment in processes("environ"):
         if mark in environment.split(b"\0") and is_of_partition(pid):
@@ -77,8 +82,9 @@ def signal_marked(mark: bytes, number: int) -> bool:
 
 
 def end_strays(mark: bytes) -> None:
-    """What a keeper that was killed has left behind is known only by the mark in its environment."""
-    number, deadline = signal.SIGTERM, time.monotonic() + LEFTOVER_GRACE_ON_STOP
+    """Ends the processes that a killed keeper has left behind. Only the mark in their environment identifies them."""
+    number = signal.SIGTERM
+    deadline = time.monotonic() + LEFTOVER_GRACE_ON_STOP
     while signal_marked(mark, number):
         number = signal.SIGKILL if time.monotonic() > deadline else 0
         time.sleep(0.05)
@@ -97,7 +103,7 @@ class Keeper:
         folder, name = os.path.split(status_file)
         self.lease_link = os.path.join(folder, f"{name.partition('.')[0]}.lease")
         self.was_fenced = False
-        self.is_published = True
+        self.is_status_written = True
 
     def lease_left(self) -> float:
         try:
@@ -106,14 +112,14 @@ class Keeper:
             return math.inf
 
     def await_lease(self) -> bool:
-        """Returns whether it may start."""
+        """Waits until the partition has a lease. Returns False if the keeper is told to stop first."""
         while not self.stopping and self.lease_left() <= 0:
             self.wait(0.02)
         self.was_fenced = False
         return not self.stopping
 
     def limit_to_lease(self, seconds: float) -> float:
-        """Kills all at once if the lease has ended. Returns how long to wait before the next look."""
+        """Kills the children at once if the lease has ended. Returns how long to wait before the next check."""
         left = self.lease_left()
         if left > 0:
             return min(seconds, left, IDLE_POLL if math.isinf(left) else LEASE_POLL)
@@ -126,8 +132,8 @@ class Keeper:
             send(pid, signal.SIGKILL)
         return 0.01
 
-    def publish(self) -> None:
-        """A full disk must not end the service, so a failure is only tried again later."""
+    def write_status(self) -> None:
+        """Writes the status file. A full disk must not end the service, so a failed write is tried again later."""
         running = "true" if self.main else "false"
         try:
             with open(f"{self.status_file}.new", "w") as stream:
@@ -136,11 +142,12 @@ class Keeper:
                     f' "exitedAt": {self.exited_at:.0f}, "cause": "{self.cause}"}}'
                 )
             os.rename(f"{self.status_file}.new", self.status_file)
-            self.is_published = True
+            self.is_status_written = True
         except OSError:
-            self.is_published = False
+            self.is_status_written = False
 
-    def say(self, text: str) -> None:
+    def log(self, text: str) -> None:
+        """Writes a line into the executable's log. service-states.ts splits that log at these lines."""
         try:
             os.write(1, f"[slapstack {time.strftime('%FT%TZ', time.gmtime())}] {text}\n".encode())
         except OSError:
@@ -153,12 +160,12 @@ class Keeper:
             self.command[0], self.command, environment, setsid=True, setsigmask=(), setsigdef=inherited_ignores
         )
         self.has_children = True
-        self.publish()
+        self.write_status()
 
     def wait(self, seconds: float) -> None:
         """Waits for a signal, and collects the children that have ended."""
-        if not self.is_published:
-            self.publish()
+        if not self.is_status_written:
+            self.write_status()
         received = signal.sigtimedwait(AWAITED, max(self.limit_to_lease(seconds), 0))
         self.stopping |= bool(received and received.si_signo == signal.SIGTERM)
         try:
@@ -171,7 +178,9 @@ class Keeper:
             self.has_children = False
 
     def end_all(self, grace: float) -> None:
-        told_group, told = self.main, set()
+        """Asks all descendants to end, and then kills them. Once the main process is gone, the rest get `grace`."""
+        signalled_group = self.main
+        signalled = set()
         if self.main:
             send(-self.main, signal.SIGTERM)
         deadline = time.monotonic() + STOP_GRACE
@@ -181,9 +190,9 @@ class Keeper:
             for pid, group in own_children().items():
                 if time.monotonic() > deadline:
                     send(pid, signal.SIGKILL)
-                elif group != told_group and pid not in told:
+                elif group != signalled_group and pid not in signalled:
                     send(pid, signal.SIGTERM)
-                    told.add(pid)
+                    signalled.add(pid)
             self.wait(0.1)
 
     def run_script(self) -> None:
@@ -193,7 +202,7 @@ class Keeper:
         while self.has_children and not self.stopping:
             self.wait(3600)
         if not self.main:
-            self.say(f"It {self.cause}.")
+            self.log(f"It {self.cause}.")
 
     def run_service(self) -> None:
         while self.await_lease():
@@ -205,14 +214,14 @@ class Keeper:
                 return
             if self.was_fenced or self.lease_left() <= 0:
                 self.end_all(0)
-                self.say("It was stopped, since its lease has ended.")
-                self.publish()
+                self.log("It was stopped, since its lease has ended.")
+                self.write_status()
                 continue
             self.exits = 1 if time.monotonic() - started > STEADY_AFTER else self.exits + 1
             self.exited_at = time.time() * 1000
             delay = min(LONGEST_DELAY, FIRST_DELAY * 2 ** min(self.exits - 1, 16))
-            self.say(f"It {self.cause}, and starts again in {delay:g} s.")
-            self.publish()
+            self.log(f"It {self.cause}, and starts again in {delay:g} s.")
+            self.write_status()
             self.end_all(LEFTOVER_GRACE_ON_EXIT)
             resume = time.monotonic() + delay
             while not self.stopping and time.monotonic() < resume:
@@ -225,7 +234,7 @@ def main(status_file: str, kind: str, *command: str) -> None:
     # Without supervisord the service has no log, and the next supervisord would start a second copy.
     prctl(PR_SET_PDEATHSIG, signal.SIGTERM, 0, 0, 0)
 
-    # The lock waits for an earlier keeper. Its file is empty unless that one was killed.
+    # Taking the lock waits for an earlier keeper to end. The lock's file is empty unless that keeper was killed.
     with open(f"{status_file}.lock", "ab", buffering=0) as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         signal.pthread_sigmask(signal.SIG_BLOCK, AWAITED)
@@ -238,7 +247,7 @@ def main(status_file: str, kind: str, *command: str) -> None:
             keeper.run_service() if kind == "service" else keeper.run_script()
         finally:
             keeper.end_all(LEFTOVER_GRACE_ON_STOP)
-        keeper.publish()
+        keeper.write_status()
         lock.truncate(0)
 
 

@@ -3,11 +3,12 @@ import { exists } from '#runtime/system/files'
 import { Layout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'
 
-/** Returns what unlocks it. */
+/** Keeps a second agent out of the node's folder. Returns the function that releases the lock. */
 export function lockNode(layout: Layout): () => void {
   return takeProcessLock(layout.path('agent.lock'), 'An agent')
 }
 
+/** Lends a node's supervisor to a command that has no agent. Returns undefined if the node has never run. */
 export async function withSupervisor<T>(
   directory: string,
   work: (supervisor: Supervisor) => Promise<T>,

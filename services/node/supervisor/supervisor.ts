@@ -93,7 +93,7 @@ export class Supervisor {
     await Promise.all(processes.map(({ name }) => this.stop(name)))
     await this.call('shutdown')
     while (isAlive(this.process)) {
-      // A connection wakes its loop, which otherwise sleeps for a second.
+      // A connection wakes supervisord's loop, which otherwise sleeps for a second.
       await this.call('getPID').catch(() => undefined)
       await sleep(POLL_MS)
     }
@@ -111,7 +111,9 @@ export class Supervisor {
     return callXmlRpc(`/proc/self/fd/${this.folder.fd}/${SOCKET_NAME}`, `supervisor.${method}`, values) as Promise<T>
   }
 
-  /** Returns the programs that are added, changed and removed. It reads all files, so those who wait share one. */
+  /**
+   * Returns the programs that are added, changed and removed. A reload reads every file, so waiting callers share one.
+   */
   private reload(): Promise<string[][]> {
     this.nextReload ??= this.reloading.then(async () => {
       this.nextReload = undefined
@@ -122,7 +124,7 @@ export class Supervisor {
     return this.nextReload
   }
 
-  /** It asks, then watches: supervisord's own waiting adds up to a second. */
+  /** Asks for the stop and then polls, because supervisord's own waiting would add up to a second. */
   private async stop(name: string): Promise<void> {
     for (;;) {
       const { statename } = await this.call<ProcessInfo>('getProcessInfo', name)
@@ -140,7 +142,7 @@ export class Supervisor {
 
   private async startIfAbsent(): Promise<void> {
     if (isAlive(this.process) || (await this.isRunning())) return
-    // It starts empty: the agent decides what may run again.
+    // A new supervisord starts with no programs, because the agent decides what may run again.
     this.applied = new Map()
     await forgetStatuses(this.layout)
     await rm(this.path('programs'), { recursive: true, force: true })
@@ -151,7 +153,7 @@ export class Supervisor {
     const child = spawn('supervisord', ['--configuration', configuration], {
       cwd: this.path(),
       env: cleanEnvironment(this.path()),
-      // It reports a log that it cannot write on standard error, and exits if that fails too, as on a full disk.
+      // supervisord reports an unwritable log on standard error, and exits if that fails too, as on a full disk.
       stdio: 'ignore',
       detached: true,
     })

@@ -29,7 +29,7 @@ function encode(value: string | boolean): string {
   return `<param><value>${typed}</value></param>`
 }
 
-/** The part of XML-RPC that supervisord uses, over its Unix socket. */
+/** Calls a method of supervisord over its Unix socket. Only the types that supervisord uses are implemented. */
 export async function callXmlRpc(socketPath: string, method: string, values: (string | boolean)[]): Promise<unknown> {
   const body = `<methodCall><methodName>${method}</methodName><params>${values.map(encode).join('')}</params></methodCall>`
   const call = request({

@@ -52,7 +52,7 @@ t.test('profile check finds the errors of every type, names their sources, and r
   })
 })
 
-t.test('supply refuses what is no release, shows the build, and tells of the present attempt', async (t) => {
+t.test('supply refuses what is no release, shows the build, and reports the latest attempt', async (t) => {
   const supply = (release, ...flags) => cluster.run('supply', release, 'COMP-1', ...flags)
   for (const release of ['nonsense', 'app/software.cfg', 'htp://host/software.cfg', 'file://app/software.cfg'])
     t.match(await supply(release), { status: 1, stderr: /is not a release's URL. Give one such as/ })
@@ -129,7 +129,8 @@ t.test('destroy stops at once, keeps the data for its retention_delay, then wipe
   await eventually(async () => /keeps its data until/.test((await driver.get(`instances/${long.guid}`)).message))
   t.same([processesIn(long.directory), readFileSync(join(long.directory, 'data'), 'utf8')], [[], 'mine\n'])
 
-  const [{ uid }, leftover] = [statSync(short.directory), mkdtempSync('/var/tmp/slapstack-')]
+  const { uid } = statSync(short.directory)
+  const leftover = mkdtempSync('/var/tmp/slapstack-')
   t.teardown(() => rmSync(leftover, { recursive: true, force: true }))
   chownSync(leftover, uid, -1)
   await cluster.json('destroy', 'short', '--yes', '--wait')
@@ -150,7 +151,7 @@ ls ../../log/* ../../supervisor >>stolen; touch planted; exec sleep 600`
   await eventually(() => existsSync(join(directory, 'planted')))
   await cluster.json('bang', 'planter', '--wait')
   t.equal(statSync(directory).mode & 0o777, 0o750)
-  // One user has no secrets from itself, and "up" says so.
+  // Without root, all partitions share one user and can read the node's files, and "up" says so.
   if (isRoot) t.equal(readFileSync(join(directory, 'stolen'), 'utf8'), '')
   else t.match(cluster.output, /can read each other's files/)
 

@@ -17,7 +17,7 @@ const onlyPid = (root, start) => eventually(() => pidsOf(root, start).length ===
 
 const RUNS = `[buildout]\nparts += runs\n[runs]\nrecipe = plone.recipe.command\ncommand = echo run >>runs\nupdate-command = §{:command}\n`
 
-// Started first, since its entry runs at the next full minute.
+// This service is requested first, because its cron entry runs only at the next full minute.
 await driver.request(
   'cron',
   await driver.release(

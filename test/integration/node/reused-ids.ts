@@ -1,4 +1,4 @@
-// Runs among process ids of its own, where it can choose the next one.
+// This test runs in a process id namespace of its own, where it can choose the next id.
 import { once } from 'node:events'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -11,13 +11,13 @@ import { eventually, launch, processesIn } from '#test/processes'
 import { scratch } from '#test/scratch'
 
 /** Gives the id of a process that is ending to a new one, which leads a group. */
-function strangerAt(t, pid) {
+function unrelatedProcessAt(t, pid) {
   return eventually(() => {
     if (existsSync(`/proc/${pid}`)) return undefined
     writeFileSync('/proc/sys/kernel/ns_last_pid', `${pid - 1}`)
-    const stranger = launch('sleep', ['600'], { detached: true, stdio: 'ignore' })
-    t.teardown(() => stranger.kill())
-    return stranger.pid === pid && stranger
+    const unrelated = launch('sleep', ['600'], { detached: true, stdio: 'ignore' })
+    t.teardown(() => unrelated.kill())
+    return unrelated.pid === pid && unrelated
   })
 }
 
@@ -28,7 +28,7 @@ t.test('supervisord is started again although another process has its id', async
   await supervisor.ensureRunning()
   const pid = Number(readFileSync(layout.path('supervisor', 'supervisord.pid'), 'utf8'))
   process.kill(pid, 'SIGKILL')
-  await strangerAt(t, pid)
+  await unrelatedProcessAt(t, pid)
 
   await supervisor.ensureRunning()
   t.ok(await supervisor.isRunning())
@@ -37,15 +37,18 @@ t.test('supervisord is started again although another process has its id', async
 t.test('giving up on a program that has ended spares the next holder of its id', async (t) => {
   const cwd = scratch(t)
   const stopping = new AbortController()
-  // What has left the group holds the pipes open, so the run goes on. The shell's parent leads the group.
+  // A process that has left the group holds the pipes open, so the run goes on. The shell's parent leads the group.
   const script = `mkfifo left; setsid sh -c 'echo >left; exec sleep 600' & read _ <left; echo $PPID >leader`
   const outcome = runProgram(['sh', '-c', script], { cwd, timeoutMs: 60_000, signal: stopping.signal })
-  const stranger = await strangerAt(t, await eventually(() => Number(readFileSync(join(cwd, 'leader'), 'utf8'))))
-  const ended = once(stranger, 'exit')
+  const unrelated = await unrelatedProcessAt(
+    t,
+    await eventually(() => Number(readFileSync(join(cwd, 'leader'), 'utf8'))),
+  )
+  const ended = once(unrelated, 'exit')
 
   stopping.abort()
   await outcome
-  stranger.kill('SIGTERM')
+  unrelated.kill('SIGTERM')
   t.same(await ended, [null, 'SIGTERM'])
 })
 

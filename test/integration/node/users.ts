@@ -1,4 +1,4 @@
-// Runs among process ids of its own, so that no signal can leave the test.
+// This test runs in a process id namespace of its own, so that no signal can leave it.
 import { chmodSync, chownSync, existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
@@ -17,7 +17,7 @@ async function start(t, user, command, env) {
 }
 
 /** Puts a script in front of the real program, until the test ends. */
-function standIn(t, name, body) {
+function shadowProgram(t, name, body) {
   const folder = writeFiles(scratch(t), { [name]: `#!/bin/sh\ncd "$(dirname "$0")"\n${body}\n` })
   chmodSync(join(folder, name), 0o755)
   const { PATH } = process.env
@@ -27,7 +27,8 @@ function standIn(t, name, body) {
 }
 
 t.test("all of a user's processes end, and no other's, also for several callers at once", async (t) => {
-  const [user, neighbour] = [newPartitionUser(), newPartitionUser()]
+  const user = newPartitionUser()
+  const neighbour = newPartitionUser()
   const withoutMainThread = `import ctypes, threading, time
 threading.Thread(target=time.sleep, args=[600]).start()
 ctypes.CDLL(None).pthread_exit(0)`
@@ -44,7 +45,7 @@ ctypes.CDLL(None).pthread_exit(0)`
 t.test('the processes end even if the helper only says that it has ended them', async (t) => {
   const user = newPartitionUser()
   await start(t, user, ['sleep', '600'])
-  standIn(t, 'setpriv', 'exit 0')
+  shadowProgram(t, 'setpriv', 'exit 0')
   await endProcessesOf(user)
   t.same(processesOfUser(user.uid), [])
 })
@@ -59,7 +60,7 @@ t.test('a process that stays is named in an error', async (t) => {
 })
 
 t.test("what runs as a partition's user gets none of the agent's environment", async (t) => {
-  const folder = standIn(t, 'setpriv', 'env >>seen')
+  const folder = shadowProgram(t, 'setpriv', 'env >>seen')
   process.env.SLAPSTACK_TOKEN = 'for the agent alone'
   await endProcessesOf(newPartitionUser())
   await removeTemporaryFilesOf(newPartitionUser())
@@ -67,7 +68,7 @@ t.test("what runs as a partition's user gets none of the agent's environment", a
   t.same([seen.match(/^HOME=\/$/gm).length, seen.includes('SLAPSTACK_TOKEN')], [2, false])
 })
 
-t.test('temporary files go, read-only folders too', async (t) => {
+t.test("a user's temporary files are removed, and so are its read-only folders", async (t) => {
   const user = newPartitionUser()
   const script = 'folder=$(mktemp -d -p /tmp); mkdir "$folder/in"; chmod 0 "$folder"; printf %s "$folder"'
   const folder = await runOrFail('sh', asUser(user, ['sh', '-c', script]), { timeoutMs: 60_000, capture: true })
@@ -75,14 +76,16 @@ t.test('temporary files go, read-only folders too', async (t) => {
 })
 
 t.test("a keeper ends the strays of its own user, and leaves another's process that bears its mark", async (t) => {
-  const [user, neighbour] = [newPartitionUser(), newPartitionUser()]
-  const [HOME, status] = [scratch(t), join(scratch(t), 'slappart0.run.once.json')]
+  const user = newPartitionUser()
+  const neighbour = newPartitionUser()
+  const HOME = scratch(t)
+  const status = join(scratch(t), 'slappart0.run.once.json')
   chownSync(HOME, user.uid, user.gid)
   writeFileSync(`${status}.lock`, 'killed')
   const stray = await start(t, user, ['sleep', '600'], { SLAPSTACK_KEPT_AS: status })
   const other = await start(t, neighbour, ['sleep', '600'], { SLAPSTACK_KEPT_AS: status })
 
-  const keeper = ['python3', join(checkout, 'services', 'node', 'keeper.py'), status, 'script', 'true']
+  const keeper = ['python3', join(checkout, 'services', 'node', 'supervisor', 'keeper.py'), status, 'script', 'true']
   await runOrFail('The keeper', keeper, { timeoutMs: 60_000, env: { HOME, PATH: '/usr/bin:/bin' } })
   t.same([Boolean(findProcess(stray.pid)), Boolean(findProcess(other.pid))], [false, true])
 })

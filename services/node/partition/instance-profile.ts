@@ -1,0 +1,47 @@
+import { mkdir } from 'node:fs/promises'
+import { describeError } from '#runtime/errors'
+import type { ChildView, InstanceDetail } from '#types/instance'
+import type { RunCall, RunResult } from '#types/profile-run'
+import { runProfileProcess } from '../releases/profile-process.ts'
+import { makeOwnedDirectory } from '../sandbox/directories.ts'
+import { appendToProfileLog, noteInProfileLog } from '../state/profile-log.ts'
+import type { PartitionRecord } from '../state/records.ts'
+import { certifyInstance } from './instance-certificate.ts'
+import type { NodeContext } from './node-context.ts'
+
+interface InstanceRun {
+  record: PartitionRecord
+  detail: InstanceDetail
+  /** The path of the release's instance profile. */
+  profile: string
+  signal: AbortSignal
+}
+
+/** Runs an instance's profile as its partition's user, and answers the profile's calls for children and for a key. */
+export async function runInstanceProfile(node: NodeContext, run: InstanceRun): Promise<RunResult> {
+  const { layout, master, tools, runner, masterUrl } = node
+  const { record, detail, profile, signal } = run
+  const { guid, partition } = record.assignment
+  const directory = layout.partition(partition)
+  const logs = layout.logs(partition)
+  await makeOwnedDirectory(directory, record.user)
+  await mkdir(logs, { recursive: true, mode: 0o700 })
+
+  async function answer(call: RunCall): Promise<ChildView | null> {
+    if (call.call === 'request') return master.requestChild(guid, call.title, call.request)
+    await certifyInstance(node, record)
+    return null
+  }
+  const onLog = (text: string): void => appendToProfileLog(logs, text)
+  const instance = { detail, masterUrl, ...layout.instanceTls(partition) }
+  noteInProfileLog(logs, 'Running the profile.')
+  try {
+    return await runProfileProcess(
+      { profile, directory, tools, instance },
+      { runner, user: record.user, signal, answer, onLog },
+    )
+  } catch (error) {
+    noteInProfileLog(logs, describeError(error))
+    throw error
+  }
+}
