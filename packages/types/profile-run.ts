@@ -30,6 +30,8 @@ export const Executable = Type.Object({
   folder: Type.Enum([...EXECUTABLE_FOLDERS]),
   name: Type.String({ pattern: EXECUTABLE_NAME }),
   digest: Type.String({ pattern: '^[0-9a-f]{64}$' }),
+  /** What the profile has declared about a service. It is absent if the profile says nothing, or the runner is older. */
+  isAuxiliary: Type.Optional(Type.Boolean()),
 })
 export type Executable = Type.Static<typeof Executable>
 

@@ -1,16 +1,17 @@
-import { basename } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { quote, split } from 'shlex'
 import { isTrue } from '#runtime/formats/flags'
 import { omit } from '#runtime/maps'
 import { hashFile, unlessMissing } from '#runtime/system/files'
 import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { HOUR, MINUTE } from '#runtime/time'
+import { SERVICE_FOLDERS } from '#types/service-folders'
 import { splitLines, splitPaths } from '../buildout/list-options.ts'
 import { NotReady } from '../errors.ts'
 import { isShell, protectScript } from '../escaping/shell.ts'
 import { untaint } from '../escaping/taint.ts'
 import { type Options, taintOptions } from '../escaping/values.ts'
-import { defineRecipe, FLAG, type Part, taintedText } from './recipe.ts'
+import { defineRecipe, FLAG, instanceOf, type Part, taintedText } from './recipe.ts'
 
 /** Splits `command-line`. A requester's text stays within its word, even if that word is the script of "sh -c". */
 function commandOf(part: Part): Command {
@@ -50,6 +51,15 @@ export function wrapperScript(words: readonly string[], preamble: readonly strin
   return ['#!/bin/sh', ...preamble, `exec ${STRICT} ${words.map(quote).join(' ')} "$@"`, ''].join('\n')
 }
 
+function declareAuxiliary(part: Part, path: string, isAuxiliary: boolean): void {
+  const isService = SERVICE_FOLDERS.some((folder) => dirname(path) === join(part.directory, 'etc', folder))
+  if (isAuxiliary && !isService) {
+    const remedy = 'Put the wrapper into etc/service or etc/services, or remove the option.'
+    throw new Error(`only a service can be "auxiliary", and ${basename(path)} is not one. ${remedy}`)
+  }
+  if (isService) instanceOf(part).auxiliary.set(path, isAuxiliary)
+}
+
 const RESTARTS = { description: 'Files whose change restarts the service. The wrapper keeps its name.' } as const
 
 export const wrapper = defineRecipe({
@@ -63,8 +73,15 @@ export const wrapper = defineRecipe({
     pidfile: { description: "Gets the command's process id, and keeps a second copy from starting." },
     'hash-files': RESTARTS,
     'hash-existing-files': RESTARTS,
+    auxiliary: {
+      description:
+        'Whether this service may keep failing without causing an automatic failover. By default false, unless its name starts with `resilient-`.',
+      ...FLAG,
+    },
   },
-  async install(_options, part) {
+  async install({ auxiliary }, part) {
+    const path = part.path(taintedText(part, 'wrapper-path'))
+    if (auxiliary !== undefined) declareAuxiliary(part, path, isTrue(auxiliary))
     const hashed = [...pathsIn(part, 'hash-files'), ...pathsIn(part, 'hash-existing-files')]
     // A service restarts when its wrapper changes, so the wrapper records the files that it depends on.
     const digests = part.mayRun ? await Promise.all(hashed.map((file) => hashFile(file))) : []
@@ -74,7 +91,7 @@ export const wrapper = defineRecipe({
       ...pathsIn(part, 'pidfile').flatMap(pidFileLines),
       ...splitLines(taintedText(part, 'environment')).map(exportLine),
     ]
-    await part.write(part.path(taintedText(part, 'wrapper-path')), wrapperScript(commandOf(part), preamble), 0o755)
+    await part.write(path, wrapperScript(commandOf(part), preamble), 0o755)
     return {}
   },
 })

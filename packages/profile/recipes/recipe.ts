@@ -10,6 +10,8 @@ export interface InstanceContext {
   detail: InstanceDetail
   /** The agent sends this to the master once it has checked the instance's promises. */
   publication: Publication
+  /** Maps the path of a service to whether the profile has declared it auxiliary. */
+  auxiliary: Map<string, boolean>
   request(title: string, request: InstanceRequest): Promise<ChildView | null>
   /** In a dry run, this text replaces each value that a child should have published and has not. */
   placeholder?: string

@@ -53,6 +53,7 @@ export async function deployInstance(
   const instance: InstanceContext = {
     detail: { ...detail, hosted: detail.hosted.filter(({ guid }) => !rejectedGuids.has(guid)) },
     publication: {},
+    auxiliary: new Map(),
     onTypes: hooks.onTypes,
     placeholder: hooks.placeholder,
     request(title, request) {
@@ -82,7 +83,7 @@ export async function deployInstance(
   return {
     outcome: waitingFor.length > 0 ? 'waiting' : 'done',
     message: waitingFor.join(' '),
-    executables: hooks.dryRun?.runCommands === false ? [] : await listExecutables(directory),
+    executables: hooks.dryRun?.runCommands === false ? [] : await listExecutables(directory, instance.auxiliary),
     publication,
   }
 }

@@ -18,16 +18,20 @@ async function whyUnusable(path: string, name: string): Promise<string | undefin
 }
 
 /** Lists the services, scripts and promises that a profile has left under `etc`. A link counts as its target. */
-export async function listExecutables(partition: string): Promise<Executable[]> {
+export async function listExecutables(
+  partition: string,
+  auxiliary: ReadonlyMap<string, boolean>,
+): Promise<Executable[]> {
   const found: Executable[] = []
   for (const folder of EXECUTABLE_FOLDERS) {
     const directory = join(partition, 'etc', folder)
     const names = (await unlessMissing(readdir(directory))) ?? []
     for (const name of names.filter((entry) => !entry.startsWith('.')).sort()) {
-      const reason = await whyUnusable(join(directory, name), name)
+      const path = join(directory, name)
+      const reason = await whyUnusable(path, name)
       if (reason)
         throw new UserError({ code: 'BAD_EXECUTABLE', message: `${JSON.stringify(name)} in etc/${folder} ${reason}.` })
-      found.push({ folder, name, digest: await hashFile(join(directory, name)) })
+      found.push({ folder, name, digest: await hashFile(path), isAuxiliary: auxiliary.get(path) })
     }
   }
   return found

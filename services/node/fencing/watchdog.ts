@@ -16,6 +16,7 @@ import { endKeptProcesses } from '../supervisor/descendants.ts'
 import { timeSinceChange } from '../supervisor/keeper-status.ts'
 import type { SupervisedPartition } from '../supervisor/service-states.ts'
 import { serviceStates } from '../supervisor/service-states.ts'
+import { isAuxiliaryService } from './auxiliary.ts'
 import { Lease, type LeaseHolder } from './lease.ts'
 import { readDeadline, writeDeadline } from './lease-file.ts'
 
@@ -123,11 +124,13 @@ export class Watchdog implements LeaseHolder {
     return user ? endProcessesOf(user) : endKeptProcesses(this.node.layout, this.id)
   }
 
-  /** The backup services do not count, since trouble with them is no reason to give up newer data for a backup. */
+  /**
+   * Auxiliary services do not count. Trouble with its backups, say, is no reason to give up an instance's newer data.
+   */
   async keepsFailing(): Promise<boolean> {
     const states = await serviceStates(this.partition.supervised)
     return states.some(({ service, status }) => {
-      if (!status || status.exits < EXITS_BEFORE_FAILOVER || service.name.startsWith('resilient-')) return false
+      if (!status || status.exits < EXITS_BEFORE_FAILOVER || isAuxiliaryService(service)) return false
       return !status.running || timeSinceChange(status) < RECOVERED_AFTER_MS
     })
   }

@@ -1,5 +1,6 @@
 import type { Owner } from '#runtime/system/files'
 import type { Executable } from '#types/profile-run'
+import { SERVICE_FOLDERS } from '#types/service-folders'
 import type { Layout } from '../state/layout.ts'
 import { lastLines } from '../state/log-reader.ts'
 import { logFile, programName } from './config.ts'
@@ -22,7 +23,7 @@ export interface ServiceState {
 }
 
 export function serviceStates({ layout, partition, executables }: SupervisedPartition): Promise<ServiceState[]> {
-  const services = executables.filter(({ folder }) => folder.startsWith('service'))
+  const services = executables.filter(({ folder }) => SERVICE_FOLDERS.includes(folder))
   return Promise.all(
     services.map(async (service) => ({ service, status: await readStatus(layout, programName(partition, service)) })),
   )
