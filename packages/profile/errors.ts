@@ -17,6 +17,9 @@ export class ProfileError extends UserError {
 /** The profile needs a parameter for which it has no default. */
 export class MissingParameter extends ProfileError {}
 
+/** A release's build ended without having written an instance profile. */
+export class MissingInstanceProfile extends Error {}
+
 /** Thrown by a part that must wait, as for a child's values. The parts that do not depend on it still run. */
 export class NotReady extends Error {}
 

@@ -40,10 +40,16 @@ export function plainHttpWarning(location: string): string | undefined {
 /** Is called with a download's URL, and again with the URL that its redirects led to. */
 export type OnUrl = (url: string) => void
 
+class HttpStatusError extends Error {
+  constructor(readonly status: number) {
+    super(`HTTP status ${status}`)
+  }
+}
+
 async function download(url: string, maxBytes: number, onUrl?: OnUrl): Promise<Buffer> {
   try {
     const response = await fetch(url, { signal: AbortSignal.timeout(10 * MINUTE) })
-    if (!response.ok || !response.body) throw new Error(`HTTP status ${response.status}`)
+    if (!response.ok || !response.body) throw new HttpStatusError(response.status)
     for (const passed of [url, response.url]) onUrl?.(passed)
     const chunks: Uint8Array[] = []
     let size = 0
@@ -94,7 +100,7 @@ export async function readText(location: string, md5sum?: string, onUnchecked?: 
 /** Returns whether a read failed because the file does not exist. Some web servers answer 403 for that. */
 export function isAbsent(error: unknown): boolean {
   const { cause } = error as Error
-  return errorCode(cause) === 'ENOENT' || /^HTTP status 40[34]$/.test(describeError(cause))
+  return errorCode(cause) === 'ENOENT' || (cause instanceof HttpStatusError && [403, 404].includes(cause.status))
 }
 
 /** Returns the path of a built release's instance profile. Older releases call that file `template.cfg`. */

@@ -1,5 +1,6 @@
 import type { RunInput, RunResult } from '#types/profile-run'
 import { instanceProfileIn, resolveLocation } from '../buildout/locations.ts'
+import { MissingInstanceProfile } from '../errors.ts'
 import { schemaFile, schemasBeside } from '../schemas/load.ts'
 import { runProfile } from './engine.ts'
 import type { RunnerHooks } from './hooks.ts'
@@ -20,7 +21,7 @@ export async function buildRelease(input: RunInput, hooks: RunnerHooks): Promise
   await runProfile(location, { ...hooks, directory, predefined: predefinedSections(input), warn, beforeUse })
   await schemaFile(directory).write(await schemasBeside(location), { mode: 0o644 })
   if (!(await instanceProfileIn(directory))) {
-    throw new Error(
+    throw new MissingInstanceProfile(
       `${input.profile} wrote no instance.cfg. Give it a part that writes that file into the buildout directory.`,
     )
   }

@@ -9,7 +9,7 @@ import type { ChildView, InstanceDetail } from '#types/instance'
 import type { RunInput } from '#types/profile-run'
 import type { InstanceRequest } from '#types/service'
 import { instanceProfileIn, isWeb, readText, resolveLocation } from '../buildout/locations.ts'
-import { MissingParameter } from '../errors.ts'
+import { MissingInstanceProfile, MissingParameter } from '../errors.ts'
 import { formatViolations } from '../schemas/formats.ts'
 import { schemaFile } from '../schemas/load.ts'
 import { unknownParameters } from '../schemas/unknown-parameters.ts'
@@ -126,8 +126,9 @@ class ReleaseCheck {
     try {
       await buildRelease(await this.input(this.location, directory), this.hooks())
     } catch (error) {
-      const hint = this.options.runCommands ? '' : ' If a command writes it, add --run-commands.'
-      if (this.errors.size === 0) this.errors.add(describeError(error).replace(/(?<=wrote no .*)$/, hint))
+      const mayNeedCommands = error instanceof MissingInstanceProfile && !this.options.runCommands
+      const hint = mayNeedCommands ? ' If a command writes it, add --run-commands.' : ''
+      if (this.errors.size === 0) this.errors.add(describeError(error) + hint)
     }
     return instanceProfileIn(directory)
   }

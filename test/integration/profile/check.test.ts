@@ -20,6 +20,12 @@ t.test('a copy of hello works outside the checkout, and its parameters are check
   })
 })
 
+t.test('a release that writes no instance.cfg is told to run its commands, unless it has', async (t) => {
+  const folder = writeProfiles(scratch(t), { 'software.cfg': '[buildout]\nparts =' })
+  t.match(await check(folder), { status: 1, errors: [/wrote no instance\.cfg.* add --run-commands\.$/] })
+  t.match(await check(folder, '--run-commands'), { status: 1, errors: [/into the buildout directory\.$/] })
+})
+
 t.test('a child can take a value from another child', async (t) => {
   const files = {
     'instance.cfg': `[buildout]\nparts = switch\n[switch]\nrecipe = slapos.cookbook:switch-softwaretype
