@@ -18,10 +18,10 @@ import type { Realm } from '#types/ca'
 import { Authority } from './authority.ts'
 import { CA_SCHEMA, type Tables } from './database.ts'
 import { serverFiles } from './files.ts'
+import { type Estate, upkeepOf, writeCaFiles } from './maintenance.ts'
 import { CaRealm } from './realm.ts'
 import { ENROL_AGAIN } from './refusals.ts'
 import { addCaRoutes } from './routes.ts'
-import { type Estate, upkeepOf, writeCaFiles } from './upkeep.ts'
 
 export interface CaFolder extends StorageOptions {
   /** The lifetime of a CA certificate. */

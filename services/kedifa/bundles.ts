@@ -4,8 +4,8 @@ import { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import type { KeyChanges } from '#types/kedifa'
+import type { Seal } from './bundle-cipher.ts'
 import type { Database, Tables } from './database.ts'
-import type { Seal } from './seal.ts'
 
 const KEPT_BUNDLES = 5
 const CHANGES_PER_PAGE = 500

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises'
-import { EXPIRY_NOTICE_MS } from '#pki/bundle/advice'
+import { EXPIRY_NOTICE_MS } from '#pki/bundle/warnings'
 import { fingerprintOf, readCertificates } from '#pki/trust'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import type { Measure } from '#runtime/http/metrics'
@@ -9,7 +9,7 @@ import { runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { KedifaStatus } from '#types/kedifa'
 import type { Bundles } from './bundles.ts'
-import type { Listing } from './listing.ts'
+import type { Listing } from './reservations.ts'
 import { siteOf, statusOf } from './uploads.ts'
 
 const LOOK_MS = SECOND / 4

@@ -3,7 +3,7 @@ import { UserError } from '#runtime/errors'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
 import { prepared } from '#runtime/storage/prepared'
 import type { Database } from './database.ts'
-import type { Listing } from './listing.ts'
+import type { Listing } from './reservations.ts'
 
 /** An owner who chooses a token shows its hash to the master, so it must be too long to guess. */
 const MIN_TOKEN_LENGTH = 32

@@ -1,12 +1,12 @@
-import { adviceOn } from '#pki/bundle/advice'
 import { type BundleUpload, readBundle } from '#pki/bundle/bundle'
+import { adviceOn } from '#pki/bundle/warnings'
 import { KeyedMutex } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { sha256 } from '#runtime/secrets'
 import type { CertificateStatus } from '#types/kedifa'
 import type { Bundles, Facts } from './bundles.ts'
-import type { Listing } from './listing.ts'
+import type { Listing } from './reservations.ts'
 
 const MAX_WAITING = 50
 

@@ -11,8 +11,8 @@ import { damageTo, forAll } from '#test/properties'
 import { scratch } from '#test/scratch'
 import { toPem } from '../pem.ts'
 import { createRequest } from '../requests.ts'
-import { adviceOn } from './advice.ts'
 import { readBundle } from './bundle.ts'
+import { adviceOn } from './warnings.ts'
 
 const folder = scratch(t)
 const { root, intermediate, leaf } = await makeChain(folder, 'site.test', 'rsa')

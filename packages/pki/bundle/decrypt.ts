@@ -10,8 +10,8 @@ import { type Command, describeFailure, runProgram } from '#runtime/system/progr
 import { SECOND } from '#runtime/time'
 import type { Pkcs12Job } from '../pkcs12/child.ts'
 import type { Pkcs12Result } from '../pkcs12/read.ts'
+import { findItems } from './find-items.ts'
 import type { BundleItem } from './item.ts'
-import { findItems } from './items.ts'
 import { MAX_CERTIFICATES, MAX_PRIVATE_KEYS } from './limits.ts'
 import * as refusals from './refusals.ts'
 
