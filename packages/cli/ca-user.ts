@@ -3,7 +3,7 @@ import { CaClient } from '#client/apis/ca'
 import { borrow, type Trust } from '#client/transport/connection'
 import { generateKey, privateKeyPem } from '#pki/keys'
 import { createRequest } from '#pki/requests'
-import { endOf, standingOf } from '#pki/standing'
+import { endOf, renewalStatusOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
 import { UserError } from '#runtime/errors'
 import { decodeText, readUserFile } from '#runtime/formats/text'
@@ -29,7 +29,7 @@ export class CaUser {
 
   async isEnrolled(): Promise<boolean> {
     const { certificate } = await this.read()
-    return certificate !== undefined && standingOf(certificate, Date.now()) !== 'unusable'
+    return certificate !== undefined && renewalStatusOf(certificate, Date.now()) !== 'unusable'
   }
 
   async enrol({ url, trust }: CaAddress): Promise<void> {
@@ -47,7 +47,7 @@ export class CaUser {
     }
     const credential = { certFile: this.file, keyFile: this.file }
     return borrow(new CaClient(url, { ...trust, credential }), async (ca) => {
-      if (standingOf(certificate, Date.now()) === 'due') {
+      if (renewalStatusOf(certificate, Date.now()) === 'due') {
         await this.save(await ca.renew('cau', credential, await createRequest(key, NAME)))
       }
       return work(ca)

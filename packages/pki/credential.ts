@@ -6,10 +6,10 @@ import { readIfExists, readOrCreate, type WriteOptions, writeAtomically } from '
 import type { Subject } from './identity.ts'
 import { generateKey } from './keys.ts'
 import { createRequest, readRequest, readRequests } from './requests.ts'
-import { type Standing, standingOf } from './standing.ts'
+import { type RenewalStatus, renewalStatusOf } from './standing.ts'
 import { readCertificates } from './trust.ts'
 
-/** A key and its certificate on disk. A renewal keeps the key, so that one rename replaces the pair. */
+/** A key and its certificate on disk. A renewal keeps the key, so that only one file has to be replaced. */
 export interface Credential {
   keyFile: string
   certFile: string
@@ -17,17 +17,17 @@ export interface Credential {
   fileOptions?: WriteOptions
 }
 
-/** Returns the certificate for a request. `standing` is that of the certificate held so far. */
-export type Sign = (request: string, standing: Standing) => Promise<string>
+/** Returns the certificate for a request. `status` describes the certificate that is held so far. */
+export type Sign = (request: string, status: RenewalStatus) => Promise<string>
 
-export async function credentialStanding({ keyFile, certFile, holder }: Credential): Promise<Standing> {
+export async function credentialStanding({ keyFile, certFile, holder }: Credential): Promise<RenewalStatus> {
   const [key, pem] = await Promise.all([readIfExists(keyFile), readIfExists(certFile)])
   if (!key || !pem) return 'unusable'
   const certificate = readCertificates(pem, certFile)[0]
   const covers = (host: string): boolean =>
     Boolean(isIP(host) ? certificate.checkIP(host) : certificate.checkHost(host))
   const fits = certificate.checkPrivateKey(createPrivateKey(key)) && (holder.hosts ?? []).every(covers)
-  return fits ? standingOf(certificate, Date.now()) : 'unusable'
+  return fits ? renewalStatusOf(certificate, Date.now()) : 'unusable'
 }
 
 /** Makes the key if there is none, and returns a new signing request for it. */
@@ -35,7 +35,7 @@ async function newRequest({ keyFile, holder, fileOptions }: Credential): Promise
   return createRequest(await readOrCreate(keyFile, generateKey, fileOptions), holder)
 }
 
-/** Keeps one request in a file for as long as the key and the names stay, so that a CA holds one entry for it. */
+/** Keeps one request in a file for as long as the key and the names stay, so that a CA lists the request once. */
 export async function standingRequest(credential: Credential, file: string): Promise<string> {
   const fresh = await readRequest(await newRequest(credential))
   const [stored] = await readRequests((await readIfExists(file)) ?? '')
@@ -44,11 +44,11 @@ export async function standingRequest(credential: Credential, file: string): Pro
   return fresh.pem
 }
 
-/** Obtains a certificate if there is no usable one, or renews one that is due. Returns whether it did. */
+/** Obtains a certificate if there is no usable one, or renews one that is due. Returns whether it did either. */
 export async function ensureCertificate(credential: Credential, sign: Sign): Promise<boolean> {
-  const standing = await credentialStanding(credential)
-  if (standing === 'current') return false
-  const certificate = await sign(await newRequest(credential), standing)
+  const status = await credentialStanding(credential)
+  if (status === 'current') return false
+  const certificate = await sign(await newRequest(credential), status)
   await writeAtomically(credential.certFile, certificate, credential.fileOptions)
   return true
 }

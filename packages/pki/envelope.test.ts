@@ -59,7 +59,7 @@ t.test('damage is refused, or fails the signature', async (t) => {
 
 t.test('only unbroken links from a valid, trusted CA are followed', async (t) => {
   const now = Date.now()
-  const [first, second, third, stranger] = await Promise.all(
+  const [first, second, third, untrusted] = await Promise.all(
     [1, 2, 3, 4].map(async () => {
       const key = await generateKey()
       return { key: createPrivateKey(key), pem: await createCaCertificate(key, 'ca', { now, lifetimeMs: DAY }) }
@@ -68,6 +68,6 @@ t.test('only unbroken links from a valid, trusted CA are followed', async (t) =>
   const link = (old, next, signer = old) => wrap({ old_pem: old.pem, new_pem: next.pem }, signer.key)
   const follow = (chain, at = now) => successorsIn(chain, [new X509Certificate(first.pem)], at).map(String)
   t.same(follow([link(first, second), link(second, third)]), [second.pem, third.pem])
-  t.same(follow([link(first, stranger, stranger), link(stranger, third), link(second, third)]), [])
+  t.same(follow([link(first, untrusted, untrusted), link(untrusted, third), link(second, third)]), [])
   t.same(follow([link(first, second)], now + 2 * DAY), [])
 })

@@ -4,18 +4,18 @@ import { parseJson } from '#runtime/formats/json'
 
 const DIGESTS = ['sha256', 'sha384', 'sha512']
 
-/** caucase's signed message. */
+/** An envelope is caucase's signed message. */
 export interface Envelope {
   payload: string
   digest: string | null
   signature?: string
 }
 
-export interface Opened {
+export interface OpenedEnvelope {
   isSigned: boolean
   has(field: string): boolean
   text(field: string): string
-  /** A whole number of up to 160 bits, in decimal. */
+  /** Returns a serial number of up to 159 bits, in decimal. */
   serial(field: string): string
   isSignedBy(key: KeyObject): boolean
 }
@@ -32,17 +32,17 @@ function signedBytes(payload: string, digest: string): Buffer {
   return Buffer.from(`${payload}${digest} `)
 }
 
-/** caucase knows RSA-PSS only. Other keys sign the same bytes in their usual way, which our own nodes do. */
-function scheme(key: KeyObject, digest: string): { digest: string | null; padding?: number } {
+/** caucase knows RSA-PSS only. Other keys sign the same bytes in their usual way, as slapstack's nodes do. */
+function signatureScheme(key: KeyObject, digest: string): { digest: string | null; padding?: number } {
   if (key.asymmetricKeyType === 'rsa') return { digest, padding: constants.RSA_PKCS1_PSS_PADDING }
   return { digest: key.asymmetricKeyType === 'ed25519' ? null : digest }
 }
 
-/** Without a key it is unsigned, as a CA's user may send it. */
+/** Without a key the envelope is unsigned, which a CA accepts only from its users. */
 export function wrap(fields: Record<string, string>, key?: KeyObject): Envelope {
   const payload = JSON.stringify(fields)
   if (!key) return { payload, digest: null }
-  const { digest, padding } = scheme(key, 'sha256')
+  const { digest, padding } = signatureScheme(key, 'sha256')
   const options = { key, padding, saltLength: constants.RSA_PSS_SALTLEN_MAX_SIGN }
   return {
     payload,
@@ -64,7 +64,7 @@ function parseKeepingDigits(json: string): unknown {
   )
 }
 
-export function unwrap(envelope: unknown): Opened {
+export function unwrap(envelope: unknown): OpenedEnvelope {
   const outer = fieldsOf(envelope, 'it')
   const [payload, digest = null, signature] = ['payload', 'digest', 'signature'].map((name) => outer.get(name))
   if (typeof payload !== 'string') throw badEnvelope('its payload is no text')
@@ -89,11 +89,11 @@ export function unwrap(envelope: unknown): Opened {
     },
     isSignedBy(key) {
       if (!knownDigest || typeof signature !== 'string') return false
-      const { digest, padding } = scheme(key, knownDigest)
+      const { digest, padding } = signatureScheme(key, knownDigest)
       try {
         return verify(digest, signedBytes(payload, knownDigest), { key, padding }, Buffer.from(signature, 'base64'))
       } catch {
-        // A key of a type that cannot sign.
+        // The key is of a type that cannot sign.
         return false
       }
     },

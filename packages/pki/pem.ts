@@ -32,7 +32,7 @@ export function toPem(label: string, der: Buffer): string {
   return `-----BEGIN ${label}-----\n${der.toString('base64').replace(/.{1,64}/g, '$&\n')}-----END ${label}-----\n`
 }
 
-/** The blocks of a file as OpenSSL wants them, however an editor has saved it. */
+/** Returns the blocks of a file as OpenSSL wants them, however an editor has saved the file. */
 export function cleanPem(file: string | Buffer): string {
   return pemBlocks(asciiText(file))
     .map((block) => toPem(block.label, blockBytes(block)))

@@ -3,12 +3,12 @@ import type { Logger } from '#runtime/log'
 import { MINUTE } from '#runtime/time'
 import { type Credential, credentialStanding, ensureCertificate, type Sign } from './credential.ts'
 
-const taskOf = ({ certFile }: Credential): string => `obtain the certificate ${certFile}`
+const describeTask = ({ certFile }: Credential): string => `obtain the certificate ${certFile}`
 
 export function renewInBackground(credential: Credential, sign: Sign, log: Logger): Loop {
-  return startLoop({ task: taskOf(credential), log, maxRetryMs: MINUTE }, async () => {
+  return startLoop({ task: describeTask(credential), log, maxRetryMs: MINUTE }, async () => {
     await ensureCertificate(credential, sign)
-    // Timers stand still while a machine sleeps, so a longer pause would leave it with an expired certificate.
+    // Timers stand still while a machine sleeps, so a longer pause could let the certificate expire.
     return MINUTE
   })
 }
@@ -16,7 +16,9 @@ export function renewInBackground(credential: Credential, sign: Sign, log: Logge
 /** Waits for a first certificate if there is no usable one, then renews it in the background. */
 export async function keepCertified(credential: Credential, sign: Sign, log: Logger): Promise<Loop> {
   if ((await credentialStanding(credential)) === 'unusable') {
-    await retryForever({ task: taskOf(credential), log, maxRetryMs: 100 }, () => ensureCertificate(credential, sign))
+    await retryForever({ task: describeTask(credential), log, maxRetryMs: 100 }, () =>
+      ensureCertificate(credential, sign),
+    )
   }
   return renewInBackground(credential, sign, log)
 }

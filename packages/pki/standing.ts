@@ -9,7 +9,7 @@ export interface Validity {
   lifetimeMs: number
 }
 
-export type Standing = 'unusable' | 'due' | 'current'
+export type RenewalStatus = 'unusable' | 'due' | 'current'
 
 export function startOf(certificate: X509Certificate): number {
   return Date.parse(certificate.validFrom)
@@ -24,7 +24,7 @@ export function isValidAt(certificate: X509Certificate, now: number): boolean {
 }
 
 /** A certificate is due for renewal in the last third of its life. */
-export function standingOf(certificate: X509Certificate, now: number): Standing {
+export function renewalStatusOf(certificate: X509Certificate, now: number): RenewalStatus {
   if (!isValidAt(certificate, now)) return 'unusable'
   const end = endOf(certificate)
   return end - now < (end - startOf(certificate)) / 3 ? 'due' : 'current'

@@ -24,7 +24,7 @@ export function fingerprintOf(certificate: X509Certificate): string {
   return sha256(certificate.raw)
 }
 
-/** Stands for a set of CA certificates, in a token. */
+/** Returns the hash by which an enrolment token names a set of CA certificates. */
 export function pinOf(certificates: readonly X509Certificate[]): string {
   return sha256(certificates.map(fingerprintOf).sort().join())
 }
@@ -33,7 +33,7 @@ export function isAmong(certificate: X509Certificate, others: readonly X509Certi
   return others.some(({ raw }) => raw.equals(certificate.raw))
 }
 
-/** The CAs that the valid ones of `trusted` vouch for in a renewal chain, directly or through each other. */
+/** Returns the CAs that a renewal chain links to a valid CA of `trusted`, directly or through each other. */
 export function successorsIn(chain: unknown, trusted: readonly X509Certificate[], now: number): X509Certificate[] {
   const known = trusted.filter((certificate) => isValidAt(certificate, now))
   const start = known.length
@@ -46,7 +46,7 @@ export function successorsIn(chain: unknown, trusted: readonly X509Certificate[]
   return known.slice(start)
 }
 
-/** Adds the CAs that `find` returns to a file of trusted ones. A file that lacks none is not written to. */
+/** Adds the CAs that `find` returns to a file of trusted CAs. The file is written only if it lacks any of them. */
 export async function extendTrust(
   file: string,
   find: (trusted: X509Certificate[]) => Promise<X509Certificate[]>,

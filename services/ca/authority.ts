@@ -7,21 +7,21 @@ import { UserError } from '#runtime/errors'
 import { commonName } from '#runtime/http/tls'
 import { formatDate } from '#runtime/time'
 import type { Realm } from '#types/ca'
-import type { Database, IssuerRow } from './database.ts'
-import { needsSuccessor, precedesAll, type Span, signerAt, validAt } from './schedule.ts'
+import type { CaDatabase, IssuerRow } from './database.ts'
+import { type CaLifetime, isBeforeAllCas, needsSuccessor, signerAt, validAt } from './schedule.ts'
 
 /** One of the CA certificates that follow each other in a realm, with its key. */
-export interface Generation extends SigningCa, Span {
-  /** `keyId` in decimal. */
+export interface CaGeneration extends SigningCa, CaLifetime {
+  /** The key identifier in decimal, as caucase writes it. */
   id: string
   certificate: X509Certificate
 }
 
-async function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Promise<Generation> {
+async function load({ key, certificate, key_id: id, created_at: createdAt }: IssuerRow): Promise<CaGeneration> {
   return { ...(await loadSigningCa(key, certificate)), id, createdAt, certificate: new X509Certificate(certificate) }
 }
 
-function clockBehind(known: readonly Span[], now: number): UserError {
+function clockBehind(known: readonly CaLifetime[], now: number): UserError {
   const made = Math.min(...known.map(({ createdAt }) => createdAt))
   return new UserError({
     code: 'CLOCK_BEHIND',
@@ -31,34 +31,34 @@ function clockBehind(known: readonly Span[], now: number): UserError {
   })
 }
 
-/** The CA certificates of one realm. Whoever asks for them gets current ones, however long nobody has asked. */
+/** The CA certificates of one realm. Each call first creates a successor if one is due, so no timer is needed. */
 export class Authority {
-  private generations: Generation[] = []
+  private generations: CaGeneration[] = []
   private chain: { ids: string; links: Envelope[] } | undefined
-  private readonly catchUp = singleFlight(() => this.renew(Date.now()))
+  private readonly renewOnce = singleFlight(() => this.renew(Date.now()))
 
   constructor(
-    private readonly db: Database,
+    private readonly db: CaDatabase,
     readonly realm: Realm,
     private readonly lifetimeMs: number,
   ) {}
 
-  /** Oldest first, and never empty. */
-  async valid(now: number): Promise<Generation[]> {
-    if (needsSuccessor(this.generations, now)) await this.catchUp()
+  /** Returns the valid generations, oldest first. There is always at least one. */
+  async valid(now: number): Promise<CaGeneration[]> {
+    if (needsSuccessor(this.generations, now)) await this.renewOnce()
     return validAt(this.generations, now)
   }
 
-  async signer(now: number): Promise<Generation> {
+  async signer(now: number): Promise<CaGeneration> {
     return signerAt(await this.valid(now), now)
   }
 
-  async bundle(now: number): Promise<string> {
+  async trustBundle(now: number): Promise<string> {
     return (await this.valid(now)).map(({ certificate }) => certificate.toString()).join('')
   }
 
-  /** Each valid CA vouches for the next. */
-  async links(now: number): Promise<Envelope[]> {
+  /** Returns caucase's renewal chain, in which each valid CA signs the certificate of the next. */
+  async renewalChain(now: number): Promise<Envelope[]> {
     const valid = await this.valid(now)
     const ids = valid.map(({ id }) => id).join()
     if (this.chain?.ids !== ids) {
@@ -71,21 +71,21 @@ export class Authority {
     return this.chain.links
   }
 
-  /** Whether any of its generations signed this, also one that has ended. A CA's own certificate does not count. */
+  /** Tells whether any generation, even an expired one, signed this certificate. A CA's own does not count. */
   hasIssued(certificate: X509Certificate): boolean {
-    const isIssuer = ({ certificate: ca }: Generation): boolean =>
+    const isIssuer = ({ certificate: ca }: CaGeneration): boolean =>
       certificate.checkIssued(ca) && certificate.verify(ca.publicKey)
     return !certificate.ca && this.generations.some(isIssuer)
   }
 
-  private async reload(db: Database): Promise<Generation[]> {
+  private async reload(db: CaDatabase): Promise<CaGeneration[]> {
     const rows = await db.selectFrom('issuers').selectAll().where('realm', '=', this.realm).execute()
     return Promise.all(rows.map(load))
   }
 
   private async renew(now: number): Promise<void> {
     const known = await this.reload(this.db)
-    if (precedesAll(known, now)) throw clockBehind(known, now)
+    if (isBeforeAllCas(known, now)) throw clockBehind(known, now)
     const row = needsSuccessor(known, now) && (await this.create(known[0], now))
     this.generations = await this.db.transaction().execute(async (db) => {
       if (row && needsSuccessor(await this.reload(db), now)) await db.insertInto('issuers').values(row).execute()
@@ -93,7 +93,7 @@ export class Authority {
     })
   }
 
-  private async create(earlier: Generation | undefined, now: number): Promise<IssuerRow> {
+  private async create(earlier: CaGeneration | undefined, now: number): Promise<IssuerRow> {
     const { realm, lifetimeMs } = this
     // The suffix keeps the CAs of several clusters apart in one trust store.
     const firstName = `slapstack ${realm === 'cas' ? 'services' : 'users'} ${randomBytes(4).toString('hex')}`

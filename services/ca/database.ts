@@ -3,8 +3,8 @@ import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
 import type { Realm } from '#types/ca'
 
-export interface Tables {
-  /** None is ever deleted, so that a clock that jumps ahead and back loses nothing. */
+export interface CaTables {
+  /** No issuer is ever deleted, so that a clock that jumps ahead and back loses nothing. */
   issuers: {
     realm: Realm
     /** The authority key identifier, in decimal as caucase writes it. */
@@ -20,10 +20,11 @@ export interface Tables {
     serial: string
     pem: string
     key_hash: string
-    /** The key of the first certificate in its line of renewals. */
+    /** The key hash of the first certificate in this line of renewals. */
     lineage: string
+    /** This is 1 if the key was expected, so that no person approved the certificate. */
     automatic: number
-    /** Whether a user ordered it for another, as the master does for its clients. */
+    /** This is 1 if a user ordered the certificate for someone else, as the master does for its clients. */
     ordered: number
     created_at: number
     expires_at: number
@@ -32,18 +33,18 @@ export interface Tables {
     number: number
     realm: Realm
     serial: string
-    /** A key that is never again signed automatically. */
+    /** The hash of a key that is never again signed automatically. */
     barred_key: string | null
     revoked_at: number
-    /** When it leaves the CRLs. */
+    /** The time at which the serial leaves the CRLs. */
     listed_until: number
   }
 }
 
-export type Database = Kysely<Tables>
-export type IssuerRow = Tables['issuers']
-export type RequestRow = Tables['requests']
-export type CertificateRow = Tables['certificates']
+export type CaDatabase = Kysely<CaTables>
+export type IssuerRow = CaTables['issuers']
+export type SigningRequestRow = CaTables['requests']
+export type CertificateRow = CaTables['certificates']
 
 const createTables: Migration = async ({ schema }) => {
   await schema
@@ -105,7 +106,7 @@ const createTables: Migration = async ({ schema }) => {
   }
 }
 
-/** Rows are kept for good, and each poll and CRL reads those that are still listed. */
+/** Revocations are never deleted, and each poll and each CRL reads only the rows that are still listed. */
 const indexListedRevocations: Migration = ({ schema }) =>
   schema.createIndex('revocations_listed').on('revocations').columns(['realm', 'listed_until']).execute()
 
@@ -115,7 +116,7 @@ const markOrderedCertificates: Migration = ({ schema }) =>
     .addColumn('ordered', 'integer', (column) => column.notNull().defaultTo(0))
     .execute()
 
-const tables: Record<keyof Tables, string[]> = {
+const tables: Record<keyof CaTables, string[]> = {
   issuers: ['key_id'],
   crls: ['key_id'],
   certificates: ['serial'],

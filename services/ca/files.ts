@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import type { TlsFiles } from '#runtime/http/tls'
 
-/** The certificates that a CA's clients trust. */
+/** This file holds the certificates that a CA's clients trust. */
 export function serviceCaFile(directory: string): string {
   return join(directory, 'service-ca.crt')
 }
@@ -10,7 +10,7 @@ export function userCaFile(directory: string): string {
   return join(directory, 'user-ca.crt')
 }
 
-/** Those of its HTTPS port, which knows clients of both realms. */
+/** Returns the files of the CA's HTTPS port, which accepts the clients of both realms. */
 export function serverFiles(directory: string): TlsFiles {
   const path = (name: string): string => join(directory, name)
   return { caFile: path('clients.crt'), certFile: path('server.crt'), keyFile: path('server.key') }

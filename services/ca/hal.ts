@@ -8,7 +8,7 @@ interface Action {
   forUsers?: boolean
 }
 
-/** The names are caucase's. */
+/** The actions have the names that caucase gives them. */
 const ACTIONS: Action[] = [
   { name: 'getCACertificate', title: 'The oldest valid CA certificate', path: 'crt/ca.crt.pem' },
   { name: 'getCACertificateChain', title: 'The signed links to its successors', path: 'crt/ca.crt.json' },
@@ -34,7 +34,7 @@ export const HOME = {
   _links: { self: { href: '/' }, getCASHAL: { title: 'cas', href: '/cas' }, getCAUHAL: { title: 'cau', href: '/cau' } },
 }
 
-/** Describes a realm's routes in HAL. Those for users lie under `secureUrl`. */
+/** Describes a realm's routes in HAL. The routes for users lie under `secureUrl`. */
 export function describeRealm(realm: Realm, secureUrl: string): object {
   function entry({ name, title, path, method, forUsers }: Action): [string, object] {
     const href = `${forUsers ? secureUrl : ''}/${realm}/${path}`

@@ -16,9 +16,9 @@ import type { RunningService } from '#runtime/system/service'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { Realm } from '#types/ca'
 import { Authority } from './authority.ts'
-import { CA_SCHEMA, type Tables } from './database.ts'
+import { CA_SCHEMA, type CaTables } from './database.ts'
 import { serverFiles } from './files.ts'
-import { type Estate, upkeepOf, writeCaFiles } from './maintenance.ts'
+import { type CaState, createMaintenance, writeCaFiles } from './maintenance.ts'
 import { CaRealm } from './realm.ts'
 import { ENROL_AGAIN } from './refusals.ts'
 import { addCaRoutes } from './routes.ts'
@@ -26,7 +26,7 @@ import { addCaRoutes } from './routes.ts'
 export interface CaFolder extends StorageOptions {
   /** The lifetime of a CA certificate. */
   caDays: number
-  /** A copy of service-ca.crt, for those who must not read the folder. */
+  /** A copy of service-ca.crt, for programs that must not read the CA's folder. */
   trustFile?: string
 }
 
@@ -39,20 +39,20 @@ export interface CaOptions extends CaFolder, Addresses {
 
 const BODY_LIMIT = 64 * 1024
 
-async function openEstate(folder: CaFolder, log: Logger): Promise<Estate> {
+async function openCaState(folder: CaFolder, log: Logger): Promise<CaState> {
   const { dir, caDays, trustFile } = folder
   await ensureDirectory(dir)
-  const storage = await Storage.open<Tables>(CA_SCHEMA, folder, log)
+  const storage = await Storage.open<CaTables>(CA_SCHEMA, folder, log)
   const authorityOf = (realm: Realm): Authority => new Authority(storage.db, realm, caDays * DAY)
   return { dir, trustFile, storage, services: authorityOf('cas'), users: authorityOf('cau') }
 }
 
 /** Creates the CA if there is none, and returns the certificates that its clients should trust. */
 export async function initialiseCa(folder: CaFolder): Promise<{ certificate: string }> {
-  const estate = await openEstate(folder, createLogger('ca'))
-  await writeCaFiles(estate, Date.now())
-  const certificate = await estate.services.bundle(Date.now())
-  await estate.storage.close()
+  const state = await openCaState(folder, createLogger('ca'))
+  await writeCaFiles(state, Date.now())
+  const certificate = await state.services.trustBundle(Date.now())
+  await state.storage.close()
   return { certificate }
 }
 
@@ -60,7 +60,7 @@ function revokeUnexpected({ expected, certificates }: CaRealm, log: Logger): Loo
   let applied: string | undefined
   return startLoop({ task: 'revoke what is no longer expected', log }, async () => {
     const keys = await expected.allKeys()
-    if (keys && keys.join() !== applied) await certificates.withdrawExcept(keys, Date.now())
+    if (keys && keys.join() !== applied) await certificates.revokeAutomaticExcept(keys, Date.now())
     applied = keys?.join()
     return SECOND
   })
@@ -81,10 +81,10 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
   const hosts = advertisedHosts(options)
   const [host] = hosts
   const log = createLogger('ca')
-  const estate = await openEstate(options, log)
-  const { storage } = estate
-  const upkeep = upkeepOf(estate, hosts)
-  await upkeep()
+  const state = await openCaState(options, log)
+  const { storage } = state
+  const maintain = createMaintenance(state, hosts)
+  await maintain()
 
   const shared = {
     db: storage.db,
@@ -92,10 +92,10 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
     log,
     url: `http://${formatEndpoint({ ...plain, host })}`,
   }
-  const services = new CaRealm(storage, { ...shared, authority: estate.services }, options.expectService)
-  const users = new CaRealm(storage, { ...shared, authority: estate.users }, options.expectUser)
-  const catchUp = (): Promise<void> =>
-    upkeep().catch((error) => log.error(`Could not renew its own certificates: ${describeError(error)}`))
+  const services = new CaRealm(storage, { ...shared, authority: state.services }, options.expectService)
+  const users = new CaRealm(storage, { ...shared, authority: state.users }, options.expectUser)
+  const maintainOrLog = (): Promise<void> =>
+    maintain().catch((error) => log.error(`Could not renew its own certificates: ${describeError(error)}`))
 
   async function serve(endpoint: Endpoint, tls: TlsOptions | undefined): Promise<Server> {
     const app = createServer({
@@ -109,22 +109,22 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
       measures: [pendingMeasure([services, users]), pollMeasure(storage.topics)],
       async roleOf({ socket, routeOptions }) {
         if (await users.certified(socket)) return 'user'
-        // On caucase's routes, a service is a stranger.
+        // On caucase's routes, a service has no more rights than an anonymous client.
         return routeOptions.url === '/metrics' && (await services.certified(socket)) ? 'service' : undefined
       },
     })
-    app.addHook('onRequest', catchUp)
+    app.addHook('onRequest', maintainOrLog)
     acceptAnyBody(app)
     addCaRoutes(app, services, users, httpsUrl({ ...secure, host }))
     await listen(app, endpoint)
     return app
   }
   const servers = [
-    await serve(secure, { ...serverFiles(options.dir), beforeHandshake: catchUp }),
+    await serve(secure, { ...serverFiles(options.dir), beforeHandshake: maintainOrLog }),
     await serve(plain, undefined),
   ]
   const loops = [
-    startLoop({ task: 'renew its own certificates', log, maxRetryMs: MINUTE }, () => upkeep().then(() => MINUTE)),
+    startLoop({ task: 'renew its own certificates', log, maxRetryMs: MINUTE }, () => maintain().then(() => MINUTE)),
     ...(options.revokeUnexpected ? [revokeUnexpected(services, log)] : []),
   ]
 

@@ -3,35 +3,41 @@ import { serialOf } from '#pki/certificates'
 import { verifiedPeer } from '#runtime/http/tls'
 import type { Storage } from '#runtime/storage/storage'
 import type { Authority } from './authority.ts'
-import { Certificates, type Setting } from './certificates.ts'
-import type { Tables } from './database.ts'
+import { RealmCertificates } from './certificates.ts'
+import type { RealmContext } from './context.ts'
+import type { CaTables } from './database.ts'
 import { ExpectedKeys } from './expected.ts'
-import { Requests } from './requests.ts'
+import { SigningRequests } from './requests.ts'
 import { Revocations } from './revocations.ts'
 
-/** All that one of the two authorities consists of. */
+/** A CA has two realms: `cas` certifies services, and `cau` certifies the users who may sign and revoke. */
 export class CaRealm {
   readonly authority: Authority
   readonly revocations: Revocations
-  readonly certificates: Certificates
+  readonly certificates: RealmCertificates
   readonly expected: ExpectedKeys
-  readonly requests: Requests
-  private readonly holders = new WeakMap<Socket, boolean>()
+  readonly requests: SigningRequests
+  /** Caches for each connection whether this realm issued the client's certificate. */
+  private readonly issuedHere = new WeakMap<Socket, boolean>()
 
-  constructor(storage: Storage<Tables>, given: Omit<Setting, 'revocations'>, expectedFiles: readonly string[] = []) {
+  constructor(
+    storage: Storage<CaTables>,
+    given: Omit<RealmContext, 'revocations'>,
+    expectedFiles: readonly string[] = [],
+  ) {
     this.authority = given.authority
     this.revocations = new Revocations(storage, given.authority)
-    const setting = { ...given, revocations: this.revocations }
-    this.certificates = new Certificates(setting)
+    const context = { ...given, revocations: this.revocations }
+    this.certificates = new RealmCertificates(context)
     this.expected = new ExpectedKeys(expectedFiles, given.log)
-    this.requests = new Requests(setting, this.certificates, this.expected)
+    this.requests = new SigningRequests(context, this.certificates, this.expected)
   }
 
-  /** Whether the client shows a valid certificate of this realm. A revocation also holds on an open connection. */
+  /** Tells whether the client shows a valid certificate of this realm. Revocation also affects open connections. */
   async certified(socket: Socket): Promise<boolean> {
     const peer = verifiedPeer(socket)
     if (!peer) return false
-    if (!this.holders.has(socket)) this.holders.set(socket, this.authority.hasIssued(peer.certificate))
-    return this.holders.get(socket) === true && !(await this.revocations.has(serialOf(peer.certificate)))
+    if (!this.issuedHere.has(socket)) this.issuedHere.set(socket, this.authority.hasIssued(peer.certificate))
+    return this.issuedHere.get(socket) === true && !(await this.revocations.has(serialOf(peer.certificate)))
   }
 }

@@ -3,8 +3,9 @@ import { readRequest, readVerifiedRequest, type SigningRequest } from '#pki/requ
 import { CLOCK_MARGIN_MS } from '#pki/standing'
 import { sha256 } from '#runtime/secrets'
 import type { PendingRequest } from '#types/ca'
-import type { Certificates, Setting, Terms } from './certificates.ts'
-import type { Database, RequestRow } from './database.ts'
+import type { IssueOptions, RealmCertificates } from './certificates.ts'
+import type { RealmContext } from './context.ts'
+import type { CaDatabase, SigningRequestRow } from './database.ts'
 import type { ExpectedKeys } from './expected.ts'
 import * as refusals from './refusals.ts'
 
@@ -15,27 +16,27 @@ function newId(): string {
 }
 
 /** The signing requests of one realm. A request is signed by a user, or at once if its key is expected. */
-export class Requests {
+export class SigningRequests {
   constructor(
-    private readonly setting: Setting,
-    private readonly certificates: Certificates,
+    private readonly context: RealmContext,
+    private readonly certificates: RealmCertificates,
     private readonly expected: ExpectedKeys,
   ) {}
 
-  /** Returns the request's id, which is the same each time that it is sent. */
+  /** Returns the request's id, which is the same each time that the request is sent. */
   async submit(body: Buffer, now: number): Promise<string> {
-    const { revocations } = this.setting
+    const { revocations } = this.context
     const request = await readRequest(body)
-    const named = await this.expected.find(request.keyHash)
-    const expected = named && !(await revocations.bars(request.keyHash)) ? named : undefined
-    const stored = await this.store(request.pem, { limited: !expected, now })
+    const listed = await this.expected.find(request.keyHash)
+    const expected = listed && !(await revocations.isKeyBarred(request.keyHash)) ? listed : undefined
+    const stored = await this.store(request.pem, { isLimited: !expected, now })
     // The names come from the expected request, so an expected key cannot ask for other ones.
     if (expected && !stored.serial)
       await this.issue(stored, request, { identity: expected.identity, automatic: true }, now)
     return stored.id
   }
 
-  /** A template gives its names and uses in place of the request's. */
+  /** If `template` holds another request, that request's names and usages are certified instead. */
   async sign(id: string, template: Buffer, now: number): Promise<void> {
     const stored = await this.find(id)
     const request = await readVerifiedRequest(stored.csr)
@@ -43,29 +44,29 @@ export class Requests {
     if (stored.serial || !(await this.issue(stored, request, { identity }, now))) {
       throw refusals.alreadyDone(`Request ${id} is signed already.`)
     }
-    this.setting.log.info(`Signed request ${id} in ${stored.realm}`)
+    this.context.log.info(`Signed request ${id} in ${stored.realm}`)
   }
 
   async reject(id: string): Promise<void> {
-    const { db, authority } = this.setting
+    const { db, authority } = this.context
     const deletion = db.deleteFrom('requests').where('realm', '=', authority.realm).where('id', '=', id)
     const { numDeletedRows } = await deletion.where('serial', 'is', null).executeTakeFirstOrThrow()
     if (numDeletedRows === 0n) throw refusals.noRequest()
   }
 
-  pending(db = this.setting.db): Promise<PendingRequest[]> {
+  pending(db = this.context.db): Promise<PendingRequest[]> {
     return db
       .selectFrom('requests')
       .select(['id', 'csr'])
       .where('serial', 'is', null)
-      .where('realm', '=', this.setting.authority.realm)
+      .where('realm', '=', this.context.authority.realm)
       .orderBy('created_at')
       .execute()
   }
 
-  async find(id: string): Promise<RequestRow> {
-    const stored = await this.setting.db.selectFrom('requests').selectAll().where('id', '=', id).executeTakeFirst()
-    if (stored?.realm !== this.setting.authority.realm) throw refusals.noRequest()
+  async find(id: string): Promise<SigningRequestRow> {
+    const stored = await this.context.db.selectFrom('requests').selectAll().where('id', '=', id).executeTakeFirst()
+    if (stored?.realm !== this.context.authority.realm) throw refusals.noRequest()
     return stored
   }
 
@@ -74,21 +75,21 @@ export class Requests {
     const certificate = serial && (await this.certificates.find(serial))
     if (certificate) return certificate.pem
     const { keyHash } = await readVerifiedRequest(csr)
-    throw refusals.stillPending(id, await this.setting.revocations.bars(keyHash))
+    throw refusals.stillPending(id, await this.context.revocations.isKeyBarred(keyHash))
   }
 
-  private async hasEnded(db: Database, serial: string, now: number): Promise<boolean> {
+  private async hasEnded(db: CaDatabase, serial: string, now: number): Promise<boolean> {
     const certificate = await this.certificates.find(serial, db)
-    // One from the future was made while the clock was wrong.
+    // A certificate from the future was issued while the clock was wrong.
     if (!certificate || certificate.expires_at <= now || certificate.created_at - CLOCK_MARGIN_MS > now) return true
-    return this.setting.revocations.has(serial, db)
+    return this.context.revocations.has(serial, db)
   }
 
   /** A request whose certificate has ended waits again, since that is how a stock client enrols anew. */
-  private store(csr: string, { limited, now }: { limited: boolean; now: number }): Promise<RequestRow> {
-    const { realm } = this.setting.authority
+  private store(csr: string, { isLimited, now }: { isLimited: boolean; now: number }): Promise<SigningRequestRow> {
+    const { realm } = this.context.authority
     const digest = sha256(csr)
-    return this.setting.commits.write(async (db) => {
+    return this.context.commits.write(async (db) => {
       const known = await db
         .selectFrom('requests')
         .selectAll()
@@ -96,7 +97,7 @@ export class Requests {
         .where('digest', '=', digest)
         .executeTakeFirst()
       if (known && !(known.serial && (await this.hasEnded(db, known.serial, now)))) return known
-      if (limited && (await this.pending(db)).length >= MAX_PENDING) throw refusals.tooManyPending(MAX_PENDING)
+      if (isLimited && (await this.pending(db)).length >= MAX_PENDING) throw refusals.tooManyPending(MAX_PENDING)
 
       const row = { realm, id: known?.id ?? newId(), digest, csr, serial: null, created_at: now }
       if (known) await db.deleteFrom('requests').where('id', '=', known.id).execute()
@@ -105,24 +106,29 @@ export class Requests {
     })
   }
 
-  /** Returns false if another caller signed or rejected it first. */
-  private async issue({ id }: RequestRow, request: SigningRequest, terms: Terms, now: number): Promise<boolean> {
-    const overtaken = new Error('overtaken')
+  /** Returns false if another caller signed or rejected the request first. */
+  private async issue(
+    { id }: SigningRequestRow,
+    request: SigningRequest,
+    options: IssueOptions,
+    now: number,
+  ): Promise<boolean> {
+    const lostRace = new Error('Another caller was first.')
     try {
-      await this.certificates.issue(request, terms, now, async (db, serial) => {
-        const isBarred = terms.automatic && (await this.setting.revocations.bars(request.keyHash, db))
-        if (isBarred) throw overtaken
+      await this.certificates.issue(request, options, now, async (db, serial) => {
+        const isBarred = options.automatic && (await this.context.revocations.isKeyBarred(request.keyHash, db))
+        if (isBarred) throw lostRace
         const { numUpdatedRows } = await db
           .updateTable('requests')
           .set({ serial })
           .where('id', '=', id)
           .where('serial', 'is', null)
           .executeTakeFirstOrThrow()
-        if (numUpdatedRows === 0n) throw overtaken
+        if (numUpdatedRows === 0n) throw lostRace
       })
       return true
     } catch (error) {
-      if (error === overtaken) return false
+      if (error === lostRace) return false
       throw error
     }
   }

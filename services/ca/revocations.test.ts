@@ -14,7 +14,7 @@ t.test('no look-up reads all that was ever revoked', async (t) => {
   const db = new Kysely({ dialect, log: ({ query }) => queries.push(query) })
   const revocations = new Revocations({ db, topics: new Topics() }, { realm: 'cas' })
   await revocations.has('1')
-  await revocations.bars('key')
+  await revocations.isKeyBarred('key')
   await revocations.watch(undefined, 0, AbortSignal.abort())
 
   const steps = queries

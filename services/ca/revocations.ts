@@ -3,47 +3,54 @@ import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import { MINUTE } from '#runtime/time'
 import type { Realm, RevokedSerials } from '#types/ca'
-import type { Authority, Generation } from './authority.ts'
-import type { Database, Tables } from './database.ts'
+import type { Authority, CaGeneration } from './authority.ts'
+import type { CaDatabase, CaTables } from './database.ts'
 import { CRL_LIFETIME_MS } from './schedule.ts'
 
-/** A caller's `now` can be a little older than a CRL that another has just made. */
+/** A caller's `now` can be a little older than a CRL that another caller has just issued. */
 const CLOCK_SLIP_MS = MINUTE
 
-export interface Revoked {
+export interface Revocation {
   serial: string
   expiresAt: number
+  /** The hash of a key that must never be signed automatically again. */
   barredKey?: string
 }
 
 /** This query is prepared, because it authenticates every request of a user. */
-const revocationOf = prepared((db: Database, { serial, realm }: { serial: string; realm: Realm }) =>
+const revocationOf = prepared((db: CaDatabase, { serial, realm }: { serial: string; realm: Realm }) =>
   db.selectFrom('revocations').select('serial').where('serial', '=', serial).where('realm', '=', realm),
 )
 
-/** What one realm has revoked, and the CRLs that say so. */
+/** Records the revocations of one realm, and issues its CRLs. */
 export class Revocations {
-  private readonly db: Database
+  private readonly db: CaDatabase
 
   constructor(
-    private readonly storage: Storage<Tables>,
+    private readonly storage: Storage<CaTables>,
     private readonly authority: Authority,
   ) {
     this.db = storage.db
   }
 
   /** `choose` runs in the transaction, so that no renewal slips past it. Returns the serials that were new. */
-  add(choose: (db: Database) => Promise<Revoked[]>, now: number): Promise<string[]> {
+  add(choose: (db: CaDatabase) => Promise<Revocation[]>, now: number): Promise<string[]> {
     const { realm } = this.authority
     return this.db.transaction().execute(async (db) => {
       const serials: string[] = []
       for (const { serial, expiresAt, barredKey = null } of await choose(db)) {
         if (await this.has(serial, db)) continue
         const number = (await this.lastNumber(db)) + 1
-        const dates = { revoked_at: now, listed_until: expiresAt + CRL_LIFETIME_MS }
         await db
           .insertInto('revocations')
-          .values({ number, realm, serial, barred_key: barredKey, ...dates })
+          .values({
+            number,
+            realm,
+            serial,
+            barred_key: barredKey,
+            revoked_at: now,
+            listed_until: expiresAt + CRL_LIFETIME_MS,
+          })
           .execute()
         serials.push(serial)
       }
@@ -56,12 +63,12 @@ export class Revocations {
     return (await revocationOf(db, { serial, realm: this.authority.realm })).length > 0
   }
 
-  async bars(keyHash: string, db = this.db): Promise<boolean> {
+  async isKeyBarred(keyHash: string, db = this.db): Promise<boolean> {
     const query = db.selectFrom('revocations').select('serial').where('barred_key', '=', keyHash)
     return (await query.executeTakeFirst()) !== undefined
   }
 
-  watch(after: number | undefined, waitMs: number, departure: AbortSignal): Promise<RevokedSerials> {
+  watch(after: number | undefined, waitMs: number, disconnected: AbortSignal): Promise<RevokedSerials> {
     const read = async (): Promise<RevokedSerials> => {
       const cursor = await this.lastNumber(this.db)
       return { cursor, serials: (await this.listed(Date.now())).map(({ serial }) => serial) }
@@ -70,12 +77,15 @@ export class Revocations {
       read,
       hasNews: ({ cursor }) => cursor !== after,
       waitMs,
-      disconnected: departure,
+      disconnected: disconnected,
     })
   }
 
-  /** Reissued after a revocation, at half its life and if the clock went back, so that a download is valid for days. */
-  async crl(generation: Generation, now: number): Promise<string> {
+  /**
+   * Returns a generation's CRL. It is issued anew after a revocation, at half its lifetime, and if the clock went back,
+   * so that a downloaded CRL always stays valid for days.
+   */
+  async crl(generation: CaGeneration, now: number): Promise<string> {
     const { db } = this
     for (;;) {
       const stored = await db.selectFrom('crls').selectAll().where('key_id', '=', generation.id).executeTakeFirst()
@@ -88,7 +98,7 @@ export class Revocations {
       const content = { number, revoked: await this.listed(now) }
       const pem = await issueCrl(generation, content, { now, lifetimeMs: CRL_LIFETIME_MS })
       const fields = { pem, number, issued_at: now, last_revocation: last }
-      // Of racing callers one wins, so that no two CRLs have one number.
+      // Only one of several racing callers stores its CRL, so that no two CRLs have the same number.
       await db
         .insertInto('crls')
         .values({ key_id: generation.id, ...fields })
@@ -97,7 +107,7 @@ export class Revocations {
     }
   }
 
-  private async lastNumber(db: Database): Promise<number> {
+  private async lastNumber(db: CaDatabase): Promise<number> {
     const last = await db
       .selectFrom('revocations')
       .select('number')

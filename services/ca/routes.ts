@@ -30,7 +30,7 @@ function addTrustRoutes(app: Server, { authority, revocations }: CaRealm): void 
     return reply.type('application/x-x509-ca-cert').send(oldest?.certificate.toString())
   })
 
-  app.get(`${base}/crt/ca.crt.json`, anyone, () => authority.links(Date.now()))
+  app.get(`${base}/crt/ca.crt.json`, anyone, () => authority.renewalChain(Date.now()))
 
   const params = Type.Object({ id: Type.Optional(Type.String()) })
   app.get(`${base}/crl/:id?`, { ...anyone, schema: { params } }, async ({ params }, reply) => {
@@ -93,17 +93,17 @@ function addEnvelopeRoutes(app: Server, { authority, certificates }: CaRealm, us
   })
 }
 
-/** What our own services use beyond caucase's protocol. */
+/** Adds the routes that slapstack's own services use beyond caucase's protocol. */
 function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaRealm): void {
   app.post('/v1/certificates', usersOnly, async (request): Promise<IssuedCertificate> => {
     const { csr, name, hosts } = checkOrder(jsonOf(bodyBytes(request)), 'The order')
     const identity = identityOfSubject({ name, hosts: hosts.map(parseHost) })
     const now = Date.now()
     const certificate = await certificates.certify(await readRequest(csr), identity, now)
-    return { certificate, authorities: await authority.bundle(now) }
+    return { certificate, authorities: await authority.trustBundle(now) }
   })
 
-  // It tells no more than the CRL does.
+  // This route is public, because it tells no more than the CRL does.
   app.get('/v1/revocations', { ...anyone, schema: { querystring: WatchQuery } }, ({ query }, reply) =>
     revocations.watch(query.after, (query.wait ?? 0) * SECOND, disconnectSignal(reply)),
   )

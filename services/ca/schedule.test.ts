@@ -6,11 +6,11 @@ import { CERTIFICATE_LIFETIME_MS, needsSuccessor, signerAt } from './schedule.ts
 
 /** Plays a CA that is awake on the given days only. */
 function live(days, lifetimeDays = 372) {
-  const spans = []
+  const lifetimes = []
   return days.map((day) => {
     const now = day * DAY
-    if (needsSuccessor(spans, now)) spans.push({ createdAt: now, endsAt: now + lifetimeDays * DAY })
-    return { day, now, count: spans.length, signer: signerAt(spans, now) }
+    if (needsSuccessor(lifetimes, now)) lifetimes.push({ createdAt: now, endsAt: now + lifetimeDays * DAY })
+    return { day, now, count: lifetimes.length, signer: signerAt(lifetimes, now) }
   })
 }
 

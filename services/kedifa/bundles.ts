@@ -1,21 +1,22 @@
-import type { Bundle } from '#pki/bundle/bundle'
+import type { KeyBundle } from '#pki/bundle/bundle'
 import { UserError } from '#runtime/errors'
 import { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import type { KeyChanges } from '#types/kedifa'
-import type { Seal } from './bundle-cipher.ts'
-import type { Database, Tables } from './database.ts'
+import type { BundleCipher } from './bundle-cipher.ts'
+import type { KedifaDatabase, KedifaTables } from './database.ts'
 
 const KEPT_BUNDLES = 5
 const CHANGES_PER_PAGE = 500
 
-export interface Facts extends Omit<Bundle, 'pem'> {
+/** What is known about a stored bundle without decrypting it. */
+export interface BundleMetadata extends Omit<KeyBundle, 'pem'> {
   id: string
 }
 
 /** This query is prepared, because every poll of the change feed runs it. */
-const lastChange = prepared((db: Database) =>
+const lastChange = prepared((db: KedifaDatabase) =>
   db
     .selectFrom('reservations')
     .select('sequence')
@@ -24,33 +25,36 @@ const lastChange = prepared((db: Database) =>
     .limit(1),
 )
 
-async function lastSequence(db: Database): Promise<number> {
+async function lastSequence(db: KedifaDatabase): Promise<number> {
   return (await lastChange(db, {}))[0]?.sequence ?? 0
 }
 
-/** The sequence follows the clock, so that it still rises after the database was restored from a backup. */
-export async function putInService(db: Database, id: string, current: number | null, now: number): Promise<void> {
+/**
+ * Makes bundle number `current` the one that is served. The sequence follows the clock, so that it still
+ * rises after the database was restored from a backup.
+ */
+export async function putInService(db: KedifaDatabase, id: string, current: number | null, now: number): Promise<void> {
   const sequence = Math.max(now, (await lastSequence(db)) + 1)
   await db.updateTable('reservations').set({ current, sequence }).where('id', '=', id).execute()
 }
 
-/** The uploaded bundles, and the feed of their changes. */
-export class Bundles {
-  private readonly db: Database
-  private readonly commits: GroupCommit<Tables>
+/** Stores the uploaded bundles, and serves the feed of their changes. */
+export class BundleStore {
+  private readonly db: KedifaDatabase
+  private readonly commits: GroupCommit<KedifaTables>
 
   constructor(
-    private readonly storage: Storage<Tables>,
-    private readonly seal: Seal,
+    private readonly storage: Storage<KedifaTables>,
+    private readonly cipher: BundleCipher,
   ) {
     this.db = storage.db
     this.commits = new GroupCommit(storage.db)
   }
 
   /** Returns the number of this upload. */
-  store(id: string, { pem, expiresAt, names, warnings }: Bundle, now: number): Promise<number> {
-    const facts = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
-    const sealed = this.seal.close(id, pem)
+  store(id: string, { pem, expiresAt, names, warnings }: KeyBundle, now: number): Promise<number> {
+    const metadata = { expires_at: expiresAt, names: JSON.stringify(names), warnings: JSON.stringify(warnings) }
+    const sealed = this.cipher.encrypt(id, pem)
     return this.commits.write(async (db) => {
       const { uploads: number } = await db
         .updateTable('reservations')
@@ -60,7 +64,7 @@ export class Bundles {
         .executeTakeFirstOrThrow()
       await db
         .insertInto('bundles')
-        .values({ id, number, sealed, ...facts })
+        .values({ id, number, sealed, ...metadata })
         .execute()
       await db
         .deleteFrom('bundles')
@@ -73,25 +77,25 @@ export class Bundles {
     })
   }
 
-  announce(transaction: Database): Promise<void> {
+  announce(transaction: KedifaDatabase): Promise<void> {
     return this.storage.announce(transaction, ['change'])
   }
 
-  /** Of the bundles that have not expired, newest first. */
+  /** Returns the numbers of the bundles that have not expired, newest first. */
   async numbers(id: string, now: number): Promise<number[]> {
     return (await this.unexpired(id, now)).map(({ number }) => number)
   }
 
-  /** Without a number, the newest that has not expired. */
+  /** Without a number, returns the newest bundle that has not expired. */
   async download(id: string, number: number | undefined, now: number): Promise<string> {
     const found = (await this.unexpired(id, now)).find((row) => row.number === (number ?? row.number))
-    if (found) return this.seal.reveal(id, found.sealed)
+    if (found) return this.cipher.decrypt(id, found.sealed)
     throw new UserError({ code: 'NO_BUNDLE', status: 404, message: 'No valid certificate is stored under this path.' })
   }
 
-  changes(after: number, waitMs: number, departure: AbortSignal): Promise<KeyChanges> {
+  changes(after: number, waitMs: number, disconnected: AbortSignal): Promise<KeyChanges> {
     const read = async (): Promise<KeyChanges> => {
-      // Such a cursor is from another database, so its holder needs everything.
+      // A cursor beyond the last change is from another database, so its client needs every bundle.
       const start = after > (await lastSequence(this.db)) ? 0 : after
       const rows = await this.db
         .selectFrom('reservations')
@@ -101,24 +105,24 @@ export class Bundles {
         .orderBy('sequence')
         .limit(CHANGES_PER_PAGE)
         .execute()
-      const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.seal.reveal(id, sealed) }))
+      const keys = rows.map(({ id, sealed }) => ({ id, bundle: sealed && this.cipher.decrypt(id, sealed) }))
       return { cursor: rows.at(-1)?.sequence ?? start, keys }
     }
     return this.storage.topics.poll('change', {
       read,
       hasNews: ({ cursor }) => cursor !== after,
       waitMs,
-      disconnected: departure,
+      disconnected: disconnected,
     })
   }
 
-  /** Changes whenever a bundle goes into service or leaves it. */
+  /** Returns a number that changes whenever a bundle goes into service or leaves it. */
   version(): Promise<number> {
     return lastSequence(this.db)
   }
 
-  /** Of each bundle in service. */
-  async facts(): Promise<Facts[]> {
+  /** Returns the metadata of each bundle in service. */
+  async metadata(): Promise<BundleMetadata[]> {
     const rows = await this.db
       .selectFrom('reservations')
       .innerJoin('bundles', (join) => join.onRef('bundles.id', '=', 'reservations.id').onRef('number', '=', 'current'))

@@ -13,8 +13,11 @@ const POLL_SECONDS = 25
 const FIRST_ANSWER_MS = 2 * SECOND
 const TASK = 'learn from the CA what it has revoked'
 
-/** Who may download. It hears of a revocation at once, and goes by the last list that it got while the CA is down. */
-export class Members {
+/**
+ * Decides which clients may download keys: those with a certificate that the CA has not revoked. A long poll brings
+ * each revocation at once. While the CA is down, the last list of revoked serials stays in force.
+ */
+export class ClientAccess {
   private cursor = 0
   private revoked = new Set<string>()
   private loop: Loop | undefined
@@ -24,21 +27,21 @@ export class Members {
     private readonly file: StateFile<RevokedSerials>,
   ) {}
 
-  static async follow(ca: CaClient, path: string, log: Logger): Promise<Members> {
-    const members = new Members(ca, new StateFile(path, 1))
-    const stored = await members.file.read()
-    const refresh = (): Promise<void> => members.refresh(0, AbortSignal.timeout(FIRST_ANSWER_MS))
+  static async follow(ca: CaClient, path: string, log: Logger): Promise<ClientAccess> {
+    const access = new ClientAccess(ca, new StateFile(path, 1))
+    const stored = await access.file.read()
+    const refresh = (): Promise<void> => access.refresh(0, AbortSignal.timeout(FIRST_ANSWER_MS))
     if (stored) {
-      members.adopt(stored)
+      access.applyList(stored)
       await refresh().catch((error) => log.warn(`Could not ${TASK}, and uses the last list: ${describeError(error)}`))
     } else {
       await retryForever({ task: TASK, log }, refresh)
     }
-    members.loop = startLoop({ task: TASK, log, maxRetryMs: SECOND / 2 }, async (signal) => {
-      await members.refresh(POLL_SECONDS, signal)
+    access.loop = startLoop({ task: TASK, log, maxRetryMs: SECOND / 2 }, async (signal) => {
+      await access.refresh(POLL_SECONDS, signal)
       return 0
     })
-    return members
+    return access
   }
 
   admits(socket: Socket): boolean {
@@ -50,7 +53,7 @@ export class Members {
     await this.loop?.stop()
   }
 
-  private adopt({ cursor, serials }: RevokedSerials): void {
+  private applyList({ cursor, serials }: RevokedSerials): void {
     this.cursor = cursor
     this.revoked = new Set(serials)
   }
@@ -58,10 +61,10 @@ export class Members {
   private async refresh(wait: number, signal: AbortSignal): Promise<void> {
     try {
       const list = await this.ca.revokedSerials(this.cursor, wait, signal)
-      this.adopt(list)
+      this.applyList(list)
       await this.file.write(list)
     } catch (error) {
-      // The CA may have come back under a successor.
+      // The CA may have come back with a certificate from its successor, which is not trusted yet.
       if (wait > 0 && !signal.aborted) await this.ca.followRenewals()
       throw error
     }

@@ -2,29 +2,30 @@ import type { Kysely } from 'kysely'
 import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
 
-export interface Tables {
+export interface KedifaTables {
   reservations: {
     id: string
     token_hash: string | null
-    /** Whether it came from the file of reservations, and since when that file has not named it. */
+    /** This is 1 if the id came from the file of reservations. */
     listed: number
+    /** The time since which that file has not named the id. */
     unlisted_at: number | null
     /** Counts the uploads. */
     uploads: number
     /** The number of the bundle in service. */
     current: number | null
-    /** When `current` last changed: the cursor of the change feed. */
+    /** This number rises whenever `current` changes. It is the cursor of the change feed. */
     sequence: number | null
   }
-  /** A hash replaces a token once, so that an old request that is sent again does not bring back a leaked one. */
+  /** Each hash replaces a token only once, so that repeating an old request cannot bring back a leaked token. */
   resets: { id: string; token_hash: string }
-  /** `names` and `warnings` are JSON. */
+  /** `names` and `warnings` are JSON. `sealed` is the encrypted bundle. */
   bundles: { id: string; number: number; expires_at: number; names: string; warnings: string; sealed: string }
-  /** One row, which only the storage key opens. */
+  /** The only row is encrypted under the storage key, so that a wrong key is noticed at start-up. */
   witness: { sealed: string }
 }
 
-export type Database = Kysely<Tables>
+export type KedifaDatabase = Kysely<KedifaTables>
 
 const createTables: Migration = async ({ schema }) => {
   await schema
@@ -60,7 +61,7 @@ const createTables: Migration = async ({ schema }) => {
     .execute()
 }
 
-const tables: Record<keyof Tables, string[]> = {
+const tables: Record<keyof KedifaTables, string[]> = {
   reservations: ['id'],
   resets: ['id', 'token_hash'],
   bundles: ['id', 'number'],

@@ -1,13 +1,16 @@
 import { DAY } from '#runtime/time'
 import { putInService } from './bundles.ts'
-import type { Database } from './database.ts'
+import type { KedifaDatabase } from './database.ts'
 
-/** A site that is missing from the list for less than this, as after a restore of the master, loses nothing. */
+/** A site may be missing from the reservations for this long, as after a restore of the master, and lose nothing. */
 const UNLISTED_GRACE_MS = 7 * DAY
 const EXPIRED_KEPT_MS = 31 * DAY
 
-/** Where the bundle in service has expired, an older one that is still valid takes over. Without one it stays. */
-export async function replaceExpired(db: Database, now: number): Promise<void> {
+/**
+ * Replaces each expired bundle in service by the newest valid bundle of its id, if there is any. Then deletes the
+ * bundles that expired long ago and are not in service.
+ */
+export async function replaceExpired(db: KedifaDatabase, now: number): Promise<void> {
   const replacements = await db
     .selectFrom('bundles as ended')
     .innerJoin('reservations', (join) =>
@@ -29,14 +32,18 @@ export async function replaceExpired(db: Database, now: number): Promise<void> {
 }
 
 /** The reservation's row stays, so that the change feed can tell a node that was away. */
-async function forget(db: Database, id: string, now: number): Promise<void> {
+async function forget(db: KedifaDatabase, id: string, now: number): Promise<void> {
   for (const table of ['bundles', 'resets'] as const) await db.deleteFrom(table).where('id', '=', id).execute()
   await db.updateTable('reservations').set({ token_hash: null, unlisted_at: null }).where('id', '=', id).execute()
   await putInService(db, id, null, now)
 }
 
 /** Deletes the keys and the token of each id that the file of reservations has not named for a week. */
-export async function forgetUnlisted(db: Database, listed: ReadonlyMap<string, unknown>, now: number): Promise<void> {
+export async function forgetUnlisted(
+  db: KedifaDatabase,
+  listed: ReadonlyMap<string, unknown>,
+  now: number,
+): Promise<void> {
   const rows = await db
     .selectFrom('reservations')
     .select(['id', 'unlisted_at'])

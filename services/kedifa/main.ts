@@ -15,16 +15,16 @@ import { ensureDirectory } from '#runtime/system/files'
 import type { RunningService } from '#runtime/system/service'
 import { MINUTE, SECOND } from '#runtime/time'
 import { KEDIFA_NAME } from '#types/names'
-import { Seal } from './bundle-cipher.ts'
-import { Bundles } from './bundles.ts'
-import { Members } from './client-access.ts'
-import { KEDIFA_SCHEMA, type Tables } from './database.ts'
+import { BundleCipher } from './bundle-cipher.ts'
+import { BundleStore } from './bundles.ts'
+import { ClientAccess } from './client-access.ts'
+import { KEDIFA_SCHEMA, type KedifaTables } from './database.ts'
 import { forgetUnlisted, replaceExpired } from './housekeeping.ts'
-import { listingOf } from './reservations.ts'
+import { reservationReader } from './reservations.ts'
 import { addKedifaRoutes, sendKedifaError } from './routes.ts'
 import { certificateMeasures, keepStatusFile, type StatusOptions } from './status.ts'
-import { Tokens } from './tokens.ts'
-import { Uploads } from './uploads.ts'
+import { UploadTokens } from './tokens.ts'
+import { UploadProcessor } from './uploads.ts'
 
 export interface KedifaOptions extends Addresses, StorageOptions, Partial<StatusOptions> {
   caUrl: string
@@ -37,14 +37,14 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
   const { dir, caFile, statusFile, onStatus, storageKeyFile = join(dir, 'storage.key') } = options
   const holder = { name: KEDIFA_NAME, hosts: advertisedHosts(options) }
   const log = createLogger('kedifa')
-  // Scripts for upstream's KeDiFa send it after a renewal. Ours reads its files again by itself.
+  // Scripts for upstream's KeDiFa send SIGHUP after a renewal. This KeDiFa rereads its files without being told.
   process.on('SIGHUP', () => undefined)
   await ensureDirectory(dir)
-  const storage = await Storage.open<Tables>(KEDIFA_SCHEMA, options, log)
+  const storage = await Storage.open<KedifaTables>(KEDIFA_SCHEMA, options, log)
   const { db } = storage
-  const listing = listingOf(options.reservations, log)
-  const bundles = new Bundles(storage, await Seal.open(storageKeyFile, db))
-  const tokens = new Tokens(db, listing)
+  const reservations = reservationReader(options.reservations, log)
+  const bundles = new BundleStore(storage, await BundleCipher.open(storageKeyFile, db))
+  const tokens = new UploadTokens(db, reservations)
 
   const ca = new CaClient(options.caUrl, { ca: { file: caFile } })
   const tls = { caFile, certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
@@ -53,9 +53,9 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     { ...tls, holder, realm: 'cas', requestFile: join(dir, 'server.csr') },
     log,
   )
-  const members = await Members.follow(ca, join(dir, 'revoked.json'), log)
+  const clients = await ClientAccess.follow(ca, join(dir, 'revoked.json'), log)
 
-  const sources = { bundles, listing, caFile }
+  const sources = { bundles, reservations, caFile }
   const app = createServer({
     log,
     tls,
@@ -65,21 +65,21 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     enrolment: `Enrol again: delete the certificate, and send a request to the CA at ${options.caUrl}.`,
     monitors: ['member'],
     measures: [...certificateMeasures(sources), pollMeasure(storage.topics)],
-    roleOf: ({ socket }) => (members.admits(socket) ? 'member' : undefined),
+    roleOf: ({ socket }) => (clients.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)
-  addKedifaRoutes(app, { tokens, bundles, members, uploads: new Uploads(bundles, listing, log) })
+  addKedifaRoutes(app, { tokens, bundles, clients, uploads: new UploadProcessor(bundles, reservations, log) })
   await listen(app, options.listen)
 
   const loops = [
     renewal,
-    members,
+    clients,
     startLoop({ task: 'replace tokens', log }, () => tokens.applyResets().then(() => SECOND)),
     startLoop({ task: 'delete what is no longer needed', log, maxRetryMs: MINUTE }, async () => {
       if (!isClockSettled()) return MINUTE
       await db.transaction().execute(async (transaction) => {
         await replaceExpired(transaction, Date.now())
-        if (options.reservations) await forgetUnlisted(transaction, listing(), Date.now())
+        if (options.reservations) await forgetUnlisted(transaction, reservations(), Date.now())
         await bundles.announce(transaction)
       })
       return MINUTE

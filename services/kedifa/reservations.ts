@@ -5,12 +5,14 @@ import type { Logger } from '#runtime/log'
 import { liveFile } from '#runtime/system/files'
 import { type Reservation, Reservations } from '#types/kedifa'
 
-/** The ids that the operator has reserved, as they are now. The same map is returned until the file changes. */
-export type Listing = () => ReadonlyMap<string, Reservation>
+export type ReservationMap = ReadonlyMap<string, Reservation>
+
+/** Returns the operator's reservations by id. It returns the same map until their file changes. */
+export type ReadReservations = () => ReservationMap
 
 const checkReservations = checker(Reservations)
 
-export function listingOf(file: string | undefined, log: Logger): Listing {
+export function reservationReader(file: string | undefined, log: Logger): ReadReservations {
   const none = new Map()
   if (!file) return () => none
   const read = liveFile(file, (text) => {

@@ -8,21 +8,21 @@ import { sendTextError } from '#runtime/http/problems'
 import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import { WatchQuery } from '#types/common'
-import type { Bundles } from './bundles.ts'
-import type { Members } from './client-access.ts'
+import type { BundleStore } from './bundles.ts'
+import type { ClientAccess } from './client-access.ts'
 import { acceptUploadForms, readUpload } from './form.ts'
-import type { Tokens } from './tokens.ts'
-import type { Uploads } from './uploads.ts'
+import type { UploadTokens } from './tokens.ts'
+import type { UploadProcessor } from './uploads.ts'
 
-export interface Parts {
-  tokens: Tokens
-  uploads: Uploads
-  bundles: Bundles
-  members: Members
+export interface KedifaContext {
+  tokens: UploadTokens
+  uploads: UploadProcessor
+  bundles: BundleStore
+  clients: ClientAccess
 }
 
 const anyone = { access: 'public' } as const
-const membersOnly = { access: ['member'] }
+const clientsOnly = { access: ['member'] }
 const params = Type.Object({ id: Type.String() })
 const NO_STORE = { 'cache-control': 'no-store' }
 
@@ -30,7 +30,7 @@ function wrongPath(): UserError {
   return new UserError({ code: 'WRONG_PATH', message: 'Wrong path.', remedy: 'Use a URL that the site has published.' })
 }
 
-/** In upstream's words and statuses, where it has any. */
+/** Sends an error with upstream's words and status, where upstream has any for it. */
 export function sendKedifaError(reply: FastifyReply, error: UserError): void {
   // The rest of a body that is too large is never read, so its connection cannot be used again.
   if (error.status === 413) reply.header('connection', 'close')
@@ -45,8 +45,8 @@ function tokenOf({ query }: FastifyRequest): string {
   throw new UserError({ code: 'NO_TOKEN', message: 'Missing auth: the URL holds no token.', remedy })
 }
 
-function addUploadRoutes(app: Server, { tokens, uploads }: Parts): void {
-  // No HEAD twin: it would use up the token and show it to nobody.
+function addUploadRoutes(app: Server, { tokens, uploads }: KedifaContext): void {
+  // A HEAD request is not served, because it would use up the token and show it to nobody.
   app.get(
     '/:id/generateauth',
     { config: anyone, exposeHeadRoute: false, schema: { params } },
@@ -62,12 +62,12 @@ function addUploadRoutes(app: Server, { tokens, uploads }: Parts): void {
     url: '/:id',
     config: anyone,
     schema: { params },
-    // Before the body is read, so that a stranger's is never held.
+    // The token is checked before the body is read, so that no body from an unknown sender is held in memory.
     onRequest: async (request) => tokens.require(request.params.id, tokenOf(request)),
     async handler(request, reply) {
       const { id } = request.params
       const upload = await readUpload(request)
-      // Again, since the token may have been replaced while the body arrived.
+      // The token is checked again, because it may have been replaced while the body arrived.
       await tokens.require(id, tokenOf(request))
       const { number, ...status } = await uploads.accept(id, upload)
       reply.status(201).header('location', `/${id}/${number}`)
@@ -77,8 +77,8 @@ function addUploadRoutes(app: Server, { tokens, uploads }: Parts): void {
   })
 }
 
-function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void {
-  const config = membersOnly
+function addDownloadRoutes(app: Server, { tokens, bundles, clients }: KedifaContext): void {
+  const config = clientsOnly
 
   app.post('/reserve-id', { config }, async (_request, reply) => {
     const id = await tokens.reserve()
@@ -98,17 +98,17 @@ function addMemberRoutes(app: Server, { tokens, bundles, members }: Parts): void
   app.get('/v1/changes', { config, schema: { querystring: WatchQuery } }, async (request, reply) => {
     const { after = 0, wait = 0 } = request.query
     const changes = await bundles.changes(after, wait * SECOND, disconnectSignal(reply))
-    // It may have been revoked while it waited.
-    if (!members.admits(request.socket)) throw unauthenticated(request)
+    // The client's certificate may have been revoked while the poll waited.
+    if (!clients.admits(request.socket)) throw unauthenticated(request)
     return changes
   })
 }
 
-export function addKedifaRoutes(app: Server, parts: Parts): void {
+export function addKedifaRoutes(app: Server, context: KedifaContext): void {
   app.route({ method: ['GET', 'PUT', 'POST'], url: '/', config: anyone, handler: () => Promise.reject(wrongPath()) })
   app.register(async (scope) => {
     acceptUploadForms(scope)
-    addUploadRoutes(scope, parts)
+    addUploadRoutes(scope, context)
   })
-  addMemberRoutes(app, parts)
+  addDownloadRoutes(app, context)
 }

@@ -8,37 +8,37 @@ import { writeAtomically } from '#runtime/system/files'
 import { runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { KedifaStatus } from '#types/kedifa'
-import type { Bundles } from './bundles.ts'
-import type { Listing } from './reservations.ts'
-import { siteOf, statusOf } from './uploads.ts'
+import type { BundleStore } from './bundles.ts'
+import type { ReadReservations } from './reservations.ts'
+import { certificateStatusOf, siteLabelOf } from './uploads.ts'
 
-const LOOK_MS = SECOND / 4
-/** Each report has a profile run. */
+const CHECK_INTERVAL_MS = SECOND / 4
+/** Each report makes a profile run, so reports keep this distance. */
 const MIN_GAP_MS = SECOND
 /** Under a stream of uploads, writing the file takes no more than this share of the time. */
 const BUSY_SHARE = 0.05
 
-export interface Sources {
-  bundles: Bundles
-  listing: Listing
+export interface StatusSources {
+  bundles: BundleStore
+  reservations: ReadReservations
   caFile: string
 }
 
 export interface StatusOptions {
   statusFile: string
-  /** A program to run once the file has changed. */
+  /** This program is run after the file has changed. */
   onStatus?: string
 }
 
-export function certificateMeasures({ bundles, listing }: Sources): Measure[] {
+export function certificateMeasures({ bundles, reservations }: StatusSources): Measure[] {
   async function expiries(): Promise<Record<string, number>> {
-    const listed = listing()
+    const listed = reservations()
     return Object.fromEntries(
-      (await bundles.facts()).map(({ id, expiresAt }) => [siteOf(id, listed), expiresAt / SECOND]),
+      (await bundles.metadata()).map(({ id, expiresAt }) => [siteLabelOf(id, listed), expiresAt / SECOND]),
     )
   }
   async function counts(): Promise<Record<string, number>> {
-    const left = (await bundles.facts()).map(({ expiresAt }) => expiresAt - Date.now())
+    const left = (await bundles.metadata()).map(({ expiresAt }) => expiresAt - Date.now())
     const expired = left.filter((ms) => ms <= 0).length
     const valid = left.filter((ms) => ms > EXPIRY_NOTICE_MS).length
     return { valid, expiring: left.length - valid - expired, expired }
@@ -49,10 +49,13 @@ export function certificateMeasures({ bundles, listing }: Sources): Measure[] {
   ]
 }
 
-async function readStatus({ bundles, listing }: Sources, authorities: string): Promise<KedifaStatus> {
+async function readStatus({ bundles, reservations }: StatusSources, authorities: string): Promise<KedifaStatus> {
   const now = Date.now()
-  const listed = listing()
-  const entries = (await bundles.facts()).map((facts) => [siteOf(facts.id, listed), statusOf(facts, listed, now)])
+  const listed = reservations()
+  const entries = (await bundles.metadata()).map((metadata) => [
+    siteLabelOf(metadata.id, listed),
+    certificateStatusOf(metadata, listed, now),
+  ])
   return {
     caFingerprints: readCertificates(authorities, 'The CA file').map(fingerprintOf),
     caCertificates: authorities,
@@ -60,13 +63,13 @@ async function readStatus({ bundles, listing }: Sources, authorities: string): P
   }
 }
 
-/** Keeps the dates and warnings of all certificates in a file, for a profile to publish. It holds no secret. */
-export function keepStatusFile(sources: Sources, { statusFile, onStatus }: StatusOptions, log: Logger): Loop {
+/** Keeps the dates and warnings of all certificates in a file, for a profile to publish. The file holds no secret. */
+export function keepStatusFile(sources: StatusSources, { statusFile, onStatus }: StatusOptions, log: Logger): Loop {
   let last: { inputs: unknown[]; text: string } | undefined
   return startLoop({ task: 'report the status of the certificates', log, maxRetryMs: 5 * SECOND }, async (signal) => {
     const authorities = await readFile(sources.caFile, 'utf8')
-    const inputs = [authorities, sources.listing(), await sources.bundles.version(), Math.floor(Date.now() / HOUR)]
-    if (inputs.every((input, index) => input === last?.inputs[index])) return LOOK_MS
+    const inputs = [authorities, sources.reservations(), await sources.bundles.version(), Math.floor(Date.now() / HOUR)]
+    if (inputs.every((input, index) => input === last?.inputs[index])) return CHECK_INTERVAL_MS
 
     const start = performance.now()
     const text = JSON.stringify(await readStatus(sources, authorities))
@@ -77,6 +80,6 @@ export function keepStatusFile(sources: Sources, { statusFile, onStatus }: Statu
       if (onStatus) await runOrFail(onStatus, [onStatus], { timeoutMs: MINUTE, signal })
     }
     last = { inputs, text }
-    return Math.max(hasChanged ? MIN_GAP_MS : LOOK_MS, cost / BUSY_SHARE)
+    return Math.max(hasChanged ? MIN_GAP_MS : CHECK_INTERVAL_MS, cost / BUSY_SHARE)
   })
 }

@@ -2,19 +2,19 @@ import { singleFlight } from '#runtime/async/loop'
 import { UserError } from '#runtime/errors'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
 import { prepared } from '#runtime/storage/prepared'
-import type { Database } from './database.ts'
-import type { Listing } from './reservations.ts'
+import type { KedifaDatabase } from './database.ts'
+import type { ReadReservations, ReservationMap } from './reservations.ts'
 
-/** An owner who chooses a token shows its hash to the master, so it must be too long to guess. */
+/** An owner who chooses a token shows its hash to the master, so the token must be too long to guess. */
 const MIN_TOKEN_LENGTH = 32
 const RESET = 'If it is lost, "slapstack site reset-token TITLE" makes a new one.'
 
 /** This query is prepared, because it authenticates every upload. */
-const tokenHash = prepared((db: Database, { id }: { id: string }) =>
+const tokenHash = prepared((db: KedifaDatabase, { id }: { id: string }) =>
   db.selectFrom('reservations').select('token_hash').where('id', '=', id),
 )
 
-async function reserve(db: Database, id: string, listed: number): Promise<void> {
+async function reserve(db: KedifaDatabase, id: string, listed: number): Promise<void> {
   await db
     .insertInto('reservations')
     .values({ id, listed, uploads: 0 })
@@ -22,14 +22,14 @@ async function reserve(db: Database, id: string, listed: number): Promise<void> 
     .execute()
 }
 
-/** The ids, and the token that allows uploads to each. */
-export class Tokens {
-  private applied: ReturnType<Listing> | undefined
-  private readonly applyListing = singleFlight(() => this.replaceTokens(this.listing()))
+/** Reserves ids, and keeps the hash of the token that allows uploads to each id. */
+export class UploadTokens {
+  private applied: ReservationMap | undefined
+  private readonly applyReservations = singleFlight(() => this.replaceTokens(this.reservations()))
 
   constructor(
-    private readonly db: Database,
-    private readonly listing: Listing,
+    private readonly db: KedifaDatabase,
+    private readonly reservations: ReadReservations,
   ) {}
 
   async reserve(): Promise<string> {
@@ -41,7 +41,7 @@ export class Tokens {
   /** One statement decides, so that of racing callers only one gets a token. */
   async generate(id: string): Promise<string> {
     await this.applyResets()
-    if (this.listing().has(id)) await reserve(this.db, id, 1)
+    if (this.reservations().has(id)) await reserve(this.db, id, 1)
     const token = randomToken()
     const { numUpdatedRows } = await this.db
       .updateTable('reservations')
@@ -74,11 +74,12 @@ export class Tokens {
     })
   }
 
+  /** Replaces the tokens for which the file of reservations names a new hash. */
   async applyResets(): Promise<void> {
-    while (this.listing() !== this.applied) await this.applyListing()
+    while (this.reservations() !== this.applied) await this.applyReservations()
   }
 
-  private async replaceTokens(listed: ReturnType<Listing>): Promise<void> {
+  private async replaceTokens(listed: ReservationMap): Promise<void> {
     await this.db.transaction().execute(async (db) => {
       for (const { id, tokenSha256: hash } of listed.values()) {
         if (!hash || hash === this.applied?.get(id)?.tokenSha256) continue

@@ -4,7 +4,7 @@ import { StorageLocation } from '#runtime/storage/location'
 import { DAY } from '#runtime/time'
 import { CA_SCHEMA } from '#services/ca/database'
 
-/** A certificate for `key` as the CA in `caDirectory` would have issued it some days ago. */
+/** Returns a certificate for `key` as the CA in `caDirectory` would have issued it some days ago. */
 export async function backdated(caDirectory, key, days) {
   const db = await (await StorageLocation.of(CA_SCHEMA, { dir: caDirectory })).connect()
   const row = await db.selectFrom('issuers').selectAll().where('realm', '=', 'cas').executeTakeFirst()

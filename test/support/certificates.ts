@@ -13,7 +13,7 @@ const KEY_OPTIONS = {
   ed25519: ['-newkey', 'ed25519'],
 }
 
-/** Makes a certificate with openssl, as a vendor would. Without `host` it is a CA. */
+/** Makes a certificate with openssl, as a vendor would. Without `host`, the certificate is a CA's. */
 export async function makeCertificate(
   directory,
   name,
@@ -35,21 +35,18 @@ export async function makeCertificate(
 /** Makes NAME.key and NAME.csr with openssl. */
 export async function makeRequest(directory, name, { type = 'rsa', extensions = [], subject = `/CN=${name}` } = {}) {
   const [keyFile, requestFile, certFile] = ['key', 'csr', 'crt'].map((suffix) => join(directory, `${name}.${suffix}`))
+  const files = ['-keyout', keyFile, '-out', requestFile]
+  const added = extensions.flatMap((extension) => ['-addext', extension])
   await output('openssl', [
-    ...[
-      'req',
-      '-new',
-      '-nodes',
-      '-utf8',
-      '-subj',
-      subject,
-      '-keyout',
-      keyFile,
-      '-out',
-      requestFile,
-      ...KEY_OPTIONS[type],
-    ],
-    ...extensions.flatMap((extension) => ['-addext', extension]),
+    'req',
+    '-new',
+    '-nodes',
+    '-utf8',
+    '-subj',
+    subject,
+    ...files,
+    ...KEY_OPTIONS[type],
+    ...added,
   ])
   return { keyFile, requestFile, certFile, key: readFileSync(keyFile, 'utf8'), csr: readFileSync(requestFile, 'utf8') }
 }

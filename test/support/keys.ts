@@ -36,7 +36,7 @@ export class TestCa {
     )
   }
 
-  /** Another on the same database. It expects the KeDiFa in the folder "kedifa2". */
+  /** Starts another CA on the same database. That CA expects the KeDiFa in the folder "kedifa2". */
   async replica(t, host) {
     const ca = new TestCa(this.home, host, this.env)
     const flags = ['--listen', `${host}:8890`, '--expect-service', this.file('kedifa2/server.csr')]
@@ -45,7 +45,7 @@ export class TestCa {
     return ca
   }
 
-  /** It keeps its own trust files, in the working folder. */
+  /** The stock caucase keeps its own trust files, in the working folder. */
   tryCaucase(...parameters) {
     return run(peer('caucase'), ['--ca-url', this.url, ...parameters], { cwd: this.home, env: this.env })
   }
@@ -62,16 +62,16 @@ export class TestCa {
     return (await this.caucase(...options, '--send-csr', requestFile)).split(' ')[0]
   }
 
-  /** A service with a certificate. `file` holds both, and `curl` are the options that show them. */
+  /** Enrols a service. `file` holds its key and its certificate, and `curl` lists the options that show them. */
   async enrol(name, options) {
-    const holder = await makeRequest(this.home, name, options)
-    appendFileSync(this.file('services.csr'), holder.csr)
+    const request = await makeRequest(this.home, name, options)
+    appendFileSync(this.file('services.csr'), request.csr)
     const send = (...parameters) => output('curl', ['-sSg', '--fail-with-body', ...parameters], { env: this.env })
-    const id = await send('-T', holder.requestFile, '-w', '%header{location}', `${this.url}/cas/csr`)
+    const id = await send('-T', request.requestFile, '-w', '%header{location}', `${this.url}/cas/csr`)
     const file = this.file(`${name}.pem`)
-    writeFileSync(holder.certFile, await send(`${this.url}/cas/crt/${id}`))
-    writeFileSync(file, holder.key + readFileSync(holder.certFile))
-    return { ...holder, id, file, curl: ['--cert', file] }
+    writeFileSync(request.certFile, await send(`${this.url}/cas/crt/${id}`))
+    writeFileSync(file, request.key + readFileSync(request.certFile))
+    return { ...request, id, file, curl: ['--cert', file] }
   }
 }
 

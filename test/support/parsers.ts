@@ -28,7 +28,7 @@ function render(text) {
   return renderTemplate({ text, origin }, { variables: { names: ['b', 'a'] }, load })
 }
 
-/** What reads text that people or other programs send, each with a sample that it accepts. */
+/** These are the parsers of text that people or other programs send, each with a sample that it accepts. */
 export const PARSERS = {
   'a profile': [
     (text) => parseProfile(text, 'sample'),

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises'
 import type { MasterClient } from '#client/apis/master'
 import { borrow } from '#client/transport/connection'
 import type { Patience } from '#client/workflows/waiting'
-import { standingOf } from '#pki/standing'
+import { renewalStatusOf } from '#pki/standing'
 import { describeError, UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
@@ -33,7 +33,7 @@ export interface Session<Flags = object> {
 /** A failure is only noted: the command itself says whether the certificate still serves. */
 async function renewIfDue(master: MasterClient, settings: ClientSettings): Promise<void> {
   try {
-    if (standingOf(new X509Certificate(await readFile(settings.certFile)), Date.now()) === 'current') return
+    if (renewalStatusOf(new X509Certificate(await readFile(settings.certFile)), Date.now()) === 'current') return
     const { ensureCertificate } = await import('#pki/credential')
     const holder = { name: (await master.me()).id }
     await ensureCertificate({ ...settings, holder }, (csr) => master.connection.renewCertificate(csr))

@@ -2,7 +2,7 @@ import { KedifaClient } from '#client/apis/kedifa'
 import { borrow } from '#client/transport/connection'
 import { withParameters } from '#client/workflows/procedures'
 import { waitUntilClear } from '#client/workflows/waiting'
-import { type Bundle, readBundle } from '#pki/bundle/bundle'
+import { type KeyBundle, readBundle } from '#pki/bundle/bundle'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import { errorCode, UserError } from '#runtime/errors'
 import { firstLine, readUserFile } from '#runtime/formats/text'
@@ -23,7 +23,7 @@ async function readSecret(path: string | undefined): Promise<string | undefined>
 }
 
 /** The files are read here, so that a passphrase stays on this machine and a wrong file costs no token. */
-async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promise<Bundle> {
+async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promise<KeyBundle> {
   const files = await Promise.all(paths.map((path) => readUserFile(path, MAX_UPLOAD_BYTES)))
   try {
     return await readBundle({ files, passphrase: await readSecret(passphraseFile) }, Date.now())

@@ -1,4 +1,4 @@
-import { endOf, standingOf, startOf } from '#pki/standing'
+import { endOf, renewalStatusOf, startOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
 import { describeError } from '#runtime/errors'
 import { readUserFile } from '#runtime/formats/text'
@@ -12,7 +12,7 @@ export async function checkCertificate(name: string, path: string, remedy: strin
     const all = readCertificates(await readUserFile(path, 1024 * 1024), path)
     const last = all.reduce((one, other) => (endOf(other) > endOf(one) ? other : one))
     const end = formatDate(endOf(last))
-    if (all.some((certificate) => standingOf(certificate, now) !== 'unusable')) {
+    if (all.some((certificate) => renewalStatusOf(certificate, now) !== 'unusable')) {
       return { ...about, status: 'ok', found: `valid until ${end}` }
     }
     if (startOf(last) <= now) return { ...about, status: 'error', found: `${path} expired at ${end}.`, remedy }

@@ -37,7 +37,7 @@ async function fetchSuccessors(url: string, trusted: readonly X509Certificate[])
   return successorsIn(JSON.parse(await fetchPlain(url, '/cas/crt/ca.crt.json')), trusted, Date.now())
 }
 
-/** Trust in a CA of which only SHA-256 fingerprints are known. */
+/** Returns the trust settings for a CA of which only SHA-256 fingerprints are known. */
 export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<Trust> {
   const [oldest] = readCertificates(await fetchPlain(url, '/cas/crt/ca.crt.pem'), `The answer of ${url}`)
   const offered = [oldest, ...(await fetchSuccessors(url, [oldest]))]
@@ -51,7 +51,7 @@ export async function pinnedTrust(url: string, fingerprints: readonly string[]):
   }
   const crls = pemBlocks(await fetchPlain(url, '/cas/crl')).map((block) => toPem(block.label, blockBytes(block)))
   if (crls.length === 0) throw new UserError({ code: 'NO_CRL', message: `The CA at ${url} sent no CRL.` })
-  // Each one vouches for those after it, but not for those before.
+  // Each CA has signed its successors, so only the pinned CA and those after it can be trusted.
   return { ca: { pem: offered.slice(first).join('') }, crls }
 }
 
@@ -71,9 +71,9 @@ export class CaClient extends Connection {
 
   /** Renews the credential while it is valid. Otherwise sends `request`, which is the same at each try. */
   signer(realm: Realm, credential: Credential, request: string): Sign {
-    return async (fresh, standing) => {
+    return async (fresh, status) => {
       await this.followRenewals()
-      return standing === 'due' ? this.renew(realm, credential, fresh) : this.obtain(realm, request)
+      return status === 'due' ? this.renew(realm, credential, fresh) : this.obtain(realm, request)
     }
   }
 
@@ -83,7 +83,7 @@ export class CaClient extends Connection {
     return (await this.call('GET', `/${realm}/crt/${id}`)).text
   }
 
-  /** As a user: has the key of a request certified under the given names. */
+  /** Has the key of a request certified under the given names. Only a user of the CA may do this. */
   certify(order: CertificateOrder): Promise<IssuedCertificate> {
     return this.json('POST', '/v1/certificates', { json: order, isRepeatable: true })
   }

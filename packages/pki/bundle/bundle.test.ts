@@ -12,7 +12,7 @@ import { scratch } from '#test/scratch'
 import { toPem } from '../pem.ts'
 import { createRequest } from '../requests.ts'
 import { readBundle } from './bundle.ts'
-import { adviceOn } from './warnings.ts'
+import { siteWarnings } from './warnings.ts'
 
 const folder = scratch(t)
 const { root, intermediate, leaf } = await makeChain(folder, 'site.test', 'rsa')
@@ -154,7 +154,7 @@ t.test('an upload of countless tiny structures is refused', async (t) => {
 })
 
 t.test('a missing intermediate, other names and a near end earn warnings', async (t) => {
-  const advice = async (files, names = [], days = 0) => adviceOn(await read(files), names, Date.now() + days * DAY)
+  const advice = async (files, names = [], days = 0) => siteWarnings(await read(files), names, Date.now() + days * DAY)
   t.same(await advice(clean, ['site.test']), [])
   t.same(await advice([leaf.cert, leaf.key, intermediate.cert]), [], 'a root may be left out')
   t.match(await advice([leaf.cert, leaf.key, root.cert]), [
@@ -189,7 +189,7 @@ t.test('a key that browsers cannot use earns a warning', async (t) => {
   t.equal(await warningsOf('ec-384', 'ec-521'), '')
 })
 
-async function isRefusedOrWhole(files, holder) {
+async function isRefusedOrWhole(files, pair) {
   let pem: string
   try {
     pem = await pemOf(files)
@@ -199,21 +199,21 @@ async function isRefusedOrWhole(files, holder) {
   }
   createSecureContext({ cert: pem, key: pem })
   const isSameKey =
-    createPrivateKey(pem).export({ format: 'jwk' }).qi === createPrivateKey(holder.key).export({ format: 'jwk' }).qi
+    createPrivateKey(pem).export({ format: 'jwk' }).qi === createPrivateKey(pair.key).export({ format: 'jwk' }).qi
   return (
     isSameKey &&
-    verify('sha256', pem, createPublicKey(holder.cert), sign('sha256', pem, pem)) &&
+    verify('sha256', pem, createPublicKey(pair.cert), sign('sha256', pem, pem)) &&
     (await pemOf(pem)) === pem
   )
 }
 
 t.test('damage gives a refusal or a working bundle, never a fault', async (t) => {
   await forAll(t, 'in PEM', [damageTo(Buffer.from(clean))], (file) => isRefusedOrWhole(file, leaf), 400)
-  for (const holder of [leaf, ec]) {
-    const key = keyAs(holder, 'pkcs8', 'der')
-    await forAll(t, 'in a key', [damageTo(key)], (file) => isRefusedOrWhole([file, holder.cert], holder), 400)
-    const rest = [holder.key, intermediate.cert]
-    await forAll(t, 'in a leaf', [damageTo(der(holder))], (file) => isRefusedOrWhole([file, ...rest], holder), 400)
+  for (const pair of [leaf, ec]) {
+    const key = keyAs(pair, 'pkcs8', 'der')
+    await forAll(t, 'in a key', [damageTo(key)], (file) => isRefusedOrWhole([file, pair.cert], pair), 400)
+    const rest = [pair.key, intermediate.cert]
+    await forAll(t, 'in a leaf', [damageTo(der(pair))], (file) => isRefusedOrWhole([file, ...rest], pair), 400)
   }
   const pieces = fc.constantFrom(
     '-----BEGIN CERTIFICATE-----',

@@ -15,17 +15,17 @@ export interface BundleUpload {
   passphrase?: string
 }
 
-export interface Bundle {
-  /** The leaf, its issuers in order, then the key. */
+export interface KeyBundle {
+  /** This text holds the leaf, then its issuers in order, then the key. */
   pem: string
   expiresAt: number
   /** The host names that the leaf is for, in lower case. */
   names: string[]
-  /** What is wrong with its chain. */
+  /** These sentences say what is wrong with the chain. */
   warnings: string[]
 }
 
-interface Pair {
+interface LeafWithKey {
   key: KeyObject
   leaf: X509Certificate
 }
@@ -33,11 +33,11 @@ interface Pair {
 function readCertificate({ bytes }: BundleItem): X509Certificate {
   try {
     const certificate = new X509Certificate(bytes)
-    // Fields are read on first use, and damage inside them must show here. Node gives null for names that it cannot read.
+    // Node reads a field on first use, and damage must show here. It returns null for names that it cannot read.
     const { publicKey, subjectAltName } = certificate
     if (publicKey && subjectAltName !== null && startOf(certificate) <= endOf(certificate)) return certificate
   } catch {
-    // Refused below.
+    // The certificate is refused below.
   }
   throw refusals.damaged('Certificate')
 }
@@ -50,7 +50,7 @@ function isKey({ kind }: BundleItem): boolean {
   return kind !== 'certificate' && kind !== 'request'
 }
 
-function withinLimits(all: readonly BundleItem[]): BundleItem[] {
+function distinctWithinLimits(all: readonly BundleItem[]): BundleItem[] {
   const items = distinct(all)
   if (items.filter(isKey).length > MAX_PRIVATE_KEYS) throw refusals.tooMany('keys', MAX_PRIVATE_KEYS)
   if (items.length > MAX_CERTIFICATES) throw refusals.tooMany('certificates', MAX_CERTIFICATES)
@@ -65,8 +65,8 @@ function requireCertificate({ files }: BundleUpload, items: readonly BundleItem[
   throw /^[\w./~ -]{1,200}\.\w{2,4}$/.test(text) ? refusals.fileNameOnly() : refusals.noCertificate()
 }
 
-/** The leaf is the certificate that has its key in the upload; of several, the valid one that lasts longest. */
-function findPair(items: readonly BundleItem[], certificates: X509Certificate[], now: number): Pair {
+/** The leaf is a certificate whose key is in the upload. Among several, the valid one that lasts longest wins. */
+function findLeaf(items: readonly BundleItem[], certificates: X509Certificate[], now: number): LeafWithKey {
   const keys = items.flatMap(({ kind, bytes }) =>
     kind === 'pkcs8' || kind === 'pkcs1' || kind === 'sec1' ? [readKey(bytes, kind)] : [],
   )
@@ -82,21 +82,21 @@ function findPair(items: readonly BundleItem[], certificates: X509Certificate[],
   return best
 }
 
-/** Node quotes a name that holds a comma, and no such name is a host's. */
+/** Node quotes a name that holds a comma, and no host name holds one. */
 function namesOf({ subjectAltName = '' }: X509Certificate): string[] {
   return subjectAltName.split(', ').flatMap((entry) => /^DNS:([\w.*-]+?)\.?$/.exec(entry)?.[1]?.toLowerCase() ?? [])
 }
 
 /** Reads a key and its certificates from files of any usual kind, in any order, with any text around them. */
-export async function readBundle(upload: BundleUpload, now: number): Promise<Bundle> {
-  const found = withinLimits(findItems(upload.files))
+export async function readBundle(upload: BundleUpload, now: number): Promise<KeyBundle> {
+  const found = distinctWithinLimits(findItems(upload.files))
   requireCertificate(upload, found)
   const opened: BundleItem[] = []
   for (const item of found) opened.push(...(isEncrypted(item) ? await decryptItem(item, upload.passphrase) : [item]))
 
-  const items = withinLimits(opened)
+  const items = distinctWithinLimits(opened)
   const certificates = items.filter(({ kind }) => kind === 'certificate').map(readCertificate)
-  const { key, leaf } = findPair(items, certificates, now)
+  const { key, leaf } = findLeaf(items, certificates, now)
   requireWorkingKey(key, leaf.publicKey)
   if (!hasModernSignature(leaf.raw)) throw refusals.weakSignature()
   const chain = chainOf(leaf, certificates, now)

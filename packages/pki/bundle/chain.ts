@@ -22,38 +22,38 @@ function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
   return subject === issuer
 }
 
-/** The leaf, then each issuer that the upload holds. Of several, a valid one that lasts longest. */
+/** Returns the leaf and its issuers in the upload. Among candidates, the valid one that lasts longest wins. */
 export function chainOf(leaf: X509Certificate, certificates: X509Certificate[], now: number): X509Certificate[] {
-  const worth = (certificate: X509Certificate): number => (isValidAt(certificate, now) ? endOf(certificate) : 0)
+  const rank = (certificate: X509Certificate): number => (isValidAt(certificate, now) ? endOf(certificate) : 0)
   // The fingerprint settles a tie, so that the order of the upload does not.
-  const best = certificates.toSorted((a, b) => worth(b) - worth(a) || a.fingerprint256.localeCompare(b.fingerprint256))
+  const best = certificates.toSorted((a, b) => rank(b) - rank(a) || a.fingerprint256.localeCompare(b.fingerprint256))
   const chain = [leaf]
   for (const subject of chain) {
     const candidates = best.filter((candidate) => subject.checkIssued(candidate)).slice(0, MAX_CANDIDATES)
     const issuer = candidates.find((candidate) => subject.verify(candidate.publicKey))
-    // It names this issuer's key, so a signature that fails was changed on the way.
+    // The certificate names this issuer's key, so a failing signature means that the certificate was damaged.
     if (!issuer && candidates.length > 0 && subject.raw.includes(AUTHORITY_KEY_OID)) throw damaged('Certificate')
     if (issuer && !isAmong(issuer, chain) && chain.length < MAX_LENGTH) chain.push(issuer)
   }
   return chain
 }
 
-function oneLine(name: string | undefined): string {
+function quoteName(name: string | undefined): string {
   return JSON.stringify((name ?? '').replaceAll('\n', ', ').slice(0, 200))
 }
 
 /**
- * A chain need not hold its root. One that ends below an unknown CA lacks an issuer only if it is the leaf alone, or
- * names a place to fetch one from: otherwise that CA is taken for a private root.
+ * A chain need not hold its root. A chain that ends below an unknown CA lacks an issuer only if it is the leaf alone,
+ * or names a URL for that issuer. Otherwise the unknown CA is taken for a private root.
  */
-function missingIssuer(chain: X509Certificate[]): string[] {
+function missingIssuerWarnings(chain: X509Certificate[]): string[] {
   const top = chain.at(-1)
   if (!top || isSelfIssued(top)) return []
   const [, url] = /^CA Issuers - URI:(https?:\/\/[!-~]{1,200})$/m.exec(top.infoAccess ?? '') ?? []
   if ((chain.length > 1 && !url) || isPublicRoot(top.issuer)) return []
   const source = url ? `Fetch it from ${url}` : 'Get it from your CA'
   return [
-    `The intermediate certificate ${oneLine(top.issuer)} is missing, so clients that lack it will not trust the site. ${source}, and upload it with the rest.`,
+    `The intermediate certificate ${quoteName(top.issuer)} is missing, so clients that lack it will not trust the site. ${source}, and upload it with the rest.`,
   ]
 }
 
@@ -77,10 +77,10 @@ export function chainWarnings(chain: X509Certificate[], now: number): string[] {
   const expired = chain.filter((certificate) => endOf(certificate) <= now)
   return [
     ...keyWarnings(chain),
-    ...missingIssuer(chain),
+    ...missingIssuerWarnings(chain),
     ...expired.map(
       (issuer) =>
-        `The intermediate certificate ${oneLine(issuer.subject)} expired on ${formatDate(endOf(issuer))}. Get the current one from your CA.`,
+        `The intermediate certificate ${quoteName(issuer.subject)} expired on ${formatDate(endOf(issuer))}. Get the current one from your CA.`,
     ),
   ]
 }

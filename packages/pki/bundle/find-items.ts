@@ -5,10 +5,10 @@ import { StructureReader } from './structure.ts'
 
 const CERTIFICATE_LABEL = /^((X509|TRUSTED) )?CERTIFICATE$|^(PKCS7|CMS)$/
 const KEY_LABEL = /^((RSA|EC|DSA|ENCRYPTED) )?PRIVATE KEY$/
-/** Version 3 and a sequence, after a length that Java and Firefox leave open. */
+/** PKCS#12 starts with version 3 and a sequence. Java and Firefox leave the length before them indefinite. */
 const PKCS12_START = /^30(80|81..|82....|83......)02010330/
 
-/** A hyphen, or a byte of a long dash in UTF-8, a code page or UTF-16. */
+/** This matches a hyphen, or a byte of a long dash in UTF-8, a code page or UTF-16. */
 const DASH = '[-\\x80-\\xff\\x13\\x14]'
 const LOOSE_MARKER = new RegExp(`${DASH}{1,10} ?(BEGIN|END) ([A-Z][A-Z0-9 ]{1,38}[A-Z0-9]) ?${DASH}{1,5}`, 'g')
 
@@ -59,7 +59,7 @@ function itemsOfPem(text: string, reader: StructureReader): BundleItem[] {
     ['Certificate', CERTIFICATE_LABEL],
     ['Key', KEY_LABEL],
   ] as const) {
-    // A marker that data follows, unlike one that a vendor's instructions quote.
+    // Only a marker with data after it begins a block, because a vendor's instructions may quote markers.
     const begun = [...text.matchAll(/-----BEGIN ([A-Z0-9 ]{1,40})-----\s{0,40}[A-Za-z0-9+/]{40}/g)]
     const count = (labels: (string | undefined)[]): number => labels.filter((label) => pattern.test(label ?? '')).length
     if (count(begun.map(([, label]) => label)) > count(blocks.map(({ label }) => label))) throw damaged(what)
@@ -67,7 +67,7 @@ function itemsOfPem(text: string, reader: StructureReader): BundleItem[] {
   return blocks.filter(({ body }) => /[A-Za-z0-9+/]{40}/.test(body)).flatMap((block) => itemsOfBlock(block, reader))
 }
 
-/** Takes the DER elements from the start of a file. Returns what follows them too. */
+/** Takes the DER elements from the start of a file. Also returns the bytes that follow them. */
 function leadingDer(file: Buffer, reader: StructureReader): { items: BundleItem[]; rest: Buffer } {
   const items: BundleItem[] = []
   let rest = file

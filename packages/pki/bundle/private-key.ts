@@ -21,7 +21,7 @@ export function readKey(bytes: Buffer, format: KeyFormat): KeyObject {
     try {
       return createPrivateKey({ key: bytes, format: 'der', type })
     } catch {
-      // Refused below.
+      // The key is refused below.
     }
   }
   throw damaged('Key')
@@ -31,7 +31,7 @@ function jwkNumber(base64url = ''): bigint {
   return BigInt(`0x0${Buffer.from(base64url, 'base64url').toString('hex')}`)
 }
 
-/** OpenSSL signs with a key whose spare numbers are wrong, and Caddy refuses it. */
+/** OpenSSL signs with an RSA key whose CRT parameters are wrong, but Caddy refuses such a key. */
 function isConsistentRsa(key: KeyObject): boolean {
   const jwk = key.export({ format: 'jwk' })
   const numbers = [jwk.n, jwk.e, jwk.d, jwk.p, jwk.q, jwk.dp, jwk.dq, jwk.qi].map(jwkNumber)
@@ -53,7 +53,7 @@ export function requireWorkingKey(key: KeyObject, publicKey: KeyObject): void {
   try {
     if (key.asymmetricKeyType === 'rsa' ? isConsistentRsa(key) : signsFor(key, publicKey)) return
   } catch {
-    // Refused below.
+    // The key is refused below.
   }
   throw damaged('Key')
 }

@@ -1,5 +1,5 @@
 import { DAY, formatDate } from '#runtime/time'
-import type { Bundle } from './bundle.ts'
+import type { KeyBundle } from './bundle.ts'
 
 export const EXPIRY_NOTICE_MS = 21 * DAY
 const MAX_LISTED = 5
@@ -9,7 +9,7 @@ function covers(certified: readonly string[], name: string): boolean {
   return certified.includes(name) || certified.includes(name.replace(/^[^.]+/, '*'))
 }
 
-function list(names: readonly string[]): string {
+function abbreviate(names: readonly string[]): string {
   const more = names.length > MAX_LISTED ? ` and ${names.length - MAX_LISTED} more` : ''
   return names.slice(0, MAX_LISTED).join(', ') + more
 }
@@ -17,9 +17,9 @@ function list(names: readonly string[]): string {
 function nameWarnings(certified: readonly string[], wanted: readonly string[]): string[] {
   const uncovered = wanted.filter((name) => !covers(certified, name))
   if (uncovered.length === 0) return []
-  const has = certified.length > 0 ? `it is for ${list(certified)}` : 'it has no alternative names'
+  const has = certified.length > 0 ? `it is for ${abbreviate(certified)}` : 'it has no alternative names'
   return [
-    `The certificate does not cover ${list(uncovered)}: ${has}. Browsers will warn until you upload one that does.`,
+    `The certificate does not cover ${abbreviate(uncovered)}: ${has}. Browsers will warn until you upload one that does.`,
   ]
 }
 
@@ -30,7 +30,7 @@ function expiryWarnings(expiresAt: number, now: number): string[] {
   ]
 }
 
-/** All that the owner of a site with these names should know of its certificate. */
-export function adviceOn(bundle: Omit<Bundle, 'pem'>, siteNames: readonly string[], now: number): string[] {
+/** Returns all warnings about a bundle, for the owner of a site with these names. */
+export function siteWarnings(bundle: Omit<KeyBundle, 'pem'>, siteNames: readonly string[], now: number): string[] {
   return [...bundle.warnings, ...nameWarnings(bundle.names, siteNames), ...expiryWarnings(bundle.expiresAt, now)]
 }

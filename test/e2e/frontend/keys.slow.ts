@@ -93,14 +93,14 @@ t.test('the owner replaces a lost token, and a stopped site keeps its key', asyn
 
 t.test("neither a key nor a token is in the master's database or in any log", async (t) => {
   const secrets = [...tokens, leaf.key.split('\n')[2], Buffer.from(leaf.key.split('\n')[2], 'base64')]
-  const holders = readdirSync(cluster.directory, { recursive: true })
+  const filesWithSecrets = readdirSync(cluster.directory, { recursive: true })
     .map((name) => join(cluster.directory, name))
     .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile())
     .filter((path) => secrets.some((secret) => readFileSync(path).includes(secret)))
   const isAllowed = (path) => path.startsWith(join(node.directory, 'srv/frontend/')) || path.includes('/upload-tokens/')
-  t.ok(holders.filter(isAllowed).length >= 2, "the search finds the node's copy and the owner's token")
+  t.ok(filesWithSecrets.filter(isAllowed).length >= 2, "the search finds the node's copy and the owner's token")
   t.same(
-    holders.filter((path) => !isAllowed(path)),
+    filesWithSecrets.filter((path) => !isAllowed(path)),
     [],
   )
   t.notMatch(cluster.output, tokens[1])
@@ -112,14 +112,14 @@ t.test('only the published CA is trusted', async (t) => {
 })
 
 t.test(
-  "a stranger's request waits, and with automatic signing off so does the node's, until a person signs",
+  "an unexpected request waits, and with automatic signing off so does the node's, until a person signs",
   async (t) => {
     const caUrl = frontend.connection['kedifa-caucase-url']
     const caucase = (...parameters) =>
       output(peer('caucase'), ['--ca-url', caUrl, ...parameters], { cwd: cluster.home })
-    const stranger = await makeRequest(cluster.home, 'stranger', { subject: `/CN=${node.guid}` })
+    const unexpected = await makeRequest(cluster.home, 'unexpected', { subject: `/CN=${node.guid}` })
     for (const mode of ['service', 'user']) {
-      const [id] = (await caucase('--mode', mode, '--send-csr', stranger.requestFile)).split(' ')
+      const [id] = (await caucase('--mode', mode, '--send-csr', unexpected.requestFile)).split(' ')
       t.equal(await statusOf(`${caUrl}/${mode === 'user' ? 'cau' : 'cas'}/crt/${id}`), 404)
     }
 

@@ -18,8 +18,8 @@ const certificateIn = (file) => new X509Certificate(readFileSync(file))
 const put = (path, body) => fetch(ca.url + path, { method: 'PUT', body })
 const secure = (path, ...options) => ['--cacert', ca.caFile, ...options, ca.secureUrl + path]
 
-/** What openssl says of a certificate, with the CRL as it is now. */
-async function verdictOn(file, env) {
+/** Returns what openssl says of a certificate, with the CRL as it is now. */
+async function verifyWithOpenssl(file, env) {
   writeFileSync(ca.file('now.crl'), await curl(`${ca.url}/cas/crl`))
   const options = ['-x509_strict', '-crl_check', '-CAfile', ca.caFile, '-CRLfile', ca.file('now.crl')]
   const { stdout, stderr } = await run('openssl', ['verify', ...options, file], { env })
@@ -40,7 +40,8 @@ for (const mode of ['service', 'user']) {
     const anyone = (...parameters) => ca.tryCaucase('--mode', mode, ...parameters)
     const user = (...parameters) => ca.asUser('--mode', mode, ...parameters)
     const [good, bad] = await Promise.all(['good', 'bad'].map((name) => makeRequest(ca.home, `${name}-${mode}`)))
-    const [id, badId] = [await ca.send(good, '--mode', mode), await ca.send(bad, '--mode', mode)]
+    const id = await ca.send(good, '--mode', mode)
+    const badId = await ca.send(bad, '--mode', mode)
     t.equal(await ca.send(good, '--mode', mode), id)
     t.match(await anyone('--get-crt', id, good.certFile), { status: 2, stdout: 'still pending' })
     t.match(await user('--list-csr'), new RegExp(`${id} \\| .*good.*${badId} \\| .*bad`, 's'))
@@ -59,8 +60,8 @@ for (const mode of ['service', 'user']) {
     t.equal((await anyone('--threshold', '100', '--renew-crt', ...pair)).status, 0)
     t.equal(certificateIn(good.certFile).subject, before.subject)
     t.notOk(certificateIn(good.certFile).publicKey.equals(before.publicKey))
-    const asHolder = secure('/cas/csr', '--cert', good.certFile, '--key', good.keyFile)
-    t.equal(await statusOf(...asHolder), mode === 'user' ? 200 : 401, 'only a user may act')
+    const withCertificate = secure('/cas/csr', '--cert', good.certFile, '--key', good.keyFile)
+    t.equal(await statusOf(...withCertificate), mode === 'user' ? 200 : 401, 'only a user may act')
 
     t.equal((await anyone('--revoke-crt', ...pair, '--update-user')).status, 0)
     const crl = await output('openssl', [
@@ -71,16 +72,16 @@ for (const mode of ['service', 'user']) {
       ca.file(mode === 'user' ? 'cau.crl.pem' : 'cas.crl.pem'),
     ])
     t.match(crl, certificateIn(good.certFile).serialNumber)
-    t.equal(await statusOf(...asHolder), 401)
+    t.equal(await statusOf(...withCertificate), 401)
     t.match(await anyone('--threshold', '100', '--renew-crt', ...pair), { status: 1, stderr: 'was revoked' })
   })
 }
 
 t.test("a user revokes by certificate or by serial, and signs under a template's names", async (t) => {
   const [one, other] = [await ca.enrol('one'), await ca.enrol('other')]
-  t.equal(await verdictOn(one.certFile), 'OK')
+  t.equal(await verifyWithOpenssl(one.certFile), 'OK')
   await ca.asUser('--revoke-other-crt', one.certFile, '--revoke-serial', serialOf(certificateIn(other.certFile)))
-  for (const { certFile } of [one, other]) t.equal(await verdictOn(certFile), 'certificate revoked')
+  for (const { certFile } of [one, other]) t.equal(await verifyWithOpenssl(certFile), 'certificate revoked')
   await t.rejects(ca.asUser('--revoke-other-crt', one.certFile), /409/)
   t.equal(await ca.send(one), one.id)
   t.match(await curl(`${ca.url}/cas/crt/${one.id}`), /its key was revoked/, 'although it is still expected')
@@ -126,11 +127,11 @@ t.test('only an expected key is signed at once, under the expected names and whi
 
   const kept = await ca.enrol('kept')
   writeFileSync(ca.file('services.csr'), kept.csr)
-  await eventually(async () => (await verdictOn(expected.file)) === 'certificate revoked')
-  t.equal(await verdictOn(kept.certFile), 'OK')
+  await eventually(async () => (await verifyWithOpenssl(expected.file)) === 'certificate revoked')
+  t.equal(await verifyWithOpenssl(kept.certFile), 'OK')
 })
 
-t.test('a stranger can neither act as a user nor renew or revoke for others', async (t) => {
+t.test('a client that is no user can neither sign nor renew or revoke for others', async (t) => {
   const [victim, thief] = [await ca.enrol('victim'), await ca.enrol('thief')]
   const forged = await makeCertificate(ca.home, 'forged', { type: 'rsa' })
   const unsigned = JSON.stringify({
@@ -154,7 +155,7 @@ for attempt in (lambda c: c.revokeCertificate(certificate, key), lambda c: c.ren
   t.equal(await attempt('/cas', victim.certFile, thief.keyFile), '400 The envelope is not \n'.repeat(2))
   t.equal(await attempt('/cas', forged.certFile, forged.keyFile), '400 This CA did not issu\n'.repeat(2))
   t.equal(await attempt('/cau', thief.certFile, thief.keyFile), '400 This CA did not issu\n'.repeat(2))
-  t.equal(await verdictOn(victim.certFile), 'OK')
+  t.equal(await verifyWithOpenssl(victim.certFile), 'OK')
 })
 
 t.test('a peer whose clock is a minute behind accepts a new certificate and a new CRL', async (t) => {
@@ -162,9 +163,9 @@ t.test('a peer whose clock is a minute behind accepts a new certificate and a ne
   behind.set(-60_000)
   const [fresh, doomed] = [await ca.enrol('fresh'), await ca.enrol('doomed')]
   await ca.asUser('--revoke-other-crt', doomed.certFile)
-  t.equal(await verdictOn(fresh.certFile, behind.env), 'OK')
+  t.equal(await verifyWithOpenssl(fresh.certFile, behind.env), 'OK')
   behind.set(-3_600_000)
-  t.match(await verdictOn(fresh.certFile, behind.env), 'not yet valid', 'an hour is too much')
+  t.match(await verifyWithOpenssl(fresh.certFile, behind.env), 'not yet valid', 'an hour is too much')
 })
 
 slowTest(t, 'caucase-updater enrols and renews, after the command has signed for it', async (t) => {
@@ -217,9 +218,9 @@ slowTest(t, 'caucase-updater enrols and renews, after the command has signed for
   t.teardown(() => updater.kill())
   await eventually(() => existsSync(ca.file('renewed')))
   t.not(readFileSync(updated.keyFile, 'utf8'), updated.key)
-  t.equal(await verdictOn(updated.certFile), 'OK')
+  t.equal(await verifyWithOpenssl(updated.certFile), 'OK')
   t.equal((await command('revoke', updated.certFile)).status, 0)
-  t.equal(await verdictOn(updated.certFile), 'certificate revoked')
+  t.equal(await verifyWithOpenssl(updated.certFile), 'certificate revoked')
 })
 
 t.test('bad input never gives a 500', async (t) => {
@@ -260,5 +261,5 @@ t.test('50 requests may wait, and that holds up no expected key; all of it survi
   await ca.start()
   t.match(await curl(...secure('/metrics', ...late.curl)), 'slapstack_pending_requests{realm="cas"} 50')
   t.equal(await statusOf(...secure('/metrics', '--cert', ca.file('doomed.pem'))), 401)
-  t.equal(await verdictOn(ca.file('doomed.crt')), 'certificate revoked')
+  t.equal(await verifyWithOpenssl(ca.file('doomed.crt')), 'certificate revoked')
 })

@@ -29,8 +29,8 @@ async function upload(content, password) {
   return { ...answer, stored: stored.status === 200 ? stored.text : undefined }
 }
 
-async function checkAccepted(t, title, content, password, holder) {
-  t.same(await upload(content, password), { status: 201, text: '', stored: bundleOf(holder) }, title)
+async function checkAccepted(t, title, content, password, pair) {
+  t.same(await upload(content, password), { status: 201, text: '', stored: bundleOf(pair) }, title)
 }
 
 async function checkRefused(t, content, password, text) {
@@ -40,7 +40,7 @@ async function checkRefused(t, content, password, text) {
 }
 
 t.test('the files of OpenSSL, modern and legacy', async (t) => {
-  for (const [holder, ...options] of [
+  for (const [pair, ...options] of [
     [rsa],
     [ec],
     [rsa, '-legacy', '-CSP', 'Microsoft RSA SChannel Cryptographic Provider', '-keyex', '-LMK'],
@@ -48,8 +48,8 @@ t.test('the files of OpenSSL, modern and legacy', async (t) => {
     [ec, '-nomac'],
     [ec, '-legacy', '-keypbe', 'PBE-SHA1-RC4-128'],
   ]) {
-    const content = await exportWithOpenssl(holder, PASSWORD, ...options)
-    await checkAccepted(t, options.join(' ') || 'modern', content, PASSWORD, holder)
+    const content = await exportWithOpenssl(pair, PASSWORD, ...options)
+    await checkAccepted(t, options.join(' ') || 'modern', content, PASSWORD, pair)
   }
 })
 

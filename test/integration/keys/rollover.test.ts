@@ -17,8 +17,8 @@ const certificatesIn = (file) => readCertificates(readFileSync(file), file)
 
 /** A stock client in a folder of its own, which knows only what caucase tells it. */
 class StockClient {
-  constructor(ca, name, holder) {
-    Object.assign(this, { ca, holder, folder: ca.file(`client-${name}`) })
+  constructor(ca, name, credential) {
+    Object.assign(this, { ca, credential, folder: ca.file(`client-${name}`) })
     mkdirSync(this.folder)
   }
 
@@ -27,7 +27,7 @@ class StockClient {
   }
 
   update() {
-    const parameters = ['--ca-url', this.ca.url, '--renew-crt', this.holder.file, this.holder.file]
+    const parameters = ['--ca-url', this.ca.url, '--renew-crt', this.credential.file, this.credential.file]
     return output(peer('caucase'), parameters, { cwd: this.folder, env: this.ca.env })
   }
 
@@ -38,7 +38,7 @@ class StockClient {
 
   async reaches(url) {
     const trust = ['--cacert', this.file('cas.crt.pem'), '--crlfile', this.file('cas.crl.pem')]
-    return (await run('curl', ['-fsS', ...trust, ...this.holder.curl, url], { env: this.ca.env })).status === 0
+    return (await run('curl', ['-fsS', ...trust, ...this.credential.curl, url], { env: this.ca.env })).status === 0
   }
 }
 
@@ -52,13 +52,13 @@ slowTest(t, 'an old and a new stock client verify each other through two rollove
     const young = new StockClient(ca, day, await ca.enrol(`day-${day}`))
     await Promise.all([old.update(), young.update()])
     const checks = [
-      old.verifies(young.holder),
-      young.verifies(old.holder),
+      old.verifies(young.credential),
+      young.verifies(old.credential),
       ...[old, young].map((client) => client.reaches(`${ca.secureUrl}/metrics`)),
     ]
     t.same(await Promise.all(checks), [true, true, true, true], `day ${day}`)
 
-    const [certificate] = certificatesIn(young.holder.file)
+    const [certificate] = certificatesIn(young.credential.file)
     const issuer = certificatesIn(ca.caFile).find(({ publicKey }) => certificate.verify(publicKey))
     t.ok(endOf(certificate) <= endOf(issuer))
     issuers.add(issuer.fingerprint)
@@ -135,7 +135,7 @@ slowTest(t, 'the master, an agent and a client file follow both rollovers', asyn
   const command = (...parameters) =>
     output(process.execPath, [program, ...parameters, '--cfg', file('bob.cfg')], { env })
   await master.admin.post('users', { name: 'bob' })
-  const tokenFor = async (holder) => (await master.admin.post('enrolment-tokens', holder)).token
+  const tokenFor = async (credential) => (await master.admin.post('enrolment-tokens', credential)).token
   await command('login', '--master-url', master.url, '--token', await tokenFor({ user: 'bob' }))
   writeFileSync(file('token'), await tokenFor({}))
   for (const name of ['node-ca.crt', 'master-ca.crt']) copyFileSync(master.caFile, file(name))
