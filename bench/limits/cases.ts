@@ -2,7 +2,20 @@ import { Actor, dumps } from '#test/actor'
 import { newKey } from '#test/master'
 import { bundleOf } from '../bundles.ts'
 import { TIME_CAP_MS } from './caps.ts'
-import { aliasBomb, entityBomb, filler, formOf, KIB, lines, MIB, mapOf, numbered, past, streamOf } from './inputs.ts'
+import {
+  aliasBomb,
+  entityBomb,
+  filler,
+  formOf,
+  KIB,
+  lines,
+  MIB,
+  mapOf,
+  numbered,
+  past,
+  slowPkcs12,
+  streamOf,
+} from './inputs.ts'
 import {
   asNewUser,
   badTokens,
@@ -110,6 +123,11 @@ export const CASES = {
   ],
   ca: [
     ['A body of 100 MiB', /^413 .*limit of 65536/, ({ send }) => send('PUT', '/cas/csr', streamOf(100))],
+    [
+      'A request nested 30,000 deep',
+      /^400 .*it is damaged/,
+      ({ send }) => send('PUT', '/cas/csr', Buffer.alloc(60_000, '3080', 'hex')),
+    ],
     ['1,000 renewals', /^429 .*renewed 100 times/, renewals],
     [
       '500 requests that wait',
@@ -140,6 +158,12 @@ export const CASES = {
       async ({ upload }) => upload(...(await slowUpload(4))),
       SLOW_MS,
     ],
+    [
+      '250,000 empty DER structures',
+      /^422 .*more than 200 certificates/,
+      ({ upload }) => upload(Buffer.alloc(500_000, '3000', 'hex')),
+    ],
+    ['A PKCS#12 file that takes hours to open', /^422 .*5000000 iterations/, ({ upload }) => upload(slowPkcs12())],
     ['200 uploads at once', /^429 .*50 uploads/, uploadsAtOnce],
   ],
   frontend: [

@@ -1,4 +1,4 @@
-import { Integer, ObjectIdentifier, OctetString, Sequence } from 'asn1js'
+import { Constructed, Integer, ObjectIdentifier, OctetString, Sequence } from 'asn1js'
 import { toPem } from '#pki/pem'
 
 export const KIB = 1024
@@ -9,6 +9,8 @@ const sequence = (...value) => new Sequence({ value })
 
 const PBES2 = oid('1.2.840.113549.1.5.13')
 const PBKDF2 = oid('1.2.840.113549.1.5.12')
+const SHA_1 = oid('1.3.14.3.2.26')
+const PKCS7_DATA = oid('1.2.840.113549.1.7.1')
 const AES_256 = oid('2.16.840.1.101.3.4.1.42')
 
 export const numbered = (count, make) => Array.from({ length: count }, (_unused, index) => make(index))
@@ -44,6 +46,15 @@ export function slowKey(salt) {
   const derivation = sequence(PBKDF2, sequence(octets(8), new Integer({ value: 2_000_000_000 })))
   const scheme = sequence(PBES2, sequence(derivation, sequence(AES_256, octets(16))))
   return toPem('ENCRYPTED PRIVATE KEY', Buffer.from(sequence(scheme, octets(144)).toBER()))
+}
+
+/** A PKCS#12 file whose MAC asks for two thousand million iterations. */
+export function slowPkcs12() {
+  const octets = (valueHex) => new OctetString({ valueHex })
+  const content = new Constructed({ idBlock: { tagClass: 3, tagNumber: 0 }, value: [octets(sequence().toBER())] })
+  const digest = sequence(sequence(SHA_1), octets(Buffer.alloc(20)))
+  const mac = sequence(digest, octets(Buffer.alloc(8)), new Integer({ value: 2_000_000_000 }))
+  return Buffer.from(sequence(new Integer({ value: 3 }), sequence(PKCS7_DATA, content), mac).toBER())
 }
 
 /** Sends what the limit allows, which must be taken, and returns the answers to `excess` more. */

@@ -1,4 +1,4 @@
-import type { KeyBundle } from '#pki/bundle/bundle'
+import type { KeyBundle } from '#pki/bundle/types'
 import { UserError } from '#runtime/errors'
 import { GroupCommit } from '#runtime/storage/group-commit'
 import { prepared } from '#runtime/storage/prepared'

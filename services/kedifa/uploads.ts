@@ -1,4 +1,5 @@
-import { type BundleUpload, readBundle } from '#pki/bundle/bundle'
+import { readBundle } from '#pki/bundle/bundle'
+import type { BundleUpload } from '#pki/bundle/types'
 import { siteWarnings } from '#pki/bundle/warnings'
 import { KeyedMutex } from '#runtime/async/keyed-mutex'
 import { UserError } from '#runtime/errors'

@@ -1,5 +1,5 @@
 import { DAY, formatDate } from '#runtime/time'
-import type { KeyBundle } from './bundle.ts'
+import type { KeyBundle } from './types.ts'
 
 export const EXPIRY_NOTICE_MS = 21 * DAY
 const MAX_LISTED = 5
