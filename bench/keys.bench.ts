@@ -13,7 +13,7 @@ const CLIENTS = 4
 const SITES = 100
 const rate = (perSecond) => `${perSecond.toFixed(0)}/s`
 
-/** Both servers get the same client. It keeps a connection where the server lets it, unless told to `reset`. */
+/** Both servers get the same client. The client keeps a connection where the server lets it, unless told to `reset`. */
 function clientOf(t, connect, { reset = false } = {}) {
   const dispatcher = new Agent({ connect })
   t.teardown(() => dispatcher.destroy())
@@ -26,7 +26,7 @@ function clientOf(t, connect, { reset = false } = {}) {
   }
 }
 
-const identityIn = (file) => ({ cert: readFileSync(file), key: readFileSync(file) })
+const clientCertificateIn = (file) => ({ cert: readFileSync(file), key: readFileSync(file) })
 
 function stockServer(t, name, parameters, cwd) {
   const child = launch(peer(name), parameters, { cwd, stdio: 'ignore' })
@@ -42,7 +42,7 @@ async function stockCa(t) {
   return ca
 }
 
-/** It gets its certificate and its members from our CA. */
+/** The stock KeDiFa gets its certificate from our CA, and trusts that CA's clients. */
 async function stockKedifa(t, { ca }) {
   const server = await ca.enrol('stock', { extensions: [`subjectAltName=IP:${ca.host}`] })
   const files = ['--certificate', server.file, '--ca-certificate', ca.caFile, '--crl', ca.file('cas.crl.pem')]
@@ -57,7 +57,7 @@ function compare(name, ours, stock, target) {
   report(name, figures, target && atLeast(ratio, target, ' times'))
 }
 
-/** The median of three runs, after one that warms up. */
+/** Returns the median rate of three runs, after a run that warms up. */
 async function steady(count, call) {
   const rates = []
   for (let round = 0; round < 4; round++) rates.push(await throughput(count, CLIENTS, call))
@@ -71,7 +71,7 @@ async function signatures(t) {
     const requests = await Promise.all(
       Array.from({ length: 4 * count }, () => createRequest(key, { name: `${made++}` })),
     )
-    const call = clientOf(t, { ...identityIn(ca.userKey), rejectUnauthorized: false }, options)
+    const call = clientOf(t, { ...clientCertificateIn(ca.userKey), rejectUnauthorized: false }, options)
     return steady(count, async () => {
       const id = await call('PUT', `${ca.url}/cas/csr`, requests.pop())
       await call('PUT', `${ca.secureUrl}/cas/crt/${id}`)
@@ -116,7 +116,7 @@ async function keys(t) {
     const { leaf, intermediate } = await makeChain(ca.home, 'site.test', type)
     bundles[type] = leaf.cert + leaf.key + intermediate.cert
   }
-  const connect = { ca: readFileSync(ca.caFile), ...identityIn(kedifa.member.file) }
+  const connect = { ca: readFileSync(ca.caFile), ...clientCertificateIn(kedifa.member.file) }
   const [call, callOnce] = [clientOf(t, connect), clientOf(t, connect, { reset: true })]
   const stockUrl = await stockKedifa(t, kedifa)
   await eventually(() => call('POST', `${stockUrl}/reserve-id`))
@@ -136,7 +136,7 @@ async function keys(t) {
   compare('Downloads, with a connection for each', await once.downloads(200), ofStock.downloads)
 
   const big = await TestKedifa.create(t)
-  const callBig = clientOf(t, { ca: readFileSync(big.ca.caFile), ...identityIn(big.member.file) })
+  const callBig = clientOf(t, { ca: readFileSync(big.ca.caFile), ...clientCertificateIn(big.member.file) })
   const many = traffic(callBig, await addSites(callBig, big.url, 10_000, bundles.ec))
   for (const [name, measure] of [
     ['Uploads', (side) => side.uploads(bundles.ec, 300)],

@@ -38,10 +38,10 @@ import {
   xml,
 } from './senders.ts'
 
-/** For the refusals that take a deployment, or that wait for a limit on time. */
+/** This time is allowed for a refusal that takes a deployment, or that waits for a time limit. */
 const SLOW_MS = 8000
 
-/** For each program: the input, the refusal that it must get, how it is sent and, if it may be slow, in what time. */
+/** A case names an input, the refusal that it must get, its sender and, if it may be slow, the allowed time. */
 export const CASES = {
   master: [
     ['A body of 100 MiB', /^413 .*limit of 33554432/, body(() => Buffer.alloc(100 * MIB, ' '))],

@@ -18,7 +18,7 @@ export const lines = (count, make) => numbered(count, make).join('\n')
 export const filler = (bytes) => 'x'.repeat(bytes)
 export const mapOf = (keys) => Object.fromEntries(numbered(keys, (index) => [`k${index}`, '']))
 
-/** With no length announced, so that it has to be counted. */
+/** A stream announces no length, so the server has to count its bytes. */
 export function* streamOf(mebibytes) {
   const chunk = Buffer.alloc(MIB, ' ')
   for (let count = 0; count < mebibytes; count++) yield chunk
@@ -40,7 +40,7 @@ export function formOf(parts) {
   return [`${parts.map(part).join('')}--b--\r\n`, { 'content-type': 'multipart/form-data; boundary=b' }]
 }
 
-/** An encrypted key that asks for two thousand million rounds. The salt tells one from another. */
+/** Returns an encrypted key that asks for two thousand million rounds. The salt tells such keys apart. */
 export function slowKey(salt) {
   const octets = (length) => new OctetString({ valueHex: Buffer.alloc(length, salt) })
   const derivation = sequence(PBKDF2, sequence(octets(8), new Integer({ value: 2_000_000_000 })))
@@ -48,7 +48,7 @@ export function slowKey(salt) {
   return toPem('ENCRYPTED PRIVATE KEY', Buffer.from(sequence(scheme, octets(144)).toBER()))
 }
 
-/** A PKCS#12 file whose MAC asks for two thousand million iterations. */
+/** Returns a PKCS#12 file whose MAC asks for two thousand million iterations. */
 export function slowPkcs12() {
   const octets = (valueHex) => new OctetString({ valueHex })
   const content = new Constructed({ idBlock: { tagClass: 3, tagNumber: 0 }, value: [octets(sequence().toBER())] })

@@ -7,19 +7,19 @@ import { SHOW } from '#test/workbench'
 import { bundleOf } from '../bundles.ts'
 import { filler, formOf, lines, MIB, numbered, past, slowKey } from './inputs.ts'
 
-// Each takes a subject, sends it something past a limit, and returns its answer or answers.
+// Each sender sends its target something past a limit, and returns the answer or the answers.
 
 export const requestOf = (fields) => JSON.stringify({ release: RELEASE, ...fields })
-export const body = (make) => (subject) => subject.send('PUT', '/v1/services/large', make())
+export const body = (make) => (target) => target.send('PUT', '/v1/services/large', make())
 export const request = (make) => body(() => requestOf(make()))
-export const xml = (make) => (subject) => subject.send('POST', '/requestComputerPartition', formWith(make()))
-export const site = (make) => (subject) => subject.site(make())
-export const profile = (make) => (subject) => subject.check(SHOW + make())
+export const xml = (make) => (target) => target.send('POST', '/requestComputerPartition', formWith(make()))
+export const site = (make) => (target) => target.site(make())
+export const profile = (make) => (target) => target.check(SHOW + make())
 export const template = (text) => profile(() => `recipe = slapos.recipe.template:jinja2\ninline = ${text}`)
-export const parameters = (make) => (subject) => subject.parameters(make())
-export const services = (make) => (subject) => subject.apply(make())
+export const parameters = (make) => (target) => target.parameters(make())
+export const services = (make) => (target) => target.apply(make())
 
-/** It escapes no more than it must, so that the most XML fits into a body. */
+/** The form escapes no more than it must, so that the most XML fits into a body. */
 function formWith(parametersXml) {
   const fields = Object.entries({ ...requestForm('large', RELEASE), partition_parameter_xml: parametersXml })
   return fields.map(([key, value]) => `${key}=${value.replaceAll('&', '%26')}`).join('&')
@@ -27,15 +27,15 @@ function formWith(parametersXml) {
 
 const child = ({ send }, parent, title) => send('PUT', `/v1/instances/${parent}/children/${title}`, requestOf())
 
-export async function manyChildren(subject) {
-  const { guid } = await subject.master.admin.request('wide', RELEASE)
-  return past({ allowed: 100, excess: 900 }, (index) => child(subject, guid, `child${index}`))
+export async function manyChildren(target) {
+  const { guid } = await target.master.admin.request('wide', RELEASE)
+  return past({ allowed: 100, excess: 900 }, (index) => child(target, guid, `child${index}`))
 }
 
-export async function largeTree(subject) {
-  const guids = [(await subject.master.admin.request('large tree', RELEASE)).guid]
+export async function largeTree(target) {
+  const guids = [(await target.master.admin.request('large tree', RELEASE)).guid]
   return past({ allowed: 999, excess: 200 }, async (index) => {
-    const answer = await child(subject, guids[Math.floor(index / 50)], `child${index}`)
+    const answer = await child(target, guids[Math.floor(index / 50)], `child${index}`)
     guids.push(/SOFTINST-\d+/.exec(answer.text)?.[0])
     return answer
   })
@@ -81,7 +81,7 @@ export const slowUpload = async (keys) =>
     ['passphrase', 'secret'],
   ])
 
-/** The first holds the others up, and those that got a place in its queue are refused for being empty. */
+/** A slow upload holds the others up. The uploads that get a place in the queue are refused for being empty. */
 export async function uploadsAtOnce({ upload }) {
   // This opens the connections, so that the times are not those of 200 handshakes.
   await Promise.all(numbered(201, () => upload('')))

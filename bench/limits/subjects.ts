@@ -11,9 +11,9 @@ import { costOf, costOfProgram } from '../cost.ts'
 import { peakMemoryMb } from '../measure.ts'
 import { CAP_MB, CAPPED, capMemory, timed } from './caps.ts'
 
-// Each subject is a real program under the caps. It tells its `peakMb` so far, and whether it still `serves`.
+// Each target is a real program under the caps. `peakMb` returns its peak so far, and `serves` probes it.
 
-/** Its answers are the status and the body, in one text. */
+/** Returns a function that sends a request, and answers with the status and the body in one text. */
 function caller(actor) {
   return (...request) =>
     timed(async () => {
@@ -73,7 +73,8 @@ async function frontend(t) {
   await front.site('bystander', { url: backend.url })
   const agent = front.cluster.facts.pids['COMP-1']
   await capMemory(agent)
-  let [peakMb, sites] = [0, 0]
+  let peakMb = 0
+  let sites = 0
   async function watched(ask) {
     let answer: unknown
     const cost = await costOf({ pids: [agent], folder: front.cluster.directory }, async () => {
@@ -92,7 +93,7 @@ async function frontend(t) {
   }
 }
 
-/** Each case is a process of its own, so the peak is that of the last one. */
+/** Each case is a process of its own, so the peak is that of the last case. */
 function commands(t, more = []) {
   let peakMb = 0
   async function run(files, ...words) {
