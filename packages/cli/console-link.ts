@@ -1,5 +1,6 @@
 import type { UserApi } from '#client/apis/user-api'
-import { isLoopback, splitUrls, withoutBrackets } from '#runtime/system/address'
+import { withoutBrackets } from '#runtime/formats/hosts'
+import { isLoopback, splitUrls } from '#runtime/system/address'
 
 export interface ConsoleLink {
   url: string

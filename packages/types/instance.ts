@@ -49,9 +49,15 @@ export const InstanceDetail = Type.Object({
 })
 export type InstanceDetail = Type.Static<typeof InstanceDetail>
 
+const ExpiresAt = Type.String({
+  maxLength: 64,
+  description: 'When the certificate that it serves expires. The master warns its owner in time.',
+})
+
 export const HostedAnswer = Type.Object({
   guid: Type.String(),
   connection: TextMap,
+  expiresAt: Type.Optional(ExpiresAt),
   error: Type.Optional(Type.String({ description: 'Why the host rejects this shared instance.' })),
   tag: Type.Optional(
     Type.String({
@@ -64,6 +70,7 @@ export type HostedAnswer = Type.Static<typeof HostedAnswer>
 
 export const Publication = Type.Object({
   connection: Type.Optional(TextMap),
+  expiresAt: Type.Optional(ExpiresAt),
   hosted: Type.Optional(Type.Array(HostedAnswer)),
   children: Type.Optional(Type.Array(Title, { description: 'All that a complete run of the profile requested.' })),
 })

@@ -1,20 +1,42 @@
 import { DAY, HOUR } from '#runtime/time'
+import { isLegacyPbsType, legacySeedTitle } from './legacy-spellings.ts'
 
-export const PBS_TYPE = 'pull-backup'
+// The keys below are parameters by which a root's profile, the master and the clients agree on replica groups.
 
-/** While this parameter of a root is `true`, the first member of each of its groups is an import that waits for a seed. */
+/** While this parameter of a root is `true`, each of its groups has an import that waits for a backup: its seed. */
 export const CLONING_KEY = 'resilient-cloning'
 
 /** While a root is cloning, this parameter lists the groups that have their seed already, one a line. */
 export const SEEDED_KEY = 'resilient-seeded'
 
-/** The title of a group's active instance, or of the import that becomes it in a clone. */
-export function firstMemberTitle(group: string): string {
-  return `${group}0`
-}
+/** A parent gives this parameter to the import that waits for a seed. Its value is the name of the group. */
+export const SEED_GROUP_KEY = 'resilient-seed-group'
 
-/** How long the PBSes of a destroyed service keep their archives. */
+/** A parent gives this parameter to an active instance. It lists the published keys whose URLs lead clients there. */
+export const ENDPOINTS_KEY = 'resilient-endpoints'
+
+/** The master gives this parameter to the active instance and the standbys. It rises with each promotion. */
+export const EPOCH_KEY = 'resilient-epoch'
+
+/** The master gives this parameter to the standbys. It is the number of the last operation that was given up. */
+export const ABORTED_KEY = 'resilient-aborted'
+
+/** The PBSes of a destroyed service keep their archives for this long. */
 export const ARCHIVES_KEPT_MS = 7 * DAY
 
-/** The longest that one export, one transfer or one import may take. */
+/** One export, one transfer or one import may take this long at most. */
 export const STEP_LIMIT_MS = 6 * HOUR
+
+/** Finds the instance of a clone that waits for a group's backup, and will be the group's active instance. */
+export function findSeedTarget<Instance extends { title: string; seedGroup?: string }>(
+  instances: readonly Instance[],
+  group: string,
+): Instance | undefined {
+  const declared = instances.find(({ seedGroup }) => seedGroup === group)
+  return declared ?? instances.find(({ title }) => title === legacySeedTitle(group))
+}
+
+/** `declared` has the guids that the tree's groups name as their PBSes. */
+export function isPbs({ guid, type }: { guid: string; type: string }, declared: readonly (string | null)[]): boolean {
+  return declared.includes(guid) || isLegacyPbsType(type)
+}

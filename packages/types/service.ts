@@ -72,6 +72,7 @@ export const InstanceView = Type.Object({
   host: nullable(Type.String({ description: 'The instance that serves a shared one.' })),
   requested: Type.Boolean({ description: 'False once its parent no longer asks for it. It runs on until removed.' }),
   revision: Type.Integer({ description: 'Rises whenever it must be deployed again. SlapOS calls it the timestamp.' }),
+  seedGroup: Type.Optional(Type.String({ description: 'In a clone, the replica group whose backup it waits for.' })),
 })
 export type InstanceView = Type.Static<typeof InstanceView>
 

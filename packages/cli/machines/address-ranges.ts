@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import ipaddr from 'ipaddr.js'
 import { UserError } from '#runtime/errors'
-import { withoutBrackets } from '#runtime/system/address'
+import { withoutBrackets } from '#runtime/formats/hosts'
 import { MAX_PARTITIONS } from '#types/computer'
 
 function refused(message: string): UserError {

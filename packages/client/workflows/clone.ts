@@ -1,24 +1,24 @@
 import { UserError } from '#runtime/errors'
 import type { Backup, GroupVersion } from '#types/backup'
 import type { TextMap } from '#types/common'
-import { CLONING_KEY, firstMemberTitle, SEEDED_KEY } from '#types/resilience'
+import { CLONING_KEY, findSeedTarget, SEEDED_KEY } from '#types/resilience'
 import type { ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
 import { type Obstacle, type Patience, waitForService, waitUntilClear } from './waiting.ts'
 
-export interface CloneWish {
+export interface CloneRequest {
   title: string
-  /** One for each replica group. */
+  /** There is one backup for each replica group. */
   backups: readonly Pick<Backup, 'id' | 'group'>[]
   into: string
-  /** Those that differ from the original's. */
+  /** The parameters that differ from the original's. */
   parameters?: TextMap
   sla?: TextMap
 }
 
 export interface Clone {
   service: ServiceView
-  /** What was applied, with the warnings of its export and of this import. */
+  /** The backups that were applied, with the warnings of their export and of this import. */
   applied: GroupVersion[]
 }
 
@@ -49,19 +49,19 @@ async function seededSoFar(master: UserApi, title: string): Promise<string[]> {
 }
 
 function isWaitingForSeed({ instances }: ServiceView, group: string): boolean {
-  return instances.some(({ title, status }) => title === firstMemberTitle(group) && status === 'ok')
+  return findSeedTarget(instances, group)?.status === 'ok'
 }
 
 function obstacleOf({ instances }: ServiceView, groups: readonly string[]): Obstacle {
   const [root] = instances
-  const titles = groups.map(firstMemberTitle)
-  const first = instances.find(({ title }) => titles.includes(title))
+  const targets = groups.map((group) => findSeedTarget(instances, group))
+  const first = instances.find((instance) => targets.includes(instance))
   const unsettled =
     root?.status === 'error' ? root : (first ?? instances.find(({ status }) => status === 'error') ?? root)
   return { reason: `${unsettled?.title}: ${unsettled?.message}`, failing: unsettled?.status === 'error' }
 }
 
-/** Returns those of the groups whose first member is ready, once there is one. */
+/** Waits until at least one of the groups has an import that is ready for its backup, and returns those groups. */
 async function waitForImports(master: UserApi, title: string, groups: string[], patience: Patience): Promise<string[]> {
   let ready: string[] = []
   await waitUntilClear(async () => {
@@ -76,12 +76,12 @@ async function waitForImports(master: UserApi, title: string, groups: string[], 
  * The first member of each of the new service's groups starts as an import. Once that has applied its backup, it becomes
  * the export. A group may be requested only once another has published its address, so they are taken as they appear.
  */
-export async function cloneService(master: UserApi, wish: CloneWish, patience: Patience): Promise<Clone> {
-  const { title, backups, into } = wish
+export async function cloneService(master: UserApi, request: CloneRequest, patience: Patience): Promise<Clone> {
+  const { title, backups, into } = request
   const { release, type, ...source } = await sourceOf(master, title)
   const seeded = await seededSoFar(master, into)
-  const parameters = { ...source.parameters, ...wish.parameters }
-  const wanted = { release, type, sla: wish.sla ?? source.sla }
+  const parameters = { ...source.parameters, ...request.parameters }
+  const wanted = { release, type, sla: request.sla ?? source.sla }
   const applied: GroupVersion[] = []
 
   const unseeded = (): string[] => backups.map(({ group }) => group).filter((group) => !seeded.includes(group))

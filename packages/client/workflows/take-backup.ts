@@ -1,7 +1,7 @@
 import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { GroupVersion, Standby } from '#types/backup'
-import { PBS_TYPE } from '#types/resilience'
+import { isPbs } from '#types/resilience'
 import type { UserApi } from '../apis/user-api.ts'
 import { type Obstacle, type Patience, waitUntilClear } from './waiting.ts'
 
@@ -10,12 +10,14 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
 /** A PBS that is not deployed yet would be missed by the wait for the standbys. */
 async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<Obstacle> {
-  const { instances: all, state } = await master.service(title)
+  const { instances: all, groups, state } = await master.service(title)
   const instances = all.filter(({ requested }) => requested)
   const coming = instances.find(({ status }) => status === 'pending')
   if (!coming || state !== 'started') return undefined
   const { standbys } = await master.backups(title, undefined, signal)
-  const complete = standbys.length >= instances.filter(({ type }) => type === PBS_TYPE).length && instances.length > 1
+  const declared = groups.flatMap((group) => group.standbys.map(({ pbs }) => pbs))
+  const servers = instances.filter((instance) => isPbs(instance, declared))
+  const complete = standbys.length >= servers.length && instances.length > 1
   return complete ? undefined : { reason: `${coming.title}: ${coming.message}` }
 }
 

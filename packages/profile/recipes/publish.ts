@@ -1,3 +1,4 @@
+import { isoTime } from '#runtime/time'
 import type { HostedAnswer } from '#types/instance'
 import { splitWords } from '../buildout/list-options.ts'
 import { type Options, plainText, untaintOptions } from '../escaping/values.ts'
@@ -10,6 +11,10 @@ const OPTIONS = {
   '-publish': { description: 'Publishes only these options.' },
   '-extends': { description: 'Sections whose options are published too.' },
   '-values': { description: 'More values, as a map.', type: 'map' },
+  '-expires-at': {
+    description:
+      'When the certificate of what is published expires, such as `2030-01-31T00:00:00Z`. `slapstack status` warns in time.',
+  },
   '-slave-reference': { description: 'Publishes for this shared instance, and not for its host.' },
 } as const
 
@@ -26,6 +31,13 @@ async function valuesOf(section: Options, part: Part, seen: Set<string>): Promis
   return { ...inherited, ...Object.fromEntries(keys.map((key) => [key, section[key] ?? ''])) }
 }
 
+function expiryIn(text: string | undefined): { expiresAt?: string } {
+  if (!text) return {}
+  const time = Date.parse(text)
+  if (Number.isFinite(time)) return { expiresAt: isoTime(time) }
+  throw new Error(`"-expires-at" is ${JSON.stringify(text)}, which is no time. Write one such as 2030-01-31T00:00:00Z.`)
+}
+
 function publish({ suffix, encode, decode }: Encoding): Recipe {
   return defineRecipe({
     name: `slapos.cookbook:publish${suffix}`,
@@ -35,8 +47,13 @@ function publish({ suffix, encode, decode }: Encoding): Recipe {
       const { publication } = instanceOf(part)
       const values = { ...options['-values'], ...(await valuesOf(options, part, new Set([part.name]))) }
       const guid = options['-slave-reference']
-      if (guid) publication.hosted = [...(publication.hosted ?? []), { guid, connection: encode(values) }]
-      else publication.connection = encode({ ...decode(publication.connection ?? {}), ...values })
+      const expiry = expiryIn(options['-expires-at'])
+      if (guid) {
+        publication.hosted = [...(publication.hosted ?? []), { guid, connection: encode(values), ...expiry }]
+      } else {
+        publication.connection = encode({ ...decode(publication.connection ?? {}), ...values })
+        Object.assign(publication, expiry)
+      }
       return {}
     },
   })
@@ -50,7 +67,7 @@ export const answerHosted = defineRecipe({
   options: {
     answers: {
       description:
-        'A list of `guid`, `connection`, `error` and `tag`. An answer with a tag is final: it does not wait for the tree to settle.',
+        'A list of `guid`, `connection`, `expiresAt`, `error` and `tag`. An answer with a tag is final: it does not wait for the tree to settle.',
       type: 'list',
       required: true,
     },

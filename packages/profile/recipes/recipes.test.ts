@@ -254,3 +254,16 @@ inline = {% include "inner" %}\nimport-list = rawfile inner §{buildout:director
   await bench.run()
   t.equal(bench.read('page'), 'SOFTINST-1')
 })
+
+t.test('a publisher declares when its certificate expires', async (t) => {
+  const profile = (value) => ({
+    'instance.cfg': `[buildout]\nparts = p\n[p]\nrecipe = slapos.cookbook:publish\nurl = x\n-expires-at = ${value}\n`,
+  })
+  const publicationOf = async (value) => (await workbench(t, profile(value)).run()).publication
+  t.has(await publicationOf('Jan 31 12:00:00 2030 GMT'), {
+    connection: { url: 'x' },
+    expiresAt: '2030-01-31T12:00:00.000Z',
+  })
+  t.equal((await publicationOf('')).expiresAt, undefined)
+  await t.rejects(publicationOf('next week'), /"-expires-at" is "next week", which is no time/)
+})

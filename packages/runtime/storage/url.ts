@@ -1,5 +1,6 @@
 import { UserError } from '../errors.ts'
-import { isLoopback, withoutBrackets } from '../system/address.ts'
+import { withoutBrackets } from '../formats/hosts.ts'
+import { isLoopback } from '../system/address.ts'
 
 function badDatabaseUrl(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_DATABASE_URL', message, remedy })

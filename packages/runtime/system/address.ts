@@ -1,15 +1,11 @@
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, isIP } from 'node:net'
 import { describeError, errorCode, UserError } from '../errors.ts'
+import { formatHost, withoutBrackets } from '../formats/hosts.ts'
 
 export interface Endpoint {
   host: string
   port: number
-}
-
-/** Formats a host for a URL, where an IPv6 address needs brackets. */
-export function formatHost(host: string): string {
-  return host.includes(':') ? `[${host}]` : host
 }
 
 export function formatEndpoint({ host, port }: Endpoint): string {
@@ -24,10 +20,6 @@ export function httpsUrl(endpoint: Endpoint): string {
 export function splitUrls(text: string): [string, ...string[]] {
   const [first = '', ...more] = text.split(/[\s,]+/).filter(Boolean)
   return [first, ...more]
-}
-
-export function withoutBrackets(host: string): string {
-  return host.replace(/^\[(.*)\]$/, '$1')
 }
 
 export function parseEndpoint(text: string): Endpoint {

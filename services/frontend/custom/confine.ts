@@ -1,5 +1,6 @@
 import { isIP } from 'node:net'
-import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
+import { withoutBrackets } from '#runtime/formats/hosts'
+import { formatEndpoint } from '#runtime/system/address'
 import type { Scheme } from '#types/frontend'
 import { cacheHost, unmarkHandlers } from '../cache-keys.ts'
 import { badConfiguration, type Json, type JsonObject } from '../caddy-program.ts'

@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
+import { formatHost } from '#runtime/formats/hosts'
 import { sha256 } from '#runtime/secrets'
-import { formatHost } from '#runtime/system/address'
 import { ensureDirectory, writeAtomically } from '#runtime/system/files'
 import { DAY, SECOND } from '#runtime/time'
 import type { NodeSetup } from '#types/frontend'

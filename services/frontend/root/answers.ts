@@ -72,7 +72,7 @@ export function acceptanceAnswer(
     ...jsonListEntry('log-access-url', logUrls(site, frontend, nodes)),
     ...jsonListEntry('warning-list', [...warnings, ...(certificate?.warnings ?? [])]),
   }
-  return { guid: site.reference, connection }
+  return { guid: site.reference, connection, ...(certificate && { expiresAt: certificate.expiresAt }) }
 }
 
 export function rejectionAnswer(
@@ -81,13 +81,14 @@ export function rejectionAnswer(
   childAnswers: ChildAnswers,
 ): HostedAnswer {
   const { reference, served, errors, warnings } = decision
-  const connection = served
-    ? acceptanceAnswer(served.site, warnings, frontend, childAnswers).connection
-    : jsonListEntry('warning-list', warnings)
+  const answer = served
+    ? acceptanceAnswer(served.site, warnings, frontend, childAnswers)
+    : { connection: jsonListEntry('warning-list', warnings) }
   const outcome = served ? 'The change is rejected, and the site is served as it was.' : 'The site is rejected.'
   return {
+    ...answer,
     guid: reference,
-    connection: { ...connection, ...jsonListEntry('request-error-list', errorTextsOf(decision)) },
+    connection: { ...answer.connection, ...jsonListEntry('request-error-list', errorTextsOf(decision)) },
     error: `${outcome}\n${describeParameterErrors(errors)}`,
   }
 }

@@ -1,5 +1,5 @@
 import { readCertificates } from '#pki/trust'
-import { withoutBrackets } from '#runtime/system/address'
+import { withoutBrackets } from '#runtime/formats/hosts'
 import type { Backend, Backends, HealthCheck, Site } from '#types/frontend'
 import { isLocalHost } from '../local-addresses.ts'
 import { escapePath } from '../paths.ts'

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { readRequests } from '#pki/requests'
 import { UserError } from '#runtime/errors'
-import { withoutBrackets } from '#runtime/system/address'
+import { withoutBrackets } from '#runtime/formats/hosts'
 import type { TextMap } from '#types/common'
 import type { NodeSettings, PlanInput } from '#types/frontend'
 import type { State } from '#types/service'

@@ -23,6 +23,8 @@ export interface Plan {
   'node-config': Pick<Routing, 'sites' | 'seed' | 'bundle' | 'hasCache'> & { customSites: Site[] }
   kedifa: ChildOrder[]
   connection: TextMap
+  /** The expiry of the frontend's own certificate. It is empty if there is none. */
+  'expires-at': string
   answers: HostedAnswer[]
 }
 
@@ -144,6 +146,7 @@ export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Pl
     },
     kedifa: [{ title: 'kedifa', type: 'kedifa', ...frontend.kedifa, config: kedifaConfig }],
     connection: rootConnection(frontend, decisions, childAnswers),
+    'expires-at': childAnswers.kedifa?.certificates[FRONTEND_REFERENCE]?.expiresAt ?? '',
     answers,
   }
 }

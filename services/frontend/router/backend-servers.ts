@@ -1,6 +1,7 @@
 import { isIP } from 'node:net'
+import { withoutBrackets } from '#runtime/formats/hosts'
 import { sha256 } from '#runtime/secrets'
-import { formatEndpoint, withoutBrackets } from '#runtime/system/address'
+import { formatEndpoint } from '#runtime/system/address'
 import type { Backend, Backends, Scheme, Site } from '#types/frontend'
 
 /** One server of a backend. */

@@ -1,10 +1,12 @@
 import { type MemberAddress, parseMember } from '#client/apis/member'
 import { MEMBER_KEYS } from '#types/backup'
-import { firstMemberTitle } from '#types/resilience'
+import { legacySeedTitle } from '#types/legacy-spellings'
+import { findSeedTarget } from '#types/resilience'
 import { serviceOf } from '../access/lookup.ts'
 import { ownerFor } from '../access/users.ts'
 import { quoted, refused } from '../errors.ts'
 import { trustedMemberUrl } from '../groups/member-reports.ts'
+import { withSeedGroups } from '../groups/seeding.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { isCloning } from '../instances/cloning.ts'
 import { type BackupGroup, findDestroyed } from '../instances/destroyed-services.ts'
@@ -75,8 +77,9 @@ export async function backupMembers(snapshot: Snapshot, service: ServiceName): P
 export async function waitingImport(snapshot: Snapshot, target: ServiceName, group: string): Promise<TitledMember> {
   const { db } = snapshot
   const root = await serviceOf(db, await ownerFor(snapshot, target.owner), target.title)
-  const title = firstMemberTitle(group)
-  const first = (await treeOf(db, root.guid)).find((member) => member.title === title && isLive(member))
+  const tree = (await treeOf(db, root.guid)).filter(isLive)
+  const first = findSeedTarget(await withSeedGroups(db, root.guid, tree), group)
+  const title = first?.title ?? legacySeedTitle(group)
   if (isCloning(root) && first?.state === 'started' && !first.replica_group) {
     const published = decodeMap((await loadInstanceRow(db, first)).connection)[MEMBER_KEYS.import]
     const url = await trustedMemberUrl(db, first, published)

@@ -2,13 +2,14 @@ import { MemberClient, parseMember } from '#client/apis/member'
 import { borrow, type Trust } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { checked } from '#runtime/formats/schema'
-import { accepts, withoutBrackets } from '#runtime/system/address'
+import { accepts } from '#runtime/system/address'
 import { MINUTE, SECOND, sleep } from '#runtime/time'
-import { MEMBER_KEYS, PbsStatus, Version } from '#types/backup'
+import { PbsStatus, Version } from '#types/backup'
 import { StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import type { State } from '#types/service'
 import { withDecision, withRefusal } from '../groups/decisions.ts'
+import { clientPortsOf } from '../groups/endpoints.ts'
 import { type Group, type GroupOperation, slotOf, UNCONFIRMED_MESSAGE } from '../groups/group.ts'
 import { incrementLeaseCounters, leaseCountersOf } from '../groups/lease-counters.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
@@ -16,6 +17,7 @@ import { currentStatusOf } from '../instances/status.ts'
 import { type Caller, THE_MASTER } from '../store/callers.ts'
 import type { Change } from '../store/change.ts'
 import { findInstance, loadInstanceRow, redeploy } from '../store/instances.ts'
+import { partitionOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 import type { InstanceRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
@@ -129,23 +131,10 @@ export class LiveGroupDriver implements GroupDriver {
 
   async hideActive(operation: number): Promise<void> {
     const { active } = await this.group()
-    const { connection } = await this.settled(active, SETTLING_TIMEOUT_MS / 8)
+    const before = await this.settled(active, SETTLING_TIMEOUT_MS / 8)
     await this.edit((change, group) => saveGroup(change, group, withStep(group, operation, { isHiding: true })))
     await this.settled(active, SETTLING_TIMEOUT_MS)
-    // A service that listens on every address has not been hidden.
-    const { [MEMBER_KEYS.export]: own = '', ...others } = decodeMap(connection)
-    const { hostname } = new URL(parseMember((await this.group()).urls[active ?? ''] ?? own).url)
-    for (const text of Object.values(others)) {
-      for (const rest of text.split(`${hostname}:`).slice(1)) {
-        const port = Number.parseInt(rest, 10)
-        if (!(port > 0 && port < 2 ** 16 && (await accepts({ host: withoutBrackets(hostname), port }, SECOND / 2))))
-          continue
-        throw takeoverRefused(
-          `The service still answers on port ${port}.`,
-          "Its release must listen on the partition's address alone.",
-        )
-      }
-    }
+    await this.requireHidden(before)
   }
 
   async handOver(guid: string): Promise<void> {
@@ -203,6 +192,19 @@ export class LiveGroupDriver implements GroupDriver {
     return this.dependencies.store.read(THE_MASTER, async ({ db }) =>
       loadInstanceRow(db, this.required(await findInstance(db, guid ?? ''))),
     )
+  }
+
+  /** A service that listens on every address still answers where its clients know it. */
+  private async requireHidden(active: InstanceRow): Promise<void> {
+    const partition = await this.dependencies.store.read(THE_MASTER, ({ db }) => partitionOf(db, active))
+    const address = this.required(partition?.address ?? undefined)
+    const parameters = decodeMap(active.parameters)
+    const published = decodeMap(active.connection)
+    for (const port of clientPortsOf({ guid: active.guid, address, parameters, published })) {
+      if (!(await accepts({ host: address, port }, SECOND / 2))) continue
+      const remedy = "Its release must listen on the partition's address alone."
+      throw takeoverRefused(`The service still answers on port ${port}.`, remedy)
+    }
   }
 
   private exportNow(url: string | undefined): Promise<Version> {

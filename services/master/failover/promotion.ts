@@ -1,13 +1,13 @@
-import { mapValues } from '#runtime/maps'
-import { formatHost } from '#runtime/system/address'
-import type { TextMap } from '#types/common'
+import { MEMBER_KEYS } from '#types/backup'
 import type { ReplicaDeclaration } from '#types/failover'
+import type { MemberIdentity } from '#types/legacy-spellings'
 import { withDecision } from '../groups/decisions.ts'
+import { withMovedEndpoints } from '../groups/endpoints.ts'
 import { type Group, slotOf } from '../groups/group.ts'
 import { saveGroup } from '../groups/storage.ts'
 import { setTitle } from '../instances/edits.ts'
 import { markUnrequested } from '../instances/life-cycle.ts'
-import { replaceConnection, storePublished, withPublished } from '../instances/published.ts'
+import { NOTHING_PUBLISHED, replaceConnection, storePublished, withPublished } from '../instances/published.ts'
 import { applyRequest, requestChild } from '../instances/requests.ts'
 import type { Change } from '../store/change.ts'
 import { ancestryOf, findInstance, loadInstanceRow, redeploy, treeOf } from '../store/instances.ts'
@@ -23,21 +23,26 @@ async function startedRow({ db }: Change, guid: string | null): Promise<Instance
   throw takeoverRefused(`${guid} was stopped or destroyed meanwhile.`)
 }
 
-/** What was published of one instance, as it reads for the other. */
-async function mover({ db }: Change, from: Instance, to: Instance): Promise<(connection: string) => TextMap> {
-  const [old = '', next = ''] = [
-    (await partitionOf(db, from))?.address ?? '',
-    (await partitionOf(db, to))?.address ?? '',
-  ]
-  const whole = (text: string): string => `(?<![\\w.])${text.replace(/[.[\]]/g, '\\$&')}(?!\\w|\\.\\d)`
-  const replacements = new Map([
-    [formatHost(old), formatHost(next)],
-    [old, next],
-    [from.guid, to.guid],
-  ])
-  const pattern = new RegExp([...replacements.keys()].filter(Boolean).map(whole).join('|'), 'g')
-  const move = (text: string): string => text.replace(pattern, (found) => replacements.get(found) ?? found)
-  return (connection) => mapValues(decodeMap(connection), move)
+async function identityOf({ db }: Change, instance: Instance): Promise<MemberIdentity> {
+  return { guid: instance.guid, address: (await partitionOf(db, instance))?.address ?? '' }
+}
+
+/** Has the new active instance and its ancestors publish what the old one did, with the new one's address. */
+async function movePublished(change: Change, group: Group, old: InstanceRow, active: InstanceRow): Promise<void> {
+  const published = decodeMap(old.connection)
+  const from = { ...(await identityOf(change, old)), parameters: decodeMap(old.parameters), published }
+  const to = await identityOf(change, active)
+  const moved = withMovedEndpoints(published, from, to)
+  const exportUrl = group.urls[active.guid]
+  if (exportUrl && moved[MEMBER_KEYS.export]) moved[MEMBER_KEYS.export] = exportUrl
+  // These values are stored even past the owner's quota, since a failover must not fail for that.
+  await replaceConnection(change, active, { values: moved, expiry: old.expires_at })
+  await storePublished(change, old, NOTHING_PUBLISHED)
+  for (const above of ancestryOf(old.parent, await treeOf(change.db, old.root))) {
+    const publisher = await withPublished(change, above)
+    const values = withMovedEndpoints(decodeMap(publisher.connection), from, to)
+    await replaceConnection(change, publisher, { values, expiry: above.expires_at })
+  }
 }
 
 /** Requests a new member like `model`, in the parent's name, since the parent's computer may be the lost one. */
@@ -70,15 +75,7 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   const { title, type, parameters } = old
   const bytes = winner.bytes - Buffer.byteLength(winner.parameters) + Buffer.byteLength(parameters)
   const active = await applyRequest(change, await setTitle(change, winner, title), { type, parameters, bytes })
-
-  const move = await mover(change, old, winner)
-  // These values are stored even past the owner's quota, since a failover must not fail for that.
-  await replaceConnection(change, active, move(old.connection))
-  await storePublished(change, old, {})
-  for (const above of ancestryOf(old.parent, await treeOf(change.db, old.root))) {
-    const publisher = await withPublished(change, above)
-    await replaceConnection(change, publisher, move(publisher.connection))
-  }
+  await movePublished(change, group, old, active)
   const number = slotOf(before.standbys, winner.guid) ?? ''
   return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
 }

@@ -1,12 +1,13 @@
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
+import { ABORTED_KEY, EPOCH_KEY } from '#types/resilience'
 import { type Group, slotOf } from './group.ts'
 
-/** The parameters by which a member knows its peers. The master sets them, since the root's computer may be lost. */
+/** Returns the parameters by which a member knows its peers. The master sets them, since the root may be lost. */
 export function peerParametersOf(group: Group, guid: string): TextMap {
   const { active, standbys, servers, urls } = group
   const urlOf = (member: string | null | undefined): string => urls[member ?? ''] ?? ''
-  const epoch = { 'resilient-epoch': String(group.epoch) }
+  const epoch = { [EPOCH_KEY]: String(group.epoch) }
   if (guid === active) return { ...epoch, [MEMBER_KEYS.pbs]: Object.values(servers).map(urlOf).join(' ').trim() }
   const asStandby = slotOf(standbys, guid)
   const asServer = slotOf(servers, guid)
@@ -17,6 +18,6 @@ export function peerParametersOf(group: Group, guid: string): TextMap {
     ...epoch,
     ...ofExport,
     [MEMBER_KEYS.pbs]: urlOf(servers[asStandby]),
-    'resilient-aborted': `${group.aborted}`,
+    [ABORTED_KEY]: `${group.aborted}`,
   }
 }

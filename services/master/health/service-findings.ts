@@ -1,11 +1,11 @@
 import { sql } from 'kysely'
 import { formatDate, MINUTE } from '#runtime/time'
 import { EXPIRY_NOTICE_MS, type Finding } from '#types/overview'
-import { PBS_TYPE } from '#types/resilience'
+import { isPbs } from '#types/resilience'
 import { userNameOf } from '../access/users.ts'
 import { UNCONFIRMED_MESSAGE } from '../groups/group.ts'
 import { risksOf } from '../groups/protection.ts'
-import { groupsOf } from '../groups/storage.ts'
+import { findGroup, groupsOf } from '../groups/storage.ts'
 import { rootTitleOf } from '../instances/destroyed-services.ts'
 import { explainedStatusOf } from '../instances/explanations.ts'
 import { errorIfDataLost, lossNote } from '../instances/lost-data.ts'
@@ -29,7 +29,8 @@ async function unsettled(snapshot: Snapshot, instance: Instance, name: string): 
     const summary = `${name} ${instance.computer ? 'has waited for minutes' : 'has no place to run'}`
     return { kind: 'instance', severity: 'warning', summary, detail }
   }
-  if (instance.type === PBS_TYPE) {
+  const group = await findGroup(snapshot.db, instance.replica_group)
+  if (isPbs(instance, Object.values(group?.servers ?? {}))) {
     return { kind: 'backup', severity: 'error', summary: `The backups of ${name} are stale or failing`, detail }
   }
   return {

@@ -20,7 +20,7 @@ import { freePartition } from '../store/partitions.ts'
 import type { Instance } from '../store/tables.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
 import { reviseFollowers } from './followers.ts'
-import { publishedBytes, storePublished, withPublished } from './published.ts'
+import { NOTHING_PUBLISHED, publishedBytes, storePublished, withPublished } from './published.ts'
 
 export async function deleteInstance(change: Change, instance: Instance): Promise<void> {
   const deleted = await change.db
@@ -37,7 +37,7 @@ export async function deleteInstance(change: Change, instance: Instance): Promis
 /** Takes a shared instance off its host. What the host published for it no longer holds, and is cleared. */
 export async function detachFromHost<Row extends Instance>(change: Change, instance: Row): Promise<Row> {
   const nowhere = { host: null, computer: null, partition: null, reported_revision: null }
-  const cleared = await storePublished(change, await withPublished(change, instance), {})
+  const cleared = await storePublished(change, await withPublished(change, instance), NOTHING_PUBLISHED)
   await redeploy(change, instance.parent)
   await recordEvent(change, 'instance.unplaced', instanceSubject(instance), `left the host ${instance.host}`)
   return updateInstance(change, cleared, { ...nowhere, answer_tag: null })

@@ -1,5 +1,6 @@
 import type { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
+import { legacyExpiryOf } from '#types/legacy-spellings'
 import { countBytes, quotaErrorForBytes } from '../access/quotas.ts'
 import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
@@ -10,16 +11,29 @@ import { reviseFollowers } from './followers.ts'
 
 export type Publisher = Instance & Pick<InstanceRow, 'connection'>
 
+export interface Published {
+  values: TextMap
+  /** The time at which the instance's certificate expires. */
+  expiry: number | null
+}
+
+export const NOTHING_PUBLISHED: Published = { values: {}, expiry: null }
+
+/** `expiresAt` is the expiry that the release has declared, if any. */
+export function publishedOf(values: TextMap, expiresAt = ''): Published {
+  const declared = Date.parse(expiresAt)
+  return { values, expiry: Number.isFinite(declared) ? declared : legacyExpiryOf(values) }
+}
+
 /** Returns the columns that hold what an instance publishes. */
-export function publishedColumns(values: TextMap): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
-  const expiries = Object.entries(values)
-    .filter(([key]) => key.endsWith('certificate-expires-at'))
-    .map(([, date]) => Date.parse(date))
-    .filter(Number.isFinite)
+export function publishedColumns({
+  values,
+  expiry,
+}: Published): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
   return {
     connection: encodeMap(values),
     domain: values.domain?.slice(0, 255).toWellFormed() || null,
-    expires_at: expiries.length > 0 ? Math.min(...expiries) : null,
+    expires_at: expiry,
   }
 }
 
@@ -37,9 +51,9 @@ export async function withPublished<Row extends Instance>({ db }: Change, instan
 export async function storePublished<Row extends Publisher>(
   change: Change,
   instance: Row,
-  values: TextMap,
+  published: Published,
 ): Promise<Row> {
-  const columns = publishedColumns(values)
+  const columns = publishedColumns(published)
   await countBytes(change, instance.owner, publishedBytes(columns.connection) - publishedBytes(instance.connection))
   return updateInstance(change, instance, columns)
 }
@@ -48,11 +62,7 @@ export async function storePublished<Row extends Publisher>(
  * Returns an error if the values exceed the owner's quota. The answer of another user's host always fits, because an
  * administrator has opened that host and the owner cannot shorten its answer.
  */
-export async function refusalToPublish(
-  change: Change,
-  instance: Publisher,
-  values: TextMap,
-): Promise<UserError | undefined> {
+async function refusalToPublish(change: Change, instance: Publisher, values: TextMap): Promise<UserError | undefined> {
   const growth = publishedBytes(encodeMap(values)) - publishedBytes(instance.connection)
   const refusal = await quotaErrorForBytes(change, instance.owner, growth)
   if (!refusal || !instance.host) return refusal
@@ -60,15 +70,15 @@ export async function refusalToPublish(
 }
 
 /** Stores new values, and has the parent deployed again. Equal values change nothing, or a tree would never settle. */
-export async function replaceConnection(change: Change, instance: Publisher, values: TextMap): Promise<void> {
-  if (encodeMap(values) === instance.connection) return
-  const { connection } = await storePublished(change, instance, values)
-  await recordEvent(
-    change,
-    'instance.published',
-    instanceSubject(instance),
-    changedKeys(instance.connection, connection),
-  )
+export async function replaceConnection(change: Change, instance: Publisher, published: Published): Promise<void> {
+  if (encodeMap(published.values) === instance.connection) {
+    if (published.expiry !== instance.expires_at)
+      await updateInstance(change, instance, { expires_at: published.expiry })
+    return
+  }
+  const { connection } = await storePublished(change, instance, published)
+  const keys = changedKeys(instance.connection, connection)
+  await recordEvent(change, 'instance.published', instanceSubject(instance), keys)
   if (instance.requested) await redeploy(change, instance.parent)
   if (!instance.shared) await reviseFollowers(change, instance)
 }
@@ -77,14 +87,14 @@ export async function replaceConnection(change: Change, instance: Publisher, val
 export async function tryToPublish(
   change: Change,
   instance: Publisher,
-  values: TextMap,
+  published: Published,
 ): Promise<UserError | undefined> {
-  const refusal = await refusalToPublish(change, instance, values)
-  if (!refusal) await replaceConnection(change, instance, values)
+  const refusal = await refusalToPublish(change, instance, published.values)
+  if (!refusal) await replaceConnection(change, instance, published)
   return refusal
 }
 
 export async function publish(change: Change, instance: Instance, values: TextMap): Promise<void> {
-  const refusal = await tryToPublish(change, await withPublished(change, instance), values)
+  const refusal = await tryToPublish(change, await withPublished(change, instance), publishedOf(values))
   if (refusal) throw refusal
 }

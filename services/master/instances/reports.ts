@@ -9,7 +9,7 @@ import { storableText } from '../store/report-text.ts'
 import type { Instance } from '../store/tables.ts'
 import { markUnrequested } from './life-cycle.ts'
 import { withLossError } from './lost-data.ts'
-import { tryToPublish, withPublished } from './published.ts'
+import { publishedOf, tryToPublish, withPublished } from './published.ts'
 import { type InstanceStatus, overallStatus } from './status.ts'
 
 function unpublishedStatus(refusal: UserError): InstanceStatus {
@@ -32,7 +32,7 @@ async function storeStatus(
 
 /** Stores a host's answers to its shared instances. An answer to a request that has changed since is ignored. */
 async function storeHostAnswers(change: Change, host: Instance, answers: HostedAnswer[], upTo: number): Promise<void> {
-  for (const { guid, connection, error, tag = null } of answers) {
+  for (const { guid, connection, expiresAt, error, tag = null } of answers) {
     const shared = await change.db
       .selectFrom('instances')
       .select([...INSTANCE_COLUMNS, 'connection', 'answer_tag'])
@@ -40,7 +40,7 @@ async function storeHostAnswers(change: Change, host: Instance, answers: HostedA
       .where('host', '=', host.guid)
       .executeTakeFirst()
     if (!shared || shared.revision > upTo) continue
-    const refusal = await tryToPublish(change, shared, connection)
+    const refusal = await tryToPublish(change, shared, publishedOf(connection, expiresAt))
     if (refusal) {
       await storeStatus(change, shared, shared.revision, unpublishedStatus(refusal))
       continue
@@ -89,9 +89,10 @@ export async function markDroppedChildren(change: Change, parent: Instance, titl
 
 /** Stores what an agent reports after a deployment: the status, the published values, and the answers of a host. */
 export async function reportInstance(change: Change, instance: Instance, report: InstanceReport): Promise<void> {
-  const { connection, revision } = report
+  const { connection, expiresAt, revision } = report
   const isCurrent = connection && (await recordMemberAddress(change, instance, revision, connection))
-  const refusal = isCurrent && (await tryToPublish(change, await withPublished(change, instance), connection))
+  const refusal =
+    isCurrent && (await tryToPublish(change, await withPublished(change, instance), publishedOf(connection, expiresAt)))
   const outcome = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : report)
   await storeStatus(change, instance, revision, outcome)
   await redeployHostOnHealthChange(change, instance, outcome)

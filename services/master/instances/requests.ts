@@ -27,7 +27,7 @@ import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { hasOtherCloning } from './cloning.ts'
 import { destroyChild, detachFromHost, setTreeState } from './life-cycle.ts'
 import { refuseUnusableParameters } from './parameters.ts'
-import { publishedColumns } from './published.ts'
+import { NOTHING_PUBLISHED, publishedColumns } from './published.ts'
 
 const MAX_CHILDREN = 100
 const MAX_TREE_SIZE = 1000
@@ -108,7 +108,7 @@ async function create(
     status: 'pending',
     message: '',
     answer_tag: null,
-    ...publishedColumns({}),
+    ...publishedColumns(NOTHING_PUBLISHED),
     ...wanted,
   }
   await chargeQuota(change, instance.owner, usageOf(instance, 1))

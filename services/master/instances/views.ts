@@ -4,6 +4,7 @@ import type { InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
 import { ownerFor, userNameOf } from '../access/users.ts'
 import { forbidden } from '../errors.ts'
+import { withSeedGroups } from '../groups/seeding.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { groupView, sharedComputerNote } from '../groups/views.ts'
 import type { Snapshot } from '../store/change.ts'
@@ -13,6 +14,7 @@ import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
 import { flag } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
+import { isCloning } from './cloning.ts'
 import { rootTitleOf } from './destroyed-services.ts'
 import { explainedStatusOf, withLoss } from './explanations.ts'
 import { overallStatus } from './status.ts'
@@ -57,11 +59,12 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     const note = sharedComputerNote(instance, tree, groups)
     return note ? { ...view, message: `${view.message} ${note}`.trim() } : view
   }
+  const instances = await Promise.all(tree.map(viewOf))
   return Object.assign(serviceSummary(root, tree, await userNameOf(snapshot, root.owner)), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     connection: decodeMap(root.connection),
-    instances: await Promise.all(tree.map(viewOf)),
+    instances: isCloning(root) ? await withSeedGroups(snapshot.db, root.guid, instances) : instances,
     groups: groups.map(groupView),
   })
 }

@@ -1,6 +1,7 @@
 import { sql } from 'kysely'
-import { firstMemberTitle } from '#types/resilience'
+import { findSeedTarget } from '#types/resilience'
 import { groupNameOf } from '../groups/group.ts'
+import { withSeedGroups } from '../groups/seeding.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
 import { ancestryOf, treeOf } from '../store/instances.ts'
@@ -68,14 +69,19 @@ async function candidatesIn(
   }))
 }
 
+/** Returns the guid of the active instance of an instance's group. In a clone, that has not joined the group yet. */
+async function activeOf(db: MasterDatabase, instance: Instance, tree: Instance[]): Promise<string | undefined> {
+  const id = instance.replica_group
+  if (!id) return undefined
+  const active = (await findGroup(db, id))?.active
+  return active ?? findSeedTarget(await withSeedGroups(db, instance.root, tree), groupNameOf(id))?.guid
+}
+
 async function relativesOf(db: MasterDatabase, instance: Instance): Promise<Relative[]> {
   if (!instance.parent) return []
   const tree = await treeOf(db, instance.root)
   const ancestors = ancestryOf(instance.parent, tree).map(({ guid }) => guid)
-  // In a clone the active instance joins its group only once it has its data, so its title must tell.
-  const activeTitle = instance.replica_group && firstMemberTitle(groupNameOf(instance.replica_group))
-  const named = (await findGroup(db, instance.replica_group))?.active
-  const active = named ?? tree.find(({ title }) => title === activeTitle)?.guid
+  const active = await activeOf(db, instance, tree)
   const placed = await db
     .selectFrom('instances')
     .innerJoin('computers', 'computers.id', 'computer')

@@ -1,0 +1,55 @@
+// An endpoint is a published URL at which clients reach a group's active instance. The parent names those keys in the
+// active instance's parameter `ENDPOINTS_KEY`.
+
+import { formatHost } from '#runtime/formats/hosts'
+import { mapValues, omit } from '#runtime/maps'
+import { MEMBER_KEYS } from '#types/backup'
+import type { TextMap } from '#types/common'
+import { legacyPortsIn, type MemberIdentity, withLegacyMove } from '#types/legacy-spellings'
+import { ENDPOINTS_KEY } from '#types/resilience'
+
+/** The standard `URL` would also rewrite the path and the password, and clients must get those as they were. */
+const URL_PARTS =
+  /^(?<start>[a-z][\w+.:-]*:\/\/(?:[^/?#]*@)?)(?<host>\[[^\]]*\]|[^:/?#]*)(?<rest>(?::(?<port>\d+))?.*)$/is
+
+export interface ActiveInstance extends MemberIdentity {
+  parameters: TextMap
+  published: TextMap
+}
+
+/** Returns undefined if the release declares no endpoints. */
+function endpointsOf({ parameters, published }: ActiveInstance): string[] | undefined {
+  const keys = parameters[ENDPOINTS_KEY]?.match(/\S+/g)
+  return keys?.flatMap((key) => (Object.hasOwn(published, key) && published[key]) || [])
+}
+
+function partsOf(url: string, address: string): Record<string, string | undefined> | undefined {
+  const parts = URL_PARTS.exec(url)?.groups
+  return parts?.host === formatHost(address) ? parts : undefined
+}
+
+/**
+ * Returns published values as they must read once `next` has taken the place of `old`. An ancestor passes an endpoint
+ * on under a key of its own, so endpoints are recognised by their value.
+ *
+ * The next run of each profile publishes the same. The master cannot wait for that, since the root may be lost too.
+ */
+export function withMovedEndpoints(values: TextMap, old: ActiveInstance, next: MemberIdentity): TextMap {
+  const endpoints = endpointsOf(old)
+  if (!endpoints) return mapValues(values, (value) => withLegacyMove(value, old, next))
+  return mapValues(values, (value) => {
+    const parts = endpoints.includes(value) ? partsOf(value, old.address) : undefined
+    return parts ? `${parts.start}${formatHost(next.address)}${parts.rest}` : value
+  })
+}
+
+/** Returns the ports on which clients reach the active instance. The port of its backup service is not one. */
+export function clientPortsOf(active: ActiveInstance): number[] {
+  const endpoints = endpointsOf(active)
+  if (!endpoints) {
+    const values = Object.values(omit(active.published, MEMBER_KEYS.export))
+    return values.flatMap((value) => legacyPortsIn(value, active.address))
+  }
+  const ports = endpoints.map((url) => Number(partsOf(url, active.address)?.port))
+  return ports.filter((port) => port > 0 && port < 2 ** 16)
+}
