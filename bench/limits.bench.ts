@@ -1,6 +1,6 @@
 import { CAP_MB, TIME_CAP_MS } from './limits/caps.ts'
 import { CASES } from './limits/cases.ts'
-import { SUBJECTS } from './limits/subjects.ts'
+import { SUBJECTS } from './limits/programs.ts'
 import { report, scoped } from './measure.ts'
 import { always, atMost } from './targets.ts'
 

@@ -1,6 +1,6 @@
 import type { X509Certificate } from 'node:crypto'
 import type { Subject } from './identity.ts'
-import type { Validity } from './standing.ts'
+import type { Validity } from './validity.ts'
 
 /** Returns the serial number in decimal, as caucase writes it. */
 export function serialOf(certificate: X509Certificate): string {

@@ -6,8 +6,8 @@ import { readIfExists, readOrCreate, type WriteOptions, writeAtomically } from '
 import type { Subject } from './identity.ts'
 import { generateKey } from './keys.ts'
 import { createRequest, readRequest, readRequests } from './requests.ts'
-import { type RenewalStatus, renewalStatusOf } from './standing.ts'
 import { readCertificates } from './trust.ts'
+import { type RenewalStatus, renewalStatusOf } from './validity.ts'
 
 /** A key and its certificate on disk. A renewal keeps the key, so that only one file has to be replaced. */
 export interface Credential {

@@ -5,7 +5,7 @@ import { sha256 } from '#runtime/secrets'
 import { writeAtomically } from '#runtime/system/files'
 import { unwrap } from './envelope.ts'
 import { asciiText, blockBytes, pemBlocks } from './pem.ts'
-import { endOf, isValidAt } from './standing.ts'
+import { endOf, isValidAt } from './validity.ts'
 
 export function readCertificates(file: string | Buffer, name: string): [X509Certificate, ...X509Certificate[]] {
   let cause: unknown

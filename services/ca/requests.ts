@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { readRequest, readVerifiedRequest, type SigningRequest } from '#pki/requests'
-import { CLOCK_MARGIN_MS } from '#pki/standing'
+import { CLOCK_MARGIN_MS } from '#pki/validity'
 import { sha256 } from '#runtime/secrets'
 import type { PendingRequest } from '#types/ca'
 import type { IssueOptions, RealmCertificates } from './certificates.ts'

@@ -1,4 +1,4 @@
-import { CLOCK_MARGIN_MS } from '#pki/standing'
+import { CLOCK_MARGIN_MS } from '#pki/validity'
 import { DAY } from '#runtime/time'
 
 export const CERTIFICATE_LIFETIME_MS = 93 * DAY

@@ -1,5 +1,5 @@
-import { endOf, renewalStatusOf, startOf } from '#pki/standing'
 import { readCertificates } from '#pki/trust'
+import { endOf, renewalStatusOf, startOf } from '#pki/validity'
 import { describeError } from '#runtime/errors'
 import { readUserFile } from '#runtime/formats/text'
 import { formatDate } from '#runtime/time'

@@ -1,6 +1,6 @@
 import { type KeyObject, X509Certificate } from 'node:crypto'
 import { privateKeyPem } from '../keys.ts'
-import { endOf, isValidAt, startOf } from '../standing.ts'
+import { endOf, isValidAt, startOf } from '../validity.ts'
 import { chainOf, chainWarnings } from './chain.ts'
 import { decryptItem, isEncrypted } from './decrypt.ts'
 import { findItems } from './find-items.ts'

@@ -1,8 +1,8 @@
 import { X509Certificate } from 'node:crypto'
 import { rootCertificates } from 'node:tls'
 import { formatDate } from '#runtime/time'
-import { endOf, isValidAt } from '../standing.ts'
 import { isAmong } from '../trust.ts'
+import { endOf, isValidAt } from '../validity.ts'
 import { damaged } from './refusals.ts'
 
 const MAX_LENGTH = 8

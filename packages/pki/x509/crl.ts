@@ -4,7 +4,7 @@ import { AsnConvert, AsnSerializer, OctetString } from '@peculiar/asn1-schema'
 import * as asn1 from '@peculiar/asn1-x509'
 import { BitString, Integer, Sequence } from 'asn1js'
 import { toPem } from '../pem.ts'
-import { CLOCK_MARGIN_MS, type Validity } from '../standing.ts'
+import { CLOCK_MARGIN_MS, type Validity } from '../validity.ts'
 import type { SigningCa } from './certificates.ts'
 import { AlgorithmProvider } from './library.ts'
 

@@ -5,7 +5,7 @@ import { StateFile } from '#runtime/storage/state-file'
 import { exists, renameDurably, unlessMissing, writeAtomically, writeJson } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import type { Version } from '#types/backup'
-import type { Manifest } from '../manifest.ts'
+import type { Manifest } from '../files/manifest.ts'
 import { matchesChecksumFile, writeChecksumFile } from './checksum-files.ts'
 
 const FORMAT = 1

@@ -1,6 +1,6 @@
 import { basename } from 'node:path'
 import { hashFile, readIfExists, unlessMissing, writeAtomically } from '#runtime/system/files'
-import { checksumLine } from '../manifest.ts'
+import { checksumLine } from '../files/manifest.ts'
 
 // The archive's own files have a checksum beside them, which `sha256sum --check` reads.
 

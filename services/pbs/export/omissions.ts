@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises'
 import { writeAtomically } from '#runtime/system/files'
+import type { Manifest } from '../files/manifest.ts'
 import { describeLongPaths, formatPaths, hiddenSiblingOf } from '../files/paths.ts'
-import type { Manifest } from '../manifest.ts'
 
 /** Returns the path of a file of rsync patterns that a pull must skip. It exists only if some path is too long. */
 export function omissionsFileOf(folder: string): string {

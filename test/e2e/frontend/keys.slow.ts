@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path'
 import t from 'tap'
 import { pinnedTrust } from '#client/apis/ca'
-import { endOf } from '#pki/standing'
+import { endOf } from '#pki/validity'
 import { convert, makeCertificate, makeChain, makeRequest } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { eventually, output, peer, run, statusOf } from '#test/processes'

@@ -5,8 +5,8 @@ import t from 'tap'
 import { run } from '#test/processes'
 import { forAll } from '#test/properties'
 import { scratch } from '#test/scratch'
-import { pathIn } from './files/paths.ts'
 import { buildManifest } from './manifest.ts'
+import { pathIn } from './paths.ts'
 
 const byte = fc.oneof(
   fc.constantFrom(...'\\\n\r #*-'),

@@ -3,8 +3,8 @@ import { type BigIntStats, closeSync, lstatSync, openSync, readdirSync, readlink
 import { setImmediate } from 'node:timers/promises'
 import { sha256 } from '#runtime/secrets'
 import type { Version } from '#types/backup'
-import { isTooLong, PATH_ENCODING, pathIn } from './files/paths.ts'
-import { stampOf, waitForNextTick } from './files/stamps.ts'
+import { isTooLong, PATH_ENCODING, pathIn } from './paths.ts'
+import { stampOf, waitForNextTick } from './stamps.ts'
 
 const CHUNK = Buffer.allocUnsafe(256 * 1024)
 const SLICE_MS = 20

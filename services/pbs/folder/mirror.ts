@@ -1,7 +1,7 @@
-import { readExclusions } from './folder/exclusions.ts'
-import { exportFolder } from './folder/export.ts'
-import { importFolder } from './folder/import.ts'
-import { addWarning } from './scripts/warnings.ts'
+import { addWarning } from '../scripts/warnings.ts'
+import { readExclusions } from './exclusions.ts'
+import { exportFolder } from './export.ts'
+import { importFolder } from './import.ts'
 
 export interface MirrorOptions {
   partition: string
