@@ -1,6 +1,6 @@
 import { CAP_MB, TIME_CAP_MS } from './limits/caps.ts'
 import { CASES } from './limits/cases.ts'
-import { SUBJECTS } from './limits/programs.ts'
+import { PROGRAMS } from './limits/programs.ts'
 import { report, scoped } from './measure.ts'
 import { always, atMost } from './targets.ts'
 
@@ -23,7 +23,7 @@ async function attempt(subject, [name, expected, send, aimMs = QUICK_MS]) {
 }
 
 async function tryAll(t, name) {
-  const subject = await SUBJECTS[name](t)
+  const subject = await PROGRAMS[name](t)
   const results = []
   for (const one of CASES[name]) results.push(await attempt(subject, one))
   const sound = results.filter(({ isSound }) => isSound).length

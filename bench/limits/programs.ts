@@ -123,4 +123,4 @@ async function command(t) {
   }
 }
 
-export const SUBJECTS = { master, ca, kedifa, frontend, profiles, command }
+export const PROGRAMS = { master, ca, kedifa, frontend, profiles, command }

@@ -1,20 +1,22 @@
 import { createPrivateKey, type X509Certificate } from 'node:crypto'
 import { CaClient } from '#client/apis/ca'
-import { borrow, type Trust } from '#client/transport/connection'
+import { type ClientTls, withClient } from '#client/transport/connection'
 import { generateKey, privateKeyPem } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { readCertificates } from '#pki/trust'
 import { endOf, renewalStatusOf } from '#pki/validity'
 import { UserError } from '#runtime/errors'
-import { decodeText, readUserFile } from '#runtime/formats/text'
-import { exists, writeAtomically } from '#runtime/system/files'
+import { decodeText } from '#runtime/formats/text'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
 
 const NAME = { name: 'slapstack user' }
 
 export interface CaAddress {
   url: string
-  trust: Trust
+  trust: ClientTls
 }
 
 /** A user of a CA. Their key and certificate lie in one file, as the stock `caucase --user-key` wants them. */
@@ -34,7 +36,7 @@ export class CaUser {
 
   async enrol({ url, trust }: CaAddress): Promise<void> {
     const request = await this.request()
-    await this.save(await borrow(new CaClient(url, trust), (ca) => ca.obtain('cau', request)))
+    await this.save(await withClient(new CaClient(url, trust), (ca) => ca.obtain('cau', request)))
   }
 
   /** Renews the certificate first if it is due. */
@@ -46,7 +48,7 @@ export class CaUser {
       throw new UserError({ code: 'NOT_ENROLLED', message: `The certificate in ${this.file} ${state}.`, remedy })
     }
     const credential = { certFile: this.file, keyFile: this.file }
-    return borrow(new CaClient(url, { ...trust, credential }), async (ca) => {
+    return withClient(new CaClient(url, { ...trust, credential }), async (ca) => {
       if (renewalStatusOf(certificate, Date.now()) === 'due') {
         await this.save(await ca.renew('cau', credential, await createRequest(key, NAME)))
       }

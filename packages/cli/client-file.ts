@@ -2,10 +2,11 @@ import { homedir } from 'node:os'
 import { dirname, join, resolve } from 'node:path'
 import { MasterClient } from '#client/apis/master'
 import { UserError } from '#runtime/errors'
-import { decodeText, readUserFile } from '#runtime/formats/text'
+import { decodeText } from '#runtime/formats/text'
 import type { TlsFiles } from '#runtime/http/tls'
 import { splitUrls } from '#runtime/system/address'
 import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import { defaultClusterDirectory, defaultServerDirectory } from './folders.ts'
 
 export interface ClientSettings extends TlsFiles {

@@ -2,9 +2,11 @@ import { rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { pinnedTrust } from '#client/apis/ca'
 import { KedifaClient } from '#client/apis/kedifa'
-import { borrow, type Trust } from '#client/transport/connection'
+import { type ClientTls, withClient } from '#client/transport/connection'
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, readIfExists, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { readIfExists } from '#runtime/system/files'
 import type { CertificateStatus } from '#types/kedifa'
 import type { ServiceView } from '#types/service'
 
@@ -35,7 +37,7 @@ export function uploadTargetOf({ title, connection, shared }: ServiceView): Uplo
   })
 }
 
-export function trustOf({ caUrl, caFingerprints }: UploadTarget): Promise<Trust> {
+export function trustOf({ caUrl, caFingerprints }: UploadTarget): Promise<ClientTls> {
   return pinnedTrust(caUrl, caFingerprints)
 }
 
@@ -76,7 +78,7 @@ export async function uploadBundle(
   given?: string,
 ): Promise<CertificateStatus> {
   const { id } = target
-  return borrow(new KedifaClient(target.url, await trustOf(target)), async (kedifa) => {
+  return withClient(new KedifaClient(target.url, await trustOf(target)), async (kedifa) => {
     const token = given ?? (await tokenFile.read()) ?? (await tokenFile.fillFrom(() => kedifa.generateToken(id)))
     const status = await kedifa.upload(id, token, bundle)
     if (given) await tokenFile.write(given)

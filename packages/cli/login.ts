@@ -1,11 +1,13 @@
 import { dirname } from 'node:path'
-import { MasterApi } from '#client/apis/master-api'
-import { borrow } from '#client/transport/connection'
+import { MasterConnection } from '#client/apis/master-api'
+import { withClient } from '#client/transport/connection'
 import { pinnedAuthorities } from '#client/transport/pinning'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { exists } from '#runtime/system/files'
 import { connectToMaster, formatClientFile, personalClientFile } from './client-file.ts'
 import { print, printJson } from './output.ts'
 
@@ -35,13 +37,13 @@ export async function login({ masterUrl, token, cfg = personalClientFile(), ...o
 
   const key = await generateKey()
   const csr = await createRequest(key, { name: 'user' })
-  const anonymous = new MasterApi(masterUrl, { ca: { file: settings.caFile } })
-  const certificate = await borrow(anonymous, (master) => master.enrol({ token, csr, kind: 'user' }))
+  const anonymous = new MasterConnection(masterUrl, { ca: { file: settings.caFile } })
+  const certificate = await withClient(anonymous, (master) => master.enrol({ token, csr, kind: 'user' }))
   await writeAtomically(settings.keyFile, key)
   await writeAtomically(settings.certFile, certificate)
   await writeAtomically(cfg, formatClientFile(settings))
 
-  const me = await borrow(connectToMaster(settings), (master) => master.me())
+  const me = await withClient(connectToMaster(settings), (master) => master.me())
   if (options.json) printJson({ ...me, cfg })
   else print(`You are ${me.name}. Your client file is ${cfg}.`)
 }

@@ -1,6 +1,6 @@
 import type { UserApi } from '#client/apis/user-api'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { enforced, validatorFor } from '#profile/schemas/validation'
+import { enforcedSchemas, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
@@ -8,8 +8,8 @@ import { note } from './output.ts'
 
 async function warningsOf(master: UserApi, service: ServiceView, given: TextMap): Promise<string[]> {
   const schemas = await master.release(service.release)
-  const judge = await validatorFor(enforced(schemas), service.type, service.shared)
-  const flaws = judge?.(service.parameters).flaws ?? []
+  const judge = await validatorFor(enforcedSchemas(schemas), service.type, service.shared)
+  const flaws = judge?.(service.parameters).violations ?? []
   return [...new Set([...unknownParameters(schemas, service, given), ...flaws.map(({ text }) => text)])]
 }
 

@@ -1,6 +1,7 @@
 import { UserError } from '#runtime/errors'
 import { parseInstanceXml } from '#runtime/formats/instance-xml'
-import { decodeText, readUserFile } from '#runtime/formats/text'
+import { decodeText } from '#runtime/formats/text'
+import { readUserFile } from '#runtime/system/user-file'
 import type { TextMap } from '#types/common'
 import { YamlText } from './yaml.ts'
 

@@ -1,5 +1,5 @@
 import { Composer, type CST, type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, Parser, visit } from 'yaml'
-import { withinStack } from '#runtime/errors'
+import { catchStackOverflow } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 
 /** What aliases may expand to, in all. */
@@ -51,7 +51,7 @@ export class YamlText {
     }
     this.root = this.document.contents
     if (this.root === null) throw new Error('it is empty')
-    withinStack(() => this.findTargets())
+    catchStackOverflow(() => this.findTargets())
   }
 
   text(item: unknown): string {
@@ -60,7 +60,7 @@ export class YamlText {
     if (misreading) throw this.flaw(node, `${misreading}. Put the value in quotes`)
     let text = ''
     if (isScalar(node)) text = node.value === null ? '' : (node.source ?? String(node.value))
-    else if (isNode(node)) text = withinStack(() => JSON.stringify(node.toJS(this.document)))
+    else if (isNode(node)) text = catchStackOverflow(() => JSON.stringify(node.toJS(this.document)))
     this.length += text.length
     if (this.length > MAX_LENGTH) throw this.flaw(item, 'its aliases expand to too much text')
     return text

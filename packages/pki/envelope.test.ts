@@ -2,7 +2,7 @@ import { createPrivateKey, createPublicKey, X509Certificate } from 'node:crypto'
 import fc from 'fast-check'
 import t from 'tap'
 import { UserError } from '#runtime/errors'
-import { jsonOf } from '#runtime/http/bodies'
+import { parseJsonBody } from '#runtime/http/bodies'
 import { DAY } from '#runtime/time'
 import { damageTo, forAll, hostileText } from '#test/properties'
 import { unwrap, wrap } from './envelope.ts'
@@ -48,7 +48,7 @@ t.test('damage is refused, or fails the signature', async (t) => {
     }
   }
   const original = Buffer.from(JSON.stringify(wrap({ text: 'original' }, rsa)))
-  await forAll(t, 'damaged', [damageTo(original)], (bytes) => isHarmless(() => jsonOf(bytes)), 1000)
+  await forAll(t, 'damaged', [damageTo(original)], (bytes) => isHarmless(() => parseJsonBody(bytes)), 1000)
   const shaped = fc.record({
     payload: fc.oneof(fc.json(), fc.jsonValue()),
     digest: fc.constantFrom('sha512', null, 1),

@@ -39,7 +39,7 @@ export function isDiskFull(error: unknown): boolean {
 }
 
 /** Turns a stack overflow into a readable error, for a recursive parser that has no depth limit of its own. */
-export function withinStack<T>(work: () => T): T {
+export function catchStackOverflow<T>(work: () => T): T {
   try {
     return work()
   } catch (error) {

@@ -4,12 +4,12 @@ export function withoutEmpty(values: Record<string, string>): Record<string, str
 }
 
 /** Returns the entries whose key starts with the prefix, and removes the prefix from their keys. */
-export function withPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
+export function entriesWithPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
   const found = Object.entries(entries).filter(([key]) => key.startsWith(prefix))
   return Object.fromEntries(found.map(([key, value]) => [key.slice(prefix.length), value]))
 }
 
-export function prefixed<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
+export function addKeyPrefix<T>(entries: Record<string, T>, prefix: string): Record<string, T> {
   return Object.fromEntries(Object.entries(entries).map(([key, value]) => [prefix + key, value]))
 }
 

@@ -10,3 +10,6 @@ export const KEDIFA_NAME = 'slapstack kedifa'
 /** The folders under a partition's `etc` whose entries the node runs, and the names that those may have. */
 export const EXECUTABLE_FOLDERS = ['service', 'services', 'run', 'promise'] as const
 export const EXECUTABLE_NAME = '^[A-Za-z0-9_][A-Za-z0-9_.@+-]{0,99}$'
+
+/** The folders under a partition's `etc` that hold services. SlapOS profiles use both spellings. */
+export const SERVICE_FOLDERS: readonly string[] = ['service', 'services']

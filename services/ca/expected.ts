@@ -1,7 +1,7 @@
 import { readRequests, type SigningRequest } from '#pki/requests'
 import { describeError, errorCode } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
-import { liveFile } from '#runtime/system/files'
+import { liveFile } from '#runtime/system/live-file'
 
 /** The requests in one file, or undefined if the file is missing or damaged. */
 type RequestList = SigningRequest[] | undefined

@@ -3,15 +3,15 @@ import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import { acceptAnyBody } from '#runtime/http/bodies'
 import type { TlsOptions } from '#runtime/http/https'
-import { type Measure, pollMeasure } from '#runtime/http/metrics'
+import { type GaugeSpec, longPollGauge } from '#runtime/http/metrics'
 import { sendTextError } from '#runtime/http/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/http/server'
 import { createLogger, type Logger } from '#runtime/log'
 import { GroupCommit } from '#runtime/storage/group-commit'
 import type { StorageOptions } from '#runtime/storage/location'
 import { Storage } from '#runtime/storage/storage'
-import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
-import { ensureDirectory } from '#runtime/system/files'
+import { advertisedHosts, type Endpoint, formatEndpoint, httpsUrl, type ListenAddresses } from '#runtime/system/address'
+import { ensureDirectory } from '#runtime/system/directories'
 import type { RunningService } from '#runtime/system/service'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { Realm } from '#types/ca'
@@ -31,7 +31,7 @@ export interface CaFolder extends StorageOptions {
 }
 
 /** `listen` is the plain port. HTTPS is on the next one. */
-export interface CaOptions extends CaFolder, Addresses {
+export interface CaOptions extends CaFolder, ListenAddresses {
   expectService?: string[]
   expectUser?: string[]
   revokeUnexpected?: boolean
@@ -66,7 +66,7 @@ function revokeUnexpected({ expected, certificates }: CaRealm, log: Logger): Loo
   })
 }
 
-function pendingMeasure(realms: CaRealm[]): Measure {
+function pendingMeasure(realms: CaRealm[]): GaugeSpec {
   const count = async ({ authority, requests }: CaRealm): Promise<[string, number]> => [
     authority.realm,
     (await requests.pending()).length,
@@ -106,7 +106,7 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
       sendError: sendTextError,
       enrolment: ENROL_AGAIN,
       monitors: ['user', 'service'],
-      measures: [pendingMeasure([services, users]), pollMeasure(storage.topics)],
+      measures: [pendingMeasure([services, users]), longPollGauge(storage.topics)],
       async roleOf({ socket, routeOptions }) {
         if (await users.certified(socket)) return 'user'
         // On caucase's routes, a service has no more rights than an anonymous client.

@@ -1,10 +1,10 @@
 import { ensureCertificate } from '#pki/credential'
 import { readRequest } from '#pki/requests'
 import { issueCertificate } from '#pki/x509/certificates'
-import { singleFlight } from '#runtime/async/loop'
+import { singleFlight } from '#runtime/async/single-flight'
 import type { Storage } from '#runtime/storage/storage'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import { isClockSettled } from '#runtime/system/clock'
-import { writeAtomically } from '#runtime/system/files'
 import { DAY, MINUTE } from '#runtime/time'
 import { CA_NAME } from '#types/names'
 import type { Authority } from './authority.ts'
@@ -33,7 +33,7 @@ export async function writeCaFiles({ dir, trustFile, services, users }: CaState,
 }
 
 async function certifyServer({ dir, services }: CaState, hosts: string[], now: number): Promise<void> {
-  await ensureCertificate({ ...serverFiles(dir), holder: { name: CA_NAME, hosts } }, async (request) => {
+  await ensureCertificate({ ...serverFiles(dir), subject: { name: CA_NAME, hosts } }, async (request) => {
     const validity = { now, lifetimeMs: CERTIFICATE_LIFETIME_MS }
     return (await issueCertificate(await services.signer(now), await readRequest(request), validity)).pem
   })

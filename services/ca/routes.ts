@@ -3,9 +3,9 @@ import { unwrap } from '#pki/envelope'
 import { readRequest } from '#pki/requests'
 import { identityOfSubject } from '#pki/x509/identity'
 import { UserError } from '#runtime/errors'
-import { checker } from '#runtime/formats/schema'
+import { compileValidator } from '#runtime/formats/schema'
 import { unauthenticated } from '#runtime/http/access'
-import { bodyBytes, jsonOf } from '#runtime/http/bodies'
+import { bodyBytes, parseJsonBody } from '#runtime/http/bodies'
 import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { parseHost } from '#runtime/system/address'
@@ -20,7 +20,7 @@ import { ENROL_AGAIN } from './refusals.ts'
 const anyone = { config: { access: 'public' } } as const
 const usersOnly = { config: { access: ['user'] } }
 const byId = { schema: { params: Type.Object({ id: Type.String() }) } }
-const checkOrder = checker(CertificateOrder)
+const checkOrder = compileValidator(CertificateOrder)
 
 function addTrustRoutes(app: Server, { authority, revocations }: CaRealm): void {
   const base = `/${authority.realm}`
@@ -81,12 +81,12 @@ function addEnvelopeRoutes(app: Server, { authority, certificates }: CaRealm, us
   const base = `/${authority.realm}`
 
   app.put(`${base}/crt/renew`, anyone, async (request, reply) => {
-    const certificate = await certificates.renew(unwrap(jsonOf(bodyBytes(request))), Date.now())
+    const certificate = await certificates.renew(unwrap(parseJsonBody(bodyBytes(request))), Date.now())
     return reply.type('application/pkix-cert').send(certificate)
   })
 
   app.put(`${base}/crt/revoke`, anyone, async (request, reply) => {
-    const envelope = unwrap(jsonOf(bodyBytes(request)))
+    const envelope = unwrap(parseJsonBody(bodyBytes(request)))
     if (!envelope.isSigned && !(await users.certified(request.socket))) throw unauthenticated(request, ENROL_AGAIN)
     await certificates.revoke(envelope, Date.now())
     return reply.status(204).send()
@@ -96,7 +96,7 @@ function addEnvelopeRoutes(app: Server, { authority, certificates }: CaRealm, us
 /** Adds the routes that slapstack's own services use beyond caucase's protocol. */
 function addOwnRoutes(app: Server, { authority, certificates, revocations }: CaRealm): void {
   app.post('/v1/certificates', usersOnly, async (request): Promise<IssuedCertificate> => {
-    const { csr, name, hosts } = checkOrder(jsonOf(bodyBytes(request)), 'The order')
+    const { csr, name, hosts } = checkOrder(parseJsonBody(bodyBytes(request)), 'The order')
     const identity = identityOfSubject({ name, hosts: hosts.map(parseHost) })
     const now = Date.now()
     const certificate = await certificates.certify(await readRequest(csr), identity, now)

@@ -55,5 +55,5 @@ export type MemberCredential = Credential & { requestFile: string }
 
 /** Returns the credential by which KeDiFa knows the node, and with which the node serves its logs. */
 export function memberCredential({ member }: NodeFiles, node: { guid: string; address: string }): MemberCredential {
-  return { ...member, holder: { name: node.guid, hosts: [node.address] } }
+  return { ...member, subject: { name: node.guid, hosts: [node.address] } }
 }

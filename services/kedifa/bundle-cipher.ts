@@ -1,7 +1,9 @@
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto'
 import { UserError } from '#runtime/errors'
-import { decodeText, readUserFile } from '#runtime/formats/text'
-import { exists, writeAtomically } from '#runtime/system/files'
+import { decodeText } from '#runtime/formats/text'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import type { KedifaDatabase } from './database.ts'
 
 const CIPHER = 'aes-256-gcm'

@@ -4,14 +4,14 @@ import { certifyExpectedKey } from '#client/workflows/expected-key'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import { startLoop } from '#runtime/async/loop'
 import { acceptAnyBody } from '#runtime/http/bodies'
-import { pollMeasure } from '#runtime/http/metrics'
+import { longPollGauge } from '#runtime/http/metrics'
 import { closeServer, createServer, listen } from '#runtime/http/server'
 import { createLogger } from '#runtime/log'
 import type { StorageOptions } from '#runtime/storage/location'
 import { Storage } from '#runtime/storage/storage'
-import { type Addresses, advertisedHosts } from '#runtime/system/address'
+import { advertisedHosts, type ListenAddresses } from '#runtime/system/address'
 import { isClockSettled } from '#runtime/system/clock'
-import { ensureDirectory } from '#runtime/system/files'
+import { ensureDirectory } from '#runtime/system/directories'
 import type { RunningService } from '#runtime/system/service'
 import { MINUTE, SECOND } from '#runtime/time'
 import { KEDIFA_NAME } from '#types/names'
@@ -26,7 +26,7 @@ import { certificateMeasures, keepStatusFile, type StatusOptions } from './statu
 import { UploadTokens } from './tokens.ts'
 import { UploadProcessor } from './uploads.ts'
 
-export interface KedifaOptions extends Addresses, StorageOptions, Partial<StatusOptions> {
+export interface KedifaOptions extends ListenAddresses, StorageOptions, Partial<StatusOptions> {
   caUrl: string
   caFile: string
   reservations?: string
@@ -35,7 +35,7 @@ export interface KedifaOptions extends Addresses, StorageOptions, Partial<Status
 
 export async function startKedifa(options: KedifaOptions): Promise<RunningService> {
   const { dir, caFile, statusFile, onStatus, storageKeyFile = join(dir, 'storage.key') } = options
-  const holder = { name: KEDIFA_NAME, hosts: advertisedHosts(options) }
+  const subject = { name: KEDIFA_NAME, hosts: advertisedHosts(options) }
   const log = createLogger('kedifa')
   // Scripts for upstream's KeDiFa send SIGHUP after a renewal. This KeDiFa rereads its files without being told.
   process.on('SIGHUP', () => undefined)
@@ -50,7 +50,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
   const tls = { caFile, certFile: join(dir, 'server.crt'), keyFile: join(dir, 'server.key') }
   const renewal = await certifyExpectedKey(
     ca,
-    { ...tls, holder, realm: 'cas', requestFile: join(dir, 'server.csr') },
+    { ...tls, subject, realm: 'cas', requestFile: join(dir, 'server.csr') },
     log,
   )
   const clients = await ClientAccess.follow(ca, join(dir, 'revoked.json'), log)
@@ -64,7 +64,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     sendError: sendKedifaError,
     enrolment: `Enrol again: delete the certificate, and send a request to the CA at ${options.caUrl}.`,
     monitors: ['member'],
-    measures: [...certificateMeasures(sources), pollMeasure(storage.topics)],
+    measures: [...certificateMeasures(sources), longPollGauge(storage.topics)],
     roleOf: ({ socket }) => (clients.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)

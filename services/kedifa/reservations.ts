@@ -1,8 +1,8 @@
 import { describeError, UserError } from '#runtime/errors'
 import { parseJson } from '#runtime/formats/json'
-import { checker } from '#runtime/formats/schema'
+import { compileValidator } from '#runtime/formats/schema'
 import type { Logger } from '#runtime/log'
-import { liveFile } from '#runtime/system/files'
+import { liveFile } from '#runtime/system/live-file'
 import { type Reservation, Reservations } from '#types/kedifa'
 
 export type ReservationMap = ReadonlyMap<string, Reservation>
@@ -10,7 +10,7 @@ export type ReservationMap = ReadonlyMap<string, Reservation>
 /** Returns the operator's reservations by id. It returns the same map until their file changes. */
 export type ReadReservations = () => ReservationMap
 
-const checkReservations = checker(Reservations)
+const checkReservations = compileValidator(Reservations)
 
 export function reservationReader(file: string | undefined, log: Logger): ReadReservations {
   const none = new Map()

@@ -2,9 +2,9 @@ import { readFile } from 'node:fs/promises'
 import { EXPIRY_NOTICE_MS } from '#pki/bundle/warnings'
 import { fingerprintOf, readCertificates } from '#pki/trust'
 import { type Loop, startLoop } from '#runtime/async/loop'
-import type { Measure } from '#runtime/http/metrics'
+import type { GaugeSpec } from '#runtime/http/metrics'
 import type { Logger } from '#runtime/log'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import { runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { KedifaStatus } from '#types/kedifa'
@@ -30,7 +30,7 @@ export interface StatusOptions {
   onStatus?: string
 }
 
-export function certificateMeasures({ bundles, reservations }: StatusSources): Measure[] {
+export function certificateMeasures({ bundles, reservations }: StatusSources): GaugeSpec[] {
   async function expiries(): Promise<Record<string, number>> {
     const listed = reservations()
     return Object.fromEntries(

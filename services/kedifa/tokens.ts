@@ -1,4 +1,4 @@
-import { singleFlight } from '#runtime/async/loop'
+import { singleFlight } from '#runtime/async/single-flight'
 import { UserError } from '#runtime/errors'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
 import { prepared } from '#runtime/storage/prepared'

@@ -40,7 +40,7 @@ export class UploadProcessor {
   ) {}
 
   async accept(id: string, upload: BundleUpload): Promise<UploadReceipt> {
-    if (this.queues.lengthOf(id) >= MAX_WAITING) {
+    if (this.queues.queueLength(id) >= MAX_WAITING) {
       const message = `${MAX_WAITING} uploads to this id are under way. Nothing was stored.`
       throw new UserError({ code: 'TOO_MANY_UPLOADS', status: 429, message, remedy: 'Send one at a time.' })
     }

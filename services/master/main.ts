@@ -10,9 +10,11 @@ import { closeServer, listen, type Server } from '#runtime/http/server'
 import { createLogger, type Logger } from '#runtime/log'
 import type { StorageOptions } from '#runtime/storage/location'
 import { Storage } from '#runtime/storage/storage'
-import { type Addresses, advertisedHosts, type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
+import { advertisedHosts, type Endpoint, formatEndpoint, httpsUrl, type ListenAddresses } from '#runtime/system/address'
 import { isClockSettled } from '#runtime/system/clock'
-import { ensureDirectory, liveFile, readIfExists } from '#runtime/system/files'
+import { ensureDirectory } from '#runtime/system/directories'
+import { readIfExists } from '#runtime/system/files'
+import { liveFile } from '#runtime/system/live-file'
 import type { RunningService } from '#runtime/system/service'
 import { HOUR, SECOND } from '#runtime/time'
 import { MASTER_NAME } from '#types/names'
@@ -31,7 +33,7 @@ import { THE_MASTER } from './store/callers.ts'
 import { MASTER_SCHEMA } from './store/migrations.ts'
 import { Store } from './store/store.ts'
 
-export interface MasterOptions extends Addresses, StorageOptions {
+export interface MasterOptions extends ListenAddresses, StorageOptions {
   caUrl: string
   caFile: string
   requestDir?: string
@@ -56,7 +58,7 @@ async function keepAdministrator(dir: string, store: Store, issuer: CertificateI
     if (await discardIfRevoked()) throw new Error('its key was revoked, so a new one is made')
     return issuer.certifyAdministrator(csr)
   }
-  return keepCertified({ ...files, holder: { name: FIRST_ADMIN } }, sign, log)
+  return keepCertified({ ...files, subject: { name: FIRST_ADMIN } }, sign, log)
 }
 
 export async function startMaster(options: MasterOptions): Promise<RunningService & { app: Server; store: Store }> {
@@ -67,8 +69,8 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const store = new Store(await Storage.open(MASTER_SCHEMA, options, log), options.clock)
 
   const ca = { file: caFile }
-  const server = { ...masterKeyFiles(dir, 'server', options.requestDir), holder: { name: MASTER_NAME, hosts } }
-  const signer = { ...masterKeyFiles(dir, 'signer', options.requestDir), holder: { name: MASTER_NAME } }
+  const server = { ...masterKeyFiles(dir, 'server', options.requestDir), subject: { name: MASTER_NAME, hosts } }
+  const signer = { ...masterKeyFiles(dir, 'signer', options.requestDir), subject: { name: MASTER_NAME } }
   const anonymousCa = new CaClient(caUrl, { ca })
   const renewals = await Promise.all([
     certifyExpectedKey(anonymousCa, { ...server, realm: 'cas' }, log),

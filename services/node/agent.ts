@@ -68,7 +68,7 @@ export class Agent {
     await Promise.all([this.node.releases.stop(), ...[...this.workers.values()].map((worker) => worker.stop())])
   }
 
-  tally(): Record<Status, number> {
+  countByStatus(): Record<Status, number> {
     const counts = { pending: 0, ok: 0, error: 0 }
     for (const { status } of this.workers.values()) if (status) counts[status] += 1
     return counts
@@ -94,7 +94,7 @@ export class Agent {
   }
 
   private async findUnknownInstances(): Promise<void> {
-    const unknown = await this.node.master.compareHoldings(this.node.computer, this.heldInstances())
+    const unknown = await this.node.master.reportHeldInstances(this.node.computer, this.heldInstances())
     for (const [id, partition] of this.partitions) partition.isUnknownToMaster = unknown.includes(id)
     for (const worker of this.workers.values()) worker.renewLease()
     this.mustCompare = false

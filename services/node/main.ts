@@ -7,8 +7,8 @@ import { UserError } from '#runtime/errors'
 import { commonName } from '#runtime/http/tls'
 import { createLogger, type Logger } from '#runtime/log'
 import type { Endpoint } from '#runtime/system/address'
-import { ensureDirectory } from '#runtime/system/files'
-import { isRoot } from '#runtime/system/programs'
+import { ensureDirectory } from '#runtime/system/directories'
+import { isRoot } from '#runtime/system/privileges'
 import type { RunningService } from '#runtime/system/service'
 import { SECOND } from '#runtime/time'
 import { Agent } from './agent.ts'
@@ -17,9 +17,9 @@ import { endAllLeases } from './fencing/lease-file.ts'
 import { installProgram, removeOlderPrograms } from './releases/program-copy.ts'
 import { ensureAddresses } from './sandbox/addresses.ts'
 import { isolationObstacle } from './sandbox/users.ts'
-import { Layout, requirePlainPath } from './state/layout.ts'
+import { NodeLayout, requirePlainPath } from './state/layout.ts'
+import { lockNode } from './state/lock.ts'
 import { NodeRecords } from './state/records.ts'
-import { lockNode } from './supervisor/services.ts'
 import { Supervisor } from './supervisor/supervisor.ts'
 
 export interface NodeOptions extends EnrolmentOptions {
@@ -64,7 +64,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const { dir, masterUrl, caFile } = options
   const monitoring = options.listen && (await import('./monitor.ts'))
   const log = createLogger('node')
-  const layout = new Layout(dir)
+  const layout = new NodeLayout(dir)
   requirePlainPath(dir)
   // Releases and the program's copy must be readable by the partitions' users.
   process.umask(0o022)
@@ -77,7 +77,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   const addressLoop = await maintainAddresses(options, log)
 
-  const credential = { ...layout.computerCredential, holder: { name: 'computer' } }
+  const credential = { ...layout.computerCredential, subject: { name: 'computer' } }
   await enrolIfNeeded(options, credential)
   const computer = commonName(new X509Certificate(await readFile(credential.certFile)))
   const master = new AgentClient(masterUrl, { ca: { file: caFile }, credential })

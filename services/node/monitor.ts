@@ -1,4 +1,4 @@
-import { MONITOR, Monitors } from '#client/apis/monitors'
+import { MONITOR, MonitorAuthorizer } from '#client/apis/monitors'
 import { closeServer, createServer, listen } from '#runtime/http/server'
 import type { TlsFiles } from '#runtime/http/tls'
 import type { Logger } from '#runtime/log'
@@ -13,8 +13,12 @@ export async function startMonitor(
   { masterUrl, ...tls }: TlsFiles & { masterUrl: string },
   log: Logger,
 ): Promise<RunningService> {
-  const instances = { name: 'slapstack_instances', help: "This computer's instances.", read: () => agent.tally() }
-  const monitors = new Monitors()
+  const instances = {
+    name: 'slapstack_instances',
+    help: "This computer's instances.",
+    read: () => agent.countByStatus(),
+  }
+  const monitors = new MonitorAuthorizer()
   const app = createServer({
     log,
     tls,

@@ -1,6 +1,7 @@
 import { mkdirSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { DAY, formatDuration, HOUR, MINUTE } from '#runtime/time'
+import { formatDuration } from '#runtime/formats/durations'
+import { DAY, HOUR, MINUTE } from '#runtime/time'
 import { MACHINES } from '#test/clocks'
 import { eventually, output, processesIn, run, signal } from '#test/processes'
 import { LEASE_MS } from './till.ts'

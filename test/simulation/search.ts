@@ -21,7 +21,7 @@ async function search(parts) {
 const REMOVED_FENCES = {
   'a standby that was told to stop goes on acknowledging': {
     LeaseWitness: class extends LeaseWitness {
-      get isSealed() {
+      get hasStoppedImports() {
         return false
       }
     },

@@ -1,8 +1,8 @@
 import { once } from 'node:events'
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
-import { accepts } from '#runtime/system/address'
-import { writeJson } from '#runtime/system/files'
+import { writeJson } from '#runtime/system/atomic-write'
+import { acceptsConnections } from '#runtime/system/ports'
 import { OWN_PORTS } from '#services/frontend/files'
 import { setUpNode } from '#services/frontend/node/setup'
 import { Ledger } from '#services/frontend/root/ledger'
@@ -38,7 +38,8 @@ export class TestFrontendNode {
     const router = await runService(['frontend', 'router', ...routerOptions])
     t.teardown(() => router.stop())
     node.pids.router = router.pid
-    for (const port of [OWN_PORTS.cache, 4443, 8080]) await eventually(() => accepts({ host: address, port }, 1000))
+    for (const port of [OWN_PORTS.cache, 4443, 8080])
+      await eventually(() => acceptsConnections({ host: address, port }, 1000))
     return node
   }
 

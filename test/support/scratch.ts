@@ -4,7 +4,7 @@ import { chmodSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
-import { probePort } from '#runtime/system/address'
+import { probePort } from '#runtime/system/ports'
 import { removeTree } from '#runtime/system/remove-tree'
 
 /** A folder that partitions' users can pass through. Its name has a space and an accent, as people's folders do. */

@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { MemberClient, parseMember } from '#client/apis/member'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { MASTER_NAME } from '#types/names'
 import { makeCertificate } from './certificates.ts'
 import { checkout, eventually, launch, output, program, run } from './processes.ts'
@@ -129,7 +129,7 @@ class TestMember {
   /** Calls the member with the master's certificate. */
   call(work) {
     const trust = { ca: { file: this.tree.ca.certFile }, credential: this.tree.master }
-    return borrow(new MemberClient(parseMember(this.url), trust), work)
+    return withClient(new MemberClient(parseMember(this.url), trust), work)
   }
 }
 

@@ -1,6 +1,6 @@
 import { takeBackup } from '#client/workflows/take-backup'
 import { UserError } from '#runtime/errors'
-import { counted, formatBytes, formatSpan } from '#runtime/formats/units'
+import { formatBytes, formatCount, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
 import { note, paint, paragraphs, progress, type Text } from '../output.ts'
@@ -37,7 +37,7 @@ export async function run({ master, flags, patience, show }: Session<GroupFlags>
   })
   noteWarnings(versions)
   const lines = versions.map((version) => {
-    const size = `${counted(version.files, 'file')}, ${formatBytes(version.bytes)}`
+    const size = `${formatCount(version.files, 'file')}, ${formatBytes(version.bytes)}`
     return `${backupName(version, versions)} (${size}) is archived, and every standby has it.`
   })
   show(jsonOf(versions), lines.join('\n'))
@@ -63,12 +63,12 @@ export async function backupsOf(session: Session, title: string, group?: string)
 
 function standbyLine({ pbs, applied, appliedTakenAt }: Standby): string {
   if (!appliedTakenAt) return `The standby of ${pbs} has no backup yet.`
-  return `The standby of ${pbs} has backup ${applied}, which is ${formatSpan(Date.now() - Date.parse(appliedTakenAt))} old.`
+  return `The standby of ${pbs} has backup ${applied}, which is ${formatRoughDuration(Date.now() - Date.parse(appliedTakenAt))} old.`
 }
 
 function stateOf({ damage, warnings = [] }: Backup): Text {
   if (damage) return paint('error', `damaged: ${damage}`)
-  return warnings.length > 0 ? paint('warning', counted(warnings.length, 'warning')) : paint('ok')
+  return warnings.length > 0 ? paint('warning', formatCount(warnings.length, 'warning')) : paint('ok')
 }
 
 export async function list(session: Session<GroupFlags>, title: string): Promise<void> {
@@ -76,7 +76,7 @@ export async function list(session: Session<GroupFlags>, title: string): Promise
   const ifSeveral = (cell: string): string[] => (groups.length > 1 ? [cell] : [])
   const rows = versions.map((version) => {
     const { group, id, takenAt, files, bytes, durationMs } = version
-    const took = durationMs === undefined ? '-' : formatSpan(durationMs)
+    const took = durationMs === undefined ? '-' : formatRoughDuration(durationMs)
     return [...ifSeveral(group), `${id}`, takenAt, `${files}`, formatBytes(bytes), took, stateOf(version)]
   })
   const header = [...ifSeveral('GROUP'), 'ID', 'TAKEN AT', 'FILES', 'SIZE', 'TOOK', 'STATE']

@@ -1,13 +1,14 @@
 import { dirname, join } from 'node:path'
 import { CaClient } from '#client/apis/ca'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { withParameters } from '#client/workflows/procedures'
-import { type Patience, waitUntilClear } from '#client/workflows/waiting'
+import { pollUntilDone, type WaitOptions } from '#client/workflows/waiting'
 import { readRequest, readRequests } from '#pki/requests'
 import { readCertificates } from '#pki/trust'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { readUserFile } from '#runtime/formats/text'
-import { ensureDirectory, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { readUserFile } from '#runtime/system/user-file'
 import type { Realm } from '#types/ca'
 import type { ServiceView } from '#types/service'
 import { type CaAddress, CaUser } from '../ca-user.ts'
@@ -31,7 +32,7 @@ export interface CaSession {
   user: CaUser
   realm: Realm
   show: Session['show']
-  patience: Patience
+  patience: WaitOptions
   /** Where the CA is that of a frontend. */
   frontend?: { session: Session; service: ServiceView }
 }
@@ -63,7 +64,7 @@ export async function withCa(flags: CaFlags, work: (session: CaSession) => Promi
     throw new UserError({ code: 'NO_CA', message: 'No CA is named.', remedy })
   }
   const trust = { ca: { file: caFile } }
-  await borrow(new CaClient(url, trust), (ca) => ca.followRenewals())
+  await withClient(new CaClient(url, trust), (ca) => ca.followRenewals())
   return work({ ...common, address: { url, trust }, user: new CaUser(userKey) })
 }
 
@@ -82,7 +83,7 @@ export async function enrol({ address, user, frontend, show, patience }: CaSessi
   const requestFile = `${user.file.replace(/\.pem$/, '')}.csr`
   if (frontend) await nameToFrontend(frontend, request)
   else await writeAtomically(requestFile, request, { mode: 0o644 })
-  await waitUntilClear(async () => {
+  await pollUntilDone(async () => {
     try {
       if (!(await user.isEnrolled())) await user.enrol(address)
       return undefined

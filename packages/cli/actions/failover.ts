@@ -1,4 +1,4 @@
-import { waitForActive } from '#client/workflows/procedures'
+import { waitForActive } from '#client/workflows/waiting'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import { describeGroups, describeService } from '../describe.ts'
 import { note, progress } from '../output.ts'

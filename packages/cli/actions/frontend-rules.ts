@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import { UserError } from '#runtime/errors'
 import { withoutBrackets } from '#runtime/formats/hosts'
-import { parseChecked } from '#runtime/formats/schema'
+import { parseValidJson } from '#runtime/formats/schema'
 import { formatEndpoint } from '#runtime/system/address'
 import { Listeners } from '#types/frontend'
 import type { InstanceView, ServiceView } from '#types/service'
@@ -52,7 +52,7 @@ export async function frontendRules({ master, flags, show }: Session<RuleFlags>,
   const nodes = service.instances.flatMap((node) => {
     const published = service.connection[`${node.title}-listeners`]
     if (!published || (flags.node ?? node.title) !== node.title) return []
-    const listeners = parseChecked(Listeners, published, node.title)
+    const listeners = parseValidJson(Listeners, published, node.title)
     const rules = publicAddresses(service, node, flags).flatMap((address) => rulesFor(address, listeners))
     return { node: node.title, computer: node.computer, rules }
   })

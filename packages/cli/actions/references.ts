@@ -1,6 +1,6 @@
 import { routesOf } from '#client/apis/openapi'
 import { parameterReference } from '#profile/schemas/parameter-reference'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import { paragraphs } from '../output.ts'
 import { listing } from '../tables.ts'
 import type { Session } from './session.ts'
@@ -14,7 +14,7 @@ export async function listReleases({ master, show }: Session): Promise<void> {
 export async function showRelease({ master, show }: Session, url: string): Promise<void> {
   const release = await master.release(url)
   const reference = parameterReference(release) || 'It has no schemas, so its parameters are not known.'
-  show(release, paragraphs(`${url} is supplied on ${counted(release.computers, 'computer')}.`, reference))
+  show(release, paragraphs(`${url} is supplied on ${formatCount(release.computers, 'computer')}.`, reference))
 }
 
 export async function api({ master, show }: Session): Promise<void> {

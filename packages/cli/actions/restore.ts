@@ -2,12 +2,13 @@ import { mkdir, mkdtemp, readdir } from 'node:fs/promises'
 import { basename, dirname, join, resolve } from 'node:path'
 import { chooseBackups } from '#client/workflows/backup-choice'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { counted, formatBytes } from '#runtime/formats/units'
-import { renameDurably, unlessMissing } from '#runtime/system/files'
+import { formatBytes, formatCount } from '#runtime/formats/units'
+import { renameDurably } from '#runtime/system/atomic-write'
+import { unlessMissing } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import { flushFileSystem } from '#services/pbs/files/flush'
-import { buildManifest, matches } from '#services/pbs/files/manifest'
-import { unpack } from '#services/pbs/transfer/tar'
+import { buildManifest, matchesVersion } from '#services/pbs/files/manifest'
+import { unpackTar } from '#services/pbs/transfer/tar'
 import type { Backup } from '#types/backup'
 import { progress } from '../output.ts'
 import { backupName, backupsOf, type GroupFlags, jsonOf, noteWarnings } from './backups.ts'
@@ -29,12 +30,12 @@ async function prepareFolder(target: string): Promise<string> {
 async function download({ master }: Session, title: string, version: Backup, folder: string): Promise<void> {
   progress(`Restoring ${formatBytes(version.bytes)}.`)
   await mkdir(folder, { recursive: true })
-  await unpack(await master.backupFiles(title, version.id, version.group), folder).catch((cause) => {
+  await unpackTar(await master.backupFiles(title, version.id, version.group), folder).catch((cause) => {
     const message = `Backup ${version.id} was not restored: ${describeError(cause)}`
     const remedy = 'Check the free space here and "slapstack status", then try again.'
     throw new UserError({ code: 'RESTORE_FAILED', message, remedy, cause })
   })
-  if (!matches(version, await buildManifest(folder))) {
+  if (!matchesVersion(version, await buildManifest(folder))) {
     const message = `Backup ${version.id} does not match its manifest, and was not restored.`
     throw new UserError({ code: 'VERIFICATION_FAILED', message, remedy: 'Run "slapstack backup verify".' })
   }
@@ -68,7 +69,7 @@ export async function restore(
   const restored = versions.map((version) => ({ ...version, directory: within(target, version) }))
   const lines = restored.map(
     (version) =>
-      `${backupName(version, versions)} is in ${version.directory}: ${counted(version.files, 'file')}, verified.`,
+      `${backupName(version, versions)} is in ${version.directory}: ${formatCount(version.files, 'file')}, verified.`,
   )
   session.show(jsonOf(restored), lines.join('\n'))
 }

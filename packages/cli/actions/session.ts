@@ -1,8 +1,8 @@
 import { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import type { MasterClient } from '#client/apis/master'
-import { borrow } from '#client/transport/connection'
-import type { Patience } from '#client/workflows/waiting'
+import { withClient } from '#client/transport/connection'
+import type { WaitOptions } from '#client/workflows/waiting'
 import { renewalStatusOf } from '#pki/validity'
 import { describeError, UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
@@ -26,7 +26,7 @@ export interface Session<Flags = object> {
   masterUrl: string
   clientFile: string
   flags: CommonFlags & Flags
-  patience: Patience
+  patience: WaitOptions
   show(value: unknown, text: Text): void
 }
 
@@ -36,20 +36,20 @@ async function renewIfDue(master: MasterClient, settings: ClientSettings): Promi
     if (renewalStatusOf(new X509Certificate(await readFile(settings.certFile)), Date.now()) === 'current') return
     const { ensureCertificate } = await import('#pki/credential')
     const holder = { name: (await master.me()).id }
-    await ensureCertificate({ ...settings, holder }, (csr) => master.connection.renewCertificate(csr))
+    await ensureCertificate({ ...settings, subject: holder }, (csr) => master.connection.renewCertificate(csr))
   } catch (error) {
     note(`Could not renew ${settings.certFile}: ${describeError(error)}`)
   }
 }
 
-export function patienceOf({ timeout = 0 }: CommonFlags): Patience {
+export function patienceOf({ timeout = 0 }: CommonFlags): WaitOptions {
   return { timeoutMs: timeout * SECOND, onProgress: note, onWait: progress }
 }
 
 export async function withSession(flags: CommonFlags, work: (session: Session) => Promise<void>): Promise<void> {
   const clientFile = await findClientFile(flags.cfg)
   const settings = await readClientFile(clientFile)
-  await borrow(connectToMaster(settings, flags.owner), async (master) => {
+  await withClient(connectToMaster(settings, flags.owner), async (master) => {
     await renewIfDue(master, settings)
     await work({
       master,

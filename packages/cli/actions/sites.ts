@@ -1,13 +1,14 @@
 import { KedifaClient } from '#client/apis/kedifa'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { withParameters } from '#client/workflows/procedures'
-import { waitUntilClear } from '#client/workflows/waiting'
+import { pollUntilDone } from '#client/workflows/waiting'
 import { readBundle } from '#pki/bundle/bundle'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import type { KeyBundle } from '#pki/bundle/types'
 import { errorCode, UserError } from '#runtime/errors'
-import { firstLine, readUserFile } from '#runtime/formats/text'
+import { firstLine } from '#runtime/formats/text'
 import { randomToken, sha256 } from '#runtime/secrets'
+import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
 import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../key-upload.ts'
 import { note } from '../output.ts'
@@ -60,8 +61,8 @@ export async function resetToken(session: Session, title: string): Promise<void>
     await master.requestService(title, withParameters(service, { [target.resetParameter]: sha256(token) }))
     return token
   })
-  await borrow(new KedifaClient(target.url, await trustOf(target)), (kedifa) =>
-    waitUntilClear(async () => {
+  await withClient(new KedifaClient(target.url, await trustOf(target)), (kedifa) =>
+    pollUntilDone(async () => {
       return (await kedifa.accepts(target.id, token))
         ? undefined
         : { reason: 'Waiting for KeDiFa to take the new token.' }

@@ -1,5 +1,5 @@
 import { serviceCommand } from '#client/command-lines'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import type { Finding } from '#types/overview'
 import { joined, paint, paragraphs, type Text } from '../output.ts'
 import type { Session } from './session.ts'
@@ -17,10 +17,10 @@ export async function status({ master, show }: Session): Promise<void> {
   const [overview, me] = await Promise.all([master.overview(), master.me()])
   const { counts, findings, hasMore } = overview
   const totals = [
-    counted(counts.services, 'service'),
-    counted(counts.shared, 'site'),
-    counted(counts.computers, 'computer'),
-    counted(counts.freePartitions, 'free partition'),
+    formatCount(counts.services, 'service'),
+    formatCount(counts.shared, 'site'),
+    formatCount(counts.computers, 'computer'),
+    formatCount(counts.freePartitions, 'free partition'),
   ]
   show(
     overview,

@@ -1,7 +1,7 @@
 import type { UserApi } from '#client/apis/user-api'
 import { formatViolations } from '#profile/schemas/formats'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
-import { enforced, type ParameterValidator, validatorFor } from '#profile/schemas/validation'
+import { enforcedSchemas, type ParameterValidator, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { isBlank } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
@@ -19,7 +19,7 @@ interface Rules {
 async function fetchRules(master: UserApi, { release, type, shared }: Wish['request']): Promise<Rules> {
   try {
     const schemas = await master.release(release)
-    return { schemas, judge: await validatorFor(enforced(schemas), type, shared) }
+    return { schemas, judge: await validatorFor(enforcedSchemas(schemas), type, shared) }
   } catch (error) {
     if (errorCode(error) !== 'NO_RELEASE') throw error
     note(`Warning: ${describeError(error)} Its services will wait for it.`)
@@ -51,7 +51,7 @@ export async function vet(
     if (opens && role !== 'admin') return ['Only an administrator can open a service to other users.']
     const { schemas, judge } = await rulesOf(request)
     const unusable = formatViolations(schemas, request, request.parameters, present.get(title)?.parameters)
-    return [...unusable, ...(judge?.(request.parameters).flaws ?? [])].map(({ text }) => text)
+    return [...unusable, ...(judge?.(request.parameters).violations ?? [])].map(({ text }) => text)
   }
 
   async function warningsOf({ request }: Wish): Promise<string[]> {

@@ -33,6 +33,6 @@ export function addPbs(program: Command): void {
       .requiredOption('--data <folder>', "the service's files", absolutePath)
       .requiredOption('--backup <folder>', 'their copy', absolutePath)
       .option('--exclude-from <file>', 'rsync patterns, one a line; repeatable', repeatable)
-      .action(async (options) => (await import('#services/pbs/folder/mirror')).mirror(direction, options))
+      .action(async (options) => (await import('#services/pbs/folder/mirror')).mirrorFolder(direction, options))
   }
 }

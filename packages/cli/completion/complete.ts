@@ -21,9 +21,9 @@ async function askMaster({ operand = '', options, typed }: Opening): Promise<str
   // A master that is down must not freeze the shell.
   setTimeout(() => process.exit(1), PATIENCE_MS).unref()
   const { connectToMaster, findClientFile, readClientFile } = await import('../client-file.ts')
-  const { borrow } = await import('#client/transport/connection')
+  const { withClient } = await import('#client/transport/connection')
   const settings = await readClientFile(await findClientFile(options.get('--cfg')))
-  return borrow(connectToMaster(settings, options.get('--owner')), (master) => lookup(master, typed))
+  return withClient(connectToMaster(settings, options.get('--owner')), (master) => lookup(master, typed))
 }
 
 /** bash replaces only what follows the last ":" or "=" of a word, and gives that part as `replaced`. */

@@ -5,9 +5,10 @@ import { pipeline } from 'node:stream/promises'
 import { createGunzip, createGzip } from 'node:zlib'
 import { Decrypter, Encrypter } from 'age-encryption'
 import { describeError, UserError } from '#runtime/errors'
-import { firstLine, readUserFile } from '#runtime/formats/text'
-import type { Rows } from '#runtime/storage/rows'
-import { renameDurably } from '#runtime/system/files'
+import { firstLine } from '#runtime/formats/text'
+import type { RowBatch } from '#runtime/storage/rows'
+import { renameDurably } from '#runtime/system/atomic-write'
+import { readUserFile } from '#runtime/system/user-file'
 
 export const ARCHIVE_FORMAT = 1
 
@@ -17,7 +18,7 @@ export type Entry =
   | { file: string; mode: number; base64: string }
   /** The rows that follow are its own. */
   | { service: string; path: string; databaseFormat: number }
-  | Rows
+  | RowBatch
 
 /** Another keyboard or editor may spell the same accents and spaces with other code points. */
 export async function readPassphrase(file: string): Promise<string> {

@@ -2,7 +2,7 @@ import { readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { StorageLocation } from '#runtime/storage/location'
-import { formatOf } from '#runtime/storage/migrations'
+import { readFormatVersion } from '#runtime/storage/migrations'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
 import { shower } from '../output.ts'
@@ -32,7 +32,7 @@ async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Ent
   const db = await place.connect<AnyTables>()
   const snapshot = await db.startTransaction().setAccessMode('read only').execute()
   try {
-    const databaseFormat = await formatOf(snapshot)
+    const databaseFormat = await readFormatVersion(snapshot)
     if (databaseFormat < schema.migrations.length) {
       const message = `${place.name} is from an older slapstack.`
       throw new UserError({ code: 'FORMAT_TOO_OLD', message, remedy: 'Use that one, or first start this one on it.' })

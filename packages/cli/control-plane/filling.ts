@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises'
 import type { ControlledTransaction, Kysely } from 'kysely'
 import { UserError } from '#runtime/errors'
 import type { StorageLocation } from '#runtime/storage/location'
-import { formatOf } from '#runtime/storage/migrations'
+import { readFormatVersion } from '#runtime/storage/migrations'
 import type { AnyTables } from '#runtime/storage/rows'
 
 /** A new database that gets all its content in one transaction. */
@@ -24,7 +24,7 @@ export class Filling {
   }
 
   async isEmpty(): Promise<boolean> {
-    return (await formatOf(this.transaction)) === 0
+    return (await readFormatVersion(this.transaction)) === 0
   }
 
   refusal(): UserError {

@@ -1,10 +1,11 @@
 import { type Kysely, sql } from 'kysely'
 import { errorCode, UserError } from '#runtime/errors'
 import { StorageLocation } from '#runtime/storage/location'
-import { migrate, migrated } from '#runtime/storage/migrations'
+import { migrate, migrateOrClose } from '#runtime/storage/migrations'
 import { type AnyTables, digestOfRows, insertRows, readRows } from '#runtime/storage/rows'
 import { parseDatabaseUrl, withoutPassword } from '#runtime/storage/url'
-import { exists, renameDurably } from '#runtime/system/files'
+import { renameDurably } from '#runtime/system/atomic-write'
+import { exists } from '#runtime/system/files'
 import { print } from '../output.ts'
 import { Filling } from './filling.ts'
 import { chosenFolder, servicesIn } from './places.ts'
@@ -21,7 +22,7 @@ async function openAlone(place: StorageLocation): Promise<Kysely<AnyTables>> {
     const message = `The ${place.schema.service} is running on ${place.name}. Nothing was moved.`
     throw new UserError({ code: 'ALREADY_RUNNING', message, remedy: 'Stop it first. Services go on meanwhile.' })
   }
-  return migrated(db, place.name, place.schema.migrations)
+  return migrateOrClose(db, place.name, place.schema.migrations)
 }
 
 /** A target that already equals the source is from a move that was interrupted. */

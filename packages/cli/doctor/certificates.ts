@@ -1,7 +1,7 @@
 import { readCertificates } from '#pki/trust'
 import { endOf, renewalStatusOf, startOf } from '#pki/validity'
 import { describeError } from '#runtime/errors'
-import { readUserFile } from '#runtime/formats/text'
+import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
 import type { Checkup } from './checkup.ts'
 

@@ -1,9 +1,11 @@
 import { dirname } from 'node:path'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { counted } from '#runtime/formats/units'
-import { formatEndpoint, portInUse, probePort } from '#runtime/system/address'
-import { formatDuration, SECOND } from '#runtime/time'
+import { formatDuration } from '#runtime/formats/durations'
+import { formatCount } from '#runtime/formats/units'
+import { formatEndpoint } from '#runtime/system/address'
+import { portInUse, probePort } from '#runtime/system/ports'
+import { SECOND } from '#runtime/time'
 import { MAX_SKEW_MS, type Overview } from '#types/overview'
 import { connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
 import { defaultClusterDirectory } from '../folders.ts'
@@ -59,7 +61,7 @@ function checkOverview({ now, findings }: Overview): Checkup[] {
   }
   const others = findings.length - (checkups.length - 1)
   if (others === 0) return checkups
-  const found = `${counted(others, 'other problem')}.`
+  const found = `${formatCount(others, 'other problem')}.`
   return [
     ...checkups,
     { topic: 'cluster', name: 'services', status: 'warning', found, remedy: 'Run "slapstack status".' },
@@ -82,7 +84,7 @@ async function checkClient(clientFile: string): Promise<Checkup[]> {
   if (!isRunning)
     return [...checkups, { ...about, status: 'warning', found: 'It is stopped.', remedy: 'Run "npm start".' }]
   try {
-    const overview = await borrow(connectToMaster(settings), (master) => master.overview())
+    const overview = await withClient(connectToMaster(settings), (master) => master.overview())
     return [
       ...checkups,
       { ...about, status: 'ok', found: `answers at ${settings.masterUrl}` },

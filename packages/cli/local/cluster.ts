@@ -1,14 +1,16 @@
 import { chmod, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { MasterClient } from '#client/apis/master'
-import { credentialStanding } from '#pki/credential'
+import { credentialStatus } from '#pki/credential'
 import { describeError } from '#runtime/errors'
 import { builtinReleases } from '#runtime/installation'
 import { formatEndpoint } from '#runtime/system/address'
-import { ensureDirectory, exists, writeAtomically, writeJson } from '#runtime/system/files'
-import { isRoot } from '#runtime/system/programs'
+import { writeAtomically, writeJson } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { exists } from '#runtime/system/files'
+import { isRoot } from '#runtime/system/privileges'
 import { isolationObstacle } from '#services/node/sandbox/users'
-import { Layout } from '#services/node/state/layout'
+import { NodeLayout } from '#services/node/state/layout'
 import { stopServices } from '#services/node/supervisor/services'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
 import { note } from '../output.ts'
@@ -103,10 +105,10 @@ export class Cluster {
   private async startNode(computer: string, flags: string[]): Promise<void> {
     const { shape, master } = this
     const directory = shape.nodeDirectory(computer)
-    const layout = new Layout(directory)
+    const layout = new NodeLayout(directory)
     const tokenFile = layout.path('enrolment-token')
     await ensureDirectory(directory)
-    const standing = await credentialStanding({ ...layout.computerCredential, holder: { name: computer } })
+    const standing = await credentialStatus({ ...layout.computerCredential, subject: { name: computer } })
     const onRecord = (await master.credentials(computer)).some(({ kind }) => kind === 'certificate')
     if (standing === 'unusable' || !onRecord) {
       await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer })).token)

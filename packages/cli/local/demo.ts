@@ -2,13 +2,13 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 import { connect } from 'node:tls'
 import type { MasterClient } from '#client/apis/master'
-import { type Obstacle, waitForService, waitUntilClear, waitUntilProtected } from '#client/workflows/waiting'
+import { type PendingReason, pollUntilDone, waitForService, waitUntilProtected } from '#client/workflows/waiting'
 import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import { describeError } from '#runtime/errors'
 import { StateFile } from '#runtime/storage/state-file'
 import type { Endpoint } from '#runtime/system/address'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import { DAY, MINUTE } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import { FOLLOW_KEYS } from '#types/failover'
@@ -39,7 +39,7 @@ export interface DemoSetting {
   entrance(parameters: TextMap): Endpoint
 }
 
-async function handshakeObstacle(entrance: Endpoint, certificate: string): Promise<Obstacle> {
+async function handshakeObstacle(entrance: Endpoint, certificate: string): Promise<PendingReason> {
   const socket = connect({ ...entrance, servername: SITE_NAME, ca: certificate })
   try {
     await once(socket, 'secureConnect', { signal: AbortSignal.timeout(5000) })
@@ -116,9 +116,9 @@ export class Demo {
     const certificate = await createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 825 * DAY })
     await writeAtomically(this.certificateFile, certificate, { mode: 0o644 })
     await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.setting.directory), target))
-    await waitUntilClear(() => handshakeObstacle(this.setting.entrance(frontend.parameters), certificate), patience)
+    await pollUntilDone(() => handshakeObstacle(this.setting.entrance(frontend.parameters), certificate), patience)
     // The upload has the frontend deployed once more, and Ready must come after that.
-    await waitUntilClear(async () => {
+    await pollUntilDone(async () => {
       const { connection } = await master.service(DEMO.site)
       return connection['certificate-expires-at'] ? undefined : { reason: 'KeDiFa has not reported the upload yet.' }
     }, patience)

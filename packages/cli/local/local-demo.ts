@@ -1,7 +1,7 @@
 import type { MasterClient } from '#client/apis/master'
 import { withParameters } from '#client/workflows/procedures'
 import { UserError } from '#runtime/errors'
-import { probePort } from '#runtime/system/address'
+import { probePort } from '#runtime/system/ports'
 import type { TextMap } from '#types/common'
 import { DEMO, type DemoSetting } from './demo.ts'
 import type { Shape } from './shape.ts'

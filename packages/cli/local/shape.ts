@@ -2,7 +2,8 @@ import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { takeProcessLock } from '#runtime/storage/process-lock'
 import { StateFile } from '#runtime/storage/state-file'
-import { type Endpoint, formatEndpoint, httpsUrl, portInUse, probePort } from '#runtime/system/address'
+import { type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
+import { portInUse, probePort } from '#runtime/system/ports'
 
 export interface ShapeOptions {
   subnet?: string

@@ -1,8 +1,8 @@
-import { waitForRelease, waitUntilClear } from '#client/workflows/waiting'
+import { pollUntilDone, waitForRelease } from '#client/workflows/waiting'
 import { describeError } from '#runtime/errors'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import { builtinReleases } from '#runtime/installation'
-import { ensureDirectory } from '#runtime/system/files'
+import { ensureDirectory } from '#runtime/system/directories'
 import { MINUTE } from '#runtime/time'
 import { requirePlainPath } from '#services/node/state/layout'
 import { servicesAreRunning } from '#services/node/supervisor/services'
@@ -27,9 +27,9 @@ const patience = { timeoutMs: MINUTE, onProgress: note }
 async function waitForNode({ master }: Cluster, computer: string): Promise<void> {
   for (const release of builtinReleases()) await waitForRelease(master, computer, release, patience)
   try {
-    await waitUntilClear(async () => {
+    await pollUntilDone(async () => {
       const { unreported } = await master.computer(computer)
-      return unreported > 0 ? { reason: `${computer} is resuming ${counted(unreported, 'instance')}.` } : undefined
+      return unreported > 0 ? { reason: `${computer} is resuming ${formatCount(unreported, 'instance')}.` } : undefined
     }, patience)
   } catch (error) {
     // One slow service must not take the cluster down with it.

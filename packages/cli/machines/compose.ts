@@ -1,13 +1,13 @@
 import { readFile, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { MasterClient } from '#client/apis/master'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { waitForRelease } from '#client/workflows/waiting'
 import { retryForever } from '#runtime/async/loop'
 import { builtinReleases } from '#runtime/installation'
 import { createLogger } from '#runtime/log'
 import { StateFile } from '#runtime/storage/state-file'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import { MINUTE } from '#runtime/time'
 import { masterKeyFiles } from '#services/master/key-files'
 import type { TextMap } from '#types/common'
@@ -95,7 +95,7 @@ async function setUp(
 /** Runs beside the master in its container. It prints no secret, since Docker keeps the output. */
 export async function setUpCompose(titles: string[], options: ComposeOptions): Promise<void> {
   const own = { masterUrl: options.masterUrl, caFile: options.caFile, ...masterKeyFiles(options.dir, 'admin') }
-  await borrow(connectToMaster(own), (master) =>
+  await withClient(connectToMaster(own), (master) =>
     retryForever({ task: 'set the cluster up', log: createLogger('set-up') }, () =>
       setUp(master, own, titles, options),
     ),

@@ -2,19 +2,21 @@ import { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { hostname } from 'node:os'
 import { quote } from 'shlex'
-import { MasterApi } from '#client/apis/master-api'
-import { borrow } from '#client/transport/connection'
+import { MasterConnection } from '#client/apis/master-api'
+import { withClient } from '#client/transport/connection'
 import { pinnedAuthorities } from '#client/transport/pinning'
-import { isRejection } from '#client/transport/refusals'
+import { isCredentialRefused } from '#client/transport/refusals'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { commonName } from '#runtime/http/tls'
 import { builtinReleases } from '#runtime/installation'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { exists } from '#runtime/system/files'
 import { runService } from '#runtime/system/service'
 import { ensureAddresses } from '#services/node/sandbox/addresses'
-import { Layout, requirePlainPath } from '#services/node/state/layout'
-import { lockNode } from '#services/node/supervisor/services'
+import { NodeLayout, requirePlainPath } from '#services/node/state/layout'
+import { lockNode } from '#services/node/state/lock'
 import { installRuntimePrograms } from '../../../scripts/system-packages.js'
 import { print } from '../output.ts'
 import { planAddresses } from './network.ts'
@@ -33,22 +35,22 @@ interface Invitation {
   authorities: string
 }
 
-async function isKnown(layout: Layout, { masterUrl, authorities }: Invitation): Promise<boolean> {
+async function isKnown(layout: NodeLayout, { masterUrl, authorities }: Invitation): Promise<boolean> {
   const credential = layout.computerCredential
   if (!(await exists(credential.certFile))) return false
-  return borrow(new MasterApi(masterUrl, { ca: { pem: authorities }, credential }), (master) =>
+  return withClient(new MasterConnection(masterUrl, { ca: { pem: authorities }, credential }), (master) =>
     master.me().then(
       () => true,
-      (error) => (isRejection(error) ? false : Promise.reject(error)),
+      (error) => (isCredentialRefused(error) ? false : Promise.reject(error)),
     ),
   )
 }
 
 /** A credential that the folder holds stays until the master has given a new one. */
-async function enrol(layout: Layout, { masterUrl, token, authorities }: Invitation, title: string): Promise<void> {
+async function enrol(layout: NodeLayout, { masterUrl, token, authorities }: Invitation, title: string): Promise<void> {
   const key = await generateKey()
   const csr = await createRequest(key, { name: 'computer' })
-  const certificate = await borrow(new MasterApi(masterUrl, { ca: { pem: authorities } }), (master) =>
+  const certificate = await withClient(new MasterConnection(masterUrl, { ca: { pem: authorities } }), (master) =>
     master.enrol({ token, csr, kind: 'computer', title, releases: builtinReleases() }),
   )
   await writeAtomically(layout.computerCredential.keyFile, key)
@@ -58,7 +60,7 @@ async function enrol(layout: Layout, { masterUrl, token, authorities }: Invitati
 /** All that can fail comes before the token is spent. The same command again uses no token, and changes settings. */
 async function settle(masterUrl: string, token: string, options: JoinOptions): Promise<NodeSettings> {
   const { dir, title = hostname() } = options
-  const layout = new Layout(dir)
+  const layout = new NodeLayout(dir)
   const invitation = { masterUrl, token, authorities: await pinnedAuthorities(masterUrl, token) }
   const file = nodeSettingsIn(dir)
   const { capability, singleUser, ...wish } = { ...(await file.read()), ...options }
@@ -79,7 +81,7 @@ function describeAddresses({ address }: NodeSettings): string {
 
 export async function joinMaster(masterUrl: string, token: string, options: JoinOptions): Promise<void> {
   const { dir, systemd } = options
-  const layout = new Layout(dir)
+  const layout = new NodeLayout(dir)
   requirePlainPath(dir)
   if (systemd) await requireSystemd()
   await ensureDirectory(dir)

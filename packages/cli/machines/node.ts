@@ -5,8 +5,9 @@ import { exists } from '#runtime/system/files'
 import type { RunningService } from '#runtime/system/service'
 import { type NodeOptions, startNode } from '#services/node/main'
 import { vacate } from '#services/node/partition/vacate'
-import { Layout } from '#services/node/state/layout'
-import { lockNode, stopServices } from '#services/node/supervisor/services'
+import { NodeLayout } from '#services/node/state/layout'
+import { lockNode } from '#services/node/state/lock'
+import { stopServices } from '#services/node/supervisor/services'
 import { print } from '../output.ts'
 import { expandAddresses } from './address-ranges.ts'
 
@@ -37,8 +38,8 @@ export async function runNode(given: Partial<NodeOptions> & { dir: string }): Pr
   })
 }
 
-async function withoutAgent(dir: string, work: (layout: Layout) => Promise<void>): Promise<void> {
-  const layout = new Layout(dir)
+async function withoutAgent(dir: string, work: (layout: NodeLayout) => Promise<void>): Promise<void> {
+  const layout = new NodeLayout(dir)
   if (!(await exists(layout.path('node.sqlite')))) {
     throw new UserError({ code: 'NO_NODE', message: `${dir} holds no node.`, remedy: 'Name its folder with --dir.' })
   }

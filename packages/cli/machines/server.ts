@@ -1,11 +1,12 @@
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import { joinCommand } from '#client/command-lines'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { StorageLocation } from '#runtime/storage/location'
 import { takeProcessLock } from '#runtime/storage/process-lock'
-import { ensureDirectory, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
 import { CA_SCHEMA } from '#services/ca/database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
@@ -44,14 +45,14 @@ async function launch(shape: ServerShape, isQuiet: boolean): Promise<Child[]> {
 }
 
 async function checkPublicUrl(client: ClientSettings): Promise<void> {
-  await borrow(connectToMaster(client), (master) => master.me()).catch((error) =>
+  await withClient(connectToMaster(client), (master) => master.me()).catch((error) =>
     note(`Warning: its name does not lead here from this machine. ${describeError(error)}`),
   )
 }
 
 async function welcome(shape: ServerShape, client: ClientSettings): Promise<void> {
   await checkPublicUrl(client)
-  const [invitation, link] = await borrow(connectToMaster({ ...client, masterUrl: shape.ownUrl }), (master) =>
+  const [invitation, link] = await withClient(connectToMaster({ ...client, masterUrl: shape.ownUrl }), (master) =>
     Promise.all([master.createEnrolmentToken({}), createConsoleLink(master, client.masterUrl)]),
   )
   print(`The console is at ${link.url}

@@ -6,62 +6,64 @@ import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
-import { path } from '../transport/paths.ts'
-import { MasterApi } from './master-api.ts'
+import { apiPath } from '../transport/paths.ts'
+import { MasterConnection } from './master-api.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
-export class AgentClient extends MasterApi {
+export class AgentClient extends MasterConnection {
   async register(computer: string, partitions: Partition[], instances: HeldInstance[]): Promise<void> {
-    await this.call('PUT', path(['computers', computer, 'partitions']), { json: { partitions, holdings: instances } })
+    await this.call('PUT', apiPath(['computers', computer, 'partitions']), {
+      json: { partitions, holdings: instances },
+    })
   }
 
   /**
    * Tells the master which instances the computer holds. Returns the partitions whose instance the master does not
    * know.
    */
-  async compareHoldings(computer: string, instances: HeldInstance[]): Promise<string[]> {
-    const route = path(['computers', computer, 'holdings'])
+  async reportHeldInstances(computer: string, instances: HeldInstance[]): Promise<string[]> {
+    const route = apiPath(['computers', computer, 'holdings'])
     return (await this.json<UnknownInstances>('PUT', route, { json: { holdings: instances } })).partitions
   }
 
   /** Long-polls for the computer's work. `wait` is in seconds. */
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
-    const route = path(['computers', computer, 'work'], { after, wait, clock: Date.now() })
+    const route = apiPath(['computers', computer, 'work'], { after, wait, clock: Date.now() })
     return this.json('GET', route, { signal, timeoutMs: (wait + 10) * SECOND })
   }
 
   async reportRelease(computer: string, report: ReleaseReport): Promise<void> {
-    await this.call('POST', path(['computers', computer, 'release-reports']), { json: report })
+    await this.call('POST', apiPath(['computers', computer, 'release-reports']), { json: report })
   }
 
   requestChild(parent: string, title: string, request: InstanceRequest): Promise<ChildView | null> {
-    return this.json('PUT', path(['instances', parent, 'children', title]), { json: request })
+    return this.json('PUT', apiPath(['instances', parent, 'children', title]), { json: request })
   }
 
   async instanceCertificate(guid: string, csr: string): Promise<string> {
-    const route = path(['instances', guid, 'certificates'])
+    const route = apiPath(['instances', guid, 'certificates'])
     return (await this.json<IssuedCertificate>('POST', route, { json: { csr } })).certificate
   }
 
   async reportInstance(guid: string, report: InstanceReport): Promise<void> {
-    await this.call('POST', path(['instances', guid, 'reports']), { json: report })
+    await this.call('POST', apiPath(['instances', guid, 'reports']), { json: report })
   }
 
   lease(guid: string, request: LeaseRequest, signal: AbortSignal): Promise<LeaseAnswer> {
-    return this.json('POST', path(['instances', guid, 'leases']), { json: request, signal, isRepeatable: true })
+    return this.json('POST', apiPath(['instances', guid, 'leases']), { json: request, signal, isRepeatable: true })
   }
 
   async bang(guid: string, message: string): Promise<void> {
-    await this.call('POST', path(['instances', guid, 'bang']), { json: { message } })
+    await this.call('POST', apiPath(['instances', guid, 'bang']), { json: { message } })
   }
 
   async sendLogs(computer: string, reply: LogReply): Promise<void> {
-    await this.call('POST', path(['computers', computer, 'logs']), { json: reply })
+    await this.call('POST', apiPath(['computers', computer, 'logs']), { json: reply })
   }
 
   async reportDestroyed(guid: string): Promise<void> {
     try {
-      await this.call('POST', path(['instances', guid, 'destroyed']))
+      await this.call('POST', apiPath(['instances', guid, 'destroyed']))
     } catch (error) {
       if (errorCode(error) !== 'NO_INSTANCE') throw error
     }

@@ -1,6 +1,6 @@
 import { createPrivateKey, type X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import type { Credential, Sign } from '#pki/credential'
+import type { CertificateSigner, Credential } from '#pki/credential'
 import { wrap } from '#pki/envelope'
 import { blockBytes, pemBlocks, toPem } from '#pki/pem'
 import { extendTrust, fingerprintOf, readCertificates, successorsIn } from '#pki/trust'
@@ -10,7 +10,7 @@ import { SECOND } from '#runtime/time'
 import type { CertificateOrder, PendingRequest, Realm, RevokedSerials } from '#types/ca'
 import type { IssuedCertificate } from '#types/identity'
 import { CA_NAME } from '#types/names'
-import { borrow, Connection, type Trust } from '../transport/connection.ts'
+import { type ClientTls, Connection, withClient } from '../transport/connection.ts'
 
 /** caucase publishes its plain port. HTTPS is on the next one. */
 export function securePort(plainPort: number): number {
@@ -30,7 +30,7 @@ function secureUrl(publishedUrl: string): string {
 /** Nothing from the plain port is believed without a signature or a fingerprint. */
 function fetchPlain(url: string, path: string): Promise<string> {
   const connection = new Connection({ url, name: CA_NAME, plain: true, ca: { pem: '' } })
-  return borrow(connection, async () => (await connection.call('GET', path, { timeoutMs: 10 * SECOND })).text)
+  return withClient(connection, async () => (await connection.call('GET', path, { timeoutMs: 10 * SECOND })).text)
 }
 
 async function fetchSuccessors(url: string, trusted: readonly X509Certificate[]): Promise<X509Certificate[]> {
@@ -38,7 +38,7 @@ async function fetchSuccessors(url: string, trusted: readonly X509Certificate[])
 }
 
 /** Returns the trust settings for a CA of which only SHA-256 fingerprints are known. */
-export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<Trust> {
+export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<ClientTls> {
   const [oldest] = readCertificates(await fetchPlain(url, '/cas/crt/ca.crt.pem'), `The answer of ${url}`)
   const offered = [oldest, ...(await fetchSuccessors(url, [oldest]))]
   const first = offered.findIndex((certificate) => fingerprints.includes(fingerprintOf(certificate)))
@@ -58,7 +58,7 @@ export async function pinnedTrust(url: string, fingerprints: readonly string[]):
 export class CaClient extends Connection {
   constructor(
     private readonly publishedUrl: string,
-    trust: Trust,
+    trust: ClientTls,
   ) {
     super({ ...trust, url: splitUrls(publishedUrl).map(secureUrl).join(), name: CA_NAME })
   }
@@ -70,7 +70,7 @@ export class CaClient extends Connection {
   }
 
   /** Renews the credential while it is valid. Otherwise sends `request`, which is the same at each try. */
-  signer(realm: Realm, credential: Credential, request: string): Sign {
+  signer(realm: Realm, credential: Credential, request: string): CertificateSigner {
     return async (fresh, status) => {
       await this.followRenewals()
       return status === 'due' ? this.renew(realm, credential, fresh) : this.obtain(realm, request)

@@ -2,10 +2,10 @@ import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
 import type { CertificateStatus, KeyChanges } from '#types/kedifa'
 import { KEDIFA_NAME } from '#types/names'
-import { Connection, type Trust } from '../transport/connection.ts'
+import { type ClientTls, Connection } from '../transport/connection.ts'
 
 export class KedifaClient extends Connection {
-  constructor(url: string, trust: Trust) {
+  constructor(url: string, trust: ClientTls) {
     super({ ...trust, url, name: KEDIFA_NAME })
   }
 

@@ -4,18 +4,18 @@ import type { StandbyReport } from '#types/backup'
 import type { Enrolment, IssuedCertificate, Me, MonitorView } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
-import { Connection, type Trust } from '../transport/connection.ts'
-import { path } from '../transport/paths.ts'
-import { isRejection } from '../transport/refusals.ts'
+import { type ClientTls, Connection } from '../transport/connection.ts'
+import { apiPath } from '../transport/paths.ts'
+import { isCredentialRefused } from '../transport/refusals.ts'
 
 /** The part of the master's REST API that every kind of caller uses. */
-export class MasterApi extends Connection {
-  constructor(url: string, trust: Trust) {
+export class MasterConnection extends Connection {
+  constructor(url: string, trust: ClientTls) {
     super({ ...trust, url, name: MASTER_NAME })
   }
 
   me(): Promise<Me> {
-    return this.json('GET', path(['me']))
+    return this.json('GET', apiPath(['me']))
   }
 
   /** Returns whether the master refuses this client's certificate. Returns false if the master cannot be asked. */
@@ -24,12 +24,12 @@ export class MasterApi extends Connection {
       await this.me()
       return false
     } catch (error) {
-      return isRejection(error)
+      return isCredentialRefused(error)
     }
   }
 
   async enrol(enrolment: Enrolment): Promise<string> {
-    const issued = await this.json<IssuedCertificate>('POST', path(['enrolments']), { json: enrolment })
+    const issued = await this.json<IssuedCertificate>('POST', apiPath(['enrolments']), { json: enrolment })
     // The token is spent, so a failure to store the CAs must not lose the certificate. The next renewal reports that
     // failure.
     await this.trustAuthorities(issued).catch(() => undefined)
@@ -37,22 +37,22 @@ export class MasterApi extends Connection {
   }
 
   async renewCertificate(csr: string): Promise<string> {
-    const issued = await this.json<IssuedCertificate>('POST', path(['certificates']), { json: { csr } })
+    const issued = await this.json<IssuedCertificate>('POST', apiPath(['certificates']), { json: { csr } })
     await this.trustAuthorities(issued)
     return issued.certificate
   }
 
   instance(guid: string): Promise<InstanceDetail> {
-    return this.json('GET', path(['instances', guid]))
+    return this.json('GET', apiPath(['instances', guid]))
   }
 
   async reportStandby(guid: string, report: StandbyReport, signal: AbortSignal): Promise<void> {
-    await this.call('PUT', path(['instances', guid, 'standby']), { json: report, signal, timeoutMs: 5 * SECOND })
+    await this.call('PUT', apiPath(['instances', guid, 'standby']), { json: report, signal, timeoutMs: 5 * SECOND })
   }
 
   async isMonitor(key: string): Promise<boolean> {
     // The timeout is well within the 10 s that Prometheus gives a scrape.
-    return (await this.json<MonitorView>('GET', path(['monitors', key]), { timeoutMs: 3 * SECOND })).isMonitor
+    return (await this.json<MonitorView>('GET', apiPath(['monitors', key]), { timeoutMs: 3 * SECOND })).isMonitor
   }
 
   /**

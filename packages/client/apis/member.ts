@@ -13,7 +13,7 @@ import type {
 } from '#types/backup'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import { Connection, type Trust } from '../transport/connection.ts'
+import { type ClientTls, Connection } from '../transport/connection.ts'
 
 export interface MemberAddress {
   guid: string
@@ -35,7 +35,7 @@ export function memberUrl({ guid, url }: MemberAddress): string {
 
 /** A client of one member of a resilient tree: the export, a PBS or an import. */
 export class MemberClient extends Connection {
-  constructor({ guid, url }: MemberAddress, trust: Trust) {
+  constructor({ guid, url }: MemberAddress, trust: ClientTls) {
     super({ ...trust, url, name: guid, connectTimeoutMs: 2 * SECOND })
   }
 

@@ -3,25 +3,25 @@ export interface OpenApi {
   paths: Record<string, Record<string, Operation>>
 }
 
-export interface Shape {
+export interface OpenApiSchema {
   type?: string
   description?: string
   enum?: unknown[]
-  anyOf?: Shape[]
-  items?: Shape
+  anyOf?: OpenApiSchema[]
+  items?: OpenApiSchema
   required?: string[]
-  properties?: Record<string, Shape>
+  properties?: Record<string, OpenApiSchema>
 }
 
 interface Body {
-  content?: Record<string, { schema?: Shape }>
+  content?: Record<string, { schema?: OpenApiSchema }>
 }
 
 interface Operation {
   summary?: string
   description?: string
   tags?: string[]
-  parameters?: { name: string; in: string; required?: boolean; description?: string; schema?: Shape }[]
+  parameters?: { name: string; in: string; required?: boolean; description?: string; schema?: OpenApiSchema }[]
   requestBody?: Body
   responses?: Record<string, Body>
 }
@@ -33,7 +33,7 @@ export interface ApiField {
   description: string
 }
 
-export interface Route {
+export interface ApiRoute {
   method: string
   path: string
   topic: string
@@ -43,7 +43,7 @@ export interface Route {
   output: ApiField[]
 }
 
-function typeOf(schema: Shape = {}): string {
+function typeOf(schema: OpenApiSchema = {}): string {
   if (schema.enum) return schema.enum.join(' | ')
   if (schema.anyOf) return schema.anyOf.map(typeOf).join(' | ')
   return schema.type === 'array' ? `list of ${typeOf(schema.items)}` : (schema.type ?? 'any')
@@ -60,7 +60,7 @@ function fieldsOf(body: Body | undefined, place: (isRequired: boolean) => string
   }))
 }
 
-function routeOf(path: string, method: string, operation: Operation): Route {
+function routeOf(path: string, method: string, operation: Operation): ApiRoute {
   const { summary = '', description = '', tags = [], parameters = [] } = operation
   const inUrl = parameters.map((parameter) => ({
     name: parameter.name,
@@ -79,7 +79,7 @@ function routeOf(path: string, method: string, operation: Operation): Route {
   }
 }
 
-export function routesOf({ paths }: OpenApi): Route[] {
+export function routesOf({ paths }: OpenApi): ApiRoute[] {
   return Object.entries(paths).flatMap(([path, methods]) =>
     Object.entries(methods).map(([method, operation]) => routeOf(path, method, operation)),
   )

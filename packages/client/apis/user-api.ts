@@ -32,22 +32,9 @@ import type {
   ServiceSummary,
   ServiceView,
 } from '#types/service'
-import { path, type Query } from '../transport/paths.ts'
+import type { ApiTransport, HttpMethod, JsonCall } from '../transport/api-transport.ts'
+import { apiPath, type Query } from '../transport/paths.ts'
 import type { OpenApi } from './openapi.ts'
-
-export type Method = 'GET' | 'PUT' | 'POST' | 'PATCH' | 'DELETE'
-
-export interface JsonCall {
-  json?: unknown
-  timeoutMs?: number
-  signal?: AbortSignal
-}
-
-/** Carries calls to the master, from the command line or from a browser. Every failure is thrown as a UserError. */
-export interface Transport<File> {
-  call(method: Method, path: string, call?: JsonCall): Promise<{ text: string }>
-  download(path: string, timeoutMs: number): Promise<File>
-}
 
 async function unlessNoService<Service>(lookup: Promise<Service>): Promise<Service | undefined> {
   try {
@@ -62,7 +49,7 @@ async function unlessNoService<Service>(lookup: Promise<Service>): Promise<Servi
 export class UserApi<File = unknown> {
   /** With `owner`, an administrator acts on that user's services. */
   constructor(
-    private readonly transport: Transport<File>,
+    private readonly transport: ApiTransport<File>,
     private readonly owner?: string,
   ) {}
 
@@ -72,28 +59,28 @@ export class UserApi<File = unknown> {
   }
 
   me(): Promise<Me> {
-    return this.json('GET', path(['me']))
+    return this.json('GET', apiPath(['me']))
   }
 
   overview(): Promise<Overview> {
-    return this.json('GET', path(['overview']))
+    return this.json('GET', apiPath(['overview']))
   }
 
   /** Long-polls for the changes after the cursor. */
   changes(after: number | undefined, signal: AbortSignal): Promise<Changes> {
-    return this.json('GET', path(['changes'], { after, wait: 25 }), { signal })
+    return this.json('GET', apiPath(['changes'], { after, wait: 25 }), { signal })
   }
 
   openApi(): Promise<OpenApi> {
-    return this.json('GET', path(['openapi.json']))
+    return this.json('GET', apiPath(['openapi.json']))
   }
 
   releases(): Promise<ReleaseSummary[]> {
-    return this.json('GET', path(['releases']))
+    return this.json('GET', apiPath(['releases']))
   }
 
   release(url: string): Promise<ReleaseView> {
-    return this.json('GET', path(['releases', url], { owner: this.owner }))
+    return this.json('GET', apiPath(['releases', url], { owner: this.owner }))
   }
 
   requestService(title: string, request: InstanceRequest): Promise<ServiceView> {
@@ -113,7 +100,7 @@ export class UserApi<File = unknown> {
   }
 
   servicePage(query: ServiceQuery): Promise<Page<ServiceSummary>> {
-    return this.json('GET', path(['services'], { owner: this.owner, ...query }))
+    return this.json('GET', apiPath(['services'], { owner: this.owner, ...query }))
   }
 
   changeService(title: string, change: ServiceChange): Promise<ServiceView> {
@@ -129,20 +116,20 @@ export class UserApi<File = unknown> {
   }
 
   destroyService(title: string, { purge }: { purge?: boolean } = {}): Promise<ServiceView> {
-    return this.json('DELETE', path(['services', title], { owner: this.owner, purge }))
+    return this.json('DELETE', apiPath(['services', title], { owner: this.owner, purge }))
   }
 
   destroyedServices(): Promise<DestroyedService[]> {
-    return this.json('GET', path(['destroyed-services'], { owner: this.owner }))
+    return this.json('GET', apiPath(['destroyed-services'], { owner: this.owner }))
   }
 
   /** `title` may also be the guid of the service's root instance. */
   findDestroyedService(title: string): Promise<DestroyedServiceView | undefined> {
-    return unlessNoService(this.json('GET', path(['destroyed-services', title], { owner: this.owner })))
+    return unlessNoService(this.json('GET', apiPath(['destroyed-services', title], { owner: this.owner })))
   }
 
   purgeDestroyedService(title: string): Promise<DestroyedServiceView> {
-    return this.json('DELETE', path(['destroyed-services', title], { owner: this.owner }))
+    return this.json('DELETE', apiPath(['destroyed-services', title], { owner: this.owner }))
   }
 
   runBackup(title: string, group?: string, signal?: AbortSignal): Promise<GroupVersion> {
@@ -179,7 +166,7 @@ export class UserApi<File = unknown> {
   }
 
   promote(guid: string, order: TakeoverOrder): Promise<GroupView> {
-    return this.json('POST', path(['instances', guid, 'takeover']), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
+    return this.json('POST', apiPath(['instances', guid, 'takeover']), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
   }
 
   pauseFailover(title: string, isPaused: boolean): Promise<GroupView[]> {
@@ -195,43 +182,43 @@ export class UserApi<File = unknown> {
   }
 
   instance(guid: string): Promise<InstanceDetail> {
-    return this.json('GET', path(['instances', guid]))
+    return this.json('GET', apiPath(['instances', guid]))
   }
 
   instancePage(query: InstanceQuery): Promise<Page<ListedInstance>> {
-    return this.json('GET', path(['instances'], query))
+    return this.json('GET', apiPath(['instances'], query))
   }
 
   logs(guid: string, query: LogQuery): Promise<Logs> {
-    return this.json('GET', path(['instances', guid, 'logs'], query))
+    return this.json('GET', apiPath(['instances', guid, 'logs'], query))
   }
 
   async renameInstance(guid: string, title: string): Promise<void> {
-    await this.transport.call('PATCH', path(['instances', guid]), { json: { title } })
+    await this.transport.call('PATCH', apiPath(['instances', guid]), { json: { title } })
   }
 
   async bangInstance(guid: string): Promise<void> {
-    await this.transport.call('POST', path(['instances', guid, 'bang']))
+    await this.transport.call('POST', apiPath(['instances', guid, 'bang']))
   }
 
   async replaceInstance(guid: string): Promise<void> {
-    await this.transport.call('POST', path(['instances', guid, 'replace']))
+    await this.transport.call('POST', apiPath(['instances', guid, 'replace']))
   }
 
   async confirmInstance(guid: string): Promise<void> {
-    await this.transport.call('POST', path(['instances', guid, 'confirm']))
+    await this.transport.call('POST', apiPath(['instances', guid, 'confirm']))
   }
 
   async removeInstance(guid: string): Promise<void> {
-    await this.transport.call('DELETE', path(['instances', guid]))
+    await this.transport.call('DELETE', apiPath(['instances', guid]))
   }
 
   createComputer(title: string): Promise<ComputerView> {
-    return this.json('POST', path(['computers']), { json: { title } })
+    return this.json('POST', apiPath(['computers']), { json: { title } })
   }
 
   computer(id: string): Promise<ComputerView> {
-    return this.json('GET', path(['computers', id]))
+    return this.json('GET', apiPath(['computers', id]))
   }
 
   computers(): Promise<ComputerView[]> {
@@ -239,31 +226,31 @@ export class UserApi<File = unknown> {
   }
 
   changeComputer(id: string, change: ComputerChange): Promise<ComputerView> {
-    return this.json('PATCH', path(['computers', id]), { json: change })
+    return this.json('PATCH', apiPath(['computers', id]), { json: change })
   }
 
   async removeComputer(id: string): Promise<void> {
-    await this.transport.call('DELETE', path(['computers', id]))
+    await this.transport.call('DELETE', apiPath(['computers', id]))
   }
 
   supply(computer: string, release: string): Promise<ComputerView> {
-    return this.json('POST', path(['computers', computer, 'releases']), { json: { release } })
+    return this.json('POST', apiPath(['computers', computer, 'releases']), { json: { release } })
   }
 
   buildLogs(computer: string, release: string, query: LogQuery): Promise<Logs> {
-    return this.json('GET', path(['computers', computer, 'releases', release, 'logs'], query))
+    return this.json('GET', apiPath(['computers', computer, 'releases', release, 'logs'], query))
   }
 
   removeRelease(computer: string, release: string): Promise<ComputerView> {
-    return this.json('DELETE', path(['computers', computer, 'releases', release]))
+    return this.json('DELETE', apiPath(['computers', computer, 'releases', release]))
   }
 
   createUser(user: NewUser): Promise<UserView> {
-    return this.json('POST', path(['users']), { json: user })
+    return this.json('POST', apiPath(['users']), { json: user })
   }
 
   user(name: string): Promise<UserView> {
-    return this.json('GET', path(['users', name]))
+    return this.json('GET', apiPath(['users', name]))
   }
 
   users(): Promise<UserView[]> {
@@ -271,31 +258,31 @@ export class UserApi<File = unknown> {
   }
 
   changeUser(name: string, change: UserChange): Promise<UserView> {
-    return this.json('PATCH', path(['users', name]), { json: change })
+    return this.json('PATCH', apiPath(['users', name]), { json: change })
   }
 
   async removeUser(name: string): Promise<void> {
-    await this.transport.call('DELETE', path(['users', name]))
+    await this.transport.call('DELETE', apiPath(['users', name]))
   }
 
   createApiToken(token: NewApiToken): Promise<IssuedToken> {
-    return this.json('POST', path(['tokens']), { json: token })
+    return this.json('POST', apiPath(['tokens']), { json: token })
   }
 
   createEnrolmentToken(holder: NewEnrolmentToken): Promise<EnrolmentToken> {
-    return this.json('POST', path(['enrolment-tokens']), { json: holder })
+    return this.json('POST', apiPath(['enrolment-tokens']), { json: holder })
   }
 
   createLoginLink(): Promise<LoginLink> {
-    return this.json('POST', path(['login-links']))
+    return this.json('POST', apiPath(['login-links']))
   }
 
   signIn(token: string): Promise<SessionView> {
-    return this.json('POST', path(['sessions']), { json: { token } })
+    return this.json('POST', apiPath(['sessions']), { json: { token } })
   }
 
   async signOut(): Promise<void> {
-    await this.transport.call('DELETE', path(['sessions', 'current']))
+    await this.transport.call('DELETE', apiPath(['sessions', 'current']))
   }
 
   credentials(holder?: string): Promise<CredentialView[]> {
@@ -303,34 +290,34 @@ export class UserApi<File = unknown> {
   }
 
   credentialPage(query: CredentialQuery): Promise<Page<CredentialView>> {
-    return this.json('GET', path(['credentials'], query))
+    return this.json('GET', apiPath(['credentials'], query))
   }
 
   async revoke(id: string): Promise<void> {
-    await this.transport.call('DELETE', path(['credentials', id]))
+    await this.transport.call('DELETE', apiPath(['credentials', id]))
   }
 
   audit(query: AuditQuery): Promise<Page<EventView>> {
-    return this.json('GET', path(['audit'], query))
+    return this.json('GET', apiPath(['audit'], query))
   }
 
-  private async json<T>(method: Method, route: string, call?: JsonCall): Promise<T> {
+  private async json<T>(method: HttpMethod, route: string, call?: JsonCall): Promise<T> {
     return JSON.parse((await this.transport.call(method, route, call)).text)
   }
 
   private servicePath(...segments: string[]): string {
-    return path(['services', ...segments], { owner: this.owner })
+    return apiPath(['services', ...segments], { owner: this.owner })
   }
 
   private backupPath(title: string, group: string | undefined, ...segments: string[]): string {
-    return path(['services', title, 'backups', ...segments], { owner: this.owner, group })
+    return apiPath(['services', title, 'backups', ...segments], { owner: this.owner, group })
   }
 
   private async allPages<Item>(list: string, query: Query = {}): Promise<Item[]> {
     const items: Item[] = []
     let after: string | undefined
     do {
-      const page = await this.json<Page<Item>>('GET', path([list], { ...query, after }))
+      const page = await this.json<Page<Item>>('GET', apiPath([list], { ...query, after }))
       items.push(...page.items)
       after = page.next ?? undefined
     } while (after !== undefined)

@@ -6,11 +6,11 @@ import { cleanPem } from '#pki/pem'
 import type { UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
-import { Origins } from './origins.ts'
-import { refusalOf } from './refusals.ts'
+import { ReplicaPools } from './origins.ts'
+import { errorOfReply } from './refusals.ts'
 
 /** Says which CA a client trusts, and which certificate it presents. */
-export interface Trust {
+export interface ClientTls {
   /** The CA's certificate is given as text, or as a file that is read at each connection. */
   ca: { file: string } | { pem: string }
   /** If the CA's revocation lists are given, in PEM, a revoked server is refused. */
@@ -18,7 +18,7 @@ export interface Trust {
   credential?: { certFile: string; keyFile: string } | undefined
 }
 
-export interface Target extends Trust {
+export interface ConnectionOptions extends ClientTls {
   /** This is the service's URL, or the URLs of its replicas with commas between them. */
   url: string
   /** The server's certificate must carry this common name, and also match the URL's host. */
@@ -28,7 +28,7 @@ export interface Target extends Trust {
   connectTimeoutMs?: number
 }
 
-export interface Call {
+export interface CallOptions {
   json?: unknown
   body?: string | Buffer
   headers?: Record<string, string>
@@ -54,7 +54,7 @@ function readPem(path: string): string {
   return cleanPem(readFileSync(path)) || '\n'
 }
 
-function connector({ ca, crls, credential, name, connectTimeoutMs }: Target): buildConnector.connector {
+function connector({ ca, crls, credential, name, connectTimeoutMs }: ConnectionOptions): buildConnector.connector {
   function checkIdentity(host: string, certificate: PeerCertificate): Error | undefined {
     if (certificate.subject?.CN !== name) return new Error(`its certificate is not that of ${name}`)
     return checkServerIdentity(host, certificate)
@@ -76,20 +76,20 @@ function connector({ ca, crls, credential, name, connectTimeoutMs }: Target): bu
 }
 
 function refusal(status: number, { text, headers }: Reply): UserError {
-  return refusalOf(status, text, (name) => headers[name]?.toString())
+  return errorOfReply(status, text, (name) => headers[name]?.toString())
 }
 
 /** Calls one of our services over verified HTTPS. Every refusal and every network failure is thrown as a UserError. */
 export class Connection {
-  private readonly origins: Origins
+  private readonly origins: ReplicaPools
 
-  constructor(protected readonly target: Target) {
+  constructor(protected readonly target: ConnectionOptions) {
     const connectTimeoutMs = splitUrls(target.url).length > 1 ? REPLICA_CONNECT_TIMEOUT_MS : undefined
     const connect = target.plain ? undefined : connector({ connectTimeoutMs, ...target })
-    this.origins = new Origins(target, { connect, maxResponseSize: MAX_REPLY_BYTES })
+    this.origins = new ReplicaPools(target, { connect, maxResponseSize: MAX_REPLY_BYTES })
   }
 
-  call(method: Dispatcher.HttpMethod, path: string, call: Call = {}): Promise<Reply> {
+  call(method: Dispatcher.HttpMethod, path: string, call: CallOptions = {}): Promise<Reply> {
     const { json, timeoutMs = DEFAULT_TIMEOUT_MS, signal } = call
     const request = {
       method,
@@ -109,7 +109,7 @@ export class Connection {
     })
   }
 
-  async json<T>(method: Dispatcher.HttpMethod, path: string, call?: Call): Promise<T> {
+  async json<T>(method: Dispatcher.HttpMethod, path: string, call?: CallOptions): Promise<T> {
     return JSON.parse((await this.call(method, path, call)).text)
   }
 
@@ -141,7 +141,7 @@ export class Connection {
 }
 
 /** Runs the work with a client, and closes the client afterwards. */
-export async function borrow<Closable extends Pick<Connection, 'close'>, T>(
+export async function withClient<Closable extends Pick<Connection, 'close'>, T>(
   client: Closable,
   work: (client: Closable) => Promise<T>,
 ): Promise<T> {

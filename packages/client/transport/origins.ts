@@ -4,7 +4,7 @@ import { splitUrls } from '#runtime/system/address'
 
 const UNTRUSTED_REMEDY = "Check this machine's clock, and that it has the CA's current certificate."
 
-export interface Origin {
+export interface ReplicaPool {
   origin: string
   pool: Pool
 }
@@ -36,8 +36,8 @@ function wasNotSent(error: unknown): boolean {
  * Holds the connections to the replicas of a service. Calls stay with one replica until it fails, and then move on to
  * the next.
  */
-export class Origins {
-  private readonly replicas: Origin[]
+export class ReplicaPools {
+  private readonly replicas: ReplicaPool[]
   private current = 0
 
   constructor(
@@ -54,7 +54,7 @@ export class Origins {
    */
   async attempt<T>(
     { isRepeatable, signal }: { isRepeatable: boolean; signal?: AbortSignal },
-    work: (replica: Origin) => Promise<T>,
+    work: (replica: ReplicaPool) => Promise<T>,
   ): Promise<T> {
     const { replicas, current } = this
     const failures = new Map<string, unknown>()
@@ -80,7 +80,7 @@ export class Origins {
     await Promise.all(this.replicas.map(({ pool }) => pool.destroy()))
   }
 
-  private moveOnFrom(replica: Origin): void {
+  private moveOnFrom(replica: ReplicaPool): void {
     if (this.replicas[this.current] === replica) this.current = (this.current + 1) % this.replicas.length
   }
 

@@ -4,8 +4,8 @@ import { parseJson } from '#runtime/formats/json'
 import { SECOND } from '#runtime/time'
 import type { Authorities } from '#types/identity'
 import { MASTER_NAME } from '#types/names'
-import { Origins } from './origins.ts'
-import { path } from './paths.ts'
+import { ReplicaPools } from './origins.ts'
+import { apiPath } from './paths.ts'
 
 /**
  * Fetches the master's CA certificates without verifying the server. The request carries no secret, and the caller
@@ -13,10 +13,10 @@ import { path } from './paths.ts'
  */
 async function fetchUnverified(url: string): Promise<string> {
   const options = { connect: { rejectUnauthorized: false }, maxResponseSize: 64 * 1024, headersTimeout: 10 * SECOND }
-  const origins = new Origins({ url, name: MASTER_NAME }, options)
+  const origins = new ReplicaPools({ url, name: MASTER_NAME }, options)
   return origins
     .attempt({ isRepeatable: true }, async ({ pool }) => {
-      return (await pool.request({ method: 'GET', path: path(['authorities']) })).body.text()
+      return (await pool.request({ method: 'GET', path: apiPath(['authorities']) })).body.text()
     })
     .finally(() => origins.close())
 }

@@ -2,7 +2,7 @@ import { errorCode, UserError } from '#runtime/errors'
 import type { Problem } from '#types/common'
 
 /** Returns the error that a reply with a status of 300 or more stands for. */
-export function refusalOf(
+export function errorOfReply(
   status: number,
   text: string,
   header: (name: string) => string | null | undefined,
@@ -20,6 +20,6 @@ export function isUnreachable(error: unknown): boolean {
 }
 
 /** Returns whether the server has refused the client's credentials. */
-export function isRejection(error: unknown): boolean {
+export function isCredentialRefused(error: unknown): boolean {
   return error instanceof UserError && (error.status === 401 || error.status === 429)
 }

@@ -1,7 +1,7 @@
 import { UserError } from '#runtime/errors'
 import type { Backup, Backups } from '#types/backup'
 
-export interface BackupWish {
+export interface BackupSelector {
   title: string
   /** The id is a number, or "latest". */
   id: string
@@ -13,7 +13,7 @@ function findBackup({ versions }: Backups, group: string, id: string): Backup | 
   return id === 'latest' ? own.findLast(({ damage }) => !damage) : own.find((version) => `${version.id}` === id)
 }
 
-function noBackup({ groups }: Backups, { title, id }: BackupWish, group?: string): UserError {
+function noBackup({ groups }: Backups, { title, id }: BackupSelector, group?: string): UserError {
   const isOneOfSeveral = groups.length > 1
   const ofGroup = isOneOfSeveral ? ` of the group ${JSON.stringify(group)}` : ''
   const remedy = isOneOfSeveral
@@ -27,7 +27,7 @@ function noBackup({ groups }: Backups, { title, id }: BackupWish, group?: string
 }
 
 /** Returns one backup of the named group, or one of each group. A group that lacks the backup is an error. */
-export function chooseBackups(backups: Backups, selector: BackupWish): Backup[] {
+export function chooseBackups(backups: Backups, selector: BackupSelector): Backup[] {
   const groups = selector.group === undefined ? backups.groups : [selector.group]
   if (groups.length === 0) throw noBackup(backups, selector)
   return groups.map((group) => {
@@ -41,7 +41,7 @@ export function chooseBackups(backups: Backups, selector: BackupWish): Backup[] 
  * Returns a backup of every group, as a clone needs. If one group is named, each of the others gives its intact backup
  * that is nearest in time.
  */
-export function chooseForClone(backups: Backups, selector: BackupWish): Backup[] {
+export function chooseForClone(backups: Backups, selector: BackupSelector): Backup[] {
   const chosen = chooseBackups(backups, selector)
   const time = Date.parse(chosen[0]?.takenAt ?? '')
   const distance = ({ takenAt }: Backup): number => Math.abs(Date.parse(takenAt) - time)

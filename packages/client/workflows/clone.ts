@@ -4,7 +4,7 @@ import type { TextMap } from '#types/common'
 import { CLONING_KEY, findSeedTarget, SEEDED_KEY } from '#types/resilience'
 import type { ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
-import { type Obstacle, type Patience, waitForService, waitUntilClear } from './waiting.ts'
+import { type PendingReason, pollUntilDone, type WaitOptions, waitForService } from './waiting.ts'
 
 export interface CloneRequest {
   title: string
@@ -52,7 +52,7 @@ function isWaitingForSeed({ instances }: ServiceView, group: string): boolean {
   return findSeedTarget(instances, group)?.status === 'ok'
 }
 
-function obstacleOf({ instances }: ServiceView, groups: readonly string[]): Obstacle {
+function obstacleOf({ instances }: ServiceView, groups: readonly string[]): PendingReason {
   const [root] = instances
   const targets = groups.map((group) => findSeedTarget(instances, group))
   const first = instances.find((instance) => targets.includes(instance))
@@ -62,9 +62,14 @@ function obstacleOf({ instances }: ServiceView, groups: readonly string[]): Obst
 }
 
 /** Waits until at least one of the groups has an import that is ready for its backup, and returns those groups. */
-async function waitForImports(master: UserApi, title: string, groups: string[], patience: Patience): Promise<string[]> {
+async function waitForImports(
+  master: UserApi,
+  title: string,
+  groups: string[],
+  patience: WaitOptions,
+): Promise<string[]> {
   let ready: string[] = []
-  await waitUntilClear(async () => {
+  await pollUntilDone(async () => {
     const service = await master.service(title)
     ready = groups.filter((group) => isWaitingForSeed(service, group))
     return ready.length > 0 ? undefined : obstacleOf(service, groups)
@@ -76,7 +81,7 @@ async function waitForImports(master: UserApi, title: string, groups: string[], 
  * The first member of each of the new service's groups starts as an import. Once that has applied its backup, it becomes
  * the export. A group may be requested only once another has published its address, so they are taken as they appear.
  */
-export async function cloneService(master: UserApi, request: CloneRequest, patience: Patience): Promise<Clone> {
+export async function cloneService(master: UserApi, request: CloneRequest, patience: WaitOptions): Promise<Clone> {
   const { title, backups, into } = request
   const { release, type, ...source } = await sourceOf(master, title)
   const seeded = await seededSoFar(master, into)

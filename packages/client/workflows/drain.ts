@@ -2,15 +2,15 @@ import { describeError, UserError } from '#runtime/errors'
 import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
-import { waitForActive } from './procedures.ts'
-import type { Patience } from './waiting.ts'
+import type { WaitOptions } from './waiting.ts'
+import { waitForActive } from './waiting.ts'
 
 interface OwnedService {
   owner: string
   service: string
 }
 
-export interface Drained {
+export interface DrainResult {
   moved: OwnedService[]
   failed: (OwnedService & { reason: string })[]
   /** The computer still runs these: roots, standbys, PBSes, and services that are not resilient. */
@@ -43,7 +43,7 @@ async function chooseStandby(
 }
 
 /** Switches over each group of the service whose active instance is on the computer. Returns whether there was any. */
-async function switchOverFrom(master: UserApi, title: string, id: string, waitOptions: Patience): Promise<boolean> {
+async function switchOverFrom(master: UserApi, title: string, id: string, waitOptions: WaitOptions): Promise<boolean> {
   const service = await master.service(title)
   const here = service.instances.filter(({ computer, state }) => computer === id && state === 'started')
   const groups = service.groups.filter(({ active }) => here.some(({ guid }) => guid === active))
@@ -60,14 +60,14 @@ async function switchOverFrom(master: UserApi, title: string, id: string, waitOp
  * Closes a computer and switches its resilient services over, one after the other, so that only one pauses at a time. A
  * drain can safely be repeated.
  */
-export async function drainComputer(master: UserApi, id: string, waitOptions: Patience): Promise<Drained> {
+export async function drainComputer(master: UserApi, id: string, waitOptions: WaitOptions): Promise<DrainResult> {
   await master.changeComputer(id, { open: false })
-  const running = async (): Promise<Drained['remaining']> =>
+  const running = async (): Promise<DrainResult['remaining']> =>
     (await master.instances(id))
       .filter(({ state, host }) => state === 'started' && !host)
       .map(({ owner, service, title }) => ({ owner, service, title }))
   const services = new Map((await running()).map(({ owner, service }) => [`${owner} ${service}`, { owner, service }]))
-  const outcome: Omit<Drained, 'remaining'> = { moved: [], failed: [] }
+  const outcome: Omit<DrainResult, 'remaining'> = { moved: [], failed: [] }
   for (const owned of services.values()) {
     try {
       if (await switchOverFrom(master.as(owned.owner), owned.service, id, waitOptions)) outcome.moved.push(owned)
@@ -78,7 +78,7 @@ export async function drainComputer(master: UserApi, id: string, waitOptions: Pa
   return { ...outcome, remaining: await running() }
 }
 
-export function describeDrain(id: string, { moved, failed, remaining }: Drained): string {
+export function describeDrain(id: string, { moved, failed, remaining }: DrainResult): string {
   const nameOf = ({ owner, service }: OwnedService): string => `${service} (of ${owner})`
   return [
     `${id} is closed to new instances.`,

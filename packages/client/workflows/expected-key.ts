@@ -1,4 +1,4 @@
-import { type Credential, standingRequest } from '#pki/credential'
+import { type Credential, ensureRequestFile } from '#pki/credential'
 import { keepCertified } from '#pki/renewal'
 import type { Loop } from '#runtime/async/loop'
 import type { Logger } from '#runtime/log'
@@ -16,6 +16,6 @@ export interface ExpectedKey extends Credential {
  * in the files that it was told to expect.
  */
 export async function certifyExpectedKey(ca: CaClient, key: ExpectedKey, log: Logger): Promise<Loop> {
-  const request = await standingRequest(key, key.requestFile)
+  const request = await ensureRequestFile(key, key.requestFile)
   return keepCertified(key, ca.signer(key.realm, key, request), log)
 }

@@ -3,13 +3,13 @@ import { SECOND } from '#runtime/time'
 import type { GroupVersion, Standby } from '#types/backup'
 import { isPbs } from '#types/resilience'
 import type { UserApi } from '../apis/user-api.ts'
-import { type Obstacle, type Patience, waitUntilClear } from './waiting.ts'
+import { type PendingReason, pollUntilDone, type WaitOptions } from './waiting.ts'
 
 /** The longest time that a timer takes. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
 /** A PBS that is not deployed yet would be missed by the wait for the standbys. */
-async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<Obstacle> {
+async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<PendingReason> {
   const { instances: all, groups, state } = await master.service(title)
   const instances = all.filter(({ requested }) => requested)
   const coming = instances.find(({ status }) => status === 'pending')
@@ -21,7 +21,7 @@ async function undeployedMember(master: UserApi, title: string, signal: AbortSig
   return complete ? undefined : { reason: `${coming.title}: ${coming.message}` }
 }
 
-function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): Obstacle {
+function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): PendingReason {
   const standbys = all.filter((standby) => standby.group === group)
   if (standbys.length === 0) {
     throw new UserError({
@@ -38,15 +38,15 @@ function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): O
 async function backUp(
   master: UserApi,
   { title, group, signal }: { title: string; group: string | undefined; signal: AbortSignal },
-  patience: Patience,
+  patience: WaitOptions,
 ): Promise<GroupVersion[]> {
-  await waitUntilClear(() => undeployedMember(master, title, signal), patience)
+  await pollUntilDone(() => undeployedMember(master, title, signal), patience)
   patience.onWait?.('Exporting.')
   const { groups } = await master.service(title)
   // Where there is no group, the master says why.
   const names = group !== undefined || groups.length === 0 ? [group] : groups.map(({ name }) => name)
   const versions = await Promise.all(names.map((name) => master.runBackup(title, name, signal)))
-  await waitUntilClear(async () => {
+  await pollUntilDone(async () => {
     signal.throwIfAborted()
     const { standbys } = await master.backups(title, group, signal)
     const obstacles = versions.map((version) => laggingStandby(version, standbys))
@@ -62,7 +62,7 @@ async function backUp(
 export async function takeBackup(
   master: UserApi,
   title: string,
-  patience: Patience,
+  patience: WaitOptions,
   group?: string,
 ): Promise<GroupVersion[]> {
   const signal = AbortSignal.timeout(Math.min(Math.ceil(patience.timeoutMs), MAX_TIMEOUT_MS))

@@ -1,13 +1,14 @@
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
+import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
 import { isUnreachable } from '../transport/refusals.ts'
 
 /** Says why a wait goes on, and is undefined once the wait is over. `failing` means that the reason is an error. */
-export type Obstacle = { reason: string; failing?: boolean } | undefined
+export type PendingReason = { reason: string; failing?: boolean } | undefined
 
-export interface Patience {
+export interface WaitOptions {
   timeoutMs: number
   /** This function is told why the wait goes on, once the reason has stayed the same for a few seconds. */
   onProgress?: (reason: string) => void
@@ -20,7 +21,7 @@ const REPORT_AFTER_MS = 5 * SECOND
 /** The cluster retries by itself, so a failure ends a wait only when it has stayed the same for this long. */
 const FAIL_AFTER_MS = 5 * SECOND
 
-async function checkDespiteOutage(check: () => Promise<Obstacle>): Promise<Obstacle> {
+async function checkDespiteOutage(check: () => Promise<PendingReason>): Promise<PendingReason> {
   try {
     return await check()
   } catch (error) {
@@ -30,9 +31,9 @@ async function checkDespiteOutage(check: () => Promise<Obstacle>): Promise<Obsta
 }
 
 /** Polls until the check returns undefined. Throws FAILED for a lasting failure, and NOT_READY when the time is up. */
-export async function waitUntilClear(
-  check: () => Promise<Obstacle>,
-  { timeoutMs, onProgress, onWait }: Patience,
+export async function pollUntilDone(
+  check: () => Promise<PendingReason>,
+  { timeoutMs, onProgress, onWait }: WaitOptions,
 ): Promise<void> {
   const start = performance.now()
   let last = { reason: '', since: start, isReported: false }
@@ -56,7 +57,7 @@ export async function waitUntilClear(
   }
 }
 
-function servicePendingReason({ instances: all, shared }: ServiceView): Obstacle {
+function servicePendingReason({ instances: all, shared }: ServiceView): PendingReason {
   const instances = all.filter(({ requested }) => requested)
   const failing = instances.filter(({ status }) => status === 'error')
   const unsettled = failing.length > 0 ? failing : instances.filter(({ status }) => status === 'pending')
@@ -66,14 +67,14 @@ function servicePendingReason({ instances: all, shared }: ServiceView): Obstacle
   return unsettled.length > 0 ? { reason, failing: failing.length > 0 } : undefined
 }
 
-export async function waitForService(master: UserApi, title: string, waitOptions: Patience): Promise<ServiceView> {
-  await waitUntilClear(async () => servicePendingReason(await master.service(title)), waitOptions)
+export async function waitForService(master: UserApi, title: string, waitOptions: WaitOptions): Promise<ServiceView> {
+  await pollUntilDone(async () => servicePendingReason(await master.service(title)), waitOptions)
   return master.service(title)
 }
 
 /** Waits until every group has its first backup, which the master starts by itself. */
-export function waitUntilProtected(master: UserApi, title: string, waitOptions: Patience): Promise<void> {
-  return waitUntilClear(async () => {
+export function waitUntilProtected(master: UserApi, title: string, waitOptions: WaitOptions): Promise<void> {
+  return pollUntilDone(async () => {
     const unprotected = (await master.service(title)).groups.find(({ isProtected }) => !isProtected)
     return unprotected && { reason: `${title}: ${unprotected.warnings.join(' ')}` }
   }, waitOptions)
@@ -82,9 +83,9 @@ export function waitUntilProtected(master: UserApi, title: string, waitOptions: 
 export async function waitUntilWiped(
   master: UserApi,
   instances: readonly { guid: string }[],
-  waitOptions: Patience,
+  waitOptions: WaitOptions,
 ): Promise<void> {
-  async function check(): Promise<Obstacle> {
+  async function check(): Promise<PendingReason> {
     for (const { guid } of instances) {
       try {
         return { reason: `${guid}: ${(await master.instance(guid)).message}` }
@@ -94,18 +95,32 @@ export async function waitUntilWiped(
     }
     return undefined
   }
-  return waitUntilClear(check, waitOptions)
+  return pollUntilDone(check, waitOptions)
 }
 
 export function waitForRelease(
   master: UserApi,
   computer: string,
   release: string,
-  waitOptions: Patience,
+  waitOptions: WaitOptions,
 ): Promise<void> {
-  return waitUntilClear(async () => {
+  return pollUntilDone(async () => {
     const supplied = (await master.computer(computer)).releases.find((entry) => entry.release === release)
     if (supplied?.status === 'ok') return undefined
     return { reason: `${release} on ${computer}: ${supplied?.message}`, failing: supplied?.status === 'error' }
+  }, waitOptions)
+}
+
+/** Waits for the new active instance alone, since the service's other instances may lie on a lost computer. */
+export function waitForActive(
+  master: UserApi,
+  title: string,
+  { active }: GroupView,
+  waitOptions: WaitOptions,
+): Promise<void> {
+  return pollUntilDone(async () => {
+    const instance = (await master.service(title)).instances.find(({ guid }) => guid === active)
+    if (instance?.status === 'ok') return undefined
+    return { reason: `${instance?.title}: ${instance?.message}`, failing: instance?.status === 'error' }
   }, waitOptions)
 }

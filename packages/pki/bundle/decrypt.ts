@@ -6,7 +6,7 @@
 
 import { Semaphore } from '#runtime/async/semaphore'
 import { programFile } from '#runtime/installation'
-import { type Command, describeFailure, runProgram } from '#runtime/system/programs'
+import { type CommandLine, describeFailure, runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import type { Pkcs12Job } from '../pkcs12/child.ts'
 import type { Pkcs12Result } from '../pkcs12/read.ts'
@@ -49,7 +49,7 @@ async function decryptWithOpenssl({ kind, bytes }: BundleItem, passphrase: strin
 
 async function readPkcs12InChild(file: Buffer, password: string): Promise<Pkcs12Result> {
   const job: Pkcs12Job = { file: file.toString('base64'), password }
-  const command: Command = [process.execPath, programFile, 'read-pkcs12']
+  const command: CommandLine = [process.execPath, programFile, 'read-pkcs12']
   const options = { input: JSON.stringify(job), capture: true, timeoutMs: PKCS12_TIME_LIMIT_MS }
   const outcome = await pkcs12Readers.run(() => runProgram(command, options))
   if (outcome.failure?.startsWith('did not end')) throw refusals.slowPkcs12(PKCS12_TIME_LIMIT_MS)

@@ -1,10 +1,11 @@
 import { dirname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describeError, errorCode, UserError } from '#runtime/errors'
-import { decodeText, readUserFile } from '#runtime/formats/text'
+import { decodeText } from '#runtime/formats/text'
 import { builtinDirectory } from '#runtime/installation'
 import { md5 } from '#runtime/secrets'
 import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import { MINUTE } from '#runtime/time'
 
 const MAX_TEXT_BYTES = 64 * 1024 * 1024

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { nextTime } from '#runtime/formats/cron'
+import { nextCronTime } from '#runtime/formats/cron'
 import { output } from '#test/processes'
 import { calendarToCron } from './calendar.ts'
 
@@ -50,7 +50,7 @@ t.test('an event names the times that systemd gives it', async (t) => {
     return (
       theirs[index].length !== 3 ||
       theirs[index].some(([, date]) => {
-        time = nextTime(calendarToCron(event), time)
+        time = nextCronTime(calendarToCron(event), time)
         return time !== Date.parse(date)
       })
     )

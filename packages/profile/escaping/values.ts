@@ -15,7 +15,7 @@ export function optionText(value: Value): string {
 }
 
 /** Returns a value as untainted text. */
-export function plainText(value: Value): string {
+export function untaintedText(value: Value): string {
   return typeof value === 'string' ? untaint(value) : JSON.stringify(value)
 }
 

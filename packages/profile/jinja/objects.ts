@@ -1,5 +1,5 @@
 import { PythonObject, type PythonValue, pythonText, repr, Tuple } from '#runtime/formats/python'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import { isTainted, taint, untaint } from '../escaping/taint.ts'
 import type { Value } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
@@ -40,7 +40,7 @@ export type Body = (...values: Argument[]) => PythonValue
 export function native(body: Body, ...names: string[]): Callable {
   const limit = Math.max(body.length, names.length)
   return new Callable((positional, keywords) => {
-    if (positional.length > limit) throw new Error(`this takes ${counted(limit, 'argument')} at most here.`)
+    if (positional.length > limit) throw new Error(`this takes ${formatCount(limit, 'argument')} at most here.`)
     const values: Argument[] = [...positional]
     for (const [name, value] of keywords) {
       if (!names.includes(name)) throw new Error(`there is no argument "${name}".${didYouMean(name, names)}`)

@@ -1,4 +1,4 @@
-import { withinStack } from '#runtime/errors'
+import { catchStackOverflow } from '#runtime/errors'
 import type { PythonValue } from '#runtime/formats/python'
 import type { SourceLine } from '../errors.ts'
 import { ExpressionParser } from './expressions.ts'
@@ -41,7 +41,7 @@ export function renderTemplate(template: Template, { variables, load }: RenderOp
   }
 
   const output: string[] = []
-  withinStack(() => run(template, globals, output, 0))
+  catchStackOverflow(() => run(template, globals, output, 0))
   return output.join('')
 }
 
@@ -53,7 +53,7 @@ export function evaluateExpression(
   const tokens = new TokenStream(`{{ ${text} }}`, origin)
   tokens.next()
   tokens.expect('{{')
-  const expression = withinStack(() => new ExpressionParser(tokens).expression())
+  const expression = catchStackOverflow(() => new ExpressionParser(tokens).expression())
   tokens.expect('}}')
-  return withinStack(() => expression(globalScope(variables)))
+  return catchStackOverflow(() => expression(globalScope(variables)))
 }

@@ -1,4 +1,4 @@
-import { withinStack } from '#runtime/errors'
+import { catchStackOverflow } from '#runtime/errors'
 import type { PythonValue } from '#runtime/formats/python'
 import { ProfileError, withSourceLine } from '../errors.ts'
 import { didYouMean } from '../suggest.ts'
@@ -79,7 +79,7 @@ export class StatementParser {
     const statement = text === '{{' ? this.output() : this.tag(ends)
     return (scope, output) => {
       try {
-        return withinStack(() => statement(scope, output))
+        return catchStackOverflow(() => statement(scope, output))
       } catch (error) {
         throw withSourceLine(error, origin)
       }

@@ -3,9 +3,9 @@ import { quote, split } from 'shlex'
 import { isTrue } from '#runtime/formats/flags'
 import { omit } from '#runtime/maps'
 import { hashFile, unlessMissing } from '#runtime/system/files'
-import { type Command, describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
+import { type CommandLine, describeFailure, runOrFail, runProgram } from '#runtime/system/programs'
 import { HOUR, MINUTE } from '#runtime/time'
-import { SERVICE_FOLDERS } from '#types/service-folders'
+import { SERVICE_FOLDERS } from '#types/names'
 import { splitLines, splitPaths } from '../buildout/list-options.ts'
 import { NotReady } from '../errors.ts'
 import { isShell, protectScript } from '../escaping/shell.ts'
@@ -14,7 +14,7 @@ import { type Options, taintOptions } from '../escaping/values.ts'
 import { defineRecipe, FLAG, instanceOf, type Part, taintedText } from './recipe.ts'
 
 /** Splits `command-line`. A requester's text stays within its word, even if that word is the script of "sh -c". */
-function commandOf(part: Part): Command {
+function commandOf(part: Part): CommandLine {
   const words = split(taintedText(part, 'command-line'))
   const isScript = (index: number): boolean =>
     /^-[a-z]*c$/.test(words[index - 1] ?? '') && words.slice(0, index).some(isShell)

@@ -1,4 +1,4 @@
-import { prefixed, withoutEmpty, withPrefix } from '#runtime/maps'
+import { addKeyPrefix, entriesWithPrefix, withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { HostedView, InstanceDetail } from '#types/instance'
 import { type Options, taintOptions } from '../escaping/values.ts'
@@ -56,8 +56,8 @@ function instanceOptions(detail: InstanceDetail): Options {
 function addedOptions(options: Options, part: Part, parameters: Options): Options {
   return taintOptions({
     ...instanceOptions(instanceOf(part).detail),
-    ...prefixed(parameters, 'configuration.'),
-    configuration: { ...withPrefix(options, 'configuration.'), ...parameters },
+    ...addKeyPrefix(parameters, 'configuration.'),
+    configuration: { ...entriesWithPrefix(options, 'configuration.'), ...parameters },
   })
 }
 
@@ -94,14 +94,14 @@ const withSchema = defineRecipe({
     const unchecked: ParameterValidator = (parameters) => ({
       values: serialised.decode(withoutEmpty(parameters)),
       defaults: {},
-      flaws: [],
+      violations: [],
     })
     function validated(parameters: TextMap, scope: string, validator: ParameterValidator = unchecked): Options {
-      const { values, defaults, flaws } = validator(parameters)
+      const { values, defaults, violations } = validator(parameters)
       const withDefaults = ['all', scope].includes(options['set-default'] ?? 'none')
       return {
         parameters: { ...(withDefaults && defaults), ...values },
-        ...(flaws.length > 0 && { errors: flaws.map(({ text }) => text) }),
+        ...(violations.length > 0 && { errors: violations.map(({ text }) => text) }),
       }
     }
     const own = validated(detail.parameters, 'main', await validatorFor(schemas, detail.type, false))

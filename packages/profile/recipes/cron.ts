@@ -3,7 +3,7 @@ import { basename, join } from 'node:path'
 import { quote } from 'shlex'
 import { sha256 } from '#runtime/secrets'
 import { calendarToCron } from '../cron/calendar.ts'
-import { plainText } from '../escaping/values.ts'
+import { untaintedText } from '../escaping/values.ts'
 import { wrapperScript } from './commands.ts'
 import { defineRecipe, type Part, taintedText } from './recipe.ts'
 
@@ -11,7 +11,7 @@ import { defineRecipe, type Part, taintedText } from './recipe.ts'
 async function ensureScheduler(part: Part): Promise<string> {
   const folder = part.path(taintedText(part, 'cron-entries') || 'etc/cron.d')
   await mkdir(folder, { recursive: true })
-  const words = [plainText(await part.option('slapstack:program')), 'cron', '--entries', folder]
+  const words = [untaintedText(await part.option('slapstack:program')), 'cron', '--entries', folder]
   await part.write(part.path(`etc/service/cron-${sha256(folder).slice(0, 8)}`), wrapperScript(words), 0o755)
   return folder
 }

@@ -1,6 +1,6 @@
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
-import { type Options, plainText } from '../escaping/values.ts'
+import { type Options, untaintedText } from '../escaping/values.ts'
 import { decodeParameters } from '../schemas/validation.ts'
 
 /** How structured values travel through the master, which holds flat text. */
@@ -12,7 +12,7 @@ export interface Encoding {
 
 export const flat: Encoding = {
   suffix: '',
-  encode: (values) => mapValues(values, plainText),
+  encode: (values) => mapValues(values, untaintedText),
   decode: (values) => values,
 }
 

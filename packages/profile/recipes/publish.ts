@@ -1,7 +1,7 @@
 import { isoTime } from '#runtime/time'
 import type { HostedAnswer } from '#types/instance'
 import { splitWords } from '../buildout/list-options.ts'
-import { type Options, plainText, untaintOptions } from '../escaping/values.ts'
+import { type Options, untaintedText, untaintOptions } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 import { defineRecipe, instanceOf, type Part, type Recipe } from './recipe.ts'
@@ -20,12 +20,12 @@ const OPTIONS = {
 
 async function valuesOf(section: Options, part: Part, seen: Set<string>): Promise<Options> {
   const inherited: Options = {}
-  for (const name of splitWords(plainText(section['-extends'] ?? ''))) {
+  for (const name of splitWords(untaintedText(section['-extends'] ?? ''))) {
     if (seen.has(name)) continue
     Object.assign(inherited, await valuesOf(untaintOptions(await part.section(name)), part, seen.add(name)))
   }
   const all = Object.keys(section).filter((key) => key !== 'recipe' && !key.startsWith('-'))
-  const keys = section['-publish'] ? splitWords(plainText(section['-publish'])) : all
+  const keys = section['-publish'] ? splitWords(untaintedText(section['-publish'])) : all
   const absent = keys.find((key) => !Object.hasOwn(section, key))
   if (absent) throw new Error(`"-publish" names "${absent}", which is no option.${didYouMean(absent, all)}`)
   return { ...inherited, ...Object.fromEntries(keys.map((key) => [key, section[key] ?? ''])) }

@@ -2,7 +2,7 @@ import { FLAG_PATTERN } from '#runtime/formats/flags'
 import type { ChildView, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
 import { ProfileError, type SourceLine } from '../errors.ts'
-import { type Options, optionText, plainText, type Value } from '../escaping/values.ts'
+import { type Options, optionText, untaintedText, type Value } from '../escaping/values.ts'
 import { didYouMean, nearest } from '../suggest.ts'
 
 /** The instance that a profile deploys. */
@@ -94,7 +94,7 @@ function checkedOption(name: string, value: Value, schema: OptionSchema, part: P
   const isMap = typeof value === 'object' && value !== null && !Array.isArray(value)
   if (type === 'map' && isMap) return value
   if (type === 'list' && Array.isArray(value)) return value
-  if (!type && (pattern?.test(plainText(value)) ?? true)) return plainText(value)
+  if (!type && (pattern?.test(untaintedText(value)) ?? true)) return untaintedText(value)
   throw new ProfileError(part.origin(name), `[${part.name}]: "${name}" must be ${expected}.`)
 }
 

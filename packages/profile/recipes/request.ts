@@ -1,5 +1,5 @@
 import { isTrue } from '#runtime/formats/flags'
-import { prefixed, withPrefix } from '#runtime/maps'
+import { addKeyPrefix, entriesWithPrefix } from '#runtime/maps'
 import type { ReplicaDeclaration } from '#types/failover'
 import type { InstanceRequest, State } from '#types/service'
 import { splitWords } from '../buildout/list-options.ts'
@@ -49,8 +49,8 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         type: options['software-type'],
         shared: isTrue(options.shared),
         state: options.state as State | undefined,
-        parameters: encode({ ...options.config, ...withPrefix(options as Options, 'config-') }),
-        sla: flat.encode({ ...options.sla, ...withPrefix(options as Options, 'sla-') }),
+        parameters: encode({ ...options.config, ...entriesWithPrefix(options as Options, 'config-') }),
+        sla: flat.encode({ ...options.sla, ...entriesWithPrefix(options as Options, 'sla-') }),
         // The agent checks its shape.
         replica: options.replica && (flat.encode(options.replica) as ReplicaDeclaration),
       }
@@ -62,7 +62,7 @@ function request(encoding: Encoding, isOptional: boolean): Recipe {
         throw new NotReady(`Waiting for ${child.title} to publish ${missing.join(', ')}.`)
       }
       return taintOptions({
-        ...prefixed({ ...blanks, ...connection }, 'connection-'),
+        ...addKeyPrefix({ ...blanks, ...connection }, 'connection-'),
         'instance-guid': child?.guid ?? '',
       })
     },

@@ -1,5 +1,5 @@
 import { omit } from '#runtime/maps'
-import { plainText } from '../escaping/values.ts'
+import { untaintedText } from '../escaping/values.ts'
 import { didYouMean } from '../suggest.ts'
 import { defineRecipe, instanceOf } from './recipe.ts'
 
@@ -14,13 +14,13 @@ export const switchSoftwareType = defineRecipe({
     if (!profiles.has('default')) profiles.set('default', profiles.get('RootSoftwareInstance') ?? '')
     const types = [...profiles.keys()].filter((name) => name !== 'RootSoftwareInstance' && profiles.get(name))
     instanceOf(part).onTypes?.(types)
-    const chosen = plainText(profiles.get(type) ?? '')
+    const chosen = untaintedText(profiles.get(type) ?? '')
     if (!chosen) {
       const hint = didYouMean(type, types)
       throw new Error(`this release has no type ${JSON.stringify(type)}.${hint} Its types are: ${types.join(', ')}.`)
     }
     // A bare "section:option" is looked up only now, so that the templates of other types are not rendered.
-    const profile = /^[\w.-]+:[\w.-]+$/.test(chosen) ? plainText(await part.option(chosen)) : chosen
+    const profile = /^[\w.-]+:[\w.-]+$/.test(chosen) ? untaintedText(await part.option(chosen)) : chosen
     await part.runProfile(part.locate(profile))
     return {}
   },

@@ -5,7 +5,12 @@ import type { RunInput, RunResult } from '#types/profile-run'
 import type { ReleaseSchemas } from '#types/release'
 import type { InstanceContext } from '../recipes/recipe.ts'
 import { schemaFile } from '../schemas/load.ts'
-import { enforced, type ParameterValidator, sharedInstanceValidators, validatorFor } from '../schemas/validation.ts'
+import {
+  enforcedSchemas,
+  type ParameterValidator,
+  sharedInstanceValidators,
+  validatorFor,
+} from '../schemas/validation.ts'
 import { runProfile } from './engine.ts'
 import { listExecutables } from './executables.ts'
 import type { RunnerHooks } from './hooks.ts'
@@ -16,7 +21,7 @@ function problemsOf(
   { parameters }: Pick<InstanceDetail, 'parameters'>,
 ): string {
   try {
-    return (validator?.(parameters).flaws ?? []).map(({ text }) => text).join(' ')
+    return (validator?.(parameters).violations ?? []).map(({ text }) => text).join(' ')
   } catch (error) {
     return describeError(error)
   }
@@ -43,7 +48,7 @@ export async function deployInstance(
   hooks: RunnerHooks,
 ): Promise<RunResult> {
   const { directory, profile } = input
-  const schemas = enforced((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
+  const schemas = enforcedSchemas((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
   const problems = problemsOf(await validatorFor(schemas, detail.type, false), detail)
   if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
   const rejected = await rejectInvalidSharedInstances(detail, schemas)

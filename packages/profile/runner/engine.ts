@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { dirname, resolve } from 'node:path'
 import { sha256 } from '#runtime/secrets'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import { splitWords } from '../buildout/list-options.ts'
 import { RawProfile, type RawSection } from '../buildout/loader.ts'
 import { folderOf, plainHttpWarning, readText, resolveLocation } from '../buildout/locations.ts'

@@ -1,7 +1,8 @@
 import { open, rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { StateFile } from '#runtime/storage/state-file'
-import { readIfExists, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { readIfExists } from '#runtime/system/files'
 import type { Options } from '../escaping/values.ts'
 
 export interface PartRecord {

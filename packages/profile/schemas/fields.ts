@@ -14,7 +14,7 @@ export interface ParameterField {
   /** Whether the value is a string in JSON. */
   isText: boolean
   choices: string[]
-  usual: string
+  defaultText: string
   isRequired: boolean
   format: string
   minimum: number | undefined
@@ -88,7 +88,7 @@ function fieldOf(key: string, schema: Schema, isRequired: boolean): ParameterFie
     kind: kindOf(schema, types),
     isText: types.includes('string'),
     choices: choices.map(asText),
-    usual: asText(schema.default),
+    defaultText: asText(schema.default),
     isRequired,
     format: asText(schema.format),
     minimum: schema.minimum,

@@ -1,7 +1,8 @@
 import { describeError } from '#runtime/errors'
-import { CRON_REMEDY, nextTime } from '#runtime/formats/cron'
+import { CRON_REMEDY, nextCronTime } from '#runtime/formats/cron'
+import { parseSecondsOrDuration } from '#runtime/formats/durations'
 import { RETENTION_REMEDY, readRetention } from '#runtime/formats/retention'
-import { parseSecondsOrDuration, SECOND } from '#runtime/time'
+import { SECOND } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
 import { fieldsOf, type ParameterField, type RequestKind, schemaTypeOf } from './fields.ts'
@@ -25,13 +26,13 @@ function rangeOf({ minimum = 0, maximum }: ParameterField): string {
   return maximum === undefined ? `of at least ${minimum}` : `from ${minimum} to ${maximum}`
 }
 
-function exampleOf({ usual }: ParameterField): string {
-  return usual && `, such as ${usual}`
+function exampleOf({ defaultText }: ParameterField): string {
+  return defaultText && `, such as ${defaultText}`
 }
 
 const FORMATS: Record<string, Format> = {
   'slapstack:cron': {
-    accepts: (text) => nextTime(text, Date.now()) > 0,
+    accepts: (text) => nextCronTime(text, Date.now()) > 0,
     remedy: () => CRON_REMEDY,
   },
   'slapstack:retention': {

@@ -1,11 +1,11 @@
 import type { ReleaseSchemas, SoftwareType } from '#types/release'
 import { fieldGroupsOf, fieldsOf, type ParameterField } from './fields.ts'
 
-function fieldLine({ key, title, description, choices, usual, isRequired }: ParameterField): string {
+function fieldLine({ key, title, description, choices, defaultText, isRequired }: ParameterField): string {
   const facts = [
     ...(isRequired ? ['required'] : []),
     ...(choices.length > 0 ? [choices.join(' | ')] : []),
-    ...(usual ? [`default \`${usual}\``] : []),
+    ...(defaultText ? [`default \`${defaultText}\``] : []),
   ]
   const text = description || (title === key ? '' : title)
   return `- \`${key}\`${facts.length > 0 ? ` (${facts.join('; ')})` : ''}${text && `: ${text}`}`

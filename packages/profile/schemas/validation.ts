@@ -16,7 +16,7 @@ export interface ValidationResult {
   /** The parameters, converted to numbers and flags where the schema asks for those. */
   values: Options
   defaults: Options
-  flaws: Violation[]
+  violations: Violation[]
 }
 
 const MAX_VIOLATIONS = 10
@@ -25,7 +25,7 @@ const MAX_VIOLATIONS = 10
  * Drops the schemas that are marked `advisory`. They only guide forms and references, and their release checks those
  * parameters itself.
  */
-export function enforced({ types, documents }: ReleaseSchemas): ReleaseSchemas {
+export function enforcedSchemas({ types, documents }: ReleaseSchemas): ReleaseSchemas {
   const entries = Object.entries(documents).map(([url, schema]) => [url, schema.advisory ? { $id: url } : schema])
   return { types: types.filter(({ url }) => !documents[url]?.advisory), documents: Object.fromEntries(entries) }
 }
@@ -107,8 +107,11 @@ export async function validatorFor(
     const all = errors()
       .filter(isCause)
       .map((error) => describe(error, known))
-    const flaws = [...new Map(all.map((violation) => [violation.text, violation])).values()].slice(0, MAX_VIOLATIONS)
-    return { values: Object.fromEntries(values), defaults: Object.fromEntries(defaults), flaws }
+    const violations = [...new Map(all.map((violation) => [violation.text, violation])).values()].slice(
+      0,
+      MAX_VIOLATIONS,
+    )
+    return { values: Object.fromEntries(values), defaults: Object.fromEntries(defaults), violations }
   }
 }
 

@@ -6,7 +6,7 @@ export class KeyedMutex {
   private readonly queues = new Map<string, { semaphore: Semaphore; length: number }>()
 
   /** Returns how many tasks are running or waiting under the key. */
-  lengthOf(key: string): number {
+  queueLength(key: string): number {
     return this.queues.get(key)?.length ?? 0
   }
 

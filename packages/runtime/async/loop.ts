@@ -3,7 +3,7 @@ import type { Logger } from '../log.ts'
 import { backoff, SECOND, sleep } from '../time.ts'
 import { Wakeup } from './wakeup.ts'
 
-export interface Retrying {
+export interface RetryOptions {
   /** The task's name completes the log message "Could not ...". */
   task: string
   log: Logger
@@ -22,7 +22,7 @@ class FailureTracker {
   private count = 0
   private last: string | undefined
 
-  constructor(private readonly options: Retrying) {}
+  constructor(private readonly options: RetryOptions) {}
 
   /** Returns the pause before the next try. */
   add(error: unknown): number {
@@ -41,7 +41,7 @@ class FailureTracker {
 }
 
 /** Repeats a step, which returns the pause before its next run. A step that throws is retried with growing delays. */
-export function startLoop(options: Retrying, step: (signal: AbortSignal) => Promise<number>): Loop {
+export function startLoop(options: RetryOptions, step: (signal: AbortSignal) => Promise<number>): Loop {
   const stopping = new AbortController()
   const wakeup = new Wakeup()
   const failures = new FailureTracker(options)
@@ -69,19 +69,8 @@ export function startLoop(options: Retrying, step: (signal: AbortSignal) => Prom
   }
 }
 
-/** Wraps the work so that callers who arrive while it runs share the result of that run. */
-export function singleFlight<T>(work: () => Promise<T>): () => Promise<T> {
-  let running: Promise<T> | undefined
-  return () => {
-    running ??= work().finally(() => {
-      running = undefined
-    })
-    return running
-  }
-}
-
 /** Tries until the work succeeds. Use it for something that a service cannot start without. */
-export async function retryForever<T>(options: Retrying, work: () => Promise<T>): Promise<T> {
+export async function retryForever<T>(options: RetryOptions, work: () => Promise<T>): Promise<T> {
   const failures = new FailureTracker(options)
   for (;;) {
     try {

@@ -12,7 +12,7 @@ export class Topics {
   private readonly waiting = new Map<string, Set<Wakeup>>()
   private closed = false
 
-  get polls(): number {
+  get pollCount(): number {
     return [...this.waiting.values()].reduce((sum, wakeups) => sum + wakeups.size, 0)
   }
 

@@ -11,7 +11,7 @@ export const CRON_REMEDY =
   'Give a cron expression, such as "0 * * * *" for every hour or "30 3 * * *" for every day at 03:30 UTC.'
 
 /** Returns the first time after `after` that the expression names, and throws if there is none. */
-export function nextTime(expression: string, after: number): number {
+export function nextCronTime(expression: string, after: number): number {
   const next = parseCron(expression).nextRun(new Date(after))
   if (!next) throw new Error('it names no time to come')
   return next.getTime()

@@ -1,4 +1,4 @@
-import { parseDuration } from '../time.ts'
+import { parseDuration } from './durations.ts'
 
 export type Retention = { count: number } | { ageMs: number }
 

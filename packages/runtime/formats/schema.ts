@@ -14,17 +14,19 @@ export function describeViolations(violations: readonly Violation[]): string {
 }
 
 /** Returns the value if it fits the schema, and otherwise throws an error that calls the value `name`. */
-export function checked<Schema extends TSchema>(schema: Schema, value: unknown, name: string): Static<Schema> {
+export function requireValid<Schema extends TSchema>(schema: Schema, value: unknown, name: string): Static<Schema> {
   if (Check(schema, value)) return value
   throw invalidData(name, describeViolations(Errors(schema, value)))
 }
 
 /** Returns a validator for a schema that is used often enough to be worth compiling. */
-export function checker<Schema extends TSchema>(schema: Schema): (value: unknown, name: string) => Static<Schema> {
+export function compileValidator<Schema extends TSchema>(
+  schema: Schema,
+): (value: unknown, name: string) => Static<Schema> {
   const compiled = Compile(schema)
-  return (value, name) => (compiled.Check(value) ? (value as Static<Schema>) : checked(schema, value, name))
+  return (value, name) => (compiled.Check(value) ? (value as Static<Schema>) : requireValid(schema, value, name))
 }
 
-export function parseChecked<Schema extends TSchema>(schema: Schema, json: string, name: string): Static<Schema> {
-  return checked(schema, parseJson(json, name), name)
+export function parseValidJson<Schema extends TSchema>(schema: Schema, json: string, name: string): Static<Schema> {
+  return requireValid(schema, parseJson(json, name), name)
 }

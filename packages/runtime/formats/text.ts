@@ -1,7 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { createReadStream } from 'node:fs'
-import { buffer } from 'node:stream/consumers'
-import { describeError, UserError } from '../errors.ts'
+import { UserError } from '../errors.ts'
 
 /** Recognises UTF-16 by its byte-order mark, or by the zero byte of a first ASCII character. */
 function detectEncoding(bytes: Buffer): 'utf-8' | 'utf-16le' | 'utf-16be' {
@@ -49,27 +47,4 @@ export function decodeText(bytes: Buffer, name: string): string {
 /** Returns the first line of a passphrase or token file, because editors and "echo" add a line end. */
 export function firstLine(bytes: Buffer, name: string): string {
   return decodeText(bytes, name).split('\n', 1)[0] ?? ''
-}
-
-/** Reads a file that a person named. It stops at the limit, so a wrong path such as a device fails at once. */
-export async function readUserFile(path: string, maxBytes: number): Promise<Buffer> {
-  let bytes: Buffer
-  try {
-    bytes = await buffer(createReadStream(path, { end: maxBytes }))
-  } catch (cause) {
-    throw new UserError({
-      code: 'FILE_UNREADABLE',
-      message: `The file ${path} cannot be read (${describeError(cause)}).`,
-      remedy: 'Check its path and its permissions.',
-      cause,
-    })
-  }
-  if (bytes.length > maxBytes) {
-    throw new UserError({
-      code: 'FILE_TOO_LARGE',
-      message: `The file ${path} is larger than the limit of ${maxBytes} bytes.`,
-      remedy: 'Check that it is the file you meant.',
-    })
-  }
-  return bytes
 }

@@ -9,7 +9,7 @@ export function formatBytes(bytes: number): string {
 }
 
 /** Formats a duration roughly, in a single unit. */
-export function formatSpan(ms: number): string {
+export function formatRoughDuration(ms: number): string {
   if (ms < SECOND) return `${Math.max(0, Math.round(ms))} ms`
   if (ms < 2 * MINUTE) return `${Math.floor(ms / SECOND)} s`
   if (ms < 2 * HOUR) return `${Math.floor(ms / MINUTE)} min`
@@ -17,6 +17,6 @@ export function formatSpan(ms: number): string {
 }
 
 /** Formats a count with its noun, such as "1 site" or "10,000 sites". */
-export function counted(count: number, noun: string): string {
+export function formatCount(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 }

@@ -50,13 +50,13 @@ function setBodyParser(app: FastifyInstance, parse: (body: Buffer) => unknown): 
   app.addContentTypeParser('*', { parseAs: 'buffer' }, async (_request: FastifyRequest, body: Buffer) => parse(body))
 }
 
-export function jsonOf(body: Buffer): unknown {
+export function parseJsonBody(body: Buffer): unknown {
   return body.length === 0 ? undefined : parseJson(decodeUtf8(body).replace(/^\ufeff/, ''), 'The body', MAX_KEYS)
 }
 
 /** Parses every body as JSON, whatever its Content-Type, since "curl -d" calls everything a form. */
 export function acceptJson(app: FastifyInstance): void {
-  setBodyParser(app, jsonOf)
+  setBodyParser(app, parseJsonBody)
 }
 
 export function acceptForms(app: FastifyInstance): void {

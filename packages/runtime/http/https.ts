@@ -3,7 +3,7 @@ import { createServer, type Server } from 'node:https'
 import type { Socket } from 'node:net'
 import { describeError } from '../errors.ts'
 import type { Logger } from '../log.ts'
-import { liveFile } from '../system/files.ts'
+import { liveFile } from '../system/live-file.ts'
 import type { TlsFiles } from './tls.ts'
 
 export interface TlsOptions extends TlsFiles {

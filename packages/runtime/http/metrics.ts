@@ -5,7 +5,7 @@ import { SECOND } from '../time.ts'
 import type { Access } from './access.ts'
 
 /** A gauge with one label, which a service adds to its /metrics. */
-export interface Measure {
+export interface GaugeSpec {
   name: string
   help: string
   /** The label takes the keys that `read` returns. Its default name is `state`. */
@@ -14,8 +14,12 @@ export interface Measure {
   read: () => Promise<Record<string, number>> | Record<string, number>
 }
 
-export function pollMeasure(topics: Topics): Measure {
-  return { name: 'slapstack_long_polls', help: 'Calls that wait for news.', read: () => ({ waiting: topics.polls }) }
+export function longPollGauge(topics: Topics): GaugeSpec {
+  return {
+    name: 'slapstack_long_polls',
+    help: 'Calls that wait for news.',
+    read: () => ({ waiting: topics.pollCount }),
+  }
 }
 
 /**
@@ -43,7 +47,7 @@ function addProcessMetrics(registers: Registry[]): void {
   })
 }
 
-function addMeasure(registers: Registry[], { name, help, label = 'state', read }: Measure): void {
+function addGauge(registers: Registry[], { name, help, label = 'state', read }: GaugeSpec): void {
   new Gauge({
     name,
     help,
@@ -57,10 +61,10 @@ function addMeasure(registers: Registry[], { name, help, label = 'state', read }
   })
 }
 
-export function createRegistry(measures: readonly Measure[]): Registry {
+export function createRegistry(measures: readonly GaugeSpec[]): Registry {
   const registry = new Registry()
   addProcessMetrics([registry])
-  for (const measure of measures) addMeasure([registry], measure)
+  for (const measure of measures) addGauge([registry], measure)
   return registry
 }
 
@@ -68,7 +72,7 @@ export function createRegistry(measures: readonly Measure[]): Registry {
  * Times and logs every request, and serves /metrics. The log and the metrics name a route's pattern, since a URL can
  * carry a token.
  */
-export function observe(app: FastifyInstance, access: Access, measures: readonly Measure[]): void {
+export function addMetrics(app: FastifyInstance, access: Access, measures: readonly GaugeSpec[]): void {
   const registry = createRegistry(measures)
   const durations = new Histogram({
     name: 'slapstack_request_duration_seconds',

@@ -24,7 +24,7 @@ export function sendTextError(reply: FastifyReply, error: UserError): void {
 }
 
 /** Returns the error that the caller is told. An internal error is logged, and the caller gets only its request id. */
-export function explain(error: FastifyError, request: FastifyRequest): UserError {
+export function errorForCaller(error: FastifyError, request: FastifyRequest): UserError {
   if (error instanceof UserError) return error
   if (error.validation) {
     return new UserError({

@@ -12,14 +12,15 @@ import Fastify, {
 } from 'fastify'
 import { UserError } from '../errors.ts'
 import type { Logger } from '../log.ts'
-import { cannotListen, type Endpoint, formatEndpoint } from '../system/address.ts'
+import { type Endpoint, formatEndpoint } from '../system/address.ts'
+import { cannotListen } from '../system/ports.ts'
 import { SECOND } from '../time.ts'
 import { type Access, enforceAccess, type RoleOf } from './access.ts'
 import { acceptJson } from './bodies.ts'
 import { FailureLimit } from './failure-limit.ts'
 import { createRenewingServer, type TlsOptions } from './https.ts'
-import { type Measure, observe } from './metrics.ts'
-import { type ErrorSender, explain, sendProblem } from './problems.ts'
+import { addMetrics, type GaugeSpec } from './metrics.ts'
+import { type ErrorSender, errorForCaller, sendProblem } from './problems.ts'
 
 declare module 'fastify' {
   interface FastifyInstance {
@@ -57,7 +58,7 @@ export interface ServerOptions {
   sendError?: ErrorSender
   /** Who may read /metrics. */
   monitors?: Access
-  measures?: readonly Measure[]
+  measures?: readonly GaugeSpec[]
 }
 
 const METHODS = ['GET', 'PUT', 'POST', 'PATCH', 'DELETE'] as const
@@ -90,7 +91,7 @@ export function createServer(options: ServerOptions): Server {
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit,
     routerOptions: { maxParamLength: 8192, ignoreDuplicateSlashes: lenientPaths, ignoreTrailingSlash: lenientPaths },
-    frameworkErrors: (error, request, reply) => sendError(reply as FastifyReply, explain(error, request)),
+    frameworkErrors: (error, request, reply) => sendError(reply as FastifyReply, errorForCaller(error, request)),
     serverFactory: (handler) => {
       const server = tls ? createRenewingServer(tls, log) : createHttpServer()
       server.keepAliveTimeout = 72 * SECOND
@@ -104,7 +105,7 @@ export function createServer(options: ServerOptions): Server {
   app.decorate('failureLimit', new FailureLimit())
   app.setErrorHandler(async (error: FastifyError, request, reply) => {
     const send = request.routeOptions.config.sendError ?? sendError
-    const refusal = await app.failureLimit.count(explain(error, request), reply)
+    const refusal = await app.failureLimit.count(errorForCaller(error, request), reply)
     if (refusal.status === 401) reply.header('www-authenticate', challenge)
     discardBody(reply)
     send(reply, refusal)
@@ -113,7 +114,7 @@ export function createServer(options: ServerOptions): Server {
   app.setNotFoundHandler((_request, reply) => Promise.reject(noRoute(reply)))
   acceptJson(app)
   enforceAccess(app, options.roleOf, options.enrolment)
-  observe(app, options.monitors ?? [], options.measures ?? [])
+  addMetrics(app, options.monitors ?? [], options.measures ?? [])
   app.get('/health', { config: { access: 'public' } }, async () => ({ status: 'ok' }))
   return app
 }

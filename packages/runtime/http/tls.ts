@@ -10,28 +10,28 @@ export interface TlsFiles {
   keyFile: string
 }
 
-export interface Peer {
+export interface TlsPeer {
   name: string
   certificate: X509Certificate
-  endsAt: number
+  expiresAt: number
 }
 
 export function commonName(certificate: X509Certificate): string {
   return /^CN=(.*)$/m.exec(certificate.subject)?.[1] ?? ''
 }
 
-const peers = new WeakMap<Socket, Peer | undefined>()
+const peers = new WeakMap<Socket, TlsPeer | undefined>()
 
 /**
  * Returns the client of a connection, if it presented a certificate. The handshake proves that the client holds the
  * key, but the certificate may be signed by anyone.
  */
-export function shownPeer(socket: Socket): Peer | undefined {
+export function unverifiedPeer(socket: Socket): TlsPeer | undefined {
   if (!peers.has(socket) && socket instanceof TLSSocket) {
     const certificate = socket.getPeerX509Certificate()
     peers.set(
       socket,
-      certificate && { name: commonName(certificate), certificate, endsAt: Date.parse(certificate.validTo) },
+      certificate && { name: commonName(certificate), certificate, expiresAt: Date.parse(certificate.validTo) },
     )
   }
   return peers.get(socket)
@@ -40,13 +40,13 @@ export function shownPeer(socket: Socket): Peer | undefined {
 /**
  * Returns the client of a connection, if its certificate verified against the server's CA and has not expired since.
  */
-export function verifiedPeer(socket: Socket): Peer | undefined {
-  const peer = socket instanceof TLSSocket && socket.authorized ? shownPeer(socket) : undefined
-  return peer && peer.endsAt > Date.now() ? peer : undefined
+export function verifiedPeer(socket: Socket): TlsPeer | undefined {
+  const peer = socket instanceof TLSSocket && socket.authorized ? unverifiedPeer(socket) : undefined
+  return peer && peer.expiresAt > Date.now() ? peer : undefined
 }
 
 /** Returns a sentence for a client whose certificate has expired, and undefined for any other client. */
 export function expiryNotice(socket: Socket): string | undefined {
-  const endsAt = shownPeer(socket)?.endsAt ?? Number.POSITIVE_INFINITY
+  const endsAt = unverifiedPeer(socket)?.expiresAt ?? Number.POSITIVE_INFINITY
   return endsAt <= Date.now() ? `Your certificate expired on ${formatDate(endsAt)}.` : undefined
 }

@@ -9,7 +9,7 @@ const RELEASE = CompiledQuery.raw('release savepoint change')
 /**
  * These hooks run at the start and the end of each batch. All changes of the batch get the value that `begin` returns.
  */
-export interface Batching<Tables, Shared> {
+export interface BatchHooks<Tables, Shared> {
   begin(db: Kysely<Tables>): Promise<Shared>
   end(db: Kysely<Tables>, shared: Shared): Promise<void>
 }
@@ -27,7 +27,7 @@ export class GroupCommit<Tables, Shared = undefined> {
 
   constructor(
     private readonly db: Kysely<Tables>,
-    private readonly batching?: Batching<Tables, Shared>,
+    private readonly batching?: BatchHooks<Tables, Shared>,
   ) {}
 
   /**

@@ -7,14 +7,14 @@ export type Migration = (db: Kysely<unknown>) => Promise<void>
 export const CREATE_FORMAT_TABLE = 'create table if not exists format (version integer primary key)'
 export const SELECT_FORMAT = 'select coalesce(max(version), 0) as version from format'
 
-export async function formatOf<Tables>(db: Kysely<Tables>): Promise<number> {
+export async function readFormatVersion<Tables>(db: Kysely<Tables>): Promise<number> {
   const { rows } = await sql.raw<{ version: number }>(SELECT_FORMAT).execute(db)
   return rows[0]?.version ?? 0
 }
 
 /** Applies the migrations that the database lacks. */
 export async function migrate<Tables>(transaction: Kysely<Tables>, migrations: readonly Migration[]): Promise<void> {
-  const from = await formatOf(transaction)
+  const from = await readFormatVersion(transaction)
   for (const [index, migration] of migrations.entries()) {
     if (index < from) continue
     await migration(transaction as Kysely<unknown>)
@@ -22,7 +22,7 @@ export async function migrate<Tables>(transaction: Kysely<Tables>, migrations: r
   }
 }
 
-export function unusable(name: string, cause: unknown): UserError {
+export function unusableDatabase(name: string, cause: unknown): UserError {
   if (cause instanceof UserError) return cause
   return new UserError({
     code: 'DATABASE_UNUSABLE',
@@ -33,7 +33,7 @@ export function unusable(name: string, cause: unknown): UserError {
 }
 
 /** Migrates a database to the latest format and returns it. After a failure, it closes the database and throws. */
-export async function migrated<Tables>(
+export async function migrateOrClose<Tables>(
   db: Kysely<Tables>,
   name: string,
   migrations: readonly Migration[],
@@ -43,6 +43,6 @@ export async function migrated<Tables>(
     return db
   } catch (cause) {
     await db.destroy()
-    throw unusable(name, cause)
+    throw unusableDatabase(name, cause)
   }
 }

@@ -5,7 +5,7 @@ import { type Loop, startLoop } from '../async/loop.ts'
 import type { Logger } from '../log.ts'
 import { SECOND, sleep } from '../time.ts'
 import { clientSettings } from './postgres-client.ts'
-import type { Bus, Listener } from './storage.ts'
+import type { Bus, BusListener } from './storage.ts'
 
 /** A notification holds less than 8,000 bytes, so a message is sent in pieces. */
 const PIECES = /.{1,7900}/g
@@ -21,7 +21,7 @@ export class PostgresBus implements Bus {
   constructor(
     private readonly url: string,
     private readonly channel: string,
-    private readonly listener: Listener,
+    private readonly listener: BusListener,
     log: Logger,
   ) {
     let markStarted: () => void
@@ -49,7 +49,7 @@ export class PostgresBus implements Bus {
   private receive(payload: string): void {
     const [, toCome, piece = ''] = payload.split(' ')
     this.pieces.push(piece)
-    if (toCome === '0') this.listener.hear(Buffer.from(this.pieces.splice(0).join(''), 'base64').toString())
+    if (toCome === '0') this.listener.onMessage(Buffer.from(this.pieces.splice(0).join(''), 'base64').toString())
   }
 
   private async listen(stopping: AbortSignal, onListening: () => void): Promise<number> {
@@ -62,7 +62,7 @@ export class PostgresBus implements Bus {
     try {
       await client.connect()
       await client.query(`listen ${this.channel}`)
-      this.listener.catchUp()
+      this.listener.onConnect()
       onListening()
       while (!ended.signal.aborted) {
         await client.query('select 1')

@@ -25,12 +25,12 @@ export function clientSettings(connectionString: string): pg.ClientConfig {
 }
 
 /** Returns whether the server refused one statement and left the connection usable. */
-export function isRefusal(error: unknown): error is pg.DatabaseError {
+export function isStatementError(error: unknown): error is pg.DatabaseError {
   return error instanceof pg.DatabaseError && !TRANSIENT_SQLSTATE.test(error.code ?? '')
 }
 
-export function explainFailure(cause: unknown): Error {
-  if (!isRefusal(cause)) {
+export function translatePostgresError(cause: unknown): Error {
+  if (!isStatementError(cause)) {
     return new UserError({
       code: 'DATABASE_UNAVAILABLE',
       status: 503,

@@ -1,7 +1,7 @@
 import { CompiledQuery, type DatabaseConnection, type Driver, type QueryResult, type TransactionSettings } from 'kysely'
 import pg from 'pg'
 import { SELECT_FORMAT } from './migrations.ts'
-import { clientSettings, explainFailure, isRefusal } from './postgres-client.ts'
+import { clientSettings, isStatementError, translatePostgresError } from './postgres-client.ts'
 import { refuseNewerFormat } from './state-file.ts'
 import { withoutPassword } from './url.ts'
 
@@ -36,8 +36,8 @@ class PostgresConnection implements DatabaseConnection {
       const result = await this.client.query(query)
       return Array.isArray(result) ? result.at(-1) : result
     } catch (error) {
-      this.isBroken ||= !isRefusal(error)
-      throw explainFailure(error)
+      this.isBroken ||= !isStatementError(error)
+      throw translatePostgresError(error)
     }
   }
 
@@ -65,7 +65,7 @@ class PostgresConnection implements DatabaseConnection {
   }
 }
 
-export interface PostgresPlace {
+export interface PostgresOptions {
   url: string
   schema: string
   /** This is the newest format that the program knows. */
@@ -80,7 +80,7 @@ export class PostgresDriver implements Driver {
   private readonly pool: pg.Pool
   private readonly connections = new WeakMap<pg.PoolClient, PostgresConnection>()
 
-  constructor(private readonly options: PostgresPlace) {
+  constructor(private readonly options: PostgresOptions) {
     // The pool drops an idle connection that fails, and the next query makes another.
     this.pool = new pg.Pool(clientSettings(options.url)).on('error', () => undefined)
   }
@@ -88,7 +88,7 @@ export class PostgresDriver implements Driver {
   async init(): Promise<void> {}
 
   async acquireConnection(): Promise<PostgresConnection> {
-    const client = await this.pool.connect().catch((error) => Promise.reject(explainFailure(error)))
+    const client = await this.pool.connect().catch((error) => Promise.reject(translatePostgresError(error)))
     const known = this.connections.get(client)
     if (known) return known
     const connection = new PostgresConnection(client)

@@ -1,7 +1,7 @@
 import { type DataTypeNode, Kysely, PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, sql } from 'kysely'
 import { describeError, UserError } from '../errors.ts'
-import { CREATE_FORMAT_TABLE, formatOf } from './migrations.ts'
-import { PostgresDriver, type PostgresPlace } from './postgres-driver.ts'
+import { CREATE_FORMAT_TABLE, readFormatVersion } from './migrations.ts'
+import { PostgresDriver, type PostgresOptions } from './postgres-driver.ts'
 import { refuseNewerFormat } from './state-file.ts'
 import { withoutPassword } from './url.ts'
 
@@ -28,7 +28,7 @@ function createSchemaSql(schema: string): string {
 }
 
 /** Connects to the database without migrating it. */
-export async function connectToPostgres<Tables>(options: PostgresPlace): Promise<Kysely<Tables>> {
+export async function connectToPostgres<Tables>(options: PostgresOptions): Promise<Kysely<Tables>> {
   const name = withoutPassword(options.url)
   const db = new Kysely<Tables>({
     dialect: {
@@ -40,7 +40,7 @@ export async function connectToPostgres<Tables>(options: PostgresPlace): Promise
   })
   try {
     await sql.raw(createSchemaSql(options.schema)).execute(db)
-    refuseNewerFormat(name, await formatOf(db), options.supported)
+    refuseNewerFormat(name, await readFormatVersion(db), options.supported)
     return db
   } catch (cause) {
     await db.destroy()

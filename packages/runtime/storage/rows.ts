@@ -5,7 +5,7 @@ import type { StorageSchema } from './location.ts'
 export type Row = Record<string, string | number | null>
 export type AnyTables = Record<string, Row>
 
-export interface Rows {
+export interface RowBatch {
   table: string
   rows: Row[]
 }
@@ -20,7 +20,7 @@ function lengthOf(row: Row): number {
 }
 
 /** Yields all rows of a database, in batches of a bounded size, and in an order in which they can be inserted. */
-export async function* readRows(transaction: Kysely<AnyTables>, { tables }: StorageSchema): AsyncGenerator<Rows> {
+export async function* readRows(transaction: Kysely<AnyTables>, { tables }: StorageSchema): AsyncGenerator<RowBatch> {
   for (const [table, columns] of Object.entries(tables)) {
     const query = columns.reduce((all, column) => all.orderBy(column), transaction.selectFrom(table).selectAll())
     const rows: Row[] = []
@@ -36,7 +36,7 @@ export async function* readRows(transaction: Kysely<AnyTables>, { tables }: Stor
   }
 }
 
-export async function insertRows(transaction: Kysely<AnyTables>, { table, rows }: Rows): Promise<void> {
+export async function insertRows(transaction: Kysely<AnyTables>, { table, rows }: RowBatch): Promise<void> {
   await transaction.insertInto(table).values(rows).execute()
 }
 

@@ -2,7 +2,13 @@ import { closeSync, existsSync, openSync } from 'node:fs'
 import SQLite from 'better-sqlite3'
 import { type Dialect, Kysely, SqliteAdapter, SqliteIntrospector, SqliteQueryCompiler } from 'kysely'
 import { findSqliteAddon } from '../installation.ts'
-import { CREATE_FORMAT_TABLE, formatOf, type Migration, migrated, unusable } from './migrations.ts'
+import {
+  CREATE_FORMAT_TABLE,
+  type Migration,
+  migrateOrClose,
+  readFormatVersion,
+  unusableDatabase,
+} from './migrations.ts'
 import { SqliteDriver } from './sqlite-driver.ts'
 import { refuseNewerFormat } from './state-file.ts'
 
@@ -23,7 +29,7 @@ function dialectOf(sqlite: SQLite.Database): Dialect {
 
 async function storedFormat<Tables>(db: Kysely<Tables>): Promise<number> {
   const tables = await db.introspection.getTables()
-  return tables.some((table) => table.name === 'format') ? formatOf(db) : 0
+  return tables.some((table) => table.name === 'format') ? readFormatVersion(db) : 0
 }
 
 function configure(sqlite: SQLite.Database): void {
@@ -48,11 +54,11 @@ export async function connectToSqlite<Tables>(path: string, supported: number): 
     configure(sqlite)
   } catch (cause) {
     sqlite.close()
-    throw unusable(path, cause)
+    throw unusableDatabase(path, cause)
   }
   return db
 }
 
 export async function openDatabase<Tables>(path: string, migrations: readonly Migration[]): Promise<Kysely<Tables>> {
-  return migrated(await connectToSqlite<Tables>(path, migrations.length), path, migrations)
+  return migrateOrClose(await connectToSqlite<Tables>(path, migrations.length), path, migrations)
 }

@@ -1,5 +1,6 @@
 import { UserError } from '../errors.ts'
-import { readIfExists, type WriteOptions, writeAtomically } from '../system/files.ts'
+import { type WriteOptions, writeAtomically } from '../system/atomic-write.ts'
+import { readIfExists } from '../system/files.ts'
 
 export function refuseNewerFormat(path: string, found: number, supported: number): void {
   if (found <= supported) return

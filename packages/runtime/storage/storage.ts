@@ -2,12 +2,12 @@ import type { Kysely } from 'kysely'
 import { Topics } from '../async/topics.ts'
 import type { Logger } from '../log.ts'
 import { StorageLocation, type StorageOptions, type StorageSchema } from './location.ts'
-import { migrated } from './migrations.ts'
+import { migrateOrClose } from './migrations.ts'
 
-export interface Listener {
-  hear(message: string): void
+export interface BusListener {
+  onMessage(message: string): void
   /** The bus calls this whenever it has connected, because messages may have been missed until then. */
-  catchUp(): void
+  onConnect(): void
 }
 
 /** Carries messages to every replica of a service, the sender included. */
@@ -19,11 +19,11 @@ export interface Bus {
 /**
  * Delivers a message at once. SQLite has one connection, so a reader that is woken runs only after the sender's commit.
  */
-function localBus(listener: Listener): Bus {
-  return { send: async (_db, message) => listener.hear(message), stop: async () => undefined }
+function localBus(listener: BusListener): Bus {
+  return { send: async (_db, message) => listener.onMessage(message), stop: async () => undefined }
 }
 
-async function openBus({ url, label }: StorageLocation, listener: Listener, log: Logger): Promise<Bus> {
+async function openBus({ url, label }: StorageLocation, listener: BusListener, log: Logger): Promise<Bus> {
   if (!url) return localBus(listener)
   const bus = new (await import('./postgres-bus.ts')).PostgresBus(url, label, listener, log)
   await bus.started
@@ -49,7 +49,7 @@ export class Storage<Tables> {
 
   static async open<Tables>(schema: StorageSchema, options: StorageOptions, log: Logger): Promise<Storage<Tables>> {
     const location = await StorageLocation.of(schema, options)
-    const db = await migrated(await location.connect<Tables>(), location.name, schema.migrations)
+    const db = await migrateOrClose(await location.connect<Tables>(), location.name, schema.migrations)
     await location.remember()
     const topics = new Topics()
     const handlers: Handlers = new Map()
@@ -60,7 +60,7 @@ export class Storage<Tables> {
     return new Storage(
       db,
       topics,
-      await openBus(location, { hear, catchUp: () => topics.announceAll() }, log),
+      await openBus(location, { onMessage: hear, onConnect: () => topics.announceAll() }, log),
       handlers,
     )
   }

@@ -1,12 +1,12 @@
 import t from 'tap'
 import { DAY, HOUR, MINUTE } from '../time.ts'
-import { ClockWatch } from './clock.ts'
+import { ClockJumpDetector } from './clock.ts'
 
 const START = Date.UTC(2030, 0)
 
 /** Each reading is the time since the boot, and how far the wall clock is off then. */
 function settledAfterEach(...readings) {
-  const watch = new ClockWatch(START, 0)
+  const watch = new ClockJumpDetector(START, 0)
   return readings.map(([sinceBoot, error]) => watch.isSettled(START + sinceBoot + error, sinceBoot))
 }
 

@@ -5,14 +5,14 @@ import { DAY, HOUR, SECOND } from '../time.ts'
  * Returns the milliseconds since the boot, by CLOCK_BOOTTIME. Nobody can set that clock, and it runs on while the
  * machine sleeps.
  */
-export function bootTime(): number {
+export function msSinceBoot(): number {
   return uptime() * SECOND
 }
 
 /**
  * Notices when the wall clock jumps by more than an hour. The clock counts as settled again a day after the last jump.
  */
-export class ClockWatch {
+export class ClockJumpDetector {
   private offset: number
   private unsettledUntil = 0
 
@@ -28,9 +28,9 @@ export class ClockWatch {
   }
 }
 
-const watch = new ClockWatch(Date.now(), bootTime())
+const watch = new ClockJumpDetector(Date.now(), msSinceBoot())
 
 /** Code that deletes by age checks this first, since a clock that is set wrong makes everything look old. */
 export function isClockSettled(): boolean {
-  return watch.isSettled(Date.now(), bootTime())
+  return watch.isSettled(Date.now(), msSinceBoot())
 }

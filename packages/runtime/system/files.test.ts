@@ -2,7 +2,7 @@ import { readdirSync, utimesSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { scratch, writeFiles } from '#test/scratch'
-import { writeAtomically } from './files.ts'
+import { writeAtomically } from './atomic-write.ts'
 
 t.test('a write removes what a killed writer has left, and nothing else', async (t) => {
   const left = '.key.partial-0123abcd'

@@ -2,9 +2,8 @@ import { type ChildProcess, type ChildProcessWithoutNullStreams, spawn } from 'n
 import { once } from 'node:events'
 import { type Duplex, Readable, type Writable } from 'node:stream'
 import { errorCode, UserError } from '../errors.ts'
-import type { Owner } from './files.ts'
 
-export type Command = readonly [program: string, ...parameters: string[]]
+export type CommandLine = readonly [program: string, ...parameters: string[]]
 
 export interface RunOptions {
   timeoutMs: number
@@ -20,11 +19,11 @@ export interface RunOptions {
   /** This function receives the text of the log as it comes. */
   onLog?: (text: string) => void
   /** The program is killed if its log matches this pattern, which shows that it will fail or hang. */
-  hopeless?: RegExp
+  fatalOutput?: RegExp
   signal?: AbortSignal
 }
 
-export interface Outcome {
+export interface ProgramResult {
   /** This phrase says how the program failed, and follows its name in a sentence. It is undefined after a success. */
   failure: string | undefined
   output: string
@@ -34,15 +33,6 @@ export interface Outcome {
 
 const LOG_TAIL_LENGTH = 4000
 const MAX_OUTPUT_LENGTH = 64 * 1024 * 1024
-
-export function asUser(user: Owner | undefined, command: Command): Command {
-  if (!user) return command
-  return ['setpriv', `--reuid=${user.uid}`, `--regid=${user.gid}`, '--clear-groups', '--no-new-privs', '--', ...command]
-}
-
-export function isRoot(): boolean {
-  return process.getuid?.() === 0
-}
 
 function killGroup(child: ChildProcess): void {
   try {
@@ -73,7 +63,7 @@ exit $status`
  * Runs a program in a process group of its own. The group is killed when the program or this process ends. No shell
  * interprets the parameters.
  */
-export async function runProgram(command: Command, options: RunOptions): Promise<Outcome> {
+export async function runProgram(command: CommandLine, options: RunOptions): Promise<ProgramResult> {
   const { timeoutMs, cwd, env, input, sink, channel, capture, signal } = options
   signal?.throwIfAborted()
   const child = spawn('/bin/sh', ['-c', KILL_WITH_PARENT, 'sh', ...command], {
@@ -82,7 +72,7 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     stdio: ['pipe', 'pipe', 'pipe', channel ? 'pipe' : 'ignore', 'pipe'],
     detached: true,
   }) as ChildProcessWithoutNullStreams
-  const outcome: Outcome = { failure: undefined, output: '', log: '' }
+  const outcome: ProgramResult = { failure: undefined, output: '', log: '' }
 
   function giveUp(failure: string): void {
     outcome.failure ??= failure
@@ -95,7 +85,7 @@ export async function runProgram(command: Command, options: RunOptions): Promise
     options.onLog?.(text)
     const all = outcome.log + text
     outcome.log = all.slice(-LOG_TAIL_LENGTH)
-    const fatalText = options.hopeless?.exec(all)?.[0]
+    const fatalText = options.fatalOutput?.exec(all)?.[0]
     if (fatalText) giveUp(`cannot go on after "${fatalText}"`)
   }
   function addToOutput(text: string): void {
@@ -127,12 +117,12 @@ export async function runProgram(command: Command, options: RunOptions): Promise
   }
 }
 
-export function describeFailure(name: string, { failure, log }: Outcome): string {
+export function describeFailure(name: string, { failure, log }: ProgramResult): string {
   return log ? `${name} ${failure}: ${log}` : `${name} ${failure}.`
 }
 
 /** Runs a program as runProgram does, but throws if it fails. Returns the captured output. */
-export async function runOrFail(name: string, command: Command, options: RunOptions): Promise<string> {
+export async function runOrFail(name: string, command: CommandLine, options: RunOptions): Promise<string> {
   const outcome = await runProgram(command, options)
   if (outcome.failure) {
     throw new UserError({ code: 'PROGRAM_FAILED', message: describeFailure(name, outcome), status: 500 })

@@ -1,6 +1,7 @@
 import { HOUR } from '../time.ts'
 import { exists } from './files.ts'
-import { isRoot, runOrFail } from './programs.ts'
+import { isRoot } from './privileges.ts'
+import { runOrFail } from './programs.ts'
 
 /**
  * Deletes a folder with all that it holds, read-only folders included. It follows no link and crosses no mount point.

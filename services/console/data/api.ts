@@ -1,5 +1,6 @@
-import { type JsonCall, type Method, type Transport, UserApi } from '#client/apis/user-api'
-import { refusalOf } from '#client/transport/refusals'
+import { UserApi } from '#client/apis/user-api'
+import type { ApiTransport, HttpMethod, JsonCall } from '#client/transport/api-transport'
+import { errorOfReply } from '#client/transport/refusals'
 import { UserError } from '#runtime/errors'
 import { MINUTE } from '#runtime/time'
 import { rememberedStore } from './store.ts'
@@ -7,7 +8,11 @@ import { rememberedStore } from './store.ts'
 /** One half of a session. The other is a cookie that no script can read. */
 export const sessionKey = rememberedStore('session-key')
 
-async function send(method: Method, path: string, { json, signal, timeoutMs = MINUTE }: JsonCall): Promise<Response> {
+async function send(
+  method: HttpMethod,
+  path: string,
+  { json, signal, timeoutMs = MINUTE }: JsonCall,
+): Promise<Response> {
   const key = sessionKey.get()
   let response: Response
   try {
@@ -26,10 +31,10 @@ async function send(method: Method, path: string, { json, signal, timeoutMs = MI
   }
   if (response.ok) return response
   if (response.status === 401 && key === sessionKey.get()) sessionKey.set(null)
-  throw refusalOf(response.status, await response.text(), (name) => response.headers.get(name))
+  throw errorOfReply(response.status, await response.text(), (name) => response.headers.get(name))
 }
 
-const transport: Transport<Blob> = {
+const transport: ApiTransport<Blob> = {
   call: async (method, path, call = {}) => ({ text: await (await send(method, path, call)).text() }),
   download: async (path, timeoutMs) => (await send('GET', path, { timeoutMs })).blob(),
 }

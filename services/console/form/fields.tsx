@@ -12,7 +12,7 @@ interface Props {
 }
 
 export function FieldInput({ field, value, error, onChange, onBlur }: Props): ReactNode {
-  const { key, title, description, kind, choices, usual, isRequired } = field
+  const { key, title, description, kind, choices, defaultText, isRequired } = field
   // An input for one line would drop the line ends of a stored value.
   const [hasLines] = useState(value.includes('\n'))
   const common = {
@@ -27,12 +27,12 @@ export function FieldInput({ field, value, error, onChange, onBlur }: Props): Re
   }
   if (kind === 'choice') {
     const others = [...new Set([...choices, value])].filter(Boolean).map((text): [string, string] => [text, text])
-    return <Select {...common} choices={[['', usual ? `Default (${usual})` : 'Not set'], ...others]} />
+    return <Select {...common} choices={[['', defaultText ? `Default (${defaultText})` : 'Not set'], ...others]} />
   }
-  if (kind === 'lines' || kind === 'json' || hasLines) return <TextArea {...common} placeholder={usual} />
+  if (kind === 'lines' || kind === 'json' || hasLines) return <TextArea {...common} placeholder={defaultText} />
   if (kind === 'password' || (looksSecret(key, '') && kind === 'line'))
     return <Input {...common} type="password" autoComplete="new-password" />
-  return <Input {...common} placeholder={usual} />
+  return <Input {...common} placeholder={defaultText} />
 }
 
 /** Closed at first, unless something in it is set. */

@@ -8,7 +8,7 @@ const NO_KEYS =
 
 function judged(judge: ParameterValidator | undefined, parameters: TextMap): Violation[] {
   try {
-    return judge?.(parameters).flaws ?? []
+    return judge?.(parameters).violations ?? []
   } catch (error) {
     return [{ key: '', text: describeError(error) }]
   }

@@ -1,12 +1,12 @@
 import { useQuery } from '@tanstack/react-query'
 import { type ReactNode, useState } from 'react'
-import { type Route, routesOf } from '#client/apis/openapi'
+import { type ApiRoute, routesOf } from '#client/apis/openapi'
 import { api } from '../data/api.ts'
 import { Prose, SearchBox } from '../ui/inputs.tsx'
 import { Card, Empty, Loaded, Page } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
 
-function RouteEntry({ method, path, summary, callers, input, output }: Route): ReactNode {
+function RouteEntry({ method, path, summary, callers, input, output }: ApiRoute): ReactNode {
   return (
     <details className="route">
       <summary>
@@ -29,7 +29,7 @@ function RouteEntry({ method, path, summary, callers, input, output }: Route): R
   )
 }
 
-function Topics({ routes }: { routes: Route[] }): ReactNode {
+function Topics({ routes }: { routes: ApiRoute[] }): ReactNode {
   if (routes.length === 0) return <Empty>No route matches that search.</Empty>
   return [...Map.groupBy(routes, ({ topic }) => topic)].map(([topic, members]) => (
     <Card key={topic} title={topic}>
@@ -43,7 +43,7 @@ function Topics({ routes }: { routes: Route[] }): ReactNode {
 export function ApiPage(): ReactNode {
   const query = useQuery({ queryKey: ['routes'], queryFn: async () => routesOf(await api.openApi()) })
   const [search, setSearch] = useState('')
-  const matches = ({ method, path, summary }: Route): boolean =>
+  const matches = ({ method, path, summary }: ApiRoute): boolean =>
     `${method} ${path} ${summary}`.toLowerCase().includes(search.trim().toLowerCase())
   const summary =
     'The console is built on it. Send a token as `Authorization: Bearer TOKEN`. The OpenAPI description is at `/v1/openapi.json`.'

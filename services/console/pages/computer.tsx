@@ -1,7 +1,7 @@
 import { KeyRound, LogOut, Pencil, Plus, Trash2 } from 'lucide-react'
 import type { ReactNode } from 'react'
 import { describeDrain, drainComputer } from '#client/workflows/drain'
-import type { Patience } from '#client/workflows/waiting'
+import type { WaitOptions } from '#client/workflows/waiting'
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ComputerView, SupplyView } from '#types/computer'
@@ -39,7 +39,7 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
     await api.changeComputer(id, change)
     return `${id} is changed.`
   }
-  async function drain(_answers: Answers, patience: Patience): Promise<ReactNode> {
+  async function drain(_answers: Answers, patience: WaitOptions): Promise<ReactNode> {
     return <p className="verbatim">{describeDrain(id, await drainComputer(api, id, patience))}</p>
   }
   async function remove(): Promise<string> {

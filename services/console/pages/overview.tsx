@@ -1,6 +1,6 @@
 import { CircleAlert, CircleCheck, TriangleAlert } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import type { Finding, Overview } from '#types/overview'
 import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'
@@ -27,7 +27,7 @@ function Findings({ findings, hasMore }: Overview): ReactNode {
     )
   }
   return (
-    <Card title={`${hasMore ? 'More than ' : ''}${counted(findings.length, 'thing')} to look at`}>
+    <Card title={`${hasMore ? 'More than ' : ''}${formatCount(findings.length, 'thing')} to look at`}>
       <ul className="findings">
         {findings.map((finding) => (
           <li key={`${finding.summary} ${finding.instance}`} className={finding.severity}>

@@ -2,8 +2,8 @@ import { useQuery } from '@tanstack/react-query'
 import { DatabaseBackup } from 'lucide-react'
 import type { ReactNode } from 'react'
 import { takeBackup } from '#client/workflows/take-backup'
-import type { Patience } from '#client/workflows/waiting'
-import { formatBytes, formatSpan } from '#runtime/formats/units'
+import type { WaitOptions } from '#client/workflows/waiting'
+import { formatBytes, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND } from '#runtime/time'
 import type { Backup, Backups, ListedVersion } from '#types/backup'
 import { apiOf } from '../data/api.ts'
@@ -19,7 +19,7 @@ import { Restoration } from './restoration.tsx'
 const MAX_BARS = 400
 
 function durationOf({ durationMs }: ListedVersion): string {
-  return durationMs === undefined ? '–' : formatSpan(durationMs)
+  return durationMs === undefined ? '–' : formatRoughDuration(durationMs)
 }
 
 /** By time, up to now, so that a gap in the backups shows. */
@@ -47,14 +47,14 @@ function Timeline({ versions }: { versions: Backup[] }): ReactNode {
         ))}
       </div>
       <figcaption className="muted">
-        <span>{formatSpan(span)} ago</span> <span>The largest is {formatBytes(largest)}</span> <span>now</span>
+        <span>{formatRoughDuration(span)} ago</span> <span>The largest is {formatBytes(largest)}</span> <span>now</span>
       </figcaption>
     </figure>
   )
 }
 
 function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
-  async function run(_answers: unknown, patience: Patience): Promise<string> {
+  async function run(_answers: unknown, patience: WaitOptions): Promise<string> {
     const versions = await takeBackup(apiOf(owner), title, patience)
     return versions
       .map(({ id, bytes }) => `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`)

@@ -1,5 +1,5 @@
 import { type ReactNode, useState } from 'react'
-import { formatSpan } from '#runtime/formats/units'
+import { formatRoughDuration } from '#runtime/formats/units'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import type { InstanceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
@@ -57,7 +57,7 @@ function Loss({ takenAt, group }: Move): ReactNode {
       <p className="callout error">
         {takenAt ? (
           <>
-            All that was written in the last <strong className="unbroken">{formatSpan(age)}</strong>, since{' '}
+            All that was written in the last <strong className="unbroken">{formatRoughDuration(age)}</strong>, since{' '}
             <Moment at={takenAt} />, is lost.
           </>
         ) : (
@@ -67,7 +67,7 @@ function Loss({ takenAt, group }: Move): ReactNode {
       {!(age <= group.maxBackupAgeMs) && (
         <Checkbox
           name="acceptDataLoss"
-          label={`Go on even if that is more than the limit of ${formatSpan(group.maxBackupAgeMs)}`}
+          label={`Go on even if that is more than the limit of ${formatRoughDuration(group.maxBackupAgeMs)}`}
         />
       )}
     </>

@@ -2,7 +2,7 @@ import type { ReactNode } from 'react'
 import { serviceCommand } from '#client/command-lines'
 import { chooseForClone } from '#client/workflows/backup-choice'
 import { cloneService } from '#client/workflows/clone'
-import type { Patience } from '#client/workflows/waiting'
+import type { WaitOptions } from '#client/workflows/waiting'
 import { MINUTE } from '#runtime/time'
 import type { Backup, Backups } from '#types/backup'
 import { apiOf } from '../data/api.ts'
@@ -27,7 +27,7 @@ interface Props extends OfService {
 export function Restoration({ service, backups, version: { id, group, takenAt } }: Props): ReactNode {
   const { title, owner } = service
   const me = useMe().data
-  async function clone({ into = '' }: Answers, patience: Patience): Promise<string> {
+  async function clone({ into = '' }: Answers, patience: WaitOptions): Promise<string> {
     const wish = { title, backups: chooseForClone(backups, { title, id: `${id}`, group }), into }
     const { applied } = await cloneService(apiOf(owner), wish, patience)
     const warnings = applied.flatMap((version) => version.warnings ?? [])

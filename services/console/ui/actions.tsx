@@ -1,6 +1,6 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useId, useRef, useState } from 'react'
-import type { Patience } from '#client/workflows/waiting'
+import type { WaitOptions } from '#client/workflows/waiting'
 import { describeError } from '#runtime/errors'
 import { HOUR } from '#runtime/time'
 import { refreshLive } from '../data/queries.ts'
@@ -51,7 +51,7 @@ interface Question {
   /** What must be typed first. */
   guard?: string
   /** Text is announced. Anything else takes the place of the question, until the dialog is closed. */
-  run(answers: Answers, patience: Patience): Promise<ReactNode>
+  run(answers: Answers, patience: WaitOptions): Promise<ReactNode>
   children?: ReactNode
 }
 

@@ -1,5 +1,5 @@
 import type { ReactNode } from 'react'
-import { formatSpan } from '#runtime/formats/units'
+import { formatRoughDuration } from '#runtime/formats/units'
 import { formatDate } from '#runtime/time'
 import type { State, Status } from '#types/service'
 import { useNow } from '../data/clock.ts'
@@ -31,7 +31,7 @@ export function When({ at }: { at: string }): ReactNode {
   const moment = Date.parse(at)
   const age = useNow() - moment
   if (Number.isNaN(moment)) return at
-  const span = formatSpan(Math.abs(age))
+  const span = formatRoughDuration(Math.abs(age))
   const relative = age > 0 ? `${span} ago` : `in ${span}`
   return (
     <time dateTime={at} title={formatDate(moment)}>

@@ -1,6 +1,9 @@
 import { join } from 'node:path'
-import { decodeText, readUserFile } from '#runtime/formats/text'
-import { ensureDirectory, exists, writeAtomically } from '#runtime/system/files'
+import { decodeText } from '#runtime/formats/text'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import type { Ports, Scheme } from '#types/frontend'
 import {
   type AdaptedConfig,

@@ -1,13 +1,14 @@
 import { join } from 'node:path'
 import { createSelfSignedCertificate } from '#pki/certificates'
-import { standingRequest } from '#pki/credential'
+import { ensureRequestFile } from '#pki/credential'
 import type { Subject } from '#pki/identity'
 import { generateKey } from '#pki/keys'
 import { describeError, UserError } from '#runtime/errors'
 import { randomToken } from '#runtime/secrets'
 import { StateFile } from '#runtime/storage/state-file'
 import { httpsUrl } from '#runtime/system/address'
-import { ensureDirectory, readOrCreate, writeJson } from '#runtime/system/files'
+import { readOrCreate, writeJson } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
 import { DAY } from '#runtime/time'
 import type { NodeAnswer, NodeSetup } from '#types/frontend'
 import { validateCaddyConfig } from '../caddy-program.ts'
@@ -57,7 +58,7 @@ export async function setUpNode(directory: string, adminFolder: string, setup: N
   const member = memberCredential(files, setup)
   const { https, http } = settings.ports
   return {
-    csr: await standingRequest(member, member.requestFile),
+    csr: await ensureRequestFile(member, member.requestFile),
     warnings: await writeEdgeConfig(directory, adminFolder, setup),
     lacksCache: setup.cacheVersion === 0,
     cacheDigest: await configureCache(files.cache, setup),

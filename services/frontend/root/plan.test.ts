@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import fc from 'fast-check'
 import t from 'tap'
-import { checked } from '#runtime/formats/schema'
+import { requireValid } from '#runtime/formats/schema'
 import { forAll, hostileText } from '#test/properties'
 import { Site } from '#types/frontend'
 import { Ledger } from './ledger.ts'
@@ -265,7 +265,7 @@ t.test('whatever one site asks for, the others are served and the nodes can read
       defaultPath,
       check?.path,
     ])
-    for (const each of served) checked(Site, JSON.parse(JSON.stringify(each)), 'The site')
+    for (const each of served) requireValid(Site, JSON.parse(JSON.stringify(each)), 'The site')
     return served.at(-1).reference === 'SOFTINST-2' && /^[!-z~]*$/.test(inHeaders.join(''))
   })
 })

@@ -1,6 +1,6 @@
 import type { ChildOrder } from '#profile/recipes/request'
 import { parseJson } from '#runtime/formats/json'
-import { checker } from '#runtime/formats/schema'
+import { compileValidator } from '#runtime/formats/schema'
 import type { TextMap } from '#types/common'
 import { KedifaAnswer, NodeAnswer, type PlanInput, type Routing, type Site } from '#types/frontend'
 import type { ChildView, HostedAnswer } from '#types/instance'
@@ -13,8 +13,8 @@ import type { Ledger } from './ledger.ts'
 import { decideSites, type SiteDecision, suspendedSites } from './sites.ts'
 
 const NODE_TITLE = /^caddy-frontend-\d+$/
-const checkKedifa = checker(KedifaAnswer)
-const checkNode = checker(NodeAnswer)
+const checkKedifa = compileValidator(KedifaAnswer)
+const checkNode = compileValidator(NodeAnswer)
 
 /** What the root's profile requests and publishes. */
 export interface Plan {

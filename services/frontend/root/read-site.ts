@@ -1,4 +1,4 @@
-import { plainText } from '#profile/escaping/values'
+import { untaintedText } from '#profile/escaping/values'
 import { decodeParameters } from '#profile/schemas/validation'
 import { describeError } from '#runtime/errors'
 import { mapValues } from '#runtime/maps'
@@ -35,7 +35,7 @@ function parametersOf(given: TextMap): ParameterReader {
   try {
     return new ParameterReader({
       ...flat,
-      ...mapValues(decodeParameters(given), (value) => plainText(value ?? '').toWellFormed()),
+      ...mapValues(decodeParameters(given), (value) => untaintedText(value ?? '').toWellFormed()),
     })
   } catch (error) {
     const parameters = new ParameterReader(flat)

@@ -1,8 +1,8 @@
 import { readFile, rm } from 'node:fs/promises'
 import { CaClient } from '#client/apis/ca'
 import { KedifaClient } from '#client/apis/kedifa'
-import { borrow } from '#client/transport/connection'
-import { isRejection } from '#client/transport/refusals'
+import { withClient } from '#client/transport/connection'
+import { isCredentialRefused } from '#client/transport/refusals'
 import { ensureCertificate } from '#pki/credential'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, errorCode } from '#runtime/errors'
@@ -34,7 +34,7 @@ export class KeySync {
       } catch (error) {
         this.problem = describeError(error)
         // The node's certificate was revoked, or the CA is a new one. The CA decides whether this key gets another.
-        if (isRejection(error) || ['REVOKED', 'FOREIGN'].includes(errorCode(error) ?? ''))
+        if (isCredentialRefused(error) || ['REVOKED', 'FOREIGN'].includes(errorCode(error) ?? ''))
           await rm(this.credential.certFile, { force: true })
         throw error
       }
@@ -56,11 +56,13 @@ export class KeySync {
     const ca = { pem: caCertificates }
     const isNew = await ensureCertificate(credential, async (fresh, existing) => {
       const request = await readFile(credential.requestFile, 'utf8')
-      return borrow(new CaClient(caUrl, { ca }), (client) => client.signer('cas', credential, request)(fresh, existing))
+      return withClient(new CaClient(caUrl, { ca }), (client) =>
+        client.signer('cas', credential, request)(fresh, existing),
+      )
     })
     if (isNew) await this.owner.onRenewal()
     const after = await cache.cursor(url)
-    const changes = await borrow(new KedifaClient(url, { ca, credential }), (kedifa) =>
+    const changes = await withClient(new KedifaClient(url, { ca, credential }), (kedifa) =>
       kedifa.changes(after, this.problem ? 0 : POLL_SECONDS, signal),
     )
     if (changes.cursor !== after) await cache.apply(url, changes)

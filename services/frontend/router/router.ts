@@ -1,8 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import { parseJson } from '#runtime/formats/json'
-import { checker } from '#runtime/formats/schema'
-import { accepts, type Endpoint, formatEndpoint } from '#runtime/system/address'
-import { liveFile } from '#runtime/system/files'
+import { compileValidator } from '#runtime/formats/schema'
+import { type Endpoint, formatEndpoint } from '#runtime/system/address'
+import { liveFile } from '#runtime/system/live-file'
+import { acceptsConnections } from '#runtime/system/ports'
 import { SECOND } from '#runtime/time'
 import { Routing, type Site } from '#types/frontend'
 import { OWN_PORTS } from '../files.ts'
@@ -18,7 +19,7 @@ import type { SiteLogs } from './site-logs.ts'
 import { RoutingTable } from './table.ts'
 import { Tunnels } from './tunnels.ts'
 
-const checkRouting = checker(Routing)
+const checkRouting = compileValidator(Routing)
 
 /** Answers Caddy's look-ups, and keeps the context of its decisions current. */
 export class Router implements RoutingContext {
@@ -64,7 +65,7 @@ export class Router implements RoutingContext {
       this.tunnels.applyTable(table)
       this.connections.closeUnserved()
     }
-    this.isCacheUp = table.routing.hasCache && this.origin.isListening && (await accepts(this.cache, SECOND))
+    this.isCacheUp = table.routing.hasCache && this.origin.isListening && (await acceptsConnections(this.cache, SECOND))
   }
 
   route({ headers }: IncomingMessage): SiteRoute {

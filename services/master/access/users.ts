@@ -1,5 +1,5 @@
 import { didYouMean } from '#profile/suggest'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import type { Page, PageQuery } from '#types/common'
 import type { NewUser, Quota, UserChange, UserView } from '#types/identity'
 import { forbidden, notFound, quoted, refused } from '../errors.ts'
@@ -78,7 +78,7 @@ export async function removeUser(change: Change, name: string): Promise<void> {
   const count = user.instances + user.shared
   if (count > 0) {
     const remedy = `Destroy their services first, with --purge: "slapstack list --owner ${name}" shows them, and with --destroyed those whose backups are still kept.`
-    throw refused('USER_IN_USE', `${name} owns ${counted(count, 'instance')}.`, remedy)
+    throw refused('USER_IN_USE', `${name} owns ${formatCount(count, 'instance')}.`, remedy)
   }
   await change.db.deleteFrom('credentials').where('holder', '=', user.id).execute()
   await change.db.deleteFrom('users').where('id', '=', user.id).execute()

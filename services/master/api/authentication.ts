@@ -2,7 +2,7 @@ import type { Socket } from 'node:net'
 import type { FastifyRequest } from 'fastify'
 import { certificateKey } from '#pki/keys'
 import { UserError } from '#runtime/errors'
-import { expiryNotice, shownPeer } from '#runtime/http/tls'
+import { expiryNotice, unverifiedPeer } from '#runtime/http/tls'
 import { sha256 } from '#runtime/secrets'
 import type { Role } from '#types/identity'
 import { extendSlidingExpiry } from '../credentials/credentials.ts'
@@ -28,7 +28,7 @@ const keyHashes = new WeakMap<Socket, string | undefined>()
  * certificate's dates or issuer, because stock clients renew neither their certificate nor its CA.
  */
 function clientKeyHash(socket: Socket): string | undefined {
-  const peer = shownPeer(socket)
+  const peer = unverifiedPeer(socket)
   if (peer && !keyHashes.has(socket)) keyHashes.set(socket, certificateKey(peer.certificate))
   return keyHashes.get(socket)
 }

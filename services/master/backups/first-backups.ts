@@ -1,8 +1,8 @@
 import { MemberClient, parseMember } from '#client/apis/member'
-import { borrow, type Trust } from '#client/transport/connection'
+import { type ClientTls, withClient } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, errorCode } from '#runtime/errors'
-import { checked } from '#runtime/formats/schema'
+import { requireValid } from '#runtime/formats/schema'
 import type { Logger } from '#runtime/log'
 import { prepared } from '#runtime/storage/prepared'
 import { backoff, HOUR, SECOND } from '#runtime/time'
@@ -46,7 +46,7 @@ export class FirstBackups {
 
   constructor(
     private readonly store: Store,
-    private readonly trust: Trust,
+    private readonly trust: ClientTls,
     private readonly log: Logger,
   ) {
     this.loop = startLoop({ task: 'take first backups', log }, (signal) => this.watch(signal))
@@ -102,7 +102,7 @@ export class FirstBackups {
       const url = urls[guid]
       if (!url || reports[guid]?.applied) continue
       const status = await this.call(url, (client) => client.standbyStatus()).catch(() => undefined)
-      const applied = status && checked(StandbyStatus, status, "The standby's answer").applied
+      const applied = status && requireValid(StandbyStatus, status, "The standby's answer").applied
       if (!applied) continue
       await this.store.write(THE_MASTER, async (change) => {
         const standby = await findInstance(change.db, guid)
@@ -113,7 +113,7 @@ export class FirstBackups {
   }
 
   private call<T>(url: string, work: (client: MemberClient) => Promise<T>): Promise<T> {
-    return borrow(new MemberClient(parseMember(url), this.trust), work)
+    return withClient(new MemberClient(parseMember(url), this.trust), work)
   }
 
   private note({ id, epoch }: Group, outcome: Partial<Group>): Promise<void> {

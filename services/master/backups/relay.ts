@@ -1,8 +1,8 @@
 import type { Readable } from 'node:stream'
 import { type MemberAddress, MemberClient, memberUrl } from '#client/apis/member'
-import { borrow, type Trust } from '#client/transport/connection'
+import { type ClientTls, withClient } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
-import { checked } from '#runtime/formats/schema'
+import { requireValid } from '#runtime/formats/schema'
 import {
   type Backup,
   type Backups,
@@ -62,7 +62,7 @@ function notRunning({ title }: ServiceName, code: string, what: string): Error {
 export class BackupRelay {
   constructor(
     private readonly store: Store,
-    private readonly trust: Trust,
+    private readonly trust: ClientTls,
   ) {}
 
   /** Exports every group, and returns the version of the first. */
@@ -71,7 +71,7 @@ export class BackupRelay {
     const exportOf = async ({ group, exporter }: BackupMembers): Promise<GroupVersion> => {
       if (!exporter) throw noExport()
       const version = await this.call(exporter, (client) => client.runExport())
-      return { ...checked(Version, version, "The export's answer"), group }
+      return { ...requireValid(Version, version, "The export's answer"), group }
     }
     const [first] = await Promise.all((await this.members(service)).map(exportOf))
     if (!first) throw noExport()
@@ -117,7 +117,7 @@ export class BackupRelay {
       await this.call(pbs, (client) => client.grant({ guid: standby.guid, id }))
       try {
         const result = await this.call(standby, (client) => client.seed({ pbs: memberUrl(pbs), version }))
-        const { warnings } = checked(SeedResult, result, "The import's answer")
+        const { warnings } = requireValid(SeedResult, result, "The import's answer")
         return { ...version, group, warnings: [...(version.warnings ?? []), ...warnings] }
       } finally {
         // A restart of the PBS ends the grant too.
@@ -161,13 +161,13 @@ export class BackupRelay {
   }
 
   private call<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {
-    return borrow(new MemberClient(member, this.trust), work)
+    return withClient(new MemberClient(member, this.trust), work)
   }
 
   private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<PbsReport[]> {
     const statusOf = async (pbs: TitledMember): Promise<PbsStatus> => {
       try {
-        return checked(PbsStatus, await this.call(pbs, ask), "The PBS's answer")
+        return requireValid(PbsStatus, await this.call(pbs, ask), "The PBS's answer")
       } catch (error) {
         return { versions: [], applied: 0, appliedTakenAt: null, failure: describeError(error) }
       }

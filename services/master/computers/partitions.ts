@@ -1,5 +1,5 @@
 import { UserError } from '#runtime/errors'
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import type { Partition } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
@@ -73,7 +73,12 @@ export async function declarePartitions(
     if (old && old.links !== row.links) await redeploy(change, old.instance)
   }
   await dropUnlistedPartitions(change, id)
-  await recordEvent(change, 'computer.formatted', computerSubject(computer), counted(declarations.length, 'partition'))
+  await recordEvent(
+    change,
+    'computer.formatted',
+    computerSubject(computer),
+    formatCount(declarations.length, 'partition'),
+  )
   await placeWaiting(change, id)
 }
 

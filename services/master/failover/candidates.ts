@@ -1,4 +1,4 @@
-import { formatDuration } from '#runtime/time'
+import { formatDuration } from '#runtime/formats/durations'
 import type { StandbyStatus } from '#types/failover'
 
 /** A standby that might be promoted. */

@@ -1,4 +1,4 @@
-import type { Trust } from '#client/transport/connection'
+import type { ClientTls } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
@@ -38,7 +38,7 @@ export class FailoverCoordinator {
 
   constructor(
     private readonly store: Store,
-    private readonly trust: Trust,
+    private readonly trust: ClientTls,
     private readonly log: Logger,
   ) {}
 

@@ -1,8 +1,8 @@
 import { MemberClient, parseMember } from '#client/apis/member'
-import { borrow, type Trust } from '#client/transport/connection'
+import { type ClientTls, withClient } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
-import { checked } from '#runtime/formats/schema'
-import { accepts } from '#runtime/system/address'
+import { requireValid } from '#runtime/formats/schema'
+import { acceptsConnections } from '#runtime/system/ports'
 import { MINUTE, SECOND, sleep } from '#runtime/time'
 import { PbsStatus, Version } from '#types/backup'
 import { StandbyStatus } from '#types/failover'
@@ -34,7 +34,7 @@ const FAILURE_GRACE_MS = 3 * SECOND
 
 export interface DriverDependencies {
   store: Store
-  trust: Trust
+  trust: ClientTls
   signal: AbortSignal
 }
 
@@ -84,7 +84,11 @@ export class LiveGroupDriver implements GroupDriver {
   async standbys(): Promise<Candidate[]> {
     const { standbys, urls } = await this.group()
     const statusOf = async (guid: string): Promise<Candidate['status']> =>
-      checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), "The standby's answer")
+      requireValid(
+        StandbyStatus,
+        await this.call(urls[guid], (client) => client.standbyStatus()),
+        "The standby's answer",
+      )
     const describe = async (guid: string): Promise<Candidate> => {
       return { guid, title: (await this.instance(guid)).title, status: await statusOf(guid).catch(describeError) }
     }
@@ -117,7 +121,7 @@ export class LiveGroupDriver implements GroupDriver {
 
   async stopImports(guid: string, operation: number): Promise<StandbyStatus> {
     const status = await this.call((await this.group()).urls[guid], (client) => client.stopImports(operation))
-    return checked(StandbyStatus, status, "The standby's answer")
+    return requireValid(StandbyStatus, status, "The standby's answer")
   }
 
   async fence(operation: number): Promise<void> {
@@ -139,14 +143,22 @@ export class LiveGroupDriver implements GroupDriver {
 
   async handOver(guid: string): Promise<void> {
     const { active, standbys, servers, urls } = await this.group()
-    const { id } = checked(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
+    const { id } = requireValid(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
     const pbs = urls[servers[slotOf(standbys, guid) ?? ''] ?? '']
     const start = this.monotonic()
     let failingSince: number | undefined
     while (this.monotonic() - start < STEP_LIMIT_MS) {
-      const own = checked(StandbyStatus, await this.call(urls[guid], (client) => client.standbyStatus()), 'Its answer')
+      const own = requireValid(
+        StandbyStatus,
+        await this.call(urls[guid], (client) => client.standbyStatus()),
+        'Its answer',
+      )
       if ((own.applied?.id ?? 0) >= id) return
-      const { failure } = checked(PbsStatus, await this.call(pbs, (client) => client.pbsStatus()), "The PBS's answer")
+      const { failure } = requireValid(
+        PbsStatus,
+        await this.call(pbs, (client) => client.pbsStatus()),
+        "The PBS's answer",
+      )
       if (failure) failingSince ??= this.monotonic()
       if (failure && this.monotonic() - (failingSince ?? 0) > FAILURE_GRACE_MS) throw takeoverRefused(failure)
       await this.sleep(2 * POLL_MS)
@@ -201,7 +213,7 @@ export class LiveGroupDriver implements GroupDriver {
     const parameters = decodeMap(active.parameters)
     const published = decodeMap(active.connection)
     for (const port of clientPortsOf({ guid: active.guid, address, parameters, published })) {
-      if (!(await accepts({ host: address, port }, SECOND / 2))) continue
+      if (!(await acceptsConnections({ host: address, port }, SECOND / 2))) continue
       const remedy = "Its release must listen on the partition's address alone."
       throw takeoverRefused(`The service still answers on port ${port}.`, remedy)
     }
@@ -225,7 +237,7 @@ export class LiveGroupDriver implements GroupDriver {
 
   private async call<T>(url: string | undefined, work: (client: MemberClient) => Promise<T>): Promise<T> {
     if (!url) throw takeoverRefused('It has not been deployed yet.')
-    return borrow(new MemberClient(parseMember(url), this.dependencies.trust), work)
+    return withClient(new MemberClient(parseMember(url), this.dependencies.trust), work)
   }
 
   private edit<T>(work: (change: Change, group: Group) => Promise<T>): Promise<T> {

@@ -1,5 +1,6 @@
 import { UserError } from '#runtime/errors'
-import { HOUR, parseSecondsOrDuration, SECOND } from '#runtime/time'
+import { parseSecondsOrDuration } from '#runtime/formats/durations'
+import { HOUR, SECOND } from '#runtime/time'
 import type { ReplicaDeclaration } from '#types/failover'
 
 export interface FailoverPolicy {

@@ -1,4 +1,5 @@
-import { formatDate, formatDuration } from '#runtime/time'
+import { formatDuration } from '#runtime/formats/durations'
+import { formatDate } from '#runtime/time'
 import { type Finding, MAX_SKEW_MS } from '#types/overview'
 import type { Snapshot } from '../store/change.ts'
 import { excerptOf } from '../store/report-text.ts'

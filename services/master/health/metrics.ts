@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { type Measure, pollMeasure } from '#runtime/http/metrics'
+import { type GaugeSpec, longPollGauge } from '#runtime/http/metrics'
 import { THE_MASTER } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
 import type { Store } from '../store/store.ts'
@@ -36,8 +36,8 @@ function partitionsByUse({ db }: Snapshot): Promise<Tally> {
     .execute()
 }
 
-export function masterMetrics(store: Store): Measure[] {
-  function measure(name: string, states: string[], tally: (snapshot: Snapshot) => Promise<Tally>): Measure {
+export function masterMetrics(store: Store): GaugeSpec[] {
+  function measure(name: string, states: string[], tally: (snapshot: Snapshot) => Promise<Tally>): GaugeSpec {
     async function read(): Promise<Record<string, number>> {
       const rows = await store.read(THE_MASTER, tally)
       return Object.fromEntries(states.map((state) => [state, rows.find(({ label }) => label === state)?.count ?? 0]))
@@ -48,6 +48,6 @@ export function masterMetrics(store: Store): Measure[] {
     measure('instances', ['waiting', 'pending', 'ok', 'error'], instancesByStatus),
     measure('computers', ['open', 'closed', 'silent'], computersByState),
     measure('partitions', ['free', 'busy'], partitionsByUse),
-    pollMeasure(store.topics),
+    longPollGauge(store.topics),
   ]
 }

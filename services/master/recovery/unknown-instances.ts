@@ -1,4 +1,4 @@
-import { counted } from '#runtime/formats/units'
+import { formatCount } from '#runtime/formats/units'
 import type { HeldInstance, UnknownInstances } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
 import { markDataLost, newlyLost } from '../instances/lost-data.ts'
@@ -53,7 +53,7 @@ async function markUnknown(change: Change, computer: string, unknown: HeldInstan
     change,
     'computer.formatted',
     subject,
-    `unknown instances in ${counted(unknown.length, 'partition')}`,
+    `unknown instances in ${formatCount(unknown.length, 'partition')}`,
   )
   await placeWaiting(change, computer)
 }

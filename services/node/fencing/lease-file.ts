@@ -3,7 +3,7 @@ import { readdir } from 'node:fs/promises'
 import { errorCode } from '#runtime/errors'
 import { unlessMissing } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 
 // The lease file is how the agent tells a partition's keepers when its lease ends. It is a symbolic link whose target
 // is the deadline, in seconds since the boot, because a link can be replaced even on a full disk. keeper.py derives the
@@ -11,12 +11,12 @@ import type { Layout } from '../state/layout.ts'
 
 const SUFFIX = '.lease'
 
-function pathOf(layout: Layout, partition: string): string {
+function pathOf(layout: NodeLayout, partition: string): string {
   return layout.path('supervisor', 'kept', partition + SUFFIX)
 }
 
 /** Returns undefined for a partition that has never needed a lease. */
-export function readDeadline(layout: Layout, partition: string): number | undefined {
+export function readDeadline(layout: NodeLayout, partition: string): number | undefined {
   try {
     return Number(readlinkSync(pathOf(layout, partition))) * SECOND
   } catch (error) {
@@ -25,7 +25,7 @@ export function readDeadline(layout: Layout, partition: string): number | undefi
   }
 }
 
-export function writeDeadline(layout: Layout, partition: string, time: number): void {
+export function writeDeadline(layout: NodeLayout, partition: string, time: number): void {
   const path = pathOf(layout, partition)
   rmSync(`${path}.new`, { force: true })
   symlinkSync(String(time / SECOND), `${path}.new`)
@@ -33,7 +33,7 @@ export function writeDeadline(layout: Layout, partition: string, time: number): 
 }
 
 /** Ends every lease when nothing runs, as after a reboot. An earlier boot's deadline means nothing on the new clock. */
-export async function endAllLeases(layout: Layout): Promise<void> {
+export async function endAllLeases(layout: NodeLayout): Promise<void> {
   const names = (await unlessMissing(readdir(layout.path('supervisor', 'kept')))) ?? []
   for (const name of names) if (name.endsWith(SUFFIX)) writeDeadline(layout, name.slice(0, -SUFFIX.length), 0)
 }

@@ -2,16 +2,16 @@ import { existsSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import type { AgentClient } from '#client/apis/agent'
 import { MemberClient, parseMember } from '#client/apis/member'
-import { borrow } from '#client/transport/connection'
+import { withClient } from '#client/transport/connection'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
-import { bootTime } from '#runtime/system/clock'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { msSinceBoot } from '#runtime/system/clock'
 import { DAY, SECOND } from '#runtime/time'
 import type { LeaseAnswer, LeaseRequest, LeaseTerms } from '#types/failover'
 import { endProcessesOf } from '../sandbox/users.ts'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { endKeptProcesses } from '../supervisor/descendants.ts'
 import { timeSinceChange } from '../supervisor/keeper-status.ts'
 import type { SupervisedPartition } from '../supervisor/service-states.ts'
@@ -24,7 +24,7 @@ const EXITS_BEFORE_FAILOVER = 4
 const RECOVERED_AFTER_MS = 10 * SECOND
 
 interface WatchdogContext {
-  layout: Layout
+  layout: NodeLayout
   master: AgentClient
   log: Logger
 }
@@ -47,7 +47,7 @@ interface FencedPartition {
  * killed. Both read the time since the boot, which nobody can set and which goes on during a suspension.
  */
 export class Watchdog implements LeaseHolder {
-  readonly now = bootTime
+  readonly now = msSinceBoot
   private readonly lease = new Lease(this)
   private readonly id: string
   private loop: Loop | undefined
@@ -143,7 +143,7 @@ export class Watchdog implements LeaseHolder {
   askStandby(url: string, request: LeaseRequest, timeoutMs: number): Promise<LeaseAnswer | undefined> {
     const credential = this.node.layout.instanceTls(this.id)
     const client = new MemberClient(parseMember(url), { ca: { file: credential.caFile }, credential })
-    return borrow(client, () => answerWithin(timeoutMs, (signal) => client.lease(request, signal)))
+    return withClient(client, () => answerWithin(timeoutMs, (signal) => client.lease(request, signal)))
   }
 
   private get denialFile(): string {

@@ -1,4 +1,5 @@
-import { asUser, describeFailure, runProgram } from '#runtime/system/programs'
+import { asUser } from '#runtime/system/privileges'
+import { describeFailure, runProgram } from '#runtime/system/programs'
 import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'

@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises'
-import { type Credential, credentialStanding, ensureCertificate } from '#pki/credential'
+import { type Credential, credentialStatus, ensureCertificate } from '#pki/credential'
 import { describeError } from '#runtime/errors'
-import { exists, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { exists } from '#runtime/system/files'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
 import { discardIfRevoked } from '../enrolment.ts'
 import { makeOwnedDirectory } from '../sandbox/directories.ts'
@@ -12,7 +13,7 @@ import type { NodeContext } from './node-context.ts'
 function credentialOf({ layout }: NodeContext, { assignment, user }: PartitionRecord): Credential {
   const owner = user && { uid: 0, gid: user.gid }
   const fileOptions = { owner, mode: owner ? 0o640 : 0o600 }
-  return { ...layout.instanceTls(assignment.partition), holder: { name: assignment.guid }, fileOptions }
+  return { ...layout.instanceTls(assignment.partition), subject: { name: assignment.guid }, fileOptions }
 }
 
 /** Makes sure that an instance has a key and a usable certificate, and renews the certificate when that is due. */
@@ -27,7 +28,7 @@ export async function certifyInstance(node: NodeContext, record: PartitionRecord
   try {
     await ensureCertificate(credential, (csr) => master.instanceCertificate(guid, csr))
   } catch (error) {
-    if ((await credentialStanding(credential)) === 'unusable') throw error
+    if ((await credentialStatus(credential)) === 'unusable') throw error
     log.warn(`Could not renew the certificate of ${guid}, which is still valid: ${describeError(error)}`)
   }
 }
@@ -42,7 +43,7 @@ export class CertificateChecker {
   async check(record: PartitionRecord): Promise<void> {
     const credential = credentialOf(this.node, record)
     if (!(await exists(credential.certFile))) return
-    if ((await credentialStanding(credential)) !== 'unusable') {
+    if ((await credentialStatus(credential)) !== 'unusable') {
       this.replacements = 0
       return
     }

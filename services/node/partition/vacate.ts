@@ -1,14 +1,16 @@
 import { UserError } from '#runtime/errors'
-import { ensureDirectory, renameDurably, unlessMissing } from '#runtime/system/files'
+import { renameDurably } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import { unlessMissing } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import { endProcessesOf } from '../sandbox/users.ts'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { NodeRecords } from '../state/records.ts'
 import { forgetKeepers } from '../supervisor/keeper-status.ts'
 import { withSupervisor } from '../supervisor/services.ts'
 
 /** Stops a partition's instance, moves its data aside and forgets it. Returns where the data lies. */
-export async function vacate(layout: Layout, id: string): Promise<string> {
+export async function vacate(layout: NodeLayout, id: string): Promise<string> {
   const records = await NodeRecords.open(layout.path('node.sqlite'))
   try {
     const record = (await records.partitions()).find(({ assignment }) => assignment.partition === id)

@@ -3,9 +3,10 @@ import { Duplex } from 'node:stream'
 import { StringDecoder } from 'node:string_decoder'
 import { Semaphore } from '#runtime/async/semaphore'
 import { describeError, UserError } from '#runtime/errors'
-import { parseChecked } from '#runtime/formats/schema'
-import type { Owner } from '#runtime/system/files'
-import { asUser, runOrFail } from '#runtime/system/programs'
+import { parseValidJson } from '#runtime/formats/schema'
+import type { FileOwner } from '#runtime/system/files'
+import { asUser } from '#runtime/system/privileges'
+import { runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { ChildView } from '#types/instance'
 import { RunCall, type RunInput, type RunReply, RunResult } from '#types/profile-run'
@@ -21,7 +22,7 @@ export const runnerSlots = new Semaphore(availableParallelism() + 1, 1 * SECOND)
 export interface RunnerOptions {
   /** The path of the program that runs profiles. */
   runner: string
-  user?: Owner
+  user?: FileOwner
   signal: AbortSignal
   answer?(call: RunCall): Promise<ChildView | null>
   onLog?(text: string): void
@@ -29,7 +30,7 @@ export interface RunnerOptions {
 
 async function replyTo(line: string, answer: RunnerOptions['answer']): Promise<RunReply> {
   try {
-    return { child: (await answer?.(parseChecked(RunCall, line, 'The request'))) ?? null }
+    return { child: (await answer?.(parseValidJson(RunCall, line, 'The request'))) ?? null }
   } catch (error) {
     return { error: describeError(error) }
   }
@@ -65,7 +66,7 @@ export async function runProfileProcess(input: RunInput, options: RunnerOptions)
     signal,
     onLog,
   })
-  const result = parseChecked(RunResult, output, "The profile's result")
+  const result = parseValidJson(RunResult, output, "The profile's result")
   if (result.outcome === 'failed') throw new UserError({ code: 'PROFILE', message: result.message })
   return result
 }

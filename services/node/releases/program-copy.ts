@@ -2,14 +2,15 @@ import { mkdir, readdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import { findSqliteAddon, programDirectory, readBuild, SQLITE_ADDON } from '#runtime/installation'
-import { exists, renameDurably, writeAtomically } from '#runtime/system/files'
-import { type Command, runOrFail } from '#runtime/system/programs'
+import { renameDurably, writeAtomically } from '#runtime/system/atomic-write'
+import { exists } from '#runtime/system/files'
+import { type CommandLine, runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { RunInput } from '#types/profile-run'
 import { allPids } from '../sandbox/processes.ts'
 import { closedFolderAbove } from '../sandbox/users.ts'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 
 export type Tools = RunInput['tools']
 
@@ -20,7 +21,7 @@ async function copyProgram(target: string): Promise<void> {
   const partial = `${target}.partial`
   await removeTree(partial)
   await mkdir(partial, { recursive: true })
-  const run = (...command: Command): Promise<string> => runOrFail(command[0], command, { timeoutMs: 10 * MINUTE })
+  const run = (...command: CommandLine): Promise<string> => runOrFail(command[0], command, { timeoutMs: 10 * MINUTE })
   await run('cp', '--recursive', '--dereference', '--no-preserve=mode', `${programDirectory}/.`, partial)
   await writeAtomically(join(partial, SQLITE_ADDON), await readFile(findSqliteAddon()), { mode: 0o644 })
   await run('find', partial, '-exec', 'sync', '{}', '+')
@@ -28,7 +29,7 @@ async function copyProgram(target: string): Promise<void> {
 }
 
 /** Returns the path of a Node.js that the partitions' users can run, and makes a copy if they cannot reach this one. */
-async function reachableNode(layout: Layout, isolated: boolean): Promise<string> {
+async function reachableNode(layout: NodeLayout, isolated: boolean): Promise<string> {
   if (!isolated || !(await closedFolderAbove(process.execPath))) return process.execPath
   const copy = layout.path('bin', NODE_COPY)
   if (!(await exists(copy))) await writeAtomically(copy, await readFile(process.execPath), { mode: 0o755 })
@@ -40,7 +41,7 @@ async function reachableNode(layout: Layout, isolated: boolean): Promise<string>
  * they run. The launchers keep their paths across upgrades, so an upgrade changes no wrapper and restarts no service.
  */
 export async function installProgram(
-  layout: Layout,
+  layout: NodeLayout,
   { isolated }: { isolated: boolean },
 ): Promise<{ tools: Tools; runner: string }> {
   const build = readBuild().id
@@ -75,7 +76,7 @@ async function allCommandLines(): Promise<string> {
 /**
  * Deletes the copies of earlier builds. A copy stays while a process runs it, since the process may still load parts.
  */
-export async function removeOlderPrograms(layout: Layout, { build }: Tools): Promise<void> {
+export async function removeOlderPrograms(layout: NodeLayout, { build }: Tools): Promise<void> {
   const programs = (await readdir(layout.path('program'))).filter((name) => name !== build)
   const runtimes = (await readdir(layout.path('bin'))).filter((name) => name.startsWith('node-v') && name !== NODE_COPY)
   const older = [...programs.map((name) => join('program', name)), ...runtimes.map((name) => join('bin', name))]

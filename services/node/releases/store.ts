@@ -9,7 +9,7 @@ import { readIfExists } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { ReleaseSchemas } from '#types/release'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { appendToProfileLog, noteInProfileLog } from '../state/profile-log.ts'
 import type { NodeRecords } from '../state/records.ts'
 import { runProfileProcess } from './profile-process.ts'
@@ -18,7 +18,7 @@ import type { Tools } from './program-copy.ts'
 const MAX_SCHEMA_BYTES = 900_000
 
 export interface ReleaseStoreContext {
-  layout: Layout
+  layout: NodeLayout
   records: NodeRecords
   tools: Tools
   /** The path of the program that runs profiles. */

@@ -2,8 +2,9 @@ import { randomInt } from 'node:crypto'
 import { realpath, stat } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { UserError } from '#runtime/errors'
-import { type Owner, readIfExists } from '#runtime/system/files'
-import { asUser, describeFailure, isRoot, type Outcome, runProgram } from '#runtime/system/programs'
+import { type FileOwner, readIfExists } from '#runtime/system/files'
+import { asUser, isRoot } from '#runtime/system/privileges'
+import { describeFailure, type ProgramResult, runProgram } from '#runtime/system/programs'
 import { MINUTE, SECOND } from '#runtime/time'
 import { cleanEnvironment } from './environment.ts'
 import { END_LIMIT_MS, endProcesses, processesOfUser } from './processes.ts'
@@ -14,7 +15,7 @@ const LAST_ID = 0x7ffd_ffff
 const SIGNAL_LIMIT_MS = 5 * SECOND
 
 /** Each instance gets a new user, so that nothing of a partition's last tenant can touch the next tenant. */
-export function newPartitionUser(): Owner {
+export function newPartitionUser(): FileOwner {
   const id = randomInt(FIRST_ID, LAST_ID)
   return { uid: id, gid: id }
 }
@@ -42,12 +43,12 @@ export async function isolationObstacle(directory: string): Promise<string | und
   return closed && `other users cannot pass ${closed} to reach ${directory}`
 }
 
-function requirePartitionUser({ uid }: Owner): void {
+function requirePartitionUser({ uid }: FileOwner): void {
   if (uid < FIRST_ID) throw new Error(`${uid} is not the id of a partition's user`)
 }
 
 /** Runs a script as a partition's user, so that the kernel lets it reach only that instance's processes and files. */
-function runAs(user: Owner, script: string, timeoutMs: number): Promise<Outcome> {
+function runAs(user: FileOwner, script: string, timeoutMs: number): Promise<ProgramResult> {
   requirePartitionUser(user)
   return runProgram(asUser(user, ['/bin/sh', '-c', script]), { timeoutMs, cwd: '/', env: cleanEnvironment('/') })
 }
@@ -58,7 +59,7 @@ function runAs(user: Owner, script: string, timeoutMs: number): Promise<Outcome>
  * Root kills and counts them, because the user's own processes can stop a helper that runs as that user. The helper is
  * needed too: its `kill -1` reaches a process that keeps changing its id, which a search of /proc can miss.
  */
-export async function endProcessesOf(user: Owner): Promise<void> {
+export async function endProcessesOf(user: FileOwner): Promise<void> {
   requirePartitionUser(user)
   const deadline = performance.now() + END_LIMIT_MS
   for (;;) {
@@ -76,7 +77,7 @@ export async function endProcessesOf(user: Owner): Promise<void> {
 }
 
 /** Removes a user's temporary files, which nobody would own afterwards. Returns why some stay, if any do. */
-export async function removeTemporaryFilesOf(user: Owner): Promise<string | undefined> {
+export async function removeTemporaryFilesOf(user: FileOwner): Promise<string | undefined> {
   const own = `find /tmp /var/tmp /dev/shm -mindepth 1 -maxdepth 1 -ignore_readdir_race -uid ${user.uid}`
   const outcome = await runAs(user, `${own} -type d -exec chmod -Rf u+rwx {} +; ${own} -exec rm -rf {} +`, MINUTE)
   return outcome.failure && describeFailure(`Removing the temporary files of the user ${user.uid}`, outcome)

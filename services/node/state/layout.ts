@@ -17,7 +17,7 @@ export function requirePlainPath(directory: string): void {
 }
 
 /** The paths in a node's folder. Of all these, a partition's user can write only to its own partition. */
-export class Layout {
+export class NodeLayout {
   constructor(readonly root: string) {}
 
   path(...segments: string[]): string {

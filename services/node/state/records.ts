@@ -1,7 +1,7 @@
 import type { Kysely } from 'kysely'
 import type { Migration } from '#runtime/storage/migrations'
 import { openDatabase } from '#runtime/storage/sqlite'
-import type { Owner } from '#runtime/system/files'
+import type { FileOwner } from '#runtime/system/files'
 import type { Assignment } from '#types/computer'
 import type { RunResult } from '#types/profile-run'
 import type { Stopwatch } from './stopwatch.ts'
@@ -18,7 +18,7 @@ export interface Deployment {
 export interface PartitionRecord {
   assignment: Assignment
   /** The user is absent if the node runs all partitions as one user. */
-  user?: Owner
+  user?: FileOwner
   /** The last run of the profile that did not fail. */
   deployment?: Deployment
   retentionDays?: number

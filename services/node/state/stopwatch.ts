@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { bootTime } from '#runtime/system/clock'
+import { msSinceBoot } from '#runtime/system/clock'
 
 export interface ClockReading {
   boot: string
@@ -16,7 +16,7 @@ export interface Stopwatch {
 }
 
 export function readClock(): ClockReading {
-  return { boot: readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim(), sinceBootMs: bootTime() }
+  return { boot: readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim(), sinceBootMs: msSinceBoot() }
 }
 
 /** Returns the stopwatch as it stands at `now`. Given no stopwatch, it starts a new one. */

@@ -1,9 +1,9 @@
 import { join } from 'node:path'
 import { quote } from 'shlex'
-import type { Owner } from '#runtime/system/files'
-import { asUser } from '#runtime/system/programs'
+import type { FileOwner } from '#runtime/system/files'
+import { asUser } from '#runtime/system/privileges'
 import type { Executable } from '#types/profile-run'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { statusFile } from './keeper-status.ts'
 
 export const SOCKET_NAME = 'supervisor.sock'
@@ -32,20 +32,20 @@ export function programName(partition: string, { folder, name }: Executable): st
   return `${partition}.${folder}.${name}`
 }
 
-export function executablePath(layout: Layout, partition: string, { folder, name }: Executable): string {
+export function executablePath(layout: NodeLayout, partition: string, { folder, name }: Executable): string {
   return join(layout.partition(partition), 'etc', folder, name)
 }
 
 /** Logs lie outside the partition, since supervisord opens them with the agent's rights. */
-export function logFile(layout: Layout, partition: string, { folder, name }: Executable): string {
+export function logFile(layout: NodeLayout, partition: string, { folder, name }: Executable): string {
   return join(layout.logs(partition), `${folder}.${name}.log`)
 }
 
 /** Returns supervisord's section for an executable. supervisord runs a keeper, and the keeper runs the executable. */
 export function programConfig(
-  layout: Layout,
+  layout: NodeLayout,
   partition: string,
-  user: Owner | undefined,
+  user: FileOwner | undefined,
   executable: Executable,
 ): string {
   const home = layout.partition(partition)

@@ -1,5 +1,5 @@
 import { allPids, endProcesses, findProcess, type Process, readProcessFile } from '../sandbox/processes.ts'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 
 interface InspectedProcess extends Process {
   isKeeper: boolean
@@ -35,7 +35,7 @@ function keptProcesses(prefix: string): Process[] {
 /**
  * Kills a partition's processes where it has no user of its own. This works while keepers or supervisord are paused.
  */
-export function endKeptProcesses(layout: Layout, partition: string): Promise<void> {
+export function endKeptProcesses(layout: NodeLayout, partition: string): Promise<void> {
   const prefix = layout.path('supervisor', 'kept', `${partition}.`)
   return endProcesses(() => keptProcesses(prefix))
 }

@@ -2,7 +2,7 @@ import { type FSWatcher, watch } from 'node:fs'
 import { mkdir, readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { readIfExists } from '#runtime/system/files'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 
 /** The status file that keeper.py writes about its executable. Times are in milliseconds since 1970. */
 export interface KeeperStatus {
@@ -20,17 +20,17 @@ export function timeSinceChange({ since }: KeeperStatus): number {
   return Math.abs(Date.now() - since)
 }
 
-export function statusFile(layout: Layout, program: string): string {
+export function statusFile(layout: NodeLayout, program: string): string {
   return layout.path('supervisor', 'kept', `${program}.json`)
 }
 
 /** Returns undefined until the keeper has started the program. */
-export async function readStatus(layout: Layout, program: string): Promise<KeeperStatus | undefined> {
+export async function readStatus(layout: NodeLayout, program: string): Promise<KeeperStatus | undefined> {
   const text = await readIfExists(statusFile(layout, program))
   return text ? JSON.parse(text) : undefined
 }
 
-async function removeWhere(layout: Layout, matches: (name: string) => boolean): Promise<void> {
+async function removeWhere(layout: NodeLayout, matches: (name: string) => boolean): Promise<void> {
   const folder = layout.path('supervisor', 'kept')
   await mkdir(folder, { recursive: true })
   for (const name of await readdir(folder)) if (matches(name)) await rm(join(folder, name), { force: true })
@@ -40,16 +40,16 @@ async function removeWhere(layout: Layout, matches: (name: string) => boolean): 
  * Deletes the status files, which after a reboot would describe processes that are gone. The locks stay, because an old
  * keeper may still be ending.
  */
-export async function forgetStatuses(layout: Layout): Promise<void> {
+export async function forgetStatuses(layout: NodeLayout): Promise<void> {
   await removeWhere(layout, (name) => name.endsWith('.json'))
 }
 
-export async function forgetKeepers(layout: Layout, partition: string): Promise<void> {
+export async function forgetKeepers(layout: NodeLayout, partition: string): Promise<void> {
   await removeWhere(layout, (name) => name.startsWith(`${partition}.`))
 }
 
 /** Calls `onChange` with the partition's id whenever one of its executables starts or exits. */
-export function watchStatuses(layout: Layout, onChange: (partition: string) => void): FSWatcher {
+export function watchStatuses(layout: NodeLayout, onChange: (partition: string) => void): FSWatcher {
   return watch(layout.path('supervisor', 'kept'), (_event, name) => {
     if (name?.endsWith('.json')) onChange(name.slice(0, name.indexOf('.')))
   })

@@ -1,7 +1,7 @@
-import type { Owner } from '#runtime/system/files'
+import type { FileOwner } from '#runtime/system/files'
+import { SERVICE_FOLDERS } from '#types/names'
 import type { Executable } from '#types/profile-run'
-import { SERVICE_FOLDERS } from '#types/service-folders'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { lastLines } from '../state/log-reader.ts'
 import { logFile, programName } from './config.ts'
 import { type KeeperStatus, readStatus } from './keeper-status.ts'
@@ -11,9 +11,9 @@ const KEEPER_LINE = /\[slapstack .*\n/
 
 /** All that is needed to find a partition's programs, their logs and their processes. */
 export interface SupervisedPartition {
-  layout: Layout
+  layout: NodeLayout
   partition: string
-  user: Owner | undefined
+  user: FileOwner | undefined
   executables: Executable[]
 }
 

@@ -1,19 +1,13 @@
-import { takeProcessLock } from '#runtime/storage/process-lock'
 import { exists } from '#runtime/system/files'
-import { Layout } from '../state/layout.ts'
+import { NodeLayout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'
-
-/** Keeps a second agent out of the node's folder. Returns the function that releases the lock. */
-export function lockNode(layout: Layout): () => void {
-  return takeProcessLock(layout.path('agent.lock'), 'An agent')
-}
 
 /** Lends a node's supervisor to a command that has no agent. Returns undefined if the node has never run. */
 export async function withSupervisor<T>(
   directory: string,
   work: (supervisor: Supervisor) => Promise<T>,
 ): Promise<T | undefined> {
-  const layout = new Layout(directory)
+  const layout = new NodeLayout(directory)
   if (!(await exists(layout.path('supervisor')))) return undefined
   const supervisor = await Supervisor.open(layout)
   try {

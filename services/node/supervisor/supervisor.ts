@@ -3,12 +3,14 @@ import { once } from 'node:events'
 import { type FileHandle, mkdir, open, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
-import { ensureDirectory, type Owner, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { ensureDirectory } from '#runtime/system/directories'
+import type { FileOwner } from '#runtime/system/files'
 import { SECOND, sleep } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
 import { findProcess, isAlive, type Process } from '../sandbox/processes.ts'
-import type { Layout } from '../state/layout.ts'
+import type { NodeLayout } from '../state/layout.ts'
 import { MAIN_CONFIG, programConfig, SOCKET_NAME } from './config.ts'
 import { forgetStatuses, statusFile } from './keeper-status.ts'
 import { callXmlRpc } from './xml-rpc.ts'
@@ -41,11 +43,11 @@ export class Supervisor {
   private nextReload: Promise<string[][]> | undefined
 
   private constructor(
-    private readonly layout: Layout,
+    private readonly layout: NodeLayout,
     private readonly folder: FileHandle,
   ) {}
 
-  static async open(layout: Layout): Promise<Supervisor> {
+  static async open(layout: NodeLayout): Promise<Supervisor> {
     await ensureDirectory(layout.path('supervisor'))
     return new Supervisor(layout, await open(layout.path('supervisor')))
   }
@@ -68,7 +70,7 @@ export class Supervisor {
   }
 
   /** Makes these the programs of a partition. Returns whether any was started. */
-  async setPrograms(partition: string, user: Owner | undefined, programs: Executable[]): Promise<boolean> {
+  async setPrograms(partition: string, user: FileOwner | undefined, programs: Executable[]): Promise<boolean> {
     await this.ensureRunning()
     const { applied } = this
     const config = programs.map((program) => programConfig(this.layout, partition, user, program)).join('\n')

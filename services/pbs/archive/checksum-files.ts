@@ -1,5 +1,6 @@
 import { basename } from 'node:path'
-import { hashFile, readIfExists, unlessMissing, writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { hashFile, readIfExists, unlessMissing } from '#runtime/system/files'
 import { checksumLine } from '../files/manifest.ts'
 
 // The archive's own files have a checksum beside them, which `sha256sum --check` reads.

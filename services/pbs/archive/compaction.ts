@@ -1,6 +1,7 @@
 import { chmod, copyFile, readFile, stat, utimes } from 'node:fs/promises'
 import { join } from 'node:path'
-import { renameDurably, unlessMissing, writeAtomically } from '#runtime/system/files'
+import { renameDurably, writeAtomically } from '#runtime/system/atomic-write'
+import { unlessMissing } from '#runtime/system/files'
 import { flushFileSystem } from '../files/flush.ts'
 import { buildManifest, checksumLine, type Manifest } from '../files/manifest.ts'
 import { PATH_ENCODING, pathIn } from '../files/paths.ts'

@@ -50,5 +50,5 @@ export async function applyDelta(delta: string, newer: string, into: string, lim
   // These messages show a misfit that no check has caught, such as lost times. rsync prints the second only while it
   // lists names.
   const hopeless = /^(\(No batched update|WARNING: .* failed verification)/m
-  await runOrFail('rsync', ['sh', '-c', 'zstd -dcq "$0" | "$@"', delta, ...rsync], { ...limits, hopeless })
+  await runOrFail('rsync', ['sh', '-c', 'zstd -dcq "$0" | "$@"', delta, ...rsync], { ...limits, fatalOutput: hopeless })
 }

@@ -1,4 +1,4 @@
-import { counted, formatBytes } from '#runtime/formats/units'
+import { formatBytes, formatCount } from '#runtime/formats/units'
 import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { ExportSettings, type ExportStatus, Version } from '#types/backup'
@@ -10,7 +10,7 @@ import { BackupExporter, type ExportResult } from './exporter.ts'
 function describeExport({ version, notifications }: ExportResult): string {
   const lines =
     notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
-  const headline = `Exported backup ${version.id}: ${counted(version.files, 'file')}, ${formatBytes(version.bytes)}.`
+  const headline = `Exported backup ${version.id}: ${formatCount(version.files, 'file')}, ${formatBytes(version.bytes)}.`
   const warnings = (version.warnings ?? []).map((warning) => `Warning: ${warning}`)
   return `${[headline, ...warnings, ...lines].join('\n')}\n`
 }

@@ -1,5 +1,5 @@
 import { rm } from 'node:fs/promises'
-import { writeAtomically } from '#runtime/system/files'
+import { writeAtomically } from '#runtime/system/atomic-write'
 import type { Manifest } from '../files/manifest.ts'
 import { describeLongPaths, formatPaths, hiddenSiblingOf } from '../files/paths.ts'
 

@@ -170,6 +170,6 @@ export function hasLinksOf({ linksDigest }: Version, found: Pick<Version, 'links
   return linksDigest === undefined || linksDigest === found.linksDigest
 }
 
-export function matches(version: Version, found: Pick<Version, 'digest' | 'linksDigest'>): boolean {
+export function matchesVersion(version: Version, found: Pick<Version, 'digest' | 'linksDigest'>): boolean {
   return version.digest === found.digest && hasLinksOf(version, found)
 }

@@ -1,6 +1,7 @@
 import { join } from 'node:path'
-import { decodeText, readUserFile } from '#runtime/formats/text'
+import { decodeText } from '#runtime/formats/text'
 import { exists } from '#runtime/system/files'
+import { readUserFile } from '#runtime/system/user-file'
 import { asBytes } from '../files/paths.ts'
 
 const MAX_LIST_BYTES = 1024 * 1024

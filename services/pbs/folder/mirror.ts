@@ -11,7 +11,7 @@ export interface MirrorOptions {
 }
 
 /** Runs the built-in exporter or importer of a plain folder. An excluded file is neither exported nor deleted. */
-export async function mirror(direction: 'export' | 'import', options: MirrorOptions): Promise<void> {
+export async function mirrorFolder(direction: 'export' | 'import', options: MirrorOptions): Promise<void> {
   const { partition, data, backup, excludeFrom = [] } = options
   const isExcluded = await readExclusions(excludeFrom, partition, data)
   if (direction === 'import') return importFolder(backup, data, isExcluded)

@@ -36,12 +36,12 @@ export class LeaseWitness {
     this.servingAt = now
   }
 
-  get isSealed(): boolean {
+  get hasStoppedImports(): boolean {
     return this.stoppedFor > this.settings().aborted
   }
 
   answer({ epoch, isServing }: LeaseRequest, now: number): LeaseAnswer {
-    if (this.isSealed || epoch !== this.settings().epoch) return { isGranted: false }
+    if (this.hasStoppedImports || epoch !== this.settings().epoch) return { isGranted: false }
     this.leaseGivenAt = now
     if (isServing) this.servingAt = now
     return { isGranted: true }

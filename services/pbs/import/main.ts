@@ -41,7 +41,7 @@ export async function startImport(settingsFile: string): Promise<RunningService>
   }
   let applying: Version | null = null
   const tracker = new ImportTracker(async (version) => {
-    if (witness.isSealed) throw new Error('It takes no backup while it is being promoted.')
+    if (witness.hasStoppedImports) throw new Error('It takes no backup while it is being promoted.')
     applying = version
     await exclusively(() => applyAndReport(version)).finally(() => {
       applying = null

@@ -1,6 +1,6 @@
 import { MemberClient, parseMember } from '#client/apis/member'
-import { borrow } from '#client/transport/connection'
-import { isRejection } from '#client/transport/refusals'
+import { withClient } from '#client/transport/connection'
+import { isCredentialRefused } from '#client/transport/refusals'
 import { UserError } from '#runtime/errors'
 import type { TlsFiles } from '#runtime/http/tls'
 import type { MemberSettings } from '#types/backup'
@@ -22,9 +22,9 @@ export async function callPeer<T>(
 ): Promise<T> {
   const tls = memberTlsFiles(settings)
   try {
-    return await borrow(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
+    return await withClient(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
   } catch (cause) {
-    if (!isRejection(cause)) throw cause
+    if (!isCredentialRefused(cause)) throw cause
     const message = `${parseMember(peer).guid} does not know this instance: not yet, or no longer.`
     throw new UserError({ code: 'NOT_A_PEER', status: 502, message, cause })
   }

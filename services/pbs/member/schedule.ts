@@ -1,6 +1,6 @@
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
-import { CRON_REMEDY, nextTime } from '#runtime/formats/cron'
+import { CRON_REMEDY, nextCronTime } from '#runtime/formats/cron'
 import type { Logger } from '#runtime/log'
 import { backoff, MINUTE, SECOND } from '#runtime/time'
 import type { MemberState } from './state.ts'
@@ -20,7 +20,7 @@ export function backupSchedule({ schedule }: { schedule: string }): CronSchedule
 /** Returns the first time after `after` that the cron expression names, in UTC. */
 export function nextScheduledRun({ key, expression }: CronSchedule, after: number): number {
   try {
-    return nextTime(expression, after)
+    return nextCronTime(expression, after)
   } catch (cause) {
     throw new UserError({
       code: 'BAD_SCHEDULE',

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { parseMember } from '#client/apis/member'
-import { MONITOR, Monitors } from '#client/apis/monitors'
+import { MONITOR, MonitorAuthorizer } from '#client/apis/monitors'
 import { describeError, UserError } from '#runtime/errors'
-import type { Measure } from '#runtime/http/metrics'
+import type { GaugeSpec } from '#runtime/http/metrics'
 import { sendTextError } from '#runtime/http/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/http/server'
 import { verifiedPeer } from '#runtime/http/tls'
@@ -39,7 +39,7 @@ export interface MemberServerOptions {
   stopWork(): Promise<unknown>
   /** Without a source, the member answers no pull. */
   versionSource?: VersionSource
-  measures?: Measure[]
+  measures?: GaugeSpec[]
   /** Returns the role of a caller who has a password instead of a member's certificate. */
   roleByPassword?(request: IncomingMessage): string | undefined
 }
@@ -87,7 +87,7 @@ function acceptPulls(app: Server, member: Context, source: VersionSource): void 
 export async function serveMember(member: Context, options: MemberServerOptions): Promise<RunningService> {
   const { settings, log } = member
   const { measures, versionSource, addRoutes, roleByPassword, stopWork } = options
-  const monitors = new Monitors()
+  const monitors = new MonitorAuthorizer()
   const app = createServer({
     log,
     tls: memberTlsFiles(settings()),

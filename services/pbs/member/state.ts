@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import type { Kysely } from 'kysely'
 import type { Migration } from '#runtime/storage/migrations'
 import { openDatabase } from '#runtime/storage/sqlite'
-import { ensureDirectory } from '#runtime/system/files'
+import { ensureDirectory } from '#runtime/system/directories'
 import type { Version } from '#types/backup'
 
 export interface JobRow {

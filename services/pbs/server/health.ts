@@ -1,4 +1,4 @@
-import type { Measure } from '#runtime/http/metrics'
+import type { GaugeSpec } from '#runtime/http/metrics'
 import { formatDate, SECOND } from '#runtime/time'
 import type { PbsStatus } from '#types/backup'
 import { parseRetention } from '../archive/retention.ts'
@@ -51,7 +51,7 @@ export class PbsHealth {
     return failures.filter(Boolean).join('\n') || undefined
   }
 
-  measures(): Measure[] {
+  measures(): GaugeSpec[] {
     const { pbs } = this
     const age = (since: number): number => (Date.now() - since) / SECOND
     const counts = async (): Promise<Record<string, number>> => ({

@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import type { MemberClient } from '#client/apis/member'
-import { singleFlight } from '#runtime/async/loop'
-import { checked } from '#runtime/formats/schema'
-import { counted, formatBytes } from '#runtime/formats/units'
+import { singleFlight } from '#runtime/async/single-flight'
+import { requireValid } from '#runtime/formats/schema'
+import { formatBytes, formatCount } from '#runtime/formats/units'
 import { ExportStatus, ImportProgress, type PbsSettings, type Version } from '#types/backup'
 import { type Archive, type ArchivedVersion, WHOLE_FOLDER } from '../archive/archive.ts'
 import { compactVersion, nextToCompact } from '../archive/compaction.ts'
@@ -81,7 +81,7 @@ export class PullBackupServer {
     for (const [id, text] of Object.entries(damage))
       await this.journal.add('verify', 'FAILURE', `backup ${id}: ${text}`)
     if (Object.keys(damage).length === 0)
-      await this.journal.add('verify', 'OK', `${counted(count, 'backup')}, all intact`)
+      await this.journal.add('verify', 'OK', `${formatCount(count, 'backup')}, all intact`)
     await this.catchUp('routine')
   })
 
@@ -102,7 +102,7 @@ export class PullBackupServer {
     const { settings } = this.member
     if (!settings().export) return {}
     const pulled = await callPeer(settings(), settings().export, async (from) => {
-      const { ready, linksDigest } = checked(ExportStatus, await from.exportStatus(signal), "The export's answer")
+      const { ready, linksDigest } = requireValid(ExportStatus, await from.exportStatus(signal), "The export's answer")
       const version = ready && { ...ready, linksDigest }
       if (!version || !(await this.needsVersion(version))) return undefined
       await this.receive(from, version, signal)
@@ -115,7 +115,7 @@ export class PullBackupServer {
     // The versions that are rebuilt from a repaired one may be intact again too.
     if ((await this.damage())[pulled.id]) await this.verify()
     return {
-      done: `archived backup ${pulled.id}, verified: ${counted(pulled.files, 'file')}, ${formatBytes(pulled.bytes)}`,
+      done: `archived backup ${pulled.id}, verified: ${formatCount(pulled.files, 'file')}, ${formatBytes(pulled.bytes)}`,
     }
   }
 
@@ -141,7 +141,7 @@ export class PullBackupServer {
     if (!newest || !settings().import) return {}
     // The import is asked even if it was up to date, since it may have been replaced.
     const progress = await callPeer(settings(), settings().import, (standby) => standby.askToImport(newest, signal))
-    if (!checked(ImportProgress, progress, "The import's answer").isApplied) return { isUnfinished: true }
+    if (!requireValid(ImportProgress, progress, "The import's answer").isApplied) return { isUnfinished: true }
     if ((await state.get('applied'))?.id === newest.id) return {}
     await state.set({ applied: newest })
     await this.queue.request('compact', 'urgent')

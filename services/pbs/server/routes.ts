@@ -5,7 +5,7 @@ import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
 import { Grant, VerificationOrder, VersionId } from '#types/backup'
 import { withVersionFiles } from '../archive/rebuild.ts'
-import { pack } from '../transfer/tar.ts'
+import { packTar } from '../transfer/tar.ts'
 import { atomFeed, jobsView } from './feeds.ts'
 import type { PbsHealth } from './health.ts'
 import type { PullAccess } from './pull-access.ts'
@@ -72,7 +72,7 @@ export function addPbsRoutes(
     await withVersionFiles(pbs.archive, params.id, pbs.limits(), async (folder) => {
       const tar = new PassThrough()
       reply.type('application/x-tar').send(tar)
-      await pack(folder, tar, pbs.member.signal).then(
+      await packTar(folder, tar, pbs.member.signal).then(
         () => tar.end(),
         (error) => tar.destroy(error),
       )

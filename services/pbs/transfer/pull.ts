@@ -6,7 +6,7 @@ import { runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import type { Version } from '#types/backup'
 import { flushFileSystem } from '../files/flush.ts'
-import { buildManifest, type Manifest, matches } from '../files/manifest.ts'
+import { buildManifest, type Manifest, matchesVersion } from '../files/manifest.ts'
 import { pathIn } from '../files/paths.ts'
 import type { RunLimits } from '../limits.ts'
 import { linkTree, removeSymbolicLinks, withSafeBases } from './basis.ts'
@@ -105,18 +105,18 @@ async function transferAndCheck(pull: PullOptions): Promise<Manifest> {
     const reading = buildManifest(into, { signal, known: await basisRead })
     return (await Promise.all([reading, flushFileSystem(into, signal)]))[0]
   }
-  const isUnchanged = basis && basisVersion && matches(version, basisVersion) && (await exists(basis))
+  const isUnchanged = basis && basisVersion && matchesVersion(version, basisVersion) && (await exists(basis))
   const firstAttempt = (): Promise<void> => (isUnchanged ? linkTree(basis, into, pull) : transfer(pull, []))
   // The second try compares contents: the basis may be damaged, or a file may have changed with its time kept.
   for (const attempt of [firstAttempt, () => transfer(pull, ['--checksum'])]) {
     await attempt()
     let manifest = await readAndFlush()
-    if (manifest.digest === version.digest && !matches(version, manifest)) {
+    if (manifest.digest === version.digest && !matchesVersion(version, manifest)) {
       await renewHardLinks(pull, manifest)
       manifest = await readAndFlush()
     }
     // A basis that an older slapstack has received may have set-id bits.
-    if (matches(version, manifest) && manifest.setId.length === 0) return manifest
+    if (matchesVersion(version, manifest) && manifest.setId.length === 0) return manifest
   }
   throw new UserError({
     code: 'VERIFICATION_FAILED',

@@ -6,13 +6,13 @@ import { PassThrough, Readable } from 'node:stream'
 import t from 'tap'
 import { output } from '#test/processes'
 import { scratch } from '#test/scratch'
-import { pack, unpack } from './tar.ts'
+import { packTar, unpackTar } from './tar.ts'
 
 /** The file is larger than the pipes, so tar is in the middle of it when the first bytes come. */
 async function packingHalfway(t) {
   const [folder, content, stream] = [scratch(t), randomBytes(8e6), new PassThrough()]
   writeFileSync(join(folder, 'dump'), content)
-  const packing = pack(folder, stream, new AbortController().signal).finally(() => stream.end())
+  const packing = packTar(folder, stream, new AbortController().signal).finally(() => stream.end())
   await once(stream, 'readable')
   return { folder, content, stream, packing }
 }
@@ -21,7 +21,7 @@ t.test('a version is downloaded whole while a newer one links to its files', asy
   const { folder, content, stream, packing } = await packingHalfway(t)
   linkSync(join(folder, 'dump'), join(scratch(t), 'dump'))
   const restored = scratch(t)
-  await Promise.all([packing, unpack(stream, restored)])
+  await Promise.all([packing, unpackTar(stream, restored)])
   t.ok(readFileSync(join(restored, 'dump')).equals(content))
 })
 
@@ -29,7 +29,7 @@ t.test('any other failure of tar is one', async (t) => {
   const bin = scratch(t)
   writeFileSync(join(bin, 'tar'), '#!/bin/sh\necho "dump: Input/output error" >&2\nexit 2\n', { mode: 0o755 })
   t.intercept(process, 'env', { value: { ...process.env, PATH: `${bin}:${process.env.PATH}` } })
-  await t.rejects(pack(bin, new PassThrough(), new AbortController().signal), /status 2: dump: Input\/output error/)
+  await t.rejects(packTar(bin, new PassThrough(), new AbortController().signal), /status 2: dump: Input\/output error/)
 })
 
 t.test('whatever its sender packs, nothing unsafe is left and nothing outside is touched', async (t) => {
@@ -51,7 +51,7 @@ t.test('whatever its sender packs, nothing unsafe is left and nothing outside is
     writeFileSync(join(outside, 'file'), 'old')
     const before = statSync(join(outside, 'file'))
     const tar = await output('sh', ['-ec', script, outside], { cwd, encoding: 'buffer' })
-    await t.rejects(unpack(Readable.from([tar]), into), message, script)
+    await t.rejects(unpackTar(Readable.from([tar]), into), message, script)
     t.same([readdirSync(home), readdirSync(into)], [['into', 'outside', 'sender'], []])
     t.same(statSync(join(outside, 'file')), before)
   }

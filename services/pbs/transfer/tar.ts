@@ -13,7 +13,7 @@ import { STEP_LIMIT_MS } from '#types/resilience'
 const TAR_OF_LINKED_FILES = 'tar "$@"; status=$?; [ $status -le 1 ] || exit $status'
 
 /** Writes a folder to the sink as a tar stream. Set-id bits are dropped, since the receiver may be root. */
-export async function pack(folder: string, sink: Writable, signal: AbortSignal): Promise<void> {
+export async function packTar(folder: string, sink: Writable, signal: AbortSignal): Promise<void> {
   const options = ['--sparse', '--format=posix', '--mode=ug-s', '--owner=0', '--group=0', '--numeric-owner']
   const command = ['sh', '-c', TAR_OF_LINKED_FILES, 'sh', '--create', '--file=-', ...options, '.'] as const
   await runOrFail('tar', command, { cwd: folder, sink, signal, timeoutMs: STEP_LIMIT_MS })
@@ -34,7 +34,7 @@ async function refuseUnsafeFiles(folder: string): Promise<void> {
 /**
  * Unpacks a tar stream into an empty folder, which stays empty on failure. The sender is not trusted: we may be root.
  */
-export async function unpack(input: Readable, folder: string): Promise<void> {
+export async function unpackTar(input: Readable, folder: string): Promise<void> {
   // The sender chooses the mode of the top folder, so a private parent keeps other users out until the files are
   // checked.
   const privateParent = await mkdtemp(`${folder}.`)
@@ -45,7 +45,7 @@ export async function unpack(input: Readable, folder: string): Promise<void> {
     await mkdir(cwd)
     const command = ['tar', '--extract', '--file=-', '--same-permissions', '--no-same-owner'] as const
     const env = { ...process.env, LC_ALL: 'C', TAR_OPTIONS: '' }
-    await runOrFail('tar', command, { cwd, env, input, hopeless: LEADS_OUTSIDE, timeoutMs: STEP_LIMIT_MS })
+    await runOrFail('tar', command, { cwd, env, input, fatalOutput: LEADS_OUTSIDE, timeoutMs: STEP_LIMIT_MS })
     await chmod(cwd, 0o700)
     await refuseUnsafeFiles(cwd)
     await rename(cwd, folder)

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { asUser } from '#runtime/system/programs'
-import { Layout } from '#services/node/state/layout'
+import { asUser } from '#runtime/system/privileges'
+import { NodeLayout } from '#services/node/state/layout'
 import { Actor } from '#test/actor'
 import { makeCertificate } from '#test/certificates'
 import { member } from '#test/cluster'
@@ -105,7 +105,7 @@ export class Scene {
   /** A process of an instance, with its partition's user and certificate. */
   inside(service, title = service.title) {
     const { directory, address, guid } = member(service, title)
-    const tls = new Layout(join(directory, '..', '..')).instanceTls(basename(directory))
+    const tls = new NodeLayout(join(directory, '..', '..')).instanceTls(basename(directory))
     return Object.assign(new Party(title, { uid: statSync(directory).uid, ...tls }), { directory, address, guid })
   }
 

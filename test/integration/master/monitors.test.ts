@@ -22,7 +22,7 @@ const { key, cert } = (await master.asInstance(root)).credential
 writeFiles(home, { 'own.key': key, 'own.crt': cert })
 const own = { caFile, keyFile: join(home, 'own.key'), certFile: join(home, 'own.crt'), masterUrl: master.url }
 const endpoint = { host: root.address, port: await freePort(root.address) }
-const monitor = await startMonitor({ tally: () => ({ ok: 1 }) }, endpoint, own, createLogger('node'))
+const monitor = await startMonitor({ countByStatus: () => ({ ok: 1 }) }, endpoint, own, createLogger('node'))
 t.teardown(() => monitor.stop())
 
 async function statusesFor(...callers) {

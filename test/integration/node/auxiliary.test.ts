@@ -3,9 +3,9 @@ import { mkdirSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import * as Type from 'typebox'
-import { parseChecked } from '#runtime/formats/schema'
+import { parseValidJson } from '#runtime/formats/schema'
 import { Watchdog } from '#services/node/fencing/watchdog'
-import { Layout } from '#services/node/state/layout'
+import { NodeLayout } from '#services/node/state/layout'
 import { programName } from '#services/node/supervisor/config'
 import { readStatus, statusFile } from '#services/node/supervisor/keeper-status'
 import { checkout, eventually, launch } from '#test/processes'
@@ -33,8 +33,8 @@ async function messageOf(t, profile) {
 
 /** Lets every service crash under a keeper, and returns the names of those whose crashes would cause a failover. */
 async function servicesThatCount(t, message) {
-  const { executables } = parseChecked(RunResult, message, 'The result')
-  const layout = new Layout(scratch(t))
+  const { executables } = parseValidJson(RunResult, message, 'The result')
+  const layout = new NodeLayout(scratch(t))
   const programs = executables.map((service) => programName('slappart0', service))
   mkdirSync(layout.path('supervisor', 'kept'), { recursive: true })
   const keepers = programs.map((name) => launch('python3', [KEEPER, statusFile(layout, name), 'service', 'false']))
@@ -64,7 +64,7 @@ t.test('a declaration decides whether a failing service counts, whatever its nam
   ]
   const message = await messageOf(t, profile.join(''))
   t.same(await servicesThatCount(t, message), ['main', 'metrics', 'resilient-queue'])
-  t.equal(parseChecked(EarlierResult, message, 'The result').executables.length, 5, 'an earlier agent accepts it')
+  t.equal(parseValidJson(EarlierResult, message, 'The result').executables.length, 5, 'an earlier agent accepts it')
 })
 
 t.test('without a declaration, the spelling of earlier releases decides', async (t) => {

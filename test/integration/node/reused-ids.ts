@@ -4,7 +4,7 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { runProgram } from '#runtime/system/programs'
-import { Layout } from '#services/node/state/layout'
+import { NodeLayout } from '#services/node/state/layout'
 import { endKeptProcesses } from '#services/node/supervisor/descendants'
 import { Supervisor } from '#services/node/supervisor/supervisor'
 import { eventually, launch, processesIn } from '#test/processes'
@@ -22,7 +22,7 @@ function unrelatedProcessAt(t, pid) {
 }
 
 t.test('supervisord is started again although another process has its id', async (t) => {
-  const layout = new Layout(scratch(t))
+  const layout = new NodeLayout(scratch(t))
   const supervisor = await Supervisor.open(layout)
   t.teardown(() => supervisor.shutDown().then(() => supervisor.close()))
   await supervisor.ensureRunning()
@@ -53,7 +53,7 @@ t.test('giving up on a program that has ended spares the next holder of its id',
 })
 
 t.test("with no user of its own, a partition's processes are known by their mark and their parents", async (t) => {
-  const layout = new Layout(scratch(t))
+  const layout = new NodeLayout(scratch(t))
   const [own, neighbour] = ['slappart1', 'slappart10'].map((partition) => {
     const cwd = scratch(t)
     const env = { SLAPSTACK_KEPT_AS: layout.path('supervisor', 'kept', `${partition}.service.main.json`) }

@@ -1,6 +1,6 @@
 import * as Type from 'typebox'
 import { UserError } from '#runtime/errors'
-import { checker } from '#runtime/formats/schema'
+import { compileValidator } from '#runtime/formats/schema'
 import type { Server } from '#runtime/http/server'
 import { Title } from '#types/common'
 import { InstanceRequest } from '#types/service'
@@ -27,7 +27,7 @@ const RequestForm = Type.Object({
   computer_partition_id: optional,
 })
 
-const checkedRequest = checker(InstanceRequest)
+const checkedRequest = compileValidator(InstanceRequest)
 
 function requestIn(form: Type.Static<typeof RequestForm>): InstanceRequest {
   const request = {

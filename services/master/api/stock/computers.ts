@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { checked } from '#runtime/formats/schema'
+import { requireValid } from '#runtime/formats/schema'
 import { badXml, parseXml } from '#runtime/formats/xml'
 import { line } from '#types/common'
 import { Capabilities, IpAddress, MAX_PARTITIONS, PartitionId } from '#types/computer'
@@ -27,7 +27,7 @@ const Declarations = Type.Array(
 )
 
 export function checkedDeclarations(declarations: readonly unknown[]): PartitionDeclaration[] {
-  return checked(Declarations, declarations, 'The partition list')
+  return requireValid(Declarations, declarations, 'The partition list')
 }
 
 export function ownComputer({ db, caller }: Snapshot, id: string): Promise<ComputerRow> {

@@ -1,9 +1,9 @@
 import { invalidData } from '#runtime/formats/json'
 import { type Dictionary, pythonText } from '#runtime/formats/python'
-import { checker } from '#runtime/formats/schema'
+import { compileValidator } from '#runtime/formats/schema'
 import { MAX_KEYS, TextMap } from '#types/common'
 
-const checkedMap = checker(TextMap)
+const checkedMap = compileValidator(TextMap)
 
 /** As in SlapOS, a value that is not text is stored in its Python spelling. */
 export function textMapOf(given: Dictionary, name: string, none = 'None'): TextMap {
