@@ -1,5 +1,5 @@
 import { dirname } from 'node:path'
-import { MasterConnection } from '#client/apis/master-api'
+import { MasterConnection } from '#client/apis/master-connection'
 import { withClient } from '#client/transport/connection'
 import { pinnedAuthorities } from '#client/transport/pinning'
 import { generateKey } from '#pki/keys'

@@ -1,5 +1,5 @@
 import { hostname } from 'node:os'
-import { MasterConnection } from '#client/apis/master-api'
+import { MasterConnection } from '#client/apis/master-connection'
 import { withClient } from '#client/transport/connection'
 import { type Credential, credentialStatus, discardCredential, ensureCertificate } from '#pki/credential'
 import { UserError } from '#runtime/errors'

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path'
 import { CaClient } from '#client/apis/ca'
 import { withClient } from '#client/transport/connection'
-import { withParameters } from '#client/workflows/procedures'
+import { withParameters } from '#client/workflows/parameters'
 import { pollUntilDone, type WaitOptions } from '#client/workflows/waiting'
 import { readRequest, readRequests } from '#pki/requests'
 import { readCertificates } from '#pki/trust'

@@ -1,4 +1,4 @@
-import { withParameters } from '#client/workflows/procedures'
+import { withParameters } from '#client/workflows/parameters'
 import { waitForService } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import { withoutEmpty } from '#runtime/maps'

@@ -1,6 +1,6 @@
 import { KedifaClient } from '#client/apis/kedifa'
 import { withClient } from '#client/transport/connection'
-import { withParameters } from '#client/workflows/procedures'
+import { withParameters } from '#client/workflows/parameters'
 import { pollUntilDone } from '#client/workflows/waiting'
 import { readBundle } from '#pki/bundle/bundle'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'

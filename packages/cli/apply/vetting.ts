@@ -1,5 +1,5 @@
 import type { UserApi } from '#client/apis/user-api'
-import { formatViolations } from '#profile/schemas/formats'
+import { formatViolations } from '#profile/schemas/format-checks'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { enforcedSchemas, type ParameterValidator, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode, UserError } from '#runtime/errors'

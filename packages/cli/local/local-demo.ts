@@ -1,5 +1,5 @@
 import type { MasterClient } from '#client/apis/master'
-import { withParameters } from '#client/workflows/procedures'
+import { withParameters } from '#client/workflows/parameters'
 import { UserError } from '#runtime/errors'
 import { probePort } from '#runtime/system/ports'
 import type { TextMap } from '#types/common'

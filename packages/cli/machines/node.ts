@@ -7,7 +7,7 @@ import { type NodeOptions, startNode } from '#services/node/main'
 import { vacate } from '#services/node/partition/vacate'
 import { NodeLayout } from '#services/node/state/layout'
 import { lockNode } from '#services/node/state/lock'
-import { stopServices } from '#services/node/supervisor/services'
+import { stopServices } from '#services/node/supervisor/without-agent'
 import { print } from '../output.ts'
 import { expandAddresses } from './address-ranges.ts'
 

@@ -7,7 +7,7 @@ import type { ChildView, InstanceReport } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
 import { apiPath } from '../transport/paths.ts'
-import { MasterConnection } from './master-api.ts'
+import { MasterConnection } from './master-connection.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterConnection {

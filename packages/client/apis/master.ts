@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import type { ClientTls } from '../transport/connection.ts'
-import { MasterConnection } from './master-api.ts'
+import { MasterConnection } from './master-connection.ts'
 import { UserApi } from './user-api.ts'
 
 /** A client of the users' API over verified TLS, with a client certificate. */

@@ -5,7 +5,7 @@ import { certificateKey } from '#pki/keys'
 import { type TlsFiles, verifiedPeer } from '#runtime/http/tls'
 import { withClient } from '../transport/connection.ts'
 import { isUnreachable } from '../transport/refusals.ts'
-import { MasterConnection } from './master-api.ts'
+import { MasterConnection } from './master-connection.ts'
 
 export const MONITOR = 'monitor'
 

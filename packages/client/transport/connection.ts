@@ -6,8 +6,8 @@ import { cleanPem } from '#pki/pem'
 import type { UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
-import { ReplicaPools } from './origins.ts'
 import { errorOfReply } from './refusals.ts'
+import { ReplicaPools } from './replica-pools.ts'
 
 /** Says which CA a client trusts, and which certificate it presents. */
 export interface ClientTls {

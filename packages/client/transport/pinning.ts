@@ -4,8 +4,8 @@ import { parseJson } from '#runtime/formats/json'
 import { SECOND } from '#runtime/time'
 import type { Authorities } from '#types/identity'
 import { MASTER_NAME } from '#types/names'
-import { ReplicaPools } from './origins.ts'
 import { apiPath } from './paths.ts'
+import { ReplicaPools } from './replica-pools.ts'
 
 /**
  * Fetches the master's CA certificates without verifying the server. The request carries no secret, and the caller

@@ -5,7 +5,7 @@ import { createServer } from 'node:http'
 import t from 'tap'
 import { eventually, launch, output, run } from '#test/processes'
 import { SHOW, workbench } from '#test/workbench'
-import { schemasBeside } from '../schemas/load.ts'
+import { schemasBeside } from '../schemas/release-schemas.ts'
 
 const md5 = (text) => createHash('md5').update(text).digest('hex')
 

@@ -1,7 +1,7 @@
 import type { RunInput, RunResult } from '#types/profile-run'
 import { instanceProfileIn, resolveLocation } from '../buildout/locations.ts'
 import { MissingInstanceProfile } from '../errors.ts'
-import { schemaFile, schemasBeside } from '../schemas/load.ts'
+import { schemaFile, schemasBeside } from '../schemas/release-schemas.ts'
 import { runProfile } from './engine.ts'
 import type { RunnerHooks } from './hooks.ts'
 import { makeBuildoutFolders, predefinedSections } from './predefined-sections.ts'

@@ -4,7 +4,7 @@ import type { HostedAnswer, InstanceDetail } from '#types/instance'
 import type { RunInput, RunResult } from '#types/profile-run'
 import type { ReleaseSchemas } from '#types/release'
 import type { InstanceContext } from '../recipes/recipe.ts'
-import { schemaFile } from '../schemas/load.ts'
+import { schemaFile } from '../schemas/release-schemas.ts'
 import {
   enforcedSchemas,
   type ParameterValidator,

@@ -1,7 +1,7 @@
 import { useQuery } from '@tanstack/react-query'
 import { useState } from 'react'
 import { fieldsOf, type ParameterField } from '#profile/schemas/fields'
-import { formatViolations } from '#profile/schemas/formats'
+import { formatViolations } from '#profile/schemas/format-checks'
 import { validatorFor } from '#profile/schemas/validation'
 import type { TextMap } from '#types/common'
 import type { ReleaseView } from '#types/release'

@@ -1,6 +1,6 @@
 import { useQuery } from '@tanstack/react-query'
 import type { ReactNode } from 'react'
-import { withParameters } from '#client/workflows/procedures'
+import { withParameters } from '#client/workflows/parameters'
 import type { ServiceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
 import { serviceLink } from '../data/route.ts'

@@ -1,4 +1,4 @@
-import { formatViolations } from '#profile/schemas/formats'
+import { formatViolations } from '#profile/schemas/format-checks'
 import { UserError } from '#runtime/errors'
 import { storedSchemas } from '../releases/releases.ts'
 import type { InstanceRow, MasterDatabase } from '../store/tables.ts'

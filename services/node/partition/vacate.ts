@@ -7,7 +7,7 @@ import { endProcessesOf } from '../sandbox/users.ts'
 import type { NodeLayout } from '../state/layout.ts'
 import { NodeRecords } from '../state/records.ts'
 import { forgetKeepers } from '../supervisor/keeper-status.ts'
-import { withSupervisor } from '../supervisor/services.ts'
+import { withSupervisor } from '../supervisor/without-agent.ts'
 
 /** Stops a partition's instance, moves its data aside and forgets it. Returns where the data lies. */
 export async function vacate(layout: NodeLayout, id: string): Promise<string> {

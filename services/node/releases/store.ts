@@ -1,7 +1,7 @@
 import { mkdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { instanceProfileIn } from '#profile/buildout/locations'
-import { schemaFile } from '#profile/schemas/load'
+import { schemaFile } from '#profile/schemas/release-schemas'
 import { describeError } from '#runtime/errors'
 import type { Logger } from '#runtime/log'
 import { StateFile } from '#runtime/storage/state-file'
