@@ -53,7 +53,7 @@ export function slowPkcs12() {
   const octets = (valueHex) => new OctetString({ valueHex })
   const content = new Constructed({ idBlock: { tagClass: 3, tagNumber: 0 }, value: [octets(sequence().toBER())] })
   const digest = sequence(sequence(SHA_1), octets(Buffer.alloc(20)))
-  const mac = sequence(digest, octets(Buffer.alloc(8)), new Integer({ value: 2_000_000_000 }))
+  const mac = sequence(digest, octets(Buffer.alloc(128)), new Integer({ value: 2_000_000_000 }))
   return Buffer.from(sequence(new Integer({ value: 3 }), sequence(PKCS7_DATA, content), mac).toBER())
 }
 
