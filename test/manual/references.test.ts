@@ -141,7 +141,7 @@ function existsInRepository(path) {
 }
 
 t.test('every path that the pages for maintainers name exists', async (t) => {
-  const pages = ['CONTRIBUTING.md', ...pagesIn('docs/internals')].filter((page) => basename(page) !== 'architecture.md')
+  const pages = ['CONTRIBUTING.md', ...pagesIn('docs/internals')]
   const named = pages.flatMap((page) => repositoryPathsIn(page).map((path) => ({ page, path })))
   t.ok(named.length > 0, 'the pages name paths')
   const missing = named.filter(({ path }) => !existsInRepository(path))
