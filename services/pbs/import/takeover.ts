@@ -1,3 +1,4 @@
+import type { FastifyRequest } from 'fastify'
 import * as Type from 'typebox'
 import { UserError } from '#runtime/errors'
 import { isTrue } from '#runtime/formats/flags'
@@ -25,20 +26,19 @@ const Fields = Type.Object({ password: field, 'accept-data-loss': field, 'old-is
 
 /** Serves the published takeover URL. It takes the password in its query, as SlapOS does, or in a posted form. */
 export function addTakeoverPage(app: Server, member: MemberContext<ImportSettings>): void {
-  async function answer(fields: Type.Static<typeof Fields>): Promise<string> {
+  async function answer(request: FastifyRequest, fields: Type.Static<typeof Fields>): Promise<string> {
     const settings = member.settings()
-    if (fields.password === undefined) {
+    const { password } = fields
+    if (password === undefined) {
       const applied = await member.state.get('applied')
       const backupState = applied ? `has applied the backup of ${applied.takenAt}` : 'holds no whole backup now'
       return `This standby ${backupState}. To promote it, send its password as "password".\n`
     }
-    if (!matchesHash(fields.password, sha256(settings['takeover-password']))) {
-      throw new UserError({
-        code: 'BAD_TOKEN',
-        status: 403,
-        message: 'This is not the takeover password of this standby.',
-      })
-    }
+    await app.failureLimit.check(request, password, async () => {
+      if (matchesHash(password, sha256(settings['takeover-password']))) return
+      const message = 'This is not the takeover password of this standby.'
+      throw new UserError({ code: 'BAD_TOKEN', status: 403, message })
+    })
     return askForTakeover(settings, {
       acceptDataLoss: isTrue(fields['accept-data-loss']),
       oldIsOff: isTrue(fields['old-is-off']),
@@ -48,9 +48,11 @@ export function addTakeoverPage(app: Server, member: MemberContext<ImportSetting
   app.register(async (scope: Server) => {
     const config = { access: 'public' } as const
     acceptForms(scope)
-    scope.get('/takeover', { config, exposeHeadRoute: false, schema: { querystring: Fields } }, ({ query }) =>
-      answer(query),
+    scope.get('/takeover', { config, exposeHeadRoute: false, schema: { querystring: Fields } }, (request) =>
+      answer(request, request.query),
     )
-    scope.post('/takeover', { config, bodyLimit: 1024, schema: { body: Fields } }, ({ body }) => answer(body))
+    scope.post('/takeover', { config, bodyLimit: 1024, schema: { body: Fields } }, (request) =>
+      answer(request, request.body),
+    )
   })
 }

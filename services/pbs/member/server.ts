@@ -1,8 +1,10 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
+import type { FastifyRequest } from 'fastify'
 import { parseMember } from '#client/apis/member'
 import { MONITOR, MonitorAuthorizer } from '#client/apis/monitors'
 import { describeError, UserError } from '#runtime/errors'
+import { unauthenticated } from '#runtime/http/access'
 import type { GaugeSpec } from '#runtime/http/metrics'
 import { sendTextError } from '#runtime/http/problems'
 import { closeServer, createServer, listen, type Server } from '#runtime/http/server'
@@ -52,6 +54,19 @@ function roleByCertificate({ socket }: IncomingMessage, settings: SettingsWithPe
   return roles.find((role) => peersIn(settings[role]).some((peer) => parseMember(peer).guid === name))
 }
 
+async function checkPassword(
+  request: FastifyRequest,
+  { roleByPassword }: MemberServerOptions,
+): Promise<string | undefined> {
+  const { authorization } = request.headers
+  if (!authorization || !roleByPassword) return undefined
+  return request.server.failureLimit.check(request, authorization, async () => {
+    const role = roleByPassword(request.raw)
+    if (!role) throw unauthenticated(request)
+    return role
+  })
+}
+
 /** The agent checks the promise after each run of the profile, so this route is also where new settings are noticed. */
 function addPromiseRoute(app: Server, member: Context, { failure, onNewSettings }: MemberServerOptions): void {
   let seen = member.settings()
@@ -92,10 +107,10 @@ export async function serveMember(member: Context, options: MemberServerOptions)
     log,
     tls: memberTlsFiles(settings()),
     sendError: sendTextError,
-    roleOf: ({ raw, routeOptions }) =>
-      routeOptions.url === '/metrics'
-        ? monitors.roleOf(raw.socket, settings()['master-url'], memberTlsFiles(settings()))
-        : (roleByCertificate(raw, settings()) ?? roleByPassword?.(raw)),
+    roleOf: (request) =>
+      request.routeOptions.url === '/metrics'
+        ? monitors.roleOf(request.raw.socket, settings()['master-url'], memberTlsFiles(settings()))
+        : (roleByCertificate(request.raw, settings()) ?? checkPassword(request, options)),
     monitors: [MONITOR],
     challenge: roleByPassword && 'Basic realm="slapstack"',
     measures,
