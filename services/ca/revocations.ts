@@ -1,5 +1,5 @@
 import { issueCrl } from '#pki/x509/crl'
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { Storage } from '#runtime/storage/storage'
 import { MINUTE } from '#runtime/time'
 import type { Realm, RevokedSerials } from '#types/ca'
@@ -18,7 +18,7 @@ export interface Revocation {
 }
 
 /** This query is prepared, because it authenticates every request of a user. */
-const revocationOf = prepared((db: CaDatabase, { serial, realm }: { serial: string; realm: Realm }) =>
+const revocationOf = prepared((db: CaDatabase, { serial, realm }: Placeholders<{ serial: string; realm: Realm }>) =>
   db.selectFrom('revocations').select('serial').where('serial', '=', serial).where('realm', '=', realm),
 )
 

@@ -1,7 +1,7 @@
 import { singleFlight } from '#runtime/async/single-flight'
 import { UserError } from '#runtime/errors'
 import { matchesHash, randomToken, sha256 } from '#runtime/secrets'
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { KedifaDatabase } from './database.ts'
 import type { ReadReservations, ReservationMap } from './reservations.ts'
 
@@ -10,7 +10,7 @@ const MIN_TOKEN_LENGTH = 32
 const RESET = 'If it is lost, "slapstack site reset-token TITLE" makes a new one.'
 
 /** This query is prepared, because it authenticates every upload. */
-const tokenHash = prepared((db: KedifaDatabase, { id }: { id: string }) =>
+const tokenHash = prepared((db: KedifaDatabase, { id }: Placeholders<{ id: string }>) =>
   db.selectFrom('reservations').select('token_hash').where('id', '=', id),
 )
 

@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
@@ -22,7 +22,7 @@ interface Since {
   after: number
 }
 
-const suppliesSince = prepared((db: MasterDatabase, { computer, after }: Since) =>
+const suppliesSince = prepared((db: MasterDatabase, { computer, after }: Placeholders<Since>) =>
   db
     .selectFrom('supplies')
     .select(['release', 'state', 'revision'])
@@ -30,7 +30,7 @@ const suppliesSince = prepared((db: MasterDatabase, { computer, after }: Since) 
     .where('revision', '>', after),
 )
 
-const assignmentsSince = prepared((db: MasterDatabase, { computer, after }: Since) =>
+const assignmentsSince = prepared((db: MasterDatabase, { computer, after }: Placeholders<Since>) =>
   db
     .selectFrom('instances')
     .select(['partition', 'guid', 'born', 'release', 'state', 'revision', 'sla', 'replica_group'])

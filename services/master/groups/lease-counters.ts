@@ -1,15 +1,16 @@
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { LeaseCounters, MasterDatabase } from '../store/tables.ts'
 
-const addToCounters = prepared((db: MasterDatabase, { id, grants, servings, beats }: LeaseCounters & { id: string }) =>
-  db
-    .updateTable('groups')
-    .set((row) => ({
-      grants: row('grants', '+', grants),
-      servings: row('servings', '+', servings),
-      beats: row('beats', '+', beats),
-    }))
-    .where('id', '=', id),
+const addToCounters = prepared(
+  (db: MasterDatabase, { id, grants, servings, beats }: Placeholders<LeaseCounters & { id: string }>) =>
+    db
+      .updateTable('groups')
+      .set((row) => ({
+        grants: row('grants', '+', grants),
+        servings: row('servings', '+', servings),
+        beats: row('beats', '+', beats),
+      }))
+      .where('id', '=', id),
 )
 
 export async function incrementLeaseCounters(

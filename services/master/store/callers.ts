@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { Me } from '#types/identity'
 import { kindOfId } from './ids.ts'
 import type { MasterDatabase } from './tables.ts'
@@ -18,7 +18,7 @@ export interface Caller extends Me {
 
 export const THE_MASTER: Caller = { id: 'master', name: 'the master', role: 'admin' }
 
-const holderByHash = prepared((db: MasterDatabase, { hash }: { hash: string }) =>
+const holderByHash = prepared((db: MasterDatabase, { hash }: Placeholders<{ hash: string }>) =>
   db
     .selectFrom('credentials')
     .leftJoin('users', 'users.id', 'holder')

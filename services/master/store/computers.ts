@@ -1,5 +1,5 @@
 import { didYouMean } from '#profile/suggest'
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import { notFound, quoted } from '../errors.ts'
 import type { EventSubject } from './events.ts'
 import type { ComputerRow, MasterDatabase, SupplyRow } from './tables.ts'
@@ -8,7 +8,7 @@ export function computerSubject({ id, title }: ComputerRow): EventSubject {
   return { id, title }
 }
 
-const computerById = prepared((db: MasterDatabase, { id }: { id: string }) =>
+const computerById = prepared((db: MasterDatabase, { id }: Placeholders<{ id: string }>) =>
   db.selectFrom('computers').selectAll().where('id', '=', id),
 )
 

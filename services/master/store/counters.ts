@@ -1,11 +1,11 @@
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { MasterDatabase, MasterTables } from './tables.ts'
 
 type Counters = ReadonlyMap<string, number>
 
 const allCounters = prepared((db: MasterDatabase) => db.selectFrom('counters').selectAll())
 
-const saveCounter = prepared((db: MasterDatabase, counter: MasterTables['counters']) =>
+const saveCounter = prepared((db: MasterDatabase, counter: Placeholders<MasterTables['counters']>) =>
   db
     .insertInto('counters')
     .values(counter)

@@ -1,4 +1,4 @@
-import { prepared } from '#runtime/storage/prepared'
+import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import type { Change } from './change.ts'
 import type { EventSubject } from './events.ts'
 import type { Instance, InstanceRow, MasterDatabase } from './tables.ts'
@@ -35,7 +35,7 @@ export function instanceSubject({ guid, title, owner }: Pick<Instance, 'guid' | 
   return { id: guid, title, owner }
 }
 
-const instanceByGuid = prepared((db: MasterDatabase, { guid }: { guid: string }) =>
+const instanceByGuid = prepared((db: MasterDatabase, { guid }: Placeholders<{ guid: string }>) =>
   db.selectFrom('instances').select(INSTANCE_COLUMNS).where('guid', '=', guid),
 )
 
