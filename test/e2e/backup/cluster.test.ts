@@ -60,6 +60,13 @@ t.test('backup run returns once the import has applied the backup, and the feeds
   t.match(JSON.parse(await read('jobs-url-hello-1')), { queued: Array, ended: [{ outcome: 'OK' }] })
   const guessed = service.connection['jobs-url-hello-1'].replace(/feed:./, 'feed:X')
   t.equal(await statusOf('--cacert', cluster.facts.caFile, guessed), 401)
+
+  const url = service.connection['jobs-url-hello-1']
+  const fromGuesser = (target) =>
+    statusOf('--cacert', cluster.facts.caFile, '--interface', `${cluster.subnet}.250.1`, target)
+  for (let guess = 0; guess < 20; guess++) await fromGuesser(url.replace('feed:', `feed:${guess}`))
+  t.equal(await fromGuesser(url), 429, 'after 20 guesses, the right password is not checked')
+  t.equal(await statusOf('--cacert', cluster.facts.caFile, url), 200)
 })
 
 t.test('backup restore writes any version to a new folder', async (t) => {
