@@ -58,7 +58,7 @@ async function carryOut({ master }: Session, { action, wish, differences }: Step
   }
 }
 
-export async function apply(session: Session<{ dryRun?: boolean }>, path: string): Promise<void> {
+export async function applyCommand(session: Session<{ dryRun?: boolean }>, path: string): Promise<void> {
   const { master, flags, patience } = session
   const wishes = await readWishes(path)
   const present = await presentOf(session, wishes)

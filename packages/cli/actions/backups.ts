@@ -27,7 +27,10 @@ export function jsonOf<Result>(results: readonly Result[]): unknown {
   return results.length > 1 ? { ...results[0], groups: results } : results[0]
 }
 
-export async function run({ master, flags, patience, show }: Session<GroupFlags>, title: string): Promise<void> {
+export async function runBackupCommand(
+  { master, flags, patience, show }: Session<GroupFlags>,
+  title: string,
+): Promise<void> {
   const exported = await takeBackup(master, title, patience, flags.group)
   // The standbys add what their importers could not load.
   const { groups } = await master.service(title)
@@ -71,7 +74,7 @@ function stateOf({ damage, warnings = [] }: Backup): Text {
   return warnings.length > 0 ? paint('warning', formatCount(warnings.length, 'warning')) : paint('ok')
 }
 
-export async function list(session: Session<GroupFlags>, title: string): Promise<void> {
+export async function listBackupsCommand(session: Session<GroupFlags>, title: string): Promise<void> {
   const { groups, versions, standbys } = await backupsOf(session, title, session.flags.group)
   const ifSeveral = (cell: string): string[] => (groups.length > 1 ? [cell] : [])
   const rows = versions.map((version) => {
@@ -93,7 +96,7 @@ function findingsOf({ pbs, versions, failure }: Verification): string[] {
   return [...damaged, ...(failure ? [failure] : [])].map((finding) => `${pbs}: ${finding}`)
 }
 
-export async function verify(
+export async function verifyBackupsCommand(
   { master, flags, show }: Session<GroupFlags & { acceptDamage?: boolean }>,
   title: string,
 ): Promise<void> {

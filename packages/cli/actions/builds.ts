@@ -34,7 +34,11 @@ class BuildLog {
   }
 }
 
-export async function logs({ master, flags }: Session<LogFlags>, release: string, computer: string): Promise<void> {
+export async function showBuildLogsCommand(
+  { master, flags }: Session<LogFlags>,
+  release: string,
+  computer: string,
+): Promise<void> {
   const log = new BuildLog(master, release, computer)
   let lines = await log.newLines(flags.lines)
   if (flags.json && !flags.follow) return printJson(lines.map((text) => ({ text })))

@@ -78,7 +78,7 @@ async function nameToFrontend(
   await session.master.requestService(service.title, withParameters(service, { [USERS_PARAMETER]: users }))
 }
 
-export async function enrol({ address, user, frontend, show, patience }: CaSession): Promise<void> {
+export async function enrolCaUserCommand({ address, user, frontend, show, patience }: CaSession): Promise<void> {
   const request = await user.request()
   const requestFile = `${user.file.replace(/\.pem$/, '')}.csr`
   if (frontend) await nameToFrontend(frontend, request)
@@ -101,7 +101,7 @@ function publisherOf(csr: string, service: ServiceView | undefined): string | nu
   return key?.replace(/-csr$/, '') ?? null
 }
 
-export async function list({ address, user, realm, frontend, show }: CaSession): Promise<void> {
+export async function listCaRequestsCommand({ address, user, realm, frontend, show }: CaSession): Promise<void> {
   const { describeIdentity } = await import('#pki/x509/identity')
   const requests = await user.act(address, (ca) => ca.pending(realm))
   const descriptions = requests.map(async ({ id, csr }) => {
@@ -129,17 +129,20 @@ export async function list({ address, user, realm, frontend, show }: CaSession):
   show(pending, listing(header, rows, 'No request waits.'))
 }
 
-export async function sign({ address, user, realm, show }: CaSession, id: string): Promise<void> {
+export async function signCaRequestCommand({ address, user, realm, show }: CaSession, id: string): Promise<void> {
   await user.act(address, (ca) => ca.sign(realm, id))
   show({ id }, `Request ${id} is signed.`)
 }
 
-export async function reject({ address, user, realm, show }: CaSession, id: string): Promise<void> {
+export async function rejectCaRequestCommand({ address, user, realm, show }: CaSession, id: string): Promise<void> {
   await user.act(address, (ca) => ca.reject(realm, id))
   show({ id }, `Request ${id} is rejected.`)
 }
 
-export async function revoke({ address, user, realm, show }: CaSession, certificate: string): Promise<void> {
+export async function revokeCertificateCommand(
+  { address, user, realm, show }: CaSession,
+  certificate: string,
+): Promise<void> {
   const which = /^\d+$/.test(certificate)
     ? { revoke_serial: certificate }
     : { revoke_crt_pem: readCertificates(await readUserFile(certificate, 64 * 1024), certificate)[0].toString() }

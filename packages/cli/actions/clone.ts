@@ -11,7 +11,12 @@ interface CloneFlags extends GroupFlags {
   sla?: string[]
 }
 
-export async function clone(session: Session<CloneFlags>, title: string, id: string, into: string): Promise<void> {
+export async function cloneBackupCommand(
+  session: Session<CloneFlags>,
+  title: string,
+  id: string,
+  into: string,
+): Promise<void> {
   const { master, flags, patience, show } = session
   const differences = {
     parameters: parsePairs('--param', flags.param),

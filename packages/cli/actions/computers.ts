@@ -34,12 +34,12 @@ function releases({ id, releases: supplied }: ComputerView): Text {
   return listing([`RELEASE ON ${id}`, 'STATUS', 'MESSAGE'], rows, `${id} has no releases.`)
 }
 
-export async function list({ master, show }: Session): Promise<void> {
+export async function listComputersCommand({ master, show }: Session): Promise<void> {
   const computers = await master.computers()
   show(computers, summaries(computers))
 }
 
-export async function info({ master, show }: Session, id: string): Promise<void> {
+export async function showComputerCommand({ master, show }: Session, id: string): Promise<void> {
   const computer = await master.computer(id)
   show(computer, paragraphs(summaries([computer]), releases(computer)))
 }
@@ -52,7 +52,7 @@ interface Settings {
   close?: boolean
 }
 
-export async function set({ master, flags, show }: Session<Settings>, id: string): Promise<void> {
+export async function changeComputerCommand({ master, flags, show }: Session<Settings>, id: string): Promise<void> {
   const computer = await master.changeComputer(id, {
     title: flags.title,
     open: flags.close ? false : flags.open,
@@ -62,7 +62,7 @@ export async function set({ master, flags, show }: Session<Settings>, id: string
   show(computer, summaries([computer]))
 }
 
-export async function token(session: Session, computer?: string): Promise<void> {
+export async function computerTokenCommand(session: Session, computer?: string): Promise<void> {
   const issued = await invite(session, { computer })
   if (!session.flags.json) {
     note(`This enrols ${computer ?? 'a new computer'} once, until ${issued.expiresAt}. Run there:
@@ -71,20 +71,20 @@ export async function token(session: Session, computer?: string): Promise<void> 
   session.show(issued, issued.token)
 }
 
-export async function drain({ master, patience, show }: Session, id: string): Promise<void> {
+export async function drainComputerCommand({ master, patience, show }: Session, id: string): Promise<void> {
   const outcome = await drainComputer(master, id, patience)
   show(outcome, describeDrain(id, outcome))
   if (outcome.failed.length > 0) process.exitCode = 1
 }
 
-export async function remove(session: Session, id: string): Promise<void> {
+export async function removeComputerCommand(session: Session, id: string): Promise<void> {
   const { title } = await session.master.computer(id)
   await requireConsent(session, `the record and the certificate of ${id} (${title})`)
   await session.master.removeComputer(id)
   session.show({ id }, `${id} is removed. The files on that machine were not touched.`)
 }
 
-export async function supply(session: Session, release: string, id: string): Promise<void> {
+export async function supplyReleaseCommand(session: Session, release: string, id: string): Promise<void> {
   const { master, flags, patience, show } = session
   const isWatched = flags.wait && !flags.json
   const warning = plainHttpWarning(release)
@@ -95,7 +95,7 @@ export async function supply(session: Session, release: string, id: string): Pro
   show(computer, releases(computer))
 }
 
-export async function removeRelease({ master, show }: Session, release: string, id: string): Promise<void> {
+export async function removeReleaseCommand({ master, show }: Session, release: string, id: string): Promise<void> {
   const computer = await master.removeRelease(id, release)
   show(computer, releases(computer))
 }

@@ -3,7 +3,7 @@ import { createConsoleLink } from '../console-link.ts'
 import { note } from '../output.ts'
 import type { Session } from './session.ts'
 
-export async function consoleLink({ master, masterUrl, flags, show }: Session): Promise<void> {
+export async function consoleLinkCommand({ master, masterUrl, flags, show }: Session): Promise<void> {
   const link = await createConsoleLink(master, masterUrl)
   if (!flags.json) note(`This link signs you in once, until ${formatDate(Date.parse(link.expiresAt))}.`)
   show(link, link.url)

@@ -30,7 +30,7 @@ async function purgeBackups(session: Session, destroyed: DestroyedServiceView): 
   show(shown, `The backups of ${purged.title} are ${flags.wait ? '' : 'being '}deleted.`)
 }
 
-export async function destroy(session: Session<{ purge?: boolean }>, title: string): Promise<void> {
+export async function destroyServiceCommand(session: Session<{ purge?: boolean }>, title: string): Promise<void> {
   const { master, flags } = session
   const destroyed = flags.purge && !(await master.findService(title)) && (await master.findDestroyedService(title))
   if (destroyed) return purgeBackups(session, destroyed)

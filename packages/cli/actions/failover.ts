@@ -23,12 +23,12 @@ async function move(
   show(service, describeService(service))
 }
 
-export function takeover(session: Session<MoveFlags>, title: string): Promise<void> {
+export function takeoverCommand(session: Session<MoveFlags>, title: string): Promise<void> {
   const { acceptDataLoss, oldIsOff } = session.flags
   return move(session, title, (order) => session.master.takeOver(title, { ...order, acceptDataLoss, oldIsOff }))
 }
 
-export function switchover(session: Session<MoveFlags>, title: string): Promise<void> {
+export function switchoverCommand(session: Session<MoveFlags>, title: string): Promise<void> {
   return move(session, title, (order) => session.master.switchOver(title, order))
 }
 
@@ -37,15 +37,15 @@ async function setPaused({ master, show }: Session, title: string, isPaused: boo
   show(groups, describeGroups(groups))
 }
 
-export function pause(session: Session, title: string): Promise<void> {
+export function pauseFailoverCommand(session: Session, title: string): Promise<void> {
   return setPaused(session, title, true)
 }
 
-export function resume(session: Session, title: string): Promise<void> {
+export function resumeFailoverCommand(session: Session, title: string): Promise<void> {
   return setPaused(session, title, false)
 }
 
-export async function confirm({ master, show }: Session, title: string): Promise<void> {
+export async function confirmFailoverCommand({ master, show }: Session, title: string): Promise<void> {
   const groups = await master.confirmFailover(title)
   show(groups, describeGroups(groups))
   // The confirmed instance may be an empty one, on a computer that has taken the place of a lost one.

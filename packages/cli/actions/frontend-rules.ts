@@ -47,7 +47,7 @@ function publicAddresses(service: ServiceView, node: InstanceView, flags: RuleFl
   throw refusal(`${service.title} has no public-ipv4.`, 'Give its public address with --public.')
 }
 
-export async function frontendRules({ master, flags, show }: Session<RuleFlags>, title: string): Promise<void> {
+export async function frontendRulesCommand({ master, flags, show }: Session<RuleFlags>, title: string): Promise<void> {
   const service = await master.service(title)
   const nodes = service.instances.flatMap((node) => {
     const published = service.connection[`${node.title}-listeners`]

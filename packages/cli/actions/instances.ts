@@ -3,7 +3,7 @@ import { paint } from '../output.ts'
 import { listing } from '../tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
-export async function list({ master, flags, show }: Session<{ computer?: string }>): Promise<void> {
+export async function listInstancesCommand({ master, flags, show }: Session<{ computer?: string }>): Promise<void> {
   const instances = await master.instances(flags.computer)
   const rows = instances.map((i) => [
     ...[i.guid, i.owner, i.service, i.title, i.computer ?? '-', i.state],
@@ -12,17 +12,17 @@ export async function list({ master, flags, show }: Session<{ computer?: string 
   show(instances, listing(['GUID', 'OWNER', 'SERVICE', 'TITLE', 'COMPUTER', 'STATE', 'STATUS'], rows, 'No instances.'))
 }
 
-export async function rename({ master, show }: Session, guid: string, title: string): Promise<void> {
+export async function renameInstanceCommand({ master, show }: Session, guid: string, title: string): Promise<void> {
   await master.renameInstance(guid, title)
   show({ guid, title }, `${guid} is now titled ${title}.`)
 }
 
-export async function bang({ master, show }: Session, guid: string): Promise<void> {
+export async function bangInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
   await master.bangInstance(guid)
   show({ guid }, `${guid} and those above it are being deployed again.`)
 }
 
-export async function replace({ master, show }: Session, guid: string): Promise<void> {
+export async function replaceInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
   await master.replaceInstance(guid)
   show(
     { guid },
@@ -30,7 +30,7 @@ export async function replace({ master, show }: Session, guid: string): Promise<
   )
 }
 
-export async function remove(session: Session, guid: string): Promise<void> {
+export async function removeInstanceCommand(session: Session, guid: string): Promise<void> {
   const { master, flags, patience, show } = session
   const instance = await master.instance(guid)
   await requireConsent(session, `the instance ${JSON.stringify(instance.title)} with all its data`)
@@ -39,7 +39,7 @@ export async function remove(session: Session, guid: string): Promise<void> {
   show({ guid }, `${guid} is ${flags.wait ? '' : 'being '}destroyed.`)
 }
 
-export async function confirm({ master, show }: Session, guid: string): Promise<void> {
+export async function confirmInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
   await master.confirmInstance(guid)
   show({ guid }, `${guid} goes on with the data that its partition holds now.`)
 }

@@ -59,7 +59,7 @@ function showLines(lines: readonly Line[], { json, follow }: Session<LogFlags>['
   else for (const line of lines) print(json ? JSON.stringify(line) : `${line.instance} ${line.source} | ${line.text}`)
 }
 
-export async function logs(session: Session<LogFlags>, title: string): Promise<void> {
+export async function showLogsCommand(session: Session<LogFlags>, title: string): Promise<void> {
   const { flags } = session
   const reader = new Reader(session)
   let instances = await reader.instances(title)

@@ -39,17 +39,17 @@ function describeUsers(users: readonly UserView[]): Text {
   return listing(['NAME', 'ROLE', 'INSTANCES', 'SHARED', 'BYTES'], rows, 'No users.')
 }
 
-export async function listUsers({ master, show }: Session): Promise<void> {
+export async function listUsersCommand({ master, show }: Session): Promise<void> {
   const users = await master.users()
   show(users, describeUsers(users))
 }
 
-export async function showUser({ master, show }: Session, name?: string): Promise<void> {
+export async function showUserCommand({ master, show }: Session, name?: string): Promise<void> {
   const user = await master.user(name ?? (await master.me()).name)
   show(user, describeUsers([user]))
 }
 
-export async function addUser({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
+export async function addUserCommand({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
   const user = await master.createUser({ name, ...changeIn(flags) })
   show(
     user,
@@ -57,17 +57,17 @@ export async function addUser({ master, flags, show }: Session<UserFlags>, name:
   )
 }
 
-export async function setUser({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
+export async function changeUserCommand({ master, flags, show }: Session<UserFlags>, name: string): Promise<void> {
   const user = await master.changeUser(name, changeIn(flags))
   show(user, describeUsers([user]))
 }
 
-export async function removeUser({ master, show }: Session, name: string): Promise<void> {
+export async function removeUserCommand({ master, show }: Session, name: string): Promise<void> {
   await master.removeUser(name)
   show({ name }, `${name} is removed, with all their credentials.`)
 }
 
-export async function enrolmentToken(session: Session, user: string): Promise<void> {
+export async function userTokenCommand(session: Session, user: string): Promise<void> {
   const issued = await invite(session, { user })
   if (!session.flags.json) {
     note(`This logs ${user} in once, until ${issued.expiresAt}. They run:
@@ -76,25 +76,31 @@ export async function enrolmentToken(session: Session, user: string): Promise<vo
   session.show(issued, issued.token)
 }
 
-export async function apiToken(session: Session<{ name?: string; user?: string; days?: number }>): Promise<void> {
+export async function apiTokenCommand(
+  session: Session<{ name?: string; user?: string; days?: number }>,
+): Promise<void> {
   const { name, user, days, json } = session.flags
   const issued = await session.master.createApiToken({ name, user, days })
   if (!json) note(`This is ${issued.id}, shown only now. Send it as "Authorization: Bearer TOKEN".`)
   session.show(issued, issued.token)
 }
 
-export async function listCredentials({ master, flags, show }: Session<{ holder?: string }>): Promise<void> {
+export async function listCredentialsCommand({ master, flags, show }: Session<{ holder?: string }>): Promise<void> {
   const credentials = await master.credentials(flags.holder)
   const rows = credentials.map((c) => [c.id, c.kind, c.holder ?? 'a new computer', c.expiresAt ?? 'never', c.name])
   show(credentials, listing(['ID', 'KIND', 'HOLDER', 'EXPIRES', 'NAME'], rows, 'No credentials.'))
 }
 
-export async function revoke({ master, show }: Session, id: string): Promise<void> {
+export async function revokeCredentialCommand({ master, show }: Session, id: string): Promise<void> {
   await master.revoke(id)
   show({ id }, `${id} is revoked.`)
 }
 
-export async function audit({ master, flags, show }: Session<{ subject?: string; limit?: number }>): Promise<void> {
+export async function auditCommand({
+  master,
+  flags,
+  show,
+}: Session<{ subject?: string; limit?: number }>): Promise<void> {
   const events = (await master.audit({ subject: flags.subject, limit: flags.limit })).items.reverse()
   show(events, describeEvents(events))
 }

@@ -47,7 +47,7 @@ function folderNameOf(group: string): string {
 }
 
 /** Where there are several groups, each gets a folder of its own in the target. */
-export async function restore(
+export async function restoreBackupCommand(
   session: Session<GroupFlags & { to?: string }>,
   title: string,
   id: string,

@@ -1,32 +1,19 @@
-import { withParameters } from '#client/workflows/parameters'
 import { waitForService } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
-import { withoutEmpty } from '#runtime/maps'
-import type { ServiceView, State } from '#types/service'
+import type { ServiceView } from '#types/service'
 import { describeEvents, describeService } from '../describe.ts'
 import { paint } from '../output.ts'
-import { gatherParameters, parsePairs } from '../pairs.ts'
-import { warnOfParameters } from '../parameter-warnings.ts'
 import { listing } from '../tables.ts'
 import { listDestroyed, showDestroyed } from './destroy.ts'
 import type { Session } from './session.ts'
 
-interface RequestFlags {
-  type?: string
-  shared?: boolean
-  state?: State
-  param?: string[]
-  paramFile?: string
-  sla?: string[]
-}
-
-export async function info({ master, show }: Session, title: string): Promise<void> {
+export async function showServiceCommand({ master, show }: Session, title: string): Promise<void> {
   const service = await master.service(title)
   show(service, describeService(service))
 }
 
 /** Shows a service that was just changed, after the wait if one was asked for, and also if that wait fails. */
-async function conclude(session: Session, changed: ServiceView): Promise<void> {
+export async function showChangedService(session: Session, changed: ServiceView): Promise<void> {
   const { master, flags, patience, show } = session
   if (changed.state === 'destroyed') return showDestroyed(session, changed)
   try {
@@ -34,26 +21,9 @@ async function conclude(session: Session, changed: ServiceView): Promise<void> {
     show(service, describeService(service))
   } catch (error) {
     // If the master is gone by now, the first error is the one to tell.
-    if (errorCode(error) !== 'NO_SERVICE') await info(session, changed.title).catch(() => undefined)
+    if (errorCode(error) !== 'NO_SERVICE') await showServiceCommand(session, changed.title).catch(() => undefined)
     throw error
   }
-}
-
-export async function request(session: Session<RequestFlags>, title: string, release: string): Promise<void> {
-  const { type, shared, state, param, paramFile, sla } = session.flags
-  const parameters = await gatherParameters(param, paramFile)
-  const wanted = { release, type, shared, state, parameters, sla: parsePairs('--sla', sla) }
-  const service = await session.master.requestService(title, wanted)
-  await warnOfParameters(session.master, service, parameters)
-  await conclude(session, service)
-}
-
-export async function set(session: Session, title: string, ...pairs: string[]): Promise<void> {
-  const { master } = session
-  const changed = parsePairs('parameter', pairs)
-  const service = await master.requestService(title, withParameters(await master.service(title), changed))
-  await warnOfParameters(master, service, withoutEmpty(changed))
-  await conclude(session, service)
 }
 
 interface ListFlags {
@@ -63,7 +33,7 @@ interface ListFlags {
   destroyed?: boolean
 }
 
-export async function list(session: Session<ListFlags>): Promise<void> {
+export async function listServicesCommand(session: Session<ListFlags>): Promise<void> {
   const { master, flags, show } = session
   if (flags.destroyed) return listDestroyed(session)
   const { search, sites, everyone } = flags
@@ -76,37 +46,40 @@ export async function list(session: Session<ListFlags>): Promise<void> {
   show(services, listing(header, rows, search || sites ? 'No service matches.' : 'You have no services.'))
 }
 
-export async function events({ master, flags, show }: Session<{ limit?: number }>, title: string): Promise<void> {
+export async function listEventsCommand(
+  { master, flags, show }: Session<{ limit?: number }>,
+  title: string,
+): Promise<void> {
   const { guid } = await master.service(title)
   const { items } = await master.audit({ tree: guid, routine: true, limit: flags.limit })
   show(items.toReversed(), describeEvents(items.toReversed()))
 }
 
-export async function start(session: Session, title: string): Promise<void> {
-  await conclude(session, await session.master.changeService(title, { state: 'started' }))
+export async function startServiceCommand(session: Session, title: string): Promise<void> {
+  await showChangedService(session, await session.master.changeService(title, { state: 'started' }))
 }
 
-export async function stop(session: Session, title: string): Promise<void> {
-  await conclude(session, await session.master.changeService(title, { state: 'stopped' }))
+export async function stopServiceCommand(session: Session, title: string): Promise<void> {
+  await showChangedService(session, await session.master.changeService(title, { state: 'stopped' }))
 }
 
-export async function upgrade(session: Session, title: string, release: string): Promise<void> {
-  await conclude(session, await session.master.upgrade(title, release))
+export async function upgradeServiceCommand(session: Session, title: string, release: string): Promise<void> {
+  await showChangedService(session, await session.master.upgrade(title, release))
 }
 
-export async function rename(session: Session, title: string, newTitle: string): Promise<void> {
-  await conclude(session, await session.master.changeService(title, { title: newTitle }))
+export async function renameServiceCommand(session: Session, title: string, newTitle: string): Promise<void> {
+  await showChangedService(session, await session.master.changeService(title, { title: newTitle }))
 }
 
-export async function bang(session: Session, title: string): Promise<void> {
-  await conclude(session, await session.master.bangService(title))
+export async function bangServiceCommand(session: Session, title: string): Promise<void> {
+  await showChangedService(session, await session.master.bangService(title))
 }
 
-export async function open({ master, show }: Session, title: string): Promise<void> {
+export async function openServiceCommand({ master, show }: Session, title: string): Promise<void> {
   show(await master.changeService(title, { open: true }), `${title} now hosts the shared instances of all users.`)
 }
 
-export async function close({ master, show }: Session, title: string): Promise<void> {
+export async function closeServiceCommand({ master, show }: Session, title: string): Promise<void> {
   const service = await master.changeService(title, { open: false })
   show(service, `${title} takes no more shared instances of other users. Those that it has stay.`)
 }

@@ -37,7 +37,11 @@ async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promis
   }
 }
 
-export async function cert(session: Session<CertFlags>, title: string, ...paths: string[]): Promise<void> {
+export async function uploadCertificateCommand(
+  session: Session<CertFlags>,
+  title: string,
+  ...paths: string[]
+): Promise<void> {
   const { master, flags, clientFile, show } = session
   const target = uploadTargetOf(await master.service(title))
   const bundle = await readFiles(paths, flags)
@@ -51,7 +55,7 @@ export async function cert(session: Session<CertFlags>, title: string, ...paths:
 }
 
 /** The token is made here, and only its hash goes through the master. */
-export async function resetToken(session: Session, title: string): Promise<void> {
+export async function resetUploadTokenCommand(session: Session, title: string): Promise<void> {
   const { master, clientFile, show, patience } = session
   const service = await master.service(title)
   const target = uploadTargetOf(service)

@@ -13,7 +13,7 @@ function describeFinding(finding: Finding, me: string): Text {
   return joined([paint(finding.severity, `${finding.severity}: ${finding.summary}`), ...lines], '\n  ')
 }
 
-export async function status({ master, show }: Session): Promise<void> {
+export async function statusCommand({ master, show }: Session): Promise<void> {
   const [overview, me] = await Promise.all([master.overview(), master.me()])
   const { counts, findings, hasMore } = overview
   const totals = [

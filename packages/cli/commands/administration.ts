@@ -4,31 +4,68 @@ import { absolutePath, repeatable, wholeNumber } from './options.ts'
 
 function addComputers(program: Command): void {
   withWait(
-    clientCommand(program, 'supply <release> <computer>', 'install a release there', (all) => all.computers.supply),
+    clientCommand(
+      program,
+      'supply <release> <computer>',
+      'install a release there',
+      async () => (await import('../actions/computers.ts')).supplyReleaseCommand,
+    ),
   )
   const removal = 'delete a release, once no instance there uses it'
-  clientCommand(program, 'remove <release> <computer>', removal, (all) => all.computers.removeRelease)
+  clientCommand(
+    program,
+    'remove <release> <computer>',
+    removal,
+    async () => (await import('../actions/computers.ts')).removeReleaseCommand,
+  )
 
   const computer = program.command('computer').description('list, label, drain and enrol computers')
-  clientCommand(computer, 'list', 'list the computers', (all) => all.computers.list)
-  clientCommand(computer, 'info <id>', 'show a computer and its releases', (all) => all.computers.info)
-  clientCommand(computer, 'set <id>', 'change a computer', (all) => all.computers.set)
+  clientCommand(
+    computer,
+    'list',
+    'list the computers',
+    async () => (await import('../actions/computers.ts')).listComputersCommand,
+  )
+  clientCommand(
+    computer,
+    'info <id>',
+    'show a computer and its releases',
+    async () => (await import('../actions/computers.ts')).showComputerCommand,
+  )
+  clientCommand(
+    computer,
+    'set <id>',
+    'change a computer',
+    async () => (await import('../actions/computers.ts')).changeComputerCommand,
+  )
     .option('--title <title>', 'its title')
     .option('--network <name>', 'its network, for network_guid and unique_by_network; empty for none')
     .option('--label <key=value>', 'a label, which an SLA can ask for; repeatable. No value removes it', repeatable)
     .option('--close', 'take no new instances')
     .addOption(new Option('--open', 'take new instances again').conflicts('close'))
-  clientCommand(computer, 'token [id]', 'make a token that enrols it, or a new one', (all) => all.computers.token)
+  clientCommand(
+    computer,
+    'token [id]',
+    'make a token that enrols it, or a new one',
+    async () => (await import('../actions/computers.ts')).computerTokenCommand,
+  )
   withTimeout(
     clientCommand(
       computer,
       'drain <id>',
       'close it, and switch its resilient services over',
-      (all) => all.computers.drain,
+      async () => (await import('../actions/computers.ts')).drainComputerCommand,
     ),
     120,
   )
-  withConsent(clientCommand(computer, 'remove <id>', 'forget one that runs nothing', (all) => all.computers.remove))
+  withConsent(
+    clientCommand(
+      computer,
+      'remove <id>',
+      'forget one that runs nothing',
+      async () => (await import('../actions/computers.ts')).removeComputerCommand,
+    ),
+  )
 }
 
 function withUserSettings(command: Command): Command {
@@ -39,12 +76,36 @@ function withUserSettings(command: Command): Command {
 
 function addUsers(program: Command): void {
   const user = program.command('user').description('list, add and limit users')
-  clientCommand(user, 'list', 'list the users', (all) => all.people.listUsers)
-  clientCommand(user, 'info [name]', 'show the quota and usage of a user, or yours', (all) => all.people.showUser)
-  withUserSettings(clientCommand(user, 'add <name>', 'add a user', (all) => all.people.addUser))
-  withUserSettings(clientCommand(user, 'set <name>', "change a user's role or quota", (all) => all.people.setUser))
-  clientCommand(user, 'token <name>', 'make a token with which they log in once', (all) => all.people.enrolmentToken)
-  clientCommand(user, 'remove <name>', 'remove a user who owns nothing', (all) => all.people.removeUser)
+  clientCommand(user, 'list', 'list the users', async () => (await import('../actions/people.ts')).listUsersCommand)
+  clientCommand(
+    user,
+    'info [name]',
+    'show the quota and usage of a user, or yours',
+    async () => (await import('../actions/people.ts')).showUserCommand,
+  )
+  withUserSettings(
+    clientCommand(user, 'add <name>', 'add a user', async () => (await import('../actions/people.ts')).addUserCommand),
+  )
+  withUserSettings(
+    clientCommand(
+      user,
+      'set <name>',
+      "change a user's role or quota",
+      async () => (await import('../actions/people.ts')).changeUserCommand,
+    ),
+  )
+  clientCommand(
+    user,
+    'token <name>',
+    'make a token with which they log in once',
+    async () => (await import('../actions/people.ts')).userTokenCommand,
+  )
+  clientCommand(
+    user,
+    'remove <name>',
+    'remove a user who owns nothing',
+    async () => (await import('../actions/people.ts')).removeUserCommand,
+  )
 }
 
 function addCredentials(program: Command): void {
@@ -58,13 +119,28 @@ function addCredentials(program: Command): void {
     .action(async (options) => (await import('../login.ts')).login(options))
 
   const credential = program.command('credential').description('make API tokens; list and revoke credentials')
-  clientCommand(credential, 'token', 'make an API token, for curl and scripts', (all) => all.people.apiToken)
+  clientCommand(
+    credential,
+    'token',
+    'make an API token, for curl and scripts',
+    async () => (await import('../actions/people.ts')).apiTokenCommand,
+  )
     .option('--name <text>', 'what it is for')
     .option('--days <count>', 'when it expires (default: never)', wholeNumber(1, 36_500))
     .option('--user <name>', 'for administrators: whose it is')
-  const list = clientCommand(credential, 'list', 'list tokens and certificates', (all) => all.people.listCredentials)
+  const list = clientCommand(
+    credential,
+    'list',
+    'list tokens and certificates',
+    async () => (await import('../actions/people.ts')).listCredentialsCommand,
+  )
   list.option('--holder <name>', "a user's name, or the id of a computer or an instance")
-  clientCommand(credential, 'revoke <id>', 'end a token or a certificate at once', (all) => all.people.revoke)
+  clientCommand(
+    credential,
+    'revoke <id>',
+    'end a token or a certificate at once',
+    async () => (await import('../actions/people.ts')).revokeCredentialCommand,
+  )
 }
 
 export function addAdministrationCommands(program: Command): void {
@@ -72,7 +148,12 @@ export function addAdministrationCommands(program: Command): void {
   addComputers(program)
   addUsers(program)
   addCredentials(program)
-  clientCommand(program, 'audit', 'show who changed what, the latest last', (all) => all.people.audit)
+  clientCommand(
+    program,
+    'audit',
+    'show who changed what, the latest last',
+    async () => (await import('../actions/people.ts')).auditCommand,
+  )
     .option('--subject <id>', 'only what was done to this instance, computer or user')
     .option('--limit <count>', 'how many', wholeNumber(1, 1000), 50)
 }

@@ -51,18 +51,18 @@ export function addCaCommands(program: Command): void {
     .action(async (options) => printJson(await (await import('#services/ca/main')).initialiseCa(options)))
 
   withTimeout(
-    userCommand(ca, 'enrol', 'become a user of a CA, who may sign and revoke', (all) => all.enrol),
+    userCommand(ca, 'enrol', 'become a user of a CA, who may sign and revoke', (all) => all.enrolCaUserCommand),
     120,
   )
   for (const command of [
-    userCommand(ca, 'list', 'list the requests that wait', (all) => all.list),
-    userCommand(ca, 'sign <id>', 'sign a request', (all) => all.sign),
-    userCommand(ca, 'reject <id>', 'reject a request', (all) => all.reject),
+    userCommand(ca, 'list', 'list the requests that wait', (all) => all.listCaRequestsCommand),
+    userCommand(ca, 'sign <id>', 'sign a request', (all) => all.signCaRequestCommand),
+    userCommand(ca, 'reject <id>', 'reject a request', (all) => all.rejectCaRequestCommand),
     userCommand(
       ca,
       'revoke <certificate>',
       'revoke a certificate, by its file or its decimal serial',
-      (all) => all.revoke,
+      (all) => all.revokeCertificateCommand,
     ),
   ]) {
     command.option('--users', "of the CA's users, and not of services")

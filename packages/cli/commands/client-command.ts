@@ -1,5 +1,4 @@
 import type { Command } from 'commander'
-import type * as actions from '../actions/index.ts'
 import type { Session } from '../actions/session.ts'
 import { wholeNumber } from './options.ts'
 
@@ -11,17 +10,21 @@ export function withClientOptions(command: Command): Command {
     .option('--json', 'print JSON')
 }
 
-/** A command that calls the master. Its code is loaded only when it runs. */
+/**
+ * Defines a command that calls the master. The action is imported only when the command runs, so that no command pays
+ * for the libraries of another.
+ */
 export function clientCommand(
   parent: Command,
   usage: string,
   description: string,
-  pick: (all: typeof actions) => Action,
+  loadAction: () => Promise<Action>,
 ): Command {
   const command = withClientOptions(parent.command(usage).description(description))
   return command.action(async () => {
-    const all = await import('../actions/index.ts')
-    await all.withSession(command.opts(), (session) => pick(all)(session, ...command.args))
+    const { withSession } = await import('../actions/session.ts')
+    const action = await loadAction()
+    await withSession(command.opts(), (session) => action(session, ...command.args))
   })
 }
 

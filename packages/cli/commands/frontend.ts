@@ -26,7 +26,12 @@ function addHelpers(frontend: Command): void {
 export function addFrontendCommands(program: Command): void {
   const frontend = program.command('frontend').description('put a frontend on ports 80 and 443')
   const description = "print the iptables rules that lead ports 80 and 443 to a frontend's nodes"
-  clientCommand(frontend, 'rules <title>', description, (all) => all.frontendRules)
+  clientCommand(
+    frontend,
+    'rules <title>',
+    description,
+    async () => (await import('../actions/frontend-rules.ts')).frontendRulesCommand,
+  )
     .option('--public <ip>', 'a public IPv4 or IPv6 address; repeatable (default: its public-ipv4)', repeatable)
     .option('--node <title>', 'only this node, such as caddy-frontend-2')
   addHelpers(frontend)

@@ -7,7 +7,12 @@ export function addToolCommands(program: Command): void {
   withClientOptions(program.command('doctor'))
     .description('check programs, versions, ports, clocks and certificates')
     .action(async (flags) => (await import('../doctor/doctor.ts')).doctor(flags))
-  clientCommand(program, 'api', "list the REST API's routes; with --json, as OpenAPI", (all) => all.references.api)
+  clientCommand(
+    program,
+    'api',
+    "list the REST API's routes; with --json, as OpenAPI",
+    async () => (await import('../actions/references.ts')).listRoutesCommand,
+  )
   program
     .command('completion')
     .description('print the script that completes commands in your shell')

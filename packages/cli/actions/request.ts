@@ -1,0 +1,37 @@
+import { withParameters } from '#client/workflows/parameters'
+import { withoutEmpty } from '#runtime/maps'
+import type { State } from '#types/service'
+import { gatherParameters, parsePairs } from '../pairs.ts'
+import { warnOfParameters } from '../parameter-warnings.ts'
+import { showChangedService } from './services.ts'
+import type { Session } from './session.ts'
+
+interface RequestFlags {
+  type?: string
+  shared?: boolean
+  state?: State
+  param?: string[]
+  paramFile?: string
+  sla?: string[]
+}
+
+export async function requestServiceCommand(
+  session: Session<RequestFlags>,
+  title: string,
+  release: string,
+): Promise<void> {
+  const { type, shared, state, param, paramFile, sla } = session.flags
+  const parameters = await gatherParameters(param, paramFile)
+  const wanted = { release, type, shared, state, parameters, sla: parsePairs('--sla', sla) }
+  const service = await session.master.requestService(title, wanted)
+  await warnOfParameters(session.master, service, parameters)
+  await showChangedService(session, service)
+}
+
+export async function setParametersCommand(session: Session, title: string, ...pairs: string[]): Promise<void> {
+  const { master } = session
+  const changed = parsePairs('parameter', pairs)
+  const service = await master.requestService(title, withParameters(await master.service(title), changed))
+  await warnOfParameters(master, service, withoutEmpty(changed))
+  await showChangedService(session, service)
+}
