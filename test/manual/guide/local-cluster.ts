@@ -26,7 +26,9 @@ const events = {
   },
 }
 
-for (const page of LOCAL_CLUSTER_PAGES) await testPage(t, page, { shells: { shell }, events })
+for (const page of LOCAL_CLUSTER_PAGES) testPage(t, page, { shells: { shell }, events })
 
-await shell.output(`cd ${quote(checkout)}`)
-await testPage(t, 'README.md', { shells: { shell } })
+t.test('in a clone of the repository', async (t) => {
+  await shell.output(`cd ${quote(checkout)}`)
+  await testPage(t, 'README.md', { shells: { shell } })
+})

@@ -33,4 +33,4 @@ const events = {
 }
 
 const shells = { master, node1, spare, laptop }
-for (const page of SERVER_PAGES) await testPage(t, page, { shells, events })
+for (const page of SERVER_PAGES) testPage(t, page, { shells, events })
