@@ -8,7 +8,7 @@ import { generateKey } from '#pki/keys'
 import { DAY } from '#runtime/time'
 import { CADDIES, openWebSocket, startBackend, TestFrontend } from '#test/frontend'
 import { eventually, launch, output, processesIn, program } from '#test/processes'
-import { trustOf, uploadTargetOf } from '../packages/cli/key-upload.ts'
+import { trustOf, uploadTargetOf } from '../packages/cli/credentials/key-upload.ts'
 import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
 import { always, atLeast, atMost } from './targets.ts'
 

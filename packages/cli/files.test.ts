@@ -1,8 +1,8 @@
 import { join } from 'node:path'
 import t from 'tap'
 import { scratch, writeFiles } from '#test/scratch'
-import { formatClientFile, readClientFile } from './client-file.ts'
-import { readParameterFile } from './parameters.ts'
+import { formatClientFile, readClientFile } from './credentials/client-file.ts'
+import { readParameterFile } from './parameters/parameter-file.ts'
 
 const directory = scratch(t)
 const saved = (content) => join(writeFiles(directory, { file: content }), 'file')

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { describeError, errorCode } from '#runtime/errors'
 import { readBuild } from '#runtime/installation'
-import { endProgress, printable } from './output.ts'
 import { createProgram } from './program.ts'
+import { endProgress, printable } from './terminal/output.ts'
 
 // A reader that goes away, such as "head" or a closed terminal, must not cut a command short.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined)

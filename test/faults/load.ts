@@ -9,7 +9,7 @@ import { DAY } from '#runtime/time'
 import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { NEVER } from '#test/tree'
-import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/key-upload.ts'
+import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/credentials/key-upload.ts'
 import { Till } from './till.ts'
 
 export const RIVAL = 'rival'

@@ -11,7 +11,7 @@ import { readLines, writeLines } from '#services/frontend/custom/caddyfile'
 import { fillTemplate, refuseApache } from '#services/frontend/custom/dialects'
 import { normaliseSiteName } from '#services/frontend/host-names'
 import { unmarshal } from '#services/master/api/slaptool/marshal'
-import { parseWishes } from '../../packages/cli/apply/file.ts'
+import { parseWishes } from '../../packages/cli/apply/service-file.ts'
 import { expandAddresses } from '../../packages/cli/machines/address-ranges.ts'
 import { dumps } from './actor.ts'
 

@@ -1,10 +1,10 @@
 import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
-import { readWishes, type Wish } from '../apply/file.ts'
 import { type Difference, plan, type Step } from '../apply/plan.ts'
-import { vet } from '../apply/vetting.ts'
-import { joined, paint, paragraphs, print, printJson, progress, type Text } from '../output.ts'
+import { readWishes, type Wish } from '../apply/service-file.ts'
+import { vet } from '../apply/validation.ts'
+import { joined, paint, paragraphs, print, printJson, progress, type Text } from '../terminal/output.ts'
 import { requireConsent, type Session } from './session.ts'
 
 const MARKS = {

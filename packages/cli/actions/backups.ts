@@ -3,8 +3,8 @@ import { UserError } from '#runtime/errors'
 import { formatBytes, formatCount, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
-import { note, paint, paragraphs, progress, type Text } from '../output.ts'
-import { listing } from '../tables.ts'
+import { note, paint, paragraphs, progress, type Text } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import type { Session } from './session.ts'
 
 const PBS_START_MS = 15 * SECOND

@@ -3,7 +3,7 @@ import { waitForRelease } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { ComputerView } from '#types/computer'
-import { note, print, printJson } from '../output.ts'
+import { note, print, printJson } from '../terminal/output.ts'
 import { FOLLOW_PAUSE_MS, type LogFlags, linesOf } from './logs.ts'
 import type { Session } from './session.ts'
 

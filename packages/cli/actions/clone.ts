@@ -1,8 +1,8 @@
 import { chooseForClone } from '#client/workflows/backup-choice'
 import { cloneService } from '#client/workflows/clone'
-import { describeService } from '../describe.ts'
-import { parsePairs } from '../pairs.ts'
-import { warnOfParameters } from '../parameter-warnings.ts'
+import { parsePairs } from '../parameters/pairs.ts'
+import { warnOfParameters } from '../parameters/schema-warnings.ts'
+import { describeService } from '../terminal/describe.ts'
 import { backupsOf, type GroupFlags, noteWarnings } from './backups.ts'
 import type { Session } from './session.ts'
 

@@ -1,6 +1,6 @@
 import { formatDate } from '#runtime/time'
-import { createConsoleLink } from '../console-link.ts'
-import { note } from '../output.ts'
+import { createConsoleLink } from '../credentials/console-link.ts'
+import { note } from '../terminal/output.ts'
 import type { Session } from './session.ts'
 
 export async function consoleLinkCommand({ master, masterUrl, flags, show }: Session): Promise<void> {

@@ -1,7 +1,7 @@
 import { waitUntilWiped } from '#client/workflows/waiting'
 import { formatDate } from '#runtime/time'
 import type { DestroyedServiceView, ServiceView } from '#types/service'
-import { listing } from '../tables.ts'
+import { listing } from '../terminal/tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
 function describeKept({ guid, keptUntil }: DestroyedServiceView): string[] {

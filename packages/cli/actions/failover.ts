@@ -1,7 +1,7 @@
 import { waitForActive } from '#client/workflows/waiting'
 import type { GroupView, TakeoverOrder } from '#types/failover'
-import { describeGroups, describeService } from '../describe.ts'
-import { note, progress } from '../output.ts'
+import { describeGroups, describeService } from '../terminal/describe.ts'
+import { note, progress } from '../terminal/output.ts'
 import type { Session } from './session.ts'
 
 type MoveFlags = Omit<TakeoverOrder, 'epoch'>

@@ -1,6 +1,6 @@
 import { waitUntilWiped } from '#client/workflows/waiting'
-import { paint } from '../output.ts'
-import { listing } from '../tables.ts'
+import { paint } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import { requireConsent, type Session } from './session.ts'
 
 export async function listInstancesCommand({ master, flags, show }: Session<{ computer?: string }>): Promise<void> {

@@ -2,7 +2,7 @@ import { isUnreachable } from '#client/transport/refusals'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { InstanceView } from '#types/service'
-import { note, print, printJson } from '../output.ts'
+import { note, print, printJson } from '../terminal/output.ts'
 import type { Session } from './session.ts'
 
 export interface LogFlags {

@@ -1,8 +1,8 @@
 import { routesOf } from '#client/apis/openapi'
 import { parameterReference } from '#profile/schemas/parameter-reference'
 import { formatCount } from '#runtime/formats/units'
-import { paragraphs } from '../output.ts'
-import { listing } from '../tables.ts'
+import { paragraphs } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import type { Session } from './session.ts'
 
 export async function listReleasesCommand({ master, show }: Session): Promise<void> {

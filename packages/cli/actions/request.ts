@@ -1,8 +1,8 @@
 import { withParameters } from '#client/workflows/parameters'
 import { withoutEmpty } from '#runtime/maps'
 import type { State } from '#types/service'
-import { gatherParameters, parsePairs } from '../pairs.ts'
-import { warnOfParameters } from '../parameter-warnings.ts'
+import { gatherParameters, parsePairs } from '../parameters/pairs.ts'
+import { warnOfParameters } from '../parameters/schema-warnings.ts'
 import { showChangedService } from './services.ts'
 import type { Session } from './session.ts'
 

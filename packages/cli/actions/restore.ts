@@ -10,7 +10,7 @@ import { flushFileSystem } from '#services/pbs/files/flush'
 import { buildManifest, matchesVersion } from '#services/pbs/files/manifest'
 import { unpackTar } from '#services/pbs/transfer/tar'
 import type { Backup } from '#types/backup'
-import { progress } from '../output.ts'
+import { progress } from '../terminal/output.ts'
 import { backupName, backupsOf, type GroupFlags, jsonOf, noteWarnings } from './backups.ts'
 import type { Session } from './session.ts'
 

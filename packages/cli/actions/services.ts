@@ -1,9 +1,9 @@
 import { waitForService } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
-import { describeEvents, describeService } from '../describe.ts'
-import { paint } from '../output.ts'
-import { listing } from '../tables.ts'
+import { describeEvents, describeService } from '../terminal/describe.ts'
+import { paint } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import { listDestroyed, showDestroyed } from './destroy.ts'
 import type { Session } from './session.ts'
 

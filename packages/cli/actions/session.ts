@@ -8,9 +8,9 @@ import { describeError, UserError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
 import type { EnrolmentToken, NewEnrolmentToken } from '#types/identity'
-import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
-import { note, progress, shower, type Text } from '../output.ts'
-import { ask } from '../prompt.ts'
+import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../credentials/client-file.ts'
+import { note, progress, shower, type Text } from '../terminal/output.ts'
+import { ask } from '../terminal/prompt.ts'
 
 export interface CommonFlags {
   cfg?: string

@@ -10,9 +10,9 @@ import { firstLine } from '#runtime/formats/text'
 import { randomToken, sha256 } from '#runtime/secrets'
 import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
-import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../key-upload.ts'
-import { note } from '../output.ts'
-import { ask } from '../prompt.ts'
+import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
+import { note } from '../terminal/output.ts'
+import { ask } from '../terminal/prompt.ts'
 import type { Session } from './session.ts'
 
 interface CertFlags {

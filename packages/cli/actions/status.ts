@@ -1,7 +1,7 @@
 import { serviceCommand } from '#client/command-lines'
 import { formatCount } from '#runtime/formats/units'
 import type { Finding } from '#types/overview'
-import { joined, paint, paragraphs, type Text } from '../output.ts'
+import { joined, paint, paragraphs, type Text } from '../terminal/output.ts'
 import type { Session } from './session.ts'
 
 function commandFor({ service, computer }: Finding, me: string): string {

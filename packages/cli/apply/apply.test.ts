@@ -2,8 +2,8 @@ import fc from 'fast-check'
 import t from 'tap'
 import { stringify } from 'yaml'
 import { forAll, hostileText } from '#test/properties'
-import { parseWishes } from './file.ts'
 import { plan } from './plan.ts'
+import { parseWishes } from './service-file.ts'
 
 const request = fc.record({
   release: fc.constantFrom('builtin:hello', 'file:///other'),

@@ -1,7 +1,7 @@
 import { looksSecret } from '#client/secrets'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
-import type { Wish } from './file.ts'
+import type { Wish } from './service-file.ts'
 
 /** A value that is absent is null, and a secret is not shown. */
 export interface Difference {

@@ -76,35 +76,35 @@ function withUserSettings(command: Command): Command {
 
 function addUsers(program: Command): void {
   const user = program.command('user').description('list, add and limit users')
-  clientCommand(user, 'list', 'list the users', async () => (await import('../actions/people.ts')).listUsersCommand)
+  clientCommand(user, 'list', 'list the users', async () => (await import('../actions/users.ts')).listUsersCommand)
   clientCommand(
     user,
     'info [name]',
     'show the quota and usage of a user, or yours',
-    async () => (await import('../actions/people.ts')).showUserCommand,
+    async () => (await import('../actions/users.ts')).showUserCommand,
   )
   withUserSettings(
-    clientCommand(user, 'add <name>', 'add a user', async () => (await import('../actions/people.ts')).addUserCommand),
+    clientCommand(user, 'add <name>', 'add a user', async () => (await import('../actions/users.ts')).addUserCommand),
   )
   withUserSettings(
     clientCommand(
       user,
       'set <name>',
       "change a user's role or quota",
-      async () => (await import('../actions/people.ts')).changeUserCommand,
+      async () => (await import('../actions/users.ts')).changeUserCommand,
     ),
   )
   clientCommand(
     user,
     'token <name>',
     'make a token with which they log in once',
-    async () => (await import('../actions/people.ts')).userTokenCommand,
+    async () => (await import('../actions/users.ts')).userTokenCommand,
   )
   clientCommand(
     user,
     'remove <name>',
     'remove a user who owns nothing',
-    async () => (await import('../actions/people.ts')).removeUserCommand,
+    async () => (await import('../actions/users.ts')).removeUserCommand,
   )
 }
 
@@ -116,14 +116,14 @@ function addCredentials(program: Command): void {
     .requiredOption('--token <token>', 'the token, which works once')
     .option('--cfg <file>', 'the client file to write (default: ~/.slapos/slapos-client.cfg)', absolutePath)
     .option('--json', 'print JSON')
-    .action(async (options) => (await import('../login.ts')).login(options))
+    .action(async (options) => (await import('../actions/login.ts')).login(options))
 
   const credential = program.command('credential').description('make API tokens; list and revoke credentials')
   clientCommand(
     credential,
     'token',
     'make an API token, for curl and scripts',
-    async () => (await import('../actions/people.ts')).apiTokenCommand,
+    async () => (await import('../actions/users.ts')).apiTokenCommand,
   )
     .option('--name <text>', 'what it is for')
     .option('--days <count>', 'when it expires (default: never)', wholeNumber(1, 36_500))
@@ -132,14 +132,14 @@ function addCredentials(program: Command): void {
     credential,
     'list',
     'list tokens and certificates',
-    async () => (await import('../actions/people.ts')).listCredentialsCommand,
+    async () => (await import('../actions/users.ts')).listCredentialsCommand,
   )
   list.option('--holder <name>', "a user's name, or the id of a computer or an instance")
   clientCommand(
     credential,
     'revoke <id>',
     'end a token or a certificate at once',
-    async () => (await import('../actions/people.ts')).revokeCredentialCommand,
+    async () => (await import('../actions/users.ts')).revokeCredentialCommand,
   )
 }
 
@@ -152,7 +152,7 @@ export function addAdministrationCommands(program: Command): void {
     program,
     'audit',
     'show who changed what, the latest last',
-    async () => (await import('../actions/people.ts')).auditCommand,
+    async () => (await import('../actions/users.ts')).auditCommand,
   )
     .option('--subject <id>', 'only what was done to this instance, computer or user')
     .option('--limit <count>', 'how many', wholeNumber(1, 1000), 50)

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { runService } from '#runtime/system/service'
 import type * as actions from '../actions/ca.ts'
-import { printJson } from '../output.ts'
+import { printJson } from '../terminal/output.ts'
 import { withClientOptions, withTimeout } from './client-command.ts'
 import { absolutePath, repeatable, setting, wholeNumber, withAddress, withDatabase, withFolder } from './options.ts'
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import { parseEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
-import { defaultNodeDirectory, defaultServerDirectory } from '../folders.ts'
+import { defaultNodeDirectory, defaultServerDirectory } from '../default-directories.ts'
 import { addControlPlaneCommands } from './control-plane.ts'
 import { absolutePath, hostList, interfaceName, repeatable, setting, withDatabase } from './options.ts'
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
-import { note, print, printJson } from '../output.ts'
-import { gatherParameters } from '../pairs.ts'
+import { gatherParameters } from '../parameters/pairs.ts'
+import { note, print, printJson } from '../terminal/output.ts'
 import { repeatable } from './options.ts'
 
 interface CheckFlags {

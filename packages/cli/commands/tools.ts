@@ -1,5 +1,5 @@
 import { Argument, type Command } from 'commander'
-import { print } from '../output.ts'
+import { print } from '../terminal/output.ts'
 import { clientCommand, withClientOptions } from './client-command.ts'
 
 export function addToolCommands(program: Command): void {

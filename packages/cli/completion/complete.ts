@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { UserApi } from '#client/apis/user-api'
-import { print } from '../output.ts'
+import { print } from '../terminal/output.ts'
 import { type Opening, openingOf } from './candidates.ts'
 
 type Lookup = (master: UserApi, typed: string) => Promise<string[]>
@@ -20,7 +20,7 @@ async function askMaster({ operand = '', options, typed }: Opening): Promise<str
   if (!lookup) return []
   // A master that is down must not freeze the shell.
   setTimeout(() => process.exit(1), PATIENCE_MS).unref()
-  const { connectToMaster, findClientFile, readClientFile } = await import('../client-file.ts')
+  const { connectToMaster, findClientFile, readClientFile } = await import('../credentials/client-file.ts')
   const { withClient } = await import('#client/transport/connection')
   const settings = await readClientFile(await findClientFile(options.get('--cfg')))
   return withClient(connectToMaster(settings, options.get('--owner')), (master) => lookup(master, typed))

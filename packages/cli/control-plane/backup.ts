@@ -5,9 +5,9 @@ import { StorageLocation } from '#runtime/storage/location'
 import { readFormatVersion } from '#runtime/storage/migrations'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
-import { shower } from '../output.ts'
+import { shower } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type Entry, readPassphrase, writeArchive } from './archive.ts'
-import { chosenFolder, type ServiceFolder, servicesIn } from './places.ts'
+import { chosenFolder, type ServiceFolder, servicesIn } from './service-folders.ts'
 
 export interface BackupOptions {
   dir?: string

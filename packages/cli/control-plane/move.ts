@@ -6,9 +6,9 @@ import { type AnyTables, digestOfRows, insertRows, readRows } from '#runtime/sto
 import { parseDatabaseUrl, withoutPassword } from '#runtime/storage/url'
 import { renameDurably } from '#runtime/system/atomic-write'
 import { exists } from '#runtime/system/files'
-import { print } from '../output.ts'
-import { Filling } from './filling.ts'
-import { chosenFolder, servicesIn } from './places.ts'
+import { print } from '../terminal/output.ts'
+import { chosenFolder, servicesIn } from './service-folders.ts'
+import { Filling } from './target-database.ts'
 
 /** The lock cannot be had while a service has the file open, and keeps one from starting. */
 async function openAlone(place: StorageLocation): Promise<Kysely<AnyTables>> {

@@ -11,12 +11,12 @@ import { exists } from '#runtime/system/files'
 import { prepareRestoredDatabase } from '#services/master/recovery/restored-database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import type { MasterDatabase } from '#services/master/store/tables'
-import { defaultServerDirectory } from '../folders.ts'
-import { print, shower } from '../output.ts'
+import { defaultServerDirectory } from '../default-directories.ts'
+import { print, shower } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type Entry, readArchive, readPassphrase } from './archive.ts'
 import type { BackupOptions } from './backup.ts'
-import { Filling } from './filling.ts'
-import { chosenFolder, holdsDatabase, SCHEMAS, servicesIn } from './places.ts'
+import { chosenFolder, holdsDatabase, SCHEMAS, servicesIn } from './service-folders.ts'
+import { Filling } from './target-database.ts'
 
 interface RestoreOptions extends BackupOptions {
   databaseUrl?: string

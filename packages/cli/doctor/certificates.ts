@@ -3,7 +3,7 @@ import { endOf, renewalStatusOf, startOf } from '#pki/validity'
 import { describeError } from '#runtime/errors'
 import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
-import type { Checkup } from './checkup.ts'
+import type { Checkup } from './diagnostic.ts'
 
 /** Of several certificates in a file, as in a CA's during a rollover, the one that lasts longest counts. */
 export async function checkCertificate(name: string, path: string, remedy: string, now: number): Promise<Checkup> {

@@ -7,11 +7,11 @@ import { formatEndpoint } from '#runtime/system/address'
 import { portInUse, probePort } from '#runtime/system/ports'
 import { SECOND } from '#runtime/time'
 import { MAX_SKEW_MS, type Overview } from '#types/overview'
-import { connectToMaster, findClientFile, readClientFile } from '../client-file.ts'
-import { defaultClusterDirectory } from '../folders.ts'
-import { Shape } from '../local/shape.ts'
+import { connectToMaster, findClientFile, readClientFile } from '../credentials/client-file.ts'
+import { defaultClusterDirectory } from '../default-directories.ts'
+import { Shape } from '../local/layout.ts'
 import { checkCertificate } from './certificates.ts'
-import type { Checkup } from './checkup.ts'
+import type { Checkup } from './diagnostic.ts'
 
 function failed(name: string, status: Checkup['status'], error: unknown): Checkup {
   const remedy = error instanceof UserError ? error.remedy : undefined

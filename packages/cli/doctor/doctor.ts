@@ -1,6 +1,6 @@
 import { formatCount } from '#runtime/formats/units'
-import { joined, paint, paragraphs, progress, shower } from '../output.ts'
-import { listing } from '../tables.ts'
+import { joined, paint, paragraphs, progress, shower } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import { checkCluster } from './cluster.ts'
 import { checkPrograms } from './programs.ts'
 

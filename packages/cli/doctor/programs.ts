@@ -1,7 +1,7 @@
 import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
-import type { Checkup } from './checkup.ts'
+import type { Checkup } from './diagnostic.ts'
 
 interface Versioning {
   /** How it is asked, if not with --version. */

@@ -12,11 +12,11 @@ import { isRoot } from '#runtime/system/privileges'
 import { isolationObstacle } from '#services/node/sandbox/users'
 import { NodeLayout } from '#services/node/state/layout'
 import { stopServices } from '#services/node/supervisor/without-agent'
-import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
-import { note } from '../output.ts'
-import { Child } from './child.ts'
+import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../credentials/client-file.ts'
+import { note } from '../terminal/output.ts'
 import { administratorOf, commandsOf } from './control-plane.ts'
-import type { Shape } from './shape.ts'
+import type { Shape } from './layout.ts'
+import { Child } from './supervised-process.ts'
 
 /** The processes of a local cluster. */
 export class Cluster {

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { type Endpoint, formatEndpoint, httpsUrl } from '#runtime/system/address'
 import { serviceCaFile } from '#services/ca/files'
 import { masterKeyFiles } from '#services/master/key-files'
-import type { ClientSettings } from '../client-file.ts'
+import type { ClientSettings } from '../credentials/client-file.ts'
 
 export interface ControlPlane {
   directory: string

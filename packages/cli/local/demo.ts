@@ -12,9 +12,9 @@ import { writeAtomically } from '#runtime/system/atomic-write'
 import { DAY, MINUTE } from '#runtime/time'
 import type { TextMap } from '#types/common'
 import { FOLLOW_KEYS } from '#types/failover'
-import { clientFileIn } from '../client-file.ts'
-import { TokenFile, uploadBundle, uploadTargetOf } from '../key-upload.ts'
-import { note, print } from '../output.ts'
+import { clientFileIn } from '../credentials/client-file.ts'
+import { TokenFile, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
+import { note, print } from '../terminal/output.ts'
 
 export const DEMO = { frontend: 'demo-frontend', hello: 'demo-hello', site: 'demo-site' }
 const SITE_NAME = 'hello.localhost'

@@ -4,7 +4,7 @@ import { UserError } from '#runtime/errors'
 import { probePort } from '#runtime/system/ports'
 import type { TextMap } from '#types/common'
 import { DEMO, type DemoSetting } from './demo.ts'
-import type { Shape } from './shape.ts'
+import type { Shape } from './layout.ts'
 
 const NEEDED_PARTITIONS = 7
 

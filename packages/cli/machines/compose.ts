@@ -11,9 +11,9 @@ import { writeAtomically } from '#runtime/system/atomic-write'
 import { MINUTE } from '#runtime/time'
 import { masterKeyFiles } from '#services/master/key-files'
 import type { TextMap } from '#types/common'
-import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../client-file.ts'
+import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../credentials/client-file.ts'
 import { Demo, type DemoSetting } from '../local/demo.ts'
-import { note, print } from '../output.ts'
+import { note, print } from '../terminal/output.ts'
 
 export interface ComposeOptions {
   dir: string

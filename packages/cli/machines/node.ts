@@ -8,7 +8,7 @@ import { vacate } from '#services/node/partition/vacate'
 import { NodeLayout } from '#services/node/state/layout'
 import { lockNode } from '#services/node/state/lock'
 import { stopServices } from '#services/node/supervisor/without-agent'
-import { print } from '../output.ts'
+import { print } from '../terminal/output.ts'
 import { expandAddresses } from './address-ranges.ts'
 
 export type NodeSettings = Pick<NodeOptions, 'masterUrl' | 'address' | 'interface' | 'capability' | 'singleUser'>

@@ -8,7 +8,7 @@ import { exists } from '#runtime/system/files'
 import { isRoot } from '#runtime/system/privileges'
 import { runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
-import { print } from '../output.ts'
+import { print } from '../terminal/output.ts'
 
 const UNIT_FOLDER = '/etc/systemd/system'
 

@@ -6,10 +6,10 @@ import { describeError, errorCode, UserError } from '#runtime/errors'
 import { isBlank } from '#types/common'
 import type { ReleaseSchemas } from '#types/release'
 import type { ServiceView } from '#types/service'
-import { note } from '../output.ts'
-import { placeholderWarnings } from '../placeholders.ts'
-import type { Wish } from './file.ts'
+import { placeholderWarnings } from '../parameters/placeholders.ts'
+import { note } from '../terminal/output.ts'
 import type { Step } from './plan.ts'
+import type { Wish } from './service-file.ts'
 
 interface Rules {
   schemas: ReleaseSchemas

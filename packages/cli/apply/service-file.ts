@@ -6,7 +6,7 @@ import { decodeText } from '#runtime/formats/text'
 import { readUserFile } from '#runtime/system/user-file'
 import { Title } from '#types/common'
 import { InstanceRequest, State } from '#types/service'
-import { YamlText } from '../yaml.ts'
+import { YamlText } from '../parameters/yaml.ts'
 
 /** One service, as a file describes it. */
 export interface Wish {

@@ -1,9 +1,9 @@
 import { quote } from 'shlex'
 import { programFile } from '#runtime/installation'
-import { clientFileIn } from '../client-file.ts'
-import { defaultClusterDirectory } from '../folders.ts'
+import { clientFileIn } from '../credentials/client-file.ts'
+import { defaultClusterDirectory } from '../default-directories.ts'
 import { DEMO, type DemoSite } from './demo.ts'
-import type { Shape } from './shape.ts'
+import type { Shape } from './layout.ts'
 
 function siteLines({ secureUrl, plainUrl }: DemoSite): string[] {
   return [

@@ -1,10 +1,10 @@
 import { loginCommand } from '#client/command-lines'
 import { UserError } from '#runtime/errors'
 import type { Quota, UserChange, UserView } from '#types/identity'
-import { describeEvents } from '../describe.ts'
-import { note, paragraphs, type Text } from '../output.ts'
-import { parsePairs } from '../pairs.ts'
-import { listing } from '../tables.ts'
+import { parsePairs } from '../parameters/pairs.ts'
+import { describeEvents } from '../terminal/describe.ts'
+import { note, paragraphs, type Text } from '../terminal/output.ts'
+import { listing } from '../terminal/tables.ts'
 import { invite, type Session } from './session.ts'
 
 interface UserFlags {

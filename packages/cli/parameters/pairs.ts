@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
-import { note } from './output.ts'
+import { note } from '../terminal/output.ts'
 import { placeholderWarnings } from './placeholders.ts'
 
 export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap {
@@ -21,7 +21,7 @@ export async function gatherParameters(
   pairs: readonly string[] | undefined,
   file: string | undefined,
 ): Promise<TextMap> {
-  const fromFile = file === undefined ? {} : await (await import('./parameters.ts')).readParameterFile(file)
+  const fromFile = file === undefined ? {} : await (await import('./parameter-file.ts')).readParameterFile(file)
   for (const warning of placeholderWarnings({ parameters: fromFile })) note(`Warning: ${file}: ${warning}`)
   return { ...fromFile, ...parsePairs('--param', pairs) }
 }

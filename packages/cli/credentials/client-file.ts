@@ -7,7 +7,7 @@ import type { TlsFiles } from '#runtime/http/tls'
 import { splitUrls } from '#runtime/system/address'
 import { exists } from '#runtime/system/files'
 import { readUserFile } from '#runtime/system/user-file'
-import { defaultClusterDirectory, defaultServerDirectory } from './folders.ts'
+import { defaultClusterDirectory, defaultServerDirectory } from '../default-directories.ts'
 
 export interface ClientSettings extends TlsFiles {
   masterUrl: string

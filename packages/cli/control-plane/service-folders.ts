@@ -5,7 +5,7 @@ import { exists } from '#runtime/system/files'
 import { CA_SCHEMA } from '#services/ca/database'
 import { KEDIFA_SCHEMA } from '#services/kedifa/database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
-import { defaultClusterDirectory, defaultServerDirectory } from '../folders.ts'
+import { defaultClusterDirectory, defaultServerDirectory } from '../default-directories.ts'
 
 /** The master is read before the CA, so that a backup's CA knows every certificate that its master does. */
 export const SCHEMAS: readonly StorageSchema[] = [MASTER_SCHEMA, CA_SCHEMA, KEDIFA_SCHEMA]

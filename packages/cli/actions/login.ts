@@ -8,8 +8,8 @@ import { UserError } from '#runtime/errors'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
 import { exists } from '#runtime/system/files'
-import { connectToMaster, formatClientFile, personalClientFile } from './client-file.ts'
-import { print, printJson } from './output.ts'
+import { connectToMaster, formatClientFile, personalClientFile } from '../credentials/client-file.ts'
+import { print, printJson } from '../terminal/output.ts'
 
 export interface LoginOptions {
   masterUrl: string

@@ -6,7 +6,7 @@ import { programFile } from '#runtime/installation'
 import { rotateInPlaceAbove } from '#runtime/system/log-files'
 import type { StartReport } from '#runtime/system/service'
 import { backoff, SECOND, sleep } from '#runtime/time'
-import { note } from '../output.ts'
+import { note } from '../terminal/output.ts'
 
 const LOG_LIMIT_BYTES = 10 * 1024 * 1024
 const LOG_CHECK_MS = 10 * SECOND

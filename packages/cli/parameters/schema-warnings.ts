@@ -4,7 +4,7 @@ import { enforcedSchemas, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
-import { note } from './output.ts'
+import { note } from '../terminal/output.ts'
 
 async function warningsOf(master: UserApi, service: ServiceView, given: TextMap): Promise<string[]> {
   const schemas = await master.release(service.release)
