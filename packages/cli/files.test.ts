@@ -64,7 +64,7 @@ t.test('a client file reads back however it was saved', async (t) => {
   await t.rejects(readClientFile(saved('[slapos]\nMASTER_URL: https://127.0.0.1')), /has no cert_file/)
 })
 
-t.test('a value that YAML would drop or change is refused, and a slip of pasting is named', async (t) => {
+t.test('a value that YAML would drop or change is refused, and a pasting mistake is named', async (t) => {
   const read = (text) => readParameterFile(saved(text))
   const refusals = {
     'a: 1\npassword: !s3cret': /line 2: .* as a tag. Put the value in quotes/,

@@ -3,7 +3,7 @@ import { addAdministrationCommands } from './commands/administration.ts'
 import { addClientCommands } from './commands/client.ts'
 import { addExamples } from './commands/examples.ts'
 import { addFrontendCommands } from './commands/frontend.ts'
-import { addHelperCommands } from './commands/internal.ts'
+import { addInternalCommands } from './commands/internal.ts'
 import { addMachineCommands } from './commands/machines.ts'
 import { addProfileCommands } from './commands/profile.ts'
 import { addServiceCommands } from './commands/services.ts'
@@ -23,7 +23,7 @@ export function createProgram(): Command {
   addProfileCommands(program)
   addServiceCommands(program)
   addToolCommands(program)
-  addHelperCommands(program)
+  addInternalCommands(program)
   addExamples(program)
   return program
 }

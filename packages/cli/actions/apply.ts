@@ -1,11 +1,11 @@
 import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
-import { type Difference, plan, type Step } from '../apply/plan.ts'
-import { readWishes, type Wish } from '../apply/service-file.ts'
-import { vet } from '../apply/validation.ts'
-import { joined, paint, paragraphs, print, printJson, progress, type Text } from '../terminal/output.ts'
-import { requireConsent, type Session } from './session.ts'
+import { type FieldChange, type PlanStep, planChanges } from '../apply/plan.ts'
+import { readServiceFile, type ServiceSpec } from '../apply/service-file.ts'
+import { validatePlan } from '../apply/validation.ts'
+import { joinText, paint, paragraphs, print, printJson, progress, type TerminalText } from '../terminal/output.ts'
+import { type CommandContext, requireConsent } from './session.ts'
 
 const MARKS = {
   create: ['ok', '+'],
@@ -13,35 +13,43 @@ const MARKS = {
   destroy: ['error', '-'],
 } as const
 
-function describeDifference({ field, from, to }: Difference): string {
-  const [before, after] = [from, to].map((value) => JSON.stringify(value).replace(/(?<=^.{100}).{4,}/u, '...'))
+function abbreviate(value: string | null): string {
+  return JSON.stringify(value).replace(/(?<=^.{100}).{4,}/u, '...')
+}
+
+function describeDifference({ field, from, to }: FieldChange): string {
+  const before = abbreviate(from)
+  const after = abbreviate(to)
   if (from === null) return `+ ${field}: ${after}`
   return to === null ? `- ${field}: ${before}` : `~ ${field}: ${before} -> ${after}`
 }
 
-function describePlan(steps: readonly Step[]): Text {
-  const changes = steps.flatMap(({ action, wish, differences }) => {
+function describePlan(steps: readonly PlanStep[]): TerminalText {
+  const changes = steps.flatMap(({ action, spec, differences }) => {
     if (action === 'keep' || action === 'refuse') return []
     const [tone, mark] = MARKS[action]
-    return joined([paint(tone, `${mark} ${action} ${wish.title}`), ...differences.map(describeDifference)], '\n    ')
+    return joinText([paint(tone, `${mark} ${action} ${spec.title}`), ...differences.map(describeDifference)], '\n    ')
   })
-  const count = (wanted: Step['action']): number => steps.filter(({ action }) => action === wanted).length
+  const count = (wanted: PlanStep['action']): number => steps.filter(({ action }) => action === wanted).length
   const totals = `${count('create')} to create, ${count('update')} to update, ${count('destroy')} to destroy`
-  return paragraphs(joined(changes, '\n'), `${totals}, ${count('keep')} unchanged.`)
+  return paragraphs(joinText(changes, '\n'), `${totals}, ${count('keep')} unchanged.`)
 }
 
-async function presentOf({ master }: Session, wishes: Wish[]): Promise<Map<string, ServiceView | undefined>> {
+async function fetchCurrentServices(
+  { master }: CommandContext,
+  specs: ServiceSpec[],
+): Promise<Map<string, ServiceView | undefined>> {
   const listed = new Set((await master.services()).map(({ title }) => title))
-  const present = new Map<string, ServiceView | undefined>()
-  for (const { title } of wishes.filter((wish) => listed.has(wish.title))) {
+  const current = new Map<string, ServiceView | undefined>()
+  for (const { title } of specs.filter((spec) => listed.has(spec.title))) {
     progress(`Reading ${title}.`)
-    present.set(title, await master.findService(title))
+    current.set(title, await master.findService(title))
   }
-  return present
+  return current
 }
 
-async function carryOut({ master }: Session, { action, wish, differences }: Step): Promise<void> {
-  const { title, request, open } = wish
+async function applyStep({ master }: CommandContext, { action, spec, differences }: PlanStep): Promise<void> {
+  const { title, request, open } = spec
   const changes = (name: string): boolean => differences.some(({ field }) => field === name)
   progress(`Applying ${title}.`)
   try {
@@ -58,25 +66,25 @@ async function carryOut({ master }: Session, { action, wish, differences }: Step
   }
 }
 
-export async function applyCommand(session: Session<{ dryRun?: boolean }>, path: string): Promise<void> {
-  const { master, flags, patience } = session
-  const wishes = await readWishes(path)
-  const present = await presentOf(session, wishes)
-  const steps = plan(wishes, present)
-  await vet(master, steps, present)
+export async function applyCommand(context: CommandContext<{ dryRun?: boolean }>, path: string): Promise<void> {
+  const { master, flags, waitOptions } = context
+  const specs = await readServiceFile(path)
+  const current = await fetchCurrentServices(context, specs)
+  const steps = planChanges(specs, current)
+  await validatePlan(master, steps, current)
   if (!flags.json) print(describePlan(steps))
 
   if (!flags.dryRun) {
-    const doomed = steps.filter(({ action }) => action === 'destroy').map(({ wish }) => JSON.stringify(wish.title))
-    if (doomed.length > 0)
-      await requireConsent(session, `${doomed.join(', ')} with all data, and any backups after 7 days`)
-    for (const step of steps) if (step.action !== 'keep') await carryOut(session, step)
-    for (const { title, request } of flags.wait ? wishes : []) {
-      if (request.state === 'destroyed') await waitUntilWiped(master, present.get(title)?.instances ?? [], patience)
-      else await waitForService(master, title, patience)
+    const toDestroy = steps.filter(({ action }) => action === 'destroy').map(({ spec }) => JSON.stringify(spec.title))
+    if (toDestroy.length > 0)
+      await requireConsent(context, `${toDestroy.join(', ')} with all data, and any backups after 7 days`)
+    for (const step of steps) if (step.action !== 'keep') await applyStep(context, step)
+    for (const { title, request } of flags.wait ? specs : []) {
+      if (request.state === 'destroyed') await waitUntilWiped(master, current.get(title)?.instances ?? [], waitOptions)
+      else await waitForService(master, title, waitOptions)
     }
   }
-  const result = steps.map(({ wish, action, differences }) => ({ title: wish.title, action, differences }))
+  const result = steps.map(({ spec, action, differences }) => ({ title: spec.title, action, differences }))
   if (flags.json) printJson(result)
   else print(flags.dryRun ? 'This was a dry run: nothing was changed.' : 'Applied.')
 }

@@ -3,17 +3,17 @@ import { UserError } from '#runtime/errors'
 import { formatBytes, formatCount, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
-import { note, paint, paragraphs, progress, type Text } from '../terminal/output.ts'
-import { listing } from '../terminal/tables.ts'
-import type { Session } from './session.ts'
+import { note, paint, paragraphs, progress, type TerminalText } from '../terminal/output.ts'
+import { tableOrMessage } from '../terminal/tables.ts'
+import type { CommandContext } from './session.ts'
 
 const PBS_START_MS = 15 * SECOND
 
-export interface GroupFlags {
+export interface ReplicaGroupFlags {
   group?: string
 }
 
-/** Names the group only where there are several. */
+/** Returns the name of a backup for a message. The name includes the group only if `among` has several entries. */
 export function backupName({ id, group }: GroupVersion, among: readonly unknown[]): string {
   return among.length > 1 ? `Backup ${id} of ${group}` : `Backup ${id}`
 }
@@ -22,16 +22,19 @@ export function noteWarnings(versions: readonly GroupVersion[]): void {
   for (const warning of new Set(versions.flatMap(({ warnings = [] }) => warnings))) note(`Warning: ${warning}`)
 }
 
-/** The JSON of one group's backup. With several groups it is that of the first, and `groups` has them all. */
-export function jsonOf<Result>(results: readonly Result[]): unknown {
+/**
+ * Returns the JSON output for one backup of each group. With several groups, the top level describes the first, and
+ * `groups` lists them all.
+ */
+export function backupJson<Result>(results: readonly Result[]): unknown {
   return results.length > 1 ? { ...results[0], groups: results } : results[0]
 }
 
 export async function runBackupCommand(
-  { master, flags, patience, show }: Session<GroupFlags>,
+  { master, flags, waitOptions, show }: CommandContext<ReplicaGroupFlags>,
   title: string,
 ): Promise<void> {
-  const exported = await takeBackup(master, title, patience, flags.group)
+  const exported = await takeBackup(master, title, waitOptions, flags.group)
   // The standbys add what their importers could not load.
   const { groups } = await master.service(title)
   const versions = exported.map((version) => {
@@ -43,23 +46,29 @@ export async function runBackupCommand(
     const size = `${formatCount(version.files, 'file')}, ${formatBytes(version.bytes)}`
     return `${backupName(version, versions)} (${size}) is archived, and every standby has it.`
   })
-  show(jsonOf(versions), lines.join('\n'))
+  show(backupJson(versions), lines.join('\n'))
 }
 
-/** The PBSes of a service that was destroyed while it was stopped must start first. */
-async function whenKeptServersAnswer({ master, patience }: Session, title: string, group?: string): Promise<Backups> {
+/**
+ * Fetches the backups. If the service was destroyed while it was stopped, its PBSes get a short time to start first.
+ */
+async function fetchOncePbsesAnswer(
+  { master, waitOptions }: CommandContext,
+  title: string,
+  group?: string,
+): Promise<Backups> {
   const deadline = performance.now() + PBS_START_MS
   for (;;) {
     const backups = await master.backups(title, group)
     const silent = backups.standbys.find(({ failure, applied }) => failure && applied === 0)
     if (!silent || performance.now() > deadline || (await master.findService(title))) return backups
-    patience.onWait?.(`Waiting for ${silent.pbs} to start.`)
+    waitOptions.onWait?.(`Waiting for ${silent.pbs} to start.`)
     await sleep(SECOND / 4)
   }
 }
 
-export async function backupsOf(session: Session, title: string, group?: string): Promise<Backups> {
-  const backups = await whenKeptServersAnswer(session, title, group)
+export async function backupsOf(context: CommandContext, title: string, group?: string): Promise<Backups> {
+  const backups = await fetchOncePbsesAnswer(context, title, group)
   for (const { pbs, failure } of backups.standbys) if (failure) note(`${pbs}: ${failure}`)
   return backups
 }
@@ -69,13 +78,13 @@ function standbyLine({ pbs, applied, appliedTakenAt }: Standby): string {
   return `The standby of ${pbs} has backup ${applied}, which is ${formatRoughDuration(Date.now() - Date.parse(appliedTakenAt))} old.`
 }
 
-function stateOf({ damage, warnings = [] }: Backup): Text {
+function stateOf({ damage, warnings = [] }: Backup): TerminalText {
   if (damage) return paint('error', `damaged: ${damage}`)
   return warnings.length > 0 ? paint('warning', formatCount(warnings.length, 'warning')) : paint('ok')
 }
 
-export async function listBackupsCommand(session: Session<GroupFlags>, title: string): Promise<void> {
-  const { groups, versions, standbys } = await backupsOf(session, title, session.flags.group)
+export async function listBackupsCommand(context: CommandContext<ReplicaGroupFlags>, title: string): Promise<void> {
+  const { groups, versions, standbys } = await backupsOf(context, title, context.flags.group)
   const ifSeveral = (cell: string): string[] => (groups.length > 1 ? [cell] : [])
   const rows = versions.map((version) => {
     const { group, id, takenAt, files, bytes, durationMs } = version
@@ -83,21 +92,21 @@ export async function listBackupsCommand(session: Session<GroupFlags>, title: st
     return [...ifSeveral(group), `${id}`, takenAt, `${files}`, formatBytes(bytes), took, stateOf(version)]
   })
   const header = [...ifSeveral('GROUP'), 'ID', 'TAKEN AT', 'FILES', 'SIZE', 'TOOK', 'STATE']
-  const text = listing(header, rows, 'No running PBS holds a backup of it.')
+  const text = tableOrMessage(header, rows, 'No running PBS holds a backup of it.')
   const newest = groups.flatMap((name) => versions.findLast(({ group }) => group === name) ?? [])
   const warnings = newest.flatMap((version) =>
     (version.warnings ?? []).map((warning) => `${backupName(version, groups)}: ${warning}`),
   )
-  session.show(versions, paragraphs(text, warnings.join('\n'), standbys.map(standbyLine).join('\n')))
+  context.show(versions, paragraphs(text, warnings.join('\n'), standbys.map(standbyLine).join('\n')))
 }
 
-function findingsOf({ pbs, versions, failure }: Verification): string[] {
+function problemsOf({ pbs, versions, failure }: Verification): string[] {
   const damaged = versions.flatMap(({ id, damage }) => (damage ? [`Backup ${id} is damaged: ${damage}.`] : []))
-  return [...damaged, ...(failure ? [failure] : [])].map((finding) => `${pbs}: ${finding}`)
+  return [...damaged, ...(failure ? [failure] : [])].map((problem) => `${pbs}: ${problem}`)
 }
 
 export async function verifyBackupsCommand(
-  { master, flags, show }: Session<GroupFlags & { acceptDamage?: boolean }>,
+  { master, flags, show }: CommandContext<ReplicaGroupFlags & { acceptDamage?: boolean }>,
   title: string,
 ): Promise<void> {
   progress('Each PBS is reading its backups.')
@@ -105,11 +114,11 @@ export async function verifyBackupsCommand(
   const countOf = ({ pbs, versions }: Verification): string =>
     `${pbs}: ${versions.filter(({ damage }) => !damage).length} of ${versions.length} backups are intact.`
   show(results, results.map(countOf).join('\n'))
-  const findings = results.flatMap(findingsOf)
-  if (findings.length === 0) return
+  const problems = results.flatMap(problemsOf)
+  if (problems.length === 0) return
   throw new UserError({
     code: 'BACKUP_DAMAGED',
-    message: findings.join('\n'),
+    message: problems.join('\n'),
     remedy: 'Check that disk, and take a new backup with "slapstack backup run".',
   })
 }

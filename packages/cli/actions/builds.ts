@@ -5,14 +5,14 @@ import { sleep } from '#runtime/time'
 import type { ComputerView } from '#types/computer'
 import { note, print, printJson } from '../terminal/output.ts'
 import { FOLLOW_PAUSE_MS, type LogFlags, linesOf } from './logs.ts'
-import type { Session } from './session.ts'
+import type { CommandContext } from './session.ts'
 
-/** Reads on in the log of a release's builds on one computer. */
+/** Reads the log of a release's builds on one computer. Each call continues where the last one ended. */
 class BuildLog {
   private cursor: string | undefined
 
   constructor(
-    private readonly master: Session['master'],
+    private readonly master: CommandContext['master'],
     private readonly release: string,
     private readonly computer: string,
   ) {}
@@ -23,8 +23,10 @@ class BuildLog {
     return items.flatMap(({ text }) => linesOf(text))
   }
 
-  /** A reader who follows sits out an agent that is away. A stock node never answers. */
-  async newLinesIfAny(lines?: number): Promise<string[] | undefined> {
+  /**
+   * Returns undefined if the agent does not answer. An agent may be away for a while, and a stock node never answers.
+   */
+  async newLinesIfReachable(lines?: number): Promise<string[] | undefined> {
     try {
       return await this.newLines(lines)
     } catch (error) {
@@ -35,7 +37,7 @@ class BuildLog {
 }
 
 export async function showBuildLogsCommand(
-  { master, flags }: Session<LogFlags>,
+  { master, flags }: CommandContext<LogFlags>,
   release: string,
   computer: string,
 ): Promise<void> {
@@ -44,37 +46,41 @@ export async function showBuildLogsCommand(
   if (flags.json && !flags.follow) return printJson(lines.map((text) => ({ text })))
   for (;;) {
     for (const text of lines) print(flags.json ? JSON.stringify({ text }) : text)
-    // A pipe whose reader has gone ends it too.
+    // Following also ends when the reader of a pipe has gone.
     if (!flags.follow || process.stdout.errored) return
     await sleep(FOLLOW_PAUSE_MS)
-    lines = (await log.newLinesIfAny()) ?? []
+    lines = (await log.newLinesIfReachable()) ?? []
   }
 }
 
 /** Supplies a release and waits for it, showing the output of its build. */
-export async function supplyAndWatch({ master, patience }: Session, release: string, id: string): Promise<void> {
+export async function supplyAndWatch(
+  { master, waitOptions }: CommandContext,
+  release: string,
+  id: string,
+): Promise<void> {
   const statusIn = ({ releases }: ComputerView): string | undefined =>
     releases.find((entry) => entry.release === release)?.status
   const log = new BuildLog(master, release, id)
-  // What earlier builds printed is passed over.
-  if (statusIn(await master.computer(id)) === 'error') await log.newLinesIfAny(0)
+  // This skips the output of earlier builds.
+  if (statusIn(await master.computer(id)) === 'error') await log.newLinesIfReachable(0)
   let isBuilding = statusIn(await master.supply(id, release)) === 'pending'
   const waiting = new AbortController()
 
-  // It ends with the first attempt, since a computer repeats one that failed.
+  // Watching ends with the first attempt, because a computer repeats a failed build without end.
   async function watch(): Promise<void> {
     while (isBuilding) {
       await sleep(FOLLOW_PAUSE_MS, waiting.signal)
       isBuilding = !waiting.signal.aborted && statusIn(await master.computer(id)) === 'pending'
-      const lines = await log.newLinesIfAny()
+      const lines = await log.newLinesIfReachable()
       if (!lines) return
       for (const line of lines) note(line)
     }
   }
-  // The wait itself tells of a master that fails.
+  // An error is dropped here, because the wait below reports a failing master.
   const watching = watch().catch(() => undefined)
   try {
-    await waitForRelease(master, id, release, patience)
+    await waitForRelease(master, id, release, waitOptions)
   } finally {
     waiting.abort()
     await watching

@@ -1,8 +1,8 @@
 import { waitUntilWiped } from '#client/workflows/waiting'
 import { formatDate } from '#runtime/time'
 import type { DestroyedServiceView, ServiceView } from '#types/service'
-import { listing } from '../terminal/tables.ts'
-import { requireConsent, type Session } from './session.ts'
+import { tableOrMessage } from '../terminal/tables.ts'
+import { type CommandContext, requireConsent } from './session.ts'
 
 function describeKept({ guid, keptUntil }: DestroyedServiceView): string[] {
   return [
@@ -11,9 +11,12 @@ function describeKept({ guid, keptUntil }: DestroyedServiceView): string[] {
   ]
 }
 
-export async function showDestroyed({ master, flags, patience, show }: Session, service: ServiceView): Promise<void> {
+export async function showDestroyed(
+  { master, flags, waitOptions, show }: CommandContext,
+  service: ServiceView,
+): Promise<void> {
   const kept = service.groups.length > 0 ? await master.findDestroyedService(service.guid) : undefined
-  if (flags.wait) await waitUntilWiped(master, service.instances, patience)
+  if (flags.wait) await waitUntilWiped(master, service.instances, waitOptions)
   const headline = `${service.title} is ${flags.wait ? '' : 'being '}destroyed.`
   show(
     { ...service, backupsKeptUntil: kept?.keptUntil ?? null },
@@ -21,26 +24,29 @@ export async function showDestroyed({ master, flags, patience, show }: Session, 
   )
 }
 
-async function purgeBackups(session: Session, destroyed: DestroyedServiceView): Promise<void> {
-  const { master, flags, patience, show } = session
-  await requireConsent(session, `the last backups of ${JSON.stringify(destroyed.title)}`)
+async function purgeBackups(context: CommandContext, destroyed: DestroyedServiceView): Promise<void> {
+  const { master, flags, waitOptions, show } = context
+  await requireConsent(context, `the last backups of ${JSON.stringify(destroyed.title)}`)
   const purged = await master.purgeDestroyedService(destroyed.guid)
-  if (flags.wait) await waitUntilWiped(master, purged.instances, patience)
+  if (flags.wait) await waitUntilWiped(master, purged.instances, waitOptions)
   const { parameters: _parameters, ...shown } = purged
   show(shown, `The backups of ${purged.title} are ${flags.wait ? '' : 'being '}deleted.`)
 }
 
-export async function destroyServiceCommand(session: Session<{ purge?: boolean }>, title: string): Promise<void> {
-  const { master, flags } = session
+export async function destroyServiceCommand(
+  context: CommandContext<{ purge?: boolean }>,
+  title: string,
+): Promise<void> {
+  const { master, flags } = context
   const destroyed = flags.purge && !(await master.findService(title)) && (await master.findDestroyedService(title))
-  if (destroyed) return purgeBackups(session, destroyed)
+  if (destroyed) return purgeBackups(context, destroyed)
   const { groups } = await master.service(title)
   const backups = flags.purge ? ' and backups' : ', and its backups after 7 days'
-  await requireConsent(session, `${JSON.stringify(title)} with all its data${groups.length > 0 ? backups : ''}`)
-  await showDestroyed(session, await master.destroyService(title, { purge: flags.purge }))
+  await requireConsent(context, `${JSON.stringify(title)} with all its data${groups.length > 0 ? backups : ''}`)
+  await showDestroyed(context, await master.destroyService(title, { purge: flags.purge }))
 }
 
-export async function listDestroyed({ master, show }: Session): Promise<void> {
+export async function listDestroyedCommand({ master, show }: CommandContext): Promise<void> {
   const services = await master.destroyedServices()
   const rows = services.map(({ title, guid, release, destroyedAt, keptUntil }) => [
     title,
@@ -50,5 +56,5 @@ export async function listDestroyed({ master, show }: Session): Promise<void> {
     keptUntil,
   ])
   const header = ['TITLE', 'GUID', 'RELEASE', 'DESTROYED AT', 'BACKUPS KEPT UNTIL']
-  show(services, listing(header, rows, 'No backups of destroyed services are kept.'))
+  show(services, tableOrMessage(header, rows, 'No backups of destroyed services are kept.'))
 }

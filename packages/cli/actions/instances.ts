@@ -1,28 +1,44 @@
 import { waitUntilWiped } from '#client/workflows/waiting'
 import { paint } from '../terminal/output.ts'
-import { listing } from '../terminal/tables.ts'
-import { requireConsent, type Session } from './session.ts'
+import { tableOrMessage } from '../terminal/tables.ts'
+import { type CommandContext, requireConsent } from './session.ts'
 
-export async function listInstancesCommand({ master, flags, show }: Session<{ computer?: string }>): Promise<void> {
+export async function listInstancesCommand({
+  master,
+  flags,
+  show,
+}: CommandContext<{ computer?: string }>): Promise<void> {
   const instances = await master.instances(flags.computer)
-  const rows = instances.map((i) => [
-    ...[i.guid, i.owner, i.service, i.title, i.computer ?? '-', i.state],
-    paint(i.status, i.requested ? i.status : `${i.status}, no longer requested`),
+  const rows = instances.map((instance) => [
+    instance.guid,
+    instance.owner,
+    instance.service,
+    instance.title,
+    instance.computer ?? '-',
+    instance.state,
+    paint(instance.status, instance.requested ? instance.status : `${instance.status}, no longer requested`),
   ])
-  show(instances, listing(['GUID', 'OWNER', 'SERVICE', 'TITLE', 'COMPUTER', 'STATE', 'STATUS'], rows, 'No instances.'))
+  show(
+    instances,
+    tableOrMessage(['GUID', 'OWNER', 'SERVICE', 'TITLE', 'COMPUTER', 'STATE', 'STATUS'], rows, 'No instances.'),
+  )
 }
 
-export async function renameInstanceCommand({ master, show }: Session, guid: string, title: string): Promise<void> {
+export async function renameInstanceCommand(
+  { master, show }: CommandContext,
+  guid: string,
+  title: string,
+): Promise<void> {
   await master.renameInstance(guid, title)
   show({ guid, title }, `${guid} is now titled ${title}.`)
 }
 
-export async function bangInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
+export async function bangInstanceCommand({ master, show }: CommandContext, guid: string): Promise<void> {
   await master.bangInstance(guid)
   show({ guid }, `${guid} and those above it are being deployed again.`)
 }
 
-export async function replaceInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
+export async function replaceInstanceCommand({ master, show }: CommandContext, guid: string): Promise<void> {
   await master.replaceInstance(guid)
   show(
     { guid },
@@ -30,16 +46,16 @@ export async function replaceInstanceCommand({ master, show }: Session, guid: st
   )
 }
 
-export async function removeInstanceCommand(session: Session, guid: string): Promise<void> {
-  const { master, flags, patience, show } = session
+export async function removeInstanceCommand(context: CommandContext, guid: string): Promise<void> {
+  const { master, flags, waitOptions, show } = context
   const instance = await master.instance(guid)
-  await requireConsent(session, `the instance ${JSON.stringify(instance.title)} with all its data`)
+  await requireConsent(context, `the instance ${JSON.stringify(instance.title)} with all its data`)
   await master.removeInstance(guid)
-  if (flags.wait) await waitUntilWiped(master, [instance], patience)
+  if (flags.wait) await waitUntilWiped(master, [instance], waitOptions)
   show({ guid }, `${guid} is ${flags.wait ? '' : 'being '}destroyed.`)
 }
 
-export async function confirmInstanceCommand({ master, show }: Session, guid: string): Promise<void> {
+export async function confirmInstanceCommand({ master, show }: CommandContext, guid: string): Promise<void> {
   await master.confirmInstance(guid)
   show({ guid }, `${guid} goes on with the data that its partition holds now.`)
 }

@@ -19,7 +19,12 @@ export interface LoginOptions {
 }
 
 /** Trades an enrolment token for a certificate, and writes a client file. The key is made here and stays here. */
-export async function login({ masterUrl, token, cfg = personalClientFile(), ...options }: LoginOptions): Promise<void> {
+export async function loginToMaster({
+  masterUrl,
+  token,
+  cfg = personalClientFile(),
+  ...options
+}: LoginOptions): Promise<void> {
   const base = cfg.replace(/\.cfg$/, '')
   const settings = { masterUrl, keyFile: `${base}.key`, certFile: `${base}.crt`, caFile: `${base}-ca.crt` }
   for (const file of [cfg, settings.keyFile]) {
@@ -31,7 +36,7 @@ export async function login({ masterUrl, token, cfg = personalClientFile(), ...o
     })
   }
   const pem = await pinnedAuthorities(masterUrl, token)
-  // Written first, so that a folder that cannot be used does not cost the token.
+  // The CA file is written first, so that an unusable folder does not cost the token.
   await ensureDirectory(dirname(cfg))
   await writeAtomically(settings.caFile, pem)
 

@@ -3,7 +3,7 @@ import { describeError, errorCode, UserError } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { InstanceView } from '#types/service'
 import { note, print, printJson } from '../terminal/output.ts'
-import type { Session } from './session.ts'
+import type { CommandContext } from './session.ts'
 
 export interface LogFlags {
   follow?: boolean
@@ -11,42 +11,42 @@ export interface LogFlags {
   instance?: string
 }
 
-interface Line {
+interface LogLine {
   instance: string
   source: string
   text: string
 }
 
 export const FOLLOW_PAUSE_MS = 400
-/** What a reader who follows sits out. */
-const PASSING = ['NO_ANSWER', 'UNREACHABLE', 'NO_INSTANCE']
+/** These errors may pass, so they do not end the command. */
+const TRANSIENT_ERRORS = ['NO_ANSWER', 'UNREACHABLE', 'NO_INSTANCE']
 
 export function linesOf(text: string): string[] {
   return text.replace(/\n$/, '').split('\n')
 }
 
-class Reader {
+class ServiceLogReader {
   readonly problems = new Map<string, string>()
   private readonly cursors = new Map<string, string>()
 
-  constructor(private readonly session: Session<LogFlags>) {}
+  constructor(private readonly context: CommandContext<LogFlags>) {}
 
   async instances(title: string): Promise<InstanceView[]> {
-    const { master, flags } = this.session
+    const { master, flags } = this.context
     const { instances } = await master.service(title)
-    return instances.filter((one) => one.computer && !one.host && one.title === (flags.instance ?? one.title))
+    return instances.filter(({ computer, host, title: name }) => computer && !host && name === (flags.instance ?? name))
   }
 
-  /** One computer that is down must not hide the logs of the others. */
-  async newLines({ guid, title }: InstanceView): Promise<Line[]> {
-    const { master, flags } = this.session
+  /** Returns the lines since the last call. A computer that is down is only noted, so that it hides no other logs. */
+  async newLines({ guid, title }: InstanceView): Promise<LogLine[]> {
+    const { master, flags } = this.context
     try {
       const { cursor, items } = await master.logs(guid, { after: this.cursors.get(guid), lines: flags.lines })
       this.cursors.set(guid, cursor)
       this.problems.delete(guid)
       return items.flatMap(({ source, text }) => linesOf(text).map((line) => ({ instance: title, source, text: line })))
     } catch (error) {
-      if (!PASSING.includes(errorCode(error) ?? '')) throw error
+      if (!TRANSIENT_ERRORS.includes(errorCode(error) ?? '')) throw error
       if (this.problems.get(guid) !== describeError(error)) note(describeError(error))
       this.problems.set(guid, describeError(error))
       return []
@@ -54,24 +54,24 @@ class Reader {
   }
 }
 
-function showLines(lines: readonly Line[], { json, follow }: Session<LogFlags>['flags']): void {
+function showLines(lines: readonly LogLine[], { json, follow }: CommandContext<LogFlags>['flags']): void {
   if (json && !follow) printJson(lines)
   else for (const line of lines) print(json ? JSON.stringify(line) : `${line.instance} ${line.source} | ${line.text}`)
 }
 
-export async function showLogsCommand(session: Session<LogFlags>, title: string): Promise<void> {
-  const { flags } = session
-  const reader = new Reader(session)
+export async function showLogsCommand(context: CommandContext<LogFlags>, title: string): Promise<void> {
+  const { flags } = context
+  const reader = new ServiceLogReader(context)
   let instances = await reader.instances(title)
   if (instances.length === 0 && !flags.follow) {
     const message = `${JSON.stringify(title)} has no such instance in a partition, and so no logs.`
     throw new UserError({ code: 'NO_LOGS', message, remedy: '"slapstack info" shows its instances.' })
   }
   for (;;) {
-    const lines: Line[] = []
+    const lines: LogLine[] = []
     for (const instance of instances) lines.push(...(await reader.newLines(instance)))
     showLines(lines, flags)
-    // A pipe whose reader has gone ends it too.
+    // Following also ends when the reader of a pipe has gone.
     if (!flags.follow || process.stdout.errored) break
     await sleep(FOLLOW_PAUSE_MS)
     instances = await reader

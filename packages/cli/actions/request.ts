@@ -4,7 +4,7 @@ import type { State } from '#types/service'
 import { gatherParameters, parsePairs } from '../parameters/pairs.ts'
 import { warnOfParameters } from '../parameters/schema-warnings.ts'
 import { showChangedService } from './services.ts'
-import type { Session } from './session.ts'
+import type { CommandContext } from './session.ts'
 
 interface RequestFlags {
   type?: string
@@ -16,22 +16,22 @@ interface RequestFlags {
 }
 
 export async function requestServiceCommand(
-  session: Session<RequestFlags>,
+  context: CommandContext<RequestFlags>,
   title: string,
   release: string,
 ): Promise<void> {
-  const { type, shared, state, param, paramFile, sla } = session.flags
+  const { type, shared, state, param, paramFile, sla } = context.flags
   const parameters = await gatherParameters(param, paramFile)
   const wanted = { release, type, shared, state, parameters, sla: parsePairs('--sla', sla) }
-  const service = await session.master.requestService(title, wanted)
-  await warnOfParameters(session.master, service, parameters)
-  await showChangedService(session, service)
+  const service = await context.master.requestService(title, wanted)
+  await warnOfParameters(context.master, service, parameters)
+  await showChangedService(context, service)
 }
 
-export async function setParametersCommand(session: Session, title: string, ...pairs: string[]): Promise<void> {
-  const { master } = session
+export async function setParametersCommand(context: CommandContext, title: string, ...pairs: string[]): Promise<void> {
+  const { master } = context
   const changed = parsePairs('parameter', pairs)
   const service = await master.requestService(title, withParameters(await master.service(title), changed))
   await warnOfParameters(master, service, withoutEmpty(changed))
-  await showChangedService(session, service)
+  await showChangedService(context, service)
 }

@@ -11,8 +11,8 @@ import { buildManifest, matchesVersion } from '#services/pbs/files/manifest'
 import { unpackTar } from '#services/pbs/transfer/tar'
 import type { Backup } from '#types/backup'
 import { progress } from '../terminal/output.ts'
-import { backupName, backupsOf, type GroupFlags, jsonOf, noteWarnings } from './backups.ts'
-import type { Session } from './session.ts'
+import { backupJson, backupName, backupsOf, noteWarnings, type ReplicaGroupFlags } from './backups.ts'
+import type { CommandContext } from './session.ts'
 
 /** Returns a new folder beside the target, so that the target appears whole or not at all. */
 async function prepareFolder(target: string): Promise<string> {
@@ -27,7 +27,7 @@ async function prepareFolder(target: string): Promise<string> {
   }
 }
 
-async function download({ master }: Session, title: string, version: Backup, folder: string): Promise<void> {
+async function download({ master }: CommandContext, title: string, version: Backup, folder: string): Promise<void> {
   progress(`Restoring ${formatBytes(version.bytes)}.`)
   await mkdir(folder, { recursive: true })
   await unpackTar(await master.backupFiles(title, version.id, version.group), folder).catch((cause) => {
@@ -41,35 +41,35 @@ async function download({ master }: Session, title: string, version: Backup, fol
   }
 }
 
-/** A release chooses its groups' names, so one must not become a path. */
+/** Escapes the name of a group. A release chooses that name, so it must not be able to act as a path. */
 function folderNameOf(group: string): string {
   return encodeURIComponent(group).replace(/^\./, '%2E')
 }
 
-/** Where there are several groups, each gets a folder of its own in the target. */
+/** Writes the files of a backup to a local folder. If there are several groups, each gets a subfolder. */
 export async function restoreBackupCommand(
-  session: Session<GroupFlags & { to?: string }>,
+  context: CommandContext<ReplicaGroupFlags & { to?: string }>,
   title: string,
   id: string,
 ): Promise<void> {
-  const { group, to = '' } = session.flags
-  const versions = chooseBackups(await backupsOf(session, title, group), { title, id, group })
-  const within = (folder: string, version: Backup): string =>
+  const { group, to = '' } = context.flags
+  const versions = chooseBackups(await backupsOf(context, title, group), { title, id, group })
+  const folderOf = (folder: string, version: Backup): string =>
     versions.length > 1 ? join(folder, folderNameOf(version.group)) : folder
   const target = resolve(to)
   const partial = await prepareFolder(target)
   try {
-    for (const version of versions) await download(session, title, version, within(partial, version))
+    for (const version of versions) await download(context, title, version, folderOf(partial, version))
     await flushFileSystem(partial)
     await renameDurably(partial, target)
   } finally {
     await removeTree(partial)
   }
   noteWarnings(versions)
-  const restored = versions.map((version) => ({ ...version, directory: within(target, version) }))
+  const restored = versions.map((version) => ({ ...version, directory: folderOf(target, version) }))
   const lines = restored.map(
     (version) =>
       `${backupName(version, versions)} is in ${version.directory}: ${formatCount(version.files, 'file')}, verified.`,
   )
-  session.show(jsonOf(restored), lines.join('\n'))
+  context.show(backupJson(restored), lines.join('\n'))
 }

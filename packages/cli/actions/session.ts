@@ -9,7 +9,7 @@ import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
 import type { EnrolmentToken, NewEnrolmentToken } from '#types/identity'
 import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../credentials/client-file.ts'
-import { note, progress, shower, type Text } from '../terminal/output.ts'
+import { note, progress, resultPrinter, type TerminalText } from '../terminal/output.ts'
 import { ask } from '../terminal/prompt.ts'
 
 export interface CommonFlags {
@@ -21,16 +21,17 @@ export interface CommonFlags {
   yes?: boolean
 }
 
-export interface Session<Flags = object> {
+/** Holds what the action of a client command works with: the master, the flags, and the way to print its result. */
+export interface CommandContext<Flags = object> {
   master: MasterClient
   masterUrl: string
   clientFile: string
   flags: CommonFlags & Flags
-  patience: WaitOptions
-  show(value: unknown, text: Text): void
+  waitOptions: WaitOptions
+  show(value: unknown, text: TerminalText): void
 }
 
-/** A failure is only noted: the command itself says whether the certificate still serves. */
+/** Renews the user's certificate if it is due. A failure is only noted, because the old certificate may still work. */
 async function renewIfDue(master: MasterClient, settings: ClientSettings): Promise<void> {
   try {
     if (renewalStatusOf(new X509Certificate(await readFile(settings.certFile)), Date.now()) === 'current') return
@@ -42,11 +43,14 @@ async function renewIfDue(master: MasterClient, settings: ClientSettings): Promi
   }
 }
 
-export function patienceOf({ timeout = 0 }: CommonFlags): WaitOptions {
+export function waitOptionsOf({ timeout = 0 }: CommonFlags): WaitOptions {
   return { timeoutMs: timeout * SECOND, onProgress: note, onWait: progress }
 }
 
-export async function withSession(flags: CommonFlags, work: (session: Session) => Promise<void>): Promise<void> {
+export async function withCommandContext(
+  flags: CommonFlags,
+  work: (context: CommandContext) => Promise<void>,
+): Promise<void> {
   const clientFile = await findClientFile(flags.cfg)
   const settings = await readClientFile(clientFile)
   await withClient(connectToMaster(settings, flags.owner), async (master) => {
@@ -56,21 +60,27 @@ export async function withSession(flags: CommonFlags, work: (session: Session) =
       masterUrl: settings.masterUrl,
       clientFile,
       flags,
-      patience: patienceOf(flags),
-      show: shower(flags),
+      waitOptions: waitOptionsOf(flags),
+      show: resultPrinter(flags),
     })
   })
 }
 
-/** A master knows only its own URL, and a client file can name all replicas. */
-export async function invite({ master, masterUrl }: Session, holder: NewEnrolmentToken): Promise<EnrolmentToken> {
+/**
+ * Creates an enrolment token. A master knows only its own URL, so the URLs of all replicas are taken from the client
+ * file.
+ */
+export async function requestEnrolmentToken(
+  { master, masterUrl }: CommandContext,
+  holder: NewEnrolmentToken,
+): Promise<EnrolmentToken> {
   const issued = await master.createEnrolmentToken(holder)
   const urls = splitUrls(masterUrl)
   return urls.length > 1 ? { ...issued, masterUrl: urls.join() } : issued
 }
 
-/** `loss` completes "This deletes ...". */
-export async function requireConsent({ flags }: Session, loss: string): Promise<void> {
+/** Throws unless the user confirms, with --yes or at a prompt. `loss` completes the sentence "This deletes ...". */
+export async function requireConsent({ flags }: CommandContext, loss: string): Promise<void> {
   if (flags.yes || /^\s*y(es)?\s*$/i.test((await ask(`This deletes ${loss}. Go on? [y/N] `)) ?? '')) return
   throw new UserError({
     code: 'NOT_CONFIRMED',

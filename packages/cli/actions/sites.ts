@@ -13,7 +13,7 @@ import { formatDate } from '#runtime/time'
 import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
 import { note } from '../terminal/output.ts'
 import { ask } from '../terminal/prompt.ts'
-import type { Session } from './session.ts'
+import type { CommandContext } from './session.ts'
 
 interface CertFlags {
   passphraseFile?: string
@@ -24,8 +24,11 @@ async function readSecret(path: string | undefined): Promise<string | undefined>
   return path && firstLine(await readUserFile(path, 4096), path)
 }
 
-/** The files are read here, so that a passphrase stays on this machine and a wrong file costs no token. */
-async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promise<KeyBundle> {
+/**
+ * Reads the key and the certificates locally, so that a passphrase stays on this machine and a wrong file costs no
+ * token.
+ */
+async function readKeyFiles(paths: string[], { passphraseFile }: CertFlags): Promise<KeyBundle> {
   const files = await Promise.all(paths.map((path) => readUserFile(path, MAX_UPLOAD_BYTES)))
   try {
     return await readBundle({ files, passphrase: await readSecret(passphraseFile) }, Date.now())
@@ -38,13 +41,13 @@ async function readFiles(paths: string[], { passphraseFile }: CertFlags): Promis
 }
 
 export async function uploadCertificateCommand(
-  session: Session<CertFlags>,
+  context: CommandContext<CertFlags>,
   title: string,
   ...paths: string[]
 ): Promise<void> {
-  const { master, flags, clientFile, show } = session
+  const { master, flags, clientFile, show } = context
   const target = uploadTargetOf(await master.service(title))
-  const bundle = await readFiles(paths, flags)
+  const bundle = await readKeyFiles(paths, flags)
   const tokenFile = new TokenFile(clientFile, target)
   const status = await uploadBundle(target, bundle.pem, tokenFile, (await readSecret(flags.tokenFile))?.trim())
   for (const warning of status.warnings) note(`Warning: ${warning}`)
@@ -54,9 +57,9 @@ export async function uploadCertificateCommand(
   )
 }
 
-/** The token is made here, and only its hash goes through the master. */
-export async function resetUploadTokenCommand(session: Session, title: string): Promise<void> {
-  const { master, clientFile, show, patience } = session
+/** Replaces the upload token. The new token is made locally, and only its hash goes through the master. */
+export async function resetUploadTokenCommand(context: CommandContext, title: string): Promise<void> {
+  const { master, clientFile, show, waitOptions } = context
   const service = await master.service(title)
   const target = uploadTargetOf(service)
   const tokenFile = new TokenFile(clientFile, target)
@@ -70,7 +73,7 @@ export async function resetUploadTokenCommand(session: Session, title: string): 
       return (await kedifa.accepts(target.id, token))
         ? undefined
         : { reason: 'Waiting for KeDiFa to take the new token.' }
-    }, patience),
+    }, waitOptions),
   )
   show({ tokenFile: tokenFile.path }, `The old token of ${title} no longer works. The new one is in ${tokenFile.path}`)
 }

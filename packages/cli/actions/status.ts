@@ -1,19 +1,19 @@
 import { serviceCommand } from '#client/command-lines'
 import { formatCount } from '#runtime/formats/units'
 import type { Finding } from '#types/overview'
-import { joined, paint, paragraphs, type Text } from '../terminal/output.ts'
-import type { Session } from './session.ts'
+import { joinText, paint, paragraphs, type TerminalText } from '../terminal/output.ts'
+import type { CommandContext } from './session.ts'
 
 function commandFor({ service, computer }: Finding, me: string): string {
   return service ? serviceCommand('info', service, me) : `slapstack computer info ${computer}`
 }
 
-function describeFinding(finding: Finding, me: string): Text {
+function describeFinding(finding: Finding, me: string): TerminalText {
   const lines = [...finding.detail.trim().split('\n'), `See: ${commandFor(finding, me)}`]
-  return joined([paint(finding.severity, `${finding.severity}: ${finding.summary}`), ...lines], '\n  ')
+  return joinText([paint(finding.severity, `${finding.severity}: ${finding.summary}`), ...lines], '\n  ')
 }
 
-export async function statusCommand({ master, show }: Session): Promise<void> {
+export async function statusCommand({ master, show }: CommandContext): Promise<void> {
   const [overview, me] = await Promise.all([master.overview(), master.me()])
   const { counts, findings, hasMore } = overview
   const totals = [

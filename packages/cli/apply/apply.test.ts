@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import t from 'tap'
 import { stringify } from 'yaml'
 import { forAll, hostileText } from '#test/properties'
-import { plan } from './plan.ts'
+import { planChanges } from './plan.ts'
 import { parseWishes } from './service-file.ts'
 
 const request = fc.record({
@@ -19,16 +19,16 @@ const request = fc.record({
 t.test('properties', async (t) => {
   await forAll(t, 'a service that was written out as YAML or JSON needs no change', [request], (one) =>
     [stringify, JSON.stringify].every((write) => {
-      const [step] = plan(parseWishes(write({ services: { x: one } })), new Map([['x', { ...one, open: true }]]))
+      const [step] = planChanges(parseWishes(write({ services: { x: one } })), new Map([['x', { ...one, open: true }]]))
       return step.action === 'keep'
     }),
   )
-  await forAll(t, 'any difference is acted on or refused', [request, request], (wanted, present) => {
-    const [{ action }] = plan([{ title: 'x', request: wanted }], new Map([['x', { ...present, open: false }]]))
-    if (wanted.type !== present.type || wanted.shared !== present.shared) return action === 'refuse'
+  await forAll(t, 'any difference is acted on or refused', [request, request], (wanted, current) => {
+    const [{ action }] = planChanges([{ title: 'x', request: wanted }], new Map([['x', { ...current, open: false }]]))
+    if (wanted.type !== current.type || wanted.shared !== current.shared) return action === 'refuse'
     return (
       action ===
-      (stringify(wanted, { sortMapEntries: true }) === stringify(present, { sortMapEntries: true }) ? 'keep' : 'update')
+      (stringify(wanted, { sortMapEntries: true }) === stringify(current, { sortMapEntries: true }) ? 'keep' : 'update')
     )
   })
 })
@@ -63,17 +63,17 @@ t.test('a wrong file is refused with its line', async (t) => {
 })
 
 t.test('hosts come first and destruction last, and a reset token is kept', async (t) => {
-  const wishes = parseWishes(`services:
+  const specs = parseWishes(`services:
     gone: {release: r, state: destroyed}
     never: {release: r, state: destroyed}
     site: {release: r, shared: true, parameters: {url: new}}
     host: {release: r}`)
-  const usual = { release: 'r', type: 'default', state: 'started', sla: {}, open: false }
-  const site = { ...usual, shared: true, parameters: { url: 'old', 'key-token-sha256': 'hash' } }
-  const steps = plan(wishes, new Map(Object.entries({ site, gone: usual })))
+  const defaults = { release: 'r', type: 'default', state: 'started', sla: {}, open: false }
+  const site = { ...defaults, shared: true, parameters: { url: 'old', 'key-token-sha256': 'hash' } }
+  const steps = planChanges(specs, new Map(Object.entries({ site, gone: defaults })))
   t.same(
-    steps.map(({ action, wish }) => `${action} ${wish.title}`),
+    steps.map(({ action, spec }) => `${action} ${spec.title}`),
     ['keep never', 'create host', 'update site', 'destroy gone'],
   )
-  t.same(steps[2].wish.request.parameters, { url: 'new', 'key-token-sha256': 'hash' })
+  t.same(steps[2].spec.request.parameters, { url: 'new', 'key-token-sha256': 'hash' })
 })

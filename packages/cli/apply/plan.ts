@@ -1,47 +1,48 @@
 import { looksSecret } from '#client/secrets'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
-import type { Wish } from './service-file.ts'
+import type { ServiceSpec } from './service-file.ts'
 
-/** A value that is absent is null, and a secret is not shown. */
-export interface Difference {
+/** Describes the change of one field. An absent value is null, and a secret is masked. */
+export interface FieldChange {
   field: string
   from: string | null
   to: string | null
 }
 
-export interface Step {
+export interface PlanStep {
   action: 'create' | 'update' | 'destroy' | 'keep' | 'refuse'
-  wish: Wish
-  differences: Difference[]
+  spec: ServiceSpec
+  differences: FieldChange[]
 }
 
-type Present = Pick<ServiceView, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open'>
+type ServiceSettings = Pick<ServiceView, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open'>
 
-/** "site reset-token" sets these, so no file holds them. */
+/** The command "site reset-token" sets these parameters, so they are kept although no file holds them. */
 const KEPT_PARAMETERS = ['key-token-sha256', 'master-key-token-sha256']
 const FIXED_FIELDS = ['type', 'shared']
 
-function flattened({ parameters, sla, release, type, shared, state, open }: Present): Map<string, string> {
+function flatten({ parameters, sla, release, type, shared, state, open }: ServiceSettings): Map<string, string> {
   const under = (prefix: string, map: TextMap): [string, string][] =>
     Object.entries(map).map(([key, value]) => [`${prefix}.${key}`, value])
   const own = Object.entries({ release, type, shared: `${shared}`, state, open: `${open}` })
   return new Map([...own, ...under('parameters', parameters), ...under('sla', sla)])
 }
 
-function differencesBetween(present: Present, wanted: Present): Difference[] {
-  const [before, after] = [flattened(present), flattened(wanted)]
-  function shown(field: string, value: string | undefined): string | null {
+function differencesBetween(current: ServiceSettings, wanted: ServiceSettings): FieldChange[] {
+  const before = flatten(current)
+  const after = flatten(wanted)
+  function masked(field: string, value: string | undefined): string | null {
     if (!value) return value ?? null
     return looksSecret(field.replace(/^\w+\./, ''), value) ? '(secret)' : value
   }
   return [...new Set([...before.keys(), ...after.keys()])]
     .filter((field) => before.get(field) !== after.get(field))
-    .map((field) => ({ field, from: shown(field, before.get(field)), to: shown(field, after.get(field)) }))
+    .map((field) => ({ field, from: masked(field, before.get(field)), to: masked(field, after.get(field)) }))
 }
 
-function creation(wish: Wish): Step {
-  const usual: Present = {
+function creationStep(spec: ServiceSpec): PlanStep {
+  const defaults: ServiceSettings = {
     release: '',
     type: 'default',
     shared: false,
@@ -50,30 +51,33 @@ function creation(wish: Wish): Step {
     sla: {},
     open: false,
   }
-  const differences = differencesBetween(usual, { ...wish.request, open: wish.open ?? false })
-  return { action: 'create', wish, differences: differences.map((difference) => ({ ...difference, from: null })) }
+  const differences = differencesBetween(defaults, { ...spec.request, open: spec.open ?? false })
+  return { action: 'create', spec, differences: differences.map((difference) => ({ ...difference, from: null })) }
 }
 
-function stepFor(given: Wish, present: Present | undefined): Step {
-  if (given.request.state === 'destroyed') return { action: present ? 'destroy' : 'keep', wish: given, differences: [] }
-  if (!present) return creation(given)
+function stepFor(given: ServiceSpec, current: ServiceSettings | undefined): PlanStep {
+  if (given.request.state === 'destroyed') return { action: current ? 'destroy' : 'keep', spec: given, differences: [] }
+  if (!current) return creationStep(given)
 
-  const kept = Object.entries(present.parameters).filter(([key]) => KEPT_PARAMETERS.includes(key))
+  const kept = Object.entries(current.parameters).filter(([key]) => KEPT_PARAMETERS.includes(key))
   const request = { ...given.request, parameters: { ...Object.fromEntries(kept), ...given.request.parameters } }
-  const wish = { ...given, request }
-  const differences = differencesBetween(present, { ...request, open: wish.open ?? present.open })
+  const spec = { ...given, request }
+  const differences = differencesBetween(current, { ...request, open: spec.open ?? current.open })
   const fixed = differences.filter(({ field }) => FIXED_FIELDS.includes(field))
-  if (fixed.length > 0) return { action: 'refuse', wish, differences: fixed }
-  return { action: differences.length > 0 ? 'update' : 'keep', wish, differences }
+  if (fixed.length > 0) return { action: 'refuse', spec, differences: fixed }
+  return { action: differences.length > 0 ? 'update' : 'keep', spec, differences }
 }
 
-/** Hosts come before their sites, and nothing is destroyed before all else has worked. */
-function rankOf({ action, wish }: Step): number {
-  if (action === 'destroy') return wish.request.shared ? 2 : 3
-  return wish.request.shared ? 1 : 0
+/** Orders the steps. Hosts come before their sites, and nothing is destroyed until everything else has worked. */
+function rankOf({ action, spec }: PlanStep): number {
+  if (action === 'destroy') return spec.request.shared ? 2 : 3
+  return spec.request.shared ? 1 : 0
 }
 
-/** Services that the file does not name are left alone. */
-export function plan(wishes: readonly Wish[], present: ReadonlyMap<string, Present | undefined>): Step[] {
-  return wishes.map((wish) => stepFor(wish, present.get(wish.title))).sort((a, b) => rankOf(a) - rankOf(b))
+/** Returns the steps that bring the services to their specs. Services that the file does not name are left alone. */
+export function planChanges(
+  specs: readonly ServiceSpec[],
+  current: ReadonlyMap<string, ServiceSettings | undefined>,
+): PlanStep[] {
+  return specs.map((spec) => stepFor(spec, current.get(spec.title))).sort((a, b) => rankOf(a) - rankOf(b))
 }

@@ -8,18 +8,21 @@ import { Title } from '#types/common'
 import { InstanceRequest, State } from '#types/service'
 import { YamlText } from '../parameters/yaml.ts'
 
-/** One service, as a file describes it. */
-export interface Wish {
+/** Describes one service as the file wants it to be. */
+export interface ServiceSpec {
   title: string
   request: Required<Omit<InstanceRequest, 'replica'>>
-  /** Left as it is, unless the file says. */
+  /** If the file does not set `open`, the service keeps its value. */
   open: boolean | undefined
 }
 
 const MAX_FILE_BYTES = 8 * 1024 * 1024
 const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'sla', 'open']
 
-/** Our own names hold in any letter case. */
+/**
+ * Returns the known fields of a map. Their names may be in any letter case, and fields that start with "x-" are
+ * ignored.
+ */
 function fieldsOf(yaml: YamlText, item: unknown, name: string, known: string[]): Map<string, unknown> {
   const fields = new Map<string, unknown>()
   for (const [written, value] of yaml.entries(item, name)) {
@@ -27,9 +30,9 @@ function fieldsOf(yaml: YamlText, item: unknown, name: string, known: string[]):
     if (key.startsWith('x-')) continue
     if (!known.includes(key)) {
       const hint = didYouMean(key, known) || ` It takes: ${known.join(', ')}.`
-      throw yaml.flaw(value, `${name} has the unknown field ${JSON.stringify(written)}.${hint}`)
+      throw yaml.errorAt(value, `${name} has the unknown field ${JSON.stringify(written)}.${hint}`)
     }
-    if (fields.has(key)) throw yaml.flaw(value, `${name} has "${key}" twice`)
+    if (fields.has(key)) throw yaml.errorAt(value, `${name} has "${key}" twice`)
     fields.set(key, value)
   }
   return fields
@@ -39,16 +42,16 @@ function flagOf(yaml: YamlText, item: unknown): boolean | undefined {
   const text = yaml.text(item)
   if (text === '') return undefined
   if (FLAG_PATTERN.test(text)) return isTrue(text)
-  throw yaml.flaw(item, `${JSON.stringify(text)} is neither true nor false`)
+  throw yaml.errorAt(item, `${JSON.stringify(text)} is neither true nor false`)
 }
 
 function stateOf(yaml: YamlText, item: unknown): State {
   const state = yaml.text(item).toLowerCase() || 'started'
   if (Value.Check(State, state)) return state
-  throw yaml.flaw(item, `the state must be one of: ${State.enum.join(', ')}`)
+  throw yaml.errorAt(item, `the state must be one of: ${State.enum.join(', ')}`)
 }
 
-function wishOf(yaml: YamlText, title: string, item: unknown): Wish {
+function specOf(yaml: YamlText, title: string, item: unknown): ServiceSpec {
   const name = JSON.stringify(title.slice(0, 255))
   const fields = fieldsOf(yaml, item, name, FIELDS)
   const mapOf = (key: string): Record<string, string> =>
@@ -61,21 +64,21 @@ function wishOf(yaml: YamlText, title: string, item: unknown): Wish {
     parameters: mapOf('parameters'),
     sla: mapOf('sla'),
   }
-  if (request.release === '') throw yaml.flaw(item, `${name} has no release`)
+  if (request.release === '') throw yaml.errorAt(item, `${name} has no release`)
   const [badTitle] = Value.Errors(Title, title)
-  if (badTitle) throw yaml.flaw(item, `the title ${name} ${badTitle.message}`)
-  const [bad] = Value.Errors(InstanceRequest, request)
-  if (bad) throw yaml.flaw(item, `${bad.instancePath.slice(1)} of ${name} ${bad.message}`)
+  if (badTitle) throw yaml.errorAt(item, `the title ${name} ${badTitle.message}`)
+  const [badField] = Value.Errors(InstanceRequest, request)
+  if (badField) throw yaml.errorAt(item, `${badField.instancePath.slice(1)} of ${name} ${badField.message}`)
   return { title, request, open: flagOf(yaml, fields.get('open')) }
 }
 
-export function parseWishes(text: string): Wish[] {
+export function parseWishes(text: string): ServiceSpec[] {
   const yaml = new YamlText(text)
   const services = fieldsOf(yaml, yaml.root, 'the file', ['services']).get('services')
-  return [...yaml.entries(services, '"services"')].map(([title, item]) => wishOf(yaml, title, item))
+  return [...yaml.entries(services, '"services"')].map(([title, item]) => specOf(yaml, title, item))
 }
 
-export async function readWishes(path: string): Promise<Wish[]> {
+export async function readServiceFile(path: string): Promise<ServiceSpec[]> {
   const text = decodeText(await readUserFile(path, MAX_FILE_BYTES), path)
   try {
     return parseWishes(text)

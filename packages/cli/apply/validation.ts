@@ -8,53 +8,53 @@ import type { ReleaseSchemas } from '#types/release'
 import type { ServiceView } from '#types/service'
 import { placeholderWarnings } from '../parameters/placeholders.ts'
 import { note } from '../terminal/output.ts'
-import type { Step } from './plan.ts'
-import type { Wish } from './service-file.ts'
+import type { PlanStep } from './plan.ts'
+import type { ServiceSpec } from './service-file.ts'
 
-interface Rules {
+interface ParameterRules {
   schemas: ReleaseSchemas
-  judge: ParameterValidator | undefined
+  validate: ParameterValidator | undefined
 }
 
-async function fetchRules(master: UserApi, { release, type, shared }: Wish['request']): Promise<Rules> {
+async function fetchRules(master: UserApi, { release, type, shared }: ServiceSpec['request']): Promise<ParameterRules> {
   try {
     const schemas = await master.release(release)
-    return { schemas, judge: await validatorFor(enforcedSchemas(schemas), type, shared) }
+    return { schemas, validate: await validatorFor(enforcedSchemas(schemas), type, shared) }
   } catch (error) {
     if (errorCode(error) !== 'NO_RELEASE') throw error
     note(`Warning: ${describeError(error)} Its services will wait for it.`)
-    return { schemas: { types: [], documents: {} }, judge: undefined }
+    return { schemas: { types: [], documents: {} }, validate: undefined }
   }
 }
 
-/** Refuses the whole plan for what the master or a node would refuse halfway through it, and warns of likely slips. */
-export async function vet(
+/** Refuses the whole plan if the master or a node would refuse one of its steps, and warns of likely mistakes. */
+export async function validatePlan(
   master: UserApi,
-  steps: readonly Step[],
-  present: ReadonlyMap<string, ServiceView | undefined>,
+  steps: readonly PlanStep[],
+  current: ReadonlyMap<string, ServiceView | undefined>,
 ): Promise<void> {
   const { role } = await master.me()
-  const known = new Map<string, Rules>()
+  const rulesByKind = new Map<string, ParameterRules>()
 
-  async function rulesOf(request: Wish['request']): Promise<Rules> {
+  async function rulesOf(request: ServiceSpec['request']): Promise<ParameterRules> {
     const kind = JSON.stringify([request.release, request.type, request.shared])
-    const rules = known.get(kind) ?? (await fetchRules(master, request))
-    known.set(kind, rules)
+    const rules = rulesByKind.get(kind) ?? (await fetchRules(master, request))
+    rulesByKind.set(kind, rules)
     return rules
   }
 
-  async function flawsOf({ action, wish: { title, request }, differences }: Step): Promise<string[]> {
+  async function errorsOf({ action, spec: { title, request }, differences }: PlanStep): Promise<string[]> {
     if (action === 'refuse') return differences.map(({ field, from }) => `"${field}" is ${from}, and cannot change.`)
     if (action !== 'create' && action !== 'update') return []
     if (action === 'create' && isBlank(title)) return ['A title must not be blank.']
     const opens = differences.some(({ field, to }) => field === 'open' && to === 'true')
     if (opens && role !== 'admin') return ['Only an administrator can open a service to other users.']
-    const { schemas, judge } = await rulesOf(request)
-    const unusable = formatViolations(schemas, request, request.parameters, present.get(title)?.parameters)
-    return [...unusable, ...(judge?.(request.parameters).violations ?? [])].map(({ text }) => text)
+    const { schemas, validate } = await rulesOf(request)
+    const badFormats = formatViolations(schemas, request, request.parameters, current.get(title)?.parameters)
+    return [...badFormats, ...(validate?.(request.parameters).violations ?? [])].map(({ text }) => text)
   }
 
-  async function warningsOf({ request }: Wish): Promise<string[]> {
+  async function warningsOf({ request }: ServiceSpec): Promise<string[]> {
     if (request.state === 'destroyed') return []
     const { schemas } = await rulesOf(request)
     return [...unknownParameters(schemas, request, request.parameters), ...placeholderWarnings(request)]
@@ -62,11 +62,11 @@ export async function vet(
 
   const lines: string[] = []
   for (const step of steps) {
-    const { title } = step.wish
-    const flaws = await flawsOf(step)
-    lines.push(...flaws.map((flaw) => `${title}: ${flaw}`))
-    for (const warning of await warningsOf(step.wish))
-      if (!flaws.includes(warning)) note(`Warning: ${title}: ${warning}`)
+    const { title } = step.spec
+    const errors = await errorsOf(step)
+    lines.push(...errors.map((error) => `${title}: ${error}`))
+    for (const warning of await warningsOf(step.spec))
+      if (!errors.includes(warning)) note(`Warning: ${title}: ${warning}`)
   }
   if (lines.length === 0) return
   throw new UserError({

@@ -68,7 +68,7 @@ function addComputers(program: Command): void {
   )
 }
 
-function withUserSettings(command: Command): Command {
+function withUserOptions(command: Command): Command {
   return command
     .addOption(new Option('--role <role>', 'what they may do').choices(['user', 'admin']))
     .option('--quota <kind=limit>', 'a limit on instances, shared or bytes, or "none"; repeatable', repeatable)
@@ -83,10 +83,10 @@ function addUsers(program: Command): void {
     'show the quota and usage of a user, or yours',
     async () => (await import('../actions/users.ts')).showUserCommand,
   )
-  withUserSettings(
+  withUserOptions(
     clientCommand(user, 'add <name>', 'add a user', async () => (await import('../actions/users.ts')).addUserCommand),
   )
-  withUserSettings(
+  withUserOptions(
     clientCommand(
       user,
       'set <name>',
@@ -116,14 +116,14 @@ function addCredentials(program: Command): void {
     .requiredOption('--token <token>', 'the token, which works once')
     .option('--cfg <file>', 'the client file to write (default: ~/.slapos/slapos-client.cfg)', absolutePath)
     .option('--json', 'print JSON')
-    .action(async (options) => (await import('../actions/login.ts')).login(options))
+    .action(async (options) => (await import('../actions/login.ts')).loginToMaster(options))
 
   const credential = program.command('credential').description('make API tokens; list and revoke credentials')
   clientCommand(
     credential,
     'token',
     'make an API token, for curl and scripts',
-    async () => (await import('../actions/users.ts')).apiTokenCommand,
+    async () => (await import('../actions/credentials.ts')).apiTokenCommand,
   )
     .option('--name <text>', 'what it is for')
     .option('--days <count>', 'when it expires (default: never)', wholeNumber(1, 36_500))
@@ -132,14 +132,14 @@ function addCredentials(program: Command): void {
     credential,
     'list',
     'list tokens and certificates',
-    async () => (await import('../actions/users.ts')).listCredentialsCommand,
+    async () => (await import('../actions/credentials.ts')).listCredentialsCommand,
   )
   list.option('--holder <name>', "a user's name, or the id of a computer or an instance")
   clientCommand(
     credential,
     'revoke <id>',
     'end a token or a certificate at once',
-    async () => (await import('../actions/users.ts')).revokeCredentialCommand,
+    async () => (await import('../actions/credentials.ts')).revokeCredentialCommand,
   )
 }
 
@@ -152,7 +152,7 @@ export function addAdministrationCommands(program: Command): void {
     program,
     'audit',
     'show who changed what, the latest last',
-    async () => (await import('../actions/users.ts')).auditCommand,
+    async () => (await import('../actions/audit.ts')).auditCommand,
   )
     .option('--subject <id>', 'only what was done to this instance, computer or user')
     .option('--limit <count>', 'how many', wholeNumber(1, 1000), 50)

@@ -3,14 +3,14 @@ import { runService } from '#runtime/system/service'
 import type * as actions from '../actions/ca.ts'
 import { printJson } from '../terminal/output.ts'
 import { withClientOptions, withTimeout } from './client-command.ts'
-import { absolutePath, repeatable, setting, wholeNumber, withAddress, withDatabase, withFolder } from './options.ts'
+import { absolutePath, envOption, repeatable, wholeNumber, withAddress, withDatabase, withFolder } from './options.ts'
 
-type Action = (session: actions.CaSession, ...operands: string[]) => Promise<void>
+type Action = (context: actions.CaCommandContext, ...operands: string[]) => Promise<void>
 
-function withEstate(command: Command): Command {
+function withCaOptions(command: Command): Command {
   const days = wholeNumber(372, 36_500)
   return withDatabase(command).addOption(
-    setting('--ca-days <days>', 'how long each new CA certificate lasts', days).default(372),
+    envOption('--ca-days <days>', 'how long each new CA certificate lasts', days).default(372),
   )
 }
 
@@ -22,10 +22,10 @@ function userCommand(
 ): Command {
   const command = withClientOptions(parent.command(usage).description(description))
     .option('--frontend <title>', "the CA of this frontend's KeDiFa")
-    .addOption(setting('--ca-url <url>', "or another CA's plain http URL"))
-    .addOption(setting('--ca-file <file>', "that CA's service-ca.crt", absolutePath))
+    .addOption(envOption('--ca-url <url>', "or another CA's plain http URL"))
+    .addOption(envOption('--ca-file <file>', "that CA's service-ca.crt", absolutePath))
     .addOption(
-      setting(
+      envOption(
         '--user-key <file>',
         'your key and certificate (default for a frontend: beside the client file)',
         absolutePath,
@@ -33,20 +33,22 @@ function userCommand(
     )
   return command.action(async () => {
     const all = await import('../actions/ca.ts')
-    await all.withCa(command.opts(), (session) => pick(all)(session, ...command.args))
+    await all.withCa(command.opts(), (context) => pick(all)(context, ...command.args))
   })
 }
 
 export function addCaCommands(program: Command): void {
   const ca = program.command('ca').description('run a caucase-compatible certificate authority, or act as its user')
-  withEstate(withAddress(ca.command('serve', { isDefault: true })))
+  withCaOptions(withAddress(ca.command('serve', { isDefault: true })))
     .description('serve plain HTTP on the given port, and HTTPS on the next (the default)')
-    .addOption(setting('--expect-service <file>', 'sign the keys of the requests in this file; repeatable', repeatable))
-    .addOption(setting('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
-    .addOption(setting('--trust-file <file>', 'where it keeps a copy of service-ca.crt for others', absolutePath))
-    .addOption(setting('--revoke-unexpected', 'revoke a service once no --expect-service file names its key'))
+    .addOption(
+      envOption('--expect-service <file>', 'sign the keys of the requests in this file; repeatable', repeatable),
+    )
+    .addOption(envOption('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
+    .addOption(envOption('--trust-file <file>', 'where it keeps a copy of service-ca.crt for others', absolutePath))
+    .addOption(envOption('--revoke-unexpected', 'revoke a service once no --expect-service file names its key'))
     .action((options) => runService(async () => (await import('#services/ca/main')).startCa(options)))
-  withEstate(withFolder(ca.command('init')))
+  withCaOptions(withFolder(ca.command('init')))
     .description('create the CA if there is none, and print its certificate as JSON')
     .action(async (options) => printJson(await (await import('#services/ca/main')).initialiseCa(options)))
 

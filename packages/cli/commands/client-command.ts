@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
-import type { Session } from '../actions/session.ts'
+import type { CommandContext } from '../actions/session.ts'
 import { wholeNumber } from './options.ts'
 
-type Action = (session: Session, ...operands: string[]) => Promise<void>
+type Action = (context: CommandContext, ...operands: string[]) => Promise<void>
 
 export function withClientOptions(command: Command): Command {
   return command
@@ -22,9 +22,9 @@ export function clientCommand(
 ): Command {
   const command = withClientOptions(parent.command(usage).description(description))
   return command.action(async () => {
-    const { withSession } = await import('../actions/session.ts')
+    const { withCommandContext } = await import('../actions/session.ts')
     const action = await loadAction()
-    await withSession(command.opts(), (session) => action(session, ...command.args))
+    await withCommandContext(command.opts(), (context) => action(context, ...command.args))
   })
 }
 

@@ -24,13 +24,13 @@ function addRequest(program: Command): void {
 }
 
 function addChanges(program: Command): void {
-  const setting = 'change some parameters and keep the others; no value removes one'
+  const changing = 'change some parameters and keep the others; no value removes one'
   withDashedPairs(
     withWait(
       serviceCommand(
         program,
         'set <title> <key=value...>',
-        setting,
+        changing,
         async () => (await import('../actions/request.ts')).setParametersCommand,
       ),
     ),
@@ -75,39 +75,39 @@ function addReleases(program: Command): void {
 }
 
 function addLifeCycle(program: Command): void {
-  const waiting: typeof clientCommand = (...definition) => withWait(serviceCommand(...definition))
-  waiting(
+  const waitingCommand: typeof clientCommand = (...definition) => withWait(serviceCommand(...definition))
+  waitingCommand(
     program,
     'start <title>',
     'start a service',
     async () => (await import('../actions/services.ts')).startServiceCommand,
   )
-  waiting(
+  waitingCommand(
     program,
     'stop <title>',
     'stop a service, keeping its data',
     async () => (await import('../actions/services.ts')).stopServiceCommand,
   )
-  waiting(
+  waitingCommand(
     program,
     'upgrade <title> <release>',
     'change the release, keeping the data',
     async () => (await import('../actions/services.ts')).upgradeServiceCommand,
   )
-  waiting(
+  waitingCommand(
     program,
     'rename <title> <new-title>',
     "change a service's title",
     async () => (await import('../actions/services.ts')).renameServiceCommand,
   )
-  waiting(
+  waitingCommand(
     program,
     'bang <title>',
     'deploy a service again',
     async () => (await import('../actions/services.ts')).bangServiceCommand,
   )
   withConsent(
-    waiting(
+    waitingCommand(
       program,
       'destroy <title>',
       'delete a service with its data; its backups stay for 7 days',
@@ -158,11 +158,11 @@ function addBackups(program: Command): void {
 }
 
 function addFailover(program: Command): void {
-  const moving: typeof clientCommand = (...definition) =>
+  const promotionCommand: typeof clientCommand = (...definition) =>
     withTimeout(serviceCommand(...definition), 120)
       .option('--to <instance>', 'the title or guid of a standby (default: the one with the newest backup)')
       .option('--group <name>', 'where the service has several replica groups')
-  moving(
+  promotionCommand(
     program,
     'takeover <title>',
     'promote a standby from its last backup',
@@ -170,7 +170,7 @@ function addFailover(program: Command): void {
   )
     .option('--accept-data-loss', 'even if that backup is older than failover-max-backup-age')
     .option('--old-is-off', "your word that the active instance's machine is off")
-  moving(
+  promotionCommand(
     program,
     'switchover <title>',
     'move a healthy service to a standby, with no loss',

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
-import { absolutePath, requiredSetting, setting } from './options.ts'
+import { absolutePath, envOption, requiredEnvOption } from './options.ts'
 
-const FOLDER =
+const FOLDER_HELP =
   "the folder of a server, a local cluster or one service (default: the server's, else the local cluster's)"
 
 function withPassphrase(command: Command): Command {
@@ -14,22 +14,24 @@ export function addControlPlaneCommands(program: Command): void {
   const plane = program.command('control-plane').description('back up, restore and move the master and the CA')
   withPassphrase(plane.command('backup <file>'))
     .description('write an encrypted backup of their databases and keys, while they run')
-    .option('--dir <folder>', FOLDER, absolutePath)
-    .action(async (file, options) => (await import('../control-plane/backup.ts')).backUp(absolutePath(file), options))
+    .option('--dir <folder>', FOLDER_HELP, absolutePath)
+    .action(async (file, options) =>
+      (await import('../control-plane/backup.ts')).backUpControlPlane(absolutePath(file), options),
+    )
   withPassphrase(plane.command('restore <file>'))
     .description('restore a backup into a folder that holds no database')
     .option('--dir <folder>', "the folder (default: the server's)", absolutePath)
-    .addOption(setting('--database-url <url>', 'an empty PostgreSQL database, in place of SQLite'))
-    .action(async (file, options) => (await import('../control-plane/restore.ts')).restore(file, options))
+    .addOption(envOption('--database-url <url>', 'an empty PostgreSQL database, in place of SQLite'))
+    .action(async (file, options) => (await import('../control-plane/restore.ts')).restoreControlPlane(file, options))
   plane
     .command('restored')
     .description('make a database that other tools have restored safe to start')
-    .option('--dir <folder>', FOLDER, absolutePath)
-    .action(async (options) => (await import('../control-plane/restore.ts')).noteRestored(options))
+    .option('--dir <folder>', FOLDER_HELP, absolutePath)
+    .action(async (options) => (await import('../control-plane/restore.ts')).prepareRestoredControlPlane(options))
   plane
     .command('move')
     .description('move their data from SQLite to PostgreSQL, while they are stopped')
-    .option('--dir <folder>', FOLDER, absolutePath)
-    .addOption(requiredSetting('--database-url <url>', 'an empty PostgreSQL database'))
-    .action(async (options) => (await import('../control-plane/move.ts')).move(options))
+    .option('--dir <folder>', FOLDER_HELP, absolutePath)
+    .addOption(requiredEnvOption('--database-url <url>', 'an empty PostgreSQL database'))
+    .action(async (options) => (await import('../control-plane/move.ts')).moveToPostgres(options))
 }

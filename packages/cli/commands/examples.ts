@@ -94,15 +94,17 @@ const EXAMPLES = [
   'completion bash >> ~/.bashrc',
 ]
 
-const GENERAL = ['up', 'request hello builtin:hello --wait', 'status', 'backup --help']
+const PROGRAM_EXAMPLES = ['up', 'request hello builtin:hello --wait', 'status', 'backup --help']
 
-/** Such as "backup run", and empty for the program itself. */
+/** Returns the words that name a command, such as "backup run". The path of the program itself is empty. */
 export function pathOf(command: Command): string {
   return command.parent ? `${pathOf(command.parent)} ${command.name()}`.trim() : ''
 }
 
 export function examplesOf(command: Command): string[] {
-  const own = command.parent ? EXAMPLES.filter((line) => `${line} `.startsWith(`${pathOf(command)} `)) : GENERAL
+  const own = command.parent
+    ? EXAMPLES.filter((line) => `${line} `.startsWith(`${pathOf(command)} `))
+    : PROGRAM_EXAMPLES
   return own.map((line) => `slapstack ${line}`)
 }
 

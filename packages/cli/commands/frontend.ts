@@ -3,19 +3,19 @@ import { runService } from '#runtime/system/service'
 import { clientCommand } from './client-command.ts'
 import { absolutePath, repeatable } from './options.ts'
 
-/** What the frontend's profiles call. */
-function addHelpers(frontend: Command): void {
+/** Adds the hidden commands that the frontend's profiles call. */
+function addProfileCalls(frontend: Command): void {
   const filters = (): Promise<typeof import('../filters/frontend.ts')> => import('../filters/frontend.ts')
   const onNode = (name: string): Command =>
     frontend.command(name, { hidden: true }).requiredOption('--dir <folder>', "the node's state", absolutePath)
   frontend
     .command('plan', { hidden: true })
     .requiredOption('--ledger <file>', "the root's state", absolutePath)
-    .action(async ({ ledger }) => (await filters()).plan(ledger))
+    .action(async ({ ledger }) => (await filters()).planFilter(ledger))
   onNode('setup')
     .requiredOption('--admin-dir <folder>', "the administrator's files", absolutePath)
-    .action(async ({ dir, adminDir }) => (await filters()).setUp(dir, adminDir))
-  onNode('custom').action(async ({ dir }) => (await filters()).custom(dir))
+    .action(async ({ dir, adminDir }) => (await filters()).nodeSetupFilter(dir, adminDir))
+  onNode('custom').action(async ({ dir }) => (await filters()).customConfigFilter(dir))
   onNode('router')
     .requiredOption('--routing <file>', 'the sites, as JSON', absolutePath)
     .requiredOption('--guid <guid>', "the node's instance")
@@ -34,5 +34,5 @@ export function addFrontendCommands(program: Command): void {
   )
     .option('--public <ip>', 'a public IPv4 or IPv6 address; repeatable (default: its public-ipv4)', repeatable)
     .option('--node <title>', 'only this node, such as caddy-frontend-2')
-  addHelpers(frontend)
+  addProfileCalls(frontend)
 }

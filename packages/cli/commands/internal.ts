@@ -2,8 +2,8 @@ import type { Command } from 'commander'
 import { runService } from '#runtime/system/service'
 import { absolutePath } from './options.ts'
 
-/** The commands that recipes, uploads, the built-in profiles and docker-compose.yml call. */
-export function addHelperCommands(program: Command): void {
+/** Adds the hidden commands that recipes, uploads, the built-in profiles and docker-compose.yml call. */
+export function addInternalCommands(program: Command): void {
   program
     .command('cron', { hidden: true })
     .requiredOption('--entries <folder>', 'the files of cron entries', absolutePath)

@@ -3,42 +3,42 @@ import { parseEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
 import { defaultNodeDirectory, defaultServerDirectory } from '../default-directories.ts'
 import { addControlPlaneCommands } from './control-plane.ts'
-import { absolutePath, hostList, interfaceName, repeatable, setting, withDatabase } from './options.ts'
+import { absolutePath, envOption, hostList, interfaceName, repeatable, withDatabase } from './options.ts'
 
-const SYSTEMD = 'install it as a systemd unit and start that, instead of running it here'
+const SYSTEMD_HELP = 'install it as a systemd unit and start that, instead of running it here'
 
-function withHome(command: Command, usual: string, name: string): Command {
+function withStateFolder(command: Command, defaultFolder: string, name: string): Command {
   const description = `/var/lib/slapstack-${name} for root, else ~/.local/share/slapstack-${name}`
   return command.addOption(
-    setting('--dir <folder>', 'where it keeps its state', absolutePath).default(usual, description),
+    envOption('--dir <folder>', 'where it keeps its state', absolutePath).default(defaultFolder, description),
   )
 }
 
 function withNodeFolder(command: Command): Command {
-  return withHome(command, defaultNodeDirectory(), 'node')
+  return withStateFolder(command, defaultNodeDirectory(), 'node')
 }
 
-function withNodeSettings(command: Command): Command {
+function withNodeOptions(command: Command): Command {
   return withNodeFolder(command)
-    .addOption(setting('--address <ip>', 'the address of a partition, or a range FIRST-LAST; repeatable', repeatable))
-    .addOption(setting('--interface <name>', 'the network interface to which it adds those addresses', interfaceName))
-    .addOption(setting('--capability <name>', 'keep it for requests whose SLA names this; repeatable', repeatable))
-    .addOption(setting('--title <title>', 'the title of a new computer (default: the host name)'))
-    .addOption(setting('--single-user', 'as root, run all partitions as root'))
+    .addOption(envOption('--address <ip>', 'the address of a partition, or a range FIRST-LAST; repeatable', repeatable))
+    .addOption(envOption('--interface <name>', 'the network interface to which it adds those addresses', interfaceName))
+    .addOption(envOption('--capability <name>', 'keep it for requests whose SLA names this; repeatable', repeatable))
+    .addOption(envOption('--title <title>', 'the title of a new computer (default: the host name)'))
+    .addOption(envOption('--single-user', 'as root, run all partitions as root'))
 }
 
 export function addNodeCommands(program: Command): void {
   const load = (): Promise<typeof import('../machines/node.ts')> => import('../machines/node.ts')
   const node = program.command('node').description("run a computer's agent, or stop its services")
-  withNodeSettings(node.command('run', { isDefault: true }))
+  withNodeOptions(node.command('run', { isDefault: true }))
     .description('run the agent (the default); after "join" it needs no option')
-    .addOption(setting('--master-url <url>', "the master's https URL, or several with commas"))
-    .addOption(setting('--ca-file <file>', "the CA's service-ca.crt", absolutePath))
+    .addOption(envOption('--master-url <url>', "the master's https URL, or several with commas"))
+    .addOption(envOption('--ca-file <file>', "the CA's service-ca.crt", absolutePath))
     .addOption(
-      setting('--token-file <file>', 'an enrolment token, read when the node has no valid certificate', absolutePath),
+      envOption('--token-file <file>', 'an enrolment token, read when the node has no valid certificate', absolutePath),
     )
-    .addOption(setting('--listen <address:port>', 'where it serves /health and /metrics', parseEndpoint))
-    .addOption(setting('--stop-services', 'stop the services when the agent stops, as in a container'))
+    .addOption(envOption('--listen <address:port>', 'where it serves /health and /metrics', parseEndpoint))
+    .addOption(envOption('--stop-services', 'stop the services when the agent stops, as in a container'))
     .action((options) => runService(async () => (await load()).runNode(options)))
   withNodeFolder(node.command('stop'))
     .description('stop all services of a node whose agent is stopped')
@@ -50,16 +50,16 @@ export function addNodeCommands(program: Command): void {
 
 export function addMachineCommands(program: Command): void {
   program.commandsGroup('Your own machines:')
-  withDatabase(withHome(program.command('server'), defaultServerDirectory(), 'server'))
+  withDatabase(withStateFolder(program.command('server'), defaultServerDirectory(), 'server'))
     .description('set up a master and its CA under a public name, or resume them')
     .option('--name <host>', 'the name or address under which machines reach it; repeatable', hostList)
     .option('--listen <address:port>', 'where the master listens (default: every address, port 5443)', parseEndpoint)
     .option('--ca-listen <address:port>', 'where the CA listens (default: 127.0.0.1:8890)', parseEndpoint)
-    .option('--systemd', SYSTEMD)
-    .action(async (options) => (await import('../machines/server.ts')).serve(options))
-  withNodeSettings(program.command('join <master-url> <token>'))
+    .option('--systemd', SYSTEMD_HELP)
+    .action(async (options) => (await import('../machines/server.ts')).runServer(options))
+  withNodeOptions(program.command('join <master-url> <token>'))
     .description('enrol this machine as a node, and run its agent')
-    .option('--systemd', SYSTEMD)
+    .option('--systemd', SYSTEMD_HELP)
     .action(async (url, token, options) => (await import('../machines/join.ts')).joinMaster(url, token, options))
   program
     .command('systemd')

@@ -26,37 +26,41 @@ export function interfaceName(text: string): string {
   throw new InvalidArgumentError('Give a name that "ip link" shows, such as eth0.')
 }
 
-/** An option of a service, which a SLAPSTACK_* variable can also set. */
-export function setting<T>(flags: string, description: string, parse?: (text: string, earlier: T) => T): Option {
+/** Returns an option that a SLAPSTACK_* environment variable can also set. */
+export function envOption<T>(flags: string, description: string, parse?: (text: string, earlier: T) => T): Option {
   const option = new Option(flags, description)
   option.env(`SLAPSTACK_${option.name().replaceAll('-', '_').toUpperCase()}`)
   return parse ? option.argParser(parse) : option
 }
 
-export function requiredSetting<T>(
+export function requiredEnvOption<T>(
   flags: string,
   description: string,
   parse?: (text: string, earlier: T) => T,
 ): Option {
-  return setting(flags, description, parse).makeOptionMandatory()
+  return envOption(flags, description, parse).makeOptionMandatory()
 }
 
 export function withFolder(command: Command): Command {
-  return command.addOption(requiredSetting('--dir <folder>', 'where it keeps its state', absolutePath))
+  return command.addOption(requiredEnvOption('--dir <folder>', 'where it keeps its state', absolutePath))
 }
 
 export function withDatabase(command: Command): Command {
   const description = 'a PostgreSQL database, which replicas can share (default: as at the last start, else SQLite)'
-  return command.addOption(setting('--database-url <url>', description))
+  return command.addOption(envOption('--database-url <url>', description))
 }
 
 export function withAddress(command: Command): Command {
   return withFolder(command)
-    .addOption(requiredSetting('--listen <address:port>', 'where it listens', parseEndpoint))
-    .addOption(setting('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hostList))
+    .addOption(requiredEnvOption('--listen <address:port>', 'where it listens', parseEndpoint))
+    .addOption(
+      envOption('--advertise <host>', 'a name in its certificate; repeatable (default: its address)', hostList),
+    )
 }
 
-/** Some parameters start with a dash, as `-frontend-quantity=3` does. No option is spelled that way. */
+/**
+ * Lets a command take operands such as `-frontend-quantity=3`, which start with a dash. No option is spelled that way.
+ */
 export function withDashedPairs(command: Command): Command {
   const parseOptions = command.parseOptions.bind(command)
   const isOption = (word: string): boolean => word.startsWith('-') && !/^-[^-=][^=]*=/.test(word)

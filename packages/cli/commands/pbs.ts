@@ -1,24 +1,24 @@
 import type { Command } from 'commander'
 import { runService } from '#runtime/system/service'
-import { absolutePath, repeatable, requiredSetting } from './options.ts'
+import { absolutePath, repeatable, requiredEnvOption } from './options.ts'
 
-export function addPbs(program: Command): void {
+export function addPbsCommands(program: Command): void {
   const pbs = program.command('pbs').description('run a pull-backup server, or one of its two ends')
-  const member = (name: string, description: string): Command =>
+  const memberCommand = (name: string, description: string): Command =>
     pbs
       .command(name, { isDefault: name === 'server' })
       .description(description)
-      .addOption(requiredSetting('--settings <file>', 'its settings, as JSON', absolutePath))
-  member('server', 'pull from an export, keep the history and feed an import (the default)').action(({ settings }) =>
-    runService(async () => (await import('#services/pbs/server/main')).startPbs(settings)),
+      .addOption(requiredEnvOption('--settings <file>', 'its settings, as JSON', absolutePath))
+  memberCommand('server', 'pull from an export, keep the history and feed an import (the default)').action(
+    ({ settings }) => runService(async () => (await import('#services/pbs/server/main')).startPbs(settings)),
   )
-  member('export', 'run an exporter and offer its output').action(({ settings }) =>
+  memberCommand('export', 'run an exporter and offer its output').action(({ settings }) =>
     runService(async () => (await import('#services/pbs/export/main')).startExport(settings)),
   )
-  member('import', 'receive backups and run an importer').action(({ settings }) =>
+  memberCommand('import', 'receive backups and run an importer').action(({ settings }) =>
     runService(async () => (await import('#services/pbs/import/main')).startImport(settings)),
   )
-  member('takeover', 'ask the master to promote this import')
+  memberCommand('takeover', 'ask the master to promote this import')
     .option('--accept-data-loss', 'even if its backup is too old')
     .option('--old-is-off', "your word that the active instance's machine is off")
     .action(async ({ settings, ...order }) => {

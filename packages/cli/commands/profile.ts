@@ -11,7 +11,7 @@ interface CheckFlags {
   json?: boolean
 }
 
-async function check(
+async function checkProfileCommand(
   reference: string,
   { type, param, paramFile, runCommands = false, json }: CheckFlags,
 ): Promise<void> {
@@ -41,7 +41,7 @@ export function addProfileCommands(program: Command): void {
     .option('--param-file <file>', 'parameters as JSON, YAML or instance XML')
     .option('--run-commands', "also run the profiles' commands, as you and on this machine")
     .option('--json', 'print JSON')
-    .action(check)
+    .action(checkProfileCommand)
   profile
     .command('recipes')
     .description('print the reference of all recipes')

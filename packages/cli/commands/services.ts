@@ -4,33 +4,33 @@ import { parseLoopbackEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
 import { addCaCommands } from './ca.ts'
 import { addNodeCommands } from './machines.ts'
-import { absolutePath, requiredSetting, setting, wholeNumber, withAddress, withDatabase } from './options.ts'
-import { addPbs } from './pbs.ts'
+import { absolutePath, envOption, requiredEnvOption, wholeNumber, withAddress, withDatabase } from './options.ts'
+import { addPbsCommands } from './pbs.ts'
 
 const seconds = wholeNumber(1, 86_400)
 
-function withCa(command: Command): Command {
+function withCaAddress(command: Command): Command {
   return command
-    .addOption(requiredSetting('--ca-file <file>', "the CA's service-ca.crt", absolutePath))
-    .addOption(requiredSetting('--ca-url <url>', "the CA's plain http URL, or several with commas"))
+    .addOption(requiredEnvOption('--ca-file <file>', "the CA's service-ca.crt", absolutePath))
+    .addOption(requiredEnvOption('--ca-url <url>', "the CA's plain http URL, or several with commas"))
 }
 
 export function addServiceCommands(program: Command): void {
   program.commandsGroup('Services:')
 
-  withCa(withDatabase(withAddress(program.command('master'))))
+  withCaAddress(withDatabase(withAddress(program.command('master'))))
     .description('run the master')
     .addOption(
-      setting('--silent-after <seconds>', 'when an agent that has not called gets no instances', seconds).default(30),
+      envOption('--silent-after <seconds>', 'when an agent that has not called gets no instances', seconds).default(30),
     )
     .addOption(
-      setting(
+      envOption(
         '--console-listen <address:port>',
         'also serve the console without TLS, on loopback',
         parseLoopbackEndpoint,
       ),
     )
-    .addOption(setting('--request-dir <folder>', 'where it shows the CA its requests (default: --dir)', absolutePath))
+    .addOption(envOption('--request-dir <folder>', 'where it shows the CA its requests (default: --dir)', absolutePath))
     .action((options) =>
       runService(async () => {
         const { startMaster } = await import('#services/master/main')
@@ -41,13 +41,15 @@ export function addServiceCommands(program: Command): void {
   addNodeCommands(program)
   addCaCommands(program)
 
-  withCa(withDatabase(withAddress(program.command('kedifa'))))
+  withCaAddress(withDatabase(withAddress(program.command('kedifa'))))
     .description('run a KeDiFa, which takes uploads of certificates and hands them to frontend nodes')
-    .addOption(setting('--reservations <file>', 'ids reserved in advance: {"sites": [{"id", "site"}]}', absolutePath))
-    .addOption(setting('--status-file <file>', 'where it keeps the dates and warnings of all uploads', absolutePath))
-    .addOption(setting('--on-status <program>', 'what it runs once that file has changed', absolutePath))
-    .addOption(setting('--storage-key-file <file>', 'the key that encrypts uploads (default: in --dir)', absolutePath))
+    .addOption(envOption('--reservations <file>', 'ids reserved in advance: {"sites": [{"id", "site"}]}', absolutePath))
+    .addOption(envOption('--status-file <file>', 'where it keeps the dates and warnings of all uploads', absolutePath))
+    .addOption(envOption('--on-status <program>', 'what it runs once that file has changed', absolutePath))
+    .addOption(
+      envOption('--storage-key-file <file>', 'the key that encrypts uploads (default: in --dir)', absolutePath),
+    )
     .action((options) => runService(async () => (await import('#services/kedifa/main')).startKedifa(options)))
 
-  addPbs(program)
+  addPbsCommands(program)
 }

@@ -6,7 +6,7 @@ export function addToolCommands(program: Command): void {
   program.commandsGroup('Help:')
   withClientOptions(program.command('doctor'))
     .description('check programs, versions, ports, clocks and certificates')
-    .action(async (flags) => (await import('../doctor/doctor.ts')).doctor(flags))
+    .action(async (flags) => (await import('../doctor/doctor.ts')).runDoctor(flags))
   clientCommand(
     program,
     'api',
@@ -20,5 +20,7 @@ export function addToolCommands(program: Command): void {
     .action(async (shell) => print((await import('../completion/scripts.ts')).completionScript(shell)))
   program
     .command('complete <line> [replaced]', { hidden: true })
-    .action(async (line, replaced) => (await import('../completion/complete.ts')).complete(program, line, replaced))
+    .action(async (line, replaced) =>
+      (await import('../completion/complete.ts')).printCompletions(program, line, replaced),
+    )
 }

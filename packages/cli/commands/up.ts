@@ -14,5 +14,5 @@ export function addUpCommand(program: Command): void {
     .option('--nodes <count>', 'how many computers (default: 3)', wholeNumber(1, 250))
     .option('--partitions <count>', 'how many partitions on each (default: 10)', wholeNumber(1, 250))
     .option('--no-demo', 'deploy no demo')
-    .action(async (options) => (await import('../local/up.ts')).up(options))
+    .action(async (options) => (await import('../local/up.ts')).runLocalCluster(options))
 }

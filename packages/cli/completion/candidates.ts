@@ -1,30 +1,31 @@
 import type { Command, Option } from 'commander'
 import { split } from 'shlex'
 
-/** What can stand at the end of a command line. */
-export interface Opening {
+/** Describes what can stand at the end of a command line. */
+export interface CompletionContext {
+  /** This is the part of the last word that has been typed so far. */
   typed: string
   words: readonly string[]
-  /** The name of an operand whose values only the master knows, such as `title`. */
+  /** This names an operand whose values only the master knows, such as `title`. */
   operand?: string
-  /** The values of the options so far, by their long names. */
+  /** This map holds the values of the options so far, by their long names. */
   options: Map<string | undefined, string>
 }
 
-/** The last word may be empty, or lie in a quote that is not closed yet. */
+/** Splits the line into the words after the program's name. The last word may be empty, or lie in an open quote. */
 function wordsOf(line: string): string[] {
   for (const closing of ['', "'", '"']) {
     try {
       const words = split(`${line}x${closing}`)
       return [...words.slice(1, -1), words.at(-1)?.slice(0, -1) ?? '']
     } catch {
-      // The next closing may fit.
+      // The line may parse with the next kind of closing quote.
     }
   }
   return ['']
 }
 
-function operandOf(command: Command, position: number): Pick<Opening, 'words' | 'operand'> {
+function operandOf(command: Command, position: number): Pick<CompletionContext, 'words' | 'operand'> {
   const subcommands = command.createHelp().visibleCommands(command)
   if (subcommands.length > 0) return { words: subcommands.map((subcommand) => subcommand.name()) }
   const argument = command.registeredArguments[position]
@@ -32,10 +33,10 @@ function operandOf(command: Command, position: number): Pick<Opening, 'words' | 
   return { words: argument?.argChoices ?? [], operand: isOwnName ? command.parent?.name() : argument?.name() }
 }
 
-export function openingOf(program: Command, line: string): Opening {
+export function completionContextOf(program: Command, line: string): CompletionContext {
   const words = wordsOf(line)
   const typed = words.pop() ?? ''
-  const options: Opening['options'] = new Map()
+  const options: CompletionContext['options'] = new Map()
   let command = program
   let position = 0
   let awaitingValue: Option | undefined

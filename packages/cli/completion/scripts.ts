@@ -3,7 +3,10 @@ import { programFile } from '#runtime/installation'
 
 export type Shell = 'bash' | 'zsh' | 'fish'
 
-/** Each asks the program with the line up to the cursor, and has the shell quote the answers. None evaluates them. */
+/**
+ * Returns the completion script for a shell. Each script passes the line up to the cursor to the program, and has the
+ * shell quote the answers. No script evaluates an answer.
+ */
 export function completionScript(shell: Shell): string {
   const ask = `${quote(process.execPath)} ${quote(programFile)} complete --`
   const scripts = {

@@ -12,15 +12,18 @@ import { readUserFile } from '#runtime/system/user-file'
 
 export const ARCHIVE_FORMAT = 1
 
-/** An archive is one of these on each line, as JSON, under gzip and then age. */
-export type Entry =
+/** An archive holds one entry on each line, as JSON. It is compressed with gzip and then encrypted with age. */
+export type ArchiveEntry =
   | { format: number; takenAt: string }
   | { file: string; mode: number; base64: string }
-  /** The rows that follow are its own. */
+  /** The batches of rows that follow this entry belong to its service. */
   | { service: string; path: string; databaseFormat: number }
   | RowBatch
 
-/** Another keyboard or editor may spell the same accents and spaces with other code points. */
+/**
+ * Reads and normalises a passphrase, since another keyboard or editor may spell accents and spaces with other code
+ * points.
+ */
 export async function readPassphrase(file: string): Promise<string> {
   const line = firstLine(await readUserFile(file, 4096), file)
   return line
@@ -29,7 +32,7 @@ export async function readPassphrase(file: string): Promise<string> {
     .trim()
 }
 
-async function* linesOf(entries: AsyncIterable<Entry>): AsyncGenerator<string> {
+async function* jsonLines(entries: AsyncIterable<ArchiveEntry>): AsyncGenerator<string> {
   for await (const entry of entries) yield `${JSON.stringify(entry)}\n`
 }
 
@@ -37,12 +40,16 @@ function webStream(stream: Readable): ReadableStream<Uint8Array> {
   return Readable.toWeb(stream) as ReadableStream<Uint8Array>
 }
 
-export async function writeArchive(file: string, passphrase: string, entries: AsyncIterable<Entry>): Promise<void> {
+export async function writeArchive(
+  file: string,
+  passphrase: string,
+  entries: AsyncIterable<ArchiveEntry>,
+): Promise<void> {
   const partial = `${file}.partial`
   const encrypter = new Encrypter()
   encrypter.setPassphrase(passphrase)
   try {
-    const encrypted = await encrypter.encrypt(webStream(Readable.from(linesOf(entries)).compose(createGzip())))
+    const encrypted = await encrypter.encrypt(webStream(Readable.from(jsonLines(entries)).compose(createGzip())))
     await rm(partial, { force: true })
     await pipeline(encrypted, createWriteStream(partial, { flags: 'wx', mode: 0o600, flush: true }))
     await renameDurably(partial, file)
@@ -52,7 +59,7 @@ export async function writeArchive(file: string, passphrase: string, entries: As
   }
 }
 
-async function* split(text: AsyncIterable<string>): AsyncGenerator<string> {
+async function* splitLines(text: AsyncIterable<string>): AsyncGenerator<string> {
   let rest = ''
   for await (const chunk of text) {
     const [first, ...more] = chunk.split('\n')
@@ -62,22 +69,25 @@ async function* split(text: AsyncIterable<string>): AsyncGenerator<string> {
   }
 }
 
-/** Throws if the file is cut short or changed, but perhaps only at its end. */
-export async function* readArchive(file: string, passphrase: string): AsyncGenerator<Entry> {
+/**
+ * Yields the entries of an archive. It throws if the file was cut short or changed, but perhaps only after the last
+ * entry.
+ */
+export async function* readArchive(file: string, passphrase: string): AsyncGenerator<ArchiveEntry> {
   const decrypter = new Decrypter()
   decrypter.addPassphrase(passphrase)
   try {
     const plain = await decrypter.decrypt(webStream((await open(file)).createReadStream()))
     const text = Readable.from(plain).compose(createGunzip()).setEncoding('utf8')
-    for await (const line of split(text)) yield JSON.parse(line)
+    for await (const line of splitLines(text)) yield JSON.parse(line)
   } catch (cause) {
-    const isLocked = /no identity matched/.test(describeError(cause))
+    const isWrongPassphrase = /no identity matched/.test(describeError(cause))
     throw new UserError({
       code: 'BAD_ARCHIVE',
-      message: isLocked
+      message: isWrongPassphrase
         ? `The passphrase does not open ${file}. Nothing was restored.`
         : `${file} is not a whole backup of a control plane (${describeError(cause)}). Nothing was restored.`,
-      remedy: isLocked ? 'Give the one that it was taken with.' : 'Check its path, or use another copy.',
+      remedy: isWrongPassphrase ? 'Give the one that it was taken with.' : 'Check its path, or use another copy.',
       cause,
     })
   }

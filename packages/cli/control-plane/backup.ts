@@ -5,11 +5,11 @@ import { StorageLocation } from '#runtime/storage/location'
 import { readFormatVersion } from '#runtime/storage/migrations'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
-import { shower } from '../terminal/output.ts'
-import { ARCHIVE_FORMAT, type Entry, readPassphrase, writeArchive } from './archive.ts'
-import { chosenFolder, type ServiceFolder, servicesIn } from './service-folders.ts'
+import { resultPrinter } from '../terminal/output.ts'
+import { ARCHIVE_FORMAT, type ArchiveEntry, readPassphrase, writeArchive } from './archive.ts'
+import { controlPlaneFolder, type ServiceFolder, servicesIn } from './service-folders.ts'
 
-export interface BackupOptions {
+export interface ArchiveOptions {
   dir?: string
   passphraseFile: string
   json?: boolean
@@ -18,7 +18,7 @@ export interface BackupOptions {
 const MIN_PASSPHRASE_LENGTH = 12
 const KEYS_AND_SETTINGS = /^[^.].*\.(key|crt|csr)$|^(server|local|demo|revoked)\.json$/
 
-async function* filesOf(folder: string, path: string): AsyncGenerator<Entry> {
+async function* filesOf(folder: string, path: string): AsyncGenerator<ArchiveEntry> {
   for (const name of await readdir(join(folder, path))) {
     if (!KEYS_AND_SETTINGS.test(name)) continue
     const file = join(path, name)
@@ -27,14 +27,14 @@ async function* filesOf(folder: string, path: string): AsyncGenerator<Entry> {
   }
 }
 
-async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Entry> {
-  const place = await StorageLocation.of(schema, { dir })
-  const db = await place.connect<AnyTables>()
+async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<ArchiveEntry> {
+  const location = await StorageLocation.of(schema, { dir })
+  const db = await location.connect<AnyTables>()
   const snapshot = await db.startTransaction().setAccessMode('read only').execute()
   try {
     const databaseFormat = await readFormatVersion(snapshot)
     if (databaseFormat < schema.migrations.length) {
-      const message = `${place.name} is from an older slapstack.`
+      const message = `${location.name} is from an older slapstack.`
       throw new UserError({ code: 'FORMAT_TOO_OLD', message, remedy: 'Use that one, or first start this one on it.' })
     }
     yield { service: schema.service, path, databaseFormat }
@@ -45,14 +45,14 @@ async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Ent
   }
 }
 
-async function* entriesOf(folder: string, services: ServiceFolder[], takenAt: string): AsyncGenerator<Entry> {
+async function* entriesOf(folder: string, services: ServiceFolder[], takenAt: string): AsyncGenerator<ArchiveEntry> {
   yield { format: ARCHIVE_FORMAT, takenAt }
   for (const path of new Set(['', ...services.map((service) => service.path)])) yield* filesOf(folder, path)
   for (const service of services) yield* rowsOf(service)
 }
 
-export async function backUp(file: string, options: BackupOptions): Promise<void> {
-  const folder = await chosenFolder(options.dir)
+export async function backUpControlPlane(file: string, options: ArchiveOptions): Promise<void> {
+  const folder = await controlPlaneFolder(options.dir)
   const services = await servicesIn(folder)
   const passphrase = await readPassphrase(options.passphraseFile)
   if (passphrase.length < MIN_PASSPHRASE_LENGTH) {
@@ -65,7 +65,7 @@ export async function backUp(file: string, options: BackupOptions): Promise<void
   const takenAt = new Date().toISOString()
   await writeArchive(file, passphrase, entriesOf(folder, services, takenAt))
   const names = services.map(({ schema }) => schema.service)
-  shower(options)(
+  resultPrinter(options)(
     { file, takenAt, services: names },
     `Backed up ${folder} (${names.join(', ')}) to ${file}. Keep it, and its passphrase, on another machine.`,
   )

@@ -7,59 +7,61 @@ import { parseDatabaseUrl, withoutPassword } from '#runtime/storage/url'
 import { renameDurably } from '#runtime/system/atomic-write'
 import { exists } from '#runtime/system/files'
 import { print } from '../terminal/output.ts'
-import { chosenFolder, servicesIn } from './service-folders.ts'
-import { Filling } from './target-database.ts'
+import { controlPlaneFolder, servicesIn } from './service-folders.ts'
+import { TargetDatabase } from './target-database.ts'
 
-/** The lock cannot be had while a service has the file open, and keeps one from starting. */
-async function openAlone(place: StorageLocation): Promise<Kysely<AnyTables>> {
-  const db = await place.connect<AnyTables>()
+/**
+ * Opens an SQLite database with an exclusive lock. That fails while a service has the file open, and keeps a service
+ * from starting.
+ */
+async function openExclusively(location: StorageLocation): Promise<Kysely<AnyTables>> {
+  const db = await location.connect<AnyTables>()
   try {
     for (const statement of ['pragma locking_mode = exclusive', 'begin exclusive', 'commit'])
       await sql.raw(statement).execute(db)
   } catch (cause) {
     await db.destroy()
     if (errorCode(cause) !== 'SQLITE_BUSY') throw cause
-    const message = `The ${place.schema.service} is running on ${place.name}. Nothing was moved.`
+    const message = `The ${location.schema.service} is running on ${location.name}. Nothing was moved.`
     throw new UserError({ code: 'ALREADY_RUNNING', message, remedy: 'Stop it first. Services go on meanwhile.' })
   }
-  return migrateOrClose(db, place.name, place.schema.migrations)
+  return migrateOrClose(db, location.name, location.schema.migrations)
 }
 
-/** A target that already equals the source is from a move that was interrupted. */
-async function copy(source: Kysely<AnyTables>, filling: Filling): Promise<void> {
-  const { transaction, place } = filling
-  const wasEmpty = await filling.isEmpty()
+/**
+ * Copies all rows and compares the result. A target that already equals the source is left from an interrupted move.
+ */
+async function copyDatabase(source: Kysely<AnyTables>, target: TargetDatabase): Promise<void> {
+  const { transaction, location } = target
+  const wasEmpty = await target.isEmpty()
   if (wasEmpty) {
-    await migrate(transaction, place.schema.migrations)
-    for await (const rows of readRows(source, place.schema)) await insertRows(transaction, rows)
+    await migrate(transaction, location.schema.migrations)
+    for await (const rows of readRows(source, location.schema)) await insertRows(transaction, rows)
   }
-  if ((await digestOfRows(source, place.schema)) === (await digestOfRows(transaction, place.schema))) return
+  if ((await digestOfRows(source, location.schema)) === (await digestOfRows(transaction, location.schema))) return
   throw wasEmpty
-    ? new Error(`The copy in ${place.name} differs from the original. Nothing was moved.`)
-    : filling.refusal()
+    ? new Error(`The copy in ${location.name} differs from the original. Nothing was moved.`)
+    : target.inUseError()
 }
 
-export async function move(options: { dir?: string; databaseUrl: string }): Promise<void> {
+export async function moveToPostgres(options: { dir?: string; databaseUrl: string }): Promise<void> {
   const url = parseDatabaseUrl(options.databaseUrl)
-  const folder = await chosenFolder(options.dir)
+  const folder = await controlPlaneFolder(options.dir)
   const sources = new Map<StorageLocation, Kysely<AnyTables>>()
-  const fillings: Filling[] = []
+  const targets: TargetDatabase[] = []
   try {
     for (const { schema, dir } of await servicesIn(folder)) {
-      const place = new StorageLocation(schema, dir)
-      if (await exists(place.sqliteFile)) sources.set(place, await openAlone(place))
+      const location = new StorageLocation(schema, dir)
+      if (await exists(location.sqliteFile)) sources.set(location, await openExclusively(location))
     }
     for (const [{ schema, dir }, source] of sources) {
-      const filling = await Filling.begin(new StorageLocation(schema, dir, url))
-      fillings.push(filling)
-      await copy(source, filling)
+      const target = await TargetDatabase.begin(new StorageLocation(schema, dir, url))
+      targets.push(target)
+      await copyDatabase(source, target)
     }
-    for (const filling of fillings) await filling.commit()
+    for (const target of targets) await target.commit()
   } finally {
-    await Promise.all([
-      ...fillings.map((filling) => filling.close()),
-      ...[...sources.values()].map((db) => db.destroy()),
-    ])
+    await Promise.all([...targets.map((target) => target.close()), ...[...sources.values()].map((db) => db.destroy())])
   }
   for (const { sqliteFile, schema } of sources.keys()) {
     await renameDurably(sqliteFile, `${sqliteFile}.moved`)

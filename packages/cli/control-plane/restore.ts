@@ -12,34 +12,37 @@ import { prepareRestoredDatabase } from '#services/master/recovery/restored-data
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import type { MasterDatabase } from '#services/master/store/tables'
 import { defaultServerDirectory } from '../default-directories.ts'
-import { print, shower } from '../terminal/output.ts'
-import { ARCHIVE_FORMAT, type Entry, readArchive, readPassphrase } from './archive.ts'
-import type { BackupOptions } from './backup.ts'
-import { chosenFolder, holdsDatabase, SCHEMAS, servicesIn } from './service-folders.ts'
-import { Filling } from './target-database.ts'
+import { print, resultPrinter } from '../terminal/output.ts'
+import { ARCHIVE_FORMAT, type ArchiveEntry, readArchive, readPassphrase } from './archive.ts'
+import type { ArchiveOptions } from './backup.ts'
+import { CONTROL_PLANE_SCHEMAS, controlPlaneFolder, holdsDatabase, servicesIn } from './service-folders.ts'
+import { TargetDatabase } from './target-database.ts'
 
-interface RestoreOptions extends BackupOptions {
+interface RestoreOptions extends ArchiveOptions {
   databaseUrl?: string
 }
 
 const PLAIN_PATH = /^(\w+\/)?(\w[\w.-]*)?$/
 
-function within(folder: string, path: string): string {
+function checkedPath(folder: string, path: string): string {
   if (PLAIN_PATH.test(path)) return join(folder, path)
   throw new UserError({ code: 'BAD_ARCHIVE', message: `The backup names the path ${JSON.stringify(path)}.` })
 }
 
-/** Brings what it holds to today's format, and makes a master's data safe to serve from. */
+/** Migrates a restored database to the current format, and makes a master's data safe to serve from. */
 async function bringUpToDate({ schema }: StorageLocation, transaction: Kysely<AnyTables>): Promise<void> {
   await migrate(transaction, schema.migrations)
   if (schema === MASTER_SCHEMA) await prepareRestoredDatabase(transaction as unknown as MasterDatabase)
 }
 
-/** Nothing counts before the end of the archive has shown that it is whole. */
-class Restoration {
+/**
+ * Collects the entries of an archive. No file is written and no database is committed before `finish`, because only the
+ * end of an archive shows that it is whole.
+ */
+class ArchiveRestorer {
   takenAt = ''
-  readonly fillings: Filling[] = []
-  private readonly files: Extract<Entry, { file: string }>[] = []
+  readonly targets: TargetDatabase[] = []
+  private readonly files: Extract<ArchiveEntry, { file: string }>[] = []
 
   constructor(
     private readonly archive: string,
@@ -47,33 +50,34 @@ class Restoration {
     private readonly databaseUrl: string | undefined,
   ) {}
 
-  async take(entry: Entry): Promise<void> {
-    const filling = this.fillings.at(-1)
+  async add(entry: ArchiveEntry): Promise<void> {
+    const target = this.targets.at(-1)
     if ('format' in entry) {
       refuseNewerFormat(this.archive, entry.format, ARCHIVE_FORMAT)
       this.takenAt = entry.takenAt
     } else if ('file' in entry) this.files.push(entry)
     else if ('service' in entry) await this.begin(entry)
-    else if (filling) await insertRows(filling.transaction, entry)
+    else if (target) await insertRows(target.transaction, entry)
   }
 
   async finish(): Promise<void> {
-    for (const { place, transaction } of this.fillings) await bringUpToDate(place, transaction)
+    for (const { location, transaction } of this.targets) await bringUpToDate(location, transaction)
     for (const { file, mode, base64 } of this.files) {
-      const path = within(this.folder, file)
-      // The folder's own settings are newer, as where a local cluster has grown since.
+      const path = checkedPath(this.folder, file)
+      // Settings that the folder already has are newer than the backup's. A local cluster may have grown since, for
+      // example.
       if (file.endsWith('.json') && (await exists(path))) continue
       await ensureDirectory(dirname(path))
       await writeAtomically(path, Buffer.from(base64, 'base64'), { mode })
     }
-    for (const filling of this.fillings) await filling.commit()
+    for (const target of this.targets) await target.commit()
   }
 
-  private async begin({ service, path, databaseFormat }: Extract<Entry, { service: string }>): Promise<void> {
-    const schema = SCHEMAS.find((known) => known.service === service)
+  private async begin({ service, path, databaseFormat }: Extract<ArchiveEntry, { service: string }>): Promise<void> {
+    const schema = CONTROL_PLANE_SCHEMAS.find((known) => known.service === service)
     if (!schema) throw new UserError({ code: 'BAD_ARCHIVE', message: `The backup holds an unknown ${service}.` })
     refuseNewerFormat(`The ${service} in ${this.archive}`, databaseFormat, schema.migrations.length)
-    const dir = within(this.folder, path)
+    const dir = checkedPath(this.folder, path)
     if (await holdsDatabase(schema, dir)) {
       const message = `${dir} already holds a database. Nothing was restored.`
       throw new UserError({
@@ -84,39 +88,39 @@ class Restoration {
     }
     await ensureDirectory(this.folder)
     await ensureDirectory(dir)
-    const filling = await Filling.begin(await StorageLocation.of(schema, { dir, databaseUrl: this.databaseUrl }))
-    this.fillings.push(filling)
-    if (!(await filling.isEmpty())) throw filling.refusal()
-    await migrate(filling.transaction, schema.migrations.slice(0, databaseFormat))
+    const target = await TargetDatabase.begin(await StorageLocation.of(schema, { dir, databaseUrl: this.databaseUrl }))
+    this.targets.push(target)
+    if (!(await target.isEmpty())) throw target.inUseError()
+    await migrate(target.transaction, schema.migrations.slice(0, databaseFormat))
   }
 }
 
-export async function restore(archive: string, options: RestoreOptions): Promise<void> {
+export async function restoreControlPlane(archive: string, options: RestoreOptions): Promise<void> {
   const { dir = defaultServerDirectory(), databaseUrl } = options
-  const restoration = new Restoration(archive, dir, databaseUrl)
+  const restorer = new ArchiveRestorer(archive, dir, databaseUrl)
   try {
     for await (const entry of readArchive(archive, await readPassphrase(options.passphraseFile)))
-      await restoration.take(entry)
-    await restoration.finish()
+      await restorer.add(entry)
+    await restorer.finish()
   } finally {
-    for (const filling of restoration.fillings) await filling.close()
+    for (const target of restorer.targets) await target.close()
   }
-  const { takenAt, fillings } = restoration
-  shower(options)(
-    { dir, takenAt, services: fillings.map(({ place }) => place.schema.service) },
+  const { takenAt, targets } = restorer
+  resultPrinter(options)(
+    { dir, takenAt, services: targets.map(({ location }) => location.schema.service) },
     `Restored the backup of ${takenAt} into ${dir}. Make sure that the old master stays off, then start this one under its name.`,
   )
 }
 
-/** For a database that other tools have restored. */
-export async function noteRestored(options: { dir?: string }): Promise<void> {
-  const folder = await chosenFolder(options.dir)
+/** Makes the databases that other tools have restored safe to start. */
+export async function prepareRestoredControlPlane(options: { dir?: string }): Promise<void> {
+  const folder = await controlPlaneFolder(options.dir)
   for (const { schema, dir } of await servicesIn(folder)) {
-    const place = await StorageLocation.of(schema, { dir })
-    const db = await place.connect<AnyTables>()
+    const location = await StorageLocation.of(schema, { dir })
+    const db = await location.connect<AnyTables>()
     await db
       .transaction()
-      .execute((transaction) => bringUpToDate(place, transaction))
+      .execute((transaction) => bringUpToDate(location, transaction))
       .finally(() => db.destroy())
   }
   print(`${folder} can be started.`)

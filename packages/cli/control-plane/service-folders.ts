@@ -8,9 +8,9 @@ import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import { defaultClusterDirectory, defaultServerDirectory } from '../default-directories.ts'
 
 /** The master is read before the CA, so that a backup's CA knows every certificate that its master does. */
-export const SCHEMAS: readonly StorageSchema[] = [MASTER_SCHEMA, CA_SCHEMA, KEDIFA_SCHEMA]
+export const CONTROL_PLANE_SCHEMAS: readonly StorageSchema[] = [MASTER_SCHEMA, CA_SCHEMA, KEDIFA_SCHEMA]
 
-export async function chosenFolder(dir: string | undefined): Promise<string> {
+export async function controlPlaneFolder(dir: string | undefined): Promise<string> {
   return dir ?? ((await exists(defaultServerDirectory())) ? defaultServerDirectory() : defaultClusterDirectory())
 }
 
@@ -21,14 +21,14 @@ export async function holdsDatabase(schema: StorageSchema, dir: string): Promise
 export interface ServiceFolder {
   schema: StorageSchema
   dir: string
-  /** From the folder that was named. */
+  /** This path is relative to the folder that the user named. */
   path: string
 }
 
-/** The folder is that of a server or a local cluster, or of one service. */
+/** Finds the services in the folder of a server, of a local cluster or of one service. */
 export async function servicesIn(folder: string): Promise<ServiceFolder[]> {
   const found: ServiceFolder[] = []
-  for (const schema of SCHEMAS) {
+  for (const schema of CONTROL_PLANE_SCHEMAS) {
     for (const dir of [join(folder, schema.service), folder]) {
       if (await holdsDatabase(schema, dir)) found.push({ schema, dir, path: relative(folder, dir) })
     }

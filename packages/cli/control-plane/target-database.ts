@@ -5,18 +5,18 @@ import type { StorageLocation } from '#runtime/storage/location'
 import { readFormatVersion } from '#runtime/storage/migrations'
 import type { AnyTables } from '#runtime/storage/rows'
 
-/** A new database that gets all its content in one transaction. */
-export class Filling {
+/** Fills a new database in one transaction, so that a restore or a move that fails leaves nothing behind. */
+export class TargetDatabase {
   private constructor(
-    readonly place: StorageLocation,
+    readonly location: StorageLocation,
     private readonly db: Kysely<AnyTables>,
     readonly transaction: ControlledTransaction<AnyTables>,
   ) {}
 
-  static async begin(place: StorageLocation): Promise<Filling> {
-    const db = await place.connect<AnyTables>()
+  static async begin(location: StorageLocation): Promise<TargetDatabase> {
+    const db = await location.connect<AnyTables>()
     try {
-      return new Filling(place, db, await place.beginLongWrite(db))
+      return new TargetDatabase(location, db, await location.beginLongWrite(db))
     } catch (error) {
       await db.destroy()
       throw error
@@ -27,25 +27,25 @@ export class Filling {
     return (await readFormatVersion(this.transaction)) === 0
   }
 
-  refusal(): UserError {
+  inUseError(): UserError {
     return new UserError({
       code: 'DATABASE_IN_USE',
-      message: `${this.place.name} already holds the schema ${this.place.label}, with other data. Nothing was changed.`,
+      message: `${this.location.name} already holds the schema ${this.location.label}, with other data. Nothing was changed.`,
       remedy: 'Name an empty database.',
     })
   }
 
   async commit(): Promise<void> {
     await this.transaction.commit().execute()
-    await this.place.remember()
+    await this.location.remember()
   }
 
-  /** Undoes what is not committed. */
+  /** Closes the database. Without a commit, it rolls back, and deletes an SQLite file. */
   async close(): Promise<void> {
-    const { transaction, place } = this
+    const { transaction, location } = this
     const isKept = transaction.isCommitted
     if (!isKept) await transaction.rollback().execute()
     await this.db.destroy()
-    if (!isKept && !place.url) await rm(place.sqliteFile)
+    if (!isKept && !location.url) await rm(location.sqliteFile)
   }
 }

@@ -12,21 +12,24 @@ import { exists } from '#runtime/system/files'
 import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
 
-const NAME = { name: 'slapstack user' }
+const USER_SUBJECT = { name: 'slapstack user' }
 
 export interface CaAddress {
   url: string
-  trust: ClientTls
+  tls: ClientTls
 }
 
-/** A user of a CA. Their key and certificate lie in one file, as the stock `caucase --user-key` wants them. */
+/** Acts as a user of a CA. The key and the certificate lie in one file, as the stock `caucase --user-key` expects. */
 export class CaUser {
   constructor(readonly file: string) {}
 
-  /** Makes the key if there is none. An RSA key makes the same request each time. */
+  /**
+   * Returns the user's certificate request, and creates the key if there is none. The key is RSA, because RSA signs the
+   * same request in the same way each time.
+   */
   async request(): Promise<string> {
     if (!(await exists(this.file))) await writeAtomically(this.file, await generateKey('rsa'))
-    return createRequest((await this.read()).key, NAME)
+    return createRequest((await this.read()).key, USER_SUBJECT)
   }
 
   async isEnrolled(): Promise<boolean> {
@@ -34,13 +37,13 @@ export class CaUser {
     return certificate !== undefined && renewalStatusOf(certificate, Date.now()) !== 'unusable'
   }
 
-  async enrol({ url, trust }: CaAddress): Promise<void> {
+  async enrol({ url, tls }: CaAddress): Promise<void> {
     const request = await this.request()
-    await this.save(await withClient(new CaClient(url, trust), (ca) => ca.obtain('cau', request)))
+    await this.save(await withClient(new CaClient(url, tls), (ca) => ca.obtain('cau', request)))
   }
 
-  /** Renews the certificate first if it is due. */
-  async act<T>({ url, trust }: CaAddress, work: (ca: CaClient) => Promise<T>): Promise<T> {
+  /** Runs the work with a client that presents the user's certificate, which is renewed first if it is due. */
+  async withCaClient<T>({ url, tls }: CaAddress, work: (ca: CaClient) => Promise<T>): Promise<T> {
     const { key, certificate } = await this.read()
     if (!certificate || endOf(certificate) <= Date.now()) {
       const state = certificate ? `expired on ${formatDate(endOf(certificate))}` : 'is missing'
@@ -48,9 +51,9 @@ export class CaUser {
       throw new UserError({ code: 'NOT_ENROLLED', message: `The certificate in ${this.file} ${state}.`, remedy })
     }
     const credential = { certFile: this.file, keyFile: this.file }
-    return withClient(new CaClient(url, { ...trust, credential }), async (ca) => {
+    return withClient(new CaClient(url, { ...tls, credential }), async (ca) => {
       if (renewalStatusOf(certificate, Date.now()) === 'due') {
-        await this.save(await ca.renew('cau', credential, await createRequest(key, NAME)))
+        await this.save(await ca.renew('cau', credential, await createRequest(key, USER_SUBJECT)))
       }
       return work(ca)
     })

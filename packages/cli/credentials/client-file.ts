@@ -17,7 +17,10 @@ export function clientFileIn(clusterDirectory: string): string {
   return join(clusterDirectory, 'slapos-client.cfg')
 }
 
-/** The stock client refuses `master_ca_file`, and takes one URL, so ours stand in a section that it does not read. */
+/**
+ * Returns the text of a client file. The stock client refuses `master_ca_file` and takes only one URL, so the CA file
+ * and the list of URLs stand in a section that it does not read.
+ */
 export function formatClientFile({ masterUrl, certFile, keyFile, caFile }: ClientSettings): string {
   const urls = splitUrls(masterUrl)
   return `[slapos]
@@ -32,7 +35,9 @@ ca_file = ${caFile}
 ${urls.length > 1 ? `master_urls = ${urls.join(' ')}\n` : ''}`
 }
 
-/** Python's ConfigParser syntax, as far as a client file uses it. Keys are `section.option`. */
+/**
+ * Parses as much of Python's ConfigParser syntax as a client file uses. The keys of the result are `section.option`.
+ */
 function parseIni(text: string): Map<string, string> {
   const values = new Map<string, string>()
   let section = ''
@@ -74,11 +79,15 @@ export function personalClientFile(): string {
 export async function findClientFile(named: string | undefined): Promise<string> {
   const chosen = named ?? process.env.SLAPOS_CLIENT_CONFIGURATION
   if (chosen) return chosen
-  const usual = [clientFileIn(defaultClusterDirectory()), personalClientFile(), clientFileIn(defaultServerDirectory())]
-  for (const path of usual) if (await exists(path)) return path
+  const candidates = [
+    clientFileIn(defaultClusterDirectory()),
+    personalClientFile(),
+    clientFileIn(defaultServerDirectory()),
+  ]
+  for (const path of candidates) if (await exists(path)) return path
   throw new UserError({
     code: 'NO_CLUSTER',
-    message: `No cluster was found: there is neither ${usual.join(' nor ')}.`,
+    message: `No cluster was found: there is neither ${candidates.join(' nor ')}.`,
     remedy: 'Start one with "npm start", or name a client file with --cfg.',
   })
 }

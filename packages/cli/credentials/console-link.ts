@@ -7,7 +7,7 @@ export interface ConsoleLink {
   expiresAt: string
 }
 
-/** The token stands after the "#", which a browser sends to no server. */
+/** Creates a sign-in link. Its token stands after the "#", so a browser sends the token to no server with the URL. */
 export async function createConsoleLink(master: UserApi, masterUrl: string): Promise<ConsoleLink> {
   const { token, expiresAt, localUrl } = await master.createLoginLink()
   const { hostname, origin } = new URL(splitUrls(masterUrl)[0])

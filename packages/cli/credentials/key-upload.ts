@@ -10,14 +10,14 @@ import { readIfExists } from '#runtime/system/files'
 import type { CertificateStatus } from '#types/kedifa'
 import type { ServiceView } from '#types/service'
 
-/** Where the certificate of a site goes, or the one of a frontend for all its sites. */
+/** Says where to upload the certificate of a site, or the certificate that a frontend uses for all its sites. */
 export interface UploadTarget {
   title: string
   url: string
   id: string
   caUrl: string
   caFingerprints: string[]
-  /** The parameter that replaces the token. */
+  /** Setting this parameter to a token's hash replaces the upload token. */
   resetParameter: string
 }
 
@@ -41,7 +41,7 @@ export function trustOf({ caUrl, caFingerprints }: UploadTarget): Promise<Client
   return pinnedTrust(caUrl, caFingerprints)
 }
 
-/** The tokens lie beside the client file, one to a file that only its owner can read. */
+/** Stores an upload token beside the client file, in a file that only its owner can read. */
 export class TokenFile {
   readonly path: string
 
@@ -58,7 +58,9 @@ export class TokenFile {
     await writeAtomically(this.path, `${token}\n`)
   }
 
-  /** A token is handed out once, so the place for it is tried before it is asked for. */
+  /**
+   * Gets a token and stores it. A token is handed out only once, so a trial write first shows that it can be stored.
+   */
   async fillFrom(generate: () => Promise<string>): Promise<string> {
     await ensureDirectory(dirname(this.path))
     const trial = `${this.path}.${process.pid}`
@@ -70,7 +72,7 @@ export class TokenFile {
   }
 }
 
-/** A `given` token is kept once it has worked. */
+/** Uploads a key with its certificates. A token that is `given` is stored once it has worked. */
 export async function uploadBundle(
   target: UploadTarget,
   bundle: string,

@@ -3,10 +3,13 @@ import { endOf, renewalStatusOf, startOf } from '#pki/validity'
 import { describeError } from '#runtime/errors'
 import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
-import type { Checkup } from './diagnostic.ts'
+import type { Diagnostic } from './diagnostic.ts'
 
-/** Of several certificates in a file, as in a CA's during a rollover, the one that lasts longest counts. */
-export async function checkCertificate(name: string, path: string, remedy: string, now: number): Promise<Checkup> {
+/**
+ * Checks a certificate file. The file may hold several, as a CA's does during a rollover, and one valid certificate is
+ * enough.
+ */
+export async function checkCertificate(name: string, path: string, remedy: string, now: number): Promise<Diagnostic> {
   const about = { topic: 'certificate', name } as const
   try {
     const all = readCertificates(await readUserFile(path, 1024 * 1024), path)

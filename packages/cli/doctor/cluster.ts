@@ -9,11 +9,11 @@ import { SECOND } from '#runtime/time'
 import { MAX_SKEW_MS, type Overview } from '#types/overview'
 import { connectToMaster, findClientFile, readClientFile } from '../credentials/client-file.ts'
 import { defaultClusterDirectory } from '../default-directories.ts'
-import { Shape } from '../local/layout.ts'
+import { ClusterLayout } from '../local/layout.ts'
 import { checkCertificate } from './certificates.ts'
-import type { Checkup } from './diagnostic.ts'
+import type { Diagnostic } from './diagnostic.ts'
 
-function failed(name: string, status: Checkup['status'], error: unknown): Checkup {
+function diagnosticOfError(name: string, status: Diagnostic['status'], error: unknown): Diagnostic {
   const remedy = error instanceof UserError ? error.remedy : undefined
   return {
     topic: 'cluster',
@@ -24,10 +24,10 @@ function failed(name: string, status: Checkup['status'], error: unknown): Checku
   }
 }
 
-/** A running cluster holds its ports, and one that is to start needs them free. */
-function checkPorts(shape: Shape, isRunning: boolean): Promise<Checkup[]> {
+/** Checks the control plane's ports. A running cluster must hold them, and a stopped cluster needs them free. */
+function checkPorts(layout: ClusterLayout, isRunning: boolean): Promise<Diagnostic[]> {
   return Promise.all(
-    shape.ports.map(async (endpoint): Promise<Checkup> => {
+    layout.ports.map(async (endpoint): Promise<Diagnostic> => {
       const about = { topic: 'port', name: formatEndpoint(endpoint) } as const
       const isFree = (await probePort(endpoint)) !== undefined
       if (isFree !== isRunning) return { ...about, status: 'ok', found: isFree ? 'free' : 'held by the cluster' }
@@ -38,7 +38,7 @@ function checkPorts(shape: Shape, isRunning: boolean): Promise<Checkup[]> {
   )
 }
 
-function checkClock(skewMs: number): Checkup {
+function checkClock(skewMs: number): Diagnostic {
   const about = { topic: 'clock', name: 'this machine' } as const
   if (Math.abs(skewMs) <= MAX_SKEW_MS) {
     return { ...about, status: 'ok', found: `within ${MAX_SKEW_MS / SECOND} s of the master` }
@@ -47,11 +47,11 @@ function checkClock(skewMs: number): Checkup {
   return { ...about, status: 'warning', found, remedy: 'Run "timedatectl set-ntp true" on both machines.' }
 }
 
-function checkOverview({ now, findings }: Overview): Checkup[] {
-  const checkups = [checkClock(Date.now() - Date.parse(now))]
+function checkOverview({ now, findings }: Overview): Diagnostic[] {
+  const diagnostics = [checkClock(Date.now() - Date.parse(now))]
   for (const { kind, severity, summary, detail, service, computer = '' } of findings) {
     if (kind !== 'clock' && kind !== 'certificate') continue
-    checkups.push({
+    diagnostics.push({
       topic: kind,
       name: service?.title ?? computer,
       status: severity,
@@ -59,50 +59,50 @@ function checkOverview({ now, findings }: Overview): Checkup[] {
       remedy: detail,
     })
   }
-  const others = findings.length - (checkups.length - 1)
-  if (others === 0) return checkups
+  const others = findings.length - (diagnostics.length - 1)
+  if (others === 0) return diagnostics
   const found = `${formatCount(others, 'other problem')}.`
   return [
-    ...checkups,
+    ...diagnostics,
     { topic: 'cluster', name: 'services', status: 'warning', found, remedy: 'Run "slapstack status".' },
   ]
 }
 
-async function checkClient(clientFile: string): Promise<Checkup[]> {
+async function checkClient(clientFile: string): Promise<Diagnostic[]> {
   const settings = await readClientFile(clientFile)
-  const shape = await Shape.stored(dirname(clientFile))
-  const renewal = shape
+  const layout = await ClusterLayout.read(dirname(clientFile))
+  const renewalRemedy = layout
     ? 'Start the cluster, which renews it.'
     : 'Ask an administrator for "slapstack user token" and the CA file, and run "slapstack login".'
-  const checkups = [
-    await checkCertificate('the CA', settings.caFile, renewal, Date.now()),
-    await checkCertificate('yours', settings.certFile, renewal, Date.now()),
+  const diagnostics = [
+    await checkCertificate('the CA', settings.caFile, renewalRemedy, Date.now()),
+    await checkCertificate('yours', settings.certFile, renewalRemedy, Date.now()),
   ]
-  const isRunning = shape?.isRunning() ?? true
-  if (shape) checkups.push(...(await checkPorts(shape, isRunning)))
+  const isRunning = layout?.isRunning() ?? true
+  if (layout) diagnostics.push(...(await checkPorts(layout, isRunning)))
   const about = { topic: 'cluster', name: 'master' } as const
   if (!isRunning)
-    return [...checkups, { ...about, status: 'warning', found: 'It is stopped.', remedy: 'Run "npm start".' }]
+    return [...diagnostics, { ...about, status: 'warning', found: 'It is stopped.', remedy: 'Run "npm start".' }]
   try {
     const overview = await withClient(connectToMaster(settings), (master) => master.overview())
     return [
-      ...checkups,
+      ...diagnostics,
       { ...about, status: 'ok', found: `answers at ${settings.masterUrl}` },
       ...checkOverview(overview),
     ]
   } catch (error) {
-    return [...checkups, failed('master', 'error', error)]
+    return [...diagnostics, diagnosticOfError('master', 'error', error)]
   }
 }
 
-export async function checkCluster(named: string | undefined): Promise<Checkup[]> {
+export async function checkCluster(named: string | undefined): Promise<Diagnostic[]> {
   try {
     return await checkClient(await findClientFile(named))
   } catch (error) {
-    if (errorCode(error) !== 'NO_CLUSTER') return [failed('client file', 'error', error)]
+    if (errorCode(error) !== 'NO_CLUSTER') return [diagnosticOfError('client file', 'error', error)]
     return [
-      ...(await checkPorts(Shape.usual(defaultClusterDirectory()), false)),
-      failed('client file', 'warning', error),
+      ...(await checkPorts(ClusterLayout.withDefaults(defaultClusterDirectory()), false)),
+      diagnosticOfError('client file', 'warning', error),
     ]
   }
 }

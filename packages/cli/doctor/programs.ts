@@ -1,17 +1,18 @@
 import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
 import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
-import type { Checkup } from './diagnostic.ts'
+import type { Diagnostic } from './diagnostic.ts'
 
-interface Versioning {
-  /** How it is asked, if not with --version. */
+interface VersionCheck {
+  /** This command prints the version, if the program does not take --version. */
   command?: [string, ...string[]]
-  /** The oldest that slapstack is tested with. */
+  /** This is the oldest version that slapstack is tested with. */
   oldest: string
+  /** This clause says what can go wrong with an older version. */
   risk?: string
 }
 
-const VERSIONING: Record<string, Versioning> = {
+const VERSION_CHECKS: Record<string, VersionCheck> = {
   caddy: { command: ['caddy', 'version'], oldest: '2.6' },
   curl: { oldest: '7.88' },
   'mariadb-install-db': { command: ['mariadb', '--version'], oldest: '10.11' },
@@ -26,22 +27,22 @@ const VERSIONING: Record<string, Versioning> = {
   zstd: { oldest: '1.5' },
 }
 
-/** What is lost without an optional program. */
-const WITHOUT: Record<string, string> = { traffic_server: 'frontends on this machine do not cache' }
+/** Says what is lost without each optional program. */
+const EFFECT_IF_MISSING: Record<string, string> = { traffic_server: 'frontends on this machine do not cache' }
 
-async function checkProgram(name: string, debianPackage: string): Promise<Checkup> {
+async function checkProgram(name: string, debianPackage: string): Promise<Diagnostic> {
   const about = { topic: 'program', name } as const
   const install = `Run "slapstack setup", or install the package ${debianPackage}.`
   const path = locate(name)
-  if (!path && name in WITHOUT) {
+  if (!path && name in EFFECT_IF_MISSING) {
     const remedy = `Install the package ${debianPackage}, if your system has it and you need that.`
-    return { ...about, status: 'warning', found: `It is not installed, so ${WITHOUT[name]}.`, remedy }
+    return { ...about, status: 'warning', found: `It is not installed, so ${EFFECT_IF_MISSING[name]}.`, remedy }
   }
   if (!path) return { ...about, status: 'error', found: 'It is not installed.', remedy: install }
-  const versioning = VERSIONING[name]
-  if (!versioning) return { ...about, status: 'ok', found: 'installed' }
+  const versionCheck = VERSION_CHECKS[name]
+  if (!versionCheck) return { ...about, status: 'ok', found: 'installed' }
 
-  const { command = [path, '--version'], oldest, risk = `and ${oldest} is the oldest that is tested` } = versioning
+  const { command = [path, '--version'], oldest, risk = `and ${oldest} is the oldest that is tested` } = versionCheck
   const { failure, log } = await runProgram(command, { timeoutMs: 10 * SECOND })
   // MariaDB's client names its own version first.
   const [version] = /\d+(\.\d+)+/.exec(log.replace(/.*Distrib/s, '')) ?? []
@@ -57,7 +58,7 @@ async function checkProgram(name: string, debianPackage: string): Promise<Checku
   }
 }
 
-export function checkPrograms(): Promise<Checkup[]> {
+export function checkPrograms(): Promise<Diagnostic[]> {
   const programs = { node: 'nodejs', ...RUNTIME_PROGRAMS, ...OPTIONAL_PROGRAMS }
   return Promise.all(Object.entries(programs).map(([name, debianPackage]) => checkProgram(name, debianPackage)))
 }

@@ -14,44 +14,44 @@ import { NodeLayout } from '#services/node/state/layout'
 import { stopServices } from '#services/node/supervisor/without-agent'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../credentials/client-file.ts'
 import { note } from '../terminal/output.ts'
-import { administratorOf, commandsOf } from './control-plane.ts'
-import type { Shape } from './layout.ts'
-import { Child } from './supervised-process.ts'
+import { administratorSettingsOf, controlPlaneCommands } from './control-plane.ts'
+import type { ClusterLayout } from './layout.ts'
+import { SupervisedProcess } from './supervised-process.ts'
 
-/** The processes of a local cluster. */
-export class Cluster {
+/** Starts and stops the processes of a local cluster. */
+export class LocalCluster {
   readonly master: MasterClient
   private readonly client: ClientSettings
-  private readonly controlPlane: Child[] = []
-  private readonly agents: Child[] = []
-  private published: Promise<void> = Promise.resolve()
+  private readonly controlPlane: SupervisedProcess[] = []
+  private readonly agents: SupervisedProcess[] = []
+  private clusterFileWritten: Promise<void> = Promise.resolve()
   private stopped = false
 
-  constructor(readonly shape: Shape) {
-    this.client = administratorOf(shape)
+  constructor(readonly layout: ClusterLayout) {
+    this.client = administratorSettingsOf(layout)
     this.master = connectToMaster(this.client)
   }
 
   async startControlPlane(): Promise<void> {
-    const { shape } = this
-    const { ca, master } = commandsOf(shape)
-    await ensureDirectory(shape.path('log'))
+    const { layout } = this
+    const { ca, master } = controlPlaneCommands(layout)
+    await ensureDirectory(layout.path('log'))
     await Promise.all([
       this.launch(this.controlPlane, 'ca', ca),
-      this.launch(this.controlPlane, 'master', [...master, '--console-listen', formatEndpoint(shape.console)]),
+      this.launch(this.controlPlane, 'master', [...master, '--console-listen', formatEndpoint(layout.console)]),
     ])
-    await writeAtomically(clientFileIn(shape.directory), formatClientFile(this.client))
+    await writeAtomically(clientFileIn(layout.directory), formatClientFile(this.client))
   }
 
-  /** Returns the computers that it has started. */
+  /** Starts the agents, and returns the ids of their computers. */
   async startNodes(): Promise<string[]> {
-    const { shape, master } = this
+    const { layout, master } = this
     const flags = await this.isolationFlags()
-    // They are known by their ids, since a title can be changed.
+    // Computers are recognised by their ids, since a title can be changed.
     const known = new Set((await master.computers()).map(({ id }) => id))
     const computers: string[] = []
-    // One after the other, since the master numbers computers in this order.
-    for (const computer of shape.computers) {
+    // The computers are created one after the other, since the master numbers them in that order.
+    for (const computer of layout.computers) {
       if (!known.has(computer) && (await this.wasRemoved(computer))) {
         note(`Note: ${computer} was removed, and is not started.`)
         continue
@@ -63,79 +63,93 @@ export class Cluster {
     return computers
   }
 
-  /** Agents go first, so that none restarts a service that is being stopped. */
+  /** Stops everything. The agents go first, so that none restarts a service that is being stopped. */
   async stop(): Promise<void> {
     this.stopped = true
     await Promise.all([this.master.close(), ...this.agents.map((agent) => agent.stop())])
     const results = await Promise.allSettled([
-      ...this.shape.computers.map((computer) => stopServices(this.shape.nodeDirectory(computer))),
+      ...this.layout.computers.map((computer) => stopServices(this.layout.nodeDirectory(computer))),
       ...this.controlPlane.map((child) => child.stop()),
     ])
-    this.publish()
-    await this.published
+    this.writeClusterFile()
+    await this.clusterFileWritten
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
 
-  /** The master never gives its id out again. A mark in its folder outlasts the audit trail. */
+  /**
+   * Returns whether the computer was removed, in which case the master never gives its id out again. The answer is kept
+   * as a file in the node's folder, because the audit trail expires.
+   */
   private async wasRemoved(computer: string): Promise<boolean> {
-    const directory = this.shape.nodeDirectory(computer)
-    const mark = join(directory, 'removed')
-    if (await exists(mark)) return true
+    const directory = this.layout.nodeDirectory(computer)
+    const markerFile = join(directory, 'removed')
+    if (await exists(markerFile)) return true
     const { items } = await this.master.audit({ subject: computer })
     if (!items.some(({ action }) => action === 'computer.removed')) return false
     await ensureDirectory(directory)
-    await writeAtomically(mark, '')
+    await writeAtomically(markerFile, '')
     return true
   }
 
   private async isolationFlags(): Promise<string[]> {
-    const { directory } = this.shape
-    const obstacle = await isolationObstacle(directory)
-    if (obstacle) {
-      note(
-        `Note: all services run as ${isRoot() ? 'root' : 'you'} and can read each other's files, because ${obstacle}.`,
-      )
+    const { directory } = this.layout
+    const reason = await isolationObstacle(directory)
+    if (reason) {
+      note(`Note: all services run as ${isRoot() ? 'root' : 'you'} and can read each other's files, because ${reason}.`)
       return ['--single-user']
     }
-    // The partitions' users must pass through it. What it holds is closed to them by its own modes.
+    // The partitions' users must be able to pass through the folder. Its contents are closed to them by their own
+    // modes.
     await chmod(directory, ((await stat(directory)).mode & 0o7777) | 0o011)
     return []
   }
 
   private async startNode(computer: string, flags: string[]): Promise<void> {
-    const { shape, master } = this
-    const directory = shape.nodeDirectory(computer)
-    const layout = new NodeLayout(directory)
-    const tokenFile = layout.path('enrolment-token')
+    const { layout, master } = this
+    const directory = layout.nodeDirectory(computer)
+    const nodeLayout = new NodeLayout(directory)
+    const tokenFile = nodeLayout.path('enrolment-token')
     await ensureDirectory(directory)
-    const standing = await credentialStatus({ ...layout.computerCredential, subject: { name: computer } })
-    const onRecord = (await master.credentials(computer)).some(({ kind }) => kind === 'certificate')
-    if (standing === 'unusable' || !onRecord) {
+    const certificateStatus = await credentialStatus({ ...nodeLayout.computerCredential, subject: { name: computer } })
+    const isKnownToMaster = (await master.credentials(computer)).some(({ kind }) => kind === 'certificate')
+    if (certificateStatus === 'unusable' || !isKnownToMaster) {
       await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer })).token)
     }
     for (const release of builtinReleases()) await master.supply(computer, release)
     await this.launch(this.agents, computer, [
-      ...['node', '--dir', directory, '--master-url', shape.masterUrl, '--ca-file', this.client.caFile],
-      ...['--token-file', tokenFile, '--listen', formatEndpoint(shape.monitorOf(computer)), ...flags],
-      ...shape.addressesOf(computer).flatMap((address) => ['--address', address]),
+      'node',
+      '--dir',
+      directory,
+      '--master-url',
+      layout.masterUrl,
+      '--ca-file',
+      this.client.caFile,
+      '--token-file',
+      tokenFile,
+      '--listen',
+      formatEndpoint(layout.monitorOf(computer)),
+      ...flags,
+      ...layout.addressesOf(computer).flatMap((address) => ['--address', address]),
     ])
     await rm(tokenFile, { force: true })
   }
 
-  private launch(group: Child[], name: string, parameters: string[]): Promise<void> {
+  private launch(group: SupervisedProcess[], name: string, parameters: string[]): Promise<void> {
     if (this.stopped) throw new Error('The cluster is stopping.')
-    const child = new Child(name, parameters, this.shape.path('log', `${name}.log`), () => this.publish())
+    const child = new SupervisedProcess(name, parameters, this.layout.path('log', `${name}.log`), () =>
+      this.writeClusterFile(),
+    )
     group.push(child)
     return child.ready
   }
 
-  /** Keeps cluster.json current. Writes wait for each other, so the last one tells the present. */
-  private publish(): void {
+  /** Rewrites cluster.json. The writes are queued, so the last one always holds the current state. */
+  private writeClusterFile(): void {
     const write = (): Promise<void> => {
       const pids = Object.fromEntries([...this.controlPlane, ...this.agents].map(({ name, pid }) => [name, pid]))
-      return writeJson(this.shape.path('cluster.json'), { ...this.client, caUrl: this.shape.caUrl, pids })
+      return writeJson(this.layout.path('cluster.json'), { ...this.client, caUrl: this.layout.caUrl, pids })
     }
-    this.published = this.published
+    this.clusterFileWritten = this.clusterFileWritten
       .then(write)
       .catch((error) => note(`cluster.json is out of date: ${describeError(error)}`))
   }

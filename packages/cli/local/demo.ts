@@ -18,9 +18,9 @@ import { note, print } from '../terminal/output.ts'
 
 export const DEMO = { frontend: 'demo-frontend', hello: 'demo-hello', site: 'demo-site' }
 const SITE_NAME = 'hello.localhost'
-const patience = { timeoutMs: 2 * MINUTE, onProgress: note }
+const WAIT_OPTIONS = { timeoutMs: 2 * MINUTE, onProgress: note }
 
-interface Progress {
+interface DemoProgress {
   done: boolean
 }
 
@@ -30,17 +30,17 @@ export interface DemoSite {
   certificateFile: string
 }
 
-/** How the demo fits its cluster. */
-export interface DemoSetting {
-  /** Where it keeps its progress, its certificate and its upload token. */
+/** Adapts the demo to the cluster that it runs in, which is a local cluster or Docker Compose. */
+export interface DemoEnvironment {
+  /** The demo keeps its progress, its certificate and its upload token in this folder. */
   directory: string
   parameters(): Promise<{ frontend: TextMap; hello: TextMap }>
-  /** Where the frontend with these parameters takes HTTPS. */
-  entrance(parameters: TextMap): Endpoint
+  /** Returns the endpoint at which a frontend with these parameters takes HTTPS. */
+  httpsEndpoint(parameters: TextMap): Endpoint
 }
 
-async function handshakeObstacle(entrance: Endpoint, certificate: string): Promise<PendingReason> {
-  const socket = connect({ ...entrance, servername: SITE_NAME, ca: certificate })
+async function checkHandshake(httpsEndpoint: Endpoint, certificate: string): Promise<PendingReason> {
+  const socket = connect({ ...httpsEndpoint, servername: SITE_NAME, ca: certificate })
   try {
     await once(socket, 'secureConnect', { signal: AbortSignal.timeout(5000) })
     return undefined
@@ -51,30 +51,30 @@ async function handshakeObstacle(entrance: Endpoint, certificate: string): Promi
   }
 }
 
-/** A frontend, a resilient hello and a site for it, made through the public API as a user would make them. */
+/** Deploys a frontend, a resilient hello and a site for it, through the public API as a user would. */
 export class Demo {
-  private readonly progress: StateFile<Progress>
+  private readonly progress: StateFile<DemoProgress>
   private readonly certificateFile: string
 
   constructor(
     private readonly master: MasterClient,
-    private readonly setting: DemoSetting,
+    private readonly environment: DemoEnvironment,
   ) {
-    this.progress = new StateFile(join(setting.directory, 'demo.json'), 1)
-    this.certificateFile = join(setting.directory, 'demo-site.crt')
+    this.progress = new StateFile(join(environment.directory, 'demo.json'), 1)
+    this.certificateFile = join(environment.directory, 'demo-site.crt')
   }
 
-  /** Later starts leave it as the user has changed it. */
+  /** Deploys the demo unless an earlier start has, so that the user's changes to it are kept. */
   async deployOnce(): Promise<void> {
     if (!(await this.progress.read())?.done) await this.deploy()
   }
 
-  /** Waits until it is served. Undefined if the user has stopped or destroyed a part of the demo. */
+  /** Waits until the site is served. Returns undefined if the user has stopped or destroyed a part of the demo. */
   async site(): Promise<DemoSite | undefined> {
     const services = await Promise.all(Object.values(DEMO).map((title) => this.master.findService(title)))
     if (!services.every((service) => service?.state === 'started')) return undefined
-    const { parameters } = await waitForService(this.master, DEMO.frontend, patience)
-    const { connection } = await waitForService(this.master, DEMO.site, patience)
+    const { parameters } = await waitForService(this.master, DEMO.frontend, WAIT_OPTIONS)
+    const { connection } = await waitForService(this.master, DEMO.site, WAIT_OPTIONS)
     const portOf = (key: string): string => (parameters[key] ? `:${parameters[key]}` : '')
     return {
       secureUrl: `https://${connection.domain}${portOf('local-port')}/`,
@@ -85,7 +85,7 @@ export class Demo {
 
   private async deploy(): Promise<void> {
     const { master } = this
-    const wanted = await this.setting.parameters()
+    const wanted = await this.environment.parameters()
     await this.progress.write({ done: false })
     print('Deploying the demo: a frontend, a resilient hello and a site for it...')
     if (!(await master.findService(DEMO.frontend))) {
@@ -93,14 +93,14 @@ export class Demo {
       await master.requestService(DEMO.frontend, { release: 'builtin:frontend', parameters })
     }
     await master.requestService(DEMO.hello, { release: 'builtin:hello', type: 'resilient', parameters: wanted.hello })
-    await waitForService(master, DEMO.hello, patience)
+    await waitForService(master, DEMO.hello, WAIT_OPTIONS)
 
     print('Taking a backup, and uploading a certificate to KeDiFa...')
-    await Promise.all([waitUntilProtected(master, DEMO.hello, patience), this.publish()])
+    await Promise.all([waitUntilProtected(master, DEMO.hello, WAIT_OPTIONS), this.publishSite()])
     await this.progress.write({ done: true })
   }
 
-  private async publish(): Promise<void> {
+  private async publishSite(): Promise<void> {
     const { master } = this
     const frontend = await master.service(DEMO.frontend)
     await master.requestService(DEMO.site, {
@@ -109,18 +109,21 @@ export class Demo {
       sla: { instance_guid: frontend.instances[0]?.guid ?? '' },
       parameters: { [FOLLOW_KEYS.service]: DEMO.hello, custom_domain: SITE_NAME, 'https-only': 'false' },
     })
-    const target = uploadTargetOf(await waitForService(master, DEMO.site, patience))
+    const target = uploadTargetOf(await waitForService(master, DEMO.site, WAIT_OPTIONS))
 
     const key = await generateKey()
     const holder = { name: SITE_NAME, hosts: [SITE_NAME] }
     const certificate = await createSelfSignedCertificate(key, holder, { now: Date.now(), lifetimeMs: 825 * DAY })
     await writeAtomically(this.certificateFile, certificate, { mode: 0o644 })
-    await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.setting.directory), target))
-    await pollUntilDone(() => handshakeObstacle(this.setting.entrance(frontend.parameters), certificate), patience)
+    await uploadBundle(target, certificate + key, new TokenFile(clientFileIn(this.environment.directory), target))
+    await pollUntilDone(
+      () => checkHandshake(this.environment.httpsEndpoint(frontend.parameters), certificate),
+      WAIT_OPTIONS,
+    )
     // The upload has the frontend deployed once more, and Ready must come after that.
     await pollUntilDone(async () => {
       const { connection } = await master.service(DEMO.site)
       return connection['certificate-expires-at'] ? undefined : { reason: 'KeDiFa has not reported the upload yet.' }
-    }, patience)
+    }, WAIT_OPTIONS)
   }
 }

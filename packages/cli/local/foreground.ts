@@ -1,6 +1,8 @@
 import { once } from 'node:events'
 
-/** Starts something, and returns when a signal asks for its end. That also cuts the start short. */
+/**
+ * Calls `start`, and returns when a signal asks the process to stop. The signal also aborts a start that is under way.
+ */
 export async function untilStopped(start: (stopping: AbortSignal) => Promise<void>): Promise<void> {
   const stopping = new AbortController()
   const stopAsked = once(stopping.signal, 'abort')

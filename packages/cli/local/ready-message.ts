@@ -3,7 +3,7 @@ import { programFile } from '#runtime/installation'
 import { clientFileIn } from '../credentials/client-file.ts'
 import { defaultClusterDirectory } from '../default-directories.ts'
 import { DEMO, type DemoSite } from './demo.ts'
-import type { Shape } from './layout.ts'
+import type { ClusterLayout } from './layout.ts'
 
 function siteLines({ secureUrl, plainUrl }: DemoSite): string[] {
   return [
@@ -21,12 +21,17 @@ function demoCommands({ secureUrl, certificateFile }: DemoSite): string[] {
   ]
 }
 
-/** Its last line is the one that scripts wait for. */
-export function welcome(shape: Shape, consoleLink: string, site: DemoSite | undefined, seconds: number): string {
-  const elsewhere = shape.directory !== defaultClusterDirectory()
+/** Returns the text that a local cluster prints once it is usable. Scripts wait for its last line. */
+export function readyMessage(
+  layout: ClusterLayout,
+  consoleLink: string,
+  site: DemoSite | undefined,
+  seconds: number,
+): string {
+  const isCustomFolder = layout.directory !== defaultClusterDirectory()
   const commands = [
     `alias slapstack=${quote(quote(programFile))}`,
-    ...(elsewhere ? [`export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(shape.directory))}`] : []),
+    ...(isCustomFolder ? [`export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(layout.directory))}`] : []),
     'slapstack status',
     'slapstack list',
     ...(site ? demoCommands(site) : []),
@@ -41,6 +46,6 @@ export function welcome(shape: Shape, consoleLink: string, site: DemoSite | unde
     'Try, in another terminal:',
     ...commands.map((command) => `  ${command}`),
     '',
-    `Ready in ${seconds.toFixed(1)} s. Ctrl-C stops the cluster; its data stays in ${shape.directory}`,
+    `Ready in ${seconds.toFixed(1)} s. Ctrl-C stops the cluster; its data stays in ${layout.directory}`,
   ].join('\n')
 }

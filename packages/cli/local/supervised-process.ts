@@ -22,15 +22,15 @@ function limitLog(path: string): void {
   }
 }
 
-/** The variables that set services are for those started by hand. Here they would override the cluster's layout. */
+/** Returns the environment without the variables that set options, which would override the cluster's layout. */
 function childEnvironment(): NodeJS.ProcessEnv {
   const isSetting = (name: string): boolean => name.startsWith('SLAPSTACK_') && name !== 'SLAPSTACK_LOG_LEVEL'
   return Object.fromEntries(Object.entries(process.env).filter(([name]) => !isSetting(name)))
 }
 
-/** One service in a process of its own, restarted whenever it dies. */
-export class Child {
-  /** Rejects if the first start fails. */
+/** Runs one service in a child process, and restarts the process whenever it dies. */
+export class SupervisedProcess {
+  /** This promise resolves when the service is first ready, and rejects if the first start fails. */
   readonly ready: Promise<void>
   private process: ChildProcess | undefined
   private readonly stopping = new AbortController()
@@ -39,7 +39,7 @@ export class Child {
   constructor(
     readonly name: string,
     private readonly parameters: string[],
-    /** Without one, it logs where we do. */
+    /** Without a log file, the service writes to this process's output. */
     private readonly logFile?: string,
     private readonly onStart?: () => void,
   ) {
@@ -47,8 +47,8 @@ export class Child {
     this.ready = new Promise((resolve, reject) => {
       ended = this.keepRunning(resolve).catch(reject)
     })
-    const limiter = logFile ? setInterval(() => limitLog(logFile), LOG_CHECK_MS) : undefined
-    this.ended = Promise.resolve(ended).finally(() => clearInterval(limiter))
+    const rotationTimer = logFile ? setInterval(() => limitLog(logFile), LOG_CHECK_MS) : undefined
+    this.ended = Promise.resolve(ended).finally(() => clearInterval(rotationTimer))
   }
 
   get pid(): number | undefined {
@@ -65,7 +65,7 @@ export class Child {
 
   private async keepRunning(markReady: () => void): Promise<void> {
     let wasReady = false
-    let deaths = 0
+    let quickExits = 0
     while (!this.stopping.signal.aborted) {
       const startedAt = performance.now()
       const cause = await this.runOnce(() => {
@@ -75,15 +75,15 @@ export class Child {
       if (this.stopping.signal.aborted) return
       if (!wasReady) throw new UserError({ code: 'START_FAILED', message: `${this.name} did not start: ${cause}` })
       note(`${this.name} ended and is started again: ${cause}`)
-      deaths = performance.now() - startedAt > STEADY_AFTER_MS ? 1 : deaths + 1
-      await sleep(backoff(deaths, 100, 5 * SECOND), this.stopping.signal)
+      quickExits = performance.now() - startedAt > STEADY_AFTER_MS ? 1 : quickExits + 1
+      await sleep(backoff(quickExits, 100, 5 * SECOND), this.stopping.signal)
     }
   }
 
-  /** Returns why it ended. */
+  /** Runs the process once, and returns why it ended. */
   private async runOnce(onReady: () => void): Promise<string> {
     const log = this.logFile ? openSync(this.logFile, 'a', 0o600) : 'inherit'
-    // In a group of its own, so that Ctrl-C reaches only us, and the cluster stops in order.
+    // The child gets its own process group, so that Ctrl-C reaches only the parent, which stops the cluster in order.
     this.process = spawn(process.execPath, [programFile, ...this.parameters], {
       stdio: ['ignore', log, log, 'ipc'],
       env: childEnvironment(),
@@ -92,9 +92,9 @@ export class Child {
     if (log !== 'inherit') closeSync(log)
     this.onStart?.()
 
-    const itsLog = `Its log is ${this.logFile ?? 'above'}.`
+    const logHint = `Its log is ${this.logFile ?? 'above'}.`
     // A service waits without end for what it needs, such as the CA.
-    const reminder = setTimeout(() => note(`${this.name} is still starting. ${itsLog}`), SLOW_START_MS)
+    const reminder = setTimeout(() => note(`${this.name} is still starting. ${logHint}`), SLOW_START_MS)
     let error: string | undefined
     this.process.on('message', (report: StartReport) => {
       clearTimeout(reminder)
@@ -104,6 +104,6 @@ export class Child {
     const [status, signal] = await once(this.process, 'close')
     clearTimeout(reminder)
     this.process = undefined
-    return error ?? `${signal ?? `status ${status}`}. ${itsLog}`
+    return error ?? `${signal ?? `status ${status}`}. ${logHint}`
   }
 }

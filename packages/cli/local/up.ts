@@ -10,62 +10,62 @@ import { installRuntimePrograms } from '../../../scripts/system-packages.js'
 import { createConsoleLink } from '../credentials/console-link.ts'
 import { defaultClusterDirectory } from '../default-directories.ts'
 import { note, print } from '../terminal/output.ts'
-import { Cluster } from './cluster.ts'
+import { LocalCluster } from './cluster.ts'
 import { Demo } from './demo.ts'
 import { untilStopped } from './foreground.ts'
-import { lockCluster, Shape, type ShapeOptions } from './layout.ts'
+import { ClusterLayout, type ClusterLayoutOptions, lockCluster } from './layout.ts'
 import { localDemo, moveOffTakenPorts } from './local-demo.ts'
-import { welcome } from './ready-message.ts'
+import { readyMessage } from './ready-message.ts'
 
-export interface UpOptions extends ShapeOptions {
+export interface UpOptions extends ClusterLayoutOptions {
   dir?: string
   demo: boolean
 }
 
-const patience = { timeoutMs: MINUTE, onProgress: note }
+const WAIT_OPTIONS = { timeoutMs: MINUTE, onProgress: note }
 
-async function waitForNode({ master }: Cluster, computer: string): Promise<void> {
-  for (const release of builtinReleases()) await waitForRelease(master, computer, release, patience)
+async function waitForNode({ master }: LocalCluster, computer: string): Promise<void> {
+  for (const release of builtinReleases()) await waitForRelease(master, computer, release, WAIT_OPTIONS)
   try {
     await pollUntilDone(async () => {
       const { unreported } = await master.computer(computer)
       return unreported > 0 ? { reason: `${computer} is resuming ${formatCount(unreported, 'instance')}.` } : undefined
-    }, patience)
+    }, WAIT_OPTIONS)
   } catch (error) {
     // One slow service must not take the cluster down with it.
     note(`${describeError(error)} "slapstack list" shows which.`)
   }
 }
 
-async function bringUp(cluster: Cluster, options: UpOptions, stopping: AbortSignal): Promise<void> {
-  const { shape } = cluster
-  const demo = new Demo(cluster.master, localDemo(shape))
-  print(`Starting the CA and the master in ${shape.directory}...`)
+async function bringUp(cluster: LocalCluster, options: UpOptions, stopping: AbortSignal): Promise<void> {
+  const { layout } = cluster
+  const demo = new Demo(cluster.master, localDemo(layout))
+  print(`Starting the CA and the master in ${layout.directory}...`)
   await cluster.startControlPlane()
-  const survivors = await Promise.all(shape.computers.map((id) => servicesAreRunning(shape.nodeDirectory(id))))
-  if (!survivors.includes(true)) await moveOffTakenPorts(cluster.master, shape)
+  const stillRunning = await Promise.all(layout.computers.map((id) => servicesAreRunning(layout.nodeDirectory(id))))
+  if (!stillRunning.includes(true)) await moveOffTakenPorts(cluster.master, layout)
 
-  print(`Starting ${shape.computers.join(', ')}...`)
+  print(`Starting ${layout.computers.join(', ')}...`)
   const computers = await cluster.startNodes()
-  function doWithoutDemo(error: unknown): undefined {
+  function continueWithoutDemo(error: unknown): undefined {
     stopping.throwIfAborted()
     note(`The demo is not available: ${describeError(error)}`)
   }
-  const deployed = options.demo ? demo.deployOnce().then(() => true, doWithoutDemo) : false
+  const deployed = options.demo ? demo.deployOnce().then(() => true, continueWithoutDemo) : false
   const [hasDemo] = await Promise.all([deployed, ...computers.map((computer) => waitForNode(cluster, computer))])
-  const site = hasDemo ? await demo.site().catch(doWithoutDemo) : undefined
-  const { url } = await createConsoleLink(cluster.master, shape.masterUrl)
-  print(welcome(shape, url, site, process.uptime()))
+  const site = hasDemo ? await demo.site().catch(continueWithoutDemo) : undefined
+  const { url } = await createConsoleLink(cluster.master, layout.masterUrl)
+  print(readyMessage(layout, url, site, process.uptime()))
 }
 
-export async function up(options: UpOptions): Promise<never> {
+export async function runLocalCluster(options: UpOptions): Promise<never> {
   const directory = options.dir ?? defaultClusterDirectory()
   requirePlainPath(directory)
   installRuntimePrograms()
   process.umask(0o022)
   await ensureDirectory(directory)
   const unlock = lockCluster(directory)
-  const cluster = new Cluster(await Shape.settle(directory, options))
+  const cluster = new LocalCluster(await ClusterLayout.update(directory, options))
 
   try {
     await untilStopped((stopping) => bringUp(cluster, options, stopping))

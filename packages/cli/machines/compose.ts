@@ -12,7 +12,7 @@ import { MINUTE } from '#runtime/time'
 import { masterKeyFiles } from '#services/master/key-files'
 import type { TextMap } from '#types/common'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../credentials/client-file.ts'
-import { Demo, type DemoSetting } from '../local/demo.ts'
+import { Demo, type DemoEnvironment } from '../local/demo.ts'
 import { note, print } from '../terminal/output.ts'
 
 export interface ComposeOptions {
@@ -25,20 +25,25 @@ export interface ComposeOptions {
 }
 
 const HTTPS_PORT = 4443
-const patience = { timeoutMs: 2 * MINUTE, onProgress: note }
+const WAIT_OPTIONS = { timeoutMs: 2 * MINUTE, onProgress: note }
 
-/** The paths are relative, so that the folder can be copied out of the container. */
-async function writeClientFiles(folder: string, own: ClientSettings): Promise<void> {
+/**
+ * Writes the administrator's client files. Their paths are relative, so the folder can be copied out of the container.
+ */
+async function writeClientFiles(folder: string, administrator: ClientSettings): Promise<void> {
   const copies = { caFile: 'service-ca.crt', certFile: 'admin.crt', keyFile: 'admin.key' }
   for (const key of ['caFile', 'certFile', 'keyFile'] as const)
-    await writeAtomically(join(folder, copies[key]), await readFile(own[key]))
-  const forwarded = Object.assign(new URL(own.masterUrl), { hostname: '127.0.0.1' }).origin
-  await writeAtomically(clientFileIn(folder), formatClientFile({ ...copies, masterUrl: own.masterUrl }))
+    await writeAtomically(join(folder, copies[key]), await readFile(administrator[key]))
+  const forwarded = Object.assign(new URL(administrator.masterUrl), { hostname: '127.0.0.1' }).origin
+  await writeAtomically(clientFileIn(folder), formatClientFile({ ...copies, masterUrl: administrator.masterUrl }))
   await writeAtomically(join(folder, 'localhost.cfg'), formatClientFile({ ...copies, masterUrl: forwarded }))
 }
 
-/** The ids of the nodes' computers. They are remembered, since a title can be changed. */
-async function computersOf(master: MasterClient, names: string[], folder: string): Promise<Map<string, string>> {
+/**
+ * Returns the id of each node's computer, and creates those that are missing. The ids are stored, since a title can
+ * change.
+ */
+async function ensureComputers(master: MasterClient, names: string[], folder: string): Promise<Map<string, string>> {
   const file = new StateFile<{ ids: TextMap }>(join(folder, 'computers.json'), 1)
   const remembered = new Map(Object.entries((await file.read())?.ids ?? {}))
   const present = new Set((await master.computers()).map(({ id }) => id))
@@ -51,13 +56,13 @@ async function computersOf(master: MasterClient, names: string[], folder: string
   return ids
 }
 
-async function invite(master: MasterClient, id: string, tokenFile: string): Promise<void> {
+async function prepareEnrolment(master: MasterClient, id: string, tokenFile: string): Promise<void> {
   if ((await master.credentials(id)).some(({ kind }) => kind === 'certificate')) return
   for (const release of builtinReleases()) await master.supply(id, release)
   await writeAtomically(tokenFile, (await master.createEnrolmentToken({ computer: id })).token)
 }
 
-function demoSetting({ client, entrance }: ComposeOptions, firstComputer = ''): DemoSetting {
+function demoEnvironment({ client, entrance }: ComposeOptions, firstComputer = ''): DemoEnvironment {
   const frontend = {
     '-sla-1-computer_guid': firstComputer,
     '-frontend-config-1-extra-addresses': entrance,
@@ -67,37 +72,43 @@ function demoSetting({ client, entrance }: ComposeOptions, firstComputer = ''): 
   return {
     directory: client,
     parameters: async () => ({ frontend, hello }),
-    entrance: () => ({ host: entrance, port: HTTPS_PORT }),
+    httpsEndpoint: () => ({ host: entrance, port: HTTPS_PORT }),
   }
 }
 
 async function setUp(
   master: MasterClient,
-  own: ClientSettings,
+  administrator: ClientSettings,
   titles: string[],
   options: ComposeOptions,
 ): Promise<void> {
-  const computers = await computersOf(master, titles, options.client)
+  const computers = await ensureComputers(master, titles, options.client)
   const ids = [...computers.values()]
-  for (const [title, id] of computers) await invite(master, id, join(options.tokens, title))
-  // The health check looks for these, and the nodes start once it passes.
-  await writeClientFiles(options.client, own)
-  for (const id of ids) for (const release of builtinReleases()) await waitForRelease(master, id, release, patience)
+  for (const [title, id] of computers) await prepareEnrolment(master, id, join(options.tokens, title))
+  // The health check looks for the client files, and the nodes start once it passes.
+  await writeClientFiles(options.client, administrator)
+  for (const id of ids) for (const release of builtinReleases()) await waitForRelease(master, id, release, WAIT_OPTIONS)
   for (const title of titles) await rm(join(options.tokens, title), { force: true })
 
-  const demo = new Demo(master, demoSetting(options, ids[0]))
+  const demo = new Demo(master, demoEnvironment(options, ids[0]))
   await demo.deployOnce()
   const site = await demo.site()
   if (site) print(`The demo site is at ${site.secureUrl}`)
-  print(`Ready. "docker compose exec master slapstack console" prints a link to the console at ${own.masterUrl}`)
+  print(
+    `Ready. "docker compose exec master slapstack console" prints a link to the console at ${administrator.masterUrl}`,
+  )
 }
 
 /** Runs beside the master in its container. It prints no secret, since Docker keeps the output. */
 export async function setUpCompose(titles: string[], options: ComposeOptions): Promise<void> {
-  const own = { masterUrl: options.masterUrl, caFile: options.caFile, ...masterKeyFiles(options.dir, 'admin') }
-  await withClient(connectToMaster(own), (master) =>
+  const administrator = {
+    masterUrl: options.masterUrl,
+    caFile: options.caFile,
+    ...masterKeyFiles(options.dir, 'admin'),
+  }
+  await withClient(connectToMaster(administrator), (master) =>
     retryForever({ task: 'set the cluster up', log: createLogger('set-up') }, () =>
-      setUp(master, own, titles, options),
+      setUp(master, administrator, titles, options),
     ),
   )
 }

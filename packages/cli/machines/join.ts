@@ -20,22 +20,22 @@ import { lockNode } from '#services/node/state/lock'
 import { installRuntimePrograms } from '../../../scripts/system-packages.js'
 import { print } from '../terminal/output.ts'
 import { planAddresses } from './network.ts'
-import { joinedCaFile, type NodeSettings, nodeSettingsIn, runNode } from './node.ts'
+import { type JoinSettings, joinedCaFile, joinSettingsIn, runNode } from './node.ts'
 import { installUnits, requireSystemd } from './systemd.ts'
 
-export interface JoinOptions extends Partial<Omit<NodeSettings, 'masterUrl'>> {
+export interface JoinOptions extends Partial<Omit<JoinSettings, 'masterUrl'>> {
   dir: string
   title?: string
   systemd?: boolean
 }
 
-interface Invitation {
+interface EnrolmentDetails {
   masterUrl: string
   token: string
   authorities: string
 }
 
-async function isKnown(layout: NodeLayout, { masterUrl, authorities }: Invitation): Promise<boolean> {
+async function isEnrolled(layout: NodeLayout, { masterUrl, authorities }: EnrolmentDetails): Promise<boolean> {
   const credential = layout.computerCredential
   if (!(await exists(credential.certFile))) return false
   return withClient(new MasterConnection(masterUrl, { ca: { pem: authorities }, credential }), (master) =>
@@ -46,8 +46,14 @@ async function isKnown(layout: NodeLayout, { masterUrl, authorities }: Invitatio
   )
 }
 
-/** A credential that the folder holds stays until the master has given a new one. */
-async function enrol(layout: NodeLayout, { masterUrl, token, authorities }: Invitation, title: string): Promise<void> {
+/**
+ * Trades the token for a certificate. An old credential in the folder stays until the master has issued the new one.
+ */
+async function enrol(
+  layout: NodeLayout,
+  { masterUrl, token, authorities }: EnrolmentDetails,
+  title: string,
+): Promise<void> {
   const key = await generateKey()
   const csr = await createRequest(key, { name: 'computer' })
   const certificate = await withClient(new MasterConnection(masterUrl, { ca: { pem: authorities } }), (master) =>
@@ -57,24 +63,27 @@ async function enrol(layout: NodeLayout, { masterUrl, token, authorities }: Invi
   await writeAtomically(layout.computerCredential.certFile, certificate)
 }
 
-/** All that can fail comes before the token is spent. The same command again uses no token, and changes settings. */
-async function settle(masterUrl: string, token: string, options: JoinOptions): Promise<NodeSettings> {
+/**
+ * Sets up the addresses, enrols the node and stores its settings. The checks come before the token is spent. If the
+ * node is enrolled already, the token is not used and only the settings change.
+ */
+async function configureNode(masterUrl: string, token: string, options: JoinOptions): Promise<JoinSettings> {
   const { dir, title = hostname() } = options
   const layout = new NodeLayout(dir)
-  const invitation = { masterUrl, token, authorities: await pinnedAuthorities(masterUrl, token) }
-  const file = nodeSettingsIn(dir)
-  const { capability, singleUser, ...wish } = { ...(await file.read()), ...options }
+  const details = { masterUrl, token, authorities: await pinnedAuthorities(masterUrl, token) }
+  const file = joinSettingsIn(dir)
+  const { capability, singleUser, ...requested } = { ...(await file.read()), ...options }
   installRuntimePrograms()
-  const addressing = await planAddresses(masterUrl, wish)
+  const addressing = await planAddresses(masterUrl, requested)
   if (addressing.interface) await ensureAddresses(addressing.address, addressing.interface)
   const settings = { masterUrl, capability, singleUser, ...addressing }
-  if (!(await isKnown(layout, invitation))) await enrol(layout, invitation, title)
-  await writeAtomically(joinedCaFile(dir), invitation.authorities, { mode: 0o644 })
+  if (!(await isEnrolled(layout, details))) await enrol(layout, details, title)
+  await writeAtomically(joinedCaFile(dir), details.authorities, { mode: 0o644 })
   await file.write(settings)
   return settings
 }
 
-function describeAddresses({ address }: NodeSettings): string {
+function describeAddresses({ address }: JoinSettings): string {
   if (address.length > 1) return `${address.length} partitions, from ${address[0]} to ${address.at(-1)}.`
   return `one partition, at ${address[0]}. For more, run this again with --address FIRST-LAST.`
 }
@@ -86,7 +95,7 @@ export async function joinMaster(masterUrl: string, token: string, options: Join
   if (systemd) await requireSystemd()
   await ensureDirectory(dir)
   const unlock = lockNode(layout)
-  const settings = await settle(masterUrl, token.trim(), options).finally(unlock)
+  const settings = await configureNode(masterUrl, token.trim(), options).finally(unlock)
   const computer = commonName(new X509Certificate(await readFile(layout.computerCredential.certFile)))
   print(`This machine is ${computer}, with ${describeAddresses(settings)}`)
   if (systemd) return installUnits({ dir })

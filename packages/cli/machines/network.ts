@@ -10,16 +10,16 @@ import { SECOND, sleep } from '#runtime/time'
 import { type OwnAddress, ownAddresses, runIp } from '#services/node/sandbox/addresses'
 import { expandAddresses } from './address-ranges.ts'
 
-const USUAL_PARTITIONS = 10
+const DEFAULT_PARTITIONS = 10
 const DISCARD_PORT = 9
 
 export interface Addressing {
   address: string[]
-  /** Absent if the machine has all the addresses by itself. */
+  /** The interface is needed only if the machine does not have all the addresses yet. */
   interface?: string
 }
 
-function refused(message: string, remedy: string): UserError {
+function badAddress(message: string, remedy: string): UserError {
   return new UserError({ code: 'BAD_ADDRESS', message, remedy })
 }
 
@@ -28,7 +28,7 @@ function isWithin(address: string, network: OwnAddress): boolean {
   return ipaddr.parse(address).match(ipaddr.parse(network.address), network.prefix)
 }
 
-/** The address from which this machine calls the master. */
+/** Returns the address from which this machine calls the master. */
 async function sourceTowards(masterUrl: string, own: OwnAddress[]): Promise<OwnAddress> {
   const host = withoutBrackets(new URL(splitUrls(masterUrl)[0]).hostname)
   for (const { address } of await lookup(host, { all: true })) {
@@ -36,11 +36,14 @@ async function sourceTowards(masterUrl: string, own: OwnAddress[]): Promise<OwnA
     const source = own.find((one) => one.address === route?.prefsrc)
     if (source && !isLoopback(source.address)) return source
   }
-  throw refused('No address of this machine is fit for a partition.', 'Give one for each with --address.')
+  throw badAddress('No address of this machine is fit for a partition.', 'Give one for each with --address.')
 }
 
-/** An IPv6 network has room to draw from. Of an IPv4 one, only what the machine has is known to be its own. */
-function usualAddresses(source: OwnAddress, own: OwnAddress[]): string[] {
+/**
+ * Chooses addresses for the partitions. An IPv6 network has room for a random range. In an IPv4 network, only the
+ * addresses that the machine already has are known to be free for it.
+ */
+function defaultAddresses(source: OwnAddress, own: OwnAddress[]): string[] {
   if (!isIPv6(source.address) || source.prefix > 64) {
     return own
       .filter((one) => one.device === source.device && isWithin(one.address, source))
@@ -48,10 +51,12 @@ function usualAddresses(source: OwnAddress, own: OwnAddress[]): string[] {
   }
   const network = ipaddr.parse(source.address).toByteArray().slice(0, 8)
   const base = [...network, ...randomBytes(6), 0]
-  return expandAddresses([[1, USUAL_PARTITIONS].map((last) => ipaddr.fromByteArray([...base, last])).join('-')])
+  return expandAddresses([[1, DEFAULT_PARTITIONS].map((last) => ipaddr.fromByteArray([...base, last])).join('-')])
 }
 
-/** A datagram has the kernel ask the link who has its address. */
+/**
+ * Throws if another machine has one of the addresses. Sending a datagram makes the kernel ask the link who has each.
+ */
 async function refuseTaken(addresses: string[]): Promise<void> {
   for (const address of addresses) {
     const socket = createSocket(isIPv6(address) ? 'udp6' : 'udp4')
@@ -62,23 +67,23 @@ async function refuseTaken(addresses: string[]): Promise<void> {
   const neighbours: { dst: string; lladdr?: string }[] = JSON.parse(await runIp(['-json', 'neighbour']))
   const taken = neighbours.find(({ dst, lladdr }) => lladdr && addresses.includes(dst))
   if (taken)
-    throw refused(`${taken.dst} belongs to another machine (${taken.lladdr}).`, 'Give addresses that are free.')
+    throw badAddress(`${taken.dst} belongs to another machine (${taken.lladdr}).`, 'Give addresses that are free.')
 }
 
 /** Decides the partitions' addresses, and the interface that gets those which the machine lacks. It changes nothing. */
-export async function planAddresses(masterUrl: string, wish: Partial<Addressing>): Promise<Addressing> {
+export async function planAddresses(masterUrl: string, requested: Partial<Addressing>): Promise<Addressing> {
   const own = await ownAddresses()
-  const address = wish.address
-    ? expandAddresses(wish.address)
-    : usualAddresses(await sourceTowards(masterUrl, own), own)
-  const lacking = address.filter((one) => !isLoopback(one) && !own.some((held) => held.address === one))
-  const [first] = lacking
-  if (!first) return { address, interface: wish.interface }
-  const device = wish.interface ?? own.find((network) => isWithin(first, network))?.device
+  const address = requested.address
+    ? expandAddresses(requested.address)
+    : defaultAddresses(await sourceTowards(masterUrl, own), own)
+  const missing = address.filter((one) => !isLoopback(one) && !own.some((held) => held.address === one))
+  const [first] = missing
+  if (!first) return { address, interface: requested.interface }
+  const device = requested.interface ?? own.find((network) => isWithin(first, network))?.device
   if (!device) {
     const remedy = 'Give addresses of its network. For a range that is routed to it, add --interface lo.'
-    throw refused(`${first} lies in no network of this machine.`, remedy)
+    throw badAddress(`${first} lies in no network of this machine.`, remedy)
   }
-  await refuseTaken(lacking.filter((one) => own.some((network) => isWithin(one, network))))
+  await refuseTaken(missing.filter((one) => own.some((network) => isWithin(one, network))))
   return { address, interface: device }
 }

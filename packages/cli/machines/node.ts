@@ -11,10 +11,10 @@ import { stopServices } from '#services/node/supervisor/without-agent'
 import { print } from '../terminal/output.ts'
 import { expandAddresses } from './address-ranges.ts'
 
-export type NodeSettings = Pick<NodeOptions, 'masterUrl' | 'address' | 'interface' | 'capability' | 'singleUser'>
+export type JoinSettings = Pick<NodeOptions, 'masterUrl' | 'address' | 'interface' | 'capability' | 'singleUser'>
 
-/** What "slapstack join" has stored. */
-export function nodeSettingsIn(dir: string): StateFile<NodeSettings> {
+/** Returns the file in which "slapstack join" stores the node's settings. */
+export function joinSettingsIn(dir: string): StateFile<JoinSettings> {
   return new StateFile(join(dir, 'node.json'), 1)
 }
 
@@ -22,9 +22,9 @@ export function joinedCaFile(dir: string): string {
   return join(dir, 'service-ca.crt')
 }
 
-/** An option wins over a stored setting. */
+/** Starts the agent. An option that is given wins over a stored setting. */
 export async function runNode(given: Partial<NodeOptions> & { dir: string }): Promise<RunningService> {
-  const stored = await nodeSettingsIn(given.dir).read()
+  const stored = await joinSettingsIn(given.dir).read()
   const { masterUrl, caFile, address, ...rest } = {
     ...(stored && { ...stored, caFile: joinedCaFile(given.dir) }),
     ...given,

@@ -4,40 +4,40 @@ import { UserError } from '#runtime/errors'
 import { StateFile } from '#runtime/storage/state-file'
 import { type Endpoint, httpsUrl, isWildcard } from '#runtime/system/address'
 
-export interface ServerSettings {
-  /** The first is the one that it tells others. */
+export interface StoredServerOptions {
+  /** The server tells others the first of these names. */
   name: string[]
   listen?: Endpoint
   caListen?: Endpoint
 }
 
-/** The addresses of a server, and the URLs that follow from them. */
-export class ServerShape {
+/** Holds the addresses of a server, and the URLs that follow from them. */
+export class ServerLayout {
   readonly ca: Endpoint
   readonly master: Endpoint
 
   private constructor(
     readonly directory: string,
-    private readonly settings: ServerSettings,
+    private readonly settings: StoredServerOptions,
   ) {
     const hasIpv6 = Object.values(networkInterfaces()).some((list) => list?.some(({ family }) => family === 'IPv6'))
     this.master = settings.listen ?? { host: hasIpv6 ? '::' : '0.0.0.0', port: 5443 }
     this.ca = settings.caListen ?? { host: '127.0.0.1', port: 8890 }
   }
 
-  /** An option that is left out keeps its value from the last start. */
-  static async settle(directory: string, options: Partial<ServerSettings>): Promise<ServerShape> {
-    const file = new StateFile<ServerSettings>(join(directory, 'server.json'), 1)
+  /** Stores the options. An option that is left out keeps its value from the last start. */
+  static async update(directory: string, options: Partial<StoredServerOptions>): Promise<ServerLayout> {
+    const file = new StateFile<StoredServerOptions>(join(directory, 'server.json'), 1)
     const { name, listen, caListen } = { ...(await file.read()), ...options }
     if (!name) {
       const remedy = 'Give the name or address under which other machines reach this one, with --name.'
       throw new UserError({ code: 'NO_NAME', message: `${directory} holds no server yet.`, remedy })
     }
     await file.write({ name, listen, caListen })
-    return new ServerShape(directory, { name, listen, caListen })
+    return new ServerLayout(directory, { name, listen, caListen })
   }
 
-  /** For calls from this machine, where the public name may not lead here. */
+  /** Calls from this machine use this host, since the public name may not lead here from the inside. */
   private get ownHost(): string {
     return isWildcard(this.master.host) ? '127.0.0.1' : this.master.host
   }

@@ -11,36 +11,39 @@ import { CA_SCHEMA } from '#services/ca/database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import { type ClientSettings, clientFileIn, connectToMaster, formatClientFile } from '../credentials/client-file.ts'
 import { createConsoleLink } from '../credentials/console-link.ts'
-import { administratorOf, commandsOf } from '../local/control-plane.ts'
+import { administratorSettingsOf, controlPlaneCommands } from '../local/control-plane.ts'
 import { untilStopped } from '../local/foreground.ts'
-import { Child } from '../local/supervised-process.ts'
+import { SupervisedProcess } from '../local/supervised-process.ts'
 import { note, print } from '../terminal/output.ts'
-import { type ServerSettings, ServerShape } from './server-layout.ts'
+import { ServerLayout, type StoredServerOptions } from './server-layout.ts'
 import { installUnits, requireSystemd } from './systemd.ts'
 
-export interface ServerOptions extends Partial<ServerSettings> {
+export interface ServerCommandOptions extends Partial<StoredServerOptions> {
   dir: string
   databaseUrl?: string
   systemd?: boolean
 }
 
-/** The folders get the URL, so that its password stands in no command line and no unit. */
+/** Stores the database's URL in the services' folders, so that its password stands in no command line and no unit. */
 async function useDatabase(directory: string, databaseUrl: string): Promise<void> {
   for (const schema of [CA_SCHEMA, MASTER_SCHEMA]) {
-    const place = await StorageLocation.of(schema, { dir: join(directory, schema.service), databaseUrl })
-    await (await place.connect()).destroy()
-    await ensureDirectory(place.dir)
-    await place.remember()
+    const location = await StorageLocation.of(schema, { dir: join(directory, schema.service), databaseUrl })
+    await (await location.connect()).destroy()
+    await ensureDirectory(location.dir)
+    await location.remember()
   }
 }
 
-/** A terminal is kept for what people read. Under systemd, the journal takes the logs. */
-async function launch(shape: ServerShape, isQuiet: boolean): Promise<Child[]> {
-  const { ca, master } = commandsOf(shape)
-  const logs = join(shape.directory, 'log')
-  if (isQuiet) await ensureDirectory(logs)
-  return Object.entries({ ca, master: [...master, ...shape.hosts.flatMap((host) => ['--advertise', host])] }).map(
-    ([name, parameters]) => new Child(name, parameters, isQuiet ? join(logs, `${name}.log`) : undefined),
+/**
+ * Starts the CA and the master. Their logs go to files when a person reads the output, and otherwise to the journal.
+ */
+async function launch(layout: ServerLayout, logsToFiles: boolean): Promise<SupervisedProcess[]> {
+  const { ca, master } = controlPlaneCommands(layout)
+  const logs = join(layout.directory, 'log')
+  if (logsToFiles) await ensureDirectory(logs)
+  return Object.entries({ ca, master: [...master, ...layout.hosts.flatMap((host) => ['--advertise', host])] }).map(
+    ([name, parameters]) =>
+      new SupervisedProcess(name, parameters, logsToFiles ? join(logs, `${name}.log`) : undefined),
   )
 }
 
@@ -50,43 +53,50 @@ async function checkPublicUrl(client: ClientSettings): Promise<void> {
   )
 }
 
-async function welcome(shape: ServerShape, client: ClientSettings): Promise<void> {
+async function printFirstSteps(layout: ServerLayout, client: ClientSettings): Promise<void> {
   await checkPublicUrl(client)
-  const [invitation, link] = await withClient(connectToMaster({ ...client, masterUrl: shape.ownUrl }), (master) =>
+  const [enrolmentToken, link] = await withClient(connectToMaster({ ...client, masterUrl: layout.ownUrl }), (master) =>
     Promise.all([master.createEnrolmentToken({}), createConsoleLink(master, client.masterUrl)]),
   )
   print(`The console is at ${link.url}
 
 To enrol a machine, run this there as root, within an hour. "slapstack computer token" prints it for the next.
-  ${joinCommand(invitation)}
+  ${joinCommand(enrolmentToken)}
 
 For the command line here:
-  export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(shape.directory))}
+  export SLAPOS_CLIENT_CONFIGURATION=${quote(clientFileIn(layout.directory))}
 `)
 }
 
-/** Only a start that names the server prints tokens, so that none reaches the journal. */
-async function bringUp(shape: ServerShape, children: Child[], { name }: ServerOptions): Promise<void> {
+/**
+ * Waits for the services and writes the client file. Only a start with --name prints tokens, so none reaches the
+ * journal.
+ */
+async function bringUp(
+  layout: ServerLayout,
+  children: SupervisedProcess[],
+  { name }: ServerCommandOptions,
+): Promise<void> {
   await Promise.all(children.map(({ ready }) => ready))
-  const client = { ...administratorOf(shape), masterUrl: shape.publicUrl }
-  await writeAtomically(clientFileIn(shape.directory), formatClientFile(client))
-  if (name) await welcome(shape, client)
+  const client = { ...administratorSettingsOf(layout), masterUrl: layout.publicUrl }
+  await writeAtomically(clientFileIn(layout.directory), formatClientFile(client))
+  if (name) await printFirstSteps(layout, client)
 }
 
-export async function serve(options: ServerOptions): Promise<void> {
+export async function runServer(options: ServerCommandOptions): Promise<void> {
   const { dir, databaseUrl, systemd } = options
   if (systemd) await requireSystemd()
   await ensureDirectory(dir)
   const unlock = takeProcessLock(join(dir, 'server.lock'), 'This server')
-  const shape = await ServerShape.settle(dir, options)
+  const layout = await ServerLayout.update(dir, options)
   if (databaseUrl) await useDatabase(dir, databaseUrl)
-  const children = await launch(shape, Boolean(systemd || process.stdout.isTTY))
+  const children = await launch(layout, Boolean(systemd || process.stdout.isTTY))
   try {
-    if (systemd) await bringUp(shape, children, options)
+    if (systemd) await bringUp(layout, children, options)
     else {
       await untilStopped(async () => {
-        await bringUp(shape, children, options)
-        print(`Ready at ${shape.publicUrl}. "slapstack server --dir ${quote(dir)}" resumes it.`)
+        await bringUp(layout, children, options)
+        print(`Ready at ${layout.publicUrl}. "slapstack server --dir ${quote(dir)}" resumes it.`)
       })
     }
   } finally {

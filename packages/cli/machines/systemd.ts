@@ -14,7 +14,7 @@ const UNIT_FOLDER = '/etc/systemd/system'
 
 type Units = Record<string, string>
 
-/** In a command line, systemd reads "%" as a specifier and "$" as a variable, also between quotes. */
+/** Quotes a command line for a unit. systemd reads "%" as a specifier and "$" as a variable, even between quotes. */
 function commandLine(...parameters: string[]): string {
   const words = [process.execPath, programFile, ...parameters]
   return words.map((word) => JSON.stringify(word).replace(/[%$]/g, '$&$&')).join(' ')
@@ -43,7 +43,9 @@ WantedBy=multi-user.target
   }
 }
 
-/** Restarting the agent must disturb no service, and a shutdown must stop them cleanly. That takes two units. */
+/**
+ * A node has two units, because restarting the agent must disturb no service, while a shutdown must stop them cleanly.
+ */
 function nodeUnits(dir: string, user: number): Units {
   return {
     'slapstack-services.service': `[Unit]
@@ -99,7 +101,7 @@ export async function requireSystemd(): Promise<void> {
   })
 }
 
-/** With `to`, it only writes them there. */
+/** Installs and starts the units. With `to`, it only writes them into that folder. */
 export async function installUnits({ dir, to }: { dir: string; to?: string }): Promise<void> {
   const units = await unitsFor(dir)
   const names = Object.keys(units)

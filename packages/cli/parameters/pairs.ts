@@ -16,7 +16,7 @@ export function parsePairs(flag: string, pairs: readonly string[] = []): TextMap
   return Object.fromEntries(entries)
 }
 
-/** Those of --param go over those of --param-file. */
+/** Merges the parameters of a command. A value from --param overrides one from --param-file. */
 export async function gatherParameters(
   pairs: readonly string[] | undefined,
   file: string | undefined,

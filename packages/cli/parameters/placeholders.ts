@@ -1,7 +1,7 @@
 import { looksSecret } from '#client/secrets'
 import type { TextMap } from '#types/common'
 
-/** What a shell, Compose, a CI service or a template engine would have filled in. */
+/** These patterns match what a shell, Compose, a CI service or a template engine would have filled in. */
 const PLACEHOLDERS = [
   /\$\{[A-Za-z_]\w{0,99}(:?[-?=+][^}]{0,200})?\}/,
   /\$?\{\{[ \t]{0,9}[A-Za-z_.][^{}\n]{0,200}\}\}/,
@@ -12,7 +12,7 @@ const PLACEHOLDERS = [
 function warningFor(field: string, key: string, value: string): string[] {
   const found = PLACEHOLDERS.map((pattern) => pattern.exec(value)?.[0]).find(Boolean)
   if (!found) return []
-  // Only a name in braces is surely no part of a secret itself.
+  // Only a name in braces is sure not to be part of a secret, so nothing else of a secret value is shown.
   const name = /^\$\{\w+/.exec(found)?.[0]
   const hidden = name ? `${name}${found.length > name.length + 1 ? '...' : ''}}` : 'what looks like a variable'
   const shown = name || looksSecret(key, value) ? hidden : found
@@ -22,7 +22,9 @@ function warningFor(field: string, key: string, value: string): string[] {
   ]
 }
 
-/** The diff hides secrets, so nothing else would show that a password is the name of a variable. */
+/**
+ * Warns of values that look like unfilled variables. A plan hides secrets, so nothing else would show such a password.
+ */
 export function placeholderWarnings(maps: { parameters: TextMap; sla?: TextMap }): string[] {
   return (['parameters', 'sla'] as const).flatMap((name) =>
     Object.entries(maps[name] ?? {}).flatMap(([key, value]) => warningFor(`${name}.${key}`, key, value)),

@@ -8,12 +8,12 @@ import { note } from '../terminal/output.ts'
 
 async function warningsOf(master: UserApi, service: ServiceView, given: TextMap): Promise<string[]> {
   const schemas = await master.release(service.release)
-  const judge = await validatorFor(enforcedSchemas(schemas), service.type, service.shared)
-  const flaws = judge?.(service.parameters).violations ?? []
-  return [...new Set([...unknownParameters(schemas, service, given), ...flaws.map(({ text }) => text)])]
+  const validate = await validatorFor(enforcedSchemas(schemas), service.type, service.shared)
+  const violations = validate?.(service.parameters).violations ?? []
+  return [...new Set([...unknownParameters(schemas, service, given), ...violations.map(({ text }) => text)])]
 }
 
-/** Says what the release will ignore or reject of the parameters that a service was just given. */
+/** Warns of the parameters that a service was just given and that its release will ignore or reject. */
 export async function warnOfParameters(master: UserApi, service: ServiceView, given: TextMap): Promise<void> {
   if (service.state === 'destroyed') return
   try {

@@ -2,10 +2,10 @@ import type { TextMap } from '#types/common'
 import type { EventView } from '#types/event'
 import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
-import { paint, paragraphs, type Text } from './output.ts'
-import { listing, table } from './tables.ts'
+import { paint, paragraphs, type TerminalText } from './output.ts'
+import { table, tableOrMessage } from './tables.ts'
 
-function connectionTable(connection: TextMap): Text {
+function connectionTable(connection: TextMap): TerminalText {
   const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
   return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
 }
@@ -20,22 +20,27 @@ export function describeGroups(groups: readonly GroupView[]): string {
   return lines.join('\n')
 }
 
-export function describeService(service: ServiceView): Text {
+export function describeService(service: ServiceView): TerminalText {
   const { title, release, type, state, connection, instances, groups } = service
-  const rows = instances.map((one) => [
-    ...[one.title, one.guid, one.type, one.state],
-    ...[paint(one.status), one.computer ?? '-', one.address ?? '-'],
+  const rows = instances.map((instance) => [
+    instance.title,
+    instance.guid,
+    instance.type,
+    instance.state,
+    paint(instance.status),
+    instance.computer ?? '-',
+    instance.address ?? '-',
   ])
   return paragraphs(
     `${title}: ${release}, type ${type}, ${state}`,
     connectionTable(connection),
-    listing(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),
+    tableOrMessage(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),
     ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
     describeGroups(groups),
   )
 }
 
-export function describeEvents(events: readonly EventView[]): Text {
+export function describeEvents(events: readonly EventView[]): TerminalText {
   const rows = events.map((event) => [event.at, event.actor, event.action, event.subject, event.title, event.detail])
-  return listing(['AT', 'WHO', 'DID', 'TO', 'TITLE', 'DETAIL'], rows, 'Nothing is on record.')
+  return tableOrMessage(['AT', 'WHO', 'DID', 'TO', 'TITLE', 'DETAIL'], rows, 'Nothing is on record.')
 }

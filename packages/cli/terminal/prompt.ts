@@ -2,7 +2,7 @@ import { createInterface } from 'node:readline/promises'
 import { Writable } from 'node:stream'
 import { endProgress, printable } from './output.ts'
 
-/** Undefined where nobody is there to answer. */
+/** Asks a question on the terminal. Returns undefined if standard input is not a terminal. */
 export async function ask(question: string, { hidden = false } = {}): Promise<string | undefined> {
   if (!process.stdin.isTTY) return undefined
   endProgress()

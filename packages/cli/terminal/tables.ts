@@ -1,9 +1,9 @@
 import stringWidth from 'string-width'
-import { Painted, paint, printable, type Text } from './output.ts'
+import { paint, printable, StyledText, type TerminalText } from './output.ts'
 
-type Row = readonly Text[]
+type Row = readonly TerminalText[]
 
-export function table(rows: readonly Row[]): Painted {
+export function table(rows: readonly Row[]): StyledText {
   const cells = rows.map((row) => row.map(printable))
   const widths: number[] = []
   for (const row of cells) {
@@ -14,9 +14,9 @@ export function table(rows: readonly Row[]): Painted {
   function padded(cell: string, column: number): string {
     return cell + ' '.repeat(Math.max(0, (widths[column] ?? 0) - stringWidth(cell)))
   }
-  return new Painted(cells.map((row) => row.map(padded).join('  ').trimEnd()).join('\n'))
+  return new StyledText(cells.map((row) => row.map(padded).join('  ').trimEnd()).join('\n'))
 }
 
-export function listing(header: readonly string[], rows: readonly Row[], ifEmpty: string): Text {
+export function tableOrMessage(header: readonly string[], rows: readonly Row[], ifEmpty: string): TerminalText {
   return rows.length > 0 ? table([header.map((name) => paint('heading', name)), ...rows]) : ifEmpty
 }

@@ -37,7 +37,7 @@ async function fetchSuccessors(url: string, trusted: readonly X509Certificate[])
   return successorsIn(JSON.parse(await fetchPlain(url, '/cas/crt/ca.crt.json')), trusted, Date.now())
 }
 
-/** Returns the trust settings for a CA of which only SHA-256 fingerprints are known. */
+/** Returns the TLS settings for a CA of which only SHA-256 fingerprints are known. */
 export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<ClientTls> {
   const [oldest] = readCertificates(await fetchPlain(url, '/cas/crt/ca.crt.pem'), `The answer of ${url}`)
   const offered = [oldest, ...(await fetchSuccessors(url, [oldest]))]
@@ -58,9 +58,9 @@ export async function pinnedTrust(url: string, fingerprints: readonly string[]):
 export class CaClient extends Connection {
   constructor(
     private readonly publishedUrl: string,
-    trust: ClientTls,
+    tls: ClientTls,
   ) {
-    super({ ...trust, url: splitUrls(publishedUrl).map(secureUrl).join(), name: CA_NAME })
+    super({ ...tls, url: splitUrls(publishedUrl).map(secureUrl).join(), name: CA_NAME })
   }
 
   /** Adds the CA's successors to the file of trusted certificates. */

@@ -5,8 +5,8 @@ import { KEDIFA_NAME } from '#types/names'
 import { type ClientTls, Connection } from '../transport/connection.ts'
 
 export class KedifaClient extends Connection {
-  constructor(url: string, trust: ClientTls) {
-    super({ ...trust, url, name: KEDIFA_NAME })
+  constructor(url: string, tls: ClientTls) {
+    super({ ...tls, url, name: KEDIFA_NAME })
   }
 
   async generateToken(id: string): Promise<string> {

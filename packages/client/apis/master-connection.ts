@@ -10,8 +10,8 @@ import { isCredentialRefused } from '../transport/refusals.ts'
 
 /** The part of the master's REST API that every kind of caller uses. */
 export class MasterConnection extends Connection {
-  constructor(url: string, trust: ClientTls) {
-    super({ ...trust, url, name: MASTER_NAME })
+  constructor(url: string, tls: ClientTls) {
+    super({ ...tls, url, name: MASTER_NAME })
   }
 
   me(): Promise<Me> {

@@ -7,8 +7,8 @@ import { UserApi } from './user-api.ts'
 export class MasterClient extends UserApi<Readable> {
   readonly connection: MasterConnection
 
-  constructor(url: string, trust: ClientTls, owner?: string) {
-    const connection = new MasterConnection(url, trust)
+  constructor(url: string, tls: ClientTls, owner?: string) {
+    const connection = new MasterConnection(url, tls)
     super(connection, owner)
     this.connection = connection
   }

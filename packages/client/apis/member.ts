@@ -35,8 +35,8 @@ export function memberUrl({ guid, url }: MemberAddress): string {
 
 /** A client of one member of a resilient tree: the export, a PBS or an import. */
 export class MemberClient extends Connection {
-  constructor({ guid, url }: MemberAddress, trust: ClientTls) {
-    super({ ...trust, url, name: guid, connectTimeoutMs: 2 * SECOND })
+  constructor({ guid, url }: MemberAddress, tls: ClientTls) {
+    super({ ...tls, url, name: guid, connectTimeoutMs: 2 * SECOND })
   }
 
   runExport(signal?: AbortSignal): Promise<Version> {

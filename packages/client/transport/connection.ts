@@ -81,12 +81,12 @@ function refusal(status: number, { text, headers }: Reply): UserError {
 
 /** Calls one of our services over verified HTTPS. Every refusal and every network failure is thrown as a UserError. */
 export class Connection {
-  private readonly origins: ReplicaPools
+  private readonly replicas: ReplicaPools
 
   constructor(protected readonly target: ConnectionOptions) {
     const connectTimeoutMs = splitUrls(target.url).length > 1 ? REPLICA_CONNECT_TIMEOUT_MS : undefined
     const connect = target.plain ? undefined : connector({ connectTimeoutMs, ...target })
-    this.origins = new ReplicaPools(target, { connect, maxResponseSize: MAX_REPLY_BYTES })
+    this.replicas = new ReplicaPools(target, { connect, maxResponseSize: MAX_REPLY_BYTES })
   }
 
   call(method: Dispatcher.HttpMethod, path: string, call: CallOptions = {}): Promise<Reply> {
@@ -101,7 +101,7 @@ export class Connection {
       bodyTimeout: timeoutMs,
     }
     const isRepeatable = call.isRepeatable ?? ['GET', 'PUT'].includes(method)
-    return this.origins.attempt({ isRepeatable, signal }, async ({ pool }) => {
+    return this.replicas.attempt({ isRepeatable, signal }, async ({ pool }) => {
       const { statusCode, headers, body } = await pool.request(request)
       const reply = { text: await body.text(), headers }
       if (statusCode >= 300) throw refusal(statusCode, reply)
@@ -115,7 +115,7 @@ export class Connection {
 
   /** Streams a reply of any size. The download has a connection of its own, which outlives `close`. */
   download(path: string, timeoutMs: number): Promise<Readable> {
-    return this.origins.attempt({ isRepeatable: true }, async ({ origin }) => {
+    return this.replicas.attempt({ isRepeatable: true }, async ({ origin }) => {
       const client = new Client(origin, { connect: connector(this.target) })
       const response = client.request({ method: 'GET', path, headersTimeout: timeoutMs, bodyTimeout: timeoutMs })
       // The client closes only once the reply has ended.
@@ -129,14 +129,14 @@ export class Connection {
 
   /** Opens a byte stream through an HTTP Upgrade. */
   openStream(path: string, protocol: string, signal: AbortSignal): Promise<Duplex> {
-    return this.origins.attempt(
+    return this.replicas.attempt(
       { isRepeatable: true, signal },
       async ({ pool }) => (await pool.upgrade({ path, protocol, signal })).socket,
     )
   }
 
   close(): Promise<void> {
-    return this.origins.close()
+    return this.replicas.close()
   }
 }
 

@@ -13,12 +13,12 @@ import { ReplicaPools } from './replica-pools.ts'
  */
 async function fetchUnverified(url: string): Promise<string> {
   const options = { connect: { rejectUnauthorized: false }, maxResponseSize: 64 * 1024, headersTimeout: 10 * SECOND }
-  const origins = new ReplicaPools({ url, name: MASTER_NAME }, options)
-  return origins
+  const replicas = new ReplicaPools({ url, name: MASTER_NAME }, options)
+  return replicas
     .attempt({ isRepeatable: true }, async ({ pool }) => {
       return (await pool.request({ method: 'GET', path: apiPath(['authorities']) })).body.text()
     })
-    .finally(() => origins.close())
+    .finally(() => replicas.close())
 }
 
 function certificatesIn(answer: string): ReturnType<typeof readCertificates> | [] {

@@ -11,14 +11,14 @@ export interface CloneRequest {
   /** There is one backup for each replica group. */
   backups: readonly Pick<Backup, 'id' | 'group'>[]
   into: string
-  /** The parameters that differ from the original's. */
+  /** These parameters differ from the original's. */
   parameters?: TextMap
   sla?: TextMap
 }
 
 export interface Clone {
   service: ServiceView
-  /** The backups that were applied, with the warnings of their export and of this import. */
+  /** These backups were applied. Each has the warnings of its export and of this import. */
   applied: GroupVersion[]
 }
 
@@ -26,7 +26,10 @@ function isCloning({ parameters }: ServiceView): boolean {
   return parameters[CLONING_KEY] === 'true'
 }
 
-/** A destroyed service's clone may take its title. */
+/**
+ * Returns the settings of the service to copy. An unfinished clone may hold the title of the destroyed service that it
+ * copies, so it is passed over.
+ */
 async function sourceOf(
   master: UserApi,
   title: string,
@@ -36,7 +39,7 @@ async function sourceOf(
   return (await master.findDestroyedService(title)) ?? master.service(title)
 }
 
-/** A clone that was interrupted can be taken up again. Returns the groups that have their data already. */
+/** Returns the groups that already have their data, so that an interrupted clone can be resumed. */
 async function seededSoFar(master: UserApi, title: string): Promise<string[]> {
   const existing = await master.findService(title)
   if (!existing) return []
@@ -48,11 +51,11 @@ async function seededSoFar(master: UserApi, title: string): Promise<string[]> {
   })
 }
 
-function isWaitingForSeed({ instances }: ServiceView, group: string): boolean {
+function isReadyForSeed({ instances }: ServiceView, group: string): boolean {
   return findSeedTarget(instances, group)?.status === 'ok'
 }
 
-function obstacleOf({ instances }: ServiceView, groups: readonly string[]): PendingReason {
+function importPendingReason({ instances }: ServiceView, groups: readonly string[]): PendingReason {
   const [root] = instances
   const targets = groups.map((group) => findSeedTarget(instances, group))
   const first = instances.find((instance) => targets.includes(instance))
@@ -66,22 +69,23 @@ async function waitForImports(
   master: UserApi,
   title: string,
   groups: string[],
-  patience: WaitOptions,
+  waitOptions: WaitOptions,
 ): Promise<string[]> {
   let ready: string[] = []
   await pollUntilDone(async () => {
     const service = await master.service(title)
-    ready = groups.filter((group) => isWaitingForSeed(service, group))
-    return ready.length > 0 ? undefined : obstacleOf(service, groups)
-  }, patience)
+    ready = groups.filter((group) => isReadyForSeed(service, group))
+    return ready.length > 0 ? undefined : importPendingReason(service, groups)
+  }, waitOptions)
   return ready
 }
 
 /**
- * The first member of each of the new service's groups starts as an import. Once that has applied its backup, it becomes
- * the export. A group may be requested only once another has published its address, so they are taken as they appear.
+ * Starts a new service from backups. The first member of each of its replica groups starts as an import, and becomes
+ * the export once it has applied its backup. A release may request one group only after another has published its
+ * address, so the groups are seeded in the order in which they appear.
  */
-export async function cloneService(master: UserApi, request: CloneRequest, patience: WaitOptions): Promise<Clone> {
+export async function cloneService(master: UserApi, request: CloneRequest, waitOptions: WaitOptions): Promise<Clone> {
   const { title, backups, into } = request
   const { release, type, ...source } = await sourceOf(master, title)
   const seeded = await seededSoFar(master, into)
@@ -93,16 +97,16 @@ export async function cloneService(master: UserApi, request: CloneRequest, patie
   while (unseeded().length > 0) {
     const progress = { [CLONING_KEY]: 'true', ...(seeded.length > 0 && { [SEEDED_KEY]: seeded.join('\n') }) }
     await master.requestService(into, { ...wanted, parameters: { ...parameters, ...progress } })
-    const ready = await waitForImports(master, into, unseeded(), patience)
+    const ready = await waitForImports(master, into, unseeded(), waitOptions)
     for (const { id, group } of backups.filter((backup) => ready.includes(backup.group))) {
-      patience.onProgress?.(
+      waitOptions.onProgress?.(
         `Importing backup ${id} into ${into}. If this is interrupted, ask for the same clone again.`,
       )
-      patience.onWait?.(`Importing backup ${id}.`)
+      waitOptions.onWait?.(`Importing backup ${id}.`)
       applied.push(await master.cloneBackup(title, id, into, group))
       seeded.push(group)
     }
   }
   await master.requestService(into, { ...wanted, parameters })
-  return { service: await waitForService(master, into, patience), applied }
+  return { service: await waitForService(master, into, waitOptions), applied }
 }

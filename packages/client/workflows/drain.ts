@@ -2,8 +2,7 @@ import { describeError, UserError } from '#runtime/errors'
 import type { GroupView } from '#types/failover'
 import type { ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
-import type { WaitOptions } from './waiting.ts'
-import { waitForActive } from './waiting.ts'
+import { type WaitOptions, waitForActive } from './waiting.ts'
 
 interface OwnedService {
   owner: string

@@ -5,20 +5,20 @@ import { isPbs } from '#types/resilience'
 import type { UserApi } from '../apis/user-api.ts'
 import { type PendingReason, pollUntilDone, type WaitOptions } from './waiting.ts'
 
-/** The longest time that a timer takes. */
+/** A timer cannot wait longer than this. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
-/** A PBS that is not deployed yet would be missed by the wait for the standbys. */
+/** Returns a reason to wait while a PBS is not deployed yet, because the wait for the standbys would miss that PBS. */
 async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<PendingReason> {
   const { instances: all, groups, state } = await master.service(title)
   const instances = all.filter(({ requested }) => requested)
-  const coming = instances.find(({ status }) => status === 'pending')
-  if (!coming || state !== 'started') return undefined
+  const pending = instances.find(({ status }) => status === 'pending')
+  if (!pending || state !== 'started') return undefined
   const { standbys } = await master.backups(title, undefined, signal)
   const declared = groups.flatMap((group) => group.standbys.map(({ pbs }) => pbs))
   const servers = instances.filter((instance) => isPbs(instance, declared))
   const complete = standbys.length >= servers.length && instances.length > 1
-  return complete ? undefined : { reason: `${coming.title}: ${coming.message}` }
+  return complete ? undefined : { reason: `${pending.title}: ${pending.message}` }
 }
 
 function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): PendingReason {
@@ -38,20 +38,20 @@ function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): P
 async function backUp(
   master: UserApi,
   { title, group, signal }: { title: string; group: string | undefined; signal: AbortSignal },
-  patience: WaitOptions,
+  waitOptions: WaitOptions,
 ): Promise<GroupVersion[]> {
-  await pollUntilDone(() => undeployedMember(master, title, signal), patience)
-  patience.onWait?.('Exporting.')
+  await pollUntilDone(() => undeployedMember(master, title, signal), waitOptions)
+  waitOptions.onWait?.('Exporting.')
   const { groups } = await master.service(title)
-  // Where there is no group, the master says why.
+  // If the service has no group, the call is made without one, and the master's refusal says why.
   const names = group !== undefined || groups.length === 0 ? [group] : groups.map(({ name }) => name)
   const versions = await Promise.all(names.map((name) => master.runBackup(title, name, signal)))
   await pollUntilDone(async () => {
     signal.throwIfAborted()
     const { standbys } = await master.backups(title, group, signal)
-    const obstacles = versions.map((version) => laggingStandby(version, standbys))
-    return obstacles.find((obstacle) => obstacle?.failing) ?? obstacles.find(Boolean)
-  }, patience)
+    const pendingReasons = versions.map((version) => laggingStandby(version, standbys))
+    return pendingReasons.find((pending) => pending?.failing) ?? pendingReasons.find(Boolean)
+  }, waitOptions)
   return versions
 }
 
@@ -62,20 +62,20 @@ async function backUp(
 export async function takeBackup(
   master: UserApi,
   title: string,
-  patience: WaitOptions,
+  waitOptions: WaitOptions,
   group?: string,
 ): Promise<GroupVersion[]> {
-  const signal = AbortSignal.timeout(Math.min(Math.ceil(patience.timeoutMs), MAX_TIMEOUT_MS))
+  const signal = AbortSignal.timeout(Math.min(Math.ceil(waitOptions.timeoutMs), MAX_TIMEOUT_MS))
   let lastReason = ''
   function onWait(reason: string): void {
     if (!signal.aborted) lastReason = reason
-    patience.onWait?.(reason)
+    waitOptions.onWait?.(reason)
   }
   try {
-    return await backUp(master, { title, group, signal }, { ...patience, onWait })
+    return await backUp(master, { title, group, signal }, { ...waitOptions, onWait })
   } catch (cause) {
     if (!signal.aborted) throw cause
-    const message = `Not ready after ${patience.timeoutMs / SECOND} s. ${lastReason}`.trim()
+    const message = `Not ready after ${waitOptions.timeoutMs / SECOND} s. ${lastReason}`.trim()
     const remedy = 'An export that has begun goes on, and "slapstack backup list" then shows it.'
     throw new UserError({ code: 'NOT_READY', message, remedy, cause })
   }

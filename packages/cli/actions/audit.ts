@@ -1,0 +1,11 @@
+import { describeEvents } from '../terminal/describe.ts'
+import type { CommandContext } from './session.ts'
+
+export async function auditCommand({
+  master,
+  flags,
+  show,
+}: CommandContext<{ subject?: string; limit?: number }>): Promise<void> {
+  const events = (await master.audit({ subject: flags.subject, limit: flags.limit })).items.reverse()
+  show(events, describeEvents(events))
+}
