@@ -5,7 +5,7 @@ import { type FieldChange, type PlanStep, planChanges } from '../apply/plan.ts'
 import { readServiceFile, type ServiceSpec } from '../apply/service-file.ts'
 import { validatePlan } from '../apply/validation.ts'
 import { joinText, paint, paragraphs, print, printJson, progress, type TerminalText } from '../terminal/output.ts'
-import { type CommandContext, requireConsent } from './session.ts'
+import { type CommandContext, requireConsent } from './context.ts'
 
 const MARKS = {
   create: ['ok', '+'],

@@ -1,5 +1,5 @@
 import { describeEvents } from '../terminal/describe.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 export async function auditCommand({
   master,

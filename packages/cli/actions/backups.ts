@@ -5,7 +5,7 @@ import { SECOND, sleep } from '#runtime/time'
 import type { Backup, Backups, GroupVersion, Standby, Verification } from '#types/backup'
 import { note, paint, paragraphs, progress, type TerminalText } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 const PBS_START_MS = 15 * SECOND
 

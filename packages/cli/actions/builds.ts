@@ -4,8 +4,8 @@ import { errorCode } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { ComputerView } from '#types/computer'
 import { note, print, printJson } from '../terminal/output.ts'
+import type { CommandContext } from './context.ts'
 import { FOLLOW_PAUSE_MS, type LogFlags, linesOf } from './logs.ts'
-import type { CommandContext } from './session.ts'
 
 /** Reads the log of a release's builds on one computer. Each call continues where the last one ended. */
 class BuildLog {

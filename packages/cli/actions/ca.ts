@@ -15,7 +15,7 @@ import { type CaAddress, CaUser } from '../credentials/ca-user.ts'
 import { trustOf, uploadTargetOf } from '../credentials/key-upload.ts'
 import { resultPrinter } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import { type CommandContext, type CommonFlags, waitOptionsOf, withCommandContext } from './session.ts'
+import { type CommandContext, type CommonFlags, waitOptionsOf, withCommandContext } from './context.ts'
 
 const USERS_PARAMETER = 'kedifa-caucase-user-csr'
 

@@ -4,7 +4,7 @@ import { parsePairs } from '../parameters/pairs.ts'
 import { warnOfParameters } from '../parameters/schema-warnings.ts'
 import { describeService } from '../terminal/describe.ts'
 import { backupsOf, noteWarnings, type ReplicaGroupFlags } from './backups.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 interface CloneFlags extends ReplicaGroupFlags {
   param?: string[]

@@ -7,7 +7,7 @@ import { parsePairs } from '../parameters/pairs.ts'
 import { note, paint, paragraphs, type TerminalText } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { supplyAndWatch } from './builds.ts'
-import { type CommandContext, requestEnrolmentToken, requireConsent } from './session.ts'
+import { type CommandContext, requestEnrolmentToken, requireConsent } from './context.ts'
 
 function describeState({ open, silent }: ComputerView): TerminalText {
   const allocation = open ? 'open' : 'closed'

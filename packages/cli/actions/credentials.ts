@@ -1,6 +1,6 @@
 import { note } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 export async function apiTokenCommand(
   context: CommandContext<{ name?: string; user?: string; days?: number }>,

@@ -2,7 +2,7 @@ import { waitUntilWiped } from '#client/workflows/waiting'
 import { formatDate } from '#runtime/time'
 import type { DestroyedServiceView, ServiceView } from '#types/service'
 import { tableOrMessage } from '../terminal/tables.ts'
-import { type CommandContext, requireConsent } from './session.ts'
+import { type CommandContext, requireConsent } from './context.ts'
 
 function describeKept({ guid, keptUntil }: DestroyedServiceView): string[] {
   return [

@@ -2,7 +2,7 @@ import { waitForActive } from '#client/workflows/waiting'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import { describeGroups, describeService } from '../terminal/describe.ts'
 import { note, progress } from '../terminal/output.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 type PromotionFlags = Omit<TakeoverOrder, 'epoch'>
 

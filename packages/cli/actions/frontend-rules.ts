@@ -5,7 +5,7 @@ import { parseValidJson } from '#runtime/formats/schema'
 import { formatEndpoint } from '#runtime/system/address'
 import { Listeners } from '#types/frontend'
 import type { InstanceView, ServiceView } from '#types/service'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 interface RuleFlags {
   public?: string[]

@@ -1,7 +1,7 @@
 import { waitUntilWiped } from '#client/workflows/waiting'
 import { paint } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import { type CommandContext, requireConsent } from './session.ts'
+import { type CommandContext, requireConsent } from './context.ts'
 
 export async function listInstancesCommand({
   master,

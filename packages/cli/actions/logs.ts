@@ -3,7 +3,7 @@ import { describeError, errorCode, UserError } from '#runtime/errors'
 import { sleep } from '#runtime/time'
 import type { InstanceView } from '#types/service'
 import { note, print, printJson } from '../terminal/output.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 export interface LogFlags {
   follow?: boolean

@@ -3,7 +3,7 @@ import { parameterReference } from '#profile/schemas/parameter-reference'
 import { formatCount } from '#runtime/formats/units'
 import { paragraphs } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 export async function listReleasesCommand({ master, show }: CommandContext): Promise<void> {
   const releases = await master.releases()

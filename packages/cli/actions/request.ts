@@ -3,8 +3,8 @@ import { withoutEmpty } from '#runtime/maps'
 import type { State } from '#types/service'
 import { gatherParameters, parsePairs } from '../parameters/pairs.ts'
 import { warnOfParameters } from '../parameters/schema-warnings.ts'
+import type { CommandContext } from './context.ts'
 import { showChangedService } from './services.ts'
-import type { CommandContext } from './session.ts'
 
 interface RequestFlags {
   type?: string

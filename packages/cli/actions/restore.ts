@@ -12,7 +12,7 @@ import { unpackTar } from '#services/pbs/transfer/tar'
 import type { Backup } from '#types/backup'
 import { progress } from '../terminal/output.ts'
 import { backupJson, backupName, backupsOf, noteWarnings, type ReplicaGroupFlags } from './backups.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 /** Returns a new folder beside the target, so that the target appears whole or not at all. */
 async function prepareFolder(target: string): Promise<string> {

@@ -4,8 +4,8 @@ import type { ServiceView } from '#types/service'
 import { describeEvents, describeService } from '../terminal/describe.ts'
 import { paint } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
+import type { CommandContext } from './context.ts'
 import { listDestroyedCommand, showDestroyed } from './destroy.ts'
-import type { CommandContext } from './session.ts'
 
 export async function showServiceCommand({ master, show }: CommandContext, title: string): Promise<void> {
   const service = await master.service(title)

@@ -13,7 +13,7 @@ import { formatDate } from '#runtime/time'
 import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
 import { note } from '../terminal/output.ts'
 import { ask } from '../terminal/prompt.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 interface CertFlags {
   passphraseFile?: string

@@ -2,7 +2,7 @@ import { serviceCommand } from '#client/command-lines'
 import { formatCount } from '#runtime/formats/units'
 import type { Finding } from '#types/overview'
 import { joinText, paint, paragraphs, type TerminalText } from '../terminal/output.ts'
-import type { CommandContext } from './session.ts'
+import type { CommandContext } from './context.ts'
 
 function commandFor({ service, computer }: Finding, me: string): string {
   return service ? serviceCommand('info', service, me) : `slapstack computer info ${computer}`

@@ -4,7 +4,7 @@ import type { Quota, UserChange, UserView } from '#types/identity'
 import { parsePairs } from '../parameters/pairs.ts'
 import { note, paragraphs, type TerminalText } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
-import { type CommandContext, requestEnrolmentToken } from './session.ts'
+import { type CommandContext, requestEnrolmentToken } from './context.ts'
 
 interface UserFlags {
   role?: UserView['role']

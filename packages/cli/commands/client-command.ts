@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { CommandContext } from '../actions/session.ts'
+import type { CommandContext } from '../actions/context.ts'
 import { wholeNumber } from './options.ts'
 
 type Action = (context: CommandContext, ...operands: string[]) => Promise<void>
@@ -22,7 +22,7 @@ export function clientCommand(
 ): Command {
   const command = withClientOptions(parent.command(usage).description(description))
   return command.action(async () => {
-    const { withCommandContext } = await import('../actions/session.ts')
+    const { withCommandContext } = await import('../actions/context.ts')
     const action = await loadAction()
     await withCommandContext(command.opts(), (context) => action(context, ...command.args))
   })
