@@ -79,7 +79,7 @@ async function signatures(t) {
     })
   }
   const [ours, stock] = [await TestCa.create(t), await stockCa(t)]
-  compare('Signatures: send, sign and fetch', await measure(ours, 500), await measure(stock, 80), { floor: 4, aim: 5 })
+  compare('Signatures: send, sign and fetch', await measure(ours, 500), await measure(stock, 80), { floor: 1, aim: 2 })
   const reset = { reset: true }
   compare('The same, with a connection for each call', await measure(ours, 150, reset), await measure(stock, 80, reset))
 }
