@@ -20,9 +20,10 @@ import { BundleStore } from './bundles.ts'
 import { ClientAccess } from './client-access.ts'
 import { KEDIFA_SCHEMA, type KedifaTables } from './database.ts'
 import { forgetUnlisted, replaceExpired } from './housekeeping.ts'
+import { certificateGauges } from './metrics.ts'
 import { reservationReader } from './reservations.ts'
 import { addKedifaRoutes, sendKedifaError } from './routes.ts'
-import { certificateMeasures, keepStatusFile, type StatusOptions } from './status.ts'
+import { keepStatusFile, type StatusOptions } from './status.ts'
 import { UploadTokens } from './tokens.ts'
 import { UploadProcessor } from './uploads.ts'
 
@@ -64,7 +65,7 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     sendError: sendKedifaError,
     enrolment: `Enrol again: delete the certificate, and send a request to the CA at ${options.caUrl}.`,
     monitors: ['member'],
-    measures: [...certificateMeasures(sources), longPollGauge(storage.topics)],
+    measures: [...certificateGauges(sources), longPollGauge(storage.topics)],
     roleOf: ({ socket }) => (clients.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)

@@ -1,8 +1,6 @@
 import { readFile } from 'node:fs/promises'
-import { EXPIRY_NOTICE_MS } from '#pki/bundle/warnings'
 import { fingerprintOf, readCertificates } from '#pki/trust'
 import { type Loop, startLoop } from '#runtime/async/loop'
-import type { GaugeSpec } from '#runtime/http/metrics'
 import type { Logger } from '#runtime/log'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { runOrFail } from '#runtime/system/programs'
@@ -28,25 +26,6 @@ export interface StatusOptions {
   statusFile: string
   /** This program is run after the file has changed. */
   onStatus?: string
-}
-
-export function certificateMeasures({ bundles, reservations }: StatusSources): GaugeSpec[] {
-  async function expiries(): Promise<Record<string, number>> {
-    const listed = reservations()
-    return Object.fromEntries(
-      (await bundles.metadata()).map(({ id, expiresAt }) => [siteLabelOf(id, listed), expiresAt / SECOND]),
-    )
-  }
-  async function counts(): Promise<Record<string, number>> {
-    const left = (await bundles.metadata()).map(({ expiresAt }) => expiresAt - Date.now())
-    const expired = left.filter((ms) => ms <= 0).length
-    const valid = left.filter((ms) => ms > EXPIRY_NOTICE_MS).length
-    return { valid, expiring: left.length - valid - expired, expired }
-  }
-  return [
-    { name: 'slapstack_certificate_expiry_timestamp_seconds', help: 'When each ends.', label: 'site', read: expiries },
-    { name: 'slapstack_certificates', help: 'The certificates in service.', read: counts },
-  ]
 }
 
 async function readStatus({ bundles, reservations }: StatusSources, authorities: string): Promise<KedifaStatus> {

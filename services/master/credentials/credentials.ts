@@ -14,6 +14,9 @@ import type { CredentialRow, MasterDatabase } from '../store/tables.ts'
 
 const MAX_PER_HOLDER = 100
 export const SLIDING_LIFETIME_MS = 93 * DAY
+/** An expired certificate or API token stays on record, since a clock that was wrong must not end it for good. */
+const EXPIRED_KEPT_MS = 400 * DAY
+export const SHORT_LIVED_KINDS = ['enrolment-token', 'login-link', 'session'] as const
 
 type NewCredential = Pick<CredentialRow, 'kind' | 'hash' | 'holder' | 'expires_at'> & Partial<CredentialRow>
 
@@ -139,4 +142,13 @@ export async function listCredentials(snapshot: Snapshot, query: CredentialQuery
     .execute()
   const items = rows.map((row) => credentialView(row, row.user))
   return pageOf(query, items, rows.at(-1)?.number)
+}
+
+export async function deleteExpiredCredentials({ db, now }: Change): Promise<void> {
+  const credentials = db.deleteFrom('credentials')
+  await credentials.where('expires_at', '<', now - EXPIRED_KEPT_MS).execute()
+  await credentials
+    .where('kind', 'in', SHORT_LIVED_KINDS)
+    .where('expires_at', '<', now - DAY)
+    .execute()
 }

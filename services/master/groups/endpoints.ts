@@ -3,6 +3,7 @@
 
 import { formatHost } from '#runtime/formats/hosts'
 import { mapValues, omit } from '#runtime/maps'
+import { sha256 } from '#runtime/secrets'
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
 import { legacyPortsIn, type MemberIdentity, withLegacyMove } from '#types/legacy-spellings'
@@ -52,4 +53,12 @@ export function clientPortsOf(active: ActiveInstance): number[] {
   }
   const ports = endpoints.map((url) => Number(partsOf(url, active.address)?.port))
   return ports.filter((port) => port > 0 && port < 2 ** 16)
+}
+
+/**
+ * Returns where an active instance listens during a switchover: on loopback, below the usual subnets of local clusters.
+ */
+export function hiddenAddressOf(guid: string, salt: number): string {
+  const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
+  return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
 }

@@ -1,6 +1,6 @@
-import { sha256 } from '#runtime/secrets'
 import type { ChildView, InstanceDetail } from '#types/instance'
 import type { State } from '#types/service'
+import { hiddenAddressOf } from '../groups/endpoints.ts'
 import { leaseTermsOf } from '../groups/lease-terms.ts'
 import { peerParametersOf } from '../groups/peers.ts'
 import { findGroup } from '../groups/storage.ts'
@@ -17,14 +17,6 @@ import { currentStatusOf } from './status.ts'
 export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
   const { title, guid, connection, status } = child
   return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
-}
-
-/**
- * Returns where an active instance listens during a switchover: on loopback, below the usual subnets of local clusters.
- */
-function hiddenAddressOf(guid: string, salt: number): string {
-  const [a = 0, b = 0, c = 0] = Buffer.from(sha256(`${guid} ${salt}`), 'hex')
-  return `127.${1 + (a % 63)}.${b}.${1 + (c % 254)}`
 }
 
 /** Numbers the owners of a host's shared instances. The host must tell them apart, but need not learn who they are. */

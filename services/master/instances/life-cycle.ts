@@ -1,3 +1,4 @@
+import { ARCHIVES_KEPT_MS } from '#types/resilience'
 import type { State } from '#types/service'
 import { instanceFor } from '../access/lookup.ts'
 import { chargeQuota, countBytes, usageOf } from '../access/quotas.ts'
@@ -21,6 +22,8 @@ import type { Instance } from '../store/tables.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
 import { reviseFollowers } from './followers.ts'
 import { NOTHING_PUBLISHED, publishedBytes, storePublished, withPublished } from './published.ts'
+
+const MAX_PURGED = 100
 
 export async function deleteInstance(change: Change, instance: Instance): Promise<void> {
   const deleted = await change.db
@@ -105,6 +108,18 @@ async function keepArchive(change: Change, pbs: Instance): Promise<void> {
 export async function purgeTree(change: Change, root: string): Promise<void> {
   for (const instance of inOrderOfEnding(await treeOf(change.db, root))) await destroy(change, instance)
   await forgetIfNothingIsKept(change, root)
+}
+
+/** Purges a bounded number of the destroyed services whose time is up. Returns whether there may be more. */
+export async function purgeExpiredArchives(change: Change): Promise<boolean> {
+  const expired = await change.db
+    .selectFrom('destroyed_services')
+    .select('guid')
+    .where('destroyed_at', '<', change.now - ARCHIVES_KEPT_MS)
+    .limit(MAX_PURGED)
+    .execute()
+  for (const { guid } of expired) await purgeTree(change, guid)
+  return expired.length === MAX_PURGED
 }
 
 export async function destroyService<Row extends Instance>(

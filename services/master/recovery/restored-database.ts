@@ -1,5 +1,5 @@
 import { SECOND } from '#runtime/time'
-import { SLIDING_LIFETIME_MS } from '../credentials/credentials.ts'
+import { SHORT_LIVED_KINDS, SLIDING_LIFETIME_MS } from '../credentials/credentials.ts'
 import { asUnconfirmed } from '../failover/transitions.ts'
 import { withDecision } from '../groups/decisions.ts'
 import type { Group } from '../groups/group.ts'
@@ -22,7 +22,7 @@ function skipGuids({ counters, now }: Change, backupTime: number): void {
 
 async function reviseCredentials({ db, now }: Change, backupTime: number): Promise<void> {
   // Single-use tokens and sessions may have been used or ended since the backup.
-  await db.deleteFrom('credentials').where('kind', 'in', ['enrolment-token', 'login-link', 'session']).execute()
+  await db.deleteFrom('credentials').where('kind', 'in', SHORT_LIVED_KINDS).execute()
   // Computers have renewed their certificates since, for the same keys.
   await db
     .updateTable('credentials')

@@ -55,3 +55,9 @@ export async function showRelease(snapshot: Snapshot, release: string, owner: st
     .execute()
   return { ...summary, types, documents, hosts }
 }
+
+/** Deletes the schemas of the releases that no computer has any more. */
+export async function deleteUnusedSchemas({ db }: Change): Promise<void> {
+  const supplied = db.selectFrom('supplies').select('release')
+  await db.deleteFrom('releases').where('url', 'not in', supplied).execute()
+}

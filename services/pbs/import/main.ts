@@ -58,6 +58,7 @@ export async function startImport(settingsFile: string): Promise<RunningService>
         tracker.poll(body),
       )
       app.get('/v1/standby', { config: { access: ['master'] } }, status)
+      // Earlier releases called stopping the imports "sealing". The route and the stored key keep that word for them.
       app.post(
         '/v1/seals',
         { config: { access: ['master'] }, schema: { body: StopImportsOrder } },

@@ -1,11 +1,21 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
-import { Backups, CloneOrder, GroupVersion, Verification, VerificationOrder, VersionId } from '#types/backup'
+import {
+  Backups,
+  CloneOrder,
+  GroupVersion,
+  StandbyReport,
+  Verification,
+  VerificationOrder,
+  VersionId,
+} from '#types/backup'
 import { Title } from '#types/common'
 import { GroupQuery } from '#types/service'
+import { instanceFor } from '../../access/lookup.ts'
 import type { ServiceName } from '../../backups/members.ts'
+import { recordStandbyReport } from '../../groups/member-reports.ts'
 import type { ApiContext } from '../context.ts'
-import { people as config } from '../roles.ts'
+import { allow, people as config } from '../roles.ts'
 import type { Named } from './services.ts'
 
 const BACKUPS = '/v1/services/:title/backups'
@@ -18,7 +28,7 @@ export function serviceNameIn({ caller, params, query }: Named & { query: { grou
   return { caller, title: params.title, owner: query.owner, group: query.group }
 }
 
-export function addBackupRoutes(app: Server, { backups }: ApiContext): void {
+export function addBackupRoutes(app: Server, { store, backups }: ApiContext): void {
   app.post(
     BACKUPS,
     {
@@ -76,5 +86,21 @@ export function addBackupRoutes(app: Server, { backups }: ApiContext): void {
       },
     },
     (request) => backups.clone(serviceNameIn(request), request.params.id, request.body.into),
+  )
+
+  app.put(
+    '/v1/instances/:guid/standby',
+    {
+      config: allow('admin', 'instance'),
+      schema: {
+        summary: 'Report the backup that a standby holds',
+        params: Type.Object({ guid: Type.String() }),
+        body: StandbyReport,
+      },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        recordStandbyReport(change, await instanceFor(change, 'report on', params.guid), body),
+      ),
   )
 }

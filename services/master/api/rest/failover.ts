@@ -1,12 +1,9 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
-import { StandbyReport } from '#types/backup'
 import { Title } from '#types/common'
 import { GroupView, LeaseAnswer, LeaseRequest, PauseOrder, SwitchoverOrder, TakeoverOrder } from '#types/failover'
 import { OwnerQuery } from '#types/service'
-import { instanceFor } from '../../access/lookup.ts'
 import { answerLease } from '../../failover/leases.ts'
-import { recordStandbyReport } from '../../groups/member-reports.ts'
 import type { ApiContext } from '../context.ts'
 import { allow, operators, people } from '../roles.ts'
 import { serviceNameIn } from './backups.ts'
@@ -68,18 +65,6 @@ export function addFailoverRoutes(app: Server, { store, failover }: ApiContext):
       schema: { summary: 'Promote this standby', ...ofInstance, body: TakeoverOrder, response },
     },
     ({ caller, params, body }) => failover.promote(caller, params.guid, body),
-  )
-
-  app.put(
-    '/v1/instances/:guid/standby',
-    {
-      config: allow('admin', 'instance'),
-      schema: { summary: 'Report the backup that a standby holds', ...ofInstance, body: StandbyReport },
-    },
-    ({ caller, params, body }) =>
-      store.write(caller, async (change) =>
-        recordStandbyReport(change, await instanceFor(change, 'report on', params.guid), body),
-      ),
   )
 
   app.post(
