@@ -7,13 +7,13 @@ export const VersionId = Type.Integer({ minimum: 1 })
 export const MAX_WARNINGS = 20
 export const MAX_WARNING_LENGTH = 600
 
-/** An export's and an import's together may be twice as many as either gives. */
+/** A list may hold the warnings of both an export and an import, so it allows twice as many as either gives. */
 export const Warnings = Type.Array(Type.String({ maxLength: MAX_WARNING_LENGTH }), {
   maxItems: 2 * MAX_WARNINGS,
   description: 'What the backup does not keep.',
 })
 
-/** One result of an exporter. Versions are ordered by `id`, never by time. */
+/** A version is one result of an exporter. Versions are ordered by `id`, never by time. */
 export const Version = Type.Object({
   id: VersionId,
   history: Type.String({ maxLength: 64, description: 'The same for all versions that descend from one first export.' }),
@@ -45,14 +45,14 @@ export type GroupVersion = Type.Static<typeof GroupVersion>
 export const Backup = Type.Object({ ...ListedVersion.properties, group })
 export type Backup = Type.Static<typeof Backup>
 
-/** `linksDigest` travels beside the version, or an older PBS would pass it on as its own word without checking it. */
+/** `linksDigest` travels beside the version, because an older PBS would pass it on inside one without checking it. */
 export const ExportStatus = Type.Object({ ready: nullable(Version), linksDigest: Version.properties.linksDigest })
 export type ExportStatus = Type.Static<typeof ExportStatus>
 
 export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })
 export type ImportProgress = Type.Static<typeof ImportProgress>
 
-/** What a standby tells the master that it holds. */
+/** A standby tells the master which version it holds. */
 export const StandbyReport = Type.Object({ applied: nullable(VersionId), warnings: Warnings })
 export type StandbyReport = Type.Static<typeof StandbyReport>
 
@@ -95,11 +95,11 @@ export type Verification = Type.Static<typeof Verification>
 
 export const CloneOrder = Type.Object({ into: Title }, CLOSED)
 
-/** Lets an instance of another tree pull one version, once. */
+/** A grant lets an instance of another tree pull one version, once. */
 export const Grant = Type.Object({ guid: Type.String(), id: VersionId })
 export type Grant = Type.Static<typeof Grant>
 
-/** Has an import apply a version of another tree. */
+/** A seed makes an import apply a version of another tree. */
 export const Seed = Type.Object({ pbs: Type.String(), version: Version })
 export type Seed = Type.Static<typeof Seed>
 
@@ -132,7 +132,10 @@ const memberSettings = {
   'time-limit': Type.String({ description: 'In seconds, for one export, transfer or import.' }),
 }
 
-/** The settings files of the three members. Peers are `https://GUID@ADDRESS:PORT`, and empty until they are known. */
+/**
+ * The settings files of the export, the PBS and the import. Each names its peers as `https://GUID@ADDRESS:PORT`, or by
+ * an empty text until they are known.
+ */
 export const MemberSettings = Type.Object(memberSettings)
 export type MemberSettings = Type.Static<typeof MemberSettings>
 

@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { CLOSED } from './common.ts'
 
-/** caucase's two authorities: for services, and for the users who may sign. */
+/** caucase has two authorities: `cas` for services, and `cau` for the users who may sign. */
 export type Realm = 'cas' | 'cau'
 
 export interface PendingRequest {

@@ -16,7 +16,8 @@ const Text = Type.Refine(
 export function line(maxLength: number): Type.TString {
   return Type.Refine(
     Type.String({ minLength: 1, maxLength }),
-    // The schema counts what reads as one character, and marks can make that of any size.
+    // The schema's `maxLength` counts graphemes, which combining marks can make of any size, so code units are limited
+    // too.
     (text) => text.length <= 2 * maxLength && !NOT_IN_XML.test(text) && !/[\r\n]/.test(text),
     () => `must be one line of up to ${maxLength} characters, with no control characters`,
   )
@@ -24,22 +25,24 @@ export function line(maxLength: number): Type.TString {
 
 export const Title = Type.Refine(
   line(255),
-  // A browser takes these out of every URL.
+  // A browser removes the segments "." and ".." from every URL.
   (text) => text !== '.' && text !== '..',
   () => 'must not be "." or ".."',
 )
 
-/** Such a title is refused only where it is new, so that what already has one can still be reached. */
+/** A blank title is refused only for something new, so that whatever already has a blank title can still be reached. */
 export function isBlank(title: string): boolean {
   return /^[\s\p{Default_Ignorable_Code_Point}]*$/u.test(title)
 }
 
 export const ReleaseUrl = line(2048)
 
-/** Count before a schema does, which takes many seconds to explain what is wrong with a far larger map. */
+/**
+ * Count the keys before validating a map: the schema takes many seconds to explain what is wrong with a far larger map.
+ */
 export const MAX_KEYS = 10_000
 
-/** Parameters, SLA and connection values: flat text. Structure travels as JSON under the key `_`. */
+/** Parameters, SLAs and connection values are flat maps of text. Structured values travel as JSON under the key `_`. */
 export const TextMap = Type.Refine(
   Type.Object({}, { additionalProperties: Text, maxProperties: MAX_KEYS }),
   (map) => Object.keys(map).every((key) => key !== '' && !NOT_IN_XML.test(key)),
@@ -51,7 +54,7 @@ export function nullable<Schema extends Type.TSchema>(schema: Schema): Type.TUni
   return Type.Union([schema, Type.Null()])
 }
 
-/** RFC 9457. */
+/** The body of an error reply, as RFC 9457 defines it. */
 export const Problem = Type.Object({
   type: Type.String(),
   title: Type.String(),
@@ -70,7 +73,7 @@ export type WatchQuery = Type.Static<typeof WatchQuery>
 
 export const Time = Type.String({ format: 'date-time' })
 
-/** A body with a field that is not known is refused, so that a typing error is never ignored. */
+/** These schema options refuse a body with an unknown field, so that a typing error is never ignored. */
 export const CLOSED = { additionalProperties: false }
 
 export const PageQuery = Type.Object({

@@ -2,7 +2,7 @@ import * as Type from 'typebox'
 import { Version } from './backup.ts'
 import { CLOSED, line, nullable, Title } from './common.ts'
 
-/** How a parent makes a child a member of one of its replica groups. */
+/** A parent sends this declaration to make a child a member of one of its replica groups. */
 export const ReplicaDeclaration = Type.Object(
   {
     group: line(200),
@@ -16,7 +16,7 @@ export const ReplicaDeclaration = Type.Object(
 )
 export type ReplicaDeclaration = Type.Static<typeof ReplicaDeclaration>
 
-/** On what terms the services of an active instance may run. */
+/** The terms on which the services of an active instance may run. */
 export const LeaseTerms = Type.Object({
   epoch: Type.Integer(),
   serial: Type.Integer({ description: 'Rises whenever the lease or the standbys change.' }),
@@ -28,7 +28,7 @@ export const LeaseTerms = Type.Object({
 })
 export type LeaseTerms = Type.Static<typeof LeaseTerms>
 
-/** Asked of the master, or else of each standby. */
+/** The agent of an active instance asks the master for a lease, or else each standby. */
 export const LeaseRequest = Type.Object({
   epoch: Type.Integer(),
   serial: Type.Integer(),

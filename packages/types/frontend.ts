@@ -13,14 +13,14 @@ const Switch = optional(Type.Literal(true))
 export const Backend = Type.Object({
   url: Type.String(),
   servers: optional(Type.Array(Type.String(), { description: "`host:port`, to dial in place of the URL's host." })),
-  /** HTTP/2 with no TLS. The URL starts with `http:`. */
+  /** The backend speaks HTTP/2 without TLS. Its URL starts with `http:`. */
   h2c: Switch,
   verify: Switch,
   ca: optional(Type.String()),
 })
 export type Backend = Type.Static<typeof Backend>
 
-/** By the scheme of the visit. HTTPS falls back on `http`. */
+/** A site's backends, by the scheme of the request. HTTPS requests fall back on the `http` backend. */
 export const Backends = Type.Object({ http: optional(Backend), https: optional(Backend) })
 export type Backends = Type.Static<typeof Backends>
 export type Scheme = keyof Backends
@@ -42,7 +42,7 @@ export type Snippets = Type.Static<typeof Snippets>
 export const Site = Type.Object({
   reference: Type.String(),
   names: Texts,
-  /** It is stopped or rejected, and is listed only so that its names lead to no other site. */
+  /** The site is stopped or rejected, and is listed only so that its names lead to no other site. */
   suspended: Switch,
   ...Backends.properties,
   failover: optional(Backends),
@@ -74,7 +74,10 @@ export type KedifaAccess = Type.Static<typeof KedifaAccess>
 export const Ports = Type.Object({ https: Port, http: Port, localHttps: nullable(Port), localHttp: nullable(Port) })
 export type Ports = Type.Static<typeof Ports>
 
-/** What the frontend's owner has set for one node. No site changes it, so only the owner can restart Caddy. */
+/**
+ * The settings that the frontend's owner has made for one node. No site changes them, so only the owner can restart
+ * Caddy.
+ */
 export const NodeSettings = Type.Object({
   ports: Ports,
   extraAddresses: Texts,
@@ -88,7 +91,7 @@ export const NodeSettings = Type.Object({
 })
 export type NodeSettings = Type.Static<typeof NodeSettings>
 
-/** What the router reads, and what may change while Caddy runs. */
+/** The router's configuration, which may change while Caddy runs. */
 export const Routing = Type.Object({
   sites: Type.Array(Site),
   seed: Type.String({ description: "Of the sites' key ids and log passwords." }),
@@ -112,7 +115,7 @@ export type CustomSetup = Type.Static<typeof CustomSetup>
 /** What the root's profile gives to `slapstack frontend plan`. */
 export const PlanInput = Type.Object({
   parameters: TextMap,
-  // The master has checked each, and doing it again would be most of the work.
+  // The master has validated each site's map, and validating them again would be most of the work.
   sites: Type.Array(Type.Unsafe<TextMap>(Type.Object({})), { description: 'slave-instance-list, oldest first.' }),
   stopped: Texts,
   owners: optional(Type.Unsafe<Record<string, number>>(Type.Object({}))),
@@ -136,7 +139,7 @@ export const KedifaAnswer = Type.Object({
 })
 export type KedifaAnswer = Type.Static<typeof KedifaAnswer>
 
-/** Where a node listens. The root publishes it as `caddy-frontend-N-listeners`. */
+/** The addresses and ports on which a node listens. The root publishes them as `caddy-frontend-N-listeners`. */
 export const Listeners = Type.Object({ addresses: Texts, https: Port, http: Port, http3Port: nullable(Port) })
 export type Listeners = Type.Static<typeof Listeners>
 

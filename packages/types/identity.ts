@@ -10,7 +10,7 @@ export type Me = Type.Static<typeof Me>
 export const MonitorView = Type.Object({ isMonitor: Type.Boolean() })
 export type MonitorView = Type.Static<typeof MonitorView>
 
-/** In lower case, so that a name is never the id of a computer or an instance. */
+/** User names are in lower case, so that a name is never the id of a computer or an instance. */
 const UserName = Type.Refine(
   Type.String(),
   (name) => /^[a-z0-9][a-z0-9._@+-]{0,99}$/.test(name),

@@ -3,7 +3,7 @@ import { CLOSED, nullable, Time } from './common.ts'
 
 const KeyId = Type.String({ pattern: '^[a-z0-9]{32}$' })
 
-/** An id that is reserved in advance. */
+/** A request to reserve a key's id in advance. */
 export const Reservation = Type.Object(
   {
     id: KeyId,

@@ -17,7 +17,9 @@ export const Logs = Type.Object({
 })
 export type Logs = Type.Static<typeof Logs>
 
-/** What the master asks of an agent, which it cannot call. */
+/**
+ * The master's request for an instance's logs. The agent fetches the request, since the master cannot call an agent.
+ */
 export const LogRequest = Type.Object({
   id: Type.String(),
   guid: Type.String({ description: 'Empty for the builds of a release.' }),

@@ -1,10 +1,10 @@
 import * as Type from 'typebox'
 import { DAY, SECOND } from '#runtime/time'
 
-/** How far a clock may be from the master's before that is reported. */
+/** The overview reports a clock that differs from the master's by more than this. */
 export const MAX_SKEW_MS = 30 * SECOND
 
-/** How long before its end a certificate is reported. */
+/** The overview reports a certificate this long before it expires. */
 export const EXPIRY_NOTICE_MS = 21 * DAY
 
 export const Finding = Type.Object({

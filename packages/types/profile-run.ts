@@ -16,7 +16,8 @@ export interface RunInput {
 }
 
 /**
- * What the runner asks of the agent meanwhile. The runner has the partition's user, so the agent checks all it says.
+ * The calls that the runner makes to the agent during a run. The runner runs as the partition's user, so the agent
+ * validates every call.
  */
 export const RunCall = Type.Union([
   Type.Object({ call: Type.Literal('request'), title: Title, request: InstanceRequest }),
@@ -30,7 +31,10 @@ export const Executable = Type.Object({
   folder: Type.Enum([...EXECUTABLE_FOLDERS]),
   name: Type.String({ pattern: EXECUTABLE_NAME }),
   digest: Type.String({ pattern: '^[0-9a-f]{64}$' }),
-  /** What the profile has declared about a service. It is absent if the profile says nothing, or the runner is older. */
+  /**
+   * Whether the profile declared the service auxiliary. The field is absent if the profile says nothing, or the runner
+   * is older.
+   */
   isAuxiliary: Type.Optional(Type.Boolean()),
 })
 export type Executable = Type.Static<typeof Executable>
