@@ -6,9 +6,9 @@ import { validatorFor } from '#profile/schemas/validation'
 import type { TextMap } from '#types/common'
 import type { ReleaseView } from '#types/release'
 import type { ServiceView } from '#types/service'
-import { flawsOf } from './flaws.ts'
 import { flawOfName, mapOf, type Pair, pairsOf } from './pairs.tsx'
 import { changesBetween, textsOf, withChanges } from './parameters.ts'
+import { flawsOf } from './validation.ts'
 
 export type Settings = Pick<ServiceView, 'parameters' | 'sla'>
 

@@ -14,7 +14,7 @@ import { Card, Loaded } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 import type { OfService } from './props.ts'
 import { ReplicasCard } from './replicas.tsx'
-import { Restoration } from './restoration.tsx'
+import { Restoration } from './restore.tsx'
 
 const MAX_BARS = 400
 

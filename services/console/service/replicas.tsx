@@ -7,7 +7,7 @@ import { ActionButton, ActionDialog } from '../ui/actions.tsx'
 import { Moment, StatusBadge, When } from '../ui/badges.tsx'
 import { Card } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
-import { type Move, Switchover, Takeover } from './moves.tsx'
+import { type Move, Switchover, Takeover } from './promotion.tsx'
 import type { OfService } from './props.ts'
 
 interface Props extends OfService {
