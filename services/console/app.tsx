@@ -1,10 +1,10 @@
 import type { ReactNode } from 'react'
 import { sessionKey } from './data/api.ts'
-import { type Route, useRoute } from './data/route.ts'
+import { type HashRoute, useRoute } from './data/route.ts'
 import { useStore } from './data/store.ts'
 import { EditPage } from './form/edit-page.tsx'
 import { RequestPage } from './form/request-page.tsx'
-import { Frame } from './frame.tsx'
+import { AppShell } from './frame.tsx'
 import { ApiPage } from './pages/api.tsx'
 import { AuditPage } from './pages/audit.tsx'
 import { ComputerPage } from './pages/computer.tsx'
@@ -15,16 +15,16 @@ import { SignInPage } from './pages/sign-in.tsx'
 import { TokensPage } from './pages/tokens.tsx'
 import { UsersPage } from './pages/users.tsx'
 import { ServicePage } from './service/page.tsx'
-import { Empty, Page } from './ui/page.tsx'
+import { Empty, PageLayout } from './ui/page.tsx'
 
-function servicesRoute({ segments: [section, title, action], options }: Route): ReactNode {
+function servicesRoute({ segments: [section, title, action], options }: HashRoute): ReactNode {
   const { owner, tab, search } = options
   if (title === undefined) return <ServicesPage shared={section === 'sites'} search={search} />
   if (action === 'edit') return <EditPage title={title} owner={owner} />
   return <ServicePage title={title} owner={owner} tab={tab} />
 }
 
-function pageFor(route: Route): ReactNode {
+function pageFor(route: HashRoute): ReactNode {
   const [section, name] = route.segments
   switch (section) {
     case undefined:
@@ -46,9 +46,9 @@ function pageFor(route: Route): ReactNode {
       return <ApiPage />
     default:
       return (
-        <Page title="No such page">
+        <PageLayout title="No such page">
           <Empty>The menu lists all pages.</Empty>
-        </Page>
+        </PageLayout>
       )
   }
 }
@@ -60,8 +60,8 @@ export function App(): ReactNode {
   if (section === 'login') return <SignInPage key={name} linkToken={name} />
   if (!key) return <SignInPage />
   return (
-    <Frame key={key} section={section === 'new' ? `${name}s` : section}>
+    <AppShell key={key} section={section === 'new' ? `${name}s` : section}>
       <div key={JSON.stringify([route.segments, route.options.owner])}>{pageFor(route)}</div>
-    </Frame>
+    </AppShell>
   )
 }

@@ -33,7 +33,7 @@ export function Brand(): ReactNode {
   )
 }
 
-export function Frame({ section = '', children }: { section?: string; children: ReactNode }): ReactNode {
+export function AppShell({ section = '', children }: { section?: string; children: ReactNode }): ReactNode {
   const isConnected = useFeed()
   const isAdmin = useIsAdmin()
   const me = useMe().data

@@ -3,10 +3,10 @@ import type { ApiTransport, HttpMethod, JsonCall } from '#client/transport/api-t
 import { errorOfReply } from '#client/transport/refusals'
 import { UserError } from '#runtime/errors'
 import { MINUTE } from '#runtime/time'
-import { rememberedStore } from './store.ts'
+import { persistentStore } from './store.ts'
 
-/** One half of a session. The other is a cookie that no script can read. */
-export const sessionKey = rememberedStore('session-key')
+/** The key is one half of a session. The other half is a cookie that no script can read. */
+export const sessionKey = persistentStore('session-key')
 
 async function send(
   method: HttpMethod,
@@ -41,7 +41,7 @@ const transport: ApiTransport<Blob> = {
 
 export const api = new UserApi(transport)
 
-/** For the services of this user. */
+/** Returns a client that acts on the services of `owner`. */
 export function apiOf(owner: string | undefined): UserApi<Blob> {
   return new UserApi(transport, owner)
 }

@@ -1,10 +1,10 @@
 import { SECOND } from '#runtime/time'
-import { Store, useStore } from './store.ts'
+import { useStore, ValueStore } from './store.ts'
 
-const ticks = new Store(0)
+const ticks = new ValueStore(0)
 setInterval(() => ticks.set(ticks.get() + 1), SECOND)
 
-/** Has the component drawn again every second. */
+/** Returns the current time, and renders the component again every second. */
 export function useNow(): number {
   useStore(ticks)
   return Date.now()

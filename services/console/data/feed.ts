@@ -4,7 +4,7 @@ import { SECOND, sleep } from '#runtime/time'
 import { api } from './api.ts'
 import { refreshLive } from './queries.ts'
 
-/** A busy cluster must not have the page ask without a break. */
+/** The pause after each change keeps a busy cluster from making the page reload its data without a break. */
 const PAUSE_MS = 400
 
 async function follow(signal: AbortSignal, setConnected: (isConnected: boolean) => void): Promise<void> {
@@ -12,10 +12,10 @@ async function follow(signal: AbortSignal, setConnected: (isConnected: boolean) 
   while (!signal.aborted) {
     try {
       const changes = await api.changes(cursor, signal)
-      const isNews = cursor === undefined || changes.items.length > 0
+      const hasChanges = cursor === undefined || changes.items.length > 0
       cursor = changes.cursor
       setConnected(true)
-      if (isNews) await Promise.all([refreshLive(), sleep(PAUSE_MS, signal)])
+      if (hasChanges) await Promise.all([refreshLive(), sleep(PAUSE_MS, signal)])
     } catch (error) {
       if (!signal.aborted) setConnected(!isUnreachable(error))
       cursor = undefined
@@ -24,7 +24,7 @@ async function follow(signal: AbortSignal, setConnected: (isConnected: boolean) 
   }
 }
 
-/** Follows the change feed, and returns whether the master answers. A hidden tab gives its connection back. */
+/** Follows the change feed, and returns whether the master answers. A hidden tab closes its connection. */
 export function useFeed(): boolean {
   const [isConnected, setConnected] = useState(true)
   useEffect(() => {

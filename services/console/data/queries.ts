@@ -5,26 +5,28 @@ import { api, sessionKey } from './api.ts'
 
 const LIVE = 'live'
 
-/** A browser that is offline still reaches a master on its own machine. */
+/** Queries run even when the browser is offline, since it still reaches a master on its own machine. */
 const networkMode = 'always'
 
 export const queries = new QueryClient({
   defaultOptions: { queries: { retry: false, networkMode }, mutations: { networkMode, gcTime: 0 } },
 })
 
-// What one user saw must not show to the next.
+// The cache is cleared when the session changes, so that one user's data never shows to the next user.
 let lastKey = sessionKey.get()
 sessionKey.subscribe(() => {
   if (sessionKey.get() !== lastKey) queries.clear()
   lastKey = sessionKey.get()
 })
 
-/** Read again after every change. The timer catches what only time brings about, such as a computer's silence. */
+/**
+ * Runs a query again after every change. The timer catches what only time brings about, such as a computer's silence.
+ */
 export function useLive<Data>(key: unknown[], read: () => Promise<Data>): UseQueryResult<Data> {
   return useQuery({ queryKey: [LIVE, ...key], queryFn: read, refetchInterval: 10 * SECOND })
 }
 
-/** While other rows are fetched, the last ones stay. */
+/** Works like `useLive`, but keeps the previous page of rows on screen while the next page is fetched. */
 export function useLivePage<Data>(key: unknown[], read: () => Promise<Data>): UseQueryResult<Data> {
   return useQuery({
     queryKey: [LIVE, ...key],

@@ -1,14 +1,14 @@
-import { Store, useStore } from './store.ts'
+import { useStore, ValueStore } from './store.ts'
 
-type Options = Record<string, string | undefined>
+type QueryParameters = Record<string, string | undefined>
 
-/** It lies after the "#", such as `#/services/shop?tab=logs`. */
-export interface Route {
+/** The part of the page's URL after the "#", such as `#/services/shop?tab=logs`. */
+export interface HashRoute {
   segments: string[]
-  options: Options
+  options: QueryParameters
 }
 
-function decoded(segment: string): string {
+function decodeSegment(segment: string): string {
   try {
     return decodeURIComponent(segment)
   } catch {
@@ -16,20 +16,20 @@ function decoded(segment: string): string {
   }
 }
 
-function currentRoute(): Route {
+function currentRoute(): HashRoute {
   const [path = '', ...query] = location.hash.slice(1).split('?')
   const options = Object.fromEntries(new URLSearchParams(query.join('?')))
-  return { segments: path.split('/').filter(Boolean).map(decoded), options }
+  return { segments: path.split('/').filter(Boolean).map(decodeSegment), options }
 }
 
-const route = new Store(currentRoute())
+const route = new ValueStore(currentRoute())
 addEventListener('hashchange', () => route.set(currentRoute()))
 
-export function useRoute(): Route {
+export function useRoute(): HashRoute {
   return useStore(route)
 }
 
-export function linkTo(segments: string[], options: Options = {}): string {
+export function linkTo(segments: string[], options: QueryParameters = {}): string {
   const query = new URLSearchParams(Object.entries(options).flatMap(([key, value]) => (value ? [[key, value]] : [])))
   return `#/${segments.map(encodeURIComponent).join('/')}${query.size > 0 ? `?${query}` : ''}`
 }
@@ -38,12 +38,12 @@ export function serviceLink(service: { title: string; owner?: string; shared?: b
   return linkTo([service.shared ? 'sites' : 'services', service.title], { owner: service.owner, tab })
 }
 
-export function go(link: string): void {
+export function navigate(link: string): void {
   location.hash = link
 }
 
-/** Leaves no entry in the history. */
-export function replaceWith(link: string): void {
+/** Navigates to `link` without adding an entry to the browser's history. */
+export function redirect(link: string): void {
   history.replaceState(null, '', link)
   route.set(currentRoute())
 }

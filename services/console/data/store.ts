@@ -1,7 +1,7 @@
 import { useSyncExternalStore } from 'react'
 
-/** A value outside React that components can follow. */
-export class Store<Value> {
+/** Holds a value outside React, to which components can subscribe. */
+export class ValueStore<Value> {
   private readonly listeners = new Set<() => void>()
 
   constructor(private value: Value) {}
@@ -19,13 +19,13 @@ export class Store<Value> {
   }
 }
 
-export function useStore<Value>(store: Store<Value>): Value {
+export function useStore<Value>(store: ValueStore<Value>): Value {
   return useSyncExternalStore(store.subscribe, store.get)
 }
 
-/** Kept by the browser, and the same in all its tabs. */
-export function rememberedStore(name: string): Store<string | null> {
-  const store = new Store(localStorage.getItem(name))
+/** Returns a store that is saved in `localStorage`, and so has the same value in all the browser's tabs. */
+export function persistentStore(name: string): ValueStore<string | null> {
+  const store = new ValueStore(localStorage.getItem(name))
   addEventListener('storage', () => store.set(localStorage.getItem(name)))
   store.subscribe(() => {
     const value = store.get()

@@ -1,7 +1,7 @@
-import { rememberedStore } from './store.ts'
+import { persistentStore } from './store.ts'
 
-/** `light` or `dark`. Without one, the system decides. */
-const theme = rememberedStore('theme')
+/** The chosen theme is `light` or `dark`. Until the user chooses, the system's preference applies. */
+const theme = persistentStore('theme')
 
 function applyTheme(): void {
   document.documentElement.dataset.theme = theme.get() ?? ''
@@ -10,6 +10,6 @@ applyTheme()
 theme.subscribe(applyTheme)
 
 export function toggleTheme(): void {
-  const present = theme.get() ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light')
-  theme.set(present === 'dark' ? 'light' : 'dark')
+  const current = theme.get() ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light')
+  theme.set(current === 'dark' ? 'light' : 'dark')
 }

@@ -6,95 +6,110 @@ import { validatorFor } from '#profile/schemas/validation'
 import type { TextMap } from '#types/common'
 import type { ReleaseView } from '#types/release'
 import type { ServiceView } from '#types/service'
-import { flawOfName, mapOf, type Pair, pairsOf } from './pairs.tsx'
+import { mapToPairs, nameError, type Pair, pairsToMap } from './pairs.tsx'
 import { changesBetween, textsOf, withChanges } from './parameters.ts'
-import { flawsOf } from './validation.ts'
+import { blockingViolations } from './validation.ts'
 
-export type Settings = Pick<ServiceView, 'parameters' | 'sla'>
+export type ServiceSettings = Pick<ServiceView, 'parameters' | 'sla'>
 
-export interface Kind {
+/** The software type whose parameters a form edits. */
+export interface FormTarget {
   release: Pick<ReleaseView, 'release' | 'types' | 'documents'>
   type: string
   shared: boolean
 }
 
-/** What has been typed into a form, and what is wrong with it. */
-export interface Draft {
+/** The values that were typed into a parameter form, and their validation errors. */
+export interface FormState {
   fields: ParameterField[]
   patterns: ParameterField[]
-  /** The values of `fields`. */
-  own: Map<string, string>
+  /** The values of `fields`, by key. Parameters that have no field are in `others`. */
+  values: Map<string, string>
   others: Pair[]
   sla: Pair[]
-  setOwn(key: string, value: string): void
+  setValue(key: string, value: string): void
   setOthers(pairs: Pair[]): void
   setSla(pairs: Pair[]): void
-  /** From then on, that field shows its flaw. */
-  leave(key: string): void
-  /** From then on, all do. Returns whether it can be sent. */
-  attempt(): boolean
-  attempts: number
-  flawOf(key: string): string | undefined
-  /** The flaws that lie in no field. */
-  otherFlaws: string[]
-  edit(settings: Settings): Settings
+  /** Marks a field as visited. From then on, the field shows its error. */
+  touch(key: string): void
+  /** Makes every field show its error, and returns whether the form can be submitted. */
+  validate(): boolean
+  submitCount: number
+  errorOf(key: string): string | undefined
+  /** The errors that belong to no field. */
+  formErrors: string[]
+  /** Returns `settings` with the form's changes applied. */
+  edit(settings: ServiceSettings): ServiceSettings
 }
 
-function split(texts: TextMap, keys: string[]): { own: TextMap; others: TextMap } {
+function splitByKeys(texts: TextMap, keys: string[]): { values: TextMap; others: TextMap } {
   const entries = Object.entries(texts)
   return {
-    own: Object.fromEntries(entries.filter(([key]) => keys.includes(key))),
+    values: Object.fromEntries(entries.filter(([key]) => keys.includes(key))),
     others: Object.fromEntries(entries.filter(([key]) => !keys.includes(key))),
   }
 }
 
-/** `present` is of the service that is edited. Later changes to it do not disturb the form. */
-export function useDraft({ release, type, shared }: Kind, present: Settings | undefined): Draft {
+/** Holds the state of a parameter form. `initial` comes from the edited service, and is read only once. */
+export function useFormState({ release, type, shared }: FormTarget, initial: ServiceSettings | undefined): FormState {
   const entry = release.types.find((one) => one.type === type && one.shared === shared)
   const isSerialised = entry?.serialised ?? false
   const described = entry ? fieldsOf(release, entry) : []
   const fields = described.filter(({ isPattern }) => !isPattern)
   const keys = fields.map(({ key }) => key)
-  const judge = useQuery({
-    queryKey: ['judge', release.release, type, shared],
+  const validator = useQuery({
+    queryKey: ['validator', release.release, type, shared],
     queryFn: async () => ({ run: await validatorFor(release, type, shared) }),
   }).data?.run
 
-  const [stored] = useState(present)
+  const [stored] = useState(initial)
   const before = textsOf(stored?.parameters ?? {}, isSerialised)
-  const [own, setOwn] = useState(() => new Map(Object.entries(split(before, keys).own)))
-  const [others, setOthers] = useState(() => pairsOf(split(before, keys).others))
-  const [sla, setSla] = useState(() => pairsOf(stored?.sla ?? {}))
-  const [left, setLeft] = useState<string[]>([])
-  const [attempts, setAttempts] = useState(0)
+  const [values, setValue] = useState(() => new Map(Object.entries(splitByKeys(before, keys).values)))
+  const [others, setOthers] = useState(() => mapToPairs(splitByKeys(before, keys).others))
+  const [sla, setSla] = useState(() => mapToPairs(stored?.sla ?? {}))
+  const [touched, setTouched] = useState<string[]>([])
+  const [submitCount, setSubmitCount] = useState(0)
 
-  // What was typed for another type is kept, and not sent.
-  const changes = changesBetween(before, { ...mapOf(others), ...split(Object.fromEntries(own), keys).own })
-  const edit = (settings: Settings): Settings => ({
+  // Values that were typed for another software type are kept, but not sent.
+  const changes = changesBetween(before, {
+    ...pairsToMap(others),
+    ...splitByKeys(Object.fromEntries(values), keys).values,
+  })
+  const edit = (settings: ServiceSettings): ServiceSettings => ({
     parameters: withChanges(settings.parameters, changes, isSerialised, fields),
-    sla: withChanges(settings.sla, changesBetween(stored?.sla ?? {}, mapOf(sla))),
+    sla: withChanges(settings.sla, changesBetween(stored?.sla ?? {}, pairsToMap(sla))),
   })
   const wanted = edit(stored ?? { parameters: {}, sla: {} }).parameters
-  // A field shows its first flaw, and these come with an example.
-  const flaws = [
+  // A field shows only its first error. Format errors go first, because they come with an example.
+  const violations = [
     ...formatViolations(release, { type, shared }, wanted, stored?.parameters),
-    ...flawsOf(judge, stored?.parameters, wanted, changes),
+    ...blockingViolations(validator, stored?.parameters, wanted, changes),
   ]
-  const flawOf = (key: string): string | undefined =>
-    attempts > 0 || left.includes(key) ? flaws.find((flaw) => key !== '' && flaw.key === key)?.text : undefined
-  const unplaced = flaws.filter(({ key }) => !keys.includes(key) && !Object.hasOwn(mapOf(others), key))
+  const errorOf = (key: string): string | undefined =>
+    submitCount > 0 || touched.includes(key)
+      ? violations.find((violation) => key !== '' && violation.key === key)?.text
+      : undefined
+  const unplaced = violations.filter(({ key }) => !keys.includes(key) && !Object.hasOwn(pairsToMap(others), key))
   const hasBadName =
-    others.some((pair) => flawOfName(pair, others, keys)) || sla.some((pair) => flawOfName(pair, sla, []))
+    others.some((pair) => nameError(pair, others, keys)) || sla.some((pair) => nameError(pair, sla, []))
 
   return {
-    ...{ fields, own, others, sla, setOthers, setSla, attempts, flawOf, edit },
+    fields,
+    values,
+    others,
+    sla,
+    setOthers,
+    setSla,
+    submitCount,
+    errorOf,
+    edit,
     patterns: described.filter(({ isPattern }) => isPattern),
-    otherFlaws: attempts > 0 ? unplaced.map(({ text }) => text) : [],
-    setOwn: (key, value) => setOwn(new Map(own).set(key, value)),
-    leave: (key) => own.get(key) && setLeft([...left, key]),
-    attempt() {
-      setAttempts(attempts + 1)
-      return flaws.length === 0 && !hasBadName
+    formErrors: submitCount > 0 ? unplaced.map(({ text }) => text) : [],
+    setValue: (key, value) => setValue(new Map(values).set(key, value)),
+    touch: (key) => values.get(key) && setTouched([...touched, key]),
+    validate() {
+      setSubmitCount(submitCount + 1)
+      return violations.length === 0 && !hasBadName
     },
   }
 }

@@ -4,14 +4,14 @@ import { withParameters } from '#client/workflows/parameters'
 import type { ServiceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
 import { serviceLink } from '../data/route.ts'
-import { Loaded, Page } from '../ui/page.tsx'
-import type { Settings } from './draft.ts'
+import { Loaded, PageLayout } from '../ui/page.tsx'
+import type { ServiceSettings } from './draft.ts'
 import { ParameterForm } from './form.tsx'
 import { READ_ONCE, useRelease } from './releases.ts'
 
 function Editor({ service }: { service: ServiceView }): ReactNode {
   const { title, owner, type, shared } = service
-  async function save(edit: (settings: Settings) => Settings): Promise<ServiceView> {
+  async function save(edit: (settings: ServiceSettings) => ServiceSettings): Promise<ServiceView> {
     const latest = await apiOf(owner).service(title)
     return apiOf(owner).requestService(title, { ...withParameters(latest, {}), ...edit(latest) })
   }
@@ -19,7 +19,10 @@ function Editor({ service }: { service: ServiceView }): ReactNode {
     <Loaded query={useRelease(service.release)}>
       {(release) => (
         <ParameterForm
-          {...{ release, type, shared, save }}
+          release={release}
+          type={type}
+          shared={shared}
+          save={save}
           stored={service}
           submitLabel="Save"
           cancelLink={serviceLink(service)}
@@ -36,8 +39,8 @@ export function EditPage({ title, owner }: { title: string; owner?: string }): R
     ...READ_ONCE,
   })
   return (
-    <Page title={`Edit ${title}`} summary="Only what you change is saved. An empty field takes its default.">
+    <PageLayout title={`Edit ${title}`} summary="Only what you change is saved. An empty field takes its default.">
       <Loaded query={query}>{(service) => <Editor service={service} />}</Loaded>
-    </Page>
+    </PageLayout>
   )
 }

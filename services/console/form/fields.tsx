@@ -13,7 +13,7 @@ interface Props {
 
 export function FieldInput({ field, value, error, onChange, onBlur }: Props): ReactNode {
   const { key, title, description, kind, choices, defaultText, isRequired } = field
-  // An input for one line would drop the line ends of a stored value.
+  // A single-line input would drop the line breaks of a stored value.
   const [hasLines] = useState(value.includes('\n'))
   const common = {
     label: isRequired ? `${title} (required)` : title,
@@ -35,7 +35,7 @@ export function FieldInput({ field, value, error, onChange, onBlur }: Props): Re
   return <Input {...common} placeholder={defaultText} />
 }
 
-/** Closed at first, unless something in it is set. */
+/** A collapsible part of a form. The section starts closed, unless a value in it is set. */
 export function Section({
   title,
   isInUse,

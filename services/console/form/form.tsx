@@ -3,51 +3,52 @@ import { type FormEvent, type ReactNode, useEffect, useRef } from 'react'
 import { fieldGroupsOf } from '#profile/schemas/fields'
 import type { ServiceView } from '#types/service'
 import { refreshLive } from '../data/queries.ts'
-import { go, serviceLink } from '../data/route.ts'
+import { navigate, serviceLink } from '../data/route.ts'
 import { Prose } from '../ui/inputs.tsx'
-import { Card, Problem } from '../ui/page.tsx'
-import { type Kind, type Settings, useDraft } from './draft.ts'
+import { Card, ErrorAlert } from '../ui/page.tsx'
+import { type FormTarget, type ServiceSettings, useFormState } from './draft.ts'
 import { FieldInput, Section } from './fields.tsx'
-import { Pairs } from './pairs.tsx'
+import { PairsInput } from './pairs.tsx'
 
-interface Props extends Kind {
-  /** Of the service that is edited. */
-  stored?: Settings
+interface Props extends FormTarget {
+  /** The stored settings of the edited service. A form for a new service has none. */
+  stored?: ServiceSettings
   submitLabel: string
   cancelLink: string
-  /** `edit` makes the form's changes to the settings that it is given. */
-  save(edit: (settings: Settings) => Settings): Promise<ServiceView>
+  /** Saves the service. `edit` applies the form's changes to the settings that it is given. */
+  save(edit: (settings: ServiceSettings) => ServiceSettings): Promise<ServiceView>
   children?: ReactNode
 }
 
-const PLACEMENT = 'Such as `computer_guid` with `COMP-1`, or a label of a computer. What has its place is never moved.'
+const PLACEMENT_HINT =
+  'Such as `computer_guid` with `COMP-1`, or a label of a computer. What has its place is never moved.'
 
-/** Opens the section that holds it. */
-function focusFirstFlaw(form: HTMLFormElement | null): void {
+/** Focuses the first invalid input, and opens the section that holds it. */
+function focusFirstError(form: HTMLFormElement | null): void {
   const input = form?.querySelector<HTMLElement>('[aria-invalid=true]')
   input?.closest('details')?.setAttribute('open', '')
   input?.focus()
 }
 
-/** The parameters of one software type, in the fields that its schema describes. */
-export function ParameterForm({ stored, submitLabel, cancelLink, save, children, ...kind }: Props): ReactNode {
-  const draft = useDraft(kind, stored)
-  const { fields, own, others, sla, flawOf, attempts } = draft
+/** Edits the parameters of one software type, in the fields that its schema describes. */
+export function ParameterForm({ stored, submitLabel, cancelLink, save, children, ...target }: Props): ReactNode {
+  const state = useFormState(target, stored)
+  const { fields, values, others, sla, errorOf, submitCount } = state
 
   const form = useRef<HTMLFormElement>(null)
   useEffect(() => {
-    if (attempts > 0) focusFirstFlaw(form.current)
-  }, [attempts])
+    if (submitCount > 0) focusFirstError(form.current)
+  }, [submitCount])
   const { mutate, error, isPending } = useMutation({
-    mutationFn: () => save(draft.edit),
+    mutationFn: () => save(state.edit),
     onSuccess: (service) => {
       refreshLive()
-      go(serviceLink(service))
+      navigate(serviceLink(service))
     },
   })
   function submit(event: FormEvent): void {
     event.preventDefault()
-    if (draft.attempt() && !isPending) mutate()
+    if (state.validate() && !isPending) mutate()
   }
 
   const groups = fieldGroupsOf(fields).map(([name, members]) => {
@@ -55,13 +56,13 @@ export function ParameterForm({ stored, submitLabel, cancelLink, save, children,
       <FieldInput
         key={field.key}
         field={field}
-        value={own.get(field.key) ?? ''}
-        error={flawOf(field.key)}
-        onChange={(value) => draft.setOwn(field.key, value)}
-        onBlur={() => draft.leave(field.key)}
+        value={values.get(field.key) ?? ''}
+        error={errorOf(field.key)}
+        onChange={(value) => state.setValue(field.key, value)}
+        onBlur={() => state.touch(field.key)}
       />
     ))
-    const isInUse = members.some(({ key, isRequired }) => isRequired || own.has(key))
+    const isInUse = members.some(({ key, isRequired }) => isRequired || values.has(key))
     if (name)
       return (
         <Section key={name} title={name} isInUse={isInUse}>
@@ -82,26 +83,26 @@ export function ParameterForm({ stored, submitLabel, cancelLink, save, children,
         title={fields.length > 0 ? 'Other parameters' : 'Parameters'}
         isInUse={fields.length === 0 || others.length > 0}
       >
-        {draft.patterns.map(({ key, description }) => (
+        {state.patterns.map(({ key, description }) => (
           <p key={key} className="hint">
             <Prose text={`\`${key}\`: ${description}`} />
           </p>
         ))}
-        <Pairs
+        <PairsInput
           noun="parameter"
           pairs={others}
           taken={fields.map(({ key }) => key)}
-          flawOf={flawOf}
-          onChange={draft.setOthers}
+          errorOf={errorOf}
+          onChange={state.setOthers}
         />
       </Section>
       <Section title="Placement" isInUse={sla.length > 0}>
         <p className="hint">
-          <Prose text={PLACEMENT} />
+          <Prose text={PLACEMENT_HINT} />
         </p>
-        <Pairs noun="rule" pairs={sla} onChange={draft.setSla} />
+        <PairsInput noun="rule" pairs={sla} onChange={state.setSla} />
       </Section>
-      <Problem error={draft.otherFlaws.join('\n') || error} />
+      <ErrorAlert error={state.formErrors.join('\n') || error} />
       <div className="row">
         <button type="submit" className="primary" aria-busy={isPending}>
           {submitLabel}

@@ -8,20 +8,22 @@ export interface Pair {
   id: number
   key: string
   value: string
-  /** Settled when the row is made, so that its input does not change while it is typed in. */
+  /**
+   * Whether the value is masked. This is decided when the row is made, so that the input does not change during typing.
+   */
   isHidden?: boolean
 }
 
-export function pairsOf(map: TextMap): Pair[] {
+export function mapToPairs(map: TextMap): Pair[] {
   return Object.entries(map).map(([key, value], id) => ({ id, key, value, isHidden: looksSecret(key, value) }))
 }
 
-export function mapOf(pairs: readonly Pair[]): TextMap {
+export function pairsToMap(pairs: readonly Pair[]): TextMap {
   return Object.fromEntries(pairs.filter(({ key }) => key.trim()).map(({ key, value }) => [key.trim(), value]))
 }
 
-/** `taken` are the names that have inputs of their own. */
-export function flawOfName(
+/** Returns what is wrong with a pair's name, if anything. `taken` lists the names that have inputs of their own. */
+export function nameError(
   { id, key, value }: Pair,
   pairs: readonly Pair[],
   taken: readonly string[],
@@ -36,21 +38,21 @@ interface Props {
   noun: string
   pairs: Pair[]
   taken?: string[]
-  flawOf?(key: string): string | undefined
+  errorOf?(key: string): string | undefined
   onChange(pairs: Pair[]): void
 }
 
-export function Pairs({ noun, pairs, taken = [], flawOf, onChange }: Props): ReactNode {
+export function PairsInput({ noun, pairs, taken = [], errorOf, onChange }: Props): ReactNode {
   function row(pair: Pair): ReactNode {
     const change = (part: Partial<Pair>): void =>
       onChange(pairs.map((one) => (one === pair ? { ...one, ...part } : one)))
-    const value = { label: 'Value', value: pair.value, error: flawOf?.(pair.key.trim()) }
+    const value = { label: 'Value', value: pair.value, error: errorOf?.(pair.key.trim()) }
     return (
       <div key={pair.id} className="pair">
         <Input
           label="Name"
           value={pair.key}
-          error={flawOfName(pair, pairs, taken)}
+          error={nameError(pair, pairs, taken)}
           onChange={({ target }) => change({ key: target.value })}
         />
         <TextArea

@@ -3,10 +3,10 @@ import { errorCode } from '#runtime/errors'
 import type { ReleaseView } from '#types/release'
 import { api } from '../data/api.ts'
 
-/** A form that is being filled in must not be rebuilt. */
+/** These options keep a query from being refetched, which would rebuild a form while the user fills it in. */
 export const READ_ONCE = { staleTime: Number.POSITIVE_INFINITY, gcTime: 0 }
 
-/** A service can outlive the supply of its release. */
+/** Returns an empty description for a release that is no longer supplied, since a service can outlive the supply. */
 async function readRelease(release: string): Promise<ReleaseView> {
   try {
     return await api.release(release)

@@ -5,8 +5,8 @@ import type { ServiceView } from '#types/service'
 import { api } from '../data/api.ts'
 import { linkTo } from '../data/route.ts'
 import { Input, Select } from '../ui/inputs.tsx'
-import { Card, Empty, Loaded, Page } from '../ui/page.tsx'
-import type { Settings } from './draft.ts'
+import { Card, Empty, Loaded, PageLayout } from '../ui/page.tsx'
+import type { ServiceSettings } from './draft.ts'
 import { ParameterForm } from './form.tsx'
 import { useAllReleases } from './releases.ts'
 
@@ -14,14 +14,14 @@ function typesOf({ types }: ReleaseView, shared: boolean): SoftwareType[] {
   return types.filter((type) => type.shared === shared)
 }
 
-/** A request would replace the parameters of a service with the same title. */
+/** Refuses a title that is in use, since the request would replace that service's parameters. */
 async function requireNewTitle(title: string): Promise<void> {
   if (!(await api.findService(title))) return
   const message = `You already have a service or site titled "${title}". Nothing was changed.`
   throw new UserError({ code: 'TITLE_TAKEN', message, remedy: 'Choose another title.' })
 }
 
-function Chooser({
+function RequestForm({
   releases,
   first,
   shared,
@@ -37,7 +37,7 @@ function Chooser({
   const type = choice.type ?? types[0]?.type ?? 'default'
   const hosts = release.hosts.map(({ guid, title: name }): [string, string] => [guid, `${name} (${guid})`])
 
-  async function save(edit: (settings: Settings) => Settings): Promise<ServiceView> {
+  async function save(edit: (settings: ServiceSettings) => ServiceSettings): Promise<ServiceView> {
     await requireNewTitle(title.trim())
     const settings = edit({ parameters: {}, sla: host ? { instance_guid: host } : {} })
     return api.requestService(title.trim(), { release: release.release, type: type || undefined, shared, ...settings })
@@ -48,9 +48,15 @@ function Chooser({
     value: type,
     onChange: ({ target }: { target: { value: string } }) => setChoice({ ...choice, type: target.value }),
   }
-  const kind = { release, type, shared }
   return (
-    <ParameterForm {...kind} submitLabel="Request" cancelLink={linkTo([shared ? 'sites' : 'services'])} save={save}>
+    <ParameterForm
+      release={release}
+      type={type}
+      shared={shared}
+      submitLabel="Request"
+      cancelLink={linkTo([shared ? 'sites' : 'services'])}
+      save={save}
+    >
       <Card title={shared ? 'Site' : 'Service'}>
         <div className="stack padded">
           <Input
@@ -95,7 +101,7 @@ function Chooser({
 
 export function RequestPage({ shared }: { shared: boolean }): ReactNode {
   return (
-    <Page title={shared ? 'New site' : 'New service'}>
+    <PageLayout title={shared ? 'New site' : 'New service'}>
       <Loaded query={useAllReleases()}>
         {(all) => {
           const releases = all.filter((release) => release.types.length === 0 || typesOf(release, shared).length > 0)
@@ -103,9 +109,9 @@ export function RequestPage({ shared }: { shared: boolean }): ReactNode {
             releases.find(({ release }) => release === (shared ? 'builtin:frontend' : 'builtin:hello')) ?? releases[0]
           if (!first)
             return <Empty>No release for that is supplied. An administrator supplies one on a computer's page.</Empty>
-          return <Chooser releases={releases} first={first} shared={shared} />
+          return <RequestForm releases={releases} first={first} shared={shared} />
         }}
       </Loaded>
-    </Page>
+    </PageLayout>
   )
 }

@@ -3,7 +3,7 @@ import { type ReactNode, useState } from 'react'
 import { type ApiRoute, routesOf } from '#client/apis/openapi'
 import { api } from '../data/api.ts'
 import { Prose, SearchBox } from '../ui/inputs.tsx'
-import { Card, Empty, Loaded, Page } from '../ui/page.tsx'
+import { Card, Empty, Loaded, PageLayout } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
 
 function RouteEntry({ method, path, summary, callers, input, output }: ApiRoute): ReactNode {
@@ -29,7 +29,7 @@ function RouteEntry({ method, path, summary, callers, input, output }: ApiRoute)
   )
 }
 
-function Topics({ routes }: { routes: ApiRoute[] }): ReactNode {
+function RoutesByTopic({ routes }: { routes: ApiRoute[] }): ReactNode {
   if (routes.length === 0) return <Empty>No route matches that search.</Empty>
   return [...Map.groupBy(routes, ({ topic }) => topic)].map(([topic, members]) => (
     <Card key={topic} title={topic}>
@@ -48,9 +48,9 @@ export function ApiPage(): ReactNode {
   const summary =
     'The console is built on it. Send a token as `Authorization: Bearer TOKEN`. The OpenAPI description is at `/v1/openapi.json`.'
   return (
-    <Page title="REST API" summary={<Prose text={summary} />}>
+    <PageLayout title="REST API" summary={<Prose text={summary} />}>
       <SearchBox label="Search the routes" value={search} onSearch={setSearch} />
-      <Loaded query={query}>{(routes) => <Topics routes={routes.filter(matches)} />}</Loaded>
-    </Page>
+      <Loaded query={query}>{(routes) => <RoutesByTopic routes={routes.filter(matches)} />}</Loaded>
+    </PageLayout>
   )
 }

@@ -1,13 +1,13 @@
 import { type ReactNode, useState } from 'react'
 import { Events } from '../ui/events.tsx'
 import { Checkbox, SearchBox } from '../ui/inputs.tsx'
-import { Page } from '../ui/page.tsx'
+import { PageLayout } from '../ui/page.tsx'
 
 export function AuditPage(): ReactNode {
   const [subject, setSubject] = useState('')
   const [routine, setRoutine] = useState(false)
   return (
-    <Page title="Audit trail" summary="Who changed what, the latest first.">
+    <PageLayout title="Audit trail" summary="Who changed what, the latest first.">
       <div className="row">
         <SearchBox label="A subject's id, such as COMP-1" value={subject} onSearch={setSubject} />
         <Checkbox label="Also what the cluster did by itself" checked={routine} onChange={() => setRoutine(!routine)} />
@@ -15,6 +15,6 @@ export function AuditPage(): ReactNode {
       <div className="card">
         <Events query={{ subject: subject.trim().toUpperCase() || undefined, routine }} />
       </div>
-    </Page>
+    </PageLayout>
   )
 }

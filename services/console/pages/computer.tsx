@@ -7,13 +7,13 @@ import type { TextMap } from '#types/common'
 import type { ComputerView, SupplyView } from '#types/computer'
 import { api } from '../data/api.ts'
 import { useIsAdmin, useLive } from '../data/queries.ts'
-import { go, linkTo, serviceLink } from '../data/route.ts'
-import { ActionDialog, type Answers } from '../ui/actions.tsx'
-import { Badge, StatusBadge, When } from '../ui/badges.tsx'
+import { linkTo, navigate, serviceLink } from '../data/route.ts'
+import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
+import { Badge, RelativeTime, StatusBadge } from '../ui/badges.tsx'
 import { Checkbox, Input, TextArea } from '../ui/inputs.tsx'
-import { Card, Facts, LoadedPage, Page } from '../ui/page.tsx'
+import { Card, DescriptionList, LoadedPage, PageLayout } from '../ui/page.tsx'
 import { PagedTable, Table } from '../ui/table.tsx'
-import { Capacity, ComputerBadge, enrol } from './computers.tsx'
+import { Capacity, ComputerBadge, issueEnrolmentToken } from './computers.tsx'
 
 function labelLines({ labels }: ComputerView): string {
   return Object.entries(labels)
@@ -21,7 +21,7 @@ function labelLines({ labels }: ComputerView): string {
     .join('\n')
 }
 
-/** The master merges labels, so those that are gone are sent empty. */
+/** The master merges labels, so a removed label is sent with an empty value. */
 function changedLabels({ labels }: ComputerView, text: string): TextMap {
   const lines = text.split('\n').filter((line) => line.trim())
   const given = lines.map((line) => {
@@ -34,17 +34,17 @@ function changedLabels({ labels }: ComputerView, text: string): TextMap {
 
 function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
   const { id } = computer
-  async function save({ title, network, labels = '', open }: Answers): Promise<string> {
+  async function save({ title, network, labels = '', open }: DialogValues): Promise<string> {
     const change = { title, network: network ?? null, labels: changedLabels(computer, labels), open: Boolean(open) }
     await api.changeComputer(id, change)
     return `${id} is changed.`
   }
-  async function drain(_answers: Answers, patience: WaitOptions): Promise<ReactNode> {
-    return <p className="verbatim">{describeDrain(id, await drainComputer(api, id, patience))}</p>
+  async function drain(_values: DialogValues, waitOptions: WaitOptions): Promise<ReactNode> {
+    return <p className="verbatim">{describeDrain(id, await drainComputer(api, id, waitOptions))}</p>
   }
   async function remove(): Promise<string> {
     await api.removeComputer(id)
-    go(linkTo(['computers']))
+    navigate(linkTo(['computers']))
     return `${id} is removed.`
   }
   return (
@@ -76,7 +76,7 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
         icon={<KeyRound />}
         title={`Enrol a machine as ${id}`}
         confirm="Create a token"
-        run={() => enrol(id)}
+        run={() => issueEnrolmentToken(id)}
       >
         <p>Once a machine uses the token, the present one and its instances lose their certificates.</p>
       </ActionDialog>
@@ -104,7 +104,7 @@ function SupplyBadge({ state, status }: SupplyView): ReactNode {
 
 function Releases({ computer: { id, releases } }: { computer: ComputerView }): ReactNode {
   const isAdmin = useIsAdmin()
-  async function supply({ release = '' }: Answers): Promise<string> {
+  async function supply({ release = '' }: DialogValues): Promise<string> {
     await api.supply(id, release.trim())
     return `${id} is installing ${release}.`
   }
@@ -112,7 +112,7 @@ function Releases({ computer: { id, releases } }: { computer: ComputerView }): R
     await api.removeRelease(id, release)
     return `${release} is being removed from ${id}.`
   }
-  const supplying = (
+  const supplyButton = (
     <ActionDialog
       label="Supply a release"
       icon={<Plus />}
@@ -128,7 +128,7 @@ function Releases({ computer: { id, releases } }: { computer: ComputerView }): R
       />
     </ActionDialog>
   )
-  const removal = ({ release, state }: SupplyView): ReactNode =>
+  const removeButton = ({ release, state }: SupplyView): ReactNode =>
     state === 'available' && (
       <ActionDialog
         label="Remove"
@@ -143,7 +143,7 @@ function Releases({ computer: { id, releases } }: { computer: ComputerView }): R
       </ActionDialog>
     )
   return (
-    <Card title="Releases" actions={isAdmin && supplying}>
+    <Card title="Releases" actions={isAdmin && supplyButton}>
       <Table
         rows={releases}
         keyOf={({ release }) => release}
@@ -156,7 +156,7 @@ function Releases({ computer: { id, releases } }: { computer: ComputerView }): R
             </>
           ),
           Status: (supplied) => <SupplyBadge {...supplied} />,
-          Actions: isAdmin && removal,
+          Actions: isAdmin && removeButton,
         }}
       />
     </Card>
@@ -190,7 +190,7 @@ export function ComputerPage({ id }: { id: string }): ReactNode {
   return (
     <LoadedPage title={id} query={useLive(['computer', id], () => api.computer(id))}>
       {(computer) => (
-        <Page
+        <PageLayout
           title={id}
           badge={<ComputerBadge {...computer} />}
           summary={computer.title !== id && computer.title}
@@ -202,10 +202,10 @@ export function ComputerPage({ id }: { id: string }): ReactNode {
             </p>
           )}
           <Card title="Details">
-            <Facts
-              facts={[
+            <DescriptionList
+              items={[
                 ['Partitions in use', <Capacity key="capacity" {...computer} />],
-                ['Last heard', computer.heardAt ? <When at={computer.heardAt} /> : 'never'],
+                ['Last heard', computer.heardAt ? <RelativeTime at={computer.heardAt} /> : 'never'],
                 ['Network', computer.network ?? 'none'],
                 ['Labels', labelLines(computer).replaceAll('\n', ', ') || 'none'],
               ]}
@@ -213,7 +213,7 @@ export function ComputerPage({ id }: { id: string }): ReactNode {
           </Card>
           <Releases computer={computer} />
           <Instances computer={id} />
-        </Page>
+        </PageLayout>
       )}
     </LoadedPage>
   )

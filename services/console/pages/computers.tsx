@@ -6,9 +6,9 @@ import { api } from '../data/api.ts'
 import { useIsAdmin, useLive } from '../data/queries.ts'
 import { linkTo } from '../data/route.ts'
 import { ActionDialog } from '../ui/actions.tsx'
-import { Badge, Meter, When } from '../ui/badges.tsx'
+import { Badge, Meter, RelativeTime } from '../ui/badges.tsx'
 import { NewToken } from '../ui/new-token.tsx'
-import { Loaded, Page } from '../ui/page.tsx'
+import { Loaded, PageLayout } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 
 export function ComputerBadge({ heardAt, silent, open }: ComputerView): ReactNode {
@@ -21,7 +21,7 @@ export function Capacity({ id, partitions, freePartitions }: ComputerView): Reac
   return <Meter used={partitions - freePartitions} total={partitions} label={`Partitions in use on ${id}`} />
 }
 
-export async function enrol(computer?: string): Promise<ReactNode> {
+export async function issueEnrolmentToken(computer?: string): Promise<ReactNode> {
   const issued = await api.createEnrolmentToken({ computer })
   const steps = 'Run this on that machine, as root. Add --address FIRST-LAST to choose the addresses of its partitions.'
   return <NewToken issued={issued} steps={steps} command={joinCommand(issued)} />
@@ -29,20 +29,20 @@ export async function enrol(computer?: string): Promise<ReactNode> {
 
 export function ComputersPage(): ReactNode {
   const query = useLive(['computers'], () => api.computers())
-  const enrolment = (
+  const enrolButton = (
     <ActionDialog
       label="Enrol a computer"
       icon={<Plus />}
       look="primary"
       title="Enrol a computer"
       confirm="Create a token"
-      run={() => enrol()}
+      run={() => issueEnrolmentToken()}
     >
       <p>A token lets one machine join the cluster, within an hour.</p>
     </ActionDialog>
   )
   return (
-    <Page title="Computers" actions={useIsAdmin() && enrolment}>
+    <PageLayout title="Computers" actions={useIsAdmin() && enrolButton}>
       <div className="card">
         <Loaded query={query}>
           {(computers) => (
@@ -59,12 +59,12 @@ export function ComputersPage(): ReactNode {
                 Status: (computer) => <ComputerBadge {...computer} />,
                 'Partitions in use': (computer) => <Capacity {...computer} />,
                 Releases: ({ releases }) => releases.length,
-                'Last heard': ({ heardAt }) => (heardAt ? <When at={heardAt} /> : 'never'),
+                'Last heard': ({ heardAt }) => (heardAt ? <RelativeTime at={heardAt} /> : 'never'),
               }}
             />
           )}
         </Loaded>
       </div>
-    </Page>
+    </PageLayout>
   )
 }

@@ -5,12 +5,12 @@ import type { Finding, Overview } from '#types/overview'
 import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'
 import { linkTo, serviceLink } from '../data/route.ts'
-import { When } from '../ui/badges.tsx'
-import { Card, Loaded, Page } from '../ui/page.tsx'
+import { RelativeTime } from '../ui/badges.tsx'
+import { Card, Loaded, PageLayout } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
 import { RequestLink } from './services.tsx'
 
-function causeOf({ service, computer = '', kind }: Finding): string {
+function linkToCause({ service, computer = '', kind }: Finding): string {
   return service ? serviceLink(service, kind === 'backup' ? 'backups' : undefined) : linkTo(['computers', computer])
 }
 
@@ -33,7 +33,7 @@ function Findings({ findings, hasMore }: Overview): ReactNode {
           <li key={`${finding.summary} ${finding.instance}`} className={finding.severity}>
             {finding.severity === 'error' ? <CircleAlert aria-label="Error" /> : <TriangleAlert aria-label="Warning" />}
             <div>
-              <a href={causeOf(finding)}>{finding.summary}</a>
+              <a href={linkToCause(finding)}>{finding.summary}</a>
               <p className="muted verbatim">{finding.detail}</p>
             </div>
           </li>
@@ -75,7 +75,7 @@ function LatestChanges(): ReactNode {
               Subject: ({ title, subject }) => title || subject,
               What: ({ action }) => action.replace(/[.-]/g, ' '),
               Who: ({ actor }) => actor,
-              When: ({ at }) => <When at={at} />,
+              When: ({ at }) => <RelativeTime at={at} />,
             }}
           />
         )}
@@ -87,7 +87,7 @@ function LatestChanges(): ReactNode {
 export function OverviewPage(): ReactNode {
   const query = useLive(['overview'], () => api.overview())
   return (
-    <Page title="Overview" actions={<RequestLink shared={false} />}>
+    <PageLayout title="Overview" actions={<RequestLink shared={false} />}>
       <Loaded query={query}>
         {(overview) => (
           <>
@@ -97,6 +97,6 @@ export function OverviewPage(): ReactNode {
           </>
         )}
       </Loaded>
-    </Page>
+    </PageLayout>
   )
 }

@@ -2,10 +2,10 @@ import { Plus } from 'lucide-react'
 import type { ReactNode } from 'react'
 import { api } from '../data/api.ts'
 import { useIsAdmin } from '../data/queries.ts'
-import { linkTo, replaceWith, serviceLink } from '../data/route.ts'
+import { linkTo, redirect, serviceLink } from '../data/route.ts'
 import { StatusBadge } from '../ui/badges.tsx'
 import { SearchBox } from '../ui/inputs.tsx'
-import { Page } from '../ui/page.tsx'
+import { PageLayout } from '../ui/page.tsx'
 import { PagedTable } from '../ui/table.tsx'
 
 export function RequestLink({ shared }: { shared: boolean }): ReactNode {
@@ -22,11 +22,11 @@ export function ServicesPage({ shared, search = '' }: { shared: boolean; search?
   const section = shared ? 'sites' : 'services'
   const query = { shared, search: search.trim() || undefined, everyone: isAdmin || undefined }
   return (
-    <Page title={shared ? 'Sites' : 'Services'} actions={<RequestLink shared={shared} />}>
+    <PageLayout title={shared ? 'Sites' : 'Services'} actions={<RequestLink shared={shared} />}>
       <SearchBox
         label={`Search by title or ${shared ? 'domain' : 'release'}`}
         value={search}
-        onSearch={(text) => replaceWith(linkTo([section], { search: text }))}
+        onSearch={(text) => redirect(linkTo([section], { search: text }))}
       />
       <div className="card">
         <PagedTable
@@ -44,6 +44,6 @@ export function ServicesPage({ shared, search = '' }: { shared: boolean; search?
           }}
         />
       </div>
-    </Page>
+    </PageLayout>
   )
 }

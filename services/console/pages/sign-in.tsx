@@ -1,10 +1,10 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useState } from 'react'
 import { api, sessionKey } from '../data/api.ts'
-import { linkTo, replaceWith } from '../data/route.ts'
+import { linkTo, redirect } from '../data/route.ts'
 import { Brand } from '../frame.tsx'
 import { Input } from '../ui/inputs.tsx'
-import { Page, Problem } from '../ui/page.tsx'
+import { ErrorAlert, PageLayout } from '../ui/page.tsx'
 import { Snippet } from '../ui/values.tsx'
 
 export function SignInPage({ linkToken }: { linkToken?: string }): ReactNode {
@@ -13,7 +13,7 @@ export function SignInPage({ linkToken }: { linkToken?: string }): ReactNode {
     mutationFn: (token: string) => api.signIn(token),
     onSuccess: ({ key }) => {
       sessionKey.set(key)
-      if (location.hash.startsWith('#/login')) replaceWith(linkTo([]))
+      if (location.hash.startsWith('#/login')) redirect(linkTo([]))
     },
   })
   useEffect(() => {
@@ -29,7 +29,7 @@ export function SignInPage({ linkToken }: { linkToken?: string }): ReactNode {
     <main className="sign-in">
       <Brand />
       <div className="card padded">
-        <Page title="Sign in" summary="This command prints a link that signs you in.">
+        <PageLayout title="Sign in" summary="This command prints a link that signs you in.">
           <Snippet name="the command" text="slapstack console" />
           <form className="stack" onSubmit={submit}>
             <Input
@@ -39,13 +39,13 @@ export function SignInPage({ linkToken }: { linkToken?: string }): ReactNode {
               value={typed}
               onChange={(event) => setTyped(event.target.value)}
             />
-            <Problem error={error} />
+            <ErrorAlert error={error} />
             <button type="submit" className="primary" aria-busy={isPending}>
               Sign in
             </button>
           </form>
           {error && sessionKey.get() && <a href={linkTo([])}>Go on with the session that you have</a>}
-        </Page>
+        </PageLayout>
       </div>
     </main>
   )

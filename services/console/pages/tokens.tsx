@@ -3,14 +3,14 @@ import type { ReactNode } from 'react'
 import type { CredentialKind, CredentialView } from '#types/identity'
 import { api } from '../data/api.ts'
 import { useIsAdmin } from '../data/queries.ts'
-import { ActionDialog, type Answers } from '../ui/actions.tsx'
-import { When } from '../ui/badges.tsx'
+import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
+import { RelativeTime } from '../ui/badges.tsx'
 import { Input } from '../ui/inputs.tsx'
 import { NewToken, reachableMasterUrl } from '../ui/new-token.tsx'
-import { Page } from '../ui/page.tsx'
+import { PageLayout } from '../ui/page.tsx'
 import { PagedTable } from '../ui/table.tsx'
 
-const KINDS: Record<CredentialKind, string> = {
+const KIND_LABELS: Record<CredentialKind, string> = {
   certificate: 'Certificate',
   'api-token': 'API token',
   'enrolment-token': 'Enrolment token',
@@ -18,13 +18,13 @@ const KINDS: Record<CredentialKind, string> = {
   session: 'Console session',
 }
 
-async function create({ name, user, days }: Answers): Promise<ReactNode> {
+async function create({ name, user, days }: DialogValues): Promise<ReactNode> {
   const issued = await api.createApiToken({ name, user, days: days ? Number(days) : undefined })
   const command = `curl --cacert CA_FILE -H "Authorization: Bearer TOKEN" ${reachableMasterUrl()}/v1/me`
   return <NewToken issued={issued} steps="It signs in to this console, and works with the API:" command={command} />
 }
 
-function Revocation({ id, holder }: CredentialView): ReactNode {
+function RevokeButton({ id, holder }: CredentialView): ReactNode {
   async function revoke(): Promise<string> {
     await api.revoke(id)
     return `${id} is revoked.`
@@ -41,7 +41,7 @@ function Revocation({ id, holder }: CredentialView): ReactNode {
 
 export function TokensPage(): ReactNode {
   const isAdmin = useIsAdmin()
-  const creation = (
+  const createButton = (
     <ActionDialog
       label="New API token"
       icon={<Plus />}
@@ -56,7 +56,11 @@ export function TokensPage(): ReactNode {
     </ActionDialog>
   )
   return (
-    <Page title="Tokens" summary="Every token, certificate and session that the master accepts." actions={creation}>
+    <PageLayout
+      title="Tokens"
+      summary="Every token, certificate and session that the master accepts."
+      actions={createButton}
+    >
       <div className="card">
         <PagedTable
           source={['credentials']}
@@ -65,14 +69,14 @@ export function TokensPage(): ReactNode {
           empty="No credentials."
           columns={{
             Id: ({ id }) => <code>{id}</code>,
-            Kind: ({ kind }) => KINDS[kind],
+            FormTarget: ({ kind }) => KIND_LABELS[kind],
             Holder: ({ holder }) => holder ?? 'a new computer',
             Name: ({ name }) => name,
-            Expires: ({ expiresAt }) => (expiresAt ? <When at={expiresAt} /> : 'never'),
-            Actions: (credential) => <Revocation {...credential} />,
+            Expires: ({ expiresAt }) => (expiresAt ? <RelativeTime at={expiresAt} /> : 'never'),
+            Actions: (credential) => <RevokeButton {...credential} />,
           }}
         />
       </div>
-    </Page>
+    </PageLayout>
   )
 }

@@ -5,21 +5,21 @@ import { formatBytes } from '#runtime/formats/units'
 import type { UserChange, UserView } from '#types/identity'
 import { api } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'
-import { ActionDialog, type Answers } from '../ui/actions.tsx'
+import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { Input, Select } from '../ui/inputs.tsx'
 import { NewToken } from '../ui/new-token.tsx'
-import { Loaded, Page } from '../ui/page.tsx'
+import { Loaded, PageLayout } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 
-const LIMITS = { instances: 'Most instances', shared: 'Most sites', bytes: 'Most bytes of parameters' }
-const KINDS = ['instances', 'shared', 'bytes'] as const
+const QUOTA_LABELS = { instances: 'Most instances', shared: 'Most sites', bytes: 'Most bytes of parameters' }
+const QUOTA_KINDS = ['instances', 'shared', 'bytes'] as const
 
-function settingsIn(answers: Answers): UserChange {
-  const quota = Object.fromEntries(KINDS.map((kind) => [kind, answers[kind] ? Number(answers[kind]) : null]))
-  return { role: answers.role === 'admin' ? 'admin' : 'user', quota }
+function userChangeFrom(values: DialogValues): UserChange {
+  const quota = Object.fromEntries(QUOTA_KINDS.map((kind) => [kind, values[kind] ? Number(values[kind]) : null]))
+  return { role: values.role === 'admin' ? 'admin' : 'user', quota }
 }
 
-function Settings({ user }: { user?: UserView }): ReactNode {
+function UserFields({ user }: { user?: UserView }): ReactNode {
   const roles: [string, string][] = [
     ['user', 'User: their own services'],
     ['admin', 'Administrator: everything'],
@@ -27,11 +27,11 @@ function Settings({ user }: { user?: UserView }): ReactNode {
   return (
     <>
       <Select name="role" label="Role" choices={roles} defaultValue={user?.role} />
-      {KINDS.map((kind) => (
+      {QUOTA_KINDS.map((kind) => (
         <Input
           key={kind}
           name={kind}
-          label={LIMITS[kind]}
+          label={QUOTA_LABELS[kind]}
           type="number"
           min={0}
           placeholder={user ? 'No limit' : 'The usual limit'}
@@ -44,8 +44,8 @@ function Settings({ user }: { user?: UserView }): ReactNode {
 
 function UserActions({ user }: { user: UserView }): ReactNode {
   const { name } = user
-  async function save(answers: Answers): Promise<string> {
-    await api.changeUser(name, settingsIn(answers))
+  async function save(values: DialogValues): Promise<string> {
+    await api.changeUser(name, userChangeFrom(values))
     return `${name} is changed.`
   }
   async function invite(): Promise<ReactNode> {
@@ -60,7 +60,7 @@ function UserActions({ user }: { user: UserView }): ReactNode {
   return (
     <>
       <ActionDialog label="Edit" of={name} look="quiet" title={`Edit ${name}`} confirm="Save" run={save}>
-        <Settings user={user} />
+        <UserFields user={user} />
       </ActionDialog>
       <ActionDialog
         label="Invite"
@@ -87,27 +87,27 @@ function UserActions({ user }: { user: UserView }): ReactNode {
   )
 }
 
-function usageOf({ usage, quota }: UserView, kind: (typeof KINDS)[number]): string {
+function usageOf({ usage, quota }: UserView, kind: (typeof QUOTA_KINDS)[number]): string {
   const format = kind === 'bytes' ? formatBytes : (count: number): string => count.toLocaleString('en')
   return quota[kind] === null ? format(usage[kind]) : `${format(usage[kind])} of ${format(quota[kind])}`
 }
 
-async function add(answers: Answers): Promise<string> {
-  const { role, quota = {} } = settingsIn(answers)
+async function add(values: DialogValues): Promise<string> {
+  const { role, quota = {} } = userChangeFrom(values)
   const given = Object.fromEntries(Object.entries(quota).filter(([, limit]) => limit !== null))
-  const { name } = await api.createUser({ name: answers.name ?? '', role, quota: given })
+  const { name } = await api.createUser({ name: values.name ?? '', role, quota: given })
   return `${name} is added. Invite them, so that they can log in.`
 }
 
 export function UsersPage(): ReactNode {
-  const adding = (
+  const addButton = (
     <ActionDialog label="Add a user" icon={<Plus />} look="primary" title="Add a user" confirm="Add" run={add}>
       <Input name="name" label="Name" required hint="Lower-case letters, digits and `._@+-`." />
-      <Settings />
+      <UserFields />
     </ActionDialog>
   )
   return (
-    <Page title="Users" actions={adding}>
+    <PageLayout title="Users" actions={addButton}>
       <div className="card">
         <Loaded query={useLive(['users'], () => api.users())}>
           {(users) => (
@@ -127,6 +127,6 @@ export function UsersPage(): ReactNode {
           )}
         </Loaded>
       </div>
-    </Page>
+    </PageLayout>
   )
 }

@@ -9,12 +9,12 @@ import type { Backup, Backups, ListedVersion } from '#types/backup'
 import { apiOf } from '../data/api.ts'
 import { useNow } from '../data/clock.ts'
 import { ActionDialog } from '../ui/actions.tsx'
-import { Badge, Moment } from '../ui/badges.tsx'
+import { AbsoluteTime, Badge } from '../ui/badges.tsx'
 import { Card, Loaded } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 import { ReplicasCard } from './replicas.tsx'
-import { Restoration } from './restore.tsx'
+import { RestoreActions } from './restore.tsx'
 
 const MAX_BARS = 400
 
@@ -22,7 +22,7 @@ function durationOf({ durationMs }: ListedVersion): string {
   return durationMs === undefined ? '–' : formatRoughDuration(durationMs)
 }
 
-/** By time, up to now, so that a gap in the backups shows. */
+/** Draws a bar for each backup on a time axis that ends now, so that a gap in the backups shows. */
 function Timeline({ versions }: { versions: Backup[] }): ReactNode {
   const now = useNow()
   const shown = versions.slice(-MAX_BARS)
@@ -53,9 +53,9 @@ function Timeline({ versions }: { versions: Backup[] }): ReactNode {
   )
 }
 
-function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
-  async function run(_answers: unknown, patience: WaitOptions): Promise<string> {
-    const versions = await takeBackup(apiOf(owner), title, patience)
+function BackUpNow({ service: { title, owner } }: ServiceProps): ReactNode {
+  async function run(_values: unknown, waitOptions: WaitOptions): Promise<string> {
+    const versions = await takeBackup(apiOf(owner), title, waitOptions)
     return versions
       .map(({ id, bytes }) => `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`)
       .join(' ')
@@ -78,7 +78,7 @@ function BackUpNow({ service: { title, owner } }: OfService): ReactNode {
   )
 }
 
-function State({ damage, warnings = [] }: ListedVersion): ReactNode {
+function BackupState({ damage, warnings = [] }: ListedVersion): ReactNode {
   if (!damage && warnings.length === 0) return <Badge tone="ok">Verified</Badge>
   return (
     <>
@@ -88,7 +88,7 @@ function State({ damage, warnings = [] }: ListedVersion): ReactNode {
   )
 }
 
-function Versions({ service, backups }: OfService & { backups: Backups }): ReactNode {
+function BackupTable({ service, backups }: ServiceProps & { backups: Backups }): ReactNode {
   const { groups, versions } = backups
   return (
     <LongTable
@@ -97,20 +97,21 @@ function Versions({ service, backups }: OfService & { backups: Backups }): React
       empty="No running PBS holds a backup of it."
       columns={{
         Backup: ({ group, id }) => (groups.length > 1 ? `${id} of ${group}` : id),
-        Taken: ({ takenAt }) => <Moment at={takenAt} />,
+        Taken: ({ takenAt }) => <AbsoluteTime at={takenAt} />,
         Size: ({ bytes }) => formatBytes(bytes),
         Files: ({ files }) => files.toLocaleString('en'),
         Took: durationOf,
-        State: (version) => <State {...version} />,
-        Actions: (version) => !version.damage && <Restoration service={service} backups={backups} version={version} />,
+        State: (version) => <BackupState {...version} />,
+        Actions: (version) =>
+          !version.damage && <RestoreActions service={service} backups={backups} version={version} />,
       }}
     />
   )
 }
 
-export function BackupsTab({ service }: OfService): ReactNode {
+export function BackupsTab({ service }: ServiceProps): ReactNode {
   const { owner, title, groups } = service
-  // The PBSes are asked, and their work is not in the change feed.
+  // This query polls, because the list comes from the PBSes, whose work is not in the change feed.
   const query = useQuery({
     queryKey: ['backups', owner, title],
     queryFn: () => apiOf(owner).backups(title),
@@ -126,7 +127,7 @@ export function BackupsTab({ service }: OfService): ReactNode {
           {(backups) => (
             <>
               <Timeline versions={backups.versions} />
-              <Versions service={service} backups={backups} />
+              <BackupTable service={service} backups={backups} />
             </>
           )}
         </Loaded>

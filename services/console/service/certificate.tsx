@@ -5,13 +5,13 @@ import type { TextMap } from '#types/common'
 import { EXPIRY_NOTICE_MS } from '#types/overview'
 import { useNow } from '../data/clock.ts'
 import { useMe } from '../data/queries.ts'
-import { Badge, Moment } from '../ui/badges.tsx'
+import { AbsoluteTime, Badge } from '../ui/badges.tsx'
 import { Select } from '../ui/inputs.tsx'
 import { Card } from '../ui/page.tsx'
 import { Snippet } from '../ui/values.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 
-/** How the commands name the files of each format. No password stands in a command line. */
+/** How the commands name the files of each format. No command line holds a password. */
 const FORMATS = {
   pem: {
     label: 'PEM files',
@@ -30,7 +30,7 @@ const FORMATS = {
 type Format = keyof typeof FORMATS
 
 /** The CA's certificate comes over plain HTTP, so the commands send nothing unless it has a published fingerprint. */
-function curlSession(connection: TextMap, prefix: string, curlFields: string): string {
+function curlCommands(connection: TextMap, prefix: string, curlFields: string): string {
   const published = (key: string, ending = ''): string => quote(`${connection[key] ?? ''}${ending}`)
   const curl = 'curl -g --fail-with-body --cacert ca.crt'
   return [
@@ -47,13 +47,13 @@ function Validity({ until }: { until: string | undefined }): ReactNode {
   const tone = left < EXPIRY_NOTICE_MS ? 'warning' : 'ok'
   return (
     <Badge tone={left > 0 ? tone : 'error'}>
-      {left > 0 ? 'Valid until' : 'Expired at'} <Moment at={until} />
+      {left > 0 ? 'Valid until' : 'Expired at'} <AbsoluteTime at={until} />
     </Badge>
   )
 }
 
 /** Shows the certificate of a site, or the one that a frontend has for all its sites, and how to upload another. */
-export function CertificateCard({ service }: OfService): ReactNode {
+export function CertificateCard({ service }: ServiceProps): ReactNode {
   const { connection, shared } = service
   const prefix = shared ? '' : 'master-'
   const me = useMe().data
@@ -80,7 +80,7 @@ export function CertificateCard({ service }: OfService): ReactNode {
               <p className="muted">
                 The token is handed out once, so keep the file <code>token</code> for the next upload.
               </p>
-              <Snippet name="the curl commands" text={curlSession(connection, prefix, curlFields)} />
+              <Snippet name="the curl commands" text={curlCommands(connection, prefix, curlFields)} />
             </div>
           )}
         </details>

@@ -2,12 +2,12 @@ import { useQuery } from '@tanstack/react-query'
 import { CircleArrowUp, Pencil, Play, Square, Trash2 } from 'lucide-react'
 import { type ReactNode, useId } from 'react'
 import { api, apiOf } from '../data/api.ts'
-import { go, linkTo } from '../data/route.ts'
-import { ActionButton, ActionDialog, type Answers } from '../ui/actions.tsx'
+import { linkTo, navigate } from '../data/route.ts'
+import { ActionButton, ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { Input } from '../ui/inputs.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 
-function NewRelease({ present }: { present: string }): ReactNode {
+function NewReleaseInput({ current }: { current: string }): ReactNode {
   const id = useId()
   const { data: releases = [] } = useQuery({ queryKey: ['releases'], queryFn: () => api.releases() })
   return (
@@ -20,13 +20,13 @@ function NewRelease({ present }: { present: string }): ReactNode {
         hint="It must be supplied where the instances run."
       />
       <datalist id={id}>
-        {releases.map(({ release }) => release !== present && <option key={release} value={release} />)}
+        {releases.map(({ release }) => release !== current && <option key={release} value={release} />)}
       </datalist>
     </>
   )
 }
 
-export function LifeCycleActions({ service }: OfService): ReactNode {
+export function LifeCycleActions({ service }: ServiceProps): ReactNode {
   const { title, owner, shared, state } = service
   const master = apiOf(owner)
   const section = shared ? 'sites' : 'services'
@@ -34,13 +34,13 @@ export function LifeCycleActions({ service }: OfService): ReactNode {
     await master.changeService(title, { state: wanted })
     return `${title} is being ${wanted}.`
   }
-  async function upgrade({ release = '' }: Answers): Promise<string> {
+  async function upgrade({ release = '' }: DialogValues): Promise<string> {
     await master.upgrade(title, release.trim())
     return `${title} is being upgraded.`
   }
   async function destroy(): Promise<string> {
     await master.destroyService(title)
-    go(linkTo([section]))
+    navigate(linkTo([section]))
     return `${title} is being destroyed.`
   }
   return (
@@ -68,7 +68,7 @@ export function LifeCycleActions({ service }: OfService): ReactNode {
         <p>
           It runs <code>{service.release}</code>. It keeps its data and parameters, and may restart.
         </p>
-        <NewRelease present={service.release} />
+        <NewReleaseInput current={service.release} />
       </ActionDialog>
       <ActionDialog
         label="Destroy"
@@ -77,7 +77,7 @@ export function LifeCycleActions({ service }: OfService): ReactNode {
         title={`Destroy ${title}?`}
         confirm="Destroy"
         isDangerous
-        guard={title}
+        confirmText={title}
         run={destroy}
       >
         <p className="callout error">

@@ -2,8 +2,8 @@ import { type ReactNode, useEffect, useLayoutEffect, useRef, useState } from 're
 import { SECOND, sleep } from '#runtime/time'
 import { api } from '../data/api.ts'
 import { SearchBox, Select } from '../ui/inputs.tsx'
-import { Empty, Problem } from '../ui/page.tsx'
-import type { OfService } from './props.ts'
+import { Empty, ErrorAlert } from '../ui/page.tsx'
+import type { ServiceProps } from './props.ts'
 
 const MAX_LINES = 2000
 const MAX_LINE_LENGTH = 4000
@@ -51,14 +51,14 @@ function Log({ guid, filter }: { guid: string; filter: string }): ReactNode {
     follow(guid, following.signal, setTail)
     return () => following.abort()
   }, [guid])
-  // A reader who has scrolled back stays there.
+  // The view follows new lines, unless the user has scrolled back.
   useLayoutEffect(() => {
     if (isAtEnd.current) view.current?.scrollTo(0, view.current.scrollHeight)
   })
   const shown = lines?.filter(({ source, text }) => `${source} ${text}`.toLowerCase().includes(filter.toLowerCase()))
   return (
     <>
-      <Problem error={error} />
+      <ErrorAlert error={error} />
       <div
         ref={view}
         className="log"
@@ -81,7 +81,7 @@ function Log({ guid, filter }: { guid: string; filter: string }): ReactNode {
   )
 }
 
-export function LogsTab({ service }: OfService): ReactNode {
+export function LogsTab({ service }: ServiceProps): ReactNode {
   const instances = service.instances.filter(({ computer, host }) => computer && !host)
   const [chosen, choose] = useState(service.groups[0]?.active)
   const [filter, setFilter] = useState('')

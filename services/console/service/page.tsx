@@ -4,14 +4,14 @@ import { useLive } from '../data/queries.ts'
 import { serviceLink } from '../data/route.ts'
 import { StatusBadge } from '../ui/badges.tsx'
 import { Events } from '../ui/events.tsx'
-import { LoadedPage, Page } from '../ui/page.tsx'
+import { LoadedPage, PageLayout } from '../ui/page.tsx'
 import { BackupsTab } from './backups.tsx'
 import { LifeCycleActions } from './life-cycle.tsx'
 import { LogsTab } from './logs.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 import { SummaryTab } from './summary.tsx'
 
-function EventsTab({ service }: OfService): ReactNode {
+function EventsTab({ service }: ServiceProps): ReactNode {
   return (
     <div className="card">
       <Events query={{ tree: service.guid, routine: true }} />
@@ -21,7 +21,7 @@ function EventsTab({ service }: OfService): ReactNode {
 
 const SUMMARY = { name: '', label: 'Summary', Content: SummaryTab }
 
-function Tabs({ service, tab }: OfService & { tab: string | undefined }): ReactNode {
+function Tabs({ service, tab }: ServiceProps & { tab: string | undefined }): ReactNode {
   const tabs = [
     SUMMARY,
     ...(service.groups.length > 0 ? [{ name: 'backups', label: 'Backups', Content: BackupsTab }] : []),
@@ -48,14 +48,14 @@ export function ServicePage({ title, owner, tab }: { title: string; owner?: stri
   return (
     <LoadedPage title={title} query={query}>
       {(service) => (
-        <Page
+        <PageLayout
           title={title}
           badge={<StatusBadge {...service} />}
           summary={`${service.release} · type ${service.type} · owned by ${service.owner}`}
           actions={<LifeCycleActions service={service} />}
         >
           <Tabs key={service.guid} service={service} tab={tab} />
-        </Page>
+        </PageLayout>
       )}
     </LoadedPage>
   )

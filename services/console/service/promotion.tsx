@@ -4,32 +4,34 @@ import type { GroupView, TakeoverOrder } from '#types/failover'
 import type { InstanceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
 import { useNow } from '../data/clock.ts'
-import { ActionDialog, type Answers } from '../ui/actions.tsx'
-import { Moment } from '../ui/badges.tsx'
+import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
+import { AbsoluteTime } from '../ui/badges.tsx'
 import { Checkbox } from '../ui/inputs.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 
-export interface Move extends OfService {
+export interface PromotionProps extends ServiceProps {
   group: GroupView
   to: InstanceView
-  /** When the backup that the standby has was taken, if that is known. */
+  /** The time at which the standby's backup was taken, if it is known. */
   takenAt: string | undefined
 }
 
-/** The order holds only for the epoch in which it was read, since the loss that it states does. */
-function Epoch({ group }: Move): ReactNode {
+/**
+ * Pins the order to the epoch in which the dialog opened, since the data loss that the dialog states holds only then.
+ */
+function EpochInput({ group }: PromotionProps): ReactNode {
   const [epoch] = useState(group.epoch)
   return <input type="hidden" name="epoch" value={epoch} />
 }
 
-function orderOf({ group, to }: Move, { epoch }: Answers): TakeoverOrder {
+function orderOf({ group, to }: PromotionProps, { epoch }: DialogValues): TakeoverOrder {
   return { to: to.guid, group: group.name, epoch: Number(epoch) }
 }
 
-export function Switchover(move: Move): ReactNode {
-  const { service, to } = move
-  async function run(answers: Answers): Promise<string> {
-    await apiOf(service.owner).switchOver(service.title, orderOf(move, answers))
+export function SwitchoverButton(props: PromotionProps): ReactNode {
+  const { service, to } = props
+  async function run(values: DialogValues): Promise<string> {
+    await apiOf(service.owner).switchOver(service.title, orderOf(props, values))
     return `${service.title} is starting on ${to.computer}. No write was lost.`
   }
   return (
@@ -45,12 +47,12 @@ export function Switchover(move: Move): ReactNode {
         Clients are cut off while a last backup is taken and imported. The service then answers at {to.address}, on{' '}
         {to.computer}. If a step fails, the present instance resumes.
       </p>
-      <Epoch {...move} />
+      <EpochInput {...props} />
     </ActionDialog>
   )
 }
 
-function Loss({ takenAt, group }: Move): ReactNode {
+function DataLossWarning({ takenAt, group }: PromotionProps): ReactNode {
   const age = useNow() - Date.parse(takenAt ?? '')
   return (
     <>
@@ -58,7 +60,7 @@ function Loss({ takenAt, group }: Move): ReactNode {
         {takenAt ? (
           <>
             All that was written in the last <strong className="unbroken">{formatRoughDuration(age)}</strong>, since{' '}
-            <Moment at={takenAt} />, is lost.
+            <AbsoluteTime at={takenAt} />, is lost.
           </>
         ) : (
           "All that was written since this standby's last backup is lost. Its PBS does not say when that was."
@@ -74,12 +76,12 @@ function Loss({ takenAt, group }: Move): ReactNode {
   )
 }
 
-export function Takeover(move: Move): ReactNode {
-  const { service, group, to } = move
+export function TakeoverButton(props: PromotionProps): ReactNode {
+  const { service, group, to } = props
   const old = service.instances.find(({ guid }) => guid === group.active)
-  async function run(answers: Answers): Promise<string> {
-    const consents = { acceptDataLoss: Boolean(answers.acceptDataLoss), oldIsOff: Boolean(answers.oldIsOff) }
-    await apiOf(service.owner).takeOver(service.title, { ...orderOf(move, answers), ...consents })
+  async function run(values: DialogValues): Promise<string> {
+    const consents = { acceptDataLoss: Boolean(values.acceptDataLoss), oldIsOff: Boolean(values.oldIsOff) }
+    await apiOf(service.owner).takeOver(service.title, { ...orderOf(props, values), ...consents })
     return `${service.title} is starting on ${to.computer}, from its last backup.`
   }
   return (
@@ -92,7 +94,7 @@ export function Takeover(move: Move): ReactNode {
       isDangerous
       run={run}
     >
-      <Loss {...move} />
+      <DataLossWarning {...props} />
       <p>
         The present instance is stopped for good, and keeps its data. While it is healthy, switch over instead: that
         loses nothing.
@@ -101,7 +103,7 @@ export function Takeover(move: Move): ReactNode {
         name="oldIsOff"
         label={`${old?.computer ?? 'Its computer'} cannot be reached, and I have made sure that it is off. If it is not, two instances take writes.`}
       />
-      <Epoch {...move} />
+      <EpochInput {...props} />
     </ActionDialog>
   )
 }

@@ -1,5 +1,5 @@
 import type { ServiceView } from '#types/service'
 
-export interface OfService {
+export interface ServiceProps {
   service: ServiceView
 }

@@ -4,51 +4,53 @@ import type { GroupView } from '#types/failover'
 import type { InstanceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
 import { ActionButton, ActionDialog } from '../ui/actions.tsx'
-import { Moment, StatusBadge, When } from '../ui/badges.tsx'
+import { AbsoluteTime, RelativeTime, StatusBadge } from '../ui/badges.tsx'
 import { Card } from '../ui/page.tsx'
 import { Table } from '../ui/table.tsx'
-import { type Move, Switchover, Takeover } from './promotion.tsx'
-import type { OfService } from './props.ts'
+import { type PromotionProps, SwitchoverButton, TakeoverButton } from './promotion.tsx'
+import type { ServiceProps } from './props.ts'
 
-interface Props extends OfService {
+interface Props extends ServiceProps {
   group: GroupView
-  /** Undefined until the PBSes have answered. */
+  /** The PBSes' reports on their standbys. The list is undefined until the PBSes have answered. */
   standbys: Standby[] | undefined
 }
 
-interface Member {
+interface ReplicaRow {
   instance: InstanceView
   isActive: boolean
-  fed?: Standby
+  report?: Standby
 }
 
-function membersOf({ service, group, standbys }: Props): Member[] {
-  const members = service.instances.flatMap((instance): Member[] => {
+function replicaRows({ service, group, standbys }: Props): ReplicaRow[] {
+  const members = service.instances.flatMap((instance): ReplicaRow[] => {
     if (instance.guid === group.active) return [{ instance, isActive: true }]
     const standby = group.standbys.find(({ guid }) => guid === instance.guid)
-    return standby ? [{ instance, isActive: false, fed: standbys?.find(({ pbsGuid }) => pbsGuid === standby.pbs) }] : []
+    return standby
+      ? [{ instance, isActive: false, report: standbys?.find(({ pbsGuid }) => pbsGuid === standby.pbs) }]
+      : []
   })
   return members.sort((a, b) => Number(b.isActive) - Number(a.isActive))
 }
 
-function dataOf({ isActive, fed }: Member): ReactNode {
+function describeData({ isActive, report }: ReplicaRow): ReactNode {
   if (isActive) return 'Live'
-  if (!fed) return 'Not known'
+  if (!report) return 'Not known'
   return (
     <>
-      {fed.appliedTakenAt ? (
+      {report.appliedTakenAt ? (
         <>
-          Backup {fed.applied}, taken <When at={fed.appliedTakenAt} />
+          Backup {report.applied}, taken <RelativeTime at={report.appliedTakenAt} />
         </>
       ) : (
         'No backup yet'
       )}
-      {fed.failure && <p className="flaw verbatim">{fed.failure}</p>}
+      {report.failure && <p className="flaw verbatim">{report.failure}</p>}
     </>
   )
 }
 
-function Mode({ service: { owner, title }, group: { failover, epoch, isUnsure } }: Props): ReactNode {
+function FailoverControls({ service: { owner, title }, group: { failover, epoch, isUnsure } }: Props): ReactNode {
   async function pause(isPaused: boolean): Promise<string> {
     await apiOf(owner).pauseFailover(title, isPaused)
     return `Automatic failover is ${isPaused ? 'paused' : 'on again'}.`
@@ -83,18 +85,21 @@ function Mode({ service: { owner, title }, group: { failover, epoch, isUnsure } 
 
 export function ReplicasCard(props: Props): ReactNode {
   const { service, group } = props
-  function moves({ instance, isActive, fed }: Member): ReactNode {
-    const move: Move = { service, group, to: instance, takenAt: fed?.appliedTakenAt ?? undefined }
+  function promotionButtons({ instance, isActive, report }: ReplicaRow): ReactNode {
+    const promotion: PromotionProps = { service, group, to: instance, takenAt: report?.appliedTakenAt ?? undefined }
     return (
       !isActive && (
         <>
-          <Switchover {...move} /> <Takeover {...move} />
+          <SwitchoverButton {...promotion} /> <TakeoverButton {...promotion} />
         </>
       )
     )
   }
   return (
-    <Card title={service.groups.length > 1 ? `Replicas of ${group.name}` : 'Replicas'} actions={<Mode {...props} />}>
+    <Card
+      title={service.groups.length > 1 ? `Replicas of ${group.name}` : 'Replicas'}
+      actions={<FailoverControls {...props} />}
+    >
       {group.warnings.map((warning) => (
         <p key={warning} className="callout warning verbatim">
           {warning}
@@ -102,7 +107,7 @@ export function ReplicasCard(props: Props): ReactNode {
       ))}
       {group.underWay && <p className="padded">Under way: {group.underWay}.</p>}
       <Table
-        rows={membersOf(props)}
+        rows={replicaRows(props)}
         keyOf={({ instance }) => instance.guid}
         empty="Its members are not deployed yet."
         columns={{
@@ -110,8 +115,8 @@ export function ReplicasCard(props: Props): ReactNode {
           Role: ({ isActive }) => (isActive ? 'Active' : 'Standby'),
           Computer: ({ instance }) => <span className="unbroken">{instance.computer ?? '–'}</span>,
           Status: ({ instance }) => <StatusBadge {...instance} />,
-          Data: dataOf,
-          Actions: moves,
+          Data: describeData,
+          Actions: promotionButtons,
         }}
       />
       {group.decisions.length > 0 && (
@@ -120,7 +125,7 @@ export function ReplicasCard(props: Props): ReactNode {
           {group.decisions.toReversed().map(({ at, text }) => (
             <p key={`${at} ${text}`}>
               <span className="muted">
-                <Moment at={at} />
+                <AbsoluteTime at={at} />
               </span>{' '}
               {text}
             </p>

@@ -7,34 +7,34 @@ import { MINUTE } from '#runtime/time'
 import type { Backup, Backups } from '#types/backup'
 import { apiOf } from '../data/api.ts'
 import { useMe } from '../data/queries.ts'
-import { ActionButton, ActionDialog, type Answers } from '../ui/actions.tsx'
-import { Moment } from '../ui/badges.tsx'
+import { ActionButton, ActionDialog, type DialogValues } from '../ui/actions.tsx'
+import { AbsoluteTime } from '../ui/badges.tsx'
 import { Input } from '../ui/inputs.tsx'
 import { Snippet } from '../ui/values.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 
-function save(file: Blob, name: string): void {
+function saveAsFile(file: Blob, name: string): void {
   const link = Object.assign(document.createElement('a'), { href: URL.createObjectURL(file), download: name })
   link.click()
   setTimeout(() => URL.revokeObjectURL(link.href), MINUTE)
 }
 
-interface Props extends OfService {
+interface Props extends ServiceProps {
   backups: Backups
   version: Backup
 }
 
-export function Restoration({ service, backups, version: { id, group, takenAt } }: Props): ReactNode {
+export function RestoreActions({ service, backups, version: { id, group, takenAt } }: Props): ReactNode {
   const { title, owner } = service
   const me = useMe().data
-  async function clone({ into = '' }: Answers, patience: WaitOptions): Promise<string> {
-    const wish = { title, backups: chooseForClone(backups, { title, id: `${id}`, group }), into }
-    const { applied } = await cloneService(apiOf(owner), wish, patience)
+  async function clone({ into = '' }: DialogValues, waitOptions: WaitOptions): Promise<string> {
+    const cloneOptions = { title, backups: chooseForClone(backups, { title, id: `${id}`, group }), into }
+    const { applied } = await cloneService(apiOf(owner), cloneOptions, waitOptions)
     const warnings = applied.flatMap((version) => version.warnings ?? [])
     return [`The new service ${into} runs with the data of backup ${id}.`, ...warnings].join(' ')
   }
   async function download(): Promise<undefined> {
-    save(await apiOf(owner).backupFiles(title, id, group), `${title}-${id}.tar`)
+    saveAsFile(await apiOf(owner).backupFiles(title, id, group), `${title}-${id}.tar`)
   }
   return (
     <>
@@ -47,8 +47,8 @@ export function Restoration({ service, backups, version: { id, group, takenAt } 
         run={clone}
       >
         <p className="callout ok">
-          Nothing is lost: {title} is not touched. A new service starts with the data of <Moment at={takenAt} />, and
-          lacks what was written since.
+          Nothing is lost: {title} is not touched. A new service starts with the data of <AbsoluteTime at={takenAt} />,
+          and lacks what was written since.
         </p>
         <Input name="into" label="Title of the new service" required defaultValue={`${title}-restored`} />
         <p className="muted">Or write its files to a folder, checked against their manifest:</p>

@@ -2,15 +2,15 @@ import type { ReactNode } from 'react'
 import { Card, Empty } from '../ui/page.tsx'
 import { Values } from '../ui/values.tsx'
 import { CertificateCard } from './certificate.tsx'
-import type { OfService } from './props.ts'
-import { Tree } from './tree.tsx'
+import type { ServiceProps } from './props.ts'
+import { InstanceTree } from './tree.tsx'
 
-/** The instance's message says the same, with remedies. */
+/** This key is not shown, because the instance's message gives the same reasons, with remedies. */
 const REJECTIONS = 'request-error-list'
 const WARNINGS = 'warning-list'
 
-/** A frontend publishes these as JSON lists. */
-function listIn(published: string | undefined): string[] {
+/** Parses a connection value that a frontend publishes as a JSON list. */
+function parsePublishedList(published: string | undefined): string[] {
   try {
     return [...new Set([JSON.parse(published ?? '[]')].flat().map(String))]
   } catch {
@@ -18,7 +18,7 @@ function listIn(published: string | undefined): string[] {
   }
 }
 
-function Remarks({ tone, title, texts }: { tone: string; title: string; texts: string[] }): ReactNode {
+function MessageList({ tone, title, texts }: { tone: string; title: string; texts: string[] }): ReactNode {
   if (texts.length === 0) return null
   return (
     <div className={`callout ${tone}`}>
@@ -34,7 +34,7 @@ function Remarks({ tone, title, texts }: { tone: string; title: string; texts: s
   )
 }
 
-function Troubles({ service: { instances, connection, shared } }: OfService): ReactNode {
+function StatusMessages({ service: { instances, connection, shared } }: ServiceProps): ReactNode {
   const messagesOf = (wanted: string): string[] =>
     instances.flatMap(({ status, title, message }) => {
       if (status !== wanted || !message) return []
@@ -42,14 +42,18 @@ function Troubles({ service: { instances, connection, shared } }: OfService): Re
     })
   return (
     <>
-      <Remarks tone="error" title={shared ? 'Why it is rejected' : 'What fails'} texts={messagesOf('error')} />
-      <Remarks tone="neutral" title="What it waits for" texts={messagesOf('pending')} />
-      <Remarks tone="warning" title="Warnings" texts={[...listIn(connection[WARNINGS]), ...messagesOf('ok')]} />
+      <MessageList tone="error" title={shared ? 'Why it is rejected' : 'What fails'} texts={messagesOf('error')} />
+      <MessageList tone="neutral" title="What it waits for" texts={messagesOf('pending')} />
+      <MessageList
+        tone="warning"
+        title="Warnings"
+        texts={[...parsePublishedList(connection[WARNINGS]), ...messagesOf('ok')]}
+      />
     </>
   )
 }
 
-function NamesCard({ service: { domain, parameters, status } }: OfService): ReactNode {
+function NamesCard({ service: { domain, parameters, status } }: ServiceProps): ReactNode {
   const names = new Set([domain ?? parameters.custom_domain, ...(parameters['server-alias'] ?? '').split(/\s+/)])
   const shown = [...names].filter(Boolean)
   if (shown.length === 0) return null
@@ -66,14 +70,14 @@ function NamesCard({ service: { domain, parameters, status } }: OfService): Reac
   )
 }
 
-export function SummaryTab({ service }: OfService): ReactNode {
+export function SummaryTab({ service }: ServiceProps): ReactNode {
   const { [REJECTIONS]: _rejections, [WARNINGS]: _warnings, ...connection } = service.connection
   const urlFirst = { ...(connection.url && { url: connection.url }), ...connection }
   const isEmpty = (map: object): boolean => Object.keys(map).length === 0
   return (
     <>
-      <Troubles service={service} />
-      {service.shared ? <NamesCard service={service} /> : <Tree service={service} />}
+      <StatusMessages service={service} />
+      {service.shared ? <NamesCard service={service} /> : <InstanceTree service={service} />}
       <CertificateCard service={service} />
       <Card title="Connection">
         {isEmpty(connection) ? <Empty>It has published nothing yet.</Empty> : <Values values={urlFirst} />}

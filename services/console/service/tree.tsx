@@ -6,9 +6,9 @@ import { linkTo } from '../data/route.ts'
 import { ActionDialog } from '../ui/actions.tsx'
 import { Badge, StatusBadge } from '../ui/badges.tsx'
 import { Card, Scroller } from '../ui/page.tsx'
-import type { OfService } from './props.ts'
+import type { ServiceProps } from './props.ts'
 
-/** Half the room that the style sheet leaves above a row, and to the left of a box. */
+/** These gaps are half the room that the style sheet leaves above a row, and to the left of a box. */
 const GAP = { above: 14, left: 12 }
 
 function depthOf(instance: InstanceView, all: readonly InstanceView[]): number {
@@ -16,7 +16,10 @@ function depthOf(instance: InstanceView, all: readonly InstanceView[]): number {
   return parent ? depthOf(parent, all) + 1 : 0
 }
 
-/** From under a parent, along the top of the child's row, down beside its column and into it. */
+/**
+ * Returns the SVG path of all edges. An edge starts under the parent, runs along the top of the child's row, goes down
+ * beside the child's column, and ends at the child.
+ */
 function edgesIn(drawing: HTMLElement): string {
   const origin = drawing.getBoundingClientRect()
   const boxes = [...drawing.querySelectorAll<HTMLElement>('[data-guid]')]
@@ -26,7 +29,8 @@ function edgesIn(drawing: HTMLElement): string {
     if (!from || !row) return ''
     const to = child.getBoundingClientRect()
     const start = `M${from.left + from.width / 2 - origin.left} ${from.bottom - origin.top}`
-    const [left, middle] = [to.left - origin.left, to.top + to.height / 2 - origin.top]
+    const left = to.left - origin.left
+    const middle = to.top + to.height / 2 - origin.top
     return `${start}V${row.top + GAP.above - origin.top}H${left - GAP.left}V${middle}H${left}`
   })
   return edges.join('')
@@ -39,7 +43,7 @@ function roleOf({ guid, requested }: InstanceView, { groups }: ServiceView): str
   return requested ? undefined : 'No longer requested'
 }
 
-function Removal({ instance: { guid, title } }: { instance: InstanceView }): ReactNode {
+function RemoveButton({ instance: { guid, title } }: { instance: InstanceView }): ReactNode {
   async function remove(): Promise<string> {
     await api.removeInstance(guid)
     return `${title} is being destroyed.`
@@ -52,7 +56,7 @@ function Removal({ instance: { guid, title } }: { instance: InstanceView }): Rea
       title={`Remove ${title}?`}
       confirm="Remove"
       isDangerous
-      guard={guid}
+      confirmText={guid}
       run={remove}
     >
       <p className="callout error">
@@ -62,7 +66,7 @@ function Removal({ instance: { guid, title } }: { instance: InstanceView }): Rea
   )
 }
 
-function Box({ instance, service }: OfService & { instance: InstanceView }): ReactNode {
+function InstanceBox({ instance, service }: ServiceProps & { instance: InstanceView }): ReactNode {
   const { guid, parent, title, type, address, status, requested, state, host } = instance
   const role = roleOf(instance, service)
   return (
@@ -73,13 +77,13 @@ function Box({ instance, service }: OfService & { instance: InstanceView }): Rea
       </div>
       <p className="muted">{type}</p>
       <p className="muted">{[guid, address].filter(Boolean).join(' · ')}</p>
-      {!requested && state !== 'destroyed' && <Removal instance={instance} />}
+      {!requested && state !== 'destroyed' && <RemoveButton instance={instance} />}
     </li>
   )
 }
 
-/** A column for each computer, and a row for each generation. */
-export function Tree({ service }: OfService): ReactNode {
+/** Draws a service's instances, with a column for each computer and a row for each generation. */
+export function InstanceTree({ service }: ServiceProps): ReactNode {
   const { instances } = service
   const drawing = useRef<HTMLDivElement>(null)
   const [edges, setEdges] = useState('')
@@ -97,7 +101,7 @@ export function Tree({ service }: OfService): ReactNode {
   const boxesAt = (computer: string, row: number): ReactNode[] =>
     placed
       .filter(({ instance, depth }) => depth === row && (instance.computer ?? '') === computer)
-      .map(({ instance }) => <Box key={instance.guid} instance={instance} service={service} />)
+      .map(({ instance }) => <InstanceBox key={instance.guid} instance={instance} service={service} />)
   return (
     <Card title="Instances">
       <Scroller label="The instances, by computer">

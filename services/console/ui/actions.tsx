@@ -6,11 +6,11 @@ import { HOUR } from '#runtime/time'
 import { refreshLive } from '../data/queries.ts'
 import { Input } from './inputs.tsx'
 import { announce } from './notices.tsx'
-import { Problem } from './page.tsx'
+import { ErrorAlert } from './page.tsx'
 
-interface Trigger {
+interface TriggerProps {
   label: string
-  /** Tells apart the buttons of a table's rows. */
+  /** The object of the action. Screen readers use it to tell apart the buttons of a table's rows. */
   of?: string
   icon?: ReactNode
   look?: 'primary' | 'danger' | 'quiet'
@@ -22,7 +22,7 @@ function TriggerButton({
   icon,
   look,
   ...rest
-}: Trigger & { onClick(): void; 'aria-busy'?: boolean }): ReactNode {
+}: TriggerProps & { onClick(): void; 'aria-busy'?: boolean }): ReactNode {
   return (
     <button type="button" className={look} aria-label={of && `${label} ${of}`} {...rest}>
       {icon} {label}
@@ -30,8 +30,8 @@ function TriggerButton({
   )
 }
 
-/** Acts at once. `run` may return what to announce. */
-export function ActionButton({ run, ...trigger }: Trigger & { run(): Promise<string | undefined> }): ReactNode {
+/** A button that acts without asking. `run` may return a text to announce. */
+export function ActionButton({ run, ...trigger }: TriggerProps & { run(): Promise<string | undefined> }): ReactNode {
   const { mutate, isPending } = useMutation({
     mutationFn: run,
     onSuccess: (text) => text && announce('ok', text),
@@ -41,17 +41,19 @@ export function ActionButton({ run, ...trigger }: Trigger & { run(): Promise<str
   return <TriggerButton {...trigger} aria-busy={isPending} onClick={() => isPending || mutate()} />
 }
 
-/** The named inputs of a dialog. An empty or unticked one is absent. */
-export type Answers = Record<string, string | undefined>
+/** The values of a dialog's named inputs. An empty or unticked input is absent. */
+export type DialogValues = Record<string, string | undefined>
 
-interface Question {
+interface DialogProps {
   title: string
   confirm: string
   isDangerous?: boolean
-  /** What must be typed first. */
-  guard?: string
-  /** Text is announced. Anything else takes the place of the question, until the dialog is closed. */
-  run(answers: Answers, patience: WaitOptions): Promise<ReactNode>
+  /** The user must type this text before the action can be confirmed. */
+  confirmText?: string
+  /**
+   * Performs the action. A text result is announced; any other result replaces the dialog's content until it is closed.
+   */
+  run(values: DialogValues, waitOptions: WaitOptions): Promise<ReactNode>
   children?: ReactNode
 }
 
@@ -59,24 +61,24 @@ function Dialog({
   title,
   confirm,
   isDangerous,
-  guard,
+  confirmText,
   run,
   children,
   onClose,
-}: Question & { onClose(): void }): ReactNode {
+}: DialogProps & { onClose(): void }): ReactNode {
   const id = useId()
   const dialog = useRef<HTMLDialogElement>(null)
   const cancel = useRef<HTMLButtonElement>(null)
   const [typed, setTyped] = useState('')
-  const [awaited, setAwaited] = useState('')
+  const [progress, setProgress] = useState('')
   const close = (): void => dialog.current?.close()
   useEffect(() => {
     dialog.current?.showModal()
-    // A stray key must give no consent.
-    if (isDangerous && guard === undefined) cancel.current?.focus()
-  }, [isDangerous, guard])
+    // Cancel takes the focus, so that a stray key press cannot confirm a dangerous action.
+    if (isDangerous && confirmText === undefined) cancel.current?.focus()
+  }, [isDangerous, confirmText])
   const { mutate, isPending, error, data } = useMutation({
-    mutationFn: (answers: Answers) => run(answers, { timeoutMs: HOUR, onWait: setAwaited }),
+    mutationFn: (values: DialogValues) => run(values, { timeoutMs: HOUR, onWait: setProgress }),
     onSuccess: (outcome) => {
       refreshLive()
       if (typeof outcome !== 'string') return
@@ -87,7 +89,7 @@ function Dialog({
     onError: (failure) => dialog.current || announce('error', describeError(failure)),
   })
   const result = typeof data === 'string' ? undefined : data
-  const isGuarded = guard !== undefined && typed.trim() !== guard.trim()
+  const isUnconfirmed = confirmText !== undefined && typed.trim() !== confirmText.trim()
 
   function submit(event: FormEvent<HTMLFormElement>): void {
     event.preventDefault()
@@ -100,13 +102,13 @@ function Dialog({
       <form className="stack" onSubmit={submit}>
         <h2 id={id}>{title}</h2>
         {result ?? children}
-        {guard !== undefined && (
+        {confirmText !== undefined && (
           <Input label="Type its name to confirm" value={typed} onChange={(event) => setTyped(event.target.value)} />
         )}
-        <Problem error={error} />
+        <ErrorAlert error={error} />
         {isPending && (
           <p role="status" className="muted verbatim">
-            {awaited || 'Working…'} You can close this, but keep the tab open.
+            {progress || 'Working…'} You can close this, but keep the tab open.
           </p>
         )}
         <div className="row end">
@@ -117,7 +119,7 @@ function Dialog({
             <button
               type="submit"
               className={isDangerous ? 'primary danger' : 'primary'}
-              disabled={isGuarded}
+              disabled={isUnconfirmed}
               aria-busy={isPending}
             >
               {confirm}
@@ -129,13 +131,13 @@ function Dialog({
   )
 }
 
-/** A button that asks first. */
-export function ActionDialog({ label, of, icon, look, ...question }: Trigger & Question): ReactNode {
+/** A button that opens a dialog, and acts when the user confirms. */
+export function ActionDialog({ label, of, icon, look, ...dialog }: TriggerProps & DialogProps): ReactNode {
   const [isOpen, setOpen] = useState(false)
   return (
     <>
-      <TriggerButton {...{ label, of, icon, look }} onClick={() => setOpen(true)} />
-      {isOpen && <Dialog {...question} onClose={() => setOpen(false)} />}
+      <TriggerButton label={label} of={of} icon={icon} look={look} onClick={() => setOpen(true)} />
+      {isOpen && <Dialog {...dialog} onClose={() => setOpen(false)} />}
     </>
   )
 }

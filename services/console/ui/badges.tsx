@@ -4,9 +4,9 @@ import { formatDate } from '#runtime/time'
 import type { State, Status } from '#types/service'
 import { useNow } from '../data/clock.ts'
 
-export type Tone = 'ok' | 'warning' | 'error' | 'neutral'
+export type BadgeTone = 'ok' | 'warning' | 'error' | 'neutral'
 
-export function Badge({ tone, children }: { tone: Tone; children: ReactNode }): ReactNode {
+export function Badge({ tone, children }: { tone: BadgeTone; children: ReactNode }): ReactNode {
   return <span className={`badge ${tone}`}>{children}</span>
 }
 
@@ -26,21 +26,21 @@ export function Meter({ used, total, label }: { used: number; total: number; lab
   )
 }
 
-/** Such as "5 min ago" or "in 30 days". */
-export function When({ at }: { at: string }): ReactNode {
-  const moment = Date.parse(at)
-  const age = useNow() - moment
-  if (Number.isNaN(moment)) return at
+/** Shows a time relative to now, such as "5 min ago" or "in 30 days". */
+export function RelativeTime({ at }: { at: string }): ReactNode {
+  const timeMs = Date.parse(at)
+  const age = useNow() - timeMs
+  if (Number.isNaN(timeMs)) return at
   const span = formatRoughDuration(Math.abs(age))
   const relative = age > 0 ? `${span} ago` : `in ${span}`
   return (
-    <time dateTime={at} title={formatDate(moment)}>
+    <time dateTime={at} title={formatDate(timeMs)}>
       {Math.abs(age) < 2000 ? 'just now' : relative}
     </time>
   )
 }
 
-export function Moment({ at }: { at: string }): ReactNode {
+export function AbsoluteTime({ at }: { at: string }): ReactNode {
   return (
     <time dateTime={at} title={at}>
       {new Date(at).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'medium' })}

@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react'
 import type { AuditQuery } from '#types/event'
 import { api } from '../data/api.ts'
-import { Moment } from './badges.tsx'
+import { AbsoluteTime } from './badges.tsx'
 import { PagedTable } from './table.tsx'
 
 export function Events({ query }: { query: AuditQuery }): ReactNode {
@@ -12,7 +12,7 @@ export function Events({ query }: { query: AuditQuery }): ReactNode {
       keyOf={({ id }) => id}
       empty="Nothing is on record."
       columns={{
-        When: ({ at }) => <Moment at={at} />,
+        When: ({ at }) => <AbsoluteTime at={at} />,
         Who: ({ actor }) => <span className="unbroken">{actor}</span>,
         What: ({ action }) => <span className="unbroken">{action.replace(/[.-]/g, ' ')}</span>,
         Subject: ({ title, subject }) => (

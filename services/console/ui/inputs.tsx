@@ -1,32 +1,32 @@
 import { Search } from 'lucide-react'
 import { type ComponentProps, type ReactNode, useId } from 'react'
 
-export interface Labelling {
+export interface LabelProps {
   label: string
-  /** The name that the command line and the API know it by. */
+  /** The name under which the command line and the API know the field. */
   code?: string
   hint?: string
   error?: string
 }
 
-interface Wiring {
+interface ControlAttributes {
   id: string
   'aria-describedby': string
   'aria-invalid': boolean
 }
 
-/** Shows what stands in backticks as code. */
+/** Shows a text, with the parts between backticks as code. */
 export function Prose({ text }: { text: string }): ReactNode {
   return text.split('`').map((part, index) => (index % 2 === 1 ? <code key={index}>{part}</code> : part))
 }
 
-function Labelled({
+function LabelledField({
   label,
   code,
   hint,
   error,
   children,
-}: Labelling & { children(wiring: Wiring): ReactNode }): ReactNode {
+}: LabelProps & { children(attributes: ControlAttributes): ReactNode }): ReactNode {
   const id = useId()
   return (
     <div className="field">
@@ -47,30 +47,32 @@ function Labelled({
   )
 }
 
-/** A browser's spelling service would be sent what is typed. */
+/** Spell checking is off, because a browser would send what is typed to its spelling service. */
 const VERBATIM = { autoComplete: 'off', autoCapitalize: 'off', spellCheck: false }
 
-export function Input({ label, code, hint, error, ...input }: Labelling & ComponentProps<'input'>): ReactNode {
+export function Input({ label, code, hint, error, ...input }: LabelProps & ComponentProps<'input'>): ReactNode {
   return (
-    <Labelled {...{ label, code, hint, error }}>{(wiring) => <input {...VERBATIM} {...wiring} {...input} />}</Labelled>
+    <LabelledField label={label} code={code} hint={hint} error={error}>
+      {(attributes) => <input {...VERBATIM} {...attributes} {...input} />}
+    </LabelledField>
   )
 }
 
-export function TextArea({ label, code, hint, error, ...input }: Labelling & ComponentProps<'textarea'>): ReactNode {
+export function TextArea({ label, code, hint, error, ...input }: LabelProps & ComponentProps<'textarea'>): ReactNode {
   return (
-    <Labelled {...{ label, code, hint, error }}>
-      {(wiring) => <textarea rows={4} {...VERBATIM} {...wiring} {...input} />}
-    </Labelled>
+    <LabelledField label={label} code={code} hint={hint} error={error}>
+      {(attributes) => <textarea rows={4} {...VERBATIM} {...attributes} {...input} />}
+    </LabelledField>
   )
 }
 
-type SelectProps = Labelling & ComponentProps<'select'> & { choices: [value: string, text: string][] }
+type SelectProps = LabelProps & ComponentProps<'select'> & { choices: [value: string, text: string][] }
 
 export function Select({ label, code, hint, error, choices, ...input }: SelectProps): ReactNode {
   return (
-    <Labelled {...{ label, code, hint, error }}>
-      {(wiring) => (
-        <select {...wiring} {...input}>
+    <LabelledField label={label} code={code} hint={hint} error={error}>
+      {(attributes) => (
+        <select {...attributes} {...input}>
           {choices.map(([value, text]) => (
             <option key={value} value={value}>
               {text}
@@ -78,7 +80,7 @@ export function Select({ label, code, hint, error, choices, ...input }: SelectPr
           ))}
         </select>
       )}
-    </Labelled>
+    </LabelledField>
   )
 }
 

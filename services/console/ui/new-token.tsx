@@ -1,9 +1,12 @@
 import type { ReactNode } from 'react'
 import type { IssuedToken } from '#types/identity'
-import { When } from './badges.tsx'
+import { RelativeTime } from './badges.tsx'
 import { Snippet } from './values.tsx'
 
-/** The port without TLS serves only the console, so there the reader must fill it in. */
+/**
+ * Returns the master's URL for a command. The port without TLS serves only the console, so there it returns a
+ * placeholder.
+ */
 export function reachableMasterUrl(): string {
   return location.protocol === 'https:' ? location.origin : 'MASTER_URL'
 }
@@ -23,7 +26,7 @@ export function NewToken({
         This token is shown only now.{' '}
         {issued.expiresAt && (
           <>
-            It expires <When at={issued.expiresAt} />.
+            It expires <RelativeTime at={issued.expiresAt} />.
           </>
         )}
       </p>

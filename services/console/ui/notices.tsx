@@ -1,11 +1,11 @@
 import { X } from 'lucide-react'
 import type { ReactNode } from 'react'
 import { SECOND } from '#runtime/time'
-import { Store, useStore } from '../data/store.ts'
+import { useStore, ValueStore } from '../data/store.ts'
 
-const notice = new Store<{ tone: 'ok' | 'error'; text: string } | undefined>(undefined)
+const notice = new ValueStore<{ tone: 'ok' | 'error'; text: string } | undefined>(undefined)
 
-/** An error stays until it is dismissed. */
+/** Shows a notice. A success disappears after some seconds, and an error stays until it is dismissed. */
 export function announce(tone: 'ok' | 'error', text: string): void {
   const shown = { tone, text }
   notice.set(shown)

@@ -11,8 +11,8 @@ interface PageProps {
   children: ReactNode
 }
 
-/** Its heading takes the focus, so that a keyboard and a screen reader start on the new page. */
-export function Page({ title, badge, summary, actions, children }: PageProps): ReactNode {
+/** The page's heading takes the focus, so that a keyboard and a screen reader start on the new page. */
+export function PageLayout({ title, badge, summary, actions, children }: PageProps): ReactNode {
   const heading = useRef<HTMLHeadingElement>(null)
   useEffect(() => {
     document.title = `${title} · slapstack`
@@ -63,7 +63,7 @@ export function Empty({ children }: { children: ReactNode }): ReactNode {
   return <p className="empty">{children}</p>
 }
 
-export function Problem({ error }: { error: unknown }): ReactNode {
+export function ErrorAlert({ error }: { error: unknown }): ReactNode {
   if (!error) return null
   return (
     <p role="alert" className="callout error verbatim">
@@ -72,28 +72,30 @@ export function Problem({ error }: { error: unknown }): ReactNode {
   )
 }
 
-/** What was read stays on the page while the master is out of reach. */
+/**
+ * Renders a query's data, its error or a loading text. Earlier data stays on the page while the master is unreachable.
+ */
 export function Loaded<Data>(props: { query: UseQueryResult<Data>; children: (data: Data) => ReactNode }): ReactNode {
   const { data, error } = props.query
   if (data !== undefined && (!error || isUnreachable(error))) return props.children(data)
-  return error ? <Problem error={error} /> : <p className="empty loading">Loading…</p>
+  return error ? <ErrorAlert error={error} /> : <p className="empty loading">Loading…</p>
 }
 
-/** The same, for what a whole page is made of. */
+/** Works like `Loaded`, for a query that a whole page depends on. An error is shown as a page titled `title`. */
 export function LoadedPage<Data>(props: Parameters<typeof Loaded<Data>>[0] & { title: string }): ReactNode {
   const { data, error } = props.query
   if (!error || (data !== undefined && isUnreachable(error))) return <Loaded {...props} />
   return (
-    <Page title={props.title}>
-      <Problem error={error} />
-    </Page>
+    <PageLayout title={props.title}>
+      <ErrorAlert error={error} />
+    </PageLayout>
   )
 }
 
-export function Facts({ facts }: { facts: [name: string, value: ReactNode][] }): ReactNode {
+export function DescriptionList({ items }: { items: [name: string, value: ReactNode][] }): ReactNode {
   return (
     <dl className="facts">
-      {facts.map(([name, value]) => (
+      {items.map(([name, value]) => (
         <div key={name}>
           <dt>{name}</dt>
           <dd>{value}</dd>
@@ -103,7 +105,7 @@ export function Facts({ facts }: { facts: [name: string, value: ReactNode][] }):
   )
 }
 
-/** What may be wider than the screen. A keyboard can scroll it. */
+/** Wraps content that may be wider than the screen, so that a keyboard can scroll it. */
 export function Scroller({ label, children }: { label: string; children: ReactNode }): ReactNode {
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: a box that scrolls must take the focus

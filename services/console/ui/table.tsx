@@ -6,15 +6,15 @@ import { Empty, Loaded } from './page.tsx'
 
 const PAGE_SIZE = 50
 
-interface Layout<Row> {
-  /** By heading. `Actions` holds a row's buttons, and a column that is false is left out. */
+interface TableProps<Row> {
+  /** The cell renderers, by heading. `Actions` holds a row's buttons, and a column that is false is left out. */
   columns: Record<string, false | ((row: Row) => ReactNode)>
   keyOf(row: Row): string | number
   empty: ReactNode
 }
 
 /** On a phone each row becomes a block, and its cells show their headings. */
-export function Table<Row>({ rows, columns, keyOf, empty }: Layout<Row> & { rows: readonly Row[] }): ReactNode {
+export function Table<Row>({ rows, columns, keyOf, empty }: TableProps<Row> & { rows: readonly Row[] }): ReactNode {
   if (rows.length === 0) return <Empty>{empty}</Empty>
   const shown = Object.entries(columns).flatMap(([heading, cell]) => (cell ? [{ heading, cell }] : []))
   return (
@@ -58,8 +58,8 @@ function Pager({ number, onPrevious, onNext }: { number: number; onPrevious(): v
   )
 }
 
-/** For rows that have all been fetched. */
-export function LongTable<Row>({ rows, ...layout }: Layout<Row> & { rows: readonly Row[] }): ReactNode {
+/** Splits rows that have all been fetched into pages. */
+export function LongTable<Row>({ rows, ...layout }: TableProps<Row> & { rows: readonly Row[] }): ReactNode {
   const [wanted, turnTo] = useState(1)
   const last = Math.max(1, Math.ceil(rows.length / PAGE_SIZE))
   const number = Math.min(wanted, last)
@@ -75,19 +75,20 @@ export function LongTable<Row>({ rows, ...layout }: Layout<Row> & { rows: readon
   )
 }
 
-interface Source<Row> {
-  /** All that the rows depend on. When it changes, the first page shows again. */
+interface RowSource<Row> {
+  /** The query key: every value that the rows depend on. When the key changes, the first page shows again. */
   source: unknown[]
   read(page: PageQuery): Promise<Page<Row>>
 }
 
-export function PagedTable<Row>({ source, read, ...layout }: Layout<Row> & Source<Row>): ReactNode {
+/** Fetches its rows from the master, one page at a time. */
+export function PagedTable<Row>({ source, read, ...layout }: TableProps<Row> & RowSource<Row>): ReactNode {
   const identity = JSON.stringify(source)
-  const [trail, setTrail] = useState({ identity, cursors: [] as string[] })
-  const cursors = trail.identity === identity ? trail.cursors : []
+  const [paging, setPaging] = useState({ identity, cursors: [] as string[] })
+  const cursors = paging.identity === identity ? paging.cursors : []
   const after = cursors.at(-1)
   const query = useLivePage([...source, after], () => read({ after, limit: PAGE_SIZE }))
-  const turnTo = (next: string[]): void => setTrail({ identity, cursors: next })
+  const turnTo = (next: string[]): void => setPaging({ identity, cursors: next })
   return (
     <Loaded query={query}>
       {({ items, next }) => (

@@ -3,7 +3,7 @@ import { type ReactNode, useState } from 'react'
 import { looksSecret } from '#client/secrets'
 import type { TextMap } from '#types/common'
 import { announce } from './notices.tsx'
-import { Facts } from './page.tsx'
+import { DescriptionList } from './page.tsx'
 
 function CopyButton({ name, text }: { name: string; text: string }): ReactNode {
   const [isCopied, setCopied] = useState(false)
@@ -39,7 +39,7 @@ function Linked({ text }: { text: string }): ReactNode {
   )
 }
 
-/** A secret is not in the page until it is asked for, and is never a link: opening one could spend it. */
+/** A secret is not in the page until it is asked for, and is never a link: opening a one-time URL would spend it. */
 function Value({ name, text }: { name: string; text: string }): ReactNode {
   const isSecret = looksSecret(name, text)
   const [isShown, setShown] = useState(false)
@@ -65,7 +65,9 @@ function Value({ name, text }: { name: string; text: string }): ReactNode {
 
 export function Values({ values }: { values: TextMap }): ReactNode {
   return (
-    <Facts facts={Object.entries(values).map(([name, text]) => [name, <Value key={name} {...{ name, text }} />])} />
+    <DescriptionList
+      items={Object.entries(values).map(([name, text]) => [name, <Value key={name} name={name} text={text} />])}
+    />
   )
 }
 
