@@ -5,7 +5,7 @@ import { eventually, processesIn, signal } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'
 import { scoped } from '../../bench/measure.ts'
-import { Site } from './site.ts'
+import { Site } from './networked-cluster.ts'
 
 const ROUNDS = Number(process.argv[2] ?? 50)
 const LEASE_MS = 4000

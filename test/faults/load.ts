@@ -10,7 +10,7 @@ import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { NEVER } from '#test/tree'
 import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/credentials/key-upload.ts'
-import { Till } from './till.ts'
+import { Till } from './failover-probe.ts'
 
 export const RIVAL = 'rival'
 // biome-ignore lint/suspicious/noTemplateCurlyInString: it is buildout's syntax, which must stay text.

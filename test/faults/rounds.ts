@@ -7,9 +7,9 @@ import { useOwnNetwork } from '#test/network'
 import { eventually } from '#test/processes'
 import { seeded } from '#test/virtual-time'
 import { elapsedMs } from '../../bench/measure.ts'
+import { Mishaps, mountDisks } from './injector.ts'
+import { assertPromises } from './invariants.ts'
 import { Load, RIVAL } from './load.ts'
-import { Mishaps, mountDisks } from './mishaps.ts'
-import { assertPromises } from './promises.ts'
 
 export const FAULTS_PER_ROUND = 4
 const HEALING_MS = 150_000

@@ -1,9 +1,9 @@
 import t from 'tap'
 import { TestCluster } from '#test/cluster'
 import { isRoot } from '#test/processes'
+import { Scene } from './fixture.ts'
 import * as machine from './machine.ts'
 import * as ports from './ports.ts'
-import { Scene } from './scene.ts'
 
 if (!isRoot) throw new Error('Run this as root: only then has each partition a user of its own.')
 const cluster = await TestCluster.create(t)

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { basename, dirname, relative } from 'node:path'
 import { eventually, launch, output, processesIn } from '#test/processes'
-import { logUrlOf, Party } from './scene.ts'
+import { logUrlOf, Party } from './fixture.ts'
 
 /** It tries every path, also those in folders that its user cannot list. */
 const LIST_ACCESS = `

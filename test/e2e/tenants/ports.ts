@@ -5,7 +5,7 @@ import { OWN_PORTS } from '#services/frontend/files'
 import { masterKeyFiles } from '#services/master/key-files'
 import { tryQuery, withParts } from '#test/databases'
 import { newKey } from '#test/master'
-import { logUrlOf, Party, PRIVATE_TEXT } from './scene.ts'
+import { logUrlOf, Party, PRIVATE_TEXT } from './fixture.ts'
 
 /** An address that keeps failing gets 429 in place of 401. */
 const REFUSALS = [401, 403, 404, 429]

@@ -4,7 +4,7 @@ import { formatDuration } from '#runtime/formats/durations'
 import { DAY, HOUR, MINUTE } from '#runtime/time'
 import { MACHINES } from '#test/clocks'
 import { eventually, output, processesIn, run, signal } from '#test/processes'
-import { LEASE_MS } from './till.ts'
+import { LEASE_MS } from './failover-probe.ts'
 
 const DISKS = ['ca', 'master', 'nodes/COMP-1', 'nodes/COMP-2', 'nodes/COMP-3']
 /** The last is past the end of every certificate. */
