@@ -8,7 +8,7 @@ const WORDS = Array.from({ length: 4096 }, (_word, index) =>
     .join(''),
 )
 
-/** A row of a table of orders, as pg_dump writes it: about 160 bytes, which compress to less than half. */
+/** Returns a row of a table of orders, as pg_dump writes it: about 160 bytes, which compress to less than half. */
 function rowOf(id, revision) {
   const digest = hash('sha256', `${id} ${revision}`, 'buffer')
   const word = (at) => WORDS[digest.readUInt16LE(2 * at) % WORDS.length]
@@ -18,7 +18,7 @@ function rowOf(id, revision) {
   return `${id}\t${digest.toString('hex', 16, 32)}\t${word(9)}@example.org\t${time}\t${price}\t${note}\n`
 }
 
-/** `changed` is the share of the rows, scattered, that have other values. */
+/** Writes a dump in which a scattered share of the rows, `changed`, has other values. */
 export function writeDump(path, rows, { changed = 0 } = {}) {
   const file = openSync(path, 'w')
   const isChanged = (id) => (Math.imul(id ^ (id >>> 7), 0x9e3779b1) >>> 0) / 2 ** 32 < changed
@@ -29,7 +29,7 @@ export function writeDump(path, rows, { changed = 0 } = {}) {
   closeSync(file)
 }
 
-/** Text files of 5 KB on average, a hundred in each folder. Returns their paths. */
+/** Writes text files of 5 KB on average, a hundred in each folder. Returns their paths. */
 export function writeFileTree(root, count) {
   return Array.from({ length: count }, (_file, index) => {
     const folder = join(root, `folder${Math.floor(index / 100)}`)

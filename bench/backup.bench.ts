@@ -25,12 +25,12 @@ async function untilLogged(file, text) {
   }
 }
 
-/** From the export's backup folder to the import's, through a PBS, with every byte on the wire counted. */
-class Ours {
+/** Backs up from the export's folder to the import's, through a PBS, and counts every byte on the wire. */
+class MeteredTree {
   wire = 0
 
   static async start(t) {
-    const ours = Object.assign(new Ours(), { tree: await TestTree.create(t) })
+    const ours = Object.assign(new MeteredTree(), { tree: await TestTree.create(t) })
     const { active, pbs, standby } = ours.tree
     mkdirSync(active.backup)
     active.runs('touch disk/backup')
@@ -69,7 +69,7 @@ class Ours {
   }
 }
 
-/** As SlapOS runs it, without the SSH: a pull into the archive, then a forced restore onto the import. */
+/** Runs rdiff-backup as SlapOS does, without SSH: a pull into the archive, then a forced restore onto the import. */
 async function rdiffBackup({ source, tree: { home } }) {
   const [archive, counts] = [join(home, 'rdiff'), join(home, 'counts')]
   mkdirSync(archive, { recursive: true })
@@ -78,7 +78,7 @@ async function rdiffBackup({ source, tree: { home } }) {
   const counted = 'dd bs=1M 2>>counts | rdiff-backup server | dd bs=1M 2>>counts # {h}'
   async function rdiff(...words) {
     const { status, stderr } = await run('rdiff-backup', ['--remote-schema', counted, ...words], { cwd: home })
-    // 2 is its warning that the restore overwrites.
+    // Status 2 is rdiff-backup's warning that the restore overwrites.
     if (status !== 0 && status !== 2) throw new Error(stderr)
   }
   const ms = await elapsedMs(async () => {
@@ -106,13 +106,13 @@ async function compare(name, ours, targets) {
     const [ratio, target] = [mine[key] / peers[key], targets[key]]
     const [own, other] = [mine, peers].map((result) => `${(result[key] / scale).toFixed(2)} ${unit}`)
     const later = key === 'ms' ? `, and then ${(mine.laterMs / 1000).toFixed(1)} s for the delta` : ''
-    const verdict = target && atMost(ratio, target)
-    report(`${name}: ${title}`, `${own} against rdiff-backup's ${other}: ${ratio.toFixed(3)}${later}`, verdict)
+    const check = target && atMost(ratio, target)
+    report(`${name}: ${title}`, `${own} against rdiff-backup's ${other}: ${ratio.toFixed(3)}${later}`, check)
   }
 }
 
 async function dump(t) {
-  const ours = await Ours.start(t)
+  const ours = await MeteredTree.start(t)
   const file = join(ours.source, 'dump.sql')
   writeDump(file, ROWS)
   await compare('A dump, first backup', ours, { ms: { floor: 2.2, aim: 1 }, ...FIRST_SIZES })
@@ -132,7 +132,7 @@ async function dump(t) {
 }
 
 async function files(t) {
-  const ours = await Ours.start(t)
+  const ours = await MeteredTree.start(t)
   const paths = writeFileTree(ours.source, FILES)
   await compare(`${FILES} files, first backup`, ours, { ms: { floor: 1 }, ...FIRST_SIZES })
   for (const [index, path] of paths.entries()) {
@@ -166,10 +166,10 @@ async function small(t) {
   )
 }
 
-/** The highest peak of any one process, over two backups, a delta and a verification. */
+/** Returns the highest peak memory of any one process, over two backups, a delta and a verification. */
 async function peaksAt(rows) {
   return scoped(async (t) => {
-    const ours = await Ours.start(t)
+    const ours = await MeteredTree.start(t)
     const peaks = { node: 0, rsync: 0 }
     const sampling = setInterval(() => {
       for (const { pid, command } of processesIn(ours.tree.home)) {
@@ -177,7 +177,7 @@ async function peaksAt(rows) {
         try {
           if (kind) peaks[kind] = Math.max(peaks[kind], peakMemoryMb(pid))
         } catch {
-          // It has ended meanwhile.
+          // The process has ended meanwhile.
         }
       }
     }, 200)

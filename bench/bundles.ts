@@ -2,7 +2,7 @@ import { createSelfSignedCertificate } from '#pki/certificates'
 import { generateKey } from '#pki/keys'
 import { DAY } from '#runtime/time'
 
-/** Unrelated certificates, and the keys of the first of them. */
+/** Returns a bundle of unrelated certificates, of which the first `keys` come with their keys. */
 export async function bundleOf({ certificates = 1, keys = 1 }) {
   const validity = { now: Date.now(), lifetimeMs: 90 * DAY }
   let bundle = ''

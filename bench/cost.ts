@@ -2,8 +2,10 @@ import { processesIn, run } from '#test/processes'
 import { cpuMs, elapsedMs, peakMemoryMb } from './measure.ts'
 
 const SAMPLE_MS = 250
-/** Not getrusage, whose peak a process inherits from the one that started it. */
-const TELL_PEAK = `data:text/javascript,import { readFileSync, writeSync } from 'node:fs'
+/**
+ * This module prints the peak memory at exit. getrusage will not do, since a process inherits its parent's peak there.
+ */
+const PRINT_PEAK = `data:text/javascript,import { readFileSync, writeSync } from 'node:fs'
   process.on('exit', () => writeSync(2, readFileSync('/proc/self/status', 'utf8').match(/VmHWM.*/)[0]))`.replace(
   '\n',
   ';',
@@ -20,8 +22,8 @@ function peakUnlessEnded(pid) {
 }
 
 /**
- * The CPU time that running processes and their children spend on `work`, and the highest peak of any one of them
- * since its start. Short-lived ones count towards the peak if they work in `folder`.
+ * Returns the CPU time that running processes and their children spend on `work`, and the highest peak memory of any
+ * one of them since its start. Short-lived processes count towards the peak if they work in `folder`.
  */
 export async function costOf({ pids, folder }, work) {
   let peakMb = 0
@@ -36,9 +38,9 @@ export async function costOf({ pids, folder }, work) {
   return { ms, cpuMs: totalCpuMs(pids) - before, peakMb }
 }
 
-/** Runs a Node.js program to its end, under the words of `prefix`. One that is killed has no `peakMb`. */
+/** Runs a Node.js program to its end, wrapped in the command `prefix`. A program that is killed has no `peakMb`. */
 export async function costOfProgram(parameters, { prefix = [], ...options } = {}) {
-  const [command, ...words] = [...prefix, process.execPath, '--import', TELL_PEAK, ...parameters]
+  const [command, ...words] = [...prefix, process.execPath, '--import', PRINT_PEAK, ...parameters]
   const [start, before] = [performance.now(), cpuMs(process.pid).children]
   const { status, stdout, stderr } = await run(command, words, options)
   const [log, peakKb] = stderr.split('VmHWM:')

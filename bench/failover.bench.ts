@@ -13,7 +13,7 @@ await scoped(async (t) => {
   const db = await request('db', { failover: 'automatic' }, 'builtin:postgres')
   await selectWithDriver(db.url, 'CREATE TABLE rows (number int)')
 
-  /** The time between the last write that the old instance acknowledged and the first that the new one did. */
+  /** Returns the time between the last write that the old instance acknowledged and the first that the new one did. */
   function pauseOf(move) {
     return scoped(async (t) => {
       await eventually(async () => (await db.look()).view.status === 'ok')
@@ -21,10 +21,10 @@ await scoped(async (t) => {
       await db.backUp()
       const writer = new RowWriter(t, db.url, [db.active.address, db.standby.address])
       await eventually(() => writer.acknowledged.length > 0)
-      const mend = await move()
+      const undo = await move()
       await eventually(() => writer.turnsSince(0).length > 1)
       const first = writer.acknowledged.findIndex(({ address }) => address === db.standby.address)
-      await mend?.()
+      await undo?.()
       for (const { guid, requested } of (await db.look()).view.instances)
         if (!requested) await db.cluster.json('instance', 'remove', guid, '--yes', '--wait')
       return writer.acknowledged[first].at - writer.acknowledged[first - 1].at

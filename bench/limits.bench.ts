@@ -7,31 +7,31 @@ import { always, atMost } from './targets.ts'
 const QUICK_MS = 2000
 
 /** Returns what is wrong with the refusals, if anything is, and how long the slowest took. */
-async function attempt(subject, [name, expected, send, aimMs = QUICK_MS]) {
-  const refusals = [await send(subject).catch((error) => ({ text: `The try failed: ${error}`, ms: 0 }))].flat()
+async function attempt(program, [name, expected, send, aimMs = QUICK_MS]) {
+  const refusals = [await send(program).catch((error) => ({ text: `The try failed: ${error}`, ms: 0 }))].flat()
   const ms = Math.max(...refusals.map((refusal) => refusal.ms))
   const wrong = refusals.find(({ text }) => !expected.test(text))
-  const peakMb = subject.peakMb()
-  const flaws = [
+  const peakMb = program.peakMb()
+  const failures = [
     refusals.length === 0 && 'nothing was sent past the limit',
     wrong && `it answered "${wrong.text.slice(0, 300)}"`,
-    !(await subject.serves().catch(() => false)) && 'it no longer serves',
+    !(await program.serves().catch(() => false)) && 'it no longer serves',
   ].filter(Boolean)
   const figures = `${ms.toFixed(0).padStart(6)} ms ${peakMb.toFixed(0).padStart(5)} MB`
-  console.log(`${figures}  ${name}${flaws.map((flaw) => `\n    FAILED: ${flaw}`).join('')}`)
-  return { name, ms, shareOfAim: ms / aimMs, peakMb, isSound: flaws.length === 0 }
+  console.log(`${figures}  ${name}${failures.map((failure) => `\n    FAILED: ${failure}`).join('')}`)
+  return { name, ms, shareOfAim: ms / aimMs, peakMb, hasPassed: failures.length === 0 }
 }
 
 async function tryAll(t, name) {
-  const subject = await PROGRAMS[name](t)
+  const program = await PROGRAMS[name](t)
   const results = []
-  for (const one of CASES[name]) results.push(await attempt(subject, one))
-  const sound = results.filter(({ isSound }) => isSound).length
+  for (const one of CASES[name]) results.push(await attempt(program, one))
+  const passed = results.filter(({ hasPassed }) => hasPassed).length
   const [slowest] = results.toSorted((a, b) => b.ms - a.ms)
   const peakMb = Math.max(...results.map((result) => result.peakMb))
   const [latest] = results.toSorted((a, b) => b.shareOfAim - a.shareOfAim)
   const figures = [
-    `${sound} of ${results.length} refused clearly, and it serves on`,
+    `${passed} of ${results.length} refused clearly, and it serves on`,
     `the slowest in ${slowest.ms.toFixed(0)} ms (${slowest.name})`,
     `at worst ${latest.shareOfAim.toFixed(2)} times an input's allowed time (${latest.name})`,
     `peak ${peakMb.toFixed(0)} MB`,
@@ -39,7 +39,7 @@ async function tryAll(t, name) {
   report(
     `Past the limits of the ${name}, capped at ${CAP_MB} MB and ${TIME_CAP_MS / 1000} s`,
     figures.join('; '),
-    always('all refused', sound === results.length),
+    always('all refused', passed === results.length),
     atMost(latest.shareOfAim, { floor: 2, aim: 1 }, ' times the allowed time'),
     atMost(peakMb, { floor: 500, aim: 400 }, ' MB'),
   )

@@ -92,7 +92,7 @@ async function populate(t, computerCount) {
   return master
 }
 
-/** One of each call, on a cluster that is left at its size. */
+/** Times one call of each kind, and leaves the cluster at its size. */
 async function sample(master, round) {
   const computers = [...master.computers.values()]
   const computer = computers[round % Math.min(computers.length, 10)]

@@ -1,5 +1,5 @@
 import { appendFileSync, readFileSync } from 'node:fs'
-import { verdictOn } from './targets.ts'
+import { summarizeTargets } from './targets.ts'
 
 /** Runs `count` calls from several clients at once, and returns calls per second. */
 export async function throughput(count, clients, call) {
@@ -22,7 +22,7 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 
 const MS_PER_TICK = 10
 
-/** Of the process itself, and of the children that it has waited for. */
+/** Returns the CPU time of a process itself, and of the children that it has waited for. */
 export function cpuMs(pid) {
   const [own, ownSystem, children, childrenSystem] = readFileSync(`/proc/${pid}/stat`, 'utf8')
     .split(') ')[1]
@@ -48,7 +48,7 @@ export async function scoped(work) {
 
 /** Prints a result, and adds it to the run's table. A missed floor fails the run. */
 export function report(name, figures, ...targets) {
-  const { floor, aim, fails } = verdictOn(targets.filter(Boolean))
+  const { floor, aim, fails } = summarizeTargets(targets.filter(Boolean))
   console.log(`${name}\n  ${figures}${floor && `  [floor: ${floor}]`}${aim && `  [aim: ${aim}]`}`)
   const { BENCH_NAME, BENCH_TABLE } = process.env
   const cells = [BENCH_NAME, name, figures.replace(/\n\s*/g, '; '), floor, aim]

@@ -8,7 +8,7 @@ import { atMost } from './targets.ts'
 const COUNT = 100
 const IDLE_SECONDS = 120
 
-/** It asks the service itself, at the address of its partition. */
+/** Requests a service, and polls it at its partition's address until it answers. */
 async function requestUntilAnswer(driver, title, pauseMs) {
   const { address } = await driver.request(title, 'builtin:hello', { parameters: { name: title } })
   for (const deadline = Date.now() + 120_000; Date.now() < deadline; await setTimeout(pauseMs)) {

@@ -7,7 +7,7 @@ const PIECE_LENGTHS = [1, 2, 3, 5, 8, 13]
 /** A smaller input counts as taking this long, or the collector's pauses would decide the ratio. */
 const NOISE_MS = 5
 
-/** The quickest of several tries. A refusal counts like an answer. */
+/** Returns the time of the quickest try. An error counts like a result. */
 function costMs(parse, text, tries) {
   const times = Array.from({ length: tries }, () => {
     const start = performance.now()
@@ -19,7 +19,9 @@ function costMs(parse, text, tries) {
   return Math.min(...times)
 }
 
-/** Each repeats one piece of the sample to a size, with the rest of the sample or cut off there. */
+/**
+ * Returns inputs that each repeat one piece of the sample up to a size. The rest of the sample follows, or is cut off.
+ */
 function pumpsOf(sample) {
   return [...sample].flatMap((_character, at) =>
     PIECE_LENGTHS.flatMap((length) => {

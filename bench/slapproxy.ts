@@ -5,7 +5,7 @@ import { Actor, dumps } from '#test/actor'
 import { eventually, launch, peer } from '#test/processes'
 import { freeSubnet, scratch } from '#test/scratch'
 
-/** The stock slapproxy, with one computer. Returns a client of it. */
+/** Starts the stock slapproxy with one computer, and returns a client of it. */
 export async function startSlapproxy(t, partitions) {
   const home = scratch(t, 'slapproxy-')
   const host = `${await freeSubnet()}.0.3`

@@ -2,7 +2,7 @@ import { TestMaster } from '#test/master'
 import { StockNode } from '#test/stock-node'
 import { elapsedMs, median } from './measure.ts'
 
-/** The median time of one `slapos node instance` that has one instance to deploy. */
+/** Returns the median time of one `slapos node instance` that has one instance to deploy. */
 export async function stockPassMs(t, rounds) {
   const master = await TestMaster.create(t)
   const node = new StockNode(t, master)

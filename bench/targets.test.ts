@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { checkout, run } from '#test/processes'
 import { scratch } from '#test/scratch'
-import { always, atLeast, atMost, verdictOn } from './targets.ts'
+import { always, atLeast, atMost, summarizeTargets } from './targets.ts'
 
 const SECONDS = { floor: 20, aim: 10 }
 const RATE = { floor: 700, aim: 3750 }
@@ -20,23 +20,23 @@ t.test('only a missed floor fails', async (t) => {
     [always('no loss', true), false, ''],
     [always('no loss', false), true, ''],
   ])
-    t.has(verdictOn([target]), { fails, aim })
+    t.has(summarizeTargets([target]), { fails, aim })
 })
 
 t.test('a figure that could not be measured misses its floor', async (t) => {
   for (const value of [Number.NaN, undefined]) {
-    t.ok(verdictOn([atMost(value, SECONDS)]).fails)
-    t.ok(verdictOn([atLeast(value, RATE)]).fails)
+    t.ok(summarizeTargets([atMost(value, SECONDS)]).fails)
+    t.ok(summarizeTargets([atLeast(value, RATE)]).fails)
   }
 })
 
 t.test('one missed floor among several fails, and a result with no target does not', async (t) => {
-  t.same(verdictOn([atMost(5, SECONDS, ' s'), always('no loss', false)]), {
+  t.same(summarizeTargets([atMost(5, SECONDS, ' s'), always('no loss', false)]), {
     floor: 'at most 20 s: met; no loss: MISSED',
     aim: 'at most 10 s: met',
     fails: true,
   })
-  t.same(verdictOn([]), { floor: '', aim: '', fails: false })
+  t.same(summarizeTargets([]), { floor: '', aim: '', fails: false })
 })
 
 t.test('a target with no floor, or with an easier aim, is refused', async (t) => {
@@ -45,7 +45,7 @@ t.test('a target with no floor, or with an easier aim, is refused', async (t) =>
   t.throws(() => atLeast(1, { floor: 20, aim: 10 }), /easier than its floor/)
 })
 
-t.test('the exit status and the table follow the verdict', async (t) => {
+t.test('the exit status and the table follow the targets', async (t) => {
   const env = { BENCH_NAME: 'start', BENCH_TABLE: join(scratch(t), 'table.md') }
   async function statusAt(seconds) {
     const script = `import { report } from './bench/measure.ts'

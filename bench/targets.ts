@@ -21,7 +21,7 @@ export function atLeast(value, limits, unit = '') {
 export const always = (text, met) => ({ floor: { text, met } })
 
 /** Returns the texts of the table's two columns, and whether the run fails. */
-export function verdictOn(targets) {
+export function summarizeTargets(targets) {
   const checks = (kind) => targets.flatMap((target) => target[kind] ?? [])
   const describe = (kind, miss) =>
     checks(kind)

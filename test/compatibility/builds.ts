@@ -7,7 +7,7 @@ import { checkout, eventually, output, processesIn, program, run } from '#test/p
 const LIST = readFileSync(join(import.meta.dirname, 'released.txt'), 'utf8')
 const COMMITS = LIST.split('\n').filter((line) => line !== '' && !line.startsWith('#'))
 
-/** Test files run side by side, and the first one builds for all. */
+/** Builds a released commit under a lock, since test files run side by side and share the result. */
 async function build(commit) {
   const cache = join(checkout, '.cache')
   mkdirSync(cache, { recursive: true })
@@ -20,8 +20,8 @@ export function testEachRelease(t, name, test) {
   for (const commit of COMMITS) t.test(`${name}, from ${commit.slice(0, 7)}`, async (t) => test(t, await build(commit)))
 }
 
-/** The command line of one build, with one client file. */
-export class CommandLine {
+/** Runs the command of one build, with one client file. */
+export class BuildCli {
   constructor(program, cfg) {
     this.program = program
     this.options = { env: { SLAPOS_CLIENT_CONFIGURATION: cfg } }
@@ -35,7 +35,7 @@ export class CommandLine {
     return JSON.parse(await output(process.execPath, [this.program, ...parameters, '--json'], this.options))
   }
 
-  /** Returns the service once all that it requests is ok. */
+  /** Returns the service once every instance that it requests is ok. */
   settled(title) {
     return eventually(async () => {
       const service = await this.json('info', title)
@@ -46,11 +46,11 @@ export class CommandLine {
   }
 }
 
-/** A local cluster that a released build runs, and the command lines of both builds. */
+/** Starts a local cluster with a released build. Returns the cluster and the command lines of both builds. */
 export async function startReleasedCluster(t, released, ...options) {
   const cluster = await TestCluster.create(t)
   await cluster.start(['--no-demo', ...options], [process.execPath, released, 'up'])
-  return { cluster, old: new CommandLine(released, cluster.cfg), present: new CommandLine(program, cluster.cfg) }
+  return { cluster, old: new BuildCli(released, cluster.cfg), present: new BuildCli(program, cluster.cfg) }
 }
 
 export async function resumeWithPresentBuild(cluster) {
@@ -58,13 +58,13 @@ export async function resumeWithPresentBuild(cluster) {
   await cluster.start(['--no-demo'])
 }
 
-/** The processes in a folder that run a node's copy of any build but the present one. */
+/** Returns the processes in a folder that run a node's copy of any build but the present one. */
 export function olderProcessesIn(folder) {
   const { id } = JSON.parse(readFileSync(join(dirname(program), 'build.json'), 'utf8'))
   return processesIn(folder).filter(({ command }) => /\/program\/.*\.js/.test(command) && !command.includes(id))
 }
 
-/** The paths of the keys that an earlier answer had, and that a later one lacks or gives another type. */
+/** Returns the paths of the keys that an earlier answer had, and that a later one lacks or gives another type. */
 export function lostKeys(earlier, later, path = '') {
   if (earlier === null || later === null) return []
   if (typeof earlier !== typeof later) return [path]

@@ -6,12 +6,12 @@ import { TestPostgres } from '#test/postgres'
 import { curl, eventually, program } from '#test/processes'
 import { TestServer } from '#test/server'
 import { NEVER } from '#test/tree'
-import { CommandLine, lostKeys, olderProcessesIn, testEachRelease } from './builds.ts'
+import { BuildCli, lostKeys, olderProcessesIn, testEachRelease } from './builds.ts'
 
 const put = (url, text) => curl('--fail', '-X', 'PUT', '--data', text, `${url}/data/note`)
 const note = (url) => curl('--fail', `${url}/data/note`)
 
-/** The commands that only read. What the old build printed for each must still be there. */
+/** The read-only commands. Every key that the old build printed for them must still be there. */
 const VIEWS = [
   ['list'],
   ['info', 'shop'],
@@ -34,8 +34,8 @@ function operationsOf({ paths }) {
 async function testUpgrade(t, released, flags) {
   const server = await TestServer.create(t, { program: released, flags })
   const file = (name) => join(server.home, name)
-  const [old, present] = [released, program].map((build) => new CommandLine(build, server.cfg))
-  const [oldAnn, presentAnn] = [released, program].map((build) => new CommandLine(build, file('ann/client.cfg')))
+  const [old, present] = [released, program].map((build) => new BuildCli(build, server.cfg))
+  const [oldAnn, presentAnn] = [released, program].map((build) => new BuildCli(build, file('ann/client.cfg')))
   const ask = (token) => new Actor(server, { token }).get('me')
 
   await server.addNode()

@@ -10,7 +10,9 @@ import { lostKeys, olderProcessesIn, resumeWithPresentBuild, startReleasedCluste
 const NOTES = `CREATE TABLE notes (id int PRIMARY KEY, text varchar(100)); INSERT INTO notes VALUES (1, '');
   CREATE VIEW note AS SELECT text FROM notes;`
 
-/** The note is read through a view, by a user of the owner's making, so those must have been kept too. */
+/**
+ * The note is read through a view, by a user that the owner created, so the view and the user must have been kept too.
+ */
 const database = (schema) => ({
   fill: (url) => query(url, `${NOTES} ${schema}`),
   write: (url, text) => query(url, `UPDATE notes SET text = '${text}'`),

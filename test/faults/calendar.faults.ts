@@ -10,7 +10,7 @@ import { curl, eventually } from '#test/processes'
 import { elapsedMs, report, scoped } from '../../bench/measure.ts'
 
 const LEAP_MS = 100 * DAY
-/** Every process looks at its certificate once a minute. */
+/** Every process checks its certificate once a minute. */
 const NOTICED_AFTER_MS = 70 * SECOND
 const HEALING_MS = 4 * MINUTE
 

@@ -7,17 +7,19 @@ import { eventually } from '#test/processes'
 import { NEVER } from '#test/tree'
 
 export const LEASE_MS = 4000
-const TITLE = 'till'
-const patience = { timeoutMs: 120_000 }
+const TITLE = 'probe'
+const waitOptions = { timeoutMs: 120_000 }
 
 async function put(url, name, body) {
   const answer = await fetch(new URL(`/data/${name}`, url), { method: 'PUT', body, signal: AbortSignal.timeout(5000) })
   assert.equal(await answer.text(), 'Stored.\n')
 }
 
-/** A service that fails over by itself, with a client that writes to each of its members that will take it. */
-export class Till {
-  receipts = []
+/**
+ * A service with automatic failover, and a client that tries to write to both members, so that two writers would show.
+ */
+export class FailoverProbe {
+  acknowledgements = []
   mark = 0
 
   constructor(master) {
@@ -31,23 +33,23 @@ export class Till {
     await this.rearm()
   }
 
-  async look() {
+  async inspect() {
     const view = await this.master.service(TITLE)
     const [active, standby] = ['hello0', 'hello1'].map((title) => member(view, title))
     return { ...view, ...view.groups[0], active, standby, url: view.connection.url }
   }
 
-  /** What its owner would do between two failovers: free the frozen partition, and back up. */
+  /** Does what an owner would do between two failovers: frees the frozen partition, and takes a backup. */
   async rearm() {
     const { master } = this
-    const { instances } = await waitForService(master, TITLE, patience)
+    const { instances } = await waitForService(master, TITLE, waitOptions)
     for (const { guid, requested } of instances) if (!requested) await master.removeInstance(guid)
     await master.pauseFailover(TITLE, false)
-    await eventually(async () => (await this.look()).instances.every((one) => one.requested && one.status === 'ok'))
-    this.before = await this.look()
+    await eventually(async () => (await this.inspect()).instances.every((one) => one.requested && one.status === 'ok'))
+    this.before = await this.inspect()
     await put(this.before.url, 'mark', `${++this.mark}`)
-    await takeBackup(master, TITLE, patience)
-    this.receipts = []
+    await takeBackup(master, TITLE, waitOptions)
+    this.acknowledgements = []
   }
 
   write(signal) {
@@ -59,27 +61,27 @@ export class Till {
   async writeTo(guid, url, signal) {
     while (!signal.aborted) {
       const sentAt = performance.now()
-      const note = () => this.receipts.push({ guid, sentAt, answeredAt: performance.now() })
+      const note = () => this.acknowledgements.push({ guid, sentAt, answeredAt: performance.now() })
       await put(url, 'sale', 'sold').then(note, () => undefined)
       await setTimeout(100)
     }
   }
 
   hasMoved() {
-    return this.receipts.some(({ guid }) => guid === this.before.standby.guid)
+    return this.acknowledgements.some(({ guid }) => guid === this.before.standby.guid)
   }
 
-  /** An answer that was paused on its way proves nothing, so the old instance's writes count from their sending. */
+  /** The old instance's writes count from the time they were sent, since a reply may have been delayed by a pause. */
   assertOneWriter() {
-    const firstOfNew = this.receipts.find(({ guid }) => guid === this.before.standby.guid)
-    const ofOld = this.receipts.filter(({ guid }) => guid === this.before.active.guid)
+    const firstOfNew = this.acknowledgements.find(({ guid }) => guid === this.before.standby.guid)
+    const ofOld = this.acknowledgements.filter(({ guid }) => guid === this.before.active.guid)
     const late = ofOld.filter(({ sentAt }) => sentAt > (firstOfNew?.answeredAt ?? Number.POSITIVE_INFINITY))
     assert.deepEqual(late, [], 'never two writers')
   }
 
-  /** Throws until it serves again, with what its last backup held. */
+  /** Throws until the service answers again, with the data of its last backup. */
   async assertServing() {
-    const { url, underWay } = await this.look()
+    const { url, underWay } = await this.inspect()
     assert.equal(underWay, null)
     assert.equal(await (await fetch(`${url}/data/mark`)).text(), `${this.mark}`)
   }

@@ -5,7 +5,7 @@ import { eventually, processesIn, signal } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'
 import { scoped } from '../../bench/measure.ts'
-import { Site } from './networked-cluster.ts'
+import { NetworkedCluster } from './networked-cluster.ts'
 
 const ROUNDS = Number(process.argv[2] ?? 50)
 const LEASE_MS = 4000
@@ -16,16 +16,16 @@ async function pause(processes) {
   return () => signal('CONT', processes)
 }
 
-const named = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.includes(text))
-const keeperOn = (machine) => named(machine, '.service.postgres.json')
-const isolate = ({ site, machine }) => machine.cutFrom(site.machines.filter((other) => other !== machine))
+const processesMatching = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.includes(text))
+const keeperOn = (machine) => processesMatching(machine, '.service.postgres.json')
+const isolate = ({ cluster, machine }) => machine.cutFrom(cluster.machines.filter((other) => other !== machine))
 
 async function killAgent(machine) {
   await machine.command.stop('SIGKILL')
   return () => machine.start('node')
 }
 
-/** Each befalls the active instance's machine, and returns what mends it. */
+/** Each of these faults hits the active instance's machine, and returns the functions that undo it. */
 const LOSSES = {
   killed: ({ machine }) => machine.switchOff().then(() => [() => machine.start('node')]),
   'cut off': async (round) => [await isolate(round)],
@@ -33,28 +33,28 @@ const LOSSES = {
   'cut off, keeper paused': async (round) => [await pause(keeperOn(round.machine)), await isolate(round)],
   'cut off, agent killed': async (round) => [await isolate(round), await killAgent(round.machine)],
   'cut off, supervisord paused': async (round) => [
-    await pause(named(round.machine, 'supervisord')),
+    await pause(processesMatching(round.machine, 'supervisord')),
     await isolate(round),
   ],
   'cut off, keeper killed': async (round) => [await signal('KILL', keeperOn(round.machine)).then(() => isolate(round))],
   'cut off, PostgreSQL paused': async (round) => [
-    await pause(named(round.machine, 'postgres -D')),
+    await pause(processesMatching(round.machine, 'postgres -D')),
     await isolate(round),
   ],
 }
 
-/** These must promote nobody. */
+/** None of these outages may lead to a promotion. */
 const OUTAGES = {
-  'master paused': async ({ site }) => [await pause([site.masterProcess])],
-  'cut from the master alone': async ({ site, machine }) => [await machine.cutFrom(site.machines.slice(0, 1))],
+  'master paused': async ({ cluster }) => [await pause([cluster.masterProcess])],
+  'cut from the master alone': async ({ cluster, machine }) => [await machine.cutFrom(cluster.machines.slice(0, 1))],
 }
 
-class Run {
-  constructor(site) {
-    Object.assign(this, { site, master: site.master })
+class FailoverRun {
+  constructor(cluster) {
+    Object.assign(this, { cluster, master: cluster.master })
   }
 
-  async look() {
+  async inspect() {
     const view = await this.master.service('db')
     const [active, standby] = ['postgres0', 'postgres1'].map((name) =>
       view.instances.find(({ title }) => title === name),
@@ -64,12 +64,12 @@ class Run {
 
   settled() {
     return eventually(async () => {
-      const view = await this.look()
+      const view = await this.inspect()
       return view.status === 'ok' && !view.underWay && view
     }, 120_000)
   }
 
-  /** A healthy group on two computers, with a recent backup, and room for the next standby. */
+  /** Waits for a healthy group on two computers, with a recent backup and room for the next standby. */
   async prepare() {
     const { master } = this
     await master.pauseFailover('db', false)
@@ -84,12 +84,12 @@ class Run {
   async round(name, writer) {
     const start = Date.now()
     const before = await this.prepare()
-    const machine = this.site.machines.find(({ id }) => id === before.active.computer)
-    const mends = await (LOSSES[name] ?? OUTAGES[name])({ site: this.site, machine })
+    const machine = this.cluster.machines.find(({ id }) => id === before.active.computer)
+    const undoSteps = await (LOSSES[name] ?? OUTAGES[name])({ cluster: this.cluster, machine })
     if (name in LOSSES) await eventually(() => writer.turnsSince(start).length > 1, 60_000)
-    // Long enough for an unfenced old instance, or a wrong election, to show.
+    // The wait is long enough for an unfenced old instance, or a wrong election, to show.
     await setTimeout(name in LOSSES ? 1000 : 2.5 * LEASE_MS)
-    for (const mend of mends.reverse()) await mend()
+    for (const undo of undoSteps.reverse()) await undo()
     const after = await this.settled()
 
     const turns = [...new Set([before.active.address, after.active.address])]
@@ -105,7 +105,7 @@ class Run {
 }
 
 await scoped(async (t) => {
-  const run = new Run(await Site.start(t))
+  const run = new FailoverRun(await NetworkedCluster.start(t))
   const parameters = {
     failover: 'automatic',
     'failover-lease': `${LEASE_MS / 1000}`,
@@ -117,7 +117,7 @@ await scoped(async (t) => {
   const writer = new RowWriter(
     t,
     url,
-    run.site.machines.slice(1).flatMap(({ addresses }) => addresses),
+    run.cluster.machines.slice(1).flatMap(({ addresses }) => addresses),
   )
   const names = [...Object.keys(LOSSES), ...Object.keys(OUTAGES)]
   for (let round = 0; round < ROUNDS; round++) {

@@ -7,7 +7,7 @@ import { eventually, output, processesIn, run, signal } from '#test/processes'
 import { LEASE_MS } from './failover-probe.ts'
 
 const DISKS = ['ca', 'master', 'nodes/COMP-1', 'nodes/COMP-2', 'nodes/COMP-3']
-/** The last is past the end of every certificate. */
+/** The largest step is past the expiry of every certificate. */
 const STEPS_MS = [MINUTE, 2 * HOUR, 3 * DAY, 100 * DAY]
 const CONTROL_PLANE = /slapstack\.js (master|ca|kedifa|node|pbs) /
 
@@ -21,10 +21,10 @@ export async function mountDisks(t, { directory }) {
   }
 }
 
-/** What can befall a local cluster. Each returns its name and what mends it. */
-export class Mishaps {
-  constructor(cluster, clocks, random, till) {
-    Object.assign(this, { cluster, clocks, random, till })
+/** Injects faults into a local cluster. Each method returns the fault's `name`, and `undo` if the fault lasts. */
+export class FaultInjector {
+  constructor(cluster, clocks, random, probe) {
+    Object.assign(this, { cluster, clocks, random, probe })
   }
 
   pick(list) {
@@ -36,12 +36,12 @@ export class Mishaps {
     return this.pick([...kinds, ...kinds, this.outlastLease]).call(this)
   }
 
-  /** One that no visitor may notice. */
-  ofControlPlane() {
+  /** Injects a fault into the control plane, which no visitor of a site may notice. */
+  inControlPlane() {
     return this.pick([this.kill, this.kill, this.pause]).call(this, CONTROL_PLANE)
   }
 
-  /** The command that runs the cluster stands for the machines' init, and is spared. */
+  /** Picks a process. The command that runs the cluster stands for the machines' init, and is spared. */
   victim(pattern = /./) {
     const { directory, process: own } = this.cluster
     const all = processesIn(directory).filter(({ pid, command }) => pid !== own.pid && pattern.test(command))
@@ -59,25 +59,25 @@ export class Mishaps {
   async pause(pattern) {
     const { victim, name } = this.victim(pattern)
     await signal('STOP', [victim])
-    return { name: `paused ${name}`, mend: () => signal('CONT', [victim]) }
+    return { name: `paused ${name}`, undo: () => signal('CONT', [victim]) }
   }
 
-  /** It ends once the standby has taken over, unless the round's other faults keep it from that. */
+  /** Pauses an agent until the standby has taken over, unless the round's other faults prevent the takeover. */
   async outlastLease() {
-    const { computer } = this.till.before.active
+    const { computer } = this.probe.before.active
     const agent = { pid: this.cluster.facts.pids[computer] }
     await signal('STOP', [agent])
-    const mend = async () => {
-      await eventually(() => this.till.hasMoved(), 4 * LEASE_MS).catch(() => undefined)
+    const undo = async () => {
+      await eventually(() => this.probe.hasMoved(), 4 * LEASE_MS).catch(() => undefined)
       await signal('CONT', [agent])
     }
-    return { name: `paused the agent of ${computer} for longer than a lease`, mend }
+    return { name: `paused the agent of ${computer} for longer than a lease`, undo }
   }
 
   async fillDisk(disk = this.pick(DISKS)) {
     const filler = join(this.cluster.directory, disk, 'filler')
     await run('dd', ['if=/dev/zero', `of=${filler}`, 'bs=4M', 'oflag=append', 'conv=notrunc'])
-    return { name: `filled ${disk}`, mend: () => rmSync(filler, { force: true }) }
+    return { name: `filled ${disk}`, undo: () => rmSync(filler, { force: true }) }
   }
 
   async stepClock() {
@@ -85,13 +85,13 @@ export class Mishaps {
     const stepMs = this.pick(STEPS_MS) * this.pick([1, -1])
     this.clocks.set(stepMs, [machine])
     const name = `set the clock of ${machine} ${formatDuration(Math.abs(stepMs))} ${stepMs > 0 ? 'ahead' : 'back'}`
-    return { name, mend: () => this.clocks.set(0, [machine]) }
+    return { name, undo: () => this.clocks.set(0, [machine]) }
   }
 
   async cutLink() {
     const range = `${this.cluster.subnet}.${this.pick(['0.1', '0.2', '1.0/24', '2.0/24', '3.0/24'])}`
     const route = (verb) => ['route', verb, 'unreachable', range, 'table', 'local']
     await output('ip', route('replace'))
-    return { name: `cut ${range} off`, mend: () => run('ip', route('delete')) }
+    return { name: `cut ${range} off`, undo: () => run('ip', route('delete')) }
   }
 }

@@ -3,7 +3,7 @@ import { readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { visit } from '#test/frontend'
 import { output, run } from '#test/processes'
-import { RIVAL } from './load.ts'
+import { OTHER_TENANT } from './load.ts'
 
 async function assertWritesKept(load) {
   const { numbers, folders } = await load.backUp()
@@ -12,7 +12,7 @@ async function assertWritesKept(load) {
   }
 }
 
-/** The oldest backup of the round lies behind all that were taken during its faults. */
+/** Restores the round's oldest backup, whose chain of deltas passes through every backup taken during the faults. */
 async function assertBackupsWhole(load) {
   const { cluster } = load.frontend
   const ids = (await cluster.json('backup', 'list', 'shop')).map(({ id }) => id)
@@ -25,7 +25,7 @@ async function assertBackupsWhole(load) {
 }
 
 async function assertNameKept({ master }) {
-  const { connection } = await master.as(RIVAL).service('claim')
+  const { connection } = await master.as(OTHER_TENANT).service('claim')
   assert.match(connection['request-error-list'], /site\.test/, "a tenant cannot take another's name")
 }
 
@@ -36,7 +36,7 @@ async function assertSecretsKept(load) {
   assert.deepEqual(found, { status: 1, stdout: '', stderr: '' }, 'the master has seen no key or token')
 }
 
-/** All listeners of this network are the cluster's. */
+/** Every listener in this network namespace belongs to the cluster. */
 async function assertPortsClosed() {
   const lines = (await output('ss', ['--no-header', '--listening', '--tcp', '--numeric'])).trim().split('\n')
   const listeners = lines.map((line) => /(\S+):(\d+)\s/.exec(line))
@@ -50,16 +50,16 @@ async function assertPortsClosed() {
     ),
   )
   const answeredWith = (wanted) => answers.filter(({ status }) => status === wanted)
-  assert.deepEqual(answeredWith(200), [], 'no port gives a stranger its metrics')
+  assert.deepEqual(answeredWith(200), [], 'no port gives an anonymous caller its metrics')
   assert.notDeepEqual(answeredWith(401), [])
 }
 
 /**
- * Called once the cluster has healed, which shows that text has stayed text. That the data plane outlives the control
- * plane shows in the rounds that spare it.
+ * Checks the invariants after the cluster has healed. The healing itself shows that hostile text has stayed text, and
+ * the rounds that hit only the control plane show that the data plane outlives it.
  */
-export async function assertPromises(load) {
-  load.till.assertOneWriter()
+export async function assertInvariants(load) {
+  load.probe.assertOneWriter()
   assert.deepEqual(load.unexplained, [], 'nothing waits silently')
   await assertWritesKept(load)
   await Promise.all([assertBackupsWhole(load), assertNameKept(load), assertSecretsKept(load), assertPortsClosed()])

@@ -10,15 +10,19 @@ import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { NEVER } from '#test/tree'
 import { TokenFile, uploadBundle, uploadTargetOf } from '../../packages/cli/credentials/key-upload.ts'
-import { Till } from './failover-probe.ts'
+import { FailoverProbe } from './failover-probe.ts'
 
-export const RIVAL = 'rival'
+/** The name of a second user, who keeps asking for a host name that is taken. */
+export const OTHER_TENANT = 'rival'
 // biome-ignore lint/suspicious/noTemplateCurlyInString: it is buildout's syntax, which must stay text.
-const SYNTAX = '${buildout:directory} {{ 6 * 7 }} $(id) <b>"\'\n[part]'
-const patience = { timeoutMs: 120_000 }
+const HOSTILE_TEXT = '${buildout:directory} {{ 6 * 7 }} $(id) <b>"\'\n[part]'
+const waitOptions = { timeoutMs: 120_000 }
 
-/** Numbered tries. One that failed may still have taken effect, but none before the last acknowledged one holds. */
-class Tries {
+/**
+ * Repeats an operation with rising numbers. A failed attempt may still have taken effect, but no attempt before the
+ * last acknowledged one may be in effect.
+ */
+class RepeatedOperation {
   last = 0
   acknowledged = []
 
@@ -41,12 +45,12 @@ class Tries {
     return failures
   }
 
-  assertHolds(number, what) {
+  assertNotLost(number, what) {
     assert.ok(number >= this.acknowledged.at(-1), `${what} ${number} holds, and ${this.acknowledged.at(-1)} was stored`)
   }
 }
 
-/** Requests, uploads, visits and backups, with a record of what was acknowledged. */
+/** Keeps a cluster busy with requests, uploads, visits and backups, and records what was acknowledged. */
 export class Load {
   fingerprints = []
   keys = []
@@ -55,46 +59,48 @@ export class Load {
   listed = []
   unexplained = []
 
-  requests = new Tries(1000, (number) =>
-    this.master.requestService('app', { release: 'builtin:hello', parameters: { name: `${number} ${SYNTAX}` } }),
+  requests = new RepeatedOperation(1000, (number) =>
+    this.master.requestService('app', { release: 'builtin:hello', parameters: { name: `${number} ${HOSTILE_TEXT}` } }),
   )
-  uploads = new Tries(1500, (number) => this.upload(number))
-  writes = new Tries(50, (number) => this.visit(`/data/${number}`, { method: 'PUT', body: `write ${number}` }))
-  backups = new Tries(1000, () => this.master.runBackup('shop'))
-  claims = new Tries(3000, (number) => this.claim(number))
-  looks = new Tries(1000, async () => {
+  uploads = new RepeatedOperation(1500, (number) => this.upload(number))
+  writes = new RepeatedOperation(50, (number) =>
+    this.visit(`/data/${number}`, { method: 'PUT', body: `write ${number}` }),
+  )
+  backups = new RepeatedOperation(1000, () => this.master.runBackup('shop'))
+  claims = new RepeatedOperation(3000, (number) => this.claim(number))
+  statusChecks = new RepeatedOperation(1000, async () => {
     this.unexplained.push(
       ...(await this.master.instances()).filter(({ status, message }) => status !== 'ok' && !message),
     )
   })
 
   constructor(frontend) {
-    Object.assign(this, { frontend, master: frontend.master, till: new Till(frontend.master) })
+    Object.assign(this, { frontend, master: frontend.master, probe: new FailoverProbe(frontend.master) })
   }
 
   async prepare() {
     const { frontend, master } = this
     const parameters = { 'resiliency-backup-periodicity': NEVER }
     await master.requestService('shop', { release: 'builtin:hello', type: 'resilient', parameters })
-    await this.till.prepare()
-    this.shop = await waitForService(master, 'shop', patience)
+    await this.probe.prepare()
+    this.shop = await waitForService(master, 'shop', waitOptions)
     await frontend.site('site', { 'url-service': 'shop' })
     this.target = uploadTargetOf(await master.service('site'))
     this.tokenFile = new TokenFile(frontend.cluster.cfg, this.target)
-    await master.createUser({ name: RIVAL })
+    await master.createUser({ name: OTHER_TENANT })
     await master.changeService('front', { open: true })
-    for (const tries of [this.requests, this.uploads, this.writes, this.claims]) await tries.once()
+    for (const operation of [this.requests, this.uploads, this.writes, this.claims]) await operation.once()
     // The service's first backup came by itself, perhaps before the first write, so it belongs to no round.
-    await takeBackup(master, 'shop', patience)
+    await takeBackup(master, 'shop', waitOptions)
     this.listed = (await frontend.cluster.json('backup', 'list', 'shop')).map(({ id }) => id)
     return this
   }
 
-  /** Returns what ends it, and gives the failures of the site's visitors. */
+  /** Starts the load. Returns a function that stops it and returns the errors that the site's visitors got. */
   start() {
     const stopping = new AbortController()
-    const kinds = [this.writes, this.requests, this.uploads, this.backups, this.claims, this.looks]
-    const all = [...kinds.map((tries) => tries.repeat(stopping.signal)), this.till.write(stopping.signal)]
+    const kinds = [this.writes, this.requests, this.uploads, this.backups, this.claims, this.statusChecks]
+    const all = [...kinds.map((operation) => operation.repeat(stopping.signal)), this.probe.write(stopping.signal)]
     return async () => {
       stopping.abort()
       return (await Promise.all(all))[0]
@@ -104,7 +110,9 @@ export class Load {
   /** Another user asks for the site's name. */
   claim(number) {
     const parameters = { custom_domain: 'site.test', url: `http://127.0.0.1:9/${number}` }
-    return this.master.as(RIVAL).requestService('claim', { release: 'builtin:frontend', shared: true, parameters })
+    return this.master
+      .as(OTHER_TENANT)
+      .requestService('claim', { release: 'builtin:frontend', shared: true, parameters })
   }
 
   async upload(number) {
@@ -128,16 +136,16 @@ export class Load {
     const app = await this.master.service('app')
     const greeting = await (await fetch(app.connection.url)).text()
     assert.equal(greeting, `Hello, ${app.parameters.name}`)
-    this.requests.assertHolds(Number.parseInt(app.parameters.name, 10), 'The request')
+    this.requests.assertNotLost(Number.parseInt(app.parameters.name, 10), 'The request')
     const { certificate } = await this.visit('/')
-    this.uploads.assertHolds(this.fingerprints.indexOf(certificate.fingerprint256), 'The upload')
-    await this.till.assertServing()
+    this.uploads.assertNotLost(this.fingerprints.indexOf(certificate.fingerprint256), 'The upload')
+    await this.probe.assertServing()
   }
 
   /** Returns the writes that are new since the last call, and the folders that must hold them. */
   async backUp() {
     const numbers = this.writes.acknowledged.slice(this.checkedWrites)
-    await takeBackup(this.master, 'shop', patience)
+    await takeBackup(this.master, 'shop', waitOptions)
     this.checkedWrites += numbers.length
     return { numbers, folders: ['hello0', 'hello1'].map((title) => `${member(this.shop, title).directory}/srv/data`) }
   }

@@ -5,18 +5,21 @@ import { eventually, processesIn } from '#test/processes'
 
 const PARTITIONS = 5
 
-/** Machine 0 is the server, and each other one a computer. It must run as root. */
-export class Site {
+/**
+ * A cluster with a network namespace for each machine. Machine 0 is the server, and the others are computers. Starting
+ * the cluster needs root.
+ */
+export class NetworkedCluster {
   masterUrl = `https://${IPV4}.0.1:5443`
   machines = []
 
   static async start(t) {
     const addMachine = await createNetwork(t)
-    const site = new Site()
-    for (const number of [0, 1, 2, 3]) site.machines.push(await addMachine(number))
-    await site.startServer(t)
-    for (const machine of site.machines.slice(1)) await site.enrol(machine)
-    return site
+    const cluster = new NetworkedCluster()
+    for (const number of [0, 1, 2, 3]) cluster.machines.push(await addMachine(number))
+    await cluster.startServer(t)
+    for (const machine of cluster.machines.slice(1)) await cluster.enrol(machine)
+    return cluster
   }
 
   async startServer(t) {

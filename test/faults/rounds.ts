@@ -7,9 +7,9 @@ import { useOwnNetwork } from '#test/network'
 import { eventually } from '#test/processes'
 import { seeded } from '#test/virtual-time'
 import { elapsedMs } from '../../bench/measure.ts'
-import { Mishaps, mountDisks } from './injector.ts'
-import { assertPromises } from './invariants.ts'
-import { Load, RIVAL } from './load.ts'
+import { FaultInjector, mountDisks } from './injector.ts'
+import { assertInvariants } from './invariants.ts'
+import { Load, OTHER_TENANT } from './load.ts'
 
 export const FAULTS_PER_ROUND = 4
 const HEALING_MS = 150_000
@@ -20,10 +20,10 @@ export async function assertHealthy(load) {
   // A failover may leave a group's members on one computer, and only its owner moves them apart.
   const isOfPlacement = ({ summary }) => summary.includes('on the same computer as its active instance')
   assert.deepEqual(
-    findings.filter((finding) => finding.service?.owner !== RIVAL && !isOfPlacement(finding)),
+    findings.filter((finding) => finding.service?.owner !== OTHER_TENANT && !isOfPlacement(finding)),
     [],
   )
-  const isSettled = ({ owner, status }) => status === (owner === RIVAL ? 'error' : 'ok')
+  const isSettled = ({ owner, status }) => status === (owner === OTHER_TENANT ? 'error' : 'ok')
   const unsettled = (await load.master.instances()).filter((instance) => !isSettled(instance))
   assert.deepEqual(
     unsettled.map(({ title, message }) => `${title}: ${message}`),
@@ -33,36 +33,39 @@ export async function assertHealthy(load) {
   return true
 }
 
-/** The faults of a round overlap. Returns how long the cluster then took to heal. */
-export async function round(load, inflict, { isUnnoticed = false } = {}) {
+/** Injects overlapping faults under load, and then undoes them. Returns how long the cluster took to heal. */
+export async function round(load, inject, { sparesDataPlane = false } = {}) {
   const stopLoad = load.start()
-  const mends = []
+  const undoSteps = []
   try {
     for (let count = 0; count < FAULTS_PER_ROUND; count++) {
       await setTimeout(random() * 1000)
-      const { name, mend } = await inflict()
+      const { name, undo } = await inject()
       console.log(`# ${name}`)
-      mends.push(mend)
+      undoSteps.push(undo)
     }
     await setTimeout(random() * 2000)
   } finally {
-    await Promise.all(mends.map((mend) => mend?.()))
+    await Promise.all(undoSteps.map((undo) => undo?.()))
   }
   const healingMs = await elapsedMs(async () => {
     const late = setTimeout(HEALING_MS, undefined, { ref: false }).then(() => assert.fail('A call never ended.'))
     const failedVisits = await Promise.race([stopLoad(), late])
-    if (isUnnoticed) assert.deepEqual(failedVisits, [], 'the data plane outlives the control plane')
-    // The load stands in for the schedule, whose next export is what ends the failure of the last one.
+    if (sparesDataPlane) assert.deepEqual(failedVisits, [], 'the data plane outlives the control plane')
+    // The load stands in for the backup schedule: a failed export is reported until the next export succeeds.
     await eventually(() => load.backups.once().then(() => true), HEALING_MS)
     await eventually(() => assertHealthy(load), HEALING_MS)
   })
-  await assertPromises(load)
-  await load.till.rearm()
+  await assertInvariants(load)
+  await load.probe.rearm()
   return healingMs
 }
 
-/** Starts a cluster with a site, a service and two resilient ones. It needs a network and mounts of its own. */
-export async function setStage(t) {
+/**
+ * Starts a cluster with a site, a plain service and two resilient services. The caller must be in network and mount
+ * namespaces of its own.
+ */
+export async function startLoadedCluster(t) {
   await useOwnNetwork(t)
   const cluster = await TestCluster.create(t)
   const clocks = await Clocks.install(t, cluster)
@@ -70,5 +73,5 @@ export async function setStage(t) {
   t.teardown(() => cluster.stop())
   const load = await new Load(await TestFrontend.start(t, { cluster, nodes: 3 })).prepare()
   await eventually(() => assertHealthy(load))
-  return { cluster, load, mishaps: new Mishaps(cluster, clocks, random, load.till) }
+  return { cluster, load, injector: new FaultInjector(cluster, clocks, random, load.probe) }
 }

@@ -4,15 +4,15 @@ import t from 'tap'
 import { eventually, parentOf, processesIn, signal } from '#test/processes'
 import { Driver, script } from '#test/release'
 import { scratch, writeFiles } from '#test/scratch'
-import { round, setStage } from './rounds.ts'
+import { round, startLoadedCluster } from './rounds.ts'
 
-const { cluster, load, mishaps } = await setStage(t)
+const { cluster, load, injector } = await startLoadedCluster(t)
 
 t.test('the cluster heals under load, and keeps all that it has acknowledged', async (t) => {
-  const kinds = [mishaps.kill, mishaps.fillDisk, mishaps.cutLink, mishaps.pause]
-  await t.resolves(round(load, () => kinds.shift().call(mishaps)))
+  const kinds = [injector.kill, injector.fillDisk, injector.cutLink, injector.pause]
+  await t.resolves(round(load, () => kinds.shift().call(injector)))
   await t.resolves(
-    round(load, () => mishaps.ofControlPlane(), { isUnnoticed: true }),
+    round(load, () => injector.inControlPlane(), { sparesDataPlane: true }),
     'no visitor notices the control plane',
   )
 })
@@ -28,7 +28,7 @@ t.test('a full disk ends no service, and one that dies meanwhile is started agai
   const before = talker()
   const keeper = parentOf(before.pid)
 
-  t.teardown((await mishaps.fillDisk('nodes/COMP-1')).mend)
+  t.teardown((await injector.fillDisk('nodes/COMP-1')).undo)
   const count = readFileSync(ticks).length
   await eventually(() => readFileSync(ticks).length > count + 40)
   t.same(talker(), before)

@@ -29,7 +29,7 @@ class Machine {
     return this.offset + this.history.time.now * this.rate
   }
 
-  /** Hands a result to code of this machine: late if it is paused, and never if it has crashed meanwhile. */
+  /** Passes a result to this machine's code: late if the machine is paused, and never if it has crashed meanwhile. */
   async resume(work) {
     const { life } = this
     const { time } = this.history
@@ -46,19 +46,22 @@ class Machine {
   call(other, timeoutMs, handle) {
     const { history } = this
     const exchange = async () => {
-      await history.carry(this, other)
+      await history.deliver(this, other)
       const answer = await other.resume().then(handle)
-      await history.carry(other, this)
+      await history.deliver(other, this)
       return answer
     }
     return this.resume(Promise.race([exchange(), history.time.sleep(timeoutMs)]))
   }
 }
 
-/** What a crash keeps is `terms`, `told`, `denied` and `sealedFor`. Its keeper always ends its services in time. */
+/**
+ * A simulated computer. `terms`, `knownGroup`, `denied` and `importsStoppedFor` survive a crash. Its keeper always ends
+ * its services in time.
+ */
 class Computer extends Machine {
-  told = { epoch: 1, aborted: 0 }
-  sealedFor = 0
+  knownGroup = { epoch: 1, aborted: 0 }
+  importsStoppedFor = 0
   misses = 0
   denied = false
   until = 0
@@ -69,7 +72,7 @@ class Computer extends Machine {
   }
 
   start() {
-    this.witness = new this.history.parts.LeaseWitness(() => this.told, this.sealedFor, this.now())
+    this.witness = new this.history.parts.LeaseWitness(() => this.knownGroup, this.importsStoppedFor, this.now())
     this.follow()
     this.renew()
   }
@@ -85,7 +88,7 @@ class Computer extends Machine {
     if (isRunning) this.writesUntil = Math.max(time, this.now()) + KILL_LAG_MS
   }
 
-  /** As a client with several URLs does, it turns to another master when one does not answer. */
+  /** Turns to another master when one does not answer, as a client with several URLs does. */
   async askMaster(ms, handle) {
     const { masters } = this.history
     const master = masters[this.misses % masters.length]
@@ -100,7 +103,7 @@ class Computer extends Machine {
       const offered = group && { terms: leaseTermsOf(group, this.name) }
       if (offered && !this.history.parts.conflictOf({ terms: this.terms }, offered)) {
         this.terms = withSafeLeaseTerms(this, offered).terms
-        this.told = { epoch: group.epoch, aborted: group.aborted }
+        this.knownGroup = { epoch: group.epoch, aborted: group.aborted }
       }
       await this.sleep(700)
     }
@@ -131,7 +134,7 @@ class Computer extends Machine {
   }
 }
 
-/** One of the replicas. What a crash keeps is the history's `group` and `counters`. */
+/** A simulated replica of the master. The history's `group` and `counters` are its database, and survive a crash. */
 class Master extends Machine {
   get group() {
     return this.history.group
@@ -162,12 +165,12 @@ class Master extends Machine {
     if (group !== this.group) this.change(group)
     if (answer.isGranted) this.count('grants')
     if (answer.isGranted && request.isServing) this.count('servings')
-    const isNews = request.epoch > group.epoch && Object.values(group.standbys).includes(name)
-    if (isNews) this.change({ ...withPromotion(this.group, name), epoch: request.epoch })
+    const isLaterEpoch = request.epoch > group.epoch && Object.values(group.standbys).includes(name)
+    if (isLaterEpoch) this.change({ ...withPromotion(this.group, name), epoch: request.epoch })
     return answer
   }
 
-  /** No master shows that its operation goes on, so the others give up live ones too. */
+  /** No simulated master sends heartbeats for its operation, so the other masters abort live operations too. */
   async watch() {
     for (;;) {
       await this.sleep(500)
@@ -202,7 +205,7 @@ class Master extends Machine {
       },
       stopImports: async (guid, operation) => {
         const status = await ask(guid, (one) =>
-          Object.assign(one, { sealedFor: one.witness.stopImports(operation) }).status(),
+          Object.assign(one, { importsStoppedFor: one.witness.stopImports(operation) }).status(),
         )
         return status ? { ...status, ...parts.stopImportsAnswer } : Promise.reject(new Error('silent'))
       },
@@ -259,7 +262,7 @@ export class History {
     return choices[Math.floor(this.random() * choices.length)]
   }
 
-  carry(from, to) {
+  deliver(from, to) {
     if (this.cuts.has(`${from.name} ${to.name}`)) return never()
     return this.time.sleep(this.random() * (this.random() < 0.03 ? 3 * LEASE_MS : 30))
   }
@@ -267,13 +270,13 @@ export class History {
   /** Returns whether two instances ever wrote at once, and how many were promoted. */
   async run() {
     for (const machine of this.machines) machine.start()
-    this.disturb()
+    this.injectFaults()
     const hasTwoWriters = () => this.machines.filter(({ isWriting }) => isWriting).length > 1
     await this.time.runUntil(HISTORY_MS, hasTwoWriters)
     return { hasTwoWriters: hasTwoWriters(), promotions: this.promotions }
   }
 
-  async disturb() {
+  async injectFaults() {
     for (;;) {
       await this.time.sleep(this.random() * 2500)
       const faults = [this.cut, this.cut, this.cut, this.isolate, this.pause, this.crash, this.operate]
@@ -302,7 +305,7 @@ export class History {
     machine.pausedUntil = this.time.now + ms
   }
 
-  /** Of its processes alone, or of the whole machine. */
+  /** Crashes either a machine's processes or the whole machine. */
   async crash(machine, ms) {
     if (machine.isCrashed) return
     const isReboot = this.random() < 0.5
@@ -313,7 +316,7 @@ export class History {
     machine.start()
   }
 
-  /** All masters start again, from an earlier state of the database. */
+  /** Restarts all masters from an earlier state of the database. */
   restore() {
     if (this.masters.some(({ isCrashed }) => isCrashed)) return
     for (const master of this.masters) this.crash(master, LEASE_MS)

@@ -28,7 +28,7 @@ export const requestForm = (title, release, { parameters = {}, sla = {}, shared 
 
 /** Calls a master over TLS, with a certificate, an API token or neither. */
 export class Actor {
-  /** Whether each call has a connection of its own, as with the stock client. */
+  /** If true, each call opens a new connection, as the stock client does. */
   reconnects = false
 
   constructor(master, { token, cert, key, localAddress } = {}) {
@@ -50,7 +50,7 @@ export class Actor {
     return { status: response.statusCode, headers: response.headers, text: await response.body.text() }
   }
 
-  /** Returns the JSON of the reply. A refusal is thrown, with its fields. */
+  /** Returns the JSON of the reply. An error reply is thrown as an error that has the reply's fields. */
   async json(method, path, value) {
     const { status, text } = await this.send(method, path, value === undefined ? undefined : JSON.stringify(value))
     const body = text ? JSON.parse(text) : undefined
@@ -71,7 +71,7 @@ export class Actor {
     return this.send('POST', `/${route}`, form, { 'content-type': 'application/x-www-form-urlencoded' })
   }
 
-  /** Returns the root instance. */
+  /** Requests a service, and returns its root instance. */
   async request(title, release, fields = {}) {
     return (await this.put(`services/${encodeURIComponent(title)}`, { release, ...fields })).instances[0]
   }

@@ -16,7 +16,7 @@ export function launchBrowser() {
 
 /** A browser profile of its own, signed in by a login link. */
 export class Visitor {
-  /** Script errors, breaches of the content security policy, and requests to other origins. */
+  /** Collects script errors, breaches of the content security policy, and requests to other origins. */
   faults = []
 
   constructor(page, origin) {
@@ -84,7 +84,7 @@ export class Visitor {
     return this.page.evaluate(() => navigator.clipboard.readText())
   }
 
-  /** What axe finds, and whether the page is wider than the screen. */
+  /** Returns the accessibility violations that axe finds, and one more if the page is wider than the screen. */
   async barriers() {
     if (!(await this.page.evaluate('"axe" in window'))) await this.page.evaluate(AXE)
     const { violations } = await this.page.evaluate('axe.run({ resultTypes: ["violations"] })')

@@ -14,7 +14,7 @@
 static const volatile int32_t *offset;
 static int (*real_clock)(clockid_t, struct timespec *);
 
-/** COMP-n is n. All else is 0. */
+/** Returns n for a process of COMP-n, and 0 for any other process. */
 static int own_computer(void) {
   char text[4096] = "";
   int file = open("/proc/self/cmdline", O_RDONLY);

@@ -5,12 +5,13 @@ import { checkout, output } from './processes.ts'
 import { scratch } from './scratch.ts'
 
 export const MACHINES = ['the server', 'COMP-1', 'COMP-2', 'COMP-3']
-/** The agent clears the environment of all that it starts, and starts it through one of these. */
+/** The agent clears the environment of every process that it starts, and starts each through one of these programs. */
 const STARTERS = ['supervisord', 'setpriv']
 
 /**
- * A calendar for real processes, and for each machine of a local cluster. Timers do not move with it, just as on a
- * machine that has slept. Caddy asks the kernel for the time, so it keeps the true one.
+ * A wall clock that a test can set for real processes, separately for each machine of a local cluster. Timers do not
+ * move with the clock, just as on a machine that has slept. Caddy asks the kernel for the time, so it keeps the true
+ * time.
  */
 export class Clocks {
   offsets = new Int32Array(MACHINES.length)
@@ -19,7 +20,7 @@ export class Clocks {
     this.folder = folder
     this.file = join(folder, 'offsets')
     this.library = join(folder, 'clocks.so')
-    /** For the processes that are to follow these clocks. */
+    /** A process follows these clocks if it has these variables. */
     this.env = { LD_PRELOAD: this.library }
     writeFileSync(this.file, this.offsets)
   }
@@ -32,7 +33,7 @@ export class Clocks {
     return clocks
   }
 
-  /** To be called before the cluster starts. */
+  /** Makes a cluster's processes follow new clocks. Call this before the cluster starts. */
   static async install(t, cluster) {
     const clocks = await Clocks.create(t)
     for (const name of STARTERS) {
@@ -46,7 +47,7 @@ export class Clocks {
 
   set(offsetMs, machines = MACHINES) {
     for (const machine of machines) this.offsets[MACHINES.indexOf(machine)] = offsetMs / 1000
-    // In place, since each process has mapped the file.
+    // The file is written in place, since each process has mapped it.
     writeFileSync(this.file, this.offsets, { flag: 'r+' })
   }
 

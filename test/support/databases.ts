@@ -1,6 +1,6 @@
 import { output, run } from './processes.ts'
 
-/** The stock client of each release, with the published URL. Each returns a command that reads SQL. */
+/** Each entry turns a published URL into the stock client's command, which reads SQL from standard input. */
 const CLIENTS = {
   'postgresql:': (url) => ['psql', ['-X', '-qAt', '-v', 'ON_ERROR_STOP=1', url.href]],
   'mysql:': (url) => [

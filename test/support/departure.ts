@@ -1,6 +1,6 @@
 import { eventually, launch } from '#test/processes'
 
-/** Starts a long poll with curl and hangs up. `metrics` reads those of the server. */
+/** Checks that a server ends a long poll when its caller hangs up. `metrics` returns the server's metrics. */
 export async function checkDeparture(t, metrics, curlOptions) {
   const polls = async () => Number(/^slapstack_long_polls\S+ (\d+)$/m.exec(await metrics())[1])
   const before = await polls()

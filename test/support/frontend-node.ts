@@ -73,7 +73,7 @@ export class TestFrontendNode {
     return this.routing
   }
 
-  /** Adds the sites TITLE.test, or with null destroys them, and returns once the router knows. */
+  /** Adds the sites TITLE.test, or destroys those given as null, and returns once the router has the change. */
   async sites(all) {
     for (const [title, parameters] of Object.entries(all)) {
       const entry = parameters && { slave_reference: title, custom_domain: `${title}.test`, ...parameters }
@@ -93,7 +93,7 @@ export class TestFrontendNode {
   }
 }
 
-/** Runs the same tests on a node with each version of Caddy. The recent one counts as slow. */
+/** Runs the same tests on a node with each version of Caddy. The recent version runs only with the slow tests. */
 export function onNodeWithEachCaddy(t, parameters, tests) {
   for (const caddy of RUNS_SLOW_TESTS ? CADDIES : CADDIES.slice(0, 1)) {
     t.test(caddy, async (t) => tests(t, await TestFrontendNode.start(t, { caddy, parameters })))

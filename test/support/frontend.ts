@@ -154,7 +154,7 @@ export class TestFrontend {
   }
 }
 
-/** Runs the same tests on a frontend with each version of Caddy. The recent one counts as slow. */
+/** Runs the same tests on a frontend with each version of Caddy. The recent version runs only with the slow tests. */
 export function onEachCaddy(t, parameters, tests) {
   for (const caddy of RUNS_SLOW_TESTS ? CADDIES : CADDIES.slice(0, 1)) {
     t.test(caddy, async (t) => tests(t, await TestFrontend.start(t, { caddy, parameters }), caddy))

@@ -8,7 +8,10 @@ const ROLES = [
   ['pbs', '1', (name) => `PBS (${name} / 1)`, MEMBER_KEYS.pbs],
 ]
 
-/** Requests a replica group as its parent's profile would, and reports each member as deployed. Nothing listens on its ports. */
+/**
+ * Requests a replica group as its parent's profile would, and reports each member as deployed. Nothing listens on the
+ * members' ports.
+ */
 export async function addGroup(master, parent, name, slas = {}) {
   const members = {}
   for (const [role, number, titleOf, key] of ROLES) {
@@ -23,7 +26,9 @@ export async function addGroup(master, parent, name, slas = {}) {
   return members
 }
 
-/** Waits for the backups that come by themselves. `cluster` is anything that runs commands. */
+/**
+ * Waits until the automatic first backups protect a service. `cluster` is any object with a `json` method for commands.
+ */
 export function untilProtected(cluster, title) {
   return eventually(async () => {
     const service = await cluster.json('info', title)

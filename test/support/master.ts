@@ -105,7 +105,7 @@ export class TestMaster {
     return computer
   }
 
-  /** An actor with the certificate of this instance, obtained as its agent would. */
+  /** Returns a client with the instance's certificate, obtained as its agent would obtain it. */
   async asInstance({ guid }) {
     const { computer } = await this.admin.get(`instances/${guid}`)
     const { key, csr } = await newKey()
@@ -113,7 +113,7 @@ export class TestMaster {
     return Object.assign(new Actor(this, { key, cert: certificate }), { id: guid })
   }
 
-  /** Reports as the instance's agent would, on what is wanted now. */
+  /** Reports on the instance's current revision, as its agent would. */
   async report({ guid }, fields = {}) {
     const { computer: id } = await this.admin.get(`instances/${guid}`)
     const computer = this.computers.get(id)

@@ -44,7 +44,7 @@ export class Machine {
     return run('nsenter', this.inside(process.execPath, program, ...parameters))
   }
 
-  /** The slash after its folder lets `switchOff` find the command. */
+  /** Starts a command on the machine. The slash after the folder's name lets `switchOff` find the process. */
   start(...parameters) {
     this.command = new Foreground([
       'nsenter',
@@ -57,7 +57,10 @@ export class Machine {
     return killAllIn(this.folder)
   }
 
-  /** It can send no IPv4 to these machines. Clients still reach it. Returns what mends that. */
+  /**
+   * Keeps this machine from sending IPv4 to `others`, while clients still reach it. Returns a function that undoes the
+   * cut.
+   */
   async cutFrom(others) {
     const routes = (verb) => this.ip(others.map(({ number }) => `route ${verb} blackhole ${IPV4}.${number}.0/24`))
     await routes('add')
@@ -65,14 +68,14 @@ export class Machine {
   }
 }
 
-/** A new namespace's loopback is down. It is left so for the next run in the same namespace. */
+/** Brings loopback up, and down again afterwards, so that the next run in this namespace also finds it unused. */
 export async function useOwnNetwork(t) {
   if ((await sh('ip -brief link')).includes('UP')) throw new Error('This must run in a network namespace of its own.')
   await sh('ip link set lo up')
   t.teardown(() => sh('ip link set lo down'))
 }
 
-/** Makes a bridge in this process's namespace, where the clients are. Returns what adds a machine to it. */
+/** Makes a bridge in this process's namespace, where the clients are. Returns a function that adds a machine. */
 export async function createNetwork(t) {
   await useOwnNetwork(t)
   await sh(`ip link add name hub type bridge; ip link set hub up
@@ -82,5 +85,5 @@ export async function createNetwork(t) {
   return (number, serverAddress = `${IPV4}.0.1`) => new Machine(home, number).plugIn(t, serverAddress)
 }
 
-/** Under an ordinary user, the namespace has only one user id. */
+/** Returns the node's flags for this user namespace, which has only one user id if an ordinary user made it. */
 export const userFlags = () => (/4294967295/.test(readFileSync('/proc/self/uid_map', 'utf8')) ? [] : ['--single-user'])

@@ -1,6 +1,9 @@
 import { output } from './processes.ts'
 
-/** The stock dump of one database, with each table's rows sorted. Sequences stand outside transactions, so they are left out. */
+/**
+ * Returns pg_dump's output for one database, with each table's rows sorted. The values of sequences are left out, since
+ * they change outside transactions.
+ */
 export async function contentOf(url) {
   const dump = await output('pg_dump', [url], { env: { PGOPTIONS: '-c role=none' } })
   return dump

@@ -48,7 +48,7 @@ export class TestPostgres {
     await eventually(() => this.query(this.urlOf('postgres'), 'select 1'))
   }
 
-  /** Without a checkpoint, so that the next start recovers from its log. */
+  /** Stops the server without a checkpoint, so that the next start recovers from the write-ahead log. */
   async crash() {
     this.process.ref()
     this.process.kill('SIGQUIT')
@@ -72,7 +72,7 @@ export class TestPostgres {
   }
 }
 
-/** With TEST_STORAGE=postgres, the variables that put a service on a new PostgreSQL database. */
+/** With TEST_STORAGE=postgres, returns the variables that put a service on a new PostgreSQL database. */
 export async function storageVariables() {
   if (process.env.TEST_STORAGE !== 'postgres') return {}
   return { SLAPSTACK_DATABASE_URL: await (await TestPostgres.get()).createDatabase() }

@@ -11,7 +11,7 @@ export const isRoot = process.getuid() === 0
 export const NOBODY = 65534
 export const asOrdinaryUser = isRoot ? ['setpriv', `--reuid=${NOBODY}`, `--regid=${NOBODY}`, '--clear-groups'] : []
 
-/** A stock program from PyPI, as set-up installed it. */
+/** Returns the path of a stock program that set-up installed from PyPI. */
 export const peer = (name) => join(checkout, '.cache', 'peers', 'bin', name)
 
 /** The tests' traffic is for loopback. It must not go to a proxy, and reading a machine's extra CAs slows each start. */
@@ -64,13 +64,13 @@ export class Foreground {
 
   async ready() {
     const isReady = () => /^Ready/m.test(this.output)
-    // The error below says more than that of the wait.
+    // The error below says more than the timeout's error.
     await eventually(() => isReady() || !this.isRunning, 200_000).catch(() => undefined)
     if (!this.isRunning || !isReady()) throw new Error(`It did not start:\n${this.output}`)
     return this
   }
 
-  /** SIGINT to the group is what Ctrl-C sends. */
+  /** Signals the whole process group. The default, SIGINT, is what Ctrl-C sends. */
   async stop(name = 'SIGINT') {
     if (this.isRunning) process.kill(-this.process.pid, name)
     return (await this.closed)[0]
@@ -118,7 +118,7 @@ export async function eventually(check, timeoutMs = 45_000) {
   }
 }
 
-/** The live processes that name a folder in their command line, or work in it. */
+/** Returns the live processes that name a folder in their command line, or work in it. */
 export function processesIn(directory) {
   return readdirSync('/proc')
     .filter((name) => /^\d+$/.test(name))
@@ -135,7 +135,7 @@ export function processesIn(directory) {
 
 export const parentOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])
 
-/** Some of them may have ended meanwhile. */
+/** Sends a signal to processes, and ignores those that have ended meanwhile. */
 export const signal = (name, processes) =>
   run('sh', ['-c', `kill -${name} "$@"`, 'sh', ...processes.map(({ pid }) => `${pid}`)])
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 
-/** Seeded, so that a failure repeats. Set SEED to explore. */
+/** Checks a property with a fixed seed, so that a failure repeats. Set SEED to try other inputs. */
 export async function forAll(t, name, arbitraries, check, numRuns = 200) {
   const seed = Number(process.env.SEED ?? 1)
   await t.resolves(
@@ -37,7 +37,7 @@ const SYNTAX = [
   '\u2028',
 ]
 
-/** Text made of what is syntax somewhere, and of any printable Unicode. */
+/** Generates text from the special characters of several syntaxes, and from any printable Unicode. */
 export const hostileText = fc.string({
   unit: fc.oneof(
     fc.constantFrom(...SYNTAX, '$' + '{buildout:directory}'),
@@ -45,7 +45,7 @@ export const hostileText = fc.string({
   ),
 })
 
-/** A few changes of bytes, as a damaged copy has them. */
+/** Generates copies of `original` with a flipped bit or a few changed bytes. */
 export function damageTo(original) {
   const edit = fc.tuple(fc.nat(original.length - 1), fc.nat(3), fc.uint8Array({ maxLength: 3 }))
   const apply = (bytes, [at, dropped, added]) =>

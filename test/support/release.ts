@@ -14,7 +14,7 @@ url = instance.cfg
 destination = instance.cfg
 `
 
-/** A part that writes a shell script. */
+/** Returns a profile part that writes a shell script. */
 export function script(name, path, body) {
   const lines = body.split('\n').map((line) => `  ${line}`)
   return `[buildout]\nparts += ${name}\n[${name}]\nrecipe = slapos.recipe.template\noutput = ${path}\ninline =\n  #!/bin/sh\n${lines.join('\n')}\n`

@@ -2,7 +2,7 @@ import { member, TestCluster } from './cluster.ts'
 import { eventually, parentOf, processesIn, run, signal } from './processes.ts'
 import { NEVER } from './tree.ts'
 
-/** A resilient service on a local cluster, and what can befall its computers. */
+/** A resilient service on a local cluster, with methods that pause or switch off its computers. */
 export class Replicated {
   static async start(t, ...options) {
     const cluster = await TestCluster.withoutDemo(t, ...options)
@@ -42,7 +42,7 @@ export class Replicated {
     return eventually(async () => (await this.look()).group.epoch > epoch && this.active.status === 'ok')
   }
 
-  /** Of hello. Returns whether the write was acknowledged. */
+  /** Writes a file to a builtin:hello service. Returns whether the write was acknowledged. */
   async put(name, text, url = this.url) {
     return (await run('curl', ['-fsS', '-m', '1', '-X', 'PUT', '--data', text, `${url}/data/${name}`])).status === 0
   }
@@ -51,7 +51,7 @@ export class Replicated {
     return (await run('curl', ['-fsS', '-m', '1', `${url}/data/${name}`])).stdout
   }
 
-  /** `names` are "master" and computers, whose agents are meant. Returns what ends the pause. */
+  /** Pauses "master", or the agents of the named computers. Returns a function that resumes them. */
   pause(...names) {
     return this.pauseProcesses(names.map((name) => ({ pid: this.cluster.facts.pids[name] })))
   }
@@ -66,7 +66,7 @@ export class Replicated {
     return processesIn(directory).map(({ pid }) => ({ pid: parentOf(pid) }))
   }
 
-  /** Kills all of a computer, and keeps it down. Returns what boots it again. */
+  /** Kills every process of a computer, and keeps the computer down. Returns a function that boots it again. */
   async switchOff(computer) {
     const boot = await this.pauseProcesses([this.cluster.process])
     const folder = `${this.cluster.directory}/nodes/${computer}`

@@ -41,13 +41,16 @@ export class RowWriter {
     }
   }
 
-  /** The addresses that have acknowledged since then, in turn. One that comes back stands twice. */
+  /**
+   * Returns the addresses that have acknowledged writes since `start`, in order. An address that comes back appears
+   * twice.
+   */
   turnsSince(start) {
     const addresses = this.acknowledged.filter(({ at }) => at >= start).map(({ address }) => address)
     return addresses.filter((address, index) => address !== addresses[index - 1])
   }
 
-  /** The numbers of the rows acknowledged between two times that the database at `url` lacks. */
+  /** Returns the numbers of the rows that were acknowledged between two times, and that the database at `url` lacks. */
   async missing(url, from, until) {
     const due = this.acknowledged.filter(({ at }) => at >= from && at < until)
     const present = new Set(await selectWithDriver(url, 'SELECT number FROM rows'))

@@ -7,7 +7,10 @@ import { dirname, join } from 'node:path'
 import { probePort } from '#runtime/system/ports'
 import { removeTree } from '#runtime/system/remove-tree'
 
-/** A folder that partitions' users can pass through. Its name has a space and an accent, as people's folders do. */
+/**
+ * Makes a temporary folder that partitions' users can enter. Its name has a space and an accent, as people's folders
+ * do.
+ */
 export function scratch(t, prefix = 'slapstack é-') {
   const directory = mkdtempSync(join(tmpdir(), prefix))
   chmodSync(directory, 0o755)
@@ -24,7 +27,7 @@ export function writeFiles(directory, files) {
   return directory
 }
 
-/** The "127.N" of a subnet on which no cluster runs. */
+/** Returns the "127.N" of a subnet on which no cluster runs. */
 export async function freeSubnet() {
   for (;;) {
     const prefix = `127.${randomInt(100, 255)}`
@@ -37,7 +40,7 @@ export async function freeSubnet() {
   }
 }
 
-/** Profiles in tests are written with "§" for "$", which JavaScript would take for its own. */
+/** Profiles in tests are written with "§" for "$", which would start a substitution in a template literal. */
 export function writeProfiles(directory, files) {
   const entries = Object.entries(files).map(([name, text]) => [name, text.replaceAll('§', '$')])
   return writeFiles(directory, Object.fromEntries(entries))

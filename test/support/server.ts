@@ -14,7 +14,10 @@ export async function killAllIn(folder) {
   })
 }
 
-/** A machine that has joined a server. The slash after its folder has its agent found there. Its partitions have loopback addresses. */
+/**
+ * A machine that has joined a server, with partitions on loopback addresses. The slash after its folder's name lets
+ * `processesIn` find its agent.
+ */
 class JoinedNode {
   constructor(server, number) {
     this.server = server
@@ -43,7 +46,7 @@ class JoinedNode {
   }
 }
 
-/** What "slapstack server" runs, on loopback. */
+/** The master and CA that "slapstack server" runs, on loopback. */
 export class TestServer extends TestMaster {
   nodes = []
   /** The build that the server and its nodes are started with. */
@@ -64,7 +67,7 @@ export class TestServer extends TestMaster {
     return server
   }
 
-  /** One in another folder, with the same nodes. It is not started. */
+  /** Returns a second server in another folder, with the same nodes. The new server is not started. */
   another(t, name, host) {
     const server = Object.assign(new TestServer(this.home, this.subnet, name, host), { nodes: this.nodes })
     t.teardown(() => server.close())
@@ -82,7 +85,7 @@ export class TestServer extends TestMaster {
     return new Foreground([process.execPath, this.program, ...parameters]).ready()
   }
 
-  /** Our own client, which takes several URLs. */
+  /** Returns the product's own client, which accepts several URLs. */
   client(t, url = this.url) {
     const credential = { certFile: join(this.dir, 'admin.crt'), keyFile: join(this.dir, 'admin.key') }
     const client = new MasterClient(url, { ca: { file: this.caFile }, credential })
@@ -101,7 +104,7 @@ export class TestServer extends TestMaster {
     return this.nodes.find(({ id }) => id === computer)
   }
 
-  /** The command is paused first, since it would restart the master and the CA. */
+  /** Kills the server. Its command is paused first, since the command would restart the master and the CA. */
   async crash() {
     this.service.process.kill('SIGSTOP')
     await killAllIn(this.folder)

@@ -1,7 +1,7 @@
-/** CI and "npm run test:all" set it. Without it, "npm test" stays quick. */
+/** CI and "npm run test:all" set SLOW_TESTS. Without that variable, "npm test" stays quick. */
 export const RUNS_SLOW_TESTS = process.env.SLOW_TESTS === '1'
 
-/** No later test of its file may depend on it. */
+/** Adds a test that runs only with the slow tests. No later test in the same file may depend on it. */
 export function slowTest(t, name, test) {
   if (RUNS_SLOW_TESTS) t.test(name, test)
 }

@@ -4,14 +4,17 @@ import { eventually, isRoot, output, peer, processesIn, run } from './processes.
 import { scratch, writeFiles } from './scratch.ts'
 import { Stock } from './stock.ts'
 
-/** It builds nothing as root. Under root it runs as "daemon", which must still reach a Python in a closed home folder. */
+/**
+ * The stock node refuses to build as root. Under root it therefore runs as "daemon", which must still be able to reach
+ * a Python in a closed home folder.
+ */
 const AS_DAEMON = 'setpriv --reuid=1 --regid=1 --clear-groups --inh-caps=+dac_override --ambient-caps=+dac_override'
 /** "node register" insists on root, though it needs no more than to write its own folder. */
 const AS_IF_ROOT = 'import os; os.getuid = lambda: 0; from slapos.cli.entry import main; main()'
 
 const ref = (name) => `\${${name}}`
 
-/** Like builtin:hello, it reads a parameter, writes a service and publishes. */
+/** Like builtin:hello, this release reads a parameter, writes a service and publishes values. */
 const releaseFiles = (at) => ({
   'software.cfg': `[buildout]
 newest = false
@@ -60,7 +63,7 @@ software_min_free_space = 0
 instance_min_free_space = 0
 `
 
-/** What "node format" sends. The command itself would change this machine's users and network. */
+/** This script sends what "node format" sends. The command itself would change this machine's users and network. */
 const formatScript = (master, partition) => `
 import sys, types
 from slapos.format import Computer, Partition, Tap, User
@@ -72,7 +75,7 @@ Computer('COMP-1', instance_root='/', software_root='/', partition_list=[partiti
 /** A stock node with one partition, and a small release for it. */
 export class StockNode {
   constructor(t, master) {
-    // It takes no spaces in its paths.
+    // The stock node accepts no spaces in its paths.
     const home = scratch(t, 'slapos-')
     const at = (...segments) => join(home, ...segments)
     Object.assign(this, { master, at, partition: at('instances', 'slappart0'), release: at('release', 'software.cfg') })

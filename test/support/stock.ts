@@ -4,7 +4,7 @@ import { output, peer, run } from './processes.ts'
 
 /** The stock `slapos` command, with one configuration file. */
 export class Stock {
-  /** `command` may put a wrapper in front of it. */
+  /** `command` may put a wrapper in front of the stock program. */
   constructor(home, cfg, command = [peer('slapos')]) {
     this.command = command
     this.home = home
@@ -19,7 +19,7 @@ export class Stock {
     return new Stock(master.home, cfg)
   }
 
-  /** It prints to either stream, so both are returned as one text. */
+  /** The stock command prints to either stream, so both are returned as one text. */
   async run(...parameters) {
     const [program, ...first] = this.command
     const { status, stdout, stderr } = await run(program, [...first, ...parameters, '--cfg', this.cfg], this.options)

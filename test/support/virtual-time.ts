@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 
-/** Returns seeded numbers from 0 to 1. */
+/** Returns a seeded generator of numbers from 0 to 1. */
 export function seeded(seed) {
   let state = Math.imul(seed, 0x9e3779b1) || 1
   return () => {
@@ -9,7 +9,7 @@ export function seeded(seed) {
   }
 }
 
-/** Time that passes only while all wait for it. */
+/** A simulated clock, which jumps to the next timer once every task is waiting. */
 export class VirtualTime {
   now = 0
   #timers = []
@@ -21,7 +21,7 @@ export class VirtualTime {
     })
   }
 
-  /** Stops early once `isOver`, which it asks after every event. */
+  /** Fires timers until `end`, or until `isOver` returns true. `isOver` is called after every event. */
   async runUntil(end, isOver) {
     await setImmediate()
     while (this.#timers.length > 0 && this.now < end && !isOver()) {

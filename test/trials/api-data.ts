@@ -8,7 +8,7 @@ const REPLICAS = [
   ['pbs1', 'pbs', '1', MEMBER_KEYS.pbs],
 ]
 
-/** Its members publish a port on which nothing listens. */
+/** Adds a replica group whose members publish a port on which nothing listens. */
 async function addReplicas(master, root) {
   for (const [title, role, number, key] of REPLICAS) {
     const request = { release: RELEASE, replica: { group: 'app', role, number } }
@@ -17,7 +17,7 @@ async function addReplicas(master, root) {
   }
 }
 
-/** As its agent would, or each reader of logs would wait 5 s. */
+/** Answers log requests as the computer's agent would. Otherwise each call for logs would wait 5 s. */
 function answerLogRequests(t, computer) {
   let isEnded = false
   async function answer() {

@@ -20,7 +20,7 @@ const PASSES = [
 // The master calls addresses that its callers declare. Here, every address that it can reach is the trial's own.
 await useOwnNetwork(t)
 
-/** Neither can lose its role: the first administrator keeps it, and a user cannot change one. */
+/** Neither caller can lose its role: the first administrator always keeps it, and a user cannot change roles. */
 const CALLERS = {
   'an administrator': async (master) => {
     const { token, id } = await master.admin.post('tokens', {})
@@ -48,7 +48,7 @@ function fuzz(master, caller, trial, filter) {
     API_TRIAL: JSON.stringify(trial),
     SCHEMATHESIS_HOOKS: 'api_hooks',
     PYTHONPATH: import.meta.dirname,
-    // tap sets it, and schemathesis would then draw its progress.
+    // tap sets this variable, and schemathesis would then draw its progress.
     FORCE_COLOR: undefined,
     PYTHONDONTWRITEBYTECODE: '1',
   }

@@ -21,7 +21,7 @@ def use_known_values(values, known, chance, encode=lambda value: value):
 
 
 def shorten_wait(query, chance):
-    """To a second at most. A wait outside the schema stays, since it must be refused."""
+    """Shortens a long poll to a second at most. A wait outside the schema stays, since it must be refused."""
     try:
         if float(query["wait"]) in range(1, 61):
             query["wait"] = int(chance.random() < WAITING_SHARE)
@@ -31,7 +31,7 @@ def shorten_wait(query, chance):
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    # Seeded by the case, so that a repeated case is the same call.
+    # The case seeds the generator, so that a repeated case is the same call.
     chance = random.Random(ascii([case.operation.label, case.path_parameters, case.query, case.body]))
     collection = case.path.split("/")[2]
     known = TRIAL["known"]

@@ -5,7 +5,10 @@ import { scratch } from '#test/scratch'
 
 export const BASE = 'slapstack-base:test'
 
-/** Debian's engine, with its data, its socket and its /run apart from the machine's. Returns its client's variables. */
+/**
+ * Starts Debian's Docker engine, with its data, its socket and its /run apart from the machine's. Returns the variables
+ * that its client needs.
+ */
 export async function startDocker(t) {
   if ((await output('ip', ['-brief', 'link'])).includes('UP')) throw new Error('Run this with "npm run test:compose".')
   const home = scratch(t, 'slapstack-docker-')

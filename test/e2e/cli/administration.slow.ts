@@ -18,7 +18,7 @@ const ref = (name) => `\${${name}}`
 const asAnn = (...parameters) => cluster.run(...parameters, '--cfg', file('ann', 'client.cfg'))
 const annJson = async (...parameters) => JSON.parse((await asAnn(...parameters, '--json')).stdout)
 
-/** Its instance publishes its version, and has a child while it has the parameter `child`. */
+/** Writes a release whose instance publishes `version`, and has a child while the parameter `child` is set. */
 function writeRelease(version) {
   const folder = writeFiles(file(version), {
     'software.cfg': `[buildout]

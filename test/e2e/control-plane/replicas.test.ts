@@ -19,7 +19,7 @@ const one = await TestServer.create(t)
 const other = Object.assign(one.another(t, 'other', `${one.subnet}.0.3`), { flags: ['--database-url', databaseUrl] })
 const urls = `${one.url},${other.url}`
 const both = one.client(t, urls)
-const patience = { timeoutMs: 60_000 }
+const waitOptions = { timeoutMs: 60_000 }
 const masterOf = ({ folder }) => processesIn(folder).filter(({ command }) => / master /.test(command))
 
 t.test('an installation moves from SQLite to PostgreSQL, and a second server joins it', async (t) => {
@@ -27,7 +27,7 @@ t.test('an installation moves from SQLite to PostgreSQL, and a second server joi
   await one.addNode(urls)
   const parameters = { failover: 'automatic', 'failover-lease': '6', 'resiliency-backup-periodicity': NEVER }
   await both.requestService('shop', { release: 'builtin:hello', type: 'resilient', parameters })
-  const before = await waitForService(both, 'shop', patience)
+  const before = await waitForService(both, 'shop', waitOptions)
   await curl('--fail', '-X', 'PUT', '--data', 'kept', `${before.connection.url}/data/note`)
   await one.json('backup', 'run', 'shop')
 

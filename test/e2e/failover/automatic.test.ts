@@ -11,7 +11,7 @@ const request = await Replicated.start(t)
 const shop = await request('shop', { failover: 'Automatic', 'failover-lease': `${LEASE_MS / 1000}` })
 const { cluster } = shop
 
-/** Whether its processes stay for two leases, and then take a write. */
+/** Returns whether the active instance keeps its processes for two leases, and then accepts a write. */
 async function keepsServing() {
   const end = performance.now() + 2 * LEASE_MS
   while (performance.now() < end) {
@@ -21,7 +21,7 @@ async function keepsServing() {
   return shop.put('file', 'still here')
 }
 
-/** `fault` returns what mends it. */
+/** Checks that `fault` leads to a failover. `fault` returns a function that undoes it. */
 async function failsOver(t, fault) {
   await eventually(async () => (await shop.look()).view.status === 'ok')
   const { url, group, active } = shop

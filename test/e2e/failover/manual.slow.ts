@@ -12,7 +12,7 @@ const shop = await request('shop', { 'resilient-clone-number': 2 })
 const { cluster } = shop
 const settled = () => eventually(async () => (await shop.look()).view.status === 'ok')
 
-/** Puts a script in place of a standby's importer. Returns what puts that back. */
+/** Puts a script in place of a standby's importer. Returns a function that restores the importer. */
 function replaceImporter({ directory }, script) {
   const path = join(directory, 'bin/hello-importer')
   renameSync(path, `${path}.real`)
@@ -54,7 +54,8 @@ t.test('of two takeovers at once one wins, and a site follows', async (t) => {
   const { active: old, url } = shop
   await shop.put('file', 'lost')
 
-  // Until its agent answers, the first cannot end. So the two meet, however slowly the second command starts.
+  // The first command cannot end until the paused agent answers. So the two commands overlap, however slowly the second
+  // starts.
   const resume = await shop.pause(shop.active.computer)
   const attempts = [1, 2].map(() => shop.run('takeover', '--accept-data-loss'))
   t.match(await Promise.race(attempts), { status: 1, stderr: 'Another takeover is under way' })
@@ -165,7 +166,7 @@ t.test('a computer that held the active instance, the root and the PBS is lost, 
   await store.put('file', 'kept')
   await store.backUp()
 
-  // With the master down, its standby's word is enough, and is needed.
+  // With the master down, the standby's acknowledgement is both enough and necessary for a lease.
   const standbyAwake = await store.pauseProcesses(processesIn(store.standby.directory))
   let masterAwake = await store.pause('master')
   await (await store.switchOff('COMP-1'))()

@@ -10,7 +10,7 @@ import { curl, eventually, launch, parentOf, peer, processesIn, run, statusOf } 
 const cluster = await TestCluster.withoutDemo(t)
 const file = (name) => join(cluster.home, name)
 
-/** As its users do, it requests again until the key is published. */
+/** Repeats a request until the key is published, as users of the stock client do. */
 const connectionOf = (key, ...request) =>
   cluster.console(`
 import time

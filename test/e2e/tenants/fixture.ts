@@ -13,8 +13,8 @@ import { writeFiles } from '#test/scratch'
 
 export const PRIVATE_TEXT = 'only for ann'
 
-/** Someone on the cluster's machine: a system user, with or without a certificate. */
-export class Party {
+/** A caller on the cluster's machine: a system user, with or without a certificate. */
+export class LocalCaller {
   constructor(name, { uid, certFile, keyFile } = {}) {
     Object.assign(this, { name, uid, certFile, keyFile })
   }
@@ -34,17 +34,17 @@ export class Party {
 }
 
 /** An administrator's open frontend. Ann has a site, a resilient hello and a database; Bob a site and a hello. */
-export class Scene {
+export class TenantFixture {
   static async create(t, cluster) {
-    const scene = Object.assign(new Scene(), { cluster })
-    scene.front = await TestFrontend.start(t, { cluster })
-    scene.admin = new Driver(t, cluster)
-    await scene.admin.patch('services/front', { open: true })
-    scene.ann = await scene.addUser(t, 'ann')
-    scene.bob = await scene.addUser(t, 'bob')
-    await scene.deploy(t)
-    await scene.fill()
-    return scene
+    const fixture = Object.assign(new TenantFixture(), { cluster })
+    fixture.front = await TestFrontend.start(t, { cluster })
+    fixture.admin = new Driver(t, cluster)
+    await fixture.admin.patch('services/front', { open: true })
+    fixture.ann = await fixture.addUser(t, 'ann')
+    fixture.bob = await fixture.addUser(t, 'bob')
+    await fixture.deploy(t)
+    await fixture.fill()
+    return fixture
   }
 
   async addUser(t, name) {
@@ -57,7 +57,7 @@ export class Scene {
     const [keyFile, certFile] = ['key', 'crt'].map((suffix) => join(cluster.home, `${name}.${suffix}`))
     const api = new Actor({ url: cluster.facts.masterUrl, caFile: cluster.facts.caFile, actors: [] }, { cert, key })
     t.teardown(() => api.pool.destroy())
-    return Object.assign(new Party(name, { keyFile, certFile }), { api })
+    return Object.assign(new LocalCaller(name, { keyFile, certFile }), { api })
   }
 
   settled({ api }, title, status = 'ok') {
@@ -106,15 +106,15 @@ export class Scene {
   inside(service, title = service.title) {
     const { directory, address, guid } = member(service, title)
     const tls = new NodeLayout(join(directory, '..', '..')).instanceTls(basename(directory))
-    return Object.assign(new Party(title, { uid: statSync(directory).uid, ...tls }), { directory, address, guid })
+    return Object.assign(new LocalCaller(title, { uid: statSync(directory).uid, ...tls }), { directory, address, guid })
   }
 
-  /** A plain hello would have no certificate. */
+  /** The intruder is a member of a resilient tree, since a plain hello would have no certificate. */
   get intruder() {
     return Object.assign(this.inside(this.own, 'hello0'), { name: "Bob's partition" })
   }
 
-  /** Bob at his own desk, and a process in his partition. */
+  /** The intruders are Bob with his own credential, and a process in his partition. */
   get intruders() {
     return [this.bob, this.intruder]
   }

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { basename, dirname, relative } from 'node:path'
 import { eventually, launch, output, processesIn } from '#test/processes'
-import { logUrlOf, Party } from './fixture.ts'
+import { LocalCaller, logUrlOf } from './fixture.ts'
 
-/** It tries every path, also those in folders that its user cannot list. */
+/** This script tries every path, including those in folders that its user cannot list. */
 const LIST_ACCESS = `
 import json, os, sys
 paths = json.load(sys.stdin)
@@ -12,7 +12,7 @@ print(json.dumps({right: [path for path in paths if os.access(path, mode)] for r
 /** A socket's whole path can be too long to connect to. */
 const CONNECT = 'import os, socket, sys; os.chdir(sys.argv[1]); socket.socket(socket.AF_UNIX).connect(sys.argv[2])'
 
-/** What every partition's user may read, below the cluster's folder. */
+/** Every partition's user may read these paths below the cluster's folder. */
 const PUBLIC = [/^nodes$/, /^nodes\/COMP-1\/(partitions|credentials)$/, /^nodes\/COMP-1\/(bin|program|software)(\/|$)/]
 
 async function find({ cluster }, ...tests) {
@@ -20,15 +20,15 @@ async function find({ cluster }, ...tests) {
   return found.split('\0').filter(Boolean)
 }
 
-export async function checkFiles(t, scene) {
-  const input = JSON.stringify(await find(scene, '-not', '-type', 'l'))
-  const accessOf = async (party) =>
-    JSON.parse((await party.run(['/usr/bin/python3', '-c', LIST_ACCESS], { input })).stdout)
-  const { intruder } = scene
+export async function checkFiles(t, fixture) {
+  const input = JSON.stringify(await find(fixture, '-not', '-type', 'l'))
+  const accessOf = async (caller) =>
+    JSON.parse((await caller.run(['/usr/bin/python3', '-c', LIST_ACCESS], { input })).stdout)
+  const { intruder } = fixture
   const outside = (paths, ...folders) =>
     paths
       .filter((path) => !folders.some((folder) => `${path}/`.startsWith(`${folder}/`)))
-      .map((path) => relative(scene.cluster.directory, path))
+      .map((path) => relative(fixture.cluster.directory, path))
 
   const { read, write } = await accessOf(intruder)
   t.same(outside(write, intruder.directory), [], 'it can write only to its partition')
@@ -38,15 +38,15 @@ export async function checkFiles(t, scene) {
     [],
     'it can read only what is public',
   )
-  const active = scene.inside(scene.store, 'hello0')
+  const active = fixture.inside(fixture.store, 'hello0')
   const rightful = await accessOf(active)
   t.ok(rightful.write.includes(`${active.directory}/srv/data/note`), "Ann's partition can write her data")
   t.ok(rightful.read.includes(active.keyFile), 'and read its key')
 }
 
-export async function checkSockets(t, scene) {
+export async function checkSockets(t, fixture) {
   const sockets = (
-    await output('find', [scene.cluster.directory, '-ignore_readdir_race', '-type', 's', '-printf', '%U %p\\n'])
+    await output('find', [fixture.cluster.directory, '-ignore_readdir_race', '-type', 's', '-printf', '%U %p\\n'])
   )
     .trimEnd()
     .split('\n')
@@ -57,13 +57,13 @@ export async function checkSockets(t, scene) {
     )
   for (const line of sockets) {
     const [, uid, path] = /^(\d+) (.*)$/.exec(line)
-    const connect = (party) => party.run(['/usr/bin/python3', '-c', CONNECT, dirname(path), basename(path)])
-    t.match(await connect(scene.intruder), { status: 1, stderr: 'Permission denied' }, basename(path))
-    t.has(await connect(new Party('its owner', { uid: Number(uid) })), { status: 0 })
+    const connect = (caller) => caller.run(['/usr/bin/python3', '-c', CONNECT, dirname(path), basename(path)])
+    t.match(await connect(fixture.intruder), { status: 1, stderr: 'Permission denied' }, basename(path))
+    t.has(await connect(new LocalCaller('its owner', { uid: Number(uid) })), { status: 0 })
   }
 }
 
-/** A listener that is not known here has no check. A socket with no path has no permissions either. */
+/** Fails on an unknown listener, which no test checks, and on a socket with no path, which has no permissions. */
 export async function checkListeners(t, { cluster }) {
   const pids = processesIn(cluster.directory).map(({ pid }) => `pid=${pid},`)
   const lines = (await output('ss', ['-Hlnp', '--tcp', '--unix'])).split('\n')
@@ -97,8 +97,8 @@ export function watchCommandLines(t, cluster) {
   return lines
 }
 
-export async function checkCommandLines(t, scene, lines) {
-  const { db, shop, store, tokens, cluster } = scene
+export async function checkCommandLines(t, fixture, lines) {
+  const { db, shop, store, tokens, cluster } = fixture
   const secrets = [
     new URL(db.connection.url).password,
     new URL(store.connection['jobs-url-hello-1']).password,
@@ -106,8 +106,8 @@ export async function checkCommandLines(t, scene, lines) {
     new URL(shop.connection['key-upload-url']).pathname.slice(1),
     logUrlOf(shop).password,
     tokens.ann,
-    scene.routing.seed,
-    readFileSync(scene.nodeFile('router.secret'), 'utf8'),
+    fixture.routing.seed,
+    readFileSync(fixture.nodeFile('router.secret'), 'utf8'),
     'PRIVATE KEY',
   ]
   const leaks = () => [...lines].filter((line) => secrets.some((secret) => line.includes(secret)))
@@ -121,15 +121,15 @@ export async function checkCommandLines(t, scene, lines) {
   careless.stdin.end()
 }
 
-export async function checkEnvironments(t, scene) {
-  const database = scene.inside(scene.db)
+export async function checkEnvironments(t, fixture) {
+  const database = fixture.inside(fixture.db)
   const { pid } = processesIn(database.directory).find(({ command }) => /bin\/postgres -D/.test(command))
   for (const command of [
     ['cat', `/proc/${pid}/environ`],
     ['ls', `/proc/${pid}/cwd/`],
     ['sh', '-c', `kill -0 ${pid}`],
   ]) {
-    t.match(await scene.intruder.run(command), { stderr: /Permission denied|not permitted/ }, command.join(' '))
+    t.match(await fixture.intruder.run(command), { stderr: /Permission denied|not permitted/ }, command.join(' '))
     t.has(await database.run(command), { status: 0 })
   }
 }

@@ -83,7 +83,7 @@ for (const [how, title, parameters] of [
 ]) {
   t.test(`a standby stays away from the member that waits for a seed, which is ${how}`, async (t) => {
     const root = await admin.request(`clone ${how}`, RELEASE, { parameters: { 'resilient-cloning': 'true' } })
-    // The emptiest computer has the one that waits, and each of the others has two relatives.
+    // The emptiest computer has the waiting instance, and each of the others has two relatives.
     await requestChild(root, title, { parameters, sla: { computer_guid: 'COMP-1' } })
     for (const [index, computer] of ['COMP-2', 'COMP-2', 'COMP-3', 'COMP-3'].entries()) {
       await requestChild(root, `other${index}`, { sla: { computer_guid: computer } })

@@ -16,7 +16,7 @@ const child = (parent, title, fields = {}) =>
 const members = async (title) =>
   Object.fromEntries((await ann.get(`services/${title}`)).instances.map((instance) => [instance.title, instance]))
 
-/** The titles of the instances whose timestamp an action raises. */
+/** Returns the titles of the instances whose timestamp an action raises. */
 async function raisedBy(title, action) {
   const before = new Map(Object.values(await members(title)).map(({ guid, revision }) => [guid, revision]))
   await action()
@@ -122,7 +122,7 @@ t.test('a child that is no longer requested is shown as such, and only its owner
   })
 })
 
-t.test('the shape of a tree is guarded', async (t) => {
+t.test('the shape of a tree is enforced', async (t) => {
   const { root, left, right, leaf } = await tree('shape')
   for (const title of ['shape', 'left', 'leaf']) await t.rejects(child(leaf, title), { code: 'REQUEST_REFUSED' })
   await t.rejects(child(root, 'left', { shared: true }), { code: 'REQUEST_REFUSED' })
@@ -180,7 +180,7 @@ t.test('only an upgrade changes a release, and a removed release stays while it 
   t.match((await admin.get(`computers/${solo.id}`)).releases, [{ release: NEXT }])
 })
 
-t.test('any title and parameter survives every door', async (t) => {
+t.test('any title and parameter survives every API', async (t) => {
   const special = fc.constantFrom('__proto__', 'constructor', '.', '..', 'None', '%2F', '%', '0', ' ', '?a#b')
   const word = fc.oneof(special, hostileText).filter((text) => text !== '')
   const title = word
@@ -189,14 +189,14 @@ t.test('any title and parameter survives every door', async (t) => {
   const parameters = fc.array(fc.tuple(word, fc.oneof(special, hostileText)), { maxLength: 4 }).map(Object.fromEntries)
   const entries = (map) => JSON.stringify(Object.entries(map).sort())
 
-  async function roundTrip(title, parameters, door) {
-    if (door === 'rest') await ann.request(title, RELEASE, { parameters })
-    if (door === 'slap')
+  async function roundTrip(title, parameters, api) {
+    if (api === 'rest') await ann.request(title, RELEASE, { parameters })
+    if (api === 'slap')
       await ann.slap(
         'requestComputerPartition',
         requestForm(title, RELEASE, { parameters: new Map(Object.entries(parameters)) }),
       )
-    if (door === 'rpc') {
+    if (api === 'rpc') {
       await ann.rpc('post.v0.software_instance', {
         title,
         software_release_uri: RELEASE,

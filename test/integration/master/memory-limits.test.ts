@@ -11,7 +11,7 @@ const large = (bytes) => ({ parameters: { a: 'x'.repeat(bytes) } })
 const master = await TestMaster.create(t)
 const [ann, bob] = [await master.addUser('ann'), await master.addUser('bob')]
 
-/** A call that goes no further than `text`, and whose reply is not read. */
+/** Starts a call that sends no more than `text`, and does not read the reply. */
 async function begin(t, user, line, text) {
   const { token } = await user.post('tokens', {})
   const { hostname: host, port } = new URL(master.url)
@@ -23,7 +23,7 @@ async function begin(t, user, line, text) {
   return socket
 }
 
-/** It is more than the kernel holds, so the master is reading it once this returns. */
+/** The body is larger than the kernel's buffers, so the master is reading it once this function returns. */
 function stalledUpload(t, user) {
   return begin(t, user, 'PUT /v1/services/stalled', `Content-Length: ${31 * MIB}\r\n\r\n${' '.repeat(30 * MIB)}`)
 }

@@ -144,7 +144,7 @@ t.test("a shared instance attaches to its owner's host, else to an open one, and
   t.equal((await ann.root('spy')).host, null)
   t.equal((await site(bob, 'site', { type: 'RootSoftwareInstance' })).host, bobs.guid)
   t.equal((await site(bob, 'named', { sla: { instance_guid: common.guid } })).host, common.guid)
-  await t.rejects(ann.get(`instances/${common.guid}`), { status: 404 }, 'a guest cannot read its host')
+  await t.rejects(ann.get(`instances/${common.guid}`), { status: 404 }, 'a shared instance cannot read its host')
 
   await admin.patch('services/common', { open: false })
   t.equal((await site(ann, 'late')).host, null)
@@ -153,7 +153,7 @@ t.test("a shared instance attaches to its owner's host, else to an open one, and
   t.equal((await ann.root('late')).host, own.guid)
 
   await admin.delete('services/common')
-  t.equal((await ann.root('site')).host, own.guid, 'a guest outlives its host')
+  t.equal((await ann.root('site')).host, own.guid, 'a shared instance outlives its host')
   t.equal((await bob.root('named')).host, null)
 })
 

@@ -30,7 +30,7 @@ async function wipeDestroyed() {
     if (instance.state === 'destroyed') await master.report(instance)
 }
 
-/** The computer says that it holds all its instances but these. */
+/** Makes the computer report that it holds all its instances except `lost`. */
 async function loseData(...lost) {
   const computer = master.computers.get(lost[0].computer)
   const { assignments } = await computer.get(`computers/${computer.id}/work`)
@@ -139,8 +139,8 @@ t.test('the PBS of a destroyed service stays for 7 days', async (t) => {
   t.same((await admin.get('services/oops/backups')).standbys, [], 'its title is free at once')
   t.match((await admin.get(`services/${root.guid}/backups`)).standbys, [{ pbsGuid: pbs.guid }])
   await admin.delete('services/oops?purge=true')
-  const stranger = await master.addUser('stranger')
-  await t.rejects(stranger.get(`services/${root.guid}/backups`), { status: 404 })
+  const otherUser = await master.addUser('other-user')
+  await t.rejects(otherUser.get(`services/${root.guid}/backups`), { status: 404 })
 
   async function after(days) {
     master.elapsedMs = days * DAY

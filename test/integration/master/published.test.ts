@@ -5,9 +5,9 @@ const master = await TestMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer()
 const bytesOf = async (name) => (await admin.get(`users/${name}`)).usage.bytes
-/** Values that count for so many bytes. */
+/** Returns connection values that count as `bytes` against a quota. */
 const values = (bytes) => ({ a: 'x'.repeat(bytes - '"a":""'.length) })
-/** A request's empty parameters and SLA. */
+/** The bytes that a request's empty parameters and SLA count as. */
 const BARE = 4
 
 t.test("what an instance publishes counts against its owner's quota, and is given back", async (t) => {
@@ -33,13 +33,13 @@ t.test("what an instance publishes counts against its owner's quota, and is give
   t.equal(await bytesOf('ann'), 0)
 })
 
-t.test("a host's answer counts for its guest, and a guest's full quota never fails the host", async (t) => {
+t.test("a host's answer counts for the shared instance's owner, whose full quota never fails the host", async (t) => {
   const [bob, eve] = [await master.addUser('bob', { quota: { bytes: 100 } }), await master.addUser('eve')]
   const host = await bob.request('host', RELEASE)
   await admin.patch('services/host?owner=bob', { open: true })
-  const guests = await Promise.all([bob, eve].map((user) => user.request('site', RELEASE, { shared: true })))
+  const sites = await Promise.all([bob, eve].map((user) => user.request('site', RELEASE, { shared: true })))
   await admin.patch('users/eve', { quota: { bytes: BARE } })
-  await master.report(host, { hosted: guests.map(({ guid }) => ({ guid, connection: values(200), tag: 'one' })) })
+  await master.report(host, { hosted: sites.map(({ guid }) => ({ guid, connection: values(200), tag: 'one' })) })
   t.has(await bob.root('host'), { status: 'ok' })
   t.match(await bob.root('site'), { status: 'error', message: 'the quota is 100' })
   t.has(await eve.get('services/site'), { status: 'ok', connection: values(200) })

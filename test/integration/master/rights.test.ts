@@ -17,7 +17,7 @@ const { guid } = root
 const inner = await admin.put(`instances/${guid}/children/inner`, { release: RELEASE, sla })
 const foreign = await other.request('foreign', RELEASE, { sla })
 await admin.patch('services/web?owner=ann', { open: true })
-const guest = await other.request('guest', RELEASE, { shared: true, sla: { instance_guid: guid } })
+const site = await other.request('site', RELEASE, { shared: true, sla: { instance_guid: guid } })
 await addGroup(master, await owner.request('gone', RELEASE, { sla }), 'app')
 await owner.delete('services/gone')
 const revoked = await master.addUser('revoked', { role: 'admin' })
@@ -25,7 +25,7 @@ await admin.delete(`credentials/${revoked.tokenId}`)
 
 /** The target of every call is ann's instance, or the computer that runs it. */
 const callers = {
-  stranger: new Actor(master),
+  anonymous: new Actor(master),
   revoked,
   other,
   otherComputer: await master.addComputer(),
@@ -58,7 +58,7 @@ const instance = { instance_guid: guid }
 const usage = '<journal><transaction/></journal>'
 const ofAnn = { query: { owner: 'ann' } }
 
-/** For each route: who besides the administrators may call it, and a call that is right in all else. */
+/** Each route lists who may call it besides the administrators, and a body that is otherwise valid. */
 const ROUTES = {
   'GET /health': [ANYONE],
   'GET /': [ANYONE],
@@ -148,7 +148,7 @@ const ROUTES = {
   'POST /startedComputerPartition': [REPORTERS, cp],
   'POST /stoppedComputerPartition': [REPORTERS, cp],
   'POST /destroyedComputerPartition': [COMPUTER, cp, { destroyed: true }],
-  'POST /softwareInstanceError': [REPORTERS, { ...cp, error_log: '', slave_reference: guest.guid }],
+  'POST /softwareInstanceError': [REPORTERS, { ...cp, error_log: '', slave_reference: site.guid }],
   'POST /setComputerPartitionConnectionXml': [REPORTERS, { ...cp, connection_xml: dumps({}), slave_reference: 'None' }],
   'POST /updateComputerPartitionRelatedInstanceList': [REPORTERS, { ...cp, instance_reference_xml: dumps([]) }],
   'POST /softwareInstanceBang': [READERS, { ...cp, message: '' }],
@@ -194,7 +194,7 @@ const ROUTES = {
   ],
   'POST /slapos.put.v0.software_instance_connection_parameter': [
     REPORTERS,
-    { instance_guid: guest.guid, connection_parameter_dict: {} },
+    { instance_guid: site.guid, connection_parameter_dict: {} },
   ],
   'POST /slapos.post.v0.software_instance': [
     'other otherInstance relative self owner',
@@ -285,7 +285,7 @@ t.test('each route lets in whom it should, and changes nothing for the others', 
       const before = JSON.stringify(await dump())
       const { status, text } = await actor.send(...call)
       const after = JSON.stringify(await dump())
-      // 409 is for a caller who may, at a time when it cannot be done.
+      // A 409 means that the caller is allowed, but that the action is not possible now.
       if (status < 300 || status === 409) admitted.push(name)
       else if (![401, 403, 404, 429].includes(status) && !text.includes('OTHER_KEY')) admitted.push(`${name}: ${text}`)
       else if (after !== before) admitted.push(`${name} changed something`)
@@ -303,6 +303,10 @@ t.test('a list holds only what its caller may see', async (t) => {
   t.notMatch(await everything(other, ...lists), /"web"|"inner"|"ann"/)
   const { text } = await callers.otherInstance.slap('getFullComputerInformation', c)
   t.same(text.match(/SOFTINST-\d+/g), [foreign.guid])
-  await t.rejects(other.get(`instances/${guid}`), { status: 404 }, 'a guest does not see its host')
-  await t.rejects(owner.get(`instances/${guest.guid}`), { status: 404 })
+  await t.rejects(
+    other.get(`instances/${guid}`),
+    { status: 404 },
+    'the owner of a shared instance does not see its host',
+  )
+  await t.rejects(owner.get(`instances/${site.guid}`), { status: 404 })
 })
