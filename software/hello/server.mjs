@@ -25,7 +25,7 @@ function reply(response, status, text) {
 }
 
 /**
- * The file that a path names, or undefined if that would not lie in the data folder.
+ * Returns the file that a path names, or undefined if that file would not lie in the data folder.
  * @type {(path: string) => string | undefined}
  */
 function fileAt(path) {

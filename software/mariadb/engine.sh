@@ -25,7 +25,7 @@ sql() {
 }
 
 # The published user has all rights, and so can take even the connection that the server keeps for administrators.
-# Those of the extra port are counted apart.
+# Connections to the extra port are counted separately, so backups use that port.
 use_own_port() {
   local own=(--defaults-file=./backup.cnf)
   if mariadb "${own[@]}" --skip-ssl --execute 'DO 1' 2>/dev/null; then CONNECTION=("${own[@]}"); fi
@@ -36,8 +36,9 @@ warn_each() {
   while IFS= read -r line; do warn "$line"; done
 }
 
-# Its first parameter is SQL to run before anyone can connect. Without name resolution, "localhost" means the socket alone.
-# A plugin that checks passwords would refuse a CREATE USER with none.
+# Runs the server. The first parameter is SQL to run before anyone can connect. Without name resolution, "localhost"
+# means the socket alone. The account is not made with CREATE USER, since a plugin that checks passwords would refuse an
+# account without one.
 server() {
   cat >start.sql <<SQL
 REPLACE INTO mysql.global_priv VALUES ('localhost', 'slapstack', '{}');
@@ -53,7 +54,8 @@ SQL
 }
 
 initialise() {
-  # Its script cannot bear a space in a path. In a shared tmpdir, a server that starts deletes the files of another.
+  # mariadb-install-db fails on a path with a space. It gets a tmpdir of its own, because in a shared tmpdir a server
+  # that starts deletes the files of another.
   mkdir tmp
   mariadb-install-db --no-defaults --datadir=/proc/$$/cwd/data --tmpdir=/proc/$$/cwd/tmp --skip-test-db \
     --auth-root-socket-user=root "${SERVER[@]}" >install.log 2>&1 ||
@@ -70,7 +72,8 @@ is_older() {
   ! printf '%s\n' "$2" "$1" | sort --version-sort --check=quiet
 }
 
-# mariadb-upgrade ends well even if it could not rebuild a table. Without its note, the next start tries again.
+# mariadb-upgrade exits with 0 even if it could not rebuild a table. Removing its marker file makes the next start try
+# again.
 upgrade_tables() {
   if ! mariadb-upgrade "${CONNECTION[@]}" --force >upgrade.log 2>&1 ||
     [[ $(mariadb-check "${CONNECTION[@]}" --all-databases --check-upgrade 2>&1) == *'Needs upgrade'* ]]; then
@@ -80,7 +83,7 @@ upgrade_tables() {
   rm upgrade.log
 }
 
-# A later server reads some tables wrongly until they are upgraded, so that is done before its port opens.
+# A later server reads some tables wrongly until they are upgraded, so the upgrade runs before the port opens.
 upgrade_data() {
   local written installed server
   written=$(cat data/*_upgrade_info 2>/dev/null | grep -aoE '^[0-9]+\.[0-9]+' || true)
@@ -101,7 +104,7 @@ upgrade_data() {
   wait "$server"
 }
 
-# mysql_native_password's hash, so that the password itself is in no statement.
+# Prints the hash that mysql_native_password uses, so that the password itself is in no statement.
 hash_of() {
   printf %s "$1" | openssl sha1 -binary | openssl sha1 -r | cut -c 1-40 | tr a-f A-F
 }

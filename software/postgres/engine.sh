@@ -6,7 +6,7 @@ FOLDER=$(realpath "$(dirname "${BASH_SOURCE[0]}")")
 export PGHOST=/proc/self/cwd/data PGPORT=5432 PGUSER=postgres PGDATABASE=postgres PGAPPNAME=slapstack
 export PGCLIENTENCODING=SQL_ASCII
 
-# Given at the connection, these outrank whatever the server, a database or a role has set.
+# Options that are given at the connection outrank whatever the server, a database or a role has set.
 export PGOPTIONS
 PGOPTIONS=$(printf -- '-c %s ' statement_timeout=0 lock_timeout=0 idle_in_transaction_session_timeout=0 \
   default_transaction_read_only=off 'default_transaction_isolation=read\ committed' \
@@ -16,20 +16,20 @@ PGOPTIONS=$(printf -- '-c %s ' statement_timeout=0 lock_timeout=0 idle_in_transa
 EXPORT_OPTIONS='-c search_path= -c standard_conforming_strings=on -c row_security=on -c bytea_output=hex
   -c lc_monetary=C -c datestyle=ISO -c intervalstyle=postgres -c extra_float_digits=3 -c log_min_messages=fatal'
 
-# The programs of the version that wrote the data, or for new data of the newest version.
+# Prints the folder of the programs of the version that wrote the data, or of the newest version if there is no data.
 programs() {
   local version
   version=$(cat data/PG_VERSION 2>/dev/null || ls -v /usr/lib/postgresql/*/bin/postgres 2>/dev/null | tail -n 1 | cut -d / -f 5) || true
   echo "/usr/lib/postgresql/$version/bin"
 }
 
-# Replaces this shell with one of those.
+# Replaces this shell with one of PostgreSQL's programs.
 become() {
   local folder program=$1
   shift
   folder=$(programs)
   [[ -x $folder/$program ]] && program=$folder/$program
-  # It refuses root, so there it gets a namespace in which root has another id.
+  # PostgreSQL refuses to run as root, so under root it gets a namespace in which root has another id.
   ((EUID != 0)) || exec unshare --map-user=1 --map-group=1 "$program" "$@"
   exec "$program" "$@"
 }
@@ -38,7 +38,7 @@ run() {
   (become "$@")
 }
 
-# For the programs that need a name for their user. A partition's has none.
+# Runs a program that needs a name for its user, since a partition's user has no name.
 run_named() {
   echo "postgres:x:$((EUID ? EUID : 1)):1::/:/bin/false" >passwd
   LD_PRELOAD=libnss_wrapper.so NSS_WRAPPER_PASSWD=$PWD/passwd NSS_WRAPPER_GROUP=/etc/group run "$@"
@@ -50,7 +50,7 @@ sql() {
 
 # The server works in its data folder.
 server() {
-  # Its own connections, such as those of postgres_fdw, would take these too.
+  # The server's own connections, such as those of postgres_fdw, would inherit these variables.
   unset PGOPTIONS PGAPPNAME PGCLIENTENCODING
   become postgres -D data -k /proc/self/cwd -c log_timezone=UTC "$@"
 }
@@ -70,7 +70,7 @@ initialise() {
   [[ $task == import ]] || alone <<<'CREATE DATABASE db'
 }
 
-# Whether the server starts, and lets a user in.
+# Succeeds if the server starts and lets a user in.
 starts() {
   server -h '' -p "$PGPORT" >/dev/null 2>&1 &
   local pid=$! status=0
@@ -83,11 +83,11 @@ starts() {
   wait "$pid" && return "$status"
 }
 
-# ALTER SYSTEM takes values with which no server starts, and nobody could then connect to take them back. So those
-# become comments.
+# ALTER SYSTEM accepts values with which no server starts, and nobody could then connect to reset them. This function
+# turns such settings into comments.
 drop_refused_settings() {
   local file=data/postgresql.auto.conf line kept=() refused=() waiting=()
-  # A crash came during the tries below.
+  # If this file exists, a crash interrupted the tries below.
   if [[ -f settings.whole ]]; then mv settings.whole "$file"; fi
   grep -qs '^[^#]' "$file" || return 0
   starts && return
@@ -95,7 +95,7 @@ drop_refused_settings() {
   cp "$file" settings.part && mv settings.part settings.whole || return
   starts_with() { printf '%s\n' "$@" >"$file" && starts; }
   if starts_with ''; then
-    # One setting may need another, so the refused ones are tried until no more is taken.
+    # One setting may need another, so the refused settings are tried again until no more are accepted.
     while ((${#refused[@]} != ${#waiting[@]})); do
       waiting=("${refused[@]}") refused=()
       for line in "${waiting[@]}"; do
@@ -112,7 +112,7 @@ drop_refused_settings() {
 }
 
 serve() {
-  # We hold the lock, so the process that these name is gone, even if its id is in use again.
+  # This script holds the lock, so the process that these files name is gone, even if its id is in use again.
   rm -f data/postmaster.pid data/.s.PGSQL.*.lock
   drop_refused_settings
   alone <<<"ALTER ROLE postgres SUPERUSER LOGIN PASSWORD '$3' VALID UNTIL 'infinity'"

@@ -30,7 +30,7 @@ INSERT INTO mysql.dumped (kind, db, name, definer) SELECT 'EVENT', db, name, def
 INSERT INTO mysql.dumped (kind, db, name, definer, position)
 SELECT 'TRIGGER', trigger_schema, trigger_name, definer, action_order FROM information_schema.triggers;
 
--- Every server makes these for itself, in the form of its own version.
+-- Every server creates these system objects for itself, in the form that its own version needs.
 DELETE FROM mysql.dumped WHERE db IN ('mysql', 'sys') AND definer IN ('mariadb.sys@localhost', 'root@localhost');
 DELETE FROM mysql.dumped WHERE db = 'mysql' AND kind = 'TABLE' AND name IN (
   'column_stats', 'event', 'general_log', 'gtid_slave_pos', 'help_category', 'help_keyword', 'help_relation',
@@ -38,12 +38,12 @@ DELETE FROM mysql.dumped WHERE db = 'mysql' AND kind = 'TABLE' AND name IN (
   'transaction_registry');
 DELETE FROM mysql.dumped WHERE db = 'sys' AND name = 'sys_config';
 
--- Of these, only the rows are dumped.
+-- Only the rows of these system tables are dumped, and not their definitions.
 UPDATE mysql.dumped SET kind = 'SYSTEM TABLE' WHERE db = 'mysql' AND kind = 'TABLE' AND name IN (
   'columns_priv', 'db', 'func', 'global_priv', 'procs_priv', 'proxies_priv', 'roles_mapping', 'servers', 'tables_priv',
   'time_zone', 'time_zone_leap_second', 'time_zone_name', 'time_zone_transition', 'time_zone_transition_type');
 
--- Of these, only the definition is, since their rows lie elsewhere.
+-- Only the definitions of these tables are dumped, since their rows are stored elsewhere.
 UPDATE mysql.dumped SET kind = 'EXTERNAL TABLE' WHERE UPPER(engine) IN (
   'BLACKHOLE', 'CONNECT', 'FEDERATED', 'MRG_MYISAM', 'OQGRAPH', 'S3', 'SPHINX', 'SPIDER');
 

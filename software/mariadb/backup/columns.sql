@@ -8,12 +8,12 @@ CREATE TEMPORARY TABLE mysql.dumped_columns (
   role enum('plain', 'generated', 'virtual', 'row start', 'row end'),
   -- The server computes or rounds such a column again as it is loaded, and may come to another value.
   may_differ bool DEFAULT FALSE,
-  -- Most collations take all emoji for equal, so only its number tells one such choice from another.
+  -- Most collations treat all emoji as equal, so a choice that holds one can be identified only by its number.
   is_numbered bool DEFAULT FALSE,
   quoted text AS (CONCAT('`', REPLACE(name, '`', '``'), '`')),
 
-  -- An expression for the value. The server prints only six digits of a FLOAT, and all those of a DOUBLE.
-  -- Adding 0 turns -0, which no literal gives back, into 0.
+  -- This is the expression that reads the value. The server prints only six digits of a FLOAT, but all digits of a
+  -- DOUBLE. Adding 0 turns -0, which no literal gives back, into 0.
   value text AS (CASE
     WHEN type IN ('float', 'double') THEN CONCAT('CAST(', quoted, ' AS DOUBLE) + 0')
     WHEN type = 'bit' THEN CONCAT('CAST(', quoted, ' AS UNSIGNED)')
@@ -21,7 +21,7 @@ CREATE TEMPORARY TABLE mysql.dumped_columns (
     WHEN role = 'row end' THEN CONCAT('NULLIF(CAST(', quoted, ' AS CHAR), @current_row_end)')
     ELSE quoted END),
 
-  -- Expressions for its literal.
+  -- These expressions write the value as a literal.
   as_text text AS (CONCAT('QUOTE(CAST(CONVERT(', value, ' USING utf8mb4) AS BINARY))')),
   as_hex text AS (CONCAT("CONCAT('x''', HEX(", value, "), '''')")),
   as_any text AS (CASE

@@ -1,6 +1,6 @@
 # Usage: errors.awk ERRORS DUMP
-# Reads the client's errors, and finds the statement of each in the dump. One that creates a view, a routine, a trigger,
-# an event, a plugin or a table with no rows of its own gives a warning. Any other fails the import.
+# Reads the client's errors, and finds the statement of each in the dump. If it creates a view, a routine, a trigger,
+# an event, a plugin or a table with no rows of its own, the error is a warning. Any other error fails the import.
 
 function fail(error) {
   print substr(error, 1, 500) > "/dev/stderr"

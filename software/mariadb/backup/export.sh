@@ -1,9 +1,10 @@
-# The export. It does not use mariadb-dump, which rounds a FLOAT, obeys global settings such as sql_select_limit, stops
-# at a broken view, and lets nothing else count rows in its snapshot.
+# This file exports the server's data. It does not use mariadb-dump, which rounds a FLOAT, obeys global settings such as
+# sql_select_limit, stops at a broken view, and lets nothing else count rows in its snapshot.
 
 PATIENCE_SECONDS=300
-# A change of schema that had begun may hold its table while it waits for the export. The server cannot see that
-# deadlock, which spans the export's sessions. So they wait only briefly once changes are blocked, and then give way.
+# A schema change that has already begun may hold its table while it waits for the export. The server cannot see that
+# deadlock, which spans the export's sessions. So the sessions wait only briefly once changes are blocked, and then give
+# way.
 BRIEF_WAITS='SET lock_wait_timeout = 2;'
 
 # Runs a command while a session of its own holds the locks that a statement takes.
@@ -36,8 +37,8 @@ for_kinds() {
   cat "$BACKUP/$1"
 }
 
-# Routines come before the grants, since dropping one revokes those on it. Views come after them, since creating one
-# checks the definers of what it uses. Events come last, since they may start to run.
+# Routines come before the grants, since dropping a routine revokes the grants on it. Views come after the grants, since
+# creating a view checks the definers of what it uses. Events come last, since they may start to run.
 dump_script() {
   cat "$BACKUP/header.sql"
   echo "$BRIEF_WAITS"
@@ -57,7 +58,7 @@ dump_script() {
   echo "SELECT 'end';"
 }
 
-# A session takes its limit on the length of a value from the global one as it connects, and cannot change it.
+# A session copies the global limit on the length of a value when it connects, and cannot change its own limit.
 with_long_values() {
   local limit
   limit=$(sql <<<'SELECT @@global.max_allowed_packet')
@@ -73,7 +74,7 @@ with_long_values() {
 write_dump() {
   echo "-- MariaDB dump by slapstack, format $FORMAT"
   echo "-- Server version	$(sql <<<'SELECT @@version')"
-  # This keeps a client from running commands of its own, and one that is too old for it would stop here.
+  # Sandbox mode keeps the client from running commands of its own. A client without that mode would stop at the line.
   if [[ $(client --help) == *--sandbox* ]]; then echo '/*M!999999\- enable the sandbox mode */'; fi
   cat "$BACKUP"/{session,header}.sql
   # Since 11.2 this setting gives the collation of a character set that a routine or a view names without one.
@@ -106,7 +107,7 @@ dump() {
   trap 'rm -rf "$work"' EXIT
   ask >/dev/null || fail 'The server does not answer.'
   while true; do
-    # As a condition, the function would go on after a failure. As a job, it does not.
+    # The function runs as a background job, because "set -e" would not apply to it inside a condition.
     write_consistent_dump >"$1" 2>"$work/errors" &
     wait $! && break
     grep --quiet '^ERROR 1205' "$work/errors" && ((SECONDS < PATIENCE_SECONDS)) || fail "$(<"$work/errors")"

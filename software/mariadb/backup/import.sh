@@ -1,4 +1,4 @@
-# The import. It takes this release's dumps, and those of mariadb-dump, which are format 0 here.
+# This file imports a dump. It reads this release's dumps, and those of mariadb-dump, which count as format 0.
 
 # Reads the dump's first lines into "format" and "source_version", and refuses a dump that cannot load as it was.
 read_header() {
@@ -16,19 +16,21 @@ read_header() {
     fail 'The dump does not end as it should. Take another backup.'
 }
 
-# The dump's accounts replace those of a new server, so that one that was dropped stays so.
+# The dump's accounts replace those of a new server, so that an account that was dropped stays dropped.
 load_own_format() {
   sql <<<"DELETE FROM mysql.global_priv WHERE User <> 'slapstack'; DELETE FROM mysql.proxies_priv;" &&
     run_dump <"$1"
 }
 
-# Such a dump installs no engine, and a table may come before a sequence that it uses.
+# Prints the statements that must run before the output of mariadb-dump. That output installs no storage engine, and a
+# table in it may come before a sequence that the table uses.
 prerequisites_of() {
   LC_ALL=C sed -nE -e "s/^\) ENGINE=(ARCHIVE|BLACKHOLE) .*/INSTALL SONAME 'ha_\L\1\E';/p" \
     -e '/^(CREATE DATABASE \/\*!32312 |USE `|CREATE SEQUENCE `.*` start with ).*;$/p' "$1"
 }
 
-# It also replaces the system tables with those of its own version.
+# Loads the output of mariadb-dump. Such a dump replaces the system tables with those of its own version, so they may
+# need an upgrade afterwards.
 load_mariadb_dump() {
   local ends_later
   prerequisites_of "$1" | sql --binary-mode --force 2>/dev/null
@@ -38,14 +40,14 @@ load_mariadb_dump() {
   [[ $source_version == "$(installed_version)" ]] || upgrade_tables
 }
 
-# The client goes on after an error, and errors.awk then tells those that cost data from those that do not.
+# The client goes on after an error. errors.awk then tells the errors that lose data from those that do not.
 run_dump() {
   cat - <(printf "\nSELECT 'loaded';\n") |
     client --binary-mode --comments --force >notes 2>errors
   [[ $(tail --lines=1 notes) == loaded ]] || fail "The load broke off. $(head --lines=3 errors | cut --bytes=-500)"
 }
 
-# In a subshell, a failure leaves the caller to stop the server.
+# The function runs in a subshell, so that the caller can still stop the server after a failure.
 load() (
   set -- "$(realpath /dev/stdin)"
   read_header "$1"

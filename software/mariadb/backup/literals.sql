@@ -1,5 +1,6 @@
 -- SHOW CREATE TABLE writes the choices of an ENUM or a SET, and the default of a short string, in utf8mb3. An emoji
--- becomes "?" there. This finds the bytes of each literal that may have changed, by storing it in a copy of its column.
+-- becomes "?" there. This script finds the bytes of each literal that may have changed, by storing the literal in a
+-- copy of its column.
 
 DELIMITER ;;
 FOR c IN (

@@ -5,8 +5,8 @@ BEGIN {
   VALUE = "('([^'\\\\]|\\\\.)*'|[^,']*)"
 }
 
-# Creating a view checks the definers of the views that it uses, so the accounts that were loaded must be in force. Any
-# sooner, dropping a routine before its creation would revoke the grants on it.
+# Creating a view checks the definers of the views that it uses, so the accounts that were loaded must be in force. If
+# they were in force any sooner, dropping a routine before its creation would revoke the grants on it.
 /^\/\*!50001 DROP VIEW IF EXISTS / && has_final_views && !is_flushed {
   $0 = "FLUSH PRIVILEGES; " $0
   is_flushed = 1

@@ -1,4 +1,5 @@
--- Writes the routines, views, triggers or events of the kinds in @kinds. One that is broken is named, and stops nothing.
+-- Writes the routines, views, triggers or events of the kinds in @kinds. A broken object is named in a warning, and
+-- does not stop the dump.
 
 DELIMITER ;;
 FOR o IN (

@@ -15,6 +15,6 @@ SELECT 'warning', CONCAT('What SET GLOBAL gave to ', GROUP_CONCAT(LOWER(variable
 FROM information_schema.system_variables
 WHERE read_only = 'NO' AND variable_name NOT LIKE 'GTID%'
   AND NOT LOCATE(BINARY CONCAT('\n', variable_name, '\t', MD5(IFNULL(global_value, ''))), @at_start)
-  -- Those of a plugin that was installed later are not in the file.
+  -- The settings of a plugin that was installed later are not in the file.
   AND (LOCATE(BINARY CONCAT('\n', variable_name, '\t'), @at_start) OR global_value_origin = 'SQL')
 HAVING COUNT(*) > 0;

@@ -27,7 +27,7 @@ function fail(message) {
   exit 1
 }
 
-# load.awk takes the name for a warning from this heading.
+# errors.awk takes the object's name for a warning from this heading.
 function begin_object(kind, name) {
   printf "\n-- %s %s\n", tolower(kind), name
 }
@@ -70,7 +70,7 @@ function print_table(kind, table, database, definition,    lines, count, i) {
   for (i = 1; i <= count; i++) print with_literals(table, lines[i]) (i == count ? ";" : "")
   if (definition ~ /\n[ (]*(\) ENGINE=|(SUB)?PARTITION )[^\n]* (DATA|INDEX) DIRECTORY ?= ?'/)
     print "The table " table " is in the backup without its DATA DIRECTORY. A copy keeps it with the other tables." > warnings
-  # The server writes such a string with no escapes, and reads it with them.
+  # The server writes a string with a character set introducer without escapes, but reads it with them.
   if (definition ~ /[ (,]_(utf8|latin|ascii|binary)\w*'[^'\n]*\\/)
     print "The definition of " table " has a backslash in a string such as _utf8mb4'...', which a copy may lose. " \
       "Write the string without its character set." > warnings
@@ -104,7 +104,7 @@ function print_event(name, database, time_before_due, name_as_written,    defini
 function keep_view(name, database, is_broken, query,    create) {
   create = unescaped($2)
   sub(/^CREATE /, "CREATE OR REPLACE ", create)
-  # The export has named it already, and it must not stop a load by hand.
+  # The export has already warned of a broken view, which must not stop a load by hand.
   if (is_broken) create = "BEGIN NOT ATOMIC DECLARE EXIT HANDLER FOR SQLEXCEPTION DO 0;\n" create ";\nEND"
   views[++view_count] = name
   view_queries[name] = query
@@ -112,7 +112,7 @@ function keep_view(name, database, is_broken, query,    create) {
   view_definitions[name] = create
 }
 
-# A view comes after those that its query names.
+# A view is printed after the views that its query names.
 function print_view(name,    names, count, i) {
   if (!(name in view_queries)) return
   count = patsplit(view_queries[name], names, STRING "|`([^`]|``)*`(\\.`([^`]|``)*`)?")
@@ -124,7 +124,7 @@ function print_view(name,    names, count, i) {
   print "SET NAMES utf8mb4;"
 }
 
-# This record is the answer of SHOW CREATE, for the object that the last one announced.
+# This record is the answer of SHOW CREATE, for the object that the previous record announced.
 function print_definition(kind, name, database) {
   if (kind ~ /TABLE|SEQUENCE/) print_table(kind, name, database, unescaped($2))
   else if (kind == "VIEW") keep_view(name, database, announced[5], announced[6])
@@ -162,7 +162,7 @@ function print_check(table, totals, source, rows, checksum, computed, computed_n
   print "SELECT " message " AS warning FROM DUAL WHERE @computed <> " computed ";"
 }
 
-# The client has doubled the backslashes of QUOTE. Its own escapes, of line ends and tabs, are also those of SQL.
+# The client has doubled the backslashes of QUOTE. The client's own escapes, of line ends and tabs, are valid SQL.
 rows_table && /^\(/ {
   gsub(/\\\\/, "\\")
   gsub(/\r/, "\\r")
@@ -178,7 +178,7 @@ rows_table && $0 == "NULL" {
 
 rows_table { end_rows() }
 
-# The answer of SHOW CREATE has no such first field. It follows a "definition", unless it failed.
+# The answer of SHOW CREATE has no first field that names its kind. It follows a "definition" record, unless it failed.
 1 in announced && !(NF == 2 && $1 ~ /^(error|warning)$/ && $2 ~ /^The /) {
   print_definition(announced[2], announced[3], unescaped(announced[4]))
   delete announced

@@ -13,7 +13,7 @@ FOR t IN (
     SELECT 'error', CONCAT('The table ', t.quoted, ' cannot be read (', @reason, '). Repair it or drop it.');
   END;
 
-  -- Within a transaction, the catalog skips a table that another session has locked. So this one locks it first.
+  -- Within a transaction, the catalog skips a table that another session has locked. So this session locks it first.
   IF t.kind <> 'EXTERNAL TABLE' THEN
     EXECUTE IMMEDIATE CONCAT('SELECT HIGH_PRIORITY COUNT(*) INTO @rows FROM ', t.quoted, ' WHERE FALSE');
   END IF;
@@ -65,7 +65,7 @@ FOR t IN (
     EXECUTE IMMEDIATE CONCAT("SELECT HIGH_PRIORITY CONCAT('(', ", IFNULL(literals, "''"), ", ')') FROM ", source);
   END IF;
 
-  -- This reads the table again, so it also finds a fault in the rows above.
+  -- The checksum query reads the table again, so it also finds a fault in the rows that were written above.
   IF t.kind = 'TABLE' THEN
     SET @totals = CONCAT('COUNT(*), ',
       "IFNULL(SUM(CRC32(CONCAT_WS(',', ", IFNULL(checksums, '0'), '))), 0), ',

@@ -10,7 +10,7 @@ LOCALE_PROVIDERS = {'b': 'builtin', 'c': 'libc', 'i': 'icu'}
 
 
 def grants_on(target: str, owner: str, privileges: list[dict] | None) -> str:
-    """With no list at all, the object has the default privileges."""
+    """Returns the statements that set an object's privileges. With no list at all, the object keeps the defaults."""
     if privileges is None:
         return ''
     statements = [f'REVOKE ALL ON {target} FROM PUBLIC, {owner};']
@@ -54,7 +54,7 @@ def write_creation(script: Script, database: dict) -> None:
 
 
 def write_large_objects(script: Script, reader: Session) -> None:
-    """pg_dump reads them by a part of the protocol that a replication connection lacks."""
+    """Writes the large objects, which pg_dump cannot read over a replication connection."""
     script.begin(Entry('large objects', 'BLOBS'))
     reader.send(b'\\set FETCH_COUNT 64\n')
     for line in reader.lines(sql_file('large-object-data')):
@@ -86,7 +86,7 @@ def content_query(view: str) -> str:
 
 
 class Content:
-    """pg_dump's output for one snapshot, with what makes it load and what proves that it has."""
+    """Writes pg_dump's output for one snapshot, with statements that help it to load and that verify the load."""
 
     def __init__(self, script: Script, snapshot: Snapshot):
         self.script = script
@@ -148,7 +148,10 @@ class Content:
 
 
 def check_names(snapshot: Snapshot, is_last_try: bool) -> None:
-    """No lock keeps these names, and pg_dump would mix the old ones with the new."""
+    """Fails if an object was renamed during the dump.
+
+    No lock protects these names, and pg_dump would mix the old names with the new.
+    """
     present = {row['oid']: row for row in snapshot.holder.rows(sql_file('names'))}
     for old in snapshot.reader.rows(sql_file('names')):
         new = present.get(old['oid'])
@@ -159,7 +162,7 @@ def check_names(snapshot: Snapshot, is_last_try: bool) -> None:
 
 
 def write_database(script: Script, snapshot: Snapshot, source: str, database: dict, is_last_try: bool) -> None:
-    """`source` is the database that is read: this one, or a copy of it."""
+    """Writes one database. `source` is the database that is read: that database itself, or a copy of it."""
     write_creation(script, database)
     with snapshot.reading():
         Content(script, snapshot).write(source, database)

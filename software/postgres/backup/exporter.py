@@ -25,7 +25,7 @@ class Export:
         self.warnings = []
 
     def script_from(self, position: int) -> Script:
-        """Forgets what an earlier try has written."""
+        """Returns a script that writes from `position`, and discards what an earlier try wrote there."""
         self.file.seek(position)
         self.file.truncate()
         return Script(lambda text: self.file.write(text.encode(**TEXT)))
@@ -47,7 +47,7 @@ class Export:
 
     @contextmanager
     def opened(self, database: dict):
-        """Nobody can connect to a closed database, but the server can copy it."""
+        """Yields the name of a database to read. Nobody can connect to a closed database, so the server copies it."""
         if database['is_open']:
             yield database['name']
             return
@@ -67,7 +67,7 @@ class Export:
             with_snapshot(source, write)
 
     def write_database(self, database: dict) -> bool:
-        """Returns whether it still exists."""
+        """Writes one database, and returns whether the database still exists."""
         start = self.file.tell()
         for tries_left in reversed(range(TRIES)):
             try:
@@ -96,7 +96,7 @@ class Export:
         script.write(LAST_LINE)
 
     def run(self) -> None:
-        """Roles and the list of databases are in no database's snapshot, so a change to them means another try."""
+        """Writes the backup, and starts again if roles or databases change, since no snapshot covers those lists."""
         if self.server.rows(f"SELECT oid FROM pg_database WHERE datname = '{COPY}'"):
             self.server.run(f'DROP DATABASE {COPY} WITH (FORCE)')
         for _try in range(TRIES):
@@ -113,7 +113,7 @@ class Export:
 
 
 def first_session() -> Session:
-    """The owner may have closed or dropped any database."""
+    """Connects to the first database that accepts a connection. The owner may have closed or dropped any of them."""
     for name in ('postgres', 'db'):
         with suppress(Failure):
             return Session(name)

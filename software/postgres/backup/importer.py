@@ -11,16 +11,19 @@ from session import PSQL, TEXT, Failure, major_version, warn
 MARK = 'slapstack entry'
 REPORT = re.compile(rf'^{MARK} (\d+)$|^(?:psql:\S+ )?(?:ERROR|FATAL|PANIC): +(\w{{5}}): (.*)', re.MULTILINE)
 
-# These classes of SQLSTATE tell of the machine, such as of a full disk, and not of the object.
+# These classes of SQLSTATE report trouble with the machine, such as a full disk, and not with the object.
 MACHINE_TROUBLE = ('08', '53', '57', '58030', 'XX001', 'XX002')
 
-# These errors, in these types of entry, only follow from an object's own.
+# In these types of entry, these errors only follow from an earlier error in the object itself.
 MISSING_OBJECT = ('42P01', '42704', '42883', '55000')
 DEPENDENT = ('ACL', 'COMMENT', 'MATERIALIZED VIEW CONTENT')
 
 
 def number_in(line: str, dump) -> int:
-    """The first backups were pg_dumpall's own output, which has no such line and counts as format 0."""
+    """Returns the number in a header line of the dump, or 0 if the line is missing.
+
+    The first backups were pg_dumpall's own output, which has no such line and counts as format 0.
+    """
     found = re.search(line.format(r'(\d+)').encode(), dump.peek()[:200])
     return int(found[1]) if found else 0
 
@@ -35,7 +38,7 @@ class Load:
         self.psql.stdin.write(text.encode(**TEXT))
 
     def pieces(self, dump):
-        """Has psql announce each entry among its errors, which tells whose they are."""
+        """Yields the dump's pieces. psql is told to announce each entry among its errors, to show whose they are."""
         database = 'postgres'
         for piece in pieces_of(dump):
             if entry := piece.entry():

@@ -59,7 +59,7 @@ def quote_left_open(line: str, quote: str) -> str:
 
 
 def rows_of(stream):
-    """Passes on whole buffers, since a loop over lines would be slower than the server."""
+    """Yields the rows of a COPY in whole buffers, since a loop over lines would be slower than the server."""
     while line := stream.readline():
         yield Piece(line.decode(**TEXT), is_rows=True)
         if line == END_OF_ROWS:
@@ -69,7 +69,10 @@ def rows_of(stream):
 
 
 def pieces_of(stream):
-    """Follows the quotes, so that no line of a routine, a comment or a row is taken for one of pg_dump's own."""
+    """Splits a dump into pieces.
+
+    Quotes are tracked, so that no line of a routine, a comment or a row is taken for one of pg_dump's own.
+    """
     lines, quote = [], ''
     for line in iter(lambda: stream.readline().decode(**TEXT), ''):
         if not lines and line.startswith(('--', '\\', '\n')):
@@ -130,10 +133,11 @@ class Script:
         self.write(connection_to(database))
 
     def copy(self, pieces, search_path: str = 'public') -> None:
-        """Adds the output of pg_dump or pg_dumpall, and makes it load more than it would."""
+        """Adds the output of pg_dump or pg_dumpall, changed so that more of its objects load."""
         schema, version, is_connected = None, None, True
         for piece in pieces:
-            # Their random key would make each dump differ. They guard against a superuser, who could write this file.
+            # The random key in these commands would make each dump differ. They protect against a hostile superuser,
+            # who could write this file anyway.
             if piece.match(r'\\(un)?restrict '):
                 continue
             # After a failed COPY, psql would run the rows as statements.
@@ -163,7 +167,7 @@ class Script:
             self.write(sql_file('load-public-schema'))
 
     def search(self, search_path: str, schema: str) -> None:
-        """pg_dump empties the search path, on which the bodies of many functions rely."""
+        """Sets a search path. pg_dump empties the path, on which the bodies of many functions rely."""
         self.write(sql_file('load-search-path', first=literal(f'{search_path}, {identifier(schema)}')))
 
 

@@ -1,4 +1,4 @@
-"""Talks to the server through its own clients, which the environment leads to its socket."""
+"""Talks to the server through psql and pg_dump, which find its socket through the environment."""
 import json
 import re
 import secrets
@@ -9,12 +9,12 @@ from urllib.parse import quote
 
 PSQL = ['psql', '--no-psqlrc', '--quiet', '--tuples-only', '--no-align']
 
-# Each database has an encoding of its own. This way all bytes pass through Python unchanged.
+# Each database has an encoding of its own. With these options, all bytes pass through Python unchanged.
 TEXT = {'encoding': 'utf-8', 'errors': 'surrogateescape'}
 
 
 class Failure(Exception):
-    """Its text is for the service's owner. An error of the server also has its SQLSTATE."""
+    """An error whose text is meant for the service's owner. An error from the server also has its SQLSTATE."""
 
     def __init__(self, message: str, state: str = ''):
         super().__init__(message)
@@ -22,7 +22,7 @@ class Failure(Exception):
 
 
 def warn(text: str) -> None:
-    """engine.sh passes each line on as a warning of the backup."""
+    """Prints a warning on one line. engine.sh passes each line on as a warning of the backup."""
     print(text.replace('\n', ' ').encode(**TEXT).decode(errors='replace'), flush=True)
 
 
@@ -39,7 +39,7 @@ def identifier(name: str) -> str:
 
 
 def url_of(database: str) -> str:
-    """In a URL, no name can be taken for an option or for psql's syntax."""
+    """Returns a database's URL, in which no name can be taken for an option or for psql's syntax."""
     return 'postgresql:///' + quote(database, safe='', **TEXT)
 
 
@@ -76,7 +76,7 @@ class Client:
             self.process.stdin.write(data)
             self.process.stdin.flush()
         except BrokenPipeError:
-            # The end of its output leads to its own message, which says more.
+            # The caller reaches the end of the client's output, and then reports the client's own message.
             pass
 
     def failure(self) -> Failure:
@@ -106,7 +106,7 @@ class Session(Client):
         self.output.readline()
 
     def __exit__(self, *_exception):
-        # A client that leaves in order puts no complaint in the server's log.
+        # A client that disconnects cleanly leaves no complaint in the server's log.
         self.process.communicate()
 
     def lines(self, statement: str):

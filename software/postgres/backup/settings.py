@@ -4,11 +4,11 @@ import re
 from script import Entry, Script
 from session import Session, identifier, literal, sql_file
 
-# Their values are lists of names, which SET takes one by one.
+# The values of these settings are lists of names, which SET takes one by one.
 LISTS = {'local_preload_libraries', 'oauth_validator_libraries', 'search_path', 'session_preload_libraries',
          'shared_preload_libraries', 'temp_tablespaces'}
 
-# These tie a server to its machine or to other servers. A clone must not write into its source's archive of WAL, say,
+# These settings tie a server to its machine or to other servers. A clone must not write into its source's WAL archive,
 # nor wait for its source's replicas.
 UNPORTABLE = re.compile(r"""
     archive_.* | restore_command | recovery_(end_command|target.*) | primary_.* | promote_trigger_file
@@ -47,7 +47,7 @@ def write_server_setting(script: Script, setting: dict) -> None:
 
 
 def write_settings(script: Script, server: Session, databases: list[dict]) -> list[str]:
-    """Returns the warnings."""
+    """Writes the settings of roles, databases and the server. Returns the warnings."""
     names = {database['name'] for database in databases}
     for setting in server.rows(sql_file('role-settings')):
         if setting['database'] in names or setting['database'] is None:

@@ -16,13 +16,13 @@ MISSING_TABLE = '42P01'
 MISSING_SCHEMA = '3F000'
 CONFLICTS = (LOCK_TIMEOUT, DEADLOCK, MISSING_TABLE, MISSING_SCHEMA)
 
-# pg_dump reads these before it locks any table, and few others read them.
+# pg_dump reads these catalogs before it locks any table, and few other sessions read them.
 CATALOGS = ('pg_extension', 'pg_am')
 
 # The server's table of locks must also hold those of pg_dump, which takes one for every table.
 MOST_LOCKS = 2000
 
-# In seconds. The longest wait is shorter than the default of deadlock_timeout.
+# These times are in seconds. The longest wait is shorter than the default of deadlock_timeout.
 PATIENCE = 600
 SHORTEST_WAIT = 0.1
 LONGEST_WAIT = 0.8
@@ -56,7 +56,7 @@ class Snapshot:
         self.unlockable = set()
 
     def lock(self, relation: dict, seconds: float) -> None:
-        """LOCK takes only some kinds of relations. Preparing a query locks any."""
+        """Locks a relation by preparing a query on it, since LOCK accepts only some kinds of relations."""
         with using(relation['name']):
             self.holder.run(f'SET lock_timeout = {max(1, round(seconds * 1000))}', 'SAVEPOINT locking')
             try:
@@ -64,13 +64,16 @@ class Snapshot:
             except Failure as failure:
                 if relation['kind'] != 'v' or failure.state in CONFLICTS:
                     raise
-                # No query on it works, as when it selects from itself.
+                # No query on this view works, as when the view selects from itself.
                 self.holder.run('ROLLBACK TO locking')
                 self.unlockable.add(relation['oid'])
             self.holder.run('RELEASE locking')
 
     def take(self, attempt: int, deadline: float) -> None:
-        """Only the first lock is awaited for long, while none is held. So a migration never meets a deadlock here."""
+        """Locks the relations, and then takes the snapshot.
+
+        Only the first lock is awaited for long, while no other is held. So a migration never meets a deadlock here.
+        """
         self.unlockable.clear()
         self.holder.run('BEGIN')
         wait = deadline - time.monotonic()
@@ -97,20 +100,27 @@ class Snapshot:
         self.reader.run('ROLLBACK')
 
     def count_tables(self, tables: list[dict]):
-        """A query would lock a table's indexes and evaluate their expressions, which can wait or fail. COPY does not."""
+        """Yields each table with its number of rows.
+
+        COPY does the counting, since a query would lock a table's indexes and evaluate their expressions, which can
+        wait or fail.
+        """
         self.reader.run('SAVEPOINT counting')
         for number, table in enumerate(tables, start=1):
             columns = f'({table["narrowest_column"]})' if table['narrowest_column'] else ''
             with using(table['name']):
                 self.reader.run(f"COPY {table['name']} {columns} TO '/dev/null'")
             yield table, self.reader.row_count
-            # This gives back the locks, for which the server has limited room.
+            # The rollback releases the locks, for which the server has limited room.
             if number % 100 == 0:
                 self.reader.run('ROLLBACK TO counting')
         self.reader.run('ROLLBACK TO counting', 'RELEASE counting')
 
     def check_unlocked(self) -> None:
-        """A table that was truncated or rewritten has a new file, which puts it among those that the next try locks."""
+        """Raises Busy if one of the tables past MOST_LOCKS has changed since the snapshot.
+
+        A table that was truncated or rewritten has a new file, which puts it among the tables that the next try locks.
+        """
         unlocked = [table for table in self.relations[MOST_LOCKS:] if table['kind'] == 'r']
         if not unlocked:
             return
@@ -120,7 +130,7 @@ class Snapshot:
                 raise Busy(table['name'])
 
     def try_query(self, query: str) -> str | None:
-        """Gives None for a query that fails. The savepoint also gives back its locks."""
+        """Returns a query's value, or None if the query fails. The savepoint also releases the query's locks."""
         self.reader.run('SAVEPOINT trying')
         try:
             return self.reader.value(query)
@@ -141,7 +151,7 @@ class Snapshot:
             try:
                 self.holder.run(f'LOCK {catalog} IN ACCESS EXCLUSIVE MODE')
             except Failure as failure:
-                # With a deadlock, the migration has read this catalog too, so only another one can help.
+                # A deadlock means that the migration has read this catalog too, so only another catalog can help.
                 if failure.state == DEADLOCK and catalog != CATALOGS[-1]:
                     continue
                 if failure.state != LOCK_TIMEOUT:
@@ -158,7 +168,7 @@ class Snapshot:
 
     @contextmanager
     def reading(self):
-        """Whatever reads the snapshot does so inside this."""
+        """Lets waiting readers pass a migration. All reading of the snapshot must happen inside this context."""
         done = threading.Event()
         failures = []
 
@@ -182,7 +192,7 @@ class Snapshot:
         with using('A table'):
             if failures:
                 raise failures[0]
-            # This fails if the holder was ended, and its locks with it.
+            # This statement fails if the holder's session was ended, and its locks with it.
             self.holder.run('SELECT')
         self.check_unlocked()
 
@@ -200,7 +210,7 @@ def with_snapshot(database: str, work) -> None:
                 started = time.monotonic()
                 return work(snapshot)
             except Busy:
-                # A long dump is not a long wait, so the first few do not count.
+                # Time spent dumping is not time spent waiting, so the first two dumps do not count.
                 if started and attempt < 3:
                     deadline += time.monotonic() - started
                 if time.monotonic() > deadline:

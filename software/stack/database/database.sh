@@ -16,7 +16,7 @@
 set -euo pipefail
 umask 077
 engine=$1 home=$2 task=$3
-# Run by an operator as root, it would leave files that the partition's user cannot open.
+# If an operator ran this script as root, it would leave files that the partition's user cannot open.
 owner=$(stat --format=%u "$(dirname "$home")" 2>/dev/null || echo "$EUID")
 ((EUID != 0 || owner == 0)) || exec env -C / setpriv --reuid="$owner" --regid="$owner" --clear-groups bash "$0" "$@"
 shift 3
@@ -37,12 +37,12 @@ after_load() { :; }
 # shellcheck source=/dev/null
 . "$engine"
 
-# Every process that follows inherits the lock, so whoever gets it knows that none is left.
+# Every child process inherits the lock, so whoever gets the lock knows that no earlier process is left.
 lock_home() {
   mkdir -p "$home"
   exec 8>>"$home/lock"
   flock --wait 60 8 || fail "Another process still uses $home."
-  # A crash came between the two renames below.
+  # This state means that a crash came between the two renames in "build".
   if [[ -d $home/old && ! -d $home/current ]]; then mv "$home/old" "$home/current"; fi
   rm -rf "$home/new" "$home/old"
 }
@@ -79,7 +79,7 @@ restore() {
 case $task in
   serve)
     password=$(<"$3")
-    # It goes into SQL and into a URL.
+    # The password goes into SQL and into a URL, so it may hold no special characters.
     [[ $password =~ ^[A-Za-z0-9._~-]{12,128}$ ]] || fail 'The password must be 12 to 128 letters, digits or "._~-".'
     lock_home
     [[ -d $home/current ]] || build true

@@ -11,7 +11,7 @@ if [[ ${BASH_SOURCE[0]} != "$0" ]]; then
     (($# > 1)) || return 0
     local status
     for status; do
-      # 141 is a writer whose reader has had enough, as in "yes | head".
+      # Status 141 comes from a writer whose reader has stopped reading, as in "yes | head".
       if ((status != 0 && status != 141)); then
         echo "A command in a pipe failed: their statuses were $*. Where that is harmless, add '|| true'." >&2
         exit "$status"

@@ -1,4 +1,4 @@
--- What a database has, and a dump cannot carry. Objects from 16384 on were made after initdb.
+-- Lists what a database has and a dump cannot carry. Objects with an oid from 16384 on were made after initdb.
 SELECT format('the index %s is invalid and is not kept. Rebuild it with REINDEX, or drop it.', indexrelid::regclass) AS text
 FROM pg_index JOIN pg_class AS c ON c.oid = indexrelid
 WHERE NOT indisvalid AND relkind = 'i' AND relpersistence <> 't'

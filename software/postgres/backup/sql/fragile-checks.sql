@@ -1,5 +1,6 @@
--- The checks that a stored row may no longer pass, or not while other tables are empty: those that read the clock or
--- call a user's function. They are taken off while the rows load. An inherited one goes and comes with its parent's.
+-- Lists the checks that a stored row may no longer pass, or not while other tables are empty: those that read the clock
+-- or call a user's function. They are dropped while the rows load. An inherited check is dropped and added together
+-- with its parent's.
 SELECT format('%I on %s', conname, target) AS title,
   format('ALTER %s DROP CONSTRAINT IF EXISTS %I;', target, conname) AS removal,
   format(E'ALTER %s ADD CONSTRAINT %I %s NOT VALID;\nALTER %1$s VALIDATE CONSTRAINT %2$I;',

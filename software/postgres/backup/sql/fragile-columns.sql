@@ -1,5 +1,5 @@
--- The tables with a generated column that calls a user's function, which may have changed or may read other tables.
--- Computing such a column again could give other values, so its stored ones are dumped.
+-- Lists the tables with a generated column that calls a user's function, which may have changed or may read other
+-- tables. Computing such a column again could give other values, so its stored values are dumped.
 SELECT attrelid::regclass AS name,
   string_agg(quote_ident(attname), ', ' ORDER BY attnum) AS columns,
   array_agg(attname ORDER BY attnum) FILTER (WHERE attgenerated = 's')::text AS generated

@@ -1,4 +1,4 @@
--- The statements that make each large object and fill it, 128 kB at a time.
+-- Returns the statements that create each large object and fill it, 128 kB at a time.
 SELECT CASE WHEN start < 0 THEN format('SELECT pg_catalog.lo_create(%s);', oid)
   ELSE format('SELECT pg_catalog.lo_put(%s, %s, %L);', oid, start, lo_get(oid, start, 131072)) END
 FROM (

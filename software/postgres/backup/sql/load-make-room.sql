@@ -1,5 +1,5 @@
--- Frees the name of a database. One that holds anything is kept under another name, since loading into it would double
--- its rows, and dropping it would lose what is newer than the backup.
+-- Frees the name of a database. A database that holds anything is kept under another name, since loading into it would
+-- double its rows, and dropping it would lose what is newer than the backup.
 SELECT EXISTS (SELECT FROM pg_database WHERE datname = {{text}}) AS slapstack_exists \gset
 \if :slapstack_exists
 ALTER DATABASE {{name}} ALLOW_CONNECTIONS true IS_TEMPLATE false;

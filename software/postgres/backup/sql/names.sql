@@ -1,4 +1,4 @@
--- What a user has made, and can rename while its tables are locked. The version shows a name that was changed back.
+-- Lists the objects that a user can rename while the tables are locked. The version shows a name that was changed back.
 SELECT oid, 'schema' AS kind, nspname::text AS name, xmin AS version FROM pg_namespace WHERE nspname !~ '^pg_'
 UNION ALL
 SELECT oid, 'enum label', enumlabel, xmin FROM pg_enum

@@ -1,6 +1,6 @@
--- The relations that a dump must lock. Those that a migration holds come first, and then those that were made or
--- rewritten last, which are the likeliest to change again.
--- An extension makes the rows of its own tables, so these are not counted.
+-- Lists the relations that a dump must lock. Those that a migration holds come first, and then those that were made or
+-- rewritten last, which are the likeliest to change again. An extension makes the rows of its own tables, so those
+-- tables are not counted.
 SELECT c.oid, format('%I.%I', nspname, relname) AS name, relkind AS kind, relfilenode AS file,
   relispopulated AND NOT EXISTS (
     SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND deptype = 'e'

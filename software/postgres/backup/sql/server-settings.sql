@@ -1,4 +1,5 @@
--- The last value of each setting in the files. initdb takes some, such as the time zone, from its machine.
+-- Lists the last value of each setting in the configuration files. initdb takes some settings, such as the time zone,
+-- from its machine.
 SELECT * FROM (
   SELECT DISTINCT ON (lower(name)) seqno, lower(name) AS name, setting AS value,
     sourcefile LIKE '%/postgresql.auto.conf' AS is_altered

@@ -1,4 +1,4 @@
--- What the server has, and a dump cannot carry.
+-- Lists what the server has and a dump cannot carry.
 SELECT format('The tablespace %I is not kept: its tables are restored with all others. Move them again if you need it.',
   spcname) AS text
 FROM pg_tablespace WHERE spcname !~ '^pg_'
@@ -21,7 +21,7 @@ SELECT 'The changes to pg_hba.conf are not kept. Make them again after a takeove
 WHERE ARRAY(SELECT concat_ws(' ', type, database, user_name, address, auth_method) FROM pg_hba_file_rules)
   <> ARRAY['local {all} {all} trust', 'host {all} {all} all scram-sha-256']
 UNION ALL
--- engine.sh leaves these lines.
+-- engine.sh leaves a comment line for each setting with which the server did not start.
 SELECT format('The server setting %s is neither in use nor kept, since the server did not start with it. Correct it '
   'with ALTER SYSTEM, or RESET it.', refused[1])
 FROM regexp_matches(pg_read_file('postgresql.auto.conf', 0, 1000000, true), '^# Refused: (\S+)', 'gn') AS refused
