@@ -5,9 +5,9 @@ import type { ServiceView } from '#types/service'
 import { apiOf } from '../data/api.ts'
 import { serviceLink } from '../data/route.ts'
 import { Loaded, PageLayout } from '../ui/page.tsx'
-import type { ServiceSettings } from './draft.ts'
 import { ParameterForm } from './form.tsx'
 import { READ_ONCE, useRelease } from './releases.ts'
+import type { ServiceSettings } from './state.ts'
 
 function Editor({ service }: { service: ServiceView }): ReactNode {
   const { title, owner, type, shared } = service

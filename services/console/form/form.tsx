@@ -6,9 +6,9 @@ import { refreshLive } from '../data/queries.ts'
 import { navigate, serviceLink } from '../data/route.ts'
 import { Prose } from '../ui/inputs.tsx'
 import { Card, ErrorAlert } from '../ui/page.tsx'
-import { type FormTarget, type ServiceSettings, useFormState } from './draft.ts'
 import { FieldInput, Section } from './fields.tsx'
 import { PairsInput } from './pairs.tsx'
+import { type FormTarget, type ServiceSettings, useFormState } from './state.ts'
 
 interface Props extends FormTarget {
   /** The stored settings of the edited service. A form for a new service has none. */

@@ -6,9 +6,9 @@ import { api } from '../data/api.ts'
 import { linkTo } from '../data/route.ts'
 import { Input, Select } from '../ui/inputs.tsx'
 import { Card, Empty, Loaded, PageLayout } from '../ui/page.tsx'
-import type { ServiceSettings } from './draft.ts'
 import { ParameterForm } from './form.tsx'
 import { useAllReleases } from './releases.ts'
+import type { ServiceSettings } from './state.ts'
 
 function typesOf({ types }: ReleaseView, shared: boolean): SoftwareType[] {
   return types.filter((type) => type.shared === shared)
