@@ -40,3 +40,6 @@ export function withWait(command: Command): Command {
 export function withConsent(command: Command): Command {
   return command.option('--yes', 'do not ask')
 }
+
+export const clientCommandWithOwner: typeof clientCommand = (...definition) =>
+  clientCommand(...definition).option('--owner <user>', "for administrators: act on this user's services")
