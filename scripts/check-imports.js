@@ -33,6 +33,7 @@ const LAYERS = {
     'runner',
   ],
   'packages/client': ['command-lines.ts', 'secrets.ts', 'transport', 'apis', 'workflows'],
+  'packages/cli': ['default-directories.ts', 'terminal', 'parameters', 'credentials', 'apply', 'json-commands', 'completion', 'control-plane', 'local', 'machines', 'doctor', 'actions', 'commands', 'program.ts', 'slapstack.ts'],
   'services/master': [
     'errors.ts',
     'key-files.ts',
