@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { eventually, processesIn } from '#test/processes'
-import { Replicated } from '#test/replicas'
+import { Replicated } from '#test/resilient-service'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { median, report, scoped } from './measure.ts'
 import { atMost } from './targets.ts'

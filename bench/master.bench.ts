@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { requestForm } from '#test/actor'
+import { requestForm } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { output } from '#test/processes'
 import { elapsedMs, median, peakMemoryMb, report, scoped, throughput } from './measure.ts'

@@ -1,7 +1,7 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { RELEASE } from '#test/master'
 import { TestPostgres } from '#test/postgres'
 import { processesIn } from '#test/processes'

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { Actor, dumps } from '#test/actor'
+import { Actor, dumps } from '#test/api-caller'
 import { eventually, launch, peer } from '#test/processes'
 import { freeSubnet, scratch } from '#test/scratch'
 

@@ -1,4 +1,4 @@
-import { Actor, dumps } from '#test/actor'
+import { Actor, dumps } from '#test/api-caller'
 import { newKey } from '#test/master'
 import { bundleOf } from '../bundles.ts'
 import { TIME_CAP_MS } from './caps.ts'

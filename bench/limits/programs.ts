@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { TestCluster } from '#test/cluster'
 import { startBackend, TestFrontend } from '#test/frontend'
 import { TestCa, TestKedifa } from '#test/keys'

@@ -1,7 +1,7 @@
 import { createPrivateKey } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { wrap } from '#pki/envelope'
-import { Actor, requestForm } from '#test/actor'
+import { Actor, requestForm } from '#test/api-caller'
 import { RELEASE } from '#test/master'
 import { SHOW } from '#test/workbench'
 import { bundleOf } from '../bundles.ts'

@@ -6,7 +6,7 @@ import { addFrontendCommands } from './commands/frontend.ts'
 import { addInternalCommands } from './commands/internal.ts'
 import { addMachineCommands } from './commands/machines.ts'
 import { addProfileCommands } from './commands/profile.ts'
-import { addServiceCommands } from './commands/services.ts'
+import { addServiceCommands } from './commands/servers.ts'
 import { addToolCommands } from './commands/tools.ts'
 import { addUpCommand } from './commands/up.ts'
 

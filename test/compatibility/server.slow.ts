@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { TestPostgres } from '#test/postgres'
 import { curl, eventually, program } from '#test/processes'
 import { TestServer } from '#test/server'

@@ -13,7 +13,7 @@ import { normaliseSiteName } from '#services/frontend/host-names'
 import { unmarshal } from '#services/master/api/slaptool/marshal'
 import { parseWishes } from '../../packages/cli/apply/service-file.ts'
 import { expandAddresses } from '../../packages/cli/machines/address-ranges.ts'
-import { dumps } from './actor.ts'
+import { dumps } from './api-caller.ts'
 
 const origin = { location: 'sample', line: 1 }
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { Actor } from './actor.ts'
+import { Actor } from './api-caller.ts'
 import { eventually } from './processes.ts'
 import { writeProfiles } from './scratch.ts'
 

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { TestMaster } from '#test/master'
 import { useOwnNetwork } from '#test/network'
 import { checkout, run } from '#test/processes'

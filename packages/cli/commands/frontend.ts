@@ -5,7 +5,7 @@ import { absolutePath, repeatable } from './options.ts'
 
 /** Adds the hidden commands that the frontend's profiles call. */
 function addProfileCalls(frontend: Command): void {
-  const filters = (): Promise<typeof import('../filters/frontend.ts')> => import('../filters/frontend.ts')
+  const filters = (): Promise<typeof import('../json-commands/frontend.ts')> => import('../json-commands/frontend.ts')
   const onNode = (name: string): Command =>
     frontend.command(name, { hidden: true }).requiredOption('--dir <folder>', "the node's state", absolutePath)
   frontend

@@ -1,7 +1,7 @@
 import t from 'tap'
 import { DAY } from '#runtime/time'
 import { launchBrowser, PHONE, Visitor } from '#test/browser'
-import { InnerMaster } from '#test/inner-master'
+import { InnerMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
 import { throughput } from '../../../bench/measure.ts'

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { eventually, processesIn, signal } from '#test/processes'
-import { Replicated } from '#test/replicas'
+import { Replicated } from '#test/resilient-service'
 import { slowTest } from '#test/slow'
 
 const LEASE_MS = 5000

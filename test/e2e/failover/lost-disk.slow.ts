@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { removeTree } from '#runtime/system/remove-tree'
 import { eventually } from '#test/processes'
-import { Replicated } from '#test/replicas'
+import { Replicated } from '#test/resilient-service'
 
 const request = await Replicated.start(t)
 

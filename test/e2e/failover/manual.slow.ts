@@ -5,7 +5,7 @@ import t from 'tap'
 import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { curl, eventually, output, processesIn } from '#test/processes'
-import { Replicated } from '#test/replicas'
+import { Replicated } from '#test/resilient-service'
 
 const request = await Replicated.start(t)
 const shop = await request('shop', { 'resilient-clone-number': 2 })

@@ -1,6 +1,6 @@
 import { connect } from 'node:net'
 import t from 'tap'
-import { Actor, dumps, requestForm } from '#test/actor'
+import { Actor, dumps, requestForm } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { slowTest } from '#test/slow'
 

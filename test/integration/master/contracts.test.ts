@@ -2,7 +2,7 @@
 import t from 'tap'
 import { DAY, isoTime } from '#runtime/time'
 import { addGroup } from '#test/groups'
-import { InnerMaster } from '#test/inner-master'
+import { InnerMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 import { MEMBER_KEYS } from '#types/backup'
 

@@ -3,7 +3,7 @@ import { createRequest } from '#pki/requests'
 import { DAY } from '#runtime/time'
 import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
-import { InnerMaster } from '#test/inner-master'
+import { InnerMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 
 const master = await InnerMaster.create(t)

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { output, peer } from '#test/processes'
 

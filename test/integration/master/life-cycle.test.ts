@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { dumps, requestForm } from '#test/actor'
+import { dumps, requestForm } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { forAll, hostileText } from '#test/properties'
 import { isBlank } from '#types/common'

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { createLogger } from '#runtime/log'
 import { startMonitor } from '#services/node/monitor'
-import { Actor } from '#test/actor'
+import { Actor } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { freePort, writeFiles } from '#test/scratch'
 

@@ -1,7 +1,7 @@
 import t from 'tap'
 import { HOUR } from '#runtime/time'
-import { requestForm } from '#test/actor'
-import { InnerMaster } from '#test/inner-master'
+import { requestForm } from '#test/api-caller'
+import { InnerMaster } from '#test/in-process-master'
 
 const master = await InnerMaster.create(t)
 const { admin } = master

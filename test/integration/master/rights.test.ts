@@ -1,9 +1,9 @@
 import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { THE_MASTER } from '#services/master/store/callers'
-import { Actor, dumps, requestForm } from '#test/actor'
+import { Actor, dumps, requestForm } from '#test/api-caller'
 import { addGroup } from '#test/groups'
-import { InnerMaster } from '#test/inner-master'
+import { InnerMaster } from '#test/in-process-master'
 import { newKey, RELEASE } from '#test/master'
 
 const master = await InnerMaster.create(t)

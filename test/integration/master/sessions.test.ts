@@ -1,7 +1,7 @@
 import t from 'tap'
 import { HOUR } from '#runtime/time'
-import { Actor } from '#test/actor'
-import { InnerMaster } from '#test/inner-master'
+import { Actor } from '#test/api-caller'
+import { InnerMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 
 const master = await InnerMaster.create(t, { silentAfter: 86_400 })
