@@ -1,4 +1,4 @@
-import { launchBrowser, Visitor } from '#test/browser'
+import { BrowserSession, launchBrowser } from '#test/browser'
 import { RELEASE, TestMaster } from '#test/master'
 import { output, program } from '#test/processes'
 import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
@@ -28,7 +28,7 @@ async function measure(t, browser, count) {
   await admin.patch('users/admin', { quota: { shared: null } })
   await throughput(count, 32, (index) => admin.request(titleOf(index), RELEASE, { shared: true }))
   const { localUrl, token } = await admin.post('login-links')
-  const visitor = await Visitor.arrive(browser, `${localUrl}/#/login/${token}`)
+  const visitor = await BrowserSession.signIn(browser, `${localUrl}/#/login/${token}`)
   const { page } = visitor
   const shown = (text) =>
     page.waitForFunction((wanted) => document.querySelector('main')?.textContent.includes(wanted), text)

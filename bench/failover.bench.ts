@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { eventually, processesIn } from '#test/processes'
-import { Replicated } from '#test/resilient-service'
+import { ResilientService } from '#test/resilient-service'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { median, report, scoped } from './measure.ts'
 import { atMost } from './targets.ts'
@@ -9,7 +9,7 @@ const ROUNDS = 3
 const seconds = (ms) => `${(ms / 1000).toFixed(1)} s`
 
 await scoped(async (t) => {
-  const request = await Replicated.start(t)
+  const request = await ResilientService.start(t)
   const db = await request('db', { failover: 'automatic' }, 'builtin:postgres')
   await selectWithDriver(db.url, 'CREATE TABLE rows (number int)')
 

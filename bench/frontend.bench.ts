@@ -8,7 +8,7 @@ import { generateKey } from '#pki/keys'
 import { DAY } from '#runtime/time'
 import { CADDIES, openWebSocket, startBackend, TestFrontend } from '#test/frontend'
 import { eventually, launch, output, processesIn, program } from '#test/processes'
-import { trustOf, uploadTargetOf } from '../packages/cli/credentials/key-upload.ts'
+import { kedifaTlsOf, uploadTargetOf } from '../packages/cli/credentials/key-upload.ts'
 import { elapsedMs, median, report, scoped, throughput } from './measure.ts'
 import { always, atLeast, atMost } from './targets.ts'
 
@@ -92,7 +92,7 @@ class Bench {
     await throughput(SITES - this.siteCount, 16, () => this.add())
     await eventually(async () => (await front.master.service(`site${SITES}`)).status === 'ok', 300_000)
     const first = uploadTargetOf(await front.master.service('site1'))
-    this.kedifa = new KedifaClient(first.url, await trustOf(first))
+    this.kedifa = new KedifaClient(first.url, await kedifaTlsOf(first))
     this.t.teardown(() => this.kedifa.close())
     await throughput(SITES, 8, async (index) => {
       const { id } = uploadTargetOf(await front.once(`site${index + 1}`, ({ status }) => status === 'ok'))

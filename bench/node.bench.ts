@@ -1,6 +1,6 @@
 import { setTimeout } from 'node:timers/promises'
 import { TestCluster } from '#test/cluster'
-import { Driver } from '#test/release'
+import { ClusterApi } from '#test/release'
 import { cpuMs, elapsedMs, median, peakMemoryMb, report, scoped } from './measure.ts'
 import { stockPassMs } from './stock-node.ts'
 import { atMost } from './targets.ts'
@@ -22,7 +22,7 @@ async function requestUntilAnswer(driver, title, pauseMs) {
 }
 
 async function startDriver(t) {
-  return new Driver(t, await TestCluster.withoutDemo(t, '--nodes', '1', '--partitions', `${COUNT}`))
+  return new ClusterApi(t, await TestCluster.withoutDemo(t, '--nodes', '1', '--partitions', `${COUNT}`))
 }
 
 async function oneAfterTheOther(t) {

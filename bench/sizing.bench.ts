@@ -1,7 +1,7 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { RELEASE } from '#test/master'
 import { TestPostgres } from '#test/postgres'
 import { processesIn } from '#test/processes'
@@ -43,7 +43,8 @@ async function addGroup(server, root) {
 
 async function leaseRate(servers, actives) {
   const agents = servers.map(
-    (server) => new Map([...servers[0].computers].map(([id, { credential }]) => [id, new Actor(server, credential)])),
+    (server) =>
+      new Map([...servers[0].computers].map(([id, { credential }]) => [id, new ApiCaller(server, credential)])),
   )
   return throughput(10 * GROUPS, CLIENTS, async (index) => {
     const { guid, computer } = actives[index % GROUPS]

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { Actor, dumps } from '#test/api-caller'
+import { ApiCaller, marshalAsPython } from '#test/api-caller'
 import { eventually, launch, peer } from '#test/processes'
 import { freeSubnet, scratch } from '#test/scratch'
 
@@ -14,7 +14,7 @@ export async function startSlapproxy(t, partitions) {
   writeFileSync(cfg, `[slapos]\ncomputer_id = COMP-1\n[slapproxy]\n${settings}\n`)
   const child = launch(peer('slapos'), ['proxy', 'start', '--cfg', cfg], { stdio: 'ignore' })
   const closed = once(child, 'close')
-  const client = new Actor({ url: `http://${host}:5000`, actors: [] })
+  const client = new ApiCaller({ url: `http://${host}:5000`, actors: [] })
   t.teardown(async () => {
     await client.pool.destroy()
     child.kill()
@@ -26,7 +26,7 @@ export async function startSlapproxy(t, partitions) {
     address_list: [{ addr: `127.1.${index >> 8}.${index & 255}`, netmask: '255.255.255.255' }],
     tap: { name: `slaptap${index}` },
   }))
-  const xml = dumps({ reference: 'COMP-1', address: '127.0.0.1', netmask: '255.0.0.0', partition_list: list })
+  const xml = marshalAsPython({ reference: 'COMP-1', address: '127.0.0.1', netmask: '255.0.0.0', partition_list: list })
   await eventually(async () => (await client.slap('loadComputerConfigurationFromXML', { xml })).status === 200)
   return client
 }

@@ -4,7 +4,7 @@ import { Pool } from 'undici'
 import { TestCluster } from '#test/cluster'
 import { startBackend, TestFrontend } from '#test/frontend'
 import { eventually, processesIn, program } from '#test/processes'
-import { Driver, script } from '#test/release'
+import { ClusterApi, script } from '#test/release'
 import { costOf, costOfProgram } from '../cost.ts'
 import { report, throughput } from '../measure.ts'
 import { always } from '../targets.ts'
@@ -66,7 +66,7 @@ done`
 
 export async function serviceLogs(t) {
   const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
-  const driver = new Driver(t, cluster)
+  const driver = new ClusterApi(t, cluster)
   const release = await driver.release('talker', script('talker', 'etc/service/talker', NOISY_SERVICE))
   const { directory, guid } = await driver.deploy('talker', release)
   const folder = findFolder(join(cluster.directory, 'nodes/COMP-1/log'), /talker\.log$/)

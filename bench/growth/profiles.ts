@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { TestCluster } from '#test/cluster'
 import { eventually, program } from '#test/processes'
-import { Driver } from '#test/release'
+import { ClusterApi } from '#test/release'
 import { scratch, writeProfiles } from '#test/scratch'
 import { costOf, costOfProgram } from '../cost.ts'
 import { atBothSizes, LINEAR, reportGrowth } from './ratios.ts'
@@ -85,7 +85,7 @@ function parentOf(count, release) {
 
 export async function children(t) {
   const cluster = await TestCluster.withoutDemo(t, '--nodes', '1', '--partitions', '120')
-  const driver = new Driver(t, cluster)
+  const driver = new ClusterApi(t, cluster)
   const publish = () => 'recipe = slapos.cookbook:publish\nname = child'
   const childRelease = await driver.release('child', profileOf(1, publish))
   await driver.deploy('warm', childRelease)

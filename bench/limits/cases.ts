@@ -1,4 +1,4 @@
-import { Actor, dumps } from '#test/api-caller'
+import { ApiCaller, marshalAsPython } from '#test/api-caller'
 import { newKey } from '#test/master'
 import { bundleOf } from '../bundles.ts'
 import { TIME_CAP_MS } from './caps.ts'
@@ -50,7 +50,7 @@ export const CASES = {
     [
       '30 MiB with no credentials',
       /^413 .*limit of 32768/,
-      ({ master, sendAs }) => sendAs(new Actor(master))('POST', '/v1/enrolments', streamOf(30)),
+      ({ master, sendAs }) => sendAs(new ApiCaller(master))('POST', '/v1/enrolments', streamOf(30)),
     ],
     ['JSON 30 million deep', /^400 .*deeper than 64/, body(() => '['.repeat(30 * MIB))],
     ['JSON of 10 million values', /^400 .*more than 1000000 values/, body(() => `[${'[],'.repeat(10e6)}0]`)],
@@ -61,7 +61,7 @@ export const CASES = {
       /^400 .*more than 250000/,
       xml(() => `<marshal ${lines(2e6, (n) => `a${n}=""`)}/>`),
     ],
-    ['An XML map of 120,000 keys', /^400 .*10000/, xml(() => dumps(mapOf(120_000)))],
+    ['An XML map of 120,000 keys', /^400 .*10000/, xml(() => marshalAsPython(mapOf(120_000)))],
     ['XML entities', /^400 .*DOCTYPE/, xml(() => entityBomb('marshal'))],
     ['A map of 900,000 keys', /^400 .*10000/, request(() => ({ parameters: mapOf(900_000) }))],
     [

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { TestCluster } from '#test/cluster'
 import { startBackend, TestFrontend } from '#test/frontend'
 import { TestCa, TestKedifa } from '#test/keys'
@@ -23,7 +23,7 @@ function caller(actor) {
 }
 
 function anonymous(t, { url, caFile }) {
-  const actor = new Actor({ url, caFile, actors: [] })
+  const actor = new ApiCaller({ url, caFile, actors: [] })
   t.teardown(() => actor.pool.destroy())
   return caller(actor)
 }

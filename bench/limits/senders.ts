@@ -1,7 +1,7 @@
 import { createPrivateKey } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { wrap } from '#pki/envelope'
-import { Actor, requestForm } from '#test/api-caller'
+import { ApiCaller, requestForm } from '#test/api-caller'
 import { RELEASE } from '#test/master'
 import { SHOW } from '#test/workbench'
 import { bundleOf } from '../bundles.ts'
@@ -60,7 +60,7 @@ export function manyPartitions({ computer, sendAs }) {
 }
 
 export function badTokens({ master, sendAs }) {
-  const send = sendAs(new Actor(master, { token: 'wrong', localAddress: '127.0.0.99' }))
+  const send = sendAs(new ApiCaller(master, { token: 'wrong', localAddress: '127.0.0.99' }))
   return past({ allowed: 20, excess: 2000 }, () => send('GET', '/v1/me'))
 }
 

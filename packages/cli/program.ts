@@ -6,7 +6,7 @@ import { addFrontendCommands } from './commands/frontend.ts'
 import { addInternalCommands } from './commands/internal.ts'
 import { addMachineCommands } from './commands/machines.ts'
 import { addProfileCommands } from './commands/profile.ts'
-import { addServiceCommands } from './commands/servers.ts'
+import { addServerCommands } from './commands/servers.ts'
 import { addToolCommands } from './commands/tools.ts'
 import { addUpCommand } from './commands/up.ts'
 
@@ -21,7 +21,7 @@ export function createProgram(): Command {
   addAdministrationCommands(program)
   addMachineCommands(program)
   addProfileCommands(program)
-  addServiceCommands(program)
+  addServerCommands(program)
   addToolCommands(program)
   addInternalCommands(program)
   addExamples(program)

@@ -1,6 +1,6 @@
-import { EXPIRY_NOTICE_MS } from '#pki/bundle/warnings'
 import type { GaugeSpec } from '#runtime/http/metrics'
 import { SECOND } from '#runtime/time'
+import { EXPIRY_NOTICE_MS } from '#types/overview'
 import type { StatusSources } from './status.ts'
 import { siteLabelOf } from './uploads.ts'
 

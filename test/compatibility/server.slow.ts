@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { TestPostgres } from '#test/postgres'
 import { curl, eventually, program } from '#test/processes'
 import { TestServer } from '#test/server'
@@ -36,7 +36,7 @@ async function testUpgrade(t, released, flags) {
   const file = (name) => join(server.home, name)
   const [old, present] = [released, program].map((build) => new BuildCli(build, server.cfg))
   const [oldAnn, presentAnn] = [released, program].map((build) => new BuildCli(build, file('ann/client.cfg')))
-  const ask = (token) => new Actor(server, { token }).get('me')
+  const ask = (token) => new ApiCaller(server, { token }).get('me')
 
   await server.addNode()
   await server.addNode()

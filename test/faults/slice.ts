@@ -1,8 +1,8 @@
 import { chmodSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { eventually, parentOf, processesIn, signal } from '#test/processes'
-import { Driver, script } from '#test/release'
+import { eventually, parentPidOf, processesIn, signal } from '#test/processes'
+import { ClusterApi, script } from '#test/release'
 import { scratch, writeFiles } from '#test/scratch'
 import { round, startLoadedCluster } from './rounds.ts'
 
@@ -21,17 +21,17 @@ t.test('a full disk ends no service, and one that dies meanwhile is started agai
   const ticks = join(writeFiles(scratch(t), { ticks: '' }), 'ticks')
   chmodSync(ticks, 0o666)
   const talk = `while :; do seq 2000; echo >>"${ticks}"; sleep 0.05; done`
-  const driver = new Driver(t, cluster)
+  const driver = new ClusterApi(t, cluster)
   const release = await driver.release('talker', script('main', 'etc/services/talker', talk))
   const { directory } = await driver.deploy('talker', release)
   const talker = () => processesIn(directory).find(({ command }) => /^\/bin\/sh .*talker/.test(command))
   const before = talker()
-  const keeper = parentOf(before.pid)
+  const keeper = parentPidOf(before.pid)
 
   t.teardown((await injector.fillDisk('nodes/COMP-1')).undo)
   const count = readFileSync(ticks).length
   await eventually(() => readFileSync(ticks).length > count + 40)
   t.same(talker(), before)
   await signal('KILL', [before])
-  await eventually(() => talker().pid !== before.pid && parentOf(talker().pid) === keeper)
+  await eventually(() => talker().pid !== before.pid && parentPidOf(talker().pid) === keeper)
 })

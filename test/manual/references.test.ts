@@ -9,7 +9,7 @@ import { loadSchemas } from '#profile/schemas/release-schemas'
 import { builtinReleases } from '#runtime/installation'
 import { TestMaster } from '#test/master'
 import { checkout } from '#test/processes'
-import { examplesOf, pathOf } from '../../packages/cli/commands/examples.ts'
+import { commandPathOf, examplesOf } from '../../packages/cli/commands/examples.ts'
 import { createProgram } from '../../packages/cli/program.ts'
 
 /** Checks a generated page against the code. Under "npm run docs", it writes the page first. */
@@ -79,7 +79,7 @@ t.test('commands', async (t) => {
       const help = command.createHelp()
       const options = command.options.filter(({ long }) => !everywhere.includes(long))
       return [
-        `## ${`${pathOf(command)} ${command.usage().replace('[options]', '').trim()}`.trim().replace(/.*/, '`$&`')}`,
+        `## ${`${commandPathOf(command)} ${command.usage().replace('[options]', '').trim()}`.trim().replace(/.*/, '`$&`')}`,
         `${command.description().replace(/^./, (first) => first.toUpperCase())}.`,
         options.map((option) => `- \`${option.flags}\`: ${help.optionDescription(option)}`).join('\n'),
       ]
@@ -94,13 +94,13 @@ t.test('commands', async (t) => {
 t.test('every command has an example, which parses', async (t) => {
   for (const command of commandsUnder(createProgram())) {
     const examples = examplesOf(command)
-    t.ok(examples.length > 0, pathOf(command))
+    t.ok(examples.length > 0, commandPathOf(command))
     for (const example of command.commands.length === 0 ? examples : []) {
       const program = createProgram()
       const reached = []
-      for (const one of commandsUnder(program)) one.exitOverride().action(() => reached.push(pathOf(one)))
+      for (const one of commandsUnder(program)) one.exitOverride().action(() => reached.push(commandPathOf(one)))
       program.parse(split(example.replace(/ >.*/, '')).slice(1), { from: 'user' })
-      t.same(reached, [pathOf(command)], example)
+      t.same(reached, [commandPathOf(command)], example)
     }
   }
 })

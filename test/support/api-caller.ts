@@ -5,7 +5,7 @@ import { dictionary } from '#runtime/formats/python'
 import { marshal, unmarshal } from '#services/master/api/slaptool/marshal'
 
 /** Marshals a value as the stock client does, with plain objects for dictionaries. */
-export function dumps(value) {
+export function marshalAsPython(value) {
   const python = (item) => {
     if (Array.isArray(item)) return item.map(python)
     if (item?.constructor !== Object) return item
@@ -20,14 +20,14 @@ export const requestForm = (title, release, { parameters = {}, sla = {}, shared 
   partition_reference: title,
   software_release: release,
   software_type: 'default',
-  partition_parameter_xml: dumps(parameters),
-  filter_xml: dumps(sla),
-  shared_xml: dumps(shared),
-  state: dumps(state),
+  partition_parameter_xml: marshalAsPython(parameters),
+  filter_xml: marshalAsPython(sla),
+  shared_xml: marshalAsPython(shared),
+  state: marshalAsPython(state),
 })
 
 /** Calls a master over TLS, with a certificate, an API token or neither. */
-export class Actor {
+export class ApiCaller {
   /** If true, each call opens a new connection, as the stock client does. */
   reconnects = false
 

@@ -15,7 +15,7 @@ export function launchBrowser() {
 }
 
 /** A browser profile of its own, signed in by a login link. */
-export class Visitor {
+export class BrowserSession {
   /** Collects script errors, breaches of the content security policy, and requests to other origins. */
   faults = []
 
@@ -24,11 +24,11 @@ export class Visitor {
     this.origin = origin
   }
 
-  static async arrive(browser, link, options = {}) {
+  static async signIn(browser, link, options = {}) {
     const permissions = ['clipboard-read', 'clipboard-write']
     const context = await browser.newContext({ viewport: DESKTOP, locale: 'en-GB', permissions, ...options })
     context.setDefaultTimeout(60_000)
-    const visitor = new Visitor(await context.newPage(), new URL(link).origin)
+    const visitor = new BrowserSession(await context.newPage(), new URL(link).origin)
     const { page, origin, faults } = visitor
     page.on('pageerror', (error) => faults.push(`${error}`))
     page.on('console', (line) => /Security Policy|Trusted/i.test(line.text()) && faults.push(line.text()))

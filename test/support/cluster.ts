@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { checkout, Foreground, output, program, run } from './processes.ts'
+import { checkout, ForegroundProcess, output, program, run } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 import { Stock } from './stock.ts'
 
@@ -29,7 +29,7 @@ export class TestCluster {
 
   async start(options = [], command = [process.execPath, program, 'up']) {
     const place = ['--dir', this.directory, '--subnet', `${this.subnet}.0.0/16`]
-    this.up = new Foreground([...command, ...place, ...options], { cwd: checkout, env: this.env })
+    this.up = new ForegroundProcess([...command, ...place, ...options], { cwd: checkout, env: this.env })
     await this.up.ready()
   }
 

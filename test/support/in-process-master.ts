@@ -6,7 +6,7 @@ import { checkout } from './processes.ts'
 process.env.SLAPSTACK_LOG_LEVEL ??= 'error'
 
 /** A master within the test's process, so that the test can move its clock and list its routes. */
-export class InnerMaster extends TestMaster {
+export class InProcessMaster extends TestMaster {
   elapsedMs = 0
 
   launch() {

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { generateKey } from '#pki/keys'
 import { createRequest } from '#pki/requests'
 import { formatClientFile } from '../../packages/cli/credentials/client-file.ts'
-import { Actor } from './api-caller.ts'
+import { ApiCaller } from './api-caller.ts'
 import { storageVariables } from './postgres.ts'
 import { program, run, runService } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
@@ -46,7 +46,7 @@ export class TestMaster {
   async start() {
     this.service = await this.launch()
     const read = (name) => readFileSync(join(this.dir, name), 'utf8')
-    this.admin = new Actor(this, { cert: read('admin.crt'), key: read('admin.key') })
+    this.admin = new ApiCaller(this, { cert: read('admin.crt'), key: read('admin.key') })
   }
 
   launch() {
@@ -75,14 +75,14 @@ export class TestMaster {
   async enrol(token, kind, title) {
     const { key, csr } = await newKey()
     const { certificate } = await this.admin.post('enrolments', { token, csr, kind, title })
-    const actor = new Actor(this, { key, cert: certificate })
+    const actor = new ApiCaller(this, { key, cert: certificate })
     return Object.assign(actor, await actor.get('me'))
   }
 
   async addUser(name, settings = {}) {
     await this.admin.post('users', { name, ...settings })
     const { token, id } = await this.admin.post('tokens', { user: name })
-    return Object.assign(new Actor(this, { token }), { tokenId: id })
+    return Object.assign(new ApiCaller(this, { token }), { tokenId: id })
   }
 
   async addComputer({ partitions = 5, releases = [RELEASE], capabilities, ...settings } = {}) {
@@ -110,7 +110,7 @@ export class TestMaster {
     const { computer } = await this.admin.get(`instances/${guid}`)
     const { key, csr } = await newKey()
     const { certificate } = await this.computers.get(computer).post(`instances/${guid}/certificates`, { csr })
-    return Object.assign(new Actor(this, { key, cert: certificate }), { id: guid })
+    return Object.assign(new ApiCaller(this, { key, cert: certificate }), { id: guid })
   }
 
   /** Reports on the instance's current revision, as its agent would. */

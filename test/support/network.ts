@@ -1,6 +1,6 @@
 import { readFileSync, readlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { eventually, Foreground, launch, output, program, run } from './processes.ts'
+import { eventually, ForegroundProcess, launch, output, program, run } from './processes.ts'
 import { scratch } from './scratch.ts'
 import { killAllIn } from './server.ts'
 
@@ -46,7 +46,7 @@ export class Machine {
 
   /** Starts a command on the machine. The slash after the folder's name lets `switchOff` find the process. */
   start(...parameters) {
-    this.command = new Foreground([
+    this.command = new ForegroundProcess([
       'nsenter',
       ...this.inside(process.execPath, program, ...parameters, '--dir', `${this.folder}/`),
     ])

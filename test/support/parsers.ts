@@ -11,9 +11,9 @@ import { readLines, writeLines } from '#services/frontend/custom/caddyfile'
 import { fillTemplate, refuseApache } from '#services/frontend/custom/dialects'
 import { normaliseSiteName } from '#services/frontend/host-names'
 import { unmarshal } from '#services/master/api/slaptool/marshal'
-import { parseWishes } from '../../packages/cli/apply/service-file.ts'
+import { parseServiceFile } from '../../packages/cli/apply/service-file.ts'
 import { expandAddresses } from '../../packages/cli/machines/address-ranges.ts'
-import { dumps } from './api-caller.ts'
+import { marshalAsPython } from './api-caller.ts'
 
 const origin = { location: 'sample', line: 1 }
 
@@ -38,14 +38,14 @@ export const PARSERS = {
     render,
     `{% set d = {'k': [1, (2, "x\\n")]} -%}{# c #}{% for n in names | sort if n != 'c' %}{{ "%s" % n.upper()[:1] ~ d.k[0] + 1 | string if not n else -1.5 }}{% endfor %}{% macro m(a=1) %}{{ a }}{% endmacro %}{{ m() }}{% raw %}{{{% endraw %}`,
   ],
-  "SlapTool's marshal": [unmarshal, dumps({ text: 'a<b', list: [1, true, null], inner: { a: 1.5 } })],
+  "SlapTool's marshal": [unmarshal, marshalAsPython({ text: 'a<b', list: [1, true, null], inner: { a: 1.5 } })],
   'XML parameters': [
     parseInstanceXml,
     '<?xml version="1.0"?>\n<instance><!-- c --><parameter id="a">b &amp; <![CDATA[c]]></parameter></instance>',
   ],
   JSON: [(text) => parseJson(text, 'sample'), '{"a": [1, {"b": "c\\"\\u00e9"}], "d": null}'],
   'a file of services': [
-    parseWishes,
+    parseServiceFile,
     'services:\n  a: &x\n    release: builtin:hello\n    parameters: {name: "b", c: [1]}\n  d:\n    <<: *x # e\n',
   ],
   'a Caddyfile': [

@@ -46,7 +46,7 @@ export async function runService(parameters, env) {
 }
 
 /** A command that prints "Ready" and runs on. It has a process group of its own, as a shell gives it. */
-export class Foreground {
+export class ForegroundProcess {
   output = ''
   isRunning = true
 
@@ -133,7 +133,7 @@ export function processesIn(directory) {
     })
 }
 
-export const parentOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])
+export const parentPidOf = (pid) => Number(/^PPid:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1])
 
 /** Sends a signal to processes, and ignores those that have ended meanwhile. */
 export const signal = (name, processes) =>

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { Actor } from './api-caller.ts'
+import { ApiCaller } from './api-caller.ts'
 import { eventually } from './processes.ts'
 import { writeProfiles } from './scratch.ts'
 
@@ -21,7 +21,7 @@ export function script(name, path, body) {
 }
 
 /** Drives a local cluster through its REST API, which is quicker than a command for each step. */
-export class Driver extends Actor {
+export class ClusterApi extends ApiCaller {
   constructor(t, cluster) {
     const { masterUrl, caFile, certFile, keyFile } = cluster.facts
     super({ url: masterUrl, caFile, actors: [] }, { cert: readFileSync(certFile), key: readFileSync(keyFile) })

@@ -1,14 +1,15 @@
 import { member, TestCluster } from './cluster.ts'
-import { eventually, parentOf, processesIn, run, signal } from './processes.ts'
+import { eventually, parentPidOf, processesIn, run, signal } from './processes.ts'
 import { NEVER } from './tree.ts'
 
 /** A resilient service on a local cluster, with methods that pause or switch off its computers. */
-export class Replicated {
+export class ResilientService {
   static async start(t, ...options) {
     const cluster = await TestCluster.withoutDemo(t, ...options)
     const stopped = []
     t.teardown(() => signal('CONT', stopped))
-    return (title, parameters, release) => new Replicated({ cluster, stopped, title }).request(parameters, release)
+    return (title, parameters, release) =>
+      new ResilientService({ cluster, stopped, title }).request(parameters, release)
   }
 
   constructor(fields) {
@@ -63,7 +64,7 @@ export class Replicated {
   }
 
   keepersOf({ directory }) {
-    return processesIn(directory).map(({ pid }) => ({ pid: parentOf(pid) }))
+    return processesIn(directory).map(({ pid }) => ({ pid: parentPidOf(pid) }))
   }
 
   /** Kills every process of a computer, and keeps the computer down. Returns a function that boots it again. */

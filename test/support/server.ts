@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { MasterClient } from '#client/apis/master'
 import { TestMaster } from './master.ts'
-import { eventually, Foreground, launch, output, processesIn, program, run, signal } from './processes.ts'
+import { eventually, ForegroundProcess, launch, output, processesIn, program, run, signal } from './processes.ts'
 import { freeSubnet, scratch } from './scratch.ts'
 
 export async function killAllIn(folder) {
@@ -82,7 +82,7 @@ export class TestServer extends TestMaster {
   }
 
   foreground(...parameters) {
-    return new Foreground([process.execPath, this.program, ...parameters]).ready()
+    return new ForegroundProcess([process.execPath, this.program, ...parameters]).ready()
   }
 
   /** Returns the product's own client, which accepts several URLs. */

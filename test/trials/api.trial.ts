@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { TestMaster } from '#test/master'
 import { useOwnNetwork } from '#test/network'
 import { checkout, run } from '#test/processes'
@@ -24,7 +24,7 @@ await useOwnNetwork(t)
 const CALLERS = {
   'an administrator': async (master) => {
     const { token, id } = await master.admin.post('tokens', {})
-    return Object.assign(new Actor(master, { token }), { tokenId: id })
+    return Object.assign(new ApiCaller(master, { token }), { tokenId: id })
   },
   'a user': (master) => master.addUser('ann'),
 }

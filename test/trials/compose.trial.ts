@@ -2,7 +2,7 @@ import { deepStrictEqual } from 'node:assert'
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { launchBrowser, Visitor } from '#test/browser'
+import { BrowserSession, launchBrowser } from '#test/browser'
 import { makeChain } from '#test/certificates'
 import { member } from '#test/cluster'
 import { checkout, curl, eventually, output, peer } from '#test/processes'
@@ -80,7 +80,7 @@ for (const [where, cfg, isForwarded] of [
     t.match(await curl('--cacert', join(client, 'service-ca.crt'), `${link.origin}/health`), 'ok')
     const browser = await launchBrowser()
     t.teardown(() => browser.close())
-    await (await Visitor.arrive(browser, link.href, { ignoreHTTPSErrors: true })).sees('Nothing is wrong')
+    await (await BrowserSession.signIn(browser, link.href, { ignoreHTTPSErrors: true })).sees('Nothing is wrong')
   })
 }
 

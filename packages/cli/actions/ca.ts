@@ -12,7 +12,7 @@ import { readUserFile } from '#runtime/system/user-file'
 import type { Realm } from '#types/ca'
 import type { ServiceView } from '#types/service'
 import { type CaAddress, CaUser } from '../credentials/ca-user.ts'
-import { trustOf, uploadTargetOf } from '../credentials/key-upload.ts'
+import { kedifaTlsOf, uploadTargetOf } from '../credentials/key-upload.ts'
 import { resultPrinter } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { type CommandContext, type CommonFlags, waitOptionsOf, withCommandContext } from './context.ts'
@@ -47,7 +47,7 @@ async function caOfFrontend(
   const file = userKey ?? join(dirname(context.clientFile), 'ca-users', `${target.id}.pem`)
   await ensureDirectory(dirname(file))
   return {
-    address: { url: target.caUrl, tls: await trustOf(target) },
+    address: { url: target.caUrl, tls: await kedifaTlsOf(target) },
     user: new CaUser(file),
     frontend: { context, service },
   }

@@ -10,7 +10,7 @@ import { firstLine } from '#runtime/formats/text'
 import { randomToken, sha256 } from '#runtime/secrets'
 import { readUserFile } from '#runtime/system/user-file'
 import { formatDate } from '#runtime/time'
-import { TokenFile, trustOf, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
+import { kedifaTlsOf, TokenFile, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
 import { note } from '../terminal/output.ts'
 import { ask } from '../terminal/prompt.ts'
 import type { CommandContext } from './context.ts'
@@ -68,7 +68,7 @@ export async function resetUploadTokenCommand(context: CommandContext, title: st
     await master.requestService(title, withParameters(service, { [target.resetParameter]: sha256(token) }))
     return token
   })
-  await withClient(new KedifaClient(target.url, await trustOf(target)), (kedifa) =>
+  await withClient(new KedifaClient(target.url, await kedifaTlsOf(target)), (kedifa) =>
     pollUntilDone(async () => {
       return (await kedifa.accepts(target.id, token))
         ? undefined

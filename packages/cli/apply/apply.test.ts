@@ -3,7 +3,7 @@ import t from 'tap'
 import { stringify } from 'yaml'
 import { forAll, hostileText } from '#test/properties'
 import { planChanges } from './plan.ts'
-import { parseWishes } from './service-file.ts'
+import { parseServiceFile } from './service-file.ts'
 
 const request = fc.record({
   release: fc.constantFrom('builtin:hello', 'file:///other'),
@@ -19,7 +19,10 @@ const request = fc.record({
 t.test('properties', async (t) => {
   await forAll(t, 'a service that was written out as YAML or JSON needs no change', [request], (one) =>
     [stringify, JSON.stringify].every((write) => {
-      const [step] = planChanges(parseWishes(write({ services: { x: one } })), new Map([['x', { ...one, open: true }]]))
+      const [step] = planChanges(
+        parseServiceFile(write({ services: { x: one } })),
+        new Map([['x', { ...one, open: true }]]),
+      )
       return step.action === 'keep'
     }),
   )
@@ -43,7 +46,7 @@ SERVICES:
     sla:`
   const parameters = { version: '1.10', nested: '{"a":[1]}' }
   const request = { release: 'builtin:frontend', type: 'default', shared: true, state: 'stopped', parameters, sla: {} }
-  t.strictSame(parseWishes(text), [{ title: '007', request, open: undefined }])
+  t.strictSame(parseServiceFile(text), [{ title: '007', request, open: undefined }])
 })
 
 t.test('a wrong file is refused with its line', async (t) => {
@@ -59,11 +62,11 @@ t.test('a wrong file is refused with its line', async (t) => {
     'services: &all {<<: *all}': 'merges itself',
     [`x-0: &a0 {release: x}\n${levels.join('\n')}\nservices: {a: *a30}`]: 'too many values',
   }
-  for (const [text, message] of Object.entries(cases)) t.throws(() => parseWishes(text), { message }, message)
+  for (const [text, message] of Object.entries(cases)) t.throws(() => parseServiceFile(text), { message }, message)
 })
 
 t.test('hosts come first and destruction last, and a reset token is kept', async (t) => {
-  const specs = parseWishes(`services:
+  const specs = parseServiceFile(`services:
     gone: {release: r, state: destroyed}
     never: {release: r, state: destroyed}
     site: {release: r, shared: true, parameters: {url: new}}

@@ -72,7 +72,7 @@ function specOf(yaml: YamlText, title: string, item: unknown): ServiceSpec {
   return { title, request, open: flagOf(yaml, fields.get('open')) }
 }
 
-export function parseWishes(text: string): ServiceSpec[] {
+export function parseServiceFile(text: string): ServiceSpec[] {
   const yaml = new YamlText(text)
   const services = fieldsOf(yaml, yaml.root, 'the file', ['services']).get('services')
   return [...yaml.entries(services, '"services"')].map(([title, item]) => specOf(yaml, title, item))
@@ -81,7 +81,7 @@ export function parseWishes(text: string): ServiceSpec[] {
 export async function readServiceFile(path: string): Promise<ServiceSpec[]> {
   const text = decodeText(await readUserFile(path, MAX_FILE_BYTES), path)
   try {
-    return parseWishes(text)
+    return parseServiceFile(text)
   } catch (cause) {
     throw new UserError({
       code: 'BAD_SERVICE_FILE',

@@ -97,13 +97,13 @@ const EXAMPLES = [
 const PROGRAM_EXAMPLES = ['up', 'request hello builtin:hello --wait', 'status', 'backup --help']
 
 /** Returns the words that name a command, such as "backup run". The path of the program itself is empty. */
-export function pathOf(command: Command): string {
-  return command.parent ? `${pathOf(command.parent)} ${command.name()}`.trim() : ''
+export function commandPathOf(command: Command): string {
+  return command.parent ? `${commandPathOf(command.parent)} ${command.name()}`.trim() : ''
 }
 
 export function examplesOf(command: Command): string[] {
   const own = command.parent
-    ? EXAMPLES.filter((line) => `${line} `.startsWith(`${pathOf(command)} `))
+    ? EXAMPLES.filter((line) => `${line} `.startsWith(`${commandPathOf(command)} `))
     : PROGRAM_EXAMPLES
   return own.map((line) => `slapstack ${line}`)
 }

@@ -15,7 +15,7 @@ function withCaAddress(command: Command): Command {
     .addOption(requiredEnvOption('--ca-url <url>', "the CA's plain http URL, or several with commas"))
 }
 
-export function addServiceCommands(program: Command): void {
+export function addServerCommands(program: Command): void {
   program.commandsGroup('Services:')
 
   withCaAddress(withDatabase(withAddress(program.command('master'))))

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
-import { pinnedTrust } from '#client/apis/ca'
+import { pinnedTls } from '#client/apis/ca'
 import { KedifaClient } from '#client/apis/kedifa'
 import { type ClientTls, withClient } from '#client/transport/connection'
 import { UserError } from '#runtime/errors'
@@ -37,8 +37,8 @@ export function uploadTargetOf({ title, connection, shared }: ServiceView): Uplo
   })
 }
 
-export function trustOf({ caUrl, caFingerprints }: UploadTarget): Promise<ClientTls> {
-  return pinnedTrust(caUrl, caFingerprints)
+export function kedifaTlsOf({ caUrl, caFingerprints }: UploadTarget): Promise<ClientTls> {
+  return pinnedTls(caUrl, caFingerprints)
 }
 
 /** Stores an upload token beside the client file, in a file that only its owner can read. */
@@ -80,7 +80,7 @@ export async function uploadBundle(
   given?: string,
 ): Promise<CertificateStatus> {
   const { id } = target
-  return withClient(new KedifaClient(target.url, await trustOf(target)), async (kedifa) => {
+  return withClient(new KedifaClient(target.url, await kedifaTlsOf(target)), async (kedifa) => {
     const token = given ?? (await tokenFile.read()) ?? (await tokenFile.fillFrom(() => kedifa.generateToken(id)))
     const status = await kedifa.upload(id, token, bundle)
     if (given) await tokenFile.write(given)

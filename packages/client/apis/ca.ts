@@ -38,7 +38,7 @@ async function fetchSuccessors(url: string, trusted: readonly X509Certificate[])
 }
 
 /** Returns the TLS settings for a CA of which only SHA-256 fingerprints are known. */
-export async function pinnedTrust(url: string, fingerprints: readonly string[]): Promise<ClientTls> {
+export async function pinnedTls(url: string, fingerprints: readonly string[]): Promise<ClientTls> {
   const [oldest] = readCertificates(await fetchPlain(url, '/cas/crt/ca.crt.pem'), `The answer of ${url}`)
   const offered = [oldest, ...(await fetchSuccessors(url, [oldest]))]
   const first = offered.findIndex((certificate) => fingerprints.includes(fingerprintOf(certificate)))

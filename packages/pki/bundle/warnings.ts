@@ -1,7 +1,7 @@
-import { DAY, formatDate } from '#runtime/time'
+import { formatDate } from '#runtime/time'
+import { EXPIRY_NOTICE_MS } from '#types/overview'
 import type { KeyBundle } from './types.ts'
 
-export const EXPIRY_NOTICE_MS = 21 * DAY
 const MAX_LISTED = 5
 
 /** A certificate's wildcard stands for one label. */

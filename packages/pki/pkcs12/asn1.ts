@@ -11,14 +11,14 @@ export function parseBer(bytes: string): Asn1Node {
   return forge.asn1.fromDer(bytes, options)
 }
 
-export function fieldsOf(node: Asn1Node | undefined): Asn1Node[] {
+export function elementsOf(node: Asn1Node | undefined): Asn1Node[] {
   if (!Array.isArray(node?.value)) throw new Error('A constructed element is missing.')
   return node.value
 }
 
 /** Returns the bytes of a primitive element, or of a string that BER has split into pieces. */
 export function contentOf(node: Asn1Node | undefined): string {
-  return typeof node?.value === 'string' ? node.value : fieldsOf(node).map(contentOf).join('')
+  return typeof node?.value === 'string' ? node.value : elementsOf(node).map(contentOf).join('')
 }
 
 export function oidOf(node: Asn1Node | undefined): string {

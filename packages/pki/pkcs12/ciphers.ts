@@ -1,6 +1,6 @@
 import { createDecipheriv, pbkdf2Sync } from 'node:crypto'
 import forge from 'node-forge'
-import { type Asn1Node, contentOf, fieldsOf, oidOf, positiveIntegerOf } from './asn1.ts'
+import { type Asn1Node, contentOf, elementsOf, oidOf, positiveIntegerOf } from './asn1.ts'
 
 const PBES2 = '1.2.840.113549.1.5.13'
 const PBKDF2 = '1.2.840.113549.1.5.12'
@@ -55,13 +55,13 @@ function lookUp<T>(algorithms: Map<string, T>, id: Asn1Node | undefined): T {
 
 /** node:crypto does PBES2, because NSS and GnuTLS ask for 600,000 iterations, which take node-forge many seconds. */
 function pbes2Decryption(parameters: Asn1Node | undefined, encrypted: string): PasswordStep<string> {
-  const [derivation, encryption] = fieldsOf(parameters)
-  const [derivationId, derivationParameters] = fieldsOf(derivation)
+  const [derivation, encryption] = elementsOf(parameters)
+  const [derivationId, derivationParameters] = elementsOf(derivation)
   if (oidOf(derivationId) !== PBKDF2) throw new UnknownAlgorithmError()
-  const [salt, count, ...optional] = fieldsOf(derivationParameters)
+  const [salt, count, ...optional] = elementsOf(derivationParameters)
   const hmac = optional.find(({ type }) => type === forge.asn1.Type.SEQUENCE)
-  const digest = hmac ? lookUp(PBKDF2_DIGESTS, fieldsOf(hmac)[0]) : 'sha1'
-  const [cipherId, iv] = fieldsOf(encryption)
+  const digest = hmac ? lookUp(PBKDF2_DIGESTS, elementsOf(hmac)[0]) : 'sha1'
+  const [cipherId, iv] = elementsOf(encryption)
   const { name, keyLength } = lookUp(PBES2_CIPHERS, cipherId)
   const iterations = positiveIntegerOf(count)
   return {
@@ -76,12 +76,12 @@ function pbes2Decryption(parameters: Asn1Node | undefined, encrypted: string): P
 
 /** `algorithm` is an AlgorithmIdentifier. The step throws for most wrong passwords, and returns noise for the rest. */
 export function decryptionStep(algorithm: Asn1Node | undefined, encrypted: string): PasswordStep<string> {
-  const [id, parameters] = fieldsOf(algorithm)
+  const [id, parameters] = elementsOf(algorithm)
   const scheme = oidOf(id)
   if (scheme === PBES2) return pbes2Decryption(parameters, encrypted)
   if (!LEGACY_SCHEMES.includes(scheme)) throw new UnknownAlgorithmError()
   return {
-    iterations: positiveIntegerOf(fieldsOf(parameters)[1]),
+    iterations: positiveIntegerOf(elementsOf(parameters)[1]),
     run({ legacy }) {
       const cipher = pbe.getCipher(scheme, parameters, legacy)
       cipher.update(forge.util.createBuffer(encrypted))
@@ -93,9 +93,9 @@ export function decryptionStep(algorithm: Asn1Node | undefined, encrypted: strin
 
 /** The step returns whether the MAC of `content` is right. */
 export function macStep(macData: Asn1Node, content: string): PasswordStep<boolean> {
-  const [digestInfo, salt, count] = fieldsOf(macData)
-  const [algorithm, expected] = fieldsOf(digestInfo)
-  const createDigest = lookUp(MAC_DIGESTS, fieldsOf(algorithm)[0])
+  const [digestInfo, salt, count] = elementsOf(macData)
+  const [algorithm, expected] = elementsOf(digestInfo)
+  const createDigest = lookUp(MAC_DIGESTS, elementsOf(algorithm)[0])
   const iterations = count ? positiveIntegerOf(count) : 1
   return {
     iterations,

@@ -9,7 +9,7 @@
 import forge from 'node-forge'
 import { MAX_CERTIFICATES, MAX_PKCS12_ITERATIONS, MAX_PRIVATE_KEYS } from '../bundle/limits.ts'
 import { toPem } from '../pem.ts'
-import { type Asn1Node, contentOf, fieldsOf, oidOf, parseBer } from './asn1.ts'
+import { type Asn1Node, contentOf, elementsOf, oidOf, parseBer } from './asn1.ts'
 import { decryptionStep, type EncodedPassword, macStep, type PasswordStep, UnknownAlgorithmError } from './ciphers.ts'
 
 const DATA = '1.2.840.113549.1.7.1'
@@ -42,10 +42,10 @@ class Pkcs12Reader {
   private certificates = 0
 
   constructor(file: Buffer) {
-    const [_version, authenticatedSafe, macData] = fieldsOf(parseBer(file.toString('latin1')))
-    const content = contentOf(fieldsOf(authenticatedSafe)[1])
+    const [_version, authenticatedSafe, macData] = elementsOf(parseBer(file.toString('latin1')))
+    const content = contentOf(elementsOf(authenticatedSafe)[1])
     this.mac = macData && this.count(macStep(macData, content))
-    for (const section of fieldsOf(parseBer(content))) this.addSection(section)
+    for (const section of elementsOf(parseBer(content))) this.addSection(section)
   }
 
   /** Returns undefined if the password is wrong. */
@@ -78,21 +78,21 @@ class Pkcs12Reader {
   }
 
   private addSection(section: Asn1Node): void {
-    const [type, content] = fieldsOf(section)
+    const [type, content] = elementsOf(section)
     const addBags = (plain: string): void => this.addBags(parseBer(plain))
     if (oidOf(type) === DATA) addBags(contentOf(content))
     if (oidOf(type) !== ENCRYPTED_DATA) return
-    const [_version, encryptedContent] = fieldsOf(fieldsOf(content)[0])
-    const [_type, algorithm, data] = fieldsOf(encryptedContent)
+    const [_version, encryptedContent] = elementsOf(elementsOf(content)[0])
+    const [_type, algorithm, data] = elementsOf(encryptedContent)
     this.addEncrypted(algorithm, data, addBags)
   }
 
   /** Bags of other kinds, such as CRLs and Java's secrets, are skipped. So are attributes, such as friendly names. */
   private addBags(bags: Asn1Node | undefined): void {
-    for (const bag of fieldsOf(bags)) {
-      const [id, wrapper] = fieldsOf(bag)
+    for (const bag of elementsOf(bags)) {
+      const [id, wrapper] = elementsOf(bag)
       const type = oidOf(id)
-      const [value] = fieldsOf(wrapper)
+      const [value] = elementsOf(wrapper)
       if (type === NESTED_BAGS) this.addBags(value)
       if (type === CERTIFICATE_BAG) this.addCertificate(value)
       if (value && (type === KEY_BAG || type === ENCRYPTED_KEY_BAG)) this.addKey(value, type === ENCRYPTED_KEY_BAG)
@@ -101,14 +101,14 @@ class Pkcs12Reader {
 
   private addCertificate(bag: Asn1Node | undefined): void {
     if (++this.certificates > MAX_CERTIFICATES) throw new Pkcs12Error('too-many-certificates')
-    const [type, certificate] = fieldsOf(bag)
+    const [type, certificate] = elementsOf(bag)
     if (oidOf(type) === X509_CERTIFICATE) this.addBlock('CERTIFICATE', contentOf(certificate))
   }
 
   private addKey(bag: Asn1Node, isEncrypted: boolean): void {
     if (++this.keys > MAX_PRIVATE_KEYS) throw new Pkcs12Error('too-many-keys')
     const addPlain = (key: Asn1Node): void => this.addBlock('PRIVATE KEY', forge.asn1.toDer(key).getBytes())
-    const [algorithm, data] = fieldsOf(bag)
+    const [algorithm, data] = elementsOf(bag)
     if (isEncrypted) this.addEncrypted(algorithm, data, (plain) => addPlain(parseBer(plain)))
     else addPlain(bag)
   }

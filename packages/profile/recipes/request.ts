@@ -9,7 +9,7 @@ import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 import { defineRecipe, FLAG, instanceOf, type Recipe } from './recipe.ts'
 
 /** One entry of `slapstack:request-each`. */
-export interface ChildOrder extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {
+export interface ChildRequest extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {
   title: string
   config?: object
 }
@@ -83,7 +83,7 @@ const requestEach = defineRecipe({
   async install(options, part) {
     const instance = instanceOf(part)
     // The agent checks their shape.
-    for (const { title, config, ...child } of options.children as unknown as ChildOrder[]) {
+    for (const { title, config, ...child } of options.children as unknown as ChildRequest[]) {
       const parameters = child.state === 'destroyed' ? {} : serialised.encode({ ...options.config, ...config })
       await instance.request(title, { release: instance.detail.release, ...child, parameters })
     }

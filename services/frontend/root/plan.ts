@@ -1,4 +1,4 @@
-import type { ChildOrder } from '#profile/recipes/request'
+import type { ChildRequest } from '#profile/recipes/request'
 import { parseJson } from '#runtime/formats/json'
 import { compileValidator } from '#runtime/formats/schema'
 import type { TextMap } from '#types/common'
@@ -18,10 +18,10 @@ const checkNode = compileValidator(NodeAnswer)
 
 /** What the root's profile requests and publishes. */
 export interface Plan {
-  nodes: ChildOrder[]
+  nodes: ChildRequest[]
   /** The configuration that every node gets. */
   'node-config': Pick<Routing, 'sites' | 'seed' | 'bundle' | 'hasCache'> & { customSites: Site[] }
-  kedifa: ChildOrder[]
+  kedifa: ChildRequest[]
   connection: TextMap
   /** The expiry of the frontend's own certificate. It is empty if there is none. */
   'expires-at': string
@@ -52,7 +52,7 @@ function orderNode(
   serial: number,
   { signsNodes }: FrontendSpec,
   childAnswers: ChildAnswers,
-): ChildOrder {
+): ChildRequest {
   const { parameters, settings, ...order } = node
   const { kedifa } = childAnswers
   const csr = childAnswers.nodes.get(node.title)?.csr
@@ -63,7 +63,7 @@ function orderNode(
   return { ...order, config }
 }
 
-function surplusNodes(children: Map<string, ChildView>, { nodes }: FrontendSpec): ChildOrder[] {
+function surplusNodes(children: Map<string, ChildView>, { nodes }: FrontendSpec): ChildRequest[] {
   return [...children.keys()]
     .filter((title) => NODE_TITLE.test(title) && !nodes.some((node) => node.title === title))
     .map((title) => ({ title, state: 'destroyed' }))

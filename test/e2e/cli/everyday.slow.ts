@@ -6,7 +6,7 @@ import { quote } from 'shlex'
 import t from 'tap'
 import { Clocks } from '#test/clocks'
 import { TestCluster } from '#test/cluster'
-import { curl, eventually, Foreground, output, program, run } from '#test/processes'
+import { curl, eventually, ForegroundProcess, output, program, run } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '2')
@@ -140,7 +140,16 @@ t.test('doctor finds old and missing programs, wrong clocks, expired certificate
 t.test('a start that waits for something says where to look', async (t) => {
   const dir = join(scratch(t), 'cluster')
   // The loopback of a new namespace is down, so the master cannot reach the CA.
-  const up = new Foreground(['unshare', '--net', '--map-current-user', process.execPath, program, 'up', '--dir', dir])
+  const up = new ForegroundProcess([
+    'unshare',
+    '--net',
+    '--map-current-user',
+    process.execPath,
+    program,
+    'up',
+    '--dir',
+    dir,
+  ])
   t.teardown(() => up.stop())
   const [, log] = await eventually(() => /^master is still starting\. Its log is (.*)\.$/m.exec(up.output))
   t.match(readFileSync(log, 'utf8'), 'ENETUNREACH')

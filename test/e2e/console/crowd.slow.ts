@@ -1,13 +1,13 @@
 import t from 'tap'
 import { DAY } from '#runtime/time'
-import { launchBrowser, PHONE, Visitor } from '#test/browser'
-import { InnerMaster } from '#test/in-process-master'
+import { BrowserSession, launchBrowser, PHONE } from '#test/browser'
+import { InProcessMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
 import { throughput } from '../../../bench/measure.ts'
 
 // The test plays the computers, so that it can have every kind of trouble, and 10,000 sites.
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer({ partitions: 20 })
 const ann = await master.addUser('ann')
@@ -16,7 +16,7 @@ t.teardown(() => browser.close())
 
 async function visitorFor(actor, options) {
   const { localUrl, token } = await actor.post('login-links')
-  return Visitor.arrive(browser, `${localUrl}/#/login/${token}`, options)
+  return BrowserSession.signIn(browser, `${localUrl}/#/login/${token}`, options)
 }
 const visitor = await visitorFor(admin)
 const { page } = visitor
@@ -50,7 +50,7 @@ t.test('the overview names each kind of trouble, and leads to its cause', async 
 })
 
 t.test('a user signs in with a token over TLS, and sees only what is theirs', async (t) => {
-  const hers = await Visitor.arrive(browser, `${master.url}/#/services`, { ignoreHTTPSErrors: true })
+  const hers = await BrowserSession.signIn(browser, `${master.url}/#/services`, { ignoreHTTPSErrors: true })
   await hers.field('Or paste an API token').fill('wrong')
   await hers.button('Sign in').click()
   await hers.sees('unknown, used or expired')

@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto'
 import { copyFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { DESKTOP, launchBrowser, PHONE, Visitor } from '#test/browser'
+import { BrowserSession, DESKTOP, launchBrowser, PHONE } from '#test/browser'
 import { convert, makeCertificate } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, output } from '#test/processes'
@@ -13,7 +13,7 @@ await cluster.start()
 const [, link] = /^The console is at (\S+)$/m.exec(cluster.output)
 const browser = await launchBrowser()
 t.teardown(() => browser.close())
-const visitor = await Visitor.arrive(browser, link)
+const visitor = await BrowserSession.signIn(browser, link)
 const { page } = visitor
 const badge = (text) => page.locator('.page-head .badge', { hasText: text }).waitFor()
 const urlOf = async (title) => (await cluster.json('info', title)).connection.url
@@ -21,7 +21,7 @@ const urlOf = async (title) => (await cluster.json('info', title)).connection.ur
 t.test('the link that "up" prints signs in, once', async (t) => {
   await visitor.sees('Nothing is wrong')
   t.notMatch(page.url(), 'login')
-  const second = await Visitor.arrive(browser, link)
+  const second = await BrowserSession.signIn(browser, link)
   t.match(await second.text(), 'unknown, used or expired')
   await second.page.close()
 })

@@ -2,7 +2,7 @@ import { existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { waitForService } from '#client/workflows/waiting'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { makeChain } from '#test/certificates'
 import { member } from '#test/cluster'
 import { TestKedifa } from '#test/keys'
@@ -48,7 +48,7 @@ t.test('watches, logs and tokens work across replicas', async (t) => {
   const late = new Promise((resolve) => setTimeout(resolve, 20_000, 'not woken').unref())
   t.ok((await Promise.race([watching, late])).items.length > 0)
 
-  const annThere = new Actor(other, ann.credential)
+  const annThere = new ApiCaller(other, ann.credential)
   t.has(await annThere.get('me'), { name: 'ann' })
   await one.admin.delete(`credentials/${ann.tokenId}`)
   await t.rejects(annThere.get('me'), { status: 401 })

@@ -3,11 +3,11 @@ import { join } from 'node:path'
 import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { eventually, processesIn, signal } from '#test/processes'
-import { Replicated } from '#test/resilient-service'
+import { ResilientService } from '#test/resilient-service'
 import { slowTest } from '#test/slow'
 
 const LEASE_MS = 5000
-const request = await Replicated.start(t)
+const request = await ResilientService.start(t)
 const shop = await request('shop', { failover: 'Automatic', 'failover-lease': `${LEASE_MS / 1000}` })
 const { cluster } = shop
 

@@ -2,9 +2,9 @@ import { join } from 'node:path'
 import t from 'tap'
 import { removeTree } from '#runtime/system/remove-tree'
 import { eventually } from '#test/processes'
-import { Replicated } from '#test/resilient-service'
+import { ResilientService } from '#test/resilient-service'
 
-const request = await Replicated.start(t)
+const request = await ResilientService.start(t)
 
 t.test('an active instance that comes back empty takes no write, and its standby is elected', async (t) => {
   const shop = await request('shop', { failover: 'automatic', 'failover-lease': '5' })

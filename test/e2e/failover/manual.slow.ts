@@ -5,9 +5,9 @@ import t from 'tap'
 import { member } from '#test/cluster'
 import { visit } from '#test/frontend'
 import { curl, eventually, output, processesIn } from '#test/processes'
-import { Replicated } from '#test/resilient-service'
+import { ResilientService } from '#test/resilient-service'
 
-const request = await Replicated.start(t)
+const request = await ResilientService.start(t)
 const shop = await request('shop', { 'resilient-clone-number': 2 })
 const { cluster } = shop
 const settled = () => eventually(async () => (await shop.look()).view.status === 'ok')

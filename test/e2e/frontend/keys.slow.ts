@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto'
 import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { pinnedTrust } from '#client/apis/ca'
+import { pinnedTls } from '#client/apis/ca'
 import { endOf } from '#pki/validity'
 import { convert, makeCertificate, makeChain, makeRequest } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
@@ -108,7 +108,7 @@ t.test("neither a key nor a token is in the master's database or in any log", as
 
 t.test('only the published CA is trusted', async (t) => {
   const fingerprints = site.connection['kedifa-ca-sha256'].split(' ')
-  await t.rejects(pinnedTrust(cluster.facts.caUrl, fingerprints), /is not the one that the frontend published/)
+  await t.rejects(pinnedTls(cluster.facts.caUrl, fingerprints), /is not the one that the frontend published/)
 })
 
 t.test(

@@ -17,11 +17,11 @@ import t from 'tap'
 import { md5 } from '#runtime/secrets'
 import { TestCluster } from '#test/cluster'
 import { eventually, isRoot, processesIn } from '#test/processes'
-import { Driver, script } from '#test/release'
+import { ClusterApi, script } from '#test/release'
 import { writeProfiles } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
-const driver = new Driver(t, cluster)
+const driver = new ClusterApi(t, cluster)
 const SLEEPER = script('main', 'etc/services/main', 'echo mine >data; exec sleep 600')
 
 t.test('profile check finds the errors of every type, names their sources, and runs nothing', async (t) => {

@@ -2,12 +2,12 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync 
 import { join } from 'node:path'
 import t from 'tap'
 import { TestCluster } from '#test/cluster'
-import { eventually, launch, parentOf, processesIn, program } from '#test/processes'
-import { Driver, script } from '#test/release'
+import { eventually, launch, parentPidOf, processesIn, program } from '#test/processes'
+import { ClusterApi, script } from '#test/release'
 import { slowTest } from '#test/slow'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
-const driver = new Driver(t, cluster)
+const driver = new ClusterApi(t, cluster)
 const nodeFile = (...names) => join(cluster.directory, 'nodes', 'COMP-1', ...names)
 
 const lines = ({ directory }, name) => readFileSync(join(directory, name), 'utf8').trim().split('\n')
@@ -175,11 +175,11 @@ t.test('with the agent paused a service still restarts; a killed supervisord or 
   t.match(await cluster.run('logs', 'sleeper'), { status: 1, stderr: /COMP-1 did not send the logs/ })
   process.kill(agent, 'SIGCONT')
 
-  process.kill(parentOf(parentOf(second)), 'SIGKILL')
+  process.kill(parentPidOf(parentPidOf(second)), 'SIGKILL')
   const third = await eventually(() => pidsOf(root, 'sleep 600').find((pid) => pid !== second))
   t.same(pidsOf(root, 'sleep 600'), [third])
 
-  process.kill(parentOf(third), 'SIGKILL')
+  process.kill(parentPidOf(third), 'SIGKILL')
   const fourth = await eventually(() => pidsOf(root, 'sleep 600').find((pid) => pid !== third))
   t.same(pidsOf(root, 'sleep 600'), [fourth])
 })

@@ -5,7 +5,7 @@ import t from 'tap'
 import { fingerprintOf } from '#pki/trust'
 import { makeChain } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
-import { curl, eventually, launch, parentOf, peer, processesIn, run, statusOf } from '#test/processes'
+import { curl, eventually, launch, parentPidOf, peer, processesIn, run, statusOf } from '#test/processes'
 
 const cluster = await TestCluster.withoutDemo(t)
 const file = (name) => join(cluster.home, name)
@@ -48,7 +48,7 @@ t.test('the stock console requests hello, and its URL answers as soon as it is p
   t.equal(firstAnswer, 'Hello, <stock> & é')
   const [root] = (await cluster.json('info', 'my hello')).instances
   const service = processesIn(root.directory).find(({ command }) => command.includes('server.mjs'))
-  t.match(readFileSync(`/proc/${parentOf(parentOf(service.pid))}/cmdline`, 'utf8'), 'supervisord')
+  t.match(readFileSync(`/proc/${parentPidOf(parentPidOf(service.pid))}/cmdline`, 'utf8'), 'supervisord')
 })
 
 t.test('curl uploads a certificate to KeDiFa, and Caddy serves the site with it', async (t) => {

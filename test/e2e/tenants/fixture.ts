@@ -2,13 +2,13 @@ import { readFileSync, statSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { asUser } from '#runtime/system/privileges'
 import { NodeLayout } from '#services/node/state/layout'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { makeCertificate } from '#test/certificates'
 import { member } from '#test/cluster'
 import { startBackend, TestFrontend } from '#test/frontend'
 import { newKey } from '#test/master'
 import { curl, eventually, run } from '#test/processes'
-import { Driver } from '#test/release'
+import { ClusterApi } from '#test/release'
 import { writeFiles } from '#test/scratch'
 
 export const PRIVATE_TEXT = 'only for ann'
@@ -38,7 +38,7 @@ export class TenantFixture {
   static async create(t, cluster) {
     const fixture = Object.assign(new TenantFixture(), { cluster })
     fixture.front = await TestFrontend.start(t, { cluster })
-    fixture.admin = new Driver(t, cluster)
+    fixture.admin = new ClusterApi(t, cluster)
     await fixture.admin.patch('services/front', { open: true })
     fixture.ann = await fixture.addUser(t, 'ann')
     fixture.bob = await fixture.addUser(t, 'bob')
@@ -55,7 +55,7 @@ export class TenantFixture {
     const { certificate: cert } = await admin.post('enrolments', { token, csr, kind: 'user' })
     writeFiles(cluster.home, { [`${name}.key`]: key, [`${name}.crt`]: cert })
     const [keyFile, certFile] = ['key', 'crt'].map((suffix) => join(cluster.home, `${name}.${suffix}`))
-    const api = new Actor({ url: cluster.facts.masterUrl, caFile: cluster.facts.caFile, actors: [] }, { cert, key })
+    const api = new ApiCaller({ url: cluster.facts.masterUrl, caFile: cluster.facts.caFile, actors: [] }, { cert, key })
     t.teardown(() => api.pool.destroy())
     return Object.assign(new LocalCaller(name, { keyFile, certFile }), { api })
   }

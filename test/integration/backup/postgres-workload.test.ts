@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { contentOf } from '#test/postgres-content'
+import { sortedDumpOf } from '#test/postgres-content'
 import { repeatForever, testBackupsUnderWorkload } from '#test/workload'
 
 /** A column's definition, and its value in the row with the number n. */
@@ -123,4 +123,4 @@ const scenarios = fc
     }
   })
 
-await testBackupsUnderWorkload(t, 'postgres', { scenarios, stateOf: contentOf, runs: 3 })
+await testBackupsUnderWorkload(t, 'postgres', { scenarios, stateOf: sortedDumpOf, runs: 3 })

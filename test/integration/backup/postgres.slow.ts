@@ -4,7 +4,7 @@ import pg from 'pg'
 import t from 'tap'
 import { query, tryQuery, withParts } from '#test/databases'
 import { TestDatabaseEngine } from '#test/engine'
-import { contentOf } from '#test/postgres-content'
+import { sortedDumpOf } from '#test/postgres-content'
 import { eventually, output, run } from '#test/processes'
 import { listingOf } from '#test/tree'
 
@@ -24,7 +24,7 @@ const SERVER = `SELECT datname, datdba::regrole, encoding, datcollate, datlocpro
   SELECT last_value FROM counter; TABLE second.numbered; TABLE second.renumbered; TABLE filled`
 
 async function everythingAt(url) {
-  const contents = DATABASES.map((name) => contentOf(withParts(url, { pathname: encodeURIComponent(name) })))
+  const contents = DATABASES.map((name) => sortedDumpOf(withParts(url, { pathname: encodeURIComponent(name) })))
   return [await query(url, SERVER), ...(await Promise.all(contents))].join('\n')
 }
 
@@ -119,7 +119,7 @@ t.test('a plain server', async (t) => {
     t.strictSame(await exporting, CLEAN)
     t.strictSame(await engine.run('import', 'clone'), CLEAN)
     const clone = await engine.serve(t, 'clone')
-    t.equal(await contentOf(clone), await contentOf(url))
+    t.equal(await sortedDumpOf(clone), await sortedDumpOf(url))
     await query(withParts(clone, { pathname: 'another' }), 'SELECT 1')
     await query(url, 'DROP DATABASE another')
   })

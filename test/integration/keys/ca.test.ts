@@ -8,7 +8,7 @@ import { createRequest } from '#pki/requests'
 import { makeCertificate, makeRequest } from '#test/certificates'
 import { Clocks } from '#test/clocks'
 import { TestCa } from '#test/keys'
-import { checkDeparture } from '#test/long-poll'
+import { checkPollEndsWithCaller } from '#test/long-poll'
 import { curl, eventually, launch, output, peer, program, run, statusOf } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
 import { slowTest } from '#test/slow'
@@ -246,7 +246,7 @@ t.test('bad input never gives a 500', async (t) => {
 t.test('a long poll ends when its caller hangs up', async (t) => {
   const { cursor } = await (await fetch(`${ca.url}/v1/revocations`)).json()
   const metrics = () => curl(...secure('/metrics', '--cert', ca.userKey))
-  await checkDeparture(t, metrics, [`${ca.url}/v1/revocations?after=${cursor}&wait=60`])
+  await checkPollEndsWithCaller(t, metrics, [`${ca.url}/v1/revocations?after=${cursor}&wait=60`])
 })
 
 t.test('50 requests may wait, and that holds up no expected key; all of it survives kill -9', async (t) => {

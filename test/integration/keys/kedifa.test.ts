@@ -10,7 +10,7 @@ import { probePort } from '#runtime/system/ports'
 import { convert, makeCertificate, makeChain } from '#test/certificates'
 import { Clocks } from '#test/clocks'
 import { TestKedifa } from '#test/keys'
-import { checkDeparture } from '#test/long-poll'
+import { checkPollEndsWithCaller } from '#test/long-poll'
 import { eventually, output, peer } from '#test/processes'
 import { damageTo, forAll } from '#test/properties'
 
@@ -167,7 +167,7 @@ t.test('a hash replaces a token, once', async (t) => {
 t.test('a long poll ends when its caller hangs up', async (t) => {
   const { cursor } = await changes(kedifa, 0)
   const poll = ['--cacert', ca.caFile, ...kedifa.member.curl, `${kedifa.url}/v1/changes?after=${cursor}&wait=60`]
-  await checkDeparture(t, async () => (await kedifa.asMember('/metrics')).text, poll)
+  await checkPollEndsWithCaller(t, async () => (await kedifa.asMember('/metrics')).text, poll)
 })
 
 t.test('warnings reach the uploader, and dates the metrics', async (t) => {

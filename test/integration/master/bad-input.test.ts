@@ -1,6 +1,6 @@
 import { connect } from 'node:net'
 import t from 'tap'
-import { Actor, dumps, requestForm } from '#test/api-caller'
+import { ApiCaller, marshalAsPython, requestForm } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { slowTest } from '#test/slow'
 
@@ -32,8 +32,8 @@ t.test('bad XML', async (t) => {
     deep: [wrapped('<list>'.repeat(100_000)), 400, /nested deeper than 64/],
     wide: [wrapped(`<list>${'<none/>'.repeat(300_000)}</list>`), 400, /more than 250000 elements/],
     'many attributes': [`<marshal ${names(300_000).join('="" ')}=""/>`, 400, /more than 250000 attributes/],
-    'many keys': [dumps(mapOf(10_001)), 400, /more than 10000 keys/],
-    'no dictionary': [dumps(['a']), 400, /<dictionary> was expected/],
+    'many keys': [marshalAsPython(mapOf(10_001)), 400, /more than 10000 keys/],
+    'no dictionary': [marshalAsPython(['a']), 400, /<dictionary> was expected/],
     'an object': [wrapped('<object module="os" class="system"/>'), 400, /<object> is not a value/],
     'a control character': [wrapped('<string>&#1;</string>'), 400, /XML cannot be read/],
     oversize: ['x'.repeat(40 * MIB), 413, /limit of 33554432 bytes/],
@@ -51,7 +51,7 @@ t.test('bad forms', async (t) => {
     'many fields': [form() + '&a=b'.repeat(1000), 400, /more than 100 fields/],
     'a title of two lines': [form({ partition_reference: 'a\nb' }), 400, /must be one line/],
     'a title of endless marks': [form({ partition_reference: `a${'\u0301'.repeat(9999)}` }), 400, /255 characters/],
-    'an unknown state': [form({ state: dumps('paused') }), 400, /state/],
+    'an unknown state': [form({ state: marshalAsPython('paused') }), 400, /state/],
     'half an address': [form({ computer_id: 'COMP-1' }), 404, /no instance/],
   }
   await refuses(t, cases, (body) => admin.send('POST', '/requestComputerPartition', body))
@@ -82,7 +82,7 @@ t.test('bad JSON', async (t) => {
   for (const path of ['services?limit=0', 'instances?after=x', 'services/%E9']) {
     await t.rejects(admin.get(path), { status: 400 }, path)
   }
-  t.has(await new Actor(master).send('POST', '/v1/enrolments', 'x'.repeat(MIB)), { status: 413 })
+  t.has(await new ApiCaller(master).send('POST', '/v1/enrolments', 'x'.repeat(MIB)), { status: 413 })
 })
 
 t.test('bad partition lists', async (t) => {
@@ -93,7 +93,9 @@ t.test('bad partition lists', async (t) => {
     twice: [[partition('a'), partition('a')], 400, /listed twice/],
   }
   await refuses(t, cases, (list) =>
-    computer.slap('loadComputerConfigurationFromXML', { xml: dumps({ reference: computer.id, partition_list: list }) }),
+    computer.slap('loadComputerConfigurationFromXML', {
+      xml: marshalAsPython({ reference: computer.id, partition_list: list }),
+    }),
   )
 })
 

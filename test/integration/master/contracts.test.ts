@@ -2,11 +2,11 @@
 import t from 'tap'
 import { DAY, isoTime } from '#runtime/time'
 import { addGroup } from '#test/groups'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 import { MEMBER_KEYS } from '#types/backup'
 
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 for (const [index, length] of [40, 20, 10].entries()) {
   const computer = await master.addComputer({ partitions: 0 })

@@ -3,10 +3,10 @@ import { createRequest } from '#pki/requests'
 import { DAY } from '#runtime/time'
 import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 const { store } = master.service
 const computer = await master.addComputer()

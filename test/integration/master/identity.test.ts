@@ -6,14 +6,14 @@ import { createRequest } from '#pki/requests'
 import { DAY, HOUR } from '#runtime/time'
 import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
-import { Actor, loadDictionary } from '#test/api-caller'
+import { ApiCaller, loadDictionary } from '#test/api-caller'
 import { backdated } from '#test/backdated'
 import { makeCertificate } from '#test/certificates'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 import { newKey, RELEASE } from '#test/master'
 import { curl } from '#test/processes'
 
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer({ partitions: 20 })
 const REFUSED = { message: /unknown, revoked or expired/ }
@@ -38,7 +38,7 @@ t.test('plain curl works with an API token, until it expires or is revoked', asy
   t.has(JSON.parse(await curl(...options, ...body, `${master.url}/v1/services/web`)), { title: 'web' })
   t.notMatch(JSON.stringify(await admin.get('credentials')), token)
 
-  const script = new Actor(master, { token })
+  const script = new ApiCaller(master, { token })
   await after(2 * DAY, () => t.rejects(script.get('me'), REFUSED))
   const { cursor } = await script.get('changes')
   const polling = t.rejects(script.get(`changes?after=${cursor}&wait=60`), { status: 401 }, 'a poll under way ends')
@@ -51,7 +51,7 @@ t.test('plain curl works with an API token, until it expires or is revoked', asy
 t.test('an enrolment token works once, for an hour, and for what it names', async (t) => {
   const token = await enrolmentToken({ user: 'ann' })
   const { csr } = await newKey()
-  await t.rejects(new Actor(master, { token }).get('me'), REFUSED, 'it is no API token')
+  await t.rejects(new ApiCaller(master, { token }).get('me'), REFUSED, 'it is no API token')
   await t.rejects(master.enrol(token, 'computer', 'x'), { code: 'BAD_TOKEN' })
   await t.rejects(admin.post('enrolments', { token, kind: 'user', csr: csr.slice(0, 99) }), { code: 'BAD_CSR' })
   await after(HOUR, () => t.rejects(master.enrol(token, 'user'), { code: 'BAD_TOKEN' }))
@@ -73,9 +73,9 @@ t.test('an enrolment token works once, for an hour, and for what it names', asyn
 t.test('a name in a certificate proves nothing', async (t) => {
   const forged = await makeCertificate(master.home, 'USER-1')
   const read = (name) => readFileSync(join(master.dir, name), 'utf8')
-  await t.rejects(new Actor(master, forged).get('me'), { status: 401 })
-  await t.rejects(new Actor(master, { key: read('server.key'), cert: read('server.crt') }).get('me'), REFUSED)
-  t.has(await new Actor(master).send('GET', '/v1/me', undefined, { 'remote-user': 'admin' }), {
+  await t.rejects(new ApiCaller(master, forged).get('me'), { status: 401 })
+  await t.rejects(new ApiCaller(master, { key: read('server.key'), cert: read('server.crt') }).get('me'), REFUSED)
+  t.has(await new ApiCaller(master).send('GET', '/v1/me', undefined, { 'remote-user': 'admin' }), {
     status: 401,
     headers: { 'www-authenticate': 'Bearer' },
   })
@@ -88,7 +88,7 @@ t.test('a renewal keeps the key, and one revocation ends all its certificates', 
   await t.rejects(bob.post('certificates', { csr: (await newKey()).csr }), { code: 'OTHER_KEY' })
   const { certificate } = await bob.post('certificates', { csr: await createRequest(key, { name: 'USER-1' }) })
   t.equal(new X509Certificate(certificate).subject, `CN=${bob.id}`)
-  const renewed = new Actor(master, { key, cert: certificate })
+  const renewed = new ApiCaller(master, { key, cert: certificate })
   t.has(await renewed.get('me'), { name: 'bob' })
   await after(94 * DAY, () => t.rejects(renewed.get('me'), REFUSED))
   const csr = await createRequest(key, { name: 'bob' })
@@ -113,8 +113,8 @@ t.test("a computer's expired certificate is good for its renewal alone, until it
 t.test("a stock client's certificate lasts while it is used", async (t) => {
   const headers = { 'x-access-token': await enrolmentToken({ user: 'bob' }) }
   const { key, certificate } = JSON.parse((await admin.send('POST', '/Person_getCertificate', '', headers)).text)
-  t.has(await new Actor(master, { key, cert: certificate }).get('me'), { name: 'bob' })
-  const stock = new Actor(master, { key, cert: await backdated(join(master.home, 'ca'), key, 100) })
+  t.has(await new ApiCaller(master, { key, cert: certificate }).get('me'), { name: 'bob' })
+  const stock = new ApiCaller(master, { key, cert: await backdated(join(master.home, 'ca'), key, 100) })
   for (const days of [80, 160]) t.has(await after(days * DAY, () => stock.get('me')), { name: 'bob' })
   await after(260 * DAY, () => t.rejects(stock.get('me'), { status: 401, detail: /expired on/ }))
 })
@@ -126,7 +126,7 @@ t.test("revoking a computer ends its instances' keys too, and has them deployed 
   const fetchPair = async () => loadDictionary((await lost.slap('getComputerPartitionCertificate', address)).text)
   const [pair, again] = await Promise.all([fetchPair(), fetchPair()])
   t.same(again, pair, 'a stock node gets the same key each time')
-  const instance = new Actor(master, { key: pair.key, cert: pair.certificate })
+  const instance = new ApiCaller(master, { key: pair.key, cert: pair.certificate })
   t.has(await instance.get('me'), { id: root.guid, role: 'instance' })
 
   t.has(await admin.slap('generateComputerCertificate', { computer_id: lost.id }), { status: 404 })
@@ -189,7 +189,7 @@ t.test('the audit trail says who changed what, and holds no values', async (t) =
 
 t.test('failed authentication is limited by address, and good credentials still pass', async (t) => {
   const localAddress = `${master.subnet}.9.9`
-  const guesser = new Actor(master, { token: 'guess', localAddress })
+  const guesser = new ApiCaller(master, { token: 'guess', localAddress })
   const replies = []
   for (let attempt = 0; attempt < 21; attempt++) replies.push(await guesser.send('GET', '/v1/me'))
   t.same(
@@ -198,10 +198,10 @@ t.test('failed authentication is limited by address, and good credentials still 
   )
   t.ok(replies[20].headers['retry-after'] > 0)
   t.has(await guesser.send('POST', '/Person_getCertificate', '', { 'x-access-token': 'guess' }), { status: 429 })
-  t.has(await new Actor(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
+  t.has(await new ApiCaller(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
   const { token } = await admin.post('tokens', {})
   t.has(
-    await new Actor(master, { token, localAddress }).get('me'),
+    await new ApiCaller(master, { token, localAddress }).get('me'),
     { name: 'admin' },
     'one stale token locks nobody out',
   )
@@ -209,7 +209,7 @@ t.test('failed authentication is limited by address, and good credentials still 
 
 t.test('after 20 wrong guesses, an address cannot find out whether a new secret is right', async (t) => {
   const localAddress = `${master.subnet}.9.10`
-  const withToken = (token, address = localAddress) => new Actor(master, { token, localAddress: address })
+  const withToken = (token, address = localAddress) => new ApiCaller(master, { token, localAddress: address })
   const inUse = await admin.post('tokens', {})
   const unused = await admin.post('tokens', {})
   const neighbour = withToken(inUse.token)
@@ -225,14 +225,14 @@ t.test('after 20 wrong guesses, an address cannot find out whether a new secret 
   const right = await withToken(unused.token).send('GET', '/v1/me')
   t.match(right, notChecked)
   t.ok(right.headers['retry-after'] > 0)
-  const anonymous = new Actor(master, { localAddress })
+  const anonymous = new ApiCaller(master, { localAddress })
   const { token } = await admin.post('enrolment-tokens', { user: 'admin' })
   await t.rejects(anonymous.post('sessions', { token: unused.token }), { status: 429 })
   await t.rejects(anonymous.post('enrolments', { token, kind: 'user', csr: (await newKey()).csr }), { status: 429 })
   t.match(await anonymous.send('POST', '/Person_getCertificate', '', { 'x-access-token': token }), notChecked)
 
   t.has(await neighbour.get('me'), { name: 'admin' }, 'a token that was in use there still passes')
-  t.has(await new Actor(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
+  t.has(await new ApiCaller(master, { ...admin.credential, localAddress }).get('me'), { name: 'admin' })
   t.has(await withToken(unused.token, `${master.subnet}.9.11`).get('me'), { name: 'admin' })
 })
 

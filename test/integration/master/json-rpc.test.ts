@@ -1,5 +1,5 @@
 import t from 'tap'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { output, peer } from '#test/processes'
 
@@ -13,7 +13,7 @@ async function call(actor, name, body = {}) {
   return reply
 }
 
-const holding = ({ key, certificate }) => new Actor(master, { key, cert: certificate })
+const holding = ({ key, certificate }) => new ApiCaller(master, { key, cert: certificate })
 const request = (title, fields) => ({ title, software_release_uri: RELEASE, software_type: 'default', ...fields })
 
 t.test('a service lives and ends through JSON-RPC alone', async (t) => {

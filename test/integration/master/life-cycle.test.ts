@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import t from 'tap'
-import { dumps, requestForm } from '#test/api-caller'
+import { marshalAsPython, requestForm } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { forAll, hostileText } from '#test/properties'
 import { isBlank } from '#types/common'
@@ -113,7 +113,7 @@ t.test('a child that is no longer requested is shown as such, and only its owner
   const address = { computer_id: 'COMP-1', computer_partition_id: root.directory.split('/').at(-1) }
   await computer.slap('updateComputerPartitionRelatedInstanceList', {
     ...address,
-    instance_reference_xml: dumps(['right']),
+    instance_reference_xml: marshalAsPython(['right']),
   })
   await ann.delete(`instances/${left.guid}`)
   t.has(await members('shrunk'), {

@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { createLogger } from '#runtime/log'
 import { startMonitor } from '#services/node/monitor'
-import { Actor } from '#test/api-caller'
+import { ApiCaller } from '#test/api-caller'
 import { RELEASE, TestMaster } from '#test/master'
 import { freePort, writeFiles } from '#test/scratch'
 
@@ -28,7 +28,7 @@ t.teardown(() => monitor.stop())
 async function statusesFor(...callers) {
   const server = { ...master, url: `https://${endpoint.host}:${endpoint.port}` }
   const replies = await Promise.all(
-    callers.map(({ credential }) => new Actor(server, credential).send('GET', '/metrics')),
+    callers.map(({ credential }) => new ApiCaller(server, credential).send('GET', '/metrics')),
   )
   return replies.map(({ status }) => status)
 }

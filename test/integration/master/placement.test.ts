@@ -1,9 +1,9 @@
 import t from 'tap'
 import { HOUR } from '#runtime/time'
 import { requestForm } from '#test/api-caller'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 const ann = await master.addUser('ann')
 const bob = await master.addUser('bob')

@@ -3,12 +3,12 @@ import { DAY } from '#runtime/time'
 import { deleteExpired } from '#services/master/housekeeping'
 import { THE_MASTER } from '#services/master/store/callers'
 import { addGroup } from '#test/groups'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
 import { MEMBER_KEYS } from '#types/backup'
 
-const master = await InnerMaster.create(t, { silentAfter: 30 * 24 * 3600 })
+const master = await InProcessMaster.create(t, { silentAfter: 30 * 24 * 3600 })
 const { admin } = master
 const computers = [await master.addComputer({ partitions: 20 })]
 for (const partitions of [10, 10]) computers.push(await master.addComputer({ partitions }))

@@ -1,12 +1,12 @@
 import t from 'tap'
 import { createRequest } from '#pki/requests'
 import { THE_MASTER } from '#services/master/store/callers'
-import { Actor, dumps, requestForm } from '#test/api-caller'
+import { ApiCaller, marshalAsPython, requestForm } from '#test/api-caller'
 import { addGroup } from '#test/groups'
-import { InnerMaster } from '#test/in-process-master'
+import { InProcessMaster } from '#test/in-process-master'
 import { newKey, RELEASE } from '#test/master'
 
-const master = await InnerMaster.create(t)
+const master = await InProcessMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer({ partitions: 50 })
 const owner = await master.addUser('ann')
@@ -25,7 +25,7 @@ await admin.delete(`credentials/${revoked.tokenId}`)
 
 /** The target of every call is ann's instance, or the computer that runs it. */
 const callers = {
-  anonymous: new Actor(master),
+  anonymous: new ApiCaller(master),
   revoked,
   other,
   otherComputer: await master.addComputer(),
@@ -149,14 +149,23 @@ const ROUTES = {
   'POST /stoppedComputerPartition': [REPORTERS, cp],
   'POST /destroyedComputerPartition': [COMPUTER, cp, { destroyed: true }],
   'POST /softwareInstanceError': [REPORTERS, { ...cp, error_log: '', slave_reference: site.guid }],
-  'POST /setComputerPartitionConnectionXml': [REPORTERS, { ...cp, connection_xml: dumps({}), slave_reference: 'None' }],
-  'POST /updateComputerPartitionRelatedInstanceList': [REPORTERS, { ...cp, instance_reference_xml: dumps([]) }],
+  'POST /setComputerPartitionConnectionXml': [
+    REPORTERS,
+    { ...cp, connection_xml: marshalAsPython({}), slave_reference: 'None' },
+  ],
+  'POST /updateComputerPartitionRelatedInstanceList': [
+    REPORTERS,
+    { ...cp, instance_reference_xml: marshalAsPython([]) },
+  ],
   'POST /softwareInstanceBang': [READERS, { ...cp, message: '' }],
   'POST /softwareInstanceRename': [READERS, { ...cp, computer_partition_id: 'slappart1', new_name: 'renamed' }],
   'GET /getFullComputerInformation': ['otherInstance relative self computer', c],
   'GET /getComputerInformation': ['otherInstance relative self computer', c],
   'GET /getComputerStatus': ['other computer owner', c],
-  'POST /loadComputerConfigurationFromXML': [COMPUTER, { xml: dumps({ reference: computer.id, partition_list: [] }) }],
+  'POST /loadComputerConfigurationFromXML': [
+    COMPUTER,
+    { xml: marshalAsPython({ reference: computer.id, partition_list: [] }) },
+  ],
   'POST /computerBang': [COMPUTER, { ...c, message: '' }],
   'POST /useComputer': [COMPUTER, { ...c, use_string: usage }],
   'POST /requestComputer': [ADMINS, { computer_title: 'new' }],

@@ -3,8 +3,8 @@ import { join } from 'node:path'
 import t from 'tap'
 import { CaClient } from '#client/apis/ca'
 import { masterKeyFiles } from '#services/master/key-files'
-import { Actor } from '#test/api-caller'
-import { checkDeparture } from '#test/long-poll'
+import { ApiCaller } from '#test/api-caller'
+import { checkPollEndsWithCaller } from '#test/long-poll'
 import { newKey, RELEASE, TestMaster } from '#test/master'
 import { eventually, output, peer, statusOf } from '#test/processes'
 
@@ -98,7 +98,7 @@ t.test('the master and the CA serve /health to anyone, and /metrics to those the
       [200, 401, 200],
     )
   }
-  const ca = new Actor({ ...master, url: caUrl }, master.admin.credential)
+  const ca = new ApiCaller({ ...master, url: caUrl }, master.admin.credential)
   const { headers } = await ca.send('PUT', '/cas/csr', (await newKey()).csr)
   t.has(await ca.send('PUT', `/cas/crt/${headers.location}`), { status: 401 }, 'such a certificate cannot sign')
 })
@@ -117,16 +117,16 @@ t.test('a long poll ends when its caller hangs up', async (t) => {
   const tls = ['--cacert', caFile, '--cert', join(dir, 'admin.crt'), '--key', join(dir, 'admin.key')]
   for (const path of ['changes', 'computers/COMP-1/work']) {
     const { cursor } = await admin.get(path)
-    await checkDeparture(t, metrics, [...tls, `${url}/v1/${path}?after=${cursor}&wait=60`])
+    await checkPollEndsWithCaller(t, metrics, [...tls, `${url}/v1/${path}?after=${cursor}&wait=60`])
   }
 })
 
 t.test('SIGTERM answers the calls under way, and the log holds no secret', async (t) => {
   const { admin, service } = master
   const { token } = await admin.post('tokens', {})
-  await new Actor(master, { token }).request('db', RELEASE, { parameters: { password: 'hunter2' } })
+  await new ApiCaller(master, { token }).request('db', RELEASE, { parameters: { password: 'hunter2' } })
   const { cursor } = await admin.get('changes')
-  const watcher = new Actor(master, admin.credential)
+  const watcher = new ApiCaller(master, admin.credential)
   await watcher.get('me')
   const polling = watcher.get(`changes?after=${cursor}&wait=60`)
   await eventually(() => watcher.pool.stats.running === 1 && admin.get('me'))

@@ -1,14 +1,14 @@
 import t from 'tap'
 import { HOUR } from '#runtime/time'
-import { Actor } from '#test/api-caller'
-import { InnerMaster } from '#test/in-process-master'
+import { ApiCaller } from '#test/api-caller'
+import { InProcessMaster } from '#test/in-process-master'
 import { RELEASE } from '#test/master'
 
-const master = await InnerMaster.create(t, { silentAfter: 86_400 })
+const master = await InProcessMaster.create(t, { silentAfter: 86_400 })
 const { admin } = master
 const ann = await master.addUser('ann')
-const browser = new Actor(master)
-const plain = new Actor({ url: `http://${master.subnet}.0.2:5080`, actors: master.actors })
+const browser = new ApiCaller(master)
+const plain = new ApiCaller({ url: `http://${master.subnet}.0.2:5080`, actors: master.actors })
 
 async function signIn(token, through = browser, headers = {}) {
   const reply = await through.send('POST', '/v1/sessions', JSON.stringify({ token }), headers)

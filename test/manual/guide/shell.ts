@@ -2,7 +2,7 @@ import { mkdirSync, readdirSync, readFileSync, readlinkSync, rmSync, symlinkSync
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import { userFlags } from '#test/network'
-import { checkout, eventually, Foreground, output, program, run, signal } from '#test/processes'
+import { checkout, eventually, ForegroundProcess, output, program, run, signal } from '#test/processes'
 import { scratch } from '#test/scratch'
 
 /**
@@ -73,7 +73,7 @@ export class Shell {
   launch(command) {
     const onTerminal = this.bash(`exec script -qec ${quote(`exec ${command}`)} /dev/null`)
     const options = { env: this.env, stdio: 'pipe' }
-    this.foreground = new Foreground(['nsenter', ...this.machine.inside(...onTerminal)], options)
+    this.foreground = new ForegroundProcess(['nsenter', ...this.machine.inside(...onTerminal)], options)
   }
 
   /** Returns what the command prints up to its line "Ready", and leaves it running. */
