@@ -17,7 +17,7 @@ function linkToCause({ service, computer = '', kind }: Finding): string {
 function Findings({ findings, hasMore }: Overview): ReactNode {
   if (findings.length === 0) {
     return (
-      <div className="callout ok verdict">
+      <div className="callout ok all-clear">
         <CircleCheck />
         <div>
           <h2>Nothing is wrong</h2>

@@ -45,7 +45,7 @@ function describeData({ isActive, report }: ReplicaRow): ReactNode {
       ) : (
         'No backup yet'
       )}
-      {report.failure && <p className="flaw verbatim">{report.failure}</p>}
+      {report.failure && <p className="error-text verbatim">{report.failure}</p>}
     </>
   )
 }

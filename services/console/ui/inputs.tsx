@@ -36,7 +36,7 @@ function LabelledField({
       </div>
       {children({ id, 'aria-describedby': `${id}-help`, 'aria-invalid': Boolean(error) })}
       <div id={`${id}-help`}>
-        {error && <p className="flaw">{error}</p>}
+        {error && <p className="error-text">{error}</p>}
         {hint && (
           <p className="hint">
             <Prose text={hint} />

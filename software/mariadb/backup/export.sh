@@ -1,7 +1,7 @@
 # This file exports the server's data. It does not use mariadb-dump, which rounds a FLOAT, obeys global settings such as
 # sql_select_limit, stops at a broken view, and lets nothing else count rows in its snapshot.
 
-PATIENCE_SECONDS=300
+LOCK_TIMEOUT_SECONDS=300
 # A schema change that has already begun may hold its table while it waits for the export. The server cannot see that
 # deadlock, which spans the export's sessions. So the sessions wait only briefly once changes are blocked, and then give
 # way.
@@ -110,7 +110,7 @@ dump() {
     # The function runs as a background job, because "set -e" would not apply to it inside a condition.
     write_consistent_dump >"$1" 2>"$work/errors" &
     wait $! && break
-    grep --quiet '^ERROR 1205' "$work/errors" && ((SECONDS < PATIENCE_SECONDS)) || fail "$(<"$work/errors")"
+    grep --quiet '^ERROR 1205' "$work/errors" && ((SECONDS < LOCK_TIMEOUT_SECONDS)) || fail "$(<"$work/errors")"
     sleep 0.5
   done
   warn_each <"$work/warnings"

@@ -23,7 +23,7 @@ CATALOGS = ('pg_extension', 'pg_am')
 MOST_LOCKS = 2000
 
 # These times are in seconds. The longest wait is shorter than the default of deadlock_timeout.
-PATIENCE = 600
+RETRY_SECONDS = 600
 SHORTEST_WAIT = 0.1
 LONGEST_WAIT = 0.8
 POLL = 0.02
@@ -33,7 +33,7 @@ class Busy(Failure):
     """Another transaction was in the way. Nothing is wrong, and the next try may succeed."""
 
     def __init__(self, name: str):
-        super().__init__(f'{name} stayed locked or kept changing for {PATIENCE // 60} minutes. '
+        super().__init__(f'{name} stayed locked or kept changing for {RETRY_SECONDS // 60} minutes. '
                          'Look in pg_stat_activity and pg_prepared_xacts for the transaction that holds it.')
 
 
@@ -199,7 +199,7 @@ class Snapshot:
 
 def with_snapshot(database: str, work) -> None:
     """Calls `work` with a snapshot, and again with a new one for as long as other transactions are in the way."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + RETRY_SECONDS
     with Session(database) as holder, Session(database) as reader:
         snapshot = Snapshot(holder, reader)
         attempt = 1

@@ -6,7 +6,7 @@
 
 if [[ ${BASH_SOURCE[0]} != "$0" ]]; then
   # This half is read by the script's own bash, before the script.
-  slapstack_judge() {
+  slapstack_check_pipe() {
     slapstack_forgiven=
     (($# > 1)) || return 0
     local status
@@ -27,7 +27,7 @@ if [[ ${BASH_SOURCE[0]} != "$0" ]]; then
 
   unset BASH_ENV
   set -o pipefail -o errtrace
-  trap 'slapstack_judge "${PIPESTATUS[@]}"' ERR
+  trap 'slapstack_check_pipe "${PIPESTATUS[@]}"' ERR
   trap 'if [[ $? == 141 && ${slapstack_forgiven-} ]]; then exit 0; fi' EXIT
   return
 fi

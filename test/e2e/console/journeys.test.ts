@@ -76,8 +76,8 @@ t.test('an unusable schedule is refused beside its field, with an example', asyn
   await page.locator('summary', { hasText: 'Backups' }).click()
   await visitor.field('Schedule').fill('every day')
   await visitor.button('Request').click()
-  const flaw = page.locator('.field', { hasText: 'Schedule' }).getByText('cannot be "every day"')
-  t.match(await flaw.textContent(), 'such as "0 * * * *"')
+  const error = page.locator('.field', { hasText: 'Schedule' }).getByText('cannot be "every day"')
+  t.match(await error.textContent(), 'such as "0 * * * *"')
 })
 
 t.test('a site is requested with errors beside its fields, and its curl commands work as pasted', async (t) => {
