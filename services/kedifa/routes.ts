@@ -32,8 +32,6 @@ function wrongPath(): UserError {
 
 /** Sends an error with upstream's words and status, where upstream has any for it. */
 export function sendKedifaError(reply: FastifyReply, error: UserError): void {
-  // The rest of a body that is too large is never read, so its connection cannot be used again.
-  if (error.status === 413) reply.header('connection', 'close')
   if (error.code === 'BODY_TOO_LARGE') sendTextError(reply, tooLarge())
   else sendTextError(reply, error.code === 'NO_ROUTE' ? wrongPath() : error)
 }

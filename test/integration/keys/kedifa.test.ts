@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto'
 import { readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { connect } from 'node:tls'
 import fc from 'fast-check'
 import t from 'tap'
 import { Agent, fetch } from 'undici'
@@ -60,6 +61,28 @@ t.test("the whole protocol, in upstream's statuses and words", async (t) => {
   })
   t.match(await site.upload(leaf.cert + other.key), { status: 422, text: /^Key and certificate do not match/ })
   t.equal(await site.stored(), clean, 'the certificate stored before stays in service')
+})
+
+t.test('a client that goes on sending a body that is too large gets its refusal, on an open connection', async (t) => {
+  const site = await kedifa.newSite()
+  const filler = 'a'.repeat(5_000_000)
+  const form = `--b\r\nContent-Disposition: form-data; name="f"\r\n\r\n${filler}\r\n--b--\r\n`
+  const chunked = (body) => `${body.length.toString(16)}\r\n${body}\r\n0\r\n\r\n`
+  const { hostname: host, port } = new URL(kedifa.url)
+  for (const type of ['text/plain', 'multipart/form-data; boundary=b']) {
+    for (const [framing, body] of [
+      [`Content-Length: ${form.length}`, form],
+      ['Transfer-Encoding: chunked', chunked(form)],
+    ]) {
+      const socket = connect({ host, port, ca: readFileSync(ca.caFile) })
+      socket.write(
+        `PUT /${site.id}?auth=${site.token} HTTP/1.1\r\nHost: k\r\nContent-Type: ${type}\r\n${framing}\r\n\r\n${body}`,
+      )
+      socket.write('GET /health HTTP/1.1\r\nHost: k\r\nConnection: close\r\n\r\n')
+      const replies = Buffer.concat(await socket.toArray()).toString()
+      t.match(replies, /^HTTP\/1.1 413 .*too large.*HTTP\/1.1 200 /s, `${type}, ${framing}`)
+    }
+  }
 })
 
 t.test('kedifa-getter and kedifa-updater download', async (t) => {
