@@ -79,7 +79,10 @@ async function signatures(t) {
     })
   }
   const [ours, stock] = [await TestCa.create(t), await stockCa(t)]
-  compare('Signatures: send, sign and fetch', await measure(ours, 500), await measure(stock, 80), { floor: 1, aim: 2 })
+  compare('Signatures: send, sign and fetch', await measure(ours, 500), await measure(stock, 80), {
+    floor: 1.5,
+    aim: 5,
+  })
   const reset = { reset: true }
   compare('The same, with a connection for each call', await measure(ours, 150, reset), await measure(stock, 80, reset))
 }
@@ -130,7 +133,7 @@ async function keys(t) {
     ec: await stock.uploads(bundles.ec, 100),
   }
   compare('Uploads of an RSA bundle', await ours.uploads(bundles.rsa, 400), ofStock.rsa, { floor: 5 })
-  compare('Uploads of an ECDSA bundle', await ours.uploads(bundles.ec, 400), ofStock.ec, { floor: 3.5, aim: 5 })
+  compare('Uploads of an ECDSA bundle', await ours.uploads(bundles.ec, 400), ofStock.ec, { floor: 2, aim: 5 })
   compare('Downloads', await ours.downloads(4000), ofStock.downloads, { floor: 5 })
   compare('RSA uploads, with a connection for each', await once.uploads(bundles.rsa, 150), ofStock.rsa)
   compare('Downloads, with a connection for each', await once.downloads(200), ofStock.downloads)

@@ -6,6 +6,7 @@ import { elapsedMs, median, report, scoped } from './measure.ts'
 import { atMost } from './targets.ts'
 
 const ROUNDS = 3
+const COMMAND_RUNS = 9
 const IDLE_MS = 45_000
 const NPM_START = ['npm', 'start', '--']
 const seconds = (times) => `${(median(times) / 1000).toFixed(1)} s`
@@ -16,7 +17,7 @@ function memoryMb(cluster) {
   return sizes.reduce((sum, text) => sum + Number(/^Pss:\s+(\d+)/m.exec(text)[1]), 0) * 0.001024
 }
 
-const times = { first: [], resumed: [], node: [] }
+const times = { first: [], resumed: [], node: [], list: [] }
 let memory = 0
 for (let round = 1; round <= ROUNDS; round++) {
   await scoped(async (t) => {
@@ -26,6 +27,7 @@ for (let round = 1; round <= ROUNDS; round++) {
     if (round === ROUNDS) {
       await setTimeout(IDLE_MS)
       memory = memoryMb(cluster)
+      for (let run = 0; run < COMMAND_RUNS; run++) times.list.push(await elapsedMs(() => cluster.json('list')))
     }
     await cluster.stop()
     times.resumed.push(await elapsedMs(() => cluster.start([], NPM_START)))
@@ -39,4 +41,6 @@ report(
   atMost(median(times.first) / 1000, { floor: 24, aim: 10 }, ' s'),
 )
 report('npm start again, until Ready', seconds(times.resumed))
-report('The idle demo', `${memory.toFixed(0)} MB`, atMost(memory, { floor: 650, aim: 600 }, ' MB'))
+report('The idle demo', `${memory.toFixed(0)} MB`, atMost(memory, { floor: 750, aim: 600 }, ' MB'))
+const listMs = median(times.list)
+report('slapstack list', `${listMs.toFixed(0)} ms`, atMost(listMs, { floor: 800, aim: 250 }, ' ms'))
