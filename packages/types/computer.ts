@@ -38,6 +38,9 @@ export const HeldInstances = Type.Object({ holdings: Type.Array(HeldInstance, { 
 export const Registration = Type.Object({
   partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }),
   holdings: Type.Optional(HeldInstances.properties.holdings),
+  build: Type.Optional(
+    Type.String({ pattern: '^[\\w.-]{1,128}$', description: 'The build of slapstack that it runs.' }),
+  ),
 })
 export type Registration = Type.Static<typeof Registration>
 

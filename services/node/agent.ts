@@ -77,13 +77,22 @@ export class Agent {
   private async poll(signal: AbortSignal): Promise<void> {
     const { master, computer, releases } = this.node
     const first = this.cursor === undefined
-    if (first) await master.register(computer, this.declarations, this.heldInstances())
+    if (first) await this.register()
     if (this.mustCompare) await this.findUnknownInstances()
     const work = await master.work(computer, this.cursor ?? 0, first ? 0 : POLL_SECONDS, signal)
     for (const { url, wanted } of work.releases) releases.setWanted(url, wanted)
     for (const assignment of work.assignments) await this.receive(assignment)
     this.cursor = work.cursor
     await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
+  }
+
+  private register(): Promise<void> {
+    const { master, computer, tools } = this.node
+    return master.register(computer, {
+      partitions: this.declarations,
+      holdings: this.heldInstances(),
+      build: tools.build,
+    })
   }
 
   /** An instance whose deployment is just beginning is listed too, or the master could take its data for lost. */

@@ -1,6 +1,6 @@
 import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { HeldInstance, Partition, ReleaseReport, UnknownInstances, Work } from '#types/computer'
+import type { HeldInstance, Registration, ReleaseReport, UnknownInstances, Work } from '#types/computer'
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport } from '#types/instance'
@@ -11,10 +11,8 @@ import { MasterConnection } from './master-connection.ts'
 
 /** The master's REST API, as a computer and its instances use it. */
 export class AgentClient extends MasterConnection {
-  async register(computer: string, partitions: Partition[], instances: HeldInstance[]): Promise<void> {
-    await this.call('PUT', apiPath(['computers', computer, 'partitions']), {
-      json: { partitions, holdings: instances },
-    })
+  async register(computer: string, registration: Registration): Promise<void> {
+    await this.call('PUT', apiPath(['computers', computer, 'partitions']), { json: registration })
   }
 
   /**

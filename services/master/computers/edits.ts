@@ -68,7 +68,7 @@ export async function ensureComputer(change: Change, title: string): Promise<str
   const id = idOf('computer', number)
   await change.db
     .insertInto('computers')
-    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0 })
+    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0, draining: 0, lost: 0 })
     .execute()
   await recordEvent(change, 'computer.created', { id, title })
   return id

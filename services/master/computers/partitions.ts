@@ -1,6 +1,6 @@
 import { UserError } from '#runtime/errors'
 import { formatCount } from '#runtime/formats/units'
-import type { Partition } from '#types/computer'
+import type { Registration } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
 import { placeWaiting } from '../placement/allocation.ts'
@@ -83,9 +83,11 @@ export async function declarePartitions(
 }
 
 /** Stores the partitions of an agent that has just started. Its earlier reports may no longer be true, and are void. */
-export async function registerAgent(change: Change, computer: string, partitions: readonly Partition[]): Promise<void> {
+export async function registerAgent(change: Change, computer: string, registration: Registration): Promise<void> {
+  const { partitions, build = null } = registration
   const declarations = partitions.map(({ address, ...rest }) => ({ ...rest, links: [{ interface: '', address }] }))
   await declarePartitions(change, computer, declarations)
+  await change.db.updateTable('computers').set({ build }).where('id', '=', computer).execute()
   await change.db
     .updateTable('instances')
     .set({ reported_revision: null })

@@ -85,6 +85,14 @@ export interface ComputerRow {
   clock_skew: number | null
   /** The newest revision that a stock node has fetched. The reports of such a node name no revision. */
   fetched_revision: number | null
+  /** When a running master found the computer silent. It is null while the computer calls. */
+  down_at: number | null
+  /** Whether the computer is being emptied. A draining computer is also closed. */
+  draining: Flag
+  /** Whether an operator has said that the machine is off for good. A lost computer is also closed, and down. */
+  lost: Flag
+  /** The build of slapstack that the agent runs. It is null for a stock node, and for an agent too old to say. */
+  build: string | null
 }
 
 export interface PartitionRow {

@@ -24,7 +24,7 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: A
     '/v1/computers/:id/partitions',
     { config, schema: { summary: "Declare a computer's partitions", params: computer, body: Registration } },
     async ({ caller, params, body }) => {
-      await store.write(caller, (change) => registerAgent(change, params.id, body.partitions))
+      await store.write(caller, (change) => registerAgent(change, params.id, body))
       // This comes before the heartbeat, which lets waiting instances into the computer's partitions.
       if (body.holdings) await compareHeldInstances(store, caller, params.id, body.holdings)
       await dispatch.noteCall(caller)
