@@ -8,12 +8,18 @@ import { type PendingReason, pollUntilDone, type WaitOptions } from './waiting.t
 /** A timer cannot wait longer than this. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
 
-/** Returns a reason to wait while a PBS is not deployed yet, because the wait for the standbys would miss that PBS. */
+/**
+ * Returns a reason to wait while an active instance is being deployed, because its export may not listen yet. A PBS that
+ * is not deployed is a reason too, because the wait for the standbys would miss it.
+ */
 async function undeployedMember(master: UserApi, title: string, signal: AbortSignal): Promise<PendingReason> {
   const { instances: all, groups, state } = await master.service(title)
   const instances = all.filter(({ requested }) => requested)
-  const pending = instances.find(({ status }) => status === 'pending')
+  const unsettled = instances.filter(({ status }) => status === 'pending')
+  const [pending] = unsettled
   if (!pending || state !== 'started') return undefined
+  const exporter = unsettled.find(({ guid }) => groups.some(({ active }) => active === guid))
+  if (exporter) return { reason: `${exporter.title}: ${exporter.message}` }
   const { standbys } = await master.backups(title, undefined, signal)
   const declared = groups.flatMap((group) => group.standbys.map(({ pbs }) => pbs))
   const servers = instances.filter((instance) => isPbs(instance, declared))
