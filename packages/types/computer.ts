@@ -35,12 +35,12 @@ export type HeldInstance = Type.Static<typeof HeldInstance>
 
 export const HeldInstances = Type.Object({ holdings: Type.Array(HeldInstance, { maxItems: MAX_PARTITIONS }) })
 
+export const Build = Type.String({ pattern: '^[\\w.-]{1,128}$', description: 'The build of slapstack that it runs.' })
+
 export const Registration = Type.Object({
   partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }),
   holdings: Type.Optional(HeldInstances.properties.holdings),
-  build: Type.Optional(
-    Type.String({ pattern: '^[\\w.-]{1,128}$', description: 'The build of slapstack that it runs.' }),
-  ),
+  build: Type.Optional(Build),
 })
 export type Registration = Type.Static<typeof Registration>
 
@@ -87,6 +87,8 @@ export const ComputerView = Type.Object({
   id: Type.String(),
   ...settings,
   silent: Type.Boolean({ description: 'Its agent has not called in time, so it gets no new instances.' }),
+  lost: Type.Boolean({ description: 'An operator has said that it is off for good.' }),
+  build: nullable(Build),
   heardAt: nullable(Time),
   clockSkewMs: nullable(Type.Integer({ description: "How far its clock was ahead of the master's at that time." })),
   partitions: Type.Integer(),
@@ -105,6 +107,8 @@ export const Assignment = Type.Object({
   revision: Type.Integer(),
   retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
   terms: Type.Optional(LeaseTerms),
+  hasMoved: Type.Optional(Type.Boolean({ description: 'It runs elsewhere now, so only this copy is destroyed.' })),
+  build: Type.Optional(Type.String({ description: 'It is its turn to change to this build of slapstack.' })),
 })
 export type Assignment = Type.Static<typeof Assignment>
 

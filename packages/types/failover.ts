@@ -11,6 +11,8 @@ export const ReplicaDeclaration = Type.Object(
     failover: Type.Optional(Type.String()),
     'failover-lease': Type.Optional(Type.String()),
     'failover-max-backup-age': Type.Optional(Type.String()),
+    'failover-replace-after': Type.Optional(Type.String()),
+    feed: Type.Optional(Type.Enum(['direct'], { description: 'The group has no PBS: its export feeds the standbys.' })),
   },
   CLOSED,
 )

@@ -1,6 +1,8 @@
 import * as Type from 'typebox'
 import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
+import { Build } from './computer.ts'
 import { LeaseTerms } from './failover.ts'
+import { Endpoint, Forward } from './link.ts'
 import { InstanceView, State, Status } from './service.ts'
 
 export const ChildView = Type.Object({
@@ -17,6 +19,7 @@ export const HostedView = Type.Object({
   type: Type.String(),
   parameters: TextMap,
   tag: nullable(Type.String({ description: "Of the host's last answer, while that stands." })),
+  standbys: Type.Optional(Endpoint.properties.standbys),
 })
 export type HostedView = Type.Static<typeof HostedView>
 
@@ -39,6 +42,9 @@ export const InstanceDetail = Type.Object({
   parameters: TextMap,
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
+  forwards: Type.Optional(Type.Array(Forward, { description: 'One for each link that its parameters use.' })),
+  waitingFor: Type.Optional(Type.String({ description: 'Why its profile must not run yet.' })),
+  keptDigest: Type.Optional(Type.String({ description: 'Of the files that the master keeps for it.' })),
   stoppedHosted: Type.Array(Type.String(), { description: 'The guids of the stopped ones.' }),
   hostedOwners: Type.Optional(
     Type.Record(Type.String(), Type.Integer(), {
@@ -68,7 +74,27 @@ export const HostedAnswer = Type.Object({
 })
 export type HostedAnswer = Type.Static<typeof HostedAnswer>
 
+/** The packed files that the master keeps for one instance may take this many characters. */
+export const MAX_KEPT_LENGTH = 6 * 1024 * 1024
+
+const PackedFiles = Type.String({ maxLength: MAX_KEPT_LENGTH, pattern: '^[A-Za-z0-9+/=]*$' })
+
+export const KeptFiles = Type.Object({ files: nullable(PackedFiles) })
+export type KeptFiles = Type.Static<typeof KeptFiles>
+
+/** What a complete run of a profile says of its instance. */
+export const Declaration = Type.Object({
+  isStateless: Type.Boolean({ description: 'It needs no data but its kept files, so it can move.' }),
+  hasFixedAddress: Type.Boolean({ description: 'Clients know its address, so only an operator moves it.' }),
+  isAuxiliary: Type.Boolean({ description: 'Its service goes on serving without it.' }),
+  keptDigest: Type.Optional(Type.String({ pattern: '^[0-9a-f]{64}$', description: 'Absent if it keeps no file.' })),
+  /** The files are absent if the master has them already. */
+  keptFiles: Type.Optional(PackedFiles),
+})
+export type Declaration = Type.Static<typeof Declaration>
+
 export const Publication = Type.Object({
+  declaration: Type.Optional(Declaration),
   connection: Type.Optional(TextMap),
   expiresAt: Type.Optional(ExpiresAt),
   hosted: Type.Optional(Type.Array(HostedAnswer)),
@@ -80,6 +106,7 @@ export const InstanceReport = Type.Object({
   revision: Type.Integer({ description: 'The revision of the assignment that this reports on.' }),
   status: Status,
   message: Type.String({ maxLength: 20_000 }),
+  build: Type.Optional(Build),
   ...Publication.properties,
 })
 export type InstanceReport = Type.Static<typeof InstanceReport>
@@ -99,3 +126,9 @@ export type InstanceQuery = Type.Static<typeof InstanceQuery>
 
 export const ListedInstance = Type.Object({ ...InstanceView.properties, owner: Type.String(), service: Title })
 export type ListedInstance = Type.Static<typeof ListedInstance>
+
+export const MoveOrder = Type.Object(
+  { to: Type.Optional(Type.String({ description: "A computer's id. By default the master chooses." })) },
+  CLOSED,
+)
+export type MoveOrder = Type.Static<typeof MoveOrder>

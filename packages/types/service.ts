@@ -8,6 +8,16 @@ export type State = Type.Static<typeof State>
 export const Status = Type.Enum(['pending', 'ok', 'error'])
 export type Status = Type.Static<typeof Status>
 
+function bindings(description: string): Type.TUnsafe<TextMap> {
+  const options = { additionalProperties: line(600), propertyNames: line(255), maxProperties: 100, description }
+  return Type.Unsafe(Type.Object({}, options))
+}
+
+const SecretBindings = bindings('By parameter, the name of a secret. If this is left out, those that it has stay.')
+const LinkBindings = bindings(
+  'By parameter, `[OWNER/]TITLE[:PUBLISHED]`. If this is left out, the links that it has stay.',
+)
+
 export const InstanceRequest = Type.Object(
   {
     release: ReleaseUrl,
@@ -17,6 +27,8 @@ export const InstanceRequest = Type.Object(
     parameters: Type.Optional(TextMap),
     sla: Type.Optional(TextMap),
     replica: Type.Optional(ReplicaDeclaration),
+    secrets: Type.Optional(SecretBindings),
+    links: Type.Optional(LinkBindings),
   },
   CLOSED,
 )
@@ -87,6 +99,8 @@ const serviceFields = {
   open: Type.Boolean(),
   state: State,
   status: Status,
+  degraded: Type.Boolean({ description: 'It is serving, although a part of it is on a silent computer.' }),
+  message: Type.String({ description: 'What a silent computer means for it, if anything.' }),
 }
 
 export const ServiceSummary = Type.Object(serviceFields)
@@ -97,6 +111,8 @@ export const ServiceView = Type.Object({
   ...serviceFields,
   parameters: TextMap,
   sla: TextMap,
+  secrets: SecretBindings,
+  links: LinkBindings,
   connection: TextMap,
   instances: Type.Array(InstanceView),
   groups: Type.Array(GroupView, { description: 'Its replica groups.' }),

@@ -19,10 +19,13 @@ import type {
   UserView,
 } from '#types/identity'
 import type { InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
+import type { CloneJobOrder, DrainJobOrder, JobView, LostJobOrder, SwitchoverJobOrder } from '#types/job'
+import type { Dependants, PublishedEndpoint } from '#types/link'
 import type { LogQuery, Logs } from '#types/logs'
 import type { Overview } from '#types/overview'
 import type { ReleaseSummary, ReleaseView } from '#types/release'
 import { STEP_LIMIT_MS } from '#types/resilience'
+import type { SecretView } from '#types/secret'
 import type {
   DestroyedService,
   DestroyedServiceView,
@@ -175,6 +178,70 @@ export class UserApi<File = unknown> {
 
   confirmFailover(title: string): Promise<GroupView[]> {
     return this.json('POST', this.servicePath(title, 'failover', 'confirm'))
+  }
+
+  /** A request that equals a running job returns that job. */
+  startClone(order: CloneJobOrder): Promise<JobView> {
+    return this.json('POST', apiPath(['jobs', 'clone'], { owner: this.owner }), { json: order })
+  }
+
+  startSwitchover(order: SwitchoverJobOrder): Promise<JobView> {
+    return this.json('POST', apiPath(['jobs', 'switchover'], { owner: this.owner }), { json: order })
+  }
+
+  startDrain(order: DrainJobOrder): Promise<JobView> {
+    return this.json('POST', apiPath(['jobs', 'drain']), { json: order })
+  }
+
+  declareLost(order: LostJobOrder): Promise<JobView> {
+    return this.json('POST', apiPath(['jobs', 'lost']), { json: order })
+  }
+
+  /** Lists the running and the latest jobs, newest first. Administrators see those of all users. */
+  jobs(): Promise<JobView[]> {
+    return this.json('GET', apiPath(['jobs']))
+  }
+
+  job(id: string): Promise<JobView> {
+    return this.json('GET', apiPath(['jobs', id]))
+  }
+
+  /** Returns at once. The job ends when it has reached a safe point. */
+  cancelJob(id: string): Promise<JobView> {
+    return this.json('POST', apiPath(['jobs', id, 'cancel']))
+  }
+
+  secrets(): Promise<SecretView[]> {
+    return this.json('GET', apiPath(['secrets'], { owner: this.owner }))
+  }
+
+  setSecret(name: string, value: string): Promise<SecretView> {
+    return this.json('PUT', apiPath(['secrets', name], { owner: this.owner }), { json: { value } })
+  }
+
+  async removeSecret(name: string): Promise<void> {
+    await this.transport.call('DELETE', apiPath(['secrets', name], { owner: this.owner }))
+  }
+
+  dependants(title: string): Promise<Dependants> {
+    return this.json('GET', this.servicePath(title, 'dependants'))
+  }
+
+  allowLinks(title: string, user: string): Promise<Dependants> {
+    return this.json('PUT', this.servicePath(title, 'link-users', user))
+  }
+
+  denyLinks(title: string, user: string): Promise<Dependants> {
+    return this.json('DELETE', this.servicePath(title, 'link-users', user))
+  }
+
+  /** Without a key, it is `app-url` if the service publishes that, and otherwise `url`. */
+  endpoint(title: string, key?: string): Promise<PublishedEndpoint> {
+    return this.json('GET', apiPath(['services', title, 'endpoint'], { owner: this.owner, key }))
+  }
+
+  moveInstance(guid: string, to?: string): Promise<ListedInstance> {
+    return this.json('POST', apiPath(['instances', guid, 'move']), { json: { to } })
   }
 
   instances(computer?: string): Promise<ListedInstance[]> {

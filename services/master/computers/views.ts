@@ -26,6 +26,8 @@ async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow
     network: computer.network,
     labels: decodeMap(computer.labels),
     silent: computer.silent_at <= now,
+    lost: computer.lost === 1,
+    build: computer.build,
     heardAt: computer.heard_at === null ? null : isoTime(computer.heard_at),
     clockSkewMs: computer.clock_skew,
     partitions: counts.all,

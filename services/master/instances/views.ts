@@ -47,7 +47,20 @@ export function serviceSummary(root: Instance, tree: readonly Instance[], owner:
   const { title, guid, domain, release, type, state } = root
   const shared = root.shared === 1
   const open = root.open === 1
-  return { title, guid, owner, domain, release, type, shared, open, state, status: overallStatus(tree) }
+  return {
+    title,
+    guid,
+    owner,
+    domain,
+    release,
+    type,
+    shared,
+    open,
+    state,
+    status: overallStatus(tree),
+    degraded: false,
+    message: '',
+  }
 }
 
 export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promise<ServiceView> {
@@ -63,6 +76,8 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   return Object.assign(serviceSummary(root, tree, await userNameOf(snapshot, root.owner)), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
+    secrets: {},
+    links: {},
     connection: decodeMap(root.connection),
     instances: isCloning(root) ? await withSeedGroups(snapshot.db, root.guid, instances) : instances,
     groups: groups.map(groupView),
