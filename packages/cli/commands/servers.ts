@@ -21,8 +21,13 @@ export function addServerCommands(program: Command): void {
   withCaAddress(withDatabase(withAddress(program.command('master'))))
     .description('run the master')
     .addOption(
-      envOption('--silent-after <seconds>', 'when an agent that has not called gets no instances', seconds).default(30),
+      envOption(
+        '--silent-after <seconds>',
+        'when a computer whose agent has not called counts as down',
+        seconds,
+      ).default(25),
     )
+    .addOption(envOption('--secret-key-file <file>', 'the key that encrypts secrets (default: in --dir)', absolutePath))
     .addOption(
       envOption(
         '--console-listen <address:port>',
