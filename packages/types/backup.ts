@@ -64,6 +64,9 @@ export const PbsStatus = Type.Object({
   applied: Type.Integer({ description: 'The newest version that the import has applied, or 0.' }),
   appliedTakenAt: nullable(Type.String({ maxLength: 40, description: 'When that version was taken.' })),
   failure: nullable(Type.String()),
+  adopted: Type.Optional(
+    Type.Array(Type.String(), { description: 'The guids of the PBSes whose history this one has taken over.' }),
+  ),
 })
 export type PbsStatus = Type.Static<typeof PbsStatus>
 
@@ -148,6 +151,7 @@ export const ExportSettings = Type.Object({
   'allow-empty': flag,
   schedule,
   pbs: Type.String({ description: 'Separated by spaces.' }),
+  import: Type.Optional(Type.String({ description: 'The standbys of a group with no PBS, separated by spaces.' })),
 })
 export type ExportSettings = Type.Static<typeof ExportSettings>
 

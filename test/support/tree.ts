@@ -175,6 +175,15 @@ export class TestTree {
     return tree
   }
 
+  /** Makes this a group with no PBS, whose export feeds the standbys itself. */
+  withoutPbs() {
+    const standbys = this.pairs.map(({ standby }) => standby)
+    this.active.configure({ pbs: '', import: standbys.map(({ url }) => url).join(' ') })
+    for (const standby of standbys) standby.configure({ pbs: '' })
+    this.isDirect = true
+    return this
+  }
+
   /** Makes the members use the built-in exporter and importer of a plain folder. */
   mirrorsFolders() {
     for (const member of [this.active, ...this.pairs.map(({ standby }) => standby)]) member.runs(member.folderCommand())
@@ -183,7 +192,7 @@ export class TestTree {
 
   async start() {
     await Promise.all([this.active, ...this.pairs.map(({ standby }) => standby)].map((member) => member.start()))
-    await Promise.all(this.pairs.map(({ pbs }) => pbs.start()))
+    if (!this.isDirect) await Promise.all(this.pairs.map(({ pbs }) => pbs.start()))
     return this
   }
 

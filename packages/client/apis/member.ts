@@ -39,6 +39,16 @@ export class MemberClient extends Connection {
     super({ ...tls, url, name: guid, connectTimeoutMs: 2 * SECOND })
   }
 
+  /** Says whether this member is the active instance. It needs no client certificate, and any failure means no. */
+  async isActive(signal?: AbortSignal): Promise<boolean> {
+    try {
+      await this.call('GET', '/v1/active', { signal, timeoutMs: 2 * SECOND })
+      return true
+    } catch {
+      return false
+    }
+  }
+
   runExport(signal?: AbortSignal): Promise<Version> {
     // The export may first have to wait for a transfer to end.
     return this.json('POST', '/v1/exports', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
@@ -82,7 +92,7 @@ export class MemberClient extends Connection {
     await this.call('DELETE', `/v1/grants/${guid}`)
   }
 
-  /** Asks an import to pull a version from the calling PBS. Call it again until the version is applied. */
+  /** Asks an import to pull a version from the caller. Call it again until the version is applied. */
   askToImport(version: Version, signal: AbortSignal): Promise<ImportProgress> {
     return this.json('POST', '/v1/imports', { json: version, signal, timeoutMs: 5 * SECOND })
   }

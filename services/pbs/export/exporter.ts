@@ -9,9 +9,9 @@ import type { ExportSettings, Version } from '#types/backup'
 import { buildManifest, type Manifest } from '../files/manifest.ts'
 import type { MemberContext } from '../member/context.ts'
 import { callPeer, peersIn } from '../member/peers.ts'
-import type { VersionSource } from '../member/server.ts'
 import { runReleaseScript } from '../scripts/run.ts'
 import { limitWarnings } from '../scripts/warnings.ts'
+import type { ServeFolder } from '../transfer/daemon.ts'
 import { detectWrites } from './detect-writes.ts'
 import { omissionsFileOf, recordOmissions } from './omissions.ts'
 import { ReadWriteLock } from './read-write-lock.ts'
@@ -47,23 +47,37 @@ export class BackupExporter {
   /** The hashes of the last export's files, by their stamps. */
   private hashes: Manifest['byStamp'] = new Map()
   private queuedExport: Promise<Version> | undefined
+  private queuedFailsPromise = false
 
-  private constructor(private readonly member: MemberContext<ExportSettings>) {}
+  private constructor(
+    private readonly member: MemberContext<ExportSettings>,
+    private readonly onBegin: () => void,
+  ) {}
 
-  static async open(member: MemberContext<ExportSettings>): Promise<BackupExporter> {
-    const exporter = new BackupExporter(member)
+  /** `onBegin` is called under the write lock, at the start of each export that a schedule or a caller has asked for. */
+  static async open(member: MemberContext<ExportSettings>, onBegin: () => void): Promise<BackupExporter> {
+    const exporter = new BackupExporter(member, onBegin)
     const unfinished = await member.state.get('unfinished')
     exporter.failure = unfinished ? `The export of ${unfinished} was interrupted.` : await member.state.get('failure')
     return exporter
   }
 
   /** Takes a backup that begins after this call. Callers share an export that has not begun, so that none pile up. */
-  async run(): Promise<ExportResult> {
+  take({ failsPromise = true } = {}): Promise<Version> {
+    this.queuedFailsPromise ||= failsPromise
     this.queuedExport ??= this.folderLock.write(() => {
+      const isAskedFor = this.queuedFailsPromise
       this.queuedExport = undefined
-      return this.export()
+      this.queuedFailsPromise = false
+      if (isAskedFor) this.onBegin()
+      return this.export({ failsPromise: isAskedFor })
     })
-    return { version: await this.queuedExport, notifications: await this.notifyAll() }
+    return this.queuedExport
+  }
+
+  /** Takes a backup, and notifies the PBSes. */
+  async run(): Promise<ExportResult> {
+    return { version: await this.take(), notifications: await this.notifyAll() }
   }
 
   /**
@@ -78,8 +92,7 @@ export class BackupExporter {
     await this.notifyAll()
   }
 
-  readonly versionSource: VersionSource = async ({ role }, id, serve) => {
-    if (role !== 'pbs') throw new Error('the caller may not pull')
+  async serveHeld(id: number, serve: ServeFolder): Promise<void> {
     await this.folderLock.read(async (cutOff) => {
       if ((await this.member.state.get('held'))?.id !== id) throw new Error(`backup ${id} is not the current one`)
       const folder = this.member.settings()['backup-directory']
@@ -93,7 +106,7 @@ export class BackupExporter {
     return Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
   }
 
-  private async export({ failsPromise = true } = {}): Promise<Version> {
+  private async export({ failsPromise }: { failsPromise: boolean }): Promise<Version> {
     const { state, signal } = this.member
     const takenAt = new Date().toISOString()
     const start = performance.now()

@@ -5,11 +5,12 @@ import { ExportSettings, type ExportStatus, Version } from '#types/backup'
 import { MemberContext } from '../member/context.ts'
 import { backupSchedule, nextScheduledRun, runOnSchedule } from '../member/schedule.ts'
 import { serveMember } from '../member/server.ts'
+import { DirectReplication } from './direct-replication.ts'
 import { BackupExporter, type ExportResult } from './exporter.ts'
 
-function describeExport({ version, notifications }: ExportResult): string {
-  const lines =
-    notifications.length > 0 ? notifications : ['There is no PBS to notify: this backup is kept nowhere else.']
+function describeExport({ version, notifications }: ExportResult, standbys: string[] = []): string {
+  const copies = [...notifications, ...standbys.map((standby) => `Applied by ${standby}.`)]
+  const lines = copies.length > 0 ? copies : ['There is no PBS to notify: this backup is kept nowhere else.']
   const headline = `Exported backup ${version.id}: ${formatCount(version.files, 'file')}, ${formatBytes(version.bytes)}.`
   const warnings = (version.warnings ?? []).map((warning) => `Warning: ${warning}`)
   return `${[headline, ...warnings, ...lines].join('\n')}\n`
@@ -18,20 +19,32 @@ function describeExport({ version, notifications }: ExportResult): string {
 export async function startExport(settingsFile: string): Promise<RunningService> {
   const member = await MemberContext.open(liveJson(settingsFile, ExportSettings))
   const { state, settings, log } = member
-  const exporter = await BackupExporter.open(member)
-  const runAndLog = async (): Promise<void> => log.info(describeExport(await exporter.run()))
+  const exporter = await BackupExporter.open(member, () => replication.wakeFeeds())
+  const replication: DirectReplication = new DirectReplication(member, exporter)
+  async function runAndLog(): Promise<void> {
+    const result = await exporter.run()
+    await replication.waitForStandbys(result.version)
+    log.info(describeExport(result, replication.listedStandbys()))
+  }
   // A run that was killed counts as a missed one.
   if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })
   const schedule = runOnSchedule(member, () => backupSchedule(settings()), runAndLog)
 
   return serveMember(member, {
     addRoutes(app) {
+      app.get('/v1/active', { config: { access: 'public' } }, async () => 'active\n')
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
-        return headers.accept === 'text/plain' ? describeExport(result) : result.version
+        await replication.waitForStandbys(result.version)
+        return headers.accept === 'text/plain' ? describeExport(result, replication.listedStandbys()) : result.version
+      })
+      app.post('/v1/replications', { config: { access: ['self'] } }, async () => {
+        const version = await replication.replicate()
+        return version ? `Every standby has applied backup ${version.id}.\n` : 'There is no standby to replicate to.\n'
       })
       app.post('/v1/exports/first', { config: { access: ['master'] } }, async (_request, reply) => {
         await exporter.runFirst()
+        replication.wakeFeeds()
         return reply.status(204).send()
       })
       app.post('/v1/receipts', { config: { access: ['pbs'] }, schema: { body: Version } }, async ({ body }, reply) => {
@@ -50,9 +63,16 @@ export async function startExport(settingsFile: string): Promise<RunningService>
       nextScheduledRun(backupSchedule(settings()), Date.now())
       return exporter.failure
     },
-    onNewSettings: () => schedule.wake(),
-    stopWork: () => Promise.all([schedule.stop(), exporter.folderLock.drained()]),
-    versionSource: exporter.versionSource,
+    onNewSettings() {
+      schedule.wake()
+      replication.listedStandbys()
+    },
+    stopWork: () => Promise.all([schedule.stop(), replication.stop(), exporter.folderLock.drained()]),
+    async versionSource(puller, id, serve) {
+      if (puller.role === 'pbs') return exporter.serveHeld(id, serve)
+      if (puller.role === 'import') return replication.versionSource(puller, id, serve)
+      throw new Error('the caller may not pull')
+    },
     measures: [
       {
         name: 'slapstack_export',

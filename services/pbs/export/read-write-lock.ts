@@ -16,12 +16,12 @@ export class ReadWriteLock {
 
   constructor(private readonly graceMs: number) {}
 
-  async read(work: (cutOff: AbortSignal) => Promise<void>): Promise<void> {
+  async read<T>(work: (cutOff: AbortSignal) => Promise<T>): Promise<T> {
     while (this.writing) await this.writing
     const reader = new AbortController()
     this.readers.add(reader)
     try {
-      await work(reader.signal)
+      return await work(reader.signal)
     } finally {
       this.readers.delete(reader)
       this.readerLeft.notify()

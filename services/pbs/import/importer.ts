@@ -17,9 +17,10 @@ import { isSuccessor } from '../transfer/version-order.ts'
 /**
  * Applies backups on a standby. Only one call may run at a time.
  *
- * A version is pulled from the PBS into `incoming` and verified there. It then takes the place of the backup folder,
- * and the release's importer runs on it. The version is recorded as `applied` only after the importer has succeeded and
- * its files are flushed. If the importer fails, the previous version is put back and applied again.
+ * A version is pulled into `incoming` and verified there. It comes from the PBS, or from the export if there is no PBS.
+ * It then takes the place of the backup folder, and the release's importer runs on it. The version is recorded as
+ * `applied` only after the importer has succeeded and its files are flushed.
+ * If the importer fails, the previous version is put back and applied again.
  */
 export class BackupImporter {
   /** The reason why the importer last failed. A successful import clears it. */
@@ -41,7 +42,7 @@ export class BackupImporter {
     const { state, settings } = this.member
     const isNew = isSuccessor(version, await state.get('held'))
     if (!isNew && (await state.get('applied'))) return
-    const warnings = await this.install({ pbs: settings().pbs, version })
+    const warnings = await this.install(settings().pbs || settings().export, version)
     await state.set({ held: version, applied: version, warnings })
   }
 
@@ -52,7 +53,7 @@ export class BackupImporter {
     if (await this.member.state.get('held')) {
       throw new UserError({ code: 'NOT_EMPTY', status: 409, message: 'This import is a standby with data of its own.' })
     }
-    return this.install(seed)
+    return this.install(seed.pbs, seed.version)
   }
 
   /** Puts the previous backup folder back after an import that failed or was killed, and deletes discarded folders. */
@@ -64,12 +65,12 @@ export class BackupImporter {
     await removeTree(this.outgoing)
   }
 
-  private async install({ pbs, version }: Seed): Promise<string[]> {
+  private async install(source: string, version: Version): Promise<string[]> {
     const { member, current, previous, incoming } = this
     const limits = member.limits()
     await this.cleanUp()
     const basis = { basis: current, basisVersion: await member.state.get('held') }
-    await callPeer(member.settings(), pbs, (from) =>
+    await callPeer(member.settings(), source, (from) =>
       pullVerified({ from, version, into: incoming, ...basis, ...limits }),
     )
 

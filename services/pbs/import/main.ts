@@ -1,5 +1,7 @@
+import { parseMember } from '#client/apis/member'
 import { Semaphore } from '#runtime/async/semaphore'
-import { describeError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
+import { verifiedPeer } from '#runtime/http/tls'
 import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { DAY } from '#runtime/time'
@@ -12,6 +14,12 @@ import { LeaseWitness, type WitnessSettings } from './lease-witness.ts'
 import { StandbyReporter } from './reporter.ts'
 import { addTakeoverPage } from './takeover.ts'
 import { ImportTracker } from './tracker.ts'
+
+/** A standby takes backups from its PBS, and from the export only if it has no PBS. */
+function requireSource({ pbs }: ImportSettings, caller: string | undefined): void {
+  if (!pbs || parseMember(pbs).guid === caller) return
+  throw new UserError({ code: 'FORBIDDEN', status: 403, message: 'This standby takes backups only from its PBS.' })
+}
 
 export async function startImport(settingsFile: string): Promise<RunningService> {
   const member = await MemberContext.open(liveJson(settingsFile, ImportSettings))
@@ -36,7 +44,10 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     try {
       await importer.apply(version)
     } finally {
-      if ((await state.get('applied'))?.id !== before?.id) await reporter.report()
+      const isNews = (await state.get('applied'))?.id !== before?.id
+      // Without a PBS, a writer waits for each import, and must not wait for a slow master too.
+      if (isNews && before && !settings().pbs) reporter.wake()
+      else if (isNews) await reporter.report()
     }
   }
   let applying: Version | null = null
@@ -54,9 +65,11 @@ export async function startImport(settingsFile: string): Promise<RunningService>
 
   return serveMember(member, {
     addRoutes(app) {
-      app.post('/v1/imports', { config: { access: ['pbs'] }, schema: { body: Version } }, ({ body }) =>
-        tracker.poll(body),
-      )
+      app.get('/v1/active', { config: { access: 'public' } }, (_request, reply) => reply.status(503).send('standby\n'))
+      app.post('/v1/imports', { config: { access: ['pbs', 'export'] }, schema: { body: Version } }, (request) => {
+        requireSource(settings(), verifiedPeer(request.raw.socket)?.name)
+        return tracker.poll(request.body)
+      })
       app.get('/v1/standby', { config: { access: ['master'] } }, status)
       // Earlier releases called stopping the imports "sealing". The route and the stored key keep that word for them.
       app.post(
