@@ -4,21 +4,24 @@ import { absolutePath, envOption, requiredEnvOption } from './options.ts'
 const FOLDER_HELP =
   "the folder of a server, a local cluster or one service (default: the server's, else the local cluster's)"
 
-function withPassphrase(command: Command): Command {
+function withArchiveOptions(command: Command): Command {
   return command
     .requiredOption('--passphrase-file <file>', 'its first line is the passphrase', absolutePath)
+    .addOption(
+      envOption('--secret-key-file <file>', "the master's key for secrets, if it is not in its folder", absolutePath),
+    )
     .option('--json', 'print JSON')
 }
 
 export function addControlPlaneCommands(program: Command): void {
   const plane = program.command('control-plane').description('back up, restore and move the master and the CA')
-  withPassphrase(plane.command('backup <file>'))
+  withArchiveOptions(plane.command('backup <file>'))
     .description('write an encrypted backup of their databases and keys, while they run')
     .option('--dir <folder>', FOLDER_HELP, absolutePath)
     .action(async (file, options) =>
       (await import('../control-plane/backup.ts')).backUpControlPlane(absolutePath(file), options),
     )
-  withPassphrase(plane.command('restore <file>'))
+  withArchiveOptions(plane.command('restore <file>'))
     .description('restore a backup into a folder that holds no database')
     .option('--dir <folder>', "the folder (default: the server's)", absolutePath)
     .addOption(envOption('--database-url <url>', 'an empty PostgreSQL database, in place of SQLite'))

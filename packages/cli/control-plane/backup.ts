@@ -5,22 +5,26 @@ import { StorageLocation } from '#runtime/storage/location'
 import { readFormatVersion } from '#runtime/storage/migrations'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
-import { resultPrinter } from '../terminal/output.ts'
+import { readUserFile } from '#runtime/system/user-file'
+import { MASTER_SCHEMA } from '#services/master/store/migrations'
+import { note, resultPrinter } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type ArchiveEntry, readPassphrase, writeArchive } from './archive.ts'
-import { controlPlaneFolder, type ServiceFolder, servicesIn } from './service-folders.ts'
+import { controlPlaneFolder, SECRET_KEY_FILE, type ServiceFolder, servicesIn } from './service-folders.ts'
 
 export interface ArchiveOptions {
   dir?: string
   passphraseFile: string
+  secretKeyFile?: string
   json?: boolean
 }
 
 const MIN_PASSPHRASE_LENGTH = 12
+const MAX_KEY_BYTES = 4096
 const KEYS_AND_SETTINGS = /^[^.].*\.(key|crt|csr)$|^(server|local|demo|revoked)\.json$/
 
 async function* filesOf(folder: string, path: string): AsyncGenerator<ArchiveEntry> {
   for (const name of await readdir(join(folder, path))) {
-    if (!KEYS_AND_SETTINGS.test(name)) continue
+    if (!KEYS_AND_SETTINGS.test(name) || name === SECRET_KEY_FILE) continue
     const file = join(path, name)
     const { mode } = await stat(join(folder, file))
     yield { file, mode: mode & 0o777, base64: await readFile(join(folder, file), 'base64') }
@@ -45,10 +49,34 @@ async function* rowsOf({ schema, dir, path }: ServiceFolder): AsyncGenerator<Arc
   }
 }
 
-async function* entriesOf(folder: string, services: ServiceFolder[], takenAt: string): AsyncGenerator<ArchiveEntry> {
+/** The key is read after the rows, because the master makes it only when the first secret is set. */
+async function* masterEntries(master: ServiceFolder, secretKeyFile: string | undefined): AsyncGenerator<ArchiveEntry> {
+  let hasSecrets = false
+  for await (const entry of rowsOf(master)) {
+    hasSecrets ||= 'table' in entry && entry.table === 'secrets'
+    yield entry
+  }
+  const keyFile = secretKeyFile ?? join(master.dir, SECRET_KEY_FILE)
+  if (await exists(keyFile)) {
+    const key = await readUserFile(keyFile, MAX_KEY_BYTES)
+    yield { file: join(master.path, SECRET_KEY_FILE), mode: 0o600, base64: key.toString('base64') }
+  } else if (hasSecrets) {
+    note(
+      `Warning: There is no ${keyFile}, so the backup has the secrets but not their key. Name it with --secret-key-file, or keep a copy of it yourself.`,
+    )
+  }
+}
+
+async function* entriesOf(
+  folder: string,
+  services: ServiceFolder[],
+  takenAt: string,
+  { secretKeyFile }: ArchiveOptions,
+): AsyncGenerator<ArchiveEntry> {
   yield { format: ARCHIVE_FORMAT, takenAt }
   for (const path of new Set(['', ...services.map((service) => service.path)])) yield* filesOf(folder, path)
-  for (const service of services) yield* rowsOf(service)
+  for (const service of services)
+    yield* service.schema === MASTER_SCHEMA ? masterEntries(service, secretKeyFile) : rowsOf(service)
 }
 
 export async function backUpControlPlane(file: string, options: ArchiveOptions): Promise<void> {
@@ -63,7 +91,7 @@ export async function backUpControlPlane(file: string, options: ArchiveOptions):
     throw new UserError({ code: 'FILE_EXISTS', message: `${file} exists.`, remedy: 'Give the backup a new name.' })
   }
   const takenAt = new Date().toISOString()
-  await writeArchive(file, passphrase, entriesOf(folder, services, takenAt))
+  await writeArchive(file, passphrase, entriesOf(folder, services, takenAt, options))
   const names = services.map(({ schema }) => schema.service)
   resultPrinter(options)(
     { file, takenAt, services: names },

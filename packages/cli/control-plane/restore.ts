@@ -1,4 +1,5 @@
-import { dirname, join } from 'node:path'
+import { readFile } from 'node:fs/promises'
+import { basename, dirname, join } from 'node:path'
 import type { Kysely } from 'kysely'
 import { UserError } from '#runtime/errors'
 import { StorageLocation } from '#runtime/storage/location'
@@ -7,7 +8,7 @@ import { type AnyTables, insertRows } from '#runtime/storage/rows'
 import { refuseNewerFormat } from '#runtime/storage/state-file'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
-import { exists } from '#runtime/system/files'
+import { exists, unlessMissing } from '#runtime/system/files'
 import { prepareRestoredDatabase } from '#services/master/recovery/restored-database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import type { MasterDatabase } from '#services/master/store/tables'
@@ -15,7 +16,13 @@ import { defaultServerDirectory } from '../default-directories.ts'
 import { print, resultPrinter } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type ArchiveEntry, readArchive, readPassphrase } from './archive.ts'
 import type { ArchiveOptions } from './backup.ts'
-import { CONTROL_PLANE_SCHEMAS, controlPlaneFolder, holdsDatabase, servicesIn } from './service-folders.ts'
+import {
+  CONTROL_PLANE_SCHEMAS,
+  controlPlaneFolder,
+  holdsDatabase,
+  SECRET_KEY_FILE,
+  servicesIn,
+} from './service-folders.ts'
 import { TargetDatabase } from './target-database.ts'
 
 interface RestoreOptions extends ArchiveOptions {
@@ -47,7 +54,7 @@ class ArchiveRestorer {
   constructor(
     private readonly archive: string,
     private readonly folder: string,
-    private readonly databaseUrl: string | undefined,
+    private readonly options: RestoreOptions,
   ) {}
 
   async add(entry: ArchiveEntry): Promise<void> {
@@ -62,8 +69,8 @@ class ArchiveRestorer {
 
   async finish(): Promise<void> {
     for (const { location, transaction } of this.targets) await bringUpToDate(location, transaction)
-    for (const { file, mode, base64 } of this.files) {
-      const path = checkedPath(this.folder, file)
+    const files = await Promise.all(this.files.map(async (entry) => ({ ...entry, path: await this.placeOf(entry) })))
+    for (const { file, path, mode, base64 } of files) {
       // Settings that the folder already has are newer than the backup's. A local cluster may have grown since, for
       // example.
       if (file.endsWith('.json') && (await exists(path))) continue
@@ -71,6 +78,19 @@ class ArchiveRestorer {
       await writeAtomically(path, Buffer.from(base64, 'base64'), { mode })
     }
     for (const target of this.targets) await target.commit()
+  }
+
+  /** The file that --secret-key-file names is outside the folder, and may hold the only key to other secrets. */
+  private async placeOf({ file, base64 }: Extract<ArchiveEntry, { file: string }>): Promise<string> {
+    const { secretKeyFile } = this.options
+    if (!secretKeyFile || basename(file) !== SECRET_KEY_FILE) return checkedPath(this.folder, file)
+    const present = await unlessMissing(readFile(secretKeyFile, 'base64'))
+    if (present === undefined || present === base64) return secretKeyFile
+    throw new UserError({
+      code: 'FILE_EXISTS',
+      message: `${secretKeyFile} holds another key than the backup. Nothing was restored.`,
+      remedy: 'Move that file away, or name another with --secret-key-file.',
+    })
   }
 
   private async begin({ service, path, databaseFormat }: Extract<ArchiveEntry, { service: string }>): Promise<void> {
@@ -88,7 +108,9 @@ class ArchiveRestorer {
     }
     await ensureDirectory(this.folder)
     await ensureDirectory(dir)
-    const target = await TargetDatabase.begin(await StorageLocation.of(schema, { dir, databaseUrl: this.databaseUrl }))
+    const target = await TargetDatabase.begin(
+      await StorageLocation.of(schema, { dir, databaseUrl: this.options.databaseUrl }),
+    )
     this.targets.push(target)
     if (!(await target.isEmpty())) throw target.inUseError()
     await migrate(target.transaction, schema.migrations.slice(0, databaseFormat))
@@ -96,8 +118,8 @@ class ArchiveRestorer {
 }
 
 export async function restoreControlPlane(archive: string, options: RestoreOptions): Promise<void> {
-  const { dir = defaultServerDirectory(), databaseUrl } = options
-  const restorer = new ArchiveRestorer(archive, dir, databaseUrl)
+  const { dir = defaultServerDirectory() } = options
+  const restorer = new ArchiveRestorer(archive, dir, options)
   try {
     for await (const entry of readArchive(archive, await readPassphrase(options.passphraseFile)))
       await restorer.add(entry)
