@@ -1,3 +1,4 @@
+import { withoutNeedlessBindings } from '#client/workflows/bindings'
 import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
@@ -6,6 +7,7 @@ import { readServiceFile, type ServiceSpec } from '../apply/service-file.ts'
 import { validatePlan } from '../apply/validation.ts'
 import { joinText, paint, paragraphs, print, printJson, progress, type TerminalText } from '../terminal/output.ts'
 import { type CommandContext, requireConsent } from './context.ts'
+import { noteDependants } from './links.ts'
 
 const MARKS = {
   create: ['ok', '+'],
@@ -48,8 +50,13 @@ async function fetchCurrentServices(
   return current
 }
 
-async function applyStep({ master }: CommandContext, { action, spec, differences }: PlanStep): Promise<void> {
-  const { title, request, open } = spec
+async function applyStep(
+  { master }: CommandContext,
+  { action, spec, differences }: PlanStep,
+  current: ServiceView | undefined,
+): Promise<void> {
+  const { title, open } = spec
+  const request = withoutNeedlessBindings(spec.request, current)
   const changes = (name: string): boolean => differences.some(({ field }) => field === name)
   progress(`Applying ${title}.`)
   try {
@@ -70,15 +77,20 @@ export async function applyCommand(context: CommandContext<{ dryRun?: boolean }>
   const { master, flags, waitOptions } = context
   const specs = await readServiceFile(path)
   const current = await fetchCurrentServices(context, specs)
-  const steps = planChanges(specs, current)
+  const steps = planChanges(specs, current, flags.owner ?? (await master.me()).name)
   await validatePlan(master, steps, current)
   if (!flags.json) print(describePlan(steps))
+  for (const { title, request } of specs) {
+    const service = current.get(title)
+    if (service && request.state !== 'started' && request.state !== service.state)
+      await noteDependants(context, service)
+  }
 
   if (!flags.dryRun) {
     const toDestroy = steps.filter(({ action }) => action === 'destroy').map(({ spec }) => JSON.stringify(spec.title))
     if (toDestroy.length > 0)
       await requireConsent(context, `${toDestroy.join(', ')} with all data, and any backups after 7 days`)
-    for (const step of steps) if (step.action !== 'keep') await applyStep(context, step)
+    for (const step of steps) if (step.action !== 'keep') await applyStep(context, step, current.get(step.spec.title))
     for (const { title, request } of flags.wait ? specs : []) {
       if (request.state === 'destroyed') await waitUntilWiped(master, current.get(title)?.instances ?? [], waitOptions)
       else await waitForService(master, title, waitOptions)

@@ -1,4 +1,4 @@
-import { takeBackup } from '#client/workflows/take-backup'
+import { describeReach, takeBackup } from '#client/workflows/take-backup'
 import { UserError } from '#runtime/errors'
 import { formatBytes, formatCount, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND, sleep } from '#runtime/time'
@@ -44,7 +44,7 @@ export async function runBackupCommand(
   noteWarnings(versions)
   const lines = versions.map((version) => {
     const size = `${formatCount(version.files, 'file')}, ${formatBytes(version.bytes)}`
-    return `${backupName(version, versions)} (${size}) is archived, and every standby has it.`
+    return `${backupName(version, versions)} (${size}) ${describeReach(version)}`
   })
   show(backupJson(versions), lines.join('\n'))
 }

@@ -9,7 +9,8 @@ import { tableOrMessage } from '../terminal/tables.ts'
 import { supplyAndWatch } from './builds.ts'
 import { type CommandContext, requestEnrolmentToken, requireConsent } from './context.ts'
 
-function describeState({ open, silent }: ComputerView): TerminalText {
+function describeState({ open, silent, lost }: ComputerView): TerminalText {
+  if (lost) return paint('error', 'lost')
   const allocation = open ? 'open' : 'closed'
   return silent ? paint('error', `${allocation}, silent`) : allocation
 }

@@ -1,8 +1,10 @@
+import { keepsBackups } from '#client/workflows/backup-choice'
 import { waitUntilWiped } from '#client/workflows/waiting'
 import { formatDate } from '#runtime/time'
 import type { DestroyedServiceView, ServiceView } from '#types/service'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { type CommandContext, requireConsent } from './context.ts'
+import { noteDependants } from './links.ts'
 
 function describeKept({ guid, keptUntil }: DestroyedServiceView): string[] {
   return [
@@ -15,7 +17,8 @@ export async function showDestroyed(
   { master, flags, waitOptions, show }: CommandContext,
   service: ServiceView,
 ): Promise<void> {
-  const kept = service.groups.length > 0 ? await master.findDestroyedService(service.guid) : undefined
+  const destroyed = service.groups.length > 0 ? await master.findDestroyedService(service.guid) : undefined
+  const kept = destroyed?.instances.length ? destroyed : undefined
   if (flags.wait) await waitUntilWiped(master, service.instances, waitOptions)
   const headline = `${service.title} is ${flags.wait ? '' : 'being '}destroyed.`
   show(
@@ -40,9 +43,10 @@ export async function destroyServiceCommand(
   const { master, flags } = context
   const destroyed = flags.purge && !(await master.findService(title)) && (await master.findDestroyedService(title))
   if (destroyed) return purgeBackups(context, destroyed)
-  const { groups } = await master.service(title)
+  const service = await master.service(title)
+  await noteDependants(context, service)
   const backups = flags.purge ? ' and backups' : ', and its backups after 7 days'
-  await requireConsent(context, `${JSON.stringify(title)} with all its data${groups.length > 0 ? backups : ''}`)
+  await requireConsent(context, `${JSON.stringify(title)} with all its data${keepsBackups(service) ? backups : ''}`)
   await showDestroyed(context, await master.destroyService(title, { purge: flags.purge }))
 }
 

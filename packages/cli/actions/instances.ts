@@ -1,4 +1,4 @@
-import { waitUntilWiped } from '#client/workflows/waiting'
+import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { paint } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { type CommandContext, requireConsent } from './context.ts'
@@ -44,6 +44,16 @@ export async function replaceInstanceCommand({ master, show }: CommandContext, g
     { guid },
     `A new instance takes the place of ${guid}. That keeps its data until "slapstack instance remove ${guid}".`,
   )
+}
+
+export async function moveInstanceCommand(
+  { master, flags, waitOptions, show }: CommandContext<{ to?: string }>,
+  guid: string,
+): Promise<void> {
+  const moved = await master.moveInstance(guid, flags.to)
+  const settled = flags.wait ? await waitForService(master.as(moved.owner), moved.service, waitOptions) : undefined
+  const instance = { ...moved, ...settled?.instances.find((one) => one.guid === moved.guid) }
+  show(instance, `${guid} ${flags.wait ? 'has moved' : 'is moving'} to ${instance.computer ?? 'another computer'}.`)
 }
 
 export async function removeInstanceCommand(context: CommandContext, guid: string): Promise<void> {

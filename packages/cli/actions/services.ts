@@ -1,11 +1,12 @@
 import { waitForService } from '#client/workflows/waiting'
 import { errorCode } from '#runtime/errors'
 import type { ServiceView } from '#types/service'
-import { describeEvents, describeService } from '../terminal/describe.ts'
-import { paint } from '../terminal/output.ts'
+import { describeEvents, describeService, paintStatus } from '../terminal/describe.ts'
+import { paragraphs } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import type { CommandContext } from './context.ts'
 import { listDestroyedCommand, showDestroyed } from './destroy.ts'
+import { noteDependants } from './links.ts'
 
 export async function showServiceCommand({ master, show }: CommandContext, title: string): Promise<void> {
   const service = await master.service(title)
@@ -38,17 +39,19 @@ export async function listServicesCommand(context: CommandContext<ListFlags>): P
   if (flags.destroyed) return listDestroyedCommand(context)
   const { search, sites, everyone } = flags
   const services = await master.services({ search, shared: sites, everyone })
-  const rows = services.map(({ owner, title, release, type, shared, state, status, domain }) => [
-    ...(everyone ? [owner] : []),
-    title,
-    release,
-    shared ? `${type} (shared)` : type,
-    state,
-    paint(status),
-    domain ?? '',
+  const rows = services.map((service) => [
+    ...(everyone ? [service.owner] : []),
+    service.title,
+    service.release,
+    service.shared ? `${service.type} (shared)` : service.type,
+    service.state,
+    paintStatus(service),
+    service.domain ?? '',
   ])
   const header = [...(everyone ? ['OWNER'] : []), 'TITLE', 'RELEASE', 'TYPE', 'STATE', 'STATUS', 'DOMAIN']
-  show(services, tableOrMessage(header, rows, search || sites ? 'No service matches.' : 'You have no services.'))
+  const list = tableOrMessage(header, rows, search || sites ? 'No service matches.' : 'You have no services.')
+  const messages = services.flatMap(({ title, message }) => (message ? `${title}: ${message}` : []))
+  show(services, paragraphs(list, messages.join('\n')))
 }
 
 export async function listEventsCommand(
@@ -65,7 +68,9 @@ export async function startServiceCommand(context: CommandContext, title: string
 }
 
 export async function stopServiceCommand(context: CommandContext, title: string): Promise<void> {
-  await showChangedService(context, await context.master.changeService(title, { state: 'stopped' }))
+  const service = await context.master.changeService(title, { state: 'stopped' })
+  await noteDependants(context, service)
+  await showChangedService(context, service)
 }
 
 export async function upgradeServiceCommand(context: CommandContext, title: string, release: string): Promise<void> {

@@ -45,7 +45,16 @@ SERVICES:
     parameters: {version: 1.10, nested: {a: [1]}}
     sla:`
   const parameters = { version: '1.10', nested: '{"a":[1]}' }
-  const request = { release: 'builtin:frontend', type: 'default', shared: true, state: 'stopped', parameters, sla: {} }
+  const request = {
+    release: 'builtin:frontend',
+    type: 'default',
+    shared: true,
+    state: 'stopped',
+    parameters,
+    secrets: {},
+    links: {},
+    sla: {},
+  }
   t.strictSame(parseServiceFile(text), [{ title: '007', request, open: undefined }])
 })
 
@@ -79,4 +88,22 @@ t.test('hosts come first and destruction last, and a reset token is kept', async
     ['keep never', 'create host', 'update site', 'destroy gone'],
   )
   t.same(steps[2].spec.request.parameters, { url: 'new', 'key-token-sha256': 'hash' })
+})
+
+t.test("a link's target is applied first, bindings are in the diff, and a cycle is refused", async (t) => {
+  const specs = parseServiceFile(`services:
+    shop: {release: r, links: {db: "ann/db:url", other: bob/shop}, secrets: {password: shop-password}}
+    db: {release: r, links: {log: "a:b"}}
+    "a:b": {release: r}`)
+  const steps = planChanges(specs, new Map(), 'ann')
+  t.same(
+    steps.map(({ spec }) => spec.title),
+    ['a:b', 'db', 'shop'],
+  )
+  t.same(steps[2].differences.slice(1, 3), [
+    { field: 'secrets.password', from: null, to: 'shop-password' },
+    { field: 'links.db', from: null, to: 'ann/db:url' },
+  ])
+  const cycle = parseServiceFile('services: {a: {release: r, links: {x: b}}, b: {release: r, links: {x: a}}}')
+  t.throws(() => planChanges(cycle, new Map()), { message: 'a -> b -> a' })
 })

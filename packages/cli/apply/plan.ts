@@ -1,6 +1,8 @@
 import { looksSecret } from '#client/secrets'
+import { type Bindings, bindingsOf } from '#client/workflows/bindings'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
+import { inLinkOrder } from './link-order.ts'
 import type { ServiceSpec } from './service-file.ts'
 
 /** Describes the change of one field. An absent value is null, and a secret is masked. */
@@ -16,24 +18,34 @@ export interface PlanStep {
   differences: FieldChange[]
 }
 
-type ServiceSettings = Pick<ServiceView, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open'>
+type ServiceSettings = Pick<ServiceView, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open'> &
+  Partial<Bindings>
 
 /** The command "site reset-token" sets these parameters, so they are kept although no file holds them. */
 const KEPT_PARAMETERS = ['key-token-sha256', 'master-key-token-sha256']
 const FIXED_FIELDS = ['type', 'shared']
 
-function flatten({ parameters, sla, release, type, shared, state, open }: ServiceSettings): Map<string, string> {
+function flatten(settings: ServiceSettings): Map<string, string> {
+  const { parameters, sla, release, type, shared, state, open } = settings
+  const { secrets, links } = bindingsOf(settings)
   const under = (prefix: string, map: TextMap): [string, string][] =>
     Object.entries(map).map(([key, value]) => [`${prefix}.${key}`, value])
   const own = Object.entries({ release, type, shared: `${shared}`, state, open: `${open}` })
-  return new Map([...own, ...under('parameters', parameters), ...under('sla', sla)])
+  return new Map([
+    ...own,
+    ...under('parameters', parameters),
+    ...under('secrets', secrets),
+    ...under('links', links),
+    ...under('sla', sla),
+  ])
 }
 
 function differencesBetween(current: ServiceSettings, wanted: ServiceSettings): FieldChange[] {
   const before = flatten(current)
   const after = flatten(wanted)
   function masked(field: string, value: string | undefined): string | null {
-    if (!value) return value ?? null
+    // A binding holds only the name of a secret or of a service.
+    if (!value || /^(secrets|links)\./.test(field)) return value ?? null
     return looksSecret(field.replace(/^\w+\./, ''), value) ? '(secret)' : value
   }
   return [...new Set([...before.keys(), ...after.keys()])]
@@ -78,6 +90,9 @@ function rankOf({ action, spec }: PlanStep): number {
 export function planChanges(
   specs: readonly ServiceSpec[],
   current: ReadonlyMap<string, ServiceSettings | undefined>,
+  owner?: string,
 ): PlanStep[] {
-  return specs.map((spec) => stepFor(spec, current.get(spec.title))).sort((a, b) => rankOf(a) - rankOf(b))
+  return inLinkOrder(specs, owner)
+    .map((spec) => stepFor(spec, current.get(spec.title)))
+    .sort((a, b) => rankOf(a) - rankOf(b))
 }

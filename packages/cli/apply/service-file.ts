@@ -3,6 +3,7 @@ import { didYouMean } from '#profile/suggest'
 import { UserError } from '#runtime/errors'
 import { FLAG_PATTERN, isTrue } from '#runtime/formats/flags'
 import { decodeText } from '#runtime/formats/text'
+import { withoutEmpty } from '#runtime/maps'
 import { readUserFile } from '#runtime/system/user-file'
 import { Title } from '#types/common'
 import { InstanceRequest, State } from '#types/service'
@@ -17,7 +18,7 @@ export interface ServiceSpec {
 }
 
 const MAX_FILE_BYTES = 8 * 1024 * 1024
-const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'sla', 'open']
+const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'secrets', 'links', 'sla', 'open']
 
 /**
  * Returns the known fields of a map. Their names may be in any letter case, and fields that start with "x-" are
@@ -62,6 +63,8 @@ function specOf(yaml: YamlText, title: string, item: unknown): ServiceSpec {
     shared: flagOf(yaml, fields.get('shared')) ?? false,
     state: stateOf(yaml, fields.get('state')),
     parameters: mapOf('parameters'),
+    secrets: withoutEmpty(mapOf('secrets')),
+    links: withoutEmpty(mapOf('links')),
     sla: mapOf('sla'),
   }
   if (request.release === '') throw yaml.errorAt(item, `${name} has no release`)

@@ -1,4 +1,5 @@
 import type { UserApi } from '#client/apis/user-api'
+import { boundKeys } from '#client/workflows/bindings'
 import { formatViolations } from '#profile/schemas/format-checks'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { enforcedSchemas, type ParameterValidator, validatorFor } from '#profile/schemas/validation'
@@ -34,6 +35,8 @@ export async function validatePlan(
   current: ReadonlyMap<string, ServiceView | undefined>,
 ): Promise<void> {
   const { role } = await master.me()
+  const usesSecrets = steps.some(({ spec }) => Object.keys(spec.request.secrets).length > 0)
+  const secretNames = usesSecrets ? (await master.secrets()).map(({ name }) => name) : []
   const rulesByKind = new Map<string, ParameterRules>()
 
   async function rulesOf(request: ServiceSpec['request']): Promise<ParameterRules> {
@@ -49,15 +52,23 @@ export async function validatePlan(
     if (action === 'create' && isBlank(title)) return ['A title must not be blank.']
     const opens = differences.some(({ field, to }) => field === 'open' && to === 'true')
     if (opens && role !== 'admin') return ['Only an administrator can open a service to other users.']
+    const bound = boundKeys(request)
+    if (request.shared && bound.length > 0) return ['A shared instance takes neither secrets nor links.']
     const { schemas, validate } = await rulesOf(request)
     const badFormats = formatViolations(schemas, request, request.parameters, current.get(title)?.parameters)
-    return [...badFormats, ...(validate?.(request.parameters).violations ?? [])].map(({ text }) => text)
+    const violations = (validate?.(request.parameters).violations ?? []).filter(({ key }) => !bound.includes(key))
+    const missing = Object.values(request.secrets).filter((name) => !secretNames.includes(name))
+    return [
+      ...[...badFormats, ...violations].map(({ text }) => text),
+      ...missing.map((name) => `There is no secret ${JSON.stringify(name)}. "slapstack secret set" stores one.`),
+    ]
   }
 
   async function warningsOf({ request }: ServiceSpec): Promise<string[]> {
     if (request.state === 'destroyed') return []
     const { schemas } = await rulesOf(request)
-    return [...unknownParameters(schemas, request, request.parameters), ...placeholderWarnings(request)]
+    const given = { ...request.secrets, ...request.links, ...request.parameters }
+    return [...unknownParameters(schemas, request, given), ...placeholderWarnings(request)]
   }
 
   const lines: string[] = []

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
 import { addBackupCommands } from './backups.ts'
+import { addLinkCommands, addSecretCommands, withBindings } from './bindings.ts'
 import { clientCommand, clientCommandWithOwner, withConsent, withTimeout, withWait } from './client-command.ts'
 import { addFailoverCommands } from './failover.ts'
 import { addInstanceCommands } from './instances.ts'
@@ -7,7 +8,7 @@ import { repeatable, wholeNumber, withDashedPairs } from './options.ts'
 
 function addRequest(program: Command): void {
   const states = ['started', 'stopped', 'destroyed']
-  withWait(
+  const request = withWait(
     clientCommandWithOwner(
       program,
       'request <title> <release>',
@@ -21,20 +22,22 @@ function addRequest(program: Command): void {
     .option('--param <key=value>', 'a parameter; repeatable. A request replaces all parameters', repeatable)
     .option('--param-file <file>', 'parameters as JSON, YAML or instance XML; --param overrides them')
     .option('--sla <key=value>', 'where it may run, such as computer_guid=COMP-1; repeatable', repeatable)
+  withBindings(request)
 }
 
 function addChanges(program: Command): void {
   const changing = 'change some parameters and keep the others; no value removes one'
-  withDashedPairs(
+  const set = withDashedPairs(
     withWait(
       clientCommandWithOwner(
         program,
-        'set <title> <key=value...>',
+        'set <title> [key=value...]',
         changing,
         async () => (await import('../actions/request.ts')).setParametersCommand,
       ),
     ),
   )
+  withBindings(set)
   const applying = 'bring services to the state that a YAML file describes'
   withConsent(
     withWait(
@@ -190,6 +193,8 @@ export function addClientCommands(program: Command): void {
     ),
   ).option('--instance <title>', 'only this instance of the service')
   addLifeCycle(program)
+  addSecretCommands(program)
+  addLinkCommands(program)
   addBackupCommands(program)
   addFailoverCommands(program)
   addSites(program)

@@ -28,6 +28,14 @@ export function addInstanceCommands(program: Command): void {
     'have a new child made in place of a lost one',
     async () => (await import('../actions/instances.ts')).replaceInstanceCommand,
   )
+  withWait(
+    clientCommand(
+      instance,
+      'move <guid>',
+      'move a root, or another instance that needs no data',
+      async () => (await import('../actions/instances.ts')).moveInstanceCommand,
+    ),
+  ).option('--to <computer>', 'where it goes (default: the master chooses)')
   const confirmation = 'let an instance whose data is missing go on with what it has'
   clientCommand(
     instance,

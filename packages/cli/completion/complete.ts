@@ -12,6 +12,7 @@ const LOOKUPS: Record<string, Lookup> = {
   release: async (master) => (await master.releases()).map(({ release }) => release),
   computer: async (master) => (await master.computers()).map(({ id }) => id),
   guid: async (master) => (await master.instancePage({ limit: 1000 })).items.map(({ guid }) => guid),
+  secret: async (master) => (await master.secrets()).map(({ name }) => name),
   user: async (master) => (await master.users()).map(({ name }) => name),
 }
 

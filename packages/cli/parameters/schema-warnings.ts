@@ -1,4 +1,5 @@
 import type { UserApi } from '#client/apis/user-api'
+import { boundKeys } from '#client/workflows/bindings'
 import { unknownParameters } from '#profile/schemas/unknown-parameters'
 import { enforcedSchemas, validatorFor } from '#profile/schemas/validation'
 import { describeError, errorCode } from '#runtime/errors'
@@ -9,8 +10,11 @@ import { note } from '../terminal/output.ts'
 async function warningsOf(master: UserApi, service: ServiceView, given: TextMap): Promise<string[]> {
   const schemas = await master.release(service.release)
   const validate = await validatorFor(enforcedSchemas(schemas), service.type, service.shared)
-  const violations = validate?.(service.parameters).violations ?? []
-  return [...new Set([...unknownParameters(schemas, service, given), ...violations.map(({ text }) => text)])]
+  const bound = boundKeys(service)
+  // Only the master knows the values of bound parameters.
+  const violations = (validate?.(service.parameters).violations ?? []).filter(({ key }) => !bound.includes(key))
+  const unknown = unknownParameters(schemas, service, { ...service.secrets, ...service.links, ...given })
+  return [...new Set([...unknown, ...violations.map(({ text }) => text)])]
 }
 
 /** Warns of the parameters that a service was just given and that its release will ignore or reject. */

@@ -1,13 +1,31 @@
+import { bindingsOf } from '#client/workflows/bindings'
 import type { TextMap } from '#types/common'
 import type { EventView } from '#types/event'
 import type { GroupView } from '#types/failover'
-import type { ServiceView } from '#types/service'
+import type { ServiceSummary, ServiceView } from '#types/service'
 import { paint, paragraphs, type TerminalText } from './output.ts'
 import { table, tableOrMessage } from './tables.ts'
 
 function connectionTable(connection: TextMap): TerminalText {
   const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
   return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
+}
+
+function bindingTable(service: ServiceView): TerminalText {
+  const { secrets, links } = bindingsOf(service)
+  const rows = [
+    ...Object.entries(secrets).map(([key, name]) => [key, `the secret ${name}`]),
+    ...Object.entries(links).map(([key, target]) => [key, `a link to ${target}`]),
+  ]
+  return tableOrMessage(['PARAMETER', 'COMES FROM'], rows, '')
+}
+
+export function paintStatus({ status, degraded }: ServiceSummary): TerminalText {
+  return degraded ? paint('warning', 'degraded') : paint(status)
+}
+
+function describeOutage({ degraded, message = '' }: ServiceSummary): TerminalText {
+  return degraded ? paint('warning', `It is serving, but degraded. ${message}`) : message && paint('error', message)
 }
 
 export function describeGroups(groups: readonly GroupView[]): string {
@@ -33,7 +51,9 @@ export function describeService(service: ServiceView): TerminalText {
   ])
   return paragraphs(
     `${title}: ${release}, type ${type}, ${state}`,
+    describeOutage(service),
     connectionTable(connection),
+    bindingTable(service),
     tableOrMessage(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),
     ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
     describeGroups(groups),

@@ -236,8 +236,8 @@ export class UserApi<File = unknown> {
   }
 
   /** Without a key, it is `app-url` if the service publishes that, and otherwise `url`. */
-  endpoint(title: string, key?: string): Promise<PublishedEndpoint> {
-    return this.json('GET', apiPath(['services', title, 'endpoint'], { owner: this.owner, key }))
+  endpoint(title: string, key?: string, signal?: AbortSignal): Promise<PublishedEndpoint> {
+    return this.json('GET', apiPath(['services', title, 'endpoint'], { owner: this.owner, key }), { signal })
   }
 
   moveInstance(guid: string, to?: string): Promise<ListedInstance> {

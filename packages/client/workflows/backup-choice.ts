@@ -1,11 +1,19 @@
 import { UserError } from '#runtime/errors'
 import type { Backup, Backups } from '#types/backup'
+import { isPbs } from '#types/resilience'
+import type { ServiceView } from '#types/service'
 
 export interface BackupSelector {
   title: string
   /** The id is a number, or "latest". */
   id: string
   group?: string
+}
+
+/** A replica group need not have a PBS: the export of a frontend's KeDiFa feeds its standby directly. */
+export function keepsBackups({ groups, instances }: ServiceView): boolean {
+  const declared = groups.flatMap(({ standbys }) => standbys.map(({ pbs }) => pbs))
+  return groups.length > 0 && instances.some((instance) => isPbs(instance, declared))
 }
 
 function findBackup({ versions }: Backups, group: string, id: string): Backup | undefined {

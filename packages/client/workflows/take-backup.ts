@@ -1,9 +1,16 @@
 import { UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { GroupVersion, Standby } from '#types/backup'
+import type { Backups, GroupVersion } from '#types/backup'
+import type { GroupView } from '#types/failover'
 import { isPbs } from '#types/resilience'
+import type { InstanceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
-import { type PendingReason, pollUntilDone, type WaitOptions } from './waiting.ts'
+import { type PendingReason, pollUntilDone, silentInstances, type WaitOptions } from './waiting.ts'
+
+export interface TakenBackup extends GroupVersion {
+  /** These standbys and PBSes lack the backup, because their computers are silent. */
+  missedBy?: string[]
+}
 
 /** A timer cannot wait longer than this. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1
@@ -27,8 +34,27 @@ async function undeployedMember(master: UserApi, title: string, signal: AbortSig
   return complete ? undefined : { reason: `${pending.title}: ${pending.message}` }
 }
 
-function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): PendingReason {
-  const standbys = all.filter((standby) => standby.group === group)
+function silentMemberError(what: string, members: readonly InstanceView[]): UserError {
+  const reasons = members.map(({ title, message }) => `${title}: ${message}`)
+  return new UserError({ code: 'FAILED', message: [`No backup can be taken, because ${what}.`, ...reasons].join('\n') })
+}
+
+/** Throws if silent computers keep a group from exporting, or from archiving the result. */
+function requireReachable({ active, standbys }: GroupView, silent: readonly InstanceView[]): void {
+  const exporter = silent.filter(({ guid }) => guid === active)
+  if (exporter.length > 0) throw silentMemberError('the active instance is down', exporter)
+  const servers = silent.filter(({ guid }) => standbys.some(({ pbs }) => pbs === guid))
+  if (servers.length > 0 && servers.length === standbys.length) throw silentMemberError('no PBS is up', servers)
+}
+
+/** Returns a reason to wait until each PBS has archived the backup and each standby has applied it, if they are up. */
+function laggingStandby(
+  { id, group }: GroupVersion,
+  backups: Backups,
+  pairs: GroupView['standbys'],
+  silent: readonly InstanceView[],
+): PendingReason {
+  const standbys = backups.standbys.filter((standby) => standby.group === group)
   if (standbys.length === 0) {
     throw new UserError({
       code: 'NO_STANDBY',
@@ -36,41 +62,67 @@ function laggingStandby({ id, group }: GroupVersion, all: readonly Standby[]): P
       remedy: 'Request it with a resilient-clone-number of 1 or more.',
     })
   }
-  const behind = standbys.find(({ applied }) => applied < id)
-  const reason = behind?.failure ?? `Waiting for its import to apply backup ${id}.`
-  return behind && { reason: `${behind.pbs}: ${reason}`, failing: behind.failure !== null }
+  const isSilent = (member: string | null): boolean => silent.some(({ guid }) => guid === member)
+  const cutOff = pairs.filter(({ guid, pbs }) => isSilent(guid) || isSilent(pbs)).map(({ pbs }) => pbs)
+  const behind = standbys.find(({ applied, pbsGuid }) => applied < id && !cutOff.includes(pbsGuid))
+  if (behind) {
+    const reason = behind.failure ?? `Waiting for its import to apply backup ${id}.`
+    return { reason: `${behind.pbs}: ${reason}`, failing: behind.failure !== null }
+  }
+  const isArchived = cutOff.length === 0 || backups.versions.some((one) => one.group === group && one.id >= id)
+  return isArchived ? undefined : { reason: `Waiting for a PBS to archive backup ${id}.` }
+}
+
+function withMissedMembers(
+  version: GroupVersion,
+  pairs: GroupView['standbys'],
+  silent: readonly InstanceView[],
+): TakenBackup {
+  const missed = silent.filter((member) => pairs.some(({ guid, pbs }) => [guid, pbs].includes(member.guid)))
+  return missed.length > 0 ? { ...version, missedBy: missed.map(({ title }) => title) } : version
+}
+
+/** Completes a sentence that starts with the name of a backup. */
+export function describeReach({ missedBy }: TakenBackup): string {
+  if (!missedBy) return 'is archived, and every standby has it.'
+  return `is archived, but a silent computer keeps it from ${missedBy.join(' and ')}.`
 }
 
 async function backUp(
   master: UserApi,
   { title, group, signal }: { title: string; group: string | undefined; signal: AbortSignal },
   waitOptions: WaitOptions,
-): Promise<GroupVersion[]> {
+): Promise<TakenBackup[]> {
   await pollUntilDone(() => undeployedMember(master, title, signal), waitOptions)
   waitOptions.onWait?.('Exporting.')
-  const { groups } = await master.service(title)
+  const service = await master.service(title)
+  const { groups } = service
+  const silent = await silentInstances(master, service)
+  for (const wanted of groups) if (group === undefined || wanted.name === group) requireReachable(wanted, silent)
+  const pairsOf = (version: GroupVersion): GroupView['standbys'] =>
+    groups.find(({ name }) => name === version.group)?.standbys ?? []
   // If the service has no group, the call is made without one, and the master's refusal says why.
   const names = group !== undefined || groups.length === 0 ? [group] : groups.map(({ name }) => name)
   const versions = await Promise.all(names.map((name) => master.runBackup(title, name, signal)))
   await pollUntilDone(async () => {
     signal.throwIfAborted()
-    const { standbys } = await master.backups(title, group, signal)
-    const pendingReasons = versions.map((version) => laggingStandby(version, standbys))
+    const backups = await master.backups(title, group, signal)
+    const pendingReasons = versions.map((version) => laggingStandby(version, backups, pairsOf(version), silent))
     return pendingReasons.find((pending) => pending?.failing) ?? pendingReasons.find(Boolean)
   }, waitOptions)
-  return versions
+  return versions.map((version) => withMissedMembers(version, pairsOf(version), silent))
 }
 
 /**
- * Exports each replica group, or the named one, and waits until every standby has applied the result. The time-out is
- * for all of that together.
+ * Exports each replica group, or the named one, and waits until every standby that is up has applied the result. The
+ * time-out is for all of that together.
  */
 export async function takeBackup(
   master: UserApi,
   title: string,
   waitOptions: WaitOptions,
   group?: string,
-): Promise<GroupVersion[]> {
+): Promise<TakenBackup[]> {
   const signal = AbortSignal.timeout(Math.min(Math.ceil(waitOptions.timeoutMs), MAX_TIMEOUT_MS))
   let lastReason = ''
   function onWait(reason: string): void {

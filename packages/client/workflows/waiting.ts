@@ -1,7 +1,7 @@
 import { describeError, errorCode, UserError } from '#runtime/errors'
 import { SECOND, sleep } from '#runtime/time'
 import type { GroupView } from '#types/failover'
-import type { ServiceView } from '#types/service'
+import type { InstanceView, ServiceView } from '#types/service'
 import type { UserApi } from '../apis/user-api.ts'
 import { isUnreachable } from '../transport/refusals.ts'
 
@@ -57,19 +57,39 @@ export async function pollUntilDone(
   }
 }
 
-function servicePendingReason({ instances: all, shared }: ServiceView): PendingReason {
-  const instances = all.filter(({ requested }) => requested)
+/** Returns the instances of a service that are on a silent computer. */
+export async function silentInstances(master: UserApi, { instances, message }: ServiceView): Promise<InstanceView[]> {
+  const failing = message ? instances.filter(({ status }) => status === 'error') : []
+  const ids = new Set(failing.flatMap(({ computer }) => computer ?? []))
+  const computers = await Promise.all([...ids].map((id) => master.computer(id)))
+  return failing.filter(({ computer }) => computers.some(({ id, silent, lost }) => id === computer && (silent || lost)))
+}
+
+/** `silent` has the instances that the wait can do without. The root is never one, because it applies the request. */
+function servicePendingReason(service: ServiceView, silent: readonly InstanceView[]): PendingReason {
+  const [root] = service.instances
+  // The master moves a silent root within seconds.
+  if (root && silent.includes(root)) return { reason: `${root.title}: ${root.message}` }
+  const instances = service.instances.filter((instance) => instance.requested && !silent.includes(instance))
   const failing = instances.filter(({ status }) => status === 'error')
   const unsettled = failing.length > 0 ? failing : instances.filter(({ status }) => status === 'pending')
   const reason = unsettled.map(({ title, message }) => `${title}: ${message}`).join('\n')
-  // A host's rejection of a shared instance is final, so waiting would not help.
-  if (shared && failing.length > 0) throw new UserError({ code: 'FAILED', message: reason })
-  return unsettled.length > 0 ? { reason, failing: failing.length > 0 } : undefined
+  // A host's rejection of a shared instance is final, so waiting would not help. An outage may end.
+  if (service.shared && failing.length > 0 && !service.message) throw new UserError({ code: 'FAILED', message: reason })
+  if (unsettled.length > 0) return { reason, failing: failing.length > 0 }
+  const isDown = service.status === 'error' && service.message && !service.degraded
+  return isDown ? { reason: `${service.title}: ${service.message}`, failing: true } : undefined
 }
 
+/** Waits until all instances have applied the latest request, except those that a degraded service serves without. */
 export async function waitForService(master: UserApi, title: string, waitOptions: WaitOptions): Promise<ServiceView> {
-  await pollUntilDone(async () => servicePendingReason(await master.service(title)), waitOptions)
-  return master.service(title)
+  await pollUntilDone(async () => {
+    const service = await master.service(title)
+    return servicePendingReason(service, service.degraded ? await silentInstances(master, service) : [])
+  }, waitOptions)
+  const service = await master.service(title)
+  if (service.degraded) waitOptions.onProgress?.(`Warning: ${title} is serving, but degraded. ${service.message}`)
+  return service
 }
 
 /** Waits until every group has its first backup, which the master starts by itself. */
