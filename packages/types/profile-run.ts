@@ -12,7 +12,15 @@ export interface RunInput {
   /** The options of the `[slapstack]` section. */
   tools: { program: string; node: string; build: string }
   /** The instance is absent while a release is built. */
-  instance?: { detail: InstanceDetail; masterUrl: string; caFile: string; certFile: string; keyFile: string }
+  instance?: {
+    detail: InstanceDetail
+    masterUrl: string
+    caFile: string
+    certFile: string
+    keyFile: string
+    /** The packed files that the master has kept, if the instance is new in this partition. */
+    keptFiles?: string
+  }
 }
 
 /**
@@ -36,6 +44,8 @@ export const Executable = Type.Object({
    * is older.
    */
   isAuxiliary: Type.Optional(Type.Boolean()),
+  /** Whether the service runs slapstack's own program, and so must restart to change to a new build. */
+  runsSlapstack: Type.Optional(Type.Boolean()),
 })
 export type Executable = Type.Static<typeof Executable>
 

@@ -1,5 +1,6 @@
 import type { FSWatcher } from 'node:fs'
 import { type Loop, startLoop } from '#runtime/async/loop'
+import { errorCode } from '#runtime/errors'
 import type { Assignment, HeldInstance, Partition as PartitionDeclaration } from '#types/computer'
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
@@ -13,7 +14,7 @@ import type { PartitionRecord } from './state/records.ts'
 import { watchStatuses } from './supervisor/keeper-status.ts'
 
 /** A poll is short, so that the agent leaves a paused master for another before that one finds the computer silent. */
-const POLL_SECONDS = 10
+const POLL_SECONDS = 7
 
 /** Polls the master for changes, and hands each assignment to the worker of its partition. */
 export class Agent {
@@ -117,8 +118,13 @@ export class Agent {
     const message = held && conflictOf(held, offered)
     if (!message) return this.assign(withSafeLeaseTerms(held, offered))
     await this.findUnknownInstances()
-    if (state === 'destroyed') await master.reportDestroyed(guid)
-    else await master.reportInstance(guid, { revision, status: 'error', message })
+    if (state === 'destroyed') return master.reportDestroyed(guid)
+    try {
+      await master.reportInstance(guid, { revision, status: 'error', message })
+    } catch (error) {
+      // The instance has moved meanwhile, and a later poll says so.
+      if (errorCode(error) !== 'NO_INSTANCE') throw error
+    }
   }
 
   private async sendLogs({ id, guid, release, ...query }: LogRequest): Promise<void> {

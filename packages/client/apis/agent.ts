@@ -3,7 +3,7 @@ import { SECOND } from '#runtime/time'
 import type { HeldInstance, Registration, ReleaseReport, UnknownInstances, Work } from '#types/computer'
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
-import type { ChildView, InstanceReport } from '#types/instance'
+import type { ChildView, InstanceReport, KeptFiles } from '#types/instance'
 import type { LogReply } from '#types/logs'
 import type { InstanceRequest } from '#types/service'
 import { apiPath } from '../transport/paths.ts'
@@ -27,7 +27,7 @@ export class AgentClient extends MasterConnection {
   /** Long-polls for the computer's work. `wait` is in seconds. */
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
     const route = apiPath(['computers', computer, 'work'], { after, wait, clock: Date.now() })
-    return this.json('GET', route, { signal, timeoutMs: (wait + 10) * SECOND })
+    return this.json('GET', route, { signal, timeoutMs: (wait + 5) * SECOND })
   }
 
   async reportRelease(computer: string, report: ReleaseReport): Promise<void> {
@@ -36,6 +36,11 @@ export class AgentClient extends MasterConnection {
 
   requestChild(parent: string, title: string, request: InstanceRequest): Promise<ChildView | null> {
     return this.json('PUT', apiPath(['instances', parent, 'children', title]), { json: request })
+  }
+
+  /** Returns the packed files that the master keeps for an instance, or null if it keeps none. */
+  async keptFiles(guid: string): Promise<string | null> {
+    return (await this.json<KeptFiles>('GET', apiPath(['instances', guid, 'kept-files']))).files
   }
 
   async instanceCertificate(guid: string, csr: string): Promise<string> {

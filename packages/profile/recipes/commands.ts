@@ -96,6 +96,10 @@ export const wrapper = defineRecipe({
   },
 })
 
+function noteCommand({ instance }: Part): void {
+  if (instance) instance.traits.runsCommands = true
+}
+
 /** The script is passed in the environment, because every user of the machine can read a command line. */
 async function runScript(part: Part, option: string, stopOnError: boolean): Promise<void> {
   const script = protectScript(taintedText(part, option))
@@ -120,6 +124,7 @@ export const command = defineRecipe({
     location: { description: 'Paths that are deleted before `command` runs again, and when the part goes.' },
   },
   install(options, part) {
+    noteCommand(part)
     const stopOnError = isTrue(options['stop-on-error'])
     async function install(): Promise<Options> {
       await runScript(part, 'command', stopOnError)
@@ -141,6 +146,7 @@ export const jsonCommand = defineRecipe({
   },
   adds: { KEY: 'Each key of the JSON that it prints.' },
   async install(options, part) {
+    noteCommand(part)
     const words = commandOf(part)
     if (!part.mayRun) throw new NotReady(`What depends on [${part.name}] needs --run-commands to be checked.`)
     async function run(): Promise<Options> {

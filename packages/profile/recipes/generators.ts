@@ -20,6 +20,7 @@ export const generatePassword = defineRecipe({
   async install({ bytes = '16', passwd, 'create-once': createOnce = 'true' }, part) {
     const file = part.path(taintedText(part, 'storage-path') || join('parts', part.name))
     if (!isTrue(createOnce)) part.own(file)
+    part.instance?.traits.keptPaths.add(file)
     await mkdir(dirname(file), { recursive: true })
     const stored = await readOrCreate(file, () => randomToken(Number(bytes)))
     return { passwd: taint(passwd ?? stored.trim()), 'storage-path': file }

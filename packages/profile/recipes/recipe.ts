@@ -1,9 +1,16 @@
 import { FLAG_PATTERN } from '#runtime/formats/flags'
-import type { ChildView, InstanceDetail, Publication } from '#types/instance'
+import type { ChildView, Declaration, InstanceDetail, Publication } from '#types/instance'
 import type { InstanceRequest } from '#types/service'
 import { ProfileError, type SourceLine } from '../errors.ts'
 import { type Options, optionText, untaintedText, type Value } from '../escaping/values.ts'
 import { didYouMean, nearest } from '../suggest.ts'
+
+/** What the recipes of a run have noted for the instance's declaration. A flag is absent unless the profile sets it. */
+export interface Traits extends Partial<Pick<Declaration, 'isStateless' | 'hasFixedAddress' | 'isAuxiliary'>> {
+  runsCommands: boolean
+  /** The files that the instance needs in a new partition. */
+  keptPaths: Set<string>
+}
 
 /** The instance that a profile deploys. */
 export interface InstanceContext {
@@ -12,6 +19,7 @@ export interface InstanceContext {
   publication: Publication
   /** Maps the path of a service to whether the profile has declared it auxiliary. */
   auxiliary: Map<string, boolean>
+  traits: Traits
   request(title: string, request: InstanceRequest): Promise<ChildView | null>
   /** In a dry run, this text replaces each value that a child should have published and has not. */
   placeholder?: string

@@ -124,6 +124,7 @@ parts = {{ parts | join('\\n  ') }}`,
   const hosted = [{ guid: 'SOFTINST-9', title: 's', type: 'default', parameters: { name: 'a', slave_reference: 'x' } }]
   const { publication } = await bench.run({ _: '{"ports": [80, 443]}' }, { hosted })
   t.same(publication, {
+    declaration: { isStateless: true, hasFixedAddress: false, isAuxiliary: false },
     connection: { _: '{"address":"127.0.0.1","db":"db://a b","monitor":""}' },
     hosted: [{ guid: 'SOFTINST-9', connection: { domain: 'a.test' } }],
     children: ['db-1', 'monitor'],

@@ -3,6 +3,7 @@ import { didYouMean } from '../suggest.ts'
 import { command, jsonCommand, wrapper } from './commands.ts'
 import { configurationRecipes } from './configuration.ts'
 import { cron, cronEntry } from './cron.ts'
+import { declareInstance } from './declare.ts'
 import { download, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
 import { freePort, generatePassword } from './generators.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
@@ -30,6 +31,7 @@ export const recipes: readonly Recipe[] = [
   ...requestRecipes,
   ...publishRecipes,
   answerHosted,
+  declareInstance,
   jsonFile,
   readJson,
   jsonCommand,

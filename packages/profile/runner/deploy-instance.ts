@@ -11,9 +11,11 @@ import {
   sharedInstanceValidators,
   validatorFor,
 } from '../schemas/validation.ts'
+import { declarationOf } from './declaration.ts'
 import { runProfile } from './engine.ts'
 import { listExecutables } from './executables.ts'
 import type { RunnerHooks } from './hooks.ts'
+import { restoreKeptFiles } from './kept-files.ts'
 import { type InstanceInput, makeBuildoutFolders, needsKey, predefinedSections } from './predefined-sections.ts'
 
 function problemsOf(
@@ -44,10 +46,11 @@ async function rejectInvalidSharedInstances(
 /** Validates an instance's parameters, runs its profile, and returns what the agent must run and publish. */
 export async function deployInstance(
   input: RunInput,
-  { detail }: InstanceInput,
+  { detail, keptFiles }: InstanceInput,
   hooks: RunnerHooks,
 ): Promise<RunResult> {
   const { directory, profile } = input
+  if (keptFiles) await restoreKeptFiles(directory, keptFiles)
   const schemas = enforcedSchemas((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
   const problems = problemsOf(await validatorFor(schemas, detail.type, false), detail)
   if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
@@ -59,6 +62,7 @@ export async function deployInstance(
     detail: { ...detail, hosted: detail.hosted.filter(({ guid }) => !rejectedGuids.has(guid)) },
     publication: {},
     auxiliary: new Map(),
+    traits: { runsCommands: false, keptPaths: new Set() },
     onTypes: hooks.onTypes,
     placeholder: hooks.placeholder,
     request(title, request) {
@@ -83,12 +87,17 @@ export async function deployInstance(
 
   const { publication } = instance
   if (rejected.length > 0) publication.hosted = [...(publication.hosted ?? []), ...rejected]
+  const executables = hooks.dryRun?.runCommands === false ? [] : await listExecutables(input, instance.auxiliary)
   // A run that waits has not reached all its requests, so its list of children would be incomplete.
-  if (waitingFor.length === 0) publication.children = [...children]
+  if (waitingFor.length === 0) {
+    publication.children = [...children]
+    const observed = { hasChildren: children.size > 0, hasExecutables: executables.length > 0 }
+    publication.declaration = await declarationOf(directory, instance, observed)
+  }
   return {
     outcome: waitingFor.length > 0 ? 'waiting' : 'done',
     message: waitingFor.join(' '),
-    executables: hooks.dryRun?.runCommands === false ? [] : await listExecutables(directory, instance.auxiliary),
+    executables,
     publication,
   }
 }

@@ -1,10 +1,12 @@
 import { constants } from 'node:fs'
-import { access, readdir, stat } from 'node:fs/promises'
+import { access, readdir, readFile, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
 import { hashFile, unlessMissing } from '#runtime/system/files'
-import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME } from '#types/names'
-import type { Executable } from '#types/profile-run'
+import { EXECUTABLE_FOLDERS, EXECUTABLE_NAME, SERVICE_FOLDERS } from '#types/names'
+import type { Executable, RunInput } from '#types/profile-run'
+
+const MAX_SCRIPT_BYTES = 1024 * 1024
 
 async function whyUnusable(path: string, name: string): Promise<string | undefined> {
   if (!new RegExp(EXECUTABLE_NAME).test(name)) return 'needs a name of up to 100 letters, digits and "_.@+-"'
@@ -17,9 +19,13 @@ async function whyUnusable(path: string, name: string): Promise<string | undefin
   }
 }
 
+async function namesProgram(path: string, program: string): Promise<boolean> {
+  return (await stat(path)).size <= MAX_SCRIPT_BYTES && (await readFile(path)).includes(program)
+}
+
 /** Lists the services, scripts and promises that a profile has left under `etc`. A link counts as its target. */
 export async function listExecutables(
-  partition: string,
+  { directory: partition, tools }: RunInput,
   auxiliary: ReadonlyMap<string, boolean>,
 ): Promise<Executable[]> {
   const found: Executable[] = []
@@ -31,7 +37,9 @@ export async function listExecutables(
       const reason = await whyUnusable(path, name)
       if (reason)
         throw new UserError({ code: 'BAD_EXECUTABLE', message: `${JSON.stringify(name)} in etc/${folder} ${reason}.` })
-      found.push({ folder, name, digest: await hashFile(path), isAuxiliary: auxiliary.get(path) })
+      const executable: Executable = { folder, name, digest: await hashFile(path), isAuxiliary: auxiliary.get(path) }
+      if (SERVICE_FOLDERS.includes(folder) && (await namesProgram(path, tools.program))) executable.runsSlapstack = true
+      found.push(executable)
     }
   }
   return found

@@ -1,5 +1,5 @@
 import { mkdir } from 'node:fs/promises'
-import { describeError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
 import type { ChildView, InstanceDetail } from '#types/instance'
 import type { RunCall, RunResult } from '#types/profile-run'
 import { runProfileProcess } from '../releases/profile-process.ts'
@@ -15,6 +15,18 @@ interface InstanceRun {
   /** The path of the release's instance profile. */
   profile: string
   signal: AbortSignal
+}
+
+/** An instance that has moved here must not run without its kept files, or it would generate new passwords. */
+async function keptFilesFor({ master }: NodeContext, { record, detail }: InstanceRun): Promise<string | undefined> {
+  if (record.deployment || !detail.keptDigest) return undefined
+  const files = await master.keptFiles(detail.guid)
+  if (files) return files
+  throw new UserError({
+    code: 'KEPT_FILES',
+    message: 'The master did not send the files that it keeps for this instance.',
+    remedy: 'The agent will ask again.',
+  })
 }
 
 /** Runs an instance's profile as its partition's user, and answers the profile's calls for children and for a key. */
@@ -33,7 +45,7 @@ export async function runInstanceProfile(node: NodeContext, run: InstanceRun): P
     return null
   }
   const onLog = (text: string): void => appendToProfileLog(logs, text)
-  const instance = { detail, masterUrl, ...layout.instanceTls(partition) }
+  const instance = { detail, masterUrl, ...layout.instanceTls(partition), keptFiles: await keptFilesFor(node, run) }
   noteInProfileLog(logs, 'Running the profile.')
   try {
     return await runProfileProcess(

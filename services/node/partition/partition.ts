@@ -14,6 +14,7 @@ import type { Deployment, PartitionRecord } from '../state/records.ts'
 import { advanceStopwatch, readClock } from '../state/stopwatch.ts'
 import { logFile } from '../supervisor/config.ts'
 import type { SupervisedPartition } from '../supervisor/service-states.ts'
+import { deployedBuild, executablesOf } from './builds.ts'
 import { isSameInstance, refuseConflict } from './conflicts.ts'
 import { CertificateChecker } from './instance-certificate.ts'
 import { runInstanceProfile } from './instance-profile.ts'
@@ -26,6 +27,8 @@ export class LocalPartition {
   private mayHaveProcesses = true
   /** If the master does not know the instance, the instance runs on as it is and the master is not asked about it. */
   isUnknownToMaster = false
+  /** The build that reports name. It changes only after the services have restarted. */
+  runningBuild: string | undefined
   private readonly certificate: CertificateChecker
 
   constructor(
@@ -34,6 +37,7 @@ export class LocalPartition {
     private record: PartitionRecord | undefined,
   ) {
     this.certificate = new CertificateChecker(node)
+    this.runningBuild = record && deployedBuild(record)
   }
 
   /** Returns the assignment that the partition's record holds, or undefined if the partition is free. */
@@ -46,7 +50,7 @@ export class LocalPartition {
   }
 
   get supervised(): SupervisedPartition {
-    const executables = this.deployment?.result.executables ?? []
+    const executables = this.deployment ? executablesOf(this.deployment) : []
     return { layout: this.node.layout, partition: this.id, user: this.record?.user, executables }
   }
 
@@ -61,12 +65,17 @@ export class LocalPartition {
         remedy: 'Request this service on another computer, or have an administrator move that data away.',
       })
     }
-    if (this.record?.assignment.revision === assignment.revision) return
-    await this.saveAssignment(this.record ?? { user: this.node.isolated ? newPartitionUser() : undefined }, assignment)
+    const { record } = this
+    const { tools, isolated } = this.node
+    // The master sets the order of an upgrade, so a partition keeps its build until an assignment names the agent's.
+    const build = !record || assignment.build === tools.build ? tools.build : record.build
+    if (record?.assignment.revision === assignment.revision && record.build === build) return
+    await this.saveAssignment({ ...(record ?? { user: isolated ? newPartitionUser() : undefined }), build }, assignment)
+    if (!record) this.runningBuild = build
   }
 
   /**
-   * Runs the profile if the request or the release has changed, or if its period is over. Returns the time until the
+   * Runs the profile if the request or the partition's build has changed, or if its period is over. Returns the time until the
    * next periodic run.
    */
   async deploy(signal: AbortSignal): Promise<number> {
@@ -74,34 +83,40 @@ export class LocalPartition {
     if (!record || this.isUnknownToMaster) return DAY
     const { release, revision } = record.assignment
     const installed = await this.node.releases.installed(release)
-    const { build, periodMs } = installed
+    const { periodMs } = installed
     const age = Math.abs(Date.now() - (deployment?.at ?? 0))
-    if (age < periodMs && deployment?.revision === revision && deployment.build === build) {
+    if (age < periodMs && deployment?.revision === revision && deployment.programBuild === record.build) {
       await this.certificate.check(record)
       return periodMs - age
     }
 
     const at = Date.now()
     const result = await runnerSlots.run(() => this.runProfile(record, installed, signal))
-    await this.save({ ...record, deployment: { revision, build, at, result } })
+    await this.save({ ...record, deployment: { revision, programBuild: record.build, at, result } })
     if (result.outcome === 'done') await this.pruneLogs()
     return periodMs
   }
 
   /** Runs the services of the last deployment. Returns whether any was started. */
-  start(): Promise<boolean> {
+  async start(): Promise<boolean> {
     this.mayHaveProcesses = true
     const programs = this.supervised.executables.filter(({ folder }) => folder !== 'promise')
-    return this.node.supervisor.setPrograms(this.id, this.record?.user, programs)
+    const startedAny = await this.node.supervisor.setPrograms(this.id, this.record?.user, programs)
+    this.runningBuild = this.record && deployedBuild(this.record)
+    return startedAny
   }
 
   async stop(): Promise<void> {
     await this.node.supervisor.setPrograms(this.id, undefined, [])
     if (this.mayHaveProcesses && this.record?.user) await endProcessesOf(this.record.user)
     this.mayHaveProcesses = false
+    this.runningBuild = this.record && deployedBuild(this.record)
   }
 
-  /** Stops the instance for good, and wipes it once its retention is over. Until then, it returns the time left. */
+  /**
+   * Stops the instance for good, and wipes it once its retention is over. Until then, it returns the time left. The copy
+   * that a move has left behind has no retention.
+   */
   async destroy(assignment: Assignment): Promise<number | undefined> {
     if (!this.record || !isSameInstance(this.record.assignment, assignment)) return undefined
     const sinceDestroyed = advanceStopwatch(this.record.sinceDestroyed, readClock())
@@ -109,7 +124,7 @@ export class LocalPartition {
     await this.saveAssignment({ ...this.record, sinceDestroyed }, assignment)
     await this.stop()
     const leftMs = (this.record.retentionDays ?? 0) * DAY - sinceDestroyed.elapsedMs
-    if (leftMs > 0) return leftMs
+    if (leftMs > 0 && !assignment.hasMoved) return leftMs
 
     await wipePartition(this.node, this.record)
     this.record = undefined

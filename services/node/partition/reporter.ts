@@ -42,6 +42,7 @@ export class InstanceReporter {
       revision: assignment.revision,
       status,
       message: message.slice(0, MAX_MESSAGE_LENGTH),
+      build: this.partition.runningBuild,
       ...(deployment?.revision === assignment.revision && !isStarting && deployment.result.publication),
     }
     const digest = sha256(JSON.stringify(report))

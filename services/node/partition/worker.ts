@@ -25,6 +25,8 @@ export class PartitionWorker {
   private readonly retries = new RetryPolicy()
   private wasHidden = false
   private lastLoggedFailure = ''
+  /** A destruction is reported only once, because a guid that has moved may come back to another partition here. */
+  private reportedDestroyed: Assignment | undefined
   /** Aborts the profile. Only a stop does that, because a profile's commands may not survive an interruption. */
   private deploying = new AbortController()
   /** Aborts the promises, and drops the report of the pass. */
@@ -97,7 +99,8 @@ export class PartitionWorker {
       result = this.retries.afterError(error)
     }
     if (this.checking.signal.aborted) return 0
-    if (result.report) await this.reporter.report(assignment, result.report)
+    // The status of an instance that has moved is that of its new copy.
+    if (result.report && !assignment.hasMoved) await this.reporter.report(assignment, result.report)
     return result.pauseMs
   }
 
@@ -182,7 +185,8 @@ export class PartitionWorker {
       const message = `It is stopped, and its retention_delay keeps its data until ${formatDate(Date.now() + leftMs)}.`
       return { report: { status: 'pending', message }, pauseMs: Math.min(HOUR, leftMs) }
     }
-    await this.node.master.reportDestroyed(assignment.guid)
+    if (this.reportedDestroyed !== assignment) await this.node.master.reportDestroyed(assignment.guid)
+    this.reportedDestroyed = assignment
     return { pauseMs: DAY }
   }
 }

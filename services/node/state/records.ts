@@ -9,7 +9,8 @@ import type { Stopwatch } from './stopwatch.ts'
 /** A run of an instance's profile. */
 export interface Deployment {
   revision: number
-  build: string
+  /** The partition's build at that time. The services that run slapstack's program restart when it changes. */
+  programBuild?: string
   at: number
   result: RunResult
 }
@@ -19,6 +20,8 @@ export interface PartitionRecord {
   assignment: Assignment
   /** The user is absent if the node runs all partitions as one user. */
   user?: FileOwner
+  /** The build of slapstack that the master has let the partition change to. Records of earlier releases have none. */
+  build?: string
   /** The last run of the profile that did not fail. */
   deployment?: Deployment
   retentionDays?: number

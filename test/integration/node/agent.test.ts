@@ -65,8 +65,7 @@ t.test('a second agent is refused, and an upgrade restarts nothing', async (t) =
   const unused = writeFiles(join(folder, 'program', 'unused'), { 'slapstack.js': '' })
   await stopAgent('SIGKILL')
   startAgent(join(newer, 'slapstack.js'))
-  const runs = async () => (await master.admin.get('instances/SOFTINST-1/logs')).items[0].text.match(/Running/g).length
-  await eventually(async () => (await runs()) === 2)
+  await eventually(async () => (await master.admin.get('computers/COMP-1')).build === 'newer')
   await settled('web')
   t.same([servers(), before.length], [before, 1])
   t.notOk(existsSync(unused), 'a copy of the program that nothing runs is deleted')

@@ -69,7 +69,12 @@ t.test('a declaration decides whether a failing service counts, whatever its nam
 
 t.test('without a declaration, the spelling of earlier releases decides', async (t) => {
   const message = await messageOf(t, wrapper('etc/service/main') + wrapper('etc/service/resilient-export'))
-  t.notMatch(message, /auxiliary/i, 'the message is what an earlier runner sent, and an earlier agent stored')
+  const { executables } = JSON.parse(message)
+  t.notMatch(
+    JSON.stringify(executables),
+    /auxiliary/i,
+    'an earlier runner sent these, and an earlier agent stored them',
+  )
   t.same(await servicesThatCount(t, message), ['main'])
 })
 

@@ -1,0 +1,33 @@
+import { isTrue } from '#runtime/formats/flags'
+import { splitLines } from '../buildout/list-options.ts'
+import { isInside } from './paths.ts'
+import { defineRecipe, FLAG, instanceOf, taintedText } from './recipe.ts'
+
+export const declareInstance = defineRecipe({
+  name: 'slapstack:declare',
+  description: 'Tells the master whether the instance can move, and whether its service needs it. Several parts may.',
+  options: {
+    stateless: {
+      description:
+        'Whether it needs no data but its kept files, so that it can move. By default true only if it requests children, has no executables and runs no commands.',
+      ...FLAG,
+    },
+    'fixed-address': { description: 'Whether clients know its address, so that only an operator moves it.', ...FLAG },
+    auxiliary: { description: 'Whether its service goes on serving without it.', ...FLAG },
+    keep: {
+      description:
+        'Files in the partition that move with a stateless instance, one on each line. They need not exist. Generated passwords are always kept.',
+    },
+  },
+  async install({ stateless, 'fixed-address': fixedAddress, auxiliary }, part) {
+    const { traits } = instanceOf(part)
+    if (stateless !== undefined) traits.isStateless = isTrue(stateless)
+    if (fixedAddress !== undefined) traits.hasFixedAddress = isTrue(fixedAddress)
+    if (auxiliary !== undefined) traits.isAuxiliary = isTrue(auxiliary)
+    for (const path of splitLines(taintedText(part, 'keep')).map(part.path)) {
+      if (!isInside(part.directory, path)) throw new Error(`"keep" names ${path}, which is not in the partition.`)
+      traits.keptPaths.add(path)
+    }
+    return {}
+  },
+})
