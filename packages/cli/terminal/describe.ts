@@ -1,4 +1,4 @@
-import { bindingsOf } from '#client/workflows/bindings'
+import { describeBindings } from '#client/workflows/bindings'
 import type { TextMap } from '#types/common'
 import type { EventView } from '#types/event'
 import type { GroupView } from '#types/failover'
@@ -9,15 +9,6 @@ import { table, tableOrMessage } from './tables.ts'
 function connectionTable(connection: TextMap): TerminalText {
   const firstLine = (value: string): string => value.trimEnd().replace(/\n.*/s, ' ... (--json shows all lines)')
   return table(Object.entries(connection).map(([key, value]) => [`${key}:`, firstLine(value)]))
-}
-
-function bindingTable(service: ServiceView): TerminalText {
-  const { secrets, links } = bindingsOf(service)
-  const rows = [
-    ...Object.entries(secrets).map(([key, name]) => [key, `the secret ${name}`]),
-    ...Object.entries(links).map(([key, target]) => [key, `a link to ${target}`]),
-  ]
-  return tableOrMessage(['PARAMETER', 'COMES FROM'], rows, '')
 }
 
 export function paintStatus({ status, degraded }: ServiceSummary): TerminalText {
@@ -53,7 +44,7 @@ export function describeService(service: ServiceView): TerminalText {
     `${title}: ${release}, type ${type}, ${state}`,
     describeOutage(service),
     connectionTable(connection),
-    bindingTable(service),
+    tableOrMessage(['PARAMETER', 'COMES FROM'], describeBindings(service), ''),
     tableOrMessage(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),
     ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
     describeGroups(groups),

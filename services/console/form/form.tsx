@@ -1,9 +1,11 @@
 import { useMutation } from '@tanstack/react-query'
 import { type FormEvent, type ReactNode, useEffect, useRef } from 'react'
+import { boundKeys } from '#client/workflows/bindings'
 import { fieldGroupsOf } from '#profile/schemas/fields'
 import type { ServiceView } from '#types/service'
 import { refreshLive } from '../data/queries.ts'
 import { navigate, serviceLink } from '../data/route.ts'
+import { BindingsCard } from '../ui/bindings.tsx'
 import { Prose } from '../ui/inputs.tsx'
 import { Card, ErrorAlert } from '../ui/page.tsx'
 import { FieldInput, Section } from './fields.tsx'
@@ -79,6 +81,7 @@ export function ParameterForm({ stored, submitLabel, cancelLink, save, children,
     <form ref={form} className="stack" onSubmit={submit}>
       {children}
       {groups}
+      <BindingsCard service={stored} />
       <Section
         title={fields.length > 0 ? 'Other parameters' : 'Parameters'}
         isInUse={fields.length === 0 || others.length > 0}
@@ -91,7 +94,7 @@ export function ParameterForm({ stored, submitLabel, cancelLink, save, children,
         <PairsInput
           noun="parameter"
           pairs={others}
-          taken={fields.map(({ key }) => key)}
+          taken={[...fields.map(({ key }) => key), ...boundKeys(stored)]}
           errorOf={errorOf}
           onChange={state.setOthers}
         />

@@ -1,5 +1,6 @@
 import { useQuery } from '@tanstack/react-query'
 import { useState } from 'react'
+import { type Bindings, boundKeys } from '#client/workflows/bindings'
 import { fieldsOf, type ParameterField } from '#profile/schemas/fields'
 import { formatViolations } from '#profile/schemas/format-checks'
 import { validatorFor } from '#profile/schemas/validation'
@@ -10,7 +11,7 @@ import { mapToPairs, nameError, type Pair, pairsToMap } from './pairs.tsx'
 import { changesBetween, textsOf, withChanges } from './parameters.ts'
 import { blockingViolations } from './validation.ts'
 
-export type ServiceSettings = Pick<ServiceView, 'parameters' | 'sla'>
+export type ServiceSettings = Pick<ServiceView, 'parameters' | 'sla'> & Partial<Bindings>
 
 /** The software type whose parameters a form edits. */
 export interface FormTarget {
@@ -55,7 +56,9 @@ export function useFormState({ release, type, shared }: FormTarget, initial: Ser
   const entry = release.types.find((one) => one.type === type && one.shared === shared)
   const isSerialised = entry?.serialised ?? false
   const described = entry ? fieldsOf(release, entry) : []
-  const fields = described.filter(({ isPattern }) => !isPattern)
+  // The master fills in a bound parameter, so it gets no field.
+  const bound = boundKeys(initial)
+  const fields = described.filter(({ isPattern, key }) => !isPattern && !bound.includes(key))
   const keys = fields.map(({ key }) => key)
   const validator = useQuery({
     queryKey: ['validator', release.release, type, shared],
@@ -84,14 +87,14 @@ export function useFormState({ release, type, shared }: FormTarget, initial: Ser
   const violations = [
     ...formatViolations(release, { type, shared }, wanted, stored?.parameters),
     ...blockingViolations(validator, stored?.parameters, wanted, changes),
-  ]
+  ].filter(({ key }) => !bound.includes(key))
   const errorOf = (key: string): string | undefined =>
     submitCount > 0 || touched.includes(key)
       ? violations.find((violation) => key !== '' && violation.key === key)?.text
       : undefined
   const unplaced = violations.filter(({ key }) => !keys.includes(key) && !Object.hasOwn(pairsToMap(others), key))
   const hasBadName =
-    others.some((pair) => nameError(pair, others, keys)) || sla.some((pair) => nameError(pair, sla, []))
+    others.some((pair) => nameError(pair, others, [...keys, ...bound])) || sla.some((pair) => nameError(pair, sla, []))
 
   return {
     fields,

@@ -3,7 +3,7 @@ import type { ReactNode } from 'react'
 import { api } from '../data/api.ts'
 import { useIsAdmin } from '../data/queries.ts'
 import { linkTo, redirect, serviceLink } from '../data/route.ts'
-import { StatusBadge } from '../ui/badges.tsx'
+import { ServiceBadge } from '../ui/badges.tsx'
 import { SearchBox } from '../ui/inputs.tsx'
 import { PageLayout } from '../ui/page.tsx'
 import { PagedTable } from '../ui/table.tsx'
@@ -36,7 +36,12 @@ export function ServicesPage({ shared, search = '' }: { shared: boolean; search?
           empty={search ? 'Nothing matches that search.' : `There are no ${section} yet.`}
           columns={{
             Title: (service) => <a href={serviceLink(service)}>{service.title}</a>,
-            Status: (service) => <StatusBadge {...service} />,
+            Status: (service) => (
+              <>
+                <ServiceBadge service={service} />
+                {service.message && <p className="muted verbatim">{service.message}</p>}
+              </>
+            ),
             Domain: shared && (({ domain }) => domain ?? '–'),
             Release: ({ release }) => <code>{release}</code>,
             Type: !shared && (({ type }) => type),

@@ -1,7 +1,8 @@
 import { useQuery } from '@tanstack/react-query'
 import { DatabaseBackup } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { takeBackup } from '#client/workflows/take-backup'
+import { keepsBackups } from '#client/workflows/backup-choice'
+import { describeReach, takeBackup } from '#client/workflows/take-backup'
 import type { WaitOptions } from '#client/workflows/waiting'
 import { formatBytes, formatRoughDuration } from '#runtime/formats/units'
 import { SECOND } from '#runtime/time'
@@ -57,7 +58,7 @@ function BackUpNow({ service: { title, owner } }: ServiceProps): ReactNode {
   async function run(_values: unknown, waitOptions: WaitOptions): Promise<string> {
     const versions = await takeBackup(apiOf(owner), title, waitOptions)
     return versions
-      .map(({ id, bytes }) => `Backup ${id} (${formatBytes(bytes)}) is archived, and every standby has it.`)
+      .map((version) => `Backup ${version.id} (${formatBytes(version.bytes)}) ${describeReach(version)}`)
       .join(' ')
   }
   return (
@@ -122,16 +123,18 @@ export function BackupsTab({ service }: ServiceProps): ReactNode {
       {groups.map((group) => (
         <ReplicasCard key={group.name} service={service} group={group} standbys={query.data?.standbys} />
       ))}
-      <Card title="Backups" actions={<BackUpNow service={service} />}>
-        <Loaded query={query}>
-          {(backups) => (
-            <>
-              <Timeline versions={backups.versions} />
-              <BackupTable service={service} backups={backups} />
-            </>
-          )}
-        </Loaded>
-      </Card>
+      {keepsBackups(service) && (
+        <Card title="Backups" actions={<BackUpNow service={service} />}>
+          <Loaded query={query}>
+            {(backups) => (
+              <>
+                <Timeline versions={backups.versions} />
+                <BackupTable service={service} backups={backups} />
+              </>
+            )}
+          </Loaded>
+        </Card>
+      )}
     </>
   )
 }

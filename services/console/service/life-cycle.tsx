@@ -1,10 +1,14 @@
 import { useQuery } from '@tanstack/react-query'
 import { CircleArrowUp, Pencil, Play, Square, Trash2 } from 'lucide-react'
 import { type ReactNode, useId } from 'react'
+import { keepsBackups } from '#client/workflows/backup-choice'
+import { dependantsOf, describeDependants } from '#client/workflows/dependants'
 import { api, apiOf } from '../data/api.ts'
+import { useLive } from '../data/queries.ts'
 import { linkTo, navigate } from '../data/route.ts'
 import { ActionButton, ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { Input } from '../ui/inputs.tsx'
+import { Loaded } from '../ui/page.tsx'
 import type { ServiceProps } from './props.ts'
 
 function NewReleaseInput({ current }: { current: string }): ReactNode {
@@ -23,6 +27,17 @@ function NewReleaseInput({ current }: { current: string }): ReactNode {
         {releases.map(({ release }) => release !== current && <option key={release} value={release} />)}
       </datalist>
     </>
+  )
+}
+
+function DependantsWarning({ service }: ServiceProps): ReactNode {
+  const { owner, title } = service
+  return (
+    <Loaded query={useLive(['dependants', owner, title], () => dependantsOf(apiOf(owner), title))}>
+      {(dependants) =>
+        dependants.length > 0 && <p className="callout warning">{describeDependants(dependants, service)}</p>
+      }
+    </Loaded>
   )
 }
 
@@ -62,6 +77,7 @@ export function LifeCycleActions({ service }: ServiceProps): ReactNode {
             It answers nobody until it is started again. Its {shared ? 'names and certificate' : 'data and backups'}{' '}
             stay.
           </p>
+          <DependantsWarning service={service} />
         </ActionDialog>
       )}
       <ActionDialog label="Upgrade" icon={<CircleArrowUp />} title={`Upgrade ${title}`} confirm="Upgrade" run={upgrade}>
@@ -84,7 +100,8 @@ export function LifeCycleActions({ service }: ServiceProps): ReactNode {
           {shared ? 'This gives up its names, and deletes its certificate.' : 'This deletes all its data.'} It cannot be
           undone.
         </p>
-        {service.groups.length > 0 && (
+        <DependantsWarning service={service} />
+        {keepsBackups(service) && (
           <p>
             Its backups stay for 7 days. Until then, <code>slapstack backup clone</code> makes a new service from one.
           </p>

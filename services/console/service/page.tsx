@@ -1,8 +1,9 @@
 import type { ReactNode } from 'react'
+import { keepsBackups } from '#client/workflows/backup-choice'
 import { apiOf } from '../data/api.ts'
 import { useLive } from '../data/queries.ts'
 import { serviceLink } from '../data/route.ts'
-import { StatusBadge } from '../ui/badges.tsx'
+import { ServiceBadge } from '../ui/badges.tsx'
 import { Events } from '../ui/events.tsx'
 import { LoadedPage, PageLayout } from '../ui/page.tsx'
 import { BackupsTab } from './backups.tsx'
@@ -24,7 +25,9 @@ const SUMMARY = { name: '', label: 'Summary', Content: SummaryTab }
 function Tabs({ service, tab }: ServiceProps & { tab: string | undefined }): ReactNode {
   const tabs = [
     SUMMARY,
-    ...(service.groups.length > 0 ? [{ name: 'backups', label: 'Backups', Content: BackupsTab }] : []),
+    ...(service.groups.length > 0
+      ? [{ name: 'backups', label: keepsBackups(service) ? 'Backups' : 'Replicas', Content: BackupsTab }]
+      : []),
     ...(service.shared ? [] : [{ name: 'logs', label: 'Logs', Content: LogsTab }]),
     { name: 'events', label: 'Events', Content: EventsTab },
   ]
@@ -50,10 +53,13 @@ export function ServicePage({ title, owner, tab }: { title: string; owner?: stri
       {(service) => (
         <PageLayout
           title={title}
-          badge={<StatusBadge {...service} />}
+          badge={<ServiceBadge service={service} />}
           summary={`${service.release} · type ${service.type} · owned by ${service.owner}`}
           actions={<LifeCycleActions service={service} />}
         >
+          {service.message && (
+            <p className={`callout verbatim ${service.degraded ? 'warning' : 'error'}`}>{service.message}</p>
+          )}
           <Tabs key={service.guid} service={service} tab={tab} />
         </PageLayout>
       )}

@@ -1,4 +1,5 @@
 import type { ReactNode } from 'react'
+import { BindingsCard } from '../ui/bindings.tsx'
 import { Card, Empty } from '../ui/page.tsx'
 import { Values } from '../ui/values.tsx'
 import { CertificateCard } from './certificate.tsx'
@@ -34,15 +35,19 @@ function MessageList({ tone, title, texts }: { tone: string; title: string; text
   )
 }
 
-function StatusMessages({ service: { instances, connection, shared } }: ServiceProps): ReactNode {
+function StatusMessages({ service: { instances, connection, shared, message: outage } }: ServiceProps): ReactNode {
   const messagesOf = (wanted: string): string[] =>
     instances.flatMap(({ status, title, message }) => {
-      if (status !== wanted || !message) return []
+      if (status !== wanted || !message || message === outage) return []
       return shared ? message : `${title}: ${message}`
     })
   return (
     <>
-      <MessageList tone="error" title={shared ? 'Why it is rejected' : 'What fails'} texts={messagesOf('error')} />
+      <MessageList
+        tone="error"
+        title={shared && !outage ? 'Why it is rejected' : 'What fails'}
+        texts={messagesOf('error')}
+      />
       <MessageList tone="neutral" title="What it waits for" texts={messagesOf('pending')} />
       <MessageList
         tone="warning"
@@ -85,6 +90,7 @@ export function SummaryTab({ service }: ServiceProps): ReactNode {
       <Card title="Parameters">
         {isEmpty(service.parameters) ? <Empty>It uses the defaults.</Empty> : <Values values={service.parameters} />}
       </Card>
+      <BindingsCard service={service} />
       {!isEmpty(service.sla) && (
         <Card title="Placement">
           <Values values={service.sla} />

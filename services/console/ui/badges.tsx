@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react'
 import { formatRoughDuration } from '#runtime/formats/units'
 import { formatDate } from '#runtime/time'
-import type { State, Status } from '#types/service'
+import type { ServiceSummary, State, Status } from '#types/service'
 import { useNow } from '../data/clock.ts'
 
 export type BadgeTone = 'ok' | 'warning' | 'error' | 'neutral'
@@ -16,6 +16,13 @@ export function StatusBadge({ state, status, shared }: { state: State; status: S
   if (state === 'stopped') return <Badge tone="neutral">{status === 'ok' ? 'Stopped' : 'Stopping'}</Badge>
   if (status === 'pending') return <Badge tone="warning">Pending</Badge>
   return <Badge tone="ok">{shared ? 'Served' : 'Running'}</Badge>
+}
+
+/** A service has a message only while a silent computer affects it, so a site with one was not rejected. */
+export function ServiceBadge({ service }: { service: ServiceSummary }): ReactNode {
+  if (service.degraded) return <Badge tone="warning">Degraded</Badge>
+  if (service.message && service.state === 'started') return <Badge tone="error">Down</Badge>
+  return <StatusBadge {...service} />
 }
 
 export function Meter({ used, total, label }: { used: number; total: number; label: string }): ReactNode {
