@@ -4,8 +4,10 @@ ARG BASE=node:22-bookworm-slim
 FROM ${BASE} AS system
 COPY package.json /src/
 COPY scripts /src/scripts
+# Set-up installs the optional programs too, such as HAProxy for links.
 # The packages make a TLS key and empty databases, which nobody needs and no image should share.
 RUN node /src/scripts/setup.js --system-only \
+  && haproxy -v \
   && rm -rf /src /var/lib/apt/lists/* /etc/ssl/private/* /var/lib/postgresql/* /var/lib/mysql/*
 
 FROM system AS build

@@ -20,7 +20,7 @@ export const RUNTIME_PROGRAMS = {
 }
 
 /** Everything else works without these programs. Debian 13 has no Traffic Server. */
-export const OPTIONAL_PROGRAMS = { traffic_server: 'trafficserver' }
+export const OPTIONAL_PROGRAMS = { haproxy: 'haproxy', traffic_server: 'trafficserver' }
 
 const POSTGRESQL = '/usr/lib/postgresql'
 
@@ -112,6 +112,7 @@ export function installRuntimePrograms() {
   // sudo needs no password.
   const offered = required.length === 0 ? optional.filter(isOffered) : []
   if (offered.length > 0) runAsRoot(installerCommand([], offered), false)
+  if (!locate('haproxy')) progress('HAProxy is not installed, so links will not work on this machine.')
   if (!locate('traffic_server'))
     progress('Traffic Server is not installed, so frontends on this machine will not cache.')
 }

@@ -4,8 +4,10 @@ import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/sy
 import type { Diagnostic } from './diagnostic.ts'
 
 interface VersionCheck {
-  /** This command prints the version, if the program does not take --version. */
+  /** This command prints the version, if the program itself cannot. */
   command?: [string, ...string[]]
+  /** The program itself prints its version with this flag. By default it is --version. */
+  flag?: string
   /** This is the oldest version that slapstack is tested with. */
   oldest: string
   /** This clause says what can go wrong with an older version. */
@@ -15,6 +17,7 @@ interface VersionCheck {
 const VERSION_CHECKS: Record<string, VersionCheck> = {
   caddy: { command: ['caddy', 'version'], oldest: '2.6' },
   curl: { oldest: '7.88' },
+  haproxy: { flag: '-v', oldest: '2.4' },
   'mariadb-install-db': { command: ['mariadb', '--version'], oldest: '10.11' },
   node: { command: [process.execPath, '--version'], oldest: '20.19' },
   openssl: { command: ['openssl', 'version'], oldest: '3.0' },
@@ -28,7 +31,10 @@ const VERSION_CHECKS: Record<string, VersionCheck> = {
 }
 
 /** Says what is lost without each optional program. */
-const EFFECT_IF_MISSING: Record<string, string> = { traffic_server: 'frontends on this machine do not cache' }
+const EFFECT_IF_MISSING: Record<string, string> = {
+  haproxy: 'links do not work on this machine',
+  traffic_server: 'frontends on this machine do not cache',
+}
 
 async function checkProgram(name: string, debianPackage: string): Promise<Diagnostic> {
   const about = { topic: 'program', name } as const
@@ -42,7 +48,12 @@ async function checkProgram(name: string, debianPackage: string): Promise<Diagno
   const versionCheck = VERSION_CHECKS[name]
   if (!versionCheck) return { ...about, status: 'ok', found: 'installed' }
 
-  const { command = [path, '--version'], oldest, risk = `and ${oldest} is the oldest that is tested` } = versionCheck
+  const {
+    flag = '--version',
+    command = [path, flag],
+    oldest,
+    risk = `and ${oldest} is the oldest that is tested`,
+  } = versionCheck
   const { failure, log } = await runProgram(command, { timeoutMs: 10 * SECOND })
   // MariaDB's client names its own version first.
   const [version] = /\d+(\.\d+)+/.exec(log.replace(/.*Distrib/s, '')) ?? []

@@ -40,6 +40,8 @@ export const freePort = defineRecipe({
   },
   adds: { port: 'The port.' },
   async install({ ip, minimum = '1024', maximum = '49151' }, part) {
+    // A link's port is taken even before its forwarder listens.
+    for (const { port } of part.instance?.detail.forwards ?? []) takenPorts.add(`${ip} ${port}`)
     const found = await part.once(async () => {
       for (let port = Number(minimum); port <= Number(maximum); port++) {
         const isFree = async (): Promise<unknown> => !takenPorts.has(`${ip} ${port}`) && probePort({ host: ip, port })

@@ -1,7 +1,7 @@
 import { dirname } from 'node:path'
 import { describeError, UserError } from '#runtime/errors'
 import type { HostedAnswer, InstanceDetail } from '#types/instance'
-import type { RunInput, RunResult } from '#types/profile-run'
+import type { Executable, RunInput, RunResult } from '#types/profile-run'
 import type { ReleaseSchemas } from '#types/release'
 import type { InstanceContext } from '../recipes/recipe.ts'
 import { schemaFile } from '../schemas/release-schemas.ts'
@@ -14,9 +14,18 @@ import {
 import { declarationOf } from './declaration.ts'
 import { runProfile } from './engine.ts'
 import { listExecutables } from './executables.ts'
+import { Forwarders } from './forwarders.ts'
 import type { RunnerHooks } from './hooks.ts'
 import { restoreKeptFiles } from './kept-files.ts'
 import { type InstanceInput, makeBuildoutFolders, needsKey, predefinedSections } from './predefined-sections.ts'
+
+interface ProfileRun {
+  instance: InstanceContext
+  /** The titles of the children that it requested. */
+  children: string[]
+  /** This list is empty if the run is complete. */
+  waitingFor: string[]
+}
 
 function problemsOf(
   validator: ParameterValidator | undefined,
@@ -43,14 +52,9 @@ async function rejectInvalidSharedInstances(
   return answers.filter(({ error }) => error)
 }
 
-/** Validates an instance's parameters, runs its profile, and returns what the agent must run and publish. */
-export async function deployInstance(
-  input: RunInput,
-  { detail, keptFiles }: InstanceInput,
-  hooks: RunnerHooks,
-): Promise<RunResult> {
+/** Validates an instance's parameters and runs its profile. Returns the instance, its children and what it waits for. */
+async function runInstanceProfile(input: RunInput, detail: InstanceDetail, hooks: RunnerHooks): Promise<ProfileRun> {
   const { directory, profile } = input
-  if (keptFiles) await restoreKeptFiles(directory, keptFiles)
   const schemas = enforcedSchemas((await schemaFile(dirname(profile)).read()) ?? { types: [], documents: {} })
   const problems = problemsOf(await validatorFor(schemas, detail.type, false), detail)
   if (problems) throw new UserError({ code: 'BAD_PARAMETERS', message: problems, remedy: 'Correct the request.' })
@@ -70,12 +74,9 @@ export async function deployInstance(
       return hooks.request(title, request)
     },
   }
-  let certified: Promise<void> | undefined
   async function beforeUse(section: string, option?: string): Promise<void> {
     await makeBuildoutFolders(input, section, option)
-    if (!needsKey(section, option)) return
-    certified ??= hooks.certify()
-    await certified
+    if (needsKey(section, option)) await hooks.certify()
   }
   const waitingFor = await runProfile(profile, {
     ...hooks,
@@ -87,17 +88,54 @@ export async function deployInstance(
 
   const { publication } = instance
   if (rejected.length > 0) publication.hosted = [...(publication.hosted ?? []), ...rejected]
-  const executables = hooks.dryRun?.runCommands === false ? [] : await listExecutables(input, instance.auxiliary)
-  // A run that waits has not reached all its requests, so its list of children would be incomplete.
-  if (waitingFor.length === 0) {
-    publication.children = [...children]
-    const observed = { hasChildren: children.size > 0, hasExecutables: executables.length > 0 }
-    publication.declaration = await declarationOf(directory, instance, observed)
+  return { instance, children: [...children], waitingFor }
+}
+
+/** Restores an instance's kept files, sets up its links and runs its profile. Returns what the agent must run and publish. */
+export async function deployInstance(
+  input: RunInput,
+  instanceInput: InstanceInput,
+  hooks: RunnerHooks,
+): Promise<RunResult> {
+  const { directory } = input
+  const { detail, keptFiles } = instanceInput
+  let certified: Promise<void> | undefined
+  function certify(): Promise<void> {
+    certified ??= hooks.certify()
+    return certified
   }
-  return {
-    outcome: waitingFor.length > 0 ? 'waiting' : 'done',
-    message: waitingFor.join(' '),
-    executables,
-    publication,
+  const forwarders = new Forwarders(directory, instanceInput, certify)
+  async function executablesWith(auxiliary: Map<string, boolean>): Promise<Executable[]> {
+    for (const script of await forwarders.scripts()) auxiliary.set(script, true)
+    return hooks.dryRun?.runCommands === false ? [] : listExecutables(input, auxiliary)
   }
+
+  if (keptFiles) await restoreKeptFiles(directory, keptFiles)
+  // The links come first, so that a failing profile does not leave them stale.
+  await forwarders.update()
+  if (detail.waitingFor) {
+    const executables = await executablesWith(new Map())
+    return { outcome: 'waiting', message: detail.waitingFor, executables, publication: {} }
+  }
+
+  const { instance, children, waitingFor } = await runInstanceProfile(input, detail, { ...hooks, certify })
+  const { publication, auxiliary } = instance
+  // The profile may have written the instance's first service.
+  await forwarders.update()
+  if (waitingFor.length > 0) {
+    // A run that waits has not reached all its parts, so its children and its declaration would be incomplete.
+    return {
+      outcome: 'waiting',
+      message: waitingFor.join(' '),
+      executables: await executablesWith(auxiliary),
+      publication,
+    }
+  }
+
+  await forwarders.removeUnused()
+  const executables = await executablesWith(auxiliary)
+  // A forwarder exists only beside another executable, so it never decides whether the instance is stateless.
+  const observed = { hasChildren: children.length > 0, hasExecutables: executables.length > 0 }
+  const declaration = await declarationOf(directory, instance, observed)
+  return { outcome: 'done', message: '', executables, publication: { ...publication, children, declaration } }
 }

@@ -19,7 +19,13 @@ async function whyUnusable(path: string, name: string): Promise<string | undefin
   }
 }
 
-async function namesProgram(path: string, program: string): Promise<boolean> {
+/** Returns the sorted names in a folder, without the hidden ones. A missing folder has none. */
+export async function namesIn(folder: string): Promise<string[]> {
+  const names = (await unlessMissing(readdir(folder))) ?? []
+  return names.filter((name) => !name.startsWith('.')).sort()
+}
+
+async function mentions(path: string, program: string): Promise<boolean> {
   return (await stat(path)).size <= MAX_SCRIPT_BYTES && (await readFile(path)).includes(program)
 }
 
@@ -31,14 +37,13 @@ export async function listExecutables(
   const found: Executable[] = []
   for (const folder of EXECUTABLE_FOLDERS) {
     const directory = join(partition, 'etc', folder)
-    const names = (await unlessMissing(readdir(directory))) ?? []
-    for (const name of names.filter((entry) => !entry.startsWith('.')).sort()) {
+    for (const name of await namesIn(directory)) {
       const path = join(directory, name)
       const reason = await whyUnusable(path, name)
       if (reason)
         throw new UserError({ code: 'BAD_EXECUTABLE', message: `${JSON.stringify(name)} in etc/${folder} ${reason}.` })
       const executable: Executable = { folder, name, digest: await hashFile(path), isAuxiliary: auxiliary.get(path) }
-      if (SERVICE_FOLDERS.includes(folder) && (await namesProgram(path, tools.program))) executable.runsSlapstack = true
+      if (SERVICE_FOLDERS.includes(folder) && (await mentions(path, tools.program))) executable.runsSlapstack = true
       found.push(executable)
     }
   }

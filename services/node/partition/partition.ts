@@ -21,6 +21,16 @@ import { runInstanceProfile } from './instance-profile.ts'
 import type { NodeContext } from './node-context.ts'
 import { wipePartition } from './wipe.ts'
 
+/** A profile that did not run has declared nothing, so each service stays as auxiliary as it was. */
+function withEarlierDeclarations(result: RunResult, deployment: Deployment | undefined): RunResult {
+  const earlier = deployment?.result.executables ?? []
+  const executables = result.executables.map((executable) => {
+    const same = earlier.find(({ folder, name }) => folder === executable.folder && name === executable.name)
+    return { ...executable, isAuxiliary: executable.isAuxiliary ?? same?.isAuxiliary }
+  })
+  return { ...result, executables }
+}
+
 /** One partition of this computer, and the steps that a worker takes on it. Each step may be repeated after a crash. */
 export class LocalPartition {
   /** Whether the partition may have processes, including some that no keeper knows. */
@@ -170,6 +180,7 @@ export class LocalPartition {
     const detail = await this.node.master.instance(record.assignment.guid)
     refuseConflict(record.assignment, detail)
     this.mayHaveProcesses = true
-    return runInstanceProfile(this.node, { record, detail, profile, signal })
+    const result = await runInstanceProfile(this.node, { record, detail, profile, signal })
+    return detail.waitingFor ? withEarlierDeclarations(result, record.deployment) : result
   }
 }
