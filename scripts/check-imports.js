@@ -63,6 +63,7 @@ const LAYERS = {
     'credentials',
     'backups',
     'failover',
+    'healing',
     'recovery',
     'health',
     'housekeeping.ts',

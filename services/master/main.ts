@@ -27,6 +27,7 @@ import { LogRelay } from './computers/logs.ts'
 import { WorkDispatcher } from './computers/work.ts'
 import { CertificateIssuer } from './credentials/issuer.ts'
 import { FailoverCoordinator } from './failover/coordinator.ts'
+import { startHealer } from './healing/healer.ts'
 import { deleteExpired } from './housekeeping.ts'
 import { masterKeyFiles } from './key-files.ts'
 import { THE_MASTER } from './store/callers.ts'
@@ -41,6 +42,8 @@ export interface MasterOptions extends ListenAddresses, StorageOptions {
   consoleListen?: Endpoint
   /** A computer counts as silent after this many seconds without a call. */
   silentAfter: number
+  /** The build of slapstack that this master runs. */
+  build?: string
   clock?: () => number
 }
 
@@ -91,12 +94,25 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const failover = new FailoverCoordinator(store, { ca, credential: server }, log)
   failover.start()
   const firstBackups = new FirstBackups(store, { ca, credential: server }, log)
+  const silenceMs = options.silentAfter * SECOND
+  loops.push(...startHealer({ store, silenceMs, askPbs: backups.askPbs, log }))
   const logs = new LogRelay(store)
-  const dispatch = new WorkDispatcher(store, logs, options.silentAfter * SECOND)
+  const dispatch = new WorkDispatcher(store, logs, silenceMs)
   const localConsoleUrl = consoleListen ? `http://${formatEndpoint(consoleListen)}` : null
   const url = httpsUrl({ ...options.listen, host: hosts[0] })
   const authorities = liveFile(caFile, (text) => readCertificates(text, caFile))
-  const context = { store, dispatch, logs, issuer, backups, failover, url, localConsoleUrl, authorities }
+  const context = {
+    store,
+    dispatch,
+    logs,
+    issuer,
+    backups,
+    failover,
+    url,
+    build: options.build,
+    localConsoleUrl,
+    authorities,
+  }
   const files = await readConsole(options.consoleDir)
   const app = createMasterApp(context, { ...server, caFile }, files, log)
   const localConsole = consoleListen && createLocalConsole(context, files, log)

@@ -23,6 +23,7 @@ const RIGHTS = {
   'hold the key of': ['computer'],
   wipe: ['computer'],
   remove: ['owner'],
+  move: ['owner'],
   'confirm the data of': ['owner'],
   promote: ['owner', 'self'],
   'read the logs of': ['owner'],

@@ -16,6 +16,8 @@ export interface ApiContext {
   failover: FailoverCoordinator
   /** The URL that the master advertises. */
   url: string
+  /** The build of slapstack that the master runs. */
+  build: string | undefined
   localConsoleUrl: string | null
   authorities(): X509Certificate[]
 }

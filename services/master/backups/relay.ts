@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream'
-import { type MemberAddress, MemberClient, memberUrl } from '#client/apis/member'
+import { type MemberAddress, MemberClient, memberUrl, parseMember } from '#client/apis/member'
 import { type ClientTls, withClient } from '#client/transport/connection'
 import { describeError } from '#runtime/errors'
 import { requireValid } from '#runtime/formats/schema'
@@ -124,6 +124,12 @@ export class BackupRelay {
         await this.call(pbs, (client) => client.revokeGrant(standby.guid)).catch(() => undefined)
       }
     })
+  }
+
+  /** Returns what a PBS holds, or undefined if it does not answer. */
+  readonly askPbs = async (url: string): Promise<PbsStatus | undefined> => {
+    const status = await this.call(parseMember(url), (client) => client.pbsStatus()).catch(() => undefined)
+    return status && requireValid(PbsStatus, status, "The PBS's answer")
   }
 
   /** Returns the one group that a call can mean. Each group numbers its backups separately. */

@@ -2,7 +2,7 @@ import { UserError } from '#runtime/errors'
 import { withoutEmpty } from '#runtime/maps'
 import type { ComputerChange } from '#types/computer'
 import { listFirst, quoted, refuseBlankTitle, refused } from '../errors.ts'
-import { deleteInstance } from '../instances/life-cycle.ts'
+import { deleteInstance, removeUnrequested } from '../instances/life-cycle.ts'
 import { attachWaiting, placeWaiting } from '../placement/allocation.ts'
 import { RESERVED_SLA_KEYS } from '../placement/sla.ts'
 import type { Change } from '../store/change.ts'
@@ -40,15 +40,21 @@ export async function changeComputer(change: Change, id: string, wanted: Compute
   await attachWaiting(change)
 }
 
-/** Removes a machine that is gone for good. The instances that it had yet to wipe are deleted with it. */
+/**
+ * Removes a machine that is gone for good. The instances that it had yet to wipe are deleted with it. If it was said to
+ * be lost, so are those that nobody requests.
+ */
 export async function removeComputer(change: Change, id: string): Promise<void> {
   const { db } = change
   const computer = await requireComputerRow(db, id)
-  const instances = await instancesOn(db, id)
-  const live = instances.filter(isLive).map(({ guid }) => guid)
-  if (live.length > 0)
-    throw refused('COMPUTER_IN_USE', `${id} runs ${listFirst(live)}.`, 'Destroy their services first.')
-  for (const instance of instances) {
+  const live = (await instancesOn(db, id)).filter(isLive)
+  const needed = live.filter(({ requested }) => requested || !computer.lost).map(({ guid }) => guid)
+  if (needed.length > 0) {
+    const remedy = 'Use "slapstack computer drain" or "slapstack computer lost", and destroy the services that remain.'
+    throw refused('COMPUTER_IN_USE', `${id} runs ${listFirst(needed)}.`, remedy)
+  }
+  for (const { guid } of live) await removeUnrequested(change, guid)
+  for (const instance of await instancesOn(db, id)) {
     await deleteInstance(change, instance)
     await recordEvent(change, 'instance.wiped', instanceSubject(instance), `forgotten with ${id}`)
   }
@@ -68,7 +74,7 @@ export async function ensureComputer(change: Change, title: string): Promise<str
   const id = idOf('computer', number)
   await change.db
     .insertInto('computers')
-    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0, draining: 0, lost: 0 })
+    .values({ id, number, title, open: 1, labels: '{}', free: 0, silent_at: 0, lost: 0 })
     .execute()
   await recordEvent(change, 'computer.created', { id, title })
   return id

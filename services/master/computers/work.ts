@@ -33,20 +33,44 @@ const suppliesSince = prepared((db: MasterDatabase, { computer, after }: Placeho
 const assignmentsSince = prepared((db: MasterDatabase, { computer, after }: Placeholders<Since>) =>
   db
     .selectFrom('instances')
-    .select(['partition', 'guid', 'born', 'release', 'state', 'revision', 'sla', 'replica_group'])
+    .leftJoin('deployments', 'deployments.guid', 'instances.guid')
+    .select([
+      'partition',
+      'instances.guid',
+      'born',
+      'release',
+      'state',
+      'revision',
+      'sla',
+      'replica_group',
+      'next_build',
+    ])
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .where('revision', '>', after)
     .$narrowType<{ partition: string }>(),
 )
 
+const departuresSince = prepared((db: MasterDatabase, { computer, after }: Placeholders<Since>) =>
+  db
+    .selectFrom('departures')
+    .select(['partition', 'guid', 'born', 'release', 'revision'])
+    .where('computer', '=', computer)
+    .where('revision', '>', after),
+)
+
 async function workAfter({ db }: Snapshot, computer: string, after: number): Promise<Omit<Work, 'logRequests'>> {
   const supplies = await suppliesSince(db, { computer, after })
-  const assignments: Assignment[] = []
-  for (const { sla, replica_group: id, ...assignment } of await assignmentsSince(db, { computer, after })) {
+  const departures = await departuresSince(db, { computer, after })
+  const assignments = departures.map((departure): Assignment => ({ ...departure, state: 'destroyed', hasMoved: true }))
+  for (const { sla, replica_group: id, next_build: build, ...assignment } of await assignmentsSince(db, {
+    computer,
+    after,
+  })) {
     const group = await findGroup(db, id)
     assignments.push({
       ...assignment,
+      build: build ?? undefined,
       retentionDays: retentionDaysOf(decodeMap(sla)),
       terms: group && leaseTermsOf(group, assignment.guid),
     })

@@ -142,7 +142,7 @@ export class LiveGroupDriver implements GroupDriver {
   }
 
   async handOver(guid: string): Promise<void> {
-    const { active, standbys, servers, urls } = await this.group()
+    const { active, standbys, servers, urls, policy } = await this.group()
     const { id } = requireValid(Version, await this.exportNow(urls[active ?? '']), "The export's answer")
     const pbs = urls[servers[slotOf(standbys, guid) ?? ''] ?? '']
     const start = this.monotonic()
@@ -154,6 +154,8 @@ export class LiveGroupDriver implements GroupDriver {
         'Its answer',
       )
       if ((own.applied?.id ?? 0) >= id) return
+      // An export that feeds its standbys itself has answered only once they had applied the backup.
+      if (policy.isDirect) throw takeoverRefused('The standby was not given the last backup.', 'Try again.')
       const { failure } = requireValid(
         PbsStatus,
         await this.call(pbs, (client) => client.pbsStatus()),

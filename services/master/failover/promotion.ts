@@ -51,10 +51,11 @@ export async function requestLike(
   group: Group,
   model: InstanceRow,
   replica: ReplicaDeclaration,
+  computer?: string,
 ): Promise<void> {
   const { release, type, title } = model
   const request = { release, type, parameters: decodeMap(model.parameters), sla: decodeMap(model.sla), replica }
-  await requestChild(change, await startedRow(change, group.parent), title, request)
+  await requestChild(change, await startedRow(change, group.parent), title, request, computer)
 }
 
 /** Requests a fresh standby. It runs in a later change, and may fail without harm. */

@@ -1,6 +1,7 @@
 import { refused } from '../errors.ts'
-import { slotOf } from '../groups/group.ts'
-import { findGroup } from '../groups/storage.ts'
+import { withDecision } from '../groups/decisions.ts'
+import { type ReplacedMember, roleOf, slotOf } from '../groups/group.ts'
+import { findGroup, saveGroup } from '../groups/storage.ts'
 import { setTitle } from '../instances/edits.ts'
 import { markUnrequested } from '../instances/life-cycle.ts'
 import type { Change } from '../store/change.ts'
@@ -8,11 +9,26 @@ import { loadInstanceRow, redeploy } from '../store/instances.ts'
 import type { Instance } from '../store/tables.ts'
 import { requestLike } from './promotion.ts'
 
+async function noteReplacement(change: Change, id: string, member: ReplacedMember, reason?: string): Promise<void> {
+  const before = await findGroup(change.db, id)
+  if (!before) return
+  const group = { ...before, replaced: [...before.replaced, member] }
+  const text = `Replaced the ${member.role === 'pbs' ? 'PBS' : 'standby'} ${member.guid}. ${reason}`
+  await saveGroup(change, before, reason ? await withDecision(change, group, text) : group)
+}
+
+/** The master's own replacement of a member. The old member is destroyed once the others hold all that it has. */
+export interface AutomaticReplacement {
+  /** The computer of the new member. Without one, it is made once there is room. */
+  to: string | undefined
+  reason: string
+}
+
 /**
  * Sets a child aside, so that a new one takes its place. The child keeps its data under another title, as an instance
  * that nobody requests. Its computer need not be reachable.
  */
-export async function replaceChild(change: Change, child: Instance): Promise<void> {
+export async function replaceChild(change: Change, child: Instance, automatic?: AutomaticReplacement): Promise<void> {
   const group = await findGroup(change.db, child.replica_group)
   if (group?.active === child.guid) {
     throw refused('GROUP_HAS_ACTIVE', `${child.guid} holds the live data.`, 'Move it with "slapstack takeover".')
@@ -24,9 +40,15 @@ export async function replaceChild(change: Change, child: Instance): Promise<voi
   const model = await loadInstanceRow(change.db, child)
   await markUnrequested(change, await setTitle(change, child, `replaced ${child.guid}`))
   await redeploy(change, child.parent)
-  if (!group || child.state !== 'started') return
-  const asStandby = slotOf(group.standbys, child.guid)
-  const number = asStandby ?? slotOf(group.servers, child.guid)
-  if (number)
-    await requestLike(change, group, model, { group: group.name, role: asStandby ? 'standby' : 'pbs', number })
+  const role = roleOf(group, child.guid)
+  if (!group || !role || role === 'active') return
+  await noteReplacement(
+    change,
+    group.id,
+    { guid: child.guid, role, isAutomatic: Boolean(automatic) },
+    automatic?.reason,
+  )
+  const number = slotOf(role === 'pbs' ? group.servers : group.standbys, child.guid) ?? ''
+  if (child.state === 'started')
+    await requestLike(change, group, model, { group: group.name, role, number }, automatic?.to)
 }

@@ -14,6 +14,20 @@ export interface GroupOperation {
   isStopped?: boolean
 }
 
+/** A standby or a PBS whose place another has taken. */
+export interface ReplacedMember {
+  guid: string
+  role: 'standby' | 'pbs'
+  /** Whether the master has replaced it, and so destroys it once the others hold all that it has. */
+  isAutomatic: boolean
+}
+
+/** A standby that the parent has requested, and for which no other computer had room. */
+export interface Vacancy {
+  release: string
+  sla: string
+}
+
 /**
  * A replica group: one active instance, its standbys, and a PBS for each standby. Members are named by guid.
  *
@@ -32,6 +46,10 @@ export interface Group {
   servers: Record<string, string>
   /** The instances that were active once. They keep their data, and never run again. */
   frozen: string[]
+  replaced: ReplacedMember[]
+  vacancy: Vacancy | null
+  /** The members whose computer is down. */
+  down: string[]
   /** The `https://GUID@ADDRESS:PORT` of each member that has published one. */
   urls: Record<string, string>
   /** Where the members run, as of their last reports. */
@@ -87,6 +105,9 @@ export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>):
     standbys: {},
     servers: {},
     frozen: [],
+    replaced: [],
+    vacancy: null,
+    down: [],
     urls: {},
     policy: DEFAULT_POLICY,
     isPaused: false,
@@ -119,4 +140,15 @@ export function slotOf(slots: Record<string, string>, guid: string): string | un
 /** Removes a member from a map, whether its guid is the key or the value. */
 export function withoutMember<Value>(slots: Record<string, Value>, guid: string): Record<string, Value> {
   return Object.fromEntries(Object.entries(slots).filter(([key, value]) => key !== guid && value !== guid))
+}
+
+export function roleOf(group: Group | undefined, guid: string): 'active' | 'standby' | 'pbs' | undefined {
+  if (!group) return undefined
+  if (group.active === guid) return 'active'
+  if (slotOf(group.standbys, guid)) return 'standby'
+  return slotOf(group.servers, guid) ? 'pbs' : undefined
+}
+
+export function standbyUrlsOf({ standbys, urls }: Group): string[] {
+  return Object.values(standbys).flatMap((guid) => urls[guid] ?? [])
 }

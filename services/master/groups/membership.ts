@@ -73,8 +73,22 @@ export async function forgetMember(change: Change, { guid, root, replica_group: 
   await saveGroup(change, group, {
     ...group,
     frozen: group.frozen.filter((one) => one !== guid),
+    replaced: group.replaced.filter((one) => one.guid !== guid),
+    down: group.down.filter((one) => one !== guid),
     urls: withoutMember(group.urls, guid),
     computers: withoutMember(group.computers, guid),
     reports: withoutMember(group.reports, guid),
   })
+}
+
+/** Notes whether a member's computer is down, since a member there protects nothing. */
+export async function setMemberDown(
+  change: Change,
+  { guid, replica_group: id }: Instance,
+  isDown: boolean,
+): Promise<void> {
+  const group = await findGroup(change.db, id)
+  if (!group || group.down.includes(guid) === isDown) return
+  const down = isDown ? [...group.down, guid] : group.down.filter((one) => one !== guid)
+  await saveGroup(change, group, { ...group, down })
 }

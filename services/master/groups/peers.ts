@@ -8,11 +8,26 @@ export function peerParametersOf(group: Group, guid: string): TextMap {
   const { active, standbys, servers, urls } = group
   const urlOf = (member: string | null | undefined): string => urls[member ?? ''] ?? ''
   const epoch = { [EPOCH_KEY]: String(group.epoch) }
-  if (guid === active) return { ...epoch, [MEMBER_KEYS.pbs]: Object.values(servers).map(urlOf).join(' ').trim() }
+  const listOf = (members: string[]): string => members.map(urlOf).filter(Boolean).join(' ')
+  const current = Object.values(servers)
+  if (guid === active) {
+    const fed: TextMap = group.policy.isDirect ? { [MEMBER_KEYS.import]: listOf(Object.values(standbys)) } : {}
+    return { ...epoch, [MEMBER_KEYS.pbs]: listOf(current), ...fed }
+  }
+  // A PBS takes over the history from the other PBSes, and from those that were replaced.
+  const replaced = group.replaced.filter(({ role }) => role === 'pbs').map((member) => member.guid)
+  if (replaced.includes(guid)) return { [MEMBER_KEYS.pbs]: listOf(current) }
   const asStandby = slotOf(standbys, guid)
   const asServer = slotOf(servers, guid)
   const ofExport = { [MEMBER_KEYS.export]: urlOf(active) }
-  if (asServer) return { ...ofExport, [MEMBER_KEYS.import]: urlOf(standbys[asServer]) }
+  if (asServer) {
+    const others = listOf([...current, ...replaced].filter((other) => other !== guid))
+    return {
+      ...ofExport,
+      [MEMBER_KEYS.import]: urlOf(standbys[asServer]),
+      ...(others && { [MEMBER_KEYS.pbs]: others }),
+    }
+  }
   if (!asStandby) return {}
   return {
     ...epoch,

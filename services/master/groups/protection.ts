@@ -8,6 +8,8 @@ interface Protection {
   computers: Record<string, string>
   reports: Record<string, StandbyReport>
   exportFailure: string | null
+  down: string[]
+  vacancy: object | null
 }
 
 export interface Risk {
@@ -16,9 +18,10 @@ export interface Risk {
   detail: string
 }
 
-/** Returns the reports of the standbys that hold a backup, newest first. */
-function reportsWithBackup({ standbys, reports }: Protection): StandbyReport[] {
+/** Returns the reports of the reachable standbys that hold a backup, newest first. */
+function reportsWithBackup({ standbys, reports, down }: Protection): StandbyReport[] {
   return Object.values(standbys)
+    .filter((guid) => !down.includes(guid))
     .flatMap((guid) => reports[guid] ?? [])
     .filter(({ applied }) => applied !== null)
     .sort((a, b) => (b.applied ?? 0) - (a.applied ?? 0))
@@ -32,14 +35,32 @@ export function backupWarningsOf(group: Protection): string[] {
   return reportsWithBackup(group)[0]?.warnings ?? []
 }
 
-function whyUnprotected({ standbys, exportFailure }: Protection): string {
+function whyUnprotected({ standbys, exportFailure, vacancy }: Protection): string {
+  if (vacancy) return 'No other computer has room for a standby. One is made as soon as one has.'
   if (Object.keys(standbys).length === 0) return 'It has no standby. Give it a resilient-clone-number of 1 or more.'
   if (exportFailure) return `Its first backup failed, and is tried again. ${exportFailure}`
   return 'No standby holds a backup. One is taken as soon as the service is healthy, and "slapstack backup run" waits for one.'
 }
 
-export function replacementAdvice(guid: string): string {
-  return `Once another computer has room, "slapstack instance replace ${guid}" makes a new one there.`
+export const MOVE_APART_NOTE = 'It moves by itself once another computer that its SLA allows has room.'
+
+function missingMembers({ standbys, servers, computers, down }: Protection): Risk[] {
+  const missing = (role: string, members: Record<string, string>): Risk[] =>
+    Object.values(members)
+      .filter((guid) => down.includes(guid))
+      .map((guid) => ({
+        summary: `is missing a ${role}`,
+        detail: `${guid} is on ${computers[guid] ?? 'a computer'}, which is silent. Its message says when it is replaced.`,
+      }))
+  return [...missing('standby', standbys), ...missing('PBS', servers)]
+}
+
+function lackOfProtection(group: Protection): Risk[] {
+  if (isProtected(group)) return []
+  const standbys = Object.values(group.standbys)
+  if (standbys.length === 0 || !standbys.every((guid) => group.down.includes(guid)))
+    return [{ summary: 'is not yet protected', detail: whyUnprotected(group) }]
+  return [{ summary: 'is unprotected', detail: 'Every standby is on a silent computer, so none can take over.' }]
 }
 
 function sharedComputers({ active, standbys, servers, computers }: Protection): Risk[] {
@@ -49,16 +70,15 @@ function sharedComputers({ active, standbys, servers, computers }: Protection): 
       .filter((guid) => computer && computers[guid] === computer)
       .map((guid) => ({
         summary: `has a ${role} on the same computer as its active instance`,
-        detail: `${guid} shares ${computer} with ${active}, so one failure can take both. ${replacementAdvice(guid)}`,
+        detail: `${guid} shares ${computer} with ${active}, so one failure can take both. ${MOVE_APART_NOTE}`,
       }))
   return [...beside('standby', standbys), ...beside('PBS', servers)]
 }
 
 export function risksOf(group: Protection): Risk[] {
   const [newest] = reportsWithBackup(group)
-  const unprotected = newest ? [] : [{ summary: 'is not yet protected', detail: whyUnprotected(group) }]
   const incomplete = newest?.warnings.length
     ? [{ summary: `has warnings on backup ${newest.applied}`, detail: newest.warnings.join('\n') }]
     : []
-  return [...unprotected, ...incomplete, ...sharedComputers(group)]
+  return [...lackOfProtection(group), ...missingMembers(group), ...incomplete, ...sharedComputers(group)]
 }

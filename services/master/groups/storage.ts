@@ -23,6 +23,12 @@ function isFirstExportDue({ exportedIn, epoch, operation, isUnsure, urls, active
   return exportedIn < epoch && !operation && !isUnsure && Boolean(urls[active ?? ''])
 }
 
+function needsRepair(group: Group): boolean {
+  const computers = membersOf(group).flatMap((guid) => group.computers[guid] ?? [])
+  const isCrowded = new Set(computers).size < computers.length
+  return isCrowded || group.vacancy !== null || group.replaced.some(({ isAutomatic }) => isAutomatic)
+}
+
 /** Stores a group. Each member whose peers or lease terms have changed is deployed again. */
 export async function saveGroup(change: Change, before: Group, changed: Group): Promise<Group> {
   const group = withCurrentLeaseTerms(changed)
@@ -33,6 +39,7 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     watched: flag(group.terms.leaseMs || group.operation),
     unsure: flag(group.isUnsure),
     at_risk: flag(risksOf(group).length),
+    needs_repair: flag(needsRepair(group)),
     first_export: isFirstExportDue(group) ? group.active : null,
   }
   await change.db
@@ -44,7 +51,7 @@ export async function saveGroup(change: Change, before: Group, changed: Group): 
     await incrementLeaseCounters(change.db, group.id, { beats: 1 })
   const viewOf = (one: Group, guid: string): string =>
     JSON.stringify([peerParametersOf(one, guid), leaseTermsOf(one, guid)])
-  for (const guid of new Set([...membersOf(before), ...membersOf(group)])) {
+  for (const guid of new Set([...membersOf(before), ...membersOf(group), ...group.replaced.map(({ guid }) => guid)])) {
     if (viewOf(before, guid) !== viewOf(group, guid)) await redeploy(change, guid)
   }
   return group

@@ -1,7 +1,7 @@
 import type { GroupView } from '#types/failover'
 import type { Instance } from '../store/tables.ts'
 import { type Group, membersOf } from './group.ts'
-import { backupWarningsOf, isProtected, replacementAdvice, risksOf } from './protection.ts'
+import { backupWarningsOf, isProtected, MOVE_APART_NOTE, risksOf } from './protection.ts'
 
 export function groupView(group: Group): GroupView {
   const { name, epoch, active, frozen, servers, policy, isPaused, operation, decisions } = group
@@ -32,6 +32,5 @@ export function sharedComputerNote(
   const group = groups.find((one) => membersOf(one).includes(member.guid))
   const active = tree.find(({ guid }) => guid === group?.active)
   if (!active?.computer || active.guid === member.guid || active.computer !== member.computer) return undefined
-  const remedy = replacementAdvice(member.guid)
-  return `It shares ${active.computer} with ${active.title}, so one failure can take both. ${remedy}`
+  return `It shares ${active.computer} with ${active.title}, so one failure can take both. ${MOVE_APART_NOTE}`
 }

@@ -1,6 +1,7 @@
 import { formatDuration } from '#runtime/formats/durations'
 import { formatDate } from '#runtime/time'
 import { type Finding, MAX_SKEW_MS } from '#types/overview'
+import { versionOf } from '../healing/rollout-order.ts'
 import type { Snapshot } from '../store/change.ts'
 import { excerptOf } from '../store/report-text.ts'
 import type { ComputerRow } from '../store/tables.ts'
@@ -10,6 +11,16 @@ function labelOf({ id, title }: Pick<ComputerRow, 'id' | 'title'>): string {
 }
 
 function silence(computer: ComputerRow): Finding {
+  if (computer.lost) {
+    const detail = `"slapstack computer remove ${computer.id}" forgets it, once no service needs what it held.`
+    return {
+      kind: 'computer',
+      severity: 'warning',
+      summary: `${labelOf(computer)} is lost`,
+      detail,
+      computer: computer.id,
+    }
+  }
   const since = formatDate(computer.heard_at ?? 0)
   const detail = `Its agent last called at ${since}. Check that the machine is on, and that "slapstack node" runs there.`
   return {
@@ -19,6 +30,32 @@ function silence(computer: ComputerRow): Finding {
     detail,
     computer: computer.id,
   }
+}
+
+function otherVersion(computer: ComputerRow): Finding {
+  return {
+    kind: 'computer',
+    severity: 'warning',
+    summary: `${labelOf(computer)} runs another version of slapstack than the master`,
+    detail: "Install the master's version there, and restart its agent. Its services then follow by themselves.",
+    computer: computer.id,
+  }
+}
+
+/** An older agent names no build. Neither does a stock node, but that does not tell its clock either. */
+async function otherVersions({ db }: Snapshot, build: string, limit: number): Promise<Finding[]> {
+  const agents = db.selectFrom('computers').selectAll().where('heard_at', 'is not', null).where('lost', '=', 0)
+  const others = await agents
+    .where((row) =>
+      row.or([
+        row('build', 'not like', `${versionOf(build)}-%`),
+        row.and([row('build', 'is', null), row('clock_skew', 'is not', null)]),
+      ]),
+    )
+    .orderBy('number')
+    .limit(limit)
+    .execute()
+  return others.map(otherVersion)
 }
 
 function wrongClock(computer: ComputerRow): Finding {
@@ -56,6 +93,12 @@ async function unknownInstances({ db }: Snapshot, limit: number): Promise<Findin
     .innerJoin('computers', 'computers.id', 'computer')
     .select(['computers.id', 'title', 'partitions.id as partition', 'stranger'])
     .where('stranger', 'is not', null)
+    .where(({ not, exists, selectFrom }) => {
+      const departure = selectFrom('departures')
+        .select('guid')
+        .whereRef('departures.computer', '=', 'partitions.computer')
+      return not(exists(departure.whereRef('partition', '=', 'partitions.id')))
+    })
     .limit(limit)
     .execute()
   return rows.map((row) => ({
@@ -68,7 +111,7 @@ async function unknownInstances({ db }: Snapshot, limit: number): Promise<Findin
 }
 
 /** Returns one list for each kind of trouble. Users hear only of the computers that run something of theirs. */
-export async function computerFindings(snapshot: Snapshot, limit: number): Promise<Finding[][]> {
+export async function computerFindings(snapshot: Snapshot, limit: number, build?: string): Promise<Finding[][]> {
   const { db, now, caller } = snapshot
   const used = db.selectFrom('instances').select('computer').where('owner', '=', caller.id)
   const enrolled = db
@@ -84,5 +127,6 @@ export async function computerFindings(snapshot: Snapshot, limit: number): Promi
     .execute()
   const ofAdmins =
     caller.role === 'admin' ? [await failedBuilds(snapshot, limit), await unknownInstances(snapshot, limit)] : []
-  return [silent.map(silence), ...ofAdmins, skewed.map(wrongClock)]
+  const outdated = build && caller.role === 'admin' ? await otherVersions(snapshot, build, limit) : []
+  return [silent.map(silence), ...ofAdmins, skewed.map(wrongClock), outdated]
 }

@@ -9,7 +9,7 @@ type Tally = { label: string; count: number }[]
 const count = sql<number>`count(*)`.as('count')
 
 function instancesByStatus({ db }: Snapshot): Promise<Tally> {
-  const label = sql<string>`case when computer is null then 'waiting'
+  const label = sql<string>`case when computer is null then 'waiting' when status = 'down' then 'error'
     when reported_revision = revision then status else 'pending' end`
   return db
     .selectFrom('instances')

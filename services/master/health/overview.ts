@@ -23,11 +23,11 @@ async function countsOf({ db, caller }: Snapshot): Promise<Overview['counts']> {
   return { services: countOf(0), shared: countOf(1), computers, freePartitions: free ?? 0 }
 }
 
-/** Lists what needs attention. An administrator sees that of all users. */
-export async function overviewOf(snapshot: Snapshot): Promise<Overview> {
+/** Lists what needs attention. An administrator sees that of all users. `build` is the master's own. */
+export async function overviewOf(snapshot: Snapshot, build?: string): Promise<Overview> {
   // One finding more than is shown is fetched, to tell whether there are more.
   const limit = MAX_OF_A_KIND + 1
-  const lists = [...(await computerFindings(snapshot, limit)), ...(await serviceFindings(snapshot, limit))]
+  const lists = [...(await computerFindings(snapshot, limit, build)), ...(await serviceFindings(snapshot, limit))]
   const shown = lists.flatMap((list) => list.slice(0, MAX_OF_A_KIND))
   return {
     now: isoTime(snapshot.now),

@@ -6,11 +6,14 @@ import { userNameOf } from '../access/users.ts'
 import { UNCONFIRMED_MESSAGE } from '../groups/group.ts'
 import { risksOf } from '../groups/protection.ts'
 import { findGroup, groupsOf } from '../groups/storage.ts'
+import { rolloutOf } from '../healing/rollout.ts'
 import { rootTitleOf } from '../instances/destroyed-services.ts'
 import { explainedStatusOf } from '../instances/explanations.ts'
 import { errorIfDataLost, lossNote } from '../instances/lost-data.ts'
+import { isEssential } from '../instances/outages.ts'
 import type { Snapshot } from '../store/change.ts'
-import { INSTANCE_COLUMNS } from '../store/instances.ts'
+import { allComputers } from '../store/computers.ts'
+import { INSTANCE_COLUMNS, treeOf } from '../store/instances.ts'
 import { excerptOf } from '../store/report-text.ts'
 import type { Instance } from '../store/tables.ts'
 
@@ -18,13 +21,24 @@ const STUCK_AFTER_MS = 5 * MINUTE
 
 /** This condition must match that of a partial index word for word, or the index is not used. */
 const IS_UNSETTLED = sql<boolean>`(status <> 'ok' or reported_revision is distinct from revision)`
-const IS_FAILING = sql<boolean>`(status = 'error' and reported_revision is not distinct from revision)`
+const IS_FAILING = sql<boolean>`(status = 'down' or (status = 'error' and reported_revision is not distinct from revision))`
 
 type FindingText = Pick<Finding, 'kind' | 'severity' | 'summary' | 'detail'>
 
 async function unsettled(snapshot: Snapshot, instance: Instance, name: string): Promise<FindingText> {
   const { status, message } = await explainedStatusOf(snapshot, instance)
   const detail = excerptOf(message)
+  if (instance.status === 'down') {
+    const isServing = !(await isEssential(snapshot.db, instance, await treeOf(snapshot.db, instance.root)))
+    if (isServing)
+      return {
+        kind: 'instance',
+        severity: 'warning',
+        summary: `${name} is missing, so its service is degraded`,
+        detail,
+      }
+    return { kind: 'instance', severity: 'error', summary: `${name} is down`, detail }
+  }
   if (status !== 'error') {
     const summary = `${name} ${instance.computer ? 'has waited for minutes' : 'has no place to run'}`
     return { kind: 'instance', severity: 'warning', summary, detail }
@@ -57,7 +71,10 @@ async function unconfirmed(_snapshot: Snapshot, _root: Instance, name: string): 
 
 async function atRisk({ db }: Snapshot, root: Instance, name: string): Promise<FindingText[]> {
   const groups = await groupsOf(db, root.guid)
+  const isAlone = groups.some(({ vacancy }) => vacancy) && (await allComputers(db)).length === 1
   return groups.flatMap((group) => {
+    // Nobody has asked for this standby, and whoever has one computer knows that all is lost with it.
+    if (isAlone && group.vacancy) return []
     const subject = groups.length > 1 ? `${name} (${group.name})` : name
     return risksOf(group).map(({ summary, detail }): FindingText => {
       return { kind: 'backup', severity: 'warning', summary: `${subject} ${summary}`, detail }
@@ -69,6 +86,11 @@ async function atRisk({ db }: Snapshot, root: Instance, name: string): Promise<F
 async function emptied({ db }: Snapshot, instance: Instance, name: string): Promise<FindingText[]> {
   if (await errorIfDataLost(db, instance)) return []
   return [{ kind: 'instance', severity: 'warning', summary: `${name} has lost its data`, detail: lossNote(instance) }]
+}
+
+async function outdated(snapshot: Snapshot, { guid, root }: Instance, name: string): Promise<FindingText> {
+  const detail = (await rolloutOf(snapshot, root)).reasons.get(guid) ?? 'It is about to change.'
+  return { kind: 'release', severity: 'warning', summary: `${name} still runs an older slapstack`, detail }
 }
 
 type Describer = (snapshot: Snapshot, instance: Instance, name: string) => Promise<FindingText | FindingText[]>
@@ -110,6 +132,7 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     .orderBy('expires_at')
   const unsure = visible.where('guid', 'in', db.selectFrom('groups').select('root').where('unsure', '=', 1))
   const lost = visible.where('guid', 'in', db.selectFrom('partitions').select('instance').where('lost', '=', 1))
+  const old = visible.where('guid', 'in', db.selectFrom('deployments').select('guid').where('outdated', '=', 1))
   const risky = visible
     .where('guid', 'in', db.selectFrom('groups').select('root').where('at_risk', '=', 1))
     .where('state', '=', 'started')
@@ -121,5 +144,6 @@ export async function serviceFindings(snapshot: Snapshot, limit: number): Promis
     await findingsOn(snapshot, await risky.execute(), atRisk),
     await findingsOn(snapshot, await certified.execute(), expiring),
     await findingsOn(snapshot, await waiting.execute(), unsettled),
+    await findingsOn(snapshot, await old.execute(), outdated),
   ]
 }

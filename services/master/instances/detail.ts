@@ -5,6 +5,7 @@ import { leaseTermsOf } from '../groups/lease-terms.ts'
 import { peerParametersOf } from '../groups/peers.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
+import { findDeployment } from '../store/deployments.ts'
 import { loadInstanceRow } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
@@ -68,6 +69,7 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
       ...(group && peerParametersOf(group, guid)),
     },
     children: children.map(childView),
+    keptDigest: (await findDeployment(db, guid))?.kept_digest ?? undefined,
     hosted: await Promise.all(
       hostedIn('started').map(async (row) => ({
         title: row.title,

@@ -5,6 +5,7 @@ import { findInstance, isLive, treeOf } from '../store/instances.ts'
 import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { destroyedServiceOf, keptNote } from './destroyed-services.ts'
 import { errorIfDataLost, isDataLost, lossNote, withLossError } from './lost-data.ts'
+import { whyCutOff } from './outages.ts'
 import { currentStatusOf, type InstanceStatus } from './status.ts'
 
 /** Says what holds up an instance that already has its place. */
@@ -27,6 +28,8 @@ async function whyUnrequested(db: MasterDatabase, { guid, root }: Instance): Pro
 export async function explainedStatusOf(snapshot: Snapshot, instance: Instance): Promise<InstanceStatus> {
   const { status, message } = currentStatusOf(instance)
   if (!instance.computer) return { status, message: await whyWaiting(snapshot, instance) }
+  const cutOff = status !== 'error' && (await whyCutOff(snapshot, instance))
+  if (cutOff) return { status: 'error', message: cutOff }
   const notes = [
     message,
     status === 'pending' && (await whyPending(snapshot, instance, instance.computer)),

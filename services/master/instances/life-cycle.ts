@@ -19,6 +19,7 @@ import {
 } from '../store/instances.ts'
 import { freePartition } from '../store/partitions.ts'
 import type { Instance } from '../store/tables.ts'
+import { forgetDeployment } from './deployments.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
 import { reviseFollowers } from './followers.ts'
 import { NOTHING_PUBLISHED, publishedBytes, storePublished, withPublished } from './published.ts'
@@ -34,7 +35,9 @@ export async function deleteInstance(change: Change, instance: Instance): Promis
   for (const { connection } of deleted) await countBytes(change, instance.owner, -publishedBytes(connection))
   await change.db.deleteFrom('credentials').where('holder', '=', instance.guid).execute()
   await chargeQuota(change, instance.owner, usageOf(instance, -1))
-  if (!instance.shared) await forgetMember(change, instance)
+  if (instance.shared) return
+  await forgetMember(change, instance)
+  await forgetDeployment(change, instance)
 }
 
 /** Takes a shared instance off its host. What the host published for it no longer holds, and is cleared. */

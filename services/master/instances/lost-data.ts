@@ -4,6 +4,7 @@ import { refused } from '../errors.ts'
 import { slotOf } from '../groups/group.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
 import type { Change, Snapshot } from '../store/change.ts'
+import { findDeployment } from '../store/deployments.ts'
 import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, revise, treeOf, updateInstance } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
@@ -14,7 +15,10 @@ import type { InstanceStatus } from './status.ts'
 // A computer with a new disk, or one that joins a restored master in place of a lost one, deploys its instances anew.
 // They would then run with no data and look healthy, so each is marked until its owner confirms that.
 
-/** Finds the instances that were deployed on a computer which no longer holds them. Standbys refill themselves. */
+/**
+ * Finds the instances that were deployed on a computer which no longer holds them. Standbys refill themselves, and
+ * stateless instances get their files from the master.
+ */
 export async function newlyLost({ db }: Snapshot, computer: string, held: HeldInstance[]): Promise<Instance[]> {
   const marked = db.selectFrom('partitions').select('id').where('computer', '=', computer).where('lost', '=', 1)
   const deployed = await db
@@ -24,14 +28,21 @@ export async function newlyLost({ db }: Snapshot, computer: string, held: HeldIn
     .where('shared', '=', 0)
     .where('requested', '=', 1)
     .where('state', '!=', 'destroyed')
-    .where((row) => row.or([row('status', '=', 'ok'), row('connection', '!=', encodeMap())]))
+    .where((row) =>
+      row.or([
+        row('status', '=', 'ok'),
+        row.and([row('status', '=', 'down'), row('reported_at', 'is not', null)]),
+        row('connection', '!=', encodeMap()),
+      ]),
+    )
     .where('partition', 'not in', marked)
     .execute()
   const heldPartitions = new Set<string | null>(held.map(({ partition }) => partition))
   const lost: Instance[] = []
   for (const instance of deployed.filter(({ partition }) => !heldPartitions.has(partition))) {
     const group = await findGroup(db, instance.replica_group)
-    if (!group || !slotOf(group.standbys, instance.guid)) lost.push(instance)
+    const isStandby = group && slotOf(group.standbys, instance.guid)
+    if (!isStandby && !(await findDeployment(db, instance.guid))?.stateless) lost.push(instance)
   }
   return lost
 }

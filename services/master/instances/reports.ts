@@ -7,6 +7,7 @@ import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, isLive, redeploy, treeOf, updateInstance } from '../store/instances.ts'
 import { storableText } from '../store/report-text.ts'
 import type { Instance } from '../store/tables.ts'
+import { recordDeployment } from './deployments.ts'
 import { markUnrequested } from './life-cycle.ts'
 import { withLossError } from './lost-data.ts'
 import { publishedOf, tryToPublish, withPublished } from './published.ts'
@@ -53,7 +54,11 @@ async function storeHostAnswers(change: Change, host: Instance, answers: HostedA
 }
 
 /** Has a host deployed again when a child's health changes, because its answers may depend on that. */
-async function redeployHostOnHealthChange(change: Change, child: Instance, { status }: InstanceStatus): Promise<void> {
+export async function redeployHostOnHealthChange(
+  change: Change,
+  child: Instance,
+  { status }: InstanceStatus,
+): Promise<void> {
   if (!child.parent || !child.requested || (status === 'ok') === (child.status === 'ok')) return
   const hosted = change.db.selectFrom('instances').select('guid').where('host', '=', child.parent)
   if (await hosted.limit(1).executeTakeFirst()) await redeploy(change, child.parent)
@@ -96,6 +101,7 @@ export async function reportInstance(change: Change, instance: Instance, report:
   const outcome = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : report)
   await storeStatus(change, instance, revision, outcome)
   await redeployHostOnHealthChange(change, instance, outcome)
+  await recordDeployment(change, instance, report)
   if (report.hosted) await storeHostAnswers(change, instance, report.hosted, report.revision)
   if (report.children) await markDroppedChildren(change, instance, report.children)
   await markHostedAsServed(change, instance.root)

@@ -1,11 +1,13 @@
 import { UserError } from '#runtime/errors'
-import { FOLLOW_KEYS } from '#types/failover'
+import { FOLLOW_KEYS, type ReplicaDeclaration } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
 import { chargeQuota, usageOf } from '../access/quotas.ts'
 import { quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { groupId } from '../groups/group.ts'
 import { joinGroup } from '../groups/membership.ts'
+import { findGroup, saveGroup } from '../groups/storage.ts'
 import { allocate, attachWaiting, describePlace, reservePlace } from '../placement/allocation.ts'
+import { findComputerForMember } from '../placement/members.ts'
 import { retentionDaysOf } from '../placement/sla.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
 import type { Change } from '../store/change.ts'
@@ -82,8 +84,7 @@ async function create(
   change: Change,
   names: Pick<Instance, 'owner' | 'title'>,
   wanted: Wanted,
-  parent?: Instance,
-  group?: string,
+  { parent, group, computer }: { parent?: Instance; group?: string; computer?: string } = {},
 ): Promise<InstanceRow> {
   const number = change.nextNumber('instance')
   const guid = idOf('instance', number)
@@ -112,7 +113,7 @@ async function create(
     ...wanted,
   }
   await chargeQuota(change, instance.owner, usageOf(instance, 1))
-  Object.assign(instance, await reservePlace(change, instance))
+  Object.assign(instance, await reservePlace(change, instance, computer))
   await change.db.insertInto('instances').values(instance).execute()
   await recordEvent(
     change,
@@ -161,6 +162,9 @@ export async function applyRequest(
     for (const other of await treeOf(change.db, revised.guid)) if (!other.shared) await redeploy(change, other.guid)
   }
   const newRelease = revised.release !== instance.release
+  // Another profile may hold data, and has not said so yet.
+  if (newRelease || revised.type !== instance.type)
+    await change.db.updateTable('deployments').set({ stateless: 0 }).where('guid', '=', revised.guid).execute()
   if (newRelease && revised.host) revised = await leaveUnfitHost(change, revised)
   if (newRelease && instance.computer) await retireUnusedReleases(change, instance.computer)
   if (!revised.shared && (newRelease || revised.type !== instance.type)) await attachWaiting(change)
@@ -206,13 +210,37 @@ function refuseGrowth(parent: Instance, tree: readonly Instance[], child: Instan
 }
 
 /**
- * Creates or updates an instance in the tree of `parent`, as its child. Returns undefined if the child is destroyed.
+ * Makes a new child. A standby of a group with no PBS is made only where it outlives the active instance, so that a
+ * service on one computer neither waits for it nor pays for it.
+ */
+async function createChild(
+  change: Change,
+  parent: Instance,
+  title: string,
+  wanted: Wanted,
+  { replica, computer }: { replica?: ReplicaDeclaration; computer?: string },
+): Promise<InstanceRow | undefined> {
+  const names = { owner: parent.owner, title }
+  const group = await findGroup(change.db, replica?.role === 'standby' ? groupId(parent.guid, replica.group) : null)
+  if (!group?.policy.isDirect) return create(change, names, wanted, { parent, group: replica?.group, computer })
+  const { release, sla } = wanted
+  const choice = await findComputerForMember(change, group, { release, sla })
+  const vacancy = 'waiting' in choice ? { release, sla } : null
+  if (JSON.stringify(vacancy) !== JSON.stringify(group.vacancy)) await saveGroup(change, group, { ...group, vacancy })
+  if ('waiting' in choice) return undefined
+  return create(change, names, wanted, { parent, group: group.name, computer: computer ?? choice.chosen.id })
+}
+
+/**
+ * Creates or updates an instance in the tree of `parent`, as its child. A new one goes to `computer`, if that is given.
+ * Returns undefined if the child is destroyed, or is not made.
  */
 export async function requestChild(
   change: Change,
   parent: Instance,
   title: string,
   request: InstanceRequest,
+  computer?: string,
 ): Promise<InstanceRow | undefined> {
   const tree = (await treeOf(change.db, parent.root)).filter(isLive)
   refuseAsParent(parent, tree, title)
@@ -227,8 +255,8 @@ export async function requestChild(
   refuseGrowth(parent, tree, child)
   const row = await (child
     ? requestAgain(change, parent, child, wanted)
-    : create(change, { owner: parent.owner, title }, wanted, parent, request.replica?.group))
-  return request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
+    : createChild(change, parent, title, wanted, { replica: request.replica, computer }))
+  return row && request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
 }
 
 async function requestAgain(change: Change, parent: Instance, child: Instance, wanted: Wanted): Promise<InstanceRow> {

@@ -10,6 +10,7 @@ export interface InstanceStatus {
 export function currentStatusOf(instance: Instance): InstanceStatus {
   const { computer, host, status, message } = instance
   if (!computer) return { status: 'pending', message: 'Waiting for a place.' }
+  if (status === 'down') return { status: 'error', message }
   if (instance.reported_revision === instance.revision) return { status, message }
   const deployer = host ? `its host ${host}` : computer
   const task = instance.state === 'destroyed' ? 'wipe its partition' : 'apply this request'

@@ -17,6 +17,7 @@ import { decodeMap } from '../store/text-maps.ts'
 import { isCloning } from './cloning.ts'
 import { rootTitleOf } from './destroyed-services.ts'
 import { explainedStatusOf, withLoss } from './explanations.ts'
+import { outageOfTree, whyCutOff } from './outages.ts'
 import { overallStatus } from './status.ts'
 
 async function instanceView(snapshot: Snapshot, instance: Instance): Promise<InstanceView> {
@@ -43,23 +44,23 @@ async function instanceView(snapshot: Snapshot, instance: Instance): Promise<Ins
   }
 }
 
-export function serviceSummary(root: Instance, tree: readonly Instance[], owner: string): ServiceSummary {
+async function serviceSummary(snapshot: Snapshot, root: Instance, tree: readonly Instance[]): Promise<ServiceSummary> {
   const { title, guid, domain, release, type, state } = root
-  const shared = root.shared === 1
-  const open = root.open === 1
+  const own = await outageOfTree(snapshot.db, tree)
+  const cutOff = own?.isServing === false ? undefined : await whyCutOff(snapshot, root)
   return {
     title,
     guid,
-    owner,
+    owner: await userNameOf(snapshot, root.owner),
     domain,
     release,
     type,
-    shared,
-    open,
+    shared: root.shared === 1,
+    open: root.open === 1,
     state,
-    status: overallStatus(tree),
-    degraded: false,
-    message: '',
+    status: cutOff ? 'error' : overallStatus(tree),
+    degraded: !cutOff && Boolean(own?.isServing),
+    message: cutOff ?? own?.message ?? '',
   }
 }
 
@@ -73,7 +74,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     return note ? { ...view, message: `${view.message} ${note}`.trim() } : view
   }
   const instances = await Promise.all(tree.map(viewOf))
-  return Object.assign(serviceSummary(root, tree, await userNameOf(snapshot, root.owner)), {
+  return Object.assign(await serviceSummary(snapshot, root, tree), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
     secrets: {},
@@ -84,6 +85,11 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   })
 }
 
+export async function listedInstance(snapshot: Snapshot, instance: Instance): Promise<ListedInstance> {
+  const owner = await userNameOf(snapshot, instance.owner)
+  return { ...(await instanceView(snapshot, instance)), owner, service: await rootTitleOf(snapshot.db, instance) }
+}
+
 /** Lists the caller's instances. Administrators see those of all users. */
 export async function listInstances(snapshot: Snapshot, query: InstanceQuery): Promise<Page<ListedInstance>> {
   const { db, caller } = snapshot
@@ -91,7 +97,6 @@ export async function listInstances(snapshot: Snapshot, query: InstanceQuery): P
   const rows = await db
     .selectFrom('instances')
     .select(INSTANCE_COLUMNS)
-    .select(({ selectFrom }) => selectFrom('users').select('name').whereRef('users.id', '=', 'owner').as('user'))
     .where('number', '>', numberAfter(query))
     .$if(computer !== '', (instances) => instances.where('computer', '=', computer))
     .$if(caller.role !== 'admin', (instances) => instances.where('owner', '=', caller.id))
@@ -99,9 +104,7 @@ export async function listInstances(snapshot: Snapshot, query: InstanceQuery): P
     .limit(pageSize(query))
     .execute()
   const items: ListedInstance[] = []
-  for (const row of rows) {
-    items.push({ ...(await instanceView(snapshot, row)), owner: row.user ?? '', service: await rootTitleOf(db, row) })
-  }
+  for (const row of rows) items.push(await listedInstance(snapshot, row))
   return pageOf(query, items, rows.at(-1)?.number)
 }
 
@@ -138,8 +141,7 @@ export async function listServices(snapshot: Snapshot, query: ServiceQuery): Pro
     .limit(pageSize(query))
     .execute()
   const items: ServiceSummary[] = []
-  for (const root of roots)
-    items.push(serviceSummary(root, await treeOf(db, root.guid), await userNameOf(snapshot, root.owner)))
+  for (const root of roots) items.push(await serviceSummary(snapshot, root, await treeOf(db, root.guid)))
   const last = roots.at(-1)
   return pageOf(query, items, everyone ? `${last?.title}\n${last?.owner}` : last?.title)
 }

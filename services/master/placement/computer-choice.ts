@@ -6,6 +6,8 @@ export interface CandidateComputer extends ComputerAttributes {
   open: boolean
   silent: boolean
   supplied: boolean
+  /** Whether its agent says which build it runs. A stock node and an older agent do not. */
+  hasBuild?: boolean
   free: number
   /** The computer's first free partition that has the wanted capability. */
   partition: string | null
@@ -25,6 +27,8 @@ export interface Relative {
 export interface PlacementRequest {
   sla: Sla
   relatives: readonly Relative[]
+  /** Says why a computer will not do, although it fits the SLA. */
+  whyRuledOut?(computer: CandidateComputer): string | undefined
 }
 
 function networkClash({ sla, relatives }: PlacementRequest, { network }: CandidateComputer): string | undefined {
@@ -45,7 +49,12 @@ function unavailability({ capability }: Sla, computer: CandidateComputer): strin
 }
 
 function whyUnfit(request: PlacementRequest, computer: CandidateComputer): string | undefined {
-  return slaMismatch(request.sla, computer) ?? networkClash(request, computer) ?? unavailability(request.sla, computer)
+  return (
+    slaMismatch(request.sla, computer) ??
+    networkClash(request, computer) ??
+    request.whyRuledOut?.(computer) ??
+    unavailability(request.sla, computer)
+  )
 }
 
 function explainNoFit(request: PlacementRequest, computers: readonly CandidateComputer[]): string {

@@ -13,6 +13,9 @@ import { readSla, type Sla } from './sla.ts'
 
 const SHORTLIST_LENGTH = 4
 
+/** All that placement reads of an instance, which need not exist yet. */
+export type Placeable = Pick<Instance, 'guid' | 'root' | 'parent' | 'release' | 'sla' | 'replica_group'>
+
 /** A search looks at one computer, at the few emptiest that could take the release, or at all. */
 type SearchScope = { id: string } | 'shortlist' | 'all'
 
@@ -44,7 +47,7 @@ async function candidatesIn(
 
   let computers = db
     .selectFrom('computers')
-    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at'])
+    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', 'build'])
     .select([supply.as('supply'), firstFreePartition.as('partition')])
   if (scope === 'shortlist') {
     computers = computers
@@ -64,20 +67,21 @@ async function candidatesIn(
     open: row.open === 1,
     silent: row.silent_at <= now,
     supplied: row.supply === 'available',
+    hasBuild: row.build !== null,
     free: row.free,
     partition: row.partition,
   }))
 }
 
 /** Returns the guid of the active instance of an instance's group. In a clone, that has not joined the group yet. */
-async function activeOf(db: MasterDatabase, instance: Instance, tree: Instance[]): Promise<string | undefined> {
+async function activeOf(db: MasterDatabase, instance: Placeable, tree: Instance[]): Promise<string | undefined> {
   const id = instance.replica_group
   if (!id) return undefined
   const active = (await findGroup(db, id))?.active
   return active ?? findSeedTarget(await withSeedGroups(db, instance.root, tree), groupNameOf(id))?.guid
 }
 
-async function relativesOf(db: MasterDatabase, instance: Instance): Promise<Relative[]> {
+async function relativesOf(db: MasterDatabase, instance: Placeable): Promise<Relative[]> {
   if (!instance.parent) return []
   const tree = await treeOf(db, instance.root)
   const ancestors = ancestryOf(instance.parent, tree).map(({ guid }) => guid)
@@ -88,6 +92,7 @@ async function relativesOf(db: MasterDatabase, instance: Instance): Promise<Rela
     .select(['guid', 'computers.id', 'network', 'replica_group', 'requested'])
     .where('root', '=', instance.root)
     .where('host', 'is', null)
+    .where('guid', '!=', instance.guid)
     .execute()
   return placed.map(({ guid, id, network, replica_group: group, requested }) => ({
     computer: id,
@@ -118,4 +123,25 @@ export async function findComputerFor(
   if (id !== undefined) return chooseIn({ id })
   const quick = await chooseIn('shortlist')
   return 'chosen' in quick && quick.isIdeal ? quick : chooseIn('all')
+}
+
+export interface DestinationSearch {
+  /** Says why a computer will not do. */
+  whyNot(computer: string): string | undefined
+  /** This replaces the instance's own SLA. */
+  sla?: Sla
+}
+
+/** Finds a computer for an instance that must be somewhere else than it is, or than a relative is. */
+export async function findDestination(
+  snapshot: Snapshot,
+  instance: Placeable,
+  { whyNot, sla = readSla(decodeMap(instance.sla)) }: DestinationSearch,
+): Promise<Choice<CandidateComputer>> {
+  function whyRuledOut({ id, hasBuild }: CandidateComputer): string | undefined {
+    return whyNot(id) ?? (hasBuild ? undefined : 'it is a stock node, or its slapstack must be upgraded first')
+  }
+  const request = { sla, relatives: await relativesOf(snapshot.db, instance), whyRuledOut }
+  const scope = sla.computer === undefined ? 'all' : { id: sla.computer }
+  return chooseComputer(request, await candidatesIn(snapshot, scope, instance.release, sla))
 }

@@ -8,7 +8,7 @@ import type { Change, Snapshot } from '../store/change.ts'
 import { computerSubject, requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
 import { ID_PREFIXES } from '../store/ids.ts'
-import { partitionsOf, updateFreeCount } from '../store/partitions.ts'
+import { departuresFrom, partitionsOf, updateFreeCount } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.
@@ -20,7 +20,7 @@ async function unknownAmong({ db }: Snapshot, computer: string, held: HeldInstan
     .where('computer', '=', computer)
     .where('shared', '=', 0)
     .execute()
-  const known = new Map(rows.map((row) => [row.partition, row]))
+  const known = new Map([...rows, ...(await departuresFrom(db, computer))].map((row) => [row.partition, row]))
   return held.filter(({ partition, guid, born }) => {
     const row = known.get(partition)
     return row?.guid !== guid || row.born !== born
@@ -33,7 +33,8 @@ async function corrections(
   computer: string,
   unknown: HeldInstance[],
 ): Promise<{ id: string; stranger: string | null }[]> {
-  const guids = new Map(unknown.map(({ partition, guid }) => [partition, guid]))
+  const held = [...(await departuresFrom(db, computer)), ...unknown]
+  const guids = new Map(held.map(({ partition, guid }) => [partition, guid]))
   return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
     const stranger = guids.get(id) ?? null
     return stranger === marked ? [] : [{ id, stranger }]

@@ -13,13 +13,14 @@ const ROUTINE = [
   'instance.unrequested',
   'instance.wiped',
   'computer.heard',
+  'computer.silent',
   'release.reported',
 ] as const
 
 type EventAction =
   | (typeof ROUTINE)[number]
-  | `instance.${'created' | 'changed' | 'banged' | 'destroyed'}`
-  | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'removed'}`
+  | `instance.${'created' | 'changed' | 'moved' | 'banged' | 'destroyed'}`
+  | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'lost' | 'removed'}`
   | 'group.decided'
   | 'master.restored'
   | `release.${'supplied' | 'removed'}`

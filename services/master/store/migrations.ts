@@ -1,6 +1,6 @@
 import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
-import { trackAvailability } from './formats/availability.ts'
+import { createMoveTables, trackAvailability } from './formats/availability.ts'
 import { createFirstTables } from './formats/first-tables.ts'
 import { createDestroyedServiceTable, trackProtection } from './formats/protection.ts'
 import type { MasterTables } from './tables.ts'
@@ -15,7 +15,7 @@ function inOneFormat(...steps: Migration[]): Migration {
 const migrations: Migration[] = [
   createFirstTables,
   inOneFormat(trackProtection, createDestroyedServiceTable),
-  inOneFormat(trackAvailability),
+  inOneFormat(trackAvailability, createMoveTables),
 ]
 
 const tables: Record<keyof MasterTables, string[]> = {
@@ -30,6 +30,8 @@ const tables: Record<keyof MasterTables, string[]> = {
   groups: ['id'],
   events: ['id'],
   destroyed_services: ['guid'],
+  deployments: ['guid'],
+  departures: ['computer', 'partition'],
 }
 
 export const MASTER_SCHEMA: StorageSchema = { service: 'master', migrations, tables }

@@ -1,5 +1,5 @@
 import type { Change } from './change.ts'
-import type { Instance, MasterDatabase, PartitionRow } from './tables.ts'
+import type { DepartureRow, Instance, MasterDatabase, PartitionRow } from './tables.ts'
 
 /** One address of a partition. Only a routed address has a gateway. */
 export interface PartitionAddress {
@@ -54,4 +54,9 @@ export async function freePartition(change: Change, computer: string, id: string
     .where('id', '=', id)
     .execute()
   await dropUnlistedPartitions(change, computer)
+}
+
+/** Returns the copies that moved instances have left on a computer. */
+export function departuresFrom(db: MasterDatabase, computer: string): Promise<DepartureRow[]> {
+  return db.selectFrom('departures').selectAll().where('computer', '=', computer).execute()
 }

@@ -38,7 +38,8 @@ export interface Instance {
   /** The revision that `status` and `message` describe. */
   reported_revision: number | null
   reported_at: number | null
-  status: Status
+  /** `down` means that the instance's computer is down. It holds for every revision, until that computer calls. */
+  status: Status | 'down'
   /** The published domain and the certificate's expiry are copied here, so that an index can find them. */
   domain: string | null
   expires_at: number | null
@@ -87,8 +88,6 @@ export interface ComputerRow {
   fetched_revision: number | null
   /** When a running master found the computer silent. It is null while the computer calls. */
   down_at: number | null
-  /** Whether the computer is being emptied. A draining computer is also closed. */
-  draining: Flag
   /** Whether an operator has said that the machine is off for good. A lost computer is also closed, and down. */
   lost: Flag
   /** The build of slapstack that the agent runs. It is null for a stock node, and for an agent too old to say. */
@@ -100,7 +99,7 @@ export interface PartitionRow {
   id: string
   position: number
   instance: string | null
-  /** The guid of an instance that the computer holds in this partition, and that this master does not know. */
+  /** The guid of an instance that the computer holds in this partition, and that is unknown or has moved away. */
   stranger: string | null
   /** Whether the computer has lost the data of the partition's instance. */
   lost: Flag
@@ -170,6 +169,35 @@ export interface GroupRow extends LeaseCounters {
   at_risk: Flag
   /** The guid of an active instance that has not exported in this epoch yet. */
   first_export: string | null
+  /** Whether the group has members that share a computer, a vacancy, or replaced members that must be destroyed. */
+  needs_repair: Flag
+}
+
+/** What an agent has reported of an instance, beside its status. A stock node reports none of this. */
+export interface DeploymentRow {
+  guid: string
+  stateless: Generated<Flag>
+  fixed_address: Generated<Flag>
+  auxiliary: Generated<Flag>
+  /** The build of slapstack that the instance runs. */
+  build: string | null
+  /** The build to which the instance was told to change. It is null again once the instance is ok on that build. */
+  next_build: string | null
+  /** Whether the instance runs another build than its computer's agent. */
+  outdated: Generated<Flag>
+  kept_digest: string | null
+  /** The files that a stateless instance needs on another computer, as its agent has packed them. */
+  kept_files: string | null
+}
+
+/** The copy that an instance has left in a partition when it moved. The row stays until the computer has wiped that. */
+export interface DepartureRow {
+  computer: string
+  partition: string
+  guid: string
+  born: number
+  release: string
+  revision: number
 }
 
 /** What is left of a destroyed service while its PBSes keep their archives. */
@@ -198,6 +226,8 @@ export interface MasterTables {
   groups: GroupRow
   events: EventRow
   destroyed_services: DestroyedServiceRow
+  deployments: DeploymentRow
+  departures: DepartureRow
 }
 
 export type MasterDatabase = Kysely<MasterTables>

@@ -3,17 +3,19 @@ import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
 import { HeldInstances, Registration, ReleaseReport, UnknownInstances, Work, WorkQuery } from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
-import { InstanceReport } from '#types/instance'
+import { InstanceReport, KeptFiles } from '#types/instance'
 import { LogReply } from '#types/logs'
 import { instanceFor } from '../../access/lookup.ts'
 import { registerAgent } from '../../computers/partitions.ts'
+import { keptFilesOf } from '../../instances/deployments.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
+import { confirmDeparture } from '../../instances/moves.ts'
 import { reportInstance } from '../../instances/reports.ts'
 import { compareHeldInstances } from '../../recovery/unknown-instances.ts'
 import { reportRelease } from '../../releases/supplies.ts'
 import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
-import { operators as config } from '../roles.ts'
+import { allow, operators as config } from '../roles.ts'
 
 const computer = Type.Object({ id: Type.String() })
 const instance = Type.Object({ guid: Type.String() })
@@ -104,6 +106,25 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: A
     '/v1/instances/:guid/destroyed',
     { config, schema: { summary: "Report that an instance's partition is wiped", params: instance } },
     ({ caller, params }) =>
-      store.write(caller, async (change) => confirmWiped(change, await instanceFor(change, 'wipe', params.guid))),
+      store.write(caller, async (change) => {
+        if (await confirmDeparture(change, params.guid)) return
+        await confirmWiped(change, await instanceFor(change, 'wipe', params.guid))
+      }),
+  )
+
+  app.get(
+    '/v1/instances/:guid/kept-files',
+    {
+      config: allow('computer'),
+      schema: {
+        summary: 'Fetch the files that a stateless instance needs',
+        params: instance,
+        response: { 200: KeptFiles },
+      },
+    },
+    ({ caller, params }) =>
+      store.read(caller, async (snapshot) => ({
+        files: await keptFilesOf(snapshot, await instanceFor(snapshot, 'hold the key of', params.guid)),
+      })),
   )
 }

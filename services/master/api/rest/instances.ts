@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
 import { CLOSED, nullable, page, Title } from '#types/common'
-import { Bang, ChildView, InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
+import { Bang, ChildView, InstanceDetail, InstanceQuery, ListedInstance, MoveOrder } from '#types/instance'
 import { LogQuery, Logs } from '#types/logs'
 import { InstanceRequest } from '#types/service'
 import { instanceFor } from '../../access/lookup.ts'
@@ -12,8 +12,9 @@ import { childView, instanceDetail } from '../../instances/detail.ts'
 import { renameInstance } from '../../instances/edits.ts'
 import { removeUnrequested } from '../../instances/life-cycle.ts'
 import { confirmData } from '../../instances/lost-data.ts'
+import { moveOnRequest } from '../../instances/moves.ts'
 import { requestChild } from '../../instances/requests.ts'
-import { listInstances } from '../../instances/views.ts'
+import { listedInstance, listInstances } from '../../instances/views.ts'
 import { redeploy } from '../../store/instances.ts'
 import type { ApiContext } from '../context.ts'
 import { BODY_LIMITS } from '../memory-limits.ts'
@@ -88,6 +89,21 @@ export function addInstanceRoutes(app: Server, { store, logs }: ApiContext): voi
     },
     ({ caller, params }) =>
       store.write(caller, async (change) => replaceChild(change, await instanceFor(change, 'remove', params.guid))),
+  )
+
+  app.post(
+    `${INSTANCE}/move`,
+    {
+      config: people,
+      schema: {
+        summary: 'Move a root, or another instance that needs no data',
+        params,
+        body: MoveOrder,
+        response: { 200: ListedInstance },
+      },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) => listedInstance(change, await moveOnRequest(change, params.guid, body.to))),
   )
 
   app.post(

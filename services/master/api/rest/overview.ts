@@ -11,11 +11,11 @@ import type { ApiContext } from '../context.ts'
 import { people as config } from '../roles.ts'
 
 /** Adds the routes that describe the cluster as a whole. */
-export function addOverviewRoutes(app: Server, { store }: ApiContext): void {
+export function addOverviewRoutes(app: Server, { store, build }: ApiContext): void {
   app.get(
     '/v1/overview',
     { config, schema: { summary: 'Say what needs attention', response: { 200: Overview } } },
-    ({ caller }) => store.read(caller, overviewOf),
+    ({ caller }) => store.read(caller, (snapshot) => overviewOf(snapshot, build)),
   )
 
   app.get(

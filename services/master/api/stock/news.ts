@@ -36,7 +36,7 @@ function statusText(status: Status, message: string): string {
 }
 
 function lastReport({ status, message, state }: Instance): string {
-  return statusText(status, message || `Instance correctly ${state}`)
+  return statusText(status === 'down' ? 'error' : status, message || `Instance correctly ${state}`)
 }
 
 /** Returns null unless the last report is current, since a stock node reports again only after null or an error. */

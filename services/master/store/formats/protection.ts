@@ -1,6 +1,6 @@
-import { sql } from 'kysely'
 import type { Migration } from '#runtime/storage/migrations'
 import { primary, required, zeroByDefault } from './columns.ts'
+import { rewriteGroups } from './group-states.ts'
 
 export const trackProtection: Migration = async (db) => {
   const { schema } = db
@@ -12,12 +12,7 @@ export const trackProtection: Migration = async (db) => {
   await schema.createIndex('partitions_lost').on('partitions').column('lost').execute()
   // The members fill these in with their next reports.
   const added = { reports: {}, computers: {}, exportedIn: 0, exportFailure: null }
-  const { rows } = await sql<{ id: string; state: string }>`select id, state from groups`.execute(db)
-  for (const { id, state } of rows) {
-    await sql`update groups set state = ${JSON.stringify({ ...JSON.parse(state), ...added })} where id = ${id}`.execute(
-      db,
-    )
-  }
+  await rewriteGroups(db, (group) => ({ ...group, ...added }))
 }
 
 export const createDestroyedServiceTable: Migration = async ({ schema }) => {

@@ -1,0 +1,103 @@
+import { quoted } from '../errors.ts'
+import { roleOf } from '../groups/group.ts'
+import { findGroup } from '../groups/storage.ts'
+import type { Snapshot } from '../store/change.ts'
+import { findDeployment } from '../store/deployments.ts'
+import { findInstance, findService, isLive, treeOf } from '../store/instances.ts'
+import type { Instance, MasterDatabase } from '../store/tables.ts'
+
+/** What the computers that are down mean for a service. */
+export interface Outage {
+  isServing: boolean
+  message: string
+}
+
+/** A page of sites mostly has one host, so each answer is worked out once for a snapshot. */
+interface Memo {
+  isAnyComputerDown: Promise<boolean>
+  ownOutages: Map<string, Promise<Outage | undefined>>
+}
+
+const memos = new WeakMap<Snapshot, Memo>()
+
+function memoOf(snapshot: Snapshot): Memo {
+  const known = memos.get(snapshot)
+  if (known) return known
+  const down = snapshot.db.selectFrom('computers').select('id').where('down_at', '>=', 0).limit(1)
+  const memo = { isAnyComputerDown: down.executeTakeFirst().then(Boolean), ownOutages: new Map() }
+  memos.set(snapshot, memo)
+  return memo
+}
+
+function isPartOfService(instance: Instance): boolean {
+  return instance.requested === 1 && isLive(instance)
+}
+
+export function isSibling(one: Instance, other: Instance): boolean {
+  const isAlike = other.parent === one.parent && other.type === one.type
+  return isAlike && other.guid !== one.guid && !other.shared && isPartOfService(other)
+}
+
+/** Says whether a service stops serving without this instance. */
+export async function isEssential(db: MasterDatabase, instance: Instance, tree: readonly Instance[]): Promise<boolean> {
+  const deployment = await findDeployment(db, instance.guid)
+  if (deployment?.auxiliary) return false
+  const role = roleOf(await findGroup(db, instance.replica_group), instance.guid)
+  if (role) return role === 'active'
+  if (!deployment?.stateless) return true
+  const hasChildren = tree.some(({ parent }) => parent === instance.guid)
+  const standsIn = (other: Instance): boolean =>
+    other.state === 'started' && other.status !== 'down' && other.computer !== null
+  return !hasChildren && !tree.some((other) => isSibling(instance, other) && standsIn(other))
+}
+
+/** Returns what it means that instances of this tree are down, or undefined if none is. */
+export async function outageOfTree(db: MasterDatabase, tree: readonly Instance[]): Promise<Outage | undefined> {
+  const down = tree.filter((instance) => instance.status === 'down' && isPartOfService(instance))
+  const [first] = down
+  if (!first) return undefined
+  const describe = ({ title, message }: Instance): string => `${title}: ${message}`
+  if (tree[0]?.state !== 'started') return { isServing: false, message: describe(first) }
+  for (const instance of down) {
+    if (instance.state === 'started' && (await isEssential(db, instance, tree)))
+      return { isServing: false, message: describe(instance) }
+  }
+  return { isServing: true, message: `It is serving, but degraded. ${down.map(describe).join(' ')}` }
+}
+
+function ownOutageOf(snapshot: Snapshot, root: string): Promise<Outage | undefined> {
+  const { ownOutages } = memoOf(snapshot)
+  const outage = ownOutages.get(root) ?? treeOf(snapshot.db, root).then((tree) => outageOfTree(snapshot.db, tree))
+  ownOutages.set(root, outage)
+  return outage
+}
+
+/** Returns the roots of the services that this one needs: its host, the one that it follows, and those it links to. */
+async function servicesNeededBy(db: MasterDatabase, root: Instance): Promise<Instance[]> {
+  const host = root.host ? await findInstance(db, root.host) : undefined
+  const own = db.selectFrom('instances').select('follows').where('guid', '=', root.guid)
+  const { follows } = (await own.executeTakeFirst()) ?? {}
+  const needed = [host && (await findInstance(db, host.root)), follows && (await findService(db, root.owner, follows))]
+  return needed.flatMap((service) => service || [])
+}
+
+/** Another user's service is named by its guid, and only the computer is told of its trouble. */
+async function describeNeed(db: MasterDatabase, root: Instance, needed: Instance, outage: Outage): Promise<string> {
+  if (needed.owner === root.owner) return `It needs ${quoted(needed.title)}, which is down. ${outage.message}`
+  const computer = (await treeOf(db, needed.guid)).find(({ status }) => status === 'down')?.computer
+  return `It needs ${needed.guid}, which is down, since ${computer} is silent. Tell an administrator.`
+}
+
+/** Says why a service cannot serve although nothing is wrong with itself, if a service that it needs is down. */
+export async function whyCutOff(snapshot: Snapshot, root: Instance): Promise<string | undefined> {
+  if (root.parent || root.state !== 'started' || !(await memoOf(snapshot).isAnyComputerDown)) return undefined
+  const { db } = snapshot
+  const toVisit = new Map((await servicesNeededBy(db, root)).map((service) => [service.guid, service]))
+  for (const needed of toVisit.values()) {
+    const outage = await ownOutageOf(snapshot, needed.guid)
+    if (outage && !outage.isServing) return describeNeed(db, root, needed, outage)
+    for (const further of await servicesNeededBy(db, needed))
+      if (!toVisit.has(further.guid)) toVisit.set(further.guid, further)
+  }
+  return undefined
+}
