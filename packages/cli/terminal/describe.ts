@@ -16,7 +16,7 @@ export function paintStatus({ status, degraded }: ServiceSummary): TerminalText 
 }
 
 function describeOutage({ degraded, message = '' }: ServiceSummary): TerminalText {
-  return degraded ? paint('warning', `It is serving, but degraded. ${message}`) : message && paint('error', message)
+  return message && paint(degraded ? 'warning' : 'error', message)
 }
 
 export function describeGroups(groups: readonly GroupView[]): string {

@@ -88,7 +88,7 @@ export async function waitForService(master: UserApi, title: string, waitOptions
     return servicePendingReason(service, service.degraded ? await silentInstances(master, service) : [])
   }, waitOptions)
   const service = await master.service(title)
-  if (service.degraded) waitOptions.onProgress?.(`Warning: ${title} is serving, but degraded. ${service.message}`)
+  if (service.degraded) waitOptions.onProgress?.(`Warning: ${title}: ${service.message}`)
   return service
 }
 
