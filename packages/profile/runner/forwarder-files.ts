@@ -9,6 +9,11 @@ export const CONFIG_FILE = 'haproxy.cfg'
 export const MASTER_SOCKET = 'master.sock'
 const BACKEND = 'members'
 const HTTPS_PORT = '443'
+/**
+ * This closes a connection whose machine has acknowledged no data and no keep-alive for so long. It stands on each
+ * server's line, because HAProxy 2.6 silently ignores it in "default-server".
+ */
+const USER_TIMEOUT = 'tcp-ut 8s'
 
 const NOT_INSTALLED =
   'A link needs HAProxy, which is not installed on this computer. Run "slapstack setup" there, or install the package haproxy.'
@@ -64,13 +69,16 @@ function serverStates(endpoint: Endpoint): string {
 function serverLines(endpoint: Endpoint, caFile: string): string[] {
   const standbyLines = standbysOf(endpoint).map(({ guid, address, memberPort }) =>
     [
-      `  server ${guid} ${address}:${endpoint.port}`,
+      `  server ${guid} ${address}:${endpoint.port} ${USER_TIMEOUT}`,
       `check port ${memberPort} inter 1s rise 1 fall 3`,
       `check-ssl verify required ca-file ${caFile} verifyhost ${guid}`,
       'on-marked-up shutdown-backup-sessions on-marked-down shutdown-sessions',
     ].join(' '),
   )
-  return [`  server endpoint ${requireAddress(endpoint.address)}:${endpoint.port} backup`, ...standbyLines]
+  return [
+    `  server endpoint ${requireAddress(endpoint.address)}:${endpoint.port} ${USER_TIMEOUT} backup`,
+    ...standbyLines,
+  ]
 }
 
 /**
@@ -110,7 +118,6 @@ backend ${BACKEND}
   option srvtcpka
   srvtcpka-idle 2s
   srvtcpka-intvl 1s
-  default-server tcp-ut 8s
 ${(endpoint ? serverLines(endpoint, caFile) : []).join('\n')}
 `
   return new Map([
