@@ -37,6 +37,21 @@ export const ListedVersion = Type.Object({
 })
 export type ListedVersion = Type.Static<typeof ListedVersion>
 
+/** A PBS offers its undamaged versions to the other PBSes of its group, oldest first. */
+export const HistoryEntry = Type.Object({
+  version: Version,
+  delta: nullable(
+    Type.Object({
+      base: Type.Integer({ description: 'The id of the version from which the delta rebuilds this one.' }),
+      checksum: Type.String({ description: 'The SHA-256 of the delta.' }),
+    }),
+  ),
+})
+export type HistoryEntry = Type.Static<typeof HistoryEntry>
+
+export const History = Type.Object({ versions: Type.Array(HistoryEntry) })
+export type History = Type.Static<typeof History>
+
 const group = Type.String({ description: 'The name of its replica group. Each group numbers its own backups.' })
 
 export const GroupVersion = Type.Object({ ...Version.properties, group })
@@ -159,6 +174,7 @@ export const PbsSettings = Type.Object({
   ...memberSettings,
   export: Type.String(),
   import: Type.String(),
+  pbs: Type.Optional(Type.String({ description: "The group's other PBSes, separated by spaces." })),
   retention: Type.String(),
   schedule,
   'verify-schedule': schedule,

@@ -133,6 +133,17 @@ class TestMember {
   }
 }
 
+function preparePbs(pbs, settings) {
+  return pbs.prepare({
+    retention: '2W',
+    schedule: NEVER,
+    'verify-schedule': NEVER,
+    'feed-password': 'p'.repeat(24),
+    'log-file': join(pbs.home, 'equeue.log'),
+    ...settings,
+  })
+}
+
 /** An export with its PBSes and imports. By default the export's `data` is copied to each import's. */
 export class TestTree {
   static async create(t, standbys = 1) {
@@ -152,15 +163,7 @@ export class TestTree {
     mkdirSync(join(active.home, 'data'))
     active.runs('rsync -aHSc --delete data/ disk/backup/')
     for (const { pbs, standby } of pairs) {
-      await pbs.prepare({
-        export: active.url,
-        import: standby.url,
-        retention: '2W',
-        schedule: NEVER,
-        'verify-schedule': NEVER,
-        'feed-password': 'p'.repeat(24),
-        'log-file': join(pbs.home, 'equeue.log'),
-      })
+      await preparePbs(pbs, { export: active.url, import: standby.url })
       await standby.prepare({
         importer: standby.script,
         atomic: 'false',
@@ -173,6 +176,15 @@ export class TestTree {
       standby.runs('rsync -aHSc --delete disk/backup/ data/')
     }
     return tree
+  }
+
+  /** Returns a further PBS, which is not started and has no peers but those in `settings`. */
+  async addPbs(settings) {
+    const number = this.members.length
+    const pbs = new TestMember(this, `pbs${number}`, 'server', `${this.subnet}.2.${number + 1}`)
+    this.members.push(pbs)
+    await preparePbs(pbs, { export: '', import: '', ...settings })
+    return pbs
   }
 
   /** Makes this a group with no PBS, whose export feeds the standbys itself. */
@@ -224,10 +236,10 @@ export class TestTree {
   }
 
   /** Returns a new folder with the files of a version. */
-  async restore(id) {
+  async restore(id, pbs = this.pbs) {
     const folder = join(this.home, `restored-${performance.now()}`)
     mkdirSync(folder)
-    const tar = await this.pbs.call((client) => client.filesOf(id))
+    const tar = await pbs.call((client) => client.filesOf(id))
     await output('tar', ['-xp'], { cwd: folder, input: Buffer.concat(await tar.toArray()) })
     return folder
   }

@@ -4,6 +4,7 @@ import { SECOND } from '#runtime/time'
 import type {
   ExportStatus,
   Grant,
+  History,
   ImportProgress,
   PbsStatus,
   Seed,
@@ -82,6 +83,21 @@ export class MemberClient extends Connection {
   /** Streams the files of a version as a tar archive. */
   filesOf(id: number): Promise<Readable> {
     return this.download(`/v1/versions/${id}/files`, STEP_LIMIT_MS)
+  }
+
+  /** Lists the versions that the calling PBS can adopt. */
+  history(signal: AbortSignal): Promise<History> {
+    return this.json('GET', '/v1/history', { signal, timeoutMs: 5 * SECOND })
+  }
+
+  /** Has a PBS look for damage, so that its history lists no damaged version. */
+  async verifyHistory(signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/history/verifications', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  /** Streams the delta of a version, as the archive stores it. */
+  deltaOf(id: number): Promise<Readable> {
+    return this.download(`/v1/versions/${id}/delta`, 30 * SECOND)
   }
 
   async grant(grant: Grant): Promise<void> {

@@ -14,6 +14,11 @@ export async function writeChecksumFile(file: string, finalPath = file): Promise
   await writeAtomically(`${finalPath}.sha256`, await checksumTextOf(file, finalPath))
 }
 
+/** Returns the SHA-256 that was recorded for a file, without reading the file itself. */
+export async function recordedChecksumOf(file: string): Promise<string | undefined> {
+  return /^[0-9a-f]{64}/.exec((await readIfExists(`${file}.sha256`)) ?? '')?.[0]
+}
+
 export async function matchesChecksumFile(file: string): Promise<boolean> {
   const found = await unlessMissing(checksumTextOf(file, file))
   return found !== undefined && found === (await readIfExists(`${file}.sha256`))

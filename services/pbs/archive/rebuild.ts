@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { describeError, isDiskFull, UserError } from '#runtime/errors'
 import { hashFile } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
+import type { Version } from '#types/backup'
 import { buildManifest, hasLinksOf, type Manifest } from '../files/manifest.ts'
 import type { RunLimits } from '../limits.ts'
 import { type Archive, type ArchivedVersion, DELTA_FILE, VERSION_FILE, WHOLE_FOLDER } from './archive.ts'
@@ -22,7 +23,7 @@ export const WRONG_HARD_LINKS = 'its hard links are not those that were exported
 /** Hashes a tree, and returns its damage unless both its files and its manifest are those of the version. */
 export async function checkTree(
   tree: string,
-  { version }: ArchivedVersion,
+  { version }: { version: Version | undefined },
   options: { signal: AbortSignal; known?: Manifest },
 ): Promise<{ manifest?: Manifest; damage?: string }> {
   try {

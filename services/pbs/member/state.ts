@@ -54,6 +54,10 @@ interface Facts {
   damage: Record<string, string>
   /** PBS: the damaged versions that their owner knows of. */
   acceptedDamage: string[]
+  /** PBS: the guids of the PBSes whose history it has taken over. */
+  adopted: string[]
+  /** PBS: the versions up to this id came from other PBSes. */
+  newestAdopted: number
 }
 
 const createTables: Migration = async ({ schema }) => {

@@ -39,6 +39,7 @@ export class PbsHealth {
       applied: applied?.id ?? 0,
       appliedTakenAt: applied?.takenAt ?? null,
       failure: (await this.jobFailure(1)) ?? null,
+      adopted: (await member.state.get('adopted')) ?? [],
     }
   }
 

@@ -9,6 +9,7 @@ import { Archive } from '../archive/archive.ts'
 import { MemberContext } from '../member/context.ts'
 import { runOnSchedule } from '../member/schedule.ts'
 import { serveMember } from '../member/server.ts'
+import { Adoption } from './adoption.ts'
 import type { JobRequestKind } from './equeue.ts'
 import { PbsHealth, verifySchedule } from './health.ts'
 import { PullAccess } from './pull-access.ts'
@@ -39,6 +40,7 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
     }
   })
   const verification = runOnSchedule(member, () => verifySchedule(settings()), pbs.verify)
+  const adoption = new Adoption(pbs).loop
 
   return serveMember(member, {
     addRoutes: (app) => addPbsRoutes(app, pbs, { health, pullAccess, catchUp }),
@@ -47,8 +49,9 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
       kind = 'urgent'
       catchUp.wake()
       verification.wake()
+      adoption.wake()
     },
-    stopWork: () => Promise.all([catchUp.stop(), verification.stop(), pbs.queue.stop()]),
+    stopWork: () => Promise.all([catchUp.stop(), verification.stop(), adoption.stop(), pbs.queue.stop()]),
     versionSource: pullAccess.versionSource,
     measures: health.measures(),
     roleByPassword: (request) => (hasPassword(request, 'feed', settings()['feed-password']) ? 'reader' : undefined),

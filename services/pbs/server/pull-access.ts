@@ -4,7 +4,8 @@ import type { VersionSource } from '../member/server.ts'
 import type { PullBackupServer } from './pull-backup.ts'
 
 /**
- * Decides who may pull from the PBS. The import may pull any version, and a clone only the one that the master granted.
+ * Decides who may pull from the PBS. The import and the group's other PBSes may pull any version, and a clone only the
+ * one that the master granted.
  */
 export class PullAccess {
   private readonly grants = new Map<string | undefined, number>()
@@ -20,7 +21,7 @@ export class PullAccess {
   }
 
   readonly versionSource: VersionSource = async ({ guid, role }, id, serve) => {
-    if (role !== 'import' && this.grants.get(guid) !== id) throw new Error('the caller may not pull')
+    if (role !== 'import' && role !== 'pbs' && this.grants.get(guid) !== id) throw new Error('the caller may not pull')
     await withVersionFiles(this.pbs.archive, id, this.pbs.limits(), serve)
   }
 }

@@ -74,7 +74,10 @@ export class PullBackupServer {
   }
 
   /** Checks every version for damage. The check only reads, so it runs beside the queue and delays no backup. */
-  readonly verify = singleFlight(async (): Promise<void> => {
+  readonly verify = singleFlight(() => this.checkVersions())
+
+  /** Unlike `verify`, this never joins a check that began earlier. Returns the damage that it finds, by id. */
+  async checkVersions(): Promise<Record<string, string>> {
     const count = this.archive.versions.length
     const damage = await findDamage(this.archive, this.limits())
     await this.member.state.set({ damage })
@@ -83,7 +86,8 @@ export class PullBackupServer {
     if (Object.keys(damage).length === 0)
       await this.journal.add('verify', 'OK', `${formatCount(count, 'backup')}, all intact`)
     await this.catchUp('routine')
-  })
+    return damage
+  }
 
   /** Removes the expired versions, but never the newest good one, and the plain files of versions that have a delta. */
   private readonly prune = singleFlight(async (): Promise<void> => {
@@ -159,6 +163,8 @@ export class PullBackupServer {
 
   private async compact(signal: AbortSignal): Promise<JobResult> {
     await this.prune()
+    // An adopted whole version can get a delta only while the next newer one is still whole.
+    if (this.archive.isBeingExtended) return {}
     const known = await this.damage()
     const pair = nextToCompact(this.archive.versions, (id) => id in known)
     if (!pair || (await this.isOnItsWayToStandby(pair[1]))) return {}

@@ -3,7 +3,8 @@ import * as Type from 'typebox'
 import type { Loop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
-import { Grant, VerificationOrder, VersionId } from '#types/backup'
+import { Grant, type History, VerificationOrder, VersionId } from '#types/backup'
+import { listHistory, readDelta } from '../archive/history.ts'
 import { withVersionFiles } from '../archive/rebuild.ts'
 import { packTar } from '../transfer/tar.ts'
 import { atomFeed, jobsView } from './feeds.ts'
@@ -13,6 +14,7 @@ import type { PullBackupServer } from './pull-backup.ts'
 
 const forMaster = { access: ['master'] }
 const forReaders = { access: ['self', 'master', 'reader'] }
+const ofVersion = { params: Type.Object({ id: VersionId }) }
 
 function addJobRoutes(app: Server, pbs: PullBackupServer, catchUp: Loop): void {
   const { queue, journal, member } = pbs
@@ -28,10 +30,25 @@ function addJobRoutes(app: Server, pbs: PullBackupServer, catchUp: Loop): void {
   app.get('/v1/jobs', { config: forReaders }, async () =>
     jobsView(await queue.jobs(), queue.running, await journal.runs()),
   )
-  const params = Type.Object({ job: Type.Enum(['pull', 'push', 'compact', 'prune', 'verify']) })
+  const params = Type.Object({ job: Type.Enum(['pull', 'push', 'compact', 'prune', 'verify', 'adopt']) })
   app.get('/v1/feeds/:job', { config: forReaders, schema: { params } }, async ({ params: { job } }, reply) =>
     reply.type('application/atom+xml').send(atomFeed(member.settings().guid, job, await journal.runs())),
   )
+}
+
+/** Another PBS of the group adopts this one's versions through these routes, and through pulls. */
+function addHistoryRoutes(app: Server, pbs: PullBackupServer): void {
+  const config = { access: ['pbs'] }
+  app.get('/v1/history', { config }, async (): Promise<History> => {
+    return { versions: await listHistory(pbs.archive, await pbs.damage()) }
+  })
+  app.get('/v1/versions/:id/delta', { config, schema: ofVersion }, async ({ params }, reply) =>
+    reply.type('application/zstd').send(await readDelta(pbs.archive, params.id)),
+  )
+  app.post('/v1/history/verifications', { config }, async (_request, reply) => {
+    await pbs.verify()
+    return reply.status(204).send()
+  })
 }
 
 interface RouteDependencies {
@@ -46,6 +63,7 @@ export function addPbsRoutes(
   { health, pullAccess, catchUp }: RouteDependencies,
 ): void {
   addJobRoutes(app, pbs, catchUp)
+  addHistoryRoutes(app, pbs)
   app.get('/v1/status', { config: forReaders }, () => health.status())
 
   app.post('/v1/verifications', { config: forMaster, schema: { body: VerificationOrder } }, async ({ body }) => {
@@ -67,7 +85,6 @@ export function addPbsRoutes(
     return reply.status(204).send()
   })
 
-  const ofVersion = { params: Type.Object({ id: VersionId }) }
   app.get('/v1/versions/:id/files', { config: forMaster, schema: ofVersion }, async ({ params }, reply) => {
     await withVersionFiles(pbs.archive, params.id, pbs.limits(), async (folder) => {
       const tar = new PassThrough()
