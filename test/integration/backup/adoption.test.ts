@@ -58,7 +58,8 @@ await change('echo 1 >small; mkdir a; echo 1 >a/file; ln a/file hard; ln -s smal
 await change('printf changed | dd of=big bs=1 seek=1000 conv=notrunc')
 await change('rm -r a; echo 33 >small')
 await change('echo 444 >small')
-await change('echo 5555 >small; chmod 700 big')
+// The new file changes the manifest's size. Otherwise the last delta may compare contents, and ignore times.
+await change('echo 5555 >small; chmod 700 big; echo new >new')
 // New settings start the compaction, for which a PBS with no import would wait a minute.
 donor.configure({})
 await donor.promise()
