@@ -1,6 +1,9 @@
 import * as Type from 'typebox'
 import { CLOSED, nullable, Time } from './common.ts'
 
+/** KeDiFa ends the program of --on-change after this long. The resilient stack's gives up by itself after 45 s. */
+export const CHANGE_HOOK_LIMIT_MS = 50_000
+
 const KeyId = Type.String({ pattern: '^[a-z0-9]{32}$' })
 
 /** A request to reserve a key's id in advance. */

@@ -70,6 +70,7 @@ export class RealmCertificates {
       await db.insertInto('certificates').values(row).execute()
       await condition?.(db, serial)
     })
+    this.context.onChange()
     return pem
   }
 
@@ -110,6 +111,7 @@ export class RealmCertificates {
     )
     if (serials.length === 0) throw refusals.alreadyDone('This certificate is revoked already.')
     log.info(`Revoked in ${authority.realm}: ${serials.join(', ')}`)
+    this.context.onChange()
   }
 
   /** Revokes what was signed for a key that is no longer expected. Such a key may come back. */
@@ -119,7 +121,9 @@ export class RealmCertificates {
       const rows = await this.unexpired(db, now).where('automatic', '=', 1).execute()
       return rows.filter(({ lineage }) => !expected.includes(lineage))
     }, now)
-    if (serials.length > 0) log.info(`Revoked in ${authority.realm}, as no longer expected: ${serials.join(', ')}`)
+    if (serials.length === 0) return
+    log.info(`Revoked in ${authority.realm}, as no longer expected: ${serials.join(', ')}`)
+    this.context.onChange()
   }
 
   find(serial: string, db = this.context.db): Promise<CertificateRow | undefined> {

@@ -13,4 +13,6 @@ export interface RealmContext {
   /** The CA's plain URL, under which certificates name their CRL. */
   url: string
   log: Logger
+  /** This is called once a certificate or a revocation is stored. */
+  onChange(): void
 }

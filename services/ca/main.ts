@@ -16,6 +16,7 @@ import type { RunningService } from '#runtime/system/service'
 import { DAY, MINUTE, SECOND } from '#runtime/time'
 import type { Realm } from '#types/ca'
 import { Authority } from './authority.ts'
+import { startChangeHook } from './change-hook.ts'
 import { CA_SCHEMA, type CaTables } from './database.ts'
 import { serverFiles } from './files.ts'
 import { type CaState, createMaintenance, writeCaFiles } from './maintenance.ts'
@@ -35,6 +36,7 @@ export interface CaOptions extends CaFolder, ListenAddresses {
   expectService?: string[]
   expectUser?: string[]
   revokeUnexpected?: boolean
+  onChange?: string
 }
 
 const BODY_LIMIT = 64 * 1024
@@ -86,7 +88,9 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
   const maintain = createMaintenance(state, hosts)
   await maintain()
 
+  const hook = options.onChange ? startChangeHook(options.onChange, log) : undefined
   const shared = {
+    onChange: () => hook?.notify(),
     db: storage.db,
     commits: new GroupCommit(storage.db),
     log,
@@ -131,7 +135,7 @@ export async function startCa(options: CaOptions): Promise<RunningService> {
   return {
     async stop() {
       storage.topics.close()
-      await Promise.all([...loops.map((loop) => loop.stop()), ...servers.map(closeServer)])
+      await Promise.all([...loops.map((loop) => loop.stop()), hook?.stop(), ...servers.map(closeServer)])
       await storage.close()
     },
   }

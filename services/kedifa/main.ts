@@ -17,6 +17,7 @@ import { MINUTE, SECOND } from '#runtime/time'
 import { KEDIFA_NAME } from '#types/names'
 import { BundleCipher } from './bundle-cipher.ts'
 import { BundleStore } from './bundles.ts'
+import { ChangeHook } from './change-hook.ts'
 import { ClientAccess } from './client-access.ts'
 import { KEDIFA_SCHEMA, type KedifaTables } from './database.ts'
 import { forgetUnlisted, replaceExpired } from './housekeeping.ts'
@@ -32,6 +33,7 @@ export interface KedifaOptions extends ListenAddresses, StorageOptions, Partial<
   caFile: string
   reservations?: string
   storageKeyFile?: string
+  onChange?: string
 }
 
 export async function startKedifa(options: KedifaOptions): Promise<RunningService> {
@@ -69,7 +71,8 @@ export async function startKedifa(options: KedifaOptions): Promise<RunningServic
     roleOf: ({ socket }) => (clients.admits(socket) ? 'member' : undefined),
   })
   acceptAnyBody(app)
-  addKedifaRoutes(app, { tokens, bundles, clients, uploads: new UploadProcessor(bundles, reservations, log) })
+  const uploads = new UploadProcessor(bundles, reservations, log)
+  addKedifaRoutes(app, { tokens, bundles, clients, uploads, hook: new ChangeHook(options.onChange, log) })
   await listen(app, options.listen)
 
   const loops = [

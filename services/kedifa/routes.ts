@@ -9,6 +9,7 @@ import type { Server } from '#runtime/http/server'
 import { SECOND } from '#runtime/time'
 import { WatchQuery } from '#types/common'
 import type { BundleStore } from './bundles.ts'
+import type { ChangeHook } from './change-hook.ts'
 import type { ClientAccess } from './client-access.ts'
 import { acceptUploadForms, readUpload } from './form.ts'
 import type { UploadTokens } from './tokens.ts'
@@ -19,6 +20,7 @@ export interface KedifaContext {
   uploads: UploadProcessor
   bundles: BundleStore
   clients: ClientAccess
+  hook: ChangeHook
 }
 
 const anyone = { access: 'public' } as const
@@ -43,13 +45,27 @@ function tokenOf({ query }: FastifyRequest): string {
   throw new UserError({ code: 'NO_TOKEN', message: 'Missing auth: the URL holds no token.', remedy })
 }
 
-function addUploadRoutes(app: Server, { tokens, uploads }: KedifaContext): void {
+/** A token is handed out once, so it is taken back if its client does not get it. */
+async function confirmedToken({ tokens, hook }: KedifaContext, id: string, disconnected: AbortSignal): Promise<string> {
+  const token = await tokens.generate(id)
+  try {
+    await hook.confirm('No token was handed out.')
+  } catch (error) {
+    await tokens.withdraw(id, token)
+    throw error
+  }
+  if (disconnected.aborted) await tokens.withdraw(id, token)
+  return token
+}
+
+function addUploadRoutes(app: Server, context: KedifaContext): void {
+  const { tokens, uploads, hook } = context
   // A HEAD request is not served, because it would use up the token and show it to nobody.
   app.get(
     '/:id/generateauth',
     { config: anyone, exposeHeadRoute: false, schema: { params } },
     async (request, reply) => {
-      const token = await tokens.generate(request.params.id)
+      const token = await confirmedToken(context, request.params.id, disconnectSignal(reply))
       return reply.status(201).headers(NO_STORE).send(token)
     },
   )
@@ -68,6 +84,7 @@ function addUploadRoutes(app: Server, { tokens, uploads }: KedifaContext): void 
       // The token is checked again, because it may have been replaced while the body arrived.
       await tokens.require(id, tokenOf(request))
       const { number, ...status } = await uploads.accept(id, upload)
+      await hook.confirm("The upload is stored and served, but would be lost with KeDiFa's computer.")
       reply.status(201).header('location', `/${id}/${number}`)
       if (request.headers.accept === 'application/json') return status
       return status.warnings.map((warning) => `Warning: ${warning}\n`).join('')
@@ -75,11 +92,12 @@ function addUploadRoutes(app: Server, { tokens, uploads }: KedifaContext): void 
   })
 }
 
-function addDownloadRoutes(app: Server, { tokens, bundles, clients }: KedifaContext): void {
+function addDownloadRoutes(app: Server, { tokens, bundles, clients, hook }: KedifaContext): void {
   const config = clientsOnly
 
   app.post('/reserve-id', { config }, async (_request, reply) => {
     const id = await tokens.reserve()
+    await hook.confirm('No id was handed out.')
     return reply.status(201).header('location', `/${id}`).send(id)
   })
 

@@ -62,6 +62,16 @@ export class UploadTokens {
     })
   }
 
+  /** Takes back a token that nobody has seen, so that the id's token can be fetched again. */
+  async withdraw(id: string, token: string): Promise<void> {
+    await this.db
+      .updateTable('reservations')
+      .set({ token_hash: null })
+      .where('id', '=', id)
+      .where('token_hash', '=', sha256(token))
+      .execute()
+  }
+
   async require(id: string, token: string): Promise<void> {
     await this.applyResets()
     const hash = await this.hashOf(id)

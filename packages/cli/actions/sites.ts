@@ -1,19 +1,23 @@
 import { KedifaClient } from '#client/apis/kedifa'
 import { withClient } from '#client/transport/connection'
+import { isUnreachable } from '#client/transport/refusals'
 import { withParameters } from '#client/workflows/parameters'
 import { pollUntilDone } from '#client/workflows/waiting'
 import { readBundle } from '#pki/bundle/bundle'
 import { MAX_UPLOAD_BYTES } from '#pki/bundle/refusals'
 import type { KeyBundle } from '#pki/bundle/types'
-import { errorCode, UserError } from '#runtime/errors'
+import { describeError, errorCode, UserError } from '#runtime/errors'
 import { firstLine } from '#runtime/formats/text'
 import { randomToken, sha256 } from '#runtime/secrets'
 import { readUserFile } from '#runtime/system/user-file'
-import { formatDate } from '#runtime/time'
-import { kedifaTlsOf, TokenFile, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
+import { formatDate, SECOND, sleep } from '#runtime/time'
+import { kedifaTlsOf, TokenFile, type UploadTarget, uploadBundle, uploadTargetOf } from '../credentials/key-upload.ts'
 import { note } from '../terminal/output.ts'
 import { ask } from '../terminal/prompt.ts'
 import type { CommandContext } from './context.ts'
+
+/** A standby has taken KeDiFa's place within this time. */
+const FAILOVER_LIMIT_MS = 45 * SECOND
 
 interface CertFlags {
   passphraseFile?: string
@@ -40,16 +44,38 @@ async function readKeyFiles(paths: string[], { passphraseFile }: CertFlags): Pro
   }
 }
 
+/** Says whether KeDiFa or its standby is down. A failover cannot mend a certificate that is not trusted. */
+function isDown(error: unknown): boolean {
+  if (errorCode(error) === 'NOT_REPLICATED') return true
+  return isUnreachable(error) && !/CERT|SIGNATURE/.test(errorCode((error as Error).cause) ?? '')
+}
+
+/** Repeats the work while KeDiFa or its standby is down, for as long as a failover can take. */
+async function acrossFailover<T>(work: () => Promise<T>): Promise<T> {
+  const deadline = performance.now() + FAILOVER_LIMIT_MS
+  for (let attempt = 1; ; attempt += 1) {
+    try {
+      return await work()
+    } catch (error) {
+      if (!isDown(error) || performance.now() > deadline) throw error
+      if (attempt === 1) note(`Trying again for up to ${FAILOVER_LIMIT_MS / SECOND} s. ${describeError(error)}`)
+      await sleep(SECOND / 2)
+    }
+  }
+}
+
 export async function uploadCertificateCommand(
   context: CommandContext<CertFlags>,
   title: string,
   ...paths: string[]
 ): Promise<void> {
   const { master, flags, clientFile, show } = context
-  const target = uploadTargetOf(await master.service(title))
+  const readTarget = async (): Promise<UploadTarget> => uploadTargetOf(await master.service(title))
+  const tokenFile = new TokenFile(clientFile, await readTarget())
   const bundle = await readKeyFiles(paths, flags)
-  const tokenFile = new TokenFile(clientFile, target)
-  const status = await uploadBundle(target, bundle.pem, tokenFile, (await readSecret(flags.tokenFile))?.trim())
+  const token = (await readSecret(flags.tokenFile))?.trim()
+  // A failover changes the published URLs, so each attempt reads them again.
+  const status = await acrossFailover(async () => uploadBundle(await readTarget(), bundle.pem, tokenFile, token))
   for (const warning of status.warnings) note(`Warning: ${warning}`)
   show(
     { ...status, names: bundle.names, tokenFile: tokenFile.path },

@@ -47,6 +47,7 @@ export function addCaCommands(program: Command): void {
     .addOption(envOption('--expect-user <file>', 'the same, for users who may sign for others', repeatable))
     .addOption(envOption('--trust-file <file>', 'where it keeps a copy of service-ca.crt for others', absolutePath))
     .addOption(envOption('--revoke-unexpected', 'revoke a service once no --expect-service file names its key'))
+    .addOption(envOption('--on-change <program>', 'what it runs after it has issued or revoked', absolutePath))
     .action((options) => runService(async () => (await import('#services/ca/main')).startCa(options)))
   withCaOptions(withFolder(ca.command('init')))
     .description('create the CA if there is none, and print its certificate as JSON')

@@ -52,6 +52,9 @@ export function addServerCommands(program: Command): void {
     .addOption(envOption('--status-file <file>', 'where it keeps the dates and warnings of all uploads', absolutePath))
     .addOption(envOption('--on-status <program>', 'what it runs once that file has changed', absolutePath))
     .addOption(
+      envOption('--on-change <program>', 'what must succeed before it acknowledges a token or an upload', absolutePath),
+    )
+    .addOption(
       envOption('--storage-key-file <file>', 'the key that encrypts uploads (default: in --dir)', absolutePath),
     )
     .action((options) => runService(async () => (await import('#services/kedifa/main')).startKedifa(options)))

@@ -1,8 +1,11 @@
 import { errorCode } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { CertificateStatus, KeyChanges } from '#types/kedifa'
+import { type CertificateStatus, CHANGE_HOOK_LIMIT_MS, type KeyChanges } from '#types/kedifa'
 import { KEDIFA_NAME } from '#types/names'
 import { type ClientTls, Connection } from '../transport/connection.ts'
+
+/** A change may wait for one copy to KeDiFa's standby to end, and then for its own. */
+const CHANGE_TIMEOUT_MS = 2 * CHANGE_HOOK_LIMIT_MS + 10 * SECOND
 
 export class KedifaClient extends Connection {
   constructor(url: string, tls: ClientTls) {
@@ -10,12 +13,16 @@ export class KedifaClient extends Connection {
   }
 
   async generateToken(id: string): Promise<string> {
-    return (await this.call('GET', `/${id}/generateauth`, { isRepeatable: false })).text
+    return (await this.call('GET', `/${id}/generateauth`, { isRepeatable: false, timeoutMs: CHANGE_TIMEOUT_MS })).text
   }
 
   upload(id: string, token: string, bundle: string): Promise<CertificateStatus> {
     const headers = { accept: 'application/json' }
-    return this.json('PUT', `/${id}?auth=${encodeURIComponent(token)}`, { body: bundle, headers })
+    return this.json('PUT', `/${id}?auth=${encodeURIComponent(token)}`, {
+      body: bundle,
+      headers,
+      timeoutMs: CHANGE_TIMEOUT_MS,
+    })
   }
 
   /** Tries a token with an empty upload, which changes nothing. */

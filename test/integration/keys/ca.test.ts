@@ -13,7 +13,8 @@ import { curl, eventually, launch, output, peer, program, run, statusOf } from '
 import { damageTo, forAll } from '#test/properties'
 import { slowTest } from '#test/slow'
 
-const ca = await TestCa.create(t, { flags: () => ['--revoke-unexpected'] })
+const ca = await TestCa.create(t, { flags: (own) => ['--revoke-unexpected', '--on-change', own.file('on-change')] })
+writeFileSync(ca.file('on-change'), '#!/bin/sh\necho >>"$0.runs"\n', { mode: 0o755 })
 const certificateIn = (file) => new X509Certificate(readFileSync(file))
 const put = (path, body) => fetch(ca.url + path, { method: 'PUT', body })
 const secure = (path, ...options) => ['--cacert', ca.caFile, ...options, ca.secureUrl + path]
@@ -25,6 +26,15 @@ async function verifyWithOpenssl(file, env) {
   const { stdout, stderr } = await run('openssl', ['verify', ...options, file], { env })
   return /OK|certificate revoked/.exec(stdout + stderr)?.[0] ?? stderr
 }
+
+t.test('the program of --on-change runs after issuing and revoking, and again after a failure', async (t) => {
+  const runsReach = (count) => eventually(() => readFileSync(ca.file('on-change.runs')).length === count)
+  t.ok(await runsReach(1), "the program was missing when the user's certificate was issued")
+  const { file } = await ca.enrol('hooked')
+  t.ok(await runsReach(2))
+  await ca.caucase('--revoke-crt', file, file)
+  t.ok(await runsReach(3))
+})
 
 t.test('caucase-probe passes, and the routes describe themselves', async (t) => {
   t.equal((await run(peer('caucase-probe'), [`${ca.url}/`])).status, 0)

@@ -359,3 +359,28 @@ t.test('an older valid bundle takes over from an expired one, and a site that is
   t.same([(await server.asMember(`/${gone.id}`)).status, (await gone.upload(clean)).status], [404, 401])
   t.equal(await back.stored(), clean)
 })
+
+t.test('nothing is acknowledged until the program of --on-change has succeeded', async (t) => {
+  const hook = ca.file('on-change')
+  const setHook = (script) => writeFileSync(hook, `#!/bin/sh\n${script}\n`, { mode: 0o755 })
+  const hooked = await TestKedifa.create(t, { flags: ['--on-change', hook] })
+  const id = 'h'.repeat(32)
+  hooked.list([{ id, site: 'hooked' }])
+  setHook('exit 1')
+  t.match(await hooked.call(`/${id}/generateauth`), { status: 503, text: /could not copy.*No token was handed out/ })
+  setHook('exit 0')
+  const site = await hooked.newSite(id)
+  t.match(site.token, /^[a-z0-9]{32}$/, 'the token can be fetched again')
+  setHook('exit 1')
+  t.match(await site.upload(clean), { status: 503, text: /would be lost/ })
+
+  setHook('echo >>"$0.runs"; until [ -e "$0.go" ]; do sleep 0.05; done')
+  const upload = () => site.send('-T', ca.file('clean.pem'))
+  const uploads = [upload()]
+  await eventually(() => readFileSync(`${hook}.runs`))
+  uploads.push(upload(), upload())
+  await eventually(async () => JSON.parse((await hooked.asMember(`/${id}/list`)).text).key_list.length === 4)
+  writeFileSync(`${hook}.go`, '')
+  t.match(await Promise.all(uploads), [{ status: 201 }, { status: 201 }, { status: 201 }])
+  t.equal(readFileSync(`${hook}.runs`).length, 2, 'uploads that come during a run share the next one')
+})
