@@ -45,6 +45,8 @@ export const Site = Type.Object({
   /** The site is stopped or rejected, and is listed only so that its names lead to no other site. */
   suspended: Switch,
   ...Backends.properties,
+  /** The members that may take the place of the `http` backend's host, each as `https://GUID@ADDRESS:PORT`. */
+  standbys: optional(Texts),
   failover: optional(Backends),
   check: optional(HealthCheck),
   redirects: Switch,
@@ -99,6 +101,7 @@ export const Routing = Type.Object({
   hasCache: Type.Boolean(),
   kedifa: nullable(KedifaAccess),
   settings: NodeSettings,
+  clusterCaFile: optional(Type.String({ description: "The CA that has certified the sites' standbys." })),
 })
 export type Routing = Type.Static<typeof Routing>
 
@@ -119,6 +122,7 @@ export const PlanInput = Type.Object({
   sites: Type.Array(Type.Unsafe<TextMap>(Type.Object({})), { description: 'slave-instance-list, oldest first.' }),
   stopped: Texts,
   owners: optional(Type.Unsafe<Record<string, number>>(Type.Object({}))),
+  standbys: optional(Type.Record(Type.String(), Texts)),
   tags: Type.Unsafe<Record<string, string | null>>(Type.Object({})),
   children: Type.Array(Type.Unsafe<ChildView>(Type.Object({}))),
   type: Type.String(),

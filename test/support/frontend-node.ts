@@ -18,6 +18,8 @@ const GUID = 'SOFTINST-0'
 export class TestFrontendNode {
   ledger = new Ledger(Date.now())
   entries = new Map()
+  /** The standbys of the services that sites follow, by site. */
+  standbys = {}
   pids = {}
 
   static async start(t, { caddy = CADDIES[0], parameters } = {}) {
@@ -34,13 +36,18 @@ export class TestFrontendNode {
       cwd: home,
       env,
     })
-    const routerOptions = ['--dir', home, '--routing', join(home, 'routing.json'), '--guid', GUID, '--address', address]
-    const router = await runService(['frontend', 'router', ...routerOptions])
-    t.teardown(() => router.stop())
-    node.pids.router = router.pid
+    await node.startRouter()
+    t.teardown(() => node.router.stop())
     for (const port of [OWN_PORTS.cache, 4443, 8080])
       await eventually(() => acceptsConnections({ host: address, port }, 1000))
     return node
+  }
+
+  async startRouter() {
+    const { home, address } = this
+    const options = ['--dir', home, '--routing', join(home, 'routing.json'), '--guid', GUID, '--address', address]
+    this.router = await runService(['frontend', 'router', ...options])
+    this.pids.router = this.router.pid
   }
 
   run(name, command, parameters, options) {
@@ -62,13 +69,15 @@ export class TestFrontendNode {
       parameters: this.parameters,
       sites,
       stopped: [],
+      standbys: this.standbys,
       tags: {},
       children: [],
     }
     const plan = await planFrontend(input, this.ledger)
     if (plan.connection['rejected-slave-amount'] !== '0') throw new Error(plan.connection['rejected-slave-dict'])
     this.ledger = this.ledger.successor(Date.now())
-    this.routing = { ...plan['node-config'], kedifa: null, settings: plan.nodes[0].config.settings }
+    const { settings } = plan.nodes[0].config
+    this.routing = { ...plan['node-config'], kedifa: null, settings, clusterCaFile: join(this.home, 'cluster-ca.crt') }
     await writeJson(join(this.home, 'routing.json'), this.routing)
     return this.routing
   }

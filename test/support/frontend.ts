@@ -89,7 +89,8 @@ export class TestFrontend {
     const master = connectToMaster(await readClientFile(cluster.cfg))
     t.teardown(() => master.close())
     const frontend = Object.assign(new TestFrontend(), { cluster, master, type, home: cluster.home })
-    frontend.parameters = { domain: 'example.test', 'disk-cache-size': '64M', 'ram-cache-size': '8M', ...parameters }
+    const small = { 'disk-cache-size': '64M', 'ram-cache-size': '8M', '-kedifa-standbys': '0' }
+    frontend.parameters = { domain: 'example.test', ...small, ...parameters }
     await frontend.change({})
     return frontend
   }

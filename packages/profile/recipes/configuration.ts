@@ -21,6 +21,7 @@ const ADDS = {
   'slave-instance-list': 'The started shared instances: their parameters, `slave_reference` and `slave_title`.',
   'stopped-slave-list': 'The guids of the stopped ones.',
   'slave-owners': "By guid, a number for each one's owner. 0 is the owner of this instance.",
+  'slave-standbys': 'By guid, the standbys of the service that each one follows with `url-service`.',
   'answer-tags': 'By guid, the `tag` of each answer to a shared instance that still stands.',
   children: 'The `title`, `guid` and `connection` of each child, and whether it is `healthy`.',
 }
@@ -48,6 +49,9 @@ function instanceOptions(detail: InstanceDetail): Options {
     'slave-instance-list': detail.hosted.map(sharedInstanceEntry),
     'stopped-slave-list': detail.stoppedHosted,
     'slave-owners': detail.hostedOwners ?? {},
+    'slave-standbys': Object.fromEntries(
+      detail.hosted.flatMap(({ guid, standbys }) => (standbys?.length ? [[guid, standbys]] : [])),
+    ),
     'answer-tags': Object.fromEntries(detail.hosted.map(({ guid, tag }) => [guid, tag])),
     children: detail.children,
   }

@@ -9,7 +9,8 @@ import { AS_JSON, type Encoding, flat, serialised } from './encodings.ts'
 import { defineRecipe, FLAG, instanceOf, type Recipe } from './recipe.ts'
 
 /** One entry of `slapstack:request-each`. */
-export interface ChildRequest extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla'>> {
+export interface ChildRequest
+  extends Partial<Pick<InstanceRequest, 'release' | 'type' | 'state' | 'sla' | 'replica' | 'parameters'>> {
   title: string
   config?: object
 }
@@ -74,7 +75,8 @@ const requestEach = defineRecipe({
   description: 'Requests a list of children, with their parameters as JSON under the key `_`. It waits for none.',
   options: {
     children: {
-      description: 'A list of `title`, `type`, `state`, `sla`, `config` and, optionally, `release`.',
+      description:
+        'A list of `title`, `type`, `state`, `sla` and `config`. Optional are `release`, `replica`, and flat `parameters` to go beside `_`.',
       type: 'list',
       required: true,
     },
@@ -84,7 +86,8 @@ const requestEach = defineRecipe({
     const instance = instanceOf(part)
     // The agent checks their shape.
     for (const { title, config, ...child } of options.children as unknown as ChildRequest[]) {
-      const parameters = child.state === 'destroyed' ? {} : serialised.encode({ ...options.config, ...config })
+      const encoded = serialised.encode({ ...options.config, ...config })
+      const parameters = child.state === 'destroyed' ? {} : { ...child.parameters, ...encoded }
       await instance.request(title, { release: instance.detail.release, ...child, parameters })
     }
     return {}

@@ -13,6 +13,7 @@ import { FRONTEND_KEYS, readLegacyBundle } from './legacy-certificate.ts'
 import { describeParameterErrors, ParameterReader, quoteValue } from './parameters.ts'
 
 const MAX_NODES = 32
+const MAX_STANDBYS = 9
 const NODE_TYPES = ['single-default', 'single-custom-personal', 'default', 'custom-personal'] as const
 const MEBI = 2 ** 20
 const SIZE_UNITS = ['', 'K', 'M', 'G', 'T']
@@ -29,6 +30,16 @@ export interface NodeSpec {
   settings: NodeSettings
 }
 
+export const KEDIFA_TITLE = 'kedifa'
+
+/** What the frontend's parameters ask of KeDiFa. */
+export interface KedifaSpec {
+  release: string | undefined
+  sla: TextMap
+  standbys: number
+  standbySla: TextMap
+}
+
 /** The frontend's own parameters, validated. */
 export interface FrontendSpec {
   seed: string
@@ -41,7 +52,7 @@ export interface FrontendSpec {
   /** The settings of a node that has no parameters of its own. */
   settings: NodeSettings
   nodes: NodeSpec[]
-  kedifa: { release: string | undefined; sla: TextMap }
+  kedifa: KedifaSpec
   signsNodes: boolean
   userRequests: string
   tokenSha256: string | undefined
@@ -109,6 +120,24 @@ function readSla(parameters: ParameterReader, member: string, fallback: TextMap)
   return Object.keys(sla).length > 0 ? sla : fallback
 }
 
+/** The root can move, so a child is asked to be on the root's computer only until it has answered from its own. */
+function besideRoot(title: string, { children, computer }: PlanInput): TextMap {
+  const hasAnswered = children.some((child) => child.title === title && child.connection._)
+  return hasAnswered ? {} : { computer_guid: computer }
+}
+
+function readKedifa(parameters: ParameterReader, input: PlanInput): KedifaSpec {
+  const release = parameters.text('-kedifa-software-release-url') || undefined
+  // Another release need not have a type for standbys.
+  if (release) parameters.warnIfUnread(/^-kedifa-standbys$/, 'beside -kedifa-software-release-url')
+  return {
+    release,
+    sla: readSla(parameters, 'kedifa', besideRoot(KEDIFA_TITLE, input)),
+    standbys: release ? 0 : parameters.number('-kedifa-standbys', 1, [0, MAX_STANDBYS]),
+    standbySla: readSla(parameters, 'standby', {}),
+  }
+}
+
 function readNodes(parameters: ParameterReader, input: PlanInput): NodeSpec[] {
   const usualType = input.type === 'custom-personal' ? input.type : 'default'
   const type = `single-${parameters.choice('-frontend-type', usualType, NODE_TYPES).replace('single-', '')}`
@@ -137,7 +166,7 @@ function readNodes(parameters: ParameterReader, input: PlanInput): NodeSpec[] {
       type,
       release: parameters.text(`-frontend-${number}-software-release-url`) || release || undefined,
       state: parameters.choice<State>(`-frontend-${number}-state`, 'started', ['started', 'stopped', 'destroyed']),
-      sla: readSla(parameters, String(number), number === 1 ? { computer_guid: input.computer } : {}),
+      sla: readSla(parameters, String(number), number === 1 ? besideRoot(title, input) : {}),
       parameters: { ...passedOn, ...own },
       settings,
     }
@@ -167,10 +196,7 @@ export async function readFrontendSpec(input: PlanInput, ledger: Ledger): Promis
     isLocal: isLocalHost(input.address) && !publicIpv4,
     settings: readSettings(parameters, input.address),
     nodes: readNodes(parameters, input),
-    kedifa: {
-      release: parameters.text('-kedifa-software-release-url') || undefined,
-      sla: readSla(parameters, 'kedifa', { computer_guid: input.computer }),
-    },
+    kedifa: readKedifa(parameters, input),
     signsNodes: parameters.flag('automatic-internal-kedifa-caucase-csr', true),
     userRequests: (await readRequests(parameters.text('kedifa-caucase-user-csr'))).map(({ pem }) => pem).join(''),
     tokenSha256: parameters.sha256('master-key-token-sha256'),

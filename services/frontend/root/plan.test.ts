@@ -280,3 +280,36 @@ t.test("the console's form for a site has only fields that are read, with the de
     if ('default' in field) t.same(served, usual.served, `${key}=${field.default}`)
   }
 })
+
+t.test('KeDiFa gets standbys as its parameters and its build allow', async (t) => {
+  const child = (title, connection = {}) => ({ title, guid: title, connection, healthy: true })
+  const ordered = async (parameters, ...children) => (await root(parameters)([], { children })).kedifa
+  const current = { _: '{}', 'resilient-export-url': 'https://SOFTINST-2@10.0.0.2:9443' }
+  const none = { '-kedifa-standbys': '0' }
+  t.match(await ordered({ '-sla-standby-region': 'far' }), [
+    { title: 'kedifa', replica: { role: 'active', feed: 'direct' }, sla: { computer_guid: 'COMP-1' } },
+    { title: 'kedifa-standby-1', type: 'kedifa-import', replica: { number: '1' }, sla: { region: 'far' } },
+  ])
+  t.same((await ordered({}, child('kedifa', current)))[0].sla, {}, 'once it has answered, it is not tied to the root')
+  for (const alone of [
+    await ordered(none),
+    await ordered({ '-kedifa-software-release-url': 'https://releases.test/software.cfg' }),
+    await ordered({}, child('kedifa', { _: '{}' })),
+  ]) {
+    t.same([alone.length, alone[0].replica], [1, undefined])
+  }
+  t.match(await ordered(none, child('kedifa', current), child('kedifa-standby-1')), [
+    { replica: { role: 'active' } },
+    { title: 'kedifa-standby-1', state: 'destroyed' },
+  ])
+  t.match(await ordered(none, child('kedifa', { ...current, epoch: '1' })), [{ replica: { role: 'active' } }])
+})
+
+t.test('a site that is served as it was gets no standbys of the service that it now names', async (t) => {
+  const plan = root()
+  const standbys = { 'SOFTINST-1': ['https://SOFTINST-9@10.0.0.9:9443'] }
+  const site = { 'url-service': 'a', url: 'http://10.0.0.5:8080' }
+  t.same((await plan([site], { standbys })).served[0].standbys, standbys['SOFTINST-1'])
+  const rejected = { 'url-service': 'b', url: 'http://10.0.0.6:8080', type: 'nonsense' }
+  t.equal((await plan([rejected], { standbys })).served[0].standbys, undefined)
+})

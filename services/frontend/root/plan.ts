@@ -8,7 +8,8 @@ import type { Reservation } from '#types/kedifa'
 import { needsCache } from '../cache-keys.ts'
 import { FRONTEND_REFERENCE, keyIdOf } from '../site-secrets.ts'
 import { acceptanceAnswer, answerTagger, type ChildAnswers, rejectionAnswer, rootConnection } from './answers.ts'
-import { type FrontendSpec, type NodeSpec, readFrontendSpec } from './frontend-parameters.ts'
+import { type FrontendSpec, KEDIFA_TITLE, type NodeSpec, readFrontendSpec } from './frontend-parameters.ts'
+import { orderKedifaGroup } from './kedifa-group.ts'
 import type { Ledger } from './ledger.ts'
 import { decideSites, type SiteDecision, suspendedSites } from './sites.ts'
 
@@ -39,12 +40,19 @@ function answerOf<T>(child: ChildView | undefined, check: (value: unknown, name:
   }
 }
 
+/** At a promotion, the master moves the flat URLs at once. Those in the JSON stay until the new KeDiFa has answered. */
+function kedifaAnswerOf(child: ChildView | undefined): KedifaAnswer | undefined {
+  const answer = answerOf(child, checkKedifa)
+  const { url, 'ca-url': caUrl } = child?.connection ?? {}
+  return answer && url && caUrl ? { ...answer, url, caUrl } : answer
+}
+
 function readChildAnswers(children: Map<string, ChildView>, { nodes }: FrontendSpec): ChildAnswers {
   const answers = nodes.flatMap(({ title, state }) => {
     const answer = state !== 'destroyed' && answerOf(children.get(title), checkNode)
     return answer ? [[title, answer] as const] : []
   })
-  return { kedifa: answerOf(children.get('kedifa'), checkKedifa), nodes: new Map(answers) }
+  return { kedifa: kedifaAnswerOf(children.get(KEDIFA_TITLE)), nodes: new Map(answers) }
 }
 
 function orderNode(
@@ -89,6 +97,18 @@ function appliedSerial(
   const confirmed = ledger.confirmServed(serving.map(([, { serial }]) => serial))
   const waitsForNode = frontend.nodes.some(({ state }) => state === 'started')
   return Math.min(childAnswers.kedifa?.serial ?? 0, waitsForNode ? confirmed : Number.POSITIVE_INFINITY)
+}
+
+/** A site gets its service's standbys only if it is served from that service, which a rejected change can prevent. */
+function withStandbys(sites: Site[], { sites: entries, standbys = {} }: PlanInput): Site[] {
+  const followers = entries.filter(({ slave_reference: reference = '' }) => standbys[reference])
+  const followedHosts = new Map(followers.map((entry) => [entry.slave_reference, URL.parse(entry.url ?? '')?.hostname]))
+  return sites.map((site) => {
+    const { reference, http } = site
+    const host = followedHosts.get(reference)
+    const isFollowing = host && http && !http.servers && new URL(http.url).hostname === host
+    return isFollowing ? { ...site, standbys: standbys[reference] } : site
+  })
 }
 
 function withCacheWarnings(decisions: SiteDecision[], { nodes }: ChildAnswers): SiteDecision[] {
@@ -138,13 +158,13 @@ export async function planFrontend(input: PlanInput, ledger: Ledger): Promise<Pl
       ...surplusNodes(children, frontend),
     ],
     'node-config': {
-      sites: [...sites, ...suspendedSites(decisions)],
+      sites: [...withStandbys(sites, input), ...suspendedSites(decisions)],
       seed: frontend.seed,
       bundle: frontend.bundle ?? null,
       customSites: sites.filter(({ custom }) => custom),
       hasCache: sites.some(needsCache),
     },
-    kedifa: [{ title: 'kedifa', type: 'kedifa', ...frontend.kedifa, config: kedifaConfig }],
+    kedifa: orderKedifaGroup(frontend.kedifa, children, kedifaConfig),
     connection: rootConnection(frontend, decisions, childAnswers),
     'expires-at': childAnswers.kedifa?.certificates[FRONTEND_REFERENCE]?.expiresAt ?? '',
     answers,

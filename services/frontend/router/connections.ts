@@ -11,7 +11,7 @@ const GRACE_MS = 5 * SECOND
 
 /** The connections over which the router carries visitors to backends. They end when their site is no longer served. */
 export class BackendConnections {
-  private readonly bySite = new Map<string, Set<Socket>>()
+  private readonly bySite = new Map<string, Map<Socket, BackendServer>>()
 
   constructor(
     private readonly dialler: Dialler,
@@ -24,7 +24,7 @@ export class BackendConnections {
     try {
       const timeout = AbortSignal.timeout(this.table().routing.settings.connectTimeout * SECOND)
       const socket = await this.dialler.connect(server, timeout)
-      this.add(server.site, socket)
+      this.add(server, socket)
       return socket
     } catch (error) {
       this.logFailure(server, error)
@@ -43,9 +43,17 @@ export class BackendConnections {
     for (const site of this.bySite.keys()) this.closeIfGone(site)
   }
 
-  private add(site: string, socket: Socket): void {
-    const sockets = this.bySite.get(site) ?? new Set()
-    this.bySite.set(site, sockets.add(socket))
+  /** Closes the connections to a server at once. */
+  closeTo({ site, id }: BackendServer): void {
+    for (const [socket, server] of this.bySite.get(site) ?? []) {
+      if (server.id === id) socket.destroy(new Error('a standby has taken its place'))
+    }
+  }
+
+  private add(server: BackendServer, socket: Socket): void {
+    const { site } = server
+    const sockets = this.bySite.get(site) ?? new Map()
+    this.bySite.set(site, sockets.set(socket, server))
     socket.once('close', () => {
       sockets.delete(socket)
       if (sockets.size === 0) this.bySite.delete(site)
@@ -63,7 +71,8 @@ export class BackendConnections {
     if (this.isServed(site)) return
     setTimeout(() => {
       if (this.isServed(site)) return
-      for (const socket of this.bySite.get(site) ?? []) socket.destroy(new Error('the site is no longer served'))
+      for (const socket of this.bySite.get(site)?.keys() ?? [])
+        socket.destroy(new Error('the site is no longer served'))
     }, GRACE_MS).unref()
   }
 }

@@ -51,7 +51,7 @@ export class Dialler {
     }
   }
 
-  private isAllowed(address: string, port: number): boolean {
+  isAllowed(address: string, port: number): boolean {
     return !(isOwnPort(port) && this.isOwnAddress(address)) && (this.allowsLocal() || !isLocalHost(address))
   }
 

@@ -13,11 +13,15 @@ import type { MemberCredential } from '../files.ts'
 import type { KeyCache } from './key-cache.ts'
 
 const POLL_SECONDS = 25
+const NO_ANSWER_YET = 'it has not answered yet'
 
 /** Copies KeDiFa's uploads into the node's key cache as they come, by long polling. */
 export class KeySync {
   private readonly loop: Loop
-  private problem: string | undefined = 'it has not answered yet'
+  private problem: string | undefined = NO_ANSWER_YET
+  /** The URL of the KeDiFa that is being followed. */
+  private url: string | undefined
+  private polling: KedifaClient | undefined
 
   constructor(
     private readonly access: () => KedifaAccess | null,
@@ -27,11 +31,13 @@ export class KeySync {
   ) {
     this.loop = startLoop({ task: 'follow KeDiFa', log: owner.log, maxRetryMs: SECOND / 2 }, async (signal) => {
       const kedifa = this.access()
+      this.url = kedifa?.url
       if (!kedifa) return MINUTE
       try {
         await this.follow(kedifa, signal)
         return 0
       } catch (error) {
+        if (this.url !== kedifa.url) return 0
         this.problem = describeError(error)
         // The node's certificate was revoked, or the CA is a new one. The CA decides whether this key gets another.
         if (isCredentialRefused(error) || ['REVOKED', 'FOREIGN'].includes(errorCode(error) ?? ''))
@@ -39,6 +45,16 @@ export class KeySync {
         throw error
       }
     })
+  }
+
+  /** Leaves a KeDiFa that has been replaced, since a poll of a lost computer would end only at its time limit. */
+  applyAccess(): void {
+    const url = this.access()?.url
+    if (url === this.url) return
+    this.url = url
+    this.problem = NO_ANSWER_YET
+    void this.polling?.close()
+    this.loop.wake()
   }
 
   /** Returns why uploads do not arrive, if they do not. It also wakes the loop, so that new settings are noticed. */
@@ -62,10 +78,12 @@ export class KeySync {
     })
     if (isNew) await this.owner.onRenewal()
     const after = await cache.cursor(url)
-    const changes = await withClient(new KedifaClient(url, { ca, credential }), (kedifa) =>
+    if (url !== this.url) return
+    this.polling = new KedifaClient(url, { ca, credential })
+    const changes = await withClient(this.polling, (kedifa) =>
       kedifa.changes(after, this.problem ? 0 : POLL_SECONDS, signal),
     )
     if (changes.cursor !== after) await cache.apply(url, changes)
-    this.problem = undefined
+    if (url === this.url) this.problem = undefined
   }
 }

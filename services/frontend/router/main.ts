@@ -50,6 +50,7 @@ function statusResponder(router: Router, sync: KeySync): Responder {
   return async ({ url }) => {
     if (url === '/metrics') return { status: 200, text: await metrics.metrics() }
     await router.refresh()
+    sync.applyAccess()
     const isCacheDown = router.table.routing.hasCache && !router.isCacheUp
     const failure = sync.failure() ?? (isCacheDown ? 'Traffic Server does not answer.' : undefined)
     return failure ? { status: 503, text: failure } : { status: 200 }
@@ -90,7 +91,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   process.chdir(dir)
   const secret = await readFile(files.secret, 'utf8')
   const logs = new SiteLogs(files.logs)
-  const router = new Router(options, secret, logs)
+  const router = new Router(options, secret, logs, log)
   const table = (): Router['table'] => router.table
   const cache = await KeyCache.open(files.database)
   const sortLogs = logSorter(router, logs)
@@ -118,7 +119,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   const loops = [
     // After an upgrade, the Caddy that is being replaced may still have the port.
     every(SECOND, 'listen behind the cache', () => router.origin.listen()),
-    every(SECOND, 'read the sites', () => router.refresh()),
+    every(SECOND, 'read the sites', () => router.refresh().then(() => sync.applyAccess())),
     every(SECOND, 'sort the logs', sortLogs),
     every(HOUR, 'delete old logs', () => logs.prune((site) => Boolean(table().siteByReference(site)), Date.now())),
   ]
@@ -126,7 +127,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   return {
     async stop() {
       for (const server of [routes, certificates, logServer, router.origin]) server.close()
-      await Promise.all([sync, ...loops].map((loop) => loop.stop()))
+      await Promise.all([router, sync, ...loops].map((loop) => loop.stop()))
       await cache.close()
     },
   }

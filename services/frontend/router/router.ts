@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http'
 import { parseJson } from '#runtime/formats/json'
 import { compileValidator } from '#runtime/formats/schema'
+import type { Logger } from '#runtime/log'
 import { type Endpoint, formatEndpoint } from '#runtime/system/address'
 import { liveFile } from '#runtime/system/live-file'
 import { acceptsConnections } from '#runtime/system/ports'
@@ -8,7 +9,7 @@ import { SECOND } from '#runtime/time'
 import { Routing, type Site } from '#types/frontend'
 import { OWN_PORTS } from '../files.ts'
 import { type BackendTransport, LOOKUP_HEADERS, type SiteRoute, viaEntry } from '../protocol.ts'
-import type { BackendServer, ServerPool } from './backend-servers.ts'
+import { type BackendServer, poolOf, type ServerPool } from './backend-servers.ts'
 import { CacheOrigin } from './cache-origin.ts'
 import { BackendConnections } from './connections.ts'
 import { decideRoute, type RoutingContext, type TrafficKind } from './decide.ts'
@@ -16,6 +17,7 @@ import { Dialler } from './dialler.ts'
 import { HealthChecker } from './health-checks.ts'
 import { Relay } from './relay.ts'
 import type { SiteLogs } from './site-logs.ts'
+import { hasFailedOver, StandbyWatcher } from './standbys.ts'
 import { RoutingTable } from './table.ts'
 import { Tunnels } from './tunnels.ts'
 
@@ -28,7 +30,10 @@ export class Router implements RoutingContext {
   readonly dials: RoutingContext['dials']
   readonly origin: CacheOrigin
   readonly via: string
-  private readonly readTable: () => RoutingTable
+  /** The routing as the root has sent it. `table` differs from it where a site has followed a promotion. */
+  private routing: Routing
+  private readonly readRouting: () => Routing
+  private readonly standbys: StandbyWatcher
   private readonly dialler: Dialler
   private readonly health: HealthChecker
   private readonly connections: BackendConnections
@@ -39,33 +44,40 @@ export class Router implements RoutingContext {
     { routing, guid, address }: { routing: string; guid: string; address: string },
     readonly secret: string,
     logs: SiteLogs,
+    log: Logger,
   ) {
-    this.readTable = liveFile(routing, (text) => new RoutingTable(checkRouting(parseJson(text, routing), routing)))
-    this.table = this.readTable()
+    this.readRouting = liveFile(routing, (text) => checkRouting(parseJson(text, routing), routing))
+    this.routing = this.readRouting()
+    this.table = new RoutingTable(this.routing)
     this.via = viaEntry(guid)
     this.cache = { host: address, port: OWN_PORTS.cache }
     this.dials = {
       cache: formatEndpoint(this.cache),
       origin: formatEndpoint({ host: address, port: OWN_PORTS.behindCache }),
     }
-    this.dialler = new Dialler(address, () => this.table.routing.settings.allowsLocalBackends)
+    this.dialler = new Dialler(address, () => this.routing.settings.allowsLocalBackends)
     this.connections = new BackendConnections(this.dialler, logs, () => this.table)
     this.tunnels = new Tunnels(this.connections)
     this.origin = new CacheOrigin(address, this, new Relay(this.connections))
     this.health = new HealthChecker(this.dialler, logs)
     this.health.applyTable(this.table)
+    this.standbys = new StandbyWatcher(this.dialler, log, () => this.rebuildTable())
+    this.standbys.watch(this.routing)
   }
 
   /** Applies a changed list of sites, and checks the cache, since cached sites go around a cache that is down. */
   async refresh(): Promise<void> {
-    const table = this.readTable()
-    if (table !== this.table) {
-      this.table = table
-      this.health.applyTable(table)
-      this.tunnels.applyTable(table)
-      this.connections.closeUnserved()
+    const routing = this.readRouting()
+    if (routing !== this.routing) {
+      this.routing = routing
+      this.standbys.watch(routing)
+      this.rebuildTable()
     }
-    this.isCacheUp = table.routing.hasCache && this.origin.isListening && (await acceptsConnections(this.cache, SECOND))
+    this.isCacheUp = routing.hasCache && this.origin.isListening && (await acceptsConnections(this.cache, SECOND))
+  }
+
+  stop(): Promise<void> {
+    return this.standbys.stop()
   }
 
   route({ headers }: IncomingMessage): SiteRoute {
@@ -97,5 +109,18 @@ export class Router implements RoutingContext {
     // A tunnel does the TLS, so Caddy cannot learn from the handshake that the backend speaks HTTP/2.
     const effective = kind === 'grpc' && server.tls ? { ...server, http2: true } : server
     return { transport: effective.http2 ? 'h2c' : 'plain', dial: this.tunnels.dialFor(effective) }
+  }
+
+  private rebuildTable(): void {
+    const before = this.table
+    const table = new RoutingTable(this.standbys.follow(this.routing))
+    this.table = table
+    this.health.applyTable(table)
+    this.tunnels.applyTable(table)
+    this.connections.closeUnserved()
+    for (const site of before.routing.sites) {
+      if (!site.http || !site.standbys || !hasFailedOver(site, table.siteByReference(site.reference))) continue
+      for (const server of poolOf(site, site.http).servers) this.connections.closeTo(server)
+    }
   }
 }
