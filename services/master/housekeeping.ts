@@ -1,6 +1,7 @@
 import { deleteExpiredCredentials } from './credentials/credentials.ts'
 import { deleteOldEvents } from './health/event-retention.ts'
 import { purgeExpiredArchives } from './instances/life-cycle.ts'
+import { deleteOldJobs } from './jobs/records.ts'
 import { deleteUnusedSchemas } from './releases/releases.ts'
 import type { Change } from './store/change.ts'
 
@@ -8,5 +9,6 @@ import type { Change } from './store/change.ts'
 export async function deleteExpired(change: Change, eventsPerOwner?: number): Promise<boolean> {
   await deleteExpiredCredentials(change)
   await deleteUnusedSchemas(change)
+  await deleteOldJobs(change)
   return (await purgeExpiredArchives(change)) || deleteOldEvents(change, eventsPerOwner)
 }

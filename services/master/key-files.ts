@@ -15,3 +15,8 @@ export function masterKeyFiles(
   const base = join(directory, key)
   return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: join(requestDirectory, `${key}.csr`) }
 }
+
+/** The usual place of the key that encrypts the secrets. */
+export function secretKeyFile(directory: string): string {
+  return join(directory, 'secrets.key')
+}

@@ -29,15 +29,18 @@ import { CertificateIssuer } from './credentials/issuer.ts'
 import { FailoverCoordinator } from './failover/coordinator.ts'
 import { startHealer } from './healing/healer.ts'
 import { deleteExpired } from './housekeeping.ts'
-import { masterKeyFiles } from './key-files.ts'
+import { JobRunner } from './jobs/runner.ts'
+import { masterKeyFiles, secretKeyFile } from './key-files.ts'
 import { THE_MASTER } from './store/callers.ts'
 import { MASTER_SCHEMA } from './store/migrations.ts'
+import { SecretKey } from './store/secret-key.ts'
 import { Store } from './store/store.ts'
 
 export interface MasterOptions extends ListenAddresses, StorageOptions {
   caUrl: string
   caFile: string
   requestDir?: string
+  secretKeyFile?: string
   consoleDir: string
   consoleListen?: Endpoint
   /** A computer counts as silent after this many seconds without a call. */
@@ -69,7 +72,8 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const hosts = advertisedHosts(options)
   const log = createLogger('master')
   await ensureDirectory(dir)
-  const store = new Store(await Storage.open(MASTER_SCHEMA, options, log), options.clock)
+  const secretKey = new SecretKey(options.secretKeyFile ?? secretKeyFile(dir))
+  const store = new Store(await Storage.open(MASTER_SCHEMA, options, log), secretKey, options.clock)
 
   const ca = { file: caFile }
   const server = { ...masterKeyFiles(dir, 'server', options.requestDir), subject: { name: MASTER_NAME, hosts } }
@@ -93,6 +97,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   const backups = new BackupRelay(store, { ca, credential: server })
   const failover = new FailoverCoordinator(store, { ca, credential: server }, log)
   failover.start()
+  const jobs = new JobRunner({ store, backups, failover }, log)
   const firstBackups = new FirstBackups(store, { ca, credential: server }, log)
   const silenceMs = options.silentAfter * SECOND
   loops.push(...startHealer({ store, silenceMs, askPbs: backups.askPbs, log }))
@@ -108,6 +113,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     issuer,
     backups,
     failover,
+    jobs,
     url,
     build: options.build,
     localConsoleUrl,
@@ -124,6 +130,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
     store,
     async stop() {
       store.topics.close()
+      await jobs.stop()
       await Promise.all([failover.stop(), firstBackups.stop()])
       await Promise.all([closeServer(app), localConsole && closeServer(localConsole)])
       await Promise.all([anonymousCa.close(), signingCa.close(), ...loops.map((loop) => loop.stop())])

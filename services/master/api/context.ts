@@ -4,6 +4,7 @@ import type { LogRelay } from '../computers/logs.ts'
 import type { WorkDispatcher } from '../computers/work.ts'
 import type { CertificateIssuer } from '../credentials/issuer.ts'
 import type { FailoverCoordinator } from '../failover/coordinator.ts'
+import type { JobRunner } from '../jobs/runner.ts'
 import type { Store } from '../store/store.ts'
 
 /** The parts of the master that its routes call. */
@@ -14,6 +15,7 @@ export interface ApiContext {
   issuer: CertificateIssuer
   backups: BackupRelay
   failover: FailoverCoordinator
+  jobs: JobRunner
   /** The URL that the master advertises. */
   url: string
   /** The build of slapstack that the master runs. */

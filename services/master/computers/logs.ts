@@ -4,6 +4,7 @@ import { SECOND } from '#runtime/time'
 import type { LogQuery, LogReply, LogRequest, Logs } from '#types/logs'
 import { instanceFor } from '../access/lookup.ts'
 import { requireActsForComputer } from '../access/rights.ts'
+import { Redactor } from '../bindings/redactor.ts'
 import { refused } from '../errors.ts'
 import { supplyOf } from '../releases/supplies.ts'
 import type { Caller } from '../store/callers.ts'
@@ -44,12 +45,14 @@ export class LogRelay {
   }
 
   async read(caller: Caller, guid: string, query: LogQuery): Promise<Logs> {
-    const { computer, shared } = await this.store.read(caller, (snapshot) =>
-      instanceFor(snapshot, 'read the logs of', guid),
-    )
+    const { computer, shared, redactor } = await this.store.read(caller, async (snapshot) => {
+      const instance = await instanceFor(snapshot, 'read the logs of', guid)
+      return { ...instance, redactor: await Redactor.of(snapshot, instance.root) }
+    })
     if (!computer || shared)
       throw refused('NO_LOGS', `${guid} has no partition, and so no logs.`, 'Its status says more.')
-    return this.ask(caller, computer, { guid }, query)
+    const { cursor, items } = await this.ask(caller, computer, { guid }, query)
+    return { cursor, items: items.map(({ source, text }) => ({ source, text: redactor.mask(text) })) }
   }
 
   async readBuilds(caller: Caller, computer: string, release: string, query: LogQuery): Promise<Logs> {

@@ -66,9 +66,10 @@ export class FailoverCoordinator {
     )
   }
 
-  async switchOver(service: ServiceName, order: TakeoverOrder): Promise<GroupView> {
+  /** An abort of `cancelled` gives the switchover up, unless the standby has been promoted by then. */
+  async switchOver(service: ServiceName, order: TakeoverOrder, cancelled?: AbortSignal): Promise<GroupView> {
     const { id } = await this.groupOf(service, order.group)
-    return this.runProcedure(this.driverOf(id, service.caller), (driver) => switchOver(driver, order))
+    return this.runProcedure(this.driverOf(id, service.caller, cancelled), (driver) => switchOver(driver, order))
   }
 
   async setPaused(service: ServiceName, isPaused: boolean): Promise<GroupView[]> {
@@ -158,13 +159,9 @@ export class FailoverCoordinator {
     return observer
   }
 
-  private driverOf(id: string, caller?: Caller): LiveGroupDriver {
-    return new LiveGroupDriver(
-      { store: this.store, trust: this.trust, signal: this.stopping.signal },
-      id,
-      this.observerOf(id),
-      caller,
-    )
+  private driverOf(id: string, caller?: Caller, cancelled?: AbortSignal): LiveGroupDriver {
+    const signal = cancelled ? AbortSignal.any([this.stopping.signal, cancelled]) : this.stopping.signal
+    return new LiveGroupDriver({ store: this.store, trust: this.trust, signal }, id, this.observerOf(id), caller)
   }
 
   private async groupsOf({ caller, title, owner }: ServiceName): Promise<Group[]> {

@@ -1,6 +1,6 @@
 import { MemberClient, parseMember } from '#client/apis/member'
 import { type ClientTls, withClient } from '#client/transport/connection'
-import { describeError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
 import { requireValid } from '#runtime/formats/schema'
 import { acceptsConnections } from '#runtime/system/ports'
 import { MINUTE, SECOND, sleep } from '#runtime/time'
@@ -20,7 +20,7 @@ import { findInstance, loadInstanceRow, redeploy } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 import type { InstanceRow } from '../store/tables.ts'
-import { decodeMap } from '../store/text-maps.ts'
+import { decodeMap, storedMap } from '../store/text-maps.ts'
 import type { Candidate } from './candidates.ts'
 import type { LeaseObserver } from './lease-observer.ts'
 import { type GroupDriver, type Promotion, takeoverRefused } from './procedures.ts'
@@ -73,8 +73,10 @@ export class LiveGroupDriver implements GroupDriver {
   }
 
   async sleep(ms: number): Promise<void> {
-    await sleep(ms, this.dependencies.signal)
-    if (this.dependencies.signal.aborted) throw takeoverRefused('The master is stopping.', 'Try again.')
+    const { signal } = this.dependencies
+    await sleep(ms, signal)
+    if (!signal.aborted) return
+    throw signal.reason instanceof UserError ? signal.reason : takeoverRefused('The master is stopping.', 'Try again.')
   }
 
   group(): Promise<Group> {
@@ -213,7 +215,7 @@ export class LiveGroupDriver implements GroupDriver {
     const partition = await this.dependencies.store.read(THE_MASTER, ({ db }) => partitionOf(db, active))
     const address = this.required(partition?.address ?? undefined)
     const parameters = decodeMap(active.parameters)
-    const published = decodeMap(active.connection)
+    const published = storedMap(active.connection)
     for (const port of clientPortsOf({ guid: active.guid, address, parameters, published })) {
       if (!(await acceptsConnections({ host: address, port }, SECOND / 2))) continue
       const remedy = "Its release must listen on the partition's address alone."

@@ -13,7 +13,7 @@ import type { Change } from '../store/change.ts'
 import { ancestryOf, findInstance, loadInstanceRow, redeploy, treeOf } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
-import { decodeMap } from '../store/text-maps.ts'
+import { decodeMap, storedMap } from '../store/text-maps.ts'
 import { type Promotion, takeoverRefused } from './procedures.ts'
 import { withPromotion } from './transitions.ts'
 
@@ -29,7 +29,7 @@ async function identityOf({ db }: Change, instance: Instance): Promise<MemberIde
 
 /** Has the new active instance and its ancestors publish what the old one did, with the new one's address. */
 async function movePublished(change: Change, group: Group, old: InstanceRow, active: InstanceRow): Promise<void> {
-  const published = decodeMap(old.connection)
+  const published = storedMap(old.connection)
   const from = { ...(await identityOf(change, old)), parameters: decodeMap(old.parameters), published }
   const to = await identityOf(change, active)
   const moved = withMovedEndpoints(published, from, to)
@@ -40,7 +40,7 @@ async function movePublished(change: Change, group: Group, old: InstanceRow, act
   await storePublished(change, old, NOTHING_PUBLISHED)
   for (const above of ancestryOf(old.parent, await treeOf(change.db, old.root))) {
     const publisher = await withPublished(change, above)
-    const values = withMovedEndpoints(decodeMap(publisher.connection), from, to)
+    const values = withMovedEndpoints(storedMap(publisher.connection), from, to)
     await replaceConnection(change, publisher, { values, expiry: above.expires_at })
   }
 }
@@ -54,7 +54,7 @@ export async function requestLike(
   computer?: string,
 ): Promise<void> {
   const { release, type, title } = model
-  const request = { release, type, parameters: decodeMap(model.parameters), sla: decodeMap(model.sla), replica }
+  const request = { release, type, parameters: storedMap(model.parameters), sla: decodeMap(model.sla), replica }
   await requestChild(change, await startedRow(change, group.parent), title, request, computer)
 }
 

@@ -24,8 +24,21 @@ function endpointsOf({ parameters, published }: ActiveInstance): string[] | unde
   return keys?.flatMap((key) => (Object.hasOwn(published, key) && published[key]) || [])
 }
 
-function partsOf(url: string, address: string): Record<string, string | undefined> | undefined {
-  const parts = URL_PARTS.exec(url)?.groups
+/** A URL, in the parts before its host, the host, and all that follows. `port` is the start of that rest. */
+export interface UrlParts {
+  start: string
+  host: string
+  rest: string
+  port: string | undefined
+}
+
+export function splitUrl(url: string): UrlParts | undefined {
+  const { start, host = '', rest = '', port } = URL_PARTS.exec(url)?.groups ?? {}
+  return start ? { start, host, rest, port } : undefined
+}
+
+function partsOf(url: string, address: string): UrlParts | undefined {
+  const parts = splitUrl(url)
   return parts?.host === formatHost(address) ? parts : undefined
 }
 

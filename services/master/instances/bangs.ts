@@ -1,4 +1,5 @@
 import { isPerson, requireActsForComputer } from '../access/rights.ts'
+import { Redactor } from '../bindings/redactor.ts'
 import type { Change } from '../store/change.ts'
 import { computerSubject, requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
@@ -18,10 +19,10 @@ async function reviseWithAncestors(change: Change, instance: Instance): Promise<
 export async function bangInstance(change: Change, instance: Instance, message = ''): Promise<void> {
   await reviseWithAncestors(change, instance)
   await recordEvent(change, 'instance.banged', instanceSubject(instance))
-  if (isPerson(change.caller) || instance.shared) return
+  if (isPerson(change.caller) || instance.shared || instance.status === 'down') return
   await updateInstance(change, instance, {
     status: 'error',
-    message: storableText(`Banged: ${message}`),
+    message: storableText(`Banged: ${(await Redactor.of(change, instance.root)).mask(message)}`),
     reported_revision: change.revision(),
     reported_at: change.now,
   })

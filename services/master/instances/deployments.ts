@@ -1,6 +1,7 @@
 import type { Updateable } from 'kysely'
 import type { Declaration, InstanceReport } from '#types/instance'
 import { countBytes, quotaErrorForBytes } from '../access/quotas.ts'
+import { deliver } from '../bindings/delivery.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { requireComputerRow } from '../store/computers.ts'
 import { type Deployment, findDeployment } from '../store/deployments.ts'
@@ -14,8 +15,9 @@ async function storedFiles(db: MasterDatabase, guid: string): Promise<string | n
 }
 
 /** Returns the files that a stateless instance needs in a new partition. */
-export function keptFilesOf({ db }: Snapshot, { guid }: Instance): Promise<string | null> {
-  return storedFiles(db, guid)
+export async function keptFilesOf(snapshot: Snapshot, instance: Instance): Promise<string | null> {
+  const files = await storedFiles(snapshot.db, instance.guid)
+  return files && ((await deliver(snapshot, instance, { files })).files ?? null)
 }
 
 /** Returns undefined if the files cannot be stored, because they were not sent or exceed the owner's quota. */

@@ -1,8 +1,9 @@
 import { formatDate, isoTime } from '#runtime/time'
 import { ARCHIVES_KEPT_MS } from '#types/resilience'
-import type { DestroyedService, DestroyedServiceView } from '#types/service'
+import type { DestroyedService, DestroyedServiceView, InstanceRequest } from '#types/service'
 import { countBytes } from '../access/quotas.ts'
 import { isPerson } from '../access/rights.ts'
+import { type Bindings, showBindings } from '../bindings/requests.ts'
 import { notFound, quoted } from '../errors.ts'
 import type { Group } from '../groups/group.ts'
 import { groupsOf } from '../groups/storage.ts'
@@ -17,7 +18,7 @@ import { decodeMap } from '../store/text-maps.ts'
 /** The part of a replica group that is needed to reach its backups. */
 export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'>
 
-type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'>
+type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'> & Partial<Bindings>
 
 function keptUntil({ destroyed_at }: Pick<DestroyedServiceRow, 'destroyed_at'>): number {
   return destroyed_at + ARCHIVES_KEPT_MS
@@ -44,8 +45,9 @@ export async function rememberDestroyed(change: Change, root: Instance): Promise
   })
   const kept = groups.flatMap(({ servers }) => Object.values(servers))
   if (kept.length === 0) return []
-  const { guid, owner, title, release, type, parameters, sla } = await loadInstanceRow(db, root)
-  const request = JSON.stringify({ release, type, parameters, sla } satisfies Request)
+  const row = await loadInstanceRow(db, root)
+  const { guid, owner, title, release, type, parameters, sla } = row
+  const request = JSON.stringify({ release, type, parameters, sla, ...(await showBindings(db, row)) } satisfies Request)
   await db
     .insertInto('destroyed_services')
     .values({ guid, owner, title, destroyed_at: now, groups: JSON.stringify(groups), request })
@@ -87,6 +89,12 @@ export async function requireDestroyed(db: MasterDatabase, owner: string, name: 
   if (row) return row
   const message = `No backups are kept of a destroyed service ${quoted(name)}.`
   throw notFound('NO_SERVICE', message, '"slapstack list --destroyed" shows those that have any.')
+}
+
+/** Returns what a destroyed service was requested with. */
+export function requestOfDestroyed(row: DestroyedServiceRow): InstanceRequest {
+  const { parameters, sla, ...request }: Request = JSON.parse(row.request)
+  return { ...request, parameters: decodeMap(parameters), sla: decodeMap(sla) }
 }
 
 function summaryOf(row: DestroyedServiceRow): DestroyedService {

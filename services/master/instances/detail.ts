@@ -1,5 +1,6 @@
 import type { ChildView, InstanceDetail } from '#types/instance'
 import type { State } from '#types/service'
+import { boundParametersOf, deliver } from '../bindings/delivery.ts'
 import { hiddenAddressOf } from '../groups/endpoints.ts'
 import { leaseTermsOf } from '../groups/lease-terms.ts'
 import { peerParametersOf } from '../groups/peers.ts'
@@ -9,15 +10,19 @@ import { findDeployment } from '../store/deployments.ts'
 import { loadInstanceRow } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
-import { decodeMap } from '../store/text-maps.ts'
+import { storedMap } from '../store/text-maps.ts'
 import { inheritedCloning } from './cloning.ts'
 import { rootTitleOf } from './destroyed-services.ts'
 import { withFollowedUrl } from './followers.ts'
 import { currentStatusOf } from './status.ts'
 
-export function childView(child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>): ChildView {
+export async function childView(
+  snapshot: Snapshot,
+  parent: Instance,
+  child: Pick<InstanceRow, 'title' | 'guid' | 'connection' | 'status'>,
+): Promise<ChildView> {
   const { title, guid, connection, status } = child
-  return { title, guid, connection: decodeMap(connection), healthy: status === 'ok' }
+  return { title, guid, connection: await deliver(snapshot, parent, storedMap(connection)), healthy: status === 'ok' }
 }
 
 /** Numbers the owners of a host's shared instances. The host must tell them apart, but need not learn who they are. */
@@ -28,7 +33,8 @@ function numberOwners(host: Instance, hosted: readonly Pick<Instance, 'guid' | '
 }
 
 /** Returns all that an agent and a profile need in order to deploy an instance. */
-export async function instanceDetail({ db }: Snapshot, instance: Instance): Promise<InstanceDetail> {
+export async function instanceDetail(snapshot: Snapshot, instance: Instance): Promise<InstanceDetail> {
+  const { db } = snapshot
   const { guid, title, release, type, state, computer, partition } = instance
   const children = await db
     .selectFrom('instances')
@@ -46,12 +52,14 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
     .execute()
   const group = await findGroup(db, instance.replica_group)
   const terms = group && leaseTermsOf(group, guid)
-  const { born, parameters } = await loadInstanceRow(db, instance)
+  const row = await loadInstanceRow(db, instance)
+  const { parameters, forwards, waitingFor } = await boundParametersOf(db, row)
+  const address = (await partitionOf(db, instance))?.address ?? null
   const hostedIn = (wanted: State): typeof hosted => hosted.filter(({ state }) => state === wanted)
   return {
     guid,
     title,
-    born,
+    born: row.born,
     terms,
     rootGuid: instance.root,
     rootTitle: await rootTitleOf(db, instance),
@@ -61,22 +69,24 @@ export async function instanceDetail({ db }: Snapshot, instance: Instance): Prom
     state,
     computer,
     partition,
-    address: (await partitionOf(db, instance))?.address ?? null,
+    address,
     ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
     parameters: {
-      ...decodeMap(parameters),
+      ...(await deliver(snapshot, instance, parameters, address ?? '')),
       ...(await inheritedCloning(db, instance)),
       ...(group && peerParametersOf(group, guid)),
     },
-    children: children.map(childView),
+    ...(forwards.length > 0 && { forwards }),
+    waitingFor,
+    children: await Promise.all(children.map((child) => childView(snapshot, instance, child))),
     keptDigest: (await findDeployment(db, guid))?.kept_digest ?? undefined,
     hosted: await Promise.all(
-      hostedIn('started').map(async (row) => ({
-        title: row.title,
-        guid: row.guid,
-        type: row.type,
-        parameters: await withFollowedUrl(db, row.owner, decodeMap(row.parameters)),
-        tag: row.reported_revision === row.revision ? row.answer_tag : null,
+      hostedIn('started').map(async (shared) => ({
+        title: shared.title,
+        guid: shared.guid,
+        type: shared.type,
+        ...(await withFollowedUrl(db, shared.owner, await deliver(snapshot, instance, storedMap(shared.parameters)))),
+        tag: shared.reported_revision === shared.revision ? shared.answer_tag : null,
       })),
     ),
     stoppedHosted: hostedIn('stopped').map((row) => row.guid),

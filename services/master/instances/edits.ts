@@ -1,5 +1,6 @@
 import type { ServiceChange } from '#types/service'
 import { isPerson } from '../access/rights.ts'
+import { renameLinks } from '../bindings/link-targets.ts'
 import { forbidden, listFirst, quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { attachWaiting } from '../placement/allocation.ts'
 import { isSupplied } from '../releases/supplies.ts'
@@ -7,7 +8,7 @@ import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { findService, instanceSubject, isLive, revise, treeOf, updateInstance } from '../store/instances.ts'
 import { flag, type Instance, type InstanceRow } from '../store/tables.ts'
-import { reviseFollowers } from './followers.ts'
+import { reviseDependants } from './followers.ts'
 import { setTreeState } from './life-cycle.ts'
 import { applyRequest } from './requests.ts'
 
@@ -31,7 +32,8 @@ export async function setTitle<Row extends Instance>(change: Change, instance: R
   }
   const renamed = await revise(change, instance, { title })
   await recordEvent(change, 'instance.changed', instanceSubject(renamed), `renamed from ${quoted(instance.title)}`)
-  for (const named of [instance, renamed]) await reviseFollowers(change, named)
+  if (!instance.parent) await renameLinks(change, instance.owner, instance.title, title)
+  for (const named of [instance, renamed]) await reviseDependants(change, named)
   return renamed
 }
 

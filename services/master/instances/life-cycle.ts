@@ -2,6 +2,7 @@ import { ARCHIVES_KEPT_MS } from '#types/resilience'
 import type { State } from '#types/service'
 import { instanceFor } from '../access/lookup.ts'
 import { chargeQuota, countBytes, usageOf } from '../access/quotas.ts'
+import { unbindService } from '../bindings/requests.ts'
 import { notFound, quoted, refused } from '../errors.ts'
 import { forgetMember, leaveGroup } from '../groups/membership.ts'
 import { allocate, attachWaiting, placeWaiting } from '../placement/allocation.ts'
@@ -21,7 +22,7 @@ import { freePartition } from '../store/partitions.ts'
 import type { Instance } from '../store/tables.ts'
 import { forgetDeployment } from './deployments.ts'
 import { forgetIfNothingIsKept, rememberDestroyed } from './destroyed-services.ts'
-import { reviseFollowers } from './followers.ts'
+import { reviseDependants } from './followers.ts'
 import { NOTHING_PUBLISHED, publishedBytes, storePublished, withPublished } from './published.ts'
 
 const MAX_PURGED = 100
@@ -64,9 +65,10 @@ async function moveHostedInstances(change: Change, host: Instance): Promise<void
 async function destroy(change: Change, instance: Instance): Promise<void> {
   await recordEvent(change, 'instance.destroyed', instanceSubject(instance))
   await leaveGroup(change, instance)
-  await reviseFollowers(change, instance)
+  if (!instance.parent) await unbindService(change, instance.guid)
   if (instance.shared || !instance.computer) await deleteInstance(change, instance)
   else await revise(change, instance, { state: 'destroyed' })
+  await reviseDependants(change, instance)
   if (instance.shared) await redeploy(change, instance.host)
   else await moveHostedInstances(change, instance)
 }
@@ -74,6 +76,7 @@ async function destroy(change: Change, instance: Instance): Promise<void> {
 export async function markUnrequested(change: Change, child: Instance, parent = child.parent): Promise<void> {
   await updateInstance(change, child, { requested: 0, parent })
   await leaveGroup(change, child)
+  await reviseDependants(change, child)
   await recordEvent(change, 'instance.unrequested', instanceSubject(child))
 }
 

@@ -1,4 +1,5 @@
 import { instanceFor } from '../access/lookup.ts'
+import { refreshLinksTo } from '../bindings/link-targets.ts'
 import { refused } from '../errors.ts'
 import { describePlace, placeWaiting, reservePlace } from '../placement/allocation.ts'
 import type { Choice } from '../placement/choice.ts'
@@ -84,6 +85,7 @@ export async function moveInstance(change: Change, instance: Instance, to: strin
     instanceSubject(moved),
     `from ${instance.computer}, now ${describePlace(moved)}`,
   )
+  if (!moved.parent) await refreshLinksTo(change, moved.owner, moved.title)
   return moved
 }
 

@@ -1,6 +1,8 @@
+import { mayLink } from '../bindings/link-targets.ts'
 import { quoted } from '../errors.ts'
 import { roleOf } from '../groups/group.ts'
 import { findGroup } from '../groups/storage.ts'
+import { bindingsOf } from '../store/bindings.ts'
 import type { Snapshot } from '../store/change.ts'
 import { findDeployment } from '../store/deployments.ts'
 import { findInstance, findService, isLive, treeOf } from '../store/instances.ts'
@@ -78,6 +80,10 @@ async function servicesNeededBy(db: MasterDatabase, root: Instance): Promise<Ins
   const own = db.selectFrom('instances').select('follows').where('guid', '=', root.guid)
   const { follows } = (await own.executeTakeFirst()) ?? {}
   const needed = [host && (await findInstance(db, host.root)), follows && (await findService(db, root.owner, follows))]
+  for (const { kind, owner, name } of await bindingsOf(db, root.guid)) {
+    const linked = kind === 'link' ? await findService(db, owner, name) : undefined
+    if (linked && (await mayLink(db, root.owner, linked))) needed.push(linked)
+  }
   return needed.flatMap((service) => service || [])
 }
 

@@ -2,12 +2,15 @@ import type { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import { legacyExpiryOf } from '#types/legacy-spellings'
 import { countBytes, quotaErrorForBytes } from '../access/quotas.ts'
+import { refreshLinksTo } from '../bindings/link-targets.ts'
+import { Redactor } from '../bindings/redactor.ts'
 import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { findInstance, instanceSubject, redeploy, updateInstance } from '../store/instances.ts'
+import { masked } from '../store/placeholders.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
-import { reviseFollowers } from './followers.ts'
+import { reviseDependants } from './followers.ts'
 
 export type Publisher = Instance & Pick<InstanceRow, 'connection'>
 
@@ -32,7 +35,10 @@ export function publishedColumns({
 }: Published): Pick<InstanceRow, 'connection' | 'domain' | 'expires_at'> {
   return {
     connection: encodeMap(values),
-    domain: values.domain?.slice(0, 255).toWellFormed() || null,
+    domain:
+      masked(values.domain ?? '')
+        .slice(0, 255)
+        .toWellFormed() || null,
     expires_at: expiry,
   }
 }
@@ -80,7 +86,8 @@ export async function replaceConnection(change: Change, instance: Publisher, pub
   const keys = changedKeys(instance.connection, connection)
   await recordEvent(change, 'instance.published', instanceSubject(instance), keys)
   if (instance.requested) await redeploy(change, instance.parent)
-  if (!instance.shared) await reviseFollowers(change, instance)
+  if (instance.shared) await refreshLinksTo(change, instance.owner, instance.title)
+  else await reviseDependants(change, instance)
 }
 
 /** Publishes values, or returns why they are refused, so that the rest of a report can still count. */
@@ -95,6 +102,7 @@ export async function tryToPublish(
 }
 
 export async function publish(change: Change, instance: Instance, values: TextMap): Promise<void> {
-  const refusal = await tryToPublish(change, await withPublished(change, instance), publishedOf(values))
+  const concealed = (await Redactor.of(change, instance.root)).conceal(values)
+  const refusal = await tryToPublish(change, await withPublished(change, instance), publishedOf(concealed))
   if (refusal) throw refusal
 }

@@ -1,5 +1,7 @@
 import { describeError, type UserError } from '#runtime/errors'
 import type { HostedAnswer, InstanceReport } from '#types/instance'
+import { whyBindingsFail } from '../bindings/delivery.ts'
+import { Redactor } from '../bindings/redactor.ts'
 import { recordMemberAddress } from '../groups/member-reports.ts'
 import type { Change } from '../store/change.ts'
 import { requireComputerRow } from '../store/computers.ts'
@@ -92,13 +94,34 @@ export async function markDroppedChildren(change: Change, parent: Instance, titl
   if (dropped.length > 0) await markHostedAsServed(change, parent.root)
 }
 
+function redactReport(redactor: Redactor, report: InstanceReport): InstanceReport {
+  if (redactor.bindings.length === 0) return report
+  const { message, connection, hosted, declaration } = report
+  const files = declaration?.keptFiles
+  return {
+    ...report,
+    message: redactor.mask(message),
+    connection: connection && redactor.conceal(connection),
+    hosted: hosted?.map((answer) => ({
+      ...answer,
+      connection: redactor.conceal(answer.connection),
+      error: answer.error && redactor.mask(answer.error),
+    })),
+    declaration: declaration && { ...declaration, keptFiles: files && redactor.concealWhole('files', files) },
+  }
+}
+
 /** Stores what an agent reports after a deployment: the status, the published values, and the answers of a host. */
-export async function reportInstance(change: Change, instance: Instance, report: InstanceReport): Promise<void> {
+export async function reportInstance(change: Change, instance: Instance, sent: InstanceReport): Promise<void> {
+  const redactor = await Redactor.of(change, instance.root)
+  const report = redactReport(redactor, sent)
   const { connection, expiresAt, revision } = report
   const isCurrent = connection && (await recordMemberAddress(change, instance, revision, connection))
   const refusal =
     isCurrent && (await tryToPublish(change, await withPublished(change, instance), publishedOf(connection, expiresAt)))
-  const outcome = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : report)
+  const unbound = await whyBindingsFail(change.db, instance, redactor.bindings)
+  const found: InstanceStatus = unbound ? { status: 'error', message: unbound } : report
+  const outcome = await withLossError(change.db, instance, refusal ? unpublishedStatus(refusal) : found)
   await storeStatus(change, instance, revision, outcome)
   await redeployHostOnHealthChange(change, instance, outcome)
   await recordDeployment(change, instance, report)

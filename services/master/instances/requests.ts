@@ -2,6 +2,8 @@ import { UserError } from '#runtime/errors'
 import { FOLLOW_KEYS, type ReplicaDeclaration } from '#types/failover'
 import type { InstanceRequest } from '#types/service'
 import { chargeQuota, usageOf } from '../access/quotas.ts'
+import { Redactor } from '../bindings/redactor.ts'
+import { badBinding, bindService } from '../bindings/requests.ts'
 import { quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { groupId } from '../groups/group.ts'
 import { joinGroup } from '../groups/membership.ts'
@@ -24,6 +26,7 @@ import {
   treeOf,
   updateInstance,
 } from '../store/instances.ts'
+import { partitionOf } from '../store/partitions.ts'
 import { flag, type Instance, type InstanceRow } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { hasOtherCloning } from './cloning.ts'
@@ -109,6 +112,7 @@ async function create(
     status: 'pending',
     message: '',
     answer_tag: null,
+    bound: 0,
     ...publishedColumns(NOTHING_PUBLISHED),
     ...wanted,
   }
@@ -184,8 +188,10 @@ export async function requestService(
   if (root) refuseChanges(root, wanted, ['release', 'type', 'shared'])
   else refuseBlankTitle(title)
   await refuseUnusableParameters(change.db, wanted, root)
-  if (!root) return create(change, { owner, title }, wanted)
-  return applyRequest(change, await setTreeState(change, root, wanted.state), wanted)
+  const requested = root
+    ? await applyRequest(change, await setTreeState(change, root, wanted.state), wanted)
+    : await create(change, { owner, title }, wanted)
+  return bindService(change, requested, request)
 }
 
 function refuseAsParent(parent: Instance, tree: readonly Instance[], title: string): void {
@@ -207,6 +213,17 @@ function refuseGrowth(parent: Instance, tree: readonly Instance[], child: Instan
   if (!child && tree.length >= MAX_TREE_SIZE) {
     throw refused('TREE_TOO_LARGE', `The service has ${MAX_TREE_SIZE} instances, which is the limit.`, 'Remove some.')
   }
+}
+
+/** A parent passes its secrets and links on as plain values, which must not be stored as they are. */
+async function withPlaceholders(change: Change, parent: Instance, request: InstanceRequest): Promise<InstanceRequest> {
+  if (request.secrets || request.links)
+    throw badBinding('Only a service has secrets and links.', 'Give them to the root, whose profile passes them on.')
+  const redactor = await Redactor.of(change, parent.root)
+  if (redactor.bindings.length === 0) return request
+  // A shared instance has no partition in which a link's forwarder could run.
+  const address = request.shared ? undefined : (await partitionOf(change.db, parent))?.address
+  return { ...request, parameters: redactor.conceal(request.parameters ?? {}, address) }
 }
 
 /**
@@ -245,7 +262,7 @@ export async function requestChild(
   const tree = (await treeOf(change.db, parent.root)).filter(isLive)
   refuseAsParent(parent, tree, title)
   const child = tree.find((other) => other.title === title)
-  const wanted = wantedBy(request)
+  const wanted = wantedBy(await withPlaceholders(change, parent, request))
   if (wanted.state === 'destroyed') {
     if (child) await destroyChild(change, child)
     return undefined

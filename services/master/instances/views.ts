@@ -3,6 +3,7 @@ import type { Page } from '#types/common'
 import type { InstanceQuery, ListedInstance } from '#types/instance'
 import type { InstanceView, ServiceQuery, ServiceSummary, ServiceView } from '#types/service'
 import { ownerFor, userNameOf } from '../access/users.ts'
+import { showBindings } from '../bindings/requests.ts'
 import { forbidden } from '../errors.ts'
 import { withSeedGroups } from '../groups/seeding.ts'
 import { groupsOf } from '../groups/storage.ts'
@@ -77,8 +78,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
   return Object.assign(await serviceSummary(snapshot, root, tree), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
-    secrets: {},
-    links: {},
+    ...(await showBindings(snapshot.db, root)),
     connection: decodeMap(root.connection),
     instances: isCloning(root) ? await withSeedGroups(snapshot.db, root.guid, instances) : instances,
     groups: groups.map(groupView),

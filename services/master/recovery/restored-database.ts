@@ -9,6 +9,7 @@ import { Change } from '../store/change.ts'
 import { loadCounters, saveCounters } from '../store/counters.ts'
 import { recordEvent } from '../store/events.ts'
 import { ID_PREFIXES } from '../store/ids.ts'
+import { SecretKey } from '../store/secret-key.ts'
 import type { MasterDatabase } from '../store/tables.ts'
 
 /** These rates exceed the number of instances that can have been made since the backup. */
@@ -48,17 +49,21 @@ async function discardStaleState(change: Change): Promise<void> {
     const text = 'The master was restored. It promotes nobody until all standbys have confirmed the active instance.'
     await saveGroup(change, group, await withDecision(change, asUnconfirmed(group, now), text))
   }
+  // A job of that time has long ended, and must not run again.
+  await db.deleteFrom('jobs').where('state', '=', 'running').execute()
   // Everything is deployed and reported again, which also brings the published values up to date.
   const revision = change.revision()
   await db.updateTable('instances').set({ revision, answer_tag: null }).execute()
   await db.updateTable('supplies').set({ revision }).execute()
+  await db.updateTable('departures').set({ revision }).execute()
   await recordEvent(change, 'master.restored', { id: 'master', title: 'the master' })
 }
 
 /** Makes a database that has gone back in time safe to serve from. No master may be running on it. */
 export async function prepareRestoredDatabase(transaction: MasterDatabase): Promise<void> {
   const stored = await loadCounters(transaction)
-  const change = new Change(transaction, Date.now(), THE_MASTER, new Map(stored))
+  // Nothing here reads a secret, so no key is named.
+  const change = new Change(transaction, Date.now(), THE_MASTER, new Map(stored), new SecretKey(''))
   await discardStaleState(change)
   await saveCounters(transaction, stored, change.counters)
 }

@@ -1,4 +1,5 @@
 import type { Caller } from './callers.ts'
+import type { SecretKey } from './secret-key.ts'
 import type { MasterDatabase } from './tables.ts'
 
 /** The state as one caller sees it at one moment. */
@@ -6,9 +7,10 @@ export interface Snapshot {
   readonly db: MasterDatabase
   readonly now: number
   readonly caller: Caller
+  readonly secretKey: SecretKey
 }
 
-export type Counter = 'user' | 'credential' | 'computer' | 'instance' | 'revision' | 'event' | 'trimmed event'
+export type Counter = 'user' | 'credential' | 'computer' | 'instance' | 'job' | 'revision' | 'event' | 'trimmed event'
 
 /** A write transaction. All of its changes are committed, or none. */
 export class Change implements Snapshot {
@@ -21,6 +23,7 @@ export class Change implements Snapshot {
     readonly now: number,
     readonly caller: Caller,
     readonly counters: Map<string, number>,
+    readonly secretKey: SecretKey,
   ) {}
 
   /** Advances a counter. No value is ever returned twice. */

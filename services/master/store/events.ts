@@ -15,6 +15,7 @@ const ROUTINE = [
   'computer.heard',
   'computer.silent',
   'release.reported',
+  'job.reported',
 ] as const
 
 type EventAction =
@@ -23,6 +24,8 @@ type EventAction =
   | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'lost' | 'removed'}`
   | 'group.decided'
   | 'master.restored'
+  | `secret.${'set' | 'removed'}`
+  | `job.${'started' | 'cancelled'}`
   | `release.${'supplied' | 'removed'}`
   | `user.${'created' | 'changed' | 'removed'}`
   | `credential.${'issued' | 'renewed' | 'revoked'}`

@@ -1,5 +1,5 @@
 /** An id is a prefix and a number. The stock clients know the prefixes of computers and instances. */
-export const ID_PREFIXES = { user: 'USER-', computer: 'COMP-', instance: 'SOFTINST-' } as const
+export const ID_PREFIXES = { user: 'USER-', computer: 'COMP-', instance: 'SOFTINST-', job: 'JOB-' } as const
 
 export type IdKind = keyof typeof ID_PREFIXES
 

@@ -140,3 +140,13 @@ export function hostedBy(db: MasterDatabase, host: string): Promise<HostedInstan
     .orderBy('number')
     .execute()
 }
+
+/** Returns the shared instances that take their `url` from a service. */
+export function followersOf(db: MasterDatabase, { owner, title }: Instance): Promise<Instance[]> {
+  return db
+    .selectFrom('instances')
+    .select(INSTANCE_COLUMNS)
+    .where('owner', '=', owner)
+    .where('follows', '=', title)
+    .execute()
+}

@@ -1,7 +1,9 @@
 import type { StorageSchema } from '#runtime/storage/location'
 import type { Migration } from '#runtime/storage/migrations'
 import { createMoveTables, trackAvailability } from './formats/availability.ts'
+import { createBindingTables } from './formats/bindings.ts'
 import { createFirstTables } from './formats/first-tables.ts'
+import { createJobTable } from './formats/jobs.ts'
 import { createDestroyedServiceTable, trackProtection } from './formats/protection.ts'
 import type { MasterTables } from './tables.ts'
 
@@ -15,7 +17,7 @@ function inOneFormat(...steps: Migration[]): Migration {
 const migrations: Migration[] = [
   createFirstTables,
   inOneFormat(trackProtection, createDestroyedServiceTable),
-  inOneFormat(trackAvailability, createMoveTables),
+  inOneFormat(trackAvailability, createMoveTables, createBindingTables, createJobTable),
 ]
 
 const tables: Record<keyof MasterTables, string[]> = {
@@ -30,6 +32,10 @@ const tables: Record<keyof MasterTables, string[]> = {
   groups: ['id'],
   events: ['id'],
   destroyed_services: ['guid'],
+  secrets: ['owner', 'name'],
+  bindings: ['root', 'parameter'],
+  link_users: ['root', 'holder'],
+  jobs: ['number'],
   deployments: ['guid'],
   departures: ['computer', 'partition'],
 }

@@ -5,6 +5,7 @@ import type { Storage } from '#runtime/storage/storage'
 import { type Caller, type CredentialPurpose, identifyCaller } from './callers.ts'
 import { Change, type Snapshot } from './change.ts'
 import { loadCounters, saveCounters } from './counters.ts'
+import type { SecretKey } from './secret-key.ts'
 import type { MasterDatabase, MasterTables } from './tables.ts'
 
 interface Batch {
@@ -34,6 +35,7 @@ export class Store {
 
   constructor(
     readonly storage: Storage<MasterTables>,
+    private readonly secretKey: SecretKey,
     readonly clock: () => number = Date.now,
   ) {
     async function begin(db: MasterDatabase): Promise<Batch> {
@@ -55,7 +57,7 @@ export class Store {
   read<T>(caller: Caller, work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
     return this.storage.read(async (db) => {
       const now = this.clock()
-      return work({ db, now, caller: await reauthenticate(db, caller, now) })
+      return work({ db, now, caller: await reauthenticate(db, caller, now), secretKey: this.secretKey })
     })
   }
 
@@ -65,7 +67,8 @@ export class Store {
    */
   write<T>(caller: Caller, work: (change: Change) => Promise<T>): Promise<T> {
     return this.commits.write(async (db, batch) => {
-      const change = new Change(db, batch.now, await reauthenticate(db, caller, batch.now), new Map(batch.counters))
+      const current = await reauthenticate(db, caller, batch.now)
+      const change = new Change(db, batch.now, current, new Map(batch.counters), this.secretKey)
       const result = await work(change)
       batch.counters = change.counters
       for (const topic of change.woken) batch.woken.add(topic)

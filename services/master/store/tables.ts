@@ -1,6 +1,7 @@
 import type { Generated, Kysely } from 'kysely'
 import type { SupplyState } from '#types/computer'
 import type { CredentialKind } from '#types/identity'
+import type { JobKind, JobState } from '#types/job'
 import type { State, Status } from '#types/service'
 
 export type Flag = 0 | 1
@@ -55,6 +56,8 @@ export interface InstanceRow extends Instance {
   answer_tag: string | null
   /** The title of the service from which a shared instance takes its `url`. */
   follows: string | null
+  /** Whether a root has secrets or links. */
+  bound: Flag
   connection: string
   parameters: string
 }
@@ -213,6 +216,55 @@ export interface DestroyedServiceRow {
   request: string
 }
 
+export interface SecretRow {
+  owner: string
+  name: string
+  changed_at: number
+  /** The encrypted value, as a placeholder. */
+  value: string
+  /** The value before the last change. A profile that began earlier may still pass it on, and it must be hidden too. */
+  previous: string | null
+}
+
+/** A parameter of a root whose value is a secret, or what another service publishes. */
+export interface BindingRow {
+  root: string
+  parameter: string
+  kind: 'secret' | 'link'
+  /** The user who owns the secret or the other service, and its name or title. */
+  owner: string
+  name: string
+  /** The published key that a link has named, if any. */
+  published: string | null
+  /** The port on which the instances of the service reach a link's target. */
+  port: number | null
+  /** A link's `LinkTarget`, as JSON. */
+  target: string | null
+}
+
+export interface JobRow {
+  number: number
+  kind: JobKind
+  subject: string
+  /** The user whose service it is, or the administrator who has started a job on a computer. */
+  owner: string
+  /** The name of the user who has started it. */
+  actor: string
+  state: JobState
+  progress: string
+  waiting: Flag
+  cancelling: Flag
+  /** The master that runs it, and a count that this master keeps raising. */
+  runner: string | null
+  beats: number
+  started_at: number
+  ended_at: number | null
+  /** The `JobFailure`, the `JobResult` and the order are JSON. */
+  failure: string | null
+  result: string
+  request: string
+}
+
 export interface MasterTables {
   counters: { name: string; value: number }
   users: UserRow
@@ -226,6 +278,11 @@ export interface MasterTables {
   groups: GroupRow
   events: EventRow
   destroyed_services: DestroyedServiceRow
+  secrets: SecretRow
+  bindings: BindingRow
+  /** The users, besides its owner, who may link to a service. */
+  link_users: { root: string; holder: string }
+  jobs: JobRow
   deployments: DeploymentRow
   departures: DepartureRow
 }

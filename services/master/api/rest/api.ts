@@ -6,12 +6,14 @@ import type { ApiContext } from '../context.ts'
 import { everyCaller } from '../roles.ts'
 import { addAgentRoutes } from './agents.ts'
 import { addBackupRoutes } from './backups.ts'
+import { addLinkRoutes, addSecretRoutes } from './bindings.ts'
 import { addComputerRoutes } from './computers.ts'
 import { addCredentialRoutes } from './credentials.ts'
 import { addDestroyedServiceRoutes } from './destroyed-services.ts'
 import { addEventRoutes } from './events.ts'
 import { addFailoverRoutes } from './failover.ts'
 import { addInstanceRoutes } from './instances.ts'
+import { addJobRoutes } from './jobs.ts'
 import { addOverviewRoutes } from './overview.ts'
 import { addServiceRoutes } from './services.ts'
 import { addSessionRoutes } from './sessions.ts'
@@ -59,6 +61,9 @@ export async function addRestApi(app: Server, context: ApiContext): Promise<void
     if (!request.routeOptions.schema?.response) reply.status(204)
   })
   addServiceRoutes(app, context)
+  addSecretRoutes(app, context)
+  addLinkRoutes(app, context)
+  addJobRoutes(app, context)
   addBackupRoutes(app, context)
   addDestroyedServiceRoutes(app, context)
   addFailoverRoutes(app, context)

@@ -128,7 +128,7 @@ export function addInstanceRoutes(app: Server, { store, logs }: ApiContext): voi
       store.write(caller, async (change) => {
         const parent = await instanceFor(change, 'request children for', params.guid)
         const child = await requestChild(change, parent, params.title, body)
-        return child ? childView(child) : null
+        return child ? childView(change, parent, child) : null
       }),
   )
 }

@@ -35,7 +35,7 @@ const SERVICE = '/v1/services/:title'
 const named = { params: Type.Object({ title: Title }), querystring: OwnerQuery }
 const shown = { ...named, response: { 200: ServiceView } }
 
-async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<InstanceRow> {
+export async function rootOf(snapshot: Snapshot, { params, query }: Named): Promise<InstanceRow> {
   return serviceOf(snapshot.db, await ownerFor(snapshot, query.owner), params.title)
 }
 

@@ -1,0 +1,138 @@
+import { once } from 'node:events'
+import type { PendingReason } from '#client/workflows/waiting'
+import { omit } from '#runtime/maps'
+import type { TextMap } from '#types/common'
+import type { CloneJobOrder } from '#types/job'
+import { CLONING_KEY, findSeedTarget, SEEDED_KEY } from '#types/resilience'
+import type { InstanceRequest, ServiceView } from '#types/service'
+import { serviceOf } from '../access/lookup.ts'
+import { showBindings } from '../bindings/requests.ts'
+import { quoted, refused } from '../errors.ts'
+import { isCloning } from '../instances/cloning.ts'
+import { findDestroyed, requestOfDestroyed } from '../instances/destroyed-services.ts'
+import { destroyService } from '../instances/life-cycle.ts'
+import { requestService } from '../instances/requests.ts'
+import type { Snapshot } from '../store/change.ts'
+import { findService } from '../store/instances.ts'
+import { decodeMap } from '../store/text-maps.ts'
+import type { RunningJob } from './running-job.ts'
+import { START_LIMIT_MS } from './switchover.ts'
+
+/**
+ * Returns the request of the service to copy. An unfinished clone may hold the title of the destroyed service that it
+ * copies, so it is passed over.
+ */
+async function sourceOf({ db }: Snapshot, owner: string, title: string): Promise<InstanceRequest> {
+  const live = await findService(db, owner, title)
+  const destroyed = live && !isCloning(live) ? undefined : await findDestroyed(db, owner, title)
+  if (destroyed) return requestOfDestroyed(destroyed)
+  const root = await serviceOf(db, owner, title)
+  const { release, type, parameters, sla } = root
+  return { release, type, parameters: decodeMap(parameters), sla: decodeMap(sla), ...(await showBindings(db, root)) }
+}
+
+/** Returns the clone's request, and the groups that have their data already, since an interrupted clone is resumed. */
+export async function planClone(
+  snapshot: Snapshot,
+  owner: string,
+  order: CloneJobOrder,
+): Promise<{ request: InstanceRequest; seeded: string[] }> {
+  const source = await sourceOf(snapshot, owner, order.title)
+  const existing = await findService(snapshot.db, owner, order.into)
+  if (existing && !isCloning(existing))
+    throw refused(
+      'TITLE_TAKEN',
+      `You already have a service titled ${quoted(order.into)}.`,
+      'Give the clone a new title.',
+    )
+  const unchanged = (bindings: TextMap = {}): TextMap => omit(bindings, ...Object.keys(order.parameters ?? {}))
+  const request = {
+    ...source,
+    parameters: { ...source.parameters, ...order.parameters },
+    sla: order.sla ?? source.sla,
+    secrets: unchanged(source.secrets),
+    links: unchanged(source.links),
+  }
+  return { request, seeded: (existing && decodeMap(existing.parameters)[SEEDED_KEY]?.split('\n')) || [] }
+}
+
+function importPendingReason({ instances }: ServiceView, groups: readonly string[]): PendingReason {
+  const [root] = instances
+  const targets = groups.map((group) => findSeedTarget(instances, group))
+  const first = instances.find((instance) => targets.includes(instance))
+  const unsettled =
+    root?.status === 'error' ? root : (first ?? instances.find(({ status }) => status === 'error') ?? root)
+  return { reason: `${unsettled?.title}: ${unsettled?.message}`, failing: unsettled?.status === 'error' }
+}
+
+/** Waits until at least one of the groups has an import that is ready for its backup, and returns those groups. */
+async function waitForImports(job: RunningJob, title: string, groups: string[]): Promise<string[]> {
+  let ready: string[] = []
+  await job.waitUntil(async () => {
+    const service = await job.service(job.row.owner, title)
+    ready = groups.filter((group) => findSeedTarget(service.instances, group)?.status === 'ok')
+    return ready.length > 0 ? undefined : importPendingReason(service, groups)
+  }, START_LIMIT_MS)
+  return ready
+}
+
+/**
+ * The first member of each replica group starts as an import, and becomes the export once it has applied its backup. A
+ * release may request one group only after another has published its address, so the groups are seeded as they appear.
+ */
+async function seedAll(job: RunningJob, order: CloneJobOrder): Promise<void> {
+  const { title, into, backups } = order
+  const { owner } = job.row
+  const { request, seeded } = await job.read((snapshot) => planClone(snapshot, owner, order))
+  const requestWith = (progress: TextMap): Promise<unknown> =>
+    job.write((change) =>
+      requestService(change, owner, into, { ...request, parameters: { ...request.parameters, ...progress } }),
+    )
+  const unseeded = (): string[] => backups.map(({ group }) => group).filter((group) => !seeded.includes(group))
+  // An import cannot be called back, so a job that must end only stops waiting for it.
+  const aborted = once(job.signal, 'abort').then(() => undefined)
+
+  while (unseeded().length > 0) {
+    await job.step(`Requesting ${into}.`)
+    await requestWith({ [CLONING_KEY]: 'true', ...(seeded.length > 0 && { [SEEDED_KEY]: seeded.join('\n') }) })
+    const ready = await waitForImports(job, into, unseeded())
+    for (const { id, group } of backups.filter((backup) => ready.includes(backup.group))) {
+      await job.step(`Importing backup ${id} into ${into}.`)
+      const importing = job.dependencies.backups.clone(await job.serviceName(owner, title, group), id, into)
+      const applied = await Promise.race([importing, aborted])
+      if (!applied) throw job.signal.reason
+      job.result.applied = [...(job.result.applied ?? []).filter((other) => other.group !== group), applied]
+      seeded.push(group)
+    }
+  }
+  await job.step(`Starting ${into}.`)
+  await requestWith({})
+}
+
+/** A clone that still waits for a backup has never served, so deleting it loses nothing. */
+function discardUnfinished(job: RunningJob, title: string): Promise<void> {
+  return job.write(async (change) => {
+    const clone = await findService(change.db, job.row.owner, title)
+    if (clone && isCloning(clone) && !decodeMap(clone.parameters)[SEEDED_KEY])
+      await destroyService(change, clone, { purge: true })
+  })
+}
+
+export async function runClone(job: RunningJob): Promise<void> {
+  const order: CloneJobOrder = JSON.parse(job.row.request)
+  const { owner } = job.row
+  const existing = await job.read(({ db }) => findService(db, owner, order.into))
+  const hasItsData = job.result.applied && existing && !isCloning(existing)
+  try {
+    if (!hasItsData) await seedAll(job, order)
+  } catch (error) {
+    if (job.isCancelled) await discardUnfinished(job, order.into)
+    throw error
+  }
+  await job.waitUntil(async () => {
+    const instances = (await job.service(owner, order.into)).instances.filter(({ requested }) => requested)
+    const unsettled =
+      instances.find(({ status }) => status === 'error') ?? instances.find(({ status }) => status !== 'ok')
+    return unsettled && { reason: `${unsettled.title}: ${unsettled.message}`, failing: unsettled.status === 'error' }
+  }, START_LIMIT_MS)
+}
