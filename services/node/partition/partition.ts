@@ -81,7 +81,10 @@ export class LocalPartition {
     const build = !record || assignment.build === tools.build ? tools.build : record.build
     if (record?.assignment.revision === assignment.revision && record.build === build) return
     await this.saveAssignment({ ...(record ?? { user: isolated ? newPartitionUser() : undefined }), build }, assignment)
-    if (!record) this.runningBuild = build
+    if (record) return
+    this.runningBuild = build
+    // What the master did not know was the partition's last instance.
+    this.isUnknownToMaster = false
   }
 
   /**

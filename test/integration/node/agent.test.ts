@@ -11,12 +11,12 @@ import { stopServices } from '#services/node/supervisor/without-agent'
 import { Clocks } from '#test/clocks'
 import { TestMaster } from '#test/master'
 import { curl, eventually, launch, processesIn, program, run } from '#test/processes'
-import { writeFiles } from '#test/scratch'
+import { writeFiles, writeProfiles } from '#test/scratch'
 
 const master = await TestMaster.create(t)
 const folder = join(master.home, 'node')
 const tokenFile = join(master.home, 'token')
-const addresses = [1, 2].flatMap((index) => ['--address', `${master.subnet}.1.${index}`])
+const addresses = [1, 2, 3].flatMap((index) => ['--address', `${master.subnet}.1.${index}`])
 const options = ['node', '--dir', folder, '--master-url', master.url, '--ca-file', master.caFile, ...addresses]
 writeFileSync(tokenFile, (await master.admin.post('enrolment-tokens', {})).token)
 t.teardown(() => stopServices(folder))
@@ -55,7 +55,23 @@ t.test("an instance's certificate from a clock that was ahead is replaced with n
   t.ok(held().checkIssued(new X509Certificate(readFileSync(master.caFile))))
 })
 
-t.test('a second agent is refused, and an upgrade restarts nothing', async (t) => {
+/** Requests a service that runs slapstack's own program. Returns a function that lists the ids of its processes. */
+async function requestScheduler() {
+  const files = writeProfiles(join(master.home, 'scheduler'), {
+    'software.cfg':
+      '[buildout]\nparts = a\n[a]\nrecipe = slapos.recipe.build:download\nurl = in\ndestination = instance.cfg',
+    in: '[buildout]\nparts = cron\n[cron]\nrecipe = slapos.cookbook:cron',
+  })
+  const release = join(files, 'software.cfg')
+  await master.admin.post('computers/COMP-1/releases', { release })
+  await master.admin.request('scheduler', release)
+  const [{ directory }] = (await settled('scheduler')).instances
+  return () => processesIn(directory).filter(({ command }) => command.includes('slapstack.js cron'))
+}
+
+t.test("a second agent is refused, and an upgrade restarts only slapstack's own programs", async (t) => {
+  const schedulers = await requestScheduler()
+  const [oldScheduler] = schedulers()
   const before = servers()
   t.match(await run(process.execPath, [program, ...options]), { status: 1, stderr: /already running/ })
 
@@ -64,11 +80,22 @@ t.test('a second agent is refused, and an upgrade restarts nothing', async (t) =
   writeFileSync(join(newer, 'build.json'), JSON.stringify({ version: '9.0.0', id: 'newer' }))
   const unused = writeFiles(join(folder, 'program', 'unused'), { 'slapstack.js': '' })
   await stopAgent('SIGKILL')
+  await master.service.stop()
   startAgent(join(newer, 'slapstack.js'))
-  await eventually(async () => (await master.admin.get('computers/COMP-1')).build === 'newer')
+  await eventually(() => !existsSync(unused))
+  t.same(schedulers(), [oldScheduler], 'the new agent alone restarts nothing')
+
+  await master.start()
+  const runs = async () => (await master.admin.get('instances/SOFTINST-1/logs')).items[0].text.match(/Running/g).length
+  await eventually(async () => (await runs()) === 2)
+  await eventually(() => schedulers()[0].command.includes('/program/newer'))
   await settled('web')
+  await settled('scheduler')
+  const upgraded = schedulers()
+  await master.admin.request('scheduler', join(master.home, 'scheduler', 'software.cfg'), { parameters: { a: 'b' } })
+  await settled('scheduler')
+  t.same(schedulers(), upgraded, 'a later request restarts nothing')
   t.same([servers(), before.length], [before, 1])
-  t.notOk(existsSync(unused), 'a copy of the program that nothing runs is deleted')
 })
 
 t.test('after a reboot with the master down, what was started starts', async (t) => {
