@@ -67,7 +67,9 @@ async function keepAdministrator(dir: string, store: Store, issuer: CertificateI
   return keepCertified({ ...files, subject: { name: FIRST_ADMIN } }, sign, log)
 }
 
-export async function startMaster(options: MasterOptions): Promise<RunningService & { app: Server; store: Store }> {
+export async function startMaster(
+  options: MasterOptions,
+): Promise<RunningService & { app: Server; store: Store; jobs: JobRunner }> {
   const { dir, caUrl, caFile, consoleListen } = options
   const hosts = advertisedHosts(options)
   const log = createLogger('master')
@@ -128,6 +130,7 @@ export async function startMaster(options: MasterOptions): Promise<RunningServic
   return {
     app,
     store,
+    jobs,
     async stop() {
       store.topics.close()
       await jobs.stop()

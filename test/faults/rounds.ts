@@ -17,7 +17,7 @@ const random = seeded(Number(process.env.SEED ?? 1))
 
 export async function assertHealthy(load) {
   const { findings } = await load.master.overview()
-  // A failover may leave a group's members on one computer, and only its owner moves them apart.
+  // A failover may leave a group's members on one computer, and they move apart only once it is calm.
   const isOfPlacement = ({ summary }) => summary.includes('on the same computer as its active instance')
   assert.deepEqual(
     findings.filter((finding) => finding.service?.owner !== OTHER_TENANT && !isOfPlacement(finding)),

@@ -8,6 +8,8 @@ const FILES = [
   'master/identity',
   'master/placement',
   'master/sessions',
+  'master/healing',
+  'master/jobs',
   'master/bad-input',
   'keys/ca',
   'keys/kedifa',

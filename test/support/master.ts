@@ -97,7 +97,7 @@ export class TestMaster {
         directory: `/srv/slappart${index}`,
         capabilities,
       }))
-      return computer.put(`computers/${id}/partitions`, { partitions: list })
+      return computer.put(`computers/${id}/partitions`, { partitions: list, build: 'played-1' })
     }
     if (Object.keys(settings).length > 0) await this.admin.patch(`computers/${id}`, settings)
     for (const release of releases) await this.admin.post(`computers/${id}/releases`, { release })

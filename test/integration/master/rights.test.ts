@@ -5,6 +5,7 @@ import { ApiCaller, marshalAsPython, requestForm } from '#test/api-caller'
 import { addGroup } from '#test/groups'
 import { InProcessMaster } from '#test/in-process-master'
 import { newKey, RELEASE } from '#test/master'
+import { eventually } from '#test/processes'
 
 const master = await InProcessMaster.create(t)
 const { admin } = master
@@ -20,6 +21,10 @@ await admin.patch('services/web?owner=ann', { open: true })
 const site = await other.request('site', RELEASE, { shared: true, sla: { instance_guid: guid } })
 await addGroup(master, await owner.request('gone', RELEASE, { sla }), 'app')
 await owner.delete('services/gone')
+await owner.put('secrets/ann', { value: 'a secret' })
+await master.report(root, { connection: { url: `http://${root.address}:80` } })
+const job = await owner.post('jobs/switchover', { title: 'web' })
+await eventually(async () => (await owner.get(`jobs/${job.id}`)).state === 'failed')
 const revoked = await master.addUser('revoked', { role: 'admin' })
 await admin.delete(`credentials/${revoked.tokenId}`)
 
@@ -86,6 +91,22 @@ const ROUTES = {
   'POST /v1/services/:title/backups/verify': [OWNER, {}, ofAnn],
   'GET /v1/services/:title/backups/:id/files': [OWNER, undefined, { ...ofAnn, id: 1 }],
   'POST /v1/services/:title/backups/:id/clone': [OWNER, { into: 'web' }, { ...ofAnn, id: 1 }],
+  'GET /v1/services/:title/dependants': [OWNER, undefined, ofAnn],
+  'GET /v1/services/:title/endpoint': [OWNER, undefined, ofAnn],
+  'PUT /v1/services/:title/link-users/:user': [OWNER, undefined, ofAnn],
+  'DELETE /v1/services/:title/link-users/:user': [OWNER, undefined, ofAnn],
+  'GET /v1/secrets': [OWNER, undefined, ofAnn],
+  'PUT /v1/secrets/:name': [OWNER, { value: 'another' }, ofAnn],
+  'DELETE /v1/secrets/:name': [OWNER, undefined, ofAnn],
+  'POST /v1/jobs/clone': [OWNER, { title: 'web', into: 'web', backups: [{ id: 1, group: 'app' }] }, ofAnn],
+  'POST /v1/jobs/switchover': [OWNER, { title: 'web' }, ofAnn],
+  'POST /v1/jobs/drain': [ADMINS, { computer: computer.id }],
+  'POST /v1/jobs/lost': [ADMINS, { computer: computer.id }],
+  'GET /v1/jobs': [USERS],
+  'GET /v1/jobs/:id': [OWNER, undefined, { id: job.id }],
+  'POST /v1/jobs/:id/cancel': [OWNER, undefined, { id: job.id }],
+  'POST /v1/instances/:guid/move': [OWNER, {}],
+  'GET /v1/instances/:guid/kept-files': [COMPUTER, undefined, { notForAdmins: true }],
   'GET /v1/destroyed-services': [OWNER, undefined, ofAnn],
   'GET /v1/destroyed-services/:title': [OWNER, undefined, { ...ofAnn, title: 'gone' }],
   'DELETE /v1/destroyed-services/:title': [OWNER, undefined, { ...ofAnn, title: 'gone' }],
@@ -227,7 +248,9 @@ const ROUTES = {
 await admin.post(`computers/${computer.id}/releases`, { release: 'file:///removed' })
 await admin.slap('supplySupply', { ...c, url: 'file:///removed', state: 'destroyed' })
 
-const { store, app } = master.service
+const { store, app, jobs } = master.service
+// A job would go on changing the tables after its call.
+await jobs.stop()
 const TABLES = [
   'counters',
   'users',
@@ -239,6 +262,9 @@ const TABLES = [
   'events',
   'groups',
   'destroyed_services',
+  'secrets',
+  'link_users',
+  'jobs',
 ]
 const dump = () =>
   store.read(THE_MASTER, ({ db }) => Promise.all(TABLES.map((table) => db.selectFrom(table).selectAll().execute())))
@@ -246,7 +272,8 @@ const pristine = await dump()
 const restore = () =>
   store.write(THE_MASTER, async ({ db }) => {
     for (const table of TABLES.toReversed()) await db.deleteFrom(table).execute()
-    for (const [index, table] of TABLES.entries()) await db.insertInto(table).values(pristine[index]).execute()
+    for (const [index, table] of TABLES.entries())
+      if (pristine[index].length > 0) await db.insertInto(table).values(pristine[index]).execute()
   })
 
 async function prepare(route, actor) {
@@ -257,6 +284,7 @@ async function prepare(route, actor) {
     guid,
     id,
     name: 'ann',
+    user: 'bob',
     key: 'unknown',
     release: RELEASE,
     file: 'index.html',
@@ -307,7 +335,16 @@ t.test('each route lets in whom it should, and changes nothing for the others', 
 
 t.test('a list holds only what its caller may see', async (t) => {
   const everything = async (actor, ...paths) => JSON.stringify(await Promise.all(paths.map(actor.get)))
-  const lists = ['services', 'instances', 'credentials', 'credentials?holder=ann', 'audit', 'changes?after=0']
+  const lists = [
+    'services',
+    'instances',
+    'credentials',
+    'credentials?holder=ann',
+    'audit',
+    'changes?after=0',
+    'secrets',
+    'jobs',
+  ]
   t.match(await everything(owner, ...lists), '"web"')
   t.notMatch(await everything(other, ...lists), /"web"|"inner"|"ann"/)
   const { text } = await callers.otherInstance.slap('getFullComputerInformation', c)
