@@ -1,4 +1,17 @@
-import { Boxes, Braces, Gauge, Globe, KeyRound, LogOut, Menu, ScrollText, Server, SunMoon, Users } from 'lucide-react'
+import {
+  Boxes,
+  Braces,
+  Gauge,
+  Globe,
+  KeyRound,
+  ListChecks,
+  LogOut,
+  Menu,
+  ScrollText,
+  Server,
+  SunMoon,
+  Users,
+} from 'lucide-react'
 import { type ReactNode, useState } from 'react'
 import { api, sessionKey } from './data/api.ts'
 import { useFeed } from './data/feed.ts'
@@ -7,6 +20,7 @@ import { linkTo } from './data/route.ts'
 import { toggleTheme } from './data/theme.ts'
 import logo from './logo.svg'
 import { ActionButton } from './ui/actions.tsx'
+import { CurrentJobs } from './ui/jobs.tsx'
 import { Notices } from './ui/notices.tsx'
 
 const SECTIONS = [
@@ -14,6 +28,7 @@ const SECTIONS = [
   { name: 'services', label: 'Services', Icon: Boxes },
   { name: 'sites', label: 'Sites', Icon: Globe },
   { name: 'computers', label: 'Computers', Icon: Server },
+  { name: 'jobs', label: 'Jobs', Icon: ListChecks },
   { name: 'users', label: 'Users', Icon: Users, isForAdmins: true },
   { name: 'tokens', label: 'Tokens', Icon: KeyRound },
   { name: 'audit', label: 'Audit trail', Icon: ScrollText },
@@ -84,6 +99,7 @@ export function AppShell({ section = '', children }: { section?: string; childre
             The master does not answer, so this page may be out of date. Your services run on without it.
           </p>
         )}
+        <CurrentJobs />
         {children}
         <Notices />
       </main>

@@ -9,6 +9,7 @@ import { ApiPage } from './pages/api.tsx'
 import { AuditPage } from './pages/audit.tsx'
 import { ComputerPage } from './pages/computer.tsx'
 import { ComputersPage } from './pages/computers.tsx'
+import { JobsPage } from './pages/jobs.tsx'
 import { OverviewPage } from './pages/overview.tsx'
 import { ServicesPage } from './pages/services.tsx'
 import { SignInPage } from './pages/sign-in.tsx'
@@ -36,6 +37,8 @@ function pageFor(route: HashRoute): ReactNode {
       return <RequestPage shared={name === 'site'} />
     case 'computers':
       return name ? <ComputerPage id={name} /> : <ComputersPage />
+    case 'jobs':
+      return <JobsPage />
     case 'users':
       return <UsersPage />
     case 'tokens':

@@ -1,10 +1,10 @@
 import { chooseForClone } from '#client/workflows/backup-choice'
-import { cloneService } from '#client/workflows/clone'
 import { parsePairs } from '../parameters/pairs.ts'
 import { warnOfParameters } from '../parameters/schema-warnings.ts'
 import { describeService } from '../terminal/describe.ts'
 import { backupsOf, noteWarnings, type ReplicaGroupFlags } from './backups.ts'
 import type { CommandContext } from './context.ts'
+import { followJob } from './jobs.ts'
 
 interface CloneFlags extends ReplicaGroupFlags {
   param?: string[]
@@ -17,14 +17,15 @@ export async function cloneBackupCommand(
   id: string,
   into: string,
 ): Promise<void> {
-  const { master, flags, waitOptions, show } = context
+  const { master, flags, show } = context
   const differences = {
     parameters: parsePairs('--param', flags.param),
     sla: flags.sla && parsePairs('--sla', flags.sla),
   }
   const backups = chooseForClone(await backupsOf(context, title), { title, id, group: flags.group })
-  const { service, applied } = await cloneService(master, { title, backups, into, ...differences }, waitOptions)
-  noteWarnings(applied)
+  const { result } = await followJob(context, await master.startClone({ title, backups, into, ...differences }))
+  noteWarnings(result.applied ?? [])
+  const service = await master.service(into)
   await warnOfParameters(master, service, differences.parameters)
   show(service, describeService(service))
 }

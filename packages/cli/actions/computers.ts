@@ -1,13 +1,15 @@
 import { joinCommand } from '#client/command-lines'
-import { describeDrain, drainComputer } from '#client/workflows/drain'
+import { describeJob, isIncomplete } from '#client/workflows/job-results'
 import { waitForRelease } from '#client/workflows/waiting'
 import { plainHttpWarning } from '#profile/buildout/locations'
 import type { ComputerView } from '#types/computer'
+import type { JobView } from '#types/job'
 import { parsePairs } from '../parameters/pairs.ts'
 import { note, paint, paragraphs, type TerminalText } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { supplyAndWatch } from './builds.ts'
-import { type CommandContext, requestEnrolmentToken, requireConsent } from './context.ts'
+import { type CommandContext, requestEnrolmentToken, requireConfirmation, requireConsent } from './context.ts'
+import { followJob } from './jobs.ts'
 
 function describeState({ open, silent, lost }: ComputerView): TerminalText {
   if (lost) return paint('error', 'lost')
@@ -78,10 +80,25 @@ export async function computerTokenCommand(context: CommandContext, computer?: s
   context.show(issued, issued.token)
 }
 
-export async function drainComputerCommand({ master, waitOptions, show }: CommandContext, id: string): Promise<void> {
-  const outcome = await drainComputer(master, id, waitOptions)
-  show(outcome, describeDrain(id, outcome))
-  if (outcome.failed.length > 0) process.exitCode = 1
+async function showEvacuation(context: CommandContext, started: JobView): Promise<void> {
+  const job = await followJob(context, started)
+  context.show(job.result.evacuation, describeJob(job))
+  if (isIncomplete(job)) process.exitCode = 1
+}
+
+export async function drainComputerCommand(context: CommandContext, id: string): Promise<void> {
+  await showEvacuation(context, await context.master.startDrain({ computer: id }))
+}
+
+export async function lostComputerCommand(
+  context: CommandContext<{ acceptDataLoss?: boolean }>,
+  id: string,
+): Promise<void> {
+  const { master, flags } = context
+  const { title } = await master.computer(id)
+  const warning = `This is your word that ${id} (${title}) is off for good. If it still runs, two instances may take writes.`
+  await requireConfirmation(context, warning, 'Nothing was changed.')
+  await showEvacuation(context, await master.declareLost({ computer: id, acceptDataLoss: flags.acceptDataLoss }))
 }
 
 export async function removeComputerCommand(context: CommandContext, id: string): Promise<void> {

@@ -79,12 +79,17 @@ export async function requestEnrolmentToken(
   return urls.length > 1 ? { ...issued, masterUrl: urls.join() } : issued
 }
 
-/** Throws unless the user confirms, with --yes or at a prompt. `loss` completes the sentence "This deletes ...". */
-export async function requireConsent({ flags }: CommandContext, loss: string): Promise<void> {
-  if (flags.yes || /^\s*y(es)?\s*$/i.test((await ask(`This deletes ${loss}. Go on? [y/N] `)) ?? '')) return
-  throw new UserError({
-    code: 'NOT_CONFIRMED',
-    message: `Nothing was destroyed. This deletes ${loss}.`,
-    remedy: 'Add --yes to confirm.',
-  })
+/** Throws unless the user confirms, with --yes or at a prompt. `unchanged` opens the message of a refusal. */
+export async function requireConfirmation(
+  { flags }: CommandContext,
+  warning: string,
+  unchanged: string,
+): Promise<void> {
+  if (flags.yes || /^\s*y(es)?\s*$/i.test((await ask(`${warning} Go on? [y/N] `)) ?? '')) return
+  throw new UserError({ code: 'NOT_CONFIRMED', message: `${unchanged} ${warning}`, remedy: 'Add --yes to confirm.' })
+}
+
+/** Asks before something is deleted. `loss` completes the sentence "This deletes ...". */
+export function requireConsent(context: CommandContext, loss: string): Promise<void> {
+  return requireConfirmation(context, `This deletes ${loss}.`, 'Nothing was destroyed.')
 }

@@ -3,13 +3,14 @@ import type { GroupView, TakeoverOrder } from '#types/failover'
 import { describeGroups, describeService } from '../terminal/describe.ts'
 import { note, progress } from '../terminal/output.ts'
 import type { CommandContext } from './context.ts'
+import { followJob } from './jobs.ts'
 
 type PromotionFlags = Omit<TakeoverOrder, 'epoch'>
 
 async function promoteStandby(
   context: CommandContext<PromotionFlags>,
   title: string,
-  sendOrder: (order: TakeoverOrder) => Promise<GroupView>,
+  sendOrder: (order: TakeoverOrder) => Promise<GroupView | undefined>,
 ): Promise<void> {
   const { master, flags, waitOptions, show } = context
   const { groups } = await master.service(title)
@@ -17,8 +18,10 @@ async function promoteStandby(
   const epoch = groups.find(({ name }) => name === (flags.group ?? groups[0]?.name))?.epoch
   progress('The master is promoting a standby.')
   const group = await sendOrder({ to: flags.to, group: flags.group, epoch })
-  note(group.decisions.at(-1)?.text ?? '')
-  await waitForActive(master, title, group, waitOptions)
+  if (group) {
+    note(group.decisions.at(-1)?.text ?? '')
+    await waitForActive(master, title, group, waitOptions)
+  }
   const service = await master.service(title)
   show(service, describeService(service))
 }
@@ -31,7 +34,10 @@ export function takeoverCommand(context: CommandContext<PromotionFlags>, title: 
 }
 
 export function switchoverCommand(context: CommandContext<PromotionFlags>, title: string): Promise<void> {
-  return promoteStandby(context, title, (order) => context.master.switchOver(title, order))
+  return promoteStandby(context, title, async (order) => {
+    const { result } = await followJob(context, await context.master.startSwitchover({ title, ...order }))
+    return result.group
+  })
 }
 
 async function setPaused({ master, show }: CommandContext, title: string, isPaused: boolean): Promise<void> {

@@ -53,10 +53,20 @@ function addComputers(program: Command): void {
     clientCommand(
       computer,
       'drain <id>',
-      'close it, and switch its resilient services over',
+      'close it, and move all that can be moved off it',
       async () => (await import('../actions/computers.ts')).drainComputerCommand,
     ),
     120,
+  )
+  const lost = clientCommand(
+    computer,
+    'lost <id>',
+    'give your word that it is off for good, and replace what it ran',
+    async () => (await import('../actions/computers.ts')).lostComputerCommand,
+  )
+  withTimeout(withConsent(lost), 120).option(
+    '--accept-data-loss',
+    'also promote standbys whose backup is older than failover-max-backup-age',
   )
   withConsent(
     clientCommand(

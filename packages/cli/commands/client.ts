@@ -4,6 +4,7 @@ import { addLinkCommands, addSecretCommands, withBindings } from './bindings.ts'
 import { clientCommand, clientCommandWithOwner, withConsent, withTimeout, withWait } from './client-command.ts'
 import { addFailoverCommands } from './failover.ts'
 import { addInstanceCommands } from './instances.ts'
+import { addJobCommands } from './jobs.ts'
 import { repeatable, wholeNumber, withDashedPairs } from './options.ts'
 
 function addRequest(program: Command): void {
@@ -197,6 +198,7 @@ export function addClientCommands(program: Command): void {
   addLinkCommands(program)
   addBackupCommands(program)
   addFailoverCommands(program)
+  addJobCommands(program)
   addSites(program)
   addInstanceCommands(program)
   addReleases(program)

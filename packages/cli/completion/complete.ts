@@ -13,6 +13,7 @@ const LOOKUPS: Record<string, Lookup> = {
   computer: async (master) => (await master.computers()).map(({ id }) => id),
   guid: async (master) => (await master.instancePage({ limit: 1000 })).items.map(({ guid }) => guid),
   secret: async (master) => (await master.secrets()).map(({ name }) => name),
+  job: async (master) => (await master.jobs()).map(({ id }) => id),
   user: async (master) => (await master.users()).map(({ name }) => name),
 }
 

@@ -155,17 +155,8 @@ export class UserApi<File = unknown> {
     return this.transport.download(this.backupPath(title, group, `${id}`, 'files'), STEP_LIMIT_MS)
   }
 
-  cloneBackup(title: string, id: number, into: string, group?: string): Promise<GroupVersion> {
-    const call = { json: { into }, timeoutMs: 2 * STEP_LIMIT_MS }
-    return this.json('POST', this.backupPath(title, group, `${id}`, 'clone'), call)
-  }
-
   takeOver(title: string, order: TakeoverOrder): Promise<GroupView> {
     return this.json('POST', this.servicePath(title, 'takeover'), { json: order, timeoutMs: 2 * STEP_LIMIT_MS })
-  }
-
-  switchOver(title: string, order: TakeoverOrder): Promise<GroupView> {
-    return this.json('POST', this.servicePath(title, 'switchover'), { json: order, timeoutMs: 3 * STEP_LIMIT_MS })
   }
 
   promote(guid: string, order: TakeoverOrder): Promise<GroupView> {

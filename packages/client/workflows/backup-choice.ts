@@ -1,5 +1,6 @@
 import { UserError } from '#runtime/errors'
 import type { Backup, Backups } from '#types/backup'
+import type { CloneJobOrder } from '#types/job'
 import { isPbs } from '#types/resilience'
 import type { ServiceView } from '#types/service'
 
@@ -49,7 +50,7 @@ export function chooseBackups(backups: Backups, selector: BackupSelector): Backu
  * Returns a backup of every group, as a clone needs. If one group is named, each of the others gives its intact backup
  * that is nearest in time.
  */
-export function chooseForClone(backups: Backups, selector: BackupSelector): Backup[] {
+export function chooseForClone(backups: Backups, selector: BackupSelector): CloneJobOrder['backups'] {
   const chosen = chooseBackups(backups, selector)
   const time = Date.parse(chosen[0]?.takenAt ?? '')
   const distance = ({ takenAt }: Backup): number => Math.abs(Date.parse(takenAt) - time)
@@ -58,6 +59,6 @@ export function chooseForClone(backups: Backups, selector: BackupSelector): Back
     const found =
       chosen.find((version) => version.group === group) ?? intact.sort((a, b) => distance(a) - distance(b))[0]
     if (!found) throw noBackup(backups, { ...selector, id: 'latest' }, group)
-    return found
+    return { id: found.id, group }
   })
 }

@@ -21,9 +21,18 @@ sessionKey.subscribe(() => {
 
 /**
  * Runs a query again after every change. The timer catches what only time brings about, such as a computer's silence.
+ * It runs each second while `isBusy` holds for the data.
  */
-export function useLive<Data>(key: unknown[], read: () => Promise<Data>): UseQueryResult<Data> {
-  return useQuery({ queryKey: [LIVE, ...key], queryFn: read, refetchInterval: 10 * SECOND })
+export function useLive<Data>(
+  key: unknown[],
+  read: () => Promise<Data>,
+  isBusy?: (data: Data) => boolean,
+): UseQueryResult<Data> {
+  return useQuery({
+    queryKey: [LIVE, ...key],
+    queryFn: read,
+    refetchInterval: ({ state: { data } }) => (data !== undefined && isBusy?.(data) ? SECOND : 10 * SECOND),
+  })
 }
 
 /** Works like `useLive`, but keeps the previous page of rows on screen while the next page is fetched. */

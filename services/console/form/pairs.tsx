@@ -30,7 +30,7 @@ export function nameError(
 ): string | undefined {
   const name = key.trim()
   if (name === '') return value === '' ? undefined : 'Give it a name.'
-  if (taken.includes(name)) return 'This one has a field of its own.'
+  if (taken.includes(name)) return 'This one is set elsewhere on this page.'
   return pairs.some((other) => other.id < id && other.key.trim() === name) ? 'This name is given twice.' : undefined
 }
 

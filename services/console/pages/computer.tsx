@@ -1,7 +1,5 @@
 import { KeyRound, LogOut, Pencil, Plus, Trash2 } from 'lucide-react'
 import type { ReactNode } from 'react'
-import { describeDrain, drainComputer } from '#client/workflows/drain'
-import type { WaitOptions } from '#client/workflows/waiting'
 import { UserError } from '#runtime/errors'
 import type { TextMap } from '#types/common'
 import type { ComputerView, SupplyView } from '#types/computer'
@@ -11,6 +9,7 @@ import { linkTo, navigate, serviceLink } from '../data/route.ts'
 import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { Badge, RelativeTime, StatusBadge } from '../ui/badges.tsx'
 import { Checkbox, Input, TextArea } from '../ui/inputs.tsx'
+import { showStarted } from '../ui/jobs.tsx'
 import { Card, DescriptionList, LoadedPage, PageLayout } from '../ui/page.tsx'
 import { PagedTable, Table } from '../ui/table.tsx'
 import { Capacity, ComputerBadge, issueEnrolmentToken } from './computers.tsx'
@@ -39,8 +38,8 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
     await api.changeComputer(id, change)
     return `${id} is changed.`
   }
-  async function drain(_values: DialogValues, waitOptions: WaitOptions): Promise<ReactNode> {
-    return <p className="verbatim">{describeDrain(id, await drainComputer(api, id, waitOptions))}</p>
+  async function drain(): Promise<string> {
+    return showStarted(await api.startDrain({ computer: id }))
   }
   async function remove(): Promise<string> {
     await api.removeComputer(id)
@@ -68,7 +67,7 @@ function ComputerActions({ computer }: { computer: ComputerView }): ReactNode {
       <ActionDialog label="Drain" icon={<LogOut />} title={`Drain ${id}?`} confirm="Drain" run={drain}>
         <p>
           This closes it to new instances, and switches over each resilient service that is active on it. Each pauses
-          for some seconds, and loses nothing.
+          for some seconds, and loses nothing. Its roots, standbys and PBSes then move to other computers.
         </p>
       </ActionDialog>
       <ActionDialog
@@ -196,9 +195,11 @@ export function ComputerPage({ id }: { id: string }): ReactNode {
           summary={computer.title !== id && computer.title}
           actions={isAdmin && <ComputerActions computer={computer} />}
         >
-          {computer.silent && computer.heardAt && (
+          {computer.lost && <p className="callout error">An administrator has said that it is off for good.</p>}
+          {computer.silent && computer.heardAt && !computer.lost && (
             <p className="callout error">
-              Its agent does not call. Check that the machine is on, and that <code>slapstack node</code> runs there.
+              Its agent does not call. Check that the machine is on, and that <code>slapstack node</code> runs there. If
+              it is off for good, run <code>slapstack computer lost {id}</code>.
             </p>
           )}
           <Card title="Details">

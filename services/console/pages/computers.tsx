@@ -11,7 +11,8 @@ import { NewToken } from '../ui/new-token.tsx'
 import { Loaded, PageLayout } from '../ui/page.tsx'
 import { LongTable } from '../ui/table.tsx'
 
-export function ComputerBadge({ heardAt, silent, open }: ComputerView): ReactNode {
+export function ComputerBadge({ heardAt, silent, lost, open }: ComputerView): ReactNode {
+  if (lost) return <Badge tone="error">Lost</Badge>
   if (!heardAt) return <Badge tone="neutral">Not enrolled</Badge>
   if (silent) return <Badge tone="error">Silent</Badge>
   return open ? <Badge tone="ok">Open</Badge> : <Badge tone="neutral">Closed</Badge>

@@ -7,6 +7,7 @@ import { useNow } from '../data/clock.ts'
 import { ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { AbsoluteTime } from '../ui/badges.tsx'
 import { Checkbox } from '../ui/inputs.tsx'
+import { showStarted } from '../ui/jobs.tsx'
 import type { ServiceProps } from './props.ts'
 
 export interface PromotionProps extends ServiceProps {
@@ -31,8 +32,7 @@ function orderOf({ group, to }: PromotionProps, { epoch }: DialogValues): Takeov
 export function SwitchoverButton(props: PromotionProps): ReactNode {
   const { service, to } = props
   async function run(values: DialogValues): Promise<string> {
-    await apiOf(service.owner).switchOver(service.title, orderOf(props, values))
-    return `${service.title} is starting on ${to.computer}. No write was lost.`
+    return showStarted(await apiOf(service.owner).startSwitchover({ title: service.title, ...orderOf(props, values) }))
   }
   return (
     <ActionDialog

@@ -1,8 +1,6 @@
 import type { ReactNode } from 'react'
 import { serviceCommand } from '#client/command-lines'
 import { chooseForClone } from '#client/workflows/backup-choice'
-import { cloneService } from '#client/workflows/clone'
-import type { WaitOptions } from '#client/workflows/waiting'
 import { MINUTE } from '#runtime/time'
 import type { Backup, Backups } from '#types/backup'
 import { apiOf } from '../data/api.ts'
@@ -10,6 +8,7 @@ import { useMe } from '../data/queries.ts'
 import { ActionButton, ActionDialog, type DialogValues } from '../ui/actions.tsx'
 import { AbsoluteTime } from '../ui/badges.tsx'
 import { Input } from '../ui/inputs.tsx'
+import { showStarted } from '../ui/jobs.tsx'
 import { Snippet } from '../ui/values.tsx'
 import type { ServiceProps } from './props.ts'
 
@@ -27,11 +26,9 @@ interface Props extends ServiceProps {
 export function RestoreActions({ service, backups, version: { id, group, takenAt } }: Props): ReactNode {
   const { title, owner } = service
   const me = useMe().data
-  async function clone({ into = '' }: DialogValues, waitOptions: WaitOptions): Promise<string> {
-    const cloneOptions = { title, backups: chooseForClone(backups, { title, id: `${id}`, group }), into }
-    const { applied } = await cloneService(apiOf(owner), cloneOptions, waitOptions)
-    const warnings = applied.flatMap((version) => version.warnings ?? [])
-    return [`The new service ${into} runs with the data of backup ${id}.`, ...warnings].join(' ')
+  async function clone({ into = '' }: DialogValues): Promise<string> {
+    const chosen = chooseForClone(backups, { title, id: `${id}`, group })
+    return showStarted(await apiOf(owner).startClone({ title, backups: chosen, into }))
   }
   async function download(): Promise<undefined> {
     saveAsFile(await apiOf(owner).backupFiles(title, id, group), `${title}-${id}.tar`)
