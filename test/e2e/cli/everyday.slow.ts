@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { existsSync, readFileSync, writeFileSync } from 'node:fs'
-import { createServer } from 'node:net'
+import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { quote } from 'shlex'
 import t from 'tap'
@@ -103,6 +103,111 @@ t.test('bash completes commands, options and names, and runs none of them', asyn
   t.same(await completed('slapstack computer info C'), ['COMP-1', 'COMP-2'])
   t.same(await completed('slapstack info '), ['\\$\\(touch\\ hacked\\)\\ x', 'app', 'front', "it\\'s\\ bad"])
   t.notOk(existsSync(join(cluster.home, 'hacked')))
+})
+
+const setSecret = (input, ...words) => run(process.execPath, [program, 'secret', 'set', ...words], { env, input })
+const greetingOf = async (title) => curl((await cluster.json('info', title)).connection.url)
+
+t.test('a secret reaches its service unchanged, and is shown nowhere', async (t) => {
+  t.match(await cluster.run('set', 'app', '--secret', 'name=who'), { status: 1, stderr: 'who' })
+  t.match(await setSecret('', 'who'), { status: 1, stderr: 'The value is empty' })
+  t.match(await setSecret(Buffer.from([0xe9, 0x41]), 'who'), { status: 1, stderr: 'base64' })
+  t.match(await setSecret('Rumpelstiltskin\r\n', 'who'), { status: 0 })
+  t.hasStrict(await cluster.json('set', 'app', 'other=', '--secret', 'name=who', '--wait'), {
+    secrets: { name: 'who' },
+  })
+  t.equal(await greetingOf('app'), 'Hello, Rumpelstiltskin')
+  const shown = await Promise.all(
+    [
+      ['info', 'app'],
+      ['events', 'app'],
+      ['secret', 'list'],
+    ].map((words) => cluster.json(...words)),
+  )
+  t.notMatch(JSON.stringify(shown), 'Rumpelstiltskin')
+  t.match((await cluster.run('info', 'app')).stdout, /^name +the secret who$/m)
+
+  const lines = 'first línea\r\n second\n'
+  writeFileSync(file, `\ufeff${lines}`, 'utf16le')
+  t.match(await setSecret('', 'who', '--file', file), { stdout: 'It is used by: app.' })
+  await eventually(async () => (await greetingOf('app')) === `Hello, ${lines}`)
+  t.match(await cluster.run('secret', 'remove', 'who'), { status: 1, stderr: 'app' })
+  t.same((await cluster.json('request', 'app', 'builtin:hello')).secrets, {}, 'a request replaces the bindings too')
+  t.match(await cluster.run('secret', 'remove', 'who'), { status: 0 })
+})
+
+t.test("apply makes a link's target first, and stop and destroy name what depends on it", async (t) => {
+  const services = `services:
+  reader: {release: builtin:hello, links: {name: notes}}
+  notes: {release: builtin:hello, type: resilient}
+`
+  t.match(await apply(services, '--wait'), { status: 0, stdout: /create notes.*create reader.*links\.name: "notes"/s })
+  t.equal(await curl((await greetingOf('reader')).replace('Hello, ', '')), 'Hello, world')
+  t.match(await apply(services), { stdout: '2 unchanged' })
+  t.match(await cluster.run('destroy', 'notes'), { status: 1, stderr: /needed by the service "reader".*Add --yes/s })
+  await cluster.json('user', 'add', 'ann')
+  t.match(await cluster.run('link', 'allow', 'notes', 'ann'), {
+    stdout: /reader +admin +service.*may link to it: ann/s,
+  })
+  t.same((await cluster.json('link', 'deny', 'notes', 'ann')).allowed, [])
+
+  t.same((await cluster.json('set', 'reader', '--link', 'name=app:url')).links, { name: 'app:url' })
+  t.match(await cluster.run('stop', 'app'), { status: 0, stderr: '"app" is needed by the service "reader"' })
+  t.same((await cluster.json('set', 'reader', '--link', 'name=')).links, {})
+})
+
+t.test('connect follows a switchover without the master, and closes its old connections', async (t) => {
+  const forwarder = new ForegroundProcess([process.execPath, program, 'connect', 'notes:url'], { env })
+  t.teardown(() => forwarder.stop('SIGKILL'))
+  const [url, port] = await eventually(() => /^http:\/\/127\.0\.0\.1:(\d+)$/m.exec(forwarder.output))
+  await curl('--fail', '-X', 'PUT', '--data', 'tea', `${url}/data/note`)
+  const old = connect(Number(port), '127.0.0.1')
+    .on('error', () => undefined)
+    .resume()
+  await once(old, 'connect')
+
+  // The forwarder sleeps through the switchover, so only the standby can tell it of that.
+  forwarder.process.kill('SIGSTOP')
+  t.has(await cluster.json('switchover', 'notes'), { groups: [{ epoch: 2 }] })
+  const { master } = cluster.facts.pids
+  process.kill(master, 'SIGSTOP')
+  try {
+    forwarder.process.kill('SIGCONT')
+    t.equal(await eventually(() => curl('--fail', `${url}/data/note`)), 'tea')
+    t.ok(old.destroyed)
+  } finally {
+    process.kill(master, 'SIGCONT')
+  }
+  t.equal(await forwarder.stop(), 0)
+})
+
+t.test('a job outlives its command and the master, is not started twice, and can be cancelled', async (t) => {
+  await cluster.json('backup', 'run', 'notes')
+  const clone = ['backup', 'clone', 'notes', 'latest', 'copy', '--sla', 'region=nowhere', '--timeout', '1']
+  const late = await cluster.run(...clone)
+  t.match(late, { status: 2, stderr: /region=nowhere.*The job goes on/s })
+  const [, id] = /slapstack job wait (\S+?)"/.exec(late.stderr)
+  t.match(await cluster.run(...clone), { status: 2, stderr: `job wait ${id}"` })
+  t.match(await cluster.json('job', 'list'), [
+    { id, kind: 'clone', subject: 'copy', state: 'running' },
+    { kind: 'switchover', state: 'done' },
+  ])
+
+  const waiting = cluster.run('job', 'wait', id)
+  process.kill(cluster.facts.pids.master, 'SIGKILL')
+  t.has(await eventually(() => cluster.json('job', 'cancel', id, '--wait')), { state: 'cancelled' })
+  t.match(await waiting, { status: 1, stderr: 'cancelled' })
+  t.match(await cluster.run('computer', 'lost', 'COMP-2'), { status: 1, stderr: /Nothing was changed.*Add --yes/ })
+})
+
+t.test('instance move takes a root to another computer', async (t) => {
+  const {
+    instances: [root],
+    connection,
+  } = await cluster.json('info', 'notes')
+  const to = root.computer === 'COMP-1' ? 'COMP-2' : 'COMP-1'
+  t.has(await cluster.json('instance', 'move', root.guid, '--to', to, '--wait'), { computer: to, status: 'ok' })
+  t.equal((await cluster.json('info', 'notes')).connection.url, connection.url)
 })
 
 t.test('doctor finds old and missing programs, wrong clocks, expired certificates and taken ports', async (t) => {

@@ -160,6 +160,7 @@ slowTest(t, 'every page is accessible: light and wide, and dark at phone width',
     ...service,
     'computers',
     'computers/COMP-1',
+    'jobs',
     'users',
     'tokens',
     'audit',
@@ -178,6 +179,36 @@ slowTest(t, 'every page is accessible: light and wide, and dark at phone width',
     t.equal((await background()) === light, viewport === PHONE)
   }
   await page.setViewportSize(DESKTOP)
+})
+
+t.test('bindings are shown and survive an edit, and the dialogs name the dependants', async (t) => {
+  await cluster.json('request', 'reader', 'builtin:hello', '--link', 'name=demo-hello', '--state', 'stopped')
+  await visitor.open('#/services/reader')
+  await visitor.sees('a link to demo-hello')
+  await visitor.link('Edit').click()
+  await visitor.button('Save').click()
+  await badge('Stopped')
+  t.same((await cluster.json('info', 'reader')).links, { name: 'demo-hello' })
+
+  await visitor.open('#/services/demo-hello')
+  for (const action of ['Stop', 'Destroy']) {
+    await visitor.button(action).click()
+    t.match(await visitor.dialog.getByText('is needed by').innerText(), /the site "demo-site"/)
+    await visitor.confirm('Cancel')
+  }
+  await cluster.json('destroy', 'reader', '--yes')
+})
+
+t.test('a running job is shown on every page, and can be cancelled', async (t) => {
+  await cluster.run('backup', 'clone', 'demo-hello', 'latest', 'stuck', '--sla', 'region=nowhere', '--timeout', '1')
+  await visitor.open('#/jobs')
+  const current = page.getByRole('list', { name: 'Current jobs' })
+  await current.getByText('region=nowhere').waitFor()
+  t.same(await visitor.barriers(), [])
+  await visitor.button('Cancel the clone stuck').click()
+  await visitor.button('Dismiss the clone stuck').click()
+  await current.waitFor({ state: 'detached' })
+  t.match(await visitor.text(), /The clone stuck.*Cancelled/s)
 })
 
 t.test('a backup is taken and restored; a switchover loses nothing, and a takeover what it says', async (t) => {
@@ -200,8 +231,11 @@ t.test('a backup is taken and restored; a switchover loses nothing, and a takeov
   await visitor.button(`Restore backup ${id}`).click()
   await visitor.sees('Nothing is lost')
   await visitor.confirm('Restore')
+  await visitor.sees('has started')
+  await page.reload()
   await visitor.sees('runs with the data of backup')
   t.same([await read('demo-hello-restored'), await read('demo-hello')], ['first', 'second'])
+  await visitor.button('Dismiss the clone demo-hello-restored').click()
   await cluster.json('destroy', 'demo-hello-restored', '--yes')
 
   await visitor.button('Switch over to hello1').click()
