@@ -50,7 +50,11 @@ export async function listServicesCommand(context: CommandContext<ListFlags>): P
   ])
   const header = [...(everyone ? ['OWNER'] : []), 'TITLE', 'RELEASE', 'TYPE', 'STATE', 'STATUS', 'DOMAIN']
   const list = tableOrMessage(header, rows, search || sites ? 'No service matches.' : 'You have no services.')
-  const messages = services.flatMap(({ title, message }) => (message ? `${title}: ${message}` : []))
+  const messages = services.flatMap(({ title, message }) => {
+    if (!message) return []
+    // The message starts with the title of an instance, which for a root is that of the service.
+    return message.startsWith(`${title}: `) ? message : `${title}: ${message}`
+  })
   show(services, paragraphs(list, messages.join('\n')))
 }
 

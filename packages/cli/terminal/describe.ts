@@ -40,13 +40,14 @@ export function describeService(service: ServiceView): TerminalText {
     instance.computer ?? '-',
     instance.address ?? '-',
   ])
+  const messages = instances.flatMap((instance) => (instance.message ? `${instance.title}: ${instance.message}` : []))
   return paragraphs(
     `${title}: ${release}, type ${type}, ${state}`,
     describeOutage(service),
     connectionTable(connection),
     tableOrMessage(['PARAMETER', 'COMES FROM'], describeBindings(service), ''),
     tableOrMessage(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),
-    ...instances.map((instance) => instance.message && `${instance.title}: ${instance.message}`),
+    ...messages.filter((message) => !service.message?.includes(message)),
     describeGroups(groups),
   )
 }

@@ -38,7 +38,7 @@ function MessageList({ tone, title, texts }: { tone: string; title: string; text
 function StatusMessages({ service: { instances, connection, shared, message: outage } }: ServiceProps): ReactNode {
   const messagesOf = (wanted: string): string[] =>
     instances.flatMap(({ status, title, message }) => {
-      if (status !== wanted || !message || message === outage) return []
+      if (status !== wanted || !message || outage.includes(message)) return []
       return shared ? message : `${title}: ${message}`
     })
   return (
