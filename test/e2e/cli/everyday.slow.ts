@@ -136,6 +136,23 @@ t.test('a secret reaches its service unchanged, and is shown nowhere', async (t)
   t.match(await cluster.run('secret', 'remove', 'who'), { status: 0 })
 })
 
+t.test("the control plane's backup carries the key of the secrets", async (t) => {
+  const [archive, passphrase, dir, keyFile] = ['plane.age', 'passphrase', 'restored', 'apart.key'].map((name) =>
+    join(cluster.home, name),
+  )
+  writeFileSync(passphrase, 'correct horse battery')
+  const options = [archive, '--passphrase-file', passphrase]
+  t.match(await cluster.run('control-plane', 'backup', ...options, '--dir', cluster.directory), {
+    status: 0,
+    stderr: /^$/,
+  })
+  t.match(await cluster.run('control-plane', 'restore', ...options, '--dir', dir, '--secret-key-file', keyFile), {
+    status: 0,
+  })
+  t.same(readFileSync(keyFile), readFileSync(join(cluster.directory, 'master', 'secrets.key')))
+  t.notOk(existsSync(join(dir, 'master', 'secrets.key')))
+})
+
 t.test("apply makes a link's target first, and stop and destroy name what depends on it", async (t) => {
   const services = `services:
   reader: {release: builtin:hello, links: {name: notes}}
