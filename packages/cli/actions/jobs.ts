@@ -8,15 +8,18 @@ import type { CommandContext } from './context.ts'
 const TONES = { running: 'pending', done: 'ok', failed: 'error', cancelled: 'warning' } as const
 
 /** Shows the progress of a job until it is done. Ctrl-C ends only this command, and says so. */
-export async function followJob({ master, waitOptions }: CommandContext, job: JobView): Promise<JobView> {
+export async function followJob(
+  { master, waitOptions }: CommandContext,
+  { id }: Pick<JobView, 'id'>,
+): Promise<JobView> {
   function interrupt(): void {
-    note(jobGoesOn(job))
+    note(jobGoesOn(id))
     // This handler runs only once, so the second signal ends the process in the way that a shell expects.
     process.kill(process.pid, 'SIGINT')
   }
   process.once('SIGINT', interrupt)
   try {
-    return await waitForJob(master, job, waitOptions)
+    return await waitForJob(master, id, waitOptions)
   } finally {
     process.off('SIGINT', interrupt)
   }
@@ -49,7 +52,7 @@ export async function showJobCommand(context: CommandContext, id: string): Promi
 }
 
 export async function waitForJobCommand(context: CommandContext, id: string): Promise<void> {
-  const job = await followJob(context, await context.master.job(id))
+  const job = await followJob(context, { id })
   showJob(context, job)
   if (isIncomplete(job)) process.exitCode = 1
 }
@@ -57,5 +60,5 @@ export async function waitForJobCommand(context: CommandContext, id: string): Pr
 export async function cancelJobCommand(context: CommandContext, id: string): Promise<void> {
   const { master, flags, waitOptions } = context
   const job = await master.cancelJob(id)
-  showJob(context, flags.wait ? await waitUntilEnded(master, job, waitOptions) : job)
+  showJob(context, flags.wait ? await waitUntilEnded(master, id, waitOptions) : job)
 }

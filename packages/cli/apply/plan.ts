@@ -1,5 +1,6 @@
 import { looksSecret } from '#client/secrets'
 import { type Bindings, bindingsOf } from '#client/workflows/bindings'
+import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
 import type { ServiceView } from '#types/service'
 import { inLinkOrder } from './link-order.ts'
@@ -67,12 +68,23 @@ function creationStep(spec: ServiceSpec): PlanStep {
   return { action: 'create', spec, differences: differences.map((difference) => ({ ...difference, from: null })) }
 }
 
-function stepFor(given: ServiceSpec, current: ServiceSettings | undefined): PlanStep {
+/** The master shows a link to one's own service without the owner, and that spelling is no difference. */
+function spelledAsStored(links: TextMap, current: ServiceSettings, owner: string | undefined): TextMap {
+  const stored = Object.values(bindingsOf(current).links)
+  return mapValues(links, (link) => stored.find((short) => link === `${owner}/${short}`) ?? link)
+}
+
+function stepFor(given: ServiceSpec, current: ServiceSettings | undefined, owner: string | undefined): PlanStep {
   if (given.request.state === 'destroyed') return { action: current ? 'destroy' : 'keep', spec: given, differences: [] }
   if (!current) return creationStep(given)
 
   const kept = Object.entries(current.parameters).filter(([key]) => KEPT_PARAMETERS.includes(key))
-  const request = { ...given.request, parameters: { ...Object.fromEntries(kept), ...given.request.parameters } }
+  const parameters = { ...Object.fromEntries(kept), ...given.request.parameters }
+  const request = {
+    ...given.request,
+    parameters,
+    links: spelledAsStored(bindingsOf(given.request).links, current, owner),
+  }
   const spec = { ...given, request }
   const differences = differencesBetween(current, { ...request, open: spec.open ?? current.open })
   const fixed = differences.filter(({ field }) => FIXED_FIELDS.includes(field))
@@ -93,6 +105,6 @@ export function planChanges(
   owner?: string,
 ): PlanStep[] {
   return inLinkOrder(specs, owner)
-    .map((spec) => stepFor(spec, current.get(spec.title)))
+    .map((spec) => stepFor(spec, current.get(spec.title), owner))
     .sort((a, b) => rankOf(a) - rankOf(b))
 }

@@ -20,8 +20,8 @@ export function errorOfJob({ id, state, failure }: JobView): UserError | undefin
 }
 
 /** Returns whether a drain or a recovery has left behind what it should have moved. */
-export function isIncomplete({ kind, result: { evacuation } }: JobView): boolean {
-  if (!evacuation) return false
+export function isIncomplete({ kind, state, result: { evacuation } }: JobView): boolean {
+  if (state !== 'done' || !evacuation) return false
   return evacuation.failed.length > 0 || (kind === 'lost' && evacuation.remaining.length > 0)
 }
 
@@ -65,8 +65,9 @@ function lossLines(id: string, evacuation: Evacuation): string[] {
 }
 
 function resultLines({ kind, subject, state, result: { applied = [], group, evacuation } }: JobView): string[] {
+  // A job that has ended early has not taken stock, so only its promotions are known.
+  if (state !== 'done') return evacuation?.moved.map((entry) => `Active elsewhere now: ${serviceName(entry)}.`) ?? []
   if (evacuation) return kind === 'lost' ? lossLines(subject, evacuation) : drainLines(subject, evacuation)
-  if (state !== 'done') return []
   if (group) return [`${subject} is switched over, and no write was lost.`]
   const backups = applied.map(({ id }) => ` backup ${id}`).join(' and')
   const warnings = applied.flatMap((version) => version.warnings ?? [])

@@ -15,7 +15,7 @@ const LOOKS = {
 } as const
 
 function lookOf(job: JobView): readonly [BadgeTone, string] {
-  return job.state === 'done' && isIncomplete(job) ? ['warning', 'Done in part'] : LOOKS[job.state]
+  return isIncomplete(job) ? ['warning', 'Done in part'] : LOOKS[job.state]
 }
 
 export function JobBadge({ job }: { job: JobView }): ReactNode {

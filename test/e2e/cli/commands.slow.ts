@@ -149,3 +149,19 @@ t.test("a partition is closed to other users, and under root it can read nobody 
     [],
   )
 })
+
+t.test('computer lost needs consent and a computer that is off, and names what is lost', async (t) => {
+  t.match(await cluster.run('computer', 'lost', 'COMP-1'), { status: 1, stderr: /Nothing was changed.*Add --yes/ })
+  t.match(await cluster.run('computer', 'lost', 'COMP-1', '--yes'), { status: 1, stdout: /^$/, stderr: 'is not off' })
+
+  // The cluster would restart an agent that was killed.
+  const agent = cluster.facts.pids['COMP-1']
+  process.kill(agent, 'SIGSTOP')
+  t.teardown(() => process.kill(agent, 'SIGCONT'))
+  t.match(await cluster.run('computer', 'lost', 'COMP-1', '--yes'), {
+    status: 1,
+    stdout: /Lost with it.*one, in one \(of admin\)/s,
+  })
+  t.match((await cluster.run('computer', 'list')).stdout, /^COMP-1 +COMP-1 +lost /m)
+  t.match((await cluster.run('list')).stdout, /^one .* error$.*^one: COMP-1 is lost/ms)
+})

@@ -109,7 +109,7 @@ const setSecret = (input, ...words) => run(process.execPath, [program, 'secret',
 const greetingOf = async (title) => curl((await cluster.json('info', title)).connection.url)
 
 t.test('a secret reaches its service unchanged, and is shown nowhere', async (t) => {
-  t.match(await cluster.run('set', 'app', '--secret', 'name=who'), { status: 1, stderr: 'who' })
+  t.match(await cluster.run('set', 'app', '--secret', 'name=who'), { status: 1, stderr: 'no secret' })
   t.match(await setSecret('', 'who'), { status: 1, stderr: 'The value is empty' })
   t.match(await setSecret(Buffer.from([0xe9, 0x41]), 'who'), { status: 1, stderr: 'base64' })
   t.match(await setSecret('Rumpelstiltskin\r\n', 'who'), { status: 0 })
@@ -155,10 +155,13 @@ t.test("the control plane's backup carries the key of the secrets", async (t) =>
 
 t.test("apply makes a link's target first, and stop and destroy name what depends on it", async (t) => {
   const services = `services:
-  reader: {release: builtin:hello, links: {name: notes}}
+  reader: {release: builtin:hello, links: {name: admin/notes}}
   notes: {release: builtin:hello, type: resilient}
 `
-  t.match(await apply(services, '--wait'), { status: 0, stdout: /create notes.*create reader.*links\.name: "notes"/s })
+  t.match(await apply(services, '--wait'), {
+    status: 0,
+    stdout: /create notes.*create reader.*links\.name: "admin\/notes"/s,
+  })
   t.equal(await curl((await greetingOf('reader')).replace('Hello, ', '')), 'Hello, world')
   t.match(await apply(services), { stdout: '2 unchanged' })
   t.match(await cluster.run('destroy', 'notes'), { status: 1, stderr: /needed by the service "reader".*Add --yes/s })
@@ -214,7 +217,6 @@ t.test('a job outlives its command and the master, is not started twice, and can
   process.kill(cluster.facts.pids.master, 'SIGKILL')
   t.has(await eventually(() => cluster.json('job', 'cancel', id, '--wait')), { state: 'cancelled' })
   t.match(await waiting, { status: 1, stderr: 'cancelled' })
-  t.match(await cluster.run('computer', 'lost', 'COMP-2'), { status: 1, stderr: /Nothing was changed.*Add --yes/ })
 })
 
 t.test('instance move takes a root to another computer', async (t) => {
