@@ -69,6 +69,10 @@ t.test('backup run returns once the import has applied the backup, and the feeds
   t.equal(await statusOf('--cacert', cluster.facts.caFile, url), 200)
 })
 
+t.test('bin/replicate exports nothing in a group that has a PBS', async (t) => {
+  t.match(await output(join(active.directory, 'bin/replicate'), []), 'There is no standby to replicate to.')
+})
+
 t.test('backup restore writes any version to a new folder', async (t) => {
   const restore = (id, to) => cluster.run('backup', 'restore', 'store', id, '--to', join(cluster.home, to))
   await eventually(() => !existsSync(join(archive, '2/whole')))
@@ -149,7 +153,8 @@ t.test('a failing exporter shows in the status of its instance', async (t) => {
   await backUp()
 })
 
-t.test('a lost PBS is replaced, and backups resume', async (t) => {
+t.test('a lost PBS is replaced, backups resume, and its history is adopted when it returns', async (t) => {
+  const history = await backupIds()
   const frozen = processesIn(pbs.directory)
   await signal('STOP', frozen)
   await cluster.json('instance', 'replace', pbs.guid)
@@ -164,7 +169,9 @@ t.test('a lost PBS is replaced, and backups resume', async (t) => {
   t.equal(applied('new'), 'after the loss')
   t.match(logOf(member(renewed, 'PBS (hello / 1)')), `archived backup ${id}`)
   t.notMatch(logOf(pbs), `archived backup ${id}`)
+  await eventually(() => logOf(member(renewed, 'PBS (hello / 1)')).includes(`${pbs.guid} has no more backups to give`))
   await cluster.json('instance', 'remove', pbs.guid, '--yes', '--wait')
+  t.same(await backupIds(), [...history, id])
 })
 
 t.test('a new standby is filled, the schedule runs, and retention prunes', async (t) => {
