@@ -54,7 +54,7 @@ export function addLinkCommands(program: Command): void {
   clientCommandWithOwner(
     link,
     'deny <title> <user>',
-    'take that back, and cut that user's links',
+    "take that back, and cut that user's links",
     async () => (await import('../actions/links.ts')).denyLinksCommand,
   )
   clientCommandWithOwner(
