@@ -2,8 +2,9 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { ApiCaller } from '#test/api-caller'
+import { member } from '#test/cluster'
 import { TestPostgres } from '#test/postgres'
-import { curl, eventually, program } from '#test/processes'
+import { curl, eventually, processesIn, program } from '#test/processes'
 import { TestServer } from '#test/server'
 import { NEVER } from '#test/tree'
 import { BuildCli, lostKeys, olderProcessesIn, testEachRelease } from './builds.ts'
@@ -105,21 +106,38 @@ async function testUpgrade(t, released, flags) {
     t.has(await backUp(present, 'third'), { history: first.history })
   })
 
-  await t.test('new agents take over the running services, whose old processes go on with backups', async (t) => {
-    for (const node of server.nodes) {
+  await t.test('the services follow their upgraded agents, standbys first, and keep serving', async (t) => {
+    const shop = await present.json('info', 'shop')
+    const active = member(shop, 'hello0')
+    const serverOf = () => processesIn(active.directory).filter(({ command }) => command.includes('server.mjs'))
+    const before = serverOf()
+    const status = async () => (await present.run('status')).stdout
+    t.match(await status(), 'runs another version of slapstack than the master')
+    async function upgrade(node) {
       await node.agent.stop()
       node.boot()
     }
-    await present.json('bang', 'shop', '--wait')
-    t.ok(olderProcessesIn(server.home).length > 0)
+    const isOfActive = (node) => active.directory.startsWith(`${node.folder}/`)
+    await upgrade(server.nodes.find(isOfActive))
+    await eventually(async () =>
+      /\(hello0\) still runs an older slapstack\s+It follows its standby/.test(await status()),
+    )
+    await present.settled('shop')
+    t.has(await backUp(present, 'mixed'), { history: first.history })
+    t.ok(olderProcessesIn(active.directory).length > 0)
+
+    await upgrade(server.nodes.find((node) => !isOfActive(node)))
+    await eventually(async () => !/older slapstack|another version/.test(await status()))
+    await present.settled('shop')
+    t.same([olderProcessesIn(server.home), serverOf()], [[], before])
     t.has(await backUp(present, 'fourth'), { history: first.history })
     t.notMatch((await present.run('status')).stdout, /not yet protected|first backup failed/)
     const copy = await present.json('backup', 'clone', 'shop', `${first.id}`, 'copy')
-    t.equal(await note(copy.connection.url), 'first', 'from an old PBS to a new import')
+    t.equal(await note(copy.connection.url), 'first')
     await present.json('destroy', 'copy', '--yes', '--wait')
   })
 
-  await t.test('a switchover gives a group of old and new processes, which backs up', async (t) => {
+  await t.test('a switchover works, and the new group backs up', async (t) => {
     const { connection } = await present.json('switchover', 'shop')
     t.equal(await note(connection.url), 'fourth')
     await present.settled('shop')

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { consoleDirectory } from '#runtime/installation'
+import { consoleDirectory, readBuild } from '#runtime/installation'
 import { parseLoopbackEndpoint } from '#runtime/system/address'
 import { runService } from '#runtime/system/service'
 import { addCaCommands } from './ca.ts'
@@ -39,7 +39,7 @@ export function addServerCommands(program: Command): void {
     .action((options) =>
       runService(async () => {
         const { startMaster } = await import('#services/master/main')
-        return startMaster({ ...options, consoleDir: consoleDirectory })
+        return startMaster({ ...options, consoleDir: consoleDirectory, build: readBuild().id })
       }),
     )
 
