@@ -16,7 +16,5 @@ export function masterKeyFiles(
   return { keyFile: `${base}.key`, certFile: `${base}.crt`, requestFile: join(requestDirectory, `${key}.csr`) }
 }
 
-/** The usual place of the key that encrypts the secrets. */
-export function secretKeyFile(directory: string): string {
-  return join(directory, 'secrets.key')
-}
+/** The key that encrypts the secrets lies in this file of the master's folder, unless --secret-key-file names another. */
+export const SECRET_KEY_FILE = 'secrets.key'

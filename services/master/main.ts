@@ -1,4 +1,5 @@
 import { X509Certificate } from 'node:crypto'
+import { join } from 'node:path'
 import { CaClient } from '#client/apis/ca'
 import { certifyExpectedKey } from '#client/workflows/expected-key'
 import { discardCredential } from '#pki/credential'
@@ -30,7 +31,7 @@ import { FailoverCoordinator } from './failover/coordinator.ts'
 import { startHealer } from './healing/healer.ts'
 import { deleteExpired } from './housekeeping.ts'
 import { JobRunner } from './jobs/runner.ts'
-import { masterKeyFiles, secretKeyFile } from './key-files.ts'
+import { masterKeyFiles, SECRET_KEY_FILE } from './key-files.ts'
 import { THE_MASTER } from './store/callers.ts'
 import { MASTER_SCHEMA } from './store/migrations.ts'
 import { SecretKey } from './store/secret-key.ts'
@@ -74,7 +75,7 @@ export async function startMaster(
   const hosts = advertisedHosts(options)
   const log = createLogger('master')
   await ensureDirectory(dir)
-  const secretKey = new SecretKey(options.secretKeyFile ?? secretKeyFile(dir))
+  const secretKey = new SecretKey(options.secretKeyFile ?? join(dir, SECRET_KEY_FILE))
   const store = new Store(await Storage.open(MASTER_SCHEMA, options, log), secretKey, options.clock)
 
   const ca = { file: caFile }

@@ -117,7 +117,7 @@ async function testUpgrade(t, released, flags) {
       await node.agent.stop()
       node.boot()
     }
-    const isOfActive = (node) => active.directory.startsWith(`${node.folder}/`)
+    const isOfActive = (node) => active.directory.startsWith(`${node.dir}/`)
     await upgrade(server.nodes.find(isOfActive))
     await eventually(async () =>
       /\(hello0\) still runs an older slapstack\s+It follows its standby/.test(await status()),
