@@ -6,10 +6,11 @@ import { readFormatVersion } from '#runtime/storage/migrations'
 import { type AnyTables, readRows } from '#runtime/storage/rows'
 import { exists } from '#runtime/system/files'
 import { readUserFile } from '#runtime/system/user-file'
+import { SECRET_KEY_FILE } from '#services/master/key-files'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import { note, resultPrinter } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type ArchiveEntry, readPassphrase, writeArchive } from './archive.ts'
-import { controlPlaneFolder, SECRET_KEY_FILE, type ServiceFolder, servicesIn } from './service-folders.ts'
+import { controlPlaneFolder, type ServiceFolder, servicesIn } from './service-folders.ts'
 
 export interface ArchiveOptions {
   dir?: string

@@ -9,6 +9,7 @@ import { refuseNewerFormat } from '#runtime/storage/state-file'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
 import { exists, unlessMissing } from '#runtime/system/files'
+import { SECRET_KEY_FILE } from '#services/master/key-files'
 import { prepareRestoredDatabase } from '#services/master/recovery/restored-database'
 import { MASTER_SCHEMA } from '#services/master/store/migrations'
 import type { MasterDatabase } from '#services/master/store/tables'
@@ -16,13 +17,7 @@ import { defaultServerDirectory } from '../default-directories.ts'
 import { print, resultPrinter } from '../terminal/output.ts'
 import { ARCHIVE_FORMAT, type ArchiveEntry, readArchive, readPassphrase } from './archive.ts'
 import type { ArchiveOptions } from './backup.ts'
-import {
-  CONTROL_PLANE_SCHEMAS,
-  controlPlaneFolder,
-  holdsDatabase,
-  SECRET_KEY_FILE,
-  servicesIn,
-} from './service-folders.ts'
+import { CONTROL_PLANE_SCHEMAS, controlPlaneFolder, holdsDatabase, servicesIn } from './service-folders.ts'
 import { TargetDatabase } from './target-database.ts'
 
 interface RestoreOptions extends ArchiveOptions {

@@ -10,9 +10,6 @@ import { defaultClusterDirectory, defaultServerDirectory } from '../default-dire
 /** The master is read before the CA, so that a backup's CA knows every certificate that its master does. */
 export const CONTROL_PLANE_SCHEMAS: readonly StorageSchema[] = [MASTER_SCHEMA, CA_SCHEMA, KEDIFA_SCHEMA]
 
-/** The master keeps the key of its secrets in this file of its folder, unless --secret-key-file names another. */
-export const SECRET_KEY_FILE = 'secrets.key'
-
 export async function controlPlaneFolder(dir: string | undefined): Promise<string> {
   return dir ?? ((await exists(defaultServerDirectory())) ? defaultServerDirectory() : defaultClusterDirectory())
 }
