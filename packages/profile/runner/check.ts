@@ -108,7 +108,8 @@ class ReleaseCheck {
       this.notes.add(`The type ${lacking.type} needs parameters: check it with --type and --param.`)
     }
     const named = (messages: Set<string>): string[] => [...new Set([...messages].map((text) => this.withSources(text)))]
-    const types = [...new Set(this.attempts.map((attempt) => attempt.type))]
+    const tried = new Set(this.attempts.map((attempt) => attempt.type))
+    const types = [...tried].filter((name) => this.offeredTypes.size === 0 || this.offeredTypes.has(name))
     return { types, errors: named(this.errors), notes: named(this.notes) }
   }
 
@@ -184,6 +185,12 @@ class ReleaseCheck {
   }
 
   private record(error: unknown, attempt: Attempt | undefined): void {
+    // A release need not have a default type. Its other types are checked all the same.
+    const lacksDefault = this.offeredTypes.size > 0 && !this.offeredTypes.has('default')
+    if (attempt && attempt === this.attempts[0] && lacksDefault && !this.options.type) {
+      this.notes.add('The release has no type default, so each request must name a type.')
+      return
+    }
     const isRefusal = errorCode(error) === 'BAD_PARAMETERS'
     const lacksParameters = attempt?.isUnrequested && (isRefusal || error instanceof MissingParameter)
     const refusesPlaceholder = isRefusal && JSON.stringify(attempt?.parameters ?? {}).includes(PLACEHOLDER)

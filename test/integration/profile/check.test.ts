@@ -47,6 +47,16 @@ minimum = §{slap-parameter:port}\nmaximum = §{:minimum}\ncache = §{slap-param
   t.match(await check(profile), { status: 1, errors: ['has no option "never-given"'] })
 })
 
+t.test('a release need not have a default type', async (t) => {
+  const folder = writeProfiles(scratch(t), {
+    'instance.cfg': '[buildout]\nparts = switch\n[switch]\nrecipe = slapos.cookbook:switch-softwaretype\ndb = db.cfg',
+    'db.cfg': '[buildout]\nparts = publish\n[publish]\nrecipe = slapos.cookbook:publish\nport = 5432',
+  })
+  const profile = join(folder, 'instance.cfg')
+  t.match(await check(profile), { status: 0, types: { length: 1, 0: 'db' }, notes: ['has no type default'] })
+  t.match(await check(profile, '--type=default'), { status: 1, errors: ['has no type "default"'] })
+})
+
 t.test("a release for Python's buildout is recognised, wherever its reading stops", async (t) => {
   const twice = (number) => [`${number}.cfg`, `[buildout]\nextends = ${number + 1}.cfg ${number + 1}.cfg`]
   const folder = writeProfiles(scratch(t), {
