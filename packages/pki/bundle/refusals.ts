@@ -68,10 +68,13 @@ export function noKey(): UserError {
 
 export function encrypted({ isPkcs12, hasPassphrase }: { isPkcs12: boolean; hasPassphrase: boolean }): UserError {
   const subject = isPkcs12 ? 'the PKCS#12 file' : 'the private key'
-  const cause = hasPassphrase ? 'is damaged, or has another passphrase' : 'is protected by a passphrase'
+  if (hasPassphrase) {
+    const remedy = 'Check the passphrase, which is the password that was set when the file was made.'
+    return refusal('KEY_ENCRYPTED', `Key incorrect: the passphrase is wrong, or ${subject} is damaged`, remedy)
+  }
   const decrypt = isPkcs12 ? CONVERT_PKCS12 : 'openssl pkey -in key.pem -out plain.pem'
   const remedy = `Run "${decrypt}" and upload plain.pem in its place, or send the passphrase with "curl -F 'passphrase=<FILE'".`
-  return refusal('KEY_ENCRYPTED', `Key incorrect: ${subject} ${cause}`, remedy)
+  return refusal('KEY_ENCRYPTED', `Key incorrect: ${subject} is protected by a passphrase`, remedy)
 }
 
 export function damagedPkcs12(): UserError {

@@ -91,7 +91,7 @@ t.test('indefinite lengths and split strings, as Java and Firefox write them', a
 t.test('a wrong password, a missing one and a cut file are refused with their cause', async (t) => {
   const content = await exportWithOpenssl(rsa, PASSWORD)
   await checkRefused(t, content, undefined, /^Key incorrect: the PKCS#12 file is protected by a passphrase.*curl -F/)
-  await checkRefused(t, content, 'not-the-password', /^Key incorrect: .* has another passphrase.*openssl pkcs12/)
+  await checkRefused(t, content, 'not-the-password', /^Key incorrect: the passphrase is wrong.*Check the passphrase/)
   await checkRefused(t, content.subarray(0, 2000), PASSWORD, /^Key incorrect: the PKCS#12 file is damaged or cut off/)
   t.notMatch(kedifa.service.log, /密码|not-the-password/)
 })
