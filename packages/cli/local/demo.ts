@@ -89,7 +89,8 @@ export class Demo {
     await this.progress.write({ done: false })
     print('Deploying the demo: a frontend, a resilient hello and a site for it...')
     if (!(await master.findService(DEMO.frontend))) {
-      const parameters = { domain: 'demo.localhost', ...wanted.frontend }
+      // On one machine, a standby of KeDiFa would take memory and protect nothing.
+      const parameters = { domain: 'demo.localhost', '-kedifa-standbys': '0', ...wanted.frontend }
       await master.requestService(DEMO.frontend, { release: 'builtin:frontend', parameters })
     }
     await master.requestService(DEMO.hello, { release: 'builtin:hello', type: 'resilient', parameters: wanted.hello })

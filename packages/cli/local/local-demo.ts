@@ -6,6 +6,8 @@ import type { TextMap } from '#types/common'
 import { DEMO, type DemoEnvironment } from './demo.ts'
 import type { ClusterLayout } from './layout.ts'
 
+const NEEDED_PARTITIONS = 7
+
 /** Keeps each port that is free on 127.0.0.1, and has the system choose in place of one that is not. */
 async function freePorts({ subnetNumber }: ClusterLayout, current: TextMap): Promise<TextMap> {
   // The ports depend on the subnet, so that two clusters that start together do not choose the same ones.
@@ -21,12 +23,10 @@ async function freePorts({ subnetNumber }: ClusterLayout, current: TextMap): Pro
 
 function requireRoom(layout: ClusterLayout): void {
   const partitions = layout.computers.flatMap((computer) => layout.addressesOf(computer)).length
-  // KeDiFa gets a standby only where there is a second computer.
-  const needed = layout.computers.length > 1 ? 8 : 7
-  if (partitions >= needed) return
+  if (partitions >= NEEDED_PARTITIONS) return
   throw new UserError({
     code: 'NO_ROOM',
-    message: `It needs ${needed} partitions, and the cluster has ${partitions}.`,
+    message: `It needs ${NEEDED_PARTITIONS} partitions, and the cluster has ${partitions}.`,
     remedy: 'Raise --partitions, or pass --no-demo.',
   })
 }
