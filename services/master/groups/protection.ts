@@ -44,7 +44,13 @@ function whyUnprotected({ standbys, exportFailure, vacancy }: Protection): strin
 
 export const MOVE_APART_NOTE = 'It moves by itself once another computer that its SLA allows has room.'
 
-function missingMembers({ standbys, servers, computers, down }: Protection): Risk[] {
+function areAllStandbysDown({ standbys, down }: Protection): boolean {
+  const guids = Object.values(standbys)
+  return guids.length > 0 && guids.every((guid) => down.includes(guid))
+}
+
+function missingMembers(group: Protection): Risk[] {
+  const { standbys, servers, computers, down } = group
   const missing = (role: string, members: Record<string, string>): Risk[] =>
     Object.values(members)
       .filter((guid) => down.includes(guid))
@@ -52,14 +58,13 @@ function missingMembers({ standbys, servers, computers, down }: Protection): Ris
         summary: `is missing a ${role}`,
         detail: `${guid} is on ${computers[guid] ?? 'a computer'}, which is silent. Its message says when it is replaced.`,
       }))
-  return [...missing('standby', standbys), ...missing('PBS', servers)]
+  // The lack of protection says it already if no standby is left.
+  return [...(areAllStandbysDown(group) ? [] : missing('standby', standbys)), ...missing('PBS', servers)]
 }
 
 function lackOfProtection(group: Protection): Risk[] {
   if (isProtected(group)) return []
-  const standbys = Object.values(group.standbys)
-  if (standbys.length === 0 || !standbys.every((guid) => group.down.includes(guid)))
-    return [{ summary: 'is not yet protected', detail: whyUnprotected(group) }]
+  if (!areAllStandbysDown(group)) return [{ summary: 'is not yet protected', detail: whyUnprotected(group) }]
   return [{ summary: 'is unprotected', detail: 'Every standby is on a silent computer, so none can take over.' }]
 }
 
