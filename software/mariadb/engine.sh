@@ -140,3 +140,14 @@ ask() {
 answers_on() {
   [[ $(sql <<<'SELECT @@bind_address, @@port') == "$1"$'\t'"$2" ]] || fail "MariaDB is not on port $2."
 }
+
+set_up_app_user() {
+  use_own_port
+  sql <<SQL
+SET @was_strict = @@GLOBAL.strict_password_validation, GLOBAL strict_password_validation = OFF;
+CREATE USER IF NOT EXISTS slapstack_app@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$1")';
+ALTER USER slapstack_app@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$1")' ACCOUNT UNLOCK PASSWORD EXPIRE NEVER;
+SET GLOBAL strict_password_validation = @was_strict;
+GRANT ALL ON db.* TO slapstack_app@'%';
+SQL
+}

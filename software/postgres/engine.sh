@@ -136,6 +136,24 @@ answers_on() {
   run pg_isready --quiet --host "$1" --port "$2" || fail "PostgreSQL does not answer on port $2."
 }
 
+# The settings keep the password out of the server's log and statistics. A database that the service's owner has given
+# to another role stays with that role.
+set_up_app_user() {
+  local database=postgres
+  sql --command 'SELECT 1' 2>/dev/null || database=db
+  sql --dbname "$database" --set VERBOSITY=terse --single-transaction --file - <<SQL
+SET search_path = '';
+SET log_min_error_statement = panic;
+SET log_min_duration_statement = -1;
+SET log_min_duration_sample = -1;
+SET pg_stat_statements.track_utility = off;
+SELECT 'CREATE ROLE slapstack_app' WHERE to_regrole('slapstack_app') IS NULL \gexec
+ALTER ROLE slapstack_app LOGIN PASSWORD '$1' VALID UNTIL 'infinity';
+SELECT 'ALTER DATABASE db OWNER TO slapstack_app' FROM pg_database
+  WHERE datname = 'db' AND datdba = 'postgres'::regrole \gexec
+SQL
+}
+
 # Runs one of the programs in backup/, which print their warnings.
 python() {
   local line program=$1

@@ -120,6 +120,7 @@ async function testUpgrade(t, released, name) {
     const { connection } = await old.json('switchover', 'shop')
     t.not(connection.url, url)
     t.equal(await read(connection.url), 'just before')
+    if (name !== 'hello') await t.resolves(query(connection['app-url'], 'CREATE TABLE of_the_app (n int)'))
   })
 
   await t.test('a standby takes over from a backup of the old build', async (t) => {

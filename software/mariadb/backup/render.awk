@@ -137,10 +137,10 @@ function begin_rows(kind, table, columns, engine,    verb) {
   table = unescaped(table)
   verb = kind == "SYSTEM TABLE" ? "REPLACE" : "INSERT"
   rows_suffix = ""
-  # Whoever loads the dump keeps their password, and so does the published user.
+  # Whoever loads the dump keeps their password, and so do the published users.
   if (table == "`mysql`.`global_priv`") {
     verb = "INSERT"
-    rows_suffix = "\nON DUPLICATE KEY UPDATE Priv = IF(CONCAT(User, '@', Host) IN (CURRENT_USER(), 'admin@%'), Priv, VALUES(Priv))"
+    rows_suffix = "\nON DUPLICATE KEY UPDATE Priv = IF(CONCAT(User, '@', Host) IN (CURRENT_USER(), 'admin@%', 'slapstack_app@%'), Priv, VALUES(Priv))"
   }
   rows_prefix = verb " INTO " table " (" unescaped(columns) ") VALUES\n"
   if (kind == "TABLE" && engine ~ /^(MyISAM|Aria)$/) {

@@ -101,6 +101,9 @@ def portable(piece: Piece) -> str:
     # The superuser and its password belong to the service that loads the dump.
     if piece.match(r'CREATE ROLE postgres;|ALTER ROLE postgres WITH '):
         return ''
+    # So does the password of the applications' user.
+    if piece.match(r'ALTER ROLE slapstack_app WITH '):
+        return re.sub(r" PASSWORD '[^']*'", '', piece.text)
     if piece.match(r'CREATE ROLE '):
         return attempt(piece.text.strip(), 'duplicate_object')
     # Since version 16, a grantor needs the admin option on the role.

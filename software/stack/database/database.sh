@@ -1,5 +1,6 @@
 #!/bin/bash
 # Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
+#        database.sh ENGINE HOME set-up-app-user ADDRESS PORT PASSWORD_FILE | check-app-user PASSWORD_FILE
 #
 # The database lies in HOME/current. A new one is built in HOME/new and takes its place only when it is whole, so a
 # failed import leaves the last one as it was.
@@ -10,6 +11,7 @@
 #   serve ADDRESS PORT PASSWORD    runs the server, until SIGTERM
 #   serve_quickly                  runs it with no network and no flushing, until the signal that STOP_SIGNAL names
 #   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
+#   set_up_app_user PASSWORD       makes the applications' user in the running server, or gives it this password
 #   dump FILE, load                write all its data as SQL, and read that from standard input
 #   after_load                     is optional, and runs once the server that loaded a dump has stopped
 
@@ -76,20 +78,41 @@ restore() {
   after_load
 }
 
+read_password() {
+  password=$(<"$1")
+  # The password goes into SQL and into a URL, so it may hold no special characters.
+  [[ $password =~ ^[A-Za-z0-9._~-]{12,128}$ ]] || fail 'The password must be 12 to 128 letters, digits or "._~-".'
+}
+
+check_server() {
+  cd "$home/current" 2>/dev/null || fail 'The database is being created.'
+  ask >/dev/null && answers_on "$1" "$2"
+}
+
+# This works on the running server, so that a new password for the applications restarts nothing.
+try_app_user() {
+  until (check_server "$1" "$2") 2>/dev/null; do sleep 0.2; done
+  cd "$home/current" && set_up_app_user "$password" >/dev/null && sha256sum <"$3" >app-user.sha256
+}
+
 case $task in
   serve)
-    password=$(<"$3")
-    # The password goes into SQL and into a URL, so it may hold no special characters.
-    [[ $password =~ ^[A-Za-z0-9._~-]{12,128}$ ]] || fail 'The password must be 12 to 128 letters, digits or "._~-".'
+    read_password "$3"
     lock_home
     [[ -d $home/current ]] || build true
     cd "$home/current"
     serve "$1" "$2" "$password"
     ;;
   check)
-    cd "$home/current" 2>/dev/null || fail 'The database is being created.'
-    ask >/dev/null
-    answers_on "$1" "$2"
+    check_server "$1" "$2"
+    ;;
+  set-up-app-user)
+    read_password "$3"
+    until (try_app_user "$@"); do sleep 5; done
+    ;;
+  check-app-user)
+    sha256sum <"$1" | cmp --silent - "$home/current/app-user.sha256" ||
+      fail 'The user of app-url is not set up yet. If that lasts, "slapstack logs" shows why.'
     ;;
   export)
     cd "$home/current" 2>/dev/null || fail 'The database has not been created.'

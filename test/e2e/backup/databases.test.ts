@@ -38,6 +38,8 @@ const ENGINES = {
       SELECT encode(text::bytea, 'hex'), current_setting('server_encoding') FROM old;`,
     expected: /^42\nQUIET\nf09f90980d0a\w+\|(e2c865db\w+)\|\1\ne9ff\|LATIN1\ne980\|SQL_ASCII$/,
     server: 'postgres -D',
+    forApps: 'CREATE EXTENSION pgcrypto; CREATE SCHEMA own;',
+    forAdmins: ['CREATE ROLE other', 'CREATE DATABASE other', "COPY orders TO PROGRAM 'true'", 'TABLE pg_authid'],
   },
   mariadb: {
     content: `${ACCOUNTS}
@@ -60,29 +62,37 @@ const ENGINES = {
     expected:
       /^42\nQUIETé\nF09F90AC0D0A\te2c865db\w+\tE981\t8790955C\tD83DDC2C0027\té\t255\t\["é"\]\né\tü\tFF00\nnightly\n0$/,
     server: 'mariadbd',
+    forApps: 'CREATE FUNCTION one() RETURNS int DETERMINISTIC RETURN 1;',
+    forAdmins: ['CREATE USER other', 'CREATE DATABASE other', 'SET GLOBAL read_only = 1', 'SELECT * FROM mysql.user'],
   },
 }
 
 const cluster = await TestCluster.withoutDemo(t)
 
-for (const [name, { content, probe, expected, server }] of Object.entries(ENGINES)) {
+for (const [name, { content, probe, expected, server, forApps, forAdmins }] of Object.entries(ENGINES)) {
   if (name === 'mariadb' && !RUNS_SLOW_TESTS) continue
   t.test(name, async (t) => {
     const release = `builtin:${name}`
     const unscheduled = `--param=resiliency-backup-periodicity=${NEVER}`
     const service = await cluster.json('request', name, release, '--type', 'resilient', '--wait', unscheduled)
-    const { url } = service.connection
+    const { url, 'app-url': appUrl } = service.connection
     const [active, standby] = [0, 1].map((number) => member(service, `${name}${number}`))
+    await query(appUrl, `${forApps} CREATE TABLE orders (n int); INSERT INTO orders VALUES (3);`)
     await query(url, content)
     if (name === 'postgres')
       t.same(await selectWithDriver(url, 'SELECT n FROM a'), [0], 'an ordinary driver takes the URL')
 
     t.test('only the password opens the database, and the password is in no log or command line', async (t) => {
-      for (const username of [new URL(url).username, 'root', 'slapstack'])
+      for (const username of [new URL(url).username, 'root', 'slapstack', 'slapstack_app'])
         for (const password of ['', 'wrong'])
           t.not((await tryQuery(withParts(url, { username, password }), 'SELECT 1')).status, 0)
       const shown = (await cluster.run('logs', name)).stdout + JSON.stringify(processesIn(active.directory))
-      t.notMatch(shown, new URL(url).password)
+      for (const published of [url, appUrl]) t.notMatch(shown, new URL(published).password)
+    })
+
+    t.test("the applications' user has no rights over the server", async (t) => {
+      for (const statement of forAdmins)
+        t.match(await tryQuery(appUrl, statement), { stderr: /denied|must be superuser/ }, statement)
     })
 
     t.test('a dump under concurrent writes is consistent, and its clone has everything', async (t) => {
@@ -95,7 +105,13 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
         isWriting = false
       })
       await writing
-      const copy = (await cluster.json('backup', 'clone', name, `${id}`, 'copy')).connection.url
+      const { connection } = await cluster.json('backup', 'clone', name, `${id}`, 'copy')
+      const { url: copy, 'app-url': appCopy } = connection
+      t.equal(
+        await query(appCopy, 'ALTER TABLE orders ADD m int; CREATE TABLE more (n int); SELECT n FROM orders'),
+        '3',
+      )
+      t.not((await tryQuery(withParts(appCopy, { password: new URL(appUrl).password }), 'SELECT 1')).status, 0)
       t.not(new URL(copy).password, new URL(url).password)
       t.match(await query(copy, 'SELECT a.n, a.n + z.n FROM a, z'), /^[1-9]\d*\W0$/)
       t.match(await query(copy, probe), expected)
@@ -140,6 +156,13 @@ for (const [name, { content, probe, expected, server }] of Object.entries(ENGINE
         t.match(connection.url, `:${password}@`)
         t.equal(await query(connection.url, 'SELECT 1'), '1')
       }
+      const directory = (await cluster.json('info', 'plain')).instances[0].directory
+      const servers = () => processesIn(directory).filter(({ command }) => command.includes(server))
+      const before = servers()
+      const { connection } = await cluster.json('set', 'plain', 'app-password=for-applications', '--wait')
+      t.match(connection['app-url'], ':for-applications@')
+      t.equal(await query(connection['app-url'], 'SELECT 1'), '1')
+      t.same(servers(), before, "the applications' password changes with no restart")
       t.match(await request("it's not plain; DROP"), { status: 1, stderr: /password/ })
       await cluster.json('destroy', 'plain', '--yes')
     })
