@@ -47,7 +47,7 @@ t.test('the log of a running master is rotated', async (t) => {
 
 t.test('killed services come back, and the data plane does not notice', async (t) => {
   const before = { pids: cluster.facts.pids, services: services() }
-  t.equal(before.services.length, 8)
+  t.equal(before.services.length, 9)
   await cluster.json('request', 'acknowledged', 'builtin:hello')
   for (const pid of Object.values(before.pids)) process.kill(pid, 'SIGKILL')
   t.equal(await throughSite(''), 'Hello, world')
@@ -61,7 +61,7 @@ t.test('killed services come back, and the data plane does not notice', async (t
     services().filter(({ pid }) => before.services.some((old) => old.pid === pid)),
     before.services,
   )
-  t.equal(services().length, 9, 'no service runs twice')
+  t.equal(services().length, 10, 'no service runs twice')
 })
 
 t.test('Ctrl-C leaves no process, and the next start resumes with all data', async (t) => {
