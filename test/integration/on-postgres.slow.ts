@@ -3,6 +3,7 @@ import t from 'tap'
 
 // "TEST_STORAGE=postgres npx tap FILE" does this for any test of the master, the CA or KeDiFa.
 const FILES = [
+  'master/bad-input',
   'master/life-cycle',
   'master/growth',
   'master/identity',
@@ -10,11 +11,13 @@ const FILES = [
   'master/sessions',
   'master/healing',
   'master/jobs',
-  'master/bad-input',
   'keys/ca',
   'keys/kedifa',
 ]
 const env = { ...process.env, TEST_STORAGE: 'postgres' }
+
+// This file starts near the end of a run, when little else is left for the processor.
+t.jobs = 3
 
 for (const name of FILES) {
   t.spawn(process.execPath, [...process.execArgv, join(import.meta.dirname, `${name}.test.ts`)], { env }, name)

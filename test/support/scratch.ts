@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
-import { chmodSync, mkdirSync, mkdtempSync, writeFileSync } from 'node:fs'
+import { chmodSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
@@ -47,3 +47,18 @@ export function writeProfiles(directory, files) {
 }
 
 export const freePort = (host) => probePort({ host, port: 0 })
+
+/** Returns the files below a folder that hold one of the secrets. A running cluster may delete files meanwhile. */
+export function filesHolding(directory, secrets) {
+  function holdsSecret(path) {
+    try {
+      return statSync(path).isFile() && secrets.some((secret) => readFileSync(path).includes(secret))
+    } catch (error) {
+      if (error.code === 'ENOENT') return false
+      throw error
+    }
+  }
+  return readdirSync(directory, { recursive: true })
+    .map((name) => join(directory, name))
+    .filter(holdsSecret)
+}

@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto'
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { pinnedTls } from '#client/apis/ca'
@@ -7,6 +7,7 @@ import { endOf } from '#pki/validity'
 import { convert, makeCertificate, makeChain, makeRequest } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { eventually, output, peer, run, statusOf } from '#test/processes'
+import { filesHolding } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t, '--nodes', '1')
 const file = (name) => join(cluster.home, name)
@@ -93,10 +94,7 @@ t.test('the owner replaces a lost token, and a stopped site keeps its key', asyn
 
 t.test("neither a key nor a token is in the master's database or in any log", async (t) => {
   const secrets = [...tokens, leaf.key.split('\n')[2], Buffer.from(leaf.key.split('\n')[2], 'base64')]
-  const filesWithSecrets = readdirSync(cluster.directory, { recursive: true })
-    .map((name) => join(cluster.directory, name))
-    .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile())
-    .filter((path) => secrets.some((secret) => readFileSync(path).includes(secret)))
+  const filesWithSecrets = filesHolding(cluster.directory, secrets)
   const isAllowed = (path) => path.startsWith(join(node.directory, 'srv/frontend/')) || path.includes('/upload-tokens/')
   t.ok(filesWithSecrets.filter(isAllowed).length >= 2, "the search finds the node's copy and the owner's token")
   t.same(

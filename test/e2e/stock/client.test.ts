@@ -1,11 +1,12 @@
 import { X509Certificate } from 'node:crypto'
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { fingerprintOf } from '#pki/trust'
 import { makeChain } from '#test/certificates'
 import { member, TestCluster } from '#test/cluster'
 import { curl, eventually, launch, parentPidOf, peer, processesIn, run, statusOf } from '#test/processes'
+import { filesHolding } from '#test/scratch'
 
 const cluster = await TestCluster.withoutDemo(t)
 const file = (name) => join(cluster.home, name)
@@ -89,9 +90,7 @@ t.test('a refused upload leaves the certificate in service', async (t) => {
 
 t.test("neither the key nor the token reaches the master, a log or KeDiFa's disk in clear", async (t) => {
   const secrets = [token, leaf.key.split('\n')[5]]
-  const holders = readdirSync(cluster.directory, { recursive: true })
-    .map((name) => join(cluster.directory, name))
-    .filter((path) => statSync(path).isFile() && secrets.some((secret) => readFileSync(path).includes(secret)))
+  const holders = filesHolding(cluster.directory, secrets)
   t.ok(holders.length > 0, 'the search finds the copy that Caddy is served from')
   t.same(
     holders.filter((path) => !path.startsWith(join(node.directory, 'srv/frontend/frontend.sqlite'))),

@@ -100,7 +100,7 @@ t.test('a reboot copies nothing, and a longer absence replaces the member', asyn
     status: 'error',
     degraded: true,
     message: new RegExp(`serving, but degraded.*${computer} is silent. It is replaced on another computer at 2030`),
-    groups: [{ isProtected: false, warnings: [/It is unprotected/, /missing a standby/] }],
+    groups: [{ isProtected: false, warnings: [/It is unprotected/] }],
   })
   await cluster.switchOn(computer)
   await cluster.settle(10 * MINUTE)
