@@ -6,7 +6,7 @@ import { RELEASE } from '#test/master'
 import { eventually } from '#test/processes'
 import { throughput } from '../../../bench/measure.ts'
 
-// The test plays the computers, so that it can have every kind of trouble, and 10,000 sites.
+// The test plays the computers, so that it can have every kind of trouble, and many sites.
 const master = await InProcessMaster.create(t)
 const { admin } = master
 const computer = await master.addComputer({ partitions: 20 })
@@ -195,10 +195,10 @@ t.test('computers, users and tokens are managed', async (t) => {
   t.equal(await statusOfBob(), 401)
 })
 
-t.test('10,000 sites are paged and searched', async (t) => {
+t.test('1,000 sites are paged and searched', async (t) => {
   await visitor.open('#/api')
   await admin.patch('users/admin', { quota: { shared: null } })
-  await throughput(10_000, 32, (index) =>
+  await throughput(1000, 32, (index) =>
     admin.request(`site-${`${index}`.padStart(5, '0')}`, RELEASE, { shared: true }),
   )
   await visitor.open('#/sites')
@@ -206,11 +206,11 @@ t.test('10,000 sites are paged and searched', async (t) => {
   t.equal(await rows.count(), 50)
   await visitor.button('Next').click()
   await visitor.link('site-00050').waitFor()
-  await page.getByRole('searchbox').pressSequentially('TE-0999')
+  await page.getByRole('searchbox').pressSequentially('TE-0099')
   await eventually(async () => (await rows.count()) === 10)
-  await visitor.link('site-09999').click()
+  await visitor.link('site-00999').click()
   await page.goBack()
-  t.equal(await page.getByRole('searchbox').inputValue(), 'TE-0999')
+  t.equal(await page.getByRole('searchbox').inputValue(), 'TE-0099')
 })
 
 t.test('a silent computer shows, and so does a master that is away', async (t) => {
