@@ -2,7 +2,14 @@ import t from 'tap'
 import { decodeSecret } from './secret-value.ts'
 
 t.test('only a value of one line loses its final line end', async (t) => {
-  const cases = { 'pw\n': 'pw', 'pw\r\n': 'pw', ' pw \t': ' pw \t', 'pw\n\n': 'pw\n\n', 'a\r\nb\r\n': 'a\r\nb\r\n' }
+  const cases = {
+    'pw\n': 'pw',
+    'pw\r\n': 'pw',
+    ' pw \t': ' pw \t',
+    'pw\r': 'pw',
+    'pw \n \n\n': 'pw ',
+    'a\r\nb\r\n': 'a\r\nb\r\n',
+  }
   for (const [given, stored] of Object.entries(cases)) {
     t.equal(decodeSecret(Buffer.from(given), false), stored, JSON.stringify(given))
     t.equal(decodeSecret(Buffer.from(given), true), given)

@@ -21,7 +21,10 @@ function decodeStrictly(bytes: Buffer): string | undefined {
   }
 }
 
-/** Returns the text of a secret. A value of one line loses the line end that "echo" and editors add, unless `isExact`. */
+/**
+ * Returns the text of a secret. Unless `isExact`, a value of one line loses the line end and the blank lines that "echo"
+ * and editors add.
+ */
 export function decodeSecret(bytes: Buffer, isExact: boolean): string {
   const text = decodeStrictly(bytes)
   if (text === undefined || text.includes('\0')) {
@@ -31,8 +34,8 @@ export function decodeSecret(bytes: Buffer, isExact: boolean): string {
       remedy: 'Encode it with "base64 -w0", and have the service decode it.',
     })
   }
-  const line = text.replace(/\r?\n$/, '')
-  return isExact || line.includes('\n') ? text : line
+  const [line = '', ...rest] = text.split(/[\r\n]/)
+  return isExact || rest.some((later) => later.trim()) ? text : line
 }
 
 async function* withinLimit(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
