@@ -1,4 +1,4 @@
-import type { OutputUnit } from '@cfworker/json-schema'
+import type { OutputUnit, Schema } from '@cfworker/json-schema'
 import { parseJson } from '#runtime/formats/json'
 import { withoutEmpty } from '#runtime/maps'
 import type { TextMap } from '#types/common'
@@ -53,12 +53,17 @@ function parseScalar(text: Value | undefined): Value | undefined {
 /** An error with one of these keywords only sums up other errors. */
 const SUMMARIES = ['$ref', 'properties', 'patternProperties', 'additionalProperties', 'items', 'allOf', 'if']
 
-function describe(error: OutputUnit, known: string[]): Violation {
+function describe(error: OutputUnit, { properties = {} }: Schema): Violation {
+  const known = Object.keys(properties)
   const [, required] = /required property "(.*)"/.exec(error.error) ?? []
   const path = [keyOf(error), required].filter(Boolean).join('/')
   const key = known.includes(path) ? path : path.replace(/\/.*/s, '')
   if (error.keyword === 'false') return { key, text: `The parameter "${path}" is unknown.${didYouMean(path, known)}` }
   if (required) return { key, text: `The parameter "${path}" is required.` }
+  // The library says only that a pattern does not match. The description gives the rule in words.
+  const property = properties[path]
+  if (error.keyword === 'pattern' && typeof property === 'object' && property.description)
+    return { key, text: `The parameter "${path}" is wrong: It does not fit its description. ${property.description}` }
   const reason = error.error.replace(/^Instance type "\w+" is invalid\. /, '').replace(/^Instance/, 'It')
   return {
     key,
@@ -106,7 +111,7 @@ export async function validatorFor(
       !SUMMARIES.includes(error.keyword) && !(error.keyword === 'false' && known.includes(keyOf(error)))
     const all = errors()
       .filter(isCause)
-      .map((error) => describe(error, known))
+      .map((error) => describe(error, schema))
     const violations = [...new Map(all.map((violation) => [violation.text, violation])).values()].slice(
       0,
       MAX_VIOLATIONS,

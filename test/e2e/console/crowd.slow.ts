@@ -198,9 +198,7 @@ t.test('computers, users and tokens are managed', async (t) => {
 t.test('1,000 sites are paged and searched', async (t) => {
   await visitor.open('#/api')
   await admin.patch('users/admin', { quota: { shared: null } })
-  await throughput(1000, 32, (index) =>
-    admin.request(`site-${`${index}`.padStart(5, '0')}`, RELEASE, { shared: true }),
-  )
+  await throughput(1000, 32, (index) => admin.request(`site-${`${index}`.padStart(5, '0')}`, RELEASE, { shared: true }))
   await visitor.open('#/sites')
   await visitor.link('site-00000').waitFor()
   t.equal(await rows.count(), 50)
