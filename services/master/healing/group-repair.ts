@@ -10,7 +10,7 @@ import type { Change, Snapshot } from '../store/change.ts'
 import { findInstance, isLive, redeploy } from '../store/instances.ts'
 import type { Store } from '../store/store.ts'
 import type { Instance } from '../store/tables.ts'
-import { type AskPbs, isSuperseded } from './retirement.ts'
+import { type AskPbs, handoverOf } from './retirement.ts'
 import { planMoveApart } from './spreading.ts'
 
 /** Runs a change, unless the group has changed since the change was planned. */
@@ -29,15 +29,21 @@ async function retirable({ db }: Snapshot, group: Group, guid: string): Promise<
     : undefined
 }
 
-async function destroySuperseded(store: Store, group: Group, ask: AskPbs): Promise<void> {
+/** Returns the replaced members that stay, because they hold backups that no successor will take. */
+async function destroySuperseded(store: Store, group: Group, ask: AskPbs): Promise<string[]> {
+  const kept: string[] = []
   for (const replaced of group.replaced.filter(({ isAutomatic }) => isAutomatic)) {
     const isCandidate = await store.read(THE_MASTER, (snapshot) => retirable(snapshot, group, replaced.guid))
-    if (!isCandidate || !(await isSuperseded(group, replaced, ask))) continue
+    if (!isCandidate) continue
+    const handover = await handoverOf(group, replaced, ask)
+    if (handover === 'partial') kept.push(replaced.guid)
+    if (handover !== 'complete') continue
     await ifUnchanged(store, group, async (change) => {
       const member = await retirable(change, group, replaced.guid)
       if (member) await destroyChild(change, member)
     })
   }
+  return kept
 }
 
 /** The parent's next run requests the standby again, if it still wants one. */
@@ -52,10 +58,10 @@ async function fillVacancy(store: Store, group: Group): Promise<void> {
   })
 }
 
-async function moveApart(store: Store, group: Group): Promise<void> {
-  if (!(await store.read(THE_MASTER, (snapshot) => planMoveApart(snapshot, group)))) return
+async function moveApart(store: Store, group: Group, kept: readonly string[]): Promise<void> {
+  if (!(await store.read(THE_MASTER, (snapshot) => planMoveApart(snapshot, group, kept)))) return
   await ifUnchanged(store, group, async (change) => {
-    const plan = await planMoveApart(change, group)
+    const plan = await planMoveApart(change, group, kept)
     if (plan) await replaceChild(change, plan.member, plan)
   }).catch((error) => {
     // A full quota, for example, leaves the group as it is, and its warning stands.
@@ -69,8 +75,8 @@ export async function repairGroups(store: Store, ask: AskPbs): Promise<void> {
     db.selectFrom('groups').select('state').where('needs_repair', '=', 1).execute(),
   )
   for (const group of rows.map(({ state }): Group => JSON.parse(state))) {
-    await destroySuperseded(store, group, ask)
+    const kept = await destroySuperseded(store, group, ask)
     await fillVacancy(store, group)
-    await moveApart(store, group)
+    await moveApart(store, group, kept)
   }
 }

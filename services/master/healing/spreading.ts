@@ -24,9 +24,16 @@ function isSettled(group: Group, members: readonly Instance[], tree: readonly In
   return members.every((member) => member.state === 'started' && currentStatusOf(member).status === 'ok')
 }
 
-/** Finds a standby or a PBS that shares its computer with another member, and would share less on another one. */
-export async function planMoveApart(snapshot: Snapshot, group: Group): Promise<MoveApart | undefined> {
-  const tree = await treeOf(snapshot.db, group.root)
+/**
+ * Finds a standby or a PBS that shares its computer with another member, and would share less on another one.
+ * It does not wait for the replaced members in `kept`, which may stay for weeks.
+ */
+export async function planMoveApart(
+  snapshot: Snapshot,
+  group: Group,
+  kept: readonly string[],
+): Promise<MoveApart | undefined> {
+  const tree = (await treeOf(snapshot.db, group.root)).filter(({ guid }) => !kept.includes(guid))
   const members = tree.filter(({ guid }) => membersOf(group).includes(guid))
   if (!isSettled(group, members, tree)) return undefined
   // A revision is close to its time in microseconds.

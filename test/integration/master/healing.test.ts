@@ -157,6 +157,26 @@ t.test('a replaced PBS stays until its successor has its history', async (t) => 
 })
 
 t.test(
+  'a replaced PBS stays with backups that its successor cannot take, and the members still move apart',
+  async (t) => {
+    const cluster = await PlayedCluster.create(t)
+    const old = member(await cluster.request('shop', resilient), 'pbs')
+    cluster.lastBackup = 2
+    await cluster.settle()
+    await cluster.switchOff(old.computer)
+    cluster.lastBackup = 3
+    await cluster.settle(60 * MINUTE)
+    // The successor has the first backup from elsewhere, so the second would fill a gap.
+    cluster.archives.get(member(await cluster.service('shop'), 'pbs').guid).ids.add(1)
+    await cluster.switchOn(old.computer)
+    await cluster.settle()
+    t.same([...cluster.archives.get(old.guid).ids], [1, 2])
+    await cluster.settle(6 * MINUTE)
+    t.equal(new Set(layoutOf(await cluster.service('shop'))).size, 3)
+  },
+)
+
+t.test(
   'a group with no PBS has a standby only away from its active instance, and drops a lost one at once',
   async (t) => {
     const cluster = await PlayedCluster.create(t, 1)
