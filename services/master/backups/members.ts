@@ -33,6 +33,8 @@ export interface BackupMembers {
   group: string
   exporter: TitledMember | undefined
   servers: TitledMember[]
+  /** The PBSes that the master has replaced. They may hold backups that no present one has. */
+  replacedServers: TitledMember[]
 }
 
 /**
@@ -63,13 +65,21 @@ export async function backupMembers(snapshot: Snapshot, service: ServiceName): P
   const names = groups.map(({ name }) => name)
   if (wanted.length === 0 && groups.length > 0) throw whichGroup(service.title, names)
   const started = (await treeOf(snapshot.db, root)).filter(({ state }) => state === 'started')
-  return wanted.map(({ name, active, servers, urls }) => {
+  return wanted.map(({ name, active, servers, urls, replaced = [], down = [] }) => {
     const running = (guid: string | null): TitledMember[] => {
       const instance = started.find((member) => member.guid === guid)
       const url = instance && urls[instance.guid]
       return url ? [{ title: instance.title, ...parseMember(url) }] : []
     }
-    return { group: name, exporter: running(active)[0], servers: Object.values(servers).flatMap(running) }
+    const retiring = replaced.filter(
+      ({ guid, role, isAutomatic }) => role === 'pbs' && isAutomatic && !down.includes(guid),
+    )
+    return {
+      group: name,
+      exporter: running(active)[0],
+      servers: Object.values(servers).flatMap(running),
+      replacedServers: retiring.flatMap(({ guid }) => running(guid)),
+    }
   })
 }
 

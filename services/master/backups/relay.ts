@@ -53,6 +53,10 @@ function interleaved(lists: Backup[][]): Backup[] {
   return timed.sort((a, b) => a.time - b.time).map(({ version }) => version)
 }
 
+function withReplacedServers(members: BackupMembers): BackupMembers {
+  return { ...members, servers: [...members.servers, ...members.replacedServers] }
+}
+
 function notRunning({ title }: ServiceName, code: string, what: string): Error {
   const remedy = 'Backups need a started service of the type "resilient". "slapstack info" shows its type and state.'
   return refused(code, `${quoted(title)} has no running ${what}.`, remedy)
@@ -80,15 +84,18 @@ export class BackupRelay {
 
   async list(service: ServiceName): Promise<Backups> {
     const members = await this.members(service)
-    const reports = await this.askAll(members, (client) => client.pbsStatus())
-    const standbys = reports.map(({ group, pbs, status: { applied, appliedTakenAt, failure } }) => ({
-      group,
-      pbs: pbs.title,
-      pbsGuid: pbs.guid,
-      applied,
-      appliedTakenAt,
-      failure,
-    }))
+    const reports = await this.askAll(members.map(withReplacedServers), (client) => client.pbsStatus())
+    const present = members.flatMap(({ servers }) => servers)
+    const standbys = reports
+      .filter(({ pbs }) => present.includes(pbs))
+      .map(({ group, pbs, status: { applied, appliedTakenAt, failure } }) => ({
+        group,
+        pbs: pbs.title,
+        pbsGuid: pbs.guid,
+        applied,
+        appliedTakenAt,
+        failure,
+      }))
     const groups = members.map(({ group }) => group)
     return { groups, versions: interleaved(groups.map((group) => versionsOf(group, reports))), standbys }
   }
@@ -135,7 +142,7 @@ export class BackupRelay {
   /** Returns the one group that a call can mean. Each group numbers its backups separately. */
   private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
     const all = await this.members(service)
-    const [members, another] = all
+    const [members, another] = all.map(withReplacedServers)
     const names = all.map(({ group }) => group)
     if (another) throw whichGroup(service.title, names)
     if (!members?.servers.length) throw notRunning(service, 'NO_PBS', 'PBS')

@@ -16,7 +16,8 @@ import { decodeMap } from '../store/text-maps.ts'
 // that nobody requests. A row in `destroyed_services` says how to reach them, and what a clone must request.
 
 /** The part of a replica group that is needed to reach its backups. */
-export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'>
+export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'> &
+  Partial<Pick<Group, 'replaced' | 'down'>>
 
 type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'> & Partial<Bindings>
 
