@@ -8,6 +8,7 @@ import { curl, eventually, processesIn } from '#test/processes'
 import { slowTest } from '#test/slow'
 
 const NPM_START = ['npm', 'start', '--']
+const DEMO_PROCESSES = 9
 const cluster = await TestCluster.create(t)
 const siteUrl = () => /^The demo site is at (\S+)$/m.exec(cluster.output)[1]
 const throughSite = (path, ...options) =>
@@ -47,7 +48,7 @@ t.test('the log of a running master is rotated', async (t) => {
 
 t.test('killed services come back, and the data plane does not notice', async (t) => {
   const before = { pids: cluster.facts.pids, services: services() }
-  t.equal(before.services.length, 9)
+  t.equal(before.services.length, DEMO_PROCESSES)
   await cluster.json('request', 'acknowledged', 'builtin:hello')
   for (const pid of Object.values(before.pids)) process.kill(pid, 'SIGKILL')
   t.equal(await throughSite(''), 'Hello, world')
@@ -61,7 +62,7 @@ t.test('killed services come back, and the data plane does not notice', async (t
     services().filter(({ pid }) => before.services.some((old) => old.pid === pid)),
     before.services,
   )
-  t.equal(services().length, 10, 'no service runs twice')
+  t.equal(services().length, DEMO_PROCESSES + 1, 'no service runs twice')
 })
 
 t.test('Ctrl-C leaves no process, and the next start resumes with all data', async (t) => {
@@ -82,7 +83,7 @@ t.test('Ctrl-C leaves no process, and the next start resumes with all data', asy
   t.same(await cluster.json('info', 'demo-hello'), before.hello)
   t.has(await cluster.json('backup', 'list', 'demo-hello'), [{ id: 1 }, { id: 2 }])
   t.equal(readFileSync(join(member(before.hello, 'hello1').directory, 'srv/data/kept.txt'), 'utf8'), 'kept')
-  t.equal(services().length, 8, 'the stopped service stays stopped')
+  t.equal(services().length, DEMO_PROCESSES, 'the stopped service stays stopped')
   t.same(
     (await cluster.json('computer', 'list')).map(({ title }) => title),
     ['COMP-1', 'attic', 'COMP-3'],
