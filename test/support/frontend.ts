@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { once } from 'node:events'
+import { on, once } from 'node:events'
 import { copyFileSync, mkdirSync } from 'node:fs'
 import http from 'node:http'
 import https from 'node:https'
@@ -70,9 +70,18 @@ export async function openWebSocket(t, address, url, options) {
   const [response, socket] = await once(request, 'upgrade')
   t.teardown(() => socket.destroy())
   const closed = new Promise((resolve) => socket.on('error', resolve).on('close', resolve))
+  // A proxy may pass the echo on in several pieces.
+  async function readEcho() {
+    let echo = ''
+    for await (const [data] of on(socket, 'data')) {
+      echo += data
+      if (echo.length >= 'ping'.length) break
+    }
+    return echo
+  }
   async function echoes() {
     socket.write('ping')
-    return Promise.race([once(socket, 'data').then(([data]) => String(data) === 'ping'), closed.then(() => false)])
+    return Promise.race([readEcho().then((echo) => echo === 'ping'), closed.then(() => false)])
   }
   return { seen: JSON.parse(response.headers['x-seen']), echoes }
 }
