@@ -28,13 +28,16 @@ export interface TitledMember extends MemberAddress {
   title: string
 }
 
+export interface PbsMember extends TitledMember {
+  /** A PBS that the master has replaced feeds no standby, but may hold backups that no present one has. */
+  isReplaced?: boolean
+}
+
 /** The running members of one replica group. */
 export interface BackupMembers {
   group: string
   exporter: TitledMember | undefined
-  servers: TitledMember[]
-  /** The PBSes that the master has replaced. They may hold backups that no present one has. */
-  replacedServers: TitledMember[]
+  servers: PbsMember[]
 }
 
 /**
@@ -74,11 +77,11 @@ export async function backupMembers(snapshot: Snapshot, service: ServiceName): P
     const retiring = replaced.filter(
       ({ guid, role, isAutomatic }) => role === 'pbs' && isAutomatic && !down.includes(guid),
     )
+    const former = retiring.flatMap(({ guid }) => running(guid)).map((pbs) => ({ ...pbs, isReplaced: true }))
     return {
       group: name,
       exporter: running(active)[0],
-      servers: Object.values(servers).flatMap(running),
-      replacedServers: retiring.flatMap(({ guid }) => running(guid)),
+      servers: [...Object.values(servers).flatMap(running), ...former],
     }
   })
 }

@@ -18,6 +18,7 @@ import type { Store } from '../store/store.ts'
 import {
   type BackupMembers,
   backupMembers,
+  type PbsMember,
   type ServiceName,
   type TitledMember,
   waitingImport,
@@ -26,7 +27,7 @@ import {
 
 interface PbsReport {
   group: string
-  pbs: TitledMember
+  pbs: PbsMember
   status: PbsStatus
 }
 
@@ -51,10 +52,6 @@ function interleaved(lists: Backup[][]): Backup[] {
     })
   })
   return timed.sort((a, b) => a.time - b.time).map(({ version }) => version)
-}
-
-function withReplacedServers(members: BackupMembers): BackupMembers {
-  return { ...members, servers: [...members.servers, ...members.replacedServers] }
 }
 
 function notRunning({ title }: ServiceName, code: string, what: string): Error {
@@ -84,10 +81,9 @@ export class BackupRelay {
 
   async list(service: ServiceName): Promise<Backups> {
     const members = await this.members(service)
-    const reports = await this.askAll(members.map(withReplacedServers), (client) => client.pbsStatus())
-    const present = members.flatMap(({ servers }) => servers)
+    const reports = await this.askAll(members, (client) => client.pbsStatus())
     const standbys = reports
-      .filter(({ pbs }) => present.includes(pbs))
+      .filter(({ pbs }) => !pbs.isReplaced)
       .map(({ group, pbs, status: { applied, appliedTakenAt, failure } }) => ({
         group,
         pbs: pbs.title,
@@ -101,7 +97,10 @@ export class BackupRelay {
   }
 
   async verify(service: ServiceName, order: VerificationOrder): Promise<Verification[]> {
-    const reports = await this.askAll(await this.members(service), (client) => client.verify(order))
+    const present = (await this.members(service)).map((members) => {
+      return { ...members, servers: members.servers.filter(({ isReplaced }) => !isReplaced) }
+    })
+    const reports = await this.askAll(present, (client) => client.verify(order))
     if (reports.length === 0) throw notRunning(service, 'NO_PBS', 'PBS')
     return reports.map(({ pbs, status }) => ({ pbs: pbs.title, ...status }))
   }
@@ -142,7 +141,7 @@ export class BackupRelay {
   /** Returns the one group that a call can mean. Each group numbers its backups separately. */
   private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
     const all = await this.members(service)
-    const [members, another] = all.map(withReplacedServers)
+    const [members, another] = all
     const names = all.map(({ group }) => group)
     if (another) throw whichGroup(service.title, names)
     if (!members?.servers.length) throw notRunning(service, 'NO_PBS', 'PBS')
