@@ -53,9 +53,9 @@ export async function startReleasedCluster(t, released, ...options) {
   return { cluster, old: new BuildCli(released, cluster.cfg), present: new BuildCli(program, cluster.cfg) }
 }
 
-export async function resumeWithPresentBuild(cluster) {
+export async function resumeWithPresentBuild(cluster, ...options) {
   assert.equal(await cluster.stop(), 0)
-  await cluster.start(['--no-demo'])
+  await cluster.start(['--no-demo', ...options])
 }
 
 /** Returns the processes in a folder that run a node's copy of any build but the present one. */

@@ -2,6 +2,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { makeCertificate } from '#test/certificates'
 import { member } from '#test/cluster'
+import { untilProtected } from '#test/groups'
 import { curl, eventually, statusOf } from '#test/processes'
 import { lostKeys, olderProcessesIn, resumeWithPresentBuild, startReleasedCluster, testEachRelease } from './builds.ts'
 
@@ -79,5 +80,17 @@ testEachRelease(t, 'a frontend', async (t, released) => {
   await t.test('the old command line adds a site', async (t) => {
     const { connection } = await requestSite(old, 'later', {})
     t.equal(await visit(connection.domain, certificates.front), 'Hello, world')
+  })
+
+  await t.test('on a second computer, KeDiFa gets a standby and the root keeps its URLs and names', async (t) => {
+    await resumeWithPresentBuild(cluster, '--nodes', '2')
+    await untilProtected(cluster, 'front')
+    const [root] = before.front.instances
+    const moved = await present.json('instance', 'move', root.guid, '--wait')
+    t.not(moved.computer, root.computer)
+    const { connection } = await present.settled('front')
+    t.equal(connection['master-key-upload-url'], before.front.connection['master-key-upload-url'])
+    await t.rejects(requestSite(present, 'late rival', { custom_domain: 'shop.test' }), /shop\.test/)
+    t.equal(await visit(before.generated.connection.domain, certificates.front), 'Hello, world')
   })
 })

@@ -96,6 +96,14 @@ async function testUpgrade(t, released, name) {
     await eventually(async () => (await present.json('info', 'shop')).groups[0].isProtected)
   })
 
+  await t.test('a root of the old build moves, and keeps the passwords that it generated', async (t) => {
+    const [root] = before.shop.instances
+    const to = member(before.shop, `${name}1`).computer
+    t.not(root.computer, to)
+    t.has(await present.json('instance', 'move', root.guid, '--to', to, '--wait'), { computer: to, status: 'ok' })
+    t.has((await present.settled('shop')).connection, before.shop.connection)
+  })
+
   await t.test('the old backups are listed, restore to the same files, and clone', async (t) => {
     const found = await present.json('backup', 'list', 'shop')
     t.has(found, listed)
