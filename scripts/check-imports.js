@@ -80,6 +80,8 @@ const LAYERS = {
     'folder',
     'archive',
     'member',
+    'streaming',
+    'postgres',
     'export',
     'import',
     'server',

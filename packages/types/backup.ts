@@ -68,7 +68,16 @@ export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })
 export type ImportProgress = Type.Static<typeof ImportProgress>
 
 /** A standby tells the master which version it holds. */
-export const StandbyReport = Type.Object({ applied: nullable(VersionId), warnings: Warnings })
+export const StandbyReport = Type.Object({
+  applied: nullable(VersionId),
+  warnings: Warnings,
+  stream: Type.Optional(
+    Type.Object({
+      epoch: Type.Integer({ description: 'The epoch whose log it follows.' }),
+      hasSetAside: Type.Boolean({ description: 'It keeps a database with commits that the active instance may lack.' }),
+    }),
+  ),
+})
 export type StandbyReport = Type.Static<typeof StandbyReport>
 
 export const SeedResult = Type.Object({ warnings: Warnings })
@@ -148,6 +157,11 @@ const memberSettings = {
   'state-directory': Type.String(),
   'backup-directory': Type.String(),
   'time-limit': Type.String({ description: 'In seconds, for one export, transfer or import.' }),
+  replication: Type.Optional(Type.Enum(['', 'sync', 'strict', 'async'], { description: 'Empty unless it streams.' })),
+  followers: Type.Optional(Type.String({ description: 'The standbys and PBSes, separated by spaces.' })),
+  'database-program': Type.Optional(Type.String({ description: 'It runs a task of database.sh.' })),
+  'database-directory': Type.Optional(Type.String()),
+  'database-port': Type.Optional(count),
 }
 
 /**
@@ -163,6 +177,7 @@ export const ExportSettings = Type.Object({
   ...memberSettings,
   exporter: Type.String(),
   epoch: count,
+  aborted: Type.Optional(count),
   'allow-empty': flag,
   schedule,
   pbs: Type.String({ description: 'Separated by spaces.' }),
@@ -175,6 +190,8 @@ export const PbsSettings = Type.Object({
   export: Type.String(),
   import: Type.String(),
   pbs: Type.Optional(Type.String({ description: "The group's other PBSes, separated by spaces." })),
+  epoch: Type.Optional(count),
+  aborted: Type.Optional(count),
   retention: Type.String(),
   schedule,
   'verify-schedule': schedule,
@@ -190,6 +207,7 @@ export const ImportSettings = Type.Object({
   export: Type.String(),
   epoch: count,
   aborted: count,
+  'complete-since': Type.Optional(count),
   'takeover-password': Type.String({ minLength: 16 }),
   pbs: Type.String(),
 })

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net'
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title, WatchQuery } from './common.ts'
-import { LeaseTerms } from './failover.ts'
+import { LeaseTerms, StandbyEpoch } from './failover.ts'
 import { LogRequest } from './logs.ts'
 import { ReleaseSchemas } from './release.ts'
 import { State, Status } from './service.ts'
@@ -107,6 +107,8 @@ export const Assignment = Type.Object({
   revision: Type.Integer(),
   retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
   terms: Type.Optional(LeaseTerms),
+  standbyEpoch: Type.Optional(StandbyEpoch),
+  demotedIn: Type.Optional(Type.Integer({ description: 'The agent notes in which epoch it last became a standby.' })),
   hasMoved: Type.Optional(Type.Boolean({ description: 'It runs elsewhere now, so only this copy is destroyed.' })),
   build: Type.Optional(Type.String({ description: 'It is its turn to change to this build of slapstack.' })),
 })

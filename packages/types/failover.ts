@@ -1,6 +1,7 @@
 import * as Type from 'typebox'
 import { Version } from './backup.ts'
 import { CLOSED, line, nullable, Title } from './common.ts'
+import { StreamView } from './streaming.ts'
 
 /** A parent sends this declaration to make a child a member of one of its replica groups. */
 export const ReplicaDeclaration = Type.Object(
@@ -12,6 +13,8 @@ export const ReplicaDeclaration = Type.Object(
     'failover-lease': Type.Optional(Type.String()),
     'failover-max-backup-age': Type.Optional(Type.String()),
     'failover-replace-after': Type.Optional(Type.String()),
+    replication: Type.Optional(Type.String()),
+    'replication-strict': Type.Optional(Type.String()),
     feed: Type.Optional(Type.Enum(['direct'], { description: 'The group has no PBS: its export feeds the standbys.' })),
   },
   CLOSED,
@@ -29,6 +32,8 @@ export const LeaseTerms = Type.Object({
   isUnsure: Type.Optional(Type.Boolean({ description: 'The master was restored, so terms that are held stay.' })),
 })
 export type LeaseTerms = Type.Static<typeof LeaseTerms>
+
+export const StandbyEpoch = Type.Integer({ description: 'It is a standby, and its group is in this epoch.' })
 
 /** The agent of an active instance asks the master for a lease, or else each standby. */
 export const LeaseRequest = Type.Object({
@@ -55,7 +60,7 @@ export const StandbyStatus = Type.Object({
 })
 export type StandbyStatus = Type.Static<typeof StandbyStatus>
 
-export const StopImportsOrder = Type.Object({ operation: Type.Integer() })
+export const OperationOrder = Type.Object({ operation: Type.Integer() })
 
 const moveFields = {
   to: Type.Optional(Title),
@@ -92,7 +97,8 @@ export const GroupView = Type.Object({
   failover: Type.Enum(['manual', 'automatic', 'paused']),
   underWay: nullable(Type.String()),
   isUnsure: Type.Boolean({ description: 'The master was restored, and its active instance is not confirmed yet.' }),
-  isProtected: Type.Boolean({ description: 'Whether a standby holds a backup.' }),
+  isProtected: Type.Boolean({ description: 'Whether a standby holds a backup, or follows the log.' }),
+  replication: Type.Optional(StreamView),
   backupWarnings: Type.Array(Type.String(), { description: 'What the newest backup on a standby does not keep.' }),
   warnings: Type.Array(Type.String(), { description: 'All that puts its data at risk.' }),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),

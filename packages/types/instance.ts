@@ -1,7 +1,7 @@
 import * as Type from 'typebox'
 import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
 import { Build } from './computer.ts'
-import { LeaseTerms } from './failover.ts'
+import { LeaseTerms, StandbyEpoch } from './failover.ts'
 import { Endpoint, Forward } from './link.ts'
 import { InstanceView, State, Status } from './service.ts'
 
@@ -29,6 +29,7 @@ export const InstanceDetail = Type.Object({
   title: Title,
   born: Type.Integer({ description: 'Its first revision.' }),
   terms: Type.Optional(LeaseTerms),
+  standbyEpoch: Type.Optional(StandbyEpoch),
   rootGuid: Type.String(),
   rootTitle: Title,
   release: Type.String(),

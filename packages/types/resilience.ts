@@ -21,6 +21,16 @@ export const EPOCH_KEY = 'resilient-epoch'
 /** The master gives this parameter to the standbys. It is the number of the last operation that was given up. */
 export const ABORTED_KEY = 'resilient-aborted'
 
+/** The master gives these parameters to the members of a group that streams. */
+export const STREAM_KEYS = {
+  /** This is `sync`, `strict` or `async`. */
+  mode: 'resilient-replication',
+  /** This lists the URLs of all standbys and PBSes. */
+  followers: 'resilient-followers',
+  /** The data of an earlier epoch than this one may hold acknowledged commits that the active instance lacks. */
+  completeSince: 'resilient-complete-since',
+} as const
+
 /** The PBSes of a destroyed service keep their archives for this long. */
 export const ARCHIVES_KEPT_MS = 7 * DAY
 

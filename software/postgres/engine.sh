@@ -16,6 +16,9 @@ PGOPTIONS=$(printf -- '-c %s ' statement_timeout=0 lock_timeout=0 idle_in_transa
 EXPORT_OPTIONS='-c search_path= -c standard_conforming_strings=on -c row_security=on -c bytea_output=hex
   -c lc_monetary=C -c datestyle=ISO -c intervalstyle=postgres -c extra_float_digits=3 -c log_min_messages=fatal'
 
+# shellcheck source=streaming.sh
+. "$FOLDER/streaming.sh"
+
 # Prints the folder of the programs of the version that wrote the data, or of the newest version if there is no data.
 programs() {
   local version
@@ -111,14 +114,25 @@ drop_refused_settings() {
   mv settings.whole "$file"
 }
 
+# The caller holds the lock, so the process that these files name is gone, even if its id is in use again.
+forget_server() {
+  rm -f "$1"/data/postmaster.pid "$1"/data/.s.PGSQL.*.lock
+}
+
 serve() {
-  # This script holds the lock, so the process that these files name is gone, even if its id is in use again.
-  rm -f data/postmaster.pid data/.s.PGSQL.*.lock
-  drop_refused_settings
-  alone <<<"ALTER ROLE postgres SUPERUSER LOGIN PASSWORD '$3' VALID UNTIL 'infinity'"
-  server -h "$1" -p "$2" &
+  local limits=()
+  if is_standby .; then
+    mapfile -t limits < <(standby_limits)
+    # A standby cannot be given its password. That is kept for its promotion, and for a rewind.
+    echo "$3" >password
+  else
+    drop_refused_settings
+    alone <<<"ALTER ROLE postgres SUPERUSER LOGIN PASSWORD '$3' VALID UNTIL 'infinity'"
+    rm -f password
+  fi
+  server -h "$1" -p "$2" "${limits[@]}" &
   local pid=$!
-  trap 'kill -s "$STOP_SIGNAL" "$pid"' TERM
+  trap 'is_ending=yes; kill -s "$STOP_SIGNAL" "$pid"' TERM
   # The signal ends the first wait.
   wait "$pid" || wait "$pid"
 }
@@ -133,13 +147,15 @@ ask() {
 }
 
 answers_on() {
+  ! is_standby . || fail 'PostgreSQL is being promoted.'
   run pg_isready --quiet --host "$1" --port "$2" || fail "PostgreSQL does not answer on port $2."
 }
 
 # The settings keep the password out of the server's log and statistics. A database that the service's owner has given
 # to another role stays with that role.
 set_up_app_user() {
-  local database=postgres
+  local database=postgres promotion=
+  if [[ -f password ]]; then promotion="ALTER ROLE postgres LOGIN PASSWORD '$(<password)' VALID UNTIL 'infinity';"; fi
   sql --command 'SELECT 1' 2>/dev/null || database=db
   sql --dbname "$database" --set VERBOSITY=terse --single-transaction --file - <<SQL
 SET search_path = '';
@@ -147,6 +163,7 @@ SET log_min_error_statement = panic;
 SET log_min_duration_statement = -1;
 SET log_min_duration_sample = -1;
 SET pg_stat_statements.track_utility = off;
+$promotion
 SELECT 'CREATE ROLE slapstack_app' WHERE to_regrole('slapstack_app') IS NULL \gexec
 ALTER ROLE slapstack_app LOGIN PASSWORD '$1' VALID UNTIL 'infinity';
 SELECT 'ALTER DATABASE db OWNER TO slapstack_app' FROM pg_database
@@ -166,6 +183,7 @@ python() {
 }
 
 dump() {
+  while is_standby .; do sleep 0.2; done
   PGOPTIONS="$PGOPTIONS $EXPORT_OPTIONS" python exporter "$1"
 }
 

@@ -4,6 +4,7 @@ import type { StandbyReport } from '#types/backup'
 import type { Enrolment, IssuedCertificate, Me, MonitorView } from '#types/identity'
 import type { InstanceDetail } from '#types/instance'
 import { MASTER_NAME } from '#types/names'
+import type { QuorumRecord, QuorumReport } from '#types/streaming'
 import { type ClientTls, Connection } from '../transport/connection.ts'
 import { apiPath } from '../transport/paths.ts'
 import { isCredentialRefused } from '../transport/refusals.ts'
@@ -48,6 +49,10 @@ export class MasterConnection extends Connection {
 
   async reportStandby(guid: string, report: StandbyReport, signal: AbortSignal): Promise<void> {
     await this.call('PUT', apiPath(['instances', guid, 'standby']), { json: report, signal, timeoutMs: 5 * SECOND })
+  }
+
+  reportQuorum(guid: string, report: QuorumReport, signal: AbortSignal): Promise<QuorumRecord> {
+    return this.json('POST', apiPath(['instances', guid, 'quorum']), { json: report, signal, timeoutMs: 2 * SECOND })
   }
 
   async isMonitor(key: string): Promise<boolean> {

@@ -14,6 +14,7 @@ import type {
 } from '#types/backup'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
+import type { HandoverResult, LogFiles, StreamSource, StreamStatus } from '#types/streaming'
 import { type ClientTls, Connection } from '../transport/connection.ts'
 
 export interface MemberAddress {
@@ -119,6 +120,37 @@ export class MemberClient extends Connection {
 
   stopImports(operation: number): Promise<StandbyStatus> {
     return this.json('POST', '/v1/seals', { json: { operation }, timeoutMs: 5 * SECOND })
+  }
+
+  streamSource(signal: AbortSignal): Promise<StreamSource> {
+    return this.json('GET', '/v1/source', { signal, timeoutMs: 3 * SECOND })
+  }
+
+  streamStatus(): Promise<StreamStatus> {
+    return this.json('GET', '/v1/stream', { timeoutMs: 2 * SECOND })
+  }
+
+  /** Has a PBS durably stop receiving the log. `stopImports` does that for a standby. */
+  async stopReceiving(operation: number): Promise<void> {
+    await this.call('POST', '/v1/stream/stops', { json: { operation }, timeoutMs: 5 * SECOND })
+  }
+
+  /** Has a standby fetch the log that it lacks from another follower. */
+  async catchUp(from: string, signal: AbortSignal): Promise<void> {
+    await this.call('POST', '/v1/stream/catch-ups', { json: { from }, signal, timeoutMs: STEP_LIMIT_MS })
+  }
+
+  logFiles(from: number): Promise<LogFiles> {
+    return this.json('GET', `/v1/stream/files?from=${from}`, { timeoutMs: 5 * SECOND })
+  }
+
+  logFile(name: string): Promise<Readable> {
+    return this.download(`/v1/stream/files/${name}`, 30 * SECOND)
+  }
+
+  /** Has the active instance shut its database down until the operation is given up. */
+  handOver(operation: number, signal: AbortSignal): Promise<HandoverResult> {
+    return this.json('POST', '/v1/handovers', { json: { operation }, signal, timeoutMs: STEP_LIMIT_MS })
   }
 
   lease(request: LeaseRequest, signal: AbortSignal): Promise<LeaseAnswer> {

@@ -2,7 +2,7 @@ import { type Placeholders, prepared } from '#runtime/storage/prepared'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Assignment, Work, WorkQuery } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
-import { leaseTermsOf } from '../groups/lease-terms.ts'
+import { leaseTermsOf, standbyEpochOf } from '../groups/lease-terms.ts'
 import { findGroup } from '../groups/storage.ts'
 import { retentionDaysOf } from '../placement/sla.ts'
 import type { Caller } from '../store/callers.ts'
@@ -73,6 +73,7 @@ async function workAfter({ db }: Snapshot, computer: string, after: number): Pro
       build: build ?? undefined,
       retentionDays: retentionDaysOf(decodeMap(sla)),
       terms: group && leaseTermsOf(group, assignment.guid),
+      standbyEpoch: group && standbyEpochOf(group, assignment.guid),
     })
   }
   return {

@@ -1,6 +1,6 @@
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { Group } from '../groups/group.ts'
-import { asUnconfirmed, withRebasedTerms } from './transitions.ts'
+import { asUnconfirmed, withLaterEpoch, withRebasedTerms } from './transitions.ts'
 
 export interface LeaseDecision {
   answer: LeaseAnswer
@@ -20,8 +20,11 @@ const UNCONFIRMED: LeaseAnswer = { isGranted: false, isUnsure: true }
 export function decideLease(group: Group, guid: string, request: LeaseRequest, now: number): LeaseDecision {
   const { operation, terms, agreed } = group
   // Only a master whose database went back in time can be behind a member.
-  if (request.epoch > group.epoch)
-    return { answer: UNCONFIRMED, group: group.isUnsure ? group : asUnconfirmed(group, now) }
+  if (request.epoch > group.epoch) {
+    const unsure = group.isUnsure ? group : asUnconfirmed(group, now)
+    // In a group that streams, the active instance may have been a standby in between.
+    return { answer: UNCONFIRMED, group: group.active === guid ? withLaterEpoch(unsure, guid, request.epoch) : unsure }
+  }
   if (group.active !== guid || request.epoch < group.epoch) return { answer: { isGranted: false }, group }
   if (operation?.isFenced) {
     const hasStopped = !operation.isStopped && request.stoppedFor === operation.number

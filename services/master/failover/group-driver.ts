@@ -8,6 +8,7 @@ import { PbsStatus, Version } from '#types/backup'
 import { StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import type { State } from '#types/service'
+import { HandoverResult, StreamStatus } from '#types/streaming'
 import { withDecision, withRefusal } from '../groups/decisions.ts'
 import { clientPortsOf } from '../groups/endpoints.ts'
 import { type Group, type GroupOperation, slotOf, UNCONFIRMED_MESSAGE } from '../groups/group.ts'
@@ -22,12 +23,11 @@ import type { Store } from '../store/store.ts'
 import type { InstanceRow } from '../store/tables.ts'
 import { decodeMap, storedMap } from '../store/text-maps.ts'
 import type { Candidate } from './candidates.ts'
+import { type GroupDriver, POLL_MS, type Promotion, takeoverRefused } from './driver.ts'
 import type { LeaseObserver } from './lease-observer.ts'
-import { type GroupDriver, type Promotion, takeoverRefused } from './procedures.ts'
 import { promote } from './promotion.ts'
 import { withOperatorConfirmation } from './transitions.ts'
 
-const POLL_MS = 40
 const SETTLING_TIMEOUT_MS = 2 * MINUTE
 /** A failed import is tolerated for this long, since the standby's retry may succeed. */
 const FAILURE_GRACE_MS = 3 * SECOND
@@ -92,7 +92,7 @@ export class LiveGroupDriver implements GroupDriver {
         "The standby's answer",
       )
     const describe = async (guid: string): Promise<Candidate> => {
-      return { guid, title: (await this.instance(guid)).title, status: await statusOf(guid).catch(describeError) }
+      return { guid, title: await this.titleOf(guid), status: await statusOf(guid).catch(describeError) }
     }
     return Promise.all(Object.values(standbys).map(describe))
   }
@@ -168,6 +168,30 @@ export class LiveGroupDriver implements GroupDriver {
       await this.sleep(2 * POLL_MS)
     }
     throw takeoverRefused('The last backup was not applied in time.')
+  }
+
+  async titleOf(guid: string): Promise<string> {
+    return (await this.instance(guid)).title
+  }
+
+  async streamStatus(guid: string): Promise<StreamStatus> {
+    const status = await this.call((await this.group()).urls[guid], (client) => client.streamStatus())
+    return requireValid(StreamStatus, status, 'Its answer')
+  }
+
+  async stopReceiving(pbs: string, operation: number): Promise<void> {
+    await this.call((await this.group()).urls[pbs], (client) => client.stopReceiving(operation))
+  }
+
+  async catchUp(standby: string, source: string): Promise<void> {
+    const { urls } = await this.group()
+    await this.call(urls[standby], (client) => client.catchUp(this.required(urls[source]), this.dependencies.signal))
+  }
+
+  async closeLog(operation: number): Promise<number> {
+    const { urls, active } = await this.group()
+    const result = await this.call(urls[active ?? ''], (client) => client.handOver(operation, this.dependencies.signal))
+    return requireValid(HandoverResult, result, "The export's answer").offset
   }
 
   async promote(promotion: Promotion): Promise<void> {

@@ -1,50 +1,16 @@
-import { describeError, UserError } from '#runtime/errors'
+import { describeError } from '#runtime/errors'
 import { HOUR, SECOND } from '#runtime/time'
-import type { StandbyStatus, TakeoverOrder } from '#types/failover'
+import type { TakeoverOrder } from '#types/failover'
 import type { Group, GroupOperation } from '../groups/group.ts'
 import { type Candidate, type CandidateCriteria, chooseCandidate, whyIneligible } from './candidates.ts'
-import { certainlyStoppedAfter, type LeaseObserver } from './lease-observer.ts'
+import { type GroupDriver, POLL_MS, type Promotion, type Successor, takeoverRefused } from './driver.ts'
+import { certainlyStoppedAfter } from './lease-observer.ts'
+import { awaitFollowingStandby, handOverLog, hasAnyLog, stopStreams } from './streams.ts'
 
-const POLL_MS = 40
 const STOP_TIMEOUT_MS = 5 * SECOND
 /** Even a machine that is said to be off is first asked to stop. */
 const STOP_GRACE_MS = 2 * SECOND
 const IMPORT_TIMEOUT_MS = 6 * HOUR
-
-export interface Promotion {
-  operation: number
-  /** The serial of the lease terms on which the proof of the old instance's stop rests. */
-  serial: number
-  candidate: string
-  isOldReachable: boolean
-  reason: string
-}
-
-/** All that a procedure can see and do for one group. The simulation has a driver of its own. */
-export interface GroupDriver {
-  observer: LeaseObserver
-  monotonic(): number
-  wallClock(): number
-  sleep(ms: number): Promise<void>
-  group(): Promise<Group>
-  standbys(): Promise<Candidate[]>
-  /** Stores the one operation that may be under way, and returns its number. */
-  begin(kind: GroupOperation['kind'], epoch: number | undefined): Promise<number>
-  /** Has a standby durably stop acknowledging the active instance and taking backups. */
-  stopImports(guid: string, operation: number): Promise<StandbyStatus>
-  /** Stores that the active instance gets no more leases, and shows the observer all that were given. */
-  fence(operation: number): Promise<void>
-  /** Returns once the active instance runs where no client reaches it. */
-  hideActive(operation: number): Promise<void>
-  /** Returns once the standby has applied a new export. */
-  handOver(guid: string): Promise<void>
-  promote(promotion: Promotion): Promise<void>
-  abort(operation: number, reason: string): Promise<void>
-}
-
-export function takeoverRefused(message: string, remedy?: string): UserError {
-  return new UserError({ code: 'TAKEOVER_REFUSED', status: 409, message, remedy })
-}
 
 async function choose(driver: GroupDriver, criteria: CandidateCriteria): Promise<Candidate> {
   const choice = chooseCandidate(await driver.standbys(), criteria)
@@ -52,13 +18,13 @@ async function choose(driver: GroupDriver, criteria: CandidateCriteria): Promise
   return choice
 }
 
-/** Stops a standby's imports, and waits for the one under way. Returns its backup, and when it last gave a lease. */
+/** Stops a standby's imports, and waits for the one under way. */
 async function stopImportsAndWait(
   driver: GroupDriver,
   { guid, title }: Candidate,
   operation: number,
   maxAgeMs: number,
-): Promise<{ backup: string; leaseGivenAt: number }> {
+): Promise<Successor> {
   const start = driver.monotonic()
   let status = await driver.stopImports(guid, operation)
   while (status.applying && driver.monotonic() - start < IMPORT_TIMEOUT_MS) {
@@ -69,15 +35,15 @@ async function stopImportsAndWait(
     ? 'its import does not end'
     : whyIneligible(status, { maxAgeMs, now: driver.wallClock() })
   if (reason) throw takeoverRefused(`${title}: ${reason}.`)
-  const backup = `${title} has backup ${status.applied?.id}, of ${status.applied?.takenAt}.`
-  return { backup, leaseGivenAt: driver.monotonic() - status.sinceLeaseMs }
+  const holding = `${title} has backup ${status.applied?.id}, of ${status.applied?.takenAt}.`
+  return { guid, holding, leaseGivenAt: driver.monotonic() - status.sinceLeaseMs }
 }
 
 /** Waits until the active instance is certain to have stopped, and returns how that is known. */
 async function proveStopped(
   driver: GroupDriver,
   { terms, agreed, leaseSince, joined, operation: fenced }: Group,
-  { guid, leaseGivenAt }: { guid: string; leaseGivenAt: number },
+  { guid, leaseGivenAt }: Successor,
   oldIsOff = false,
 ): Promise<string> {
   const { observer } = driver
@@ -119,8 +85,37 @@ async function runOperation(
   }
 }
 
+async function prepareSuccessor(
+  driver: GroupDriver,
+  group: Group,
+  operation: number,
+  order: TakeoverOrder,
+): Promise<Successor> {
+  // While a group changes over to streaming, its standbys still have nothing but a backup.
+  const isByLog = group.policy.replication && (!order.acceptDataLoss || (await hasAnyLog(driver, group)))
+  if (isByLog) return stopStreams(driver, group, operation, order)
+  const maxAgeMs = order.acceptDataLoss ? Number.POSITIVE_INFINITY : group.policy.maxAgeMs
+  const candidate = await choose(driver, { to: order.to, maxAgeMs, now: driver.wallClock() })
+  return stopImportsAndWait(driver, candidate, operation, maxAgeMs)
+}
+
+/** The fence comes after the successor's stop, or an instance that confirmed its own could get a lease from its standbys. */
+async function depose(
+  driver: GroupDriver,
+  operation: number,
+  successor: Successor,
+  oldIsOff?: boolean,
+): Promise<Omit<Promotion, 'operation'>> {
+  const { guid: candidate, holding, isComplete } = successor
+  await driver.fence(operation)
+  const group = await driver.group()
+  const proof = await proveStopped(driver, group, successor, oldIsOff)
+  const isOldReachable = Boolean((await driver.group()).operation?.isStopped)
+  return { serial: group.terms.serial, candidate, isOldReachable, isComplete, reason: `${holding} ${proof}` }
+}
+
 /**
- * Promotes a standby from its last backup.
+ * Promotes a standby from its last backup, or from the end of the log.
  *
  * Two instances must never accept writes at once, and the order of the steps ensures that. The active instance gets its
  * lease from the master or, failing that, from all its standbys together. So the candidate first stops acknowledging
@@ -129,24 +124,16 @@ async function runOperation(
  * Giving up is safe at every step before that commit.
  */
 export function takeOver(driver: GroupDriver, kind: 'takeover' | 'election', order: TakeoverOrder): Promise<void> {
-  return runOperation(driver, kind, order, async (operation, { policy }) => {
-    const maxAgeMs = order.acceptDataLoss ? Number.POSITIVE_INFINITY : policy.maxAgeMs
-    const candidate = await choose(driver, { to: order.to, maxAgeMs, now: driver.wallClock() })
-    const { backup, leaseGivenAt } = await stopImportsAndWait(driver, candidate, operation, maxAgeMs)
-    // The fence comes second, or an instance that confirmed its stop could still get a lease from its standbys.
-    await driver.fence(operation)
-    const group = await driver.group()
-    const proof = await proveStopped(driver, group, { guid: candidate.guid, leaseGivenAt }, order.oldIsOff)
-    const isOldReachable = Boolean((await driver.group()).operation?.isStopped)
-    return { serial: group.terms.serial, candidate: candidate.guid, isOldReachable, reason: `${backup} ${proof}` }
-  })
+  return runOperation(driver, kind, order, async (operation, group) =>
+    depose(driver, operation, await prepareSuccessor(driver, group, operation, order), order.oldIsOff),
+  )
 }
 
 /**
- * Moves a healthy service with no loss. The old instance needs no fence: it has moved to an address that no client
- * knows, and stays there after a restart.
+ * Moves a healthy service with no loss, by one last backup. The old instance needs no fence: it has moved to an address
+ * that no client knows, and stays there after a restart.
  */
-export function switchOver(driver: GroupDriver, order: TakeoverOrder): Promise<void> {
+function switchOverByBackup(driver: GroupDriver, order: TakeoverOrder): Promise<void> {
   return runOperation(driver, 'switchover', order, async (operation) => {
     const maxAgeMs = Number.POSITIVE_INFINITY
     const reachable = (await driver.standbys()).filter(({ status }) => typeof status !== 'string')
@@ -157,10 +144,21 @@ export function switchOver(driver: GroupDriver, order: TakeoverOrder): Promise<v
       ('refusal' in choice ? fallback : choice) ?? (await choose(driver, { ...order, maxAgeMs, now: 0 }))
     await driver.hideActive(operation)
     await driver.handOver(candidate.guid)
-    const { backup } = await stopImportsAndWait(driver, candidate, operation, maxAgeMs)
-    const reason = `${backup} That was taken after the last write.`
+    const { holding } = await stopImportsAndWait(driver, candidate, operation, maxAgeMs)
+    const reason = `${holding} That was taken after the last write.`
     return { serial: (await driver.group()).terms.serial, candidate: candidate.guid, isOldReachable: true, reason }
   })
+}
+
+/** Moves a healthy service with no loss. */
+export async function switchOver(driver: GroupDriver, order: TakeoverOrder): Promise<void> {
+  const { policy, epoch } = await driver.group()
+  if (!policy.replication) return switchOverByBackup(driver, order)
+  // The wait comes before the operation, during which the quorum cannot change.
+  const standby = await awaitFollowingStandby(driver, order.to)
+  return runOperation(driver, 'switchover', { epoch, ...order }, async (operation, group) =>
+    depose(driver, operation, await handOverLog(driver, group, operation, standby)),
+  )
 }
 
 /** Holds an election if neither the master nor a standby has heard the active instance serve for a whole lease. */

@@ -14,8 +14,8 @@ import { ancestryOf, findInstance, loadInstanceRow, redeploy, treeOf } from '../
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
 import { decodeMap, storedMap } from '../store/text-maps.ts'
-import { type Promotion, takeoverRefused } from './procedures.ts'
-import { withPromotion } from './transitions.ts'
+import { type Promotion, takeoverRefused } from './driver.ts'
+import { withLaterEpoch, withPromotion } from './transitions.ts'
 
 async function startedRow({ db }: Change, guid: string | null): Promise<InstanceRow> {
   const member = guid && (await findInstance(db, guid))
@@ -61,9 +61,16 @@ export async function requestLike(
 /** Requests a fresh standby. It runs in a later change, and may fail without harm. */
 type StandbyRequest = (later: Change) => Promise<void>
 
+/** Gives an instance the title, the type and the parameters that another one had. */
+async function takePlaceOf(change: Change, instance: InstanceRow, model: InstanceRow): Promise<InstanceRow> {
+  const { title, type, parameters } = model
+  const bytes = instance.bytes - Buffer.byteLength(instance.parameters) + Buffer.byteLength(parameters)
+  return applyRequest(change, await setTitle(change, instance, title), { type, parameters, bytes })
+}
+
 /**
- * Freezes the old active instance, and gives its title, type, parameters and published values to the new one. `after`
- * is the group with its new active instance.
+ * Gives the old active instance's place and published values to the new one. The old one is frozen, or takes the place
+ * that the new one had. `after` is the group with its new active instance.
  */
 async function changeRoles(change: Change, before: Group, after: Group, text: string): Promise<StandbyRequest> {
   const old = await startedRow(change, before.active)
@@ -71,12 +78,13 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
   const group = { ...after, publishesFrom: change.revision() }
   await saveGroup(change, before, await withDecision(change, group, text))
 
-  const frozen = await setTitle(change, old, `frozen ${old.guid}`)
-  await markUnrequested(change, await applyRequest(change, frozen, { state: 'stopped' }))
-  const { title, type, parameters } = old
-  const bytes = winner.bytes - Buffer.byteLength(winner.parameters) + Buffer.byteLength(parameters)
-  const active = await applyRequest(change, await setTitle(change, winner, title), { type, parameters, bytes })
+  const deposed = await setTitle(change, old, `frozen ${old.guid}`)
+  const isFrozen = group.frozen.includes(old.guid)
+  if (isFrozen) await markUnrequested(change, await applyRequest(change, deposed, { state: 'stopped' }))
+  const active = await takePlaceOf(change, winner, old)
+  if (!isFrozen) await takePlaceOf(change, deposed, winner)
   await movePublished(change, group, old, active)
+  if (!isFrozen) return (later) => redeploy(later, group.parent)
   const number = slotOf(before.standbys, winner.guid) ?? ''
   return (later) => requestLike(later, group, winner, { group: group.name, role: 'standby', number })
 }
@@ -84,7 +92,7 @@ async function changeRoles(change: Change, before: Group, after: Group, text: st
 /** Commits a promotion, unless the group has changed since the old instance's stop was proved. */
 export async function promote(change: Change, before: Group, promotion: Promotion): Promise<StandbyRequest> {
   const { operation, active } = before
-  const { candidate, reason } = promotion
+  const { candidate, reason, isComplete } = promotion
   const isCurrent = operation?.number === promotion.operation && before.terms.serial === promotion.serial
   if (!isCurrent || !slotOf(before.standbys, candidate))
     throw takeoverRefused('The group has changed meanwhile.', 'Try again.')
@@ -94,10 +102,11 @@ export async function promote(change: Change, before: Group, promotion: Promotio
     await change.db.updateTable('computers').set({ silent_at: change.now }).where('id', '=', computer).execute()
   }
   // What the backup lacked is lacking from the service now, so its warnings stay on record.
-  const warnings = (before.reports[candidate]?.warnings ?? []).map((warning) => `Warning: ${warning}`)
+  const omissions = before.policy.replication ? [] : (before.reports[candidate]?.warnings ?? [])
+  const warnings = omissions.map((warning) => `Warning: ${warning}`)
   const text = [`Promoted ${candidate} in place of ${active}, by ${operation.kind}.`, reason, ...warnings].join(' ')
   const elections = operation.kind === 'election' ? [...before.elections, change.now].slice(-10) : before.elections
-  return changeRoles(change, before, { ...withPromotion(before, candidate), elections }, text)
+  return changeRoles(change, before, { ...withPromotion(before, candidate, isComplete), elections }, text)
 }
 
 /**
@@ -105,6 +114,6 @@ export async function promote(change: Change, before: Group, promotion: Promotio
  */
 export async function repeatPromotion(change: Change, before: Group, winner: string, epoch: number): Promise<void> {
   const text = `${winner} was promoted in place of ${before.active} after the backup that the master was restored from.`
-  await changeRoles(change, before, { ...withPromotion(before, winner), epoch }, text)
+  await changeRoles(change, before, withLaterEpoch(before, winner, epoch), text)
   await redeploy(change, before.parent)
 }

@@ -28,6 +28,15 @@ export interface Vacancy {
   sla: string
 }
 
+/** What the master knows about the log of a group that streams. quorum.ts states the invariant. */
+export interface Quorum {
+  serial: number
+  members: string[]
+  /** The standbys and PBSes that receive the log, as the active instance last said. */
+  following: string[]
+  lagMs: number | null
+}
+
 /**
  * A replica group: one active instance, its standbys, and a PBS for each standby. Members are named by guid.
  *
@@ -44,7 +53,7 @@ export interface Group {
   /** The standbys by slot number. A standby is fed by the PBS in the same slot of `servers`. */
   standbys: Record<string, string>
   servers: Record<string, string>
-  /** The instances that were active once. They keep their data, and never run again. */
+  /** The instances that were active once. They keep their data, and never run again. A group that streams adds none. */
   frozen: string[]
   replaced: ReplacedMember[]
   vacancy: Vacancy | null
@@ -74,7 +83,7 @@ export interface Group {
   operation: GroupOperation | null
   /** The number of the last operation that was begun. */
   operations: number
-  /** The number of the last operation that was given up. A standby that stopped importing for it may go on. */
+  /** The number of the last operation that has ended. A member that stopped receiving for it may go on. */
   aborted: number
   /**
    * Values that the active instance reports for an earlier revision are of another role or address, and are ignored.
@@ -83,6 +92,11 @@ export interface Group {
   /** The times at which the last elections were won. */
   elections: number[]
   decisions: Decision[]
+  quorum?: Quorum
+  /** The epoch that began with the last promotion that may have lost acknowledged commits. */
+  completeSince?: number
+  /** The standbys that may hold such commits. The master never destroys one of them by itself. */
+  diverged?: string[]
 }
 
 export const UNCONFIRMED_MESSAGE =
@@ -129,8 +143,12 @@ export function newGroup(names: Pick<Group, 'id' | 'name' | 'root' | 'parent'>):
   }
 }
 
-export function membersOf({ active, standbys, servers }: Group): string[] {
-  return [...(active ? [active] : []), ...Object.values(standbys), ...Object.values(servers)]
+export function followersOf({ standbys, servers }: Pick<Group, 'standbys' | 'servers'>): string[] {
+  return [...Object.values(standbys), ...Object.values(servers)]
+}
+
+export function membersOf(group: Group): string[] {
+  return [...(group.active ? [group.active] : []), ...followersOf(group)]
 }
 
 export function slotOf(slots: Record<string, string>, guid: string): string | undefined {

@@ -1,5 +1,5 @@
 import type { LeaseTerms } from '#types/failover'
-import type { Group } from './group.ts'
+import { type Group, slotOf } from './group.ts'
 
 /**
  * Brings the lease terms in line with the group's policy and standbys.
@@ -30,4 +30,10 @@ export function leaseTermsOf(group: Group, guid: string): LeaseTerms | undefined
   if (group.active !== guid) return undefined
   const { terms, epoch, operation, isUnsure } = group
   return { ...terms, epoch, isFrozen, isHidden: Boolean(operation?.isHiding), ...(isUnsure && { isUnsure }) }
+}
+
+/** Tells the agent of a standby its group's epoch, so that it lets a former active instance run again in that role. */
+export function standbyEpochOf(group: Group, guid: string): number | undefined {
+  const isReplaced = group.replaced.some((member) => member.guid === guid && member.role === 'standby')
+  return slotOf(group.standbys, guid) || isReplaced ? group.epoch : undefined
 }

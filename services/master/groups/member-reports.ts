@@ -2,14 +2,18 @@ import { memberUrl, parseMember } from '#client/apis/member'
 import { httpsUrl } from '#runtime/system/address'
 import { MEMBER_KEYS, type StandbyReport } from '#types/backup'
 import type { TextMap } from '#types/common'
+import type { QuorumRecord, QuorumReport } from '#types/streaming'
+import { refused } from '../errors.ts'
 import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { instanceSubject } from '../store/instances.ts'
 import { partitionOf } from '../store/partitions.ts'
 import { storableText } from '../store/report-text.ts'
 import type { Instance, MasterDatabase } from '../store/tables.ts'
-import { slotOf } from './group.ts'
+import { withDecision } from './decisions.ts'
+import { type Group, slotOf } from './group.ts'
 import { isProtected } from './protection.ts'
+import { quorumOf, quorumRecordOf, withQuorumReport } from './quorum.ts'
 import { findGroup, saveGroup } from './storage.ts'
 
 /**
@@ -50,14 +54,25 @@ export async function recordMemberAddress(
   return true
 }
 
+/** A standby that has rejoined knows whether it had commits that the active instance lacks. */
+function withDivergence(group: Group, guid: string, { stream }: StandbyReport): Group {
+  const { diverged = [] } = group
+  if (stream?.epoch !== group.epoch || diverged.includes(guid) === stream.hasSetAside) return group
+  return { ...group, diverged: stream.hasSetAside ? [...diverged, guid] : diverged.filter((one) => one !== guid) }
+}
+
 /** Records which backup a standby holds. A report from any other instance is ignored. */
 export async function recordStandbyReport(change: Change, standby: Instance, report: StandbyReport): Promise<void> {
   const before = await findGroup(change.db, standby.replica_group)
   if (!before || !slotOf(before.standbys, standby.guid)) return
   const known = before.reports[standby.guid]
   const reported = { applied: report.applied, warnings: report.warnings.map(storableText) }
-  if (JSON.stringify(known) === JSON.stringify(reported)) return
-  const group = await saveGroup(change, before, { ...before, reports: { ...before.reports, [standby.guid]: reported } })
+  const rejoined = withDivergence(before, standby.guid, report)
+  if (rejoined === before && JSON.stringify(known) === JSON.stringify(reported)) return
+  const group = await saveGroup(change, before, {
+    ...rejoined,
+    reports: { ...before.reports, [standby.guid]: reported },
+  })
   const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${reported.warnings}`
   if (isNews)
     await recordEvent(
@@ -66,4 +81,37 @@ export async function recordStandbyReport(change: Change, standby: Instance, rep
       instanceSubject(standby),
       `holds backup ${reported.applied ?? 'none'}`,
     )
+}
+
+/** Returns the decision to record if commits have begun or ceased to be on two computers. */
+function quorumNews(before: Group, group: Group): string | undefined {
+  const { members } = quorumOf(group)
+  const wasEmpty = quorumOf(before).members.length === 0
+  if (wasEmpty === (members.length === 0)) return undefined
+  if (wasEmpty) return `Each commit is on a second computer now, with one of ${members.join(', ')}.`
+  return `Commits are acknowledged by ${group.active} alone now.`
+}
+
+/** Takes in the active instance's report on its followers, and returns the quorum that is then on record. */
+export async function recordQuorumReport(
+  change: Change,
+  active: Instance,
+  report: QuorumReport,
+): Promise<QuorumRecord> {
+  const before = await findGroup(change.db, active.replica_group)
+  if (!before) throw refused('NO_GROUP', `${active.guid} is in no replica group.`, 'Name an active instance.')
+  const group = withQuorumReport(before, active.guid, report)
+  if (typeof group === 'string') throw refused('QUORUM_REFUSED', group, 'Read the quorum again.')
+  if (JSON.stringify(group) === JSON.stringify(before)) return quorumRecordOf(group)
+  const news = quorumNews(before, group)
+  await saveGroup(change, before, news ? await withDecision(change, group, news) : group)
+  const { following } = quorumOf(group)
+  if (`${following}` !== `${quorumOf(before).following}`)
+    await recordEvent(
+      change,
+      'instance.reported',
+      instanceSubject(active),
+      `is followed by ${following.join(', ') || 'nobody'}`,
+    )
+  return quorumRecordOf(group)
 }

@@ -75,6 +75,7 @@ export async function forgetMember(change: Change, { guid, root, replica_group: 
     frozen: group.frozen.filter((one) => one !== guid),
     replaced: group.replaced.filter((one) => one.guid !== guid),
     down: group.down.filter((one) => one !== guid),
+    diverged: group.diverged?.filter((one) => one !== guid),
     urls: withoutMember(group.urls, guid),
     computers: withoutMember(group.computers, guid),
     reports: withoutMember(group.reports, guid),

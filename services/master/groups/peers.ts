@@ -1,10 +1,9 @@
 import { MEMBER_KEYS } from '#types/backup'
 import type { TextMap } from '#types/common'
-import { ABORTED_KEY, EPOCH_KEY } from '#types/resilience'
-import { type Group, slotOf } from './group.ts'
+import { ABORTED_KEY, EPOCH_KEY, STREAM_KEYS } from '#types/resilience'
+import { followersOf, type Group, roleOf, slotOf } from './group.ts'
 
-/** Returns the parameters by which a member knows its peers. The master sets them, since the root may be lost. */
-export function peerParametersOf(group: Group, guid: string): TextMap {
+function backupParametersOf(group: Group, guid: string): TextMap {
   const { active, standbys, servers, urls } = group
   const urlOf = (member: string | null | undefined): string => urls[member ?? ''] ?? ''
   const epoch = { [EPOCH_KEY]: String(group.epoch) }
@@ -35,4 +34,25 @@ export function peerParametersOf(group: Group, guid: string): TextMap {
     [MEMBER_KEYS.pbs]: urlOf(servers[asStandby]),
     [ABORTED_KEY]: `${group.aborted}`,
   }
+}
+
+function streamParametersOf(group: Group, guid: string): TextMap {
+  const { replication, isStrict } = group.policy
+  const role = roleOf(group, guid)
+  // An active instance that has stopped streaming must still learn that a handover was given up.
+  const aborted: TextMap = role === 'active' && group.quorum ? { [ABORTED_KEY]: `${group.aborted}` } : {}
+  if (!replication || !role) return aborted
+  const followers = followersOf(group).flatMap((follower) => group.urls[follower] ?? [])
+  return {
+    [EPOCH_KEY]: `${group.epoch}`,
+    [ABORTED_KEY]: `${group.aborted}`,
+    [STREAM_KEYS.mode]: isStrict ? 'strict' : replication,
+    [STREAM_KEYS.followers]: followers.join(' '),
+    [STREAM_KEYS.completeSince]: `${group.completeSince ?? 0}`,
+  }
+}
+
+/** Returns the parameters by which a member knows its peers. The master sets them, since the root may be lost. */
+export function peerParametersOf(group: Group, guid: string): TextMap {
+  return { ...backupParametersOf(group, guid), ...streamParametersOf(group, guid) }
 }

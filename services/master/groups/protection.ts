@@ -1,4 +1,7 @@
 import type { StandbyReport } from '#types/backup'
+import type { Quorum } from './group.ts'
+import type { FailoverPolicy } from './policy.ts'
+import { eligibleFollowers, quorumOf } from './quorum.ts'
 
 /** The part of a replica group that says how safe its data is. Members are guids. */
 interface Protection {
@@ -10,6 +13,9 @@ interface Protection {
   exportFailure: string | null
   down: string[]
   vacancy: object | null
+  policy: Pick<FailoverPolicy, 'replication' | 'isStrict'>
+  quorum?: Quorum
+  diverged?: string[]
 }
 
 export interface Risk {
@@ -27,17 +33,30 @@ function reportsWithBackup({ standbys, reports, down }: Protection): StandbyRepo
     .sort((a, b) => (b.applied ?? 0) - (a.applied ?? 0))
 }
 
+export function followingStandbys(group: Pick<Protection, 'standbys' | 'down' | 'quorum'>): string[] {
+  const { following } = quorumOf(group)
+  return Object.values(group.standbys).filter((guid) => following.includes(guid) && !group.down.includes(guid))
+}
+
+function lacksQuorum(group: Protection): boolean {
+  return group.policy.replication === 'sync' && quorumOf(group).members.length === 0
+}
+
 export function isProtected(group: Protection): boolean {
-  return reportsWithBackup(group).length > 0
+  if (!group.policy.replication) return reportsWithBackup(group).length > 0
+  // A group on one computer never has a quorum. Its warnings say so, and nobody should wait for one.
+  const isQuorumDue = lacksQuorum(group) && eligibleFollowers(group).length > 0
+  return followingStandbys(group).length > 0 && !isQuorumDue
 }
 
 export function backupWarningsOf(group: Protection): string[] {
   return reportsWithBackup(group)[0]?.warnings ?? []
 }
 
-function whyUnprotected({ standbys, exportFailure, vacancy }: Protection): string {
+function whyUnprotected({ standbys, exportFailure, vacancy, policy }: Protection): string {
   if (vacancy) return 'No other computer has room for a standby. One is made as soon as one has.'
   if (Object.keys(standbys).length === 0) return 'It has no standby. Give it a resilient-clone-number of 1 or more.'
+  if (policy.replication) return 'No standby follows its log yet. One does as soon as it has a copy of the database.'
   if (exportFailure) return `Its first backup failed, and is tried again. ${exportFailure}`
   return 'No standby holds a backup. One is taken as soon as the service is healthy, and "slapstack backup run" waits for one.'
 }
@@ -80,10 +99,30 @@ function sharedComputers({ active, standbys, servers, computers }: Protection): 
   return [...beside('standby', standbys), ...beside('PBS', servers)]
 }
 
+function lackOfQuorum(group: Protection): Risk[] {
+  const { following } = quorumOf(group)
+  const cause = 'No standby or PBS on another computer receives its log.'
+  if (group.policy.isStrict) {
+    if (eligibleFollowers(group).some((guid) => following.includes(guid))) return []
+    return [{ summary: 'takes no writes', detail: `${cause} Commits wait for one, since replication-strict is set.` }]
+  }
+  if (!lacksQuorum(group)) return []
+  const detail = `${cause} Until one does, a standby takes over only if you accept the loss.`
+  return [{ summary: 'keeps its commits on one computer only', detail }]
+}
+
+function lostCommits({ diverged = [] }: Protection): Risk[] {
+  return diverged.map((guid) => ({
+    summary: 'may have lost commits in a takeover',
+    detail: `${guid} has them, if there are any. When it rejoins, it keeps its database in the folder set-aside. Delete what lies there once you have what you need.`,
+  }))
+}
+
 export function risksOf(group: Protection): Risk[] {
   const [newest] = reportsWithBackup(group)
   const incomplete = newest?.warnings.length
     ? [{ summary: `has warnings on backup ${newest.applied}`, detail: newest.warnings.join('\n') }]
     : []
-  return [...lackOfProtection(group), ...missingMembers(group), ...incomplete, ...sharedComputers(group)]
+  const ofStream = [...lackOfQuorum(group), ...lostCommits(group)]
+  return [...lackOfProtection(group), ...ofStream, ...missingMembers(group), ...incomplete, ...sharedComputers(group)]
 }

@@ -1,7 +1,15 @@
 import type { GroupView } from '#types/failover'
+import type { StreamView } from '#types/streaming'
 import type { Instance } from '../store/tables.ts'
 import { type Group, membersOf } from './group.ts'
 import { backupWarningsOf, isProtected, MOVE_APART_NOTE, risksOf } from './protection.ts'
+import { quorumOf } from './quorum.ts'
+
+function streamView(group: Group): StreamView | undefined {
+  const { members, following, lagMs } = quorumOf(group)
+  const mode = group.policy.replication
+  return mode && { mode, quorum: members, following, lagMs }
+}
 
 export function groupView(group: Group): GroupView {
   const { name, epoch, active, frozen, servers, policy, isPaused, operation, decisions } = group
@@ -17,6 +25,7 @@ export function groupView(group: Group): GroupView {
     underWay: operation?.kind ?? null,
     isUnsure: group.isUnsure,
     isProtected: isProtected(group),
+    replication: streamView(group),
     backupWarnings: backupWarningsOf(group),
     warnings: risksOf(group).map(({ summary, detail }) => `It ${summary}. ${detail}`),
     decisions,

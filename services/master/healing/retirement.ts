@@ -1,5 +1,6 @@
 import type { PbsStatus } from '#types/backup'
 import type { Group, ReplacedMember } from '../groups/group.ts'
+import { followingStandbys } from '../groups/protection.ts'
 
 /** Asks a PBS what it holds. Returns undefined if it does not answer. */
 export type AskPbs = (url: string) => Promise<PbsStatus | undefined>
@@ -7,6 +8,7 @@ export type AskPbs = (url: string) => Promise<PbsStatus | undefined>
 /**
  * How much the present members hold of what a replaced one has. Destroying it loses nothing once that is `complete`. A
  * PBS fills no gap in its history, so a finished adoption can be `partial` until the missing backups expire.
+ * Nobody takes over the commits that a takeover has left behind on a standby.
  */
 export type Handover = 'pending' | 'partial' | 'complete'
 
@@ -23,6 +25,9 @@ function holdsHistoryOf(successor: PbsStatus, replaced: PbsStatus): boolean {
 
 export async function handoverOf(group: Group, { guid, role }: ReplacedMember, ask: AskPbs): Promise<Handover> {
   const { standbys, servers, reports, urls, down } = group
+  if (group.diverged?.includes(guid)) return 'partial'
+  if (role === 'standby' && group.policy.replication)
+    return followingStandbys(group).length > 0 ? 'complete' : 'pending'
   if (role === 'standby') {
     const newest = reports[guid]?.applied ?? 1
     const isCurrent = (other: string): boolean => !down.includes(other) && (reports[other]?.applied ?? 0) >= newest

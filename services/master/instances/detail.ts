@@ -2,7 +2,7 @@ import type { ChildView, InstanceDetail } from '#types/instance'
 import type { State } from '#types/service'
 import { boundParametersOf, deliver } from '../bindings/delivery.ts'
 import { hiddenAddressOf } from '../groups/endpoints.ts'
-import { leaseTermsOf } from '../groups/lease-terms.ts'
+import { leaseTermsOf, standbyEpochOf } from '../groups/lease-terms.ts'
 import { peerParametersOf } from '../groups/peers.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
@@ -61,6 +61,7 @@ export async function instanceDetail(snapshot: Snapshot, instance: Instance): Pr
     title,
     born: row.born,
     terms,
+    standbyEpoch: group && standbyEpochOf(group, guid),
     rootGuid: instance.root,
     rootTitle: await rootTitleOf(db, instance),
     message: currentStatusOf(instance).message,

@@ -32,6 +32,10 @@ export function writeDeadline(layout: NodeLayout, partition: string, time: numbe
   renameSync(`${path}.new`, path)
 }
 
+export function removeDeadline(layout: NodeLayout, partition: string): void {
+  rmSync(pathOf(layout, partition), { force: true })
+}
+
 /** Ends every lease when nothing runs, as after a reboot. An earlier boot's deadline means nothing on the new clock. */
 export async function endAllLeases(layout: NodeLayout): Promise<void> {
   const names = (await unlessMissing(readdir(layout.path('supervisor', 'kept')))) ?? []

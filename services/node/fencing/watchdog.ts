@@ -18,7 +18,7 @@ import type { SupervisedPartition } from '../supervisor/service-states.ts'
 import { serviceStates } from '../supervisor/service-states.ts'
 import { isAuxiliaryService } from './auxiliary.ts'
 import { Lease, type LeaseHolder } from './lease.ts'
-import { readDeadline, writeDeadline } from './lease-file.ts'
+import { readDeadline, removeDeadline, writeDeadline } from './lease-file.ts'
 
 const EXITS_BEFORE_FAILOVER = 4
 const RECOVERED_AFTER_MS = 10 * SECOND
@@ -98,6 +98,24 @@ export class Watchdog implements LeaseHolder {
     await loop?.stop()
     this.current = undefined
     clearTimeout(this.timer)
+  }
+
+  /** Returns whether the keepers go by a lease, which they do from an instance's first day as the active one. */
+  get isEnforced(): boolean {
+    return readDeadline(this.node.layout, this.id) !== undefined
+  }
+
+  /** Ends the lease of an instance that has been deposed, and all its processes. */
+  async revoke(): Promise<void> {
+    await this.stopRenewing()
+    writeDeadline(this.node.layout, this.id, 0)
+    await this.endProcesses()
+  }
+
+  /** Lets the services run with no lease. They must be those of a standby by now. */
+  async release(): Promise<void> {
+    await this.setDenied(false)
+    removeDeadline(this.node.layout, this.id)
   }
 
   deadline(): number {

@@ -109,6 +109,7 @@ export class PartitionWorker {
     const isStarted = assignment.state === 'started'
     await partition.claim(assignment)
     if (isStarted) {
+      if (assignment.demotedIn !== undefined && watchdog.isEnforced) await this.demote(assignment)
       if (assignment.terms) await watchdog.startRenewing(assignment.guid, assignment.terms)
       await this.reporter.bangOnExit(assignment)
     } else {
@@ -126,6 +127,16 @@ export class PartitionWorker {
     this.retries.resetBackoff()
     this.lastLoggedFailure = ''
     return { report: { status: 'ok', message: '' }, pauseMs }
+  }
+
+  /** The services of the former active instance stay fenced until the profile has put a standby's in their place. */
+  private async demote({ revision }: Assignment): Promise<void> {
+    const { partition, watchdog } = this
+    await watchdog.revoke()
+    await partition.stop()
+    await partition.deploy(this.deploying.signal)
+    const { deployment } = partition
+    if (deployment?.revision === revision && deployment.result.outcome === 'done') await watchdog.release()
   }
 
   /** Runs the profile if that is due, and starts or stops the services. Returns the time until the next run is due. */

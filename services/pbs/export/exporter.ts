@@ -48,6 +48,8 @@ export class BackupExporter {
   private hashes: Manifest['byStamp'] = new Map()
   private queuedExport: Promise<Version> | undefined
   private queuedFailsPromise = false
+  /** The history of the backups, unless one has been begun before. */
+  private readonly newHistory = randomToken(16)
 
   private constructor(
     private readonly member: MemberContext<ExportSettings>,
@@ -101,6 +103,13 @@ export class BackupExporter {
     })
   }
 
+  /** Returns the last export that was begun, or the id 0. A promoted standby goes on from the last that it knows of. */
+  async lastBegun(): Promise<Pick<Version, 'id' | 'history'>> {
+    const { state } = this.member
+    const { id = 0, history = this.newHistory } = (await state.get('last')) ?? (await state.get('held')) ?? {}
+    return { id, history }
+  }
+
   /** Returns the number above which the ids of this epoch start. */
   private idFloor(): number {
     return Math.max(0, Number(this.member.settings().epoch) - 1) * IDS_PER_EPOCH
@@ -111,9 +120,8 @@ export class BackupExporter {
     const takenAt = new Date().toISOString()
     const start = performance.now()
     try {
-      // A promoted standby goes on from the backup that it has applied.
-      const before = (await state.get('last')) ?? (await state.get('held'))
-      const last = { id: Math.max(before?.id ?? 0, this.idFloor()) + 1, history: before?.history ?? randomToken(16) }
+      const before = await this.lastBegun()
+      const last = { id: Math.max(before.id, this.idFloor()) + 1, history: before.history }
       // The folder is about to change, so nothing may be pulled from it until `held` is set again.
       await state.set({ last, held: undefined, unfinished: takenAt })
       const { manifest, warnings } = await this.fillFolder()

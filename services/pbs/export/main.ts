@@ -7,6 +7,7 @@ import { backupSchedule, nextScheduledRun, runOnSchedule } from '../member/sched
 import { serveMember } from '../member/server.ts'
 import { DirectReplication } from './direct-replication.ts'
 import { BackupExporter, type ExportResult } from './exporter.ts'
+import { LogSource } from './log-source.ts'
 
 function describeExport({ version, notifications }: ExportResult, standbys: string[] = []): string {
   const copies = [...notifications, ...standbys.map((standby) => `Applied by ${standby}.`)]
@@ -21,6 +22,7 @@ export async function startExport(settingsFile: string): Promise<RunningService>
   const { state, settings, log } = member
   const exporter = await BackupExporter.open(member, () => replication.wakeFeeds())
   const replication: DirectReplication = new DirectReplication(member, exporter)
+  const logSource = new LogSource(member, exporter)
   async function runAndLog(): Promise<void> {
     const result = await exporter.run()
     await replication.waitForStandbys(result.version)
@@ -32,7 +34,10 @@ export async function startExport(settingsFile: string): Promise<RunningService>
 
   return serveMember(member, {
     addRoutes(app) {
-      app.get('/v1/active', { config: { access: 'public' } }, async () => 'active\n')
+      app.get('/v1/active', { config: { access: 'public' } }, async (_request, reply) =>
+        (await logSource.isClosed()) ? reply.status(503).send('closed\n') : 'active\n',
+      )
+      logSource.addRoutes(app)
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
         await replication.waitForStandbys(result.version)
@@ -65,9 +70,10 @@ export async function startExport(settingsFile: string): Promise<RunningService>
     },
     onNewSettings() {
       schedule.wake()
+      logSource.wake()
       replication.listedStandbys()
     },
-    stopWork: () => Promise.all([schedule.stop(), replication.stop(), exporter.folderLock.drained()]),
+    stopWork: () => Promise.all([schedule.stop(), replication.stop(), logSource.stop(), exporter.folderLock.drained()]),
     async versionSource(puller, id, serve) {
       if (puller.role === 'pbs') return exporter.serveHeld(id, serve)
       if (puller.role === 'import') return replication.versionSource(puller, id, serve)

@@ -3,7 +3,7 @@ import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 /** What the master has last told a standby about its replica group. */
 export interface WitnessSettings {
   epoch: number
-  /** The number of the last operation that the master has given up. */
+  /** The number of the last operation that the master has ended. */
   aborted: number
 }
 
@@ -38,6 +38,11 @@ export class LeaseWitness {
 
   get hasStoppedImports(): boolean {
     return this.stoppedFor > this.settings().aborted
+  }
+
+  /** The operation for which imports are stopped now, or 0. */
+  get stoppedOperation(): number {
+    return this.hasStoppedImports ? this.stoppedFor : 0
   }
 
   answer({ epoch, isServing }: LeaseRequest, now: number): LeaseAnswer {

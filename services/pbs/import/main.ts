@@ -6,11 +6,12 @@ import { liveJson } from '#runtime/system/live-json'
 import type { RunningService } from '#runtime/system/service'
 import { DAY } from '#runtime/time'
 import { ImportSettings, Seed, Version } from '#types/backup'
-import { LeaseRequest, type StandbyStatus, StopImportsOrder } from '#types/failover'
+import { LeaseRequest, OperationOrder, type StandbyStatus } from '#types/failover'
 import { MemberContext } from '../member/context.ts'
 import { serveMember } from '../member/server.ts'
 import { BackupImporter } from './importer.ts'
 import { LeaseWitness, type WitnessSettings } from './lease-witness.ts'
+import { LogFollower } from './log-follower.ts'
 import { StandbyReporter } from './reporter.ts'
 import { addTakeoverPage } from './takeover.ts'
 import { ImportTracker } from './tracker.ts'
@@ -27,7 +28,6 @@ export async function startImport(settingsFile: string): Promise<RunningService>
   const importer = new BackupImporter(member)
   await importer.cleanUp()
   const mutex = new Semaphore(1, DAY)
-  const reporter = new StandbyReporter(member)
   function exclusively<T>(work: () => Promise<T>): Promise<T> {
     const result = mutex.run(work)
     // The clean-up is queued behind the work, so that the caller need not wait for it.
@@ -39,9 +39,17 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     aborted: Number(settings().aborted),
   })
   const witness = new LeaseWitness(witnessSettings, (await state.get('sealedFor')) ?? 0, performance.now())
+  const follower: LogFollower = new LogFollower(member, {
+    stoppedFor: () => witness.stoppedOperation,
+    exclusively: (work) => mutex.run(work),
+    onNews: () => reporter.wake(),
+  })
+  const reporter = new StandbyReporter(member, () => follower.report)
   async function applyAndReport(version: Version): Promise<void> {
     const before = await state.get('applied')
     try {
+      if (settings().replication) throw new Error('It has begun to follow the log.')
+      if (before?.id !== version.id) await follower.rejoiner.leave()
       await importer.apply(version)
     } finally {
       const isNews = (await state.get('applied'))?.id !== before?.id
@@ -50,9 +58,15 @@ export async function startImport(settingsFile: string): Promise<RunningService>
       else if (isNews) await reporter.report()
     }
   }
+  async function awaitAndReport(version: Version): Promise<void> {
+    if (((await state.get('applied'))?.id ?? 0) >= version.id) return
+    await follower.awaitBackup(version)
+    await reporter.report()
+  }
   let applying: Version | null = null
   const tracker = new ImportTracker(async (version) => {
     if (witness.hasStoppedImports) throw new Error('It takes no backup while it is being promoted.')
+    if (settings().replication) return awaitAndReport(version)
     applying = version
     await exclusively(() => applyAndReport(version)).finally(() => {
       applying = null
@@ -72,24 +86,25 @@ export async function startImport(settingsFile: string): Promise<RunningService>
       })
       app.get('/v1/standby', { config: { access: ['master'] } }, status)
       // Earlier releases called stopping the imports "sealing". The route and the stored key keep that word for them.
-      app.post(
-        '/v1/seals',
-        { config: { access: ['master'] }, schema: { body: StopImportsOrder } },
-        async ({ body }) => {
-          await state.set({ sealedFor: witness.stopImports(body.operation) })
-          return status()
-        },
-      )
+      app.post('/v1/seals', { config: { access: ['master'] }, schema: { body: OperationOrder } }, async ({ body }) => {
+        await state.set({ sealedFor: witness.stopImports(body.operation) })
+        follower.loop.interrupt()
+        return status()
+      })
       app.post('/v1/leases', { config: { access: ['export'] }, schema: { body: LeaseRequest } }, async ({ body }) =>
         witness.answer(body, performance.now()),
       )
+      follower.addRoutes(app)
       addTakeoverPage(app, member)
       app.post('/v1/seeds', { config: { access: ['master'] }, schema: { body: Seed } }, async ({ body }) => ({
         warnings: await exclusively(() => importer.seed(body)),
       }))
     },
-    failure: async () => importer.failure,
-    onNewSettings: () => reporter.wake(),
-    stopWork: () => Promise.all([reporter.stop(), mutex.run(async () => undefined)]),
+    failure: async () => (settings().replication ? follower.loop.failure : importer.failure),
+    onNewSettings() {
+      reporter.wake()
+      follower.loop.onNewSettings()
+    },
+    stopWork: () => Promise.all([reporter.stop(), follower.stop(), mutex.run(async () => undefined)]),
   })
 }

@@ -3,7 +3,7 @@ import { Wakeup } from '#runtime/async/wakeup'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { ImportSettings, StandbyReport } from '#types/backup'
 import type { MemberContext } from '../member/context.ts'
-import { callMaster } from './master.ts'
+import { callMaster } from '../member/master.ts'
 
 /** A master that was restored has forgotten the last report, so it is repeated. */
 const REPEAT_MS = 10 * MINUTE
@@ -14,7 +14,10 @@ export class StandbyReporter {
   private readonly loop: Loop
   private attemptEnded = new Wakeup()
 
-  constructor(private readonly member: MemberContext<ImportSettings>) {
+  constructor(
+    private readonly member: MemberContext<ImportSettings>,
+    private readonly stream: () => StandbyReport['stream'],
+  ) {
     const loopOptions = { task: 'tell the master of its backup', log: member.log, maxRetryMs: 10 * SECOND }
     this.loop = startLoop(loopOptions, async (signal) => {
       const { attemptEnded } = this
@@ -45,6 +48,7 @@ export class StandbyReporter {
     const report: StandbyReport = {
       applied: applied?.id ?? null,
       warnings: applied ? [...(applied.warnings ?? []), ...((await state.get('warnings')) ?? [])] : [],
+      stream: this.stream(),
     }
     await callMaster(settings(), (master) => master.connection.reportStandby(settings().guid, report, signal))
   }

@@ -9,7 +9,7 @@ import { liveJson } from '#runtime/system/live-json'
 import { ImportSettings } from '#types/backup'
 import type { TakeoverOrder } from '#types/failover'
 import type { MemberContext } from '../member/context.ts'
-import { callMaster } from './master.ts'
+import { callMaster } from '../member/master.ts'
 
 /** Asks the master to promote this standby, and returns its decision. */
 async function askForTakeover(settings: ImportSettings, order: TakeoverOrder): Promise<string> {

@@ -10,6 +10,10 @@ export function peersIn(list = ''): string[] {
   return list.split(' ').filter(Boolean)
 }
 
+export function guidsIn(list?: string): string[] {
+  return peersIn(list).map((peer) => parseMember(peer).guid)
+}
+
 export function memberTlsFiles(settings: MemberSettings): TlsFiles {
   return { caFile: settings['ca-file'], certFile: settings['cert-file'], keyFile: settings['key-file'] }
 }

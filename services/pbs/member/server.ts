@@ -1,7 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { Duplex } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
-import { parseMember } from '#client/apis/member'
 import { MONITOR, MonitorAuthorizer } from '#client/apis/monitors'
 import { describeError, UserError } from '#runtime/errors'
 import { unauthenticated } from '#runtime/http/access'
@@ -14,7 +13,7 @@ import type { MemberRole, MemberSettings } from '#types/backup'
 import { MASTER_NAME } from '#types/names'
 import { answerPull, type ServeFolder, warnOfOldRsync } from '../transfer/daemon.ts'
 import type { MemberContext } from './context.ts'
-import { memberTlsFiles, peersIn } from './peers.ts'
+import { guidsIn, memberTlsFiles } from './peers.ts'
 
 type SettingsWithPeers = MemberSettings & Partial<Record<MemberRole, string>>
 type Context = MemberContext<SettingsWithPeers>
@@ -51,7 +50,8 @@ function roleByCertificate({ socket }: IncomingMessage, settings: SettingsWithPe
   if (name === settings.guid) return 'self'
   if (name === MASTER_NAME) return 'master'
   const roles: MemberRole[] = ['export', 'pbs', 'import']
-  return roles.find((role) => peersIn(settings[role]).some((peer) => parseMember(peer).guid === name))
+  const isIn = (list: string | undefined): boolean => guidsIn(list).some((guid) => guid === name)
+  return roles.find((role) => isIn(settings[role])) ?? (isIn(settings.followers) ? 'follower' : undefined)
 }
 
 async function checkPassword(

@@ -4,6 +4,7 @@ import type { Migration } from '#runtime/storage/migrations'
 import { openDatabase } from '#runtime/storage/sqlite'
 import { ensureDirectory } from '#runtime/system/directories'
 import type { Version } from '#types/backup'
+import type { Lineage } from '#types/streaming'
 
 export interface JobRow {
   name: string
@@ -30,11 +31,21 @@ interface Tables {
 
 export type MemberDatabase = Kysely<Tables>
 
+/** The log that a member's database or log folder holds. */
+export interface HeldLog {
+  epoch: number
+  lineage: Lineage
+  /** Whether this member has written that log itself. */
+  wasActive?: boolean
+  /** Whether the database was rewound, and has not yet received enough of the log to be usable. */
+  isRewound?: boolean
+}
+
 /** The values in the table `facts`. Their names are stored, and each comment starts with the members that use it. */
 interface Facts {
   /** Export and PBS: up to when the schedule has been followed. */
   scheduledUntil: number
-  /** Export: the id of the last export that was begun, and its history. */
+  /** Export, and an import that streams: the id of the last export that was begun, and its history. */
   last: Pick<Version, 'id' | 'history'>
   /** Export and import: the complete version that lies in the backup folder. */
   held: Version
@@ -46,7 +57,15 @@ interface Facts {
   applied: Version
   /** Import: the importer's warnings about the applied version. */
   warnings: string[]
-  /** Import: the last promotion for which the master told it to stop importing. See `LeaseWitness`. */
+  /** All: the log that it holds, in a group that streams. */
+  log: HeldLog
+  /** Import: its database has nothing that is not elsewhere too, and is about to be replaced. */
+  isDisposable: boolean
+  /** Import: when it last had the whole log of an asynchronous group. */
+  completeAt: number
+  /** Export: the last switchover for which it has shut its database down. */
+  closedFor: number
+  /** Import and PBS: the last promotion for which the master told it to stop receiving. See `LeaseWitness`. */
   sealedFor: number
   /** PBS: when it first ran. */
   startedAt: number

@@ -12,6 +12,7 @@ import { serveMember } from '../member/server.ts'
 import { Adoption } from './adoption.ts'
 import type { JobRequestKind } from './equeue.ts'
 import { PbsHealth, verifySchedule } from './health.ts'
+import { LogReceiver } from './log-receiver.ts'
 import { PullAccess } from './pull-access.ts'
 import { PullBackupServer } from './pull-backup.ts'
 import { addPbsRoutes } from './routes.ts'
@@ -41,17 +42,23 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
   })
   const verification = runOnSchedule(member, () => verifySchedule(settings()), pbs.verify)
   const adoption = new Adoption(pbs).loop
+  const receiver = new LogReceiver(member)
 
   return serveMember(member, {
-    addRoutes: (app) => addPbsRoutes(app, pbs, { health, pullAccess, catchUp }),
-    failure: () => health.failure(),
+    addRoutes(app) {
+      addPbsRoutes(app, pbs, { health, pullAccess, catchUp })
+      receiver.addRoutes(app)
+    },
+    failure: async () => (await health.failure()) ?? receiver.loop.failure,
     onNewSettings() {
       kind = 'urgent'
       catchUp.wake()
       verification.wake()
       adoption.wake()
+      receiver.loop.onNewSettings()
     },
-    stopWork: () => Promise.all([catchUp.stop(), verification.stop(), adoption.stop(), pbs.queue.stop()]),
+    stopWork: () =>
+      Promise.all([catchUp.stop(), verification.stop(), adoption.stop(), receiver.loop.stop(), pbs.queue.stop()]),
     versionSource: pullAccess.versionSource,
     measures: health.measures(),
     roleByPassword: (request) => (hasPassword(request, 'feed', settings()['feed-password']) ? 'reader' : undefined),

@@ -1,9 +1,12 @@
 #!/bin/bash
 # Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
 #        database.sh ENGINE HOME set-up-app-user ADDRESS PORT PASSWORD_FILE | check-app-user PASSWORD_FILE
+#        database.sh ENGINE HOME hold | copy CONNECTION | use-copy | rewind CONNECTION | set-aside FOLDER
+#        database.sh ENGINE HOME receive CONNECTION FOLDER | last-record FROM FIRST LAST | shutdown-record
 #
 # The database lies in HOME/current. A new one is built in HOME/new and takes its place only when it is whole, so a
-# failed import leaves the last one as it was.
+# failed import leaves the last one as it was. The server does not run while the file HOME/hold exists. While
+# HOME/standby exists, it runs only as a standby. The tasks in the last two lines are for a group that streams.
 #
 # ENGINE defines the functions below. Each runs in one of those folders, and reaches the server by a socket there,
 # which only the partition's user can enter. A relative path keeps the socket within its limit of 107 bytes.
@@ -14,6 +17,8 @@
 #   set_up_app_user PASSWORD       makes the applications' user in the running server, or gives it this password
 #   dump FILE, load                write all its data as SQL, and read that from standard input
 #   after_load                     is optional, and runs once the server that loaded a dump has stopped
+#   forget_server                  is optional, and removes what a killed server has left
+# An engine that can stream also defines the functions of ../../postgres/streaming.sh.
 
 set -euo pipefail
 umask 077
@@ -21,6 +26,7 @@ engine=$1 home=$2 task=$3
 # If an operator ran this script as root, it would leave files that the partition's user cannot open.
 owner=$(stat --format=%u "$(dirname "$home")" 2>/dev/null || echo "$EUID")
 ((EUID != 0 || owner == 0)) || exec env -C / setpriv --reuid="$owner" --regid="$owner" --clear-groups bash "$0" "$@"
+arguments=("$@")
 shift 3
 
 fail() {
@@ -35,6 +41,7 @@ warn() {
 }
 
 after_load() { :; }
+forget_server() { :; }
 
 # shellcheck source=/dev/null
 . "$engine"
@@ -44,9 +51,38 @@ lock_home() {
   mkdir -p "$home"
   exec 8>>"$home/lock"
   flock --wait 60 8 || fail "Another process still uses $home."
-  # This state means that a crash came between the two renames in "build".
+  tidy_home
+}
+
+tidy_home() {
+  # This state means that a crash came between the two renames in "replace_current".
   if [[ -d $home/old && ! -d $home/current ]]; then mv "$home/old" "$home/current"; fi
+  if [[ -d $home/current ]]; then forget_server "$home/current"; fi
   rm -rf "$home/new" "$home/old"
+}
+
+# Shuts the server down, keeps it down, and takes the lock.
+hold() {
+  mkdir -p "$home"
+  touch "$home/hold"
+  sync "$home"
+  exec 8>>"$home/lock"
+  until flock --nonblock 8; do
+    (cd "$home/current" && stop_server) 2>/dev/null 8>&- || true
+    flock --wait 1 8 || true
+  done
+  tidy_home
+}
+
+may_serve() {
+  [[ ! -e $home/hold ]] && { [[ ! -e $home/standby ]] || is_standby "$home/current"; }
+}
+
+replace_current() {
+  if [[ -d $home/current ]]; then mv "$home/current" "$home/old"; fi
+  mv "$1" "$home/current"
+  sync "$home"
+  rm -rf "$home/old"
 }
 
 # Runs a command on a new, empty database, which then becomes the current one.
@@ -57,10 +93,7 @@ build() {
   initialise
   "$@"
   sync --file-system .
-  if [[ -d $home/current ]]; then mv "$home/current" "$home/old"; fi
-  mv "$home/new" "$home/current"
-  sync "$home"
-  rm -rf "$home/old"
+  replace_current "$home/new"
 }
 
 restore() {
@@ -98,10 +131,16 @@ try_app_user() {
 case $task in
   serve)
     read_password "$3"
+    until may_serve; do sleep 0.1; done
     lock_home
-    [[ -d $home/current ]] || build true
-    cd "$home/current"
-    serve "$1" "$2" "$password"
+    if may_serve; then
+      [[ -d $home/current ]] || build true
+      cd "$home/current"
+      serve "$1" "$2" "$password"
+      [[ -e $home/hold && ! ${is_ending-} ]] || exit 0
+    fi
+    # A server that is held has not failed, so its service goes on waiting.
+    exec env -C / bash "$0" "${arguments[@]}" 8>&-
     ;;
   check)
     check_server "$1" "$2"
@@ -121,5 +160,39 @@ case $task in
   import)
     lock_home
     build restore "$1"
+    ;;
+  hold)
+    hold
+    ;;
+  copy)
+    rm -rf "$home/copy"
+    mkdir -p "$home/copy"
+    cd "$home/copy"
+    copy_from "$1"
+    ;;
+  use-copy)
+    hold
+    replace_current "$home/copy"
+    ;;
+  rewind)
+    hold
+    cd "$home/current"
+    rewind_to "$1"
+    ;;
+  set-aside)
+    hold
+    mkdir -p "$(dirname "$1")"
+    mv "$home/current" "$1"
+    sync "$home" "$(dirname "$1")"
+    ;;
+  receive)
+    receive_log "$1" "$2"
+    ;;
+  last-record)
+    last_record "$1" "$2" "$3"
+    ;;
+  shutdown-record)
+    cd "$home/current"
+    shutdown_record
     ;;
 esac

@@ -112,6 +112,7 @@ const ROUTES = {
   'DELETE /v1/destroyed-services/:title': [OWNER, undefined, { ...ofAnn, title: 'gone' }],
   'POST /v1/instances/:guid/confirm': [OWNER],
   'PUT /v1/instances/:guid/standby': ['self', { applied: 1, warnings: [] }],
+  'POST /v1/instances/:guid/quorum': ['self', { epoch: 1, following: [], lagMs: null }],
   'POST /v1/instances/:guid/replace': [OWNER],
   'POST /v1/services/:title/takeover': [OWNER, {}, ofAnn],
   'POST /v1/services/:title/switchover': [OWNER, {}, ofAnn],

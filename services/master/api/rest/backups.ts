@@ -11,9 +11,10 @@ import {
 } from '#types/backup'
 import { Title } from '#types/common'
 import { GroupQuery } from '#types/service'
+import { QuorumRecord, QuorumReport } from '#types/streaming'
 import { instanceFor } from '../../access/lookup.ts'
 import type { ServiceName } from '../../backups/members.ts'
-import { recordStandbyReport } from '../../groups/member-reports.ts'
+import { recordQuorumReport, recordStandbyReport } from '../../groups/member-reports.ts'
 import type { ApiContext } from '../context.ts'
 import { allow, people as config } from '../roles.ts'
 import type { Named } from './services.ts'
@@ -101,6 +102,23 @@ export function addBackupRoutes(app: Server, { store, backups }: ApiContext): vo
     ({ caller, params, body }) =>
       store.write(caller, async (change) =>
         recordStandbyReport(change, await instanceFor(change, 'report on', params.guid), body),
+      ),
+  )
+
+  app.post(
+    '/v1/instances/:guid/quorum',
+    {
+      config: allow('admin', 'instance'),
+      schema: {
+        summary: "Report the followers of an active instance's log, and change its quorum",
+        params: Type.Object({ guid: Type.String() }),
+        body: QuorumReport,
+        response: { 200: QuorumRecord },
+      },
+    },
+    ({ caller, params, body }) =>
+      store.write(caller, async (change) =>
+        recordQuorumReport(change, await instanceFor(change, 'report on', params.guid), body),
       ),
   )
 }

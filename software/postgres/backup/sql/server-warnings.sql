@@ -18,7 +18,8 @@ SELECT format('The security label of the database %I is not kept. Set it again a
 FROM pg_shseclabel JOIN pg_database AS d ON d.oid = objoid AND classoid = 'pg_database'::regclass
 UNION ALL
 SELECT 'The changes to pg_hba.conf are not kept. Make them again after a takeover, a switchover or a clone.'
-WHERE ARRAY(SELECT concat_ws(' ', type, database, user_name, address, auth_method) FROM pg_hba_file_rules)
+WHERE ARRAY(SELECT concat_ws(' ', type, database, user_name, address, auth_method) FROM pg_hba_file_rules
+    WHERE 'map=slapstack-followers' <> ALL (coalesce(options, '{}')))
   <> ARRAY['local {all} {all} trust', 'host {all} {all} all scram-sha-256']
 UNION ALL
 -- engine.sh leaves a comment line for each setting with which the server did not start.

@@ -1,0 +1,159 @@
+import { type Loop, startLoop } from '#runtime/async/loop'
+import { Semaphore } from '#runtime/async/semaphore'
+import { UserError } from '#runtime/errors'
+import type { Server } from '#runtime/http/server'
+import { DAY, SECOND, sleep } from '#runtime/time'
+import type { ExportSettings } from '#types/backup'
+import { OperationOrder } from '#types/failover'
+import type { HandoverResult, StreamSource } from '#types/streaming'
+import type { MemberContext } from '../member/context.ts'
+import { callMaster } from '../member/master.ts'
+import { guidsIn } from '../member/peers.ts'
+import {
+  configureStreaming,
+  configureUpstream,
+  isStreamingConfigured,
+  removeStreaming,
+} from '../postgres/configuration.ts'
+import { type FollowerState, PostgresPrimary } from '../postgres/primary.ts'
+import { LocalServer } from '../postgres/server.ts'
+import { lineageAfterPromotion } from '../streaming/lineage.ts'
+import { QuorumKeeper } from '../streaming/quorum-keeper.ts'
+import type { BackupExporter } from './exporter.ts'
+
+const STEP_MS = 250
+/** The configuration is checked this often, since the certificate is renewed without notice. */
+const CONFIGURATION_MS = 5 * SECOND
+/** The lag is rounded up to this, so that the master has little to store. */
+const LAG_UNIT_MS = 100
+
+/** The active instance's side of streaming. It promotes the database, admits the followers and keeps the quorum. */
+export class LogSource {
+  private readonly server: LocalServer
+  private readonly primary: PostgresPrimary
+  private readonly keeper: QuorumKeeper
+  private readonly mutex = new Semaphore(1, DAY)
+  private readonly loop: Loop
+  private followers: FollowerState[] = []
+  private configured: { settings: ExportSettings; at: number } | undefined
+
+  constructor(
+    private readonly member: MemberContext<ExportSettings>,
+    private readonly exporter: BackupExporter,
+  ) {
+    const { settings, signal, log } = member
+    this.server = new LocalServer(member)
+    this.primary = new PostgresPrimary(this.server)
+    this.keeper = new QuorumKeeper({
+      now: () => performance.now(),
+      sleep,
+      mode: () => settings().replication,
+      followers: () => this.readFollowers(),
+      offset: () => this.primary.offset(),
+      waitFor: (guids) => this.primary.waitFor(guids),
+      report: (news) => {
+        const report = { ...news, epoch: Number(settings().epoch), lagMs: this.lagMs() }
+        return callMaster(settings(), (master) => master.connection.reportQuorum(settings().guid, report, signal))
+      },
+    })
+    this.loop = startLoop({ task: 'stream the log', log, maxRetryMs: STEP_MS }, () => this.mutex.run(() => this.step()))
+  }
+
+  wake(): void {
+    this.loop.wake()
+  }
+
+  async stop(): Promise<void> {
+    await this.loop.stop()
+    await this.server.close()
+  }
+
+  /** Says whether the database is still a standby, or has been shut down for a switchover. */
+  async isClosed(): Promise<boolean> {
+    if (!this.member.settings()['database-directory']) return false
+    return (await this.server.isStandby()) || (await this.server.isHeld())
+  }
+
+  addRoutes(app: Server): void {
+    app.get('/v1/source', { config: { access: ['pbs', 'follower'] } }, () => this.describe())
+    app.post('/v1/handovers', { config: { access: ['master'] }, schema: { body: OperationOrder } }, ({ body }) =>
+      this.handOver(body.operation),
+    )
+  }
+
+  private async step(): Promise<number> {
+    const { server, member } = this
+    const { replication, aborted, 'database-directory': directory } = member.settings()
+    if (!directory || !(replication || (await isStreamingConfigured(server)))) return DAY
+    if (((await member.state.get('closedFor')) ?? 0) > Number(aborted)) return SECOND
+    await server.release()
+    if (!(await server.hasData())) return STEP_MS
+    await this.primary.promote()
+    await this.beginEpoch()
+    await this.configure()
+    await this.keeper.step()
+    if (!replication && this.keeper.isAlone) await removeStreaming(server)
+    return STEP_MS
+  }
+
+  /** Notes from which log this epoch's has forked. */
+  private async beginEpoch(): Promise<void> {
+    const { state, settings } = this.member
+    const epoch = Number(settings().epoch)
+    const before = await state.get('log')
+    if (before?.epoch === epoch) return
+    const fork = await this.primary.forkOffset()
+    const lineage = before && fork !== undefined ? lineageAfterPromotion(before, fork) : []
+    await configureUpstream(this.server, '')
+    await state.set({ log: { epoch, lineage, wasActive: true }, applied: undefined, isDisposable: undefined })
+  }
+
+  private async configure(): Promise<void> {
+    const settings = this.member.settings()
+    const at = performance.now()
+    if (this.configured?.settings === settings && at - this.configured.at < CONFIGURATION_MS) return
+    await configureStreaming(this.server, guidsIn(settings.followers))
+    await this.primary.undoAlteredQuorum()
+    await this.server.reload()
+    this.configured = { settings, at }
+  }
+
+  private async readFollowers(): Promise<FollowerState[]> {
+    const listed = guidsIn(this.member.settings().followers)
+    this.followers = (await this.primary.followers()).filter(({ guid }) => listed.includes(guid))
+    return this.followers
+  }
+
+  /** Returns the state of each standby, or undefined for one that is not connected. */
+  private standbys(): (FollowerState | undefined)[] {
+    const { followers, pbs } = this.member.settings()
+    const standbys = guidsIn(followers).filter((guid) => !guidsIn(pbs).includes(guid))
+    return standbys.map((standby) => this.followers.find(({ guid }) => guid === standby))
+  }
+
+  private lagMs(): number | null {
+    const lags = this.standbys().flatMap((standby) => standby?.lagMs ?? [])
+    if (this.member.settings().replication !== 'async' || lags.length === 0) return null
+    return Math.ceil(Math.min(...lags) / LAG_UNIT_MS) * LAG_UNIT_MS
+  }
+
+  private async describe(): Promise<StreamSource> {
+    const { state, settings } = this.member
+    const log = await state.get('log')
+    if (log?.epoch !== Number(settings().epoch) || this.configured?.settings !== settings())
+      throw new UserError({ code: 'NOT_READY', status: 503, message: 'The active instance is not streaming yet.' })
+    const lastBackup = await this.exporter.lastBegun()
+    const offsets = this.standbys().map((standby) => standby?.offset ?? 0)
+    const neededFrom = offsets.length > 0 ? Math.min(...offsets) || null : null
+    return { epoch: log.epoch, lineage: log.lineage, lastBackup, neededFrom, ...(await this.primary.describeLog()) }
+  }
+
+  /** The database stays shut down until the master gives the operation up, so that its log cannot grow. */
+  private async handOver(operation: number): Promise<HandoverResult> {
+    await this.primary.checkpoint()
+    return this.mutex.run(async () => {
+      await this.member.state.set({ closedFor: operation })
+      return { offset: await this.primary.shutDown() }
+    })
+  }
+}

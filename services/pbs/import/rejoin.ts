@@ -1,0 +1,82 @@
+import { describeError } from '#runtime/errors'
+import type { ImportSettings } from '#types/backup'
+import type { StreamSource } from '#types/streaming'
+import type { MemberContext } from '../member/context.ts'
+import { configureUpstream, writeAlteredSettings } from '../postgres/configuration.ts'
+import type { LocalServer } from '../postgres/server.ts'
+import type { PostgresStandby } from '../postgres/standby.ts'
+import { connectionTo } from '../postgres/tasks.ts'
+import { decideRejoin } from '../streaming/lineage.ts'
+
+/**
+ * Makes the standby's database one that can follow the active instance: by a fresh copy, by a rewind, or as it is.
+ *
+ * The fact `log` says which log the database holds. It is removed before the database is changed in any other way than
+ * by that log, and stored again afterwards. A standby that was interrupted in between is thus never promoted.
+ */
+export class Rejoiner {
+  constructor(
+    private readonly member: MemberContext<ImportSettings>,
+    private readonly server: LocalServer,
+    private readonly standby: PostgresStandby,
+  ) {}
+
+  async copy(source: StreamSource, signal: AbortSignal): Promise<void> {
+    const { standby } = this
+    if (await this.mayHaveUnknownWrites()) await standby.setAside()
+    await standby.copy(this.connection(), signal)
+    await this.forgetLog()
+    await standby.useCopy()
+    await this.adopt(source)
+  }
+
+  /** The database has replayed all its log, which is of an earlier epoch than the source's. */
+  async rejoin(position: { epoch: number; offset: number }, source: StreamSource, signal: AbortSignal): Promise<void> {
+    const { member, standby } = this
+    const decision = decideRejoin(position, source, Number(member.settings()['complete-since']))
+    if (decision.action === 'follow') return this.adopt(source)
+    if (decision.action !== 'rewind') {
+      await standby.setAside()
+      return this.copy(source, signal)
+    }
+    await this.forgetLog()
+    try {
+      await standby.rewind(this.connection(), { epoch: position.epoch, fork: decision.fork }, signal)
+    } catch (error) {
+      signal.throwIfAborted()
+      member.log.warn(`Could not rewind, and makes a fresh copy instead: ${describeError(error)}`)
+      return this.copy(source, signal)
+    }
+    await this.adopt(source, { isRewound: true })
+  }
+
+  /** Readies the database for being replaced by a backup, once the group has stopped streaming. */
+  async leave(): Promise<void> {
+    const log = await this.member.state.get('log')
+    if (!log) return
+    if (log.wasActive && (await this.server.hasData())) await this.standby.setAside()
+    await this.member.state.set({ log: undefined, isDisposable: true })
+  }
+
+  /** An instance that has exported was active, perhaps before its group began to stream. */
+  private async mayHaveUnknownWrites(): Promise<boolean> {
+    const { state } = this.member
+    const isAccountedFor = (await state.get('log')) || (await state.get('isDisposable'))
+    return !isAccountedFor && Boolean(await state.get('last')) && (await this.server.hasData())
+  }
+
+  private forgetLog(): Promise<void> {
+    return this.member.state.set({ log: undefined, applied: undefined, completeAt: undefined, isDisposable: true })
+  }
+
+  private async adopt(source: StreamSource, { isRewound = false } = {}): Promise<void> {
+    const { epoch, lineage, lastBackup: last } = source
+    await writeAlteredSettings(this.server, source.settings)
+    await configureUpstream(this.server, '')
+    await this.member.state.set({ log: { epoch, lineage, isRewound }, last, isDisposable: undefined })
+  }
+
+  private connection(): string {
+    return connectionTo(this.member.settings(), { isFollowing: false })
+  }
+}

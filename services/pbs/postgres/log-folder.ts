@@ -1,0 +1,71 @@
+import { mkdir, rm, stat, truncate } from 'node:fs/promises'
+import { join } from 'node:path'
+import { writeAtomically } from '#runtime/system/atomic-write'
+import { removeTree } from '#runtime/system/remove-tree'
+import { DAY } from '#runtime/time'
+import type { PbsSettings } from '#types/backup'
+import type { StreamSource } from '#types/streaming'
+import { listSegments, PARTIAL, SEGMENT_BYTES, segmentName, startOfSegment } from './segments.ts'
+import { connectionTo, findLastRecord, runTask } from './tasks.ts'
+
+/** A standby that is away must not fill the PBS's disk, so at most 4 GiB of the log are kept for it. */
+const MAX_SEGMENTS = 256
+/** A timer cannot wait much longer. The receiver is simply started again. */
+const RECEIVER_LIMIT_MS = 20 * DAY
+
+/** The folder in which a PBS keeps the part of one epoch's log that a standby may still need. */
+export class LogFolder {
+  constructor(private readonly settings: () => PbsSettings) {}
+
+  get path(): string {
+    return join(this.settings()['state-directory'], 'log')
+  }
+
+  remove(): Promise<void> {
+    return removeTree(this.path)
+  }
+
+  /** Empties the folder. pg_receivewal goes on from the newest segment that it finds, so an empty one sets its start. */
+  async begin({ timeline, offset, oldest, neededFrom, lineage }: StreamSource): Promise<void> {
+    await this.remove()
+    await mkdir(this.path, { mode: 0o700 })
+    const start = Math.max(neededFrom ?? offset, oldest, lineage.at(-1)?.end ?? 0)
+    await writeAtomically(join(this.path, segmentName({ timeline, start }) + PARTIAL), '')
+  }
+
+  /** Says whether the active instance still has the log from where this folder ends. */
+  async canContinue({ oldest }: StreamSource): Promise<boolean> {
+    return ((await listSegments(this.path)).at(-1)?.start ?? -1) >= oldest
+  }
+
+  /** Receives the log until the connection ends. The active instance hears of each part once it is on the disk. */
+  async receive(signal: AbortSignal): Promise<void> {
+    const newest = (await listSegments(this.path)).at(-1)
+    // A segment is filled with zeros before its use. pg_receivewal refuses one for which that was interrupted.
+    if (newest && (await stat(newest.path)).size !== SEGMENT_BYTES) await truncate(newest.path)
+    const task = ['receive', connectionTo(this.settings(), { isFollowing: true }), this.path]
+    await runTask(this.settings(), task, { timeoutMs: RECEIVER_LIMIT_MS, signal })
+  }
+
+  async prune({ neededFrom }: StreamSource): Promise<void> {
+    const segments = await listSegments(this.path)
+    const excess = segments.length - MAX_SEGMENTS
+    for (const [index, { start, path }] of segments.slice(0, -2).entries()) {
+      if (index < excess || start < startOfSegment(neededFrom ?? 0)) await rm(path)
+    }
+  }
+
+  /**
+   * Returns an offset that a standby reaches only with all that this folder has told the active instance of. The log
+   * before the folder's start counts as told.
+   */
+  async finalOffset(signal: AbortSignal): Promise<number | null> {
+    const segments = await listSegments(this.path)
+    // A long record can span several segments.
+    for (const { start } of segments.toReversed()) {
+      const record = await findLastRecord(this.settings(), this.path, start, signal)
+      if (record !== undefined) return record + 1
+    }
+    return segments[0]?.start ?? null
+  }
+}

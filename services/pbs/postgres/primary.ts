@@ -1,0 +1,116 @@
+import { readFile } from 'node:fs/promises'
+import { SECOND, sleep } from '#runtime/time'
+import type { StreamSource } from '#types/streaming'
+import type { ConnectedFollower } from '../streaming/quorum-keeper.ts'
+import { configureQuorum, readAlteredSettings, standbyNamesFor } from './configuration.ts'
+import { listHistories, listSegments, parseLsn, parseSegmentName } from './segments.ts'
+import type { LocalServer } from './server.ts'
+
+const POLL_MS = 10
+const RELOAD_LIMIT_MS = 5 * SECOND
+
+export interface FollowerState extends ConnectedFollower {
+  lagMs: number
+}
+
+/** The local server in its role as the active instance. */
+export class PostgresPrimary {
+  /** Whether the server is known to make commits wait at all. */
+  private areCommitsWaiting = false
+
+  constructor(private readonly server: LocalServer) {}
+
+  /** Ends the recovery of a server that was a standby. */
+  async promote(): Promise<void> {
+    const { server } = this
+    if (!(await server.isStandby())) return
+    await server.query('SELECT pg_promote(wait => false) WHERE pg_is_in_recovery()')
+    const isRecovering = async (): Promise<boolean> =>
+      (await server.row<{ value: boolean }>('SELECT pg_is_in_recovery() AS value')).value
+    while (await isRecovering()) {
+      await sleep(POLL_MS)
+      server.member.signal.throwIfAborted()
+    }
+  }
+
+  /** Returns the offset at which the server was last promoted, if it ever was. */
+  async forkOffset(): Promise<number | undefined> {
+    const newest = (await listHistories(this.server.dataPath('pg_wal'))).at(-1)
+    if (!newest) return undefined
+    const history = await readFile(this.server.dataPath('pg_wal', newest), 'utf8')
+    return parseLsn(history.trim().split('\n').at(-1)?.split('\t')[1] ?? '')
+  }
+
+  followers(): Promise<FollowerState[]> {
+    return this.server.query<FollowerState>(`
+      SELECT DISTINCT ON (application_name) application_name AS guid, (flush_lsn - '0/0')::float8 AS offset,
+        coalesce(extract(epoch FROM flush_lag) * 1000, 0)::float8 AS "lagMs"
+      FROM pg_stat_replication WHERE state = 'streaming' AND flush_lsn IS NOT NULL
+      ORDER BY application_name, backend_start DESC`)
+  }
+
+  async offset(): Promise<number> {
+    return parseLsn((await this.server.row<{ lsn: string }>('SELECT pg_current_wal_flush_lsn() AS lsn')).lsn)
+  }
+
+  /** Each server process reads its settings in its own time, so this waits until all that matter have done so. */
+  async waitFor(guids: readonly string[]): Promise<void> {
+    const { server } = this
+    if (guids.length === 0) this.areCommitsWaiting = false
+    await configureQuorum(server, guids)
+    await server.reload()
+    const start = performance.now()
+    while (!(await this.isWaitingOnlyFor(guids))) {
+      if (performance.now() - start > RELOAD_LIMIT_MS) throw new Error('PostgreSQL has not read its new settings.')
+      await sleep(POLL_MS)
+    }
+    if (guids.length === 0 || this.areCommitsWaiting) return
+    // Commits begin to wait only once the checkpointer has read the setting, which it does before each checkpoint.
+    await this.checkpoint()
+    this.areCommitsWaiting = true
+  }
+
+  /** ALTER SYSTEM would outrank the quorum that the master has recorded, so such a setting is taken back. */
+  async undoAlteredQuorum(): Promise<void> {
+    if (!/^\s*synchronous_standby_names/im.test(await readAlteredSettings(this.server))) return
+    this.server.member.log.warn('synchronous_standby_names is set by slapstack, so its ALTER SYSTEM is undone.')
+    await this.server.query('ALTER SYSTEM RESET synchronous_standby_names')
+    await this.server.query('SELECT pg_reload_conf()')
+  }
+
+  async describeLog(): Promise<
+    Pick<StreamSource, 'timeline' | 'offset' | 'oldest' | 'settings' | 'areSettingsInForce'>
+  > {
+    const { server } = this
+    // The server needs max_wal_senders only for many followers, so it is not restarted for that.
+    const { lsn, file, isPending } = await server.row<{ lsn: string; file: string; isPending: boolean }>(`
+      SELECT pg_current_wal_flush_lsn() AS lsn, pg_walfile_name(pg_current_wal_lsn()) AS file,
+        EXISTS (SELECT FROM pg_settings WHERE pending_restart AND name <> 'max_wal_senders') AS "isPending"`)
+    const [oldest] = await listSegments(server.dataPath('pg_wal'))
+    return {
+      timeline: parseSegmentName(file)?.timeline ?? 1,
+      offset: parseLsn(lsn),
+      oldest: oldest?.start ?? 0,
+      settings: await readAlteredSettings(server),
+      areSettingsInForce: !isPending,
+    }
+  }
+
+  /** Leaves little for a shutdown to write, so that clients go on working during most of that. */
+  async checkpoint(): Promise<void> {
+    await this.server.query('CHECKPOINT', this.server.member.timeLimitMs())
+  }
+
+  /** Shuts the server down. Returns an offset that a standby passes only by replaying the last record. */
+  async shutDown(): Promise<number> {
+    await this.server.hold()
+    return parseLsn((await this.server.run(['shutdown-record'])).trim()) + 1
+  }
+
+  private async isWaitingOnlyFor(guids: readonly string[]): Promise<boolean> {
+    const { names, awaited } = await this.server.row<{ names: string; awaited: string[] }>(`
+      SELECT current_setting('synchronous_standby_names') AS names,
+        ARRAY(SELECT application_name FROM pg_stat_replication WHERE sync_priority > 0) AS awaited`)
+    return names === standbyNamesFor(guids) && awaited.every((guid) => guids.includes(guid))
+  }
+}

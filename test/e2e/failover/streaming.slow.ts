@@ -1,0 +1,155 @@
+import { existsSync, readdirSync, statSync } from 'node:fs'
+import { join } from 'node:path'
+import t from 'tap'
+import { member } from '#test/cluster'
+import { query, tryQuery, withParts } from '#test/databases'
+import { eventually, processesIn, signal } from '#test/processes'
+import { ResilientService } from '#test/resilient-service'
+import { RowWriter } from '#test/row-writer'
+
+const request = await ResilientService.start(t, '--partitions', '3')
+const db = await request('db', {}, 'builtin:postgres')
+const home = ({ directory }, ...parts) => join(directory, 'srv', 'postgres', ...parts)
+const pbs = () => member(db.view, 'PBS (postgres / 1)')
+const urlOf = ({ address }) => withParts(db.url, { hostname: address })
+const set = (...parameters) => db.cluster.json('set', 'db', ...parameters.map((one) => `--param=${one}`), '--wait')
+
+/** Waits until the master has these members on record as the quorum. */
+const quorumIs = (members) =>
+  eventually(async () => {
+    const { quorum = ['none'] } = (await db.look()).group.replication ?? {}
+    const wanted = members().map(({ guid }) => guid)
+    return quorum.toSorted().join() === wanted.toSorted().join()
+  }, 90_000)
+const whole = async () =>
+  (await quorumIs(() => [db.standby, pbs()])) && eventually(async () => (await db.look()).view.status === 'ok')
+const freeze = (...instances) => db.pauseProcesses(instances.flatMap(({ directory }) => processesIn(directory)))
+
+await query(db.url, 'CREATE TABLE rows (number int); INSERT INTO rows VALUES (0)')
+const writer = new RowWriter(t, db.url, [db.active.address, db.standby.address])
+function writesGoOn(rows = 20) {
+  const before = writer.acknowledged.length
+  return eventually(() => writer.acknowledged.length >= before + rows)
+}
+const missingRows = () => writer.missing(db.url, 0, Date.now())
+
+t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
+  await db.backUp()
+  const startedAt = () => query(db.url, 'SELECT pg_postmaster_start_time()')
+  const before = await startedAt()
+  await set('replication=Sync')
+  await whole()
+  t.equal(await startedAt(), before)
+  t.match(db.group, { failover: 'automatic', isProtected: true, warnings: { length: 0 } })
+  t.equal(await query(urlOf(db.standby), 'SELECT count(*) FROM rows WHERE number = 0'), '1')
+  t.match((await tryQuery(urlOf(db.standby), 'DELETE FROM rows')).stderr, /read-only/)
+  const hops =
+    'SELECT count(*) FROM pg_stat_replication JOIN pg_stat_ssl USING (pid) WHERE ssl AND client_dn IS NOT NULL'
+  t.equal(await query(db.url, hops), '2', 'both followers have shown a certificate')
+  t.notOk((await db.backUp()).warnings, "streaming's own settings are no part of a backup")
+})
+
+t.test('a switchover loses nothing and copies nothing, and the old instance becomes the standby', async (t) => {
+  await query(
+    db.url,
+    'ALTER SYSTEM SET max_connections = 60; ALTER SYSTEM SET work_mem = 7000; SELECT pg_reload_conf()',
+  )
+  await eventually(async () => (await query(urlOf(db.standby), 'SHOW work_mem')) === '7000kB')
+  const { active, standby } = db
+  const folders = () => [active, standby].map((instance) => statSync(home(instance, 'current', 'data')).ino)
+  const [before, start] = [folders(), Date.now()]
+  await db.cluster.json('switchover', 'db')
+  await whole()
+  await writesGoOn()
+  t.same([db.active.guid, db.standby.guid], [standby.guid, active.guid])
+  t.same(folders(), before)
+  t.notOk(existsSync(home(active, 'rewound')))
+  t.equal(writer.turnsSince(start).at(-1), standby.address)
+  t.same(await missingRows(), [])
+  t.match(db.group, { frozen: { length: 0 }, warnings: { length: 0 } })
+  t.equal(db.view.instances.length, 4)
+})
+
+t.test('commits that only the PBS has survive the loss of the active computer, which is rewound', async (t) => {
+  const { active, standby, group } = db
+  const stalled = processesIn(standby.directory).filter(({ command }) => command.includes('walreceiver'))
+  await db.pauseProcesses(stalled)
+  await quorumIs(() => [pbs()])
+  await query(db.url, 'CREATE TABLE bulk AS SELECT generate_series(1, 400000) AS number')
+  await writesGoOn()
+  // The last commit must reach nobody, and the active instance must not live to go on alone.
+  const thaw = await freeze(pbs())
+  const exporter = processesIn(active.directory).filter(({ command }) => command.includes('pbs export'))
+  await db.pauseProcesses(exporter)
+  await signal(
+    'KILL',
+    processesIn(pbs().directory).filter(({ command }) => command.includes('pg_receivewal')),
+  )
+  await query(db.url, 'SET synchronous_commit = local; CREATE TABLE unacknowledged ()')
+  const boot = await db.switchOff(active.computer)
+  await signal('KILL', stalled)
+  await thaw()
+  await db.promotedAfter(group.epoch)
+  await writesGoOn()
+  t.same(await missingRows(), [])
+  t.equal(await query(db.url, 'SELECT count(*) FROM bulk'), '400000')
+  t.match(db.group.decisions.map(({ text }) => text).join(), /postgres1 has every acknowledged commit/)
+
+  await boot()
+  await whole()
+  t.equal(db.standby.guid, active.guid)
+  t.equal(await query(urlOf(db.standby), "SELECT to_regclass('unacknowledged') IS NULL"), 't')
+  t.ok(readdirSync(home(active, 'rewound', `epoch-${group.epoch}`)).length > 0, 'the log beyond the fork is kept')
+  t.notOk(existsSync(home(active, 'copy')) || existsSync(home(active, 'set-aside')))
+})
+
+t.test('with replication-strict, commits wait while no other computer receives them', async (t) => {
+  await set('replication-strict=true')
+  const thaw = await freeze(db.standby, pbs())
+  await eventually(async () => /takes no writes/.test((await db.look()).group.warnings.join()))
+  const before = writer.acknowledged.length
+  const waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND now() - query_start > '6s'"
+  await eventually(async () => (await query(db.url, waiting)) !== '0')
+  t.equal(writer.acknowledged.length, before)
+  await thaw()
+  t.ok(await writesGoOn())
+  await set('replication-strict=false')
+  await whole()
+})
+
+t.test('commits on one computer are on record, and are lost only on request, and then set aside', async (t) => {
+  const { active, group } = db
+  const thaw = await freeze(db.standby, pbs())
+  await quorumIs(() => [])
+  t.match(db.group.warnings.join(), /keeps its commits on one computer only/)
+  // The frozen followers' sockets are closed by now, so this commit reaches neither.
+  await query(db.url, 'CREATE TABLE alone ()')
+  await writesGoOn()
+  const boot = await db.switchOff(active.computer)
+  await thaw()
+  const refusal = /Refused the election. The latest commits may be on the active instance alone/
+  await eventually(async () => refusal.test((await db.look()).group.decisions.at(-1).text))
+  t.match(await db.run('takeover'), { status: 1, stderr: /--accept-data-loss/ })
+  t.equal((await db.look()).group.epoch, group.epoch)
+
+  await db.cluster.json('takeover', 'db', '--accept-data-loss')
+  await boot()
+  await whole()
+  t.equal(await query(db.url, "SELECT to_regclass('alone') IS NULL"), 't')
+  const [kept] = readdirSync(home(active, 'set-aside'))
+  t.ok(existsSync(home(active, 'set-aside', kept, 'data', 'PG_VERSION')))
+  t.match(db.group.warnings.join(), /may have lost commits in a takeover/)
+})
+
+t.test('an asynchronous group states its lag, and a group can go back to dumps', async (t) => {
+  await set('replication=async')
+  await quorumIs(() => [])
+  t.ok(await eventually(async () => (await db.look()).group.replication.lagMs !== null))
+  await set('replication=dump')
+  await eventually(async () => (await query(db.url, 'SHOW ssl')) === 'off')
+  await query(db.url, 'CREATE TABLE dumped ()')
+  await db.cluster.json('switchover', 'db')
+  await db.look()
+  t.equal(await query(db.url, 'SELECT count(*) FROM dumped'), '0')
+  t.match(db.group, { failover: 'manual', replication: undefined, frozen: { length: 1 } })
+})
