@@ -67,10 +67,31 @@ export type ExportStatus = Type.Static<typeof ExportStatus>
 export const ImportProgress = Type.Object({ isApplied: Type.Boolean() })
 export type ImportProgress = Type.Static<typeof ImportProgress>
 
+/** A time in UTC. It may have microseconds, as the times of commits have. */
+export const Moment = Type.String({ pattern: '^\\d{4}-\\d\\d-\\d\\dT\\d\\d:\\d\\d:\\d\\d(\\.\\d{1,6})?Z$' })
+
+/** A database that streams can be restored as it was at any moment of a span. */
+export const Span = Type.Object({ id: Type.String({ pattern: '^[a-z0-9]{1,32}$' }), from: Moment, until: Moment })
+export type Span = Type.Static<typeof Span>
+
+/** Without a time, the order is for the latest moment that can be restored. */
+export const RestorePointOrder = Type.Object({ at: Type.Optional(Moment) }, CLOSED)
+export type RestorePointOrder = Type.Static<typeof RestorePointOrder>
+
+/** In a drill, a standby restores the newest backup in a scratch folder, starts it and checks it. */
+export const Drill = Type.Object({
+  at: Moment,
+  durationMs: Type.Integer({ minimum: 0 }),
+  restored: Type.String({ maxLength: 100, description: 'The backup or the moment that was restored.' }),
+  failure: nullable(Type.String({ maxLength: 2000 })),
+})
+export type Drill = Type.Static<typeof Drill>
+
 /** A standby tells the master which version it holds. */
 export const StandbyReport = Type.Object({
   applied: nullable(VersionId),
   warnings: Warnings,
+  drill: Type.Optional(Drill),
   stream: Type.Optional(
     Type.Object({
       epoch: Type.Integer({ description: 'The epoch whose log it follows.' }),
@@ -91,6 +112,10 @@ export const PbsStatus = Type.Object({
   adopted: Type.Optional(
     Type.Array(Type.String(), { description: 'The guids of the PBSes whose history this one has taken over.' }),
   ),
+  spans: Type.Optional(Type.Array(Span)),
+  adoptedSpans: Type.Optional(
+    Type.Array(Type.String(), { description: 'The ids of the spans that it has taken over.' }),
+  ),
 })
 export type PbsStatus = Type.Static<typeof PbsStatus>
 
@@ -104,10 +129,14 @@ export const Standby = Type.Object({
 })
 export type Standby = Type.Static<typeof Standby>
 
+export const GroupSpan = Type.Object({ group, from: Moment, until: Moment })
+export type GroupSpan = Type.Static<typeof GroupSpan>
+
 export const Backups = Type.Object({
   groups: Type.Array(Type.String(), { description: 'The names of the replica groups that were asked.' }),
   versions: Type.Array(Backup),
   standbys: Type.Array(Standby),
+  spans: Type.Optional(Type.Array(GroupSpan, { description: 'The times that can be restored, oldest first.' })),
 })
 export type Backups = Type.Static<typeof Backups>
 
@@ -208,6 +237,7 @@ export const ImportSettings = Type.Object({
   epoch: count,
   aborted: count,
   'complete-since': Type.Optional(count),
+  'drill-schedule': Type.Optional(schedule),
   'takeover-password': Type.String({ minLength: 16 }),
   pbs: Type.String(),
 })

@@ -1,5 +1,5 @@
 import * as Type from 'typebox'
-import { Version } from './backup.ts'
+import { Drill, Version } from './backup.ts'
 import { CLOSED, line, nullable, Title } from './common.ts'
 import { StreamView } from './streaming.ts'
 
@@ -99,6 +99,7 @@ export const GroupView = Type.Object({
   isUnsure: Type.Boolean({ description: 'The master was restored, and its active instance is not confirmed yet.' }),
   isProtected: Type.Boolean({ description: 'Whether a standby holds a backup, or follows the log.' }),
   replication: Type.Optional(StreamView),
+  drill: Type.Optional(Drill),
   backupWarnings: Type.Array(Type.String(), { description: 'What the newest backup on a standby does not keep.' }),
   warnings: Type.Array(Type.String(), { description: 'All that puts its data at risk.' }),
   decisions: Type.Array(Decision, { description: 'The latest, oldest first.' }),

@@ -1,16 +1,22 @@
 import * as Type from 'typebox'
-import { GroupVersion, VersionId } from './backup.ts'
+import { GroupVersion, Moment, VersionId } from './backup.ts'
 import { CLOSED, nullable, TextMap, Time, Title } from './common.ts'
 import { GroupView, SwitchoverOrder } from './failover.ts'
+
+const group = Type.String({ maxLength: 200 })
+const CloneSource = Type.Union([
+  Type.Object({ id: VersionId, group }, CLOSED),
+  Type.Object({ at: Moment, group }, CLOSED),
+])
 
 export const CloneJobOrder = Type.Object(
   {
     title: Title,
     into: Title,
-    backups: Type.Array(Type.Object({ id: VersionId, group: Type.String({ maxLength: 200 }) }, CLOSED), {
+    backups: Type.Array(CloneSource, {
       minItems: 1,
       maxItems: 100,
-      description: 'One for each replica group.',
+      description: 'A backup or a moment for each replica group.',
     }),
     parameters: Type.Optional(TextMap),
     sla: Type.Optional(TextMap),

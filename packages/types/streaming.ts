@@ -21,6 +21,8 @@ export const StreamSource = Type.Object({
   lineage: Lineage,
   timeline: Type.Integer(),
   offset: Offset,
+  at: Type.Integer({ description: 'When the log had that offset, in ms since 1970.' }),
+  received: Type.Record(Type.String(), Offset, { description: 'How far each connected follower has come.' }),
   oldest: Type.Integer({ description: 'The log before this offset is deleted.' }),
   neededFrom: nullable(Type.Integer({ description: 'Every standby has the log up to here, if that is known.' })),
   lastBackup: Type.Object({ id: Type.Union([VersionId, Type.Literal(0)]), history: Type.String() }),

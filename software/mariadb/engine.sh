@@ -141,6 +141,13 @@ answers_on() {
   [[ $(sql <<<'SELECT @@bind_address, @@port') == "$1"$'\t'"$2" ]] || fail "MariaDB is not on port $2."
 }
 
+# mariadb-check exits with 0 whatever it finds.
+check_data() {
+  local findings
+  findings=$(mariadb-check "${CONNECTION[@]}" --skip-ssl --all-databases --check --silent 2>&1) || fail "$findings"
+  ! grep -qiE '^error *:' <<<"$findings" || fail "$findings"
+}
+
 set_up_app_user() {
   use_own_port
   sql <<SQL

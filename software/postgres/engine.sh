@@ -18,6 +18,8 @@ EXPORT_OPTIONS='-c search_path= -c standard_conforming_strings=on -c row_securit
 
 # shellcheck source=streaming.sh
 . "$FOLDER/streaming.sh"
+# shellcheck source=restore.sh
+. "$FOLDER/restore.sh"
 
 # Prints the folder of the programs of the version that wrote the data, or of the newest version if there is no data.
 programs() {
@@ -70,7 +72,7 @@ initialise() {
     >/dev/null 2>initdb.log || fail "initdb failed: $(<initdb.log)"
   rm initdb.log
   printf '%s\n' 'local all all trust' 'host all all all scram-sha-256' >data/pg_hba.conf
-  [[ $task == import ]] || alone <<<'CREATE DATABASE db'
+  [[ $task != serve ]] || alone <<<'CREATE DATABASE db'
 }
 
 # Succeeds if the server starts and lets a user in.
@@ -138,7 +140,10 @@ serve() {
 }
 
 serve_quickly() {
-  server -h '' -c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off
+  local options=(-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off)
+  # The jobs of extensions such as pg_cron must not run a second time in a drill.
+  [[ $task != drill ]] || options+=(-c max_worker_processes=0)
+  server -h '' "${options[@]}"
 }
 
 # The owner may have closed or dropped the database "postgres".
@@ -191,6 +196,10 @@ load() {
   python importer
 }
 
+check_data() {
+  run pg_amcheck --all --install-missing --heapallindexed >&2
+}
+
 after_load() {
-  drop_refused_settings
+  [[ $task == drill ]] || drop_refused_settings
 }

@@ -41,13 +41,16 @@ receive_log() {
   become pg_receivewal --dbname "$1" --directory "$2" --synchronous --status-interval 1 --no-loop --no-password
 }
 
-# Prints where the last whole record at or after $1 begins, in the segments from $2 to $3. It prints nothing if none does.
+# Prints where the last whole record at or after $1 begins, in the segments from $2 to $3, and then the time of the last
+# commit there. It prints nothing if there is no record.
 last_record() {
   local errors
   errors=$(dirname "$2")/errors
   # pg_waldump fails when it comes to the end of the records.
-  LC_ALL=C run pg_waldump --start "$1" "$2" "$3" 2>"$errors" |
-    LC_ALL=C sed -nE 's|^rmgr: [^,]*, tx: *[0-9]+, lsn: ([0-9A-F/]+),.*|\1|p' | tail -n 1 ||
+  LC_ALL=C TZ=UTC run pg_waldump --start "$1" "$2" "$3" 2>"$errors" | LC_ALL=C awk -F ', ' '
+    $1 ~ /^rmgr: / && $3 ~ /^lsn: / { record = substr($3, 6) }
+    $1 ~ /^rmgr: Transaction / && $5 ~ /^desc: COMMIT / { split($5, word, " "); commit = word[3] "T" word[4] "Z" }
+    END { print record, commit }' ||
     grep -qE 'error in WAL record at|could not find a valid record' "$errors" || fail "$(<"$errors")"
 }
 

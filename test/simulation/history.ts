@@ -1,65 +1,25 @@
 import { decideLease } from '#services/master/failover/grant'
 import { LeaseObserver } from '#services/master/failover/lease-observer'
 import { electIfLost, takeOver } from '#services/master/failover/procedures'
-import { asUnconfirmed, withPromotion } from '#services/master/failover/transitions'
+import { asUnconfirmed, withLaterEpoch, withPromotion } from '#services/master/failover/transitions'
 import { newGroup } from '#services/master/groups/group'
-import { leaseTermsOf, withCurrentLeaseTerms } from '#services/master/groups/lease-terms'
+import { leaseTermsOf, standbyEpochOf, withCurrentLeaseTerms } from '#services/master/groups/lease-terms'
 import { Lease } from '#services/node/fencing/lease'
 import { conflictOf, withSafeLeaseTerms } from '#services/node/partition/conflicts'
 import { LeaseWitness } from '#services/pbs/import/lease-witness'
 import { seeded, VirtualTime } from '#test/virtual-time'
+import { Machine, never } from './machine.ts'
 
-const LEASE_MS = 3000
+export const LEASE_MS = 3000
 const KILL_LAG_MS = 500
 const HISTORY_MS = 40_000
 const BACKUP = { id: 1, takenAt: new Date(0).toISOString() }
-const never = () => new Promise(() => undefined)
-
-/** A machine with a clock of its own, which can be paused and can crash. Each start is a new `life`. */
-class Machine {
-  life = 0
-  isUp = true
-  pausedUntil = 0
-
-  constructor(history, name) {
-    Object.assign(this, { history, name, rate: 0.992 + 0.016 * history.random(), offset: 1e6 * history.random() })
-  }
-
-  now() {
-    return this.offset + this.history.time.now * this.rate
-  }
-
-  /** Passes a result to this machine's code: late if the machine is paused, and never if it has crashed meanwhile. */
-  async resume(work) {
-    const { life } = this
-    const { time } = this.history
-    const result = await work
-    while (time.now < this.pausedUntil) await time.sleep(this.pausedUntil - time.now)
-    return life === this.life && !this.isCrashed ? result : never()
-  }
-
-  sleep(ms) {
-    return this.resume(this.history.time.sleep(ms))
-  }
-
-  /** A request that has timed out may still arrive. */
-  call(other, timeoutMs, handle) {
-    const { history } = this
-    const exchange = async () => {
-      await history.deliver(this, other)
-      const answer = await other.resume().then(handle)
-      await history.deliver(other, this)
-      return answer
-    }
-    return this.resume(Promise.race([exchange(), history.time.sleep(timeoutMs)]))
-  }
-}
 
 /**
- * A simulated computer. `terms`, `knownGroup`, `denied` and `importsStoppedFor` survive a crash. Its keeper always ends
+ * A simulated computer. `terms`, `demotedIn`, `knownGroup`, `denied` and `importsStoppedFor` survive a crash. Its keeper always ends
  * its services in time.
  */
-class Computer extends Machine {
+export class Computer extends Machine {
   knownGroup = { epoch: 1, aborted: 0 }
   importsStoppedFor = 0
   misses = 0
@@ -83,6 +43,8 @@ class Computer extends Machine {
   }
 
   setDeadline(time) {
+    // A demotion waits for a renewal that is under way, and then ends the lease.
+    if (!this.terms) return
     this.until = time
     const isRunning = time > this.now() || this.isWriting
     if (isRunning) this.writesUntil = Math.max(time, this.now()) + KILL_LAG_MS
@@ -100,13 +62,17 @@ class Computer extends Machine {
   async follow() {
     for (;;) {
       const group = await this.askMaster(1000, (master) => master.group)
-      const offered = group && { terms: leaseTermsOf(group, this.name) }
-      if (offered && !this.history.parts.conflictOf({ terms: this.terms }, offered)) {
-        this.terms = withSafeLeaseTerms(this, offered).terms
-        this.knownGroup = { epoch: group.epoch, aborted: group.aborted }
-      }
+      const offered = group && { terms: leaseTermsOf(group, this.name), standbyEpoch: standbyEpochOf(group, this.name) }
+      const held = { terms: this.terms, demotedIn: this.demotedIn }
+      if (offered && !this.history.parts.conflictOf(held, offered))
+        this.accept(withSafeLeaseTerms(held, offered), group)
       await this.sleep(700)
     }
+  }
+
+  accept({ terms, demotedIn }, group) {
+    if (this.terms && !terms) Object.assign(this, { until: 0, writesUntil: 0, denied: false })
+    Object.assign(this, { terms, demotedIn, knownGroup: group })
   }
 
   async renew() {
@@ -135,7 +101,7 @@ class Computer extends Machine {
 }
 
 /** A simulated replica of the master. The history's `group` and `counters` are its database, and survive a crash. */
-class Master extends Machine {
+export class Master extends Machine {
   get group() {
     return this.history.group
   }
@@ -166,7 +132,7 @@ class Master extends Machine {
     if (answer.isGranted) this.count('grants')
     if (answer.isGranted && request.isServing) this.count('servings')
     const isLaterEpoch = request.epoch > group.epoch && Object.values(group.standbys).includes(name)
-    if (isLaterEpoch) this.change({ ...withPromotion(this.group, name), epoch: request.epoch })
+    if (isLaterEpoch) this.change(withLaterEpoch(this.group, name, request.epoch))
     return answer
   }
 
@@ -214,9 +180,9 @@ class Master extends Machine {
         this.change({ operation: { ...this.group.operation, isFenced: true } })
         this.observer.observe(await this.resume(this.history.counters), this.now())
       },
-      promote: async ({ operation, serial, candidate }) => {
+      promote: async ({ operation, serial, candidate, isComplete }) => {
         if (operation !== this.group.operation?.number || serial !== this.group.terms.serial) throw new Error('changed')
-        this.change(withPromotion(this.group, candidate))
+        this.change(withPromotion(this.group, candidate, isComplete))
         this.history.promotions += 1
         await this.sleep(5)
       },
@@ -244,14 +210,17 @@ export class History {
 
   constructor(seed, parts = REAL_PARTS) {
     Object.assign(this, { random: seeded(seed), parts })
-    const names = ['a', 'b', 'c'].slice(0, this.pick([2, 3]))
+    this.build(['a', 'b', 'c'].slice(0, this.pick([2, 3])), ['m', 'n'].slice(0, this.pick([1, 2])))
+    this.machines = [...this.masters, ...Object.values(this.computers)]
+    this.backups = [this.group]
+  }
+
+  build(names, masters) {
     this.computers = Object.fromEntries(names.map((name) => [name, new Computer(this, name)]))
-    this.masters = ['m', 'n'].slice(0, this.pick([1, 2])).map((name) => new Master(this, name))
+    this.masters = masters.map((name) => new Master(this, name))
     const policy = { isAutomatic: this.random() < 0.75, leaseMs: LEASE_MS, maxAgeMs: 1 }
     const urls = Object.fromEntries(names.map((name) => [name, name]))
     this.masters[0].change({ epoch: 1, active: 'a', standbys: { ...names.slice(1) }, urls, policy })
-    this.machines = [...this.masters, ...Object.values(this.computers)]
-    this.backups = [this.group]
   }
 
   get wallClock() {
@@ -267,13 +236,17 @@ export class History {
     return this.time.sleep(this.random() * (this.random() < 0.03 ? 3 * LEASE_MS : 30))
   }
 
-  /** Returns whether two instances ever wrote at once, and how many were promoted. */
+  /** Names the promise that is broken now, if one is. */
+  violation() {
+    return this.machines.filter(({ isWriting }) => isWriting).length > 1 ? 'two writers' : undefined
+  }
+
+  /** Returns the first promise that was broken, and how many instances were promoted. */
   async run() {
     for (const machine of this.machines) machine.start()
     this.injectFaults()
-    const hasTwoWriters = () => this.machines.filter(({ isWriting }) => isWriting).length > 1
-    await this.time.runUntil(HISTORY_MS, hasTwoWriters)
-    return { hasTwoWriters: hasTwoWriters(), promotions: this.promotions }
+    await this.time.runUntil(HISTORY_MS, () => this.violation())
+    return { violation: this.violation(), promotions: this.promotions }
   }
 
   async injectFaults() {

@@ -84,7 +84,7 @@ function stateOf({ damage, warnings = [] }: Backup): TerminalText {
 }
 
 export async function listBackupsCommand(context: CommandContext<ReplicaGroupFlags>, title: string): Promise<void> {
-  const { groups, versions, standbys } = await backupsOf(context, title, context.flags.group)
+  const { groups, versions, standbys, spans = [] } = await backupsOf(context, title, context.flags.group)
   const ifSeveral = (cell: string): string[] => (groups.length > 1 ? [cell] : [])
   const rows = versions.map((version) => {
     const { group, id, takenAt, files, bytes, durationMs } = version
@@ -97,7 +97,13 @@ export async function listBackupsCommand(context: CommandContext<ReplicaGroupFla
   const warnings = newest.flatMap((version) =>
     (version.warnings ?? []).map((warning) => `${backupName(version, groups)}: ${warning}`),
   )
-  context.show(versions, paragraphs(text, warnings.join('\n'), standbys.map(standbyLine).join('\n')))
+  const moments = spans.map(
+    ({ group, from, until }) => `Any moment of ${group} from ${from} to ${until} can be cloned.`,
+  )
+  context.show(
+    versions,
+    paragraphs(text, moments.join('\n'), warnings.join('\n'), standbys.map(standbyLine).join('\n')),
+  )
 }
 
 function problemsOf({ pbs, versions, failure }: Verification): string[] {

@@ -33,8 +33,8 @@ export function addBackupCommands(program: Command): void {
   ).option('--accept-damage', 'what is damaged now stops failing the promise')
   const clone = clientCommandWithOwner(
     backup,
-    'clone <title> <id> <new-title>',
-    'start a new service from a backup',
+    'clone <title> <when> <new-title>',
+    'start a new service from the id of a backup, from "latest", or from a time',
     async () => (await import('../actions/clone.ts')).cloneBackupCommand,
   )
     .option('--group <name>', 'the replica group that the id is of; the others take their backups nearest in time')

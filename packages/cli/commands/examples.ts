@@ -33,6 +33,7 @@ const EXAMPLES = [
   'backup restore shop latest --to ./shop-files',
   'backup verify shop',
   'backup clone shop latest shop-test',
+  'backup clone orders "10 minutes ago" orders-before',
   'takeover shop --old-is-off',
   'switchover shop --to postgres1',
   'failover pause shop',

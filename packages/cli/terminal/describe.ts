@@ -1,4 +1,5 @@
 import { describeBindings } from '#client/workflows/bindings'
+import { describeDrill, describeReplication } from '#client/workflows/replication'
 import type { TextMap } from '#types/common'
 import type { EventView } from '#types/event'
 import type { GroupView } from '#types/failover'
@@ -20,8 +21,9 @@ function describeOutage({ degraded, message = '' }: ServiceSummary): TerminalTex
 }
 
 export function describeGroups(groups: readonly GroupView[]): string {
-  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, warnings = [], decisions }) => [
+  const lines = groups.flatMap(({ name, epoch, active, failover, underWay, warnings = [], decisions, ...group }) => [
     `Replicas of ${name}: ${active ?? 'none'} is active in epoch ${epoch}, and failover is ${failover}.`,
+    ...[describeReplication(group), describeDrill(group)].flatMap((sentence) => (sentence ? `  ${sentence}` : [])),
     ...warnings.map((warning) => `  Warning: ${warning.replaceAll('\n', '\n    ')}`),
     ...decisions.slice(-5).map(({ at, text }) => `  ${at}  ${text}`),
     ...(underWay ? [`  Under way: ${underWay}.`] : []),

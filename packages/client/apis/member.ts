@@ -7,6 +7,7 @@ import type {
   History,
   ImportProgress,
   PbsStatus,
+  RestorePointOrder,
   Seed,
   SeedResult,
   VerificationOrder,
@@ -73,8 +74,10 @@ export class MemberClient extends Connection {
     await this.call('POST', '/v1/notifications', { signal, timeoutMs: 5 * SECOND })
   }
 
-  pbsStatus(): Promise<PbsStatus> {
-    return this.json('GET', '/v1/status', { timeoutMs: 5 * SECOND })
+  /** With `until`, the PBS first tries to extend its newest span to that moment. */
+  pbsStatus({ until }: { until?: string } = {}): Promise<PbsStatus> {
+    const path = until ? `/v1/status?until=${until}` : '/v1/status'
+    return this.json('GET', path, { timeoutMs: (until ? 10 : 5) * SECOND })
   }
 
   verify(order: VerificationOrder): Promise<PbsStatus> {
@@ -99,6 +102,20 @@ export class MemberClient extends Connection {
   /** Streams the delta of a version, as the archive stores it. */
   deltaOf(id: number): Promise<Readable> {
     return this.download(`/v1/versions/${id}/delta`, 30 * SECOND)
+  }
+
+  /** Has a PBS gather the files from which a moment is restored. They can be pulled as a version until `unstage`. */
+  stageRestorePoint(order: RestorePointOrder, signal?: AbortSignal): Promise<Version> {
+    return this.json('POST', '/v1/restore-points', { json: order, signal, timeoutMs: STEP_LIMIT_MS })
+  }
+
+  /** Does the same for all the files of a span that has ended, which another PBS is taking over. */
+  stageSpan(id: string, signal: AbortSignal): Promise<Version> {
+    return this.json('POST', `/v1/spans/${id}/copies`, { signal, timeoutMs: STEP_LIMIT_MS })
+  }
+
+  async unstage({ id }: Version): Promise<void> {
+    await this.call('DELETE', `/v1/staged/${id}`)
   }
 
   async grant(grant: Grant): Promise<void> {

@@ -1,4 +1,5 @@
 import { UserError } from '#runtime/errors'
+import { MOMENT_REMEDY, parseMoment } from '#runtime/formats/moments'
 import type { Backup, Backups } from '#types/backup'
 import type { CloneJobOrder } from '#types/job'
 import { isPbs } from '#types/resilience'
@@ -46,11 +47,22 @@ export function chooseBackups(backups: Backups, selector: BackupSelector): Backu
   })
 }
 
+function chooseMoment(backups: Backups, selector: BackupSelector): CloneJobOrder['backups'] {
+  const at = parseMoment(selector.id, Date.now())
+  if (!at) {
+    const message = `${JSON.stringify(selector.id)} is neither the id of a backup, nor "latest", nor a time.`
+    throw new UserError({ code: 'NO_BACKUP', message, remedy: MOMENT_REMEDY })
+  }
+  if (backups.groups.length === 0) throw noBackup(backups, selector)
+  return backups.groups.map((group) => ({ at, group }))
+}
+
 /**
  * Returns a backup of every group, as a clone needs. If one group is named, each of the others gives its intact backup
- * that is nearest in time.
+ * that is nearest in time. The selector's id may also be a time.
  */
 export function chooseForClone(backups: Backups, selector: BackupSelector): CloneJobOrder['backups'] {
+  if (!/^(\d+|latest)$/.test(selector.id)) return chooseMoment(backups, selector)
   const chosen = chooseBackups(backups, selector)
   const time = Date.parse(chosen[0]?.takenAt ?? '')
   const distance = ({ takenAt }: Backup): number => Math.abs(Date.parse(takenAt) - time)

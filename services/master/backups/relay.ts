@@ -9,10 +9,12 @@ import {
   type GroupVersion,
   PbsStatus,
   SeedResult,
+  type Span,
   type Verification,
   type VerificationOrder,
   Version,
 } from '#types/backup'
+import { describeNearest, isInSpan, mergeSpans } from '#types/spans'
 import { quoted, refused } from '../errors.ts'
 import type { Store } from '../store/store.ts'
 import {
@@ -54,6 +56,10 @@ function interleaved(lists: Backup[][]): Backup[] {
   return timed.sort((a, b) => a.time - b.time).map(({ version }) => version)
 }
 
+function spansIn(reports: readonly PbsReport[]): Span[] {
+  return reports.flatMap(({ status }) => status.spans ?? [])
+}
+
 function notRunning({ title }: ServiceName, code: string, what: string): Error {
   const remedy = 'Backups need a started service of the type "resilient". "slapstack info" shows its type and state.'
   return refused(code, `${quoted(title)} has no running ${what}.`, remedy)
@@ -93,7 +99,11 @@ export class BackupRelay {
         failure,
       }))
     const groups = members.map(({ group }) => group)
-    return { groups, versions: interleaved(groups.map((group) => versionsOf(group, reports))), standbys }
+    const spans = groups.flatMap((group) =>
+      mergeSpans(spansIn(reports.filter((report) => report.group === group))).map((span) => ({ group, ...span })),
+    )
+    const versions = interleaved(groups.map((group) => versionsOf(group, reports)))
+    return { groups, versions, standbys, ...(spans.length > 0 && { spans }) }
   }
 
   async verify(service: ServiceName, order: VerificationOrder): Promise<Verification[]> {
@@ -113,14 +123,14 @@ export class BackupRelay {
     })
   }
 
-  /** Returns once the service `into`, which must be waiting for it, has applied the version. */
-  async clone(service: ServiceName, id: number, into: string): Promise<GroupVersion> {
+  /** Returns once the service `into`, which must be waiting for it, has applied a version or a moment. */
+  async clone(service: ServiceName, source: number | string, into: string): Promise<GroupVersion> {
     const members = await this.onlyGroup(service)
     const { group } = members
     const target = { ...service, title: into }
     const standby = await this.store.read(service.caller, (snapshot) => waitingImport(snapshot, target, group))
-    return this.withHolder(service, members, id, async (pbs, version) => {
-      await this.call(pbs, (client) => client.grant({ guid: standby.guid, id }))
+    const seed = async (pbs: TitledMember, version: Version): Promise<GroupVersion> => {
+      await this.call(pbs, (client) => client.grant({ guid: standby.guid, id: version.id }))
       try {
         const result = await this.call(standby, (client) => client.seed({ pbs: memberUrl(pbs), version }))
         const { warnings } = requireValid(SeedResult, result, "The import's answer")
@@ -129,7 +139,14 @@ export class BackupRelay {
         // A restart of the PBS ends the grant too.
         await this.call(pbs, (client) => client.revokeGrant(standby.guid)).catch(() => undefined)
       }
-    })
+    }
+    if (typeof source === 'number') return this.withHolder(service, members, source, seed)
+    return this.withRestorePoint(service, members, source, seed)
+  }
+
+  /** Throws unless a moment can be restored, so that no clone is begun in vain. */
+  async requireMoment(service: ServiceName, at: string): Promise<void> {
+    await this.holdersOf(service, await this.onlyGroup(service), at)
   }
 
   /** Returns what a PBS holds, or undefined if it does not answer. */
@@ -170,6 +187,39 @@ export class BackupRelay {
     }
     const message = `Backup ${id} of ${quoted(service.title)} cannot be had. ${reasons.join(' ')}`
     throw refused('NO_BACKUP', message, '"slapstack backup list" shows the backups.')
+  }
+
+  /** A PBS learns only every few seconds that its log is still whole, so a recent moment may have to be waited for. */
+  private async holdersOf(service: ServiceName, members: BackupMembers, at: string): Promise<PbsMember[]> {
+    const reports = await this.askAll([members], (client) => client.pbsStatus({ until: at }))
+    const holders = reports.filter((report) => spansIn([report]).some((span) => isInSpan(at, span)))
+    if (holders.length > 0) return holders.map(({ pbs }) => pbs)
+    const message = `${quoted(service.title)} cannot be restored as it was at ${at}.`
+    throw refused('NO_BACKUP', message, describeNearest(at, spansIn(reports)))
+  }
+
+  /** Runs `work` with each PBS that can restore the moment, until it succeeds. */
+  private async withRestorePoint<T>(
+    service: ServiceName,
+    members: BackupMembers,
+    at: string,
+    work: (pbs: TitledMember, version: Version) => Promise<T>,
+  ): Promise<T> {
+    const reasons: string[] = []
+    for (const pbs of await this.holdersOf(service, members, at)) {
+      try {
+        const staged = await this.call(pbs, (client) => client.stageRestorePoint({ at }))
+        const version = requireValid(Version, staged, "The PBS's answer")
+        // A PBS deletes by itself what it is not told to.
+        return await work(pbs, version).finally(() =>
+          this.call(pbs, (client) => client.unstage(version)).catch(() => undefined),
+        )
+      } catch (error) {
+        reasons.push(`${pbs.title}: ${describeError(error)}`)
+      }
+    }
+    const message = `${quoted(service.title)} was not restored as it was at ${at}. ${reasons.join(' ')}`
+    throw refused('NO_BACKUP', message, 'Try another moment, or a backup that "slapstack backup list" shows.')
   }
 
   private call<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {

@@ -1,4 +1,4 @@
-import type { StandbyReport } from '#types/backup'
+import type { Drill, StandbyReport } from '#types/backup'
 import type { Decision, LeaseTerms } from '#types/failover'
 import { DEFAULT_POLICY, type FailoverPolicy } from './policy.ts'
 
@@ -92,6 +92,8 @@ export interface Group {
   /** The times at which the last elections were won. */
   elections: number[]
   decisions: Decision[]
+  /** The latest drill of any standby. */
+  drill?: Drill
   quorum?: Quorum
   /** The epoch that began with the last promotion that may have lost acknowledged commits. */
   completeSince?: number

@@ -61,18 +61,31 @@ function withDivergence(group: Group, guid: string, { stream }: StandbyReport): 
   return { ...group, diverged: stream.hasSetAside ? [...diverged, guid] : diverged.filter((one) => one !== guid) }
 }
 
+function withDrill(group: Group, { drill }: StandbyReport): Group {
+  if (!drill || drill.at <= (group.drill?.at ?? '')) return group
+  const { restored, failure } = drill
+  return { ...group, drill: { ...drill, restored: storableText(restored), failure: failure && storableText(failure) } }
+}
+
 /** Records which backup a standby holds. A report from any other instance is ignored. */
 export async function recordStandbyReport(change: Change, standby: Instance, report: StandbyReport): Promise<void> {
   const before = await findGroup(change.db, standby.replica_group)
   if (!before || !slotOf(before.standbys, standby.guid)) return
   const known = before.reports[standby.guid]
   const reported = { applied: report.applied, warnings: report.warnings.map(storableText) }
-  const rejoined = withDivergence(before, standby.guid, report)
-  if (rejoined === before && JSON.stringify(known) === JSON.stringify(reported)) return
+  const updated = withDrill(withDivergence(before, standby.guid, report), report)
+  if (updated === before && JSON.stringify(known) === JSON.stringify(reported)) return
   const group = await saveGroup(change, before, {
-    ...rejoined,
+    ...updated,
     reports: { ...before.reports, [standby.guid]: reported },
   })
+  if (group.drill?.at !== before.drill?.at)
+    await recordEvent(
+      change,
+      'instance.reported',
+      instanceSubject(standby),
+      `${group.drill?.failure ? 'failed' : 'passed'} a drill`,
+    )
   const isNews = isProtected(before) !== isProtected(group) || `${known?.warnings ?? ''}` !== `${reported.warnings}`
   if (isNews)
     await recordEvent(

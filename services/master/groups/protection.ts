@@ -1,4 +1,4 @@
-import type { StandbyReport } from '#types/backup'
+import type { Drill, StandbyReport } from '#types/backup'
 import type { Quorum } from './group.ts'
 import type { FailoverPolicy } from './policy.ts'
 import { eligibleFollowers, quorumOf } from './quorum.ts'
@@ -14,6 +14,7 @@ interface Protection {
   down: string[]
   vacancy: object | null
   policy: Pick<FailoverPolicy, 'replication' | 'isStrict'>
+  drill?: Drill
   quorum?: Quorum
   diverged?: string[]
 }
@@ -118,11 +119,28 @@ function lostCommits({ diverged = [] }: Protection): Risk[] {
   }))
 }
 
+function failedDrill({ drill }: Protection): Risk[] {
+  if (!drill?.failure) return []
+  return [
+    {
+      summary: 'has failed its last drill',
+      detail: `At ${drill.at}, ${drill.restored} did not pass: ${drill.failure}`,
+    },
+  ]
+}
+
 export function risksOf(group: Protection): Risk[] {
   const [newest] = reportsWithBackup(group)
   const incomplete = newest?.warnings.length
     ? [{ summary: `has warnings on backup ${newest.applied}`, detail: newest.warnings.join('\n') }]
     : []
   const ofStream = [...lackOfQuorum(group), ...lostCommits(group)]
-  return [...lackOfProtection(group), ...ofStream, ...missingMembers(group), ...incomplete, ...sharedComputers(group)]
+  return [
+    ...lackOfProtection(group),
+    ...ofStream,
+    ...missingMembers(group),
+    ...failedDrill(group),
+    ...incomplete,
+    ...sharedComputers(group),
+  ]
 }

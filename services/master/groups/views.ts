@@ -26,6 +26,7 @@ export function groupView(group: Group): GroupView {
     isUnsure: group.isUnsure,
     isProtected: isProtected(group),
     replication: streamView(group),
+    drill: group.drill,
     backupWarnings: backupWarningsOf(group),
     warnings: risksOf(group).map(({ summary, detail }) => `It ${summary}. ${detail}`),
     decisions,

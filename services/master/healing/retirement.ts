@@ -42,6 +42,7 @@ export async function handoverOf(group: Group, { guid, role }: ReplacedMember, a
   for (const other of Object.values(servers)) {
     const successor = urls[other] && !down.includes(other) ? await ask(urls[other]) : undefined
     if (!successor?.adopted?.includes(guid)) continue
+    if (!(replaced.spans ?? []).every(({ id }) => successor.adoptedSpans?.includes(id))) continue
     if (holdsHistoryOf(successor, replaced)) return 'complete'
     handover = 'partial'
   }

@@ -92,13 +92,18 @@ async function seedAll(job: RunningJob, order: CloneJobOrder): Promise<void> {
   // An import cannot be called back, so a job that must end only stops waiting for it.
   const aborted = once(job.signal, 'abort').then(() => undefined)
 
+  for (const { group, ...wanted } of backups) {
+    if ('at' in wanted)
+      await job.dependencies.backups.requireMoment(await job.serviceName(owner, title, group), wanted.at)
+  }
   while (unseeded().length > 0) {
     await job.step(`Requesting ${into}.`)
     await requestWith({ [CLONING_KEY]: 'true', ...(seeded.length > 0 && { [SEEDED_KEY]: seeded.join('\n') }) })
     const ready = await waitForImports(job, into, unseeded())
-    for (const { id, group } of backups.filter((backup) => ready.includes(backup.group))) {
-      await job.step(`Importing backup ${id} into ${into}.`)
-      const importing = job.dependencies.backups.clone(await job.serviceName(owner, title, group), id, into)
+    for (const { group, ...wanted } of backups.filter((backup) => ready.includes(backup.group))) {
+      const source = 'id' in wanted ? wanted.id : wanted.at
+      await job.step(`Importing ${'id' in wanted ? 'backup' : 'the state of'} ${source} into ${into}.`)
+      const importing = job.dependencies.backups.clone(await job.serviceName(owner, title, group), source, into)
       const applied = await Promise.race([importing, aborted])
       if (!applied) throw job.signal.reason
       job.result.applied = [...(job.result.applied ?? []).filter((other) => other.group !== group), applied]

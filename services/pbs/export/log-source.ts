@@ -140,12 +140,16 @@ export class LogSource {
   private async describe(): Promise<StreamSource> {
     const { state, settings } = this.member
     const log = await state.get('log')
-    if (log?.epoch !== Number(settings().epoch) || this.configured?.settings !== settings())
-      throw new UserError({ code: 'NOT_READY', status: 503, message: 'The active instance is not streaming yet.' })
-    const lastBackup = await this.exporter.lastBegun()
+    const isReady = this.configured?.settings === settings() && !(await this.isClosed())
+    if (!isReady || log?.epoch !== Number(settings().epoch))
+      throw new UserError({ code: 'NOT_READY', status: 503, message: 'The active instance is not streaming now.' })
+    const at = Date.now()
+    const described = await this.primary.describeLog()
+    const received = Object.fromEntries((await this.readFollowers()).map(({ guid, offset }) => [guid, offset]))
     const offsets = this.standbys().map((standby) => standby?.offset ?? 0)
     const neededFrom = offsets.length > 0 ? Math.min(...offsets) || null : null
-    return { epoch: log.epoch, lineage: log.lineage, lastBackup, neededFrom, ...(await this.primary.describeLog()) }
+    const { epoch, lineage } = log
+    return { ...described, epoch, lineage, at, received, neededFrom, lastBackup: await this.exporter.lastBegun() }
   }
 
   /** The database stays shut down until the master gives the operation up, so that its log cannot grow. */

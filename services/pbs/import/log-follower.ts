@@ -49,7 +49,7 @@ export class LogFollower {
     this.server = new LocalServer(member)
     this.standby = new PostgresStandby(this.server)
     this.rejoiner = new Rejoiner(member, this.server, this.standby)
-    this.loop = new FollowerLoop(member, async (signal) =>
+    this.loop = new FollowerLoop(member, 'follow the log', async (signal) =>
       member.settings().replication ? hooks.exclusively(() => this.step(signal)) : DAY,
     )
   }

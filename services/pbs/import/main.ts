@@ -8,7 +8,9 @@ import { DAY } from '#runtime/time'
 import { ImportSettings, Seed, Version } from '#types/backup'
 import { LeaseRequest, OperationOrder, type StandbyStatus } from '#types/failover'
 import { MemberContext } from '../member/context.ts'
+import { nextScheduledRun } from '../member/schedule.ts'
 import { serveMember } from '../member/server.ts'
+import { drillSchedule, startDrills } from './drill.ts'
 import { BackupImporter } from './importer.ts'
 import { LeaseWitness, type WitnessSettings } from './lease-witness.ts'
 import { LogFollower } from './log-follower.ts'
@@ -45,6 +47,7 @@ export async function startImport(settingsFile: string): Promise<RunningService>
     onNews: () => reporter.wake(),
   })
   const reporter = new StandbyReporter(member, () => follower.report)
+  const drills = startDrills(member, () => reporter.wake())
   async function applyAndReport(version: Version): Promise<void> {
     const before = await state.get('applied')
     try {
@@ -100,11 +103,17 @@ export async function startImport(settingsFile: string): Promise<RunningService>
         warnings: await exclusively(() => importer.seed(body)),
       }))
     },
-    failure: async () => (settings().replication ? follower.loop.failure : importer.failure),
+    async failure() {
+      const schedule = drillSchedule(settings())
+      // An unusable schedule throws, and so fails the promise.
+      if (schedule) nextScheduledRun(schedule, Date.now())
+      return settings().replication ? follower.loop.failure : importer.failure
+    },
     onNewSettings() {
       reporter.wake()
+      drills?.wake()
       follower.loop.onNewSettings()
     },
-    stopWork: () => Promise.all([reporter.stop(), follower.stop(), mutex.run(async () => undefined)]),
+    stopWork: () => Promise.all([reporter.stop(), follower.stop(), drills?.stop(), mutex.run(async () => undefined)]),
   })
 }

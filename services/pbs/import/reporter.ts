@@ -48,6 +48,7 @@ export class StandbyReporter {
     const report: StandbyReport = {
       applied: applied?.id ?? null,
       warnings: applied ? [...(applied.warnings ?? []), ...((await state.get('warnings')) ?? [])] : [],
+      drill: await state.get('drill'),
       stream: this.stream(),
     }
     await callMaster(settings(), (master) => master.connection.reportStandby(settings().guid, report, signal))

@@ -36,11 +36,12 @@ export function runOnSchedule(
   { state, log }: { state: MemberState; log: Logger },
   schedule: () => CronSchedule,
   work: () => Promise<unknown>,
+  fact: 'scheduledUntil' | 'drillsScheduledUntil' = 'scheduledUntil',
 ): Loop {
   let failures = 0
   return startLoop({ task: 'follow the schedule', log, maxRetryMs: MINUTE }, async (signal) => {
     const now = Date.now()
-    const until = await state.get('scheduledUntil')
+    const until = await state.get(fact)
     // A stored time that lies in the future means that the clock went back.
     if (until !== undefined && until <= now) {
       const wait = nextScheduledRun(schedule(), until) - now
@@ -55,7 +56,7 @@ export function runOnSchedule(
       }
     }
     failures = 0
-    await state.set({ scheduledUntil: Date.now() })
+    await state.set({ [fact]: Date.now() })
     return 0
   })
 }

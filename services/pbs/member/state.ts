@@ -3,7 +3,7 @@ import type { Kysely } from 'kysely'
 import type { Migration } from '#runtime/storage/migrations'
 import { openDatabase } from '#runtime/storage/sqlite'
 import { ensureDirectory } from '#runtime/system/directories'
-import type { Version } from '#types/backup'
+import type { Drill, Version } from '#types/backup'
 import type { Lineage } from '#types/streaming'
 
 export interface JobRow {
@@ -67,6 +67,12 @@ interface Facts {
   closedFor: number
   /** Import and PBS: the last promotion for which the master told it to stop receiving. See `LeaseWitness`. */
   sealedFor: number
+  /** Import: up to when the schedule of drills has been followed. */
+  drillsScheduledUntil: number
+  /** Import: its last drill. */
+  drill: Drill
+  /** PBS: the ids of the spans that it has taken over from other PBSes. */
+  adoptedSpans: string[]
   /** PBS: when it first ran. */
   startedAt: number
   /** PBS: what is wrong with a version, by its id. */

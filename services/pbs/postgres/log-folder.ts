@@ -1,19 +1,27 @@
 import { mkdir, rm, stat, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
-import { writeAtomically } from '#runtime/system/atomic-write'
+import { renameDurably, writeAtomically } from '#runtime/system/atomic-write'
 import { removeTree } from '#runtime/system/remove-tree'
 import { DAY } from '#runtime/time'
 import type { PbsSettings } from '#types/backup'
 import type { StreamSource } from '#types/streaming'
 import { listSegments, PARTIAL, SEGMENT_BYTES, segmentName, startOfSegment } from './segments.ts'
-import { connectionTo, findLastRecord, runTask } from './tasks.ts'
+import { connectionTo, findLastRecord, type LastRecord, runTask } from './tasks.ts'
 
 /** A standby that is away must not fill the PBS's disk, so at most 4 GiB of the log are kept for it. */
 const MAX_SEGMENTS = 256
 /** A timer cannot wait much longer. The receiver is simply started again. */
 const RECEIVER_LIMIT_MS = 20 * DAY
 
-/** The folder in which a PBS keeps the part of one epoch's log that a standby may still need. */
+export interface LogEnd extends LastRecord {
+  /**
+   * A standby reaches this offset only with all that the PBS has told the active instance of. The log before the
+   * folder's start counts as told.
+   */
+  offset: number
+}
+
+/** The folder in which a PBS receives the log, and keeps the part of it that a standby may still need. */
 export class LogFolder {
   constructor(private readonly settings: () => PbsSettings) {}
 
@@ -33,11 +41,6 @@ export class LogFolder {
     await writeAtomically(join(this.path, segmentName({ timeline, start }) + PARTIAL), '')
   }
 
-  /** Says whether the active instance still has the log from where this folder ends. */
-  async canContinue({ oldest }: StreamSource): Promise<boolean> {
-    return ((await listSegments(this.path)).at(-1)?.start ?? -1) >= oldest
-  }
-
   /** Receives the log until the connection ends. The active instance hears of each part once it is on the disk. */
   async receive(signal: AbortSignal): Promise<void> {
     const newest = (await listSegments(this.path)).at(-1)
@@ -47,25 +50,31 @@ export class LogFolder {
     await runTask(this.settings(), task, { timeoutMs: RECEIVER_LIMIT_MS, signal })
   }
 
-  async prune({ neededFrom }: StreamSource): Promise<void> {
-    const segments = await listSegments(this.path)
-    const excess = segments.length - MAX_SEGMENTS
-    for (const [index, { start, path }] of segments.slice(0, -2).entries()) {
-      if (index < excess || start < startOfSegment(neededFrom ?? 0)) await rm(path)
+  /** Drops what follows the last whole record, since the next epoch's log has other bytes there. */
+  async cutAt({ offset }: LogEnd): Promise<void> {
+    for (const { start, path } of (await listSegments(this.path)).toReversed()) {
+      if (start > offset) await rm(path)
+      else if (start === startOfSegment(offset) && !path.endsWith(PARTIAL)) await renameDurably(path, path + PARTIAL)
     }
   }
 
-  /**
-   * Returns an offset that a standby reaches only with all that this folder has told the active instance of. The log
-   * before the folder's start counts as told.
-   */
-  async finalOffset(signal: AbortSignal): Promise<number | null> {
+  /** Removes segments that no standby needs. Those from `archivedUntil` on stay in any case. */
+  async prune({ neededFrom }: StreamSource, archivedUntil: number): Promise<void> {
+    const segments = await listSegments(this.path)
+    const excess = segments.length - MAX_SEGMENTS
+    for (const [index, { start, path }] of segments.slice(0, -2).entries()) {
+      if (start < archivedUntil && (index < excess || start < startOfSegment(neededFrom ?? 0))) await rm(path)
+    }
+  }
+
+  /** Returns undefined if the folder has not been begun. */
+  async end(signal: AbortSignal): Promise<LogEnd | undefined> {
     const segments = await listSegments(this.path)
     // A long record can span several segments.
     for (const { start } of segments.toReversed()) {
       const record = await findLastRecord(this.settings(), this.path, start, signal)
-      if (record !== undefined) return record + 1
+      if (record) return { ...record, offset: record.offset + 1 }
     }
-    return segments[0]?.start ?? null
+    return segments[0] && { offset: segments[0].start, committedAt: undefined }
   }
 }

@@ -42,6 +42,10 @@ export function parseSegmentName(name: string): Omit<Segment, 'path'> | undefine
   return { timeline, start: (log * SEGMENTS_PER_LOG + number) * SEGMENT_BYTES }
 }
 
+export function withoutPartial(path: string): string {
+  return path.endsWith(PARTIAL) ? path.slice(0, -PARTIAL.length) : path
+}
+
 export function isHistoryName(name: string): boolean {
   return HISTORY_FILE.test(name)
 }
@@ -78,7 +82,8 @@ export async function listSegments(folder: string): Promise<Segment[]> {
 
 /** A segment that has been made or recycled for later use does not begin with its own address yet. */
 async function isBegun({ path, start }: Segment): Promise<boolean> {
-  const handle = await unlessMissing(open(path))
+  // The receiver may have completed a partial segment since it was listed.
+  const handle = (await unlessMissing(open(path))) ?? (await unlessMissing(open(withoutPartial(path))))
   if (!handle) return false
   try {
     const { buffer, bytesRead } = await handle.read(Buffer.alloc(8), 0, 8, PAGE_ADDRESS_AT)
@@ -89,12 +94,17 @@ async function isBegun({ path, start }: Segment): Promise<boolean> {
   }
 }
 
-/** Lists the segments that hold the log from an offset on, up to the first one that is missing. */
-export async function segmentsFrom(folder: string, offset: number): Promise<Segment[]> {
+/** Lists the segments that hold any of the log from an offset on. */
+export async function begunSegments(folder: string, offset = 0): Promise<Segment[]> {
   const found: Segment[] = []
   for (const segment of await listSegments(folder)) {
-    const isNext = segment.start === startOfSegment(offset) + found.length * SEGMENT_BYTES
-    if (isNext && (await isBegun(segment))) found.push(segment)
+    if (segment.start >= startOfSegment(offset) && (await isBegun(segment))) found.push(segment)
   }
   return found
+}
+
+/** Lists the segments that hold the log from an offset on, up to the first one that is missing. */
+export async function segmentsFrom(folder: string, offset: number): Promise<Segment[]> {
+  const segments = await begunSegments(folder, offset)
+  return segments.filter(({ start }, index) => start === startOfSegment(offset) + index * SEGMENT_BYTES)
 }

@@ -1,4 +1,4 @@
-import { mkdir, symlink } from 'node:fs/promises'
+import { mkdtemp, symlink } from 'node:fs/promises'
 import { basename, join } from 'node:path'
 import { parseMember } from '#client/apis/member'
 import { withoutBrackets } from '#runtime/formats/hosts'
@@ -46,26 +46,38 @@ export function connectionTo(
     .join(' ')
 }
 
-/** Returns the offset of the last whole record that a folder's segments hold at or after `from`, if there is one. */
+export interface LastRecord {
+  offset: number
+  /** The time of the last commit among the records that were read, in ms since 1970 and rounded up. */
+  committedAt: number | undefined
+}
+
+/** Finds the last whole record that a folder's segments hold at or after `from`, if there is one. */
 export async function findLastRecord(
   settings: MemberSettings,
   folder: string,
   from: number,
   signal: AbortSignal,
-): Promise<number | undefined> {
+): Promise<LastRecord | undefined> {
   const segments = await segmentsFrom(folder, from)
   // pg_waldump reads one timeline only, and no partial segment, so it is given links with names that it accepts.
-  const scratch = join(settings['state-directory'], 'scan')
-  await removeTree(scratch)
-  await mkdir(scratch)
-  const links: string[] = []
-  for (const { path, start } of segments) {
-    const link = join(scratch, segmentName({ timeline: 1, start }))
-    await symlink(path, link)
-    links.push(link)
+  const scratch = await mkdtemp(join(settings['state-directory'], 'scan-'))
+  try {
+    const links: string[] = []
+    for (const { path, start } of segments) {
+      const link = join(scratch, segmentName({ timeline: 1, start }))
+      await symlink(path, link)
+      links.push(link)
+    }
+    const [first, last] = [links[0], links.at(-1)]
+    if (!first || !last) return undefined
+    const printed = await runTask(settings, ['last-record', formatLsn(from), first, last], {
+      timeoutMs: MINUTE,
+      signal,
+    })
+    const [lsn, commit] = printed.trim().split(' ')
+    return lsn ? { offset: parseLsn(lsn), committedAt: commit ? Date.parse(commit) + 1 : undefined } : undefined
+  } finally {
+    await removeTree(scratch)
   }
-  const [first, last] = [links[0], links.at(-1)]
-  if (!first || !last) return undefined
-  const lsn = await runTask(settings, ['last-record', formatLsn(from), first, last], { timeoutMs: MINUTE, signal })
-  return lsn.trim() ? parseLsn(lsn.trim()) : undefined
 }

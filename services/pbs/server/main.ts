@@ -12,7 +12,7 @@ import { serveMember } from '../member/server.ts'
 import { Adoption } from './adoption.ts'
 import type { JobRequestKind } from './equeue.ts'
 import { PbsHealth, verifySchedule } from './health.ts'
-import { LogReceiver } from './log-receiver.ts'
+import { LogHistory } from './log-history.ts'
 import { PullAccess } from './pull-access.ts'
 import { PullBackupServer } from './pull-backup.ts'
 import { addPbsRoutes } from './routes.ts'
@@ -24,7 +24,8 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
   // Later starts write nothing, so that they work on a full disk.
   if (!(await state.get('startedAt'))) await state.set({ startedAt: Date.now() })
   const health = new PbsHealth(pbs, (await state.get('startedAt')) ?? 0)
-  const pullAccess = new PullAccess(pbs)
+  const logHistory = await LogHistory.open(member)
+  const pullAccess = new PullAccess(pbs, logHistory.staging)
 
   // This loop makes up for a lost notification, and for whatever happened while this PBS was down.
   let kind: JobRequestKind = 'urgent'
@@ -42,23 +43,21 @@ export async function startPbs(settingsFile: string): Promise<RunningService> {
   })
   const verification = runOnSchedule(member, () => verifySchedule(settings()), pbs.verify)
   const adoption = new Adoption(pbs).loop
-  const receiver = new LogReceiver(member)
 
   return serveMember(member, {
     addRoutes(app) {
-      addPbsRoutes(app, pbs, { health, pullAccess, catchUp })
-      receiver.addRoutes(app)
+      addPbsRoutes(app, pbs, { health, pullAccess, catchUp, logHistory })
     },
-    failure: async () => (await health.failure()) ?? receiver.loop.failure,
+    failure: async () => (await health.failure()) ?? logHistory.failure,
     onNewSettings() {
       kind = 'urgent'
       catchUp.wake()
       verification.wake()
       adoption.wake()
-      receiver.loop.onNewSettings()
+      logHistory.onNewSettings()
     },
     stopWork: () =>
-      Promise.all([catchUp.stop(), verification.stop(), adoption.stop(), receiver.loop.stop(), pbs.queue.stop()]),
+      Promise.all([catchUp.stop(), verification.stop(), adoption.stop(), logHistory.stop(), pbs.queue.stop()]),
     versionSource: pullAccess.versionSource,
     measures: health.measures(),
     roleByPassword: (request) => (hasPassword(request, 'feed', settings()['feed-password']) ? 'reader' : undefined),

@@ -2,6 +2,7 @@ import type { Grant } from '#types/backup'
 import { withVersionFiles } from '../archive/rebuild.ts'
 import type { VersionSource } from '../member/server.ts'
 import type { PullBackupServer } from './pull-backup.ts'
+import type { Staging } from './staging.ts'
 
 /**
  * Decides who may pull from the PBS. The import and the group's other PBSes may pull any version, and a clone only the
@@ -10,7 +11,10 @@ import type { PullBackupServer } from './pull-backup.ts'
 export class PullAccess {
   private readonly grants = new Map<string | undefined, number>()
 
-  constructor(private readonly pbs: PullBackupServer) {}
+  constructor(
+    private readonly pbs: PullBackupServer,
+    private readonly staging: Staging,
+  ) {}
 
   grant({ guid, id }: Grant): void {
     this.grants.set(guid, id)
@@ -22,6 +26,7 @@ export class PullAccess {
 
   readonly versionSource: VersionSource = async ({ guid, role }, id, serve) => {
     if (role !== 'import' && role !== 'pbs' && this.grants.get(guid) !== id) throw new Error('the caller may not pull')
-    await withVersionFiles(this.pbs.archive, id, this.pbs.limits(), serve)
+    const staged = this.staging.folderOf(id)
+    await (staged ? serve(staged) : withVersionFiles(this.pbs.archive, id, this.pbs.limits(), serve))
   }
 }

@@ -3,12 +3,13 @@ import * as Type from 'typebox'
 import type { Loop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
-import { Grant, type History, VerificationOrder, VersionId } from '#types/backup'
+import { Grant, type History, Moment, VerificationOrder, VersionId } from '#types/backup'
 import { listHistory, readDelta } from '../archive/history.ts'
 import { withVersionFiles } from '../archive/rebuild.ts'
 import { packTar } from '../transfer/tar.ts'
 import { atomFeed, jobsView } from './feeds.ts'
 import type { PbsHealth } from './health.ts'
+import type { LogHistory } from './log-history.ts'
 import type { PullAccess } from './pull-access.ts'
 import type { PullBackupServer } from './pull-backup.ts'
 
@@ -55,16 +56,26 @@ interface RouteDependencies {
   health: PbsHealth
   pullAccess: PullAccess
   catchUp: Loop
+  logHistory: LogHistory
 }
 
 export function addPbsRoutes(
   app: Server,
   pbs: PullBackupServer,
-  { health, pullAccess, catchUp }: RouteDependencies,
+  { health, pullAccess, catchUp, logHistory }: RouteDependencies,
 ): void {
   addJobRoutes(app, pbs, catchUp)
   addHistoryRoutes(app, pbs)
-  app.get('/v1/status', { config: forReaders }, () => health.status())
+  logHistory.addRoutes(app)
+  const querystring = Type.Object({ until: Type.Optional(Moment) })
+  app.get(
+    '/v1/status',
+    { config: { access: [...forReaders.access, 'pbs'] }, schema: { querystring } },
+    async ({ query }) => ({
+      ...(await logHistory.status(query.until)),
+      ...(await health.status()),
+    }),
+  )
 
   app.post('/v1/verifications', { config: forMaster, schema: { body: VerificationOrder } }, async ({ body }) => {
     await pbs.verify()

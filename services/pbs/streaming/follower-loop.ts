@@ -21,10 +21,13 @@ export class FollowerLoop {
   /** `step` returns the pause before its next run. */
   constructor(
     private readonly member: MemberContext<FollowerSettings>,
+    /** This completes the sentence "It cannot ...". */
+    private readonly task: string,
     step: (signal: AbortSignal) => Promise<number>,
+    maxRetryMs = SECOND,
   ) {
     this.role = this.describeRole()
-    this.loop = startLoop({ task: 'follow the log', log: member.log, maxRetryMs: SECOND }, async () => {
+    this.loop = startLoop({ task, log: member.log, maxRetryMs }, async () => {
       // The owner's constructor must have ended before the first step.
       await Promise.resolve()
       this.interruption = new AbortController()
@@ -48,7 +51,7 @@ export class FollowerLoop {
   get failure(): string | undefined {
     const { failing } = this
     if (!failing || performance.now() - failing.since < REPORT_AFTER_MS) return undefined
-    return `It cannot follow the active instance's log: ${failing.reason}`
+    return `It cannot ${this.task}: ${failing.reason}`
   }
 
   /** Asks the active instance about its log. Its absence ends the step, and is no failure of this member. */

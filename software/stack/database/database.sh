@@ -1,12 +1,14 @@
 #!/bin/bash
 # Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
+#        database.sh ENGINE HOME drill FILE
 #        database.sh ENGINE HOME set-up-app-user ADDRESS PORT PASSWORD_FILE | check-app-user PASSWORD_FILE
 #        database.sh ENGINE HOME hold | copy CONNECTION | use-copy | rewind CONNECTION | set-aside FOLDER
 #        database.sh ENGINE HOME receive CONNECTION FOLDER | last-record FROM FIRST LAST | shutdown-record
+#        database.sh ENGINE HOME base-backup CONNECTION FILE
 #
 # The database lies in HOME/current. A new one is built in HOME/new and takes its place only when it is whole, so a
 # failed import leaves the last one as it was. The server does not run while the file HOME/hold exists. While
-# HOME/standby exists, it runs only as a standby. The tasks in the last two lines are for a group that streams.
+# HOME/standby exists, it runs only as a standby. The tasks in the last three lines are for a group that streams.
 #
 # ENGINE defines the functions below. Each runs in one of those folders, and reaches the server by a socket there,
 # which only the partition's user can enter. A relative path keeps the socket within its limit of 107 bytes.
@@ -16,9 +18,10 @@
 #   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
 #   set_up_app_user PASSWORD       makes the applications' user in the running server, or gives it this password
 #   dump FILE, load                write all its data as SQL, and read that from standard input
+#   check_data                     reads all tables and indexes of the running server, and fails if one is damaged
 #   after_load                     is optional, and runs once the server that loaded a dump has stopped
 #   forget_server                  is optional, and removes what a killed server has left
-# An engine that can stream also defines the functions of ../../postgres/streaming.sh.
+# An engine that can stream also defines the functions of ../../postgres/streaming.sh and restore.sh.
 
 set -euo pipefail
 umask 077
@@ -85,29 +88,47 @@ replace_current() {
   rm -rf "$home/old"
 }
 
-# Runs a command on a new, empty database, which then becomes the current one.
+# Runs a command that makes a database in an empty folder. That database then becomes the current one.
 build() {
   mkdir "$home/new"
   cd "$home/new"
   trap 'rm -rf "$home/new"' EXIT
-  initialise
   "$@"
   sync --file-system .
   replace_current "$home/new"
 }
 
-restore() {
+# Runs a command while the server runs with no network. Fails with the message $1 if the command does.
+with_server() {
+  local message=$1
+  shift
   serve_quickly >import.log 2>&1 &
   local server=$! status=0
   until ask >/dev/null 2>&1; do
     kill -0 "$server" 2>/dev/null || fail "The server did not start: $(tail -n 5 import.log)"
     sleep 0.05
   done
-  load <"$1" || status=$?
+  "$@" || status=$?
   kill -s "$STOP_SIGNAL" "$server" || true
   wait "$server" || fail "The server did not stop cleanly: $(tail -n 5 import.log)"
-  ((status == 0)) || fail 'The dump was not imported. The database is as it was.'
+  ((status == 0)) || fail "$message"
   rm import.log
+}
+
+load_file() {
+  load <"$1"
+}
+
+# For a restore to a moment, the folder of the dump holds a base backup and the log instead.
+restore() {
+  local folder=${1%/*}
+  if [[ -f $folder/base.tar.zst ]]; then
+    restore_moment "$folder"
+    rm -r "$folder"/{base.tar.zst,log,target}
+  else
+    initialise
+    with_server 'The dump was not imported. The database is as it was.' load_file "$1"
+  fi
   after_load
 }
 
@@ -134,7 +155,7 @@ case $task in
     until may_serve; do sleep 0.1; done
     lock_home
     if may_serve; then
-      [[ -d $home/current ]] || build true
+      [[ -d $home/current ]] || build initialise
       cd "$home/current"
       serve "$1" "$2" "$password"
       [[ -e $home/hold && ! ${is_ending-} ]] || exit 0
@@ -160,6 +181,16 @@ case $task in
   import)
     lock_home
     build restore "$1"
+    ;;
+  drill)
+    home=$home/drill
+    lock_home
+    build restore "$1"
+    cd "$home/current"
+    with_server 'The restored database is damaged.' check_data
+    ;;
+  base-backup)
+    base_backup "$1" "$2"
     ;;
   hold)
     hold

@@ -6,13 +6,14 @@ import { query, tryQuery, withParts } from '#test/databases'
 import { eventually, processesIn, signal } from '#test/processes'
 import { ResilientService } from '#test/resilient-service'
 import { RowWriter } from '#test/row-writer'
+import { NEVER } from '#test/tree'
 
 const request = await ResilientService.start(t, '--partitions', '3')
 const db = await request('db', {}, 'builtin:postgres')
 const home = ({ directory }, ...parts) => join(directory, 'srv', 'postgres', ...parts)
 const pbs = () => member(db.view, 'PBS (postgres / 1)')
 const urlOf = ({ address }) => withParts(db.url, { hostname: address })
-const set = (...parameters) => db.cluster.json('set', 'db', ...parameters.map((one) => `--param=${one}`), '--wait')
+const set = (...parameters) => db.cluster.json('set', 'db', ...parameters, '--wait')
 
 /** Waits until the master has these members on record as the quorum. */
 const quorumIs = (members) =>
@@ -33,11 +34,11 @@ function writesGoOn(rows = 20) {
 }
 const missingRows = () => writer.missing(db.url, 0, Date.now())
 
-t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
+await t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
   await db.backUp()
   const startedAt = () => query(db.url, 'SELECT pg_postmaster_start_time()')
   const before = await startedAt()
-  await set('replication=Sync')
+  await set('replication=Sync', 'resiliency-drill-periodicity=* * * * *')
   await whole()
   t.equal(await startedAt(), before)
   t.match(db.group, { failover: 'automatic', isProtected: true, warnings: { length: 0 } })
@@ -48,6 +49,11 @@ t.test('a service that was fed with dumps begins to stream, with no restart', as
   t.equal(await query(db.url, hops), '2', 'both followers have shown a certificate')
   t.notOk((await db.backUp()).warnings, "streaming's own settings are no part of a backup")
 })
+
+await eventually(async () => /Any moment/.test((await db.run('backup list')).stdout))
+await query(db.url, "CREATE TABLE orders AS SELECT 'early' AS name; INSERT INTO orders VALUES ('late')")
+const beforeMistake = await query(db.url, "SET timezone = 'Asia/Kolkata'; SELECT now()")
+await query(db.url, 'DELETE FROM orders')
 
 t.test('a switchover loses nothing and copies nothing, and the old instance becomes the standby', async (t) => {
   await query(
@@ -101,6 +107,43 @@ t.test('commits that only the PBS has survive the loss of the active computer, w
   t.equal(await query(urlOf(db.standby), "SELECT to_regclass('unacknowledged') IS NULL"), 't')
   t.ok(readdirSync(home(active, 'rewound', `epoch-${group.epoch}`)).length > 0, 'the log beyond the fork is kept')
   t.notOk(existsSync(home(active, 'copy')) || existsSync(home(active, 'set-aside')))
+})
+
+/** Clones a moment, answers a query in the clone, and destroys it. */
+async function askClone(when, text) {
+  const clone = await db.cluster.json('backup', 'clone', 'db', when, 'copy', '--param=resilient-clone-number=0')
+  const answer = await query(clone.connection.url, text)
+  await db.cluster.json('destroy', 'copy', '--yes', '--purge', '--wait')
+  return answer
+}
+
+t.test('any moment can be cloned, across promotions, and another time is refused with the nearest', async (t) => {
+  t.equal(await askClone(beforeMistake, 'SELECT string_agg(name, $$ $$ ORDER BY name) FROM orders'), 'early late')
+  await query(db.url, "INSERT INTO orders VALUES ('last')")
+  t.equal(await askClone('now', 'SELECT name, (SELECT count(*) FROM bulk) FROM orders'), 'last|400000')
+
+  const [, from] = /Any moment of postgres from (\S+) to \S+ can be cloned/.exec((await db.run('backup list')).stdout)
+  const { status, stderr } = await db.run('backup clone', '2 days ago', 'copy')
+  t.equal(status, 1)
+  t.match(stderr, `The earliest moment that works is ${from}.`)
+  t.same((await db.cluster.json('list')).length, 1)
+})
+
+t.test('a drill restores the newest moment, and a new PBS takes over the span', async (t) => {
+  t.match(await eventually(async () => (await db.look()).group.drill, 90_000), {
+    restored: /^the state of/,
+    failure: null,
+  })
+  await set(`resiliency-drill-periodicity=${NEVER}`)
+  const old = pbs()
+  await db.cluster.json('instance', 'replace', old.guid, '--yes')
+  await eventually(async () => (await db.look()) && pbs().guid !== old.guid)
+  await whole()
+  await eventually(
+    () => readdirSync(join(pbs().directory, 'srv/resilient/spans')).filter((id) => !id.includes('.')).length === 2,
+  )
+  await db.cluster.json('instance', 'remove', old.guid, '--yes')
+  t.equal(await askClone(beforeMistake, 'SELECT count(*) FROM orders'), '2')
 })
 
 t.test('with replication-strict, commits wait while no other computer receives them', async (t) => {

@@ -1,0 +1,94 @@
+import { join } from 'node:path'
+import type { MemberClient } from '#client/apis/member'
+import type { Loop } from '#runtime/async/loop'
+import { describeError } from '#runtime/errors'
+import { requireValid } from '#runtime/formats/schema'
+import { removeTree } from '#runtime/system/remove-tree'
+import { isoTime } from '#runtime/time'
+import { type ImportSettings, Version } from '#types/backup'
+import type { MemberContext } from '../member/context.ts'
+import { callPeer } from '../member/peers.ts'
+import { type CronSchedule, runOnSchedule } from '../member/schedule.ts'
+import { runTask } from '../postgres/tasks.ts'
+import { pullVerified } from '../transfer/pull.ts'
+
+const MAX_FAILURE_LENGTH = 2000
+
+export function drillSchedule(settings: ImportSettings): CronSchedule | undefined {
+  const expression = settings['drill-schedule']
+  return expression === undefined ? undefined : { key: 'resiliency-drill-periodicity', expression }
+}
+
+/**
+ * Restores the newest backup of the standby's PBS in a scratch folder, starts it and checks it.
+ *
+ * The standby does this, and not the PBS. A restored database can run programs, so an active instance that had been
+ * broken into could otherwise get at the history.
+ */
+class DrillRun {
+  restored = 'the newest backup'
+  private readonly folder: string
+
+  constructor(private readonly member: MemberContext<ImportSettings>) {
+    this.folder = join(member.settings()['state-directory'], 'drill')
+  }
+
+  async run(applied: Version): Promise<void> {
+    const { settings } = this.member
+    try {
+      await callPeer(settings(), settings().pbs, (pbs) =>
+        settings().replication ? this.pullMoment(pbs) : this.pullDump(pbs, applied),
+      )
+      await runTask(settings(), ['drill', join(this.folder, 'dump.sql')], this.member.limits())
+    } finally {
+      for (const folder of [this.folder, `${this.folder}.partial`]) await removeTree(folder)
+      await removeTree(join(settings()['database-directory'] ?? this.folder, 'drill'))
+    }
+  }
+
+  private async pullMoment(pbs: MemberClient): Promise<void> {
+    const version = requireValid(Version, await pbs.stageRestorePoint({}, this.member.signal), "The PBS's answer")
+    this.restored = `the state of ${version.takenAt}`
+    await this.pull(pbs, version).finally(() => pbs.unstage(version))
+  }
+
+  private pullDump(pbs: MemberClient, version: Version): Promise<void> {
+    this.restored = `backup ${version.id}`
+    return this.pull(pbs, version)
+  }
+
+  /** Nothing is taken from the standby's own copy, since the drill is to test the PBS's. */
+  private async pull(from: MemberClient, version: Version): Promise<void> {
+    await pullVerified({
+      from,
+      version,
+      into: this.folder,
+      basis: undefined,
+      basisVersion: undefined,
+      ...this.member.limits(),
+    })
+  }
+}
+
+/** Holds drills on their schedule, and stores each result. Returns undefined for a release that has none. */
+export function startDrills(member: MemberContext<ImportSettings>, onResult: () => void): Loop | undefined {
+  const { state, settings, signal } = member
+  const first = drillSchedule(settings())
+  if (!first) return undefined
+  async function drill(): Promise<void> {
+    const applied = await state.get('applied')
+    if (!applied || !settings().pbs) return
+    const [at, start] = [isoTime(Date.now()), performance.now()]
+    const run = new DrillRun(member)
+    const failure = await run.run(applied).then(() => null, describeError)
+    signal.throwIfAborted()
+    const durationMs = Math.round(performance.now() - start)
+    await state.set({
+      drill: { at, durationMs, restored: run.restored, failure: failure?.slice(-MAX_FAILURE_LENGTH) ?? null },
+    })
+    onResult()
+    // The schedule tries again, in case the cause was a passing one.
+    if (failure) throw new Error(failure)
+  }
+  return runOnSchedule(member, () => drillSchedule(settings()) ?? first, drill, 'drillsScheduledUntil')
+}
