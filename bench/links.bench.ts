@@ -1,17 +1,10 @@
-import { readFileSync } from 'node:fs'
 import pg from 'pg'
 import { curl, parentPidOf, processesIn } from '#test/processes'
 import { ResilientService } from '#test/resilient-service'
-import { elapsedMs, median, report, scoped } from './measure.ts'
+import { elapsedMs, median, memoryMb, report, scoped } from './measure.ts'
 import { atMost } from './targets.ts'
 
 const QUERIES = 5000
-
-function memoryMb(pids, field) {
-  const pattern = new RegExp(`^${field}:\\s+(\\d+)`, 'm')
-  const sizes = pids.map((pid) => Number(pattern.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]))
-  return sizes.reduce((sum, kb) => sum + kb, 0) * 0.001024
-}
 
 /** Returns the ids of a partition's HAProxy processes and of their keeper. */
 function forwarderOf({ directory }) {

@@ -36,6 +36,13 @@ export function peakMemoryMb(pid) {
   return Number(/^VmHWM:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 0.001024
 }
 
+/** Sums the memory of processes. With the field Pss, a page that several processes share is divided among them. */
+export function memoryMb(pids, field = 'Pss') {
+  const pattern = new RegExp(`^${field}:\\s+(\\d+)`, 'm')
+  const sizes = pids.map((pid) => Number(pattern.exec(readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))[1]))
+  return sizes.reduce((sum, kb) => sum + kb, 0) * 0.001024
+}
+
 /** Gives `work` what the test helpers expect of a tap test, and tears down afterwards. */
 export async function scoped(work) {
   const teardowns = []

@@ -1,8 +1,7 @@
-import { readFileSync } from 'node:fs'
 import { setTimeout } from 'node:timers/promises'
 import { TestCluster } from '#test/cluster'
 import { output, processesIn } from '#test/processes'
-import { elapsedMs, median, report, scoped } from './measure.ts'
+import { elapsedMs, median, memoryMb, report, scoped } from './measure.ts'
 import { atMost } from './targets.ts'
 
 const ROUNDS = 3
@@ -10,12 +9,6 @@ const COMMAND_RUNS = 9
 const IDLE_MS = 45_000
 const NPM_START = ['npm', 'start', '--']
 const seconds = (times) => `${(median(times) / 1000).toFixed(1)} s`
-
-/** Sums the memory of the cluster's processes. A page that several processes share is divided among them. */
-function memoryMb(cluster) {
-  const sizes = processesIn(cluster.home).map(({ pid }) => readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'))
-  return sizes.reduce((sum, text) => sum + Number(/^Pss:\s+(\d+)/m.exec(text)[1]), 0) * 0.001024
-}
 
 const times = { first: [], resumed: [], node: [], list: [] }
 let memory = 0
@@ -26,7 +19,7 @@ for (let round = 1; round <= ROUNDS; round++) {
     times.first.push(await elapsedMs(() => cluster.start([], NPM_START)))
     if (round === ROUNDS) {
       await setTimeout(IDLE_MS)
-      memory = memoryMb(cluster)
+      memory = memoryMb(processesIn(cluster.home).map(({ pid }) => pid))
       for (let run = 0; run < COMMAND_RUNS; run++) times.list.push(await elapsedMs(() => cluster.json('list')))
     }
     await cluster.stop()

@@ -1,53 +1,15 @@
 import assert from 'node:assert/strict'
 import { setTimeout } from 'node:timers/promises'
 import { takeBackup } from '#client/workflows/take-backup'
-import { eventually, processesIn, signal } from '#test/processes'
+import { eventually } from '#test/processes'
 import { RowWriter, selectWithDriver } from '#test/row-writer'
 import { NEVER } from '#test/tree'
 import { scoped } from '../../bench/measure.ts'
+import { LOSSES, OUTAGES } from './machine-faults.ts'
 import { NetworkedCluster } from './networked-cluster.ts'
 
 const ROUNDS = Number(process.argv[2] ?? 50)
 const LEASE_MS = 4000
-
-async function pause(processes) {
-  assert.ok(processes.length > 0)
-  await signal('STOP', processes)
-  return () => signal('CONT', processes)
-}
-
-const processesMatching = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.includes(text))
-const keeperOn = (machine) => processesMatching(machine, '.service.postgres.json')
-const isolate = ({ cluster, machine }) => machine.cutFrom(cluster.machines.filter((other) => other !== machine))
-
-async function killAgent(machine) {
-  await machine.command.stop('SIGKILL')
-  return () => machine.start('node')
-}
-
-/** Each of these faults hits the active instance's machine, and returns the functions that undo it. */
-const LOSSES = {
-  killed: ({ machine }) => machine.switchOff().then(() => [() => machine.start('node')]),
-  'cut off': async (round) => [await isolate(round)],
-  'agent paused': async ({ machine }) => [await pause([machine.command.process])],
-  'cut off, keeper paused': async (round) => [await pause(keeperOn(round.machine)), await isolate(round)],
-  'cut off, agent killed': async (round) => [await isolate(round), await killAgent(round.machine)],
-  'cut off, supervisord paused': async (round) => [
-    await pause(processesMatching(round.machine, 'supervisord')),
-    await isolate(round),
-  ],
-  'cut off, keeper killed': async (round) => [await signal('KILL', keeperOn(round.machine)).then(() => isolate(round))],
-  'cut off, PostgreSQL paused': async (round) => [
-    await pause(processesMatching(round.machine, 'postgres -D')),
-    await isolate(round),
-  ],
-}
-
-/** None of these outages may lead to a promotion. */
-const OUTAGES = {
-  'master paused': async ({ cluster }) => [await pause([cluster.masterProcess])],
-  'cut from the master alone': async ({ cluster, machine }) => [await machine.cutFrom(cluster.machines.slice(0, 1))],
-}
 
 class FailoverRun {
   constructor(cluster) {

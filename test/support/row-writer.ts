@@ -33,8 +33,9 @@ export class RowWriter {
       await withClient(href, async (client) => {
         while (this.#isWriting) {
           const number = this.#next++
+          const sentAt = Date.now()
           await client.query('INSERT INTO rows VALUES ($1)', [number])
-          this.acknowledged.push({ number, address, at: Date.now() })
+          this.acknowledged.push({ number, address, sentAt, at: Date.now() })
           await setTimeout(10)
         }
       }).catch(() => setTimeout(100))
@@ -43,10 +44,11 @@ export class RowWriter {
 
   /**
    * Returns the addresses that have acknowledged writes since `start`, in order. An address that comes back appears
-   * twice.
+   * twice. A pause can delay an answer, so `by` may name the time at which the writes were sent instead.
    */
-  turnsSince(start) {
-    const addresses = this.acknowledged.filter(({ at }) => at >= start).map(({ address }) => address)
+  turnsSince(start, by = 'at') {
+    const writes = this.acknowledged.filter((write) => write[by] >= start).sort((a, b) => a[by] - b[by])
+    const addresses = writes.map(({ address }) => address)
     return addresses.filter((address, index) => address !== addresses[index - 1])
   }
 

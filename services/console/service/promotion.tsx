@@ -30,7 +30,8 @@ function orderOf({ group, to }: PromotionProps, { epoch }: DialogValues): Takeov
 }
 
 export function SwitchoverButton(props: PromotionProps): ReactNode {
-  const { service, to } = props
+  const { service, group, to } = props
+  const pause = group.replication ? 'for a few seconds' : 'while a last backup is taken and imported'
   async function run(values: DialogValues): Promise<string> {
     return showStarted(await apiOf(service.owner).startSwitchover({ title: service.title, ...orderOf(props, values) }))
   }
@@ -44,8 +45,8 @@ export function SwitchoverButton(props: PromotionProps): ReactNode {
     >
       <p className="callout ok">No acknowledged write is lost.</p>
       <p>
-        Clients are cut off while a last backup is taken and imported. The service then answers at {to.address}, on{' '}
-        {to.computer}. If a step fails, the present instance resumes.
+        Clients are cut off {pause}. The service then answers at {to.address}, on {to.computer}. If a step fails, the
+        present instance resumes.
       </p>
       <EpochInput {...props} />
     </ActionDialog>
@@ -76,13 +77,28 @@ function DataLossWarning({ takenAt, group }: PromotionProps): ReactNode {
   )
 }
 
+function LogLossWarning({ group }: PromotionProps): ReactNode {
+  const limit = formatRoughDuration(group.maxBackupAgeMs)
+  const isAsync = group.replication?.mode === 'async'
+  return (
+    <>
+      <p className="callout warning">
+        {isAsync
+          ? `The commits that this standby has not received are lost. If it is more than ${limit} behind, the takeover is refused.`
+          : 'If an acknowledged commit could be lost, the takeover is refused.'}
+      </p>
+      <Checkbox name="acceptDataLoss" label="Go on all the same, and lose those commits" />
+    </>
+  )
+}
+
 export function TakeoverButton(props: PromotionProps): ReactNode {
   const { service, group, to } = props
   const old = service.instances.find(({ guid }) => guid === group.active)
   async function run(values: DialogValues): Promise<string> {
     const consents = { acceptDataLoss: Boolean(values.acceptDataLoss), oldIsOff: Boolean(values.oldIsOff) }
     await apiOf(service.owner).takeOver(service.title, { ...orderOf(props, values), ...consents })
-    return `${service.title} is starting on ${to.computer}, from its last backup.`
+    return `${service.title} is starting on ${to.computer}${group.replication ? '' : ', from its last backup'}.`
   }
   return (
     <ActionDialog
@@ -94,10 +110,10 @@ export function TakeoverButton(props: PromotionProps): ReactNode {
       isDangerous
       run={run}
     >
-      <DataLossWarning {...props} />
+      {group.replication ? <LogLossWarning {...props} /> : <DataLossWarning {...props} />}
       <p>
-        The present instance is stopped for good, and keeps its data. While it is healthy, switch over instead: that
-        loses nothing.
+        The present instance {group.replication ? 'becomes a standby' : 'is stopped for good, and keeps its data'}.
+        While it is healthy, switch over instead: that loses nothing.
       </p>
       <Checkbox
         name="oldIsOff"

@@ -1,4 +1,5 @@
 import type { ReactNode } from 'react'
+import { describeDrill, describeReplication } from '#client/workflows/replication'
 import type { Standby } from '#types/backup'
 import type { GroupView } from '#types/failover'
 import type { InstanceView } from '#types/service'
@@ -33,8 +34,12 @@ function replicaRows({ service, group, standbys }: Props): ReplicaRow[] {
   return members.sort((a, b) => Number(b.isActive) - Number(a.isActive))
 }
 
-function describeData({ isActive, report }: ReplicaRow): ReactNode {
+function describeData({ instance, isActive, report }: ReplicaRow, { replication }: GroupView): ReactNode {
   if (isActive) return 'Live'
+  if (replication) {
+    const isFollowing = instance.status !== 'error' && replication.following.includes(instance.guid)
+    return isFollowing ? 'Follows the log' : 'Does not follow the log'
+  }
   if (!report) return 'Not known'
   return (
     <>
@@ -85,6 +90,7 @@ function FailoverControls({ service: { owner, title }, group: { failover, epoch,
 
 export function ReplicasCard(props: Props): ReactNode {
   const { service, group } = props
+  const summary = [describeReplication(group), describeDrill(group)].filter(Boolean).join(' ')
   function promotionButtons({ instance, isActive, report }: ReplicaRow): ReactNode {
     const promotion: PromotionProps = { service, group, to: instance, takenAt: report?.appliedTakenAt ?? undefined }
     return (
@@ -105,6 +111,7 @@ export function ReplicasCard(props: Props): ReactNode {
           {warning}
         </p>
       ))}
+      {summary && <p className="padded">{summary}</p>}
       {group.underWay && <p className="padded">Under way: {group.underWay}.</p>}
       <Table
         rows={replicaRows(props)}
@@ -115,7 +122,7 @@ export function ReplicasCard(props: Props): ReactNode {
           Role: ({ isActive }) => (isActive ? 'Active' : 'Standby'),
           Computer: ({ instance }) => <span className="unbroken">{instance.computer ?? '–'}</span>,
           Status: ({ instance }) => <StatusBadge {...instance} />,
-          Data: describeData,
+          Data: (row) => describeData(row, group),
           Actions: promotionButtons,
         }}
       />

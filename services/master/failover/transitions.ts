@@ -39,8 +39,10 @@ function withActiveFrozen({ active, frozen, standbys, urls }: Group, candidate: 
 /** The old active instance takes the candidate's place among the standbys. */
 function withActiveDemoted(group: Group, old: string, candidate: string, isComplete: boolean): Partial<Group> {
   const standbys = { ...group.standbys, [slotOf(group.standbys, candidate) ?? '']: old }
-  if (isComplete) return { standbys }
-  return { standbys, completeSince: group.epoch + 1, diverged: [...new Set([...(group.diverged ?? []), old])] }
+  // The standbys need no backup of the new epoch, and taking one would slow the service down just as it recovers.
+  const demoted = { standbys, exportedIn: group.exportedIn > 0 ? group.epoch + 1 : 0 }
+  if (isComplete) return demoted
+  return { ...demoted, completeSince: group.epoch + 1, diverged: [...new Set([...(group.diverged ?? []), old])] }
 }
 
 /** Returns the group with the candidate as its active instance. See `Promotion` for `isComplete`. */

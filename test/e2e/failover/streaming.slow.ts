@@ -34,7 +34,7 @@ function writesGoOn(rows = 20) {
 }
 const missingRows = () => writer.missing(db.url, 0, Date.now())
 
-await t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
+t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
   await db.backUp()
   const startedAt = () => query(db.url, 'SELECT pg_postmaster_start_time()')
   const before = await startedAt()
@@ -47,13 +47,17 @@ await t.test('a service that was fed with dumps begins to stream, with no restar
   const hops =
     'SELECT count(*) FROM pg_stat_replication JOIN pg_stat_ssl USING (pid) WHERE ssl AND client_dn IS NOT NULL'
   t.equal(await query(db.url, hops), '2', 'both followers have shown a certificate')
-  t.notOk((await db.backUp()).warnings, "streaming's own settings are no part of a backup")
+  t.same((await db.backUp()).warnings, [], "streaming's own settings are no part of a backup")
 })
 
-await eventually(async () => /Any moment/.test((await db.run('backup list')).stdout))
-await query(db.url, "CREATE TABLE orders AS SELECT 'early' AS name; INSERT INTO orders VALUES ('late')")
-const beforeMistake = await query(db.url, "SET timezone = 'Asia/Kolkata'; SELECT now()")
-await query(db.url, 'DELETE FROM orders')
+let beforeMistake: string
+
+t.test('the PBS takes a base backup by itself', async (t) => {
+  t.ok(await eventually(async () => /Any moment/.test((await db.run('backup list')).stdout)))
+  await query(db.url, "CREATE TABLE orders AS SELECT 'early' AS name; INSERT INTO orders VALUES ('late')")
+  beforeMistake = await query(db.url, "SET timezone = 'Asia/Kolkata'; SELECT now()")
+  await query(db.url, 'DELETE FROM orders')
+})
 
 t.test('a switchover loses nothing and copies nothing, and the old instance becomes the standby', async (t) => {
   await query(
@@ -136,7 +140,7 @@ t.test('a drill restores the newest moment, and a new PBS takes over the span', 
   })
   await set(`resiliency-drill-periodicity=${NEVER}`)
   const old = pbs()
-  await db.cluster.json('instance', 'replace', old.guid, '--yes')
+  await db.cluster.json('instance', 'replace', old.guid)
   await eventually(async () => (await db.look()) && pbs().guid !== old.guid)
   await whole()
   await eventually(
