@@ -9,6 +9,8 @@ export const OWN_PORTS = { certificates: 7880, logs: 8072, cache: 23432, behindC
 
 // Every process of a node runs in its folder, so the path of a socket is short however deep that lies.
 export const ROUTER_SOCKET = 'router.sock'
+/** Caddy looks routes up here, over TLS. node/route-lookup.ts says why. */
+export const LOOKUP_SOCKET = 'lookup.sock'
 export const SOCKET_FOLDER = 'sockets'
 export const SPOOL_FOLDER = 'spool'
 export const ACCESS_SPOOL = `${SPOOL_FOLDER}/access.log`

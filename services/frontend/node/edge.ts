@@ -35,7 +35,7 @@ function publicPortsOf({ address, settings: { ports, extraAddresses } }: NodeSet
 }
 
 function publicServer(
-  { guid, settings }: NodeSetup,
+  { guid, address, settings }: NodeSetup,
   { scheme, hosts, port }: PublicPort,
   adminConfig: AdminConfig,
 ): object {
@@ -57,7 +57,7 @@ function publicServer(
     routes: [
       { handle: [LOG_FIELDS_HANDLER, dropOwnHeaders, ...(hasHttp3 ? [advertise] : [])] },
       ...adminConfig.routes[scheme],
-      { handle: [routeLookupHandler(port)] },
+      { handle: [routeLookupHandler(address, port)] },
       ...laneRoutes(settings, { set, add: { Via: [viaEntry(guid)] } }),
     ],
   }

@@ -1,4 +1,4 @@
-import { ROUTER_SOCKET } from '../files.ts'
+import { LOOKUP_SOCKET } from '../files.ts'
 import {
   COMMON_FIELDS,
   HAS_RARE_FIELDS,
@@ -40,22 +40,35 @@ const EDIT_HANDLERS: Record<RouteEdit, object> = {
   nohttp3: inResponse({ delete: ['Alt-Svc'] }),
 }
 
-/** Returns the handler that asks the router for a route, keeps it in variables and makes the edits that it names. */
-export function routeLookupHandler(port: number): object {
+/**
+ * Returns the handler that asks the router for a route, keeps it in variables and makes the edits that it names.
+ *
+ * The lookup takes TLS although it stays on a socket. Caddy reads where to connect from the request, and under load it
+ * can do so only after the request has gone on to its backend (caddyserver/caddy#7859). That connection would be kept for
+ * lookups, and a tenant's backend would then see and route the requests of all sites. It now fails its handshake.
+ */
+export function routeLookupHandler(address: string, port: number): object {
   const edits = ROUTE_EDITS.map((edit) => ({
     match: [{ not: [{ vars: { [edit]: [''] } }] }],
     handle: [EDIT_HANDLERS[edit]],
   }))
   return {
     handler: 'reverse_proxy',
-    upstreams: [{ dial: `unix/${ROUTER_SOCKET}` }],
+    upstreams: [{ dial: `unix/${LOOKUP_SOCKET}` }],
     // Requests wait while the router restarts.
     load_balancing: { try_duration: '10s', try_interval: '50ms' },
-    transport: { protocol: 'http', compression: false, keep_alive: { max_idle_conns_per_host: 256 } },
+    transport: {
+      protocol: 'http',
+      versions: ['1.1'],
+      tls: { server_name: address, handshake_timeout: '10s' },
+      compression: false,
+      keep_alive: { max_idle_conns_per_host: 256 },
+    },
     rewrite: { method: 'GET', uri: `${LOOKUP_PATH}?` },
     headers: {
       request: {
         set: {
+          Host: ['{http.request.hostport}'],
           [LOOKUP_HEADERS.scheme]: ['{http.request.scheme}'],
           [LOOKUP_HEADERS.port]: [String(port)],
           [LOOKUP_HEADERS.uri]: ['{http.request.orig_uri}'],

@@ -12,7 +12,7 @@ import { cannotListen } from '#runtime/system/ports'
 import type { RunningService } from '#runtime/system/service'
 import { DAY, HOUR, SECOND } from '#runtime/time'
 import { parseAccessLogLine } from '../access-log.ts'
-import { type KeyPairFiles, memberCredential, nodeFiles, OWN_PORTS, ROUTER_SOCKET } from '../files.ts'
+import { type KeyPairFiles, LOOKUP_SOCKET, memberCredential, nodeFiles, OWN_PORTS, ROUTER_SOCKET } from '../files.ts'
 import { routeHeaders } from '../protocol.ts'
 import { certificateResponder } from './certificates.ts'
 import { KeyCache } from './key-cache.ts'
@@ -107,12 +107,17 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
   const onRenewal = async (): Promise<void> => logServer.setSecureContext(await readPair(files.member))
   const sync = new KeySync(() => table().routing.kedifa, memberCredential(files, options), cache, { log, onRenewal })
   const status = toRequestListener(statusResponder(router, sync), log)
-  const routes = createHttpServer(
-    { keepAliveTimeout: 0, maxHeaderSize: MAX_HEADER_BYTES },
-    socketListener(router, status, log),
-  )
-  await rm(ROUTER_SOCKET, { force: true })
-  await once(routes.listen(ROUTER_SOCKET), 'listening')
+  const socketOptions = { keepAliveTimeout: 0, maxHeaderSize: MAX_HEADER_BYTES }
+  const listener = socketListener(router, status, log)
+  // During an upgrade, the Caddy that is being replaced still looks routes up on the plain socket.
+  const sockets = {
+    [ROUTER_SOCKET]: createHttpServer(socketOptions, listener),
+    [LOOKUP_SOCKET]: createHttpsServer({ ...socketOptions, ...(await readPair(files.router)) }, listener),
+  }
+  for (const [path, server] of Object.entries(sockets)) {
+    await rm(path, { force: true })
+    await once(server.listen(path), 'listening')
+  }
 
   const every = (pauseMs: number, task: string, work: () => Promise<void>): Loop =>
     startLoop({ task, log }, () => work().then(() => pauseMs))
@@ -126,7 +131,7 @@ export async function startRouter(options: RouterOptions): Promise<RunningServic
 
   return {
     async stop() {
-      for (const server of [routes, certificates, logServer, router.origin]) server.close()
+      for (const server of [...Object.values(sockets), certificates, logServer, router.origin]) server.close()
       await Promise.all([router, sync, ...loops].map((loop) => loop.stop()))
       await cache.close()
     },

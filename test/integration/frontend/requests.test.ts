@@ -192,6 +192,7 @@ onEachCaddy(t, parameters, async (t, front, caddy) => {
     )
     const answers = await Promise.all(Array.from({ length: 100 }, () => get('https://plain.test/')))
     t.same([...new Set(answers.map(({ certificate }) => certificate.subject.CN))], ['plain'])
+    t.same([...new Set(answers.map(({ seen }) => seen.url))], ['/'], 'no lookup has gone to the backend')
   })
 
   t.test("no tenant takes another's visitors, and a rejected change takes none away", async (t) => {
