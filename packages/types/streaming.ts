@@ -19,6 +19,7 @@ export type Lineage = Type.Static<typeof Lineage>
 export const StreamSource = Type.Object({
   epoch: Type.Integer(),
   lineage: Lineage,
+  system: Type.String({ description: 'All copies of one database have this id.' }),
   timeline: Type.Integer(),
   offset: Offset,
   at: Type.Integer({ description: 'When the log had that offset, in ms since 1970.' }),

@@ -255,8 +255,12 @@ export class History {
       const faults = [this.cut, this.cut, this.cut, this.isolate, this.pause, this.crash, this.operate]
       if (this.random() < 0.05) this.restore()
       this.backups.push(this.group)
-      this.pick(faults).call(this, this.pick(this.machines), this.random() ** 2 * 6 * LEASE_MS)
+      this.pick(faults).call(this, this.victim(), this.random() ** 2 * 6 * LEASE_MS)
     }
+  }
+
+  victim() {
+    return this.pick(this.machines)
   }
 
   async cut(from, ms, to = this.pick(this.machines)) {

@@ -72,11 +72,7 @@ const REMOVED_SAFEGUARDS = {
       }
     },
   },
-  'a restored master trusts its quorum': {
-    asUnconfirmed: (group, now) => ({ ...REAL_PARTS.asUnconfirmed(group, now), quorum: group.quorum }),
-  },
   'the old active instance rejoins without a rewind': { decideRejoin: () => ({ action: 'follow' }) },
-  'a node obeys a restored master': { conflictOf: () => undefined },
 }
 
 const KINDS = {

@@ -5,7 +5,7 @@ import { decideRejoin, lineageAfterPromotion } from '#services/pbs/streaming/lin
 import { NOBODY, QuorumKeeper } from '#services/pbs/streaming/quorum-keeper'
 import { Computer, History, LEASE_MS, Master, REAL_PARTS } from './history.ts'
 
-const STEP_MS = 250
+const STEP_MS = 400
 const SILENCE_MS = 1500
 
 const fail = (reason) => Promise.reject(new Error(reason))
@@ -196,6 +196,11 @@ export class StreamingHistory extends History {
     const urls = Object.fromEntries(all.map((name) => [name, name]))
     const members = { active: 'a', standbys: { ...names.slice(1) }, servers: { ...servers } }
     this.masters[0].change({ epoch: 1, ...members, urls, computers: urls, policy })
+  }
+
+  /** There are many machines, and few of their faults would otherwise lead to a promotion. */
+  victim() {
+    return this.random() < 0.3 ? this.computers[this.group.active] : super.victim()
   }
 
   violation() {

@@ -70,7 +70,7 @@ export function whyLossRefused(
   { acceptDataLoss, now }: PlanCriteria,
 ): string | undefined {
   if (acceptDataLoss) return undefined
-  const remedy = `--accept-data-loss promotes ${title} all the same.`
+  const remedy = `--accept-data-loss promotes ${title} all the same. If the active instance runs, a switchover loses nothing.`
   if (policy.replication !== 'async' || position.epoch !== epoch) return `${doubt} ${remedy}`
   if (completeAt === null) return `${title} has never had the whole log. ${remedy}`
   if (now - completeAt <= policy.maxAgeMs) return undefined

@@ -89,6 +89,7 @@ export async function runDrain(job: RunningJob): Promise<void> {
   const evacuator = await Evacuator.begin(job, 'drain')
   await evacuator.relocateAll(({ root }) => waitUntilDeployed(job, root))
   await evacuator.moveActives((active) => switchOver(job, active))
+  await evacuator.relocateDemoted(({ root }) => waitUntilDeployed(job, root))
   await waitAWhile(job, (snapshot) => whyNotEmpty(snapshot, id))
   await evacuator.finish()
 }

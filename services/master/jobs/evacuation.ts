@@ -35,6 +35,9 @@ export class Evacuator {
   /** By guid, why the master has failed to move an instance that could have left. */
   private readonly refusals = new Map<string, string>()
 
+  /** The guids of the active instances that this run has moved. */
+  private readonly wasMoved = new Set<string>()
+
   private constructor(
     private readonly job: RunningJob,
     private readonly cause: Cause,
@@ -55,10 +58,21 @@ export class Evacuator {
   }
 
   /** Moves or replaces all that can leave, and calls `after` for each. */
-  async relocateAll(after?: (instance: Instance) => Promise<void>): Promise<void> {
+  relocateAll(after?: (instance: Instance) => Promise<void>): Promise<void> {
+    return this.relocateEach(this.original, after)
+  }
+
+  /** In a group that streams, an active instance that has been moved stays behind as a standby. This replaces those. */
+  async relocateDemoted(after: (instance: Instance) => Promise<void>): Promise<void> {
+    const present = await this.job.read(({ db }) => instancesOn(db, this.job.row.subject))
+    const demoted = present.filter((instance) => instance.requested && this.wasMoved.has(instance.guid))
+    await this.relocateEach(demoted, after)
+  }
+
+  private async relocateEach(instances: Instance[], after?: (instance: Instance) => Promise<void>): Promise<void> {
     const { job, cause } = this
     const id = job.row.subject
-    for (const instance of this.original) {
+    for (const instance of instances) {
       await job.step(`Moving what can leave ${id}.`)
       await this.unlessRefused(instance, async () => {
         const { action } = await job.write(async (change) =>
@@ -80,6 +94,7 @@ export class Evacuator {
       const failure = wasPromotedAway
         ? undefined
         : await this.unlessRefused(instance, () => move({ owner: instance.owner, service, group }))
+      if (!failure) this.wasMoved.add(instance.guid)
       if (failure) result.failed.push({ owner, service, reason: failure })
       else if (!result.moved.some((one) => one.owner === owner && one.service === service))
         result.moved.push({ owner, service })
@@ -107,7 +122,8 @@ export class Evacuator {
 
   /** A moved instance keeps its title, and a new member gets that of the one it replaces. */
   private async newComputerOf({ db }: Snapshot, instance: Instance): Promise<string | undefined> {
-    if ((await findGroup(db, instance.replica_group))?.frozen.includes(instance.guid)) return undefined
+    const isFrozen = (await findGroup(db, instance.replica_group))?.frozen.includes(instance.guid)
+    if (isFrozen || this.wasMoved.has(instance.guid)) return undefined
     const successor = (await treeOf(db, instance.root)).find((other) => isLive(other) && other.title === instance.title)
     return successor?.computer && successor.computer !== instance.computer ? successor.computer : undefined
   }

@@ -101,11 +101,13 @@ export class LogSource {
     const { state, settings } = this.member
     const epoch = Number(settings().epoch)
     const before = await state.get('log')
-    if (before?.epoch === epoch) return
+    if (before?.epoch === epoch && (await isStreamingConfigured(this.server))) return
     const fork = await this.primary.forkOffset()
-    const lineage = before && fork !== undefined ? lineageAfterPromotion(before, fork) : []
+    const isPromoted = before && before.epoch < epoch && fork !== undefined
+    const lineage = isPromoted ? lineageAfterPromotion(before, fork) : (before?.lineage ?? [])
     await configureUpstream(this.server, '')
-    await state.set({ log: { epoch, lineage, wasActive: true }, applied: undefined, isDisposable: undefined })
+    const system = await this.primary.systemId()
+    await state.set({ log: { epoch, lineage, system, wasActive: true }, applied: undefined, isDisposable: undefined })
   }
 
   private async configure(): Promise<void> {
@@ -148,8 +150,17 @@ export class LogSource {
     const received = Object.fromEntries((await this.readFollowers()).map(({ guid, offset }) => [guid, offset]))
     const offsets = this.standbys().map((standby) => standby?.offset ?? 0)
     const neededFrom = offsets.length > 0 ? Math.min(...offsets) || null : null
-    const { epoch, lineage } = log
-    return { ...described, epoch, lineage, at, received, neededFrom, lastBackup: await this.exporter.lastBegun() }
+    const { epoch, lineage, system } = log
+    return {
+      ...described,
+      epoch,
+      lineage,
+      system,
+      at,
+      received,
+      neededFrom,
+      lastBackup: await this.exporter.lastBegun(),
+    }
   }
 
   /** The database stays shut down until the master gives the operation up, so that its log cannot grow. */

@@ -5,7 +5,7 @@ import { describeError } from '#runtime/errors'
 import { requireValid } from '#runtime/formats/schema'
 import { removeTree } from '#runtime/system/remove-tree'
 import { isoTime } from '#runtime/time'
-import { type ImportSettings, Version } from '#types/backup'
+import { type ImportSettings, PbsStatus, Version } from '#types/backup'
 import type { MemberContext } from '../member/context.ts'
 import { callPeer } from '../member/peers.ts'
 import { type CronSchedule, runOnSchedule } from '../member/schedule.ts'
@@ -36,9 +36,7 @@ class DrillRun {
   async run(applied: Version): Promise<void> {
     const { settings } = this.member
     try {
-      await callPeer(settings(), settings().pbs, (pbs) =>
-        settings().replication ? this.pullMoment(pbs) : this.pullDump(pbs, applied),
-      )
+      await callPeer(settings(), settings().pbs, (pbs) => this.pullNewest(pbs, applied))
       await runTask(settings(), ['drill', join(this.folder, 'dump.sql')], this.member.limits())
     } finally {
       for (const folder of [this.folder, `${this.folder}.partial`]) await removeTree(folder)
@@ -46,15 +44,16 @@ class DrillRun {
     }
   }
 
-  private async pullMoment(pbs: MemberClient): Promise<void> {
-    const version = requireValid(Version, await pbs.stageRestorePoint({}, this.member.signal), "The PBS's answer")
-    this.restored = `the state of ${version.takenAt}`
-    await this.pull(pbs, version).finally(() => pbs.unstage(version))
+  private async pullNewest(pbs: MemberClient, dump: Version): Promise<void> {
+    const staged = this.member.settings().replication ? await this.stageMoment(pbs) : undefined
+    this.restored = staged ? `the state of ${staged.takenAt}` : `backup ${dump.id}`
+    await this.pull(pbs, staged ?? dump).finally(() => staged && pbs.unstage(staged))
   }
 
-  private pullDump(pbs: MemberClient, version: Version): Promise<void> {
-    this.restored = `backup ${version.id}`
-    return this.pull(pbs, version)
+  /** Returns undefined if the PBS has not taken its first base backup yet. */
+  private async stageMoment(pbs: MemberClient): Promise<Version | undefined> {
+    const { spans } = requireValid(PbsStatus, await pbs.pbsStatus(), "The PBS's answer")
+    return spans && requireValid(Version, await pbs.stageRestorePoint({}, this.member.signal), "The PBS's answer")
   }
 
   /** Nothing is taken from the standby's own copy, since the drill is to test the PBS's. */

@@ -12,6 +12,7 @@ import { LocalServer } from '../postgres/server.ts'
 import { PostgresStandby, type StandbyProgress } from '../postgres/standby.ts'
 import { connectionTo } from '../postgres/tasks.ts'
 import { FollowerLoop } from '../streaming/follower-loop.ts'
+import { requireSameOrLater } from '../streaming/lineage.ts'
 import { fetchSource } from '../streaming/source.ts'
 import { Rejoiner } from './rejoin.ts'
 
@@ -147,7 +148,7 @@ export class LogFollower {
     if (offset === undefined) return POLL_MS
     const source = await this.loop.source(signal)
     this.status = { ...this.status, isCopying: true }
-    await this.rejoiner.rejoin({ epoch: log.epoch, offset }, source, signal)
+    await this.rejoiner.rejoin({ ...log, offset }, source, signal)
     return 0
   }
 
@@ -168,8 +169,8 @@ export class LogFollower {
     const source = await this.loop.source(signal)
     this.connectingSince = connectingSince
     this.refreshedAt = now
-    if (source.epoch !== log.epoch)
-      throw new Error(`It holds the log of epoch ${log.epoch}, which the master does not know.`)
+    requireSameOrLater(log, source)
+    if (source.epoch > log.epoch) return 0
     await member.state.set({ last: source.lastBackup })
     await writeAlteredSettings(server, source.settings)
     await configureUpstream(server, connectionTo(member.settings(), { isFollowing: true }))

@@ -6,7 +6,7 @@ import { configureUpstream, writeAlteredSettings } from '../postgres/configurati
 import type { LocalServer } from '../postgres/server.ts'
 import type { PostgresStandby } from '../postgres/standby.ts'
 import { connectionTo } from '../postgres/tasks.ts'
-import { decideRejoin } from '../streaming/lineage.ts'
+import { decideRejoin, type Position } from '../streaming/lineage.ts'
 
 /**
  * Makes the standby's database one that can follow the active instance: by a fresh copy, by a rewind, or as it is.
@@ -31,7 +31,7 @@ export class Rejoiner {
   }
 
   /** The database has replayed all its log, which is of an earlier epoch than the source's. */
-  async rejoin(position: { epoch: number; offset: number }, source: StreamSource, signal: AbortSignal): Promise<void> {
+  async rejoin(position: Position, source: StreamSource, signal: AbortSignal): Promise<void> {
     const { member, standby } = this
     const decision = decideRejoin(position, source, Number(member.settings()['complete-since']))
     if (decision.action === 'follow') return this.adopt(source)
@@ -70,10 +70,10 @@ export class Rejoiner {
   }
 
   private async adopt(source: StreamSource, { isRewound = false } = {}): Promise<void> {
-    const { epoch, lineage, lastBackup: last } = source
+    const { epoch, lineage, system, lastBackup: last } = source
     await writeAlteredSettings(this.server, source.settings)
     await configureUpstream(this.server, '')
-    await this.member.state.set({ log: { epoch, lineage, isRewound }, last, isDisposable: undefined })
+    await this.member.state.set({ log: { epoch, lineage, system, isRewound }, last, isDisposable: undefined })
   }
 
   private connection(): string {

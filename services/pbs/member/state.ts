@@ -35,6 +35,8 @@ export type MemberDatabase = Kysely<Tables>
 export interface HeldLog {
   epoch: number
   lineage: Lineage
+  /** The id of the database that the log belongs to. */
+  system: string
   /** Whether this member has written that log itself. */
   wasActive?: boolean
   /** Whether the database was rewound, and has not yet received enough of the log to be usable. */

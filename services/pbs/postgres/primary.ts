@@ -41,6 +41,10 @@ export class PostgresPrimary {
     return parseLsn(history.trim().split('\n').at(-1)?.split('\t')[1] ?? '')
   }
 
+  async systemId(): Promise<string> {
+    return (await this.server.row<{ id: string }>('SELECT system_identifier::text AS id FROM pg_control_system()')).id
+  }
+
   followers(): Promise<FollowerState[]> {
     return this.server.query<FollowerState>(`
       SELECT DISTINCT ON (application_name) application_name AS guid, (flush_lsn - '0/0')::float8 AS offset,

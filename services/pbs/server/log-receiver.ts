@@ -9,7 +9,7 @@ import type { LogEnd } from '../postgres/log-folder.ts'
 import { addLogFileRoutes } from '../postgres/log-transfer.ts'
 import { startOfSegment } from '../postgres/segments.ts'
 import { FollowerLoop } from '../streaming/follower-loop.ts'
-import { decideRejoin } from '../streaming/lineage.ts'
+import { decideRejoin, requireSameOrLater } from '../streaming/lineage.ts'
 import type { LogArchive } from './log-archive.ts'
 
 /** A receiver that has run for this long has worked, so its end is no failure. */
@@ -73,16 +73,14 @@ export class LogReceiver {
   private async prepare(source: StreamSource): Promise<void> {
     const { archive, end } = this
     const { state } = this.member
-    const { epoch, lineage, oldest } = source
+    const { epoch, oldest } = source
     const log = await state.get('log')
-    if (log && log.epoch > epoch)
-      throw new Error(`It holds the log of epoch ${log.epoch}, which the master does not know.`)
+    if (log) requireSameOrLater(log, source)
     if (!log || !end || !archive.current || startOfSegment(end.offset) < oldest) return this.restart(source)
     if (log.epoch === epoch) return
-    if (decideRejoin({ epoch: log.epoch, offset: end.offset }, source, 0).action !== 'follow')
-      return this.restart(source)
+    if (decideRejoin({ ...log, offset: end.offset }, source, 0).action !== 'follow') return this.restart(source)
     await archive.continueAt(end)
-    await state.set({ log: { epoch, lineage } })
+    await this.adopt(source)
   }
 
   private async restart(source?: StreamSource): Promise<void> {
@@ -90,7 +88,11 @@ export class LogReceiver {
     await state.set({ log: undefined })
     await this.archive.restart(this.end, source)
     this.end = undefined
-    if (source) await state.set({ log: { epoch: source.epoch, lineage: source.lineage } })
+    if (source) await this.adopt(source)
+  }
+
+  private adopt({ epoch, lineage, system }: StreamSource): Promise<void> {
+    return this.member.state.set({ log: { epoch, lineage, system } })
   }
 
   private async receive(signal: AbortSignal): Promise<void> {

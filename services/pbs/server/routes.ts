@@ -70,7 +70,7 @@ export function addPbsRoutes(
   const querystring = Type.Object({ until: Type.Optional(Moment) })
   app.get(
     '/v1/status',
-    { config: { access: [...forReaders.access, 'pbs'] }, schema: { querystring } },
+    { config: { access: [...forReaders.access, 'pbs', 'import'] }, schema: { querystring } },
     async ({ query }) => ({
       ...(await logHistory.status(query.until)),
       ...(await health.status()),

@@ -5,7 +5,7 @@ import { forAll } from '#test/properties'
 import { describeNearest, isInSpan, mergeSpans } from '#types/spans'
 import { formatLsn, parseLsn, parseSegmentName, segmentName, startOfSegment } from '../postgres/segments.ts'
 import { expiredBases } from './base-retention.ts'
-import { decideRejoin, lineageAfterPromotion } from './lineage.ts'
+import { decideRejoin, lineageAfterPromotion, requireSameOrLater } from './lineage.ts'
 
 t.test('a database past the fork is rewound only if no commit can have been lost', async (t) => {
   const lineage = lineageAfterPromotion({ epoch: 2, lineage: [{ epoch: 1, end: 100 }] }, 200)
@@ -15,6 +15,8 @@ t.test('a database past the fork is rewound only if no commit can have been lost
   t.same(decide(2, 201, 3), { action: 'set aside' })
   t.same(decide(1, 150, 0), { action: 'rewind', fork: 100 })
   t.same(decide(0, 0, 0), { action: 'set aside' })
+  t.same(decideRejoin({ epoch: 2, offset: 1, system: 'a' }, { lineage, system: 'b' }, 0), { action: 'set aside' })
+  t.throws(() => requireSameOrLater({ epoch: 2, system: 'a' }, { epoch: 2, system: 'b' }), /has lost its database/)
   t.same(lineageAfterPromotion({ epoch: 2, lineage: [{ epoch: 1, end: 100 }] }, 50)[0], { epoch: 1, end: 50 })
 })
 

@@ -155,6 +155,8 @@ case $task in
     until may_serve; do sleep 0.1; done
     lock_home
     if may_serve; then
+      # An empty database must not take the place of one that the standbys still have.
+      [[ -d $home/current || ! -e $home/streaming.conf ]] || fail "The database in $home/current is gone."
       [[ -d $home/current ]] || build initialise
       cd "$home/current"
       serve "$1" "$2" "$password"

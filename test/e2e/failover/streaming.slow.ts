@@ -41,7 +41,8 @@ t.test('a service that was fed with dumps begins to stream, with no restart', as
   await set('replication=Sync', 'resiliency-drill-periodicity=* * * * *')
   await whole()
   t.equal(await startedAt(), before)
-  t.match(db.group, { failover: 'automatic', isProtected: true, warnings: { length: 0 } })
+  t.match(db.group, { failover: 'automatic', isProtected: true })
+  t.same(db.group.warnings, [])
   t.equal(await query(urlOf(db.standby), 'SELECT count(*) FROM rows WHERE number = 0'), '1')
   t.match((await tryQuery(urlOf(db.standby), 'DELETE FROM rows')).stderr, /read-only/)
   const hops =
@@ -76,7 +77,7 @@ t.test('a switchover loses nothing and copies nothing, and the old instance beco
   t.notOk(existsSync(home(active, 'rewound')))
   t.equal(writer.turnsSince(start).at(-1), standby.address)
   t.same(await missingRows(), [])
-  t.match(db.group, { frozen: { length: 0 }, warnings: { length: 0 } })
+  t.same([db.group.frozen, db.group.warnings], [[], []])
   t.equal(db.view.instances.length, 4)
 })
 
@@ -134,7 +135,8 @@ t.test('any moment can be cloned, across promotions, and another time is refused
 })
 
 t.test('a drill restores the newest moment, and a new PBS takes over the span', async (t) => {
-  t.match(await eventually(async () => (await db.look()).group.drill, 90_000), {
+  await eventually(async () => /^the state of/.test((await db.look()).group.drill.restored), 90_000)
+  t.match(db.group.drill, {
     restored: /^the state of/,
     failure: null,
   })
