@@ -34,7 +34,9 @@ export class ApiCaller {
   constructor(master, { token, cert, key, localAddress } = {}) {
     this.credential = { token, cert, key }
     const secureContext = master.caFile && createSecureContext({ ca: readFileSync(master.caFile), cert, key })
-    this.pool = new Pool(master.url, { localAddress, connect: { secureContext, maxCachedSessions: 0 } })
+    // A master in the test's process accepts one connection for each turn of the event loop, so a burst can take long.
+    const connect = { secureContext, maxCachedSessions: 0, timeout: 120_000 }
+    this.pool = new Pool(master.url, { localAddress, connect })
     master.actors.push(this)
   }
 
