@@ -151,8 +151,8 @@ async function measure(Pair) {
   })
 }
 
-const ours = await measure(SlapstackGroup)
 const peer = await measure(PatroniPair)
+const ours = await measure(SlapstackGroup)
 const both = (key, format, name) => `${format(ours[key])}; ${name} ${format(peer[key])}`
 const ratio = (key) => ours[key] / peer[key]
 const inMb = (mb) => `${mb.toFixed(0)} MB`

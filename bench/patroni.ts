@@ -1,17 +1,24 @@
 import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
-import { asOrdinaryUser, eventually, launch, output, processesIn, signal } from '#test/processes'
+import { asOrdinaryUser, checkout, eventually, isRoot, launch, output, processesIn, signal } from '#test/processes'
 import { selectWithDriver } from '#test/row-writer'
 import { freeSubnet, scratch } from '#test/scratch'
-import { installPackages, locate, missingPackages } from '../scripts/system-packages.js'
+import { locate, missingPackages } from '../scripts/system-packages.js'
 import { elapsedMs } from './measure.ts'
 
 const PASSWORD = 'twelve-or-more'
 
+/** Only this benchmark needs these packages, so the set-up leaves them out. */
+async function installPeers() {
+  const missing = missingPackages({ patroni: 'patroni', etcd: 'etcd-server', pgbackrest: 'pgbackrest' })
+  const [program, ...parameters] = [...(isRoot ? [] : ['sudo']), 'sh', join(checkout, 'scripts', 'install-packages.sh')]
+  if (missing.length > 0) await output(program, [...parameters, ...missing])
+}
+
 /** A synchronous pair of Patroni with etcd and pgBackRest, set to fail over as fast as Patroni allows. */
 export class PatroniPair {
   static async start(t) {
-    installPackages(missingPackages({ patroni: 'patroni', etcd: 'etcd-server', pgbackrest: 'pgbackrest' }))
+    await installPeers()
     const pair = new PatroniPair(scratch(t, 'patroni-'), await freeSubnet())
     t.teardown(() => pair.stop())
     pair.startEtcd()

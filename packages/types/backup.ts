@@ -208,6 +208,7 @@ export const ExportSettings = Type.Object({
   epoch: count,
   aborted: Type.Optional(count),
   'allow-empty': flag,
+  'imports-dumps': Type.Optional(flag),
   schedule,
   pbs: Type.String({ description: 'Separated by spaces.' }),
   import: Type.Optional(Type.String({ description: 'The standbys of a group with no PBS, separated by spaces.' })),

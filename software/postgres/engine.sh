@@ -196,6 +196,10 @@ load() {
   python importer
 }
 
+load_dump() {
+  python foreign_dump "$1" && python transplant "$1"
+}
+
 check_data() {
   run pg_amcheck --all --install-missing --heapallindexed >&2
 }

@@ -45,12 +45,12 @@ export class TestDatabaseEngine {
     return url
   }
 
-  /** Runs "export" or "import", and returns its status, its output and its warnings. */
-  async run(task, home) {
+  /** Runs a task on a dump, and returns its status, its output and its warnings. */
+  async run(task, home, dump = this.dump) {
     const file = join(this.folder, `${home}.warnings`)
     writeFileSync(file, '')
     const env = { ...this.env, SLAPSTACK_WARNINGS: file }
-    const outcome = await run('bash', this.#parameters(home, task, this.dump), { env })
+    const outcome = await run('bash', this.#parameters(home, task, dump), { env })
     return { ...outcome, warnings: readFileSync(file, 'utf8').split('\n').filter(Boolean) }
   }
 }

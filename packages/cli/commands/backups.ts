@@ -41,4 +41,11 @@ export function addBackupCommands(program: Command): void {
     .option('--param <key=value>', "a parameter that differs from the original's; repeatable", repeatable)
     .option('--sla <key=value>', "in place of the original's SLA; repeatable", repeatable)
   withTimeout(clone, 120)
+  const load = clientCommandWithOwner(
+    backup,
+    'import <title> <path>',
+    'load a dump into a PostgreSQL service, after backing up what is there',
+    async () => (await import('../actions/import.ts')).importDumpCommand,
+  ).option('--yes', 'do not ask')
+  withTimeout(load, 21600)
 }

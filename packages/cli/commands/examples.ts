@@ -32,6 +32,7 @@ const EXAMPLES = [
   'backup list shop',
   'backup restore shop latest --to ./shop-files',
   'backup verify shop',
+  'backup import orders orders.sql.gz',
   'backup clone shop latest shop-test',
   'backup clone orders "10 minutes ago" orders-before',
   'takeover shop --old-is-off',

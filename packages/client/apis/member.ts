@@ -13,6 +13,7 @@ import type {
   VerificationOrder,
   Version,
 } from '#types/backup'
+import type { DumpImport, DumpImportOrder, DumpPart } from '#types/dump-import'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
 import type { HandoverResult, LogFiles, StreamSource, StreamStatus } from '#types/streaming'
@@ -60,6 +61,18 @@ export class MemberClient extends Connection {
   /** Exports, unless there has been an export in this epoch. */
   async ensureFirstExport(signal: AbortSignal): Promise<void> {
     await this.call('POST', '/v1/exports/first', { signal, timeoutMs: 2 * STEP_LIMIT_MS })
+  }
+
+  uploadDumpPart(part: DumpPart): Promise<DumpImport> {
+    return this.json('POST', '/v1/dump-import/parts', { json: part })
+  }
+
+  startDumpImport(order: DumpImportOrder): Promise<DumpImport> {
+    return this.json('POST', '/v1/dump-import', { json: order })
+  }
+
+  dumpImport(): Promise<DumpImport> {
+    return this.json('GET', '/v1/dump-import')
   }
 
   exportStatus(signal: AbortSignal): Promise<ExportStatus> {

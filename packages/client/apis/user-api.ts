@@ -2,6 +2,7 @@ import { errorCode } from '#runtime/errors'
 import type { Backups, GroupVersion, Verification, VerificationOrder } from '#types/backup'
 import type { Page } from '#types/common'
 import type { ComputerChange, ComputerView } from '#types/computer'
+import type { DumpImport, DumpImportOrder, DumpPart } from '#types/dump-import'
 import type { AuditQuery, Changes, EventView } from '#types/event'
 import type { GroupView, TakeoverOrder } from '#types/failover'
 import type {
@@ -153,6 +154,18 @@ export class UserApi<File = unknown> {
   /** Downloads the files of a backup as a tar archive. */
   backupFiles(title: string, id: number, group?: string): Promise<File> {
     return this.transport.download(this.backupPath(title, group, `${id}`, 'files'), STEP_LIMIT_MS)
+  }
+
+  uploadDumpPart(title: string, part: DumpPart): Promise<DumpImport> {
+    return this.json('POST', this.servicePath(title, 'import', 'parts'), { json: part, timeoutMs: STEP_LIMIT_MS })
+  }
+
+  startDumpImport(title: string, order: DumpImportOrder): Promise<DumpImport> {
+    return this.json('POST', this.servicePath(title, 'import'), { json: order })
+  }
+
+  dumpImport(title: string): Promise<DumpImport> {
+    return this.json('GET', this.servicePath(title, 'import'))
   }
 
   takeOver(title: string, order: TakeoverOrder): Promise<GroupView> {

@@ -14,6 +14,7 @@ import {
   type VerificationOrder,
   Version,
 } from '#types/backup'
+import { DumpImport } from '#types/dump-import'
 import { describeNearest, isInSpan, mergeSpans } from '#types/spans'
 import { quoted, refused } from '../errors.ts'
 import type { Store } from '../store/store.ts'
@@ -83,6 +84,19 @@ export class BackupRelay {
     const [first] = await Promise.all((await this.members(service)).map(exportOf))
     if (!first) throw noExport()
     return first
+  }
+
+  /** Passes a call about the import of a dump on to the active instance. */
+  async dumpImport(service: ServiceName, ask: (client: MemberClient) => Promise<DumpImport>): Promise<DumpImport> {
+    const all = await this.members(service)
+    const [members, another] = all
+    if (another)
+      throw whichGroup(
+        service.title,
+        all.map(({ group }) => group),
+      )
+    if (!members?.exporter) throw notRunning(service, 'NO_EXPORT', 'instance that imports dumps')
+    return requireValid(DumpImport, await this.call(members.exporter, ask), "The export's answer")
   }
 
   async list(service: ServiceName): Promise<Backups> {

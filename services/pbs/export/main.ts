@@ -6,6 +6,7 @@ import { MemberContext } from '../member/context.ts'
 import { backupSchedule, nextScheduledRun, runOnSchedule } from '../member/schedule.ts'
 import { serveMember } from '../member/server.ts'
 import { DirectReplication } from './direct-replication.ts'
+import { DumpImporter } from './dump-import.ts'
 import { BackupExporter, type ExportResult } from './exporter.ts'
 import { LogSource } from './log-source.ts'
 
@@ -23,6 +24,7 @@ export async function startExport(settingsFile: string): Promise<RunningService>
   const exporter = await BackupExporter.open(member, () => replication.wakeFeeds())
   const replication: DirectReplication = new DirectReplication(member, exporter)
   const logSource = new LogSource(member, exporter)
+  const dumpImporter = await DumpImporter.open(member, exporter.folderLock)
   async function runAndLog(): Promise<void> {
     const result = await exporter.run()
     await replication.waitForStandbys(result.version)
@@ -38,6 +40,7 @@ export async function startExport(settingsFile: string): Promise<RunningService>
         (await logSource.isClosed()) ? reply.status(503).send('closed\n') : 'active\n',
       )
       logSource.addRoutes(app)
+      dumpImporter.addRoutes(app)
       app.post('/v1/exports', { config: { access: ['self', 'master'] } }, async ({ headers }) => {
         const result = await exporter.run()
         await replication.waitForStandbys(result.version)

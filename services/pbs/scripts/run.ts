@@ -9,11 +9,16 @@ import { readWarnings, WARNINGS_VARIABLE } from './warnings.ts'
  * Runs a release's exporter or importer, in a way that notices a failure inside a shell's pipe. Returns the script's
  * warnings, which pass through a file in `stateDirectory`.
  */
-export async function runReleaseScript(path: string, stateDirectory: string, limits: RunLimits): Promise<string[]> {
+export async function runReleaseScript(
+  path: string,
+  stateDirectory: string,
+  limits: RunLimits,
+  parameters: string[] = [],
+): Promise<string[]> {
   const warningsFile = resolve(stateDirectory, 'warnings')
   await rm(warningsFile, { force: true })
   const env = { ...process.env, [WARNINGS_VARIABLE]: warningsFile }
   const strict = join(builtinDirectory, 'stack', 'resilient', 'strict.sh')
-  await runOrFail(basename(path), ['bash', strict, path], { ...limits, env })
+  await runOrFail(basename(path), ['bash', strict, path, ...parameters], { ...limits, env })
   return readWarnings(warningsFile)
 }

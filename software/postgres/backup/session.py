@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Optional
 from urllib.parse import quote
 
 PSQL = ['psql', '--no-psqlrc', '--quiet', '--tuples-only', '--no-align']
@@ -58,12 +59,12 @@ class Client:
     published user is one. Where no such slot is free, it connects as usual.
     """
 
-    def __init__(self, command: list[str], database: str, first_input: bytes = b''):
+    def __init__(self, command: list[str], database: str, first_input: bytes = b'', environment: Optional[dict] = None):
         for kind in ('?replication=database', ''):
             self.errors = tempfile.TemporaryFile(dir='.')
             self.process = subprocess.Popen(
                 [*command, f'--dbname={url_of(database)}{kind}'],
-                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self.errors, bufsize=1 << 16)
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=self.errors, bufsize=1 << 16, env=environment)
             self.output = self.process.stdout
             self.send(first_input)
             if self.output.peek():
@@ -99,10 +100,10 @@ class Client:
 class Session(Client):
     """One connection, for one statement after another."""
 
-    def __init__(self, database: str):
+    def __init__(self, database: str, environment: Optional[dict] = None):
         self.mark = secrets.token_hex()
         self.row_count = 0
-        super().__init__(PSQL, database, first_input=b'\\echo\n')
+        super().__init__(PSQL, database, first_input=b'\\echo\n', environment=environment)
         self.output.readline()
 
     def __exit__(self, *_exception):

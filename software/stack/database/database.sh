@@ -1,6 +1,6 @@
 #!/bin/bash
 # Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
-#        database.sh ENGINE HOME drill FILE
+#        database.sh ENGINE HOME drill FILE | load-dump FILE
 #        database.sh ENGINE HOME set-up-app-user ADDRESS PORT PASSWORD_FILE | check-app-user PASSWORD_FILE
 #        database.sh ENGINE HOME hold | copy CONNECTION | use-copy | rewind CONNECTION | set-aside FOLDER
 #        database.sh ENGINE HOME receive CONNECTION FOLDER | last-record FROM FIRST LAST | shutdown-record
@@ -18,6 +18,7 @@
 #   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
 #   set_up_app_user PASSWORD       makes the applications' user in the running server, or gives it this password
 #   dump FILE, load                write all its data as SQL, and read that from standard input
+#   load_dump FILE                 is optional. It loads a dump from elsewhere, and moves it on to the server in ./live
 #   check_data                     reads all tables and indexes of the running server, and fails if one is damaged
 #   after_load                     is optional, and runs once the server that loaded a dump has stopped
 #   forget_server                  is optional, and removes what a killed server has left
@@ -190,6 +191,16 @@ case $task in
     build restore "$1"
     cd "$home/current"
     with_server 'The restored database is damaged.' check_data
+    ;;
+  load-dump)
+    live=$home/current home=$home/load
+    lock_home
+    mkdir "$home/new"
+    cd "$home/new"
+    trap 'rm -rf "$home/new"' EXIT
+    ln -s "$live" live
+    initialise
+    with_server 'The dump was not imported. The database is as it was.' load_dump "$1"
     ;;
   base-backup)
     base_backup "$1" "$2"

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, statSync } from 'node:fs'
+import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { member } from '#test/cluster'
@@ -188,6 +188,20 @@ t.test('commits on one computer are on record, and are lost only on request, and
   const [kept] = readdirSync(home(active, 'set-aside'))
   t.ok(existsSync(home(active, 'set-aside', kept, 'data', 'PG_VERSION')))
   t.match(db.group.warnings.join(), /may have lost commits in a takeover/)
+})
+
+t.test('a dump from elsewhere is imported by one command, and reaches the standby', async (t) => {
+  const file = join(db.cluster.home, 'shop.sql')
+  const rows = Array.from({ length: 600_000 }, (_row, number) => `${number}\n`).join('')
+  writeFileSync(
+    file,
+    `CREATE TABLE moved (number int);\nALTER TABLE moved OWNER TO shop;\nCOPY moved FROM stdin;\n${rows}\\.\n`,
+  )
+  t.match(await db.run('backup import', file), { status: 1, stderr: /Nothing was imported.*--yes/s })
+  t.match(await db.run('backup import', file, '--yes'), { status: 0, stdout: /Backup \d+ has what was there before/ })
+  const { connection } = (await db.look()).view
+  t.equal(await query(connection['app-url'], 'SELECT count(*) FROM moved'), '600000')
+  t.ok(await eventually(async () => (await query(connection['read-url'], 'SELECT count(*) FROM moved')) === '600000'))
 })
 
 t.test('an asynchronous group states its lag, and a group can go back to dumps', async (t) => {

@@ -10,6 +10,7 @@ import {
   VersionId,
 } from '#types/backup'
 import { Title } from '#types/common'
+import { DumpImport, DumpImportOrder, DumpPart, PART_BODY_LIMIT } from '#types/dump-import'
 import { GroupQuery } from '#types/service'
 import { QuorumRecord, QuorumReport } from '#types/streaming'
 import { instanceFor } from '../../access/lookup.ts'
@@ -29,7 +30,27 @@ export function serviceNameIn({ caller, params, query }: Named & { query: { grou
   return { caller, title: params.title, owner: query.owner, group: query.group }
 }
 
-export function addBackupRoutes(app: Server, { store, backups }: ApiContext): void {
+function addDumpImportRoutes(app: Server, { backups }: ApiContext): void {
+  const path = '/v1/services/:title/import'
+  const common = { ...ofService, response: { 200: DumpImport } }
+  app.post(
+    `${path}/parts`,
+    { config, bodyLimit: PART_BODY_LIMIT, schema: { summary: 'Upload a part of a dump', ...common, body: DumpPart } },
+    (request) => backups.dumpImport(serviceNameIn(request), (client) => client.uploadDumpPart(request.body)),
+  )
+  app.post(
+    path,
+    { config, schema: { summary: 'Begin to load the uploaded dump', ...common, body: DumpImportOrder } },
+    (request) => backups.dumpImport(serviceNameIn(request), (client) => client.startDumpImport(request.body)),
+  )
+  app.get(path, { config, schema: { summary: 'Show how far the import of a dump has come', ...common } }, (request) =>
+    backups.dumpImport(serviceNameIn(request), (client) => client.dumpImport()),
+  )
+}
+
+export function addBackupRoutes(app: Server, context: ApiContext): void {
+  const { store, backups } = context
+  addDumpImportRoutes(app, context)
   app.post(
     BACKUPS,
     {
