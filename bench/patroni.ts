@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, rmSync, writeFileSync } from 'node:fs'
+import { chmodSync, mkdirSync, realpathSync, rmSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { asOrdinaryUser, checkout, eventually, isRoot, launch, output, processesIn, signal } from '#test/processes'
 import { selectWithDriver } from '#test/row-writer'
@@ -31,7 +31,7 @@ export class PatroniPair {
   constructor(home, subnet) {
     chmodSync(home, 0o777)
     this.home = home
-    this.programs = dirname(locate('pg_ctl'))
+    this.programs = dirname(realpathSync(locate('pg_ctl')))
     this.etcd = `${subnet}.0.9`
     this.nodes = [1, 2].map((number) => ({
       name: `node${number}`,
@@ -158,6 +158,7 @@ export class PatroniPair {
         ...this.backRestOptions(folder),
         '--process-max=2',
         '--archive-mode=off',
+        `--spool-path=${this.home}/spool`,
         'restore',
       ),
     )
