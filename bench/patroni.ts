@@ -72,9 +72,9 @@ export class PatroniPair {
     mkdirSync(folder, { recursive: true })
     chmodSync(folder, 0o777)
     const credentials = { username: 'postgres', password: PASSWORD }
-    const archiver = ['pgbackrest', ...this.backRestOptions(folder), '--compress-type=zst', 'archive-push', '%p'].join(
-      ' ',
-    )
+    const push = ['pgbackrest', ...this.backRestOptions(folder), '--compress-type=zst', 'archive-push', '%p'].join(' ')
+    // After a failure, PostgreSQL would wait a minute before it archived again.
+    const archiver = `test ! -f ${this.repository}/archive/db/archive.info || ${push}`
     const configuration = {
       scope: 'bench',
       name,
@@ -159,6 +159,7 @@ export class PatroniPair {
         '--process-max=2',
         '--archive-mode=off',
         `--spool-path=${this.home}/spool`,
+        `--recovery-option=restore_command=pgbackrest ${this.backRestOptions(folder).join(' ')} archive-get %f %p`,
         'restore',
       ),
     )

@@ -2,12 +2,13 @@
 
 # The log is left out, since the PBS receives it anyway.
 base_backup() {
-  run pg_basebackup --dbname "$1" --pgdata - --format tar --checkpoint fast --wal-method none --no-manifest --no-password |
-    zstd --quiet -T0 >"$2"
+  run pg_basebackup --dbname "$1" --pgdata - --format tar --checkpoint fast --wal-method none --no-manifest \
+    --no-password | zstd --quiet -T0 >"$2"
   sync "$2"
 }
 
-# Replays the log with these options, and returns once the server has ended its recovery. Fails if the server stops first.
+# Replays the log with these options, and returns once the server has ended its recovery. Fails if the server stops
+# first.
 recover() {
   # A status above 125 stops the server. Otherwise it would take a damaged file for the end of the log.
   local fetch='test -e ../log/%f || exit 1; zstd -dcq <../log/%f >%p || exit 200'
@@ -37,7 +38,8 @@ restore_moment() {
     has_all="pg_last_wal_replay_lsn() >= '$end'"
   fi
   # A copy must not take the changes that a publisher keeps for the original.
-  has_all=$(sql --dbname template1 --command "UPDATE pg_catalog.pg_subscription SET subenabled = false; SELECT $has_all") || true
+  local detach='UPDATE pg_catalog.pg_subscription SET subenabled = false'
+  has_all=$(sql --dbname template1 --command "$detach; SELECT $has_all") || true
   kill -s "$STOP_SIGNAL" "$recovering"
   wait "$recovering" || fail "The server did not stop cleanly: $(tail -n 5 recovery.log)"
   [[ $has_all == t ]] || fail "The log is damaged before $end: $(tail -n 20 recovery.log)"

@@ -16,8 +16,8 @@ const HISTORY_MS = 40_000
 const BACKUP = { id: 1, takenAt: new Date(0).toISOString() }
 
 /**
- * A simulated computer. `terms`, `demotedIn`, `knownGroup`, `denied` and `importsStoppedFor` survive a crash. Its keeper always ends
- * its services in time.
+ * A simulated computer. `terms`, `demotedIn`, `knownGroup`, `denied` and `importsStoppedFor` survive a crash. Its
+ * keeper always ends its services in time.
  */
 export class Computer extends Machine {
   knownGroup = { epoch: 1, aborted: 0 }

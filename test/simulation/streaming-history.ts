@@ -11,8 +11,8 @@ const SILENCE_MS = 1500
 const fail = (reason) => Promise.reject(new Error(reason))
 
 /**
- * A simulated member of a group that streams. Its log is a list of commits, each with a number of its own, and an offset
- * is a length of that list. A PBS is a member that is never promoted.
+ * A simulated member of a group that streams. Its log is a list of commits, each with a number of its own, and an
+ * offset is a length of that list. A PBS is a member that is never promoted.
  */
 class StreamingComputer extends Computer {
   log = []

@@ -44,8 +44,8 @@ const EDIT_HANDLERS: Record<RouteEdit, object> = {
  * Returns the handler that asks the router for a route, keeps it in variables and makes the edits that it names.
  *
  * The lookup takes TLS although it stays on a socket. Caddy reads where to connect from the request, and under load it
- * can do so only after the request has gone on to its backend (caddyserver/caddy#7859). That connection would be kept for
- * lookups, and a tenant's backend would then see and route the requests of all sites. It now fails its handshake.
+ * can do so only after the request has gone on to its backend (caddyserver/caddy#7859). That connection would be kept
+ * for lookups, and a tenant's backend would then see and route the requests of all sites. It now fails its handshake.
  */
 export function routeLookupHandler(address: string, port: number): object {
   const edits = ROUTE_EDITS.map((edit) => ({

@@ -99,7 +99,10 @@ async function prepareSuccessor(
   return stopImportsAndWait(driver, candidate, operation, maxAgeMs)
 }
 
-/** The fence comes after the successor's stop, or an instance that confirmed its own could get a lease from its standbys. */
+/**
+ * The fence comes after the successor's stop, or an instance that confirmed its own could get a lease from its
+ * standbys.
+ */
 async function depose(
   driver: GroupDriver,
   operation: number,

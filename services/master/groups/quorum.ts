@@ -1,8 +1,8 @@
 // The quorum of a group is the master's record of where its acknowledged commits are.
 //
 // Its invariant is that one of its members has received the log up to the last acknowledged commit. An empty quorum
-// promises nothing. The active instance keeps the invariant (services/pbs/streaming/quorum-keeper.ts). The master's part
-// is to let nobody else change the record, and to keep it unchanged while a promotion relies on it.
+// promises nothing. The active instance keeps the invariant (services/pbs/streaming/quorum-keeper.ts). The master's
+// part is to let nobody else change the record, and to keep it unchanged while a promotion relies on it.
 
 import type { QuorumRecord, QuorumReport } from '#types/streaming'
 import { followersOf, type Group, type Quorum } from './group.ts'

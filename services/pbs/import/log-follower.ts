@@ -1,6 +1,6 @@
 import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
-import { DAY, SECOND, sleep } from '#runtime/time'
+import { DAY, MINUTE, SECOND, sleep } from '#runtime/time'
 import type { ImportSettings, StandbyReport, Version } from '#types/backup'
 import { CatchUpOrder, type StreamSource, type StreamStatus } from '#types/streaming'
 import type { MemberContext } from '../member/context.ts'
@@ -21,6 +21,8 @@ const POLL_MS = 50
 const REFRESH_MS = 10 * SECOND
 /** A standby that has been told to follow should be receiving after this time. */
 const CONNECTING_MS = 5 * SECOND
+/** A rewound database that does not open in this time is taken to lack some of the log. */
+const REWOUND_MS = 10 * MINUTE
 
 export interface FollowerHooks {
   /** Returns the operation for which the master has told this standby to stop receiving, or 0. */
@@ -119,8 +121,8 @@ export class LogFollower {
   }
 
   private async stopFor(operation: number, log: HeldLog | undefined, signal: AbortSignal): Promise<number> {
-    if (!log || this.status.stoppedFor === operation) return SECOND
-    const offset = await this.standby.finalOffset(signal)
+    if (this.status.stoppedFor === operation) return SECOND
+    const offset = log ? await this.standby.finalOffset(signal) : null
     if (offset === undefined) return POLL_MS
     this.status = { ...this.status, offset, stoppedFor: operation }
     return SECOND
@@ -179,7 +181,8 @@ export class LogFollower {
     if (running?.isRestartPending && source.areSettingsInForce) await this.standby.restart()
     if (connectingSince === undefined) return this.noteFollowing(log)
     if (now - connectingSince < CONNECTING_MS) return 4 * POLL_MS
-    if (running && running.offset < source.oldest) return this.copy(source, signal)
+    const isStuck = running ? running.offset < source.oldest : log.isRewound && now - connectingSince > REWOUND_MS
+    if (isStuck) return this.copy(source, signal)
     throw new Error(
       running
         ? 'Its server receives nothing. "slapstack logs" shows why.'

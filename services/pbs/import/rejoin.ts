@@ -39,9 +39,12 @@ export class Rejoiner {
       await standby.setAside()
       return this.copy(source, signal)
     }
+    await standby.keepLogAfter(decision.fork, position.epoch)
     await this.forgetLog()
+    // A rewound database replays the active instance's log from before the fork, so that must still be there.
+    if (decision.fork < source.oldest) return this.copy(source, signal)
     try {
-      await standby.rewind(this.connection(), { epoch: position.epoch, fork: decision.fork }, signal)
+      await standby.rewind(this.connection(), signal)
     } catch (error) {
       signal.throwIfAborted()
       member.log.warn(`Could not rewind, and makes a fresh copy instead: ${describeError(error)}`)

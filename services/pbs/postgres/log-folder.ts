@@ -33,7 +33,9 @@ export class LogFolder {
     return removeTree(this.path)
   }
 
-  /** Empties the folder. pg_receivewal goes on from the newest segment that it finds, so an empty one sets its start. */
+  /**
+   * Empties the folder. pg_receivewal goes on from the newest segment that it finds, so an empty one sets its start.
+   */
   async begin({ timeline, offset, oldest, neededFrom, lineage }: StreamSource): Promise<void> {
     await this.remove()
     await mkdir(this.path, { mode: 0o700 })

@@ -45,8 +45,8 @@ export function addLogFileRoutes(app: Server, folder: () => string): void {
 }
 
 /**
- * Puts another follower's files into a standby's log folder, from the segment that holds `from`. The other's log must be
- * longer and of the same epoch. Each of its segments then holds all that the standby's own does.
+ * Puts another follower's files into a standby's log folder, from the segment that holds `from`. The other's log must
+ * be longer and of the same epoch. Each of its segments then holds all that the standby's own does.
  */
 export async function fetchLogFiles(
   other: MemberClient,

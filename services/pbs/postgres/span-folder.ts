@@ -50,8 +50,9 @@ async function compress(source: string, target: string, limits: RunLimits): Prom
 /**
  * One span on the disk of a PBS: base backups, and the log from the first of them on with no gap and no fork.
  *
- * The folder holds `span.json`, a `base-TIME.tar.zst` for each base backup, and `log` with PostgreSQL's files compressed
- * one by one under their own names. A file is flushed before `span.json` relies on it, and never changes afterwards.
+ * The folder holds `span.json`, a `base-TIME.tar.zst` for each base backup, and `log` with PostgreSQL's files
+ * compressed one by one under their own names. A file is flushed before `span.json` relies on it, and never changes
+ * afterwards.
  */
 export class SpanFolder {
   private constructor(
@@ -117,7 +118,9 @@ export class SpanFolder {
     }
   }
 
-  /** Says whether the log since the newest base backup has come to take more space than that backup, and than `least`. */
+  /**
+   * Says whether the log since the newest base backup has come to take more space than that backup, and than `least`.
+   */
   async hasOutgrownBase(least: number): Promise<boolean> {
     const base = this.bases.at(-1)
     if (!base) return true
@@ -140,8 +143,8 @@ export class SpanFolder {
   }
 
   /**
-   * Fills a folder with what software/postgres/restore.sh needs for a moment of this span. A span that goes on also needs
-   * the receiver's folder, and where the log in that ends.
+   * Fills a folder with what software/postgres/restore.sh needs for a moment of this span. A span that goes on also
+   * needs the receiver's folder, and where the log in that ends.
    */
   async gather(
     into: string,

@@ -5,7 +5,13 @@ import { unlessMissing } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
 import { sleep } from '#runtime/time'
 import { NOBODY } from '../streaming/quorum-keeper.ts'
-import { configureQuorum, configureStreaming, configureUpstream } from './configuration.ts'
+import {
+  configureQuorum,
+  configureStreaming,
+  configureUpstream,
+  readAlteredSettings,
+  writeAlteredSettings,
+} from './configuration.ts'
 import { segmentsFrom } from './segments.ts'
 import type { LocalServer } from './server.ts'
 import { findLastRecord } from './tasks.ts'
@@ -38,6 +44,8 @@ export class PostgresStandby {
     await configureStreaming(server, [])
     // After a promotion, no commit is acknowledged until the quorum has been decided.
     await configureQuorum(server, [NOBODY])
+    // This drops what the owner has set while the database was active, and would keep it from following.
+    await writeAlteredSettings(server, await readAlteredSettings(server))
     await writeAtomically(server.dataPath('standby.signal'), '')
     await server.release()
   }
@@ -85,12 +93,8 @@ export class PostgresStandby {
     await this.server.run(['use-copy'])
   }
 
-  /** Takes the database back to where the active instance's log has forked from it, and keeps the log after that. */
-  async rewind(
-    connection: string,
-    { epoch, fork }: { epoch: number; fork: number },
-    signal: AbortSignal,
-  ): Promise<void> {
+  /** Shuts the server down, and copies the log after a fork to where a rewind leaves it. */
+  async keepLogAfter(fork: number, epoch: number): Promise<void> {
     const { server } = this
     await server.hold()
     const folder = server.path(REWOUND, `epoch-${epoch}`)
@@ -99,7 +103,11 @@ export class PostgresStandby {
       await copyFile(path, `${folder}/${basename(path)}`)
     const kept = (await readdir(server.path(REWOUND))).sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
     for (const name of kept.slice(0, -REWOUND_LOGS_KEPT)) await removeTree(server.path(REWOUND, name))
-    await server.run(['rewind', connection], signal)
+  }
+
+  /** Takes the database back to where the active instance's log has forked from it. */
+  async rewind(connection: string, signal: AbortSignal): Promise<void> {
+    await this.server.run(['rewind', connection], signal)
   }
 
   /** Moves the whole database to where nothing deletes it. */

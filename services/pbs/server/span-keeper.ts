@@ -51,7 +51,10 @@ export class SpanKeeper {
     return ARCHIVING_MS
   }
 
-  /** Asks where the log ends now, and waits a little for this PBS to have it up to there. The span then reaches that time. */
+  /**
+   * Asks where the log ends now, and waits a little for this PBS to have it up to there. The span then reaches that
+   * time.
+   */
   private async confirm(
     span: SpanFolder,
     signal: AbortSignal,

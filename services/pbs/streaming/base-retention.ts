@@ -13,8 +13,8 @@ export function maxBaseAgeMs(retention: Retention): number {
 }
 
 /**
- * Returns a span once for each of its oldest base backups that has expired. A base backup is needed up to the next one's
- * time, or the end of its span, so its age counts from then.
+ * Returns a span once for each of its oldest base backups that has expired. A base backup is needed up to the next
+ * one's time, or the end of its span, so its age counts from then.
  */
 export function expiredBases<Span extends Bases>(spans: readonly Span[], retention: Retention): Span[] {
   const needed = spans.flatMap((span) =>

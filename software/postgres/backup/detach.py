@@ -1,4 +1,4 @@
-"""Takes out of a restored base backup whatever ties it to its source. Prints a warning for each setting that is dropped."""
+"""Takes out of a restored base backup whatever ties it to its source, and warns of each setting that is dropped."""
 import re
 from pathlib import Path
 

@@ -84,7 +84,8 @@ class DumpFile:
         self.programs.append((process, errors))
 
         def feed():
-            # A program that stops reading says why itself. The rest is read all the same, so that its checksum is checked.
+            # A program that stops reading says why itself. The rest is read all the same, so that its checksum is
+            # checked.
             with suppress(BrokenPipeError), process.stdin:
                 shutil.copyfileobj(source, process.stdin)
             while source.read(1 << 16):

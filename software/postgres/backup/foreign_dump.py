@@ -21,11 +21,13 @@ HEADING = re.compile(rb'-- PostgreSQL database (cluster )?dump( complete)?\s*$')
 RESTRICTION = re.compile(rb'\\(un)?restrict \w+\s*$')
 DATABASE = re.compile(rb'CREATE DATABASE .* WITH TEMPLATE = template0 ')
 LOCALE = re.compile(rb"\b(LOCALE|LC_COLLATE|LC_CTYPE) = '([\w.@ -]*)'")
-ERROR = re.compile(r'^(?:psql:\S+ )?(?:ERROR|FATAL|PANIC): +\w{5}: (.*)(?:(?s:.*?)^(?:psql:\S+ )?STATEMENT: +(.*))?', re.M)
+ERROR = re.compile(r'^(?:psql:\S+ )?(?:ERROR|FATAL|PANIC): +\w{5}: (.*)'
+                   r'(?:(?s:.*?)^(?:psql:\S+ )?STATEMENT: +(.*))?', re.MULTILINE)
 
 MISSING_ROLE = re.compile(r'role "(.*)" does not exist')
 OF_RIGHTS = re.compile(r'(ALTER|GRANT|REVOKE|SET|COMMENT ON POLICY|CREATE POLICY|CREATE USER MAPPING) ')
-# These statements, with these errors, lose nothing: they are about the server that the dump came from, or clear the way.
+# These statements, with these errors, lose nothing: they are about the server that the dump came from, or clear the
+# way.
 HARMLESS = [(re.compile(statement), re.compile(message)) for statement, message in (
     (r'CREATE (ROLE|SCHEMA public)\b', r'already exists'),
     (r'SET ', r'unrecognized configuration parameter|"default_tablespace"'),
@@ -100,7 +102,8 @@ def check(log: str, status: int) -> None:
     if status != 0:
         raise Failure(f'The dump does not load: {log[-1000:]}')
     if missing:
-        warn(f'These roles are not in the dump, so their rights and policies are left out: {", ".join(sorted(missing))}.')
+        names = ', '.join(sorted(missing))
+        warn(f'These roles are not in the dump, so their rights and policies are left out: {names}.')
 
 
 def load_foreign(lines) -> None:
@@ -113,18 +116,21 @@ def load_foreign(lines) -> None:
         check(errors.read().decode(errors='replace'), status)
 
 
+def load_backup(lines) -> None:
+    importer = [sys.executable, '-B', '-E', '-s', '-X', 'utf8', str(Path(__file__).with_name('importer.py'))]
+    if feed(importer, lines) != 0:
+        raise Failure('The backup does not load.')
+    # transplant.py leaves the owners of a backup as they are.
+    Path('keep-owners').touch()
+
+
 def main(upload: Path) -> None:
     with DumpFile(upload) as dump:
         lines = with_progress(dump.lines(), dump, upload)
         first = next(lines, b'')
         lines = itertools.chain([first], lines)
-        if not first.startswith(OWN_FORMAT):
-            load_foreign(lines)
-        elif feed([sys.executable, '-B', '-E', '-s', '-X', 'utf8', str(Path(__file__).with_name('importer.py'))], lines) != 0:
-            raise Failure('The backup does not load.')
-        else:
-            # transplant.py leaves the owners of a backup as they are.
-            Path('keep-owners').touch()
+        load = load_backup if first.startswith(OWN_FORMAT) else load_foreign
+        load(lines)
         dump.finish()
 
 

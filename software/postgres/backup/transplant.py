@@ -1,4 +1,4 @@
-"""Copies the databases of the scratch server into the live one under other names, and then swaps them in all at once."""
+"""Copies the databases of the scratch server into the live one, and then swaps them in all at once."""
 import os
 import subprocess
 import tempfile
@@ -42,7 +42,8 @@ def name_databases() -> list[dict]:
                             f'ALTER DATABASE {identifier(old)} RENAME TO {identifier(new)}')
         databases = [database for database in databases_of(scratch) if database['name'] in names.values()]
     if len(filled) > 1:
-        warn(f'The dump has several databases, which are now {", ".join(names.values())}. The published URLs lead to db.')
+        listed = ', '.join(names.values())
+        warn(f'The dump has several databases, which are now {listed}. The published URLs lead to db.')
     return databases
 
 
@@ -57,13 +58,14 @@ def give_to_application(database: dict) -> None:
 def copy(database: dict, into: str) -> None:
     dump = ['pg_dump', f'--encoding={database["encoding"]}', '--no-subscriptions', '--no-tablespaces',
             f'--dbname={url_of(database["name"])}']
+    load = [*PSQL, '--set=ON_ERROR_STOP=on', f'--dbname={url_of(into)}', '--file=-', '--command=ANALYZE']
     with tempfile.TemporaryFile(dir='.') as errors:
         with subprocess.Popen(dump, stdout=subprocess.PIPE, stderr=errors) as source:
-            load = [*PSQL, '--set=ON_ERROR_STOP=on', f'--dbname={url_of(into)}', '--file=-', '--command=ANALYZE']
-            status = subprocess.run(load, stdin=source.stdout, stdout=subprocess.DEVNULL, stderr=errors, env=LIVE).returncode
-        if status != 0 or source.returncode != 0:
+            target = subprocess.run(load, stdin=source.stdout, stdout=subprocess.DEVNULL, stderr=errors, env=LIVE)
+        if target.returncode != 0 or source.returncode != 0:
             errors.seek(0)
-            raise Failure(f'The database {database["name"]} does not load: {errors.read().decode(errors="replace")[:1000]}')
+            reason = errors.read(1000).decode(errors='replace')
+            raise Failure(f'The database {database["name"]} does not load: {reason}')
 
 
 class Transplant:
@@ -88,7 +90,8 @@ class Transplant:
             if role['name'] not in present:
                 self.live.run(role['creation'])
                 self.new_roles.append(role['name'])
-        memberships = 'SELECT pg_get_userbyid(roleid) AS role, pg_get_userbyid(member) AS member, admin_option FROM pg_auth_members'
+        memberships = ('SELECT pg_get_userbyid(roleid) AS role, pg_get_userbyid(member) AS member, admin_option '
+                       'FROM pg_auth_members')
         for row in self.scratch.rows(memberships):
             if row['role'] in self.new_roles or row['member'] in self.new_roles:
                 option = ' WITH ADMIN OPTION' if row['admin_option'] else ''
@@ -98,7 +101,8 @@ class Transplant:
         for number, database in enumerate(self.databases):
             show_progress(upload, f'Loading the database {database["name"]}.')
             name = f'{PREFIX}{number}'
-            self.live.run(creation_of({**database, 'name': name}), f'ALTER DATABASE {name} OWNER TO {database["owner"]}')
+            self.live.run(creation_of({**database, 'name': name}))
+            self.live.run(f'ALTER DATABASE {name} OWNER TO {database["owner"]}')
             copy(database, name)
 
     def settings(self) -> list[str]:
@@ -134,8 +138,7 @@ class Transplant:
 def disconnect_clients(names: list[str], is_over: threading.Event) -> None:
     """A renaming keeps new clients out, and waits a few seconds for the present ones to leave."""
     with Session('postgres', LIVE) as session:
-        listed = ', '.join(['NULL', *map(literal, names)])
-        oids = session.value(f"SELECT coalesce(string_agg(oid::text, ', '), 'NULL') FROM pg_database WHERE datname IN ({listed})")
+        oids = ', '.join(['NULL', *(str(row['oid']) for row in databases_of(session) if row['name'] in names)])
         while not is_over.wait(0.05):
             session.run(f'SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datid IN ({oids})')
 

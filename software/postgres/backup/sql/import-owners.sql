@@ -1,6 +1,7 @@
 -- Lists the statements that give the applications' user what postgres owns. The parts of an extension or of another
 -- object follow that. An event trigger runs for every user, so its function stays with the superuser.
-SELECT format('ALTER %s %s OWNER TO slapstack_app', replace(type, 'statistics object', 'statistics'), identity) AS statement
+SELECT format('ALTER %s %s OWNER TO slapstack_app', replace(type, 'statistics object', 'statistics'), identity)
+  AS statement
 FROM (
   SELECT tableoid, oid, nspowner FROM pg_namespace
   UNION ALL SELECT tableoid, oid, relowner FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'S', 'f')
