@@ -21,6 +21,8 @@ function describeExport({ version, notifications }: ExportResult, standbys: stri
 export async function startExport(settingsFile: string): Promise<RunningService> {
   const member = await MemberContext.open(liveJson(settingsFile, ExportSettings))
   const { state, settings, log } = member
+  // A run that was killed counts as a missed one. This is checked before any new run can begin.
+  if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })
   const exporter = await BackupExporter.open(member, () => replication.wakeFeeds())
   const replication: DirectReplication = new DirectReplication(member, exporter)
   const logSource = new LogSource(member, exporter)
@@ -30,8 +32,6 @@ export async function startExport(settingsFile: string): Promise<RunningService>
     await replication.waitForStandbys(result.version)
     log.info(describeExport(result, replication.listedStandbys()))
   }
-  // A run that was killed counts as a missed one.
-  if (await state.get('unfinished')) await state.set({ scheduledUntil: 0 })
   const schedule = runOnSchedule(member, () => backupSchedule(settings()), runAndLog)
 
   return serveMember(member, {
