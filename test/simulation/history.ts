@@ -46,6 +46,7 @@ export class Computer extends Machine {
     // A demotion waits for a renewal that is under way, and then ends the lease.
     if (!this.terms) return
     this.until = time
+    if (time > this.now()) this.leasedEpoch = this.terms.epoch
     const isRunning = time > this.now() || this.isWriting
     if (isRunning) this.writesUntil = Math.max(time, this.now()) + KILL_LAG_MS
   }
@@ -207,6 +208,7 @@ export class History {
   group = newGroup({ id: 'group' })
   counters = { grants: 0, servings: 0, beats: 0 }
   promotions = 0
+  latestEpoch = 0
 
   constructor(seed, parts = REAL_PARTS) {
     Object.assign(this, { random: seeded(seed), parts })
@@ -238,7 +240,11 @@ export class History {
 
   /** Names the promise that is broken now, if one is. */
   violation() {
-    return this.machines.filter(({ isWriting }) => isWriting).length > 1 ? 'two writers' : undefined
+    const [writer, another] = this.machines.filter(({ isWriting }) => isWriting)
+    if (another) return 'two writers'
+    if (writer?.leasedEpoch < this.latestEpoch) return 'a deposed instance writes again'
+    this.latestEpoch = writer?.leasedEpoch ?? this.latestEpoch
+    return undefined
   }
 
   /** Returns the first promise that was broken, and how many instances were promoted. */
