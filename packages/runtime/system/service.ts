@@ -2,6 +2,8 @@ import { describeError } from '../errors.ts'
 import { tuneForLongLife } from './v8-flags.ts'
 
 export interface RunningService {
+  /** A service sets this if a small heap would cost it too much speed. */
+  keepsDefaultHeap?: boolean
   stop(): Promise<void>
 }
 
@@ -31,7 +33,7 @@ export async function runService(start: () => Promise<RunningService>): Promise<
     throw error
   }
   if (service) {
-    tuneForLongLife()
+    if (!service.keepsDefaultHeap) tuneForLongLife()
     await tellParent({ ready: true })
     await stopAsked
     await service.stop()
