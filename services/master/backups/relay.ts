@@ -88,13 +88,7 @@ export class BackupRelay {
 
   /** Passes a call about the import of a dump on to the active instance. */
   async dumpImport(service: ServiceName, ask: (client: MemberClient) => Promise<DumpImport>): Promise<DumpImport> {
-    const all = await this.members(service)
-    const [members, another] = all
-    if (another)
-      throw whichGroup(
-        service.title,
-        all.map(({ group }) => group),
-      )
+    const members = await this.singleGroup(service)
     if (!members?.exporter) throw notRunning(service, 'NO_EXPORT', 'instance that imports dumps')
     return requireValid(DumpImport, await this.call(members.exporter, ask), "The export's answer")
   }
@@ -170,11 +164,17 @@ export class BackupRelay {
   }
 
   /** Returns the one group that a call can mean. Each group numbers its backups separately. */
-  private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
+  private async singleGroup(service: ServiceName): Promise<BackupMembers | undefined> {
     const all = await this.members(service)
     const [members, another] = all
     const names = all.map(({ group }) => group)
     if (another) throw whichGroup(service.title, names)
+    return members
+  }
+
+  /** Returns that group if it has a running PBS. */
+  private async onlyGroup(service: ServiceName): Promise<BackupMembers> {
+    const members = await this.singleGroup(service)
     if (!members?.servers.length) throw notRunning(service, 'NO_PBS', 'PBS')
     return members
   }
