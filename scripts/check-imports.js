@@ -82,6 +82,8 @@ const LAYERS = {
     'member',
     'streaming',
     'postgres',
+    'mariadb',
+    'engines.ts',
     'export',
     'import',
     'server',

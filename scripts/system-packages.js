@@ -9,6 +9,7 @@ export const RUNTIME_PROGRAMS = {
   curl: 'curl',
   ip: 'iproute2',
   'libnss_wrapper.so': 'libnss-wrapper',
+  'mariadb-backup': 'mariadb-backup',
   'mariadb-install-db': 'mariadb-server',
   openssl: 'openssl',
   postgres: 'postgresql',

@@ -188,6 +188,7 @@ const memberSettings = {
   'time-limit': Type.String({ description: 'In seconds, for one export, transfer or import.' }),
   replication: Type.Optional(Type.Enum(['', 'sync', 'strict', 'async'], { description: 'Empty unless it streams.' })),
   followers: Type.Optional(Type.String({ description: 'The standbys and PBSes, separated by spaces.' })),
+  'database-engine': Type.Optional(Type.Enum(['postgres', 'mariadb'])),
   'database-program': Type.Optional(Type.String({ description: 'It runs a task of database.sh.' })),
   'database-directory': Type.Optional(Type.String()),
   'database-port': Type.Optional(count),

@@ -8,26 +8,36 @@ import { CLOSED, nullable } from './common.ts'
 export const Replication = Type.Enum(['sync', 'async'])
 export type Replication = Type.Static<typeof Replication>
 
-const Offset = Type.Integer({ minimum: 0, description: 'A place in the log, in bytes.' })
+const Offset = Type.Integer({ minimum: 0, description: 'A place in the log.' })
 const Guids = Type.Array(Type.String({ maxLength: 64 }), { maxItems: 40 })
 
 /** For each earlier epoch, a lineage says up to which offset a log is the same as that epoch's log. */
 export const Lineage = Type.Array(Type.Object({ epoch: Type.Integer(), end: Offset }))
 export type Lineage = Type.Static<typeof Lineage>
 
+/** MariaDB's followers need to know this too. */
+const BinlogSource = Type.Object({
+  files: Type.Array(Type.Object({ name: Type.String({ pattern: '^binlog\\.\\d+$' }), start: Offset })),
+  admitted: Type.Array(Type.String(), { description: 'These followers may acknowledge commits.' }),
+  isWaiting: Type.Boolean({ description: 'Whether commits wait for an acknowledgement.' }),
+})
+
 /** The active instance tells its followers this about its log. */
 export const StreamSource = Type.Object({
   epoch: Type.Integer(),
   lineage: Lineage,
   system: Type.String({ description: 'All copies of one database have this id.' }),
-  timeline: Type.Integer(),
+  timeline: Type.Optional(Type.Integer({ description: 'Only PostgreSQL has one.' })),
+  binlog: Type.Optional(BinlogSource),
   offset: Offset,
   at: Type.Integer({ description: 'When the log had that offset, in ms since 1970.' }),
   received: Type.Record(Type.String(), Offset, { description: 'How far each connected follower has come.' }),
   oldest: Type.Integer({ description: 'The log before this offset is deleted.' }),
   neededFrom: nullable(Type.Integer({ description: 'Every standby has the log up to here, if that is known.' })),
   lastBackup: Type.Object({ id: Type.Union([VersionId, Type.Literal(0)]), history: Type.String() }),
-  settings: Type.String({ description: 'The settings that were made with ALTER SYSTEM.' }),
+  settings: Type.String({
+    description: 'What the log does not carry: settings of ALTER SYSTEM, or the disabled events.',
+  }),
   areSettingsInForce: Type.Boolean({ description: 'None of them waits for a restart.' }),
 })
 export type StreamSource = Type.Static<typeof StreamSource>
@@ -41,6 +51,18 @@ export const StreamStatus = Type.Object({
   isCopying: Type.Boolean({ description: 'It is making or rewinding its copy of the database.' }),
 })
 export type StreamStatus = Type.Static<typeof StreamStatus>
+
+/** A MariaDB server does not know how far its standbys have come, so the export asks each of them for a receipt. */
+export const ReceiptRequest = Type.Object({ isAwaited: Type.Boolean() }, CLOSED)
+
+export const Receipt = Type.Object({
+  offset: Offset,
+  place: Type.String({ description: 'This changes with each event, also within a long transaction.' }),
+  isReceiving: Type.Boolean(),
+  isAcknowledging: Type.Boolean(),
+  lagMs: Type.Integer({ minimum: 0 }),
+})
+export type Receipt = Type.Static<typeof Receipt>
 
 /** The active instance reports its followers to the master, and may ask it to record another quorum. */
 export const QuorumReport = Type.Object(

@@ -1,6 +1,7 @@
 # MariaDB's functions for ../stack/database/database.sh.
 
-BACKUP=$(dirname "$(realpath "${BASH_SOURCE[0]}")")/backup
+FOLDER=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
+BACKUP=$FOLDER/backup
 STOP_SIGNAL=TERM
 PATH=$PATH:/usr/sbin
 FORMAT=1
@@ -13,6 +14,12 @@ SERVER=(--skip-name-resolve --max-allowed-packet=1G --innodb-log-file-size=48M)
 . "$BACKUP/export.sh"
 # shellcheck source=backup/import.sh
 . "$BACKUP/import.sh"
+# shellcheck source=backup/foreign.sh
+. "$BACKUP/foreign.sh"
+# shellcheck source=streaming.sh
+. "$FOLDER/streaming.sh"
+# shellcheck source=settings.sh
+. "$FOLDER/settings.sh"
 
 client() {
   mariadb "${CONNECTION[@]}" --skip-ssl --max-allowed-packet=1G --default-character-set=utf8mb4 --batch \
@@ -38,9 +45,13 @@ warn_each() {
 
 # Runs the server. The first parameter is SQL to run before anyone can connect. Without name resolution, "localhost"
 # means the socket alone. The account is not made with CREATE USER, since a plugin that checks passwords would refuse an
-# account without one.
+# account without one. Only the active instance of a group that streams keeps its followers' accounts.
 server() {
+  local options=()
+  mapfile -t options < <(setting_options && log_options)
   cat >start.sql <<SQL
+SET sql_log_bin = 0;
+DELETE FROM mysql.global_priv WHERE User LIKE 'slapstack:%' AND NOT ${has_followers:-FALSE};
 REPLACE INTO mysql.global_priv VALUES ('localhost', 'slapstack', '{}');
 FLUSH PRIVILEGES;
 GRANT ALL ON *.* TO slapstack@localhost WITH GRANT OPTION;
@@ -50,7 +61,7 @@ SQL
   rm -rf tmp settings
   mkdir tmp
   exec mariadbd --no-defaults --datadir="$PWD/data" --tmpdir="$PWD/tmp" --socket=../socket --init-file="$PWD/start.sql" \
-    --character-set-server=utf8mb4 "${SERVER[@]}" "$@"
+    --character-set-server=utf8mb4 --event-scheduler=ON --skip-slave-start "${SERVER[@]}" "${options[@]}" "$@"
 }
 
 initialise() {
@@ -66,10 +77,6 @@ initialise() {
 # A major version has two numbers, such as 10.11.
 installed_version() {
   mariadbd --no-defaults --version | sed -E 's/.* Ver ([0-9]+\.[0-9]+).*/\1/'
-}
-
-is_older() {
-  ! printf '%s\n' "$2" "$1" | sort --version-sort --check=quiet
 }
 
 # mariadb-upgrade exits with 0 even if it could not rebuild a table. Removing its marker file makes the next start try
@@ -91,7 +98,7 @@ upgrade_data() {
   [[ $written != "$installed" ]] || return 0
   ! is_older "$installed" "${written:-0}" ||
     fail "The data is from MariaDB $written, and this computer has $installed. Install $written or a later version."
-  server '' --skip-networking &
+  server '' --skip-networking --event-scheduler=OFF &
   server=$!
   trap 'kill "$server" 2>/dev/null' EXIT
   until client --execute 'DO 1' 2>/dev/null; do
@@ -109,27 +116,47 @@ hash_of() {
   printf %s "$1" | openssl sha1 -binary | openssl sha1 -r | cut -c 1-40 | tr a-f A-F
 }
 
+# These statements go into the log, so that the standbys have the same accounts and databases.
+published_account() {
+  echo "SET sql_log_bin = 1;
+    CREATE DATABASE IF NOT EXISTS db;
+    CREATE USER IF NOT EXISTS admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$1")';
+    ALTER USER admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$1")' ACCOUNT UNLOCK;
+    GRANT ALL ON *.* TO admin@'%' WITH GRANT OPTION;
+    SET sql_log_bin = 0;"
+}
+
 serve() {
-  local statements own_password own_port=$(($2 + 10000))
+  local statements own_password has_followers=FALSE own_port=$(($2 + 10000)) role=(--port="$2")
   upgrade_data
   own_password=$(openssl rand -hex 24)
   printf '[client]\nhost=%s\nport=%s\nuser=slapstack_backup\npassword=%s\n' "$1" "$own_port" "$own_password" >backup.cnf
-  statements="CREATE DATABASE IF NOT EXISTS db;
+  if is_standby .; then
+    # read_only does not stop a superuser, so a client that still has this address must find nobody on its port.
+    role=(--port=$(($2 + 1)) --read-only --event-scheduler=OFF)
+  elif streams; then
+    has_followers=TRUE
+  fi
+  statements="$(! streams || begin_log)
     SET GLOBAL strict_password_validation = OFF;
-    CREATE USER IF NOT EXISTS admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$3")';
-    ALTER USER admin@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$3")' ACCOUNT UNLOCK;
+    $(is_standby . || published_account "$3")
     CREATE OR REPLACE USER slapstack_backup@'%' IDENTIFIED BY PASSWORD '*$(hash_of "$own_password")' PASSWORD EXPIRE NEVER;
     SET GLOBAL strict_password_validation = ON;
-    GRANT ALL ON *.* TO admin@'%', slapstack_backup@'%' WITH GRANT OPTION;
+    GRANT ALL ON *.* TO slapstack_backup@'%' WITH GRANT OPTION;
+    $([[ $has_followers == FALSE ]] || resume_quorum)
     SELECT variable_name, MD5(IFNULL(global_value, '')) INTO OUTFILE '../settings' FROM information_schema.system_variables;"
-  server "$statements" --bind-address="$1" --port="$2" --event-scheduler=ON \
-    --extra-port="$own_port" --extra-max-connections=10
+  supervise server "$statements" --bind-address="$1" "${role[@]}" --extra-port="$own_port" --extra-max-connections=40
 }
 
-# Events do not run here, and a table that is too wide for strict mode loads.
+stop_server() {
+  use_own_port
+  client --execute SHUTDOWN
+}
+
+# Events do not run here, and a table that is too wide for strict mode loads. The server for clients has the memory.
 serve_quickly() {
   server '' --skip-networking --innodb-flush-log-at-trx-commit=0 --innodb-doublewrite=0 --innodb-strict-mode=0 \
-    --event-scheduler=OFF
+    --event-scheduler=OFF --innodb-buffer-pool-size=128M
 }
 
 ask() {

@@ -20,11 +20,15 @@ EXPORT_OPTIONS='-c search_path= -c standard_conforming_strings=on -c row_securit
 . "$FOLDER/streaming.sh"
 # shellcheck source=restore.sh
 . "$FOLDER/restore.sh"
+# shellcheck source=settings.sh
+. "$FOLDER/settings.sh"
 
-# Prints the folder of the programs of the version that wrote the data, or of the newest version if there is no data.
+# Prints the folder of the programs of the version that wrote the data. A new database gets the version that its owner
+# has chosen, or else the newest.
 programs() {
   local version
-  version=$(cat data/PG_VERSION 2>/dev/null || ls -v /usr/lib/postgresql/*/bin/postgres 2>/dev/null | tail -n 1 | cut -d / -f 5) || true
+  version=$(data_version 2>/dev/null || parameter version)
+  [[ $version ]] || version=$(installed_versions | tail -n 1)
   echo "/usr/lib/postgresql/$version/bin"
 }
 
@@ -57,17 +61,19 @@ sql() {
 server() {
   # The server's own connections, such as those of postgres_fdw, would inherit these variables.
   unset PGOPTIONS PGAPPNAME PGCLIENTENCODING
-  become postgres -D data -k /proc/self/cwd -c log_timezone=UTC "$@"
+  become postgres -D data -c "config_file=$(configuration)" -k /proc/self/cwd -c log_timezone=UTC "$@"
 }
 
 # Runs SQL while nobody can connect. A failed statement is not logged, since it may hold the password.
 alone() {
-  run_named postgres --single -D data -c exit_on_error=on -c log_min_error_statement=panic -c log_statement=none \
-    -c log_min_duration_statement=-1 -c default_transaction_read_only=off -c log_checkpoints=off \
+  run_named postgres --single -D data -c "config_file=$(configuration)" -c exit_on_error=on \
+    -c log_min_error_statement=panic -c log_statement=none -c log_min_duration_statement=-1 \
+    -c default_transaction_read_only=off -c log_checkpoints=off \
     -c synchronous_commit=local -c statement_timeout=0 -c role=none template0 >/dev/null
 }
 
 initialise() {
+  [[ -x $(programs)/initdb ]] || fail "$(<"$settings/refusal")"
   run_named initdb -D data --username=postgres --encoding=UTF8 --locale=C.UTF-8 --data-checksums --no-sync \
     >/dev/null 2>initdb.log || fail "initdb failed: $(<initdb.log)"
   rm initdb.log
@@ -77,7 +83,7 @@ initialise() {
 
 # Succeeds if the server starts and lets a user in.
 starts() {
-  server -h '' -p "$PGPORT" >/dev/null 2>&1 &
+  server -h '' -p "$PGPORT" "$@" >start.log 2>&1 &
   local pid=$! status=0
   until run pg_isready --quiet; do
     kill -0 "$pid" 2>/dev/null || return 1
@@ -132,18 +138,22 @@ serve() {
     alone <<<"ALTER ROLE postgres SUPERUSER LOGIN PASSWORD '$3' VALID UNTIL 'infinity'"
     rm -f password
   fi
-  server -h "$1" -p "$2" "${limits[@]}" &
-  local pid=$!
-  trap 'is_ending=yes; kill -s "$STOP_SIGNAL" "$pid"' TERM
-  # The signal ends the first wait.
-  wait "$pid" || wait "$pid"
+  supervise server -h "$1" -p "$2" "${limits[@]}"
 }
 
 serve_quickly() {
-  local options=(-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0 -c autovacuum=off)
+  # The server for clients may be running too, and has the memory.
+  local options=(-c autovacuum=off -c ssl=off -c shared_buffers=128MB)
+  # An upgrade reads the only copy of the database in this server, and its export connects as a replication client.
+  [[ $PWD == "$main_home/current" ]] ||
+    options+=(-c fsync=off -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0)
   # The jobs of extensions such as pg_cron must not run a second time in a drill.
   [[ $task != drill ]] || options+=(-c max_worker_processes=0)
   server -h '' "${options[@]}"
+}
+
+stop_server() {
+  run pg_ctl stop --pgdata data --mode fast --no-wait --silent
 }
 
 # The owner may have closed or dropped the database "postgres".

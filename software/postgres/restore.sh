@@ -12,7 +12,8 @@ base_backup() {
 recover() {
   # A status above 125 stops the server. Otherwise it would take a damaged file for the end of the log.
   local fetch='test -e ../log/%f || exit 1; zstd -dcq <../log/%f >%p || exit 200'
-  server -h '' -p "$PGPORT" -c fsync=off -c hot_standby=off -c max_worker_processes=0 -c lc_messages=C \
+  server -h '' -p "$PGPORT" -c fsync=off -c hot_standby=off -c ssl=off -c shared_buffers=128MB \
+    -c max_worker_processes=0 -c lc_messages=C \
     -c logging_collector=off -c log_destination=stderr -c "restore_command=$fetch" "$@" >recovery.log 2>&1 &
   recovering=$!
   until run pg_isready --quiet; do

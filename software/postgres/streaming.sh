@@ -4,22 +4,19 @@ is_standby() {
   [[ -e $1/data/standby.signal ]]
 }
 
-stop_server() {
-  run pg_ctl stop --pgdata data --mode fast --no-wait --silent
-}
-
 control_value() {
   LC_ALL=C run pg_controldata data | sed -n "s/^$1: *//p"
 }
 
 # Prints the options that raise a standby's limits to the active instance's. It does not start with lower ones.
 standby_limits() {
-  local pair setting needed
+  local pair setting needed present
   for pair in max_connections max_worker_processes max_wal_senders max_prepared_xacts:max_prepared_transactions \
     max_locks_per_xact:max_locks_per_transaction; do
     setting=${pair#*:}
     needed=$(control_value "${pair%:*} setting")
-    if (($(run postgres -D data -C "$setting" 2>/dev/null) < needed)); then echo "--$setting=$needed"; fi
+    present=$(run postgres -D data -C "$setting" -c "config_file=$(configuration)" 2>/dev/null)
+    if ((present < needed)); then echo "--$setting=$needed"; fi
   done
 }
 
@@ -58,4 +55,22 @@ last_record() {
 shutdown_record() {
   [[ $(control_value 'Database cluster state') == 'shut down' ]] || fail 'The server has not shut down cleanly.'
   control_value 'Latest checkpoint location'
+}
+
+streaming_task() {
+  case $1 in
+    base-backup) base_backup "$2" "$3" ;;
+    receive) receive_log "$2" "$3" ;;
+    last-record) last_record "$2" "$3" "$4" ;;
+    rewind)
+      hold
+      cd "$home/current"
+      rewind_to "$2"
+      ;;
+    shutdown-record)
+      cd "$home/current"
+      shutdown_record
+      ;;
+    *) fail "There is no task $1." ;;
+  esac
 }

@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto'
 import { createReadStream } from 'node:fs'
 import { stat } from 'node:fs/promises'
-import { PassThrough, type Readable } from 'node:stream'
+import type { Readable } from 'node:stream'
 import { keepsBackups } from '#client/workflows/backup-choice'
 import { takeBackup } from '#client/workflows/take-backup'
 import { pollUntilDone } from '#client/workflows/waiting'
 import { describeError, UserError } from '#runtime/errors'
 import { formatBytes } from '#runtime/formats/units'
 import { randomToken } from '#runtime/secrets'
+import { outputStream } from '#runtime/system/programs'
 import { packTar } from '#services/pbs/transfer/tar'
 import { type DumpImport, PART_BYTES } from '#types/dump-import'
 import { note, progress } from '../terminal/output.ts'
@@ -20,13 +21,7 @@ function unreadable(path: string, cause: unknown): UserError {
 
 /** A folder is sent as a tar archive. */
 function read(path: string, isFolder: boolean): Readable {
-  if (!isFolder) return createReadStream(path)
-  const tar = new PassThrough()
-  packTar(path, tar, new AbortController().signal).then(
-    () => tar.end(),
-    (error) => tar.destroy(error),
-  )
-  return tar
+  return isFolder ? outputStream((sink) => packTar(path, sink, new AbortController().signal)) : createReadStream(path)
 }
 
 /** Yields at least one part, which may be empty. */

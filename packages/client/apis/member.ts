@@ -16,7 +16,7 @@ import type {
 import type { DumpImport, DumpImportOrder, DumpPart } from '#types/dump-import'
 import type { LeaseAnswer, LeaseRequest, StandbyStatus } from '#types/failover'
 import { STEP_LIMIT_MS } from '#types/resilience'
-import type { HandoverResult, LogFiles, StreamSource, StreamStatus } from '#types/streaming'
+import type { HandoverResult, LogFiles, Receipt, StreamSource, StreamStatus } from '#types/streaming'
 import { type ClientTls, Connection } from '../transport/connection.ts'
 
 export interface MemberAddress {
@@ -176,6 +176,25 @@ export class MemberClient extends Connection {
 
   logFile(name: string): Promise<Readable> {
     return this.download(`/v1/stream/files/${name}`, 30 * SECOND)
+  }
+
+  /** Streams the transactions of MariaDB's log after an offset. */
+  transactionsAfter(offset: number): Promise<Readable> {
+    return this.download(`/v1/stream/transactions?from=${offset}`, STEP_LIMIT_MS)
+  }
+
+  /** Streams a base backup of MariaDB, which can be taken only on the server's own computer. */
+  baseBackup(): Promise<Readable> {
+    return this.download('/v1/base-backup', STEP_LIMIT_MS)
+  }
+
+  /** Returns a digest of the settings with which a standby's database runs. */
+  async appliedSettings(): Promise<string> {
+    return (await this.call('GET', '/v1/stream/settings', { timeoutMs: 2 * SECOND })).text
+  }
+
+  streamReceipt(isAwaited: boolean, signal: AbortSignal): Promise<Receipt> {
+    return this.json('POST', '/v1/stream/receipts', { json: { isAwaited }, signal, timeoutMs: 2 * SECOND })
   }
 
   /** Has the active instance shut its database down until the operation is given up. */

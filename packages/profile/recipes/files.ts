@@ -8,7 +8,7 @@ import { isWeb, readBytes } from '../buildout/locations.ts'
 import { NotReady } from '../errors.ts'
 import { taint, untaint } from '../escaping/taint.ts'
 import { type Options, optionText, taintOptions } from '../escaping/values.ts'
-import { defineRecipe, MD5SUM, MODE, taintedText } from './recipe.ts'
+import { defineRecipe, MD5SUM, MODE, type Part, taintedText } from './recipe.ts'
 
 export const mkdirectory = defineRecipe({
   name: 'slapos.cookbook:mkdirectory',
@@ -90,15 +90,25 @@ export const jsonFile = defineRecipe({
   },
 })
 
+async function awaitedText(part: Part): Promise<string> {
+  const path = part.path(taintedText(part, 'path'))
+  const text = await readIfExists(path)
+  if (text === undefined) throw new NotReady(`Waiting for a service to write ${basename(path)}.`)
+  return text
+}
+
+export const textFile = defineRecipe({
+  name: 'slapstack:read-file',
+  description: 'Reads a text file. The parts that use it wait until it exists.',
+  options: { path: { description: 'The file.', required: true } },
+  adds: { content: 'Its text.' },
+  install: async (_options, part) => taintOptions({ content: await awaitedText(part) }),
+})
+
 export const readJson = defineRecipe({
   name: 'slapstack:read-json',
   description: 'Reads a JSON file that a service of the instance writes. The parts that use it wait until it exists.',
   options: { path: { description: 'The file.', required: true } },
   adds: { KEY: 'Each key of the file.' },
-  async install(_options, part) {
-    const path = part.path(taintedText(part, 'path'))
-    const text = await readIfExists(path)
-    if (text === undefined) throw new NotReady(`Waiting for a service to write ${basename(path)}.`)
-    return taintOptions(JSON.parse(text))
-  },
+  install: async (_options, part) => taintOptions(JSON.parse(await awaitedText(part))),
 })

@@ -4,7 +4,7 @@ import { command, jsonCommand, wrapper } from './commands.ts'
 import { configurationRecipes } from './configuration.ts'
 import { cron, cronEntry } from './cron.ts'
 import { declareInstance } from './declare.ts'
-import { download, jsonFile, mkdirectory, readJson, symbolicLink } from './files.ts'
+import { download, jsonFile, mkdirectory, readJson, symbolicLink, textFile } from './files.ts'
 import { freePort, generatePassword } from './generators.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
 import type { Recipe } from './recipe.ts'
@@ -33,6 +33,7 @@ export const recipes: readonly Recipe[] = [
   answerHosted,
   declareInstance,
   jsonFile,
+  textFile,
   readJson,
   jsonCommand,
 ]

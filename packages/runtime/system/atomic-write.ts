@@ -9,7 +9,7 @@ export interface WriteOptions {
   owner?: FileOwner
 }
 
-async function syncToDisk(path: string): Promise<void> {
+export async function syncToDisk(path: string): Promise<void> {
   const handle = await open(path, 'r')
   try {
     await handle.sync()

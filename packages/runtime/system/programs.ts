@@ -1,6 +1,6 @@
 import { type ChildProcess, type ChildProcessWithoutNullStreams, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { type Duplex, Readable, type Writable } from 'node:stream'
+import { type Duplex, PassThrough, Readable, type Writable } from 'node:stream'
 import { errorCode, UserError } from '../errors.ts'
 
 export type CommandLine = readonly [program: string, ...parameters: string[]]
@@ -128,4 +128,14 @@ export async function runOrFail(name: string, command: CommandLine, options: Run
     throw new UserError({ code: 'PROGRAM_FAILED', message: describeFailure(name, outcome), status: 500 })
   }
   return outcome.output
+}
+
+/** Returns what `write` puts into its sink, as a stream that fails if `write` does. */
+export function outputStream(write: (sink: Writable) => Promise<unknown>): Readable {
+  const stream = new PassThrough()
+  write(stream).then(
+    () => stream.end(),
+    (error) => stream.destroy(error),
+  )
+  return stream
 }

@@ -1,3 +1,4 @@
+import { parseMember } from '#client/apis/member'
 import { type Loop, startLoop } from '#runtime/async/loop'
 import { Semaphore } from '#runtime/async/semaphore'
 import { UserError } from '#runtime/errors'
@@ -6,20 +7,16 @@ import { DAY, SECOND, sleep } from '#runtime/time'
 import type { ExportSettings } from '#types/backup'
 import { OperationOrder } from '#types/failover'
 import type { HandoverResult, StreamSource } from '#types/streaming'
+import { openPrimary } from '../engines.ts'
 import type { MemberContext } from '../member/context.ts'
 import { callMaster } from '../member/master.ts'
-import { guidsIn } from '../member/peers.ts'
-import {
-  configureStreaming,
-  configureUpstream,
-  isStreamingConfigured,
-  removeStreaming,
-} from '../postgres/configuration.ts'
-import { type FollowerState, PostgresPrimary } from '../postgres/primary.ts'
-import { LocalServer } from '../postgres/server.ts'
+import { guidsIn, standbysIn } from '../member/peers.ts'
+import type { DatabaseHome } from '../streaming/database-home.ts'
+import type { FollowerState, Primary } from '../streaming/engine.ts'
 import { lineageAfterPromotion } from '../streaming/lineage.ts'
 import { QuorumKeeper } from '../streaming/quorum-keeper.ts'
 import type { BackupExporter } from './exporter.ts'
+import { restartStandbysFirst } from './restart-order.ts'
 
 const STEP_MS = 250
 /** The configuration is checked this often, since the certificate is renewed without notice. */
@@ -29,11 +26,11 @@ const LAG_UNIT_MS = 100
 
 /** The active instance's side of streaming. It promotes the database, admits the followers and keeps the quorum. */
 export class LogSource {
-  private readonly server: LocalServer
-  private readonly primary: PostgresPrimary
+  private readonly server: DatabaseHome
+  private readonly primary: Primary
   private readonly keeper: QuorumKeeper
   private readonly mutex = new Semaphore(1, DAY)
-  private readonly loop: Loop
+  private readonly loops: Loop[]
   private followers: FollowerState[] = []
   private configured: { settings: ExportSettings; at: number } | undefined
 
@@ -42,8 +39,8 @@ export class LogSource {
     private readonly exporter: BackupExporter,
   ) {
     const { settings, signal, log } = member
-    this.server = new LocalServer(member)
-    this.primary = new PostgresPrimary(this.server)
+    this.primary = openPrimary(member)
+    this.server = this.primary.server
     this.keeper = new QuorumKeeper({
       now: () => performance.now(),
       sleep,
@@ -56,16 +53,19 @@ export class LogSource {
         return callMaster(settings(), (master) => master.connection.reportQuorum(settings().guid, report, signal))
       },
     })
-    this.loop = startLoop({ task: 'stream the log', log, maxRetryMs: STEP_MS }, () => this.mutex.run(() => this.step()))
+    this.loops = [
+      startLoop({ task: 'stream the log', log, maxRetryMs: STEP_MS }, () => this.mutex.run(() => this.step())),
+      restartStandbysFirst(member, this.server),
+    ]
   }
 
   wake(): void {
-    this.loop.wake()
+    for (const loop of this.loops) loop.wake()
   }
 
   async stop(): Promise<void> {
-    await this.loop.stop()
-    await this.server.close()
+    await Promise.all(this.loops.map((loop) => loop.stop()))
+    await this.primary.close()
   }
 
   /** Says whether the database is still a standby, or has been shut down for a switchover. */
@@ -79,12 +79,13 @@ export class LogSource {
     app.post('/v1/handovers', { config: { access: ['master'] }, schema: { body: OperationOrder } }, ({ body }) =>
       this.handOver(body.operation),
     )
+    this.primary.addRoutes?.(app)
   }
 
   private async step(): Promise<number> {
     const { server, member } = this
     const { replication, aborted, 'database-directory': directory } = member.settings()
-    if (!directory || !(replication || (await isStreamingConfigured(server)))) return DAY
+    if (!directory || !(replication || (await server.isStreaming()))) return DAY
     if (((await member.state.get('closedFor')) ?? 0) > Number(aborted)) return SECOND
     await server.release()
     if (!(await server.hasData())) return STEP_MS
@@ -92,7 +93,7 @@ export class LogSource {
     await this.beginEpoch()
     await this.configure()
     await this.keeper.step()
-    if (!replication && this.keeper.isAlone) await removeStreaming(server)
+    if (!replication && this.keeper.isAlone) await this.primary.stopStreaming()
     return STEP_MS
   }
 
@@ -101,11 +102,10 @@ export class LogSource {
     const { state, settings } = this.member
     const epoch = Number(settings().epoch)
     const before = await state.get('log')
-    if (before?.epoch === epoch && (await isStreamingConfigured(this.server))) return
+    if (before?.epoch === epoch && (await this.server.isStreaming())) return
     const fork = await this.primary.forkOffset()
     const isPromoted = before && before.epoch < epoch && fork !== undefined
     const lineage = isPromoted ? lineageAfterPromotion(before, fork) : (before?.lineage ?? [])
-    await configureUpstream(this.server, '')
     const system = await this.primary.systemId()
     await state.set({ log: { epoch, lineage, system, wasActive: true }, applied: undefined, isDisposable: undefined })
   }
@@ -114,9 +114,7 @@ export class LogSource {
     const settings = this.member.settings()
     const at = performance.now()
     if (this.configured?.settings === settings && at - this.configured.at < CONFIGURATION_MS) return
-    await configureStreaming(this.server, guidsIn(settings.followers))
-    await this.primary.undoAlteredQuorum()
-    await this.server.reload()
+    await this.primary.configure(guidsIn(settings.followers))
     this.configured = { settings, at }
   }
 
@@ -128,8 +126,7 @@ export class LogSource {
 
   /** Returns the state of each standby, or undefined for one that is not connected. */
   private standbys(): (FollowerState | undefined)[] {
-    const { followers, pbs } = this.member.settings()
-    const standbys = guidsIn(followers).filter((guid) => !guidsIn(pbs).includes(guid))
+    const standbys = standbysIn(this.member.settings()).map((url) => parseMember(url).guid)
     return standbys.map((standby) => this.followers.find(({ guid }) => guid === standby))
   }
 
@@ -165,7 +162,7 @@ export class LogSource {
 
   /** The database stays shut down until the master gives the operation up, so that its log cannot grow. */
   private async handOver(operation: number): Promise<HandoverResult> {
-    await this.primary.checkpoint()
+    await this.primary.checkpoint?.()
     return this.mutex.run(async () => {
       await this.member.state.set({ closedFor: operation })
       return { offset: await this.primary.shutDown() }

@@ -9,7 +9,7 @@ import { type ImportSettings, PbsStatus, Version } from '#types/backup'
 import type { MemberContext } from '../member/context.ts'
 import { callPeer } from '../member/peers.ts'
 import { type CronSchedule, runOnSchedule } from '../member/schedule.ts'
-import { runTask } from '../postgres/tasks.ts'
+import { runTask } from '../streaming/tasks.ts'
 import { pullVerified } from '../transfer/pull.ts'
 
 const MAX_FAILURE_LENGTH = 2000

@@ -3,14 +3,12 @@ import type { Server } from '#runtime/http/server'
 import { DAY, MINUTE, SECOND, sleep } from '#runtime/time'
 import type { ImportSettings, StandbyReport, Version } from '#types/backup'
 import { CatchUpOrder, type StreamSource, type StreamStatus } from '#types/streaming'
+import { openStandby } from '../engines.ts'
 import type { MemberContext } from '../member/context.ts'
 import { callPeer } from '../member/peers.ts'
 import type { HeldLog } from '../member/state.ts'
-import { configureUpstream, writeAlteredSettings } from '../postgres/configuration.ts'
-import { addLogFileRoutes, fetchLogFiles } from '../postgres/log-transfer.ts'
-import { LocalServer } from '../postgres/server.ts'
-import { PostgresStandby, type StandbyProgress } from '../postgres/standby.ts'
-import { connectionTo } from '../postgres/tasks.ts'
+import type { DatabaseHome } from '../streaming/database-home.ts'
+import type { Standby, StandbyProgress } from '../streaming/engine.ts'
 import { FollowerLoop } from '../streaming/follower-loop.ts'
 import { requireSameOrLater } from '../streaming/lineage.ts'
 import { fetchSource } from '../streaming/source.ts'
@@ -39,8 +37,8 @@ export class LogFollower {
   readonly rejoiner: Rejoiner
   /** This is what the master is told, once the standby follows the present epoch. */
   report: StandbyReport['stream']
-  private readonly server: LocalServer
-  private readonly standby: PostgresStandby
+  private readonly server: DatabaseHome
+  private readonly standby: Standby
   private status: StreamStatus = { epoch: null, offset: null, stoppedFor: 0, completeAt: null, isCopying: false }
   private refreshedAt = Number.NEGATIVE_INFINITY
   private connectingSince: number | undefined
@@ -49,9 +47,9 @@ export class LogFollower {
     private readonly member: MemberContext<ImportSettings>,
     private readonly hooks: FollowerHooks,
   ) {
-    this.server = new LocalServer(member)
-    this.standby = new PostgresStandby(this.server)
-    this.rejoiner = new Rejoiner(member, this.server, this.standby)
+    this.standby = openStandby(member)
+    this.server = this.standby.server
+    this.rejoiner = new Rejoiner(member, this.standby)
     this.loop = new FollowerLoop(member, 'follow the log', async (signal) =>
       member.settings().replication ? hooks.exclusively(() => this.step(signal)) : DAY,
     )
@@ -69,7 +67,11 @@ export class LogFollower {
       await this.hooks.exclusively(() => this.catchUp(body.from))
       return reply.status(204).send()
     })
-    addLogFileRoutes(app, () => this.server.dataPath('pg_wal'))
+    app.get('/v1/stream/settings', { config: { access: ['export'] } }, () => this.server.digestOfSettings('applied'))
+    this.standby.addRoutes(app, () => {
+      this.refreshedAt = Number.NEGATIVE_INFINITY
+      this.loop.wake()
+    })
   }
 
   /** Takes the place of an import. The standby has a backup's data once it has replayed the log that exists by now. */
@@ -117,7 +119,7 @@ export class LogFollower {
     const isStale = completeAt !== null && Math.abs(completeAt - (stored ?? 0)) > REFRESH_MS
     if (isStale && settings().replication === 'async') await state.set({ completeAt })
     if (log?.isRewound && progress) await state.set({ log: { ...log, isRewound: false } })
-    if (progress?.isPaused) await this.standby.restart()
+    if (progress?.isPaused) await this.server.restart()
   }
 
   private async stopFor(operation: number, log: HeldLog | undefined, signal: AbortSignal): Promise<number> {
@@ -134,7 +136,7 @@ export class LogFollower {
     if (offset === null || !stoppedFor || stoppedFor !== this.hooks.stoppedFor())
       throw new UserError({ code: 'NOT_STOPPED', status: 409, message: 'This standby has not stopped receiving.' })
     this.status = { ...this.status, stoppedFor: 0 }
-    await callPeer(settings(), from, (other) => fetchLogFiles(other, offset, this.server.dataPath('pg_wal'), signal))
+    await callPeer(settings(), from, (other) => this.standby.catchUp(other, offset, signal))
     this.loop.wake()
   }
 
@@ -160,7 +162,7 @@ export class LogFollower {
     progress: StandbyProgress | string | undefined,
     signal: AbortSignal,
   ): Promise<number> {
-    const { server, member } = this
+    const { member } = this
     const running = typeof progress === 'object' ? progress : undefined
     const now = performance.now()
     const connectingSince = running?.isReceiving ? undefined : (this.connectingSince ?? now)
@@ -174,11 +176,13 @@ export class LogFollower {
     requireSameOrLater(log, source)
     if (source.epoch > log.epoch) return 0
     await member.state.set({ last: source.lastBackup })
-    await writeAlteredSettings(server, source.settings)
-    await configureUpstream(server, connectionTo(member.settings(), { isFollowing: true }))
-    if (running) await server.reload()
+    if (running?.conflict) {
+      member.log.warn(`It cannot replay the log, and makes a fresh copy instead: ${running.conflict}`)
+      return this.copy(source, signal)
+    }
+    await this.standby.follow(source, { isRunning: Boolean(running), signal })
     // A standby restarts only for settings with which the active instance has started.
-    if (running?.isRestartPending && source.areSettingsInForce) await this.standby.restart()
+    if (running?.isRestartPending && source.areSettingsInForce) await this.server.restart()
     if (connectingSince === undefined) return this.noteFollowing(log)
     if (now - connectingSince < CONNECTING_MS) return 4 * POLL_MS
     const isStuck = running ? running.offset < source.oldest : log.isRewound && now - connectingSince > REWOUND_MS
@@ -193,7 +197,7 @@ export class LogFollower {
   private async noteFollowing({ epoch }: HeldLog): Promise<number> {
     const before = this.report
     this.connectingSince = undefined
-    this.report = { epoch, hasSetAside: await this.standby.hasSetAside() }
+    this.report = { epoch, hasSetAside: await this.server.hasSetAside() }
     if (JSON.stringify(before) !== JSON.stringify(this.report)) this.hooks.onNews()
     return SECOND
   }

@@ -1,11 +1,9 @@
+import { mkdir } from 'node:fs/promises'
 import { describeError } from '#runtime/errors'
 import type { ImportSettings } from '#types/backup'
 import type { StreamSource } from '#types/streaming'
 import type { MemberContext } from '../member/context.ts'
-import { configureUpstream, writeAlteredSettings } from '../postgres/configuration.ts'
-import type { LocalServer } from '../postgres/server.ts'
-import type { PostgresStandby } from '../postgres/standby.ts'
-import { connectionTo } from '../postgres/tasks.ts'
+import type { Standby } from '../streaming/engine.ts'
 import { decideRejoin, type Position } from '../streaming/lineage.ts'
 
 /**
@@ -17,16 +15,15 @@ import { decideRejoin, type Position } from '../streaming/lineage.ts'
 export class Rejoiner {
   constructor(
     private readonly member: MemberContext<ImportSettings>,
-    private readonly server: LocalServer,
-    private readonly standby: PostgresStandby,
+    private readonly standby: Standby,
   ) {}
 
   async copy(source: StreamSource, signal: AbortSignal): Promise<void> {
     const { standby } = this
-    if (await this.mayHaveUnknownWrites()) await standby.setAside()
-    await standby.copy(this.connection(), signal)
+    if (await this.mayHaveUnknownWrites()) await standby.server.setAside()
+    await standby.copy(signal)
     await this.forgetLog()
-    await standby.useCopy()
+    await standby.server.useCopy()
     await this.adopt(source)
   }
 
@@ -36,15 +33,18 @@ export class Rejoiner {
     const decision = decideRejoin(position, source, Number(member.settings()['complete-since']))
     if (decision.action === 'follow') return this.adopt(source)
     if (decision.action !== 'rewind') {
-      await standby.setAside()
+      await standby.server.setAside()
       return this.copy(source, signal)
     }
-    await standby.keepLogAfter(decision.fork, position.epoch)
+    await standby.server.hold()
+    const folder = await standby.server.folderForRewoundLog(position.epoch)
+    await mkdir(folder, { recursive: true })
+    await standby.keepLogAfter(decision.fork, folder)
     await this.forgetLog()
     // A rewound database replays the active instance's log from before the fork, so that must still be there.
-    if (decision.fork < source.oldest) return this.copy(source, signal)
+    if (!standby.rewind || decision.fork < source.oldest) return this.copy(source, signal)
     try {
-      await standby.rewind(this.connection(), signal)
+      await standby.rewind(signal)
     } catch (error) {
       signal.throwIfAborted()
       member.log.warn(`Could not rewind, and makes a fresh copy instead: ${describeError(error)}`)
@@ -57,7 +57,7 @@ export class Rejoiner {
   async leave(): Promise<void> {
     const log = await this.member.state.get('log')
     if (!log) return
-    if (log.wasActive && (await this.server.hasData())) await this.standby.setAside()
+    if (log.wasActive && (await this.standby.server.hasData())) await this.standby.server.setAside()
     await this.member.state.set({ log: undefined, isDisposable: true })
   }
 
@@ -65,7 +65,7 @@ export class Rejoiner {
   private async mayHaveUnknownWrites(): Promise<boolean> {
     const { state } = this.member
     const isAccountedFor = (await state.get('log')) || (await state.get('isDisposable'))
-    return !isAccountedFor && Boolean(await state.get('last')) && (await this.server.hasData())
+    return !isAccountedFor && Boolean(await state.get('last')) && (await this.standby.server.hasData())
   }
 
   private forgetLog(): Promise<void> {
@@ -74,12 +74,7 @@ export class Rejoiner {
 
   private async adopt(source: StreamSource, { isRewound = false } = {}): Promise<void> {
     const { epoch, lineage, system, lastBackup: last } = source
-    await writeAlteredSettings(this.server, source.settings)
-    await configureUpstream(this.server, '')
+    await this.standby.adopt(source)
     await this.member.state.set({ log: { epoch, lineage, system, isRewound }, last, isDisposable: undefined })
-  }
-
-  private connection(): string {
-    return connectionTo(this.member.settings(), { isFollowing: false })
   }
 }

@@ -14,19 +14,29 @@ export function guidsIn(list?: string): string[] {
   return peersIn(list).map((peer) => parseMember(peer).guid)
 }
 
+/** Returns the URLs of the followers that are no PBS. */
+export function standbysIn({ followers, pbs }: { followers?: string; pbs: string }): string[] {
+  return peersIn(followers).filter((url) => !guidsIn(pbs).includes(parseMember(url).guid))
+}
+
 export function memberTlsFiles(settings: MemberSettings): TlsFiles {
   return { caFile: settings['ca-file'], certFile: settings['cert-file'], keyFile: settings['key-file'] }
 }
 
-/** Calls another member with this member's own certificate, and closes the connection afterwards. */
+/** Returns a client that calls another member with this member's own certificate. */
+export function clientFor(settings: MemberSettings, peer: string): MemberClient {
+  const tls = memberTlsFiles(settings)
+  return new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls })
+}
+
+/** Calls another member, and closes the connection afterwards. */
 export async function callPeer<T>(
   settings: MemberSettings,
   peer: string,
   work: (client: MemberClient) => Promise<T>,
 ): Promise<T> {
-  const tls = memberTlsFiles(settings)
   try {
-    return await withClient(new MemberClient(parseMember(peer), { ca: { file: tls.caFile }, credential: tls }), work)
+    return await withClient(clientFor(settings, peer), work)
   } catch (cause) {
     if (!isCredentialRefused(cause)) throw cause
     const message = `${parseMember(peer).guid} does not know this instance: not yet, or no longer.`

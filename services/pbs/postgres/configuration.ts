@@ -4,14 +4,13 @@
 
 import { readFile } from 'node:fs/promises'
 import { sha256 } from '#runtime/secrets'
-import { exists } from '#runtime/system/files'
+import { STREAMING_FILE } from '../streaming/database-home.ts'
+import { SILENCE_SECONDS } from '../streaming/tasks.ts'
 import type { LocalServer } from './server.ts'
-import { SILENCE_SECONDS } from './tasks.ts'
 
-const MAIN_FILE = 'streaming.conf'
 const QUORUM_FILE = 'quorum.conf'
 const UPSTREAM_FILE = 'upstream.conf'
-const INCLUDE_LINE = `include_if_exists = '../../${MAIN_FILE}'`
+const INCLUDE_LINE = `include_if_exists = '../../${STREAMING_FILE}'`
 const USER_MAP = 'slapstack-followers'
 /** This rule matches physical replication alone, so a follower's certificate opens no SQL session. */
 const ACCESS_RULE = `hostssl replication postgres all cert map=${USER_MAP}`
@@ -60,13 +59,9 @@ async function mainSettings({ member }: LocalServer): Promise<string[]> {
   ]
 }
 
-export function isStreamingConfigured(server: LocalServer): Promise<boolean> {
-  return exists(server.path(MAIN_FILE))
-}
-
 /** Switches streaming on, and lets these members read the log. */
 export async function configureStreaming(server: LocalServer, followers: readonly string[]): Promise<void> {
-  await server.configure(server.path(MAIN_FILE), asFile(await mainSettings(server)))
+  await server.configure(server.path(STREAMING_FILE), asFile(await mainSettings(server)))
   await edit(server, 'postgresql.conf', (lines) => (lines.includes(INCLUDE_LINE) ? lines : [...lines, INCLUDE_LINE]))
   await edit(server, 'pg_hba.conf', (lines) => (lines.includes(ACCESS_RULE) ? lines : [ACCESS_RULE, ...lines]))
   const mappings = followers.map((guid) => `${USER_MAP} "${guid}" postgres`)
@@ -77,7 +72,7 @@ export async function removeStreaming(server: LocalServer): Promise<void> {
   await edit(server, 'pg_hba.conf', (lines) => lines.filter((line) => line !== ACCESS_RULE))
   await edit(server, 'postgresql.conf', (lines) => lines.filter((line) => line !== INCLUDE_LINE))
   await server.reload()
-  for (const name of [QUORUM_FILE, UPSTREAM_FILE, MAIN_FILE]) await server.configure(server.path(name), undefined)
+  for (const name of [QUORUM_FILE, UPSTREAM_FILE, STREAMING_FILE]) await server.configure(server.path(name), undefined)
 }
 
 /** Returns the value of synchronous_standby_names with which a commit waits for any one of these followers. */

@@ -1,28 +1,21 @@
 import { mkdir, rm, stat, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
+import type { Server } from '#runtime/http/server'
 import { renameDurably, writeAtomically } from '#runtime/system/atomic-write'
 import { removeTree } from '#runtime/system/remove-tree'
-import { DAY } from '#runtime/time'
 import type { PbsSettings } from '#types/backup'
 import type { StreamSource } from '#types/streaming'
+import type { RunLimits } from '../limits.ts'
+import type { LogEnd, ReceivedLog } from '../streaming/engine.ts'
+import { RECEIVER_LIMIT_MS, runTask } from '../streaming/tasks.ts'
+import { addLogFileRoutes } from './log-transfer.ts'
 import { listSegments, PARTIAL, SEGMENT_BYTES, segmentName, startOfSegment } from './segments.ts'
-import { connectionTo, findLastRecord, type LastRecord, runTask } from './tasks.ts'
+import { connectionTo, findLastRecord } from './tasks.ts'
 
 /** A standby that is away must not fill the PBS's disk, so at most 4 GiB of the log are kept for it. */
 const MAX_SEGMENTS = 256
-/** A timer cannot wait much longer. The receiver is simply started again. */
-const RECEIVER_LIMIT_MS = 20 * DAY
 
-export interface LogEnd extends LastRecord {
-  /**
-   * A standby reaches this offset only with all that the PBS has told the active instance of. The log before the
-   * folder's start counts as told.
-   */
-  offset: number
-}
-
-/** The folder in which a PBS receives the log, and keeps the part of it that a standby may still need. */
-export class LogFolder {
+export class SegmentFolder implements ReceivedLog {
   constructor(private readonly settings: () => PbsSettings) {}
 
   get path(): string {
@@ -33,18 +26,16 @@ export class LogFolder {
     return removeTree(this.path)
   }
 
-  /**
-   * Empties the folder. pg_receivewal goes on from the newest segment that it finds, so an empty one sets its start.
-   */
-  async begin({ timeline, offset, oldest, neededFrom, lineage }: StreamSource): Promise<void> {
+  /** pg_receivewal goes on from the newest segment that it finds, so an empty one sets its start. */
+  async begin({ timeline = 1, offset, oldest, neededFrom, lineage }: StreamSource): Promise<void> {
     await this.remove()
     await mkdir(this.path, { mode: 0o700 })
     const start = Math.max(neededFrom ?? offset, oldest, lineage.at(-1)?.end ?? 0)
     await writeAtomically(join(this.path, segmentName({ timeline, start }) + PARTIAL), '')
   }
 
-  /** Receives the log until the connection ends. The active instance hears of each part once it is on the disk. */
-  async receive(signal: AbortSignal): Promise<void> {
+  /** The active instance hears of each part once it is on the disk. */
+  async receive(_source: StreamSource, signal: AbortSignal): Promise<void> {
     const newest = (await listSegments(this.path)).at(-1)
     // A segment is filled with zeros before its use. pg_receivewal refuses one for which that was interrupted.
     if (newest && (await stat(newest.path)).size !== SEGMENT_BYTES) await truncate(newest.path)
@@ -60,7 +51,6 @@ export class LogFolder {
     }
   }
 
-  /** Removes segments that no standby needs. Those from `archivedUntil` on stay in any case. */
   async prune({ neededFrom }: StreamSource, archivedUntil: number): Promise<void> {
     const segments = await listSegments(this.path)
     const excess = segments.length - MAX_SEGMENTS
@@ -69,7 +59,7 @@ export class LogFolder {
     }
   }
 
-  /** Returns undefined if the folder has not been begun. */
+  /** The active instance takes the log before the folder's start to be received, so that counts too. */
   async end(signal: AbortSignal): Promise<LogEnd | undefined> {
     const segments = await listSegments(this.path)
     // A long record can span several segments.
@@ -78,5 +68,21 @@ export class LogFolder {
       if (record) return { ...record, offset: record.offset + 1 }
     }
     return segments[0] && { offset: segments[0].start, committedAt: undefined }
+  }
+
+  resumesAt({ offset }: LogEnd): number {
+    return startOfSegment(offset)
+  }
+
+  async flushedOffset({ received }: StreamSource): Promise<number> {
+    return received[this.settings().guid] ?? 0
+  }
+
+  async takeBaseBackup(file: string, limits: RunLimits): Promise<void> {
+    await runTask(this.settings(), ['base-backup', connectionTo(this.settings(), { isFollowing: false }), file], limits)
+  }
+
+  addRoutes(app: Server): void {
+    addLogFileRoutes(app, () => this.path)
   }
 }

@@ -1,26 +1,31 @@
 import { readFile } from 'node:fs/promises'
 import { SECOND, sleep } from '#runtime/time'
-import type { StreamSource } from '#types/streaming'
-import type { ConnectedFollower } from '../streaming/quorum-keeper.ts'
-import { configureQuorum, readAlteredSettings, standbyNamesFor } from './configuration.ts'
+import type { MemberSettings } from '#types/backup'
+import type { MemberContext } from '../member/context.ts'
+import type { FollowerState, LogDescription, Primary } from '../streaming/engine.ts'
+import {
+  configureQuorum,
+  configureStreaming,
+  configureUpstream,
+  readAlteredSettings,
+  removeStreaming,
+  standbyNamesFor,
+} from './configuration.ts'
 import { listHistories, listSegments, parseLsn, parseSegmentName } from './segments.ts'
-import type { LocalServer } from './server.ts'
+import { LocalServer } from './server.ts'
 
 const POLL_MS = 10
 const RELOAD_LIMIT_MS = 5 * SECOND
 
-export interface FollowerState extends ConnectedFollower {
-  lagMs: number
-}
-
-/** The local server in its role as the active instance. */
-export class PostgresPrimary {
+export class PostgresPrimary implements Primary {
+  readonly server: LocalServer
   /** Whether the server is known to make commits wait at all. */
   private areCommitsWaiting = false
 
-  constructor(private readonly server: LocalServer) {}
+  constructor(member: MemberContext<MemberSettings>) {
+    this.server = new LocalServer(member)
+  }
 
-  /** Ends the recovery of a server that was a standby. */
   async promote(): Promise<void> {
     const { server } = this
     if (!(await server.isStandby())) return
@@ -33,7 +38,6 @@ export class PostgresPrimary {
     }
   }
 
-  /** Returns the offset at which the server was last promoted, if it ever was. */
   async forkOffset(): Promise<number | undefined> {
     const newest = (await listHistories(this.server.dataPath('pg_wal'))).at(-1)
     if (!newest) return undefined
@@ -43,6 +47,17 @@ export class PostgresPrimary {
 
   async systemId(): Promise<string> {
     return (await this.server.row<{ id: string }>('SELECT system_identifier::text AS id FROM pg_control_system()')).id
+  }
+
+  async configure(followers: readonly string[]): Promise<void> {
+    await configureUpstream(this.server, '')
+    await configureStreaming(this.server, followers)
+    await this.undoAlteredQuorum()
+    await this.server.reload()
+  }
+
+  stopStreaming(): Promise<void> {
+    return removeStreaming(this.server)
   }
 
   followers(): Promise<FollowerState[]> {
@@ -74,17 +89,7 @@ export class PostgresPrimary {
     this.areCommitsWaiting = true
   }
 
-  /** ALTER SYSTEM would outrank the quorum that the master has recorded, so such a setting is taken back. */
-  async undoAlteredQuorum(): Promise<void> {
-    if (!/^\s*synchronous_standby_names/im.test(await readAlteredSettings(this.server))) return
-    this.server.member.log.warn('synchronous_standby_names is set by slapstack, so its ALTER SYSTEM is undone.')
-    await this.server.query('ALTER SYSTEM RESET synchronous_standby_names')
-    await this.server.query('SELECT pg_reload_conf()')
-  }
-
-  async describeLog(): Promise<
-    Pick<StreamSource, 'timeline' | 'offset' | 'oldest' | 'settings' | 'areSettingsInForce'>
-  > {
+  async describeLog(): Promise<LogDescription> {
     const { server } = this
     // The server needs max_wal_senders only for many followers, so it is not restarted for that.
     const { lsn, file, isPending } = await server.row<{ lsn: string; file: string; isPending: boolean }>(`
@@ -100,15 +105,26 @@ export class PostgresPrimary {
     }
   }
 
-  /** Leaves little for a shutdown to write, so that clients go on working during most of that. */
   async checkpoint(): Promise<void> {
     await this.server.query('CHECKPOINT', this.server.member.timeLimitMs())
   }
 
-  /** Shuts the server down. Returns an offset that a standby passes only by replaying the last record. */
+  /** A standby passes the start of the last record only by replaying it. */
   async shutDown(): Promise<number> {
     await this.server.hold()
     return parseLsn((await this.server.run(['shutdown-record'])).trim()) + 1
+  }
+
+  close(): Promise<void> {
+    return this.server.close()
+  }
+
+  /** ALTER SYSTEM would outrank the quorum that the master has recorded, so such a setting is taken back. */
+  private async undoAlteredQuorum(): Promise<void> {
+    if (!/^\s*synchronous_standby_names/im.test(await readAlteredSettings(this.server))) return
+    this.server.member.log.warn('synchronous_standby_names is set by slapstack, so its ALTER SYSTEM is undone.')
+    await this.server.query('ALTER SYSTEM RESET synchronous_standby_names')
+    await this.server.query('SELECT pg_reload_conf()')
   }
 
   private async isWaitingOnlyFor(guids: readonly string[]): Promise<boolean> {

@@ -1,14 +1,11 @@
 import { type FileHandle, open, readFile, rm } from 'node:fs/promises'
-import { join } from 'node:path'
 import type { Pool, QueryResultRow } from 'pg'
 import { errorCode } from '#runtime/errors'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
 import { exists, unlessMissing } from '#runtime/system/files'
 import { SECOND } from '#runtime/time'
-import type { MemberSettings } from '#types/backup'
-import type { MemberContext } from '../member/context.ts'
-import { runTask } from './tasks.ts'
+import { DatabaseHome } from '../streaming/database-home.ts'
 
 /** Options that are given at the connection outrank whatever the server, a database or a role has set. */
 const SESSION_OPTIONS =
@@ -17,23 +14,12 @@ const SESSION_OPTIONS =
 /** These codes mean that a database does not exist, or takes no connections. */
 const NO_DATABASE = ['3D000', '55000']
 
-/** The PostgreSQL server of this partition. database.sh runs it, and this class stops, configures and queries it. */
-export class LocalServer {
+/** Configures and queries the PostgreSQL server of this partition. */
+export class LocalServer extends DatabaseHome {
   private opened: Promise<{ pool: Pool; folder: FileHandle }> | undefined
   private database = 'postgres'
   /** An earlier process may have ended between writing a file and having the server read it. */
   private isReloadDue = true
-
-  constructor(readonly member: MemberContext<MemberSettings>) {}
-
-  /** Returns a path in the folder that database.sh calls HOME. */
-  path(...parts: string[]): string {
-    return join(this.member.settings()['database-directory'] ?? '', ...parts)
-  }
-
-  dataPath(...parts: string[]): string {
-    return this.path('current', 'data', ...parts)
-  }
 
   hasData(): Promise<boolean> {
     return exists(this.dataPath('PG_VERSION'))
@@ -41,23 +27,6 @@ export class LocalServer {
 
   isStandby(): Promise<boolean> {
     return exists(this.dataPath('standby.signal'))
-  }
-
-  isHeld(): Promise<boolean> {
-    return exists(this.path('hold'))
-  }
-
-  run(task: string[], signal = this.member.signal): Promise<string> {
-    return runTask(this.member.settings(), task, { ...this.member.limits(), signal })
-  }
-
-  /** Shuts the server down. It stays down until `release`, also after a restart of the computer. */
-  async hold(): Promise<void> {
-    await this.run(['hold'])
-  }
-
-  release(): Promise<void> {
-    return rm(this.path('hold'), { force: true })
   }
 
   /** Writes a configuration file, or removes it. The server reads it at its next start, or at `reload`. */

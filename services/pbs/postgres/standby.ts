@@ -1,9 +1,13 @@
-import { copyFile, mkdir, readdir } from 'node:fs/promises'
-import { basename } from 'node:path'
+import { copyFile } from 'node:fs/promises'
+import { basename, join } from 'node:path'
+import type { MemberClient } from '#client/apis/member'
+import type { Server } from '#runtime/http/server'
 import { writeAtomically } from '#runtime/system/atomic-write'
-import { unlessMissing } from '#runtime/system/files'
-import { removeTree } from '#runtime/system/remove-tree'
 import { sleep } from '#runtime/time'
+import type { ImportSettings } from '#types/backup'
+import type { StreamSource } from '#types/streaming'
+import type { MemberContext } from '../member/context.ts'
+import type { Standby, StandbyProgress } from '../streaming/engine.ts'
 import { NOBODY } from '../streaming/quorum-keeper.ts'
 import {
   configureQuorum,
@@ -12,32 +16,22 @@ import {
   readAlteredSettings,
   writeAlteredSettings,
 } from './configuration.ts'
+import { addLogFileRoutes, fetchLogFiles } from './log-transfer.ts'
 import { segmentsFrom } from './segments.ts'
-import type { LocalServer } from './server.ts'
-import { findLastRecord } from './tasks.ts'
+import { LocalServer } from './server.ts'
+import { connectionTo, findLastRecord } from './tasks.ts'
 
-const SET_ASIDE = 'set-aside'
-const REWOUND = 'rewound'
-const REWOUND_LOGS_KEPT = 3
 const SETTLING_MS = 20
 
-export interface StandbyProgress {
-  /** The log has been replayed up to this offset. */
-  offset: number
-  hasReceiver: boolean
-  isReceiving: boolean
-  /** When the active instance last said that it has no more log than this standby. */
-  completeAt: number | null
-  isRestartPending: boolean
-  /** The replay pauses if the active instance has begun to run with higher limits than this server. */
-  isPaused: boolean
-}
+type Progress = StandbyProgress & { hasReceiver: boolean }
 
-/** The local server in its role as a standby. */
-export class PostgresStandby {
-  constructor(private readonly server: LocalServer) {}
+export class PostgresStandby implements Standby {
+  readonly server: LocalServer
 
-  /** Has the database run in recovery, whatever it was before. */
+  constructor(private readonly member: MemberContext<ImportSettings>) {
+    this.server = new LocalServer(member)
+  }
+
   async start(): Promise<void> {
     const { server } = this
     // Nobody may follow a standby, or a member could come to hold another epoch's log than it believes.
@@ -50,14 +44,10 @@ export class PostgresStandby {
     await server.release()
   }
 
-  async restart(): Promise<void> {
-    await this.server.hold()
-    await this.server.release()
-  }
-
-  async progress(): Promise<StandbyProgress> {
+  /** The replay pauses if the active instance has begun to run with higher limits than this server. */
+  async progress(): Promise<Progress> {
     await this.server.reload()
-    return this.server.row<StandbyProgress>(`
+    return this.server.row<Progress>(`
       SELECT (pg_last_wal_replay_lsn() - '0/0')::float8 AS offset,
         pid IS NOT NULL AS "hasReceiver",
         coalesce(status = 'streaming', false) AS "isReceiving",
@@ -68,7 +58,17 @@ export class PostgresStandby {
       FROM (SELECT) AS always LEFT JOIN pg_stat_wal_receiver ON true`)
   }
 
-  /** Stops receiving. Returns the end of the log once all of it has been replayed, and undefined until then. */
+  async adopt(source: StreamSource): Promise<void> {
+    await writeAlteredSettings(this.server, source.settings)
+    await configureUpstream(this.server, '')
+  }
+
+  async follow(source: StreamSource, { isRunning }: { isRunning: boolean }): Promise<void> {
+    await writeAlteredSettings(this.server, source.settings)
+    await configureUpstream(this.server, connectionTo(this.member.settings(), { isFollowing: true }))
+    if (isRunning) await this.server.reload()
+  }
+
   async finalOffset(signal: AbortSignal): Promise<number | undefined> {
     const { server } = this
     await configureUpstream(server, '')
@@ -84,42 +84,24 @@ export class PostgresStandby {
     return unreplayed === undefined ? offset : undefined
   }
 
-  /** Copies the active instance's database. The present one stays in use until `useCopy`. */
-  async copy(connection: string, signal: AbortSignal): Promise<void> {
-    await this.server.run(['copy', connection], signal)
+  catchUp(other: MemberClient, offset: number, signal: AbortSignal): Promise<void> {
+    return fetchLogFiles(other, offset, this.server.dataPath('pg_wal'), signal)
   }
 
-  async useCopy(): Promise<void> {
-    await this.server.run(['use-copy'])
+  async copy(signal: AbortSignal): Promise<void> {
+    await this.server.run(['copy', connectionTo(this.member.settings(), { isFollowing: false })], signal)
   }
 
-  /** Shuts the server down, and copies the log after a fork to where a rewind leaves it. */
-  async keepLogAfter(fork: number, epoch: number): Promise<void> {
-    const { server } = this
-    await server.hold()
-    const folder = server.path(REWOUND, `epoch-${epoch}`)
-    await mkdir(folder, { recursive: true })
-    for (const { path } of await segmentsFrom(server.dataPath('pg_wal'), fork))
-      await copyFile(path, `${folder}/${basename(path)}`)
-    const kept = (await readdir(server.path(REWOUND))).sort((a, b) => a.localeCompare(b, 'en', { numeric: true }))
-    for (const name of kept.slice(0, -REWOUND_LOGS_KEPT)) await removeTree(server.path(REWOUND, name))
+  async keepLogAfter(fork: number, folder: string): Promise<void> {
+    for (const { path } of await segmentsFrom(this.server.dataPath('pg_wal'), fork))
+      await copyFile(path, join(folder, basename(path)))
   }
 
-  /** Takes the database back to where the active instance's log has forked from it. */
-  async rewind(connection: string, signal: AbortSignal): Promise<void> {
-    await this.server.run(['rewind', connection], signal)
+  async rewind(signal: AbortSignal): Promise<void> {
+    await this.server.run(['rewind', connectionTo(this.member.settings(), { isFollowing: false })], signal)
   }
 
-  /** Moves the whole database to where nothing deletes it. */
-  async setAside(): Promise<void> {
-    const folder = this.server.path(SET_ASIDE, new Date().toISOString().replaceAll(':', '-'))
-    await this.server.run(['set-aside', folder])
-    this.server.member.log.warn(
-      `Its database may have commits that the active instance lacks, and is kept in ${folder}.`,
-    )
-  }
-
-  async hasSetAside(): Promise<boolean> {
-    return Boolean((await unlessMissing(readdir(this.server.path(SET_ASIDE))))?.length)
+  addRoutes(app: Server): void {
+    addLogFileRoutes(app, () => this.server.dataPath('pg_wal'))
   }
 }

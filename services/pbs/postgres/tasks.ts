@@ -1,22 +1,12 @@
 import { mkdtemp, symlink } from 'node:fs/promises'
-import { basename, join } from 'node:path'
+import { join } from 'node:path'
 import { parseMember } from '#client/apis/member'
 import { withoutBrackets } from '#runtime/formats/hosts'
-import { type RunOptions, runOrFail } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { MemberSettings } from '#types/backup'
+import { runTask, SILENCE_SECONDS } from '../streaming/tasks.ts'
 import { formatLsn, parseLsn, segmentName, segmentsFrom } from './segments.ts'
-
-/** A follower that is silent for this long is disconnected, and a follower gives up a silent active instance. */
-export const SILENCE_SECONDS = 3
-
-/** Runs a task of software/stack/database/database.sh, and returns what it printed. */
-export function runTask(settings: MemberSettings, task: string[], options: RunOptions): Promise<string> {
-  const program = settings['database-program']
-  if (!program) throw new Error('This release has no database that can stream.')
-  return runOrFail(`${basename(program)} ${task[0]}`, [program, ...task], { capture: true, ...options })
-}
 
 /**
  * Returns libpq's connection string for the active instance. Both sides show their instance's certificate. Only a

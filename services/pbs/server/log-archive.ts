@@ -11,21 +11,25 @@ import type { PbsSettings, Span } from '#types/backup'
 import { describeNearest, isInSpan } from '#types/spans'
 import type { StreamSource } from '#types/streaming'
 import { parseRetention } from '../archive/retention.ts'
+import { openPbsLog } from '../engines.ts'
 import type { MemberContext } from '../member/context.ts'
-import { type LogEnd, LogFolder } from '../postgres/log-folder.ts'
-import { type BaseBackup, SpanFolder } from '../postgres/span-folder.ts'
 import { expiredBases } from '../streaming/base-retention.ts'
+import type { ArchivedLog, LogEnd, ReceivedLog } from '../streaming/engine.ts'
+import { type BaseBackup, SpanFolder } from '../streaming/span-folder.ts'
 
 /** The spans that a PBS can restore. At most one goes on, and takes its log from the receiver's folder. */
 export class LogArchive {
-  readonly received: LogFolder
+  readonly received: ReceivedLog
   /** Why a span on the disk could not be read. It is left untouched. */
   unreadable: string | undefined
+  private readonly archived: ArchivedLog
   private spans: SpanFolder[] = []
   private readonly mutex = new Semaphore(1, DAY)
 
   private constructor(private readonly member: MemberContext<PbsSettings>) {
-    this.received = new LogFolder(member.settings)
+    const { received, archived } = openPbsLog(member)
+    this.received = received
+    this.archived = archived
   }
 
   static async open(member: MemberContext<PbsSettings>): Promise<LogArchive> {
@@ -58,7 +62,7 @@ export class LogArchive {
   restart(end: LogEnd | undefined, source?: StreamSource): Promise<void> {
     return this.mutex.run(async () => {
       const { current, received } = this
-      if (current?.bases.length) await current.finish(received.path, end?.offset ?? 0, this.member.limits())
+      if (current?.bases.length) await current.finish(end?.offset ?? 0, this.member.limits())
       else if (current) await this.remove(current)
       if (!source) return received.remove()
       await received.begin(source)
@@ -71,7 +75,7 @@ export class LogArchive {
 
   /** Readies the span that goes on for the log of the next epoch. */
   continueAt(end: LogEnd): Promise<void> {
-    return this.mutex.run(() => this.received.cutAt(end))
+    return this.mutex.run(async () => this.received.cutAt?.(end))
   }
 
   /** Notes that a span has every commit up to a time. */
@@ -91,7 +95,7 @@ export class LogArchive {
   tidy(source: StreamSource): Promise<void> {
     return this.mutex.run(async () => {
       const { member, received } = this
-      await received.prune(source, (await this.current?.archive(received.path, member.limits())) ?? 0)
+      await received.prune(source, (await this.current?.archive(member.limits())) ?? 0)
     })
   }
 
@@ -112,10 +116,8 @@ export class LogArchive {
       // Spans overlap after a takeover that lost commits, and the earlier one has those commits.
       const [span] = this.spans.filter(holds).sort((a, b) => a.until - b.until)
       if (!span) throw new UserError({ code: 'NO_BACKUP', status: 404, message: describeNearest(at, this.describe()) })
-      const live = span.hasEnded
-        ? undefined
-        : { folder: received.path, end: (await received.end(member.signal))?.offset ?? 0 }
-      await span.gather(into, at, live, member.limits())
+      const liveEnd = span.hasEnded ? undefined : ((await received.end(member.signal))?.offset ?? 0)
+      await span.gather(into, at, liveEnd, member.limits())
     })
   }
 
@@ -133,14 +135,14 @@ export class LogArchive {
   adopt(id: string, copy: string): Promise<void> {
     return this.mutex.run(async () => {
       if (this.spans.some((span) => span.id === id)) return removeTree(copy)
-      if (!(await SpanFolder.open(id, copy)).hasEnded) throw new Error(`the span ${id} has not ended`)
+      if (!(await SpanFolder.open(id, copy, this.archived)).hasEnded) throw new Error(`the span ${id} has not ended`)
       await renameDurably(copy, this.path(id))
       await this.load(id)
     })
   }
 
   private async load(id: string): Promise<void> {
-    this.spans.push(await SpanFolder.open(id, this.path(id)))
+    this.spans.push(await SpanFolder.open(id, this.path(id), this.archived))
   }
 
   private async remove(span: SpanFolder): Promise<void> {

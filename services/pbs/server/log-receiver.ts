@@ -5,9 +5,7 @@ import type { PbsSettings } from '#types/backup'
 import { OperationOrder } from '#types/failover'
 import type { StreamSource, StreamStatus } from '#types/streaming'
 import type { MemberContext } from '../member/context.ts'
-import type { LogEnd } from '../postgres/log-folder.ts'
-import { addLogFileRoutes } from '../postgres/log-transfer.ts'
-import { startOfSegment } from '../postgres/segments.ts'
+import type { LogEnd } from '../streaming/engine.ts'
 import { FollowerLoop } from '../streaming/follower-loop.ts'
 import { decideRejoin, requireSameOrLater } from '../streaming/lineage.ts'
 import type { LogArchive } from './log-archive.ts'
@@ -15,7 +13,7 @@ import type { LogArchive } from './log-archive.ts'
 /** A receiver that has run for this long has worked, so its end is no failure. */
 const STEADY_MS = 2 * SECOND
 
-/** A PBS's side of streaming. It is a second place for each commit, so that writes go on while the standby is away. */
+/** A PBS's side of streaming. It receives the log, and stops doing so for a promotion. */
 export class LogReceiver {
   readonly loop: FollowerLoop
   /** Where the log ends. That is known only while nothing is being received. */
@@ -39,7 +37,7 @@ export class LogReceiver {
       this.loop.interrupt()
       return reply.status(204).send()
     })
-    addLogFileRoutes(app, () => this.archive.received.path)
+    this.archive.received.addRoutes(app)
   }
 
   /** The offset counts only for a promotion. Until then, 0 says that there is a log. */
@@ -64,8 +62,9 @@ export class LogReceiver {
       await this.restart()
       return DAY
     }
-    await this.prepare(await this.loop.source(signal))
-    await this.receive(signal)
+    const source = await this.loop.source(signal)
+    await this.prepare(source)
+    await this.receive(source, signal)
     return 0
   }
 
@@ -76,7 +75,7 @@ export class LogReceiver {
     const { epoch, oldest } = source
     const log = await state.get('log')
     if (log) requireSameOrLater(log, source)
-    if (!log || !end || !archive.current || startOfSegment(end.offset) < oldest) return this.restart(source)
+    if (!log || !end || !archive.current || archive.received.resumesAt(end) < oldest) return this.restart(source)
     if (log.epoch === epoch) return
     if (decideRejoin({ ...log, offset: end.offset }, source, 0).action !== 'follow') return this.restart(source)
     await archive.continueAt(end)
@@ -95,13 +94,13 @@ export class LogReceiver {
     return this.member.state.set({ log: { epoch, lineage, system } })
   }
 
-  private async receive(signal: AbortSignal): Promise<void> {
+  private async receive(source: StreamSource, signal: AbortSignal): Promise<void> {
     const start = performance.now()
     const steady = setTimeout(() => this.loop.clearFailure(), STEADY_MS)
     this.end = undefined
     this.onReceiving()
     try {
-      await this.archive.received.receive(signal)
+      await this.archive.received.receive(source, signal)
     } catch (error) {
       if (signal.aborted || performance.now() - start < STEADY_MS) throw error
       this.member.log.info(`The log has stopped: ${describeError(error)}`)

@@ -1,8 +1,9 @@
-import { PassThrough } from 'node:stream'
+import { finished } from 'node:stream/promises'
 import * as Type from 'typebox'
 import type { Loop } from '#runtime/async/loop'
 import { describeError, UserError } from '#runtime/errors'
 import type { Server } from '#runtime/http/server'
+import { outputStream } from '#runtime/system/programs'
 import { Grant, type History, Moment, VerificationOrder, VersionId } from '#types/backup'
 import { listHistory, readDelta } from '../archive/history.ts'
 import { withVersionFiles } from '../archive/rebuild.ts'
@@ -98,12 +99,10 @@ export function addPbsRoutes(
 
   app.get('/v1/versions/:id/files', { config: forMaster, schema: ofVersion }, async ({ params }, reply) => {
     await withVersionFiles(pbs.archive, params.id, pbs.limits(), async (folder) => {
-      const tar = new PassThrough()
+      const tar = outputStream((sink) => packTar(folder, sink, pbs.member.signal))
       reply.type('application/x-tar').send(tar)
-      await packTar(folder, tar, pbs.member.signal).then(
-        () => tar.end(),
-        (error) => tar.destroy(error),
-      )
+      // The files must stay until they are sent. The reply has reported any failure.
+      await finished(tar).catch(() => undefined)
     })
     return reply
   })

@@ -4,10 +4,9 @@ import type { PbsSettings } from '#types/backup'
 import type { StreamSource } from '#types/streaming'
 import { parseRetention } from '../archive/retention.ts'
 import type { MemberContext } from '../member/context.ts'
-import type { SpanFolder } from '../postgres/span-folder.ts'
-import { connectionTo, runTask } from '../postgres/tasks.ts'
 import { maxBaseAgeMs } from '../streaming/base-retention.ts'
 import { FollowerLoop } from '../streaming/follower-loop.ts'
+import type { SpanFolder } from '../streaming/span-folder.ts'
 import type { LogArchive } from './log-archive.ts'
 
 const ARCHIVING_MS = 10 * SECOND
@@ -63,7 +62,7 @@ export class SpanKeeper {
     const start = performance.now()
     const source = await this.archiving.source(signal)
     for (let latest = source; latest.epoch === source.epoch; latest = await this.archiving.source(signal)) {
-      if ((latest.received[this.member.settings().guid] ?? 0) >= source.offset) {
+      if ((await this.archive.received.flushedOffset(latest)) >= source.offset) {
         await this.archive.extend(span, source.at)
         return { source, isReceived: true }
       }
@@ -87,8 +86,7 @@ export class SpanKeeper {
     if (!before.isReceived) return SECOND
     const file = archive.path('base.tmp')
     try {
-      const task = ['base-backup', connectionTo(member.settings(), { isFollowing: false }), file]
-      await runTask(member.settings(), task, { ...member.limits(), signal })
+      await archive.received.takeBaseBackup(file, { ...member.limits(), signal })
       const { source, isReceived } = await this.confirm(span, signal, 10 * MINUTE)
       if (!isReceived || source.epoch !== before.source.epoch) throw new Error('Its log has not arrived.')
       await archive.addBase(span, { at: source.at, start: before.source.offset, end: source.offset }, file)

@@ -42,7 +42,7 @@ for_kinds() {
 dump_script() {
   cat "$BACKUP/header.sql"
   echo "$BRIEF_WAITS"
-  echo 'SET sql_mode = 0, character_set_results = binary, query_cache_type = OFF, @loads_history = FALSE;'
+  echo 'SET sql_log_bin = 0, sql_mode = 0, character_set_results = binary, query_cache_type = OFF, @loads_history = FALSE;'
   echo '/*M!101100 SET @loads_history = TRUE */;'
   cat "$BACKUP"/{catalog,columns,literals,omissions}.sql
   echo 'START TRANSACTION WITH CONSISTENT SNAPSHOT;'
@@ -102,10 +102,20 @@ write_consistent_dump() {
   while_holding 'BACKUP STAGE START; BACKUP STAGE BLOCK_DDL' with_aria_locked write_dump
 }
 
+# The server allows one backup at a time, and a dump would give up waiting for a long base backup.
+lock_for_backup() {
+  exec 6>>backup.lock
+  flock 6
+}
+
 dump() {
+  while is_standby .; do sleep 0.2; done
+  lock_for_backup
+  # A promotion or a new setting may just have restarted the server.
+  for _ in {1..25}; do ask >/dev/null 2>&1 && break || sleep 0.2; done
+  ask >/dev/null || fail 'The server does not answer.'
   work=$(mktemp --directory tmp/export.XXXXXX)
   trap 'rm -rf "$work"' EXIT
-  ask >/dev/null || fail 'The server does not answer.'
   while true; do
     # The function runs as a background job, because "set -e" would not apply to it inside a condition.
     write_consistent_dump >"$1" 2>"$work/errors" &

@@ -13,7 +13,7 @@ SET @at_start = CONCAT('\n', IFNULL(LOAD_FILE(CONCAT(@@datadir, '../settings')),
 SELECT 'warning', CONCAT('What SET GLOBAL gave to ', GROUP_CONCAT(LOWER(variable_name) ORDER BY variable_name SEPARATOR ', '),
   ' is not in the backup. Set it again after a restart or a takeover, or set it in each session.')
 FROM information_schema.system_variables
-WHERE read_only = 'NO' AND variable_name NOT LIKE 'GTID%'
+WHERE read_only = 'NO' AND variable_name NOT RLIKE '^(GTID|RPL_SEMI_SYNC)_'
   AND NOT LOCATE(BINARY CONCAT('\n', variable_name, '\t', MD5(IFNULL(global_value, ''))), @at_start)
   -- The settings of a plugin that was installed later are not in the file.
   AND (LOCATE(BINARY CONCAT('\n', variable_name, '\t'), @at_start) OR global_value_origin = 'SQL')

@@ -56,7 +56,8 @@ FOR t IN (
   -- With no index to choose, rows come in the same order each time.
   SET source = CONCAT(t.quoted, IF(has_history, ' FOR SYSTEM_TIME ALL', ''), ' USE INDEX ()');
   IF t.quoted = '`mysql`.`global_priv`' THEN
-    SET source = CONCAT(source, " WHERE (User, Host) NOT IN (('slapstack', 'localhost'), ('slapstack_backup', '%'))");
+    SET source = CONCAT(source, " WHERE (User, Host) NOT IN (('slapstack', 'localhost'), ('slapstack_backup', '%'))",
+      " AND User NOT LIKE 'slapstack:%'");
   END IF;
 
   IF t.kind <> 'EXTERNAL TABLE' THEN

@@ -1,32 +1,40 @@
 #!/bin/bash
 # Usage: database.sh ENGINE HOME serve ADDRESS PORT PASSWORD_FILE | check ADDRESS PORT | export FILE | import FILE
-#        database.sh ENGINE HOME drill FILE | load-dump FILE
+#        database.sh ENGINE HOME drill FILE | load-dump FILE | apply-settings [--no-server] | check-settings
 #        database.sh ENGINE HOME set-up-app-user ADDRESS PORT PASSWORD_FILE | check-app-user PASSWORD_FILE
-#        database.sh ENGINE HOME hold | copy CONNECTION | use-copy | rewind CONNECTION | set-aside FOLDER
-#        database.sh ENGINE HOME receive CONNECTION FOLDER | last-record FROM FIRST LAST | shutdown-record
-#        database.sh ENGINE HOME base-backup CONNECTION FILE
+#        database.sh ENGINE HOME hold | copy SOURCE | use-copy | set-aside FOLDER
 #
 # The database lies in HOME/current. A new one is built in HOME/new and takes its place only when it is whole, so a
 # failed import leaves the last one as it was. The server does not run while the file HOME/hold exists. While
-# HOME/standby exists, it runs only as a standby. The tasks in the last three lines are for a group that streams.
+# HOME/standby exists, it runs only as a standby. The tasks in the last line are for a group that streams, and each
+# engine's streaming.sh adds more.
+#
+# In the environment, PARAMETERS_FILE names the file that settings.sh reads. CA_FILE, CERT_FILE and KEY_FILE name the
+# instance's certificates.
 #
 # ENGINE defines the functions below. Each runs in one of those folders, and reaches the server by a socket there,
 # which only the partition's user can enter. A relative path keeps the socket within its limit of 107 bytes.
 #   initialise                     makes an empty database
-#   serve ADDRESS PORT PASSWORD    runs the server, until SIGTERM
+#   serve ADDRESS PORT PASSWORD    readies the server, and runs it through "supervise"
 #   serve_quickly                  runs it with no network and no flushing, until the signal that STOP_SIGNAL names
+#   stop_server                    has the running server shut down
 #   ask, answers_on ADDRESS PORT   succeed if it answers on its socket, and on its port
 #   set_up_app_user PASSWORD       makes the applications' user in the running server, or gives it this password
 #   dump FILE, load                write all its data as SQL, and read that from standard input
-#   load_dump FILE                 is optional. It loads a dump from elsewhere, and moves it on to the server in ./live
+#   load_dump FILE                 loads a dump from elsewhere, and moves it on to the server in ./live
 #   check_data                     reads all tables and indexes of the running server, and fails if one is damaged
 #   after_load                     is optional, and runs once the server that loaded a dump has stopped
 #   forget_server                  is optional, and removes what a killed server has left
-# An engine that can stream also defines the functions of ../../postgres/streaming.sh and restore.sh.
+#   is_standby FOLDER              succeeds if that database runs only as a standby
+#   copy_from SOURCE               makes a copy of the active instance's database
+#   restore_moment FOLDER          restores a base backup and the log, as a PBS has gathered them
+#   streaming_task TASK ...        runs a task that only this engine has
 
 set -euo pipefail
 umask 077
 engine=$1 home=$2 task=$3
+# Some tasks move "home" to a scratch folder.
+readonly main_home=$home
 # If an operator ran this script as root, it would leave files that the partition's user cannot open.
 owner=$(stat --format=%u "$(dirname "$home")" 2>/dev/null || echo "$EUID")
 ((EUID != 0 || owner == 0)) || exec env -C / setpriv --reuid="$owner" --regid="$owner" --clear-groups bash "$0" "$@"
@@ -47,6 +55,8 @@ warn() {
 after_load() { :; }
 forget_server() { :; }
 
+# shellcheck source=settings.sh
+. "$(dirname "$0")/settings.sh"
 # shellcheck source=/dev/null
 . "$engine"
 
@@ -80,6 +90,15 @@ hold() {
 
 may_serve() {
   [[ ! -e $home/hold ]] && { [[ ! -e $home/standby ]] || is_standby "$home/current"; }
+}
+
+# Runs the server until it ends. SIGTERM shuts it down.
+supervise() {
+  "$@" &
+  local pid=$!
+  trap 'is_ending=yes; kill -s "$STOP_SIGNAL" "$pid"' TERM
+  # The signal ends the first wait.
+  wait "$pid" || wait "$pid"
 }
 
 replace_current() {
@@ -123,9 +142,9 @@ load_file() {
 # For a restore to a moment, the folder of the dump holds a base backup and the log instead.
 restore() {
   local folder=${1%/*}
-  if [[ -f $folder/base.tar.zst ]]; then
+  if [[ -f $folder/target ]]; then
     restore_moment "$folder"
-    rm -r "$folder"/{base.tar.zst,log,target}
+    rm -r "$folder"/{base.*.zst,log,target}
   else
     initialise
     with_server 'The dump was not imported. The database is as it was.' load_file "$1"
@@ -158,12 +177,16 @@ case $task in
     if may_serve; then
       # An empty database must not take the place of one that the standbys still have.
       [[ -d $home/current || ! -e $home/streaming.conf ]] || fail "The database in $home/current is gone."
+      rm -f "$home/restart"
+      accept_settings
       [[ -d $home/current ]] || build initialise
+      upgrade_if_due
+      note_start
       cd "$home/current"
       serve "$1" "$2" "$password"
-      [[ -e $home/hold && ! ${is_ending-} ]] || exit 0
+      [[ (-e $home/hold || -e $home/restart) && ! ${is_ending-} ]] || exit 0
     fi
-    # A server that is held has not failed, so its service goes on waiting.
+    # A server that is held or restarted has not failed, so its service goes on waiting.
     exec env -C / bash "$0" "${arguments[@]}" 8>&-
     ;;
   check)
@@ -177,12 +200,20 @@ case $task in
     sha256sum <"$1" | cmp --silent - "$home/current/app-user.sha256" ||
       fail 'The user of app-url is not set up yet. If that lasts, "slapstack logs" shows why.'
     ;;
+  apply-settings)
+    accept_settings
+    until (apply_settings "$@"); do sleep 5; done
+    ;;
+  check-settings)
+    check_settings
+    ;;
   export)
     cd "$home/current" 2>/dev/null || fail 'The database has not been created.'
     dump "$1"
     ;;
   import)
     lock_home
+    accept_settings
     build restore "$1"
     ;;
   drill)
@@ -202,9 +233,6 @@ case $task in
     initialise
     with_server 'The dump was not imported. The database is as it was.' load_dump "$1"
     ;;
-  base-backup)
-    base_backup "$1" "$2"
-    ;;
   hold)
     hold
     ;;
@@ -218,25 +246,13 @@ case $task in
     hold
     replace_current "$home/copy"
     ;;
-  rewind)
-    hold
-    cd "$home/current"
-    rewind_to "$1"
-    ;;
   set-aside)
     hold
     mkdir -p "$(dirname "$1")"
     mv "$home/current" "$1"
     sync "$home" "$(dirname "$1")"
     ;;
-  receive)
-    receive_log "$1" "$2"
-    ;;
-  last-record)
-    last_record "$1" "$2" "$3"
-    ;;
-  shutdown-record)
-    cd "$home/current"
-    shutdown_record
+  *)
+    streaming_task "$task" "$@"
     ;;
 esac
