@@ -96,8 +96,8 @@ class SlapstackGroup {
 function pauseOf(pair, move) {
   return scoped(async (t) => {
     const { url, active, standby } = pair
-    await selectWithDriver(url, 'DROP TABLE IF EXISTS rows')
-    await selectWithDriver(url, 'CREATE TABLE rows (number int)')
+    await selectWithDriver(url, 'DROP TABLE IF EXISTS written')
+    await selectWithDriver(url, 'CREATE TABLE written (number int)')
     const writer = new RowWriter(t, url, [active.address, standby.address])
     await eventually(() => writer.acknowledged.length > 100)
     const undo = await move()

@@ -10,8 +10,8 @@ const seconds = (ms) => `${(ms / 1000).toFixed(1)} s`
 
 await scoped(async (t) => {
   const request = await ResilientService.start(t)
-  const db = await request('db', { failover: 'automatic' }, 'builtin:postgres')
-  await selectWithDriver(db.url, 'CREATE TABLE rows (number int)')
+  const db = await request('db', { replication: 'dump', failover: 'automatic' }, 'builtin:postgres')
+  await selectWithDriver(db.url, 'CREATE TABLE written (number int)')
 
   /** Returns the time between the last write that the old instance acknowledged and the first that the new one did. */
   function pauseOf(move) {

@@ -15,7 +15,7 @@ function forwarderOf({ directory }) {
 
 await scoped(async (t) => {
   const request = await ResilientService.start(t)
-  const db = await request('db', {}, 'builtin:postgres')
+  const db = await request('db', { replication: 'dump' }, 'builtin:postgres')
   const link = (title) => db.cluster.json('request', title, 'builtin:hello', '--link', 'name=db:url', '--wait')
   const consumer = await link('first')
   const linkUrl = (await curl(consumer.connection.url)).replace('Hello, ', '')

@@ -14,6 +14,9 @@ export const ReplicaDeclaration = Type.Object(
     'failover-max-backup-age': Type.Optional(Type.String()),
     'failover-replace-after': Type.Optional(Type.String()),
     replication: Type.Optional(Type.String()),
+    'replication-default': Type.Optional(
+      Type.String({ description: 'It counts only in a group that was first requested with a default.' }),
+    ),
     'replication-strict': Type.Optional(Type.String()),
     feed: Type.Optional(Type.Enum(['direct'], { description: 'The group has no PBS: its export feeds the standbys.' })),
   },

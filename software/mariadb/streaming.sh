@@ -72,20 +72,17 @@ copy_from() {
 # The client's errors may quote rows, so only their numbers are passed on.
 replay() {
   local errors
-  errors=$(mariadb-binlog --no-defaults --verify-binlog-checksum --skip-gtid-strict-mode "$@" |
+  errors=$(zstd -dcq <"$1" |
+    mariadb-binlog --no-defaults --verify-binlog-checksum --skip-gtid-strict-mode --start-position="$(<position)" - |
     client --binary-mode --comments --init-command='SET max_statement_time = 0, autocommit = 1' 2>&1 >/dev/null) ||
     fail "The log could not be replayed. $(grep -oE '^ERROR [0-9]+' <<<"$errors")"
-}
-
-replay_compressed() {
-  zstd -dcq <"$1" | replay --start-position="$(<position)" -
 }
 
 # The log in the folder ends at the moment, and may begin before the base backup does.
 restore_moment() {
   copy_from <"$1/base.xbstream.zst"
   upgrade_data
-  with_server 'The log could not be replayed.' replay_compressed "$1/log"
+  with_server 'The log could not be replayed.' replay "$1/log"
   rm position
 }
 
@@ -103,7 +100,6 @@ streaming_task() {
   case $1 in
     receive) receive_log "${@:2}" ;;
     send-base-backup) send_base_backup ;;
-    replay) replay "$2" ;;
     # This statement changes nothing, and goes into the log.
     prompt) use_own_port && client --execute 'FLUSH QUERY CACHE' ;;
     promote)

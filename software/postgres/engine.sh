@@ -186,15 +186,14 @@ SELECT 'ALTER DATABASE db OWNER TO slapstack_app' FROM pg_database
 SQL
 }
 
-# Runs one of the programs in backup/, which print their warnings.
+# Runs one of the programs in backup/.
 python() {
-  local line program=$1
+  local program=$1
   shift
   # A server refuses the settings that came after its version.
   (($(<data/PG_VERSION) < 14)) || local PGOPTIONS="$PGOPTIONS -c idle_session_timeout=0"
   (($(<data/PG_VERSION) < 17)) || local PGOPTIONS="$PGOPTIONS -c transaction_timeout=0"
-  PATH=$(programs):$PATH python3 -B -E -s -X utf8 "$FOLDER/backup/$program.py" "$@" |
-    while IFS= read -r line; do warn "$line"; done
+  PATH=$(programs):$PATH run_python "$FOLDER/backup/$program.py" "$@"
 }
 
 dump() {

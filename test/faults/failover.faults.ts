@@ -75,7 +75,7 @@ await scoped(async (t) => {
   }
   await run.master.requestService('db', { release: 'builtin:postgres', type: 'resilient', parameters })
   const { url } = await run.settled()
-  await selectWithDriver(url, 'CREATE TABLE rows (number int)')
+  await selectWithDriver(url, 'CREATE TABLE written (number int)')
   const writer = new RowWriter(
     t,
     url,

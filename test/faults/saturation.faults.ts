@@ -15,7 +15,7 @@ await scoped(async (t) => {
   const db = await request('db', { replication: 'sync' }, 'builtin:postgres')
   await eventually(async () => (await db.look()).group.replication.quorum.length === 2)
   await output('pgbench', ['--initialize', '--quiet', '--scale=5', db.url])
-  await selectWithDriver(db.url, 'CREATE TABLE rows (number int)')
+  await selectWithDriver(db.url, 'CREATE TABLE written (number int)')
   const before = (await db.look()).group
 
   for (let count = 0; count < 2 * availableParallelism(); count++) {

@@ -153,7 +153,7 @@ await scoped(async (t) => {
   const parameters = { replication: 'sync', 'resiliency-backup-periodicity': NEVER }
   await run.master.requestService('db', { release: 'builtin:postgres', type: 'resilient', parameters })
   const { url, active, standby } = await run.whole()
-  await selectWithDriver(url, 'CREATE TABLE rows (number int)')
+  await selectWithDriver(url, 'CREATE TABLE written (number int)')
   run.writer = new RowWriter(t, url, [active.address, standby.address])
   const kinds = run.kinds()
   for (let round = 0; round < ROUNDS; round++) {

@@ -1,21 +1,39 @@
 import { setTimeout } from 'node:timers/promises'
+import mysql from 'mysql2/promise'
 import pg from 'pg'
 
-async function withClient(connectionString, work) {
+async function withPostgres(connectionString, work) {
   const client = new pg.Client({ connectionString, connectionTimeoutMillis: 1000, query_timeout: 30_000 })
   client.on('error', () => undefined)
   try {
     await client.connect()
-    return await work(client)
+    return await work(async (text) => (await client.query({ text, rowMode: 'array' })).rows)
   } finally {
     client.connection.stream.destroy()
   }
 }
 
-export const selectWithDriver = (url, text) =>
-  withClient(url, async (client) => (await client.query({ text, rowMode: 'array' })).rows.flat())
+async function withMariadb(uri, work) {
+  const client = await mysql.createConnection({
+    uri,
+    connectTimeout: 1000,
+    rowsAsArray: true,
+    bigNumberStrings: true,
+    supportBigNumbers: true,
+  })
+  client.on('error', () => undefined)
+  try {
+    return await work(async (sql) => (await client.query({ sql, timeout: 30_000 }))[0])
+  } finally {
+    client.destroy()
+  }
+}
 
-/** Writes numbered rows to PostgreSQL at every address that takes them, and notes each acknowledgement. */
+const withClient = (url, work) => (url.startsWith('mysql:') ? withMariadb : withPostgres)(url, work)
+
+export const selectWithDriver = (url, text) => withClient(url, async (query) => [await query(text)].flat(2))
+
+/** Writes numbered rows to the table `written` at every address that takes them, and notes each acknowledgement. */
 export class RowWriter {
   acknowledged = []
   #next = 1
@@ -30,11 +48,11 @@ export class RowWriter {
 
   async #keepWriting({ href, hostname: address }) {
     while (this.#isWriting) {
-      await withClient(href, async (client) => {
+      await withClient(href, async (query) => {
         while (this.#isWriting) {
           const number = this.#next++
           const sentAt = Date.now()
-          await client.query('INSERT INTO rows VALUES ($1)', [number])
+          await query(`INSERT INTO written VALUES (${number})`)
           this.acknowledged.push({ number, address, sentAt, at: Date.now() })
           await setTimeout(10)
         }
@@ -55,7 +73,7 @@ export class RowWriter {
   /** Returns the numbers of the rows that were acknowledged between two times, and that the database at `url` lacks. */
   async missing(url, from, until) {
     const due = this.acknowledged.filter(({ at }) => at >= from && at < until)
-    const present = new Set(await selectWithDriver(url, 'SELECT number FROM rows'))
+    const present = new Set(await selectWithDriver(url, 'SELECT number FROM written'))
     return due.filter(({ number }) => !present.has(number)).map(({ number }) => number)
   }
 }

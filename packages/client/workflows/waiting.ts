@@ -81,11 +81,21 @@ function servicePendingReason(service: ServiceView, silent: readonly InstanceVie
   return isDown ? { reason: `${service.title}: ${service.message}`, failing: true } : undefined
 }
 
+/** A database that streams keeps its promise only once a standby follows it. */
+function whyNotStreaming({ title, state, degraded, groups }: ServiceView): PendingReason {
+  const isDue = groups.some(
+    ({ replication, standbys, isProtected }) => replication && standbys.length > 0 && !isProtected,
+  )
+  if (!isDue || degraded || state !== 'started') return undefined
+  return { reason: `${title}: It answers, and its standby is copying the database.` }
+}
+
 /** Waits until all instances have applied the latest request, except those that a degraded service serves without. */
 export async function waitForService(master: UserApi, title: string, waitOptions: WaitOptions): Promise<ServiceView> {
   await pollUntilDone(async () => {
     const service = await master.service(title)
-    return servicePendingReason(service, service.degraded ? await silentInstances(master, service) : [])
+    const silent = service.degraded ? await silentInstances(master, service) : []
+    return servicePendingReason(service, silent) ?? whyNotStreaming(service)
   }, waitOptions)
   const service = await master.service(title)
   if (service.degraded) waitOptions.onProgress?.(`Warning: ${title}: ${service.message}`)

@@ -1,8 +1,9 @@
 import type { Readable } from 'node:stream'
 import { type MemberAddress, MemberClient, memberUrl, parseMember } from '#client/apis/member'
 import { type ClientTls, withClient } from '#client/transport/connection'
-import { describeError } from '#runtime/errors'
+import { describeError, errorCode } from '#runtime/errors'
 import { requireValid } from '#runtime/formats/schema'
+import { SECOND, sleep } from '#runtime/time'
 import {
   type Backup,
   type Backups,
@@ -27,6 +28,9 @@ import {
   waitingImport,
   whichGroup,
 } from './members.ts'
+
+const STARTING_MS = 10 * SECOND
+const RETRY_MS = 200
 
 interface PbsReport {
   group: string
@@ -78,7 +82,7 @@ export class BackupRelay {
     const noExport = (): Error => notRunning(service, 'NO_EXPORT', 'instance that exports backups')
     const exportOf = async ({ group, exporter }: BackupMembers): Promise<GroupVersion> => {
       if (!exporter) throw noExport()
-      const version = await this.call(exporter, (client) => client.runExport())
+      const version = await this.callOnceUp(exporter, (client) => client.runExport())
       return { ...requireValid(Version, version, "The export's answer"), group }
     }
     const [first] = await Promise.all((await this.members(service)).map(exportOf))
@@ -238,6 +242,20 @@ export class BackupRelay {
 
   private call<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {
     return withClient(new MemberClient(member, this.trust), work)
+  }
+
+  /** After a start or a switchover, a service may answer its clients a moment before its export listens. */
+  private async callOnceUp<T>(member: MemberAddress, work: (client: MemberClient) => Promise<T>): Promise<T> {
+    const start = performance.now()
+    for (;;) {
+      try {
+        return await this.call(member, work)
+      } catch (error) {
+        const isRefused = error instanceof Error && errorCode(error.cause) === 'ECONNREFUSED'
+        if (!isRefused || performance.now() - start > STARTING_MS) throw error
+        await sleep(RETRY_MS)
+      }
+    }
   }
 
   private askAll(groups: BackupMembers[], ask: (client: MemberClient) => Promise<PbsStatus>): Promise<PbsReport[]> {

@@ -5,7 +5,7 @@ import type { Group, GroupOperation } from '../groups/group.ts'
 import { type Candidate, type CandidateCriteria, chooseCandidate, whyIneligible } from './candidates.ts'
 import { type GroupDriver, POLL_MS, type Promotion, type Successor, takeoverRefused } from './driver.ts'
 import { certainlyStoppedAfter } from './lease-observer.ts'
-import { awaitFollowingStandby, handOverLog, hasAnyLog, stopStreams } from './streams.ts'
+import { awaitFollowingStandby, handOverLog, hasAnyLog, stopStreams, tryHandOver } from './streams.ts'
 
 const STOP_TIMEOUT_MS = 5 * SECOND
 /** Even a machine that is said to be off is first asked to stop. */
@@ -93,7 +93,8 @@ async function prepareSuccessor(
 ): Promise<Successor> {
   // While a group changes over to streaming, its standbys still have nothing but a backup.
   const isByLog = group.policy.replication && (!order.acceptDataLoss || (await hasAnyLog(driver, group)))
-  if (isByLog) return stopStreams(driver, group, operation, order)
+  if (isByLog)
+    return (await tryHandOver(driver, group, operation, order)) ?? stopStreams(driver, group, operation, order)
   const maxAgeMs = order.acceptDataLoss ? Number.POSITIVE_INFINITY : group.policy.maxAgeMs
   const candidate = await choose(driver, { to: order.to, maxAgeMs, now: driver.wallClock() })
   return stopImportsAndWait(driver, candidate, operation, maxAgeMs)

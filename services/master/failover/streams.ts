@@ -168,3 +168,21 @@ export async function handOverLog(
     throw takeoverRefused(`${title} has not received the end of the log.`, 'Try again.')
   return { guid, leaseGivenAt: stopped.leaseGivenAt, holding: `${title} has the whole log.`, isComplete: true }
 }
+
+/**
+ * Without a quorum, only the active instance can tell where the log ends. So an operator's takeover first asks it to
+ * hand over. Returns undefined if that is not needed, or does not work.
+ */
+export async function tryHandOver(
+  driver: GroupDriver,
+  group: Group,
+  operation: number,
+  order: TakeoverOrder,
+): Promise<Successor | undefined> {
+  if (group.operation?.kind !== 'takeover' || order.acceptDataLoss || quorumOf(group).members.length > 0)
+    return undefined
+  const wanted = standbysNamed(await hear(driver, group, followingStandbys(group)), order.to)
+  const standby = typeof wanted === 'string' ? undefined : furthestOf(wanted)
+  if (standby?.epoch !== group.epoch) return undefined
+  return handOverLog(driver, group, operation, standby).catch(() => undefined)
+}

@@ -92,6 +92,8 @@ export interface Group {
   /** The times at which the last elections were won. */
   elections: number[]
   decisions: Decision[]
+  /** Whether the parent's default for `replication` applies. A group from before that default keeps its dumps. */
+  takesDefault?: boolean
   /** The latest drill of any standby. */
   drill?: Drill
   quorum?: Quorum

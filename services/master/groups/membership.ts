@@ -8,13 +8,15 @@ import { readFailoverPolicy } from './policy.ts'
 import { findGroup, saveGroup } from './storage.ts'
 
 async function withActive(change: Change, group: Group, child: Instance, replica: ReplicaDeclaration): Promise<Group> {
-  const policy = readFailoverPolicy(replica)
+  const takesDefault = group.epoch === 0 && replica['replication-default'] ? true : group.takesDefault
+  const replication = replica.replication?.trim() || (takesDefault && replica['replication-default']) || ''
+  const policy = readFailoverPolicy({ ...replica, replication })
   if (group.active === child.guid) return { ...group, policy }
   if (group.frozen.includes(child.guid) || (group.active && (await findInstance(change.db, group.active)))) {
     const message = `${quoted(child.title)} cannot be the active instance of ${quoted(group.name)}: that is ${group.active}.`
     throw refused('GROUP_HAS_ACTIVE', message, 'Move it with "slapstack takeover" or "slapstack switchover".')
   }
-  return { ...group, policy, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
+  return { ...group, policy, takesDefault, active: child.guid, epoch: group.epoch + 1, agreed: 0 }
 }
 
 /** Gives a child the role that its parent has declared for it. */

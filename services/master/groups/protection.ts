@@ -45,8 +45,9 @@ function lacksQuorum(group: Protection): boolean {
 
 export function isProtected(group: Protection): boolean {
   if (!group.policy.replication) return reportsWithBackup(group).length > 0
-  // A group on one computer never has a quorum. Its warnings say so, and nobody should wait for one.
-  const isQuorumDue = lacksQuorum(group) && eligibleFollowers(group).length > 0
+  // Without a follower on another computer there is never a quorum. The warnings say so, and nobody should wait for one.
+  const { following } = quorumOf(group)
+  const isQuorumDue = lacksQuorum(group) && eligibleFollowers(group).some((guid) => following.includes(guid))
   return followingStandbys(group).length > 0 && !isQuorumDue
 }
 

@@ -70,7 +70,7 @@ export class DumpImporter {
   private async beginUpload(id: string): Promise<void> {
     if (!isTrue(this.member.settings()['imports-dumps']))
       throw refusal(
-        'Only builtin:postgres imports dumps. Nothing was changed.',
+        'Only a database imports dumps. Nothing was changed.',
         "Load the data with the service's own client.",
       )
     if (this.status.state === 'loading')

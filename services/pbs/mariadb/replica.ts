@@ -1,8 +1,12 @@
-import { rm } from 'node:fs/promises'
-import { MINUTE } from '#runtime/time'
+import { rename, rm } from 'node:fs/promises'
+import { MINUTE, sleep } from '#runtime/time'
 import { extractTransactions } from './extraction.ts'
 import { GtidPosition } from './gtids.ts'
 import type { MariadbServer } from './server.ts'
+
+const REPLAY = 'replay'
+const POLL_MS = 20
+const STOP_LIMIT_MS = 2 * MINUTE
 
 /** These are the columns of SHOW SLAVE STATUS that matter here. */
 export interface ReplicaStatus {
@@ -23,9 +27,42 @@ export async function replicaStatus(server: MariadbServer): Promise<ReplicaStatu
   return (await server.query<ReplicaStatus>('SHOW SLAVE STATUS'))[0]
 }
 
-/** Replays a file of transactions, and deletes it. They keep their GTIDs, and go into this server's own log. */
-export async function replayFile(server: MariadbServer, file: string, signal: AbortSignal): Promise<void> {
-  await server.run(['replay', file], signal).finally(() => rm(file, { force: true }))
+async function replayStatus(server: MariadbServer): Promise<ReplicaStatus | undefined> {
+  const all = await server.query<ReplicaStatus & { Connection_name: string }>('SHOW ALL SLAVES STATUS')
+  return all.find((status) => status.Connection_name === REPLAY)
+}
+
+async function endReplay(server: MariadbServer): Promise<void> {
+  if (!(await replayStatus(server))) return
+  await server.query('STOP SLAVE ?', [REPLAY], STOP_LIMIT_MS)
+  await server.query('RESET SLAVE ? ALL', [REPLAY])
+}
+
+/**
+ * Replays the transactions in these files that the server lacks. They become the relay log of a source that is never
+ * connected to. Piping mariadb-binlog into a client would not do: it gives CREATE ... SELECT two GTIDs in place of one.
+ */
+export async function replayFiles(server: MariadbServer, files: string[], signal: AbortSignal): Promise<void> {
+  const position = await server.position()
+  const after = position.offset
+  const extracted = server.currentPath('extracted')
+  const { offset } = await extractTransactions(files, extracted, { after, position })
+  if (offset <= after) return rm(extracted)
+  const name = `relay-${REPLAY}.000001`
+  await server.query("CHANGE MASTER ? TO MASTER_HOST = 'nowhere.invalid', MASTER_USE_GTID = no", [REPLAY])
+  // This closes the first file of the new relay log, which can then be replaced.
+  await server.query('FLUSH LOCAL RELAY LOGS ?', [REPLAY])
+  await rename(extracted, server.dataPath(name))
+  await server.query('CHANGE MASTER ? TO RELAY_LOG_FILE = ?, RELAY_LOG_POS = 4', [REPLAY, name])
+  await server.query('START SLAVE ? SQL_THREAD', [REPLAY])
+  while ((await server.position()).offset < offset) {
+    const status = await replayStatus(server)
+    if (status?.Slave_SQL_Running !== 'Yes')
+      throw new Error(`MariaDB stopped replaying, with error ${status?.Last_SQL_Errno}.`)
+    await sleep(POLL_MS)
+    signal.throwIfAborted()
+  }
+  await endReplay(server)
 }
 
 /**
@@ -35,17 +72,14 @@ export async function replayFile(server: MariadbServer, file: string, signal: Ab
  * as after a restart, because it expects to get it again. So whatever the server has not replayed is replayed here.
  */
 export async function drainRelayLog(server: MariadbServer, signal: AbortSignal): Promise<boolean> {
+  await endReplay(server)
   if (!(await replicaStatus(server))) return true
   await server.query('STOP SLAVE IO_THREAD')
   const status = await replicaStatus(server)
   const received = GtidPosition.parse(status?.Gtid_IO_Pos ?? '').offset
   if (status?.Slave_SQL_Running === 'Yes' && (await server.position()).offset < received) return false
-  await server.query('STOP SLAVE', [], 2 * MINUTE)
-  const position = await server.position()
-  const after = position.offset
-  const file = server.currentPath('unreplayed')
-  const { offset } = await extractTransactions(await server.logFiles('relay'), file, { after, position })
-  await (offset > after ? replayFile(server, file, signal) : rm(file))
+  await server.query('STOP SLAVE', [], STOP_LIMIT_MS)
+  await replayFiles(server, await server.logFiles('relay'), signal)
   await server.query('RESET SLAVE ALL')
   return true
 }

@@ -1,4 +1,5 @@
 import { createWriteStream } from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import { type MemberClient, parseMember } from '#client/apis/member'
@@ -18,7 +19,7 @@ import { noteDisabledEvents } from './events.ts'
 import { extractTransactions } from './extraction.ts'
 import { GtidPosition } from './gtids.ts'
 import { noteWaiting, SYSTEM_FILE } from './primary.ts'
-import { drainRelayLog, type ReplicaStatus, replayFile, replicaStatus } from './replica.ts'
+import { drainRelayLog, type ReplicaStatus, replayFiles, replicaStatus } from './replica.ts'
 import { EXTRA_PORT_ABOVE, MariadbServer } from './server.ts'
 import { addTransactionRoute } from './transfer.ts'
 
@@ -100,9 +101,13 @@ export class MariadbStandby implements Standby {
   }
 
   async catchUp(other: MemberClient, offset: number, signal: AbortSignal): Promise<void> {
-    const file = this.server.currentPath('unreplayed')
-    await pipeline(await other.transactionsAfter(offset), createWriteStream(file, { mode: 0o600 }), { signal })
-    await replayFile(this.server, file, signal)
+    const file = this.server.currentPath('fetched')
+    try {
+      await pipeline(await other.transactionsAfter(offset), createWriteStream(file, { mode: 0o600 }), { signal })
+      await replayFiles(this.server, [file], signal)
+    } finally {
+      await rm(file, { force: true })
+    }
   }
 
   async copy(signal: AbortSignal): Promise<void> {

@@ -30,6 +30,8 @@ INSERT INTO mysql.dumped (kind, db, name, definer) SELECT 'EVENT', db, name, def
 INSERT INTO mysql.dumped (kind, db, name, definer, position)
 SELECT 'TRIGGER', trigger_schema, trigger_name, definer, action_order FROM information_schema.triggers;
 
+DELETE FROM mysql.dumped WHERE @only_databases <> '' AND NOT FIND_IN_SET(HEX(db), @only_databases);
+
 -- Every server creates these system objects for itself, in the form that its own version needs.
 DELETE FROM mysql.dumped WHERE db IN ('mysql', 'sys') AND definer IN ('mariadb.sys@localhost', 'root@localhost');
 DELETE FROM mysql.dumped WHERE db = 'mysql' AND kind = 'TABLE' AND name IN (
@@ -63,4 +65,5 @@ SELECT 'database', CONCAT('`', REPLACE(schema_name, '`', '``'), '`'), default_co
 FROM information_schema.schemata
 WHERE BINARY schema_name NOT IN ('information_schema', 'performance_schema', 'mysql')
   AND (BINARY schema_name <> 'sys' OR EXISTS (SELECT 1 FROM mysql.dumped WHERE db = 'sys'))
+  AND (@only_databases = '' OR FIND_IN_SET(HEX(schema_name), @only_databases))
 ORDER BY BINARY schema_name;

@@ -37,14 +37,21 @@ for_kinds() {
   cat "$BACKUP/$1"
 }
 
-# Routines come before the grants, since dropping a routine revokes the grants on it. Views come after the grants, since
-# creating a view checks the definers of what it uses. Events come last, since they may start to run.
-dump_script() {
+# Lists what is to be dumped. With a parameter, that is only the databases whose names in hexadecimal it lists.
+catalog_script() {
   cat "$BACKUP/header.sql"
   echo "$BRIEF_WAITS"
   echo 'SET sql_log_bin = 0, sql_mode = 0, character_set_results = binary, query_cache_type = OFF, @loads_history = FALSE;'
   echo '/*M!101100 SET @loads_history = TRUE */;'
-  cat "$BACKUP"/{catalog,columns,literals,omissions}.sql
+  echo "SET @only_databases = '${1-}';"
+  cat "$BACKUP"/{catalog,columns,literals}.sql
+}
+
+# Routines come before the grants, since dropping a routine revokes the grants on it. Views come after the grants, since
+# creating a view checks the definers of what it uses. Events come last, since they may start to run.
+dump_script() {
+  catalog_script
+  cat "$BACKUP/omissions.sql"
   echo 'START TRANSACTION WITH CONSISTENT SNAPSHOT;'
   for_kinds tables.sql 'SEQUENCE,TABLE'
   echo 'COMMIT;'
@@ -71,6 +78,7 @@ with_long_values() {
   "$@"
 }
 
+# The parameters are the command that prints the dump's script.
 write_dump() {
   echo "-- MariaDB dump by slapstack, format $FORMAT"
   echo "-- Server version	$(sql <<<'SELECT @@version')"
@@ -79,7 +87,7 @@ write_dump() {
   cat "$BACKUP"/{session,header}.sql
   # Since 11.2 this setting gives the collation of a character set that a routine or a view names without one.
   echo "/*M!110200 SET character_set_collations = '$(sql <<<"SELECT CONCAT('' /*M!110200 , @@character_set_collations */)")' */;"
-  with_long_values dump_script | client --quick | gawk -b -v warnings=/dev/fd/3 -f "$BACKUP/render.awk" 3>"$work/warnings"
+  with_long_values "$@" | client --quick | gawk -b -v warnings=/dev/fd/3 -f "$BACKUP/render.awk" 3>"$work/warnings"
   printf '\n%s\n' "$LAST_LINE"
 }
 
@@ -99,7 +107,7 @@ warn_of_server_state() {
 
 # A snapshot does not hide a change of schema, so a table that was replaced meanwhile would read as empty.
 write_consistent_dump() {
-  while_holding 'BACKUP STAGE START; BACKUP STAGE BLOCK_DDL' with_aria_locked write_dump
+  while_holding 'BACKUP STAGE START; BACKUP STAGE BLOCK_DDL' with_aria_locked write_dump dump_script
 }
 
 # The server allows one backup at a time, and a dump would give up waiting for a long base backup.

@@ -43,8 +43,16 @@ load_mariadb_dump() {
 # The client goes on after an error. errors.awk then tells the errors that lose data from those that do not.
 run_dump() {
   cat - <(printf "\nSELECT 'loaded';\n") |
-    client --binary-mode --comments --force >notes 2>errors
+    client --binary-mode --comments --force "$@" >notes 2>errors
   [[ $(tail --lines=1 notes) == loaded ]] || fail "The load broke off. $(head --lines=3 errors | cut --bytes=-500)"
+}
+
+# Fails if the load of a dump has lost data, and otherwise passes its warnings on.
+judge_load() {
+  gawk -b -f "$BACKUP/errors.awk" errors "$1" >warnings || return
+  ((format == 0)) || head --lines=-1 notes | warn_each
+  warn_each <warnings
+  rm notes errors warnings
 }
 
 # The function runs in a subshell, so that the caller can still stop the server after a failure.
@@ -52,8 +60,5 @@ load() (
   set -- "$(realpath /dev/stdin)"
   read_header "$1"
   if ((format == 0)); then load_mariadb_dump "$1"; else load_own_format "$1"; fi || return
-  gawk -b -f "$BACKUP/errors.awk" errors "$1" >warnings || return
-  ((format == 0)) || head --lines=-1 notes | warn_each
-  warn_each <warnings
-  rm notes errors warnings
+  judge_load "$1"
 )

@@ -1,8 +1,9 @@
 """Writes the part of dump.sql that makes and fills one database."""
 from collections import Counter
 
+from failure import Failure
 from script import DUMP_END, Entry, Script, connection_to, pieces_of
-from session import Client, Failure, Session, identifier, literal, sql_file
+from session import Client, Session, identifier, literal, sql_file
 from snapshot import Snapshot, using
 
 LARGE_OBJECTS = {'name': 'pg_catalog.pg_largeobject_metadata', 'narrowest_column': 'oid'}

@@ -8,8 +8,9 @@ import sys
 from contextlib import contextmanager, suppress
 
 from database import rows_with_privileges, write_database
+from failure import Failure
 from script import FIRST_LINE, FORMAT, LAST_LINE, NAME, VERSION_LINE, Entry, Script, pieces_of
-from session import TEXT, Client, Failure, Session, identifier, major_version, sql_file, warn
+from session import TEXT, Client, Session, identifier, major_version, sql_file, warn
 from settings import write_settings
 from snapshot import Busy, with_snapshot
 

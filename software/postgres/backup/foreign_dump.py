@@ -10,8 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from dump_file import DumpFile, run_main, show_progress
+from failure import Failure
 from script import FIRST_LINE
-from session import PSQL, Failure, Session, warn
+from session import PSQL, Session, warn
 
 # A dump of one database that does not create it is loaded into this one.
 DEFAULT_DATABASE = 'slapstack_unnamed'

@@ -5,8 +5,9 @@ import sys
 import tempfile
 from contextlib import suppress
 
+from failure import Failure
 from script import ESSENTIAL, FIRST_LINE, FORMAT, LAST_LINE, VERSION_LINE, Script, pieces_of
-from session import PSQL, TEXT, Failure, major_version, warn
+from session import PSQL, TEXT, major_version, warn
 
 MARK = 'slapstack entry'
 REPORT = re.compile(rf'^{MARK} (\d+)$|^(?:psql:\S+ )?(?:ERROR|FATAL|PANIC): +(\w{{5}}): (.*)', re.MULTILINE)

@@ -8,18 +8,12 @@ from pathlib import Path
 from typing import Optional
 from urllib.parse import quote
 
+from failure import Failure
+
 PSQL = ['psql', '--no-psqlrc', '--quiet', '--tuples-only', '--no-align']
 
 # Each database has an encoding of its own. With these options, all bytes pass through Python unchanged.
 TEXT = {'encoding': 'utf-8', 'errors': 'surrogateescape'}
-
-
-class Failure(Exception):
-    """An error whose text is meant for the service's owner. An error from the server also has its SQLSTATE."""
-
-    def __init__(self, message: str, state: str = ''):
-        super().__init__(message)
-        self.state = state
 
 
 def warn(text: str) -> None:

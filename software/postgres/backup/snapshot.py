@@ -8,7 +8,8 @@ import threading
 import time
 from contextlib import contextmanager
 
-from session import Failure, Session, sql_file
+from failure import Failure
+from session import Session, sql_file
 
 LOCK_TIMEOUT = '55P03'
 DEADLOCK = '40P01'

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from database import creation_of
 from dump_file import run_main, show_progress
-from session import PSQL, Failure, Session, identifier, literal, sql_file, url_of, warn
+from failure import Failure
+from session import PSQL, Session, identifier, literal, sql_file, url_of, warn
 from settings import assignment
 
 LIVE = {**os.environ, 'PGHOST': '/proc/self/cwd/live/data'}

@@ -35,6 +35,7 @@ umask 077
 engine=$1 home=$2 task=$3
 # Some tasks move "home" to a scratch folder.
 readonly main_home=$home
+STACK=$(dirname "$(realpath "$0")")
 # If an operator ran this script as root, it would leave files that the partition's user cannot open.
 owner=$(stat --format=%u "$(dirname "$home")" 2>/dev/null || echo "$EUID")
 ((EUID != 0 || owner == 0)) || exec env -C / setpriv --reuid="$owner" --regid="$owner" --clear-groups bash "$0" "$@"
@@ -52,11 +53,17 @@ warn() {
   if [[ ${SLAPSTACK_WARNINGS-} ]]; then echo "$line" >>"$SLAPSTACK_WARNINGS"; else echo "$line" >&2; fi
 }
 
+# Runs one of the engine's Python programs, which print their warnings.
+run_python() {
+  local line
+  PYTHONPATH=$STACK python3 -B -s -X utf8 "$@" | while IFS= read -r line; do warn "$line"; done
+}
+
 after_load() { :; }
 forget_server() { :; }
 
 # shellcheck source=settings.sh
-. "$(dirname "$0")/settings.sh"
+. "$STACK/settings.sh"
 # shellcheck source=/dev/null
 . "$engine"
 
@@ -128,7 +135,9 @@ with_server() {
     kill -0 "$server" 2>/dev/null || fail "The server did not start: $(tail -n 5 import.log)"
     sleep 0.05
   done
-  "$@" || status=$?
+  # The command runs as a background job, because "set -e" would not apply to it inside a condition.
+  "$@" &
+  wait $! || status=$?
   kill -s "$STOP_SIGNAL" "$server" || true
   wait "$server" || fail "The server did not stop cleanly: $(tail -n 5 import.log)"
   ((status == 0)) || fail "$message"

@@ -156,7 +156,8 @@ note_start() {
 apply_settings() {
   local changed tried
   tried=$(<"$settings/tried")
-  if [[ ${1-} != --no-server ]]; then
+  # A standby that has no database to run yet gets the settings when it starts.
+  if [[ ${1-} != --no-server ]] && { [[ ! -e $home/standby ]] || may_serve; }; then
     await_server
     touch "$settings"/{accepted,in-force}
     mapfile -t changed < <(sort "$settings"/{accepted,in-force} | uniq --unique | cut -d = -f 1 | uniq)

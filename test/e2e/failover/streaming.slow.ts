@@ -1,38 +1,16 @@
 import { existsSync, readdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { member } from '#test/cluster'
-import { query, tryQuery, withParts } from '#test/databases'
+import { query, tryQuery } from '#test/databases'
 import { eventually, processesIn, signal } from '#test/processes'
 import { ResilientService } from '#test/resilient-service'
-import { RowWriter } from '#test/row-writer'
+import { streamingSteps } from '#test/streaming-database'
 import { NEVER } from '#test/tree'
 
 const request = await ResilientService.start(t, '--partitions', '3')
-const db = await request('db', {}, 'builtin:postgres')
-const home = ({ directory }, ...parts) => join(directory, 'srv', 'postgres', ...parts)
-const pbs = () => member(db.view, 'PBS (postgres / 1)')
-const urlOf = ({ address }) => withParts(db.url, { hostname: address })
-const set = (...parameters) => db.cluster.json('set', 'db', ...parameters, '--wait')
-
-/** Waits until the master has these members on record as the quorum. */
-const quorumIs = (members) =>
-  eventually(async () => {
-    const { quorum = ['none'] } = (await db.look()).group.replication ?? {}
-    const wanted = members().map(({ guid }) => guid)
-    return quorum.toSorted().join() === wanted.toSorted().join()
-  }, 90_000)
-const whole = async () =>
-  (await quorumIs(() => [db.standby, pbs()])) && eventually(async () => (await db.look()).view.status === 'ok')
-const freeze = (...instances) => db.pauseProcesses(instances.flatMap(({ directory }) => processesIn(directory)))
-
-await query(db.url, 'CREATE TABLE rows (number int); INSERT INTO rows VALUES (0)')
-const writer = new RowWriter(t, db.url, [db.active.address, db.standby.address])
-function writesGoOn(rows = 20) {
-  const before = writer.acknowledged.length
-  return eventually(() => writer.acknowledged.length >= before + rows)
-}
-const missingRows = () => writer.missing(db.url, 0, Date.now())
+const db = await request('db', { replication: 'dump' }, 'builtin:postgres')
+const { writer, pbs, quorumIs, home, standbyUrl, set, freeze, missingRows, whole, writesGoOn, askClone } =
+  await streamingSteps(t, db)
 
 t.test('a service that was fed with dumps begins to stream, with no restart', async (t) => {
   await db.backUp()
@@ -43,8 +21,8 @@ t.test('a service that was fed with dumps begins to stream, with no restart', as
   t.equal(await startedAt(), before)
   t.match(db.group, { failover: 'automatic', isProtected: true })
   t.same(db.group.warnings, [])
-  t.equal(await query(urlOf(db.standby), 'SELECT count(*) FROM rows WHERE number = 0'), '1')
-  t.match((await tryQuery(urlOf(db.standby), 'DELETE FROM rows')).stderr, /read-only/)
+  t.equal(await query(standbyUrl(), 'SELECT count(*) FROM written WHERE number = 0'), '1')
+  t.match((await tryQuery(standbyUrl(), 'DELETE FROM written')).stderr, /read-only/)
   const hops =
     'SELECT count(*) FROM pg_stat_replication JOIN pg_stat_ssl USING (pid) WHERE ssl AND client_dn IS NOT NULL'
   t.equal(await query(db.url, hops), '2', 'both followers have shown a certificate')
@@ -65,7 +43,7 @@ t.test('a switchover loses nothing and copies nothing, and the old instance beco
     db.url,
     'ALTER SYSTEM SET max_connections = 60; ALTER SYSTEM SET work_mem = 7000; SELECT pg_reload_conf()',
   )
-  await eventually(async () => (await query(urlOf(db.standby), 'SHOW work_mem')) === '7000kB')
+  await eventually(async () => (await query(standbyUrl(), 'SHOW work_mem')) === '7000kB')
   const { active, standby } = db
   const folders = () => [active, standby].map((instance) => statSync(home(instance, 'current', 'data')).ino)
   const [before, start] = [folders(), Date.now()]
@@ -109,18 +87,10 @@ t.test('commits that only the PBS has survive the loss of the active computer, w
   await boot()
   await whole()
   t.equal(db.standby.guid, active.guid)
-  t.equal(await query(urlOf(db.standby), "SELECT to_regclass('unacknowledged') IS NULL"), 't')
+  t.equal(await query(standbyUrl(), "SELECT to_regclass('unacknowledged') IS NULL"), 't')
   t.ok(readdirSync(home(active, 'rewound', `epoch-${group.epoch}`)).length > 0, 'the log beyond the fork is kept')
   t.notOk(existsSync(home(active, 'copy')) || existsSync(home(active, 'set-aside')))
 })
-
-/** Clones a moment, answers a query in the clone, and destroys it. */
-async function askClone(when, text) {
-  const clone = await db.cluster.json('backup', 'clone', 'db', when, 'copy', '--param=resilient-clone-number=0')
-  const answer = await query(clone.connection.url, text)
-  await db.cluster.json('destroy', 'copy', '--yes', '--purge', '--wait')
-  return answer
-}
 
 t.test('any moment can be cloned, across promotions, and another time is refused with the nearest', async (t) => {
   t.equal(await askClone(beforeMistake, 'SELECT string_agg(name, $$ $$ ORDER BY name) FROM orders'), 'early late')
@@ -209,7 +179,7 @@ t.test('an asynchronous group states its lag, and a group can go back to dumps',
   await quorumIs(() => [])
   t.ok(await eventually(async () => (await db.look()).group.replication.lagMs !== null))
   await set('replication=dump')
-  await eventually(async () => (await query(db.url, 'SHOW ssl')) === 'off')
+  await eventually(async () => (await query(db.url, 'SHOW wal_keep_size')) === '0')
   await query(db.url, 'CREATE TABLE dumped ()')
   await db.cluster.json('switchover', 'db')
   await db.look()

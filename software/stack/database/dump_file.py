@@ -10,7 +10,7 @@ import threading
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from session import Failure
+from failure import Failure
 
 DECOMPRESSORS = {b'\x1f\x8b': 'gzip', b'\x28\xb5\x2f\xfd': 'zstd'}
 HEAD_BYTES = 512
