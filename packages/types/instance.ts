@@ -44,6 +44,11 @@ export const InstanceDetail = Type.Object({
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
   forwards: Type.Optional(Type.Array(Forward, { description: 'One for each link that its parameters use.' })),
+  linkAddresses: Type.Optional(
+    Type.Array(Type.String(), {
+      description: 'Those of the instances that link to its service. Its certificate names them.',
+    }),
+  ),
   waitingFor: Type.Optional(Type.String({ description: 'Why its profile must not run yet.' })),
   keptDigest: Type.Optional(Type.String({ description: 'Of the files that the master keeps for it.' })),
   stoppedHosted: Type.Array(Type.String(), { description: 'The guids of the stopped ones.' }),

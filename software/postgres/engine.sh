@@ -29,7 +29,7 @@ programs() {
   local version
   version=$(data_version 2>/dev/null || parameter version)
   [[ $version ]] || version=$(installed_versions | tail -n 1)
-  echo "/usr/lib/postgresql/$version/bin"
+  echo "$VERSIONS_FOLDER/$version/bin"
 }
 
 # Replaces this shell with one of PostgreSQL's programs.

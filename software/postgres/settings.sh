@@ -1,11 +1,12 @@
 # PostgreSQL's functions for ../stack/database/settings.sh. engine.sh reads this file.
 
+VERSIONS_FOLDER=${VERSIONS_FOLDER:-/usr/lib/postgresql}
 RESERVED_SETTINGS='listen_addresses|port|unix_socket_.*|data_directory|(config|hba|ident|external_pid)_file|include.*'
 RESERVED_SETTINGS+='|ssl|ssl_.*(file|dir|command)|archive_.*|restore_command|recovery_.*|primary_.*|hot_standby|fsync'
 RESERVED_SETTINGS+='|full_page_writes|synchronous_(commit|standby_names)|max_wal_senders'
 
 installed_versions() {
-  ls -v /usr/lib/postgresql/*/bin/postgres 2>/dev/null | cut -d / -f 5 || true
+  (cd "$VERSIONS_FOLDER" && ls -v -- */bin/postgres) 2>/dev/null | cut -d / -f 1 || true
 }
 
 data_version() {

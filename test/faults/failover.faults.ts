@@ -69,6 +69,7 @@ class FailoverRun {
 await scoped(async (t) => {
   const run = new FailoverRun(await NetworkedCluster.start(t))
   const parameters = {
+    replication: 'dump',
     failover: 'automatic',
     'failover-lease': `${LEASE_MS / 1000}`,
     'resiliency-backup-periodicity': NEVER,

@@ -10,6 +10,9 @@ import { LOSSES, OUTAGES, pause } from './machine-faults.ts'
 import { NetworkedCluster } from './networked-cluster.ts'
 
 const ROUNDS = Number(process.argv[2] ?? 100)
+const ENGINE = process.argv[3] ?? 'postgres'
+/** MariaDB's PBS acknowledges no commit, so it is in no quorum. */
+const QUORUM_SIZE = ENGINE === 'postgres' ? 2 : 1
 const LEASE_MS = 5000
 const LONGEST_STALL_MS = 8000
 const random = seeded(Number(process.env.SEED ?? 1))
@@ -25,7 +28,9 @@ class StreamingRun {
 
   async inspect() {
     const view = await this.master.service('db')
-    const [active, standby, pbs] = ['postgres0', 'postgres1', 'PBS (postgres / 1)'].map((title) => member(view, title))
+    const [active, standby, pbs] = [`${ENGINE}0`, `${ENGINE}1`, `PBS (${ENGINE} / 1)`].map((title) =>
+      member(view, title),
+    )
     return { ...view, ...view.groups[0], active, standby, pbs, url: view.connection.url }
   }
 
@@ -38,7 +43,7 @@ class StreamingRun {
 
   whole() {
     return this.until(
-      ({ status, underWay, replication }) => status === 'ok' && !underWay && replication.quorum.length === 2,
+      ({ status, underWay, replication }) => status === 'ok' && !underWay && replication.quorum.length === QUORUM_SIZE,
     )
   }
 
@@ -97,6 +102,14 @@ class StreamingRun {
     await selectWithDriver(url, 'DROP TABLE bulk')
   }
 
+  /** Only the standby comes back, and may have commits in its relay log alone. */
+  async loseTogether({ active, standby }) {
+    const [undo, bringStandbyBack] = await Promise.all([active, standby].map((one) => this.hit(one, WAYS.killed)))
+    await bringStandbyBack()
+    await this.writesAt(standby)
+    await undo()
+  }
+
   async switchOver() {
     const { epoch } = await this.inspect()
     await this.master.startSwitchover({ title: 'db' })
@@ -122,7 +135,9 @@ class StreamingRun {
     return [
       ['a rejoin is interrupted', 1, (before) => this.interruptRejoin(before)],
       ['two in a row', 2, (before) => this.loseTwice(before)],
-      ['the standby, and then the active instance', 1, (before) => this.loseBoth(before)],
+      QUORUM_SIZE > 1
+        ? ['the standby, and then the active instance', 1, (before) => this.loseBoth(before)]
+        : ['the active instance and the standby at once', 1, (before) => this.loseTogether(before)],
       ['a switchover', 1, () => this.switchOver()],
       ...each(WAYS, 'the active instance', 1, (before, fault) => this.loseActive(before, fault)),
       ...each(whole, 'the standby', 0, (before, fault) => this.outlast(before.standby, fault, before)),
@@ -150,8 +165,8 @@ class StreamingRun {
 
 await scoped(async (t) => {
   const run = new StreamingRun(await NetworkedCluster.start(t))
-  const parameters = { replication: 'sync', 'resiliency-backup-periodicity': NEVER }
-  await run.master.requestService('db', { release: 'builtin:postgres', type: 'resilient', parameters })
+  const parameters = { 'resiliency-backup-periodicity': NEVER }
+  await run.master.requestService('db', { release: `builtin:${ENGINE}`, type: 'resilient', parameters })
   const { url, active, standby } = await run.whole()
   await selectWithDriver(url, 'CREATE TABLE written (number int)')
   run.writer = new RowWriter(t, url, [active.address, standby.address])

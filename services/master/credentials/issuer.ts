@@ -13,6 +13,7 @@ import type { Change, Snapshot } from '../store/change.ts'
 import { requireComputerRow, suppliesOf } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
 import { kindOfId } from '../store/ids.ts'
+import { linkAddressesOf } from '../store/link-addresses.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
 import { flag } from '../store/tables.ts'
@@ -79,7 +80,8 @@ async function certifiable(snapshot: Snapshot, guid: string): Promise<Credential
   const instance = await instanceFor(snapshot, 'hold the key of', guid)
   if (instance.shared) throw refused('SHARED', `${guid} is shared, and so has no certificate.`, "Use its host's.")
   const { address } = (await partitionOf(snapshot.db, instance)) ?? {}
-  return { id: guid, hosts: address ? [address] : [] }
+  const hosts = new Set([...(address ? [address] : []), ...(await linkAddressesOf(snapshot.db, instance))])
+  return { id: guid, hosts: [...hosts] }
 }
 
 async function storedKeyPair({ db, now }: Snapshot, guid: string): Promise<KeyPair | undefined> {

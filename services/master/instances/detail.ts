@@ -8,6 +8,7 @@ import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
 import { findDeployment } from '../store/deployments.ts'
 import { loadInstanceRow } from '../store/instances.ts'
+import { linkAddressesOf } from '../store/link-addresses.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
 import { storedMap } from '../store/text-maps.ts'
@@ -55,6 +56,7 @@ export async function instanceDetail(snapshot: Snapshot, instance: Instance): Pr
   const row = await loadInstanceRow(db, instance)
   const { parameters, forwards, waitingFor } = await boundParametersOf(db, row)
   const address = (await partitionOf(db, instance))?.address ?? null
+  const linkAddresses = await linkAddressesOf(db, instance)
   const hostedIn = (wanted: State): typeof hosted => hosted.filter(({ state }) => state === wanted)
   return {
     guid,
@@ -78,6 +80,7 @@ export async function instanceDetail(snapshot: Snapshot, instance: Instance): Pr
       ...(group && peerParametersOf(group, guid)),
     },
     ...(forwards.length > 0 && { forwards }),
+    ...(linkAddresses.length > 0 && { linkAddresses }),
     waitingFor,
     children: await Promise.all(children.map((child) => childView(snapshot, instance, child))),
     keptDigest: (await findDeployment(db, guid))?.kept_digest ?? undefined,

@@ -1,7 +1,8 @@
 import type { Change, Snapshot } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, revise } from '../store/instances.ts'
-import type { Instance, MasterDatabase } from '../store/tables.ts'
+import { redeployLinkTargets } from '../store/link-addresses.ts'
+import type { Flag, Instance, MasterDatabase } from '../store/tables.ts'
 import { findComputerFor } from './computer-search.ts'
 import { findHostFor } from './host-search.ts'
 
@@ -28,7 +29,11 @@ async function takePartition({ db }: Change, guid: string, computer: string, par
 }
 
 /** Finds a host, or takes a partition. The caller stores the place with the instance. */
-export async function reservePlace(change: Change, instance: Instance, only?: string): Promise<Place | undefined> {
+export async function reservePlace(
+  change: Change,
+  instance: Instance & { bound?: Flag },
+  only?: string,
+): Promise<Place | undefined> {
   if (instance.shared) {
     const choice = await findHostFor(change.db, instance)
     if ('waiting' in choice) return undefined
@@ -37,6 +42,8 @@ export async function reservePlace(change: Change, instance: Instance, only?: st
   }
   const choice = await findComputerFor(change, instance, only)
   if ('waiting' in choice || choice.chosen.partition === null) return undefined
+  // Most placements are of a new root, which has no links yet.
+  if (instance.parent || instance.bound !== 0) await redeployLinkTargets(change, instance)
   return takePartition(change, instance.guid, choice.chosen.id, choice.chosen.partition)
 }
 

@@ -16,8 +16,11 @@ function credentialOf({ layout }: NodeContext, { assignment, user }: PartitionRe
   return { ...layout.instanceTls(assignment.partition), subject: { name: assignment.guid }, fileOptions }
 }
 
-/** Makes sure that an instance has a key and a usable certificate, and renews the certificate when that is due. */
-export async function certifyInstance(node: NodeContext, record: PartitionRecord): Promise<void> {
+/**
+ * Makes sure that an instance has a key and a usable certificate. The certificate is renewed when that is due, or when
+ * it lacks one of the hosts.
+ */
+export async function certifyInstance(node: NodeContext, record: PartitionRecord, hosts?: string[]): Promise<void> {
   const { layout, master, caFile, log } = node
   const { guid, partition } = record.assignment
   const credential = credentialOf(node, record)
@@ -26,7 +29,9 @@ export async function certifyInstance(node: NodeContext, record: PartitionRecord
 
   await discardIfRevoked(node, credential)
   try {
-    await ensureCertificate(credential, (csr) => master.instanceCertificate(guid, csr))
+    await ensureCertificate({ ...credential, subject: { name: guid, hosts } }, (csr) =>
+      master.instanceCertificate(guid, csr),
+    )
   } catch (error) {
     if ((await credentialStatus(credential)) === 'unusable') throw error
     log.warn(`Could not renew the certificate of ${guid}, which is still valid: ${describeError(error)}`)

@@ -41,7 +41,7 @@ export async function runInstanceProfile(node: NodeContext, run: InstanceRun): P
 
   async function answer(call: RunCall): Promise<ChildView | null> {
     if (call.call === 'request') return master.requestChild(guid, call.title, call.request)
-    await certifyInstance(node, record)
+    await certifyInstance(node, record, detail.linkAddresses)
     return null
   }
   const onLog = (text: string): void => appendToProfileLog(logs, text)

@@ -50,6 +50,8 @@ export async function replayFiles(server: MariadbServer, files: string[], signal
   if (offset <= after) return rm(extracted)
   const name = `relay-${REPLAY}.000001`
   await server.query("CHANGE MASTER ? TO MASTER_HOST = 'nowhere.invalid', MASTER_USE_GTID = no", [REPLAY])
+  // MariaDB 10.11 crashes if it replays in parallel with no name for the source's log.
+  await server.query(`SET GLOBAL ${REPLAY}.slave_parallel_mode = none`)
   // This closes the first file of the new relay log, which can then be replaced.
   await server.query('FLUSH LOCAL RELAY LOGS ?', [REPLAY])
   await rename(extracted, server.dataPath(name))

@@ -74,7 +74,8 @@ for (const [name, { content, probe, expected, server, forApps, forAdmins }] of O
   t.test(name, async (t) => {
     const release = `builtin:${name}`
     const unscheduled = `--param=resiliency-backup-periodicity=${NEVER}`
-    const service = await cluster.json('request', name, release, '--type', 'resilient', '--wait', unscheduled)
+    const options = ['--type', 'resilient', '--wait', unscheduled, '--param=replication=dump']
+    const service = await cluster.json('request', name, release, ...options)
     const { url, 'app-url': appUrl } = service.connection
     const [active, standby] = [0, 1].map((number) => member(service, `${name}${number}`))
     await query(appUrl, `${forApps} CREATE TABLE orders (n int); INSERT INTO orders VALUES (3);`)

@@ -7,7 +7,7 @@ import { eventually, output, processesIn, signal } from '#test/processes'
 import { ResilientService } from '#test/resilient-service'
 import { streamingSteps } from '#test/streaming-database'
 
-const request = await ResilientService.start(t, '--partitions', '3')
+const request = await ResilientService.start(t, '--partitions', '4')
 const db = await request('db', { replication: 'dump' }, 'builtin:mariadb')
 const { writer, pbs, quorumIs, home, standbyUrl, set, freeze, missingRows, whole, writesGoOn, askClone } =
   await streamingSteps(t, db)

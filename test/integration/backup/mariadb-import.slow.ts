@@ -10,7 +10,10 @@ const [elsewhere, live] = [await engine.serve(t, 'elsewhere'), await engine.serv
 const shop = withParts(elsewhere, { pathname: 'shop' })
 const asApp = withParts(live, { username: 'slapstack_app', password: 'app' })
 await query(live, "CREATE USER slapstack_app IDENTIFIED BY 'app'; GRANT ALL ON db.* TO slapstack_app")
-await query(elsewhere, "CREATE DATABASE shop; DROP DATABASE db; CREATE USER 'Shop Owner'; GRANT ALL ON shop.* TO 'Shop Owner'")
+await query(
+  elsewhere,
+  "CREATE DATABASE shop; DROP DATABASE db; CREATE USER 'Shop Owner'; GRANT ALL ON shop.* TO 'Shop Owner'",
+)
 await query(
   shop,
   `CREATE SEQUENCE numbers START WITH 7 NOCACHE;
@@ -30,7 +33,8 @@ const upload = join(engine.folder, 'upload', 'dump')
 mkdirSync(join(upload, '..'))
 const { hostname, password } = new URL(elsewhere)
 const DUMP = `mariadb-dump --no-defaults -h ${hostname} -u admin -p${password} --routines --events`
-const make = (script) => output('bash', ['-eo', 'pipefail', '-c', `{ ${script}; } >"$0"`, upload], { cwd: engine.folder })
+const make = (script) =>
+  output('bash', ['-eo', 'pipefail', '-c', `{ ${script}; } >"$0"`, upload], { cwd: engine.folder })
 const load = () => engine.run('load-dump', 'live', upload)
 const state = () => query(live, `SHOW DATABASES; SELECT @@read_only; ${CONTENT}`)
 
