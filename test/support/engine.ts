@@ -45,6 +45,19 @@ export class TestDatabaseEngine {
     return url
   }
 
+  /** Gives the members parameters such as `settings.NAME=VALUE`, for their next start. */
+  setParameters(...lines) {
+    this.env.PARAMETERS_FILE = join(this.folder, 'parameters')
+    writeFileSync(this.env.PARAMETERS_FILE, `${lines.join('\n')}\n`)
+  }
+
+  /** Applies parameters to a running member, and returns what its promise then complains of. */
+  async apply(home, ...lines) {
+    this.setParameters(...lines)
+    await this.run('apply-settings', home)
+    return (await this.run('check-settings', home)).stderr
+  }
+
   /** Runs a task on a dump, and returns its status, its output and its warnings. */
   async run(task, home, dump = this.dump) {
     const file = join(this.folder, `${home}.warnings`)

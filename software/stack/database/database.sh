@@ -186,11 +186,11 @@ case $task in
     if may_serve; then
       # An empty database must not take the place of one that the standbys still have.
       [[ -d $home/current || ! -e $home/streaming.conf ]] || fail "The database in $home/current is gone."
-      rm -f "$home/restart"
       accept_settings
       [[ -d $home/current ]] || build initialise
       upgrade_if_due
       note_start
+      rm -f "$home/restart"
       cd "$home/current"
       serve "$1" "$2" "$password"
       [[ (-e $home/hold || -e $home/restart) && ! ${is_ending-} ]] || exit 0

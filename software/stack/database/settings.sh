@@ -107,13 +107,14 @@ version_state() {
 
 # The old database is kept beside the new one. The import has checked the copy before that takes its place.
 upgrade() {
-  local file=$home/upgrade.sql kept
+  local file=$home/upgrade.sql SLAPSTACK_WARNINGS=$home/upgrade.warnings kept
   cd "$home/current"
   kept=$home/before-upgrade/$(data_version)-$(date --utc +%FT%H-%M-%SZ)
   with_server 'The database was not dumped.' dump "$file"
   mkdir -p "$home/new" "${kept%/*}"
   cd "$home/new"
   restore "$file"
+  [[ ! -s $SLAPSTACK_WARNINGS ]] || fail "The copy would not be whole. $(head -n 3 "$SLAPSTACK_WARNINGS")"
   sync --file-system .
   # After a crash between these renames, tidy_home puts the old database back.
   mv "$home/current" "$home/old"
@@ -123,19 +124,21 @@ upgrade() {
 }
 
 upgrade_if_due() {
+  rm -f "$home"/upgrade.{sql,log,warnings}
   [[ $(cd "$home/current" && version_state) == due ]] || return 0
   echo "Upgrading the database to version $(parameter version)."
   # The function runs as a background job, because "set -e" would not apply to it inside a condition.
   task=upgrade upgrade >"$home/upgrade.log" 2>&1 &
-  if wait $!; then cat "$home/upgrade.log"; else
+  if ! wait $!; then
     tidy_home
     cp "$home/upgrade.log" "$home/current/failed-upgrade-$(parameter version)"
   fi
-  rm -f "$home"/upgrade.{sql,log}
+  rm -f "$home"/upgrade.{sql,log,warnings}
 }
 
 await_server() {
-  until (cd "$home/current" && ask) >/dev/null 2>&1 && [[ ! -e $home/restart ]]; do sleep 0.2; done
+  # An upgrade runs a server of its own on the same socket.
+  until [[ ! -e $home/restart && ! -e $home/upgrade.log ]] && (cd "$home/current" && ask) >/dev/null 2>&1; do sleep 0.2; done
   cd "$home/current"
 }
 
@@ -156,12 +159,13 @@ note_start() {
 apply_settings() {
   local changed tried
   tried=$(<"$settings/tried")
+  [[ ${1-} != --no-server ]] || rm -f "$settings/in-force"
   # A standby that has no database to run yet gets the settings when it starts.
   if [[ ${1-} != --no-server ]] && { [[ ! -e $home/standby ]] || may_serve; }; then
     await_server
     touch "$settings"/{accepted,in-force}
     mapfile -t changed < <(sort "$settings"/{accepted,in-force} | uniq --unique | cut -d = -f 1 | uniq)
-    # Setting the version again is how the owner asks for another try.
+    # The owner asks for another try by setting the old version, and then the new one again.
     find . -maxdepth 1 -name 'failed-upgrade-*' ! -name "failed-upgrade-$(parameter version)" -delete
     if change_settings "${changed[@]}" && [[ $(version_state) != due ]]; then note_start; else
       await_standbys
@@ -177,7 +181,8 @@ check_settings() {
   local state
   [[ -f $settings/applied && $(wanted_parameters) == "$(<"$settings/applied")" ]] || fail 'The settings are being applied.'
   [[ ! -s $settings/refusal ]] || fail "The database keeps the settings that it had. $(<"$settings/refusal")"
-  [[ -d $home/current ]] || return 0
+  [[ -d $home/current && -f $settings/in-force ]] || return 0
   state=$(cd "$home/current" && version_state)
-  [[ ! $state || $state == due ]] || fail "$state"
+  [[ $state != due ]] || fail 'The database is being upgraded.'
+  [[ ! $state ]] || fail "$state"
 }

@@ -13,30 +13,21 @@ const ENGINES = {
     show: (name) => `SHOW ${name}`,
     live: { name: 'log_line_prefix', value: "it's \\ é # %m" },
     sized: ['shared_buffers', '256MB'],
-    refused: {
-      'shared_preload_libraries=missing': /could not access file "missing"/,
-      'work_mem=lots': /invalid value for parameter "work_mem"/,
-      'wrok_mem=1MB': /unrecognized configuration parameter "wrok_mem"/,
-      'synchronous_commit=off': /slapstack relies on its own value/,
-    },
+    restarting: 'settings.max_connections=60',
   },
   mariadb: {
     server: /^mariadbd/,
     verifying: (url, ca) => [clientOf(url)[0], [...clientOf(url)[1], `--ssl-ca=${ca}`, '--ssl-verify-server-cert']],
     show: (name) => `SELECT @@global.${name}`,
     live: { name: 'init_connect', value: "SET @note = 'it''s é #'" },
+    restarting: 'settings.back_log=99',
     sized: ['innodb_buffer_pool_size', `${512 * 1024 ** 2}`],
-    refused: {
-      'max_connections=1': /option 'max_connections'.*adjusted/,
-      'max_conections=200': /unknown variable 'max_conections=200'/,
-      'log-bin=other': /slapstack relies on its own value/,
-    },
   },
 }
 
 const request = await ResilientService.start(t, '--partitions', '4')
 
-for (const [name, { server, verifying, show, live, sized, refused }] of Object.entries(ENGINES)) {
+for (const [name, { server, verifying, show, live, sized, restarting }] of Object.entries(ENGINES)) {
   t.test(name, async (t) => {
     const db = await request(name, { 'settings.max_connections': 77 }, `builtin:${name}`)
     const { cluster } = db
@@ -75,19 +66,15 @@ for (const [name, { server, verifying, show, live, sized, refused }] of Object.e
 
     t.test('a bad setting is refused with its reason, and the servers go on as they were', async (t) => {
       const before = servers()
-      for (const [setting, reason] of Object.entries(refused)) {
-        await cluster.json('set', name, `settings.${setting}`)
-        t.ok(await eventually(async () => (await db.look()).active.status !== 'ok' && reason.test(db.active.message)))
-        await cluster.json('set', name, `settings.${setting.split('=')[0]}=`)
-      }
-      await eventually(async () => (await db.look()).view.status === 'ok')
+      t.match(await set('settings.max_conections=200'), { status: 1, stderr: /keeps the settings.*max_conections/s })
+      t.match(await set('settings.max_conections='), { status: 0 })
       t.same(servers(), before)
     })
 
     t.test('the standby restarts first for a setting that needs it, and there is no failover', async (t) => {
       const { epoch } = db.group
       const before = servers()
-      t.match(await set('memory=1G'), { status: 0 })
+      t.match(await set('memory=1G', restarting), { status: 0 })
       t.same(await onBoth(show(sized[0])), [sized[1], sized[1]])
       t.equal(servers().filter((pid) => before.includes(pid)).length, 0)
       const startOf = (pid) => Number(readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ')[19])

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { query } from '#test/databases'
@@ -19,19 +19,14 @@ const versions = join(engine.folder, 'versions')
 mkdirSync(versions)
 symlinkSync(`/usr/lib/postgresql/${first}`, join(versions, first))
 symlinkSync(later, join(versions, LATER))
-engine.env = { VERSIONS_FOLDER: versions, PARAMETERS_FILE: join(engine.folder, 'parameters') }
+engine.env = { VERSIONS_FOLDER: versions }
 
-writeFileSync(engine.env.PARAMETERS_FILE, `version=${first}\n`)
+engine.setParameters(`version=${first}`)
 const url = await engine.serve(t, 'live')
 const version = () => eventually(() => query(url, "SELECT current_setting('server_version_num')::int / 10000"))
 await query(url, "CREATE TABLE orders AS SELECT generate_series(1, 1000) AS number; CREATE ROLE reader PASSWORD 'x'")
 
-/** Applies parameters, and returns what the promise then says. */
-async function apply(...lines) {
-  writeFileSync(engine.env.PARAMETERS_FILE, `${lines.join('\n')}\n`)
-  await engine.run('apply-settings', 'live')
-  return (await engine.run('check-settings', 'live')).stderr
-}
+const apply = (...lines) => engine.apply('live', ...lines)
 
 t.test('a version that cannot be had is refused, and the server goes on', async (t) => {
   t.equal(await version(), first)
