@@ -66,10 +66,10 @@ SQL
 
 initialise() {
   # mariadb-install-db fails on a path with a space. It gets a tmpdir of its own, because in a shared tmpdir a server
-  # that starts deletes the files of another.
+  # that starts deletes the files of another. Without --force, it fails where the computer's name does not resolve.
   local here=/proc/$BASHPID/cwd
   mkdir tmp
-  mariadb-install-db --no-defaults --datadir=$here/data --tmpdir=$here/tmp --skip-test-db \
+  mariadb-install-db --no-defaults --datadir=$here/data --tmpdir=$here/tmp --skip-test-db --force \
     --auth-root-socket-user=root "${SERVER[@]}" >install.log 2>&1 ||
     fail "mariadb-install-db failed: $(tail -n 20 install.log)"
   rm install.log

@@ -2,6 +2,7 @@ import { chooseForClone } from '#client/workflows/backup-choice'
 import { parsePairs } from '../parameters/pairs.ts'
 import { warnOfParameters } from '../parameters/schema-warnings.ts'
 import { describeService } from '../terminal/describe.ts'
+import { note } from '../terminal/output.ts'
 import { backupsOf, noteWarnings, type ReplicaGroupFlags } from './backups.ts'
 import type { CommandContext } from './context.ts'
 import { followJob } from './jobs.ts'
@@ -22,7 +23,10 @@ export async function cloneBackupCommand(
     parameters: parsePairs('--param', flags.param),
     sla: flags.sla && parsePairs('--sla', flags.sla),
   }
-  const backups = chooseForClone(await backupsOf(context, title), { title, id, group: flags.group })
+  const listed = await backupsOf(context, title)
+  const backups = chooseForClone(listed, { title, id, group: flags.group })
+  const until = id === 'latest' && listed.spans?.at(-1)?.until
+  if (until) note(`"latest" is the newest dump. To get the commits since then too, give the time ${until} instead.`)
   const { result } = await followJob(context, await master.startClone({ title, backups, into, ...differences }))
   noteWarnings(result.applied ?? [])
   const service = await master.service(into)

@@ -28,14 +28,23 @@ export function whyIneligible(
   return `its backup ${applied.id} is ${formatDuration(age)} old, and ${limit}: --accept-data-loss promotes it all the same`
 }
 
+/** Returns the standbys that may be chosen, or says that there is none. */
+export function standbysNamed<Standby extends Omit<Candidate, 'status'>>(
+  standbys: readonly Standby[],
+  to: string | undefined,
+): Standby[] | string {
+  const wanted = standbys.filter(({ guid, title }) => [undefined, guid, title].includes(to))
+  if (wanted.length > 0) return wanted
+  return to ? `It has no standby ${JSON.stringify(to)}.` : 'It has no standby.'
+}
+
 /** Chooses the standby with the newest backup. An import that is under way counts, since it will be waited for. */
 export function chooseCandidate(
   standbys: readonly Candidate[],
   criteria: CandidateCriteria,
 ): Candidate | { refusal: string } {
-  const { to } = criteria
-  const wanted = standbys.filter(({ guid, title }) => to === undefined || to === guid || to === title)
-  if (wanted.length === 0) return { refusal: to ? `It has no standby ${JSON.stringify(to)}.` : 'It has no standby.' }
+  const wanted = standbysNamed(standbys, criteria.to)
+  if (typeof wanted === 'string') return { refusal: wanted }
   const checked = wanted.map((standby) => {
     const { status } = standby
     if (typeof status === 'string') return { standby, reason: status.replace(/\.$/, ''), id: 0 }

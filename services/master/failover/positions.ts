@@ -2,6 +2,7 @@ import { formatDuration } from '#runtime/formats/durations'
 import type { StreamStatus } from '#types/streaming'
 import type { Group } from '../groups/group.ts'
 import { quorumOf } from '../groups/quorum.ts'
+import { standbysNamed } from './candidates.ts'
 
 /** A standby or a PBS of a group that streams. */
 export interface Follower {
@@ -82,12 +83,6 @@ function byProgress(a: Positioned, b: Positioned): number {
   return b.epoch - a.epoch || b.offset - a.offset
 }
 
-export function standbysNamed(followers: readonly Follower[], to: string | undefined): Follower[] | string {
-  const wanted = followers.filter(({ guid, title, isStandby }) => isStandby && [undefined, guid, title].includes(to))
-  if (wanted.length > 0) return wanted
-  return to ? `It has no standby ${JSON.stringify(to)}.` : 'It has no standby.'
-}
-
 export function furthestOf(followers: readonly Follower[]): Positioned | undefined {
   return followers.flatMap((follower) => positionOf(follower) ?? []).sort(byProgress)[0]
 }
@@ -98,7 +93,10 @@ export function planPromotion(
   followers: readonly Follower[],
   criteria: PlanCriteria,
 ): PromotionPlan | { refusal: string } {
-  const wanted = standbysNamed(followers, criteria.to)
+  const wanted = standbysNamed(
+    followers.filter(({ isStandby }) => isStandby),
+    criteria.to,
+  )
   if (typeof wanted === 'string') return { refusal: wanted }
   const candidate = furthestOf(wanted)
   if (!candidate) return { refusal: wanted.map((standby) => whyNoPosition(standby, group.epoch)).join(' ') }

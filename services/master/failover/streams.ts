@@ -8,6 +8,7 @@ import type { StreamStatus } from '#types/streaming'
 import { followersOf, type Group, slotOf } from '../groups/group.ts'
 import { followingStandbys } from '../groups/protection.ts'
 import { quorumOf } from '../groups/quorum.ts'
+import { standbysNamed } from './candidates.ts'
 import { type GroupDriver, POLL_MS, type Successor, takeoverRefused } from './driver.ts'
 import {
   type Follower,
@@ -17,7 +18,6 @@ import {
   type PromotionPlan,
   planPromotion,
   positionOf,
-  standbysNamed,
   whyLossRefused,
   whyNoPosition,
 } from './positions.ts'

@@ -112,7 +112,8 @@ export class DumpImporter {
       .write(() => this.load(sha256))
       .then(
         (warnings) => this.end('done', '', warnings),
-        (error) => this.end('failed', describeError(error)),
+        // The script's own words say what is wrong, and its name and status would mean nothing to the owner.
+        (error) => this.end('failed', describeError(error).replace(/^\S+ exited with status \d+: /, '')),
       )
     return this.status
   }
