@@ -7,8 +7,8 @@ export async function pause(processes) {
   return () => signal('CONT', processes)
 }
 
-const processesMatching = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.includes(text))
-const keeperOn = (machine) => processesMatching(machine, '.service.postgres.json')
+const processesMatching = (machine, text) => processesIn(machine.folder).filter(({ command }) => command.match(text))
+const keeperOn = (machine) => processesMatching(machine, /\.service\.(postgres|mariadb)\.json/)
 const isolate = ({ cluster, machine }) => machine.cutFrom(cluster.machines.filter((other) => other !== machine))
 
 async function killAgent(machine) {
@@ -29,7 +29,7 @@ export const LOSSES = {
   ],
   'cut off, keeper killed': async (round) => [await signal('KILL', keeperOn(round.machine)).then(() => isolate(round))],
   'cut off, PostgreSQL paused': async (round) => [
-    await pause(processesMatching(round.machine, 'postgres -D')),
+    await pause(processesMatching(round.machine, /postgres -D|^mariadbd /)),
     await isolate(round),
   ],
 }

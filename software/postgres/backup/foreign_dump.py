@@ -118,7 +118,7 @@ def load_foreign(lines) -> None:
 
 
 def load_backup(lines) -> None:
-    importer = [sys.executable, '-B', '-E', '-s', '-X', 'utf8', str(Path(__file__).with_name('importer.py'))]
+    importer = [sys.executable, '-B', '-s', '-X', 'utf8', str(Path(__file__).with_name('importer.py'))]
     if feed(importer, lines) != 0:
         raise Failure('The backup does not load.')
     # transplant.py leaves the owners of a backup as they are.

@@ -117,7 +117,8 @@ t.test("a backup's folder is imported, and passes a drill that a damaged one fai
   await query(elsewhere, 'INSERT INTO second DEFAULT VALUES')
   t.equal((await engine.run('export', 'elsewhere')).status, 0)
   await make('tar -c backup')
-  t.match(await load(), { status: 0 })
+  const { status, stderr } = await load()
+  t.equal(status, 0, stderr)
   t.equal(await query(live, 'SELECT count(*) FROM second'), '1')
 
   t.match(await engine.run('drill', 'standby'), { status: 0 })
