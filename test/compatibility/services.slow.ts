@@ -96,6 +96,11 @@ async function testUpgrade(t, released, name) {
     await eventually(async () => (await present.json('info', 'shop')).groups[0].isProtected)
   })
 
+  await t.test('a service of the old build keeps its dumps, and its manual failover', async (t) => {
+    const [{ replication, failover }] = (await present.json('info', 'shop')).groups
+    t.same([replication, failover], [undefined, 'manual'])
+  })
+
   await t.test('a root of the old build moves, and keeps the passwords that it generated', async (t) => {
     const [root] = before.shop.instances
     const to = member(before.shop, `${name}1`).computer

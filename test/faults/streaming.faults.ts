@@ -79,11 +79,11 @@ class StreamingRun {
     await (await this.hit(before.active, WAYS.killed))()
   }
 
-  /** The new active instance is lost as soon as the old one follows it. */
+  /** The new active instance is lost as soon as the old one is in its quorum. */
   async loseTwice(before) {
     await this.loseActive(before, WAYS.killed)
     await this.loseActive(
-      await this.until(({ replication }) => replication.following.includes(before.active.guid)),
+      await this.until(({ replication }) => replication.quorum.includes(before.active.guid)),
       WAYS.killed,
     )
   }

@@ -45,7 +45,7 @@ function lacksQuorum(group: Protection): boolean {
 
 export function isProtected(group: Protection): boolean {
   if (!group.policy.replication) return reportsWithBackup(group).length > 0
-  // Without a follower on another computer there is never a quorum. The warnings say so, and nobody should wait for one.
+  // There is no quorum without a follower on another computer. The warnings say so, and nobody should wait for one.
   const { following } = quorumOf(group)
   const isQuorumDue = lacksQuorum(group) && eligibleFollowers(group).some((guid) => following.includes(guid))
   return followingStandbys(group).length > 0 && !isQuorumDue

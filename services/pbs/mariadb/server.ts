@@ -8,7 +8,7 @@ import { GtidPosition } from './gtids.ts'
 
 /** Followers use the server's extra port, so that they get in even when clients hold all connections. */
 export const EXTRA_PORT_ABOVE = 10_000
-/** No follower holds back the log, so a dead one cannot fill the disk. One that is further behind makes a fresh copy. */
+/** No follower holds back the log, so a dead one cannot fill the disk. One that is further behind copies anew. */
 const LOG_BYTES_KEPT = 1024 ** 3
 /**
  * What this session does concerns one server, and stays out of the log. A backup may hold its locks for long, so the

@@ -30,8 +30,8 @@ type SpanRecord = Type.Static<typeof SpanRecord>
 /**
  * One span on the disk of a PBS: base backups, and the log from the first of them on with no gap and no fork.
  *
- * The folder holds `span.json`, a `base-TIME.FORMAT.zst` for each base backup, and `log` with the engine's files. A file
- * is flushed before `span.json` relies on it, and never changes afterwards.
+ * The folder holds `span.json`, a `base-TIME.FORMAT.zst` for each base backup, and `log` with the engine's files.
+ * A file is flushed before `span.json` relies on it, and never changes afterwards.
  */
 export class SpanFolder {
   private constructor(
