@@ -3,16 +3,11 @@ import { existsSync, readdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { CommandError, progress, run, SetupError } from './steps.js'
 
-/** Maps each program and library that slapstack runs to its Debian package. */
-export const RUNTIME_PROGRAMS = {
-  caddy: 'caddy',
+/** Maps each program that every node runs to its Debian package. */
+export const NODE_PROGRAMS = {
   curl: 'curl',
   ip: 'iproute2',
-  'libnss_wrapper.so': 'libnss-wrapper',
-  'mariadb-backup': 'mariadb-backup',
-  'mariadb-install-db': 'mariadb-server',
   openssl: 'openssl',
-  postgres: 'postgresql',
   python3: 'python3',
   rsync: 'rsync',
   setpriv: 'util-linux',
@@ -20,8 +15,24 @@ export const RUNTIME_PROGRAMS = {
   zstd: 'zstd',
 }
 
+/** These are all the programs and libraries that the built-in releases cannot do without. */
+export const RUNTIME_PROGRAMS = {
+  ...NODE_PROGRAMS,
+  caddy: 'caddy',
+  'libnss_wrapper.so': 'libnss-wrapper',
+  'mariadb-backup': 'mariadb-backup',
+  'mariadb-install-db': 'mariadb-server',
+  postgres: 'postgresql',
+}
+
 /** Everything else works without these programs. Debian 13 has no Traffic Server. */
 export const OPTIONAL_PROGRAMS = { haproxy: 'haproxy', traffic_server: 'trafficserver' }
+
+/** A node of a private network needs these. It needs the last one only if its kernel has no WireGuard. */
+export const PRIVATE_NETWORK_PROGRAMS = { nft: 'nftables', wg: 'wireguard-tools', 'wireguard-go': 'wireguard-go' }
+
+/** A node needs this only where its file system has quotas. */
+export const QUOTA_PROGRAMS = { setquota: 'quota' }
 
 const POSTGRESQL = '/usr/lib/postgresql'
 

@@ -2,7 +2,9 @@ import { isIP } from 'node:net'
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, ReleaseUrl, TextMap, Time, Title, WatchQuery } from './common.ts'
 import { LeaseTerms, StandbyEpoch } from './failover.ts'
+import { Capacity, Limits, Usage } from './limits.ts'
 import { LogRequest } from './logs.ts'
+import { NetworkProblem } from './network.ts'
 import { ReleaseSchemas } from './release.ts'
 import { State, Status } from './service.ts'
 
@@ -30,6 +32,7 @@ export const HeldInstance = Type.Object({
   partition: PartitionId,
   guid: Type.String({ pattern: '^SOFTINST-\\d{1,12}$' }),
   born: Born,
+  owner: Type.Optional(Type.String({ maxLength: 64, description: 'As in its assignment.' })),
 })
 export type HeldInstance = Type.Static<typeof HeldInstance>
 
@@ -41,8 +44,16 @@ export const Registration = Type.Object({
   partitions: Type.Array(Partition, { maxItems: MAX_PARTITIONS }),
   holdings: Type.Optional(HeldInstances.properties.holdings),
   build: Type.Optional(Build),
+  capacity: Type.Optional(Capacity),
 })
 export type Registration = Type.Static<typeof Registration>
+
+/** An agent sends this every few seconds. */
+export const ComputerReport = Type.Object({
+  usage: Type.Array(Usage, { maxItems: MAX_PARTITIONS }),
+  networkProblems: Type.Array(NetworkProblem, { maxItems: 300 }),
+})
+export type ComputerReport = Type.Static<typeof ComputerReport>
 
 export const UnknownInstances = Type.Object({
   partitions: Type.Array(PartitionId, { description: 'Those that hold an instance which the master does not know.' }),
@@ -95,6 +106,7 @@ export const ComputerView = Type.Object({
   freePartitions: Type.Integer(),
   unreported: Type.Integer({ description: 'Instances on which its agent has not reported since it started.' }),
   releases: Type.Array(SupplyView),
+  capacity: Type.Optional(Capacity),
 })
 export type ComputerView = Type.Static<typeof ComputerView>
 
@@ -106,6 +118,8 @@ export const Assignment = Type.Object({
   state: State,
   revision: Type.Integer(),
   retentionDays: Type.Optional(Type.Number({ description: 'How long its data is kept after it is destroyed.' })),
+  owner: Type.Optional(Type.String({ description: "Its owner's id." })),
+  limits: Type.Optional(Limits),
   terms: Type.Optional(LeaseTerms),
   standbyEpoch: Type.Optional(StandbyEpoch),
   demotedIn: Type.Optional(Type.Integer({ description: 'The agent notes in which epoch it last became a standby.' })),

@@ -90,6 +90,7 @@ export const NodeSettings = Type.Object({
   ramCacheBytes: Type.Integer(),
   diskCacheBytes: Type.Integer(),
   allowsLocalBackends: Type.Boolean(),
+  privateSubnet: optional(Type.String({ description: "That of the cluster's private network." })),
 })
 export type NodeSettings = Type.Static<typeof NodeSettings>
 
@@ -109,6 +110,7 @@ export type Routing = Type.Static<typeof Routing>
 const NODE = { guid: Type.String(), address: Type.String(), settings: NodeSettings }
 export const NodeSetup = Type.Object({
   ...NODE,
+  localIpv6: optional(Type.String({ description: 'In a private network, visitors over IPv6 arrive here.' })),
   cacheVersion: Type.Integer({ description: 'The major version of Traffic Server, or 0 if there is none.' }),
 })
 export type NodeSetup = Type.Static<typeof NodeSetup>
@@ -123,6 +125,8 @@ export const PlanInput = Type.Object({
   stopped: Texts,
   owners: optional(Type.Unsafe<Record<string, number>>(Type.Object({}))),
   standbys: optional(Type.Record(Type.String(), Texts)),
+  backends: optional(Type.Unsafe<Record<string, string>>(Type.Object({}))),
+  privateSubnet: optional(Type.String()),
   tags: Type.Unsafe<Record<string, string | null>>(Type.Object({})),
   children: Type.Array(Type.Unsafe<ChildView>(Type.Object({}))),
   type: Type.String(),

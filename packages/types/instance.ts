@@ -2,7 +2,9 @@ import * as Type from 'typebox'
 import { CLOSED, nullable, PageQuery, TextMap, Title } from './common.ts'
 import { Build } from './computer.ts'
 import { LeaseTerms, StandbyEpoch } from './failover.ts'
+import { Limits } from './limits.ts'
 import { Endpoint, Forward } from './link.ts'
+import { PublicPorts } from './network.ts'
 import { InstanceView, State, Status } from './service.ts'
 
 export const ChildView = Type.Object({
@@ -20,6 +22,7 @@ export const HostedView = Type.Object({
   parameters: TextMap,
   tag: nullable(Type.String({ description: "Of the host's last answer, while that stands." })),
   standbys: Type.Optional(Endpoint.properties.standbys),
+  address: Type.Optional(Type.String({ description: 'That of the instance of its owner to which its `url` leads.' })),
 })
 export type HostedView = Type.Static<typeof HostedView>
 
@@ -40,6 +43,8 @@ export const InstanceDetail = Type.Object({
   partition: nullable(Type.String()),
   address: nullable(Type.String()),
   hiddenAddress: Type.Optional(Type.String({ description: 'Where its services must listen during a switchover.' })),
+  privateSubnet: Type.Optional(Type.String({ description: "That of the cluster's private network." })),
+  limits: Type.Optional(Limits),
   parameters: TextMap,
   children: Type.Array(ChildView),
   hosted: Type.Array(HostedView, { description: 'The started shared instances that it hosts, oldest first.' }),
@@ -93,6 +98,7 @@ export const Declaration = Type.Object({
   isStateless: Type.Boolean({ description: 'It needs no data but its kept files, so it can move.' }),
   hasFixedAddress: Type.Boolean({ description: 'Clients know its address, so only an operator moves it.' }),
   isAuxiliary: Type.Boolean({ description: 'Its service goes on serving without it.' }),
+  publicPorts: Type.Optional(PublicPorts),
   keptDigest: Type.Optional(Type.String({ pattern: '^[0-9a-f]{64}$', description: 'Absent if it keeps no file.' })),
   /** The files are absent if the master has them already. */
   keptFiles: Type.Optional(PackedFiles),

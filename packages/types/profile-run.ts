@@ -20,6 +20,8 @@ export interface RunInput {
     keyFile: string
     /** The packed files that the master has kept, if the instance is new in this partition. */
     keptFiles?: string
+    /** In a private network, visitors who come over IPv6 reach the partition at this address. */
+    localIpv6?: string
   }
 }
 
@@ -30,6 +32,10 @@ export interface RunInput {
 export const RunCall = Type.Union([
   Type.Object({ call: Type.Literal('request'), title: Title, request: InstanceRequest }),
   Type.Object({ call: Type.Literal('certify') }),
+  Type.Object({
+    call: Type.Literal('install'),
+    programs: Type.Array(Type.String({ maxLength: 100 }), { maxItems: 20 }),
+  }),
 ])
 export type RunCall = Type.Static<typeof RunCall>
 

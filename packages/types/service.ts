@@ -1,6 +1,7 @@
 import * as Type from 'typebox'
 import { CLOSED, line, nullable, PageQuery, ReleaseUrl, TextMap, Title } from './common.ts'
 import { GroupView, ReplicaDeclaration } from './failover.ts'
+import { Limits } from './limits.ts'
 
 export const State = Type.Enum(['started', 'stopped', 'destroyed'])
 export type State = Type.Static<typeof State>
@@ -29,6 +30,8 @@ export const InstanceRequest = Type.Object(
     replica: Type.Optional(ReplicaDeclaration),
     secrets: Type.Optional(SecretBindings),
     links: Type.Optional(LinkBindings),
+    /** If this is left out, the limits that the service has stay. */
+    limits: Type.Optional(Limits),
   },
   CLOSED,
 )
@@ -116,6 +119,8 @@ export const ServiceView = Type.Object({
   connection: TextMap,
   instances: Type.Array(InstanceView),
   groups: Type.Array(GroupView, { description: 'Its replica groups.' }),
+  limits: Type.Optional(Limits),
+  warnings: Type.Optional(Type.Array(Type.String(), { description: 'What it asks for, and its computers do not do.' })),
 })
 export type ServiceView = Type.Static<typeof ServiceView>
 

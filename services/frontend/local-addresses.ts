@@ -31,3 +31,12 @@ export function addressMatcher(address: string): (other: string) => boolean {
 export function isOwnPort(port: number): boolean {
   return Object.values<number>(OWN_PORTS).includes(port)
 }
+
+/** Says whether a host is an address in the cluster's private network, in any spelling. */
+export function isPrivateAddress(host: string, privateSubnet: string | undefined): boolean {
+  if (!privateSubnet || !isIP(host)) return false
+  const [network = '', bits] = privateSubnet.split('/')
+  const list = new BlockList()
+  list.addSubnet(network, Number(bits), 'ipv4')
+  return list.check(host, familyOf(host))
+}

@@ -4,11 +4,13 @@ import { errorCode } from '#runtime/errors'
 import type { Assignment, HeldInstance, Partition as PartitionDeclaration } from '#types/computer'
 import type { LogRequest } from '#types/logs'
 import type { Status } from '#types/service'
+import { startMeasurements } from './measurements.ts'
 import { conflictOf, withSafeLeaseTerms } from './partition/conflicts.ts'
 import type { NodeContext } from './partition/node-context.ts'
 import { LocalPartition } from './partition/partition.ts'
 import { PartitionWorker } from './partition/worker.ts'
 import { ReleaseInstaller } from './releases/installer.ts'
+import { capacityOf } from './sandbox/host.ts'
 import { readLogs } from './state/log-reader.ts'
 import type { PartitionRecord } from './state/records.ts'
 import { watchStatuses } from './supervisor/keeper-status.ts'
@@ -23,6 +25,7 @@ export class Agent {
   private readonly node: NodeContext
   private readonly workers = new Map<string, PartitionWorker>()
   private readonly loop: Loop
+  private readonly measurements: Loop[]
   private readonly watcher: FSWatcher
   private readonly partitions = new Map<string, LocalPartition>()
   private cursor: number | undefined
@@ -45,6 +48,8 @@ export class Agent {
 
     this.watcher = watchStatuses(node.layout, (partition) => this.workers.get(partition)?.wake())
 
+    this.measurements = startMeasurements(this.node, this.workers)
+
     let markStarted: () => void
     this.started = new Promise((resolve) => {
       markStarted = resolve
@@ -65,7 +70,7 @@ export class Agent {
 
   async stop(): Promise<void> {
     this.watcher.close()
-    await this.loop.stop()
+    await Promise.all([this.loop, ...this.measurements].map((loop) => loop.stop()))
     await Promise.all([this.node.releases.stop(), ...[...this.workers.values()].map((worker) => worker.stop())])
   }
 
@@ -87,19 +92,20 @@ export class Agent {
     await Promise.all(work.logRequests.map((request) => this.sendLogs(request)))
   }
 
-  private register(): Promise<void> {
-    const { master, computer, tools } = this.node
+  private async register(): Promise<void> {
+    const { master, computer, tools, sandboxHost } = this.node
     return master.register(computer, {
       partitions: this.declarations,
       holdings: this.heldInstances(),
       build: tools.build,
+      capacity: await capacityOf(sandboxHost),
     })
   }
 
   /** An instance whose deployment is just beginning is listed too, or the master could take its data for lost. */
   private heldInstances(): HeldInstance[] {
     return [...this.partitions].flatMap(([partition, { held = this.workers.get(partition)?.assignment }]) =>
-      held && held.state !== 'destroyed' ? { partition, guid: held.guid, born: held.born } : [],
+      held && held.state !== 'destroyed' ? { partition, guid: held.guid, born: held.born, owner: held.owner } : [],
     )
   }
 

@@ -14,8 +14,12 @@ import { SECOND } from '#runtime/time'
 import { Agent } from './agent.ts'
 import { type EnrolmentOptions, enrolIfNeeded } from './enrolment.ts'
 import { endAllLeases } from './fencing/lease-file.ts'
+import { ensureAddresses } from './network/addresses.ts'
+import type { NetworkContext, PrivateNetwork } from './network/private-network.ts'
+import type { NetworkSettings } from './network/state.ts'
 import { installProgram, removeOlderPrograms } from './releases/program-copy.ts'
-import { ensureAddresses } from './sandbox/addresses.ts'
+import { openSandboxHost, releaseSandboxHost } from './sandbox/host.ts'
+import { SystemPrograms } from './sandbox/system-programs.ts'
 import { isolationObstacle } from './sandbox/users.ts'
 import { NodeLayout, requirePlainPath } from './state/layout.ts'
 import { lockNode } from './state/lock.ts'
@@ -24,8 +28,13 @@ import { Supervisor } from './supervisor/supervisor.ts'
 
 export interface NodeOptions extends EnrolmentOptions {
   dir: string
-  /** Each address makes one partition. */
+  /** Each address makes one partition. A computer in a private network gets its addresses from the master. */
   address: string[]
+  network?: NetworkSettings
+  /** The operator can change these ports while the agent runs. */
+  readOpenPorts?: NetworkContext['readOpenPorts']
+  /** systemd has delegated the cgroup of this unit to the node. */
+  cgroupUnit?: string
   /** The agent adds the addresses to this network interface, and keeps them there. */
   interface?: string
   capability?: string[]
@@ -60,6 +69,12 @@ async function maintainAddresses({ address, interface: device }: NodeOptions, lo
   )
 }
 
+async function startNetwork(context: NetworkContext): Promise<PrivateNetwork> {
+  const network = await (await import('./network/private-network.ts')).PrivateNetwork.open(context)
+  network.start()
+  return network
+}
+
 export async function startNode(options: NodeOptions): Promise<RunningService> {
   const { dir, masterUrl, caFile } = options
   const monitoring = options.listen && (await import('./monitor.ts'))
@@ -83,16 +98,24 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const master = new AgentClient(masterUrl, { ca: { file: caFile }, credential })
   const renewal = renewInBackground(credential, (csr) => master.renewCertificate(csr), log)
 
+  const { network: settings, readOpenPorts } = options
+  const network =
+    settings && (await startNetwork({ layout, master, masterUrl, computer, settings, readOpenPorts, log }))
+  const programs = network && new SystemPrograms(layout, log)
+  const sandboxHost = await openSandboxHost({ layout, isolated, network, programs }, options.cgroupUnit)
+  if (isolated && !sandboxHost.canMount)
+    log.warn("Partitions see each other's processes and temporary files, since the agent may not mount.")
+
   const supervisor = await Supervisor.open(layout)
   if (!(await supervisor.isRunning())) await endAllLeases(layout)
   const [{ tools, runner }] = await Promise.all([installProgram(layout, { isolated }), supervisor.ensureRunning()])
   await removeOlderPrograms(layout, tools)
 
-  const partitions = options.address.map((address, index) => {
+  const partitions = (network?.addresses ?? options.address).map((address, index) => {
     const id = `slappart${index}`
     return { id, address, directory: layout.partition(id), capabilities: options.capability }
   })
-  const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, isolated, supervisor }
+  const node = { computer, layout, records, master, tools, runner, log, masterUrl, caFile, sandboxHost, supervisor }
   const agent = new Agent(node, partitions, await records.partitions())
   const monitor =
     options.listen && (await monitoring?.startMonitor(agent, options.listen, { ...credential, caFile, masterUrl }, log))
@@ -100,8 +123,15 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
 
   return {
     async stop() {
-      await Promise.all([agent.stop(), monitor?.stop(), renewal.stop(), addressLoop?.stop(), master.close()])
-      if (options.stopServices) await supervisor.shutDown()
+      await Promise.all([
+        agent.stop(),
+        monitor?.stop(),
+        renewal.stop(),
+        addressLoop?.stop(),
+        network?.stop(),
+        master.close(),
+      ])
+      if (options.stopServices) await supervisor.shutDown().then(() => releaseSandboxHost(layout))
       await Promise.all([records.close(), supervisor.close()])
       unlock()
     },

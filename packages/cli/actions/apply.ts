@@ -1,11 +1,12 @@
 import { withoutNeedlessBindings } from '#client/workflows/bindings'
 import { waitForService, waitUntilWiped } from '#client/workflows/waiting'
 import { describeError, errorCode, UserError } from '#runtime/errors'
+import { LIMIT_NAMES } from '#types/limit-text'
 import type { ServiceView } from '#types/service'
 import { type FieldChange, type PlanStep, planChanges } from '../apply/plan.ts'
 import { readServiceFile, type ServiceSpec } from '../apply/service-file.ts'
 import { validatePlan } from '../apply/validation.ts'
-import { joinText, paint, paragraphs, print, printJson, progress, type TerminalText } from '../terminal/output.ts'
+import { joinText, note, paint, paragraphs, print, printJson, progress, type TerminalText } from '../terminal/output.ts'
 import { type CommandContext, requireConsent } from './context.ts'
 import { noteDependants } from './links.ts'
 
@@ -56,12 +57,17 @@ async function applyStep(
   current: ServiceView | undefined,
 ): Promise<void> {
   const { title, open } = spec
-  const request = withoutNeedlessBindings(spec.request, current)
   const changes = (name: string): boolean => differences.some(({ field }) => field === name)
+  // An older master refuses a request that names limits.
+  const limits = LIMIT_NAMES.some(changes) ? spec.request.limits : undefined
+  const request = withoutNeedlessBindings({ ...spec.request, limits }, current)
   progress(`Applying ${title}.`)
   try {
     if (action === 'update' && changes('release')) await master.upgrade(title, request.release)
-    await (action === 'destroy' ? master.destroyService(title) : master.requestService(title, request))
+    const { warnings = [] } = await (action === 'destroy'
+      ? master.destroyService(title)
+      : master.requestService(title, request))
+    for (const warning of warnings) note(`Warning: ${title}: ${warning}`)
     if (changes('open')) await master.changeService(title, { open })
   } catch (cause) {
     throw new UserError({

@@ -4,11 +4,13 @@ import { waitForRelease } from '#client/workflows/waiting'
 import { plainHttpWarning } from '#profile/buildout/locations'
 import type { ComputerView } from '#types/computer'
 import type { JobView } from '#types/job'
+import { describeLimits } from '#types/limit-text'
 import { parsePairs } from '../parameters/pairs.ts'
 import { note, paint, paragraphs, type TerminalText } from '../terminal/output.ts'
+import { requireConfirmation } from '../terminal/prompt.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { supplyAndWatch } from './builds.ts'
-import { type CommandContext, requestEnrolmentToken, requireConfirmation, requireConsent } from './context.ts'
+import { type CommandContext, requestEnrolmentToken, requireConsent } from './context.ts'
 import { followJob } from './jobs.ts'
 
 function describeState({ open, silent, lost }: ComputerView): TerminalText {
@@ -40,6 +42,15 @@ function releaseTable({ id, releases: supplied }: ComputerView): TerminalText {
   return tableOrMessage([`RELEASE ON ${id}`, 'STATUS', 'MESSAGE'], rows, `${id} has no releases.`)
 }
 
+function describeCapacity({ capacity }: ComputerView): string {
+  if (!capacity) return ''
+  const { unenforced, ...size } = capacity
+  const gaps = Object.entries(unenforced).map(
+    ([name, reason]) => `It cannot enforce a limit on ${name}, because ${reason}.`,
+  )
+  return [`Its size: ${describeLimits(size)}.`, ...gaps].join('\n')
+}
+
 export async function listComputersCommand({ master, show }: CommandContext): Promise<void> {
   const computers = await master.computers()
   show(computers, computerTable(computers))
@@ -47,7 +58,7 @@ export async function listComputersCommand({ master, show }: CommandContext): Pr
 
 export async function showComputerCommand({ master, show }: CommandContext, id: string): Promise<void> {
   const computer = await master.computer(id)
-  show(computer, paragraphs(computerTable([computer]), releaseTable(computer)))
+  show(computer, paragraphs(computerTable([computer]), describeCapacity(computer), releaseTable(computer)))
 }
 
 interface ComputerFlags {
@@ -97,7 +108,7 @@ export async function lostComputerCommand(
   const { master, flags } = context
   const { title } = await master.computer(id)
   const warning = `This is your word that ${id} (${title}) is off for good. If it still runs, two instances may take writes.`
-  await requireConfirmation(context, warning, 'Nothing was changed.')
+  await requireConfirmation(context.flags, warning, 'Nothing was changed.')
   await showEvacuation(context, await master.declareLost({ computer: id, acceptDataLoss: flags.acceptDataLoss }))
 }
 

@@ -4,13 +4,13 @@ import type { MasterClient } from '#client/apis/master'
 import { withClient } from '#client/transport/connection'
 import type { WaitOptions } from '#client/workflows/waiting'
 import { renewalStatusOf } from '#pki/validity'
-import { describeError, UserError } from '#runtime/errors'
+import { describeError } from '#runtime/errors'
 import { splitUrls } from '#runtime/system/address'
 import { SECOND } from '#runtime/time'
 import type { EnrolmentToken, NewEnrolmentToken } from '#types/identity'
 import { type ClientSettings, connectToMaster, findClientFile, readClientFile } from '../credentials/client-file.ts'
 import { note, progress, resultPrinter, type TerminalText } from '../terminal/output.ts'
-import { ask } from '../terminal/prompt.ts'
+import { requireConfirmation } from '../terminal/prompt.ts'
 
 export interface CommonFlags {
   cfg?: string
@@ -79,17 +79,7 @@ export async function requestEnrolmentToken(
   return urls.length > 1 ? { ...issued, masterUrl: urls.join() } : issued
 }
 
-/** Throws unless the user confirms, with --yes or at a prompt. `unchanged` opens the message of a refusal. */
-export async function requireConfirmation(
-  { flags }: CommandContext,
-  warning: string,
-  unchanged: string,
-): Promise<void> {
-  if (flags.yes || /^\s*y(es)?\s*$/i.test((await ask(`${warning} Go on? [y/N] `)) ?? '')) return
-  throw new UserError({ code: 'NOT_CONFIRMED', message: `${unchanged} ${warning}`, remedy: 'Add --yes to confirm.' })
-}
-
 /** Asks before something is deleted. `loss` completes the sentence "This deletes ...". */
 export function requireConsent(context: CommandContext, loss: string): Promise<void> {
-  return requireConfirmation(context, `This deletes ${loss}.`, 'Nothing was destroyed.')
+  return requireConfirmation(context.flags, `This deletes ${loss}.`, 'Nothing was destroyed.')
 }

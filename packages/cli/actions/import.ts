@@ -12,7 +12,8 @@ import { outputStream } from '#runtime/system/programs'
 import { packTar } from '#services/pbs/transfer/tar'
 import { type DumpImport, PART_BYTES } from '#types/dump-import'
 import { note, progress } from '../terminal/output.ts'
-import { type CommandContext, requireConfirmation } from './context.ts'
+import { requireConfirmation } from '../terminal/prompt.ts'
+import type { CommandContext } from './context.ts'
 
 function unreadable(path: string, cause: unknown): UserError {
   const message = `${path} cannot be read: ${describeError(cause)}. Nothing was changed.`
@@ -88,7 +89,7 @@ export async function importDumpCommand(context: CommandContext, title: string, 
   const found = await stat(path).catch((cause) => Promise.reject(unreadable(path, cause)))
   const service = await master.service(title)
   const warning = `This puts the data of ${path} in the place of that in ${JSON.stringify(title)}, and disconnects its clients.`
-  await requireConfirmation(context, warning, 'Nothing was imported.')
+  await requireConfirmation(context.flags, warning, 'Nothing was imported.')
   const id = randomToken(16)
   const sha256 = await upload(context, title, id, partsOf(path, found.isDirectory()))
   const [backup] = keepsBackups(service) ? await takeBackup(master, title, waitOptions) : []

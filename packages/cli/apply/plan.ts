@@ -2,6 +2,7 @@ import { looksSecret } from '#client/secrets'
 import { type Bindings, bindingsOf } from '#client/workflows/bindings'
 import { mapValues } from '#runtime/maps'
 import type { TextMap } from '#types/common'
+import { limitTexts } from '#types/limit-text'
 import type { ServiceView } from '#types/service'
 import { inLinkOrder } from './link-order.ts'
 import type { ServiceSpec } from './service-file.ts'
@@ -19,7 +20,10 @@ export interface PlanStep {
   differences: FieldChange[]
 }
 
-type ServiceSettings = Pick<ServiceView, 'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open'> &
+type ServiceSettings = Pick<
+  ServiceView,
+  'release' | 'type' | 'shared' | 'state' | 'parameters' | 'sla' | 'open' | 'limits'
+> &
   Partial<Bindings>
 
 /** The command "site reset-token" sets these parameters, so they are kept although no file holds them. */
@@ -34,6 +38,7 @@ function flatten(settings: ServiceSettings): Map<string, string> {
   const own = Object.entries({ release, type, shared: `${shared}`, state, open: `${open}` })
   return new Map([
     ...own,
+    ...Object.entries(limitTexts(settings.limits)),
     ...under('parameters', parameters),
     ...under('secrets', secrets),
     ...under('links', links),

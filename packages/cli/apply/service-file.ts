@@ -1,11 +1,13 @@
 import * as Value from 'typebox/value'
 import { didYouMean } from '#profile/suggest'
-import { UserError } from '#runtime/errors'
+import { describeError, UserError } from '#runtime/errors'
 import { FLAG_PATTERN, isTrue } from '#runtime/formats/flags'
 import { decodeText } from '#runtime/formats/text'
 import { withoutEmpty } from '#runtime/maps'
 import { readUserFile } from '#runtime/system/user-file'
 import { Title } from '#types/common'
+import { LIMIT_NAMES, withLimits } from '#types/limit-text'
+import type { Limits } from '#types/limits'
 import { InstanceRequest, State } from '#types/service'
 import { YamlText } from '../parameters/yaml.ts'
 
@@ -18,7 +20,7 @@ export interface ServiceSpec {
 }
 
 const MAX_FILE_BYTES = 8 * 1024 * 1024
-const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'secrets', 'links', 'sla', 'open']
+const FIELDS = ['release', 'type', 'shared', 'state', 'parameters', 'secrets', 'links', 'sla', 'open', ...LIMIT_NAMES]
 
 /**
  * Returns the known fields of a map. Their names may be in any letter case, and fields that start with "x-" are
@@ -52,6 +54,19 @@ function stateOf(yaml: YamlText, item: unknown): State {
   throw yaml.errorAt(item, `the state must be one of: ${State.enum.join(', ')}`)
 }
 
+function limitsOf(yaml: YamlText, fields: Map<string, unknown>): Limits {
+  let limits: Limits = {}
+  for (const name of LIMIT_NAMES) {
+    const text = yaml.text(fields.get(name))
+    try {
+      limits = withLimits(limits, { [name]: text })
+    } catch (error) {
+      throw yaml.errorAt(fields.get(name), describeError(error))
+    }
+  }
+  return limits
+}
+
 function specOf(yaml: YamlText, title: string, item: unknown): ServiceSpec {
   const name = JSON.stringify(title.slice(0, 255))
   const fields = fieldsOf(yaml, item, name, FIELDS)
@@ -66,6 +81,7 @@ function specOf(yaml: YamlText, title: string, item: unknown): ServiceSpec {
     secrets: withoutEmpty(mapOf('secrets')),
     links: withoutEmpty(mapOf('links')),
     sla: mapOf('sla'),
+    limits: limitsOf(yaml, fields),
   }
   if (request.release === '') throw yaml.errorAt(item, `${name} has no release`)
   const [badTitle] = Value.Errors(Title, title)

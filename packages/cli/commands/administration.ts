@@ -78,6 +78,14 @@ function addComputers(program: Command): void {
   )
 }
 
+function addNetwork(program: Command): void {
+  const network = program.command('network').description("show or create the cluster's private network")
+  const load = (): Promise<typeof import('../actions/network.ts')> => import('../actions/network.ts')
+  clientCommand(network, 'show', 'list its computers and their tunnels', async () => (await load()).showNetworkCommand)
+  const creating = 'give a cluster one before its first computer joins; "init" does this'
+  clientCommand(network, 'create [subnet]', creating, async () => (await load()).createNetworkCommand)
+}
+
 function withUserOptions(command: Command): Command {
   return command
     .addOption(new Option('--role <role>', 'what they may do').choices(['user', 'admin']))
@@ -156,6 +164,7 @@ function addCredentials(program: Command): void {
 export function addAdministrationCommands(program: Command): void {
   program.commandsGroup('Computers and people:')
   addComputers(program)
+  addNetwork(program)
   addUsers(program)
   addCredentials(program)
   clientCommand(

@@ -7,6 +7,14 @@ import { addInstanceCommands } from './instances.ts'
 import { addJobCommands } from './jobs.ts'
 import { repeatable, wholeNumber, withDashedPairs } from './options.ts'
 
+function withLimitOptions(command: Command): Command {
+  return command
+    .option('--memory <size>', 'the memory that each instance may use, such as 256M, or "none"')
+    .option('--cpus <cores>', 'the processor time that each may use, such as 0.5')
+    .option('--disk <size>', 'the space that each may use, such as 10G')
+    .option('--processes <count>', 'the processes and threads that each may have (default: 4096)')
+}
+
 function addRequest(program: Command): void {
   const states = ['started', 'stopped', 'destroyed']
   const request = withWait(
@@ -23,7 +31,7 @@ function addRequest(program: Command): void {
     .option('--param <key=value>', 'a parameter; repeatable. A request replaces all parameters', repeatable)
     .option('--param-file <file>', 'parameters as JSON, YAML or instance XML; --param overrides them')
     .option('--sla <key=value>', 'where it may run, such as computer_guid=COMP-1; repeatable', repeatable)
-  withBindings(request)
+  withBindings(withLimitOptions(request))
 }
 
 function addChanges(program: Command): void {
@@ -38,7 +46,7 @@ function addChanges(program: Command): void {
       ),
     ),
   )
-  withBindings(set)
+  withBindings(withLimitOptions(set))
   const applying = 'bring services to the state that a YAML file describes'
   withConsent(
     withWait(
@@ -153,6 +161,12 @@ export function addClientCommands(program: Command): void {
     'status',
     'show what is wrong; exit status 1 if anything fails',
     async () => (await import('../actions/status.ts')).statusCommand,
+  )
+  clientCommand(
+    program,
+    'top',
+    'show what each instance uses, beside its limits',
+    async () => (await import('../actions/top.ts')).topCommand,
   )
   clientCommand(
     program,

@@ -1,11 +1,12 @@
 import { Argument, type Command } from 'commander'
 import { print } from '../terminal/output.ts'
 import { clientCommand, withClientOptions } from './client-command.ts'
+import { withNodeFolder } from './machines.ts'
 
 export function addToolCommands(program: Command): void {
   program.commandsGroup('Help:')
-  withClientOptions(program.command('doctor'))
-    .description('check programs, versions, ports, clocks and certificates')
+  withNodeFolder(withClientOptions(program.command('doctor')))
+    .description('check programs, versions, ports, clocks, certificates, and the tunnels and limits of a node')
     .action(async (flags) => (await import('../doctor/doctor.ts')).runDoctor(flags))
   clientCommand(
     program,

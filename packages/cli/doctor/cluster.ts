@@ -38,7 +38,7 @@ function checkPorts(layout: ClusterLayout, isRunning: boolean): Promise<Diagnost
   )
 }
 
-function checkClock(skewMs: number): Diagnostic {
+export function checkClock(skewMs: number): Diagnostic {
   const about = { topic: 'clock', name: 'this machine' } as const
   if (Math.abs(skewMs) <= MAX_SKEW_MS) {
     return { ...about, status: 'ok', found: `within ${MAX_SKEW_MS / SECOND} s of the master` }
@@ -95,11 +95,13 @@ async function checkClient(clientFile: string): Promise<Diagnostic[]> {
   }
 }
 
-export async function checkCluster(named: string | undefined): Promise<Diagnostic[]> {
+/** A node needs no client file. */
+export async function checkCluster(named: string | undefined, { isNode }: { isNode: boolean }): Promise<Diagnostic[]> {
   try {
     return await checkClient(await findClientFile(named))
   } catch (error) {
     if (errorCode(error) !== 'NO_CLUSTER') return [diagnosticOfError('client file', 'error', error)]
+    if (isNode) return []
     return [
       ...(await checkPorts(ClusterLayout.withDefaults(defaultClusterDirectory()), false)),
       diagnosticOfError('client file', 'warning', error),

@@ -1,12 +1,38 @@
+import { errorCode } from '#runtime/errors'
 import { formatCount } from '#runtime/formats/units'
+import { type JoinSettings, joinSettingsIn } from '../machines/node.ts'
 import { joinText, paint, paragraphs, progress, resultPrinter } from '../terminal/output.ts'
 import { tableOrMessage } from '../terminal/tables.ts'
 import { checkCluster } from './cluster.ts'
+import type { Diagnostic } from './diagnostic.ts'
+import { checkNode } from './node.ts'
 import { checkPrograms } from './programs.ts'
 
-export async function runDoctor(flags: { cfg?: string; json?: boolean }): Promise<void> {
+interface DoctorFlags {
+  cfg?: string
+  json?: boolean
+  dir: string
+}
+
+/** Returns undefined if the folder holds no node, or one that belongs to another user. */
+function findNode(dir: string): Promise<JoinSettings | undefined> {
+  return joinSettingsIn(dir)
+    .read()
+    .catch((error) => (errorCode(error) === 'EACCES' ? undefined : Promise.reject(error)))
+}
+
+async function checkAll({ cfg, dir }: DoctorFlags): Promise<Diagnostic[]> {
+  const node = await findNode(dir)
+  const ofNode = node ? await checkNode(dir, node) : []
+  const ofCluster = await checkCluster(cfg, { isNode: node !== undefined })
+  const isNew = ({ topic, name }: Diagnostic): boolean =>
+    !ofNode.some((other) => other.topic === topic && other.name === name)
+  return [...(await checkPrograms({ areOnDemand: node?.network !== undefined })), ...ofNode, ...ofCluster.filter(isNew)]
+}
+
+export async function runDoctor(flags: DoctorFlags): Promise<void> {
   progress('Checking.')
-  const diagnostics = [...(await checkPrograms()), ...(await checkCluster(flags.cfg))]
+  const diagnostics = await checkAll(flags)
   const problems = diagnostics.filter(({ status }) => status !== 'ok')
   const rows = diagnostics.map(({ status, topic, name, found }) => [paint(status), topic, name, found])
   const remedies = problems.flatMap(({ name, remedy }) => (remedy ? `${name}: ${remedy}` : []))

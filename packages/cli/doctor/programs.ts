@@ -1,6 +1,6 @@
 import { runProgram } from '#runtime/system/programs'
 import { SECOND } from '#runtime/time'
-import { locate, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
+import { locate, NODE_PROGRAMS, OPTIONAL_PROGRAMS, RUNTIME_PROGRAMS } from '../../../scripts/system-packages.js'
 import type { Diagnostic } from './diagnostic.ts'
 
 interface VersionCheck {
@@ -69,7 +69,9 @@ async function checkProgram(name: string, debianPackage: string): Promise<Diagno
   }
 }
 
-export function checkPrograms(): Promise<Diagnostic[]> {
+/** On a node that installs programs on demand, those that nothing has needed yet are left out. */
+export function checkPrograms({ areOnDemand }: { areOnDemand: boolean }): Promise<Diagnostic[]> {
   const programs = { node: 'nodejs', ...RUNTIME_PROGRAMS, ...OPTIONAL_PROGRAMS }
-  return Promise.all(Object.entries(programs).map(([name, debianPackage]) => checkProgram(name, debianPackage)))
+  const needed = Object.entries(programs).filter(([name]) => !areOnDemand || name in NODE_PROGRAMS || locate(name))
+  return Promise.all(needed.map(([name, debianPackage]) => checkProgram(name, debianPackage)))
 }

@@ -11,6 +11,10 @@ export interface StoredServerOptions {
   caListen?: Endpoint
 }
 
+function settingsIn(directory: string): StateFile<StoredServerOptions> {
+  return new StateFile(join(directory, 'server.json'), 1)
+}
+
 /** Holds the addresses of a server, and the URLs that follow from them. */
 export class ServerLayout {
   readonly ca: Endpoint
@@ -20,14 +24,23 @@ export class ServerLayout {
     readonly directory: string,
     private readonly settings: StoredServerOptions,
   ) {
-    const hasIpv6 = Object.values(networkInterfaces()).some((list) => list?.some(({ family }) => family === 'IPv6'))
-    this.master = settings.listen ?? { host: hasIpv6 ? '::' : '0.0.0.0', port: 5443 }
+    this.master = settings.listen ?? ServerLayout.defaultListen()
     this.ca = settings.caListen ?? { host: '127.0.0.1', port: 8890 }
+  }
+
+  static defaultListen(): Endpoint {
+    const hasIpv6 = Object.values(networkInterfaces()).some((list) => list?.some(({ family }) => family === 'IPv6'))
+    return { host: hasIpv6 ? '::' : '0.0.0.0', port: 5443 }
+  }
+
+  static async read(directory: string): Promise<ServerLayout | undefined> {
+    const stored = await settingsIn(directory).read()
+    return stored && new ServerLayout(directory, stored)
   }
 
   /** Stores the options. An option that is left out keeps its value from the last start. */
   static async update(directory: string, options: Partial<StoredServerOptions>): Promise<ServerLayout> {
-    const file = new StateFile<StoredServerOptions>(join(directory, 'server.json'), 1)
+    const file = settingsIn(directory)
     const { name, listen, caListen } = { ...(await file.read()), ...options }
     if (!name) {
       const remedy = 'Give the name or address under which other machines reach this one, with --name.'

@@ -22,6 +22,8 @@ export interface ServerCommandOptions extends Partial<StoredServerOptions> {
   dir: string
   databaseUrl?: string
   systemd?: boolean
+  /** The caller prints the first steps itself. */
+  isQuiet?: boolean
 }
 
 /** Stores the database's URL in the services' folders, so that its password stands in no command line and no unit. */
@@ -47,7 +49,7 @@ async function launch(layout: ServerLayout, logsToFiles: boolean): Promise<Super
   )
 }
 
-async function checkPublicUrl(client: ClientSettings): Promise<void> {
+export async function checkPublicUrl(client: ClientSettings): Promise<void> {
   await withClient(connectToMaster(client), (master) => master.me()).catch((error) =>
     note(`Warning: its name does not lead here from this machine. ${describeError(error)}`),
   )
@@ -75,12 +77,12 @@ For the command line here:
 async function bringUp(
   layout: ServerLayout,
   children: SupervisedProcess[],
-  { name }: ServerCommandOptions,
+  { name, isQuiet }: ServerCommandOptions,
 ): Promise<void> {
   await Promise.all(children.map(({ ready }) => ready))
   const client = { ...administratorSettingsOf(layout), masterUrl: layout.publicUrl }
   await writeAtomically(clientFileIn(layout.directory), formatClientFile(client))
-  if (name) await printFirstSteps(layout, client)
+  if (name && !isQuiet) await printFirstSteps(layout, client)
 }
 
 export async function runServer(options: ServerCommandOptions): Promise<void> {

@@ -1,10 +1,10 @@
-import { stat } from 'node:fs/promises'
+import { rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { programFile } from '#runtime/installation'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
-import { exists } from '#runtime/system/files'
+import { exists, readIfExists } from '#runtime/system/files'
 import { isRoot } from '#runtime/system/privileges'
 import { runOrFail } from '#runtime/system/programs'
 import { MINUTE } from '#runtime/time'
@@ -12,12 +12,18 @@ import { print } from '../terminal/output.ts'
 
 const UNIT_FOLDER = '/etc/systemd/system'
 
+const SERVICES_UNIT = 'slapstack-services.service'
+const NODE_UNIT = 'slapstack-node.service'
+
 type Units = Record<string, string>
 
-/** Quotes a command line for a unit. systemd reads "%" as a specifier and "$" as a variable, even between quotes. */
+/** systemd reads "%" as a specifier and "$" as a variable, even between quotes. */
+function quoteWord(word: string): string {
+  return JSON.stringify(word).replace(/[%$]/g, '$&$&')
+}
+
 function commandLine(...parameters: string[]): string {
-  const words = [process.execPath, programFile, ...parameters]
-  return words.map((word) => JSON.stringify(word).replace(/[%$]/g, '$&$&')).join(' ')
+  return [process.execPath, programFile, ...parameters].map(quoteWord).join(' ')
 }
 
 function serverUnits(dir: string, user: number): Units {
@@ -45,29 +51,35 @@ WantedBy=multi-user.target
 
 /**
  * A node has two units, because restarting the agent must disturb no service, while a shutdown must stop them cleanly.
+ * The services' cgroups lie below that of their unit. systemd keeps a unit's cgroup only while it holds a process.
  */
 function nodeUnits(dir: string, user: number): Units {
   return {
-    'slapstack-services.service': `[Unit]
+    [SERVICES_UNIT]: `[Unit]
 Description=The services of this slapstack node
 Wants=network-online.target
 After=network-online.target
 
 [Service]
 User=${user}
-Type=oneshot
+Type=exec
+ExecStart=/bin/sleep infinity
 RemainAfterExit=yes
+Delegate=yes
+OOMPolicy=continue
+TasksMax=infinity
 ExecStop=${commandLine('node', 'stop', '--dir', dir)}
 TimeoutStopSec=120
 `,
-    'slapstack-node.service': `[Unit]
+    [NODE_UNIT]: `[Unit]
 Description=slapstack agent
-Requires=slapstack-services.service
-After=slapstack-services.service
+Requires=${SERVICES_UNIT}
+After=${SERVICES_UNIT}
 StartLimitIntervalSec=0
 
 [Service]
 User=${user}
+Environment=SLAPSTACK_CGROUP_UNIT=${SERVICES_UNIT}
 ExecStart=${commandLine('node', '--dir', dir)}
 Restart=always
 RestartSec=1
@@ -92,8 +104,16 @@ async function unitsFor(dir: string): Promise<Units> {
   })
 }
 
+export async function hasSystemd(): Promise<boolean> {
+  return isRoot() && (await exists('/run/systemd/system'))
+}
+
+async function systemctl(...parameters: string[]): Promise<void> {
+  await runOrFail('systemctl', ['systemctl', ...parameters], { timeoutMs: 3 * MINUTE })
+}
+
 export async function requireSystemd(): Promise<void> {
-  if (isRoot() && (await exists('/run/systemd/system'))) return
+  if (await hasSystemd()) return
   throw new UserError({
     code: 'NO_SYSTEMD',
     message: 'Installing units needs root, on a machine that runs systemd. Nothing was changed.',
@@ -110,8 +130,18 @@ export async function installUnits({ dir, to }: { dir: string; to?: string }): P
     await writeAtomically(join(to ?? UNIT_FOLDER, name), text, { mode: 0o644 })
   if (to) return print(`Wrote ${names.join(' and ')} to ${to}.`)
   const main = names.at(-1) ?? ''
-  for (const parameters of [['daemon-reload'], ['enable', main], ['restart', main]]) {
-    await runOrFail('systemctl', ['systemctl', ...parameters], { timeoutMs: 3 * MINUTE })
-  }
+  await systemctl('daemon-reload')
+  await systemctl('enable', main)
+  await systemctl('restart', main)
   print(`Ready. It runs as ${main}, also after a reboot. "journalctl -u ${main}" shows its log.`)
+}
+
+/** Stops and removes the units of the node in this folder, if it has any. That stops its services too. */
+export async function removeNodeUnits(dir: string): Promise<void> {
+  const unit = await readIfExists(join(UNIT_FOLDER, NODE_UNIT))
+  if (!unit?.includes(quoteWord(dir)) || !(await hasSystemd())) return
+  await systemctl('disable', NODE_UNIT)
+  await systemctl('stop', NODE_UNIT, SERVICES_UNIT)
+  for (const name of [NODE_UNIT, SERVICES_UNIT]) await rm(join(UNIT_FOLDER, name), { force: true })
+  await systemctl('daemon-reload')
 }

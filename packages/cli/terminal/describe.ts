@@ -3,6 +3,7 @@ import { describeDrill, describeReplication } from '#client/workflows/replicatio
 import type { TextMap } from '#types/common'
 import type { EventView } from '#types/event'
 import type { GroupView } from '#types/failover'
+import { describeLimits } from '#types/limit-text'
 import type { ServiceSummary, ServiceView } from '#types/service'
 import { paint, paragraphs, type TerminalText } from './output.ts'
 import { table, tableOrMessage } from './tables.ts'
@@ -46,6 +47,8 @@ export function describeService(service: ServiceView): TerminalText {
   return paragraphs(
     `${title}: ${release}, type ${type}, ${state}`,
     describeOutage(service),
+    service.limits ? `Limits of each instance: ${describeLimits(service.limits)}.` : '',
+    ...(service.warnings ?? []).map((warning) => paint('warning', `Warning: ${warning}`)),
     connectionTable(connection),
     tableOrMessage(['PARAMETER', 'COMES FROM'], describeBindings(service), ''),
     tableOrMessage(['INSTANCE', 'GUID', 'TYPE', 'STATE', 'STATUS', 'COMPUTER', 'ADDRESS'], rows, ''),

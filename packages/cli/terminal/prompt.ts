@@ -1,5 +1,6 @@
 import { createInterface } from 'node:readline/promises'
 import { Writable } from 'node:stream'
+import { UserError } from '#runtime/errors'
 import { endProgress, printable } from './output.ts'
 
 /** Asks a question on the terminal. Returns undefined if standard input is not a terminal. */
@@ -16,4 +17,14 @@ export async function ask(question: string, { hidden = false } = {}): Promise<st
     terminal.close()
     if (hidden) process.stderr.write('\n')
   }
+}
+
+/** Throws unless the user confirms, with --yes or at a prompt. `unchanged` opens the message of a refusal. */
+export async function requireConfirmation(
+  { yes }: { yes?: boolean },
+  warning: string,
+  unchanged: string,
+): Promise<void> {
+  if (yes || /^\s*y(es)?\s*$/i.test((await ask(`${warning} Go on? [y/N] `)) ?? '')) return
+  throw new UserError({ code: 'NOT_CONFIRMED', message: `${unchanged} ${warning}`, remedy: 'Add --yes to confirm.' })
 }

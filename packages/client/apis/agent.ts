@@ -1,10 +1,11 @@
-import { errorCode } from '#runtime/errors'
+import { errorCode, UserError } from '#runtime/errors'
 import { SECOND } from '#runtime/time'
-import type { HeldInstance, Registration, ReleaseReport, UnknownInstances, Work } from '#types/computer'
+import type { ComputerReport, HeldInstance, Registration, ReleaseReport, UnknownInstances, Work } from '#types/computer'
 import type { LeaseAnswer, LeaseRequest } from '#types/failover'
 import type { IssuedCertificate } from '#types/identity'
 import type { ChildView, InstanceReport, KeptFiles } from '#types/instance'
 import type { LogReply } from '#types/logs'
+import type { NetworkConfig, NetworkPoll, SubnetView } from '#types/network'
 import type { InstanceRequest } from '#types/service'
 import { apiPath } from '../transport/paths.ts'
 import { MasterConnection } from './master-connection.ts'
@@ -28,6 +29,31 @@ export class AgentClient extends MasterConnection {
   work(computer: string, after: number, wait: number, signal: AbortSignal): Promise<Work> {
     const route = apiPath(['computers', computer, 'work'], { after, wait, clock: Date.now() })
     return this.json('GET', route, { signal, timeoutMs: (wait + 5) * SECOND })
+  }
+
+  /** Returns the subnet of the cluster's private network, if it has one. This needs no certificate. */
+  async privateSubnet(): Promise<string | undefined> {
+    try {
+      return (await this.json<SubnetView>('GET', apiPath(['network', 'subnet']))).subnet ?? undefined
+    } catch (error) {
+      // An older master does not have the route.
+      if (error instanceof UserError && [401, 404].includes(error.status)) return undefined
+      throw error
+    }
+  }
+
+  /** Long-polls for the computer's configuration of the private network. */
+  pollNetwork(computer: string, poll: NetworkPoll, signal?: AbortSignal): Promise<NetworkConfig> {
+    const timeoutMs = ((poll.wait ?? 0) + 5) * SECOND
+    return this.json('PUT', apiPath(['computers', computer, 'network']), { json: poll, signal, timeoutMs })
+  }
+
+  async reportComputer(computer: string, report: ComputerReport, signal: AbortSignal): Promise<void> {
+    await this.call('PUT', apiPath(['computers', computer, 'report']), { json: report, signal, timeoutMs: 5 * SECOND })
+  }
+
+  async leave(computer: string): Promise<void> {
+    await this.call('POST', apiPath(['computers', computer, 'leave']), { timeoutMs: 10 * SECOND })
   }
 
   async reportRelease(computer: string, report: ReleaseReport): Promise<void> {

@@ -21,8 +21,10 @@ import type {
 } from '#types/identity'
 import type { InstanceDetail, InstanceQuery, ListedInstance } from '#types/instance'
 import type { CloneJobOrder, DrainJobOrder, JobView, LostJobOrder, SwitchoverJobOrder } from '#types/job'
+import type { InstanceUsage, UsageQuery } from '#types/limits'
 import type { Dependants, PublishedEndpoint } from '#types/link'
 import type { LogQuery, Logs } from '#types/logs'
+import type { NetworkView } from '#types/network'
 import type { Overview } from '#types/overview'
 import type { ReleaseSummary, ReleaseView } from '#types/release'
 import { STEP_LIMIT_MS } from '#types/resilience'
@@ -68,6 +70,18 @@ export class UserApi<File = unknown> {
 
   overview(): Promise<Overview> {
     return this.json('GET', apiPath(['overview']))
+  }
+
+  usage(query: UsageQuery = {}): Promise<InstanceUsage[]> {
+    return this.json('GET', apiPath(['usage'], query))
+  }
+
+  network(): Promise<NetworkView> {
+    return this.json('GET', apiPath(['network']))
+  }
+
+  createNetwork(subnet: string): Promise<NetworkView> {
+    return this.json('PUT', apiPath(['network']), { json: { subnet } })
   }
 
   /** Long-polls for the changes after the cursor. */

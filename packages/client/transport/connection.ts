@@ -16,6 +16,7 @@ export interface ClientTls {
   /** If the CA's revocation lists are given, in PEM, a revoked server is refused. */
   crls?: string[]
   credential?: { certFile: string; keyFile: string } | undefined
+  connectTimeoutMs?: number
 }
 
 export interface ConnectionOptions extends ClientTls {
@@ -25,7 +26,6 @@ export interface ConnectionOptions extends ClientTls {
   name: string
   /** If true, the connection is plain HTTP. Only caucase's anonymous port is reached that way. */
   plain?: boolean
-  connectTimeoutMs?: number
 }
 
 export interface CallOptions {

@@ -22,6 +22,7 @@ const ADDS = {
   'stopped-slave-list': 'The guids of the stopped ones.',
   'slave-owners': "By guid, a number for each one's owner. 0 is the owner of this instance.",
   'slave-standbys': 'By guid, the standbys of the service that each one follows with `url-service`.',
+  'slave-addresses': "By guid, the address of its owner's instance to which each one's `url-service` leads.",
   'answer-tags': 'By guid, the `tag` of each answer to a shared instance that still stands.',
   children: 'The `title`, `guid` and `connection` of each child, and whether it is `healthy`.',
 }
@@ -51,6 +52,9 @@ function instanceOptions(detail: InstanceDetail): Options {
     'slave-owners': detail.hostedOwners ?? {},
     'slave-standbys': Object.fromEntries(
       detail.hosted.flatMap(({ guid, standbys }) => (standbys?.length ? [[guid, standbys]] : [])),
+    ),
+    'slave-addresses': Object.fromEntries(
+      detail.hosted.flatMap(({ guid, address }) => (address ? [[guid, address]] : [])),
     ),
     'answer-tags': Object.fromEntries(detail.hosted.map(({ guid, tag }) => [guid, tag])),
     children: detail.children,

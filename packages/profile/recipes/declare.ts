@@ -1,7 +1,12 @@
 import { isTrue } from '#runtime/formats/flags'
 import { splitLines } from '../buildout/list-options.ts'
 import { isInside } from './paths.ts'
-import { defineRecipe, FLAG, instanceOf, taintedText } from './recipe.ts'
+import { defineRecipe, FLAG, instanceOf, NUMBER, taintedText } from './recipe.ts'
+
+function requirePort(text: string | undefined): number {
+  if (Number(text) >= 1 && Number(text) <= 65_535) return Number(text)
+  throw new Error('"public-http-port" and "public-https-port" must both be ports from 1 to 65535.')
+}
 
 export const declareInstance = defineRecipe({
   name: 'slapstack:declare',
@@ -14,16 +19,30 @@ export const declareInstance = defineRecipe({
     },
     'fixed-address': { description: 'Whether clients know its address, so that only an operator moves it.', ...FLAG },
     auxiliary: { description: 'Whether its service goes on serving without it.', ...FLAG },
+    'public-http-port': {
+      description:
+        'In a private network, port 80 of its computer leads to this port, if its owner is an administrator.',
+      ...NUMBER,
+    },
+    'public-https-port': { description: 'The same for port 443, with TCP and UDP. Give both or neither.', ...NUMBER },
     keep: {
       description:
         'Files in the partition that move with a stateless instance, one on each line. They need not exist. Generated passwords are always kept.',
     },
   },
-  async install({ stateless, 'fixed-address': fixedAddress, auxiliary }, part) {
+  async install(options, part) {
+    const {
+      stateless,
+      'fixed-address': fixedAddress,
+      auxiliary,
+      'public-http-port': http,
+      'public-https-port': https,
+    } = options
     const { traits } = instanceOf(part)
     if (stateless !== undefined) traits.isStateless = isTrue(stateless)
     if (fixedAddress !== undefined) traits.hasFixedAddress = isTrue(fixedAddress)
     if (auxiliary !== undefined) traits.isAuxiliary = isTrue(auxiliary)
+    if (http ?? https) traits.publicPorts = { http: requirePort(http), https: requirePort(https) }
     for (const path of splitLines(taintedText(part, 'keep')).map(part.path)) {
       if (!isInside(part.directory, path)) throw new Error(`"keep" names ${path}, which is not in the partition.`)
       traits.keptPaths.add(path)

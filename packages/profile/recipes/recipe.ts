@@ -6,7 +6,8 @@ import { type Options, optionText, untaintedText, type Value } from '../escaping
 import { didYouMean, nearest } from '../suggest.ts'
 
 /** What the recipes of a run have noted for the instance's declaration. A flag is absent unless the profile sets it. */
-export interface Traits extends Partial<Pick<Declaration, 'isStateless' | 'hasFixedAddress' | 'isAuxiliary'>> {
+export interface Traits
+  extends Partial<Pick<Declaration, 'isStateless' | 'hasFixedAddress' | 'isAuxiliary' | 'publicPorts'>> {
   runsCommands: boolean
   /** The files that the instance needs in a new partition. */
   keptPaths: Set<string>
@@ -21,6 +22,8 @@ export interface InstanceContext {
   auxiliary: Map<string, boolean>
   traits: Traits
   request(title: string, request: InstanceRequest): Promise<ChildView | null>
+  /** Has the agent install system programs that are missing. A dry run installs nothing. */
+  install?(programs: string[]): Promise<void>
   /** In a dry run, this text replaces each value that a child should have published and has not. */
   placeholder?: string
   /** Is called with the software types that the release offers. */

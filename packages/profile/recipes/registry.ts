@@ -6,6 +6,7 @@ import { cron, cronEntry } from './cron.ts'
 import { declareInstance } from './declare.ts'
 import { download, jsonFile, mkdirectory, readJson, symbolicLink, textFile } from './files.ts'
 import { freePort, generatePassword } from './generators.ts'
+import { systemPrograms } from './programs.ts'
 import { answerHosted, publishRecipes } from './publish.ts'
 import type { Recipe } from './recipe.ts'
 import { requestRecipes } from './request.ts'
@@ -32,6 +33,7 @@ export const recipes: readonly Recipe[] = [
   ...publishRecipes,
   answerHosted,
   declareInstance,
+  systemPrograms,
   jsonFile,
   textFile,
   readJson,

@@ -67,6 +67,7 @@ async function runInstanceProfile(input: RunInput, detail: InstanceDetail, hooks
     publication: {},
     auxiliary: new Map(),
     traits: { runsCommands: false, keptPaths: new Set() },
+    install: hooks.install,
     onTypes: hooks.onTypes,
     placeholder: hooks.placeholder,
     request(title, request) {
@@ -111,6 +112,7 @@ export async function deployInstance(
   }
 
   if (keptFiles) await restoreKeptFiles(directory, keptFiles)
+  if (detail.forwards) await hooks.install?.(['haproxy'])
   // The links come first, so that a failing profile does not leave them stale.
   await forwarders.update()
   if (detail.waitingFor) {

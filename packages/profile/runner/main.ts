@@ -27,6 +27,7 @@ async function callAgent(call: RunCall): Promise<ChildView | null> {
 const agent: RunnerHooks = {
   request: (title, request) => callAgent({ call: 'request', title, request }),
   certify: async () => void (await callAgent({ call: 'certify' })),
+  install: async (programs) => void (await callAgent({ call: 'install', programs })),
   log: (line) => process.stderr.write(`${line}\n`),
 }
 

@@ -9,7 +9,8 @@ import type { Options } from '../escaping/values.ts'
 
 export type InstanceInput = NonNullable<RunInput['instance']>
 
-function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: InstanceInput): Record<string, Options> {
+function instanceSections(input: InstanceInput): Record<string, Options> {
+  const { detail, masterUrl, keyFile, certFile, caFile, localIpv6 = '' } = input
   const address = detail.address ?? ''
   const connection = {
     'computer-id': detail.computer,
@@ -37,6 +38,9 @@ function instanceSections({ detail, masterUrl, keyFile, certFile, caFile }: Inst
       host: formatHost(detail.hiddenAddress ?? address),
       'fixed-address': address,
       'fixed-host': formatHost(address),
+      'private-subnet': detail.privateSubnet ?? '',
+      'local-ipv6': localIpv6,
+      'memory-limit': `${detail.limits?.memory ?? ''}`,
     },
     'slap-parameter': withoutEmpty(detail.parameters),
     'storage-configuration': { 'storage-home': '' },

@@ -20,3 +20,19 @@ export function formatRoughDuration(ms: number): string {
 export function formatCount(count: number, noun: string): string {
   return `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 }
+
+const SIZE_UNITS = ['', 'K', 'M', 'G', 'T']
+
+/** Reads a size such as 512M, 1.5g or 8 GiB. Every unit is a power of 1,024, however it is spelled. */
+export function parseSize(text: string): number | undefined {
+  const [, count, unit = ''] = /^(\d{1,15}(?:\.\d{1,6})?) ?([KMGT]?)(?:I?B)?$/.exec(text.toUpperCase()) ?? []
+  const bytes = Math.round(Number(count) * 1024 ** SIZE_UNITS.indexOf(unit))
+  return Number.isSafeInteger(bytes) ? bytes : undefined
+}
+
+/** Writes a size as `parseSize` reads it, with up to three digits after rounding. */
+export function formatSize(bytes: number): string {
+  const power = Math.min(SIZE_UNITS.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10))
+  const amount = bytes / 1024 ** power
+  return `${amount < 100 ? Number(amount.toPrecision(3)) : Math.round(amount)}${SIZE_UNITS[power]}`
+}

@@ -5,6 +5,7 @@ import { Values } from '../ui/values.tsx'
 import { CertificateCard } from './certificate.tsx'
 import type { ServiceProps } from './props.ts'
 import { InstanceTree } from './tree.tsx'
+import { UsageCard } from './usage.tsx'
 
 /** This key is not shown, because the instance's message gives the same reasons, with remedies. */
 const REJECTIONS = 'request-error-list'
@@ -35,7 +36,8 @@ function MessageList({ tone, title, texts }: { tone: string; title: string; text
   )
 }
 
-function StatusMessages({ service: { instances, connection, shared, message: outage } }: ServiceProps): ReactNode {
+function StatusMessages({ service }: ServiceProps): ReactNode {
+  const { instances, connection, shared, message: outage, warnings = [] } = service
   const messagesOf = (wanted: string): string[] =>
     instances.flatMap(({ status, title, message }) => {
       if (status !== wanted || !message || outage.includes(message)) return []
@@ -52,7 +54,7 @@ function StatusMessages({ service: { instances, connection, shared, message: out
       <MessageList
         tone="warning"
         title="Warnings"
-        texts={[...parsePublishedList(connection[WARNINGS]), ...messagesOf('ok')]}
+        texts={[...warnings, ...parsePublishedList(connection[WARNINGS]), ...messagesOf('ok')]}
       />
     </>
   )
@@ -83,6 +85,7 @@ export function SummaryTab({ service }: ServiceProps): ReactNode {
     <>
       <StatusMessages service={service} />
       {service.shared ? <NamesCard service={service} /> : <InstanceTree service={service} />}
+      {!service.shared && <UsageCard service={service} />}
       <CertificateCard service={service} />
       <Card title="Connection">
         {isEmpty(connection) ? <Empty>It has published nothing yet.</Empty> : <Values values={urlFirst} />}

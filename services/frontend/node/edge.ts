@@ -26,10 +26,13 @@ interface PublicPort {
 }
 
 /** Each port has a server of its own, since Caddy 2.6 has no placeholder for the port that a request came to. */
-function publicPortsOf({ address, settings: { ports, extraAddresses } }: NodeSetup, scheme: Scheme): PublicPort[] {
+function publicPortsOf(
+  { address, localIpv6, settings: { ports, extraAddresses } }: NodeSetup,
+  scheme: Scheme,
+): PublicPort[] {
   const port = ports[scheme]
   const localPort = scheme === 'https' ? ports.localHttps : ports.localHttp
-  const hosts = [address, ...extraAddresses]
+  const hosts = [address, ...(localIpv6 ? [localIpv6] : []), ...extraAddresses]
   if (localPort === port) return [{ scheme, hosts: [...hosts, LOCALHOST], port }]
   return [{ scheme, hosts, port }, ...(localPort ? [{ scheme, hosts: [LOCALHOST], port: localPort }] : [])]
 }

@@ -1,7 +1,7 @@
 import { readCertificates } from '#pki/trust'
 import { withoutBrackets } from '#runtime/formats/hosts'
 import type { Backend, Backends, HealthCheck, Site } from '#types/frontend'
-import { isLocalHost } from '../local-addresses.ts'
+import { isLocalHost, isPrivateAddress } from '../local-addresses.ts'
 import { escapePath } from '../paths.ts'
 import type { Ledger } from './ledger.ts'
 import { type ParameterReader, quoteValue } from './parameters.ts'
@@ -13,6 +13,11 @@ const CHECK_METHODS = ['GET', 'HEAD', 'OPTIONS', 'POST', 'CONNECT']
 
 export interface BackendRules {
   allowsLocal: boolean
+  /**
+   * A node can reach instances of several owners. So the site of another owner than the frontend's may lead into the
+   * private network only to the address that the master has found to be its owner's.
+   */
+  closed?: { subnet: string; except: string | undefined }
   ledger: Ledger
 }
 
@@ -27,6 +32,10 @@ function parseUrl(text: string): URL | undefined {
 }
 
 function requireReachable(parameters: ParameterReader, key: string, { hostname }: URL, rules: BackendRules): void {
+  if (hostname !== rules.closed?.except && isPrivateAddress(withoutBrackets(hostname), rules.closed?.subnet)) {
+    const text = `slave ${key} ${quoteValue(hostname)} is in the private network`
+    parameters.refuse(text, 'Name a service of yours with url-service instead.')
+  }
   if (rules.allowsLocal || !isLocalHost(withoutBrackets(hostname))) return
   const text = `slave ${key} ${quoteValue(hostname)} is a local address of the frontend's machine`
   parameters.refuse(text, 'Give the address under which other machines reach the backend.')

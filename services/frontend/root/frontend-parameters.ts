@@ -2,6 +2,7 @@ import { isIP } from 'node:net'
 import { readRequests } from '#pki/requests'
 import { UserError } from '#runtime/errors'
 import { withoutBrackets } from '#runtime/formats/hosts'
+import { parseSize } from '#runtime/formats/units'
 import type { TextMap } from '#types/common'
 import type { NodeSettings, PlanInput } from '#types/frontend'
 import type { State } from '#types/service'
@@ -16,7 +17,6 @@ const MAX_NODES = 32
 const MAX_STANDBYS = 9
 const NODE_TYPES = ['single-default', 'single-custom-personal', 'default', 'custom-personal'] as const
 const MEBI = 2 ** 20
-const SIZE_UNITS = ['', 'K', 'M', 'G', 'T']
 
 /** What the frontend's parameters ask of one node. */
 export interface NodeSpec {
@@ -70,9 +70,8 @@ export function normaliseReference(reference: string): string {
 function readSize(parameters: ParameterReader, key: string, fallback: number, minBytes: number): number {
   const text = parameters.text(key)
   if (!text) return fallback
-  const [, count, unit = ''] = /^(\d{1,15}) ?([KMGT]?)(?:I?B)?$/.exec(text.toUpperCase()) ?? []
-  const bytes = Number(count) * 1024 ** SIZE_UNITS.indexOf(unit)
-  if (bytes >= minBytes && Number.isSafeInteger(bytes)) return bytes
+  const bytes = parseSize(text) ?? 0
+  if (bytes >= minBytes) return bytes
   parameters.refuseValue(key, `Give a size of at least ${minBytes / MEBI}M, such as 512M or 8G.`)
   return fallback
 }
@@ -94,10 +93,15 @@ function readPorts(parameters: ParameterReader): NodeSettings['ports'] {
   return ports
 }
 
-function readSettings(parameters: ParameterReader, rootAddress: string): NodeSettings {
+function readSettings(parameters: ParameterReader, { address: rootAddress, privateSubnet }: PlanInput): NodeSettings {
   const extraAddresses = parameters.words('extra-addresses').map(withoutBrackets)
   if (extraAddresses.some((address) => !isIP(address) || /^[0.:]+$|%/.test(address)))
     parameters.refuseValue('extra-addresses', "Give single IPv4 or IPv6 addresses of the node's machine.")
+  if (privateSubnet && extraAddresses.length > 0)
+    parameters.refuseValue(
+      'extra-addresses',
+      "In a private network, a node has ports 80 and 443 of its computer's addresses.",
+    )
   const http2 = [parameters.flag('enable-http2-by-default', true), !parameters.flag('global-disable-http2')]
   const http3 = [parameters.flag('enable-http3'), parameters.flag('enable-quic')]
   const http3Port = http3.includes(true) ? parameters.port('http3-port', 443) : null
@@ -112,6 +116,7 @@ function readSettings(parameters: ParameterReader, rootAddress: string): NodeSet
     ramCacheBytes: readSize(parameters, 'ram-cache-size', 1024 * MEBI, MEBI),
     diskCacheBytes: readSize(parameters, 'disk-cache-size', 8192 * MEBI, 16 * MEBI),
     allowsLocalBackends: parameters.flag('allow-local-backends', isLocalHost(rootAddress)),
+    ...(privateSubnet && { privateSubnet }),
   }
 }
 
@@ -152,12 +157,12 @@ function readNodes(parameters: ParameterReader, input: PlanInput): NodeSpec[] {
     // Only one node of a machine can have the ports on 127.0.0.1.
     const localPorts: TextMap = number === 1 ? {} : { 'local-port': '', 'local-plain-http-port': '' }
     const merged = new ParameterReader({ ...passedOn, ...localPorts, ...own })
-    const settings = readSettings(merged, input.address)
+    const settings = readSettings(merged, input)
     const isNew = ({ text }: { text: string }): boolean => !parameters.errors.some((error) => error.text === text)
     for (const { text, remedy } of merged.errors.filter(isNew)) parameters.refuse(`${title}: ${text}`, remedy)
 
     const ownOnly = new ParameterReader(own)
-    readSettings(ownOnly, input.address)
+    readSettings(ownOnly, input)
     ownOnly.warnOfUnknown()
     const isUnknown = (warning: string): boolean => !warning.startsWith('http3-port') || settings.http3Port === null
     parameters.warnings.push(...ownOnly.warnings.filter(isUnknown).map((warning) => `${title}: ${warning}`))
@@ -194,7 +199,7 @@ export async function readFrontendSpec(input: PlanInput, ledger: Ledger): Promis
     domain: readDomain(parameters),
     publicIpv4,
     isLocal: isLocalHost(input.address) && !publicIpv4,
-    settings: readSettings(parameters, input.address),
+    settings: readSettings(parameters, input),
     nodes: readNodes(parameters, input),
     kedifa: readKedifa(parameters, input),
     signsNodes: parameters.flag('automatic-internal-kedifa-caucase-csr', true),

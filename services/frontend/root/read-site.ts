@@ -6,6 +6,7 @@ import type { TextMap } from '#types/common'
 import type { Snippets } from '#types/frontend'
 import { checkSnippets } from '../custom/compile.ts'
 import { generatedName, normaliseSiteName } from '../host-names.ts'
+import type { BackendRules } from './backends.ts'
 import { chargedSize } from './capacity.ts'
 import { type Claim, howToAuthorise } from './claims.ts'
 import { type FrontendSpec, normaliseReference } from './frontend-parameters.ts'
@@ -83,7 +84,12 @@ async function readCustom(
   return { custom, claims: names.map(({ key, name }) => ({ name, key, text: name })) }
 }
 
-async function validateSite(entry: TextMap, source: string, context: PlanContext): Promise<ParsedSite> {
+async function validateSite(
+  entry: TextMap,
+  source: string,
+  context: PlanContext,
+  closed: BackendRules['closed'],
+): Promise<ParsedSite> {
   const { frontend, ledger } = context
   const { slave_reference: reference = '', slap_software_type: type = 'default' } = entry
   const { memoLookups } = ledger
@@ -96,7 +102,7 @@ async function validateSite(entry: TextMap, source: string, context: PlanContext
   const { custom, claims: customClaims } = await readCustom(parameters, reference, context)
   const claims = named.concat(customClaims)
   const names = [...new Set(claims.map(({ name }) => name))]
-  const rules = { ledger, allowsLocal: frontend.settings.allowsLocalBackends }
+  const rules = { ledger, closed, allowsLocal: frontend.settings.allowsLocalBackends }
   const behaviour = await readBehaviour(parameters, frontend.settings, rules)
   const bundle = await readLegacyBundle(parameters, SITE_KEYS, ledger)
   const site = Object.assign(behaviour, { reference, names, bundle, custom })
@@ -127,12 +133,14 @@ function reuse(version: SiteVersion): ParsedSite {
  * It reuses the version that the last plan served if neither the entry, nor the frontend's settings, nor slapstack has
  * changed since. Every change of any site runs a plan, and with 10,000 sites this spares about 30% of its CPU time.
  */
-export function siteReader(context: PlanContext): (entry: TextMap) => Promise<ParsedSite> {
+export function siteReader(
+  context: PlanContext,
+): (entry: TextMap, closed: BackendRules['closed']) => Promise<ParsedSite> {
   const { domain, settings, build } = context.frontend
   const rulesDigest = shortDigest(JSON.stringify([domain, settings, build]))
-  return async (entry) => {
-    const source = shortDigest(rulesDigest + JSON.stringify(entry))
+  return async (entry, closed) => {
+    const source = shortDigest(rulesDigest + JSON.stringify([entry, closed]))
     const last = context.ledger.lastServed(entry.slave_reference ?? '')
-    return last?.source === source ? reuse(last) : validateSite(entry, source, context)
+    return last?.source === source ? reuse(last) : validateSite(entry, source, context, closed)
   }
 }

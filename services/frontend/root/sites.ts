@@ -50,7 +50,8 @@ function withPresentUrl(previous: TextMap, entry: TextMap): TextMap {
   return previous[FOLLOW_KEYS.service] && followsSame ? { ...previous, url: entry.url ?? '' } : previous
 }
 
-async function readCandidates({ sites, stopped, owners = {} }: PlanInput, context: PlanContext): Promise<Candidate[]> {
+async function readCandidates(input: PlanInput, context: PlanContext): Promise<Candidate[]> {
+  const { sites, stopped, owners = {}, backends = {}, privateSubnet: subnet } = input
   const { frontend, ledger } = context
   const readSite = siteReader(context)
   function candidateOf(reference: string): Candidate {
@@ -63,10 +64,12 @@ async function readCandidates({ sites, stopped, owners = {} }: PlanInput, contex
   for (const entry of sites) {
     const candidate = candidateOf(entry.slave_reference ?? '')
     const last = ledger.lastServed(candidate.reference)
-    candidate.wanted = await readSite(entry)
+    const isTenant = candidate.owner !== FRONTEND_OWNER
+    const closed = subnet && isTenant ? { subnet, except: backends[candidate.reference] } : undefined
+    candidate.wanted = await readSite(entry, closed)
     const { errors, version } = candidate.wanted
     if (last?.parameters && (errors.length > 0 || version.digest !== last.digest)) {
-      candidate.previous = await readSite(withPresentUrl(last.parameters, entry))
+      candidate.previous = await readSite(withPresentUrl(last.parameters, entry), closed)
     }
     candidates.push(candidate)
   }

@@ -3,7 +3,7 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { connect, isIP, type LookupFunction, type Socket } from 'node:net'
 import { checkServerIdentity, connect as connectTls } from 'node:tls'
-import { addressMatcher, isLocalHost, isOwnPort } from '../local-addresses.ts'
+import { addressMatcher, isLocalHost, isOwnPort, isPrivateAddress } from '../local-addresses.ts'
 import type { BackendServer } from './backend-servers.ts'
 
 /** Opens connections to backends, and refuses the addresses that no site may reach. */
@@ -15,6 +15,8 @@ export class Dialler {
   constructor(
     address: string,
     private readonly allowsLocal: () => boolean,
+    /** No name may lead into this subnet, since the root has checked only the addresses that sites spell out. */
+    private readonly privateSubnet?: string,
   ) {
     this.isOwnAddress = addressMatcher(address)
   }
@@ -23,7 +25,7 @@ export class Dialler {
   canCaddyDial({ host, port, isHostName: isNamed, tls }: BackendServer): boolean {
     if (tls && (tls.verify || (tls.name !== host && !isIP(tls.name)))) return false
     if (isOwnPort(port)) return !isNamed && this.isAllowed(host, port)
-    return !isNamed || this.allowsLocal()
+    return !isNamed || (this.allowsLocal() && !this.privateSubnet)
   }
 
   async connect(server: BackendServer, signal: AbortSignal): Promise<Socket> {
@@ -65,7 +67,9 @@ export class Dialler {
     return (name, _options, done) => {
       this.resolve(name).then(
         (found) => {
-          const allowed = found.filter(({ address }) => this.isAllowed(address, port))
+          const allowed = found.filter(
+            ({ address }) => this.isAllowed(address, port) && !isPrivateAddress(address, this.privateSubnet),
+          )
           done(allowed.length > 0 ? null : new Error(`${dial} belongs to the frontend's machine`), allowed)
         },
         (error) => done(error, []),

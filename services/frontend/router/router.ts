@@ -55,7 +55,11 @@ export class Router implements RoutingContext {
       cache: formatEndpoint(this.cache),
       origin: formatEndpoint({ host: address, port: OWN_PORTS.behindCache }),
     }
-    this.dialler = new Dialler(address, () => this.routing.settings.allowsLocalBackends)
+    this.dialler = new Dialler(
+      address,
+      () => this.routing.settings.allowsLocalBackends,
+      this.routing.settings.privateSubnet,
+    )
     this.connections = new BackendConnections(this.dialler, logs, () => this.table)
     this.tunnels = new Tunnels(this.connections)
     this.origin = new CacheOrigin(address, this, new Relay(this.connections))

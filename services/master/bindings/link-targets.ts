@@ -3,6 +3,7 @@ import { splitUrl } from '../groups/endpoints.ts'
 import { bindingsTo, type LinkTarget, targetOf } from '../store/bindings.ts'
 import type { Change } from '../store/change.ts'
 import { findInstance, findService, redeploy } from '../store/instances.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { linkPlaceholder } from '../store/placeholders.ts'
 import type { BindingRow, Instance, MasterDatabase } from '../store/tables.ts'
 import { describeUnpublished, endpointOf, hasAddressAsHost, publishedValue } from './endpoints.ts'
@@ -70,6 +71,7 @@ export async function refreshLinksTo(change: Change, owner: string, title: strin
       .where('parameter', '=', link.parameter)
       .execute()
     await redeployUsersOf(change, link)
+    announceNetworkChange(change)
   }
 }
 

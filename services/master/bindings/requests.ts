@@ -8,6 +8,7 @@ import type { Change } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { instanceSubject, revise } from '../store/instances.ts'
 import { redeployLinkTargets } from '../store/link-addresses.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { type BindingRow, flag, type Instance, type InstanceRow, type MasterDatabase } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { resolveLink } from './link-targets.ts'
@@ -105,6 +106,7 @@ export async function bindService(change: Change, root: InstanceRow, request: In
   await db.deleteFrom('bindings').where('root', '=', root.guid).execute()
   if (rows.length > 0) await db.insertInto('bindings').values(rows).execute()
   await redeployLinkTargets(change, root)
+  announceNetworkChange(change)
   await recordEvent(change, 'instance.changed', instanceSubject(root), changed.join('; '))
   return revise(change, root, { bound: flag(rows.length) })
 }

@@ -10,6 +10,7 @@ import { computerSubject, computerTitled, requireComputerRow } from '../store/co
 import { recordEvent } from '../store/events.ts'
 import { idOf } from '../store/ids.ts'
 import { instanceSubject, instancesOn, isLive } from '../store/instances.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { flag } from '../store/tables.ts'
 import { decodeMap, encodeMap } from '../store/text-maps.ts'
 
@@ -62,6 +63,7 @@ export async function removeComputer(change: Change, id: string): Promise<void> 
   await db.deleteFrom('computers').where('id', '=', id).execute()
   await recordEvent(change, 'computer.removed', computerSubject(computer))
   change.wake(id)
+  announceNetworkChange(change)
   await placeWaiting(change)
 }
 
@@ -78,4 +80,9 @@ export async function ensureComputer(change: Change, title: string): Promise<str
     .execute()
   await recordEvent(change, 'computer.created', { id, title })
   return id
+}
+
+/** Returns whether a computer has any instance that is not destroyed. */
+export async function runsInstances({ db }: Change, id: string): Promise<boolean> {
+  return (await instancesOn(db, id)).some(isLive)
 }

@@ -18,7 +18,7 @@ export interface PartitionDeclaration {
   capabilities?: string[]
 }
 
-type Declared = Omit<PartitionRow, 'instance' | 'stranger' | 'lost'>
+type Declared = Omit<PartitionRow, 'instance' | 'stranger' | 'stranger_owner' | 'lost'>
 
 function rowsFor(computer: string, declarations: readonly PartitionDeclaration[]): Map<string, Declared> {
   const rows = new Map<string, Declared>()
@@ -59,7 +59,13 @@ export async function declarePartitions(
   const computer = await requireComputerRow(db, id)
   const rows = rowsFor(id, declarations)
   const known = new Map((await partitionsOf(db, id)).map((partition) => [partition.id, partition]))
-  for (const { instance: _instance, stranger: _stranger, lost: _lost, ...old } of known.values()) {
+  for (const {
+    instance: _instance,
+    stranger: _stranger,
+    stranger_owner: _owner,
+    lost: _lost,
+    ...old
+  } of known.values()) {
     if (!rows.has(old.id)) rows.set(old.id, { ...old, listed: 0 })
   }
 
@@ -86,8 +92,12 @@ export async function declarePartitions(
 export async function registerAgent(change: Change, computer: string, registration: Registration): Promise<void> {
   const { partitions, build = null } = registration
   const declarations = partitions.map(({ address, ...rest }) => ({ ...rest, links: [{ interface: '', address }] }))
+  const capacity = registration.capacity ? JSON.stringify(registration.capacity) : null
+  requireActsForComputer(change.caller, computer)
+  const before = await requireComputerRow(change.db, computer)
+  await change.db.updateTable('computers').set({ build, capacity }).where('id', '=', computer).execute()
   await declarePartitions(change, computer, declarations)
-  await change.db.updateTable('computers').set({ build }).where('id', '=', computer).execute()
+  if (capacity !== before.capacity) await placeWaiting(change, computer)
   await change.db
     .updateTable('instances')
     .set({ reported_revision: null })

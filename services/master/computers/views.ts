@@ -3,6 +3,7 @@ import type { Page, PageQuery } from '#types/common'
 import type { ComputerView } from '#types/computer'
 import type { Snapshot } from '../store/change.ts'
 import { requireComputerRow, suppliesOf } from '../store/computers.ts'
+import { capacityOf } from '../store/limits.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import type { ComputerRow } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
@@ -33,6 +34,7 @@ async function computerView({ db, now, caller }: Snapshot, computer: ComputerRow
     partitions: counts.all,
     freePartitions: computer.free,
     unreported: counts.busy - counts.reported,
+    capacity: capacityOf(computer),
     // A build's log is the administrators' business.
     releases: supplies.map(({ release, state, status, message }) => ({
       release,

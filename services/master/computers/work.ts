@@ -8,6 +8,7 @@ import { retentionDaysOf } from '../placement/sla.ts'
 import type { Caller } from '../store/callers.ts'
 import type { Snapshot } from '../store/change.ts'
 import { requireComputerRow } from '../store/computers.ts'
+import { limitsOf } from '../store/limits.ts'
 import type { Store } from '../store/store.ts'
 import type { ComputerRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
@@ -41,7 +42,9 @@ const assignmentsSince = prepared((db: MasterDatabase, { computer, after }: Plac
       'release',
       'state',
       'revision',
+      'owner',
       'sla',
+      'limits',
       'replica_group',
       'next_build',
     ])
@@ -63,13 +66,12 @@ async function workAfter({ db }: Snapshot, computer: string, after: number): Pro
   const supplies = await suppliesSince(db, { computer, after })
   const departures = await departuresSince(db, { computer, after })
   const assignments = departures.map((departure): Assignment => ({ ...departure, state: 'destroyed', hasMoved: true }))
-  for (const { sla, replica_group: id, next_build: build, ...assignment } of await assignmentsSince(db, {
-    computer,
-    after,
-  })) {
+  for (const row of await assignmentsSince(db, { computer, after })) {
+    const { sla, replica_group: id, next_build: build, ...assignment } = row
     const group = await findGroup(db, id)
     assignments.push({
       ...assignment,
+      limits: limitsOf(row),
       build: build ?? undefined,
       retentionDays: retentionDaysOf(decodeMap(sla)),
       terms: group && leaseTermsOf(group, assignment.guid),

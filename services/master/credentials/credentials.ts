@@ -8,6 +8,7 @@ import type { Change, Snapshot } from '../store/change.ts'
 import { type EventSubject, recordEvent } from '../store/events.ts'
 import { ID_PREFIXES } from '../store/ids.ts'
 import { findInstance, instanceSubject, redeploy } from '../store/instances.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import type { Store } from '../store/store.ts'
 import type { CredentialRow, MasterDatabase } from '../store/tables.ts'
@@ -97,6 +98,8 @@ export async function revokeCredential(change: Change, { id, kind, holder }: Cre
   change.wake(holder)
   if (kind !== 'certificate' || holder === null) return
 
+  await db.updateTable('network_members').set({ revoked: 1 }).where('computer', '=', holder).execute()
+  announceNetworkChange(change)
   const hosted = db.selectFrom('instances').select('guid').where('computer', '=', holder).where('shared', '=', 0)
   const dropped = await db.deleteFrom('credentials').where('holder', 'in', hosted).returning('holder').execute()
   // A deployment gives an instance a new key.

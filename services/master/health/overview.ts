@@ -2,6 +2,7 @@ import { isoTime } from '#runtime/time'
 import type { Overview } from '#types/overview'
 import type { Snapshot } from '../store/change.ts'
 import { computerFindings } from './computer-findings.ts'
+import { reportFindings } from './report-findings.ts'
 import { serviceFindings } from './service-findings.ts'
 
 const MAX_OF_A_KIND = 50
@@ -27,7 +28,11 @@ async function countsOf({ db, caller }: Snapshot): Promise<Overview['counts']> {
 export async function overviewOf(snapshot: Snapshot, build?: string): Promise<Overview> {
   // One finding more than is shown is fetched, to tell whether there are more.
   const limit = MAX_OF_A_KIND + 1
-  const lists = [...(await computerFindings(snapshot, limit, build)), ...(await serviceFindings(snapshot, limit))]
+  const lists = [
+    ...(await computerFindings(snapshot, limit, build)),
+    ...(await serviceFindings(snapshot, limit)),
+    ...(await reportFindings(snapshot)),
+  ]
   const shown = lists.flatMap((list) => list.slice(0, MAX_OF_A_KIND))
   return {
     now: isoTime(snapshot.now),

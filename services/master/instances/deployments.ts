@@ -5,6 +5,7 @@ import { deliver } from '../bindings/delivery.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { requireComputerRow } from '../store/computers.ts'
 import { type Deployment, findDeployment } from '../store/deployments.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { type DeploymentRow, flag, type Instance, type MasterDatabase } from '../store/tables.ts'
 
 type Fields = Updateable<DeploymentRow>
@@ -49,6 +50,7 @@ async function declaredFields(
     stateless: flag(declaration.isStateless && kept),
     fixed_address: flag(declaration.hasFixedAddress),
     auxiliary: flag(declaration.isAuxiliary),
+    public_ports: declaration.publicPorts ? JSON.stringify(declaration.publicPorts, ['http', 'https']) : null,
   }
 }
 
@@ -74,6 +76,7 @@ export async function recordDeployment(change: Change, instance: Instance, repor
     ...(build && (await buildFields(change, computer, report, known))),
   }
   if (known && Object.entries(fields).every(([column, value]) => known[column as keyof Deployment] === value)) return
+  if (declaration?.publicPorts || known?.public_ports) announceNetworkChange(change)
   await change.db
     .insertInto('deployments')
     .values({ ...fields, guid })

@@ -1,4 +1,5 @@
 import { formatDate, isoTime } from '#runtime/time'
+import type { Limits } from '#types/limits'
 import { ARCHIVES_KEPT_MS } from '#types/resilience'
 import type { DestroyedService, DestroyedServiceView, InstanceRequest } from '#types/service'
 import { countBytes } from '../access/quotas.ts'
@@ -9,6 +10,7 @@ import type { Group } from '../groups/group.ts'
 import { groupsOf } from '../groups/storage.ts'
 import type { Change, Snapshot } from '../store/change.ts'
 import { findInstance, isLive, loadInstanceRow, treeOf } from '../store/instances.ts'
+import { limitsOf } from '../store/limits.ts'
 import type { DestroyedServiceRow, Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 
@@ -19,7 +21,7 @@ import { decodeMap } from '../store/text-maps.ts'
 export type BackupGroup = Pick<Group, 'name' | 'active' | 'servers' | 'urls'> &
   Partial<Pick<Group, 'replaced' | 'down'>>
 
-type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'> & Partial<Bindings>
+type Request = Pick<InstanceRow, 'release' | 'type' | 'parameters' | 'sla'> & Partial<Bindings> & { limits?: Limits }
 
 function keptUntil({ destroyed_at }: Pick<DestroyedServiceRow, 'destroyed_at'>): number {
   return destroyed_at + ARCHIVES_KEPT_MS
@@ -48,7 +50,14 @@ export async function rememberDestroyed(change: Change, root: Instance): Promise
   if (kept.length === 0) return []
   const row = await loadInstanceRow(db, root)
   const { guid, owner, title, release, type, parameters, sla } = row
-  const request = JSON.stringify({ release, type, parameters, sla, ...(await showBindings(db, row)) } satisfies Request)
+  const request = JSON.stringify({
+    release,
+    type,
+    parameters,
+    sla,
+    limits: limitsOf(row),
+    ...(await showBindings(db, row)),
+  } satisfies Request)
   await db
     .insertInto('destroyed_services')
     .values({ guid, owner, title, destroyed_at: now, groups: JSON.stringify(groups), request })

@@ -8,7 +8,9 @@ import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
 import { findDeployment } from '../store/deployments.ts'
 import { loadInstanceRow } from '../store/instances.ts'
+import { limitsOf } from '../store/limits.ts'
 import { linkAddressesOf } from '../store/link-addresses.ts'
+import { findSubnet } from '../store/network.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
 import { storedMap } from '../store/text-maps.ts'
@@ -74,6 +76,8 @@ export async function instanceDetail(snapshot: Snapshot, instance: Instance): Pr
     partition,
     address,
     ...(group && terms?.isHidden && { hiddenAddress: hiddenAddressOf(guid, group.publishesFrom) }),
+    privateSubnet: await findSubnet(db),
+    limits: limitsOf(instance),
     parameters: {
       ...(await deliver(snapshot, instance, parameters, address ?? '')),
       ...(await inheritedCloning(db, instance)),

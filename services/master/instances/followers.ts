@@ -16,13 +16,13 @@ export async function withFollowedUrl(
   db: MasterDatabase,
   owner: string,
   parameters: TextMap,
-): Promise<Pick<HostedView, 'parameters' | 'standbys'>> {
+): Promise<Pick<HostedView, 'parameters' | 'standbys' | 'address'>> {
   const title = parameters[FOLLOW_KEYS.service]
   if (!title) return { parameters }
   const root = await findService(db, owner, title)
   const url = (root && publishedValue(root, parameters[FOLLOW_KEYS.key] || 'url').value) ?? ''
-  const standbys = (root && (await endpointOf(db, root.guid, url))?.standbys) ?? []
-  return { parameters: { ...parameters, url: masked(url) }, ...(standbys.length > 0 && { standbys }) }
+  const { address, standbys = [] } = (root && (await endpointOf(db, root.guid, url))) ?? {}
+  return { parameters: { ...parameters, url: masked(url) }, address, ...(standbys.length > 0 && { standbys }) }
 }
 
 /**

@@ -18,6 +18,7 @@ import {
   treeOf,
   updateInstance,
 } from '../store/instances.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { freePartition } from '../store/partitions.ts'
 import type { Instance } from '../store/tables.ts'
 import { forgetDeployment } from './deployments.ts'
@@ -144,6 +145,7 @@ export async function destroyService<Row extends Instance>(
 export async function setTreeState<Row extends Instance>(change: Change, root: Row, state: State): Promise<Row> {
   if (root.state === state) return root
   if (state === 'destroyed') return destroyService(change, root)
+  announceNetworkChange(change)
   const affected = state === 'started' ? [root] : await treeOf(change.db, root.guid)
   for (const instance of inOrderOfEnding(affected).filter((one) => one.state !== state)) {
     await revise(change, instance, { state })

@@ -8,7 +8,7 @@ import { quoted, refuseBlankTitle, refused } from '../errors.ts'
 import { groupId } from '../groups/group.ts'
 import { joinGroup } from '../groups/membership.ts'
 import { findGroup, saveGroup } from '../groups/storage.ts'
-import { allocate, attachWaiting, describePlace, reservePlace } from '../placement/allocation.ts'
+import { allocate, attachWaiting, describePlace, placeWaiting, reservePlace } from '../placement/allocation.ts'
 import { findComputerForMember } from '../placement/members.ts'
 import { retentionDaysOf } from '../placement/sla.ts'
 import { retireUnusedReleases } from '../releases/supplies.ts'
@@ -26,11 +26,14 @@ import {
   treeOf,
   updateInstance,
 } from '../store/instances.ts'
+import { encodeLimits } from '../store/limits.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import { partitionOf } from '../store/partitions.ts'
 import { flag, type Instance, type InstanceRow } from '../store/tables.ts'
 import { changedKeys, encodeMap } from '../store/text-maps.ts'
 import { hasOtherCloning } from './cloning.ts'
 import { destroyChild, detachFromHost, setTreeState } from './life-cycle.ts'
+import { changeLimits, refuseLimitsOf } from './limits.ts'
 import { refuseUnusableParameters } from './parameters.ts'
 import { NOTHING_PUBLISHED, publishedColumns } from './published.ts'
 
@@ -85,7 +88,7 @@ function refuseChanges(instance: Instance, wanted: Wanted, fields: readonly ('re
 /** Stores a new instance, in a partition or on a host if one is free, and wakes whoever must deploy it. */
 async function create(
   change: Change,
-  names: Pick<Instance, 'owner' | 'title'>,
+  given: Pick<Instance, 'owner' | 'title' | 'limits'>,
   wanted: Wanted,
   { parent, group, computer }: { parent?: Instance; group?: string; computer?: string } = {},
 ): Promise<InstanceRow> {
@@ -96,8 +99,7 @@ async function create(
     number,
     root: parent?.root ?? guid,
     parent: parent?.guid ?? null,
-    owner: names.owner,
-    title: names.title,
+    ...given,
     open: 0,
     requested: 1,
     computer: null,
@@ -165,6 +167,7 @@ export async function applyRequest(
   if (!revised.parent && hasOtherCloning(instance, revised)) {
     for (const other of await treeOf(change.db, revised.guid)) if (!other.shared) await redeploy(change, other.guid)
   }
+  if (revised.follows !== instance.follows || revised.state !== instance.state) announceNetworkChange(change)
   const newRelease = revised.release !== instance.release
   // Another profile may hold data, and has not said so yet.
   if (newRelease || revised.type !== instance.type)
@@ -188,10 +191,12 @@ export async function requestService(
   if (root) refuseChanges(root, wanted, ['release', 'type', 'shared'])
   else refuseBlankTitle(title)
   await refuseUnusableParameters(change.db, wanted, root)
+  if (wanted.shared) refuseLimitsOf('A shared instance', request.limits)
   const requested = root
     ? await applyRequest(change, await setTreeState(change, root, wanted.state), wanted)
-    : await create(change, { owner, title }, wanted)
-  return bindService(change, requested, request)
+    : await create(change, { owner, title, limits: encodeLimits(request.limits ?? {}) }, wanted)
+  const limited = request.limits ? await changeLimits(change, requested, request.limits) : requested
+  return bindService(change, limited, request)
 }
 
 function refuseAsParent(parent: Instance, tree: readonly Instance[], title: string): void {
@@ -237,15 +242,16 @@ async function createChild(
   wanted: Wanted,
   { replica, computer }: { replica?: ReplicaDeclaration; computer?: string },
 ): Promise<InstanceRow | undefined> {
-  const names = { owner: parent.owner, title }
+  const limits = wanted.shared || replica?.role === 'pbs' ? null : parent.limits
+  const given = { owner: parent.owner, title, limits }
   const group = await findGroup(change.db, replica?.role === 'standby' ? groupId(parent.guid, replica.group) : null)
-  if (!group?.policy.isDirect) return create(change, names, wanted, { parent, group: replica?.group, computer })
+  if (!group?.policy.isDirect) return create(change, given, wanted, { parent, group: replica?.group, computer })
   const { release, sla } = wanted
   const choice = await findComputerForMember(change, group, { release, sla })
   const vacancy = 'waiting' in choice ? { release, sla } : null
   if (JSON.stringify(vacancy) !== JSON.stringify(group.vacancy)) await saveGroup(change, group, { ...group, vacancy })
   if ('waiting' in choice) return undefined
-  return create(change, names, wanted, { parent, group: group.name, computer: computer ?? choice.chosen.id })
+  return create(change, given, wanted, { parent, group: group.name, computer: computer ?? choice.chosen.id })
 }
 
 /**
@@ -261,6 +267,7 @@ export async function requestChild(
 ): Promise<InstanceRow | undefined> {
   const tree = (await treeOf(change.db, parent.root)).filter(isLive)
   refuseAsParent(parent, tree, title)
+  refuseLimitsOf('A child', request.limits)
   const child = tree.find((other) => other.title === title)
   const wanted = wantedBy(await withPlaceholders(change, parent, request))
   if (wanted.state === 'destroyed') {
@@ -273,6 +280,8 @@ export async function requestChild(
   const row = await (child
     ? requestAgain(change, parent, child, wanted)
     : createChild(change, parent, title, wanted, { replica: request.replica, computer }))
+  // With its first child, a parent gives up the room that its limits took.
+  if (parent.limits && !tree.some((other) => other.parent === parent.guid)) await placeWaiting(change)
   return row && request.replica && !row.shared ? joinGroup(change, row, request.replica) : row
 }
 

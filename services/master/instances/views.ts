@@ -8,8 +8,10 @@ import { forbidden } from '../errors.ts'
 import { withSeedGroups } from '../groups/seeding.ts'
 import { groupsOf } from '../groups/storage.ts'
 import { groupView, sharedComputerNote } from '../groups/views.ts'
+import { ingressWarningsOf } from '../network/ingress.ts'
 import type { Snapshot } from '../store/change.ts'
 import { INSTANCE_COLUMNS, isLive, treeOf } from '../store/instances.ts'
+import { limitsOf } from '../store/limits.ts'
 import { numberAfter, pageOf, pageSize } from '../store/paging.ts'
 import { partitionOf } from '../store/partitions.ts'
 import type { Instance, InstanceRow } from '../store/tables.ts'
@@ -18,6 +20,7 @@ import { decodeMap } from '../store/text-maps.ts'
 import { isCloning } from './cloning.ts'
 import { rootTitleOf } from './destroyed-services.ts'
 import { explainedStatusOf, withLoss } from './explanations.ts'
+import { limitWarningsOf } from './limits.ts'
 import { outageOfTree, whyCutOff } from './outages.ts'
 import { overallStatus } from './status.ts'
 
@@ -75,6 +78,7 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     return note ? { ...view, message: `${view.message} ${note}`.trim() } : view
   }
   const instances = await Promise.all(tree.map(viewOf))
+  const warnings = [...(await limitWarningsOf(snapshot.db, tree)), ...(await ingressWarningsOf(snapshot.db, tree))]
   return Object.assign(await serviceSummary(snapshot, root, tree), {
     parameters: decodeMap(root.parameters),
     sla: decodeMap(root.sla),
@@ -82,6 +86,8 @@ export async function serviceView(snapshot: Snapshot, root: InstanceRow): Promis
     connection: decodeMap(root.connection),
     instances: isCloning(root) ? await withSeedGroups(snapshot.db, root.guid, instances) : instances,
     groups: groups.map(groupView),
+    limits: limitsOf(root),
+    ...(warnings.length > 0 && { warnings }),
   })
 }
 

@@ -14,6 +14,7 @@ import { destroyService } from '../instances/life-cycle.ts'
 import { requestService } from '../instances/requests.ts'
 import type { Snapshot } from '../store/change.ts'
 import { findService } from '../store/instances.ts'
+import { limitsOf } from '../store/limits.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { RunningJob } from './running-job.ts'
 import { START_LIMIT_MS } from './switchover.ts'
@@ -28,7 +29,14 @@ async function sourceOf({ db }: Snapshot, owner: string, title: string): Promise
   if (destroyed) return requestOfDestroyed(destroyed)
   const root = await serviceOf(db, owner, title)
   const { release, type, parameters, sla } = root
-  return { release, type, parameters: decodeMap(parameters), sla: decodeMap(sla), ...(await showBindings(db, root)) }
+  return {
+    release,
+    type,
+    parameters: decodeMap(parameters),
+    sla: decodeMap(sla),
+    limits: limitsOf(root),
+    ...(await showBindings(db, root)),
+  }
 }
 
 /** Returns the clone's request, and the groups that have their data already, since an interrupted clone is resumed. */

@@ -2,6 +2,7 @@ import type { Change, Snapshot } from '../store/change.ts'
 import { recordEvent } from '../store/events.ts'
 import { INSTANCE_COLUMNS, instanceSubject, revise } from '../store/instances.ts'
 import { redeployLinkTargets } from '../store/link-addresses.ts'
+import { announceNetworkChange } from '../store/network.ts'
 import type { Flag, Instance, MasterDatabase } from '../store/tables.ts'
 import { findComputerFor } from './computer-search.ts'
 import { findHostFor } from './host-search.ts'
@@ -13,7 +14,9 @@ export function describePlace({ computer, partition, host }: Place): string {
   return host ? `on the host ${host}` : `in ${partition} of ${computer}`
 }
 
-async function takePartition({ db }: Change, guid: string, computer: string, partition: string): Promise<Place> {
+async function takePartition(change: Change, guid: string, computer: string, partition: string): Promise<Place> {
+  const { db } = change
+  announceNetworkChange(change)
   await db
     .updateTable('partitions')
     .set({ instance: guid })
@@ -38,6 +41,7 @@ export async function reservePlace(
     const choice = await findHostFor(change.db, instance)
     if ('waiting' in choice) return undefined
     const { guid, computer, partition } = choice.chosen
+    announceNetworkChange(change)
     return { host: guid, computer: computer?.id ?? null, partition }
   }
   const choice = await findComputerFor(change, instance, only)
@@ -72,8 +76,8 @@ export async function allocate<Row extends Instance>(change: Change, instance: R
 async function allocateAll(change: Change, waiting: Instance[], only?: string): Promise<void> {
   const hopeless = new Set<string>()
   for (const instance of waiting.sort((a, b) => a.number - b.number)) {
-    const { owner, root, parent, release, type, sla } = instance
-    const needs = JSON.stringify([owner, parent && root, release, type, sla])
+    const { owner, root, parent, release, type, sla, limits } = instance
+    const needs = JSON.stringify([owner, parent && root, release, type, sla, limits])
     if (hopeless.has(needs)) continue
     if (!(await allocate(change, instance, only)).computer) hopeless.add(needs)
   }

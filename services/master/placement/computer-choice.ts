@@ -1,5 +1,7 @@
+import type { Capacity, Limits } from '#types/limits'
 import { quoted } from '../errors.ts'
 import { bestRanked, type Choice, groupReasons } from './choice.ts'
+import { whyNoRoom } from './room.ts'
 import { type ComputerAttributes, type Sla, slaMismatch, unknownSlaCondition } from './sla.ts'
 
 export interface CandidateComputer extends ComputerAttributes {
@@ -11,6 +13,8 @@ export interface CandidateComputer extends ComputerAttributes {
   free: number
   /** The computer's first free partition that has the wanted capability. */
   partition: string | null
+  /** The size of a stock node is unknown, so limits do not keep an instance from it. */
+  capacity?: Capacity
 }
 
 /** Another instance of the same tree that holds a partition. */
@@ -27,6 +31,9 @@ export interface Relative {
 export interface PlacementRequest {
   sla: Sla
   relatives: readonly Relative[]
+  limits?: Limits
+  /** Returns the limits of the instances on a computer. */
+  reservedOn?(computer: string): Limits[]
   /** Says why a computer will not do, although it fits the SLA. */
   whyRuledOut?(computer: CandidateComputer): string | undefined
 }
@@ -48,12 +55,17 @@ function unavailability({ capability }: Sla, computer: CandidateComputer): strin
   return `no free partition has the capability ${quoted(capability)}`
 }
 
+function lackOfRoom({ limits, reservedOn }: PlacementRequest, { id, capacity }: CandidateComputer): string | undefined {
+  return limits && capacity && whyNoRoom(limits, capacity, reservedOn?.(id) ?? [])
+}
+
 function whyUnfit(request: PlacementRequest, computer: CandidateComputer): string | undefined {
   return (
     slaMismatch(request.sla, computer) ??
     networkClash(request, computer) ??
     request.whyRuledOut?.(computer) ??
-    unavailability(request.sla, computer)
+    unavailability(request.sla, computer) ??
+    lackOfRoom(request, computer)
   )
 }
 

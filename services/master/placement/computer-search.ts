@@ -5,16 +5,18 @@ import { withSeedGroups } from '../groups/seeding.ts'
 import { findGroup } from '../groups/storage.ts'
 import type { Snapshot } from '../store/change.ts'
 import { ancestryOf, treeOf } from '../store/instances.ts'
+import { capacityOf, limitsOf } from '../store/limits.ts'
 import type { Instance, MasterDatabase } from '../store/tables.ts'
 import { decodeMap } from '../store/text-maps.ts'
 import type { Choice } from './choice.ts'
-import { type CandidateComputer, chooseComputer, type Relative } from './computer-choice.ts'
+import { type CandidateComputer, chooseComputer, type PlacementRequest, type Relative } from './computer-choice.ts'
+import { allReservations, reservedOn } from './room.ts'
 import { readSla, type Sla } from './sla.ts'
 
 const SHORTLIST_LENGTH = 4
 
 /** All that placement reads of an instance, which need not exist yet. */
-export type Placeable = Pick<Instance, 'guid' | 'root' | 'parent' | 'release' | 'sla' | 'replica_group'>
+export type Placeable = Pick<Instance, 'guid' | 'root' | 'parent' | 'release' | 'sla' | 'limits' | 'replica_group'>
 
 /** A search looks at one computer, at the few emptiest that could take the release, or at all. */
 type SearchScope = { id: string } | 'shortlist' | 'all'
@@ -47,7 +49,7 @@ async function candidatesIn(
 
   let computers = db
     .selectFrom('computers')
-    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', 'build'])
+    .select(['id', 'open', 'network', 'labels', 'free', 'silent_at', 'build', 'capacity'])
     .select([supply.as('supply'), firstFreePartition.as('partition')])
   if (scope === 'shortlist') {
     computers = computers
@@ -70,6 +72,7 @@ async function candidatesIn(
     hasBuild: row.build !== null,
     free: row.free,
     partition: row.partition,
+    capacity: capacityOf(row),
   }))
 }
 
@@ -103,6 +106,15 @@ async function relativesOf(db: MasterDatabase, instance: Placeable): Promise<Rel
   }))
 }
 
+async function placementRequestOf(db: MasterDatabase, instance: Placeable, sla: Sla): Promise<PlacementRequest> {
+  const relatives = await relativesOf(db, instance)
+  const limits = limitsOf(instance)
+  if (!limits) return { sla, relatives }
+  // A parent gives up its room with its first child, which is not stored yet.
+  const others = (await allReservations(db)).filter(({ guid }) => guid !== instance.guid && guid !== instance.parent)
+  return { sla, relatives, limits, reservedOn: (computer) => reservedOn(computer, others) }
+}
+
 /**
  * Finds a computer for an instance, or says why there is none. `only` restricts the search to one computer.
  *
@@ -114,7 +126,7 @@ export async function findComputerFor(
   only?: string,
 ): Promise<Choice<CandidateComputer>> {
   const sla = readSla(decodeMap(instance.sla))
-  const request = { sla, relatives: await relativesOf(snapshot.db, instance) }
+  const request = await placementRequestOf(snapshot.db, instance, sla)
   async function chooseIn(scope: SearchScope): Promise<Choice<CandidateComputer>> {
     return chooseComputer(request, await candidatesIn(snapshot, scope, instance.release, sla))
   }
@@ -141,7 +153,7 @@ export async function findDestination(
   function whyRuledOut({ id, hasBuild }: CandidateComputer): string | undefined {
     return whyNot(id) ?? (hasBuild ? undefined : 'it is a stock node, or its slapstack must be upgraded first')
   }
-  const request = { sla, relatives: await relativesOf(snapshot.db, instance), whyRuledOut }
+  const request = { ...(await placementRequestOf(snapshot.db, instance, sla)), whyRuledOut }
   const scope = sla.computer === undefined ? 'all' : { id: sla.computer }
   return chooseComputer(request, await candidatesIn(snapshot, scope, instance.release, sla))
 }

@@ -11,13 +11,15 @@ interface NewMember {
   /** The member whose place it takes. */
   guid?: string
   computer?: string | null
+  /** By default it has the limits of the active instance. */
+  limits?: string | null
 }
 
 /** Finds a computer for a new standby or PBS. One beside the active instance would be lost with it, so none goes there. */
 export async function findComputerForMember(
   snapshot: Snapshot,
   group: Group,
-  { release, sla, guid = '', computer }: NewMember,
+  { release, sla, guid = '', computer, limits }: NewMember,
 ): Promise<Choice<CandidateComputer>> {
   const active = await findInstance(snapshot.db, group.active ?? '')
   if (!active?.computer) return { waiting: 'Its active instance has no place yet.' }
@@ -26,5 +28,5 @@ export async function findComputerForMember(
     return id === computer ? 'it is there now' : undefined
   }
   const member = { guid, root: group.root, parent: group.parent, release, sla, replica_group: group.id }
-  return findDestination(snapshot, member, { whyNot })
+  return findDestination(snapshot, { ...member, limits: limits === undefined ? active.limits : limits }, { whyNot })
 }

@@ -10,6 +10,7 @@ import { recordEvent } from '../store/events.ts'
 import { ID_PREFIXES } from '../store/ids.ts'
 import { departuresFrom, partitionsOf, updateFreeCount } from '../store/partitions.ts'
 import type { Store } from '../store/store.ts'
+import type { PartitionRow } from '../store/tables.ts'
 
 // A master that was restored, or started empty, does not know all that its computers hold.
 
@@ -32,19 +33,21 @@ async function corrections(
   { db }: Snapshot,
   computer: string,
   unknown: HeldInstance[],
-): Promise<{ id: string; stranger: string | null }[]> {
-  const held = [...(await departuresFrom(db, computer)), ...unknown]
-  const guids = new Map(held.map(({ partition, guid }) => [partition, guid]))
-  return (await partitionsOf(db, computer)).flatMap(({ id, stranger: marked }) => {
-    const stranger = guids.get(id) ?? null
-    return stranger === marked ? [] : [{ id, stranger }]
+): Promise<Pick<PartitionRow, 'id' | 'stranger' | 'stranger_owner'>[]> {
+  const held: HeldInstance[] = [...(await departuresFrom(db, computer)), ...unknown]
+  const byPartition = new Map(held.map((instance) => [instance.partition, instance]))
+  return (await partitionsOf(db, computer)).flatMap((row) => {
+    const { guid: stranger = null, owner = null } = byPartition.get(row.id) ?? {}
+    return stranger === row.stranger && owner === row.stranger_owner
+      ? []
+      : { id: row.id, stranger, stranger_owner: owner }
   })
 }
 
 async function markUnknown(change: Change, computer: string, unknown: HeldInstance[]): Promise<void> {
   const { db, counters } = change
-  for (const { id, stranger } of await corrections(change, computer, unknown)) {
-    await db.updateTable('partitions').set({ stranger }).where('computer', '=', computer).where('id', '=', id).execute()
+  for (const { id, ...fields } of await corrections(change, computer, unknown)) {
+    await db.updateTable('partitions').set(fields).where('computer', '=', computer).where('id', '=', id).execute()
   }
   const numbers = unknown.map(({ guid }) => Number(guid.slice(ID_PREFIXES.instance.length)))
   counters.set('instance', Math.max(counters.get('instance') ?? 0, ...numbers))

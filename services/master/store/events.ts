@@ -24,6 +24,7 @@ type EventAction =
   | `computer.${'created' | 'changed' | 'formatted' | 'banged' | 'lost' | 'removed'}`
   | 'group.decided'
   | 'master.restored'
+  | 'network.created'
   | `secret.${'set' | 'removed'}`
   | `job.${'started' | 'cancelled'}`
   | `release.${'supplied' | 'removed'}`

@@ -22,6 +22,7 @@ export const INSTANCE_COLUMNS = [
   'replica_group',
   'bytes',
   'sla',
+  'limits',
   'revision',
   'reported_revision',
   'reported_at',

@@ -4,6 +4,7 @@ import { createMoveTables, trackAvailability } from './formats/availability.ts'
 import { createBindingTables } from './formats/bindings.ts'
 import { createFirstTables } from './formats/first-tables.ts'
 import { createJobTable } from './formats/jobs.ts'
+import { createNetworkTables, trackLimits } from './formats/network.ts'
 import { createDestroyedServiceTable, trackProtection } from './formats/protection.ts'
 import type { MasterTables } from './tables.ts'
 
@@ -18,6 +19,7 @@ const migrations: Migration[] = [
   createFirstTables,
   inOneFormat(trackProtection, createDestroyedServiceTable),
   inOneFormat(trackAvailability, createMoveTables, createBindingTables, createJobTable),
+  inOneFormat(createNetworkTables, trackLimits),
 ]
 
 const tables: Record<keyof MasterTables, string[]> = {
@@ -38,6 +40,9 @@ const tables: Record<keyof MasterTables, string[]> = {
   jobs: ['number'],
   deployments: ['guid'],
   departures: ['computer', 'partition'],
+  network: ['subnet'],
+  network_members: ['computer'],
+  computer_reports: ['computer'],
 }
 
 export const MASTER_SCHEMA: StorageSchema = { service: 'master', migrations, tables }

@@ -1,4 +1,5 @@
 import type { Change } from './change.ts'
+import { announceNetworkChange } from './network.ts'
 import type { DepartureRow, Instance, MasterDatabase, PartitionRow } from './tables.ts'
 
 /** One address of a partition. Only a routed address has a gateway. */
@@ -25,7 +26,10 @@ export function partitionsOf(db: MasterDatabase, computer: string): Promise<Part
   return db.selectFrom('partitions').selectAll().where('computer', '=', computer).orderBy('position').execute()
 }
 
-export async function updateFreeCount({ db }: Change, computer: string): Promise<void> {
+/** Call it whenever partitions have been added, freed or found to hold unknown instances. */
+export async function updateFreeCount(change: Change, computer: string): Promise<void> {
+  const { db } = change
+  announceNetworkChange(change)
   const free = db
     .selectFrom('partitions')
     .select(({ fn }) => fn.countAll<number>().as('count'))

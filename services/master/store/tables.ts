@@ -47,6 +47,8 @@ export interface Instance {
   message: string
   /** The SLA, `connection` and `parameters` are JSON with sorted keys, so that equal values are equal text. */
   sla: string
+  /** The service's `Limits` as JSON, or null if it has none. A PBS and a shared instance never have any. */
+  limits: string | null
 }
 
 export interface InstanceRow extends Instance {
@@ -95,6 +97,8 @@ export interface ComputerRow {
   lost: Flag
   /** The build of slapstack that the agent runs. It is null for a stock node, and for an agent too old to say. */
   build: string | null
+  /** The `Capacity` that the agent has reported, as JSON. */
+  capacity: string | null
 }
 
 export interface PartitionRow {
@@ -104,6 +108,8 @@ export interface PartitionRow {
   instance: string | null
   /** The guid of an instance that the computer holds in this partition, and that is unknown or has moved away. */
   stranger: string | null
+  /** The owner of an unknown instance, as its computer remembers it. */
+  stranger_owner: string | null
   /** Whether the computer has lost the data of the partition's instance. */
   lost: Flag
   /** Whether the computer still declares the partition. If not, the partition is deleted once it is free. */
@@ -191,6 +197,8 @@ export interface DeploymentRow {
   kept_digest: string | null
   /** The files that a stateless instance needs on another computer, as its agent has packed them. */
   kept_files: string | null
+  /** The `PublicPorts` that its profile asks for, as JSON. */
+  public_ports: string | null
 }
 
 /** The copy that an instance has left in a partition when it moved. The row stays until the computer has wiped that. */
@@ -265,6 +273,28 @@ export interface JobRow {
   request: string
 }
 
+/** A computer in the private network. */
+export interface NetworkMemberRow {
+  computer: string
+  /** The position decides which part of the network's subnet the computer has. */
+  position: number
+  public_key: string
+  host: string
+  port: number
+  mtu: number
+  /** Whether the computer's certificate was revoked since it sent this key. The others then do not accept the key. */
+  revoked: Flag
+}
+
+export interface ComputerReportRow {
+  computer: string
+  reported_at: number
+  /** Whether the report has a warning or a problem. */
+  troubled: Flag
+  /** The latest `ComputerReport`, as JSON. */
+  report: string
+}
+
 export interface MasterTables {
   counters: { name: string; value: number }
   users: UserRow
@@ -285,6 +315,10 @@ export interface MasterTables {
   jobs: JobRow
   deployments: DeploymentRow
   departures: DepartureRow
+  /** This table has one row if the cluster has a private network, and otherwise none. */
+  network: { subnet: string }
+  network_members: NetworkMemberRow
+  computer_reports: ComputerReportRow
 }
 
 export type MasterDatabase = Kysely<MasterTables>

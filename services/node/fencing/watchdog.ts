@@ -10,9 +10,8 @@ import { writeAtomically } from '#runtime/system/atomic-write'
 import { msSinceBoot } from '#runtime/system/clock'
 import { DAY, SECOND } from '#runtime/time'
 import type { LeaseAnswer, LeaseRequest, LeaseTerms } from '#types/failover'
-import { endProcessesOf } from '../sandbox/users.ts'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 import type { NodeLayout } from '../state/layout.ts'
-import { endKeptProcesses } from '../supervisor/descendants.ts'
 import { timeSinceChange } from '../supervisor/keeper-status.ts'
 import type { SupervisedPartition } from '../supervisor/service-states.ts'
 import { serviceStates } from '../supervisor/service-states.ts'
@@ -32,6 +31,7 @@ interface WatchdogContext {
 /** What a watchdog needs of the partition whose instance holds the lease. */
 interface FencedPartition {
   readonly supervised: SupervisedPartition
+  readonly sandbox: Sandbox | undefined
   readonly isUnknownToMaster: boolean
   /** Writes a line into the partition's log. */
   note(text: string): void
@@ -137,9 +137,8 @@ export class Watchdog implements LeaseHolder {
     return isDenied ? writeAtomically(this.denialFile, '') : rm(this.denialFile, { force: true })
   }
 
-  endProcesses(): Promise<void> {
-    const { user } = this.partition.supervised
-    return user ? endProcessesOf(user) : endKeptProcesses(this.node.layout, this.id)
+  async endProcesses(): Promise<void> {
+    await this.partition.sandbox?.killAll()
   }
 
   /**

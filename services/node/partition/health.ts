@@ -1,8 +1,8 @@
-import { asUser } from '#runtime/system/privileges'
 import { describeFailure, runProgram } from '#runtime/system/programs'
 import { backoff, SECOND } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 import { executablePath } from '../supervisor/config.ts'
 import { type KeeperStatus, timeSinceChange } from '../supervisor/keeper-status.ts'
 import { describeExit, type SupervisedPartition, serviceStates } from '../supervisor/service-states.ts'
@@ -30,17 +30,18 @@ function isUp(status: KeeperStatus | undefined, hasPromises: boolean): boolean {
 
 async function promiseFailures(
   supervised: SupervisedPartition,
+  sandbox: Sandbox,
   promises: Executable[],
   signal: AbortSignal,
 ): Promise<string[]> {
-  const { layout, partition, user } = supervised
+  const { layout, partition } = supervised
   const cwd = layout.partition(partition)
   const options = { cwd, env: cleanEnvironment(cwd), timeoutMs: PROMISE_LIMIT_MS, signal }
   const queue = promises.values()
   const failures: string[] = []
   async function work(): Promise<void> {
     for (const promise of queue) {
-      const outcome = await runProgram(asUser(user, [executablePath(layout, partition, promise)]), options)
+      const outcome = await runProgram(sandbox.command('task', [executablePath(layout, partition, promise)]), options)
       if (outcome.failure) failures.push(describeFailure(`The promise ${promise.name}`, outcome))
     }
   }
@@ -51,6 +52,7 @@ async function promiseFailures(
 /** Returns what is wrong with a started instance, or undefined if its services run and its promises hold. */
 export async function findFailure(
   supervised: SupervisedPartition,
+  sandbox: Sandbox,
   signal: AbortSignal,
 ): Promise<HealthFailure | undefined> {
   const promises = supervised.executables.filter(({ folder }) => folder === 'promise')
@@ -60,6 +62,6 @@ export async function findFailure(
     const message = exits > 0 ? await describeExit(supervised, down) : `The service ${down.service.name} is starting.`
     return { message, isCertain: exits >= CRASH_LOOP_EXITS }
   }
-  const failures = await promiseFailures(supervised, promises, signal)
+  const failures = await promiseFailures(supervised, sandbox, promises, signal)
   return failures.length > 0 ? { message: failures.join('\n'), isCertain: false } : undefined
 }

@@ -4,6 +4,7 @@ import type { ChildView, InstanceDetail } from '#types/instance'
 import type { RunCall, RunResult } from '#types/profile-run'
 import { runProfileProcess } from '../releases/profile-process.ts'
 import { makeOwnedDirectory } from '../sandbox/directories.ts'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 import { appendToProfileLog, noteInProfileLog } from '../state/profile-log.ts'
 import type { PartitionRecord } from '../state/records.ts'
 import { certifyInstance } from './instance-certificate.ts'
@@ -11,6 +12,7 @@ import type { NodeContext } from './node-context.ts'
 
 interface InstanceRun {
   record: PartitionRecord
+  sandbox: Sandbox
   detail: InstanceDetail
   /** The path of the release's instance profile. */
   profile: string
@@ -29,10 +31,10 @@ async function keptFilesFor({ master }: NodeContext, { record, detail }: Instanc
   })
 }
 
-/** Runs an instance's profile as its partition's user, and answers the profile's calls for children and for a key. */
+/** Runs an instance's profile in its sandbox, and answers the profile's calls for children, programs and a key. */
 export async function runInstanceProfile(node: NodeContext, run: InstanceRun): Promise<RunResult> {
   const { layout, master, tools, runner, masterUrl } = node
-  const { record, detail, profile, signal } = run
+  const { record, sandbox, detail, profile, signal } = run
   const { guid, partition } = record.assignment
   const directory = layout.partition(partition)
   const logs = layout.logs(partition)
@@ -41,17 +43,16 @@ export async function runInstanceProfile(node: NodeContext, run: InstanceRun): P
 
   async function answer(call: RunCall): Promise<ChildView | null> {
     if (call.call === 'request') return master.requestChild(guid, call.title, call.request)
-    await certifyInstance(node, record, detail.linkAddresses)
+    if (call.call === 'install') await node.sandboxHost.programs?.ensure(call.programs)
+    else await certifyInstance(node, record, detail.linkAddresses)
     return null
   }
   const onLog = (text: string): void => appendToProfileLog(logs, text)
-  const instance = { detail, masterUrl, ...layout.instanceTls(partition), keptFiles: await keptFilesFor(node, run) }
+  const keptFiles = await keptFilesFor(node, run)
+  const instance = { detail, masterUrl, ...layout.instanceTls(partition), keptFiles, localIpv6: sandbox.localIpv6 }
   noteInProfileLog(logs, 'Running the profile.')
   try {
-    return await runProfileProcess(
-      { profile, directory, tools, instance },
-      { runner, user: record.user, signal, answer, onLog },
-    )
+    return await runProfileProcess({ profile, directory, tools, instance }, { runner, sandbox, signal, answer, onLog })
   } catch (error) {
     noteInProfileLog(logs, describeError(error))
     throw error

@@ -7,7 +7,8 @@ import type { LogQuery, Logs } from '#types/logs'
 import type { RunResult } from '#types/profile-run'
 import { runnerSlots } from '../releases/profile-process.ts'
 import type { InstalledRelease } from '../releases/store.ts'
-import { endProcessesOf, newPartitionUser } from '../sandbox/users.ts'
+import { Sandbox } from '../sandbox/sandbox.ts'
+import { newPartitionUser } from '../sandbox/users.ts'
 import { readLogs } from '../state/log-reader.ts'
 import { noteInProfileLog, pruneLogs } from '../state/profile-log.ts'
 import type { Deployment, PartitionRecord } from '../state/records.ts'
@@ -39,6 +40,8 @@ export class LocalPartition {
   isUnknownToMaster = false
   /** The build that reports name. It changes only after the services have restarted. */
   runningBuild: string | undefined
+  /** This is undefined while the partition is free. */
+  sandbox: Sandbox | undefined
   private readonly certificate: CertificateChecker
 
   constructor(
@@ -48,6 +51,7 @@ export class LocalPartition {
   ) {
     this.certificate = new CertificateChecker(node)
     this.runningBuild = record && deployedBuild(record)
+    this.sandbox = record && this.sandboxOf(record)
   }
 
   /** Returns the assignment that the partition's record holds, or undefined if the partition is free. */
@@ -61,7 +65,7 @@ export class LocalPartition {
 
   get supervised(): SupervisedPartition {
     const executables = this.deployment ? executablesOf(this.deployment) : []
-    return { layout: this.node.layout, partition: this.id, user: this.record?.user, executables }
+    return { layout: this.node.layout, partition: this.id, executables }
   }
 
   /** Takes the partition for an instance. A partition that holds any other instance's data is never taken. */
@@ -76,11 +80,12 @@ export class LocalPartition {
       })
     }
     const { record } = this
-    const { tools, isolated } = this.node
+    const { tools, sandboxHost } = this.node
     // The master sets the order of an upgrade, so a partition keeps its build until an assignment names the agent's.
     const build = !record || assignment.build === tools.build ? tools.build : record.build
     if (record?.assignment.revision === assignment.revision && record.build === build) return
-    await this.saveAssignment({ ...(record ?? { user: isolated ? newPartitionUser() : undefined }), build }, assignment)
+    const tenant = record ?? { user: sandboxHost.isolated ? newPartitionUser() : undefined, isEnclosed: true }
+    await this.saveAssignment({ ...tenant, build }, assignment)
     if (record) return
     this.runningBuild = build
     // What the master did not know was the partition's last instance.
@@ -88,12 +93,27 @@ export class LocalPartition {
   }
 
   /**
+   * Readies the sandbox. Services that an earlier release started must restart to enter it. An upgrade disturbs no
+   * service, so that waits until none runs, or until the instance is given limits.
+   */
+  async prepare(): Promise<void> {
+    const { record, node, id } = this
+    if (!record) return
+    const { limits } = record.assignment
+    if (!record.isEnclosed && (limits || !(await node.supervisor.keeperPids()).has(id))) {
+      await this.stop()
+      await this.save({ ...record, isEnclosed: true })
+    }
+    await this.sandbox?.prepare(limits ?? {}, { isNew: !record.deployment && !this.isUnknownToMaster })
+  }
+
+  /**
    * Runs the profile if the request or the partition's build has changed, or if its period is over. Returns the time until the
    * next periodic run.
    */
   async deploy(signal: AbortSignal): Promise<number> {
-    const { record, deployment } = this
-    if (!record || this.isUnknownToMaster) return DAY
+    const { record, sandbox, deployment } = this
+    if (!record || !sandbox || this.isUnknownToMaster) return DAY
     const { release, revision } = record.assignment
     const installed = await this.node.releases.installed(release)
     const { periodMs } = installed
@@ -104,7 +124,7 @@ export class LocalPartition {
     }
 
     const at = Date.now()
-    const result = await runnerSlots.run(() => this.runProfile(record, installed, signal))
+    const result = await runnerSlots.run(() => this.runProfile(record, sandbox, installed, signal))
     await this.save({ ...record, deployment: { revision, programBuild: record.build, at, result } })
     if (result.outcome === 'done') await this.pruneLogs()
     return periodMs
@@ -112,16 +132,17 @@ export class LocalPartition {
 
   /** Runs the services of the last deployment. Returns whether any was started. */
   async start(): Promise<boolean> {
+    if (!this.sandbox) return false
     this.mayHaveProcesses = true
     const programs = this.supervised.executables.filter(({ folder }) => folder !== 'promise')
-    const startedAny = await this.node.supervisor.setPrograms(this.id, this.record?.user, programs)
+    const startedAny = await this.node.supervisor.setPrograms(this.id, this.sandbox, programs)
     this.runningBuild = this.record && deployedBuild(this.record)
     return startedAny
   }
 
   async stop(): Promise<void> {
-    await this.node.supervisor.setPrograms(this.id, undefined, [])
-    if (this.mayHaveProcesses && this.record?.user) await endProcessesOf(this.record.user)
+    await this.node.supervisor.stopPrograms(this.id)
+    if (this.mayHaveProcesses && this.record?.user) await this.sandbox?.killAll()
     this.mayHaveProcesses = false
     this.runningBuild = this.record && deployedBuild(this.record)
   }
@@ -131,7 +152,7 @@ export class LocalPartition {
    * that a move has left behind has no retention.
    */
   async destroy(assignment: Assignment): Promise<number | undefined> {
-    if (!this.record || !isSameInstance(this.record.assignment, assignment)) return undefined
+    if (!this.record || !this.sandbox || !isSameInstance(this.record.assignment, assignment)) return undefined
     const sinceDestroyed = advanceStopwatch(this.record.sinceDestroyed, readClock())
     // The destruction is recorded first, so that a restart with no master does not run services on half-wiped data.
     await this.saveAssignment({ ...this.record, sinceDestroyed }, assignment)
@@ -139,8 +160,9 @@ export class LocalPartition {
     const leftMs = (this.record.retentionDays ?? 0) * DAY - sinceDestroyed.elapsedMs
     if (leftMs > 0 && !assignment.hasMoved) return leftMs
 
-    await wipePartition(this.node, this.record)
+    await wipePartition(this.node, this.record, this.sandbox)
     this.record = undefined
+    this.sandbox = undefined
     return undefined
   }
 
@@ -172,18 +194,24 @@ export class LocalPartition {
 
   private async save(record: PartitionRecord): Promise<void> {
     await this.node.records.savePartition(record)
+    if (!this.sandbox || record.isEnclosed !== this.record?.isEnclosed) this.sandbox = this.sandboxOf(record)
     this.record = record
+  }
+
+  private sandboxOf({ assignment, user, isEnclosed = false }: PartitionRecord): Sandbox {
+    return new Sandbox(this.node.sandboxHost, this.id, { guid: assignment.guid, user, isEnclosed })
   }
 
   private async runProfile(
     record: PartitionRecord,
+    sandbox: Sandbox,
     { profile }: InstalledRelease,
     signal: AbortSignal,
   ): Promise<RunResult> {
     const detail = await this.node.master.instance(record.assignment.guid)
     refuseConflict(record.assignment, detail)
     this.mayHaveProcesses = true
-    const result = await runInstanceProfile(this.node, { record, detail, profile, signal })
+    const result = await runInstanceProfile(this.node, { record, sandbox, detail, profile, signal })
     return detail.waitingFor ? withEarlierDeclarations(result, record.deployment) : result
   }
 }

@@ -1,8 +1,10 @@
+import { join } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { renameDurably } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
 import { unlessMissing } from '#runtime/system/files'
 import { removeTree } from '#runtime/system/remove-tree'
+import { sharedMemoryOf } from '../sandbox/host.ts'
 import { endProcessesOf } from '../sandbox/users.ts'
 import type { NodeLayout } from '../state/layout.ts'
 import { NodeRecords } from '../state/records.ts'
@@ -19,7 +21,7 @@ export async function vacate(layout: NodeLayout, id: string): Promise<string> {
       throw new UserError({ code: 'NO_INSTANCE', message: `${JSON.stringify(id)} holds no instance.`, remedy })
     }
     await withSupervisor(layout.root, async (supervisor) => {
-      if (await supervisor.isRunning()) await supervisor.setPrograms(id, undefined, [])
+      if (await supervisor.isRunning()) await supervisor.stopPrograms(id)
     })
     if (record.user) await endProcessesOf(record.user)
 
@@ -29,6 +31,8 @@ export async function vacate(layout: NodeLayout, id: string): Promise<string> {
     await unlessMissing(renameDurably(layout.partition(id), kept))
     await unlessMissing(renameDurably(layout.logs(id), `${kept}-logs`))
     await removeTree(layout.credentials(id))
+    await removeTree(layout.path('sandboxes', id))
+    await removeTree(join(sharedMemoryOf(layout), id))
     await forgetKeepers(layout, id)
     await records.forgetPartition(id)
     return kept

@@ -6,7 +6,7 @@ import { Watchdog } from '../fencing/watchdog.ts'
 import { findFailure, type HealthFailure } from './health.ts'
 import type { NodeContext } from './node-context.ts'
 import type { LocalPartition } from './partition.ts'
-import { InstanceReporter } from './reporter.ts'
+import { InstanceReporter, type ObservedStatus } from './reporter.ts'
 import { CHECK_PERIOD_MS, type PassResult, RECHECK_LIMIT_MS, RetryPolicy } from './retry-policy.ts'
 
 const QUICK_CHECK_MS = 0.5 * SECOND
@@ -14,9 +14,9 @@ const QUICK_CHECK_MS = 0.5 * SECOND
 /**
  * Brings one partition to its assignment and keeps it there. Each partition has its own worker, so none delays another.
  *
- * A pass claims the partition, starts the lease if the instance needs one, runs the profile if that is due, hands the
- * services to supervisord, checks their health and reports. Every step may be repeated, so a pass always starts at the
- * top, whether a new assignment, a service's exit or the timer woke the worker.
+ * A pass claims the partition, starts the lease if the instance needs one, prepares the sandbox, runs the profile if
+ * that is due, hands the services to supervisord, checks their health and reports. Every step may be repeated, so a
+ * pass always starts at the top, whether a new assignment, a service's exit or the timer woke the worker.
  */
 export class PartitionWorker {
   private readonly loop: Loop
@@ -25,6 +25,8 @@ export class PartitionWorker {
   private readonly retries = new RetryPolicy()
   private wasHidden = false
   private lastLoggedFailure = ''
+  /** What the last report has said of the instance's limits. */
+  private warning: string | undefined
   /** A destruction is reported only once, because a guid that has moved may come back to another partition here. */
   private reportedDestroyed: Assignment | undefined
   /** Aborts the profile. Only a stop does that, because a profile's commands may not survive an interruption. */
@@ -67,6 +69,11 @@ export class PartitionWorker {
     this.loop.wake()
   }
 
+  /** Has the instance reported on again if its status does not give this warning yet. */
+  noteWarning(warning: string | undefined): void {
+    if (warning !== this.warning) this.wake()
+  }
+
   /** Renews the lease at once. A restored master learns from the renewal which instance is active. */
   renewLease(): void {
     this.watchdog.wake()
@@ -100,8 +107,17 @@ export class PartitionWorker {
     }
     if (this.checking.signal.aborted) return 0
     // The status of an instance that has moved is that of its new copy.
-    if (result.report && !assignment.hasMoved) await this.reporter.report(assignment, result.report)
+    if (result.report && !assignment.hasMoved)
+      await this.reporter.report(assignment, await this.withWarning(result.report))
     return result.pauseMs
+  }
+
+  /** A limit that was reached comes first, since it is the cause of whatever else fails. */
+  private async withWarning(report: ObservedStatus): Promise<ObservedStatus> {
+    const warning = await this.partition.sandbox?.warning()
+    if (warning && warning !== this.warning) this.partition.note(warning)
+    this.warning = warning
+    return warning ? { ...report, message: `${warning} ${report.message}`.trim() } : report
   }
 
   private async reconcile(assignment: Assignment): Promise<PassResult> {
@@ -116,6 +132,7 @@ export class PartitionWorker {
       await partition.stop()
       await watchdog.stopRenewing()
     }
+    await partition.prepare()
     const pauseMs = Math.min(await this.deploy(assignment), CHECK_PERIOD_MS)
 
     const { outcome, message = '' } = partition.deployment?.result ?? {}
@@ -134,6 +151,7 @@ export class PartitionWorker {
     const { partition, watchdog } = this
     await watchdog.revoke()
     await partition.stop()
+    await partition.prepare()
     await partition.deploy(this.deploying.signal)
     const { deployment } = partition
     if (deployment?.revision === revision && deployment.result.outcome === 'done') await watchdog.release()
@@ -173,7 +191,8 @@ export class PartitionWorker {
       else superseded.signal.addEventListener('abort', () => checking.abort())
     }, QUICK_CHECK_MS)
     try {
-      return await findFailure(this.partition.supervised, checking.signal)
+      const { supervised, sandbox } = this.partition
+      return sandbox && (await findFailure(supervised, sandbox, checking.signal))
     } finally {
       clearTimeout(timer)
     }

@@ -4,13 +4,12 @@ import { StringDecoder } from 'node:string_decoder'
 import { Semaphore } from '#runtime/async/semaphore'
 import { describeError, UserError } from '#runtime/errors'
 import { parseValidJson } from '#runtime/formats/schema'
-import type { FileOwner } from '#runtime/system/files'
-import { asUser } from '#runtime/system/privileges'
 import { runOrFail } from '#runtime/system/programs'
 import { HOUR, MINUTE, SECOND } from '#runtime/time'
 import type { ChildView } from '#types/instance'
 import { RunCall, type RunInput, type RunReply, RunResult } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 
 const MAX_CALL_LENGTH = 48 * 1024 * 1024
 
@@ -22,7 +21,8 @@ export const runnerSlots = new Semaphore(availableParallelism() + 1, 1 * SECOND)
 export interface RunnerOptions {
   /** The path of the program that runs profiles. */
   runner: string
-  user?: FileOwner
+  /** A release is built outside any sandbox. */
+  sandbox?: Sandbox
   signal: AbortSignal
   answer?(call: RunCall): Promise<ChildView | null>
   onLog?(text: string): void
@@ -54,8 +54,8 @@ function callChannel(answer: RunnerOptions['answer']): Duplex {
 
 /** Runs a profile in a process of its own, so that it can neither hang the agent nor act with its rights. */
 export async function runProfileProcess(input: RunInput, options: RunnerOptions): Promise<RunResult> {
-  const { runner, user, signal, answer, onLog } = options
-  const output = await runOrFail('The profile', asUser(user, [runner]), {
+  const { runner, sandbox, signal, answer, onLog } = options
+  const output = await runOrFail('The profile', sandbox?.command('task', [runner]) ?? [runner], {
     input: JSON.stringify(input),
     capture: true,
     channel: answer && callChannel(answer),

@@ -20,6 +20,8 @@ export interface PartitionRecord {
   assignment: Assignment
   /** The user is absent if the node runs all partitions as one user. */
   user?: FileOwner
+  /** Whether the services start in a whole sandbox. Those of an earlier release do so only after their next stop. */
+  isEnclosed?: boolean
   /** The build of slapstack that the master has let the partition change to. Records of earlier releases have none. */
   build?: string
   /** The last run of the profile that did not fail. */

@@ -1,8 +1,7 @@
 import { join } from 'node:path'
 import { quote } from 'shlex'
-import type { FileOwner } from '#runtime/system/files'
-import { asUser } from '#runtime/system/privileges'
 import type { Executable } from '#types/profile-run'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 import type { NodeLayout } from '../state/layout.ts'
 import { statusFile } from './keeper-status.ts'
 
@@ -42,17 +41,12 @@ export function logFile(layout: NodeLayout, partition: string, { folder, name }:
 }
 
 /** Returns supervisord's section for an executable. supervisord runs a keeper, and the keeper runs the executable. */
-export function programConfig(
-  layout: NodeLayout,
-  partition: string,
-  user: FileOwner | undefined,
-  executable: Executable,
-): string {
+export function programConfig(layout: NodeLayout, partition: string, sandbox: Sandbox, executable: Executable): string {
   const home = layout.partition(partition)
   const name = programName(partition, executable)
   const kind = executable.folder === 'run' ? 'script' : 'service'
-  // The keeper has the agent's rights, so it stays out of the partition.
-  const asPartition = asUser(user, ['/bin/sh', '-c', 'cd && exec "$EXECUTABLE"'])
+  // The keeper has the agent's rights, so it stays out of the partition and of its limits.
+  const asPartition = sandbox.command('service', ['/bin/sh', '-c', 'cd && exec "$EXECUTABLE"'])
   const command = [layout.path('bin', 'keeper'), statusFile(layout, name), kind, ...asPartition]
   // The digest makes supervisord see a changed file as a changed program. The keeper ends its service within 70 s.
   return `[program:${name}]

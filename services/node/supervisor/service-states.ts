@@ -1,4 +1,3 @@
-import type { FileOwner } from '#runtime/system/files'
 import { SERVICE_FOLDERS } from '#types/names'
 import type { Executable } from '#types/profile-run'
 import type { NodeLayout } from '../state/layout.ts'
@@ -9,11 +8,10 @@ import { type KeeperStatus, readStatus } from './keeper-status.ts'
 /** Matches a line that `Keeper.log` in keeper.py has written. */
 const KEEPER_LINE = /\[slapstack .*\n/
 
-/** All that is needed to find a partition's programs, their logs and their processes. */
+/** All that is needed to find a partition's programs and their logs. */
 export interface SupervisedPartition {
   layout: NodeLayout
   partition: string
-  user: FileOwner | undefined
   executables: Executable[]
 }
 

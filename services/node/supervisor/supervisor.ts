@@ -5,11 +5,11 @@ import { join } from 'node:path'
 import { errorCode, UserError } from '#runtime/errors'
 import { writeAtomically } from '#runtime/system/atomic-write'
 import { ensureDirectory } from '#runtime/system/directories'
-import type { FileOwner } from '#runtime/system/files'
 import { SECOND, sleep } from '#runtime/time'
 import type { Executable } from '#types/profile-run'
 import { cleanEnvironment } from '../sandbox/environment.ts'
 import { findProcess, isAlive, type Process } from '../sandbox/processes.ts'
+import type { Sandbox } from '../sandbox/sandbox.ts'
 import type { NodeLayout } from '../state/layout.ts'
 import { MAIN_CONFIG, programConfig, SOCKET_NAME } from './config.ts'
 import { forgetStatuses, statusFile } from './keeper-status.ts'
@@ -17,6 +17,7 @@ import { callXmlRpc } from './xml-rpc.ts'
 
 interface ProcessInfo {
   name: string
+  pid: number
   statename: 'STOPPED' | 'STARTING' | 'RUNNING' | 'BACKOFF' | 'STOPPING' | 'EXITED' | 'FATAL' | 'UNKNOWN'
 }
 
@@ -70,21 +71,24 @@ export class Supervisor {
   }
 
   /** Makes these the programs of a partition. Returns whether any was started. */
-  async setPrograms(partition: string, user: FileOwner | undefined, programs: Executable[]): Promise<boolean> {
-    await this.ensureRunning()
-    const { applied } = this
-    const config = programs.map((program) => programConfig(this.layout, partition, user, program)).join('\n')
-    if (applied.get(partition) === config) return false
-    applied.delete(partition)
-    await writeAtomically(this.path('programs', `${partition}.conf`), config)
+  setPrograms(partition: string, sandbox: Sandbox, programs: Executable[]): Promise<boolean> {
+    const sections = programs.map((program) => programConfig(this.layout, partition, sandbox, program))
+    return this.configure(partition, sections.join('\n'))
+  }
 
-    const [added = [], changed = [], removed = []] = (await this.reload()).map((names) =>
-      names.filter((name) => name.startsWith(`${partition}.`)),
-    )
-    await Promise.all([...changed, ...removed].map((name) => this.remove(name)))
-    for (const name of [...changed, ...added]) await this.call('addProcessGroup', name)
-    applied.set(partition, config)
-    return changed.length + added.length > 0
+  async stopPrograms(partition: string): Promise<void> {
+    await this.configure(partition, '')
+  }
+
+  /** Returns the ids of the running keepers, by partition. */
+  async keeperPids(): Promise<Map<string, number[]>> {
+    const keepers = new Map<string, number[]>()
+    const programs = (await this.isRunning()) ? await this.call<ProcessInfo[]>('getAllProcessInfo') : []
+    for (const { name, pid } of programs.filter((program) => program.pid > 0)) {
+      const partition = name.slice(0, name.indexOf('.'))
+      keepers.set(partition, [...(keepers.get(partition) ?? []), pid])
+    }
+    return keepers
   }
 
   /** Stops every service, then supervisord. */
@@ -103,6 +107,22 @@ export class Supervisor {
 
   close(): Promise<void> {
     return this.folder.close()
+  }
+
+  private async configure(partition: string, config: string): Promise<boolean> {
+    await this.ensureRunning()
+    const { applied } = this
+    if (applied.get(partition) === config) return false
+    applied.delete(partition)
+    await writeAtomically(this.path('programs', `${partition}.conf`), config)
+
+    const [added = [], changed = [], removed = []] = (await this.reload()).map((names) =>
+      names.filter((name) => name.startsWith(`${partition}.`)),
+    )
+    await Promise.all([...changed, ...removed].map((name) => this.remove(name)))
+    for (const name of [...changed, ...added]) await this.call('addProcessGroup', name)
+    applied.set(partition, config)
+    return changed.length + added.length > 0
   }
 
   private path(...segments: string[]): string {

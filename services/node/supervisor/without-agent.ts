@@ -1,4 +1,5 @@
 import { exists } from '#runtime/system/files'
+import { releaseSandboxHost } from '../sandbox/host.ts'
 import { NodeLayout } from '../state/layout.ts'
 import { Supervisor } from './supervisor.ts'
 
@@ -24,4 +25,5 @@ export async function servicesAreRunning(directory: string): Promise<boolean> {
 /** Stops all the services of a node whose agent has ended. An agent that ends leaves them running. */
 export async function stopServices(directory: string): Promise<void> {
   await withSupervisor(directory, (supervisor) => supervisor.shutDown())
+  await releaseSandboxHost(new NodeLayout(directory))
 }

@@ -1,12 +1,24 @@
 import * as Type from 'typebox'
 import { disconnectSignal } from '#runtime/http/disconnect'
 import type { Server } from '#runtime/http/server'
-import { HeldInstances, Registration, ReleaseReport, UnknownInstances, Work, WorkQuery } from '#types/computer'
+import {
+  ComputerReport,
+  HeldInstances,
+  Registration,
+  ReleaseReport,
+  UnknownInstances,
+  Work,
+  WorkQuery,
+} from '#types/computer'
 import { CertificateRequest, IssuedCertificate } from '#types/identity'
 import { InstanceReport, KeptFiles } from '#types/instance'
 import { LogReply } from '#types/logs'
 import { instanceFor } from '../../access/lookup.ts'
+import { requireActsForComputer } from '../../access/rights.ts'
+import { removeComputer, runsInstances } from '../../computers/edits.ts'
 import { registerAgent } from '../../computers/partitions.ts'
+import { storeReport } from '../../computers/reports.ts'
+import { revokeComputerCertificate } from '../../credentials/credentials.ts'
 import { keptFilesOf } from '../../instances/deployments.ts'
 import { confirmWiped } from '../../instances/life-cycle.ts'
 import { confirmDeparture } from '../../instances/moves.ts'
@@ -54,6 +66,26 @@ export function addAgentRoutes(app: Server, { store, dispatch, logs, issuer }: A
       schema: { summary: 'Wait for work', params: computer, querystring: WorkQuery, response: { 200: Work } },
     },
     ({ caller, params, query }, reply) => dispatch.watch(caller, params.id, query, disconnectSignal(reply)),
+  )
+
+  app.put(
+    '/v1/computers/:id/report',
+    { config, schema: { summary: "Report what a computer's instances use", params: computer, body: ComputerReport } },
+    ({ caller, params, body }) => store.write(caller, (change) => storeReport(change, params.id, body)),
+  )
+
+  app.post(
+    '/v1/computers/:id/leave',
+    {
+      config: allow('computer'),
+      schema: { summary: "End a computer's certificate, and remove the computer if it runs nothing", params: computer },
+    },
+    ({ caller, params: { id } }) =>
+      store.write(caller, async (change) => {
+        requireActsForComputer(caller, id)
+        await revokeComputerCertificate(change, id)
+        if (!(await runsInstances(change, id))) await removeComputer(change, id)
+      }),
   )
 
   app.post(

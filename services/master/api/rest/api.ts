@@ -14,6 +14,7 @@ import { addEventRoutes } from './events.ts'
 import { addFailoverRoutes } from './failover.ts'
 import { addInstanceRoutes } from './instances.ts'
 import { addJobRoutes } from './jobs.ts'
+import { addNetworkRoutes } from './network.ts'
 import { addOverviewRoutes } from './overview.ts'
 import { addServiceRoutes } from './services.ts'
 import { addSessionRoutes } from './sessions.ts'
@@ -69,6 +70,7 @@ export async function addRestApi(app: Server, context: ApiContext): Promise<void
   addFailoverRoutes(app, context)
   addInstanceRoutes(app, context)
   addComputerRoutes(app, context)
+  addNetworkRoutes(app, context)
   addAgentRoutes(app, context)
   addUserRoutes(app, context)
   addCredentialRoutes(app, context)

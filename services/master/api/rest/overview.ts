@@ -1,10 +1,12 @@
 import * as Type from 'typebox'
 import type { Server } from '#runtime/http/server'
 import { ReleaseUrl } from '#types/common'
+import { InstanceUsage, UsageQuery } from '#types/limits'
 import { Overview } from '#types/overview'
 import { ReleaseSummary, ReleaseView } from '#types/release'
 import { OwnerQuery } from '#types/service'
 import { ownerFor } from '../../access/users.ts'
+import { listUsage } from '../../computers/reports.ts'
 import { overviewOf } from '../../health/overview.ts'
 import { listReleases, showRelease } from '../../releases/releases.ts'
 import type { ApiContext } from '../context.ts'
@@ -16,6 +18,19 @@ export function addOverviewRoutes(app: Server, { store, build }: ApiContext): vo
     '/v1/overview',
     { config, schema: { summary: 'Say what needs attention', response: { 200: Overview } } },
     ({ caller }) => store.read(caller, (snapshot) => overviewOf(snapshot, build)),
+  )
+
+  app.get(
+    '/v1/usage',
+    {
+      config,
+      schema: {
+        summary: 'Say what each instance uses',
+        querystring: UsageQuery,
+        response: { 200: Type.Array(InstanceUsage) },
+      },
+    },
+    ({ caller, query }) => store.read(caller, (snapshot) => listUsage(snapshot, query)),
   )
 
   app.get(

@@ -7,7 +7,8 @@ import { UserError } from '#runtime/errors'
 import { withoutBrackets } from '#runtime/formats/hosts'
 import { isLoopback, splitUrls } from '#runtime/system/address'
 import { SECOND, sleep } from '#runtime/time'
-import { type OwnAddress, ownAddresses, runIp } from '#services/node/sandbox/addresses'
+import { type OwnAddress, ownAddresses } from '#services/node/network/addresses'
+import { runIp } from '#services/node/network/tools'
 import { expandAddresses } from './address-ranges.ts'
 
 const DEFAULT_PARTITIONS = 10

@@ -1,22 +1,9 @@
-import { UserError } from '#runtime/errors'
-import { describeFailure, runProgram } from '#runtime/system/programs'
-import { MINUTE } from '#runtime/time'
+import { runIp } from './tools.ts'
 
 export interface OwnAddress {
   device: string
   address: string
   prefix: number
-}
-
-export async function runIp(parameters: string[], input?: string): Promise<string> {
-  const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` }
-  const outcome = await runProgram(['ip', ...parameters], { timeoutMs: MINUTE, capture: true, input, env })
-  if (!outcome.failure) return outcome.output
-  throw new UserError({
-    code: 'NETWORK_UNUSABLE',
-    message: describeFailure('"ip"', outcome),
-    remedy: 'Adding addresses needs root, or NET_ADMIN in a container. Else give only addresses that the machine has.',
-  })
 }
 
 /** Lists the machine's addresses, including those of a link that is down, which Node.js leaves out. */
@@ -39,5 +26,15 @@ export async function ensureAddresses(addresses: readonly string[], device: stri
         ? `address add ${address}/128 dev ${device} nodad preferred_lft 0`
         : `address add ${address}/32 dev ${device}`,
     )
+  if (commands.length > 0) await runIp(['-batch', '-'], commands.join('\n'))
+}
+
+/** Takes away those of the addresses that `ensureAddresses` has added. One with a wider prefix is the machine's own. */
+export async function removeAddresses(addresses: readonly string[], device: string): Promise<void> {
+  const added = (await ownAddresses()).filter(
+    (own) =>
+      own.device === device && addresses.includes(own.address) && own.prefix === (own.address.includes(':') ? 128 : 32),
+  )
+  const commands = added.map(({ address, prefix }) => `address delete ${address}/${prefix} dev ${device}`)
   if (commands.length > 0) await runIp(['-batch', '-'], commands.join('\n'))
 }

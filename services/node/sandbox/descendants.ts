@@ -1,5 +1,5 @@
-import { allPids, endProcesses, findProcess, type Process, readProcessFile } from '../sandbox/processes.ts'
 import type { NodeLayout } from '../state/layout.ts'
+import { allPids, endProcesses, findProcess, type Process, readProcessFile } from './processes.ts'
 
 interface InspectedProcess extends Process {
   isKeeper: boolean

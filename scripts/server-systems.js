@@ -1,0 +1,39 @@
+// Makes the systems that "npm run test:servers" boots. Each is a rented server as it is delivered, with Node.js added.
+// The packages that slapstack installs by itself are only downloaded, since those machines reach no mirror.
+import { join, resolve } from 'node:path'
+import { makeSystem, runInside } from './debootstrap.js'
+import { digestOf, log, unlessCurrent } from './steps.js'
+import {
+  COMPILERS,
+  installPackages,
+  missingPackages,
+  OPTIONAL_PROGRAMS,
+  PRIVATE_NETWORK_PROGRAMS,
+  RUNTIME_PROGRAMS,
+} from './system-packages.js'
+
+const FOLDER = resolve('.cache', 'systems')
+const DELIVERED = ['ca-certificates', 'curl', 'dbus', 'iproute2', 'openssh-server', 'procps', 'systemd', 'systemd-sysv']
+const DOWNLOADED = [
+  ...[RUNTIME_PROGRAMS, PRIVATE_NETWORK_PROGRAMS, OPTIONAL_PROGRAMS].flatMap(Object.values),
+  'docker.io',
+  'ufw',
+]
+
+/** @param {string} name */
+function make(name) {
+  const root = join(FOLDER, name)
+  makeSystem(name, root, DELIVERED)
+  // Not every system offers every package.
+  const download = 'for name; do apt-get -q install --yes --no-install-recommends --download-only "$name" || true; done'
+  runInside(root, 'sh', '-c', download, 'sh', ...DOWNLOADED)
+}
+
+log.preferredPath = join(FOLDER, 'setup.log')
+installPackages(
+  missingPackages({ ...COMPILERS, debootstrap: 'debootstrap', nft: 'nftables', 'systemd-nspawn': 'systemd-container' }),
+)
+const inputs = [digestOf(['scripts/debootstrap.js']), process.version, ...DELIVERED, ...DOWNLOADED].join(' ')
+for (const name of (process.env.SYSTEMS ?? 'debian-12').split(',')) {
+  await unlessCurrent(join(FOLDER, `${name}.stamp`), inputs, () => make(name))
+}
