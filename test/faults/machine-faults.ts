@@ -28,7 +28,7 @@ export const LOSSES = {
     await isolate(round),
   ],
   'cut off, keeper killed': async (round) => [await signal('KILL', keeperOn(round.machine)).then(() => isolate(round))],
-  'cut off, PostgreSQL paused': async (round) => [
+  'cut off, database paused': async (round) => [
     await pause(processesMatching(round.machine, /postgres -D|^mariadbd /)),
     await isolate(round),
   ],

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { TestCluster } from './cluster.ts'
 import { checkout, curl, output, processesIn } from './processes.ts'
@@ -8,6 +9,15 @@ export async function pack(folder) {
     await output('npm', ['pack', '--json', '--pack-destination', folder], { cwd: checkout }),
   )
   return { tarball: join(folder, filename), paths: files.map(({ path }) => path) }
+}
+
+/** Compiling SQLite takes minutes, so the installer of better-sqlite3 is offered the addon that set-up has built. */
+export async function offerPrebuiltAddon(folder) {
+  const source = join(checkout, 'node_modules', 'better-sqlite3')
+  const { version } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'))
+  const name = `better-sqlite3-v${version}-node-v${process.versions.modules}-linux-${process.arch}.tar.gz`
+  await output('tar', ['-czf', join(folder, name), '-C', source, 'build/Release/better_sqlite3.node'])
+  return { npm_config_better_sqlite3_local_prebuilds: folder }
 }
 
 /** Installs the package outside the checkout, as the manual says. Returns the path of its command. */

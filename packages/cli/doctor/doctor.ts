@@ -35,7 +35,10 @@ export async function runDoctor(flags: DoctorFlags): Promise<void> {
   const diagnostics = await checkAll(flags)
   const problems = diagnostics.filter(({ status }) => status !== 'ok')
   const rows = diagnostics.map(({ status, topic, name, found }) => [paint(status), topic, name, found])
-  const remedies = problems.flatMap(({ name, remedy }) => (remedy ? `${name}: ${remedy}` : []))
+  const remedies = [...new Set(problems.flatMap(({ remedy }) => remedy ?? []))].map((remedy) => {
+    const names = problems.flatMap((problem) => (problem.remedy === remedy ? problem.name : []))
+    return `${names.join(', ')}: ${remedy}`
+  })
   const summary = problems.length === 0 ? 'Nothing is wrong.' : `${formatCount(problems.length, 'thing')} to mend:`
   const text = paragraphs(
     tableOrMessage(['STATUS', 'CHECK', 'OF', 'FOUND'], rows, ''),

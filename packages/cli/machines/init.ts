@@ -1,11 +1,9 @@
-import { join } from 'node:path'
 import type { MasterClient } from '#client/apis/master'
 import { joinCommand } from '#client/command-lines'
 import { withClient } from '#client/transport/connection'
 import { errorCode, UserError } from '#runtime/errors'
 import { computerAddress, computerSubnet, DEFAULT_SUBNET } from '#runtime/formats/subnets'
 import { type Endpoint, httpsUrl } from '#runtime/system/address'
-import { exists } from '#runtime/system/files'
 import { MINUTE, sleep } from '#runtime/time'
 import { allRoutes, findClash } from '#services/node/network/routes'
 import { connectToMaster } from '../credentials/client-file.ts'
@@ -17,7 +15,7 @@ import { joinMaster, type NetworkOptions } from './join.ts'
 import { installNodePrograms, refuseClash, requireRoot } from './private-network.ts'
 import { checkPublicUrl, runServer } from './server.ts'
 import { ServerLayout } from './server-layout.ts'
-import { requireSystemd } from './systemd.ts'
+import { hasUnit, requireSystemd } from './systemd.ts'
 
 const OTHER_SUBNETS = ['10.218.0.0/16', '172.29.0.0/16', '100.127.0.0/16']
 const RETRY_MS = 100
@@ -51,8 +49,7 @@ async function awaitMaster(master: MasterClient): Promise<void> {
 /** Starts the master, unless an earlier run has come that far. */
 async function ensureServer(names: string[], listen: Endpoint): Promise<ServerLayout> {
   const dir = defaultServerDirectory()
-  if (!(await exists('/etc/systemd/system/slapstack-server.service')))
-    await runServer({ dir, name: names, listen, systemd: true, isQuiet: true })
+  if (!(await hasUnit('server'))) await runServer({ dir, name: names, listen, systemd: true, isQuiet: true })
   const layout = await ServerLayout.read(dir)
   if (layout && names.every((name) => layout.hosts.includes(name))) return layout
   throw new UserError({
@@ -77,7 +74,7 @@ export async function initCluster(options: InitOptions): Promise<void> {
   const dir = defaultNodeDirectory()
   requireRoot()
   await requireSystemd()
-  if (await exists(join(dir, 'node.json'))) {
+  if (await hasUnit('node')) {
     const remedy =
       '"slapstack computer token" prints the line for another server, and "slapstack leave" takes this one out.'
     throw new UserError({ code: 'ALREADY_JOINED', message: 'This machine is in a cluster already.', remedy })

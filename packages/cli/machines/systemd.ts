@@ -7,11 +7,13 @@ import { ensureDirectory } from '#runtime/system/directories'
 import { exists, readIfExists } from '#runtime/system/files'
 import { isRoot } from '#runtime/system/privileges'
 import { runOrFail } from '#runtime/system/programs'
-import { MINUTE } from '#runtime/time'
+import { MINUTE, sleep } from '#runtime/time'
+import { servicesAreRunning } from '#services/node/supervisor/without-agent'
 import { print } from '../terminal/output.ts'
 
 const UNIT_FOLDER = '/etc/systemd/system'
 
+const POLL_MS = 100
 const SERVICES_UNIT = 'slapstack-services.service'
 const NODE_UNIT = 'slapstack-node.service'
 
@@ -108,6 +110,10 @@ export async function hasSystemd(): Promise<boolean> {
   return isRoot() && (await exists('/run/systemd/system'))
 }
 
+export function hasUnit(part: 'server' | 'node'): Promise<boolean> {
+  return exists(join(UNIT_FOLDER, `slapstack-${part}.service`))
+}
+
 async function systemctl(...parameters: string[]): Promise<void> {
   await runOrFail('systemctl', ['systemctl', ...parameters], { timeoutMs: 3 * MINUTE })
 }
@@ -119,6 +125,22 @@ export async function requireSystemd(): Promise<void> {
     message: 'Installing units needs root, on a machine that runs systemd. Nothing was changed.',
     remedy: '"slapstack systemd --to FOLDER" only writes them.',
   })
+}
+
+/** An agent starts supervisord once it has set up all else. */
+async function awaitAgent(dir: string): Promise<void> {
+  const deadline = performance.now() + MINUTE
+  while (!(await servicesAreRunning(dir))) {
+    if (performance.now() > deadline) {
+      const remedy = `"journalctl -u ${NODE_UNIT}" says why.`
+      throw new UserError({
+        code: 'START_FAILED',
+        message: 'The units are installed, and the agent does not start.',
+        remedy,
+      })
+    }
+    await sleep(POLL_MS)
+  }
 }
 
 /** Installs and starts the units. With `to`, it only writes them into that folder. */
@@ -133,6 +155,7 @@ export async function installUnits({ dir, to }: { dir: string; to?: string }): P
   await systemctl('daemon-reload')
   await systemctl('enable', main)
   await systemctl('restart', main)
+  if (main === NODE_UNIT) await awaitAgent(dir)
   print(`Ready. It runs as ${main}, also after a reboot. "journalctl -u ${main}" shows its log.`)
 }
 

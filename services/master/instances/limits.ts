@@ -11,7 +11,7 @@ import { instanceSubject, isLive, loadInstanceRow, revise, treeOf } from '../sto
 import { capacityOf, encodeLimits, limitsOf } from '../store/limits.ts'
 import type { Instance, InstanceRow, MasterDatabase } from '../store/tables.ts'
 
-const NO_AGENT = 'it is a stock node, or runs an older slapstack'
+const NO_AGENT = 'a stock node or an older slapstack runs there'
 
 export function refuseLimitsOf(what: string, limits: Limits | undefined): void {
   if (!limits || encodeLimits(limits) === null) return

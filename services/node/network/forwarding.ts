@@ -1,4 +1,5 @@
 import { readdir, readFile, writeFile } from 'node:fs/promises'
+import { errorCode, UserError } from '#runtime/errors'
 import { unlessMissing } from '#runtime/system/files'
 import { hasIpv6 } from './routes.ts'
 
@@ -30,5 +31,15 @@ export async function forwardingChanges(): Promise<{ file: string; from: string;
 
 /** Sets what can be set. The device that a setting belongs to may be gone. */
 export async function writeSettings(settings: [file: string, value: string][]): Promise<void> {
-  for (const [file, value] of settings) await unlessMissing(writeFile(file, value))
+  for (const [file, value] of settings) {
+    await unlessMissing(writeFile(file, value)).catch((cause) => {
+      const message = `The kernel's setting ${file} cannot be set to ${value} (${errorCode(cause)}).`
+      throw new UserError({
+        code: 'NETWORK_UNUSABLE',
+        message,
+        remedy: 'In a container, have its host set that.',
+        cause,
+      })
+    })
+  }
 }

@@ -54,7 +54,8 @@ function inputChains({ closedDevices, tcpPorts, udpPorts }: HostPolicy): string[
   ]
   const ownPorts = [
     'ct state established,related accept',
-    'meta l4proto { icmp, ipv6-icmp, igmp } accept',
+    // These are ICMP, IGMP and ICMPv6. nft knows their names only where /etc/protocols exists.
+    'meta l4proto { 1, 2, 58 } accept',
     // Only the start of a connection is dropped, so that one from before these rules goes on.
     'tcp flags & (syn | ack) != syn accept',
     // Ranges that overlap are refused within one set.

@@ -15,11 +15,13 @@ export function tryTool(command: CommandLine, input?: string): Promise<ProgramRe
 export async function runTool(command: CommandLine, input?: string): Promise<string> {
   const outcome = await tryTool(command, input)
   if (!outcome.failure) return outcome.output
+  const isRefused = /not permitted|Permission denied/.test(outcome.log)
   throw new UserError({
     code: 'NETWORK_UNUSABLE',
     message: describeFailure(`"${command[0]}"`, outcome),
-    remedy:
-      'Changing the network needs root, or NET_ADMIN in a container. Else give only addresses that the machine has.',
+    remedy: isRefused
+      ? 'Changing the network needs root, or NET_ADMIN in a container. Else give only addresses that the machine has.'
+      : undefined,
   })
 }
 

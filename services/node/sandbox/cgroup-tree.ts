@@ -6,7 +6,7 @@ import { type CgroupFolder, CONTROLLERS, type Controller, ownCgroup } from './cg
 
 /** In version 2, a cgroup that hands controllers down may hold no process itself. Its processes move to this child. */
 const LEAF = 'slapstack-agent'
-const NOT_DELEGATED = 'its agent shares a cgroup with other programs ("slapstack systemd" gives it one of its own)'
+const NOT_DELEGATED = 'the agent shares a cgroup with other programs ("slapstack systemd" gives it one of its own)'
 
 /** The cgroups below which a node makes those of its partitions. */
 export interface CgroupTree {
@@ -15,7 +15,11 @@ export interface CgroupTree {
   obstacles: Partial<Record<Controller, string>>
 }
 
-export async function processesIn(cgroup: string): Promise<number[]> {
+function unavailable(controller: Controller): string {
+  return `the cgroup controller ${controller} is not available to the agent`
+}
+
+async function processesIn(cgroup: string): Promise<number[]> {
   const text = (await unlessMissing(readFile(join(cgroup, 'cgroup.procs'), 'utf8'))) ?? ''
   return text.split('\n').filter(Boolean).map(Number)
 }
@@ -32,7 +36,7 @@ export async function moveProcesses(pids: readonly number[], cgroup: string): Pr
 /** Returns why a cgroup of version 2 cannot hand a controller down, or else makes it do that. */
 async function handDown(controller: Controller, cgroup: string, isDelegated: boolean): Promise<string | undefined> {
   const offered = (await readFile(join(cgroup, 'cgroup.controllers'), 'utf8')).split(/\s/)
-  if (!offered.includes(controller)) return `the cgroup controller ${controller} is not available to its agent`
+  if (!offered.includes(controller)) return unavailable(controller)
   // Only the root of the whole hierarchy has no type, and it may hold processes.
   const pids = (await exists(join(cgroup, 'cgroup.type'))) ? await processesIn(cgroup) : []
   if (!isDelegated && pids.some((pid) => pid !== process.pid)) return NOT_DELEGATED
@@ -62,7 +66,7 @@ async function makeRoot(
   unit: string | undefined,
 ): Promise<CgroupFolder | string> {
   const own = await ownCgroup(controller)
-  if (!own) return `its kernel has no cgroup controller ${controller}`
+  if (!own) return unavailable(controller)
   const { base, isDelegated } = await baseOf(own, unit)
   const path = join(base, name)
   const obstacle = own.version === 2 && (await handDown(controller, base, isDelegated))
@@ -77,7 +81,7 @@ export async function createCgroupTree(name: string, unit: string | undefined): 
   const tree: CgroupTree = { roots: {}, obstacles: {} }
   for (const controller of CONTROLLERS) {
     const root = await makeRoot(controller, name, unit).catch(
-      (error) => `its agent cannot make cgroups (${describeError(error)})`,
+      (error) => `the agent cannot make cgroups (${describeError(error)})`,
     )
     if (typeof root === 'string') tree.obstacles[controller] = root
     else tree.roots[controller] = root

@@ -13,8 +13,8 @@ import { findQuotaMount } from './disk.ts'
 import { MOUNT_PROC, UNSHARE_MOUNTS } from './entry-script.ts'
 import type { SystemPrograms } from './system-programs.ts'
 
-const ONE_USER = 'all its partitions run as one user'
-const NO_QUOTAS = 'its file system has no quotas for users'
+const ONE_USER = 'all partitions run as one user'
+const NO_QUOTAS = 'the file system has no quotas for users'
 
 /** What a computer offers to the sandboxes of its partitions. */
 export interface SandboxHost {
