@@ -16,7 +16,8 @@ const ARCHIVING_MS = 15_000
 const LONG_MS = 300_000
 const seconds = (ms) => `${(ms / 1000).toFixed(1)} s`
 const megabytes = async (folder) => Number.parseInt(await output('du', ['--summarize', '--bytes', folder]), 10) / 1e6
-const pgbench = (url, ...options) => output('pgbench', [...options, url])
+/** The peer offers its clients no TLS, so pgbench uses it on neither side. */
+const pgbench = (url, ...options) => output('pgbench', [...options, url], { env: { PGSSLMODE: 'disable' } })
 
 /** slapstack's synchronous group, with the methods of `PatroniPair`. */
 class SlapstackGroup {

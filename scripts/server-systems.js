@@ -9,6 +9,7 @@ import {
   missingPackages,
   OPTIONAL_PROGRAMS,
   PRIVATE_NETWORK_PROGRAMS,
+  QUOTA_PROGRAMS,
   RUNTIME_PROGRAMS,
 } from './system-packages.js'
 
@@ -20,13 +21,17 @@ const DOWNLOADED = [
   'ufw',
 ]
 
-/** @param {string} name */
+/** A virtual machine needs a kernel. */
+const OF_VIRTUAL_MACHINE = ['linux-image-cloud-amd64', 'kmod', 'udev', 'e2fsprogs']
+
+/** @param {string} name A name that ends in "-vm" stands for a system that QEMU can boot. */
 function make(name) {
   const root = join(FOLDER, name)
-  makeSystem(name, root, DELIVERED)
+  makeSystem(name.replace(/-vm$/, ''), root, [...DELIVERED, ...(name.endsWith('-vm') ? OF_VIRTUAL_MACHINE : [])])
+  const wanted = [...DOWNLOADED, ...(name.endsWith('-vm') ? Object.values(QUOTA_PROGRAMS) : [])]
   // Not every system offers every package.
   const download = 'for name; do apt-get -q install --yes --no-install-recommends --download-only "$name" || true; done'
-  runInside(root, 'sh', '-c', download, 'sh', ...DOWNLOADED)
+  runInside(root, 'sh', '-c', download, 'sh', ...wanted)
 }
 
 log.preferredPath = join(FOLDER, 'setup.log')
@@ -34,6 +39,8 @@ installPackages(
   missingPackages({ ...COMPILERS, debootstrap: 'debootstrap', nft: 'nftables', 'systemd-nspawn': 'systemd-container' }),
 )
 const inputs = [digestOf(['scripts/debootstrap.js']), process.version, ...DELIVERED, ...DOWNLOADED].join(' ')
-for (const name of (process.env.SYSTEMS ?? 'debian-12').split(',')) {
+for (const name of (process.argv[2] ?? process.env.SYSTEMS ?? 'debian-12').split(',')) {
+  if (name.endsWith('-vm'))
+    installPackages(missingPackages({ 'qemu-system-x86_64': 'qemu-system-x86', ssh: 'openssh-client' }))
   await unlessCurrent(join(FOLDER, `${name}.stamp`), inputs, () => make(name))
 }

@@ -24,13 +24,13 @@ export async function discardIfRevoked({ masterUrl, caFile }: MasterAddress, cre
   if (await withClient(master, (client) => client.refusesCredential())) await discardCredential(credential)
 }
 
-/** Exchanges the token for the computer's certificate, unless the computer has a certificate already. */
-export async function enrolIfNeeded(options: EnrolmentOptions, credential: Credential): Promise<void> {
+/** Exchanges the token for the computer's certificate, unless it has one already. Returns whether it did that. */
+export async function enrolIfNeeded(options: EnrolmentOptions, credential: Credential): Promise<boolean> {
   const { masterUrl, caFile, tokenFile, title = hostname() } = options
   if (tokenFile && (await exists(tokenFile))) await discardIfRevoked(options, credential)
   // Even an expired certificate is renewed in the background, and the services must not wait for that.
-  else if (await exists(credential.certFile)) return
-  if ((await credentialStatus(credential)) !== 'unusable') return
+  else if (await exists(credential.certFile)) return false
+  if ((await credentialStatus(credential)) !== 'unusable') return false
   if (!tokenFile) {
     throw new UserError({
       code: 'NOT_ENROLLED',
@@ -42,4 +42,5 @@ export async function enrolIfNeeded(options: EnrolmentOptions, credential: Crede
   await withClient(new MasterConnection(masterUrl, { ca: { file: caFile } }), (master) =>
     ensureCertificate(credential, (csr) => master.enrol({ token, csr, kind: 'computer', title })),
   )
+  return true
 }

@@ -16,7 +16,7 @@ import { type EnrolmentOptions, enrolIfNeeded } from './enrolment.ts'
 import { endAllLeases } from './fencing/lease-file.ts'
 import { ensureAddresses } from './network/addresses.ts'
 import type { NetworkContext, PrivateNetwork } from './network/private-network.ts'
-import type { NetworkSettings } from './network/state.ts'
+import { discardWireguardKey, type NetworkSettings } from './network/state.ts'
 import { installProgram, removeOlderPrograms } from './releases/program-copy.ts'
 import { openSandboxHost, releaseSandboxHost } from './sandbox/host.ts'
 import { SystemPrograms } from './sandbox/system-programs.ts'
@@ -93,7 +93,7 @@ export async function startNode(options: NodeOptions): Promise<RunningService> {
   const addressLoop = await maintainAddresses(options, log)
 
   const credential = { ...layout.computerCredential, subject: { name: 'computer' } }
-  await enrolIfNeeded(options, credential)
+  if (await enrolIfNeeded(options, credential)) await discardWireguardKey(layout)
   const computer = commonName(new X509Certificate(await readFile(credential.certFile)))
   const master = new AgentClient(masterUrl, { ca: { file: caFile }, credential })
   const renewal = renewInBackground(credential, (csr) => master.renewCertificate(csr), log)

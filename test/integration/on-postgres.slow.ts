@@ -11,6 +11,8 @@ const FILES = [
   'master/sessions',
   'master/healing',
   'master/jobs',
+  'master/limits',
+  'master/network',
   'keys/ca',
   'keys/kedifa',
 ]

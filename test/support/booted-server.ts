@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { removeCgroup } from '#services/node/sandbox/cgroup-tree'
+import { MachineShell } from './machine-shell.ts'
 import { SERVER_NAME } from './network.ts'
 import { offerPrebuiltAddon, pack } from './package.ts'
 import { checkout, eventually, launch, output, run } from './processes.ts'
@@ -13,7 +14,7 @@ const LOGIN_ENVIRONMENT = ['HOME=/root', 'LC_ALL=C.UTF-8', 'PATH=/usr/local/bin:
 export function systemFolder(name) {
   const folder = join(checkout, '.cache', 'systems', name)
   if (existsSync(`${folder}.stamp`)) return folder
-  throw new Error(`${folder} is missing. "SYSTEMS=${name} node scripts/server-systems.js" makes it.`)
+  throw new Error(`${folder} is missing. "node scripts/server-systems.js ${name}" makes it.`)
 }
 
 /** Installs the package as the guide says, into a folder that is laid over each server's root. */
@@ -35,7 +36,7 @@ function ownSystemdCgroups() {
 }
 
 /** A rented server: a whole system with systemd and sshd, which runs in a host of the test's internet. */
-export class BootedServer {
+export class BootedServer extends MachineShell {
   /** `layers` are the read-only folders of its root, with the system last. */
   static async create(t, { name, host, layers, masterAddress }) {
     const folder = scratch(t, 'slapstack-server-')
@@ -124,17 +125,7 @@ export class BootedServer {
     return [`--target=${this.init}`, '--all', 'env', '--ignore-environment', ...LOGIN_ENVIRONMENT, ...command]
   }
 
-  /** Runs a command as the guide's test does, and returns its status and its lines. */
-  async run(command) {
-    const { status, stdout } = await run('nsenter', this.inside('bash', '-ec', `exec 2>&1; cd; ${command}`))
-    return { status, lines: stdout === '' ? [] : stdout.trimEnd().split('\n') }
-  }
-
-  output(command, input) {
-    return output('nsenter', this.inside('bash', '-ec', `cd; ${command}`), { input })
-  }
-
-  async json(command) {
-    return JSON.parse(await this.output(`slapstack ${command} --json`))
+  commandFor(script) {
+    return ['nsenter', ...this.inside('bash', '-ec', `cd; ${script}`)]
   }
 }

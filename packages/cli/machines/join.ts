@@ -17,6 +17,7 @@ import { runService } from '#runtime/system/service'
 import { ensureAddresses } from '#services/node/network/addresses'
 import { findFirewallProblems } from '#services/node/network/firewall'
 import { PrivateNetwork } from '#services/node/network/private-network'
+import { discardWireguardKey } from '#services/node/network/state'
 import { NodeLayout, requirePlainPath } from '#services/node/state/layout'
 import { lockNode } from '#services/node/state/lock'
 import { DEFAULT_WIREGUARD_PORT } from '#types/network'
@@ -72,6 +73,7 @@ async function enrol(
   const certificate = await withClient(new MasterConnection(masterUrl, { ca: { pem: authorities } }), (master) =>
     master.enrol({ token, csr, kind: 'computer', title, releases: builtinReleases() }),
   )
+  await discardWireguardKey(layout)
   await writeAtomically(layout.computerCredential.keyFile, key)
   await writeAtomically(layout.computerCredential.certFile, certificate)
 }

@@ -1,3 +1,4 @@
+import { withoutBrackets } from '#runtime/formats/hosts'
 import { isLoopback } from '#runtime/system/address'
 import { runTool, tryTool } from './tools.ts'
 
@@ -14,8 +15,9 @@ export interface Listener {
 export function parseListeners(text: string): Listener[] {
   return text.split('\n').flatMap((line) => {
     const [protocol = '', , , , local = ''] = line.trim().split(/\s+/)
-    const [, host = '', port] =
-      /^\[?(?:::ffff:)?([^%\]]*).*:(\d+)$/.exec(local.replace(/^([^[].*):(\d+)$/, '[$1]:$2')) ?? []
+    const [, address = '', port] = /^(.*):(\d+)$/.exec(local) ?? []
+    // The address may be written as 127.0.0.53%lo or as [::ffff:127.0.0.1].
+    const host = withoutBrackets(address.replace(/%.*/, '')).replace(/^::ffff:/, '')
     return port && !isLoopback(host) ? { protocol, port, program: /\("([^"]+)"/.exec(line)?.[1] ?? '' } : []
   })
 }

@@ -1,3 +1,4 @@
+import { rm } from 'node:fs/promises'
 import { StateFile } from '#runtime/storage/state-file'
 import type { NetworkConfig } from '#types/network'
 import type { NodeLayout } from '../state/layout.ts'
@@ -28,4 +29,9 @@ export function networkStateIn(layout: NodeLayout): StateFile<NetworkState> {
 
 export function wireguardFilesIn(layout: NodeLayout): { key: string; config: string } {
   return { key: layout.path('wireguard.key'), config: layout.path('wireguard.conf') }
+}
+
+/** A computer that enrols anew may have been revoked because its keys leaked, so it gets a new one here too. */
+export function discardWireguardKey(layout: NodeLayout): Promise<void> {
+  return rm(wireguardFilesIn(layout).key, { force: true })
 }

@@ -31,7 +31,8 @@ export function locateCgroup(controller: Controller, membership: string, mountin
   const memberships = membership.split('\n').map((line) => /^\d+:([^:]*):(.*)$/.exec(line) ?? [])
   const ofVersion1 = memberships.find(([, controllers]) => controllers?.split(',').includes(controller))
   const [, , cgroup] = ofVersion1 ?? memberships.find(([, controllers]) => controllers === '') ?? []
-  if (cgroup === undefined) return undefined
+  // A process outside its own cgroup namespace has a path that leads upwards.
+  if (cgroup === undefined || cgroup.startsWith('/..')) return undefined
   // A later mount hides an earlier one, and in a container a mount may show only a part of its hierarchy.
   const mount = parseMounts(mountinfo).findLast(
     ({ type, root, options }) =>

@@ -9,6 +9,7 @@ import { eventually } from '#test/processes'
 
 const master = await InProcessMaster.create(t)
 const { admin } = master
+await admin.put('network', { subnet: '10.217.0.0/16' })
 const computer = await master.addComputer({ partitions: 50 })
 const owner = await master.addUser('ann')
 const other = await master.addUser('bob')
@@ -147,6 +148,17 @@ const ROUTES = {
   'PUT /v1/computers/:id/holdings': [COMPUTER, { holdings: [] }],
   'GET /v1/computers/:id/work': [COMPUTER],
   'POST /v1/computers/:id/release-reports': [COMPUTER, { ...release, status: 'ok', message: '' }],
+  'PUT /v1/computers/:id/report': [COMPUTER, { usage: [], networkProblems: [] }],
+  'POST /v1/computers/:id/leave': [COMPUTER, undefined, { notForAdmins: true }],
+  'PUT /v1/computers/:id/network': [
+    COMPUTER,
+    { publicKey: `${'A'.repeat(43)}=`, port: 1, mtu: 1500 },
+    { notForAdmins: true },
+  ],
+  'GET /v1/network': [ADMINS],
+  'PUT /v1/network': [ADMINS, { subnet: '10.217.0.0/16' }],
+  'GET /v1/network/subnet': [ANYONE],
+  'GET /v1/usage': [USERS],
   'GET /v1/users': [ADMINS],
   'POST /v1/users': [ADMINS, { name: 'new' }],
   'GET /v1/users/:name': [OWNER],
@@ -269,6 +281,8 @@ const TABLES = [
   'secrets',
   'link_users',
   'jobs',
+  'network_members',
+  'computer_reports',
 ]
 const dump = () =>
   store.read(THE_MASTER, ({ db }) => Promise.all(TABLES.map((table) => db.selectFrom(table).selectAll().execute())))

@@ -12,4 +12,7 @@ export const LOCAL_CLUSTER_PAGES = inGuide(
 )
 
 /** These pages run in this order on one master and its nodes, which the first one installs. */
-export const SERVER_PAGES = inGuide('installing', 'users', 'troubleshooting', 'maintenance', 'control-plane')
+export const SERVER_PAGES = inGuide('own-network', 'users', 'troubleshooting', 'maintenance', 'control-plane')
+
+/** This page needs whole servers, which "npm run test:servers" boots. */
+export const [RENTED_SERVERS_PAGE] = inGuide('installing')
