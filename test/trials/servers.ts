@@ -42,26 +42,35 @@ async function scan(address) {
   return [...open, ...(await visitor.openPorts(address, range(17_001, 17_010)))]
 }
 
-await server2.output(
-  'echo "Port 2222" >/etc/ssh/sshd_config.d/port.conf; systemctl daemon-reload; systemctl restart ssh.socket ssh 2>/dev/null || systemctl restart ssh',
-)
-await testPage(t, RENTED_SERVERS_PAGE, { shells: { server1, server2: withUsualPort(server2), server3 } })
+// Ubuntu has systemd listen in place of sshd.
+const SSH_UNIT = process.env.SYSTEM.startsWith('ubuntu') ? 'ssh.socket' : 'ssh.service'
+for (const server of servers)
+  await server.output(`systemctl disable --now ssh.socket ssh.service; systemctl enable --now ${SSH_UNIT}`)
+testPage(t, RENTED_SERVERS_PAGE, { shells: { server1, server2, server3 } })
 
-/** The guide shows the usual port of SSH. */
-function withUsualPort(server) {
-  return {
-    async run(command) {
-      const { status, lines } = await server.run(command)
-      return { status, lines: lines.map((line) => line.replace('SSH (22, 2222)', 'SSH (22)')) }
-    },
-  }
-}
+t.test('SSH stays open when it moves to another port', async (t) => {
+  await server2.output(
+    `echo 'Port 2222' >/etc/ssh/sshd_config.d/port.conf; systemctl daemon-reload; systemctl restart ${SSH_UNIT}`,
+  )
+  await eventually(async () => (await visitor.openPorts(server2.host.ipv4, [2222])).length === 1)
+  t.match(await server2.output('nft list chain inet slapstack own_ports'), 'tcp dport 2222 accept')
+})
 
 t.test('a program is installed only where it is needed', async (t) => {
   const has = async (server, name) => (await server.run(`command -v ${name}`)).status === 0
   t.same(
     [await has(server1, 'caddy'), await has(server1, 'mariadb'), await has(server1, 'haproxy')],
     [true, false, false],
+  )
+})
+
+t.test('these machines have no cgroup controllers, and both the request and doctor say so', async (t) => {
+  t.match((await shop()).warnings, [
+    /limit on memory is not enforced on COMP-1, COMP-2, COMP-3, because the cgroup controller/,
+  ])
+  t.match(
+    (await server3.run('slapstack doctor')).text,
+    /warning +limits +memory.*memory, cpus, processes: Run the agent/s,
   )
 })
 
@@ -124,13 +133,26 @@ t.test("the system's MariaDB streams, and its rsync carries a backup", async (t)
   await server1.json(`destroy blog --yes --purge ${WAIT}`)
 })
 
-t.test("Docker's and ufw's rules stay as they are, and the cluster works beside them", async (t) => {
+async function requestShell() {
   const release = await writeShellRelease(server2, '/opt/shell')
   await server1.json(`supply ${release} COMP-2 ${WAIT}`)
-  const shell = new ShellService(
-    server2,
-    await server1.json(`request shell ${release} --sla computer_guid=COMP-2 ${WAIT}`),
-  )
+  return new ShellService(server2, await server1.json(`request shell ${release} --sla computer_guid=COMP-2 ${WAIT}`))
+}
+
+t.test('a partition gets the name servers behind systemd-resolved', async (t) => {
+  // These are the files that systemd-resolved keeps, and it replaces them as it goes.
+  const write = (name, address) =>
+    server2.output(`cd /run/systemd/resolve; echo 'nameserver ${address}' >new; mv new ${name}`)
+  await server2.output('mkdir -p /run/systemd/resolve; ln -sf /run/systemd/resolve/stub-resolv.conf /etc/resolv.conf')
+  await write('stub-resolv.conf', '127.0.0.53')
+  await write('resolv.conf', visitor.ipv4)
+  const shell = await requestShell()
+  await write('stub-resolv.conf', '127.0.0.53')
+  t.equal(await shell.output('cat /etc/resolv.conf'), `nameserver ${visitor.ipv4}`)
+})
+
+t.test("Docker's and ufw's rules stay as they are, and the cluster works beside them", async (t) => {
+  const shell = await requestShell()
   const { url } = (await server1.json('info app')).connection
   const reachesCluster = async () => (await shell.statusOf(url)) === 200
   await server2.output('DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends docker.io ufw >&2')

@@ -26,7 +26,7 @@ export class VirtualMachine extends MachineShell {
     for (const layer of layers) await output('cp', ['--archive', `${layer}/.`, root])
     await output('ssh-keygen', ['-q', '-t', 'ed25519', '-N', '', '-f', key])
     writeFiles(root, { ...FILES, 'root/.ssh/authorized_keys': readFileSync(`${key}.pub`) })
-    await output('systemctl', [`--root=${root}`, 'enable', 'systemd-networkd.service'])
+    await output('systemctl', [`--root=${root}`, 'enable', 'systemd-networkd.service', 'ssh.service'])
     await output('mkfs.ext4', ['-q', '-d', root, system, '4G'])
     await output('mkfs.ext4', ['-q', '-O', 'quota', data, '1G'])
 

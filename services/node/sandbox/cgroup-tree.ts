@@ -6,7 +6,7 @@ import { type CgroupFolder, CONTROLLERS, type Controller, ownCgroup } from './cg
 
 /** In version 2, a cgroup that hands controllers down may hold no process itself. Its processes move to this child. */
 const LEAF = 'slapstack-agent'
-const NOT_DELEGATED = 'the agent shares a cgroup with other programs ("slapstack systemd" gives it one of its own)'
+const NOT_DELEGATED = 'no cgroup is delegated to the agent (the units of "slapstack systemd" do that)'
 
 /** The cgroups below which a node makes those of its partitions. */
 export interface CgroupTree {
@@ -39,7 +39,9 @@ async function handDown(controller: Controller, cgroup: string, isDelegated: boo
   if (!offered.includes(controller)) return unavailable(controller)
   // Only the root of the whole hierarchy has no type, and it may hold processes.
   const pids = (await exists(join(cgroup, 'cgroup.type'))) ? await processesIn(cgroup) : []
-  if (!isDelegated && pids.some((pid) => pid !== process.pid)) return NOT_DELEGATED
+  // The cgroup of a unit is systemd's, even while the agent is alone in it.
+  const isShared = cgroup.endsWith('.service') || pids.some((pid) => pid !== process.pid)
+  if (isShared && !isDelegated) return NOT_DELEGATED
   if (pids.length > 0) {
     await mkdir(join(cgroup, LEAF), { recursive: true })
     await moveProcesses(pids, join(cgroup, LEAF))

@@ -147,6 +147,8 @@ export class Sandbox {
     const { host, partition, address } = this
     if (!host.network || !address) return
     await ensureNamespace(partition, address, host.network.ownSubnet)
+    // The machine's name servers may have changed.
+    await makeResolverMount(this.folder)
     if (this.limits) return
     const { output } = await tryTool(['ip', '-6', 'route', 'show', localIpv6Of(address), 'dev', partition])
     this.localIpv6 = output ? localIpv6Of(address) : undefined

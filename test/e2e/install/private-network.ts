@@ -1,6 +1,8 @@
 import { appendFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
+import { MINUTE } from '#runtime/time'
+import { Clocks } from '#test/clocks'
 import { member } from '#test/cluster'
 import { Internet } from '#test/internet'
 import { SERVER_NAME } from '#test/network'
@@ -168,6 +170,20 @@ t.test('a broken tunnel is a finding, and doctor names the port', async (t) => {
   await fetchFrom(two, services['COMP-3'])
 })
 
+t.test("doctor finds that the master's port is blocked, and that the clock is wrong", async (t) => {
+  const doctor = async (variables = '') =>
+    (await three.run(`env -u SLAPOS_CLIENT_CONFIGURATION ${variables} slapstack doctor --dir ${three.nodeDir}`)).text
+  const clocks = await Clocks.create(t)
+  clocks.set(10 * MINUTE)
+  t.match(
+    await doctor(`LD_PRELOAD=${clocks.library}`),
+    /warning +clock +this machine +It is .* ahead of the master.*set-ntp/s,
+  )
+  const unblock = await internet.block(`ip saddr ${three.host.ipv4} tcp dport 5443 tcp flags syn`)
+  t.match(await doctor(), /error +port +the master's .*as if its port were blocked.*open that port/s)
+  await unblock()
+})
+
 t.test('with the master down, a computer comes back from a reboot with another address', async (t) => {
   await master.stop()
   await two.pullPlug()
@@ -193,6 +209,7 @@ t.test('a revoked computer is dropped', async (t) => {
 
 t.test('leave undoes what join did, and keeps the data unless told otherwise', async (t) => {
   const { directory } = member(await one.json('info hello-COMP-2'), 'hello-COMP-2')
+  await two.output(`curl -fsS -X PUT --data kept ${services['COMP-2']}/data/note`)
   const leave = `slapstack leave --dir ${two.nodeDir}`
   t.match(await two.run(leave), { status: 1, text: 'This stops 3 instances here.' })
   await two.agent.stop()
@@ -203,7 +220,12 @@ t.test('leave undoes what join did, and keeps the data unless told otherwise', a
   await eventually(
     async () => (await two.output('cat /proc/[0-9]*/comm | grep -cE "node|python|wireguard" || true')) === '0\n',
   )
-  t.equal(await two.output(`ls ${directory}/srv`), 'data\n')
+  t.equal(await two.output(`cat ${directory}/srv/data/note`), 'kept')
   t.same(await one.json('credential list --holder COMP-2'), [])
+
+  const { token } = await one.json('computer token COMP-2')
+  const back = await two.launch(`slapstack join https://${SERVER_NAME}:5443 ${token} --dir ${two.nodeDir}`).ready()
+  t.equal(await fetchFrom(one, `${services['COMP-2']}/data/note`), 'kept', 'it can come back with its data')
+  await back.stop()
   await two.output(`${leave} --purge --yes; [ ! -e ${two.nodeDir} ]`)
 })

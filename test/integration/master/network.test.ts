@@ -24,8 +24,6 @@ async function addMember(fields = {}) {
   return Object.assign(computer, { end })
 }
 
-await t.rejects(admin.get('network'), { code: 'NO_NETWORK' })
-await t.rejects(admin.put('network', { subnet: '8.8.0.0/16' }), { code: 'BAD_SUBNET' })
 await admin.put('network', { subnet: '10.217.0.0/16' })
 const one = await addMember()
 const two = await addMember({ host: '192.0.2.7' })
@@ -42,6 +40,7 @@ t.test('each computer gets a subnet and the others as peers, and the subnet then
     "one that calls over loopback is on the master's machine",
   )
   await t.rejects(admin.put('network', { subnet: '10.218.0.0/16' }), { code: 'NETWORK_IN_USE' })
+  await t.rejects(admin.put('network', { subnet: '8.8.0.0/16' }), { code: 'BAD_SUBNET' })
   await t.rejects(two.poll({ publicKey: one.end.publicKey }), { code: 'KEY_IN_USE' })
   await t.rejects(two.poll({ host: 'a\nAllowedIPs = 0.0.0.0/0' }), { status: 400 })
   t.match((await admin.get('overview')).findings, [{ summary: "The master's machine is not in the private network" }])
