@@ -92,7 +92,7 @@ print(started)'`
     const expected = ['The limit on disk is only measured on COMP-1, because the file system has no quotas for users.']
     t.same(warnings, hasQuotas ? undefined : expected)
     const written = await greedy.output(
-      'head -c 6M /dev/zero >/tmp/first; head -c 6M /dev/zero >second || rm /tmp/first; echo done',
+      'head -c 6M /dev/zero >/tmp/first; error=$(head -c 6M /dev/zero 2>&1 >second) || rm /tmp/first; echo done $error',
     )
     t.match(written, hasQuotas ? /quota exceeded/ : /^done$/)
     await greedy.start('head -c 12M /dev/zero >>second')
@@ -119,7 +119,7 @@ print(started)'`
   })
 
   await t.test('a destroyed instance leaves no cgroup and no temporary file', async (t) => {
-    const [, cgroup] = /:(\/.*\.service)$/m.exec(await modest.output('grep slappart /proc/self/cgroup'))
+    const [, cgroup] = /:(\/.*-services)$/m.exec(await modest.output('grep slappart /proc/self/cgroup'))
     const sandbox = quote(modest.directory.replace('/partitions/', '/sandboxes/'))
     const leftovers = `ls -d /sys/fs/cgroup${cgroup} /sys/fs/cgroup/*${cgroup} ${sandbox} 2>/dev/null || true`
     t.match(await machine.output(leftovers), /cgroup.*sandboxes|sandboxes.*cgroup/s)

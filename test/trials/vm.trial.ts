@@ -23,7 +23,7 @@ t.test('the limits hold', async (t) => {
     const state = () =>
       service.output('echo $$; cat /proc/self/cgroup "/sys/fs/cgroup$(cut -d : -f 3 /proc/self/cgroup)/memory.max"')
     const before = await state()
-    t.match(before, /slapstack-services.service\/slapstack-\w+\/slappart0.service\n104857600$/)
+    t.match(before, /slapstack-services.service\/slapstack-\w+\/slappart0-services\n104857600$/)
     await machine.output('systemctl restart slapstack-node; systemctl daemon-reload')
     await machine.json('bang greedy --wait --timeout 600')
     t.equal(await state(), before)

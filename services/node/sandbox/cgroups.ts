@@ -92,12 +92,12 @@ export class PartitionCgroups {
 
   async remove(): Promise<void> {
     for (const { path } of Object.values(this.tree.roots)) {
-      for (const kind of ['service', 'task']) await removeCgroup(join(path, `${this.partition}.${kind}`))
+      for (const kind of ['service', 'task']) await removeCgroup(join(path, `${this.partition}-${kind}s`))
     }
   }
 
   private folderOf(controller: Controller, kind: ProcessKind = 'service'): CgroupFolder | undefined {
     const root = this.tree.roots[controller]
-    return root && { version: root.version, path: join(root.path, `${this.partition}.${kind}`) }
+    return root && { version: root.version, path: join(root.path, `${this.partition}-${kind}s`) }
   }
 }

@@ -199,6 +199,20 @@ t.test('bindings are shown and survive an edit, and the dialogs name the dependa
   await cluster.json('destroy', 'reader', '--yes')
 })
 
+t.test('a service shows what it uses beside its limits, and an edit keeps those', async (t) => {
+  await cluster.json('request', 'bounded', 'builtin:hello', '--memory', '256M', '--disk', '1G', '--wait')
+  await visitor.open('#/services/bounded')
+  await visitor.sees(/[1-9][\d.]*M of 256M/)
+  await visitor.sees('The limit on disk is only measured')
+  t.same(await visitor.barriers(), [])
+  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT, fullPage: true })
+  await visitor.link('Edit').click()
+  await visitor.button('Save').click()
+  await visitor.sees('Limits of each instance')
+  t.same((await cluster.json('info', 'bounded')).limits, { memory: 2 ** 28, disk: 2 ** 30 })
+  await cluster.json('destroy', 'bounded', '--yes')
+})
+
 t.test('a running job is shown on every page, and can be cancelled', async (t) => {
   await cluster.run('backup', 'clone', 'demo-hello', 'latest', 'stuck', '--sla', 'region=nowhere', '--timeout', '1')
   await visitor.open('#/jobs')
