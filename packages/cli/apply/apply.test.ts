@@ -42,6 +42,8 @@ SERVICES:
   007:
     <<: *site
     State: Stopped
+    Memory: 1.5 gb
+    cpus: .5
     parameters: {version: 1.10, nested: {a: [1]}}
     sla:`
   const parameters = { version: '1.10', nested: '{"a":[1]}' }
@@ -54,6 +56,7 @@ SERVICES:
     secrets: {},
     links: {},
     sla: {},
+    limits: { memory: 1.5 * 2 ** 30, cpus: 0.5 },
   }
   t.strictSame(parseServiceFile(text), [{ title: '007', request, open: undefined }])
 })
@@ -106,4 +109,15 @@ t.test("a link's target is applied first, bindings are in the diff, and a cycle 
   ])
   const cycle = parseServiceFile('services: {a: {release: r, links: {x: b}}, b: {release: r, links: {x: a}}}')
   t.throws(() => planChanges(cycle, new Map()), { message: 'a -> b -> a' })
+})
+
+t.test('a limit that a file changes or leaves out is a difference, and a wrong one names its line', async (t) => {
+  const file = (limit) => `services:\n  db:\n    release: builtin:hello\n    ${limit}\n`
+  const [spec] = parseServiceFile(file('memory: 2G'))
+  const current = { ...spec.request, open: false, limits: { memory: 2 ** 30, cpus: 1 } }
+  t.same(planChanges([spec], new Map([['db', current]]))[0].differences, [
+    { field: 'memory', from: '1G', to: '2G' },
+    { field: 'cpus', from: '1', to: null },
+  ])
+  t.throws(() => parseServiceFile(file('memory: 512')), /line 4.*"512" is no limit on memory.*such as 256M/i)
 })

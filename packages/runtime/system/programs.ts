@@ -53,7 +53,7 @@ export function joinStreams(one: Duplex, other: Duplex): void {
  * however the parent ends. Without the script, an importer or a profile would run on after a kill -9 of its parent,
  * beside the one that the next parent starts.
  */
-const KILL_WITH_PARENT = `(read -r _ <&4; kill -KILL 0) >/dev/null 2>&1 3<&- &
+export const KILL_WITH_PARENT = `(read -r _ <&4; kill -KILL 0) >/dev/null 2>&1 3<&- &
 "$@" 4<&-
 status=$?
 kill $! && wait $! 2>/dev/null

@@ -3,6 +3,7 @@ import { formatCount } from '#runtime/formats/units'
 import type { Registration } from '#types/computer'
 import { requireActsForComputer } from '../access/rights.ts'
 import { quoted } from '../errors.ts'
+import { refuseForeignAddresses } from '../network/members.ts'
 import { placeWaiting } from '../placement/allocation.ts'
 import type { Change } from '../store/change.ts'
 import { computerSubject, requireComputerRow } from '../store/computers.ts'
@@ -57,6 +58,8 @@ export async function declarePartitions(
   const { db } = change
   requireActsForComputer(change.caller, id)
   const computer = await requireComputerRow(db, id)
+  const addresses = declarations.flatMap(({ links }) => links.map(({ address }) => address))
+  await refuseForeignAddresses(db, id, addresses)
   const rows = rowsFor(id, declarations)
   const known = new Map((await partitionsOf(db, id)).map((partition) => [partition.id, partition]))
   for (const {

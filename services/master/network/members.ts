@@ -1,6 +1,6 @@
-import { computerSubnet, MAX_COMPUTERS, parseSubnet } from '#runtime/formats/subnets'
+import { computerSubnet, MAX_COMPUTERS, parseSubnet, partitionAddresses } from '#runtime/formats/subnets'
 import type { Peer } from '#types/network'
-import { listFirst, notFound, refused } from '../errors.ts'
+import { listFirst, notFound, quoted, refused } from '../errors.ts'
 import type { Change } from '../store/change.ts'
 import { computerSubject, requireComputerRow } from '../store/computers.ts'
 import { recordEvent } from '../store/events.ts'
@@ -52,6 +52,18 @@ export async function peersOf(db: MasterDatabase, subnet: string): Promise<Peer[
     publicKey,
     subnet: computerSubnet(subnet, position),
   }))
+}
+
+/** In a private network, the firewalls go by the addresses of partitions, so a computer may declare only its own. */
+export async function refuseForeignAddresses(db: MasterDatabase, computer: string, addresses: string[]): Promise<void> {
+  const subnet = await findSubnet(db)
+  if (!subnet) return
+  const member = await findMember(db, computer)
+  const own = new Set(member && partitionAddresses(computerSubnet(subnet, member.position)))
+  const foreign = addresses.find((address) => !own.has(address))
+  if (foreign === undefined) return
+  const message = `This cluster has a private network, and ${quoted(foreign)} is no address of ${computer} in it.`
+  throw refused('BAD_ADDRESS', message, 'Run "slapstack join" on that machine, with the same slapstack as the master.')
 }
 
 async function firstFreePosition(db: MasterDatabase): Promise<number> {

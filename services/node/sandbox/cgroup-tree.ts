@@ -52,8 +52,8 @@ async function handDown(controller: Controller, cgroup: string, isDelegated: boo
 
 /**
  * Returns the cgroup that belongs to the node. That is the agent's own, unless systemd has delegated that of another of
- * the node's units. The agent's unit cannot be the delegated one: before version 254, systemd cannot restart a unit
- * whose cgroup hands controllers down.
+ * the node's units. The agent's unit cannot be the delegated one, because systemd cannot restart a unit while services
+ * run in cgroups below it.
  */
 async function baseOf(own: CgroupFolder, unit: string | undefined): Promise<{ base: string; isDelegated: boolean }> {
   const path = basename(own.path) === LEAF ? dirname(own.path) : own.path

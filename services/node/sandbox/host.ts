@@ -6,6 +6,7 @@ import { runProgram } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE } from '#runtime/time'
 import type { Capacity, Unenforced } from '#types/limits'
+import { locate } from '../../../scripts/system-packages.js'
 import type { PrivateNetwork } from '../network/private-network.ts'
 import type { NodeLayout } from '../state/layout.ts'
 import { type CgroupTree, createCgroupTree, removeCgroup } from './cgroup-tree.ts'
@@ -85,7 +86,8 @@ export async function openSandboxHost(
       process.execPath,
       ...(process.env.PATH ?? '').split(':'),
     ].filter((path) => path.startsWith('/')),
-    quotaMount: isolated ? await findQuotaMount(layout.path('partitions')) : undefined,
+    quotaMount:
+      isolated && (given.programs || locate('setquota')) ? await findQuotaMount(layout.path('partitions')) : undefined,
   }
   // An earlier agent may have run in another cgroup, below which services still are.
   const cgroups = new Set([...earlier, ...Object.values(host.cgroups.roots).map(({ path }) => path)])

@@ -8,6 +8,7 @@ import type { CommandLine } from '#runtime/system/programs'
 import { removeTree } from '#runtime/system/remove-tree'
 import { MINUTE, SECOND } from '#runtime/time'
 import type { Limits, Usage } from '#types/limits'
+import { locate } from '../../../scripts/system-packages.js'
 import { localIpv6Of } from '../network/devices.ts'
 import { ensureNamespace, namespaceFile, removeNamespace } from '../network/namespaces.ts'
 import { tryTool } from '../network/tools.ts'
@@ -20,7 +21,7 @@ import { type SandboxHost, sharedMemoryOf } from './host.ts'
 import { type BindMount, makePrivateFolders, makeResolverMount } from './private-folders.ts'
 import { estimateMemory, type ProcessSample } from './process-usage.ts'
 import { processesOfUser } from './processes.ts'
-import { endProcessesOf, removeTemporaryFilesOf } from './users.ts'
+import { endEnteringProcesses, endProcessesOf, removeTemporaryFilesOf } from './users.ts'
 
 /** Measuring a partition's files may take this share of the time. */
 const DISK_MEASURING_SHARE = 0.01
@@ -84,9 +85,12 @@ export class Sandbox {
   }
 
   /** Kills every process of the instance, and returns only when none is left. */
-  killAll(): Promise<void> {
+  async killAll(): Promise<void> {
+    const { layout } = this.host
     const { user } = this.tenant
-    return user ? endProcessesOf(user) : endKeptProcesses(this.host.layout, this.partition)
+    if (!user) return endKeptProcesses(layout, this.partition)
+    await endEnteringProcesses(user, layout.path('bin', 'keeper'))
+    await endProcessesOf(user)
   }
 
   /** Says which limit the instance has run into lately, if any. */
@@ -190,7 +194,7 @@ export class Sandbox {
 
   private async limitDisk({ uid }: FileOwner, { disk }: Limits): Promise<void> {
     const { quotaMount, programs } = this.host
-    if (!quotaMount) return
+    if (!quotaMount || !(disk || locate('setquota'))) return
     await programs?.ensure(['setquota'])
     await setQuota(quotaMount, uid, disk)
   }

@@ -4,14 +4,15 @@ import { dirname } from 'node:path'
 import { UserError } from '#runtime/errors'
 import { type FileOwner, readIfExists } from '#runtime/system/files'
 import { asUser, isRoot } from '#runtime/system/privileges'
-import { describeFailure, type ProgramResult, runProgram } from '#runtime/system/programs'
+import { describeFailure, KILL_WITH_PARENT, type ProgramResult, runProgram } from '#runtime/system/programs'
 import { MINUTE, SECOND } from '#runtime/time'
 import { cleanEnvironment } from './environment.ts'
-import { END_LIMIT_MS, endProcesses, processesOfUser } from './processes.ts'
+import { END_LIMIT_MS, endProcesses, type Process, processesOfUser, readProcessFile } from './processes.ts'
 
 // systemd leaves this range unassigned. The ids need no passwd entry, so a node adds no account to the machine.
 const FIRST_ID = 0x7000_0000
 const LAST_ID = 0x7ffd_ffff
+const KILL_ALL = 'kill -KILL -1'
 const SIGNAL_LIMIT_MS = 5 * SECOND
 
 /** Each instance gets a new user, so that nothing of a partition's last tenant can touch the next tenant. */
@@ -54,6 +55,19 @@ function runAs(user: FileOwner, script: string, timeoutMs: number): Promise<Prog
 }
 
 /**
+ * Kills root's processes that are on their way into a user's sandbox, which a search for the user would miss. They have
+ * the user's id in their command line. So do the keepers and the shells of `runProgram`, which stay root's.
+ */
+export function endEnteringProcesses({ uid }: FileOwner, keeper: string): Promise<void> {
+  function isEntering({ pid }: Process): boolean {
+    const words = readProcessFile(pid, 'cmdline')?.split('\0') ?? []
+    const staysRoot = words.some((word) => word.startsWith(keeper) || word === KILL_WITH_PARENT)
+    return words.includes(`--reuid=${uid}`) && !staysRoot && !words.includes(KILL_ALL)
+  }
+  return endProcesses(() => processesOfUser(0).filter(isEntering))
+}
+
+/**
  * Kills all the processes of a user, and returns only when none is left.
  *
  * Root kills and counts them, because the user's own processes can stop a helper that runs as that user. The helper is
@@ -64,7 +78,7 @@ export async function endProcessesOf(user: FileOwner): Promise<void> {
   const deadline = performance.now() + END_LIMIT_MS
   for (;;) {
     await endProcesses(() => processesOfUser(user.uid))
-    const outcome = await runAs(user, 'kill -KILL -1', SIGNAL_LIMIT_MS)
+    const outcome = await runAs(user, KILL_ALL, SIGNAL_LIMIT_MS)
     if (!outcome.failure) return endProcesses(() => processesOfUser(user.uid))
     if (performance.now() > deadline) {
       throw new UserError({

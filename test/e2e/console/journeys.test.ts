@@ -205,7 +205,6 @@ t.test('a service shows what it uses beside its limits, and an edit keeps those'
   await visitor.sees(/[1-9][\d.]*M of 256M/)
   await visitor.sees('The limit on disk is only measured')
   t.same(await visitor.barriers(), [])
-  if (process.env.SHOT) await page.screenshot({ path: process.env.SHOT, fullPage: true })
   await visitor.link('Edit').click()
   await visitor.button('Save').click()
   await visitor.sees('Limits of each instance')

@@ -41,6 +41,8 @@ t.test('each computer gets a subnet and the others as peers, and the subnet then
   )
   await t.rejects(admin.put('network', { subnet: '10.218.0.0/16' }), { code: 'NETWORK_IN_USE' })
   await t.rejects(admin.put('network', { subnet: '8.8.0.0/16' }), { code: 'BAD_SUBNET' })
+  const partitions = [{ id: 'slappart0', address: '10.217.1.2', directory: '/srv' }]
+  await t.rejects(two.put(`computers/${two.id}/partitions`, { partitions }), { code: 'BAD_ADDRESS' })
   await t.rejects(two.poll({ publicKey: one.end.publicKey }), { code: 'KEY_IN_USE' })
   await t.rejects(two.poll({ host: 'a\nAllowedIPs = 0.0.0.0/0' }), { status: 400 })
   t.match((await admin.get('overview')).findings, [{ summary: "The master's machine is not in the private network" }])

@@ -9,7 +9,6 @@ import { eventually } from '#test/processes'
 
 const master = await InProcessMaster.create(t)
 const { admin } = master
-await admin.put('network', { subnet: '10.217.0.0/16' })
 const computer = await master.addComputer({ partitions: 50 })
 const owner = await master.addUser('ann')
 const other = await master.addUser('bob')
@@ -267,6 +266,8 @@ await admin.slap('supplySupply', { ...c, url: 'file:///removed', state: 'destroy
 const { store, app, jobs } = master.service
 // A job would go on changing the tables after its call.
 await jobs.stop()
+// The played computers have addresses of their own, so no call could give this cluster a private network.
+await store.write(THE_MASTER, ({ db }) => db.insertInto('network').values({ subnet: '10.217.0.0/16' }).execute())
 const TABLES = [
   'counters',
   'users',

@@ -5,7 +5,12 @@ import t from 'tap'
 import { asUser } from '#runtime/system/privileges'
 import { runOrFail } from '#runtime/system/programs'
 import { endProcesses, findProcess, processesOfUser } from '#services/node/sandbox/processes'
-import { endProcessesOf, newPartitionUser, removeTemporaryFilesOf } from '#services/node/sandbox/users'
+import {
+  endEnteringProcesses,
+  endProcessesOf,
+  newPartitionUser,
+  removeTemporaryFilesOf,
+} from '#services/node/sandbox/users'
 import { checkout, eventually, launch } from '#test/processes'
 import { scratch, writeFiles } from '#test/scratch'
 
@@ -26,6 +31,28 @@ function shadowProgram(t, name, body) {
   t.teardown(() => Object.assign(process.env, { PATH }))
   return folder
 }
+
+t.test("a process that is still root's on its way into a sandbox ends too, and its keeper does not", async (t) => {
+  const user = newPartitionUser()
+  const enter = (name, whose) => {
+    const child = launch('sh', ['-c', 'read -r _; exec "$@"', name, ...asUser(whose, ['sleep', '600'])], {
+      stdio: 'pipe',
+    })
+    t.teardown(() => child.kill('SIGKILL'))
+    return child.pid
+  }
+  const pids = [
+    enter('/node/enter', user),
+    enter('/node/bin/keeper.py', user),
+    enter('/node/enter', newPartitionUser()),
+  ]
+  await eventually(() => pids.every((pid) => readFileSync(`/proc/${pid}/comm`, 'utf8') === 'sh\n'))
+  await endEnteringProcesses(user, '/node/bin/keeper')
+  t.same(
+    pids.map((pid) => findProcess(pid) !== undefined),
+    [false, true, true],
+  )
+})
 
 t.test("all of a user's processes end, and no other's, also for several callers at once", async (t) => {
   const user = newPartitionUser()
