@@ -14,7 +14,18 @@ import {
 } from './system-packages.js'
 
 const FOLDER = resolve('.cache', 'systems')
-const DELIVERED = ['ca-certificates', 'curl', 'dbus', 'iproute2', 'openssh-server', 'procps', 'systemd', 'systemd-sysv']
+/** Node.js 26 needs libatomic1. */
+const DELIVERED = [
+  'ca-certificates',
+  'curl',
+  'dbus',
+  'iproute2',
+  'libatomic1',
+  'openssh-server',
+  'procps',
+  'systemd',
+  'systemd-sysv',
+]
 const DOWNLOADED = [
   ...[RUNTIME_PROGRAMS, PRIVATE_NETWORK_PROGRAMS, OPTIONAL_PROGRAMS].flatMap(Object.values),
   'docker.io',

@@ -6,6 +6,16 @@ import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { probePort } from '#runtime/system/ports'
 import { removeTree } from '#runtime/system/remove-tree'
+import { releaseSandboxHost } from '#services/node/sandbox/host'
+import { NodeLayout } from '#services/node/state/layout'
+import { run } from './processes.ts'
+
+/** A node that a test has killed leaves its cgroups and its shared memory, which a real machine loses with its power. */
+async function releaseNodesIn(directory) {
+  const search = [directory, '-maxdepth', '5', '-xdev', '-path', '*/sandboxes/host.json', '-print0']
+  for (const file of (await run('find', search)).stdout.split('\0').filter(Boolean))
+    await releaseSandboxHost(new NodeLayout(dirname(dirname(file))))
+}
 
 /**
  * Makes a temporary folder that partitions' users can enter. Its name has a space and an accent, as people's folders
@@ -15,7 +25,7 @@ export function scratch(t, prefix = 'slapstack é-') {
   const directory = mkdtempSync(join(tmpdir(), prefix))
   chmodSync(directory, 0o755)
   // Teardowns run last first, so whatever uses the folder has stopped by then.
-  t.teardown(() => removeTree(directory))
+  t.teardown(() => releaseNodesIn(directory).then(() => removeTree(directory)))
   return directory
 }
 

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs'
 import { mkdir, realpath, statfs } from 'node:fs/promises'
 import { availableParallelism, totalmem } from 'node:os'
 import { md5 } from '#runtime/secrets'
@@ -44,9 +45,10 @@ export function hostRecordIn(layout: NodeLayout): StateFile<HostRecord> {
   return new StateFile(layout.path('sandboxes', 'host.json'), 1)
 }
 
-/** Several nodes may share a machine, so what lies outside a node's folder is named after that folder. */
+/** Several nodes may share a machine, so what lies outside a node's folder is named after that folder, under any path. */
 function nameOf({ root }: NodeLayout): string {
-  return `slapstack-${md5(root.replace(/\/+$/, '')).slice(0, 12)}`
+  const { dev, ino } = statSync(root)
+  return `slapstack-${md5(`${dev} ${ino}`).slice(0, 12)}`
 }
 
 export function sharedMemoryOf(layout: NodeLayout): string {
@@ -107,6 +109,8 @@ export async function capacityOf(host: SandboxHost): Promise<Capacity> {
 
 /** Removes what a node has outside its folder, as a reboot would. Its services must have stopped. */
 export async function releaseSandboxHost(layout: NodeLayout): Promise<void> {
-  for (const cgroup of (await hostRecordIn(layout).read())?.cgroups ?? []) await removeCgroup(cgroup)
+  const record = await hostRecordIn(layout).read()
+  if (!record) return
+  for (const cgroup of record.cgroups) await removeCgroup(cgroup)
   await removeTree(sharedMemoryOf(layout))
 }

@@ -109,7 +109,7 @@ t.test('where set-up cannot install, it prints the command to run', async (t) =>
   const [command, ...parameters] = [...asOrdinaryUser, 'env', `PATH=${home}/bin`, './node', 'scripts/setup.js']
   const refused = await run(command, parameters, { cwd: home })
   const packages =
-    'caddy curl libnss-wrapper mariadb-backup mariadb-server openssl python3 rsync util-linux supervisor zstd'
+    'curl openssl python3 rsync util-linux supervisor zstd caddy libnss-wrapper mariadb-backup mariadb-server'
   const remedy = `sudo sh '${home}/scripts/install-packages.sh' --optional=trafficserver ${packages}`
   t.match(refused, { status: 1, stderr: remedy })
 })
