@@ -119,7 +119,7 @@ t.test('a restart of the agent disturbs no service', async (t) => {
   const pids = () => server1.output('pgrep --exact "caddy|haproxy|wireguard-go"')
   const before = await pids()
   await server1.output('systemctl restart slapstack-node')
-  await eventually(async () => (await server1.json('computer info COMP-1')).unreported === 0 && isWhole(), WAIT_MS)
+  for (const title of ['app', 'front']) await server1.json(`bang ${title} ${WAIT}`)
   t.equal(await pids(), before)
 })
 

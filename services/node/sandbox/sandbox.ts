@@ -13,7 +13,7 @@ import { localIpv6Of } from '../network/devices.ts'
 import { ensureNamespace, namespaceFile, removeNamespace } from '../network/namespaces.ts'
 import { tryTool } from '../network/tools.ts'
 import { Breaches } from './breaches.ts'
-import { PartitionCgroups, type ProcessKind } from './cgroups.ts'
+import { type CgroupCounters, PartitionCgroups, type ProcessKind } from './cgroups.ts'
 import { endKeptProcesses } from './descendants.ts'
 import { measureFolders, setQuota } from './disk.ts'
 import { formatEntryScript } from './entry-script.ts'
@@ -95,9 +95,7 @@ export class Sandbox {
 
   /** Says which limit the instance has run into lately, if any. */
   async warning(): Promise<string | undefined> {
-    const limits = this.limits ?? {}
-    this.breaches.note(await this.cgroups.counters(), limits, Date.now())
-    return this.breaches.describe(limits, this.disk.bytes, Date.now())
+    return this.warningAfter(await this.cgroups.counters())
   }
 
   /** Returns what the instance's services use. `processes` are those below its keepers. */
@@ -106,24 +104,24 @@ export class Sandbox {
     const { at, seconds } = this.cpuSample ?? sample
     this.cpuSample = sample
     const cpus = Math.max(0, sample.seconds - seconds) / Math.max(1, (sample.at - at) / SECOND)
-    const { memory } = await this.cgroups.counters()
+    const counters = await this.cgroups.counters()
     return {
       guid: this.tenant.guid,
-      memory: memory ?? estimateMemory(processes),
+      memory: counters.memory ?? estimateMemory(processes),
       cpus: Number(cpus.toFixed(2)),
       disk: this.disk.bytes,
       processes: processes.reduce((sum, { threads }) => sum + threads, 0),
-      warning: await this.warning(),
+      warning: this.warningAfter(counters),
     }
   }
 
   /** Measures the instance's files if that is due. It is due more often with a limit, and less often the longer it takes. */
   async measureDisk(signal: AbortSignal): Promise<void> {
     const start = performance.now()
-    if (start < this.disk.dueAt) return
+    if (start < this.disk.dueAt || !this.limits) return
     const bytes = await measureFolders([this.host.layout.partition(this.partition), this.folder], signal)
     const pauseMs = Math.max(
-      this.limits?.disk ? 10 * SECOND : MINUTE,
+      this.limits?.disk ? 10 * SECOND : 5 * MINUTE,
       (performance.now() - start) / DISK_MEASURING_SHARE,
     )
     this.disk = { bytes: bytes ?? null, dueAt: start + pauseMs }
@@ -145,6 +143,12 @@ export class Sandbox {
 
   private get entryScript(): string {
     return join(this.folder, 'enter')
+  }
+
+  private warningAfter(counters: CgroupCounters): string | undefined {
+    const limits = this.limits ?? {}
+    this.breaches.note(counters, limits, Date.now())
+    return this.breaches.describe(limits, this.disk.bytes, Date.now())
   }
 
   private async connect(): Promise<void> {
