@@ -42,6 +42,7 @@ export interface Tenant {
 export class Sandbox {
   private readonly cgroups: PartitionCgroups
   private readonly breaches = new Breaches()
+  private readonly createdAt = performance.now()
   private readonly folder: string
   private readonly address: string | undefined
   /** The limits that are in force. This is undefined until the sandbox has been prepared. */
@@ -120,10 +121,9 @@ export class Sandbox {
     const start = performance.now()
     if (start < this.disk.dueAt || !this.limits) return
     const bytes = await measureFolders([this.host.layout.partition(this.partition), this.folder], signal)
-    const pauseMs = Math.max(
-      this.limits?.disk ? 10 * SECOND : 5 * MINUTE,
-      (performance.now() - start) / DISK_MEASURING_SHARE,
-    )
+    // A new instance grows quickly, so the pause grows with the sandbox's age.
+    const usualMs = this.limits?.disk ? 0 : Math.min(start - this.createdAt, 5 * MINUTE)
+    const pauseMs = Math.max(10 * SECOND, usualMs, (performance.now() - start) / DISK_MEASURING_SHARE)
     this.disk = { bytes: bytes ?? null, dueAt: start + pauseMs }
   }
 

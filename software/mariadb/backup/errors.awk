@@ -37,9 +37,10 @@ FNR in errors {
 }
 
 function object_of_statement(line,    found) {
-  if (line ~ /^\/\*!50001 CREATE ALGORITHM/) return "view " database "." view
+  sub(/ SQL SECURITY \w+/, "", line)
+  if (line ~ /^\/\*!50001 CREATE ALGORITHM/) return "view " (database ? database "." : "") view
   if (match(line, /^(\/\*!50003 |\/\*!50106 )?CREATE.* DEFINER=\S+ (\/\*![0-9]+ )?(AGGREGATE )?(\w+) +([^ (]+)/, found))
-    return tolower(found[4]) " " found[5] " of " database
+    return tolower(found[4]) " " found[5] (database ? " of " database : "")
   return ""
 }
 

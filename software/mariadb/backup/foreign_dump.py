@@ -8,7 +8,10 @@ from failure import Failure
 SYSTEM_DATABASES = {b'mysql', b'sys', b'performance_schema', b'information_schema'}
 NAME = rb'(?:`((?:[^`]|``)+)`|(\w+))'
 DATABASE_STATEMENT = re.compile(
-    rb'(?:USE|(?:/\*!\d+ )?(?:CREATE|DROP|ALTER) DATABASE(?: (?:/\*!\d+ )?IF (?:NOT )?EXISTS(?:\*/)?)?) ' + NAME, re.I)
+    rb'(?:USE|(?:/\*!\d+ )?(?:CREATE|DROP|ALTER) (?:DATABASE|SCHEMA)(?: (?:/\*!\d+ )?IF (?:NOT )?EXISTS(?:\*/)?)?) '
+    + NAME, re.I)
+TABLE_STATEMENT = re.compile(rb'CREATE TABLE (?:IF NOT EXISTS )?' + NAME, re.I)
+BEFORE_TABLE = rb'\b((?:FROM|JOIN|INTO|UPDATE|CALL|REFERENCES)[\s(]+)'
 SOURCE_COMMENT = re.compile(rb'-- Host: .*Database: (\S+)')
 ROWS = re.compile(rb'(INSERT|REPLACE) |\(')
 # These statements would make the server a replica, or concern only the server that the dump came from.
@@ -40,16 +43,25 @@ def require_whole(head: bytes, tail: bytes) -> None:
         raise Failure('The dump breaks off before its last line, "-- Dump completed". Make or copy it again.')
 
 
-def database_in(line: bytes):
-    found = DATABASE_STATEMENT.match(line)
+def name_in(statement: re.Pattern, line: bytes):
+    found = statement.match(line)
     return found and (found[1] or found[2])
 
 
+def with_database_renamed(line: bytes, database: bytes, is_table_too: bool) -> bytes:
+    """A name before a dot may also be a table's, or lie in a string, so it is replaced only where it cannot be that."""
+    quoted = re.escape(b'`' + database + b'`')
+    line = re.sub(BEFORE_TABLE + b'(?-i:' + quoted + b'|' + re.escape(database) + rb')\.', rb'\1`db`.', line, flags=re.I)
+    before_column = rb'(?=\.`(?:[^`]|``)+`\.`)'
+    return re.sub(rb'(?<!\.)' + quoted + (before_column if is_table_too else rb'(?=\.`)'), b'`db`', line)
+
+
 class Rewriter:
-    def __init__(self, databases: set, source):
+    def __init__(self, databases: set, tables: set, source):
         own = databases - SYSTEM_DATABASES
         # A dump of one database becomes "db".
         self.renamed = next(iter(own)) if len(own) == 1 else None if own else source
+        self.is_table_too = self.renamed in tables
         self.database = b'db'
         self.is_skipping_statement = False
         self.has_accounts = bool(databases & {b'mysql'})
@@ -60,7 +72,7 @@ class Rewriter:
         return b'utf8mb4_nopad_bin' if found[2] == b'bin' else b'utf8mb4_uca1400_nopad_' + found[2]
 
     def rewritten(self, line: bytes) -> bytes:
-        named = database_in(line)
+        named = name_in(DATABASE_STATEMENT, line)
         if named:
             self.database = b'db' if named == self.renamed else named
         if named and named == self.renamed:
@@ -74,8 +86,8 @@ class Rewriter:
             return b'\n'
         if ROWS.match(line):
             return line
-        if self.renamed:
-            line = line.replace(b'`' + self.renamed + b'`.`', b'`db`.`')
+        if self.renamed and self.renamed in line:
+            line = with_database_renamed(line, self.renamed, self.is_table_too)
         definer = b'`slapstack_app`@`%`' if self.database == b'db' else b'`admin`@`%`'
         return MYSQL_COLLATION.sub(self.collation_for, DEFINER.sub(b'DEFINER=' + definer, line))
 
@@ -92,7 +104,11 @@ def main(upload: Path) -> None:
             return
         file.seek(0)
         source = SOURCE_COMMENT.search(head)
-        rewriter = Rewriter({name for name in map(database_in, file) if name}, source and source[1])
+        databases, tables = set(), set()
+        for line in file:
+            databases.add(name_in(DATABASE_STATEMENT, line))
+            tables.add(name_in(TABLE_STATEMENT, line))
+        rewriter = Rewriter(databases - {None}, tables, source and source[1])
         file.seek(0)
         with target.open('wb') as output:
             output.writelines(map(rewriter.rewritten, file))

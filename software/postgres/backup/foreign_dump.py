@@ -72,7 +72,7 @@ def prepared(lines):
                 unfinished += -1 if heading[2] else 1
             yield line
     if unfinished > 0:
-        raise Failure('The dump ends early. Make it again.')
+        raise Failure('The dump ends early: a heading "database dump" has no "database dump complete". Make it again.')
 
 
 def with_progress(lines, dump: DumpFile, upload: Path):

@@ -108,3 +108,24 @@ t.test('the folder of a backup is loaded with its exact values', async (t) => {
   t.equal(await query(live, exact), await query(shop, exact))
   t.equal(await query(live, 'SELECT COUNT(*) FROM db.posts'), '3', 'a database that the dump lacks stays')
 })
+
+t.test("a script may name its own database in any spelling, also where a table has the database's name", async (t) => {
+  writeFileSync(
+    upload,
+    `DROP SCHEMA IF EXISTS blog;
+CREATE SCHEMA blog;
+USE blog;
+CREATE TABLE blog (id int, note varchar(20) DEFAULT 'blog.blog');
+INSERT INTO blog (id) VALUES (7);
+CREATE VIEW bare AS SELECT blog.id, note
+  FROM blog.blog;
+CREATE VIEW quoted AS select \`blog\`.\`id\`, \`blog\`.\`blog\`.\`note\` from \`blog\`.\`blog\`;
+CREATE DEFINER=CURRENT_USER SQL SECURITY INVOKER VIEW broken AS SELECT * FROM missing;
+`,
+  )
+  const { status, stderr, warnings } = await load()
+  t.equal(status, 0, stderr)
+  t.equal(await query(asApp, 'SELECT * FROM bare; SELECT * FROM quoted'), '7\tblog.blog\n7\tblog.blog')
+  t.equal(await query(live, "SHOW DATABASES LIKE 'blog'"), '')
+  t.match(warnings[0], /^The view broken was not restored/)
+})
