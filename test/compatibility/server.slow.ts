@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { ApiCaller } from '#test/api-caller'
@@ -135,6 +135,18 @@ async function testUpgrade(t, released, flags) {
     const copy = await present.json('backup', 'clone', 'shop', `${first.id}`, 'copy')
     t.equal(await note(copy.connection.url), 'first')
     await present.json('destroy', 'copy', '--yes', '--wait')
+  })
+
+  await t.test('a service that has run since the old build restarts once, when it is given limits', async (t) => {
+    const [{ directory }] = blog.instances
+    const cgroups = () => {
+      const [{ pid }] = processesIn(directory).filter(({ command }) => command.includes('server.mjs'))
+      return readFileSync(`/proc/${pid}/cgroup`, 'utf8')
+    }
+    t.notMatch(cgroups(), /slappart\d+-services/)
+    await present.json('set', 'blog', '--owner', 'ann', '--processes', '64', '--wait')
+    t.match(cgroups(), /slappart\d+-services/)
+    t.equal(await curl(blog.connection.url), 'Hello, all')
   })
 
   await t.test('a switchover works, and the new group backs up', async (t) => {

@@ -149,7 +149,7 @@ export class Internet {
     return host.plugIn()
   }
 
-  /** Drops the packets that match a rule of nftables, as a provider's firewall does. Returns a function that ends that. */
+  /** Drops the packets that match, as a provider's firewall does. Returns a function that ends that. */
   async block(match) {
     const rules = `table inet provider { chain forward { type filter hook forward priority 0; ${match} drop; }; }`
     await output('sh', ['-c', 'cat | nft --file -'], { input: `${rules}\n` })

@@ -22,7 +22,7 @@ export async function allRoutes(): Promise<Route[]> {
   return JSON.parse(await runIp(['-4', '-json', 'route', 'show', 'table', 'all']))
 }
 
-/** Describes a route of the machine's own that overlaps the subnet. A VPN's routes for half the internet do not count. */
+/** Describes a route of the machine that overlaps the subnet. A VPN's routes for half the internet do not count. */
 export function findClash(subnet: string, routes: readonly Route[]): string | undefined {
   const [network, bits] = ipaddr.IPv4.parseCIDR(subnet)
   const clash = routes.find(({ dst, dev = '', metric }) => {

@@ -45,7 +45,7 @@ export function hostRecordIn(layout: NodeLayout): StateFile<HostRecord> {
   return new StateFile(layout.path('sandboxes', 'host.json'), 1)
 }
 
-/** Several nodes may share a machine, so what lies outside a node's folder is named after that folder, under any path. */
+/** Several nodes may share a machine, so what a node has outside its folder is named after that folder's inode. */
 function nameOf({ root }: NodeLayout): string {
   const { dev, ino } = statSync(root)
   return `slapstack-${md5(`${dev} ${ino}`).slice(0, 12)}`

@@ -116,7 +116,7 @@ export class Sandbox {
     }
   }
 
-  /** Measures the instance's files if that is due. It is due more often with a limit, and less often the longer it takes. */
+  /** Measures the instance's files if that is due, which it is more often with a limit on disk. */
   async measureDisk(signal: AbortSignal): Promise<void> {
     const start = performance.now()
     if (start < this.disk.dueAt || !this.limits) return
@@ -127,7 +127,7 @@ export class Sandbox {
     this.disk = { bytes: bytes ?? null, dueAt: start + pauseMs }
   }
 
-  /** Removes all that `prepare` has made. The instance must have no processes. Returns why some files stay, if any do. */
+  /** Removes all that `prepare` has made, once no process is left. Returns why some files stay, if any do. */
   async destroy(): Promise<string | undefined> {
     const { host, partition, limits } = this
     const { user } = this.tenant
