@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import t from 'tap'
 import { eventually, parentPidOf, processesIn, signal } from '#test/processes'
 import { ClusterApi, script } from '#test/release'
-import { scratch, writeFiles } from '#test/scratch'
+import { writeFiles } from '#test/scratch'
 import { round, startLoadedCluster } from './rounds.ts'
 
 const { cluster, load, injector } = await startLoadedCluster(t)
@@ -18,7 +18,8 @@ t.test('the cluster heals under load, and keeps all that it has acknowledged', a
 })
 
 t.test('a full disk ends no service, and one that dies meanwhile is started again', async (t) => {
-  const ticks = join(writeFiles(scratch(t), { ticks: '' }), 'ticks')
+  // The cluster's folder is not on the full disk, and is the only one in /tmp that a sandbox shows.
+  const ticks = join(writeFiles(cluster.directory, { ticks: '' }), 'ticks')
   chmodSync(ticks, 0o666)
   const talk = `while :; do seq 2000; echo >>"${ticks}"; sleep 0.05; done`
   const driver = new ClusterApi(t, cluster)
